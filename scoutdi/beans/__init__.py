@@ -1,0 +1,1 @@
+"""Planning beans, and building them as planned."""

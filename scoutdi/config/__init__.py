@@ -1,0 +1,1 @@
+"""Typed properties: declarations, sources and immutable snapshots."""

@@ -1,0 +1,1 @@
+"""What follows a call: run context, monitor, transaction and permissions."""

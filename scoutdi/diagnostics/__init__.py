@@ -1,0 +1,1 @@
+"""Errors, problems, locations, and how they are shown."""

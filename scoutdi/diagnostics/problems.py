@@ -1,0 +1,113 @@
+"""A problem: what is wrong, where, and what to do about it."""
+
+import difflib
+import unicodedata
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+Severity = Literal["error", "warning"]
+
+_EXCERPT_WIDTH = 120
+
+
+class Location(NamedTuple):
+    """A span in a file, counted from 1. Line 0 marks a source that is no file, such as a variable."""
+
+    file: str
+    line: int = 0
+    column: int = 1
+    length: int = 1
+
+    def __str__(self) -> str:
+        return f"{shown_path(self.file)}:{self.line}" if self.line else shown_path(self.file)
+
+
+@dataclass(frozen=True, slots=True)
+class Problem:
+    """One finding of a check. `code` is stable; the wording may improve."""
+
+    code: str
+    severity: Severity
+    file: str
+    line: int | None
+    column: int | None
+    message: str
+    hint: str
+    excerpt: str | None = field(default=None, repr=False, compare=False)
+    length: int = field(default=1, repr=False, compare=False)
+
+    def __str__(self) -> str:
+        place = f"{self.file}:{self.line}:{self.column}" if self.line else self.file
+        lines = [f"{self.severity}[{self.code}]: {self.message}", f"  --> {place}"]
+        if self.excerpt:
+            text, marks = _underline(self.excerpt, (self.column or 1) - 1, self.length)
+            number = f"{self.line:>2}"
+            lines += [f"{number} | {text}", f"{' ' * len(number)} | {marks}"]
+        lines.append(f"  hint: {self.hint}")
+        return "\n".join(map(_printable, lines))
+
+    def as_json(self) -> dict[str, object]:
+        names = ("code", "severity", "file", "line", "column", "message", "hint")
+        return {name: getattr(self, name) for name in names}
+
+
+def render_problems(problems: Sequence[Problem]) -> str:
+    errors = sum(problem.severity == "error" for problem in problems)
+    counts = [counted(errors, "error"), counted(len(problems) - errors, "warning")]
+    summary = ", ".join(count for count in counts if not count.startswith("0"))
+    return "\n\n".join([*map(str, problems), summary])
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number} {noun}" if number == 1 else f"{number} {noun}s"
+
+
+def quoted(names: Iterable[object], most: int = 12) -> str:
+    shown = [f"'{name}'" for name in names]
+    return ", ".join(shown[:most]) + (f" and {len(shown) - most} more" if len(shown) > most else "")
+
+
+def nearest(name: str, names: Iterable[str]) -> str | None:
+    """The name that was most likely meant, if any is close."""
+    by_folded = {other.casefold(): other for other in names}
+    close = difflib.get_close_matches(name.casefold()[:200], by_folded, n=1, cutoff=0.65)
+    return by_folded[close[0]] if close else None
+
+
+def suggest(name: str, names: Iterable[str], otherwise: str = "") -> str:
+    """A hint that gives the nearest name, else `otherwise`, else the names to choose from."""
+    names = list(names)
+    if close := nearest(name, names):
+        return f"did you mean '{close}'?"
+    return otherwise or (f"choose from {quoted(names, 30)}" if names else "remove it")
+
+
+def shown_path(file: str) -> str:
+    """The path from the working directory if it lies below it, which editors can open."""
+    try:
+        return str(Path(file).relative_to(Path.cwd()))
+    except (ValueError, OSError):
+        return file
+
+
+def _underline(text: str, start: int, length: int) -> tuple[str, str]:
+    text = text.replace("\t", " ").rstrip(" ")
+    start = min(start, len(text))
+    if start > _EXCERPT_WIDTH - 20:
+        text, start = "..." + text[start - 40 :], 43
+    if len(text) > _EXCERPT_WIDTH:
+        text = text[:_EXCERPT_WIDTH] + "..."
+    return text, " " * _width(text[:start]) + "^" * max(1, _width(text[start : start + length]))
+
+
+def _width(text: str) -> int:
+    return sum(2 if unicodedata.east_asian_width(char) in "WF" else 1 for char in text)
+
+
+def _printable(line: str) -> str:
+    """Users' text must not steer the terminal that shows it."""
+    if line.isprintable():
+        return line
+    return "".join("?" if unicodedata.category(char) in ("Cc", "Cs") else char for char in line)

@@ -1,0 +1,1 @@
+"""Observers, and the events that scoutdi fires."""

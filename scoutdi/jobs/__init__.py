@@ -1,0 +1,1 @@
+"""Schedules, the timer, the pool and semaphores."""

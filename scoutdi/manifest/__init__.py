@@ -1,0 +1,1 @@
+"""From files to one merged, validated manifest."""

@@ -1,0 +1,1 @@
+"""Watching files, and swapping in what they now say."""

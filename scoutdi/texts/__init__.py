@@ -1,0 +1,1 @@
+"""Translated texts: bundles, locales and placeholders."""

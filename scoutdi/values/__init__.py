@@ -1,0 +1,1 @@
+"""Written values with their positions, and their conversion to Python types."""
