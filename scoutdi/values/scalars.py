@@ -1,0 +1,179 @@
+"""Strict readers of single values. Each takes the written text, or a value that has the type already.
+
+Messages say "it" and never quote the value: only the caller knows whether that is a secret.
+"""
+
+import math
+import re
+from datetime import UTC, date, datetime, timedelta, tzinfo
+from decimal import Decimal, InvalidOperation
+
+from scoutdi.diagnostics.problems import suggest
+
+CURLY_QUOTES = "\u201c\u201d\u2018\u2019"
+NO_BREAK_SPACES = "\u00a0\u202f\u2007"
+
+_BOOLEANS = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(("false", "no", "off", "0"), False)
+_INTEGER = re.compile(r"[-+]?[0-9]{1,400}(_[0-9]{3}){0,100}")
+_PREFIXED_INTEGER = re.compile(r"0x[0-9a-fA-F]{1,400}|0o[0-7]{1,400}")
+_NUMBER = re.compile(r"[-+]?([0-9]+(_[0-9]{3})*(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]{1,3})?")
+_AMOUNT = r"([0-9]{1,20}(?:\.[0-9]{1,20})?|\.[0-9]{1,20})"
+_DURATION_PART = re.compile(rf"{_AMOUNT} *([a-z]+) *")
+_ISO_DURATION = re.compile(
+    rf"p(?=.)(?:{_AMOUNT}w)?(?:{_AMOUNT}d)?(?:t(?=.)(?:{_AMOUNT}h)?(?:{_AMOUNT}m)?(?:{_AMOUNT}s)?)?"
+)
+_SECONDS = {
+    unit: seconds
+    for units, seconds in {
+        "ms msec millisecond milliseconds": 0.001,
+        "s sec secs second seconds": 1,
+        "m min mins minute minutes": 60,
+        "h hr hrs hour hours": 3600,
+        "d day days": 86400,
+        "w week weeks": 604800,
+    }.items()
+    for unit in units.split()
+}
+_LOCAL_DATE = re.compile(r"[0-9]{1,2}[./-][0-9]{1,2}[./-][0-9]{2,4}")
+
+
+class BadValue(ValueError):
+    """A value that cannot be read as its type."""
+
+    def __init__(self, message: str, hint: str) -> None:
+        super().__init__(f"{message}; {hint}")
+        self.message = message
+        self.hint = hint
+
+
+def parse_bool(value: object) -> bool:
+    found = _BOOLEANS.get(_text(value).lower())
+    if found is None:
+        raise _refusal(value, "a boolean", "write true or false; yes/no, on/off and 1/0 work too")
+    return found
+
+
+def parse_int(value: object) -> int:
+    text = _text(value)
+    if _INTEGER.fullmatch(text):
+        return int(text)
+    if _PREFIXED_INTEGER.fullmatch(text):
+        return int(text, 0)
+    # `1.000` may be one or a thousand, so it is refused although it is a whole number.
+    whole = _NUMBER.fullmatch(text) and len(text) < 400 and not re.fullmatch(r"[-+]?\d{1,3}\.\d{3}", text)
+    if whole and (number := Decimal(text)) == int(number):
+        return int(number)
+    raise _refusal(value, "a whole number", "write digits only, such as 1500")
+
+
+def parse_float(value: object) -> float:
+    text = _text(value)
+    if text.lower() in (".inf", "+.inf", "-.inf", "inf", "-inf"):
+        return -math.inf if text[0] == "-" else math.inf
+    return float(parse_decimal(value))
+
+
+def parse_decimal(value: object) -> Decimal:
+    text = _text(value)
+    try:
+        if _PREFIXED_INTEGER.fullmatch(text):
+            return Decimal(int(text, 0))
+        if _NUMBER.fullmatch(text):
+            return Decimal(text)
+    except InvalidOperation:
+        pass
+    raise _refusal(value, "a number", "write it like 1500 or 1.5")
+
+
+def parse_duration(value: object) -> timedelta:
+    if isinstance(value, timedelta):
+        seconds: float | None = value.total_seconds()
+    else:
+        seconds = _seconds(_text(value).lower())
+    if seconds is None:
+        raise _refusal(value, "a duration", "write it like 250ms, 30s, 5 min, 1h30m, 2d or PT30S")
+    if seconds < 0:
+        raise BadValue("it is negative", "a duration is zero or more")
+    if seconds > 1000 * 365 * 86400:
+        raise BadValue("it is longer than 1,000 years", "write a shorter duration")
+    return value if isinstance(value, timedelta) else timedelta(seconds=seconds)
+
+
+def _seconds(text: str) -> float | None:
+    if _NUMBER.fullmatch(text):
+        return float(text)
+    if iso := _ISO_DURATION.fullmatch(text):
+        parts = zip(iso.groups("0"), "wdhms", strict=True)
+        return sum(float(amount) * _SECONDS[unit] for amount, unit in parts)
+    total, at = 0.0, 0
+    while (part := _DURATION_PART.match(text, at)) and part[2] in _SECONDS:
+        total, at = total + float(part[1]) * _SECONDS[part[2]], part.end()
+    return total if at == len(text) > 0 else None
+
+
+def parse_date(value: object) -> date:
+    try:
+        return date.fromisoformat(_text(value))
+    except ValueError:
+        raise _refusal(value, "a date", "write it as YYYY-MM-DD, such as 2027-04-03") from None
+
+
+def parse_datetime(value: object) -> datetime:
+    if isinstance(value, datetime):
+        return value
+    try:
+        return datetime.fromisoformat(_text(value).upper())
+    except ValueError:
+        hint = "write it as YYYY-MM-DD and a time, such as 2027-04-03T14:30:00+02:00"
+        raise _refusal(value, "a date and time", hint) from None
+
+
+def parse_zone(value: object) -> tzinfo:
+    if isinstance(value, tzinfo):
+        return value
+    name = _text(value)
+    if name.upper() == "UTC":
+        return UTC
+    import zoneinfo
+
+    try:
+        return zoneinfo.ZoneInfo(name)
+    except (LookupError, ValueError, OSError):
+        hint = suggest(name, zoneinfo.available_timezones(), "use an IANA name, such as Europe/Zurich")
+        raise BadValue("it is not a time zone", hint) from None
+
+
+def format_duration(duration: timedelta) -> str:
+    """The shortest text that `parse_duration` reads back."""
+    rest, text = duration, ""
+    for unit in ("d", "h", "m", "s"):
+        amount, rest = divmod(rest, timedelta(seconds=_SECONDS[unit]))
+        text += f"{amount}{unit}" if amount else ""
+    if rest:
+        text += f"{rest.microseconds / 1000:g}ms"
+    return text or "0s"
+
+
+def _text(value: object) -> str:
+    return str(value).strip(" \t\r\n")
+
+
+def _refusal(value: object, expected: str, hint: str) -> BadValue:
+    """Names the cause where it is one that the eye passes over."""
+    text, message = _text(value), f"it is not {expected}"
+    if not text:
+        message += ", but empty"
+    elif any(char in NO_BREAK_SPACES for char in text):
+        message, hint = f"{message}: it holds a no-break space", "delete it, or type an ordinary space"
+    elif text[0] in CURLY_QUOTES:
+        message, hint = f"{message}: it is in curly quotes", "remove the quotes"
+    elif text[0] in "\"'":
+        message, hint = f"{message}: its quotes are part of the value here", "remove the quotes"
+    elif _LOCAL_DATE.match(text) and "date" in expected:
+        message += ": the order of day and month is ambiguous"
+    elif re.match(r"[-+]?[0-9.]+,[0-9]", text):
+        message += ": a comma is ambiguous in a number"
+        hint = "use a point for decimals, and no thousands separator"
+    elif " #" in text:
+        message, hint = f"{message}: the # comment is part of the value here", "give the comment its own line"
+    return BadValue(message, hint)
