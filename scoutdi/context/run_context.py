@@ -1,0 +1,129 @@
+"""The run context: on whose behalf code runs, and whether it should stop."""
+
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from contextvars import ContextVar, Token
+from dataclasses import dataclass, field
+from types import TracebackType
+from typing import Any, TypedDict, Unpack
+
+from scoutdi.context.monitor import RunMonitor
+from scoutdi.diagnostics.secrets import scrub
+from scoutdi.runtime.clock import Clock
+
+_NOTE = "Run context: "
+
+
+class ContextChanges(TypedDict, total=False):
+    """What a copy changes. A key that is left out is inherited, and `None` clears it."""
+
+    subject: Any
+    roles: Iterable[str] | None
+    locale: str | None
+    correlation_id: str | None
+    properties: Mapping[str, Any] | None
+
+
+@dataclass(slots=True, eq=False)
+class RunContext:
+    """What follows a call into the jobs and tasks that it starts."""
+
+    subject: Any = None
+    roles: frozenset[str] = frozenset()
+    locale: str | None = None
+    correlation_id: str | None = None
+    properties: dict[str, Any] = field(default_factory=dict, repr=False)
+    monitor: RunMonitor = field(default_factory=RunMonitor)
+    job_name: str | None = None
+
+
+CURRENT: ContextVar[RunContext | None] = ContextVar("scoutdi.run_context", default=None)
+
+
+def current_context() -> RunContext:
+    """The run context of the caller; outside any, an empty one."""
+    return CURRENT.get() or RunContext()
+
+
+def copy_context(
+    source: RunContext | None, clock: Clock, changes: ContextChanges | None = None, *, detached: bool = False
+) -> RunContext:
+    """A copy with its own monitor, which is a child of the source's unless `detached`."""
+    if source is None:
+        context = RunContext(None, frozenset(), None, None, {}, RunMonitor(clock))
+    else:
+        context = RunContext(
+            source.subject,
+            source.roles,
+            source.locale,
+            source.correlation_id,
+            source.properties.copy(),
+            RunMonitor(clock, None if detached else source.monitor),
+            source.job_name,
+        )
+    if changes:
+        context.subject = changes.get("subject", context.subject)
+        context.locale = changes.get("locale", context.locale)
+        context.correlation_id = changes.get("correlation_id", context.correlation_id)
+        roles = changes.get("roles", context.roles)
+        context.roles = frozenset([roles] if isinstance(roles, str) else roles or ())
+        properties = changes.get("properties", {})
+        context.properties = {} if properties is None else {**context.properties, **properties}
+    return context
+
+
+def add_context_note(error: BaseException, context: RunContext) -> None:
+    """Say in the traceback where the error arose. The innermost context that has facts wins."""
+    # An error that takes no note, or a subject that cannot be shown, must not hide the error.
+    with suppress(Exception):
+        if any(note.startswith(_NOTE) for note in getattr(error, "__notes__", ())):
+            return
+        facts = {
+            "job": context.job_name,
+            "correlation id": context.correlation_id,
+            "subject": context.subject,
+            "locale": context.locale,
+        }
+        if told := [f"{label} '{value}'" for label, value in facts.items() if value is not None]:
+            error.add_note(scrub(_NOTE + ", ".join(told)))
+
+
+class ContextBlock:
+    """Makes a copy of the current run context current, for a `with` or `async with` block."""
+
+    __slots__ = ("_changes", "_clock", "_entered")
+
+    def __init__(self, clock: Clock, changes: ContextChanges) -> None:
+        self._clock = clock
+        self._changes = changes
+        self._entered: list[tuple[RunContext, Token[RunContext | None]]] = []
+
+    def __enter__(self) -> RunContext:
+        context = copy_context(CURRENT.get(), self._clock, self._changes)
+        self._entered.append((context, CURRENT.set(context)))
+        return context
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        context, token = self._entered.pop()
+        # Web frameworks may run the two halves of a generator in different copies of the variables.
+        with suppress(ValueError):
+            CURRENT.reset(token)
+        if isinstance(error, Exception):
+            add_context_note(error, context)
+
+    async def __aenter__(self) -> RunContext:
+        return self.__enter__()
+
+    async def __aexit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        self.__exit__(kind, error, trace)
+
+
+def enter_context(clock: Clock, **changes: Unpack[ContextChanges]) -> ContextBlock:
+    """A block with a changed copy of the current run context. `properties` add to the inherited ones."""
+    if unknown := changes.keys() - ContextChanges.__optional_keys__:
+        raise TypeError(f"context() got an unexpected keyword argument '{min(unknown)}'")
+    return ContextBlock(clock, changes)

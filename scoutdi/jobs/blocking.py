@@ -1,0 +1,140 @@
+"""Waiting inside a job without keeping other jobs from running."""
+
+import asyncio
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+
+from scoutdi.context.run_context import current_context
+from scoutdi.diagnostics.errors import EventLoopError
+from scoutdi.jobs.job import JobState
+from scoutdi.jobs.run import CURRENT_RUN, Run
+from scoutdi.runtime.clock import SYSTEM_CLOCK, Duration, Signal
+
+
+class BlockingCondition:
+    """Holds whoever waits on it until it is released.
+
+    A job gives up its permit while it waits, and queues for it again before it goes on.
+    """
+
+    def __init__(self, blocking: bool = True) -> None:
+        self._blocking = blocking
+        self._lock = threading.Lock()
+        self._waiters: dict[Signal, None] = {}
+        self._releases = 0
+
+    @property
+    def blocking(self) -> bool:
+        return self._blocking
+
+    def block(self) -> None:
+        """Hold those who wait from now on."""
+        with self._lock:
+            self._blocking = True
+
+    def release(self) -> None:
+        """Let all who wait go on, and hold nobody until `block` is called."""
+        with self._lock:
+            self._blocking = False
+            self._releases += 1
+            for signal in self._waiters:
+                signal.set()
+
+    def wait(self, timeout: Duration | None = None) -> bool:
+        """Returns False if `timeout` passed first, and raises `JobCancelledError` if cancelled."""
+        releases, run = self._releases, _executing_run()
+        if not self._blocking:
+            return True
+        if run and asyncio._get_running_loop() and run.work.is_async:
+            raise EventLoopError("wait() would block the event loop. Use 'await condition.wait_async()'.")
+        # The job that releases the condition, or has the permit, may itself be waiting for a thread.
+        on_pool = run and not run.work.is_async
+        with run.job._scheduler.runner.pool.standing_aside() if run and on_pool else nullcontext():
+            try:
+                with _blocked(run), self._waiting(releases, timeout) as signal:
+                    signal.wait()
+                return self._releases > releases
+            finally:
+                with _queued_for_permit(run) as signal:
+                    signal.wait()
+
+    async def wait_async(self, timeout: Duration | None = None) -> bool:
+        """`wait` for coroutines."""
+        releases, run = self._releases, _executing_run()
+        if not self._blocking:
+            return True
+        try:
+            with _blocked(run), self._waiting(releases, timeout) as signal:
+                await signal.wait_async()
+            return self._releases > releases
+        finally:
+            with _queued_for_permit(run) as signal:
+                await signal.wait_async()
+
+    @contextmanager
+    def _waiting(self, releases: int, timeout: Duration | None) -> Iterator[Signal]:
+        with current_context().monitor._interruptible(timeout) as signal:
+            with self._lock:
+                self._waiters[signal] = None
+                if self._releases > releases or not self._blocking:
+                    signal.set()
+            try:
+                yield signal
+            finally:
+                with self._lock:
+                    del self._waiters[signal]
+
+
+def _executing_run() -> Run | None:
+    run = CURRENT_RUN.get()
+    return run if run and run.is_executing else None
+
+
+@contextmanager
+def _blocked(run: Run | None) -> Iterator[None]:
+    if run is None:
+        yield
+        return
+    with run.job._scheduler.guard:
+        run.blocked += 1
+        run.job._enter(JobState.BLOCKED)
+        # If an earlier wait of this run is queued for the permit, it keeps its place.
+        if run.semaphore and not run.semaphore._is_queued(run):
+            run.semaphore._leave(run)
+    try:
+        yield
+    finally:
+        with run.job._scheduler.guard:
+            run.blocked -= 1
+
+
+@contextmanager
+def _queued_for_permit(run: Run | None) -> Iterator[Signal]:
+    """A signal for when the run may go on. A cancelled run unwinds without its permit."""
+    is_unwinding = isinstance(sys.exception(), asyncio.CancelledError)
+    if run is None or run.context is None or (is_unwinding and run.context.monitor.cancelled):
+        yield _passed()
+        return
+    job, monitor = run.job, run.context.monitor
+
+    def go_on() -> None:
+        job._enter(JobState.BLOCKED if run.blocked else JobState.RUNNING)
+        signal.set()
+
+    with monitor._interruptible(None) as signal:
+        with job._scheduler.guard:
+            if not run.is_executing or monitor.cancelled:
+                signal.set()
+            elif run.semaphore is None or run.semaphore._request(run, go_on):
+                go_on()
+            else:
+                job._enter(JobState.WAITING_FOR_PERMIT)
+        yield signal
+
+
+def _passed() -> Signal:
+    signal = SYSTEM_CLOCK.signal()
+    signal.set()
+    return signal

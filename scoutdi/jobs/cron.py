@@ -1,0 +1,153 @@
+"""When a cron expression fires, in a zone whose clocks may change."""
+
+import threading
+from collections.abc import Iterable
+from datetime import MAXYEAR, UTC, date, datetime, time, timedelta, tzinfo
+from functools import lru_cache
+from typing import TYPE_CHECKING
+
+from scoutdi.jobs.cron_fields import CronFields, parse_cron
+from scoutdi.values.scalars import BadValue, parse_zone
+
+if TYPE_CHECKING:
+    from croniter import croniter
+
+_SECOND = timedelta(seconds=1)
+# Every kind of year, by its length and first weekday, comes up within this many.
+_CALENDAR_CYCLE = 40
+_ANY_DAY = date(2001, 1, 1)
+_croniter_lock = threading.Lock()
+
+
+class Cron:
+    """A Unix (5 fields, or `@daily` and its kin) or Quartz (6 or 7 fields) cron schedule.
+
+    A malformed expression or an unknown zone raises `ValueError`.
+    """
+
+    __slots__ = ("_fields", "expression", "timezone")
+
+    def __init__(self, expr: str, timezone: str | tzinfo = "UTC") -> None:
+        self._fields = parse_cron(expr)
+        self.expression = " ".join(expr.split())
+        try:
+            self.timezone = parse_zone(timezone)
+        except BadValue as bad:
+            raise ValueError(f"'{timezone}' is not a time zone; {bad.hint}") from None
+
+    def next_after(self, moment: datetime) -> datetime | None:
+        """The first firing strictly after `moment`, in the schedule's zone, or None if there is none."""
+        if moment.utcoffset() is None:
+            raise ValueError("next_after needs an aware datetime, such as datetime.now(UTC)")
+        try:
+            return _next_firing(self._fields, self.timezone, moment.astimezone(UTC).replace(microsecond=0))
+        except OverflowError:  # past the year 9999
+            return None
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Cron):
+            return NotImplemented
+        return (self.expression, self.timezone) == (other.expression, other.timezone)
+
+    def __hash__(self) -> int:
+        return hash(self.expression)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Cron, (self.expression, self.timezone)
+
+    def __str__(self) -> str:
+        return self.expression
+
+    def __repr__(self) -> str:
+        return f"Cron({self.expression!r}, timezone={str(self.timezone)!r})"
+
+
+# Cached, as jobs that are due together all ask the same question at the same moment.
+@lru_cache(maxsize=256)
+def _next_firing(fields: CronFields, zone: tzinfo, moment: datetime) -> datetime | None:
+    follows_elapsed_time = len(fields.hours) == 24
+    wall = moment.astimezone(zone).replace(tzinfo=None, fold=0)
+    found: list[datetime] = []
+
+    early, late = _instants(wall, zone)
+    if follows_elapsed_time and moment == early < late:
+        # The clocks are about to go back, so wall times that have passed will come again.
+        again = _next_wall_time(fields, wall - (late - early))
+        if again and again <= wall and (second_pass := _instants(again, zone)[1]) > moment:
+            found.append(second_pass)
+
+    while match := _next_wall_time(fields, wall):
+        early, late = _instants(match, zone)
+        if early > late:  # in a gap
+            passes = [] if follows_elapsed_time else [_end_of_gap(late, early, zone)]
+        else:
+            passes = [early, late] if follows_elapsed_time else [early]
+        if ahead := [instant for instant in passes if instant > moment]:
+            found.append(ahead[0])
+            break
+        wall = match
+    return min(found).astimezone(zone) if found else None
+
+
+def _instants(wall: datetime, zone: tzinfo) -> tuple[datetime, datetime]:
+    """The wall time read with the offset from before a clock change, and from after it."""
+    return wall.replace(tzinfo=zone).astimezone(UTC), wall.replace(tzinfo=zone, fold=1).astimezone(UTC)
+
+
+def _end_of_gap(before: datetime, after: datetime, zone: tzinfo) -> datetime:
+    new_offset = after.astimezone(zone).utcoffset()
+    while after - before > _SECOND:
+        middle = before + (after - before) // _SECOND // 2 * _SECOND
+        if middle.astimezone(zone).utcoffset() == new_offset:
+            after = middle
+        else:
+            before = middle
+    return after
+
+
+def _next_wall_time(fields: CronFields, after: datetime) -> datetime | None:
+    """The next match on a calendar without clock changes.
+
+    croniter finds the time of day. Its day rules differ from Quartz's, so the days are ours.
+    """
+    day = _first_day_from(fields, after.date())
+    if day == after.date():
+        if later := _later_that_day(fields, after.time()):
+            return datetime.combine(day, later)
+        day = _first_day_from(fields, day + timedelta(days=1))
+    if day is None:
+        return None
+    return datetime.combine(day, time(fields.hours[0], fields.minutes[0], fields.seconds[0]))
+
+
+@lru_cache(maxsize=2048)
+def _first_day_from(fields: CronFields, start: date) -> date | None:
+    years: Iterable[int] = fields.years or range(start.year, min(start.year + _CALENDAR_CYCLE, MAXYEAR) + 1)
+    for year in years:
+        for month in fields.months:
+            if (year, month) >= (start.year, start.month):
+                days = (date(year, month, day) for day in fields.days_in(year, month))
+                if first := min((day for day in days if day >= start), default=None):
+                    return first
+    return None
+
+
+def _later_that_day(fields: CronFields, after: time) -> time | None:
+    if after >= time(fields.hours[-1], fields.minutes[-1], fields.seconds[-1]):
+        return None
+    with _croniter_lock:  # a croniter remembers its position
+        times = _times_of_day(fields)
+        times.set_current(datetime.combine(_ANY_DAY, after))
+        return times.get_next(datetime).time()
+
+
+@lru_cache(maxsize=2048)
+def _times_of_day(fields: CronFields) -> "croniter":
+    from croniter import croniter
+
+    # Plain lists, since croniter reads some ranges in its own way: `9-9` is every hour to it.
+    def listed(values: tuple[int, ...], every: int) -> str:
+        return "*" if len(values) == every else ",".join(map(str, values))
+
+    minutes, hours, seconds = listed(fields.minutes, 60), listed(fields.hours, 24), listed(fields.seconds, 60)
+    return croniter(f"{minutes} {hours} * * * {seconds}")

@@ -1,0 +1,65 @@
+"""The one lock of the job engine, which keeps users' code outside."""
+
+import threading
+import time
+from collections.abc import Callable
+
+from scoutdi.diagnostics.secrets import get_logger
+
+_RETRY_SECONDS = 0.0001
+
+_log = get_logger("scoutdi.jobs")
+
+
+class _Thread(threading.local):
+    calling_out = 0
+
+
+_thread = _Thread()
+
+
+class Guard:
+    """A lock that makes the calls put off with `later` once it is released."""
+
+    __slots__ = ("_later", "_lock")
+
+    def __init__(self) -> None:
+        # Re-entrant only so that a finalizer or a signal handler that calls in cannot hang its thread.
+        self._lock = threading.RLock()
+        self._later: list[Callable[[], object]] = []
+
+    def __enter__(self) -> None:
+        # A thread that blocks on a lock gets it while it lacks the GIL. The others then queue up
+        # behind it, and from there on each use of the lock costs a thread switch.
+        while not self._lock.acquire(False):
+            time.sleep(_RETRY_SECONDS)
+
+    def __exit__(self, kind: object, error: object, trace: object) -> None:
+        if not self._later:
+            self._lock.release()
+            return
+        calls, self._later = self._later, []
+        self._lock.release()
+        _thread.calling_out += 1
+        try:
+            for call in calls:
+                call_logged(call)
+        finally:
+            _thread.calling_out -= 1
+
+    def later(self, call: Callable[[], object]) -> None:
+        self._later.append(call)
+
+
+def is_calling_out() -> bool:
+    """Whether this thread is inside an observer or a callback, with others perhaps queued behind it."""
+    return _thread.calling_out > 0
+
+
+def call_logged(call: Callable[..., object], *args: object) -> None:
+    try:
+        call(*args)
+    except KeyboardInterrupt:
+        raise
+    except BaseException:
+        _log.exception("A job's observer or callback failed")

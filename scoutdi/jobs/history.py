@@ -1,0 +1,46 @@
+"""A short memory of the runs of named jobs."""
+
+from collections import deque
+from datetime import datetime
+from typing import Literal, NamedTuple
+
+Outcome = Literal["succeeded", "failed", "cancelled"]
+
+_RUNS_PER_JOB = 20
+_JOBS = 200
+
+
+class RunRecord(NamedTuple):
+    """Plain data, which holds on to no job, result or exception."""
+
+    name: str
+    scheduled_at: datetime
+    started_at: datetime | None
+    ended_at: datetime
+    attempts: int
+    outcome: Outcome
+    error: str | None
+    correlation_id: str | None
+
+
+class History:
+    """Bounded for each name, so that a busy job does not crowd out a nightly one. Used under the guard."""
+
+    def __init__(self) -> None:
+        self._runs: dict[str, deque[RunRecord]] = {}
+        self._kept: set[str] = set()
+
+    def keep(self, name: str) -> None:
+        """Never forget this job in favour of others."""
+        self._kept.add(name)
+
+    def add(self, record: RunRecord) -> None:
+        runs = self._runs.pop(record.name, None) or deque(maxlen=_RUNS_PER_JOB)
+        runs.append(record)
+        self._runs[record.name] = runs
+        if len(self._runs) > _JOBS + len(self._kept):
+            del self._runs[next(name for name in self._runs if name not in self._kept)]
+
+    def newest_first(self) -> list[RunRecord]:
+        records = [record for runs in self._runs.values() for record in runs]
+        return sorted(records, key=lambda record: record.ended_at)[::-1]

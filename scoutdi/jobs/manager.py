@@ -1,0 +1,158 @@
+"""`app.jobs`: scheduling, finding and steering jobs."""
+
+import time
+from collections.abc import Callable, Iterable, Mapping
+from datetime import timedelta
+from functools import partial
+from typing import Any, TypedDict, Unpack
+
+from scoutdi.diagnostics.errors import ScoutError
+from scoutdi.diagnostics.problems import suggest
+from scoutdi.jobs.host import JobHost
+from scoutdi.jobs.job import Job, JobState
+from scoutdi.jobs.run import CURRENT_RUN
+from scoutdi.jobs.scheduler import Scheduler
+from scoutdi.jobs.semaphore import JobSemaphore
+from scoutdi.jobs.spec import JobSpec, make_spec
+from scoutdi.runtime.clock import Clock
+from scoutdi.runtime.loop import AppLoop
+from scoutdi.values.scalars import parse_zone
+
+
+class Selection(TypedDict, total=False):
+    """With `name`, what selects a job: it has to meet all that is given."""
+
+    hint: str | None
+    state: JobState | str | Iterable[JobState | str] | None
+    where: Callable[[Job], object] | None
+
+
+class UnknownNameError(ScoutError, KeyError):
+    """The manifest declares no job or semaphore of this name."""
+
+    def __init__(self, kind: str, name: str, names: Iterable[str]) -> None:
+        hint = suggest(name, names) if names else f"declare it under the manifest's '{kind}s'"
+        super().__init__(f"no {kind} is called '{name}'; {hint}")
+        self.name = name
+
+    def __str__(self) -> str:
+        return str(self.args[0])  # KeyError would put it in quotes
+
+
+class JobManager:
+    """Runs callables on a pool of threads, and coroutines on the app's event loop, now or on a schedule."""
+
+    def __init__(
+        self,
+        host: JobHost,
+        clock: Clock,
+        loop: AppLoop,
+        *,
+        threads: int,
+        stop_timeout: timedelta,
+        semaphores: Mapping[str, int],
+        timezone: str,
+    ) -> None:
+        self._scheduler = Scheduler(
+            host, clock, loop, threads=threads, stop_timeout=stop_timeout, semaphores=semaphores
+        )
+        self._timezone = timezone
+        self._no_keys = JobSpec(timezone=parse_zone(timezone))
+
+    def schedule(self, fn: Callable[..., Any] | str, /, name: str | None = None, **keys: Any) -> Job:
+        """Schedule `fn` by the manifest's job keys; with none, to run once, now.
+
+        Wrong keys raise a `ValueError` that names them all.
+        """
+        if not callable(fn) and not isinstance(fn, str):
+            raise TypeError(
+                f"schedule() needs a callable, not a {type(fn).__name__}; pass it without calling it"
+            )
+        scheduler, spec = self._scheduler, self._no_keys
+        if name or keys:
+            if isinstance(keys.get("semaphore"), JobSemaphore):
+                keys["semaphore"] = keys["semaphore"].name
+            spec = make_spec(
+                name or "",
+                keys,
+                timezone=self._timezone,
+                semaphores=scheduler.semaphores,
+                now=scheduler.clock.now(),
+            )
+        return scheduler.submit(spec, scheduler.host.prepare(fn, spec), name or _name_of(fn))
+
+    def run(self, name: str) -> Job:
+        """Run a declared job once, now; or as soon as its run in flight has ended."""
+        declared = self._scheduler.declared
+        if name not in declared:
+            raise UnknownNameError("job", name, list(declared))
+        return self._scheduler.run_once(declared[name].spec, declared[name].work)
+
+    def find(self, name: str | None = None, **selection: Unpack[Selection]) -> list[Job]:
+        """The selected jobs, oldest first. Finished jobs are forgotten."""
+        if unknown := selection.keys() - Selection.__optional_keys__:
+            raise TypeError(f"jobs are selected by name, hint, state or where, not by '{min(unknown)}'")
+        hint, state, where = selection.get("hint"), selection.get("state"), selection.get("where")
+        states = None if state is None else _states(state)
+        return [
+            job
+            for job in self._scheduler.jobs()
+            if (name is None or job.name == name)
+            and (hint is None or hint in job.hints)
+            and (states is None or job.state in states)
+            and (where is None or where(job))
+        ]
+
+    def cancel(self, name: str | None = None, **selection: Unpack[Selection]) -> int:
+        """Cancel the selected jobs. Returns how many that were not yet done."""
+        return self._scheduler.cancel(self.find(name, **selection))
+
+    def wait(
+        self, name: str | None = None, *, timeout: float | None = None, **selection: Unpack[Selection]
+    ) -> bool:
+        """Wait until the jobs selected now, but for the caller's own, are finished. False on timeout."""
+        own = CURRENT_RUN.get()
+        deadline = None if timeout is None else time.monotonic() + timeout
+        return all(
+            job.wait_finished(None if deadline is None else max(0, deadline - time.monotonic()))
+            for job in self.find(name, **selection)
+            if not (own and job is own.job)
+        )
+
+    def pause(self, name: str | None = None, **selection: Unpack[Selection]) -> int:
+        """Hold the selected schedules; with no selection, all, new ones too. Runs in flight go on."""
+        return self._set_paused(True, name, selection)
+
+    def resume(self, name: str | None = None, **selection: Unpack[Selection]) -> int:
+        """Let schedules go on. What they missed is made up as their `misfire` says."""
+        return self._set_paused(False, name, selection)
+
+    def semaphore(self, name: str) -> JobSemaphore:
+        """One of the manifest's `semaphores`."""
+        semaphores = self._scheduler.semaphores
+        if name not in semaphores:
+            raise UnknownNameError("semaphore", name, list(semaphores))
+        return semaphores[name]
+
+    def _set_paused(self, paused: bool, name: str | None, selection: Selection) -> int:
+        jobs = self.find(name, **selection)
+        everything = name is None and all(value is None for value in selection.values())
+        return self._scheduler.set_paused(paused, None if everything else jobs)
+
+
+def scheduler_of(manager: JobManager) -> Scheduler:
+    """The lifecycle behind a manager, which is the app's business and not its users'."""
+    return manager._scheduler
+
+
+def _states(state: JobState | str | Iterable[JobState | str]) -> set[JobState]:
+    states = [state] if isinstance(state, JobState | str) else state
+    return {JobState(one.upper()) if isinstance(one, str) else one for one in states}
+
+
+def _name_of(target: object) -> str:
+    while isinstance(target, partial):
+        target = target.func
+    if isinstance(target, str):
+        return target
+    return getattr(target, "__name__", None) or type(target).__name__

@@ -1,0 +1,123 @@
+"""Worker threads that start on demand, end when idle, and never keep the process alive."""
+
+import itertools
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Generic, TypeVar
+
+from scoutdi.diagnostics.secrets import get_logger
+from scoutdi.runtime.clock import Clock, Signal
+
+T = TypeVar("T")
+
+_IDLE_SECONDS = 60.0
+
+_log = get_logger("scoutdi.jobs")
+
+
+class Pool(Generic[T]):
+    """Calls `handle` for each item, in order of submission.
+
+    Only one worker is woken at a time, and it wakes the next if it leaves work behind. So a burst
+    of short jobs costs few thread switches, while slow ones soon have a thread each.
+    """
+
+    def __init__(self, handle: Callable[[T], None], size: int, clock: Clock, name: str) -> None:
+        self._handle, self._size, self._clock = handle, size, clock
+        self._names = (f"{name}-{number}" for number in itertools.count(1))
+        self._queue: deque[T] = deque()
+        self._lock = threading.Lock()
+        self._threads: set[threading.Thread] = set()
+        self._retired: list[threading.Thread] = []
+        self._idle: dict[Signal, None] = {}
+        self._waking = False
+        self._closed = False
+
+    def submit(self, item: T) -> None:
+        self._queue.append(item)
+        if not self._waking:
+            self._wake_one()
+
+    @contextmanager
+    def standing_aside(self) -> Iterator[None]:
+        """Let another thread work while this one waits, perhaps for an item that is still queued."""
+        with self._lock:
+            self._size += 1
+        self._wake_one()
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._size -= 1
+
+    def open(self) -> None:
+        self._closed = False
+
+    def close(self) -> list[threading.Thread]:
+        """Have each thread end once it finds no work. Returns them for joining."""
+        with self._lock:
+            self._closed = True
+            for signal in self._idle:
+                signal.set()
+            return [*self._threads, *self._retired]
+
+    def _wake_one(self) -> None:
+        with self._lock:
+            if self._waking or not self._queue or len(self._threads) - len(self._idle) >= self._size:
+                return
+            self._waking = True
+            if self._idle:
+                self._idle.popitem()[0].set()  # the newest, so that spare threads run out their time
+                return
+            try:
+                self._threads.add(self._clock.spawn(self._serve, next(self._names)))
+            except RuntimeError as error:
+                self._waking = False
+                _log.error("Jobs have to wait, as no further thread can be started: %s", error)
+
+    def _serve(self) -> None:
+        with self._lock:
+            self._waking = False
+        while True:
+            self._drain()
+            if not self._rest():
+                return
+
+    def _drain(self) -> None:
+        queue, threads, idle = self._queue, self._threads, self._idle
+        while len(threads) - len(idle) <= self._size:
+            try:
+                item = queue.popleft()
+            except IndexError:
+                return
+            if queue and not self._waking and len(threads) - len(idle) < self._size:
+                self._wake_one()
+            try:
+                self._handle(item)
+            except BaseException:
+                _log.exception("A job's worker met an error outside the job")
+
+    def _rest(self) -> bool:
+        """Wait for more work. Returns False if this thread is to end instead."""
+        signal = self._clock.signal()
+        with self._lock:
+            if self._queue and len(self._threads) - len(self._idle) <= self._size:
+                return True
+            if self._closed or len(self._threads) > self._size:
+                return self._retire()
+            self._idle[signal] = None
+        signal.wait(_IDLE_SECONDS)
+        with self._lock:
+            if signal not in self._idle:
+                self._waking = False
+                return True
+            del self._idle[signal]
+            return self._retire()
+
+    def _retire(self) -> bool:
+        thread = threading.current_thread()
+        self._threads.remove(thread)
+        self._retired = [*filter(threading.Thread.is_alive, self._retired), thread]
+        return False

@@ -1,0 +1,335 @@
+"""The engine behind `app.jobs`: which jobs there are, when each fires, and how it all starts and stops."""
+
+import threading
+import time
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from functools import partial
+
+from scoutdi.context.exception_handler import describe_error
+from scoutdi.context.run_context import CURRENT, copy_context
+from scoutdi.diagnostics.errors import JobCancelledError
+from scoutdi.diagnostics.problems import quoted
+from scoutdi.diagnostics.secrets import get_logger, scrub
+from scoutdi.jobs.guard import Guard
+from scoutdi.jobs.history import History, Outcome, RunRecord
+from scoutdi.jobs.host import JobHost, Work
+from scoutdi.jobs.job import Job, JobState
+from scoutdi.jobs.run import CURRENT_RUN, Run, firing_key
+from scoutdi.jobs.runner import Runner
+from scoutdi.jobs.schedule import Schedule
+from scoutdi.jobs.semaphore import JobSemaphore
+from scoutdi.jobs.spec import JobSpec
+from scoutdi.jobs.timer import Timer
+from scoutdi.runtime.clock import Clock
+from scoutdi.runtime.loop import AppLoop
+
+_UNWIND_SECONDS = 1.0  # for cancelled jobs to return, before they count as stuck
+_POLL_SECONDS = 0.02
+_LONGEST_ERROR = 2000
+
+_log = get_logger("scoutdi.jobs")
+
+
+@dataclass(slots=True)
+class Declaration:
+    """A job of the manifest. All its runs, scheduled or by hand, pass through the one permit of `lane`."""
+
+    spec: JobSpec
+    work: Work
+    lane: JobSemaphore
+    job: Job | None = None
+
+
+class Scheduler:
+    """The app's side of the engine. Users get the `JobManager` in front of it."""
+
+    def __init__(
+        self,
+        host: JobHost,
+        clock: Clock,
+        loop: AppLoop,
+        *,
+        threads: int,
+        stop_timeout: timedelta,
+        semaphores: Mapping[str, int],
+    ) -> None:
+        self.host, self.clock, self.loop = host, clock, loop
+        self.guard = guard = Guard()
+        self.semaphores = {name: JobSemaphore(name, permits, guard) for name, permits in semaphores.items()}
+        self.declared: dict[str, Declaration] = {}
+        self._timer = Timer(clock, guard)
+        self.runner = Runner(host, clock, loop, guard, self._timer, threads, self.semaphores, self._run_ended)
+        self._stop_timeout = stop_timeout
+        self._history = History()
+        self._unfinished: dict[Job, None] = {}
+        self._accepting = self._begun = self._all_paused = False
+
+    def start(self) -> None:
+        """Accept jobs. No thread starts until one is needed."""
+        with self.guard:
+            self._accepting, self._all_paused = True, False
+            self.runner.open()
+
+    def declare(self, spec: JobSpec, work: Work) -> None:
+        """Register a job of the manifest, or take its new keys after a reload."""
+        with self.guard:
+            if (declared := self.declared.get(spec.name)) is None:
+                lane = JobSemaphore(spec.name, 1, self.guard)
+                declared = self.declared[spec.name] = Declaration(spec, work, lane)
+                self._history.keep(spec.name)
+            declared.spec, declared.work = spec, work
+            if self._begun:
+                self._follow(declared)
+
+    def reschedule(self, spec: JobSpec, work: Work) -> None:
+        """Go on by new keys. A run in flight ends by its old ones, and the change itself causes no run."""
+        self.declare(spec, work)
+
+    def begin(self, *, paused: bool = False) -> None:
+        """Start the schedules of the declared jobs."""
+        with self.guard:
+            if self._accepting and not self._begun:
+                self._begun = True
+                if paused:
+                    self._all_paused = True
+                for declared in self.declared.values():
+                    self._follow(declared)
+
+    def stop(self) -> list[str]:
+        """Let runs end within `stop_timeout`, then cancel them. Returns the names of those that are stuck.
+
+        The job that calls this is neither waited for nor cancelled.
+        """
+        own = CURRENT_RUN.get()
+        with self.guard:
+            self._accepting = self._begun = self.runner.retries = False
+            for declared in self.declared.values():
+                declared.job = None
+            # Newest first, so that a freed permit is not handed to a job that is about to be cancelled.
+            for job in reversed([job for job in self._unfinished if not (job._run and job._run.is_admitted)]):
+                self._cancel(job, "was cancelled, as the app is stopping")
+            others = [job for job in self._unfinished if not (own and job is own.job)]
+        try:
+            self._await_finished(others, self._stop_timeout.total_seconds())
+        finally:
+            self.cancel(others, "was cancelled, as the app is stopping")
+            stuck = [job.name for job in self._await_finished(others, _UNWIND_SECONDS)]
+            with self.guard:
+                threads = self._timer.close() + self.runner.close()
+                deadline = time.monotonic() + (_POLL_SECONDS if self._unfinished else _UNWIND_SECONDS)
+        if stuck:
+            _log.warning("Stuck after being cancelled, and left behind: job %s", quoted(stuck, len(stuck)))
+        for thread in threads:
+            if thread is not threading.current_thread():
+                thread.join(max(0, deadline - time.monotonic()))
+        return stuck
+
+    def submit(self, spec: JobSpec, work: Work, name: str = "", *, announce: bool = True) -> Job:
+        """Schedule a job in the caller's run context.
+
+        An async observer of `JobStateChanged` needs `announce=False`, or it would observe itself for ever.
+        """
+        job = self._child_job(spec, work, name, spec.detached or spec.repeats)
+        job._announces = announce
+        schedule = Schedule(spec, self.clock) if spec.is_timed else None
+        with self.guard:
+            if self._accept(job):
+                if schedule:
+                    self._start_schedule(job, schedule)
+                else:
+                    job._run = Run(job, self.clock.now())
+                    self.runner.launch(job._run)
+        return job
+
+    def run_once(
+        self, spec: JobSpec, work: Work, *, scheduled_at: datetime | None = None, attempt: int = 1
+    ) -> Job:
+        """Run now, whatever the schedule and whether or not it is paused, but never beside itself.
+
+        With `scheduled_at`, this is that firing, as claimed from a store: it is nobody's child, its
+        key is the same in every process, and `expires_in` counts from then.
+        """
+        job = self._child_job(spec, work, "", spec.detached or scheduled_at is not None)
+        with self.guard:
+            if self._accept(job):
+                now, declared = self.clock.now(), self.declared.get(spec.name)
+                due = scheduled_at.astimezone(UTC) if scheduled_at else now
+                run = job._run = Run(job, due, declared.lane if declared else None)
+                run.attempt, run.key = attempt, firing_key(spec.name, due) if scheduled_at else None
+                self.runner.launch(run, now - due)
+        return job
+
+    def jobs(self) -> list[Job]:
+        """Those that are not finished, oldest first."""
+        with self.guard:
+            return list(self._unfinished)
+
+    def history(self) -> list[RunRecord]:
+        """The recent runs of named jobs, newest first."""
+        with self.guard:
+            return self._history.newest_first()
+
+    def cancel(self, jobs: Iterable[Job], reason: str = "was cancelled") -> int:
+        with self.guard:
+            return sum(self._cancel(job, reason) for job in jobs)
+
+    def set_paused(self, paused: bool, jobs: Iterable[Job] | None) -> int:
+        """Pause or resume these schedules; with None, all of them and those still to come."""
+        changed = 0
+        with self.guard:
+            if jobs is None:
+                self._all_paused, jobs = paused, list(self._unfinished)
+            for job in jobs:
+                if (schedule := job._schedule) and schedule.paused != paused and not job.done():
+                    changed += 1
+                    schedule.paused = paused
+                    if job._run is None:
+                        if not paused and job._spec.misfire == "skip":
+                            schedule.lateness(grace=timedelta(0))
+                        self._arm(job, schedule)
+        return changed
+
+    def _child_job(self, spec: JobSpec, work: Work, name: str, detached: bool) -> Job:
+        job = Job(self, spec.name or name or "job", spec, work)
+        if (parent := CURRENT.get()) is not None:
+            job._context = copy_context(parent, self.clock, detached=detached)
+            job._context.monitor.on_cancel(job.cancel)
+        return job
+
+    def _await_finished(self, jobs: list[Job], seconds: float) -> list[Job]:
+        deadline = time.monotonic() + seconds
+        for job in jobs:
+            while job in self._unfinished and (left := deadline - time.monotonic()) > 0:
+                if self.clock.tracker.is_stalled() or (job._work.is_async and self.loop.is_current()):
+                    break
+                job.wait_finished(min(left, _POLL_SECONDS))
+        return [job for job in jobs if job in self._unfinished]
+
+    # The rest is called under the guard.
+
+    def _accept(self, job: Job) -> bool:
+        if not self._accepting:
+            error = JobCancelledError(f"job '{job.name}' was rejected, as the app is not running")
+            job._complete(None, error, JobState.REJECTED)
+            job._finish()
+            return False
+        self._unfinished[job] = None
+        job._tell_state()
+        return not (job._context and job._context.monitor.cancelled and self._cancel(job, "was cancelled"))
+
+    def _cancel(self, job: Job, reason: str) -> bool:
+        if job.done() or job not in self._unfinished:
+            return False
+        run = job._run
+        if run and run.is_executing:
+            self.runner.abort(run, reason)  # first, so that whoever sees the job done finds its run cancelled
+        job._complete(None, JobCancelledError(f"job '{job.name}' {reason}"))
+        if run is None:
+            self._retire(job)
+        elif not run.is_executing:
+            self.runner.abort(run, reason)
+        return True
+
+    def _follow(self, declared: Declaration) -> None:
+        """Have the declared job's schedule follow its keys."""
+        job = declared.job
+        if job is None or (schedule := job._schedule) is None:
+            schedule = Schedule(declared.spec, self.clock)
+        elif not job.done():
+            job._spec, job._work = declared.spec, declared.work
+            schedule.change(declared.spec, running=job._run is not None)
+            if job._run is None:
+                self._arm(job, schedule)
+            return
+        else:
+            # A schedule that ran out may go on under new keys; one that was ended on purpose does not.
+            if job.cancelled() or (job._error and job._spec.on_error == "stop"):
+                return
+            schedule.change(declared.spec, running=False)
+            if schedule.due is None:
+                return
+        job = declared.job = Job(self, declared.spec.name, declared.spec, declared.work)
+        self._accept(job)
+        self._start_schedule(job, schedule)
+
+    def _start_schedule(self, job: Job, schedule: Schedule) -> None:
+        job._schedule, schedule.paused = schedule, self._all_paused
+        if schedule.paused:
+            self._arm(job, schedule)
+        else:
+            self._fire(job, schedule)
+
+    def _arm(self, job: Job, schedule: Schedule) -> None:
+        """Wait for the next firing, or end the job with its last outcome if there is none."""
+        if schedule.alarm:
+            schedule.alarm.cancel()
+        if schedule.due is None:
+            job._complete(job._result, job._error)
+            self._retire(job)
+            return
+        job._enter(JobState.PENDING)
+        if not schedule.paused:
+            when = schedule.alarm_time(schedule.due)
+            schedule.alarm = self._timer.at(when, partial(self._fire, job, schedule))
+
+    def _fire(self, job: Job, schedule: Schedule) -> None:
+        late, due = schedule.lateness(), schedule.due
+        declared = self.declared.get(job.name)
+        lane = declared.lane if declared and declared.job is job else None
+        if late is None or due is None:
+            self._arm(job, schedule)
+        elif (
+            lane
+            and not lane._is_free()
+            and job._spec.misfire == "skip"
+            and (job._spec.cron or job._spec.every)
+        ):
+            schedule.skip(due)
+            self._arm(job, schedule)
+        else:
+            schedule.take(due)
+            run = job._run = Run(job, due, lane)
+            if lane:
+                run.key = firing_key(job.name, due)
+            self.runner.launch(run, late)
+
+    def _run_ended(self, run: Run, result: object, error: BaseException | None) -> None:
+        job, schedule = run.job, run.job._schedule
+        job._run = None
+        took = None if run.started is None else self.clock.elapsed() - run.started
+        if run.spec.name:
+            self._record(run, took, error)
+        if schedule:
+            schedule.run_ended(took)
+            stops = (
+                error is not None and run.spec.on_error == "stop" and not isinstance(error, JobCancelledError)
+            )
+            if self._accepting and not job.done() and not stops:
+                job._result, job._error = result, error
+                self._arm(job, schedule)
+                return
+        job._complete(result, error)
+        self._retire(job)
+
+    def _retire(self, job: Job) -> None:
+        if job._schedule and job._schedule.alarm:
+            job._schedule.alarm.cancel()
+        del self._unfinished[job]
+        job._finish()
+
+    def _record(self, run: Run, took: timedelta | None, error: BaseException | None) -> None:
+        now = self.clock.now()
+        outcome: Outcome = "cancelled" if isinstance(error, JobCancelledError) else "failed"
+        record = RunRecord(
+            name=run.spec.name,
+            scheduled_at=run.scheduled_at,
+            started_at=None if took is None else now - took,
+            ended_at=now,
+            attempts=run.attempt,
+            outcome="succeeded" if error is None else outcome,
+            error=None if error is None else scrub(describe_error(error))[:_LONGEST_ERROR],
+            correlation_id=run.context.correlation_id if run.context else None,
+        )
+        self._history.add(record)

@@ -1,0 +1,276 @@
+"""The keys of a job, and the one place that checks them, for the manifest and for `schedule` alike."""
+
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import UTC, date, datetime, timedelta, tzinfo
+from functools import partial
+from typing import Any, Literal, NamedTuple
+
+from scoutdi.context.run_context import ContextChanges
+from scoutdi.diagnostics.errors import ScoutError
+from scoutdi.diagnostics.problems import quoted, suggest
+from scoutdi.jobs.cron import Cron
+from scoutdi.jobs.cron_fields import CronError
+from scoutdi.jobs.triggers import Trigger
+from scoutdi.values.scalars import (
+    BadValue,
+    parse_bool,
+    parse_date,
+    parse_datetime,
+    parse_duration,
+    parse_int,
+    parse_zone,
+)
+
+_TRANSACTION_MODES = ("required", "requires_new", "mandatory", "supports", "not_supported", "never")
+_EXCLUSIVE = (("cron", "every", "delay"), ("start_in", "start_at"))
+_TIMING = frozenset({"cron", "every", "delay", "start_in", "start_at", "end_at", "timezone", "except"})
+_LONGEST_BACKOFF = timedelta(hours=1)
+
+
+@dataclass(frozen=True, slots=True)
+class Retry:
+    """`attempts` counts the first one too."""
+
+    attempts: int = 3
+    backoff: timedelta = timedelta(seconds=1)
+
+    def pause_after(self, attempt: int) -> timedelta:
+        """The backoff, doubled for each further failure, until it reaches an hour."""
+        if self.backoff >= _LONGEST_BACKOFF:
+            return self.backoff
+        return min(self.backoff * (1 << min(attempt - 1, 32)), _LONGEST_BACKOFF)
+
+
+@dataclass(frozen=True, slots=True)
+class JobSpec:
+    """A job's keys, typed. `name` is empty if none was given; `start_at` and `end_at` are in UTC."""
+
+    name: str = ""
+    cron: Cron | None = None
+    every: timedelta | None = None
+    delay: timedelta | None = None
+    start_in: timedelta | None = None
+    start_at: datetime | None = None
+    end_at: datetime | None = None
+    count: int | None = None
+    timezone: tzinfo = UTC
+    except_: frozenset[date] = frozenset()
+    misfire: Literal["run_once", "run_all", "skip"] = "run_once"
+    on_error: Literal["continue", "stop"] = "continue"
+    retry: Retry | None = None
+    timeout: timedelta | None = None
+    expires_in: timedelta | None = None
+    semaphore: str | None = None
+    hints: frozenset[str] = frozenset()
+    context: ContextChanges | None = None
+    transaction: str | None = None
+    persistent: bool = False
+    on_crash: Literal["retry", "abandon"] = "retry"
+    queue: str | None = None
+    args: Mapping[str, Any] | Sequence[Any] | None = None
+    detached: bool = False
+
+    @property
+    def repeats(self) -> bool:
+        return self.cron is not None or self.every is not None or self.delay is not None
+
+    @property
+    def is_timed(self) -> bool:
+        """Whether anything but "once, now" decides when it runs."""
+        return self.repeats or bool(self.start_in or self.start_at or self.end_at or self.except_)
+
+
+class Fault(NamedTuple):
+    key: str
+    code: str
+    message: str
+    hint: str
+
+
+class JobKeyError(ScoutError, ValueError):
+    """Everything that is wrong with the keys of one job."""
+
+    def __init__(self, faults: Iterable[Fault]) -> None:
+        self.faults = list(faults)
+        super().__init__("\n".join(f"{fault.message}; {fault.hint}" for fault in self.faults))
+
+
+def make_spec(
+    name: str, keys: Mapping[str, object], *, timezone: str, semaphores: Collection[str], now: datetime
+) -> JobSpec:
+    """Check and convert job keys, given as text or typed. A key that is None counts as absent."""
+    job = f"job '{name}'" if name else "the job"
+    given = {"except" if key == "except_" else key: value for key, value in keys.items() if value is not None}
+    given.setdefault("timezone", timezone)
+    values: dict[str, Any] = {}
+    faults: list[Fault] = []
+    for key, value in given.items():
+        if key not in _READERS:
+            faults.append(Fault(key, "unknown-key", f"{job} has no key '{key}'", suggest(str(key), _READERS)))
+            continue
+        try:
+            values["except_" if key == "except" else key] = _READERS[key](value)
+        except (BadValue, CronError) as bad:
+            code = {"cron": "bad-cron", "timezone": "unknown-timezone"}.get(key, "bad-value")
+            faults.append(Fault(key, code, f"'{key}' of {job} is wrong: {bad.message}", bad.hint))
+
+    if (semaphore := values.get("semaphore")) and semaphore not in semaphores:
+        hint = suggest(semaphore, semaphores, "declare it under the manifest's 'semaphores'")
+        faults.append(Fault("semaphore", "unknown-semaphore", f"no semaphore is called '{semaphore}'", hint))
+    faults += _conflicts(job, given, values.get("count", 1))
+
+    if isinstance(cron := given.get("cron"), Cron) and keys.get("timezone") is None:
+        values["timezone"] = cron.timezone
+    spec = JobSpec(name, **_in_zone(values))
+    if not any(fault.key in _TIMING for fault in faults):
+        faults += _never_fires(job, spec, now.astimezone(UTC))
+    if faults:
+        raise JobKeyError(faults)
+    return spec
+
+
+def _conflicts(job: str, given: Collection[str], count: int) -> Iterator[Fault]:
+    for group in _EXCLUSIVE:
+        if len(present := [key for key in given if key in group]) > 1:
+            message = f"{job} has {quoted(present)}, which exclude each other"
+            yield Fault(present[-1], "conflicting-keys", message, "keep one of them")
+    if count > 1 and not any(key in given for key in _EXCLUSIVE[0]):
+        message = f"{job} has a 'count', but runs only once"
+        yield Fault("count", "conflicting-keys", message, "add 'cron', 'every' or 'delay'")
+
+
+def _in_zone(values: dict[str, Any]) -> dict[str, Any]:
+    zone = values.get("timezone", UTC)
+    if "cron" in values:
+        values["cron"] = Cron(values["cron"].expression, zone)
+    for key in ("start_at", "end_at"):
+        if moment := values.get(key):
+            values[key] = (moment if moment.tzinfo else moment.replace(tzinfo=zone)).astimezone(UTC)
+    return values
+
+
+def _never_fires(job: str, spec: JobSpec, now: datetime) -> Iterator[Fault]:
+    """A schedule whose `start_at` or `end_at` has merely passed is no fault: the app must still start."""
+
+    def fault(key: str, reason: str, hint: str) -> Fault:
+        return Fault(key, "never-fires", f"{job} can never run: {reason}", hint)
+
+    start, end = spec.start_at, spec.end_at
+    if start and end and end < start:
+        yield fault("end_at", "'end_at' is before 'start_at'", "swap them, or correct one")
+    elif spec.cron and not spec.cron.next_after(_since(spec, now)):
+        yield fault("cron", f"no coming date matches '{spec.cron}'", "check the day, the month and the year")
+    elif start or spec.cron:
+        fixed = replace(spec, start_in=None, end_at=end if start else None)
+        if not Trigger(fixed, _since(spec, now)).first():
+            if Trigger(replace(fixed, except_=frozenset()), _since(spec, now)).first():
+                yield fault("except", "every firing is on an excluded date", "remove a date from 'except'")
+            else:
+                yield fault("end_at", "nothing is due between 'start_at' and 'end_at'", "move them apart")
+
+
+def _since(spec: JobSpec, now: datetime) -> datetime:
+    """From when to look for a firing."""
+    if spec.start_at:
+        return spec.start_at - timedelta(seconds=1)
+    return datetime(1970, 1, 1, tzinfo=UTC) if spec.end_at else now
+
+
+def _cron(value: object) -> Cron:
+    return value if isinstance(value, Cron) else Cron(_text(value))
+
+
+def _positive_duration(value: object) -> timedelta:
+    if duration := parse_duration(value):
+        return duration
+    raise BadValue("it is zero", "write a duration such as 250ms or 30s")
+
+
+def _at_least_one(value: object) -> int:
+    if (number := parse_int(value)) < 1:
+        raise BadValue("it is less than 1", "write 1 or more")
+    return number
+
+
+def _moment(value: object) -> datetime:
+    if not 1900 <= (moment := parse_datetime(value)).year <= 8000:
+        raise BadValue("its year is out of range", "use a year from 1900 to 8000")
+    return moment
+
+
+def _text(value: object) -> str:
+    if not isinstance(value, str) or not value.strip():
+        raise BadValue("it is empty" if isinstance(value, str) else "it is not text", "write it as text")
+    return value
+
+
+def _one_of(choices: Sequence[str], value: object) -> str:
+    if value not in choices:
+        raise BadValue(f"it is not one of {quoted(choices)}", suggest(str(value), choices))
+    return str(value)
+
+
+def _set_of(read: Callable[[object], object], value: object) -> frozenset[object]:
+    if isinstance(value, Mapping):
+        raise BadValue("it is a mapping", "write a list")
+    items = value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    return frozenset(map(read, items))
+
+
+def _mapping(readers: Mapping[str, Callable[[Any], object]], value: object) -> dict[str, Any]:
+    if not isinstance(value, Mapping):
+        raise BadValue("it is not a mapping", f"write a mapping with {quoted(readers)}")
+    found = {}
+    for key, item in value.items():
+        if key not in readers:
+            raise BadValue(f"it has no key '{key}'", suggest(str(key), readers))
+        try:
+            found[key] = None if item is None else readers[key](item)
+        except BadValue as bad:
+            raise BadValue(f"for '{key}', {bad.message}", bad.hint) from None
+    return found
+
+
+def _retry(value: object) -> Retry:
+    if isinstance(value, int | str):
+        return Retry(_at_least_one(value))
+    found = _mapping({"attempts": _at_least_one, "backoff": parse_duration}, value)
+    return Retry(**{key: item for key, item in found.items() if item is not None})
+
+
+def _args(value: object) -> object:
+    if isinstance(value, Mapping):
+        return dict(value)
+    if isinstance(value, list | tuple):
+        return list(value)
+    raise BadValue("it is neither a mapping nor a list", "write {name: value}, or a list of values")
+
+
+_READERS: dict[str, Callable[[object], object]] = {
+    "cron": _cron,
+    "every": _positive_duration,
+    "delay": parse_duration,
+    "start_in": parse_duration,
+    "start_at": _moment,
+    "end_at": _moment,
+    "count": _at_least_one,
+    "timezone": parse_zone,
+    "except": partial(_set_of, parse_date),
+    "misfire": partial(_one_of, ("run_once", "run_all", "skip")),
+    "on_error": partial(_one_of, ("continue", "stop")),
+    "retry": _retry,
+    "timeout": _positive_duration,
+    "expires_in": _positive_duration,
+    "semaphore": _text,
+    "hints": partial(_set_of, _text),
+    "context": partial(
+        _mapping, {"subject": lambda subject: subject, "roles": partial(_set_of, _text), "locale": _text}
+    ),
+    "transaction": partial(_one_of, _TRANSACTION_MODES),
+    "persistent": parse_bool,
+    "on_crash": partial(_one_of, ("retry", "abandon")),
+    "queue": _text,
+    "args": _args,
+    "detached": parse_bool,
+}

@@ -1,0 +1,107 @@
+"""The one thread that waits for whatever is due next, on the monotonic clock or on the wall clock."""
+
+import heapq
+import itertools
+import threading
+from collections.abc import Callable
+from datetime import datetime, timedelta
+from typing import Generic, TypeVar
+
+from scoutdi.diagnostics.secrets import get_logger
+from scoutdi.jobs.guard import Guard
+from scoutdi.runtime.clock import Clock, Signal
+
+When = TypeVar("When", datetime, timedelta)
+
+_SMALLEST_SWEEP = 256
+
+_log = get_logger("scoutdi.jobs")
+
+
+class Alarm:
+    __slots__ = ("action",)
+
+    def __init__(self, action: Callable[[], None]) -> None:
+        self.action: Callable[[], None] | None = action
+
+    def cancel(self) -> None:
+        self.action = None
+
+
+class _Agenda(Generic[When]):
+    """Alarms by time, then by order of entry."""
+
+    def __init__(self) -> None:
+        self._heap: list[tuple[When, int, Alarm]] = []
+        self._order = itertools.count()
+        self._sweep_at = _SMALLEST_SWEEP
+
+    def add(self, when: When, alarm: Alarm) -> bool:
+        """Returns whether it is now the earliest."""
+        if len(self._heap) >= self._sweep_at:
+            self._heap = [entry for entry in self._heap if entry[2].action]
+            heapq.heapify(self._heap)
+            self._sweep_at = max(_SMALLEST_SWEEP, 2 * len(self._heap))
+        heapq.heappush(self._heap, (when, next(self._order), alarm))
+        return self._heap[0][2] is alarm
+
+    def earliest(self) -> When | None:
+        while self._heap and not self._heap[0][2].action:
+            heapq.heappop(self._heap)
+        return self._heap[0][0] if self._heap else None
+
+    def ring_until(self, now: When) -> None:
+        due = []
+        while self._heap and self._heap[0][0] <= now:
+            due.append(heapq.heappop(self._heap)[2])
+        for alarm in due:
+            action, alarm.action = alarm.action, None
+            try:
+                if action:
+                    action()
+            except Exception:  # every other schedule depends on this thread
+                _log.exception("The job timer could not start what was due")
+
+
+class Timer:
+    """Alarms are set, cancelled and rung under the guard."""
+
+    def __init__(self, clock: Clock, guard: Guard) -> None:
+        self._clock = clock
+        self._guard = guard
+        self._steady: _Agenda[timedelta] = _Agenda()
+        self._wall: _Agenda[datetime] = _Agenda()
+        self._thread: threading.Thread | None = None
+        self._signal: Signal | None = None
+
+    def after(self, duration: timedelta, action: Callable[[], None]) -> Alarm:
+        return self.at(self._clock.elapsed() + duration, action)
+
+    def at(self, when: datetime | timedelta, action: Callable[[], None]) -> Alarm:
+        """`when` is a time on the wall clock, or a reading of `Clock.elapsed`."""
+        alarm = Alarm(action)
+        is_next = self._wall.add(when, alarm) if isinstance(when, datetime) else self._steady.add(when, alarm)
+        if self._thread is None:
+            self._thread = self._clock.spawn(self._serve, "scoutdi-timer")
+        elif is_next and self._signal:
+            self._signal.set()
+        return alarm
+
+    def close(self) -> list[threading.Thread]:
+        """Drop all alarms and end the thread, which is returned for joining. A new alarm starts another."""
+        thread, self._thread = self._thread, None
+        self._steady, self._wall = _Agenda(), _Agenda()
+        if self._signal:
+            self._signal.set()
+        return [thread] if thread else []
+
+    def _serve(self) -> None:
+        while True:
+            with self._guard:
+                if self._thread is not threading.current_thread():
+                    return
+                self._signal = None
+                self._steady.ring_until(self._clock.elapsed())
+                self._wall.ring_until(self._clock.now())
+                signal = self._signal = self._clock.signal(self._steady.earliest(), self._wall.earliest())
+            signal.wait()
