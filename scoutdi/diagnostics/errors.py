@@ -78,3 +78,7 @@ class AccessDeniedError(VetoError):
 
 class JobCancelledError(ScoutError, CancelledError):
     """The job, or the run context that it works in, was cancelled."""
+
+
+class StopError(ExceptionGroup[Exception], ScoutError):
+    """Everything that failed while the app stopped. It has stopped all the same."""

@@ -9,6 +9,9 @@ from typing import Literal, NamedTuple
 
 Severity = Literal["error", "warning"]
 
+# As a span's length: to the end of the line.
+REST_OF_LINE = 1 << 30
+
 _EXCERPT_WIDTH = 120
 
 
@@ -36,17 +39,17 @@ class Problem:
     message: str
     hint: str
     excerpt: str | None = field(default=None, repr=False, compare=False)
-    length: int = field(default=1, repr=False, compare=False)
+    marked: tuple[int, int] = field(default=(0, 1), repr=False, compare=False)  # start and length
 
     def __str__(self) -> str:
         place = f"{self.file}:{self.line}:{self.column}" if self.line else self.file
         lines = [f"{self.severity}[{self.code}]: {self.message}", f"  --> {place}"]
         if self.excerpt:
-            text, marks = _underline(self.excerpt, (self.column or 1) - 1, self.length)
+            text, marks = _underline(self.excerpt, *self.marked)
             number = f"{self.line:>2}"
             lines += [f"{number} | {text}", f"{' ' * len(number)} | {marks}"]
         lines.append(f"  hint: {self.hint}")
-        return "\n".join(map(_printable, lines))
+        return "\n".join(map(printable, lines))
 
     def as_json(self) -> dict[str, object]:
         names = ("code", "severity", "file", "line", "column", "message", "hint")
@@ -60,8 +63,8 @@ def render_problems(problems: Sequence[Problem]) -> str:
     return "\n\n".join([*map(str, problems), summary])
 
 
-def counted(number: int, noun: str) -> str:
-    return f"{number} {noun}" if number == 1 else f"{number} {noun}s"
+def counted(number: int, noun: str, plural: str = "") -> str:
+    return f"{number} {noun if number == 1 else plural or noun + 's'}"
 
 
 def quoted(names: Iterable[object], most: int = 12) -> str:
@@ -106,7 +109,7 @@ def _width(text: str) -> int:
     return sum(2 if unicodedata.east_asian_width(char) in "WF" else 1 for char in text)
 
 
-def _printable(line: str) -> str:
+def printable(line: str) -> str:
     """Users' text must not steer the terminal that shows it."""
     if line.isprintable():
         return line

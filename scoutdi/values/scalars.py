@@ -13,7 +13,9 @@ from scoutdi.diagnostics.problems import suggest
 CURLY_QUOTES = "\u201c\u201d\u2018\u2019"
 NO_BREAK_SPACES = "\u00a0\u202f\u2007"
 
-_BOOLEANS = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(("false", "no", "off", "0"), False)
+_BOOLEANS = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(
+    ("false", "no", "off", "0"), False
+)
 _INTEGER = re.compile(r"[-+]?[0-9]{1,400}(_[0-9]{3}){0,100}")
 _PREFIXED_INTEGER = re.compile(r"0x[0-9a-fA-F]{1,400}|0o[0-7]{1,400}")
 _NUMBER = re.compile(r"[-+]?([0-9]+(_[0-9]{3})*(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]{1,3})?")

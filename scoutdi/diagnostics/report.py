@@ -1,0 +1,97 @@
+"""Collects the problems of one load, so that all of them are shown at once."""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+from scoutdi.diagnostics.errors import ManifestError
+from scoutdi.diagnostics.problems import Location, Problem, Severity, shown_path
+from scoutdi.diagnostics.secrets import MASK, Secrets
+
+
+class _Finding(NamedTuple):
+    severity: Severity
+    code: str
+    where: Location
+    message: str
+    hint: str
+
+
+class Report:
+    """Excerpts are cut last, when it is known which parts of which lines are secret."""
+
+    def __init__(self, secrets: Secrets | None = None) -> None:
+        self.secrets = secrets or Secrets()
+        self.errors = 0
+        self._findings: dict[_Finding, None] = {}
+        self._sources: dict[str, str] = {}
+        self._concealed: defaultdict[tuple[str, int], set[Location]] = defaultdict(set)
+        self._concealed_files: set[str] = set()
+
+    def error(self, code: str, where: Location, message: str, hint: str) -> None:
+        self.errors += 1
+        self._findings[_Finding("error", code, where, message, hint)] = None
+
+    def warning(self, code: str, where: Location, message: str, hint: str) -> None:
+        self._findings[_Finding("warning", code, where, message, hint)] = None
+
+    def add_source(self, file: str, text: str) -> None:
+        self._sources[file] = text
+
+    def conceal(self, where: Location) -> None:
+        self._concealed[where.file, where.line].add(where)
+
+    def conceal_file(self, file: str) -> None:
+        self._concealed_files.add(file)
+
+    def lines_with_problems(self, file: str) -> set[int]:
+        return {finding.where.line for finding in self._findings if finding.where.file == file}
+
+    def following(self) -> "Report":
+        """An empty report for a later check of the same files."""
+        report = Report(self.secrets)
+        report.borrow_sources(self)
+        return report
+
+    def borrow_sources(self, earlier: "Report") -> None:
+        self._sources |= earlier._sources
+        self._concealed |= {line: set(spans) for line, spans in earlier._concealed.items()}
+        self._concealed_files |= earlier._concealed_files
+
+    def problems(self) -> list[Problem]:
+        """In the order of reading."""
+        rank = {file: index for index, file in enumerate(self._sources)}
+        files = {finding.where.file for finding in self._findings} - self._concealed_files
+        lines = {file: self._sources.get(file, "").split("\n") for file in files}
+        ordered = sorted(self._findings, key=lambda f: (rank.get(f.where.file, len(rank)), f.where[:3]))
+        return [self._problem(finding, lines.get(finding.where.file, [])) for finding in ordered]
+
+    def raise_errors(self) -> None:
+        if self.errors:
+            raise ManifestError(self.problems()) from None
+
+    def _problem(self, finding: _Finding, lines: list[str]) -> Problem:
+        where, scrub = finding.where, self.secrets.scrub
+        excerpt, marked = None, where
+        if 0 < where.line <= len(lines):
+            excerpt, marked = self._masked(lines[where.line - 1], where)
+        return Problem(
+            code=finding.code,
+            severity=finding.severity,
+            file=shown_path(where.file),
+            line=where.line or None,
+            column=where.column if where.line else None,
+            message=scrub(finding.message),
+            hint=scrub(finding.hint),
+            excerpt=excerpt and scrub(excerpt),
+            marked=(marked.column - 1, marked.length),
+        )
+
+    def _masked(self, line: str, where: Location) -> tuple[str, Location]:
+        for span in sorted(self._concealed.get((where.file, where.line), ()), reverse=True):
+            end = span.column + span.length
+            line = line[: span.column - 1] + MASK + line[end - 1 :]
+            if where.column >= end:
+                where = where._replace(column=where.column + len(MASK) - span.length)
+            elif where.column >= span.column:
+                where = where._replace(column=span.column, length=len(MASK))
+        return line, where

@@ -1,0 +1,74 @@
+"""Finds what a source excerpt of a manifest must not show. Works on files that have not been checked."""
+
+import re
+from collections.abc import Iterable
+
+from scoutdi.diagnostics.problems import REST_OF_LINE, Location, nearest
+from scoutdi.diagnostics.report import Report
+from scoutdi.values.nodes import Node, Scalar, Table, dotted_leaves, leaves
+
+_HARMLESS_KEYS = ("type", "of", "description", "optional", "secret", "aliases", "min", "max")
+_VALUE_START = re.compile(r"""\s*(["']?[\w.-]+["']?\s*: )?""")
+
+
+def conceal(node: Node, report: Report) -> None:
+    for leaf in leaves(node):
+        report.conceal(leaf.where)
+
+
+def conceal_secrets(manifests: Iterable[Table], report: Report) -> None:
+    layers = [
+        layer for file in manifests for layer in (file, *dict(file.table("profiles").tables()).values())
+    ]
+    configs = [layer.table("config") for layer in layers]
+    declarations = [item for config in configs for item in config.table("properties").entries.items()]
+    secret = {key for key, node in declarations if isinstance(node, Table) and _may_be_secret(node)}
+    if not secret:
+        return
+    for key, node in declarations:
+        if key in secret:
+            values = node.entries.items() if isinstance(node, Table) else [("default", node)]
+            for name, value in values:
+                if name not in _HARMLESS_KEYS:
+                    conceal(value, report)
+    public = {key for key, _ in declarations} - secret
+    for config in configs:
+        # Under any name, as `values` or the key itself may be misspelt.
+        for section, table in config.tables():
+            for key, _, node in dotted_leaves(table) if section != "properties" else ():
+                if key not in public:
+                    conceal(node, report)
+
+
+def _may_be_secret(declaration: Table) -> bool:
+    """A model may have secret fields, and a misspelt `secret` is still meant as one."""
+    kind = declaration.get("type")
+    if isinstance(kind, Scalar) and ":" in kind.text:
+        return True
+    key = nearest("secret", declaration.entries) if "secret" not in declaration else "secret"
+    flag = declaration.get(key or "")
+    return isinstance(flag, Scalar) and flag.text.lower() not in ("false", "no", "off", "0")
+
+
+def conceal_unparsed(text: str, file: str, report: Report) -> None:
+    """Without a tree to go by, hides the value on each faulty line that could be a property's."""
+    lines = text.split("\n")
+    for number in report.lines_with_problems(file):
+        if not 0 < number <= len(lines):
+            continue
+        line = lines[number - 1]
+        trail = " ".join(_with_parents(lines[:number]))
+        if re.search(r"\bvalues\b", trail) or ("secret" in text and re.search(r"\b(properties|x-)", trail)):
+            start = _VALUE_START.match(line)
+            report.conceal(Location(file, number, (start.end() if start else 0) + 1, REST_OF_LINE))
+
+
+def _with_parents(lines: list[str]) -> list[str]:
+    """The last line and those that it may be nested in. Its own indentation cannot be trusted."""
+    trail, indent = [lines[-1]], None
+    for line in reversed(lines[:-1]):
+        depth = len(line) - len(line.lstrip())
+        if line.strip() and not line.lstrip().startswith("#") and (indent is None or depth < indent):
+            trail.append(line)
+            indent = depth
+    return trail

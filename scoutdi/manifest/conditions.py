@@ -1,0 +1,79 @@
+"""`when`: whether a bean, job or scan is switched on."""
+
+from dataclasses import dataclass
+from types import GenericAlias
+
+from scoutdi.diagnostics.problems import suggest
+from scoutdi.manifest.manifest import Manifest
+from scoutdi.values.code import Importer, Unimportable
+from scoutdi.values.nodes import Given, Items, Node, Table, is_null
+from scoutdi.values.placeholders import Unexpandable
+from scoutdi.values.reader import Reader
+
+_TESTS = ("property", "importable", "profile", "not")
+
+
+@dataclass(frozen=True)
+class Conditions:
+    manifest: Manifest
+    reader: Reader
+    importer: Importer
+    properties: frozenset[str]
+
+    def hold(self, node: Node | None) -> bool:
+        if node is None or is_null(node):
+            return True
+        if isinstance(node, Items):
+            return all([self.hold(item) for item in node.items])  # noqa: C419  (each is checked)
+        assert isinstance(node, Table), "the schema allows nothing else"
+        if not any(test in node for test in _TESTS) or ("equals" in node and "property" not in node):
+            if not node.damaged:
+                hint = "give it 'property' (with 'equals' if you like), 'importable', 'profile' or 'not'"
+                self.reader.report.error("missing-key", node.where, "this condition tests nothing", hint)
+            return False
+        return all([getattr(self, f"_{test}")(node) for test in _TESTS if test in node])  # noqa: C419
+
+    def _not(self, condition: Table) -> bool:
+        return not self.hold(condition["not"])
+
+    def _profile(self, condition: Table) -> bool:
+        name, known = self.reader.word(condition["profile"], "'profile'"), self.manifest.overlays.entries
+        if name and name.text not in known:
+            hint = suggest(name.text, known, "declare it under 'profiles'; it may be empty")
+            self.reader.report.warning(
+                "unknown-profile", name.where, f"there is no profile '{name.text}'", hint
+            )
+        return name is not None and name.text in self.manifest.profiles
+
+    def _importable(self, condition: Table) -> bool:
+        name = condition["importable"]
+        try:
+            return self.importer.importable(getattr(name, "text", None) or "")
+        except Unimportable as error:
+            self.reader.report.error(error.code, name.where, error.message, error.hint)
+            return False
+
+    def _property(self, condition: Table) -> bool:
+        key = self.reader.word(condition["property"], "'property'")
+        if key is None:
+            return False
+        if key.text not in self.properties:
+            hint = suggest(key.text, self.properties, "declare it under config.properties")
+            self.reader.report.error(
+                "unknown-property", key.where, f"no property is called '{key.text}'", hint
+            )
+            return False
+        try:
+            found = self.reader.find(key.text)
+        except Unexpandable:
+            return False
+        if found is None or found.value is None:
+            return "equals" in condition and is_null(condition["equals"])
+        if "equals" not in condition:
+            given = Given(found.value, key.where, found.text, found.secret)
+            return bool(
+                self.reader.value(given, bool, f"the property '{key.text}' of a condition without 'equals'")
+            )
+        kind = type(found.value)
+        wanted = GenericAlias(list, type(next(iter(found.value), ""))) if issubclass(kind, list) else kind
+        return bool(found.value == self.reader.value(condition["equals"], wanted, "'equals'"))

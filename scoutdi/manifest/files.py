@@ -1,0 +1,136 @@
+"""The one place that reads users' files. It remembers what it looked at, for the watcher."""
+
+import codecs
+import glob
+import os
+import re
+import stat
+from collections.abc import Callable
+from pathlib import Path
+
+from scoutdi.diagnostics.problems import Location, shown_path, suggest
+from scoutdi.diagnostics.report import Report
+
+MAX_FILE = 16 << 20
+MAX_IMPORTS = 1000
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# Windows itself reads the five bytes that its code page leaves out as ISO-8859-1 does.
+_WINDOWS_1252 = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
+_COMMON_UTF8 = re.compile(rb"[\xc2\xc3][\x80-\xbf]|\xe2[\x80-\x82][\x80-\xbf]")
+
+
+def content_of(path: Path) -> bytes | None:
+    """None for a file that cannot be read."""
+    try:
+        return _read(path)
+    except (OSError, ValueError):
+        return None
+
+
+def _read(path: Path) -> bytes:
+    # Opening a pipe would wait for a writer.
+    if not stat.S_ISREG(path.stat().st_mode):
+        raise OSError(0, "it is a folder" if path.is_dir() else "it is not a regular file")
+    with path.open("rb") as file:
+        return file.read(min(os.fstat(file.fileno()).st_size + 65536, MAX_FILE + 1))
+
+
+def beside(where: Location, name: str) -> Path:
+    """A path is relative to the file that names it. Links stay unresolved, as they may be swapped."""
+    return Path(os.path.normpath(Path(where.file).parent / os.path.expanduser(name)))  # noqa: PTH111
+
+
+def identity(path: Path) -> str:
+    """Equal for two ways to one file."""
+    try:
+        return os.path.realpath(path)
+    except ValueError:
+        return str(path)
+
+
+class Files:
+    def __init__(self, report: Report) -> None:
+        self.report = report
+        self.contents: dict[Path, bytes | None] = {}
+        self.listings: list[tuple[Path, Callable[[], list[Path]], list[Path]]] = []
+
+    def read(self, path: Path, named_at: Location, *, optional: bool = False) -> str | None:
+        """The text with \\n for every line end; None if there is none, which is reported unless optional."""
+        self.contents[path] = None
+        try:
+            content = self.contents[path] = _read(path)
+        except (FileNotFoundError, NotADirectoryError):
+            if not optional:
+                self.report_missing(path, named_at)
+            return None
+        except (OSError, ValueError) as error:
+            message = f"cannot read '{shown_path(str(path))}': {getattr(error, 'strerror', error)}"
+            self.report.error("unreadable-file", named_at, message, "name a file that you may read")
+            return None
+        if len(content) > MAX_FILE:
+            message = f"'{shown_path(str(path))}' is larger than 16 MiB, the limit for one file"
+            self.report.error("limit", named_at, message, "split it into several files")
+            return None
+        text = self._decode(content, str(path))
+        if text is not None:
+            text = text.replace("\r\n", "\n").replace("\r", "\n")
+            self.report.add_source(str(path), text)
+        return text
+
+    def report_missing(self, path: Path, named_at: Location, kind: str = "file") -> None:
+        otherwise = "create it, or correct the path" + (
+            ", which is relative to this file" * bool(named_at.line)
+        )
+        if "\\" in path.name:
+            otherwise = "write the path with forward slashes, which work on Windows too"
+        hint = suggest(path.name, [other.name for other in _entries(path.parent)], otherwise)
+        self.report.error("missing-file", named_at, f"there is no {kind} '{shown_path(str(path))}'", hint)
+
+    def entries(self, folder: Path, accept: Callable[[Path], object]) -> list[Path]:
+        return self._listed(folder, lambda: [path for path in _entries(folder) if accept(path)])
+
+    def matching(self, folder: Path, pattern: str) -> list[Path]:
+        def find() -> list[Path]:
+            names = glob.glob(pattern, root_dir=folder, recursive=True)  # noqa: PTH207
+            return sorted(path for name in names if (path := Path(os.path.normpath(folder / name))).is_file())
+
+        fixed = re.split(r"[*?\[]", pattern)[0]
+        return self._listed(Path(os.path.normpath(folder / f"{fixed}x")).parent, find)
+
+    def _listed(self, folder: Path, find: Callable[[], list[Path]]) -> list[Path]:
+        found = find()
+        self.listings.append((folder, find, found))
+        return found
+
+    def _decode(self, content: bytes, file: str) -> str | None:
+        marked = next((encoding for mark, encoding in _MARKS if content.startswith(mark)), None)
+        if not marked and content[:200].count(0) > len(content[:200]) // 4:
+            message = "this file is binary, or UTF-16 without a byte-order mark"
+            self.report.error("encoding", Location(file, 1), message, "save it as UTF-8")
+            return None
+        try:
+            return content.decode(marked or "utf-8")
+        except UnicodeDecodeError as error:
+            where = Location(file, content.count(b"\n", 0, error.start) + 1)
+        if marked:
+            message = f"this file starts with the mark of {marked.removesuffix('-sig').upper()}, but is not"
+            self.report.error("encoding", where, message, "save it as UTF-8")
+            return None
+        if _COMMON_UTF8.search(content):
+            message = "this line is not UTF-8 though others look it, so the file is read as Windows-1252"
+            self.report.warning("encoding", where, message, "retype the line, and save the file as UTF-8")
+        return codecs.charmap_decode(content, "strict", _WINDOWS_1252)[0]
+
+
+def _entries(folder: Path) -> list[Path]:
+    try:
+        return sorted(folder.iterdir())
+    except (OSError, ValueError):
+        return []

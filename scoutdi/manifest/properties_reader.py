@@ -1,0 +1,45 @@
+"""Java's properties syntax, with the line of each entry."""
+
+import re
+from typing import NamedTuple
+
+from scoutdi.diagnostics.problems import REST_OF_LINE, Location
+from scoutdi.diagnostics.report import Report
+from scoutdi.values.nodes import Scalar
+
+BACKSLASH_HINT = "write each backslash twice, or use forward slashes in a path"
+
+_KEY = re.compile(r"([ \t\f]*)((?:\\.|[^\\=: \t\f\n])*)[ \t\f]*[=:]?[ \t\f]*")
+_DRIVE = re.compile(r"(?<![A-Za-z])[A-Za-z]:\\(?![\\\n ])")
+
+
+class Entry(NamedTuple):
+    key: Scalar
+    value: Scalar
+    written: str  # The value before its escapes were applied.
+
+    def has_windows_path(self) -> bool:
+        return bool(_DRIVE.search(self.written))
+
+
+def read_properties(text: str, file: str, report: Report) -> list[Entry]:
+    import javaproperties
+
+    entries, line = [], 1
+    try:
+        for element in javaproperties.parse(text):
+            if isinstance(element, javaproperties.KeyValue):
+                entries.append(_entry(element.key, element.value, element.source, Location(file, line)))
+            line += element.source.count("\n")
+    except javaproperties.InvalidUEscapeError:
+        message = "this entry has a backslash and a 'u' without four hex digits, as in a Windows path"
+        report.error("backslash", Location(file, line, 1, REST_OF_LINE), message, BACKSLASH_HINT)
+    return entries
+
+
+def _entry(key: str, value: str, source: str, where: Location) -> Entry:
+    match = _KEY.match(source)
+    assert match, "the pattern matches the empty text"
+    key_at = where._replace(column=len(match[1]) + 1, length=len(match[2]))
+    value_at = where._replace(column=match.end() + 1, length=REST_OF_LINE)
+    return Entry(Scalar(key, key_at, "quoted"), Scalar(value, value_at, "flat"), source[match.end() :])

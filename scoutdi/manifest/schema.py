@@ -1,0 +1,193 @@
+"""Validates a manifest against the JSON Schema, and words what it finds."""
+
+import json
+import re
+from collections.abc import Iterator, Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from scoutdi.diagnostics.problems import Location, nearest, suggest
+from scoutdi.diagnostics.report import Report
+from scoutdi.values.nodes import Given, Items, Node, Scalar, Table, natural
+
+NodePath = Sequence[str | int]
+
+_KINDS = {
+    "object": "a mapping",
+    "array": "a list",
+    "string": "text",
+    "number": "a number",
+    "integer": "a number",
+    "boolean": "a boolean",
+}
+# The schema constrains only the JSON type of these bean keys.
+_OPEN_KEYS = frozenset(("class", "factory", "provider", "value", "args", "attributes"))
+_FOREIGN_KEYS = {"services": "beans", "arguments": "args", "kwargs": "args", "singleton": "scope"}
+
+
+def manifest_schema() -> dict[str, Any]:
+    package = Path(__file__).parents[1]
+    # In a checkout the folder stands beside the package; the wheel has it inside.
+    folder = package / "schemas" if (package / "schemas").is_dir() else package.parent / "schemas"
+    schema: dict[str, Any] = json.loads((folder / "manifest.schema.json").read_text(encoding="utf-8"))
+    return schema
+
+
+@cache
+def _validator() -> Any:
+    from jsonschema import Draft202012Validator
+
+    return Draft202012Validator(manifest_schema())
+
+
+def validated(manifest: Table, report: Report) -> Table:
+    """The manifest without the parts that were reported, so that the rest can still be checked."""
+    if _validator().is_valid(_plain(_sampled(manifest))) and _has_valid_ids(manifest.table("beans")):
+        return manifest
+    doomed = [
+        path
+        for error in _validator().iter_errors(_plain(manifest))
+        for path in _word(error, manifest, report)
+    ]
+    # Later items first, so that the indexes of the earlier ones hold.
+    for path in sorted(
+        set(doomed), key=lambda path: [(str(type(step)), step) for step in path], reverse=True
+    ):
+        pruned = _without(manifest, path)
+        assert isinstance(pruned, Table)
+        manifest = pruned
+    return manifest
+
+
+def _sampled(manifest: Table) -> Table:
+    """One bean of each shape, as validating each of thousands would take most of the load time."""
+    beans = manifest.table("beans")
+    sample = Table(beans.where)
+    for bean_id in {_shape(node): bean_id for bean_id, node in beans.entries.items()}.values():
+        sample.take(bean_id, beans)
+    if len(sample.entries) == len(beans.entries):
+        return manifest
+    manifest = manifest.copy()
+    manifest.put("beans", sample)
+    return manifest
+
+
+def _shape(bean: Node) -> object:
+    if not isinstance(bean, Table):
+        return _json_type(bean)
+    return tuple((key, _outline(key, node)) for key, node in bean.entries.items())
+
+
+def _outline(key: str, node: Node) -> object:
+    kind = _json_type(node)
+    return kind if key in _OPEN_KEYS or (key == "order" and kind is int) else repr(_plain(node))
+
+
+def _json_type(node: Node) -> type:
+    return type(node) if isinstance(node, (Table, Items)) else type(_plain(node))
+
+
+def _has_valid_ids(beans: Table) -> bool:
+    return all(map(re.compile(_validator().schema["$defs"]["id"]["pattern"]).search, beans.entries))
+
+
+def _plain(node: Node) -> Any:
+    if isinstance(node, Table):
+        return {key: _plain(child) for key, child in node.entries.items()}
+    if isinstance(node, Items):
+        return [_plain(item) for item in node.items]
+    if isinstance(node, Given) and not isinstance(node.value, (bool, int, float, type(None))):
+        return "${object}"  # Passes wherever text may stand; its reader checks it.
+    return natural(node)
+
+
+def _word(error: Any, manifest: Table, report: Report) -> Iterator[tuple[str | int, ...]]:
+    """Reports one error, and yields the paths of what must be left out because of it."""
+    path = tuple(error.absolute_path)
+    node, key_at = _find(manifest, path)
+    subject = next((f"'{step}'" for step in reversed(path) if isinstance(step, str)), "the manifest")
+    if error.validator == "additionalProperties":
+        assert isinstance(node, Table)
+        for key in node.entries:
+            if key not in error.schema["properties"] and (path or not key.startswith("x-")):
+                hint = _key_hint(key, path, list(error.schema["properties"]))
+                report.error("unknown-key", node.where_key(key), f"{subject} has no key '{key}'", hint)
+                yield (*path, key)
+        return
+    if "propertyNames" in error.absolute_schema_path:
+        assert isinstance(node, Table)
+        message = f"'{error.instance}' is not a valid name"
+        report.error("bad-id", node.where_key(error.instance), message, error.schema["patternErrorMessage"])
+        yield (*path, error.instance)
+        return
+    if error.validator == "required":
+        for key in error.validator_value:
+            if key not in error.instance and not nearest(key, error.instance):
+                hint = f"add it: {error.schema['properties'][key]['description']}"
+                report.error("missing-key", key_at, f"this entry of {subject} needs '{key}'", hint)
+    elif error.validator == "type":
+        wanted = dict.fromkeys(_KINDS[kind] for kind in _as_list(error.validator_value) if kind != "null")
+        expected = "text" if [*wanted] == ["text", "a number", "a boolean"] else " or ".join(wanted)
+        hint = _type_hint(node, error.schema["description"])
+        report.error("wrong-type", node.where, f"{subject} must be {expected}", hint)
+    else:
+        options = [
+            option for option in error.schema.get("anyOf", [error.schema])[0].get("enum", ()) if option
+        ]
+        text = node.text if isinstance(node, Scalar) else "this"
+        hint = error.schema.get("patternErrorMessage") or suggest(text, map(str, options))
+        report.error("bad-value", node.where, f"{subject} cannot be '{text}'", hint)
+    yield path
+
+
+def _as_list(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+def _key_hint(key: str, path: NodePath, known: list[str]) -> str:
+    if _FOREIGN_KEYS.get(key) in known:
+        return f"did you mean '{_FOREIGN_KEYS[key]}'?"
+    if ":" in key or "=" in key:
+        return "write 'key: value', with a space after the colon"
+    if not nearest(key, known):
+        if list(path[-3:-1]) == ["config", "properties"]:
+            return f"declare nested keys with dots, as '{path[-1]}.{key}'; a map's entries go under 'default'"
+        if "class" in known:
+            return "constructor arguments go under 'args'; " + suggest(key, known)
+    return suggest(key, known)
+
+
+def _type_hint(node: Node, description: str) -> str:
+    if isinstance(node, Scalar) and ":" in node.text:
+        return "write 'key: value', with a space after the colon, on an indented line of its own"
+    if isinstance(node, Table) and len(node.entries) == 1 and natural(node) == dict.fromkeys(node.entries):
+        return "if this is text that starts with {, put it in quotes"
+    return description[0].lower() + description[1:].rstrip(".")
+
+
+def _find(node: Node, path: NodePath) -> tuple[Node, Location]:
+    key_at = node.where
+    for step in path:
+        if isinstance(node, Table):
+            key_at, node = node.where_key(str(step)), node[str(step)]
+        elif isinstance(node, Items):
+            node = node.items[int(step)]
+            key_at = node.where
+    return node, key_at
+
+
+def _without(node: Node, path: NodePath) -> Node:
+    step, rest = path[0], path[1:]
+    if isinstance(node, Table) and isinstance(step, str) and step in node:
+        table = node.copy()
+        if rest:
+            table.put(step, _without(node[step], rest))
+        else:
+            table.drop(step)
+        table.damaged = True
+        return table
+    if isinstance(node, Items) and isinstance(step, int) and step < len(node.items):
+        kept = [_without(node.items[step], rest)] if rest else []
+        return Items([*node.items[:step], *kept, *node.items[step + 1 :]], node.where)
+    return node

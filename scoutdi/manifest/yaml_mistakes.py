@@ -1,0 +1,96 @@
+"""Names the cause of the YAML mistakes that people make, where the parser only names a symptom."""
+
+import re
+from typing import Any
+
+from scoutdi.diagnostics.problems import Location
+from scoutdi.diagnostics.report import Report
+from scoutdi.values.nodes import Node, Scalar
+from scoutdi.values.scalars import CURLY_QUOTES, NO_BREAK_SPACES
+
+Finding = tuple[str, Location, str, str]
+
+_NO_BREAK = "no-break-space", "this line has a no-break space", "type an ordinary space in its place"
+_CURLY = (
+    "curly-quotes",
+    "these are curly quotes, which YAML does not take for quotes",
+    'use straight quotes; to keep the curly ones, put "straight ones" around them',
+)
+_WINDOWS_PATH = (
+    "backslash",
+    "between double quotes, a backslash starts an escape",
+    "use single quotes, or forward slashes in a path",
+)
+_CAUSES = (
+    (r"^ *(- +)*\t", ("tab-indentation", "this line is indented with a tab", "indent with spaces")),
+    (f"[{NO_BREAK_SPACES}]", _NO_BREAK),
+    (
+        r"""[{\[,][^"']*?(\$\{)""",
+        ("syntax", "${...} needs quotes inside {...} and [...]", 'put the value in quotes: "${name}"'),
+    ),
+    (f"[{CURLY_QUOTES}]", _CURLY),
+    (r'"[^"]*(\\)', _WINDOWS_PATH),
+    (
+        r": +([*@`%])",
+        ("syntax", "an unquoted value cannot start with this character", "put the value in quotes"),
+    ),
+    (
+        r""": +(\{)\w+\} *[^\s#]""",
+        ("syntax", "an unquoted value that starts with { is read as a mapping", "put the text in quotes"),
+    ),
+    (
+        r"""^[^{\["']*?: +[^{\["'#]*?(:)( |$)""",
+        ("syntax", "an unquoted value cannot hold a colon and a space", "put the value in quotes"),
+    ),
+)
+_WRAPPED_IN_CURLY = re.compile("[\u201c\u201d][^\u201c\u201d]*[\u201c\u201d]?|[\u2018\u2019].*[\u2018\u2019]")
+_MISPLACED_NO_BREAK = re.compile(f"(^|:|^-)[{NO_BREAK_SPACES}]|[{NO_BREAK_SPACES}]$")
+_DRIVE = re.compile(r'"[A-Za-z]:\\(?!\\)')
+
+
+def explain(error: Any, text: str, file: str) -> Finding:
+    lines = text.split("\n")
+    mark = getattr(error, "problem_mark", None)
+    if mark is None:
+        control = re.search(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x84\x86-\x9f\ufffe\uffff]", text)
+        start = control.start() if control else 0
+        where = Location(file, text.count("\n", 0, start) + 1, start - text.rfind("\n", 0, start))
+        return "syntax", where, "YAML does not allow this control character", "delete it, and save as UTF-8"
+    context = error.context_mark
+    # These are noticed only on a later line, but made where the construct starts.
+    if context and any(word in error.problem for word in ("end of stream", "expected ':'", "document ind")):
+        mark = context
+    number = min(mark.line, len(text.rstrip("\n").split("\n")) - 1)
+    for pattern, (code, message, hint) in _CAUSES:
+        if found := re.search(pattern, lines[number][:2000]):
+            start = found.start(1) if code != "tab-indentation" and found.groups() else found.end() - 1
+            return code, Location(file, number + 1, start + 1), message, hint
+    for earlier in range(max(0, number - 3), number):
+        if found := _MISPLACED_NO_BREAK.search(lines[earlier].lstrip(" ")):
+            return _NO_BREAK[0], Location(file, earlier + 1), *_NO_BREAK[1:]
+    hint = "check the indentation, and that each key has a space after its colon"
+    if context and "flow" in (error.context or ""):
+        hint = f"close the bracket on line {context.line + 1}, and put text with , : {{ or [ in quotes"
+    elif "quoted" in (error.context or ""):
+        hint = "close the quote; inside single quotes, write an apostrophe twice"
+    return "syntax", Location(file, number + 1, mark.column + 1), f"invalid YAML: {error.problem}", hint
+
+
+def not_a_mapping(root: Node, text: str) -> Finding:
+    if isinstance(root, Scalar) and any(char in NO_BREAK_SPACES for char in text):
+        return _NO_BREAK[0], root.where, *_NO_BREAK[1:]
+    hint = "write 'key: value' lines, with a space after each colon"
+    return "wrong-type", root.where, "this file must hold a mapping", hint
+
+
+def check_scalar(node: Scalar, style: str | None, line: str, report: Report) -> None:
+    """Reports what is valid YAML, but surely not what was meant."""
+    if style == '"' and _DRIVE.match(line, node.where.column - 1):
+        code, message, hint = _WINDOWS_PATH
+    elif not style and _MISPLACED_NO_BREAK.search(node.text):
+        code, message, hint = _NO_BREAK
+    elif not style and _WRAPPED_IN_CURLY.fullmatch(node.text):
+        code, message, hint = _CURLY
+    else:
+        return
+    report.error(code, node.where, message, hint)

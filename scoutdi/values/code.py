@@ -1,0 +1,179 @@
+"""Imports the Python objects that a manifest names."""
+
+import importlib
+import os
+import re
+import sys
+import traceback
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from scoutdi.diagnostics.problems import Location, nearest, suggest
+from scoutdi.diagnostics.report import Report
+from scoutdi.values.nodes import Given, Node, Scalar
+
+_NAME = r"(?!\d)\w+(\.(?!\d)\w+)*"
+_REFERENCE = re.compile(f"{_NAME}:{_NAME}")
+_DOTTED = re.compile(_NAME)
+
+# Every root that any app in this process has put on sys.path.
+_ROOTS: set[Path] = set()
+
+
+class Unimportable(Exception):
+    def __init__(self, code: str, message: str, hint: str, *, absent_module: bool = False) -> None:
+        super().__init__(f"{message}; {hint}")
+        self.code, self.message, self.hint = code, message, hint
+        self.absent_module = absent_module
+
+
+class Importer:
+    def __init__(self) -> None:
+        self.roots: list[Path] = []
+        self._failures: dict[str, Unimportable] = {}
+
+    def add_roots(self, roots: Iterable[Path]) -> None:
+        new = [root for root in dict.fromkeys(root.resolve() for root in roots) if root not in self.roots]
+        if not new:
+            return
+        self.roots += new
+        # Python has one table of modules, and another app may have filled in the same names.
+        self.forget(_ROOTS.difference(self.roots))
+        _ROOTS.update(new)
+        mine = [str(root) for root in self.roots]
+        sys.path[:] = [*mine, *(entry for entry in sys.path if entry not in mine)]
+        importlib.invalidate_caches()
+
+    def forget(self, origins: Iterable[Path]) -> dict[str, ModuleType]:
+        """Unloads the modules that came from `origins` and have a namesake in this app's roots."""
+        origins = set(origins)
+        stale = {name for name in self._own_modules() if _root_of(sys.modules.get(name)) in origins}
+        stale -= {"scoutdi", "__main__"}
+        names = [name for name in list(sys.modules) if name.partition(".")[0] in stale] if stale else []
+        return {name: sys.modules.pop(name) for name in names}
+
+    def load(self, node: Node, report: Report, *, dotted: bool = False) -> Any:
+        """The object, or None after reporting why not."""
+        try:
+            return self.resolve(node, dotted=dotted)
+        except Unimportable as error:
+            report.error(error.code, node.where, error.message, error.hint)
+            return None
+
+    def resolve(self, node: Node, *, dotted: bool = False) -> Any:
+        if isinstance(node, Given):
+            return node.value
+        name = node.text.strip() if isinstance(node, Scalar) else ""
+        if dotted and "." in name and _DOTTED.fullmatch(name):
+            name = ":".join(name.rsplit(".", 1))
+        if not _REFERENCE.fullmatch(name):
+            raise _malformed(name)
+        module_name, _, path = name.partition(":")
+        found: Any = self.module(module_name)
+        for attribute in path.split("."):
+            try:
+                found = getattr(found, attribute)
+            except AttributeError:
+                raise self._no_attribute(found, attribute) from None
+            except Exception as error:  # A module that loads its attributes lazily.
+                raise _crashed(name, error) from None
+        return found
+
+    def module(self, name: str) -> ModuleType:
+        if name in self._failures:
+            raise self._failures[name]
+        try:
+            return importlib.import_module(name)
+        except ModuleNotFoundError as error:
+            failure = self._absent(name, error)
+        except (Exception, SystemExit) as error:
+            failure = _crashed(name, error)
+        self._failures[name] = failure
+        raise failure
+
+    def importable(self, name: str) -> bool:
+        try:
+            return bool(_DOTTED.fullmatch(name) and self.module(name))
+        except Unimportable as error:
+            if error.absent_module:
+                return False
+            raise
+
+    def _own_modules(self) -> Iterator[str]:
+        for root in self.roots:
+            yield from _modules_in(root)
+
+    def _absent(self, name: str, error: ModuleNotFoundError) -> Unimportable:
+        missing = error.name or name
+        if not f"{name}.".startswith(f"{missing}."):
+            message = f"module '{name}' imports '{missing}', which is not installed"
+            hint = "install it, or switch this off with `when: {importable: " + missing + "}`"
+            return Unimportable("import-failed", message, hint, absent_module=True)
+        parent = missing.rpartition(".")[0]
+        folders = getattr(sys.modules.get(parent), "__path__", []) if parent else self.roots
+        names = [f"{parent}.{found}".lstrip(".") for folder in folders for found in _modules_in(Path(folder))]
+        hint = suggest(missing, names, "install it, or add the folder that holds it to `paths`")
+        return Unimportable("import-failed", f"there is no module '{missing}'", hint, absent_module=True)
+
+    def _no_attribute(self, owner: Any, attribute: str) -> Unimportable:
+        name = getattr(owner, "__name__", type(owner).__name__)
+        hint = "define it there, or correct the name"
+        if close := nearest(attribute, (other for other in dir(owner) if not other.startswith("__"))):
+            hint = f"did you mean '{close}'?"
+        if (
+            isinstance(owner, ModuleType)
+            and name in self._own_modules()
+            and _root_of(owner) not in self.roots
+        ):
+            hint = f"another module called '{name}' was imported first and hides yours; rename yours"
+        kind = "module " if isinstance(owner, ModuleType) else ""
+        return Unimportable("import-failed", f"{kind}'{name}' has no '{attribute}'", hint)
+
+
+def code_name(target: Any) -> str:
+    name = getattr(target, "__qualname__", None) or type(target).__qualname__
+    return f"{getattr(target, '__module__', None) or type(target).__module__}:{name}"
+
+
+def caller_location() -> Location:
+    """The line of the user's code that called scoutdi."""
+    package = str(Path(__file__).parents[1]) + os.sep
+    frames = (frame for frame, _ in traceback.walk_stack(sys._getframe()))
+    frame = next((frame for frame in frames if not frame.f_code.co_filename.startswith(package)), None)
+    return Location(frame.f_code.co_filename, frame.f_lineno) if frame else Location("<python>")
+
+
+def _modules_in(folder: Path) -> list[str]:
+    try:
+        names = [entry.name for entry in os.scandir(folder) if entry.name.endswith(".py") or entry.is_dir()]
+    except OSError:
+        return []
+    return [stem for name in names if (stem := name.removesuffix(".py")).isidentifier()]
+
+
+def _root_of(module: ModuleType | None) -> Path | None:
+    # The list as it was at import: a namespace package's `__path__` follows sys.path.
+    folders = getattr(module, "__path__", None)
+    own = next(iter(getattr(folders, "_path", folders) or ()), None) or getattr(module, "__file__", None)
+    return Path(own).parent if isinstance(own, str) else None
+
+
+def _malformed(name: str) -> Unimportable:
+    hint = "write it as module:name, such as shop.mail:SmtpMailer"
+    if "${" in name:
+        hint = "${...} does not work in names of code; choose between beans with `when` or a profile"
+    elif "." in name and _DOTTED.fullmatch(name):
+        hint = f"did you mean '{':'.join(name.rsplit('.', 1))}'?"
+    return Unimportable("bad-name", f"'{name}' does not name a Python object", hint)
+
+
+def _crashed(name: str, error: BaseException) -> Unimportable:
+    if isinstance(error, SyntaxError) and error.filename:
+        place, cause = Location(error.filename, error.lineno or 0), error.msg
+    else:
+        last = traceback.extract_tb(error.__traceback__)[-1]
+        place, cause = Location(last.filename, last.lineno or 0), str(error)
+    message = f"importing '{name}' raised {type(error).__name__}: {cause}"
+    return Unimportable("import-failed", message, f"mend {place}")

@@ -1,0 +1,243 @@
+"""Turns written values into the types that hints ask for."""
+
+import json
+from collections import abc
+from collections.abc import Callable, Iterable
+from datetime import date, datetime, timedelta
+from decimal import Decimal
+from enum import Enum
+from pathlib import Path, PurePath
+from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
+
+from scoutdi.diagnostics.problems import quoted, suggest
+from scoutdi.values import models, scalars
+from scoutdi.values.frozen import thaw
+from scoutdi.values.hints import is_subclass, members, origin_class, type_name, unwrap, without_none
+from scoutdi.values.misfit import Misfit, each
+from scoutdi.values.nodes import Given, Items, Node, Scalar, Table, is_null, lift, natural
+
+SEQUENCES: dict[Any, type] = {
+    **dict.fromkeys((list, abc.Sequence, abc.MutableSequence, abc.Iterable, abc.Collection), list),
+    **dict.fromkeys((set, abc.Set, abc.MutableSet), set),
+    tuple: tuple,
+    frozenset: frozenset,
+}
+MAPPINGS = (dict, abc.Mapping, abc.MutableMapping)
+
+_PARSERS: dict[Any, Callable[[object], object]] = {
+    str: str,
+    bytes: lambda text: str(text).encode(),
+    bool: scalars.parse_bool,
+    int: scalars.parse_int,
+    float: scalars.parse_float,
+    Decimal: scalars.parse_decimal,
+    timedelta: scalars.parse_duration,
+    date: scalars.parse_date,
+    datetime: scalars.parse_datetime,
+}
+
+
+def convert(node: Node, hint: Any) -> Any:
+    """Raises `Misfit` with every part of `node` that does not fit."""
+    hint, constraints = unwrap(hint)
+    if constraints and models.constrains(constraints):
+        return models.validate(node, Annotated[(hint, *constraints)], _convert_or_keep(node, hint))
+    if hint in (Any, object) or isinstance(hint, TypeVar):
+        return thaw(natural(node, typed_keys=True))
+    if hasattr(hint, "__supertype__"):
+        return convert(node, hint.__supertype__)
+    hint, optional = without_none(hint)
+    if is_null(node):
+        if optional or hint is type(None):
+            return None
+        remedy = "give it a value; text that spells null needs quotes"
+        raise Misfit.of(node, f"it must be {_article(hint)}", remedy)
+    if optional:
+        return convert(node, hint)
+    if len(options := members(hint)) > 1:
+        return _union(node, options)
+    if isinstance(node, Given):
+        if _fits(node.value, hint):
+            return thaw(node.value)
+        node = _as_written(node, hint)
+    return _by_kind(node, hint)
+
+
+def _by_kind(node: Node, hint: Any) -> Any:
+    origin = get_origin(hint) or hint
+    if origin in _PARSERS:
+        try:
+            return _PARSERS[origin](_text(node, hint))
+        except scalars.BadValue as bad:
+            raise Misfit.of(node, bad.message, bad.hint) from None
+    if origin in SEQUENCES:
+        return _sequence(node, hint)
+    if origin in MAPPINGS:
+        return _mapping(node, hint)
+    if origin is Literal:
+        return _choice(node, [(text_of(option), option) for option in get_args(hint)])
+    if is_subclass(hint, Enum):
+        by_value = [(text_of(member.value), member) for member in hint]
+        return _choice(node, [*by_value, *hint.__members__.items()])
+    if is_subclass(hint, PurePath):
+        return _path(node, hint)
+    if (fields := models.fields_of(hint)) is not None:
+        return models.build(structured(node, "{"), hint, fields, convert)
+    return models.validate(node, hint, models.unconverted(node))
+
+
+def _convert_or_keep(node: Node, hint: Any) -> Any:
+    """A validator in `Annotated` may accept what the bare type does not."""
+    try:
+        return convert(node, hint)
+    except Misfit:
+        return models.unconverted(node)
+
+
+def _fits(value: object, hint: Any) -> bool:
+    cls = origin_class(hint)
+    if cls in _PARSERS:
+        return type(value) is cls
+    if cls is None or ((cls in SEQUENCES or cls in MAPPINGS) and (get_args(hint) or type(value) is str)):
+        return False
+    is_protocol = getattr(cls, "_is_protocol", False) and not isinstance(value, (str, int, float))
+    return bool(is_protocol) or is_subclass(type(value), cls)
+
+
+def _as_written(node: Given, hint: Any) -> Node:
+    value = node.value
+    if hint is str and node.text is not None:
+        return Scalar(node.text, node.where, "flat", node.secret)
+    if isinstance(value, timedelta) and hint in (int, float):
+        value = value.total_seconds()
+    if isinstance(value, float) and hint is int and value.is_integer():
+        value = int(value)
+    if isinstance(value, (str, bool, int, float, Decimal, timedelta, date, PurePath, Enum)):
+        # Line 0: a path that a property gave has been resolved already.
+        where = node.where._replace(line=0) if is_subclass(hint, PurePath) else node.where
+        return Scalar(text_of(value), where, "flat", node.secret)
+    if isinstance(value, (tuple, set, frozenset)):
+        value = list(value)
+    if isinstance(value, dict) and origin_class(hint) in MAPPINGS:
+        value = {text_of(key): item for key, item in value.items()}
+    return lift(value, node.where, "flat", node.secret)
+
+
+def text_of(value: object) -> str:
+    """How a typed value reads inside a longer string."""
+    if isinstance(value, Enum):
+        return text_of(value.value)
+    if isinstance(value, bool):
+        return "true" if value else "false"
+    if isinstance(value, timedelta):
+        return scalars.format_duration(value)
+    if isinstance(value, date):
+        return value.isoformat()
+    if isinstance(value, (list, tuple)):
+        return ",".join(map(text_of, value))
+    if isinstance(value, dict):
+        return json.dumps(value, default=text_of, ensure_ascii=False, skipkeys=True)
+    return str(value)
+
+
+def structured(node: Node, opening: Literal["[", "{"]) -> Node:
+    """The list or mapping that text from a flat source spells: JSON, or items between commas."""
+    if not isinstance(node, Scalar) or node.style != "flat":
+        return node
+    text = node.text.strip()
+    if text.startswith(opening):
+        try:
+            return lift(json.loads(text, parse_float=str, parse_int=str), node.where, "flat", node.secret)
+        except (ValueError, RecursionError):
+            example = '["a", "b"], or a, b' if opening == "[" else '{"name": "value"}'
+            raise Misfit.of(node, "it is not valid JSON", f"write it like {example}") from None
+    if opening == "{":
+        return node if text else Table(node.where)
+    return lift([item.strip() for item in text.split(",") if item.strip()], node.where, "flat", node.secret)
+
+
+def item_hints(hint: Any, count: int) -> list[Any] | None:
+    """A hint for each item of a sequence, or None if a tuple has another length."""
+    arguments = get_args(hint)
+    if get_origin(hint) is tuple and arguments and arguments[-1] is not ...:
+        return list(arguments) if len(arguments) == count else None
+    return [arguments[0] if arguments else Any] * count
+
+
+def _text(node: Node, hint: Any) -> str:
+    if isinstance(node, Scalar):
+        return node.text
+    remedy = "write a single value; text that starts with { or [ needs quotes"
+    raise Misfit.of(node, f"it must be {_article(hint)}", remedy)
+
+
+def _sequence(node: Node, hint: Any) -> Any:
+    node = structured(node, "[")
+    if not isinstance(node, Items):
+        raise Misfit.of(node, "it must be a list", "write it in brackets: [a, b]")
+    hints = item_hints(hint, len(node.items))
+    if hints is None:
+        raise Misfit.of(node, f"it must have {len(get_args(hint))} items", f"write a {type_name(hint)}")
+    items = each(convert, {f"[{at}]": pair for at, pair in enumerate(zip(node.items, hints, strict=True))})
+    try:
+        return SEQUENCES[get_origin(hint) or hint](items)
+    except TypeError:
+        raise Misfit.of(node, "a set cannot hold lists or mappings", "list single values") from None
+
+
+def _mapping(node: Node, hint: Any) -> Any:
+    node = structured(node, "{")
+    if not isinstance(node, Table):
+        raise Misfit.of(node, "it must be a mapping", 'write it like {"name": "value"}')
+    key_hint, value_hint = get_args(hint) if len(get_args(hint)) == 2 else (Any, Any)
+    keys = each(convert, {f"[{name}]": (node.keys[name], key_hint) for name in node.entries})
+    values = each(convert, {f"[{name}]": (value, value_hint) for name, value in node.entries.items()})
+    return dict(zip(keys, values, strict=True))
+
+
+def _union(node: Node, options: tuple[Any, ...]) -> Any:
+    if isinstance(node, Given) and any(_fits(node.value, option) for option in options):
+        return thaw(node.value)
+    own_type = type(natural(node)) if isinstance(node, Scalar) else None
+    for option in sorted(options, key=lambda option: (option is not own_type, option is bool)):
+        try:
+            return convert(node, option)
+        except Misfit:
+            continue
+    names = " or ".join(map(type_name, options))
+    raise Misfit.of(node, f"it must be {names}", "write a value of one of these types")
+
+
+def _choice(node: Node, options: Iterable[tuple[str, object]]) -> object:
+    options, text = list(options), _text(node, str).strip()
+    for same in (str.__eq__, lambda name, text: name.casefold() == text.casefold()):
+        for name, option in options:
+            if same(name, text):
+                return option
+    names = list({id(option): name for name, option in reversed(options)}.values())[::-1]
+    raise Misfit.of(node, f"it is not one of {quoted(names)}", suggest(text, names))
+
+
+def _path(node: Node, hint: Any) -> Any:
+    text = _text(node, hint).strip()
+    if not text or not text.isprintable():
+        cause = "holds a control character or a no-break space" if text else "is empty"
+        raise Misfit.of(node, f"the path {cause}", "write it with forward slashes and ordinary spaces")
+    if not is_subclass(hint, Path):
+        return hint(text)
+    try:
+        path = Path(text).expanduser()
+    except RuntimeError:
+        raise Misfit.of(node, "it starts with the home of an unknown user", "write the path out") from None
+    return Path(node.where.file).parent / path if node.where.line else path
+
+
+def _article(hint: Any) -> str:
+    names = {
+        str: "text",
+        int: "a whole number",
+        float: "a number",
+        bool: "a boolean",
+        timedelta: "a duration",
+    }
+    return names.get(hint) or f"a {type_name(hint)}"

@@ -1,0 +1,92 @@
+"""Reading type hints."""
+
+import sys
+import types
+import typing
+from collections.abc import Mapping
+from typing import Annotated, Any, ForwardRef, Literal, TypeVar, Union, get_args, get_origin
+
+NoneType = type(None)
+
+
+def unwrap(hint: Any) -> tuple[Any, tuple[object, ...]]:
+    """The hint without `Annotated` and `type` aliases, and what `Annotated` added."""
+    extras: tuple[object, ...] = ()
+    while not isinstance(hint, type) or get_origin(hint):
+        if get_origin(hint) is Annotated:
+            hint, extras = hint.__origin__, extras + hint.__metadata__
+        elif type(hint).__name__ == "TypeAliasType":
+            hint = hint.__value__
+        else:
+            break
+    return hint, extras
+
+
+def members(hint: Any) -> tuple[Any, ...]:
+    """The alternatives of a union, or the hint alone."""
+    return get_args(hint) if get_origin(hint) in (Union, types.UnionType) else (hint,)
+
+
+def without_none(hint: Any) -> tuple[Any, bool]:
+    options = members(hint)
+    rest = tuple(option for option in options if option is not NoneType)
+    if len(rest) in (0, len(options)):
+        return hint, False
+    return Union[rest], True  # noqa: UP007
+
+
+def origin_class(hint: Any) -> type | None:
+    """`Repo` for both `Repo` and `Repo[User]`."""
+    origin = get_origin(hint) or hint
+    return origin if isinstance(origin, type) and origin not in (types.UnionType, Any, Union) else None
+
+
+def is_subclass(hint: Any, base: Any) -> bool:
+    cls = origin_class(hint)
+    if cls is None:
+        return False
+    try:
+        return base in cls.__mro__ or issubclass(cls, base)
+    except TypeError:  # A Protocol that cannot be checked.
+        return False
+
+
+def is_model(hint: Any) -> bool:
+    """Whether it is a pydantic model, found without importing pydantic."""
+    pydantic = sys.modules.get("pydantic.main")
+    return pydantic is not None and is_subclass(hint, pydantic.BaseModel)
+
+
+def evaluate(hint: Any, namespace: Mapping[str, Any], local: Mapping[str, Any] | None = None) -> Any:
+    """Resolves a postponed annotation. Raises whatever evaluating it raises."""
+    if type(hint) is type:
+        return hint
+    if type(hint) is str and type(found := namespace.get(hint)) is type and hint not in (local or ()):
+        return found
+    holder = types.SimpleNamespace(__annotations__={"hint": hint})
+    scope = namespace if isinstance(namespace, dict) else dict(namespace)
+    return typing.get_type_hints(holder, scope, dict(local or {}), include_extras=True)["hint"]
+
+
+def substitute(hint: Any, arguments: Mapping[Any, Any]) -> Any:
+    """`Repo[User]` for `Repo[T]`, given what `T` stands for."""
+    if isinstance(hint, TypeVar):
+        return arguments.get(hint, hint)
+    parameters = getattr(hint, "__parameters__", ()) if arguments and get_origin(hint) else ()
+    try:
+        return hint[tuple(arguments.get(name, name) for name in parameters)] if parameters else hint
+    except TypeError:  # ParamSpec and the like, which no bean is selected by.
+        return hint
+
+
+def type_name(hint: Any) -> str:
+    hint, _ = unwrap(hint)
+    if hint is NoneType:
+        return "None"
+    if isinstance(hint, ForwardRef):
+        return hint.__forward_arg__
+    if len(options := members(hint)) > 1:
+        return " | ".join(map(type_name, options))
+    if (origin := get_origin(hint)) and origin is not Literal and get_args(hint):
+        return f"{type_name(origin)}[{', '.join(map(type_name, get_args(hint)))}]"
+    return getattr(hint, "__name__", None) or str(hint)

@@ -1,0 +1,131 @@
+"""What pydantic converts and constrains. Its errors quote their input, so none of them gets out."""
+
+import dataclasses
+import typing
+from collections.abc import Callable, Iterable
+from functools import lru_cache
+from types import GenericAlias
+from typing import Any
+
+from scoutdi.diagnostics.problems import suggest
+from scoutdi.values.hints import is_model, origin_class, type_name, unwrap
+from scoutdi.values.misfit import Fault, Misfit, each
+from scoutdi.values.nodes import Items, Node, Scalar, Table, is_null, natural
+
+
+def constrains(extras: Iterable[object]) -> bool:
+    """Whether any `Annotated` metadata is meant for pydantic."""
+    return any(type(extra).__module__.startswith(("pydantic", "annotated_types")) for extra in extras)
+
+
+def fields_of(hint: Any) -> dict[str, Any] | None:
+    """The hints by input name of a pydantic model, dataclass or TypedDict; None for anything else."""
+    cls: Any = origin_class(hint)
+    if is_model(cls):
+        fields: dict[str, Any] = {}
+        by_name = cls.model_config.get("populate_by_name") or cls.model_config.get("validate_by_name")
+        for name, field in cls.model_fields.items():
+            choices = getattr(field.validation_alias, "choices", [field.validation_alias])
+            aliases = [alias for alias in choices if isinstance(alias, str)]
+            fields |= dict.fromkeys([*aliases, name] if by_name or not aliases else aliases, field.annotation)
+        return fields
+    if cls is None or not (dataclasses.is_dataclass(cls) or typing.is_typeddict(cls)):
+        return None
+    try:
+        return typing.get_type_hints(cls)
+    except Exception:  # Its fields then go unconverted.
+        return dict.fromkeys(getattr(cls, "__dataclass_fields__", cls.__annotations__), Any)
+
+
+def has_secret_field(hint: Any, seen: frozenset[int] = frozenset()) -> bool:
+    hint, _ = unwrap(hint)
+    if hasattr(hint, "get_secret_value"):
+        return True
+    inner = [*typing.get_args(hint), *(fields_of(hint) or {}).values()] if id(hint) not in seen else []
+    return any(has_secret_field(part, seen | {id(hint)}) for part in inner)
+
+
+def build(node: Node, hint: Any, fields: dict[str, Any], convert: Callable[[Node, Any], Any]) -> Any:
+    if not isinstance(node, Table):
+        return validate(node, hint, unconverted(node))
+    decorators = getattr(hint, "__pydantic_decorators__", None)
+    has_validators = bool(decorators and (decorators.field_validators or decorators.model_validators)) or any(
+        "Validator" in type(extra).__name__
+        for field in (hint.model_fields.values() if is_model(hint) else ())
+        for extra in field.metadata
+    )
+    values, faults = {}, _unknown_fields(node, hint, fields)
+    for name, child in node.entries.items():
+        try:
+            [values[name]] = each(convert, {f".{name}": (child, fields.get(name, Any))})
+        except Misfit as misfit:
+            if has_validators:  # They may accept what the bare type does not.
+                values[name] = unconverted(child)
+            else:
+                faults += misfit.faults
+    if faults:
+        raise Misfit(faults)
+    return validate(node, hint, values)
+
+
+def check_names(node: Table, hint: Any, fields: dict[str, Any]) -> None:
+    if faults := _unknown_fields(node, hint, fields):
+        raise Misfit(faults)
+
+
+def _unknown_fields(node: Table, hint: Any, fields: dict[str, Any]) -> list[Fault]:
+    if getattr(hint, "model_config", {}).get("extra") == "allow":
+        return []
+    message = f"{type_name(hint)} has no such field"
+    return [
+        Fault(node.keys[name], message, suggest(name, fields)) for name in node.entries if name not in fields
+    ]
+
+
+def validate(node: Node, hint: Any, value: object) -> Any:
+    import pydantic
+
+    try:
+        adapter = _cached_adapter(hint) if isinstance(hint, type) else _adapter(hint)
+        return adapter.validate_python((value,))[0]
+    except pydantic.ValidationError as invalid:
+        errors = invalid.errors(include_input=False, include_url=False, include_context=False)
+        faults = [_fault(node, hint, error) for error in errors]
+    except Exception as error:  # A validator's own mistake, or a model that is not fully defined.
+        message = f"checking it raised {type(error).__name__}: {error}"
+        faults = [Fault(node, message, f"mend {type_name(hint)}", foreign=True)]
+    raise Misfit(faults)
+
+
+def unconverted(node: Node) -> object:
+    return node.text if isinstance(node, Scalar) and not is_null(node) else natural(node)
+
+
+def _adapter(hint: Any) -> Any:
+    import pydantic
+
+    # In a tuple, because pydantic refuses a config for a model or dataclass at the top.
+    config = pydantic.ConfigDict(arbitrary_types_allowed=True)
+    wrapped: Any = GenericAlias(tuple, (hint,))
+    return pydantic.TypeAdapter(wrapped, config=config)
+
+
+_cached_adapter = lru_cache(maxsize=256)(_adapter)
+
+
+def _fault(node: Node, hint: Any, error: Any) -> Fault:
+    steps, path = error["loc"][1:], ""
+    for step in steps:
+        if isinstance(node, Table) and step in node:
+            node, path = node[step], f"{path}.{step}"
+        elif isinstance(node, Items) and isinstance(step, int) and step < len(node.items):
+            node, path = node.items[step], f"{path}[{step}]"
+    if error["type"] == "missing":
+        return Fault(node, f"its field '{steps[-1]}' is missing", f"set '{steps[-1]}'", path)
+    if error["type"] in ("is_instance_of", "callable_type", "is_subclass_of", "is_type"):
+        return Fault(node, f"it must be a {type_name(hint)}", "to pass a bean, write {ref: its_id}", path)
+    message = error["msg"].removeprefix("Value error, ")
+    for subject in ("Input ", "String ", "Value ", "List ", "Dictionary "):
+        message = "it " + message.removeprefix(subject) if message.startswith(subject) else message
+    foreign = error["type"] in ("value_error", "assertion_error") or "tag" in error["type"]
+    return Fault(node, message, "change the value so that it fits", path, foreign)
