@@ -1,0 +1,180 @@
+"""The declared properties, and which of them a written key means."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import date, datetime, timedelta
+from decimal import Decimal
+from enum import Enum
+from pathlib import Path
+from types import GenericAlias
+from typing import Any, Literal, NewType
+
+from scoutdi.diagnostics.problems import Location, nearest, suggest
+from scoutdi.values import models
+from scoutdi.values.code import Importer
+from scoutdi.values.hints import is_subclass
+from scoutdi.values.nodes import Items, Node, Scalar, Table, is_null, natural
+from scoutdi.values.reader import Reader
+
+Url = NewType("Url", str)
+
+_TYPES: dict[str, Any] = {
+    "str": str,
+    "int": int,
+    "float": float,
+    "decimal": Decimal,
+    "bool": bool,
+    "duration": timedelta,
+    "path": Path,
+    "url": Url,
+    "date": date,
+    "datetime": datetime,
+    "list": list,
+    "map": dict,
+}
+_SYNONYMS = {
+    "string": "str",
+    "text": "str",
+    "integer": "int",
+    "number": "float",
+    "dict": "map",
+    "array": "list",
+}
+_SUBSCRIPT = re.compile(r"([^\[\]]+)\[([^\[\]]*)\](?:\.(.+))?")
+
+
+@dataclass(frozen=True)
+class Declaration:
+    key: str
+    where: Location
+    written: Table
+    shape: Literal["single", "list", "map", "model"]
+    item: Any  # The type of the value, or of a list's or map's items. None if it was reported as wrong.
+    description: str
+    optional: bool
+    secret: bool
+    aliases: tuple[str, ...]
+
+    @property
+    def hint(self) -> Any:
+        if self.shape in ("list", "map"):
+            return (
+                GenericAlias(list, self.item)
+                if self.shape == "list"
+                else GenericAlias(dict, (str, self.item))
+            )
+        return self.item
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return (self.key, *self.aliases)
+
+    @property
+    def default(self) -> Node | None:
+        node = self.written.get("default")
+        return None if is_null(node) else node
+
+
+class Declarations:
+    def __init__(self, section: Table, reader: Reader, importer: Importer) -> None:
+        self.by_key = {
+            key: _declare(key, section.where_key(key), entry, reader, importer)
+            for key, entry in section.tables()
+        }
+        self.by_name = dict(self.by_key)
+        for declared in self.by_key.values():
+            for alias in declared.aliases:
+                if (other := self.by_name.setdefault(alias, declared)) is not declared:
+                    message = f"the alias '{alias}' already means the property '{other.key}' ({other.where})"
+                    reader.report.error(
+                        "duplicate-property", declared.written["aliases"].where, message, "remove it"
+                    )
+        self.groups = {name[:at] for name in self.by_name for at, char in enumerate(name) if char == "."}
+        self.any_secret = any(declared.secret for declared in self)
+
+    def __iter__(self) -> Iterator[Declaration]:
+        return iter(self.by_key.values())
+
+    def match(self, key: str) -> tuple[Declaration, tuple[str, ...]] | None:
+        """The property that `key` sets, and the path to the entry, item or field if it sets only that."""
+        if key in self.by_name:
+            return self.by_name[key], ()
+        if (parts := _SUBSCRIPT.fullmatch(key)) and (declared := self.by_name.get(parts[1])):
+            rest = parts[3].split(".") if parts[3] else []
+            return (declared, (parts[2], *rest)) if declared.shape != "single" else None
+        name = key[:1000]
+        while name := name.rpartition(".")[0]:
+            if (declared := self.by_name.get(name)) and declared.shape in ("map", "model"):
+                entry = key[len(name) + 1 :]
+                nested = declared.shape == "model" or models.fields_of(declared.item) is not None
+                return declared, tuple(entry.split(".", 32)) if nested else (entry,)
+        return None
+
+    def advice(self, key: str, otherwise: str = "declare it under config.properties") -> str:
+        close = nearest(key, self.by_name)
+        return f"did you mean '{close}' ({self.by_name[close].where})?" if close else otherwise
+
+
+def _declare(key: str, where: Location, entry: Table, reader: Reader, importer: Importer) -> Declaration:
+    default = entry.get("default")
+    kind = _type(entry["type"], reader, importer) if "type" in entry else _type_of(default)
+    if "of" in entry and "type" not in entry and default is None:
+        kind = list
+    shape: Any = {list: "list", dict: "map"}.get(
+        kind, "single" if models.fields_of(kind) is None else "model"
+    )
+    if shape in ("list", "map"):
+        kind = (
+            _type(entry["of"], reader, importer) if "of" in entry else _item_type_of(default, "type" in entry)
+        )
+    elif "of" in entry and kind:
+        message = f"property '{key}' has 'of', but is no list or map"
+        reader.report.error(
+            "conflicting-keys", entry.where_key("of"), message, "add 'type: list' or 'type: map'"
+        )
+    description = entry.get("description")
+    return Declaration(
+        key=key,
+        where=where,
+        written=entry,
+        shape=shape,
+        item=kind,
+        description=description.text.strip() if isinstance(description, Scalar) else "",
+        optional=reader.get(entry, "optional", bool, False) or is_null(default),
+        # A declaration with a mistake in it may have been meant as a secret.
+        secret=reader.get(entry, "secret", bool, entry.damaged) or models.has_secret_field(kind),
+        aliases=tuple(alias.text for alias in reader.words(entry, "aliases")),
+    )
+
+
+def _type(node: Node, reader: Reader, importer: Importer) -> Any:
+    name = node.text.strip() if isinstance(node, Scalar) else ":"
+    if name in _TYPES:
+        return _TYPES[name]
+    if ":" in name:
+        found = importer.load(node, reader.report)
+        if found is None or is_subclass(found, Enum) or models.fields_of(found) is not None:
+            return found
+        message, hint = f"'{name}' is no enum or pydantic model", "name one, or use a type such as str or map"
+    else:
+        message, hint = f"there is no property type '{name}'", suggest(_SYNONYMS.get(name, name), _TYPES)
+    reader.report.error("unknown-type", node.where, message, hint)
+    return None
+
+
+def _type_of(default: Node | None) -> Any:
+    if isinstance(default, (Items, Table)):
+        return list if isinstance(default, Items) else dict
+    kind = str if default is None else type(natural(default))
+    return kind if kind in _TYPES.values() else str
+
+
+def _item_type_of(default: Node | None, is_typed: bool) -> Any:
+    if is_typed and not isinstance(default, (Items, Table)):
+        return str
+    nodes = default.items if isinstance(default, Items) else getattr(default, "entries", {}).values()
+    kinds = {_type_of(node) for node in nodes}
+    if kinds == {int, float}:
+        return float
+    return kinds.pop() if len(kinds) == 1 else Any if kinds & {list, dict} else str

@@ -1,0 +1,148 @@
+"""Each config file format, read into assignments in the order of writing."""
+
+import io
+import re
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from scoutdi.diagnostics.problems import REST_OF_LINE, Location
+from scoutdi.diagnostics.report import Report
+from scoutdi.manifest.properties_reader import BACKSLASH_HINT, read_properties
+from scoutdi.manifest.yaml_reader import MAX_NESTING, read_yaml
+from scoutdi.values.convert import text_of
+from scoutdi.values.nodes import Items, Node, Scalar, Table
+from scoutdi.values.scalars import CURLY_QUOTES, NO_BREAK_SPACES
+
+Assignment = tuple[Scalar, Node]
+Format = Callable[[str, str, Report], list[Assignment]]
+
+_ESCAPE = re.compile(r"\\(.)", re.DOTALL)
+_TOML_KEY = re.compile(r"""\s*(\[*)\s*((?:[\w-]+|"[^"]*"|'[^']*'|[. ])+?)\s*(\]|=\s*)""")
+
+
+def format_of(path: Path) -> Format | None:
+    name = path.name.lower()
+    known = {".properties": properties, ".yaml": _yaml, ".yml": _yaml, ".json": _yaml, ".toml": _toml}
+    is_dotenv = name.endswith(".env") or name.startswith(".env.")
+    return known.get(path.suffix.lower(), dotenv if is_dotenv else None)
+
+
+def assignments_in(table: Table) -> list[Assignment]:
+    return [(table.keys[key], node) for key, node in table.entries.items()]
+
+
+def _yaml(text: str, file: str, report: Report) -> list[Assignment]:
+    table = read_yaml(text, file, report)
+    return assignments_in(table) if table else []
+
+
+def properties(text: str, file: str, report: Report) -> list[Assignment]:
+    found: list[Assignment] = []
+    for entry in read_properties(text, file, report):
+        swallowed = any(char.isalnum() and char not in "tnrfu" for char in _ESCAPE.findall(entry.written))
+        if swallowed or entry.has_windows_path():
+            message = "properties syntax would swallow a backslash in this value"
+            report.error("backslash", entry.value.where, message, BACKSLASH_HINT)
+        elif _has_no_typing_slip(entry.key, entry.written.strip(" \t\n"), entry.value.where, report):
+            found.append((entry.key, entry.value))
+    return found
+
+
+def dotenv(text: str, file: str, report: Report) -> list[Assignment]:
+    from dotenv.parser import parse_stream
+
+    found: list[Assignment] = []
+    for binding in parse_stream(io.StringIO(text)):
+        source = binding.original.string
+        blank = source[: len(source) - len(source.lstrip())]
+        line, source = binding.original.line + blank.count("\n"), source[blank.rfind("\n") + 1 :]
+        if binding.error or (binding.key and binding.value is None):
+            hint = "write NAME=value, and close any quotes"
+            report.error("syntax", Location(file, line), "this line sets no variable", hint)
+        elif binding.key and binding.value is not None:
+            before, _, written = source.partition("=")
+            key = Scalar(binding.key, Location(file, line, before.rfind(binding.key) + 1, len(binding.key)))
+            where = Location(file, line, len(before) + 2, REST_OF_LINE)
+            if re.match(r'\s*"[A-Za-z]:\\(?!\\)', written):
+                message = "between double quotes, a backslash starts an escape"
+                report.error("backslash", where, message, "use single quotes, or forward slashes in a path")
+            elif _has_no_typing_slip(key, binding.value, where, report):
+                found.append((key, Scalar(binding.value, where, "flat")))
+    return found
+
+
+def _has_no_typing_slip(key: Scalar, value: str, where: Location, report: Report) -> bool:
+    if any(char in NO_BREAK_SPACES for char in key.text + value[:1] + value[-1:]):
+        hint = "delete it, or type an ordinary space"
+        report.error("no-break-space", key.where, "this line has a no-break space", hint)
+    elif len(value) > 1 and value[0] in CURLY_QUOTES and value[-1] in CURLY_QUOTES:
+        message = "this value is in curly quotes, which would become part of it"
+        report.error("curly-quotes", where, message, "remove them")
+    else:
+        return True
+    return False
+
+
+def _toml(text: str, file: str, report: Report) -> list[Assignment]:
+    import tomllib
+
+    too_deep = "limit", Location(file, 1), "nesting is deeper than 64 levels, the limit", "flatten the data"
+    # tomllib takes quadratic time and memory for a long dotted key.
+    if re.search(rf"(?m)^[ \t\[]*(?:[\w-]+\.){{{MAX_NESTING}}}", text):
+        report.error(*too_deep)
+        return []
+    try:
+        data = tomllib.loads(text, parse_float=lambda written: Scalar(written, Location(file)))
+        table = _toml_node(data, (), dict(_toml_places(text, file)), Location(file, 1))
+    except RecursionError:
+        report.error(*too_deep)
+    except ValueError as error:
+        report.error(*_toml_mistake(str(error), text, file))
+    else:
+        assert isinstance(table, Table)
+        return assignments_in(table)
+    return []
+
+
+def _toml_mistake(error: str, text: str, file: str) -> tuple[str, Location, str, str]:
+    place = re.search(r"line (\d+), column (\d+)", error)
+    where = Location(file, int(place[1]), int(place[2])) if place else Location(file, text.count("\n") + 1)
+    line = text.split("\n")[where.line - 1]
+    for characters, code, cause, hint in (
+        (CURLY_QUOTES, "curly-quotes", "curly quotes", "use straight quotes"),
+        (NO_BREAK_SPACES, "no-break-space", "a no-break space", "type an ordinary space in its place"),
+        ("\\", "backslash", "a backslash, which starts an escape", "use single quotes, or forward slashes"),
+    ):
+        if any(char in line for char in characters):
+            return code, where, f"this line has {cause}", hint
+    hint = 'write key = "text", key = 1.5 or key = true'
+    return "syntax", where, f"invalid TOML: {error.partition(' (at ')[0]}", hint
+
+
+def _toml_places(text: str, file: str) -> Iterator[tuple[tuple[str, ...], tuple[Location, Location]]]:
+    """Where each key and its value stand, which tomllib does not tell."""
+    section: tuple[str, ...] = ()
+    for number, line in enumerate(text.split("\n"), 1):
+        if match := _TOML_KEY.match(line[:500]):
+            path = tuple(
+                part.strip(" \"'") for part in re.findall(r"""(?:"[^"]*"|'[^']*'|[^.])+""", match[2])
+            )
+            section, path = (path, path) if match[1] else (section, section + path)
+            key_at = Location(file, number, match.start(2) + 1, len(match[2]))
+            yield path, (key_at, Location(file, number, match.end() + 1, REST_OF_LINE))
+
+
+def _toml_node(value: Any, path: tuple[str, ...], places: dict[Any, Any], where: Location) -> Node:
+    if len(path) > MAX_NESTING:
+        raise RecursionError
+    if isinstance(value, list):
+        return Items([_toml_node(item, (*path, ""), places, where) for item in value], where)
+    if not isinstance(value, dict):
+        text = value.text if isinstance(value, Scalar) else text_of(value)
+        return Scalar(text, where, "quoted" if isinstance(value, str) else "plain")
+    table = Table(where)
+    for key, item in value.items():
+        key_at, value_at = places.get((*path, key), (where, where))
+        table.put(key, _toml_node(item, (*path, key), places, value_at), key_at)
+    return table

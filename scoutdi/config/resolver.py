@@ -1,0 +1,185 @@
+"""Works out each property's typed value, following `${...}` from one to the next."""
+
+import re
+from collections.abc import Iterator, Mapping
+from datetime import timedelta
+from decimal import Decimal
+from typing import Any
+
+from scoutdi.config import constraints
+from scoutdi.config.combining import combined
+from scoutdi.config.declarations import Declaration, Declarations, Url
+from scoutdi.config.sources import Setting, Sources
+from scoutdi.diagnostics.problems import Location, nearest
+from scoutdi.diagnostics.report import Report
+from scoutdi.manifest.concealing import conceal
+from scoutdi.values import models
+from scoutdi.values.convert import convert, text_of
+from scoutdi.values.frozen import freeze
+from scoutdi.values.misfit import Misfit
+from scoutdi.values.nodes import Node, Scalar, leaves, natural
+from scoutdi.values.placeholders import Unexpandable, Value, expand
+
+
+class _NotYet(Exception):
+    """Asks for another name to be resolved first, so that a long chain costs no stack."""
+
+
+class Resolver:
+    def __init__(
+        self, declarations: Declarations, sources: Sources, env: Mapping[str, str], report: Report
+    ) -> None:
+        self.declarations = declarations
+        self.sources = sources
+        self.environment_used: set[str] = set()
+        self._env = env
+        self._report = report
+        self._resolved: dict[str, Value | None] = {}  # None once its problem has been reported.
+        self._resolving: dict[str, None] = {}
+
+    def find(self, name: str) -> Value | None:
+        if declared := self.declarations.by_name.get(name):
+            name = declared.key
+        elif name not in self.sources.variables:
+            self.environment_used.add(name)
+            text = self._env.get(name, "")
+            if not text.strip() and name in self.sources.dotenv:
+                text = self.sources.dotenv[name].text
+            return Value(text, text) if text.strip() else None
+        if name not in self._resolved:
+            if self._resolving:
+                raise _NotYet(name)
+            self._resolve(name)
+        if (found := self._resolved[name]) is None:
+            raise Unexpandable
+        return found
+
+    def advice(self, name: str) -> str:
+        if name in self.declarations.by_name:
+            return f"this optional property has no value; set it, or give a fallback: ${{{name}:...}}"
+        remedy = f"declare the property or set the variable, or give a fallback: ${{{name}:...}}"
+        close = nearest(name, self.sources.variables)
+        return self.declarations.advice(name, f"did you mean '{close}'?" if close else remedy)
+
+    def resolve_all(self) -> dict[str, Value]:
+        for key in self.declarations.by_key:
+            if key not in self._resolved:
+                self._resolve(key)
+        return {key: value for key in self.declarations.by_key if (value := self._resolved[key])}
+
+    def _resolve(self, name: str) -> None:
+        stack = self._resolving = {name: None}
+        while stack:
+            name = next(reversed(stack))
+            try:
+                self._resolved[name] = self._attempt(name)
+                del stack[name]
+            except _NotYet as not_yet:
+                [needed] = not_yet.args
+                if needed in stack:
+                    cycle = [*stack][[*stack].index(needed) :]
+                    message = f"these values need each other: {' -> '.join([*cycle, needed])}"
+                    self._report.error(
+                        "circular-variable", self._where(name), message, "write one of them out"
+                    )
+                    self._resolved[name] = None
+                    del stack[name]
+                else:
+                    stack[needed] = None
+
+    def _where(self, name: str) -> Location:
+        return (self.sources.variables.get(name) or self.sources.settings[name][-1].node).where
+
+    def _attempt(self, name: str) -> Value | None:
+        try:
+            if declared := self.declarations.by_key.get(name):
+                return self._property(declared)
+            node = expand(self.sources.variables[name], self)
+            value = node.text if isinstance(node, Scalar) else natural(node)
+            return Value(value, text_of(value), any(leaf.secret for leaf in leaves(node)))
+        except Unexpandable as error:
+            if name in self.declarations.by_key and self.declarations.by_key[name].secret and error.code:
+                # A password may hold `${` by chance, and what follows it is no name to show.
+                error.message = re.sub(r"\$\{[^A-Z_}][^}]*\}", "a ${...} in this secret", error.message)
+                error.hint = "set what it names; for the characters themselves, write $${"
+            error.report(self._report)
+            return None
+
+    def _property(self, declared: Declaration) -> Value | None:
+        settings, subject = self.sources.settings[declared.key], f"property '{declared.key}'"
+        if declared.item is None:
+            return None
+        if not settings and declared.optional:
+            return Value(None, "", declared.secret)
+        if not settings:
+            self._report_unset(declared)
+            return None
+        secret = declared.secret
+        try:
+            node = combined(declared, settings, self._expanded)
+            secret |= any(leaf.secret for leaf in leaves(node))
+            if secret:
+                conceal(node, self._report)
+            if _is_blank(node) and declared.optional and declared.hint is not str:
+                return Value(None, "", secret)
+            node = _trimmed(node, declared)
+            value = convert(node, declared.hint)
+            if secret:
+                for text in _secret_texts(declared, node, value):
+                    self._report.secrets.add(text)
+            constraints.check(declared, node, value, lambda written: expand(written, self))
+        except Misfit as misfit:
+            misfit.report(self._report, subject, secret=secret)
+        except constraints.BadConstraint as bad:
+            bad.misfit.report(self._report, f"'{bad.name}' of {subject}", secret=secret)
+        else:
+            return Value(freeze(value), _text(node, value), secret)
+        return None
+
+    def _expanded(self, setting: Setting) -> Node:
+        return setting.node if setting.as_is else expand(setting.node, self)
+
+    def _report_unset(self, declared: Declaration) -> None:
+        if not self.sources.damaged and not declared.written.damaged:
+            variable = self.sources.variable_names(declared.key)[-1]
+            hint = f"set it in a config file or as {variable}, or give it a default or 'optional: true'"
+            self._report.error(
+                "missing-property", declared.where, f"property '{declared.key}' is not set", hint
+            )
+
+
+def _text(node: Node, value: object) -> str:
+    """Amounts keep their spelling, so that `1.10` does not turn into `1.1` inside a longer string."""
+    if isinstance(node, Scalar) and type(value) in (int, float, Decimal, timedelta):
+        return node.text.strip()
+    return text_of(value)
+
+
+def _is_blank(node: Node) -> bool:
+    return isinstance(node, Scalar) and not node.text.strip()
+
+
+def _trimmed(node: Node, declared: Declaration) -> Node:
+    """Spaces belong to free text, but not to a URL or to one word of several."""
+    if isinstance(node, Scalar) and (declared.item is Url or "choices" in declared.written):
+        return Scalar(node.text.strip(" \t"), node.where, node.style, node.secret)
+    return node
+
+
+def _secret_texts(declared: Declaration, node: Node, value: Any) -> Iterator[str]:
+    if models.has_secret_field(declared.item) and "secret" not in declared.written:
+        yield from _secret_fields(value)
+        return
+    for leaf in leaves(node):
+        if declared.secret or leaf.secret:
+            yield leaf.text or text_of(natural(leaf))
+    yield from map(text_of, value if isinstance(value, list) else [value])
+
+
+def _secret_fields(value: Any) -> Iterator[str]:
+    if hasattr(value, "get_secret_value"):
+        yield str(value.get_secret_value())
+    elif isinstance(value, (list, dict)) or models.fields_of(type(value)) is not None:
+        fields = value if isinstance(value, (list, dict)) else getattr(value, "__dict__", {})
+        for field in fields.values() if isinstance(fields, dict) else fields:
+            yield from _secret_fields(field)

@@ -1,0 +1,135 @@
+"""Reads the `texts` section and the files of its bundles."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+
+from scoutdi.diagnostics.problems import Location, shown_path, suggest
+from scoutdi.diagnostics.report import Report
+from scoutdi.manifest.files import Files, beside
+from scoutdi.manifest.properties_reader import BACKSLASH_HINT, read_properties
+from scoutdi.manifest.yaml_reader import read_yaml
+from scoutdi.texts import locales
+from scoutdi.values.nodes import Scalar, Table
+from scoutdi.values.reader import Reader
+from scoutdi.values.scalars import NO_BREAK_SPACES
+
+DEFAULT_ORDER = 5000.0
+
+_ENDINGS = (".properties", ".yaml", ".yml")
+
+
+@dataclass(frozen=True)
+class Bundle:
+    base: Path
+    order: float
+    texts: Mapping[str, Mapping[str, str]]  # By locale, then key.
+    places: Mapping[str, Mapping[str, Location]] = field(compare=False)
+
+
+@dataclass(frozen=True)
+class Catalog:
+    locale: str
+    show_keys: bool
+    bundles: tuple[Bundle, ...]  # In the order in which they are asked.
+    watch: bool = field(default=True, compare=False)
+
+    def locales(self) -> list[str]:
+        """Those that have a file. The base files count as the default locale."""
+        return sorted({locale or self.locale for bundle in self.bundles for locale in bundle.texts})
+
+
+def read_texts(section: Table, reader: Reader, files: Files) -> Catalog:
+    bundles = []
+    for entry in section.listed("bundles"):
+        options = entry if isinstance(entry, Table) else Table(entry.where)
+        if name := reader.word(options.get("path") or entry, "the bundle"):
+            bundles.append(_bundle(name, reader.get(options, "order", float, DEFAULT_ORDER), files))
+    return Catalog(
+        locale=locales.normalise(reader.get(section, "locale", str, "en")),
+        show_keys=reader.get(section, "show_keys", bool, False),
+        bundles=tuple(sorted(bundles, key=lambda bundle: bundle.order)),
+        watch=reader.get(section, "watch", bool, True),
+    )
+
+
+def _bundle(name: Scalar, order: float, files: Files) -> Bundle:
+    base, report = beside(name.where, name.text), files.report
+    by_locale: dict[str, Path] = {}
+    for path in files.entries(base.parent, partial(_is_file_of, base)):
+        locale = locales.normalise(path.stem[len(base.name) + 1 :])
+        if (other := by_locale.setdefault(locale, path)) != path:
+            message = f"'{path.name}' and '{other.name}' hold the texts of one locale"
+            report.error("duplicate-texts", Location(str(path), 1), message, "keep one of them")
+    if not by_locale:
+        _report_missing(base, name.where, report)
+    entries = {locale: _entries(path, name.where, files) for locale, path in by_locale.items()}
+    return Bundle(
+        base,
+        order,
+        texts={locale: {key: text.text for key, text in found.items()} for locale, found in entries.items()},
+        places={
+            locale: {key: text.where for key, text in found.items()} for locale, found in entries.items()
+        },
+    )
+
+
+def _is_file_of(base: Path, path: Path) -> bool:
+    if path.suffix.lower() not in _ENDINGS or not path.stem.startswith(base.name):
+        return False
+    rest = path.stem[len(base.name) :]
+    return not rest or (rest[0] == "_" and locales.is_locale(rest[1:]))
+
+
+def _report_missing(base: Path, where: Location, report: Report) -> None:
+    if base.suffix.lower() in _ENDINGS:
+        hint = f"name the bundle without its ending: '{base.stem}'"
+    else:
+        others = {path.stem.split("_")[0] for ending in _ENDINGS for path in base.parent.glob(f"*{ending}")}
+        hint = suggest(base.name, others, f"create {base.name}.properties or {base.name}.yaml there")
+    report.error("missing-file", where, f"the bundle '{shown_path(str(base))}' has no files", hint)
+
+
+def _entries(path: Path, named_at: Location, files: Files) -> dict[str, Scalar]:
+    text, report = files.read(path, named_at), files.report
+    if text is None:
+        return {}
+    if path.suffix.lower() != ".properties":
+        table = read_yaml(text, str(path), report)
+        return _yaml_entries(table, "", {}, report) if table else {}
+    entries = read_properties(text, str(path), report)
+    # Java reads these, so they are no errors.
+    for entry in entries:
+        if entry.has_windows_path():
+            message = "properties syntax swallows the backslashes of this Windows path"
+            report.warning("backslash", entry.value.where, message, BACKSLASH_HINT)
+        if any(char in NO_BREAK_SPACES for char in entry.key.text):
+            message = "this key has a no-break space in it"
+            report.warning("no-break-space", entry.key.where, message, "type an ordinary space in its place")
+    return {entry.key.text: entry.value for entry in entries}
+
+
+def _yaml_entries(table: Table, prefix: str, found: dict[str, Scalar], report: Report) -> dict[str, Scalar]:
+    for name, node in table.entries.items():
+        key = prefix + name
+        # In braces on its key's line, it is a placeholder that lacks its quotes.
+        if (
+            isinstance(node, Table)
+            and node.where.line == table.where_key(name).line
+            and _is_placeholder(node)
+        ):
+            message = f"the text '{key}' starts with {{, so YAML reads it as a mapping"
+            report.error("wrong-type", node.where, message, "put the text in quotes")
+        elif isinstance(node, Table):
+            _yaml_entries(node, f"{key}.", found, report)
+        elif not isinstance(node, Scalar):
+            report.error("wrong-type", node.where, f"the text '{key}' is a list", "put the text in quotes")
+        elif found.setdefault(key, node) is not node:
+            hint = f"it is also on line {found[key].where.line}; keep one of them"
+            report.error("duplicate-key", table.where_key(name), f"'{key}' is set twice", hint)
+    return found
+
+
+def _is_placeholder(table: Table) -> bool:
+    return all(isinstance(node, Scalar) and not node.text for node in table.entries.values())

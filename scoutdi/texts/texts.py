@@ -1,0 +1,94 @@
+"""What the app's code sees of its texts."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Protocol, runtime_checkable
+
+from scoutdi.context.run_context import CURRENT
+from scoutdi.texts import locales, template
+from scoutdi.texts.bundles import Catalog
+
+# Locales may come from requests, so there is no end to their spellings.
+_MOST_LOCALES = 256
+
+_current_context = CURRENT.get
+
+
+@runtime_checkable
+class TextProvider(Protocol):
+    """A bean that supplies texts, for instance from a database."""
+
+    def text(self, key: str, locale: str) -> str | None:
+        """Asked for each locale of the fallback chain: `de_CH`, `de`, and last the empty text."""
+
+
+Providers = Sequence[tuple[float, Callable[[], TextProvider]]]  # Each with its order.
+
+
+class Texts:
+    def __init__(self, catalog: Catalog) -> None:
+        self._providers: Providers = ()
+        self._use(catalog)
+
+    def _use(self, catalog: Catalog, providers: Providers | None = None) -> None:
+        if providers is not None:
+            self._providers = providers
+        self._catalog = catalog
+        # By locale and key: the text, and its `template.shortcut`. Replaced last, as `get` reads it first.
+        self._known: dict[str | None, dict[str, tuple[str, int, str]]] = {}
+
+    def get(self, key: str, /, *args: object, locale: str | None = None, **named: object) -> str:
+        """The text in `locale`, else in the run context's, else in the app's."""
+        if locale is None and (context := _current_context()) is not None:
+            locale = context.locale
+        try:
+            text, count, shortcut = self._known[locale][key]
+        except KeyError:
+            text, count, shortcut = self._look_up(key, locale)
+        if count == len(args):
+            for arg in args:
+                if arg is None:
+                    break
+            else:
+                return shortcut % args
+        return template.fill(text, args, named) if count else text
+
+    def all(self, locale: str | None = None) -> Mapping[str, str]:
+        """Every key of the bundles, with its unformatted text."""
+        if locale is None and (context := _current_context()) is not None:
+            locale = context.locale
+        catalog = self._catalog
+        chain = locales.fallbacks(locale or catalog.locale)
+        keys = {key for bundle in catalog.bundles for name in chain for key in bundle.texts.get(name, ())}
+        return {key: self._look_up(key, locale)[0] for key in sorted(keys)}
+
+    def _look_up(self, key: str, locale: str | None) -> tuple[str, int, str]:
+        known, catalog = self._known, self._catalog
+        if catalog.show_keys:
+            return _verbatim(key)
+        chain = locales.fallbacks(locale or catalog.locale)
+        providers = list(self._providers)
+        for bundle in catalog.bundles:
+            while providers and providers[0][0] < bundle.order:
+                if (text := _ask(providers.pop(0)[1](), key, chain)) is not None:
+                    return text, -1, ""
+            for name in chain:
+                if (text := bundle.texts.get(name, {}).get(key)) is not None:
+                    found = text, *template.shortcut(text)
+                    # A provider that was asked first may have an answer next time.
+                    if len(providers) == len(self._providers) and (
+                        locale in known or len(known) < _MOST_LOCALES
+                    ):
+                        known.setdefault(locale, {})[key] = found
+                    return found
+        for _, provider in providers:
+            if (text := _ask(provider(), key, chain)) is not None:
+                return text, -1, ""
+        return _verbatim(f"{{undefined text {key}}}")
+
+
+def _ask(provider: TextProvider, key: str, chain: Sequence[str]) -> str | None:
+    return next((text for locale in chain if (text := provider.text(key, locale)) is not None), None)
+
+
+def _verbatim(text: str) -> tuple[str, int, str]:
+    return text, 0, text.replace("%", "%%")
