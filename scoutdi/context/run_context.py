@@ -10,6 +10,7 @@ from typing import Any, TypedDict, Unpack
 from scoutdi.context.monitor import RunMonitor
 from scoutdi.diagnostics.secrets import scrub
 from scoutdi.runtime.clock import Clock
+from scoutdi.runtime.variables import reset
 
 _NOTE = "Run context: "
 
@@ -107,9 +108,7 @@ class ContextBlock:
         self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
     ) -> None:
         context, token = self._entered.pop()
-        # Web frameworks may run the two halves of a generator in different copies of the variables.
-        with suppress(ValueError):
-            CURRENT.reset(token)
+        reset(CURRENT, token)
         if isinstance(error, Exception):
             add_context_note(error, context)
 

@@ -1,0 +1,1 @@
+"""Builds, keeps and destroys beans as a plan says."""

@@ -1,0 +1,147 @@
+"""Turns the construction of a much-used transient or request bean into one flat function.
+
+The function does what `Builder` would, and leaves to it whatever is not plain. No name or value of the
+user's is ever part of the source: all come in through the namespace.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from scoutdi.beans.building import stores
+from scoutdi.beans.building.construction import Builder
+from scoutdi.beans.building.places import Places
+from scoutdi.beans.building.stores import MISSING, Store
+from scoutdi.beans.building.wiring import Wiring
+from scoutdi.beans.markers import InjectionPoint
+from scoutdi.beans.plan import Ambient, Bean, Composed, Configured, Constant, Ref, Source
+from scoutdi.values.frozen import is_mutable
+
+Make = Callable[[Store], Any]
+
+_MOST_LINES = 400
+_DEEPEST = 40
+
+
+class Compiler:
+    def __init__(self, wiring: Wiring, builder: Builder, places: Places) -> None:
+        self.wiring, self.builder, self.places = wiring, builder, places
+        self._made: dict[str, Make] = {}
+
+    def maker(self, bean: Bean, depth: int = 0) -> Make:
+        if bean.id not in self._made:
+            general = partial(self.builder.supply_now, Ref(bean.id, bean.where, InjectionPoint()))
+            is_flat = self.is_plain(bean) and depth < _DEEPEST
+            self._made[bean.id] = _Function(self, depth).compile(bean, general) if is_flat else general
+        return self._made[bean.id]
+
+    def is_plain(self, bean: Bean) -> bool:
+        maker, sources = bean.maker, [*bean.arguments.positional, *bean.arguments.named.values()]
+        return (
+            bean.scope in ("transient", "request")
+            and maker is not None
+            and maker.kind in ("class", "factory")
+            and maker.style in ("plain", "generator")
+            and not (bean.awaits or bean.advice or bean.attributes or bean.needs or bean.init)
+            and not any(isinstance(source, Ambient) for source in sources)
+            and bean.id not in self.wiring.touched
+        )
+
+
+class _Function:
+    def __init__(self, compiler: Compiler, depth: int) -> None:
+        self._compiler = compiler
+        self._depth = depth
+        self._names: dict[str, Any] = {"MISSING": MISSING, "open_requests": compiler.places.open_requests}
+        self._lines: list[str] = []
+        self._makers_by_line: list[tuple[Bean, ...]] = []
+        self._making: tuple[Bean, ...] = ()
+        self._needs_scope = False
+
+    def compile(self, bean: Bean, general: Make) -> Make:
+        result, head = self._construct(bean), []
+        if bean.scope == "request":
+            slot = self._name(self._compiler.wiring.slot(bean.id))
+            head = [f"if {slot} in held: return held[{slot}]"]
+            result = f"held.setdefault({slot}, {result})"
+        if head or self._needs_scope:
+            head = ["held = scope.instances", *head, f"if scope.closed: return {self._name(general)}(scope)"]
+        first_line = len(head) + 3
+
+        def note(error: Exception) -> None:
+            assert error.__traceback__
+            for maker in reversed(self._makers_by_line[error.__traceback__.tb_lineno - first_line]):
+                stores.noted(error, "creating", maker)
+
+        body = [*head, "try:", *(f"    {line}" for line in self._lines)]
+        body += [
+            "except Exception as error:",
+            f"    {self._name(note)}(error)",
+            "    raise",
+            f"return {result}",
+        ]
+        exec(compile("\n    ".join(["def make(scope):", *body]), "<scoutdi factory>", "exec"), self._names)
+        make: Make = self._names["make"]
+        return make
+
+    def _name(self, value: object) -> str:
+        name = f"c{len(self._names)}"
+        self._names[name] = value
+        return name
+
+    def _emit(self, line: str) -> None:
+        self._lines.append(line)
+        self._makers_by_line.append(self._making)
+
+    def _assign(self, expression: str) -> str:
+        self._emit(f"v{len(self._lines)} = {expression}")
+        return f"v{len(self._lines) - 1}"
+
+    def _construct(self, bean: Bean) -> str:
+        assert bean.maker
+        outer, self._making = self._making, (*self._making, bean)
+        arguments = [self._value(source) for source in bean.arguments.positional]
+        named = [
+            f"{self._name(name)}: {self._value(source)}" for name, source in bean.arguments.named.items()
+        ]
+        arguments += [f"**{{{', '.join(named)}}}"] if named else []
+        instance = self._assign(f"{self._name(bean.maker.target)}({', '.join(arguments)})")
+        if bean.maker.style == "generator":
+            generator, instance = instance, self._assign(f"next({instance}, MISSING)")
+            self._emit(f"if {instance} is MISSING: raise {self._name(partial(stores.never_yielded, bean))}()")
+            self._keep(bean, stores.end_generator, generator)
+        for method in reversed(bean.destroy):
+            self._keep(bean, stores.end_by_method, f"getattr({instance}, {self._name(method)})")
+        self._making = outer
+        return instance
+
+    def _keep(self, bean: Bean, end: stores.Ender, resource: str) -> None:
+        self._needs_scope = True
+        self._emit(f"scope.cleanups.append((None, {self._name(bean)}, {self._name(end)}, {resource}))")
+        self._emit("open_requests[scope] = None")
+
+    def _value(self, source: Source) -> str:
+        compiler = self._compiler
+        if isinstance(source, Constant) and not source.copied:
+            return self._name(source.value)
+        if isinstance(source, Configured) and not is_mutable(value := compiler.wiring.values[source]):
+            return self._name(value)
+        if isinstance(source, Composed):
+            return self._assign(f"{self._name(source.make)}([{', '.join(map(self._value, source.parts))}])")
+        if isinstance(source, Ref) and not source.stand_in:
+            bean, depth = compiler.wiring.bean(source.id), self._depth + len(self._making)
+            if (
+                bean.scope == "application"
+                and (found := compiler.builder.existing(bean, compiler.wiring)) is not MISSING
+            ):
+                return self._name(found)
+            if bean.scope == "request":
+                self._needs_scope = True
+                slot, make = (
+                    self._name(compiler.wiring.slot(bean.id)),
+                    self._name(compiler.maker(bean, depth)),
+                )
+                return self._assign(f"held[{slot}] if {slot} in held else {make}(scope)")
+            if compiler.is_plain(bean) and depth < _DEEPEST and len(self._lines) < _MOST_LINES:
+                return self._construct(bean)
+        return self._assign(f"{self._name(compiler.builder.supply_now)}({self._name(source)}, scope)")

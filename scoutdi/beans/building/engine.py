@@ -1,0 +1,135 @@
+"""The running container: lookups, their caches, and the start and end of all beans."""
+
+import threading
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from scoutdi.beans.building.compiled import Compiler, Make
+from scoutdi.beans.building.construction import Builder, Frame
+from scoutdi.beans.building.keyed import KeyedStores
+from scoutdi.beans.building.places import Places
+from scoutdi.beans.building.stores import MISSING, Store, destroy
+from scoutdi.beans.building.wiring import Wiring
+from scoutdi.beans.plan import Bean
+from scoutdi.beans.planning.planner import Plan
+from scoutdi.beans.selection import Wanted
+from scoutdi.config.config import Config
+from scoutdi.context.transactions import Transactions
+from scoutdi.runtime.clock import Clock
+from scoutdi.runtime.loop import AppLoop
+from scoutdi.runtime.steps import Blocking, Steps, arun, run
+from scoutdi.values.frozen import FrozenList
+
+# Generating code pays off only for a bean that is looked up again and again.
+_LOOKUPS_BEFORE_COMPILING = 3
+
+
+class Engine:
+    def __init__(
+        self,
+        wiring: Wiring,
+        loop: AppLoop,
+        clock: Clock,
+        config: Config,
+        transactions: Transactions,
+        services: Mapping[type, object],
+    ) -> None:
+        self.loop = loop
+        self.places = Places(KeyedStores(wiring.plan.keyed_scopes, clock, loop), transactions)
+        self.builder = Builder(wiring, self.places, loop, config, transactions, services)
+        # By lookup key. The app and its scopes read these directly, so they are cleared, never replaced.
+        self.ready: dict[Any, Any] = {}
+        self.ready_lists: dict[Any, Sequence[Any]] = {}
+        self.makers: dict[Any, Make] = {}
+        self._lookups: dict[Any, int] = {}
+        self._compiler = Compiler(wiring, self.builder, self.places)
+        self._caching = threading.RLock()
+
+    @property
+    def wiring(self) -> Wiring:
+        return self.builder.wiring
+
+    @property
+    def plan(self) -> Plan:
+        return self.builder.wiring.plan
+
+    def rewire(self, wiring: Wiring) -> None:
+        with self._caching:
+            self.builder.wiring = wiring
+            self._compiler = Compiler(wiring, self.builder, self.places)
+            for cache in (self.ready, self.ready_lists, self.makers, self._lookups):
+                cache.clear()
+
+    def get(self, key: Any, scope: Store | None = None) -> Any:
+        wiring = self._running_wiring()
+        bean = wiring.plan.selection.require(key).face
+        instance = run(self.builder.obtain(bean, Frame(wiring, False, scope)), self.loop)
+        self._cache(key, bean, instance, wiring)
+        return instance
+
+    async def aget(self, key: Any, scope: Store | None = None) -> Any:
+        wiring = self._running_wiring()
+        self.loop.require_current("aget()")
+        if (found := self.ready.get(key, MISSING)) is not MISSING:
+            return found
+        bean = wiring.plan.selection.require(key).face
+        instance = await arun(self.builder.obtain(bean, Frame(wiring, True, scope)))
+        self._cache(key, bean, instance, wiring)
+        return instance
+
+    def has(self, key: Any) -> bool:
+        return key in self.makers or self._running_wiring().plan.selection.find(key) is not None
+
+    def all(self, key: Any, scope: Store | None = None) -> Sequence[Any]:
+        wiring = self._running_wiring()
+        beans = [bean.face for bean in wiring.plan.selection.candidates(Wanted.of(key))]
+        frame = Frame(wiring, False, scope)
+        instances = FrozenList([run(self.builder.obtain(bean, frame), self.loop) for bean in beans])
+        if all(bean.scope == "application" and bean.id not in wiring.fakes for bean in beans):
+            with self._caching:
+                if wiring is self.wiring:
+                    self.ready_lists[key] = instances
+        return instances
+
+    def open(self) -> None:
+        self.places.application.closed = False
+
+    def create_eager(
+        self, is_async: bool, beans: Sequence[Bean] | None = None, wiring: Wiring | None = None
+    ) -> Steps[None]:
+        """Those that `get` could not wait for are created too."""
+        frame = Frame(wiring or self.wiring, is_async)
+        beans = list(frame.wiring.plan.beans.values()) if beans is None else beans
+        due = [bean for bean in beans if bean.scope == "application" and (bean.eager or bean.awaits)]
+        for bean in sorted(due, key=lambda bean: bean.order):
+            yield self.builder.obtain(bean, frame)
+
+    def destroy_all(self, error: BaseException | None) -> Steps[list[BaseException]]:
+        """Leaves the application's instances in place until `close`, for the observers of the last state."""
+        places, failures = self.places, []
+        yield Blocking(places.keyed.stop_reaper)
+        for store in [*reversed(places.open_requests.copy()), *places.keyed.end_all()]:
+            places.open_requests.pop(store, None)
+            failures += yield store.close(error)
+        return failures + (yield destroy(places.application.cleanups, error))  # type: ignore[no-any-return]
+
+    def close(self) -> Steps[list[BaseException]]:
+        failures: list[BaseException] = yield self.places.application.close(None)
+        self.rewire(self.wiring.changed())
+        return failures
+
+    def _running_wiring(self) -> Wiring:
+        wiring = self.wiring
+        self.places.require_running()
+        return wiring
+
+    def _cache(self, key: Any, bean: Bean, instance: object, wiring: Wiring) -> None:
+        with self._caching:
+            if wiring is not self.wiring or bean.id in wiring.fakes:
+                return
+            if bean.scope == "application":
+                self.ready[key], self.makers[key] = instance, lambda scope: instance
+                return
+            self._lookups[key] = self._lookups.get(key, 0) + 1
+            if self._lookups[key] >= _LOOKUPS_BEFORE_COMPILING:
+                self.makers[key] = self._compiler.maker(bean)

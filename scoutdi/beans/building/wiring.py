@@ -1,0 +1,60 @@
+"""One consistent view of the container. A lookup keeps the view that it started with.
+
+An override or a refresh gives the beans that it touches other slots. So nothing is taken out of a store
+and put back, and a construction that is overtaken by a change lands where nobody looks any more.
+"""
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from scoutdi.beans.building.stores import Slot
+from scoutdi.beans.plan import Bean, Configured
+from scoutdi.beans.planning.planner import Plan
+
+
+@dataclass(frozen=True, eq=False)
+class Override:
+    bean_id: str
+    supply: Callable[[], object]
+
+
+@dataclass(frozen=True, eq=False)
+class Wiring:
+    plan: Plan
+    values: Mapping[Configured, Any]
+    overrides: tuple[Override, ...] = ()  # Oldest first.
+    renewed: Mapping[str, Slot] = field(default_factory=dict)  # Slots that are no longer the bean's id.
+    # The rest follows from the above.
+    fakes: Mapping[str, Callable[[], object]] = field(default_factory=dict)
+    touched: Mapping[str, frozenset[Override]] = field(
+        default_factory=dict
+    )  # By the overrides that reach each.
+
+    def slot(self, bean_id: str) -> Slot:
+        slot = self.renewed.get(bean_id, bean_id)
+        return (slot, self.touched[bean_id]) if bean_id in self.touched else slot
+
+    def bean(self, bean_id: str) -> Bean:
+        """A `Lazy` or stand-in may be older than the plan, and name a bean that has been replaced since."""
+        return self.plan.beans.get(bean_id) or self.plan.selection.require(bean_id).face
+
+    def changed(self, renew: Collection[str] = (), **changes: Any) -> "Wiring":
+        wiring = replace(
+            self, renewed={**self.renewed, **{bean_id: object() for bean_id in renew}}, **changes
+        )
+        touched: dict[str, frozenset[Override]] = {}
+        for override in wiring.overrides:
+            for bean_id in wiring.plan.with_holders([override.bean_id]):
+                touched[bean_id] = touched.get(bean_id, frozenset()) | {override}
+        return replace(
+            wiring, fakes={each.bean_id: each.supply for each in wiring.overrides}, touched=touched
+        )
+
+    def has_retired(self, slot: Slot, current: Collection[Slot]) -> bool:
+        """Whether no override's end can bring the slot back. `current` is `base_slots()`."""
+        base, overrides = slot if isinstance(slot, tuple) else (slot, frozenset())
+        return base not in current or not overrides <= set(self.overrides)
+
+    def base_slots(self) -> set[Slot]:
+        return {self.renewed.get(bean_id, bean_id) for bean_id in self.plan.beans}

@@ -1,0 +1,203 @@
+"""Matches `args` to a signature, and has the rest autowired."""
+
+import inspect
+from collections.abc import Collection
+from typing import Any, get_args, get_origin
+
+from scoutdi.beans.markers import Lazy
+from scoutdi.beans.plan import Arguments, Bean, Call, Constant, Source
+from scoutdi.beans.planning.autowiring import Autowiring, Receiver
+from scoutdi.beans.planning.makers import has_member, is_async_method, is_coroutine_function
+from scoutdi.beans.planning.written import WrittenValues
+from scoutdi.beans.selection import Wanted
+from scoutdi.beans.signatures import NO_HINT, Parameter, Signature, Unresolved, method_signature, signature_of
+from scoutdi.diagnostics.problems import counted, suggest
+from scoutdi.values.hints import origin_class, without_none
+from scoutdi.values.nodes import Items, Node, Table
+
+_UNCHECKED = Signature(
+    (
+        Parameter("args", inspect.Parameter.VAR_POSITIONAL, NO_HINT, inspect.Parameter.empty),
+        Parameter("kwargs", inspect.Parameter.VAR_KEYWORD, NO_HINT, inspect.Parameter.empty),
+    )
+)
+
+
+def layer_with(bean: Bean, method: str) -> Bean:
+    """The outermost layer that has the method, as a decorator need not pass on all of them."""
+    return next((layer for layer in bean.layers if has_member(layer.type, method)), bean)
+
+
+def applicable(args: Node, origin: Signature | None, signature: Signature | None) -> Node:
+    """Of inherited `args`, those that the heir has parameters for."""
+    if signature is None:
+        return args
+    table = args.copy() if isinstance(args, Table) else Table(args.where)
+    if isinstance(args, Items):
+        names = [parameter.name for parameter in origin.parameters if parameter.positional] if origin else []
+        if signature.variadic(inspect.Parameter.VAR_POSITIONAL) or not names:
+            room = None if signature.variadic(inspect.Parameter.VAR_POSITIONAL) else len(signature.parameters)
+            return Items(args.items[:room], args.where)
+        for name, item in zip(names, args.items, strict=False):
+            table.put(name, item)
+    if not signature.variadic(inspect.Parameter.VAR_KEYWORD):
+        for name in table.entries.keys() - {parameter.name for parameter in signature.parameters}:
+            table.drop(name)
+    return table
+
+
+class ArgumentWiring:
+    def __init__(self, autowiring: Autowiring, written: WrittenValues) -> None:
+        self.autowiring = autowiring
+        self.written = written
+        self._report = autowiring.report
+
+    def function_call(
+        self,
+        receiver: Receiver,
+        function: Any,
+        args: Node | None = None,
+        leading: int = 0,
+        given: Collection[str] = (),
+    ) -> Call:
+        """The caller itself passes the first `leading` arguments, and those named in `given`."""
+        receiver.target = function
+        arguments = self.wire(receiver, _remaining(signature_of(function), leading, given), args)
+        return Call(function, None, arguments, receiver.uses, is_coroutine_function(function))
+
+    def method_call(
+        self,
+        receiver: Receiver,
+        bean: Bean,
+        method: str,
+        args: Node | None = None,
+        leading: int = 0,
+        given: Collection[str] = (),
+    ) -> Call:
+        layer = layer_with(bean, method)
+        receiver.target = bean.type
+        signature = _remaining(method_signature(bean.type, method), leading, given)
+        owner = receiver.ref(layer, receiver.where)
+        is_async = is_async_method(bean.type, method) or is_async_method(layer.type, method)
+        return Call(method, owner, self.wire(receiver, signature, args), receiver.uses, is_async)
+
+    def wire(self, receiver: Receiver, signature: Signature | None, args: Node | None) -> Arguments:
+        signature = signature or _UNCHECKED
+        parameters = [parameter for parameter in signature.parameters if not parameter.variadic]
+        arguments = Arguments()
+        sources = self._written(receiver, signature, args, arguments) if args else {}
+        if receiver.bean and receiver.bean.wraps:
+            self._give_wrapped(receiver, receiver.bean.wraps, parameters, sources)
+        for parameter in parameters:
+            if parameter.name not in sources and (source := self.autowiring.fill(receiver, parameter)):
+                sources[parameter.name] = source
+        # By position where it is sure to work, as that is faster; and where there is no other way.
+        by_position = [parameter for parameter in parameters if parameter.positional]
+        needed = [
+            at + 1
+            for at, parameter in enumerate(by_position)
+            if parameter.name in sources
+            and (
+                (isinstance(args, Items) and at < len(args.items))
+                or parameter.kind == inspect.Parameter.POSITIONAL_ONLY
+            )
+        ]
+        leading: list[Source] = []
+        for at, parameter in enumerate(by_position):
+            if at >= max(needed, default=0) and not (signature.exact and parameter.name in sources):
+                break
+            leading.append(sources.pop(parameter.name, Constant(parameter.default)))
+        arguments.positional[:0] = leading
+        arguments.named |= sources
+        return arguments
+
+    def _written(
+        self, receiver: Receiver, signature: Signature, args: Node, extra: Arguments
+    ) -> dict[str, Source]:
+        """The sources of named parameters. Those for *args and **kwargs go to `extra`."""
+        sources = {}
+        if isinstance(args, Items):
+            positional = [parameter for parameter in signature.parameters if parameter.positional]
+            rest = signature.variadic(inspect.Parameter.VAR_POSITIONAL)
+            for parameter, item in zip(positional, args.items, strict=False):
+                sources[parameter.name] = self.written.source(receiver, parameter.name, item, parameter.hint)
+            for item in args.items[len(positional) :]:
+                if rest is None:
+                    most = counted(len(positional), "argument")
+                    message = f"{receiver.label} takes {most} by position, not {len(args.items)}"
+                    self._report.error(
+                        "unknown-argument", item.where, message, "remove this one, or name them all"
+                    )
+                    break
+                extra.positional.append(self.written.source(receiver, rest.name, item, rest.hint))
+        elif isinstance(args, Table):
+            by_name = {
+                parameter.name: parameter for parameter in signature.parameters if not parameter.variadic
+            }
+            rest = signature.variadic(inspect.Parameter.VAR_KEYWORD)
+            for name, node in args.entries.items():
+                if name in by_name:
+                    sources[name] = self.written.source(receiver, name, node, by_name[name].hint)
+                elif rest:
+                    extra.named[name] = self.written.source(receiver, name, node, rest.hint)
+                else:
+                    hint = suggest(name, by_name, "" if by_name else "it takes no arguments; remove this")
+                    self._report.error(
+                        "unknown-argument",
+                        args.where_key(name),
+                        f"{receiver.label} has no parameter '{name}'",
+                        hint,
+                    )
+                    receiver.damaged = True
+        return sources
+
+    def _give_wrapped(
+        self, receiver: Receiver, inner: Bean, parameters: list[Parameter], sources: dict[str, Source]
+    ) -> None:
+        if any(ref.id == inner.id for ref in (*receiver.uses.refs, *receiver.uses.lazy_refs)):
+            return
+        core = inner
+        while core.wraps:
+            core = core.wraps
+        free = [parameter for parameter in parameters if parameter.name not in sources]
+        hinted = [parameter for parameter in free if self._fits(core, inner, _wrapped_type(parameter.hint))]
+        unhinted = [
+            each
+            for each in free
+            if each.required and (each.hint in (NO_HINT, Any, object) or isinstance(each.hint, Unresolved))
+        ]
+        if parameter := next(iter(hinted or unhinted), None):
+            is_lazy = get_origin(parameter.hint) is Lazy
+
+            def ref() -> Source:
+                return receiver.ref(inner, receiver.where, parameter.name)
+
+            sources[parameter.name] = (receiver.deferred(ref) if is_lazy else None) or ref()
+        elif core.maker and not receiver.damaged:
+            message = f"{receiver.label} decorates '{core.id}', but has no parameter for it"
+            hint = f"hint a parameter with its type, or pass {{ref: {core.id}}} in 'args'"
+            self._report.error("missing-argument", receiver.where, message, hint)
+            receiver.damaged = True
+
+    def _fits(self, core: Bean, inner: Bean, hint: Any) -> bool:
+        cls = origin_class(hint)
+        selection = self.autowiring.selection
+        return (
+            cls is not None
+            and cls is not object
+            and (selection.is_a(core, cls) or selection.is_a(inner, cls))
+        )
+
+
+def _wrapped_type(hint: Any) -> Any:
+    hint = without_none(Wanted.of(hint).type)[0]
+    return Wanted.of(get_args(hint)[0]).type if get_origin(hint) is Lazy else hint
+
+
+def _remaining(signature: Signature | None, leading: int, given: Collection[str]) -> Signature | None:
+    if signature is None or not (leading or given):
+        return signature
+    for _ in range(leading):
+        signature = signature.without_first()
+    # Not exact, so that the rest go by name and leave room for those given.
+    return Signature(tuple(parameter for parameter in signature.parameters if parameter.name not in given))

@@ -1,0 +1,216 @@
+"""The parameters of classes and functions, each hint resolved by itself so that one cannot spoil the rest."""
+
+import dataclasses
+import functools
+import inspect
+import sys
+from collections.abc import Iterator, Mapping
+from types import FunctionType
+from typing import Any, NamedTuple, get_args, get_origin
+
+from scoutdi.values.hints import evaluate, origin_class, substitute
+
+NO_HINT: Any = inspect.Parameter.empty
+
+_Kind = inspect.Parameter
+
+
+class Unresolved(NamedTuple):
+    text: str
+    reason: str
+
+
+class Parameter(NamedTuple):
+    name: str
+    kind: Any
+    hint: Any
+    default: Any
+
+    @property
+    def required(self) -> bool:
+        return self.default is _Kind.empty
+
+    @property
+    def variadic(self) -> bool:
+        return self.kind in (_Kind.VAR_POSITIONAL, _Kind.VAR_KEYWORD)
+
+    @property
+    def positional(self) -> bool:
+        return self.kind in (_Kind.POSITIONAL_ONLY, _Kind.POSITIONAL_OR_KEYWORD)
+
+
+class Signature(NamedTuple):
+    parameters: tuple[Parameter, ...]
+    returns: Any = NO_HINT
+    # Read from the code that is called, and not from what a wrapper claims.
+    exact: bool = False
+
+    def without_first(self) -> "Signature":
+        has_first = self.parameters and not self.parameters[0].variadic
+        return self._replace(parameters=self.parameters[1:]) if has_first else self
+
+    def variadic(self, kind: Any) -> Parameter | None:
+        return next((parameter for parameter in self.parameters if parameter.kind == kind), None)
+
+
+def signature_of(target: Any) -> Signature | None:
+    """None where Python cannot tell, as for many classes written in C."""
+    if cls := origin_class(target):
+        return _of_class(cls, type_arguments(target))
+    function = getattr(target, "__func__", target)
+    if _is_plain(function):
+        signature = _of_function(function, {})
+        return signature if function is target else signature.without_first()
+    return _inspected(target, None, {})
+
+
+def method_signature(owner: Any, name: str) -> Signature | None:
+    """As it is on an instance of `owner`."""
+    cls = origin_class(owner)
+    static = inspect.getattr_static(cls, name, None) if cls else None
+    if cls is None or static is None or not callable(method := getattr(cls, name, None)):
+        return None
+    local = _class_names(cls)
+    signature = _of_function(method, local) if _is_plain(method) else _inspected(method, None, local)
+    if signature is None:
+        return None
+    is_unbound = not isinstance(static, (staticmethod, classmethod)) and hasattr(static, "__get__")
+    return _substituted(
+        signature.without_first() if is_unbound else signature, type_arguments(owner), cls, name
+    )
+
+
+def generic_bases(hint: Any) -> Iterator[Any]:
+    """`hint` and its bases, as far as they are like `Repo[User]`, with type variables filled in."""
+    cls, given = origin_class(hint), {}
+    if cls and get_origin(hint):
+        given = dict(zip(getattr(cls, "__parameters__", ()), get_args(hint), strict=False))
+        yield hint
+    if cls and hasattr(cls, "__orig_bases__"):
+        for base in cls.__dict__.get("__orig_bases__", cls.__bases__):
+            yield from generic_bases(substitute(base, given))
+
+
+def type_arguments(hint: Any) -> dict[type, dict[Any, Any]]:
+    """What the type variables of each generic base stand for."""
+    return {
+        get_origin(base): dict(
+            zip(getattr(get_origin(base), "__parameters__", ()), get_args(base), strict=False)
+        )
+        for base in generic_bases(hint)
+    }
+
+
+def attribute_hint(owner: Any, name: str) -> Any:
+    for base in getattr(origin_class(owner), "__mro__", ()):
+        if name in (annotations := inspect.get_annotations(base)):
+            return _resolved(annotations[name], _module_names(base), _class_names(base))
+    return NO_HINT
+
+
+def _is_plain(function: Any) -> bool:
+    return type(function) is FunctionType and not {"__wrapped__", "__signature__"} & function.__dict__.keys()
+
+
+def _of_class(cls: type, arguments: dict[type, dict[Any, Any]]) -> Signature | None:
+    has_own_call = type(cls).__call__ is not type.__call__ or getattr(cls, "__signature__", None) is not None
+    for base in () if has_own_call else cls.__mro__:
+        init = base.__dict__.get("__init__")
+        if base is object:
+            return Signature((), exact=True)
+        # A Protocol has a placeholder for its constructor.
+        if _is_plain(init) and init.__module__ not in ("typing", "typing_extensions"):
+            signature = _of_function(init, _class_names(base), base).without_first()
+            return _substituted(signature, arguments, cls, "__init__")
+        if "__new__" in base.__dict__ or (init and not _is_plain(init)):
+            break
+    return _inspected(cls, cls, _class_names(cls))
+
+
+def _of_function(function: Any, local: Mapping[str, Any], cls: type | None = None) -> Signature:
+    """What `inspect.signature` gives, several times faster, which counts with thousands of beans."""
+    code, annotations = function.__code__, function.__annotations__
+    names, count = code.co_varnames, code.co_argcount
+    kinds: list[Any] = [_Kind.POSITIONAL_ONLY] * code.co_posonlyargcount
+    kinds += [_Kind.POSITIONAL_OR_KEYWORD] * (count - len(kinds)) + [
+        _Kind.KEYWORD_ONLY
+    ] * code.co_kwonlyargcount
+    kinds += [_Kind.VAR_POSITIONAL] * bool(code.co_flags & inspect.CO_VARARGS)
+    kinds += [_Kind.VAR_KEYWORD] * bool(code.co_flags & inspect.CO_VARKEYWORDS)
+    defaults = dict(zip(reversed(names[:count]), reversed(function.__defaults__ or ()), strict=False))
+    defaults |= function.__kwdefaults__ or {}
+    # A constructor that dataclasses or attrs wrote has its hints from the classes that declare the fields.
+    is_generated = cls is not None and code.co_filename.startswith("<")
+
+    def hint(name: str) -> Any:
+        namespace = (is_generated and _field_names(cls, name)) or function.__globals__
+        return _resolved(annotations.get(name, NO_HINT), namespace, local)
+
+    parameters = [
+        Parameter(name, kind, hint(name), defaults.get(name, _Kind.empty))
+        for name, kind in zip(names, kinds, strict=False)
+    ]
+    return Signature(tuple(parameters), hint("return") if cls is None else NO_HINT, exact=True)
+
+
+def _inspected(target: Any, cls: type | None, local: Mapping[str, Any]) -> Signature | None:
+    try:
+        signature = inspect.signature(target)
+    except (TypeError, ValueError):
+        return None
+    while isinstance(target, functools.partial):
+        target = target.func
+    function = target.__init__ if isinstance(target, type) else target  # type: ignore[misc]
+    function = inspect.unwrap(function if inspect.isroutine(function) else type(function).__call__)
+    namespace = _module_names(target) | getattr(function, "__globals__", {})
+    parameters = [
+        Parameter(
+            name,
+            found.kind,
+            _resolved(found.annotation, _field_names(cls, name) or namespace, local),
+            found.default,
+        )
+        for name, found in signature.parameters.items()
+    ]
+    return Signature(tuple(parameters), _resolved(signature.return_annotation, namespace, local))
+
+
+def _substituted(
+    signature: Signature, arguments: dict[type, dict[Any, Any]], cls: type, name: str
+) -> Signature:
+    if not arguments:
+        return signature
+    given = arguments.get(next((base for base in cls.__mro__ if name in base.__dict__), cls), {})
+    parameters = [
+        parameter._replace(hint=substitute(parameter.hint, given)) for parameter in signature.parameters
+    ]
+    return Signature(tuple(parameters), substitute(signature.returns, given), signature.exact)
+
+
+def _resolved(hint: Any, namespace: Mapping[str, Any], local: Mapping[str, Any]) -> Any:
+    if hint is NO_HINT:
+        return hint
+    try:
+        resolved = evaluate(hint.type if isinstance(hint, dataclasses.InitVar) else hint, namespace, local)
+    except Exception as error:
+        return Unresolved(getattr(hint, "__forward_arg__", None) or str(hint), str(error))
+    return resolved.type if isinstance(resolved, dataclasses.InitVar) else resolved
+
+
+def _module_names(owner: Any) -> dict[str, Any]:
+    return getattr(sys.modules.get(getattr(owner, "__module__", "")), "__dict__", {})
+
+
+def _field_names(cls: type | None, name: str) -> dict[str, Any]:
+    bases = (base for base in getattr(cls, "__mro__", ()) if name in inspect.get_annotations(base))
+    return _module_names(next(bases, None))
+
+
+def _class_names(cls: type) -> dict[str, Any]:
+    """What a hint inside the class can name besides its module's globals."""
+    names = {name: member for name, member in cls.__dict__.items() if isinstance(member, type)}
+    return {
+        cls.__name__: cls,
+        **names,
+        **{each.__name__: each for each in getattr(cls, "__type_params__", ())},
+    }

@@ -1,0 +1,25 @@
+"""Which roles grant which permissions."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from scoutdi.context.run_context import current_context
+from scoutdi.diagnostics.errors import AccessDeniedError
+
+
+@dataclass(frozen=True)
+class Roles:
+    grants: Mapping[str, Sequence[str]]
+
+    def role_grants(self, role: str, permission: str) -> bool:
+        return any(
+            permission.startswith(name[:-1]) if name.endswith("*") else permission == name
+            for name in self.grants.get(role, ())
+        )
+
+    def check(self, permission: str) -> None:
+        context = current_context()
+        if context.subject is None or context.subject == "":
+            raise AccessDeniedError(f"Access denied: '{permission}' needs a signed-in subject", permission)
+        if not any(self.role_grants(role, permission) for role in context.roles):
+            raise AccessDeniedError(f"Access denied: the permission '{permission}' is missing", permission)

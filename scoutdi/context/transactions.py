@@ -1,0 +1,194 @@
+"""Transactions: members that commit or roll back together, and the six ways to relate to one."""
+
+import inspect
+from collections import defaultdict
+from collections.abc import Callable
+from contextvars import ContextVar, Token
+from types import TracebackType
+from typing import Any, Generic, Literal, TypeVar, cast, get_args
+
+from scoutdi.diagnostics.errors import TransactionError
+from scoutdi.diagnostics.problems import suggest
+from scoutdi.runtime.loop import AppLoop
+from scoutdi.runtime.steps import Steps, arun, call, run
+from scoutdi.runtime.variables import reset
+
+Mode = Literal["required", "requires_new", "mandatory", "supports", "not_supported", "never"]
+Phase = Literal["before_commit", "after_commit", "after_rollback", "after_completion"]
+Hook = Callable[[bool], Steps[object]]  # Told whether the transaction ends asynchronously.
+
+M = TypeVar("M")
+T_co = TypeVar("T_co", covariant=True)
+
+
+class Transaction:
+    """Commits its members when its block ends, or rolls them back if the block raises."""
+
+    def __init__(self, is_async: bool) -> None:
+        self._is_async = is_async
+        self._active = True
+        self._members: dict[int, tuple[Any, bool]] = {}  # With whether it is two-phase.
+        self._rollback_only = False
+        self._inner_failure: BaseException | None = None
+        self._hooks: defaultdict[Phase, list[Hook]] = defaultdict(list)
+        # The beans of the `transaction` scope, and what destroys them. The engine sets both.
+        self._beans: Any = None
+        self._close_beans: Callable[[BaseException | None], Steps[None]] | None = None
+
+    def join(self, member: M, *, two_phase: bool = False) -> M:
+        """Enlists anything with `commit` and `rollback`, once, and returns it."""
+        name = type(member).__name__
+        if not self._active:
+            raise TransactionError(f"{name} cannot join a transaction that has ended")
+        for method in ("commit", "rollback", "prepare")[: 2 + two_phase]:
+            if not callable(function := getattr(member, method, None)):
+                raise TransactionError(f"{name} cannot join the transaction: it has no {method}()")
+            if inspect.iscoroutinefunction(function) and not self._is_async:
+                raise TransactionError(
+                    f"{name} commits asynchronously, so the transaction must begin with 'async with'"
+                )
+        self._members[id(member)] = member, two_phase or self._members.get(id(member), (None, False))[1]
+        return member
+
+    def set_rollback_only(self) -> None:
+        """Makes the transaction roll back at its end, without an error."""
+        self._rollback_only = True
+
+    def _commit(self) -> Steps[None]:
+        hooks = self._hooks["before_commit"]
+        while hooks and not self._rollback_only and self._inner_failure is None:
+            yield hooks.pop(0)(self._is_async)
+        if self._rollback_only:
+            return
+        if self._inner_failure is not None:
+            message = "the transaction was rolled back, because a block inside it failed"
+            raise TransactionError(message) from self._inner_failure
+        for member, two_phase in list(self._members.values()):
+            if two_phase and (yield call(member.prepare, "prepare()")) is False:
+                raise TransactionError(
+                    f"the transaction was rolled back: {type(member).__name__} is not prepared"
+                )
+        committed: list[str] = []
+        while self._members:
+            key, (member, _) = next(iter(self._members.items()))
+            try:
+                yield call(member.commit, "commit()")
+            except Exception as error:
+                if not committed:
+                    raise
+                raise TransactionError(
+                    f"{type(member).__name__} failed to commit after {', '.join(committed)} had committed; "
+                    "that work stays, and the rest was rolled back"
+                ) from error
+            committed.append(type(member).__name__)
+            del self._members[key]
+
+    def _roll_back(self) -> Steps[list[BaseException]]:
+        failures = []
+        while self._members:
+            member, _ = self._members.popitem()[1]
+            try:
+                yield call(member.rollback, "rollback()")
+            except BaseException as failure:
+                failures.append(failure)
+        return failures
+
+
+class Transactions:
+    """`handle_error` gets what fails once the outcome is settled, and so cannot change it."""
+
+    def __init__(self, loop: AppLoop, handle_error: Callable[[BaseException], None]) -> None:
+        self.loop = loop
+        self.variable: ContextVar[Transaction | None] = ContextVar("scoutdi.transaction", default=None)
+        self._handle_error = handle_error
+
+    def current(self) -> Transaction | None:
+        transaction = self.variable.get()
+        # A task may outlive the transaction that it inherited.
+        return transaction if transaction is not None and transaction._active else None
+
+    def require(self, needed_by: str = "Transaction") -> Transaction:
+        if (transaction := self.current()) is None:
+            raise TransactionError(f"{needed_by} needs a transaction; use 'with app.transaction():'")
+        return transaction
+
+    def defer(self, phase: Phase, hook: Hook) -> bool:
+        """False if there is no transaction to wait for."""
+        if transaction := self.current():
+            transaction._hooks[phase].append(hook)
+        return transaction is not None
+
+    def block(self, mode: str) -> "TransactionBlock[Any]":
+        if mode not in get_args(Mode):
+            raise ValueError(f"there is no transaction mode '{mode}'; {suggest(str(mode), get_args(Mode))}")
+        return TransactionBlock(self, mode)
+
+    def complete(self, transaction: Transaction, error: BaseException | None) -> Steps[None]:
+        failure, late = None, []
+        try:
+            if error is None:
+                yield transaction._commit()
+        except BaseException as raised:
+            failure = raised
+        transaction._active = False
+        late = yield transaction._roll_back()
+        cause = error or failure
+        outcome: Phase = "after_rollback" if cause or transaction._rollback_only else "after_commit"
+        hooks = [*transaction._hooks.pop(outcome, ()), *transaction._hooks.pop("after_completion", ())]
+        closing = [transaction._close_beans(cause)] if transaction._close_beans else []
+        for steps in [*closing, *(hook(transaction._is_async) for hook in hooks)]:
+            try:
+                yield steps
+            except Exception as raised:
+                late.append(raised)
+        for each in late:
+            if isinstance(each, Exception):
+                self._handle_error(each)
+            else:
+                failure = each
+        if failure is not None:
+            raise failure
+
+
+class TransactionBlock(Generic[T_co]):
+    def __init__(self, transactions: Transactions, mode: str) -> None:
+        self._transactions = transactions
+        self._mode = mode
+        self._joined: Transaction | None = None
+        self._begun: Transaction | None = None
+        self._token: Token[Transaction | None] | None = None
+
+    def enter(self, is_async: bool) -> T_co:
+        current, mode = self._transactions.current(), self._mode
+        self._joined = self._begun = None
+        if mode == "mandatory":
+            self._transactions.require("the mode 'mandatory'")
+        if mode == "never" and current:
+            raise TransactionError("the mode 'never' forbids a transaction, and one is open")
+        if mode == "requires_new" or (mode == "required" and current is None):
+            self._begun = Transaction(is_async)
+        elif mode != "not_supported":
+            self._joined = current
+        self._token = self._transactions.variable.set(self._begun or self._joined)
+        return cast(T_co, self._begun or self._joined)
+
+    def leave(self, error: BaseException | None) -> Steps[None]:
+        try:
+            if self._begun:
+                yield self._transactions.complete(self._begun, error)
+            elif self._joined and error is not None:
+                self._joined._inner_failure = self._joined._inner_failure or error
+        finally:
+            reset(self._transactions.variable, self._token)
+
+    def __enter__(self) -> T_co:
+        return self.enter(is_async=False)
+
+    def __exit__(self, kind: object, error: BaseException | None, trace: TracebackType | None) -> None:
+        run(self.leave(error), self._transactions.loop)
+
+    async def __aenter__(self) -> T_co:
+        return self.enter(is_async=True)
+
+    async def __aexit__(self, kind: object, error: BaseException | None, trace: TracebackType | None) -> None:
+        await arun(self.leave(error))

@@ -1,0 +1,115 @@
+"""Delivers events to the beans that observe them."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+from scoutdi.beans.building.construction import Frame
+from scoutdi.beans.building.engine import Engine
+from scoutdi.beans.building.stores import MISSING
+from scoutdi.beans.markers import Qualifier
+from scoutdi.beans.plan import Call, Observer
+from scoutdi.beans.planning.planner import Plan
+from scoutdi.context.transactions import Transactions
+from scoutdi.runtime.steps import Steps, arun, call, run
+from scoutdi.values.hints import is_subclass
+
+Listener = Callable[[object], None]
+
+
+class Dispatcher:
+    """`in_job` runs an observer's call, with the event, as a job."""
+
+    def __init__(
+        self, engine: Engine, transactions: Transactions, in_job: Callable[[Call, object], None]
+    ) -> None:
+        self._engine = engine
+        self._transactions = transactions
+        self._in_job = in_job
+        self._known: tuple[Plan, dict[type, Sequence[Observer]]] = engine.plan, {}
+        # Parts of scoutdi itself, such as the console. They are told first, and must not raise.
+        self.listeners: list[tuple[type, Listener]] = []
+
+    def observers_of(self, kind: type) -> Sequence[Observer]:
+        plan, known = self._known
+        if plan is not self._engine.plan:
+            plan, known = self._known = self._engine.plan, {}
+        if kind not in known:
+            known[kind] = [observer for observer in plan.observers if is_subclass(kind, observer.event)]
+        return known[kind]
+
+    def is_observed(self, kind: type) -> bool:
+        return bool(
+            self.observers_of(kind)
+            or (self.listeners and any(issubclass(kind, of) for of, _ in self.listeners))
+        )
+
+    def fire(
+        self,
+        event: object,
+        qualifiers: frozenset[str] = frozenset(),
+        *,
+        is_async: bool = False,
+        failures: list[BaseException] | None = None,
+    ) -> Steps[None]:
+        """With `failures`, an observer's exception is added to them and stops no other."""
+        for kind, listener in list(self.listeners):
+            if isinstance(event, kind):
+                listener(event)
+        for observer in self.observers_of(type(event)):
+            if not observer.qualifiers <= qualifiers:
+                continue
+            # Without a transaction to wait for, the work is as good as committed.
+            if observer.during and (self._defer(observer, event) or observer.during == "after_rollback"):
+                continue
+            try:
+                yield self._notify(observer, event, is_async)
+            except Exception as failure:
+                if failures is None:
+                    raise
+                failures.append(failure)
+
+    def fire_now(self, event: object, qualifiers: frozenset[str] = frozenset()) -> None:
+        run(self.fire(event, qualifiers), self._engine.loop)
+
+    def _defer(self, observer: Observer, event: object) -> bool:
+        return self._transactions.defer(observer.during, partial(self._notify, observer, event))
+
+    def _notify(self, observer: Observer, event: object, is_async: bool) -> Steps[None]:
+        engine, owner = self._engine, observer.call.owner
+        wiring = engine.wiring
+        assert owner
+        engine.places.require_running()
+        is_absent = observer.if_exists and engine.builder.existing(wiring.bean(owner.id), wiring) is MISSING
+        if is_absent and owner.id not in wiring.fakes:
+            return
+        if observer.in_job:
+            self._in_job(observer.call, event)
+            return
+        frame = Frame(wiring, is_async and engine.loop.is_current())
+        bound = yield engine.builder.bind(observer.call, frame, (event,))
+        yield call(bound, f"The observer {owner.id}.{observer.call.function}")
+
+
+class Events:
+    """`app.events`."""
+
+    def __init__(self, dispatcher: Dispatcher, publish: Callable[[object], None]) -> None:
+        self._dispatcher = dispatcher
+        self._publish = publish
+
+    def fire(self, event: object, *qualifiers: str | Qualifier) -> None:
+        """Calls the event's observers by bean order. The first exception propagates."""
+        self._dispatcher.fire_now(event, _names(qualifiers))
+
+    async def afire(self, event: object, *qualifiers: str | Qualifier) -> None:
+        """`fire`, awaiting the observers that are coroutines."""
+        await arun(self._dispatcher.fire(event, _names(qualifiers), is_async=True))
+
+    def publish(self, event: Any) -> None:
+        """Fires the event in every process of the cluster; in a transaction, once that has committed."""
+        self._publish(event)
+
+
+def _names(qualifiers: Sequence[str | Qualifier]) -> frozenset[str]:
+    return frozenset(each.name if isinstance(each, Qualifier) else each for each in qualifiers)
