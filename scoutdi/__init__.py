@@ -1,0 +1,76 @@
+"""A declarative application container: beans, config, texts and jobs from one checked manifest.
+
+The names below and `scoutdi.integrations` are the public interface. Everything else is private.
+"""
+
+from scoutdi.app import App, load
+from scoutdi.beans.building.interception import Invocation
+from scoutdi.beans.building.scopes import Scope
+from scoutdi.beans.markers import InjectionPoint, Lazy, Qualifier
+from scoutdi.config.config import Config, Property
+from scoutdi.context.exception_handler import ExceptionHandler
+from scoutdi.context.run_context import RunContext, current_context
+from scoutdi.context.transactions import Transaction
+from scoutdi.diagnostics.errors import (
+    AccessDeniedError,
+    AmbiguousBeanError,
+    JobCancelledError,
+    ManifestError,
+    NoSuchBeanError,
+    ScopeError,
+    ScoutError,
+    TransactionError,
+    VetoError,
+)
+from scoutdi.diagnostics.problems import Problem
+from scoutdi.events.events import Events
+from scoutdi.events.kinds import ConfigChanged, ReloadFailed, State, StateChanged, TextsChanged
+from scoutdi.jobs.blocking import BlockingCondition
+from scoutdi.jobs.cron import Cron
+from scoutdi.jobs.job import Job, JobState, JobStateChanged
+from scoutdi.jobs.manager import JobManager
+from scoutdi.jobs.run import current_job
+from scoutdi.runtime.clock import ManualClock
+from scoutdi.texts.texts import TextProvider, Texts
+
+__all__ = [
+    "AccessDeniedError",
+    "AmbiguousBeanError",
+    "App",
+    "BlockingCondition",
+    "Config",
+    "ConfigChanged",
+    "Cron",
+    "Events",
+    "ExceptionHandler",
+    "InjectionPoint",
+    "Invocation",
+    "Job",
+    "JobCancelledError",
+    "JobManager",
+    "JobState",
+    "JobStateChanged",
+    "Lazy",
+    "ManifestError",
+    "ManualClock",
+    "NoSuchBeanError",
+    "Problem",
+    "Property",
+    "Qualifier",
+    "ReloadFailed",
+    "RunContext",
+    "Scope",
+    "ScopeError",
+    "ScoutError",
+    "State",
+    "StateChanged",
+    "TextProvider",
+    "Texts",
+    "TextsChanged",
+    "Transaction",
+    "TransactionError",
+    "VetoError",
+    "current_context",
+    "current_job",
+    "load",
+]

@@ -1,0 +1,3 @@
+from scoutdi.cli import main
+
+main()

@@ -1,0 +1,48 @@
+"""The `scoutdi` command."""
+
+import io
+import sys
+from typing import Any
+
+import click
+
+from scoutdi.cli import beans, check, graph, init, jobs, run, schema, values
+from scoutdi.cli.output import show_problems
+from scoutdi.diagnostics.errors import ManifestError
+
+
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except ManifestError as error:
+            show_problems(error.problems, to_stderr=True)
+            ctx.exit(1)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="scoutdi")
+def scoutdi() -> None:
+    """Check, inspect and run an app that a manifest describes. MANIFEST defaults to app.yaml."""
+
+
+for _command in (
+    init.init,
+    run.run,
+    check.check,
+    beans.beans,
+    values.config,
+    values.texts,
+    jobs.jobs,
+    graph.graph,
+    schema.schema,
+):
+    scoutdi.add_command(_command)
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            # A terminal that lacks a character must not end the command; a pipe must not hold output back.
+            stream.reconfigure(errors="backslashreplace", line_buffering=True)
+    scoutdi(prog_name="scoutdi")

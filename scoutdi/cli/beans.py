@@ -1,0 +1,87 @@
+"""`scoutdi beans`."""
+
+from typing import Any
+
+import click
+
+from scoutdi.cli.options import checked, json_option, reads_manifest
+from scoutdi.cli.output import show_json, show_table
+from scoutdi.describing.beans import describe_beans, explain_id, explain_type, types_by_name
+from scoutdi.diagnostics.problems import Location, quoted, suggest
+from scoutdi.loading.blueprint import Blueprint
+from scoutdi.loading.reading import Request
+from scoutdi.values.code import Unimportable, code_name
+from scoutdi.values.nodes import Scalar
+
+
+@click.command()
+@reads_manifest
+@click.option("--why", metavar="TYPE_OR_ID", help="Show the candidates for a lookup, and why one wins.")
+@json_option
+def beans(request: Request, why: str | None, as_json: bool) -> None:
+    """List the beans."""
+    blueprint = checked(request)
+    if why is None:
+        listed = describe_beans(blueprint.plan)
+        if as_json:
+            show_json({"beans": listed})
+        else:
+            rows = [
+                (each["id"], each["type"], each["scope"], each["order"], _place(each), _notes(each))
+                for each in listed
+            ]
+            show_table(("bean", "type", "scope", "order", "declared", "notes"), rows)
+        return
+    explanation = _explained(blueprint, why)
+    show_json(explanation) if as_json else _show_explanation(explanation)
+    if explanation["winner"] is None:
+        raise SystemExit(1)
+
+
+def _explained(blueprint: Blueprint, name: str) -> dict[str, Any]:
+    plan = blueprint.plan
+    if plan.selection.by_id(name):
+        return explain_id(plan, name)
+    if ":" in name or "." in name:
+        try:
+            return explain_type(
+                plan, blueprint.reading.importer.resolve(Scalar(name, Location("")), dotted=True)
+            )
+        except Unimportable as error:
+            raise click.ClickException(str(error)) from None
+    types = types_by_name(plan)
+    if name not in types:
+        hint = suggest(name, [*types, *(bean.id for bean in plan.listed())], plan.selection.id_advice(name))
+        raise click.ClickException(f"no bean has the id or type '{name}'; {hint}")
+    if len(types[name]) > 1:
+        raise click.ClickException(
+            f"several types have this name; write one of {quoted(map(code_name, types[name]))}"
+        )
+    return explain_type(plan, types[name][0])
+
+
+def _show_explanation(explanation: dict[str, Any]) -> None:
+    asked, winner, candidates = explanation["asked"], explanation["winner"], explanation["candidates"]
+    wrapped = f", wrapped by {quoted(explanation['decorators'])}" * bool(explanation["decorators"])
+    failure = f"{asked} is ambiguous" if candidates else f"no bean is a {asked}"
+    click.echo(f"{asked} gives '{winner}'{wrapped}" if winner else failure)
+    if candidates:
+        rows = [
+            (each["id"], each["type"], each["order"], _place(each), each["reason"]) for each in candidates
+        ]
+        show_table(("bean", "type", "order", "declared", "why"), rows)
+
+
+def _place(bean: dict[str, Any]) -> str:
+    return f"{bean['file']}:{bean['line']}" if bean["line"] else bean["file"]
+
+
+def _notes(bean: dict[str, Any]) -> str:
+    notes = {
+        "eager": bean["eager"],
+        f"replaces {', '.join(bean['replaces'])}": bean["replaces"],
+        f"replaced by {bean['replaced_by']}": bean["replaced_by"],
+        f"decorates {bean['decorates']}": bean["decorates"],
+        f"qualified {', '.join(bean['qualifiers'])}": bean["qualifiers"],
+    }
+    return "; ".join(note for note, holds in notes.items() if holds)

@@ -1,0 +1,61 @@
+"""`scoutdi check`."""
+
+from dataclasses import replace
+
+import click
+
+from scoutdi import app
+from scoutdi.cli.options import json_option, reads_manifest
+from scoutdi.cli.output import show_json, show_problems
+from scoutdi.diagnostics.errors import ManifestError
+from scoutdi.diagnostics.problems import Problem, counted, quoted, shown_path
+from scoutdi.diagnostics.report import Report
+from scoutdi.loading.reading import Request, read
+from scoutdi.manifest.files import Files
+
+
+@click.command()
+@reads_manifest
+@click.option("--all-profiles", is_flag=True, help="Also check each profile in turn.")
+@click.option("--strict", is_flag=True, help="Fail on warnings too.")
+@click.option("--dev", is_flag=True, help="Check as dev mode does.")
+@json_option
+def check(request: Request, all_profiles: bool, strict: bool, as_json: bool) -> None:
+    """Report every problem at once, constructing nothing."""
+    problems, summary = _checked(request)
+    if all_profiles:
+        problems += _only_in_profiles(request, problems)
+    if as_json:
+        show_json({"problems": [problem.as_json() for problem in problems]})
+    elif problems:
+        show_problems(problems)
+    else:
+        click.echo(f"{shown_path(str(request.path))} is fine: {summary}")
+    if any(strict or problem.severity == "error" for problem in problems):
+        raise SystemExit(1)
+
+
+def _checked(request: Request) -> tuple[list[Problem], str]:
+    try:
+        blueprint = app.check(request)
+    except ManifestError as error:
+        return error.problems, ""
+    beans = counted(sum(not bean.replaced_by for bean in blueprint.plan.listed()), "bean")
+    properties = counted(len(blueprint.reading.snapshot), "property", "properties")
+    return list(blueprint.warnings), f"{beans}, {properties}, {counted(len(blueprint.jobs), 'job')}"
+
+
+def _only_in_profiles(request: Request, known: list[Problem]) -> list[Problem]:
+    try:
+        names = read(request, Files(Report())).manifest.overlays.entries
+    except ManifestError:
+        return []  # It is among the known problems.
+    profiles_of: dict[Problem, list[str]] = {}
+    for name in (name for name in names if name not in request.profiles):
+        for problem in _checked(replace(request, profiles=(*request.profiles, name)))[0]:
+            if problem not in known:
+                profiles_of.setdefault(problem, []).append(name)
+    return [
+        replace(each, message=f"{each.message} (with profile {quoted(where)})")
+        for each, where in profiles_of.items()
+    ]

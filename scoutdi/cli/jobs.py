@@ -1,0 +1,60 @@
+"""`scoutdi jobs`."""
+
+import click
+
+from scoutdi.app import App, lifecycle_of
+from scoutdi.cli.logs import configure_logging
+from scoutdi.cli.options import checked, json_option, reads_manifest
+from scoutdi.cli.output import show_failure, show_json, show_table
+from scoutdi.context.exception_handler import describe_error
+from scoutdi.describing.jobs import describe_jobs
+from scoutdi.diagnostics.problems import suggest
+from scoutdi.diagnostics.secrets import scrub
+from scoutdi.loading.blueprint import Blueprint
+from scoutdi.loading.reading import Request
+from scoutdi.runtime.clock import SYSTEM_CLOCK
+
+
+@click.command()
+@reads_manifest
+@click.option("--run", "name", metavar="NAME", help="Run this job once, now, and no other.")
+@json_option
+def jobs(request: Request, name: str | None, as_json: bool) -> None:
+    """List the jobs with their next firings."""
+    blueprint = checked(request)
+    if name is not None:
+        _run_once(blueprint, name, as_json)
+        return
+    listed = describe_jobs(blueprint, SYSTEM_CLOCK.now())
+    if as_json:
+        show_json({"jobs": listed})
+    else:
+        rows = [
+            (job["name"], job["schedule"], job["timezone"], ", ".join(job["next"]) or "never again")
+            for job in listed
+        ]
+        show_table(("job", "schedule", "zone", "next firings"), rows)
+
+
+def _run_once(blueprint: Blueprint, name: str, as_json: bool) -> None:
+    if name not in blueprint.jobs:
+        hint = suggest(name, blueprint.jobs) if blueprint.jobs else "the manifest declares none"
+        raise click.ClickException(f"no job is called '{name}'; {hint}")
+    configure_logging(blueprint.settings)
+    app, failure = App(blueprint, SYSTEM_CLOCK), None
+    lifecycle_of(app).start_paused = True
+    try:
+        with app:
+            try:
+                app.jobs.run(name).result()
+            except Exception as error:  # The exception handler has logged it.
+                failure = scrub(describe_error(error))
+    except Exception as error:
+        show_failure("the app failed", error)
+        raise SystemExit(1) from None
+    if as_json:
+        show_json({"name": name, "outcome": "failed" if failure else "succeeded", "error": failure})
+    else:
+        click.echo(f"job '{name}' " + (f"failed: {failure}" if failure else "succeeded"), err=True)
+    if failure:
+        raise SystemExit(1)

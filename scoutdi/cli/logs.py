@@ -1,0 +1,52 @@
+"""How the command line logs. As a library, scoutdi leaves logging to its host."""
+
+import json
+import logging
+from datetime import UTC, datetime
+
+from scoutdi.context.run_context import CURRENT
+from scoutdi.diagnostics.secrets import scrub
+from scoutdi.loading.settings import Settings
+
+_HANDLER = "scoutdi"
+
+
+def configure_logging(settings: Settings) -> None:
+    handler = logging.StreamHandler()
+    handler.set_name(_HANDLER)
+    handler.setFormatter(_Json() if settings.log_format == "json" else _Text())
+    root = logging.getLogger()
+    root.handlers[:] = [*(other for other in root.handlers if other.name != _HANDLER), handler]
+    root.setLevel(settings.log_level)
+    # At debug level it logs each file event, and writing that log may cause the next.
+    logging.getLogger("watchdog").setLevel(max(settings.log_level, logging.INFO))
+
+
+def _run_facts() -> dict[str, str]:
+    context = CURRENT.get()
+    facts = {"job": context.job_name, "correlation_id": context.correlation_id} if context else {}
+    return {name: value for name, value in facts.items() if value}
+
+
+class _Text(logging.Formatter):
+    def formatMessage(self, record: logging.LogRecord) -> str:
+        facts = f" [{' '.join(told.values())}]" if (told := _run_facts()) else ""
+        time = self.formatTime(record, "%Y-%m-%d %H:%M:%S")
+        return f"{time} {record.levelname:<7} {record.name}{facts}: {record.message}"
+
+    def format(self, record: logging.LogRecord) -> str:
+        return scrub(super().format(record))
+
+
+class _Json(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        entry = {
+            "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
+            "level": record.levelname,
+            "logger": record.name,
+            "message": scrub(record.getMessage()),
+            **_run_facts(),
+        }
+        if trace := record.exc_text or (record.exc_info and self.formatException(record.exc_info)):
+            entry["exception"] = scrub(trace)
+        return json.dumps(entry)

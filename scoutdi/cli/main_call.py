@@ -1,0 +1,87 @@
+"""Calls the manifest's `main`, and gets it to end when the app is to stop."""
+
+import asyncio
+import signal
+import threading
+from _thread import interrupt_main
+
+from scoutdi.app import App, parts_of
+from scoutdi.beans.plan import Call
+from scoutdi.cli.output import show_failure
+from scoutdi.context.exception_handler import CANCELLATIONS
+from scoutdi.context.monitor import RunMonitor
+from scoutdi.running.work import InjectedWork
+
+# For a `main` that watches its monitor, before it is interrupted as by Ctrl-C.
+_GRACE_SECONDS = 0.5
+
+
+class Interrupted(KeyboardInterrupt):
+    """Raised inside `main`."""
+
+
+class MainCall:
+    def __init__(self, app: App, call: Call) -> None:
+        self._app = app
+        self._work = InjectedWork(parts_of(app).host, call)
+        self._monitor: RunMonitor | None = None
+        self._began = threading.Event()
+        self._ended = threading.Event()
+        self._signal_is_ours = False
+        self.is_running = False
+
+    def run(self) -> int:
+        """The exit status."""
+        try:
+            try:
+                with self._app.context() as context:
+                    self._monitor, self.is_running = context.monitor, True
+                    self._began.set()
+                    result = (
+                        parts_of(self._app).loop.run(self._await, "main")
+                        if self._work.is_async
+                        else self._work.run()
+                    )
+            finally:
+                self.is_running = False
+        except (Interrupted, *CANCELLATIONS):
+            return 0
+        except SystemExit as leaving:
+            if isinstance(leaving.code, (int, type(None))):
+                return leaving.code or 0
+            raise
+        except Exception as error:
+            show_failure("main failed", error)
+            return 1
+        finally:
+            self._ended.set()
+        return result if type(result) is not bool and isinstance(result, int) else 0
+
+    async def _await(self) -> object:
+        task, loop = asyncio.current_task(), asyncio.get_running_loop()
+        assert task and self._monitor
+        forget = self._monitor.on_cancel(lambda: loop.call_soon_threadsafe(task.cancel))
+        try:
+            return await self._work.arun()
+        except SystemExit as leaving:  # It would end the app's loop.
+            return leaving.code if isinstance(leaving.code, int) else int(leaving.code is not None)
+        finally:
+            forget()
+
+    def interrupt(self) -> None:
+        """Called from another thread."""
+        self._began.wait()
+        assert self._monitor
+        self._monitor.cancel()
+        if self._work.is_async or self._ended.wait(_GRACE_SECONDS):
+            return
+        self._signal_is_ours = True
+        if hasattr(signal, "pthread_kill"):  # Unlike `interrupt_main`, it ends a blocking call too.
+            signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGINT)
+        else:
+            interrupt_main()
+
+    def takes_signal(self) -> bool:
+        """Whether the signal that has just come is the one that `interrupt` sent."""
+        is_ours, self._signal_is_ours = self._signal_is_ours, False
+        return is_ours

@@ -1,0 +1,48 @@
+"""The argument and options that every command which reads a manifest takes."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from scoutdi.app import check
+from scoutdi.cli.output import show_problems
+from scoutdi.loading.blueprint import Blueprint, request_for
+from scoutdi.loading.reading import Request
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+
+
+def reads_manifest(command: Callable[..., None]) -> Callable[..., None]:
+    """Passes the command a `Request`, made of MANIFEST, --profile, --set and its own --dev, if any."""
+
+    @click.argument("manifest", required=False, type=click.Path())
+    @click.option(
+        "--profile", "-p", multiple=True, metavar="NAME", help="Activate a profile; may be repeated."
+    )
+    @click.option(
+        "--set", "settings", multiple=True, metavar="KEY=VALUE", help="Set a property; may be repeated."
+    )
+    @functools.wraps(command)
+    def with_request(
+        manifest: str | None,
+        profile: tuple[str, ...],
+        settings: tuple[str, ...],
+        dev: bool = False,
+        **rest: Any,
+    ) -> None:
+        if not all("=" in setting for setting in settings):
+            raise click.BadParameter("write it as KEY=VALUE", param_hint="--set")
+        values = {key.strip(): value for key, _, value in (setting.partition("=") for setting in settings)}
+        click.get_current_context().meta["manifest"] = manifest
+        command(request_for(manifest or "app.yaml", ",".join(profile), values, None, dev, "--set"), **rest)
+
+    return with_request
+
+
+def checked(request: Request) -> Blueprint:
+    blueprint = check(request)
+    if blueprint.warnings:
+        show_problems(blueprint.warnings, to_stderr=True)
+    return blueprint

@@ -1,0 +1,79 @@
+"""What the commands print. Colour is for terminals; a pipe gets plain lines that never wrap."""
+
+import json
+import re
+import sys
+import traceback
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import click
+
+from scoutdi.context.exception_handler import describe_error
+from scoutdi.diagnostics.problems import Problem, printable, render_problems, shown_path
+from scoutdi.diagnostics.secrets import scrub
+
+_PACKAGE = Path(__file__).parents[1]
+_STYLES = {
+    r"^error(\[.*?\])?:": "bold red",
+    r"^warning\[.*?\]:": "bold yellow",
+    r"^ *(-->|\d* \|)": "blue",
+    r"(?<=\|) +\^+$": "bold red",
+    r"^  hint:": "bold cyan",
+}
+
+
+def show_json(data: object) -> None:
+    click.echo(json.dumps(data, indent=2))
+
+
+def show_problems(problems: Sequence[Problem], to_stderr: bool = False) -> None:
+    _show_report(render_problems(problems), to_stderr)
+
+
+def show_failure(what: str, error: BaseException) -> None:
+    """An exception from the app's own code, with only the lines that are the app's."""
+    for each in error.exceptions if isinstance(error, BaseExceptionGroup) else [error]:
+        lines = [f"error: {what}: {describe_error(each)}"]
+        frames = traceback.extract_tb(each.__traceback__)
+        own = [frame for frame in frames if _PACKAGE not in Path(frame.filename).parents and frame.line]
+        for frame in own[:-9:-1]:
+            lines += [
+                f"  --> {shown_path(frame.filename)}:{frame.lineno}, in {frame.name}",
+                f"   | {frame.line}",
+            ]
+        lines += [f"  {note}" for note in getattr(each, "__notes__", ())]
+        if cause := each.__cause__:
+            lines.append(f"  Caused by {describe_error(cause)}")
+        _show_report(scrub("\n".join(lines)), to_stderr=True)
+
+
+def show_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table(box=None, pad_edge=False, header_style="bold")
+    for heading in headings:
+        table.add_column(heading, overflow="fold")
+    for row in rows:
+        table.add_row(
+            *(Text("" if cell is None else printable(str(cell).replace("\n", "\\n"))) for cell in row)
+        )
+    console = Console(width=None if sys.stdout.isatty() else 1_000_000)
+    with console.capture() as captured:
+        console.print(table)
+    click.echo(re.sub(r"(?m) +$", "", captured.get()), nl=False)
+
+
+def _show_report(report: str, to_stderr: bool) -> None:
+    if not (sys.stderr if to_stderr else sys.stdout).isatty():
+        click.echo(report, err=to_stderr)
+        return
+    from rich.console import Console
+    from rich.text import Text
+
+    text = Text(report)
+    for pattern, style in _STYLES.items():
+        text.highlight_regex(f"(?m){pattern}", style)
+    Console(stderr=to_stderr, soft_wrap=True).print(text)

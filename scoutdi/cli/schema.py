@@ -1,0 +1,24 @@
+"""`scoutdi schema`."""
+
+import click
+
+from scoutdi.app import App
+from scoutdi.cli.options import reads_manifest
+from scoutdi.cli.output import show_json
+from scoutdi.describing.schema import app_schema
+from scoutdi.diagnostics.report import Report
+from scoutdi.loading.reading import Request, read
+from scoutdi.manifest.files import Files
+from scoutdi.manifest.schema import manifest_schema
+from scoutdi.running.parts import SERVICES
+
+
+@click.command()
+@reads_manifest
+@click.option("--json", is_flag=True, hidden=True, expose_value=False)
+def schema(request: Request) -> None:
+    """Print the JSON Schema; with MANIFEST, one that knows its bean ids, arguments and property keys."""
+    if click.get_current_context().meta["manifest"] is None:
+        show_json(manifest_schema())
+    else:
+        show_json(app_schema(read(request, Files(Report())), (App, *SERVICES)))

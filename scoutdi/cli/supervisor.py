@@ -1,0 +1,168 @@
+"""Runs an app as a process: signals, the time limit, `main`, and restarts in dev mode.
+
+`main` gets the main thread, as it would in a script. Signal handlers only put an order on a queue, and a
+control thread carries it out.
+"""
+
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from datetime import timedelta
+from queue import Empty, SimpleQueue
+from typing import Literal
+
+from scoutdi.app import App, check, parts_of
+from scoutdi.cli.logs import configure_logging
+from scoutdi.cli.main_call import Interrupted, MainCall
+from scoutdi.cli.output import show_failure
+from scoutdi.diagnostics.errors import ManifestError
+from scoutdi.diagnostics.secrets import get_logger
+from scoutdi.events.kinds import State
+from scoutdi.loading.blueprint import Blueprint
+from scoutdi.loading.reading import Request
+from scoutdi.manifest.files import Files
+from scoutdi.runtime.clock import SYSTEM_CLOCK
+
+# Entered once an app has started, and left before it stops; again for the new app after a restart.
+Attachment = Callable[[App], AbstractContextManager[object]]
+
+_Order = Literal["stop", "restart", "reload", "main-ended"]
+
+_log = get_logger("scoutdi")
+
+
+class Supervisor:
+    def __init__(
+        self, request: Request, limit: timedelta | None, attachments: Sequence[Attachment] = ()
+    ) -> None:
+        self._request = request
+        self._limit = limit
+        self._attachments = [*attachments]
+        self._deadline: float | None = None
+        self._orders: SimpleQueue[_Order] = SimpleQueue()
+        self._main: MainCall | None = None
+        self._next: Blueprint | None = None
+        self._is_stopping = False
+        self._was_signalled = False
+
+    def run(self) -> int:
+        """The exit status. Raises `ManifestError`."""
+        with self._signals():
+            try:
+                blueprint: Blueprint | None = check(self._request)
+                status = 0
+                while blueprint is not None and not self._is_stopping:
+                    status = self._run_app(blueprint)
+                    blueprint, self._next = self._next, None
+            except KeyboardInterrupt:
+                return 130
+        return status
+
+    def _run_app(self, blueprint: Blueprint) -> int:
+        configure_logging(blueprint.settings)
+        for warning in blueprint.warnings:
+            _log.warning("%s", warning)
+        app, status = App(blueprint, SYSTEM_CLOCK), 1
+        if self._request.dev:
+            parts_of(app).reloader.restart = lambda files: self._restart(blueprint, files)
+        try:
+            app.start()
+            try:
+                with ExitStack() as attached:
+                    for attach in self._attachments:
+                        attached.enter_context(attach(app))
+                    _log.info(
+                        "Started %s%s", app.name, " in dev mode: edits apply at once" * self._request.dev
+                    )
+                    status = self._serve(app)
+            finally:
+                app.stop()
+        except Exception as error:
+            _log.debug("The whole traceback", exc_info=error)
+            show_failure("the app could not start" if app.state is State.INVALID else "the app failed", error)
+            return 1
+        _log.info("Stopped %s", app.name)
+        return status
+
+    def _serve(self, app: App) -> int:
+        if self._limit is not None and self._deadline is None:
+            self._deadline = time.monotonic() + self._limit.total_seconds()
+        call = parts_of(app).blueprint.main
+        if call is None:
+            self._control(app)
+            return 0
+        self._main = MainCall(app, call)
+        control = threading.Thread(target=self._control, args=(app,), name="scoutdi-control", daemon=True)
+        control.start()
+        try:
+            return self._main.run()
+        finally:
+            self._orders.put("main-ended")
+            control.join()
+            self._main = None
+
+    def _control(self, app: App) -> None:
+        """Returns when the app is to stop, and `main`, if any, has ended."""
+        while (order := self._next_order()) != "main-ended":
+            if order == "reload":
+                try:
+                    parts_of(app).reloader.reload_and_log()
+                except Exception:
+                    _log.exception("An observer of the reload failed")
+                continue
+            self._is_stopping |= order == "stop"
+            if self._main is None:
+                return
+            self._main.interrupt()
+
+    def _next_order(self) -> _Order:
+        left = (
+            None if self._deadline is None or self._is_stopping else max(0, self._deadline - time.monotonic())
+        )
+        try:
+            return self._orders.get(timeout=left and min(left, threading.TIMEOUT_MAX))
+        except Empty:
+            return "stop"
+
+    def _restart(self, running: Blueprint, files: Files) -> None:
+        """The app's own modules are imported afresh, as the new manifest may name code that is new too."""
+        if self._next is not None:
+            return
+        importer = running.reading.importer
+        modules = importer.forget(importer.roots)
+        try:
+            self._next = check(self._request, files=files)
+        except ManifestError:
+            importer.forget(importer.roots)
+            sys.modules.update(modules)
+            raise
+        _log.info("The app's structure has changed; restarting")
+        self._orders.put("restart")
+
+    @contextmanager
+    def _signals(self) -> Iterator[None]:
+        names = (
+            ("SIGINT", "SIGTERM", "SIGHUP") if threading.current_thread() is threading.main_thread() else ()
+        )
+        numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
+        previous = {number: signal.signal(number, self._on_signal) for number in numbers}
+        try:
+            yield
+        finally:
+            for number, handler in previous.items():
+                signal.signal(number, handler)
+
+    def _on_signal(self, number: int, frame: object) -> None:
+        if number == getattr(signal, "SIGHUP", None):
+            self._orders.put("reload")
+        elif self._main is not None and self._main.takes_signal():
+            if self._main.is_running:
+                raise Interrupted
+        elif self._was_signalled and number == signal.SIGINT:
+            raise KeyboardInterrupt  # A second Ctrl-C does not wait.
+        else:
+            self._was_signalled = True
+            self._orders.put("stop")

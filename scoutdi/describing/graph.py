@@ -1,0 +1,100 @@
+"""The dependency graph, and its Mermaid and DOT forms."""
+
+import re
+from collections.abc import Iterator
+from typing import Literal, NamedTuple
+
+from scoutdi.beans.plan import Ref, Uses
+from scoutdi.loading.blueprint import Blueprint
+from scoutdi.values.hints import type_name
+
+_MERMAID_WORDS = re.compile(
+    r"(end|graph|flowchart|subgraph|class|classDef|click|style|linkStyle|call|href|default)$"
+)
+
+
+class GraphNode(NamedTuple):
+    id: str  # A bean's id, or `job:name`, which no bean can have.
+    kind: Literal["bean", "job"]
+    label: str
+    detail: str
+
+
+class GraphEdge(NamedTuple):
+    source: str
+    target: str
+    kind: Literal["holds", "decorates", "lazy", "proxy", "needs", "observes"]
+
+
+def dependency_graph(blueprint: Blueprint) -> tuple[list[GraphNode], list[GraphEdge]]:
+    beans = list(blueprint.plan.beans.values())
+    calls = {f"job:{name}": job.call for name, job in blueprint.jobs.items() if job.call}
+    calls |= {":main": blueprint.main} if blueprint.main else {}
+    edges = [edge for name, call in calls.items() for edge in _edges(name, call.uses)]
+    for bean in beans:
+        edges += _edges(bean.id, bean.uses, bean.wraps.id if bean.wraps else None)
+        edges += [GraphEdge(bean.id, ref.id, "needs") for ref in bean.needs]
+        for observer in bean.observers:
+            refs = [ref for ref in observer.call.uses.refs if ref is not observer.call.owner]
+            edges += [GraphEdge(bean.id, ref.id, "observes") for ref in refs]
+    nodes = [
+        GraphNode(
+            bean.id,
+            "bean",
+            bean.id,
+            ", ".join(filter(None, [bean.type and type_name(bean.type), bean.scope])),
+        )
+        for bean in beans
+        if not bean.built_in
+    ]
+    nodes += [GraphNode(name, "job", name.partition(":")[2], name.partition(":")[0]) for name in calls]
+    known = {node.id for node in nodes}
+    return nodes, [edge for edge in dict.fromkeys(edges) if edge.target in known]
+
+
+def _edges(source: str, uses: Uses, wrapped: str | None = None) -> Iterator[GraphEdge]:
+    def kind(ref: Ref) -> Literal["holds", "decorates", "proxy"]:
+        return "proxy" if ref.stand_in else "decorates" if ref.id == wrapped else "holds"
+
+    yield from (GraphEdge(source, ref.id, kind(ref)) for ref in uses.refs)
+    yield from (GraphEdge(source, ref.id, "lazy") for ref in uses.lazy_refs)
+
+
+def as_mermaid(blueprint: Blueprint) -> str:
+    nodes, edges = dependency_graph(blueprint)
+    names = {
+        node.id: node.id
+        if re.fullmatch(r"[A-Za-z]\w*", node.id) and not _MERMAID_WORDS.match(node.id)
+        else f"_{at}"
+        for at, node in enumerate(nodes)
+    }
+    lines = ["flowchart LR"]
+    for node in nodes:
+        text = "<br>".join(_mermaid_text(part) for part in (node.label, node.detail) if part)
+        lines.append(
+            f'  {names[node.id]}["{text}"]' if node.kind == "bean" else f'  {names[node.id]}(["{text}"])'
+        )
+    for edge in edges:
+        arrow = "-->" if edge.kind == "holds" else f"-.->|{edge.kind}|"
+        lines.append(f"  {names[edge.source]} {arrow} {names[edge.target]}")
+    return "\n".join(lines)
+
+
+def _mermaid_text(text: str) -> str:
+    return re.sub(r"[^\w ,.-]", lambda match: f"#{ord(match[0])};", text)
+
+
+def as_dot(blueprint: Blueprint) -> str:
+    nodes, edges = dependency_graph(blueprint)
+    lines = [f"digraph {_dot_text(blueprint.settings.name)} {{", "  rankdir=LR;", "  node [shape=box];"]
+    for node in nodes:
+        label = _dot_text(f"{node.label}\n{node.detail}".strip())
+        lines.append(f"  {_dot_text(node.id)} [label={label}{', style=rounded' * (node.kind == 'job')}];")
+    for edge in edges:
+        look = "" if edge.kind == "holds" else f' [label="{edge.kind}", style=dashed]'
+        lines.append(f"  {_dot_text(edge.source)} -> {_dot_text(edge.target)}{look};")
+    return "\n".join([*lines, "}"])
+
+
+def _dot_text(text: str) -> str:
+    return '"' + text.replace("\\", "\\\\").replace('"', '\\"').replace("\n", "\\n") + '"'

@@ -1,0 +1,40 @@
+"""The declared jobs, with their next firings."""
+
+from datetime import datetime
+from typing import Any
+
+from scoutdi.diagnostics.problems import shown_path
+from scoutdi.jobs.spec import JobSpec
+from scoutdi.jobs.triggers import next_firings
+from scoutdi.loading.blueprint import Blueprint
+from scoutdi.values.nodes import natural
+from scoutdi.values.scalars import format_duration
+
+
+def describe_jobs(blueprint: Blueprint, now: datetime, firings: int = 3) -> list[dict[str, Any]]:
+    """The firings are those of an app that starts at `now`."""
+    return [
+        {
+            "name": name,
+            "run": str(natural(job.keys["run"])),
+            "schedule": schedule_text(spec := blueprint.specs[name]),
+            "timezone": str(spec.timezone),
+            "next": [
+                moment.astimezone(spec.timezone).isoformat(timespec="seconds")
+                for moment in next_firings(spec, now, firings)
+            ],
+            "persistent": spec.persistent,
+            "queue": spec.queue,
+            "file": shown_path(job.where.file),
+            "line": job.where.line or None,
+        }
+        for name, job in blueprint.jobs.items()
+    ]
+
+
+def schedule_text(spec: JobSpec) -> str:
+    if spec.cron:
+        return f"cron {spec.cron.expression}"
+    if spec.every is not None:
+        return f"every {format_duration(spec.every)}"
+    return "once" if spec.delay is None else f"delay {format_duration(spec.delay)}"

@@ -1,0 +1,59 @@
+"""Properties with their sources, and the coverage of texts."""
+
+import dataclasses
+import math
+from typing import Any
+
+from scoutdi.config.snapshot import Snapshot
+from scoutdi.diagnostics.problems import shown_path
+from scoutdi.texts.bundles import Catalog
+from scoutdi.texts.coverage import coverage
+from scoutdi.values.convert import text_of
+from scoutdi.values.hints import is_model
+
+
+def describe_property(snapshot: Snapshot, key: str) -> dict[str, Any]:
+    origins = snapshot.explain(key)
+    return {
+        "value": as_json(snapshot.shown(key)),
+        "source": origins[0].source if origins else "not set",
+        "secret": snapshot.is_secret(key),
+        "description": snapshot.declarations.by_name[key].description,
+        "sources": [dataclasses.asdict(origin) for origin in origins],
+    }
+
+
+def describe_config(snapshot: Snapshot) -> dict[str, dict[str, Any]]:
+    return {key: describe_property(snapshot, key) for key in snapshot}
+
+
+def describe_texts(catalog: Catalog) -> dict[str, dict[str, Any]]:
+    return {
+        row.locale: {
+            "total": row.total,
+            "translated": row.total - len(row.missing),
+            "missing": row.missing,
+            "mismatched": [
+                {
+                    "key": each.key,
+                    "expected": each.expected,
+                    "found": each.found,
+                    "file": shown_path(each.where.file),
+                    "line": each.where.line,
+                }
+                for each in row.mismatched
+            ],
+        }
+        for row in coverage(catalog)
+    }
+
+
+def as_json(value: Any) -> Any:
+    if is_model(type(value)) or (dataclasses.is_dataclass(value) and hasattr(value, "__dict__")):
+        value = vars(value)
+    if isinstance(value, dict):
+        return {text_of(key): as_json(item) for key, item in value.items()}
+    if isinstance(value, (list, tuple)):
+        return [as_json(item) for item in value]
+    is_native = type(value) in (str, int, bool, type(None)) or (type(value) is float and math.isfinite(value))
+    return value if is_native else text_of(value)

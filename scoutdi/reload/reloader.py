@@ -1,0 +1,172 @@
+"""Reads everything again, checks it in full, and swaps it in at once."""
+
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from dataclasses import replace
+
+from scoutdi.beans.building.changes import Changes
+from scoutdi.beans.plan import Bean
+from scoutdi.beans.planning.planner import evaluate
+from scoutdi.config.config import Config
+from scoutdi.context.exception_handler import describe_error
+from scoutdi.diagnostics.errors import ManifestError
+from scoutdi.diagnostics.problems import Location, quoted
+from scoutdi.diagnostics.report import Report
+from scoutdi.diagnostics.secrets import get_logger
+from scoutdi.events.kinds import ConfigChanged, ReloadFailed, TextsChanged
+from scoutdi.loading.blueprint import Blueprint, configured, make_blueprint
+from scoutdi.loading.jobs import read_specs
+from scoutdi.loading.reading import Reading, read
+from scoutdi.manifest.files import Files
+from scoutdi.reload.inputs import Inputs
+from scoutdi.runtime.clock import Clock
+from scoutdi.texts.texts import Texts
+from scoutdi.values.convert import text_of
+from scoutdi.values.nodes import Given, Items, Node, Scalar
+from scoutdi.values.placeholders import Unexpandable
+
+_log = get_logger("scoutdi.reload")
+
+
+class Reloader:
+    """Owns the current blueprint. `follow` hears of each new one, and `fire` gets the events."""
+
+    def __init__(
+        self,
+        blueprint: Blueprint,
+        changes: Changes,
+        config: Config,
+        texts: Texts,
+        clock: Clock,
+        follow: Callable[[Blueprint], None],
+        fire: Callable[[object], None],
+    ) -> None:
+        self.blueprint = blueprint
+        self.inputs = Inputs(blueprint.reading.files)
+        # Takes over when the structure has changed. It raises `ManifestError` if that does not check.
+        self.restart: Callable[[Files], None] | None = None
+        self._changes, self._config, self._texts, self._clock = changes, config, texts, clock
+        self._follow, self._fire = follow, fire
+        self._good_files = blueprint.reading.files
+
+    def reload(self) -> None:
+        files = Files(Report(self._good_files.report.secrets))
+        try:
+            with self._changes.lock:
+                try:
+                    events = self._reload(files)
+                    self._good_files = files
+                finally:
+                    self.inputs = Inputs(self._good_files, files)
+        except ManifestError as error:
+            self._fire(ReloadFailed(error.problems))
+            raise
+        for event in events:
+            self._fire(event)
+
+    def reload_and_log(self) -> None:
+        try:
+            self.reload()
+        except ManifestError as error:
+            _log.error("The edit was not applied, and the app goes on as it was:\n%s", error)
+
+    def _reload(self, files: Files) -> list[object]:
+        old, report, now = self.blueprint, files.report, self._clock.now()
+        catalog = old.reading.catalog
+        reading = read(old.reading.request, files, keep_texts=None if catalog.watch else catalog)
+        if report.errors and _outline(reading) == _outline(old.reading):
+            report.raise_errors()
+        if reasons := _restructured(old, reading):
+            if self.restart:
+                files.report = Report(report.secrets)
+                self.restart(files)
+                return []
+            make_blueprint(reading, old.services, now, report)
+            self._refuse_lost_properties(reading, report)
+        # The structure stays the one that is running, with the lines that it was read from.
+        report.borrow_sources(old.reading.files.report)
+        values = evaluate(configured(old.plan, old.jobs), reading.reader())
+        specs = read_specs(old.jobs, old.settings, reading.reader(), now)
+        report.raise_errors()
+        reading = replace(reading, manifest=old.reading.manifest)
+        events = self._swap(
+            replace(old, reading=reading, values=values, specs=specs, warnings=report.problems())
+        )
+        for warning in set(self.blueprint.warnings).difference(old.warnings):
+            _log.warning("%s", warning)
+        if reasons:
+            _log.warning("Restart the app to apply the change to %s", reasons)
+        return events
+
+    def _swap(self, new: Blueprint) -> list[object]:
+        old, snapshot = self.blueprint.reading, new.reading.snapshot
+        wiring, stale = self._changes.with_values(new.values)
+        with ExitStack() as old_beans_end:
+            try:
+                with self._config._changing_to(snapshot):
+                    rebuilt = old_beans_end.enter_context(self._changes.switching_to(wiring))
+            except Exception as error:
+                _report_failed_refresh(error, [*wiring.plan.beans.values()], new.reading.files.report)
+                rebuilt = []
+            new.reading.files.report.raise_errors()
+            self._texts._use(new.reading.catalog)
+            self.blueprint = new
+            self._follow(new)
+        keys = snapshot.changed_since(old.snapshot)
+        for key in keys:
+            _log.info("Property '%s' is now %s", key, repr(text_of(snapshot.shown(key))[:200]))
+        if rebuilt:
+            _log.info("Rebuilt bean %s", quoted(bean.id for bean in rebuilt))
+        for bean in stale:
+            _log.warning("Bean %s still holds an old value; give it 'refresh: true', or restart", bean)
+        events: list[object] = [ConfigChanged(frozenset(keys))] if keys else []
+        if new.reading.catalog != old.catalog:
+            _log.info("The texts have changed")
+            events.append(TextsChanged())
+        return events
+
+    def _refuse_lost_properties(self, reading: Reading, report: Report) -> None:
+        for key in self.blueprint.reading.snapshot.keys() - reading.snapshot.keys():
+            where = Location(str(reading.manifest.path), 1)
+            report.error(
+                "needs-restart",
+                where,
+                f"property '{key}' is gone, and the running app may use it",
+                "restart the app",
+            )
+
+
+def _report_failed_refresh(error: Exception, beans: list[Bean], report: Report) -> None:
+    notes = getattr(error, "__notes__", [])
+    blamed = next((bean for note in notes for bean in beans if note.endswith(f"bean {bean}")), None)
+    bean = blamed or next(bean for bean in beans if bean.refresh)
+    message = f"bean '{bean.id}' could not be rebuilt with the new values: {describe_error(error)}"
+    report.error("refresh-failed", bean.where, message, "correct the values; the old bean and values stay")
+
+
+def _restructured(old: Blueprint, reading: Reading) -> str:
+    """What has changed that only a restart can apply, if anything."""
+    if (
+        _outline(reading) != _outline(old.reading)
+        or old.reading.snapshot.declarations.by_key.keys() - reading.snapshot.declarations.by_key
+    ):
+        return "the manifest's structure"
+    with suppress(Unexpandable):
+        if names := old.structure.changed(reading.snapshot.variables):
+            return f"{quoted(names)}, on which the app's structure depends"
+    return ""
+
+
+def _outline(reading: Reading) -> object:
+    sections = reading.manifest.root.entries
+    return {name: _written(node) for name, node in sections.items() if name not in ("config", "texts")}
+
+
+def _written(node: Node) -> object:
+    if isinstance(node, Scalar):
+        return node.text
+    if isinstance(node, Given):
+        return node.value if isinstance(node.value, (int, float, type, type(None))) else type(node.value)
+    if isinstance(node, Items):
+        return [_written(item) for item in node.items]
+    return [(key, _written(child)) for key, child in node.entries.items()]

@@ -1,0 +1,111 @@
+"""Notices edits. Events only wake it up: what changed is found by comparing contents.
+
+That way it does not matter which name an event carries, as with a save by rename or a swapped link.
+"""
+
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from datetime import timedelta
+from pathlib import Path
+from typing import Any
+
+from scoutdi.diagnostics.secrets import get_logger
+from scoutdi.reload.inputs import Inputs
+
+_QUIET_SECONDS = 0.02
+_UNFINISHED_SECONDS = 0.5
+_LONGEST_SETTLING_SECONDS = 2.0
+# Even with events there is a look now and then, since a mount may accept a watch and send nothing.
+_SAFETY_SECONDS = 1.0
+_FALLBACK_SECONDS = 0.25
+_READS = ("opened", "closed_no_write")
+
+_log = get_logger("scoutdi.reload")
+
+
+class Watcher:
+    def __init__(
+        self, inputs: Callable[[], Inputs], on_change: Callable[[], None], poll: timedelta | None
+    ) -> None:
+        self._inputs = inputs
+        self._on_change = on_change
+        self._seconds = _SAFETY_SECONDS if poll is None else poll.total_seconds()
+        self._uses_events = poll is None
+        self._observer: Any = None
+        self._watches: dict[tuple[Path, int], Any] = {}
+        self._woken = threading.Event()
+        self._stopped = threading.Event()
+        self._thread = threading.Thread(target=self._run, name="scoutdi-watcher", daemon=True)
+
+    def start(self) -> None:
+        self._watch_folders()
+        self._thread.start()
+
+    def stop(self) -> None:
+        self._stopped.set()
+        self._woken.set()
+        if self._thread is not threading.current_thread():
+            self._thread.join(timeout=10)
+
+    def dispatch(self, event: Any) -> None:
+        """Called by watchdog."""
+        if event.event_type not in _READS:
+            self._woken.set()
+
+    def _run(self) -> None:
+        while not self._stopped.is_set():
+            self._woken.clear()
+            try:
+                self._watch_folders()
+                if self._inputs().changed() and self._settle() and self._inputs().changed():
+                    self._on_change()
+                    self._woken.set()  # There may be new folders, and writes that came meanwhile.
+            except Exception:
+                _log.exception("Reloading failed")
+            # A busy neighbour, such as a log file, must not keep this thread spinning.
+            self._stopped.wait(_QUIET_SECONDS)
+            if not self._stopped.is_set():
+                self._woken.wait(self._seconds)
+        self._close_observer()
+
+    def _settle(self) -> bool:
+        """Waits until nobody seems to be writing. False if stopped meanwhile."""
+        inputs, waited = self._inputs(), 0.0
+        stamps = inputs.stamps()
+        while not self._stopped.wait(_QUIET_SECONDS):
+            waited += _QUIET_SECONDS
+            stamps, before = inputs.stamps(), stamps
+            is_quiet = stamps == before and (waited >= _UNFINISHED_SECONDS or not inputs.look_unfinished())
+            if is_quiet or waited >= _LONGEST_SETTLING_SECONDS:
+                return True
+        return False
+
+    def _watch_folders(self) -> None:
+        if not self._uses_events:
+            return
+        try:
+            if self._observer is None:
+                from watchdog.observers import Observer
+
+                self._observer = Observer()
+                self._observer.start()
+            # With the inode, as a watch dies with its folder though another takes the name.
+            wanted = {(folder, folder.stat().st_ino) for folder in self._inputs().folders()}
+            for key in self._watches.keys() - wanted:
+                with suppress(KeyError):
+                    self._observer.unschedule(self._watches.pop(key))
+            for key in wanted - self._watches.keys():
+                self._watches[key] = self._observer.schedule(self, str(key[0]))
+        except (FileNotFoundError, NotADirectoryError):
+            self._woken.set()  # It went just now; its parent is next.
+        except OSError as error:
+            _log.warning("File events are not to be had (%s); looking for edits four times a second", error)
+            self._uses_events, self._seconds = False, _FALLBACK_SECONDS
+            self._close_observer()
+
+    def _close_observer(self) -> None:
+        observer, self._observer = self._observer, None
+        if observer is not None and observer.is_alive():
+            observer.stop()
+            observer.join(timeout=2)
