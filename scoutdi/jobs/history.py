@@ -1,8 +1,10 @@
 """A short memory of the runs of named jobs."""
 
+import os
+import platform
 from collections import deque
 from datetime import datetime
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 Outcome = Literal["succeeded", "failed", "cancelled"]
 
@@ -21,6 +23,27 @@ class RunRecord(NamedTuple):
     outcome: Outcome
     error: str | None
     correlation_id: str | None
+
+    def as_json(self) -> dict[str, Any]:
+        return {
+            "name": self.name,
+            "scheduled_at": time_text(self.scheduled_at),
+            "started_at": time_text(self.started_at),
+            "ended_at": time_text(self.ended_at),
+            "outcome": self.outcome,
+            "error": self.error,
+            "attempts": self.attempts,
+            "node": node_name(),
+        }
+
+
+def time_text(moment: datetime | None) -> str | None:
+    return moment.isoformat(timespec="microseconds") if moment else None
+
+
+def node_name() -> str:
+    """This process, as the history names it."""
+    return f"{platform.node()}:{os.getpid()}"
 
 
 class History:

@@ -77,6 +77,10 @@ class Parts:
     def blueprint(self) -> Blueprint:
         return self.reloader.blueprint
 
+    def history(self, limit: int = 200) -> list[dict[str, Any]]:
+        """Recent runs, newest first, ready for JSON."""
+        return [record.as_json() for record in self.scheduler.history()[:limit]]
+
     def _follow(self, blueprint: Blueprint) -> None:
         """Brings jobs and text providers in line with a first, reloaded or newly planned blueprint."""
         before, self._followed = self._followed, blueprint
