@@ -5,9 +5,18 @@ import click
 from scoutdi.cli.options import checked, json_option, reads_manifest
 from scoutdi.cli.output import show_json
 from scoutdi.describing.graph import as_dot, as_mermaid, dependency_graph
+from scoutdi.loading.blueprint import Blueprint
 from scoutdi.loading.reading import Request
 
-_FORMATS = {"mermaid": as_mermaid, "dot": as_dot}
+
+def _as_html(blueprint: Blueprint) -> bytes:
+    """Bytes, as the page's policy holds hashes that another encoding or line ending would break."""
+    from scoutdi.console.page import graph_page
+
+    return graph_page(blueprint)
+
+
+_FORMATS = {"mermaid": as_mermaid, "dot": as_dot, "html": _as_html}
 
 
 @click.command()
@@ -15,7 +24,7 @@ _FORMATS = {"mermaid": as_mermaid, "dot": as_dot}
 @click.option("--format", "form", type=click.Choice(list(_FORMATS)), default="mermaid", show_default=True)
 @json_option
 def graph(request: Request, form: str, as_json: bool) -> None:
-    """Print the dependency graph."""
+    """Print the dependency graph. As html, it is one file that a browser can search and zoom."""
     blueprint = checked(request)
     if as_json:
         nodes, edges = dependency_graph(blueprint)

@@ -23,6 +23,23 @@ def _duration(context: click.Context, option: click.Parameter, text: str | None)
 @click.option(
     "--for", "limit", metavar="DURATION", callback=_duration, help="Stop after this long, such as 10s."
 )
-def run(request: Request, limit: timedelta | None) -> None:
+@click.option("--console", is_flag=True, help="Show the app on a local web page, and print its URL.")
+@click.option(
+    "--console-port",
+    type=click.IntRange(0, 65535),
+    metavar="PORT",
+    help="Serve the console on this port, and not on any free one. Implies --console.",
+)
+def run(request: Request, limit: timedelta | None, console: bool, console_port: int | None) -> None:
     """Run the app until main returns, the time is up, or SIGINT or SIGTERM. SIGHUP reloads it."""
-    raise SystemExit(Supervisor(request, limit).run())
+    if not console and console_port is None:
+        raise SystemExit(Supervisor(request, limit).run())
+    from scoutdi.console.server import ConsoleServer
+
+    try:
+        server = ConsoleServer(console_port or 0)
+    except OSError as error:
+        message = f"the console cannot listen on port {console_port or 0}: {error.strerror}"
+        raise click.ClickException(f"{message}; choose another with --console-port") from None
+    with server:
+        raise SystemExit(Supervisor(request, limit, [server.showing]).run())

@@ -1,12 +1,15 @@
-"""The dependency graph, and its Mermaid and DOT forms."""
+"""The dependency graph, and its Mermaid, DOT and detailed forms."""
 
 import re
 from collections.abc import Iterator
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
-from scoutdi.beans.plan import Ref, Uses
+from scoutdi.beans.plan import Bean, Ref, Uses
+from scoutdi.describing.beans import describe_bean
+from scoutdi.diagnostics.problems import shown_path
 from scoutdi.loading.blueprint import Blueprint
 from scoutdi.values.hints import type_name
+from scoutdi.values.nodes import natural
 
 _MERMAID_WORDS = re.compile(
     r"(end|graph|flowchart|subgraph|class|classDef|click|style|linkStyle|call|href|default)$"
@@ -58,6 +61,44 @@ def _edges(source: str, uses: Uses, wrapped: str | None = None) -> Iterator[Grap
 
     yield from (GraphEdge(source, ref.id, kind(ref)) for ref in uses.refs)
     yield from (GraphEdge(source, ref.id, "lazy") for ref in uses.lazy_refs)
+
+
+def describe_graph(blueprint: Blueprint) -> dict[str, Any]:
+    """The graph with the facts about each node. It holds no property's value."""
+    nodes, edges = dependency_graph(blueprint)
+    beans = blueprint.plan.beans
+    return {
+        "nodes": [
+            {
+                **(_bean_facts(beans[node.id]) if node.kind == "bean" else _call_facts(blueprint, node)),
+                **node._asdict(),
+            }
+            for node in nodes
+        ],
+        "edges": [edge._asdict() for edge in edges],
+    }
+
+
+def _bean_facts(bean: Bean) -> dict[str, Any]:
+    return {
+        **describe_bean(bean),
+        "replaces": [describe_bean(each) for each in bean.lineage()[1:]],
+        "decorators": [layer.id for layer in bean.layers],
+        "interceptors": [ref.id for ref in bean.interceptors.values()],
+        "observes": list(dict.fromkeys(type_name(observer.event) for observer in bean.observers)),
+        "proxy": bean.proxy,
+        "refresh": bean.refresh,
+    }
+
+
+def _call_facts(blueprint: Blueprint, node: GraphNode) -> dict[str, Any]:
+    root = blueprint.reading.manifest.root
+    if node.id == ":main":
+        target, where = root["main"], root.where_key("main")
+    else:
+        job = blueprint.jobs[node.label]
+        target, where = job.keys["run"], job.where
+    return {"made_by": str(natural(target)), "file": shown_path(where.file), "line": where.line or None}
 
 
 def as_mermaid(blueprint: Blueprint) -> str:

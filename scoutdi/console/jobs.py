@@ -1,0 +1,131 @@
+"""The jobs as they stand now, their recent runs, and what the buttons do."""
+
+import threading
+import time
+from collections import Counter, defaultdict
+from http import HTTPStatus
+from typing import Any
+
+from scoutdi.console.refusal import Refusal
+from scoutdi.context.exception_handler import describe_error
+from scoutdi.describing.jobs import schedule_text
+from scoutdi.diagnostics.errors import ScoutError
+from scoutdi.diagnostics.secrets import scrub
+from scoutdi.jobs.job import Job, JobState
+from scoutdi.running.parts import Parts
+
+_MOST_UNDECLARED = 100
+_RUNS_READ, _RUNS_PER_JOB = 1000, 12
+_HISTORY_SECONDS, _HISTORY_PATIENCE = 0.9, 0.3
+# Of several jobs with one name, the row shows the busiest.
+_BUSIEST_FIRST = (JobState.RUNNING, JobState.BLOCKED, JobState.WAITING_FOR_PERMIT, JobState.SCHEDULED)
+
+
+class JobBoard:
+    def __init__(self, parts: Parts) -> None:
+        self._parts = parts
+        self._lock = threading.Lock()
+        self._history: dict[str, Any] = {"runs": [], "runs_error": None}
+        self._history_due = 0.0
+
+    def describe(self) -> dict[str, Any]:
+        declared = self._parts.blueprint.specs
+        by_name: defaultdict[str, list[Job]] = defaultdict(list, {name: [] for name in declared})
+        for job in self._parts.jobs.find():
+            by_name[job.name].append(job)
+        names = list(by_name)[: len(declared) + _MOST_UNDECLARED]
+        return {
+            "jobs": [self._row(name, by_name[name]) for name in names],
+            "more_jobs": len(by_name) - len(names),
+            **self._recent_runs(),
+        }
+
+    def steer(self, name: str, action: str) -> int:
+        """Returns the number of jobs that it changed."""
+        jobs = self._parts.jobs
+        actions = {
+            "run": self._run,
+            "pause": jobs.pause,
+            "resume": jobs.resume,
+            "cancel": jobs.cancel,
+            "cancel-run": self._cancel_runs,
+        }
+        if action not in actions:
+            raise Refusal(HTTPStatus.BAD_REQUEST, f"The action is one of {', '.join(actions)}.")
+        # The page knows a name only as it was shown.
+        known = {*self._parts.blueprint.specs, *(job.name for job in jobs.find())}
+        if not (meant := [each for each in known if scrub(each) == name]):
+            raise Refusal(HTTPStatus.NOT_FOUND, "No job has this name; it may have just finished.")
+        try:
+            return sum(actions[action](each) for each in meant)
+        except ScoutError as error:
+            raise Refusal(HTTPStatus.CONFLICT, scrub(str(error))) from None
+
+    def _run(self, name: str) -> int:
+        return int(self._parts.jobs.run(name).state is not JobState.REJECTED)
+
+    def _cancel_runs(self, name: str) -> int:
+        """Unlike `jobs.cancel`, this lets the schedule go on."""
+        scheduler, jobs = self._parts.scheduler, self._parts.jobs.find(name)
+        cancelled = scheduler.cancel([job for job in jobs if job._schedule is None])
+        with scheduler.guard:
+            runs = [job._run for job in jobs if job._schedule and job._run]
+            for run in runs:
+                scheduler.runner.abort(run, "was cancelled")
+        return cancelled + len(runs)
+
+    def _row(self, name: str, jobs: list[Job]) -> dict[str, Any]:
+        declared = self._parts.scheduler.declared.get(name)
+        spec = declared.spec if declared else jobs[0]._spec
+        schedules = {job: job._schedule.paused for job in jobs if job._schedule and not job.done()}
+        firings = [moment for job, paused in schedules.items() if not paused and (moment := job.next_run)]
+        is_paused = bool(schedules) and all(schedules.values())
+        return {
+            "name": scrub(name),
+            "declared": declared is not None,
+            "schedule": scrub(schedule_text(spec)),
+            "timezone": str(spec.timezone),
+            "persistent": spec.persistent,
+            "state": _state(jobs, is_paused, declared.job if declared else None),
+            "scheduled": bool(schedules),
+            "paused": is_paused,
+            "in_flight": sum(
+                not job.done() and (job._run is not None or job not in schedules) for job in jobs
+            ),
+            "next": min(firings).isoformat() if firings else None,
+        }
+
+    def _recent_runs(self) -> dict[str, Any]:
+        """The history may be in a database, which must neither be hammered nor hold up the page."""
+        with self._lock:
+            if time.monotonic() >= self._history_due:
+                self._history_due = float("inf")
+                reader = threading.Thread(target=self._read_history, name="scoutdi-console", daemon=True)
+                reader.start()
+                reader.join(_HISTORY_PATIENCE)
+            return self._history
+
+    def _read_history(self) -> None:
+        try:
+            seen: Counter[str] = Counter()
+            runs = []
+            for run in self._parts.history(_RUNS_READ):
+                seen[run["name"]] += 1
+                if seen[run["name"]] <= _RUNS_PER_JOB:
+                    runs.append({**run, "name": scrub(run["name"]), "error": scrub(run["error"] or "")})
+            self._history = {"runs": runs, "runs_error": None}
+        except Exception as error:
+            self._history = {**self._history, "runs_error": scrub(describe_error(error))}
+        finally:
+            self._history_due = time.monotonic() + _HISTORY_SECONDS
+
+
+def _state(jobs: list[Job], is_paused: bool, declared: Job | None) -> str:
+    states = {job.state for job in jobs}
+    if busiest := next((state for state in _BUSIEST_FIRST if state in states), None):
+        return busiest.name.lower().replace("_", " ")
+    if JobState.DONE in states:
+        return "cancelling"  # Done, but its code has not returned.
+    if states:
+        return "paused" if is_paused else "pending"
+    return "cancelled" if declared and declared.cancelled() else "done"

@@ -1,0 +1,79 @@
+"""Puts the files under `assets` together as one document, which its policy lets run nothing else."""
+
+import base64
+import hashlib
+import html
+import json
+import re
+from importlib.resources import files
+from string import Template
+from typing import NamedTuple
+
+from scoutdi.describing.graph import describe_graph
+from scoutdi.loading.blueprint import Blueprint
+
+_IMPORT = re.compile(r'^import (\{[^}]*\}) from "\./(\w+)\.js";$', re.MULTILINE)
+_EXPORT = re.compile(r"^export ((?:async )?(?:function|const|class) (\w+))", re.MULTILINE)
+
+
+class Page(NamedTuple):
+    content: bytes
+    policy: str
+
+
+def console_page() -> Page:
+    script, style = _script("console"), _style("base", "graph", "panels")
+    policy = _policy(script, style) + "; connect-src 'self'; frame-ancestors 'none'"
+    return Page(_document("console", script=script, style=style), policy)
+
+
+def graph_page(blueprint: Blueprint) -> bytes:
+    """A file has no headers, so it carries its policy itself."""
+    script, style = _script("standalone"), _style("base", "graph")
+    # Without a '<', no text can end the element that holds the data.
+    data = json.dumps(describe_graph(blueprint), separators=(",", ":")).replace("<", "\\u003c")
+    name = html.escape(blueprint.settings.name)
+    return _document(
+        "standalone", script=script, style=style, policy=_policy(script, style), data=data, name=name
+    )
+
+
+def _document(template: str, **parts: str) -> bytes:
+    text = Template(_asset(f"{template}.html")).substitute(parts, explorer=_asset("explorer.html"))
+    return text.encode(errors="replace")
+
+
+def _policy(script: str, style: str) -> str:
+    return (
+        f"default-src 'none'; script-src {_hash(script)}; style-src {_hash(style)}; img-src data:; "
+        "base-uri 'none'; form-action 'none'; require-trusted-types-for 'script'"
+    )
+
+
+def _hash(text: str) -> str:
+    return f"'sha256-{base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()}'"
+
+
+def _style(*names: str) -> str:
+    return "\n".join(_asset(f"styles/{name}.css") for name in names)
+
+
+def _script(entry: str) -> str:
+    """The module and those that it imports, each in a scope of its own: a lone file cannot import."""
+    wrapped: dict[str, str] = {}
+
+    def add(name: str) -> None:
+        source = _asset(f"scripts/{name}.js")
+        for _, needed in _IMPORT.findall(source):
+            if needed not in wrapped:
+                add(needed)
+        exported = ", ".join(each for _, each in _EXPORT.findall(source))
+        body = _EXPORT.sub(r"\1", _IMPORT.sub(r"const \1 = modules.\2;", source))
+        wrapped[name] = f"modules.{name} = (() => {{\n{body}return {{ {exported} }};\n}})();\n"
+
+    add(entry)
+    return "\n".join(["const modules = {};", *wrapped.values()])
+
+
+def _asset(path: str) -> str:
+    return files(__package__).joinpath(f"assets/{path}").read_text(encoding="utf-8")

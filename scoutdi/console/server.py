@@ -1,0 +1,158 @@
+"""The console's HTTP side: who may ask, and which path gives what."""
+
+import json
+import os
+import secrets
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from http import HTTPStatus
+from http.server import BaseHTTPRequestHandler
+from socketserver import ThreadingTCPServer
+from typing import Any
+from urllib.parse import parse_qsl
+
+from scoutdi.app import App
+from scoutdi.console.page import console_page
+from scoutdi.console.refusal import Refusal
+from scoutdi.console.view import AppView
+from scoutdi.diagnostics.secrets import get_logger
+
+_LOOPBACK = "127.0.0.1"
+_HEADERS = {
+    "Cache-Control": "no-store",
+    "Cross-Origin-Opener-Policy": "same-origin",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "Referrer-Policy": "no-referrer",
+    "X-Content-Type-Options": "nosniff",
+    "X-Frame-Options": "DENY",
+}
+_METHODS = {"/": "GET", "/state": "GET", "/texts": "GET", "/job": "POST"}
+_LONGEST_BODY = 65536
+
+_log = get_logger("scoutdi.console")
+
+
+class ConsoleServer(ThreadingTCPServer):
+    """Listens from when it is made, and answers inside a `with` block. It outlives the apps that it shows."""
+
+    daemon_threads = True
+    request_queue_size = 64
+    allow_reuse_address = os.name != "nt"  # On Windows it would let another process share the port.
+
+    def __init__(self, port: int = 0) -> None:
+        self.page = console_page()
+        self.view = AppView()
+        self.token = secrets.token_urlsafe(32)
+        super().__init__((_LOOPBACK, port), _Handler)
+        port = self.server_address[1]
+        self.url = f"http://{_LOOPBACK}:{port}/?token={self.token}"
+        names = (_LOOPBACK, "localhost")
+        self.hosts = {*(f"{name}:{port}" for name in names), *(names if port == 80 else ())}
+        self._is_announced = False
+
+    def __enter__(self) -> "ConsoleServer":
+        threading.Thread(target=self.serve_forever, args=(0.1,), name="scoutdi-console", daemon=True).start()
+        return self
+
+    def __exit__(self, *details: object) -> None:
+        self.shutdown()
+        self.server_close()
+
+    @contextmanager
+    def showing(self, app: App) -> Iterator[None]:
+        with self.view.showing(app):
+            if not self._is_announced:
+                self._is_announced = True
+                # Not logged, as logs are kept and shared; and one write, as jobs may be printing already.
+                sys.stdout.write(f"The console is at\n{self.url}\n")
+                sys.stdout.flush()
+            yield
+
+    def handle_error(self, request: Any, client_address: Any) -> None:
+        if not isinstance(sys.exception(), OSError):  # A browser may hang up at any time.
+            _log.exception("The console could not answer a request")
+
+
+class _Handler(BaseHTTPRequestHandler):
+    server: ConsoleServer
+    timeout = 10
+    command = ""
+
+    def _answer(self) -> None:
+        path, _, query = self.path.partition("?")
+        asked = dict(parse_qsl(query))
+        try:
+            self._drain()
+            self._admit(asked.get("token", ""))
+            if path not in _METHODS:
+                raise Refusal(HTTPStatus.NOT_FOUND, "The console has no such page.")
+            if _METHODS[path] != self.command.replace("HEAD", "GET"):
+                raise Refusal(HTTPStatus.METHOD_NOT_ALLOWED, f"Use {_METHODS[path]}.")
+            content, kind = self._content(path, asked)
+        except Refusal as refusal:
+            self._send(refusal.status, str(refusal).encode(errors="replace"), "text/plain")
+        except OSError:
+            raise
+        except Exception:
+            _log.exception("The console could not answer %s", path)
+            self.send_error(HTTPStatus.INTERNAL_SERVER_ERROR)
+        else:
+            self._send(HTTPStatus.OK, content, kind)
+
+    do_GET = do_HEAD = do_POST = do_PUT = do_PATCH = do_DELETE = do_OPTIONS = _answer
+
+    def _drain(self) -> None:
+        """No route has a body, but closing on an unread one would reset the connection, reply and all."""
+        length = self.headers.get("Content-Length", "")
+        if length.isdecimal() and len(length) < 10:
+            self.rfile.read(min(int(length), _LONGEST_BODY))
+
+    def _admit(self, token: str) -> None:
+        # Another site's name can be made to point at loopback; its requests still carry that name.
+        hosts = [host.lower() for host in self.headers.get_all("Host", [])]
+        if len(hosts) != 1 or hosts[0] not in self.server.hosts:
+            raise Refusal(HTTPStatus.FORBIDDEN, "The console answers only to its loopback address.")
+        if any(origin != f"http://{hosts[0]}" for origin in self.headers.get_all("Origin", [])):
+            raise Refusal(HTTPStatus.FORBIDDEN, "The console answers only its own page.")
+        if not secrets.compare_digest(token.encode(errors="replace"), self.server.token.encode()):
+            raise Refusal(HTTPStatus.FORBIDDEN, "Open the whole URL that this run of scoutdi printed.")
+
+    def _content(self, path: str, asked: dict[str, str]) -> tuple[bytes, str]:
+        view = self.server.view
+        if path == "/":
+            return self.server.page.content, "text/html"
+        if path == "/state":
+            data = view.state(asked.get("revision", ""))
+        elif path == "/texts":
+            data = view.texts(asked.get("locale", ""))
+        else:
+            data = view.steer(asked.get("name", ""), asked.get("action", ""))
+        return json.dumps(data, separators=(",", ":")).encode(), "application/json"
+
+    def _send(self, status: int, content: bytes, kind: str) -> None:
+        self.send_response(status)
+        headers = {
+            **_HEADERS,
+            "Content-Security-Policy": self.server.page.policy,
+            "Content-Type": f"{kind}; charset=utf-8",
+            "Content-Length": str(len(content)),
+        }
+        if status == HTTPStatus.METHOD_NOT_ALLOWED:
+            headers["Allow"] = _METHODS[self.path.partition("?")[0]]
+        for name, value in headers.items():
+            self.send_header(name, value)
+        self.end_headers()
+        if self.command != "HEAD":
+            self.wfile.write(content)
+
+    def send_error(self, code: int, message: str | None = None, explain: str | None = None) -> None:
+        """The inherited reply is HTML without a policy, and quotes the request."""
+        self._send(code, HTTPStatus(code).phrase.encode(), "text/plain")
+
+    def version_string(self) -> str:
+        return "scoutdi"
+
+    def log_message(self, format: str, *args: Any) -> None:
+        """Nothing, as each request line holds the token."""

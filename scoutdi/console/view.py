@@ -1,0 +1,102 @@
+"""What the page is told about whichever app is running now."""
+
+import json
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from http import HTTPStatus
+from typing import Any
+
+from scoutdi.app import App, parts_of
+from scoutdi.console.jobs import JobBoard
+from scoutdi.console.journal import Journal
+from scoutdi.console.refusal import Refusal
+from scoutdi.describing.graph import describe_graph
+from scoutdi.describing.values import describe_config, describe_texts
+from scoutdi.diagnostics.secrets import scrub
+from scoutdi.loading.blueprint import Blueprint
+from scoutdi.running.parts import Parts
+from scoutdi.texts.texts import Texts
+
+
+class AppView:
+    def __init__(self) -> None:
+        self._journal = Journal()
+        self._running: tuple[Parts, JobBoard] | None = None
+        self._lock = threading.Lock()
+        self._blueprint: Blueprint | None = None
+        self._described: dict[str, Any] = {}
+        self._revision = 0
+
+    @contextmanager
+    def showing(self, app: App) -> Iterator[None]:
+        parts = parts_of(app)
+        with self._journal.following(parts):
+            self._running = parts, JobBoard(parts)
+            try:
+                yield
+            finally:
+                self._running = None
+
+    def state(self, known_revision: str) -> dict[str, Any]:
+        """The blueprint is large and seldom changes, so it is left out for a page that has it."""
+        if (running := self._running) is None:
+            return {"running": False}
+        parts, board = running
+        revision, described = self._current(parts)
+        return {
+            "running": True,
+            "revision": revision,
+            "blueprint": None if revision == known_revision else described,
+            "reloads": self._journal.entries(parts),
+            **board.describe(),
+            "now": parts.clock.now().isoformat(),
+        }
+
+    def texts(self, locale: str) -> dict[str, Any]:
+        catalog = self._require_running()[0].blueprint.reading.catalog
+        if locale not in catalog.locales():
+            raise Refusal(HTTPStatus.NOT_FOUND, "No texts have this locale.")
+        # Not the app's own `Texts`, which would build and call its providers.
+        return {"texts": [[key, scrub(text)] for key, text in Texts(catalog).all(locale).items()]}
+
+    def steer(self, name: str, action: str) -> dict[str, Any]:
+        return {"changed": self._require_running()[1].steer(name, action)}
+
+    def _require_running(self) -> tuple[Parts, JobBoard]:
+        if (running := self._running) is None:
+            raise Refusal(HTTPStatus.SERVICE_UNAVAILABLE, "The app is not running.")
+        return running
+
+    def _current(self, parts: Parts) -> tuple[str, dict[str, Any]]:
+        with self._lock:
+            if (blueprint := parts.blueprint) is not self._blueprint:
+                self._described, self._blueprint = _describe(blueprint), blueprint
+                self._revision += 1
+            return str(self._revision), self._described
+
+
+def _describe(blueprint: Blueprint) -> dict[str, Any]:
+    reading, settings = blueprint.reading, blueprint.settings
+    return {
+        "name": scrub(settings.name),
+        "version": settings.version and scrub(settings.version),
+        "profiles": reading.manifest.profiles,
+        "dev": reading.request.dev,
+        "graph": describe_graph(blueprint),
+        "config": [_property(key, facts) for key, facts in describe_config(reading.snapshot).items()],
+        "locale": reading.catalog.locale,
+        "locales": [{"locale": name, **facts} for name, facts in describe_texts(reading.catalog).items()],
+    }
+
+
+def _property(key: str, facts: dict[str, Any]) -> dict[str, Any]:
+    value = facts["value"]
+    # As text, since JavaScript would round a long integer.
+    text = value if value is None or isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+    return {
+        **facts,
+        "key": key,
+        "value": text and scrub(text),
+        "description": facts["description"] and scrub(facts["description"]),
+    }
