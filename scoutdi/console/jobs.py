@@ -67,9 +67,9 @@ class JobBoard:
     def _cancel_runs(self, name: str) -> int:
         """Unlike `jobs.cancel`, this lets the schedule go on."""
         scheduler, jobs = self._parts.scheduler, self._parts.jobs.find(name)
-        cancelled = scheduler.cancel([job for job in jobs if job._schedule is None])
+        cancelled = scheduler.cancel([job for job in jobs if _is_paused(job) is None])
         with scheduler.guard:
-            runs = [job._run for job in jobs if job._schedule and job._run]
+            runs = [job._run for job in jobs if job._run and not job.done()]
             for run in runs:
                 scheduler.runner.abort(run, "was cancelled")
         return cancelled + len(runs)
@@ -77,7 +77,7 @@ class JobBoard:
     def _row(self, name: str, jobs: list[Job]) -> dict[str, Any]:
         declared = self._parts.scheduler.declared.get(name)
         spec = declared.spec if declared else jobs[0]._spec
-        schedules = {job: job._schedule.paused for job in jobs if job._schedule and not job.done()}
+        schedules = {job: paused for job in jobs if (paused := _is_paused(job)) is not None}
         firings = [moment for job, paused in schedules.items() if not paused and (moment := job.next_run)]
         is_paused = bool(schedules) and all(schedules.values())
         return {
@@ -86,12 +86,11 @@ class JobBoard:
             "schedule": scrub(schedule_text(spec)),
             "timezone": str(spec.timezone),
             "persistent": spec.persistent,
+            "queue": spec.queue and scrub(spec.queue),
             "state": _state(jobs, is_paused, declared.job if declared else None),
             "scheduled": bool(schedules),
             "paused": is_paused,
-            "in_flight": sum(
-                not job.done() and (job._run is not None or job not in schedules) for job in jobs
-            ),
+            "in_flight": sum(not job.done() and (bool(job._run) or job not in schedules) for job in jobs),
             "next": min(firings).isoformat() if firings else None,
         }
 
@@ -120,6 +119,13 @@ class JobBoard:
             self._history_due = time.monotonic() + _HISTORY_SECONDS
 
 
+def _is_paused(job: Job) -> bool | None:
+    """None for a job that has no schedule, or no longer."""
+    if job.done():
+        return None
+    return job._schedule.paused if job._schedule else getattr(job._kept, "is_paused", None)
+
+
 def _state(jobs: list[Job], is_paused: bool, declared: Job | None) -> str:
     states = {job.state for job in jobs}
     if busiest := next((state for state in _BUSIEST_FIRST if state in states), None):
@@ -128,4 +134,4 @@ def _state(jobs: list[Job], is_paused: bool, declared: Job | None) -> str:
         return "cancelling"  # Done, but its code has not returned.
     if states:
         return "paused" if is_paused else "pending"
-    return "cancelled" if declared and declared.cancelled() else "done"
+    return "cancelled" if declared and declared.cancelled() else "ended"

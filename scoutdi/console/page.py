@@ -10,6 +10,7 @@ from string import Template
 from typing import NamedTuple
 
 from scoutdi.describing.graph import describe_graph
+from scoutdi.diagnostics.secrets import scrub
 from scoutdi.loading.blueprint import Blueprint
 
 _IMPORT = re.compile(r'^import (\{[^}]*\}) from "\./(\w+)\.js";$', re.MULTILINE)
@@ -32,7 +33,7 @@ def graph_page(blueprint: Blueprint) -> bytes:
     script, style = _script("standalone"), _style("base", "graph")
     # Without a '<', no text can end the element that holds the data.
     data = json.dumps(describe_graph(blueprint), separators=(",", ":")).replace("<", "\\u003c")
-    name = html.escape(blueprint.settings.name)
+    name = html.escape(scrub(blueprint.settings.name))
     return _document(
         "standalone", script=script, style=style, policy=_policy(script, style), data=data, name=name
     )

@@ -22,9 +22,7 @@ export class ConfigTable {
 }
 
 function drawProperty({ key, value, secret, description, source, sources }) {
-  const overridden = ({ source: other, value: says }) => el("small", {}, el("code", {}, `${other}: `, el("s", {}, says)));
-  // The entries of a map merge, so a weaker source may still have a say.
-  const weaker = (each) => (each.value.startsWith("[") ? el("small", {}, el("code", {}, `${each.source}: ${each.value}`)) : overridden(each));
+  const weaker = (each) => el("small", {}, "over ", el("code", {}, `${each.source}: ${each.value}`));
   return el(
     "tr",
     { "data-key": key },

@@ -109,8 +109,9 @@ export class Explorer {
 
   summary(found) {
     const { nodes, edges, byId: known } = this.graph;
-    if (this.centre) return `${this.picture.layout.boxes.size} of ${nodes.length}, around ${known.get(this.centre).label}`;
-    if (found) return `${found.length} of ${nodes.length} match`;
+    const share = (number) => `${number.toLocaleString("en")} of ${nodes.length.toLocaleString("en")}`;
+    if (this.centre) return `${share(this.picture.layout.boxes.size)}, around ${known.get(this.centre).label}`;
+    if (found) return `${share(found.length)} match`;
     return `${counted(nodes.filter((node) => node.kind === "bean").length, "bean")}, ${counted(edges.length, "link")}`;
   }
 
@@ -136,7 +137,7 @@ function legend({ nodes, edges }) {
   const dashed = [...new Set(edges.map((edge) => edge.kind))].filter((kind) => kind !== "holds").sort();
   return [
     tones.map((tone) => el("span", {}, el(`span.swatch.${tone}`), tone === "keyed" ? "keyed scope" : tone)),
-    edges.length > 0 && el("span", {}, el("span.line"), "is given"),
+    edges.length > 0 && el("span", {}, el("span.line"), "injected"),
     dashed.length > 0 && el("span", {}, el("span.line.dashed"), dashed.join(", ")),
   ];
 }

@@ -32,7 +32,7 @@ export class Graph {
   /** Best first. A replacer is found by the ids that it answers to. */
   search(query) {
     const [matches, wanted] = [matcher(query), query.trim().toLowerCase()];
-    const names = (node) => [node.label, ...(node.replaces ?? []).map((each) => each.id)].map((name) => name.toLowerCase());
+    const names = (node) => [node, ...(node.replaces ?? [])].map((each) => (each.label ?? each.id).toLowerCase());
     const rank = (node) => {
       const own = names(node);
       if (own.includes(wanted)) return 0;

@@ -58,6 +58,8 @@ export class JobTable {
     if (!job.scheduled) return this.steer(name, "cancel-run");
     this.cancelling = name;
     setText(byId("cancel-title"), `Cancel ${name}?`);
+    const until = job.declared ? "in this process until the app restarts" : "until the app schedules it again";
+    setText(byId("cancel-effect"), `A cancelled schedule stays cancelled ${until}. To hold it for a while, pause it.`);
     byId("cancel-run").hidden = !job.in_flight;
     this.dialog.showModal();
   }
@@ -78,22 +80,30 @@ export class JobTable {
 
 function updateRow(row, job, runs, now) {
   const [name, state, next, recent] = row.cells;
-  const notes = [job.schedule, job.persistent && "persistent", !job.declared && "from Python"].filter(Boolean);
+  const notes = [
+    job.schedule,
+    job.persistent && "persistent",
+    job.queue && `queue ${job.queue}`,
+    !job.declared && "from Python",
+  ].filter(Boolean);
   refill(name, notes, () => [el("strong", {}, job.name), el("small", {}, notes.join(" · "))]);
-  refill(state, [job.state, job.in_flight, job.paused], () => [
+  refill(state, [job.state, job.in_flight], () => [
     el(`span.pill.${TONES[job.state] ?? ""}`, {}, job.state, job.in_flight > 1 && ` ×${job.in_flight}`),
   ]);
   refill(next, firing(job, now), ([main, note]) => [main, el("small", {}, note)]);
-  const mark = (run) => el(`span.${runTone(run)}`, { title: `${clockTime(run.ended_at ?? run.scheduled_at)} ${run.outcome}` });
   refill(recent, runs, () => {
     const label = runs.length ? `Last run: ${runs[0].outcome}` : "No runs yet";
-    return el("span.marks", { role: "img", "aria-label": label }, runs.map(mark).reverse());
+    return el("span.marks", { role: "img", "aria-label": label }, runs.map(drawMark).reverse());
   });
   const [run, pause, cancel] = row.querySelectorAll("button");
   setText(pause, job.paused ? "Resume" : "Pause");
   run.disabled = !job.declared;
   pause.disabled = !job.scheduled;
   cancel.disabled = !job.scheduled && !job.in_flight;
+}
+
+function drawMark(run) {
+  return el(`span.${runTone(run)}`, { title: `${clockTime(run.started_at ?? run.scheduled_at)} ${run.outcome}` });
 }
 
 function firing(job, now) {

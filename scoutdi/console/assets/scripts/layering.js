@@ -59,17 +59,16 @@ function tighten(ordered) {
   }
 }
 
-/** A thousand beans in one column would be a thread. Neighbours stay together when it is split. */
+/** A thousand beans in one column would be a thread. They are dealt out, so that siblings stay level. */
 function splitTallColumns(ordered, capacity) {
   const columns = [];
   for (const node of ordered) (columns[node.column] ??= []).push(node);
   let next = 0;
   for (const column of columns.filter(Boolean)) {
-    const pull = (node) => node.after.length - node.before.length;
-    const anchor = (node) => (node.after[0] ?? node.before[0])?.rank ?? 0;
-    column.sort((a, b) => Math.sign(pull(a)) - Math.sign(pull(b)) || anchor(a) - anchor(b));
+    const anchor = (node) => (node.before[0] ?? node.after[0]).rank;
+    column.sort((a, b) => anchor(a) - anchor(b));
     const parts = Math.ceil(column.length / capacity);
-    column.forEach((node, at) => (node.column = next + Math.floor((at * parts) / column.length)));
+    column.forEach((node, at) => (node.column = next + (at % parts)));
     next += parts;
   }
 }

@@ -2,9 +2,9 @@
 
 import { assignColumns } from "./layering.js";
 import { orderColumns } from "./ordering.js";
-import { NODE_GAP, NODE_HEIGHT, placeColumns } from "./placing.js";
+import { NODE_HEIGHT, placeColumns } from "./placing.js";
 
-const PART_GAP = 36;
+const PART_GAP = 28;
 const SHORTEST_SPLIT = 14;
 
 /** Gives a box for each node, and for each edge the slots that it passes, from left to right. */
@@ -19,7 +19,7 @@ export function layOut(graph, widthOf, aspect) {
   const all = [...boxes.values()];
   const parts = connectedParts(all).map((members) => layOutPart(members, aspect));
   parts.sort((a, b) => b.height - a.height);
-  const size = pack(parts, all.filter((box) => !box.links.length), aspect);
+  const size = pack([...parts, ...lonersAsParts(all.filter((box) => !box.links.length))], aspect);
   return { ...size, boxes, arcs: [...parts.flatMap((part) => part.arcs), ...loops] };
 }
 
@@ -46,27 +46,42 @@ function layOutPart(boxes, aspect) {
   return { ...placeColumns(columns, aspect), slots: columns.flat(), arcs };
 }
 
-/** On shelves, tallest first, and beans without any edge in a grid below. */
-function pack(parts, loners, aspect) {
-  const cell = loners.reduce((most, box) => Math.max(most, box.width), 0);
-  const area = parts.reduce(
-    (sum, part) => sum + (part.width + PART_GAP) * (part.height + PART_GAP),
-    loners.length * (cell + NODE_GAP) * (NODE_HEIGHT + NODE_GAP),
-  );
-  const limit = parts.reduce((most, part) => Math.max(most, part.width), Math.sqrt(area * aspect) * 1.1);
-  const size = { width: 0, height: 0 };
-  const shelve = (items, gap) => {
-    let [x, y] = [0, size.height && size.height + PART_GAP];
-    for (const { slots, width, height } of items) {
-      if (x && x + width > limit) [x, y] = [0, size.height + gap];
-      for (const slot of slots) Object.assign(slot, { x: slot.x + x, y: slot.y + y });
-      size.width = Math.max(size.width, x + width);
-      size.height = Math.max(size.height, y + height);
-      x += width + gap;
-    }
-  };
-  for (const box of loners) Object.assign(box, { x: cell / 2, y: NODE_HEIGHT / 2, width: cell });
-  shelve(parts, PART_GAP);
-  shelve(loners.map((box) => ({ slots: [box], width: cell, height: NODE_HEIGHT })), NODE_GAP);
+function lonersAsParts(boxes) {
+  const width = boxes.reduce((most, box) => Math.max(most, box.width), 0);
+  for (const box of boxes) Object.assign(box, { x: width / 2, y: NODE_HEIGHT / 2, width, direction: 1 });
+  return boxes.map((box) => ({ slots: [box], width, height: NODE_HEIGHT }));
+}
+
+/** Tries several widths, and takes the one at which the whole shows largest. */
+function pack(parts, aspect) {
+  const area = parts.reduce((sum, part) => sum + (part.width + PART_GAP) * (part.height + PART_GAP), 0);
+  const widest = parts.reduce((most, part) => Math.max(most, part.width), 0);
+  const tries = [0.8, 1, 1.15, 1.3, 1.6].map((stretch) => {
+    return shelve(parts, Math.max(widest, stretch * Math.sqrt(area * aspect)));
+  });
+  const span = ({ width, height }) => Math.max(width, height * aspect);
+  const { corners, ...size } = tries.reduce((best, other) => (span(other) < span(best) ? other : best));
+  parts.forEach((part, at) => {
+    for (const slot of part.slots) Object.assign(slot, { x: slot.x + corners[at].x, y: slot.y + corners[at].y });
+  });
   return size;
+}
+
+/** The first part on a shelf sets its height; those after it are stacked as far as they fit. */
+function shelve(parts, limit) {
+  const packed = { width: 0, height: 0, corners: [] };
+  let [x, y, shelfTop, stackRight] = [0, 0, 0, 0];
+  for (const { width, height } of parts) {
+    if (packed.height && y + height > packed.height) [x, y] = [stackRight + PART_GAP, shelfTop];
+    if (x && x + width > limit) {
+      shelfTop = packed.height + PART_GAP;
+      [x, y, stackRight] = [0, shelfTop, 0];
+    }
+    packed.corners.push({ x, y });
+    stackRight = Math.max(stackRight, x + width);
+    packed.width = Math.max(packed.width, stackRight);
+    packed.height = Math.max(packed.height, y + height);
+    y += height + PART_GAP;
+  }
+  return packed;
 }

@@ -15,6 +15,7 @@ export function orderColumns(nodes, arcs) {
   for (const slot of slots) Object.assign(slot, { lefts: [...slot.lefts], rights: [...slot.rights] });
   seed(columns, nodes);
   sweep(columns, Math.max(4, Math.min(24, Math.floor(SWEEP_BUDGET / slots.length / 4))));
+  columns.forEach(centreTrunk);
   return columns;
 }
 
@@ -92,6 +93,19 @@ function swapNeighbours(column) {
     }
     if (gain > 0) [column[row - 1], column[row], lower.row, upper.row] = [lower, upper, row - 1, row];
   }
+}
+
+/** Where one lane passes the leaves of its own bean, any place is free of crossings, and the middle is shortest. */
+function centreTrunk(column) {
+  const lanes = column.filter((slot) => slot.isLane);
+  if (lanes.length !== 1) return;
+  const [lane] = lanes;
+  const isLeaf = (slot) => slot.lefts.length + slot.rights.length === 1;
+  const joins = (side) => column.every((slot) => slot[side].length === 1 && slot[side][0] === lane[side][0]);
+  if (!column.every((slot) => slot === lane || isLeaf(slot)) || !(joins("lefts") || joins("rights"))) return;
+  column.splice(lane.row, 1);
+  column.splice(column.length >> 1, 0, lane);
+  number(column);
 }
 
 /** Counts inversions with a Fenwick tree. */

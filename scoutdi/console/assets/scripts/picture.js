@@ -46,13 +46,12 @@ export class Picture {
   }
 
   measurer() {
-    const context = document.createElement("canvas").getContext("2d");
     const { fontFamily } = getComputedStyle(this.svg);
-    // The font is set twice in all, as each change is slow.
-    const other = document.createElement("canvas").getContext("2d");
-    [context.font, other.font] = [`600 13px ${fontFamily}`, `11px ${fontFamily}`];
+    const [large, small] = ["600 13px", "11px"].map((size) => {
+      return Object.assign(document.createElement("canvas").getContext("2d"), { font: `${size} ${fontFamily}` });
+    });
     return (node) => {
-      const widest = Math.max(context.measureText(cut(node.label)).width, other.measureText(caption(node)).width);
+      const widest = Math.max(large.measureText(cut(node.label)).width, small.measureText(caption(node)).width);
       return Math.max(84, Math.ceil(widest) + 2 * PADDING);
     };
   }

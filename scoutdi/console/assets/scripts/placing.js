@@ -1,20 +1,24 @@
 // The third step: coordinates for the slots of ordered columns.
 
 export const NODE_HEIGHT = 44;
-export const NODE_GAP = 14;
 
+const NODE_GAP = 14;
 const LANE_HEIGHT = 6;
 const COLUMN_GAP = 56;
 const WIDEST_GAP = 260;
 const BAND_GAP = 44;
-const STRAIGHTENING_ROUNDS = 12;
+const STRAIGHTENING_BUDGET = 60000;
 const WIDEST_UNFOLDED = 2600;
 
 /** Sets each slot's centre, `width`, `band` and `direction` (1 or -1). Returns the size of the whole. */
 export function placeColumns(columns, aspect) {
-  for (const column of columns) settle(column, () => 0);
-  for (let round = 0; round < STRAIGHTENING_ROUNDS; round++) {
-    for (const column of round % 2 ? [...columns].reverse() : columns) settle(column, amongNeighbours);
+  const heights = columns.map((column) => column.reduce((sum, slot) => sum + room(slot), 0));
+  // Straight edges are not worth a picture that is much taller than its tallest column.
+  const reach = heights.reduce((most, height) => Math.max(most, height)) * 0.55 + NODE_HEIGHT;
+  const rounds = Math.max(12, Math.min(80, STRAIGHTENING_BUDGET / columns.flat().length));
+  for (const column of columns) settle(column, () => 0, reach);
+  for (let round = 0; round < rounds; round++) {
+    for (const column of round % 2 ? [...columns].reverse() : columns) settle(column, amongNeighbours, reach);
   }
   return spread(columns, aspect);
 }
@@ -28,7 +32,7 @@ function amongNeighbours(slot) {
 }
 
 /** As near to where each wishes to be as order and spacing allow: slots that collide move as one block. */
-function settle(column, wish) {
+function settle(column, wish, reach) {
   const blocks = [];
   let offset = 0;
   const offsets = column.map((slot) => (offset += room(slot)) - room(slot) / 2);
@@ -43,7 +47,8 @@ function settle(column, wish) {
   });
   let at = 0;
   for (const { sum, size } of blocks) {
-    for (const end = at + size; at < end; at++) column[at].y = sum / size + offsets[at];
+    const top = Math.max(-reach, Math.min(reach - offset, sum / size));
+    for (const end = at + size; at < end; at++) column[at].y = top + offsets[at];
   }
 }
 

@@ -16,9 +16,8 @@ export function showReloads(entries) {
   keepRows(byId("reload-entries"), entries, (entry) => entry.id, drawEntry);
   const standing = entries.find((entry) => entry.standing) ?? null;
   byId("standing").hidden = byId("edit-refused").hidden = !standing;
-  refill(byId("standing"), standing, () => {
-    return standing && [el("h2", {}, "The last edit was not applied, and the app goes on as it was"), drawProblems(standing)];
-  });
+  const title = "The last edit was not applied, and the app goes on as it was";
+  refill(byId("standing"), standing, () => standing && [el("h2", {}, title), drawProblems(standing)]);
 }
 
 function drawEntry(entry) {
