@@ -9,7 +9,7 @@ from scoutdi.beans.markers import Qualifier
 from scoutdi.beans.plan import Bean
 from scoutdi.beans.signatures import generic_bases
 from scoutdi.diagnostics.errors import AmbiguousBeanError, NoSuchBeanError
-from scoutdi.diagnostics.problems import nearest, quoted
+from scoutdi.diagnostics.problems import a, nearest, quoted
 from scoutdi.values.hints import is_subclass, origin_class, type_name, unwrap
 
 
@@ -92,7 +92,7 @@ class Selection:
             return bean
         if isinstance(key, str):
             raise NoSuchBeanError(f"no bean is called '{key}'; {self.id_advice(key)}", key)
-        raise NoSuchBeanError(f"no bean is a {Wanted.of(key)}; {self.type_advice(Wanted.of(key))}", key)
+        raise NoSuchBeanError(f"no bean is {a(Wanted.of(key))}; {self.type_advice(Wanted.of(key))}", key)
 
     def is_a(self, bean: Bean, cls: type) -> bool:
         return any(is_subclass(own, cls) for own in self._types.get(bean.id, ()))
@@ -157,7 +157,7 @@ def is_exactly(bean: Bean, wanted: Any) -> bool:
 
 def tie(wanted: Wanted, winners: Sequence[Bean]) -> tuple[str, str]:
     listed = ", ".join(map(str, winners[:8])) + (", and more" if len(winners) > 8 else "")
-    message = f"{len(winners)} beans are a {wanted} at order {winners[0].order:g}: {listed}"
+    message = f"{len(winners)} beans are {a(wanted)} at order {winners[0].order:g}: {listed}"
     return message, "give one a lower 'order', or choose one by its id or a qualifier"
 
 

@@ -7,7 +7,7 @@ import click
 from scoutdi.cli.options import checked, json_option, reads_manifest
 from scoutdi.cli.output import show_json, show_table
 from scoutdi.describing.beans import describe_beans, explain_id, explain_type, types_by_name
-from scoutdi.diagnostics.problems import Location, quoted, suggest
+from scoutdi.diagnostics.problems import Location, a, quoted, suggest
 from scoutdi.loading.blueprint import Blueprint
 from scoutdi.loading.reading import Request
 from scoutdi.values.code import Unimportable, code_name
@@ -63,7 +63,7 @@ def _explained(blueprint: Blueprint, name: str) -> dict[str, Any]:
 def _show_explanation(explanation: dict[str, Any]) -> None:
     asked, winner, candidates = explanation["asked"], explanation["winner"], explanation["candidates"]
     wrapped = f", wrapped by {quoted(explanation['decorators'])}" * bool(explanation["decorators"])
-    failure = f"{asked} is ambiguous" if candidates else f"no bean is a {asked}"
+    failure = f"{asked} is ambiguous" if candidates else f"no bean is {a(asked)}"
     click.echo(f"{asked} gives '{winner}'{wrapped}" if winner else failure)
     if candidates:
         rows = [

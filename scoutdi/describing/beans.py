@@ -5,7 +5,7 @@ from typing import Any
 from scoutdi.beans.plan import Bean
 from scoutdi.beans.planning.planner import Plan
 from scoutdi.beans.selection import Wanted, is_exactly, types_of
-from scoutdi.diagnostics.problems import shown_path
+from scoutdi.diagnostics.problems import a, shown_path
 from scoutdi.values.hints import is_subclass, origin_class, type_name
 
 
@@ -66,7 +66,7 @@ def explain_type(plan: Plan, cls: Any) -> dict[str, Any]:
             return "the only candidate"
         if not exact:
             return "the lowest order"
-        own = f"exactly a {name}" if bean.type is cls else f"replaces a bean that is exactly a {name}"
+        own = f"exactly {a(name)}" if bean.type is cls else f"replaces a bean that is exactly {a(name)}"
         return own + ", with the lowest order" * (len(exact) > 1)
 
     replaced = [

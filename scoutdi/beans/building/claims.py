@@ -5,12 +5,16 @@ import threading
 from collections.abc import Awaitable, Callable, Hashable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 
 from scoutdi.beans.plan import Bean
 from scoutdi.diagnostics.errors import CycleError
 from scoutdi.runtime.loop import AppLoop
 from scoutdi.runtime.steps import Await, Pause, Steps, arun
+from scoutdi.runtime.variables import reset
+
+SUSPECT_SECONDS = 5.0
 
 
 def _current_runner() -> Hashable:
@@ -26,6 +30,18 @@ class Claim:
     on_loop: bool = False
     is_done: bool = False
     released: Future[None] | None = None  # Made by the first to wait.
+    outer: "Claim | None" = None
+
+
+_UNDER_WAY: ContextVar[Claim | None] = ContextVar("scoutdi.under_way", default=None)
+
+
+def _started_by(claims: list[Claim]) -> bool:
+    """Whether the caller's context variables come from the work on one of them."""
+    claim, suspects = _UNDER_WAY.get(), set(claims)
+    while claim and claim not in suspects:
+        claim = claim.outer
+    return claim is not None
 
 
 class Claims:
@@ -52,41 +68,60 @@ class Claims:
         if claim.released:
             claim.released.set_result(None)
 
+    @contextmanager
+    def working_on(self, claim: Claim) -> Iterator[None]:
+        claim.outer = _UNDER_WAY.get()
+        token = _UNDER_WAY.set(claim)
+        try:
+            yield
+        finally:
+            reset(_UNDER_WAY, token)
+            self.release(claim)
+
     def wait_for(self, claim: Claim, is_async: bool) -> Steps[None]:
         me, bean = _current_runner(), claim.bean
         assert bean
         with self._lock:
             if claim.is_done:
                 return
-            self._refuse_cycle(me, claim)
+            way = self._way_from(claim, me)
+            if way[-1].runner == me:
+                raise self._cycle(way)
             self._waiting[me] = claim
             if claim.released is None:
                 claim.released = Future()
                 claim.released.set_running_or_notify_cancel()  # So that no waiter can cancel it.
             released = claim.released
+        # A constructor that started this task or thread may or may not be waiting for it. Time tells.
+        patience = SUSPECT_SECONDS if _started_by(way) else None
         try:
             needs_loop = bean.awaits or claim.on_loop
             if is_async and needs_loop:
-                yield Await(lambda: asyncio.wrap_future(released), "")
+                yield Await(lambda: asyncio.wait_for(asyncio.wrap_future(released), patience), "")
                 return
             if needs_loop:
                 self._loop.refuse_blocking(f"Bean '{bean.id}'")
-            released.result()
+            released.result(patience)
+        except TimeoutError:
+            with self._lock:
+                if not claim.is_done:
+                    raise self._cycle(way) from None
         finally:
             del self._waiting[me]
 
-    def _refuse_cycle(self, me: Hashable, claim: Claim) -> None:
+    def _way_from(self, claim: Claim, me: Hashable) -> list[Claim]:
+        """The claim, the one that its runner waits for, and so on."""
         way = [claim]
-        while way[-1].runner != me:
-            blocker = self._waiting.get(way[-1].runner)
-            if blocker is None or blocker.is_done:
-                return
+        while way[-1].runner != me and (blocker := self._waiting.get(way[-1].runner)) and not blocker.is_done:
             way.append(blocker)
+        return way
+
+    def _cycle(self, way: list[Claim]) -> CycleError:
         runners = {step.runner for step in way}
         involved = [each for each in self._claims.values() if each.runner in runners]
-        ids = [each.bean.id for each in involved[involved.index(claim) :] if each.bean]
-        ids += [step.bean.id for step in way if step.bean and step.bean.id not in ids]
-        raise CycleError(
+        claims = [*involved[involved.index(way[0]) :], *way]
+        ids = list(dict.fromkeys(each.bean.id for each in claims if each.bean))
+        return CycleError(
             f"these beans wait for each other while they are being created: {' -> '.join([*ids, ids[0]])}; "
             "use the Lazy or stand-in later, not in a constructor or 'init'",
             ids,

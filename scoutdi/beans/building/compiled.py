@@ -59,23 +59,30 @@ class _Function:
         self._needs_scope = False
 
     def compile(self, bean: Bean, general: Make) -> Make:
-        result, head = self._construct(bean), []
+        result, leave = self._construct(bean), f"return {self._name(general)}(scope)"
+        head, undo = ["held = scope.instances", f"if scope.closed: {leave}"] * self._needs_scope, []
         if bean.scope == "request":
             slot = self._name(self._compiler.wiring.slot(bean.id))
-            head = [f"if {slot} in held: return held[{slot}]"]
+            head = [
+                "held = scope.instances",
+                f"if {slot} in held: return held[{slot}]",
+                f"if scope.closed or {slot} in scope.begun: {leave}",
+                f"scope.begun[{slot}] = None",
+            ]
+            undo = [f"    scope.begun.pop({slot}, None)"]
             result = f"held.setdefault({slot}, {result})"
-        if head or self._needs_scope:
-            head = ["held = scope.instances", *head, f"if scope.closed: return {self._name(general)}(scope)"]
         first_line = len(head) + 3
 
-        def note(error: Exception) -> None:
-            assert error.__traceback__
+        def note(error: BaseException) -> None:
+            if not (isinstance(error, Exception) and error.__traceback__):
+                return
             for maker in reversed(self._makers_by_line[error.__traceback__.tb_lineno - first_line]):
                 stores.noted(error, "creating", maker)
 
         body = [*head, "try:", *(f"    {line}" for line in self._lines)]
         body += [
-            "except Exception as error:",
+            "except BaseException as error:",
+            *undo,
             f"    {self._name(note)}(error)",
             "    raise",
             f"return {result}",

@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from scoutdi.beans.building import stores
-from scoutdi.beans.building.claims import Claim, Claims
+from scoutdi.beans.building.claims import SUSPECT_SECONDS, Claim, Claims
 from scoutdi.beans.building.hosted import Hosted
 from scoutdi.beans.building.interception import Advised
 from scoutdi.beans.building.places import Places
@@ -126,7 +126,7 @@ class Builder:
         while (found := store.instances.get(slot, MISSING)) is MISSING:
             claim, is_mine = self._claims.take((store, slot), bean)
             if is_mine:
-                steps = self._publish(bean, store, claim, frame._replace(cleanups=[], slot=slot))
+                steps = self._publish(bean, store, claim, frame._replace(slot=slot))
                 is_shielded = frame.is_async and bean.awaits
                 return (
                     yield Await(partial(self._claims.shielded, steps, claim), "") if is_shielded else steps
@@ -143,29 +143,29 @@ class Builder:
         return partial(function, *leading, *args, **kwargs)
 
     def _publish(self, bean: Bean, store: Store, claim: Claim, frame: Frame) -> Steps[Any]:
-        assert frame.cleanups is not None
-        try:
-            if (found := store.instances.get(frame.slot, MISSING)) is not MISSING:
+        cleanups: list[Cleanup] = []
+        with self._claims.working_on(claim):
+            if (found := store.begin(frame.slot, SUSPECT_SECONDS)) is not MISSING:
                 return found
-            instance = yield self._create(bean, frame, _NO_POINT)
-            if frame.cleanups:
-                self._places.remember(store)
-                store.cleanups += frame.cleanups
-            if store.closed:
-                frame = frame._replace(cleanups=store.cleanups)
-                self._places.open_requests.pop(store, None)
-                raise ScopeError(f"the {bean.scope} of bean {bean} ended while it was being created")
-            return store.instances.setdefault(frame.slot, instance)
-        except BaseException as error:
-            for failure in (
-                ()
-                if isinstance(error, GeneratorExit)
-                else (yield stores.destroy(frame.cleanups or [], error))
-            ):
-                _log.error("Cleaning up after bean '%s' failed too: %s", bean.id, failure, exc_info=failure)
-            raise
-        finally:
-            self._claims.release(claim)
+            try:
+                instance = yield self._create(bean, frame._replace(cleanups=cleanups), _NO_POINT)
+                store.cleanups += cleanups
+                if store.closed:
+                    cleanups = store.cleanups
+                    raise ScopeError(f"the {bean.scope} of bean {bean} ended while it was being created")
+                if cleanups:
+                    self._places.remember(store)
+                return store.instances.setdefault(frame.slot, instance)
+            except GeneratorExit:
+                raise
+            except BaseException as error:
+                for failure in (yield stores.destroy(cleanups, error)):
+                    _log.error(
+                        "Cleaning up after bean '%s' failed too: %s", bean.id, failure, exc_info=failure
+                    )
+                raise
+            finally:
+                store.begun.pop(frame.slot, None)
 
     def _create(self, bean: Bean, frame: Frame, point: InjectionPoint) -> Steps[Any]:
         maker = bean.maker

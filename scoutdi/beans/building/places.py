@@ -10,6 +10,7 @@ from scoutdi.beans.building.stores import Store, raise_failures
 from scoutdi.beans.plan import Bean
 from scoutdi.context.transactions import Transactions
 from scoutdi.diagnostics.errors import ScopeError
+from scoutdi.diagnostics.problems import a
 from scoutdi.runtime.steps import Steps
 
 _NO_REQUEST = Store(closed=True)
@@ -53,7 +54,7 @@ class Places:
             self.require_running()
             opener = _OPENERS.get(bean.scope, f'app.scope("{bean.scope}", key=...)')
             raise ScopeError(
-                f"bean {bean} lives in a {bean.scope}, and none is open; use it inside 'with {opener}:'"
+                f"bean {bean} lives in {a(bean.scope)}, and none is open; use it inside 'with {opener}:'"
             )
         return store
 

@@ -82,6 +82,7 @@ class RequestScope(Scope, Store):
         self._engine = engine
         self.instances = {}
         self.cleanups = []
+        self.begun = {}
         self.closed = True
 
     def get(self, key: Any, /) -> Any:
@@ -113,7 +114,8 @@ class RequestScope(Scope, Store):
                     failures = [*(failures or ()), noted(failure, "destroying", bean)]
             places.open_requests.pop(self, None)
         self.closed = True
-        self.instances = {}
+        self.instances.clear()
+        self.begun.clear()
         try:  # noqa: SIM105  (as `reset` does)
             places.request.reset(self._token)
         except ValueError:

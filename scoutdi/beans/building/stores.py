@@ -1,5 +1,6 @@
 """Where instances are kept, and how they are destroyed: newest first, and past any failure."""
 
+import time
 from collections.abc import Callable, Collection, Generator, Hashable
 from typing import Any, ClassVar, TypeAlias
 
@@ -17,13 +18,26 @@ Cleanup: TypeAlias = tuple[Slot, Bean, Ender, Any]
 
 
 class Store:
-    __slots__ = ("cleanups", "closed", "instances")
+    __slots__ = ("begun", "cleanups", "closed", "instances")
     is_request: ClassVar[bool] = False
 
     def __init__(self, closed: bool = False) -> None:
         self.instances: dict[Slot, Any] = {}
         self.cleanups: list[Cleanup] = []
+        self.begun: dict[Slot, None] = {}
         self.closed = closed
+
+    def begin(self, slot: Slot, patience: float) -> Any:
+        """Marks the slot as under way and returns MISSING, or returns the instance that has come meanwhile.
+
+        Generated code takes no claims, as they cost more than all its work; it only sets this mark.
+        """
+        deadline = time.monotonic() + patience
+        while slot in self.begun and slot not in self.instances and time.monotonic() < deadline:
+            time.sleep(0.001)
+        if (found := self.instances.get(slot, MISSING)) is MISSING:
+            self.begun[slot] = None
+        return found
 
     def close(self, error: BaseException | None) -> Steps[list[BaseException]]:
         failures: list[BaseException] = yield destroy(self.cleanups, error)

@@ -14,7 +14,7 @@ from scoutdi.beans.selection import Selection, Wanted, tie
 from scoutdi.beans.signatures import NO_HINT, Parameter, Unresolved
 from scoutdi.config.config import Property
 from scoutdi.context.transactions import Transaction
-from scoutdi.diagnostics.problems import Location, nearest
+from scoutdi.diagnostics.problems import Location, a, nearest
 from scoutdi.diagnostics.report import Report
 from scoutdi.values.convert import MAPPINGS, SEQUENCES
 from scoutdi.values.hints import members, origin_class, type_name, without_none
@@ -156,7 +156,7 @@ class Autowiring:
             return
         name, hint = parameter.name, parameter.hint
         why = (
-            "it has no type hint" if hint is NO_HINT else f"a {type_name(hint)} is never matched by its type"
+            "it has no type hint" if hint is NO_HINT else f"{a(type_name(hint))} is never matched by its type"
         )
         example = "{property: some.key}" if origin_class(hint) is Property else "..."
         message = f"{receiver.label} has no value for '{name}': {why}"
@@ -189,7 +189,7 @@ class Autowiring:
             while chain and (holder := holders.get(next(reversed(chain)))) and holder not in chain:
                 chain[holder] = None
             path = f" ({' -> '.join([*reversed(chain), str(wanted)])})" if len(chain) > 1 else ""
-            message = f"{receiver.label} needs a {wanted} as '{parameter.name}', and no bean is one{path}"
+            message = f"{receiver.label} needs {a(wanted)} as '{parameter.name}', and no bean is one{path}"
             self.report.error("missing-bean", receiver.where, message, self.selection.type_advice(wanted))
         self.missing.clear()
 

@@ -10,7 +10,7 @@ from scoutdi.beans.plan import Bean, Maker, Style
 from scoutdi.beans.planning.placing import report_unknown
 from scoutdi.beans.selection import Selection
 from scoutdi.beans.signatures import NO_HINT, Signature, Unresolved, method_signature, signature_of
-from scoutdi.diagnostics.problems import Location, nearest, quoted, suggest
+from scoutdi.diagnostics.problems import Location, a, nearest, quoted, suggest
 from scoutdi.manifest.merging import SOURCE_KEYS
 from scoutdi.values.code import Importer, Unimportable, code_name
 from scoutdi.values.hints import members, origin_class, type_name, unwrap, without_none
@@ -58,7 +58,7 @@ def check_method(bean: Bean, name: str, where: Location, reader: Reader) -> bool
     if has_member(bean.type, name):
         return True
     methods = [member for member in dir(origin_class(bean.type)) if not member.startswith("_")]
-    message = f"bean '{bean.id}' is a {type_name(bean.type)}, which has no method '{name}'"
+    message = f"bean '{bean.id}' is {a(type_name(bean.type))}, which has no method '{name}'"
     reader.report.error(
         "unknown-method", where, message, suggest(name, methods, "" if methods else "define it")
     )
@@ -139,7 +139,7 @@ class Makers:
         if callable(found):
             return found
         hint = "name a class or function; for an object that exists already, write a factory that returns it"
-        self._report.error("not-callable", node.where, f"'{_name(node)}' is a {type(found).__name__}", hint)
+        self._report.error("not-callable", node.where, f"'{_name(node)}' is {a(type(found).__name__)}", hint)
         return None
 
     def _class(self, bean: Bean, node: Node) -> Maker | None:

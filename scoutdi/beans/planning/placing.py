@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator
 
 from scoutdi.beans.plan import DEFAULT_ORDER, Bean
 from scoutdi.beans.selection import Selection
-from scoutdi.diagnostics.problems import suggest
+from scoutdi.diagnostics.problems import a, suggest
 from scoutdi.manifest.merging import SOURCE_KEYS
 from scoutdi.values.nodes import Scalar
 from scoutdi.values.reader import Reader
@@ -99,7 +99,7 @@ def read_settings(bean: Bean, scopes: Collection[str], reader: Reader) -> None:
 def check_application_only(bean: Bean, reader: Reader) -> None:
     for key in ("eager", "refresh") if bean.scope != "application" else ():
         if getattr(bean, key) and key not in bean.inherited and not bean.keys.damaged:
-            message = f"only an application bean can have '{key}', and '{bean.id}' is a {bean.scope} bean"
+            message = f"only an application bean can have '{key}', and '{bean.id}' is {a(bean.scope)} bean"
             reader.report.error("bad-scope", bean.keys.where_key(key), message, "set 'scope: application'")
         setattr(bean, key, False)
 

@@ -21,7 +21,7 @@ from scoutdi.beans.signatures import attribute_hint
 from scoutdi.config.declarations import Declarations
 from scoutdi.context.exception_handler import ExceptionHandler
 from scoutdi.context.permissions import Roles
-from scoutdi.diagnostics.problems import Location, nearest
+from scoutdi.diagnostics.problems import Location, a, nearest
 from scoutdi.manifest.conditions import Conditions
 from scoutdi.values.code import code_name
 from scoutdi.values.convert import convert
@@ -252,7 +252,7 @@ def plan_call(
     elif (function := importer.load(target, reader.report)) is not None:
         if callable(function):
             return wiring.function_call(receiver, function, args, **given)
-        message = f"{receiver.label} names a {type(function).__name__}, which cannot be called"
+        message = f"{receiver.label} names {a(type(function).__name__)}, which cannot be called"
         reader.report.error("not-callable", target.where, message, "name a function")
     return None
 

@@ -11,6 +11,8 @@ from scoutdi.beans.selection import Selection, Wanted, types_of
 from scoutdi.beans.signatures import NO_HINT, Unresolved
 from scoutdi.config.config import Property
 from scoutdi.config.declarations import Declarations
+from scoutdi.diagnostics.problems import a
+from scoutdi.manifest.concealing import conceal
 from scoutdi.values import models
 from scoutdi.values.convert import MAPPINGS, SEQUENCES, convert, item_hints
 from scoutdi.values.frozen import is_mutable
@@ -46,6 +48,8 @@ class WrittenValues:
         hint = Any if hint is NO_HINT or isinstance(hint, Unresolved) else hint
         subject = f"'{name}' of {receiver.label}"
         marker = marker_of(node)
+        if hint not in (Any, str, int) and not marker and models.has_secret_field(hint):
+            conceal(node, self._report)
         if isinstance(node, Table) and marker == "ref":
             return self._ref(receiver, name, node["ref"], hint)
         if isinstance(node, Table) and marker == "property":
@@ -90,8 +94,8 @@ class WrittenValues:
             lazy = receiver.deferred(lambda: self._ref(receiver, name, node, get_args(wanted.type)[0]))
             return lazy or Constant(None)
         if not _may_be(bean, wanted.type):
-            actual = f"bean {bean} is a {type_name(bean.type)}"
-            message = f"'{name}' of {receiver.label} must be a {type_name(hint)}, and {actual}"
+            actual = f"bean {bean} is {a(type_name(bean.type))}"
+            message = f"'{name}' of {receiver.label} must be {a(type_name(hint))}, and {actual}"
             remedy = "refer to another bean; if this one will do, name the type in its 'provides'"
             self._report.error("wrong-type", word.where, message, remedy)
         target = bean.face
@@ -108,14 +112,14 @@ class WrittenValues:
             return Constant(None)
         options = members(unwrap(hint)[0])
         if not any(_accepts(option, Property) for option in options):
-            message = f"{subject} must be a {type_name(hint)}, and this gives it a Property"
+            message = f"{subject} must be {a(type_name(hint))}, and this gives it a Property"
             self._report.error(
                 "wrong-type", node.where, message, f'write "${{{key}}}", or hint it as a Property'
             )
         elif get_origin(hint) is Property and declared.item:
             actual = getattr(declared.hint, "__supertype__", declared.hint)
             if not any(_accepts(option, actual) for option in members(get_args(hint)[0])):
-                message = f"{subject} is a {type_name(hint)}, and property '{key}' is a {type_name(actual)}"
+                message = f"{subject} is {a(type_name(hint))}, and property '{key}' is {a(type_name(actual))}"
                 self._report.error(
                     "wrong-type", node.where, message, "change the hint, or the property's type"
                 )
@@ -130,7 +134,7 @@ class WrittenValues:
             and not _accepts(hint, list if isinstance(node, Items) else dict)
             and origin not in SEQUENCES
         ):
-            Misfit.of(node, f"it must be a {type_name(hint)}", "for one bean, write {ref: id} alone").report(
+            Misfit.of(node, f"it must be {a(type_name(hint))}", "for one bean, write {ref: id} alone").report(
                 self._report, f"'{name}' of {receiver.label}"
             )
         if isinstance(node, Items):
