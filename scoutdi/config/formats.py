@@ -8,8 +8,10 @@ from typing import Any
 
 from scoutdi.diagnostics.problems import REST_OF_LINE, Location
 from scoutdi.diagnostics.report import Report
+from scoutdi.manifest.files import MAX_NESTING
 from scoutdi.manifest.properties_reader import BACKSLASH_HINT, read_properties
-from scoutdi.manifest.yaml_reader import MAX_NESTING, read_yaml
+from scoutdi.manifest.yaml_mistakes import WINDOWS_PATH, too_deep
+from scoutdi.manifest.yaml_reader import read_yaml
 from scoutdi.values.convert import text_of
 from scoutdi.values.nodes import Items, Node, Scalar, Table
 from scoutdi.values.scalars import CURLY_QUOTES, NO_BREAK_SPACES
@@ -65,8 +67,7 @@ def dotenv(text: str, file: str, report: Report) -> list[Assignment]:
             key = Scalar(binding.key, Location(file, line, before.rfind(binding.key) + 1, len(binding.key)))
             where = Location(file, line, len(before) + 2, REST_OF_LINE)
             if re.match(r'\s*"[A-Za-z]:\\(?!\\)', written):
-                message = "between double quotes, a backslash starts an escape"
-                report.error("backslash", where, message, "use single quotes, or forward slashes in a path")
+                report.error(WINDOWS_PATH[0], where, *WINDOWS_PATH[1:])
             elif _has_no_typing_slip(key, binding.value, where, report):
                 found.append((key, Scalar(binding.value, where, "flat")))
     return found
@@ -87,16 +88,18 @@ def _has_no_typing_slip(key: Scalar, value: str, where: Location, report: Report
 def _toml(text: str, file: str, report: Report) -> list[Assignment]:
     import tomllib
 
-    too_deep = "limit", Location(file, 1), "nesting is deeper than 64 levels, the limit", "flatten the data"
+    if drive := re.search(r'(?m)^[^#\n]*?[=,\[] *"[A-Za-z]:\\(?!\\)', text):
+        report.error(WINDOWS_PATH[0], Location(file, text.count("\n", 0, drive.end()) + 1), *WINDOWS_PATH[1:])
+        return []
     # tomllib takes quadratic time and memory for a long dotted key.
     if re.search(rf"(?m)^[ \t\[]*(?:[\w-]+\.){{{MAX_NESTING}}}", text):
-        report.error(*too_deep)
+        report.error(*too_deep(Location(file, 1)))
         return []
     try:
         data = tomllib.loads(text, parse_float=lambda written: Scalar(written, Location(file)))
         table = _toml_node(data, (), dict(_toml_places(text, file)), Location(file, 1))
     except RecursionError:
-        report.error(*too_deep)
+        report.error(*too_deep(Location(file, 1)))
     except ValueError as error:
         report.error(*_toml_mistake(str(error), text, file))
     else:

@@ -58,6 +58,8 @@ class Resolver:
         if name in self.declarations.by_name:
             return f"this optional property has no value; set it, or give a fallback: ${{{name}:...}}"
         remedy = f"declare the property or set the variable, or give a fallback: ${{{name}:...}}"
+        if name.isupper():
+            return f"set the environment variable, or give a fallback: ${{{name}:...}}"
         close = nearest(name, self.sources.variables)
         return self.declarations.advice(name, f"did you mean '{close}'?" if close else remedy)
 

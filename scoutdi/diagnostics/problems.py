@@ -67,6 +67,11 @@ def counted(number: int, noun: str, plural: str = "") -> str:
     return f"{number} {noun if number == 1 else plural or noun + 's'}"
 
 
+def a(noun: object) -> str:
+    """The noun with its article."""
+    return f"an {noun}" if str(noun)[:1].lower() in "aeio" else f"a {noun}"
+
+
 def quoted(names: Iterable[object], most: int = 12) -> str:
     shown = [f"'{name}'" for name in names]
     return ", ".join(shown[:most]) + (f" and {len(shown) - most} more" if len(shown) > most else "")

@@ -7,6 +7,11 @@ from scoutdi.diagnostics.errors import ManifestError
 from scoutdi.diagnostics.problems import Location, Problem, Severity, shown_path
 from scoutdi.diagnostics.secrets import MASK, Secrets
 
+_ABOUT_MISSING_NAMES = (
+    *("missing-bean", "missing-key", "unset-variable", "unknown-bean", "unknown-profile", "unknown-property"),
+    *("unknown-scope", "unknown-semaphore", "unknown-stereotype"),
+)
+
 
 class _Finding(NamedTuple):
     severity: Severity
@@ -22,6 +27,7 @@ class Report:
     def __init__(self, secrets: Secrets | None = None) -> None:
         self.secrets = secrets or Secrets()
         self.errors = 0
+        self.names_may_be_missing = False  # An imported manifest could not be read, as has been reported.
         self._findings: dict[_Finding, None] = {}
         self._sources: dict[str, str] = {}
         self._concealed: defaultdict[tuple[str, int], set[Location]] = defaultdict(set)
@@ -29,7 +35,8 @@ class Report:
 
     def error(self, code: str, where: Location, message: str, hint: str) -> None:
         self.errors += 1
-        self._findings[_Finding("error", code, where, message, hint)] = None
+        if not (self.names_may_be_missing and code in _ABOUT_MISSING_NAMES):
+            self._findings[_Finding("error", code, where, message, hint)] = None
 
     def warning(self, code: str, where: Location, message: str, hint: str) -> None:
         self._findings[_Finding("warning", code, where, message, hint)] = None

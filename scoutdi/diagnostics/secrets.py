@@ -3,6 +3,7 @@
 import logging
 import traceback
 import weakref
+from collections.abc import Iterable
 from urllib.parse import quote
 
 MASK = "***"
@@ -18,26 +19,26 @@ class Secrets:
     """Every secret text that one app has held, for scrubbing messages that other code wrote."""
 
     def __init__(self) -> None:
-        self._texts: tuple[str, ...] = ()
+        self.texts: frozenset[str] = frozenset()
         _ALL.add(weakref.ref(self, _ALL.discard))
 
     def add(self, text: str) -> None:
         forms = {text, text.strip(), repr(text)[1:-1], quote(text, safe="", errors="replace")}
-        new = {form for form in forms if len(form) >= _SHORTEST}.difference(self._texts)
-        if new:
-            self._texts = tuple(sorted([*self._texts, *new], key=len, reverse=True))
+        self.texts |= {form for form in forms if len(form) >= _SHORTEST}
 
     def scrub(self, text: str) -> str:
-        for secret in self._texts:
-            text = text.replace(secret, MASK)
-        return text
+        return _masked(text, self.texts)
 
 
 def scrub(text: str) -> str:
     """`text` without the secrets of any app in this process, as they share its log."""
-    for reference in _ALL.copy():
-        if (secrets := reference()) is not None:
-            text = secrets.scrub(text)
+    return _masked(text, [each for reference in _ALL.copy() if (app := reference()) for each in app.texts])
+
+
+def _masked(text: str, secrets: Iterable[str]) -> str:
+    # The longest first, as one may be part of another.
+    for secret in sorted((secret for secret in secrets if secret in text), key=len, reverse=True):
+        text = text.replace(secret, MASK)
     return text
 
 

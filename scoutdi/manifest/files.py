@@ -13,6 +13,7 @@ from scoutdi.diagnostics.report import Report
 
 MAX_FILE = 16 << 20
 MAX_IMPORTS = 1000
+MAX_NESTING = 64
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -27,7 +27,6 @@ class ImportWalker:
         self._early_reader = early_reader
         self._seen: set[str] = set()
         self._written: list[Table] = []
-        self.complete = True  # False once a file could not be read, so that names may be missing.
 
     def read(self, path: Path) -> Table | None:
         self._seen.add(identity(path))
@@ -76,7 +75,7 @@ class ImportWalker:
         if text is not None and self._report.errors > errors:
             conceal_unparsed(text, str(path), self._report)
         if table is None or not self._has_known_version(table):
-            self.complete &= self._report.errors == errors
+            self._report.names_may_be_missing |= self._report.errors > errors
             return None
         self._written.append(table)
         return normalised(validated(table, self._report))
@@ -106,7 +105,7 @@ class ImportWalker:
         for entry in table.listed("imports"):
             errors = self._report.errors
             found = self._named_by(entry, reader)
-            self.complete &= self._report.errors == errors
+            self._report.names_may_be_missing |= self._report.errors > errors
             yield from found
 
     def _named_by(self, entry: Node, reader: Reader) -> list[_Import]:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from scoutdi.diagnostics.errors import ManifestError
 from scoutdi.diagnostics.problems import Location, suggest
 from scoutdi.manifest.extensions import extended
 from scoutdi.manifest.files import Files
@@ -30,22 +31,22 @@ def read_manifest(
     importer: Importer,
     early_reader: Callable[[Table], Reader],
 ) -> Manifest:
-    """Raises `ManifestError` if a file is unreadable, as every name that it declares would seem missing."""
+    """Raises `ManifestError` only if the file at `path` itself cannot be read."""
     report = files.report
     walker = ImportWalker(files, importer, early_reader)
-    root = walker.read(path) or Table(Location(str(path), 1))
+    root = walker.read(path)
+    if root is None:
+        raise ManifestError(report.problems())
     declared = root.table("profiles")
     implied = ["dev"] if dev and "dev" in declared and "dev" not in profiles else []
     active = tuple(dict.fromkeys([*implied, *profiles]))
     for name in active:
         if name in declared:
             root = lay_over(root, walker.with_imports(declared.table(name)))
-        elif walker.complete:
+        else:
             where = root.where_key("profiles") if "profiles" in root else Location(str(path), 1)
             hint = suggest(name, declared.entries) if declared.entries else "declare it under 'profiles'"
             report.error("unknown-profile", where, f"there is no profile '{name}'", hint)
-    if not walker.complete:
-        report.raise_errors()
     root = root.copy()
     root.drop("profiles")
     return Manifest(path, extended(root, importer, report), active, declared)

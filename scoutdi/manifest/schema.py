@@ -124,7 +124,7 @@ def _word(error: Any, manifest: Table, report: Report) -> Iterator[tuple[str | i
     if error.validator == "required":
         for key in error.validator_value:
             if key not in error.instance and not nearest(key, error.instance):
-                hint = f"add it: {error.schema['properties'][key]['description']}"
+                hint = f"add it: {_as_hint(error.schema['properties'][key]['description'])}"
                 report.error("missing-key", key_at, f"this entry of {subject} needs '{key}'", hint)
     elif error.validator == "type":
         wanted = dict.fromkeys(_KINDS[kind] for kind in _as_list(error.validator_value) if kind != "null")
@@ -163,7 +163,11 @@ def _type_hint(node: Node, description: str) -> str:
         return "write 'key: value', with a space after the colon, on an indented line of its own"
     if isinstance(node, Table) and len(node.entries) == 1 and natural(node) == dict.fromkeys(node.entries):
         return "if this is text that starts with {, put it in quotes"
-    return description[0].lower() + description[1:].rstrip(".")
+    return f"it holds {_as_hint(description)}"
+
+
+def _as_hint(description: str) -> str:
+    return description[0].lower() + description[1:].partition(". ")[0].rstrip(".")
 
 
 def _find(node: Node, path: NodePath) -> tuple[Node, Location]:

@@ -16,7 +16,7 @@ _CURLY = (
     "these are curly quotes, which YAML does not take for quotes",
     'use straight quotes; to keep the curly ones, put "straight ones" around them',
 )
-_WINDOWS_PATH = (
+WINDOWS_PATH = (
     "backslash",
     "between double quotes, a backslash starts an escape",
     "use single quotes, or forward slashes in a path",
@@ -29,7 +29,7 @@ _CAUSES = (
         ("syntax", "${...} needs quotes inside {...} and [...]", 'put the value in quotes: "${name}"'),
     ),
     (f"[{CURLY_QUOTES}]", _CURLY),
-    (r'"[^"]*(\\)', _WINDOWS_PATH),
+    (r'"[^"]*(\\)', WINDOWS_PATH),
     (
         r": +([*@`%])",
         ("syntax", "an unquoted value cannot start with this character", "put the value in quotes"),
@@ -48,6 +48,10 @@ _MISPLACED_NO_BREAK = re.compile(f"(^|:|^-)[{NO_BREAK_SPACES}]|[{NO_BREAK_SPACES
 _DRIVE = re.compile(r'"[A-Za-z]:\\(?!\\)')
 
 
+def too_deep(where: Location) -> Finding:
+    return "limit", where, "nesting is deeper than 64 levels, the limit", "flatten the data"
+
+
 def explain(error: Any, text: str, file: str) -> Finding:
     lines = text.split("\n")
     mark = getattr(error, "problem_mark", None)
@@ -56,6 +60,8 @@ def explain(error: Any, text: str, file: str) -> Finding:
         start = control.start() if control else 0
         where = Location(file, text.count("\n", 0, start) + 1, start - text.rfind("\n", 0, start))
         return "syntax", where, "YAML does not allow this control character", "delete it, and save as UTF-8"
+    if "nesting depth" in error.problem:  # The parser has a limit too, and looks far ahead.
+        return too_deep(Location(file, mark.line + 1))
     context = error.context_mark
     # These are noticed only on a later line, but made where the construct starts.
     if context and any(word in error.problem for word in ("end of stream", "expected ':'", "document ind")):
@@ -86,7 +92,7 @@ def not_a_mapping(root: Node, text: str) -> Finding:
 def check_scalar(node: Scalar, style: str | None, line: str, report: Report) -> None:
     """Reports what is valid YAML, but surely not what was meant."""
     if style == '"' and _DRIVE.match(line, node.where.column - 1):
-        code, message, hint = _WINDOWS_PATH
+        code, message, hint = WINDOWS_PATH
     elif not style and _MISPLACED_NO_BREAK.search(node.text):
         code, message, hint = _NO_BREAK
     elif not style and _WRAPPED_IN_CURLY.fullmatch(node.text):

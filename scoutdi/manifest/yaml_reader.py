@@ -1,215 +1,34 @@
-"""YAML and JSON into nodes, built from the parser's events so that text and positions survive."""
+"""YAML and JSON files into nodes."""
 
 import re
-from dataclasses import dataclass, field
-from typing import Any
 
-import yaml
-
-from scoutdi.diagnostics.problems import REST_OF_LINE, Location
+from scoutdi.diagnostics.problems import Location
 from scoutdi.diagnostics.report import Report
 from scoutdi.manifest import yaml_mistakes
-from scoutdi.values.nodes import Items, Node, Scalar, Table
+from scoutdi.values.nodes import Table
 
-MAX_NESTING = 64
-MAX_NODES = 1_000_000
-
-_Parser = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
-_CORE = "tag:yaml.org,2002:"
-_TEXT_TAGS = ("!", f"{_CORE}str")
-_OTHER_TAGS = tuple(_CORE + name for name in ("int", "float", "bool", "null", "map", "seq", "merge"))
-_STARTS = (yaml.MappingStartEvent, yaml.SequenceStartEvent)
-_ENDS = (yaml.MappingEndEvent, yaml.SequenceEndEvent)
 _SURROGATE_PAIR = re.compile(r"\\\\|\\u(d[89ab][0-9a-f]{2})\\u(d[c-f][0-9a-f]{2})", re.IGNORECASE)
-
-
-class _Refused(Exception):
-    """Carries the code, location, message and hint of a problem that ends the reading."""
 
 
 def read_yaml(text: str, file: str, report: Report) -> Table | None:
     """The mapping that the file holds; None if it cannot be read, which is reported."""
+    from scoutdi.manifest import yaml_events
+
+    # Tabs and surrogate pairs are the two things that JSON allows and the YAML parser does not.
     if file.lower().endswith(".json"):
         text = _SURROGATE_PAIR.sub(_joined_pair, text.replace("\t", " "))
     try:
-        if len(text) > MAX_NODES:
-            _count_nodes(text, file)
-        root = _Builder(file, report, suspect=not text.isascii() or "\\" in text).build(text)
-    except _Refused as refused:
+        root = yaml_events.build(text, file, report)
+    except yaml_events.Refused as refused:
         report.error(*refused.args)
         return None
-    except yaml.YAMLError as error:
-        report.error(*yaml_mistakes.explain(error, text, file))
-        return None
-    if root is None or (isinstance(root, Scalar) and not root.text):
-        return Table(Location(file, 1))
-    if not isinstance(root, Table):
-        report.error(*yaml_mistakes.not_a_mapping(root, text))
-        return None
-    return root
+    if root is None or isinstance(root, Table):
+        return root or Table(Location(file, 1))
+    report.error(*yaml_mistakes.not_a_mapping(root, text))
+    return None
 
 
 def _joined_pair(match: re.Match[str]) -> str:
     if not match[1]:
         return match[0]
     return f"\\U{0x10000 + ((int(match[1], 16) & 0x3FF) << 10) + (int(match[2], 16) & 0x3FF):08x}"
-
-
-def _count_nodes(text: str, file: str) -> None:
-    """Refuses a huge file sooner than building it could."""
-    count = depth = 0
-    next_event = _Parser(text).get_event
-    while (event := next_event()) is not None and depth <= MAX_NESTING:
-        kind = type(event)
-        if kind in _ENDS:
-            depth -= 1
-        elif kind is yaml.ScalarEvent or kind in _STARTS:
-            depth += kind is not yaml.ScalarEvent
-            count += 1
-            if count > MAX_NODES:
-                raise _too_many_nodes(Location(file, event.start_mark.line + 1))
-
-
-def _too_many_nodes(where: Location) -> _Refused:
-    message = "this file has more than 1,000,000 nodes once its aliases are expanded"
-    return _Refused("limit", where, message, "use fewer aliases, or keep bulk data in a file of its own")
-
-
-@dataclass(slots=True)
-class _Open:
-    """A mapping or list whose end has not come yet."""
-
-    node: Table | Items
-    anchor: str | None
-    nodes_before: int
-    height: int = 1
-    key: Scalar | None = None
-    merges: list[Node] = field(default_factory=list)
-
-
-class _Builder:
-    def __init__(self, file: str, report: Report, suspect: bool) -> None:
-        self._file = file
-        self._report = report
-        self._suspect = suspect
-        self._open: list[_Open] = []
-        self._anchors: dict[str, tuple[Node, int, int]] = {}  # The node, its size and its height.
-        self._nodes = 0
-        self._root: Node | None = None
-        self._lines: list[str] = []
-
-    def build(self, text: str) -> Node | None:
-        self._lines = text.split("\n") if self._suspect else []
-        next_event = _Parser(text).get_event
-        while (event := next_event()) is not None:
-            kind = type(event)
-            if kind is yaml.ScalarEvent:
-                self._scalar(event)
-            elif kind in _STARTS:
-                self._start(event)
-            elif kind in _ENDS:
-                self._end()
-            elif kind is yaml.AliasEvent:
-                self._alias(event)
-        return self._root
-
-    def _where(self, event: Any) -> Location:
-        start, end = event.start_mark, event.end_mark
-        length = end.column - start.column if end.line == start.line else REST_OF_LINE
-        return Location(self._file, start.line + 1, start.column + 1, length or 1)
-
-    def _scalar(self, event: Any) -> None:
-        node = Scalar(event.value, self._where(event), "quoted" if event.style else "plain")
-        if event.tag:
-            self._check_tag(event, node.where)
-            node.style = "quoted" if event.tag in _TEXT_TAGS else "plain"
-        if self._suspect and node.text:
-            line = self._lines[min(node.where.line, len(self._lines)) - 1]
-            yaml_mistakes.check_scalar(node, event.style, line, self._report)
-        self._nodes += 1
-        if event.anchor:
-            self._anchors[event.anchor] = node, 1, 0
-        self._add(node, 0)
-
-    def _start(self, event: Any) -> None:
-        where = self._where(event)._replace(length=1)
-        if event.tag:
-            self._check_tag(event, where)
-        self._check_depth(1, where)
-        node = Table(where) if type(event) is yaml.MappingStartEvent else Items([], where)
-        self._open.append(_Open(node, event.anchor, self._nodes))
-        self._nodes += 1
-
-    def _end(self) -> None:
-        done = self._open.pop()
-        node = self._merged(done.node, done.merges) if isinstance(done.node, Table) else done.node
-        if done.anchor:
-            self._anchors[done.anchor] = node, self._nodes - done.nodes_before, done.height
-        self._add(node, done.height)
-
-    def _alias(self, event: Any) -> None:
-        where = self._where(event)
-        if event.anchor not in self._anchors:
-            hint = "define it above with &name; if this is text that starts with *, put it in quotes"
-            raise _Refused("syntax", where, "this alias has no finished anchor before it", hint)
-        node, size, height = self._anchors[event.anchor]
-        self._nodes += size
-        if self._nodes > MAX_NODES:
-            raise _too_many_nodes(where)
-        self._check_depth(height, where)
-        self._add(node, height)
-
-    def _add(self, node: Node, height: int) -> None:
-        if not self._open:
-            self._set_root(node)
-            return
-        parent = self._open[-1]
-        if height >= parent.height:
-            parent.height = height + 1
-        table, key = parent.node, parent.key
-        if isinstance(table, Items):
-            table.items.append(node)
-        elif key is not None:
-            parent.key = None
-            if key.text == "<<" and key.style == "plain":
-                parent.merges += node.items if isinstance(node, Items) else [node]
-            elif key.text in table.entries:
-                message = f"'{key.text}' is set twice"
-                hint = f"it is also on line {table.where_key(key.text).line}; keep one of them"
-                self._report.error("duplicate-key", key.where, message, hint)
-            else:
-                table.entries[key.text], table.keys[key.text] = node, key
-        elif isinstance(node, Scalar):
-            parent.key = node
-        else:
-            hint = "if this is text that starts with { or [, put it in quotes"
-            raise _Refused("syntax", node.where, "a key must be text, not a list or mapping", hint)
-
-    def _set_root(self, node: Node) -> None:
-        if isinstance(node, Scalar) and not node.text:
-            return  # A lone `---` before or after the content.
-        if self._root is not None:
-            message = "this file has several YAML documents, and a second one starts here"
-            hint = "remove the '---' above, or move the rest to a file of its own"
-            raise _Refused("several-documents", node.where, message, hint)
-        self._root = node
-
-    def _merged(self, table: Table, merges: list[Node]) -> Table:
-        if not merges:
-            return table
-        merged = Table(table.where)
-        for source in [*reversed(merges), table]:
-            if not isinstance(source, Table):
-                raise _Refused("syntax", source.where, "'<<' merges mappings only", "write <<: *name")
-            merged.entries |= source.entries
-            merged.keys |= source.keys
-        return merged
-
-    def _check_depth(self, height: int, where: Location) -> None:
-        if len(self._open) + height > MAX_NESTING:
-            raise _Refused("limit", where, "nesting is deeper than 64 levels, the limit", "flatten the data")
-
-    def _check_tag(self, event: Any, where: Location) -> None:
-        if event.tag not in _TEXT_TAGS + _OTHER_TAGS:
-            hint = "objects come from beans; if this is text that starts with !, put it in quotes"
-            raise _Refused("yaml-tag", where, "this YAML tag is not supported", hint)

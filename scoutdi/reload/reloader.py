@@ -17,7 +17,7 @@ from scoutdi.events.kinds import ConfigChanged, ReloadFailed, TextsChanged
 from scoutdi.loading.blueprint import Blueprint, configured, make_blueprint
 from scoutdi.loading.jobs import read_specs
 from scoutdi.loading.reading import Reading, read
-from scoutdi.manifest.files import Files
+from scoutdi.manifest.files import Files, content_of
 from scoutdi.reload.inputs import Inputs
 from scoutdi.runtime.clock import Clock
 from scoutdi.texts.texts import Texts
@@ -74,11 +74,15 @@ class Reloader:
         old, report, now = self.blueprint, files.report, self._clock.now()
         catalog = old.reading.catalog
         reading = read(old.reading.request, files, keep_texts=None if catalog.watch else catalog)
-        if report.errors and _outline(reading) == _outline(old.reading):
+        if report.names_may_be_missing or _outline(reading) == _outline(old.reading):
             report.raise_errors()
         if reasons := _restructured(old, reading):
             if self.restart:
                 files.report = Report(report.secrets)
+                # If it does not check, what mends it may as well be an edit of the code.
+                for folder in reading.importer.source_folders():
+                    for path in files.entries(folder, lambda path: path.suffix == ".py"):
+                        files.contents[path] = content_of(path)
                 self.restart(files)
                 return []
             make_blueprint(reading, old.services, now, report)

@@ -54,6 +54,15 @@ class Importer:
         names = [name for name in list(sys.modules) if name.partition(".")[0] in stale] if stale else []
         return {name: sys.modules.pop(name) for name in names}
 
+    def source_folders(self) -> set[Path]:
+        """The roots, and the folders of the app's own packages that have been imported."""
+        own = {name for name in self._own_modules() if _root_of(sys.modules.get(name)) in self.roots}
+        modules = [module for name, module in list(sys.modules.items()) if name.partition(".")[0] in own]
+        return {
+            *self.roots,
+            *(Path(file).parent for each in modules if (file := getattr(each, "__file__", None))),
+        }
+
     def load(self, node: Node, report: Report, *, dotted: bool = False) -> Any:
         """The object, or None after reporting why not."""
         try:

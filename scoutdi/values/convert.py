@@ -9,7 +9,7 @@ from enum import Enum
 from pathlib import Path, PurePath
 from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
-from scoutdi.diagnostics.problems import quoted, suggest
+from scoutdi.diagnostics.problems import a, quoted, suggest
 from scoutdi.values import models, scalars
 from scoutdi.values.frozen import thaw
 from scoutdi.values.hints import is_subclass, members, origin_class, type_name, unwrap, without_none
@@ -177,7 +177,7 @@ def _sequence(node: Node, hint: Any) -> Any:
         raise Misfit.of(node, "it must be a list", "write it in brackets: [a, b]")
     hints = item_hints(hint, len(node.items))
     if hints is None:
-        raise Misfit.of(node, f"it must have {len(get_args(hint))} items", f"write a {type_name(hint)}")
+        raise Misfit.of(node, f"it must have {len(get_args(hint))} items", f"write {a(type_name(hint))}")
     items = each(convert, {f"[{at}]": pair for at, pair in enumerate(zip(node.items, hints, strict=True))})
     try:
         return SEQUENCES[get_origin(hint) or hint](items)
@@ -240,4 +240,4 @@ def _article(hint: Any) -> str:
         bool: "a boolean",
         timedelta: "a duration",
     }
-    return names.get(hint) or f"a {type_name(hint)}"
+    return names.get(hint) or a(type_name(hint))

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+from scoutdi.diagnostics.problems import a
 from scoutdi.diagnostics.report import Report
 from scoutdi.values.nodes import Given, Items, Node, Scalar, is_null, leaves
 
@@ -55,6 +56,6 @@ def _described(node: Node, secret: bool) -> str:
     if secret:
         return "a secret"
     if isinstance(node, Given) and not isinstance(node.value, (str, int, float)):
-        return f"a {type(node.value).__name__}"
+        return a(type(node.value).__name__)
     text = node.text if node.text is not None else str(getattr(node, "value", ""))
     return repr(text if len(text) <= 60 else text[:57] + "...")

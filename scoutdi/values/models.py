@@ -7,7 +7,7 @@ from functools import lru_cache
 from types import GenericAlias
 from typing import Any
 
-from scoutdi.diagnostics.problems import suggest
+from scoutdi.diagnostics.problems import a, suggest
 from scoutdi.values.hints import is_model, origin_class, type_name, unwrap
 from scoutdi.values.misfit import Fault, Misfit, each
 from scoutdi.values.nodes import Items, Node, Scalar, Table, is_null, natural
@@ -123,7 +123,7 @@ def _fault(node: Node, hint: Any, error: Any) -> Fault:
     if error["type"] == "missing":
         return Fault(node, f"its field '{steps[-1]}' is missing", f"set '{steps[-1]}'", path)
     if error["type"] in ("is_instance_of", "callable_type", "is_subclass_of", "is_type"):
-        return Fault(node, f"it must be a {type_name(hint)}", "to pass a bean, write {ref: its_id}", path)
+        return Fault(node, f"it must be {a(type_name(hint))}", "to pass a bean, write {ref: its_id}", path)
     message = error["msg"].removeprefix("Value error, ")
     for subject in ("Input ", "String ", "Value ", "List ", "Dictionary "):
         message = "it " + message.removeprefix(subject) if message.startswith(subject) else message
