@@ -1,0 +1,159 @@
+import asyncio
+import inspect
+from dataclasses import dataclass
+
+import pytest
+
+from scoutdi import AccessDeniedError, VetoError
+
+
+class Greeter:
+    volume = 3
+
+    def greet(self, name="you"):
+        return name
+
+    def wave(self):
+        return "wave"
+
+    def _private(self):
+        return "private"
+
+
+class AsyncGreeter(Greeter):
+    async def greet_later(self):
+        return "later"
+
+
+@dataclass
+class Wrap(Greeter):
+    inner: Greeter
+    mark: str
+
+    def greet(self, name="you"):
+        return f"{self.mark}({self.inner.greet(name)})"
+
+
+@dataclass
+class Around:
+    mark: str
+
+    def intercept(self, call):
+        return f"{self.mark}[{call.proceed()}]"
+
+    async def intercept_async(self, call):
+        return f"{self.mark}<{await call.proceed()}>"
+
+
+class Loud(Greeter):
+    def greet(self, name="you"):
+        return name.upper()
+
+
+ALL = Greeter, AsyncGreeter, Wrap, Around, Loud
+
+
+def test_decorators_stand_in_the_beans_place_lowest_order_outermost(project):
+    app = project.start(
+        """
+        beans:
+          other: {class: m.Greeter, order: 10}
+          plain: {class: m.Greeter, scope: application, order: 20}
+          inner: {class: m.Wrap, decorates: plain, order: 2, args: {mark: inner}}
+          outer: {class: m.Wrap, decorates: plain, order: 1, args: {mark: outer, inner: {ref: plain}}}
+        """,
+        *ALL,
+    )
+    assert [each.greet() for each in app.all(Greeter)] == ["you", "outer(inner(you))"]
+    assert app.get("plain") is app.get("plain") is app.get("outer") is app.container.plain()
+
+
+def test_a_replacer_keeps_decorators_interceptors_and_permissions(project):
+    app = project.start(
+        """
+        roles: {guest: [greet.*]}
+        beans:
+          plain: {class: m.Greeter, interceptors: [around], permissions: {greet: greet.say}}
+          wrap: {class: m.Wrap, decorates: plain, args: {mark: wrap}}
+          around: {class: m.Around, args: [around]}
+          loud: {class: m.Loud, replaces: plain}
+        """,
+        *ALL,
+    )
+    with pytest.raises(AccessDeniedError):
+        app.get(Greeter).greet()
+    with app.context(subject="ada", roles=["guest"]):
+        assert app.get(Greeter).greet() == "around[wrap(YOU)]"
+
+
+def test_interceptors_run_by_their_order_on_public_methods(project):
+    app = project.start(
+        """
+        beans:
+          all: {class: m.AsyncGreeter, interceptors: [b, a]}
+          some: {class: m.Greeter, interceptors: {a: [wave]}}
+          a: {class: m.Around, args: [a], order: 1}
+          b: {class: m.Around, args: [b], order: 2}
+        """,
+        *ALL,
+    )
+    greeter = app.get("all")
+    assert isinstance(greeter, AsyncGreeter) and inspect.iscoroutinefunction(greeter.greet_later)
+    assert (greeter.greet("x"), greeter._private(), greeter.volume) == ("a[b[x]]", "private", 3)
+    assert asyncio.run(greeter.greet_later()) == "a<b<later>>"
+    assert (app.get("some").greet(), app.get("some").wave()) == ("you", "a[wave]")
+
+
+def test_an_interceptor_may_change_the_call_and_repeat_it(project):
+    class Twice:
+        def intercept(self, call):
+            first = call.proceed()
+            call.kwargs["name"] = f"{type(call.target).__name__}.{call.method}"
+            return first, call.proceed()
+
+    manifest = (
+        "beans: {g: {class: m.Greeter, interceptors: [t, a]}, t: m.Twice, a: {class: m.Around, args: [a]}}"
+    )
+    assert project.start(manifest, Twice, *ALL).get("g").greet(name="x") == ("a[x]", "a[Greeter.greet]")
+
+
+def test_a_coroutine_needs_intercept_async(project):
+    class SyncOnly:
+        def intercept(self, call): ...
+
+    problem = project.problem(
+        "beans: {g: {class: m.AsyncGreeter, interceptors: [s]}, s: m.SyncOnly}", SyncOnly, *ALL
+    )
+    assert "intercept_async(call) for g.greet_later" in problem.message
+
+
+@pytest.mark.parametrize(
+    ("context", "is_allowed"),
+    [
+        ({"subject": "ada", "roles": ["clerk"]}, True),
+        ({"subject": "ada", "roles": ["other", "admin"]}, True),
+        ({"subject": "ada", "roles": ["root"]}, True),
+        ({"subject": "ada", "roles": ["other"]}, False),
+        ({"subject": "ada", "roles": ["undeclared"]}, False),
+        ({"subject": "ada"}, False),
+        ({"roles": ["admin"]}, False),
+    ],
+)
+def test_permissions(project, context, is_allowed):
+    app = project.start(
+        """
+        roles: {clerk: orders.read, admin: [orders.*], root: ["*"], other: [order.*, orders.write]}
+        beans: {g: {class: m.AsyncGreeter, permissions: {greet: orders.read, greet_later: orders.read}}}
+        """,
+        *ALL,
+    )
+    greeter = app.get("g")
+    with app.context(**context):
+        assert greeter.wave() == "wave"
+        for call, result in ((greeter.greet, "you"), (lambda: asyncio.run(greeter.greet_later()), "later")):
+            if is_allowed:
+                assert call() == result
+            else:
+                with pytest.raises(VetoError, match=r"orders\.read") as raised:
+                    call()
+                assert type(raised.value) is AccessDeniedError

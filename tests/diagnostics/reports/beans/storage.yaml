@@ -1,0 +1,2 @@
+beans:
+  repo: shop:Repo

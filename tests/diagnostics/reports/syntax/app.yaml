@@ -1,0 +1,2 @@
+jobs:
+  report: {run: reports.send, every: ${report.every}}

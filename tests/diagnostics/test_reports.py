@@ -1,0 +1,41 @@
+"""Whole reports against saved text. After a change of wording, read the diff of `expected.txt`."""
+
+import os
+import pickle
+import re
+from pathlib import Path
+
+import pytest
+
+import scoutdi
+from tests.support import ROOT
+
+CASES = sorted(path.parent for path in Path(__file__).parent.glob("reports/*/app.yaml"))
+
+
+@pytest.mark.parametrize("folder", CASES, ids=lambda folder: folder.name)
+def test_the_report(project, folder, monkeypatch):
+    monkeypatch.chdir(folder)
+    with pytest.raises(scoutdi.ManifestError) as raised:
+        scoutdi.load("app.yaml", env={})
+    saved = folder / "expected.txt"
+    if os.environ.get("SAVE_REPORTS"):
+        saved.write_text(f"{raised.value}\n", encoding="utf-8")
+    assert f"{raised.value}\n" == saved.read_text(encoding="utf-8")
+    assert pickle.loads(pickle.dumps(raised.value)).problems == raised.value.problems
+
+
+def test_users_text_cannot_steer_the_terminal(project):
+    assert "\x1b" not in str(project.problem('"\\e[2Jbeans": {}'))
+
+
+def test_the_manual_lists_exactly_the_codes_in_use():
+    source = "".join(path.read_text() for path in (ROOT / "scoutdi").rglob("*.py"))
+    listed = set(re.findall(r"(?m)^\| `([a-z-]+)` \|", (ROOT / "docs" / "problems.md").read_text()))
+    used = set(
+        re.findall(r'(?:\.error|\.warning|Refused|Unimportable|Unexpandable)\(\s*"([a-z-]+)",', source)
+    )
+    assert used - listed == set()
+    assert {
+        code for code in listed if f'"{code}"' not in source and not code.startswith("duplicate-")
+    } == set()
