@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from scoutdi.cli import beans, check, graph, init, jobs, run, schema, values
+from scoutdi.cli import beans, check, graph, init, jobs, run, schema, values, worker
 from scoutdi.cli.output import show_problems
 from scoutdi.diagnostics.errors import ManifestError
 
@@ -36,6 +36,7 @@ for _command in (
     jobs.jobs,
     graph.graph,
     schema.schema,
+    worker.worker,
 ):
     scoutdi.add_command(_command)
 

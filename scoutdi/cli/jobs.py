@@ -6,6 +6,8 @@ from scoutdi.app import App, lifecycle_of
 from scoutdi.cli.logs import configure_logging
 from scoutdi.cli.options import checked, json_option, reads_manifest
 from scoutdi.cli.output import show_failure, show_json, show_table
+from scoutdi.cluster.cluster import stored_history
+from scoutdi.cluster.errors import StoreError
 from scoutdi.context.exception_handler import describe_error
 from scoutdi.describing.jobs import describe_jobs
 from scoutdi.diagnostics.problems import suggest
@@ -18,10 +20,24 @@ from scoutdi.runtime.clock import SYSTEM_CLOCK
 @click.command()
 @reads_manifest
 @click.option("--run", "name", metavar="NAME", help="Run this job once, now, and no other.")
+@click.option("--history", is_flag=True, help="List the past runs of persistent and queued jobs.")
+@click.option(
+    "--limit",
+    type=click.IntRange(1, 10**9),
+    default=1000,
+    show_default=True,
+    metavar="N",
+    help="The most past runs to list.",
+)
 @json_option
-def jobs(request: Request, name: str | None, as_json: bool) -> None:
+def jobs(request: Request, name: str | None, history: bool, limit: int, as_json: bool) -> None:
     """List the jobs with their next firings."""
+    if history and name is not None:
+        raise click.UsageError("give either --run or --history")
     blueprint = checked(request)
+    if history:
+        _show_history(blueprint, limit, as_json)
+        return
     if name is not None:
         _run_once(blueprint, name, as_json)
         return
@@ -34,6 +50,21 @@ def jobs(request: Request, name: str | None, as_json: bool) -> None:
             for job in listed
         ]
         show_table(("job", "schedule", "zone", "next firings"), rows)
+
+
+def _show_history(blueprint: Blueprint, limit: int, as_json: bool) -> None:
+    try:
+        runs = stored_history(blueprint.settings.name, blueprint.cluster, limit)
+    except StoreError as error:
+        raise click.ClickException(str(error)) from None
+    if as_json:
+        show_json({"history": runs})
+    elif runs:
+        keys = ("name", "scheduled_at", "started_at", "ended_at", "outcome", "attempts", "node", "error")
+        headings = ("job", "scheduled", "started", "ended", *keys[4:])
+        show_table(headings, ([run[key] for key in keys] for run in runs))
+    else:
+        click.echo("no runs are recorded; only those of persistent and queued jobs are", err=True)
 
 
 def _run_once(blueprint: Blueprint, name: str, as_json: bool) -> None:

@@ -3,13 +3,19 @@
 import os
 import platform
 from collections import deque
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Any, Literal, NamedTuple
+
+from scoutdi.context.exception_handler import describe_error
+from scoutdi.diagnostics.errors import JobCancelledError
+from scoutdi.diagnostics.secrets import scrub
+from scoutdi.jobs.run import Run
 
 Outcome = Literal["succeeded", "failed", "cancelled"]
 
 _RUNS_PER_JOB = 20
 _JOBS = 200
+_LONGEST_ERROR = 2000
 
 
 class RunRecord(NamedTuple):
@@ -35,6 +41,20 @@ class RunRecord(NamedTuple):
             "attempts": self.attempts,
             "node": node_name(),
         }
+
+
+def record_of(run: Run, now: datetime, took: timedelta | None, error: BaseException | None) -> RunRecord:
+    outcome: Outcome = "cancelled" if isinstance(error, JobCancelledError) else "failed"
+    return RunRecord(
+        name=run.spec.name,
+        scheduled_at=run.scheduled_at,
+        started_at=None if took is None else now - took,
+        ended_at=now,
+        attempts=run.attempt,
+        outcome="succeeded" if error is None else outcome,
+        error=None if error is None else scrub(describe_error(error))[:_LONGEST_ERROR],
+        correlation_id=run.context.correlation_id if run.context else None,
+    )
 
 
 def time_text(moment: datetime | None) -> str | None:

@@ -16,6 +16,7 @@ from scoutdi.jobs.spec import JobSpec
 from scoutdi.runtime.clock import Signal
 
 if TYPE_CHECKING:
+    from scoutdi.jobs.kept import Kept
     from scoutdi.jobs.run import Run
     from scoutdi.jobs.schedule import Schedule
     from scoutdi.jobs.scheduler import Scheduler
@@ -56,6 +57,7 @@ class Job:
         "_callbacks",
         "_context",
         "_error",
+        "_kept",
         "_outbox",
         "_result",
         "_run",
@@ -76,6 +78,7 @@ class Job:
         self._work = work
         self._context: RunContext | None = None
         self._schedule: Schedule | None = None
+        self._kept: Kept | None = None
         self._run: Run | None = None
         self._state = JobState.SCHEDULED
         self._stage = self._announced = _OPEN
@@ -98,9 +101,12 @@ class Job:
     def next_run(self) -> datetime | None:
         """The next firing, in the job's zone. None if there is none, or a `delay` has yet to begin."""
         with self._scheduler.guard:
-            if self._stage or self._schedule is None:
+            if self._stage:
                 return None
-            due = self._schedule.next_run(running=self._run is not None)
+            if self._schedule:
+                due = self._schedule.next_run(running=self._run is not None)
+            else:
+                due = self._kept.next_run() if self._kept else None
         return due and due.astimezone(self._spec.timezone)
 
     def done(self) -> bool:

@@ -79,6 +79,8 @@ class JobManager:
                 semaphores=scheduler.semaphores,
                 now=scheduler.clock.now(),
             )
+            if spec.is_kept and scheduler._accepting:
+                return scheduler.keeper().schedule(fn, spec)
         return scheduler.submit(spec, scheduler.host.prepare(fn, spec), name or _name_of(fn))
 
     def run(self, name: str) -> Job:

@@ -99,7 +99,7 @@ class Runner:
 
     def _time_out(self, run: Run, limit: timedelta) -> None:
         self._give_up(run, f"ran longer than its timeout of {format_duration(limit)}")
-        if not (run.job._schedule and run.spec.repeats):
+        if not ((run.job._schedule or run.job._kept) and run.spec.repeats):
             run.job._complete(None, JobCancelledError(run.cancellation))
 
     def _give_up(self, run: Run, reason: str) -> None:

@@ -2,20 +2,20 @@
 
 import threading
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
+from datetime import timedelta
 from functools import partial
 
-from scoutdi.context.exception_handler import describe_error
 from scoutdi.context.run_context import CURRENT, copy_context
 from scoutdi.diagnostics.errors import JobCancelledError
 from scoutdi.diagnostics.problems import quoted
-from scoutdi.diagnostics.secrets import get_logger, scrub
+from scoutdi.diagnostics.secrets import get_logger
 from scoutdi.jobs.guard import Guard
-from scoutdi.jobs.history import History, Outcome, RunRecord
+from scoutdi.jobs.history import History, RunRecord, record_of
 from scoutdi.jobs.host import JobHost, Work
 from scoutdi.jobs.job import Job, JobState
+from scoutdi.jobs.kept import STOPPING, Keeper
 from scoutdi.jobs.run import CURRENT_RUN, Run, firing_key
 from scoutdi.jobs.runner import Runner
 from scoutdi.jobs.schedule import Schedule
@@ -27,7 +27,6 @@ from scoutdi.runtime.loop import AppLoop
 
 _UNWIND_SECONDS = 1.0  # for cancelled jobs to return, before they count as stuck
 _POLL_SECONDS = 0.02
-_LONGEST_ERROR = 2000
 
 _log = get_logger("scoutdi.jobs")
 
@@ -45,6 +44,8 @@ class Declaration:
 class Scheduler:
     """The app's side of the engine. Users get the `JobManager` in front of it."""
 
+    keeper: Callable[[], Keeper]  # Set by the app. Called only for a persistent or queued job.
+
     def __init__(
         self,
         host: JobHost,
@@ -59,6 +60,7 @@ class Scheduler:
         self.guard = guard = Guard()
         self.semaphores = {name: JobSemaphore(name, permits, guard) for name, permits in semaphores.items()}
         self.declared: dict[str, Declaration] = {}
+        self.queued_only = False  # A worker leaves the other schedules to the app's own processes.
         self._timer = Timer(clock, guard)
         self.runner = Runner(host, clock, loop, guard, self._timer, threads, self.semaphores, self._run_ended)
         self._stop_timeout = stop_timeout
@@ -73,19 +75,17 @@ class Scheduler:
             self.runner.open()
 
     def declare(self, spec: JobSpec, work: Work) -> None:
-        """Register a job of the manifest, or take its new keys after a reload."""
+        """Register a job of the manifest, or take its new keys, which causes no run."""
         with self.guard:
             if (declared := self.declared.get(spec.name)) is None:
                 lane = JobSemaphore(spec.name, 1, self.guard)
                 declared = self.declared[spec.name] = Declaration(spec, work, lane)
                 self._history.keep(spec.name)
+            if self._begun and declared.spec.is_kept and not spec.is_kept:
+                self.keeper().forget(spec.name)
             declared.spec, declared.work = spec, work
             if self._begun:
                 self._follow(declared)
-
-    def reschedule(self, spec: JobSpec, work: Work) -> None:
-        """Go on by new keys. A run in flight ends by its old ones, and the change itself causes no run."""
-        self.declare(spec, work)
 
     def begin(self, *, paused: bool = False) -> None:
         """Start the schedules of the declared jobs."""
@@ -109,12 +109,14 @@ class Scheduler:
                 declared.job = None
             # Newest first, so that a freed permit is not handed to a job that is about to be cancelled.
             for job in reversed([job for job in self._unfinished if not (job._run and job._run.is_admitted)]):
-                self._cancel(job, "was cancelled, as the app is stopping")
+                self._cancel(job, STOPPING, on_purpose=False)
             others = [job for job in self._unfinished if not (own and job is own.job)]
         try:
             self._await_finished(others, self._stop_timeout.total_seconds())
         finally:
-            self.cancel(others, "was cancelled, as the app is stopping")
+            with self.guard:
+                for job in others:
+                    self._cancel(job, STOPPING, on_purpose=False)
             stuck = [job.name for job in self._await_finished(others, _UNWIND_SECONDS)]
             with self.guard:
                 threads = self._timer.close() + self.runner.close()
@@ -143,23 +145,21 @@ class Scheduler:
                     self.runner.launch(job._run)
         return job
 
-    def run_once(
-        self, spec: JobSpec, work: Work, *, scheduled_at: datetime | None = None, attempt: int = 1
-    ) -> Job:
-        """Run now, whatever the schedule and whether or not it is paused, but never beside itself.
-
-        With `scheduled_at`, this is that firing, as claimed from a store: it is nobody's child, its
-        key is the same in every process, and `expires_in` counts from then.
-        """
-        job = self._child_job(spec, work, "", spec.detached or scheduled_at is not None)
+    def run_once(self, spec: JobSpec, work: Work) -> Job:
+        """Run now, whatever the schedule and whether or not it is paused, but never beside itself."""
+        job = self._child_job(spec, work, "", spec.detached)
         with self.guard:
-            if self._accept(job):
-                now, declared = self.clock.now(), self.declared.get(spec.name)
-                due = scheduled_at.astimezone(UTC) if scheduled_at else now
-                run = job._run = Run(job, due, declared.lane if declared else None)
-                run.attempt, run.key = attempt, firing_key(spec.name, due) if scheduled_at else None
-                self.runner.launch(run, now - due)
+            if not self._accept(job):
+                return job
+            if spec.is_kept:
+                self.keeper().run_by_hand(job)
+            else:
+                job._run = Run(job, self.clock.now(), self.declared[spec.name].lane)
+                self.runner.launch(job._run)
         return job
+
+    def serves(self, spec: JobSpec) -> bool:
+        return spec.queue is not None or not self.queued_only
 
     def jobs(self) -> list[Job]:
         """Those that are not finished, oldest first."""
@@ -171,9 +171,9 @@ class Scheduler:
         with self.guard:
             return self._history.newest_first()
 
-    def cancel(self, jobs: Iterable[Job], reason: str = "was cancelled") -> int:
+    def cancel(self, jobs: Iterable[Job]) -> int:
         with self.guard:
-            return sum(self._cancel(job, reason) for job in jobs)
+            return sum(self._cancel(job, "was cancelled") for job in jobs)
 
     def set_paused(self, paused: bool, jobs: Iterable[Job] | None) -> int:
         """Pause or resume these schedules; with None, all of them and those still to come."""
@@ -182,7 +182,9 @@ class Scheduler:
             if jobs is None:
                 self._all_paused, jobs = paused, list(self._unfinished)
             for job in jobs:
-                if (schedule := job._schedule) and schedule.paused != paused and not job.done():
+                if job._kept and not job.done():
+                    changed += job._kept.set_paused(paused)
+                elif (schedule := job._schedule) and schedule.paused != paused and not job.done():
                     changed += 1
                     schedule.paused = paused
                     if job._run is None:
@@ -219,9 +221,11 @@ class Scheduler:
         job._tell_state()
         return not (job._context and job._context.monitor.cancelled and self._cancel(job, "was cancelled"))
 
-    def _cancel(self, job: Job, reason: str) -> bool:
+    def _cancel(self, job: Job, reason: str, on_purpose: bool = True) -> bool:
         if job.done() or job not in self._unfinished:
             return False
+        if job._kept and on_purpose:
+            job._kept.cancelled()
         run = job._run
         if run and run.is_executing:
             self.runner.abort(run, reason)  # first, so that whoever sees the job done finds its run cancelled
@@ -235,6 +239,14 @@ class Scheduler:
     def _follow(self, declared: Declaration) -> None:
         """Have the declared job's schedule follow its keys."""
         job = declared.job
+        if not self.serves(declared.spec):
+            return
+        if declared.spec.is_kept:
+            if job:
+                self._cancel(job, "has become persistent")
+            declared.job = None
+            self.keeper().follow(declared.spec, declared.work)
+            return
         if job is None or (schedule := job._schedule) is None:
             schedule = Schedule(declared.spec, self.clock)
         elif not job.done():
@@ -300,7 +312,12 @@ class Scheduler:
         job._run = None
         took = None if run.started is None else self.clock.elapsed() - run.started
         if run.spec.name:
-            self._record(run, took, error)
+            record = record_of(run, self.clock.now(), took, error)
+            if job._kept is None:
+                self._history.add(record)
+            elif job._kept.run_ended(run, record, result, error) and self._accepting and not job.done():
+                job._enter(JobState.PENDING)
+                return
         if schedule:
             schedule.run_ended(took)
             stops = (
@@ -318,18 +335,3 @@ class Scheduler:
             job._schedule.alarm.cancel()
         del self._unfinished[job]
         job._finish()
-
-    def _record(self, run: Run, took: timedelta | None, error: BaseException | None) -> None:
-        now = self.clock.now()
-        outcome: Outcome = "cancelled" if isinstance(error, JobCancelledError) else "failed"
-        record = RunRecord(
-            name=run.spec.name,
-            scheduled_at=run.scheduled_at,
-            started_at=None if took is None else now - took,
-            ended_at=now,
-            attempts=run.attempt,
-            outcome="succeeded" if error is None else outcome,
-            error=None if error is None else scrub(describe_error(error))[:_LONGEST_ERROR],
-            correlation_id=run.context.correlation_id if run.context else None,
-        )
-        self._history.add(record)

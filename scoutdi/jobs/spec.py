@@ -76,6 +76,11 @@ class JobSpec:
         return self.cron is not None or self.every is not None or self.delay is not None
 
     @property
+    def is_kept(self) -> bool:
+        """Whether its schedule lives in the store."""
+        return self.persistent or self.queue is not None
+
+    @property
     def is_timed(self) -> bool:
         """Whether anything but "once, now" decides when it runs."""
         return self.repeats or bool(self.start_in or self.start_at or self.end_at or self.except_)

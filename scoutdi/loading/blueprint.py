@@ -15,6 +15,7 @@ from scoutdi.config.reading import Outside
 from scoutdi.diagnostics.problems import Problem
 from scoutdi.diagnostics.report import Report
 from scoutdi.jobs.spec import JobSpec
+from scoutdi.loading.cluster import ClusterSettings, read_cluster, require_for_jobs
 from scoutdi.loading.jobs import DeclaredJob, plan_jobs, read_specs
 from scoutdi.loading.reading import Reading, Request, read
 from scoutdi.loading.settings import Settings, read_settings
@@ -27,6 +28,7 @@ from scoutdi.values.reader import Reader
 class Blueprint:
     reading: Reading
     settings: Settings
+    cluster: ClusterSettings
     plan: Plan
     jobs: Mapping[str, DeclaredJob]
     main: Call | None
@@ -78,6 +80,7 @@ def make_blueprint(
     conditions = reading.conditions(report)
     structure = conditions.reader
     settings = read_settings(manifest, structure)
+    cluster = read_cluster(manifest, structure)
     planner = Planner(beans or manifest.root.table("beans"), conditions, declarations, services)
     jobs = plan_jobs(planner, conditions)
     target = manifest.root.get("main")
@@ -85,9 +88,10 @@ def make_blueprint(
     plan = planner.finish()
     values = evaluate(configured(plan, jobs), reading.reader(report))
     specs = read_specs(jobs, settings, reading.reader(report), now)
+    require_for_jobs(cluster, jobs, specs, report)
     report.raise_errors()
     return Blueprint(
-        reading, settings, plan, jobs, main, services, structure, values, specs, report.problems()
+        reading, settings, cluster, plan, jobs, main, services, structure, values, specs, report.problems()
     )
 
 

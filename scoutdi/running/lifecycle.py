@@ -32,12 +32,18 @@ class Lifecycle:
                 parts.loop.adopt()
             parts.engine.open()
             parts.scheduler.start()
+            if parts.cluster.is_needed():
+                yield Blocking(parts.cluster.open)
             yield self._enter(State.BEANS_PREPARED, is_async)
             yield self._enter(State.BEANS_VALID, is_async)
             yield parts.engine.create_eager(is_async)
             yield self._enter(State.STARTED, is_async)
             self._watch()
             parts.scheduler.begin(paused=self.start_paused)
+            if parts.cluster.is_joined:
+                yield Blocking(parts.cluster.begin)
+            else:
+                parts.cluster.begin()
         except BaseException as error:
             for failure in (yield self._wind_down(State.INVALID, error, is_async, [])):
                 _log.error("Undoing the failed start failed too: %s", failure, exc_info=failure)
@@ -82,7 +88,7 @@ class Lifecycle:
         self, last: State, error: BaseException | None, is_async: bool, failures: list[BaseException]
     ) -> Steps[list[BaseException]]:
         parts, watcher, self._watcher = self._parts, self._watcher, None
-        for stop in (*([watcher.stop] if watcher else []), parts.scheduler.stop):
+        for stop in (*([watcher.stop] if watcher else []), self._stop_jobs):
             try:
                 yield Blocking(stop)
             except BaseException as failure:
@@ -93,5 +99,15 @@ class Lifecycle:
         finally:
             self.state = last
             failures += yield parts.engine.close()
+            parts.cluster.close()
             parts.loop.close()
         return failures
+
+    def _stop_jobs(self) -> None:
+        """Leases are renewed until the last run has ended."""
+        cluster = self._parts.cluster
+        try:
+            cluster.stop_listening()
+            self._parts.scheduler.stop()
+        finally:
+            cluster.stop_jobs()

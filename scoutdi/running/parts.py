@@ -10,6 +10,8 @@ from scoutdi.beans.building.engine import Engine
 from scoutdi.beans.building.wiring import Wiring
 from scoutdi.beans.plan import Call
 from scoutdi.beans.selection import Wanted
+from scoutdi.cluster.cluster import Cluster
+from scoutdi.cluster.publishing import Publishing
 from scoutdi.config.config import Config
 from scoutdi.context.exception_handler import ExceptionHandler
 from scoutdi.context.transactions import Transactions
@@ -51,7 +53,6 @@ class Parts:
         self.calls = Calls(engine, blueprint.reading.importer)
         self.host = Host(engine, self.calls, transactions)
         self.host.dispatcher = self.dispatcher = Dispatcher(engine, transactions, self._observe_in_job)
-        self.events = Events(self.dispatcher, self._publish)
         self.jobs = JobManager(
             self.host,
             clock,
@@ -62,11 +63,17 @@ class Parts:
             timezone=settings.timezone,
         )
         self.scheduler = scheduler_of(self.jobs)
+        publishing = Publishing(
+            engine, self.dispatcher, transactions, self.scheduler, self._handle_late_error
+        )
+        self.cluster = Cluster(settings, blueprint.cluster, self.scheduler, publishing)
+        self.scheduler.keeper = self.cluster.keeper
+        self.events = Events(self.dispatcher, self.cluster.publish)
         self.reloader = Reloader(
             blueprint, self.changes, self.config, self.texts, clock, self._follow, self._fire_if_running
         )
         self.registry = Registry(self.reloader, self.changes, clock, self._follow)
-        self.on_new_plan: list[Callable[[], object]] = []
+        self.on_new_plan: list[Callable[[], object]] = [self.cluster.follow_observers]
         services.update(
             zip(blueprint.services, (app, self.config, self.texts, self.events, self.jobs), strict=True)
         )
@@ -78,8 +85,13 @@ class Parts:
         return self.reloader.blueprint
 
     def history(self, limit: int = 200) -> list[dict[str, Any]]:
-        """Recent runs, newest first, ready for JSON."""
-        return [record.as_json() for record in self.scheduler.history()[:limit]]
+        """Recent runs, newest first, ready for JSON. A store that is down or slow is left out."""
+        runs = [
+            *(record.as_json() for record in self.scheduler.history()[:limit]),
+            *self.cluster.history(limit),
+        ]
+        runs.sort(key=lambda run: run["ended_at"] or run["started_at"] or run["scheduled_at"], reverse=True)
+        return runs[:limit]
 
     def _follow(self, blueprint: Blueprint) -> None:
         """Brings jobs and text providers in line with a first, reloaded or newly planned blueprint."""
@@ -114,6 +126,3 @@ class Parts:
         except Exception:
             _log.exception("The exception handler failed")
             ExceptionHandler().handle(error)
-
-    def _publish(self, event: object) -> None:
-        self.dispatcher.fire_now(event)

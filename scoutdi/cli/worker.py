@@ -1,0 +1,83 @@
+"""`scoutdi worker`."""
+
+import logging
+import signal
+from contextlib import suppress
+from queue import Empty, SimpleQueue
+
+import click
+
+from scoutdi.app import App, parts_of
+from scoutdi.cli.logs import configure_logging
+from scoutdi.cli.options import checked, reads_manifest
+from scoutdi.cli.output import show_failure
+from scoutdi.cluster.queues import Worker
+from scoutdi.diagnostics.problems import quoted
+from scoutdi.diagnostics.secrets import get_logger
+from scoutdi.loading.reading import Request
+from scoutdi.runtime.clock import SYSTEM_CLOCK
+
+_log = get_logger("scoutdi")
+
+
+@click.command()
+@reads_manifest
+@click.option(
+    "--queue", "-Q", "queues", multiple=True, metavar="NAME", help="Serve only this queue; may be repeated."
+)
+@click.option(
+    "--concurrency", type=click.IntRange(min=1), metavar="N", help="Runs at once. Default: executor.threads."
+)
+def worker(request: Request, queues: tuple[str, ...], concurrency: int | None) -> None:
+    """Run the jobs that have a queue, as a Celery worker with the app started."""
+    blueprint = checked(request)
+    if (broker := blueprint.cluster.broker) is None:
+        raise click.ClickException("there is no broker; add 'cluster: {broker: redis://...}' to the manifest")
+    served = sorted(set(queues) or {spec.queue for spec in blueprint.specs.values() if spec.queue})
+    if not served:
+        raise click.ClickException("no job has a 'queue'; give one a queue, or name one with --queue")
+    configure_logging(blueprint.settings)
+    if blueprint.settings.log_level > logging.DEBUG:
+        for name in ("celery.app.trace", "celery.worker.strategy"):  # They tell of messages, not of runs.
+            logging.getLogger(name).setLevel(max(logging.WARNING, blueprint.settings.log_level))
+    app, signals = App(blueprint, SYSTEM_CLOCK), _catch_signals()
+    parts = parts_of(app)
+    parts.scheduler.queued_only = True
+    try:
+        celery = Worker(
+            app.name, broker, served, concurrency or blueprint.settings.threads, parts.cluster.run_queued
+        )
+        with app:
+            celery.start()
+            _log.info("Started %s as a worker, ready for queue %s", app.name, quoted(served))
+            was_told = _serve(app, celery, signals)
+            celery.stop_taking()
+        celery.join()
+    except Exception as error:
+        show_failure("the worker failed", error)
+        raise SystemExit(1) from None
+    if not was_told:
+        raise click.ClickException("Celery's worker has ended; the log says why")
+    _log.info("Stopped %s", app.name)
+
+
+def _catch_signals() -> SimpleQueue[int]:
+    signals: SimpleQueue[int] = SimpleQueue()
+    for name in ("SIGINT", "SIGTERM", "SIGHUP"):
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), lambda number, frame: signals.put(number))
+    return signals
+
+
+def _serve(app: App, celery: Worker, signals: SimpleQueue[int]) -> bool:
+    """Returns whether it was a signal that ended it."""
+    while celery.is_alive():
+        with suppress(Empty):
+            if signals.get(timeout=1) in (signal.SIGINT, signal.SIGTERM):
+                signal.signal(signal.SIGINT, signal.default_int_handler)  # A second Ctrl-C does not wait.
+                return True
+            try:
+                parts_of(app).reloader.reload_and_log()
+            except Exception:
+                _log.exception("An observer of the reload failed")
+    return False

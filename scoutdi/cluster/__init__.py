@@ -1,0 +1,1 @@
+"""Persistent jobs and published events, coordinated through a database."""

@@ -1,0 +1,172 @@
+"""An app's way into the cluster. Until the app needs a store, nothing that deals with one is imported."""
+
+import threading
+from concurrent.futures import Future
+from contextlib import closing, suppress
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from scoutdi.cluster.errors import NewerStoreError, StoreError
+from scoutdi.cluster.publishing import Publishing
+from scoutdi.diagnostics.secrets import get_logger
+from scoutdi.jobs.kept import Handles, Keeper
+from scoutdi.jobs.scheduler import Scheduler
+from scoutdi.loading.cluster import ClusterSettings, missing_extra
+from scoutdi.loading.settings import Settings
+
+if TYPE_CHECKING:
+    from scoutdi.cluster.channel import Channel
+    from scoutdi.cluster.coordinator import Coordinator
+    from scoutdi.cluster.store import Store
+
+_HISTORY_SECONDS = 2.0
+
+_log = get_logger("scoutdi.cluster")
+
+
+class _Member(NamedTuple):
+    """Made anew for each start, so that nothing is carried into a forked child."""
+
+    store: "Store"
+    coordinator: "Coordinator"
+    channel: "Channel"
+
+
+class Cluster:
+    def __init__(
+        self, app: Settings, settings: ClusterSettings, scheduler: Scheduler, publishing: Publishing
+    ) -> None:
+        self._app, self._settings, self._scheduler, self._publishing = app, settings, scheduler, publishing
+        self._lock = threading.Lock()
+        self._member: _Member | None = None
+        self._has_begun = self._has_warned = False
+        self._history: Future[list[dict[str, Any]]] | None = None
+
+    @property
+    def is_joined(self) -> bool:
+        return self._member is not None
+
+    def is_needed(self) -> bool:
+        """The default store may hold jobs from Python, of which the manifest says nothing."""
+        if self._settings.is_declared or any(job.spec.is_kept for job in self._scheduler.declared.values()):
+            return True
+        try:
+            has_file = self._settings.default_file.exists()
+        except OSError:
+            return False
+        if has_file and (missing := missing_extra("cluster")):
+            _log.warning("The jobs in %s need %s; %s", self._settings.default_file, *missing)
+            return False
+        return has_file
+
+    def open(self) -> None:
+        """A store that cannot be reached does not keep the app from starting, but a newer one does."""
+        member = self._join()
+        try:
+            member.channel.find_position()
+        except NewerStoreError:
+            raise
+        except StoreError as error:
+            member.coordinator.outage.failed(error)
+
+    def begin(self) -> None:
+        with self._lock:
+            self._has_begun, member = True, self._member
+        if member:
+            member.coordinator.start()
+            if self._publishing.declared_types():
+                member.channel.listen()
+
+    def follow_observers(self) -> None:
+        if self._member and self._has_begun and self._publishing.declared_types():
+            self._member.channel.listen(from_now=True)
+
+    def stop_listening(self) -> None:
+        if self._member:
+            self._member.channel.close()
+
+    def stop_jobs(self) -> None:
+        if self._member:
+            self._member.coordinator.stop()
+
+    def close(self) -> None:
+        with self._lock:
+            member, self._member, self._has_begun, self._history = self._member, None, False, None
+        if member:
+            member.store.close()
+
+    def keeper(self) -> Keeper:
+        return self._join().coordinator.roster
+
+    def run_queued(self, name: str, firing: int) -> None:
+        if member := self._member:
+            member.coordinator.claiming.run_queued(name, firing)
+
+    def publish(self, event: object) -> None:
+        self._publishing.publish(event, self._send)
+
+    def history(self, limit: int) -> list[dict[str, Any]]:
+        """Nothing while the store is down or slow, which the coordinator logs."""
+        if (member := self._member) is None or member.coordinator.outage.is_on:
+            return []
+        from scoutdi.cluster.history import read_history
+
+        def read(answer: Future[list[dict[str, Any]]]) -> None:
+            try:
+                answer.set_result(read_history(member.store, limit))
+            except Exception as error:
+                answer.set_exception(error)
+
+        with self._lock:
+            if self._history is None or self._history.done():  # One reader at a time, as it may hang.
+                self._history = Future()
+                threading.Thread(
+                    target=read, args=(self._history,), name="scoutdi-history", daemon=True
+                ).start()
+            answer = self._history
+        with suppress(TimeoutError, StoreError):
+            return answer.result(_HISTORY_SECONDS)
+        return []
+
+    def _send(self, message: str) -> None:
+        if member := self._member:
+            member.channel.send(message)
+        elif not self._has_warned:
+            self._has_warned = True
+            _log.warning(
+                "Published events stay in this process, as the app has no store; "
+                "to reach the others, add 'cluster: {lease: 30s}' or a 'cluster.url' to the manifest"
+            )
+
+    def _join(self) -> _Member:
+        if member := self._member:
+            return member
+        if missing := missing_extra("cluster"):
+            raise StoreError(f"a persistent job needs {missing[0]}; {missing[1]}")
+        from scoutdi.cluster.channel import Channel
+        from scoutdi.cluster.coordinator import Coordinator
+        from scoutdi.cluster.store import Store
+
+        with self._lock:
+            is_late = self._member is None and self._has_begun
+            if self._member is None:
+                store = Store(self._app.name, self._settings)
+                coordinator = Coordinator(store, Handles(self._scheduler), self._app.threads)
+                self._member = _Member(store, coordinator, Channel(store, self._publishing.receive))
+            member = self._member
+        if is_late:
+            member.coordinator.roster.is_late = True
+            self.follow_observers()
+        return member
+
+
+def stored_history(app: str, settings: ClusterSettings, limit: int) -> list[dict[str, Any]]:
+    """For an app that is not running. Raises `StoreError`."""
+    if settings.url is None and not settings.default_file.exists():
+        return []
+    if missing := missing_extra("cluster"):
+        raise StoreError(f"reading the history needs {missing[0]}; {missing[1]}")
+    from scoutdi.cluster.history import read_history
+    from scoutdi.cluster.store import Store
+
+    with closing(Store(app, settings)) as store:
+        return read_history(store, limit)

@@ -1,0 +1,227 @@
+"""The thread that keeps this process in step with the store: it reports, renews, reads and claims."""
+
+import math
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from scoutdi.cluster import rules
+from scoutdi.cluster.books import Books, open_books
+from scoutdi.cluster.claiming import POLL_SECONDS, Claiming
+from scoutdi.cluster.errors import Outage, StoreError
+from scoutdi.cluster.history import prune
+from scoutdi.cluster.progress import SECOND, micros, moment
+from scoutdi.cluster.queues import Sender
+from scoutdi.cluster.roster import Roster
+from scoutdi.cluster.store import Store
+from scoutdi.diagnostics.secrets import get_logger
+from scoutdi.jobs.kept import Handles
+from scoutdi.runtime.clock import ManualClock, Signal
+
+_RETRY_SECONDS = 0.5
+_FULL_READ_SECONDS = 60.0
+_STOP_SECONDS = 5.0
+_OVERLAP = SECOND  # A change is stamped when its transaction begins, and shows only once that has ended.
+
+_log = get_logger("scoutdi.cluster")
+
+
+class Coordinator:
+    """Lives from one start of the app to its stop."""
+
+    def __init__(self, store: Store, handles: Handles, threads: int) -> None:
+        self._store, self._handles, self._guard, self._clock = store, handles, handles.guard, handles.clock
+        self._lease = store.settings.lease.total_seconds()
+        self.roster = Roster(store, handles, self._wake, self._hurry)
+        self._claims = self.roster.claims
+        self._sender = Sender(store.app, store.settings.broker)
+        self.claiming = Claiming(self.roster, handles, self._books, self._sender, threads, self._lease)
+        self.outage = Outage(
+            "No persistent job runs until the store is back",
+            "The store is back, and persistent jobs run again",
+        )
+        self._thread: threading.Thread | None = None
+        self._signal: Signal | None = None
+        self._is_woken = self._is_closed = False
+        self._has_missed_jobs = False  # Stored jobs are passed over until the app has started.
+        self._read_up_to = 0
+        self._read_at = self._full_read_at = self._prune_at = 0.0  # When each is next due. Monotonic.
+
+    def start(self) -> None:
+        """The handles show what the store has by the time that this returns."""
+        if self._thread is None and not self.outage.is_on:
+            with suppress(StoreError):  # The thread meets it again, and logs it.
+                self._register()
+                self._read()
+        with self._guard:
+            self._has_missed_jobs = self._thread is not None
+            self._hurry()
+
+    def stop(self) -> None:
+        """Called once the runs have ended, to report them."""
+        with self._guard:
+            self._is_closed = True
+            self._wake()
+        if self._thread and self._thread is not threading.current_thread():
+            self._thread.join(_STOP_SECONDS)
+        self._claims.close()
+        self._sender.close()
+
+    def _hurry(self) -> None:
+        if self._thread is None:
+            self._thread = self._clock.spawn(self._serve, "scoutdi-cluster")
+        self._wake()
+
+    def _wake(self) -> None:
+        self._is_woken = True
+        if self._signal:
+            self._signal.set()
+
+    @contextmanager
+    def _books(self) -> Iterator[Books]:
+        with open_books(self._store, self._clock) as books:
+            self.roster.set_time(books)
+            yield books
+        self.roster.absorb(books.seen.values())
+
+    def _serve(self) -> None:
+        while not self._is_closed:
+            self._is_woken = False
+            try:
+                self._turn()
+            except Exception as error:
+                self.outage.failed(error)
+                self._read_at = self._full_read_at = 0.0
+                self.claiming.refuse_by_hand(error)
+                self._sleep(_RETRY_SECONDS, None)
+            else:
+                self._rest()
+        try:
+            self._report()
+            self.roster.send_cancels()
+        except StoreError as error:
+            _log.error(
+                "The last runs and cancellations were not recorded, so they may be repeated: %s", error
+            )
+
+    def _turn(self) -> None:
+        self._report()
+        self.roster.send_cancels()
+        if self._has_missed_jobs:
+            self._has_missed_jobs, self._read_at, self._full_read_at = False, 0.0, 0.0
+        if time.monotonic() >= self._read_at:
+            self._read()
+        if self.outage.end():
+            self.claiming.after_outage()
+        self._register()
+        self.claiming.claim_by_hand()
+        self.claiming.claim_due()
+        if time.monotonic() >= self._prune_at:
+            has_more = prune(self._store, self.roster.now(), self.roster.real_now())
+            pause = min(max(self._store.settings.history.total_seconds() / 4, 0.5), _FULL_READ_SECONDS)
+            self._prune_at = time.monotonic() + (POLL_SECONDS if has_more else pause)
+
+    def _rest(self) -> None:
+        is_manual = isinstance(self._clock, ManualClock)
+        with self._guard:
+            renewals = [
+                claim.safe_until - self._lease * 2 / 3
+                for claim in self._claims.by_name.values()
+                if not claim.is_superseded
+            ]
+            due = self.claiming.next_due(math.inf if is_manual else self.roster.now() + SECOND)
+        seconds = min([self._read_at, *renewals]) - time.monotonic()
+        if due is not None and not is_manual:
+            seconds, due = min(seconds, (due - self.roster.now()) / SECOND), None
+        self._sleep(seconds, due)
+
+    def _sleep(self, seconds: float, due: int | None) -> None:
+        """Polls and leases keep to real time, even where a test's clock decides what is `due`."""
+        with self._guard:
+            if self._is_woken:
+                return
+            signal = self._signal = self._clock.signal(at=None if due is None else moment(due))
+        signal.wait(seconds)
+
+    def _read(self) -> None:
+        now = time.monotonic()
+        if is_full := now >= self._full_read_at:
+            self._store.check_again()
+        before = self.roster.copies() if is_full else {}
+        with self._store.reading() as connection:
+            books = Books(self._store, connection, self._clock)
+            self.roster.set_time(books)
+            rows = books.changed_since(0 if is_full else self._read_up_to - _OVERLAP)
+        if is_full:
+            self.roster.reconcile(before, books.seen)
+            self._full_read_at = now + _FULL_READ_SECONDS
+        self.roster.absorb(rows)
+        self._read_up_to, self._read_at = books.real_now, now + POLL_SECONDS
+
+    def _register(self) -> None:
+        """Brings the store's schedules in line with the manifest's."""
+        now, wanted = time.monotonic(), {}
+        with self._guard:
+            for name in self._handles.declared if self._handles.is_open else ():
+                if (entry := self.roster.entries.get(name)) is None:
+                    continue
+                row, version = entry.row, entry.version
+                if row is None or not row.timing:
+                    wanted[name] = entry, version, entry.insists and entry.is_active
+                elif entry.is_active and (
+                    entry.insists
+                    or (row.contested_at is not None if version.matches(row) else now >= entry.asks_at)
+                ):
+                    wanted[name] = entry, version, entry.insists
+        if not wanted:
+            return
+        with self._books() as books:
+            for name, row in books.lock(wanted, create=True).items():
+                entry, version, insists = wanted[name]
+                if entry.is_active or not row.timing:
+                    rules.register(books, row, version, insists)
+        with self._guard:
+            for name, (entry, version, insists) in wanted.items():
+                entry.asks_at = time.monotonic() + rules.patience(books.lease) / SECOND
+                entry.insists &= not (insists and entry.version is version)
+                if entry.row and entry.row.changed_at <= books.seen[name].changed_at:
+                    entry.see(books.seen[name])
+
+    def _report(self) -> None:
+        """Writes down the runs that have ended, and renews the leases of the others."""
+        began = time.monotonic()
+        with self._guard:
+            claims = {
+                name: (claim, claim.ending)
+                for name, claim in self._claims.by_name.items()
+                if not claim.is_superseded
+                and (claim.ending or claim.safe_until - began < self._lease * 3 / 4)
+            }
+        if not claims:
+            return
+        held = set()
+        with self._books() as books:
+            skew = books.now - micros(self._clock.now())
+            for name, row in books.lock(claims).items():
+                claim, ending = claims[name]
+                if row.claim == claim.number and row.owner:
+                    held.add(name)
+                    if ending:
+                        rules.settle(books, row, claim.version, ending, skew, claim.by_hand)
+                    else:
+                        row.attempt = claim.run.attempt if claim.run else row.attempt
+                        books.renew(row)
+        with self._guard:
+            for name, (claim, ending) in claims.items():
+                if name in held and not ending:
+                    claim.safe_until = began + self._lease
+                elif claim.ending:
+                    self._claims.drop(claim)
+                else:
+                    claim.is_superseded = True
+                    self._claims.lose(claim, "lost its lease to another process")
+        for name in claims.keys() - held:
+            _log.warning(
+                "The store no longer has job '%s' as running here, and takes no outcome from this run", name
+            )

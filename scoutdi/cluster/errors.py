@@ -1,0 +1,43 @@
+"""What goes wrong with the store, and how a lasting failure is logged."""
+
+import time
+
+from scoutdi.diagnostics.errors import ScoutError
+from scoutdi.diagnostics.secrets import get_logger
+
+_REMIND_SECONDS = 60.0
+
+_log = get_logger("scoutdi.cluster")
+
+
+class StoreError(ScoutError):
+    """The store cannot be reached or used."""
+
+
+class NewerStoreError(StoreError):
+    """A later scoutdi has laid out the store."""
+
+
+class Outage:
+    """Logs a failure when it begins, once a minute while it lasts, and when it is over."""
+
+    def __init__(self, consequence: str, recovery: str) -> None:
+        self._consequence, self._recovery = consequence, recovery
+        self._told_at: float | None = None
+
+    @property
+    def is_on(self) -> bool:
+        return self._told_at is not None
+
+    def failed(self, error: Exception) -> None:
+        if self._told_at is None or time.monotonic() - self._told_at >= _REMIND_SECONDS:
+            self._told_at = time.monotonic()
+            unexpected = None if isinstance(error, ScoutError) else error
+            _log.error("%s: %s", self._consequence, error, exc_info=unexpected)
+
+    def end(self) -> bool:
+        """Returns whether there was one."""
+        was_on, self._told_at = self.is_on, None
+        if was_on:
+            _log.warning("%s", self._recovery)
+        return was_on

@@ -1,0 +1,85 @@
+"""Past runs as the store has them, and the pruning of all that is old."""
+
+from typing import Any
+
+from sqlalchemy import ColumnElement, Table, and_, exists, or_, select, tuple_
+
+from scoutdi.cluster.progress import SECOND, micros, moment
+from scoutdi.cluster.store import Store
+from scoutdi.cluster.tables import events, firings, jobs, losses
+from scoutdi.diagnostics.secrets import scrub
+from scoutdi.jobs.history import time_text
+
+_EVENTS_KEPT = 3600 * SECOND
+_BATCH = 1000
+# Every process must have had time to see that a job has ended.
+_SHORTEST_MEMORY = 10 * SECOND
+
+
+def read_history(store: Store, limit: int) -> list[dict[str, Any]]:
+    """Newest first. Reading creates no store."""
+    if store.file and not store.file.exists():
+        return []
+    with store.connection() as connection:
+        if not store.has_tables(connection):
+            return []
+        rows = [
+            row
+            for table in (firings, losses)
+            for row in connection.execute(
+                select(table).where(table.c.app == store.app).order_by(table.c.changed_at.desc()).limit(limit)
+            )
+        ]
+        silent = select(jobs.c.name).where(
+            jobs.c.app == store.app, jobs.c.lease_until < store.now(connection)
+        )
+        crashed = set(connection.execute(silent).scalars())
+    rows.sort(key=lambda row: (row.changed_at, row.scheduled_at, row.attempts), reverse=True)
+    return [
+        {
+            "name": row.name,
+            "scheduled_at": _text(row.scheduled_at),
+            "started_at": _text(row.started_at),
+            "ended_at": _text(row.ended_at),
+            "outcome": "crashed" if row.outcome == "running" and row.name in crashed else row.outcome,
+            "error": row.error and scrub(row.error),
+            "attempts": row.attempts,
+            "node": row.node,
+        }
+        for row in rows[:limit]
+    ]
+
+
+def prune(store: Store, now: int, real_now: int) -> bool:
+    """A batch at a time, so that no claim waits for long. Returns whether there may be more."""
+    kept = micros(store.settings.history)
+    is_open = exists().where(
+        jobs.c.app == firings.c.app, jobs.c.name == firings.c.name, jobs.c.firing == firings.c.scheduled_at
+    )
+    # A declared job's row stays, since it is what remembers that a one-off has run.
+    is_forgotten = and_(
+        jobs.c.definition.is_not(None),
+        jobs.c.due.is_(None),
+        or_(jobs.c.firing.is_(None), and_(jobs.c.is_aside, jobs.c.lease_until < real_now)),
+        jobs.c.changed_at < real_now - max(kept, _SHORTEST_MEMORY),
+    )
+    counts = [
+        _delete(store, jobs, is_forgotten),
+        _delete(store, firings, and_(firings.c.changed_at < now - kept, ~is_open)),
+        _delete(store, losses, losses.c.changed_at < now - kept),
+        _delete(store, events, events.c.published_at < real_now - _EVENTS_KEPT),
+    ]
+    return _BATCH in counts
+
+
+def _delete(store: Store, table: Table, is_old: ColumnElement[bool]) -> int:
+    old = select(*table.primary_key).where(table.c.app == store.app, is_old)
+    with store.reading() as connection:
+        if connection.execute(old.limit(1)).first() is None:
+            return 0
+        batch = old.limit(_BATCH).with_for_update(skip_locked=True).correlate(None)
+        return connection.execute(table.delete().where(tuple_(*table.primary_key).in_(batch))).rowcount
+
+
+def _text(instant: int | None) -> str | None:
+    return None if instant is None else time_text(moment(instant))

@@ -1,0 +1,137 @@
+"""Celery as a carrier. A message names a firing; the store decides whether it runs, and what it is."""
+
+import importlib
+import threading
+from collections.abc import Callable, Collection
+from typing import Any
+
+from scoutdi.cluster.errors import Outage, StoreError
+from scoutdi.diagnostics.errors import ScoutError
+from scoutdi.diagnostics.secrets import get_logger
+
+_RETRY_SECONDS = 1.0
+_STOP_SECONDS = 3.0
+
+_log = get_logger("scoutdi.cluster")
+
+
+def _celery(app: str, broker: str | None) -> Any:
+    celery = importlib.import_module("celery").Celery(app, broker=broker, set_as_current=False, fixups=[])
+    celery.conf.update(
+        accept_content=["json"],
+        task_serializer="json",
+        task_ignore_result=True,
+        task_publish_retry=False,
+        broker_connection_retry_on_startup=True,
+        broker_connection_max_retries=None,
+        broker_transport_options={"socket_connect_timeout": 3, "socket_timeout": 10},
+        worker_prefetch_multiplier=1,
+        worker_enable_remote_control=False,
+    )
+    return celery
+
+
+def _task_name(app: str) -> str:
+    return f"scoutdi.{app}.run"
+
+
+class Sender:
+    """Sends on a thread of its own, so that a slow broker holds up no lease."""
+
+    def __init__(self, app: str, broker: str | None) -> None:
+        self._app, self._broker = app, broker
+        self._unsent: dict[str, tuple[str, int]] = {}
+        self._changed = threading.Condition()
+        self._thread: threading.Thread | None = None
+        self._is_closed = False
+
+    def send(self, queue: str, name: str, firing: int) -> None:
+        with self._changed:
+            self._unsent[name] = queue, firing
+            self._changed.notify()
+            if self._thread is None:
+                self._thread = threading.Thread(target=self._serve, name="scoutdi-broker", daemon=True)
+                self._thread.start()
+
+    def close(self) -> None:
+        with self._changed:
+            self._is_closed = True
+            self._changed.notify()
+        if self._thread:
+            self._thread.join(_STOP_SECONDS)
+
+    def _serve(self) -> None:
+        outage = Outage("Queued jobs wait until the broker is back", "The broker is back")
+        with _celery(self._app, self._broker) as celery:
+            connection = None
+            while message := self._next():
+                name, (queue, firing) = message
+                try:
+                    connection = connection or celery.connection_for_write().ensure_connection(max_retries=0)
+                    celery.send_task(
+                        _task_name(self._app), (name, firing), queue=queue, connection=connection
+                    )
+                except Exception as error:
+                    outage.failed(ScoutError(f"the broker cannot be reached or used ({error})"))
+                    if connection:
+                        connection.collect()
+                    connection = None
+                    with self._changed:
+                        self._unsent.setdefault(name, (queue, firing))
+                        if self._changed.wait_for(lambda: self._is_closed, _RETRY_SECONDS):
+                            return
+                else:
+                    outage.end()
+            if connection:
+                connection.release()
+
+    def _next(self) -> tuple[str, tuple[str, int]] | None:
+        with self._changed:
+            self._changed.wait_for(lambda: self._unsent or self._is_closed)
+            name = next(iter(self._unsent), None)
+            return None if name is None else (name, self._unsent.pop(name))
+
+
+class Worker:
+    """Celery's worker on a thread. Each task waits for its run, so that it takes no more than it can do."""
+
+    def __init__(
+        self,
+        app: str,
+        broker: str,
+        queues: Collection[str],
+        concurrency: int,
+        run: Callable[[str, int], None],
+    ) -> None:
+        celery = _celery(app, broker)
+
+        def run_firing(name: str, firing: int) -> None:
+            try:
+                run(name, firing)
+            except StoreError as error:
+                _log.error("Job '%s' will be queued again: %s", name, error)
+
+        celery.task(name=_task_name(app), shared=False)(run_firing)
+        self._state: Any = importlib.import_module("celery.worker.state")
+        self._controller = celery.WorkController(
+            pool_cls="threads",
+            concurrency=concurrency,
+            queues=list(queues),
+            without_mingle=True,
+            without_gossip=True,
+            without_heartbeat=True,
+        )
+        self._thread = threading.Thread(target=self._controller.start, name="scoutdi-worker", daemon=True)
+
+    def start(self) -> None:
+        importlib.import_module("celery.app.trace").setup_worker_optimizations(self._controller.app)
+        self._thread.start()
+
+    def is_alive(self) -> bool:
+        return self._thread.is_alive()
+
+    def stop_taking(self) -> None:
+        self._state.should_stop = 0  # The exit status, which Celery's loop looks for between messages.
+
+    def join(self) -> None:
+        self._thread.join(_STOP_SECONDS)

@@ -1,0 +1,174 @@
+"""Connections to the database, its clock and its tables. All that differs between the two kinds is here."""
+
+import hashlib
+import os
+import sqlite3
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from sqlalchemy import URL, Connection, Table, create_engine, exc, func, inspect, make_url, select
+from sqlalchemy.dialects import postgresql, sqlite
+
+from scoutdi.cluster import tables
+from scoutdi.cluster.errors import NewerStoreError, StoreError
+from scoutdi.diagnostics.secrets import scrub
+from scoutdi.loading.cluster import ClusterSettings
+
+_BUSY_SECONDS = 5.0
+_LONGEST_IDLE_MS = 5000
+# So that a server which has gone silent is an error within seconds, and not within hours.
+_POSTGRES_DEFAULTS = {
+    "connect_timeout": "3",
+    "keepalives_idle": "5",
+    "keepalives_interval": "2",
+    "keepalives_count": "3",
+    "tcp_user_timeout": "10000",
+    "application_name": "scoutdi",
+}
+_POSTGRES_NOW = "SELECT (extract(epoch FROM clock_timestamp()) * 1000000)::bigint"
+_SQLITE_NOW = "SELECT CAST(round((julianday('now') - 2440587.5) * 86400000) AS INTEGER) * 1000"
+
+
+class Store:
+    """One app's part of the database. Whatever goes wrong with that is raised as a `StoreError`."""
+
+    def __init__(self, app: str, settings: ClusterSettings) -> None:
+        self.app, self.settings = app, settings
+        url = (
+            make_url(settings.url)
+            if settings.url
+            else URL.create("sqlite", database=str(settings.default_file))
+        )
+        self.is_postgres = url.get_backend_name() == "postgresql"
+        self.file = None if self.is_postgres else Path(url.database or "")
+        self._shown = str(self.file or url.difference_update_query(["password", "sslpassword"]))
+        if self.is_postgres:
+            url = url.set(query={**_POSTGRES_DEFAULTS, **url.query})
+            # A process that freezes inside a transaction must not keep the others from its rows.
+            idle = max(500, min(int(settings.lease.total_seconds() * 1000), _LONGEST_IDLE_MS))
+            self._begin = (
+                "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL statement_timeout = 15000; "
+                f"SET LOCAL idle_in_transaction_session_timeout = {idle}"
+            )
+        else:
+            self._begin = "BEGIN IMMEDIATE"
+        self._engine = create_engine(
+            url,
+            isolation_level="AUTOCOMMIT",  # Transactions are begun by hand, as neither driver's way will do.
+            connect_args={} if self.is_postgres else {"timeout": _BUSY_SECONDS},
+            pool_size=2,
+            max_overflow=8,
+            pool_timeout=10,
+            pool_pre_ping=self.is_postgres,
+            hide_parameters=True,
+        )
+        self._pid = os.getpid()
+        self._is_prepared = False
+
+    @contextmanager
+    def reading(self) -> Iterator[Connection]:
+        """A connection on which each statement stands alone."""
+        with self.connection() as connection:
+            if not self._is_prepared:
+                self._prepare(connection)
+            yield connection
+
+    @contextmanager
+    def writing(self) -> Iterator[Connection]:
+        with self.reading() as connection, self._transaction(connection):
+            yield connection
+
+    @contextmanager
+    def connection(self) -> Iterator[Connection]:
+        """One that creates no tables."""
+        if self._pid != os.getpid():
+            self._pid = os.getpid()
+            self._engine.dispose(close=False)  # Those connections are the parent's.
+        try:
+            if self.file and not self._is_prepared and not self.settings.url:
+                self.file.parent.mkdir(exist_ok=True)
+            with self._engine.connect() as connection:
+                yield connection
+        except (exc.SQLAlchemyError, OSError) as error:
+            raise self.failure(error) from None  # The driver's own error may quote the password.
+
+    def failure(self, error: BaseException) -> StoreError:
+        self._is_prepared = False  # It may come back empty.
+        cause = " ".join(str(getattr(error, "orig", None) or error).split())
+        return StoreError(scrub(f"the store at {self._shown} cannot be reached or used ({cause})"))
+
+    def now(self, connection: Connection) -> int:
+        return int(
+            connection.exec_driver_sql(_POSTGRES_NOW if self.is_postgres else _SQLITE_NOW).scalar_one()
+        )
+
+    def insert_new(self, table: Table) -> Any:
+        """An insert that leaves out the rows which are there already."""
+        if self.is_postgres:
+            return postgresql.insert(table).on_conflict_do_nothing()
+        return sqlite.insert(table).on_conflict_do_nothing()
+
+    def take_turn(self, connection: Connection, purpose: str) -> None:
+        """Waits for other transactions with this purpose. On SQLite, all of them take turns anyway."""
+        if self.is_postgres:
+            key = int.from_bytes(hashlib.sha256(f"scoutdi {purpose}".encode()).digest()[:7])
+            connection.execute(select(func.pg_advisory_xact_lock(key)))
+
+    def has_tables(self, connection: Connection) -> bool:
+        """Raises if they are of a later version."""
+        if not inspect(connection).has_table(tables.schema.name):
+            return False
+        version = connection.execute(select(func.max(tables.schema.c.version))).scalar()
+        if version and version > tables.VERSION:
+            raise NewerStoreError(
+                scrub(
+                    f"the store at {self._shown} has schema version {version}, which is newer than version "
+                    f"{tables.VERSION} that this scoutdi knows; upgrade scoutdi, or use another store"
+                )
+            )
+        return version is not None
+
+    def check_again(self) -> None:
+        self._is_prepared = False
+
+    def close(self) -> None:
+        self._engine.dispose(close=self._pid == os.getpid())
+
+    def _prepare(self, connection: Connection) -> None:
+        if not self.has_tables(connection):
+            if self.file:
+                _use_write_ahead_log(connection)
+            with self._transaction(connection):
+                self.take_turn(connection, "schema")
+                if not self.has_tables(connection):
+                    tables.metadata.create_all(connection)
+                    connection.execute(tables.schema.insert().values(version=tables.VERSION))
+        self._is_prepared = True
+
+    @contextmanager
+    def _transaction(self, connection: Connection) -> Iterator[None]:
+        try:
+            connection.exec_driver_sql(self._begin)
+            yield
+            connection.exec_driver_sql("COMMIT")
+        except BaseException:
+            connection.invalidate()  # Closing it rolls back, in whatever state it is.
+            raise
+
+
+def _use_write_ahead_log(connection: Connection) -> None:
+    """So that readers never wait. This is the one lock that SQLite does not wait for by itself."""
+    deadline = time.monotonic() + _BUSY_SECONDS
+    while True:
+        try:
+            connection.exec_driver_sql("PRAGMA journal_mode = WAL").all()
+        except exc.OperationalError as error:
+            is_busy = getattr(error.orig, "sqlite_errorcode", 0) & 0xFF == sqlite3.SQLITE_BUSY
+            if not is_busy or time.monotonic() > deadline:
+                raise
+            time.sleep(0.01)
+        else:
+            return

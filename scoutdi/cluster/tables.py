@@ -1,0 +1,81 @@
+"""The layout of the store. Any change to it needs a new `VERSION`, and a migration from the last.
+
+Times are microseconds since 1970, which both databases compare exactly.
+"""
+
+from sqlalchemy import BigInteger, Boolean, Column, Index, Integer, MetaData, Table, Text
+
+VERSION = 1
+
+# SQLite numbers only a column of this very type by itself.
+_SERIAL = BigInteger().with_variant(Integer, "sqlite")
+
+metadata = MetaData()
+
+schema = Table("scoutdi_schema", metadata, Column("version", Integer, primary_key=True, autoincrement=False))
+
+# `JobRow` explains the columns. Whoever changes a job or its open firing holds the lock on this row.
+jobs = Table(
+    "scoutdi_jobs",
+    metadata,
+    Column("app", Text, primary_key=True),
+    Column("name", Text, primary_key=True),
+    Column("changed_at", BigInteger, nullable=False),
+    Column("definition", Text),
+    Column("context", Text),
+    Column("timing", Text, nullable=False),
+    Column("contested_at", BigInteger),
+    Column("origin", BigInteger, nullable=False),
+    Column("due", BigInteger),
+    Column("runs", BigInteger, nullable=False),
+    Column("last_due", BigInteger),
+    Column("halt", Text),
+    Column("held_until", BigInteger),
+    Column("firing", BigInteger),
+    Column("is_aside", Boolean, nullable=False),
+    Column("claim", BigInteger, nullable=False),
+    Column("attempt", Integer, nullable=False),
+    Column("owner", Text),
+    Column("claimed_at", BigInteger),
+    Column("lease_until", BigInteger),
+    Column("outcome", Text),
+    Column("result", Text),
+    Index("scoutdi_jobs_changes", "app", "changed_at"),
+)
+
+
+def _runs(name: str, attempts_are_key: bool) -> Table:
+    return Table(
+        name,
+        metadata,
+        Column("app", Text, primary_key=True),
+        Column("name", Text, primary_key=True),
+        Column("scheduled_at", BigInteger, primary_key=True),
+        Column("attempts", Integer, primary_key=attempts_are_key, nullable=False),
+        Column("node", Text),
+        Column("started_at", BigInteger),
+        Column("ended_at", BigInteger),
+        Column("outcome", Text, nullable=False),
+        Column("error", Text),
+        Column("changed_at", BigInteger, nullable=False),
+        Index(f"{name}_changes", "app", "changed_at"),
+    )
+
+
+# One row for each firing, which is what keeps it from being claimed twice.
+firings = _runs("scoutdi_firings", attempts_are_key=False)
+
+# The attempts that were cut short, and made again.
+losses = _runs("scoutdi_losses", attempts_are_key=True)
+
+events = Table(
+    "scoutdi_events",
+    metadata,
+    Column("id", _SERIAL, primary_key=True),
+    Column("app", Text, nullable=False),
+    Column("sender", Text, nullable=False),
+    Column("published_at", BigInteger, nullable=False),
+    Column("message", Text, nullable=False),
+    Index("scoutdi_events_order", "app", "id"),
+    sqlite_autoincrement=True,  # An id must never come again, even when all rows have been pruned.
+)
