@@ -1,83 +1,12 @@
-"""The one place that knows what stands behind the job manager in these tests."""
-
-import asyncio
-import inspect
+import json
 import threading
-import time
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 
 import pytest
 
-from scoutdi.context.exception_handler import ExceptionHandler
-from scoutdi.context.run_context import current_context, enter_context
-from scoutdi.jobs.manager import JobManager, scheduler_of
-from scoutdi.jobs.spec import make_spec
-from scoutdi.runtime.clock import ManualClock
-from scoutdi.runtime.loop import AppLoop
+from scoutdi import ManualClock, current_context
 
 MONDAY_NOON = datetime(2030, 1, 7, 12, tzinfo=UTC)
-
-
-class Call:
-    def __init__(self, target):
-        self.run = self.arun = target
-        self.is_async = inspect.iscoroutinefunction(target)
-
-
-class Host:
-    """Stands in for an app."""
-
-    def __init__(self, clock, threads=8, stop_timeout=5, semaphores=None, timezone="UTC"):
-        self.clock, self.loop, self.timezone = clock, AppLoop(), timezone
-        self.handler, self.observers = ExceptionHandler(), []
-        self.semaphores = semaphores or {"one": 1, "none": 0}
-        self.jobs = JobManager(
-            self,
-            clock,
-            self.loop,
-            threads=threads,
-            stop_timeout=timedelta(seconds=stop_timeout),
-            semaphores=self.semaphores,
-            timezone=timezone,
-        )
-        self.scheduler = scheduler_of(self.jobs)
-
-    def prepare(self, target, spec):
-        return Call(target)
-
-    def handle_error(self, error):
-        self.handler.handle(error)
-
-    def fire(self, event):
-        for observer in self.observers:
-            observer(event)
-
-    def observes(self, event_type):
-        return bool(self.observers)
-
-    def context(self, **changes):
-        return enter_context(self.clock, **changes)
-
-    def spec(self, name, **keys):
-        return make_spec(name, keys, timezone=self.timezone, semaphores=self.semaphores, now=self.clock.now())
-
-    def declare(self, name, target, **keys):
-        self.scheduler.declare(self.spec(name, **keys), Call(target))
-
-    def reschedule(self, name, target, **keys):
-        self.scheduler.reschedule(self.spec(name, **keys), Call(target))
-
-    def run_firing(self, name, target, scheduled_at, attempt=1, **keys):
-        spec = self.spec(name, **keys)
-        return self.scheduler.run_once(spec, Call(target), scheduled_at=scheduled_at, attempt=attempt)
-
-    def stop(self):
-        stuck = self.scheduler.stop()
-        self.loop.close()
-        return stuck
-
-    async def astop(self):
-        return await asyncio.to_thread(self.stop)
 
 
 @pytest.fixture
@@ -86,28 +15,37 @@ def clock():
 
 
 @pytest.fixture
-def make_host(clock):
-    hosts = []
+def make_app(project, clock):
+    """Makes an app. `jobs` and `beans` are the manifest's sections, with objects in place of their names."""
 
-    def make(clock=clock, start=True, **settings):
-        hosts.append(Host(clock, **settings))
-        if start:
-            hosts[-1].scheduler.start()
-        return hosts[-1]
+    def named(section, key):
+        entries = {name: dict(keys) for name, keys in (section or {}).items()}
+        for name, keys in entries.items():
+            project.define(**{name: keys[key]})
+            keys[key] = f"m:{name}"
+        return entries
 
-    yield make
-    for host in hosts:
-        host.stop()
+    def make(clock=clock, start=True, jobs=None, beans=None, threads=8, stop_timeout=5, **sections):
+        manifest = {
+            "executor": {"threads": threads, "stop_timeout": stop_timeout},
+            "semaphores": {"one": 1, "none": 0},
+            "jobs": named(jobs, "run"),
+            "beans": named(beans, "class"),
+            **sections,
+        }
+        return (project.start if start else project.load)(json.dumps(manifest), clock=clock)
+
+    return make
 
 
 @pytest.fixture
-def host(make_host):
-    return make_host()
+def app(make_app):
+    return make_app()
 
 
 @pytest.fixture
-def jobs(host):
-    return host.jobs
+def jobs(app):
+    return app.jobs
 
 
 @pytest.fixture
@@ -127,19 +65,6 @@ def recorder(clock):
         return record
 
     return make
-
-
-@pytest.fixture
-def until():
-    """Waits for something that another thread does on the real clock."""
-
-    def wait(condition):
-        deadline = time.monotonic() + 20
-        while not condition():
-            assert time.monotonic() < deadline, "it never happened"
-            time.sleep(0.002)
-
-    return wait
 
 
 @pytest.fixture

@@ -2,7 +2,7 @@ from datetime import UTC, date, datetime, timedelta
 
 import pytest
 
-from scoutdi.jobs.spec import JobKeyError, Retry
+from scoutdi.jobs.spec import JobKeyError, Retry, make_spec
 from scoutdi.jobs.triggers import next_firings
 
 
@@ -12,10 +12,20 @@ def faults(jobs, **keys):
     return [(fault.key, fault.code) for fault in caught.value.faults]
 
 
-def test_text_is_converted(make_host):
+def spec_of(name, zone="UTC", **keys):
+    return make_spec(name, keys, timezone=zone, semaphores=(), now=datetime(2030, 1, 7, tzinfo=UTC))
+
+
+def test_text_is_converted():
     keys = {"every": "1h30m", "count": "3", "start_at": "2030-07-01 08:00", "except": ["2030-12-25"]}
-    spec = make_host(timezone="Europe/Zurich").spec(
-        "report", **keys, retry={"attempts": "2"}, hints="mail", persistent="yes", context={"roles": "admin"}
+    spec = spec_of(
+        "report",
+        "Europe/Zurich",
+        **keys,
+        retry={"attempts": "2"},
+        hints="mail",
+        persistent="yes",
+        context={"roles": "admin"},
     )
     assert (spec.every, spec.count, spec.persistent) == (timedelta(minutes=90), 3, True)
     assert spec.start_at == datetime(2030, 7, 1, 6, tzinfo=UTC)
@@ -69,13 +79,13 @@ def test_a_schedule_that_has_merely_ended_is_done_without_a_run(jobs, recorder):
     assert jobs.schedule(work, start_at="2029-01-01").result(5) == 1
 
 
-def test_next_firings_are_in_the_zone_and_within_the_count(host, clock):
-    spec = host.spec("x", cron="0 9 * * *", timezone="Asia/Kolkata", count=2, except_=["2030-01-09"])
+def test_next_firings_are_in_the_zone_and_within_the_count(clock):
+    spec = spec_of("x", cron="0 9 * * *", timezone="Asia/Kolkata", count=2, except_=["2030-01-09"])
     assert [firing.isoformat() for firing in next_firings(spec, clock.now(), 5)] == [
         "2030-01-08T09:00:00+05:30",
         "2030-01-10T09:00:00+05:30",
     ]
-    assert next_firings(host.spec("x"), clock.now(), 5) == [clock.now()]
+    assert next_firings(spec_of("x"), clock.now(), 5) == [clock.now()]
 
 
 def test_only_callables_are_scheduled(jobs):

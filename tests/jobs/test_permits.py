@@ -7,6 +7,7 @@ from scoutdi.context.run_context import current_context
 from scoutdi.diagnostics.errors import EventLoopError
 from scoutdi.jobs.blocking import BlockingCondition
 from scoutdi.jobs.job import JobState
+from tests.support import eventually
 
 
 def test_permits_go_first_come_first_served_and_waiting_takes_no_thread(jobs, clock, new_threads):
@@ -37,18 +38,18 @@ def test_permits_change_until_sealed(jobs, clock, recorder):
         jobs.semaphore("on")
 
 
-def test_a_cancelled_job_keeps_its_permit_until_its_code_returns(jobs, until):
+def test_a_cancelled_job_keeps_its_permit_until_its_code_returns(jobs):
     gate = threading.Event()
     first, second = jobs.schedule(gate.wait, semaphore="one"), jobs.schedule(lambda: 2, semaphore="one")
-    until(first.running)
+    eventually(first.running)
     first.cancel()
     assert second.state is JobState.WAITING_FOR_PERMIT
     gate.set()
     assert second.result(5) == 2
 
 
-def test_the_pool_grows_on_demand_to_its_size(make_host, clock, recorder, new_threads):
-    jobs, work = make_host(threads=3).jobs, recorder(*[10] * 7)
+def test_the_pool_grows_on_demand_to_its_size(make_app, clock, recorder, new_threads):
+    jobs, work = make_app(threads=3).jobs, recorder(*[10] * 7)
     assert new_threads() == []
     for _ in range(7):
         jobs.schedule(work)
@@ -67,8 +68,8 @@ def waiter(request):
     return make
 
 
-def test_a_blocked_job_gives_up_its_permit_and_queues_for_it_again(make_host, clock, waiter):
-    jobs, condition = make_host(threads=1).jobs, BlockingCondition()
+def test_a_blocked_job_gives_up_its_permit_and_queues_for_it_again(make_app, clock, waiter):
+    jobs, condition = make_app(threads=1).jobs, BlockingCondition()
     blocked = jobs.schedule(waiter(condition), semaphore="one")
     clock.advance()
     assert blocked.state is JobState.BLOCKED

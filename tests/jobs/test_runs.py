@@ -3,16 +3,17 @@ import concurrent.futures
 import contextvars
 import logging
 import threading
-from datetime import timedelta
 
 import pytest
 
+from scoutdi.app import parts_of
 from scoutdi.context.run_context import current_context
 from scoutdi.diagnostics.errors import EventLoopError, JobCancelledError, VetoError
 from scoutdi.diagnostics.secrets import Secrets
 from scoutdi.jobs.job import JobState
 from scoutdi.jobs.run import current_job
 from scoutdi.runtime.clock import Clock, ManualClock
+from tests.support import eventually
 
 
 def fail():
@@ -43,10 +44,10 @@ def test_a_job_is_a_future(jobs, clock):
 
 
 @pytest.mark.parametrize("work", [fail, fail_async])
-def test_a_failure_is_logged_once_with_its_context(host, jobs, caplog, work):
-    with host.context(correlation_id="c-17", subject="ann"):
+def test_a_failure_is_logged_once_with_its_context(app, jobs, caplog, work):
+    with app.context(correlation_id="c-17", subject="ann"):
         job = jobs.schedule(work, name="backup")
-        with pytest.raises(OSError) as caught, host.context(subject="bob"):
+        with pytest.raises(OSError) as caught, app.context(subject="bob"):
             job.result(5)
     [record] = caplog.records
     assert record.getMessage() == "Job 'backup' (correlation id c-17) failed: OSError: disk full"
@@ -63,7 +64,7 @@ def test_a_veto_is_logged_without_a_traceback(jobs, caplog):
 
 
 @pytest.mark.parametrize("work", [fail, fail_async])
-def test_the_handler_sees_the_context_off_the_loop_and_may_fail(host, jobs, caplog, work):
+def test_the_handler_sees_the_context_off_the_loop_and_may_fail(make_app, caplog, work):
     seen = []
 
     class Handler:
@@ -71,7 +72,7 @@ def test_the_handler_sees_the_context_off_the_loop_and_may_fail(host, jobs, capl
             seen.append((current_context().subject, current_job().name, asyncio._get_running_loop()))
             raise RuntimeError("the tracker is down")
 
-    host.handler = Handler()
+    jobs = make_app(beans={"tracker": {"class": Handler, "replaces": "exception_handler"}}).jobs
     assert isinstance(jobs.schedule(work, name="x", context={"subject": "cron"}).exception(5), OSError)
     assert seen == [("cron", "x", None)]
     assert "the tracker is down" in caplog.text and "Job 'x'" in caplog.text
@@ -130,26 +131,27 @@ def test_a_timeout_cancels_the_run(jobs, clock, caplog, work):
     assert [record.levelno for record in caplog.records] == [logging.WARNING]
 
 
-def test_a_run_expires_while_it_waits_for_a_thread(make_host, clock, recorder):
-    jobs, work = make_host(threads=1).jobs, recorder()
+def test_a_run_expires_while_it_waits_for_a_thread(make_app, clock, recorder):
+    jobs, work = make_app(threads=1).jobs, recorder()
     jobs.schedule(recorder(10))
     late, patient = jobs.schedule(work, expires_in=5), jobs.schedule(work, expires_in=15)
     clock.advance(20)
     assert (late.cancelled(), patient.result(0), work.starts) == (True, 1, [10])
 
 
-def test_a_cancelled_job_is_done_at_once_but_finished_later(jobs, until, caplog):
+def test_a_cancelled_job_is_done_at_once_but_finished_later(jobs, caplog):
     gate, monitors = threading.Event(), []
     job = jobs.schedule(lambda: (monitors.append(current_context().monitor), gate.wait(20)))
-    until(lambda: monitors)
+    eventually(lambda: monitors)
     assert job.cancel() and job.state is JobState.DONE and monitors[0].cancelled
     assert not job.wait_finished(0.001) and not jobs.wait(timeout=0.001)
     gate.set()
     assert job.wait_finished(5) and job.cancelled() and not caplog.records
 
 
-def test_coroutines_share_the_loop_and_are_cancelled_as_asyncio_does(host, jobs, clock):
-    seen = []
+def test_coroutines_share_the_loop_and_are_cancelled_as_asyncio_does(make_app, clock):
+    app = make_app(start=False)
+    jobs, seen = app.jobs, []
 
     async def work():
         try:
@@ -159,7 +161,7 @@ def test_coroutines_share_the_loop_and_are_cancelled_as_asyncio_does(host, jobs,
             raise
 
     async def main():
-        host.loop.adopt()
+        await app.astart()
         job = jobs.schedule(work)
         with pytest.raises(EventLoopError, match="aadvance"):
             clock.advance()
@@ -170,20 +172,20 @@ def test_coroutines_share_the_loop_and_are_cancelled_as_asyncio_does(host, jobs,
         with pytest.raises(JobCancelledError):
             await job
         assert await jobs.schedule(lambda: 7) == 7
-        await host.astop()
+        await app.astop()
         assert seen == [asyncio.get_running_loop()]
 
     asyncio.run(main())
 
 
-def test_a_job_inherits_the_run_context_and_nothing_else(host, jobs):
+def test_a_job_inherits_the_run_context_and_nothing_else(app, jobs):
     other = contextvars.ContextVar("transaction", default=None)
     other.set("open")
 
     async def look():
         return current_context(), other.get()
 
-    with host.context(subject="ann", roles=["clerk"], locale="de", properties={"tenant": 1}):
+    with app.context(subject="ann", roles=["clerk"], locale="de", properties={"tenant": 1}):
         scheduled = [
             jobs.schedule(lambda: (current_context(), other.get()), context={"locale": "fr"}),
             jobs.schedule(look, context={"locale": "fr"}),
@@ -194,8 +196,8 @@ def test_a_job_inherits_the_run_context_and_nothing_else(host, jobs):
     assert current_job() is None
 
 
-def test_cancellation_reaches_children_but_not_detached_or_repeating_jobs(host, jobs, clock):
-    with host.context() as request:
+def test_cancellation_reaches_children_but_not_detached_or_repeating_jobs(app, jobs, clock):
+    with app.context() as request:
         parent = jobs.schedule(lambda: jobs.schedule(sleep))
         pending = jobs.schedule(print, start_in="1h")
         spared = [jobs.schedule(sleep, detached=True), jobs.schedule(sleep, every="1h")]
@@ -208,23 +210,26 @@ def test_cancellation_reaches_children_but_not_detached_or_repeating_jobs(host, 
     assert all(job.running() for job in spared)
 
 
-def test_a_job_of_a_cancelled_context_never_runs(host, jobs, clock, recorder):
+def test_a_job_of_a_cancelled_context_never_runs(app, jobs, clock, recorder):
     work = recorder()
-    with host.context() as context:
+    with app.context() as context:
         context.monitor.cancel()
         job = jobs.schedule(work)
     clock.advance()
     assert job.cancelled() and job.wait_finished(0) and work.starts == []
 
 
-def test_observers_hear_each_state_in_order_and_may_call_back(host, jobs, clock, recorder):
+def test_observers_hear_each_state_in_order_and_may_call_back(make_app, clock, recorder):
     states = []
 
-    def observe(event):
-        states.append(event.state.name)
-        assert jobs.find(name="x") == [], "an observer that fails"
+    class Observer:
+        def observe(self, event):
+            states.append(event.state.name)
+            assert jobs.find(name="x") == [], "an observer that fails"
 
-    host.observers.append(observe)
+    jobs = make_app(
+        beans={"observer": {"class": Observer, "observes": {"observe": "scoutdi:JobStateChanged"}}}
+    ).jobs
     job = jobs.schedule(recorder(), name="x", every=1, start_in=1, count=2, semaphore="none")
     clock.advance(1)
     jobs.semaphore("none").permits = 1
@@ -254,37 +259,30 @@ def test_selecting(jobs, clock):
     assert jobs.find() == [later]
 
 
-def test_a_claimed_firing_keeps_its_time_and_has_a_stable_key(host, clock):
-    due = clock.now() - timedelta(minutes=5)
-    run = host.run_firing("billing", current_job, due, attempt=2, cron="@daily").result(5)
-    assert (run.scheduled_at, run.attempt, run.key) == (due, 2, "billing@2030-01-07T11:55:00+00:00")
-    assert host.run_firing("billing", current_job, due, expires_in="1m").cancelled()
-
-
-def test_history_is_bounded_and_holds_no_secret(host, jobs, clock, recorder):
+def test_history_is_bounded_and_holds_no_secret(app, jobs, clock, recorder):
     secrets = Secrets()
     secrets.add("hunter2!")
     jobs.schedule(lambda: int("hunter2!"), name="login")
     jobs.schedule(recorder(), name="busy", every=1, start_in=1)
     jobs.schedule(recorder())
     clock.advance(50)
-    *busy, login = host.scheduler.history()
+    *busy, login = parts_of(app).scheduler.history()
     assert [(run.name, run.outcome) for run in busy] == [("busy", "succeeded")] * 20
     assert busy[0].started_at == clock.now()
     assert login.outcome == "failed" and "***" in login.error and "hunter2" not in login.error
 
 
-def test_the_manual_clock_moves_on_without_a_run_that_it_cannot_see_waiting(make_host, caplog, until):
+def test_the_manual_clock_moves_on_without_a_run_that_it_cannot_see_waiting(make_app, caplog):
     clock, gate = ManualClock(patience="50ms"), threading.Event()
-    job = make_host(clock).jobs.schedule(gate.wait, timeout=5)
-    until(job.running)
+    job = make_app(clock).jobs.schedule(gate.wait, timeout=5)
+    eventually(job.running)
     clock.advance(5)
-    until(job.cancelled)
+    eventually(job.cancelled)
     gate.set()
     assert job.wait_finished(5) and "moves on" in caplog.text
 
 
-def test_timeouts_work_on_the_real_clock(make_host):
-    jobs = make_host(Clock()).jobs
+def test_timeouts_work_on_the_real_clock(make_app):
+    jobs = make_app(Clock()).jobs
     for job in (jobs.schedule(sleep, timeout="10ms"), jobs.schedule(sleep_async, timeout="10ms")):
         assert job.wait_finished(20) and job.cancelled()

@@ -2,6 +2,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
+from scoutdi.app import lifecycle_of
 from scoutdi.jobs.job import JobState
 from scoutdi.jobs.run import current_job
 from scoutdi.runtime.clock import Clock, ManualClock
@@ -112,9 +113,9 @@ def test_a_calendar_does_not_repeat_when_the_clock_is_set_back(jobs, clock, reco
     assert work.starts == [HOUR, 2.5 * HOUR]
 
 
-def test_a_nightly_job_runs_once_when_the_clocks_go_back(make_host):
+def test_a_nightly_job_runs_once_when_the_clocks_go_back(make_app):
     clock, seen = ManualClock(datetime(2030, 10, 26, 12, tzinfo=UTC)), []
-    jobs = make_host(clock, timezone="Europe/Zurich").jobs
+    jobs = make_app(clock, timezone="Europe/Zurich").jobs
     jobs.schedule(lambda: seen.append(current_job().scheduled_at.isoformat()), cron="30 2 * * *")
     clock.advance("2d")
     assert seen == ["2030-10-27T02:30:00+02:00", "2030-10-28T02:30:00+01:00"]
@@ -135,11 +136,12 @@ def test_resuming_follows_the_misfire_policy(jobs, clock, recorder, misfire, sta
     assert (work.starts, other.starts) == (starts, [0, 10, 20, 30])
 
 
-def test_while_all_is_paused_only_jobs_without_a_schedule_run(host, jobs, clock, recorder):
+def test_while_all_is_paused_only_jobs_without_a_schedule_run(make_app, clock, recorder):
     declared, once, later = recorder(), recorder(), recorder()
-    host.declare("tick", declared, every=10)
-    host.declare("once", once)
-    host.scheduler.begin(paused=True)
+    app = make_app(start=False, jobs={"tick": {"run": declared, "every": 10}, "once": {"run": once}})
+    lifecycle_of(app).start_paused = True
+    app.start()
+    jobs = app.jobs
     jobs.schedule(later, name="later", start_in=1)
     clock.advance(30)
     assert declared.starts == once.starts == later.starts == []
@@ -150,10 +152,9 @@ def test_while_all_is_paused_only_jobs_without_a_schedule_run(host, jobs, clock,
 
 
 @pytest.mark.parametrize(("misfire", "starts"), [("run_once", [0, 15, 35, 40]), ("skip", [0, 15, 40])])
-def test_a_run_by_hand_never_overlaps_the_schedule(host, jobs, clock, recorder, misfire, starts):
+def test_a_run_by_hand_never_overlaps_the_schedule(make_app, clock, recorder, misfire, starts):
     work = recorder(15, 20)
-    host.declare("tick", work, every=20, misfire=misfire)
-    host.scheduler.begin()
+    jobs = make_app(jobs={"tick": {"run": work, "every": 20, "misfire": misfire}}).jobs
     by_hand = jobs.run("tick")
     clock.advance(14)
     assert by_hand.state is JobState.WAITING_FOR_PERMIT
@@ -162,10 +163,27 @@ def test_a_run_by_hand_never_overlaps_the_schedule(host, jobs, clock, recorder, 
     assert by_hand.result(0) == 2
 
 
-def test_an_unknown_job_is_named(host, jobs):
-    host.declare("report", print, every=5)
+def test_an_unknown_job_is_named(make_app, recorder):
+    jobs = make_app(jobs={"report": {"run": recorder(), "every": 5}}).jobs
     with pytest.raises(LookupError, match="did you mean 'report'"):
         jobs.run("reprot")
+
+
+@pytest.fixture
+def reloadable(project, make_app):
+    """Starts an app whose job takes its keys from properties; or, given the app, reloads it with others."""
+    names = ("every", "delay", "cron", "start_in", "count", "timeout")
+
+    def set_keys(work, keys, app=None):
+        project.write("keys.properties", "\n".join(f"{name}={value}" for name, value in keys.items()))
+        if app:
+            return app.reload()
+        config = {"files": ["keys.properties"], "properties": {name: {"optional": True} for name in names}}
+        return make_app(
+            config=config, jobs={"tick": {"run": work, **{name: f"${{{name}}}" for name in names}}}
+        )
+
+    return set_keys
 
 
 @pytest.mark.parametrize(
@@ -184,28 +202,26 @@ def test_an_unknown_job_is_named(host, jobs):
         ({"start_in": 100}, {"start_in": 30}, [], [30]),
     ],
 )
-def test_new_keys_cause_no_extra_run(host, clock, recorder, old, new, durations, starts):
+def test_new_keys_cause_no_extra_run(reloadable, clock, recorder, old, new, durations, starts):
     work = recorder(*durations)
-    host.declare("tick", work, **old)
-    host.scheduler.begin()
+    app = reloadable(work, old)
     clock.advance(15)
-    host.reschedule("tick", work, **new)
+    reloadable(work, new, app)
     clock.advance(25)
     assert work.starts == starts
 
 
-def test_new_keys_do_not_revive_a_cancelled_job(host, jobs, clock, recorder):
+def test_new_keys_do_not_revive_a_cancelled_job(reloadable, clock, recorder):
     work = recorder()
-    host.declare("tick", work, every=10, start_in=1)
-    host.scheduler.begin()
-    jobs.cancel(name="tick")
-    host.reschedule("tick", work, every=5)
+    app = reloadable(work, {"every": 10, "start_in": 1})
+    app.jobs.cancel(name="tick")
+    reloadable(work, {"every": 5}, app)
     clock.advance(30)
     assert work.starts == []
 
 
-def test_schedules_run_on_the_real_clock(make_host):
-    jobs, seen = make_host(Clock()).jobs, []
+def test_schedules_run_on_the_real_clock(make_app):
+    jobs, seen = make_app(Clock()).jobs, []
     jobs.schedule(print, start_in="1h")
     rate = jobs.schedule(
         lambda: seen.append(current_job().scheduled_at), every="5ms", count=3, misfire="run_all"

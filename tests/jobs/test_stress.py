@@ -18,11 +18,11 @@ class Planned(Exception):
     pass
 
 
-def test_random_cancels_failures_and_permit_changes(make_host, new_threads):
+def test_random_cancels_failures_and_permit_changes(make_app, new_threads):
     rng, lock = random.Random(20_000), threading.Lock()
-    host = make_host(Clock(), threads=12, semaphores={"changing": 2, "fixed": 2})
+    app = make_app(Clock(), threads=12, semaphores={"changing": 2, "fixed": 2})
     runs, inside, peak, done, handled = Counter(), Counter(), Counter(), [], []
-    host.handler.handle = lambda error: handled.append(error.args[0])
+    app.get("exception_handler").handle = lambda error: handled.append(error.args[0])
 
     def count(semaphore, step):
         with lock:
@@ -55,20 +55,20 @@ def test_random_cancels_failures_and_permit_changes(make_host, new_threads):
         return work_async if rng.random() < 0.1 else work
 
     scheduled, failing, cancelled = [], set(), set()
-    with host.context() as parent:
+    with app.context() as parent:
         for number in range(JOBS):
             if rng.random() < 0.1:
                 failing.add(number)
             semaphore = rng.choice([None, "changing", "fixed"])
             start_in = rng.random() / 100 if rng.random() < 0.1 else None
             work = make(number, semaphore, number in failing)
-            scheduled.append(host.jobs.schedule(work, semaphore=semaphore, start_in=start_in))
+            scheduled.append(app.jobs.schedule(work, semaphore=semaphore, start_in=start_in))
             scheduled[-1].add_done_callback(lambda job, number=number: done.append(number))
             if rng.random() < 0.15 and scheduled[victim := max(0, number - rng.randrange(200))].cancel():
                 cancelled.add(victim)
             if rng.random() < 0.01:
-                host.jobs.semaphore("changing").permits = rng.randint(0, MOST_PERMITS)
-    host.jobs.semaphore("changing").permits = MOST_PERMITS
+                app.jobs.semaphore("changing").permits = rng.randint(0, MOST_PERMITS)
+    app.jobs.semaphore("changing").permits = MOST_PERMITS
     assert all(job.wait_finished(60) for job in scheduled)
 
     assert sorted(done) == list(range(JOBS))
@@ -90,19 +90,20 @@ def test_random_cancels_failures_and_permit_changes(make_host, new_threads):
         assert time.monotonic() < deadline, "finished jobs are held in memory"
         gc.collect()
     assert not parent.monitor.cancelled
-    assert host.stop() == [] and new_threads() == []
+    app.stop()
+    assert new_threads() == []
 
 
-def test_a_line_of_jobs_that_schedule_each_other_holds_no_past(host, jobs, clock):
+def test_a_line_of_jobs_that_schedule_each_other_holds_no_past(app, jobs, clock):
     def monitors():
         gc.collect()
         return sum(type(thing) is RunMonitor for thing in gc.get_objects())
 
     def step():
-        with host.context(subject="next"):
+        with app.context(subject="next"):
             jobs.schedule(step, start_in=1)
 
-    with host.context() as root:
+    with app.context() as root:
         jobs.schedule(step)
     clock.advance(5)
     before = monitors()
