@@ -1,0 +1,107 @@
+"""Eight processes share 200 persistent jobs that each fire every second, on PostgreSQL.
+
+    python benchmarks/cluster.py [SECONDS]
+
+It starts a PostgreSQL of its own, with the default durability. Runs are counted from what the jobs
+themselves write, and not from the store. Lateness is from the scheduled instant to the job's first line.
+"""
+
+import json
+import math
+import runpy
+import subprocess
+import sys
+import tempfile
+import time
+from collections import Counter
+from datetime import UTC, datetime
+from pathlib import Path
+
+PROCESSES = 8
+JOBS = 200
+
+WARM_UP_SECONDS = 20  # For the processes to start.
+DRAIN_SECONDS = 30  # After that, a firing that has not run counts as lost.
+
+WORK = """
+import os
+import time
+
+import scoutdi
+
+LOG = open(f"runs-{os.getpid()}.txt", "ab", buffering=0)
+
+
+def note():
+    now, job = time.time(), scoutdi.current_job()
+    LOG.write(f"{job.name} {job.scheduled_at.timestamp()} {now} {os.getpid()}\\n".encode())
+"""
+
+
+def measure(seconds=60):
+    postgres = runpy.run_path(Path(__file__).parents[1] / "tests" / "cluster" / "servers.py")["Postgres"]
+    with postgres() as server, tempfile.TemporaryDirectory() as name:
+        folder, start = Path(name), math.ceil(time.time()) + WARM_UP_SECONDS
+        _write_app(folder, server.new_schema(), start, seconds)
+        runs = _run(folder, start, seconds)
+    expected = {(f"job{number}", start + second) for number in range(JOBS) for second in range(seconds)}
+    counts = Counter((name, due) for name, due, _, _ in runs)
+    late = sorted((began - due) * 1000 for _, due, began, _ in runs)
+    shares = {"p50": 0.5, "p95": 0.95, "p99": 0.99, "max": 1}
+    return {
+        "processes": PROCESSES,
+        "seconds": seconds,
+        "firings": len(expected),
+        "lost": len(expected - counts.keys()),
+        "doubled": sum(count - (firing in expected) for firing, count in counts.items()),
+        "lateness_ms": {
+            key: round(late[math.ceil(share * len(late)) - 1], 1) for key, share in shares.items() if late
+        },
+        "runs_by_process": sorted(Counter(pid for _, _, _, pid in runs).values()),
+    }
+
+
+def _write_app(folder, url, start, seconds):
+    job = {
+        "run": "work:note",
+        "every": "1s",
+        "start_at": datetime.fromtimestamp(start, UTC).isoformat(),
+        "count": seconds,
+        "misfire": "run_all",
+        "persistent": True,
+    }
+    jobs = {f"job{number}": job for number in range(JOBS)}
+    (folder / "work.py").write_text(WORK)
+    (folder / "app.yaml").write_text(json.dumps({"name": "bench", "cluster": {"url": url}, "jobs": jobs}))
+
+
+def _run(folder, start, seconds):
+    log = folder / "log.txt"
+    with log.open("a") as output:
+        command = [sys.executable, "-m", "scoutdi", "run"]
+        processes = [subprocess.Popen(command, cwd=folder, stderr=output) for _ in range(PROCESSES)]
+    try:
+        time.sleep(max(0, start - time.time()))
+        if log.read_text().count("Started bench") < PROCESSES:
+            raise SystemExit(f"not every process had started by the first firing:\n{log.read_text()}")
+        time.sleep(seconds)
+        while len(_read_runs(folder)) < JOBS * seconds and time.time() < start + seconds + DRAIN_SECONDS:
+            time.sleep(1)
+    finally:
+        for process in processes:
+            process.terminate()
+        for process in processes:
+            process.wait()
+    sys.stderr.writelines(line for line in log.read_text().splitlines(True) if " INFO " not in line)
+    return _read_runs(folder)
+
+
+def _read_runs(folder):
+    lines = (line for path in folder.glob("runs-*.txt") for line in path.read_text().split("\n")[:-1])
+    return [(name, float(due), float(began), pid) for name, due, began, pid in map(str.split, lines)]
+
+
+if __name__ == "__main__":
+    figures = measure(*map(int, sys.argv[1:2]))
+    print(json.dumps(figures, indent=2))
+    sys.exit(1 if figures["lost"] or figures["doubled"] else 0)

@@ -1,0 +1,131 @@
+"""The tables, their version, and the history."""
+
+import sqlite3
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from datetime import UTC, datetime
+from pathlib import Path
+
+import pytest
+
+import scoutdi
+from scoutdi.app import parts_of
+from tests.support import eventually
+
+JOBS = """
+jobs:
+  tick: {run: 'sample:tick', every: 1h, persistent: true}
+  fail: {run: 'sample:fail', start_in: 90m, persistent: true}
+  local: {run: 'sample:tick', start_in: 30m}
+"""
+
+
+def test_racing_starts_create_the_tables_once(cluster, caplog):
+    cluster.write()
+    apps = [cluster.project.load() for _ in range(8)]
+    with ThreadPoolExecutor(8) as pool:
+        list(pool.map(scoutdi.App.start, apps))
+    assert caplog.text == "" and cluster.sql("SELECT version FROM scoutdi_schema") == [(1,)]
+
+
+def test_a_newer_store_is_refused(cluster):
+    cluster.write()
+    cluster.start().stop()
+    cluster.sql("UPDATE scoutdi_schema SET version = 2")
+    cluster.write(JOBS)
+    for command in (["run"], ["jobs", "--history"]):
+        refused = cluster.project.cli(*command)
+        assert refused.status == 1 and "Traceback" not in refused.output
+        assert "schema version 2" in refused.stderr and "upgrade scoutdi" in refused.stderr
+    assert cluster.notes() == []
+
+
+@pytest.mark.parametrize("cluster", ["sqlite"], indirect=True)
+def test_a_store_of_version_1_is_read_and_carried_on(cluster):
+    with closing(sqlite3.connect("store/jobs.db")) as connection:
+        connection.executescript(Path(__file__).with_name("store_v1.sql").read_text())
+    cluster.write("beans: {greeter: 'sample:Greeter'}" + JOBS)
+    assert [run["outcome"] for run in cluster.history()] == ["succeeded", "succeeded", "failed"]
+
+    clock = scoutdi.ManualClock(datetime(2030, 1, 7, 15, 10, tzinfo=UTC))
+    cluster.start(clock=clock)
+    clock.advance()
+    ran = {note["key"]: note.get("subject") for note in cluster.notes()}
+    assert ran == {"tick@2030-01-07T15:00:00+00:00": None, "greet@2030-01-07T15:00:00+00:00": "ann"}
+
+
+def test_the_history_merges_the_store_with_this_process(cluster, clock):
+    cluster.write(JOBS)
+    app = cluster.start(clock=clock)
+    clock.advance("100m")
+    runs = parts_of(app).history()
+    assert [run["name"] for run in runs] == ["fail", "tick", "local", "tick"]
+    assert runs[0] == {
+        "name": "fail",
+        **dict.fromkeys(("scheduled_at", "started_at", "ended_at"), "2030-01-07T13:30:00.000000+00:00"),
+        "outcome": "failed",
+        "error": "ValueError: out of paper",
+        "attempts": 1,
+        "node": runs[2]["node"],
+    }
+    assert parts_of(app).history(2) == runs[:2]
+    listed = cluster.project.cli("jobs", "--history", "--json").json()["history"]
+    assert listed == [run for run in runs if run["name"] != "local"]
+    heading, row = cluster.project.cli("jobs", "--history", "--limit", "1").stdout.splitlines()
+    assert "outcome" in heading and runs[0]["node"] in row and "out of paper" in row
+
+
+def test_the_history_does_without_a_store_that_is_down(cluster, clock):
+    cluster.write(JOBS)
+    with cluster.down():
+        app = cluster.start(clock=clock)
+        clock.advance("40m")
+        assert [run["name"] for run in parts_of(app).history()] == ["local"]
+
+
+def test_old_runs_are_pruned_but_a_finished_one_off_is_remembered(cluster, clock):
+    cluster.write(JOBS, history="100m")
+    with cluster.project.load(clock=clock):
+        clock.advance("200m")
+    with cluster.project.load(clock=clock):
+        cluster.await_outcomes("succeeded", "succeeded")
+    assert [note["name"] for note in cluster.notes()].count("fail") == 1
+
+
+def test_reading_the_history_creates_nothing(project):
+    project.write("app.yaml", "jobs: {tick: {run: 'time:time', persistent: true}}")
+    assert project.cli("jobs", "--history", "--json").json() == {"history": []}
+    assert project.cli("jobs", "--history", "--run", "tick").status == 2
+    assert not (project.folder / ".scoutdi").exists()
+
+
+def test_a_file_that_is_no_database_is_an_error_and_is_left_as_it_is(project, caplog):
+    store = project.write(".scoutdi/cluster.db", "not a database\n" * 100)
+    project.start("jobs: {tick: {run: 'time:time', persistent: true}}")
+    listing = project.cli("jobs", "--history")
+    assert listing.status == 1 and "not a database" in listing.stderr and "Traceback" not in listing.stderr
+    assert "No persistent job runs" in caplog.text and store.read_text() == "not a database\n" * 100
+
+
+def test_a_store_that_comes_back_empty_is_set_up_again(cluster):
+    cluster.write("jobs: {tick: {run: 'sample:tick', every: 1h, persistent: true}}")
+    cluster.start()
+    cluster.await_outcomes("succeeded")
+    for table in ("schema", "firings", "jobs"):
+        cluster.sql(f"DROP TABLE scoutdi_{table}")
+    assert len(cluster.notes(at_least=2)) == 2
+
+
+def test_an_idle_app_hardly_works(cluster):
+    cluster.write(
+        """
+        beans: {listener: {class: 'sample:Listener', observes: {on_shipped: 'sample:Shipped'}}}
+        jobs: {tick: {run: 'sample:tick', every: 1h, persistent: true}}
+        """
+    )
+    app = cluster.start()
+    eventually(lambda: [run["outcome"] for run in parts_of(app).history()] == ["succeeded"])
+    before = time.process_time()
+    time.sleep(1)
+    assert time.process_time() - before < 0.15
