@@ -1,10 +1,12 @@
-"""Runs an app as a process: signals, the time limit, `main`, and restarts in dev mode.
+"""Runs an app as a process: signals, the time limit, `main`, the web server, and restarts in dev mode.
 
 `main` gets the main thread, as it would in a script. Signal handlers only put an order on a queue, and a
 control thread carries it out.
 """
 
+import os
 import signal
+import socket
 import sys
 import threading
 import time
@@ -23,6 +25,7 @@ from scoutdi.diagnostics.secrets import get_logger
 from scoutdi.events.kinds import State
 from scoutdi.loading.blueprint import Blueprint
 from scoutdi.loading.reading import Request
+from scoutdi.loading.web import Web
 from scoutdi.manifest.files import Files
 from scoutdi.runtime.clock import SYSTEM_CLOCK
 
@@ -47,32 +50,49 @@ class Supervisor:
         self._next: Blueprint | None = None
         self._is_stopping = False
         self._was_signalled = False
+        self._process = os.getpid()
+        self._listener: tuple[tuple[str, int], socket.socket] | None = None
 
     def run(self) -> int:
         """The exit status. Raises `ManifestError`."""
         with self._signals():
             try:
-                blueprint: Blueprint | None = check(self._request)
+                blueprint: Blueprint | None = self._checked()
                 status = 0
                 while blueprint is not None and not self._is_stopping:
                     status = self._run_app(blueprint)
                     blueprint, self._next = self._next, None
             except KeyboardInterrupt:
                 return 130
+            finally:
+                self._close_listener()
         return status
+
+    def _checked(self, files: Files | None = None) -> Blueprint:
+        blueprint = check(self._request, files=files)
+        if blueprint.settings.web:
+            from scoutdi.integrations.internal.serving import route_problems
+
+            if problems := route_problems(blueprint):
+                raise ManifestError(problems)
+        return blueprint
 
     def _run_app(self, blueprint: Blueprint) -> int:
         configure_logging(blueprint.settings)
         for warning in blueprint.warnings:
             _log.warning("%s", warning)
-        app, status = App(blueprint, SYSTEM_CLOCK), 1
+        app, attachments, status = None, self._attachments, 1
+        if blueprint.settings.web:
+            app, server = self._with_server(blueprint, blueprint.settings.web)
+            attachments = [*attachments, server]
+        app = app or App(blueprint, SYSTEM_CLOCK)
         if self._request.dev:
             parts_of(app).reloader.restart = lambda files: self._restart(blueprint, files)
         try:
             app.start()
             try:
                 with ExitStack() as attached:
-                    for attach in self._attachments:
+                    for attach in attachments:
                         attached.enter_context(attach(app))
                     _log.info(
                         "Started %s%s", app.name, " in dev mode: edits apply at once" * self._request.dev
@@ -86,6 +106,24 @@ class Supervisor:
             return 1
         _log.info("Stopped %s", app.name)
         return status
+
+    def _with_server(self, blueprint: Blueprint, web: Web) -> tuple[App, Attachment]:
+        """Takes the port first, so that no job runs in an app that cannot serve."""
+        from scoutdi.integrations.internal.server import listen, serving
+        from scoutdi.integrations.internal.serving import app_to_serve, integrated
+
+        address = web.host, web.port
+        if self._listener is None or self._listener[0] != address:
+            self._close_listener()
+            self._listener = address, listen(web, blueprint.reading.files.report.following())
+        listener, (application, lifetime) = self._listener[1], integrated(web)
+        app = app_to_serve(blueprint, lifetime)
+        return app, lambda app: serving(app, web, application, listener)
+
+    def _close_listener(self) -> None:
+        if self._listener is not None:
+            self._listener[1].close()
+            self._listener = None
 
     def _serve(self, app: App) -> int:
         if self._limit is not None and self._deadline is None:
@@ -134,7 +172,7 @@ class Supervisor:
         importer = running.reading.importer
         modules = importer.forget(importer.roots)
         try:
-            self._next = check(self._request, files=files)
+            self._next = self._checked(files)
         except ManifestError:
             importer.forget(importer.roots)
             sys.modules.update(modules)
@@ -156,7 +194,10 @@ class Supervisor:
                 signal.signal(number, handler)
 
     def _on_signal(self, number: int, frame: object) -> None:
-        if number == getattr(signal, "SIGHUP", None):
+        if os.getpid() != self._process:  # A forked child has inherited this, and must end as it would have.
+            signal.signal(number, signal.SIG_DFL)
+            signal.raise_signal(number)
+        elif number == getattr(signal, "SIGHUP", None):
             self._orders.put("reload")
         elif self._main is not None and self._main.takes_signal():
             if self._main.is_running:

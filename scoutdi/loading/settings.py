@@ -6,6 +6,7 @@ from datetime import timedelta
 from typing import Literal
 
 from scoutdi.diagnostics.problems import suggest
+from scoutdi.loading.web import Web, read_web
 from scoutdi.manifest.manifest import Manifest
 from scoutdi.values.nodes import Table
 from scoutdi.values.reader import Reader
@@ -26,6 +27,7 @@ class Settings:
     log_format: str
     watch: bool
     poll: timedelta | None
+    web: Web | None
 
 
 def read_settings(manifest: Manifest, reader: Reader) -> Settings:
@@ -42,6 +44,7 @@ def read_settings(manifest: Manifest, reader: Reader) -> Settings:
         log_format=reader.get(root.table("logging"), "format", Literal["text", "json"], "text"),
         watch=reader.get(config, "watch", bool, False),
         poll=reader.get(config, "poll", timedelta),
+        web=read_web(manifest, reader),
     )
 
 

@@ -23,11 +23,19 @@ class AppLoop:
         self._lock = threading.Lock()
 
     def adopt(self) -> None:
-        self._loop = asyncio.get_running_loop()
+        if not self.is_current():
+            self.close()
+            self._loop = asyncio.get_running_loop()
+
+    @property
+    def is_adopted(self) -> bool:
+        with self._lock:
+            return self._loop is not None and self._thread is None
 
     def get(self) -> asyncio.AbstractEventLoop:
         with self._lock:
-            if self._loop is None:
+            # In a forked child the thread is gone, and whoever waited for its loop would wait for ever.
+            if self._loop is None or (self._thread and not self._thread.is_alive()):
                 self._loop, self._closing = asyncio.new_event_loop(), asyncio.Event()
                 self._thread = threading.Thread(
                     target=_serve, args=(self._loop, self._closing), name="scoutdi-loop", daemon=True
@@ -68,7 +76,7 @@ class AppLoop:
         with self._lock:
             loop, thread, closing = self._loop, self._thread, self._closing
             self._loop = self._thread = None
-        if loop and thread:
+        if loop and thread and thread.is_alive():
             loop.call_soon_threadsafe(closing.set)
             if thread is not threading.current_thread():
                 thread.join(_CLOSE_TIMEOUT)

@@ -1,0 +1,1 @@
+"""Web frameworks: `fastapi` and `flask`, and under them `asgi` and `wsgi` for any other."""

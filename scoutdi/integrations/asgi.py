@@ -1,0 +1,27 @@
+"""Middleware for any ASGI application."""
+
+from typing import Unpack
+
+from scoutdi.app import App
+from scoutdi.integrations.internal.asgi_edge import Edge
+from scoutdi.integrations.internal.asgi_gate import Gate
+from scoutdi.integrations.internal.asgi_types import Application, Connection, Receive, Send
+from scoutdi.integrations.internal.exchange import Hooks, checked_hooks, record_error
+from scoutdi.integrations.internal.lifetime import Lifetime
+
+__all__ = ["ScoutMiddleware", "record_error"]
+
+
+class ScoutMiddleware:
+    """Gives each request a scope and a run context, and starts and stops `app` with the lifespan.
+
+    The hooks `subject`, `roles` and `session_key` get the ASGI scope, and may be async. `app` may be
+    left out under `scoutdi run`.
+    """
+
+    def __init__(self, web_app: Application, app: App | None = None, **hooks: Unpack[Hooks]) -> None:
+        self._lifetime = Lifetime(app, has_lifespan=True)
+        self._edge = Edge(Gate(web_app, checked_hooks(hooks)), self._lifetime)
+
+    async def __call__(self, scope: Connection, receive: Receive, send: Send) -> None:
+        await self._edge(scope, receive, send)

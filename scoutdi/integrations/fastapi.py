@@ -1,0 +1,38 @@
+"""FastAPI: `setup(web_app, app)`, and `Injected[T]` for the parameters of routes and dependencies."""
+
+from typing import TYPE_CHECKING, Annotated, Any, TypeAlias, TypeVar, Unpack
+
+from fastapi import Depends
+from starlette.applications import Starlette
+
+from scoutdi.app import App
+from scoutdi.integrations.internal.exchange import Hooks, checked_hooks
+from scoutdi.integrations.internal.fastapi_layers import integration_of
+from scoutdi.integrations.internal.fastapi_routes import Supplier
+
+__all__ = ["Injected", "setup"]
+
+_T = TypeVar("_T")
+
+if TYPE_CHECKING:
+    Injected: TypeAlias = Annotated[_T, "injected"]
+else:
+
+    class Injected:
+        """`Injected[T]` is filled as a constructor's parameter with the hint `T` is."""
+
+        def __class_getitem__(cls, hint: Any) -> Any:
+            return Annotated[hint, Depends(Supplier(hint), use_cache=False)]
+
+
+def setup(web_app: Starlette, app: App | None = None, **hooks: Unpack[Hooks]) -> None:
+    """Serves each request in a scope of `app`, which starts and stops with the server unless it runs already.
+
+    The hooks `subject`, `roles` and `session_key` get the request's `HTTPConnection`, and may be async.
+    `app` may be left out under `scoutdi run`. A further call changes the app, and the hooks that it names.
+    """
+    if not isinstance(web_app, Starlette):
+        raise TypeError(f"setup() takes the FastAPI application first, not a {type(web_app).__name__}")
+    integration = integration_of(web_app)
+    integration.hooks.update(checked_hooks(hooks))
+    integration.stand_outside().serve(app)

@@ -1,0 +1,30 @@
+"""Flask: `setup(web_app, app)`, and `Injected[T]` for the parameters of views."""
+
+from typing import Annotated, TypeAlias, TypeVar, Unpack
+
+from flask import Flask
+
+from scoutdi.app import App
+from scoutdi.integrations.internal.exchange import Hooks, checked_hooks
+from scoutdi.integrations.internal.flask_layers import integration_of
+from scoutdi.integrations.internal.flask_views import Mark
+
+__all__ = ["Injected", "setup"]
+
+_T = TypeVar("_T")
+
+# `Injected[T]` is filled as a constructor's parameter with the hint `T` is.
+Injected: TypeAlias = Annotated[_T, Mark.INJECTED]
+
+
+def setup(web_app: Flask, app: App | None = None, **hooks: Unpack[Hooks]) -> None:
+    """Serves each request in a scope of `app`, which starts and stops with the server unless it runs already.
+
+    The hooks `subject`, `roles` and `session_key` get `flask.request`, just before the view. `app` may be
+    left out under `scoutdi run`. A further call changes the app, and the hooks that it names.
+    """
+    if not isinstance(web_app, Flask):
+        raise TypeError(f"setup() takes the Flask application first, not a {type(web_app).__name__}")
+    integration = integration_of(web_app)
+    integration.hooks.update(checked_hooks(hooks))
+    integration.lifetime.serve(app)

@@ -1,0 +1,1 @@
+"""What the integrations are made of. Nothing here is public."""

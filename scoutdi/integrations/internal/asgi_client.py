@@ -1,0 +1,76 @@
+"""Notices that an ASGI client has gone, while the handler is busy with something else."""
+
+import asyncio
+from collections import deque
+from collections.abc import Callable
+
+from scoutdi.integrations.internal.asgi_types import Connection, Message, Receive, header
+
+_DISCONNECTS = ("http.disconnect", "websocket.disconnect")
+# Beyond this the client has to wait for the handler, as it would without the read-ahead.
+_MOST_BYTES = 256 * 1024
+_BYTES_PER_MESSAGE = 256
+
+
+class Client:
+    """A disconnect is a message like any other, so this reads ahead of the handler."""
+
+    def __init__(self, connection: Connection, receive: Receive, on_disconnect: Callable[[], None]) -> None:
+        self._receive, self._on_disconnect = receive, on_disconnect
+        self._unread: deque[Message] = deque()
+        self._bytes = 0
+        self._changed = asyncio.Event()
+        self._reader: asyncio.Task[None] | None = None
+        self._failure: Exception | None = None
+        self._disconnect: Message | None = None
+        # Reading would invite a body that the handler may be about to refuse.
+        if "100-continue" not in header(connection, b"expect").lower():
+            self._reader = asyncio.create_task(self._read())
+
+    async def receive(self) -> Message:
+        self._reader = self._reader or asyncio.create_task(self._read())
+        while not self._unread:
+            if self._failure:
+                raise self._failure
+            if self._reader.done():
+                await asyncio.sleep(0)
+                return self._disconnect or await self._receive()
+            await self._changed.wait()
+        message = self._unread.popleft()
+        self._bytes -= _size(message)
+        self._announce()
+        return message
+
+    def close(self) -> None:
+        if self._reader:
+            self._reader.cancel()
+
+    async def _read(self) -> None:
+        is_body_complete = False
+        try:
+            while True:
+                message = await self._receive()
+                self._unread.append(message)
+                self._bytes += _size(message)
+                if message["type"] in _DISCONNECTS:
+                    self._disconnect = message
+                    self._on_disconnect()
+                    return
+                if is_body_complete:
+                    return
+                self._announce()
+                is_body_complete = message["type"] == "http.request" and not message.get("more_body")
+                while self._bytes > _MOST_BYTES and not is_body_complete:
+                    await self._changed.wait()
+        except Exception as failure:
+            self._failure = failure
+        finally:
+            self._announce()
+
+    def _announce(self) -> None:
+        self._changed.set()
+        self._changed.clear()
+
+
+def _size(message: Message) -> int:
+    return _BYTES_PER_MESSAGE + len(message.get("body") or message.get("bytes") or message.get("text") or "")

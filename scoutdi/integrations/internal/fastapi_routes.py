@@ -1,0 +1,167 @@
+"""Supplies the `Injected` parameters of FastAPI's routes, each in the thread that will use it.
+
+FastAPI gives every sync step of a request to any free thread. The steps that may hold a bean are passed on
+from there to the request's own.
+"""
+
+import inspect
+from collections.abc import Callable, Generator, Iterator
+from contextlib import AbstractContextManager
+from functools import partial, update_wrapper
+from typing import Any
+
+from fastapi import BackgroundTasks
+from fastapi.dependencies.models import Dependant
+from fastapi.dependencies.utils import get_dependant
+from starlette.concurrency import iterate_in_threadpool
+from starlette.requests import HTTPConnection
+from starlette.responses import StreamingResponse
+
+from scoutdi.beans.signatures import NO_HINT, Parameter, Unresolved, signature_of
+from scoutdi.integrations.internal.exchange import EXCHANGE, Exchange, current_exchange, to_its_end
+from scoutdi.integrations.internal.needs import Need
+from scoutdi.integrations.internal.request_thread import RequestThread
+
+
+class Supplier:
+    """The dependency behind `Injected[hint]`. It knows its parameter once the route has been prepared."""
+
+    def __init__(self, hint: Any, need: Need | None = None, in_thread: bool | None = None) -> None:
+        self.hint = hint
+        self._need = need or Need("a route", None, _parameter(None, "Injected[...]", hint))
+        self._in_thread = in_thread
+
+    async def __call__(self, connection: HTTPConnection) -> Any:
+        exchange = current_exchange("Injected")
+        need, engine, in_thread = self._need, exchange.parts.engine, self._in_thread
+        if in_thread is None:
+            in_thread = not _is_async(connection.scope.get("endpoint"))
+        if in_thread and not need.is_ready(engine):
+            return await to_its_end(_thread_of(exchange).submit_async(need.supply, engine))
+        return await need.asupply(engine)
+
+
+def prepare(route: Dependant, label: str) -> Iterator[Need]:
+    """Tells the route's suppliers their parameters, and pins its sync steps. It can be done again."""
+    yield from _prepare(route, label, is_endpoint=True)
+    takers = [each.call for each in _tree(route) if each.background_tasks_param_name]
+    if takers and _pin_background not in takers:
+        route.dependencies.insert(0, get_dependant(path=route.path or "", call=_pin_background))
+
+
+def _prepare(dependant: Dependant, route: str, is_endpoint: bool) -> Iterator[Need]:
+    function = dependant.call.function if isinstance(dependant.call, _Pinned) else dependant.call
+    name = getattr(function, "__name__", type(function).__name__)
+    label = f"{route} ({name})" if is_endpoint else f"dependency '{name}' of {route}"
+    is_sync = not _is_async(function)
+    for inner in dependant.dependencies:
+        if isinstance(inner.call, Supplier):
+            need = Need(label, function, _parameter(function, inner.name or "", inner.call.hint))
+            inner.call = Supplier(inner.call.hint, need, is_sync)
+            yield need
+        elif getattr(inner, "scope", None) != "lifespan":
+            yield from _prepare(inner, route, is_endpoint=False)
+    if function and is_sync and (is_endpoint or dependant.dependencies):
+        dependant.call = _Pinned(function)
+
+
+def _tree(dependant: Dependant) -> Iterator[Dependant]:
+    yield dependant
+    for inner in dependant.dependencies:
+        yield from _tree(inner)
+
+
+def _parameter(function: object, name: str, hint: Any) -> Parameter:
+    signature = signature_of(function) if function else None
+    for parameter in signature.parameters if signature else ():
+        if parameter.name == name:
+            is_known = parameter.hint is not NO_HINT and not isinstance(parameter.hint, Unresolved)
+            return parameter if is_known else parameter._replace(hint=hint)
+    return Parameter(name, inspect.Parameter.KEYWORD_ONLY, hint, inspect.Parameter.empty)
+
+
+def _is_async(function: Any) -> bool:
+    while isinstance(function, partial):
+        function = function.func
+    forms = [function, inspect.unwrap(function)]
+    forms += [inspect.unwrap(type(each).__call__) for each in forms if callable(each)]
+    return any(inspect.iscoroutinefunction(each) or inspect.isasyncgenfunction(each) for each in forms)
+
+
+def _thread_of(exchange: Exchange) -> RequestThread:
+    if exchange.thread is None:
+        assert exchange.loop
+        exchange.thread = RequestThread(exchange.scope, exchange.loop)
+    return exchange.thread
+
+
+async def _pin_background(tasks: BackgroundTasks) -> None:
+    add = tasks.add_task
+
+    def add_task(func: Callable[..., Any], *args: Any, **kwargs: Any) -> None:
+        add(func if _is_async(func) else partial(_in_thread, func), *args, **kwargs)
+
+    tasks.add_task = add_task  # type: ignore[method-assign]
+
+
+def _in_thread(function: Callable[..., Any], /, *args: object, **kwargs: object) -> Any:
+    exchange = EXCHANGE.get()
+    work = partial(function, *args, **kwargs)
+    return work() if exchange is None else _thread_of(exchange).call(work)
+
+
+class _Pinned:
+    """Equal to its function, by which FastAPI caches and overrides a dependency."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        update_wrapper(self, function, updated=())
+        self.function = function
+        self._yields = inspect.isgeneratorfunction(inspect.unwrap(function))
+
+    def __eq__(self, other: object) -> bool:
+        return bool(self.function == (other.function if isinstance(other, _Pinned) else other))
+
+    def __hash__(self) -> int:
+        return hash(self.function)
+
+    def __call__(self, /, *args: object, **kwargs: object) -> Any:
+        result = _in_thread(self.function, *args, **kwargs)
+        if self._yields and isinstance(result, AbstractContextManager):
+            result = _entered(result)
+        if isinstance(result, StreamingResponse) and (chunks := _generator_in(result.body_iterator)):
+            result.body_iterator = iterate_in_threadpool(_stepped(chunks))
+        return _stepped(result) if inspect.isgenerator(result) else result
+
+
+def _generator_in(body: Any) -> Generator[Any, Any, Any] | None:
+    """The sync generator that Starlette has wrapped, if it has."""
+    if getattr(body, "ag_code", None) is not iterate_in_threadpool.__code__ or body.ag_frame is None:
+        return None
+    return next(filter(inspect.isgenerator, body.ag_frame.f_locals.values()), None)
+
+
+def _entered(manager: AbstractContextManager[Any]) -> Generator[Any, None, None]:
+    with manager as value:
+        yield value
+
+
+def _stepped(generator: Generator[Any, Any, Any]) -> Generator[Any, None, None]:
+    """The generator, with each of its steps in the request's thread."""
+
+    def advance(error: BaseException | None) -> list[Any]:
+        try:
+            return [next(generator) if error is None else generator.throw(error)]
+        except StopIteration:
+            return []
+
+    error = None
+    while made := _in_thread(advance, error):
+        try:
+            yield made[0]
+        except GeneratorExit:
+            generator.close()
+            raise
+        except BaseException as raised:
+            error = raised
+        else:
+            error = None

@@ -1,0 +1,100 @@
+"""Starts and stops the app with Flask's own server, which announces neither."""
+
+import os
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import wraps
+from typing import Any
+
+import click
+import flask.cli
+from flask import Flask
+from flask.helpers import get_debug_flag
+from werkzeug.serving import is_running_from_reloader
+
+from scoutdi.diagnostics.errors import ManifestError
+from scoutdi.integrations.internal.lifetime import Lifetime
+
+
+def follow_own_server(web_app: Flask, lifetime: Lifetime) -> None:
+    _follow_run_method(web_app, lifetime)
+    command = click.get_current_context(silent=True)
+    if command is not None and command.command is flask.cli.run_command:
+        _follow_run_command(lifetime)
+
+
+def _follow_run_method(web_app: Flask, lifetime: Lifetime) -> None:
+    run = web_app.run
+
+    @wraps(run)
+    def run_with_app(
+        host: str | None = None,
+        port: int | None = None,
+        debug: bool | None = None,
+        load_dotenv: bool = True,
+        **options: Any,
+    ) -> None:
+        if os.environ.get("FLASK_RUN_FROM_CLI") == "true":  # Flask ignores the call then.
+            return run(host, port, debug, load_dotenv, **options)
+        if debug is None:
+            debug = get_debug_flag() if "FLASK_DEBUG" in os.environ else None
+        reloads = options.get("use_reloader", web_app.debug if debug is None else debug)
+        with _serving(lifetime, reloads):
+            return run(host, port, debug, load_dotenv, **options)
+
+    web_app.run = run_with_app  # type: ignore[method-assign]
+
+
+def _follow_run_command(lifetime: Lifetime) -> None:
+    """`flask run` is importing the web app just now, and will call this function next."""
+    run_simple = vars(flask.cli)["run_simple"]
+
+    def run_with_app(*args: Any, **options: Any) -> None:
+        vars(flask.cli)["run_simple"] = run_simple
+        with ExitStack() as stack:
+            try:
+                stack.enter_context(_serving(lifetime, options.get("use_reloader", False)))
+            except ManifestError as error:
+                raise click.ClickException(f"the app could not start\n{error}") from None
+            run_simple(*args, **options)
+
+    vars(flask.cli)["run_simple"] = run_with_app
+
+
+@contextmanager
+def _serving(lifetime: Lifetime, reloads: bool) -> Iterator[None]:
+    if reloads and not is_running_from_reloader():
+        yield  # This process only restarts the one that serves.
+        return
+    with _leaving_on_sigterm():
+        lifetime.start()
+        try:
+            yield
+        finally:
+            lifetime.stop()
+
+
+@contextmanager
+def _leaving_on_sigterm() -> Iterator[None]:
+    """By default the signal ends the process with no cleanup."""
+    if threading.current_thread() is not threading.main_thread() or (
+        signal.getsignal(signal.SIGTERM) is not signal.SIG_DFL
+    ):
+        yield
+        return
+    server = os.getpid()
+
+    def leave(number: int, frame: object) -> None:
+        signal.signal(number, signal.SIG_DFL)
+        if os.getpid() != server:  # A forked child, which must end as it would have.
+            signal.raise_signal(number)
+        sys.exit(0)
+
+    signal.signal(signal.SIGTERM, leave)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)

@@ -1,0 +1,95 @@
+"""Keeps the sync code of one ASGI request in one thread, as a SQLite connection and its like demand."""
+
+import asyncio
+import threading
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import Future
+from contextvars import Context, copy_context
+from functools import partial
+from typing import Any
+
+from anyio import CapacityLimiter, to_thread
+
+from scoutdi.beans.building.stores import Cleanup, Store
+
+# The loop holds its tasks only weakly.
+_SERVING: set[asyncio.Task[None]] = set()
+
+
+class RequestThread:
+    """Borrows a worker of anyio's, so that `anyio.from_thread` works, and keeps it while it holds beans."""
+
+    def __init__(self, scope: Store, loop: asyncio.AbstractEventLoop) -> None:
+        self._scope, self._loop = scope, loop
+        self._changed = threading.Condition()
+        self._queue: deque[tuple[Callable[[], object], Future[Any]]] = deque()
+        self._is_serving = False
+        self._ident: int | None = None
+        self._made: dict[int, Cleanup] = {}
+        self._holds_beans = False
+
+    def call(self, function: Callable[..., Any], /, *args: object) -> Any:
+        if threading.get_ident() == self._ident or asyncio._get_running_loop():
+            return function(*args)
+        return _unwrapped(self._submit(function, args).result())
+
+    async def submit_async(self, function: Callable[..., Any], /, *args: object) -> Any:
+        return _unwrapped(await asyncio.wrap_future(self._submit(function, args)))
+
+    def has_made(self, cleanup: Cleanup) -> bool:
+        return id(cleanup) in self._made
+
+    def release(self) -> None:
+        """Its beans are gone."""
+        with self._changed:
+            self._holds_beans, self._made = False, {}
+            self._changed.notify()
+
+    def _submit(self, function: Callable[..., Any], args: tuple[object, ...]) -> Future[Any]:
+        future: Future[Any] = Future()
+        with self._changed:
+            self._queue.append((partial(copy_context().run, function, *args), future))
+            self._changed.notify()
+            if not self._is_serving:
+                self._is_serving = True
+                self._loop.call_soon_threadsafe(self._borrow, context=Context())
+        return future
+
+    def _borrow(self) -> None:
+        # With the shared limit, requests that hold a thread would starve those that they wait for.
+        task = self._loop.create_task(to_thread.run_sync(self._serve, limiter=CapacityLimiter(1)))
+        _SERVING.add(task)
+        task.add_done_callback(_SERVING.discard)
+
+    def _serve(self) -> None:
+        self._ident = threading.get_ident()
+        while True:
+            with self._changed:
+                self._changed.wait_for(lambda: self._queue or not self._holds_beans or self._scope.closed)
+                if not self._queue:
+                    self._is_serving, self._ident = False, None
+                    return
+                work, future = self._queue.popleft()
+            if future.set_running_or_notify_cancel():
+                future.set_result(self._outcome(work))
+
+    def _outcome(self, work: Callable[[], object]) -> tuple[object, BaseException | None]:
+        """An error is passed as a value, since asyncio would turn some kinds into others."""
+        scope = self._scope
+        instances, cleanups = len(scope.instances), len(scope.cleanups)
+        try:
+            return work(), None
+        except BaseException as error:
+            return None, error
+        finally:
+            with self._changed:
+                self._made.update((id(each), each) for each in scope.cleanups[cleanups:])
+                self._holds_beans |= len(scope.cleanups) > cleanups or len(scope.instances) > instances
+
+
+def _unwrapped(outcome: tuple[object, BaseException | None]) -> Any:
+    result, error = outcome
+    if error is not None:
+        raise error
+    return result

@@ -1,0 +1,89 @@
+"""Notices that a WSGI client has gone, while the handler is busy with something else.
+
+WSGI has no word for it, but gunicorn and Werkzeug hand out the socket.
+"""
+
+import os
+import select
+import socket
+import ssl
+import threading
+import time
+from collections.abc import Callable
+from functools import partial
+from wsgiref.types import WSGIEnvironment
+
+from scoutdi.context.monitor import RunMonitor
+
+# In the ASGI scope under `scoutdi run`: a monitor that is cancelled when the client goes.
+CLIENT_KEY = "scoutdi.client"
+
+_POLL_SECONDS = 0.1
+_IDLE_POLLS = 50
+_HANG_UP = getattr(select, "POLLRDHUP", 0)
+
+
+class _Sockets:
+    """One thread looks at all, and ends when there has been nothing to look at for a while."""
+
+    def __init__(self) -> None:
+        self.forget_all()
+
+    def forget_all(self) -> None:
+        self._lock = threading.Lock()
+        self._watched: dict[Callable[[], None], socket.socket] = {}
+        self._is_running = False
+
+    def watch(self, connection: socket.socket, on_disconnect: Callable[[], None]) -> Callable[[], object]:
+        with self._lock:
+            self._watched[on_disconnect] = connection
+            if not self._is_running:
+                threading.Thread(target=self._run, name="scoutdi-clients", daemon=True).start()
+                self._is_running = True
+        return partial(self._unwatch, on_disconnect)
+
+    def _unwatch(self, on_disconnect: Callable[[], None]) -> bool:
+        return self._watched.pop(on_disconnect, None) is not None
+
+    def _run(self) -> None:
+        idle = 0
+        while True:
+            time.sleep(_POLL_SECONDS)
+            with self._lock:
+                watched = self._watched.copy()
+                idle = 0 if watched else idle + 1
+                if idle > _IDLE_POLLS:
+                    self._is_running = False
+                    return
+            for on_disconnect, connection in watched.items():
+                if _has_gone(connection) and self._unwatch(on_disconnect):
+                    on_disconnect()
+
+
+def _has_gone(connection: socket.socket) -> bool:
+    try:
+        if _HANG_UP:  # Linux tells it even behind unread data.
+            poll = select.poll()
+            poll.register(connection, _HANG_UP)
+            return bool(poll.poll(0))
+        if isinstance(connection, ssl.SSLSocket) or not select.select([connection], [], [], 0)[0]:
+            return False
+        return not connection.recv(1, socket.MSG_PEEK | getattr(socket, "MSG_DONTWAIT", 0))
+    except ConnectionError:
+        return True
+    except (OSError, ValueError):
+        return False
+
+
+_SOCKETS = _Sockets()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_SOCKETS.forget_all)
+
+
+def watch_client(environ: WSGIEnvironment, on_disconnect: Callable[[], None]) -> Callable[[], object]:
+    """Returns the function that ends the watch."""
+    monitor: RunMonitor | None = environ.get("asgi.scope", {}).get(CLIENT_KEY)
+    if monitor is not None:
+        return monitor.on_cancel(on_disconnect)
+    connection = environ.get("gunicorn.socket") or environ.get("werkzeug.socket")
+    return (lambda: None) if connection is None else _SOCKETS.watch(connection, on_disconnect)

@@ -1,0 +1,28 @@
+"""Middleware for any WSGI application."""
+
+from collections.abc import Iterable
+from typing import Unpack
+from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
+
+from scoutdi.app import App
+from scoutdi.integrations.internal.exchange import Hooks, checked_hooks, record_error
+from scoutdi.integrations.internal.lifetime import Lifetime
+from scoutdi.integrations.internal.wsgi_reply import serve
+
+__all__ = ["ScoutMiddleware", "record_error"]
+
+
+class ScoutMiddleware:
+    """Gives each request a scope and a run context.
+
+    It starts `app` with each gunicorn worker, and elsewhere at the first request. The hooks `subject`,
+    `roles` and `session_key` get the WSGI environment. `app` may be left out under `scoutdi run`.
+    """
+
+    def __init__(self, web_app: WSGIApplication, app: App | None = None, **hooks: Unpack[Hooks]) -> None:
+        self._web_app = web_app
+        self._hooks = checked_hooks(hooks)
+        self._lifetime = Lifetime(app, has_lifespan=False)
+
+    def __call__(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
+        return serve(self._web_app, self._lifetime, self._hooks, environ, start_response)

@@ -1,0 +1,114 @@
+"""The manifest's `web` section: which application to serve, and where."""
+
+import inspect
+import sys
+import traceback
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from scoutdi.diagnostics.problems import Location
+from scoutdi.diagnostics.report import Report
+from scoutdi.manifest.manifest import Manifest
+from scoutdi.values.code import Importer, Unimportable
+from scoutdi.values.nodes import Node, Scalar
+from scoutdi.values.reader import Reader
+
+_HIGHEST_PORT = 65535
+
+
+@dataclass(frozen=True)
+class Web:
+    application: Callable[..., Any] | None  # None where it is not safe to import; see `_is_importing`.
+    module: str
+    is_asgi: bool
+    host: str
+    port: int
+    where_host: Location
+    where_port: Location
+
+
+def read_web(manifest: Manifest, reader: Reader) -> Web | None:
+    section, report = manifest.root.table("web"), reader.report
+    if not section.entries:
+        return None
+    where = manifest.root.where_key("web")
+    where_host, where_port = (section[key].where if key in section else where for key in ("host", "port"))
+    host, port = reader.get(section, "host", str, "127.0.0.1").strip(), reader.get(section, "port", int, 8000)
+    if not host:
+        report.error("bad-value", where_host, "'host' is empty", "write 127.0.0.1, or 0.0.0.0 for everyone")
+    if not 0 <= port <= _HIGHEST_PORT:
+        hint = f"write a number from 1 to {_HIGHEST_PORT}, or 0 for a free port"
+        report.error("bad-value", where_port, f"there is no port {port}", hint)
+    name = section.get("app")
+    if name is None and not section.damaged:
+        report.error("missing-key", where, "'web' does not say what to serve", "add 'app: module:name'")
+    module = name.text.strip().partition(":")[0] if isinstance(name, Scalar) else ""
+    application = _application(name, manifest, report) if name and not _is_importing(module) else None
+    is_asgi = application is None or _is_asgi(application)
+    if absent := [each for each in ("uvicorn", *["a2wsgi"] * (not is_asgi)) if not _is_installed(each)]:
+        message = f"'web' needs {' and '.join(absent)}, from the extra 'web', which is not installed"
+        report.error("missing-extra", where, message, "pip install 'scoutdi[web]'")
+    return Web(application, module, is_asgi, host, port, where_host, where_port)
+
+
+def _application(name: Node, manifest: Manifest, report: Report) -> Callable[..., Any] | None:
+    importer = Importer()
+    importer.roots.append(manifest.path.parent.resolve())  # For its hints; the roots are in place already.
+    try:
+        found = importer.resolve(name)
+    except Unimportable as error:
+        hint = "install it, or move 'web' into a profile" if "`when" in error.hint else error.hint
+        report.error(error.code, name.where, error.message, hint)
+        return None
+    if callable(found) and not inspect.isclass(found) and (_is_asgi(found) or _is_wsgi(found)):
+        return found  # type: ignore[no-any-return]
+    hint = "name the application object, such as the FastAPI or Flask instance"
+    if callable(found):
+        hint = "if this makes the application, call it in the module and name the result"
+    what = "class" if inspect.isclass(found) else type(found).__name__
+    report.error("not-an-application", name.where, f"this {what} is no ASGI or WSGI application", hint)
+    return None
+
+
+def _is_importing(module: str) -> bool:
+    """Whether `load` was called by a module as it is imported.
+
+    That is how a web app gets its app, and importing it from here would go round in a circle.
+    """
+    for frame, _ in traceback.walk_stack(sys._getframe()):
+        if frame.f_code.co_name == "<module>" and frame.f_locals is frame.f_globals:
+            is_script = frame.f_globals.get("__name__") == "__main__"
+            is_imported = not is_script and frame.f_globals.get("__spec__") is not None
+            parts = Path(frame.f_code.co_filename).with_suffix("").parts if is_script else ()
+            if is_imported or (module and parts[-module.count(".") - 1 :] == tuple(module.split("."))):
+                return True
+    return False
+
+
+def _is_installed(module: str) -> bool:
+    return sys.modules[module] is not None if module in sys.modules else find_spec(module) is not None
+
+
+def _is_asgi(found: Callable[..., Any]) -> bool:
+    return _takes(found, 3) and (_is_async(found) or not _takes(found, 2))
+
+
+def _is_wsgi(found: Callable[..., Any]) -> bool:
+    return _takes(found, 2) and not _is_async(found)
+
+
+def _is_async(found: Callable[..., Any]) -> bool:
+    return inspect.iscoroutinefunction(found) or inspect.iscoroutinefunction(type(found).__call__)
+
+
+def _takes(found: Callable[..., Any], count: int) -> bool:
+    try:
+        inspect.signature(found).bind(*[None] * count)
+    except TypeError:
+        return False
+    except ValueError:  # It has no signature to go by.
+        pass
+    return True
