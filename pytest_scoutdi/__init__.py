@@ -1,0 +1,112 @@
+"""The pytest plugin of scoutdi.
+
+pytest imports it in every project, so it is a package of its own and imports scoutdi only in its fixtures.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pytest
+
+if TYPE_CHECKING:
+    from scoutdi import App, ManualClock
+
+__all__: list[str] = []
+
+_MARKER_KEYS = ("manifest", "profiles", "values", "env", "now")
+
+
+def pytest_addoption(parser: pytest.Parser) -> None:
+    parser.addini(
+        "scoutdi_manifest", "The manifest of scout_app, from this file's folder", default="app.yaml"
+    )
+    parser.addini("scoutdi_profiles", "The profiles of scout_app", type="args")
+    parser.addini("scoutdi_values", "Properties of scout_app, as key=value", type="linelist")
+
+
+def pytest_configure(config: pytest.Config) -> None:
+    config.addinivalue_line(
+        "markers",
+        f"scoutdi({', '.join(f'{key}=' for key in _MARKER_KEYS)}): how to load this test's scout_app",
+    )
+
+
+@pytest.fixture
+def scout_clock(request: pytest.FixtureRequest) -> "ManualClock":
+    """A clock that stands still until it is advanced. The app of a test that asks for it runs on it."""
+    from scoutdi import ManualClock
+
+    return ManualClock(_options(request).get("now"))
+
+
+@pytest.fixture
+def scout_unstarted_app(request: pytest.FixtureRequest) -> Iterator["App"]:
+    """The loaded app, for a test that starts it itself, as with `async with`. Schedules start paused."""
+    import scoutdi
+    from scoutdi.app import lifecycle_of, parts_of
+    from scoutdi.runtime.steps import run
+
+    options, clock = _options(request), {}
+    if "scout_clock" in request.fixturenames:
+        clock = {"clock": request.getfixturevalue("scout_clock")}
+    path = _manifest(request.config, options["manifest"])
+    app = _reported(
+        lambda: scoutdi.load(path, options["profiles"], options["values"], options.get("env"), **clock)
+    )
+    lifecycle_of(app).start_paused = True
+    parts = parts_of(app)
+    with ExitStack() as undo:
+        undo.callback(app.stop)
+        yield app
+        # First, so that what stops the app meets the real beans.
+        for override in parts.engine.wiring.overrides:
+            undo.callback(run, parts.changes.end_override(override), parts.loop)
+
+
+@pytest.fixture
+def scout_app(scout_unstarted_app: "App") -> "App":
+    """The app, started for this test alone, with its schedules paused."""
+    _reported(scout_unstarted_app.start)
+    return scout_unstarted_app
+
+
+@pytest.fixture
+def scout_override(scout_unstarted_app: "App") -> Callable[[Any, Any], Any]:
+    """`scout_override(type_or_id, fake)` is `app.override` for the rest of the test. Returns the fake."""
+    return lambda key, fake: scout_unstarted_app.override(key, fake).__enter__()
+
+
+def _options(request: pytest.FixtureRequest) -> dict[str, Any]:
+    """pytest's configuration, under the markers of the module, the class and the test."""
+    config, values = request.config, {}
+    for line in config.getini("scoutdi_values"):
+        key, equals, value = line.partition("=")
+        if not equals:
+            pytest.fail(f"scoutdi_values has the line '{key}'; write it as key=value", pytrace=False)
+        values[key.strip()] = value.strip()
+    profiles = ",".join(config.getini("scoutdi_profiles"))
+    options = {"manifest": config.getini("scoutdi_manifest"), "profiles": profiles}
+    for marker in reversed(list(request.node.iter_markers("scoutdi"))):
+        if marker.args or marker.kwargs.keys() - _MARKER_KEYS:
+            pytest.fail(f"the marker 'scoutdi' takes only {', '.join(_MARKER_KEYS)}, by name", pytrace=False)
+        options.update(marker.kwargs)
+        values.update(marker.kwargs.get("values", {}))
+    return {**options, "values": values}
+
+
+def _manifest(config: pytest.Config, name: str | Path) -> Path:
+    return (config.inipath.parent if config.inipath else config.rootpath) / name
+
+
+def _reported(work: Callable[[], Any]) -> Any:
+    from scoutdi import ManifestError
+
+    try:
+        return work()
+    except ManifestError as error:
+        report = str(error)
+        if any(problem.code == "missing-file" and not problem.line for problem in error.problems):
+            report += "\n\nName the manifest in pytest's configuration, as 'scoutdi_manifest'."
+    pytest.fail(report, pytrace=False)  # Outside the `except`, or pytest would show it twice.

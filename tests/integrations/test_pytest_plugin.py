@@ -1,0 +1,143 @@
+"""The plugin, in real pytest processes."""
+
+import pytest
+
+MANIFEST = """
+config:
+  properties: {motto: plain, colour: red}
+beans:
+  mailer: {class: "code_:Mailer", scope: application}
+  shop: {class: "code_:Shop", scope: application}
+  farewell: {class: "code_:Farewell", observes: {say: "scoutdi:StateChanged"}}
+  channel: {factory: "code_:channel", scope: request}
+jobs:
+  tick: {run: "code_:tick", every: 1h}
+profiles:
+  testing: {config: {values: {motto: tested}}}
+  other: {config: {values: {motto: other}}}
+"""
+CODE = """
+import asyncio
+from dataclasses import dataclass
+import scoutdi
+
+ticks, farewells = [], []
+
+class Mailer: ...
+
+@dataclass
+class Shop:
+    mailer: Mailer
+
+class Farewell:
+    def say(self, event, shop: Shop):
+        if event.state is scoutdi.State.STOPPING:
+            farewells.append(type(shop.mailer))
+
+async def channel() -> asyncio.AbstractEventLoop:
+    return asyncio.get_running_loop()
+
+def tick():
+    ticks.append(scoutdi.current_job().scheduled_at.hour)
+"""
+TESTS = """
+import asyncio
+from datetime import datetime
+import pytest
+import scoutdi
+
+apps = []
+
+def test_started_configured_and_paused(scout_app):
+    apps.append(scout_app)
+    assert scout_app.state is scoutdi.State.STARTED
+    assert (scout_app.config["motto"], scout_app.config["colour"]) == ("tested", "a=b")
+
+def test_overrides_left_open(scout_app, scout_override):
+    scout_app.override("mailer", "first").__enter__()
+    assert scout_override("mailer", "second") is scout_app.get("shop").mailer == "second"
+
+def test_nothing_is_left(scout_app):
+    import code_
+    assert apps[0].state is scoutdi.State.STOPPED
+    assert code_.farewells == [code_.Mailer] * 2
+    assert type(scout_app.get("shop").mailer) is code_.Mailer
+    assert code_.ticks == []
+
+@pytest.mark.scoutdi(now=datetime(2030, 1, 1, 9))
+def test_the_clock(scout_app, scout_clock):
+    import code_
+    scout_app.jobs.resume()
+    scout_clock.advance("2h")
+    assert code_.ticks == [9, 10, 11]
+
+@pytest.mark.scoutdi(profiles=["other"], values={"colour": "blue"})
+class TestMarkers:
+    @pytest.mark.scoutdi(values={"colour": "green"})
+    def test_the_nearest_wins(self, scout_app):
+        assert (scout_app.config["motto"], scout_app.config["colour"]) == ("other", "green")
+
+@pytest.fixture
+def anyio_backend():
+    return "asyncio"
+
+@pytest.mark.anyio
+async def test_async(scout_unstarted_app):
+    async with scout_unstarted_app as app, app.scope():
+        assert await app.aget("channel") is asyncio.get_running_loop()
+"""
+
+
+def run_pytest(project, *arguments):
+    unneeded = ["-pno:hypothesispytest", "-pno:xdist", "--assert=plain"]  # They take seconds to load.
+    process = project.spawn("-q", "--strict-markers", *unneeded, *arguments, module="pytest")
+    process.wait()
+    return process
+
+
+def test_the_fixtures(project):
+    project.write("service/app.yaml", MANIFEST)
+    project.write("service/code_.py", CODE)
+    project.write("checks/test_it.py", TESTS)
+    project.write(
+        "checks/pyproject.toml",
+        """
+        [tool.pytest.ini_options]
+        scoutdi_manifest = "../service/app.yaml"
+        scoutdi_profiles = ["testing"]
+        scoutdi_values = ["colour = a=b"]
+        """,
+    )
+    done = run_pytest(project, "checks")
+    assert (done.status, "6 passed" in done.stdout) == (0, True), done.output
+
+
+@pytest.mark.parametrize(
+    ("manifest", "words"),
+    [("beans: {a: {clas: x}}\n", "--> app.yaml:1:"), (None, "as 'scoutdi_manifest'")],
+    ids=["broken", "absent"],
+)
+def test_a_bad_manifest_shows_as_its_report(project, manifest, words):
+    if manifest:
+        project.write("app.yaml", manifest)
+    project.write("pytest.ini", "[pytest]\n")
+    project.write("test_it.py", "def test_it(scout_app): ...\n")
+    done = run_pytest(project)
+    assert done.status == 1
+    assert words in done.stdout
+    assert "ManifestError" not in done.stdout
+    assert "blueprint" not in done.stdout
+
+
+def test_a_project_that_does_not_use_it_never_imports_scoutdi(project):
+    project.write(
+        "test_it.py",
+        """
+        import sys
+
+        def test_it():
+            assert [name for name in sys.modules if "scoutdi" in name] == ["pytest_scoutdi"]
+        """,
+    )
+    done = run_pytest(project)
+    assert done.status == 0, done.output
