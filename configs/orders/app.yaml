@@ -44,3 +44,9 @@ profiles:
         args: {customer: ada@example.com, item: tea, quantity: 2}
         delay: 30s
         context: {subject: ada, roles: [customer], locale: de}
+  # Needs FastAPI and the extra 'web': scoutdi run configs/orders --dev --profile api
+  api:
+    config:
+      properties:
+        web.port: {type: int, default: 8000, min: 0, max: 65535, description: The port of the API}
+    web: {app: "orders.api:api", port: "${web.port}"}
