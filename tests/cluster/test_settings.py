@@ -68,6 +68,8 @@ def test_a_sqlite_path_is_relative_to_the_file_that_names_it(project):
         "url: 'postgresql://ann:hunter2@db/${UNSET}'",
         "url: 'postgresql://ann:hunter2@db/shop', lease: soon",
         "url: 'postgresql://ann:hunter2@db/shop', leese: 1s",
+        "uri: 'postgresql://ann:hunter2@db/shop'",
+        "url: 'postgresql://ann:hunter2@db/shop', lease: [",
         "broker: 'reddis://:hunter2@localhost'",
     ],
 )
