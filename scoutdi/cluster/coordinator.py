@@ -4,7 +4,7 @@ import math
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 
 from scoutdi.cluster import rules
 from scoutdi.cluster.books import Books, open_books
@@ -51,9 +51,11 @@ class Coordinator:
     def start(self) -> None:
         """The handles show what the store has by the time that this returns."""
         if self._thread is None and not self.outage.is_on:
-            with suppress(StoreError):  # The thread meets it again, and logs it.
+            try:
                 self._register()
                 self._read()
+            except StoreError as error:
+                self.outage.failed(error)
         with self._guard:
             self._has_missed_jobs = self._thread is not None
             self._hurry()
@@ -96,6 +98,7 @@ class Coordinator:
                 self.claiming.refuse_by_hand(error)
                 self._sleep(_RETRY_SECONDS, None)
             else:
+                self.outage.end()  # Only now, as a store that can be read may still refuse to be written.
                 self._rest()
         try:
             self._report()
@@ -112,7 +115,7 @@ class Coordinator:
             self._has_missed_jobs, self._read_at, self._full_read_at = False, 0.0, 0.0
         if time.monotonic() >= self._read_at:
             self._read()
-        if self.outage.end():
+        if self.outage.is_on:
             self.claiming.after_outage()
         self._register()
         self.claiming.claim_by_hand()

@@ -35,9 +35,7 @@ class Outage:
             unexpected = None if isinstance(error, ScoutError) else error
             _log.error("%s: %s", self._consequence, error, exc_info=unexpected)
 
-    def end(self) -> bool:
-        """Returns whether there was one."""
-        was_on, self._told_at = self.is_on, None
-        if was_on:
+    def end(self) -> None:
+        if self.is_on:
+            self._told_at = None
             _log.warning("%s", self._recovery)
-        return was_on

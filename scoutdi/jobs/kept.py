@@ -84,9 +84,8 @@ class Handles:
 
     def prepare_run(self, job: Job, due: datetime, attempt: int, context: RunContext | None) -> Run:
         """`context` is that of whoever scheduled the job, perhaps in another process."""
-        if context:
+        if (declared := self.declared.get(job.name)) is None:
             job._context = context
-        declared = self.declared.get(job.name)
         run = job._run = Run(job, due, declared.lane if declared else None)
         run.attempt, run.key = attempt, firing_key(job.name, due)
         return run

@@ -69,6 +69,19 @@ def test_the_same_job_again_is_that_job_and_another_replaces_it(cluster, clock):
     assert [note["said"] for note in cluster.notes()] == ["hello ann", "hello eve"]
 
 
+def test_a_replaced_job_keeps_its_rhythm_but_not_its_subject(cluster, clock):
+    cluster.write(BEANS)
+    app = cluster.start(clock=clock)
+    with app.context(subject="admin"):
+        app.jobs.schedule("sample:greet", name="greet", persistent=True, every="10m", args=["ann"])
+    clock.advance("5m")
+    app.jobs.schedule("sample:greet", name="greet", persistent=True, every="10m", args=["bob"])
+    clock.advance("5m")
+    first, second = cluster.notes()
+    assert (first["subject"], second["subject"], second["said"]) == ("admin", None, "hello bob")
+    assert second["due"] - first["due"] == 600
+
+
 def test_it_is_found_and_cancelled_for_good_after_a_restart(cluster, clock):
     cluster.write()
     app = cluster.start(clock=clock)

@@ -117,6 +117,18 @@ def test_a_store_that_comes_back_empty_is_set_up_again(cluster):
     assert len(cluster.notes(at_least=2)) == 2
 
 
+@pytest.mark.parametrize("cluster", ["postgres"], indirect=True)
+def test_a_store_that_can_only_be_read_is_one_outage(cluster, caplog):
+    cluster.write()
+    cluster.start().stop()
+    cluster.url += "%20-cdefault_transaction_read_only%3Don"
+    cluster.write(JOBS)
+    cluster.start()
+    time.sleep(1.2)  # for several tries
+    assert [record.levelname for record in caplog.records if record.name == "scoutdi.cluster"] == ["ERROR"]
+    assert "read-only" in caplog.text and cluster.notes() == []
+
+
 def test_an_idle_app_hardly_works(cluster):
     cluster.write(
         """
