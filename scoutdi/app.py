@@ -7,8 +7,7 @@ from types import TracebackType
 from typing import TYPE_CHECKING, Any, Literal, Self, TypeVar, Unpack, overload
 
 from scoutdi.beans.building.changes import Overriding
-from scoutdi.beans.building.scopes import KeyedScope, RequestScope, Scope, end_scope
-from scoutdi.beans.building.stores import MISSING
+from scoutdi.beans.building.scopes import KeyedScope, Scope, end_scope, new_request
 from scoutdi.config.config import Config
 from scoutdi.context.run_context import ContextBlock, ContextChanges, enter_context
 from scoutdi.context.transactions import Mode, Transaction, TransactionBlock
@@ -63,8 +62,8 @@ class App:
         self._parts = parts = Parts(blueprint, clock, self)
         self._lifecycle = Lifecycle(parts)
         self._engine = engine = parts.engine
-        self._ready, self._ready_lists, self._makers = engine.ready, engine.ready_lists, engine.makers
-        self._request = engine.places.request
+        self._ready_lists = engine.ready_lists
+        self._ready, self._current_request = engine.ready, engine.request.get
         self._container: Any = None
         self.name: str = blueprint.settings.name
         self.version: str | None = blueprint.settings.version
@@ -116,11 +115,13 @@ class App:
     def get(self, key: Callable[..., T], /) -> T: ...
     def get(self, key: Any, /) -> Any:
         """The bean of this type or id."""
-        found = self._ready.get(key, MISSING)
-        if found is not MISSING:
-            return found
-        make = self._makers.get(key)
-        return self._engine.get(key) if make is None else make(self._request.get())
+        try:
+            instance, make = self._ready[key]
+        except KeyError:
+            pass
+        else:
+            return instance if make is None else make(self._current_request())
+        return self._engine.get(key)
 
     @overload
     def opt(self, key: str, /) -> Any: ...
@@ -149,7 +150,7 @@ class App:
     def scope(self, name: str = "request", key: Hashable = None) -> Scope:
         """A request scope, or one key of a keyed scope, for a `with` or `async with` block."""
         if name == "request" and key is None:
-            return RequestScope(self._engine)
+            return new_request(self._engine)
         return KeyedScope(self._engine, name, key)
 
     def end_scope(self, name: str, key: Hashable) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 from scoutdi.beans.building.engine import Engine
-from scoutdi.beans.building.scopes import RequestScope
+from scoutdi.beans.building.scopes import new_request
 from scoutdi.cluster.messages import UnreadableEventError, decode, encode, is_publishable
 from scoutdi.context.run_context import enter_context
 from scoutdi.context.transactions import Transactions
@@ -95,11 +95,11 @@ class _Delivery:
         )
 
     def run(self) -> None:
-        with RequestScope(self._engine):
+        with new_request(self._engine):
             run(self._steps(is_async=False), self._engine.loop)
 
     async def arun(self) -> None:
-        async with RequestScope(self._engine):
+        async with new_request(self._engine):
             await arun(self._steps(is_async=True))
 
     def _steps(self, is_async: bool) -> Steps[None]:

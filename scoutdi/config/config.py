@@ -1,9 +1,9 @@
 """What the app's code sees of its properties."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any, Generic, TypeVar, cast
+from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast
 
 from scoutdi.config.snapshot import Origin, Snapshot
 
@@ -13,20 +13,26 @@ T_co = TypeVar("T_co", covariant=True)
 class Config(Mapping[str, Any]):
     """The current typed values, by key. Two reads may straddle a reload; a snapshot never does."""
 
+    # A read goes straight to the snapshot's dict, with no Python call in between.
+    __slots__ = ("__dict__", "__getitem__", "__weakref__")
+
+    if TYPE_CHECKING:
+
+        def __getitem__(self, key: str) -> Any: ...
+
     def __init__(self, snapshot: Snapshot) -> None:
         self._snapshot = snapshot
-        self._values = snapshot.by_name
         self._trial: ContextVar[list[Snapshot]] = ContextVar("scoutdi.config.trial")
-
-    def __getitem__(self, key: str) -> Any:
-        try:
-            return self._values[key]
-        except KeyError:
-            pass
-        return self._current()[key]
+        self._read_with(snapshot.by_name.__getitem__)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._current())
+
+    def __contains__(self, key: object) -> bool:
+        return key in self._current()
+
+    def get(self, key: str, default: Any = None) -> Any:
+        return self._current().get(key, default)
 
     def __len__(self) -> int:
         return len(self._current())
@@ -45,6 +51,9 @@ class Config(Mapping[str, Any]):
         """The values as they are now, which no reload changes."""
         return self._current()
 
+    def _read_with(self, read: Callable[[str], Any]) -> None:
+        self.__getitem__ = read  # type: ignore[method-assign]
+
     def _current(self) -> Snapshot:
         return next(iter(self._trial.get(())), self._snapshot)
 
@@ -53,14 +62,14 @@ class Config(Mapping[str, Any]):
         """Code called inside sees `snapshot` already; everyone else once the block has succeeded."""
         trial = [snapshot]
         token = self._trial.set(trial)
-        self._values = {}  # Sends every read through `_current`.
+        self._read_with(lambda key: self._current()[key])
         try:
             yield
             self._snapshot = snapshot
         finally:
             trial.clear()  # Tasks that were started inside have a copy of the variable.
             self._trial.reset(token)
-            self._values = self._snapshot.by_name
+            self._read_with(self._snapshot.by_name.__getitem__)
 
 
 class Property(Generic[T_co]):

@@ -24,23 +24,26 @@ class Origin:
         return f"{self.source}: {self.value}"
 
 
+class _Values(dict[str, Any]):
+    def __missing__(self, key: str) -> Any:
+        hint = suggest(str(key), self, "declare it under config.properties")
+        raise KeyError(f"no property is called '{key}'; {hint}")
+
+
 class Snapshot(Mapping[str, Any]):
     def __init__(self, found: Mapping[str, Value], variables: Resolver, secrets: Secrets) -> None:
         self._found = found
         self._secrets = secrets
         self.variables = variables
         self.declarations = variables.declarations
-        self.by_name = {
-            name: found[declared.key].value
-            for name, declared in self.declarations.by_name.items()
-            if declared.key in found
-        }
+        names = self.declarations.by_name.items()
+        self.by_name = _Values((name, found[each.key].value) for name, each in names if each.key in found)
 
     def __getitem__(self, key: str) -> Any:
-        if key not in self.by_name:
-            hint = suggest(str(key), self.by_name, "declare it under config.properties")
-            raise KeyError(f"no property is called '{key}'; {hint}")
         return self.by_name[key]
+
+    def get(self, key: str, default: Any = None) -> Any:
+        return self.by_name.get(key, default)
 
     def __contains__(self, key: object) -> bool:
         return key in self.by_name

@@ -103,13 +103,10 @@ class Parts:
                 self.scheduler.declare(spec, InjectedWork(self.host, job.call, spec.transaction))
         if is_new_plan:
             providers = blueprint.plan.selection.candidates(Wanted(TextProvider))
-            getters: list[Any] = [(bean.order, partial(self._get, bean.id)) for bean in providers]
+            getters: list[Any] = [(bean.order, partial(self.engine.lookup, bean.id)) for bean in providers]
             self.texts._use(blueprint.reading.catalog, getters)
             for tell in self.on_new_plan:
                 tell()
-
-    def _get(self, bean_id: str) -> object:
-        return self.engine.ready.get(bean_id) or self.engine.get(bean_id)
 
     def _fire_if_running(self, event: object) -> None:
         if not self.engine.places.application.closed:

@@ -5,7 +5,7 @@ from typing import Any
 
 from scoutdi.beans.building.calls import Calls
 from scoutdi.beans.building.engine import Engine
-from scoutdi.beans.building.scopes import RequestScope
+from scoutdi.beans.building.scopes import new_request
 from scoutdi.beans.plan import Call
 from scoutdi.context.transactions import Transactions
 from scoutdi.events.events import Dispatcher
@@ -33,7 +33,7 @@ class Host:
         )
 
     def handle_error(self, error: BaseException) -> None:
-        with RequestScope(self.engine):
+        with new_request(self.engine):
             self.settled(self.engine.get("exception_handler").handle(error))
 
     def fire(self, event: object) -> None:
@@ -65,7 +65,7 @@ class InjectedWork:
 
     def run(self) -> object:
         host = self._host
-        with RequestScope(host.engine):
+        with new_request(host.engine):
             if self._mode is None:
                 return self._run()
             with host.transactions.block(self._mode):
@@ -73,7 +73,7 @@ class InjectedWork:
 
     async def arun(self) -> object:
         host = self._host
-        async with RequestScope(host.engine):
+        async with new_request(host.engine):
             if self._mode is None:
                 return await self._arun()
             async with host.transactions.block(self._mode):

@@ -1,7 +1,9 @@
 """`{0}` and `{name}` in a text."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+
+Shortcut = tuple[str, int, Callable[..., str]]
 
 _PLACEHOLDER = re.compile(r"\{([0-9]{1,9}|(?!\d)\w+)\}")
 
@@ -22,9 +24,25 @@ def fill(text: str, args: Sequence[object], named: Mapping[str, object]) -> str:
     return _PLACEHOLDER.sub(inserted, text)
 
 
-def shortcut(text: str) -> tuple[int, str]:
-    """How many arguments fill `text` as a %-format, and that format; -1 unless it has {0}, {1}... in turn."""
-    names = _PLACEHOLDER.findall(text)
-    if names != [str(number) for number in range(len(names))]:
-        return -1, ""
-    return len(names), _PLACEHOLDER.sub("%s", text.replace("%", "%%"))
+def shortcut(text: str) -> Shortcut:
+    """For the commonest texts, a count of arguments and a function that fills in just so many, quickly."""
+    match _PLACEHOLDER.split(text):
+        case [_]:
+            return verbatim(text)
+        case [start, "0", end]:
+            return text, 1, lambda x: f"{start}{'' if x is None else x!s}{end}"
+        case [start, "0", middle, "1", end]:
+            return (
+                text,
+                2,
+                lambda x, y: f"{start}{'' if x is None else x!s}{middle}{'' if y is None else y!s}{end}",
+            )
+    return general(text)
+
+
+def verbatim(text: str) -> Shortcut:
+    return text, 0, text.__str__
+
+
+def general(text: str) -> Shortcut:
+    return text, -1, str

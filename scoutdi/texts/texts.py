@@ -33,8 +33,8 @@ class Texts:
         if providers is not None:
             self._providers = providers
         self._catalog = catalog
-        # By locale and key: the text, and its `template.shortcut`. Replaced last, as `get` reads it first.
-        self._known: dict[str | None, dict[str, tuple[str, int, str]]] = {}
+        # By locale and key. Replaced last, as `get` reads it first.
+        self._known: dict[str | None, dict[str, template.Shortcut]] = {}
 
     def get(self, key: str, /, *args: object, locale: str | None = None, **named: object) -> str:
         """The text in `locale`, else in the run context's, else in the app's."""
@@ -45,11 +45,7 @@ class Texts:
         except KeyError:
             text, count, shortcut = self._look_up(key, locale)
         if count == len(args):
-            for arg in args:
-                if arg is None:
-                    break
-            else:
-                return shortcut % args
+            return shortcut(*args)
         return template.fill(text, args, named) if count else text
 
     def all(self, locale: str | None = None) -> Mapping[str, str]:
@@ -61,19 +57,19 @@ class Texts:
         keys = {key for bundle in catalog.bundles for name in chain for key in bundle.texts.get(name, ())}
         return {key: self._look_up(key, locale)[0] for key in sorted(keys)}
 
-    def _look_up(self, key: str, locale: str | None) -> tuple[str, int, str]:
+    def _look_up(self, key: str, locale: str | None) -> template.Shortcut:
         known, catalog = self._known, self._catalog
         if catalog.show_keys:
-            return _verbatim(key)
+            return template.verbatim(key)
         chain = locales.fallbacks(locale or catalog.locale)
         providers = list(self._providers)
         for bundle in catalog.bundles:
             while providers and providers[0][0] < bundle.order:
                 if (text := _ask(providers.pop(0)[1](), key, chain)) is not None:
-                    return text, -1, ""
+                    return template.general(text)
             for name in chain:
                 if (text := bundle.texts.get(name, {}).get(key)) is not None:
-                    found = text, *template.shortcut(text)
+                    found = template.shortcut(text)
                     # A provider that was asked first may have an answer next time.
                     if len(providers) == len(self._providers) and (
                         locale in known or len(known) < _MOST_LOCALES
@@ -82,13 +78,9 @@ class Texts:
                     return found
         for _, provider in providers:
             if (text := _ask(provider(), key, chain)) is not None:
-                return text, -1, ""
-        return _verbatim(f"{{undefined text {key}}}")
+                return template.general(text)
+        return template.verbatim(f"{{undefined text {key}}}")
 
 
 def _ask(provider: TextProvider, key: str, chain: Sequence[str]) -> str | None:
     return next((text for locale in chain if (text := provider.text(key, locale)) is not None), None)
-
-
-def _verbatim(text: str) -> tuple[str, int, str]:
-    return text, 0, text.replace("%", "%%")

@@ -4,6 +4,8 @@ The function does what `Builder` would, and leaves to it whatever is not plain. 
 user's is ever part of the source: all come in through the namespace.
 """
 
+import inspect
+import sys
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -11,6 +13,7 @@ from typing import Any
 from scoutdi.beans.building import stores
 from scoutdi.beans.building.construction import Builder
 from scoutdi.beans.building.places import Places
+from scoutdi.beans.building.request_store import UNDER_WAY
 from scoutdi.beans.building.stores import MISSING, Store
 from scoutdi.beans.building.wiring import Wiring
 from scoutdi.beans.markers import InjectionPoint
@@ -48,29 +51,57 @@ class Compiler:
         )
 
 
+def _is_faster_in_two_steps(target: Any) -> bool:
+    """Before 3.13, calling a class goes through C and back, and costs more than calling its `__init__`."""
+    return (
+        sys.version_info < (3, 13)
+        and isinstance(target, type)
+        and type(target).__call__ is type.__call__
+        and all(getattr(target, name) is getattr(object, name) for name in ("__new__", "__getattribute__"))
+        and inspect.isfunction(inspect.getattr_static(target, "__init__"))
+    )
+
+
 class _Function:
     def __init__(self, compiler: Compiler, depth: int) -> None:
         self._compiler = compiler
         self._depth = depth
-        self._names: dict[str, Any] = {"MISSING": MISSING, "open_requests": compiler.places.open_requests}
+        self._names: dict[str, Any] = {
+            "new": object.__new__,
+            "MISSING": MISSING,
+            "UNDER_WAY": UNDER_WAY,
+            "open_requests": compiler.places.open_requests,
+        }
         self._lines: list[str] = []
         self._makers_by_line: list[tuple[Bean, ...]] = []
         self._making: tuple[Bean, ...] = ()
-        self._needs_scope = False
+        self._has_cleanup = False
+        self._last_cell = -1
 
     def compile(self, bean: Bean, general: Make) -> Make:
         result, leave = self._construct(bean), f"return {self._name(general)}(scope)"
-        head, undo = ["held = scope.instances", f"if scope.closed: {leave}"] * self._needs_scope, []
+        head, undo = [f"if scope.closed: {leave}"] * self._has_cleanup, []
+        # The list is too short if the scope is closed, or older than one of these beans' numbers.
+        probe = f"held[{self._last_cell}]"
         if bean.scope == "request":
-            slot = self._name(self._compiler.wiring.slot(bean.id))
+            cell = self._cell(bean)
+            probe = "" if cell == f"held[{self._last_cell}]" else f"{probe}; "
             head = [
-                "held = scope.instances",
-                f"if {slot} in held: return held[{slot}]",
-                f"if scope.closed or {slot} in scope.begun: {leave}",
-                f"scope.begun[{slot}] = None",
+                f"try: held = scope.cells; {probe}found = {cell}",
+                "except IndexError: found = UNDER_WAY",
+                "if found is not MISSING:",
+                "    if found is not UNDER_WAY: return found",
+                f"    {leave}",
+                f"{cell} = UNDER_WAY",
             ]
-            undo = [f"    scope.begun.pop({slot}, None)"]
-            result = f"held.setdefault({slot}, {result})"
+            undo = [f"    {cell} = MISSING"]
+            self._emit(f"{cell} = {result}")
+        elif self._last_cell >= 0:
+            head = [
+                f"try: held = scope.cells; {probe}",
+                "except IndexError: held = None",
+                f"if held is None: {leave}",
+            ]
         first_line = len(head) + 3
 
         def note(error: BaseException) -> None:
@@ -96,6 +127,11 @@ class _Function:
         self._names[name] = value
         return name
 
+    def _cell(self, bean: Bean) -> str:
+        number = self._compiler.places.cells.number(bean.id)
+        self._last_cell = max(self._last_cell, number)
+        return f"held[{number}]"
+
     def _emit(self, line: str) -> None:
         self._lines.append(line)
         self._makers_by_line.append(self._making)
@@ -112,7 +148,12 @@ class _Function:
             f"{self._name(name)}: {self._value(source)}" for name, source in bean.arguments.named.items()
         ]
         arguments += [f"**{{{', '.join(named)}}}"] if named else []
-        instance = self._assign(f"{self._name(bean.maker.target)}({', '.join(arguments)})")
+        target, passed = self._name(bean.maker.target), ", ".join(arguments)
+        if _is_faster_in_two_steps(bean.maker.target):
+            instance = self._assign(f"new({target})")
+            self._emit(f"{instance}.__init__({passed})")
+        else:
+            instance = self._assign(f"{target}({passed})")
         if bean.maker.style == "generator":
             generator, instance = instance, self._assign(f"next({instance}, MISSING)")
             self._emit(f"if {instance} is MISSING: raise {self._name(partial(stores.never_yielded, bean))}()")
@@ -123,9 +164,9 @@ class _Function:
         return instance
 
     def _keep(self, bean: Bean, end: stores.Ender, resource: str) -> None:
-        self._needs_scope = True
+        self._has_cleanup = True
         self._emit(f"scope.cleanups.append((None, {self._name(bean)}, {self._name(end)}, {resource}))")
-        self._emit("open_requests[scope] = None")
+        self._emit("open_requests.add(scope)")
 
     def _value(self, source: Source) -> str:
         compiler = self._compiler
@@ -143,12 +184,9 @@ class _Function:
             ):
                 return self._name(found)
             if bean.scope == "request":
-                self._needs_scope = True
-                slot, make = (
-                    self._name(compiler.wiring.slot(bean.id)),
-                    self._name(compiler.maker(bean, depth)),
-                )
-                return self._assign(f"held[{slot}] if {slot} in held else {make}(scope)")
+                found, make = self._assign(self._cell(bean)), self._name(compiler.maker(bean, depth))
+                self._emit(f"if {found} is MISSING or {found} is UNDER_WAY: {found} = {make}(scope)")
+                return found
             if compiler.is_plain(bean) and depth < _DEEPEST and len(self._lines) < _MOST_LINES:
                 return self._construct(bean)
         return self._assign(f"{self._name(compiler.builder.supply_now)}({self._name(source)}, scope)")

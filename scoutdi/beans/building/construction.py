@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from scoutdi.beans.building import stores
-from scoutdi.beans.building.claims import SUSPECT_SECONDS, Claim, Claims
+from scoutdi.beans.building.claims import Claim, Claims
 from scoutdi.beans.building.hosted import Hosted
 from scoutdi.beans.building.interception import Advised
 from scoutdi.beans.building.places import Places
@@ -76,7 +76,7 @@ class Builder:
         if bean.id in wiring.fakes:
             return MISSING
         store = None if bean.scope == "transient" else self._places.find(bean.scope, None)
-        return MISSING if store is None else store.instances.get(wiring.slot(bean.id), MISSING)
+        return MISSING if store is None else store.find(wiring.slot(bean.id))
 
     def supply_now(self, source: Source, scope: Store | None = None) -> Any:
         self._places.require_running()
@@ -123,7 +123,7 @@ class Builder:
         if bean.scope == "transient":
             return (yield self._create(bean, frame, point))
         store, slot = self._places.of(bean, frame.scope), frame.wiring.slot(bean.id)
-        while (found := store.instances.get(slot, MISSING)) is MISSING:
+        while (found := store.find(slot)) is MISSING:
             claim, is_mine = self._claims.take((store, slot), bean)
             if is_mine:
                 steps = self._publish(bean, store, claim, frame._replace(slot=slot))
@@ -145,7 +145,7 @@ class Builder:
     def _publish(self, bean: Bean, store: Store, claim: Claim, frame: Frame) -> Steps[Any]:
         cleanups: list[Cleanup] = []
         with self._claims.working_on(claim):
-            if (found := store.begin(frame.slot, SUSPECT_SECONDS)) is not MISSING:
+            if (found := store.begin(frame.slot)) is not MISSING:
                 return found
             try:
                 instance = yield self._create(bean, frame._replace(cleanups=cleanups), _NO_POINT)
@@ -155,17 +155,17 @@ class Builder:
                     raise ScopeError(f"the {bean.scope} of bean {bean} ended while it was being created")
                 if cleanups:
                     self._places.remember(store)
-                return store.instances.setdefault(frame.slot, instance)
+                store.put(frame.slot, instance)
+                return instance
             except GeneratorExit:
                 raise
             except BaseException as error:
+                store.give_up(frame.slot)
                 for failure in (yield stores.destroy(cleanups, error)):
                     _log.error(
                         "Cleaning up after bean '%s' failed too: %s", bean.id, failure, exc_info=failure
                     )
                 raise
-            finally:
-                store.begun.pop(frame.slot, None)
 
     def _create(self, bean: Bean, frame: Frame, point: InjectionPoint) -> Steps[Any]:
         maker = bean.maker

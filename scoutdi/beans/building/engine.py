@@ -8,7 +8,7 @@ from scoutdi.beans.building.compiled import Compiler, Make
 from scoutdi.beans.building.construction import Builder, Frame
 from scoutdi.beans.building.keyed import KeyedStores
 from scoutdi.beans.building.places import Places
-from scoutdi.beans.building.stores import MISSING, Store, destroy
+from scoutdi.beans.building.stores import Store, destroy
 from scoutdi.beans.building.wiring import Wiring
 from scoutdi.beans.plan import Bean
 from scoutdi.beans.planning.planner import Plan
@@ -36,9 +36,10 @@ class Engine:
     ) -> None:
         self.loop = loop
         self.places = Places(KeyedStores(wiring.plan.keyed_scopes, clock, loop), transactions)
+        self.request, self.blank_cells = self.places.request, self.places.cells.blank
         self.builder = Builder(wiring, self.places, loop, config, transactions, services)
         # By lookup key. The app and its scopes read these directly, so they are cleared, never replaced.
-        self.ready: dict[Any, Any] = {}
+        self.ready: dict[Any, tuple[Any, Make | None]] = {}  # The instance, or else what makes one.
         self.ready_lists: dict[Any, Sequence[Any]] = {}
         self.makers: dict[Any, Make] = {}
         self._lookups: dict[Any, int] = {}
@@ -70,12 +71,17 @@ class Engine:
     async def aget(self, key: Any, scope: Store | None = None) -> Any:
         wiring = self._running_wiring()
         self.loop.require_current("aget()")
-        if (found := self.ready.get(key, MISSING)) is not MISSING:
-            return found
+        if (found := self.ready.get(key)) and found[1] is None:
+            return found[0]
         bean = wiring.plan.selection.require(key).face
         instance = await arun(self.builder.obtain(bean, Frame(wiring, True, scope)))
         self._cache(key, bean, instance, wiring)
         return instance
+
+    def lookup(self, key: Any) -> Any:
+        """`get` by way of the cache."""
+        instance, make = self.ready.get(key) or (self.get(key), None)
+        return instance if make is None else make(self.request.get())
 
     def has(self, key: Any) -> bool:
         return key in self.makers or self._running_wiring().plan.selection.find(key) is not None
@@ -108,8 +114,8 @@ class Engine:
         """Leaves the application's instances in place until `close`, for the observers of the last state."""
         places, failures = self.places, []
         yield Blocking(places.keyed.stop_reaper)
-        for store in [*reversed(places.open_requests.copy()), *places.keyed.end_all()]:
-            places.open_requests.pop(store, None)
+        for store in [*places.open_requests.copy(), *places.keyed.end_all()]:
+            places.open_requests.discard(store)
             failures += yield store.close(error)
         return failures + (yield destroy(places.application.cleanups, error))  # type: ignore[no-any-return]
 
@@ -128,8 +134,9 @@ class Engine:
             if wiring is not self.wiring or bean.id in wiring.fakes:
                 return
             if bean.scope == "application":
-                self.ready[key], self.makers[key] = instance, lambda scope: instance
+                self.ready[key], self.makers[key] = (instance, None), lambda scope: instance
                 return
             self._lookups[key] = self._lookups.get(key, 0) + 1
             if self._lookups[key] >= _LOOKUPS_BEFORE_COMPILING:
-                self.makers[key] = self._compiler.maker(bean)
+                self.makers[key] = make = self._compiler.maker(bean)
+                self.ready[key] = None, make

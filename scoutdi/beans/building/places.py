@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 from scoutdi.beans.building.keyed import KeyedStore, KeyedStores
+from scoutdi.beans.building.request_store import Cells, RequestStore
 from scoutdi.beans.building.stores import Store, raise_failures
 from scoutdi.beans.plan import Bean
 from scoutdi.context.transactions import Transactions
@@ -13,7 +14,8 @@ from scoutdi.diagnostics.errors import ScopeError
 from scoutdi.diagnostics.problems import a
 from scoutdi.runtime.steps import Steps
 
-_NO_REQUEST = Store(closed=True)
+_NO_REQUEST = RequestStore()
+_NO_REQUEST.shut()
 _NO_KEYS: Mapping[str, KeyedStore] = {}
 _OPENERS = {"request": "app.scope()", "transaction": "app.transaction()"}
 
@@ -22,10 +24,11 @@ class Places:
     def __init__(self, keyed: KeyedStores, transactions: Transactions) -> None:
         self.application = Store(closed=True)
         self.keyed = keyed
-        self.request: ContextVar[Store] = ContextVar("scoutdi.request", default=_NO_REQUEST)
+        self.cells = Cells()
+        self.request: ContextVar[RequestStore] = ContextVar("scoutdi.request", default=_NO_REQUEST)
         self.keys: ContextVar[Mapping[str, KeyedStore]] = ContextVar("scoutdi.keys", default=_NO_KEYS)
         # Request scopes that have something to clean up, which stopping must not leave behind.
-        self.open_requests: dict[Store, None] = {}
+        self.open_requests: set[Store] = set()
         self._transactions = transactions
 
     def require_running(self) -> None:
@@ -69,8 +72,8 @@ class Places:
         )
 
     def remember(self, store: Store) -> None:
-        if store.is_request:
-            self.open_requests[store] = None
+        if isinstance(store, RequestStore):
+            self.open_requests.add(store)
 
     def _of_transaction(self) -> Store | None:
         if (transaction := self._transactions.current()) is None:

@@ -7,6 +7,7 @@ from typing import Any, Self, TypeVar, overload
 
 from scoutdi.beans.building.engine import Engine
 from scoutdi.beans.building.keyed import KeyedStore, close_quietly
+from scoutdi.beans.building.request_store import NO_CELLS, Cells, RequestStore
 from scoutdi.beans.building.stores import Store, destroy, noted, raise_failures
 from scoutdi.diagnostics.errors import ScopeError
 from scoutdi.runtime.steps import Steps, arun, run
@@ -71,19 +72,12 @@ class Scope:
         raise NotImplementedError
 
 
-class RequestScope(Scope, Store):
+class RequestScope(Scope, RequestStore):
     """Its own store, with the sync methods written out flat, as every request and job pays for them."""
 
     __slots__ = ("_engine", "_token")
-    _token: Token[Store]
-    is_request = True
-
-    def __init__(self, engine: Engine) -> None:
-        self._engine = engine
-        self.instances = {}
-        self.cleanups = []
-        self.begun = {}
-        self.closed = True
+    _token: Token[RequestStore]
+    __init__ = object.__init__  # See `new_request`.
 
     def get(self, key: Any, /) -> Any:
         try:
@@ -97,27 +91,27 @@ class RequestScope(Scope, Store):
     def __enter__(self) -> Self:
         if not self.closed:
             raise ScopeError("this scope is open already; call app.scope() again for another")
+        engine = self._engine
         self.closed = False
-        self._token = self._engine.places.request.set(self)
+        self.cells = [*engine.blank_cells]
+        self._token = engine.request.set(self)
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, trace: TracebackType | None) -> None:
-        places, cleanups = self._engine.places, self.cleanups
-        failures = None
-        if cleanups:
-            while cleanups:
-                _, bean, end, resource = cleanups.pop()
-                try:
-                    if (steps := end(resource, error)) is not None:
-                        run(steps, self._engine.loop)
-                except BaseException as failure:
-                    failures = [*(failures or ()), noted(failure, "destroying", bean)]
-            places.open_requests.pop(self, None)
+        cleanups, failures = self.cleanups, None
+        while cleanups:
+            _, bean, end, resource = cleanups.pop()
+            try:
+                if (steps := end(resource, error)) is not None:
+                    run(steps, self._engine.loop)
+            except BaseException as failure:
+                failures = [*(failures or ()), noted(failure, "destroying", bean)]
+            if not cleanups:
+                self._engine.places.open_requests.discard(self)
         self.closed = True
-        self.instances.clear()
-        self.begun.clear()
+        self.cells = NO_CELLS
         try:  # noqa: SIM105  (as `reset` does)
-            places.request.reset(self._token)
+            self._engine.request.reset(self._token)
         except ValueError:
             pass
         if failures:
@@ -126,14 +120,27 @@ class RequestScope(Scope, Store):
     async def __aenter__(self) -> Self:
         return self.__enter__()
 
+    def numbering(self) -> Cells:
+        return self._engine.places.cells
+
     def _store(self) -> Store:
         return self
 
     def _leave(self, error: BaseException | None) -> Steps[None]:
         failures = yield destroy(self.cleanups, error)
-        self._engine.places.open_requests.pop(self, None)
+        self._engine.places.open_requests.discard(self)
         self.__exit__(None, error, None)
         raise_failures(failures, _FAILED)
+
+
+def new_request(engine: Engine) -> RequestScope:
+    """A function, since Python calls one in half the time that it takes to call a constructor."""
+    scope: RequestScope = RequestScope()
+    scope._engine = engine
+    scope.cells = NO_CELLS
+    scope.cleanups = []
+    scope.closed = True
+    return scope
 
 
 class KeyedScope(Scope):

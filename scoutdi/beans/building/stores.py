@@ -1,8 +1,7 @@
 """Where instances are kept, and how they are destroyed: newest first, and past any failure."""
 
-import time
 from collections.abc import Callable, Collection, Generator, Hashable
-from typing import Any, ClassVar, TypeAlias
+from typing import Any, TypeAlias
 
 from scoutdi.beans.plan import Bean
 from scoutdi.diagnostics.errors import ScoutError
@@ -18,31 +17,34 @@ Cleanup: TypeAlias = tuple[Slot, Bean, Ender, Any]
 
 
 class Store:
-    __slots__ = ("begun", "cleanups", "closed", "instances")
-    is_request: ClassVar[bool] = False
+    __slots__ = ("cleanups", "closed", "instances")
 
     def __init__(self, closed: bool = False) -> None:
         self.instances: dict[Slot, Any] = {}
         self.cleanups: list[Cleanup] = []
-        self.begun: dict[Slot, None] = {}
         self.closed = closed
 
-    def begin(self, slot: Slot, patience: float) -> Any:
-        """Marks the slot as under way and returns MISSING, or returns the instance that has come meanwhile.
+    def find(self, slot: Slot) -> Any:
+        """The instance, or MISSING."""
+        return self.instances.get(slot, MISSING)
 
-        Generated code takes no claims, as they cost more than all its work; it only sets this mark.
-        """
-        deadline = time.monotonic() + patience
-        while slot in self.begun and slot not in self.instances and time.monotonic() < deadline:
-            time.sleep(0.001)
-        if (found := self.instances.get(slot, MISSING)) is MISSING:
-            self.begun[slot] = None
-        return found
+    def begin(self, slot: Slot) -> Any:
+        """`find`, by whoever is going to build the instance if there is none. `put` or `give_up` follows."""
+        return self.find(slot)
+
+    def put(self, slot: Slot, instance: object) -> None:
+        self.instances[slot] = instance
+
+    def give_up(self, slot: Slot) -> None:
+        pass
+
+    def shut(self) -> None:
+        self.closed = True
+        self.instances.clear()
 
     def close(self, error: BaseException | None) -> Steps[list[BaseException]]:
         failures: list[BaseException] = yield destroy(self.cleanups, error)
-        self.closed = True
-        self.instances.clear()
+        self.shut()
         # Another thread may have finished a bean just then.
         return failures + (yield destroy(self.cleanups, error))  # type: ignore[no-any-return]
 

@@ -7,7 +7,7 @@ from contextvars import Context, ContextVar
 from typing import TYPE_CHECKING, Any, TypedDict
 
 from scoutdi.app import App, parts_of
-from scoutdi.beans.building.scopes import RequestScope, Scope
+from scoutdi.beans.building.scopes import Scope, new_request
 from scoutdi.beans.building.stores import destroy, raise_failures
 from scoutdi.context.run_context import CURRENT, ContextChanges, copy_context
 from scoutdi.diagnostics.errors import AccessDeniedError, JobCancelledError, ScopeError, VetoError
@@ -54,7 +54,7 @@ class Exchange:
         # Nothing is inherited, as a server may begin a request among the variables of the one before.
         changes: ContextChanges = {"locale": locale, "correlation_id": self.correlation_id}
         self.context = copy_context(None, parts.clock, changes)
-        self.scope = RequestScope(parts.engine)
+        self.scope = new_request(parts.engine)
         self.error: BaseException | None = None  # The handler's, though the framework has answered it.
         self.is_settled = False
         self.is_closing = False  # The app has ended its WebSocket, so the client is right to go.
@@ -161,7 +161,7 @@ class Exchange:
                 failures += await to_its_end(self.thread.submit_async(run, steps, self.parts.loop))
             else:
                 failures += await (to_its_end(arun(steps)) if cleanup[1].cleans_async else arun(steps))
-        self.parts.engine.places.open_requests.pop(self.scope, None)
+        self.parts.engine.places.open_requests.discard(self.scope)
         self.scope.__exit__(None, error, None)
         if self.thread:
             self.thread.release()

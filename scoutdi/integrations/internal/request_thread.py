@@ -11,7 +11,8 @@ from typing import Any
 
 from anyio import CapacityLimiter, to_thread
 
-from scoutdi.beans.building.stores import Cleanup, Store
+from scoutdi.beans.building.request_store import RequestStore
+from scoutdi.beans.building.stores import Cleanup
 
 # The loop holds its tasks only weakly.
 _SERVING: set[asyncio.Task[None]] = set()
@@ -20,7 +21,7 @@ _SERVING: set[asyncio.Task[None]] = set()
 class RequestThread:
     """Borrows a worker of anyio's, so that `anyio.from_thread` works, and keeps it while it holds beans."""
 
-    def __init__(self, scope: Store, loop: asyncio.AbstractEventLoop) -> None:
+    def __init__(self, scope: RequestStore, loop: asyncio.AbstractEventLoop) -> None:
         self._scope, self._loop = scope, loop
         self._changed = threading.Condition()
         self._queue: deque[tuple[Callable[[], object], Future[Any]]] = deque()
@@ -77,7 +78,7 @@ class RequestThread:
     def _outcome(self, work: Callable[[], object]) -> tuple[object, BaseException | None]:
         """An error is passed as a value, since asyncio would turn some kinds into others."""
         scope = self._scope
-        instances, cleanups = len(scope.instances), len(scope.cleanups)
+        instances, cleanups = scope.count(), len(scope.cleanups)
         try:
             return work(), None
         except BaseException as error:
@@ -85,7 +86,7 @@ class RequestThread:
         finally:
             with self._changed:
                 self._made.update((id(each), each) for each in scope.cleanups[cleanups:])
-                self._holds_beans |= len(scope.cleanups) > cleanups or len(scope.instances) > instances
+                self._holds_beans |= len(scope.cleanups) > cleanups or scope.count() > instances
 
 
 def _unwrapped(outcome: tuple[object, BaseException | None]) -> Any:
