@@ -12,12 +12,12 @@ import threading
 import time
 import uuid
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import Any
 
 from sqlalchemy import bindparam, func, select
 
-from scoutdi.cluster.errors import Outage, StoreError
+from scoutdi.cluster.errors import Outage
 from scoutdi.cluster.progress import SECOND
 from scoutdi.cluster.store import Store
 from scoutdi.cluster.tables import events
@@ -67,12 +67,11 @@ class Channel:
                 last = last.where(events.c.published_at < self._store.now(connection) - ago)
             self._position = connection.execute(last).scalar() or 0
 
-    def listen(self, from_now: bool = False) -> None:
+    def listen(self, since: float | None = None) -> None:
+        """From the position that has been found, or else from the monotonic time `since`."""
         if self._thread is None and not self._closed.is_set():
-            if from_now:
-                self._position, self._opened_at = None, time.monotonic()
-                with suppress(StoreError):  # The thread tries again, and logs the outage.
-                    self.find_position()
+            if since is not None:
+                self._position, self._opened_at = None, since
             self._thread = threading.Thread(target=self._serve, name="scoutdi-events", daemon=True)
             self._thread.start()
 

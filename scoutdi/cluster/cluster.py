@@ -1,11 +1,13 @@
 """An app's way into the cluster. Until the app needs a store, nothing that deals with one is imported."""
 
 import threading
+import time
 from concurrent.futures import Future
 from contextlib import closing, suppress
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from scoutdi.cluster.errors import NewerStoreError, StoreError
+from scoutdi.cluster.lookout import Lookout
 from scoutdi.cluster.publishing import Publishing
 from scoutdi.diagnostics.secrets import get_logger
 from scoutdi.jobs.kept import Handles, Keeper
@@ -39,6 +41,8 @@ class Cluster:
         self._lock = threading.Lock()
         self._member: _Member | None = None
         self._has_begun = self._has_warned = False
+        self._lookout: Lookout | None = None
+        self._observing_since: float | None = None
         self._history: Future[list[dict[str, Any]]] | None = None
 
     @property
@@ -73,14 +77,23 @@ class Cluster:
             self._has_begun, member = True, self._member
         if member:
             member.coordinator.start()
-            if self._publishing.declared_types():
-                member.channel.listen()
+        if member and self._publishing.declared_types():
+            member.channel.listen()
+        else:
+            self.follow_observers()
 
     def follow_observers(self) -> None:
-        if self._member and self._has_begun and self._publishing.declared_types():
-            self._member.channel.listen(from_now=True)
+        if not (self._has_begun and self._publishing.declared_types()):
+            return
+        self._observing_since = self._observing_since or time.monotonic()
+        if self._member:
+            self._member.channel.listen(since=self._observing_since)
+        elif self._lookout is None:
+            self._lookout = Lookout(self._settings.default_file, self._join_if_possible)
 
     def stop_listening(self) -> None:
+        if self._lookout:
+            self._lookout.stop()
         if self._member:
             self._member.channel.close()
 
@@ -91,6 +104,7 @@ class Cluster:
     def close(self) -> None:
         with self._lock:
             member, self._member, self._has_begun, self._history = self._member, None, False, None
+            self._lookout = self._observing_since = None
         if member:
             member.store.close()
 
@@ -128,14 +142,16 @@ class Cluster:
         return []
 
     def _send(self, message: str) -> None:
-        if member := self._member:
+        if member := self._join_if_possible():
             member.channel.send(message)
-        elif not self._has_warned:
+
+    def _join_if_possible(self) -> _Member | None:
+        if self._member or not (missing := missing_extra("cluster")):
+            return self._join()
+        if not self._has_warned:
             self._has_warned = True
-            _log.warning(
-                "Published events stay in this process, as the app has no store; "
-                "to reach the others, add 'cluster: {lease: 30s}' or a 'cluster.url' to the manifest"
-            )
+            _log.warning("Published events stay in their process, as the store needs %s; %s", *missing)
+        return None
 
     def _join(self) -> _Member:
         if member := self._member:

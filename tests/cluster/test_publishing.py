@@ -195,13 +195,25 @@ def test_publishing_fails_during_a_restart_and_listeners_catch_up_after_it(clust
     assert "Traceback" not in caplog.text
 
 
-def test_without_a_store_it_stays_in_the_process_and_says_so(project, caplog):
+def test_the_first_publish_makes_the_default_store_and_the_others_notice(project):
+    project.define(Inbox, Event=Ping)
+    sender, receiver = project.start(INBOX), project.start()
+    assert not (project.folder / ".scoutdi").exists()
+    for number in range(2):
+        sender.events.publish(Ping(number))
+    assert heard(receiver, 2) == heard(sender, 2) == [Ping(0), Ping(1)]
+    receiver.events.publish(Ping(2))
+    assert heard(sender, 3) == [Ping(0), Ping(1), Ping(2)]
+
+
+def test_without_the_extra_it_stays_in_the_process_and_says_so(project, caplog, monkeypatch):
+    monkeypatch.setitem(sys.modules, "sqlalchemy", None)
     project.define(Inbox, Event=Ping)
     app = project.start(INBOX)
     for number in range(2):
         app.events.publish(Ping(number))
     assert app.get("inbox").events == [Ping(0), Ping(1)]
-    assert caplog.text.count("stay in this process") == 1 and not (project.folder / ".scoutdi").exists()
+    assert caplog.text.count("scoutdi[cluster]") == 1 and not (project.folder / ".scoutdi").exists()
 
 
 def test_any_cluster_key_is_enough_for_the_default_store(project):

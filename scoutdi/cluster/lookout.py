@@ -1,0 +1,26 @@
+"""Waits for the default store to appear, which is how an app learns that another process has published."""
+
+import os
+import threading
+from collections.abc import Callable
+from pathlib import Path
+
+_LOOK_SECONDS = 0.25
+
+
+class Lookout:
+    def __init__(self, file: Path, on_found: Callable[[], object]) -> None:
+        self._file, self._on_found = file, on_found
+        self._stopped = threading.Event()
+        self._thread = threading.Thread(target=self._look, name="scoutdi-lookout", daemon=True)
+        self._thread.start()
+
+    def stop(self) -> None:
+        self._stopped.set()
+        self._thread.join()
+
+    def _look(self) -> None:
+        while not self._stopped.wait(_LOOK_SECONDS):
+            if os.path.exists(self._file):  # noqa: PTH110  (`Path.exists` can raise)
+                self._on_found()
+                return
