@@ -1,6 +1,7 @@
 """A declarative application container: beans, config, texts and jobs from one checked manifest.
 
-The names below and `scoutdi.integrations` are the public interface. Everything else is private.
+The public interface is the names below, and the modules `asgi`, `wsgi`, `fastapi` and `flask` of
+`scoutdi.integrations`. Everything else is private.
 """
 
 from scoutdi.app import App, load

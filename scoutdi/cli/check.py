@@ -4,8 +4,7 @@ from dataclasses import replace
 
 import click
 
-from scoutdi import app
-from scoutdi.cli.options import json_option, reads_manifest
+from scoutdi.cli.options import fully_checked, json_option, reads_manifest
 from scoutdi.cli.output import show_json, show_problems
 from scoutdi.diagnostics.errors import ManifestError
 from scoutdi.diagnostics.problems import Problem, counted, quoted, shown_path
@@ -37,7 +36,7 @@ def check(request: Request, all_profiles: bool, strict: bool, as_json: bool) -> 
 
 def _checked(request: Request) -> tuple[list[Problem], str]:
     try:
-        blueprint = app.check(request)
+        blueprint = fully_checked(request)
     except ManifestError as error:
         return error.problems, ""
     beans = counted(sum(not bean.replaced_by for bean in blueprint.plan.listed()), "bean")

@@ -8,8 +8,10 @@ import click
 
 from scoutdi.app import check
 from scoutdi.cli.output import show_problems
+from scoutdi.diagnostics.errors import ManifestError
 from scoutdi.loading.blueprint import Blueprint, request_for
 from scoutdi.loading.reading import Request
+from scoutdi.manifest.files import Files
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 
@@ -39,6 +41,17 @@ def reads_manifest(command: Callable[..., None]) -> Callable[..., None]:
         command(request_for(manifest or "app.yaml", ",".join(profile), values, None, dev, "--set"), **rest)
 
     return with_request
+
+
+def fully_checked(request: Request, files: Files | None = None) -> Blueprint:
+    """With the routes of `web` too. Raises `ManifestError`."""
+    blueprint = check(request, files=files)
+    if blueprint.settings.web:
+        from scoutdi.integrations.internal.serving import route_problems
+
+        if problems := route_problems(blueprint):
+            raise ManifestError([*problems, *blueprint.warnings])
+    return blueprint
 
 
 def checked(request: Request) -> Blueprint:

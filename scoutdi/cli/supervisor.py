@@ -4,6 +4,7 @@
 control thread carries it out.
 """
 
+import math
 import os
 import signal
 import socket
@@ -11,14 +12,15 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from datetime import timedelta
 from queue import Empty, SimpleQueue
 from typing import Literal
 
-from scoutdi.app import App, check, parts_of
+from scoutdi.app import App, parts_of
 from scoutdi.cli.logs import configure_logging
 from scoutdi.cli.main_call import Interrupted, MainCall
+from scoutdi.cli.options import fully_checked
 from scoutdi.cli.output import show_failure
 from scoutdi.diagnostics.errors import ManifestError
 from scoutdi.diagnostics.secrets import get_logger
@@ -33,6 +35,8 @@ from scoutdi.runtime.clock import SYSTEM_CLOCK
 Attachment = Callable[[App], AbstractContextManager[object]]
 
 _Order = Literal["stop", "restart", "reload", "main-ended"]
+
+_SLICE_SECONDS = 0.25
 
 _log = get_logger("scoutdi")
 
@@ -57,7 +61,7 @@ class Supervisor:
         """The exit status. Raises `ManifestError`."""
         with self._signals():
             try:
-                blueprint: Blueprint | None = self._checked()
+                blueprint: Blueprint | None = fully_checked(self._request)
                 status = 0
                 while blueprint is not None and not self._is_stopping:
                     status = self._run_app(blueprint)
@@ -67,15 +71,6 @@ class Supervisor:
             finally:
                 self._close_listener()
         return status
-
-    def _checked(self, files: Files | None = None) -> Blueprint:
-        blueprint = check(self._request, files=files)
-        if blueprint.settings.web:
-            from scoutdi.integrations.internal.serving import route_problems
-
-            if problems := route_problems(blueprint):
-                raise ManifestError(problems)
-        return blueprint
 
     def _run_app(self, blueprint: Blueprint) -> int:
         configure_logging(blueprint.settings)
@@ -157,13 +152,15 @@ class Supervisor:
             self._main.interrupt()
 
     def _next_order(self) -> _Order:
-        left = (
-            None if self._deadline is None or self._is_stopping else max(0, self._deadline - time.monotonic())
-        )
-        try:
-            return self._orders.get(timeout=left and min(left, threading.TIMEOUT_MAX))
-        except Empty:
-            return "stop"
+        while True:
+            left = (
+                math.inf if self._deadline is None or self._is_stopping else self._deadline - time.monotonic()
+            )
+            # In slices: a signal that lands on another thread is handled only once this one wakes.
+            with suppress(Empty):
+                return self._orders.get(timeout=min(max(left, 0), _SLICE_SECONDS))
+            if left <= _SLICE_SECONDS:
+                return "stop"
 
     def _restart(self, running: Blueprint, files: Files) -> None:
         """The app's own modules are imported afresh, as the new manifest may name code that is new too."""
@@ -172,7 +169,7 @@ class Supervisor:
         importer = running.reading.importer
         modules = importer.forget(importer.roots)
         try:
-            self._next = self._checked(files)
+            self._next = fully_checked(self._request, files)
         except ManifestError:
             importer.forget(importer.roots)
             sys.modules.update(modules)

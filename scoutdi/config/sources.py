@@ -134,6 +134,11 @@ class Sources:
             if (text := self._files.read(path, named_at)) is not None:
                 key = path.name if self._declarations.match(path.name) else variables.get(path.name.upper())
                 node = Scalar(text.removesuffix("\n"), Location(str(path), 1), "flat")
+                if node.text != node.text.rstrip() and "\n" not in node.text.strip():
+                    message = "this value ends in spaces or blank lines, which are part of it"
+                    self._report.warning(
+                        "stray-whitespace", node.where, message, "delete them unless they are meant"
+                    )
                 self._assign(key or path.name, node.where, node, source=shown_path(str(path)))
 
     def _add_variables(self, variables: Iterable[Assignment]) -> None:

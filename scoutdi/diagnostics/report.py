@@ -1,5 +1,6 @@
 """Collects the problems of one load, so that all of them are shown at once."""
 
+import re
 from collections import defaultdict
 from typing import NamedTuple
 
@@ -10,6 +11,9 @@ from scoutdi.diagnostics.secrets import MASK, Secrets
 _ABOUT_MISSING_NAMES = (
     *("missing-bean", "missing-key", "unset-variable", "unknown-bean", "unknown-profile", "unknown-property"),
     *("unknown-scope", "unknown-semaphore", "unknown-stereotype"),
+)
+_URL_PASSWORD = re.compile(
+    r"""://[^\s:/'"]{0,200}:([^\s'"]{1,500})@|[?&]password=([^\s&'"]+)""", re.IGNORECASE
 )
 
 
@@ -94,7 +98,15 @@ class Report:
         )
 
     def _masked(self, line: str, where: Location) -> tuple[str, Location]:
-        for span in sorted(self._concealed.get((where.file, where.line), ()), reverse=True):
+        spans = {*self._concealed.get((where.file, where.line), ())}
+        for found in _URL_PASSWORD.finditer(line):
+            if "${" not in found[0] and found.lastindex:
+                spans.add(
+                    where._replace(
+                        column=found.start(found.lastindex) + 1, length=len(found[found.lastindex])
+                    )
+                )
+        for span in reversed(_joined(spans)):
             end = span.column + span.length
             line = line[: span.column - 1] + MASK + line[end - 1 :]
             if where.column >= end:
@@ -102,3 +114,14 @@ class Report:
             elif where.column >= span.column:
                 where = where._replace(column=span.column, length=len(MASK))
         return line, where
+
+
+def _joined(spans: set[Location]) -> list[Location]:
+    """From left to right, with those that overlap made one."""
+    joined: list[Location] = []
+    for span in sorted(spans):
+        if joined and span.column < (last := joined[-1]).column + last.length:
+            joined[-1] = last._replace(length=max(last.length, span.column + span.length - last.column))
+        else:
+            joined.append(span)
+    return joined

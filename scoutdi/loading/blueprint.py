@@ -15,7 +15,7 @@ from scoutdi.config.reading import Outside
 from scoutdi.diagnostics.problems import Problem
 from scoutdi.diagnostics.report import Report
 from scoutdi.jobs.spec import JobSpec
-from scoutdi.loading.cluster import ClusterSettings, read_cluster, require_for_jobs, without_passwords
+from scoutdi.loading.cluster import ClusterSettings, read_cluster, require_for_jobs
 from scoutdi.loading.jobs import DeclaredJob, plan_jobs, read_specs
 from scoutdi.loading.reading import Reading, Request, read
 from scoutdi.loading.settings import Settings, read_settings
@@ -68,7 +68,7 @@ def load_blueprint(
 ) -> Blueprint:
     """Raises `ManifestError`."""
     files = files or Files(Report())
-    with _without_collections(), without_passwords(files.report):
+    with _without_collections():
         return make_blueprint(read(request, files), services, now, files.report)
 
 

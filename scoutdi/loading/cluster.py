@@ -2,14 +2,12 @@
 
 import importlib
 import re
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import timedelta
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
-from scoutdi.diagnostics.errors import ManifestError
 from scoutdi.diagnostics.problems import Location
 from scoutdi.diagnostics.report import Report
 from scoutdi.jobs.spec import JobSpec
@@ -28,7 +26,6 @@ _SQLITE = ("sqlite", "sqlite+pysqlite")
 _URL_HINT = "write postgresql://user:password@host/database, or sqlite:///path/to/file.db"
 # Generous, as a malformed URL holds a password too.
 _PASSWORDS = (re.compile(r"^(?:[\w+]*:?//?)?[^:/]*:(.+)@"), re.compile(r"(?i)password=([^&\s]+)"))
-_URL = re.compile(r"""://[^\s'"]+""")
 _SHORTEST_LEASE = timedelta(milliseconds=100)
 _LONGEST = timedelta(days=36500)
 
@@ -80,21 +77,6 @@ def require_for_jobs(
             _require("celery", f"job '{name}'", keys.where_key("queue"), report)
         elif spec.persistent and not cluster.is_declared:
             _require("cluster", f"the persistent job '{name}'", keys.where_key("persistent"), report)
-
-
-@contextmanager
-def without_passwords(report: Report) -> Iterator[None]:
-    """For URLs that `read_cluster` never sees: in a broken file, another profile, or under a misspelt key."""
-    try:
-        yield
-    except ManifestError as error:
-        urls = [url for problem in error.problems for url in _URL.findall(problem.excerpt or "")]
-        if not (passwords := [password for url in urls for password in _passwords(url)]):
-            raise
-        for password in passwords:
-            if "${" not in password:
-                report.secrets.add(password)
-        raise ManifestError(report.problems()) from None
 
 
 def missing_extra(extra: str) -> tuple[str, str] | None:

@@ -25,6 +25,8 @@ _MARKS = (
 # Windows itself reads the five bytes that its code page leaves out as ISO-8859-1 does.
 _WINDOWS_1252 = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
 _COMMON_UTF8 = re.compile(rb"[\xc2\xc3][\x80-\xbf]|\xe2[\x80-\x82][\x80-\xbf]")
+# Western words never have four accented letters in a row, and no text has the five unused bytes.
+_NOT_WESTERN = re.compile(rb"(?!(.)\1)[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]")
 
 
 def content_of(path: Path) -> bytes | None:
@@ -127,6 +129,11 @@ class Files:
         if _COMMON_UTF8.search(content):
             message = "this line is not UTF-8 though others look it, so the file is read as Windows-1252"
             self.report.warning("encoding", where, message, "retype the line, and save the file as UTF-8")
+        elif _NOT_WESTERN.search(content):
+            message = (
+                "this file is not UTF-8, so it is read as Windows-1252, but it looks like another code page"
+            )
+            self.report.warning("encoding", where, message, "save it as UTF-8")
         return codecs.charmap_decode(content, "strict", _WINDOWS_1252)[0]
 
 

@@ -7,7 +7,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from scoutdi.diagnostics.problems import Location, nearest, suggest
+from scoutdi.diagnostics.problems import Location, nearest, quoted, suggest
 from scoutdi.diagnostics.report import Report
 from scoutdi.values.nodes import Given, Items, Node, Scalar, Table, natural
 
@@ -129,7 +129,7 @@ def _word(error: Any, manifest: Table, report: Report) -> Iterator[tuple[str | i
     elif error.validator == "type":
         wanted = dict.fromkeys(_KINDS[kind] for kind in _as_list(error.validator_value) if kind != "null")
         expected = "text" if [*wanted] == ["text", "a number", "a boolean"] else " or ".join(wanted)
-        hint = _type_hint(node, error.schema["description"])
+        hint = _type_hint(node, error.schema)
         report.error("wrong-type", node.where, f"{subject} must be {expected}", hint)
     else:
         options = [
@@ -158,12 +158,13 @@ def _key_hint(key: str, path: NodePath, known: list[str]) -> str:
     return suggest(key, known)
 
 
-def _type_hint(node: Node, description: str) -> str:
+def _type_hint(node: Node, schema: Any) -> str:
     if isinstance(node, Scalar) and ":" in node.text:
         return "write 'key: value', with a space after the colon, on an indented line of its own"
     if isinstance(node, Table) and len(node.entries) == 1 and natural(node) == dict.fromkeys(node.entries):
         return "if this is text that starts with {, put it in quotes"
-    return f"it holds {_as_hint(description)}"
+    keys = schema.get("properties")
+    return f"write it with the keys {quoted(keys)}" if keys else f"give it {_as_hint(schema['description'])}"
 
 
 def _as_hint(description: str) -> str:

@@ -22,6 +22,7 @@ WINDOWS_PATH = (
     "use single quotes, or forward slashes in a path",
 )
 _CAUSES = (
+    (r"^(`)``", ("syntax", "this is a Markdown code fence", "remove the lines that start with ```")),
     (r"^ *(- +)*\t", ("tab-indentation", "this line is indented with a tab", "indent with spaces")),
     (f"[{NO_BREAK_SPACES}]", _NO_BREAK),
     (

@@ -1,6 +1,7 @@
 """Starting and stopping, written once for sync and async callers."""
 
 import threading
+from collections.abc import Callable
 
 from scoutdi.diagnostics.errors import ScoutError, StopError
 from scoutdi.diagnostics.secrets import get_logger
@@ -16,6 +17,7 @@ class Lifecycle:
     def __init__(self, parts: Parts) -> None:
         self.state = State.STOPPED
         self.start_paused = False  # For tests and single runs: no schedule fires by itself.
+        self.checks: list[Callable[[], None]] = []  # Each may refuse a start, before anything is built.
         self._parts = parts
         self._watcher: Watcher | None = None
         self._lock = threading.Lock()
@@ -27,6 +29,12 @@ class Lifecycle:
             if self._is_busy or self.state not in (State.STOPPED, State.INVALID):
                 raise ScoutError("the app is running already; stop it before starting it again")
             self._is_busy = True
+        try:
+            for check in self.checks:
+                check()
+        except BaseException:
+            self.state, self._is_busy = State.INVALID, False
+            raise
         try:
             if is_async:
                 parts.loop.adopt()

@@ -100,7 +100,8 @@ MANIFEST = """
         db.url: postgresql://me:${db.password}@db/shop
     beans:
       handle: {value: {property: db.url}}
-      db: {factory: "db:connect", args: ["${db.url}"], scope: application, eager: "${EAGER:no}", refresh: true}
+      db: {factory: "db:connect", args: ["${db.url}"], scope: application,
+           eager: "${EAGER:no}", refresh: true}
     jobs:
       leak: {run: "db:connect", args: ["${db.url}"], cron: "@yearly"}
 """

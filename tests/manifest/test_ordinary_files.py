@@ -77,9 +77,9 @@ def summary(app):
 
 
 @pytest.mark.parametrize("way", SAVED_AS)
-def test_encodings_and_line_ends(project, way):
+def test_encodings_and_line_ends(project, caplog, way):
     write_all(project, SAVED_AS[way])
-    assert summary(project.load()) == EXPECTED
+    assert (summary(project.load()), caplog.text) == (EXPECTED, "")
 
 
 @pytest.mark.parametrize(
@@ -172,6 +172,22 @@ def test_what_is_wrong_or_ambiguous_is_named(project, name, old, new, line, caus
     project.write(name, FILES[name].replace(old, new, 1).encode())
     problem = project.problems()[0]
     assert (problem.file, problem.line) == (name, line) and cause in problem.message + problem.hint
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "code"),
+    [
+        ("Texts.properties", "hello=\u041f\u0440\u0438\u0432\u0435\u0442".encode("cp1251"), "encoding"),
+        ("Texts.properties", "a=é\n".encode() + "b=é".encode("cp1252"), "encoding"),
+        ("Texts.properties", rb"hello=See C:\temp", "backslash"),
+        ("secrets/token", b"sesame \n\n", "stray-whitespace"),
+    ],
+)
+def test_what_is_read_by_the_rules_but_is_likely_a_slip_is_a_warning(project, caplog, name, content, code):
+    write_all(project)
+    project.write(name, content)
+    project.load()
+    assert f"warning[{code}]" in caplog.text and name in caplog.text
 
 
 def test_utf16_without_a_mark_is_refused(project):

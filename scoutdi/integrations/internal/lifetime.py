@@ -13,7 +13,6 @@ from scoutdi.diagnostics.errors import ManifestError, ScoutError
 from scoutdi.events.kinds import State
 from scoutdi.integrations.internal import forks
 from scoutdi.integrations.internal.needs import Need, problems_of
-from scoutdi.runtime.steps import Steps
 
 _NOT_RUNNING = (State.STOPPED, State.INVALID)
 
@@ -46,7 +45,7 @@ class Lifetime:
         self.app = app
         if app not in self._guarded:
             self._guarded.add(app)
-            _before_each_start(app, lambda: self._check(app))
+            lifecycle_of(app).checks.append(lambda: self._check(app))
 
     def ready(self) -> App | None:
         """The app, if `start` has nothing to do."""
@@ -104,19 +103,3 @@ class Lifetime:
         started, self._started = self._started, None
         # A forked child inherits all this, and must not destroy what its parent is using.
         return started[0] if started and started[1] == os.getpid() else None
-
-
-def _before_each_start(app: App, check: Callable[[], None]) -> None:
-    lifecycle = lifecycle_of(app)
-    start = lifecycle.start
-
-    def checked_start(is_async: bool) -> Steps[None]:
-        if lifecycle.state in _NOT_RUNNING:
-            try:
-                check()
-            except ManifestError:
-                lifecycle.state = State.INVALID
-                raise
-        yield start(is_async)
-
-    lifecycle.start = checked_start  # type: ignore[method-assign]
