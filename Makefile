@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint setup
+.PHONY: demo test lint bench setup
 
 demo: setup  ## Run the order example in dev mode
 	$(BIN)/scoutdi run configs/orders/app.yaml --dev
@@ -16,10 +16,13 @@ lint: setup  ## Check style, types and layering
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+bench: setup  ## Measure against the peers; needs a quiet machine and five minutes
+	$(BIN)/python benchmarks
+
 setup: $(VENV)/.installed
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --upgrade 'pip>=25.1'
-	$(BIN)/python -m pip install --quiet --editable '.[web,postgres,celery]' --group test --group lint
+	$(BIN)/python -m pip install --quiet --editable '.[web,postgres,celery]' --group test --group lint --group peers
 	touch $@

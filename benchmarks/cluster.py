@@ -1,7 +1,5 @@
 """Eight processes share 200 persistent jobs that each fire every second, on PostgreSQL.
 
-    python benchmarks/cluster.py [SECONDS]
-
 It starts a PostgreSQL of its own, with the default durability. Runs are counted from what the jobs
 themselves write, and not from the store. Lateness is from the scheduled instant to the job's first line.
 """
@@ -16,6 +14,8 @@ import time
 from collections import Counter
 from datetime import UTC, datetime
 from pathlib import Path
+
+from measuring import US, Row
 
 PROCESSES = 8
 JOBS = 200
@@ -38,7 +38,7 @@ def note():
 """
 
 
-def measure(seconds=60):
+def figures_of(seconds):
     postgres = runpy.run_path(Path(__file__).parents[1] / "tests" / "cluster" / "servers.py")["Postgres"]
     with postgres() as server, tempfile.TemporaryDirectory() as name:
         folder, start = Path(name), math.ceil(time.time()) + WARM_UP_SECONDS
@@ -47,18 +47,24 @@ def measure(seconds=60):
     expected = {(f"job{number}", start + second) for number in range(JOBS) for second in range(seconds)}
     counts = Counter((name, due) for name, due, _, _ in runs)
     late = sorted((began - due) * 1000 for _, due, began, _ in runs)
-    shares = {"p50": 0.5, "p95": 0.95, "p99": 0.99, "max": 1}
+    shares = {"p50": 0.5, "p99": 0.99}
     return {
-        "processes": PROCESSES,
-        "seconds": seconds,
-        "firings": len(expected),
         "lost": len(expected - counts.keys()),
         "doubled": sum(count - (firing in expected) for firing, count in counts.items()),
         "lateness_ms": {
             key: round(late[math.ceil(share * len(late)) - 1], 1) for key, share in shares.items() if late
         },
-        "runs_by_process": sorted(Counter(pid for _, _, _, pid in runs).values()),
     }
+
+
+def measure(quick):
+    figures = figures_of(2 if quick else 60)
+    yield Row(
+        "8 processes, 200 firings a second for 60 s on PostgreSQL: lost", "firings", {US: figures["lost"]}, 0
+    )
+    yield Row("The same: run twice", "firings", {US: figures["doubled"]}, 0)
+    for share in ("p50", "p99"):
+        yield Row(f"The same: {share} lateness", "ms", {US: figures["lateness_ms"][share]})
 
 
 def _write_app(folder, url, start, seconds):
@@ -99,9 +105,3 @@ def _run(folder, start, seconds):
 def _read_runs(folder):
     lines = (line for path in folder.glob("runs-*.txt") for line in path.read_text().split("\n")[:-1])
     return [(name, float(due), float(began), pid) for name, due, began, pid in map(str.split, lines)]
-
-
-if __name__ == "__main__":
-    figures = measure(*map(int, sys.argv[1:2]))
-    print(json.dumps(figures, indent=2))
-    sys.exit(1 if figures["lost"] or figures["doubled"] else 0)

@@ -56,7 +56,7 @@ class Signature(NamedTuple):
 def signature_of(target: Any) -> Signature | None:
     """None where Python cannot tell, as for many classes written in C."""
     if cls := origin_class(target):
-        return _of_class(cls, type_arguments(target))
+        return _of_class(cls, type_arguments(target) if hasattr(cls, "__orig_bases__") else {})
     function = getattr(target, "__func__", target)
     if _is_plain(function):
         signature = _of_function(function, {})

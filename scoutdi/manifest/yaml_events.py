@@ -37,17 +37,24 @@ def build(text: str, file: str, report: Report) -> Node | None:
 
 def _count_nodes(text: str, file: str) -> None:
     """Refuses a huge file sooner than building it could."""
-    count = depth = 0
-    next_event = _Parser(text).get_event
-    while (event := next_event()) is not None and depth <= MAX_NESTING:
-        kind = type(event)
-        if kind in _ENDS:
-            depth -= 1
-        elif kind is yaml.ScalarEvent or kind in _STARTS:
-            depth += kind is not yaml.ScalarEvent
+    count, scalar = 0, yaml.ScalarEvent
+    sizes: dict[str | None, int] = {}
+    started: list[tuple[str | None, int]] = []
+    for event in iter(_Parser(text).get_event, None):
+        if type(event) is scalar:
             count += 1
-            if count > MAX_NODES:
-                raise _too_many_nodes(Location(file, event.start_mark.line + 1))
+        elif type(event) in _STARTS:
+            started.append((event.anchor, count))
+            count += 1
+            if len(started) > MAX_NESTING:
+                return  # Building it stops here too, and says why.
+        elif type(event) in _ENDS:
+            anchor, before = started.pop()
+            sizes[anchor] = count - before
+        elif type(event) is yaml.AliasEvent:
+            count += sizes.get(event.anchor, 1)
+        if count > MAX_NODES:
+            raise _too_many_nodes(Location(file, event.start_mark.line + 1))
 
 
 def _too_many_nodes(where: Location) -> Refused:

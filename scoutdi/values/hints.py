@@ -8,11 +8,13 @@ from typing import Annotated, Any, ForwardRef, Literal, TypeVar, Union, get_args
 
 NoneType = type(None)
 
+_NO_CLASSES = (types.UnionType, Any, Union)
+
 
 def unwrap(hint: Any) -> tuple[Any, tuple[object, ...]]:
     """The hint without `Annotated` and `type` aliases, and what `Annotated` added."""
     extras: tuple[object, ...] = ()
-    while not isinstance(hint, type) or get_origin(hint):
+    while not isinstance(hint, type):
         if get_origin(hint) is Annotated:
             hint, extras = hint.__origin__, extras + hint.__metadata__
         elif type(hint).__name__ == "TypeAliasType":
@@ -24,10 +26,13 @@ def unwrap(hint: Any) -> tuple[Any, tuple[object, ...]]:
 
 def members(hint: Any) -> tuple[Any, ...]:
     """The alternatives of a union, or the hint alone."""
-    return get_args(hint) if get_origin(hint) in (Union, types.UnionType) else (hint,)
+    is_union = type(hint) is not type and get_origin(hint) in (Union, types.UnionType)
+    return get_args(hint) if is_union else (hint,)
 
 
 def without_none(hint: Any) -> tuple[Any, bool]:
+    if type(hint) is type:
+        return hint, False
     options = members(hint)
     rest = tuple(option for option in options if option is not NoneType)
     if len(rest) in (0, len(options)):
@@ -37,8 +42,8 @@ def without_none(hint: Any) -> tuple[Any, bool]:
 
 def origin_class(hint: Any) -> type | None:
     """`Repo` for both `Repo` and `Repo[User]`."""
-    origin = get_origin(hint) or hint
-    return origin if isinstance(origin, type) and origin not in (types.UnionType, Any, Union) else None
+    origin = hint if type(hint) is type else get_origin(hint) or hint
+    return origin if isinstance(origin, type) and origin not in _NO_CLASSES else None
 
 
 def is_subclass(hint: Any, base: Any) -> bool:

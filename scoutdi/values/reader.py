@@ -61,6 +61,8 @@ class Reader:
 
     def word(self, node: Node | None, subject: str) -> Scalar | None:
         """Text that keeps its position, for a problem that is found later."""
+        if type(node) is Scalar and node.text.isidentifier() and not is_null(node):
+            return node
         text = self.value(node, str, subject)
         return None if node is None or text is None else Scalar(text.strip(), node.where, "quoted")
 

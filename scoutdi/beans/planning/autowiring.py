@@ -73,6 +73,11 @@ class Autowiring:
         if isinstance(hint, Unresolved):
             self._report_unresolved(receiver, parameter, hint)
             return None
+        # The commonest case by far, a plain class that some bean is, needs none of the other tests.
+        if type(hint) is type and not is_plain(hint):
+            wanted = Wanted(hint)
+            if found := self._candidates(receiver, wanted):
+                return self._one(receiver, parameter, wanted, found)
         return self._source(receiver, parameter, Wanted.of(Any if hint is NO_HINT else hint))
 
     def _source(self, receiver: Receiver, parameter: Parameter, wanted: Wanted) -> Source | None:
