@@ -2,7 +2,7 @@
 
 from html import escape
 
-WIDTH, LEFT, SCALE, ROW, TOP = 900, 340, 300, 30, 46
+WIDTH, LEFT, SCALE, ROW, TOP = 980, 390, 300, 30, 46
 STYLE = """
 text { font: 13px system-ui, sans-serif; fill: #24292f } .quiet { fill: #656d76 } .page { fill: #fff }
 .win { fill: #2b7a9e } .loss { fill: #c4661f } line { stroke: #656d76; stroke-dasharray: 3 3 }

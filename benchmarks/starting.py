@@ -42,9 +42,9 @@ last = made[-1]
 }
 CHECK = """
 assert type(last).__name__ == "Part{last}" and type(last.left).__name__ == "Part{left}"
-while last.left is not last.right:
+while hasattr(last.left, "left"):
     last = last.left
-assert type(last.left).__name__ == "Part0"
+assert last.left is last.right
 """
 
 
