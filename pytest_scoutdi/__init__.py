@@ -6,6 +6,7 @@ pytest imports it in every project, so it is a package of its own and imports sc
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
 import pytest
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
 
 __all__: list[str] = []
 
-_MARKER_KEYS = ("manifest", "profiles", "values", "env", "now")
+_MARKER_KEYS = ("manifest", "profiles", "values", "env", "now", "real_store")
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:
@@ -57,7 +58,11 @@ def scout_unstarted_app(request: pytest.FixtureRequest) -> Iterator["App"]:
     )
     lifecycle_of(app).start_paused = True
     parts = parts_of(app)
+    parts.scheduler.frees_one_offs = True
     with ExitStack() as undo:
+        if not options.get("real_store"):
+            folder = undo.enter_context(TemporaryDirectory(prefix="scoutdi-", ignore_cleanup_errors=True))
+            parts.cluster.keep_store_in(Path(folder))
         undo.callback(app.stop)
         yield app
         # First, so that what stops the app meets the real beans.

@@ -15,7 +15,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from sqlalchemy import bindparam, func, select
+from sqlalchemy import ColumnElement, Connection, bindparam, func, select
 
 from scoutdi.cluster.errors import Outage
 from scoutdi.cluster.progress import SECOND
@@ -29,7 +29,7 @@ _STOP_SECONDS = 5.0
 _BATCH = 100
 
 _AFTER = (
-    select(events.c.id, events.c.sender, events.c.message)
+    select(events.c.id, events.c.published_at, events.c.sender, events.c.message)
     .where(events.c.app == bindparam("app"), events.c.id > bindparam("after"))
     .order_by(events.c.id)
     .limit(_BATCH)
@@ -44,6 +44,8 @@ class Channel:
         self._name = "scoutdi_" + hashlib.sha256(store.app.encode()).hexdigest()[:16]
         self._id, self._opened_at = uuid.uuid4().hex, time.monotonic()
         self._position: int | None = None
+        self._published_at = 0  # Of the event at that position.
+        self._era = store.era
         self._thread: threading.Thread | None = None
         self._closed = threading.Event()
         self._alarm: socket.socket | None = None
@@ -61,11 +63,11 @@ class Channel:
     def find_position(self, since: float | None = None) -> None:
         """Passes over what has been published so far, or before the monotonic time `since`."""
         with self._store.reading() as connection:
-            last = select(func.max(events.c.id)).where(events.c.app == self._store.app)
-            if since is not None:
+            if since is None:
+                self._go_to_last(connection)
+            else:
                 ago = int((time.monotonic() - since) * SECOND)
-                last = last.where(events.c.published_at < self._store.now(connection) - ago)
-            self._position = connection.execute(last).scalar() or 0
+                self._go_to_last(connection, events.c.published_at < self._store.now(connection) - ago)
 
     def listen(self, since: float | None = None) -> None:
         """From the position that has been found, or else from the monotonic time `since`."""
@@ -81,6 +83,13 @@ class Channel:
             alarm.close()
         if self._thread and self._thread is not threading.current_thread():
             self._thread.join(_STOP_SECONDS)
+
+    def _go_to_last(self, connection: Connection, *conditions: ColumnElement[bool]) -> None:
+        era = self._store.era
+        found = select(events.c.id, events.c.published_at).where(events.c.app == self._store.app, *conditions)
+        last = connection.execute(found.order_by(events.c.id.desc()).limit(1)).first()
+        self._position, self._published_at = last or (0, 0)
+        self._era = era
 
     def _sender(self) -> str:
         return f"{self._id}:{os.getpid()}"
@@ -103,8 +112,12 @@ class Channel:
 
     def _read(self) -> bool:
         with self._store.reading() as connection:
+            if self._era != self._store.era:  # Another store gives out the same ids again.
+                self._go_to_last(
+                    connection, events.c.id <= self._position, events.c.published_at <= self._published_at
+                )
             rows = connection.execute(_AFTER, {"app": self._store.app, "after": self._position}).all()
-        for self._position, sender, message in rows:
+        for self._position, self._published_at, sender, message in rows:
             if sender != self._sender() and not self._closed.is_set():
                 self._receive(message)
         return len(rows) == _BATCH

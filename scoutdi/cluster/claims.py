@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from scoutdi.cluster.rules import Ending, Version
 from scoutdi.diagnostics.errors import JobCancelledError
 from scoutdi.diagnostics.secrets import get_logger
-from scoutdi.jobs.history import RunRecord
+from scoutdi.jobs.history import RunRecord, record_of
 from scoutdi.jobs.kept import STOPPING, Handles
 from scoutdi.jobs.run import Run
 
@@ -39,6 +39,10 @@ class Claims:
         self._watchdog: threading.Thread | None = None
         self._closed = threading.Event()
 
+    @property
+    def is_closed(self) -> bool:
+        return self._closed.is_set()
+
     def close(self) -> None:
         self._closed.set()
         if watchdog := self._watchdog:
@@ -59,15 +63,29 @@ class Claims:
         del self.by_name[claim.version.spec.name]
         claim.over.set()
 
-    def run_ended(self, run: Run, record: RunRecord, result: object, error: BaseException | None) -> Claim:
-        claim = self.by_name[run.job.name]
-        is_stopped = not self._handles.is_open and (run.cancellation or STOPPING).endswith(STOPPING)
+    def run_ended(
+        self, run: Run, record: RunRecord, result: object, error: BaseException | None
+    ) -> Claim | None:
+        """None for a run that was written off before."""
+        if (claim := self.by_name.get(run.job.name)) is None or claim.ending:
+            return None
+        has_stopped = self.is_closed or not self._handles.is_open
+        is_stopped = has_stopped and (run.cancellation or STOPPING).endswith(STOPPING)
         is_interrupted = isinstance(error, JobCancelledError) and (claim.is_lost or is_stopped)
         claim.ending = Ending(record, result, is_interrupted)
         if claim.is_superseded:
             self.drop(claim)
         self._wake()
         return claim
+
+    def write_off(self, is_exiting: bool) -> None:
+        """Ends the claims of runs that will never return, as their process or their event loop ends."""
+        clock = self._handles.clock
+        for run in [claim.run for claim in self.by_name.values() if claim.run and not claim.ending]:
+            if is_exiting or (run.loop and run.loop.is_closed()):
+                error = JobCancelledError(run.cancellation or f"job '{run.job.name}' {STOPPING}")
+                took = None if run.started is None else clock.elapsed() - run.started
+                self.run_ended(run, record_of(run, clock.now(), took, error), None, error)
 
     def lose(self, claim: Claim, reason: str) -> None:
         if claim.run and not claim.ending and not claim.is_lost:

@@ -4,9 +4,12 @@ import threading
 import time
 from concurrent.futures import Future
 from contextlib import closing, suppress
+from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from scoutdi.cluster.errors import NewerStoreError, StoreError
+from scoutdi.cluster.leaving import AT_EXIT
 from scoutdi.cluster.lookout import Lookout
 from scoutdi.cluster.publishing import Publishing
 from scoutdi.diagnostics.secrets import get_logger
@@ -48,6 +51,10 @@ class Cluster:
     @property
     def is_joined(self) -> bool:
         return self._member is not None
+
+    def keep_store_in(self, folder: Path) -> None:
+        """Before the start: a SQLite file there stands in for whichever store the manifest has."""
+        self._settings = replace(self._settings, url=None, default_file=folder / ".scoutdi" / "cluster.db")
 
     def is_needed(self) -> bool:
         """The default store may hold jobs from Python, of which the manifest says nothing."""
@@ -99,7 +106,7 @@ class Cluster:
 
     def stop_jobs(self) -> None:
         if self._member:
-            self._member.coordinator.stop()
+            self._member.coordinator.stop(AT_EXIT)
 
     def close(self) -> None:
         with self._lock:

@@ -3,8 +3,8 @@
 import math
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 
 from scoutdi.cluster import rules
 from scoutdi.cluster.books import Books, open_books
@@ -16,19 +16,21 @@ from scoutdi.cluster.queues import Sender
 from scoutdi.cluster.roster import Roster
 from scoutdi.cluster.store import Store
 from scoutdi.diagnostics.secrets import get_logger
+from scoutdi.jobs.history import node_name
 from scoutdi.jobs.kept import Handles
 from scoutdi.runtime.clock import ManualClock, Signal
 
 _RETRY_SECONDS = 0.5
 _FULL_READ_SECONDS = 60.0
 _STOP_SECONDS = 5.0
+_RETURN_SECONDS = 1.0  # At exit, for a run that has stopped the app itself.
 _OVERLAP = SECOND  # A change is stamped when its transaction begins, and shows only once that has ended.
 
 _log = get_logger("scoutdi.cluster")
 
 
 class Coordinator:
-    """Lives from one start of the app to its stop."""
+    """Lives from one start of the app to its stop, and on for as long as a run outlives that."""
 
     def __init__(self, store: Store, handles: Handles, threads: int) -> None:
         self._store, self._handles, self._guard, self._clock = store, handles, handles.guard, handles.clock
@@ -44,8 +46,11 @@ class Coordinator:
         self._thread: threading.Thread | None = None
         self._signal: Signal | None = None
         self._is_woken = self._is_closed = False
+        self._has_left = threading.Event()
+        self._at_exit: set[Callable[[], None]] = set()
+        self._exit_at = math.inf  # Monotonic.
         self._has_missed_jobs = False  # Stored jobs are passed over until the app has started.
-        self._read_up_to = 0
+        self._read_up_to = self._read_era = 0
         self._read_at = self._full_read_at = self._prune_at = 0.0  # When each is next due. Monotonic.
 
     def start(self) -> None:
@@ -60,15 +65,27 @@ class Coordinator:
             self._has_missed_jobs = self._thread is not None
             self._hurry()
 
-    def stop(self) -> None:
-        """Called once the runs have ended, to report them."""
+    def stop(self, at_exit: set[Callable[[], None]]) -> None:
+        """Reports the runs that have ended. For any other, it leaves a call in `at_exit`."""
         with self._guard:
-            self._is_closed = True
+            self._is_closed, self._at_exit = True, at_exit
+            if self._claims.by_name:
+                at_exit.add(self._exit)
             self._wake()
         if self._thread and self._thread is not threading.current_thread():
-            self._thread.join(_STOP_SECONDS)
+            if self._has_left.wait(_STOP_SECONDS) and not self._claims.by_name:
+                self._thread.join(_STOP_SECONDS)
         self._claims.close()
         self._sender.close()
+
+    def _exit(self) -> None:
+        with self._guard:
+            runs = [claim.run for claim in self._claims.by_name.values() if claim.run]
+            may_return = any(run.cancellation is None for run in runs)
+            self._exit_at = time.monotonic() + (_RETURN_SECONDS if may_return else 0)
+            self._wake()
+        if self._thread:
+            self._thread.join(_STOP_SECONDS)
 
     def _hurry(self) -> None:
         if self._thread is None:
@@ -85,7 +102,8 @@ class Coordinator:
         with open_books(self._store, self._clock) as books:
             self.roster.set_time(books)
             yield books
-        self.roster.absorb(books.seen.values())
+        if not self._is_closed:  # Or it would make handles in an app that has started again.
+            self.roster.absorb(books.seen.values())
 
     def _serve(self) -> None:
         while not self._is_closed:
@@ -101,11 +119,62 @@ class Coordinator:
                 self.outage.end()  # Only now, as a store that can be read may still refuse to be written.
                 self._rest()
         try:
+            self._leave()
+            self._linger()
+        finally:
+            self._has_left.set()
+            self._at_exit.discard(self._exit)
+
+    def _leave(self) -> None:
+        try:
             self._report()
             self.roster.send_cancels()
         except StoreError as error:
             _log.error(
                 "The last runs and cancellations were not recorded, so they may be repeated: %s", error
+            )
+        else:
+            with suppress(StoreError):  # Then the others find out by asking.
+                self._hand_back()
+        self._has_left.set()
+
+    def _hand_back(self) -> None:
+        with self._guard:
+            served = {
+                name: entry.version
+                for name, entry in self.roster.entries.items()
+                if name in self._handles.declared and entry.is_active
+            }
+        if served and not self.outage.is_on:
+            with self._books() as books:
+                for name, row in books.lock(served).items():
+                    rules.leave(books, row, served[name])
+
+    def _linger(self) -> None:
+        """A run that goes on after the stop keeps its claim, or the next attempt would overlap it."""
+        if not self._has_open_claims():
+            return
+        while self._has_open_claims():
+            self._sleep(min(POLL_SECONDS, self._lease / 4), None)
+            with self._guard:
+                self._claims.write_off(is_exiting=time.monotonic() >= self._exit_at)
+                self._is_woken = False
+            try:
+                self._report()
+            except StoreError as error:
+                self.outage.failed(error)
+                if time.monotonic() >= self._exit_at:
+                    break
+            else:
+                self.outage.end()
+        self._store.close()
+
+    def _has_open_claims(self) -> bool:
+        """Those that are worth renewing or reporting. With the store down, that ends with their lease."""
+        with self._guard:
+            return any(
+                not claim.is_superseded and not (self.outage.is_on and claim.safe_until <= time.monotonic())
+                for claim in self._claims.by_name.values()
             )
 
     def _turn(self) -> None:
@@ -148,8 +217,8 @@ class Coordinator:
         signal.wait(seconds)
 
     def _read(self) -> None:
-        now = time.monotonic()
-        if is_full := now >= self._full_read_at:
+        now, era = time.monotonic(), self._store.era
+        if is_full := now >= self._full_read_at or era != self._read_era:
             self._store.check_again()
         before = self.roster.copies() if is_full else {}
         with self._store.reading() as connection:
@@ -158,13 +227,14 @@ class Coordinator:
             rows = books.changed_since(0 if is_full else self._read_up_to - _OVERLAP)
         if is_full:
             self.roster.reconcile(before, books.seen)
-            self._full_read_at = now + _FULL_READ_SECONDS
+            self._full_read_at, self._read_era = now + _FULL_READ_SECONDS, era
         self.roster.absorb(rows)
         self._read_up_to, self._read_at = books.real_now, now + POLL_SECONDS
 
     def _register(self) -> None:
         """Brings the store's schedules in line with the manifest's."""
-        now, wanted = time.monotonic(), {}
+        now, real_now, wanted = time.monotonic(), self.roster.real_now(), {}
+        lease = micros(self._store.settings.lease)
         with self._guard:
             for name in self._handles.declared if self._handles.is_open else ():
                 if (entry := self.roster.entries.get(name)) is None:
@@ -172,10 +242,12 @@ class Coordinator:
                 row, version = entry.row, entry.version
                 if row is None or not row.timing:
                     wanted[name] = entry, version, entry.insists and entry.is_active
-                elif entry.is_active and (
-                    entry.insists
-                    or (row.contested_at is not None if version.matches(row) else now >= entry.asks_at)
-                ):
+                    continue
+                if version.matches(row):
+                    has_say = row.contested_at is not None
+                else:
+                    has_say = now >= entry.asks_at or rules.is_deserted(row, real_now, lease)
+                if entry.is_active and (entry.insists or has_say):
                     wanted[name] = entry, version, entry.insists
         if not wanted:
             return
@@ -208,7 +280,8 @@ class Coordinator:
             skew = books.now - micros(self._clock.now())
             for name, row in books.lock(claims).items():
                 claim, ending = claims[name]
-                if row.claim == claim.number and row.owner:
+                # A store that was replaced counts its claims anew.
+                if row.claim == claim.number and row.owner == node_name():
                     held.add(name)
                     if ending:
                         rules.settle(books, row, claim.version, ending, skew, claim.by_hand)

@@ -7,7 +7,7 @@ from datetime import datetime
 from functools import partial
 
 from scoutdi.cluster.claims import Claims
-from scoutdi.cluster.progress import JobRow, moment
+from scoutdi.cluster.progress import SECOND, JobRow, moment
 from scoutdi.cluster.rules import Version
 from scoutdi.diagnostics.errors import JobCancelledError, ScoutError
 from scoutdi.diagnostics.secrets import get_logger
@@ -17,6 +17,8 @@ from scoutdi.jobs.job import Job
 from scoutdi.jobs.kept import Handles
 from scoutdi.jobs.run import Run
 from scoutdi.jobs.triggers import Trigger
+
+_MOST_DRIFT = 60 * SECOND  # A clock may be set back by this much without a warning.
 
 _log = get_logger("scoutdi.cluster")
 
@@ -57,6 +59,7 @@ class Entry:
         self.ready_at = self._handles.clock.monotonic()  # Firings from before were missed, for all it knows.
         self.not_before = 0.0  # Another process was quicker, so wait for news of it. Monotonic.
         self.asks_at = 0.0  # When to contest other keys in the store again. Monotonic.
+        self._has_warned_of_future = False
         self._last: tuple[int, object, BaseException | None] | None = None
         self.job = self._handles.make(version.spec, work, self)
 
@@ -75,6 +78,7 @@ class Entry:
         self.row, self.not_before = row, 0.0
         if self.is_cancelled or not self._handles.is_open:
             return
+        self._warn_of_future(row)
         if row.halt == "cancelled" and self.version.definition is not None:
             self.withdraw("was cancelled")
         elif not self.version.matches(row):
@@ -116,9 +120,21 @@ class Entry:
             self._handles.guard.later(partial(self._around.cancel_stored, self.name))
 
     def run_ended(self, run: Run, record: RunRecord, result: object, error: BaseException | None) -> bool:
-        claim = self._around.claims.run_ended(run, record, result, error)
-        self._last = claim.number, result, error
-        return True
+        if claim := self._around.claims.run_ended(run, record, result, error):
+            self._last = claim.number, result, error
+        return not self._around.claims.is_closed
+
+    def _warn_of_future(self, row: JobRow) -> None:
+        latest = row.origin if row.last_due is None else row.last_due
+        if latest > self._around.now() + _MOST_DRIFT and not self._has_warned_of_future:
+            self._has_warned_of_future = True
+            message = (
+                "The store says that job '%s' %s at %s, which is in the future, so it will not run before "
+                "then. A test's clock or a wrong one wrote that; rename the job, or use a new store"
+            )
+            what = "was first scheduled" if row.last_due is None else "last ran"
+            when = moment(latest).isoformat(timespec="seconds")
+            self._handles.guard.later(partial(_log.warning, message, self.name, what, when))
 
     def _outcome(self, row: JobRow) -> tuple[object, BaseException | None]:
         if self._last and self._last[0] == row.claim and row.outcome:

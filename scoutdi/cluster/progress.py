@@ -22,7 +22,8 @@ class JobRow:
     definition: str | None = None  # For a job from Python: its callable and its keys.
     context: str | None = None  # And the run context that scheduled it.
     timing: str = ""  # The keys by which `due` was worked out.
-    contested_at: int | None = None  # When a process with other keys asked whether these are still in use.
+    # When a process with other keys asked whether these are still in use; 0 if one with these has left.
+    contested_at: int | None = None
     origin: int = 0
     due: int | None = None  # The next firing that has not been claimed.
     runs: int = 0

@@ -98,6 +98,8 @@ class Roster:
         with handles.guard:
             self.unsent_cancels.discard(spec.name)
             entry = self._put(version, work)
+            if handles.is_spared(spec):
+                entry.set_paused(False)
             entry.ready_at = min(entry.ready_at, began)
             is_news = entry.row is None or entry.row.changed_at <= row.changed_at
             entry.see(row if is_news or entry.row is None else entry.row)

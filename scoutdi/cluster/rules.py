@@ -10,6 +10,9 @@ from scoutdi.cluster.progress import JobRow, micros
 from scoutdi.jobs.history import RunRecord
 from scoutdi.jobs.spec import JobSpec
 
+_LEFT = 0
+_ANSWER_TIME = progress.SECOND  # For the processes that share the keys of one that has left. A few polls.
+
 
 class Version(NamedTuple):
     """A job as one process knows it. In a rolling deploy, others know it differently."""
@@ -36,7 +39,6 @@ def register(books: Books, row: JobRow, version: Version, insist: bool) -> None:
     It asks by marking the row. Whoever has the row's keys clears the mark, so one that stays for a lease
     shows that they have all gone.
     """
-    is_deserted = row.contested_at is not None and books.real_now - row.contested_at >= patience(books.lease)
     if version.matches(row):
         if row.contested_at is None:
             return
@@ -45,13 +47,26 @@ def register(books: Books, row: JobRow, version: Version, insist: bool) -> None:
         _set_aside(books, row)
         row.definition = row.context = None
         progress.begin_schedule(row, version.spec, version.timing, books.now)
-    elif insist or is_deserted or not row.timing:
+    elif insist or is_deserted(row, books.real_now, books.lease) or not row.timing:
         progress.change_schedule(row, version.spec, version.timing, books.now)
     elif row.contested_at is None:
         row.contested_at = books.real_now
     else:
         return
     books.save(row)
+
+
+def leave(books: Books, row: JobRow, version: Version) -> None:
+    """A process that stops asks on behalf of those with other keys, which spares them the long wait."""
+    if version.matches(row):
+        row.contested_at = _LEFT
+        books.save(row)
+
+
+def is_deserted(row: JobRow, real_now: int, lease: int) -> bool:
+    if row.contested_at == _LEFT:
+        return real_now - row.changed_at >= _ANSWER_TIME
+    return row.contested_at is not None and real_now - row.contested_at >= patience(lease)
 
 
 def patience(lease: int) -> int:

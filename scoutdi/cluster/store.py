@@ -67,6 +67,8 @@ class Store:
         )
         self._pid = os.getpid()
         self._is_prepared = False
+        self._identity: tuple[int, int] | None = None  # Of the SQLite file that the connections have open.
+        self.era = 0  # Goes up whenever the store may have become another: emptied, replaced or restored.
 
     @contextmanager
     def reading(self) -> Iterator[Connection]:
@@ -88,15 +90,20 @@ class Store:
             self._pid = os.getpid()
             self._engine.dispose(close=False)  # Those connections are the parent's.
         try:
-            if self.file and not self._is_prepared and not self.settings.url:
-                self.file.parent.mkdir(exist_ok=True)
+            if self.file:
+                self._follow(self.file)
+            era = self.era
             with self._engine.connect() as connection:
-                yield connection
+                try:
+                    yield connection
+                finally:
+                    if self.file and era != self.era:
+                        connection.invalidate()  # Its pool is gone.
         except (exc.SQLAlchemyError, OSError) as error:
             raise self.failure(error) from None  # The driver's own error may quote the password.
 
     def failure(self, error: BaseException) -> StoreError:
-        self._is_prepared = False  # It may come back empty.
+        self._start_over()
         cause = " ".join(str(getattr(error, "orig", None) or error).split())
         return StoreError(scrub(f"the store at {self._shown} cannot be reached or used ({cause})"))
 
@@ -136,6 +143,25 @@ class Store:
 
     def close(self) -> None:
         self._engine.dispose(close=self._pid == os.getpid())
+
+    def _follow(self, file: Path) -> None:
+        """SQLite goes on with a file that has been removed or replaced, apart from every newer process."""
+        try:
+            status = file.stat()
+            identity = status.st_dev, status.st_ino
+        except FileNotFoundError:
+            identity = None
+        if identity is None or identity != self._identity:
+            self._start_over()
+            self._identity = identity
+        if identity is None and not self.settings.url:
+            file.parent.mkdir(exist_ok=True)
+
+    def _start_over(self) -> None:
+        if self.file:  # PostgreSQL's connections are tested before each use.
+            self._engine.dispose()
+        self._is_prepared = False
+        self.era += 1
 
     def _prepare(self, connection: Connection) -> None:
         if not self.has_tables(connection):

@@ -66,6 +66,10 @@ class Handles:
     def all_paused(self) -> bool:
         return self._scheduler._all_paused
 
+    def is_spared(self, spec: JobSpec) -> bool:
+        """Whether a job that this process schedules now runs in spite of `all_paused`."""
+        return self._scheduler._is_spared(spec)
+
     def serves(self, spec: JobSpec) -> bool:
         return self._scheduler.serves(spec)
 

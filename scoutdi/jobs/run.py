@@ -1,5 +1,6 @@
 """One firing of a job, and what its code can learn about it."""
 
+import asyncio
 import os
 import random
 from contextvars import ContextVar
@@ -36,6 +37,7 @@ class Run:
         "job",
         "key",
         "lane",
+        "loop",
         "scheduled_at",
         "semaphore",
         "spec",
@@ -50,6 +52,7 @@ class Run:
         self.key: str | None = None
         self.attempt = 1
         self.lane = lane  # the one permit that all runs of a declared job share
+        self.loop: asyncio.AbstractEventLoop | None = None  # of a coroutine job
         self.semaphore: JobSemaphore | None = None
         self.alarm: Alarm | None = None  # for its expiry, its timeout or its next attempt
         self.context: RunContext | None = None

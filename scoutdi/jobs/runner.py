@@ -116,6 +116,7 @@ class Runner:
 
     def _send_to_loop(self, run: Run) -> None:
         loop, attempt = self._loop.get(), object()
+        run.loop = loop
         self._clock.tracker.begin(attempt, loop)
         try:
             loop.call_soon_threadsafe(self._start_task, run, attempt, context=Context())

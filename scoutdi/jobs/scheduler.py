@@ -61,12 +61,13 @@ class Scheduler:
         self.semaphores = {name: JobSemaphore(name, permits, guard) for name, permits in semaphores.items()}
         self.declared: dict[str, Declaration] = {}
         self.queued_only = False  # A worker leaves the other schedules to the app's own processes.
+        self.frees_one_offs = False  # For tests: a paused start holds no one-off that is scheduled after it.
         self._timer = Timer(clock, guard)
         self.runner = Runner(host, clock, loop, guard, self._timer, threads, self.semaphores, self._run_ended)
         self._stop_timeout = stop_timeout
         self._history = History()
         self._unfinished: dict[Job, None] = {}
-        self._accepting = self._begun = self._all_paused = False
+        self._accepting = self._begun = self._all_paused = self._spares_one_offs = False
 
     def start(self) -> None:
         """Accept jobs. No thread starts until one is needed."""
@@ -93,7 +94,7 @@ class Scheduler:
             if self._accepting and not self._begun:
                 self._begun = True
                 if paused:
-                    self._all_paused = True
+                    self._all_paused, self._spares_one_offs = True, self.frees_one_offs
                 for declared in self.declared.values():
                     self._follow(declared)
 
@@ -139,7 +140,7 @@ class Scheduler:
         with self.guard:
             if self._accept(job):
                 if schedule:
-                    self._start_schedule(job, schedule)
+                    self._start_schedule(job, schedule, self._all_paused and not self._is_spared(spec))
                 else:
                     job._run = Run(job, self.clock.now())
                     self.runner.launch(job._run)
@@ -180,7 +181,7 @@ class Scheduler:
         changed = 0
         with self.guard:
             if jobs is None:
-                self._all_paused, jobs = paused, list(self._unfinished)
+                self._all_paused, self._spares_one_offs, jobs = paused, False, list(self._unfinished)
             for job in jobs:
                 if job._kept and not job.done():
                     changed += job._kept.set_paused(paused)
@@ -264,10 +265,13 @@ class Scheduler:
                 return
         job = declared.job = Job(self, declared.spec.name, declared.spec, declared.work)
         self._accept(job)
-        self._start_schedule(job, schedule)
+        self._start_schedule(job, schedule, self._all_paused)
 
-    def _start_schedule(self, job: Job, schedule: Schedule) -> None:
-        job._schedule, schedule.paused = schedule, self._all_paused
+    def _is_spared(self, spec: JobSpec) -> bool:
+        return self._all_paused and self._spares_one_offs and not spec.repeats
+
+    def _start_schedule(self, job: Job, schedule: Schedule, paused: bool) -> None:
+        job._schedule, schedule.paused = schedule, paused
         if schedule.paused:
             self._arm(job, schedule)
         else:

@@ -111,7 +111,6 @@ class Cluster:
 
     @contextmanager
     def down(self):
-        """For SQLite, it keeps out only apps that start meanwhile."""
         folder, aside = self.project.folder / "store", self.project.folder / "aside"
         self.server.stop() if self.server else folder.rename(aside)
         try:

@@ -39,6 +39,20 @@ def hold():
     note("end")
 
 
+def stuck():
+    """Like `hold`, but deaf to cancellation."""
+    note("start")
+    release = Path(f"release-{scoutdi.current_job().attempt}").absolute()
+    while not release.exists():
+        time.sleep(0.02)
+    note("end")
+
+
+def stop_the_app(app: scoutdi.App):
+    app.stop()
+    note("end")
+
+
 def fail():
     note("start")
     raise ValueError("out of paper")

@@ -142,6 +142,42 @@ def test_a_stop_hands_an_unfinished_run_over_without_waiting_for_the_lease(clust
     assert [run["outcome"] for run in cluster.history()] == ["interrupted", "succeeded"]
 
 
+@pytest.mark.parametrize(
+    ("on_crash", "outcomes"), [("retry", ["interrupted", "succeeded"]), ("abandon", ["abandoned"])]
+)
+def test_a_process_that_exits_hands_over_a_run_that_is_stuck(cluster, on_crash, outcomes):
+    job = f"{{run: 'sample:stuck', on_crash: {on_crash}, persistent: true}}"
+    cluster.write(f"executor: {{stop_timeout: 0}}\njobs: {{long: {job}}}", lease="1h")
+    processes = cluster.spawn(2)
+    cluster.release(attempt=2)
+    owner = processes[cluster.notes(at_least=1)[0]["pid"]]
+    assert owner.stop() == 0 and "Traceback" not in owner.output
+    cluster.await_outcomes(outcomes[-1])
+    assert [run["outcome"] for run in cluster.history()] == outcomes
+
+
+def test_a_stuck_run_keeps_its_claim_for_as_long_as_it_outlives_its_app(cluster):
+    cluster.write(
+        "executor: {stop_timeout: 0}\njobs: {long: {run: 'sample:stuck', persistent: true}}", lease="2s"
+    )
+    app = cluster.start()
+    cluster.notes(at_least=1)
+    cluster.release(attempt=2)
+    app.stop()
+    app.start()
+    time.sleep(3)  # for the lease to run out, if it were not renewed
+    assert len(cluster.notes()) == 1
+    cluster.release()
+    cluster.await_outcomes("succeeded")
+    assert [run["outcome"] for run in cluster.history()] == ["interrupted", "succeeded"]
+
+
+def test_a_run_that_stops_the_app_is_recorded(cluster):
+    cluster.write("jobs: {last: {run: 'sample:stop_the_app', start_in: 1h, persistent: true}}", lease="1h")
+    cluster.start().jobs.run("last").result(20)
+    cluster.await_outcomes("succeeded")
+
+
 def test_nothing_runs_while_the_store_is_unreachable_and_it_recovers(cluster):
     cluster.write(
         """

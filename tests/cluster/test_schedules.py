@@ -111,6 +111,23 @@ def test_the_newer_version_has_the_job_until_it_is_rolled_back(cluster, clock):
     assert minutes(cluster)[5:] == [38]
 
 
+def test_the_last_of_a_version_to_stop_hands_the_schedule_back_at_once(cluster, clock):
+    def next_run():
+        return old.jobs.find(name="tick")[0].next_run - NOON
+
+    cluster.write(job("every: 10m"), lease="1h")
+    old = cluster.start(clock=clock)
+    clock.advance("1m")
+    cluster.write(job("every: 7m"), lease="2h")
+    first, second = cluster.start(clock=clock), cluster.start(clock=clock)
+    eventually(lambda: next_run() == timedelta(minutes=7))
+    first.stop()
+    time.sleep(1.5)  # Long enough for the old version to have taken it, if nobody had answered.
+    assert next_run() == timedelta(minutes=7)
+    second.stop()
+    eventually(lambda: next_run() == timedelta(minutes=10))
+
+
 def test_a_reload_changes_the_schedule_and_the_kind(cluster, clock):
     cluster.project.write("app.properties", "")
     cluster.write(
@@ -271,3 +288,15 @@ def test_a_reload_can_bring_the_first_persistent_job(project):
     project.write("app.properties", "kept=true")
     app.reload()
     eventually((project.folder / ".scoutdi" / "cluster.db").exists)
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"), [("every: 1h", "last ran"), ("start_in: 1h", "was first scheduled")]
+)
+def test_a_job_that_the_store_has_in_the_future_is_warned_of(cluster, clock, caplog, keys, words):
+    cluster.write(job(keys))
+    run_for(cluster, clock, "1m")
+    run_for(cluster, clock, "1m")
+    assert caplog.text == ""
+    run_for(cluster, scoutdi.ManualClock(NOON - timedelta(days=1)), "1m")
+    assert caplog.text.count(f"job 'tick' {words} at 2030-01-07T12:00:00+00:00, which is in the future") == 1

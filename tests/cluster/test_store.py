@@ -1,5 +1,7 @@
 """The tables, their version, and the history."""
 
+import os
+import shutil
 import sqlite3
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -106,6 +108,51 @@ def test_a_file_that_is_no_database_is_an_error_and_is_left_as_it_is(project, ca
     listing = project.cli("jobs", "--history")
     assert listing.status == 1 and "not a database" in listing.stderr and "Traceback" not in listing.stderr
     assert "No persistent job runs" in caplog.text and store.read_text() == "not a database\n" * 100
+
+
+@pytest.mark.skipif(os.name != "posix", reason="an open file cannot be removed")
+@pytest.mark.parametrize("mend", ["remove", "replace", "overwrite"])
+def test_a_file_that_is_no_database_can_be_mended_under_a_running_app(project, caplog, mend):
+    good = project.folder / "good.db"
+    with closing(sqlite3.connect(good)) as connection:
+        connection.execute("CREATE TABLE other (x)")
+    store = project.write(".scoutdi/cluster.db", "not a database\n" * 100)
+    (job,) = project.start("jobs: {tick: {run: 'os:getpid', persistent: true}}").jobs.find()
+    assert "No persistent job runs" in caplog.text
+    if mend == "overwrite":
+        store.write_bytes(good.read_bytes())
+    else:
+        store.unlink() if mend == "remove" else good.replace(store)
+    assert job.result(20) == os.getpid()
+
+
+@pytest.mark.skipif(os.name != "posix", reason="an open file cannot be removed")
+@pytest.mark.parametrize("cluster", ["sqlite"], indirect=True)
+def test_old_and_new_processes_meet_in_the_store_that_follows_a_removed_one(cluster):
+    cluster.project.write(
+        "app.yaml",
+        """
+        name: shop
+        beans: {listener: {class: 'sample:Listener', observes: {on_shipped: 'sample:Shipped'}}}
+        jobs: {tick: {run: 'sample:tick', every: 1h, persistent: true}}
+        """,
+    )
+    (old,), app = cluster.spawn(), cluster.start()
+    from sample import Shipped
+
+    for order in range(3):
+        app.events.publish(Shipped(order))
+    cluster.notes("heard", at_least=6)
+    eventually(lambda: [run["outcome"] for run in cluster.history()] == ["succeeded"])
+    app.stop()
+    shutil.rmtree(Path(".scoutdi").rename("removed"))
+    assert cluster.notes(at_least=2)[1]["pid"] == old
+    eventually(lambda: [run["outcome"] for run in cluster.history()] == ["succeeded"])
+
+    cluster.start().events.publish(Shipped(3))
+    heard = cluster.notes("heard", at_least=8)
+    assert [note["order"] for note in heard if note["pid"] == old] == [0, 1, 2, 3]
+    assert len(cluster.notes()) == 2
 
 
 def test_a_store_that_comes_back_empty_is_set_up_again(cluster):

@@ -141,3 +141,54 @@ def test_a_project_that_does_not_use_it_never_imports_scoutdi(project):
     )
     done = run_pytest(project)
     assert done.status == 0, done.output
+
+
+STORE_TESTS = """
+import pytest
+
+@pytest.mark.parametrize("again", range(2))
+def test_each_starts_afresh(scout_app, scout_clock, again):
+    import code_
+    code_.ticks.clear()
+    assert [job.name for job in scout_app.jobs.find()] == ["tick"]
+    scout_app.jobs.resume()
+    scout_clock.advance("1h")
+    assert len(code_.ticks) == 2
+    scout_app.jobs.schedule("code_:tick", name="left", persistent=True, start_in="1d")
+
+@pytest.mark.parametrize("persistent", [False, True])
+def test_its_own_one_off_fires(scout_app, scout_clock, persistent):
+    def schedule(name, **keys):
+        return scout_app.jobs.schedule("code_:tick", name=name, persistent=persistent, **keys)
+
+    import code_
+    code_.ticks.clear()
+    once, _ = schedule("once", start_in="1h"), schedule("often", every="1m")
+    scout_clock.advance("59m")
+    assert code_.ticks == []
+    scout_clock.advance("1m")
+    assert once.wait_finished(20) and len(code_.ticks) == 1
+    scout_app.jobs.pause()
+    schedule("held", start_in="1m")
+    scout_clock.advance("1h")
+    assert len(code_.ticks) == 1
+
+@pytest.mark.scoutdi(real_store=True)
+def test_real(scout_app): ...
+"""
+
+
+@pytest.mark.parametrize(
+    ("cluster", "store"), [("", ".scoutdi/cluster.db"), ("cluster: {url: 'sqlite:///jobs.db'}", "jobs.db")]
+)
+def test_each_test_has_a_store_of_its_own_unless_it_asks_for_the_real_one(project, cluster, store):
+    jobs = "jobs: {tick: {run: 'code_:tick', every: 1h, persistent: true}}"
+    project.write("app.yaml", f"name: shop\n{cluster}\n{jobs}")
+    project.write("code_.py", CODE)
+    project.write("pytest.ini", "[pytest]\n")
+    project.write("test_it.py", STORE_TESTS)
+    done = run_pytest(project, "-k", "not real")
+    assert (done.status, "4 passed" in done.stdout) == (0, True), done.output
+    assert not (project.folder / store).exists()
+    assert run_pytest(project, "-k", "real").status == 0
+    assert (project.folder / store).exists()
