@@ -1,12 +1,14 @@
 import asyncio
 import functools
+import io
 import sqlite3
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from typing import Annotated
+from wsgiref.util import FileWrapper
 
 import pytest
-from flask import Blueprint, Flask, Response, g, request, stream_with_context
+from flask import Blueprint, Flask, Response, g, has_app_context, request, send_file, stream_with_context
 from flask.views import MethodView
 from werkzeug.exceptions import NotFound
 
@@ -186,6 +188,40 @@ def test_a_stream_keeps_its_scope_until_it_ends_or_is_dropped(web, app, shop, wr
     web.test_client().get("/").close()
     assert app.get(shop.Journal) == ["commit", "rollback JobCancelledError"]
     assert [monitor.cancelled for monitor in monitors] == [False, True]
+
+
+@pytest.mark.parametrize("is_read", [True, False])
+def test_a_stream_with_context_works_in_a_client_that_keeps_the_context(web, app, shop, is_read):
+    @web.get("/")
+    def index(session: Injected[shop.Session]):
+        g.user = "ada"
+        return Response(stream_with_context(letter + g.user for letter in "ab"))
+
+    with web.test_client() as client:
+        for _ in range(2):
+            with client.get("/") as reply:
+                assert not is_read or reply.text == "aadabada"
+            assert (request.path, g.user) == ("/", "ada")
+    assert not has_app_context()
+    assert app.get(shop.Journal) == ["commit" if is_read else "rollback JobCancelledError"] * 2
+
+
+@pytest.mark.parametrize("size", [10, 50_000])
+@pytest.mark.parametrize("environ", [{}, {"wsgi.file_wrapper": FileWrapper}, {"HTTP_RANGE": "bytes=0-"}])
+def test_a_file_is_sent_only_once_the_commit_has_succeeded(web, app, shop, size, environ):
+    files = []
+
+    @web.get("/<int:fails>")
+    def index(fails, session: Injected[shop.Session]):
+        session.commit_error = OSError() if fails else None
+        files.append(io.BytesIO(b"x" * size))
+        return send_file(files[-1], mimetype="text/plain")
+
+    with web.test_client().get("/0", environ_overrides=environ) as reply:
+        assert app.get(shop.Journal) == ["commit"]
+        assert reply.data == b"x" * size
+    assert web.test_client().get("/1", environ_overrides=environ).status_code == 500
+    assert [file.closed for file in files] == [True, True]
 
 
 def test_work_after_the_reply_has_a_scope_of_its_own(web, app, shop):

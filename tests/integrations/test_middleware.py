@@ -1,7 +1,9 @@
 """The two middlewares, with no framework or with one that they know nothing of."""
 
 import asyncio
+import io
 import sys
+from wsgiref.util import FileWrapper
 from wsgiref.validate import validator
 
 import pytest
@@ -53,6 +55,16 @@ def test_asgi_headers_wait_for_the_scope_unless_the_reply_is_streamed(app, shop)
 
         with app.override(shop.Journal, journal):
             assert exchange(app, web_app, [], sent=journal) == expected
+
+
+def test_a_wsgi_file_waits_for_the_commit(app, shop):
+    def web_app(environ, start_response):
+        app.get(shop.Session).commit_error = OSError()
+        start_response("200 OK", [])
+        return FileWrapper(io.BytesIO(b"x" * 50_000))
+
+    with app:
+        assert Client(wsgi.ScoutMiddleware(web_app, app)).get("/").status_code == 500
 
 
 def test_the_headers_of_an_event_stream_go_out_at_once(app):

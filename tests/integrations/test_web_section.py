@@ -208,6 +208,15 @@ def test_an_unknown_bean_in_a_route_fails_the_run(files):
     assert done.stderr.startswith("error[missing-bean]: route 'GET /pay' (pay) needs a Unknown as 'gateway'")
 
 
+def test_check_reports_an_unknown_bean_in_a_route(files):
+    files.write("app.yaml", MANIFEST + WEB)
+    files.write("site_.py", site("fastapi", end=BAD_ROUTE))
+    done = files.cli("check", "--json")
+    (problem,) = done.json()["problems"]
+    assert (done.status, problem["code"]) == (1, "missing-bean")
+    assert "route 'GET /pay' (pay) needs a Unknown as 'gateway'" in problem["message"]
+
+
 def test_a_failing_startup_of_the_web_app_fails_the_run(files):
     files.write("app.yaml", MANIFEST + WEB)
     files.write("site_.py", BARE["asgi"].replace('".complete"', '".failed", "message": "no licence"'))

@@ -1,6 +1,7 @@
 """Puts the WSGI middleware around a Flask application, and tells it what only Flask knows."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 from wsgiref.types import StartResponse, WSGIEnvironment
 
@@ -11,8 +12,11 @@ from scoutdi.integrations.internal.exchange import EXCHANGE, Hooks, record_error
 from scoutdi.integrations.internal.flask_server import follow_own_server
 from scoutdi.integrations.internal.flask_views import Views
 from scoutdi.integrations.internal.lifetime import Lifetime
+from scoutdi.integrations.internal.wsgi_files import is_file
 from scoutdi.integrations.internal.wsgi_reply import serve
 from scoutdi.runtime.steps import run
+
+_PRESERVE = "werkzeug.debug.preserve_context"
 
 
 class Integration:
@@ -32,15 +36,20 @@ class Integration:
         follow_own_server(web_app, self.lifetime)
 
     def wsgi_app(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
+        if preserve := environ.get(_PRESERVE):
+            environ[_PRESERVE] = partial(_preserve_apart, preserve)
         return serve(self._flask["wsgi_app"], self.lifetime, {}, environ, start_response, sees_errors=True)
 
     def full_dispatch_request(self) -> Response:
         """Ends the scope here, where a commit that fails can still go to the error handlers."""
         response: Response = self._flask["full_dispatch_request"]()
-        if (exchange := EXCHANGE.get()) and not response.is_streamed:
+        body = response.response
+        if (exchange := EXCHANGE.get()) and (not response.is_streamed or is_file(body, request.environ)):
             try:
                 exchange.settle()
             except Exception as error:
+                if close := getattr(body, "close", None):
+                    close()
                 return self._web_app.finalize_request(self._web_app.handle_user_exception(error))
         return response
 
@@ -74,6 +83,21 @@ def integration_of(web_app: Flask) -> Integration:
         web_app.extensions["scoutdi"] = Integration(web_app)
     integration: Integration = web_app.extensions["scoutdi"]
     return integration
+
+
+def _preserve_apart(preserve: Callable[[Any], object], context: Any) -> None:
+    """`with test_client()` pushes Flask's contexts again, among the test's own variables.
+
+    A stream may have them pushed among the reply's, and would pop the test's push in place of its own.
+    """
+    if (exchange := EXCHANGE.get()) is None or exchange.is_settled:
+        preserve(context)
+    elif hasattr(context, "copy"):
+        preserve(context.copy())
+    else:
+        twin = context.app.app_context()
+        twin.g = context.g
+        preserve(twin)
 
 
 def _record(sender: Flask, exception: BaseException, **extra: object) -> None:

@@ -37,7 +37,7 @@ class Need:
         """Whether supplying it runs none of the app's code."""
         source, wiring = self._plan(engine.plan)[0], engine.wiring
         if isinstance(source, Ref):
-            return engine.builder.existing(wiring.bean(source.id), wiring) is not MISSING
+            return engine.builder.existing(wiring.target(source), wiring) is not MISSING
         return isinstance(source, (Constant, Deferred))
 
     def needs_loop(self, plan: Plan) -> bool:

@@ -15,6 +15,7 @@ from scoutdi.integrations.internal.exchange import CLIENT_LEFT, EXCHANGE_KEY, Ex
 from scoutdi.integrations.internal.headers import CORRELATION_HEADER
 from scoutdi.integrations.internal.lifetime import Lifetime
 from scoutdi.integrations.internal.wsgi_client import watch_client
+from scoutdi.integrations.internal.wsgi_files import is_file
 from scoutdi.runtime.steps import run
 
 _log = get_logger("scoutdi.web")
@@ -75,6 +76,8 @@ class _Reply:
             self._body = web_app(environ, self._note_head)
             if self._status() == "500" and not self._sees_errors and isinstance(exchange.error, VetoError):
                 raise exchange.error
+            if is_file(self._body, environ):
+                exchange.settle()
             self._rest = iter(self._body)
             # Django says so, and sends no length by itself.
             is_whole = (
