@@ -1,11 +1,13 @@
 """A published event as JSON, with the names and versions of its class and base classes."""
 
 import dataclasses
+import inspect
 import json
 from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any
 
+from scoutdi.cluster.late_fields import late_fields
 from scoutdi.context.run_context import current_context
 from scoutdi.diagnostics.errors import ScoutError
 from scoutdi.values.code import code_name
@@ -26,15 +28,14 @@ def encode(event: object) -> str:
         what = f"the class {event.__name__}" if isinstance(event, type) else f"a {kind.__name__}"
         raise TypeError(f"publish() needs an instance of a dataclass or of a pydantic model, not {what}")
     try:
-        data = _adapter(kind).dump_json(event, round_trip=True, by_alias=True, warnings=False).decode()
-        _adapter(kind).validate_json(data)
+        body = _faithful_body(event)
     except Exception as error:
         raise TypeError(
             f"{kind.__name__} cannot be published, as it does not survive JSON ({_reason(error)}); "
             "give its fields plain types, and values of those types"
         ) from None
     types = [[code_name(each), _version(each)] for each in kind.__mro__ if is_publishable(each)]
-    return json.dumps({"types": types, "data": data, "correlation_id": current_context().correlation_id})
+    return json.dumps({"types": types, **body, "correlation_id": current_context().correlation_id})
 
 
 def decode(text: str, declared: Mapping[str, type]) -> tuple[object, str | None] | None:
@@ -52,9 +53,54 @@ def decode(text: str, declared: Mapping[str, type]) -> tuple[object, str | None]
             f"it is version {version} of {name}, and this process has {_version(declared[name])}"
         )
     try:
-        return _adapter(declared[name]).validate_json(message["data"]), message.get("correlation_id")
+        return _event(declared[name], message), message.get("correlation_id")
     except Exception as error:
         raise UnreadableEventError(f"it does not fit this process's {name} ({_reason(error)})") from None
+
+
+def _faithful_body(event: object) -> dict[str, Any]:
+    """Fields go by name, as a model may write other aliases than it reads.
+
+    Aliases are for a model whose validators or constructor need them, and for pydantic before 2.11.
+    """
+    readable, errors = [], []
+    for by_alias in (False, True):
+        try:
+            body = _body(event, by_alias)
+            if _body(_event(type(event), body), by_alias) == body:
+                return body
+            readable.append(body)  # A set may come back in another order, or a validator change a value.
+        except Exception as error:
+            errors.append(error)
+    if not readable:
+        raise errors[0] if _reads_names() else errors[1]
+    return readable[0]
+
+
+def _body(event: object, by_alias: bool) -> dict[str, Any]:
+    def dump(kind: Any, value: object) -> str:
+        return str(
+            _adapter(kind).dump_json(value, round_trip=True, by_alias=by_alias, warnings=False), "utf-8"
+        )
+
+    data = dump(type(event), event)
+    late = {field.path: dump(field.hint, getattr(field.owner, field.name)) for field in late_fields(event)}
+    return {"data": data, "late": late, "by_alias": by_alias}
+
+
+def _event(kind: type, body: Mapping[str, Any]) -> object:
+    keys = {"by_name": True, "by_alias": False} if body.get("by_alias") is False else {}
+    event = _adapter(kind).validate_json(body["data"], **keys)
+    if late := body.get("late"):
+        for field in late_fields(event):
+            if field.path in late:
+                value = _adapter(field.hint).validate_json(late[field.path], **keys)
+                object.__setattr__(field.owner, field.name, value)  # It may be frozen.
+    return event
+
+
+def _reads_names() -> bool:
+    return "by_name" in inspect.signature(_adapter(int).validate_json).parameters
 
 
 def _version(kind: type) -> int:
@@ -63,7 +109,7 @@ def _version(kind: type) -> int:
 
 
 @lru_cache(maxsize=256)
-def _adapter(kind: type) -> Any:
+def _adapter(kind: Any) -> Any:
     from pydantic import TypeAdapter
 
     return TypeAdapter(kind)

@@ -4,7 +4,8 @@ import json
 import os
 import sys
 import threading
-from dataclasses import dataclass
+import uuid
+from dataclasses import dataclass, field
 from datetime import date
 from decimal import Decimal
 
@@ -115,6 +116,48 @@ def test_a_process_hears_nothing_from_before_its_start_or_from_another_app(clust
 def test_a_pydantic_model_keeps_its_types(cluster):
     sender, receiver = two_apps(cluster, Paid)
     sender.events.publish(event := Paid(sum=Decimal("1.10"), on=date(2030, 1, 7)))
+    assert heard(receiver, 1) == [event]
+
+
+@dataclass(frozen=True)
+class Stamp:
+    id: uuid.UUID = field(init=False, default_factory=uuid.uuid4)
+
+
+@dataclass
+class Stamped:
+    stamps: dict[str, list[Stamp]]
+    own: Stamp = field(init=False)
+    count: int = field(init=False, default=0)
+
+    def __post_init__(self):
+        self.own = Stamp()
+
+
+@dataclass
+class Bag:
+    stamps: frozenset[Stamp]
+
+
+class Renamed(pydantic.BaseModel):
+    written: int = pydantic.Field(serialization_alias="out")
+    read: int = pydantic.Field(validation_alias="in")
+    optional: int = pydantic.Field(0, serialization_alias="maybe")
+
+
+def test_fields_that_the_constructor_does_not_take_are_carried_or_refused(cluster):
+    sender, receiver = two_apps(cluster, Stamped)
+    event = Stamped({"first": [Stamp(), Stamp()]})
+    event.count = 3
+    sender.events.publish(event)
+    assert heard(receiver, 1) == [event]
+    with pytest.raises(TypeError, match="'id' has init=False"):
+        sender.events.publish(Bag(frozenset([Stamp()])))
+
+
+def test_a_model_may_write_other_aliases_than_it_reads(cluster):
+    sender, receiver = two_apps(cluster, Renamed)
+    sender.events.publish(event := Renamed(written=1, optional=3, **{"in": 2}))
     assert heard(receiver, 1) == [event]
 
 
