@@ -6,10 +6,10 @@ from scoutdi.app import App, lifecycle_of
 from scoutdi.cli.logs import configure_logging
 from scoutdi.cli.options import checked, json_option, reads_manifest
 from scoutdi.cli.output import show_failure, show_json, show_table
-from scoutdi.cluster.cluster import stored_history
+from scoutdi.cluster.cluster import stored_firings, stored_history
 from scoutdi.cluster.errors import StoreError
 from scoutdi.context.exception_handler import describe_error
-from scoutdi.describing.jobs import describe_jobs
+from scoutdi.describing.jobs import FIRINGS, describe_jobs
 from scoutdi.diagnostics.problems import suggest
 from scoutdi.diagnostics.secrets import scrub
 from scoutdi.loading.blueprint import Blueprint
@@ -41,7 +41,12 @@ def jobs(request: Request, name: str | None, history: bool, limit: int, as_json:
     if name is not None:
         _run_once(blueprint, name, as_json)
         return
-    listed = describe_jobs(blueprint, SYSTEM_CLOCK.now())
+    try:
+        stored = stored_firings(blueprint.settings.name, blueprint.cluster, blueprint.specs, FIRINGS)
+    except StoreError as error:
+        click.echo(f"note: persistent jobs are listed as if they had never run, since {error}", err=True)
+        stored = {}
+    listed = describe_jobs(blueprint, SYSTEM_CLOCK.now(), stored)
     if as_json:
         show_json({"jobs": listed})
     else:

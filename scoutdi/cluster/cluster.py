@@ -2,11 +2,13 @@
 
 import threading
 import time
+from collections.abc import Callable, Mapping
 from concurrent.futures import Future
 from contextlib import closing, suppress
 from dataclasses import replace
+from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from scoutdi.cluster.errors import NewerStoreError, StoreError
 from scoutdi.cluster.leaving import AT_EXIT
@@ -15,6 +17,7 @@ from scoutdi.cluster.publishing import Publishing
 from scoutdi.diagnostics.secrets import get_logger
 from scoutdi.jobs.kept import Handles, Keeper
 from scoutdi.jobs.scheduler import Scheduler
+from scoutdi.jobs.spec import JobSpec
 from scoutdi.loading.cluster import ClusterSettings, missing_extra
 from scoutdi.loading.settings import Settings
 
@@ -23,7 +26,10 @@ if TYPE_CHECKING:
     from scoutdi.cluster.coordinator import Coordinator
     from scoutdi.cluster.store import Store
 
+T = TypeVar("T")
+
 _HISTORY_SECONDS = 2.0
+_LISTING_SECONDS = 3.0
 
 _log = get_logger("scoutdi.cluster")
 
@@ -131,18 +137,9 @@ class Cluster:
             return []
         from scoutdi.cluster.history import read_history
 
-        def read(answer: Future[list[dict[str, Any]]]) -> None:
-            try:
-                answer.set_result(read_history(member.store, limit))
-            except Exception as error:
-                answer.set_exception(error)
-
         with self._lock:
             if self._history is None or self._history.done():  # One reader at a time, as it may hang.
-                self._history = Future()
-                threading.Thread(
-                    target=read, args=(self._history,), name="scoutdi-history", daemon=True
-                ).start()
+                self._history = _in_background(lambda: read_history(member.store, limit), "scoutdi-history")
             answer = self._history
         with suppress(TimeoutError, StoreError):
             return answer.result(_HISTORY_SECONDS)
@@ -193,3 +190,39 @@ def stored_history(app: str, settings: ClusterSettings, limit: int) -> list[dict
 
     with closing(Store(app, settings)) as store:
         return read_history(store, limit)
+
+
+def stored_firings(
+    app: str, settings: ClusterSettings, specs: Mapping[str, JobSpec], limit: int
+) -> dict[str, list[datetime]]:
+    """The next firings of those jobs that the store knows. Raises `StoreError`, also if that is slow."""
+    kept = {name: spec for name, spec in specs.items() if spec.is_kept}
+    if not kept:
+        return {}
+    from scoutdi.cluster.forecast import read_firings
+    from scoutdi.cluster.store import Store
+
+    store = Store(app, settings)
+
+    def read() -> dict[str, list[datetime]]:
+        with closing(store):
+            return read_firings(store, kept, limit)
+
+    try:
+        return _in_background(read, "scoutdi-listing").result(_LISTING_SECONDS)
+    except TimeoutError:
+        raise StoreError(f"the store has not answered within {_LISTING_SECONDS:g} seconds") from None
+
+
+def _in_background(read: Callable[[], T], name: str) -> Future[T]:
+    """On a thread that may hang without keeping the process alive."""
+    answer: Future[T] = Future()
+
+    def work() -> None:
+        try:
+            answer.set_result(read())
+        except Exception as error:
+            answer.set_exception(error)
+
+    threading.Thread(target=work, name=name, daemon=True).start()
+    return answer

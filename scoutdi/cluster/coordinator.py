@@ -72,9 +72,9 @@ class Coordinator:
             if self._claims.by_name:
                 at_exit.add(self._exit)
             self._wake()
-        if self._thread and self._thread is not threading.current_thread():
-            if self._has_left.wait(_STOP_SECONDS) and not self._claims.by_name:
-                self._thread.join(_STOP_SECONDS)
+        thread = None if self._thread is threading.current_thread() else self._thread
+        if thread and self._has_left.wait(_STOP_SECONDS) and not self._claims.by_name:
+            thread.join(_STOP_SECONDS)
         self._claims.close()
         self._sender.close()
 

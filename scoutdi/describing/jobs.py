@@ -1,5 +1,6 @@
 """The declared jobs, with their next firings."""
 
+from collections.abc import Mapping
 from datetime import datetime
 from typing import Any
 
@@ -10,9 +11,13 @@ from scoutdi.loading.blueprint import Blueprint
 from scoutdi.values.nodes import natural
 from scoutdi.values.scalars import format_duration
 
+FIRINGS = 3
 
-def describe_jobs(blueprint: Blueprint, now: datetime, firings: int = 3) -> list[dict[str, Any]]:
-    """The firings are those of an app that starts at `now`."""
+
+def describe_jobs(
+    blueprint: Blueprint, now: datetime, stored: Mapping[str, list[datetime]]
+) -> list[dict[str, Any]]:
+    """The firings are those of an app that starts at `now`. `stored` has those of the jobs with a past."""
     return [
         {
             "name": name,
@@ -21,7 +26,7 @@ def describe_jobs(blueprint: Blueprint, now: datetime, firings: int = 3) -> list
             "timezone": str(spec.timezone),
             "next": [
                 moment.astimezone(spec.timezone).isoformat(timespec="seconds")
-                for moment in next_firings(spec, now, firings)
+                for moment in (stored[name] if name in stored else next_firings(spec, now, FIRINGS))
             ],
             "persistent": spec.persistent,
             "queue": spec.queue,

@@ -6,7 +6,7 @@ import sqlite3
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import pytest
@@ -95,9 +95,51 @@ def test_old_runs_are_pruned_but_a_finished_one_off_is_remembered(cluster, clock
     assert [note["name"] for note in cluster.notes()].count("fail") == 1
 
 
+def test_the_listing_goes_on_from_what_the_store_remembers(cluster):
+    def write(every):
+        cluster.write(
+            f"""
+            jobs:
+              once: {{run: 'sample:tick', persistent: true}}
+              tick: {{run: 'sample:tick', every: {every}, count: 3, persistent: true}}
+            """
+        )
+
+    def listed():
+        done = cluster.project.cli("jobs", "--json")
+        assert (done.status, done.stderr) == (0, "")
+        return [[datetime.fromisoformat(each) for each in job["next"]] for job in done.json()["jobs"]]
+
+    write("1h")
+    assert [len(firings) for firings in listed()] == [1, 3]
+    assert list(Path("store").iterdir()) == []
+    with cluster.project.load():
+        cluster.await_outcomes("succeeded", "succeeded")
+    first = datetime.fromtimestamp(int(next(n["due"] for n in cluster.notes() if n["name"] == "tick")), UTC)
+    assert listed() == [[], [first + timedelta(hours=1), first + timedelta(hours=2)]]
+
+    stored = cluster.sql("SELECT * FROM scoutdi_jobs ORDER BY name")
+    write("5h")
+    assert listed() == [[], [first + timedelta(hours=5), first + timedelta(hours=10)]]
+    assert cluster.sql("SELECT * FROM scoutdi_jobs ORDER BY name") == stored
+
+
+@pytest.mark.parametrize("trouble", ["junk", "lock"])
+def test_the_listing_does_without_a_store_that_cannot_be_read(project, trouble):
+    project.write("app.yaml", "jobs: {tick: {run: 'time:time', persistent: true}}")
+    store = project.write(".scoutdi/cluster.db", "not a database\n" * 100 if trouble == "junk" else "")
+    with closing(sqlite3.connect(store)) as connection:
+        if trouble == "lock":
+            connection.execute("BEGIN EXCLUSIVE")
+        done = project.cli("jobs", "--json")
+    assert (done.status, len(done.json()["jobs"][0]["next"])) == (0, 1)
+    assert done.stderr.startswith("note: persistent jobs are listed as if they had never run")
+
+
 def test_reading_the_history_creates_nothing(project):
     project.write("app.yaml", "jobs: {tick: {run: 'time:time', persistent: true}}")
     assert project.cli("jobs", "--history", "--json").json() == {"history": []}
+    assert project.cli("jobs").status == 0
     assert project.cli("jobs", "--history", "--run", "tick").status == 2
     assert not (project.folder / ".scoutdi").exists()
 
