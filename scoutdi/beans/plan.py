@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 from scoutdi.beans.markers import InjectionPoint
+from scoutdi.beans.signatures import Parameter
 from scoutdi.diagnostics.problems import Location
 from scoutdi.values.nodes import Node, Table
 
@@ -38,6 +39,8 @@ class Ref:
     where: Location
     point: InjectionPoint
     stand_in: bool = False
+    # If it means "whatever everyone gets for that bean": the bean, which later plans may decorate or replace.
+    position: str | None = None
 
 
 @dataclass(slots=True, eq=False)
@@ -49,6 +52,9 @@ class Composed:
 @dataclass(slots=True, eq=False)
 class Deferred:
     source: "Source"
+    # If it was autowired: what to wire again under a later plan, and for which bean.
+    parameter: Parameter | None = None
+    holder: str | None = None
 
 
 @dataclass(slots=True, eq=False)
@@ -160,6 +166,7 @@ class Bean:
     observers: tuple[Observer, ...] = ()
     awaits: bool = False  # Making it, or what is made along with it, has to be awaited.
     cleans_async: bool = False
+    owns_cleanup: bool = False  # A transient that is made for it has cleanup.
 
     @property
     def type(self) -> Any:
@@ -173,6 +180,14 @@ class Bean:
     @property
     def has_cleanup(self) -> bool:
         return bool(self.destroy) or (self.maker is not None and self.maker.style in CLEANUP_STYLES)
+
+    @property
+    def core(self) -> "Bean":
+        """What is inside all decorators."""
+        bean = self
+        while bean.wraps:
+            bean = bean.wraps
+        return bean
 
     def held(self) -> list[Ref]:
         return [ref for ref in self.uses.refs if not ref.stand_in]

@@ -1,6 +1,6 @@
 """Which bean a type or an id means."""
 
-from abc import ABCMeta
+import abc
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar, get_args, get_origin
@@ -58,7 +58,11 @@ class Selection:
     def candidates(self, wanted: Wanted) -> Sequence[Bean]:
         cls = origin_class(wanted.type)
         found = self._by_type.get(cls or wanted.type, ())
-        if not found and isinstance(cls, ABCMeta) and not getattr(cls, "_is_protocol", False):
+        if (
+            isinstance(cls, abc.ABCMeta)
+            and not getattr(cls, "_is_protocol", False)
+            and (not found or _has_registry(cls))
+        ):
             found = [
                 bean for bean in self._by_type[object] if self.is_a(bean, cls)
             ]  # Registered, not inherited.
@@ -159,6 +163,12 @@ def tie(wanted: Wanted, winners: Sequence[Bean]) -> tuple[str, str]:
     listed = ", ".join(map(str, winners[:8])) + (", and more" if len(winners) > 8 else "")
     message = f"{len(winners)} beans are {a(wanted)} at order {winners[0].order:g}: {listed}"
     return message, "give one a lower 'order', or choose one by its id or a qualifier"
+
+
+def _has_registry(cls: type) -> bool:
+    """Whether classes have been registered with the ABC. Asking each bean every time would be quadratic."""
+    dump = getattr(abc, "_get_dump", None)
+    return dump is None or bool(dump(cls)[0])
 
 
 def _keys(types: list[Any]) -> list[Any]:

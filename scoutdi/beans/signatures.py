@@ -113,18 +113,41 @@ def _is_plain(function: Any) -> bool:
 
 
 def _of_class(cls: type, arguments: dict[type, dict[Any, Any]]) -> Signature | None:
-    has_own_call = type(cls).__call__ is not type.__call__ or getattr(cls, "__signature__", None) is not None
-    for base in () if has_own_call else cls.__mro__:
-        init = base.__dict__.get("__init__")
-        if base is object:
-            return Signature((), exact=True)
+    is_direct = type(cls).__call__ is type.__call__
+    if getattr(cls, "__signature__", None) is not None or not (is_direct or _passes_on(type(cls).__call__)):
+        return _inspected(cls, cls, _class_names(cls))
+    forwarder = None
+    for base in cls.__mro__[:-1]:
+        init, new = base.__dict__.get("__init__"), base.__dict__.get("__new__")
         # A Protocol has a placeholder for its constructor.
         if _is_plain(init) and init.__module__ not in ("typing", "typing_extensions"):
             signature = _of_function(init, _class_names(base), base).without_first()
-            return _substituted(signature, arguments, cls, "__init__")
-        if "__new__" in base.__dict__ or (init and not _is_plain(init)):
-            break
-    return _inspected(cls, cls, _class_names(cls))
+            if _passes_on(init):
+                forwarder = forwarder or signature
+                continue
+            signature = _substituted(signature, arguments, base, "__init__")
+            return _through(forwarder, signature) if forwarder else signature._replace(exact=is_direct)
+        if (new and not _passes_on(getattr(new, "__func__", new))) or (init and not _is_plain(init)):
+            return forwarder or _inspected(cls, cls, _class_names(cls))
+    is_open = not is_direct or getattr(cls, "__new__") is not object.__new__  # noqa: B009
+    return forwarder or (_inspected(cls, cls, _class_names(cls)) if is_open else Signature((), exact=True))
+
+
+def _passes_on(function: Any) -> bool:
+    """Whether it is like `def f(self, *args, **kwargs)`, which says nothing of what it takes."""
+    both = inspect.CO_VARARGS | inspect.CO_VARKEYWORDS
+    code = function.__code__ if _is_plain(function) else None
+    return (
+        code is not None and code.co_flags & both == both and code.co_argcount + code.co_kwonlyargcount == 1
+    )
+
+
+def _through(forwarder: Signature, inner: Signature) -> Signature:
+    """A base's parameters, none of them required, as the subclass may supply some itself."""
+    named = [
+        each for each in inner.parameters if each.kind in (_Kind.POSITIONAL_OR_KEYWORD, _Kind.KEYWORD_ONLY)
+    ]
+    return Signature((*(each._replace(default=None) for each in named), *forwarder.parameters))
 
 
 def _of_function(function: Any, local: Mapping[str, Any], cls: type | None = None) -> Signature:

@@ -1,6 +1,5 @@
 """Calls the manifest's `main`, and gets it to end when the app is to stop."""
 
-import asyncio
 import signal
 import threading
 from _thread import interrupt_main
@@ -10,7 +9,7 @@ from scoutdi.beans.plan import Call
 from scoutdi.cli.output import show_failure
 from scoutdi.context.exception_handler import CANCELLATIONS
 from scoutdi.context.monitor import RunMonitor
-from scoutdi.running.work import InjectedWork
+from scoutdi.running.work import InjectedWork, cancellable
 
 # For a `main` that watches its monitor, before it is interrupted as by Ctrl-C.
 _GRACE_SECONDS = 0.5
@@ -55,18 +54,14 @@ class MainCall:
             return 1
         finally:
             self._ended.set()
-        return result if type(result) is not bool and isinstance(result, int) else 0
+        status = result if type(result) is not bool and isinstance(result, int) else 0
+        return 1 if status and not status % 256 else status  # The system keeps only its lowest byte.
 
     async def _await(self) -> object:
-        task, loop = asyncio.current_task(), asyncio.get_running_loop()
-        assert task and self._monitor
-        forget = self._monitor.on_cancel(lambda: loop.call_soon_threadsafe(task.cancel))
         try:
-            return await self._work.arun()
+            return await cancellable(self._work.arun())
         except SystemExit as leaving:  # It would end the app's loop.
             return leaving.code if isinstance(leaving.code, int) else int(leaving.code is not None)
-        finally:
-            forget()
 
     def interrupt(self) -> None:
         """Called from another thread."""

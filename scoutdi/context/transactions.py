@@ -4,13 +4,14 @@ import inspect
 from collections import defaultdict
 from collections.abc import Callable
 from contextvars import ContextVar, Token
+from functools import partial
 from types import TracebackType
 from typing import Any, Generic, Literal, TypeVar, cast, get_args
 
 from scoutdi.diagnostics.errors import TransactionError
 from scoutdi.diagnostics.problems import suggest
 from scoutdi.runtime.loop import AppLoop
-from scoutdi.runtime.steps import Steps, arun, call, run
+from scoutdi.runtime.steps import Blocking, Steps, arun, call, run
 from scoutdi.runtime.variables import reset
 
 Mode = Literal["required", "requires_new", "mandatory", "supports", "not_supported", "never"]
@@ -143,7 +144,7 @@ class Transactions:
                 late.append(raised)
         for each in late:
             if isinstance(each, Exception):
-                self._handle_error(each)
+                yield Blocking(partial(self._handle_error, each))
             else:
                 failure = each
         if failure is not None:

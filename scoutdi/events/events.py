@@ -80,10 +80,19 @@ class Dispatcher:
         wiring = engine.wiring
         assert owner
         engine.places.require_running()
-        is_absent = observer.if_exists and engine.builder.existing(wiring.bean(owner.id), wiring) is MISSING
-        if is_absent and owner.id not in wiring.fakes:
+        is_absent = observer.if_exists and engine.builder.existing(wiring.target(owner), wiring) is MISSING
+        if fake := wiring.fakes.get(owner.id):
+            is_absent = not hasattr(fake(), observer.call.function)
+        if is_absent:
             return
-        if observer.in_job:
+        # Where nobody could have used `afire`, a coroutine that cannot be waited for becomes a job.
+        is_automatic = type(event).__module__.startswith("scoutdi.") or observer.during not in (
+            None,
+            "before_commit",
+        )
+        if observer.in_job or (
+            is_automatic and observer.call.is_async and not is_async and engine.loop.is_current()
+        ):
             self._in_job(observer.call, event)
             return
         frame = Frame(wiring, is_async and engine.loop.is_current())

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from scoutdi.beans.building.changes import Changes
+from scoutdi.beans.planning.gathering import UNREGISTERED
 from scoutdi.beans.planning.written import has_marker
 from scoutdi.diagnostics.errors import NoSuchBeanError
 from scoutdi.diagnostics.problems import Location
@@ -50,15 +51,13 @@ class Registry:
                 raise NoSuchBeanError(
                     f"no bean is called '{bean_id}'; {selection.id_advice(bean_id)}", bean_id
                 )
-            # Switched off and not dropped, so that a scan does not bring its class back.
             bean, section = selection.declared[bean_id], self._section.copy()
-            never = lift({"not": []}, bean.where)
             kept = (
                 {"class": lift(bean.maker.name, bean.where)}
                 if bean.maker and bean.maker.kind == "class"
                 else {}
             )
-            section.put(bean_id, table_of({**kept, "when": never}, bean.where))
+            section.put(bean_id, table_of({**kept, "when": UNREGISTERED}, bean.where))
             self._apply(section, self._reloader.blueprint.reading.files.report.following())
 
     def _apply(self, section: Table, report: Report) -> None:

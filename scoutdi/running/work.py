@@ -1,13 +1,15 @@
 """What a job's run does with the container: a request scope, a transaction, and injection."""
 
-from collections.abc import Callable, Mapping
+import asyncio
+from collections.abc import Awaitable, Callable, Mapping
 from typing import Any
 
 from scoutdi.beans.building.calls import Calls
 from scoutdi.beans.building.engine import Engine
 from scoutdi.beans.building.scopes import new_request
 from scoutdi.beans.plan import Call
-from scoutdi.context.transactions import Transactions
+from scoutdi.context.run_context import current_context
+from scoutdi.context.transactions import Transaction, Transactions
 from scoutdi.events.events import Dispatcher
 from scoutdi.jobs.spec import JobSpec
 from scoutdi.runtime.steps import awaited, is_pending, run
@@ -42,11 +44,29 @@ class Host:
     def observes(self, event_type: type) -> bool:
         return self.dispatcher.is_observed(event_type)
 
-    def settled(self, result: object) -> object:
+    def settled(self, result: Any) -> object:
         """A plain function, such as a lambda, may hand back a coroutine."""
         if result is not None and is_pending(result):
-            return run(awaited(result, "The result"), self.engine.loop)
+            return run(awaited(cancellable(result), "The result"), self.engine.loop)
         return result
+
+
+async def cancellable(pending: Awaitable[object]) -> object:
+    """Awaits it, and cancels it along with the run context."""
+    task, loop = asyncio.current_task(), asyncio.get_running_loop()
+    assert task
+    forget = current_context().monitor.on_cancel(lambda: loop.call_soon_threadsafe(task.cancel))
+    try:
+        return await pending
+    finally:
+        forget()
+
+
+def _unless_cancelled(result: object, transaction: Transaction | None) -> object:
+    """A run that has been cancelled counts as not done, even if its code returns as usual."""
+    if transaction and current_context().monitor.cancelled:
+        transaction.set_rollback_only()
+    return result
 
 
 class InjectedWork:
@@ -68,16 +88,16 @@ class InjectedWork:
         with new_request(host.engine):
             if self._mode is None:
                 return self._run()
-            with host.transactions.block(self._mode):
-                return self._run()
+            with host.transactions.block(self._mode) as transaction:
+                return _unless_cancelled(self._run(), transaction)
 
     async def arun(self) -> object:
         host = self._host
         async with new_request(host.engine):
             if self._mode is None:
                 return await self._arun()
-            async with host.transactions.block(self._mode):
-                return await self._arun()
+            async with host.transactions.block(self._mode) as transaction:
+                return _unless_cancelled(await self._arun(), transaction)
 
     def _run(self) -> object:
         return self._host.settled(self._host.calls.bind(self._call, self._leading)(**self._given))

@@ -57,7 +57,8 @@ class AppLoop:
         if self.is_current():
             raise EventLoopError(
                 f"{what} has to be awaited, and waiting here would block the app's event loop. "
-                "Use the async form: 'await app.aget(...)', 'async with', 'afire' or 'astop'."
+                "Use the async form ('await app.aget(...)', 'async with', 'afire', 'astop'), "
+                "or else a thread: 'await asyncio.to_thread(...)'."
             )
 
     def run(self, start: Callable[[], Awaitable[T]], what: str) -> T:

@@ -1,10 +1,13 @@
+import asyncio
 import sys
 from dataclasses import dataclass
+from typing import Annotated
 
 import pytest
 from dependency_injector import containers, providers
+from dependency_injector.wiring import Provide
 
-from scoutdi import ManifestError, NoSuchBeanError
+from scoutdi import Lazy, ManifestError, NoSuchBeanError
 
 
 class Db:
@@ -179,3 +182,95 @@ def test_existing_containers_and_wiring(project):
     with app.override("cache", "fake"):
         assert legacy.view().cache == "fake"
     app.container.unwire()
+
+
+def test_lazies_stand_ins_and_holders_follow_a_new_plan(project):
+    @dataclass
+    class Later:
+        one: Lazy[Db]
+        every: Lazy[list[Db]]
+
+    @dataclass(eq=False)
+    class Logged(Db):
+        inner: Db
+
+    app = project.start(
+        MANIFEST + "      later: {class: m.Later, scope: application}", Db, Service, Api, Later
+    )
+    later, db = app.get(Later), app.get(Service).db
+    app.register("logged", class_=Logged, decorates="db")
+    assert later.one.get() is app.get(Service).db and later.one.get().inner is db
+    app.register("first", class_=Db, order=1, scope="application")
+    assert later.one.get() is app.get("first") and len(later.every.get()) == 2
+    assert app.get(Later) is later
+
+
+def test_an_id_that_is_registered_again_inside_a_request_is_a_new_bean(app):
+    app.register("b", class_=dict, scope="request")
+    with app.scope():
+        assert [app.get("b") for _ in range(5)] == [{}] * 5
+        app.unregister("b")
+        with pytest.raises(NoSuchBeanError, match="no bean is called 'b'; did you mean"):
+            app.get("b")
+        app.register("b", class_=list, scope="request")
+        assert [app.get("b") for _ in range(5)] == [[]] * 5
+
+
+def test_an_override_outlasts_a_replacement(app):
+    with app.override("db", "fake"):
+        app.register("other", class_=Db, replaces="db")
+        assert app.get(Service).db == "fake"
+
+
+def test_an_async_override_rebuilds_async_dependants(project):
+    async def connect(db: Db) -> Service:
+        return Service(db)
+
+    async def main():
+        async with project.load(
+            "beans: {db: m.Db, s: {factory: 'm:connect', scope: application}}", Db, connect
+        ) as app:
+            async with app.override(Db, "fake"):
+                assert app.get(Service).db == "fake"
+            assert type(app.get(Service).db) is Db
+
+    asyncio.run(main())
+
+
+@pytest.mark.parametrize("is_async", [False, True])
+def test_async_resources_of_an_existing_container(project, is_async):
+    async def open_db():
+        yield Db()
+
+    async def main():
+        async with app:
+            return app.get("service")
+
+    resource = providers.Resource(open_db)
+    project.define(service=providers.Singleton(Service, db=resource))
+    app = project.load("beans: {service: {provider: 'm:service', scope: application}}")
+    service = asyncio.run(main()) if is_async else app.__enter__().get(Service)
+    assert type(service.db) is Db
+
+
+def test_init_runs_once_on_an_object_that_is_handed_out_again(project):
+    class Counted:
+        starts = 0
+
+        def start(self):
+            self.starts += 1
+
+    project.define(shared=providers.Singleton(Counted))
+    app = project.start("beans: {c: {provider: 'm:shared', init: start}}")
+    assert [app.get("c").starts for _ in range(3)] == [1, 1, 1]
+
+
+def test_a_provide_marker_wins_over_the_hint(project):
+    def by_default(db: Db = Provide["second"]):
+        return db
+
+    def by_annotation(db: Annotated[Db, Provide["second"]]):
+        return db
+
+    app = project.start("beans: {first: m.Db, second: {class: m.Db, scope: application}}", Db)
+    assert app.call(by_default) is app.call(by_annotation) is app.get("second")

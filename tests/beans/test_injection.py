@@ -1,4 +1,5 @@
 import enum
+import functools
 import logging
 import sqlite3
 from collections.abc import Sequence
@@ -380,3 +381,42 @@ def test_call(project):
         app.call(work)
     with pytest.raises(NoSuchBeanError, match="needs an Absent as 'it'"):
         app.call(receiving(Absent))
+
+
+class Passing(type):
+    def __call__(cls, *args, **kwargs):
+        return super().__call__(*args, **kwargs)
+
+
+@dataclass
+class Base:
+    handler: First
+    port: int = 0
+
+
+class WithMetaclass(Base, metaclass=Passing): ...
+
+
+class WithNew(Base):
+    def __new__(cls, *args, **kwargs):
+        return super().__new__(cls)
+
+
+class WithInit(Base):
+    def __init__(self, *args, **kwargs):
+        super().__init__(*args, **kwargs)
+
+
+@pytest.mark.parametrize("cls", [WithMetaclass, WithNew, WithInit])
+def test_what_only_passes_its_arguments_on_is_looked_through(project, cls):
+    app = project.start(
+        f"beans: {{f: m.First, b: {{class: m.{cls.__name__}, args: {{port: '80'}}}}}}", cls, First
+    )
+    assert [outline(vars(app.get(Base))) for _ in range(6)] == [{"handler": First, "port": 80}] * 6
+
+
+def test_partials(project):
+    project.define(made=functools.partial(Base, port=1))
+    app = project.start("beans: {f: m.First, b: {factory: 'm:made'}}", First)
+    assert outline(vars(app.get(Base))) == {"handler": First, "port": 1}
+    assert app.call(functools.partial(Base, handler="mine")).handler == "mine"

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import pytest
 
-from scoutdi import Lazy, ManualClock, ScopeError
+from scoutdi import App, Lazy, ManualClock, ScopeError, ScoutError
 
 
 class Log(list): ...
@@ -306,3 +306,32 @@ def test_100_000_requests_leave_memory_flat(start):
         assert serve(100_000) - before < 100_000
     finally:
         tracemalloc.stop()
+
+
+def test_a_much_used_bean_fails_as_a_new_one_does(start):
+    trouble = []
+
+    def make(resource: Resource, app: App) -> Holder:
+        if trouble == ["cycle"]:
+            app.get(Holder)
+        if trouble:
+            raise ValueError("boom")
+        return Holder(resource)
+
+    for resource, ending in (
+        ("factory: 'm:watched', scope: transient", ["saw boom"]),
+        ("class: m.Resource", []),
+    ):
+        app, log = start(f"r: {{{resource}}}, h: {{factory: 'm:make', scope: request}}", make)
+        for trouble[:] in [[]] * 5:
+            with app.scope():
+                app.get(Holder)
+        log.clear()
+        with app.scope():
+            trouble[:] = ["raise"]
+            with pytest.raises(ValueError, match="boom"):
+                app.get(Holder)
+            assert log == ending
+            trouble[:] = ["cycle"]
+            with pytest.raises(ScoutError, match="wait"):
+                app.get(Holder)

@@ -260,3 +260,12 @@ def test_selection_agrees_with_a_naive_model(project, hierarchy):
             else:
                 with pytest.raises(AmbiguousBeanError if winners else NoSuchBeanError):
                     app.get(cls)
+
+
+def test_all_has_registered_classes_beside_real_subclasses(project):
+    class Virtual(ABC): ...  # noqa: B024
+
+    class Real(Virtual): ...
+
+    Virtual.register(Mod)
+    assert types(project.start("beans: {mod: m.Mod, real: m.Real}", Mod, Real).all(Virtual)) == [Mod, Real]

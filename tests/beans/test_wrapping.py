@@ -1,10 +1,11 @@
 import asyncio
+import functools
 import inspect
 from dataclasses import dataclass
 
 import pytest
 
-from scoutdi import AccessDeniedError, VetoError
+from scoutdi import AccessDeniedError, App, VetoError
 
 
 class Greeter:
@@ -157,3 +158,86 @@ def test_permissions(project, context, is_allowed):
                 with pytest.raises(VetoError, match=r"orders\.read") as raised:
                     call()
                 assert type(raised.value) is AccessDeniedError
+
+
+GUARDED = """
+    roles: {guest: [greet]}
+    beans: {g: {class: m.%s, permissions: {%s: greet}, interceptors: {a: [greet]}},
+            a: {class: m.Around, args: [a]}, %s}
+"""
+
+
+def test_advice_comes_before_a_decorator_that_forwards_anything(project):
+    class Cache:
+        def __init__(self, inner: Greeter):
+            self._inner = inner
+
+        def __getattr__(self, name):
+            setattr(self, name, functools.cache(lambda: f"cached({getattr(self._inner, name)()})"))
+            return getattr(self, name)
+
+    manifest = GUARDED % ("Greeter", "greet", "c: {class: m.Cache, decorates: g}")
+    app = project.start(manifest, Cache, *ALL)
+    greeter = app.get("g")
+    with app.context(subject="ada", roles=["guest"]):
+        assert greeter.greet() == "a[cached(you)]"
+    with pytest.raises(AccessDeniedError):
+        greeter.greet()
+
+
+def test_no_ordinary_use_leads_round_a_permission(project):
+    class Fluent(Greeter):
+        def __enter__(self):
+            return self
+
+        def __exit__(self, *error): ...
+
+        def again(self):
+            return self
+
+        @functools.cached_property
+        def balance(self):
+            return 1
+
+    for guarded, use in [
+        ("greet", lambda bean: bean.again().greet()),
+        ("balance", lambda bean: bean.balance),
+    ]:
+        with (
+            project.start(GUARDED % ("Fluent", guarded, ""), Fluent, *ALL).get("g") as entered,
+            pytest.raises(AccessDeniedError),
+        ):
+            use(entered)
+
+
+def test_a_method_has_its_transaction_whichever_way_it_is_reached(project):
+    def logged(function):
+        return functools.wraps(function)(lambda self: function(self))
+
+    @dataclass
+    class Store:
+        app: App
+
+        def save(self):
+            with self.app.transaction("supports") as transaction:
+                return transaction is not None
+
+        @logged
+        async def save_later(self):
+            return self.save()
+
+    @dataclass
+    class Batch:
+        inner: Store
+
+        def save(self): ...
+
+        def save_all(self):
+            return self.inner.save()
+
+        def save_later(self):
+            return self.inner.save_later()
+
+    manifest = "beans: {s: {class: m.Store, transaction: required}, b: {class: m.Batch, decorates: s}}"
+    store = project.start(manifest, Store, Batch).get(Store)
+    assert store.save_all() and asyncio.run(store.save_later())

@@ -1,5 +1,6 @@
 import asyncio
 import sqlite3
+import threading
 from contextlib import closing, nullcontext
 from dataclasses import dataclass
 
@@ -8,7 +9,8 @@ from sqlalchemy import text
 from sqlalchemy.ext.asyncio import AsyncSession
 from sqlalchemy.orm import Session
 
-from scoutdi import ScopeError, Transaction, TransactionError
+from scoutdi import ScopeError, Transaction, TransactionError, current_context
+from tests.support import eventually
 
 
 @dataclass
@@ -239,3 +241,19 @@ def test_only_before_commit_can_veto(project, caplog, during, outcome):
         transaction.join(Member("a", log))
         app.events.fire(Saved())
     assert (log, "refused" in caplog.text) == ([outcome], during == "after_commit")
+
+
+@pytest.mark.parametrize("how", ["polling", "by a lambda's coroutine"])
+def test_a_cancelled_job_rolls_back(app, how):
+    log, running = [], threading.Event()
+
+    def work(transaction: Transaction):
+        transaction.join(Member("a", log))
+        running.set()
+        if how != "polling":
+            return asyncio.sleep(600)
+        return eventually(lambda: current_context().monitor.cancelled)
+
+    job = app.jobs.schedule(work, transaction="required")
+    assert running.wait(30) and job.cancel() and job.wait_finished(30)
+    assert log == ["a.rollback"]

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import pytest
 
-from scoutdi import current_context
+from scoutdi import ManifestError, current_context
+from tests.support import eventually
 
 
 class Placed: ...
@@ -116,3 +117,31 @@ def test_async_observers_run_as_jobs_that_are_nobodys_child(project):
     fired.set()
     assert app.jobs.wait(timeout=30)
     assert seen == [("ada", False), "boom"]
+
+
+def test_a_coroutine_observer_that_scoutdi_cannot_wait_for_runs_as_a_job(load):
+    app = load(
+        a="observes: {hear_later: {event: m.Placed, during: after_commit}}",
+        b="observes: {hear_later: scoutdi.JobStateChanged}",
+    )
+
+    async def main():
+        async with app:
+            with app.transaction():
+                app.events.fire(Placed())
+            await asyncio.to_thread(eventually, lambda: sorted(app.get(Log)) == ["a", "b", "b", "b"])
+
+    asyncio.run(main())
+
+
+def test_a_fake_need_not_observe(load):
+    with load(a="observes: {hear: m.Placed}") as app, app.override("a", object()):
+        assert heard(app, Placed()) == []
+
+
+@pytest.mark.parametrize(
+    ("scope", "option"), [("transaction", "during: after_commit"), ("session", "async: true")]
+)
+def test_an_observer_that_would_run_outside_its_scope_is_a_problem(load, scope, option):
+    with pytest.raises(ManifestError, match="scope-mismatch"):
+        load(a=f"scope: {scope}, observes: {{hear: {{event: m.Placed, {option}}}}}")

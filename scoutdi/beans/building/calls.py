@@ -11,7 +11,6 @@ from scoutdi.beans.plan import Arguments, Call, Uses
 from scoutdi.beans.planning.autowiring import Receiver
 from scoutdi.beans.planning.makers import is_coroutine_function
 from scoutdi.beans.planning.planner import Plan, call_wiring, plan_call
-from scoutdi.diagnostics.errors import AmbiguousBeanError, NoSuchBeanError
 from scoutdi.diagnostics.problems import Location
 from scoutdi.diagnostics.report import Report
 from scoutdi.runtime.steps import arun, run
@@ -81,10 +80,7 @@ class Calls:
         call = plan_call(
             receiver, lift(target, _HERE), None, wiring, reader, self._importer, leading=leading, given=given
         )
-        wiring.autowiring.report_missing({})
-        if problem := next((each for each in reader.report.problems() if each.severity == "error"), None):
-            kind = AmbiguousBeanError if problem.code == "ambiguous-bean" else NoSuchBeanError
-            raise kind(f"{problem.message}; {problem.hint}")
+        wiring.autowiring.raise_as_lookup_error()
         assert call
         call.is_async |= is_coroutine_function(target)
         return call

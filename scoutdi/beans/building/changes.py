@@ -14,6 +14,7 @@ from scoutdi.beans.plan import Bean, Configured
 from scoutdi.beans.planning.planner import Plan
 from scoutdi.diagnostics.secrets import get_logger
 from scoutdi.runtime.steps import Steps, arun, run
+from scoutdi.values.convert import differ
 
 T = TypeVar("T")
 
@@ -28,7 +29,7 @@ class Changes:
     def begin_override(self, key: object, supply: Callable[[], object]) -> Override:
         with self.lock:
             wiring = self.engine.wiring
-            override = Override(wiring.plan.selection.require(key).face.id, supply)
+            override = Override(wiring.plan.selection.require(key).id, supply)
             self.engine.rewire(wiring.changed(overrides=(*wiring.overrides, override)))
         return override
 
@@ -46,29 +47,36 @@ class Changes:
         changed = [
             bean
             for bean in plan.beans.values()
-            if any(values[each] != wiring.values[each] for each in bean.uses.configured)
+            if any(differ(values[each], wiring.values[each]) for each in bean.uses.configured)
         ]
-        renewed = self._long_lived(plan, [bean.id for bean in changed if bean.refresh])
         holding = {bean.id for bean in changed}
         waiting = [bean.id for bean in changed if bean.scope == "transient"]
         while waiting:
             holders = [holder for holder in plan.holders.get(waiting.pop(), ()) if holder not in holding]
             holding.update(holders)
             waiting += [holder for holder in holders if plan.beans[holder].scope == "transient"]
+        renewed = self._long_lived(plan, [bean_id for bean_id in holding if plan.beans[bean_id].refresh])
         stale = [
             bean for bean in plan.beans.values() if bean.id in holding - renewed and self._is_alive(bean)
         ]
         return wiring.changed(renewed, values=values), stale
 
     def with_plan(self, plan: Plan, values: Mapping[Configured, Any]) -> Wiring:
-        """Instances live on, unless they hold a bean that is gone, or wrap another than before."""
+        """Instances live on, unless they hold a bean that is gone, or that has other decorators."""
         old = self.engine.plan
         gone = [
             bean.id
             for bean in old.beans.values()
             if bean.id not in plan.beans or _identity(bean) != _identity(plan.beans[bean.id])
         ]
-        return self.engine.wiring.changed(self._long_lived(old, gone), plan=plan, values=values)
+        redecorated = [
+            holder
+            for bean in old.beans.values()
+            if bean.id in plan.beans and bean.face.id != plan.beans[bean.id].face.id
+            for holder in old.holders.get(bean.face.id, ())
+        ]
+        renewed = {*gone, *self._long_lived(old, gone + redecorated)}
+        return self.engine.wiring.changed(renewed, plan=plan, values=values)
 
     @contextmanager
     def switching_to(self, wiring: Wiring) -> Iterator[list[Bean]]:
@@ -134,7 +142,17 @@ class Overriding(Generic[T]):
         run(self._changes.end_override(self._active.pop()), self._changes.engine.loop)
 
     async def __aenter__(self) -> T:
-        return self.__enter__()
+        """Rebuilds the async beans that it touches, for which `get` could not wait."""
+        self.__enter__()
+        engine = self._changes.engine
+        touched = [engine.plan.beans[bean_id] for bean_id in engine.wiring.touched]
+        try:
+            if engine.loop.is_current():
+                await arun(engine.create_eager(True, [bean for bean in touched if bean.awaits]))
+        except BaseException as error:
+            await self.__aexit__(None, error, None)
+            raise
+        return self._fake
 
     async def __aexit__(self, kind: object, error: BaseException | None, trace: TracebackType | None) -> None:
         await arun(self._changes.end_override(self._active.pop(), is_async=True))

@@ -13,7 +13,7 @@ from typing import Any
 from scoutdi.beans.building import stores
 from scoutdi.beans.building.construction import Builder
 from scoutdi.beans.building.places import Places
-from scoutdi.beans.building.request_store import UNDER_WAY
+from scoutdi.beans.building.request_store import BUILDS, UNDER_WAY
 from scoutdi.beans.building.stores import MISSING, Store
 from scoutdi.beans.building.wiring import Wiring
 from scoutdi.beans.markers import InjectionPoint
@@ -47,6 +47,7 @@ class Compiler:
             and maker.style in ("plain", "generator")
             and not (bean.awaits or bean.advice or bean.attributes or bean.needs or bean.init)
             and not any(isinstance(source, Ambient) for source in sources)
+            and not (bean.scope == "request" and bean.owns_cleanup)
             and bean.id not in self.wiring.touched
         )
 
@@ -85,6 +86,7 @@ class _Function:
         probe = f"held[{self._last_cell}]"
         if bean.scope == "request":
             cell = self._cell(bean)
+            self._names[BUILDS] = self._compiler.wiring.slot(bean.id)
             probe = "" if cell == f"held[{self._last_cell}]" else f"{probe}; "
             head = [
                 f"try: held = scope.cells; {probe}found = {cell}",
@@ -128,7 +130,7 @@ class _Function:
         return name
 
     def _cell(self, bean: Bean) -> str:
-        number = self._compiler.places.cells.number(bean.id)
+        number = self._compiler.places.cells.number(self._compiler.wiring.slot(bean.id))
         self._last_cell = max(self._last_cell, number)
         return f"held[{number}]"
 
@@ -177,7 +179,7 @@ class _Function:
         if isinstance(source, Composed):
             return self._assign(f"{self._name(source.make)}([{', '.join(map(self._value, source.parts))}])")
         if isinstance(source, Ref) and not source.stand_in:
-            bean, depth = compiler.wiring.bean(source.id), self._depth + len(self._making)
+            bean, depth = compiler.wiring.target(source), self._depth + len(self._making)
             if (
                 bean.scope == "application"
                 and (found := compiler.builder.existing(bean, compiler.wiring)) is not MISSING

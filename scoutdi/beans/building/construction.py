@@ -1,11 +1,12 @@
 """The one way in which a bean is made, whoever asks, and whether they are sync or async."""
 
 import copy
-from collections.abc import Callable, Mapping
-from contextlib import asynccontextmanager
-from dataclasses import dataclass
+from collections.abc import Awaitable, Callable, Mapping
+from contextlib import asynccontextmanager, suppress
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
+from weakref import WeakValueDictionary
 
 from scoutdi.beans.building import stores
 from scoutdi.beans.building.claims import Claim, Claims
@@ -29,7 +30,9 @@ from scoutdi.beans.plan import (
     Ref,
     Source,
 )
+from scoutdi.beans.planning.autowiring import source_at_run_time
 from scoutdi.beans.planning.makers import is_async_method
+from scoutdi.beans.planning.planner import Plan
 from scoutdi.config.config import Config, Property
 from scoutdi.context.transactions import Transaction, Transactions
 from scoutdi.diagnostics.errors import ScopeError
@@ -70,6 +73,7 @@ class Builder:
         self._transactions = transactions
         self._services = services
         self._claims = Claims(loop)
+        self._initialised: WeakValueDictionary[tuple[str, int], Any] = WeakValueDictionary()
 
     def existing(self, bean: Bean, wiring: Wiring) -> Any:
         """The bean's current instance, or MISSING."""
@@ -82,7 +86,7 @@ class Builder:
         self._places.require_running()
         wiring = self.wiring
         if type(source) is Ref and not source.stand_in and scope is None:
-            found = self.existing(wiring.bean(source.id), wiring)
+            found = self.existing(wiring.target(source), wiring)
             if found is not MISSING:
                 return found
         return run(self.supply(source, Frame(wiring, False, scope)), self._loop)
@@ -95,9 +99,9 @@ class Builder:
     def supply(self, source: Source, frame: Frame, point: InjectionPoint = _NO_POINT) -> Steps[Any]:
         match source:
             case Ref(stand_in=False):
-                return (yield self.obtain(frame.wiring.bean(source.id), frame, source.point))
+                return (yield self.obtain(frame.wiring.target(source), frame, source.point))
             case Ref():
-                return stand_in(_CurrentBean(self, Ref(source.id, source.where, source.point)))
+                return stand_in(_CurrentBean(self, replace(source, stand_in=False)))
             case Constant():
                 return copy.deepcopy(source.value) if source.copied else source.value
             case Configured():
@@ -106,9 +110,8 @@ class Builder:
             case Composed():
                 return source.make((yield self._supply_each(source.parts, frame, point)))
             case Deferred():
-                return Lazy(
-                    partial(self.supply_now, source.source), partial(self.supply_async, source.source)
-                )
+                lookup = _LazyLookup(self, source, frame.wiring.plan)
+                return Lazy(lookup.get, lookup.aget)
             case PropertyHandle():
                 return Property(self._config, source.key)
             case Ambient(what="point"):
@@ -188,6 +191,8 @@ class Builder:
                 else maker.target
             )
             args, kwargs = yield self._arguments(bean.arguments, frame, point)
+            if maker.kind == "provider" and maker.style == "coroutine":
+                make = partial(_on_the_loop, make)
             instance = args[0] if maker.kind == "value" else make(*args, **kwargs)
             if maker.style != "plain":
                 instance = yield self._entered(instance, bean, keep)
@@ -196,8 +201,8 @@ class Builder:
             interceptors = (
                 (yield self._supply_each([*bean.interceptors.values()], frame, point)) if bean.advice else ()
             )
-            for name in bean.init:
-                yield self._result(getattr(instance, name)(), bean)
+            if bean.init:
+                yield self._initialise(instance, bean)
             for name in reversed(bean.destroy):
                 keep(stores.end_by_method, getattr(instance, name))
             if bean.scope == "transaction" and not bean.wraps and _can_join(instance):
@@ -208,7 +213,17 @@ class Builder:
         if not bean.advice:
             return instance
         by_id = dict(zip(bean.interceptors, interceptors, strict=True))
-        return stand_in(Advised(instance, bean.advice, by_id, frame.wiring.plan.roles, self._transactions))
+        return Advised(instance, bean.advice, by_id, frame.wiring.plan.roles, self._transactions).stand_in
+
+    def _initialise(self, instance: Any, bean: Bean) -> Steps[None]:
+        """Only a class is sure to give a new object each time."""
+        key = bean.id, id(instance)
+        if self._initialised.get(key) is not instance:
+            for name in bean.init:
+                yield self._result(getattr(instance, name)(), bean)
+            if bean.maker and bean.maker.kind != "class" and not bean.has_cleanup:
+                with suppress(TypeError):  # It takes no weak reference.
+                    self._initialised[key] = instance
 
     def _entered(self, made: Any, bean: Bean, keep: Callable[[Ender, object], None]) -> Steps[Any]:
         style = bean.maker and bean.maker.style
@@ -248,8 +263,33 @@ class Builder:
         return values
 
 
+async def _on_the_loop(provider: Callable[..., Any], /, *args: object, **kwargs: object) -> Any:
+    """An async provider ties its future to the loop that it is called on."""
+    result = provider(*args, **kwargs)
+    return await result if is_pending(result) else result
+
+
 def _can_join(instance: object) -> bool:
     return callable(getattr(instance, "commit", None)) and callable(getattr(instance, "rollback", None))
+
+
+class _LazyLookup:
+    def __init__(self, builder: Builder, deferred: Deferred, plan: Plan) -> None:
+        self._builder, self._deferred = builder, deferred
+        self._planned = plan, deferred.source
+
+    def get(self) -> Any:
+        return self._builder.supply_now(self._source())
+
+    def aget(self) -> Awaitable[Any]:
+        return self._builder.supply_async(self._source())
+
+    def _source(self) -> Source:
+        """After `register` or `unregister`, its hint may mean other beans."""
+        plan, deferred = self._builder.wiring.plan, self._deferred
+        if plan is not self._planned[0] and deferred.parameter:
+            self._planned = plan, source_at_run_time(plan.selection, deferred.parameter, deferred.holder)
+        return self._planned[1]
 
 
 class _CurrentBean:
@@ -258,7 +298,7 @@ class _CurrentBean:
     def __init__(self, builder: Builder, ref: Ref) -> None:
         self._builder = builder
         self._ref = ref
-        self._bean = builder.wiring.bean(ref.id)
+        self._bean = builder.wiring.target(ref)
         self.cls = origin_class(self._bean.type)
 
     def instance(self) -> Any:

@@ -1,10 +1,11 @@
-"""What runs around a bean's methods: permissions, then interceptors, then the transaction."""
+"""What runs around a bean's methods: permissions, interceptors and the transaction, in this order."""
 
 import functools
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+from scoutdi.beans.building.standins import stand_in
 from scoutdi.beans.plan import Advice
 from scoutdi.context.permissions import Roles
 from scoutdi.context.transactions import Transactions
@@ -53,6 +54,7 @@ class Advised:
         self._roles = roles
         self._transactions = transactions
         self._methods: dict[str, Callable[..., Any]] = {}
+        self.stand_in = stand_in(self)
 
     def instance(self) -> Any:
         return self._instance
@@ -65,12 +67,12 @@ class Advised:
             return self._methods[name]
         advice = [each for each in self._advice if each.covers(name)]
         named = [each for each in advice if each.only is not None]
-        if named and isinstance(getattr(self.cls, name, None), property):
+        if named and not callable(getattr(self.cls, name, callable)):  # A property, cached or not.
             return self._invoke(name, named, lambda call: getattr(call.target, name))
         found = getattr(self._instance, name)
         # A callback that is kept in an attribute is no method.
         is_method = inspect.isroutine(found) and name not in getattr(self._instance, "__dict__", ())
-        if not (advice and is_method) and not (named and callable(found)):
+        if not is_method and not (named and callable(found)):
             return found
         self._methods[name] = self._advised(name, found, advice)
         return self._methods[name]
@@ -84,12 +86,16 @@ class Advised:
         links = [self._link(each, is_async) for each in advice]
 
         def call(*args: Any, **kwargs: Any) -> Any:
-            return Invocation(instance, name, args, kwargs, links).proceed()
+            return self._wrapped(Invocation(instance, name, args, kwargs, links).proceed())
 
         async def call_async(*args: Any, **kwargs: Any) -> Any:
-            return await call(*args, **kwargs)
+            return self._wrapped(await call(*args, **kwargs))
 
         return functools.wraps(method)(call_async if is_async else call)
+
+    def _wrapped(self, result: Any) -> Any:
+        """`with bean as b` and fluent calls must not lead round the advice."""
+        return self.stand_in if result is self._instance else result
 
     def _link(self, advice: Advice, is_async: bool) -> _Link:
         def check(call: Invocation) -> Any:
@@ -98,15 +104,17 @@ class Advised:
 
         def in_transaction(call: Invocation) -> Any:
             with self._transactions.block(advice.name):
-                return call.proceed()
+                result = call.proceed()
+            # A sync wrapper has handed back a coroutine, whose work is still to come.
+            return awaited_in_transaction(lambda: result) if inspect.iscoroutine(result) else result
 
-        async def in_async_transaction(call: Invocation) -> Any:
+        async def awaited_in_transaction(start: Callable[[], Any]) -> Any:
             async with self._transactions.block(advice.name):
-                return await call.proceed()
+                return await start()
 
         if advice.kind == "permission":
             return check
         if advice.kind == "transaction":
-            return in_async_transaction if is_async else in_transaction
+            return (lambda call: awaited_in_transaction(call.proceed)) if is_async else in_transaction
         interceptor = self._interceptors[advice.name]
         return lambda call: interceptor.intercept_async(call) if is_async else interceptor.intercept(call)

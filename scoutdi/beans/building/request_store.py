@@ -1,17 +1,21 @@
 """A request's instances. They are in a list, which generated code reads several times faster than a dict."""
 
+import sys
 import threading
 import time
+import traceback
 from typing import Any
 
-from scoutdi.beans.building.claims import SUSPECT_SECONDS
 from scoutdi.beans.building.stores import MISSING, Slot, Store
+from scoutdi.diagnostics.errors import CycleError
 
 # Generated code takes no claims, which would cost more than all its work. It puts this in the cell instead.
 UNDER_WAY: Any = object()
 
 NO_CELLS: Any = ()
+BUILDS = "builds"  # The global of a generated function that says which slot it fills.
 
+_LONGEST_WAIT_SECONDS = 60
 _OVERRIDDEN = "*"  # The cell that holds, in a dict, the instances made under an override.
 
 
@@ -26,13 +30,13 @@ class Cells:
     def known(self, slot: Slot) -> int | None:
         return self._numbers.get(slot)
 
-    def number(self, bean_id: str) -> int:
-        if bean_id not in self._numbers:
+    def number(self, slot: Slot) -> int:
+        if slot not in self._numbers:
             with self._lock:
-                if bean_id not in self._numbers:
+                if slot not in self._numbers:
                     self.blank.append(MISSING)
-                    self._numbers[bean_id] = len(self._numbers)
-        return self._numbers[bean_id]
+                    self._numbers[slot] = len(self._numbers)
+        return self._numbers[slot]
 
 
 class RequestStore(Store):
@@ -49,8 +53,10 @@ class RequestStore(Store):
         return MISSING if found is UNDER_WAY else found
 
     def begin(self, slot: Slot) -> Any:
-        deadline = time.monotonic() + SUSPECT_SECONDS
-        while self._peek(slot) is UNDER_WAY and time.monotonic() < deadline:
+        deadline = time.monotonic() + _LONGEST_WAIT_SECONDS
+        while self._peek(slot) is UNDER_WAY:
+            if self._is_building_here(slot) or time.monotonic() > deadline:
+                raise CycleError(f"bean '{slot}' is asked for by what its own construction is waiting for")
             time.sleep(0.001)
         # Without a number it has no generated code to keep out.
         if (found := self.find(slot)) is MISSING and self.numbering().known(slot) is not None:
@@ -76,6 +82,12 @@ class RequestStore(Store):
 
     def count(self) -> int:
         return len(self.cells) - sum(each is MISSING for each in self.cells)
+
+    def _is_building_here(self, slot: Slot) -> bool:
+        """Whether generated code further up this thread's stack found the cell empty, and so set the mark."""
+        frames = (frame for frame, _ in traceback.walk_stack(sys._getframe()))
+        calls = (frame.f_locals for frame in frames if frame.f_globals.get(BUILDS) == slot)
+        return any(call["scope"] is self and call["found"] is MISSING for call in calls)
 
     def _peek(self, slot: Slot) -> Any:
         if type(slot) is not str:

@@ -9,7 +9,7 @@ from scoutdi.runtime.steps import Steps, awaited, is_pending
 
 MISSING: Any = object()
 
-# The key of an instance: its bean's id, or a token of its own after an override or a refresh.
+# The key of an instance: its bean's id, with a number once renewed, and in a tuple with the overrides on it.
 Slot: TypeAlias = Hashable
 # Given its resource and the exception that ends the scope. Returns steps only if it has to wait.
 Ender: TypeAlias = Callable[[Any, BaseException | None], Steps[object] | None]

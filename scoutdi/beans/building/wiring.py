@@ -4,13 +4,16 @@ An override or a refresh gives the beans that it touches other slots. So nothing
 and put back, and a construction that is overtaken by a change lands where nobody looks any more.
 """
 
+import itertools
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from scoutdi.beans.building.stores import Slot
-from scoutdi.beans.plan import Bean, Configured
+from scoutdi.beans.plan import Bean, Configured, Ref
 from scoutdi.beans.planning.planner import Plan
+
+_RENEWALS = itertools.count(1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,29 +30,30 @@ class Wiring:
     renewed: Mapping[str, Slot] = field(default_factory=dict)  # Slots that are no longer the bean's id.
     # The rest follows from the above.
     fakes: Mapping[str, Callable[[], object]] = field(default_factory=dict)
-    touched: Mapping[str, frozenset[Override]] = field(
-        default_factory=dict
-    )  # By the overrides that reach each.
+    # For each bean, the overrides that reach it.
+    touched: Mapping[str, frozenset[Override]] = field(default_factory=dict)
 
     def slot(self, bean_id: str) -> Slot:
         slot = self.renewed.get(bean_id, bean_id)
         return (slot, self.touched[bean_id]) if bean_id in self.touched else slot
 
-    def bean(self, bean_id: str) -> Bean:
-        """A `Lazy` or stand-in may be older than the plan, and name a bean that has been replaced since."""
-        return self.plan.beans.get(bean_id) or self.plan.selection.require(bean_id).face
+    def target(self, ref: Ref) -> Bean:
+        """A `Lazy` or stand-in may be older than the plan, and its bean replaced or decorated since."""
+        if ref.position is None and ref.id in self.plan.beans:
+            return self.plan.beans[ref.id]
+        return self.plan.selection.require(ref.position or ref.id).face
 
     def changed(self, renew: Collection[str] = (), **changes: Any) -> "Wiring":
-        wiring = replace(
-            self, renewed={**self.renewed, **{bean_id: object() for bean_id in renew}}, **changes
-        )
+        slots = {bean_id: f"{bean_id}#{next(_RENEWALS)}" for bean_id in renew}
+        wiring = replace(self, renewed={**self.renewed, **slots}, **changes)
+        fakes: dict[str, Callable[[], object]] = {}
         touched: dict[str, frozenset[Override]] = {}
         for override in wiring.overrides:
-            for bean_id in wiring.plan.with_holders([override.bean_id]):
-                touched[bean_id] = touched.get(bean_id, frozenset()) | {override}
-        return replace(
-            wiring, fakes={each.bean_id: each.supply for each in wiring.overrides}, touched=touched
-        )
+            if bean := wiring.plan.selection.by_id(override.bean_id):
+                fakes[bean.face.id] = override.supply
+                for bean_id in wiring.plan.with_holders([bean.face.id]):
+                    touched[bean_id] = touched.get(bean_id, frozenset()) | {override}
+        return replace(wiring, fakes=fakes, touched=touched)
 
     def has_retired(self, slot: Slot, current: Collection[Slot]) -> bool:
         """Whether no override's end can bring the slot back. `current` is `base_slots()`."""

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Collection
+from functools import partial
 from typing import Any, get_args, get_origin
 
 from scoutdi.beans.markers import Lazy
@@ -62,6 +63,7 @@ class ArgumentWiring:
     ) -> Call:
         """The caller itself passes the first `leading` arguments, and those named in `given`."""
         receiver.target = function
+        given = [*given, *function.keywords] if isinstance(function, partial) else given
         arguments = self.wire(receiver, _remaining(signature_of(function), leading, given), args)
         return Call(function, None, arguments, receiver.uses, is_coroutine_function(function))
 
@@ -156,9 +158,7 @@ class ArgumentWiring:
     ) -> None:
         if any(ref.id == inner.id for ref in (*receiver.uses.refs, *receiver.uses.lazy_refs)):
             return
-        core = inner
-        while core.wraps:
-            core = core.wraps
+        core = inner.core
         free = [parameter for parameter in parameters if parameter.name not in sources]
         hinted = [parameter for parameter in free if self._fits(core, inner, _wrapped_type(parameter.hint))]
         unhinted = [

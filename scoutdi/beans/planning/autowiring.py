@@ -2,22 +2,24 @@
 
 import logging
 import re
+import sys
 from collections import abc
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, Literal, TypeVar, get_args, get_origin
+from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
-from scoutdi.beans.markers import InjectionPoint, Lazy
+from scoutdi.beans.markers import InjectionPoint, Lazy, Qualifier
 from scoutdi.beans.plan import Ambient, Bean, Composed, Constant, Deferred, Ref, Source, Uses
 from scoutdi.beans.selection import Selection, Wanted, tie
 from scoutdi.beans.signatures import NO_HINT, Parameter, Unresolved
 from scoutdi.config.config import Property
 from scoutdi.context.transactions import Transaction
+from scoutdi.diagnostics.errors import AmbiguousBeanError, NoSuchBeanError
 from scoutdi.diagnostics.problems import Location, a, nearest
 from scoutdi.diagnostics.report import Report
 from scoutdi.values.convert import MAPPINGS, SEQUENCES
-from scoutdi.values.hints import members, origin_class, type_name, without_none
+from scoutdi.values.hints import members, origin_class, type_name, unwrap, without_none
 
 _PLAIN_MODULES = (
     "builtins",
@@ -49,15 +51,17 @@ class Receiver:
         self, bean: Bean, where: Location, parameter: str | None = None, wanted: Wanted | None = None
     ) -> Ref:
         point = InjectionPoint(self.bean.id if self.bean else None, self.target, parameter, *(wanted or ()))
-        ref = Ref(bean.id, where, point)
+        ref = Ref(bean.id, where, point, position=core.id if (core := bean.core).face is bean else None)
         (self.uses.lazy_refs if self.lazy else self.uses.refs).append(ref)
         return ref
 
-    def deferred(self, wire: abc.Callable[[], Source | None]) -> Source | None:
+    def deferred(
+        self, wire: abc.Callable[[], Source | None], parameter: Parameter | None = None
+    ) -> Source | None:
         was_lazy, self.lazy = self.lazy, True
         source = wire()
         self.lazy = was_lazy
-        return source and Deferred(source)
+        return source and Deferred(source, parameter, self.bean.id if self.bean else None)
 
 
 class Autowiring:
@@ -70,6 +74,11 @@ class Autowiring:
     def fill(self, receiver: Receiver, parameter: Parameter) -> Source | None:
         """None to leave the parameter to its default, or after reporting it."""
         hint = parameter.hint
+        if marker := _provide_marker(parameter):
+            # It names its own bean, or else a provider that only `@inject` can supply.
+            is_id = isinstance(marker.provider, str) and marker.modifier is None
+            named = self.selection.by_id(marker.provider) if is_id else None
+            return receiver.ref(named.face, receiver.where, parameter.name) if named else None
         if isinstance(hint, Unresolved):
             self._report_unresolved(receiver, parameter, hint)
             return None
@@ -89,7 +98,11 @@ class Autowiring:
             inner = Wanted.of(arguments[0], wanted.qualifiers)
             if optional and not self.selection.candidates(inner):
                 return Constant(None) if parameter.required else None
-            return receiver.deferred(lambda: self._source(receiver, parameter, inner))
+            hint = (
+                Annotated[(inner.type, *map(Qualifier, inner.qualifiers))] if inner.qualifiers else inner.type
+            )
+            again = parameter._replace(hint=hint, default=NO_HINT)
+            return receiver.deferred(lambda: self._source(receiver, parameter, inner), again)
         if special := self._special(receiver, parameter, origin):
             return special
         if item := _item_of(wanted):
@@ -182,6 +195,13 @@ class Autowiring:
         ):
             self.report.warning("unresolved-hint", receiver.where, f"{message}; it keeps its default", remedy)
 
+    def raise_as_lookup_error(self) -> None:
+        """For wiring that happens at run time, where a report has no place."""
+        self.report_missing({})
+        if problem := next((each for each in self.report.problems() if each.severity == "error"), None):
+            kind = AmbiguousBeanError if problem.code == "ambiguous-bean" else NoSuchBeanError
+            raise kind(f"{problem.message}; {problem.hint}")
+
     def report_missing(self, holders: abc.Mapping[str, str]) -> None:
         """`holders` gives, for a bean's id, one bean or job that needs it."""
         broken = [bean for bean in self.selection.declared.values() if bean.maker is None]
@@ -197,6 +217,23 @@ class Autowiring:
             message = f"{receiver.label} needs {a(wanted)} as '{parameter.name}', and no bean is one{path}"
             self.report.error("missing-bean", receiver.where, message, self.selection.type_advice(wanted))
         self.missing.clear()
+
+
+def source_at_run_time(selection: Selection, parameter: Parameter, holder: str | None) -> Source:
+    autowiring = Autowiring(selection, Report())
+    bean = selection.declared.get(holder or "")
+    receiver = Receiver(f"bean '{holder}'" if bean else "a Lazy", Location(""), bean and bean.type, bean)
+    source = autowiring.fill(receiver, parameter)
+    autowiring.raise_as_lookup_error()
+    assert source
+    return source
+
+
+def _provide_marker(parameter: Parameter) -> Any:
+    """dependency-injector's `Provide[...]`, as the default or in `Annotated`."""
+    wiring = sys.modules.get("dependency_injector.wiring")
+    found = (parameter.default, *unwrap(parameter.hint)[1]) if wiring else ()
+    return next((each for each in found if wiring and isinstance(each, wiring.Provide)), None)
 
 
 def zipped(keys: list[Any], values: list[Any]) -> dict[Any, Any]:

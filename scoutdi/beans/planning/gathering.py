@@ -5,6 +5,7 @@ import pkgutil
 import re
 from collections.abc import Iterator
 from fnmatch import fnmatchcase
+from pathlib import Path
 from types import ModuleType
 
 from scoutdi.beans.plan import Bean
@@ -13,7 +14,10 @@ from scoutdi.manifest.conditions import Conditions
 from scoutdi.manifest.merging import SOURCE_KEYS
 from scoutdi.values.code import Unimportable, code_name
 from scoutdi.values.hints import is_subclass
-from scoutdi.values.nodes import Given, Items, Node, Scalar, Table
+from scoutdi.values.nodes import Given, Items, Node, Scalar, Table, is_null
+
+# As its `when`, this takes a bean out and still keeps a scan from bringing its class back.
+UNREGISTERED = Given(False, Location(""))
 
 _LISTS = ("init", "destroy", "provides", "qualifiers", "interceptors", "needs", "when")
 _SCAN_KEYS = ("package", "subclasses_of", "exclude")
@@ -30,6 +34,8 @@ class Gatherer:
 
     def gather(self, section: Table) -> None:
         for bean_id, entry in section.tables():
+            if entry.get("when") is UNREGISTERED:
+                continue
             if (keys := self._effective(entry)) is None:
                 self.switched_off.append(bean_id)
             else:
@@ -107,6 +113,11 @@ class Gatherer:
                     self._add_scanned(bean_id, cls, entry, package.where)
 
     def _add_scanned(self, bean_id: str, cls: type, entry: Table, where: Location) -> None:
+        manifest = self._conditions.manifest
+        if any(
+            is_null(manifest.overlays.table(name).table("beans").get(bean_id)) for name in manifest.profiles
+        ):
+            return
         if other := self.beans.get(bean_id):
             message = f"the scanned class {code_name(cls)} would be called '{bean_id}', like bean {other}"
             self._report.error("duplicate-bean", where, message, "declare it under another id, or exclude it")
@@ -124,9 +135,13 @@ class Gatherer:
             self._report.error(error.code, where, error.message, error.hint)
             return
         yield module
-        for child in pkgutil.iter_modules(getattr(module, "__path__", ()), f"{name}."):
-            if not child.name.endswith(".__main__") and not _matches(excluded, child.name):
-                yield from self._modules(child.name, where, excluded)
+        folders = list(getattr(module, "__path__", ()))
+        children = {child.name for child in pkgutil.iter_modules(folders)}
+        # pkgutil passes over folders that have no __init__.py.
+        children |= {path.parent.name for folder in folders for path in Path(folder).glob("*/*.py")}
+        for child in sorted(children):
+            if child.isidentifier() and child != "__main__" and not _matches(excluded, f"{name}.{child}"):
+                yield from self._modules(f"{name}.{child}", where, excluded)
 
 
 def _stacked(base: Table, later: Table) -> Table:

@@ -70,6 +70,7 @@ class Graph:
         for ref in self._edges(bean):
             held = self._beans[ref.id]
             bean.awaits |= held.awaits and held.scope != "application"
+            bean.owns_cleanup |= held.scope == "transient" and (held.has_cleanup or held.owns_cleanup)
             for scope in self.scopes_behind(ref):
                 if bean.scope == "transient":
                     self._reach.setdefault(bean.id, {}).setdefault(scope, ref)

@@ -6,7 +6,7 @@ import inspect
 from collections import abc
 from typing import Any, Self, TypeVar, get_args, get_origin
 
-from scoutdi.beans.plan import Bean, Maker, Style
+from scoutdi.beans.plan import ASYNC_STYLES, Bean, Maker, Style
 from scoutdi.beans.planning.placing import report_unknown
 from scoutdi.beans.selection import Selection
 from scoutdi.beans.signatures import NO_HINT, Signature, Unresolved, method_signature, signature_of
@@ -211,21 +211,23 @@ class Makers:
             )
             return None
         self.signatures[bean] = None
-        product: Any
         provided = getattr(target, "provides", None)
-        if isinstance(target, providers.Object):
-            style, product = "plain", type(provided)
-        else:
-            signature = signature_of(provided) if callable(provided) else None
-            style, product = _style_and_product(
-                provided, signature.returns if signature else NO_HINT, enter=False
-            )
-        # The provider runs and closes its own resources; it only may have to be awaited.
-        is_async = style in ("coroutine", "async_generator", "async_context")
+        product = type(provided) if isinstance(target, providers.Object) else _provided(target)[1]
+        # The provider runs and closes its own resources; it has to be awaited if any part of it is async.
+        parts = (each for each in (target, *target.traverse()) if not isinstance(each, providers.Object))
+        is_async = any(_provided(each)[0] in ASYNC_STYLES for each in parts)
         product = product or next(iter(bean.provides), None)
         return Maker(
             "provider", _name(node), node.where, target, "coroutine" if is_async else "unknown", product
         )
+
+
+def _provided(provider: Any) -> tuple[Style, Any]:
+    provided = getattr(provider, "provides", None)
+    if is_async_method(provided, "init") and type(provider).__name__.endswith("Resource"):
+        return "coroutine", None
+    signature = signature_of(provided) if inspect.isroutine(provided) else None
+    return _style_and_product(provided, signature.returns if signature else NO_HINT, enter=False)
 
 
 def _name(node: Node) -> str:
@@ -241,6 +243,8 @@ def _style_and_product(target: Any, returns: Any, enter: bool = True) -> tuple[S
         return "plain", target
     while isinstance(target, functools.partial):
         target = target.func
+    if isinstance(target, type):
+        return "plain", target
     if callable(target) and not inspect.isroutine(target) and not hasattr(target, "__wrapped__"):
         target = type(target).__call__
     inner = inspect.unwrap(target) if callable(target) else None

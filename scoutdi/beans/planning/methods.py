@@ -165,21 +165,24 @@ class Methods:
                 )
 
     def place_advice(self, live: list[Bean]) -> None:
-        """Advice runs before decorators, so it moves to the outermost one for the methods that that has."""
+        """Permissions and interceptors come before decorators, so the outermost one takes them over."""
         for bean in live:
-            if bean.layers and bean.advice:
-                cls = origin_class(bean.face.type)
-                moved = frozenset(dir(cls)) if cls else None
-                bean.face.advice += tuple(
-                    each._replace(only=frozenset(filter(each.covers, moved))) if moved else each
-                    for each in bean.advice
-                )
-                # A permission stays inside too, so that no way round the decorator drops it.
-                kept = [each for each in bean.advice if moved or each.kind == "permission"]
-                bean.advice = tuple(
-                    each if each.kind == "permission" else each._replace(skip=moved or frozenset())
-                    for each in kept
-                )
+            if not (bean.layers and bean.advice):
+                continue
+            cls = origin_class(bean.face.type)
+            # None: it may have any method.
+            names = None if cls is None or hasattr(cls, "__getattr__") else frozenset(dir(cls))
+            bean.face.advice += tuple(
+                each if names is None else each._replace(only=frozenset(filter(each.covers, names)))
+                for each in bean.advice
+                if each.kind != "transaction"
+            )
+            # Checking a permission twice does no harm, and then no way round the decorator drops it.
+            bean.advice = tuple(
+                each._replace(skip=names) if names and each.kind == "interceptor" else each
+                for each in bean.advice
+                if names or each.kind != "interceptor"
+            )
         kinds = get_args(Advice.__annotations__["kind"])
         for bean in live:
             if bean.advice:

@@ -133,6 +133,12 @@ class Planner:
         beans = {bean.id: bean for bean in live}
         self.plan = Plan(beans, selection, Graph(beans, reader.report), keyed_scopes, roles, declarations)
         self.plan.graph.check()
+        for observer in self.plan.observers:
+            label = f"observer '{observer.call.owner and observer.call.owner.id}.{observer.call.function}'"
+            if observer.in_job:
+                self._check_scopes(label, observer.call.uses.refs, ("application", "request"))
+            elif observer.during not in (None, "before_commit"):
+                self._check_scopes(label, observer.call.uses.refs, ("application", "request", *keyed_scopes))
 
     def call(
         self, label: str, target: Node, args: Node | None, scopes: Collection[str], damaged: bool = False
@@ -142,17 +148,19 @@ class Planner:
         call = plan_call(receiver, target, args, self._wiring, self._reader, self._importer)
         for ref in receiver.uses.refs:
             self._callers.setdefault(ref.id, label)
+        self._check_scopes(label, receiver.uses.refs, scopes)
+        return call
+
+    def _check_scopes(self, label: str, refs: Sequence[Ref], open_scopes: Collection[str]) -> None:
+        for ref in refs:
             for scope in self.plan.graph.scopes_behind(ref):
-                if scope not in scopes:
+                if scope not in open_scopes:
                     bean = self.plan.graph.way_to(ref, scope)[-1]
-                    hint = (
-                        "give it 'transaction: required'"
-                        if scope == "transaction" and label != "main"
-                        else ("ask for it as Lazy[...], and open the scope before using that")
-                    )
+                    hint = "ask for it as Lazy[...], and open the scope before using that"
+                    if scope == "transaction" and label.startswith("job"):
+                        hint = "give it 'transaction: required'"
                     message = f"{label} needs {scope} bean {bean}, and runs outside any {scope}"
                     self._reader.report.error("scope-mismatch", ref.where, message, hint)
-        return call
 
     def finish(self) -> Plan:
         if self._wiring.autowiring.missing:
