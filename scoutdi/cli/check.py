@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import click
 
-from scoutdi.cli.options import fully_checked, json_option, reads_manifest
+from scoutdi.cli.options import fully_checked, json_option, quiet_imports, reads_manifest
 from scoutdi.cli.output import show_json, show_problems
 from scoutdi.diagnostics.errors import ManifestError
 from scoutdi.diagnostics.problems import Problem, counted, quoted, shown_path
@@ -21,9 +21,10 @@ from scoutdi.manifest.files import Files
 @json_option
 def check(request: Request, all_profiles: bool, strict: bool, as_json: bool) -> None:
     """Report every problem at once, constructing nothing."""
-    problems, summary = _checked(request)
-    if all_profiles:
-        problems += _only_in_profiles(request, problems)
+    with quiet_imports():
+        problems, summary = _checked(request)
+        if all_profiles:
+            problems += _only_in_profiles(request, problems)
     if as_json:
         show_json({"problems": [problem.as_json() for problem in problems]})
     elif problems:

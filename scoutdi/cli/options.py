@@ -1,7 +1,9 @@
 """The argument and options that every command which reads a manifest takes."""
 
 import functools
+import sys
 from collections.abc import Callable
+from contextlib import AbstractContextManager, redirect_stdout
 from typing import Any
 
 import click
@@ -43,6 +45,11 @@ def reads_manifest(command: Callable[..., None]) -> Callable[..., None]:
     return with_request
 
 
+def quiet_imports() -> AbstractContextManager[object]:
+    """What the app's modules print while they are imported is no part of a command's result."""
+    return redirect_stdout(sys.stderr)
+
+
 def fully_checked(request: Request, files: Files | None = None) -> Blueprint:
     """With the routes of `web` too. Raises `ManifestError`."""
     blueprint = check(request, files=files)
@@ -55,7 +62,8 @@ def fully_checked(request: Request, files: Files | None = None) -> Blueprint:
 
 
 def checked(request: Request) -> Blueprint:
-    blueprint = check(request)
+    with quiet_imports():
+        blueprint = check(request)
     if blueprint.warnings:
         show_problems(blueprint.warnings, to_stderr=True)
     return blueprint

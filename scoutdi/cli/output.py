@@ -3,6 +3,7 @@
 import json
 import re
 import sys
+import sysconfig
 import traceback
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -36,7 +37,7 @@ def show_failure(what: str, error: BaseException) -> None:
     for each in error.exceptions if isinstance(error, BaseExceptionGroup) else [error]:
         lines = [f"error: {what}: {describe_error(each)}"]
         frames = traceback.extract_tb(each.__traceback__)
-        own = [frame for frame in frames if _PACKAGE not in Path(frame.filename).parents and frame.line]
+        own = [frame for frame in frames if frame.line and _is_users(Path(frame.filename))]
         for frame in own[:-9:-1]:
             lines += [
                 f"  --> {shown_path(frame.filename)}:{frame.lineno}, in {frame.name}",
@@ -46,6 +47,11 @@ def show_failure(what: str, error: BaseException) -> None:
         if cause := each.__cause__:
             lines.append(f"  Caused by {describe_error(cause)}")
         _show_report(scrub("\n".join(lines)), to_stderr=True)
+
+
+def _is_users(file: Path) -> bool:
+    is_standard = Path(sysconfig.get_path("stdlib")) in file.parents and "site-packages" not in file.parts
+    return _PACKAGE not in file.parents and not is_standard
 
 
 def show_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

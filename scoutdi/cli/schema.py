@@ -3,7 +3,7 @@
 import click
 
 from scoutdi.app import App
-from scoutdi.cli.options import reads_manifest
+from scoutdi.cli.options import quiet_imports, reads_manifest
 from scoutdi.cli.output import show_json
 from scoutdi.describing.schema import app_schema
 from scoutdi.diagnostics.report import Report
@@ -21,4 +21,6 @@ def schema(request: Request) -> None:
     if click.get_current_context().meta["manifest"] is None:
         show_json(manifest_schema())
     else:
-        show_json(app_schema(read(request, Files(Report())), (App, *SERVICES)))
+        with quiet_imports():
+            own = app_schema(read(request, Files(Report())), (App, *SERVICES))
+        show_json(own)

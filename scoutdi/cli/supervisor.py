@@ -23,12 +23,14 @@ from scoutdi.cli.main_call import Interrupted, MainCall
 from scoutdi.cli.options import fully_checked
 from scoutdi.cli.output import show_failure
 from scoutdi.diagnostics.errors import ManifestError
+from scoutdi.diagnostics.report import Report
 from scoutdi.diagnostics.secrets import get_logger
 from scoutdi.events.kinds import State
 from scoutdi.loading.blueprint import Blueprint
 from scoutdi.loading.reading import Request
 from scoutdi.loading.web import Web
 from scoutdi.manifest.files import Files
+from scoutdi.reload.inputs import Inputs
 from scoutdi.runtime.clock import SYSTEM_CLOCK
 
 # Entered once an app has started, and left before it stops; again for the new app after a restart.
@@ -52,7 +54,7 @@ class Supervisor:
         self._orders: SimpleQueue[_Order] = SimpleQueue()
         self._main: MainCall | None = None
         self._next: Blueprint | None = None
-        self._is_stopping = False
+        self._is_stopping = self._could_not_start = False
         self._was_signalled = False
         self._process = os.getpid()
         self._listener: tuple[tuple[str, int], socket.socket] | None = None
@@ -62,9 +64,12 @@ class Supervisor:
         with self._signals():
             try:
                 blueprint: Blueprint | None = fully_checked(self._request)
-                status = 0
+                status, has_run = 0, False
                 while blueprint is not None and not self._is_stopping:
                     status = self._run_app(blueprint)
+                    if self._could_not_start and has_run:
+                        self._await_a_fix(blueprint)
+                    has_run = True
                     blueprint, self._next = self._next, None
             except KeyboardInterrupt:
                 return 130
@@ -84,7 +89,9 @@ class Supervisor:
         if self._request.dev:
             parts_of(app).reloader.restart = lambda files: self._restart(blueprint, files)
         try:
+            self._could_not_start = True
             app.start()
+            self._could_not_start = False
             try:
                 with ExitStack() as attached:
                     for attach in attachments:
@@ -120,6 +127,22 @@ class Supervisor:
             self._listener[1].close()
             self._listener = None
 
+    def _await_a_fix(self, failed: Blueprint) -> None:
+        """A restart has failed, and there is no app whose watcher could see the next edit."""
+        _log.info("Waiting for an edit")
+        files = failed.reading.files
+        inputs = Inputs(files)
+        while not self._is_stopping and self._next is None:
+            self._is_stopping = self._next_order(patience=_SLICE_SECONDS) == "stop"
+            if inputs.changed():
+                attempt = Files(Report())
+                attempt.remember_code(failed.reading.importer.source_folders())
+                try:
+                    self._check_afresh(failed, attempt)
+                except ManifestError as error:
+                    _log.error("%s", error)
+                inputs = Inputs(files, attempt)
+
     def _serve(self, app: App) -> int:
         if self._limit is not None and self._deadline is None:
             self._deadline = time.monotonic() + self._limit.total_seconds()
@@ -151,8 +174,9 @@ class Supervisor:
                 return
             self._main.interrupt()
 
-    def _next_order(self) -> _Order:
-        while True:
+    def _next_order(self, patience: float = math.inf) -> _Order | None:
+        give_up = time.monotonic() + patience
+        while time.monotonic() < give_up:
             left = (
                 math.inf if self._deadline is None or self._is_stopping else self._deadline - time.monotonic()
             )
@@ -161,11 +185,16 @@ class Supervisor:
                 return self._orders.get(timeout=min(max(left, 0), _SLICE_SECONDS))
             if left <= _SLICE_SECONDS:
                 return "stop"
+        return None
 
     def _restart(self, running: Blueprint, files: Files) -> None:
-        """The app's own modules are imported afresh, as the new manifest may name code that is new too."""
-        if self._next is not None:
-            return
+        if self._next is None:
+            self._check_afresh(running, files)
+            _log.info("The app's structure has changed; restarting")
+            self._orders.put("restart")
+
+    def _check_afresh(self, running: Blueprint, files: Files) -> None:
+        """The app's own modules are imported again, as the new manifest may name code that is new too."""
         importer = running.reading.importer
         modules = importer.forget(importer.roots)
         try:
@@ -174,8 +203,6 @@ class Supervisor:
             importer.forget(importer.roots)
             sys.modules.update(modules)
             raise
-        _log.info("The app's structure has changed; restarting")
-        self._orders.put("restart")
 
     @contextmanager
     def _signals(self) -> Iterator[None]:

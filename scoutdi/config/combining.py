@@ -23,10 +23,9 @@ def combined(declared: Declaration, settings: list[Setting], expand: Callable[[S
 
 
 def _indexed(settings: list[Setting], expand: Callable[[Setting], Node]) -> Node:
-    file = settings[-1].node.where.file if settings[-1].node.where.line else None
     items: dict[int, Node] = {}
     for setting in settings:
-        if (setting.node.where.file if setting.node.where.line else None) != file:
+        if setting.layer != settings[-1].layer:
             continue
         if not setting.path:
             items.clear()

@@ -2,14 +2,17 @@
 
 import re
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import Annotated, Any
 
 from scoutdi.config.declarations import Declaration, Url
 from scoutdi.diagnostics.problems import quoted, suggest
+from scoutdi.diagnostics.report import Report
 from scoutdi.values import models
 from scoutdi.values.convert import convert, text_of
 from scoutdi.values.misfit import Misfit
-from scoutdi.values.nodes import Items, Node, Scalar, Table
+from scoutdi.values.nodes import Items, Node, Scalar, Table, is_null
+from scoutdi.values.placeholders import has_placeholder
 
 
 class BadConstraint(Exception):
@@ -55,6 +58,34 @@ def check(declared: Declaration, node: Node, value: Any, expand: Callable[[Node]
             raise Misfit.of(item_node, f"it is not one of {quoted(names)}", suggest(text_of(item), names))
 
 
+def check_declaration(declared: Declaration, report: Report) -> None:
+    """Finds mistakes in the parts that today's value does not use."""
+    bound = int if declared.shape in ("list", "map") or declared.hint in (str, Url) else declared.hint
+    hints = {
+        "default": declared.hint if declared.shape == "single" else None,
+        "min": bound,
+        "max": bound,
+        "pattern": str,
+    }
+    for name, hint in hints.items():
+        node = declared.written.get(name)
+        if (
+            hint is None
+            or node is None
+            or is_null(node)
+            or has_placeholder(node)
+            or getattr(node, "text", None) == ""
+        ):
+            continue
+        try:
+            value = convert(node, hint)
+            if name == "pattern":
+                _pattern(node, value)
+        except (Misfit, BadConstraint) as bad:
+            misfit = bad if isinstance(bad, Misfit) else bad.misfit
+            misfit.report(report, f"'{name}' of property '{declared.key}'", secret=declared.secret)
+
+
 def _pattern(node: Node, text: str) -> Callable[[str], object]:
     try:
         compiled = re.compile(text)
@@ -78,14 +109,11 @@ def _items(declared: Declaration, node: Node, value: Any) -> Iterator[tuple[Node
 def _check_url(node: Node, text: str) -> None:
     from pydantic import AnyUrl
 
-    # pydantic would take `localhost:8080` for a URL, with localhost as its scheme.
-    if re.match(r"[A-Za-z][\w+.-]*:(?!\d+(/|$))\S+$", text):
-        try:
-            # SQLAlchemy's schemes may have an underscore.
-            models.validate(Scalar("", node.where), AnyUrl, text.replace("_", "-"))
-        except Misfit:
-            pass
-        else:
+    # `localhost:8080` has no scheme. Databases have forms of their own, such as several hosts or none.
+    if scheme := re.match(r"([A-Za-z][\w+.-]*):(?!\d+(/|$))\S+$", text):
+        with suppress(Misfit):
+            if scheme[1].lower() in ("http", "https", "ws", "wss", "ftp"):
+                models.validate(Scalar("", node.where), AnyUrl, text)
             return
     raise Misfit.of(
         node, "it is not a URL", "write it with its scheme and no spaces, like https://example.com/a"

@@ -59,7 +59,7 @@ def dotenv(text: str, file: str, report: Report) -> list[Assignment]:
         source = binding.original.string
         blank = source[: len(source) - len(source.lstrip())]
         line, source = binding.original.line + blank.count("\n"), source[blank.rfind("\n") + 1 :]
-        if binding.error or (binding.key and binding.value is None):
+        if binding.error or (binding.key and binding.value is None and "export " not in source):
             hint = "write NAME=value, and close any quotes"
             report.error("syntax", Location(file, line), "this line sets no variable", hint)
         elif binding.key and binding.value is not None:
@@ -96,7 +96,9 @@ def _toml(text: str, file: str, report: Report) -> list[Assignment]:
         report.error(*too_deep(Location(file, 1)))
         return []
     try:
-        data = tomllib.loads(text, parse_float=lambda written: Scalar(written, Location(file)))
+        data = tomllib.loads(
+            text, parse_float=lambda written: Scalar(written.replace("_", ""), Location(file))
+        )
         table = _toml_node(data, (), dict(_toml_places(text, file)), Location(file, 1))
     except RecursionError:
         report.error(*too_deep(Location(file, 1)))

@@ -1,10 +1,10 @@
 """Reads the `config` section, and every source that it names, into a snapshot."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache
 
 from scoutdi.config.declarations import Declarations
 from scoutdi.config.resolver import Resolver
@@ -34,39 +34,51 @@ class Outside:
 
 
 class EarlyVariables:
-    """For `${...}` in the names of files: what is known of one manifest before any config file is read."""
+    """For `${...}` in the names of files: what is known before those files are read."""
 
-    def __init__(self, manifest: Table | None, outside: Outside) -> None:
-        self._manifest = manifest
+    def __init__(self, outside: Outside, known: Callable[[], Sources] | None = None) -> None:
         self._outside = outside
-
-    @cached_property
-    def _resolver(self) -> Resolver | None:
-        if self._manifest is None:
-            return None
-        # Whatever is wrong with it is reported by the full reading.
-        files = Files(Report())
-        declarations, sources = _declared(self._manifest, self._outside, files, Importer())
-        return _with_outside(declarations, sources, self._outside, files.report)
+        self._known = known
 
     def find(self, name: str) -> Value | None:
-        with suppress(Unexpandable):
-            if self._resolver and (found := self._resolver.find(name)):
-                return found
+        if self._known:
+            sources = self._known().copy()  # Whatever is wrong with it is reported by the full reading.
+            with suppress(Unexpandable):
+                if found := _with_outside(sources, self._outside).find(name):
+                    return found
         text = str(self._outside.values.get(name, self._outside.env.get(name, "")))
         return Value(text, text) if text.strip() else None
 
     def advice(self, name: str) -> str:
-        return "config files are read later than this: use the environment, --set, or a default in this file"
+        return "it is needed to find a file: set it in the environment, with --set, or before this point"
+
+
+def early_variables_of(manifest: Table, outside: Outside) -> EarlyVariables:
+    return EarlyVariables(outside, cache(lambda: _declared(manifest, outside, Files(Report()), Importer())))
+
+
+def check_early_use(reader: Reader, final: Resolver) -> None:
+    """A file must not have been chosen by a value that the property does not have in the end."""
+    for name, used in reader.used.items():
+        with suppress(Unexpandable):
+            found = final.find(name)
+            if (
+                name in reader.used_at
+                and found
+                and found.value is not None
+                and found.text != (used and used.text)
+            ):
+                message = f"${{{name}}} chooses a file here, and gets another value later"
+                reader.report.error("set-too-late", reader.used_at[name], message, reader.advice(name))
 
 
 def read_config(manifest: Table, outside: Outside, files: Files, importer: Importer, dev: bool) -> Snapshot:
     section, report = manifest.table("config"), files.report
-    declarations, sources = _declared(manifest, outside, files, importer)
-    sources.add_files(
-        section.listed("files"), Reader(report, EarlyVariables(manifest, outside)), importer.roots
-    )
-    resolver = _with_outside(declarations, sources, outside, report)
+    sources = _declared(manifest, outside, files, importer)
+    early = Reader(report, EarlyVariables(outside, lambda: sources))
+    sources.add_files(section.listed("files"), early, importer.roots)
+    resolver = _with_outside(sources, outside)
+    check_early_use(early, resolver)
     values = resolver.resolve_all()
     if sources.strays:
         used = resolver.environment_used | names_in(manifest)
@@ -74,31 +86,29 @@ def read_config(manifest: Table, outside: Outside, files: Files, importer: Impor
             if stray.text not in used:
                 message = f"the variable {stray.text} sets no property"
                 report.warning("unknown-variable", stray.where, message, sources.stray_advice(stray.text))
-    _warn_of_shell_variables(declarations, sources, report)
+    _warn_of_shell_variables(sources, report)
     if dev:
         _warn_of_repeated_defaults(resolver, values, report)
     return Snapshot(values, resolver, report.secrets)
 
 
-def _declared(
-    manifest: Table, outside: Outside, files: Files, importer: Importer
-) -> tuple[Declarations, Sources]:
+def _declared(manifest: Table, outside: Outside, files: Files, importer: Importer) -> Sources:
     section = manifest.table("config")
-    reader = Reader(files.report, EarlyVariables(None, outside))
+    reader = Reader(files.report, EarlyVariables(outside))
     declarations = Declarations(section.table("properties"), reader, importer)
-    sources = Sources(declarations, reader.get(section, "env_prefix", str, "").strip(), files)
+    sources = Sources(declarations, reader.get(section, "env_prefix", str, ""), files)
     sources.add_table(section.table("values"))
-    return declarations, sources
+    return sources
 
 
-def _with_outside(declarations: Declarations, sources: Sources, outside: Outside, report: Report) -> Resolver:
+def _with_outside(sources: Sources, outside: Outside) -> Resolver:
     sources.add_environment(outside.env)
     sources.add_values(outside.values, outside.label)
-    return Resolver(declarations, sources, outside.env, report)
+    return Resolver(sources.declarations, sources, outside.env, sources.report)
 
 
-def _warn_of_shell_variables(declarations: Declarations, sources: Sources, report: Report) -> None:
-    for name, declared in declarations.by_name.items():
+def _warn_of_shell_variables(sources: Sources, report: Report) -> None:
+    for name, declared in sources.declarations.by_name.items():
         if _SHELL_VARIABLES.fullmatch(variable := sources.variable_names(name)[-1]):
             message = f"the shell's own variable {variable} would set the property '{name}'"
             report.warning(

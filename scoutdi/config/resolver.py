@@ -38,9 +38,11 @@ class Resolver:
         self._resolving: dict[str, None] = {}
 
     def find(self, name: str) -> Value | None:
-        if declared := self.declarations.by_name.get(name):
+        # In `PORT: ${PORT}`, the second is the environment's.
+        is_own_variable = name.isupper() and name == next(reversed(self._resolving), None)
+        if (declared := self.declarations.by_name.get(name)) and not is_own_variable:
             name = declared.key
-        elif name not in self.sources.variables:
+        elif is_own_variable or name not in self.sources.variables:
             self.environment_used.add(name)
             text = self._env.get(name, "")
             if not text.strip() and name in self.sources.dotenv:
@@ -102,7 +104,7 @@ class Resolver:
         except Unexpandable as error:
             if name in self.declarations.by_key and self.declarations.by_key[name].secret and error.code:
                 # A password may hold `${` by chance, and what follows it is no name to show.
-                error.message = re.sub(r"\$\{[^A-Z_}][^}]*\}", "a ${...} in this secret", error.message)
+                error.message = re.sub(r"\$\{(?![A-Z_]+\})[^}]*\}", "a ${...} in this secret", error.message)
                 error.hint = "set what it names; for the characters themselves, write $${"
             error.report(self._report)
             return None
@@ -111,6 +113,8 @@ class Resolver:
         settings, subject = self.sources.settings[declared.key], f"property '{declared.key}'"
         if declared.item is None:
             return None
+        if len(settings) != 1:  # Else the default, if any, and the constraints are about to be read anyway.
+            constraints.check_declaration(declared, self._report)
         if not settings and declared.optional:
             return Value(None, "", declared.secret)
         if not settings:

@@ -8,7 +8,7 @@ from scoutdi.config.resolver import Resolver
 from scoutdi.config.sources import Setting
 from scoutdi.diagnostics.problems import suggest
 from scoutdi.diagnostics.secrets import MASK, Secrets
-from scoutdi.values.convert import text_of
+from scoutdi.values.convert import differ, text_of
 from scoutdi.values.models import unconverted
 from scoutdi.values.placeholders import Value
 
@@ -72,7 +72,9 @@ class Snapshot(Mapping[str, Any]):
 
     def changed_since(self, earlier: "Snapshot") -> list[str]:
         return [
-            key for key in {**earlier._found, **self._found} if earlier.get(key, ...) != self.get(key, ...)
+            key
+            for key in {**earlier._found, **self._found}
+            if differ(earlier.get(key, ...), self.get(key, ...))
         ]
 
     def _canonical(self, key: str) -> str:

@@ -1,21 +1,26 @@
 """Gathers what every source says about every property, weakest source first."""
 
+import copy
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from scoutdi.config import formats
 from scoutdi.config.declarations import Declaration, Declarations
 from scoutdi.config.formats import Assignment
 from scoutdi.diagnostics.problems import Location, nearest, shown_path
-from scoutdi.manifest.concealing import conceal
+from scoutdi.diagnostics.report import Report
+from scoutdi.manifest.concealing import conceal, may_be_a_value
 from scoutdi.manifest.files import MAX_IMPORTS, Files, beside, identity
 from scoutdi.values import models
+from scoutdi.values.hints import without_none
 from scoutdi.values.nodes import Node, Scalar, Table, is_null, lift
 from scoutdi.values.reader import Reader
 
+_MANIFEST = 1  # Its layer.
+_MOST_ADVICE = 50  # Finding the nearest name takes milliseconds.
 _IMPORT = re.compile(r"import(\[.*\])?")
 
 
@@ -25,6 +30,8 @@ class Setting:
     source: str
     path: tuple[str, ...] = ()  # The entry, item or field, if it sets only that.
     as_is: bool = False  # Whether `${...}` means nothing in it.
+    layer: int = 0  # Counts the sources. A file's imports belong to it.
+    by_alias: bool = False
 
 
 class Sources:
@@ -34,14 +41,23 @@ class Sources:
         self.dotenv: dict[str, Scalar] = {}
         self.strays: list[Scalar] = []  # Variables with the prefix that set nothing.
         self.damaged = False  # A source could not be read, so a key that seems unset may not be.
-        self._declarations = declarations
-        self._prefix = f"{prefix.rstrip('_')}_" if prefix else ""
+        self.declarations = declarations
+        self._prefix = re.sub(r"[.-]", "_", prefix.strip()).upper().rstrip("_") + "_" * bool(prefix.strip())
         self._files = files
-        self._report = files.report
+        self.report = files.report
         self._read: set[str] = set()
+        self._layer = 0
+        self._written: dict[tuple[str, str], Location] = {}  # By file and key.
         for declared in declarations:
             if declared.default is not None:
                 self._set(declared, Setting(declared.default, f"default ({declared.default.where})"))
+
+    def copy(self) -> "Sources":
+        """One to add to and ask, which changes nothing here and reports to nobody."""
+        other = copy.copy(self)
+        other.settings = defaultdict(list, {key: list(each) for key, each in self.settings.items()})
+        other.strays, other.report, other._written = [], Report(), {}
+        return other
 
     def variable_names(self, name: str) -> list[str]:
         dotted = name.replace("-", ".")
@@ -51,26 +67,30 @@ class Sources:
         return list(dict.fromkeys([dotted, snake, dotted.upper(), snake.upper()]))
 
     def add_table(self, values: Table) -> None:
+        self._layer = _MANIFEST
         for key, node in formats.assignments_in(values):
             self._assign(key.text, key.where, node)
 
     def add_values(self, values: Mapping[str, object], label: str) -> None:
+        self._layer += 1
         for key, value in values.items():
             where = Location(f"{label} {key}")
-            self._assign(key, where, lift(value, where, "flat"), source=label)
+            self._assign(str(key), where, lift(value, where, "flat"), source=label)
 
     def add_environment(self, env: Mapping[str, str]) -> None:
+        self._layer += 1
         places = {name: Location(f"environment variable {name}") for name in env}
         self._add_variables((Scalar(name, at), Scalar(env[name], at, "flat")) for name, at in places.items())
 
     def add_files(self, entries: list[Node], reader: Reader, roots: list[Path]) -> None:
         for entry in entries:
+            self._layer += 1
             options = entry if isinstance(entry, Table) else Table(entry.where)
             optional = reader.get(options, "optional", bool, False)
             if entry is options and ("file" in options) == ("dir" in options):
                 if not options.damaged:
                     message = "this entry of config.files must have 'file' or 'dir'"
-                    self._report.error("missing-key", entry.where, message, "give it exactly one of them")
+                    self.report.error("missing-key", entry.where, message, "give it exactly one of them")
             elif name := reader.word(options.get("dir") or options.get("file") or entry, "the path"):
                 if "dir" in options:
                     self._add_folder(beside(name.where, name.text), name.where, optional)
@@ -93,29 +113,29 @@ class Sources:
                 self._assign(key.text, key.where, node)
         if stack:
             message = "more than 1,000 files are imported, which is the limit"
-            self._report.error("limit", named_at, message, "join some of them")
+            self.report.error("limit", named_at, message, "join some of them")
 
     def _assignments(self, path: Path, named_at: Location, optional: bool) -> Iterator[Assignment]:
         parse = formats.format_of(path)
         if parse is None:
             hint = "end its name in .properties, .yaml, .json, .toml or .env; for a folder, write {dir: ...}"
-            self._report.error("unknown-format", named_at, f"'{path.name}' has no known format", hint)
+            self.report.error("unknown-format", named_at, f"'{path.name}' has no known format", hint)
             return
         if identity(path) in self._read:
             return
         self._read.add(identity(path))
-        errors = self._report.errors
+        errors = self.report.errors
         text = self._files.read(path, named_at, optional=optional)
-        found = [] if text is None else parse(text, str(path), self._report)
-        if self._report.errors > errors:
+        found = [] if text is None else parse(text, str(path), self.report)
+        if self.report.errors > errors:
             self.damaged = True
-            if self._declarations.any_secret or parse is formats.dotenv:
-                self._report.conceal_file(str(path))
+            if self.declarations.any_secret or parse is formats.dotenv:
+                self.report.conceal_file(str(path))
         if parse is formats.dotenv:
             for key, node in found:
                 assert isinstance(node, Scalar)
                 self.dotenv[key.text] = node
-                conceal(node, self._report)
+                conceal(node, self.report)
             self._add_variables(found)
         else:
             yield from found
@@ -127,16 +147,16 @@ class Sources:
         )
         if not folder.is_dir() and not optional:
             self._files.report_missing(folder, named_at, "folder")
-        variables = {name: key for key in self._declarations.by_name for name in self.variable_names(key)}
-        variables |= {re.sub("[.-]", "_", key).upper(): key for key in self._declarations.by_name}
+        variables = {name: key for key in self.declarations.by_name for name in self.variable_names(key)}
+        variables |= {re.sub("[.-]", "_", key).upper(): key for key in self.declarations.by_name}
         for path in paths:
-            self._report.conceal_file(str(path))
+            self.report.conceal_file(str(path))
             if (text := self._files.read(path, named_at)) is not None:
-                key = path.name if self._declarations.match(path.name) else variables.get(path.name.upper())
+                key = path.name if self.declarations.match(path.name) else variables.get(path.name.upper())
                 node = Scalar(text.removesuffix("\n"), Location(str(path), 1), "flat")
                 if node.text != node.text.rstrip() and "\n" not in node.text.strip():
                     message = "this value ends in spaces or blank lines, which are part of it"
-                    self._report.warning(
+                    self.report.warning(
                         "stray-whitespace", node.where, message, "delete them unless they are meant"
                     )
                 self._assign(key or path.name, node.where, node, source=shown_path(str(path)))
@@ -145,8 +165,8 @@ class Sources:
         by_name = {key.text: (key, node) for key, node in variables}
         present = {name for name, (_, node) in by_name.items() if getattr(node, "text", "").strip()}
         known = set()
-        for declared in self._declarations:
-            for path in [(), *_field_paths(declared)]:
+        for declared in self.declarations:
+            for path in [(), *(_field_paths(declared.item) if declared.shape == "model" else ())]:
                 names = [
                     name for key in declared.names for name in self.variable_names(".".join((key, *path)))
                 ]
@@ -161,7 +181,7 @@ class Sources:
             ]
 
     def stray_advice(self, name: str) -> str:
-        names = [variable for key in self._declarations.by_key for variable in self.variable_names(key)]
+        names = [variable for key in self.declarations.by_key for variable in self.variable_names(key)]
         close = nearest(
             name.removeprefix(self._prefix), [other.removeprefix(self._prefix) for other in names]
         )
@@ -169,38 +189,65 @@ class Sources:
 
     def _assign(self, key: str, where: Location, node: Node, source: str = "") -> None:
         """A `source` is given by those that are taken as they are."""
-        declarations = self._declarations
+        declarations = self.declarations
         declared, path = declarations.match(key) or (None, ())
         holds_keys = declared is None or (declared.shape == "single" and key in declarations.groups)
         if isinstance(node, Table) and holds_keys:
             for name, child in formats.assignments_in(node):
                 self._assign(f"{key}.{name.text}", name.where, child, source)
         elif declared is not None:
+            if not source and getattr(node, "style", None) != "flat":
+                self._refuse_repeat(key, where)
             if path or not is_null(node):
-                self._set(declared, Setting(node, source or str(node.where), path, as_is=bool(source)))
-        elif not (is_null(node) and key in declarations.groups):
+                by_alias = not key.startswith(declared.key)
+                self._set(declared, Setting(node, source or str(node.where), path, bool(source), 0, by_alias))
+        elif not (is_null(node) and (key in declarations.groups or self._layer == _MANIFEST)) or ":" in key:
             if declarations.any_secret:
-                conceal(node, self._report)
+                conceal(node, self.report)
             if key.startswith("_") and not source:
                 self.variables[key] = node
             else:
-                self._report.error(
-                    "unknown-property", where, f"no property is called '{key}'", self._advice(key)
-                )
+                self._report_unknown(key, where, node)
 
-    def _advice(self, key: str) -> str:
-        if key.partition("[")[0] in self._declarations.by_name:
-            return "only a list or a map takes [...]"
-        return self._declarations.advice(key, "declare it under config.properties, or remove it")
+    def _refuse_repeat(self, key: str, where: Location) -> None:
+        """Once nested and once with dots, which the parser cannot see."""
+        if (first := self._written.setdefault((where.file, key), where)) != where:
+            hint = f"it is also on line {first.line}; keep one of them"
+            self.report.error("duplicate-key", where, f"'{key}' is set twice", hint)
+
+    def _report_unknown(self, key: str, where: Location, node: Node) -> None:
+        declarations, hint = self.declarations, "declare it under config.properties, or remove it"
+        if declarations.any_secret and may_be_a_value(key, node, declarations.by_name):
+            self.report.conceal(where)
+            hint = "if it is a value, put it on its key's line, after '=' or a colon and a space"
+            self.report.error("unknown-property", where, "no property has this name", hint)
+            return
+        if key.partition("[")[0] in declarations.by_name:
+            hint = "only a list or a map takes [...]"
+        elif self.report.errors < _MOST_ADVICE:
+            hint = declarations.advice(key, hint)
+        self.report.error("unknown-property", where, f"no property is called '{key}'", hint)
 
     def _set(self, declared: Declaration, setting: Setting) -> None:
         if declared.secret:
-            conceal(setting.node, self._report)
-        self.settings[declared.key].append(setting)
+            conceal(setting.node, self.report)
+        settings = self.settings[declared.key]
+        at = len(settings)
+        # Within one source, the property's own name wins over an alias.
+        while (
+            setting.by_alias
+            and at
+            and settings[at - 1].layer == self._layer
+            and not settings[at - 1].by_alias
+        ):
+            at -= 1
+        settings.insert(at, replace(setting, layer=self._layer))
 
 
-def _field_paths(declared: Declaration) -> list[tuple[str, ...]]:
-    return [(name,) for name in models.fields_of(declared.item) or ()] if declared.shape == "model" else []
+def _field_paths(model: object, depth: int = 4) -> Iterator[tuple[str, ...]]:
+    for name, hint in (models.fields_of(without_none(model)[0]) or {}).items() if depth else ():
+        yield (name,)
+        yield from ((name, *rest) for rest in _field_paths(hint, depth - 1))
 
 
 def _imported(name: Scalar, roots: list[Path]) -> Path:

@@ -9,6 +9,7 @@ from scoutdi.beans.planning.planner import Planner
 from scoutdi.beans.signatures import NO_HINT, Signature, Unresolved
 from scoutdi.config.declarations import Declarations
 from scoutdi.loading.reading import Reading
+from scoutdi.manifest.merging import SOURCE_KEYS
 from scoutdi.manifest.schema import manifest_schema
 from scoutdi.values.hints import type_name
 
@@ -58,6 +59,11 @@ def app_schema(reading: Reading, services: Iterable[type]) -> dict[str, Any]:
         bean.id: {"$ref": "#/$defs/bean", "properties": {"args": _arguments(signature)}}
         for bean, signature in planner.signatures.items()
         if signature and not bean.built_in
+    }
+    keeps_its_source = {"not": {"anyOf": [{"required": [key]} for key in SOURCE_KEYS]}}
+    definitions["profile"]["properties"]["beans"]["properties"] = {
+        bean_id: {"$ref": "#/$defs/bean", "if": keeps_its_source, "then": own}
+        for bean_id, own in beans["properties"].items()
     }
     definitions["config"]["properties"]["values"] |= _values(declarations, "")
     return schema

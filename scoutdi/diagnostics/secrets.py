@@ -23,7 +23,14 @@ class Secrets:
         _ALL.add(weakref.ref(self, _ALL.discard))
 
     def add(self, text: str) -> None:
-        forms = {text, text.strip(), repr(text)[1:-1], quote(text, safe="", errors="replace")}
+        forms = {
+            text,
+            text.strip(),
+            text.upper(),
+            text.lower(),
+            repr(text)[1:-1],
+            quote(text, safe="", errors="replace"),
+        }
         self.texts |= {form for form in forms if len(form) >= _SHORTEST}
 
     def scrub(self, text: str) -> str:

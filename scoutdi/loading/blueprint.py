@@ -49,7 +49,7 @@ def request_for(
     dev: bool,
     label: str = "values=",
 ) -> Request:
-    env = dict(os.environ if env is None else env)
+    env = {str(name): str(text) for name, text in (os.environ if env is None else env).items()}
     profiles = profiles or env.get("SCOUTDI_PROFILES", "")
     names = profiles.split(",") if isinstance(profiles, str) else profiles
     active = tuple(name.strip() for name in names if name.strip())

@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from scoutdi.config.reading import EarlyVariables, Outside, read_config
+from scoutdi.config.reading import Outside, check_early_use, early_variables_of, read_config
 from scoutdi.config.snapshot import Snapshot
+from scoutdi.diagnostics.errors import ManifestError
+from scoutdi.diagnostics.problems import Location, shown_path
 from scoutdi.diagnostics.report import Report
 from scoutdi.manifest.conditions import Conditions
 from scoutdi.manifest.files import Files
@@ -44,13 +46,25 @@ class Reading:
 
 def read(request: Request, files: Files, keep_texts: Catalog | None = None) -> Reading:
     """Problems go to the report of `files`. Raises `ManifestError` only where it cannot go on."""
-    importer = Importer()
+    try:
+        return _read(request, files, keep_texts)
+    except OSError as error:  # A name that is too long, or a folder that may not be looked into.
+        message = f"cannot look at '{shown_path(str(error.filename))[:200]}': {error.strerror}"
+        files.report.error("unreadable-file", Location(str(request.path)), message, "correct the path")
+    raise ManifestError(files.report.problems())
+
+
+def _read(request: Request, files: Files, keep_texts: Catalog | None) -> Reading:
+    importer, early_readers = Importer(), []
 
     def early_reader(table: Table) -> Reader:
-        return Reader(files.report, EarlyVariables(table, request.outside))
+        early_readers.append(Reader(files.report, early_variables_of(table, request.outside)))
+        return early_readers[-1]
 
     manifest = read_manifest(request.path, request.profiles, request.dev, files, importer, early_reader)
     snapshot = read_config(manifest.root, request.outside, files, importer, request.dev)
+    for early in early_readers:
+        check_early_use(early, snapshot.variables)
     reader = Reader(files.report, snapshot.variables)
     catalog = keep_texts or read_texts(manifest.root.table("texts"), reader, files)
     return Reading(request, manifest, snapshot, catalog, importer, files)

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from scoutdi.diagnostics.problems import REST_OF_LINE, Location, nearest
 from scoutdi.diagnostics.report import Report
-from scoutdi.values.nodes import Node, Scalar, Table, dotted_leaves, leaves
+from scoutdi.values.nodes import Node, Scalar, Table, dotted_leaves, is_null, leaves
 
 _HARMLESS_KEYS = ("type", "of", "description", "optional", "secret", "aliases", "min", "max")
 _VALUE_START = re.compile(r"""\s*(["']?[\w.-]+["']?\s*: )?""")
@@ -14,6 +14,16 @@ _VALUE_START = re.compile(r"""\s*(["']?[\w.-]+["']?\s*: )?""")
 def conceal(node: Node, report: Report) -> None:
     for leaf in leaves(node):
         report.conceal(leaf.where)
+    if isinstance(node, Table):
+        for key, value in node.entries.items():
+            if is_null(value):
+                report.conceal(node.where_key(key))
+
+
+def may_be_a_value(key: str, value: Node, known: Iterable[str]) -> bool:
+    """Whether an unknown key could be a value, secret perhaps, that a slip has cut off from its own key."""
+    is_empty = is_null(value) or (isinstance(value, Scalar) and not value.text.strip("= "))
+    return is_empty and (":" in key or not nearest(key, known))
 
 
 def conceal_secrets(manifests: Iterable[Table], report: Report) -> None:

@@ -10,7 +10,7 @@ from scoutdi.values.nodes import Given, Items, Node, Table, is_null
 from scoutdi.values.placeholders import Unexpandable
 from scoutdi.values.reader import Reader
 
-_TESTS = ("property", "importable", "profile", "not")
+_TESTS = ("property", "profile", "importable", "not")
 
 
 @dataclass(frozen=True)
@@ -24,14 +24,14 @@ class Conditions:
         if node is None or is_null(node):
             return True
         if isinstance(node, Items):
-            return all([self.hold(item) for item in node.items])  # noqa: C419  (each is checked)
+            return all(self.hold(item) for item in node.items)
         assert isinstance(node, Table), "the schema allows nothing else"
         if not any(test in node for test in _TESTS) or ("equals" in node and "property" not in node):
             if not node.damaged:
                 hint = "give it 'property' (with 'equals' if you like), 'importable', 'profile' or 'not'"
                 self.reader.report.error("missing-key", node.where, "this condition tests nothing", hint)
             return False
-        return all([getattr(self, f"_{test}")(node) for test in _TESTS if test in node])  # noqa: C419
+        return all(getattr(self, f"_{test}")(node) for test in _TESTS if test in node)
 
     def _not(self, condition: Table) -> bool:
         return not self.hold(condition["not"])

@@ -1,5 +1,7 @@
 """Lets extensions change the merged manifest, as plain dicts and lists."""
 
+import inspect
+from dataclasses import dataclass
 from typing import Any
 
 from scoutdi.diagnostics.problems import Location
@@ -15,12 +17,13 @@ def extended(manifest: Table, importer: Importer, report: Report) -> Table:
         extension = importer.load(name, report)
         if extension is None:
             continue
-        data: dict[str, Any] = {"beans": {}, "jobs": {}} | natural(manifest)
+        floats: dict[int, tuple[float, Node]] = {}
+        data: dict[str, Any] = {"beans": {}, "jobs": {}} | _plain(manifest, floats)
         try:
-            extension(data)
-            changed = _relocated(data, manifest, name.where)
+            _apply(extension, data)
+            changed = _Relocation(name.where, floats).node(data, manifest)
         except Exception as error:
-            message = f"the extension {natural(name)} raised {type(error).__name__}: {error}"
+            message = f"the extension {natural(name)} failed with {type(error).__name__}: {error}"
             report.error("extension-failed", name.where, message, "do what it asks, or mend the extension")
             continue
         assert isinstance(changed, Table)
@@ -28,23 +31,52 @@ def extended(manifest: Table, importer: Importer, report: Report) -> Table:
     return manifest
 
 
-def _relocated(value: object, old: Node | None, added_at: Location) -> Node:
+def _apply(extension: Any, data: dict[str, Any]) -> None:
+    if inspect.iscoroutinefunction(extension):
+        raise TypeError("an extension cannot be async")
+    result = extension(data)
+    if isinstance(result, dict) and result is not data and "beans" in result:
+        raise TypeError("it must change the manifest in place, not return another")
+    if data.get("imports") or data.get("profiles"):
+        raise ValueError("imports and profiles have been applied already")
+
+
+def _plain(node: Node, floats: dict[int, tuple[float, Node]]) -> Any:
+    """Notes where each float came from, so that `1.10` keeps its text wherever it is copied to."""
+    if isinstance(node, Table):
+        return {key: _plain(child, floats) for key, child in node.entries.items()}
+    if isinstance(node, Items):
+        return [_plain(item, floats) for item in node.items]
+    if type(value := natural(node)) is float:
+        floats[id(value)] = value, node
+    return value
+
+
+@dataclass(frozen=True)
+class _Relocation:
     """What is unchanged keeps its text and position; what is new points to the extension."""
-    if isinstance(value, dict):
-        before = old if isinstance(old, Table) else Table(added_at)
-        table = Table(before.where, damaged=before.damaged)
-        for key, item in value.items():
-            name = str(key)
-            table.put(name, _relocated(item, before.get(name), added_at), added_at)
-            table.keys[name] = before.keys.get(name, table.keys[name])
-        return table
-    if isinstance(value, list):
-        olds = old.items if isinstance(old, Items) else []
-        items = [
-            next((node for node in olds if _same(node, item)), None) or lift(item, added_at) for item in value
-        ]
-        return Items(items, old.where if old else added_at)
-    return old if old and _same(old, value) else lift(value, added_at)
+
+    added_at: Location
+    floats: dict[int, tuple[float, Node]]
+
+    def node(self, value: object, old: Node | None) -> Node:
+        if isinstance(value, dict):
+            before = old if isinstance(old, Table) else Table(self.added_at)
+            table = Table(before.where, damaged=before.damaged)
+            for key, item in value.items():
+                name = str(key)
+                table.put(name, self.node(item, before.get(name)), self.added_at)
+                table.keys[name] = before.keys.get(name, table.keys[name])
+            return table
+        if isinstance(value, (list, tuple)):
+            olds = old.items if isinstance(old, Items) else []
+            items = [
+                self.node(item, next((each for each in olds if _same(each, item)), None)) for item in value
+            ]
+            return Items(items, old.where if old else self.added_at)
+        if id(value) in self.floats:
+            return self.floats[id(value)][1]
+        return old if old and _same(old, value) else lift(value, self.added_at)
 
 
 def _same(node: Node, value: object) -> bool:

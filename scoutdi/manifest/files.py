@@ -5,7 +5,7 @@ import glob
 import os
 import re
 import stat
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from scoutdi.diagnostics.problems import Location, shown_path, suggest
@@ -47,7 +47,10 @@ def _read(path: Path) -> bytes:
 
 def beside(where: Location, name: str) -> Path:
     """A path is relative to the file that names it. Links stay unresolved, as they may be swapped."""
-    return Path(os.path.normpath(Path(where.file).parent / os.path.expanduser(name)))  # noqa: PTH111
+    path = Path(where.file).parent / os.path.expanduser(name)  # noqa: PTH111
+    short = Path(os.path.normpath(path))
+    # Behind a linked folder, `..` leads elsewhere than it seems to.
+    return short if short == path or identity(short) == identity(path) else path
 
 
 def identity(path: Path) -> str:
@@ -98,6 +101,12 @@ class Files:
 
     def entries(self, folder: Path, accept: Callable[[Path], object]) -> list[Path]:
         return self._listed(folder, lambda: [path for path in _entries(folder) if accept(path)])
+
+    def remember_code(self, folders: Iterable[Path]) -> None:
+        """What mends a failed restart may as well be an edit of the code."""
+        for folder in folders:
+            for path in self.entries(folder, lambda path: path.suffix == ".py"):
+                self.contents[path] = content_of(path)
 
     def matching(self, folder: Path, pattern: str) -> list[Path]:
         def find() -> list[Path]:

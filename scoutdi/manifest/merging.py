@@ -16,6 +16,16 @@ _ENTRIES: dict[_Path, tuple[str, str]] = {
     ("scopes",): ("", ""),
 }
 _ADDING = {("config", "files"), ("texts", "bundles"), ("scan",), ("paths",), ("extensions",), ("imports",)}
+# Left empty in a profile, as when their entries are commented out, these count as absent too.
+_SECTIONS = {
+    *_ENTRIES,
+    ("config",),
+    ("config", "values"),
+    ("texts",),
+    ("roles",),
+    ("semaphores",),
+    ("imports",),
+}
 _EXCLUSIVE = (SOURCE_KEYS, ("cron", "every", "delay"), ("start_in", "start_at"))
 _NULL_IS_A_VALUE = ("value", "default")
 
@@ -30,7 +40,7 @@ def normalised(table: Table, *, in_profile: bool = False, path: _Path = ()) -> T
         if path == ("profiles",):
             node = normalised(node, in_profile=True) if isinstance(node, Table) else Table(node.where)
         elif is_null(node) and (in_profile or path not in _ENTRIES):
-            if not in_profile:
+            if not in_profile or at in _SECTIONS:
                 continue
         elif path in _ENTRIES:
             node = _entry(node, _ENTRIES[path][1], in_profile)
@@ -65,6 +75,7 @@ def _merge(base: Table, later: Table, path: _Path, report: Report | None, removi
     """With a report, an entry that both declare is an error."""
     if path == ("config", "values"):
         base = _without_leaves(base, {key for key, _, _ in dotted_leaves(later)})
+        removing = False  # A null stays, as it may also have to remove an entry of a map's default.
     result = base.copy()
     result.damaged |= later.damaged
     for key, node in later.entries.items():
@@ -115,6 +126,11 @@ def _without_leaves(table: Table, dotted: set[str], prefix: str = "") -> Table:
     for key, node in table.entries.items():
         if isinstance(node, Table):
             result.put(key, _without_leaves(node, dotted, f"{prefix}{key}."))
-        elif prefix + key in dotted:
+        elif _is_among(prefix + key, dotted):
             result.drop(key)
     return result
+
+
+def _is_among(key: str, dotted: set[str]) -> bool:
+    """Itself, or a group that it is in."""
+    return key in dotted or any(char == "." and key[:at] in dotted for at, char in enumerate(key))

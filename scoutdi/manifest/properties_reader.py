@@ -10,7 +10,7 @@ from scoutdi.values.nodes import Scalar
 BACKSLASH_HINT = "write each backslash twice, or use forward slashes in a path"
 
 _KEY = re.compile(r"([ \t\f]*)((?:\\.|[^\\=: \t\f\n])*)[ \t\f]*[=:]?[ \t\f]*")
-_DRIVE = re.compile(r"(?<![A-Za-z])[A-Za-z]:\\(?![\\\n ])")
+_DRIVE = re.compile(r"(?<![A-Za-z])[A-Za-z]:\\(?![\\\n ])|^\\\\[\w.-]+\\\w")
 
 
 class Entry(NamedTuple):

@@ -9,6 +9,7 @@ from typing import Any
 
 from scoutdi.diagnostics.problems import Location, nearest, quoted, suggest
 from scoutdi.diagnostics.report import Report
+from scoutdi.manifest.concealing import may_be_a_value
 from scoutdi.values.nodes import Given, Items, Node, Scalar, Table, natural
 
 NodePath = Sequence[str | int]
@@ -111,8 +112,15 @@ def _word(error: Any, manifest: Table, report: Report) -> Iterator[tuple[str | i
         assert isinstance(node, Table)
         for key in node.entries:
             if key not in error.schema["properties"] and (path or not key.startswith("x-")):
-                hint = _key_hint(key, path, list(error.schema["properties"]))
-                report.error("unknown-key", node.where_key(key), f"{subject} has no key '{key}'", hint)
+                known, where = list(error.schema["properties"]), node.where_key(key)
+                if "secret" in node and may_be_a_value(key, node[key], known):
+                    report.conceal(where)
+                    hint = "write 'key: value' with a space, and put a value that has a comma in quotes"
+                    report.error("unknown-key", where, f"{subject} has a key without a value", hint)
+                else:
+                    report.error(
+                        "unknown-key", where, f"{subject} has no key '{key}'", _key_hint(key, path, known)
+                    )
                 yield (*path, key)
         return
     if "propertyNames" in error.absolute_schema_path:

@@ -17,12 +17,12 @@ from scoutdi.events.kinds import ConfigChanged, ReloadFailed, TextsChanged
 from scoutdi.loading.blueprint import Blueprint, configured, make_blueprint
 from scoutdi.loading.jobs import read_specs
 from scoutdi.loading.reading import Reading, read
-from scoutdi.manifest.files import Files, content_of
+from scoutdi.manifest.files import Files
 from scoutdi.reload.inputs import Inputs
 from scoutdi.runtime.clock import Clock
 from scoutdi.texts.texts import Texts
 from scoutdi.values.convert import text_of
-from scoutdi.values.nodes import Given, Items, Node, Scalar
+from scoutdi.values.nodes import Given, Items, Node, Scalar, natural
 from scoutdi.values.placeholders import Unexpandable
 
 _log = get_logger("scoutdi.reload")
@@ -79,10 +79,7 @@ class Reloader:
         if reasons := _restructured(old, reading):
             if self.restart:
                 files.report = Report(report.secrets)
-                # If it does not check, what mends it may as well be an edit of the code.
-                for folder in reading.importer.source_folders():
-                    for path in files.entries(folder, lambda path: path.suffix == ".py"):
-                        files.contents[path] = content_of(path)
+                files.remember_code(reading.importer.source_folders())
                 self.restart(files)
                 return []
             make_blueprint(reading, old.services, now, report)
@@ -168,7 +165,7 @@ def _outline(reading: Reading) -> object:
 
 def _written(node: Node) -> object:
     if isinstance(node, Scalar):
-        return node.text
+        return node.text, type(natural(node))
     if isinstance(node, Given):
         return node.value if isinstance(node.value, (int, float, type, type(None))) else type(node.value)
     if isinstance(node, Items):

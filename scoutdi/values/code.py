@@ -91,6 +91,8 @@ class Importer:
         return found
 
     def module(self, name: str) -> ModuleType:
+        if not _DOTTED.fullmatch(name):
+            raise _malformed(name)
         if name in self._failures:
             raise self._failures[name]
         try:
@@ -104,7 +106,7 @@ class Importer:
 
     def importable(self, name: str) -> bool:
         try:
-            return bool(_DOTTED.fullmatch(name) and self.module(name))
+            return bool(self.module(name))
         except Unimportable as error:
             if error.absent_module:
                 return False

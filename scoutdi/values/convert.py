@@ -1,6 +1,7 @@
 """Turns written values into the types that hints ask for."""
 
 import json
+import re
 from collections import abc
 from collections.abc import Callable, Iterable
 from datetime import date, datetime, timedelta
@@ -24,6 +25,7 @@ SEQUENCES: dict[Any, type] = {
 }
 MAPPINGS = (dict, abc.Mapping, abc.MutableMapping)
 
+_BRACKETED_HOST = re.compile(r"\[[0-9A-Fa-f.]*:[0-9A-Fa-f:.]*\]")  # IPv6, and no JSON.
 _PARSERS: dict[Any, Callable[[object], object]] = {
     str: str,
     bytes: lambda text: str(text).encode(),
@@ -140,20 +142,33 @@ def text_of(value: object) -> str:
     return str(value)
 
 
+def differ(one: object, other: object) -> bool:
+    """Also where they are equal but read differently, as 1.0 and 1.00 do."""
+    return bool(one != other) or text_of(one) != text_of(other)
+
+
 def structured(node: Node, opening: Literal["[", "{"]) -> Node:
     """The list or mapping that text from a flat source spells: JSON, or items between commas."""
     if not isinstance(node, Scalar) or node.style != "flat":
         return node
     text = node.text.strip()
-    if text.startswith(opening):
+    if text.startswith(opening) and not _BRACKETED_HOST.match(text):
         try:
-            return lift(json.loads(text, parse_float=str, parse_int=str), node.where, "flat", node.secret)
+            data = json.loads(text, parse_float=str, parse_int=str)
+            if _depth(data) > 64:
+                raise Misfit.of(node, "its nesting is deeper than 64 levels, the limit", "flatten the data")
+            return lift(data, node.where, "flat", node.secret)
         except (ValueError, RecursionError):
             example = '["a", "b"], or a, b' if opening == "[" else '{"name": "value"}'
             raise Misfit.of(node, "it is not valid JSON", f"write it like {example}") from None
     if opening == "{":
         return node if text else Table(node.where)
     return lift([item.strip() for item in text.split(",") if item.strip()], node.where, "flat", node.secret)
+
+
+def _depth(data: object) -> int:
+    items = data.values() if isinstance(data, dict) else data if isinstance(data, list) else None
+    return 0 if items is None else 1 + max(map(_depth, items), default=0)
 
 
 def item_hints(hint: Any, count: int) -> list[Any] | None:

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from scoutdi.diagnostics.problems import Location
 from scoutdi.diagnostics.report import Report
 from scoutdi.values.convert import convert
 from scoutdi.values.misfit import Misfit
@@ -16,10 +17,12 @@ class Reader:
         self.report = report
         self.variables = variables
         self.used: dict[str, Value | None] = {}
+        self.used_at: dict[str, Location] = {}
 
     def find(self, name: str) -> Value | None:
-        self.used[name] = self.variables.find(name)
-        return self.used[name]
+        found = self.variables.find(name)
+        self.used.setdefault(name, found)
+        return found
 
     def advice(self, name: str) -> str:
         return self.variables.advice(name)
@@ -34,6 +37,9 @@ class Reader:
         except Unexpandable as error:
             error.report(self.report)
             return None
+        finally:
+            if len(self.used) > len(self.used_at):
+                self.used_at = dict.fromkeys(self.used, node.where) | self.used_at
 
     def value(self, node: Node | None, hint: Any, subject: str, default: Any = None) -> Any:
         """`default` if the node is absent, empty or wrong."""

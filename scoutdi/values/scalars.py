@@ -90,6 +90,8 @@ def parse_decimal(value: object) -> Decimal:
 def parse_duration(value: object) -> timedelta:
     if isinstance(value, timedelta):
         seconds: float | None = value.total_seconds()
+    elif re.fullmatch(r"[0-9]+ *M", _text(value)):
+        raise BadValue("M could be minutes or months", "write m for minutes, or d for days")
     else:
         seconds = _seconds(_text(value).lower())
     if seconds is None:

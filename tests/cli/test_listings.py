@@ -152,3 +152,10 @@ def test_init_writes_an_app_with_a_schema_for_editors(project):
     schema = project.folder / "my app" / first_line.removeprefix("# yaml-language-server: $schema=")
     assert json.loads(schema.read_text()) == project.cli("schema").json()
     assert project.cli("check", "my app/app.yaml", "--strict", "--dev").status == 0
+
+
+@pytest.mark.parametrize("command", ["check --json", "beans --json", "schema app.yaml"])
+def test_what_a_module_prints_stays_out_of_the_result(project, command):
+    project.write("shop.py", SHOP + "    print('imported')")
+    done = project.cli(*command.split())
+    assert isinstance(done.json(), dict) and done.stderr == "imported\n"

@@ -137,3 +137,14 @@ def test_the_minimal_example(project):
     assert (
         project.cli("run", ROOT / "configs/minimal", "--set", "greeting.name=Ada").stdout == "Hello, Ada!\n"
     )
+
+
+def test_a_restart_that_fails_to_start_waits_for_the_next_edit(project):
+    project.write("app.yaml", BEANS)
+    process = project.spawn("run", "--dev")
+    process.expect("Started")
+    project.write("app.yaml", BEANS.replace("destroy: close", "init: fail"))
+    process.expect("Waiting for an edit")
+    project.write("app.yaml", BEANS + TELLING)
+    process.expect("word one")
+    assert process.stop() == 0

@@ -51,6 +51,8 @@ def declaring(declaration, files=""):
         ("{type: url}", "https://example.com", "https://example.com"),
         ("{type: url}", "postgresql+psycopg_async://u:p@h/db", "postgresql+psycopg_async://u:p@h/db"),
         ("{type: url}", "sqlite:///x.db", "sqlite:///x.db"),
+        ("{type: url}", "postgresql://u:p@a:1,b:2/d", "postgresql://u:p@a:1,b:2/d"),
+        ("{type: list}", "[::1]:80, [::2]:80", ["[::1]:80", "[::2]:80"]),
         ("{type: date}", "2027-04-03", date(2027, 4, 3)),
         ("{type: datetime}", "2027-04-03 14:30Z", datetime(2027, 4, 3, 14, 30, tzinfo=UTC)),
         ("{type: list}", "NO, 1.10,", ["NO", "1.10"]),
@@ -80,6 +82,9 @@ def test_types(project, declaration, text, expected):
         ("{type: date}", "20000", "not a date"),
         ("{type: duration}", "12:30", "not a duration"),
         ("{type: duration}", "-1", "negative"),
+        ("{type: duration}", "1M", "minutes or months"),
+        ("{type: url}", "http://[oops", "not a URL"),
+        ("{type: list}", "[" * 400 + "]" * 400, "deeper than 64"),
         ("{type: duration}", "P1M", "not a duration"),
         ("{type: url}", "localhost:8080", "not a URL"),
         ("{type: url}", "example.com", "not a URL"),
@@ -281,3 +286,50 @@ def test_values_from_python_keep_or_get_their_type(project):
     config = project.load(manifest, Database, values=values).config
     assert dict(config) == values | {"b": "5", "c": [1, 2], "e": timedelta(seconds=1.5), "f": {"x": "1"}}
     assert project.problem(values=values | {"aa": 1}).code == "unknown-property"
+
+
+def test_a_file_is_chosen_by_the_value_that_the_property_really_has(project):
+    project.write("dev.properties", "a=dev"), project.write("sub/prod.properties", "a=prod")
+    project.write("main.properties", "stage=prod\n_folder=sub\nimport=${_folder}/${stage}.properties")
+    project.write(".env", "FOLDER=sub")
+    manifest = "config: {properties: {stage: dev, a: }, files: [%s]}"
+    for files in ("main.properties", ".env, '${FOLDER:.}/prod.properties'"):
+        assert project.load(manifest % files).config["a"] == "prod"
+    assert project.problem(manifest % "'${stage}.properties', main.properties").code == "set-too-late"
+
+
+def test_an_import_stands_at_its_line_for_list_items_too(project):
+    (
+        project.write("a.properties", "l[0]=x\nl[1]=x\nimport=b.properties\nl[2]=z"),
+        project.write("b.properties", "l[1]=y"),
+    )
+    assert project.load("config: {files: a.properties, properties: {l: []}}").config["l"] == ["x", "y", "z"]
+
+
+def test_spellings_of_names(project):
+    class Outer(pydantic.BaseModel):
+        inner: Database
+
+    project.write("a.properties", "new=own\nold=alias")
+    manifest = """
+        config:
+          env_prefix: my-app
+          files: a.properties
+          properties: {new: {aliases: old}, PORT: "${PORT:80}", outer: {type: "m:Outer"}}
+    """
+    config = project.load(manifest, Outer, env={"PORT": 81, "MY_APP_OUTER_INNER_HOST": "h"}).config
+    assert (config["new"], config["PORT"], config["outer"].inner.host) == ("own", "81", "h")
+    assert (
+        project.problem("config: {properties: {a.b: 1}, values: {a.b: 1, a: {b: 2}}}").code == "duplicate-key"
+    )
+
+
+@pytest.mark.parametrize(
+    "declaration",
+    ["{type: int, default: abc}", "{optional: true, pattern: '('}", "{optional: true, min: few}"],
+)
+def test_a_wrong_declaration_is_found_whatever_the_value(project, declaration):
+    assert (
+        project.problem(declaring(declaration), env={"MY_KEY": "1"} if "default" in declaration else {}).code
+        == "bad-value"
+    )

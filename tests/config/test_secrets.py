@@ -39,6 +39,9 @@ IN_FILE = {
     "built from one": ("a.properties", f"db.password={SECRET}\nport=x${{db.password}}", None),
     "through a variable": ("a.properties", f"_p={SECRET}${{GONE}}\ndb.password=${{_p}}", None),
     "syntax": ("a.yaml", f'db.password: "{SECRET}', None),
+    "on the next line": ("a.properties", f"db.password=\n{SECRET}", None),
+    "in braces": ("a.yaml", f"db.password: {{{SECRET}}}", None),
+    "like a capital variable": ("a.properties", f"db.password=a${{{SECRET.title()}}}", None),
     "alias": ("a.yaml", f"db.password: *{SECRET}", None),
     "twice": ("a.yaml", f"db.password: a\ndb.password: {SECRET}", None),
     "same line": ("a.json", f'{{"port": "x", "db.password": "{SECRET}"}}', None),
@@ -51,6 +54,10 @@ IN_FILE = {
 IN_MANIFEST = {
     "typo beside it": config(f"{{default: {SECRET}, secret: true, tpye: str}}"),
     "misspelt default": config(f"{{defualt: {SECRET}, secret: true}}"),
+    "no space": config(f"{{secret: true, default:{SECRET}}}"),
+    "a comma": config(f"{{secret: true, default: ab,{SECRET}}}"),
+    "no space in values": config(rest=f"values: {{db.password:{SECRET}}}"),
+    "password in a URL": f"cluster: {{ulr: 'postgresql://me:{SECRET}@db/shop'}}",
     "misspelt secret": config(f"{{default: {SECRET}, secrte: true}}"),
     "wrong type": config(f"{{default: {SECRET}, secret: true, type: int}}"),
     "syntax": config(f"{{default: {SECRET}, secret: true") + "]",
@@ -62,7 +69,7 @@ IN_MANIFEST = {
     "argument": config(f"{{secret: true, default: {SECRET}}}")
     + "\nbeans: {b: {value: 'a${db.password}', provides: 'builtins:int'}}",
     "schedule": config(f"{{secret: true, default: {SECRET}}}")
-    + "\njobs: {j: {run: 'os:getcwd', cron: '${db.password} * * * *'}}",
+    + "\njobs: {j: {run: 'os:getcwd', cron: '0 ${db.password} * * *'}}",
     "scope": config(f"{{secret: true, default: {SECRET}}}")
     + "\nbeans: {b: {value: 1, scope: '${db.password}'}}",
     "model with a secret field": "beans: {b: {factory: 'm:log_in', args: {login: {password: %s}}}}" % SECRET,  # noqa: UP031

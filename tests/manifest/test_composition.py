@@ -1,3 +1,4 @@
+import copy
 import json
 
 import pytest
@@ -247,3 +248,71 @@ def test_a_missing_import_hides_only_the_problems_that_it_may_have_caused(projec
         "imports: [gone.yaml]\nbeans: {a: {class: m.Box, args: {a: {ref: there}, c: 1}}}", Box
     )
     assert [problem.code for problem in problems] == ["missing-file", "unknown-argument"]
+
+
+def test_an_empty_section_of_a_profile_changes_nothing(project):
+    manifest = (
+        "config: {properties: {a: 1}, values: {a: 2}}\nbeans: {b: {value: 3}}\n"
+        "profiles: {p: {beans: , config: }, q: {config: {values: }}}"
+    )
+    app = project.start(manifest, profiles=["p", "q"])
+    assert (app.config["a"], app.get("b")) == (2, 3)
+
+
+def test_null_in_a_profiles_values(project):
+    config = project.load(
+        """
+        config: {properties: {m: {default: {a: x, b: x}}, d.a: 0, d.b: 0}, values: {d.a: 1, d: {b: 2}}}
+        profiles: {p: {config: {values: {m: {a: null}, d: null}}}}
+        """,
+        profiles=["p"],
+    ).config
+    assert dict(config) == {"m": {"b": "x"}, "d.a": 0, "d.b": 0}
+
+
+def test_a_failed_condition_keeps_the_later_ones_from_importing(project):
+    project.write("boom.py", "1 / 0")
+    manifest = (
+        "config: {properties: {f: false}}\nbeans: {b: {value: 1, when: [{property: f}, {importable: boom}]}}"
+    )
+    assert project.start(manifest).opt("b") is None
+    assert project.problem("beans: {b: {value: 1, when: {importable: '${X}'}}}").code == "bad-name"
+
+
+def test_a_scan_enters_plain_folders_and_a_profile_removes_what_it_found(project):
+    project.write("shop/__init__.py", "class Base: ...\nclass Gone(Base): ...")
+    project.write("shop/plain/deep.py", "from shop import Base\nclass Deep(Base): ...")
+    app = project.start(
+        "scan: {package: shop, subclasses_of: shop.Base}\nprofiles: {p: {beans: {gone: null}}}",
+        profiles=["p"],
+    )
+    assert app.opt("deep") and not app.opt("gone")
+
+
+def test_an_extension_may_copy_text_but_not_return_a_manifest(project):
+    def clone(manifest):
+        manifest["beans"]["twin"] = copy.deepcopy(manifest["beans"]["version"])
+
+    def returns(manifest):
+        return {**manifest}
+
+    manifest = "beans: {version: {value: 1.10, provides: 'builtins:str'}}\nextensions: ['m:%s']"
+    assert project.start(manifest % "clone", clone, returns).get("twin") == "1.10"
+    assert "in place" in project.problem(manifest % "returns").message
+
+
+def test_a_path_goes_up_from_where_a_linked_folder_really_is(project):
+    (
+        project.write("releases/v1/a.yaml", "imports: ../common.yaml"),
+        project.write("releases/common.yaml", "name: right"),
+    )
+    project.write("common.yaml", "name: wrong")
+    (project.folder / "current").symlink_to("releases/v1")
+    assert project.load("imports: current/a.yaml").name == "right"
+
+
+@pytest.mark.parametrize(
+    "key", ["paths: %s", "imports: %s*", "texts: {bundles: %s/T}", "config: {files: {dir: %s}}"]
+)
+def test_a_name_too_long_for_the_system(project, key):
+    assert project.problems(key % ("x" * 300))[0].code in ("unreadable-file", "missing-file")

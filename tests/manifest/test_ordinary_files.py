@@ -152,6 +152,7 @@ def test_any_folder_working_directory_and_system_locale(project):
         ("a.properties", "Grüße €", r"data\logs", 2, "backslash"),
         ("a.properties", "Grüße €", r"D:\users\me", 2, "backslash"),
         ("a.properties", "Grüße €", r"\\server\share", 2, "backslash"),
+        ("a.properties", "Grüße €", r"\\nas\temp", 2, "backslash"),
         ("app.yaml", "Café", r'"C:\temp\new"', 1, "backslash"),
         ("app.yaml", "Café", r'"C:\Users\me"', 1, "backslash"),
         ("c.json", "é", r"C:\temp", 2, "backslash"),

@@ -62,6 +62,7 @@ def test_an_apps_own_schema_knows_its_names(project):
         ("beans: {repo: {args: {other: [{ref: %s}]}}}", "repo", "repoo"),
         ("beans: {repo: {args: {other: {property: %s}}}}", "db.port", "db.prot"),
         ("beans: {repo: {%s: request}}", "scope", "scoep"),
+        ("profiles: {p: {beans: {repo: {args: {%s: 1}}}}}", "timeout", "timout"),
         ("beans: {new: {replaces: %s}}", "repo", "repoo"),
         ("config: {values: {db: {%s: 2}}}", "port", "prot"),
         ("config: {values: {db.%s: 2}}", "port", "prot"),

@@ -195,3 +195,19 @@ def test_no_snapshot_mixes_two_versions_and_nothing_leaks(project, app):
             reader.join()
     assert mixed == [] and app.get("user").pool.size == 599
     assert sum(isinstance(each, Pool) and each.config is app.config for each in gc.get_objects()) == 1
+
+
+def test_a_refresh_bean_follows_a_value_that_reaches_it_through_a_transient(project):
+    project.write("a.properties", "rate=1.0")
+    app = project.start(
+        """
+        config: {files: a.properties, properties: {rate: {type: decimal}}}
+        beans:
+          rate: {value: "${rate}"}
+          shown: {factory: "builtins:str", args: [{ref: rate}], scope: application, refresh: true}
+        """
+    )
+    assert app.get("shown") == "1.0"
+    project.write("a.properties", "rate=1.00")
+    app.reload()
+    assert app.get("shown") == "1.00"
