@@ -12,7 +12,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from datetime import timedelta
 from queue import Empty, SimpleQueue
 from typing import Literal
@@ -133,7 +133,7 @@ class Supervisor:
         files = failed.reading.files
         inputs = Inputs(files)
         while not self._is_stopping and self._next is None:
-            self._is_stopping = self._next_order(patience=_SLICE_SECONDS) == "stop"
+            self._is_stopping = self._next_order() == "stop"
             if inputs.changed():
                 attempt = Files(Report())
                 attempt.remember_code(failed.reading.importer.source_folders())
@@ -163,6 +163,10 @@ class Supervisor:
     def _control(self, app: App) -> None:
         """Returns when the app is to stop, and `main`, if any, has ended."""
         while (order := self._next_order()) != "main-ended":
+            if order is None:
+                if self._main is None and app.state is State.STOPPED:  # It has stopped itself.
+                    return
+                continue
             if order == "reload":
                 try:
                     parts_of(app).reloader.reload_and_log()
@@ -174,18 +178,13 @@ class Supervisor:
                 return
             self._main.interrupt()
 
-    def _next_order(self, patience: float = math.inf) -> _Order | None:
-        give_up = time.monotonic() + patience
-        while time.monotonic() < give_up:
-            left = (
-                math.inf if self._deadline is None or self._is_stopping else self._deadline - time.monotonic()
-            )
-            # In slices: a signal that lands on another thread is handled only once this one wakes.
-            with suppress(Empty):
-                return self._orders.get(timeout=min(max(left, 0), _SLICE_SECONDS))
-            if left <= _SLICE_SECONDS:
-                return "stop"
-        return None
+    def _next_order(self) -> _Order | None:
+        """Waits only briefly: a signal that lands on another thread is handled once this one wakes."""
+        left = math.inf if self._deadline is None or self._is_stopping else self._deadline - time.monotonic()
+        try:
+            return self._orders.get(timeout=min(max(left, 0), _SLICE_SECONDS))
+        except Empty:
+            return "stop" if left <= _SLICE_SECONDS else None
 
     def _restart(self, running: Blueprint, files: Files) -> None:
         if self._next is None:

@@ -148,3 +148,10 @@ def test_a_restart_that_fails_to_start_waits_for_the_next_edit(project):
     project.write("app.yaml", BEANS + TELLING)
     process.expect("word one")
     assert process.stop() == 0
+
+
+def test_the_process_ends_when_a_job_stops_the_app(project):
+    project.write("app.yaml", BEANS + "jobs: {quit: {run: 'shop:stop'}}")
+    project.write("shop.py", SHOP + "    def stop(app: scoutdi.App): app.stop()")
+    done = project.cli("run")
+    assert (done.status, done.stdout) == (0, "closed\n")
