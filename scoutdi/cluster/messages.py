@@ -1,7 +1,6 @@
 """A published event as JSON, with the names and versions of its class and base classes."""
 
 import dataclasses
-import inspect
 import json
 from collections.abc import Mapping
 from functools import lru_cache
@@ -61,7 +60,7 @@ def decode(text: str, declared: Mapping[str, type]) -> tuple[object, str | None]
 def _faithful_body(event: object) -> dict[str, Any]:
     """Fields go by name, as a model may write other aliases than it reads.
 
-    Aliases are for a model whose validators or constructor need them, and for pydantic before 2.11.
+    Aliases are for a model whose validators or constructor need them.
     """
     readable, errors = [], []
     for by_alias in (False, True):
@@ -73,7 +72,7 @@ def _faithful_body(event: object) -> dict[str, Any]:
         except Exception as error:
             errors.append(error)
     if not readable:
-        raise errors[0] if _reads_names() else errors[1]
+        raise errors[0]
     return readable[0]
 
 
@@ -97,10 +96,6 @@ def _event(kind: type, body: Mapping[str, Any]) -> object:
                 value = _adapter(field.hint).validate_json(late[field.path], **keys)
                 object.__setattr__(field.owner, field.name, value)  # It may be frozen.
     return event
-
-
-def _reads_names() -> bool:
-    return "by_name" in inspect.signature(_adapter(int).validate_json).parameters
 
 
 def _version(kind: type) -> int:
