@@ -1,3 +1,4 @@
+import asyncio
 import gc
 import tracemalloc
 from collections.abc import Iterator
@@ -335,3 +336,23 @@ def test_a_much_used_bean_fails_as_a_new_one_does(start):
             trouble[:] = ["cycle"]
             with pytest.raises(ScoutError, match="wait"):
                 app.get(Holder)
+
+
+def test_a_keyed_scope_from_async_code(project):
+    class Link:
+        is_closed = False
+
+        async def close(self):
+            self.is_closed = True
+
+    async def main():
+        async with project.load(
+            "beans: {link: {class: m.Link, scope: conversation, destroy: close}}", Link
+        ) as app:
+            async with app.scope("conversation", key=1) as scope:
+                [link] = scope.all(Link)
+            assert not link.is_closed
+            await app.aend_scope("conversation", 1)
+            assert link.is_closed
+
+    asyncio.run(main())

@@ -1,9 +1,9 @@
 """The one way in which a bean is made, whoever asks, and whether they are sync or async."""
 
 import copy
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Callable, Mapping
 from contextlib import asynccontextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
@@ -12,6 +12,7 @@ from scoutdi.beans.building import stores
 from scoutdi.beans.building.claims import Claim, Claims
 from scoutdi.beans.building.hosted import Hosted
 from scoutdi.beans.building.interception import Advised
+from scoutdi.beans.building.late import CurrentBean, CurrentTransaction, LazyLookup
 from scoutdi.beans.building.places import Places
 from scoutdi.beans.building.standins import stand_in
 from scoutdi.beans.building.stores import MISSING, Cleanup, Ender, Slot, Store
@@ -30,17 +31,13 @@ from scoutdi.beans.plan import (
     Ref,
     Source,
 )
-from scoutdi.beans.planning.autowiring import source_at_run_time
-from scoutdi.beans.planning.makers import is_async_method
-from scoutdi.beans.planning.planner import Plan
 from scoutdi.config.config import Config, Property
-from scoutdi.context.transactions import Transaction, Transactions
+from scoutdi.context.transactions import Transactions
 from scoutdi.diagnostics.errors import ScopeError
 from scoutdi.diagnostics.secrets import get_logger
 from scoutdi.runtime.loop import AppLoop
 from scoutdi.runtime.steps import Await, Steps, arun, awaited, is_pending, run
 from scoutdi.values.frozen import is_mutable
-from scoutdi.values.hints import origin_class
 
 _NO_POINT = InjectionPoint()
 
@@ -101,7 +98,7 @@ class Builder:
             case Ref(stand_in=False):
                 return (yield self.obtain(frame.wiring.target(source), frame, source.point))
             case Ref():
-                return stand_in(_CurrentBean(self, replace(source, stand_in=False)))
+                return stand_in(CurrentBean(self, replace(source, stand_in=False)))
             case Constant():
                 return copy.deepcopy(source.value) if source.copied else source.value
             case Configured():
@@ -110,7 +107,7 @@ class Builder:
             case Composed():
                 return source.make((yield self._supply_each(source.parts, frame, point)))
             case Deferred():
-                lookup = _LazyLookup(self, source, frame.wiring.plan)
+                lookup = LazyLookup(self, source, frame.wiring.plan)
                 return Lazy(lookup.get, lookup.aget)
             case PropertyHandle():
                 return Property(self._config, source.key)
@@ -118,7 +115,7 @@ class Builder:
                 return point
             case Ambient():
                 current = self._transactions.current() if source.what == "transaction" else None
-                return current or stand_in(_CurrentTransaction(self._transactions))
+                return current or stand_in(CurrentTransaction(self._transactions))
 
     def obtain(self, bean: Bean, frame: Frame, point: InjectionPoint = _NO_POINT) -> Steps[Any]:
         if fake := frame.wiring.fakes.get(bean.id):
@@ -271,62 +268,3 @@ async def _on_the_loop(provider: Callable[..., Any], /, *args: object, **kwargs:
 
 def _can_join(instance: object) -> bool:
     return callable(getattr(instance, "commit", None)) and callable(getattr(instance, "rollback", None))
-
-
-class _LazyLookup:
-    def __init__(self, builder: Builder, deferred: Deferred, plan: Plan) -> None:
-        self._builder, self._deferred = builder, deferred
-        self._planned = plan, deferred.source
-
-    def get(self) -> Any:
-        return self._builder.supply_now(self._source())
-
-    def aget(self) -> Awaitable[Any]:
-        return self._builder.supply_async(self._source())
-
-    def _source(self) -> Source:
-        """After `register` or `unregister`, its hint may mean other beans."""
-        plan, deferred = self._builder.wiring.plan, self._deferred
-        if plan is not self._planned[0] and deferred.parameter:
-            self._planned = plan, source_at_run_time(plan.selection, deferred.parameter, deferred.holder)
-        return self._planned[1]
-
-
-class _CurrentBean:
-    """The target of a `proxy` bean's stand-in."""
-
-    def __init__(self, builder: Builder, ref: Ref) -> None:
-        self._builder = builder
-        self._ref = ref
-        self._bean = builder.wiring.target(ref)
-        self.cls = origin_class(self._bean.type)
-
-    def instance(self) -> Any:
-        return self._builder.supply_now(self._ref)
-
-    def attribute(self, name: str) -> Any:
-        if not (self._bean.awaits and is_async_method(self.cls, name)):
-            return getattr(self.instance(), name)
-
-        async def call(*args: object, **kwargs: object) -> Any:
-            return await getattr(await self._builder.supply_async(self._ref), name)(*args, **kwargs)
-
-        return call
-
-    def describe(self) -> str:
-        return f"<stand-in for bean '{self._ref.id}'>"
-
-
-@dataclass
-class _CurrentTransaction:
-    transactions: Transactions
-    cls: type = Transaction
-
-    def instance(self) -> Transaction:
-        return self.transactions.require()
-
-    def attribute(self, name: str) -> Any:
-        return getattr(self.instance(), name)
-
-    def describe(self) -> str:
-        return "<stand-in for the current transaction>"

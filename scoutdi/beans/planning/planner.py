@@ -112,7 +112,7 @@ class Planner:
         _add_built_ins(gatherer, services)
         self._selection = selection = Selection(gatherer.beans, gatherer.switched_off)
         placing.link_replacements(selection, reader)
-        self._live = live = [bean for bean in gatherer.beans.values() if not bean.replaced_by]
+        live = [bean for bean in gatherer.beans.values() if not bean.replaced_by]
         for bean in live:
             placing.read_settings(bean, [*UNKEYED_SCOPES, *keyed_scopes], reader)
         self._makers = Makers(selection, reader, self._importer)
