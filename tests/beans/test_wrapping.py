@@ -241,3 +241,10 @@ def test_a_method_has_its_transaction_whichever_way_it_is_reached(project):
     manifest = "beans: {s: {class: m.Store, transaction: required}, b: {class: m.Batch, decorates: s}}"
     store = project.start(manifest, Store, Batch).get(Store)
     assert store.save_all() and asyncio.run(store.save_later())
+
+
+def test_a_decorated_beans_mistake_is_reported_once(project):
+    manifest = (
+        "beans: {g: {class: m.Greeter, eager: true}, w: {class: m.Wrap, decorates: g, args: {mark: w}}}"
+    )
+    assert project.problem(manifest, *ALL).code == "bad-scope"

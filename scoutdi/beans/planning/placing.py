@@ -98,7 +98,8 @@ def read_settings(bean: Bean, scopes: Collection[str], reader: Reader) -> None:
 
 def check_application_only(bean: Bean, reader: Reader) -> None:
     for key in ("eager", "refresh") if bean.scope != "application" else ():
-        if getattr(bean, key) and key not in bean.inherited and not bean.keys.damaged:
+        is_own = key in bean.keys and key not in bean.inherited  # A decorator also takes its bean's.
+        if getattr(bean, key) and is_own and not bean.keys.damaged:
             message = f"only an application bean can have '{key}', and '{bean.id}' is {a(bean.scope)} bean"
             reader.report.error("bad-scope", bean.keys.where_key(key), message, "set 'scope: application'")
         setattr(bean, key, False)
