@@ -7,9 +7,8 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 from scoutdi.beans.markers import InjectionPoint
 from scoutdi.beans.signatures import Parameter
 from scoutdi.diagnostics.problems import Location
-from scoutdi.values.nodes import Node, Table
+from scoutdi.values.nodes import DEFAULT_ORDER, Node, Table
 
-DEFAULT_ORDER = 5000
 UNKEYED_SCOPES = ("transient", "application", "request", "transaction")
 
 # How the result of the call gives the bean. `unknown` may turn out to need awaiting.

@@ -168,10 +168,7 @@ class Supervisor:
                     return
                 continue
             if order == "reload":
-                try:
-                    parts_of(app).reloader.reload_and_log()
-                except Exception:
-                    _log.exception("An observer of the reload failed")
+                parts_of(app).reloader.reload_and_log()
                 continue
             self._is_stopping |= order == "stop"
             if self._main is None:

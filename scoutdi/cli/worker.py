@@ -76,8 +76,5 @@ def _serve(app: App, celery: Worker, signals: SimpleQueue[int]) -> bool:
             if signals.get(timeout=1) in (signal.SIGINT, signal.SIGTERM):
                 signal.signal(signal.SIGINT, signal.default_int_handler)  # A second Ctrl-C does not wait.
                 return True
-            try:
-                parts_of(app).reloader.reload_and_log()
-            except Exception:
-                _log.exception("An observer of the reload failed")
+            parts_of(app).reloader.reload_and_log()
     return False

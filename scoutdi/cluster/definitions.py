@@ -10,11 +10,10 @@ from typing import Any
 from scoutdi.context.run_context import CURRENT, RunContext
 from scoutdi.diagnostics.problems import Location
 from scoutdi.jobs.cron import Cron
-from scoutdi.jobs.spec import Fault, JobKeyError, JobSpec, Retry, make_spec
+from scoutdi.jobs.spec import TIMING_FIELDS, Fault, JobKeyError, JobSpec, Retry, make_spec
 from scoutdi.values.code import Importer, Unimportable, code_name
 from scoutdi.values.nodes import Scalar
 
-_TIMING = ("cron", "every", "delay", "start_in", "start_at", "end_at", "count", "timezone", "except_")
 _LONGEST_NAME = 200
 _LONGEST_RESULT = 1 << 16
 _DEEPEST = 64
@@ -26,7 +25,7 @@ _DEFAULTS = JobSpec()
 
 def timing_of(spec: JobSpec) -> str:
     """Equal for two specs if their firings are."""
-    keys = _keys(spec, _TIMING)
+    keys = _keys(spec, TIMING_FIELDS)
     if not (spec.cron or spec.except_):
         keys.pop("timezone", None)
     return json.dumps(keys, sort_keys=True)

@@ -8,12 +8,11 @@ from typing import Any
 
 from scoutdi.diagnostics.problems import REST_OF_LINE, Location
 from scoutdi.diagnostics.report import Report
-from scoutdi.manifest.files import MAX_NESTING
 from scoutdi.manifest.properties_reader import BACKSLASH_HINT, read_properties
-from scoutdi.manifest.yaml_mistakes import WINDOWS_PATH, too_deep
+from scoutdi.manifest.yaml_mistakes import QUOTED_DRIVE, WINDOWS_PATH, too_deep
 from scoutdi.manifest.yaml_reader import read_yaml
 from scoutdi.values.convert import text_of
-from scoutdi.values.nodes import Items, Node, Scalar, Table
+from scoutdi.values.nodes import MAX_NESTING, Items, Node, Scalar, Table
 from scoutdi.values.scalars import CURLY_QUOTES, NO_BREAK_SPACES
 
 Assignment = tuple[Scalar, Node]
@@ -66,7 +65,7 @@ def dotenv(text: str, file: str, report: Report) -> list[Assignment]:
             before, _, written = source.partition("=")
             key = Scalar(binding.key, Location(file, line, before.rfind(binding.key) + 1, len(binding.key)))
             where = Location(file, line, len(before) + 2, REST_OF_LINE)
-            if re.match(r'\s*"[A-Za-z]:\\(?!\\)', written):
+            if QUOTED_DRIVE.match(written.lstrip()):
                 report.error(WINDOWS_PATH[0], where, *WINDOWS_PATH[1:])
             elif _has_no_typing_slip(key, binding.value, where, report):
                 found.append((key, Scalar(binding.value, where, "flat")))
@@ -88,7 +87,7 @@ def _has_no_typing_slip(key: Scalar, value: str, where: Location, report: Report
 def _toml(text: str, file: str, report: Report) -> list[Assignment]:
     import tomllib
 
-    if drive := re.search(r'(?m)^[^#\n]*?[=,\[] *"[A-Za-z]:\\(?!\\)', text):
+    if drive := re.search(rf"(?m)^[^#\n]*?[=,\[] *{QUOTED_DRIVE.pattern}", text):
         report.error(WINDOWS_PATH[0], Location(file, text.count("\n", 0, drive.end()) + 1), *WINDOWS_PATH[1:])
         return []
     # tomllib takes quadratic time and memory for a long dotted key.

@@ -112,8 +112,7 @@ class Sources:
             else:
                 self._assign(key.text, key.where, node)
         if stack:
-            message = "more than 1,000 files are imported, which is the limit"
-            self.report.error("limit", named_at, message, "join some of them")
+            self._files.report_too_many(named_at)
 
     def _assignments(self, path: Path, named_at: Location, optional: bool) -> Iterator[Assignment]:
         parse = formats.format_of(path)

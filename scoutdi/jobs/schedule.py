@@ -4,16 +4,14 @@ from dataclasses import replace
 from datetime import datetime, timedelta
 from operator import attrgetter
 
-from scoutdi.jobs.spec import JobSpec
+from scoutdi.jobs.spec import TIMING_FIELDS, JobSpec
 from scoutdi.jobs.timer import Alarm
 from scoutdi.jobs.triggers import MISFIRE_GRACE, Trigger
 from scoutdi.runtime.clock import Clock
 
 # A smaller difference between the two clocks is noise from reading one after the other.
 _SMALLEST_JUMP = timedelta(seconds=1)
-_timing = attrgetter(
-    "cron", "every", "delay", "start_in", "start_at", "end_at", "count", "timezone", "except_"
-)
+_timing = attrgetter(*TIMING_FIELDS)
 
 
 class Schedule:

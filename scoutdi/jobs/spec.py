@@ -4,14 +4,16 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, S
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, timedelta, tzinfo
 from functools import partial
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 from scoutdi.context.run_context import ContextChanges
+from scoutdi.context.transactions import Mode
 from scoutdi.diagnostics.errors import ScoutError
 from scoutdi.diagnostics.problems import quoted, suggest
 from scoutdi.jobs.cron import Cron
 from scoutdi.jobs.cron_fields import CronError
 from scoutdi.jobs.triggers import Trigger
+from scoutdi.manifest.merging import EXCLUSIVE_JOB_KEYS
 from scoutdi.values.scalars import (
     BadValue,
     parse_bool,
@@ -22,8 +24,9 @@ from scoutdi.values.scalars import (
     parse_zone,
 )
 
-_TRANSACTION_MODES = ("required", "requires_new", "mandatory", "supports", "not_supported", "never")
-_EXCLUSIVE = (("cron", "every", "delay"), ("start_in", "start_at"))
+# The fields that decide when a job fires. The store keeps a digest of them.
+TIMING_FIELDS = ("cron", "every", "delay", "start_in", "start_at", "end_at", "count", "timezone", "except_")
+
 _TIMING = frozenset({"cron", "every", "delay", "start_in", "start_at", "end_at", "timezone", "except"})
 _LONGEST_BACKOFF = timedelta(hours=1)
 
@@ -136,11 +139,11 @@ def make_spec(
 
 
 def _conflicts(job: str, given: Collection[str], count: int) -> Iterator[Fault]:
-    for group in _EXCLUSIVE:
+    for group in EXCLUSIVE_JOB_KEYS:
         if len(present := [key for key in given if key in group]) > 1:
             message = f"{job} has {quoted(present)}, which exclude each other"
             yield Fault(present[-1], "conflicting-keys", message, "keep one of them")
-    if count > 1 and not any(key in given for key in _EXCLUSIVE[0]):
+    if count > 1 and not any(key in given for key in EXCLUSIVE_JOB_KEYS[0]):
         message = f"{job} has a 'count', but runs only once"
         yield Fault("count", "conflicting-keys", message, "add 'cron', 'every' or 'delay'")
 
@@ -272,7 +275,7 @@ _READERS: dict[str, Callable[[object], object]] = {
     "context": partial(
         _mapping, {"subject": lambda subject: subject, "roles": partial(_set_of, _text), "locale": _text}
     ),
-    "transaction": partial(_one_of, _TRANSACTION_MODES),
+    "transaction": partial(_one_of, get_args(Mode)),
     "persistent": parse_bool,
     "on_crash": partial(_one_of, ("retry", "abandon")),
     "queue": _text,

@@ -9,6 +9,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+from scoutdi.beans.planning.makers import is_coroutine_function
 from scoutdi.diagnostics.problems import Location
 from scoutdi.diagnostics.report import Report
 from scoutdi.manifest.manifest import Manifest
@@ -93,15 +94,11 @@ def _is_installed(module: str) -> bool:
 
 
 def _is_asgi(found: Callable[..., Any]) -> bool:
-    return _takes(found, 3) and (_is_async(found) or not _takes(found, 2))
+    return _takes(found, 3) and (is_coroutine_function(found) or not _takes(found, 2))
 
 
 def _is_wsgi(found: Callable[..., Any]) -> bool:
-    return _takes(found, 2) and not _is_async(found)
-
-
-def _is_async(found: Callable[..., Any]) -> bool:
-    return inspect.iscoroutinefunction(found) or inspect.iscoroutinefunction(type(found).__call__)
+    return _takes(found, 2) and not is_coroutine_function(found)
 
 
 def _takes(found: Callable[..., Any], count: int) -> bool:

@@ -13,7 +13,6 @@ from scoutdi.diagnostics.report import Report
 
 MAX_FILE = 16 << 20
 MAX_IMPORTS = 1000
-MAX_NESTING = 64
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -89,6 +88,10 @@ class Files:
             text = text.replace("\r\n", "\n").replace("\r", "\n")
             self.report.add_source(str(path), text)
         return text
+
+    def report_too_many(self, named_at: Location) -> None:
+        message = "more than 1,000 files are imported, which is the limit"
+        self.report.error("limit", named_at, message, "join some of them")
 
     def report_missing(self, path: Path, named_at: Location, kind: str = "file") -> None:
         otherwise = "create it, or correct the path" + (

@@ -54,8 +54,7 @@ class ImportWalker:
         real = identity(path)
         if real not in self._seen:
             if len(self._seen) > MAX_IMPORTS:
-                message = "more than 1,000 files are imported, which is the limit"
-                self._report.error("limit", where, message, "join some of them")
+                self._files.report_too_many(where)
                 self._conceal()
                 self._report.raise_errors()
             self._seen.add(real)

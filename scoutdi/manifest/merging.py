@@ -4,6 +4,7 @@ from scoutdi.diagnostics.report import Report
 from scoutdi.values.nodes import Items, Node, Table, dotted_leaves, is_null, table_of
 
 SOURCE_KEYS = ("class", "factory", "value", "provider")
+EXCLUSIVE_JOB_KEYS = (("cron", "every", "delay"), ("start_in", "start_at"))
 
 _Path = tuple[str, ...]
 
@@ -26,7 +27,7 @@ _SECTIONS = {
     ("semaphores",),
     ("imports",),
 }
-_EXCLUSIVE = (SOURCE_KEYS, ("cron", "every", "delay"), ("start_in", "start_at"))
+_EXCLUSIVE = (SOURCE_KEYS, *EXCLUSIVE_JOB_KEYS)
 _NULL_IS_A_VALUE = ("value", "default")
 
 

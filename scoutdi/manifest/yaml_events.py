@@ -8,8 +8,7 @@ import yaml
 from scoutdi.diagnostics.problems import REST_OF_LINE, Location
 from scoutdi.diagnostics.report import Report
 from scoutdi.manifest import yaml_mistakes
-from scoutdi.manifest.files import MAX_NESTING
-from scoutdi.values.nodes import Items, Node, Scalar, Table
+from scoutdi.values.nodes import MAX_NESTING, Items, Node, Scalar, Table
 
 MAX_NODES = 1_000_000
 

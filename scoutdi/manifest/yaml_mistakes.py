@@ -46,7 +46,7 @@ _CAUSES = (
 )
 _WRAPPED_IN_CURLY = re.compile("[\u201c\u201d][^\u201c\u201d]*[\u201c\u201d]?|[\u2018\u2019].*[\u2018\u2019]")
 _MISPLACED_NO_BREAK = re.compile(f"(^|:|^-)[{NO_BREAK_SPACES}]|[{NO_BREAK_SPACES}]$")
-_DRIVE = re.compile(r'"[A-Za-z]:\\(?!\\)')
+QUOTED_DRIVE = re.compile(r'"[A-Za-z]:\\(?!\\)')
 
 
 def too_deep(where: Location) -> Finding:
@@ -92,7 +92,7 @@ def not_a_mapping(root: Node, text: str) -> Finding:
 
 def check_scalar(node: Scalar, style: str | None, line: str, report: Report) -> None:
     """Reports what is valid YAML, but surely not what was meant."""
-    if style == '"' and _DRIVE.match(line, node.where.column - 1):
+    if style == '"' and QUOTED_DRIVE.match(line, node.where.column - 1):
         code, message, hint = WINDOWS_PATH
     elif not style and _MISPLACED_NO_BREAK.search(node.text):
         code, message, hint = _NO_BREAK

@@ -69,6 +69,8 @@ class Reloader:
             self.reload()
         except ManifestError as error:
             _log.error("The edit was not applied, and the app goes on as it was:\n%s", error)
+        except Exception:
+            _log.exception("Reloading failed")
 
     def _reload(self, files: Files) -> list[object]:
         old, report, now = self.blueprint, files.report, self._clock.now()

@@ -11,11 +11,9 @@ from scoutdi.manifest.files import Files, beside
 from scoutdi.manifest.properties_reader import BACKSLASH_HINT, read_properties
 from scoutdi.manifest.yaml_reader import read_yaml
 from scoutdi.texts import locales
-from scoutdi.values.nodes import Scalar, Table
+from scoutdi.values.nodes import DEFAULT_ORDER, Scalar, Table
 from scoutdi.values.reader import Reader
 from scoutdi.values.scalars import NO_BREAK_SPACES
-
-DEFAULT_ORDER = 5000.0
 
 _ENDINGS = (".properties", ".yaml", ".yml")
 

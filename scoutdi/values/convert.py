@@ -15,7 +15,7 @@ from scoutdi.values import models, scalars
 from scoutdi.values.frozen import thaw
 from scoutdi.values.hints import is_subclass, members, origin_class, type_name, unwrap, without_none
 from scoutdi.values.misfit import Misfit, each
-from scoutdi.values.nodes import Given, Items, Node, Scalar, Table, is_null, lift, natural
+from scoutdi.values.nodes import MAX_NESTING, Given, Items, Node, Scalar, Table, is_null, lift, natural
 
 SEQUENCES: dict[Any, type] = {
     **dict.fromkeys((list, abc.Sequence, abc.MutableSequence, abc.Iterable, abc.Collection), list),
@@ -155,7 +155,7 @@ def structured(node: Node, opening: Literal["[", "{"]) -> Node:
     if text.startswith(opening) and not _BRACKETED_HOST.match(text):
         try:
             data = json.loads(text, parse_float=str, parse_int=str)
-            if _depth(data) > 64:
+            if _depth(data) > MAX_NESTING:
                 raise Misfit.of(node, "its nesting is deeper than 64 levels, the limit", "flatten the data")
             return lift(data, node.where, "flat", node.secret)
         except (ValueError, RecursionError):

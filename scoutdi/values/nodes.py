@@ -8,6 +8,9 @@ from typing import Any, Literal, TypeAlias
 from scoutdi.diagnostics.problems import Location
 from scoutdi.values.frozen import FrozenDict, FrozenList
 
+MAX_NESTING = 64
+DEFAULT_ORDER = 5000  # Of beans and bundles alike, as text providers are ranked among bundles.
+
 # plain: unquoted YAML. quoted: text. flat: from a source that has only text, so it may spell a list.
 Style = Literal["plain", "quoted", "flat"]
 

@@ -6,11 +6,10 @@ from typing import Any, NamedTuple, Protocol
 
 from scoutdi.diagnostics.problems import Location
 from scoutdi.diagnostics.report import Report
-from scoutdi.values.nodes import Given, Items, Node, Scalar, Table, leaves
+from scoutdi.values.nodes import MAX_NESTING, Given, Items, Node, Scalar, Table, leaves
 
 MAX_VALUE = 1 << 20
 
-_MAX_NESTING = 64
 _OPENING = re.compile(r"\$?\$\{")
 _BRACE = re.compile(r"[{}]")
 
@@ -98,7 +97,7 @@ def _expand(node: Node, variables: Variables, spend: Callable[[int], None]) -> N
 
 
 def _evaluate(text: str, variables: Variables, spend: Callable[[int], None], depth: int) -> Value:
-    if depth > _MAX_NESTING:
+    if depth > MAX_NESTING:
         raise Unexpandable("limit", "${...} is nested more than 64 deep", "use fewer fallbacks")
     parts, values = list(_parts(text)), []
     for part in parts:

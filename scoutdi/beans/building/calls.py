@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Mapping
 from functools import partial
+from inspect import CO_COROUTINE
 from types import FunctionType
 from typing import Any
 
@@ -9,7 +10,6 @@ from scoutdi.beans.building.construction import Frame
 from scoutdi.beans.building.engine import Engine
 from scoutdi.beans.plan import Arguments, Call, Uses
 from scoutdi.beans.planning.autowiring import Receiver
-from scoutdi.beans.planning.makers import is_coroutine_function
 from scoutdi.beans.planning.planner import Plan, call_wiring, plan_call
 from scoutdi.diagnostics.problems import Location
 from scoutdi.diagnostics.report import Report
@@ -22,7 +22,6 @@ from scoutdi.values.reader import Reader
 _HERE = Location("<python>")
 _NO_ARGUMENTS = Arguments()
 _NO_USES = Uses()
-_IS_COROUTINE = 0x80
 
 
 class Calls:
@@ -37,7 +36,7 @@ class Calls:
         leading += function is not target
         if type(function) is FunctionType and _needs_nothing(function, leading, given):
             return Call(
-                target, None, _NO_ARGUMENTS, _NO_USES, bool(function.__code__.co_flags & _IS_COROUTINE)
+                target, None, _NO_ARGUMENTS, _NO_USES, bool(function.__code__.co_flags & CO_COROUTINE)
             )
         # A closure or an object would be kept alive by the cache.
         if not isinstance(target, str) and (
@@ -82,7 +81,6 @@ class Calls:
         )
         wiring.autowiring.raise_as_lookup_error()
         assert call
-        call.is_async |= is_coroutine_function(target)
         return call
 
 

@@ -3,11 +3,11 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterator
 
-from scoutdi.beans.plan import DEFAULT_ORDER, Bean
+from scoutdi.beans.plan import Bean
 from scoutdi.beans.selection import Selection
 from scoutdi.diagnostics.problems import a, suggest
 from scoutdi.manifest.merging import SOURCE_KEYS
-from scoutdi.values.nodes import Scalar
+from scoutdi.values.nodes import DEFAULT_ORDER, Scalar
 from scoutdi.values.reader import Reader
 
 _NOT_INHERITED = ("when", "replaces", "stereotypes")
