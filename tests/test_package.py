@@ -1,12 +1,13 @@
 """The package as a user gets it."""
 
 import os
+import shutil
 import subprocess
 import sys
 
 import pytest
 
-from tests.support import ROOT
+from tests.support import ROOT, unavailable
 
 TYPED = """
 from abc import ABC, abstractmethod
@@ -49,7 +50,19 @@ def installed(tmp_path_factory):
     return folder / "site"
 
 
-def test_init_check_and_run_from_a_wheel(installed, tmp_path):
+@pytest.fixture
+def installed_from_git(tmp_path_factory):
+    if not (ROOT / ".git").exists() or not shutil.which("git"):
+        unavailable("this is no git checkout")
+    site = tmp_path_factory.mktemp("from-git")
+    options = ["--no-deps", "--no-index", "--no-build-isolation", "--target", site]
+    run(sys.executable, "-m", "pip", "install", *options, f"git+{ROOT.as_uri()}")
+    return site
+
+
+@pytest.mark.parametrize("way", ["installed", "installed_from_git"])
+def test_init_check_and_run_outside_the_checkout(request, way, tmp_path):
+    installed = request.getfixturevalue(way)
     options = {"cwd": tmp_path, "env": {**os.environ, "PYTHONPATH": str(installed)}}
     assert run(sys.executable, "-c", "import scoutdi; print(scoutdi.__file__)", **options).startswith(
         str(installed)

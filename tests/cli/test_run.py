@@ -155,3 +155,16 @@ def test_the_process_ends_when_a_job_stops_the_app(project):
     project.write("shop.py", SHOP + "    def stop(app: scoutdi.App): app.stop()")
     done = project.cli("run")
     assert (done.status, done.stdout) == (0, "closed\n")
+
+
+def test_the_log_level_and_an_observer_that_fails_on_sighup(project):
+    project.write("shop.py", SHOP + "    class Grumpy:\n        def hear(self, event): 1 / 0")
+    grumpy = "beans: {g: {class: shop.Grumpy, observes: {hear: scoutdi.ConfigChanged}}}\n"
+    project.write("app.yaml", TELLING + grumpy + "logging: {level: error}")
+    process = project.spawn("run")
+    process.expect("word one")
+    project.write("a.properties", "word=two")
+    process.popen.send_signal(signal.SIGHUP)
+    process.expect("ZeroDivisionError")
+    process.expect("word two")
+    assert process.stop() == 0 and " INFO " not in process.stderr

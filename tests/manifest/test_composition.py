@@ -316,3 +316,12 @@ def test_a_path_goes_up_from_where_a_linked_folder_really_is(project):
 )
 def test_a_name_too_long_for_the_system(project, key):
     assert project.problems(key % ("x" * 300))[0].code in ("unreadable-file", "missing-file")
+
+
+def test_a_scan_that_is_switched_off_imports_nothing(project):
+    project.write("shop.py", "class Base: ...\nclass Found(Base): ...")
+    scans = [
+        "{package: gone, subclasses_of: gone.Base, when: {importable: gone}}",
+        "{package: shop, subclasses_of: shop.Base, when: {importable: shop}}",
+    ]
+    assert type(project.start(f"scan: [{', '.join(scans)}]").get("found")).__name__ == "Found"
