@@ -29,13 +29,11 @@ def test_users_text_cannot_steer_the_terminal(project):
     assert "\x1b" not in str(project.problem('"\\e[2Jbeans": {}'))
 
 
-def test_the_manual_lists_exactly_the_codes_in_use():
+def test_the_manual_lists_every_code_in_use():
+    """tests/compatibility provokes each listed code, so the manual lists no other."""
     source = "".join(path.read_text() for path in (ROOT / "scoutdi").rglob("*.py"))
     listed = set(re.findall(r"(?m)^\| `([a-z-]+)` \|", (ROOT / "docs" / "problems.md").read_text()))
     used = set(
         re.findall(r'(?:\.error|\.warning|Refused|Unimportable|Unexpandable)\(\s*"([a-z-]+)",', source)
     )
-    assert used - listed == set()
-    assert {
-        code for code in listed if f'"{code}"' not in source and not code.startswith("duplicate-")
-    } == set()
+    assert len(used) > 50 and used - listed == set()

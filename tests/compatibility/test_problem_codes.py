@@ -1,0 +1,168 @@
+"""Each problem code keeps its meaning: the same mistake always gets the same code."""
+
+import json
+import re
+import socket
+import sys
+from abc import ABC, abstractmethod
+
+import pytest
+
+import scoutdi
+from tests.support import ROOT
+
+
+class Base(ABC):
+    @abstractmethod
+    def run(self): ...
+
+
+class Plain:
+    __slots__ = ()
+
+    def close(self): ...
+
+
+class NeedsPlain:
+    def __init__(self, plain: Plain): ...
+
+
+class NeedsNumber:
+    def __init__(self, number: int):
+        assert number < 10
+
+
+class NeedsUnknown:
+    def __init__(self, other: "Unknown"): ...  # noqa: F821
+
+
+def fail(manifest=None):
+    raise RuntimeError
+
+
+# By code: the manifest, or the manifest and the other files that it names. Never change or remove a case.
+MISTAKES = {
+    "abstract-class": "beans: {a: m:Base}",
+    "ambiguous-bean": "beans: {a: m:Plain, b: m:Plain, c: m:NeedsPlain}",
+    "ambiguous-replacement": "beans: {a: m:Plain, b: {replaces: a}, c: {replaces: a}}",
+    "backslash": 'name: "C:\\temp"',
+    "bad-cron": "jobs: {a: {run: m:fail, cron: x}}",
+    "bad-id": "beans: {1a: m:Plain}",
+    "bad-name": "beans: {a: 'not a name'}",
+    "bad-placeholder": "name: '${open'",
+    "bad-scope": "beans: {a: {class: m:Plain, eager: true}}",
+    "bad-url": "name: a\ncluster: {url: nowhere}",
+    "bad-value": "config: {properties: {port: {type: int, default: x}}}",
+    "circular-variable": "config: {properties: {a: '${b}', b: '${a}'}}",
+    "conflicting-keys": "beans: {a: {class: m:Plain, value: 1}}",
+    "curly-quotes": "name: \u201ca\u201d",
+    "cycle": "beans: {a: {class: m:Plain, needs: a}}",
+    "duplicate-bean": ("imports: b.yaml\nbeans: {a: m:Plain}", {"b.yaml": "beans: {a: m:Plain}"}),
+    "duplicate-job": ("imports: b.yaml\njobs: {a: {run: m:fail}}", {"b.yaml": "jobs: {a: {run: m:fail}}"}),
+    "duplicate-key": "name: a\nname: b",
+    "duplicate-property": "config: {properties: {a: 1, b: {default: 1, aliases: a}}}",
+    "duplicate-texts": ("texts: {bundles: T}", {"T.yaml": "a: b", "T.properties": "a=b"}),
+    "encoding": "name: a".encode("utf-16-le"),
+    "extension-failed": "extensions: m:fail",
+    "import-cycle": ("imports: b.yaml", {"b.yaml": "imports: app.yaml"}),
+    "import-failed": "beans: {a: m:Absent}",
+    "limit": "name: " + "[" * 70 + "]" * 70,
+    "missing-argument": "beans: {a: m:NeedsNumber}",
+    "missing-bean": "beans: {a: m:NeedsPlain}",
+    "missing-file": "imports: absent.yaml",
+    "missing-key": "jobs: {a: {every: 1s}}",
+    "missing-property": "config: {properties: {port: {type: int}}}",
+    "missing-scope": "beans: {a: {class: m:Plain, destroy: close}}",
+    "never-fires": "jobs: {a: {run: m:fail, cron: '0 0 30 2 *'}}",
+    "no-break-space": "name:\u00a0a",
+    "not-a-class": "beans: {a: m:fail}",
+    "not-a-provider": "beans: {a: {provider: m:fail}}",
+    "not-an-application": "web: {app: m:Plain}",
+    "not-callable": "beans: {a: {factory: 'math:pi'}}",
+    "same-as-default": "config: {properties: {port: 1}, values: {port: 1}}",
+    "scope-mismatch": "beans: {a: {class: m:Plain, scope: session}}\njobs: {b: {run: a.close}}",
+    "set-too-late": (
+        "config: {files: ['${stage}.yaml'], properties: {stage: a}}",
+        {"a.yaml": "stage: b"},
+    ),
+    "several-documents": "name: a\n---\nname: b",
+    "shell-variable": "config: {properties: {home: a}}",
+    "stray-whitespace": ("config: {files: [{dir: d}], properties: {word: a}}", {"d/word": "b  \n"}),
+    "syntax": "name: [",
+    "tab-indentation": "beans:\n\ta: m:Plain",
+    "ungranted-permission": "beans: {a: {class: m:Plain, permissions: {close: x}}}",
+    "unknown-argument": "beans: {a: {class: m:Plain, args: {x: 1}}}",
+    "unknown-attribute": "beans: {a: {class: m:Plain, attributes: {x: 1}}}",
+    "unknown-bean": "beans: {a: {class: m:Plain, needs: b}}",
+    "unknown-format": ("config: {files: a.ini}", {"a.ini": ""}),
+    "unknown-key": "nmae: a",
+    "unknown-method": "beans: {a: {class: m:Plain, init: open}}",
+    "unknown-profile": "beans: {a: {class: m:Plain, when: {profile: x}}}",
+    "unknown-property": "config: {values: {port: 1}}",
+    "unknown-scope": "beans: {a: {class: m:Plain, scope: x}}",
+    "unknown-semaphore": "jobs: {a: {run: m:fail, semaphore: x}}",
+    "unknown-stereotype": "beans: {a: {class: m:Plain, stereotypes: x}}",
+    "unknown-timezone": "timezone: Nowhere",
+    "unknown-type": "config: {properties: {port: {type: x}}}",
+    "unknown-variable": ("config: {env_prefix: APP, files: [.env]}", {".env": "APP_X=1"}),
+    "unreadable-file": ("config: {files: a.yaml}", {"a.yaml/file": ""}),
+    "unresolved-hint": "beans: {a: m:NeedsUnknown}",
+    "unset-variable": "name: ${absent}",
+    "unsupported-version": "scoutdi: 2",
+    "wrong-type": "beans: [a]",
+    "yaml-tag": "name: !x a",
+}
+# These need more than a load, and each has a test below.
+OTHER_CODES = {"cannot-listen", "missing-extra", "needs-restart", "refresh-failed"}
+
+
+@pytest.fixture(autouse=True)
+def classes(project):
+    project.define(Base, Plain, NeedsPlain, NeedsNumber, NeedsUnknown, fail)
+
+
+@pytest.mark.parametrize("code", MISTAKES)
+def test_the_mistake_has_its_code(project, caplog, code):
+    manifest, files = MISTAKES[code] if isinstance(MISTAKES[code], tuple) else (MISTAKES[code], {})
+    for name, content in files.items():
+        project.write(name, content)
+    try:
+        project.load(manifest, dev=True)
+    except scoutdi.ManifestError as error:
+        codes = [problem.code for problem in error.problems]
+    else:
+        codes = re.findall(r"warning\[(.*?)\]", caplog.text)
+    assert codes == [code]
+
+
+def test_missing_extra(project, monkeypatch):
+    monkeypatch.setitem(sys.modules, "sqlalchemy", None)
+    assert project.problem("jobs: {a: {run: m:fail, persistent: true}}").code == "missing-extra"
+
+
+def test_cannot_listen(project):
+    project.write("site_.py", "def app(environ, start_response): ...")
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        project.write("app.yaml", json.dumps({"web": {"app": "site_:app", "port": taken.getsockname()[1]}}))
+        assert "error[cannot-listen]" in project.cli("run").stderr
+
+
+@pytest.mark.parametrize(
+    ("code", "edit"),
+    [("needs-restart", ("spare: 1", "")), ("refresh-failed", ("size: 1", "size: 10"))],
+)
+def test_codes_of_a_reload(project, code, edit):
+    manifest = """
+        config: {properties: {size: 1, spare: 1}}
+        beans: {a: {class: m:NeedsNumber, args: ["${size}"], scope: application, eager: yes, refresh: yes}}
+    """
+    app = project.start(manifest)
+    project.write("app.yaml", manifest.replace(*edit))
+    with pytest.raises(scoutdi.ManifestError) as raised:
+        app.reload()
+    assert [problem.code for problem in raised.value.problems] == [code]
+
+
+def test_every_code_in_the_manual_is_frozen_here():
+    listed = re.findall(r"(?m)^\| `([a-z-]+)` \|", (ROOT / "docs" / "problems.md").read_text())
+    assert sorted(listed) == sorted({*MISTAKES, *OTHER_CODES})
