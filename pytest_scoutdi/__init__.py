@@ -47,7 +47,7 @@ def scout_unstarted_app(request: pytest.FixtureRequest) -> Iterator["App"]:
     """The loaded app, for a test that starts it itself, as with `async with`. Schedules start paused."""
     import scoutdi
     from scoutdi.app import lifecycle_of, parts_of
-    from scoutdi.runtime.steps import run
+    from scoutdi.concurrency.steps import run
 
     options, clock = _options(request), {}
     if "scout_clock" in request.fixturenames:

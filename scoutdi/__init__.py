@@ -5,9 +5,10 @@ The public interface is the names below, and the modules `asgi`, `wsgi`, `fastap
 """
 
 from scoutdi.app import App, load
-from scoutdi.beans.building.interception import Invocation
-from scoutdi.beans.building.scopes import Scope
+from scoutdi.beans.container.interception import Invocation
+from scoutdi.beans.container.scopes import Scope
 from scoutdi.beans.markers import InjectionPoint, Lazy, Qualifier
+from scoutdi.concurrency.clock import ManualClock
 from scoutdi.config.config import Config, Property
 from scoutdi.context.exception_handler import ExceptionHandler
 from scoutdi.context.run_context import RunContext, current_context
@@ -24,14 +25,13 @@ from scoutdi.diagnostics.errors import (
     VetoError,
 )
 from scoutdi.diagnostics.problems import Problem
+from scoutdi.events.builtin import ConfigChanged, ReloadFailed, State, StateChanged, TextsChanged
 from scoutdi.events.events import Events
-from scoutdi.events.kinds import ConfigChanged, ReloadFailed, State, StateChanged, TextsChanged
 from scoutdi.jobs.blocking import BlockingCondition
 from scoutdi.jobs.cron import Cron
 from scoutdi.jobs.job import Job, JobState, JobStateChanged
 from scoutdi.jobs.manager import JobManager
 from scoutdi.jobs.run import current_job
-from scoutdi.runtime.clock import ManualClock
 from scoutdi.texts.texts import TextProvider, Texts
 
 __all__ = [

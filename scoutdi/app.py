@@ -6,22 +6,22 @@ from functools import partial
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, Literal, Self, TypeVar, Unpack, overload
 
-from scoutdi.beans.building.changes import Overriding
-from scoutdi.beans.building.scopes import KeyedScope, Scope, end_scope, new_request
+from scoutdi.beans.container.scopes import KeyedScope, Scope, end_scope, new_request
+from scoutdi.beans.container.updates import Overriding
+from scoutdi.bootstrap.components import SERVICES, Parts
+from scoutdi.bootstrap.lifecycle import Lifecycle
+from scoutdi.concurrency.clock import SYSTEM_CLOCK, Clock
+from scoutdi.concurrency.steps import arun, run
 from scoutdi.config.config import Config
 from scoutdi.context.run_context import ContextBlock, ContextChanges, enter_context
 from scoutdi.context.transactions import Mode, Transaction, TransactionBlock
 from scoutdi.diagnostics.secrets import get_logger
+from scoutdi.events.builtin import State
 from scoutdi.events.events import Events
-from scoutdi.events.kinds import State
 from scoutdi.jobs.manager import JobManager
 from scoutdi.loading.blueprint import Blueprint, load_blueprint, request_for
-from scoutdi.loading.reading import Request
+from scoutdi.loading.sources import Request
 from scoutdi.manifest.files import Files
-from scoutdi.running.lifecycle import Lifecycle
-from scoutdi.running.parts import SERVICES, Parts
-from scoutdi.runtime.clock import SYSTEM_CLOCK, Clock
-from scoutdi.runtime.steps import arun, run
 from scoutdi.texts.texts import Texts
 
 if TYPE_CHECKING:
@@ -180,7 +180,7 @@ class App:
     @property
     def container(self) -> "DynamicContainer":
         """The beans as a dependency-injector container."""
-        from scoutdi.beans.building.providers import update_container
+        from scoutdi.beans.container.dependency_injector_bridge import update_container
 
         changes = self._parts.changes
         with changes.lock:

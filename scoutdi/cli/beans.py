@@ -6,11 +6,11 @@ import click
 
 from scoutdi.cli.options import checked, json_option, reads_manifest
 from scoutdi.cli.output import show_json, show_table
-from scoutdi.describing.beans import describe_beans, explain_id, explain_type, types_by_name
 from scoutdi.diagnostics.problems import Location, a, quoted, suggest
+from scoutdi.introspection.beans import describe_beans, explain_id, explain_type, types_by_name
 from scoutdi.loading.blueprint import Blueprint
-from scoutdi.loading.reading import Request
-from scoutdi.values.code import Unimportable, code_name
+from scoutdi.loading.sources import Request
+from scoutdi.values.importing import Unimportable, code_name
 from scoutdi.values.nodes import Scalar
 
 

@@ -9,7 +9,7 @@ from scoutdi.cli.output import show_json, show_problems
 from scoutdi.diagnostics.errors import ManifestError
 from scoutdi.diagnostics.problems import Problem, counted, quoted, shown_path
 from scoutdi.diagnostics.report import Report
-from scoutdi.loading.reading import Request, read
+from scoutdi.loading.sources import Request, read
 from scoutdi.manifest.files import Files
 
 

@@ -4,9 +4,9 @@ import click
 
 from scoutdi.cli.options import checked, json_option, reads_manifest
 from scoutdi.cli.output import show_json
-from scoutdi.describing.graph import as_dot, as_mermaid, dependency_graph
+from scoutdi.introspection.graph import as_dot, as_mermaid, dependency_graph
 from scoutdi.loading.blueprint import Blueprint
-from scoutdi.loading.reading import Request
+from scoutdi.loading.sources import Request
 
 
 def _as_html(blueprint: Blueprint) -> bytes:

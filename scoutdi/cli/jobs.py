@@ -8,13 +8,13 @@ from scoutdi.cli.options import checked, json_option, reads_manifest
 from scoutdi.cli.output import show_failure, show_json, show_table
 from scoutdi.cluster.cluster import stored_firings, stored_history
 from scoutdi.cluster.errors import StoreError
+from scoutdi.concurrency.clock import SYSTEM_CLOCK
 from scoutdi.context.exception_handler import describe_error
-from scoutdi.describing.jobs import FIRINGS, describe_jobs
 from scoutdi.diagnostics.problems import suggest
 from scoutdi.diagnostics.secrets import scrub
+from scoutdi.introspection.jobs import FIRINGS, describe_jobs
 from scoutdi.loading.blueprint import Blueprint
-from scoutdi.loading.reading import Request
-from scoutdi.runtime.clock import SYSTEM_CLOCK
+from scoutdi.loading.sources import Request
 
 
 @click.command()

@@ -5,11 +5,11 @@ import threading
 from _thread import interrupt_main
 
 from scoutdi.app import App, parts_of
-from scoutdi.beans.plan import Call
+from scoutdi.beans.definitions import Call
+from scoutdi.bootstrap.job_host import InjectedWork, cancellable
 from scoutdi.cli.output import show_failure
 from scoutdi.context.exception_handler import CANCELLATIONS
 from scoutdi.context.monitor import RunMonitor
-from scoutdi.running.work import InjectedWork, cancellable
 
 # For a `main` that watches its monitor, before it is interrupted as by Ctrl-C.
 _GRACE_SECONDS = 0.5

@@ -12,7 +12,7 @@ from scoutdi.app import check
 from scoutdi.cli.output import show_problems
 from scoutdi.diagnostics.errors import ManifestError
 from scoutdi.loading.blueprint import Blueprint, request_for
-from scoutdi.loading.reading import Request
+from scoutdi.loading.sources import Request
 from scoutdi.manifest.files import Files
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
@@ -54,7 +54,7 @@ def fully_checked(request: Request, files: Files | None = None) -> Blueprint:
     """With the routes of `web` too. Raises `ManifestError`."""
     blueprint = check(request, files=files)
     if blueprint.settings.web:
-        from scoutdi.integrations.internal.serving import route_problems
+        from scoutdi.integrations.internal.auto_setup import route_problems
 
         if problems := route_problems(blueprint):
             raise ManifestError([*problems, *blueprint.warnings])

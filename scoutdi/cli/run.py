@@ -6,7 +6,7 @@ import click
 
 from scoutdi.cli.options import reads_manifest
 from scoutdi.cli.supervisor import Supervisor
-from scoutdi.loading.reading import Request
+from scoutdi.loading.sources import Request
 from scoutdi.values.scalars import BadValue, parse_duration
 
 

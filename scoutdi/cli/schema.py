@@ -3,14 +3,14 @@
 import click
 
 from scoutdi.app import App
+from scoutdi.bootstrap.components import SERVICES
 from scoutdi.cli.options import quiet_imports, reads_manifest
 from scoutdi.cli.output import show_json
-from scoutdi.describing.schema import app_schema
 from scoutdi.diagnostics.report import Report
-from scoutdi.loading.reading import Request, read
+from scoutdi.introspection.schema import app_schema
+from scoutdi.loading.sources import Request, read
 from scoutdi.manifest.files import Files
 from scoutdi.manifest.schema import manifest_schema
-from scoutdi.running.parts import SERVICES
 
 
 @click.command()

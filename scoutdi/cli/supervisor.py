@@ -22,16 +22,16 @@ from scoutdi.cli.logs import configure_logging
 from scoutdi.cli.main_call import Interrupted, MainCall
 from scoutdi.cli.options import fully_checked
 from scoutdi.cli.output import show_failure
+from scoutdi.concurrency.clock import SYSTEM_CLOCK
 from scoutdi.diagnostics.errors import ManifestError
 from scoutdi.diagnostics.report import Report
 from scoutdi.diagnostics.secrets import get_logger
-from scoutdi.events.kinds import State
+from scoutdi.events.builtin import State
 from scoutdi.loading.blueprint import Blueprint
-from scoutdi.loading.reading import Request
+from scoutdi.loading.sources import Request
 from scoutdi.loading.web import Web
 from scoutdi.manifest.files import Files
-from scoutdi.reload.inputs import Inputs
-from scoutdi.runtime.clock import SYSTEM_CLOCK
+from scoutdi.reload.watched_files import Inputs
 
 # Entered once an app has started, and left before it stops; again for the new app after a restart.
 Attachment = Callable[[App], AbstractContextManager[object]]
@@ -111,8 +111,8 @@ class Supervisor:
 
     def _with_server(self, blueprint: Blueprint, web: Web) -> tuple[App, Attachment]:
         """Takes the port first, so that no job runs in an app that cannot serve."""
-        from scoutdi.integrations.internal.server import listen, serving
-        from scoutdi.integrations.internal.serving import app_to_serve, integrated
+        from scoutdi.integrations.internal.auto_setup import app_to_serve, integrated
+        from scoutdi.integrations.internal.uvicorn_runner import listen, serving
 
         address = web.host, web.port
         if self._listener is None or self._listener[0] != address:

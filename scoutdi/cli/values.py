@@ -9,10 +9,10 @@ import click
 
 from scoutdi.cli.options import checked, json_option, reads_manifest
 from scoutdi.cli.output import show_json, show_table
-from scoutdi.describing.values import describe_config, describe_property, describe_texts
 from scoutdi.diagnostics.problems import printable
+from scoutdi.introspection.values import describe_config, describe_property, describe_texts
 from scoutdi.loading.blueprint import manifest_path
-from scoutdi.loading.reading import Request
+from scoutdi.loading.sources import Request
 from scoutdi.texts.texts import Texts
 
 

@@ -11,11 +11,11 @@ from scoutdi.app import App, parts_of
 from scoutdi.cli.logs import configure_logging
 from scoutdi.cli.options import checked, reads_manifest
 from scoutdi.cli.output import show_failure
-from scoutdi.cluster.queues import Worker
+from scoutdi.cluster.celery_queues import Worker
+from scoutdi.concurrency.clock import SYSTEM_CLOCK
 from scoutdi.diagnostics.problems import quoted
 from scoutdi.diagnostics.secrets import get_logger
-from scoutdi.loading.reading import Request
-from scoutdi.runtime.clock import SYSTEM_CLOCK
+from scoutdi.loading.sources import Request
 
 _log = get_logger("scoutdi")
 

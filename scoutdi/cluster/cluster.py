@@ -11,19 +11,19 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from scoutdi.cluster.errors import NewerStoreError, StoreError
-from scoutdi.cluster.leaving import AT_EXIT
-from scoutdi.cluster.lookout import Lookout
-from scoutdi.cluster.publishing import Publishing
+from scoutdi.cluster.event_publisher import Publishing
+from scoutdi.cluster.exit_hooks import AT_EXIT
+from scoutdi.cluster.store_watcher import Lookout
 from scoutdi.diagnostics.secrets import get_logger
-from scoutdi.jobs.kept import Handles, Keeper
+from scoutdi.jobs.persistence import Handles, Keeper
 from scoutdi.jobs.scheduler import Scheduler
 from scoutdi.jobs.spec import JobSpec
 from scoutdi.loading.cluster import ClusterSettings, missing_extra
 from scoutdi.loading.settings import Settings
 
 if TYPE_CHECKING:
-    from scoutdi.cluster.channel import Channel
     from scoutdi.cluster.coordinator import Coordinator
+    from scoutdi.cluster.event_channel import Channel
     from scoutdi.cluster.store import Store
 
 T = TypeVar("T")
@@ -162,8 +162,8 @@ class Cluster:
             return member
         if missing := missing_extra("cluster"):
             raise StoreError(f"a persistent job needs {missing[0]}; {missing[1]}")
-        from scoutdi.cluster.channel import Channel
         from scoutdi.cluster.coordinator import Coordinator
+        from scoutdi.cluster.event_channel import Channel
         from scoutdi.cluster.store import Store
 
         with self._lock:
@@ -199,7 +199,7 @@ def stored_firings(
     kept = {name: spec for name, spec in specs.items() if spec.is_kept}
     if not kept:
         return {}
-    from scoutdi.cluster.forecast import read_firings
+    from scoutdi.cluster.next_firings import read_firings
     from scoutdi.cluster.store import Store
 
     store = Store(app, settings)

@@ -6,19 +6,19 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
-from scoutdi.cluster import rules
-from scoutdi.cluster.books import Books, open_books
-from scoutdi.cluster.claiming import POLL_SECONDS, Claiming
+from scoutdi.cluster import transitions
+from scoutdi.cluster.acquisition import POLL_SECONDS, Claiming
+from scoutdi.cluster.celery_queues import Sender
 from scoutdi.cluster.errors import Outage, StoreError
 from scoutdi.cluster.history import prune
-from scoutdi.cluster.progress import SECOND, micros, moment
-from scoutdi.cluster.queues import Sender
-from scoutdi.cluster.roster import Roster
+from scoutdi.cluster.job_cache import Roster
+from scoutdi.cluster.job_row import SECOND, micros, moment
 from scoutdi.cluster.store import Store
+from scoutdi.cluster.unit_of_work import Books, open_books
+from scoutdi.concurrency.clock import ManualClock, Signal
 from scoutdi.diagnostics.secrets import get_logger
 from scoutdi.jobs.history import node_name
-from scoutdi.jobs.kept import Handles
-from scoutdi.runtime.clock import ManualClock, Signal
+from scoutdi.jobs.persistence import Handles
 
 _RETRY_SECONDS = 0.5
 _FULL_READ_SECONDS = 60.0
@@ -148,7 +148,7 @@ class Coordinator:
         if served and not self.outage.is_on:
             with self._books() as books:
                 for name, row in books.lock(served).items():
-                    rules.leave(books, row, served[name])
+                    transitions.leave(books, row, served[name])
 
     def _linger(self) -> None:
         """A run that goes on after the stop keeps its claim, or the next attempt would overlap it."""
@@ -246,7 +246,7 @@ class Coordinator:
                 if version.matches(row):
                     has_say = row.contested_at is not None
                 else:
-                    has_say = now >= entry.asks_at or rules.is_deserted(row, real_now, lease)
+                    has_say = now >= entry.asks_at or transitions.is_deserted(row, real_now, lease)
                 if entry.is_active and (entry.insists or has_say):
                     wanted[name] = entry, version, entry.insists
         if not wanted:
@@ -255,10 +255,10 @@ class Coordinator:
             for name, row in books.lock(wanted, create=True).items():
                 entry, version, insists = wanted[name]
                 if entry.is_active or not row.timing:
-                    rules.register(books, row, version, insists)
+                    transitions.register(books, row, version, insists)
         with self._guard:
             for name, (entry, version, insists) in wanted.items():
-                entry.asks_at = time.monotonic() + rules.patience(books.lease) / SECOND
+                entry.asks_at = time.monotonic() + transitions.patience(books.lease) / SECOND
                 entry.insists &= not (insists and entry.version is version)
                 if entry.row and entry.row.changed_at <= books.seen[name].changed_at:
                     entry.see(books.seen[name])
@@ -284,7 +284,7 @@ class Coordinator:
                 if row.claim == claim.number and row.owner == node_name():
                     held.add(name)
                     if ending:
-                        rules.settle(books, row, claim.version, ending, skew, claim.by_hand)
+                        transitions.settle(books, row, claim.version, ending, skew, claim.by_hand)
                     else:
                         row.attempt = claim.run.attempt if claim.run else row.attempt
                         books.renew(row)

@@ -4,7 +4,7 @@ from typing import Any
 
 from sqlalchemy import ColumnElement, Table, and_, exists, or_, select, tuple_
 
-from scoutdi.cluster.progress import SECOND, micros, moment
+from scoutdi.cluster.job_row import SECOND, micros, moment
 from scoutdi.cluster.store import Store
 from scoutdi.cluster.tables import events, firings, jobs, losses
 from scoutdi.diagnostics.secrets import scrub

@@ -9,8 +9,8 @@ from scoutdi.config.declarations import Declaration, Url
 from scoutdi.diagnostics.problems import quoted, suggest
 from scoutdi.diagnostics.report import Report
 from scoutdi.values import models
+from scoutdi.values.conversion_error import Misfit
 from scoutdi.values.convert import convert, text_of
-from scoutdi.values.misfit import Misfit
 from scoutdi.values.nodes import Items, Node, Scalar, Table, is_null
 from scoutdi.values.placeholders import has_placeholder
 

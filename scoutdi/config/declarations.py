@@ -12,8 +12,8 @@ from typing import Any, Literal, NewType
 
 from scoutdi.diagnostics.problems import Location, nearest, suggest
 from scoutdi.values import models
-from scoutdi.values.code import Importer
 from scoutdi.values.hints import is_subclass
+from scoutdi.values.importing import Importer
 from scoutdi.values.nodes import Items, Node, Scalar, Table, is_null, natural
 from scoutdi.values.reader import Reader
 

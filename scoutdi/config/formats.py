@@ -9,7 +9,7 @@ from typing import Any
 from scoutdi.diagnostics.problems import REST_OF_LINE, Location
 from scoutdi.diagnostics.report import Report
 from scoutdi.manifest.properties_reader import BACKSLASH_HINT, read_properties
-from scoutdi.manifest.yaml_mistakes import QUOTED_DRIVE, WINDOWS_PATH, too_deep
+from scoutdi.manifest.yaml_hints import QUOTED_DRIVE, WINDOWS_PATH, too_deep
 from scoutdi.manifest.yaml_reader import read_yaml
 from scoutdi.values.convert import text_of
 from scoutdi.values.nodes import MAX_NESTING, Items, Node, Scalar, Table

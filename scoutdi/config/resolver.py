@@ -7,16 +7,16 @@ from decimal import Decimal
 from typing import Any
 
 from scoutdi.config import constraints
-from scoutdi.config.combining import combined
 from scoutdi.config.declarations import Declaration, Declarations, Url
+from scoutdi.config.precedence import combined
 from scoutdi.config.sources import Setting, Sources
 from scoutdi.diagnostics.problems import Location, nearest
 from scoutdi.diagnostics.report import Report
-from scoutdi.manifest.concealing import conceal
+from scoutdi.manifest.redaction import conceal
 from scoutdi.values import models
+from scoutdi.values.conversion_error import Misfit
 from scoutdi.values.convert import convert, text_of
 from scoutdi.values.frozen import freeze
-from scoutdi.values.misfit import Misfit
 from scoutdi.values.nodes import Node, Scalar, leaves, natural
 from scoutdi.values.placeholders import Unexpandable, Value, expand
 

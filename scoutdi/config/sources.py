@@ -12,8 +12,8 @@ from scoutdi.config.declarations import Declaration, Declarations
 from scoutdi.config.formats import Assignment
 from scoutdi.diagnostics.problems import Location, nearest, shown_path
 from scoutdi.diagnostics.report import Report
-from scoutdi.manifest.concealing import conceal, may_be_a_value
 from scoutdi.manifest.files import MAX_IMPORTS, Files, beside, identity
+from scoutdi.manifest.redaction import conceal, may_be_a_value
 from scoutdi.values import models
 from scoutdi.values.hints import without_none
 from scoutdi.values.nodes import Node, Scalar, Table, is_null, lift

@@ -6,13 +6,13 @@ from collections import Counter, defaultdict
 from http import HTTPStatus
 from typing import Any
 
-from scoutdi.console.refusal import Refusal
+from scoutdi.bootstrap.components import Parts
+from scoutdi.console.http_error import Refusal
 from scoutdi.context.exception_handler import describe_error
-from scoutdi.describing.jobs import schedule_text
 from scoutdi.diagnostics.errors import ScoutError
 from scoutdi.diagnostics.secrets import scrub
+from scoutdi.introspection.jobs import schedule_text
 from scoutdi.jobs.job import Job, JobState
-from scoutdi.running.parts import Parts
 
 _MOST_UNDECLARED = 100
 _RUNS_READ, _RUNS_PER_JOB = 1000, 12

@@ -9,8 +9,8 @@ from importlib.resources import files
 from string import Template
 from typing import NamedTuple
 
-from scoutdi.describing.graph import describe_graph
 from scoutdi.diagnostics.secrets import scrub
+from scoutdi.introspection.graph import describe_graph
 from scoutdi.loading.blueprint import Blueprint
 
 _IMPORT = re.compile(r'^import (\{[^}]*\}) from "\./(\w+)\.js";$', re.MULTILINE)

@@ -14,8 +14,8 @@ from typing import Any
 from urllib.parse import parse_qsl
 
 from scoutdi.app import App
+from scoutdi.console.http_error import Refusal
 from scoutdi.console.page import console_page
-from scoutdi.console.refusal import Refusal
 from scoutdi.console.view import AppView
 from scoutdi.diagnostics.secrets import get_logger
 

@@ -8,14 +8,14 @@ from http import HTTPStatus
 from typing import Any
 
 from scoutdi.app import App, parts_of
+from scoutdi.bootstrap.components import Parts
+from scoutdi.console.http_error import Refusal
 from scoutdi.console.jobs import JobBoard
-from scoutdi.console.journal import Journal
-from scoutdi.console.refusal import Refusal
-from scoutdi.describing.graph import describe_graph
-from scoutdi.describing.values import describe_config, describe_texts
+from scoutdi.console.reload_log import Journal
 from scoutdi.diagnostics.secrets import scrub
+from scoutdi.introspection.graph import describe_graph
+from scoutdi.introspection.values import describe_config, describe_texts
 from scoutdi.loading.blueprint import Blueprint
-from scoutdi.running.parts import Parts
 from scoutdi.texts.texts import Texts
 
 

@@ -6,9 +6,9 @@ from contextlib import contextmanager
 from datetime import timedelta
 from functools import partial
 
+from scoutdi.concurrency.clock import SYSTEM_CLOCK, Clock, Duration, Signal
 from scoutdi.diagnostics.errors import JobCancelledError
 from scoutdi.diagnostics.secrets import get_logger
-from scoutdi.runtime.clock import SYSTEM_CLOCK, Clock, Duration, Signal
 from scoutdi.values.scalars import parse_duration
 
 _log = get_logger("scoutdi.jobs")

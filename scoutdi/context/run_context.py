@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 from types import TracebackType
 from typing import Any, TypedDict, Unpack
 
+from scoutdi.concurrency.clock import Clock
+from scoutdi.concurrency.context_vars import reset
 from scoutdi.context.monitor import RunMonitor
 from scoutdi.diagnostics.secrets import scrub
-from scoutdi.runtime.clock import Clock
-from scoutdi.runtime.variables import reset
 
 _NOTE = "Run context: "
 

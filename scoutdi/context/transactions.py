@@ -8,11 +8,11 @@ from functools import partial
 from types import TracebackType
 from typing import Any, Generic, Literal, TypeVar, cast, get_args
 
+from scoutdi.concurrency.context_vars import reset
+from scoutdi.concurrency.loop import AppLoop
+from scoutdi.concurrency.steps import Blocking, Steps, arun, call, run
 from scoutdi.diagnostics.errors import TransactionError
 from scoutdi.diagnostics.problems import suggest
-from scoutdi.runtime.loop import AppLoop
-from scoutdi.runtime.steps import Blocking, Steps, arun, call, run
-from scoutdi.runtime.variables import reset
 
 Mode = Literal["required", "requires_new", "mandatory", "supports", "not_supported", "never"]
 Phase = Literal["before_commit", "after_commit", "after_rollback", "after_completion"]

@@ -4,14 +4,14 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
-from scoutdi.beans.building.construction import Frame
-from scoutdi.beans.building.engine import Engine
-from scoutdi.beans.building.stores import MISSING
+from scoutdi.beans.container.builder import Frame
+from scoutdi.beans.container.container import Engine
+from scoutdi.beans.container.instance_cache import MISSING
+from scoutdi.beans.definitions import Call, Observer
 from scoutdi.beans.markers import Qualifier
-from scoutdi.beans.plan import Call, Observer
 from scoutdi.beans.planning.planner import Plan
+from scoutdi.concurrency.steps import Steps, arun, call, run
 from scoutdi.context.transactions import Transactions
-from scoutdi.runtime.steps import Steps, arun, call, run
 from scoutdi.values.hints import is_subclass
 
 Listener = Callable[[object], None]

@@ -3,11 +3,11 @@
 from typing import Unpack
 
 from scoutdi.app import App
-from scoutdi.integrations.internal.asgi_edge import Edge
-from scoutdi.integrations.internal.asgi_gate import Gate
+from scoutdi.integrations.internal.app_starter import Lifetime
+from scoutdi.integrations.internal.asgi_commit import Gate
+from scoutdi.integrations.internal.asgi_context import Edge
 from scoutdi.integrations.internal.asgi_types import Application, Connection, Receive, Send
-from scoutdi.integrations.internal.exchange import Hooks, checked_hooks, record_error
-from scoutdi.integrations.internal.lifetime import Lifetime
+from scoutdi.integrations.internal.request_state import Hooks, checked_hooks, record_error
 
 __all__ = ["ScoutMiddleware", "record_error"]
 

@@ -6,9 +6,9 @@ from fastapi import Depends
 from starlette.applications import Starlette
 
 from scoutdi.app import App
-from scoutdi.integrations.internal.exchange import Hooks, checked_hooks
-from scoutdi.integrations.internal.fastapi_layers import integration_of
 from scoutdi.integrations.internal.fastapi_routes import Supplier
+from scoutdi.integrations.internal.fastapi_setup import integration_of
+from scoutdi.integrations.internal.request_state import Hooks, checked_hooks
 
 __all__ = ["Injected", "setup"]
 

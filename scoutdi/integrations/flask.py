@@ -5,9 +5,9 @@ from typing import Annotated, TypeAlias, TypeVar, Unpack
 from flask import Flask
 
 from scoutdi.app import App
-from scoutdi.integrations.internal.exchange import Hooks, checked_hooks
-from scoutdi.integrations.internal.flask_layers import integration_of
+from scoutdi.integrations.internal.flask_setup import integration_of
 from scoutdi.integrations.internal.flask_views import Mark
+from scoutdi.integrations.internal.request_state import Hooks, checked_hooks
 
 __all__ = ["Injected", "setup"]
 

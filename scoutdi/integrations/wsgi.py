@@ -5,9 +5,9 @@ from typing import Unpack
 from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 
 from scoutdi.app import App
-from scoutdi.integrations.internal.exchange import Hooks, checked_hooks, record_error
-from scoutdi.integrations.internal.lifetime import Lifetime
-from scoutdi.integrations.internal.wsgi_reply import serve
+from scoutdi.integrations.internal.app_starter import Lifetime
+from scoutdi.integrations.internal.request_state import Hooks, checked_hooks, record_error
+from scoutdi.integrations.internal.wsgi_response import serve
 
 __all__ = ["ScoutMiddleware", "record_error"]
 

@@ -6,11 +6,11 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 
+from scoutdi.concurrency.clock import SYSTEM_CLOCK, Duration, Signal
 from scoutdi.context.run_context import current_context
 from scoutdi.diagnostics.errors import EventLoopError
 from scoutdi.jobs.job import JobState
 from scoutdi.jobs.run import CURRENT_RUN, Run
-from scoutdi.runtime.clock import SYSTEM_CLOCK, Duration, Signal
 
 
 class BlockingCondition:

@@ -8,17 +8,17 @@ from datetime import datetime
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from scoutdi.concurrency.clock import Signal
 from scoutdi.context.run_context import RunContext
 from scoutdi.diagnostics.errors import JobCancelledError
-from scoutdi.jobs.guard import call_logged, is_calling_out
 from scoutdi.jobs.host import Work
+from scoutdi.jobs.lock import call_logged, is_calling_out
 from scoutdi.jobs.spec import JobSpec
-from scoutdi.runtime.clock import Signal
 
 if TYPE_CHECKING:
-    from scoutdi.jobs.kept import Kept
+    from scoutdi.jobs.persistence import Kept
     from scoutdi.jobs.run import Run
-    from scoutdi.jobs.schedule import Schedule
+    from scoutdi.jobs.schedule_state import Schedule
     from scoutdi.jobs.scheduler import Scheduler
 
 

@@ -6,6 +6,8 @@ from datetime import timedelta
 from functools import partial
 from typing import Any, TypedDict, Unpack
 
+from scoutdi.concurrency.clock import Clock
+from scoutdi.concurrency.loop import AppLoop
 from scoutdi.diagnostics.errors import ScoutError
 from scoutdi.diagnostics.problems import suggest
 from scoutdi.jobs.host import JobHost
@@ -14,8 +16,6 @@ from scoutdi.jobs.run import CURRENT_RUN
 from scoutdi.jobs.scheduler import Scheduler
 from scoutdi.jobs.semaphore import JobSemaphore
 from scoutdi.jobs.spec import JobSpec, make_spec
-from scoutdi.runtime.clock import Clock
-from scoutdi.runtime.loop import AppLoop
 from scoutdi.values.scalars import parse_zone
 
 

@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Generic, TypeVar
 
+from scoutdi.concurrency.clock import Clock, Signal
 from scoutdi.diagnostics.secrets import get_logger
-from scoutdi.runtime.clock import Clock, Signal
 
 T = TypeVar("T")
 

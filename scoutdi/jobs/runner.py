@@ -8,20 +8,20 @@ from contextvars import Context, copy_context
 from datetime import timedelta
 from functools import partial
 
+from scoutdi.concurrency.clock import ACTIVITY, Clock
+from scoutdi.concurrency.loop import AppLoop
 from scoutdi.context import run_context
 from scoutdi.context.exception_handler import CANCELLATIONS, ExceptionHandler, describe_error
 from scoutdi.context.run_context import CURRENT, RunContext, add_context_note
 from scoutdi.diagnostics.errors import JobCancelledError
 from scoutdi.diagnostics.secrets import get_logger
-from scoutdi.jobs.guard import Guard
 from scoutdi.jobs.host import JobHost
 from scoutdi.jobs.job import JobState
+from scoutdi.jobs.lock import Guard
 from scoutdi.jobs.pool import Pool
 from scoutdi.jobs.run import CURRENT_RUN, Run
 from scoutdi.jobs.semaphore import JobSemaphore
 from scoutdi.jobs.timer import Timer
-from scoutdi.runtime.clock import ACTIVITY, Clock
-from scoutdi.runtime.loop import AppLoop
 from scoutdi.values.scalars import format_duration
 
 _HANDLER_THREADS = 4

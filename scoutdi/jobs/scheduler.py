@@ -7,23 +7,23 @@ from dataclasses import dataclass
 from datetime import timedelta
 from functools import partial
 
+from scoutdi.concurrency.clock import Clock
+from scoutdi.concurrency.loop import AppLoop
 from scoutdi.context.run_context import CURRENT, copy_context
 from scoutdi.diagnostics.errors import JobCancelledError
 from scoutdi.diagnostics.problems import quoted
 from scoutdi.diagnostics.secrets import get_logger
-from scoutdi.jobs.guard import Guard
 from scoutdi.jobs.history import History, RunRecord, record_of
 from scoutdi.jobs.host import JobHost, Work
 from scoutdi.jobs.job import Job, JobState
-from scoutdi.jobs.kept import STOPPING, Keeper
+from scoutdi.jobs.lock import Guard
+from scoutdi.jobs.persistence import STOPPING, Keeper
 from scoutdi.jobs.run import CURRENT_RUN, Run, firing_key
 from scoutdi.jobs.runner import Runner
-from scoutdi.jobs.schedule import Schedule
+from scoutdi.jobs.schedule_state import Schedule
 from scoutdi.jobs.semaphore import JobSemaphore
 from scoutdi.jobs.spec import JobSpec
 from scoutdi.jobs.timer import Timer
-from scoutdi.runtime.clock import Clock
-from scoutdi.runtime.loop import AppLoop
 
 _UNWIND_SECONDS = 1.0  # for cancelled jobs to return, before they count as stuck
 _POLL_SECONDS = 0.02

@@ -4,7 +4,7 @@ from collections import OrderedDict
 from collections.abc import Callable
 
 from scoutdi.diagnostics.errors import ScoutError
-from scoutdi.jobs.guard import Guard
+from scoutdi.jobs.lock import Guard
 
 
 class SealedError(ScoutError, RuntimeError):

@@ -7,9 +7,9 @@ from collections.abc import Callable
 from datetime import datetime, timedelta
 from typing import Generic, TypeVar
 
+from scoutdi.concurrency.clock import Clock, Signal
 from scoutdi.diagnostics.secrets import get_logger
-from scoutdi.jobs.guard import Guard
-from scoutdi.runtime.clock import Clock, Signal
+from scoutdi.jobs.lock import Guard
 
 When = TypeVar("When", datetime, timedelta)
 

@@ -9,16 +9,16 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from scoutdi.beans.plan import Call, Configured
+from scoutdi.beans.definitions import Call, Configured
 from scoutdi.beans.planning.planner import Plan, Planner, evaluate
-from scoutdi.config.reading import Outside
+from scoutdi.config.loader import Outside
 from scoutdi.diagnostics.problems import Problem
 from scoutdi.diagnostics.report import Report
 from scoutdi.jobs.spec import JobSpec
 from scoutdi.loading.cluster import ClusterSettings, read_cluster, require_for_jobs
 from scoutdi.loading.jobs import DeclaredJob, plan_jobs, read_specs
-from scoutdi.loading.reading import Reading, Request, read
 from scoutdi.loading.settings import Settings, read_settings
+from scoutdi.loading.sources import Reading, Request, read
 from scoutdi.manifest.files import Files
 from scoutdi.values.nodes import Table
 from scoutdi.values.reader import Reader

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
 
-from scoutdi.beans.plan import Call
+from scoutdi.beans.definitions import Call
 from scoutdi.beans.planning.planner import Planner
 from scoutdi.diagnostics.problems import Location
 from scoutdi.jobs.spec import JobKeyError, JobSpec, make_spec

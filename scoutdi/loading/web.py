@@ -9,11 +9,11 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from scoutdi.beans.planning.makers import is_coroutine_function
+from scoutdi.beans.planning.factories import is_coroutine_function
 from scoutdi.diagnostics.problems import Location
 from scoutdi.diagnostics.report import Report
 from scoutdi.manifest.manifest import Manifest
-from scoutdi.values.code import Importer, Unimportable
+from scoutdi.values.importing import Importer, Unimportable
 from scoutdi.values.nodes import Node, Scalar
 from scoutdi.values.reader import Reader
 

@@ -5,7 +5,7 @@ from types import GenericAlias
 
 from scoutdi.diagnostics.problems import suggest
 from scoutdi.manifest.manifest import Manifest
-from scoutdi.values.code import Importer, Unimportable
+from scoutdi.values.importing import Importer, Unimportable
 from scoutdi.values.nodes import Given, Items, Node, Table, is_null
 from scoutdi.values.placeholders import Unexpandable
 from scoutdi.values.reader import Reader

@@ -8,7 +8,7 @@ from scoutdi.diagnostics.problems import Location
 from scoutdi.diagnostics.report import Report
 from scoutdi.manifest.merging import normalised
 from scoutdi.manifest.schema import validated
-from scoutdi.values.code import Importer
+from scoutdi.values.importing import Importer
 from scoutdi.values.nodes import Items, Node, Table, lift, natural
 
 

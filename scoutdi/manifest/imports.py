@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from scoutdi.diagnostics.problems import Location, shown_path
-from scoutdi.manifest.concealing import conceal_secrets, conceal_unparsed
 from scoutdi.manifest.files import MAX_IMPORTS, Files, beside, identity
 from scoutdi.manifest.merging import merge_import, normalised
+from scoutdi.manifest.redaction import conceal_secrets, conceal_unparsed
 from scoutdi.manifest.schema import validated
 from scoutdi.manifest.yaml_reader import read_yaml
-from scoutdi.values.code import Importer, Unimportable
+from scoutdi.values.importing import Importer, Unimportable
 from scoutdi.values.nodes import Node, Scalar, Table, is_null
 from scoutdi.values.reader import Reader
 

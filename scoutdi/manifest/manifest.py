@@ -10,7 +10,7 @@ from scoutdi.manifest.extensions import extended
 from scoutdi.manifest.files import Files
 from scoutdi.manifest.imports import ImportWalker
 from scoutdi.manifest.merging import lay_over
-from scoutdi.values.code import Importer
+from scoutdi.values.importing import Importer
 from scoutdi.values.nodes import Table
 from scoutdi.values.reader import Reader
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from scoutdi.diagnostics.problems import Location, nearest, quoted, suggest
 from scoutdi.diagnostics.report import Report
-from scoutdi.manifest.concealing import may_be_a_value
+from scoutdi.manifest.redaction import may_be_a_value
 from scoutdi.values.nodes import Given, Items, Node, Scalar, Table, natural
 
 NodePath = Sequence[str | int]

@@ -7,7 +7,7 @@ import yaml
 
 from scoutdi.diagnostics.problems import REST_OF_LINE, Location
 from scoutdi.diagnostics.report import Report
-from scoutdi.manifest import yaml_mistakes
+from scoutdi.manifest import yaml_hints
 from scoutdi.values.nodes import MAX_NESTING, Items, Node, Scalar, Table
 
 MAX_NODES = 1_000_000
@@ -31,7 +31,7 @@ def build(text: str, file: str, report: Report) -> Node | None:
             _count_nodes(text, file)
         return _Builder(file, report, suspect=not text.isascii() or "\\" in text).build(text)
     except yaml.YAMLError as error:
-        raise Refused(*yaml_mistakes.explain(error, text, file)) from None
+        raise Refused(*yaml_hints.explain(error, text, file)) from None
 
 
 def _count_nodes(text: str, file: str) -> None:
@@ -111,7 +111,7 @@ class _Builder:
             node.style = "quoted" if event.tag in _TEXT_TAGS else "plain"
         if self._suspect and node.text:
             line = self._lines[min(node.where.line, len(self._lines)) - 1]
-            yaml_mistakes.check_scalar(node, event.style, line, self._report)
+            yaml_hints.check_scalar(node, event.style, line, self._report)
         self._nodes += 1
         if event.anchor:
             self._anchors[event.anchor] = node, 1, 0
@@ -193,7 +193,7 @@ class _Builder:
 
     def _check_depth(self, height: int, where: Location) -> None:
         if len(self._open) + height > MAX_NESTING:
-            raise Refused(*yaml_mistakes.too_deep(where))
+            raise Refused(*yaml_hints.too_deep(where))
 
     def _check_tag(self, event: Any, where: Location) -> None:
         if event.tag not in _TEXT_TAGS + _OTHER_TAGS:

@@ -4,7 +4,7 @@ import re
 
 from scoutdi.diagnostics.problems import Location
 from scoutdi.diagnostics.report import Report
-from scoutdi.manifest import yaml_mistakes
+from scoutdi.manifest import yaml_hints
 from scoutdi.values.nodes import Table
 
 _SURROGATE_PAIR = re.compile(r"\\\\|\\u(d[89ab][0-9a-f]{2})\\u(d[c-f][0-9a-f]{2})", re.IGNORECASE)
@@ -24,7 +24,7 @@ def read_yaml(text: str, file: str, report: Report) -> Table | None:
         return None
     if root is None or isinstance(root, Table):
         return root or Table(Location(file, 1))
-    report.error(*yaml_mistakes.not_a_mapping(root, text))
+    report.error(*yaml_hints.not_a_mapping(root, text))
     return None
 
 

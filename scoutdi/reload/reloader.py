@@ -4,22 +4,22 @@ from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 
-from scoutdi.beans.building.changes import Changes
-from scoutdi.beans.plan import Bean
+from scoutdi.beans.container.updates import Changes
+from scoutdi.beans.definitions import Bean
 from scoutdi.beans.planning.planner import evaluate
+from scoutdi.concurrency.clock import Clock
 from scoutdi.config.config import Config
 from scoutdi.context.exception_handler import describe_error
 from scoutdi.diagnostics.errors import ManifestError
 from scoutdi.diagnostics.problems import Location, quoted
 from scoutdi.diagnostics.report import Report
 from scoutdi.diagnostics.secrets import get_logger
-from scoutdi.events.kinds import ConfigChanged, ReloadFailed, TextsChanged
+from scoutdi.events.builtin import ConfigChanged, ReloadFailed, TextsChanged
 from scoutdi.loading.blueprint import Blueprint, configured, make_blueprint
 from scoutdi.loading.jobs import read_specs
-from scoutdi.loading.reading import Reading, read
+from scoutdi.loading.sources import Reading, read
 from scoutdi.manifest.files import Files
-from scoutdi.reload.inputs import Inputs
-from scoutdi.runtime.clock import Clock
+from scoutdi.reload.watched_files import Inputs
 from scoutdi.texts.texts import Texts
 from scoutdi.values.convert import text_of
 from scoutdi.values.nodes import Given, Items, Node, Scalar, natural

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from scoutdi.diagnostics.secrets import get_logger
-from scoutdi.reload.inputs import Inputs
+from scoutdi.reload.watched_files import Inputs
 
 _QUIET_SECONDS = 0.02
 _UNFINISHED_SECONDS = 0.5

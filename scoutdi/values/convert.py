@@ -12,9 +12,9 @@ from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
 from scoutdi.diagnostics.problems import a, quoted, suggest
 from scoutdi.values import models, scalars
+from scoutdi.values.conversion_error import Misfit, each
 from scoutdi.values.frozen import thaw
 from scoutdi.values.hints import is_subclass, members, origin_class, type_name, unwrap, without_none
-from scoutdi.values.misfit import Misfit, each
 from scoutdi.values.nodes import MAX_NESTING, Given, Items, Node, Scalar, Table, is_null, lift, natural
 
 SEQUENCES: dict[Any, type] = {

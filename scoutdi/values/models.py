@@ -8,8 +8,8 @@ from types import GenericAlias
 from typing import Any
 
 from scoutdi.diagnostics.problems import a, suggest
+from scoutdi.values.conversion_error import Fault, Misfit, each
 from scoutdi.values.hints import is_model, origin_class, type_name, unwrap
-from scoutdi.values.misfit import Fault, Misfit, each
 from scoutdi.values.nodes import Items, Node, Scalar, Table, is_null, natural
 
 

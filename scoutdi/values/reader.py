@@ -4,8 +4,8 @@ from typing import Any
 
 from scoutdi.diagnostics.problems import Location
 from scoutdi.diagnostics.report import Report
+from scoutdi.values.conversion_error import Misfit
 from scoutdi.values.convert import convert
-from scoutdi.values.misfit import Misfit
 from scoutdi.values.nodes import Node, Scalar, Table, is_null
 from scoutdi.values.placeholders import Unexpandable, Value, Variables, expand
 

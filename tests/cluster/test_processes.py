@@ -113,7 +113,7 @@ def test_a_process_that_freezes_inside_a_transaction_holds_nobody_up(cluster):
         "freeze.py",
         """
         import os, signal, scoutdi
-        from scoutdi.cluster.books import Books
+        from scoutdi.cluster.unit_of_work import Books
 
         def flush(books, flush=Books.flush):
             if any(row.owner for row in books.seen.values()):

@@ -9,7 +9,7 @@ import pytest
 
 import scoutdi
 from scoutdi.app import lifecycle_of, parts_of
-from scoutdi.runtime.clock import Clock
+from scoutdi.concurrency.clock import Clock
 from tests.support import eventually
 
 NOON = datetime(2030, 1, 7, 12, tzinfo=UTC)

@@ -5,10 +5,10 @@ import weakref
 
 import pytest
 
+from scoutdi.concurrency.clock import Clock
 from scoutdi.context.exception_handler import ExceptionHandler
 from scoutdi.context.run_context import current_context, enter_context
 from scoutdi.diagnostics.errors import JobCancelledError
-from scoutdi.runtime.clock import Clock
 
 
 def context(**changes):

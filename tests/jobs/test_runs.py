@@ -7,12 +7,12 @@ import threading
 import pytest
 
 from scoutdi.app import parts_of
+from scoutdi.concurrency.clock import Clock, ManualClock
 from scoutdi.context.run_context import current_context
 from scoutdi.diagnostics.errors import EventLoopError, JobCancelledError, VetoError
 from scoutdi.diagnostics.secrets import Secrets
 from scoutdi.jobs.job import JobState
 from scoutdi.jobs.run import current_job
-from scoutdi.runtime.clock import Clock, ManualClock
 from tests.support import eventually
 
 

@@ -3,9 +3,9 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from scoutdi.app import lifecycle_of
+from scoutdi.concurrency.clock import Clock, ManualClock
 from scoutdi.jobs.job import JobState
 from scoutdi.jobs.run import current_job
-from scoutdi.runtime.clock import Clock, ManualClock
 
 HOUR = 3600
 

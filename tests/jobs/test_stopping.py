@@ -2,10 +2,10 @@ import threading
 
 import pytest
 
+from scoutdi.concurrency.clock import Clock
 from scoutdi.context.run_context import current_context
 from scoutdi.diagnostics.errors import JobCancelledError
 from scoutdi.jobs.job import JobState
-from scoutdi.runtime.clock import Clock
 from tests.support import eventually
 
 

@@ -6,9 +6,9 @@ import time
 import weakref
 from collections import Counter
 
+from scoutdi.concurrency.clock import Clock
 from scoutdi.context.monitor import RunMonitor
 from scoutdi.jobs.job import JobState
-from scoutdi.runtime.clock import Clock
 
 JOBS = 20_000
 MOST_PERMITS = 4

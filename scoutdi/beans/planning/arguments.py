@@ -5,12 +5,12 @@ from collections.abc import Collection
 from functools import partial
 from typing import Any, get_args, get_origin
 
+from scoutdi.beans.definitions import Arguments, Bean, Call, Constant, Source
+from scoutdi.beans.index import Wanted
 from scoutdi.beans.markers import Lazy
-from scoutdi.beans.plan import Arguments, Bean, Call, Constant, Source
 from scoutdi.beans.planning.autowiring import Autowiring, Receiver
-from scoutdi.beans.planning.makers import has_member, is_async_method, is_coroutine_function
-from scoutdi.beans.planning.written import WrittenValues
-from scoutdi.beans.selection import Wanted
+from scoutdi.beans.planning.explicit_args import WrittenValues
+from scoutdi.beans.planning.factories import has_member, is_async_method, is_coroutine_function
 from scoutdi.beans.signatures import NO_HINT, Parameter, Signature, Unresolved, method_signature, signature_of
 from scoutdi.diagnostics.problems import counted, suggest
 from scoutdi.values.hints import origin_class, without_none

@@ -9,9 +9,9 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
+from scoutdi.beans.definitions import Ambient, Bean, Composed, Constant, Deferred, Ref, Source, Uses
+from scoutdi.beans.index import Selection, Wanted, tie
 from scoutdi.beans.markers import InjectionPoint, Lazy, Qualifier
-from scoutdi.beans.plan import Ambient, Bean, Composed, Constant, Deferred, Ref, Source, Uses
-from scoutdi.beans.selection import Selection, Wanted, tie
 from scoutdi.beans.signatures import NO_HINT, Parameter, Unresolved
 from scoutdi.config.config import Property
 from scoutdi.context.transactions import Transaction

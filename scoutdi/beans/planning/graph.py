@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Iterator, Mapping
 
-from scoutdi.beans.plan import Bean, Ref
+from scoutdi.beans.definitions import Bean, Ref
 from scoutdi.diagnostics.report import Report
 
 _WIDTHS = {"application": 3, "request": 1, "transaction": 0}

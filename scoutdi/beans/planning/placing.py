@@ -3,8 +3,8 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterator
 
-from scoutdi.beans.plan import Bean
-from scoutdi.beans.selection import Selection
+from scoutdi.beans.definitions import Bean
+from scoutdi.beans.index import Selection
 from scoutdi.diagnostics.problems import a, suggest
 from scoutdi.manifest.merging import SOURCE_KEYS
 from scoutdi.values.nodes import DEFAULT_ORDER, Scalar

@@ -7,26 +7,26 @@ from datetime import timedelta
 from functools import cached_property
 from typing import Any
 
-from scoutdi.beans.plan import UNKEYED_SCOPES, Bean, Call, Configured, Maker, Observer, Ref
+from scoutdi.beans.definitions import UNKEYED_SCOPES, Bean, Call, Configured, Maker, Observer, Ref
+from scoutdi.beans.index import Selection
 from scoutdi.beans.planning import placing
 from scoutdi.beans.planning.arguments import ArgumentWiring, applicable, layer_with
 from scoutdi.beans.planning.autowiring import Autowiring, Receiver
-from scoutdi.beans.planning.gathering import Gatherer
+from scoutdi.beans.planning.callbacks import Methods
+from scoutdi.beans.planning.discovery import Gatherer
+from scoutdi.beans.planning.explicit_args import WrittenValues
+from scoutdi.beans.planning.factories import Makers, check_method, is_method_name, method_named
 from scoutdi.beans.planning.graph import Graph
-from scoutdi.beans.planning.makers import Makers, check_method, is_method_name, method_named
-from scoutdi.beans.planning.methods import Methods
-from scoutdi.beans.planning.written import WrittenValues
-from scoutdi.beans.selection import Selection
 from scoutdi.beans.signatures import attribute_hint
 from scoutdi.config.declarations import Declarations
 from scoutdi.context.exception_handler import ExceptionHandler
 from scoutdi.context.permissions import Roles
 from scoutdi.diagnostics.problems import Location, a, nearest
 from scoutdi.manifest.conditions import Conditions
-from scoutdi.values.code import code_name
+from scoutdi.values.conversion_error import Misfit
 from scoutdi.values.convert import convert
 from scoutdi.values.hints import origin_class
-from scoutdi.values.misfit import Misfit
+from scoutdi.values.importing import code_name
 from scoutdi.values.nodes import Given, Node, Table, lift
 from scoutdi.values.reader import Reader
 

@@ -4,8 +4,8 @@ import traceback
 
 from scoutdi.diagnostics.errors import ManifestError
 from scoutdi.diagnostics.secrets import get_logger, scrub
+from scoutdi.integrations.internal.app_starter import Lifetime
 from scoutdi.integrations.internal.asgi_types import Application, Connection, Message, Receive, Send
-from scoutdi.integrations.internal.lifetime import Lifetime
 
 _log = get_logger("scoutdi.web")
 

@@ -18,9 +18,9 @@ from starlette.requests import HTTPConnection
 from starlette.responses import StreamingResponse
 
 from scoutdi.beans.signatures import NO_HINT, Parameter, Unresolved, signature_of
-from scoutdi.integrations.internal.exchange import EXCHANGE, Exchange, current_exchange, to_its_end
-from scoutdi.integrations.internal.needs import Need
+from scoutdi.integrations.internal.request_state import EXCHANGE, Exchange, current_exchange, to_its_end
 from scoutdi.integrations.internal.request_thread import RequestThread
+from scoutdi.integrations.internal.route_params import Need
 
 
 class Supplier:

@@ -16,7 +16,7 @@ from flask.helpers import get_debug_flag
 from werkzeug.serving import is_running_from_reloader
 
 from scoutdi.diagnostics.errors import ManifestError
-from scoutdi.integrations.internal.lifetime import Lifetime
+from scoutdi.integrations.internal.app_starter import Lifetime
 
 
 def follow_own_server(web_app: Flask, lifetime: Lifetime) -> None:

@@ -10,8 +10,8 @@ from typing import Any
 from flask import Flask, request
 
 from scoutdi.beans.signatures import Parameter, Unresolved, signature_of
-from scoutdi.integrations.internal.exchange import current_exchange
-from scoutdi.integrations.internal.needs import Need
+from scoutdi.integrations.internal.request_state import current_exchange
+from scoutdi.integrations.internal.route_params import Need
 from scoutdi.values.hints import members, unwrap
 
 

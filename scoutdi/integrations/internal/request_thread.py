@@ -11,8 +11,8 @@ from typing import Any
 
 from anyio import CapacityLimiter, to_thread
 
-from scoutdi.beans.building.request_store import RequestStore
-from scoutdi.beans.building.stores import Cleanup
+from scoutdi.beans.container.instance_cache import Cleanup
+from scoutdi.beans.container.request_cache import RequestStore
 
 # The loop holds its tasks only weakly.
 _SERVING: set[asyncio.Task[None]] = set()

@@ -1,0 +1,66 @@
+"""An async context manager, held open by a task of its own.
+
+Task groups, cancel scopes and context variables must be left in the task that entered them, while a
+bean is made by whoever needs it first and destroyed by whoever ends its scope.
+"""
+
+import asyncio
+from contextlib import AbstractAsyncContextManager
+from typing import Any
+
+from scoutdi.beans.container.creation_locks import Claims
+from scoutdi.beans.container.instance_cache import exception_info
+from scoutdi.concurrency.steps import Await, Steps
+
+
+class Hosted:
+    _task: asyncio.Task[None]
+    _finish: asyncio.Future[BaseException | None]
+
+    def __init__(self, manager: AbstractAsyncContextManager[Any], claims: Claims) -> None:
+        self._manager = manager
+        self._claims = claims
+
+    async def enter(self) -> Any:
+        loop = asyncio.get_running_loop()
+        entered: asyncio.Future[Any] = loop.create_future()
+        self._finish = loop.create_future()
+        self._task = loop.create_task(self._host(entered))
+        try:
+            with self._claims.handing_over(self._task):
+                return await entered
+        except asyncio.CancelledError:
+            self._task.cancel()
+            raise
+
+    async def _host(self, entered: asyncio.Future[Any]) -> None:
+        try:
+            value = await self._manager.__aenter__()
+        except BaseException as failure:
+            if not entered.done():
+                entered.cancel() if isinstance(failure, asyncio.CancelledError) else entered.set_exception(
+                    failure
+                )
+            return
+        if not entered.done():
+            entered.set_result(value)
+        try:
+            error = await self._finish
+        except asyncio.CancelledError as cancelled:
+            error = cancelled
+        try:
+            await self._manager.__aexit__(*exception_info(error))
+        except BaseException as raised:
+            if raised is not error:
+                raise
+
+    def end(self, error: BaseException | None) -> Steps[object]:
+        return (yield Await(lambda: self._leave(error), "The cleanup of an async factory"))
+
+    async def _leave(self, error: BaseException | None) -> None:
+        if (loop := self._task.get_loop()) is not asyncio.get_running_loop():
+            await asyncio.wrap_future(asyncio.run_coroutine_threadsafe(self._leave(error), loop))
+            return
+        if not self._finish.done():
+            self._finish.set_result(error)
+        await asyncio.shield(self._task)

@@ -1,0 +1,120 @@
+"""What runs around a bean's methods: permissions, interceptors and the transaction, in this order."""
+
+import functools
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from scoutdi.beans.container.proxy import stand_in
+from scoutdi.beans.definitions import Advice
+from scoutdi.context.permissions import Roles
+from scoutdi.context.transactions import Transactions
+
+_Link = Callable[["Invocation"], Any]
+
+
+class Invocation:
+    """One call of a bean's method, as an interceptor sees it. It may change `args` and `kwargs`."""
+
+    __slots__ = ("_links", "args", "kwargs", "method", "target")
+
+    def __init__(
+        self, target: Any, method: str, args: Any, kwargs: dict[str, Any], links: Sequence[_Link]
+    ) -> None:
+        self.target = target
+        self.method = method
+        self.args = args
+        self.kwargs = kwargs
+        self._links = links
+
+    def proceed(self) -> Any:
+        """Goes on to the next interceptor or the method. It may be called again, to retry."""
+        if not self._links:
+            return getattr(self.target, self.method)(*self.args, **self.kwargs)
+        return self._links[0](
+            Invocation(self.target, self.method, self.args, dict(self.kwargs), self._links[1:])
+        )
+
+
+class Advised:
+    """The target of the stand-in that everyone gets for an instance with advice."""
+
+    def __init__(
+        self,
+        instance: Any,
+        advice: Sequence[Advice],
+        interceptors: Mapping[str, Any],
+        roles: Roles,
+        transactions: Transactions,
+    ) -> None:
+        self.cls: type = instance.__class__
+        self._instance = instance
+        self._advice = advice
+        self._interceptors = interceptors
+        self._roles = roles
+        self._transactions = transactions
+        self._methods: dict[str, Callable[..., Any]] = {}
+        self.stand_in = stand_in(self)
+
+    def instance(self) -> Any:
+        return self._instance
+
+    def describe(self) -> str:
+        return repr(self._instance)
+
+    def attribute(self, name: str) -> Any:
+        if name in self._methods:
+            return self._methods[name]
+        advice = [each for each in self._advice if each.covers(name)]
+        named = [each for each in advice if each.only is not None]
+        if named and not callable(getattr(self.cls, name, callable)):  # A property, cached or not.
+            return self._invoke(name, named, lambda call: getattr(call.target, name))
+        found = getattr(self._instance, name)
+        # A callback that is kept in an attribute is no method.
+        is_method = inspect.isroutine(found) and name not in getattr(self._instance, "__dict__", ())
+        if not is_method and not (named and callable(found)):
+            return found
+        self._methods[name] = self._advised(name, found, advice)
+        return self._methods[name]
+
+    def _invoke(self, name: str, advice: list[Advice], last: _Link) -> Any:
+        links = [*(self._link(each, is_async=False) for each in advice), last]
+        return Invocation(self._instance, name, (), {}, links).proceed()
+
+    def _advised(self, name: str, method: Callable[..., Any], advice: list[Advice]) -> Callable[..., Any]:
+        is_async, instance = inspect.iscoroutinefunction(method), self._instance
+        links = [self._link(each, is_async) for each in advice]
+
+        def call(*args: Any, **kwargs: Any) -> Any:
+            return self._wrapped(Invocation(instance, name, args, kwargs, links).proceed())
+
+        async def call_async(*args: Any, **kwargs: Any) -> Any:
+            return self._wrapped(await call(*args, **kwargs))
+
+        return functools.wraps(method)(call_async if is_async else call)
+
+    def _wrapped(self, result: Any) -> Any:
+        """`with bean as b` and fluent calls must not lead round the advice."""
+        return self.stand_in if result is self._instance else result
+
+    def _link(self, advice: Advice, is_async: bool) -> _Link:
+        def check(call: Invocation) -> Any:
+            self._roles.check(advice.name)
+            return call.proceed()
+
+        def in_transaction(call: Invocation) -> Any:
+            with self._transactions.block(advice.name):
+                result = call.proceed()
+            # A sync wrapper has handed back a coroutine, whose work is still to come.
+            return awaited_in_transaction(lambda: result) if inspect.iscoroutine(result) else result
+
+        async def awaited_in_transaction(start: Callable[[], Any]) -> Any:
+            async with self._transactions.block(advice.name):
+                return await start()
+
+        if advice.kind == "permission":
+            return check
+        if advice.kind == "transaction":
+            return (lambda call: awaited_in_transaction(call.proceed)) if is_async else in_transaction
+        interceptor = self._interceptors[advice.name]
+        return lambda call: interceptor.intercept_async(call) if is_async else interceptor.intercept(call)

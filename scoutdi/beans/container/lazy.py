@@ -1,0 +1,80 @@
+"""What a `Lazy` and a stand-in do: find their bean when they are used, not when they are injected."""
+
+from collections.abc import Awaitable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from scoutdi.beans.container.state import Wiring
+from scoutdi.beans.definitions import Deferred, Ref, Source
+from scoutdi.beans.planning.autowiring import source_at_run_time
+from scoutdi.beans.planning.factories import is_async_method
+from scoutdi.beans.planning.planner import Plan
+from scoutdi.context.transactions import Transaction, Transactions
+from scoutdi.values.hints import origin_class
+
+
+class Supplier(Protocol):
+    wiring: Wiring
+
+    def supply_now(self, source: Source) -> Any: ...
+
+    async def supply_async(self, source: Source) -> Any: ...
+
+
+class LazyLookup:
+    def __init__(self, builder: Supplier, deferred: Deferred, plan: Plan) -> None:
+        self._builder, self._deferred = builder, deferred
+        self._planned = plan, deferred.source
+
+    def get(self) -> Any:
+        return self._builder.supply_now(self._source())
+
+    def aget(self) -> Awaitable[Any]:
+        return self._builder.supply_async(self._source())
+
+    def _source(self) -> Source:
+        """After `register` or `unregister`, its hint may mean other beans."""
+        plan, deferred = self._builder.wiring.plan, self._deferred
+        if plan is not self._planned[0] and deferred.parameter:
+            self._planned = plan, source_at_run_time(plan.selection, deferred.parameter, deferred.holder)
+        return self._planned[1]
+
+
+class CurrentBean:
+    """The target of a `proxy` bean's stand-in."""
+
+    def __init__(self, builder: Supplier, ref: Ref) -> None:
+        self._builder = builder
+        self._ref = ref
+        self._bean = builder.wiring.target(ref)
+        self.cls = origin_class(self._bean.type)
+
+    def instance(self) -> Any:
+        return self._builder.supply_now(self._ref)
+
+    def attribute(self, name: str) -> Any:
+        if not (self._bean.awaits and is_async_method(self.cls, name)):
+            return getattr(self.instance(), name)
+
+        async def call(*args: object, **kwargs: object) -> Any:
+            return await getattr(await self._builder.supply_async(self._ref), name)(*args, **kwargs)
+
+        return call
+
+    def describe(self) -> str:
+        return f"<stand-in for bean '{self._ref.id}'>"
+
+
+@dataclass
+class CurrentTransaction:
+    transactions: Transactions
+    cls: type = Transaction
+
+    def instance(self) -> Transaction:
+        return self.transactions.require()
+
+    def attribute(self, name: str) -> Any:
+        return getattr(self.instance(), name)
+
+    def describe(self) -> str:
+        return "<stand-in for the current transaction>"

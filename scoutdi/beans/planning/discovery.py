@@ -1,0 +1,189 @@
+"""Which beans there are: the declared ones that are switched on, with their stereotypes, and the scanned."""
+
+import inspect
+import pkgutil
+import re
+from collections.abc import Iterator
+from fnmatch import fnmatchcase
+from pathlib import Path
+from types import ModuleType
+
+from scoutdi.beans.definitions import Bean
+from scoutdi.diagnostics.problems import Location, suggest
+from scoutdi.manifest.conditions import Conditions
+from scoutdi.manifest.merging import SOURCE_KEYS
+from scoutdi.values.hints import is_subclass
+from scoutdi.values.importing import Unimportable, code_name
+from scoutdi.values.nodes import Given, Items, Node, Scalar, Table, is_null
+
+# As its `when`, this takes a bean out and still keeps a scan from bringing its class back.
+UNREGISTERED = Given(False, Location(""))
+
+_LISTS = ("init", "destroy", "provides", "qualifiers", "interceptors", "needs", "when")
+_SCAN_KEYS = ("package", "subclasses_of", "exclude")
+
+
+class Gatherer:
+    def __init__(self, conditions: Conditions) -> None:
+        self.beans: dict[str, Bean] = {}
+        self.switched_off: list[str] = []
+        self._conditions = conditions
+        self._reader = conditions.reader
+        self._report = conditions.reader.report
+        self._stereotypes = conditions.manifest.root.table("stereotypes")
+
+    def gather(self, section: Table) -> None:
+        for bean_id, entry in section.tables():
+            if entry.get("when") is UNREGISTERED:
+                continue
+            if (keys := self._effective(entry)) is None:
+                self.switched_off.append(bean_id)
+            else:
+                self.add(bean_id, section.where_key(bean_id), keys)
+        scans = [entry for entry in self._conditions.manifest.root.listed("scan") if isinstance(entry, Table)]
+        taken = self._declared_classes(section) if scans else set()
+        for entry in scans:
+            if (keys := self._effective(entry)) is not None:
+                self._scan(keys, taken)
+
+    def add(self, bean_id: str, where: Location, keys: Table) -> Bean:
+        self.beans[bean_id] = Bean(bean_id, where, keys, len(self.beans))
+        return self.beans[bean_id]
+
+    def _effective(self, entry: Table) -> Table | None:
+        if not self._conditions.hold(entry.get("when")):
+            return None
+        if "stereotypes" not in entry:
+            return entry
+        keys = Table(entry.where)
+        for layer in self._layers(entry, {}, ()):
+            keys = _stacked(keys, layer)
+        return keys if self._conditions.hold(keys.get("when")) else None
+
+    def _layers(self, entry: Table, seen: dict[str, None], path: tuple[str, ...]) -> Iterator[Table]:
+        for name in self._reader.words(entry, "stereotypes"):
+            if name.text not in self._stereotypes:
+                hint = suggest(name.text, self._stereotypes.entries, "declare it under 'stereotypes'")
+                self._report.error(
+                    "unknown-stereotype", name.where, f"no stereotype is called '{name.text}'", hint
+                )
+                yield Table(name.where, damaged=True)
+            elif name.text in path or len(path) > 64:
+                message = f"these stereotypes take from each other: {' -> '.join([*path, name.text])}"
+                self._report.error("cycle", name.where, message, "take one of them out")
+            elif name.text not in seen:
+                seen[name.text] = None
+                yield from self._layers(self._stereotypes.table(name.text), seen, (*path, name.text))
+        yield entry
+
+    def _declared_classes(self, section: Table) -> set[object]:
+        """By name too, as a bean that is switched off is not imported."""
+        taken: set[object] = set()
+        for bean_id, entry in section.tables():
+            node = self.beans[bean_id].keys.get("class") if bean_id in self.beans else entry.get("class")
+            if isinstance(node, Scalar):
+                taken.add(node.text.strip().replace(":", "."))
+            if node is not None and bean_id in self.beans:
+                try:
+                    taken.add(self._conditions.importer.resolve(node, dotted=True))
+                except (Unimportable, TypeError):
+                    continue
+        return taken
+
+    def _scan(self, entry: Table, taken: set[object]) -> None:
+        package, base_name = entry.get("package"), entry.get("subclasses_of")
+        if not isinstance(package, Scalar) or base_name is None:
+            return
+        base = self._conditions.importer.load(base_name, self._report, dotted=True)
+        if base is None:
+            return
+        if not isinstance(base, type):
+            self._report.error(
+                "not-a-class", base_name.where, "'subclasses_of' must name a class", "name the base class"
+            )
+            return
+        excluded = [word.text.replace(":", ".") for word in self._reader.words(entry, "exclude")]
+        for module in self._modules(package.text, package.where, excluded):
+            for cls in list(vars(module).values()):
+                if not _is_concrete(cls, base, module):
+                    continue
+                bean_id, dotted = _snake_case(cls.__name__), code_name(cls).replace(":", ".")
+                if not (taken & {cls, dotted} or _matches(excluded, dotted, cls.__name__, bean_id)):
+                    taken.add(cls)
+                    self._add_scanned(bean_id, cls, entry, package.where)
+
+    def _add_scanned(self, bean_id: str, cls: type, entry: Table, where: Location) -> None:
+        manifest = self._conditions.manifest
+        if any(
+            is_null(manifest.overlays.table(name).table("beans").get(bean_id)) for name in manifest.profiles
+        ):
+            return
+        if other := self.beans.get(bean_id):
+            message = f"the scanned class {code_name(cls)} would be called '{bean_id}', like bean {other}"
+            self._report.error("duplicate-bean", where, message, "declare it under another id, or exclude it")
+            return
+        keys = entry.copy()
+        for key in _SCAN_KEYS:
+            keys.drop(key)
+        keys.put("class", Given(cls, where))
+        self.add(bean_id, where, keys)
+
+    def _modules(self, name: str, where: Location, excluded: list[str]) -> Iterator[ModuleType]:
+        try:
+            module = self._conditions.importer.module(name)
+        except Unimportable as error:
+            self._report.error(error.code, where, error.message, error.hint)
+            return
+        yield module
+        folders = list(getattr(module, "__path__", ()))
+        children = {child.name for child in pkgutil.iter_modules(folders)}
+        # pkgutil passes over folders that have no __init__.py.
+        children |= {path.parent.name for folder in folders for path in Path(folder).glob("*/*.py")}
+        for child in sorted(children):
+            if child.isidentifier() and child != "__main__" and not _matches(excluded, f"{name}.{child}"):
+                yield from self._modules(f"{name}.{child}", where, excluded)
+
+
+def _stacked(base: Table, later: Table) -> Table:
+    keys = base.copy()
+    keys.damaged |= later.damaged
+    if any(key in later for key in SOURCE_KEYS):
+        for key in SOURCE_KEYS:
+            keys.drop(key)
+    for key, node in later.entries.items():
+        old = base.get(key)
+        keys.take(key, later)
+        if old is None or key not in _LISTS:
+            continue
+        if key == "interceptors" and (isinstance(old, Table) or isinstance(node, Table)):
+            first, second = by_interceptor(old), by_interceptor(node)
+            keys.put(key, Table(node.where, first.entries | second.entries, first.keys | second.keys))
+        else:
+            keys.put(key, Items(base.listed(key) + later.listed(key), node.where))
+    return keys
+
+
+def by_interceptor(node: Node) -> Table:
+    """The mapping form of `interceptors`, where null stands for all public methods."""
+    if isinstance(node, Table):
+        return node
+    table = Table(node.where)
+    for item in node.items if isinstance(node, Items) else [node]:
+        if isinstance(item, Scalar):
+            table.put(item.text, Given(None, item.where))
+    return table
+
+
+def _is_concrete(cls: object, base: type, module: ModuleType) -> bool:
+    if not isinstance(cls, type) or cls.__module__ != module.__name__ or cls.__name__.startswith("_"):
+        return False
+    is_abstract = inspect.isabstract(cls) or getattr(cls, "_is_protocol", False)
+    return cls is not base and is_subclass(cls, base) and not is_abstract
+
+
+def _matches(patterns: list[str], *names: str) -> bool:
+    return any(fnmatchcase(name, pattern) for pattern in patterns for name in names)
+
+
+def _snake_case(name: str) -> str:
+    return re.sub(r"(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", "_", name).lower()

@@ -1,0 +1,107 @@
+"""What a job's run does with the container: a request scope, a transaction, and injection."""
+
+import asyncio
+from collections.abc import Awaitable, Callable, Mapping
+from typing import Any
+
+from scoutdi.beans.container.container import Engine
+from scoutdi.beans.container.invoker import Calls
+from scoutdi.beans.container.scopes import new_request
+from scoutdi.beans.definitions import Call
+from scoutdi.concurrency.steps import awaited, is_pending, run
+from scoutdi.context.run_context import current_context
+from scoutdi.context.transactions import Transaction, Transactions
+from scoutdi.events.events import Dispatcher
+from scoutdi.jobs.spec import JobSpec
+
+_NOTHING: Mapping[str, Any] = {}
+
+
+class Host:
+    """The job engine's view of the app."""
+
+    dispatcher: Dispatcher  # Set once it exists, as it runs its async observers as jobs.
+
+    def __init__(self, engine: Engine, calls: Calls, transactions: Transactions) -> None:
+        self.engine, self.calls, self.transactions = engine, calls, transactions
+
+    def prepare(self, target: Callable[..., Any] | str, spec: JobSpec) -> "InjectedWork":
+        """Arguments from Python are passed as they are."""
+        leading, given = (
+            ((), spec.args) if isinstance(spec.args, Mapping) else (tuple(spec.args or ()), _NOTHING)
+        )
+        return InjectedWork(
+            self, self.calls.plan(target, len(leading), given), spec.transaction, leading, given
+        )
+
+    def handle_error(self, error: BaseException) -> None:
+        with new_request(self.engine):
+            self.settled(self.engine.get("exception_handler").handle(error))
+
+    def fire(self, event: object) -> None:
+        self.dispatcher.fire_now(event)
+
+    def observes(self, event_type: type) -> bool:
+        return self.dispatcher.is_observed(event_type)
+
+    def settled(self, result: Any) -> object:
+        """A plain function, such as a lambda, may hand back a coroutine."""
+        if result is not None and is_pending(result):
+            return run(awaited(cancellable(result), "The result"), self.engine.loop)
+        return result
+
+
+async def cancellable(pending: Awaitable[object]) -> object:
+    """Awaits it, and cancels it along with the run context."""
+    task, loop = asyncio.current_task(), asyncio.get_running_loop()
+    assert task
+    forget = current_context().monitor.on_cancel(lambda: loop.call_soon_threadsafe(task.cancel))
+    try:
+        return await pending
+    finally:
+        forget()
+
+
+def _unless_cancelled(result: object, transaction: Transaction | None) -> object:
+    """A run that has been cancelled counts as not done, even if its code returns as usual."""
+    if transaction and current_context().monitor.cancelled:
+        transaction.set_rollback_only()
+    return result
+
+
+class InjectedWork:
+    __slots__ = ("_call", "_given", "_host", "_leading", "_mode", "is_async")
+
+    def __init__(
+        self,
+        host: Host,
+        call: Call,
+        mode: str | None = None,
+        leading: tuple[object, ...] = (),
+        given: Mapping[str, Any] = _NOTHING,
+    ) -> None:
+        self._host, self._call, self._mode, self._leading, self._given = host, call, mode, leading, given
+        self.is_async = call.is_async
+
+    def run(self) -> object:
+        host = self._host
+        with new_request(host.engine):
+            if self._mode is None:
+                return self._run()
+            with host.transactions.block(self._mode) as transaction:
+                return _unless_cancelled(self._run(), transaction)
+
+    async def arun(self) -> object:
+        host = self._host
+        async with new_request(host.engine):
+            if self._mode is None:
+                return await self._arun()
+            async with host.transactions.block(self._mode) as transaction:
+                return _unless_cancelled(await self._arun(), transaction)
+
+    def _run(self) -> object:
+        return self._host.settled(self._host.calls.bind(self._call, self._leading)(**self._given))
+
+    async def _arun(self) -> object:
+        result = (await self._host.calls.abind(self._call, self._leading))(**self._given)
+        return await result if is_pending(result) else result

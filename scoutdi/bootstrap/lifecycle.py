@@ -1,0 +1,121 @@
+"""Starting and stopping, written once for sync and async callers."""
+
+import threading
+from collections.abc import Callable
+
+from scoutdi.bootstrap.components import Parts
+from scoutdi.concurrency.steps import Blocking, Steps
+from scoutdi.diagnostics.errors import ScoutError, StopError
+from scoutdi.diagnostics.secrets import get_logger
+from scoutdi.events.builtin import State, StateChanged
+from scoutdi.reload.watcher import Watcher
+
+_log = get_logger("scoutdi")
+
+
+class Lifecycle:
+    def __init__(self, parts: Parts) -> None:
+        self.state = State.STOPPED
+        self.start_paused = False  # For tests and single runs: no schedule fires by itself.
+        self.checks: list[Callable[[], None]] = []  # Each may refuse a start, before anything is built.
+        self._parts = parts
+        self._watcher: Watcher | None = None
+        self._lock = threading.Lock()
+        self._is_busy = False
+
+    def start(self, is_async: bool) -> Steps[None]:
+        parts = self._parts
+        with self._lock:
+            if self._is_busy or self.state not in (State.STOPPED, State.INVALID):
+                raise ScoutError("the app is running already; stop it before starting it again")
+            self._is_busy = True
+        try:
+            for check in self.checks:
+                check()
+        except BaseException:
+            self.state, self._is_busy = State.INVALID, False
+            raise
+        try:
+            if is_async:
+                parts.loop.adopt()
+            parts.engine.open()
+            parts.scheduler.start()
+            if parts.cluster.is_needed():
+                yield Blocking(parts.cluster.open)
+            yield self._enter(State.BEANS_PREPARED, is_async)
+            yield self._enter(State.BEANS_VALID, is_async)
+            yield parts.engine.create_eager(is_async)
+            yield self._enter(State.STARTED, is_async)
+            self._watch()
+            parts.scheduler.begin(paused=self.start_paused)
+            if parts.cluster.is_joined:
+                yield Blocking(parts.cluster.begin)
+            else:
+                parts.cluster.begin()
+        except BaseException as error:
+            for failure in (yield self._wind_down(State.INVALID, error, is_async, [])):
+                _log.error("Undoing the failed start failed too: %s", failure, exc_info=failure)
+                error.add_note(f"Undoing the start failed too: {failure!r}")
+            raise
+        finally:
+            self._is_busy = False
+
+    def stop(self, is_async: bool, error: BaseException | None = None) -> Steps[None]:
+        if not is_async and self.state is State.STARTED:
+            self._parts.loop.refuse_blocking("Stopping the app")
+        with self._lock:
+            if self.state is not State.STARTED:
+                return
+            self.state, self._is_busy = State.STOPPING, True
+        failures: list[BaseException] = []
+        try:
+            yield self._enter(State.STOPPING, is_async, failures)
+        finally:
+            failures = yield self._wind_down(State.STOPPED, error, is_async, failures)
+            self._is_busy = False
+        if interruption := next((each for each in failures if not isinstance(each, Exception)), None):
+            raise interruption
+        if failures:
+            raise StopError(
+                "stopping the app failed in part", [each for each in failures if isinstance(each, Exception)]
+            )
+
+    def _enter(
+        self, state: State, is_async: bool, failures: list[BaseException] | None = None
+    ) -> Steps[None]:
+        self.state = state
+        return self._parts.dispatcher.fire(StateChanged(state), is_async=is_async, failures=failures)
+
+    def _watch(self) -> None:
+        reloader, blueprint = self._parts.reloader, self._parts.blueprint
+        if blueprint.reading.request.dev or blueprint.settings.watch:
+            self._watcher = Watcher(lambda: reloader.inputs, reloader.reload_and_log, blueprint.settings.poll)
+            self._watcher.start()
+
+    def _wind_down(
+        self, last: State, error: BaseException | None, is_async: bool, failures: list[BaseException]
+    ) -> Steps[list[BaseException]]:
+        parts, watcher, self._watcher = self._parts, self._watcher, None
+        for stop in (*([watcher.stop] if watcher else []), self._stop_jobs):
+            try:
+                yield Blocking(stop)
+            except BaseException as failure:
+                failures.append(failure)
+        try:
+            failures += yield parts.engine.destroy_all(error)
+            yield self._enter(last, is_async, failures)
+        finally:
+            self.state = last
+            failures += yield parts.engine.close()
+            parts.cluster.close()
+            parts.loop.close()
+        return failures
+
+    def _stop_jobs(self) -> None:
+        """Leases are renewed until the last run has ended."""
+        cluster = self._parts.cluster
+        try:
+            cluster.stop_listening()
+            self._parts.scheduler.stop()
+        finally:
+            cluster.stop_jobs()

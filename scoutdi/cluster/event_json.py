@@ -1,0 +1,119 @@
+"""A published event as JSON, with the names and versions of its class and base classes."""
+
+import dataclasses
+import json
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Any
+
+from scoutdi.cluster.non_init_fields import late_fields
+from scoutdi.context.run_context import current_context
+from scoutdi.diagnostics.errors import ScoutError
+from scoutdi.values.importing import code_name
+
+
+class UnreadableEventError(ScoutError):
+    """An observer declares the event's type, but the message does not fit that."""
+
+
+def is_publishable(kind: type) -> bool:
+    return dataclasses.is_dataclass(kind) or hasattr(kind, "__pydantic_validator__")
+
+
+def encode(event: object) -> str:
+    """Raises a `TypeError` for an event that could not be made again from its JSON."""
+    kind: type = type(event)
+    if not is_publishable(kind):
+        what = f"the class {event.__name__}" if isinstance(event, type) else f"a {kind.__name__}"
+        raise TypeError(f"publish() needs an instance of a dataclass or of a pydantic model, not {what}")
+    try:
+        body = _faithful_body(event)
+    except Exception as error:
+        raise TypeError(
+            f"{kind.__name__} cannot be published, as it does not survive JSON ({_reason(error)}); "
+            "give its fields plain types, and values of those types"
+        ) from None
+    types = [[code_name(each), _version(each)] for each in kind.__mro__ if is_publishable(each)]
+    return json.dumps({"types": types, **body, "correlation_id": current_context().correlation_id})
+
+
+def decode(text: str, declared: Mapping[str, type]) -> tuple[object, str | None] | None:
+    """The event, as the nearest of its classes that is `declared`, and its correlation id."""
+    try:
+        message = json.loads(text)
+        known = [(name, version) for name, version in message["types"] if name in declared]
+    except (ValueError, TypeError, KeyError):
+        raise UnreadableEventError("it is not a message of scoutdi's") from None
+    if not known:
+        return None
+    name, version = known[0]
+    if version != _version(declared[name]):
+        raise UnreadableEventError(
+            f"it is version {version} of {name}, and this process has {_version(declared[name])}"
+        )
+    try:
+        return _event(declared[name], message), message.get("correlation_id")
+    except Exception as error:
+        raise UnreadableEventError(f"it does not fit this process's {name} ({_reason(error)})") from None
+
+
+def _faithful_body(event: object) -> dict[str, Any]:
+    """Fields go by name, as a model may write other aliases than it reads.
+
+    Aliases are for a model whose validators or constructor need them.
+    """
+    readable, errors = [], []
+    for by_alias in (False, True):
+        try:
+            body = _body(event, by_alias)
+            if _body(_event(type(event), body), by_alias) == body:
+                return body
+            readable.append(body)  # A set may come back in another order, or a validator change a value.
+        except Exception as error:
+            errors.append(error)
+    if not readable:
+        raise errors[0]
+    return readable[0]
+
+
+def _body(event: object, by_alias: bool) -> dict[str, Any]:
+    def dump(kind: Any, value: object) -> str:
+        return str(
+            _adapter(kind).dump_json(value, round_trip=True, by_alias=by_alias, warnings=False), "utf-8"
+        )
+
+    data = dump(type(event), event)
+    late = {field.path: dump(field.hint, getattr(field.owner, field.name)) for field in late_fields(event)}
+    return {"data": data, "late": late, "by_alias": by_alias}
+
+
+def _event(kind: type, body: Mapping[str, Any]) -> object:
+    keys = {"by_name": True, "by_alias": False} if body.get("by_alias") is False else {}
+    event = _adapter(kind).validate_json(body["data"], **keys)
+    if late := body.get("late"):
+        for field in late_fields(event):
+            if field.path in late:
+                value = _adapter(field.hint).validate_json(late[field.path], **keys)
+                object.__setattr__(field.owner, field.name, value)  # It may be frozen.
+    return event
+
+
+def _version(kind: type) -> int:
+    version = getattr(kind, "event_version", 1)
+    return version if isinstance(version, int) else 1
+
+
+@lru_cache(maxsize=256)
+def _adapter(kind: Any) -> Any:
+    from pydantic import TypeAdapter
+
+    return TypeAdapter(kind)
+
+
+def _reason(error: Exception) -> str:
+    """Without the values that pydantic would quote, which may be private."""
+    from pydantic import ValidationError
+
+    if isinstance(error, ValidationError):
+        return "; ".join(f"{'.'.join(map(str, each['loc']))}: {each['msg']}" for each in error.errors()[:3])
+    return str(error).partition("\n")[0].partition(". ")[0]

@@ -1,0 +1,109 @@
+"""`app.events.publish`: the wait for the commit, and the way to this process's observers."""
+
+from collections.abc import Callable
+from functools import partial
+
+from scoutdi.beans.container.container import Engine
+from scoutdi.beans.container.scopes import new_request
+from scoutdi.cluster.event_json import UnreadableEventError, decode, encode, is_publishable
+from scoutdi.concurrency.steps import Blocking, Steps, arun, run
+from scoutdi.context.run_context import enter_context
+from scoutdi.context.transactions import Transactions
+from scoutdi.diagnostics.secrets import get_logger
+from scoutdi.events.events import Dispatcher
+from scoutdi.jobs.scheduler import Scheduler
+from scoutdi.jobs.spec import JobSpec
+from scoutdi.values.importing import code_name
+
+_DETACHED = JobSpec(detached=True)
+
+_log = get_logger("scoutdi.cluster")
+
+
+class Publishing:
+    """An observer's error goes to `handle_error`, here as in every other process, and stops no other."""
+
+    def __init__(
+        self,
+        engine: Engine,
+        dispatcher: Dispatcher,
+        transactions: Transactions,
+        scheduler: Scheduler,
+        handle_error: Callable[[BaseException], None],
+    ) -> None:
+        self._engine, self._dispatcher, self._transactions = engine, dispatcher, transactions
+        self._scheduler, self._handle_error = scheduler, handle_error
+
+    def declared_types(self) -> dict[str, type]:
+        """What the observers wait for that another process could publish."""
+        kinds = (observer.event for observer in self._engine.plan.observers)
+        return {
+            code_name(kind): kind
+            for kind in kinds
+            if is_publishable(kind) and not kind.__module__.startswith("scoutdi.")
+        }
+
+    def publish(self, event: object, send: Callable[[str], None]) -> None:
+        message = encode(event)
+        self._engine.places.require_running()
+
+        def after_commit(is_async: bool) -> Steps[None]:
+            yield Blocking(partial(send, message))
+            self._deliver(event)
+
+        if not self._transactions.defer("after_commit", after_commit):
+            send(message)
+            self._deliver(event)
+
+    def receive(self, message: str) -> None:
+        try:
+            if decoded := decode(message, self.declared_types()):
+                with enter_context(self._scheduler.clock, correlation_id=decoded[1]):
+                    self._deliver(decoded[0])
+        except UnreadableEventError as error:
+            _log.warning("A published event was passed over: %s", error)
+        except BaseException:
+            _log.exception("A published event could not be delivered")
+
+    def _deliver(self, event: object) -> None:
+        delivery = _Delivery(self._engine, self._dispatcher, event, self._handle_error)
+        observers = self._dispatcher.observers_of(type(event))
+        if self._engine.loop.is_current() and any(
+            each.call.is_async and not each.in_job for each in observers
+        ):
+            # `publish` cannot await them, and must not block the loop that they need.
+            self._scheduler.submit(_DETACHED, delivery, f"publish {type(event).__name__}")
+        else:
+            delivery.run()
+
+
+class _Delivery:
+    is_async = True
+
+    def __init__(
+        self,
+        engine: Engine,
+        dispatcher: Dispatcher,
+        event: object,
+        handle_error: Callable[[BaseException], None],
+    ) -> None:
+        self._engine, self._dispatcher, self._event, self._handle_error = (
+            engine,
+            dispatcher,
+            event,
+            handle_error,
+        )
+
+    def run(self) -> None:
+        with new_request(self._engine):
+            run(self._steps(is_async=False), self._engine.loop)
+
+    async def arun(self) -> None:
+        async with new_request(self._engine):
+            await arun(self._steps(is_async=True))
+
+    def _steps(self, is_async: bool) -> Steps[None]:
+        failures: list[BaseException] = []
+        yield self._dispatcher.fire(self._event, is_async=is_async, failures=failures)
+        for failure in failures:
+            yield Blocking(partial(self._handle_error, failure))

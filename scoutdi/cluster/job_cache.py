@@ -1,0 +1,191 @@
+"""The persistent jobs that this process knows: its copy of the store's rows, and the job engine's keeper."""
+
+import time
+import uuid
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+from scoutdi.cluster import transitions
+from scoutdi.cluster.errors import StoreError
+from scoutdi.cluster.job_entries import ByHand, Entry, Surroundings, Unrunnable
+from scoutdi.cluster.job_json import current_context_text, definition_of, read_definition, timing_of
+from scoutdi.cluster.job_row import SECOND, JobRow, micros, moment
+from scoutdi.cluster.leases import Claims
+from scoutdi.cluster.store import Store
+from scoutdi.cluster.transitions import Version
+from scoutdi.cluster.unit_of_work import Books, open_books
+from scoutdi.concurrency.clock import ManualClock
+from scoutdi.diagnostics.secrets import get_logger
+from scoutdi.jobs.host import Work
+from scoutdi.jobs.job import Job, JobState
+from scoutdi.jobs.persistence import Handles
+from scoutdi.jobs.run import CURRENT_RUN
+from scoutdi.jobs.spec import Fault, JobKeyError, JobSpec
+
+NO_BROKER = "there is no broker to hand it to; add 'cluster: {broker: ...}' to the manifest"
+
+_log = get_logger("scoutdi.cluster")
+
+
+class Roster:
+    """`wake` is told, under the guard, whenever there may be something new to do.
+
+    `hurry` is told when someone may be about to wait for a run, even if the app is still starting.
+    """
+
+    def __init__(
+        self, store: Store, handles: Handles, wake: Callable[[], None], hurry: Callable[[], None]
+    ) -> None:
+        self._store, self._handles, self.wake = store, handles, wake
+        self._hurry = hurry
+        self.is_late = False  # Made after the app's start, so nothing else will start its coordinator.
+        self.claims = Claims(handles, store.settings.lease.total_seconds(), wake)
+        self.entries: dict[str, Entry] = {}
+        self.by_hand: list[ByHand] = []
+        self.unsent_cancels: set[str] = set()
+        self._around = Surroundings(handles, self.claims, self.now, wake, self._cancel_stored)
+        self._offset = time.time() - time.monotonic()  # From the monotonic clock to the store's.
+
+    def real_now(self) -> int:
+        return int((time.monotonic() + self._offset) * SECOND)
+
+    def now(self) -> int:
+        clock = self._handles.clock
+        return micros(clock.now()) if isinstance(clock, ManualClock) else self.real_now()
+
+    def set_time(self, books: Books) -> None:
+        """Called as soon as the books are open. The estimate lags a little, so nothing is tried too early."""
+        self._offset = books.real_now / SECOND - time.monotonic()
+
+    def follow(self, spec: JobSpec, work: Work) -> None:
+        if spec.queue and not self._store.settings.broker:
+            work = Unrunnable(NO_BROKER)
+            self._handles.guard.later(
+                lambda: _log.error("Job '%s' has a 'queue', but %s", spec.name, NO_BROKER)
+            )
+        self._put(Version(spec, timing_of(spec)), work)
+        (self._hurry if self.is_late else self.wake)()
+
+    def forget(self, name: str) -> None:
+        if entry := self.entries.pop(name, None):
+            entry.withdraw("is no longer persistent")
+
+    def run_by_hand(self, job: Job) -> None:
+        spec = self._handles.declared[job.name].spec
+        self.by_hand.append(request := ByHand(self.claims, job, Version(spec, timing_of(spec))))
+        self._handles.hold(job, request, JobState.WAITING_FOR_PERMIT)
+        self._hurry()
+
+    def schedule(self, target: Callable[..., Any] | str, spec: JobSpec) -> Job:
+        """The job is in the store when this returns."""
+        handles, own, began = self._handles, CURRENT_RUN.get(), self._handles.clock.monotonic()
+        if spec.queue and not self._store.settings.broker:
+            raise JobKeyError([Fault("queue", "missing-key", "the job has a 'queue'", NO_BROKER)])
+        if not spec.name and not spec.persistent:
+            spec = replace(spec, name=f"{getattr(target, '__name__', 'job')}-{uuid.uuid4().hex}")
+        definition = definition_of(target, spec, handles.declared)
+        # Read back, so that what runs here is what would run anywhere, and what cannot is refused now.
+        version, work = self._read(spec.name, definition, self.now())
+        is_next_of_itself = own is not None and own.job.name == spec.name and not spec.repeats
+        afresh = (
+            is_next_of_itself or spec.name in self.unsent_cancels or not (spec.persistent or spec.repeats)
+        )
+        with open_books(self._store, handles.clock) as books:
+            row = books.lock([spec.name], create=True)[spec.name]
+            transitions.define(books, row, version, current_context_text(), afresh)
+        with handles.guard:
+            self.unsent_cancels.discard(spec.name)
+            entry = self._put(version, work)
+            if handles.is_spared(spec):
+                entry.set_paused(False)
+            entry.ready_at = min(entry.ready_at, began)
+            is_news = entry.row is None or entry.row.changed_at <= row.changed_at
+            entry.see(row if is_news or entry.row is None else entry.row)
+            self._hurry()
+            return entry.job
+
+    def absorb(self, rows: Iterable[JobRow]) -> None:
+        """Takes in rows as they were read or written. Not under the guard, as it may import code."""
+        news = [row for row in rows if self._is_news(row)]
+        read = {row.name: self._read_leniently(row) for row in news if self._is_unknown(row)}
+        with self._handles.guard:
+            for row in filter(self._is_news, news):
+                if row.name in read and self._handles.has_begun:
+                    self._put(*read[row.name])
+                if entry := self.entries.get(row.name):
+                    entry.see(row)
+
+    def copies(self) -> dict[str, JobRow | None]:
+        with self._handles.guard:
+            return {name: entry.row for name, entry in self.entries.items()}
+
+    def reconcile(self, before: Mapping[str, JobRow | None], stored: Mapping[str, JobRow]) -> None:
+        """Drops ended jobs, and the `copies` from `before` the store was read in full that it has lost.
+
+        That happens when it is emptied, or restored from a backup.
+        """
+        with self._handles.guard:
+            for name, copy in before.items():
+                if copy is None or (entry := self.entries.get(name)) is None or entry.row is not copy:
+                    continue
+                if name not in stored or stored[name].changed_at < copy.changed_at:
+                    entry.row = None
+                has_ended = name not in stored or (stored[name].is_over and entry.job.done())
+                if has_ended and entry.version.definition is not None:
+                    self.entries.pop(name).withdraw("is no longer in the store")
+
+    def send_cancels(self) -> None:
+        if names := set(self.unsent_cancels):
+            with open_books(self._store, self._handles.clock) as books:
+                for row in books.lock(names).values():
+                    if row.name in self.unsent_cancels and row.definition is not None and not row.is_over:
+                        transitions.cancel(books, row)
+            self.unsent_cancels -= names
+            self.absorb(books.seen.values())
+
+    def _cancel_stored(self, name: str) -> None:
+        self.unsent_cancels.add(name)
+        with suppress(StoreError):  # The coordinator tries again, and logs the outage.
+            self.send_cancels()
+
+    def _put(self, version: Version, work: Work) -> Entry:
+        entry = known = self.entries.get(version.spec.name)
+        if entry is None or (version.definition is not None and (entry.is_cancelled or entry.job.done())):
+            entry = self.entries[version.spec.name] = Entry(self._around, version, work)
+            entry.row = known.row if known else None
+        else:
+            entry.change(version, work)
+        return entry
+
+    def _is_news(self, row: JobRow) -> bool:
+        entry = self.entries.get(row.name)
+        return entry is None or entry.row is None or row.changed_at > entry.row.changed_at
+
+    def _is_unknown(self, row: JobRow) -> bool:
+        """Whether it is a job from Python that this process has no live handle for, or another version of."""
+        if row.definition is None or row.name in self._handles.declared or row.name in self.unsent_cancels:
+            return False
+        if (entry := self.entries.get(row.name)) is None or entry.is_cancelled:
+            return not row.is_over
+        return entry.version.definition != row.definition
+
+    def _read(self, name: str, definition: str, since: int) -> tuple[Version, Work]:
+        target, spec = read_definition(name, definition, self._handles.semaphores, moment(since))
+        if spec.queue and not self._store.settings.broker:
+            raise ValueError(NO_BROKER)
+        return Version(spec, timing_of(spec), definition), self._handles.host.prepare(target, spec)
+
+    def _read_leniently(self, row: JobRow) -> tuple[Version, Work]:
+        try:
+            return self._read(row.name, row.definition or "", row.origin)
+        except Exception as error:
+            _log.warning(
+                "The stored job '%s' is left to other processes, as this one cannot run it: %s",
+                row.name,
+                error,
+            )
+            return Version(JobSpec(row.name, persistent=True), row.timing, row.definition), Unrunnable(
+                str(error)
+            )

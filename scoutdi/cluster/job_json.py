@@ -1,0 +1,147 @@
+"""A job as the store holds it: plain JSON, from which any process can make it again."""
+
+import json
+import math
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import fields
+from datetime import date, datetime, timedelta, tzinfo
+from typing import Any
+
+from scoutdi.context.run_context import CURRENT, RunContext
+from scoutdi.diagnostics.problems import Location
+from scoutdi.jobs.cron import Cron
+from scoutdi.jobs.spec import TIMING_FIELDS, Fault, JobKeyError, JobSpec, Retry, make_spec
+from scoutdi.values.importing import Importer, Unimportable, code_name
+from scoutdi.values.nodes import Scalar
+
+_LONGEST_NAME = 200
+_LONGEST_RESULT = 1 << 16
+_DEEPEST = 64
+_JSON_HINT = (
+    "use only text, numbers, booleans, None, lists, and dicts with text keys; pass an id for an object"
+)
+_DEFAULTS = JobSpec()
+
+
+def timing_of(spec: JobSpec) -> str:
+    """Equal for two specs if their firings are."""
+    keys = _keys(spec, TIMING_FIELDS)
+    if not (spec.cron or spec.except_):
+        keys.pop("timezone", None)
+    return json.dumps(keys, sort_keys=True)
+
+
+def definition_of(target: Callable[..., Any] | str, spec: JobSpec, declared: Collection[str]) -> str:
+    """Raises a `JobKeyError` with all that keeps the job from being stored."""
+    faults = []
+
+    def fault(key: str, reason: str, hint: str) -> None:
+        job = f"job '{spec.name}'" if spec.name else "the job"
+        faults.append(Fault(key, "bad-value", f"{job} cannot be persistent: {reason}", hint))
+
+    if not spec.name:
+        fault("name", "it has no name", "pass name=..., by which every process knows it")
+    elif not (isinstance(spec.name, str) and spec.name.isprintable() and len(spec.name) <= _LONGEST_NAME):
+        fault("name", "its name cannot be stored", f"use up to {_LONGEST_NAME} printable characters")
+    elif spec.name in declared:
+        fault("name", "the manifest declares a job of that name", "choose another name")
+    if (run := _importable_name(target)) is None:
+        hint = "pass a function from the top level of a module other than __main__, or 'bean_id.method'"
+        fault("run", f"another process cannot import {code_name(target)}", hint)
+    if not _is_json(spec.args):
+        fault("args", "its 'args' are not JSON", _JSON_HINT)
+    if spec.context and not _is_json(spec.context.get("subject")):
+        fault("context", "the subject of its 'context' is not JSON", _JSON_HINT)
+    if faults:
+        raise JobKeyError(faults)
+    names = [field.name for field in fields(spec) if field.name not in ("name", "args")]
+    return json.dumps({"run": run, "keys": {**_keys(spec, names), "args": spec.args}}, sort_keys=True)
+
+
+def read_definition(
+    name: str, text: str, semaphores: Collection[str], since: datetime
+) -> tuple[str, JobSpec]:
+    definition = json.loads(text)
+    return definition["run"], make_spec(
+        name, definition["keys"], timezone="UTC", semaphores=semaphores, now=since
+    )
+
+
+def current_context_text() -> str | None:
+    """What JSON can hold of the caller's run context."""
+    if (context := CURRENT.get()) is None:
+        return None
+    return json.dumps(
+        {
+            "subject": context.subject if _is_json(context.subject) else None,
+            "roles": sorted(context.roles),
+            "locale": context.locale,
+            "correlation_id": context.correlation_id,
+            "properties": {key: item for key, item in context.properties.items() if _is_json({key: item})},
+        }
+    )
+
+
+def read_context(text: str) -> RunContext:
+    facts = json.loads(text)
+    return RunContext(
+        facts["subject"],
+        frozenset(facts["roles"]),
+        facts["locale"],
+        facts["correlation_id"],
+        facts["properties"],
+    )
+
+
+def result_text(result: object) -> str | None:
+    """For the handles in other processes. Only a result that is small JSON reaches them."""
+    try:
+        text = json.dumps(result) if _is_json(result) else None
+    except (ValueError, RuntimeError):  # a huge integer, or a dict that another thread is changing
+        return None
+    return text if text and len(text) <= _LONGEST_RESULT else None
+
+
+def _importable_name(target: Callable[..., Any] | str) -> str | None:
+    if isinstance(target, str):
+        return target
+    name = code_name(target)
+    try:
+        found = Importer().resolve(Scalar(name, Location("<python>")))
+    except Unimportable:
+        return None
+    return name if found == target and not name.startswith(("__main__:", "__mp_main__:")) else None
+
+
+def _is_json(value: object, depth: int = 0) -> bool:
+    if depth > _DEEPEST:
+        return False
+    if isinstance(value, dict):
+        return all(type(key) is str and _is_json(item, depth + 1) for key, item in value.items())
+    if isinstance(value, list | tuple):
+        return all(_is_json(item, depth + 1) for item in value)
+    return value is None or type(value) in (str, int, bool) or (type(value) is float and math.isfinite(value))
+
+
+def _keys(spec: JobSpec, names: Collection[str]) -> dict[str, object]:
+    given = {name: getattr(spec, name) for name in names}
+    keys = {name: _plain(value) for name, value in given.items() if value != getattr(_DEFAULTS, name)}
+    if keys.get("timezone") == "UTC":
+        del keys["timezone"]
+    return keys
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, timedelta):
+        return value.total_seconds()
+    if isinstance(value, date):
+        return value.isoformat()
+    if isinstance(value, Cron):
+        return value.expression
+    if isinstance(value, tzinfo):
+        return str(value)
+    if isinstance(value, Retry):
+        return {"attempts": value.attempts, "backoff": _plain(value.backoff)}
+    if isinstance(value, frozenset):
+        return sorted(str(_plain(item)) for item in value)
+    return {key: _plain(item) for key, item in value.items()} if isinstance(value, Mapping) else value

@@ -1,0 +1,41 @@
+"""When persistent jobs fire next, by what the store remembers of them. It changes and creates nothing."""
+
+from collections.abc import Mapping
+from datetime import datetime
+
+from scoutdi.cluster import job_row
+from scoutdi.cluster.job_json import timing_of
+from scoutdi.cluster.job_row import JobRow, moment
+from scoutdi.cluster.store import Store
+from scoutdi.cluster.unit_of_work import Books
+from scoutdi.concurrency.clock import SYSTEM_CLOCK
+from scoutdi.jobs.spec import JobSpec
+
+
+def read_firings(store: Store, specs: Mapping[str, JobSpec], limit: int) -> dict[str, list[datetime]]:
+    """Only for the jobs that the store knows."""
+    if store.file and not store.file.exists():
+        return {}
+    with store.connection() as connection:
+        if not store.has_tables(connection):
+            return {}
+        books = Books(store, connection, SYSTEM_CLOCK)
+        rows = books.changed_since(0)
+    return {
+        row.name: _firings(row, specs[row.name], books.now, limit)
+        for row in rows
+        if row.name in specs and row.timing and row.definition is None
+    }
+
+
+def _firings(row: JobRow, spec: JobSpec, now: int, limit: int) -> list[datetime]:
+    """As for an app that starts now, and whose runs take no time."""
+    if row.timing != (timing := timing_of(spec)):
+        job_row.change_schedule(row, spec, timing, now)
+    job_row.catch_up(row, spec, now, ready_since=now)
+    firings: list[datetime] = []
+    while row.due is not None and len(firings) < limit:
+        now = max(now, row.due)
+        firings.append(moment(now))
+        job_row.take(row, spec, row.due, now)
+    return firings

@@ -1,0 +1,182 @@
+"""One transaction on the jobs: rows are locked, changed in memory, and written back together."""
+
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from dataclasses import fields
+from datetime import timedelta
+from typing import Any
+
+from sqlalchemy import Connection, and_, bindparam, or_, select
+
+from scoutdi.cluster.job_row import JobRow, micros
+from scoutdi.cluster.store import Store
+from scoutdi.cluster.tables import firings, jobs, losses
+from scoutdi.concurrency.clock import Clock, ManualClock
+from scoutdi.jobs.history import node_name
+
+_FIELDS = [field.name for field in fields(JobRow)]
+_ROWS = select(*(jobs.c[name] for name in _FIELDS)).where(jobs.c.app == bindparam("app"))
+_CHANGED = _ROWS.where(jobs.c.changed_at >= bindparam("since"))
+_NAMED = _ROWS.where(jobs.c.name.in_(bindparam("names", expanding=True)))
+# Always in one order, so that two transactions cannot wait for each other.
+_LOCK = _NAMED.order_by(jobs.c.name).with_for_update()
+_LOCK_DUE = (
+    _NAMED.where(
+        or_(
+            and_(jobs.c.firing.is_(None), jobs.c.due <= bindparam("now")),
+            jobs.c.lease_until <= bindparam("real_now"),
+        )
+    )
+    .order_by(jobs.c.due)
+    .limit(bindparam("most"))
+    .with_for_update(skip_locked=True)
+)
+_SAVE = jobs.update().where(jobs.c.app == bindparam("of_app"), jobs.c.name == bindparam("of_job"))
+_NOTE = firings.update().where(
+    firings.c.app == bindparam("of_app"),
+    firings.c.name == bindparam("of_job"),
+    firings.c.scheduled_at == bindparam("of_firing"),
+)
+_LONGEST_RESEND = micros(timedelta(minutes=10))
+
+
+class Books:
+    """Leases go by `real_now`, the database's clock. Schedules go by `now`, which a test may set."""
+
+    def __init__(self, store: Store, connection: Connection, clock: Clock) -> None:
+        self._store, self._connection, self._app = store, connection, store.app
+        self.real_now = store.now(connection)
+        self.now = micros(clock.now()) if isinstance(clock, ManualClock) else self.real_now
+        self.lease = micros(store.settings.lease)
+        self.seen: dict[str, JobRow] = {}
+        self._changed: dict[str, JobRow] = {}
+        self._notes: dict[tuple[str, int | None], dict[str, Any]] = {}
+        self._losses: list[dict[str, Any]] = []
+
+    def changed_since(self, since: int) -> list[JobRow]:
+        return self._read(_CHANGED, since=since)
+
+    def lock(self, names: Collection[str], create: bool = False) -> dict[str, JobRow]:
+        if create:
+            blank = [{"app": self._app, **_values(JobRow(name))} for name in sorted(names)]
+            self._connection.execute(self._store.insert_new(jobs), blank)
+        return {row.name: row for row in self._read(_LOCK, names=list(names))}
+
+    def lock_due(self, names: Collection[str], most: int) -> list[JobRow]:
+        """Those with a firing due or a lease run out, unless another process is at them."""
+        return self._read(_LOCK_DUE, names=list(names), most=most, now=self.now, real_now=self.real_now)
+
+    def save(self, row: JobRow) -> None:
+        self._changed[row.name] = row
+
+    def open_firings(self, wanted: Collection[tuple[JobRow, int]]) -> list[JobRow]:
+        """Returns the rows whose firing is new. The others' has been run before."""
+        if not wanted:
+            return []
+        first = {"app": self._app, "attempts": 1, "outcome": "waiting", "changed_at": self.now}
+        values = [{**first, "name": row.name, "scheduled_at": due} for row, due in wanted]
+        insert = self._store.insert_new(firings).returning(firings.c.name)
+        new = set(self._connection.execute(insert, values).scalars())
+        for row, due in wanted:
+            if row.name in new:
+                row.firing, row.attempt, row.is_aside, row.claimed_at = due, 1, False, None
+        return [row for row, _ in wanted if row.name in new]
+
+    def own(self, row: JobRow) -> None:
+        row.claim, row.owner, row.claimed_at = row.claim + 1, node_name(), self.now
+        self.renew(row)
+        self._note(row, "running", self.now)
+
+    def renew(self, row: JobRow) -> None:
+        row.lease_until = self.real_now + self.lease
+        self.save(row)
+
+    def queue(self, row: JobRow) -> None:
+        """A broker may lose the message, so it is sent again, ever more rarely, until a worker takes it."""
+        row.claimed_at = row.claimed_at or self.now
+        row.lease_until = self.real_now + max(self.lease, min(self.now - row.claimed_at, _LONGEST_RESEND))
+        self.save(row)
+        self._note(row, "queued")
+
+    def release(self, row: JobRow) -> None:
+        """Leaves the open firing to whoever comes first."""
+        row.claim, row.owner, row.claimed_at, row.lease_until = row.claim + 1, None, None, self.real_now
+        self.save(row)
+        self._note(row, "waiting")
+
+    def lose(self, row: JobRow, outcome: str, reason: str, again: bool) -> None:
+        """The owner's attempt was cut short."""
+        if not again or row.is_aside:
+            row.claim += 1
+            self.close(row, "abandoned", row.claimed_at, self.now, reason)
+            return
+        run = self._run(row, outcome, row.claimed_at, self.now, reason)
+        self._losses.append({"app": self._app, "name": row.name, "scheduled_at": row.firing, **run})
+        row.attempt += 1
+        self.release(row)
+
+    def close(self, row: JobRow, outcome: str, started: int | None, ended: int, error: str | None) -> None:
+        error = error and error.replace("\0", "?").encode(errors="replace").decode()
+        self._note(row, outcome, started, ended, error)
+        if not row.is_aside:
+            row.outcome, row.result = outcome, error
+        row.firing = row.owner = row.claimed_at = row.lease_until = None
+        row.is_aside = False
+        self.save(row)
+
+    def flush(self) -> None:
+        for row in self._changed.values():
+            row.changed_at = max(row.changed_at + 1, self.real_now)
+        saved = [{"of_app": self._app, "of_job": name, **_values(row)} for name, row in self._changed.items()]
+        noted = [
+            {"of_app": self._app, "of_job": name, "of_firing": due, **note}
+            for (name, due), note in self._notes.items()
+        ]
+        for statement, values in ((_SAVE, saved), (_NOTE, noted)):
+            if values:
+                self._connection.execute(statement, values)
+        if self._losses:
+            self._connection.execute(self._store.insert_new(losses), self._losses)
+
+    def _read(self, statement: Any, **parameters: object) -> list[JobRow]:
+        rows = [
+            JobRow(*row)
+            for row in self._connection.execute(statement, {"app": self._app, **parameters}).all()
+        ]
+        self.seen.update((row.name, row) for row in rows)
+        return rows
+
+    def _note(
+        self,
+        row: JobRow,
+        outcome: str,
+        started: int | None = None,
+        ended: int | None = None,
+        error: str | None = None,
+    ) -> None:
+        self._notes[row.name, row.firing] = self._run(row, outcome, started, ended, error)
+
+    def _run(
+        self, row: JobRow, outcome: str, started: int | None, ended: int | None, error: str | None
+    ) -> dict[str, Any]:
+        return {
+            "attempts": row.attempt,
+            "node": row.owner,
+            "started_at": started,
+            "ended_at": ended,
+            "outcome": outcome,
+            "error": error,
+            "changed_at": ended or self.now,
+        }
+
+
+@contextmanager
+def open_books(store: Store, clock: Clock) -> Iterator[Books]:
+    with store.writing() as connection:
+        books = Books(store, connection, clock)
+        yield books
+        books.flush()
+
+
+def _values(row: JobRow) -> dict[str, object]:
+    return {name: getattr(row, name) for name in _FIELDS}

@@ -1,0 +1,103 @@
+"""The console's memory of starts, reloads and their problems. It spans restarts."""
+
+import logging
+from collections import deque
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from itertools import count
+from typing import Any
+
+from scoutdi.bootstrap.components import Parts
+from scoutdi.diagnostics.problems import Problem
+from scoutdi.diagnostics.secrets import get_logger, scrub
+from scoutdi.events.builtin import ConfigChanged, ReloadFailed, TextsChanged
+from scoutdi.loading.sources import Reading
+
+_MOST_ENTRIES = 50
+_MOST_PROBLEMS = 20
+_EXCERPT_BEFORE, _EXCERPT_WIDTH = 80, 240
+
+
+class Journal:
+    def __init__(self) -> None:
+        self._entries: deque[dict[str, Any]] = deque(maxlen=_MOST_ENTRIES)
+        self._ids = count(1)
+        self._failure: tuple[int, Reading] | None = None
+
+    @contextmanager
+    def following(self, parts: Parts) -> Iterator[None]:
+        self._add(parts, "restarted" if self._entries else "started", parts.blueprint.warnings)
+        listeners = [
+            (kind, partial(self._hear, parts)) for kind in (ConfigChanged, TextsChanged, ReloadFailed)
+        ]
+        # No event says that an edit needs a restart, or that a bean holds an old value; the log does.
+        log, handler = get_logger("scoutdi.reload"), _Warnings(self, parts)
+        parts.dispatcher.listeners.extend(listeners)
+        log.addHandler(handler)
+        try:
+            yield
+        finally:
+            log.removeHandler(handler)
+            for listener in listeners:
+                parts.dispatcher.listeners.remove(listener)
+            self._failure = None
+
+    def entries(self, parts: Parts) -> list[dict[str, Any]]:
+        """Newest first. Undoing a bad edit fires nothing, but each good reload brings a new reading."""
+        failure = self._failure
+        standing = failure[0] if failure and failure[1] is parts.blueprint.reading else None
+        return [{**entry, "standing": entry["id"] == standing} for entry in reversed(self._entries.copy())]
+
+    def warn(self, parts: Parts, message: str) -> None:
+        self._add(parts, "warning", message=scrub(message))
+
+    def _hear(self, parts: Parts, event: object) -> None:
+        if isinstance(event, ReloadFailed):
+            self._failure = self._add(parts, "failed", event.problems), parts.blueprint.reading
+        elif isinstance(event, ConfigChanged):
+            self._add(parts, "config", message=", ".join(sorted(event.keys)))
+        else:
+            self._add(parts, "texts")
+
+    def _add(self, parts: Parts, kind: str, problems: Sequence[Problem] = (), message: str = "") -> int:
+        number = next(self._ids)
+        errors_first = sorted(problems, key=lambda problem: problem.severity != "error")
+        self._entries.append(
+            {
+                "id": number,
+                "at": parts.clock.now().isoformat(),
+                "kind": kind,
+                "message": message,
+                "problems": [_described(problem) for problem in errors_first[:_MOST_PROBLEMS]],
+                "more": max(0, len(problems) - _MOST_PROBLEMS),
+            }
+        )
+        return number
+
+
+class _Warnings(logging.Handler):
+    def __init__(self, journal: Journal, parts: Parts) -> None:
+        super().__init__()
+        self._warn = partial(journal.warn, parts)
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.levelno == logging.WARNING:
+            self._warn(record.getMessage())
+
+
+def _described(problem: Problem) -> dict[str, Any]:
+    return {
+        **problem.as_json(),
+        "message": scrub(problem.message),
+        "hint": scrub(problem.hint),
+        "excerpt": _excerpt(scrub(problem.excerpt), *problem.marked) if problem.excerpt else None,
+    }
+
+
+def _excerpt(line: str, start: int, length: int) -> list[str]:
+    """What is before, in and after the marked span. Cut here, as JavaScript counts characters otherwise."""
+    first = max(0, min(start, len(line)) - _EXCERPT_BEFORE)
+    last = first + _EXCERPT_WIDTH
+    end = min(start + length, last)
+    return ["…" * (first > 0) + line[first:start], line[start:end], line[end:last] + "…" * (len(line) > last)]

@@ -1,0 +1,86 @@
+"""Puts the two halves of the ASGI middleware into a FastAPI or Starlette application.
+
+The edge goes outside all of its middleware, so that each sees the run context. The gate goes inside all,
+where the user is known already, and a reply is still as its route has made it.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+from starlette.applications import Starlette
+from starlette.middleware import Middleware
+from starlette.middleware.exceptions import ExceptionMiddleware
+from starlette.requests import HTTPConnection
+
+from scoutdi.integrations.internal.app_starter import Lifetime
+from scoutdi.integrations.internal.asgi_commit import Gate
+from scoutdi.integrations.internal.asgi_context import Edge
+from scoutdi.integrations.internal.asgi_types import Application, Connection, Receive, Send
+from scoutdi.integrations.internal.middleware_chain import layers_of
+from scoutdi.integrations.internal.request_state import Hooks
+from scoutdi.integrations.internal.route_params import Need
+
+
+class Integration:
+    def __init__(self, web_app: Starlette) -> None:
+        self.hooks: Hooks = {}
+        self.lifetime: Lifetime | None = None  # None for one that is only mounted in another.
+        self._web_app = web_app
+        web_app.user_middleware.append(Middleware(self._gate))
+        web_app.middleware_stack = None
+
+    def stand_outside(self) -> Lifetime:
+        if self.lifetime is None:
+            web_app, build = self._web_app, self._web_app.build_middleware_stack
+            self.lifetime = lifetime = Lifetime(None, self._needs, has_lifespan=True)
+            web_app.build_middleware_stack = lambda: Edge(build(), lifetime)  # type: ignore[method-assign]
+            web_app.middleware_stack = None
+        return self.lifetime
+
+    def _gate(self, app: Application) -> Application:
+        return Gate(app, self.hooks, HTTPConnection, self._handle)
+
+    async def _handle(self, error: Exception, connection: Connection, receive: Receive, send: Send) -> None:
+        """For the error of a hook or a cleanup, which has not come by the application's handlers."""
+
+        async def fail(*_: object) -> None:
+            raise error
+
+        handlers = self._web_app.exception_handlers.items()
+        chosen: Any = {key: handler for key, handler in handlers if key not in (500, Exception)}
+        await ExceptionMiddleware(fail, chosen)(connection, receive, send)
+
+    def _needs(self) -> Iterator[Need]:
+        assert self.lifetime
+        return self._needs_in(self._web_app.routes, "", self.lifetime)
+
+    def _needs_in(self, routes: Any, prefix: str, served_by: Lifetime) -> Iterator[Need]:
+        for route in _flat(routes):
+            path = prefix + (getattr(route, "path", None) or "")
+            if dependant := getattr(route, "dependant", None):
+                from scoutdi.integrations.internal.fastapi_routes import prepare
+
+                methods = ", ".join(sorted(getattr(route, "methods", None) or ["WebSocket"]))
+                yield from prepare(dependant, f"route '{methods} {path}'")
+                continue
+            layers = layers_of(getattr(route, "app", None))
+            mounted = next((each for each in layers if isinstance(each, Starlette)), None)
+            own = None if mounted is None else integration_of(mounted).lifetime
+            if own is None or own.app in (None, served_by.app):
+                yield from self._needs_in(getattr(mounted or route, "routes", ()), path, served_by)
+
+
+def integration_of(web_app: Starlette) -> Integration:
+    if not hasattr(web_app.state, "_scoutdi"):
+        web_app.state._scoutdi = Integration(web_app)
+    integration: Integration = web_app.state._scoutdi
+    return integration
+
+
+def _flat(routes: Any) -> Any:
+    """Newer versions of FastAPI keep an included router as one entry."""
+    try:
+        from fastapi.routing import iter_route_contexts
+    except ImportError:
+        return routes
+    return iter_route_contexts(routes)

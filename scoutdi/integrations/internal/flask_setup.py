@@ -1,0 +1,104 @@
+"""Puts the WSGI middleware around a Flask application, and tells it what only Flask knows."""
+
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any
+from wsgiref.types import StartResponse, WSGIEnvironment
+
+from flask import Flask, Response, got_request_exception, request
+
+from scoutdi.concurrency.steps import run
+from scoutdi.diagnostics.errors import JobCancelledError, VetoError
+from scoutdi.integrations.internal.app_starter import Lifetime
+from scoutdi.integrations.internal.flask_server import follow_own_server
+from scoutdi.integrations.internal.flask_views import Views
+from scoutdi.integrations.internal.request_state import EXCHANGE, Hooks, record_error
+from scoutdi.integrations.internal.wsgi_files import is_file
+from scoutdi.integrations.internal.wsgi_response import serve
+
+_PRESERVE = "werkzeug.debug.preserve_context"
+
+
+class Integration:
+    """Each public method stands in for Flask's of that name, as a subclass's would."""
+
+    def __init__(self, web_app: Flask) -> None:
+        views = Views(web_app)
+        self.hooks: Hooks = {}
+        self.lifetime = Lifetime(None, views.needs, has_lifespan=False)
+        self._web_app = web_app
+        self._flask: dict[str, Any] = {}
+        for name in ("wsgi_app", "full_dispatch_request", "dispatch_request", "handle_user_exception"):
+            self._flask[name] = getattr(web_app, name)
+            setattr(web_app, name, getattr(self, name))
+        web_app.ensure_sync = views.ensure_sync  # type: ignore[method-assign]
+        got_request_exception.connect(_record, web_app)
+        follow_own_server(web_app, self.lifetime)
+
+    def wsgi_app(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
+        if preserve := environ.get(_PRESERVE):
+            environ[_PRESERVE] = partial(_preserve_apart, preserve)
+        return serve(self._flask["wsgi_app"], self.lifetime, {}, environ, start_response, sees_errors=True)
+
+    def full_dispatch_request(self) -> Response:
+        """Ends the scope here, where a commit that fails can still go to the error handlers."""
+        response: Response = self._flask["full_dispatch_request"]()
+        body = response.response
+        if (exchange := EXCHANGE.get()) and (not response.is_streamed or is_file(body, request.environ)):
+            try:
+                exchange.settle()
+            except Exception as error:
+                if close := getattr(body, "close", None):
+                    close()
+                return self._web_app.finalize_request(self._web_app.handle_user_exception(error))
+        return response
+
+    def dispatch_request(self) -> Any:
+        if self.hooks and (exchange := EXCHANGE.get()):
+            run(exchange.identify(self.hooks, request), exchange.parts.loop)
+        return self._flask["dispatch_request"]()
+
+    def handle_user_exception(self, e: Exception) -> Any:
+        exchange = EXCHANGE.get()
+        record_error(e)
+        answer = exchange and exchange.own_answer(e)
+        if not answer or self._has_handler_for(e):
+            return self._flask["handle_user_exception"](e)
+        headers = {"X-Content-Type-Options": "nosniff"}
+        body = answer[1].encode(errors="replace")
+        return self._web_app.response_class(body, answer[0], headers, mimetype="text/plain")
+
+    def _has_handler_for(self, error: Exception) -> bool:
+        """One for `Exception` does not count: it would make a server error of a refusal."""
+        specs = self._web_app.error_handler_spec
+        return any(
+            issubclass(kind, (VetoError, JobCancelledError)) and isinstance(error, kind)
+            for name in (*request.blueprints, None)
+            for kind in specs.get(name, {}).get(None, {})
+        )
+
+
+def integration_of(web_app: Flask) -> Integration:
+    if "scoutdi" not in web_app.extensions:
+        web_app.extensions["scoutdi"] = Integration(web_app)
+    integration: Integration = web_app.extensions["scoutdi"]
+    return integration
+
+
+def _preserve_apart(preserve: Callable[[Any], object], context: Any) -> None:
+    """`with test_client()` pushes Flask's contexts again, among the test's own variables.
+
+    A stream may have them pushed among the reply's, and would pop the test's push in place of its own.
+    """
+    if (exchange := EXCHANGE.get()) is None or exchange.is_settled:
+        preserve(context)
+    elif hasattr(context, "copy"):
+        preserve(context.copy())
+    else:
+        twin = context.app.app_context()
+        twin.g = context.g
+        preserve(twin)
+
+
+def _record(sender: Flask, exception: BaseException, **extra: object) -> None:
+    record_error(exception)

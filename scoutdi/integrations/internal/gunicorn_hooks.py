@@ -1,0 +1,82 @@
+"""Under gunicorn, an app runs in each worker and never in the master.
+
+WSGI has no word for a server's start, and a fork does not say what it is for. So the worker is looked for
+on the stack, and is given the hooks that a gunicorn.conf.py would otherwise have to set.
+"""
+
+import os
+import sys
+import traceback
+from typing import TYPE_CHECKING, Any
+from weakref import WeakKeyDictionary
+
+from scoutdi.diagnostics.secrets import get_logger
+
+if TYPE_CHECKING:
+    from scoutdi.integrations.internal.app_starter import Lifetime
+
+_LIFETIMES: "WeakKeyDictionary[Lifetime, None]" = WeakKeyDictionary()
+
+_log = get_logger("scoutdi.web")
+
+
+def follow(lifetime: "Lifetime") -> None:
+    _LIFETIMES[lifetime] = None
+    _hook_into_worker()  # Without --preload, the fork is past.
+
+
+def _worker() -> Any:
+    """The worker that this process is, or is about to fork."""
+    if "gunicorn.arbiter" not in sys.modules:
+        return None
+    for frame, _ in traceback.walk_stack(sys._getframe()):
+        if frame.f_code.co_name == "spawn_worker" and frame.f_globals["__name__"] == "gunicorn.arbiter":
+            return frame.f_locals.get("worker")
+    return None
+
+
+def _is_booting(worker: Any) -> bool:
+    return worker is not None and not isinstance(worker.pid, int)
+
+
+def _stop_in_master() -> None:
+    """For a module that has started the app itself: threads do not survive a fork."""
+    if _LIFETIMES and _is_booting(_worker()):
+        for lifetime in list(_LIFETIMES):
+            if lifetime.app is not None:
+                lifetime.app.stop()
+
+
+def _hook_into_worker() -> None:
+    worker = _worker() if _LIFETIMES else None
+    if (
+        worker is None
+        or hasattr(worker, "_scoutdi")
+        or not (_is_booting(worker) or worker.pid == os.getpid())
+    ):
+        return
+    worker._scoutdi = True
+    their_init, their_exit = worker.cfg.post_worker_init, worker.cfg.worker_exit
+
+    def post_worker_init(worker: Any) -> None:
+        for lifetime in list(_LIFETIMES):
+            if lifetime.app is not None and not lifetime.has_lifespan:
+                lifetime.start()
+        their_init(worker)
+
+    def worker_exit(arbiter: Any, worker: Any) -> None:
+        try:
+            their_exit(arbiter, worker)
+        finally:
+            for lifetime in reversed(list(_LIFETIMES)):
+                try:
+                    lifetime.stop()
+                except Exception:
+                    _log.exception("Stopping the app failed")
+
+    worker.cfg.set("post_worker_init", post_worker_init)
+    worker.cfg.set("worker_exit", worker_exit)
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_stop_in_master, after_in_child=_hook_into_worker)

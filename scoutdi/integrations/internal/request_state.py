@@ -1,0 +1,192 @@
+"""One request, whatever the protocol: its run context and its scopes, and how they end."""
+
+import asyncio
+from collections.abc import Awaitable, Callable, Hashable, Mapping
+from contextlib import suppress
+from contextvars import Context, ContextVar
+from typing import TYPE_CHECKING, Any, TypedDict
+
+from scoutdi.app import App, parts_of
+from scoutdi.beans.container.instance_cache import destroy, raise_failures
+from scoutdi.beans.container.scopes import Scope, new_request
+from scoutdi.concurrency.context_vars import reset
+from scoutdi.concurrency.steps import Steps, arun, call, run
+from scoutdi.context.run_context import CURRENT, ContextChanges, copy_context
+from scoutdi.diagnostics.errors import AccessDeniedError, JobCancelledError, ScopeError, VetoError
+from scoutdi.diagnostics.secrets import scrub
+from scoutdi.integrations.internal.headers import correlation_id_for, locale_for
+
+if TYPE_CHECKING:
+    from scoutdi.integrations.internal.request_thread import RequestThread
+
+# In the ASGI scope or the WSGI environment, so that a mounted app does not begin a second exchange.
+EXCHANGE_KEY = "scoutdi.exchange"
+CLIENT_LEFT = 499  # As nginx logs it. No client ever sees it.
+
+EXCHANGE: ContextVar["Exchange | None"] = ContextVar("scoutdi.exchange", default=None)
+
+
+class Hooks(TypedDict, total=False):
+    """Each is given the request."""
+
+    subject: Callable[[Any], Any]
+    roles: Callable[[Any], Any]
+    session_key: Callable[[Any], Any]
+
+
+def checked_hooks(hooks: Hooks) -> Hooks:
+    for name, hook in hooks.items():
+        if name not in Hooks.__optional_keys__:
+            raise TypeError(f"there is no hook '{name}'; choose from 'subject', 'roles' and 'session_key'")
+        if not callable(hook):
+            raise TypeError(f"'{name}' must be a function that takes the request, not {type(hook).__name__}")
+    return hooks
+
+
+class Exchange:
+    """The request scope is settled once, for the reply, and opens anew for what runs after that."""
+
+    def __init__(self, app: App, accept_language: str, correlation_id: str) -> None:
+        self.app = app
+        self.parts = parts = parts_of(app)
+        self.correlation_id = correlation_id_for(correlation_id)
+        locale = locale_for(accept_language, parts.blueprint.reading.catalog)
+        # Nothing is inherited, as a server may begin a request among the variables of the one before.
+        changes: ContextChanges = {"locale": locale, "correlation_id": self.correlation_id}
+        self.context = copy_context(None, parts.clock, changes)
+        self.scope = new_request(parts.engine)
+        self.error: BaseException | None = None  # The handler's, though the framework has answered it.
+        self.is_settled = False
+        self.is_closing = False  # The app has ended its WebSocket, so the client is right to go.
+        self.was_abandoned = False
+        self.loop = asyncio._get_running_loop()  # For ASGI.
+        self.thread: RequestThread | None = None
+        self._session: Scope | None = None
+        self._open()
+
+    def make_current(self) -> Callable[[], None]:
+        """Returns the function that undoes it."""
+        places = self.parts.engine.places
+        values: Mapping[ContextVar[Any], object] = {
+            EXCHANGE: self,
+            CURRENT: self.context,
+            places.request: self.scope,
+            places.keys: {},
+            self.parts.transactions.variable: None,
+        }
+        tokens = {variable: variable.set(value) for variable, value in values.items()}
+
+        def undo() -> None:
+            for variable, token in tokens.items():
+                reset(variable, token)
+
+        return undo
+
+    def identify(self, hooks: Hooks, request: object) -> Steps[None]:
+        if "subject" in hooks:
+            self.context.subject = yield call(hooks["subject"], "The hook 'subject'", request)
+        if "roles" in hooks:
+            roles = yield call(hooks["roles"], "The hook 'roles'", request)
+            self.context.roles = frozenset([roles] if isinstance(roles, str) else roles or ())
+        if "session_key" in hooks and self._session is None:
+            key: Hashable = yield call(hooks["session_key"], "The hook 'session_key'", request)
+            if key is not None and key != "":
+                session = self.app.scope("session", key)
+                yield session._enter()
+                self._session = session
+
+    def record(self, error: BaseException | None) -> None:
+        if self.error is None and not self.is_settled:
+            self.error = error
+
+    def abandon(self) -> None:
+        """The client has gone. What was started for a reply that is complete goes on."""
+        if not (self.is_settled or self.is_closing or self.was_abandoned):
+            self.was_abandoned = True
+            self.context.monitor.cancel()
+
+    def own_answer(self, error: BaseException | None) -> tuple[int, str] | None:
+        """The status and text for an error that is no fault of the app's."""
+        if isinstance(error, VetoError):
+            return 403 if isinstance(error, AccessDeniedError) else 400, scrub(str(error))
+        if isinstance(error, JobCancelledError) and self.was_abandoned:
+            return CLIENT_LEFT, "The client has disconnected"
+        return None
+
+    def settle(self, error: BaseException | None = None) -> None:
+        """Ends the scope that the handler has used. Raises what its cleanup raises."""
+        if not self.is_settled:
+            self.is_settled = True
+            try:
+                self.scope.__exit__(None, self.error or error, None)
+            finally:
+                self._open()
+
+    async def asettle(self, error: BaseException | None = None) -> None:
+        if not self.is_settled:
+            self.is_settled = True
+            try:
+                await self._aclose(self.error or error)
+            finally:
+                self._open()
+
+    def finish(self, error: BaseException | None) -> None:
+        self.is_settled = True
+        try:
+            self.scope.__exit__(None, error, None)
+        finally:
+            session, self._session = self._session, None
+            if session:
+                session.__exit__(None, error, None)
+
+    async def afinish(self, error: BaseException | None) -> None:
+        self.is_settled = True
+        try:
+            await self._aclose(error)
+        finally:
+            if self._session:
+                await self._session.__aexit__(None, error, None)
+
+    def _open(self) -> None:
+        # `make_current` has set the variable for good: a reply may be sent from any task.
+        Context().run(self.scope.__enter__)
+
+    async def _aclose(self, error: BaseException | None) -> None:
+        """Each bean is destroyed in the thread that made it."""
+        failures: list[BaseException] = []
+        while self.scope.cleanups:
+            cleanup = self.scope.cleanups.pop()
+            steps = destroy([cleanup], error)
+            if self.thread and self.thread.has_made(cleanup):
+                failures += await to_its_end(self.thread.submit_async(run, steps, self.parts.loop))
+            else:
+                failures += await (to_its_end(arun(steps)) if cleanup[1].cleans_async else arun(steps))
+        self.parts.engine.places.open_requests.discard(self.scope)
+        self.scope.__exit__(None, error, None)
+        if self.thread:
+            self.thread.release()
+        raise_failures(failures, "ending the request failed")
+
+
+async def to_its_end(work: Awaitable[Any]) -> Any:
+    """Servers cancel a request whose client has gone, and anyio then cancels each further `await`."""
+    task = asyncio.ensure_future(work)
+    while not task.done():
+        with suppress(asyncio.CancelledError):
+            await asyncio.wait([task])
+    return task.result()
+
+
+def current_exchange(needed_by: str) -> Exchange:
+    if (exchange := EXCHANGE.get()) is None:
+        raise ScopeError(f"{needed_by} works only in a request that scoutdi serves; call setup(web_app, app)")
+    return exchange
+
+
+def record_error(error: BaseException) -> None:
+    """Makes the current request's scope end with this error, though the framework has answered it.
+
+    Does nothing outside a request.
+    """
+    if exchange := EXCHANGE.get():
+        exchange.record(error)

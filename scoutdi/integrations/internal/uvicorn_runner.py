@@ -1,0 +1,175 @@
+"""Serves the manifest's `web` through uvicorn, on the app's event loop."""
+
+import asyncio
+import errno
+import logging
+import operator
+import os
+import socket
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, Future
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any
+
+import uvicorn
+
+from scoutdi.app import App, parts_of
+from scoutdi.concurrency.clock import SYSTEM_CLOCK
+from scoutdi.context.monitor import RunMonitor
+from scoutdi.diagnostics.errors import ScoutError
+from scoutdi.diagnostics.report import Report
+from scoutdi.diagnostics.secrets import get_logger
+from scoutdi.integrations.internal.asgi_disconnect import Client
+from scoutdi.integrations.internal.asgi_types import Application, Connection, Message, Receive, Send
+from scoutdi.integrations.internal.wsgi_disconnect import CLIENT_KEY
+from scoutdi.jobs.pool import Pool
+from scoutdi.loading.web import Web
+
+_WSGI_THREADS = 40  # As many as FastAPI has for its sync routes.
+_UNWIND_SECONDS = 2.0  # For cancelled requests to clean up.
+_POLL_SECONDS = 0.01
+
+_log = get_logger("scoutdi.web")
+
+
+def listen(web: Web, report: Report) -> socket.socket:
+    """Raises `ManifestError`."""
+    try:
+        found = socket.getaddrinfo(web.host, web.port, type=socket.SOCK_STREAM, flags=socket.AI_PASSIVE)
+        # For `localhost`, more clients try IPv4 than IPv6.
+        family, kind, protocol, _, address = min(found, key=lambda each: each[0] != socket.AF_INET)
+        with ExitStack() as undo:
+            # With the protocol named, asyncio switches Nagle's delay off.
+            listener = undo.enter_context(socket.socket(family, kind, protocol))
+            if os.name == "posix":
+                listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            listener.bind(address)
+            listener.listen(2048)
+            undo.pop_all()
+    except (OSError, UnicodeError) as error:
+        where, hint = web.where_host, "set 'host' to an address of this machine, such as 127.0.0.1"
+        reason = getattr(error, "strerror", None) or str(error)
+        if getattr(error, "errno", None) == errno.EADDRINUSE:
+            where, reason = web.where_port, "the port is in use"
+            hint = "stop what listens there, or choose another port; 0 picks a free one"
+        elif isinstance(error, PermissionError):
+            where, hint = web.where_port, "choose a port from 1024 up"
+        report.error("cannot-listen", where, f"cannot listen on {web.host}:{web.port}: {reason}", hint)
+        report.raise_errors()
+    return listener
+
+
+@contextmanager
+def serving(app: App, web: Web, application: Any, listener: socket.socket) -> Iterator[None]:
+    """The listener stays open afterwards, so that clients wait for a restart and are not refused."""
+    parts = parts_of(app)
+    with ExitStack() as stack:
+        config = uvicorn.Config(
+            _closing_after_500(application if web.is_asgi else stack.enter_context(_as_asgi(application))),
+            interface="asgi3",
+            log_config=None,
+            timeout_graceful_shutdown=parts.blueprint.settings.stop_timeout.total_seconds(),  # type: ignore[arg-type]
+        )
+        # What it has to say at this level, we say ourselves.
+        logging.getLogger("uvicorn.error").setLevel(max(logging.WARNING, logging.getLogger().level))
+        server, ended = uvicorn.Server(config), threading.Event()
+        own = stack.enter_context(listener.dup())
+        running = parts.loop.submit(lambda: _run(server, own))
+        running.add_done_callback(lambda _: ended.set())
+        try:
+            while not server.started and not ended.wait(_POLL_SECONDS):
+                pass
+            if not server.started:
+                running.result()
+                raise ScoutError("the web app's own startup failed; the log above says why")
+            host = f"[{web.host}]" if ":" in web.host else web.host
+            _log.info("Serving on http://%s:%d", host, listener.getsockname()[1])
+            yield
+        finally:
+            server.should_exit = True
+            if server.started:
+                running.result()
+    if getattr(server.lifespan, "shutdown_failed", False):
+        raise ScoutError("the web app's own shutdown failed; the log above says why")
+
+
+async def _run(server: uvicorn.Server, listener: socket.socket) -> None:
+    with suppress(SystemExit):  # How uvicorn tells of a failed startup; it would end the app's loop.
+        await server.serve([listener])
+    if unfinished := set(server.server_state.tasks):
+        await asyncio.wait(unfinished, timeout=_UNWIND_SECONDS)
+    for connection in list(server.server_state.connections):
+        connection.transport.abort()
+
+
+def _closing_after_500(application: Application) -> Application:
+    """uvicorn drops the connection after an exception, and a client that is not told would use it again."""
+
+    async def serve(connection: Connection, receive: Receive, send: Send) -> None:
+        async def send_on(message: Message) -> None:
+            if message.get("status") == 500 and connection.get("http_version") == "1.1":
+                message = {**message, "headers": [*message.get("headers", ()), (b"connection", b"close")]}
+            await send(message)
+
+        await application(connection, receive, send_on)
+
+    return serve
+
+
+@contextmanager
+def _as_asgi(application: Any) -> Iterator[Application]:
+    from a2wsgi import WSGIMiddleware
+
+    def with_whole_input(environ: dict[str, Any], start_response: Any) -> Any:
+        # Frameworks read a chunked body only if they are told that the stream will end.
+        return application({**environ, "wsgi.input_terminated": True}, start_response)
+
+    adapter: Any = WSGIMiddleware(with_whole_input)  # type: ignore[arg-type]
+    adapter.executor = threads = _Threads()
+
+    async def serve(connection: Connection, receive: Receive, send: Send) -> None:
+        if connection["type"] != "http":
+            await adapter(connection, receive, send)
+            return
+        monitor = connection[CLIENT_KEY] = RunMonitor()
+        client = Client(connection, receive, monitor.cancel)
+
+        async def send_on(message: Message) -> None:
+            try:
+                await send(message)
+            except OSError:
+                monitor.cancel()
+
+        try:
+            await adapter(connection, client.receive, send_on)
+        except asyncio.CancelledError:
+            monitor.cancel()
+            raise
+        finally:
+            client.close()
+
+    try:
+        yield serve
+    finally:
+        threads.pool.close()
+
+
+class _Threads(Executor):
+    """Python would wait at exit for a `ThreadPoolExecutor`, with a stuck handler and in a forked child."""
+
+    def __init__(self) -> None:
+        self.pool: Pool[Callable[[], None]] = Pool(operator.call, _WSGI_THREADS, SYSTEM_CLOCK, "scoutdi-wsgi")
+
+    def submit(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        future: Future[Any] = Future()
+
+        def work() -> None:
+            if future.set_running_or_notify_cancel():
+                try:
+                    future.set_result(function(*args, **kwargs))
+                except BaseException as error:
+                    future.set_exception(error)
+
+        self.pool.submit(work)
+        return future

@@ -1,0 +1,141 @@
+"""The dependency graph, and its Mermaid, DOT and detailed forms."""
+
+import re
+from collections.abc import Iterator
+from typing import Any, Literal, NamedTuple
+
+from scoutdi.beans.definitions import Bean, Ref, Uses
+from scoutdi.diagnostics.problems import shown_path
+from scoutdi.introspection.beans import describe_bean
+from scoutdi.loading.blueprint import Blueprint
+from scoutdi.values.hints import type_name
+from scoutdi.values.nodes import natural
+
+_MERMAID_WORDS = re.compile(
+    r"(end|graph|flowchart|subgraph|class|classDef|click|style|linkStyle|call|href|default)$"
+)
+
+
+class GraphNode(NamedTuple):
+    id: str  # A bean's id, or `job:name`, which no bean can have.
+    kind: Literal["bean", "job"]
+    label: str
+    detail: str
+
+
+class GraphEdge(NamedTuple):
+    source: str
+    target: str
+    kind: Literal["holds", "decorates", "lazy", "proxy", "needs", "observes"]
+
+
+def dependency_graph(blueprint: Blueprint) -> tuple[list[GraphNode], list[GraphEdge]]:
+    beans = list(blueprint.plan.beans.values())
+    calls = {f"job:{name}": job.call for name, job in blueprint.jobs.items() if job.call}
+    calls |= {":main": blueprint.main} if blueprint.main else {}
+    edges = [edge for name, call in calls.items() for edge in _edges(name, call.uses)]
+    for bean in beans:
+        edges += _edges(bean.id, bean.uses, bean.wraps.id if bean.wraps else None)
+        edges += [GraphEdge(bean.id, ref.id, "needs") for ref in bean.needs]
+        for observer in bean.observers:
+            refs = [ref for ref in observer.call.uses.refs if ref is not observer.call.owner]
+            edges += [GraphEdge(bean.id, ref.id, "observes") for ref in refs]
+    nodes = [
+        GraphNode(
+            bean.id,
+            "bean",
+            bean.id,
+            ", ".join(filter(None, [bean.type and type_name(bean.type), bean.scope])),
+        )
+        for bean in beans
+        if not bean.built_in
+    ]
+    nodes += [GraphNode(name, "job", name.partition(":")[2], name.partition(":")[0]) for name in calls]
+    known = {node.id for node in nodes}
+    return nodes, [edge for edge in dict.fromkeys(edges) if edge.target in known]
+
+
+def _edges(source: str, uses: Uses, wrapped: str | None = None) -> Iterator[GraphEdge]:
+    def kind(ref: Ref) -> Literal["holds", "decorates", "proxy"]:
+        return "proxy" if ref.stand_in else "decorates" if ref.id == wrapped else "holds"
+
+    yield from (GraphEdge(source, ref.id, kind(ref)) for ref in uses.refs)
+    yield from (GraphEdge(source, ref.id, "lazy") for ref in uses.lazy_refs)
+
+
+def describe_graph(blueprint: Blueprint) -> dict[str, Any]:
+    """The graph with the facts about each node. It holds no property's value."""
+    nodes, edges = dependency_graph(blueprint)
+    beans = blueprint.plan.beans
+    return {
+        "nodes": [
+            {
+                **(_bean_facts(beans[node.id]) if node.kind == "bean" else _call_facts(blueprint, node)),
+                **node._asdict(),
+            }
+            for node in nodes
+        ],
+        "edges": [edge._asdict() for edge in edges],
+    }
+
+
+def _bean_facts(bean: Bean) -> dict[str, Any]:
+    return {
+        **describe_bean(bean),
+        "replaces": [describe_bean(each) for each in bean.lineage()[1:]],
+        "decorators": [layer.id for layer in bean.layers],
+        "interceptors": [ref.id for ref in bean.interceptors.values()],
+        "observes": list(dict.fromkeys(type_name(observer.event) for observer in bean.observers)),
+        "proxy": bean.proxy,
+        "refresh": bean.refresh,
+    }
+
+
+def _call_facts(blueprint: Blueprint, node: GraphNode) -> dict[str, Any]:
+    root = blueprint.reading.manifest.root
+    if node.id == ":main":
+        target, where = root["main"], root.where_key("main")
+    else:
+        job = blueprint.jobs[node.label]
+        target, where = job.keys["run"], job.where
+    return {"made_by": str(natural(target)), "file": shown_path(where.file), "line": where.line or None}
+
+
+def as_mermaid(blueprint: Blueprint) -> str:
+    nodes, edges = dependency_graph(blueprint)
+    names = {
+        node.id: node.id
+        if re.fullmatch(r"[A-Za-z]\w*", node.id) and not _MERMAID_WORDS.match(node.id)
+        else f"_{at}"
+        for at, node in enumerate(nodes)
+    }
+    lines = ["flowchart LR"]
+    for node in nodes:
+        text = "<br>".join(_mermaid_text(part) for part in (node.label, node.detail) if part)
+        lines.append(
+            f'  {names[node.id]}["{text}"]' if node.kind == "bean" else f'  {names[node.id]}(["{text}"])'
+        )
+    for edge in edges:
+        arrow = "-->" if edge.kind == "holds" else f"-.->|{edge.kind}|"
+        lines.append(f"  {names[edge.source]} {arrow} {names[edge.target]}")
+    return "\n".join(lines)
+
+
+def _mermaid_text(text: str) -> str:
+    return re.sub(r"[^\w ,.-]", lambda match: f"#{ord(match[0])};", text)
+
+
+def as_dot(blueprint: Blueprint) -> str:
+    nodes, edges = dependency_graph(blueprint)
+    lines = [f"digraph {_dot_text(blueprint.settings.name)} {{", "  rankdir=LR;", "  node [shape=box];"]
+    for node in nodes:
+        label = _dot_text(f"{node.label}\n{node.detail}".strip())
+        lines.append(f"  {_dot_text(node.id)} [label={label}{', style=rounded' * (node.kind == 'job')}];")
+    for edge in edges:
+        look = "" if edge.kind == "holds" else f' [label="{edge.kind}", style=dashed]'
+        lines.append(f"  {_dot_text(edge.source)} -> {_dot_text(edge.target)}{look};")
+    return "\n".join([*lines, "}"])
+
+
+def _dot_text(text: str) -> str:
+    return '"' + text.replace("\\", "\\\\").replace('"', '\\"').replace("\n", "\\n") + '"'

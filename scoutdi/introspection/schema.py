@@ -1,0 +1,101 @@
+"""The JSON Schema of one app, which also knows its bean ids, arguments and property keys."""
+
+import copy
+import inspect
+from collections.abc import Iterable
+from typing import Any
+
+from scoutdi.beans.planning.planner import Planner
+from scoutdi.beans.signatures import NO_HINT, Signature, Unresolved
+from scoutdi.config.declarations import Declarations
+from scoutdi.loading.sources import Reading
+from scoutdi.manifest.merging import SOURCE_KEYS
+from scoutdi.manifest.schema import manifest_schema
+from scoutdi.values.hints import type_name
+
+_ARGUMENT = {"$ref": "#/$defs/argument"}
+
+
+def app_schema(reading: Reading, services: Iterable[type]) -> dict[str, Any]:
+    """It is made for a manifest with mistakes too, since showing them is its job."""
+    manifest, declarations = reading.manifest, reading.snapshot.declarations
+    planner = Planner(
+        manifest.root.table("beans"), reading.conditions(reading.files.report), declarations, [*services]
+    )
+    layers = [manifest.root, *(overlay for _, overlay in manifest.overlays.tables())]
+    ids = {bean_id for layer in layers for bean_id in layer.table("beans").entries}
+    ids |= {bean_id for bean_id in planner.plan.selection.declared if "." not in bean_id}
+    keys = {
+        *declarations.by_name,
+        *(key for layer in layers for key in layer.table("config").table("properties").entries),
+    }
+
+    schema = manifest_schema()
+    definitions, beans = schema["$defs"], schema["properties"]["beans"]
+    # A profile may give a bean another class, and declare further properties.
+    definitions["profile"]["properties"]["beans"] = copy.deepcopy(beans)
+    definitions["profile"]["properties"]["config"] = copy.deepcopy(definitions["config"])
+    definitions["bean_id"] = {"anyOf": [{"enum": [*sorted(ids), None]}, {"$ref": "#/$defs/placeholder"}]}
+    definitions["argument"] = {
+        "if": {"type": "object", "maxProperties": 1},
+        "then": {
+            "properties": {
+                "ref": {"$ref": "#/$defs/bean_id"},
+                "property": {"enum": [*sorted(keys), None]},
+                "literal": {},
+            },
+            "additionalProperties": _ARGUMENT,
+        },
+        "else": {"items": _ARGUMENT, "additionalProperties": _ARGUMENT},
+    }
+    bean_keys = definitions["bean"]["properties"]
+    for key in ("replaces", "decorates"):
+        bean_keys[key]["$ref"] = "#/$defs/bean_id"
+    bean_keys["needs"] |= {"items": {"$ref": "#/$defs/bean_id"}}
+    bean_keys["value"] |= _ARGUMENT
+    for holder in (bean_keys["args"], bean_keys["attributes"], definitions["job"]["properties"]["args"]):
+        holder |= {"items": _ARGUMENT, "additionalProperties": _ARGUMENT}
+    beans["properties"] = {
+        bean.id: {"$ref": "#/$defs/bean", "properties": {"args": _arguments(signature)}}
+        for bean, signature in planner.signatures.items()
+        if signature and not bean.built_in
+    }
+    keeps_its_source = {"not": {"anyOf": [{"required": [key]} for key in SOURCE_KEYS]}}
+    definitions["profile"]["properties"]["beans"]["properties"] = {
+        bean_id: {"$ref": "#/$defs/bean", "if": keeps_its_source, "then": own}
+        for bean_id, own in beans["properties"].items()
+    }
+    definitions["config"]["properties"]["values"] |= _values(declarations, "")
+    return schema
+
+
+def _arguments(signature: Signature) -> dict[str, Any]:
+    def described(hint: Any) -> dict[str, str]:
+        return (
+            {}
+            if hint is NO_HINT
+            else {"description": hint.text if isinstance(hint, Unresolved) else type_name(hint)}
+        )
+
+    return {
+        "properties": {each.name: described(each.hint) for each in signature.parameters if not each.variadic},
+        "additionalProperties": signature.variadic(inspect.Parameter.VAR_KEYWORD) is not None,
+    }
+
+
+def _values(declarations: Declarations, prefix: str) -> dict[str, Any]:
+    """Keys below `prefix`, both dotted and nested."""
+    properties: dict[str, Any] = {
+        group.removeprefix(prefix): _values(declarations, f"{group}.")
+        for group in sorted(declarations.groups)
+        if group.startswith(prefix)
+    }
+    entries: dict[str, Any] = {"^_": {}}
+    for name, declared in declarations.by_name.items():
+        if name.startswith(prefix):
+            properties[name.removeprefix(prefix)] = {
+                "description": declared.description or type_name(declared.hint)
+            }
+            if declared.shape != "single":
+                entries["^" + name.removeprefix(prefix).replace(".", r"\.") + r"[.\[]"] = {}
+    return {"properties": properties, "patternProperties": entries, "additionalProperties": False}

@@ -1,0 +1,126 @@
+"""How far one job has come through its firings."""
+
+from dataclasses import replace
+from datetime import datetime, timedelta
+from operator import attrgetter
+
+from scoutdi.concurrency.clock import Clock
+from scoutdi.jobs.spec import TIMING_FIELDS, JobSpec
+from scoutdi.jobs.timer import Alarm
+from scoutdi.jobs.triggers import MISFIRE_GRACE, Trigger
+
+# A smaller difference between the two clocks is noise from reading one after the other.
+_SMALLEST_JUMP = timedelta(seconds=1)
+_timing = attrgetter(*TIMING_FIELDS)
+
+
+class Schedule:
+    """Feeds a trigger with the time. Used under the guard.
+
+    Rates and delays keep to the monotonic clock: when the wall clock jumps, every time that they
+    remember is moved along with it. Calendars, and the wait for `start_at`, keep to the wall clock.
+    """
+
+    __slots__ = (
+        "_clock",
+        "_epoch",
+        "_last_due",
+        "_last_end",
+        "_runs",
+        "_timing",
+        "_trigger",
+        "alarm",
+        "due",
+        "paused",
+    )
+
+    def __init__(self, spec: JobSpec, clock: Clock) -> None:
+        now = clock.now()
+        self._clock = clock
+        self._epoch = now - clock.elapsed()
+        self._trigger = Trigger(spec, now)
+        self._timing = _timing(spec)
+        self._runs = 0
+        self._last_due = self._last_end = now
+        self.due = self._trigger.first()  # None during a run, and at the end
+        self.paused = False
+        self.alarm: Alarm | None = None
+
+    def alarm_time(self, due: datetime) -> datetime | timedelta:
+        return due - self._epoch if self._is_steady() else due
+
+    def next_run(self, running: bool) -> datetime | None:
+        now = self._now()
+        if not running:
+            return self.due
+        if self._is_counted_out() or self._trigger.spec.delay is not None:
+            return None
+        return self._trigger.next_after(max(now, self._last_due))
+
+    def lateness(self, grace: timedelta = MISFIRE_GRACE) -> timedelta | None:
+        """Apply the misfire policy, and say how long `due` is past; None if it is still to come."""
+        now = self._now()
+        self.due = self.due and self._trigger.catch_up(self.due, now, grace)
+        return now - self.due if self.due and self.due <= now else None
+
+    def take(self, due: datetime) -> None:
+        """A run is being made for this firing."""
+        self._runs += 1
+        self._last_due, self.due = due, None
+
+    def skip(self, due: datetime) -> None:
+        self.due = self._trigger.next_after(due)
+
+    def run_ended(self, took: timedelta | None) -> None:
+        """`took` is None for a run that never began."""
+        self._last_end = now = self._now()
+        if not self._is_counted_out():
+            self.due = self._trigger.after_run(
+                self._last_due, self._last_due if took is None else now - took, now
+            )
+
+    def change(self, spec: JobSpec, running: bool) -> None:
+        """Go on by other keys, from the last run, and without a run to make up for the change."""
+        now, old = self._now(), self._trigger
+        timing, self._timing = self._timing, _timing(spec)
+        if timing == self._timing:
+            self._trigger = Trigger(replace(spec, start_at=old.spec.start_at), old.origin)
+            return
+        if self._runs and spec.every and not spec.start_at:
+            origin = self._last_due - (spec.start_in or timedelta(0))
+        elif spec.cron and not spec.start_in:
+            origin = now
+        else:
+            origin = old.origin
+        self._trigger = trigger = Trigger(spec, origin)
+        if running or self._is_counted_out():
+            self.due = None
+            return
+        due = trigger.first()
+        if self._runs and not (due and due > now):
+            due = trigger.next_after(max(self._last_end, self._last_due))
+        if due and due <= now and spec.repeats and (self._runs or not self.paused):
+            due = trigger.next_after(now)
+        self.due = due
+
+    def _is_counted_out(self) -> bool:
+        spec = self._trigger.spec
+        most = spec.count if spec.repeats else 1
+        return most is not None and self._runs >= most
+
+    def _is_steady(self) -> bool:
+        spec = self._trigger.spec
+        return spec.cron is None and (spec.start_at is None or self._runs > 0)
+
+    def _now(self) -> datetime:
+        wall, elapsed = self._clock.now(), self._clock.elapsed()
+        if not self._is_steady():
+            self._epoch = wall - elapsed
+            return wall
+        if abs(jump := wall - (self._epoch + elapsed)) >= _SMALLEST_JUMP:
+            self._epoch += jump
+            self._last_due += jump
+            self._last_end += jump
+            self.due = self.due and self.due + jump
+            self._trigger = self._trigger.moved(jump)
+        return self._epoch + elapsed
