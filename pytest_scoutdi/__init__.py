@@ -46,7 +46,7 @@ def scout_clock(request: pytest.FixtureRequest) -> "ManualClock":
 def scout_unstarted_app(request: pytest.FixtureRequest) -> Iterator["App"]:
     """The loaded app, for a test that starts it itself, as with `async with`. Schedules start paused."""
     import scoutdi
-    from scoutdi.app import lifecycle_of, parts_of
+    from scoutdi.app import components_of, lifecycle_of
     from scoutdi.concurrency.steps import run
 
     options, clock = _options(request), {}
@@ -57,17 +57,17 @@ def scout_unstarted_app(request: pytest.FixtureRequest) -> Iterator["App"]:
         lambda: scoutdi.load(path, options["profiles"], options["values"], options.get("env"), **clock)
     )
     lifecycle_of(app).start_paused = True
-    parts = parts_of(app)
-    parts.scheduler.frees_one_offs = True
+    components = components_of(app)
+    components.scheduler.frees_one_offs = True
     with ExitStack() as undo:
         if not options.get("real_store"):
             folder = undo.enter_context(TemporaryDirectory(prefix="scoutdi-", ignore_cleanup_errors=True))
-            parts.cluster.keep_store_in(Path(folder))
+            components.cluster.keep_store_in(Path(folder))
         undo.callback(app.stop)
         yield app
         # First, so that what stops the app meets the real beans.
-        for override in parts.engine.wiring.overrides:
-            undo.callback(run, parts.changes.end_override(override), parts.loop)
+        for override in components.container.state.overrides:
+            undo.callback(run, components.updater.end_override(override), components.loop)
 
 
 @pytest.fixture

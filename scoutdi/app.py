@@ -6,9 +6,9 @@ from functools import partial
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, Literal, Self, TypeVar, Unpack, overload
 
-from scoutdi.beans.container.scopes import KeyedScope, Scope, end_scope, new_request
-from scoutdi.beans.container.updates import Overriding
-from scoutdi.bootstrap.components import SERVICES, Parts
+from scoutdi.beans.container.scopes import KeyedScope, Scope, end_scope, new_request_scope
+from scoutdi.beans.container.updates import OverrideContext
+from scoutdi.bootstrap.components import SERVICES, AppComponents
 from scoutdi.bootstrap.lifecycle import Lifecycle
 from scoutdi.concurrency.clock import SYSTEM_CLOCK, Clock
 from scoutdi.concurrency.steps import arun, run
@@ -19,9 +19,9 @@ from scoutdi.diagnostics.secrets import get_logger
 from scoutdi.events.builtin import State
 from scoutdi.events.events import Events
 from scoutdi.jobs.manager import JobManager
-from scoutdi.loading.blueprint import Blueprint, load_blueprint, request_for
-from scoutdi.loading.sources import Request
-from scoutdi.manifest.files import Files
+from scoutdi.loading.blueprint import Blueprint, load_blueprint, load_options
+from scoutdi.loading.sources import LoadOptions
+from scoutdi.manifest.files import FileTracker
 from scoutdi.texts.texts import Texts
 
 if TYPE_CHECKING:
@@ -45,32 +45,32 @@ def load(
 
     Raises one `ManifestError` with every problem. Warnings are logged.
     """
-    blueprint = check(request_for(path, profiles, values, env, dev), clock)
+    blueprint = check(load_options(path, profiles, values, env, dev), clock)
     for warning in blueprint.warnings:
         _log.warning("%s", warning)
     return App(blueprint, clock)
 
 
-def check(request: Request, clock: Clock = SYSTEM_CLOCK, files: Files | None = None) -> Blueprint:
-    return load_blueprint(request, (App, *SERVICES), clock.now(), files)
+def check(options: LoadOptions, clock: Clock = SYSTEM_CLOCK, files: FileTracker | None = None) -> Blueprint:
+    return load_blueprint(options, (App, *SERVICES), clock.now(), files)
 
 
 class App:
     """A loaded application. Start it with `with` or `async with`; `load` makes one."""
 
     def __init__(self, blueprint: Blueprint, clock: Clock) -> None:
-        self._parts = parts = Parts(blueprint, clock, self)
-        self._lifecycle = Lifecycle(parts)
-        self._engine = engine = parts.engine
-        self._ready_lists = engine.ready_lists
-        self._ready, self._current_request = engine.ready, engine.request.get
-        self._container: Any = None
+        self._components = components = AppComponents(blueprint, clock, self)
+        self._lifecycle = Lifecycle(components)
+        self._container = container = components.container
+        self._list_cache = container.list_cache
+        self._lookup_cache, self._current_request = container.lookup_cache, container.request.get
+        self._di_container: Any = None
         self.name: str = blueprint.settings.name
         self.version: str | None = blueprint.settings.version
-        self.config: Config = parts.config
-        self.texts: Texts = parts.texts
-        self.events: Events = parts.events
-        self.jobs: JobManager = parts.jobs
+        self.config: Config = components.config
+        self.texts: Texts = components.texts
+        self.events: Events = components.events
+        self.jobs: JobManager = components.jobs
 
     def __repr__(self) -> str:
         return f"<App '{self.name}' {self.state}>"
@@ -81,7 +81,7 @@ class App:
 
     def start(self) -> None:
         """If it fails, what it built is destroyed again and the state is INVALID."""
-        run(self._lifecycle.start(is_async=False), self._parts.loop)
+        run(self._lifecycle.start(is_async=False), self._components.loop)
 
     def stop(self) -> None:
         """Carries on past failures, and raises them together at the end."""
@@ -99,7 +99,7 @@ class App:
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, trace: TracebackType | None) -> None:
-        run(self._lifecycle.stop(False, error), self._parts.loop)
+        run(self._lifecycle.stop(False, error), self._components.loop)
 
     async def __aenter__(self) -> Self:
         await self.astart()
@@ -116,12 +116,12 @@ class App:
     def get(self, key: Any, /) -> Any:
         """The bean of this type or id."""
         try:
-            instance, make = self._ready[key]
+            instance, make = self._lookup_cache[key]
         except KeyError:
             pass
         else:
             return instance if make is None else make(self._current_request())
-        return self._engine.get(key)
+        return self._container.get(key)
 
     @overload
     def opt(self, key: str, /) -> Any: ...
@@ -129,15 +129,15 @@ class App:
     def opt(self, key: Callable[..., T], /) -> T | None: ...
     def opt(self, key: Any, /) -> Any:
         """`get`, but None if there is no such bean."""
-        return self.get(key) if self._engine.has(key) else None
+        return self.get(key) if self._container.has(key) else None
 
     def all(self, key: Callable[..., T], /) -> Sequence[T]:
         """Every bean of this type, by order, as a list that cannot be changed."""
         try:
-            return self._ready_lists[key]
+            return self._list_cache[key]
         except KeyError:
             pass
-        return self._engine.all(key)
+        return self._container.all(key)
 
     @overload
     async def aget(self, key: str, /) -> Any: ...
@@ -145,58 +145,60 @@ class App:
     async def aget(self, key: Callable[..., T], /) -> T: ...
     async def aget(self, key: Any, /) -> Any:
         """`get` on the app's event loop, for beans that have to be awaited."""
-        return await self._engine.aget(key)
+        return await self._container.aget(key)
 
     def scope(self, name: str = "request", key: Hashable = None) -> Scope:
         """A request scope, or one key of a keyed scope, for a `with` or `async with` block."""
         if name == "request" and key is None:
-            return new_request(self._engine)
-        return KeyedScope(self._engine, name, key)
+            return new_request_scope(self._container)
+        return KeyedScope(self._container, name, key)
 
     def end_scope(self, name: str, key: Hashable) -> None:
         """Destroys the beans of this key, as soon as no block is using them."""
-        run(end_scope(self._engine, name, key), self._parts.loop)
+        run(end_scope(self._container, name, key), self._components.loop)
 
     async def aend_scope(self, name: str, key: Hashable) -> None:
-        await arun(end_scope(self._engine, name, key))
+        await arun(end_scope(self._container, name, key))
 
     def call(self, function: Callable[..., T], /, **given: Any) -> T:
         """Calls the function, injecting the parameters that are not given."""
-        result: T = self._parts.calls.call(function, given)
+        result: T = self._components.invoker.call(function, given)
         return result
 
-    def override(self, key: Callable[..., object] | str, fake: T) -> Overriding[T]:
+    def override(self, key: Callable[..., object] | str, fake: T) -> OverrideContext[T]:
         """For a `with` block, in which everyone gets `fake` in place of the bean."""
-        return Overriding(self._parts.changes, key, fake)
+        return OverrideContext(self._components.updater, key, fake)
 
     def register(self, bean_id: str, /, **keys: Any) -> None:
         """Adds a bean by the manifest's keys, or raises `ManifestError` and changes nothing."""
-        self._parts.registry.register(bean_id, keys)
+        self._components.registrar.register(bean_id, keys)
 
     def unregister(self, bean_id: str, /) -> None:
         """Removes and destroys a bean, or raises `ManifestError` if something still needs it."""
-        self._parts.registry.unregister(bean_id)
+        self._components.registrar.unregister(bean_id)
 
     @property
     def container(self) -> "DynamicContainer":
         """The beans as a dependency-injector container."""
-        from scoutdi.beans.container.dependency_injector_bridge import update_container
+        from scoutdi.beans.container.dependency_injector_bridge import update_di_container
 
-        changes = self._parts.changes
-        with changes.lock:
-            if self._container is None:
-                self._container = update_container(None, self.get, changes)
-                self._parts.on_new_plan.append(partial(update_container, self._container, self.get, changes))
-        container: DynamicContainer = self._container
+        updater = self._components.updater
+        with updater.lock:
+            if self._di_container is None:
+                self._di_container = update_di_container(None, self.get, updater)
+                self._components.on_new_plan.append(
+                    partial(update_di_container, self._di_container, self.get, updater)
+                )
+        container: DynamicContainer = self._di_container
         return container
 
     def reload(self) -> None:
         """Reads values and texts again now, or raises `ManifestError` and changes nothing."""
-        self._parts.reloader.reload()
+        self._components.reloader.reload()
 
     def context(self, **changes: Unpack[ContextChanges]) -> ContextBlock:
         """For a `with` block: a copy of the current run context, with these changes."""
-        return enter_context(self._parts.clock, **changes)
+        return enter_context(self._components.clock, **changes)
 
     @overload
     def transaction(
@@ -206,12 +208,12 @@ class App:
     def transaction(self, mode: Mode) -> TransactionBlock[Transaction | None]: ...
     def transaction(self, mode: Mode = "required") -> TransactionBlock[Transaction | None]:
         """For a `with` or `async with` block. It gives None where the mode leaves the block without one."""
-        return self._parts.transactions.block(mode)
+        return self._components.transactions.block(mode)
 
 
-def parts_of(app: App) -> Parts:
+def components_of(app: App) -> AppComponents:
     """For scoutdi's own edges: the command line, the console and the integrations."""
-    return app._parts
+    return app._components
 
 
 def lifecycle_of(app: App) -> Lifecycle:

@@ -7,14 +7,16 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 from scoutdi.beans.markers import InjectionPoint
 from scoutdi.beans.signatures import Parameter
 from scoutdi.diagnostics.problems import Location
-from scoutdi.values.nodes import DEFAULT_ORDER, Node, Table
+from scoutdi.values.nodes import DEFAULT_ORDER, MappingNode, Node
 
 UNKEYED_SCOPES = ("transient", "application", "request", "transaction")
 
 # How the result of the call gives the bean. `unknown` may turn out to need awaiting.
-Style = Literal["plain", "unknown", "coroutine", "generator", "async_generator", "context", "async_context"]
-ASYNC_STYLES = ("coroutine", "async_generator", "async_context")
-CLEANUP_STYLES = ("generator", "async_generator", "context", "async_context")
+ResultKind = Literal[
+    "plain", "unknown", "coroutine", "generator", "async_generator", "context", "async_context"
+]
+ASYNC_RESULT_KINDS = ("coroutine", "async_generator", "async_context")
+CLEANUP_RESULT_KINDS = ("generator", "async_generator", "context", "async_context")
 
 
 @dataclass(slots=True, eq=False)
@@ -24,7 +26,7 @@ class Constant:
 
 
 @dataclass(slots=True, eq=False)
-class Configured:
+class PlaceholderValue:
     """A written value with `${...}` in it, which is converted again at each reload."""
 
     node: Node
@@ -33,24 +35,24 @@ class Configured:
 
 
 @dataclass(slots=True, eq=False)
-class Ref:
+class BeanRef:
     id: str
     where: Location
     point: InjectionPoint
-    stand_in: bool = False
+    is_proxy: bool = False
     # If it means "whatever everyone gets for that bean": the bean, which later plans may decorate or replace.
-    position: str | None = None
+    logical_id: str | None = None
 
 
 @dataclass(slots=True, eq=False)
-class Composed:
-    parts: list["Source"]
+class CompositeValue:
+    parts: list["ArgumentSource"]
     make: Callable[[list[Any]], Any]
 
 
 @dataclass(slots=True, eq=False)
-class Deferred:
-    source: "Source"
+class LazyRef:
+    source: "ArgumentSource"
     # If it was autowired: what to wire again under a later plan, and for which bean.
     parameter: Parameter | None = None
     holder: str | None = None
@@ -62,49 +64,51 @@ class PropertyHandle:
 
 
 @dataclass(slots=True, eq=False)
-class Ambient:
+class ContextValue:
     """What depends on where the bean is being made."""
 
-    what: Literal["point", "transaction", "transaction_stand_in"]
+    what: Literal["point", "transaction", "transaction_proxy"]
 
 
-Source: TypeAlias = Constant | Configured | Ref | Composed | Deferred | PropertyHandle | Ambient
+ArgumentSource: TypeAlias = (
+    Constant | PlaceholderValue | BeanRef | CompositeValue | LazyRef | PropertyHandle | ContextValue
+)
 
 
 @dataclass(slots=True, eq=False)
 class Arguments:
-    positional: list[Source] = field(default_factory=list)
-    named: dict[str, Source] = field(default_factory=dict)
+    positional: list[ArgumentSource] = field(default_factory=list)
+    named: dict[str, ArgumentSource] = field(default_factory=dict)
 
 
 @dataclass(slots=True, eq=False)
-class Uses:
+class Dependencies:
     """All that one receiver's sources reach, gathered while they are wired."""
 
-    refs: list[Ref] = field(default_factory=list)
-    lazy_refs: list[Ref] = field(default_factory=list)
-    configured: list[Configured] = field(default_factory=list)
+    refs: list[BeanRef] = field(default_factory=list)
+    lazy_refs: list[BeanRef] = field(default_factory=list)
+    placeholders: list[PlaceholderValue] = field(default_factory=list)
 
 
 @dataclass(slots=True, eq=False)
-class Call:
+class InjectedCall:
     """A function or a bean's method, with injection: a job, an observer or `main`."""
 
     function: Any  # For a method: its name.
-    owner: Ref | None
+    owner: BeanRef | None
     arguments: Arguments
-    uses: Uses
+    dependencies: Dependencies
     is_async: bool
 
 
 @dataclass(slots=True, eq=False)
-class Maker:
+class FactorySpec:
     kind: Literal["class", "factory", "method", "value", "provider", "service"]
     name: str
     where: Location
     target: Any = None  # For a method: the function on the owner's class, if that is known.
-    style: Style = "plain"
-    product: Any = None  # The bean's type, if it is known.
+    result_kind: ResultKind = "plain"
+    bean_type: Any = None  # The bean's type, if it is known.
 
 
 class Advice(NamedTuple):
@@ -124,7 +128,7 @@ class Advice(NamedTuple):
 @dataclass(slots=True, eq=False)
 class Observer:
     event: type
-    call: Call
+    call: InjectedCall
     qualifiers: frozenset[str]
     in_job: bool
     if_exists: bool
@@ -132,73 +136,77 @@ class Observer:
 
 
 @dataclass(slots=True, eq=False, repr=False)
-class Bean:
+class BeanDefinition:
     """Filled in pass by pass, and never changed after planning."""
 
     id: str
     where: Location
-    keys: Table
+    keys: MappingNode
     position: int
     built_in: bool = False
-    inherited: Mapping[str, "Bean"] = field(default_factory=dict)  # Keys, with the bean that set each.
-    replaces: "Bean | None" = None
-    replaced_by: "Bean | None" = None
+    inherited: Mapping[str, "BeanDefinition"] = field(
+        default_factory=dict
+    )  # Keys, with the bean that set each.
+    replaces: "BeanDefinition | None" = None
+    replaced_by: "BeanDefinition | None" = None
     order: float = DEFAULT_ORDER
     scope: str = "transient"
     eager: bool = False
     proxy: bool = False
     refresh: bool = False
     qualifiers: frozenset[str] = frozenset()
-    maker: Maker | None = None  # None if it was reported as wrong.
+    factory: FactorySpec | None = None  # None if it was reported as wrong.
     provides: tuple[Any, ...] = ()
-    wraps: "Bean | None" = None  # For a decorator: the next layer inwards.
-    layers: "tuple[Bean, ...]" = ()  # For a decorated bean: its decorators, outermost first.
-    owner: Ref | None = None
+    wraps: "BeanDefinition | None" = None  # For a decorator: the next layer inwards.
+    decorators: "tuple[BeanDefinition, ...]" = ()  # For a decorated bean: its decorators, outermost first.
+    owner: BeanRef | None = None
     arguments: Arguments = field(default_factory=Arguments)
-    attributes: Mapping[str, Source] = field(default_factory=dict)
-    needs: tuple[Ref, ...] = ()
-    uses: Uses = field(default_factory=Uses)
+    attributes: Mapping[str, ArgumentSource] = field(default_factory=dict)
+    needs: tuple[BeanRef, ...] = ()
+    dependencies: Dependencies = field(default_factory=Dependencies)
     init: tuple[str, ...] = ()
     destroy: tuple[str, ...] = ()
     advice: tuple[Advice, ...] = ()
-    interceptors: Mapping[str, Ref] = field(default_factory=dict)
+    interceptors: Mapping[str, BeanRef] = field(default_factory=dict)
     observers: tuple[Observer, ...] = ()
-    awaits: bool = False  # Making it, or what is made along with it, has to be awaited.
-    cleans_async: bool = False
-    owns_cleanup: bool = False  # A transient that is made for it has cleanup.
+    creates_async: bool = False  # Making it, or what is made along with it, has to be awaited.
+    destroys_async: bool = False
+    has_transient_cleanup: bool = False  # A transient that is made for it has cleanup.
 
     @property
     def type(self) -> Any:
-        return self.maker and self.maker.product
+        return self.factory and self.factory.bean_type
 
     @property
-    def face(self) -> "Bean":
+    def outermost(self) -> "BeanDefinition":
         """What everyone gets in its place."""
-        return self.layers[0] if self.layers else self
+        return self.decorators[0] if self.decorators else self
 
     @property
     def has_cleanup(self) -> bool:
-        return bool(self.destroy) or (self.maker is not None and self.maker.style in CLEANUP_STYLES)
+        return bool(self.destroy) or (
+            self.factory is not None and self.factory.result_kind in CLEANUP_RESULT_KINDS
+        )
 
     @property
-    def core(self) -> "Bean":
+    def undecorated(self) -> "BeanDefinition":
         """What is inside all decorators."""
         bean = self
         while bean.wraps:
             bean = bean.wraps
         return bean
 
-    def held(self) -> list[Ref]:
-        return [ref for ref in self.uses.refs if not ref.stand_in]
+    def direct_refs(self) -> list[BeanRef]:
+        return [ref for ref in self.dependencies.refs if not ref.is_proxy]
 
-    def lineage(self) -> list["Bean"]:
+    def replacement_chain(self) -> list["BeanDefinition"]:
         """Itself, and the beans whose place it has taken."""
         beans = [self]
         while (replaced := beans[-1].replaces) and replaced.replaced_by is beans[-1]:
             beans.append(replaced)
         return beans
 
-    def successor(self) -> "Bean":
+    def final_replacement(self) -> "BeanDefinition":
         bean = self
         while bean.replaced_by:
             bean = bean.replaced_by

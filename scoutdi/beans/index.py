@@ -5,20 +5,20 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar, get_args, get_origin
 
-from scoutdi.beans.definitions import Bean
+from scoutdi.beans.definitions import BeanDefinition
 from scoutdi.beans.markers import Qualifier
 from scoutdi.beans.signatures import generic_bases
 from scoutdi.diagnostics.errors import AmbiguousBeanError, NoSuchBeanError
-from scoutdi.diagnostics.problems import a, nearest, quoted
+from scoutdi.diagnostics.problems import nearest, quoted, with_article
 from scoutdi.values.hints import is_subclass, origin_class, type_name, unwrap
 
 
-class Wanted(NamedTuple):
+class DependencyKey(NamedTuple):
     type: Any
     qualifiers: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, hint: Any, qualifiers: tuple[str, ...] = ()) -> "Wanted":
+    def of(cls, hint: Any, qualifiers: tuple[str, ...] = ()) -> "DependencyKey":
         hint, extras = unwrap(hint)
         if extras:
             qualifiers += tuple(extra.name for extra in extras if isinstance(extra, Qualifier))
@@ -28,22 +28,22 @@ class Wanted(NamedTuple):
         return type_name(self.type) + (f" qualified {quoted(self.qualifiers)}" if self.qualifiers else "")
 
 
-class Selection:
-    """Candidates are beans as declared; whoever asks gets a candidate's `face`."""
+class BeanIndex:
+    """Candidates are beans as declared; whoever asks gets a candidate's `outermost`."""
 
-    def __init__(self, beans: Mapping[str, Bean], switched_off: Iterable[str]) -> None:
+    def __init__(self, beans: Mapping[str, BeanDefinition], switched_off: Iterable[str]) -> None:
         self.declared = beans
         self.switched_off = set(switched_off)
-        self.aliases: dict[str, Bean] = {}  # Ids of switched-off beans, with their replacers.
-        self._by_type: defaultdict[Any, list[Bean]] = defaultdict(list)
+        self.aliases: dict[str, BeanDefinition] = {}  # Ids of switched-off beans, with their replacers.
+        self._by_type: defaultdict[Any, list[BeanDefinition]] = defaultdict(list)
         self._types: dict[str, list[Any]] = {}
 
-    def index(self) -> None:
+    def build(self) -> None:
         """Called once all types are known."""
         live = [bean for bean in self.declared.values() if not bean.replaced_by]
         for bean in sorted(live, key=lambda bean: (bean.order, bean.position)):
             self._types[bean.id] = types = types_of(bean)
-            keys = _keys(types) if not (bean.maker and bean.maker.kind == "service") else types
+            keys = _keys(types) if not (bean.factory and bean.factory.kind == "service") else types
             inner = bean
             while inner := inner.wraps:  # type: ignore[assignment]
                 # A decorator stands in its bean's place, and only by itself for the types that it adds.
@@ -51,13 +51,13 @@ class Selection:
             for key in keys:
                 self._by_type[key].append(bean)
 
-    def by_id(self, bean_id: str) -> Bean | None:
+    def by_id(self, bean_id: str) -> BeanDefinition | None:
         bean = self.declared.get(bean_id) or self.aliases.get(bean_id)
-        return bean and bean.successor()
+        return bean and bean.final_replacement()
 
-    def candidates(self, wanted: Wanted) -> Sequence[Bean]:
-        cls = origin_class(wanted.type)
-        found = self._by_type.get(cls or wanted.type, ())
+    def candidates(self, dependency: DependencyKey) -> Sequence[BeanDefinition]:
+        cls = origin_class(dependency.type)
+        found = self._by_type.get(cls or dependency.type, ())
         if (
             isinstance(cls, abc.ABCMeta)
             and not getattr(cls, "_is_protocol", False)
@@ -66,39 +66,44 @@ class Selection:
             found = [
                 bean for bean in self._by_type[object] if self.is_a(bean, cls)
             ]  # Registered, not inherited.
-        if cls and cls is not wanted.type and get_args(wanted.type):
-            found = self._with_arguments(found, wanted.type)
+        if cls and cls is not dependency.type and get_args(dependency.type):
+            found = self._with_arguments(found, dependency.type)
         return (
-            [bean for bean in found if bean.qualifiers.issuperset(wanted.qualifiers)]
-            if wanted.qualifiers
+            [bean for bean in found if bean.qualifiers.issuperset(dependency.qualifiers)]
+            if dependency.qualifiers
             else found
         )
 
-    def winners(self, wanted: Wanted, candidates: Sequence[Bean]) -> Sequence[Bean]:
+    def winners(
+        self, dependency: DependencyKey, candidates: Sequence[BeanDefinition]
+    ) -> Sequence[BeanDefinition]:
         """One bean, or those that tie."""
         if len(candidates) < 2:
             return candidates
-        finalists = [bean for bean in candidates if is_exactly(bean, wanted.type)] or candidates
+        finalists = [bean for bean in candidates if is_exactly(bean, dependency.type)] or candidates
         return [bean for bean in finalists if bean.order == finalists[0].order]
 
-    def find(self, key: Any) -> Bean | None:
+    def find(self, key: Any) -> BeanDefinition | None:
         if isinstance(key, str):
             return self.by_id(key)
-        wanted = Wanted.of(key)
-        winners = self.winners(wanted, self.candidates(wanted))
+        dependency = DependencyKey.of(key)
+        winners = self.winners(dependency, self.candidates(dependency))
         if len(winners) > 1:
-            message, hint = tie(wanted, winners)
+            message, hint = describe_tie(dependency, winners)
             raise AmbiguousBeanError(f"{message}; {hint}", key, [bean.id for bean in winners])
         return winners[0] if winners else None
 
-    def require(self, key: Any) -> Bean:
+    def require(self, key: Any) -> BeanDefinition:
         if bean := self.find(key):
             return bean
         if isinstance(key, str):
             raise NoSuchBeanError(f"no bean is called '{key}'; {self.id_advice(key)}", key)
-        raise NoSuchBeanError(f"no bean is {a(Wanted.of(key))}; {self.type_advice(Wanted.of(key))}", key)
+        raise NoSuchBeanError(
+            f"no bean is {with_article(DependencyKey.of(key))}; {self.type_advice(DependencyKey.of(key))}",
+            key,
+        )
 
-    def is_a(self, bean: Bean, cls: type) -> bool:
+    def is_a(self, bean: BeanDefinition, cls: type) -> bool:
         return any(is_subclass(own, cls) for own in self._types.get(bean.id, ()))
 
     def id_advice(self, bean_id: str) -> str:
@@ -109,11 +114,11 @@ class Selection:
             f"did you mean '{close}' ({self.declared[close].where})?" if close else "declare it under 'beans'"
         )
 
-    def type_advice(self, wanted: Wanted) -> str:
-        cls, name = origin_class(wanted.type), type_name(wanted.type)
-        if wanted.qualifiers and (others := self.candidates(Wanted(wanted.type))):
+    def type_advice(self, dependency: DependencyKey) -> str:
+        cls, name = origin_class(dependency.type), type_name(dependency.type)
+        if dependency.qualifiers and (others := self.candidates(DependencyKey(dependency.type))):
             known = sorted({qualifier for bean in others for qualifier in bean.qualifiers})
-            close = nearest(wanted.qualifiers[0], known)
+            close = nearest(dependency.qualifiers[0], known)
             ids = quoted(bean.id for bean in others)
             return f"did you mean '{close}'?" if close else f"add it to the 'qualifiers' of one of {ids}"
         if cls is None:
@@ -126,7 +131,7 @@ class Selection:
                 return f"bean {bean} is another {name}: from '{own.__module__}', not '{cls.__module__}'"
             if getattr(cls, "_is_protocol", False) and needed and all(hasattr(own, each) for each in needed):
                 return f"bean {bean} has its methods; give that bean 'provides: {path}'"
-        untyped = [bean for bean in self.declared.values() if bean.maker and not bean.type]
+        untyped = [bean for bean in self.declared.values() if bean.factory and not bean.type]
         also = f", or add 'provides' to {quoted((bean.id for bean in untyped), 3)}, of unknown type" * bool(
             untyped
         )
@@ -135,33 +140,35 @@ class Selection:
     def type_names(self) -> set[str]:
         return {key.__name__ for key in self._by_type if getattr(key, "__module__", "builtins") != "builtins"}
 
-    def _with_arguments(self, beans: Sequence[Bean], wanted: Any) -> list[Bean]:
+    def _with_arguments(self, beans: Sequence[BeanDefinition], dependency: Any) -> list[BeanDefinition]:
         """Those that are a `Repo[User]`; failing that, those that are a `Repo` of anything."""
         closed, still_open = [], []
         for bean in beans:
             bases = (base for own in self._types[bean.id] for base in generic_bases(own))
-            forms = [get_args(base) for base in bases if get_origin(base) is get_origin(wanted)]
-            if any(_agree(form, get_args(wanted), or_open=False) for form in forms):
+            forms = [get_args(base) for base in bases if get_origin(base) is get_origin(dependency)]
+            if any(_agree(form, get_args(dependency), or_open=False) for form in forms):
                 closed.append(bean)
-            elif not forms or any(_agree(form, get_args(wanted), or_open=True) for form in forms):
+            elif not forms or any(_agree(form, get_args(dependency), or_open=True) for form in forms):
                 still_open.append(bean)
         return closed or still_open
 
 
-def types_of(bean: Bean) -> list[Any]:
-    return [own for each in bean.lineage() for own in (each.type, *each.provides) if own is not None]
+def types_of(bean: BeanDefinition) -> list[Any]:
+    return [
+        own for each in bean.replacement_chain() for own in (each.type, *each.provides) if own is not None
+    ]
 
 
-def is_exactly(bean: Bean, wanted: Any) -> bool:
+def is_exactly(bean: BeanDefinition, dependency: Any) -> bool:
     return any(
-        each.type == wanted or origin_class(each.type) is origin_class(wanted) is not None
-        for each in bean.lineage()
+        each.type == dependency or origin_class(each.type) is origin_class(dependency) is not None
+        for each in bean.replacement_chain()
     )
 
 
-def tie(wanted: Wanted, winners: Sequence[Bean]) -> tuple[str, str]:
+def describe_tie(dependency: DependencyKey, winners: Sequence[BeanDefinition]) -> tuple[str, str]:
     listed = ", ".join(map(str, winners[:8])) + (", and more" if len(winners) > 8 else "")
-    message = f"{len(winners)} beans are {a(wanted)} at order {winners[0].order:g}: {listed}"
+    message = f"{len(winners)} beans are {with_article(dependency)} at order {winners[0].order:g}: {listed}"
     return message, "give one a lower 'order', or choose one by its id or a qualifier"
 
 
@@ -179,10 +186,10 @@ def _keys(types: list[Any]) -> list[Any]:
     return list(keys)
 
 
-def _agree(form: tuple[Any, ...], wanted: tuple[Any, ...], or_open: bool) -> bool:
-    return len(form) == len(wanted) and all(
+def _agree(form: tuple[Any, ...], dependency: tuple[Any, ...], or_open: bool) -> bool:
+    return len(form) == len(dependency) and all(
         own == other or _is_open(other) or (or_open and _is_open(own))
-        for own, other in zip(form, wanted, strict=True)
+        for own, other in zip(form, dependency, strict=True)
     )
 
 

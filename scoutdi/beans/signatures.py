@@ -15,7 +15,7 @@ NO_HINT: Any = inspect.Parameter.empty
 _Kind = inspect.Parameter
 
 
-class Unresolved(NamedTuple):
+class UnresolvedHint(NamedTuple):
     text: str
     reason: str
 
@@ -216,7 +216,7 @@ def _resolved(hint: Any, namespace: Mapping[str, Any], local: Mapping[str, Any])
     try:
         resolved = evaluate(hint.type if isinstance(hint, dataclasses.InitVar) else hint, namespace, local)
     except Exception as error:
-        return Unresolved(getattr(hint, "__forward_arg__", None) or str(hint), str(error))
+        return UnresolvedHint(getattr(hint, "__forward_arg__", None) or str(hint), str(error))
     return resolved.type if isinstance(resolved, dataclasses.InitVar) else resolved
 
 

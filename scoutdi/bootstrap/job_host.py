@@ -4,39 +4,39 @@ import asyncio
 from collections.abc import Awaitable, Callable, Mapping
 from typing import Any
 
-from scoutdi.beans.container.container import Engine
-from scoutdi.beans.container.invoker import Calls
-from scoutdi.beans.container.scopes import new_request
-from scoutdi.beans.definitions import Call
+from scoutdi.beans.container.container import Container
+from scoutdi.beans.container.invoker import Invoker
+from scoutdi.beans.container.scopes import new_request_scope
+from scoutdi.beans.definitions import InjectedCall
 from scoutdi.concurrency.steps import awaited, is_pending, run
 from scoutdi.context.run_context import current_context
 from scoutdi.context.transactions import Transaction, Transactions
-from scoutdi.events.events import Dispatcher
+from scoutdi.events.events import EventDispatcher
 from scoutdi.jobs.spec import JobSpec
 
 _NOTHING: Mapping[str, Any] = {}
 
 
-class Host:
+class ContainerJobHost:
     """The job engine's view of the app."""
 
-    dispatcher: Dispatcher  # Set once it exists, as it runs its async observers as jobs.
+    dispatcher: EventDispatcher  # Set once it exists, as it runs its async observers as jobs.
 
-    def __init__(self, engine: Engine, calls: Calls, transactions: Transactions) -> None:
-        self.engine, self.calls, self.transactions = engine, calls, transactions
+    def __init__(self, container: Container, invoker: Invoker, transactions: Transactions) -> None:
+        self.container, self.invoker, self.transactions = container, invoker, transactions
 
-    def prepare(self, target: Callable[..., Any] | str, spec: JobSpec) -> "InjectedWork":
+    def prepare(self, target: Callable[..., Any] | str, spec: JobSpec) -> "InjectedRunnable":
         """Arguments from Python are passed as they are."""
         leading, given = (
             ((), spec.args) if isinstance(spec.args, Mapping) else (tuple(spec.args or ()), _NOTHING)
         )
-        return InjectedWork(
-            self, self.calls.plan(target, len(leading), given), spec.transaction, leading, given
+        return InjectedRunnable(
+            self, self.invoker.plan(target, len(leading), given), spec.transaction, leading, given
         )
 
     def handle_error(self, error: BaseException) -> None:
-        with new_request(self.engine):
-            self.settled(self.engine.get("exception_handler").handle(error))
+        with new_request_scope(self.container):
+            self.settled(self.container.get("exception_handler").handle(error))
 
     def fire(self, event: object) -> None:
         self.dispatcher.fire_now(event)
@@ -47,7 +47,7 @@ class Host:
     def settled(self, result: Any) -> object:
         """A plain function, such as a lambda, may hand back a coroutine."""
         if result is not None and is_pending(result):
-            return run(awaited(cancellable(result), "The result"), self.engine.loop)
+            return run(awaited(cancellable(result), "The result"), self.container.loop)
         return result
 
 
@@ -69,13 +69,13 @@ def _unless_cancelled(result: object, transaction: Transaction | None) -> object
     return result
 
 
-class InjectedWork:
+class InjectedRunnable:
     __slots__ = ("_call", "_given", "_host", "_leading", "_mode", "is_async")
 
     def __init__(
         self,
-        host: Host,
-        call: Call,
+        host: ContainerJobHost,
+        call: InjectedCall,
         mode: str | None = None,
         leading: tuple[object, ...] = (),
         given: Mapping[str, Any] = _NOTHING,
@@ -85,7 +85,7 @@ class InjectedWork:
 
     def run(self) -> object:
         host = self._host
-        with new_request(host.engine):
+        with new_request_scope(host.container):
             if self._mode is None:
                 return self._run()
             with host.transactions.block(self._mode) as transaction:
@@ -93,15 +93,15 @@ class InjectedWork:
 
     async def arun(self) -> object:
         host = self._host
-        async with new_request(host.engine):
+        async with new_request_scope(host.container):
             if self._mode is None:
                 return await self._arun()
             async with host.transactions.block(self._mode) as transaction:
                 return _unless_cancelled(await self._arun(), transaction)
 
     def _run(self) -> object:
-        return self._host.settled(self._host.calls.bind(self._call, self._leading)(**self._given))
+        return self._host.settled(self._host.invoker.bind(self._call, self._leading)(**self._given))
 
     async def _arun(self) -> object:
-        result = (await self._host.calls.abind(self._call, self._leading))(**self._given)
+        result = (await self._host.invoker.abind(self._call, self._leading))(**self._given)
         return await result if is_pending(result) else result

@@ -3,28 +3,28 @@
 import threading
 from collections.abc import Callable
 
-from scoutdi.bootstrap.components import Parts
+from scoutdi.bootstrap.components import AppComponents
 from scoutdi.concurrency.steps import Blocking, Steps
 from scoutdi.diagnostics.errors import ScoutError, StopError
 from scoutdi.diagnostics.secrets import get_logger
 from scoutdi.events.builtin import State, StateChanged
-from scoutdi.reload.watcher import Watcher
+from scoutdi.reload.watcher import FileWatcher
 
 _log = get_logger("scoutdi")
 
 
 class Lifecycle:
-    def __init__(self, parts: Parts) -> None:
+    def __init__(self, components: AppComponents) -> None:
         self.state = State.STOPPED
         self.start_paused = False  # For tests and single runs: no schedule fires by itself.
         self.checks: list[Callable[[], None]] = []  # Each may refuse a start, before anything is built.
-        self._parts = parts
-        self._watcher: Watcher | None = None
+        self._components = components
+        self._watcher: FileWatcher | None = None
         self._lock = threading.Lock()
         self._is_busy = False
 
     def start(self, is_async: bool) -> Steps[None]:
-        parts = self._parts
+        components = self._components
         with self._lock:
             if self._is_busy or self.state not in (State.STOPPED, State.INVALID):
                 raise ScoutError("the app is running already; stop it before starting it again")
@@ -37,21 +37,21 @@ class Lifecycle:
             raise
         try:
             if is_async:
-                parts.loop.adopt()
-            parts.engine.open()
-            parts.scheduler.start()
-            if parts.cluster.is_needed():
-                yield Blocking(parts.cluster.open)
+                components.loop.adopt()
+            components.container.open()
+            components.scheduler.open()
+            if components.cluster.is_needed():
+                yield Blocking(components.cluster.open)
             yield self._enter(State.BEANS_PREPARED, is_async)
             yield self._enter(State.BEANS_VALID, is_async)
-            yield parts.engine.create_eager(is_async)
+            yield components.container.create_eager(is_async)
             yield self._enter(State.STARTED, is_async)
             self._watch()
-            parts.scheduler.begin(paused=self.start_paused)
-            if parts.cluster.is_joined:
-                yield Blocking(parts.cluster.begin)
+            components.scheduler.start_schedules(paused=self.start_paused)
+            if components.cluster.is_joined:
+                yield Blocking(components.cluster.begin)
             else:
-                parts.cluster.begin()
+                components.cluster.begin()
         except BaseException as error:
             for failure in (yield self._wind_down(State.INVALID, error, is_async, [])):
                 _log.error("Undoing the failed start failed too: %s", failure, exc_info=failure)
@@ -62,7 +62,7 @@ class Lifecycle:
 
     def stop(self, is_async: bool, error: BaseException | None = None) -> Steps[None]:
         if not is_async and self.state is State.STARTED:
-            self._parts.loop.refuse_blocking("Stopping the app")
+            self._components.loop.refuse_blocking("Stopping the app")
         with self._lock:
             if self.state is not State.STARTED:
                 return
@@ -84,38 +84,40 @@ class Lifecycle:
         self, state: State, is_async: bool, failures: list[BaseException] | None = None
     ) -> Steps[None]:
         self.state = state
-        return self._parts.dispatcher.fire(StateChanged(state), is_async=is_async, failures=failures)
+        return self._components.dispatcher.fire(StateChanged(state), is_async=is_async, failures=failures)
 
     def _watch(self) -> None:
-        reloader, blueprint = self._parts.reloader, self._parts.blueprint
-        if blueprint.reading.request.dev or blueprint.settings.watch:
-            self._watcher = Watcher(lambda: reloader.inputs, reloader.reload_and_log, blueprint.settings.poll)
+        reloader, blueprint = self._components.reloader, self._components.blueprint
+        if blueprint.sources.options.dev or blueprint.settings.watch:
+            self._watcher = FileWatcher(
+                lambda: reloader.watched_files, reloader.reload_and_log, blueprint.settings.poll
+            )
             self._watcher.start()
 
     def _wind_down(
         self, last: State, error: BaseException | None, is_async: bool, failures: list[BaseException]
     ) -> Steps[list[BaseException]]:
-        parts, watcher, self._watcher = self._parts, self._watcher, None
+        components, watcher, self._watcher = self._components, self._watcher, None
         for stop in (*([watcher.stop] if watcher else []), self._stop_jobs):
             try:
                 yield Blocking(stop)
             except BaseException as failure:
                 failures.append(failure)
         try:
-            failures += yield parts.engine.destroy_all(error)
+            failures += yield components.container.destroy_all(error)
             yield self._enter(last, is_async, failures)
         finally:
             self.state = last
-            failures += yield parts.engine.close()
-            parts.cluster.close()
-            parts.loop.close()
+            failures += yield components.container.close()
+            components.cluster.close()
+            components.loop.close()
         return failures
 
     def _stop_jobs(self) -> None:
         """Leases are renewed until the last run has ended."""
-        cluster = self._parts.cluster
+        cluster = self._components.cluster
         try:
             cluster.stop_listening()
-            self._parts.scheduler.stop()
+            self._components.scheduler.stop()
         finally:
             cluster.stop_jobs()

@@ -6,21 +6,21 @@ import click
 
 from scoutdi.cli.options import checked, json_option, reads_manifest
 from scoutdi.cli.output import show_json, show_table
-from scoutdi.diagnostics.problems import Location, a, quoted, suggest
+from scoutdi.diagnostics.problems import Location, quoted, suggest, with_article
 from scoutdi.introspection.beans import describe_beans, explain_id, explain_type, types_by_name
 from scoutdi.loading.blueprint import Blueprint
-from scoutdi.loading.sources import Request
-from scoutdi.values.importing import Unimportable, code_name
-from scoutdi.values.nodes import Scalar
+from scoutdi.loading.sources import LoadOptions
+from scoutdi.values.importing import ImportFailedError, code_name
+from scoutdi.values.nodes import ScalarNode
 
 
 @click.command()
 @reads_manifest
 @click.option("--why", metavar="TYPE_OR_ID", help="Show the candidates for a lookup, and why one wins.")
 @json_option
-def beans(request: Request, why: str | None, as_json: bool) -> None:
+def beans(options: LoadOptions, why: str | None, as_json: bool) -> None:
     """List the beans."""
-    blueprint = checked(request)
+    blueprint = checked(options)
     if why is None:
         listed = describe_beans(blueprint.plan)
         if as_json:
@@ -40,18 +40,20 @@ def beans(request: Request, why: str | None, as_json: bool) -> None:
 
 def _explained(blueprint: Blueprint, name: str) -> dict[str, Any]:
     plan = blueprint.plan
-    if plan.selection.by_id(name):
+    if plan.index.by_id(name):
         return explain_id(plan, name)
     if ":" in name or "." in name:
         try:
             return explain_type(
-                plan, blueprint.reading.importer.resolve(Scalar(name, Location("")), dotted=True)
+                plan, blueprint.sources.importer.resolve(ScalarNode(name, Location("")), dotted=True)
             )
-        except Unimportable as error:
+        except ImportFailedError as error:
             raise click.ClickException(str(error)) from None
     types = types_by_name(plan)
     if name not in types:
-        hint = suggest(name, [*types, *(bean.id for bean in plan.listed())], plan.selection.id_advice(name))
+        hint = suggest(
+            name, [*types, *(bean.id for bean in plan.declared_beans())], plan.index.id_advice(name)
+        )
         raise click.ClickException(f"no bean has the id or type '{name}'; {hint}")
     if len(types[name]) > 1:
         raise click.ClickException(
@@ -63,7 +65,7 @@ def _explained(blueprint: Blueprint, name: str) -> dict[str, Any]:
 def _show_explanation(explanation: dict[str, Any]) -> None:
     asked, winner, candidates = explanation["asked"], explanation["winner"], explanation["candidates"]
     wrapped = f", wrapped by {quoted(explanation['decorators'])}" * bool(explanation["decorators"])
-    failure = f"{asked} is ambiguous" if candidates else f"no bean is {a(asked)}"
+    failure = f"{asked} is ambiguous" if candidates else f"no bean is {with_article(asked)}"
     click.echo(f"{asked} gives '{winner}'{wrapped}" if winner else failure)
     if candidates:
         rows = [

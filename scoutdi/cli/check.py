@@ -7,10 +7,10 @@ import click
 from scoutdi.cli.options import fully_checked, json_option, quiet_imports, reads_manifest
 from scoutdi.cli.output import show_json, show_problems
 from scoutdi.diagnostics.errors import ManifestError
-from scoutdi.diagnostics.problems import Problem, counted, quoted, shown_path
+from scoutdi.diagnostics.problems import Problem, counted, display_path, quoted
 from scoutdi.diagnostics.report import Report
-from scoutdi.loading.sources import Request, read
-from scoutdi.manifest.files import Files
+from scoutdi.loading.sources import LoadOptions, read_sources
+from scoutdi.manifest.files import FileTracker
 
 
 @click.command()
@@ -19,40 +19,40 @@ from scoutdi.manifest.files import Files
 @click.option("--strict", is_flag=True, help="Fail on warnings too.")
 @click.option("--dev", is_flag=True, help="Check as dev mode does.")
 @json_option
-def check(request: Request, all_profiles: bool, strict: bool, as_json: bool) -> None:
+def check(options: LoadOptions, all_profiles: bool, strict: bool, as_json: bool) -> None:
     """Report every problem at once, constructing nothing."""
     with quiet_imports():
-        problems, summary = _checked(request)
+        problems, summary = _checked(options)
         if all_profiles:
-            problems += _only_in_profiles(request, problems)
+            problems += _only_in_profiles(options, problems)
     if as_json:
         show_json({"problems": [problem.as_json() for problem in problems]})
     elif problems:
         show_problems(problems)
     else:
-        click.echo(f"{shown_path(str(request.path))} is fine: {summary}")
+        click.echo(f"{display_path(str(options.path))} is fine: {summary}")
     if any(strict or problem.severity == "error" for problem in problems):
         raise SystemExit(1)
 
 
-def _checked(request: Request) -> tuple[list[Problem], str]:
+def _checked(options: LoadOptions) -> tuple[list[Problem], str]:
     try:
-        blueprint = fully_checked(request)
+        blueprint = fully_checked(options)
     except ManifestError as error:
         return error.problems, ""
-    beans = counted(sum(not bean.replaced_by for bean in blueprint.plan.listed()), "bean")
-    properties = counted(len(blueprint.reading.snapshot), "property", "properties")
+    beans = counted(sum(not bean.replaced_by for bean in blueprint.plan.declared_beans()), "bean")
+    properties = counted(len(blueprint.sources.snapshot), "property", "properties")
     return list(blueprint.warnings), f"{beans}, {properties}, {counted(len(blueprint.jobs), 'job')}"
 
 
-def _only_in_profiles(request: Request, known: list[Problem]) -> list[Problem]:
+def _only_in_profiles(options: LoadOptions, known: list[Problem]) -> list[Problem]:
     try:
-        names = read(request, Files(Report())).manifest.overlays.entries
+        names = read_sources(options, FileTracker(Report())).manifest.overlays.entries
     except ManifestError:
         return []  # It is among the known problems.
     profiles_of: dict[Problem, list[str]] = {}
-    for name in (name for name in names if name not in request.profiles):
-        for problem in _checked(replace(request, profiles=(*request.profiles, name)))[0]:
+    for name in (name for name in names if name not in options.profiles):
+        for problem in _checked(replace(options, profiles=(*options.profiles, name)))[0]:
             if problem not in known:
                 profiles_of.setdefault(problem, []).append(name)
     return [

@@ -6,7 +6,7 @@ from scoutdi.cli.options import checked, json_option, reads_manifest
 from scoutdi.cli.output import show_json
 from scoutdi.introspection.graph import as_dot, as_mermaid, dependency_graph
 from scoutdi.loading.blueprint import Blueprint
-from scoutdi.loading.sources import Request
+from scoutdi.loading.sources import LoadOptions
 
 
 def _as_html(blueprint: Blueprint) -> bytes:
@@ -23,9 +23,9 @@ _FORMATS = {"mermaid": as_mermaid, "dot": as_dot, "html": _as_html}
 @reads_manifest
 @click.option("--format", "form", type=click.Choice(list(_FORMATS)), default="mermaid", show_default=True)
 @json_option
-def graph(request: Request, form: str, as_json: bool) -> None:
+def graph(options: LoadOptions, form: str, as_json: bool) -> None:
     """Print the dependency graph. As html, it is one file that a browser can search and zoom."""
-    blueprint = checked(request)
+    blueprint = checked(options)
     if as_json:
         nodes, edges = dependency_graph(blueprint)
         show_json({"nodes": [node._asdict() for node in nodes], "edges": [edge._asdict() for edge in edges]})

@@ -14,7 +14,7 @@ from scoutdi.diagnostics.problems import suggest
 from scoutdi.diagnostics.secrets import scrub
 from scoutdi.introspection.jobs import FIRINGS, describe_jobs
 from scoutdi.loading.blueprint import Blueprint
-from scoutdi.loading.sources import Request
+from scoutdi.loading.sources import LoadOptions
 
 
 @click.command()
@@ -30,11 +30,11 @@ from scoutdi.loading.sources import Request
     help="The most past runs to list.",
 )
 @json_option
-def jobs(request: Request, name: str | None, history: bool, limit: int, as_json: bool) -> None:
+def jobs(options: LoadOptions, name: str | None, history: bool, limit: int, as_json: bool) -> None:
     """List the jobs with their next firings."""
     if history and name is not None:
         raise click.UsageError("give either --run or --history")
-    blueprint = checked(request)
+    blueprint = checked(options)
     if history:
         _show_history(blueprint, limit, as_json)
         return

@@ -4,14 +4,14 @@ import json
 import logging
 from datetime import UTC, datetime
 
-from scoutdi.context.run_context import CURRENT
+from scoutdi.context.run_context import CURRENT_CONTEXT
 from scoutdi.diagnostics.secrets import scrub
-from scoutdi.loading.settings import Settings
+from scoutdi.loading.settings import AppSettings
 
 _HANDLER = "scoutdi"
 
 
-def configure_logging(settings: Settings) -> None:
+def configure_logging(settings: AppSettings) -> None:
     handler = logging.StreamHandler()
     handler.set_name(_HANDLER)
     handler.setFormatter(_Json() if settings.log_format == "json" else _Text())
@@ -23,7 +23,7 @@ def configure_logging(settings: Settings) -> None:
 
 
 def _run_facts() -> dict[str, str]:
-    context = CURRENT.get()
+    context = CURRENT_CONTEXT.get()
     facts = {"job": context.job_name, "correlation_id": context.correlation_id} if context else {}
     return {name: value for name, value in facts.items() if value}
 

@@ -4,9 +4,9 @@ import signal
 import threading
 from _thread import interrupt_main
 
-from scoutdi.app import App, parts_of
-from scoutdi.beans.definitions import Call
-from scoutdi.bootstrap.job_host import InjectedWork, cancellable
+from scoutdi.app import App, components_of
+from scoutdi.beans.definitions import InjectedCall
+from scoutdi.bootstrap.job_host import InjectedRunnable, cancellable
 from scoutdi.cli.output import show_failure
 from scoutdi.context.exception_handler import CANCELLATIONS
 from scoutdi.context.monitor import RunMonitor
@@ -20,9 +20,9 @@ class Interrupted(KeyboardInterrupt):
 
 
 class MainCall:
-    def __init__(self, app: App, call: Call) -> None:
+    def __init__(self, app: App, call: InjectedCall) -> None:
         self._app = app
-        self._work = InjectedWork(parts_of(app).host, call)
+        self._runnable = InjectedRunnable(components_of(app).host, call)
         self._monitor: RunMonitor | None = None
         self._began = threading.Event()
         self._ended = threading.Event()
@@ -37,9 +37,9 @@ class MainCall:
                     self._monitor, self.is_running = context.monitor, True
                     self._began.set()
                     result = (
-                        parts_of(self._app).loop.run(self._await, "main")
-                        if self._work.is_async
-                        else self._work.run()
+                        components_of(self._app).loop.run(self._await, "main")
+                        if self._runnable.is_async
+                        else self._runnable.run()
                     )
             finally:
                 self.is_running = False
@@ -59,7 +59,7 @@ class MainCall:
 
     async def _await(self) -> object:
         try:
-            return await cancellable(self._work.arun())
+            return await cancellable(self._runnable.arun())
         except SystemExit as leaving:  # It would end the app's loop.
             return leaving.code if isinstance(leaving.code, int) else int(leaving.code is not None)
 
@@ -68,7 +68,7 @@ class MainCall:
         self._began.wait()
         assert self._monitor
         self._monitor.cancel()
-        if self._work.is_async or self._ended.wait(_GRACE_SECONDS):
+        if self._runnable.is_async or self._ended.wait(_GRACE_SECONDS):
             return
         self._signal_is_ours = True
         if hasattr(signal, "pthread_kill"):  # Unlike `interrupt_main`, it ends a blocking call too.

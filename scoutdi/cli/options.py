@@ -11,15 +11,15 @@ import click
 from scoutdi.app import check
 from scoutdi.cli.output import show_problems
 from scoutdi.diagnostics.errors import ManifestError
-from scoutdi.loading.blueprint import Blueprint, request_for
-from scoutdi.loading.sources import Request
-from scoutdi.manifest.files import Files
+from scoutdi.loading.blueprint import Blueprint, load_options
+from scoutdi.loading.sources import LoadOptions
+from scoutdi.manifest.files import FileTracker
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 
 
 def reads_manifest(command: Callable[..., None]) -> Callable[..., None]:
-    """Passes the command a `Request`, made of MANIFEST, --profile, --set and its own --dev, if any."""
+    """Passes the command a `LoadOptions`, made of MANIFEST, --profile, --set and its own --dev, if any."""
 
     @click.argument("manifest", required=False, type=click.Path())
     @click.option(
@@ -29,7 +29,7 @@ def reads_manifest(command: Callable[..., None]) -> Callable[..., None]:
         "--set", "settings", multiple=True, metavar="KEY=VALUE", help="Set a property; may be repeated."
     )
     @functools.wraps(command)
-    def with_request(
+    def with_options(
         manifest: str | None,
         profile: tuple[str, ...],
         settings: tuple[str, ...],
@@ -40,9 +40,9 @@ def reads_manifest(command: Callable[..., None]) -> Callable[..., None]:
             raise click.BadParameter("write it as KEY=VALUE", param_hint="--set")
         values = {key.strip(): value for key, _, value in (setting.partition("=") for setting in settings)}
         click.get_current_context().meta["manifest"] = manifest
-        command(request_for(manifest or "app.yaml", ",".join(profile), values, None, dev, "--set"), **rest)
+        command(load_options(manifest or "app.yaml", ",".join(profile), values, None, dev, "--set"), **rest)
 
-    return with_request
+    return with_options
 
 
 def quiet_imports() -> AbstractContextManager[object]:
@@ -50,9 +50,9 @@ def quiet_imports() -> AbstractContextManager[object]:
     return redirect_stdout(sys.stderr)
 
 
-def fully_checked(request: Request, files: Files | None = None) -> Blueprint:
+def fully_checked(options: LoadOptions, files: FileTracker | None = None) -> Blueprint:
     """With the routes of `web` too. Raises `ManifestError`."""
-    blueprint = check(request, files=files)
+    blueprint = check(options, files=files)
     if blueprint.settings.web:
         from scoutdi.integrations.internal.auto_setup import route_problems
 
@@ -61,9 +61,9 @@ def fully_checked(request: Request, files: Files | None = None) -> Blueprint:
     return blueprint
 
 
-def checked(request: Request) -> Blueprint:
+def checked(options: LoadOptions) -> Blueprint:
     with quiet_imports():
-        blueprint = check(request)
+        blueprint = check(options)
     if blueprint.warnings:
         show_problems(blueprint.warnings, to_stderr=True)
     return blueprint

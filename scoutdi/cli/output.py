@@ -11,7 +11,7 @@ from pathlib import Path
 import click
 
 from scoutdi.context.exception_handler import describe_error
-from scoutdi.diagnostics.problems import Problem, printable, render_problems, shown_path
+from scoutdi.diagnostics.problems import Problem, display_path, printable, render_problems
 from scoutdi.diagnostics.secrets import scrub
 
 _PACKAGE = Path(__file__).parents[1]
@@ -40,7 +40,7 @@ def show_failure(what: str, error: BaseException) -> None:
         own = [frame for frame in frames if frame.line and _is_users(Path(frame.filename))]
         for frame in own[:-9:-1]:
             lines += [
-                f"  --> {shown_path(frame.filename)}:{frame.lineno}, in {frame.name}",
+                f"  --> {display_path(frame.filename)}:{frame.lineno}, in {frame.name}",
                 f"   | {frame.line}",
             ]
         lines += [f"  {note}" for note in getattr(each, "__notes__", ())]

@@ -6,14 +6,14 @@ import click
 
 from scoutdi.cli.options import reads_manifest
 from scoutdi.cli.supervisor import Supervisor
-from scoutdi.loading.sources import Request
-from scoutdi.values.scalars import BadValue, parse_duration
+from scoutdi.loading.sources import LoadOptions
+from scoutdi.values.scalars import InvalidValueError, parse_duration
 
 
 def _duration(context: click.Context, option: click.Parameter, text: str | None) -> timedelta | None:
     try:
         return None if text is None else parse_duration(text)
-    except BadValue as bad:
+    except InvalidValueError as bad:
         raise click.BadParameter(str(bad)) from None
 
 
@@ -30,10 +30,10 @@ def _duration(context: click.Context, option: click.Parameter, text: str | None)
     metavar="PORT",
     help="Serve the console on this port, and not on any free one. Implies --console.",
 )
-def run(request: Request, limit: timedelta | None, console: bool, console_port: int | None) -> None:
+def run(options: LoadOptions, limit: timedelta | None, console: bool, console_port: int | None) -> None:
     """Run the app until main returns, the time is up, or SIGINT or SIGTERM. SIGHUP reloads it."""
     if not console and console_port is None:
-        raise SystemExit(Supervisor(request, limit).run())
+        raise SystemExit(Supervisor(options, limit).run())
     from scoutdi.console.server import ConsoleServer
 
     try:
@@ -42,4 +42,4 @@ def run(request: Request, limit: timedelta | None, console: bool, console_port: 
         message = f"the console cannot listen on port {console_port or 0}: {error.strerror}"
         raise click.ClickException(f"{message}; choose another with --console-port") from None
     with server:
-        raise SystemExit(Supervisor(request, limit, [server.showing]).run())
+        raise SystemExit(Supervisor(options, limit, [server.showing]).run())

@@ -8,19 +8,19 @@ from scoutdi.cli.options import quiet_imports, reads_manifest
 from scoutdi.cli.output import show_json
 from scoutdi.diagnostics.report import Report
 from scoutdi.introspection.schema import app_schema
-from scoutdi.loading.sources import Request, read
-from scoutdi.manifest.files import Files
+from scoutdi.loading.sources import LoadOptions, read_sources
+from scoutdi.manifest.files import FileTracker
 from scoutdi.manifest.schema import manifest_schema
 
 
 @click.command()
 @reads_manifest
 @click.option("--json", is_flag=True, hidden=True, expose_value=False)
-def schema(request: Request) -> None:
+def schema(options: LoadOptions) -> None:
     """Print the JSON Schema; with MANIFEST, one that knows its bean ids, arguments and property keys."""
     if click.get_current_context().meta["manifest"] is None:
         show_json(manifest_schema())
     else:
         with quiet_imports():
-            own = app_schema(read(request, Files(Report())), (App, *SERVICES))
+            own = app_schema(read_sources(options, FileTracker(Report())), (App, *SERVICES))
         show_json(own)

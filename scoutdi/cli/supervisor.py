@@ -17,7 +17,7 @@ from datetime import timedelta
 from queue import Empty, SimpleQueue
 from typing import Literal
 
-from scoutdi.app import App, parts_of
+from scoutdi.app import App, components_of
 from scoutdi.cli.logs import configure_logging
 from scoutdi.cli.main_call import Interrupted, MainCall
 from scoutdi.cli.options import fully_checked
@@ -28,15 +28,15 @@ from scoutdi.diagnostics.report import Report
 from scoutdi.diagnostics.secrets import get_logger
 from scoutdi.events.builtin import State
 from scoutdi.loading.blueprint import Blueprint
-from scoutdi.loading.sources import Request
-from scoutdi.loading.web import Web
-from scoutdi.manifest.files import Files
-from scoutdi.reload.watched_files import Inputs
+from scoutdi.loading.sources import LoadOptions
+from scoutdi.loading.web import WebSettings
+from scoutdi.manifest.files import FileTracker
+from scoutdi.reload.watched_files import WatchedFiles
 
 # Entered once an app has started, and left before it stops; again for the new app after a restart.
-Attachment = Callable[[App], AbstractContextManager[object]]
+RunHook = Callable[[App], AbstractContextManager[object]]
 
-_Order = Literal["stop", "restart", "reload", "main-ended"]
+_Command = Literal["stop", "restart", "reload", "main-ended"]
 
 _SLICE_SECONDS = 0.25
 
@@ -45,13 +45,13 @@ _log = get_logger("scoutdi")
 
 class Supervisor:
     def __init__(
-        self, request: Request, limit: timedelta | None, attachments: Sequence[Attachment] = ()
+        self, options: LoadOptions, limit: timedelta | None, run_hooks: Sequence[RunHook] = ()
     ) -> None:
-        self._request = request
+        self._options = options
         self._limit = limit
-        self._attachments = [*attachments]
+        self._run_hooks = [*run_hooks]
         self._deadline: float | None = None
-        self._orders: SimpleQueue[_Order] = SimpleQueue()
+        self._commands: SimpleQueue[_Command] = SimpleQueue()
         self._main: MainCall | None = None
         self._next: Blueprint | None = None
         self._is_stopping = self._could_not_start = False
@@ -63,7 +63,7 @@ class Supervisor:
         """The exit status. Raises `ManifestError`."""
         with self._signals():
             try:
-                blueprint: Blueprint | None = fully_checked(self._request)
+                blueprint: Blueprint | None = fully_checked(self._options)
                 status, has_run = 0, False
                 while blueprint is not None and not self._is_stopping:
                     status = self._run_app(blueprint)
@@ -81,23 +81,23 @@ class Supervisor:
         configure_logging(blueprint.settings)
         for warning in blueprint.warnings:
             _log.warning("%s", warning)
-        app, attachments, status = None, self._attachments, 1
+        app, run_hooks, status = None, self._run_hooks, 1
         if blueprint.settings.web:
             app, server = self._with_server(blueprint, blueprint.settings.web)
-            attachments = [*attachments, server]
+            run_hooks = [*run_hooks, server]
         app = app or App(blueprint, SYSTEM_CLOCK)
-        if self._request.dev:
-            parts_of(app).reloader.restart = lambda files: self._restart(blueprint, files)
+        if self._options.dev:
+            components_of(app).reloader.restart = lambda files: self._restart(blueprint, files)
         try:
             self._could_not_start = True
             app.start()
             self._could_not_start = False
             try:
-                with ExitStack() as attached:
-                    for attach in attachments:
-                        attached.enter_context(attach(app))
+                with ExitStack() as entered_hooks:
+                    for run_hook in run_hooks:
+                        entered_hooks.enter_context(run_hook(app))
                     _log.info(
-                        "Started %s%s", app.name, " in dev mode: edits apply at once" * self._request.dev
+                        "Started %s%s", app.name, " in dev mode: edits apply at once" * self._options.dev
                     )
                     status = self._serve(app)
             finally:
@@ -109,7 +109,7 @@ class Supervisor:
         _log.info("Stopped %s", app.name)
         return status
 
-    def _with_server(self, blueprint: Blueprint, web: Web) -> tuple[App, Attachment]:
+    def _with_server(self, blueprint: Blueprint, web: WebSettings) -> tuple[App, RunHook]:
         """Takes the port first, so that no job runs in an app that cannot serve."""
         from scoutdi.integrations.internal.auto_setup import app_to_serve, integrated
         from scoutdi.integrations.internal.uvicorn_runner import listen, serving
@@ -117,9 +117,9 @@ class Supervisor:
         address = web.host, web.port
         if self._listener is None or self._listener[0] != address:
             self._close_listener()
-            self._listener = address, listen(web, blueprint.reading.files.report.following())
-        listener, (application, lifetime) = self._listener[1], integrated(web)
-        app = app_to_serve(blueprint, lifetime)
+            self._listener = address, listen(web, blueprint.sources.files.report.following())
+        listener, (application, starter) = self._listener[1], integrated(web)
+        app = app_to_serve(blueprint, starter)
         return app, lambda app: serving(app, web, application, listener)
 
     def _close_listener(self) -> None:
@@ -130,23 +130,23 @@ class Supervisor:
     def _await_a_fix(self, failed: Blueprint) -> None:
         """A restart has failed, and there is no app whose watcher could see the next edit."""
         _log.info("Waiting for an edit")
-        files = failed.reading.files
-        inputs = Inputs(files)
+        files = failed.sources.files
+        watched_files = WatchedFiles(files)
         while not self._is_stopping and self._next is None:
-            self._is_stopping = self._next_order() == "stop"
-            if inputs.changed():
-                attempt = Files(Report())
-                attempt.remember_code(failed.reading.importer.source_folders())
+            self._is_stopping = self._next_command() == "stop"
+            if watched_files.changed():
+                attempt = FileTracker(Report())
+                attempt.remember_code(failed.sources.importer.source_folders())
                 try:
                     self._check_afresh(failed, attempt)
                 except ManifestError as error:
                     _log.error("%s", error)
-                inputs = Inputs(files, attempt)
+                watched_files = WatchedFiles(files, attempt)
 
     def _serve(self, app: App) -> int:
         if self._limit is not None and self._deadline is None:
             self._deadline = time.monotonic() + self._limit.total_seconds()
-        call = parts_of(app).blueprint.main
+        call = components_of(app).blueprint.main
         if call is None:
             self._control(app)
             return 0
@@ -156,45 +156,45 @@ class Supervisor:
         try:
             return self._main.run()
         finally:
-            self._orders.put("main-ended")
+            self._commands.put("main-ended")
             control.join()
             self._main = None
 
     def _control(self, app: App) -> None:
         """Returns when the app is to stop, and `main`, if any, has ended."""
-        while (order := self._next_order()) != "main-ended":
-            if order is None:
+        while (command := self._next_command()) != "main-ended":
+            if command is None:
                 if self._main is None and app.state is State.STOPPED:  # It has stopped itself.
                     return
                 continue
-            if order == "reload":
-                parts_of(app).reloader.reload_and_log()
+            if command == "reload":
+                components_of(app).reloader.reload_and_log()
                 continue
-            self._is_stopping |= order == "stop"
+            self._is_stopping |= command == "stop"
             if self._main is None:
                 return
             self._main.interrupt()
 
-    def _next_order(self) -> _Order | None:
+    def _next_command(self) -> _Command | None:
         """Waits only briefly: a signal that lands on another thread is handled once this one wakes."""
         left = math.inf if self._deadline is None or self._is_stopping else self._deadline - time.monotonic()
         try:
-            return self._orders.get(timeout=min(max(left, 0), _SLICE_SECONDS))
+            return self._commands.get(timeout=min(max(left, 0), _SLICE_SECONDS))
         except Empty:
             return "stop" if left <= _SLICE_SECONDS else None
 
-    def _restart(self, running: Blueprint, files: Files) -> None:
+    def _restart(self, running: Blueprint, files: FileTracker) -> None:
         if self._next is None:
             self._check_afresh(running, files)
             _log.info("The app's structure has changed; restarting")
-            self._orders.put("restart")
+            self._commands.put("restart")
 
-    def _check_afresh(self, running: Blueprint, files: Files) -> None:
+    def _check_afresh(self, running: Blueprint, files: FileTracker) -> None:
         """The app's own modules are imported again, as the new manifest may name code that is new too."""
-        importer = running.reading.importer
+        importer = running.sources.importer
         modules = importer.forget(importer.roots)
         try:
-            self._next = fully_checked(self._request, files)
+            self._next = fully_checked(self._options, files)
         except ManifestError:
             importer.forget(importer.roots)
             sys.modules.update(modules)
@@ -218,7 +218,7 @@ class Supervisor:
             signal.signal(number, signal.SIG_DFL)
             signal.raise_signal(number)
         elif number == getattr(signal, "SIGHUP", None):
-            self._orders.put("reload")
+            self._commands.put("reload")
         elif self._main is not None and self._main.takes_signal():
             if self._main.is_running:
                 raise Interrupted
@@ -226,4 +226,4 @@ class Supervisor:
             raise KeyboardInterrupt  # A second Ctrl-C does not wait.
         else:
             self._was_signalled = True
-            self._orders.put("stop")
+            self._commands.put("stop")

@@ -12,7 +12,7 @@ from scoutdi.cli.output import show_json, show_table
 from scoutdi.diagnostics.problems import printable
 from scoutdi.introspection.values import describe_config, describe_property, describe_texts
 from scoutdi.loading.blueprint import manifest_path
-from scoutdi.loading.sources import Request
+from scoutdi.loading.sources import LoadOptions
 from scoutdi.texts.texts import Texts
 
 
@@ -20,12 +20,12 @@ from scoutdi.texts.texts import Texts
 @reads_manifest
 @click.argument("key", required=False)
 @json_option
-def config(request: Request, key: str | None, as_json: bool) -> None:
+def config(options: LoadOptions, key: str | None, as_json: bool) -> None:
     """Show each property's value and what set it; for KEY, every source that sets it."""
     first = click.get_current_context().meta["manifest"]
-    if key is None and first and not request.path.exists() and not _is_path(first):
-        key, request = first, replace(request, path=manifest_path(Path("app.yaml")))
-    snapshot = checked(request).reading.snapshot
+    if key is None and first and not options.path.exists() and not _is_path(first):
+        key, options = first, replace(options, path=manifest_path(Path("app.yaml")))
+    snapshot = checked(options).sources.snapshot
     try:
         described = describe_config(snapshot) if key is None else {key: describe_property(snapshot, key)}
     except KeyError as unknown:
@@ -66,9 +66,9 @@ def _show_sources(key: str, described: dict[str, Any]) -> None:
 @reads_manifest
 @click.option("--locale", metavar="LOCALE", help="Show this locale's texts.")
 @json_option
-def texts(request: Request, locale: str | None, as_json: bool) -> None:
+def texts(options: LoadOptions, locale: str | None, as_json: bool) -> None:
     """Show how complete each translation is, and placeholders that do not match."""
-    catalog = checked(request).reading.catalog
+    catalog = checked(options).sources.catalog
     if locale is not None:
         found = Texts(catalog).all(locale)
         show_json(found) if as_json else show_table(("key", "text"), found.items())

@@ -7,15 +7,15 @@ from queue import Empty, SimpleQueue
 
 import click
 
-from scoutdi.app import App, parts_of
+from scoutdi.app import App, components_of
 from scoutdi.cli.logs import configure_logging
 from scoutdi.cli.options import checked, reads_manifest
 from scoutdi.cli.output import show_failure
-from scoutdi.cluster.celery_queues import Worker
+from scoutdi.cluster.celery_queues import CeleryWorker
 from scoutdi.concurrency.clock import SYSTEM_CLOCK
 from scoutdi.diagnostics.problems import quoted
 from scoutdi.diagnostics.secrets import get_logger
-from scoutdi.loading.sources import Request
+from scoutdi.loading.sources import LoadOptions
 
 _log = get_logger("scoutdi")
 
@@ -28,9 +28,9 @@ _log = get_logger("scoutdi")
 @click.option(
     "--concurrency", type=click.IntRange(min=1), metavar="N", help="Runs at once. Default: executor.threads."
 )
-def worker(request: Request, queues: tuple[str, ...], concurrency: int | None) -> None:
+def worker(options: LoadOptions, queues: tuple[str, ...], concurrency: int | None) -> None:
     """Run the jobs that have a queue, as a Celery worker with the app started."""
-    blueprint = checked(request)
+    blueprint = checked(options)
     if (broker := blueprint.cluster.broker) is None:
         raise click.ClickException("there is no broker; add 'cluster: {broker: redis://...}' to the manifest")
     served = sorted(set(queues) or {spec.queue for spec in blueprint.specs.values() if spec.queue})
@@ -41,11 +41,11 @@ def worker(request: Request, queues: tuple[str, ...], concurrency: int | None) -
         for name in ("celery.app.trace", "celery.worker.strategy"):  # They tell of messages, not of runs.
             logging.getLogger(name).setLevel(max(logging.WARNING, blueprint.settings.log_level))
     app, signals = App(blueprint, SYSTEM_CLOCK), _catch_signals()
-    parts = parts_of(app)
-    parts.scheduler.queued_only = True
+    components = components_of(app)
+    components.scheduler.queued_only = True
     try:
-        celery = Worker(
-            app.name, broker, served, concurrency or blueprint.settings.threads, parts.cluster.run_queued
+        celery = CeleryWorker(
+            app.name, broker, served, concurrency or blueprint.settings.threads, components.cluster.run_queued
         )
         with app:
             celery.start()
@@ -69,12 +69,12 @@ def _catch_signals() -> SimpleQueue[int]:
     return signals
 
 
-def _serve(app: App, celery: Worker, signals: SimpleQueue[int]) -> bool:
+def _serve(app: App, celery: CeleryWorker, signals: SimpleQueue[int]) -> bool:
     """Returns whether it was a signal that ended it."""
     while celery.is_alive():
         with suppress(Empty):
             if signals.get(timeout=1) in (signal.SIGINT, signal.SIGTERM):
                 signal.signal(signal.SIGINT, signal.default_int_handler)  # A second Ctrl-C does not wait.
                 return True
-            parts_of(app).reloader.reload_and_log()
+            components_of(app).reloader.reload_and_log()
     return False

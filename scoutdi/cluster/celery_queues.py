@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable, Collection
 from typing import Any
 
-from scoutdi.cluster.errors import Outage, StoreError
+from scoutdi.cluster.errors import OutageLog, StoreError
 from scoutdi.diagnostics.errors import ScoutError
 from scoutdi.diagnostics.secrets import get_logger
 
@@ -35,7 +35,7 @@ def _task_name(app: str) -> str:
     return f"scoutdi.{app}.run"
 
 
-class Sender:
+class CelerySender:
     """Sends on a thread of its own, so that a slow broker holds up no lease."""
 
     def __init__(self, app: str, broker: str | None) -> None:
@@ -61,7 +61,7 @@ class Sender:
             self._thread.join(_STOP_SECONDS)
 
     def _serve(self) -> None:
-        outage = Outage("Queued jobs wait until the broker is back", "The broker is back")
+        outage = OutageLog("Queued jobs wait until the broker is back", "The broker is back")
         with _celery(self._app, self._broker) as celery:
             connection = None
             while message := self._next():
@@ -92,7 +92,7 @@ class Sender:
             return None if name is None else (name, self._unsent.pop(name))
 
 
-class Worker:
+class CeleryWorker:
     """Celery's worker on a thread. Each task waits for its run, so that it takes no more than it can do."""
 
     def __init__(

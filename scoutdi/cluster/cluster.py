@@ -11,20 +11,20 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from scoutdi.cluster.errors import NewerStoreError, StoreError
-from scoutdi.cluster.event_publisher import Publishing
-from scoutdi.cluster.exit_hooks import AT_EXIT
-from scoutdi.cluster.store_watcher import Lookout
+from scoutdi.cluster.event_publisher import EventPublisher
+from scoutdi.cluster.exit_hooks import EXIT_HOOKS
+from scoutdi.cluster.store_watcher import StoreFileWatcher
 from scoutdi.diagnostics.secrets import get_logger
-from scoutdi.jobs.persistence import Handles, Keeper
+from scoutdi.jobs.persistence import PersistenceBackend, SchedulerPort
 from scoutdi.jobs.scheduler import Scheduler
 from scoutdi.jobs.spec import JobSpec
 from scoutdi.loading.cluster import ClusterSettings, missing_extra
-from scoutdi.loading.settings import Settings
+from scoutdi.loading.settings import AppSettings
 
 if TYPE_CHECKING:
     from scoutdi.cluster.coordinator import Coordinator
-    from scoutdi.cluster.event_channel import Channel
-    from scoutdi.cluster.store import Store
+    from scoutdi.cluster.event_channel import EventChannel
+    from scoutdi.cluster.store import ClusterStore
 
 T = TypeVar("T")
 
@@ -37,20 +37,20 @@ _log = get_logger("scoutdi.cluster")
 class _Member(NamedTuple):
     """Made anew for each start, so that nothing is carried into a forked child."""
 
-    store: "Store"
+    store: "ClusterStore"
     coordinator: "Coordinator"
-    channel: "Channel"
+    channel: "EventChannel"
 
 
 class Cluster:
     def __init__(
-        self, app: Settings, settings: ClusterSettings, scheduler: Scheduler, publishing: Publishing
+        self, app: AppSettings, settings: ClusterSettings, scheduler: Scheduler, publisher: EventPublisher
     ) -> None:
-        self._app, self._settings, self._scheduler, self._publishing = app, settings, scheduler, publishing
+        self._app, self._settings, self._scheduler, self._publisher = app, settings, scheduler, publisher
         self._lock = threading.Lock()
         self._member: _Member | None = None
         self._has_begun = self._has_warned = False
-        self._lookout: Lookout | None = None
+        self._store_watcher: StoreFileWatcher | None = None
         self._observing_since: float | None = None
         self._history: Future[list[dict[str, Any]]] | None = None
 
@@ -64,7 +64,9 @@ class Cluster:
 
     def is_needed(self) -> bool:
         """The default store may hold jobs from Python, of which the manifest says nothing."""
-        if self._settings.is_declared or any(job.spec.is_kept for job in self._scheduler.declared.values()):
+        if self._settings.is_declared or any(
+            job.spec.is_persistent for job in self._scheduler.declared.values()
+        ):
             return True
         try:
             has_file = self._settings.default_file.exists()
@@ -90,46 +92,46 @@ class Cluster:
             self._has_begun, member = True, self._member
         if member:
             member.coordinator.start()
-        if member and self._publishing.declared_types():
+        if member and self._publisher.declared_types():
             member.channel.listen()
         else:
             self.follow_observers()
 
     def follow_observers(self) -> None:
-        if not (self._has_begun and self._publishing.declared_types()):
+        if not (self._has_begun and self._publisher.declared_types()):
             return
         self._observing_since = self._observing_since or time.monotonic()
         if self._member:
             self._member.channel.listen(since=self._observing_since)
-        elif self._lookout is None:
-            self._lookout = Lookout(self._settings.default_file, self._join_if_possible)
+        elif self._store_watcher is None:
+            self._store_watcher = StoreFileWatcher(self._settings.default_file, self._join_if_possible)
 
     def stop_listening(self) -> None:
-        if self._lookout:
-            self._lookout.stop()
+        if self._store_watcher:
+            self._store_watcher.stop()
         if self._member:
             self._member.channel.close()
 
     def stop_jobs(self) -> None:
         if self._member:
-            self._member.coordinator.stop(AT_EXIT)
+            self._member.coordinator.stop(EXIT_HOOKS)
 
     def close(self) -> None:
         with self._lock:
             member, self._member, self._has_begun, self._history = self._member, None, False, None
-            self._lookout = self._observing_since = None
+            self._store_watcher = self._observing_since = None
         if member:
             member.store.close()
 
-    def keeper(self) -> Keeper:
-        return self._join().coordinator.roster
+    def persistence(self) -> PersistenceBackend:
+        return self._join().coordinator.job_cache
 
     def run_queued(self, name: str, firing: int) -> None:
         if member := self._member:
-            member.coordinator.claiming.run_queued(name, firing)
+            member.coordinator.acquirer.run_queued(name, firing)
 
     def publish(self, event: object) -> None:
-        self._publishing.publish(event, self._send)
+        self._publisher.publish(event, self._send)
 
     def history(self, limit: int) -> list[dict[str, Any]]:
         """Nothing while the store is down or slow, which the coordinator logs."""
@@ -163,18 +165,18 @@ class Cluster:
         if missing := missing_extra("cluster"):
             raise StoreError(f"a persistent job needs {missing[0]}; {missing[1]}")
         from scoutdi.cluster.coordinator import Coordinator
-        from scoutdi.cluster.event_channel import Channel
-        from scoutdi.cluster.store import Store
+        from scoutdi.cluster.event_channel import EventChannel
+        from scoutdi.cluster.store import ClusterStore
 
         with self._lock:
             is_late = self._member is None and self._has_begun
             if self._member is None:
-                store = Store(self._app.name, self._settings)
-                coordinator = Coordinator(store, Handles(self._scheduler), self._app.threads)
-                self._member = _Member(store, coordinator, Channel(store, self._publishing.receive))
+                store = ClusterStore(self._app.name, self._settings)
+                coordinator = Coordinator(store, SchedulerPort(self._scheduler), self._app.threads)
+                self._member = _Member(store, coordinator, EventChannel(store, self._publisher.receive))
             member = self._member
         if is_late:
-            member.coordinator.roster.is_late = True
+            member.coordinator.job_cache.is_late = True
             self.follow_observers()
         return member
 
@@ -186,9 +188,9 @@ def stored_history(app: str, settings: ClusterSettings, limit: int) -> list[dict
     if missing := missing_extra("cluster"):
         raise StoreError(f"reading the history needs {missing[0]}; {missing[1]}")
     from scoutdi.cluster.history import read_history
-    from scoutdi.cluster.store import Store
+    from scoutdi.cluster.store import ClusterStore
 
-    with closing(Store(app, settings)) as store:
+    with closing(ClusterStore(app, settings)) as store:
         return read_history(store, limit)
 
 
@@ -196,13 +198,13 @@ def stored_firings(
     app: str, settings: ClusterSettings, specs: Mapping[str, JobSpec], limit: int
 ) -> dict[str, list[datetime]]:
     """The next firings of those jobs that the store knows. Raises `StoreError`, also if that is slow."""
-    kept = {name: spec for name, spec in specs.items() if spec.is_kept}
+    kept = {name: spec for name, spec in specs.items() if spec.is_persistent}
     if not kept:
         return {}
     from scoutdi.cluster.next_firings import read_firings
-    from scoutdi.cluster.store import Store
+    from scoutdi.cluster.store import ClusterStore
 
-    store = Store(app, settings)
+    store = ClusterStore(app, settings)
 
     def read() -> dict[str, list[datetime]]:
         with closing(store):

@@ -18,7 +18,7 @@ class NewerStoreError(StoreError):
     """A later scoutdi has laid out the store."""
 
 
-class Outage:
+class OutageLog:
     """Logs a failure when it begins, once a minute while it lasts, and when it is over."""
 
     def __init__(self, consequence: str, recovery: str) -> None:

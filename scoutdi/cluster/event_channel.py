@@ -17,9 +17,9 @@ from typing import Any
 
 from sqlalchemy import ColumnElement, Connection, bindparam, func, select
 
-from scoutdi.cluster.errors import Outage
+from scoutdi.cluster.errors import OutageLog
 from scoutdi.cluster.job_row import SECOND
-from scoutdi.cluster.store import Store
+from scoutdi.cluster.store import ClusterStore
 from scoutdi.cluster.tables import events
 
 _POLL_SECONDS = 0.1
@@ -36,10 +36,10 @@ _AFTER = (
 )
 
 
-class Channel:
+class EventChannel:
     """`receive` gets the messages of other apps and processes, one after the other, and must not raise."""
 
-    def __init__(self, store: Store, receive: Callable[[str], None]) -> None:
+    def __init__(self, store: ClusterStore, receive: Callable[[str], None]) -> None:
         self._store, self._receive = store, receive
         self._name = "scoutdi_" + hashlib.sha256(store.app.encode()).hexdigest()[:16]
         self._id, self._opened_at = uuid.uuid4().hex, time.monotonic()
@@ -95,7 +95,7 @@ class Channel:
         return f"{self._id}:{os.getpid()}"
 
     def _serve(self) -> None:
-        outage = Outage("Published events wait until the store is back", "Published events arrive again")
+        outage = OutageLog("Published events wait until the store is back", "Published events arrive again")
         while not self._closed.is_set():
             try:
                 if self._position is None:

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any
 
-from scoutdi.cluster.non_init_fields import late_fields
+from scoutdi.cluster.non_init_fields import non_init_fields
 from scoutdi.context.run_context import current_context
 from scoutdi.diagnostics.errors import ScoutError
 from scoutdi.values.importing import code_name
@@ -83,7 +83,9 @@ def _body(event: object, by_alias: bool) -> dict[str, Any]:
         )
 
     data = dump(type(event), event)
-    late = {field.path: dump(field.hint, getattr(field.owner, field.name)) for field in late_fields(event)}
+    late = {
+        field.path: dump(field.hint, getattr(field.owner, field.name)) for field in non_init_fields(event)
+    }
     return {"data": data, "late": late, "by_alias": by_alias}
 
 
@@ -91,7 +93,7 @@ def _event(kind: type, body: Mapping[str, Any]) -> object:
     keys = {"by_name": True, "by_alias": False} if body.get("by_alias") is False else {}
     event = _adapter(kind).validate_json(body["data"], **keys)
     if late := body.get("late"):
-        for field in late_fields(event):
+        for field in non_init_fields(event):
             if field.path in late:
                 value = _adapter(field.hint).validate_json(late[field.path], **keys)
                 object.__setattr__(field.owner, field.name, value)  # It may be frozen.

@@ -3,14 +3,14 @@
 from collections.abc import Callable
 from functools import partial
 
-from scoutdi.beans.container.container import Engine
-from scoutdi.beans.container.scopes import new_request
+from scoutdi.beans.container.container import Container
+from scoutdi.beans.container.scopes import new_request_scope
 from scoutdi.cluster.event_json import UnreadableEventError, decode, encode, is_publishable
 from scoutdi.concurrency.steps import Blocking, Steps, arun, run
 from scoutdi.context.run_context import enter_context
 from scoutdi.context.transactions import Transactions
 from scoutdi.diagnostics.secrets import get_logger
-from scoutdi.events.events import Dispatcher
+from scoutdi.events.events import EventDispatcher
 from scoutdi.jobs.scheduler import Scheduler
 from scoutdi.jobs.spec import JobSpec
 from scoutdi.values.importing import code_name
@@ -20,23 +20,23 @@ _DETACHED = JobSpec(detached=True)
 _log = get_logger("scoutdi.cluster")
 
 
-class Publishing:
+class EventPublisher:
     """An observer's error goes to `handle_error`, here as in every other process, and stops no other."""
 
     def __init__(
         self,
-        engine: Engine,
-        dispatcher: Dispatcher,
+        container: Container,
+        dispatcher: EventDispatcher,
         transactions: Transactions,
         scheduler: Scheduler,
         handle_error: Callable[[BaseException], None],
     ) -> None:
-        self._engine, self._dispatcher, self._transactions = engine, dispatcher, transactions
+        self._container, self._dispatcher, self._transactions = container, dispatcher, transactions
         self._scheduler, self._handle_error = scheduler, handle_error
 
     def declared_types(self) -> dict[str, type]:
         """What the observers wait for that another process could publish."""
-        kinds = (observer.event for observer in self._engine.plan.observers)
+        kinds = (observer.event for observer in self._container.plan.observers)
         return {
             code_name(kind): kind
             for kind in kinds
@@ -45,7 +45,7 @@ class Publishing:
 
     def publish(self, event: object, send: Callable[[str], None]) -> None:
         message = encode(event)
-        self._engine.places.require_running()
+        self._container.scopes.require_running()
 
         def after_commit(is_async: bool) -> Steps[None]:
             yield Blocking(partial(send, message))
@@ -66,9 +66,9 @@ class Publishing:
             _log.exception("A published event could not be delivered")
 
     def _deliver(self, event: object) -> None:
-        delivery = _Delivery(self._engine, self._dispatcher, event, self._handle_error)
+        delivery = _Delivery(self._container, self._dispatcher, event, self._handle_error)
         observers = self._dispatcher.observers_of(type(event))
-        if self._engine.loop.is_current() and any(
+        if self._container.loop.is_current() and any(
             each.call.is_async and not each.in_job for each in observers
         ):
             # `publish` cannot await them, and must not block the loop that they need.
@@ -82,24 +82,24 @@ class _Delivery:
 
     def __init__(
         self,
-        engine: Engine,
-        dispatcher: Dispatcher,
+        container: Container,
+        dispatcher: EventDispatcher,
         event: object,
         handle_error: Callable[[BaseException], None],
     ) -> None:
-        self._engine, self._dispatcher, self._event, self._handle_error = (
-            engine,
+        self._container, self._dispatcher, self._event, self._handle_error = (
+            container,
             dispatcher,
             event,
             handle_error,
         )
 
     def run(self) -> None:
-        with new_request(self._engine):
-            run(self._steps(is_async=False), self._engine.loop)
+        with new_request_scope(self._container):
+            run(self._steps(is_async=False), self._container.loop)
 
     async def arun(self) -> None:
-        async with new_request(self._engine):
+        async with new_request_scope(self._container):
             await arun(self._steps(is_async=True))
 
     def _steps(self, is_async: bool) -> Steps[None]:

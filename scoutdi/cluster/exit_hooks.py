@@ -4,15 +4,15 @@ import atexit
 import os
 from collections.abc import Callable
 
-AT_EXIT: set[Callable[[], None]] = set()
+EXIT_HOOKS: set[Callable[[], None]] = set()
 
 
-def _leave() -> None:
-    for call in list(AT_EXIT):
+def _run_exit_hooks() -> None:
+    for call in list(EXIT_HOOKS):
         call()
 
 
 # On import, so that it comes after the exit handlers that stop an app, and after the app's own.
-atexit.register(_leave)
+atexit.register(_run_exit_hooks)
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=AT_EXIT.clear)
+    os.register_at_fork(after_in_child=EXIT_HOOKS.clear)

@@ -4,8 +4,8 @@ from typing import Any
 
 from sqlalchemy import ColumnElement, Table, and_, exists, or_, select, tuple_
 
-from scoutdi.cluster.job_row import SECOND, micros, moment
-from scoutdi.cluster.store import Store
+from scoutdi.cluster.job_row import SECOND, from_micros, to_micros
+from scoutdi.cluster.store import ClusterStore
 from scoutdi.cluster.tables import events, firings, jobs, losses
 from scoutdi.diagnostics.secrets import scrub
 from scoutdi.jobs.history import time_text
@@ -16,7 +16,7 @@ _BATCH = 1000
 _SHORTEST_MEMORY = 10 * SECOND
 
 
-def read_history(store: Store, limit: int) -> list[dict[str, Any]]:
+def read_history(store: ClusterStore, limit: int) -> list[dict[str, Any]]:
     """Newest first. Reading creates no store."""
     if store.file and not store.file.exists():
         return []
@@ -50,9 +50,9 @@ def read_history(store: Store, limit: int) -> list[dict[str, Any]]:
     ]
 
 
-def prune(store: Store, now: int, real_now: int) -> bool:
+def prune(store: ClusterStore, now: int, db_now: int) -> bool:
     """A batch at a time, so that no claim waits for long. Returns whether there may be more."""
-    kept = micros(store.settings.history)
+    kept = to_micros(store.settings.history)
     is_open = exists().where(
         jobs.c.app == firings.c.app, jobs.c.name == firings.c.name, jobs.c.firing == firings.c.scheduled_at
     )
@@ -60,19 +60,19 @@ def prune(store: Store, now: int, real_now: int) -> bool:
     is_forgotten = and_(
         jobs.c.definition.is_not(None),
         jobs.c.due.is_(None),
-        or_(jobs.c.firing.is_(None), and_(jobs.c.is_aside, jobs.c.lease_until < real_now)),
-        jobs.c.changed_at < real_now - max(kept, _SHORTEST_MEMORY),
+        or_(jobs.c.firing.is_(None), and_(jobs.c.is_aside, jobs.c.lease_until < db_now)),
+        jobs.c.changed_at < db_now - max(kept, _SHORTEST_MEMORY),
     )
     counts = [
         _delete(store, jobs, is_forgotten),
         _delete(store, firings, and_(firings.c.changed_at < now - kept, ~is_open)),
         _delete(store, losses, losses.c.changed_at < now - kept),
-        _delete(store, events, events.c.published_at < real_now - _EVENTS_KEPT),
+        _delete(store, events, events.c.published_at < db_now - _EVENTS_KEPT),
     ]
     return _BATCH in counts
 
 
-def _delete(store: Store, table: Table, is_old: ColumnElement[bool]) -> int:
+def _delete(store: ClusterStore, table: Table, is_old: ColumnElement[bool]) -> int:
     old = select(*table.primary_key).where(table.c.app == store.app, is_old)
     with store.reading() as connection:
         if connection.execute(old.limit(1)).first() is None:
@@ -82,4 +82,4 @@ def _delete(store: Store, table: Table, is_old: ColumnElement[bool]) -> int:
 
 
 def _text(instant: int | None) -> str | None:
-    return None if instant is None else time_text(moment(instant))
+    return None if instant is None else time_text(from_micros(instant))

@@ -9,116 +9,127 @@ from typing import Any
 
 from scoutdi.cluster import transitions
 from scoutdi.cluster.errors import StoreError
-from scoutdi.cluster.job_entries import ByHand, Entry, Surroundings, Unrunnable
+from scoutdi.cluster.job_entries import (
+    JobEntryContext,
+    ManualRunRequest,
+    PersistentJobEntry,
+    UnavailableRunnable,
+)
 from scoutdi.cluster.job_json import current_context_text, definition_of, read_definition, timing_of
-from scoutdi.cluster.job_row import SECOND, JobRow, micros, moment
-from scoutdi.cluster.leases import Claims
-from scoutdi.cluster.store import Store
-from scoutdi.cluster.transitions import Version
-from scoutdi.cluster.unit_of_work import Books, open_books
+from scoutdi.cluster.job_row import SECOND, JobRow, from_micros, to_micros
+from scoutdi.cluster.leases import LeaseTracker
+from scoutdi.cluster.store import ClusterStore
+from scoutdi.cluster.transitions import JobRevision
+from scoutdi.cluster.unit_of_work import JobUnitOfWork, unit_of_work
 from scoutdi.concurrency.clock import ManualClock
 from scoutdi.diagnostics.secrets import get_logger
-from scoutdi.jobs.host import Work
+from scoutdi.jobs.host import Runnable
 from scoutdi.jobs.job import Job, JobState
-from scoutdi.jobs.persistence import Handles
+from scoutdi.jobs.persistence import SchedulerPort
 from scoutdi.jobs.run import CURRENT_RUN
-from scoutdi.jobs.spec import Fault, JobKeyError, JobSpec
+from scoutdi.jobs.spec import InvalidJobError, JobOptionProblem, JobSpec
 
 NO_BROKER = "there is no broker to hand it to; add 'cluster: {broker: ...}' to the manifest"
 
 _log = get_logger("scoutdi.cluster")
 
 
-class Roster:
+class PersistentJobCache:
     """`wake` is told, under the guard, whenever there may be something new to do.
 
-    `hurry` is told when someone may be about to wait for a run, even if the app is still starting.
+    `ensure_running` is told when someone may be about to wait for a run, even if the app is still starting.
     """
 
     def __init__(
-        self, store: Store, handles: Handles, wake: Callable[[], None], hurry: Callable[[], None]
+        self,
+        store: ClusterStore,
+        scheduler: SchedulerPort,
+        wake: Callable[[], None],
+        ensure_running: Callable[[], None],
     ) -> None:
-        self._store, self._handles, self.wake = store, handles, wake
-        self._hurry = hurry
+        self._store, self._scheduler, self.wake = store, scheduler, wake
+        self._ensure_running = ensure_running
         self.is_late = False  # Made after the app's start, so nothing else will start its coordinator.
-        self.claims = Claims(handles, store.settings.lease.total_seconds(), wake)
-        self.entries: dict[str, Entry] = {}
-        self.by_hand: list[ByHand] = []
+        self.leases = LeaseTracker(scheduler, store.settings.lease.total_seconds(), wake)
+        self.entries: dict[str, PersistentJobEntry] = {}
+        self.by_hand: list[ManualRunRequest] = []
         self.unsent_cancels: set[str] = set()
-        self._around = Surroundings(handles, self.claims, self.now, wake, self._cancel_stored)
+        self._context = JobEntryContext(scheduler, self.leases, self.now, wake, self._cancel_stored)
         self._offset = time.time() - time.monotonic()  # From the monotonic clock to the store's.
 
-    def real_now(self) -> int:
+    def db_now(self) -> int:
         return int((time.monotonic() + self._offset) * SECOND)
 
     def now(self) -> int:
-        clock = self._handles.clock
-        return micros(clock.now()) if isinstance(clock, ManualClock) else self.real_now()
+        clock = self._scheduler.clock
+        return to_micros(clock.now()) if isinstance(clock, ManualClock) else self.db_now()
 
-    def set_time(self, books: Books) -> None:
+    def set_time(self, uow: JobUnitOfWork) -> None:
         """Called as soon as the books are open. The estimate lags a little, so nothing is tried too early."""
-        self._offset = books.real_now / SECOND - time.monotonic()
+        self._offset = uow.db_now / SECOND - time.monotonic()
 
-    def follow(self, spec: JobSpec, work: Work) -> None:
+    def follow(self, spec: JobSpec, runnable: Runnable) -> None:
         if spec.queue and not self._store.settings.broker:
-            work = Unrunnable(NO_BROKER)
-            self._handles.guard.later(
+            runnable = UnavailableRunnable(NO_BROKER)
+            self._scheduler.lock.call_after_release(
                 lambda: _log.error("Job '%s' has a 'queue', but %s", spec.name, NO_BROKER)
             )
-        self._put(Version(spec, timing_of(spec)), work)
-        (self._hurry if self.is_late else self.wake)()
+        self._put(JobRevision(spec, timing_of(spec)), runnable)
+        (self._ensure_running if self.is_late else self.wake)()
 
     def forget(self, name: str) -> None:
         if entry := self.entries.pop(name, None):
             entry.withdraw("is no longer persistent")
 
     def run_by_hand(self, job: Job) -> None:
-        spec = self._handles.declared[job.name].spec
-        self.by_hand.append(request := ByHand(self.claims, job, Version(spec, timing_of(spec))))
-        self._handles.hold(job, request, JobState.WAITING_FOR_PERMIT)
-        self._hurry()
+        spec = self._scheduler.declared[job.name].spec
+        self.by_hand.append(request := ManualRunRequest(self.leases, job, JobRevision(spec, timing_of(spec))))
+        self._scheduler.hold(job, request, JobState.WAITING_FOR_PERMIT)
+        self._ensure_running()
 
     def schedule(self, target: Callable[..., Any] | str, spec: JobSpec) -> Job:
         """The job is in the store when this returns."""
-        handles, own, began = self._handles, CURRENT_RUN.get(), self._handles.clock.monotonic()
+        scheduler, own, began = self._scheduler, CURRENT_RUN.get(), self._scheduler.clock.monotonic()
         if spec.queue and not self._store.settings.broker:
-            raise JobKeyError([Fault("queue", "missing-key", "the job has a 'queue'", NO_BROKER)])
+            raise InvalidJobError(
+                [JobOptionProblem("queue", "missing-key", "the job has a 'queue'", NO_BROKER)]
+            )
         if not spec.name and not spec.persistent:
             spec = replace(spec, name=f"{getattr(target, '__name__', 'job')}-{uuid.uuid4().hex}")
-        definition = definition_of(target, spec, handles.declared)
+        definition = definition_of(target, spec, scheduler.declared)
         # Read back, so that what runs here is what would run anywhere, and what cannot is refused now.
-        version, work = self._read(spec.name, definition, self.now())
+        revision, runnable = self._read(spec.name, definition, self.now())
         is_next_of_itself = own is not None and own.job.name == spec.name and not spec.repeats
         afresh = (
             is_next_of_itself or spec.name in self.unsent_cancels or not (spec.persistent or spec.repeats)
         )
-        with open_books(self._store, handles.clock) as books:
-            row = books.lock([spec.name], create=True)[spec.name]
-            transitions.define(books, row, version, current_context_text(), afresh)
-        with handles.guard:
+        with unit_of_work(self._store, scheduler.clock) as uow:
+            row = uow.lock([spec.name], create=True)[spec.name]
+            transitions.define(uow, row, revision, current_context_text(), afresh)
+        with scheduler.lock:
             self.unsent_cancels.discard(spec.name)
-            entry = self._put(version, work)
-            if handles.is_spared(spec):
+            entry = self._put(revision, runnable)
+            if scheduler.ignores_initial_pause(spec):
                 entry.set_paused(False)
             entry.ready_at = min(entry.ready_at, began)
             is_news = entry.row is None or entry.row.changed_at <= row.changed_at
-            entry.see(row if is_news or entry.row is None else entry.row)
-            self._hurry()
+            entry.update_from_row(row if is_news or entry.row is None else entry.row)
+            self._ensure_running()
             return entry.job
 
-    def absorb(self, rows: Iterable[JobRow]) -> None:
+    def merge_rows(self, rows: Iterable[JobRow]) -> None:
         """Takes in rows as they were read or written. Not under the guard, as it may import code."""
         news = [row for row in rows if self._is_news(row)]
         read = {row.name: self._read_leniently(row) for row in news if self._is_unknown(row)}
-        with self._handles.guard:
+        with self._scheduler.lock:
             for row in filter(self._is_news, news):
-                if row.name in read and self._handles.has_begun:
+                if row.name in read and self._scheduler.has_begun:
                     self._put(*read[row.name])
                 if entry := self.entries.get(row.name):
-                    entry.see(row)
+                    entry.update_from_row(row)
 
     def copies(self) -> dict[str, JobRow | None]:
-        with self._handles.guard:
+        with self._scheduler.lock:
             return {name: entry.row for name, entry in self.entries.items()}
 
     def reconcile(self, before: Mapping[str, JobRow | None], stored: Mapping[str, JobRow]) -> None:
@@ -126,37 +137,37 @@ class Roster:
 
         That happens when it is emptied, or restored from a backup.
         """
-        with self._handles.guard:
+        with self._scheduler.lock:
             for name, copy in before.items():
                 if copy is None or (entry := self.entries.get(name)) is None or entry.row is not copy:
                     continue
                 if name not in stored or stored[name].changed_at < copy.changed_at:
                     entry.row = None
                 has_ended = name not in stored or (stored[name].is_over and entry.job.done())
-                if has_ended and entry.version.definition is not None:
+                if has_ended and entry.revision.definition is not None:
                     self.entries.pop(name).withdraw("is no longer in the store")
 
     def send_cancels(self) -> None:
         if names := set(self.unsent_cancels):
-            with open_books(self._store, self._handles.clock) as books:
-                for row in books.lock(names).values():
+            with unit_of_work(self._store, self._scheduler.clock) as uow:
+                for row in uow.lock(names).values():
                     if row.name in self.unsent_cancels and row.definition is not None and not row.is_over:
-                        transitions.cancel(books, row)
+                        transitions.cancel(uow, row)
             self.unsent_cancels -= names
-            self.absorb(books.seen.values())
+            self.merge_rows(uow.seen.values())
 
     def _cancel_stored(self, name: str) -> None:
         self.unsent_cancels.add(name)
         with suppress(StoreError):  # The coordinator tries again, and logs the outage.
             self.send_cancels()
 
-    def _put(self, version: Version, work: Work) -> Entry:
-        entry = known = self.entries.get(version.spec.name)
-        if entry is None or (version.definition is not None and (entry.is_cancelled or entry.job.done())):
-            entry = self.entries[version.spec.name] = Entry(self._around, version, work)
+    def _put(self, revision: JobRevision, runnable: Runnable) -> PersistentJobEntry:
+        entry = known = self.entries.get(revision.spec.name)
+        if entry is None or (revision.definition is not None and (entry.is_cancelled or entry.job.done())):
+            entry = self.entries[revision.spec.name] = PersistentJobEntry(self._context, revision, runnable)
             entry.row = known.row if known else None
         else:
-            entry.change(version, work)
+            entry.change(revision, runnable)
         return entry
 
     def _is_news(self, row: JobRow) -> bool:
@@ -165,19 +176,19 @@ class Roster:
 
     def _is_unknown(self, row: JobRow) -> bool:
         """Whether it is a job from Python that this process has no live handle for, or another version of."""
-        if row.definition is None or row.name in self._handles.declared or row.name in self.unsent_cancels:
+        if row.definition is None or row.name in self._scheduler.declared or row.name in self.unsent_cancels:
             return False
         if (entry := self.entries.get(row.name)) is None or entry.is_cancelled:
             return not row.is_over
-        return entry.version.definition != row.definition
+        return entry.revision.definition != row.definition
 
-    def _read(self, name: str, definition: str, since: int) -> tuple[Version, Work]:
-        target, spec = read_definition(name, definition, self._handles.semaphores, moment(since))
+    def _read(self, name: str, definition: str, since: int) -> tuple[JobRevision, Runnable]:
+        target, spec = read_definition(name, definition, self._scheduler.semaphores, from_micros(since))
         if spec.queue and not self._store.settings.broker:
             raise ValueError(NO_BROKER)
-        return Version(spec, timing_of(spec), definition), self._handles.host.prepare(target, spec)
+        return JobRevision(spec, timing_of(spec), definition), self._scheduler.host.prepare(target, spec)
 
-    def _read_leniently(self, row: JobRow) -> tuple[Version, Work]:
+    def _read_leniently(self, row: JobRow) -> tuple[JobRevision, Runnable]:
         try:
             return self._read(row.name, row.definition or "", row.origin)
         except Exception as error:
@@ -186,6 +197,6 @@ class Roster:
                 row.name,
                 error,
             )
-            return Version(JobSpec(row.name, persistent=True), row.timing, row.definition), Unrunnable(
-                str(error)
-            )
+            return JobRevision(
+                JobSpec(row.name, persistent=True), row.timing, row.definition
+            ), UnavailableRunnable(str(error))

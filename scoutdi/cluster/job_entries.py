@@ -6,15 +6,15 @@ from dataclasses import dataclass
 from datetime import datetime
 from functools import partial
 
-from scoutdi.cluster.job_row import SECOND, JobRow, moment
-from scoutdi.cluster.leases import Claims
-from scoutdi.cluster.transitions import Version
+from scoutdi.cluster.job_row import SECOND, JobRow, from_micros
+from scoutdi.cluster.leases import LeaseTracker
+from scoutdi.cluster.transitions import JobRevision
 from scoutdi.diagnostics.errors import JobCancelledError, ScoutError
 from scoutdi.diagnostics.secrets import get_logger
 from scoutdi.jobs.history import RunRecord
-from scoutdi.jobs.host import Work
+from scoutdi.jobs.host import Runnable
 from scoutdi.jobs.job import Job
-from scoutdi.jobs.persistence import Handles
+from scoutdi.jobs.persistence import SchedulerPort
 from scoutdi.jobs.run import Run
 from scoutdi.jobs.triggers import Trigger
 
@@ -24,15 +24,15 @@ _log = get_logger("scoutdi.cluster")
 
 
 @dataclass(frozen=True, slots=True)
-class Surroundings:
-    handles: Handles
-    claims: Claims
+class JobEntryContext:
+    scheduler: SchedulerPort
+    leases: LeaseTracker
     now: Callable[[], int]
     wake: Callable[[], None]
     cancel_stored: Callable[[str], None]
 
 
-class Unrunnable:
+class UnavailableRunnable:
     """The work of a stored job whose code this process lacks. It can still be found and cancelled here."""
 
     is_async = False
@@ -47,94 +47,98 @@ class Unrunnable:
         return self.run()
 
 
-class Entry:
+class PersistentJobEntry:
     """One job's schedule, with the last that this process saw of its row."""
 
-    def __init__(self, around: Surroundings, version: Version, work: Work) -> None:
-        self._around, self._handles = around, around.handles
-        self.name, self.version, self.work = version.spec.name, version, work
+    def __init__(self, context: JobEntryContext, revision: JobRevision, runnable: Runnable) -> None:
+        self._context, self._scheduler = context, context.scheduler
+        self.name, self.revision, self.runnable = revision.spec.name, revision, runnable
         self.row: JobRow | None = None
-        self.is_paused, self.is_cancelled = self._handles.all_paused, False
-        self.insists = version.definition is None  # Its keys are new, and have yet to reach the store.
-        self.ready_at = self._handles.clock.monotonic()  # Firings from before were missed, for all it knows.
+        self.is_paused, self.is_cancelled = self._scheduler.all_paused, False
+        self.must_write_schedule = (
+            revision.definition is None
+        )  # Its keys are new, and have yet to reach the store.
+        self.ready_at = (
+            self._scheduler.clock.monotonic()
+        )  # Firings from before were missed, for all it knows.
         self.not_before = 0.0  # Another process was quicker, so wait for news of it. Monotonic.
         self.asks_at = 0.0  # When to contest other keys in the store again. Monotonic.
         self._has_warned_of_future = False
         self._last: tuple[int, object, BaseException | None] | None = None
-        self.job = self._handles.make(version.spec, work, self)
+        self.job = self._scheduler.make(revision.spec, runnable, self)
 
     @property
     def is_active(self) -> bool:
         """Whether this process takes part in the schedule."""
-        is_idle = self.is_paused or self.is_cancelled or isinstance(self.work, Unrunnable)
-        return not is_idle and self._handles.serves(self.version.spec)
+        is_idle = self.is_paused or self.is_cancelled or isinstance(self.runnable, UnavailableRunnable)
+        return not is_idle and self._scheduler.serves(self.revision.spec)
 
-    def change(self, version: Version, work: Work) -> None:
-        self.insists |= version.definition is None and version.timing != self.version.timing
-        self.version, self.work = version, work
-        self._handles.change(self.job, version.spec, work)
+    def change(self, revision: JobRevision, runnable: Runnable) -> None:
+        self.must_write_schedule |= revision.definition is None and revision.timing != self.revision.timing
+        self.revision, self.runnable = revision, runnable
+        self._scheduler.change(self.job, revision.spec, runnable)
 
-    def see(self, row: JobRow) -> None:
+    def update_from_row(self, row: JobRow) -> None:
         self.row, self.not_before = row, 0.0
-        if self.is_cancelled or not self._handles.is_open:
+        if self.is_cancelled or not self._scheduler.is_open:
             return
         self._warn_of_future(row)
-        if row.halt == "cancelled" and self.version.definition is not None:
+        if row.halt == "cancelled" and self.revision.definition is not None:
             self.withdraw("was cancelled")
-        elif not self.version.matches(row):
+        elif not self.revision.matches(row):
             return
         elif not row.is_over:
             if self.job.done() and self.job._run is None:
-                self.job = self._handles.make(self.version.spec, self.work, self)
+                self.job = self._scheduler.make(self.revision.spec, self.runnable, self)
         elif not self.job.done() and self.job._run is None:
             if row.halt == "stopped":
                 message = (
                     "Job '%s' is stopped by its 'on_error', until its schedule changes or it succeeds by hand"
                 )
-                self._handles.guard.later(partial(_log.warning, message, self.name))
-            self._handles.conclude(self.job, *self._outcome(row))
+                self._scheduler.lock.call_after_release(partial(_log.warning, message, self.name))
+            self._scheduler.conclude(self.job, *self._outcome(row))
 
     def withdraw(self, reason: str) -> None:
         self.is_cancelled = True
-        self._handles.withdraw(self.job, reason)
+        self._scheduler.withdraw(self.job, reason)
 
     def next_run(self) -> datetime | None:
-        row, spec = self.row, self.version.spec
-        if row is None or (self.insists and not self.version.matches(row)):
-            return Trigger(spec, moment(self._around.now())).first()
+        row, spec = self.row, self.revision.spec
+        if row is None or (self.must_write_schedule and not self.revision.matches(row)):
+            return Trigger(spec, from_micros(self._context.now())).first()
         if row.due is None or (row.firing is not None and not row.is_aside and spec.delay is not None):
             return None
-        return moment(row.due)
+        return from_micros(row.due)
 
     def set_paused(self, paused: bool) -> bool:
         if paused == self.is_paused:
             return False
-        self.is_paused, self.ready_at = paused, self._handles.clock.monotonic()
-        self._around.wake()
+        self.is_paused, self.ready_at = paused, self._scheduler.clock.monotonic()
+        self._context.wake()
         return True
 
     def cancelled(self) -> None:
         """The manifest decides which declared jobs there are, so one of those ends only in this process."""
         self.is_cancelled = True
-        if self.version.definition is not None:
-            self._handles.guard.later(partial(self._around.cancel_stored, self.name))
+        if self.revision.definition is not None:
+            self._scheduler.lock.call_after_release(partial(self._context.cancel_stored, self.name))
 
     def run_ended(self, run: Run, record: RunRecord, result: object, error: BaseException | None) -> bool:
-        if claim := self._around.claims.run_ended(run, record, result, error):
-            self._last = claim.number, result, error
-        return not self._around.claims.is_closed
+        if lease := self._context.leases.run_ended(run, record, result, error):
+            self._last = lease.number, result, error
+        return not self._context.leases.is_closed
 
     def _warn_of_future(self, row: JobRow) -> None:
         latest = row.origin if row.last_due is None else row.last_due
-        if latest > self._around.now() + _MOST_DRIFT and not self._has_warned_of_future:
+        if latest > self._context.now() + _MOST_DRIFT and not self._has_warned_of_future:
             self._has_warned_of_future = True
             message = (
                 "The store says that job '%s' %s at %s, which is in the future, so it will not run before "
                 "then. A test's clock or a wrong one wrote that; rename the job, or use a new store"
             )
             what = "was first scheduled" if row.last_due is None else "last ran"
-            when = moment(latest).isoformat(timespec="seconds")
-            self._handles.guard.later(partial(_log.warning, message, self.name, what, when))
+            when = from_micros(latest).isoformat(timespec="seconds")
+            self._scheduler.lock.call_after_release(partial(_log.warning, message, self.name, what, when))
 
     def _outcome(self, row: JobRow) -> tuple[object, BaseException | None]:
         if self._last and self._last[0] == row.claim and row.outcome:
@@ -146,11 +150,11 @@ class Entry:
         return None, JobCancelledError(f"job '{self.name}' was {row.outcome}: {row.result}")
 
 
-class ByHand:
+class ManualRunRequest:
     """A run of a declared job that was asked for, and waits for its claim."""
 
-    def __init__(self, claims: Claims, job: Job, version: Version) -> None:
-        self._claims, self.job, self.version = claims, job, version
+    def __init__(self, leases: LeaseTracker, job: Job, revision: JobRevision) -> None:
+        self._leases, self.job, self.revision = leases, job, revision
         self.not_before = 0.0
 
     def next_run(self) -> datetime | None:
@@ -163,5 +167,5 @@ class ByHand:
         """The job is done, which is all that whoever would claim it looks at."""
 
     def run_ended(self, run: Run, record: RunRecord, result: object, error: BaseException | None) -> bool:
-        self._claims.run_ended(run, record, result, error)
+        self._leases.run_ended(run, record, result, error)
         return False

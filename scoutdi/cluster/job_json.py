@@ -7,12 +7,12 @@ from dataclasses import fields
 from datetime import date, datetime, timedelta, tzinfo
 from typing import Any
 
-from scoutdi.context.run_context import CURRENT, RunContext
+from scoutdi.context.run_context import CURRENT_CONTEXT, RunContext
 from scoutdi.diagnostics.problems import Location
 from scoutdi.jobs.cron import Cron
-from scoutdi.jobs.spec import TIMING_FIELDS, Fault, JobKeyError, JobSpec, Retry, make_spec
-from scoutdi.values.importing import Importer, Unimportable, code_name
-from scoutdi.values.nodes import Scalar
+from scoutdi.jobs.spec import TIMING_FIELDS, InvalidJobError, JobOptionProblem, JobSpec, Retry, make_spec
+from scoutdi.values.importing import Importer, ImportFailedError, code_name
+from scoutdi.values.nodes import ScalarNode
 
 _LONGEST_NAME = 200
 _LONGEST_RESULT = 1 << 16
@@ -32,28 +32,28 @@ def timing_of(spec: JobSpec) -> str:
 
 
 def definition_of(target: Callable[..., Any] | str, spec: JobSpec, declared: Collection[str]) -> str:
-    """Raises a `JobKeyError` with all that keeps the job from being stored."""
-    faults = []
+    """Raises a `InvalidJobError` with all that keeps the job from being stored."""
+    problems = []
 
-    def fault(key: str, reason: str, hint: str) -> None:
+    def problem(key: str, reason: str, hint: str) -> None:
         job = f"job '{spec.name}'" if spec.name else "the job"
-        faults.append(Fault(key, "bad-value", f"{job} cannot be persistent: {reason}", hint))
+        problems.append(JobOptionProblem(key, "bad-value", f"{job} cannot be persistent: {reason}", hint))
 
     if not spec.name:
-        fault("name", "it has no name", "pass name=..., by which every process knows it")
+        problem("name", "it has no name", "pass name=..., by which every process knows it")
     elif not (isinstance(spec.name, str) and spec.name.isprintable() and len(spec.name) <= _LONGEST_NAME):
-        fault("name", "its name cannot be stored", f"use up to {_LONGEST_NAME} printable characters")
+        problem("name", "its name cannot be stored", f"use up to {_LONGEST_NAME} printable characters")
     elif spec.name in declared:
-        fault("name", "the manifest declares a job of that name", "choose another name")
+        problem("name", "the manifest declares a job of that name", "choose another name")
     if (run := _importable_name(target)) is None:
         hint = "pass a function from the top level of a module other than __main__, or 'bean_id.method'"
-        fault("run", f"another process cannot import {code_name(target)}", hint)
+        problem("run", f"another process cannot import {code_name(target)}", hint)
     if not _is_json(spec.args):
-        fault("args", "its 'args' are not JSON", _JSON_HINT)
+        problem("args", "its 'args' are not JSON", _JSON_HINT)
     if spec.context and not _is_json(spec.context.get("subject")):
-        fault("context", "the subject of its 'context' is not JSON", _JSON_HINT)
-    if faults:
-        raise JobKeyError(faults)
+        problem("context", "the subject of its 'context' is not JSON", _JSON_HINT)
+    if problems:
+        raise InvalidJobError(problems)
     names = [field.name for field in fields(spec) if field.name not in ("name", "args")]
     return json.dumps({"run": run, "keys": {**_keys(spec, names), "args": spec.args}}, sort_keys=True)
 
@@ -69,7 +69,7 @@ def read_definition(
 
 def current_context_text() -> str | None:
     """What JSON can hold of the caller's run context."""
-    if (context := CURRENT.get()) is None:
+    if (context := CURRENT_CONTEXT.get()) is None:
         return None
     return json.dumps(
         {
@@ -107,8 +107,8 @@ def _importable_name(target: Callable[..., Any] | str) -> str | None:
         return target
     name = code_name(target)
     try:
-        found = Importer().resolve(Scalar(name, Location("<python>")))
-    except Unimportable:
+        found = Importer().resolve(ScalarNode(name, Location("<python>")))
+    except ImportFailedError:
         return None
     return name if found == target and not name.startswith(("__main__:", "__mp_main__:")) else None
 

@@ -40,19 +40,19 @@ class JobRow:
     outcome: str | None = None  # Of the last firing.
     result: str | None = None  # Its result as JSON, or its error.
 
-    def is_held(self, real_now: int) -> bool:
-        return self.held_until is not None and self.held_until > real_now
+    def is_held(self, db_now: int) -> bool:
+        return self.held_until is not None and self.held_until > db_now
 
     @property
     def is_over(self) -> bool:
         return self.due is None and (self.firing is None or self.is_aside)
 
 
-def micros(value: datetime | timedelta) -> int:
+def to_micros(value: datetime | timedelta) -> int:
     return (value - _EPOCH if isinstance(value, datetime) else value) // _TICK
 
 
-def moment(value: int) -> datetime:
+def from_micros(value: int) -> datetime:
     return _EPOCH + value * _TICK
 
 
@@ -64,20 +64,20 @@ def begin_schedule(row: JobRow, spec: JobSpec, timing: str, now: int) -> None:
 
 def change_schedule(row: JobRow, spec: JobSpec, timing: str, now: int) -> None:
     """Go on by other keys, from the last run, and without a run to make up for the change."""
-    if not row.timing or (not spec.repeats and spec.start_at and micros(spec.start_at) > now):
+    if not row.timing or (not spec.repeats and spec.start_at and to_micros(spec.start_at) > now):
         begin_schedule(row, spec, timing, now)
         return
     row.timing, row.halt, row.contested_at = timing, None, None
     if row.last_due is not None and spec.every and not spec.start_at:
-        row.origin = row.last_due - micros(spec.start_in or timedelta(0))
+        row.origin = row.last_due - to_micros(spec.start_in or timedelta(0))
     trigger, missed = _trigger(row, spec), row.due if row.due is not None and row.due <= now else None
     due = trigger.first()
-    if due and micros(due) <= now and spec.repeats and (row.runs or spec.cron):
+    if due and to_micros(due) <= now and spec.repeats and (row.runs or spec.cron):
         # A firing that was missed, and that the new keys have as well, is still owed.
         is_owed = missed and (
-            spec.delay is not None or trigger.next_after(moment(missed - 1)) == moment(missed)
+            spec.delay is not None or trigger.next_after(from_micros(missed - 1)) == from_micros(missed)
         )
-        due = moment(missed) if missed and is_owed else trigger.next_after(moment(now))
+        due = from_micros(missed) if missed and is_owed else trigger.next_after(from_micros(now))
     _set_due(row, spec, due)
 
 
@@ -88,31 +88,31 @@ def catch_up(row: JobRow, spec: JobSpec, now: int, ready_since: int) -> int | No
     grace = MISFIRE_GRACE
     if spec.misfire == "skip" and row.origin < ready_since:
         grace = min(grace, max(0, now - ready_since) * _TICK + _HANDOVER)
-    _set_due(row, spec, _trigger(row, spec).catch_up(moment(row.due), moment(now), grace))
+    _set_due(row, spec, _trigger(row, spec).catch_up(from_micros(row.due), from_micros(now), grace))
     return row.due if row.due is not None and row.due <= now else None
 
 
 def take(row: JobRow, spec: JobSpec, due: int, now: int) -> None:
     """Counts the firing, and works out the next at once, as its owner may never report back."""
     row.runs, row.last_due = row.runs + 1, due
-    _set_due(row, spec, _trigger(row, spec).after_run(moment(due), moment(now), moment(now)))
+    _set_due(row, spec, _trigger(row, spec).after_run(from_micros(due), from_micros(now), from_micros(now)))
 
 
 def after_run(row: JobRow, spec: JobSpec, now: int) -> None:
     """Only `delay` and `skip` depend on when a run ends."""
     if row.due is not None and (spec.delay is not None or (spec.misfire == "skip" and row.due < now)):
-        _set_due(row, spec, _trigger(row, spec).next_after(moment(now)))
+        _set_due(row, spec, _trigger(row, spec).next_after(from_micros(now)))
 
 
 def resume_schedule(row: JobRow, spec: JobSpec, now: int) -> None:
     row.halt = None
-    _set_due(row, spec, _trigger(row, spec).next_after(moment(now)))
+    _set_due(row, spec, _trigger(row, spec).next_after(from_micros(now)))
 
 
 def _trigger(row: JobRow, spec: JobSpec) -> Trigger:
-    return Trigger(spec, moment(row.origin))
+    return Trigger(spec, from_micros(row.origin))
 
 
 def _set_due(row: JobRow, spec: JobSpec, due: datetime | None) -> None:
     most = spec.count if spec.repeats else 1
-    row.due = None if due is None or (most is not None and row.runs >= most) else micros(due)
+    row.due = None if due is None or (most is not None and row.runs >= most) else to_micros(due)

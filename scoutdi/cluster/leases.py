@@ -5,37 +5,37 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from scoutdi.cluster.transitions import Ending, Version
+from scoutdi.cluster.transitions import JobRevision, RunOutcome
 from scoutdi.diagnostics.errors import JobCancelledError
 from scoutdi.diagnostics.secrets import get_logger
 from scoutdi.jobs.history import RunRecord, record_of
-from scoutdi.jobs.persistence import STOPPING, Handles
+from scoutdi.jobs.persistence import STOPPING, SchedulerPort
 from scoutdi.jobs.run import Run
 
 _log = get_logger("scoutdi.cluster")
 
 
 @dataclass(slots=True, eq=False)
-class Claim:
+class Lease:
     """Changed under the guard."""
 
-    version: Version
+    revision: JobRevision
     number: int
     safe_until: float  # On the monotonic clock, and never later than the lease in the store.
     by_hand: bool
     run: Run | None = None
-    ending: Ending | None = None
+    run_outcome: RunOutcome | None = None
     is_lost: bool = False
     is_superseded: bool = False  # The store has another owner, so there is nothing left to renew or report.
     over: threading.Event = field(default_factory=threading.Event)
 
 
-class Claims:
+class LeaseTracker:
     """At most one for each job. `wake` is told when one has something to report."""
 
-    def __init__(self, handles: Handles, lease: float, wake: Callable[[], None]) -> None:
-        self.by_name: dict[str, Claim] = {}
-        self._handles, self._lease, self._wake = handles, lease, wake
+    def __init__(self, scheduler: SchedulerPort, lease_seconds: float, wake: Callable[[], None]) -> None:
+        self.by_name: dict[str, Lease] = {}
+        self._scheduler, self._lease_seconds, self._wake = scheduler, lease_seconds, wake
         self._watchdog: threading.Thread | None = None
         self._closed = threading.Event()
 
@@ -47,62 +47,62 @@ class Claims:
         self._closed.set()
         if watchdog := self._watchdog:
             watchdog.join(1)
-        for claim in list(self.by_name.values()):
-            claim.over.set()
+        for lease in list(self.by_name.values()):
+            lease.over.set()
 
     # Called under the guard.
 
-    def add(self, claim: Claim) -> None:
-        self.by_name[claim.version.spec.name] = claim
+    def add(self, lease: Lease) -> None:
+        self.by_name[lease.revision.spec.name] = lease
         if self._watchdog is None:
             # Not on the thread that renews, which may hang on a dead connection.
             self._watchdog = threading.Thread(target=self._watch, name="scoutdi-leases", daemon=True)
             self._watchdog.start()
 
-    def drop(self, claim: Claim) -> None:
-        del self.by_name[claim.version.spec.name]
-        claim.over.set()
+    def drop(self, lease: Lease) -> None:
+        del self.by_name[lease.revision.spec.name]
+        lease.over.set()
 
     def run_ended(
         self, run: Run, record: RunRecord, result: object, error: BaseException | None
-    ) -> Claim | None:
+    ) -> Lease | None:
         """None for a run that was written off before."""
-        if (claim := self.by_name.get(run.job.name)) is None or claim.ending:
+        if (lease := self.by_name.get(run.job.name)) is None or lease.run_outcome:
             return None
-        has_stopped = self.is_closed or not self._handles.is_open
+        has_stopped = self.is_closed or not self._scheduler.is_open
         is_stopped = has_stopped and (run.cancellation or STOPPING).endswith(STOPPING)
-        is_interrupted = isinstance(error, JobCancelledError) and (claim.is_lost or is_stopped)
-        claim.ending = Ending(record, result, is_interrupted)
-        if claim.is_superseded:
-            self.drop(claim)
+        is_interrupted = isinstance(error, JobCancelledError) and (lease.is_lost or is_stopped)
+        lease.run_outcome = RunOutcome(record, result, is_interrupted)
+        if lease.is_superseded:
+            self.drop(lease)
         self._wake()
-        return claim
+        return lease
 
     def write_off(self, is_exiting: bool) -> None:
         """Ends the claims of runs that will never return, as their process or their event loop ends."""
-        clock = self._handles.clock
-        for run in [claim.run for claim in self.by_name.values() if claim.run and not claim.ending]:
+        clock = self._scheduler.clock
+        for run in [lease.run for lease in self.by_name.values() if lease.run and not lease.run_outcome]:
             if is_exiting or (run.loop and run.loop.is_closed()):
                 error = JobCancelledError(run.cancellation or f"job '{run.job.name}' {STOPPING}")
                 took = None if run.started is None else clock.elapsed() - run.started
                 self.run_ended(run, record_of(run, clock.now(), took, error), None, error)
 
-    def lose(self, claim: Claim, reason: str) -> None:
-        if claim.run and not claim.ending and not claim.is_lost:
-            name, claim.is_lost = claim.run.job.name, claim.run.cancellation is None
-            if claim.is_lost:
-                self._handles.guard.later(
+    def lose(self, lease: Lease, reason: str) -> None:
+        if lease.run and not lease.run_outcome and not lease.is_lost:
+            name, lease.is_lost = lease.run.job.name, lease.run.cancellation is None
+            if lease.is_lost:
+                self._scheduler.lock.call_after_release(
                     lambda: _log.warning("Job '%s' %s; the run is cancelled", name, reason)
                 )
-                self._handles.abort(claim.run, reason)
+                self._scheduler.abort(lease.run, reason)
 
     def _watch(self) -> None:
         while True:
-            with self._handles.guard:
+            with self._scheduler.lock:
                 now = time.monotonic()
-                for claim in [claim for claim in self.by_name.values() if claim.safe_until <= now]:
-                    self.lose(claim, "lost its lease, which could not be renewed in time")
-                ends = [claim.safe_until - now for claim in self.by_name.values() if claim.safe_until > now]
+                for lease in [lease for lease in self.by_name.values() if lease.safe_until <= now]:
+                    self.lose(lease, "lost its lease, which could not be renewed in time")
+                ends = [lease.safe_until - now for lease in self.by_name.values() if lease.safe_until > now]
             # A claim that is made meanwhile has about a whole lease before it.
-            if self._closed.wait(min([self._lease / 2, *ends])):
+            if self._closed.wait(min([self._lease_seconds / 2, *ends])):
                 return

@@ -5,24 +5,24 @@ from datetime import datetime
 
 from scoutdi.cluster import job_row
 from scoutdi.cluster.job_json import timing_of
-from scoutdi.cluster.job_row import JobRow, moment
-from scoutdi.cluster.store import Store
-from scoutdi.cluster.unit_of_work import Books
+from scoutdi.cluster.job_row import JobRow, from_micros
+from scoutdi.cluster.store import ClusterStore
+from scoutdi.cluster.unit_of_work import JobUnitOfWork
 from scoutdi.concurrency.clock import SYSTEM_CLOCK
 from scoutdi.jobs.spec import JobSpec
 
 
-def read_firings(store: Store, specs: Mapping[str, JobSpec], limit: int) -> dict[str, list[datetime]]:
+def read_firings(store: ClusterStore, specs: Mapping[str, JobSpec], limit: int) -> dict[str, list[datetime]]:
     """Only for the jobs that the store knows."""
     if store.file and not store.file.exists():
         return {}
     with store.connection() as connection:
         if not store.has_tables(connection):
             return {}
-        books = Books(store, connection, SYSTEM_CLOCK)
-        rows = books.changed_since(0)
+        uow = JobUnitOfWork(store, connection, SYSTEM_CLOCK)
+        rows = uow.changed_since(0)
     return {
-        row.name: _firings(row, specs[row.name], books.now, limit)
+        row.name: _firings(row, specs[row.name], uow.now, limit)
         for row in rows
         if row.name in specs and row.timing and row.definition is None
     }
@@ -36,6 +36,6 @@ def _firings(row: JobRow, spec: JobSpec, now: int, limit: int) -> list[datetime]
     firings: list[datetime] = []
     while row.due is not None and len(firings) < limit:
         now = max(now, row.due)
-        firings.append(moment(now))
+        firings.append(from_micros(now))
         job_row.take(row, spec, row.due, now)
     return firings

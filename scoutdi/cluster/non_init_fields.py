@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple, get_type_hints
 
 
-class LateField(NamedTuple):
+class NonInitField(NamedTuple):
     path: str  # The same in the event and in its copy.
     owner: object
     name: str
@@ -16,21 +16,21 @@ class LateField(NamedTuple):
         return get_type_hints(type(self.owner), include_extras=True)[self.name]
 
 
-def late_fields(value: Any, path: str = "") -> Iterator[LateField]:
+def non_init_fields(value: Any, path: str = "") -> Iterator[NonInitField]:
     """At any depth. It looks into a field only after yielding it, so the caller may set it first."""
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
         for field in dataclasses.fields(value):
             if not field.init:
-                yield LateField(f"{path}.{field.name}", value, field.name)
-            yield from late_fields(getattr(value, field.name, None), f"{path}.{field.name}")
+                yield NonInitField(f"{path}.{field.name}", value, field.name)
+            yield from non_init_fields(getattr(value, field.name, None), f"{path}.{field.name}")
     elif fields := getattr(type(value), "model_fields", None):
         for name, info in fields.items():
             if not info.exclude:
-                yield from late_fields(getattr(value, name, None), f"{path}.{name}")
+                yield from non_init_fields(getattr(value, name, None), f"{path}.{name}")
     elif isinstance(value, set | frozenset):
-        if found := next(late_fields(list(value)), None):
+        if found := next(non_init_fields(list(value)), None):
             raise TypeError(f"the field '{found.name}' has init=False, which cannot be carried inside a set")
     elif isinstance(value, Mapping | list | tuple | deque):
         for index, item in enumerate(value.values() if isinstance(value, Mapping) else value):
             if not isinstance(item, str | int | float):
-                yield from late_fields(item, f"{path}[{index}]")
+                yield from non_init_fields(item, f"{path}[{index}]")

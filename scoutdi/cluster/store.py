@@ -32,7 +32,7 @@ _POSTGRES_NOW = "SELECT (extract(epoch FROM clock_timestamp()) * 1000000)::bigin
 _SQLITE_NOW = "SELECT CAST(round((julianday('now') - 2440587.5) * 86400000) AS INTEGER) * 1000"
 
 
-class Store:
+class ClusterStore:
     """One app's part of the database. Whatever goes wrong with that is raised as a `StoreError`."""
 
     def __init__(self, app: str, settings: ClusterSettings) -> None:

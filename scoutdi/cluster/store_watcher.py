@@ -8,7 +8,7 @@ from pathlib import Path
 _LOOK_SECONDS = 0.25
 
 
-class Lookout:
+class StoreFileWatcher:
     def __init__(self, file: Path, on_found: Callable[[], object]) -> None:
         self._file, self._on_found = file, on_found
         self._stopped = threading.Event()

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from scoutdi.cluster import job_row
 from scoutdi.cluster.job_json import result_text
-from scoutdi.cluster.job_row import JobRow, micros
-from scoutdi.cluster.unit_of_work import Books
+from scoutdi.cluster.job_row import JobRow, to_micros
+from scoutdi.cluster.unit_of_work import JobUnitOfWork
 from scoutdi.jobs.history import RunRecord
 from scoutdi.jobs.spec import JobSpec
 
@@ -14,7 +14,7 @@ _LEFT = 0
 _ANSWER_TIME = job_row.SECOND  # For the processes that share the keys of one that has left. A few polls.
 
 
-class Version(NamedTuple):
+class JobRevision(NamedTuple):
     """A job as one process knows it. In a rolling deploy, others know it differently."""
 
     spec: JobSpec
@@ -25,7 +25,7 @@ class Version(NamedTuple):
         return row.timing == self.timing and row.definition == self.definition
 
 
-class Ending(NamedTuple):
+class RunOutcome(NamedTuple):
     """How a claim ended. Without a record, its run was never made."""
 
     record: RunRecord | None = None
@@ -33,126 +33,128 @@ class Ending(NamedTuple):
     is_interrupted: bool = False
 
 
-def register(books: Books, row: JobRow, version: Version, insist: bool) -> None:
+def register(uow: JobUnitOfWork, row: JobRow, revision: JobRevision, insist: bool) -> None:
     """A declared job's keys. A process that has just got them insists; any other first asks.
 
     It asks by marking the row. Whoever has the row's keys clears the mark, so one that stays for a lease
     shows that they have all gone.
     """
-    if version.matches(row):
+    if revision.matches(row):
         if row.contested_at is None:
             return
         row.contested_at = None
     elif row.definition is not None:
-        _set_aside(books, row)
+        _set_aside(uow, row)
         row.definition = row.context = None
-        job_row.begin_schedule(row, version.spec, version.timing, books.now)
-    elif insist or is_deserted(row, books.real_now, books.lease) or not row.timing:
-        job_row.change_schedule(row, version.spec, version.timing, books.now)
+        job_row.begin_schedule(row, revision.spec, revision.timing, uow.now)
+    elif insist or is_deserted(row, uow.db_now, uow.lease_micros) or not row.timing:
+        job_row.change_schedule(row, revision.spec, revision.timing, uow.now)
     elif row.contested_at is None:
-        row.contested_at = books.real_now
+        row.contested_at = uow.db_now
     else:
         return
-    books.save(row)
+    uow.save(row)
 
 
-def leave(books: Books, row: JobRow, version: Version) -> None:
+def leave(uow: JobUnitOfWork, row: JobRow, revision: JobRevision) -> None:
     """A process that stops asks on behalf of those with other keys, which spares them the long wait."""
-    if version.matches(row):
+    if revision.matches(row):
         row.contested_at = _LEFT
-        books.save(row)
+        uow.save(row)
 
 
-def is_deserted(row: JobRow, real_now: int, lease: int) -> bool:
+def is_deserted(row: JobRow, db_now: int, lease_micros: int) -> bool:
     if row.contested_at == _LEFT:
-        return real_now - row.changed_at >= _ANSWER_TIME
-    return row.contested_at is not None and real_now - row.contested_at >= patience(lease)
+        return db_now - row.changed_at >= _ANSWER_TIME
+    return row.contested_at is not None and db_now - row.contested_at >= patience(lease_micros)
 
 
-def patience(lease: int) -> int:
-    return max(lease, 2 * job_row.SECOND)
+def patience(lease_micros: int) -> int:
+    return max(lease_micros, 2 * job_row.SECOND)
 
 
-def define(books: Books, row: JobRow, version: Version, context: str | None, afresh: bool) -> None:
+def define(uow: JobUnitOfWork, row: JobRow, revision: JobRevision, context: str | None, afresh: bool) -> None:
     """A job from Python. The same again changes nothing, as every worker may schedule it at its start."""
     afresh = afresh or row.halt == "cancelled" or row.definition is None
-    if version.matches(row) and not afresh:
+    if revision.matches(row) and not afresh:
         return
-    if afresh or row.is_over or not version.spec.repeats:
-        _set_aside(books, row)
-        job_row.begin_schedule(row, version.spec, version.timing, books.now)
-    elif row.timing != version.timing:
-        job_row.change_schedule(row, version.spec, version.timing, books.now)
-    row.definition, row.context = version.definition, context
-    books.save(row)
+    if afresh or row.is_over or not revision.spec.repeats:
+        _set_aside(uow, row)
+        job_row.begin_schedule(row, revision.spec, revision.timing, uow.now)
+    elif row.timing != revision.timing:
+        job_row.change_schedule(row, revision.spec, revision.timing, uow.now)
+    row.definition, row.context = revision.definition, context
+    uow.save(row)
 
 
-def cancel(books: Books, row: JobRow) -> None:
-    _set_aside(books, row)
+def cancel(uow: JobUnitOfWork, row: JobRow) -> None:
+    _set_aside(uow, row)
     row.halt, row.due = "cancelled", None
-    books.save(row)
+    uow.save(row)
 
 
-def recover(books: Books, row: JobRow, spec: JobSpec) -> None:
+def recover(uow: JobUnitOfWork, row: JobRow, spec: JobSpec) -> None:
     """Deals with an owner whose lease has run out."""
-    if row.owner and row.lease_until is not None and row.lease_until <= books.real_now:
+    if row.owner and row.lease_until is not None and row.lease_until <= uow.db_now:
         reason = f"{row.owner} stopped renewing its lease"
-        books.lose(row, "crashed", reason, again=spec.on_crash == "retry")
+        uow.lose(row, "crashed", reason, again=spec.on_crash == "retry")
 
 
-def claim(books: Books, due: Iterable[tuple[JobRow, JobSpec, int]]) -> list[JobRow]:
+def claim(uow: JobUnitOfWork, due: Iterable[tuple[JobRow, JobSpec, int]]) -> list[JobRow]:
     """Takes each row, with its keys and since when this process is ready for it. Returns those claimed."""
     claimed, wanted, specs = [], [], {}
     for row, spec, ready_since in due:
         specs[row.name] = spec
-        recover(books, row, spec)
-        books.save(row)
+        recover(uow, row, spec)
+        uow.save(row)
         if row.firing is not None:
             claimed.append(row)
-        elif row.is_held(books.real_now):
+        elif row.is_held(uow.db_now):
             continue
-        elif (firing := job_row.catch_up(row, spec, books.now, ready_since)) is not None:
-            job_row.take(row, spec, firing, books.now)
+        elif (firing := job_row.catch_up(row, spec, uow.now, ready_since)) is not None:
+            job_row.take(row, spec, firing, uow.now)
             wanted.append((row, firing))
-    claimed += books.open_firings(wanted)
+    claimed += uow.open_firings(wanted)
     for row in claimed:
-        (books.queue if specs[row.name].queue else books.own)(row)
+        (uow.queue if specs[row.name].queue else uow.own)(row)
     return claimed
 
 
-def claim_by_hand(books: Books, row: JobRow, spec: JobSpec) -> bool:
+def claim_by_hand(uow: JobUnitOfWork, row: JobRow, spec: JobSpec) -> bool:
     """False while another run is in flight."""
-    recover(books, row, spec)
+    recover(uow, row, spec)
     if row.firing is not None:
-        row.held_until = books.real_now + job_row.SECOND
-        books.save(row)
+        row.held_until = uow.db_now + job_row.SECOND
+        uow.save(row)
         return False
     # A test's clock may stand still, and the schedule may have a firing at this very instant.
-    instant = books.now + 1
-    while instant == row.due or not books.open_firings([(row, instant)]):
+    instant = uow.now + 1
+    while instant == row.due or not uow.open_firings([(row, instant)]):
         instant += 1
     row.is_aside, row.held_until = True, None
-    books.own(row)
+    uow.own(row)
     return True
 
 
-def settle(books: Books, row: JobRow, version: Version, ending: Ending, skew: int, by_hand: bool) -> None:
+def settle(
+    uow: JobUnitOfWork, row: JobRow, revision: JobRevision, run_outcome: RunOutcome, skew: int, by_hand: bool
+) -> None:
     """Writes down how the owner's run ended. `skew` turns its clock's times into the store's."""
-    record, spec, is_aside = ending.record, version.spec, row.is_aside
-    if record is None or (ending.is_interrupted and record.started_at is None):
+    record, spec, is_aside = run_outcome.record, revision.spec, row.is_aside
+    if record is None or (run_outcome.is_interrupted and record.started_at is None):
         if is_aside:
-            books.close(row, "cancelled", None, books.now, None)
+            uow.close(row, "cancelled", None, uow.now, None)
         else:
-            books.release(row)
+            uow.release(row)
         return
     row.attempt = record.attempts
-    if ending.is_interrupted:
-        books.lose(row, "interrupted", record.error or "", again=spec.on_crash == "retry")
+    if run_outcome.is_interrupted:
+        uow.lose(row, "interrupted", record.error or "", again=spec.on_crash == "retry")
         return
-    started = micros(record.started_at) + skew if record.started_at else None
-    ended = micros(record.ended_at) + skew
-    books.close(row, record.outcome, started, ended, record.error)
-    if by_hand and version.matches(row):
+    started = to_micros(record.started_at) + skew if record.started_at else None
+    ended = to_micros(record.ended_at) + skew
+    uow.close(row, record.outcome, started, ended, record.error)
+    if by_hand and revision.matches(row):
         if row.halt == "stopped" and record.outcome == "succeeded":
             job_row.resume_schedule(row, spec, ended)
         elif spec.cron or spec.every:
@@ -161,14 +163,14 @@ def settle(books: Books, row: JobRow, version: Version, ending: Ending, skew: in
         return
     if record.outcome == "failed" and spec.on_error == "stop" and spec.repeats:
         row.halt, row.due = "stopped", None
-    elif row.timing == version.timing:
+    elif row.timing == revision.timing:
         job_row.after_run(row, spec, ended)
     if record.outcome == "succeeded" and row.due is None:
-        row.result = result_text(ending.result)
+        row.result = result_text(run_outcome.result)
 
 
-def _set_aside(books: Books, row: JobRow) -> None:
+def _set_aside(uow: JobUnitOfWork, row: JobRow) -> None:
     if row.firing is not None:
         row.is_aside = True
         if row.owner is None:
-            books.close(row, "cancelled", None, books.now, None)
+            uow.close(row, "cancelled", None, uow.now, None)

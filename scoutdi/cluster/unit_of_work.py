@@ -8,8 +8,8 @@ from typing import Any
 
 from sqlalchemy import Connection, and_, bindparam, or_, select
 
-from scoutdi.cluster.job_row import JobRow, micros
-from scoutdi.cluster.store import Store
+from scoutdi.cluster.job_row import JobRow, to_micros
+from scoutdi.cluster.store import ClusterStore
 from scoutdi.cluster.tables import firings, jobs, losses
 from scoutdi.concurrency.clock import Clock, ManualClock
 from scoutdi.jobs.history import node_name
@@ -24,7 +24,7 @@ _LOCK_DUE = (
     _NAMED.where(
         or_(
             and_(jobs.c.firing.is_(None), jobs.c.due <= bindparam("now")),
-            jobs.c.lease_until <= bindparam("real_now"),
+            jobs.c.lease_until <= bindparam("db_now"),
         )
     )
     .order_by(jobs.c.due)
@@ -37,17 +37,17 @@ _NOTE = firings.update().where(
     firings.c.name == bindparam("of_job"),
     firings.c.scheduled_at == bindparam("of_firing"),
 )
-_LONGEST_RESEND = micros(timedelta(minutes=10))
+_LONGEST_RESEND = to_micros(timedelta(minutes=10))
 
 
-class Books:
-    """Leases go by `real_now`, the database's clock. Schedules go by `now`, which a test may set."""
+class JobUnitOfWork:
+    """Leases go by `db_now`, the database's clock. Schedules go by `now`, which a test may set."""
 
-    def __init__(self, store: Store, connection: Connection, clock: Clock) -> None:
+    def __init__(self, store: ClusterStore, connection: Connection, clock: Clock) -> None:
         self._store, self._connection, self._app = store, connection, store.app
-        self.real_now = store.now(connection)
-        self.now = micros(clock.now()) if isinstance(clock, ManualClock) else self.real_now
-        self.lease = micros(store.settings.lease)
+        self.db_now = store.now(connection)
+        self.now = to_micros(clock.now()) if isinstance(clock, ManualClock) else self.db_now
+        self.lease_micros = to_micros(store.settings.lease)
         self.seen: dict[str, JobRow] = {}
         self._changed: dict[str, JobRow] = {}
         self._notes: dict[tuple[str, int | None], dict[str, Any]] = {}
@@ -64,7 +64,7 @@ class Books:
 
     def lock_due(self, names: Collection[str], most: int) -> list[JobRow]:
         """Those with a firing due or a lease run out, unless another process is at them."""
-        return self._read(_LOCK_DUE, names=list(names), most=most, now=self.now, real_now=self.real_now)
+        return self._read(_LOCK_DUE, names=list(names), most=most, now=self.now, db_now=self.db_now)
 
     def save(self, row: JobRow) -> None:
         self._changed[row.name] = row
@@ -88,19 +88,21 @@ class Books:
         self._note(row, "running", self.now)
 
     def renew(self, row: JobRow) -> None:
-        row.lease_until = self.real_now + self.lease
+        row.lease_until = self.db_now + self.lease_micros
         self.save(row)
 
     def queue(self, row: JobRow) -> None:
         """A broker may lose the message, so it is sent again, ever more rarely, until a worker takes it."""
         row.claimed_at = row.claimed_at or self.now
-        row.lease_until = self.real_now + max(self.lease, min(self.now - row.claimed_at, _LONGEST_RESEND))
+        row.lease_until = self.db_now + max(
+            self.lease_micros, min(self.now - row.claimed_at, _LONGEST_RESEND)
+        )
         self.save(row)
         self._note(row, "queued")
 
     def release(self, row: JobRow) -> None:
         """Leaves the open firing to whoever comes first."""
-        row.claim, row.owner, row.claimed_at, row.lease_until = row.claim + 1, None, None, self.real_now
+        row.claim, row.owner, row.claimed_at, row.lease_until = row.claim + 1, None, None, self.db_now
         self.save(row)
         self._note(row, "waiting")
 
@@ -126,7 +128,7 @@ class Books:
 
     def flush(self) -> None:
         for row in self._changed.values():
-            row.changed_at = max(row.changed_at + 1, self.real_now)
+            row.changed_at = max(row.changed_at + 1, self.db_now)
         saved = [{"of_app": self._app, "of_job": name, **_values(row)} for name, row in self._changed.items()]
         noted = [
             {"of_app": self._app, "of_job": name, "of_firing": due, **note}
@@ -171,11 +173,11 @@ class Books:
 
 
 @contextmanager
-def open_books(store: Store, clock: Clock) -> Iterator[Books]:
+def unit_of_work(store: ClusterStore, clock: Clock) -> Iterator[JobUnitOfWork]:
     with store.writing() as connection:
-        books = Books(store, connection, clock)
-        yield books
-        books.flush()
+        uow = JobUnitOfWork(store, connection, clock)
+        yield uow
+        uow.flush()
 
 
 def _values(row: JobRow) -> dict[str, object]:

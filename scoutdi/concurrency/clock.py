@@ -14,7 +14,7 @@ from scoutdi.values.scalars import parse_duration
 
 Duration = timedelta | float | str
 
-# Stands for the running coroutine job in a `Tracker`, as a thread stands for itself.
+# Stands for the running coroutine job in a `ActivityTracker`, as a thread stands for itself.
 ACTIVITY: ContextVar[object | None] = ContextVar("scoutdi.activity", default=None)
 
 # Nothing announces that the wall clock was set or that the machine slept, so waits for it look again.
@@ -82,7 +82,7 @@ def _bounded(seconds: float | None) -> float | None:
     return None if seconds is None else min(max(seconds, 0), threading.TIMEOUT_MAX)
 
 
-class Tracker:
+class ActivityTracker:
     """Hears which threads and coroutine jobs have work to do. Real time passes regardless."""
 
     def begin(self, activity: object, loop: asyncio.AbstractEventLoop | None = None) -> None:
@@ -102,7 +102,7 @@ class Tracker:
 class Clock:
     """The system's clocks."""
 
-    tracker = Tracker()
+    tracker = ActivityTracker()
 
     def now(self) -> datetime:
         """The wall clock, in UTC."""
@@ -206,7 +206,7 @@ def _current_activity() -> object:
     return ACTIVITY.get() or threading.current_thread()
 
 
-class _ManualTracker(Tracker):
+class _ManualTracker(ActivityTracker):
     def __init__(self) -> None:
         self.changed = threading.Condition()
         self.sleepers: dict[Signal, object] = {}

@@ -1,7 +1,7 @@
 """Code that is written once and runs both sync and async.
 
 Such code is a generator of steps. It yields other `Steps` to call them, which costs no stack, so
-chains of any depth resolve; and it yields a `Pause` where the two kinds of caller must wait differently.
+chains of any depth resolve; and it yields a `Suspension` where the two kinds of caller must wait differently.
 """
 
 import asyncio
@@ -19,7 +19,7 @@ T = TypeVar("T")
 Steps: TypeAlias = Generator[Any, Any, T]
 
 
-class Pause(ABC):
+class Suspension(ABC):
     @abstractmethod
     def block(self, loop: AppLoop) -> object: ...
 
@@ -27,7 +27,7 @@ class Pause(ABC):
     def wait(self) -> Awaitable[object]: ...
 
 
-class Await(Pause):
+class Await(Suspension):
     """Awaits `start()` on the app's loop."""
 
     def __init__(self, start: Callable[[], Awaitable[object]], what: str) -> None:
@@ -41,7 +41,7 @@ class Await(Pause):
         return self._start()
 
 
-class Blocking(Pause):
+class Blocking(Suspension):
     """Calls `function`, in a thread if the caller is async, so that the loop goes on."""
 
     def __init__(self, function: Callable[[], object]) -> None:
@@ -86,7 +86,7 @@ def call(function: Callable[..., Any], what: str, /, *args: object, **kwargs: ob
     return (yield awaited(result, what)) if is_pending(result) else result
 
 
-def awaited(result: Any, what: str, pause: Callable[..., Pause] = Await) -> Steps[Any]:
+def awaited(result: Any, what: str, pause: Callable[..., Suspension] = Await) -> Steps[Any]:
     try:
         return (yield pause(partial(_itself, result), what))
     finally:
@@ -102,7 +102,9 @@ def _itself(value: T) -> T:
     return value
 
 
-def _advance(stack: list[Steps[Any]], value: Any, error: BaseException | None) -> tuple[Pause | None, Any]:
+def _advance(
+    stack: list[Steps[Any]], value: Any, error: BaseException | None
+) -> tuple[Suspension | None, Any]:
     while stack:
         try:
             step = stack[-1].send(value) if error is None else stack[-1].throw(error)

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast
 
-from scoutdi.config.snapshot import Origin, Snapshot
+from scoutdi.config.snapshot import ConfigSnapshot, Origin
 
 T_co = TypeVar("T_co", covariant=True)
 
@@ -20,9 +20,9 @@ class Config(Mapping[str, Any]):
 
         def __getitem__(self, key: str) -> Any: ...
 
-    def __init__(self, snapshot: Snapshot) -> None:
+    def __init__(self, snapshot: ConfigSnapshot) -> None:
         self._snapshot = snapshot
-        self._trial: ContextVar[list[Snapshot]] = ContextVar("scoutdi.config.trial")
+        self._trial: ContextVar[list[ConfigSnapshot]] = ContextVar("scoutdi.config.trial")
         self._read_with(snapshot.by_name.__getitem__)
 
     def __iter__(self) -> Iterator[str]:
@@ -54,11 +54,11 @@ class Config(Mapping[str, Any]):
     def _read_with(self, read: Callable[[str], Any]) -> None:
         self.__getitem__ = read  # type: ignore[method-assign]
 
-    def _current(self) -> Snapshot:
+    def _current(self) -> ConfigSnapshot:
         return next(iter(self._trial.get(())), self._snapshot)
 
     @contextmanager
-    def _changing_to(self, snapshot: Snapshot) -> Iterator[None]:
+    def _changing_to(self, snapshot: ConfigSnapshot) -> Iterator[None]:
         """Code called inside sees `snapshot` already; everyone else once the block has succeeded."""
         trial = [snapshot]
         token = self._trial.set(trial)

@@ -14,8 +14,8 @@ from scoutdi.diagnostics.problems import Location, nearest, suggest
 from scoutdi.values import models
 from scoutdi.values.hints import is_subclass
 from scoutdi.values.importing import Importer
-from scoutdi.values.nodes import Items, Node, Scalar, Table, is_null, natural
-from scoutdi.values.reader import Reader
+from scoutdi.values.nodes import MappingNode, Node, ScalarNode, SequenceNode, is_null, to_python
+from scoutdi.values.reader import ValueReader
 
 Url = NewType("Url", str)
 
@@ -45,10 +45,10 @@ _SUBSCRIPT = re.compile(r"([^\[\]]+)\[([^\[\]]*)\](?:\.(.+))?")
 
 
 @dataclass(frozen=True)
-class Declaration:
+class PropertyDeclaration:
     key: str
     where: Location
-    written: Table
+    written: MappingNode
     shape: Literal["single", "list", "map", "model"]
     item: Any  # The type of the value, or of a list's or map's items. None if it was reported as wrong.
     description: str
@@ -76,11 +76,11 @@ class Declaration:
         return None if is_null(node) else node
 
 
-class Declarations:
-    def __init__(self, section: Table, reader: Reader, importer: Importer) -> None:
+class PropertyDeclarations:
+    def __init__(self, section: MappingNode, reader: ValueReader, importer: Importer) -> None:
         self.by_key = {
             key: _declare(key, section.where_key(key), entry, reader, importer)
-            for key, entry in section.tables()
+            for key, entry in section.mappings()
         }
         self.by_name = dict(self.by_key)
         for declared in self.by_key.values():
@@ -93,10 +93,10 @@ class Declarations:
         self.groups = {name[:at] for name in self.by_name for at, char in enumerate(name) if char == "."}
         self.any_secret = any(declared.secret for declared in self)
 
-    def __iter__(self) -> Iterator[Declaration]:
+    def __iter__(self) -> Iterator[PropertyDeclaration]:
         return iter(self.by_key.values())
 
-    def match(self, key: str) -> tuple[Declaration, tuple[str, ...]] | None:
+    def match(self, key: str) -> tuple[PropertyDeclaration, tuple[str, ...]] | None:
         """The property that `key` sets, and the path to the entry, item or field if it sets only that."""
         if key in self.by_name:
             return self.by_name[key], ()
@@ -116,7 +116,9 @@ class Declarations:
         return f"did you mean '{close}' ({self.by_name[close].where})?" if close else otherwise
 
 
-def _declare(key: str, where: Location, entry: Table, reader: Reader, importer: Importer) -> Declaration:
+def _declare(
+    key: str, where: Location, entry: MappingNode, reader: ValueReader, importer: Importer
+) -> PropertyDeclaration:
     default = entry.get("default")
     kind = _type(entry["type"], reader, importer) if "type" in entry else _type_of(default)
     if "of" in entry and "type" not in entry and default is None:
@@ -134,22 +136,22 @@ def _declare(key: str, where: Location, entry: Table, reader: Reader, importer: 
             "conflicting-keys", entry.where_key("of"), message, "add 'type: list' or 'type: map'"
         )
     description = entry.get("description")
-    return Declaration(
+    return PropertyDeclaration(
         key=key,
         where=where,
         written=entry,
         shape=shape,
         item=kind,
-        description=description.text.strip() if isinstance(description, Scalar) else "",
+        description=description.text.strip() if isinstance(description, ScalarNode) else "",
         optional=reader.get(entry, "optional", bool, False) or is_null(default),
         # A declaration with a mistake in it may have been meant as a secret.
-        secret=reader.get(entry, "secret", bool, entry.damaged) or models.has_secret_field(kind),
-        aliases=tuple(alias.text for alias in reader.words(entry, "aliases")),
+        secret=reader.get(entry, "secret", bool, entry.has_errors) or models.has_secret_field(kind),
+        aliases=tuple(alias.text for alias in reader.located_strs(entry, "aliases")),
     )
 
 
-def _type(node: Node, reader: Reader, importer: Importer) -> Any:
-    name = node.text.strip() if isinstance(node, Scalar) else ":"
+def _type(node: Node, reader: ValueReader, importer: Importer) -> Any:
+    name = node.text.strip() if isinstance(node, ScalarNode) else ":"
     if name in _TYPES:
         return _TYPES[name]
     if ":" in name:
@@ -164,16 +166,16 @@ def _type(node: Node, reader: Reader, importer: Importer) -> Any:
 
 
 def _type_of(default: Node | None) -> Any:
-    if isinstance(default, (Items, Table)):
-        return list if isinstance(default, Items) else dict
-    kind = str if default is None else type(natural(default))
+    if isinstance(default, (SequenceNode, MappingNode)):
+        return list if isinstance(default, SequenceNode) else dict
+    kind = str if default is None else type(to_python(default))
     return kind if kind in _TYPES.values() else str
 
 
 def _item_type_of(default: Node | None, is_typed: bool) -> Any:
-    if is_typed and not isinstance(default, (Items, Table)):
+    if is_typed and not isinstance(default, (SequenceNode, MappingNode)):
         return str
-    nodes = default.items if isinstance(default, Items) else getattr(default, "entries", {}).values()
+    nodes = default.items if isinstance(default, SequenceNode) else getattr(default, "entries", {}).values()
     kinds = {_type_of(node) for node in nodes}
     if kinds == {int, float}:
         return float

@@ -12,10 +12,10 @@ from scoutdi.manifest.properties_reader import BACKSLASH_HINT, read_properties
 from scoutdi.manifest.yaml_hints import QUOTED_DRIVE, WINDOWS_PATH, too_deep
 from scoutdi.manifest.yaml_reader import read_yaml
 from scoutdi.values.convert import text_of
-from scoutdi.values.nodes import MAX_NESTING, Items, Node, Scalar, Table
+from scoutdi.values.nodes import MAX_NESTING, MappingNode, Node, ScalarNode, SequenceNode
 from scoutdi.values.scalars import CURLY_QUOTES, NO_BREAK_SPACES
 
-Assignment = tuple[Scalar, Node]
+Assignment = tuple[ScalarNode, Node]
 Format = Callable[[str, str, Report], list[Assignment]]
 
 _ESCAPE = re.compile(r"\\(.)", re.DOTALL)
@@ -29,13 +29,13 @@ def format_of(path: Path) -> Format | None:
     return known.get(path.suffix.lower(), dotenv if is_dotenv else None)
 
 
-def assignments_in(table: Table) -> list[Assignment]:
-    return [(table.keys[key], node) for key, node in table.entries.items()]
+def assignments_in(mapping: MappingNode) -> list[Assignment]:
+    return [(mapping.keys[key], node) for key, node in mapping.entries.items()]
 
 
 def _yaml(text: str, file: str, report: Report) -> list[Assignment]:
-    table = read_yaml(text, file, report)
-    return assignments_in(table) if table else []
+    mapping = read_yaml(text, file, report)
+    return assignments_in(mapping) if mapping else []
 
 
 def properties(text: str, file: str, report: Report) -> list[Assignment]:
@@ -63,16 +63,18 @@ def dotenv(text: str, file: str, report: Report) -> list[Assignment]:
             report.error("syntax", Location(file, line), "this line sets no variable", hint)
         elif binding.key and binding.value is not None:
             before, _, written = source.partition("=")
-            key = Scalar(binding.key, Location(file, line, before.rfind(binding.key) + 1, len(binding.key)))
+            key = ScalarNode(
+                binding.key, Location(file, line, before.rfind(binding.key) + 1, len(binding.key))
+            )
             where = Location(file, line, len(before) + 2, REST_OF_LINE)
             if QUOTED_DRIVE.match(written.lstrip()):
                 report.error(WINDOWS_PATH[0], where, *WINDOWS_PATH[1:])
             elif _has_no_typing_slip(key, binding.value, where, report):
-                found.append((key, Scalar(binding.value, where, "flat")))
+                found.append((key, ScalarNode(binding.value, where, "flat")))
     return found
 
 
-def _has_no_typing_slip(key: Scalar, value: str, where: Location, report: Report) -> bool:
+def _has_no_typing_slip(key: ScalarNode, value: str, where: Location, report: Report) -> bool:
     if any(char in NO_BREAK_SPACES for char in key.text + value[:1] + value[-1:]):
         hint = "delete it, or type an ordinary space"
         report.error("no-break-space", key.where, "this line has a no-break space", hint)
@@ -96,16 +98,16 @@ def _toml(text: str, file: str, report: Report) -> list[Assignment]:
         return []
     try:
         data = tomllib.loads(
-            text, parse_float=lambda written: Scalar(written.replace("_", ""), Location(file))
+            text, parse_float=lambda written: ScalarNode(written.replace("_", ""), Location(file))
         )
-        table = _toml_node(data, (), dict(_toml_places(text, file)), Location(file, 1))
+        mapping = _toml_node(data, (), dict(_toml_places(text, file)), Location(file, 1))
     except RecursionError:
         report.error(*too_deep(Location(file, 1)))
     except ValueError as error:
         report.error(*_toml_mistake(str(error), text, file))
     else:
-        assert isinstance(table, Table)
-        return assignments_in(table)
+        assert isinstance(mapping, MappingNode)
+        return assignments_in(mapping)
     return []
 
 
@@ -141,12 +143,12 @@ def _toml_node(value: Any, path: tuple[str, ...], places: dict[Any, Any], where:
     if len(path) > MAX_NESTING:
         raise RecursionError
     if isinstance(value, list):
-        return Items([_toml_node(item, (*path, ""), places, where) for item in value], where)
+        return SequenceNode([_toml_node(item, (*path, ""), places, where) for item in value], where)
     if not isinstance(value, dict):
-        text = value.text if isinstance(value, Scalar) else text_of(value)
-        return Scalar(text, where, "quoted" if isinstance(value, str) else "plain")
-    table = Table(where)
+        text = value.text if isinstance(value, ScalarNode) else text_of(value)
+        return ScalarNode(text, where, "quoted" if isinstance(value, str) else "plain")
+    mapping = MappingNode(where)
     for key, item in value.items():
         key_at, value_at = places.get((*path, key), (where, where))
-        table.put(key, _toml_node(item, (*path, key), places, value_at), key_at)
-    return table
+        mapping.put(key, _toml_node(item, (*path, key), places, value_at), key_at)
+    return mapping

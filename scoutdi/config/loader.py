@@ -6,18 +6,18 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 
-from scoutdi.config.declarations import Declarations
-from scoutdi.config.resolver import Resolver
-from scoutdi.config.snapshot import Snapshot
-from scoutdi.config.sources import Sources
+from scoutdi.config.declarations import PropertyDeclarations
+from scoutdi.config.resolver import PropertyResolver
+from scoutdi.config.snapshot import ConfigSnapshot
+from scoutdi.config.sources import PropertySources
 from scoutdi.diagnostics.report import Report
-from scoutdi.manifest.files import Files
-from scoutdi.values.conversion_error import Misfit
+from scoutdi.manifest.files import FileTracker
+from scoutdi.values.conversion_error import ConversionError
 from scoutdi.values.convert import convert
 from scoutdi.values.importing import Importer
-from scoutdi.values.nodes import Table
-from scoutdi.values.placeholders import Unexpandable, Value, names_in
-from scoutdi.values.reader import Reader
+from scoutdi.values.nodes import MappingNode
+from scoutdi.values.placeholders import PlaceholderError, VariableValue, names_in
+from scoutdi.values.reader import ValueReader
 
 _SHELL_VARIABLES = re.compile(
     "PATH|USER(NAME)?|HOME|SHELL|LANG(UAGE)?|PWD|TERM|HOSTNAME|LOGNAME|EDITOR|TE?MP(DIR)?"
@@ -25,7 +25,7 @@ _SHELL_VARIABLES = re.compile(
 
 
 @dataclass(frozen=True)
-class Outside:
+class ExternalValues:
     """What sets properties from outside the files."""
 
     env: Mapping[str, str]
@@ -36,31 +36,33 @@ class Outside:
 class EarlyVariables:
     """For `${...}` in the names of files: what is known before those files are read."""
 
-    def __init__(self, outside: Outside, known: Callable[[], Sources] | None = None) -> None:
-        self._outside = outside
+    def __init__(self, external: ExternalValues, known: Callable[[], PropertySources] | None = None) -> None:
+        self._external = external
         self._known = known
 
-    def find(self, name: str) -> Value | None:
+    def find(self, name: str) -> VariableValue | None:
         if self._known:
             sources = self._known().copy()  # Whatever is wrong with it is reported by the full reading.
-            with suppress(Unexpandable):
-                if found := _with_outside(sources, self._outside).find(name):
+            with suppress(PlaceholderError):
+                if found := _with_external(sources, self._external).find(name):
                     return found
-        text = str(self._outside.values.get(name, self._outside.env.get(name, "")))
-        return Value(text, text) if text.strip() else None
+        text = str(self._external.values.get(name, self._external.env.get(name, "")))
+        return VariableValue(text, text) if text.strip() else None
 
     def advice(self, name: str) -> str:
         return "it is needed to find a file: set it in the environment, with --set, or before this point"
 
 
-def early_variables_of(manifest: Table, outside: Outside) -> EarlyVariables:
-    return EarlyVariables(outside, cache(lambda: _declared(manifest, outside, Files(Report()), Importer())))
+def early_variables_of(manifest: MappingNode, external: ExternalValues) -> EarlyVariables:
+    return EarlyVariables(
+        external, cache(lambda: _declared(manifest, external, FileTracker(Report()), Importer()))
+    )
 
 
-def check_early_use(reader: Reader, final: Resolver) -> None:
+def check_early_use(reader: ValueReader, final: PropertyResolver) -> None:
     """A file must not have been chosen by a value that the property does not have in the end."""
     for name, used in reader.used.items():
-        with suppress(Unexpandable):
+        with suppress(PlaceholderError):
             found = final.find(name)
             if (
                 name in reader.used_at
@@ -72,42 +74,48 @@ def check_early_use(reader: Reader, final: Resolver) -> None:
                 reader.report.error("set-too-late", reader.used_at[name], message, reader.advice(name))
 
 
-def read_config(manifest: Table, outside: Outside, files: Files, importer: Importer, dev: bool) -> Snapshot:
-    section, report = manifest.table("config"), files.report
-    sources = _declared(manifest, outside, files, importer)
-    early = Reader(report, EarlyVariables(outside, lambda: sources))
-    sources.add_files(section.listed("files"), early, importer.roots)
-    resolver = _with_outside(sources, outside)
+def read_config(
+    manifest: MappingNode, external: ExternalValues, files: FileTracker, importer: Importer, dev: bool
+) -> ConfigSnapshot:
+    section, report = manifest.mapping("config"), files.report
+    sources = _declared(manifest, external, files, importer)
+    early = ValueReader(report, EarlyVariables(external, lambda: sources))
+    sources.add_files(section.sequence("files"), early, importer.roots)
+    resolver = _with_external(sources, external)
     check_early_use(early, resolver)
     values = resolver.resolve_all()
-    if sources.strays:
+    if sources.unused_env_vars:
         used = resolver.environment_used | names_in(manifest)
-        for stray in sources.strays:
+        for stray in sources.unused_env_vars:
             if stray.text not in used:
                 message = f"the variable {stray.text} sets no property"
-                report.warning("unknown-variable", stray.where, message, sources.stray_advice(stray.text))
+                report.warning(
+                    "unknown-variable", stray.where, message, sources.unused_env_var_advice(stray.text)
+                )
     _warn_of_shell_variables(sources, report)
     if dev:
         _warn_of_repeated_defaults(resolver, values, report)
-    return Snapshot(values, resolver, report.secrets)
+    return ConfigSnapshot(values, resolver, report.secrets)
 
 
-def _declared(manifest: Table, outside: Outside, files: Files, importer: Importer) -> Sources:
-    section = manifest.table("config")
-    reader = Reader(files.report, EarlyVariables(outside))
-    declarations = Declarations(section.table("properties"), reader, importer)
-    sources = Sources(declarations, reader.get(section, "env_prefix", str, ""), files)
-    sources.add_table(section.table("values"))
+def _declared(
+    manifest: MappingNode, external: ExternalValues, files: FileTracker, importer: Importer
+) -> PropertySources:
+    section = manifest.mapping("config")
+    reader = ValueReader(files.report, EarlyVariables(external))
+    declarations = PropertyDeclarations(section.mapping("properties"), reader, importer)
+    sources = PropertySources(declarations, reader.get(section, "env_prefix", str, ""), files)
+    sources.add_table(section.mapping("values"))
     return sources
 
 
-def _with_outside(sources: Sources, outside: Outside) -> Resolver:
-    sources.add_environment(outside.env)
-    sources.add_values(outside.values, outside.label)
-    return Resolver(sources.declarations, sources, outside.env, sources.report)
+def _with_external(sources: PropertySources, external: ExternalValues) -> PropertyResolver:
+    sources.add_environment(external.env)
+    sources.add_values(external.values, external.label)
+    return PropertyResolver(sources.declarations, sources, external.env, sources.report)
 
 
-def _warn_of_shell_variables(sources: Sources, report: Report) -> None:
+def _warn_of_shell_variables(sources: PropertySources, report: Report) -> None:
     for name, declared in sources.declarations.by_name.items():
         if _SHELL_VARIABLES.fullmatch(variable := sources.variable_names(name)[-1]):
             message = f"the shell's own variable {variable} would set the property '{name}'"
@@ -116,12 +124,14 @@ def _warn_of_shell_variables(sources: Sources, report: Report) -> None:
             )
 
 
-def _warn_of_repeated_defaults(resolver: Resolver, values: Mapping[str, Value], report: Report) -> None:
+def _warn_of_repeated_defaults(
+    resolver: PropertyResolver, values: Mapping[str, VariableValue], report: Report
+) -> None:
     for key, found in values.items():
         declared, settings = resolver.declarations.by_key[key], resolver.sources.settings[key]
         # With a source in between, going back to the default does something.
         if declared.default is not None and len(settings) == 2:
-            with suppress(Misfit):
+            with suppress(ConversionError):
                 if convert(declared.default, declared.hint) == found.value:
                     message = f"property '{key}' is set to its default"
                     hint = "remove it here, and it will follow the default"

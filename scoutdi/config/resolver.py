@@ -7,37 +7,41 @@ from decimal import Decimal
 from typing import Any
 
 from scoutdi.config import constraints
-from scoutdi.config.declarations import Declaration, Declarations, Url
-from scoutdi.config.precedence import combined
-from scoutdi.config.sources import Setting, Sources
+from scoutdi.config.declarations import PropertyDeclaration, PropertyDeclarations, Url
+from scoutdi.config.precedence import apply_precedence
+from scoutdi.config.sources import PropertySources, SourceValue
 from scoutdi.diagnostics.problems import Location, nearest
 from scoutdi.diagnostics.report import Report
-from scoutdi.manifest.redaction import conceal
+from scoutdi.manifest.redaction import redact
 from scoutdi.values import models
-from scoutdi.values.conversion_error import Misfit
+from scoutdi.values.conversion_error import ConversionError
 from scoutdi.values.convert import convert, text_of
 from scoutdi.values.frozen import freeze
-from scoutdi.values.nodes import Node, Scalar, leaves, natural
-from scoutdi.values.placeholders import Unexpandable, Value, expand
+from scoutdi.values.nodes import Node, ScalarNode, leaves, to_python
+from scoutdi.values.placeholders import PlaceholderError, VariableValue, expand
 
 
 class _NotYet(Exception):
     """Asks for another name to be resolved first, so that a long chain costs no stack."""
 
 
-class Resolver:
+class PropertyResolver:
     def __init__(
-        self, declarations: Declarations, sources: Sources, env: Mapping[str, str], report: Report
+        self,
+        declarations: PropertyDeclarations,
+        sources: PropertySources,
+        env: Mapping[str, str],
+        report: Report,
     ) -> None:
         self.declarations = declarations
         self.sources = sources
         self.environment_used: set[str] = set()
         self._env = env
         self._report = report
-        self._resolved: dict[str, Value | None] = {}  # None once its problem has been reported.
+        self._resolved: dict[str, VariableValue | None] = {}  # None once its problem has been reported.
         self._resolving: dict[str, None] = {}
 
-    def find(self, name: str) -> Value | None:
+    def find(self, name: str) -> VariableValue | None:
         # In `PORT: ${PORT}`, the second is the environment's.
         is_own_variable = name.isupper() and name == next(reversed(self._resolving), None)
         if (declared := self.declarations.by_name.get(name)) and not is_own_variable:
@@ -47,13 +51,13 @@ class Resolver:
             text = self._env.get(name, "")
             if not text.strip() and name in self.sources.dotenv:
                 text = self.sources.dotenv[name].text
-            return Value(text, text) if text.strip() else None
+            return VariableValue(text, text) if text.strip() else None
         if name not in self._resolved:
             if self._resolving:
                 raise _NotYet(name)
             self._resolve(name)
         if (found := self._resolved[name]) is None:
-            raise Unexpandable
+            raise PlaceholderError
         return found
 
     def advice(self, name: str) -> str:
@@ -65,7 +69,7 @@ class Resolver:
         close = nearest(name, self.sources.variables)
         return self.declarations.advice(name, f"did you mean '{close}'?" if close else remedy)
 
-    def resolve_all(self) -> dict[str, Value]:
+    def resolve_all(self) -> dict[str, VariableValue]:
         for key in self.declarations.by_key:
             if key not in self._resolved:
                 self._resolve(key)
@@ -94,14 +98,14 @@ class Resolver:
     def _where(self, name: str) -> Location:
         return (self.sources.variables.get(name) or self.sources.settings[name][-1].node).where
 
-    def _attempt(self, name: str) -> Value | None:
+    def _attempt(self, name: str) -> VariableValue | None:
         try:
             if declared := self.declarations.by_key.get(name):
                 return self._property(declared)
             node = expand(self.sources.variables[name], self)
-            value = node.text if isinstance(node, Scalar) else natural(node)
-            return Value(value, text_of(value), any(leaf.secret for leaf in leaves(node)))
-        except Unexpandable as error:
+            value = node.text if isinstance(node, ScalarNode) else to_python(node)
+            return VariableValue(value, text_of(value), any(leaf.secret for leaf in leaves(node)))
+        except PlaceholderError as error:
             if name in self.declarations.by_key and self.declarations.by_key[name].secret and error.code:
                 # A password may hold `${` by chance, and what follows it is no name to show.
                 error.message = re.sub(r"\$\{(?![A-Z_]+\})[^}]*\}", "a ${...} in this secret", error.message)
@@ -109,44 +113,44 @@ class Resolver:
             error.report(self._report)
             return None
 
-    def _property(self, declared: Declaration) -> Value | None:
+    def _property(self, declared: PropertyDeclaration) -> VariableValue | None:
         settings, subject = self.sources.settings[declared.key], f"property '{declared.key}'"
         if declared.item is None:
             return None
         if len(settings) != 1:  # Else the default, if any, and the constraints are about to be read anyway.
             constraints.check_declaration(declared, self._report)
         if not settings and declared.optional:
-            return Value(None, "", declared.secret)
+            return VariableValue(None, "", declared.secret)
         if not settings:
             self._report_unset(declared)
             return None
         secret = declared.secret
         try:
-            node = combined(declared, settings, self._expanded)
+            node = apply_precedence(declared, settings, self._expanded)
             secret |= any(leaf.secret for leaf in leaves(node))
             if secret:
-                conceal(node, self._report)
+                redact(node, self._report)
             if _is_blank(node) and declared.optional and declared.hint is not str:
-                return Value(None, "", secret)
+                return VariableValue(None, "", secret)
             node = _trimmed(node, declared)
             value = convert(node, declared.hint)
             if secret:
                 for text in _secret_texts(declared, node, value):
                     self._report.secrets.add(text)
             constraints.check(declared, node, value, lambda written: expand(written, self))
-        except Misfit as misfit:
-            misfit.report(self._report, subject, secret=secret)
-        except constraints.BadConstraint as bad:
-            bad.misfit.report(self._report, f"'{bad.name}' of {subject}", secret=secret)
+        except ConversionError as conversion_error:
+            conversion_error.report(self._report, subject, secret=secret)
+        except constraints.ConstraintError as bad:
+            bad.conversion_error.report(self._report, f"'{bad.name}' of {subject}", secret=secret)
         else:
-            return Value(freeze(value), _text(node, value), secret)
+            return VariableValue(freeze(value), _text(node, value), secret)
         return None
 
-    def _expanded(self, setting: Setting) -> Node:
+    def _expanded(self, setting: SourceValue) -> Node:
         return setting.node if setting.as_is else expand(setting.node, self)
 
-    def _report_unset(self, declared: Declaration) -> None:
-        if not self.sources.damaged and not declared.written.damaged:
+    def _report_unset(self, declared: PropertyDeclaration) -> None:
+        if not self.sources.has_errors and not declared.written.has_errors:
             variable = self.sources.variable_names(declared.key)[-1]
             hint = f"set it in a config file or as {variable}, or give it a default or 'optional: true'"
             self._report.error(
@@ -156,29 +160,29 @@ class Resolver:
 
 def _text(node: Node, value: object) -> str:
     """Amounts keep their spelling, so that `1.10` does not turn into `1.1` inside a longer string."""
-    if isinstance(node, Scalar) and type(value) in (int, float, Decimal, timedelta):
+    if isinstance(node, ScalarNode) and type(value) in (int, float, Decimal, timedelta):
         return node.text.strip()
     return text_of(value)
 
 
 def _is_blank(node: Node) -> bool:
-    return isinstance(node, Scalar) and not node.text.strip()
+    return isinstance(node, ScalarNode) and not node.text.strip()
 
 
-def _trimmed(node: Node, declared: Declaration) -> Node:
+def _trimmed(node: Node, declared: PropertyDeclaration) -> Node:
     """Spaces belong to free text, but not to a URL or to one word of several."""
-    if isinstance(node, Scalar) and (declared.item is Url or "choices" in declared.written):
-        return Scalar(node.text.strip(" \t"), node.where, node.style, node.secret)
+    if isinstance(node, ScalarNode) and (declared.item is Url or "choices" in declared.written):
+        return ScalarNode(node.text.strip(" \t"), node.where, node.style, node.secret)
     return node
 
 
-def _secret_texts(declared: Declaration, node: Node, value: Any) -> Iterator[str]:
+def _secret_texts(declared: PropertyDeclaration, node: Node, value: Any) -> Iterator[str]:
     if models.has_secret_field(declared.item) and "secret" not in declared.written:
         yield from _secret_fields(value)
         return
     for leaf in leaves(node):
         if declared.secret or leaf.secret:
-            yield leaf.text or text_of(natural(leaf))
+            yield leaf.text or text_of(to_python(leaf))
     yield from map(text_of, value if isinstance(value, list) else [value])
 
 

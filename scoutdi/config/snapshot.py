@@ -4,13 +4,13 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from scoutdi.config.resolver import Resolver
-from scoutdi.config.sources import Setting
+from scoutdi.config.resolver import PropertyResolver
+from scoutdi.config.sources import SourceValue
 from scoutdi.diagnostics.problems import suggest
 from scoutdi.diagnostics.secrets import MASK, Secrets
 from scoutdi.values.convert import differ, text_of
 from scoutdi.values.models import unconverted
-from scoutdi.values.placeholders import Value
+from scoutdi.values.placeholders import VariableValue
 
 
 @dataclass(frozen=True)
@@ -30,8 +30,10 @@ class _Values(dict[str, Any]):
         raise KeyError(f"no property is called '{key}'; {hint}")
 
 
-class Snapshot(Mapping[str, Any]):
-    def __init__(self, found: Mapping[str, Value], variables: Resolver, secrets: Secrets) -> None:
+class ConfigSnapshot(Mapping[str, Any]):
+    def __init__(
+        self, found: Mapping[str, VariableValue], variables: PropertyResolver, secrets: Secrets
+    ) -> None:
         self._found = found
         self._secrets = secrets
         self.variables = variables
@@ -70,7 +72,7 @@ class Snapshot(Mapping[str, Any]):
         settings = self.variables.sources.settings[self._canonical(key)]
         return [Origin(setting.source, self._written(key, setting)) for setting in reversed(settings)]
 
-    def changed_since(self, earlier: "Snapshot") -> list[str]:
+    def changed_since(self, earlier: "ConfigSnapshot") -> list[str]:
         return [
             key
             for key in {**earlier._found, **self._found}
@@ -81,6 +83,6 @@ class Snapshot(Mapping[str, Any]):
         self[key]  # Raises for an unknown one.
         return self.declarations.by_name[key].key
 
-    def _written(self, key: str, setting: Setting) -> str:
+    def _written(self, key: str, setting: SourceValue) -> str:
         text = MASK if self.is_secret(key) else self._secrets.scrub(text_of(unconverted(setting.node)))
         return f"[{'.'.join(setting.path)}] = {text}" if setting.path else text

@@ -8,16 +8,16 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from scoutdi.config import formats
-from scoutdi.config.declarations import Declaration, Declarations
+from scoutdi.config.declarations import PropertyDeclaration, PropertyDeclarations
 from scoutdi.config.formats import Assignment
-from scoutdi.diagnostics.problems import Location, nearest, shown_path
+from scoutdi.diagnostics.problems import Location, display_path, nearest
 from scoutdi.diagnostics.report import Report
-from scoutdi.manifest.files import MAX_IMPORTS, Files, beside, identity
-from scoutdi.manifest.redaction import conceal, may_be_a_value
+from scoutdi.manifest.files import MAX_IMPORTS, FileTracker, identity, resolve_path
+from scoutdi.manifest.redaction import may_be_a_value, redact
 from scoutdi.values import models
 from scoutdi.values.hints import without_none
-from scoutdi.values.nodes import Node, Scalar, Table, is_null, lift
-from scoutdi.values.reader import Reader
+from scoutdi.values.nodes import MappingNode, Node, ScalarNode, from_python, is_null
+from scoutdi.values.reader import ValueReader
 
 _MANIFEST = 1  # Its layer.
 _MOST_ADVICE = 50  # Finding the nearest name takes milliseconds.
@@ -25,7 +25,7 @@ _IMPORT = re.compile(r"import(\[.*\])?")
 
 
 @dataclass(frozen=True)
-class Setting:
+class SourceValue:
     node: Node
     source: str
     path: tuple[str, ...] = ()  # The entry, item or field, if it sets only that.
@@ -34,13 +34,13 @@ class Setting:
     by_alias: bool = False
 
 
-class Sources:
-    def __init__(self, declarations: Declarations, prefix: str, files: Files) -> None:
-        self.settings: defaultdict[str, list[Setting]] = defaultdict(list)
+class PropertySources:
+    def __init__(self, declarations: PropertyDeclarations, prefix: str, files: FileTracker) -> None:
+        self.settings: defaultdict[str, list[SourceValue]] = defaultdict(list)
         self.variables: dict[str, Node] = {}  # Keys that start with `_`.
-        self.dotenv: dict[str, Scalar] = {}
-        self.strays: list[Scalar] = []  # Variables with the prefix that set nothing.
-        self.damaged = False  # A source could not be read, so a key that seems unset may not be.
+        self.dotenv: dict[str, ScalarNode] = {}
+        self.unused_env_vars: list[ScalarNode] = []  # Variables with the prefix that set nothing.
+        self.has_errors = False  # A source could not be read, so a key that seems unset may not be.
         self.declarations = declarations
         self._prefix = re.sub(r"[.-]", "_", prefix.strip()).upper().rstrip("_") + "_" * bool(prefix.strip())
         self._files = files
@@ -50,13 +50,13 @@ class Sources:
         self._written: dict[tuple[str, str], Location] = {}  # By file and key.
         for declared in declarations:
             if declared.default is not None:
-                self._set(declared, Setting(declared.default, f"default ({declared.default.where})"))
+                self._set(declared, SourceValue(declared.default, f"default ({declared.default.where})"))
 
-    def copy(self) -> "Sources":
+    def copy(self) -> "PropertySources":
         """One to add to and ask, which changes nothing here and reports to nobody."""
         other = copy.copy(self)
         other.settings = defaultdict(list, {key: list(each) for key, each in self.settings.items()})
-        other.strays, other.report, other._written = [], Report(), {}
+        other.unused_env_vars, other.report, other._written = [], Report(), {}
         return other
 
     def variable_names(self, name: str) -> list[str]:
@@ -66,7 +66,7 @@ class Sources:
             return [self._prefix + snake.upper()]
         return list(dict.fromkeys([dotted, snake, dotted.upper(), snake.upper()]))
 
-    def add_table(self, values: Table) -> None:
+    def add_table(self, values: MappingNode) -> None:
         self._layer = _MANIFEST
         for key, node in formats.assignments_in(values):
             self._assign(key.text, key.where, node)
@@ -75,38 +75,40 @@ class Sources:
         self._layer += 1
         for key, value in values.items():
             where = Location(f"{label} {key}")
-            self._assign(str(key), where, lift(value, where, "flat"), source=label)
+            self._assign(str(key), where, from_python(value, where, "flat"), source=label)
 
     def add_environment(self, env: Mapping[str, str]) -> None:
         self._layer += 1
         places = {name: Location(f"environment variable {name}") for name in env}
-        self._add_variables((Scalar(name, at), Scalar(env[name], at, "flat")) for name, at in places.items())
+        self._add_variables(
+            (ScalarNode(name, at), ScalarNode(env[name], at, "flat")) for name, at in places.items()
+        )
 
-    def add_files(self, entries: list[Node], reader: Reader, roots: list[Path]) -> None:
+    def add_files(self, entries: list[Node], reader: ValueReader, roots: list[Path]) -> None:
         for entry in entries:
             self._layer += 1
-            options = entry if isinstance(entry, Table) else Table(entry.where)
+            options = entry if isinstance(entry, MappingNode) else MappingNode(entry.where)
             optional = reader.get(options, "optional", bool, False)
             if entry is options and ("file" in options) == ("dir" in options):
-                if not options.damaged:
+                if not options.has_errors:
                     message = "this entry of config.files must have 'file' or 'dir'"
                     self.report.error("missing-key", entry.where, message, "give it exactly one of them")
-            elif name := reader.word(options.get("dir") or options.get("file") or entry, "the path"):
+            elif name := reader.located_str(options.get("dir") or options.get("file") or entry, "the path"):
                 if "dir" in options:
-                    self._add_folder(beside(name.where, name.text), name.where, optional)
+                    self._add_folder(resolve_path(name.where, name.text), name.where, optional)
                 else:
-                    self._add_file(beside(name.where, name.text), name.where, optional, reader, roots)
+                    self._add_file(resolve_path(name.where, name.text), name.where, optional, reader, roots)
 
     def _add_file(
-        self, path: Path, named_at: Location, optional: bool, reader: Reader, roots: list[Path]
+        self, path: Path, named_at: Location, optional: bool, reader: ValueReader, roots: list[Path]
     ) -> None:
         stack = [self._assignments(path, named_at, optional)]
         while stack and len(self._read) <= MAX_IMPORTS + 1:
             key, node = next(stack[-1], (None, None))
             if key is None or node is None:
                 stack.pop()
-            elif isinstance(node, Scalar) and node.style == "flat" and _IMPORT.fullmatch(key.text):
-                if name := reader.word(node, "the import"):
+            elif isinstance(node, ScalarNode) and node.style == "flat" and _IMPORT.fullmatch(key.text):
+                if name := reader.located_str(node, "the import"):
                     named_at = name.where
                     stack.append(self._assignments(_imported(name, roots), named_at, optional=False))
             else:
@@ -127,14 +129,14 @@ class Sources:
         text = self._files.read(path, named_at, optional=optional)
         found = [] if text is None else parse(text, str(path), self.report)
         if self.report.errors > errors:
-            self.damaged = True
+            self.has_errors = True
             if self.declarations.any_secret or parse is formats.dotenv:
-                self.report.conceal_file(str(path))
+                self.report.redact_file(str(path))
         if parse is formats.dotenv:
             for key, node in found:
-                assert isinstance(node, Scalar)
+                assert isinstance(node, ScalarNode)
                 self.dotenv[key.text] = node
-                conceal(node, self.report)
+                redact(node, self.report)
             self._add_variables(found)
         else:
             yield from found
@@ -149,16 +151,16 @@ class Sources:
         variables = {name: key for key in self.declarations.by_name for name in self.variable_names(key)}
         variables |= {re.sub("[.-]", "_", key).upper(): key for key in self.declarations.by_name}
         for path in paths:
-            self.report.conceal_file(str(path))
+            self.report.redact_file(str(path))
             if (text := self._files.read(path, named_at)) is not None:
                 key = path.name if self.declarations.match(path.name) else variables.get(path.name.upper())
-                node = Scalar(text.removesuffix("\n"), Location(str(path), 1), "flat")
+                node = ScalarNode(text.removesuffix("\n"), Location(str(path), 1), "flat")
                 if node.text != node.text.rstrip() and "\n" not in node.text.strip():
                     message = "this value ends in spaces or blank lines, which are part of it"
                     self.report.warning(
                         "stray-whitespace", node.where, message, "delete them unless they are meant"
                     )
-                self._assign(key or path.name, node.where, node, source=shown_path(str(path)))
+                self._assign(key or path.name, node.where, node, source=display_path(str(path)))
 
     def _add_variables(self, variables: Iterable[Assignment]) -> None:
         by_name = {key.text: (key, node) for key, node in variables}
@@ -173,13 +175,13 @@ class Sources:
                 for name in reversed([name for name in names if name in present]):
                     node = by_name[name][1]
                     source = f"{node.where} ({name})" if node.where.line else node.where.file
-                    self._set(declared, Setting(node, source, path, as_is=True))
+                    self._set(declared, SourceValue(node, source, path, as_is=True))
         if self._prefix:
-            self.strays += [
+            self.unused_env_vars += [
                 by_name[name][0] for name in sorted(present - known) if name.startswith(self._prefix)
             ]
 
-    def stray_advice(self, name: str) -> str:
+    def unused_env_var_advice(self, name: str) -> str:
         names = [variable for key in self.declarations.by_key for variable in self.variable_names(key)]
         close = nearest(
             name.removeprefix(self._prefix), [other.removeprefix(self._prefix) for other in names]
@@ -191,7 +193,7 @@ class Sources:
         declarations = self.declarations
         declared, path = declarations.match(key) or (None, ())
         holds_keys = declared is None or (declared.shape == "single" and key in declarations.groups)
-        if isinstance(node, Table) and holds_keys:
+        if isinstance(node, MappingNode) and holds_keys:
             for name, child in formats.assignments_in(node):
                 self._assign(f"{key}.{name.text}", name.where, child, source)
         elif declared is not None:
@@ -199,10 +201,12 @@ class Sources:
                 self._refuse_repeat(key, where)
             if path or not is_null(node):
                 by_alias = not key.startswith(declared.key)
-                self._set(declared, Setting(node, source or str(node.where), path, bool(source), 0, by_alias))
+                self._set(
+                    declared, SourceValue(node, source or str(node.where), path, bool(source), 0, by_alias)
+                )
         elif not (is_null(node) and (key in declarations.groups or self._layer == _MANIFEST)) or ":" in key:
             if declarations.any_secret:
-                conceal(node, self.report)
+                redact(node, self.report)
             if key.startswith("_") and not source:
                 self.variables[key] = node
             else:
@@ -217,7 +221,7 @@ class Sources:
     def _report_unknown(self, key: str, where: Location, node: Node) -> None:
         declarations, hint = self.declarations, "declare it under config.properties, or remove it"
         if declarations.any_secret and may_be_a_value(key, node, declarations.by_name):
-            self.report.conceal(where)
+            self.report.redact(where)
             hint = "if it is a value, put it on its key's line, after '=' or a colon and a space"
             self.report.error("unknown-property", where, "no property has this name", hint)
             return
@@ -227,9 +231,9 @@ class Sources:
             hint = declarations.advice(key, hint)
         self.report.error("unknown-property", where, f"no property is called '{key}'", hint)
 
-    def _set(self, declared: Declaration, setting: Setting) -> None:
+    def _set(self, declared: PropertyDeclaration, setting: SourceValue) -> None:
         if declared.secret:
-            conceal(setting.node, self.report)
+            redact(setting.node, self.report)
         settings = self.settings[declared.key]
         at = len(settings)
         # Within one source, the property's own name wins over an alias.
@@ -249,7 +253,7 @@ def _field_paths(model: object, depth: int = 4) -> Iterator[tuple[str, ...]]:
         yield from ((name, *rest) for rest in _field_paths(hint, depth - 1))
 
 
-def _imported(name: Scalar, roots: list[Path]) -> Path:
+def _imported(name: ScalarNode, roots: list[Path]) -> Path:
     if name.text.startswith("classpath:"):
         candidates = [root / name.text.removeprefix("classpath:").lstrip("/") for root in roots]
         return next(
@@ -258,5 +262,5 @@ def _imported(name: Scalar, roots: list[Path]) -> Path:
     if name.text.startswith("file:"):
         from urllib.request import url2pathname
 
-        return beside(name.where, url2pathname(re.sub(r"^file:(//(?=/))?", "", name.text)))
-    return beside(name.where, name.text)
+        return resolve_path(name.where, url2pathname(re.sub(r"^file:(//(?=/))?", "", name.text)))
+    return resolve_path(name.where, name.text)

@@ -3,7 +3,7 @@
 from http import HTTPStatus
 
 
-class Refusal(Exception):
+class HttpError(Exception):
     """Its message is the reply, and is shown to whoever asked."""
 
     def __init__(self, status: HTTPStatus, message: str) -> None:

@@ -6,8 +6,8 @@ from collections import Counter, defaultdict
 from http import HTTPStatus
 from typing import Any
 
-from scoutdi.bootstrap.components import Parts
-from scoutdi.console.http_error import Refusal
+from scoutdi.bootstrap.components import AppComponents
+from scoutdi.console.http_error import HttpError
 from scoutdi.context.exception_handler import describe_error
 from scoutdi.diagnostics.errors import ScoutError
 from scoutdi.diagnostics.secrets import scrub
@@ -22,16 +22,16 @@ _BUSIEST_FIRST = (JobState.RUNNING, JobState.BLOCKED, JobState.WAITING_FOR_PERMI
 
 
 class JobBoard:
-    def __init__(self, parts: Parts) -> None:
-        self._parts = parts
+    def __init__(self, components: AppComponents) -> None:
+        self._components = components
         self._lock = threading.Lock()
         self._history: dict[str, Any] = {"runs": [], "runs_error": None}
         self._history_due = 0.0
 
     def describe(self) -> dict[str, Any]:
-        declared = self._parts.blueprint.specs
+        declared = self._components.blueprint.specs
         by_name: defaultdict[str, list[Job]] = defaultdict(list, {name: [] for name in declared})
-        for job in self._parts.jobs.find():
+        for job in self._components.jobs.find():
             by_name[job.name].append(job)
         names = list(by_name)[: len(declared) + _MOST_UNDECLARED]
         return {
@@ -40,9 +40,9 @@ class JobBoard:
             **self._recent_runs(),
         }
 
-    def steer(self, name: str, action: str) -> int:
+    def run_action(self, name: str, action: str) -> int:
         """Returns the number of jobs that it changed."""
-        jobs = self._parts.jobs
+        jobs = self._components.jobs
         actions = {
             "run": self._run,
             "pause": jobs.pause,
@@ -51,31 +51,31 @@ class JobBoard:
             "cancel-run": self._cancel_runs,
         }
         if action not in actions:
-            raise Refusal(HTTPStatus.BAD_REQUEST, f"The action is one of {', '.join(actions)}.")
+            raise HttpError(HTTPStatus.BAD_REQUEST, f"The action is one of {', '.join(actions)}.")
         # The page knows a name only as it was shown.
-        known = {*self._parts.blueprint.specs, *(job.name for job in jobs.find())}
+        known = {*self._components.blueprint.specs, *(job.name for job in jobs.find())}
         if not (meant := [each for each in known if scrub(each) == name]):
-            raise Refusal(HTTPStatus.NOT_FOUND, "No job has this name; it may have just finished.")
+            raise HttpError(HTTPStatus.NOT_FOUND, "No job has this name; it may have just finished.")
         try:
             return sum(actions[action](each) for each in meant)
         except ScoutError as error:
-            raise Refusal(HTTPStatus.CONFLICT, scrub(str(error))) from None
+            raise HttpError(HTTPStatus.CONFLICT, scrub(str(error))) from None
 
     def _run(self, name: str) -> int:
-        return int(self._parts.jobs.run(name).state is not JobState.REJECTED)
+        return int(self._components.jobs.run(name).state is not JobState.REJECTED)
 
     def _cancel_runs(self, name: str) -> int:
         """Unlike `jobs.cancel`, this lets the schedule go on."""
-        scheduler, jobs = self._parts.scheduler, self._parts.jobs.find(name)
+        scheduler, jobs = self._components.scheduler, self._components.jobs.find(name)
         cancelled = scheduler.cancel([job for job in jobs if _is_paused(job) is None])
-        with scheduler.guard:
+        with scheduler.lock:
             runs = [job._run for job in jobs if job._run and not job.done()]
             for run in runs:
                 scheduler.runner.abort(run, "was cancelled")
         return cancelled + len(runs)
 
     def _row(self, name: str, jobs: list[Job]) -> dict[str, Any]:
-        declared = self._parts.scheduler.declared.get(name)
+        declared = self._components.scheduler.declared.get(name)
         spec = declared.spec if declared else jobs[0]._spec
         schedules = {job: paused for job in jobs if (paused := _is_paused(job)) is not None}
         firings = [moment for job, paused in schedules.items() if not paused and (moment := job.next_run)]
@@ -108,7 +108,7 @@ class JobBoard:
         try:
             seen: Counter[str] = Counter()
             runs = []
-            for run in self._parts.history(_RUNS_READ):
+            for run in self._components.history(_RUNS_READ):
                 seen[run["name"]] += 1
                 if seen[run["name"]] <= _RUNS_PER_JOB:
                     runs.append({**run, "name": scrub(run["name"]), "error": scrub(run["error"] or "")})
@@ -123,7 +123,7 @@ def _is_paused(job: Job) -> bool | None:
     """None for a job that has no schedule, or no longer."""
     if job.done():
         return None
-    return job._schedule.paused if job._schedule else getattr(job._kept, "is_paused", None)
+    return job._schedule.paused if job._schedule else getattr(job._persistent_schedule, "is_paused", None)
 
 
 def _state(jobs: list[Job], is_paused: bool, declared: Job | None) -> str:

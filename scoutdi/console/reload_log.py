@@ -8,65 +8,67 @@ from functools import partial
 from itertools import count
 from typing import Any
 
-from scoutdi.bootstrap.components import Parts
+from scoutdi.bootstrap.components import AppComponents
 from scoutdi.diagnostics.problems import Problem
 from scoutdi.diagnostics.secrets import get_logger, scrub
 from scoutdi.events.builtin import ConfigChanged, ReloadFailed, TextsChanged
-from scoutdi.loading.sources import Reading
+from scoutdi.loading.sources import LoadedSources
 
 _MOST_ENTRIES = 50
 _MOST_PROBLEMS = 20
 _EXCERPT_BEFORE, _EXCERPT_WIDTH = 80, 240
 
 
-class Journal:
+class ReloadLog:
     def __init__(self) -> None:
         self._entries: deque[dict[str, Any]] = deque(maxlen=_MOST_ENTRIES)
         self._ids = count(1)
-        self._failure: tuple[int, Reading] | None = None
+        self._failure: tuple[int, LoadedSources] | None = None
 
     @contextmanager
-    def following(self, parts: Parts) -> Iterator[None]:
-        self._add(parts, "restarted" if self._entries else "started", parts.blueprint.warnings)
+    def following(self, components: AppComponents) -> Iterator[None]:
+        self._add(components, "restarted" if self._entries else "started", components.blueprint.warnings)
         listeners = [
-            (kind, partial(self._hear, parts)) for kind in (ConfigChanged, TextsChanged, ReloadFailed)
+            (kind, partial(self._hear, components)) for kind in (ConfigChanged, TextsChanged, ReloadFailed)
         ]
         # No event says that an edit needs a restart, or that a bean holds an old value; the log does.
-        log, handler = get_logger("scoutdi.reload"), _Warnings(self, parts)
-        parts.dispatcher.listeners.extend(listeners)
+        log, handler = get_logger("scoutdi.reload"), _Warnings(self, components)
+        components.dispatcher.listeners.extend(listeners)
         log.addHandler(handler)
         try:
             yield
         finally:
             log.removeHandler(handler)
             for listener in listeners:
-                parts.dispatcher.listeners.remove(listener)
+                components.dispatcher.listeners.remove(listener)
             self._failure = None
 
-    def entries(self, parts: Parts) -> list[dict[str, Any]]:
+    def entries(self, components: AppComponents) -> list[dict[str, Any]]:
         """Newest first. Undoing a bad edit fires nothing, but each good reload brings a new reading."""
         failure = self._failure
-        standing = failure[0] if failure and failure[1] is parts.blueprint.reading else None
+        standing = failure[0] if failure and failure[1] is components.blueprint.sources else None
         return [{**entry, "standing": entry["id"] == standing} for entry in reversed(self._entries.copy())]
 
-    def warn(self, parts: Parts, message: str) -> None:
-        self._add(parts, "warning", message=scrub(message))
+    def warn(self, components: AppComponents, message: str) -> None:
+        self._add(components, "warning", message=scrub(message))
 
-    def _hear(self, parts: Parts, event: object) -> None:
+    def _hear(self, components: AppComponents, event: object) -> None:
         if isinstance(event, ReloadFailed):
-            self._failure = self._add(parts, "failed", event.problems), parts.blueprint.reading
+            self._failure = self._add(components, "failed", event.problems), components.blueprint.sources
         elif isinstance(event, ConfigChanged):
-            self._add(parts, "config", message=", ".join(sorted(event.keys)))
+            self._add(components, "config", message=", ".join(sorted(event.keys)))
         else:
-            self._add(parts, "texts")
+            self._add(components, "texts")
 
-    def _add(self, parts: Parts, kind: str, problems: Sequence[Problem] = (), message: str = "") -> int:
+    def _add(
+        self, components: AppComponents, kind: str, problems: Sequence[Problem] = (), message: str = ""
+    ) -> int:
         number = next(self._ids)
         errors_first = sorted(problems, key=lambda problem: problem.severity != "error")
         self._entries.append(
             {
                 "id": number,
-                "at": parts.clock.now().isoformat(),
+                "at": components.clock.now().isoformat(),
                 "kind": kind,
                 "message": message,
                 "problems": [_described(problem) for problem in errors_first[:_MOST_PROBLEMS]],
@@ -77,9 +79,9 @@ class Journal:
 
 
 class _Warnings(logging.Handler):
-    def __init__(self, journal: Journal, parts: Parts) -> None:
+    def __init__(self, reload_log: ReloadLog, components: AppComponents) -> None:
         super().__init__()
-        self._warn = partial(journal.warn, parts)
+        self._warn = partial(reload_log.warn, components)
 
     def emit(self, record: logging.LogRecord) -> None:
         if record.levelno == logging.WARNING:

@@ -14,7 +14,7 @@ from typing import Any
 from urllib.parse import parse_qsl
 
 from scoutdi.app import App
-from scoutdi.console.http_error import Refusal
+from scoutdi.console.http_error import HttpError
 from scoutdi.console.page import console_page
 from scoutdi.console.view import AppView
 from scoutdi.diagnostics.secrets import get_logger
@@ -87,12 +87,12 @@ class _Handler(BaseHTTPRequestHandler):
             self._drain()
             self._admit(asked.get("token", ""))
             if path not in _METHODS:
-                raise Refusal(HTTPStatus.NOT_FOUND, "The console has no such page.")
+                raise HttpError(HTTPStatus.NOT_FOUND, "The console has no such page.")
             if _METHODS[path] != self.command.replace("HEAD", "GET"):
-                raise Refusal(HTTPStatus.METHOD_NOT_ALLOWED, f"Use {_METHODS[path]}.")
+                raise HttpError(HTTPStatus.METHOD_NOT_ALLOWED, f"Use {_METHODS[path]}.")
             content, kind = self._content(path, asked)
-        except Refusal as refusal:
-            self._send(refusal.status, str(refusal).encode(errors="replace"), "text/plain")
+        except HttpError as http_error:
+            self._send(http_error.status, str(http_error).encode(errors="replace"), "text/plain")
         except OSError:
             raise
         except Exception:
@@ -113,11 +113,11 @@ class _Handler(BaseHTTPRequestHandler):
         # Another site's name can be made to point at loopback; its requests still carry that name.
         hosts = [host.lower() for host in self.headers.get_all("Host", [])]
         if len(hosts) != 1 or hosts[0] not in self.server.hosts:
-            raise Refusal(HTTPStatus.FORBIDDEN, "The console answers only to its loopback address.")
+            raise HttpError(HTTPStatus.FORBIDDEN, "The console answers only to its loopback address.")
         if any(origin != f"http://{hosts[0]}" for origin in self.headers.get_all("Origin", [])):
-            raise Refusal(HTTPStatus.FORBIDDEN, "The console answers only its own page.")
+            raise HttpError(HTTPStatus.FORBIDDEN, "The console answers only its own page.")
         if not secrets.compare_digest(token.encode(errors="replace"), self.server.token.encode()):
-            raise Refusal(HTTPStatus.FORBIDDEN, "Open the whole URL that this run of scoutdi printed.")
+            raise HttpError(HTTPStatus.FORBIDDEN, "Open the whole URL that this run of scoutdi printed.")
 
     def _content(self, path: str, asked: dict[str, str]) -> tuple[bytes, str]:
         view = self.server.view
@@ -128,7 +128,7 @@ class _Handler(BaseHTTPRequestHandler):
         elif path == "/texts":
             data = view.texts(asked.get("locale", ""))
         else:
-            data = view.steer(asked.get("name", ""), asked.get("action", ""))
+            data = view.run_action(asked.get("name", ""), asked.get("action", ""))
         return json.dumps(data, separators=(",", ":")).encode(), "application/json"
 
     def _send(self, status: int, content: bytes, kind: str) -> None:

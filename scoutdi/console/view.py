@@ -7,11 +7,11 @@ from contextlib import contextmanager
 from http import HTTPStatus
 from typing import Any
 
-from scoutdi.app import App, parts_of
-from scoutdi.bootstrap.components import Parts
-from scoutdi.console.http_error import Refusal
+from scoutdi.app import App, components_of
+from scoutdi.bootstrap.components import AppComponents
+from scoutdi.console.http_error import HttpError
 from scoutdi.console.jobs import JobBoard
-from scoutdi.console.reload_log import Journal
+from scoutdi.console.reload_log import ReloadLog
 from scoutdi.diagnostics.secrets import scrub
 from scoutdi.introspection.graph import describe_graph
 from scoutdi.introspection.values import describe_config, describe_texts
@@ -21,8 +21,8 @@ from scoutdi.texts.texts import Texts
 
 class AppView:
     def __init__(self) -> None:
-        self._journal = Journal()
-        self._running: tuple[Parts, JobBoard] | None = None
+        self._reload_log = ReloadLog()
+        self._running: tuple[AppComponents, JobBoard] | None = None
         self._lock = threading.Lock()
         self._blueprint: Blueprint | None = None
         self._described: dict[str, Any] = {}
@@ -30,9 +30,9 @@ class AppView:
 
     @contextmanager
     def showing(self, app: App) -> Iterator[None]:
-        parts = parts_of(app)
-        with self._journal.following(parts):
-            self._running = parts, JobBoard(parts)
+        components = components_of(app)
+        with self._reload_log.following(components):
+            self._running = components, JobBoard(components)
             try:
                 yield
             finally:
@@ -42,51 +42,51 @@ class AppView:
         """The blueprint is large and seldom changes, so it is left out for a page that has it."""
         if (running := self._running) is None:
             return {"running": False}
-        parts, board = running
-        revision, described = self._current(parts)
+        components, board = running
+        revision, described = self._current(components)
         return {
             "running": True,
             "revision": revision,
             "blueprint": None if revision == known_revision else described,
-            "reloads": self._journal.entries(parts),
+            "reloads": self._reload_log.entries(components),
             **board.describe(),
-            "now": parts.clock.now().isoformat(),
+            "now": components.clock.now().isoformat(),
         }
 
     def texts(self, locale: str) -> dict[str, Any]:
-        catalog = self._require_running()[0].blueprint.reading.catalog
+        catalog = self._require_running()[0].blueprint.sources.catalog
         if locale not in catalog.locales():
-            raise Refusal(HTTPStatus.NOT_FOUND, "No texts have this locale.")
+            raise HttpError(HTTPStatus.NOT_FOUND, "No texts have this locale.")
         # Not the app's own `Texts`, which would build and call its providers.
         return {"texts": [[key, scrub(text)] for key, text in Texts(catalog).all(locale).items()]}
 
-    def steer(self, name: str, action: str) -> dict[str, Any]:
-        return {"changed": self._require_running()[1].steer(name, action)}
+    def run_action(self, name: str, action: str) -> dict[str, Any]:
+        return {"changed": self._require_running()[1].run_action(name, action)}
 
-    def _require_running(self) -> tuple[Parts, JobBoard]:
+    def _require_running(self) -> tuple[AppComponents, JobBoard]:
         if (running := self._running) is None:
-            raise Refusal(HTTPStatus.SERVICE_UNAVAILABLE, "The app is not running.")
+            raise HttpError(HTTPStatus.SERVICE_UNAVAILABLE, "The app is not running.")
         return running
 
-    def _current(self, parts: Parts) -> tuple[str, dict[str, Any]]:
+    def _current(self, components: AppComponents) -> tuple[str, dict[str, Any]]:
         with self._lock:
-            if (blueprint := parts.blueprint) is not self._blueprint:
+            if (blueprint := components.blueprint) is not self._blueprint:
                 self._described, self._blueprint = _describe(blueprint), blueprint
                 self._revision += 1
             return str(self._revision), self._described
 
 
 def _describe(blueprint: Blueprint) -> dict[str, Any]:
-    reading, settings = blueprint.reading, blueprint.settings
+    sources, settings = blueprint.sources, blueprint.settings
     return {
         "name": scrub(settings.name),
         "version": settings.version and scrub(settings.version),
-        "profiles": reading.manifest.profiles,
-        "dev": reading.request.dev,
+        "profiles": sources.manifest.profiles,
+        "dev": sources.options.dev,
         "graph": describe_graph(blueprint),
-        "config": [_property(key, facts) for key, facts in describe_config(reading.snapshot).items()],
-        "locale": reading.catalog.locale,
-        "locales": [{"locale": name, **facts} for name, facts in describe_texts(reading.catalog).items()],
+        "config": [_property(key, facts) for key, facts in describe_config(sources.snapshot).items()],
+        "locale": sources.catalog.locale,
+        "locales": [{"locale": name, **facts} for name, facts in describe_texts(sources.catalog).items()],
     }
 
 

@@ -38,12 +38,12 @@ class RunContext:
     job_name: str | None = None
 
 
-CURRENT: ContextVar[RunContext | None] = ContextVar("scoutdi.run_context", default=None)
+CURRENT_CONTEXT: ContextVar[RunContext | None] = ContextVar("scoutdi.run_context", default=None)
 
 
 def current_context() -> RunContext:
     """The run context of the caller; outside any, an empty one."""
-    return CURRENT.get() or RunContext()
+    return CURRENT_CONTEXT.get() or RunContext()
 
 
 def copy_context(
@@ -100,15 +100,15 @@ class ContextBlock:
         self._entered: list[tuple[RunContext, Token[RunContext | None]]] = []
 
     def __enter__(self) -> RunContext:
-        context = copy_context(CURRENT.get(), self._clock, self._changes)
-        self._entered.append((context, CURRENT.set(context)))
+        context = copy_context(CURRENT_CONTEXT.get(), self._clock, self._changes)
+        self._entered.append((context, CURRENT_CONTEXT.set(context)))
         return context
 
     def __exit__(
         self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
     ) -> None:
         context, token = self._entered.pop()
-        reset(CURRENT, token)
+        reset(CURRENT_CONTEXT, token)
         if isinstance(error, Exception):
             add_context_note(error, context)
 

@@ -24,7 +24,7 @@ class Location(NamedTuple):
     length: int = 1
 
     def __str__(self) -> str:
-        return f"{shown_path(self.file)}:{self.line}" if self.line else shown_path(self.file)
+        return f"{display_path(self.file)}:{self.line}" if self.line else display_path(self.file)
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,7 +67,7 @@ def counted(number: int, noun: str, plural: str = "") -> str:
     return f"{number} {noun if number == 1 else plural or noun + 's'}"
 
 
-def a(noun: object) -> str:
+def with_article(noun: object) -> str:
     """The noun with its article."""
     return f"an {noun}" if str(noun)[:1].lower() in "aeio" else f"a {noun}"
 
@@ -92,7 +92,7 @@ def suggest(name: str, names: Iterable[str], otherwise: str = "") -> str:
     return otherwise or (f"choose from {quoted(names, 30)}" if names else "remove it")
 
 
-def shown_path(file: str) -> str:
+def display_path(file: str) -> str:
     """The path from the working directory if it lies below it, which editors can open."""
     try:
         return str(Path(file).relative_to(Path.cwd()))

@@ -5,7 +5,7 @@ from collections import defaultdict
 from typing import NamedTuple
 
 from scoutdi.diagnostics.errors import ManifestError
-from scoutdi.diagnostics.problems import Location, Problem, Severity, shown_path
+from scoutdi.diagnostics.problems import Location, Problem, Severity, display_path
 from scoutdi.diagnostics.secrets import MASK, Secrets
 
 _ABOUT_MISSING_NAMES = (
@@ -34,8 +34,8 @@ class Report:
         self.names_may_be_missing = False  # An imported manifest could not be read, as has been reported.
         self._findings: dict[_Finding, None] = {}
         self._sources: dict[str, str] = {}
-        self._concealed: defaultdict[tuple[str, int], set[Location]] = defaultdict(set)
-        self._concealed_files: set[str] = set()
+        self._redacted: defaultdict[tuple[str, int], set[Location]] = defaultdict(set)
+        self._redacted_files: set[str] = set()
 
     def error(self, code: str, where: Location, message: str, hint: str) -> None:
         self.errors += 1
@@ -48,11 +48,11 @@ class Report:
     def add_source(self, file: str, text: str) -> None:
         self._sources[file] = text
 
-    def conceal(self, where: Location) -> None:
-        self._concealed[where.file, where.line].add(where)
+    def redact(self, where: Location) -> None:
+        self._redacted[where.file, where.line].add(where)
 
-    def conceal_file(self, file: str) -> None:
-        self._concealed_files.add(file)
+    def redact_file(self, file: str) -> None:
+        self._redacted_files.add(file)
 
     def lines_with_problems(self, file: str) -> set[int]:
         return {finding.where.line for finding in self._findings if finding.where.file == file}
@@ -65,13 +65,13 @@ class Report:
 
     def borrow_sources(self, earlier: "Report") -> None:
         self._sources |= earlier._sources
-        self._concealed |= {line: set(spans) for line, spans in earlier._concealed.items()}
-        self._concealed_files |= earlier._concealed_files
+        self._redacted |= {line: set(spans) for line, spans in earlier._redacted.items()}
+        self._redacted_files |= earlier._redacted_files
 
     def problems(self) -> list[Problem]:
         """In the order of reading."""
         rank = {file: index for index, file in enumerate(self._sources)}
-        files = {finding.where.file for finding in self._findings} - self._concealed_files
+        files = {finding.where.file for finding in self._findings} - self._redacted_files
         lines = {file: self._sources.get(file, "").split("\n") for file in files}
         ordered = sorted(self._findings, key=lambda f: (rank.get(f.where.file, len(rank)), f.where[:3]))
         return [self._problem(finding, lines.get(finding.where.file, [])) for finding in ordered]
@@ -88,7 +88,7 @@ class Report:
         return Problem(
             code=finding.code,
             severity=finding.severity,
-            file=shown_path(where.file),
+            file=display_path(where.file),
             line=where.line or None,
             column=where.column if where.line else None,
             message=scrub(finding.message),
@@ -98,7 +98,7 @@ class Report:
         )
 
     def _masked(self, line: str, where: Location) -> tuple[str, Location]:
-        spans = {*self._concealed.get((where.file, where.line), ())}
+        spans = {*self._redacted.get((where.file, where.line), ())}
         for found in _URL_PASSWORD.finditer(line):
             if "${" not in found[0] and found.lastindex:
                 spans.add(

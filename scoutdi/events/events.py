@@ -4,10 +4,10 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
-from scoutdi.beans.container.builder import Frame
-from scoutdi.beans.container.container import Engine
+from scoutdi.beans.container.builder import ResolutionContext
+from scoutdi.beans.container.container import Container
 from scoutdi.beans.container.instance_cache import MISSING
-from scoutdi.beans.definitions import Call, Observer
+from scoutdi.beans.definitions import InjectedCall, Observer
 from scoutdi.beans.markers import Qualifier
 from scoutdi.beans.planning.planner import Plan
 from scoutdi.concurrency.steps import Steps, arun, call, run
@@ -17,23 +17,23 @@ from scoutdi.values.hints import is_subclass
 Listener = Callable[[object], None]
 
 
-class Dispatcher:
+class EventDispatcher:
     """`in_job` runs an observer's call, with the event, as a job."""
 
     def __init__(
-        self, engine: Engine, transactions: Transactions, in_job: Callable[[Call, object], None]
+        self, container: Container, transactions: Transactions, in_job: Callable[[InjectedCall, object], None]
     ) -> None:
-        self._engine = engine
+        self._container = container
         self._transactions = transactions
         self._in_job = in_job
-        self._known: tuple[Plan, dict[type, Sequence[Observer]]] = engine.plan, {}
+        self._known: tuple[Plan, dict[type, Sequence[Observer]]] = container.plan, {}
         # Parts of scoutdi itself, such as the console. They are told first, and must not raise.
         self.listeners: list[tuple[type, Listener]] = []
 
     def observers_of(self, kind: type) -> Sequence[Observer]:
         plan, known = self._known
-        if plan is not self._engine.plan:
-            plan, known = self._known = self._engine.plan, {}
+        if plan is not self._container.plan:
+            plan, known = self._known = self._container.plan, {}
         if kind not in known:
             known[kind] = [observer for observer in plan.observers if is_subclass(kind, observer.event)]
         return known[kind]
@@ -70,18 +70,18 @@ class Dispatcher:
                 failures.append(failure)
 
     def fire_now(self, event: object, qualifiers: frozenset[str] = frozenset()) -> None:
-        run(self.fire(event, qualifiers), self._engine.loop)
+        run(self.fire(event, qualifiers), self._container.loop)
 
     def _defer(self, observer: Observer, event: object) -> bool:
         return self._transactions.defer(observer.during, partial(self._notify, observer, event))
 
     def _notify(self, observer: Observer, event: object, is_async: bool) -> Steps[None]:
-        engine, owner = self._engine, observer.call.owner
-        wiring = engine.wiring
+        container, owner = self._container, observer.call.owner
+        state = container.state
         assert owner
-        engine.places.require_running()
-        is_absent = observer.if_exists and engine.builder.existing(wiring.target(owner), wiring) is MISSING
-        if fake := wiring.fakes.get(owner.id):
+        container.scopes.require_running()
+        is_absent = observer.if_exists and container.builder.existing(state.target(owner), state) is MISSING
+        if fake := state.fakes.get(owner.id):
             is_absent = not hasattr(fake(), observer.call.function)
         if is_absent:
             return
@@ -91,19 +91,19 @@ class Dispatcher:
             "before_commit",
         )
         if observer.in_job or (
-            is_automatic and observer.call.is_async and not is_async and engine.loop.is_current()
+            is_automatic and observer.call.is_async and not is_async and container.loop.is_current()
         ):
             self._in_job(observer.call, event)
             return
-        frame = Frame(wiring, is_async and engine.loop.is_current())
-        bound = yield engine.builder.bind(observer.call, frame, (event,))
+        context = ResolutionContext(state, is_async and container.loop.is_current())
+        bound = yield container.builder.bind(observer.call, context, (event,))
         yield call(bound, f"The observer {owner.id}.{observer.call.function}")
 
 
 class Events:
     """`app.events`."""
 
-    def __init__(self, dispatcher: Dispatcher, publish: Callable[[object], None]) -> None:
+    def __init__(self, dispatcher: EventDispatcher, publish: Callable[[object], None]) -> None:
         self._dispatcher = dispatcher
         self._publish = publish
 

@@ -3,9 +3,9 @@
 from typing import Unpack
 
 from scoutdi.app import App
-from scoutdi.integrations.internal.app_starter import Lifetime
-from scoutdi.integrations.internal.asgi_commit import Gate
-from scoutdi.integrations.internal.asgi_context import Edge
+from scoutdi.integrations.internal.app_starter import AppStarter
+from scoutdi.integrations.internal.asgi_commit import CommitMiddleware
+from scoutdi.integrations.internal.asgi_context import ContextMiddleware
 from scoutdi.integrations.internal.asgi_types import Application, Connection, Receive, Send
 from scoutdi.integrations.internal.request_state import Hooks, checked_hooks, record_error
 
@@ -20,8 +20,8 @@ class ScoutMiddleware:
     """
 
     def __init__(self, web_app: Application, app: App | None = None, **hooks: Unpack[Hooks]) -> None:
-        self._lifetime = Lifetime(app, has_lifespan=True)
-        self._edge = Edge(Gate(web_app, checked_hooks(hooks)), self._lifetime)
+        self._starter = AppStarter(app, has_lifespan=True)
+        self._middleware = ContextMiddleware(CommitMiddleware(web_app, checked_hooks(hooks)), self._starter)
 
     async def __call__(self, scope: Connection, receive: Receive, send: Send) -> None:
-        await self._edge(scope, receive, send)
+        await self._middleware(scope, receive, send)

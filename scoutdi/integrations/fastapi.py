@@ -6,7 +6,7 @@ from fastapi import Depends
 from starlette.applications import Starlette
 
 from scoutdi.app import App
-from scoutdi.integrations.internal.fastapi_routes import Supplier
+from scoutdi.integrations.internal.fastapi_routes import BeanDependency
 from scoutdi.integrations.internal.fastapi_setup import integration_of
 from scoutdi.integrations.internal.request_state import Hooks, checked_hooks
 
@@ -22,7 +22,7 @@ else:
         """`Injected[T]` is filled as a constructor's parameter with the hint `T` is."""
 
         def __class_getitem__(cls, hint: Any) -> Any:
-            return Annotated[hint, Depends(Supplier(hint), use_cache=False)]
+            return Annotated[hint, Depends(BeanDependency(hint), use_cache=False)]
 
 
 def setup(web_app: Starlette, app: App | None = None, **hooks: Unpack[Hooks]) -> None:
@@ -35,4 +35,4 @@ def setup(web_app: Starlette, app: App | None = None, **hooks: Unpack[Hooks]) ->
         raise TypeError(f"setup() takes the FastAPI application first, not a {type(web_app).__name__}")
     integration = integration_of(web_app)
     integration.hooks.update(checked_hooks(hooks))
-    integration.stand_outside().serve(app)
+    integration.wrap_middleware_stack().serve(app)

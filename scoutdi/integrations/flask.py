@@ -6,7 +6,7 @@ from flask import Flask
 
 from scoutdi.app import App
 from scoutdi.integrations.internal.flask_setup import integration_of
-from scoutdi.integrations.internal.flask_views import Mark
+from scoutdi.integrations.internal.flask_views import InjectedMarker
 from scoutdi.integrations.internal.request_state import Hooks, checked_hooks
 
 __all__ = ["Injected", "setup"]
@@ -14,7 +14,7 @@ __all__ = ["Injected", "setup"]
 _T = TypeVar("_T")
 
 # `Injected[T]` is filled as a constructor's parameter with the hint `T` is.
-Injected: TypeAlias = Annotated[_T, Mark.INJECTED]
+Injected: TypeAlias = Annotated[_T, InjectedMarker.INJECTED]
 
 
 def setup(web_app: Flask, app: App | None = None, **hooks: Unpack[Hooks]) -> None:
@@ -27,4 +27,4 @@ def setup(web_app: Flask, app: App | None = None, **hooks: Unpack[Hooks]) -> Non
         raise TypeError(f"setup() takes the Flask application first, not a {type(web_app).__name__}")
     integration = integration_of(web_app)
     integration.hooks.update(checked_hooks(hooks))
-    integration.lifetime.serve(app)
+    integration.starter.serve(app)

@@ -2,38 +2,42 @@
 
 from typing import Any
 
-from scoutdi.beans.definitions import Bean
-from scoutdi.beans.index import Wanted, is_exactly, types_of
+from scoutdi.beans.definitions import BeanDefinition
+from scoutdi.beans.index import DependencyKey, is_exactly, types_of
 from scoutdi.beans.planning.planner import Plan
-from scoutdi.diagnostics.problems import a, shown_path
+from scoutdi.diagnostics.problems import display_path, with_article
 from scoutdi.values.hints import is_subclass, origin_class, type_name
 
 
 def describe_beans(plan: Plan) -> list[dict[str, Any]]:
-    return [describe_bean(bean) for bean in plan.listed()]
+    return [describe_bean(bean) for bean in plan.declared_beans()]
 
 
-def describe_bean(bean: Bean) -> dict[str, Any]:
+def describe_bean(bean: BeanDefinition) -> dict[str, Any]:
     return {
         "id": bean.id,
         "type": type_name(bean.type) if bean.type else None,
-        "made_by": bean.maker.name if bean.maker else None,
+        "made_by": bean.factory.name if bean.factory else None,
         "scope": None if bean.replaced_by else bean.scope,
         "order": int(bean.order) if float(bean.order).is_integer() else bean.order,
         "eager": bean.eager,
         "qualifiers": sorted(bean.qualifiers),
-        "replaces": [each.id for each in bean.lineage()[1:]],
+        "replaces": [each.id for each in bean.replacement_chain()[1:]],
         "replaced_by": bean.replaced_by.id if bean.replaced_by else None,
         "decorates": bean.wraps.id if bean.wraps else None,
-        "needs": list(dict.fromkeys(ref.id for ref in (*bean.uses.refs, *bean.uses.lazy_refs, *bean.needs))),
-        "file": shown_path(bean.where.file),
+        "needs": list(
+            dict.fromkeys(
+                ref.id for ref in (*bean.dependencies.refs, *bean.dependencies.lazy_refs, *bean.needs)
+            )
+        ),
+        "file": display_path(bean.where.file),
         "line": bean.where.line or None,
     }
 
 
 def types_by_name(plan: Plan) -> dict[str, list[type]]:
     """Every class that some bean is, under its plain name."""
-    classes = {origin_class(own): None for bean in plan.listed() for own in types_of(bean)}
+    classes = {origin_class(own): None for bean in plan.declared_beans() for own in types_of(bean)}
     found: dict[str, list[type]] = {}
     for base in {base: None for cls in classes if cls for base in cls.__mro__[:-1]}:
         found.setdefault(base.__name__, []).append(base)
@@ -41,9 +45,9 @@ def types_by_name(plan: Plan) -> dict[str, list[type]]:
 
 
 def explain_id(plan: Plan, bean_id: str) -> dict[str, Any]:
-    winner = plan.selection.require(bean_id)
-    line = winner.lineage()
-    asked = plan.selection.declared.get(bean_id)
+    winner = plan.index.require(bean_id)
+    line = winner.replacement_chain()
+    asked = plan.index.declared.get(bean_id)
     line = line[: line.index(asked) + 1] if asked else line
     reason = "it has this id" if winner is asked else f"it replaces '{bean_id}'"
     return _explanation(
@@ -52,12 +56,12 @@ def explain_id(plan: Plan, bean_id: str) -> dict[str, Any]:
 
 
 def explain_type(plan: Plan, cls: Any) -> dict[str, Any]:
-    wanted, name = Wanted.of(cls), type_name(cls)
-    candidates = plan.selection.candidates(wanted)
-    winners = plan.selection.winners(wanted, candidates)
+    wanted, name = DependencyKey.of(cls), type_name(cls)
+    candidates = plan.index.candidates(wanted)
+    winners = plan.index.winners(wanted, candidates)
     exact = [bean for bean in candidates if is_exactly(bean, cls)]
 
-    def reason(bean: Bean) -> str:
+    def reason(bean: BeanDefinition) -> str:
         if bean not in winners:
             return f"only a subtype of {name}" if exact and bean not in exact else "its order is higher"
         if len(winners) > 1:
@@ -66,11 +70,17 @@ def explain_type(plan: Plan, cls: Any) -> dict[str, Any]:
             return "the only candidate"
         if not exact:
             return "the lowest order"
-        own = f"exactly {a(name)}" if bean.type is cls else f"replaces a bean that is exactly {a(name)}"
+        own = (
+            f"exactly {with_article(name)}"
+            if bean.type is cls
+            else f"replaces a bean that is exactly {with_article(name)}"
+        )
         return own + ", with the lowest order" * (len(exact) > 1)
 
     replaced = [
-        bean for bean in plan.listed() if bean.replaced_by and is_subclass(bean.type, origin_class(cls))
+        bean
+        for bean in plan.declared_beans()
+        if bean.replaced_by and is_subclass(bean.type, origin_class(cls))
     ]
     verdicts = [
         *((bean, reason(bean)) for bean in candidates),
@@ -79,14 +89,16 @@ def explain_type(plan: Plan, cls: Any) -> dict[str, Any]:
     return _explanation(name, winners[0] if len(winners) == 1 else None, verdicts)
 
 
-def _replaced(bean: Bean) -> str:
+def _replaced(bean: BeanDefinition) -> str:
     return f"replaced by '{bean.replaced_by.id}'" if bean.replaced_by else ""
 
 
-def _explanation(asked: str, winner: Bean | None, verdicts: list[tuple[Bean, str]]) -> dict[str, Any]:
+def _explanation(
+    asked: str, winner: BeanDefinition | None, verdicts: list[tuple[BeanDefinition, str]]
+) -> dict[str, Any]:
     return {
         "asked": asked,
         "winner": winner.id if winner else None,
-        "decorators": [layer.id for layer in winner.layers] if winner else [],
+        "decorators": [layer.id for layer in winner.decorators] if winner else [],
         "candidates": [{**describe_bean(bean), "reason": reason} for bean, reason in verdicts],
     }

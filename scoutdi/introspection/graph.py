@@ -4,12 +4,12 @@ import re
 from collections.abc import Iterator
 from typing import Any, Literal, NamedTuple
 
-from scoutdi.beans.definitions import Bean, Ref, Uses
-from scoutdi.diagnostics.problems import shown_path
+from scoutdi.beans.definitions import BeanDefinition, BeanRef, Dependencies
+from scoutdi.diagnostics.problems import display_path
 from scoutdi.introspection.beans import describe_bean
 from scoutdi.loading.blueprint import Blueprint
 from scoutdi.values.hints import type_name
-from scoutdi.values.nodes import natural
+from scoutdi.values.nodes import to_python
 
 _MERMAID_WORDS = re.compile(
     r"(end|graph|flowchart|subgraph|class|classDef|click|style|linkStyle|call|href|default)$"
@@ -33,12 +33,12 @@ def dependency_graph(blueprint: Blueprint) -> tuple[list[GraphNode], list[GraphE
     beans = list(blueprint.plan.beans.values())
     calls = {f"job:{name}": job.call for name, job in blueprint.jobs.items() if job.call}
     calls |= {":main": blueprint.main} if blueprint.main else {}
-    edges = [edge for name, call in calls.items() for edge in _edges(name, call.uses)]
+    edges = [edge for name, call in calls.items() for edge in _edges(name, call.dependencies)]
     for bean in beans:
-        edges += _edges(bean.id, bean.uses, bean.wraps.id if bean.wraps else None)
+        edges += _edges(bean.id, bean.dependencies, bean.wraps.id if bean.wraps else None)
         edges += [GraphEdge(bean.id, ref.id, "needs") for ref in bean.needs]
         for observer in bean.observers:
-            refs = [ref for ref in observer.call.uses.refs if ref is not observer.call.owner]
+            refs = [ref for ref in observer.call.dependencies.refs if ref is not observer.call.owner]
             edges += [GraphEdge(bean.id, ref.id, "observes") for ref in refs]
     nodes = [
         GraphNode(
@@ -55,12 +55,12 @@ def dependency_graph(blueprint: Blueprint) -> tuple[list[GraphNode], list[GraphE
     return nodes, [edge for edge in dict.fromkeys(edges) if edge.target in known]
 
 
-def _edges(source: str, uses: Uses, wrapped: str | None = None) -> Iterator[GraphEdge]:
-    def kind(ref: Ref) -> Literal["holds", "decorates", "proxy"]:
-        return "proxy" if ref.stand_in else "decorates" if ref.id == wrapped else "holds"
+def _edges(source: str, dependencies: Dependencies, wrapped: str | None = None) -> Iterator[GraphEdge]:
+    def kind(ref: BeanRef) -> Literal["holds", "decorates", "proxy"]:
+        return "proxy" if ref.is_proxy else "decorates" if ref.id == wrapped else "holds"
 
-    yield from (GraphEdge(source, ref.id, kind(ref)) for ref in uses.refs)
-    yield from (GraphEdge(source, ref.id, "lazy") for ref in uses.lazy_refs)
+    yield from (GraphEdge(source, ref.id, kind(ref)) for ref in dependencies.refs)
+    yield from (GraphEdge(source, ref.id, "lazy") for ref in dependencies.lazy_refs)
 
 
 def describe_graph(blueprint: Blueprint) -> dict[str, Any]:
@@ -79,11 +79,11 @@ def describe_graph(blueprint: Blueprint) -> dict[str, Any]:
     }
 
 
-def _bean_facts(bean: Bean) -> dict[str, Any]:
+def _bean_facts(bean: BeanDefinition) -> dict[str, Any]:
     return {
         **describe_bean(bean),
-        "replaces": [describe_bean(each) for each in bean.lineage()[1:]],
-        "decorators": [layer.id for layer in bean.layers],
+        "replaces": [describe_bean(each) for each in bean.replacement_chain()[1:]],
+        "decorators": [layer.id for layer in bean.decorators],
         "interceptors": [ref.id for ref in bean.interceptors.values()],
         "observes": list(dict.fromkeys(type_name(observer.event) for observer in bean.observers)),
         "proxy": bean.proxy,
@@ -92,13 +92,13 @@ def _bean_facts(bean: Bean) -> dict[str, Any]:
 
 
 def _call_facts(blueprint: Blueprint, node: GraphNode) -> dict[str, Any]:
-    root = blueprint.reading.manifest.root
+    root = blueprint.sources.manifest.root
     if node.id == ":main":
         target, where = root["main"], root.where_key("main")
     else:
         job = blueprint.jobs[node.label]
         target, where = job.keys["run"], job.where
-    return {"made_by": str(natural(target)), "file": shown_path(where.file), "line": where.line or None}
+    return {"made_by": str(to_python(target)), "file": display_path(where.file), "line": where.line or None}
 
 
 def as_mermaid(blueprint: Blueprint) -> str:

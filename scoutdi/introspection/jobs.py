@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from datetime import datetime
 from typing import Any
 
-from scoutdi.diagnostics.problems import shown_path
+from scoutdi.diagnostics.problems import display_path
 from scoutdi.jobs.spec import JobSpec
 from scoutdi.jobs.triggers import next_firings
 from scoutdi.loading.blueprint import Blueprint
-from scoutdi.values.nodes import natural
+from scoutdi.values.nodes import to_python
 from scoutdi.values.scalars import format_duration
 
 FIRINGS = 3
@@ -21,7 +21,7 @@ def describe_jobs(
     return [
         {
             "name": name,
-            "run": str(natural(job.keys["run"])),
+            "run": str(to_python(job.keys["run"])),
             "schedule": schedule_text(spec := blueprint.specs[name]),
             "timezone": str(spec.timezone),
             "next": [
@@ -30,7 +30,7 @@ def describe_jobs(
             ],
             "persistent": spec.persistent,
             "queue": spec.queue,
-            "file": shown_path(job.where.file),
+            "file": display_path(job.where.file),
             "line": job.where.line or None,
         }
         for name, job in blueprint.jobs.items()

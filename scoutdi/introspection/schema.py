@@ -6,9 +6,9 @@ from collections.abc import Iterable
 from typing import Any
 
 from scoutdi.beans.planning.planner import Planner
-from scoutdi.beans.signatures import NO_HINT, Signature, Unresolved
-from scoutdi.config.declarations import Declarations
-from scoutdi.loading.sources import Reading
+from scoutdi.beans.signatures import NO_HINT, Signature, UnresolvedHint
+from scoutdi.config.declarations import PropertyDeclarations
+from scoutdi.loading.sources import LoadedSources
 from scoutdi.manifest.merging import SOURCE_KEYS
 from scoutdi.manifest.schema import manifest_schema
 from scoutdi.values.hints import type_name
@@ -16,18 +16,18 @@ from scoutdi.values.hints import type_name
 _ARGUMENT = {"$ref": "#/$defs/argument"}
 
 
-def app_schema(reading: Reading, services: Iterable[type]) -> dict[str, Any]:
+def app_schema(sources: LoadedSources, services: Iterable[type]) -> dict[str, Any]:
     """It is made for a manifest with mistakes too, since showing them is its job."""
-    manifest, declarations = reading.manifest, reading.snapshot.declarations
+    manifest, declarations = sources.manifest, sources.snapshot.declarations
     planner = Planner(
-        manifest.root.table("beans"), reading.conditions(reading.files.report), declarations, [*services]
+        manifest.root.mapping("beans"), sources.conditions(sources.files.report), declarations, [*services]
     )
-    layers = [manifest.root, *(overlay for _, overlay in manifest.overlays.tables())]
-    ids = {bean_id for layer in layers for bean_id in layer.table("beans").entries}
-    ids |= {bean_id for bean_id in planner.plan.selection.declared if "." not in bean_id}
+    layers = [manifest.root, *(overlay for _, overlay in manifest.overlays.mappings())]
+    ids = {bean_id for layer in layers for bean_id in layer.mapping("beans").entries}
+    ids |= {bean_id for bean_id in planner.plan.index.declared if "." not in bean_id}
     keys = {
         *declarations.by_name,
-        *(key for layer in layers for key in layer.table("config").table("properties").entries),
+        *(key for layer in layers for key in layer.mapping("config").mapping("properties").entries),
     }
 
     schema = manifest_schema()
@@ -74,7 +74,7 @@ def _arguments(signature: Signature) -> dict[str, Any]:
         return (
             {}
             if hint is NO_HINT
-            else {"description": hint.text if isinstance(hint, Unresolved) else type_name(hint)}
+            else {"description": hint.text if isinstance(hint, UnresolvedHint) else type_name(hint)}
         )
 
     return {
@@ -83,7 +83,7 @@ def _arguments(signature: Signature) -> dict[str, Any]:
     }
 
 
-def _values(declarations: Declarations, prefix: str) -> dict[str, Any]:
+def _values(declarations: PropertyDeclarations, prefix: str) -> dict[str, Any]:
     """Keys below `prefix`, both dotted and nested."""
     properties: dict[str, Any] = {
         group.removeprefix(prefix): _values(declarations, f"{group}.")

@@ -4,15 +4,15 @@ import dataclasses
 import math
 from typing import Any
 
-from scoutdi.config.snapshot import Snapshot
-from scoutdi.diagnostics.problems import shown_path
+from scoutdi.config.snapshot import ConfigSnapshot
+from scoutdi.diagnostics.problems import display_path
 from scoutdi.texts.bundles import Catalog
 from scoutdi.texts.coverage import coverage
 from scoutdi.values.convert import text_of
 from scoutdi.values.hints import is_model
 
 
-def describe_property(snapshot: Snapshot, key: str) -> dict[str, Any]:
+def describe_property(snapshot: ConfigSnapshot, key: str) -> dict[str, Any]:
     origins = snapshot.explain(key)
     return {
         "value": as_json(snapshot.shown(key)),
@@ -23,7 +23,7 @@ def describe_property(snapshot: Snapshot, key: str) -> dict[str, Any]:
     }
 
 
-def describe_config(snapshot: Snapshot) -> dict[str, dict[str, Any]]:
+def describe_config(snapshot: ConfigSnapshot) -> dict[str, dict[str, Any]]:
     return {key: describe_property(snapshot, key) for key in snapshot}
 
 
@@ -38,7 +38,7 @@ def describe_texts(catalog: Catalog) -> dict[str, dict[str, Any]]:
                     "key": each.key,
                     "expected": each.expected,
                     "found": each.found,
-                    "file": shown_path(each.where.file),
+                    "file": display_path(each.where.file),
                     "line": each.where.line,
                 }
                 for each in row.mismatched

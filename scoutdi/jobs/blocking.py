@@ -47,10 +47,10 @@ class BlockingCondition:
         releases, run = self._releases, _executing_run()
         if not self._blocking:
             return True
-        if run and asyncio._get_running_loop() and run.work.is_async:
+        if run and asyncio._get_running_loop() and run.runnable.is_async:
             raise EventLoopError("wait() would block the event loop. Use 'await condition.wait_async()'.")
         # The job that releases the condition, or has the permit, may itself be waiting for a thread.
-        on_pool = run and not run.work.is_async
+        on_pool = run and not run.runnable.is_async
         with run.job._scheduler.runner.pool.standing_aside() if run and on_pool else nullcontext():
             try:
                 with _blocked(run), self._waiting(releases, timeout) as signal:
@@ -97,7 +97,7 @@ def _blocked(run: Run | None) -> Iterator[None]:
     if run is None:
         yield
         return
-    with run.job._scheduler.guard:
+    with run.job._scheduler.lock:
         run.blocked += 1
         run.job._enter(JobState.BLOCKED)
         # If an earlier wait of this run is queued for the permit, it keeps its place.
@@ -106,7 +106,7 @@ def _blocked(run: Run | None) -> Iterator[None]:
     try:
         yield
     finally:
-        with run.job._scheduler.guard:
+        with run.job._scheduler.lock:
             run.blocked -= 1
 
 
@@ -124,7 +124,7 @@ def _queued_for_permit(run: Run | None) -> Iterator[Signal]:
         signal.set()
 
     with monitor._interruptible(None) as signal:
-        with job._scheduler.guard:
+        with job._scheduler.lock:
             if not run.is_executing or monitor.cancelled:
                 signal.set()
             elif run.semaphore is None or run.semaphore._request(run, go_on):

@@ -7,7 +7,7 @@ from functools import lru_cache
 from typing import TYPE_CHECKING
 
 from scoutdi.jobs.cron_fields import CronFields, parse_cron
-from scoutdi.values.scalars import BadValue, parse_zone
+from scoutdi.values.scalars import InvalidValueError, parse_zone
 
 if TYPE_CHECKING:
     from croniter import croniter
@@ -32,7 +32,7 @@ class Cron:
         self.expression = " ".join(expr.split())
         try:
             self.timezone = parse_zone(timezone)
-        except BadValue as bad:
+        except InvalidValueError as bad:
             raise ValueError(f"'{timezone}' is not a time zone; {bad.hint}") from None
 
     def next_after(self, moment: datetime) -> datetime | None:

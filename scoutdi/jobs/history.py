@@ -11,7 +11,7 @@ from scoutdi.diagnostics.errors import JobCancelledError
 from scoutdi.diagnostics.secrets import scrub
 from scoutdi.jobs.run import Run
 
-Outcome = Literal["succeeded", "failed", "cancelled"]
+OutcomeName = Literal["succeeded", "failed", "cancelled"]
 
 _RUNS_PER_JOB = 20
 _JOBS = 200
@@ -26,7 +26,7 @@ class RunRecord(NamedTuple):
     started_at: datetime | None
     ended_at: datetime
     attempts: int
-    outcome: Outcome
+    outcome: OutcomeName
     error: str | None
     correlation_id: str | None
 
@@ -44,7 +44,7 @@ class RunRecord(NamedTuple):
 
 
 def record_of(run: Run, now: datetime, took: timedelta | None, error: BaseException | None) -> RunRecord:
-    outcome: Outcome = "cancelled" if isinstance(error, JobCancelledError) else "failed"
+    outcome: OutcomeName = "cancelled" if isinstance(error, JobCancelledError) else "failed"
     return RunRecord(
         name=run.spec.name,
         scheduled_at=run.scheduled_at,
@@ -66,7 +66,7 @@ def node_name() -> str:
     return f"{platform.node()}:{os.getpid()}"
 
 
-class History:
+class RunHistory:
     """Bounded for each name, so that a busy job does not crowd out a nightly one. Used under the guard."""
 
     def __init__(self) -> None:

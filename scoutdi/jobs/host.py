@@ -6,7 +6,7 @@ from typing import Any, Protocol
 from scoutdi.jobs.spec import JobSpec
 
 
-class Work(Protocol):
+class Runnable(Protocol):
     """A job's code, ready to be run any number of times. The run context is current when it is called."""
 
     @property
@@ -18,7 +18,7 @@ class Work(Protocol):
 
 
 class JobHost(Protocol):
-    def prepare(self, target: Callable[..., Any] | str, spec: JobSpec) -> Work: ...
+    def prepare(self, target: Callable[..., Any] | str, spec: JobSpec) -> Runnable: ...
 
     def handle_error(self, error: BaseException) -> None:
         """Called with the failed run's context current, and never on the event loop's thread."""

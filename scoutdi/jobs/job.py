@@ -11,14 +11,14 @@ from typing import TYPE_CHECKING, Any
 from scoutdi.concurrency.clock import Signal
 from scoutdi.context.run_context import RunContext
 from scoutdi.diagnostics.errors import JobCancelledError
-from scoutdi.jobs.host import Work
+from scoutdi.jobs.host import Runnable
 from scoutdi.jobs.lock import call_logged, is_calling_out
 from scoutdi.jobs.spec import JobSpec
 
 if TYPE_CHECKING:
-    from scoutdi.jobs.persistence import Kept
+    from scoutdi.jobs.persistence import PersistentSchedule
     from scoutdi.jobs.run import Run
-    from scoutdi.jobs.schedule_state import Schedule
+    from scoutdi.jobs.schedule_state import ScheduleState
     from scoutdi.jobs.scheduler import Scheduler
 
 
@@ -57,28 +57,28 @@ class Job:
         "_callbacks",
         "_context",
         "_error",
-        "_kept",
         "_outbox",
+        "_persistent_schedule",
         "_result",
         "_run",
+        "_runnable",
         "_schedule",
         "_scheduler",
         "_spec",
         "_stage",
         "_state",
         "_waiters",
-        "_work",
         "name",
     )
 
-    def __init__(self, scheduler: "Scheduler", name: str, spec: JobSpec, work: Work) -> None:
+    def __init__(self, scheduler: "Scheduler", name: str, spec: JobSpec, runnable: Runnable) -> None:
         self.name = name
         self._scheduler = scheduler
         self._spec = spec
-        self._work = work
+        self._runnable = runnable
         self._context: RunContext | None = None
-        self._schedule: Schedule | None = None
-        self._kept: Kept | None = None
+        self._schedule: ScheduleState | None = None
+        self._persistent_schedule: PersistentSchedule | None = None
         self._run: Run | None = None
         self._state = JobState.SCHEDULED
         self._stage = self._announced = _OPEN
@@ -100,13 +100,13 @@ class Job:
     @property
     def next_run(self) -> datetime | None:
         """The next firing, in the job's zone. None if there is none, or a `delay` has yet to begin."""
-        with self._scheduler.guard:
+        with self._scheduler.lock:
             if self._stage:
                 return None
             if self._schedule:
                 due = self._schedule.next_run(running=self._run is not None)
             else:
-                due = self._kept.next_run() if self._kept else None
+                due = self._persistent_schedule.next_run() if self._persistent_schedule else None
         return due and due.astimezone(self._spec.timezone)
 
     def done(self) -> bool:
@@ -142,7 +142,7 @@ class Job:
 
     def add_done_callback(self, fn: "Callable[[Job], object]") -> None:
         """Call `fn(job)` when the job is done, or now if it is."""
-        with self._scheduler.guard:
+        with self._scheduler.lock:
             if not self._has_reached(_DONE):
                 self._callbacks = [*(self._callbacks or ()), fn]
                 return
@@ -166,7 +166,7 @@ class Job:
     def _wait(self, stage: int, timeout: float | None) -> bool:
         if signal := self._watch(stage):
             try:
-                if self._work.is_async and self._stage < stage and timeout != 0:
+                if self._runnable.is_async and self._stage < stage and timeout != 0:
                     self._scheduler.loop.refuse_blocking(f"Job '{self.name}'")
                 signal.wait(timeout)
             finally:
@@ -176,7 +176,7 @@ class Job:
     def _watch(self, stage: int) -> Signal | None:
         if self._announced >= stage:
             return None
-        with self._scheduler.guard:
+        with self._scheduler.lock:
             if self._has_reached(stage):
                 return None
             if self._waiters is None:
@@ -186,7 +186,7 @@ class Job:
             return signal
 
     def _unwatch(self, signal: Signal) -> None:
-        with self._scheduler.guard:
+        with self._scheduler.lock:
             if self._waiters:
                 del self._waiters[signal]
 
@@ -223,14 +223,14 @@ class Job:
         """Queue a call to users' code. One thread at a time delivers them, which keeps them in order."""
         if self._outbox is None:
             self._outbox = deque()
-            self._scheduler.guard.later(self._deliver)
+            self._scheduler.lock.call_after_release(self._deliver)
         self._outbox.append(notice)
 
     # And these outside it.
 
     def _deliver(self) -> None:
         while True:
-            with self._scheduler.guard:
+            with self._scheduler.lock:
                 if not self._outbox:
                     self._outbox = None
                     return
@@ -238,7 +238,7 @@ class Job:
             call_logged(notice)
 
     def _release(self, stage: int) -> None:
-        with self._scheduler.guard:
+        with self._scheduler.lock:
             self._announced = stage
             callbacks, self._callbacks = self._callbacks, None
             for signal, wanted in (self._waiters or {}).items():

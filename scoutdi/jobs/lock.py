@@ -18,15 +18,15 @@ class _Thread(threading.local):
 _thread = _Thread()
 
 
-class Guard:
-    """A lock that makes the calls put off with `later` once it is released."""
+class SchedulerLock:
+    """A lock that makes the calls put off with `call_after_release` once it is released."""
 
-    __slots__ = ("_later", "_lock")
+    __slots__ = ("_lock", "_pending_calls")
 
     def __init__(self) -> None:
         # Re-entrant only so that a finalizer or a signal handler that calls in cannot hang its thread.
         self._lock = threading.RLock()
-        self._later: list[Callable[[], object]] = []
+        self._pending_calls: list[Callable[[], object]] = []
 
     def __enter__(self) -> None:
         # A thread that blocks on a lock gets it while it lacks the GIL. The others then queue up
@@ -35,10 +35,10 @@ class Guard:
             time.sleep(_RETRY_SECONDS)
 
     def __exit__(self, kind: object, error: object, trace: object) -> None:
-        if not self._later:
+        if not self._pending_calls:
             self._lock.release()
             return
-        calls, self._later = self._later, []
+        calls, self._pending_calls = self._pending_calls, []
         self._lock.release()
         _thread.calling_out += 1
         try:
@@ -47,8 +47,8 @@ class Guard:
         finally:
             _thread.calling_out -= 1
 
-    def later(self, call: Callable[[], object]) -> None:
-        self._later.append(call)
+    def call_after_release(self, call: Callable[[], object]) -> None:
+        self._pending_calls.append(call)
 
 
 def is_calling_out() -> bool:

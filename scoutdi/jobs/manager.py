@@ -19,7 +19,7 @@ from scoutdi.jobs.spec import JobSpec, make_spec
 from scoutdi.values.scalars import parse_zone
 
 
-class Selection(TypedDict, total=False):
+class JobFilter(TypedDict, total=False):
     """With `name`, what selects a job: it has to meet all that is given."""
 
     hint: str | None
@@ -79,8 +79,8 @@ class JobManager:
                 semaphores=scheduler.semaphores,
                 now=scheduler.clock.now(),
             )
-            if spec.is_kept and scheduler._accepting:
-                return scheduler.keeper().schedule(fn, spec)
+            if spec.is_persistent and scheduler._accepting:
+                return scheduler.persistence().schedule(fn, spec)
         return scheduler.submit(spec, scheduler.host.prepare(fn, spec), name or _name_of(fn))
 
     def run(self, name: str) -> Job:
@@ -88,11 +88,11 @@ class JobManager:
         declared = self._scheduler.declared
         if name not in declared:
             raise UnknownNameError("job", name, list(declared))
-        return self._scheduler.run_once(declared[name].spec, declared[name].work)
+        return self._scheduler.run_once(declared[name].spec, declared[name].runnable)
 
-    def find(self, name: str | None = None, **selection: Unpack[Selection]) -> list[Job]:
+    def find(self, name: str | None = None, **selection: Unpack[JobFilter]) -> list[Job]:
         """The selected jobs, oldest first. Finished jobs are forgotten."""
-        if unknown := selection.keys() - Selection.__optional_keys__:
+        if unknown := selection.keys() - JobFilter.__optional_keys__:
             raise TypeError(f"jobs are selected by name, hint, state or where, not by '{min(unknown)}'")
         hint, state, where = selection.get("hint"), selection.get("state"), selection.get("where")
         states = None if state is None else _states(state)
@@ -105,12 +105,12 @@ class JobManager:
             and (where is None or where(job))
         ]
 
-    def cancel(self, name: str | None = None, **selection: Unpack[Selection]) -> int:
+    def cancel(self, name: str | None = None, **selection: Unpack[JobFilter]) -> int:
         """Cancel the selected jobs. Returns how many that were not yet done."""
         return self._scheduler.cancel(self.find(name, **selection))
 
     def wait(
-        self, name: str | None = None, *, timeout: float | None = None, **selection: Unpack[Selection]
+        self, name: str | None = None, *, timeout: float | None = None, **selection: Unpack[JobFilter]
     ) -> bool:
         """Wait until the jobs selected now, but for the caller's own, are finished. False on timeout."""
         own = CURRENT_RUN.get()
@@ -121,11 +121,11 @@ class JobManager:
             if not (own and job is own.job)
         )
 
-    def pause(self, name: str | None = None, **selection: Unpack[Selection]) -> int:
+    def pause(self, name: str | None = None, **selection: Unpack[JobFilter]) -> int:
         """Hold the selected schedules; with no selection, all, new ones too. Runs in flight go on."""
         return self._set_paused(True, name, selection)
 
-    def resume(self, name: str | None = None, **selection: Unpack[Selection]) -> int:
+    def resume(self, name: str | None = None, **selection: Unpack[JobFilter]) -> int:
         """Let schedules go on. What they missed is made up as their `misfire` says."""
         return self._set_paused(False, name, selection)
 
@@ -136,7 +136,7 @@ class JobManager:
             raise UnknownNameError("semaphore", name, list(semaphores))
         return semaphores[name]
 
-    def _set_paused(self, paused: bool, name: str | None, selection: Selection) -> int:
+    def _set_paused(self, paused: bool, name: str | None, selection: JobFilter) -> int:
         jobs = self.find(name, **selection)
         everything = name is None and all(value is None for value in selection.values())
         return self._scheduler.set_paused(paused, None if everything else jobs)

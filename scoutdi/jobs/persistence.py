@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 from scoutdi.context.run_context import RunContext
 from scoutdi.jobs.history import RunRecord
-from scoutdi.jobs.host import Work
+from scoutdi.jobs.host import Runnable
 from scoutdi.jobs.job import Job, JobState
 from scoutdi.jobs.run import Run, firing_key
 from scoutdi.jobs.spec import JobSpec
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 STOPPING = "was cancelled, as the app is stopping"
 
 
-class Kept(Protocol):
+class PersistentSchedule(Protocol):
     """Stands behind one job in place of a `Schedule`. Called under the guard."""
 
     def next_run(self) -> datetime | None: ...
@@ -32,8 +32,8 @@ class Kept(Protocol):
         """Returns whether the job goes on until it is concluded."""
 
 
-class Keeper(Protocol):
-    def follow(self, spec: JobSpec, work: Work) -> None:
+class PersistenceBackend(Protocol):
+    def follow(self, spec: JobSpec, runnable: Runnable) -> None:
         """Keep a declared job, by its first or its reloaded keys. Called under the guard."""
 
     def forget(self, name: str) -> None:
@@ -46,12 +46,12 @@ class Keeper(Protocol):
         """Store a job from Python."""
 
 
-class Handles:
-    """What a keeper may do to jobs. All of it is called under `guard`."""
+class SchedulerPort:
+    """What a keeper may do to jobs. All of it is called under `lock`."""
 
     def __init__(self, scheduler: "Scheduler") -> None:
         self._scheduler = scheduler
-        self.guard, self.host, self.clock = scheduler.guard, scheduler.host, scheduler.clock
+        self.lock, self.host, self.clock = scheduler.lock, scheduler.host, scheduler.clock
         self.semaphores, self.declared = scheduler.semaphores, scheduler.declared
 
     @property
@@ -60,37 +60,37 @@ class Handles:
 
     @property
     def has_begun(self) -> bool:
-        return self._scheduler._begun
+        return self._scheduler._schedules_started
 
     @property
     def all_paused(self) -> bool:
         return self._scheduler._all_paused
 
-    def is_spared(self, spec: JobSpec) -> bool:
+    def ignores_initial_pause(self, spec: JobSpec) -> bool:
         """Whether a job that this process schedules now runs in spite of `all_paused`."""
-        return self._scheduler._is_spared(spec)
+        return self._scheduler._ignores_initial_pause(spec)
 
     def serves(self, spec: JobSpec) -> bool:
         return self._scheduler.serves(spec)
 
-    def make(self, spec: JobSpec, work: Work, kept: Kept) -> Job:
-        job = Job(self._scheduler, spec.name, spec, work)
+    def make(self, spec: JobSpec, runnable: Runnable, persistent_schedule: PersistentSchedule) -> Job:
+        job = Job(self._scheduler, spec.name, spec, runnable)
         if self._scheduler._accept(job):
-            self.hold(job, kept, JobState.PENDING)
+            self.hold(job, persistent_schedule, JobState.PENDING)
         return job
 
-    def hold(self, job: Job, kept: Kept, state: JobState) -> None:
-        job._kept = kept
+    def hold(self, job: Job, persistent_schedule: PersistentSchedule, state: JobState) -> None:
+        job._persistent_schedule = persistent_schedule
         job._enter(state)
 
-    def change(self, job: Job, spec: JobSpec, work: Work) -> None:
-        job._spec, job._work = spec, work
+    def change(self, job: Job, spec: JobSpec, runnable: Runnable) -> None:
+        job._spec, job._runnable = spec, runnable
 
     def prepare_run(self, job: Job, due: datetime, attempt: int, context: RunContext | None) -> Run:
         """`context` is that of whoever scheduled the job, perhaps in another process."""
         if (declared := self.declared.get(job.name)) is None:
             job._context = context
-        run = job._run = Run(job, due, declared.lane if declared else None)
+        run = job._run = Run(job, due, declared.overlap_lock if declared else None)
         run.attempt, run.key = attempt, firing_key(job.name, due)
         return run
 

@@ -17,7 +17,7 @@ _IDLE_SECONDS = 60.0
 _log = get_logger("scoutdi.jobs")
 
 
-class Pool(Generic[T]):
+class ThreadPool(Generic[T]):
     """Calls `handle` for each item, in order of submission.
 
     Only one worker is woken at a time, and it wakes the next if it leaves work behind. So a burst

@@ -10,7 +10,7 @@ from datetime import UTC, datetime, timedelta
 from scoutdi.context.run_context import RunContext
 from scoutdi.jobs.job import Job
 from scoutdi.jobs.semaphore import JobSemaphore
-from scoutdi.jobs.timer import Alarm
+from scoutdi.jobs.timer import TimerHandle
 
 # Not the shared generator, which applications seed.
 _ids = random.Random()
@@ -25,7 +25,6 @@ class Run:
     """
 
     __slots__ = (
-        "alarm",
         "attempt",
         "blocked",
         "cancellation",
@@ -36,25 +35,26 @@ class Run:
         "is_over",
         "job",
         "key",
-        "lane",
         "loop",
+        "overlap_lock",
+        "runnable",
         "scheduled_at",
         "semaphore",
         "spec",
         "started",
-        "work",
+        "timer_handle",
     )
 
-    def __init__(self, job: Job, scheduled_at: datetime, lane: JobSemaphore | None = None) -> None:
-        self.job, self.spec, self.work = job, job._spec, job._work
+    def __init__(self, job: Job, scheduled_at: datetime, overlap_lock: JobSemaphore | None = None) -> None:
+        self.job, self.spec, self.runnable = job, job._spec, job._runnable
         self.scheduled_at = scheduled_at
         self.id = _ids.randbytes(8).hex()
         self.key: str | None = None
         self.attempt = 1
-        self.lane = lane  # the one permit that all runs of a declared job share
+        self.overlap_lock = overlap_lock  # the one permit that all runs of a declared job share
         self.loop: asyncio.AbstractEventLoop | None = None  # of a coroutine job
         self.semaphore: JobSemaphore | None = None
-        self.alarm: Alarm | None = None  # for its expiry, its timeout or its next attempt
+        self.timer_handle: TimerHandle | None = None  # for its expiry, its timeout or its next attempt
         self.context: RunContext | None = None
         self.started: timedelta | None = None
         self.blocked = 0  # the waits on blocking conditions; a coroutine job can have several
@@ -62,10 +62,10 @@ class Run:
         self.is_admitted = False  # it has its permits, and runs or is about to
         self.is_executing = self.is_over = False
 
-    def set_alarm(self, alarm: Alarm | None) -> None:
-        if self.alarm:
-            self.alarm.cancel()
-        self.alarm = alarm
+    def set_timer_handle(self, timer_handle: TimerHandle | None) -> None:
+        if self.timer_handle:
+            self.timer_handle.cancel()
+        self.timer_handle = timer_handle
 
 
 CURRENT_RUN: ContextVar[Run | None] = ContextVar("scoutdi.run", default=None)

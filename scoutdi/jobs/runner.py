@@ -12,13 +12,13 @@ from scoutdi.concurrency.clock import ACTIVITY, Clock
 from scoutdi.concurrency.loop import AppLoop
 from scoutdi.context import run_context
 from scoutdi.context.exception_handler import CANCELLATIONS, ExceptionHandler, describe_error
-from scoutdi.context.run_context import CURRENT, RunContext, add_context_note
+from scoutdi.context.run_context import CURRENT_CONTEXT, RunContext, add_context_note
 from scoutdi.diagnostics.errors import JobCancelledError
 from scoutdi.diagnostics.secrets import get_logger
 from scoutdi.jobs.host import JobHost
 from scoutdi.jobs.job import JobState
-from scoutdi.jobs.lock import Guard
-from scoutdi.jobs.pool import Pool
+from scoutdi.jobs.lock import SchedulerLock
+from scoutdi.jobs.pool import ThreadPool
 from scoutdi.jobs.run import CURRENT_RUN, Run
 from scoutdi.jobs.semaphore import JobSemaphore
 from scoutdi.jobs.timer import Timer
@@ -29,7 +29,7 @@ _HANDLER_THREADS = 4
 _log = get_logger("scoutdi.jobs")
 
 
-class Runner:
+class JobRunner:
     """Reports the end of each run, exactly once and under the guard, to `ended`."""
 
     def __init__(
@@ -37,17 +37,17 @@ class Runner:
         host: JobHost,
         clock: Clock,
         loop: AppLoop,
-        guard: Guard,
+        lock: SchedulerLock,
         timer: Timer,
         threads: int,
         semaphores: Mapping[str, JobSemaphore],
         ended: Callable[[Run, object, BaseException | None], None],
     ) -> None:
-        self._host, self._clock, self._loop, self._guard, self._timer = host, clock, loop, guard, timer
+        self._host, self._clock, self._loop, self._lock, self._timer = host, clock, loop, lock, timer
         self._semaphores, self._ended = semaphores, ended
-        self.pool = Pool(self._execute, threads, clock, "scoutdi-job")
+        self.pool = ThreadPool(self._execute, threads, clock, "scoutdi-job")
         # For the errors of coroutine jobs. The main pool may be full of jobs that wait for them.
-        self._handlers: Pool[Callable[[], None]] = Pool(
+        self._handlers: ThreadPool[Callable[[], None]] = ThreadPool(
             lambda report: report(), _HANDLER_THREADS, clock, "scoutdi-errors"
         )
         self._tasks: set[asyncio.Task[None]] = set()  # a loop holds its tasks only weakly
@@ -69,7 +69,9 @@ class Runner:
             if late > spec.expires_in:
                 self._expire(run, spec.expires_in)
                 return
-            run.alarm = self._timer.after(spec.expires_in - late, partial(self._expire, run, spec.expires_in))
+            run.timer_handle = self._timer.after(
+                spec.expires_in - late, partial(self._expire, run, spec.expires_in)
+            )
         if spec.semaphore:
             run.semaphore = self._semaphores[spec.semaphore]
         self._admit(run)
@@ -78,18 +80,18 @@ class Runner:
         """Cancel the run. One that is executing ends when its code returns."""
         run.cancellation = run.cancellation or f"job '{run.job.name}' {reason}"
         if run.is_executing and run.context:
-            run.set_alarm(None)
-            self._guard.later(run.context.monitor.cancel)
+            run.set_timer_handle(None)
+            self._lock.call_after_release(run.context.monitor.cancel)
         elif not run.is_over:
             self._close(run, None, JobCancelledError(run.cancellation))
 
     def _admit(self, run: Run) -> None:
-        for gate in (run.lane, run.semaphore):
+        for gate in (run.overlap_lock, run.semaphore):
             if gate and not gate._request(run, partial(self._admit, run)):
                 run.job._enter(JobState.WAITING_FOR_PERMIT)
                 return
         run.is_admitted = True
-        if run.work.is_async:
+        if run.runnable.is_async:
             self._send_to_loop(run)
         else:
             self.pool.submit(run)
@@ -99,17 +101,19 @@ class Runner:
 
     def _time_out(self, run: Run, limit: timedelta) -> None:
         self._give_up(run, f"ran longer than its timeout of {format_duration(limit)}")
-        if not ((run.job._schedule or run.job._kept) and run.spec.repeats):
+        if not ((run.job._schedule or run.job._persistent_schedule) and run.spec.repeats):
             run.job._complete(None, JobCancelledError(run.cancellation))
 
     def _give_up(self, run: Run, reason: str) -> None:
-        self._guard.later(partial(_log.warning, "Job '%s' %s; the run is cancelled", run.job.name, reason))
+        self._lock.call_after_release(
+            partial(_log.warning, "Job '%s' %s; the run is cancelled", run.job.name, reason)
+        )
         self.abort(run, reason)
 
     def _close(self, run: Run, result: object, error: BaseException | None) -> None:
         run.is_over = True
-        run.set_alarm(None)
-        for gate in (run.semaphore, run.lane):
+        run.set_timer_handle(None)
+        for gate in (run.semaphore, run.overlap_lock):
             if gate:
                 gate._leave(run)
         self._ended(run, result, error)
@@ -122,7 +126,7 @@ class Runner:
             loop.call_soon_threadsafe(self._start_task, run, attempt, context=Context())
         except RuntimeError:
             self._clock.tracker.end(attempt)
-            self._guard.later(partial(self._abandon, run))
+            self._lock.call_after_release(partial(self._abandon, run))
 
     # Called outside it.
 
@@ -132,16 +136,18 @@ class Runner:
         context = run_context.copy_context(job._context, self._clock, spec.context)
         context.job_name = job.name
         context.correlation_id = context.correlation_id or run.id
-        with self._guard:
+        with self._lock:
             if run.is_over:
                 return None
             run.is_executing, run.context = True, context
             if run.started is None and (spec.name or job._schedule):
                 run.started = self._clock.elapsed()
             if spec.timeout:
-                run.set_alarm(self._timer.after(spec.timeout, partial(self._time_out, run, spec.timeout)))
-            elif run.alarm:
-                run.set_alarm(None)
+                run.set_timer_handle(
+                    self._timer.after(spec.timeout, partial(self._time_out, run, spec.timeout))
+                )
+            elif run.timer_handle:
+                run.set_timer_handle(None)
             job._enter(JobState.RUNNING)
         return context
 
@@ -150,10 +156,10 @@ class Runner:
             self._end(run, *Context().run(self._attempt, run, context))
 
     def _attempt(self, run: Run, context: RunContext) -> tuple[object, BaseException | None, bool]:
-        CURRENT.set(context)
+        CURRENT_CONTEXT.set(context)
         CURRENT_RUN.set(run)
         try:
-            return run.work.run(), None, False
+            return run.runnable.run(), None, False
         except BaseException as error:
             return None, error, self._retry_or_report(run, context, error)
 
@@ -175,11 +181,11 @@ class Runner:
         outside = copy_context()
         if not (context := self._begin(run)):
             return
-        CURRENT.set(context)
+        CURRENT_CONTEXT.set(context)
         CURRENT_RUN.set(run)
         forget = context.monitor.on_cancel(partial(self._cancel_task, asyncio.current_task(), run, attempt))
         try:
-            result = await run.work.arun()
+            result = await run.runnable.arun()
         except GeneratorExit:  # collected along with a closed loop
             raise
         except CANCELLATIONS as error:
@@ -208,12 +214,12 @@ class Runner:
 
     def _fail_off_loop(self, run: Run, context: RunContext, error: BaseException) -> None:
         variables = Context()
-        variables.run(CURRENT.set, context)
+        variables.run(CURRENT_CONTEXT.set, context)
         variables.run(CURRENT_RUN.set, run)
         self._end(run, None, error, variables.run(self._retry_or_report, run, context, error))
 
     def _abandon(self, run: Run) -> None:
-        with self._guard:
+        with self._lock:
             if not run.is_over:
                 self._give_up(run, "has no event loop to run on")
 
@@ -237,7 +243,7 @@ class Runner:
         return False
 
     def _end(self, run: Run, result: object, error: BaseException | None, again: bool) -> None:
-        with self._guard:
+        with self._lock:
             run.is_executing = False
             if (
                 run.cancellation
@@ -253,7 +259,7 @@ class Runner:
                     run.semaphore._leave(run)
                 run.job._enter(JobState.PENDING)
                 pause = run.spec.retry.pause_after(run.attempt)
-                run.set_alarm(self._timer.after(pause, partial(self._try_again, run)))
+                run.set_timer_handle(self._timer.after(pause, partial(self._try_again, run)))
             else:
                 self._close(run, result, error)
 

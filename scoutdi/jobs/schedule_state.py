@@ -6,7 +6,7 @@ from operator import attrgetter
 
 from scoutdi.concurrency.clock import Clock
 from scoutdi.jobs.spec import TIMING_FIELDS, JobSpec
-from scoutdi.jobs.timer import Alarm
+from scoutdi.jobs.timer import TimerHandle
 from scoutdi.jobs.triggers import MISFIRE_GRACE, Trigger
 
 # A smaller difference between the two clocks is noise from reading one after the other.
@@ -14,7 +14,7 @@ _SMALLEST_JUMP = timedelta(seconds=1)
 _timing = attrgetter(*TIMING_FIELDS)
 
 
-class Schedule:
+class ScheduleState:
     """Feeds a trigger with the time. Used under the guard.
 
     Rates and delays keep to the monotonic clock: when the wall clock jumps, every time that they
@@ -29,9 +29,9 @@ class Schedule:
         "_runs",
         "_timing",
         "_trigger",
-        "alarm",
         "due",
         "paused",
+        "timer_handle",
     )
 
     def __init__(self, spec: JobSpec, clock: Clock) -> None:
@@ -44,9 +44,9 @@ class Schedule:
         self._last_due = self._last_end = now
         self.due = self._trigger.first()  # None during a run, and at the end
         self.paused = False
-        self.alarm: Alarm | None = None
+        self.timer_handle: TimerHandle | None = None
 
-    def alarm_time(self, due: datetime) -> datetime | timedelta:
+    def timer_time(self, due: datetime) -> datetime | timedelta:
         return due - self._epoch if self._is_steady() else due
 
     def next_run(self, running: bool) -> datetime | None:

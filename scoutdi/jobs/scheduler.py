@@ -9,18 +9,18 @@ from functools import partial
 
 from scoutdi.concurrency.clock import Clock
 from scoutdi.concurrency.loop import AppLoop
-from scoutdi.context.run_context import CURRENT, copy_context
+from scoutdi.context.run_context import CURRENT_CONTEXT, copy_context
 from scoutdi.diagnostics.errors import JobCancelledError
 from scoutdi.diagnostics.problems import quoted
 from scoutdi.diagnostics.secrets import get_logger
-from scoutdi.jobs.history import History, RunRecord, record_of
-from scoutdi.jobs.host import JobHost, Work
+from scoutdi.jobs.history import RunHistory, RunRecord, record_of
+from scoutdi.jobs.host import JobHost, Runnable
 from scoutdi.jobs.job import Job, JobState
-from scoutdi.jobs.lock import Guard
-from scoutdi.jobs.persistence import STOPPING, Keeper
+from scoutdi.jobs.lock import SchedulerLock
+from scoutdi.jobs.persistence import STOPPING, PersistenceBackend
 from scoutdi.jobs.run import CURRENT_RUN, Run, firing_key
-from scoutdi.jobs.runner import Runner
-from scoutdi.jobs.schedule_state import Schedule
+from scoutdi.jobs.runner import JobRunner
+from scoutdi.jobs.schedule_state import ScheduleState
 from scoutdi.jobs.semaphore import JobSemaphore
 from scoutdi.jobs.spec import JobSpec
 from scoutdi.jobs.timer import Timer
@@ -32,19 +32,21 @@ _log = get_logger("scoutdi.jobs")
 
 
 @dataclass(slots=True)
-class Declaration:
-    """A job of the manifest. All its runs, scheduled or by hand, pass through the one permit of `lane`."""
+class ScheduledDeclaration:
+    """A job of the manifest. All its runs, scheduled or manual, take the one permit of `overlap_lock`."""
 
     spec: JobSpec
-    work: Work
-    lane: JobSemaphore
+    runnable: Runnable
+    overlap_lock: JobSemaphore
     job: Job | None = None
 
 
 class Scheduler:
     """The app's side of the engine. Users get the `JobManager` in front of it."""
 
-    keeper: Callable[[], Keeper]  # Set by the app. Called only for a persistent or queued job.
+    persistence: Callable[
+        [], PersistenceBackend
+    ]  # Set by the app. Called only for a persistent or queued job.
 
     def __init__(
         self,
@@ -57,46 +59,48 @@ class Scheduler:
         semaphores: Mapping[str, int],
     ) -> None:
         self.host, self.clock, self.loop = host, clock, loop
-        self.guard = guard = Guard()
-        self.semaphores = {name: JobSemaphore(name, permits, guard) for name, permits in semaphores.items()}
-        self.declared: dict[str, Declaration] = {}
+        self.lock = lock = SchedulerLock()
+        self.semaphores = {name: JobSemaphore(name, permits, lock) for name, permits in semaphores.items()}
+        self.declared: dict[str, ScheduledDeclaration] = {}
         self.queued_only = False  # A worker leaves the other schedules to the app's own processes.
         self.frees_one_offs = False  # For tests: a paused start holds no one-off that is scheduled after it.
-        self._timer = Timer(clock, guard)
-        self.runner = Runner(host, clock, loop, guard, self._timer, threads, self.semaphores, self._run_ended)
+        self._timer = Timer(clock, lock)
+        self.runner = JobRunner(
+            host, clock, loop, lock, self._timer, threads, self.semaphores, self._run_ended
+        )
         self._stop_timeout = stop_timeout
-        self._history = History()
+        self._history = RunHistory()
         self._unfinished: dict[Job, None] = {}
-        self._accepting = self._begun = self._all_paused = self._spares_one_offs = False
+        self._accepting = self._schedules_started = self._all_paused = self._pause_skips_one_offs = False
 
-    def start(self) -> None:
+    def open(self) -> None:
         """Accept jobs. No thread starts until one is needed."""
-        with self.guard:
+        with self.lock:
             self._accepting, self._all_paused = True, False
             self.runner.open()
 
-    def declare(self, spec: JobSpec, work: Work) -> None:
+    def declare(self, spec: JobSpec, runnable: Runnable) -> None:
         """Register a job of the manifest, or take its new keys, which causes no run."""
-        with self.guard:
+        with self.lock:
             if (declared := self.declared.get(spec.name)) is None:
-                lane = JobSemaphore(spec.name, 1, self.guard)
-                declared = self.declared[spec.name] = Declaration(spec, work, lane)
+                overlap_lock = JobSemaphore(spec.name, 1, self.lock)
+                declared = self.declared[spec.name] = ScheduledDeclaration(spec, runnable, overlap_lock)
                 self._history.keep(spec.name)
-            if self._begun and declared.spec.is_kept and not spec.is_kept:
-                self.keeper().forget(spec.name)
-            declared.spec, declared.work = spec, work
-            if self._begun:
-                self._follow(declared)
+            if self._schedules_started and declared.spec.is_persistent and not spec.is_persistent:
+                self.persistence().forget(spec.name)
+            declared.spec, declared.runnable = spec, runnable
+            if self._schedules_started:
+                self._reschedule(declared)
 
-    def begin(self, *, paused: bool = False) -> None:
+    def start_schedules(self, *, paused: bool = False) -> None:
         """Start the schedules of the declared jobs."""
-        with self.guard:
-            if self._accepting and not self._begun:
-                self._begun = True
+        with self.lock:
+            if self._accepting and not self._schedules_started:
+                self._schedules_started = True
                 if paused:
-                    self._all_paused, self._spares_one_offs = True, self.frees_one_offs
+                    self._all_paused, self._pause_skips_one_offs = True, self.frees_one_offs
                 for declared in self.declared.values():
-                    self._follow(declared)
+                    self._reschedule(declared)
 
     def stop(self) -> list[str]:
         """Let runs end within `stop_timeout`, then cancel them. Returns the names of those that are stuck.
@@ -104,8 +108,8 @@ class Scheduler:
         The job that calls this is neither waited for nor cancelled.
         """
         own = CURRENT_RUN.get()
-        with self.guard:
-            self._accepting = self._begun = self.runner.retries = False
+        with self.lock:
+            self._accepting = self._schedules_started = self.runner.retries = False
             for declared in self.declared.values():
                 declared.job = None
             # Newest first, so that a freed permit is not handed to a job that is about to be cancelled.
@@ -115,11 +119,11 @@ class Scheduler:
         try:
             self._await_finished(others, self._stop_timeout.total_seconds())
         finally:
-            with self.guard:
+            with self.lock:
                 for job in others:
                     self._cancel(job, STOPPING, on_purpose=False)
             stuck = [job.name for job in self._await_finished(others, _UNWIND_SECONDS)]
-            with self.guard:
+            with self.lock:
                 threads = self._timer.close() + self.runner.close()
                 deadline = time.monotonic() + (_POLL_SECONDS if self._unfinished else _UNWIND_SECONDS)
         if stuck:
@@ -129,33 +133,35 @@ class Scheduler:
                 thread.join(max(0, deadline - time.monotonic()))
         return stuck
 
-    def submit(self, spec: JobSpec, work: Work, name: str = "", *, announce: bool = True) -> Job:
+    def submit(self, spec: JobSpec, runnable: Runnable, name: str = "", *, announce: bool = True) -> Job:
         """Schedule a job in the caller's run context.
 
         An async observer of `JobStateChanged` needs `announce=False`, or it would observe itself for ever.
         """
-        job = self._child_job(spec, work, name, spec.detached or spec.repeats)
+        job = self._child_job(spec, runnable, name, spec.detached or spec.repeats)
         job._announces = announce
-        schedule = Schedule(spec, self.clock) if spec.is_timed else None
-        with self.guard:
+        schedule = ScheduleState(spec, self.clock) if spec.is_timed else None
+        with self.lock:
             if self._accept(job):
                 if schedule:
-                    self._start_schedule(job, schedule, self._all_paused and not self._is_spared(spec))
+                    self._start_schedule(
+                        job, schedule, self._all_paused and not self._ignores_initial_pause(spec)
+                    )
                 else:
                     job._run = Run(job, self.clock.now())
                     self.runner.launch(job._run)
         return job
 
-    def run_once(self, spec: JobSpec, work: Work) -> Job:
+    def run_once(self, spec: JobSpec, runnable: Runnable) -> Job:
         """Run now, whatever the schedule and whether or not it is paused, but never beside itself."""
-        job = self._child_job(spec, work, "", spec.detached)
-        with self.guard:
+        job = self._child_job(spec, runnable, "", spec.detached)
+        with self.lock:
             if not self._accept(job):
                 return job
-            if spec.is_kept:
-                self.keeper().run_by_hand(job)
+            if spec.is_persistent:
+                self.persistence().run_by_hand(job)
             else:
-                job._run = Run(job, self.clock.now(), self.declared[spec.name].lane)
+                job._run = Run(job, self.clock.now(), self.declared[spec.name].overlap_lock)
                 self.runner.launch(job._run)
         return job
 
@@ -164,27 +170,27 @@ class Scheduler:
 
     def jobs(self) -> list[Job]:
         """Those that are not finished, oldest first."""
-        with self.guard:
+        with self.lock:
             return list(self._unfinished)
 
     def history(self) -> list[RunRecord]:
         """The recent runs of named jobs, newest first."""
-        with self.guard:
+        with self.lock:
             return self._history.newest_first()
 
     def cancel(self, jobs: Iterable[Job]) -> int:
-        with self.guard:
+        with self.lock:
             return sum(self._cancel(job, "was cancelled") for job in jobs)
 
     def set_paused(self, paused: bool, jobs: Iterable[Job] | None) -> int:
         """Pause or resume these schedules; with None, all of them and those still to come."""
         changed = 0
-        with self.guard:
+        with self.lock:
             if jobs is None:
-                self._all_paused, self._spares_one_offs, jobs = paused, False, list(self._unfinished)
+                self._all_paused, self._pause_skips_one_offs, jobs = paused, False, list(self._unfinished)
             for job in jobs:
-                if job._kept and not job.done():
-                    changed += job._kept.set_paused(paused)
+                if job._persistent_schedule and not job.done():
+                    changed += job._persistent_schedule.set_paused(paused)
                 elif (schedule := job._schedule) and schedule.paused != paused and not job.done():
                     changed += 1
                     schedule.paused = paused
@@ -194,9 +200,9 @@ class Scheduler:
                         self._arm(job, schedule)
         return changed
 
-    def _child_job(self, spec: JobSpec, work: Work, name: str, detached: bool) -> Job:
-        job = Job(self, spec.name or name or "job", spec, work)
-        if (parent := CURRENT.get()) is not None:
+    def _child_job(self, spec: JobSpec, runnable: Runnable, name: str, detached: bool) -> Job:
+        job = Job(self, spec.name or name or "job", spec, runnable)
+        if (parent := CURRENT_CONTEXT.get()) is not None:
             job._context = copy_context(parent, self.clock, detached=detached)
             job._context.monitor.on_cancel(job.cancel)
         return job
@@ -205,7 +211,7 @@ class Scheduler:
         deadline = time.monotonic() + seconds
         for job in jobs:
             while job in self._unfinished and (left := deadline - time.monotonic()) > 0:
-                if self.clock.tracker.is_stalled() or (job._work.is_async and self.loop.is_current()):
+                if self.clock.tracker.is_stalled() or (job._runnable.is_async and self.loop.is_current()):
                     break
                 job.wait_finished(min(left, _POLL_SECONDS))
         return [job for job in jobs if job in self._unfinished]
@@ -225,8 +231,8 @@ class Scheduler:
     def _cancel(self, job: Job, reason: str, on_purpose: bool = True) -> bool:
         if job.done() or job not in self._unfinished:
             return False
-        if job._kept and on_purpose:
-            job._kept.cancelled()
+        if job._persistent_schedule and on_purpose:
+            job._persistent_schedule.cancelled()
         run = job._run
         if run and run.is_executing:
             self.runner.abort(run, reason)  # first, so that whoever sees the job done finds its run cancelled
@@ -237,21 +243,21 @@ class Scheduler:
             self.runner.abort(run, reason)
         return True
 
-    def _follow(self, declared: Declaration) -> None:
+    def _reschedule(self, declared: ScheduledDeclaration) -> None:
         """Have the declared job's schedule follow its keys."""
         job = declared.job
         if not self.serves(declared.spec):
             return
-        if declared.spec.is_kept:
+        if declared.spec.is_persistent:
             if job:
                 self._cancel(job, "has become persistent")
             declared.job = None
-            self.keeper().follow(declared.spec, declared.work)
+            self.persistence().follow(declared.spec, declared.runnable)
             return
         if job is None or (schedule := job._schedule) is None:
-            schedule = Schedule(declared.spec, self.clock)
+            schedule = ScheduleState(declared.spec, self.clock)
         elif not job.done():
-            job._spec, job._work = declared.spec, declared.work
+            job._spec, job._runnable = declared.spec, declared.runnable
             schedule.change(declared.spec, running=job._run is not None)
             if job._run is None:
                 self._arm(job, schedule)
@@ -263,42 +269,42 @@ class Scheduler:
             schedule.change(declared.spec, running=False)
             if schedule.due is None:
                 return
-        job = declared.job = Job(self, declared.spec.name, declared.spec, declared.work)
+        job = declared.job = Job(self, declared.spec.name, declared.spec, declared.runnable)
         self._accept(job)
         self._start_schedule(job, schedule, self._all_paused)
 
-    def _is_spared(self, spec: JobSpec) -> bool:
-        return self._all_paused and self._spares_one_offs and not spec.repeats
+    def _ignores_initial_pause(self, spec: JobSpec) -> bool:
+        return self._all_paused and self._pause_skips_one_offs and not spec.repeats
 
-    def _start_schedule(self, job: Job, schedule: Schedule, paused: bool) -> None:
+    def _start_schedule(self, job: Job, schedule: ScheduleState, paused: bool) -> None:
         job._schedule, schedule.paused = schedule, paused
         if schedule.paused:
             self._arm(job, schedule)
         else:
             self._fire(job, schedule)
 
-    def _arm(self, job: Job, schedule: Schedule) -> None:
+    def _arm(self, job: Job, schedule: ScheduleState) -> None:
         """Wait for the next firing, or end the job with its last outcome if there is none."""
-        if schedule.alarm:
-            schedule.alarm.cancel()
+        if schedule.timer_handle:
+            schedule.timer_handle.cancel()
         if schedule.due is None:
             job._complete(job._result, job._error)
             self._retire(job)
             return
         job._enter(JobState.PENDING)
         if not schedule.paused:
-            when = schedule.alarm_time(schedule.due)
-            schedule.alarm = self._timer.at(when, partial(self._fire, job, schedule))
+            when = schedule.timer_time(schedule.due)
+            schedule.timer_handle = self._timer.at(when, partial(self._fire, job, schedule))
 
-    def _fire(self, job: Job, schedule: Schedule) -> None:
+    def _fire(self, job: Job, schedule: ScheduleState) -> None:
         late, due = schedule.lateness(), schedule.due
         declared = self.declared.get(job.name)
-        lane = declared.lane if declared and declared.job is job else None
+        overlap_lock = declared.overlap_lock if declared and declared.job is job else None
         if late is None or due is None:
             self._arm(job, schedule)
         elif (
-            lane
-            and not lane._is_free()
+            overlap_lock
+            and not overlap_lock._is_free()
             and job._spec.misfire == "skip"
             and (job._spec.cron or job._spec.every)
         ):
@@ -306,8 +312,8 @@ class Scheduler:
             self._arm(job, schedule)
         else:
             schedule.take(due)
-            run = job._run = Run(job, due, lane)
-            if lane:
+            run = job._run = Run(job, due, overlap_lock)
+            if overlap_lock:
                 run.key = firing_key(job.name, due)
             self.runner.launch(run, late)
 
@@ -317,9 +323,13 @@ class Scheduler:
         took = None if run.started is None else self.clock.elapsed() - run.started
         if run.spec.name:
             record = record_of(run, self.clock.now(), took, error)
-            if job._kept is None:
+            if job._persistent_schedule is None:
                 self._history.add(record)
-            elif job._kept.run_ended(run, record, result, error) and self._accepting and not job.done():
+            elif (
+                job._persistent_schedule.run_ended(run, record, result, error)
+                and self._accepting
+                and not job.done()
+            ):
                 job._enter(JobState.PENDING)
                 return
         if schedule:
@@ -335,7 +345,7 @@ class Scheduler:
         self._retire(job)
 
     def _retire(self, job: Job) -> None:
-        if job._schedule and job._schedule.alarm:
-            job._schedule.alarm.cancel()
+        if job._schedule and job._schedule.timer_handle:
+            job._schedule.timer_handle.cancel()
         del self._unfinished[job]
         job._finish()

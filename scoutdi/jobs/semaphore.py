@@ -4,7 +4,7 @@ from collections import OrderedDict
 from collections.abc import Callable
 
 from scoutdi.diagnostics.errors import ScoutError
-from scoutdi.jobs.lock import Guard
+from scoutdi.jobs.lock import SchedulerLock
 
 
 class SealedError(ScoutError, RuntimeError):
@@ -14,11 +14,11 @@ class SealedError(ScoutError, RuntimeError):
 class JobSemaphore:
     """Hands out permits first come, first served. A job that waits for one holds no thread."""
 
-    __slots__ = ("_guard", "_holders", "_permits", "_sealed", "_waiting", "name")
+    __slots__ = ("_holders", "_lock", "_permits", "_sealed", "_waiting", "name")
 
-    def __init__(self, name: str, permits: int, guard: Guard) -> None:
+    def __init__(self, name: str, permits: int, lock: SchedulerLock) -> None:
         self.name = name
-        self._guard = guard
+        self._lock = lock
         self._permits = _checked(permits)
         self._sealed = False
         self._holders: set[object] = set()
@@ -31,7 +31,7 @@ class JobSemaphore:
 
     @permits.setter
     def permits(self, permits: int) -> None:
-        with self._guard:
+        with self._lock:
             if self._sealed:
                 raise SealedError(f"semaphore '{self.name}' is sealed, so its permits cannot change")
             self._permits = _checked(permits)
@@ -39,7 +39,7 @@ class JobSemaphore:
 
     def seal(self) -> None:
         """Fix the number of permits for good."""
-        with self._guard:
+        with self._lock:
             self._sealed = True
 
     def __repr__(self) -> str:

@@ -15,7 +15,7 @@ from scoutdi.jobs.cron_fields import CronError
 from scoutdi.jobs.triggers import Trigger
 from scoutdi.manifest.merging import EXCLUSIVE_JOB_KEYS
 from scoutdi.values.scalars import (
-    BadValue,
+    InvalidValueError,
     parse_bool,
     parse_date,
     parse_datetime,
@@ -79,7 +79,7 @@ class JobSpec:
         return self.cron is not None or self.every is not None or self.delay is not None
 
     @property
-    def is_kept(self) -> bool:
+    def is_persistent(self) -> bool:
         """Whether its schedule lives in the store."""
         return self.persistent or self.queue is not None
 
@@ -89,19 +89,19 @@ class JobSpec:
         return self.repeats or bool(self.start_in or self.start_at or self.end_at or self.except_)
 
 
-class Fault(NamedTuple):
+class JobOptionProblem(NamedTuple):
     key: str
     code: str
     message: str
     hint: str
 
 
-class JobKeyError(ScoutError, ValueError):
+class InvalidJobError(ScoutError, ValueError):
     """Everything that is wrong with the keys of one job."""
 
-    def __init__(self, faults: Iterable[Fault]) -> None:
-        self.faults = list(faults)
-        super().__init__("\n".join(f"{fault.message}; {fault.hint}" for fault in self.faults))
+    def __init__(self, problems: Iterable[JobOptionProblem]) -> None:
+        self.problems = list(problems)
+        super().__init__("\n".join(f"{problem.message}; {problem.hint}" for problem in self.problems))
 
 
 def make_spec(
@@ -112,40 +112,46 @@ def make_spec(
     given = {"except" if key == "except_" else key: value for key, value in keys.items() if value is not None}
     given.setdefault("timezone", timezone)
     values: dict[str, Any] = {}
-    faults: list[Fault] = []
+    problems: list[JobOptionProblem] = []
     for key, value in given.items():
         if key not in _READERS:
-            faults.append(Fault(key, "unknown-key", f"{job} has no key '{key}'", suggest(str(key), _READERS)))
+            problems.append(
+                JobOptionProblem(key, "unknown-key", f"{job} has no key '{key}'", suggest(str(key), _READERS))
+            )
             continue
         try:
             values["except_" if key == "except" else key] = _READERS[key](value)
-        except (BadValue, CronError) as bad:
+        except (InvalidValueError, CronError) as bad:
             code = {"cron": "bad-cron", "timezone": "unknown-timezone"}.get(key, "bad-value")
-            faults.append(Fault(key, code, f"'{key}' of {job} is wrong: {bad.message}", bad.hint))
+            problems.append(
+                JobOptionProblem(key, code, f"'{key}' of {job} is wrong: {bad.message}", bad.hint)
+            )
 
     if (semaphore := values.get("semaphore")) and semaphore not in semaphores:
         hint = suggest(semaphore, semaphores, "declare it under the manifest's 'semaphores'")
-        faults.append(Fault("semaphore", "unknown-semaphore", f"no semaphore is called '{semaphore}'", hint))
-    faults += _conflicts(job, given, values.get("count", 1))
+        problems.append(
+            JobOptionProblem("semaphore", "unknown-semaphore", f"no semaphore is called '{semaphore}'", hint)
+        )
+    problems += _conflicts(job, given, values.get("count", 1))
 
     if isinstance(cron := given.get("cron"), Cron) and keys.get("timezone") is None:
         values["timezone"] = cron.timezone
     spec = JobSpec(name, **_in_zone(values))
-    if not any(fault.key in _TIMING for fault in faults):
-        faults += _never_fires(job, spec, now.astimezone(UTC))
-    if faults:
-        raise JobKeyError(faults)
+    if not any(problem.key in _TIMING for problem in problems):
+        problems += _never_fires(job, spec, now.astimezone(UTC))
+    if problems:
+        raise InvalidJobError(problems)
     return spec
 
 
-def _conflicts(job: str, given: Collection[str], count: int) -> Iterator[Fault]:
+def _conflicts(job: str, given: Collection[str], count: int) -> Iterator[JobOptionProblem]:
     for group in EXCLUSIVE_JOB_KEYS:
         if len(present := [key for key in given if key in group]) > 1:
             message = f"{job} has {quoted(present)}, which exclude each other"
-            yield Fault(present[-1], "conflicting-keys", message, "keep one of them")
+            yield JobOptionProblem(present[-1], "conflicting-keys", message, "keep one of them")
     if count > 1 and not any(key in given for key in EXCLUSIVE_JOB_KEYS[0]):
         message = f"{job} has a 'count', but runs only once"
-        yield Fault("count", "conflicting-keys", message, "add 'cron', 'every' or 'delay'")
+        yield JobOptionProblem("count", "conflicting-keys", message, "add 'cron', 'every' or 'delay'")
 
 
 def _in_zone(values: dict[str, Any]) -> dict[str, Any]:
@@ -158,24 +164,26 @@ def _in_zone(values: dict[str, Any]) -> dict[str, Any]:
     return values
 
 
-def _never_fires(job: str, spec: JobSpec, now: datetime) -> Iterator[Fault]:
+def _never_fires(job: str, spec: JobSpec, now: datetime) -> Iterator[JobOptionProblem]:
     """A schedule whose `start_at` or `end_at` has merely passed is no fault: the app must still start."""
 
-    def fault(key: str, reason: str, hint: str) -> Fault:
-        return Fault(key, "never-fires", f"{job} can never run: {reason}", hint)
+    def problem(key: str, reason: str, hint: str) -> JobOptionProblem:
+        return JobOptionProblem(key, "never-fires", f"{job} can never run: {reason}", hint)
 
     start, end = spec.start_at, spec.end_at
     if start and end and end < start:
-        yield fault("end_at", "'end_at' is before 'start_at'", "swap them, or correct one")
+        yield problem("end_at", "'end_at' is before 'start_at'", "swap them, or correct one")
     elif spec.cron and not spec.cron.next_after(_since(spec, now)):
-        yield fault("cron", f"no coming date matches '{spec.cron}'", "check the day, the month and the year")
+        yield problem(
+            "cron", f"no coming date matches '{spec.cron}'", "check the day, the month and the year"
+        )
     elif start or spec.cron:
         fixed = replace(spec, start_in=None, end_at=end if start else None)
         if not Trigger(fixed, _since(spec, now)).first():
             if Trigger(replace(fixed, except_=frozenset()), _since(spec, now)).first():
-                yield fault("except", "every firing is on an excluded date", "remove a date from 'except'")
+                yield problem("except", "every firing is on an excluded date", "remove a date from 'except'")
             else:
-                yield fault("end_at", "nothing is due between 'start_at' and 'end_at'", "move them apart")
+                yield problem("end_at", "nothing is due between 'start_at' and 'end_at'", "move them apart")
 
 
 def _since(spec: JobSpec, now: datetime) -> datetime:
@@ -192,51 +200,53 @@ def _cron(value: object) -> Cron:
 def _positive_duration(value: object) -> timedelta:
     if duration := parse_duration(value):
         return duration
-    raise BadValue("it is zero", "write a duration such as 250ms or 30s")
+    raise InvalidValueError("it is zero", "write a duration such as 250ms or 30s")
 
 
 def _at_least_one(value: object) -> int:
     if (number := parse_int(value)) < 1:
-        raise BadValue("it is less than 1", "write 1 or more")
+        raise InvalidValueError("it is less than 1", "write 1 or more")
     return number
 
 
 def _moment(value: object) -> datetime:
     if not 1900 <= (moment := parse_datetime(value)).year <= 8000:
-        raise BadValue("its year is out of range", "use a year from 1900 to 8000")
+        raise InvalidValueError("its year is out of range", "use a year from 1900 to 8000")
     return moment
 
 
 def _text(value: object) -> str:
     if not isinstance(value, str) or not value.strip():
-        raise BadValue("it is empty" if isinstance(value, str) else "it is not text", "write it as text")
+        raise InvalidValueError(
+            "it is empty" if isinstance(value, str) else "it is not text", "write it as text"
+        )
     return value
 
 
 def _one_of(choices: Sequence[str], value: object) -> str:
     if value not in choices:
-        raise BadValue(f"it is not one of {quoted(choices)}", suggest(str(value), choices))
+        raise InvalidValueError(f"it is not one of {quoted(choices)}", suggest(str(value), choices))
     return str(value)
 
 
 def _set_of(read: Callable[[object], object], value: object) -> frozenset[object]:
     if isinstance(value, Mapping):
-        raise BadValue("it is a mapping", "write a list")
+        raise InvalidValueError("it is a mapping", "write a list")
     items = value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
     return frozenset(map(read, items))
 
 
 def _mapping(readers: Mapping[str, Callable[[Any], object]], value: object) -> dict[str, Any]:
     if not isinstance(value, Mapping):
-        raise BadValue("it is not a mapping", f"write a mapping with {quoted(readers)}")
+        raise InvalidValueError("it is not a mapping", f"write a mapping with {quoted(readers)}")
     found = {}
     for key, item in value.items():
         if key not in readers:
-            raise BadValue(f"it has no key '{key}'", suggest(str(key), readers))
+            raise InvalidValueError(f"it has no key '{key}'", suggest(str(key), readers))
         try:
             found[key] = None if item is None else readers[key](item)
-        except BadValue as bad:
-            raise BadValue(f"for '{key}', {bad.message}", bad.hint) from None
+        except InvalidValueError as bad:
+            raise InvalidValueError(f"for '{key}', {bad.message}", bad.hint) from None
     return found
 
 
@@ -252,7 +262,7 @@ def _args(value: object) -> object:
         return dict(value)
     if isinstance(value, list | tuple):
         return list(value)
-    raise BadValue("it is neither a mapping nor a list", "write {name: value}, or a list of values")
+    raise InvalidValueError("it is neither a mapping nor a list", "write {name: value}, or a list of values")
 
 
 _READERS: dict[str, Callable[[object], object]] = {

@@ -9,7 +9,7 @@ from typing import Generic, TypeVar
 
 from scoutdi.concurrency.clock import Clock, Signal
 from scoutdi.diagnostics.secrets import get_logger
-from scoutdi.jobs.lock import Guard
+from scoutdi.jobs.lock import SchedulerLock
 
 When = TypeVar("When", datetime, timedelta)
 
@@ -18,7 +18,7 @@ _SMALLEST_SWEEP = 256
 _log = get_logger("scoutdi.jobs")
 
 
-class Alarm:
+class TimerHandle:
     __slots__ = ("action",)
 
     def __init__(self, action: Callable[[], None]) -> None:
@@ -28,22 +28,22 @@ class Alarm:
         self.action = None
 
 
-class _Agenda(Generic[When]):
+class _TimerQueue(Generic[When]):
     """Alarms by time, then by order of entry."""
 
     def __init__(self) -> None:
-        self._heap: list[tuple[When, int, Alarm]] = []
+        self._heap: list[tuple[When, int, TimerHandle]] = []
         self._order = itertools.count()
         self._sweep_at = _SMALLEST_SWEEP
 
-    def add(self, when: When, alarm: Alarm) -> bool:
+    def add(self, when: When, timer_handle: TimerHandle) -> bool:
         """Returns whether it is now the earliest."""
         if len(self._heap) >= self._sweep_at:
             self._heap = [entry for entry in self._heap if entry[2].action]
             heapq.heapify(self._heap)
             self._sweep_at = max(_SMALLEST_SWEEP, 2 * len(self._heap))
-        heapq.heappush(self._heap, (when, next(self._order), alarm))
-        return self._heap[0][2] is alarm
+        heapq.heappush(self._heap, (when, next(self._order), timer_handle))
+        return self._heap[0][2] is timer_handle
 
     def earliest(self) -> When | None:
         while self._heap and not self._heap[0][2].action:
@@ -54,8 +54,8 @@ class _Agenda(Generic[When]):
         due = []
         while self._heap and self._heap[0][0] <= now:
             due.append(heapq.heappop(self._heap)[2])
-        for alarm in due:
-            action, alarm.action = alarm.action, None
+        for timer_handle in due:
+            action, timer_handle.action = timer_handle.action, None
             try:
                 if action:
                     action()
@@ -66,38 +66,42 @@ class _Agenda(Generic[When]):
 class Timer:
     """Alarms are set, cancelled and rung under the guard."""
 
-    def __init__(self, clock: Clock, guard: Guard) -> None:
+    def __init__(self, clock: Clock, lock: SchedulerLock) -> None:
         self._clock = clock
-        self._guard = guard
-        self._steady: _Agenda[timedelta] = _Agenda()
-        self._wall: _Agenda[datetime] = _Agenda()
+        self._lock = lock
+        self._steady: _TimerQueue[timedelta] = _TimerQueue()
+        self._wall: _TimerQueue[datetime] = _TimerQueue()
         self._thread: threading.Thread | None = None
         self._signal: Signal | None = None
 
-    def after(self, duration: timedelta, action: Callable[[], None]) -> Alarm:
+    def after(self, duration: timedelta, action: Callable[[], None]) -> TimerHandle:
         return self.at(self._clock.elapsed() + duration, action)
 
-    def at(self, when: datetime | timedelta, action: Callable[[], None]) -> Alarm:
+    def at(self, when: datetime | timedelta, action: Callable[[], None]) -> TimerHandle:
         """`when` is a time on the wall clock, or a reading of `Clock.elapsed`."""
-        alarm = Alarm(action)
-        is_next = self._wall.add(when, alarm) if isinstance(when, datetime) else self._steady.add(when, alarm)
+        timer_handle = TimerHandle(action)
+        is_next = (
+            self._wall.add(when, timer_handle)
+            if isinstance(when, datetime)
+            else self._steady.add(when, timer_handle)
+        )
         if self._thread is None:
             self._thread = self._clock.spawn(self._serve, "scoutdi-timer")
         elif is_next and self._signal:
             self._signal.set()
-        return alarm
+        return timer_handle
 
     def close(self) -> list[threading.Thread]:
         """Drop all alarms and end the thread, which is returned for joining. A new alarm starts another."""
         thread, self._thread = self._thread, None
-        self._steady, self._wall = _Agenda(), _Agenda()
+        self._steady, self._wall = _TimerQueue(), _TimerQueue()
         if self._signal:
             self._signal.set()
         return [thread] if thread else []
 
     def _serve(self) -> None:
         while True:
-            with self._guard:
+            with self._lock:
                 if self._thread is not threading.current_thread():
                     return
                 self._signal = None

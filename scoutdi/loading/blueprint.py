@@ -9,51 +9,51 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from scoutdi.beans.definitions import Call, Configured
-from scoutdi.beans.planning.planner import Plan, Planner, evaluate
-from scoutdi.config.loader import Outside
+from scoutdi.beans.definitions import InjectedCall, PlaceholderValue
+from scoutdi.beans.planning.planner import Plan, Planner, evaluate_placeholders
+from scoutdi.config.loader import ExternalValues
 from scoutdi.diagnostics.problems import Problem
 from scoutdi.diagnostics.report import Report
 from scoutdi.jobs.spec import JobSpec
 from scoutdi.loading.cluster import ClusterSettings, read_cluster, require_for_jobs
 from scoutdi.loading.jobs import DeclaredJob, plan_jobs, read_specs
-from scoutdi.loading.settings import Settings, read_settings
-from scoutdi.loading.sources import Reading, Request, read
-from scoutdi.manifest.files import Files
-from scoutdi.values.nodes import Table
-from scoutdi.values.reader import Reader
+from scoutdi.loading.settings import AppSettings, read_settings
+from scoutdi.loading.sources import LoadedSources, LoadOptions, read_sources
+from scoutdi.manifest.files import FileTracker
+from scoutdi.values.nodes import MappingNode
+from scoutdi.values.reader import ValueReader
 
 
 @dataclass(frozen=True)
 class Blueprint:
-    reading: Reading
-    settings: Settings
+    sources: LoadedSources
+    settings: AppSettings
     cluster: ClusterSettings
     plan: Plan
     jobs: Mapping[str, DeclaredJob]
-    main: Call | None
+    main: InjectedCall | None
     services: Sequence[type]
     # Knows the properties that shaped the above, which therefore cannot change without a restart.
-    structure: Reader
+    structural_reads: ValueReader
     # What follows reloads.
-    values: Mapping[Configured, Any]
+    values: Mapping[PlaceholderValue, Any]
     specs: Mapping[str, JobSpec]
     warnings: Sequence[Problem]
 
 
-def request_for(
+def load_options(
     path: str | os.PathLike[str],
     profiles: Sequence[str] | str | None,
     values: Mapping[str, object] | None,
     env: Mapping[str, str] | None,
     dev: bool,
     label: str = "values=",
-) -> Request:
+) -> LoadOptions:
     env = {str(name): str(text) for name, text in (os.environ if env is None else env).items()}
     profiles = profiles or env.get("SCOUTDI_PROFILES", "")
     names = profiles.split(",") if isinstance(profiles, str) else profiles
     active = tuple(name.strip() for name in names if name.strip())
-    return Request(manifest_path(Path(path)), active, Outside(env, dict(values or {}), label), dev)
+    return LoadOptions(manifest_path(Path(path)), active, ExternalValues(env, dict(values or {}), label), dev)
 
 
 def manifest_path(path: Path) -> Path:
@@ -64,41 +64,55 @@ def manifest_path(path: Path) -> Path:
 
 
 def load_blueprint(
-    request: Request, services: Sequence[type], now: datetime, files: Files | None = None
+    options: LoadOptions, services: Sequence[type], now: datetime, files: FileTracker | None = None
 ) -> Blueprint:
     """Raises `ManifestError`."""
-    files = files or Files(Report())
+    files = files or FileTracker(Report())
     with _without_collections():
-        return make_blueprint(read(request, files), services, now, files.report)
+        return make_blueprint(read_sources(options, files), services, now, files.report)
 
 
 def make_blueprint(
-    reading: Reading, services: Sequence[type], now: datetime, report: Report, beans: Table | None = None
+    sources: LoadedSources,
+    services: Sequence[type],
+    now: datetime,
+    report: Report,
+    beans: MappingNode | None = None,
 ) -> Blueprint:
     """`beans` stands in for the manifest's section of that name. Raises `ManifestError`."""
-    manifest, declarations = reading.manifest, reading.snapshot.declarations
-    conditions = reading.conditions(report)
-    structure = conditions.reader
-    settings = read_settings(manifest, structure)
-    cluster = read_cluster(manifest, structure)
-    planner = Planner(beans or manifest.root.table("beans"), conditions, declarations, services)
+    manifest, declarations = sources.manifest, sources.snapshot.declarations
+    conditions = sources.conditions(report)
+    structural_reads = conditions.reader
+    settings = read_settings(manifest, structural_reads)
+    cluster = read_cluster(manifest, structural_reads)
+    planner = Planner(beans or manifest.root.mapping("beans"), conditions, declarations, services)
     jobs = plan_jobs(planner, conditions)
     target = manifest.root.get("main")
     main = planner.call("main", target, None, ("application", "request")) if target else None
     plan = planner.finish()
-    values = evaluate(configured(plan, jobs), reading.reader(report))
-    specs = read_specs(jobs, settings, reading.reader(report), now)
+    values = evaluate_placeholders(placeholder_values(plan, jobs), sources.reader(report))
+    specs = read_specs(jobs, settings, sources.reader(report), now)
     require_for_jobs(cluster, jobs, specs, report)
     report.raise_errors()
     return Blueprint(
-        reading, settings, cluster, plan, jobs, main, services, structure, values, specs, report.problems()
+        sources,
+        settings,
+        cluster,
+        plan,
+        jobs,
+        main,
+        services,
+        structural_reads,
+        values,
+        specs,
+        report.problems(),
     )
 
 
-def configured(plan: Plan, jobs: Mapping[str, DeclaredJob]) -> list[Configured]:
+def placeholder_values(plan: Plan, jobs: Mapping[str, DeclaredJob]) -> list[PlaceholderValue]:
     return [
-        *plan.configured(),
-        *(source for job in jobs.values() if job.call for source in job.call.uses.configured),
+        *plan.placeholders(),
+        *(source for job in jobs.values() if job.call for source in job.call.dependencies.placeholders),
     ]
 
 

@@ -13,8 +13,8 @@ from scoutdi.diagnostics.report import Report
 from scoutdi.jobs.spec import JobSpec
 from scoutdi.loading.jobs import DeclaredJob
 from scoutdi.manifest.manifest import Manifest
-from scoutdi.values.nodes import Scalar, Table
-from scoutdi.values.reader import Reader
+from scoutdi.values.nodes import MappingNode, ScalarNode
+from scoutdi.values.reader import ValueReader
 
 _EXTRAS = {
     "cluster": ("sqlalchemy",),
@@ -42,9 +42,9 @@ class ClusterSettings:
     broker: str | None = field(repr=False)
 
 
-def read_cluster(manifest: Manifest, reader: Reader) -> ClusterSettings:
+def read_cluster(manifest: Manifest, reader: ValueReader) -> ClusterSettings:
     root, report = manifest.root, reader.report
-    section = root.table("cluster")
+    section = root.mapping("cluster")
     url, broker = _address(section, "url", reader), _address(section, "broker", reader)
     if url and "name" not in root:
         hint = "add 'name: ...' at the top: the store tells apps apart by it, and folder names vary"
@@ -95,11 +95,11 @@ def _require(extra: str, needed_by: str, where: Location, report: Report) -> boo
     return missing is None
 
 
-def _address(section: Table, key: str, reader: Reader) -> Scalar | None:
+def _address(section: MappingNode, key: str, reader: ValueReader) -> ScalarNode | None:
     node = section.get(key)
-    if isinstance(node, Scalar) and any("${" not in each for each in _passwords(node.text)):
-        reader.report.conceal(node.where)
-    word = reader.word(node, f"'{key}'")
+    if isinstance(node, ScalarNode) and any("${" not in each for each in _passwords(node.text)):
+        reader.report.redact(node.where)
+    word = reader.located_str(node, f"'{key}'")
     for password in _passwords(word.text) if word else ():
         reader.report.secrets.add(password)
         reader.report.secrets.add(unquote(password))
@@ -111,14 +111,16 @@ def _passwords(url: str) -> list[str]:
     return [found for pattern in _PASSWORDS for found in pattern.findall(rest if slashes else url)]
 
 
-def _duration(section: Table, key: str, default: timedelta, least: timedelta, reader: Reader) -> timedelta:
+def _duration(
+    section: MappingNode, key: str, default: timedelta, least: timedelta, reader: ValueReader
+) -> timedelta:
     duration: timedelta = reader.get(section, key, timedelta, default)
     if duration < least:
         reader.report.error("bad-value", section[key].where, f"'{key}' is too short", "write 100ms or more")
     return min(duration, _LONGEST)
 
 
-def _store_url(word: Scalar, report: Report) -> str | None:
+def _store_url(word: ScalarNode, report: Report) -> str | None:
     scheme, slashes, _ = word.text.partition("://")
     if not slashes or not re.fullmatch(r"[\w+]+", scheme):
         report.error("bad-url", word.where, "'url' is not a database URL", _URL_HINT)
@@ -148,7 +150,7 @@ def _store_url(word: Scalar, report: Report) -> str | None:
     return url.set(database=str(Path(word.where.file).parent / url.database)).render_as_string()
 
 
-def _check_broker(word: Scalar, report: Report) -> None:
+def _check_broker(word: ScalarNode, report: Report) -> None:
     if not _require("celery", "'broker'", word.where, report):
         return
     transports = importlib.import_module("kombu.transport").TRANSPORT_ALIASES

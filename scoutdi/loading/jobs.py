@@ -4,14 +4,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
 
-from scoutdi.beans.definitions import Call
+from scoutdi.beans.definitions import InjectedCall
 from scoutdi.beans.planning.planner import Planner
 from scoutdi.diagnostics.problems import Location
-from scoutdi.jobs.spec import JobKeyError, JobSpec, make_spec
-from scoutdi.loading.settings import Settings
+from scoutdi.jobs.spec import InvalidJobError, JobSpec, make_spec
+from scoutdi.loading.settings import AppSettings
 from scoutdi.manifest.conditions import Conditions
-from scoutdi.values.nodes import Given, Items, Node, Scalar, Table, is_null
-from scoutdi.values.reader import Reader
+from scoutdi.values.nodes import MappingNode, Node, ObjectNode, ScalarNode, SequenceNode, is_null
+from scoutdi.values.reader import ValueReader
 
 _NOT_SCHEDULING = ("run", "args", "when")
 
@@ -19,20 +19,20 @@ _NOT_SCHEDULING = ("run", "args", "when")
 @dataclass(frozen=True)
 class DeclaredJob:
     where: Location
-    keys: Table
-    call: Call | None  # None only in a manifest with errors.
+    keys: MappingNode
+    call: InjectedCall | None  # None only in a manifest with errors.
 
 
 def plan_jobs(planner: Planner, conditions: Conditions) -> dict[str, DeclaredJob]:
-    section, jobs = conditions.manifest.root.table("jobs"), {}
-    for name, keys in section.tables():
+    section, jobs = conditions.manifest.root.mapping("jobs"), {}
+    for name, keys in section.mappings():
         if not conditions.hold(keys.get("when")):
             continue
         where, call = section.where_key(name), None
         scopes = ("application", "request", *(["transaction"] if "transaction" in keys else []))
         if "run" in keys:
-            call = planner.call(f"job '{name}'", keys["run"], keys.get("args"), scopes, keys.damaged)
-        elif not keys.damaged:
+            call = planner.call(f"job '{name}'", keys["run"], keys.get("args"), scopes, keys.has_errors)
+        elif not keys.has_errors:
             hint = "add 'run: bean_id.method' or 'run: module:function'"
             conditions.reader.report.error(
                 "missing-key", where, f"job '{name}' does not say what to run", hint
@@ -42,7 +42,7 @@ def plan_jobs(planner: Planner, conditions: Conditions) -> dict[str, DeclaredJob
 
 
 def read_specs(
-    jobs: Mapping[str, DeclaredJob], settings: Settings, reader: Reader, now: datetime
+    jobs: Mapping[str, DeclaredJob], settings: AppSettings, reader: ValueReader, now: datetime
 ) -> dict[str, JobSpec]:
     specs = {}
     for name, job in jobs.items():
@@ -56,10 +56,12 @@ def read_specs(
             specs[name] = make_spec(
                 name, keys, timezone=settings.timezone, semaphores=settings.semaphores, now=now
             )
-        except JobKeyError as error:
-            for fault in error.faults:
-                node = job.keys.get(fault.key)
-                reader.report.error(fault.code, node.where if node else job.where, fault.message, fault.hint)
+        except InvalidJobError as error:
+            for problem in error.problems:
+                node = job.keys.get(problem.key)
+                reader.report.error(
+                    problem.code, node.where if node else job.where, problem.message, problem.hint
+                )
     return specs
 
 
@@ -67,8 +69,8 @@ def _plain(node: Node) -> object:
     """Scalars stay text, for the job's keys to read by their own types."""
     if is_null(node):
         return None
-    if isinstance(node, (Scalar, Given)):
-        return node.text if isinstance(node, Scalar) else node.value
-    if isinstance(node, Items):
+    if isinstance(node, (ScalarNode, ObjectNode)):
+        return node.text if isinstance(node, ScalarNode) else node.value
+    if isinstance(node, SequenceNode):
         return [_plain(item) for item in node.items]
     return {key: _plain(child) for key, child in node.entries.items()}

@@ -6,17 +6,17 @@ from datetime import timedelta
 from typing import Literal
 
 from scoutdi.diagnostics.problems import suggest
-from scoutdi.loading.web import Web, read_web
+from scoutdi.loading.web import WebSettings, read_web
 from scoutdi.manifest.manifest import Manifest
-from scoutdi.values.nodes import Table
-from scoutdi.values.reader import Reader
-from scoutdi.values.scalars import BadValue, parse_zone
+from scoutdi.values.nodes import MappingNode
+from scoutdi.values.reader import ValueReader
+from scoutdi.values.scalars import InvalidValueError, parse_zone
 
 _LEVELS = {name: getattr(logging, name.upper()) for name in ("debug", "info", "warning", "error", "critical")}
 
 
 @dataclass(frozen=True)
-class Settings:
+class AppSettings:
     name: str
     version: str | None
     timezone: str
@@ -27,32 +27,36 @@ class Settings:
     log_format: str
     watch: bool
     poll: timedelta | None
-    web: Web | None
+    web: WebSettings | None
 
 
-def read_settings(manifest: Manifest, reader: Reader) -> Settings:
+def read_settings(manifest: Manifest, reader: ValueReader) -> AppSettings:
     root = manifest.root
-    executor, config, semaphores = root.table("executor"), root.table("config"), root.table("semaphores")
-    return Settings(
+    executor, config, semaphores = (
+        root.mapping("executor"),
+        root.mapping("config"),
+        root.mapping("semaphores"),
+    )
+    return AppSettings(
         name=reader.get(root, "name", str, manifest.path.parent.name),
         version=reader.get(root, "version", str),
         timezone=_timezone(root, reader),
         threads=reader.count(executor, "threads", 25, least=1),
         stop_timeout=reader.get(executor, "stop_timeout", timedelta, timedelta(seconds=10)),
         semaphores={name: reader.count(semaphores, name, 1, least=0) for name in semaphores.entries},
-        log_level=_log_level(root.table("logging"), reader),
-        log_format=reader.get(root.table("logging"), "format", Literal["text", "json"], "text"),
+        log_level=_log_level(root.mapping("logging"), reader),
+        log_format=reader.get(root.mapping("logging"), "format", Literal["text", "json"], "text"),
         watch=reader.get(config, "watch", bool, False),
         poll=reader.get(config, "poll", timedelta),
         web=read_web(manifest, reader),
     )
 
 
-def _timezone(root: Table, reader: Reader) -> str:
-    if name := reader.word(root.get("timezone"), "'timezone'"):
+def _timezone(root: MappingNode, reader: ValueReader) -> str:
+    if name := reader.located_str(root.get("timezone"), "'timezone'"):
         try:
             parse_zone(name.text)
-        except BadValue as bad:
+        except InvalidValueError as bad:
             reader.report.error(
                 "unknown-timezone", name.where, f"there is no time zone '{name.text}'", bad.hint
             )
@@ -61,8 +65,8 @@ def _timezone(root: Table, reader: Reader) -> str:
     return "UTC"
 
 
-def _log_level(section: Table, reader: Reader) -> int:
-    name = reader.word(section.get("level"), "'level'")
+def _log_level(section: MappingNode, reader: ValueReader) -> int:
+    name = reader.located_str(section.get("level"), "'level'")
     level: int | None = _LEVELS.get(name.text.lower() if name else "info")
     if name and level is None:
         reader.report.error(

@@ -3,68 +3,70 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from scoutdi.config.loader import Outside, check_early_use, early_variables_of, read_config
-from scoutdi.config.snapshot import Snapshot
+from scoutdi.config.loader import ExternalValues, check_early_use, early_variables_of, read_config
+from scoutdi.config.snapshot import ConfigSnapshot
 from scoutdi.diagnostics.errors import ManifestError
-from scoutdi.diagnostics.problems import Location, shown_path
+from scoutdi.diagnostics.problems import Location, display_path
 from scoutdi.diagnostics.report import Report
 from scoutdi.manifest.conditions import Conditions
-from scoutdi.manifest.files import Files
+from scoutdi.manifest.files import FileTracker
 from scoutdi.manifest.manifest import Manifest, read_manifest
 from scoutdi.texts.bundles import Catalog, read_texts
 from scoutdi.values.importing import Importer
-from scoutdi.values.nodes import Table
-from scoutdi.values.reader import Reader
+from scoutdi.values.nodes import MappingNode
+from scoutdi.values.reader import ValueReader
 
 
 @dataclass(frozen=True)
-class Request:
+class LoadOptions:
     """What to load, and how."""
 
     path: Path
     profiles: tuple[str, ...]
-    outside: Outside
+    external: ExternalValues
     dev: bool
 
 
 @dataclass(frozen=True)
-class Reading:
-    request: Request
+class LoadedSources:
+    options: LoadOptions
     manifest: Manifest
-    snapshot: Snapshot
+    snapshot: ConfigSnapshot
     catalog: Catalog
     importer: Importer
-    files: Files
+    files: FileTracker
 
-    def reader(self, report: Report | None = None) -> Reader:
-        return Reader(report or self.files.report, self.snapshot.variables)
+    def reader(self, report: Report | None = None) -> ValueReader:
+        return ValueReader(report or self.files.report, self.snapshot.variables)
 
     def conditions(self, report: Report) -> Conditions:
         names = frozenset(self.snapshot.declarations.by_name)
         return Conditions(self.manifest, self.reader(report), self.importer, names)
 
 
-def read(request: Request, files: Files, keep_texts: Catalog | None = None) -> Reading:
+def read_sources(
+    options: LoadOptions, files: FileTracker, keep_texts: Catalog | None = None
+) -> LoadedSources:
     """Problems go to the report of `files`. Raises `ManifestError` only where it cannot go on."""
     try:
-        return _read(request, files, keep_texts)
+        return _read_sources(options, files, keep_texts)
     except OSError as error:  # A name that is too long, or a folder that may not be looked into.
-        message = f"cannot look at '{shown_path(str(error.filename))[:200]}': {error.strerror}"
-        files.report.error("unreadable-file", Location(str(request.path)), message, "correct the path")
+        message = f"cannot look at '{display_path(str(error.filename))[:200]}': {error.strerror}"
+        files.report.error("unreadable-file", Location(str(options.path)), message, "correct the path")
     raise ManifestError(files.report.problems())
 
 
-def _read(request: Request, files: Files, keep_texts: Catalog | None) -> Reading:
+def _read_sources(options: LoadOptions, files: FileTracker, keep_texts: Catalog | None) -> LoadedSources:
     importer, early_readers = Importer(), []
 
-    def early_reader(table: Table) -> Reader:
-        early_readers.append(Reader(files.report, early_variables_of(table, request.outside)))
+    def early_reader(mapping: MappingNode) -> ValueReader:
+        early_readers.append(ValueReader(files.report, early_variables_of(mapping, options.external)))
         return early_readers[-1]
 
-    manifest = read_manifest(request.path, request.profiles, request.dev, files, importer, early_reader)
-    snapshot = read_config(manifest.root, request.outside, files, importer, request.dev)
+    manifest = read_manifest(options.path, options.profiles, options.dev, files, importer, early_reader)
+    snapshot = read_config(manifest.root, options.external, files, importer, options.dev)
     for early in early_readers:
         check_early_use(early, snapshot.variables)
-    reader = Reader(files.report, snapshot.variables)
-    catalog = keep_texts or read_texts(manifest.root.table("texts"), reader, files)
-    return Reading(request, manifest, snapshot, catalog, importer, files)
+    reader = ValueReader(files.report, snapshot.variables)
+    catalog = keep_texts or read_texts(manifest.root.mapping("texts"), reader, files)
+    return LoadedSources(options, manifest, snapshot, catalog, importer, files)

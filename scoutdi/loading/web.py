@@ -13,15 +13,15 @@ from scoutdi.beans.planning.factories import is_coroutine_function
 from scoutdi.diagnostics.problems import Location
 from scoutdi.diagnostics.report import Report
 from scoutdi.manifest.manifest import Manifest
-from scoutdi.values.importing import Importer, Unimportable
-from scoutdi.values.nodes import Node, Scalar
-from scoutdi.values.reader import Reader
+from scoutdi.values.importing import Importer, ImportFailedError
+from scoutdi.values.nodes import Node, ScalarNode
+from scoutdi.values.reader import ValueReader
 
 _HIGHEST_PORT = 65535
 
 
 @dataclass(frozen=True)
-class Web:
+class WebSettings:
     application: Callable[..., Any] | None  # None where it is not safe to import; see `_is_importing`.
     module: str
     is_asgi: bool
@@ -31,8 +31,8 @@ class Web:
     where_port: Location
 
 
-def read_web(manifest: Manifest, reader: Reader) -> Web | None:
-    section, report = manifest.root.table("web"), reader.report
+def read_web(manifest: Manifest, reader: ValueReader) -> WebSettings | None:
+    section, report = manifest.root.mapping("web"), reader.report
     if not section.entries:
         return None
     where = manifest.root.where_key("web")
@@ -44,15 +44,15 @@ def read_web(manifest: Manifest, reader: Reader) -> Web | None:
         hint = f"write a number from 1 to {_HIGHEST_PORT}, or 0 for a free port"
         report.error("bad-value", where_port, f"there is no port {port}", hint)
     name = section.get("app")
-    if name is None and not section.damaged:
+    if name is None and not section.has_errors:
         report.error("missing-key", where, "'web' does not say what to serve", "add 'app: module:name'")
-    module = name.text.strip().partition(":")[0] if isinstance(name, Scalar) else ""
+    module = name.text.strip().partition(":")[0] if isinstance(name, ScalarNode) else ""
     application = _application(name, manifest, report) if name and not _is_importing(module) else None
     is_asgi = application is None or _is_asgi(application)
     if absent := [each for each in ("uvicorn", *["a2wsgi"] * (not is_asgi)) if not _is_installed(each)]:
         message = f"'web' needs {' and '.join(absent)}, from the extra 'web', which is not installed"
         report.error("missing-extra", where, message, "pip install 'scoutdi[web]'")
-    return Web(application, module, is_asgi, host, port, where_host, where_port)
+    return WebSettings(application, module, is_asgi, host, port, where_host, where_port)
 
 
 def _application(name: Node, manifest: Manifest, report: Report) -> Callable[..., Any] | None:
@@ -60,7 +60,7 @@ def _application(name: Node, manifest: Manifest, report: Report) -> Callable[...
     importer.roots.append(manifest.path.parent.resolve())  # For its hints; the roots are in place already.
     try:
         found = importer.resolve(name)
-    except Unimportable as error:
+    except ImportFailedError as error:
         hint = "install it, or move 'web' into a profile" if "`when" in error.hint else error.hint
         report.error(error.code, name.where, error.message, hint)
         return None

@@ -6,14 +6,14 @@ from typing import Any
 
 from scoutdi.diagnostics.problems import Location
 from scoutdi.diagnostics.report import Report
-from scoutdi.manifest.merging import normalised
-from scoutdi.manifest.schema import validated
+from scoutdi.manifest.merging import normalise
+from scoutdi.manifest.schema import validate
 from scoutdi.values.importing import Importer
-from scoutdi.values.nodes import Items, Node, Table, lift, natural
+from scoutdi.values.nodes import MappingNode, Node, SequenceNode, from_python, to_python
 
 
-def extended(manifest: Table, importer: Importer, report: Report) -> Table:
-    for name in manifest.listed("extensions"):
+def apply_extensions(manifest: MappingNode, importer: Importer, report: Report) -> MappingNode:
+    for name in manifest.sequence("extensions"):
         extension = importer.load(name, report)
         if extension is None:
             continue
@@ -23,11 +23,11 @@ def extended(manifest: Table, importer: Importer, report: Report) -> Table:
             _apply(extension, data)
             changed = _Relocation(name.where, floats).node(data, manifest)
         except Exception as error:
-            message = f"the extension {natural(name)} failed with {type(error).__name__}: {error}"
+            message = f"the extension {to_python(name)} failed with {type(error).__name__}: {error}"
             report.error("extension-failed", name.where, message, "do what it asks, or mend the extension")
             continue
-        assert isinstance(changed, Table)
-        manifest = normalised(validated(changed, report))
+        assert isinstance(changed, MappingNode)
+        manifest = normalise(validate(changed, report))
     return manifest
 
 
@@ -43,11 +43,11 @@ def _apply(extension: Any, data: dict[str, Any]) -> None:
 
 def _plain(node: Node, floats: dict[int, tuple[float, Node]]) -> Any:
     """Notes where each float came from, so that `1.10` keeps its text wherever it is copied to."""
-    if isinstance(node, Table):
+    if isinstance(node, MappingNode):
         return {key: _plain(child, floats) for key, child in node.entries.items()}
-    if isinstance(node, Items):
+    if isinstance(node, SequenceNode):
         return [_plain(item, floats) for item in node.items]
-    if type(value := natural(node)) is float:
+    if type(value := to_python(node)) is float:
         floats[id(value)] = value, node
     return value
 
@@ -61,24 +61,24 @@ class _Relocation:
 
     def node(self, value: object, old: Node | None) -> Node:
         if isinstance(value, dict):
-            before = old if isinstance(old, Table) else Table(self.added_at)
-            table = Table(before.where, damaged=before.damaged)
+            before = old if isinstance(old, MappingNode) else MappingNode(self.added_at)
+            mapping = MappingNode(before.where, has_errors=before.has_errors)
             for key, item in value.items():
                 name = str(key)
-                table.put(name, self.node(item, before.get(name)), self.added_at)
-                table.keys[name] = before.keys.get(name, table.keys[name])
-            return table
+                mapping.put(name, self.node(item, before.get(name)), self.added_at)
+                mapping.keys[name] = before.keys.get(name, mapping.keys[name])
+            return mapping
         if isinstance(value, (list, tuple)):
-            olds = old.items if isinstance(old, Items) else []
+            olds = old.items if isinstance(old, SequenceNode) else []
             items = [
                 self.node(item, next((each for each in olds if _same(each, item)), None)) for item in value
             ]
-            return Items(items, old.where if old else self.added_at)
+            return SequenceNode(items, old.where if old else self.added_at)
         if id(value) in self.floats:
             return self.floats[id(value)][1]
-        return old if old and _same(old, value) else lift(value, self.added_at)
+        return old if old and _same(old, value) else from_python(value, self.added_at)
 
 
 def _same(node: Node, value: object) -> bool:
-    written = natural(node)
+    written = to_python(node)
     return type(written) is type(value) and written == value

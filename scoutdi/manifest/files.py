@@ -8,7 +8,7 @@ import stat
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
-from scoutdi.diagnostics.problems import Location, shown_path, suggest
+from scoutdi.diagnostics.problems import Location, display_path, suggest
 from scoutdi.diagnostics.report import Report
 
 MAX_FILE = 16 << 20
@@ -44,7 +44,7 @@ def _read(path: Path) -> bytes:
         return file.read(min(os.fstat(file.fileno()).st_size + 65536, MAX_FILE + 1))
 
 
-def beside(where: Location, name: str) -> Path:
+def resolve_path(where: Location, name: str) -> Path:
     """A path is relative to the file that names it. Links stay unresolved, as they may be swapped."""
     path = Path(where.file).parent / os.path.expanduser(name)  # noqa: PTH111
     short = Path(os.path.normpath(path))
@@ -60,7 +60,7 @@ def identity(path: Path) -> str:
         return str(path)
 
 
-class Files:
+class FileTracker:
     def __init__(self, report: Report) -> None:
         self.report = report
         self.contents: dict[Path, bytes | None] = {}
@@ -76,11 +76,11 @@ class Files:
                 self.report_missing(path, named_at)
             return None
         except (OSError, ValueError) as error:
-            message = f"cannot read '{shown_path(str(path))}': {getattr(error, 'strerror', error)}"
+            message = f"cannot read '{display_path(str(path))}': {getattr(error, 'strerror', error)}"
             self.report.error("unreadable-file", named_at, message, "name a file that you may read")
             return None
         if len(content) > MAX_FILE:
-            message = f"'{shown_path(str(path))}' is larger than 16 MiB, the limit for one file"
+            message = f"'{display_path(str(path))}' is larger than 16 MiB, the limit for one file"
             self.report.error("limit", named_at, message, "split it into several files")
             return None
         text = self._decode(content, str(path))
@@ -100,7 +100,7 @@ class Files:
         if "\\" in path.name:
             otherwise = "write the path with forward slashes, which work on Windows too"
         hint = suggest(path.name, [other.name for other in _entries(path.parent)], otherwise)
-        self.report.error("missing-file", named_at, f"there is no {kind} '{shown_path(str(path))}'", hint)
+        self.report.error("missing-file", named_at, f"there is no {kind} '{display_path(str(path))}'", hint)
 
     def entries(self, folder: Path, accept: Callable[[Path], object]) -> list[Path]:
         return self._listed(folder, lambda: [path for path in _entries(folder) if accept(path)])

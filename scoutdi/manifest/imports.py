@@ -4,15 +4,15 @@ import glob
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from scoutdi.diagnostics.problems import Location, shown_path
-from scoutdi.manifest.files import MAX_IMPORTS, Files, beside, identity
-from scoutdi.manifest.merging import merge_import, normalised
-from scoutdi.manifest.redaction import conceal_secrets, conceal_unparsed
-from scoutdi.manifest.schema import validated
+from scoutdi.diagnostics.problems import Location, display_path
+from scoutdi.manifest.files import MAX_IMPORTS, FileTracker, identity, resolve_path
+from scoutdi.manifest.merging import merge_import, normalise
+from scoutdi.manifest.redaction import redact_secrets, redact_unparsed
+from scoutdi.manifest.schema import validate
 from scoutdi.manifest.yaml_reader import read_yaml
-from scoutdi.values.importing import Importer, Unimportable
-from scoutdi.values.nodes import Node, Scalar, Table, is_null
-from scoutdi.values.reader import Reader
+from scoutdi.values.importing import Importer, ImportFailedError
+from scoutdi.values.nodes import MappingNode, Node, ScalarNode, is_null
+from scoutdi.values.reader import ValueReader
 
 _Import = tuple[Path, Location, bool]  # The file, where it is named, and whether it is optional.
 
@@ -20,68 +20,72 @@ _Import = tuple[Path, Location, bool]  # The file, where it is named, and whethe
 class ImportWalker:
     """`early_reader` expands `${...}` with what one file alone says, as nothing is merged yet."""
 
-    def __init__(self, files: Files, importer: Importer, early_reader: Callable[[Table], Reader]) -> None:
+    def __init__(
+        self, files: FileTracker, importer: Importer, early_reader: Callable[[MappingNode], ValueReader]
+    ) -> None:
         self._files = files
         self._report = files.report
         self._importer = importer
         self._early_reader = early_reader
         self._seen: set[str] = set()
-        self._written: list[Table] = []
+        self._written: list[MappingNode] = []
 
-    def read(self, path: Path) -> Table | None:
+    def read(self, path: Path) -> MappingNode | None:
         self._seen.add(identity(path))
         root = self._file(path, Location(str(path)), optional=False)
         if root is not None and "paths" not in root:
             self._importer.add_roots([path.parent])
         return root and self.with_imports(root)
 
-    def with_imports(self, root: Table) -> Table:
+    def with_imports(self, root: MappingNode) -> MappingNode:
         """`root` merged over its imports. A loop, as a chain may be 1,000 files long."""
-        merged = Table(root.where)
+        merged = MappingNode(root.where)
         stack = [(root, self._imports_of(root))]
         while stack:
-            table, imports = stack[-1]
+            mapping, imports = stack[-1]
             if (named := next(imports, None)) is None:
                 stack.pop()
-                merged = merge_import(merged, table, self._report)
+                merged = merge_import(merged, mapping, self._report)
             elif self._is_new(*named[:2], stack) and (imported := self._file(*named)):
                 stack.append((imported, self._imports_of(imported)))
         merged.drop("imports")
-        self._conceal()
+        self._redact()
         return merged
 
-    def _is_new(self, path: Path, where: Location, stack: list[tuple[Table, Iterator[_Import]]]) -> bool:
+    def _is_new(
+        self, path: Path, where: Location, stack: list[tuple[MappingNode, Iterator[_Import]]]
+    ) -> bool:
         real = identity(path)
         if real not in self._seen:
             if len(self._seen) > MAX_IMPORTS:
                 self._files.report_too_many(where)
-                self._conceal()
+                self._redact()
                 self._report.raise_errors()
             self._seen.add(real)
             return True
-        chain = [table.where.file for table, _ in stack]
+        chain = [mapping.where.file for mapping, _ in stack]
         reals = [identity(Path(file)) for file in chain]
         if real in reals:
-            cycle = " -> ".join(map(shown_path, [*chain[reals.index(real) :], str(path)]))
+            cycle = " -> ".join(map(display_path, [*chain[reals.index(real) :], str(path)]))
             hint = "move what they share to a file that imports neither"
             self._report.error("import-cycle", where, f"these files import each other: {cycle}", hint)
         return False
 
-    def _file(self, path: Path, named_at: Location, optional: bool) -> Table | None:
+    def _file(self, path: Path, named_at: Location, optional: bool) -> MappingNode | None:
         errors = self._report.errors
         text = self._files.read(path, named_at, optional=optional)
-        table = None if text is None else read_yaml(text, str(path), self._report)
+        mapping = None if text is None else read_yaml(text, str(path), self._report)
         if text is not None and self._report.errors > errors:
-            conceal_unparsed(text, str(path), self._report)
-        if table is None or not self._has_known_version(table):
+            redact_unparsed(text, str(path), self._report)
+        if mapping is None or not self._has_known_version(mapping):
             self._report.names_may_be_missing |= self._report.errors > errors
             return None
-        self._written.append(table)
-        return normalised(validated(table, self._report))
+        self._written.append(mapping)
+        return normalise(validate(mapping, self._report))
 
-    def _has_known_version(self, table: Table) -> bool:
-        version = table.get("scoutdi")
-        if not isinstance(version, Scalar) or is_null(version) or version.text == "1":
+    def _has_known_version(self, mapping: MappingNode) -> bool:
+        version = mapping.get("scoutdi")
+        if not isinstance(version, ScalarNode) or is_null(version) or version.text == "1":
             return True
         message = f"this manifest has format version '{version.text}', and this scoutdi reads version 1"
         self._report.error(
@@ -89,45 +93,45 @@ class ImportWalker:
         )
         return False
 
-    def _conceal(self) -> None:
-        conceal_secrets(self._written, self._report)
+    def _redact(self) -> None:
+        redact_secrets(self._written, self._report)
 
-    def _imports_of(self, table: Table) -> Iterator[_Import]:
-        if "paths" not in table and "imports" not in table:
+    def _imports_of(self, mapping: MappingNode) -> Iterator[_Import]:
+        if "paths" not in mapping and "imports" not in mapping:
             return
-        reader = self._early_reader(table)
-        for root in reader.words(table, "paths"):
-            if (folder := beside(root.where, root.text)).is_dir():
+        reader = self._early_reader(mapping)
+        for root in reader.located_strs(mapping, "paths"):
+            if (folder := resolve_path(root.where, root.text)).is_dir():
                 self._importer.add_roots([folder])
             else:
                 self._files.report_missing(folder, root.where, "folder")
-        for entry in table.listed("imports"):
+        for entry in mapping.sequence("imports"):
             errors = self._report.errors
             found = self._named_by(entry, reader)
             self._report.names_may_be_missing |= self._report.errors > errors
             yield from found
 
-    def _named_by(self, entry: Node, reader: Reader) -> list[_Import]:
-        options = entry if isinstance(entry, Table) else Table(entry.where)
-        name = reader.word(options.get("file") if entry is options else entry, "the import")
+    def _named_by(self, entry: Node, reader: ValueReader) -> list[_Import]:
+        options = entry if isinstance(entry, MappingNode) else MappingNode(entry.where)
+        name = reader.located_str(options.get("file") if entry is options else entry, "the import")
         optional = reader.get(options, "optional", bool, False)
         if name is None:
             return []
         origin: Location | None = name.where
-        if isinstance(package := options.get("package"), Scalar) and not is_null(package):
+        if isinstance(package := options.get("package"), ScalarNode) and not is_null(package):
             origin = self._in_package(package, optional)
         if origin is None:
             return []
-        path = beside(origin, name.text)
+        path = resolve_path(origin, name.text)
         if not glob.has_magic(name.text) or path.exists():
             return [(path, name.where, optional)]
         matches = self._files.matching(Path(origin.file).parent, name.text)
         return [(match, name.where, True) for match in matches if str(match) != name.where.file]
 
-    def _in_package(self, package: Scalar, optional: bool) -> Location | None:
+    def _in_package(self, package: ScalarNode, optional: bool) -> Location | None:
         try:
             module = self._importer.module(package.text)
-        except Unimportable as error:
+        except ImportFailedError as error:
             if not (optional and error.absent_module):
                 self._report.error(error.code, package.where, error.message, error.hint)
             return None

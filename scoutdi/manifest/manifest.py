@@ -6,30 +6,30 @@ from pathlib import Path
 
 from scoutdi.diagnostics.errors import ManifestError
 from scoutdi.diagnostics.problems import Location, suggest
-from scoutdi.manifest.extensions import extended
-from scoutdi.manifest.files import Files
+from scoutdi.manifest.extensions import apply_extensions
+from scoutdi.manifest.files import FileTracker
 from scoutdi.manifest.imports import ImportWalker
-from scoutdi.manifest.merging import lay_over
+from scoutdi.manifest.merging import apply_profile
 from scoutdi.values.importing import Importer
-from scoutdi.values.nodes import Table
-from scoutdi.values.reader import Reader
+from scoutdi.values.nodes import MappingNode
+from scoutdi.values.reader import ValueReader
 
 
 @dataclass(frozen=True)
 class Manifest:
     path: Path
-    root: Table
+    root: MappingNode
     profiles: tuple[str, ...]
-    overlays: Table  # Every declared profile, active or not.
+    overlays: MappingNode  # Every declared profile, active or not.
 
 
 def read_manifest(
     path: Path,
     profiles: Sequence[str],
     dev: bool,
-    files: Files,
+    files: FileTracker,
     importer: Importer,
-    early_reader: Callable[[Table], Reader],
+    early_reader: Callable[[MappingNode], ValueReader],
 ) -> Manifest:
     """Raises `ManifestError` only if the file at `path` itself cannot be read."""
     report = files.report
@@ -37,16 +37,16 @@ def read_manifest(
     root = walker.read(path)
     if root is None:
         raise ManifestError(report.problems())
-    declared = root.table("profiles")
+    declared = root.mapping("profiles")
     implied = ["dev"] if dev and "dev" in declared and "dev" not in profiles else []
     active = tuple(dict.fromkeys([*implied, *profiles]))
     for name in active:
         if name in declared:
-            root = lay_over(root, walker.with_imports(declared.table(name)))
+            root = apply_profile(root, walker.with_imports(declared.mapping(name)))
         else:
             where = root.where_key("profiles") if "profiles" in root else Location(str(path), 1)
             hint = suggest(name, declared.entries) if declared.entries else "declare it under 'profiles'"
             report.error("unknown-profile", where, f"there is no profile '{name}'", hint)
     root = root.copy()
     root.drop("profiles")
-    return Manifest(path, extended(root, importer, report), active, declared)
+    return Manifest(path, apply_extensions(root, importer, report), active, declared)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from scoutdi.diagnostics.problems import REST_OF_LINE, Location
 from scoutdi.diagnostics.report import Report
-from scoutdi.values.nodes import Scalar
+from scoutdi.values.nodes import ScalarNode
 
 BACKSLASH_HINT = "write each backslash twice, or use forward slashes in a path"
 
@@ -13,16 +13,16 @@ _KEY = re.compile(r"([ \t\f]*)((?:\\.|[^\\=: \t\f\n])*)[ \t\f]*[=:]?[ \t\f]*")
 _DRIVE = re.compile(r"(?<![A-Za-z])[A-Za-z]:\\(?![\\\n ])|^\\\\[\w.-]+\\\w")
 
 
-class Entry(NamedTuple):
-    key: Scalar
-    value: Scalar
+class PropertiesEntry(NamedTuple):
+    key: ScalarNode
+    value: ScalarNode
     written: str  # The value before its escapes were applied.
 
     def has_windows_path(self) -> bool:
         return bool(_DRIVE.search(self.written))
 
 
-def read_properties(text: str, file: str, report: Report) -> list[Entry]:
+def read_properties(text: str, file: str, report: Report) -> list[PropertiesEntry]:
     import javaproperties
 
     entries, line = [], 1
@@ -37,9 +37,11 @@ def read_properties(text: str, file: str, report: Report) -> list[Entry]:
     return entries
 
 
-def _entry(key: str, value: str, source: str, where: Location) -> Entry:
+def _entry(key: str, value: str, source: str, where: Location) -> PropertiesEntry:
     match = _KEY.match(source)
     assert match, "the pattern matches the empty text"
     key_at = where._replace(column=len(match[1]) + 1, length=len(match[2]))
     value_at = where._replace(column=match.end() + 1, length=REST_OF_LINE)
-    return Entry(Scalar(key, key_at, "quoted"), Scalar(value, value_at, "flat"), source[match.end() :])
+    return PropertiesEntry(
+        ScalarNode(key, key_at, "quoted"), ScalarNode(value, value_at, "flat"), source[match.end() :]
+    )

@@ -5,62 +5,62 @@ from collections.abc import Iterable
 
 from scoutdi.diagnostics.problems import REST_OF_LINE, Location, nearest
 from scoutdi.diagnostics.report import Report
-from scoutdi.values.nodes import Node, Scalar, Table, dotted_leaves, is_null, leaves
+from scoutdi.values.nodes import MappingNode, Node, ScalarNode, dotted_leaves, is_null, leaves
 
 _HARMLESS_KEYS = ("type", "of", "description", "optional", "secret", "aliases", "min", "max")
 _VALUE_START = re.compile(r"""\s*(["']?[\w.-]+["']?\s*: )?""")
 
 
-def conceal(node: Node, report: Report) -> None:
+def redact(node: Node, report: Report) -> None:
     for leaf in leaves(node):
-        report.conceal(leaf.where)
-    if isinstance(node, Table):
+        report.redact(leaf.where)
+    if isinstance(node, MappingNode):
         for key, value in node.entries.items():
             if is_null(value):
-                report.conceal(node.where_key(key))
+                report.redact(node.where_key(key))
 
 
 def may_be_a_value(key: str, value: Node, known: Iterable[str]) -> bool:
     """Whether an unknown key could be a value, secret perhaps, that a slip has cut off from its own key."""
-    is_empty = is_null(value) or (isinstance(value, Scalar) and not value.text.strip("= "))
+    is_empty = is_null(value) or (isinstance(value, ScalarNode) and not value.text.strip("= "))
     return is_empty and (":" in key or not nearest(key, known))
 
 
-def conceal_secrets(manifests: Iterable[Table], report: Report) -> None:
+def redact_secrets(manifests: Iterable[MappingNode], report: Report) -> None:
     layers = [
-        layer for file in manifests for layer in (file, *dict(file.table("profiles").tables()).values())
+        layer for file in manifests for layer in (file, *dict(file.mapping("profiles").mappings()).values())
     ]
-    configs = [layer.table("config") for layer in layers]
-    declarations = [item for config in configs for item in config.table("properties").entries.items()]
-    secret = {key for key, node in declarations if isinstance(node, Table) and _may_be_secret(node)}
+    configs = [layer.mapping("config") for layer in layers]
+    declarations = [item for config in configs for item in config.mapping("properties").entries.items()]
+    secret = {key for key, node in declarations if isinstance(node, MappingNode) and _may_be_secret(node)}
     if not secret:
         return
     for key, node in declarations:
         if key in secret:
-            values = node.entries.items() if isinstance(node, Table) else [("default", node)]
+            values = node.entries.items() if isinstance(node, MappingNode) else [("default", node)]
             for name, value in values:
                 if name not in _HARMLESS_KEYS:
-                    conceal(value, report)
+                    redact(value, report)
     public = {key for key, _ in declarations} - secret
     for config in configs:
         # Under any name, as `values` or the key itself may be misspelt.
-        for section, table in config.tables():
-            for key, _, node in dotted_leaves(table) if section != "properties" else ():
+        for section, mapping in config.mappings():
+            for key, _, node in dotted_leaves(mapping) if section != "properties" else ():
                 if key not in public:
-                    conceal(node, report)
+                    redact(node, report)
 
 
-def _may_be_secret(declaration: Table) -> bool:
+def _may_be_secret(declaration: MappingNode) -> bool:
     """A model may have secret fields, and a misspelt `secret` is still meant as one."""
     kind = declaration.get("type")
-    if isinstance(kind, Scalar) and ":" in kind.text:
+    if isinstance(kind, ScalarNode) and ":" in kind.text:
         return True
     key = nearest("secret", declaration.entries) if "secret" not in declaration else "secret"
     flag = declaration.get(key or "")
-    return isinstance(flag, Scalar) and flag.text.lower() not in ("false", "no", "off", "0")
+    return isinstance(flag, ScalarNode) and flag.text.lower() not in ("false", "no", "off", "0")
 
 
-def conceal_unparsed(text: str, file: str, report: Report) -> None:
+def redact_unparsed(text: str, file: str, report: Report) -> None:
     """Without a tree to go by, hides the value on each faulty line that could be a property's."""
     lines = text.split("\n")
     for number in report.lines_with_problems(file):
@@ -70,7 +70,7 @@ def conceal_unparsed(text: str, file: str, report: Report) -> None:
         trail = " ".join(_with_parents(lines[:number]))
         if re.search(r"\bvalues\b", trail) or ("secret" in text and re.search(r"\b(properties|x-)", trail)):
             start = _VALUE_START.match(line)
-            report.conceal(Location(file, number, (start.end() if start else 0) + 1, REST_OF_LINE))
+            report.redact(Location(file, number, (start.end() if start else 0) + 1, REST_OF_LINE))
 
 
 def _with_parents(lines: list[str]) -> list[str]:

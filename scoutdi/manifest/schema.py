@@ -10,7 +10,7 @@ from typing import Any
 from scoutdi.diagnostics.problems import Location, nearest, quoted, suggest
 from scoutdi.diagnostics.report import Report
 from scoutdi.manifest.redaction import may_be_a_value
-from scoutdi.values.nodes import Given, Items, Node, Scalar, Table, natural
+from scoutdi.values.nodes import MappingNode, Node, ObjectNode, ScalarNode, SequenceNode, to_python
 
 NodePath = Sequence[str | int]
 
@@ -42,9 +42,9 @@ def _validator() -> Any:
     return Draft202012Validator(manifest_schema())
 
 
-def validated(manifest: Table, report: Report) -> Table:
+def validate(manifest: MappingNode, report: Report) -> MappingNode:
     """The manifest without the parts that were reported, so that the rest can still be checked."""
-    if _validator().is_valid(_plain(_sampled(manifest))) and _has_valid_ids(manifest.table("beans")):
+    if _validator().is_valid(_plain(_sampled(manifest))) and _has_valid_ids(manifest.mapping("beans")):
         return manifest
     doomed = [
         path
@@ -56,15 +56,15 @@ def validated(manifest: Table, report: Report) -> Table:
         set(doomed), key=lambda path: [(str(type(step)), step) for step in path], reverse=True
     ):
         pruned = _without(manifest, path)
-        assert isinstance(pruned, Table)
+        assert isinstance(pruned, MappingNode)
         manifest = pruned
     return manifest
 
 
-def _sampled(manifest: Table) -> Table:
+def _sampled(manifest: MappingNode) -> MappingNode:
     """One bean of each shape, as validating each of thousands would take most of the load time."""
-    beans = manifest.table("beans")
-    sample = Table(beans.where)
+    beans = manifest.mapping("beans")
+    sample = MappingNode(beans.where)
     for bean_id in {_shape(node): bean_id for bean_id, node in beans.entries.items()}.values():
         sample.take(bean_id, beans)
     if len(sample.entries) == len(beans.entries):
@@ -75,7 +75,7 @@ def _sampled(manifest: Table) -> Table:
 
 
 def _shape(bean: Node) -> object:
-    if not isinstance(bean, Table):
+    if not isinstance(bean, MappingNode):
         return _json_type(bean)
     return tuple((key, _outline(key, node)) for key, node in bean.entries.items())
 
@@ -86,35 +86,35 @@ def _outline(key: str, node: Node) -> object:
 
 
 def _json_type(node: Node) -> type:
-    return type(node) if isinstance(node, (Table, Items)) else type(_plain(node))
+    return type(node) if isinstance(node, (MappingNode, SequenceNode)) else type(_plain(node))
 
 
-def _has_valid_ids(beans: Table) -> bool:
+def _has_valid_ids(beans: MappingNode) -> bool:
     return all(map(re.compile(_validator().schema["$defs"]["id"]["pattern"]).search, beans.entries))
 
 
 def _plain(node: Node) -> Any:
-    if isinstance(node, Table):
+    if isinstance(node, MappingNode):
         return {key: _plain(child) for key, child in node.entries.items()}
-    if isinstance(node, Items):
+    if isinstance(node, SequenceNode):
         return [_plain(item) for item in node.items]
-    if isinstance(node, Given) and not isinstance(node.value, (bool, int, float, type(None))):
+    if isinstance(node, ObjectNode) and not isinstance(node.value, (bool, int, float, type(None))):
         return "${object}"  # Passes wherever text may stand; its reader checks it.
-    return natural(node)
+    return to_python(node)
 
 
-def _word(error: Any, manifest: Table, report: Report) -> Iterator[tuple[str | int, ...]]:
+def _word(error: Any, manifest: MappingNode, report: Report) -> Iterator[tuple[str | int, ...]]:
     """Reports one error, and yields the paths of what must be left out because of it."""
     path = tuple(error.absolute_path)
     node, key_at = _find(manifest, path)
     subject = next((f"'{step}'" for step in reversed(path) if isinstance(step, str)), "the manifest")
     if error.validator == "additionalProperties":
-        assert isinstance(node, Table)
+        assert isinstance(node, MappingNode)
         for key in node.entries:
             if key not in error.schema["properties"] and (path or not key.startswith("x-")):
                 known, where = list(error.schema["properties"]), node.where_key(key)
                 if "secret" in node and may_be_a_value(key, node[key], known):
-                    report.conceal(where)
+                    report.redact(where)
                     hint = "write 'key: value' with a space, and put a value that has a comma in quotes"
                     report.error("unknown-key", where, f"{subject} has a key without a value", hint)
                 else:
@@ -124,7 +124,7 @@ def _word(error: Any, manifest: Table, report: Report) -> Iterator[tuple[str | i
                 yield (*path, key)
         return
     if "propertyNames" in error.absolute_schema_path:
-        assert isinstance(node, Table)
+        assert isinstance(node, MappingNode)
         message = f"'{error.instance}' is not a valid name"
         report.error("bad-id", node.where_key(error.instance), message, error.schema["patternErrorMessage"])
         yield (*path, error.instance)
@@ -143,7 +143,7 @@ def _word(error: Any, manifest: Table, report: Report) -> Iterator[tuple[str | i
         options = [
             option for option in error.schema.get("anyOf", [error.schema])[0].get("enum", ()) if option
         ]
-        text = node.text if isinstance(node, Scalar) else "this"
+        text = node.text if isinstance(node, ScalarNode) else "this"
         hint = error.schema.get("patternErrorMessage") or suggest(text, map(str, options))
         report.error("bad-value", node.where, f"{subject} cannot be '{text}'", hint)
     yield path
@@ -167,9 +167,13 @@ def _key_hint(key: str, path: NodePath, known: list[str]) -> str:
 
 
 def _type_hint(node: Node, schema: Any) -> str:
-    if isinstance(node, Scalar) and ":" in node.text:
+    if isinstance(node, ScalarNode) and ":" in node.text:
         return "write 'key: value', with a space after the colon, on an indented line of its own"
-    if isinstance(node, Table) and len(node.entries) == 1 and natural(node) == dict.fromkeys(node.entries):
+    if (
+        isinstance(node, MappingNode)
+        and len(node.entries) == 1
+        and to_python(node) == dict.fromkeys(node.entries)
+    ):
         return "if this is text that starts with {, put it in quotes"
     keys = schema.get("properties")
     return f"write it with the keys {quoted(keys)}" if keys else f"give it {_as_hint(schema['description'])}"
@@ -182,9 +186,9 @@ def _as_hint(description: str) -> str:
 def _find(node: Node, path: NodePath) -> tuple[Node, Location]:
     key_at = node.where
     for step in path:
-        if isinstance(node, Table):
+        if isinstance(node, MappingNode):
             key_at, node = node.where_key(str(step)), node[str(step)]
-        elif isinstance(node, Items):
+        elif isinstance(node, SequenceNode):
             node = node.items[int(step)]
             key_at = node.where
     return node, key_at
@@ -192,15 +196,15 @@ def _find(node: Node, path: NodePath) -> tuple[Node, Location]:
 
 def _without(node: Node, path: NodePath) -> Node:
     step, rest = path[0], path[1:]
-    if isinstance(node, Table) and isinstance(step, str) and step in node:
-        table = node.copy()
+    if isinstance(node, MappingNode) and isinstance(step, str) and step in node:
+        mapping = node.copy()
         if rest:
-            table.put(step, _without(node[step], rest))
+            mapping.put(step, _without(node[step], rest))
         else:
-            table.drop(step)
-        table.damaged = True
-        return table
-    if isinstance(node, Items) and isinstance(step, int) and step < len(node.items):
+            mapping.drop(step)
+        mapping.has_errors = True
+        return mapping
+    if isinstance(node, SequenceNode) and isinstance(step, int) and step < len(node.items):
         kept = [_without(node.items[step], rest)] if rest else []
-        return Items([*node.items[:step], *kept, *node.items[step + 1 :]], node.where)
+        return SequenceNode([*node.items[:step], *kept, *node.items[step + 1 :]], node.where)
     return node

@@ -8,7 +8,7 @@ import yaml
 from scoutdi.diagnostics.problems import REST_OF_LINE, Location
 from scoutdi.diagnostics.report import Report
 from scoutdi.manifest import yaml_hints
-from scoutdi.values.nodes import MAX_NESTING, Items, Node, Scalar, Table
+from scoutdi.values.nodes import MAX_NESTING, MappingNode, Node, ScalarNode, SequenceNode
 
 MAX_NODES = 1_000_000
 
@@ -20,18 +20,18 @@ _STARTS = (yaml.MappingStartEvent, yaml.SequenceStartEvent)
 _ENDS = (yaml.MappingEndEvent, yaml.SequenceEndEvent)
 
 
-class Refused(Exception):
+class YamlError(Exception):
     """Carries the code, location, message and hint of a problem that ends the reading."""
 
 
 def build(text: str, file: str, report: Report) -> Node | None:
-    """The file's one document, or None if it has none. Raises `Refused`."""
+    """The file's one document, or None if it has none. Raises `YamlError`."""
     try:
         if len(text) > MAX_NODES:
             _count_nodes(text, file)
         return _Builder(file, report, suspect=not text.isascii() or "\\" in text).build(text)
     except yaml.YAMLError as error:
-        raise Refused(*yaml_hints.explain(error, text, file)) from None
+        raise YamlError(*yaml_hints.explain(error, text, file)) from None
 
 
 def _count_nodes(text: str, file: str) -> None:
@@ -56,20 +56,20 @@ def _count_nodes(text: str, file: str) -> None:
             raise _too_many_nodes(Location(file, event.start_mark.line + 1))
 
 
-def _too_many_nodes(where: Location) -> Refused:
+def _too_many_nodes(where: Location) -> YamlError:
     message = "this file has more than 1,000,000 nodes once its aliases are expanded"
-    return Refused("limit", where, message, "use fewer aliases, or keep bulk data in a file of its own")
+    return YamlError("limit", where, message, "use fewer aliases, or keep bulk data in a file of its own")
 
 
 @dataclass(slots=True)
 class _Open:
     """A mapping or list whose end has not come yet."""
 
-    node: Table | Items
+    node: MappingNode | SequenceNode
     anchor: str | None
     nodes_before: int
     height: int = 1
-    key: Scalar | None = None
+    key: ScalarNode | None = None
     merges: list[Node] = field(default_factory=list)
 
 
@@ -105,7 +105,7 @@ class _Builder:
         return Location(self._file, start.line + 1, start.column + 1, length or 1)
 
     def _scalar(self, event: Any) -> None:
-        node = Scalar(event.value, self._where(event), "quoted" if event.style else "plain")
+        node = ScalarNode(event.value, self._where(event), "quoted" if event.style else "plain")
         if event.tag:
             self._check_tag(event, node.where)
             node.style = "quoted" if event.tag in _TEXT_TAGS else "plain"
@@ -122,13 +122,13 @@ class _Builder:
         if event.tag:
             self._check_tag(event, where)
         self._check_depth(1, where)
-        node = Table(where) if type(event) is yaml.MappingStartEvent else Items([], where)
+        node = MappingNode(where) if type(event) is yaml.MappingStartEvent else SequenceNode([], where)
         self._open.append(_Open(node, event.anchor, self._nodes))
         self._nodes += 1
 
     def _end(self) -> None:
         done = self._open.pop()
-        node = self._merged(done.node, done.merges) if isinstance(done.node, Table) else done.node
+        node = self._merged(done.node, done.merges) if isinstance(done.node, MappingNode) else done.node
         if done.anchor:
             self._anchors[done.anchor] = node, self._nodes - done.nodes_before, done.height
         self._add(node, done.height)
@@ -137,7 +137,7 @@ class _Builder:
         where = self._where(event)
         if event.anchor not in self._anchors:
             hint = "define it above with &name; if this is text that starts with *, put it in quotes"
-            raise Refused("syntax", where, "this alias has no finished anchor before it", hint)
+            raise YamlError("syntax", where, "this alias has no finished anchor before it", hint)
         node, size, height = self._anchors[event.anchor]
         self._nodes += size
         if self._nodes > MAX_NODES:
@@ -152,50 +152,50 @@ class _Builder:
         parent = self._open[-1]
         if height >= parent.height:
             parent.height = height + 1
-        table, key = parent.node, parent.key
-        if isinstance(table, Items):
-            table.items.append(node)
+        mapping, key = parent.node, parent.key
+        if isinstance(mapping, SequenceNode):
+            mapping.items.append(node)
         elif key is not None:
             parent.key = None
             if key.text == "<<" and key.style == "plain":
-                parent.merges += node.items if isinstance(node, Items) else [node]
-            elif key.text in table.entries:
+                parent.merges += node.items if isinstance(node, SequenceNode) else [node]
+            elif key.text in mapping.entries:
                 message = f"'{key.text}' is set twice"
-                hint = f"it is also on line {table.where_key(key.text).line}; keep one of them"
+                hint = f"it is also on line {mapping.where_key(key.text).line}; keep one of them"
                 self._report.error("duplicate-key", key.where, message, hint)
             else:
-                table.entries[key.text], table.keys[key.text] = node, key
-        elif isinstance(node, Scalar):
+                mapping.entries[key.text], mapping.keys[key.text] = node, key
+        elif isinstance(node, ScalarNode):
             parent.key = node
         else:
             hint = "if this is text that starts with { or [, put it in quotes"
-            raise Refused("syntax", node.where, "a key must be text, not a list or mapping", hint)
+            raise YamlError("syntax", node.where, "a key must be text, not a list or mapping", hint)
 
     def _set_root(self, node: Node) -> None:
-        if isinstance(node, Scalar) and not node.text:
+        if isinstance(node, ScalarNode) and not node.text:
             return  # A lone `---` before or after the content.
         if self._root is not None:
             message = "this file has several YAML documents, and a second one starts here"
             hint = "remove the '---' above, or move the rest to a file of its own"
-            raise Refused("several-documents", node.where, message, hint)
+            raise YamlError("several-documents", node.where, message, hint)
         self._root = node
 
-    def _merged(self, table: Table, merges: list[Node]) -> Table:
+    def _merged(self, mapping: MappingNode, merges: list[Node]) -> MappingNode:
         if not merges:
-            return table
-        merged = Table(table.where)
-        for source in [*reversed(merges), table]:
-            if not isinstance(source, Table):
-                raise Refused("syntax", source.where, "'<<' merges mappings only", "write <<: *name")
+            return mapping
+        merged = MappingNode(mapping.where)
+        for source in [*reversed(merges), mapping]:
+            if not isinstance(source, MappingNode):
+                raise YamlError("syntax", source.where, "'<<' merges mappings only", "write <<: *name")
             merged.entries |= source.entries
             merged.keys |= source.keys
         return merged
 
     def _check_depth(self, height: int, where: Location) -> None:
         if len(self._open) + height > MAX_NESTING:
-            raise Refused(*yaml_hints.too_deep(where))
+            raise YamlError(*yaml_hints.too_deep(where))
 
     def _check_tag(self, event: Any, where: Location) -> None:
         if event.tag not in _TEXT_TAGS + _OTHER_TAGS:
             hint = "objects come from beans; if this is text that starts with !, put it in quotes"
-            raise Refused("yaml-tag", where, "this YAML tag is not supported", hint)
+            raise YamlError("yaml-tag", where, "this YAML tag is not supported", hint)

@@ -5,7 +5,7 @@ from typing import Any
 
 from scoutdi.diagnostics.problems import Location
 from scoutdi.diagnostics.report import Report
-from scoutdi.values.nodes import Node, Scalar
+from scoutdi.values.nodes import Node, ScalarNode
 from scoutdi.values.scalars import CURLY_QUOTES, NO_BREAK_SPACES
 
 Finding = tuple[str, Location, str, str]
@@ -84,13 +84,13 @@ def explain(error: Any, text: str, file: str) -> Finding:
 
 
 def not_a_mapping(root: Node, text: str) -> Finding:
-    if isinstance(root, Scalar) and any(char in NO_BREAK_SPACES for char in text):
+    if isinstance(root, ScalarNode) and any(char in NO_BREAK_SPACES for char in text):
         return _NO_BREAK[0], root.where, *_NO_BREAK[1:]
     hint = "write 'key: value' lines, with a space after each colon"
     return "wrong-type", root.where, "this file must hold a mapping", hint
 
 
-def check_scalar(node: Scalar, style: str | None, line: str, report: Report) -> None:
+def check_scalar(node: ScalarNode, style: str | None, line: str, report: Report) -> None:
     """Reports what is valid YAML, but surely not what was meant."""
     if style == '"' and QUOTED_DRIVE.match(line, node.where.column - 1):
         code, message, hint = WINDOWS_PATH

@@ -5,12 +5,12 @@ import re
 from scoutdi.diagnostics.problems import Location
 from scoutdi.diagnostics.report import Report
 from scoutdi.manifest import yaml_hints
-from scoutdi.values.nodes import Table
+from scoutdi.values.nodes import MappingNode
 
 _SURROGATE_PAIR = re.compile(r"\\\\|\\u(d[89ab][0-9a-f]{2})\\u(d[c-f][0-9a-f]{2})", re.IGNORECASE)
 
 
-def read_yaml(text: str, file: str, report: Report) -> Table | None:
+def read_yaml(text: str, file: str, report: Report) -> MappingNode | None:
     """The mapping that the file holds; None if it cannot be read, which is reported."""
     from scoutdi.manifest import yaml_events
 
@@ -19,11 +19,11 @@ def read_yaml(text: str, file: str, report: Report) -> Table | None:
         text = _SURROGATE_PAIR.sub(_joined_pair, text.replace("\t", " "))
     try:
         root = yaml_events.build(text, file, report)
-    except yaml_events.Refused as refused:
+    except yaml_events.YamlError as refused:
         report.error(*refused.args)
         return None
-    if root is None or isinstance(root, Table):
-        return root or Table(Location(file, 1))
+    if root is None or isinstance(root, MappingNode):
+        return root or MappingNode(Location(file, 1))
     report.error(*yaml_hints.not_a_mapping(root, text))
     return None
 

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 
-from scoutdi.beans.container.updates import Changes
-from scoutdi.beans.definitions import Bean
-from scoutdi.beans.planning.planner import evaluate
+from scoutdi.beans.container.updates import ContainerUpdater
+from scoutdi.beans.definitions import BeanDefinition
+from scoutdi.beans.planning.planner import evaluate_placeholders
 from scoutdi.concurrency.clock import Clock
 from scoutdi.config.config import Config
 from scoutdi.context.exception_handler import describe_error
@@ -15,15 +15,15 @@ from scoutdi.diagnostics.problems import Location, quoted
 from scoutdi.diagnostics.report import Report
 from scoutdi.diagnostics.secrets import get_logger
 from scoutdi.events.builtin import ConfigChanged, ReloadFailed, TextsChanged
-from scoutdi.loading.blueprint import Blueprint, configured, make_blueprint
+from scoutdi.loading.blueprint import Blueprint, make_blueprint, placeholder_values
 from scoutdi.loading.jobs import read_specs
-from scoutdi.loading.sources import Reading, read
-from scoutdi.manifest.files import Files
-from scoutdi.reload.watched_files import Inputs
+from scoutdi.loading.sources import LoadedSources, read_sources
+from scoutdi.manifest.files import FileTracker
+from scoutdi.reload.watched_files import WatchedFiles
 from scoutdi.texts.texts import Texts
 from scoutdi.values.convert import text_of
-from scoutdi.values.nodes import Given, Items, Node, Scalar, natural
-from scoutdi.values.placeholders import Unexpandable
+from scoutdi.values.nodes import Node, ObjectNode, ScalarNode, SequenceNode, to_python
+from scoutdi.values.placeholders import PlaceholderError
 
 _log = get_logger("scoutdi.reload")
 
@@ -34,7 +34,7 @@ class Reloader:
     def __init__(
         self,
         blueprint: Blueprint,
-        changes: Changes,
+        updater: ContainerUpdater,
         config: Config,
         texts: Texts,
         clock: Clock,
@@ -42,22 +42,22 @@ class Reloader:
         fire: Callable[[object], None],
     ) -> None:
         self.blueprint = blueprint
-        self.inputs = Inputs(blueprint.reading.files)
+        self.watched_files = WatchedFiles(blueprint.sources.files)
         # Takes over when the structure has changed. It raises `ManifestError` if that does not check.
-        self.restart: Callable[[Files], None] | None = None
-        self._changes, self._config, self._texts, self._clock = changes, config, texts, clock
+        self.restart: Callable[[FileTracker], None] | None = None
+        self._updater, self._config, self._texts, self._clock = updater, config, texts, clock
         self._follow, self._fire = follow, fire
-        self._good_files = blueprint.reading.files
+        self._good_files = blueprint.sources.files
 
     def reload(self) -> None:
-        files = Files(Report(self._good_files.report.secrets))
+        files = FileTracker(Report(self._good_files.report.secrets))
         try:
-            with self._changes.lock:
+            with self._updater.lock:
                 try:
                     events = self._reload(files)
                     self._good_files = files
                 finally:
-                    self.inputs = Inputs(self._good_files, files)
+                    self.watched_files = WatchedFiles(self._good_files, files)
         except ManifestError as error:
             self._fire(ReloadFailed(error.problems))
             raise
@@ -72,28 +72,28 @@ class Reloader:
         except Exception:
             _log.exception("Reloading failed")
 
-    def _reload(self, files: Files) -> list[object]:
+    def _reload(self, files: FileTracker) -> list[object]:
         old, report, now = self.blueprint, files.report, self._clock.now()
-        catalog = old.reading.catalog
-        reading = read(old.reading.request, files, keep_texts=None if catalog.watch else catalog)
-        if report.names_may_be_missing or _outline(reading) == _outline(old.reading):
+        catalog = old.sources.catalog
+        sources = read_sources(old.sources.options, files, keep_texts=None if catalog.watch else catalog)
+        if report.names_may_be_missing or _outline(sources) == _outline(old.sources):
             report.raise_errors()
-        if reasons := _restructured(old, reading):
+        if reasons := _restructured(old, sources):
             if self.restart:
                 files.report = Report(report.secrets)
-                files.remember_code(reading.importer.source_folders())
+                files.remember_code(sources.importer.source_folders())
                 self.restart(files)
                 return []
-            make_blueprint(reading, old.services, now, report)
-            self._refuse_lost_properties(reading, report)
+            make_blueprint(sources, old.services, now, report)
+            self._refuse_lost_properties(sources, report)
         # The structure stays the one that is running, with the lines that it was read from.
-        report.borrow_sources(old.reading.files.report)
-        values = evaluate(configured(old.plan, old.jobs), reading.reader())
-        specs = read_specs(old.jobs, old.settings, reading.reader(), now)
+        report.borrow_sources(old.sources.files.report)
+        values = evaluate_placeholders(placeholder_values(old.plan, old.jobs), sources.reader())
+        specs = read_specs(old.jobs, old.settings, sources.reader(), now)
         report.raise_errors()
-        reading = replace(reading, manifest=old.reading.manifest)
+        sources = replace(sources, manifest=old.sources.manifest)
         events = self._swap(
-            replace(old, reading=reading, values=values, specs=specs, warnings=report.problems())
+            replace(old, sources=sources, values=values, specs=specs, warnings=report.problems())
         )
         for warning in set(self.blueprint.warnings).difference(old.warnings):
             _log.warning("%s", warning)
@@ -102,17 +102,17 @@ class Reloader:
         return events
 
     def _swap(self, new: Blueprint) -> list[object]:
-        old, snapshot = self.blueprint.reading, new.reading.snapshot
-        wiring, stale = self._changes.with_values(new.values)
+        old, snapshot = self.blueprint.sources, new.sources.snapshot
+        state, stale = self._updater.with_values(new.values)
         with ExitStack() as old_beans_end:
             try:
                 with self._config._changing_to(snapshot):
-                    rebuilt = old_beans_end.enter_context(self._changes.switching_to(wiring))
+                    rebuilt = old_beans_end.enter_context(self._updater.switching_to(state))
             except Exception as error:
-                _report_failed_refresh(error, [*wiring.plan.beans.values()], new.reading.files.report)
+                _report_failed_refresh(error, [*state.plan.beans.values()], new.sources.files.report)
                 rebuilt = []
-            new.reading.files.report.raise_errors()
-            self._texts._use(new.reading.catalog)
+            new.sources.files.report.raise_errors()
+            self._texts._use(new.sources.catalog)
             self.blueprint = new
             self._follow(new)
         keys = snapshot.changed_since(old.snapshot)
@@ -123,14 +123,14 @@ class Reloader:
         for bean in stale:
             _log.warning("Bean %s still holds an old value; give it 'refresh: true', or restart", bean)
         events: list[object] = [ConfigChanged(frozenset(keys))] if keys else []
-        if new.reading.catalog != old.catalog:
+        if new.sources.catalog != old.catalog:
             _log.info("The texts have changed")
             events.append(TextsChanged())
         return events
 
-    def _refuse_lost_properties(self, reading: Reading, report: Report) -> None:
-        for key in self.blueprint.reading.snapshot.keys() - reading.snapshot.keys():
-            where = Location(str(reading.manifest.path), 1)
+    def _refuse_lost_properties(self, sources: LoadedSources, report: Report) -> None:
+        for key in self.blueprint.sources.snapshot.keys() - sources.snapshot.keys():
+            where = Location(str(sources.manifest.path), 1)
             report.error(
                 "needs-restart",
                 where,
@@ -139,7 +139,7 @@ class Reloader:
             )
 
 
-def _report_failed_refresh(error: Exception, beans: list[Bean], report: Report) -> None:
+def _report_failed_refresh(error: Exception, beans: list[BeanDefinition], report: Report) -> None:
     notes = getattr(error, "__notes__", [])
     blamed = next((bean for note in notes for bean in beans if note.endswith(f"bean {bean}")), None)
     bean = blamed or next(bean for bean in beans if bean.refresh)
@@ -147,29 +147,29 @@ def _report_failed_refresh(error: Exception, beans: list[Bean], report: Report) 
     report.error("refresh-failed", bean.where, message, "correct the values; the old bean and values stay")
 
 
-def _restructured(old: Blueprint, reading: Reading) -> str:
+def _restructured(old: Blueprint, sources: LoadedSources) -> str:
     """What has changed that only a restart can apply, if anything."""
     if (
-        _outline(reading) != _outline(old.reading)
-        or old.reading.snapshot.declarations.by_key.keys() - reading.snapshot.declarations.by_key
+        _outline(sources) != _outline(old.sources)
+        or old.sources.snapshot.declarations.by_key.keys() - sources.snapshot.declarations.by_key
     ):
         return "the manifest's structure"
-    with suppress(Unexpandable):
-        if names := old.structure.changed(reading.snapshot.variables):
+    with suppress(PlaceholderError):
+        if names := old.structural_reads.changed(sources.snapshot.variables):
             return f"{quoted(names)}, on which the app's structure depends"
     return ""
 
 
-def _outline(reading: Reading) -> object:
-    sections = reading.manifest.root.entries
+def _outline(sources: LoadedSources) -> object:
+    sections = sources.manifest.root.entries
     return {name: _written(node) for name, node in sections.items() if name not in ("config", "texts")}
 
 
 def _written(node: Node) -> object:
-    if isinstance(node, Scalar):
-        return node.text, type(natural(node))
-    if isinstance(node, Given):
+    if isinstance(node, ScalarNode):
+        return node.text, type(to_python(node))
+    if isinstance(node, ObjectNode):
         return node.value if isinstance(node.value, (int, float, type, type(None))) else type(node.value)
-    if isinstance(node, Items):
+    if isinstance(node, SequenceNode):
         return [_written(item) for item in node.items]
     return [(key, _written(child)) for key, child in node.entries.items()]

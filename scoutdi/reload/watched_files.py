@@ -3,7 +3,7 @@
 import time
 from pathlib import Path
 
-from scoutdi.manifest.files import Files, content_of, identity
+from scoutdi.manifest.files import FileTracker, content_of, identity
 
 _Stamp = tuple[int, int, int, int] | None
 
@@ -11,8 +11,8 @@ _Stamp = tuple[int, int, int, int] | None
 _COARSEST_NS = 3_000_000_000
 
 
-class Inputs:
-    def __init__(self, *reads: Files) -> None:
+class WatchedFiles:
+    def __init__(self, *reads: FileTracker) -> None:
         """Of several reads, the later ones count."""
         self._contents = {path: content for files in reads for path, content in files.contents.items()}
         self._listings = [(find, found) for _, find, found in reads[-1].listings]

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from scoutdi.diagnostics.secrets import get_logger
-from scoutdi.reload.watched_files import Inputs
+from scoutdi.reload.watched_files import WatchedFiles
 
 _QUIET_SECONDS = 0.02
 _UNFINISHED_SECONDS = 0.5
@@ -24,11 +24,11 @@ _READS = ("opened", "closed_no_write")
 _log = get_logger("scoutdi.reload")
 
 
-class Watcher:
+class FileWatcher:
     def __init__(
-        self, inputs: Callable[[], Inputs], on_change: Callable[[], None], poll: timedelta | None
+        self, watched_files: Callable[[], WatchedFiles], on_change: Callable[[], None], poll: timedelta | None
     ) -> None:
-        self._inputs = inputs
+        self._watched_files = watched_files
         self._on_change = on_change
         self._seconds = _SAFETY_SECONDS if poll is None else poll.total_seconds()
         self._uses_events = poll is None
@@ -58,7 +58,7 @@ class Watcher:
             self._woken.clear()
             try:
                 self._watch_folders()
-                if self._inputs().changed() and self._settle() and self._inputs().changed():
+                if self._watched_files().changed() and self._settle() and self._watched_files().changed():
                     self._on_change()
                     self._woken.set()  # There may be new folders, and writes that came meanwhile.
             except Exception:
@@ -71,12 +71,14 @@ class Watcher:
 
     def _settle(self) -> bool:
         """Waits until nobody seems to be writing. False if stopped meanwhile."""
-        inputs, waited = self._inputs(), 0.0
-        stamps = inputs.stamps()
+        watched_files, waited = self._watched_files(), 0.0
+        stamps = watched_files.stamps()
         while not self._stopped.wait(_QUIET_SECONDS):
             waited += _QUIET_SECONDS
-            stamps, before = inputs.stamps(), stamps
-            is_quiet = stamps == before and (waited >= _UNFINISHED_SECONDS or not inputs.look_unfinished())
+            stamps, before = watched_files.stamps(), stamps
+            is_quiet = stamps == before and (
+                waited >= _UNFINISHED_SECONDS or not watched_files.look_unfinished()
+            )
             if is_quiet or waited >= _LONGEST_SETTLING_SECONDS:
                 return True
         return False
@@ -91,7 +93,7 @@ class Watcher:
                 self._observer = Observer()
                 self._observer.start()
             # With the inode, as a watch dies with its folder though another takes the name.
-            wanted = {(folder, folder.stat().st_ino) for folder in self._inputs().folders()}
+            wanted = {(folder, folder.stat().st_ino) for folder in self._watched_files().folders()}
             for key in self._watches.keys() - wanted:
                 with suppress(KeyError):
                     self._observer.unschedule(self._watches.pop(key))

@@ -5,14 +5,14 @@ from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
-from scoutdi.diagnostics.problems import Location, shown_path, suggest
+from scoutdi.diagnostics.problems import Location, display_path, suggest
 from scoutdi.diagnostics.report import Report
-from scoutdi.manifest.files import Files, beside
+from scoutdi.manifest.files import FileTracker, resolve_path
 from scoutdi.manifest.properties_reader import BACKSLASH_HINT, read_properties
 from scoutdi.manifest.yaml_reader import read_yaml
 from scoutdi.texts import locales
-from scoutdi.values.nodes import DEFAULT_ORDER, Scalar, Table
-from scoutdi.values.reader import Reader
+from scoutdi.values.nodes import DEFAULT_ORDER, MappingNode, ScalarNode
+from scoutdi.values.reader import ValueReader
 from scoutdi.values.scalars import NO_BREAK_SPACES
 
 _ENDINGS = (".properties", ".yaml", ".yml")
@@ -38,11 +38,11 @@ class Catalog:
         return sorted({locale or self.locale for bundle in self.bundles for locale in bundle.texts})
 
 
-def read_texts(section: Table, reader: Reader, files: Files) -> Catalog:
+def read_texts(section: MappingNode, reader: ValueReader, files: FileTracker) -> Catalog:
     bundles = []
-    for entry in section.listed("bundles"):
-        options = entry if isinstance(entry, Table) else Table(entry.where)
-        if name := reader.word(options.get("path") or entry, "the bundle"):
+    for entry in section.sequence("bundles"):
+        options = entry if isinstance(entry, MappingNode) else MappingNode(entry.where)
+        if name := reader.located_str(options.get("path") or entry, "the bundle"):
             bundles.append(_bundle(name, reader.get(options, "order", float, DEFAULT_ORDER), files))
     return Catalog(
         locale=locales.normalise(reader.get(section, "locale", str, "en")),
@@ -52,8 +52,8 @@ def read_texts(section: Table, reader: Reader, files: Files) -> Catalog:
     )
 
 
-def _bundle(name: Scalar, order: float, files: Files) -> Bundle:
-    base, report = beside(name.where, name.text), files.report
+def _bundle(name: ScalarNode, order: float, files: FileTracker) -> Bundle:
+    base, report = resolve_path(name.where, name.text), files.report
     by_locale: dict[str, Path] = {}
     for path in files.entries(base.parent, partial(_is_file_of, base)):
         locale = locales.normalise(path.stem[len(base.name) + 1 :])
@@ -86,16 +86,16 @@ def _report_missing(base: Path, where: Location, report: Report) -> None:
     else:
         others = {path.stem.split("_")[0] for ending in _ENDINGS for path in base.parent.glob(f"*{ending}")}
         hint = suggest(base.name, others, f"create {base.name}.properties or {base.name}.yaml there")
-    report.error("missing-file", where, f"the bundle '{shown_path(str(base))}' has no files", hint)
+    report.error("missing-file", where, f"the bundle '{display_path(str(base))}' has no files", hint)
 
 
-def _entries(path: Path, named_at: Location, files: Files) -> dict[str, Scalar]:
+def _entries(path: Path, named_at: Location, files: FileTracker) -> dict[str, ScalarNode]:
     text, report = files.read(path, named_at), files.report
     if text is None:
         return {}
     if path.suffix.lower() != ".properties":
-        table = read_yaml(text, str(path), report)
-        return _yaml_entries(table, "", {}, report) if table else {}
+        mapping = read_yaml(text, str(path), report)
+        return _yaml_entries(mapping, "", {}, report) if mapping else {}
     entries = read_properties(text, str(path), report)
     # Java reads these, so they are no errors.
     for entry in entries:
@@ -108,26 +108,28 @@ def _entries(path: Path, named_at: Location, files: Files) -> dict[str, Scalar]:
     return {entry.key.text: entry.value for entry in entries}
 
 
-def _yaml_entries(table: Table, prefix: str, found: dict[str, Scalar], report: Report) -> dict[str, Scalar]:
-    for name, node in table.entries.items():
+def _yaml_entries(
+    mapping: MappingNode, prefix: str, found: dict[str, ScalarNode], report: Report
+) -> dict[str, ScalarNode]:
+    for name, node in mapping.entries.items():
         key = prefix + name
         # In braces on its key's line, it is a placeholder that lacks its quotes.
         if (
-            isinstance(node, Table)
-            and node.where.line == table.where_key(name).line
+            isinstance(node, MappingNode)
+            and node.where.line == mapping.where_key(name).line
             and _is_placeholder(node)
         ):
             message = f"the text '{key}' starts with {{, so YAML reads it as a mapping"
             report.error("wrong-type", node.where, message, "put the text in quotes")
-        elif isinstance(node, Table):
+        elif isinstance(node, MappingNode):
             _yaml_entries(node, f"{key}.", found, report)
-        elif not isinstance(node, Scalar):
+        elif not isinstance(node, ScalarNode):
             report.error("wrong-type", node.where, f"the text '{key}' is a list", "put the text in quotes")
         elif found.setdefault(key, node) is not node:
             hint = f"it is also on line {found[key].where.line}; keep one of them"
-            report.error("duplicate-key", table.where_key(name), f"'{key}' is set twice", hint)
+            report.error("duplicate-key", mapping.where_key(name), f"'{key}' is set twice", hint)
     return found
 
 
-def _is_placeholder(table: Table) -> bool:
-    return all(isinstance(node, Scalar) and not node.text for node in table.entries.values())
+def _is_placeholder(mapping: MappingNode) -> bool:
+    return all(isinstance(node, ScalarNode) and not node.text for node in mapping.entries.values())

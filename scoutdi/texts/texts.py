@@ -3,14 +3,14 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Protocol, runtime_checkable
 
-from scoutdi.context.run_context import CURRENT
+from scoutdi.context.run_context import CURRENT_CONTEXT
 from scoutdi.texts import locales, template
 from scoutdi.texts.bundles import Catalog
 
 # Locales may come from requests, so there is no end to their spellings.
 _MOST_LOCALES = 256
 
-_current_context = CURRENT.get
+_current_context = CURRENT_CONTEXT.get
 
 
 @runtime_checkable

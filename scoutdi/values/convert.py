@@ -10,12 +10,22 @@ from enum import Enum
 from pathlib import Path, PurePath
 from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
-from scoutdi.diagnostics.problems import a, quoted, suggest
+from scoutdi.diagnostics.problems import quoted, suggest, with_article
 from scoutdi.values import models, scalars
-from scoutdi.values.conversion_error import Misfit, each
+from scoutdi.values.conversion_error import ConversionError, convert_each
 from scoutdi.values.frozen import thaw
 from scoutdi.values.hints import is_subclass, members, origin_class, type_name, unwrap, without_none
-from scoutdi.values.nodes import MAX_NESTING, Given, Items, Node, Scalar, Table, is_null, lift, natural
+from scoutdi.values.nodes import (
+    MAX_NESTING,
+    MappingNode,
+    Node,
+    ObjectNode,
+    ScalarNode,
+    SequenceNode,
+    from_python,
+    is_null,
+    to_python,
+)
 
 SEQUENCES: dict[Any, type] = {
     **dict.fromkeys((list, abc.Sequence, abc.MutableSequence, abc.Iterable, abc.Collection), list),
@@ -40,12 +50,12 @@ _PARSERS: dict[Any, Callable[[object], object]] = {
 
 
 def convert(node: Node, hint: Any) -> Any:
-    """Raises `Misfit` with every part of `node` that does not fit."""
+    """Raises `ConversionError` with every part of `node` that does not fit."""
     hint, constraints = unwrap(hint)
     if constraints and models.constrains(constraints):
         return models.validate(node, Annotated[(hint, *constraints)], _convert_or_keep(node, hint))
     if hint in (Any, object) or isinstance(hint, TypeVar):
-        return thaw(natural(node, typed_keys=True))
+        return thaw(to_python(node, typed_keys=True))
     if hasattr(hint, "__supertype__"):
         return convert(node, hint.__supertype__)
     hint, optional = without_none(hint)
@@ -53,12 +63,12 @@ def convert(node: Node, hint: Any) -> Any:
         if optional or hint is type(None):
             return None
         remedy = "give it a value; text that spells null needs quotes"
-        raise Misfit.of(node, f"it must be {_article(hint)}", remedy)
+        raise ConversionError.of(node, f"it must be {_article(hint)}", remedy)
     if optional:
         return convert(node, hint)
     if len(options := members(hint)) > 1:
         return _union(node, options)
-    if isinstance(node, Given):
+    if isinstance(node, ObjectNode):
         if _fits(node.value, hint):
             return thaw(node.value)
         node = _as_written(node, hint)
@@ -70,8 +80,8 @@ def _by_kind(node: Node, hint: Any) -> Any:
     if origin in _PARSERS:
         try:
             return _PARSERS[origin](_text(node, hint))
-        except scalars.BadValue as bad:
-            raise Misfit.of(node, bad.message, bad.hint) from None
+        except scalars.InvalidValueError as bad:
+            raise ConversionError.of(node, bad.message, bad.hint) from None
     if origin in SEQUENCES:
         return _sequence(node, hint)
     if origin in MAPPINGS:
@@ -92,7 +102,7 @@ def _convert_or_keep(node: Node, hint: Any) -> Any:
     """A validator in `Annotated` may accept what the bare type does not."""
     try:
         return convert(node, hint)
-    except Misfit:
+    except ConversionError:
         return models.unconverted(node)
 
 
@@ -106,10 +116,10 @@ def _fits(value: object, hint: Any) -> bool:
     return bool(is_protocol) or is_subclass(type(value), cls)
 
 
-def _as_written(node: Given, hint: Any) -> Node:
+def _as_written(node: ObjectNode, hint: Any) -> Node:
     value = node.value
     if hint is str and node.text is not None:
-        return Scalar(node.text, node.where, "flat", node.secret)
+        return ScalarNode(node.text, node.where, "flat", node.secret)
     if isinstance(value, timedelta) and hint in (int, float):
         value = value.total_seconds()
     if isinstance(value, float) and hint is int and value.is_integer():
@@ -117,12 +127,12 @@ def _as_written(node: Given, hint: Any) -> Node:
     if isinstance(value, (str, bool, int, float, Decimal, timedelta, date, PurePath, Enum)):
         # Line 0: a path that a property gave has been resolved already.
         where = node.where._replace(line=0) if is_subclass(hint, PurePath) else node.where
-        return Scalar(text_of(value), where, "flat", node.secret)
+        return ScalarNode(text_of(value), where, "flat", node.secret)
     if isinstance(value, (tuple, set, frozenset)):
         value = list(value)
     if isinstance(value, dict) and origin_class(hint) in MAPPINGS:
         value = {text_of(key): item for key, item in value.items()}
-    return lift(value, node.where, "flat", node.secret)
+    return from_python(value, node.where, "flat", node.secret)
 
 
 def text_of(value: object) -> str:
@@ -149,21 +159,25 @@ def differ(one: object, other: object) -> bool:
 
 def structured(node: Node, opening: Literal["[", "{"]) -> Node:
     """The list or mapping that text from a flat source spells: JSON, or items between commas."""
-    if not isinstance(node, Scalar) or node.style != "flat":
+    if not isinstance(node, ScalarNode) or node.style != "flat":
         return node
     text = node.text.strip()
     if text.startswith(opening) and not _BRACKETED_HOST.match(text):
         try:
             data = json.loads(text, parse_float=str, parse_int=str)
             if _depth(data) > MAX_NESTING:
-                raise Misfit.of(node, "its nesting is deeper than 64 levels, the limit", "flatten the data")
-            return lift(data, node.where, "flat", node.secret)
+                raise ConversionError.of(
+                    node, "its nesting is deeper than 64 levels, the limit", "flatten the data"
+                )
+            return from_python(data, node.where, "flat", node.secret)
         except (ValueError, RecursionError):
             example = '["a", "b"], or a, b' if opening == "[" else '{"name": "value"}'
-            raise Misfit.of(node, "it is not valid JSON", f"write it like {example}") from None
+            raise ConversionError.of(node, "it is not valid JSON", f"write it like {example}") from None
     if opening == "{":
-        return node if text else Table(node.where)
-    return lift([item.strip() for item in text.split(",") if item.strip()], node.where, "flat", node.secret)
+        return node if text else MappingNode(node.where)
+    return from_python(
+        [item.strip() for item in text.split(",") if item.strip()], node.where, "flat", node.secret
+    )
 
 
 def _depth(data: object) -> int:
@@ -180,47 +194,51 @@ def item_hints(hint: Any, count: int) -> list[Any] | None:
 
 
 def _text(node: Node, hint: Any) -> str:
-    if isinstance(node, Scalar):
+    if isinstance(node, ScalarNode):
         return node.text
     remedy = "write a single value; text that starts with { or [ needs quotes"
-    raise Misfit.of(node, f"it must be {_article(hint)}", remedy)
+    raise ConversionError.of(node, f"it must be {_article(hint)}", remedy)
 
 
 def _sequence(node: Node, hint: Any) -> Any:
     node = structured(node, "[")
-    if not isinstance(node, Items):
-        raise Misfit.of(node, "it must be a list", "write it in brackets: [a, b]")
+    if not isinstance(node, SequenceNode):
+        raise ConversionError.of(node, "it must be a list", "write it in brackets: [a, b]")
     hints = item_hints(hint, len(node.items))
     if hints is None:
-        raise Misfit.of(node, f"it must have {len(get_args(hint))} items", f"write {a(type_name(hint))}")
-    items = each(convert, {f"[{at}]": pair for at, pair in enumerate(zip(node.items, hints, strict=True))})
+        raise ConversionError.of(
+            node, f"it must have {len(get_args(hint))} items", f"write {with_article(type_name(hint))}"
+        )
+    items = convert_each(
+        convert, {f"[{at}]": pair for at, pair in enumerate(zip(node.items, hints, strict=True))}
+    )
     try:
         return SEQUENCES[get_origin(hint) or hint](items)
     except TypeError:
-        raise Misfit.of(node, "a set cannot hold lists or mappings", "list single values") from None
+        raise ConversionError.of(node, "a set cannot hold lists or mappings", "list single values") from None
 
 
 def _mapping(node: Node, hint: Any) -> Any:
     node = structured(node, "{")
-    if not isinstance(node, Table):
-        raise Misfit.of(node, "it must be a mapping", 'write it like {"name": "value"}')
+    if not isinstance(node, MappingNode):
+        raise ConversionError.of(node, "it must be a mapping", 'write it like {"name": "value"}')
     key_hint, value_hint = get_args(hint) if len(get_args(hint)) == 2 else (Any, Any)
-    keys = each(convert, {f"[{name}]": (node.keys[name], key_hint) for name in node.entries})
-    values = each(convert, {f"[{name}]": (value, value_hint) for name, value in node.entries.items()})
+    keys = convert_each(convert, {f"[{name}]": (node.keys[name], key_hint) for name in node.entries})
+    values = convert_each(convert, {f"[{name}]": (value, value_hint) for name, value in node.entries.items()})
     return dict(zip(keys, values, strict=True))
 
 
 def _union(node: Node, options: tuple[Any, ...]) -> Any:
-    if isinstance(node, Given) and any(_fits(node.value, option) for option in options):
+    if isinstance(node, ObjectNode) and any(_fits(node.value, option) for option in options):
         return thaw(node.value)
-    own_type = type(natural(node)) if isinstance(node, Scalar) else None
+    own_type = type(to_python(node)) if isinstance(node, ScalarNode) else None
     for option in sorted(options, key=lambda option: (option is not own_type, option is bool)):
         try:
             return convert(node, option)
-        except Misfit:
+        except ConversionError:
             continue
     names = " or ".join(map(type_name, options))
-    raise Misfit.of(node, f"it must be {names}", "write a value of one of these types")
+    raise ConversionError.of(node, f"it must be {names}", "write a value of one of these types")
 
 
 def _choice(node: Node, options: Iterable[tuple[str, object]]) -> object:
@@ -230,20 +248,24 @@ def _choice(node: Node, options: Iterable[tuple[str, object]]) -> object:
             if same(name, text):
                 return option
     names = list({id(option): name for name, option in reversed(options)}.values())[::-1]
-    raise Misfit.of(node, f"it is not one of {quoted(names)}", suggest(text, names))
+    raise ConversionError.of(node, f"it is not one of {quoted(names)}", suggest(text, names))
 
 
 def _path(node: Node, hint: Any) -> Any:
     text = _text(node, hint).strip()
     if not text or not text.isprintable():
         cause = "holds a control character or a no-break space" if text else "is empty"
-        raise Misfit.of(node, f"the path {cause}", "write it with forward slashes and ordinary spaces")
+        raise ConversionError.of(
+            node, f"the path {cause}", "write it with forward slashes and ordinary spaces"
+        )
     if not is_subclass(hint, Path):
         return hint(text)
     try:
         path = Path(text).expanduser()
     except RuntimeError:
-        raise Misfit.of(node, "it starts with the home of an unknown user", "write the path out") from None
+        raise ConversionError.of(
+            node, "it starts with the home of an unknown user", "write the path out"
+        ) from None
     return Path(node.where.file).parent / path if node.where.line else path
 
 
@@ -255,4 +277,4 @@ def _article(hint: Any) -> str:
         bool: "a boolean",
         timedelta: "a duration",
     }
-    return names.get(hint) or a(type_name(hint))
+    return names.get(hint) or with_article(type_name(hint))

@@ -12,7 +12,7 @@ from typing import Any
 
 from scoutdi.diagnostics.problems import Location, nearest, suggest
 from scoutdi.diagnostics.report import Report
-from scoutdi.values.nodes import Given, Node, Scalar
+from scoutdi.values.nodes import Node, ObjectNode, ScalarNode
 
 _NAME = r"(?!\d)\w+(\.(?!\d)\w+)*"
 _REFERENCE = re.compile(f"{_NAME}:{_NAME}")
@@ -22,7 +22,7 @@ _DOTTED = re.compile(_NAME)
 _ROOTS: set[Path] = set()
 
 
-class Unimportable(Exception):
+class ImportFailedError(Exception):
     def __init__(self, code: str, message: str, hint: str, *, absent_module: bool = False) -> None:
         super().__init__(f"{message}; {hint}")
         self.code, self.message, self.hint = code, message, hint
@@ -32,7 +32,7 @@ class Unimportable(Exception):
 class Importer:
     def __init__(self) -> None:
         self.roots: list[Path] = []
-        self._failures: dict[str, Unimportable] = {}
+        self._failures: dict[str, ImportFailedError] = {}
 
     def add_roots(self, roots: Iterable[Path]) -> None:
         new = [root for root in dict.fromkeys(root.resolve() for root in roots) if root not in self.roots]
@@ -67,14 +67,14 @@ class Importer:
         """The object, or None after reporting why not."""
         try:
             return self.resolve(node, dotted=dotted)
-        except Unimportable as error:
+        except ImportFailedError as error:
             report.error(error.code, node.where, error.message, error.hint)
             return None
 
     def resolve(self, node: Node, *, dotted: bool = False) -> Any:
-        if isinstance(node, Given):
+        if isinstance(node, ObjectNode):
             return node.value
-        name = node.text.strip() if isinstance(node, Scalar) else ""
+        name = node.text.strip() if isinstance(node, ScalarNode) else ""
         if dotted and "." in name and _DOTTED.fullmatch(name):
             name = ":".join(name.rsplit(".", 1))
         if not _REFERENCE.fullmatch(name):
@@ -107,7 +107,7 @@ class Importer:
     def importable(self, name: str) -> bool:
         try:
             return bool(self.module(name))
-        except Unimportable as error:
+        except ImportFailedError as error:
             if error.absent_module:
                 return False
             raise
@@ -116,19 +116,19 @@ class Importer:
         for root in self.roots:
             yield from _modules_in(root)
 
-    def _absent(self, name: str, error: ModuleNotFoundError) -> Unimportable:
+    def _absent(self, name: str, error: ModuleNotFoundError) -> ImportFailedError:
         missing = error.name or name
         if not f"{name}.".startswith(f"{missing}."):
             message = f"module '{name}' imports '{missing}', which is not installed"
             hint = "install it, or switch this off with `when: {importable: " + missing + "}`"
-            return Unimportable("import-failed", message, hint, absent_module=True)
+            return ImportFailedError("import-failed", message, hint, absent_module=True)
         parent = missing.rpartition(".")[0]
         folders = getattr(sys.modules.get(parent), "__path__", []) if parent else self.roots
         names = [f"{parent}.{found}".lstrip(".") for folder in folders for found in _modules_in(Path(folder))]
         hint = suggest(missing, names, "install it, or add the folder that holds it to `paths`")
-        return Unimportable("import-failed", f"there is no module '{missing}'", hint, absent_module=True)
+        return ImportFailedError("import-failed", f"there is no module '{missing}'", hint, absent_module=True)
 
-    def _no_attribute(self, owner: Any, attribute: str) -> Unimportable:
+    def _no_attribute(self, owner: Any, attribute: str) -> ImportFailedError:
         name = getattr(owner, "__name__", type(owner).__name__)
         hint = "define it there, or correct the name"
         if close := nearest(attribute, (other for other in dir(owner) if not other.startswith("__"))):
@@ -140,7 +140,7 @@ class Importer:
         ):
             hint = f"another module called '{name}' was imported first and hides yours; rename yours"
         kind = "module " if isinstance(owner, ModuleType) else ""
-        return Unimportable("import-failed", f"{kind}'{name}' has no '{attribute}'", hint)
+        return ImportFailedError("import-failed", f"{kind}'{name}' has no '{attribute}'", hint)
 
 
 def code_name(target: Any) -> str:
@@ -171,20 +171,20 @@ def _root_of(module: ModuleType | None) -> Path | None:
     return Path(own).parent if isinstance(own, str) else None
 
 
-def _malformed(name: str) -> Unimportable:
+def _malformed(name: str) -> ImportFailedError:
     hint = "write it as module:name, such as shop.mail:SmtpMailer"
     if "${" in name:
         hint = "${...} does not work in names of code; choose between beans with `when` or a profile"
     elif "." in name and _DOTTED.fullmatch(name):
         hint = f"did you mean '{':'.join(name.rsplit('.', 1))}'?"
-    return Unimportable("bad-name", f"'{name}' does not name a Python object", hint)
+    return ImportFailedError("bad-name", f"'{name}' does not name a Python object", hint)
 
 
-def _crashed(name: str, error: BaseException) -> Unimportable:
+def _crashed(name: str, error: BaseException) -> ImportFailedError:
     if isinstance(error, SyntaxError) and error.filename:
         place, cause = Location(error.filename, error.lineno or 0), error.msg
     else:
         last = traceback.extract_tb(error.__traceback__)[-1]
         place, cause = Location(last.filename, last.lineno or 0), str(error)
     message = f"importing '{name}' raised {type(error).__name__}: {cause}"
-    return Unimportable("import-failed", message, f"mend {place}")
+    return ImportFailedError("import-failed", message, f"mend {place}")

@@ -7,10 +7,10 @@ from functools import lru_cache
 from types import GenericAlias
 from typing import Any
 
-from scoutdi.diagnostics.problems import a, suggest
-from scoutdi.values.conversion_error import Fault, Misfit, each
+from scoutdi.diagnostics.problems import suggest, with_article
+from scoutdi.values.conversion_error import ConversionError, ConversionProblem, convert_each
 from scoutdi.values.hints import is_model, origin_class, type_name, unwrap
-from scoutdi.values.nodes import Items, Node, Scalar, Table, is_null, natural
+from scoutdi.values.nodes import MappingNode, Node, ScalarNode, SequenceNode, is_null, to_python
 
 
 def constrains(extras: Iterable[object]) -> bool:
@@ -46,7 +46,7 @@ def has_secret_field(hint: Any, seen: frozenset[int] = frozenset()) -> bool:
 
 
 def build(node: Node, hint: Any, fields: dict[str, Any], convert: Callable[[Node, Any], Any]) -> Any:
-    if not isinstance(node, Table):
+    if not isinstance(node, MappingNode):
         return validate(node, hint, unconverted(node))
     decorators = getattr(hint, "__pydantic_decorators__", None)
     has_validators = bool(decorators and (decorators.field_validators or decorators.model_validators)) or any(
@@ -54,31 +54,33 @@ def build(node: Node, hint: Any, fields: dict[str, Any], convert: Callable[[Node
         for field in (hint.model_fields.values() if is_model(hint) else ())
         for extra in field.metadata
     )
-    values, faults = {}, _unknown_fields(node, hint, fields)
+    values, problems = {}, _unknown_fields(node, hint, fields)
     for name, child in node.entries.items():
         try:
-            [values[name]] = each(convert, {f".{name}": (child, fields.get(name, Any))})
-        except Misfit as misfit:
+            [values[name]] = convert_each(convert, {f".{name}": (child, fields.get(name, Any))})
+        except ConversionError as conversion_error:
             if has_validators:  # They may accept what the bare type does not.
                 values[name] = unconverted(child)
             else:
-                faults += misfit.faults
-    if faults:
-        raise Misfit(faults)
+                problems += conversion_error.problems
+    if problems:
+        raise ConversionError(problems)
     return validate(node, hint, values)
 
 
-def check_names(node: Table, hint: Any, fields: dict[str, Any]) -> None:
-    if faults := _unknown_fields(node, hint, fields):
-        raise Misfit(faults)
+def check_names(node: MappingNode, hint: Any, fields: dict[str, Any]) -> None:
+    if problems := _unknown_fields(node, hint, fields):
+        raise ConversionError(problems)
 
 
-def _unknown_fields(node: Table, hint: Any, fields: dict[str, Any]) -> list[Fault]:
+def _unknown_fields(node: MappingNode, hint: Any, fields: dict[str, Any]) -> list[ConversionProblem]:
     if getattr(hint, "model_config", {}).get("extra") == "allow":
         return []
     message = f"{type_name(hint)} has no such field"
     return [
-        Fault(node.keys[name], message, suggest(name, fields)) for name in node.entries if name not in fields
+        ConversionProblem(node.keys[name], message, suggest(name, fields))
+        for name in node.entries
+        if name not in fields
     ]
 
 
@@ -90,15 +92,15 @@ def validate(node: Node, hint: Any, value: object) -> Any:
         return adapter.validate_python((value,))[0]
     except pydantic.ValidationError as invalid:
         errors = invalid.errors(include_input=False, include_url=False, include_context=False)
-        faults = [_fault(node, hint, error) for error in errors]
+        problems = [_problem(node, hint, error) for error in errors]
     except Exception as error:  # A validator's own mistake, or a model that is not fully defined.
         message = f"checking it raised {type(error).__name__}: {error}"
-        faults = [Fault(node, message, f"mend {type_name(hint)}", foreign=True)]
-    raise Misfit(faults)
+        problems = [ConversionProblem(node, message, f"mend {type_name(hint)}", foreign=True)]
+    raise ConversionError(problems)
 
 
 def unconverted(node: Node) -> object:
-    return node.text if isinstance(node, Scalar) and not is_null(node) else natural(node)
+    return node.text if isinstance(node, ScalarNode) and not is_null(node) else to_python(node)
 
 
 def _adapter(hint: Any) -> Any:
@@ -113,19 +115,21 @@ def _adapter(hint: Any) -> Any:
 _cached_adapter = lru_cache(maxsize=256)(_adapter)
 
 
-def _fault(node: Node, hint: Any, error: Any) -> Fault:
+def _problem(node: Node, hint: Any, error: Any) -> ConversionProblem:
     steps, path = error["loc"][1:], ""
     for step in steps:
-        if isinstance(node, Table) and step in node:
+        if isinstance(node, MappingNode) and step in node:
             node, path = node[step], f"{path}.{step}"
-        elif isinstance(node, Items) and isinstance(step, int) and step < len(node.items):
+        elif isinstance(node, SequenceNode) and isinstance(step, int) and step < len(node.items):
             node, path = node.items[step], f"{path}[{step}]"
     if error["type"] == "missing":
-        return Fault(node, f"its field '{steps[-1]}' is missing", f"set '{steps[-1]}'", path)
+        return ConversionProblem(node, f"its field '{steps[-1]}' is missing", f"set '{steps[-1]}'", path)
     if error["type"] in ("is_instance_of", "callable_type", "is_subclass_of", "is_type"):
-        return Fault(node, f"it must be {a(type_name(hint))}", "to pass a bean, write {ref: its_id}", path)
+        return ConversionProblem(
+            node, f"it must be {with_article(type_name(hint))}", "to pass a bean, write {ref: its_id}", path
+        )
     message = error["msg"].removeprefix("Value error, ")
     for subject in ("Input ", "String ", "Value ", "List ", "Dictionary "):
         message = "it " + message.removeprefix(subject) if message.startswith(subject) else message
     foreign = error["type"] in ("value_error", "assertion_error") or "tag" in error["type"]
-    return Fault(node, message, "change the value so that it fits", path, foreign)
+    return ConversionProblem(node, message, "change the value so that it fits", path, foreign)

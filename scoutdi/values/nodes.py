@@ -12,7 +12,7 @@ MAX_NESTING = 64
 DEFAULT_ORDER = 5000  # Of beans and bundles alike, as text providers are ranked among bundles.
 
 # plain: unquoted YAML. quoted: text. flat: from a source that has only text, so it may spell a list.
-Style = Literal["plain", "quoted", "flat"]
+ScalarStyle = Literal["plain", "quoted", "flat"]
 
 _CONSTANTS: dict[str, object] = {
     **dict.fromkeys(("", "~", "null", "Null", "NULL")),
@@ -25,15 +25,15 @@ _SPECIAL_FLOAT = re.compile(r"[-+]?\.(inf|Inf|INF)|\.(nan|NaN|NAN)")
 
 
 @dataclass(slots=True, eq=False, repr=False)
-class Scalar:
+class ScalarNode:
     text: str
     where: Location
-    style: Style = "plain"
+    style: ScalarStyle = "plain"
     secret: bool = False
 
 
 @dataclass(slots=True, eq=False, repr=False)
-class Given:
+class ObjectNode:
     """A value that has its type already: from Python, or from a property."""
 
     value: Any
@@ -43,18 +43,18 @@ class Given:
 
 
 @dataclass(slots=True, eq=False, repr=False)
-class Items:
+class SequenceNode:
     items: list["Node"]
     where: Location
 
 
 @dataclass(slots=True, eq=False, repr=False)
-class Table:
+class MappingNode:
     where: Location
     entries: dict[str, "Node"] = field(default_factory=dict)
-    keys: dict[str, Scalar] = field(default_factory=dict)
+    keys: dict[str, ScalarNode] = field(default_factory=dict)
     # Something in it was reported and left out, so what it now lacks is no news.
-    damaged: bool = False
+    has_errors: bool = False
 
     def __contains__(self, key: str) -> bool:
         return key in self.entries
@@ -65,35 +65,37 @@ class Table:
     def get(self, key: str) -> "Node | None":
         return self.entries.get(key)
 
-    def table(self, key: str) -> "Table":
+    def mapping(self, key: str) -> "MappingNode":
         """The mapping under `key`, or an empty one."""
         node = self.entries.get(key)
-        return node if isinstance(node, Table) else Table(self.where)
+        return node if isinstance(node, MappingNode) else MappingNode(self.where)
 
-    def tables(self) -> Iterator[tuple[str, "Table"]]:
-        return ((key, node) for key, node in self.entries.items() if isinstance(node, Table))
+    def mappings(self) -> Iterator[tuple[str, "MappingNode"]]:
+        return ((key, node) for key, node in self.entries.items() if isinstance(node, MappingNode))
 
-    def listed(self, key: str) -> list["Node"]:
+    def sequence(self, key: str) -> list["Node"]:
         """The list under `key`, where a single item needs no brackets."""
         node = self.entries.get(key)
         if node is None:
             return []
-        return [item for item in (node.items if isinstance(node, Items) else [node]) if not is_null(item)]
+        return [
+            item for item in (node.items if isinstance(node, SequenceNode) else [node]) if not is_null(item)
+        ]
 
     def where_key(self, key: str) -> Location:
         return self.keys[key].where
 
-    def copy(self) -> "Table":
-        return Table(self.where, dict(self.entries), dict(self.keys), self.damaged)
+    def copy(self) -> "MappingNode":
+        return MappingNode(self.where, dict(self.entries), dict(self.keys), self.has_errors)
 
     # These three are for filling a new table or a copy.
 
     def put(self, key: str, node: "Node", where: Location | None = None) -> None:
         self.entries[key] = node
         if where or key not in self.keys:
-            self.keys[key] = Scalar(key, where or node.where, "quoted")
+            self.keys[key] = ScalarNode(key, where or node.where, "quoted")
 
-    def take(self, key: str, source: "Table") -> None:
+    def take(self, key: str, source: "MappingNode") -> None:
         self.entries[key], self.keys[key] = source.entries[key], source.keys[key]
 
     def drop(self, key: str) -> None:
@@ -101,26 +103,26 @@ class Table:
         self.keys.pop(key, None)
 
 
-Node: TypeAlias = Scalar | Given | Items | Table
+Node: TypeAlias = ScalarNode | ObjectNode | SequenceNode | MappingNode
 
 
 def is_null(node: Node | None) -> bool:
-    if isinstance(node, Scalar):
+    if isinstance(node, ScalarNode):
         return node.style == "plain" and _CONSTANTS.get(node.text, ...) is None
-    return isinstance(node, Given) and node.value is None
+    return isinstance(node, ObjectNode) and node.value is None
 
 
-def natural(node: Node, *, typed_keys: bool = False) -> Any:
+def to_python(node: Node, *, typed_keys: bool = False) -> Any:
     """The value where no type is known: by YAML 1.2, except that `02142` stays text."""
-    if isinstance(node, Scalar):
+    if isinstance(node, ScalarNode):
         return _guess(node.text) if node.style == "plain" else node.text
-    if isinstance(node, Table):
+    if isinstance(node, MappingNode):
         return {
-            natural(node.keys[key]) if typed_keys else key: natural(child, typed_keys=typed_keys)
+            to_python(node.keys[key]) if typed_keys else key: to_python(child, typed_keys=typed_keys)
             for key, child in node.entries.items()
         }
-    if isinstance(node, Items):
-        return [natural(item, typed_keys=typed_keys) for item in node.items]
+    if isinstance(node, SequenceNode):
+        return [to_python(item, typed_keys=typed_keys) for item in node.items]
     return node.value
 
 
@@ -136,36 +138,38 @@ def _guess(text: str) -> object:
     return float(text.replace(".", "")) if _SPECIAL_FLOAT.fullmatch(text) else text
 
 
-def lift(value: object, where: Location, style: Style = "quoted", secret: bool = False) -> Node:
+def from_python(value: object, where: Location, style: ScalarStyle = "quoted", secret: bool = False) -> Node:
     """The node for a Python value."""
     if type(value) is str:
-        return Scalar(value, where, style, secret)
+        return ScalarNode(value, where, style, secret)
     if isinstance(value, list) and type(value) in (list, FrozenList):
-        return Items([lift(item, where, style, secret) for item in value], where)
+        return SequenceNode([from_python(item, where, style, secret) for item in value], where)
     if isinstance(value, dict) and type(value) in (dict, FrozenDict) and all(type(k) is str for k in value):
-        return table_of({key: lift(item, where, style, secret) for key, item in value.items()}, where)
-    return Given(value, where, secret=secret)
+        return mapping_of(
+            {key: from_python(item, where, style, secret) for key, item in value.items()}, where
+        )
+    return ObjectNode(value, where, secret=secret)
 
 
-def table_of(entries: Mapping[str, Node], where: Location) -> Table:
-    table = Table(where)
+def mapping_of(entries: Mapping[str, Node], where: Location) -> MappingNode:
+    mapping = MappingNode(where)
     for key, node in entries.items():
-        table.put(key, node)
-    return table
+        mapping.put(key, node)
+    return mapping
 
 
-def leaves(node: Node) -> Iterator[Scalar | Given]:
-    if isinstance(node, (Scalar, Given)):
+def leaves(node: Node) -> Iterator[ScalarNode | ObjectNode]:
+    if isinstance(node, (ScalarNode, ObjectNode)):
         yield node
     else:
-        for child in node.items if isinstance(node, Items) else node.entries.values():
+        for child in node.items if isinstance(node, SequenceNode) else node.entries.values():
             yield from leaves(child)
 
 
-def dotted_leaves(table: Table, prefix: str = "") -> Iterator[tuple[str, Location, Node]]:
+def dotted_leaves(mapping: MappingNode, prefix: str = "") -> Iterator[tuple[str, Location, Node]]:
     """Each value that is no mapping, under its dotted key, with the place of its last key."""
-    for key, node in table.entries.items():
-        if isinstance(node, Table):
+    for key, node in mapping.entries.items():
+        if isinstance(node, MappingNode):
             yield from dotted_leaves(node, f"{prefix}{key}.")
         else:
-            yield prefix + key, table.where_key(key), node
+            yield prefix + key, mapping.where_key(key), node

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 from scoutdi.diagnostics.problems import Location
 from scoutdi.diagnostics.report import Report
-from scoutdi.values.nodes import MAX_NESTING, Given, Items, Node, Scalar, Table, leaves
+from scoutdi.values.nodes import MAX_NESTING, MappingNode, Node, ObjectNode, ScalarNode, SequenceNode, leaves
 
 MAX_VALUE = 1 << 20
 
@@ -14,29 +14,29 @@ _OPENING = re.compile(r"\$?\$\{")
 _BRACE = re.compile(r"[{}]")
 
 
-class Value(NamedTuple):
+class VariableValue(NamedTuple):
     value: Any
     text: str
     secret: bool = False
 
 
 class Variables(Protocol):
-    def find(self, name: str) -> Value | None:
-        """Raises `Unexpandable` without a code if the name exists and its problem has been reported."""
+    def find(self, name: str) -> VariableValue | None:
+        """Raises `PlaceholderError` without a code if the name exists and its problem has been reported."""
 
     def advice(self, name: str) -> str:
         """What to do about a name that is not set."""
 
 
 class NoVariables:
-    def find(self, name: str) -> Value | None:
+    def find(self, name: str) -> VariableValue | None:
         return None
 
     def advice(self, name: str) -> str:
         return "write the value out"
 
 
-class Unexpandable(Exception):
+class PlaceholderError(Exception):
     def __init__(self, code: str = "", message: str = "", hint: str = "") -> None:
         super().__init__()
         self.code, self.message, self.hint = code, message, hint
@@ -53,17 +53,17 @@ class _Placeholder(NamedTuple):
 
 
 def has_placeholder(node: Node) -> bool:
-    return any(isinstance(leaf, Scalar) and "${" in leaf.text for leaf in leaves(node))
+    return any(isinstance(leaf, ScalarNode) and "${" in leaf.text for leaf in leaves(node))
 
 
 def names_in(node: Node) -> set[str]:
     """Every name that expanding `node` could ask for."""
-    texts = (leaf.text for leaf in leaves(node) if isinstance(leaf, Scalar))
+    texts = (leaf.text for leaf in leaves(node) if isinstance(leaf, ScalarNode))
     return {name.strip() for text in texts for name in re.findall(r"(?<!\$)\$\{([^:{}]*)", text)}
 
 
 def expand(node: Node, variables: Variables) -> Node:
-    """Raises `Unexpandable`. What a variable gives is not expanded again."""
+    """Raises `PlaceholderError`. What a variable gives is not expanded again."""
     if not has_placeholder(node):
         return node
     size = 0
@@ -73,42 +73,42 @@ def expand(node: Node, variables: Variables) -> Node:
         size += amount
         if size > MAX_VALUE:
             message = "this value is larger than 1 MiB once its ${...} are expanded"
-            raise Unexpandable("limit", message, "keep data of this size in a file, and pass its path")
+            raise PlaceholderError("limit", message, "keep data of this size in a file, and pass its path")
 
     return _expand(node, variables, spend)
 
 
 def _expand(node: Node, variables: Variables, spend: Callable[[int], None]) -> Node:
-    if isinstance(node, Items):
-        return Items([_expand(item, variables, spend) for item in node.items], node.where)
-    if isinstance(node, Table):
+    if isinstance(node, SequenceNode):
+        return SequenceNode([_expand(item, variables, spend) for item in node.items], node.where)
+    if isinstance(node, MappingNode):
         entries = {key: _expand(child, variables, spend) for key, child in node.entries.items()}
-        return Table(node.where, entries, node.keys)
-    if isinstance(node, Given) or "${" not in node.text:
+        return MappingNode(node.where, entries, node.keys)
+    if isinstance(node, ObjectNode) or "${" not in node.text:
         return node
     try:
         found = _evaluate(node.text, variables, spend, depth=0)
-    except Unexpandable as error:
+    except PlaceholderError as error:
         error.where = error.where or node.where
         raise
     if type(found.value) is str:
-        return Scalar(found.value, node.where, "flat", found.secret or node.secret)
-    return Given(found.value, node.where, found.text, found.secret or node.secret)
+        return ScalarNode(found.value, node.where, "flat", found.secret or node.secret)
+    return ObjectNode(found.value, node.where, found.text, found.secret or node.secret)
 
 
-def _evaluate(text: str, variables: Variables, spend: Callable[[int], None], depth: int) -> Value:
+def _evaluate(text: str, variables: Variables, spend: Callable[[int], None], depth: int) -> VariableValue:
     if depth > MAX_NESTING:
-        raise Unexpandable("limit", "${...} is nested more than 64 deep", "use fewer fallbacks")
+        raise PlaceholderError("limit", "${...} is nested more than 64 deep", "use fewer fallbacks")
     parts, values = list(_parts(text)), []
     for part in parts:
-        found = Value(part, part) if isinstance(part, str) else variables.find(part.name)
+        found = VariableValue(part, part) if isinstance(part, str) else variables.find(part.name)
         unset = found is None or (found.value is None and len(parts) > 1)
         if isinstance(part, _Placeholder):
             if part.fallback is not None and (found is None or found.value is None):
                 values.append(_evaluate(part.fallback, variables, spend, depth + 1))
                 continue
             if unset:
-                raise Unexpandable(
+                raise PlaceholderError(
                     "unset-variable", f"${{{part.name}}} is not set", variables.advice(part.name)
                 )
         assert found is not None
@@ -117,7 +117,7 @@ def _evaluate(text: str, variables: Variables, spend: Callable[[int], None], dep
     if len(values) == 1:
         return values[0]
     joined = "".join(value.text for value in values)
-    return Value(joined, joined, any(value.secret for value in values))
+    return VariableValue(joined, joined, any(value.secret for value in values))
 
 
 def _parts(text: str) -> Iterator[str | _Placeholder]:
@@ -133,7 +133,7 @@ def _parts(text: str) -> Iterator[str | _Placeholder]:
         name, colon, fallback = text[opening.end() : at - 1].partition(":")
         if not name.strip() or "{" in name:
             hint = "write ${name} or ${name:fallback}; for the characters themselves, write $${"
-            raise Unexpandable("bad-placeholder", "this ${...} has no proper name", hint)
+            raise PlaceholderError("bad-placeholder", "this ${...} has no proper name", hint)
         yield _Placeholder(name.strip(), fallback if colon else None)
     if text[at:]:
         yield text[at:]
@@ -146,4 +146,4 @@ def _closing(text: str, start: int) -> int:
         if not depth:
             return brace.end()
     hint = "close it with }; for the characters themselves, write $${"
-    raise Unexpandable("bad-placeholder", "this ${ is never closed", hint)
+    raise PlaceholderError("bad-placeholder", "this ${ is never closed", hint)

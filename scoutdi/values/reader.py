@@ -4,22 +4,22 @@ from typing import Any
 
 from scoutdi.diagnostics.problems import Location
 from scoutdi.diagnostics.report import Report
-from scoutdi.values.conversion_error import Misfit
+from scoutdi.values.conversion_error import ConversionError
 from scoutdi.values.convert import convert
-from scoutdi.values.nodes import Node, Scalar, Table, is_null
-from scoutdi.values.placeholders import Unexpandable, Value, Variables, expand
+from scoutdi.values.nodes import MappingNode, Node, ScalarNode, is_null
+from scoutdi.values.placeholders import PlaceholderError, Variables, VariableValue, expand
 
 
-class Reader:
+class ValueReader:
     """Remembers the variables that it used, so that a reload can tell whether they changed."""
 
     def __init__(self, report: Report, variables: Variables) -> None:
         self.report = report
         self.variables = variables
-        self.used: dict[str, Value | None] = {}
+        self.used: dict[str, VariableValue | None] = {}
         self.used_at: dict[str, Location] = {}
 
-    def find(self, name: str) -> Value | None:
+    def find(self, name: str) -> VariableValue | None:
         found = self.variables.find(name)
         self.used.setdefault(name, found)
         return found
@@ -34,7 +34,7 @@ class Reader:
     def expanded(self, node: Node) -> Node | None:
         try:
             return expand(node, self)
-        except Unexpandable as error:
+        except PlaceholderError as error:
             error.report(self.report)
             return None
         finally:
@@ -48,31 +48,31 @@ class Reader:
             return default
         try:
             return convert(node, hint)
-        except Misfit as misfit:
-            misfit.report(self.report, subject)
+        except ConversionError as conversion_error:
+            conversion_error.report(self.report, subject)
             return default
 
-    def get(self, table: Table, key: str, hint: Any, default: Any = None) -> Any:
-        node = table.entries.get(key)
+    def get(self, mapping: MappingNode, key: str, hint: Any, default: Any = None) -> Any:
+        node = mapping.entries.get(key)
         return default if node is None else self.value(node, hint, f"'{key}'", default)
 
-    def count(self, table: Table, key: str, default: int, least: int) -> int:
-        number: int = self.get(table, key, int, default)
+    def count(self, mapping: MappingNode, key: str, default: int, least: int) -> int:
+        number: int = self.get(mapping, key, int, default)
         if number >= least:
             return number
         self.report.error(
-            "bad-value", table[key].where, f"'{key}' is less than {least}", f"write {least} or more"
+            "bad-value", mapping[key].where, f"'{key}' is less than {least}", f"write {least} or more"
         )
         return default
 
-    def word(self, node: Node | None, subject: str) -> Scalar | None:
+    def located_str(self, node: Node | None, subject: str) -> ScalarNode | None:
         """Text that keeps its position, for a problem that is found later."""
-        if type(node) is Scalar and node.text.isidentifier() and not is_null(node):
+        if type(node) is ScalarNode and node.text.isidentifier() and not is_null(node):
             return node
         text = self.value(node, str, subject)
-        return None if node is None or text is None else Scalar(text.strip(), node.where, "quoted")
+        return None if node is None or text is None else ScalarNode(text.strip(), node.where, "quoted")
 
-    def words(self, table: Table, key: str) -> list[Scalar]:
-        if key not in table.entries:
+    def located_strs(self, mapping: MappingNode, key: str) -> list[ScalarNode]:
+        if key not in mapping.entries:
             return []
-        return [word for node in table.listed(key) if (word := self.word(node, f"'{key}'"))]
+        return [word for node in mapping.sequence(key) if (word := self.located_str(node, f"'{key}'"))]

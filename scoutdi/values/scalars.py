@@ -39,7 +39,7 @@ _SECONDS = {
 _LOCAL_DATE = re.compile(r"[0-9]{1,2}[./-][0-9]{1,2}[./-][0-9]{2,4}")
 
 
-class BadValue(ValueError):
+class InvalidValueError(ValueError):
     """A value that cannot be read as its type."""
 
     def __init__(self, message: str, hint: str) -> None:
@@ -91,15 +91,15 @@ def parse_duration(value: object) -> timedelta:
     if isinstance(value, timedelta):
         seconds: float | None = value.total_seconds()
     elif re.fullmatch(r"[0-9]+ *M", _text(value)):
-        raise BadValue("M could be minutes or months", "write m for minutes, or d for days")
+        raise InvalidValueError("M could be minutes or months", "write m for minutes, or d for days")
     else:
         seconds = _seconds(_text(value).lower())
     if seconds is None:
         raise _refusal(value, "a duration", "write it like 250ms, 30s, 5 min, 1h30m, 2d or PT30S")
     if seconds < 0:
-        raise BadValue("it is negative", "a duration is zero or more")
+        raise InvalidValueError("it is negative", "a duration is zero or more")
     if seconds > 1000 * 365 * 86400:
-        raise BadValue("it is longer than 1,000 years", "write a shorter duration")
+        raise InvalidValueError("it is longer than 1,000 years", "write a shorter duration")
     return value if isinstance(value, timedelta) else timedelta(seconds=seconds)
 
 
@@ -144,7 +144,7 @@ def parse_zone(value: object) -> tzinfo:
         return zoneinfo.ZoneInfo(name)
     except (LookupError, ValueError, OSError):
         hint = suggest(name, zoneinfo.available_timezones(), "use an IANA name, such as Europe/Zurich")
-        raise BadValue("it is not a time zone", hint) from None
+        raise InvalidValueError("it is not a time zone", hint) from None
 
 
 def format_duration(duration: timedelta) -> str:
@@ -162,7 +162,7 @@ def _text(value: object) -> str:
     return str(value).strip(" \t\r\n")
 
 
-def _refusal(value: object, expected: str, hint: str) -> BadValue:
+def _refusal(value: object, expected: str, hint: str) -> InvalidValueError:
     """Names the cause where it is one that the eye passes over."""
     text, message = _text(value), f"it is not {expected}"
     if not text:
@@ -180,4 +180,4 @@ def _refusal(value: object, expected: str, hint: str) -> BadValue:
         hint = "use a point for decimals, and no thousands separator"
     elif " #" in text:
         message, hint = f"{message}: the # comment is part of the value here", "give the comment its own line"
-    return BadValue(message, hint)
+    return InvalidValueError(message, hint)

@@ -12,7 +12,7 @@ import pytest
 import sqlalchemy
 
 import scoutdi
-from scoutdi.app import parts_of
+from scoutdi.app import components_of
 from scoutdi.cluster.cluster import stored_history
 from tests.cluster.servers import Postgres, Redis
 from tests.support import eventually, unavailable
@@ -77,7 +77,7 @@ class Cluster:
 
     def history(self):
         """Oldest first."""
-        blueprint = parts_of(self.project.load()).blueprint
+        blueprint = components_of(self.project.load()).blueprint
         return stored_history(blueprint.settings.name, blueprint.cluster, 1000)[::-1]
 
     @contextmanager

@@ -113,15 +113,15 @@ def test_a_process_that_freezes_inside_a_transaction_holds_nobody_up(cluster):
         "freeze.py",
         """
         import os, signal, scoutdi
-        from scoutdi.cluster.unit_of_work import Books
+        from scoutdi.cluster.unit_of_work import JobUnitOfWork
 
-        def flush(books, flush=Books.flush):
-            if any(row.owner for row in books.seen.values()):
+        def flush(uow, flush=JobUnitOfWork.flush):
+            if any(row.owner for row in uow.seen.values()):
                 print("freezing", flush=True)
                 os.kill(os.getpid(), signal.SIGSTOP)
-            flush(books)
+            flush(uow)
 
-        Books.flush = flush
+        JobUnitOfWork.flush = flush
         with scoutdi.load():
             signal.pause()
         """,

@@ -8,7 +8,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 import scoutdi
-from scoutdi.app import lifecycle_of, parts_of
+from scoutdi.app import components_of, lifecycle_of
 from scoutdi.concurrency.clock import Clock
 from tests.support import eventually
 
@@ -199,7 +199,7 @@ def test_retries_are_one_firing_and_a_stopped_job_stays_stopped_until_it_succeed
     app.start()
     clock.advance("1h1m")
     assert attempts == [("tick@2030-01-07T12:00:00+00:00", attempt) for attempt in (1, 2)]
-    (run,) = parts_of(app).history()
+    (run,) = components_of(app).history()
     assert (run["outcome"], run["attempts"], run["error"]) == ("failed", 2, "ValueError: out of ?paper")
 
     app.jobs.run("tick").result(20)
@@ -212,7 +212,7 @@ def test_a_timeout_ends_the_run_and_not_the_schedule(cluster, clock):
     cluster.project.define(slow=lambda: scoutdi.current_context().monitor.sleep("1h"))
     app = cluster.start(clock=clock)
     clock.advance("10m")
-    assert [run["outcome"] for run in parts_of(app).history()] == ["running", "cancelled"]
+    assert [run["outcome"] for run in components_of(app).history()] == ["running", "cancelled"]
     assert app.jobs.find()[0].running()
 
 

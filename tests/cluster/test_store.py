@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 import scoutdi
-from scoutdi.app import parts_of
+from scoutdi.app import components_of
 from tests.support import eventually
 
 JOBS = """
@@ -61,7 +61,7 @@ def test_the_history_merges_the_store_with_this_process(cluster, clock):
     cluster.write(JOBS)
     app = cluster.start(clock=clock)
     clock.advance("100m")
-    runs = parts_of(app).history()
+    runs = components_of(app).history()
     assert [run["name"] for run in runs] == ["fail", "tick", "local", "tick"]
     assert runs[0] == {
         "name": "fail",
@@ -71,7 +71,7 @@ def test_the_history_merges_the_store_with_this_process(cluster, clock):
         "attempts": 1,
         "node": runs[2]["node"],
     }
-    assert parts_of(app).history(2) == runs[:2]
+    assert components_of(app).history(2) == runs[:2]
     listed = cluster.project.cli("jobs", "--history", "--json").json()["history"]
     assert listed == [run for run in runs if run["name"] != "local"]
     heading, row = cluster.project.cli("jobs", "--history", "--limit", "1").stdout.splitlines()
@@ -83,7 +83,7 @@ def test_the_history_does_without_a_store_that_is_down(cluster, clock):
     with cluster.down():
         app = cluster.start(clock=clock)
         clock.advance("40m")
-        assert [run["name"] for run in parts_of(app).history()] == ["local"]
+        assert [run["name"] for run in components_of(app).history()] == ["local"]
 
 
 def test_old_runs_are_pruned_but_a_finished_one_off_is_remembered(cluster, clock):
@@ -226,7 +226,7 @@ def test_an_idle_app_hardly_works(cluster):
         """
     )
     app = cluster.start()
-    eventually(lambda: [run["outcome"] for run in parts_of(app).history()] == ["succeeded"])
+    eventually(lambda: [run["outcome"] for run in components_of(app).history()] == ["succeeded"])
     before = time.process_time()
     time.sleep(1)
     assert time.process_time() - before < 0.15

@@ -34,6 +34,8 @@ def test_the_manual_lists_every_code_in_use():
     source = "".join(path.read_text() for path in (ROOT / "scoutdi").rglob("*.py"))
     listed = set(re.findall(r"(?m)^\| `([a-z-]+)` \|", (ROOT / "docs" / "problems.md").read_text()))
     used = set(
-        re.findall(r'(?:\.error|\.warning|Refused|Unimportable|Unexpandable)\(\s*"([a-z-]+)",', source)
+        re.findall(
+            r'(?:\.error|\.warning|YamlError|ImportFailedError|PlaceholderError)\(\s*"([a-z-]+)",', source
+        )
     )
     assert len(used) > 50 and used - listed == set()

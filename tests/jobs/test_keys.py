@@ -2,14 +2,14 @@ from datetime import UTC, date, datetime, timedelta
 
 import pytest
 
-from scoutdi.jobs.spec import JobKeyError, Retry, make_spec
+from scoutdi.jobs.spec import InvalidJobError, Retry, make_spec
 from scoutdi.jobs.triggers import next_firings
 
 
-def faults(jobs, **keys):
-    with pytest.raises(JobKeyError) as caught:
+def problems(jobs, **keys):
+    with pytest.raises(InvalidJobError) as caught:
         jobs.schedule(print, **keys)
-    return [(fault.key, fault.code) for fault in caught.value.faults]
+    return [(problem.key, problem.code) for problem in caught.value.problems]
 
 
 def spec_of(name, zone="UTC", **keys):
@@ -34,7 +34,7 @@ def test_text_is_converted():
 
 
 def test_all_faults_are_reported_at_once(jobs):
-    assert faults(jobs, cron="* *", every="soon", timout=1, timezone="Mars", semaphore="on") == [
+    assert problems(jobs, cron="* *", every="soon", timout=1, timezone="Mars", semaphore="on") == [
         ("cron", "bad-cron"),
         ("every", "bad-value"),
         ("timout", "unknown-key"),
@@ -54,7 +54,7 @@ def test_all_faults_are_reported_at_once(jobs):
     ],
 )
 def test_bad_values(jobs, key, value):
-    assert faults(jobs, **{key: value}) == [(key, "bad-value")]
+    assert problems(jobs, **{key: value}) == [(key, "bad-value")]
 
 
 @pytest.mark.parametrize(
@@ -69,7 +69,7 @@ def test_bad_values(jobs, key, value):
     ],
 )
 def test_schedules_that_never_fire(jobs, keys, key):
-    assert faults(jobs, **keys) == [(key, "never-fires")]
+    assert problems(jobs, **keys) == [(key, "never-fires")]
 
 
 def test_a_schedule_that_has_merely_ended_is_done_without_a_run(jobs, recorder):

@@ -6,7 +6,7 @@ import threading
 
 import pytest
 
-from scoutdi.app import parts_of
+from scoutdi.app import components_of
 from scoutdi.concurrency.clock import Clock, ManualClock
 from scoutdi.context.run_context import current_context
 from scoutdi.diagnostics.errors import EventLoopError, JobCancelledError, VetoError
@@ -266,7 +266,7 @@ def test_history_is_bounded_and_holds_no_secret(app, jobs, clock, recorder):
     jobs.schedule(recorder(), name="busy", every=1, start_in=1)
     jobs.schedule(recorder())
     clock.advance(50)
-    *busy, login = parts_of(app).scheduler.history()
+    *busy, login = components_of(app).scheduler.history()
     assert [(run.name, run.outcome) for run in busy] == [("busy", "succeeded")] * 20
     assert busy[0].started_at == clock.now()
     assert login.outcome == "failed" and "***" in login.error and "hunter2" not in login.error

@@ -8,18 +8,18 @@ import asyncio
 from contextlib import AbstractAsyncContextManager
 from typing import Any
 
-from scoutdi.beans.container.creation_locks import Claims
+from scoutdi.beans.container.creation_locks import CreationLocks
 from scoutdi.beans.container.instance_cache import exception_info
 from scoutdi.concurrency.steps import Await, Steps
 
 
-class Hosted:
+class TaskBoundResource:
     _task: asyncio.Task[None]
     _finish: asyncio.Future[BaseException | None]
 
-    def __init__(self, manager: AbstractAsyncContextManager[Any], claims: Claims) -> None:
+    def __init__(self, manager: AbstractAsyncContextManager[Any], locks: CreationLocks) -> None:
         self._manager = manager
-        self._claims = claims
+        self._locks = locks
 
     async def enter(self) -> Any:
         loop = asyncio.get_running_loop()
@@ -27,7 +27,7 @@ class Hosted:
         self._finish = loop.create_future()
         self._task = loop.create_task(self._host(entered))
         try:
-            with self._claims.handing_over(self._task):
+            with self._locks.handing_over(self._task):
                 return await entered
         except asyncio.CancelledError:
             self._task.cancel()

@@ -9,26 +9,26 @@ from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
 
 from scoutdi.beans.container import instance_cache
-from scoutdi.beans.container.async_resource import Hosted
-from scoutdi.beans.container.creation_locks import Claim, Claims
-from scoutdi.beans.container.instance_cache import MISSING, Cleanup, Ender, Slot, Store
-from scoutdi.beans.container.interception import Advised
-from scoutdi.beans.container.lazy import CurrentBean, CurrentTransaction, LazyLookup
-from scoutdi.beans.container.proxy import stand_in
-from scoutdi.beans.container.scope_registry import Places
-from scoutdi.beans.container.state import Wiring
+from scoutdi.beans.container.async_resource import TaskBoundResource
+from scoutdi.beans.container.creation_locks import CreationLock, CreationLocks
+from scoutdi.beans.container.instance_cache import MISSING, Cleanup, Finalizer, InstanceCache, InstanceKey
+from scoutdi.beans.container.interception import AdvisedTarget
+from scoutdi.beans.container.lazy import LazyLookup, ScopedProxyTarget, TransactionProxyTarget
+from scoutdi.beans.container.proxy import create_proxy
+from scoutdi.beans.container.scope_registry import ScopeRegistry
+from scoutdi.beans.container.state import ContainerState
 from scoutdi.beans.definitions import (
-    Ambient,
     Arguments,
-    Bean,
-    Call,
-    Composed,
-    Configured,
+    ArgumentSource,
+    BeanDefinition,
+    BeanRef,
+    CompositeValue,
     Constant,
-    Deferred,
+    ContextValue,
+    InjectedCall,
+    LazyRef,
+    PlaceholderValue,
     PropertyHandle,
-    Ref,
-    Source,
 )
 from scoutdi.beans.markers import InjectionPoint, Lazy
 from scoutdi.concurrency.loop import AppLoop
@@ -44,219 +44,248 @@ _NO_POINT = InjectionPoint()
 _log = get_logger("scoutdi.beans")
 
 
-class Frame(NamedTuple):
-    wiring: Wiring
+class ResolutionContext(NamedTuple):
+    state: ContainerState
     is_async: bool
-    scope: Store | None = None  # The one that the caller asked through.
+    scope: InstanceCache | None = None  # The one that the caller asked through.
     # Those of the shared bean that is being made, which takes along the transients made for it.
     cleanups: list[Cleanup] | None = None
-    slot: Slot = None
+    instance_key: InstanceKey = None
 
 
-class Builder:
+class BeanBuilder:
     def __init__(
         self,
-        wiring: Wiring,
-        places: Places,
+        state: ContainerState,
+        scopes: ScopeRegistry,
         loop: AppLoop,
         config: Config,
         transactions: Transactions,
         services: Mapping[type, object],
     ) -> None:
-        self.wiring = wiring
-        self._places = places
+        self.state = state
+        self._scopes = scopes
         self._loop = loop
         self._config = config
         self._transactions = transactions
         self._services = services
-        self._claims = Claims(loop)
+        self._locks = CreationLocks(loop)
         self._initialised: WeakValueDictionary[tuple[str, int], Any] = WeakValueDictionary()
 
-    def existing(self, bean: Bean, wiring: Wiring) -> Any:
+    def existing(self, definition: BeanDefinition, state: ContainerState) -> Any:
         """The bean's current instance, or MISSING."""
-        if bean.id in wiring.fakes:
+        if definition.id in state.fakes:
             return MISSING
-        store = None if bean.scope == "transient" else self._places.find(bean.scope, None)
-        return MISSING if store is None else store.find(wiring.slot(bean.id))
+        cache = None if definition.scope == "transient" else self._scopes.find(definition.scope, None)
+        return MISSING if cache is None else cache.find(state.instance_key(definition.id))
 
-    def supply_now(self, source: Source, scope: Store | None = None) -> Any:
-        self._places.require_running()
-        wiring = self.wiring
-        if type(source) is Ref and not source.stand_in and scope is None:
-            found = self.existing(wiring.target(source), wiring)
+    def resolve_sync(self, source: ArgumentSource, scope: InstanceCache | None = None) -> Any:
+        self._scopes.require_running()
+        state = self.state
+        if type(source) is BeanRef and not source.is_proxy and scope is None:
+            found = self.existing(state.target(source), state)
             if found is not MISSING:
                 return found
-        return run(self.supply(source, Frame(wiring, False, scope)), self._loop)
+        return run(self.resolve(source, ResolutionContext(state, False, scope)), self._loop)
 
-    async def supply_async(self, source: Source) -> Any:
-        self._places.require_running()
+    async def resolve_async(self, source: ArgumentSource) -> Any:
+        self._scopes.require_running()
         self._loop.require_current("aget()")
-        return await arun(self.supply(source, Frame(self.wiring, True)))
+        return await arun(self.resolve(source, ResolutionContext(self.state, True)))
 
-    def supply(self, source: Source, frame: Frame, point: InjectionPoint = _NO_POINT) -> Steps[Any]:
+    def resolve(
+        self, source: ArgumentSource, context: ResolutionContext, point: InjectionPoint = _NO_POINT
+    ) -> Steps[Any]:
         match source:
-            case Ref(stand_in=False):
-                return (yield self.obtain(frame.wiring.target(source), frame, source.point))
-            case Ref():
-                return stand_in(CurrentBean(self, replace(source, stand_in=False)))
+            case BeanRef(is_proxy=False):
+                return (yield self.get_or_create(context.state.target(source), context, source.point))
+            case BeanRef():
+                return create_proxy(ScopedProxyTarget(self, replace(source, is_proxy=False)))
             case Constant():
                 return copy.deepcopy(source.value) if source.copied else source.value
-            case Configured():
-                value = frame.wiring.values[source]
+            case PlaceholderValue():
+                value = context.state.values[source]
                 return copy.deepcopy(value) if is_mutable(value) else value
-            case Composed():
-                return source.make((yield self._supply_each(source.parts, frame, point)))
-            case Deferred():
-                lookup = LazyLookup(self, source, frame.wiring.plan)
+            case CompositeValue():
+                return source.make((yield self._resolve_each(source.parts, context, point)))
+            case LazyRef():
+                lookup = LazyLookup(self, source, context.state.plan)
                 return Lazy(lookup.get, lookup.aget)
             case PropertyHandle():
                 return Property(self._config, source.key)
-            case Ambient(what="point"):
+            case ContextValue(what="point"):
                 return point
-            case Ambient():
+            case ContextValue():
                 current = self._transactions.current() if source.what == "transaction" else None
-                return current or stand_in(CurrentTransaction(self._transactions))
+                return current or create_proxy(TransactionProxyTarget(self._transactions))
 
-    def obtain(self, bean: Bean, frame: Frame, point: InjectionPoint = _NO_POINT) -> Steps[Any]:
-        if fake := frame.wiring.fakes.get(bean.id):
-            return (yield self._result(fake(), bean))
-        if bean.scope == "transient":
-            return (yield self._create(bean, frame, point))
-        store, slot = self._places.of(bean, frame.scope), frame.wiring.slot(bean.id)
-        while (found := store.find(slot)) is MISSING:
-            claim, is_mine = self._claims.take((store, slot), bean)
+    def get_or_create(
+        self, definition: BeanDefinition, context: ResolutionContext, point: InjectionPoint = _NO_POINT
+    ) -> Steps[Any]:
+        if fake := context.state.fakes.get(definition.id):
+            return (yield self._result(fake(), definition))
+        if definition.scope == "transient":
+            return (yield self._create(definition, context, point))
+        cache, instance_key = (
+            self._scopes.of(definition, context.scope),
+            context.state.instance_key(definition.id),
+        )
+        while (found := cache.find(instance_key)) is MISSING:
+            lock, is_mine = self._locks.take((cache, instance_key), definition)
             if is_mine:
-                steps = self._publish(bean, store, claim, frame._replace(slot=slot))
-                is_shielded = frame.is_async and bean.awaits
-                return (
-                    yield Await(partial(self._claims.shielded, steps, claim), "") if is_shielded else steps
-                )
-            yield self._claims.wait_for(claim, frame.is_async)
+                steps = self._publish(definition, cache, lock, context._replace(instance_key=instance_key))
+                is_shielded = context.is_async and definition.creates_async
+                return (yield Await(partial(self._locks.shielded, steps, lock), "") if is_shielded else steps)
+            yield self._locks.wait_for(lock, context.is_async)
         return found
 
-    def bind(self, call: Call, frame: Frame, leading: tuple[object, ...] = ()) -> Steps[Callable[..., Any]]:
+    def bind(
+        self, call: InjectedCall, context: ResolutionContext, leading: tuple[object, ...] = ()
+    ) -> Steps[Callable[..., Any]]:
         """The call with its arguments in place."""
         function = (
-            getattr((yield self.supply(call.owner, frame)), call.function) if call.owner else call.function
+            getattr((yield self.resolve(call.owner, context)), call.function) if call.owner else call.function
         )
-        args, kwargs = yield self._arguments(call.arguments, frame, _NO_POINT)
+        args, kwargs = yield self._arguments(call.arguments, context, _NO_POINT)
         return partial(function, *leading, *args, **kwargs)
 
-    def _publish(self, bean: Bean, store: Store, claim: Claim, frame: Frame) -> Steps[Any]:
+    def _publish(
+        self, definition: BeanDefinition, cache: InstanceCache, lock: CreationLock, context: ResolutionContext
+    ) -> Steps[Any]:
         cleanups: list[Cleanup] = []
-        with self._claims.working_on(claim):
-            if (found := store.begin(frame.slot)) is not MISSING:
+        with self._locks.working_on(lock):
+            if (found := cache.begin(context.instance_key)) is not MISSING:
                 return found
             try:
-                instance = yield self._create(bean, frame._replace(cleanups=cleanups), _NO_POINT)
-                store.cleanups += cleanups
-                if store.closed:
-                    cleanups = store.cleanups
-                    raise ScopeError(f"the {bean.scope} of bean {bean} ended while it was being created")
+                instance = yield self._create(definition, context._replace(cleanups=cleanups), _NO_POINT)
+                cache.cleanups += cleanups
+                if cache.closed:
+                    cleanups = cache.cleanups
+                    raise ScopeError(
+                        f"the {definition.scope} of bean {definition} ended while it was being created"
+                    )
                 if cleanups:
-                    self._places.remember(store)
-                store.put(frame.slot, instance)
+                    self._scopes.remember(cache)
+                cache.put(context.instance_key, instance)
                 return instance
             except GeneratorExit:
                 raise
             except BaseException as error:
-                store.give_up(frame.slot)
+                cache.give_up(context.instance_key)
                 for failure in (yield instance_cache.destroy(cleanups, error)):
                     _log.error(
-                        "Cleaning up after bean '%s' failed too: %s", bean.id, failure, exc_info=failure
+                        "Cleaning up after bean '%s' failed too: %s", definition.id, failure, exc_info=failure
                     )
                 raise
 
-    def _create(self, bean: Bean, frame: Frame, point: InjectionPoint) -> Steps[Any]:
-        maker = bean.maker
-        assert maker, "a plan with problems is never run"
-        if maker.kind == "service":
-            return self._services[maker.target]
-        cleanups = frame.cleanups
+    def _create(
+        self, definition: BeanDefinition, context: ResolutionContext, point: InjectionPoint
+    ) -> Steps[Any]:
+        factory = definition.factory
+        assert factory, "a plan with problems is never run"
+        if factory.kind == "service":
+            return self._services[factory.target]
+        cleanups = context.cleanups
         if cleanups is None:
-            cleanups = self._places.for_transient(bean, frame.scope).cleanups if bean.has_cleanup else []
+            cleanups = (
+                self._scopes.for_transient(definition, context.scope).cleanups
+                if definition.has_cleanup
+                else []
+            )
 
-        def keep(end: Ender, resource: object) -> None:
-            cleanups.append((frame.slot, bean, end, resource))
+        def keep(end: Finalizer, resource: object) -> None:
+            cleanups.append((context.instance_key, definition, end, resource))
 
         try:
-            for need in bean.needs:
-                yield self.supply(need, frame)
+            for need in definition.needs:
+                yield self.resolve(need, context)
             make = (
-                getattr((yield self.supply(bean.owner, frame)), maker.name.partition(".")[2])
-                if bean.owner
-                else maker.target
+                getattr((yield self.resolve(definition.owner, context)), factory.name.partition(".")[2])
+                if definition.owner
+                else factory.target
             )
-            args, kwargs = yield self._arguments(bean.arguments, frame, point)
-            if maker.kind == "provider" and maker.style == "coroutine":
+            args, kwargs = yield self._arguments(definition.arguments, context, point)
+            if factory.kind == "provider" and factory.result_kind == "coroutine":
                 make = partial(_on_the_loop, make)
-            instance = args[0] if maker.kind == "value" else make(*args, **kwargs)
-            if maker.style != "plain":
-                instance = yield self._entered(instance, bean, keep)
-            for name, source in bean.attributes.items():
-                setattr(instance, name, (yield self.supply(source, frame, point)))
+            instance = args[0] if factory.kind == "value" else make(*args, **kwargs)
+            if factory.result_kind != "plain":
+                instance = yield self._entered(instance, definition, keep)
+            for name, source in definition.attributes.items():
+                setattr(instance, name, (yield self.resolve(source, context, point)))
             interceptors = (
-                (yield self._supply_each([*bean.interceptors.values()], frame, point)) if bean.advice else ()
+                (yield self._resolve_each([*definition.interceptors.values()], context, point))
+                if definition.advice
+                else ()
             )
-            if bean.init:
-                yield self._initialise(instance, bean)
-            for name in reversed(bean.destroy):
-                keep(instance_cache.end_by_method, getattr(instance, name))
-            if bean.scope == "transaction" and not bean.wraps and _can_join(instance):
+            if definition.init:
+                yield self._initialise(instance, definition)
+            for name in reversed(definition.destroy):
+                keep(instance_cache.finalize_by_method, getattr(instance, name))
+            if definition.scope == "transaction" and not definition.wraps and _can_join(instance):
                 self._transactions.require().join(instance)
         except Exception as error:
-            instance_cache.noted(error, "creating", bean)
+            instance_cache.add_bean_note(error, "creating", definition)
             raise
-        if not bean.advice:
+        if not definition.advice:
             return instance
-        by_id = dict(zip(bean.interceptors, interceptors, strict=True))
-        return Advised(instance, bean.advice, by_id, frame.wiring.plan.roles, self._transactions).stand_in
+        by_id = dict(zip(definition.interceptors, interceptors, strict=True))
+        return AdvisedTarget(
+            instance, definition.advice, by_id, context.state.plan.roles, self._transactions
+        ).proxy
 
-    def _initialise(self, instance: Any, bean: Bean) -> Steps[None]:
+    def _initialise(self, instance: Any, definition: BeanDefinition) -> Steps[None]:
         """Only a class is sure to give a new object each time."""
-        key = bean.id, id(instance)
+        key = definition.id, id(instance)
         if self._initialised.get(key) is not instance:
-            for name in bean.init:
-                yield self._result(getattr(instance, name)(), bean)
-            if bean.maker and bean.maker.kind != "class" and not bean.has_cleanup:
+            for name in definition.init:
+                yield self._result(getattr(instance, name)(), definition)
+            if definition.factory and definition.factory.kind != "class" and not definition.has_cleanup:
                 with suppress(TypeError):  # It takes no weak reference.
                     self._initialised[key] = instance
 
-    def _entered(self, made: Any, bean: Bean, keep: Callable[[Ender, object], None]) -> Steps[Any]:
-        style = bean.maker and bean.maker.style
-        if style == "generator":
+    def _entered(
+        self, made: Any, definition: BeanDefinition, keep: Callable[[Finalizer, object], None]
+    ) -> Steps[Any]:
+        result_kind = definition.factory and definition.factory.result_kind
+        if result_kind == "generator":
             if (instance := next(made, MISSING)) is MISSING:
-                raise instance_cache.never_yielded(bean)
-            keep(instance_cache.end_generator, made)
-        elif style == "context":
+                raise instance_cache.never_yielded(definition)
+            keep(instance_cache.finalize_generator, made)
+        elif result_kind == "context":
             instance = made.__enter__()
-            keep(instance_cache.end_context, made)
-        elif style in ("async_generator", "async_context"):
-            hosted = Hosted(
-                asynccontextmanager(lambda: made)() if style == "async_generator" else made, self._claims
+            keep(instance_cache.finalize_context_manager, made)
+        elif result_kind in ("async_generator", "async_context"):
+            resource = TaskBoundResource(
+                asynccontextmanager(lambda: made)() if result_kind == "async_generator" else made, self._locks
             )
-            instance = yield self._claims.awaiting(hosted.enter, f"Bean '{bean.id}'")
-            keep(Hosted.end, hosted)
-        elif style == "coroutine" and hasattr(made, "__await__"):
-            instance = yield awaited(made, f"Bean '{bean.id}'", self._claims.awaiting)
+            instance = yield self._locks.awaiting(resource.enter, f"Bean '{definition.id}'")
+            keep(TaskBoundResource.end, resource)
+        elif result_kind == "coroutine" and hasattr(made, "__await__"):
+            instance = yield awaited(made, f"Bean '{definition.id}'", self._locks.awaiting)
         else:
-            instance = yield self._result(made, bean)
+            instance = yield self._result(made, definition)
         return instance
 
-    def _result(self, value: Any, bean: Bean) -> Steps[Any]:
+    def _result(self, value: Any, definition: BeanDefinition) -> Steps[Any]:
         return (
-            (yield awaited(value, f"Bean '{bean.id}'", self._claims.awaiting)) if is_pending(value) else value
+            (yield awaited(value, f"Bean '{definition.id}'", self._locks.awaiting))
+            if is_pending(value)
+            else value
         )
 
-    def _arguments(self, arguments: Arguments, frame: Frame, point: InjectionPoint) -> Steps[Any]:
-        values = yield self._supply_each([*arguments.positional, *arguments.named.values()], frame, point)
+    def _arguments(
+        self, arguments: Arguments, context: ResolutionContext, point: InjectionPoint
+    ) -> Steps[Any]:
+        values = yield self._resolve_each([*arguments.positional, *arguments.named.values()], context, point)
         count = len(arguments.positional)
         return values[:count], dict(zip(arguments.named, values[count:], strict=True))
 
-    def _supply_each(self, sources: list[Source], frame: Frame, point: InjectionPoint) -> Steps[list[Any]]:
+    def _resolve_each(
+        self, sources: list[ArgumentSource], context: ResolutionContext, point: InjectionPoint
+    ) -> Steps[list[Any]]:
         values = []
         for source in sources:
-            values.append((yield self.supply(source, frame, point)))
+            values.append((yield self.resolve(source, context, point)))
         return values
 
 

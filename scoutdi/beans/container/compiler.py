@@ -1,6 +1,6 @@
 """Turns the construction of a much-used transient or request bean into one flat function.
 
-The function does what `Builder` would, and leaves to it whatever is not plain. No name or value of the
+The function does what `BeanBuilder` would, and leaves to it whatever is not plain. No name or value of the
 user's is ever part of the source: all come in through the namespace.
 """
 
@@ -11,44 +11,65 @@ from functools import partial
 from typing import Any
 
 from scoutdi.beans.container import instance_cache
-from scoutdi.beans.container.builder import Builder
-from scoutdi.beans.container.instance_cache import MISSING, Store
-from scoutdi.beans.container.request_cache import BUILDS, UNDER_WAY
-from scoutdi.beans.container.scope_registry import Places
-from scoutdi.beans.container.state import Wiring
-from scoutdi.beans.definitions import Ambient, Bean, Composed, Configured, Constant, Ref, Source
+from scoutdi.beans.container.builder import BeanBuilder
+from scoutdi.beans.container.instance_cache import MISSING, InstanceCache
+from scoutdi.beans.container.request_cache import BUILDS, IN_PROGRESS
+from scoutdi.beans.container.scope_registry import ScopeRegistry
+from scoutdi.beans.container.state import ContainerState
+from scoutdi.beans.definitions import (
+    ArgumentSource,
+    BeanDefinition,
+    BeanRef,
+    CompositeValue,
+    Constant,
+    ContextValue,
+    PlaceholderValue,
+)
 from scoutdi.beans.markers import InjectionPoint
 from scoutdi.values.frozen import is_mutable
 
-Make = Callable[[Store], Any]
+CompiledFactory = Callable[[InstanceCache], Any]
 
 _MOST_LINES = 400
 _DEEPEST = 40
 
 
-class Compiler:
-    def __init__(self, wiring: Wiring, builder: Builder, places: Places) -> None:
-        self.wiring, self.builder, self.places = wiring, builder, places
-        self._made: dict[str, Make] = {}
+class FactoryCompiler:
+    def __init__(self, state: ContainerState, builder: BeanBuilder, scopes: ScopeRegistry) -> None:
+        self.state, self.builder, self.scopes = state, builder, scopes
+        self._made: dict[str, CompiledFactory] = {}
 
-    def maker(self, bean: Bean, depth: int = 0) -> Make:
-        if bean.id not in self._made:
-            general = partial(self.builder.supply_now, Ref(bean.id, bean.where, InjectionPoint()))
-            is_flat = self.is_plain(bean) and depth < _DEEPEST
-            self._made[bean.id] = _Function(self, depth).compile(bean, general) if is_flat else general
-        return self._made[bean.id]
+    def factory(self, definition: BeanDefinition, depth: int = 0) -> CompiledFactory:
+        if definition.id not in self._made:
+            general = partial(
+                self.builder.resolve_sync, BeanRef(definition.id, definition.where, InjectionPoint())
+            )
+            is_flat = self.is_plain(definition) and depth < _DEEPEST
+            self._made[definition.id] = (
+                _FactorySource(self, depth).compile(definition, general) if is_flat else general
+            )
+        return self._made[definition.id]
 
-    def is_plain(self, bean: Bean) -> bool:
-        maker, sources = bean.maker, [*bean.arguments.positional, *bean.arguments.named.values()]
+    def is_plain(self, definition: BeanDefinition) -> bool:
+        factory, sources = (
+            definition.factory,
+            [*definition.arguments.positional, *definition.arguments.named.values()],
+        )
         return (
-            bean.scope in ("transient", "request")
-            and maker is not None
-            and maker.kind in ("class", "factory")
-            and maker.style in ("plain", "generator")
-            and not (bean.awaits or bean.advice or bean.attributes or bean.needs or bean.init)
-            and not any(isinstance(source, Ambient) for source in sources)
-            and not (bean.scope == "request" and bean.owns_cleanup)
-            and bean.id not in self.wiring.touched
+            definition.scope in ("transient", "request")
+            and factory is not None
+            and factory.kind in ("class", "factory")
+            and factory.result_kind in ("plain", "generator")
+            and not (
+                definition.creates_async
+                or definition.advice
+                or definition.attributes
+                or definition.needs
+                or definition.init
+            )
+            and not any(isinstance(source, ContextValue) for source in sources)
+            and not (definition.scope == "request" and definition.has_transient_cleanup)
+            and definition.id not in self.state.overrides_by_bean
         )
 
 
@@ -63,44 +84,44 @@ def _is_faster_in_two_steps(target: Any) -> bool:
     )
 
 
-class _Function:
-    def __init__(self, compiler: Compiler, depth: int) -> None:
+class _FactorySource:
+    def __init__(self, compiler: FactoryCompiler, depth: int) -> None:
         self._compiler = compiler
         self._depth = depth
         self._names: dict[str, Any] = {
             "new": object.__new__,
             "MISSING": MISSING,
-            "UNDER_WAY": UNDER_WAY,
-            "open_requests": compiler.places.open_requests,
+            "IN_PROGRESS": IN_PROGRESS,
+            "open_requests": compiler.scopes.open_requests,
         }
         self._lines: list[str] = []
-        self._makers_by_line: list[tuple[Bean, ...]] = []
-        self._making: tuple[Bean, ...] = ()
+        self._makers_by_line: list[tuple[BeanDefinition, ...]] = []
+        self._making: tuple[BeanDefinition, ...] = ()
         self._has_cleanup = False
-        self._last_cell = -1
+        self._last_slot = -1
 
-    def compile(self, bean: Bean, general: Make) -> Make:
-        result, leave = self._construct(bean), f"return {self._name(general)}(scope)"
+    def compile(self, definition: BeanDefinition, general: CompiledFactory) -> CompiledFactory:
+        result, leave = self._construct(definition), f"return {self._name(general)}(scope)"
         head, undo = [f"if scope.closed: {leave}"] * self._has_cleanup, []
         # The list is too short if the scope is closed, or older than one of these beans' numbers.
-        probe = f"held[{self._last_cell}]"
-        if bean.scope == "request":
-            cell = self._cell(bean)
-            self._names[BUILDS] = self._compiler.wiring.slot(bean.id)
-            probe = "" if cell == f"held[{self._last_cell}]" else f"{probe}; "
+        probe = f"held[{self._last_slot}]"
+        if definition.scope == "request":
+            slot = self._slot(definition)
+            self._names[BUILDS] = self._compiler.state.instance_key(definition.id)
+            probe = "" if slot == f"held[{self._last_slot}]" else f"{probe}; "
             head = [
-                f"try: held = scope.cells; {probe}found = {cell}",
-                "except IndexError: found = UNDER_WAY",
+                f"try: held = scope.slots; {probe}found = {slot}",
+                "except IndexError: found = IN_PROGRESS",
                 "if found is not MISSING:",
-                "    if found is not UNDER_WAY: return found",
+                "    if found is not IN_PROGRESS: return found",
                 f"    {leave}",
-                f"{cell} = UNDER_WAY",
+                f"{slot} = IN_PROGRESS",
             ]
-            undo = [f"    {cell} = MISSING"]
-            self._emit(f"{cell} = {result}")
-        elif self._last_cell >= 0:
+            undo = [f"    {slot} = MISSING"]
+            self._emit(f"{slot} = {result}")
+        elif self._last_slot >= 0:
             head = [
-                f"try: held = scope.cells; {probe}",
+                f"try: held = scope.slots; {probe}",
                 "except IndexError: held = None",
                 f"if held is None: {leave}",
             ]
@@ -109,8 +130,8 @@ class _Function:
         def note(error: BaseException) -> None:
             if not (isinstance(error, Exception) and error.__traceback__):
                 return
-            for maker in reversed(self._makers_by_line[error.__traceback__.tb_lineno - first_line]):
-                instance_cache.noted(error, "creating", maker)
+            for factory in reversed(self._makers_by_line[error.__traceback__.tb_lineno - first_line]):
+                instance_cache.add_bean_note(error, "creating", factory)
 
         body = [*head, "try:", *(f"    {line}" for line in self._lines)]
         body += [
@@ -121,7 +142,7 @@ class _Function:
             f"return {result}",
         ]
         exec(compile("\n    ".join(["def make(scope):", *body]), "<scoutdi factory>", "exec"), self._names)
-        make: Make = self._names["make"]
+        make: CompiledFactory = self._names["make"]
         return make
 
     def _name(self, value: object) -> str:
@@ -129,9 +150,9 @@ class _Function:
         self._names[name] = value
         return name
 
-    def _cell(self, bean: Bean) -> str:
-        number = self._compiler.places.cells.number(self._compiler.wiring.slot(bean.id))
-        self._last_cell = max(self._last_cell, number)
+    def _slot(self, definition: BeanDefinition) -> str:
+        number = self._compiler.scopes.slots.number(self._compiler.state.instance_key(definition.id))
+        self._last_slot = max(self._last_slot, number)
         return f"held[{number}]"
 
     def _emit(self, line: str) -> None:
@@ -142,55 +163,60 @@ class _Function:
         self._emit(f"v{len(self._lines)} = {expression}")
         return f"v{len(self._lines) - 1}"
 
-    def _construct(self, bean: Bean) -> str:
-        assert bean.maker
-        outer, self._making = self._making, (*self._making, bean)
-        arguments = [self._value(source) for source in bean.arguments.positional]
+    def _construct(self, definition: BeanDefinition) -> str:
+        assert definition.factory
+        outer, self._making = self._making, (*self._making, definition)
+        arguments = [self._value(source) for source in definition.arguments.positional]
         named = [
-            f"{self._name(name)}: {self._value(source)}" for name, source in bean.arguments.named.items()
+            f"{self._name(name)}: {self._value(source)}"
+            for name, source in definition.arguments.named.items()
         ]
         arguments += [f"**{{{', '.join(named)}}}"] if named else []
-        target, passed = self._name(bean.maker.target), ", ".join(arguments)
-        if _is_faster_in_two_steps(bean.maker.target):
+        target, passed = self._name(definition.factory.target), ", ".join(arguments)
+        if _is_faster_in_two_steps(definition.factory.target):
             instance = self._assign(f"new({target})")
             self._emit(f"{instance}.__init__({passed})")
         else:
             instance = self._assign(f"{target}({passed})")
-        if bean.maker.style == "generator":
+        if definition.factory.result_kind == "generator":
             generator, instance = instance, self._assign(f"next({instance}, MISSING)")
-            self._emit(
-                f"if {instance} is MISSING: raise {self._name(partial(instance_cache.never_yielded, bean))}()"
+            never_yielded = self._name(partial(instance_cache.never_yielded, definition))
+            self._emit(f"if {instance} is MISSING: raise {never_yielded}()")
+            self._keep(definition, instance_cache.finalize_generator, generator)
+        for method in reversed(definition.destroy):
+            self._keep(
+                definition, instance_cache.finalize_by_method, f"getattr({instance}, {self._name(method)})"
             )
-            self._keep(bean, instance_cache.end_generator, generator)
-        for method in reversed(bean.destroy):
-            self._keep(bean, instance_cache.end_by_method, f"getattr({instance}, {self._name(method)})")
         self._making = outer
         return instance
 
-    def _keep(self, bean: Bean, end: instance_cache.Ender, resource: str) -> None:
+    def _keep(self, definition: BeanDefinition, end: instance_cache.Finalizer, resource: str) -> None:
         self._has_cleanup = True
-        self._emit(f"scope.cleanups.append((None, {self._name(bean)}, {self._name(end)}, {resource}))")
+        self._emit(f"scope.cleanups.append((None, {self._name(definition)}, {self._name(end)}, {resource}))")
         self._emit("open_requests.add(scope)")
 
-    def _value(self, source: Source) -> str:
+    def _value(self, source: ArgumentSource) -> str:
         compiler = self._compiler
         if isinstance(source, Constant) and not source.copied:
             return self._name(source.value)
-        if isinstance(source, Configured) and not is_mutable(value := compiler.wiring.values[source]):
+        if isinstance(source, PlaceholderValue) and not is_mutable(value := compiler.state.values[source]):
             return self._name(value)
-        if isinstance(source, Composed):
+        if isinstance(source, CompositeValue):
             return self._assign(f"{self._name(source.make)}([{', '.join(map(self._value, source.parts))}])")
-        if isinstance(source, Ref) and not source.stand_in:
-            bean, depth = compiler.wiring.target(source), self._depth + len(self._making)
+        if isinstance(source, BeanRef) and not source.is_proxy:
+            definition, depth = compiler.state.target(source), self._depth + len(self._making)
             if (
-                bean.scope == "application"
-                and (found := compiler.builder.existing(bean, compiler.wiring)) is not MISSING
+                definition.scope == "application"
+                and (found := compiler.builder.existing(definition, compiler.state)) is not MISSING
             ):
                 return self._name(found)
-            if bean.scope == "request":
-                found, make = self._assign(self._cell(bean)), self._name(compiler.maker(bean, depth))
-                self._emit(f"if {found} is MISSING or {found} is UNDER_WAY: {found} = {make}(scope)")
+            if definition.scope == "request":
+                found, make = (
+                    self._assign(self._slot(definition)),
+                    self._name(compiler.factory(definition, depth)),
+                )
+                self._emit(f"if {found} is MISSING or {found} is IN_PROGRESS: {found} = {make}(scope)")
                 return found
-            if compiler.is_plain(bean) and depth < _DEEPEST and len(self._lines) < _MOST_LINES:
-                return self._construct(bean)
-        return self._assign(f"{self._name(compiler.builder.supply_now)}({self._name(source)}, scope)")
+            if compiler.is_plain(definition) and depth < _DEEPEST and len(self._lines) < _MOST_LINES:
+                return self._construct(definition)
+        return self._assign(f"{self._name(compiler.builder.resolve_sync)}({self._name(source)}, scope)")

@@ -4,14 +4,14 @@ import threading
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from scoutdi.beans.container.builder import Builder, Frame
-from scoutdi.beans.container.compiler import Compiler, Make
-from scoutdi.beans.container.instance_cache import Store, destroy
-from scoutdi.beans.container.keyed_caches import KeyedStores
-from scoutdi.beans.container.scope_registry import Places
-from scoutdi.beans.container.state import Wiring
-from scoutdi.beans.definitions import Bean
-from scoutdi.beans.index import Wanted
+from scoutdi.beans.container.builder import BeanBuilder, ResolutionContext
+from scoutdi.beans.container.compiler import CompiledFactory, FactoryCompiler
+from scoutdi.beans.container.instance_cache import InstanceCache, destroy
+from scoutdi.beans.container.keyed_caches import KeyedCaches
+from scoutdi.beans.container.scope_registry import ScopeRegistry
+from scoutdi.beans.container.state import ContainerState
+from scoutdi.beans.definitions import BeanDefinition
+from scoutdi.beans.index import DependencyKey
 from scoutdi.beans.planning.planner import Plan
 from scoutdi.concurrency.clock import Clock
 from scoutdi.concurrency.loop import AppLoop
@@ -24,10 +24,10 @@ from scoutdi.values.frozen import FrozenList
 _LOOKUPS_BEFORE_COMPILING = 3
 
 
-class Engine:
+class Container:
     def __init__(
         self,
-        wiring: Wiring,
+        state: ContainerState,
         loop: AppLoop,
         clock: Clock,
         config: Config,
@@ -35,108 +35,131 @@ class Engine:
         services: Mapping[type, object],
     ) -> None:
         self.loop = loop
-        self.places = Places(KeyedStores(wiring.plan.keyed_scopes, clock, loop), transactions)
-        self.request, self.blank_cells = self.places.request, self.places.cells.blank
-        self.builder = Builder(wiring, self.places, loop, config, transactions, services)
+        self.scopes = ScopeRegistry(KeyedCaches(state.plan.keyed_scopes, clock, loop), transactions)
+        self.request, self.blank_slots = self.scopes.request, self.scopes.slots.blank
+        self.builder = BeanBuilder(state, self.scopes, loop, config, transactions, services)
         # By lookup key. The app and its scopes read these directly, so they are cleared, never replaced.
-        self.ready: dict[Any, tuple[Any, Make | None]] = {}  # The instance, or else what makes one.
-        self.ready_lists: dict[Any, Sequence[Any]] = {}
-        self.makers: dict[Any, Make] = {}
+        self.lookup_cache: dict[
+            Any, tuple[Any, CompiledFactory | None]
+        ] = {}  # The instance, or else what makes one.
+        self.list_cache: dict[Any, Sequence[Any]] = {}
+        self.compiled_factories: dict[Any, CompiledFactory] = {}
         self._lookups: dict[Any, int] = {}
-        self._compiler = Compiler(wiring, self.builder, self.places)
+        self._compiler = FactoryCompiler(state, self.builder, self.scopes)
         self._caching = threading.RLock()
 
     @property
-    def wiring(self) -> Wiring:
-        return self.builder.wiring
+    def state(self) -> ContainerState:
+        return self.builder.state
 
     @property
     def plan(self) -> Plan:
-        return self.builder.wiring.plan
+        return self.builder.state.plan
 
-    def rewire(self, wiring: Wiring) -> None:
+    def set_state(self, state: ContainerState) -> None:
         with self._caching:
-            self.builder.wiring = wiring
-            self._compiler = Compiler(wiring, self.builder, self.places)
-            for cache in (self.ready, self.ready_lists, self.makers, self._lookups):
-                cache.clear()
+            self.builder.state = state
+            self._compiler = FactoryCompiler(state, self.builder, self.scopes)
+            for memo in (self.lookup_cache, self.list_cache, self.compiled_factories, self._lookups):
+                memo.clear()
 
-    def get(self, key: Any, scope: Store | None = None) -> Any:
-        wiring = self._running_wiring()
-        bean = wiring.plan.selection.require(key).face
-        instance = run(self.builder.obtain(bean, Frame(wiring, False, scope)), self.loop)
-        self._cache(key, bean, instance, wiring)
+    def get(self, key: Any, scope: InstanceCache | None = None) -> Any:
+        state = self._running_state()
+        definition = state.plan.index.require(key).outermost
+        instance = run(
+            self.builder.get_or_create(definition, ResolutionContext(state, False, scope)), self.loop
+        )
+        self._remember_lookup(key, definition, instance, state)
         return instance
 
-    async def aget(self, key: Any, scope: Store | None = None) -> Any:
-        wiring = self._running_wiring()
+    async def aget(self, key: Any, scope: InstanceCache | None = None) -> Any:
+        state = self._running_state()
         self.loop.require_current("aget()")
-        if (found := self.ready.get(key)) and found[1] is None:
+        if (found := self.lookup_cache.get(key)) and found[1] is None:
             return found[0]
-        bean = wiring.plan.selection.require(key).face
-        instance = await arun(self.builder.obtain(bean, Frame(wiring, True, scope)))
-        self._cache(key, bean, instance, wiring)
+        definition = state.plan.index.require(key).outermost
+        instance = await arun(self.builder.get_or_create(definition, ResolutionContext(state, True, scope)))
+        self._remember_lookup(key, definition, instance, state)
         return instance
 
     def lookup(self, key: Any) -> Any:
         """`get` by way of the cache."""
-        instance, make = self.ready.get(key) or (self.get(key), None)
+        instance, make = self.lookup_cache.get(key) or (self.get(key), None)
         return instance if make is None else make(self.request.get())
 
     def has(self, key: Any) -> bool:
-        return key in self.makers or self._running_wiring().plan.selection.find(key) is not None
+        return key in self.compiled_factories or self._running_state().plan.index.find(key) is not None
 
-    def all(self, key: Any, scope: Store | None = None) -> Sequence[Any]:
-        wiring = self._running_wiring()
-        beans = [bean.face for bean in wiring.plan.selection.candidates(Wanted.of(key))]
-        frame = Frame(wiring, False, scope)
-        instances = FrozenList([run(self.builder.obtain(bean, frame), self.loop) for bean in beans])
-        if all(bean.scope == "application" and bean.id not in wiring.fakes for bean in beans):
+    def all(self, key: Any, scope: InstanceCache | None = None) -> Sequence[Any]:
+        state = self._running_state()
+        definitions = [
+            definition.outermost for definition in state.plan.index.candidates(DependencyKey.of(key))
+        ]
+        context = ResolutionContext(state, False, scope)
+        instances = FrozenList(
+            [run(self.builder.get_or_create(definition, context), self.loop) for definition in definitions]
+        )
+        if all(
+            definition.scope == "application" and definition.id not in state.fakes
+            for definition in definitions
+        ):
             with self._caching:
-                if wiring is self.wiring:
-                    self.ready_lists[key] = instances
+                if state is self.state:
+                    self.list_cache[key] = instances
         return instances
 
     def open(self) -> None:
-        self.places.application.closed = False
+        self.scopes.application.closed = False
 
     def create_eager(
-        self, is_async: bool, beans: Sequence[Bean] | None = None, wiring: Wiring | None = None
+        self,
+        is_async: bool,
+        definitions: Sequence[BeanDefinition] | None = None,
+        state: ContainerState | None = None,
     ) -> Steps[None]:
         """Those that `get` could not wait for are created too."""
-        frame = Frame(wiring or self.wiring, is_async)
-        beans = list(frame.wiring.plan.beans.values()) if beans is None else beans
-        due = [bean for bean in beans if bean.scope == "application" and (bean.eager or bean.awaits)]
-        for bean in sorted(due, key=lambda bean: bean.order):
-            yield self.builder.obtain(bean, frame)
+        context = ResolutionContext(state or self.state, is_async)
+        definitions = list(context.state.plan.beans.values()) if definitions is None else definitions
+        due = [
+            definition
+            for definition in definitions
+            if definition.scope == "application" and (definition.eager or definition.creates_async)
+        ]
+        for definition in sorted(due, key=lambda definition: definition.order):
+            yield self.builder.get_or_create(definition, context)
 
     def destroy_all(self, error: BaseException | None) -> Steps[list[BaseException]]:
         """Leaves the application's instances in place until `close`, for the observers of the last state."""
-        places, failures = self.places, []
-        yield Blocking(places.keyed.stop_reaper)
-        for store in [*places.open_requests.copy(), *places.keyed.end_all()]:
-            places.open_requests.discard(store)
-            failures += yield store.close(error)
-        return failures + (yield destroy(places.application.cleanups, error))  # type: ignore[no-any-return]
+        scopes, failures = self.scopes, []
+        yield Blocking(scopes.keyed.stop_reaper)
+        for cache in [*scopes.open_requests.copy(), *scopes.keyed.end_all()]:
+            scopes.open_requests.discard(cache)
+            failures += yield cache.close(error)
+        return failures + (yield destroy(scopes.application.cleanups, error))  # type: ignore[no-any-return]
 
     def close(self) -> Steps[list[BaseException]]:
-        failures: list[BaseException] = yield self.places.application.close(None)
-        self.rewire(self.wiring.changed())
+        failures: list[BaseException] = yield self.scopes.application.close(None)
+        self.set_state(self.state.changed())
         return failures
 
-    def _running_wiring(self) -> Wiring:
-        wiring = self.wiring
-        self.places.require_running()
-        return wiring
+    def _running_state(self) -> ContainerState:
+        state = self.state
+        self.scopes.require_running()
+        return state
 
-    def _cache(self, key: Any, bean: Bean, instance: object, wiring: Wiring) -> None:
+    def _remember_lookup(
+        self, key: Any, definition: BeanDefinition, instance: object, state: ContainerState
+    ) -> None:
         with self._caching:
-            if wiring is not self.wiring or bean.id in wiring.fakes:
+            if state is not self.state or definition.id in state.fakes:
                 return
-            if bean.scope == "application":
-                self.ready[key], self.makers[key] = (instance, None), lambda scope: instance
+            if definition.scope == "application":
+                self.lookup_cache[key], self.compiled_factories[key] = (
+                    (instance, None),
+                    lambda scope: instance,
+                )
                 return
             self._lookups[key] = self._lookups.get(key, 0) + 1
             if self._lookups[key] >= _LOOKUPS_BEFORE_COMPILING:
-                self.makers[key] = make = self._compiler.maker(bean)
-                self.ready[key] = None, make
+                self.compiled_factories[key] = make = self._compiler.factory(definition)
+                self.lookup_cache[key] = None, make

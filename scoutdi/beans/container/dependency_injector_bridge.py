@@ -6,16 +6,20 @@ from typing import Any
 from dependency_injector import containers, providers
 
 from scoutdi.beans.container.state import Override
-from scoutdi.beans.container.updates import Changes
+from scoutdi.beans.container.updates import ContainerUpdater
 from scoutdi.concurrency.steps import run
 
 
 class BeanProvider(providers.Provider[Any]):
     def __init__(
-        self, bean_id: str, get: Callable[[str], Any], changes: Changes, container: containers.Container
+        self,
+        bean_id: str,
+        get: Callable[[str], Any],
+        updater: ContainerUpdater,
+        di_container: containers.Container,
     ) -> None:
         super().__init__()
-        self._id, self._get, self._changes, self._container = bean_id, get, changes, container
+        self._id, self._get, self._updater, self._di_container = bean_id, get, updater, di_container
         self._active: list[Override] = []
         self.disable_async_mode()
 
@@ -35,7 +39,7 @@ class BeanProvider(providers.Provider[Any]):
     def override(self, provider: Any) -> Any:
         context: Any = super().override(provider)
         assert self.last_overriding is not None
-        self._active.append(self._changes.begin_override(self._id, self.last_overriding))
+        self._active.append(self._updater.begin_override(self._id, self.last_overriding))
         return context
 
     def reset_last_overriding(self) -> None:
@@ -49,34 +53,36 @@ class BeanProvider(providers.Provider[Any]):
 
     @property
     def related(self) -> Iterator[providers.Provider[Any]]:
-        bean = self._changes.engine.plan.selection.require(self._id)
-        ids = [ref.id for ref in (*bean.uses.refs, *bean.needs)] + [layer.id for layer in bean.layers]
-        yield from (self._container.providers[each] for each in ids if each in self._container.providers)
-        if bean.maker and bean.maker.kind == "provider":
-            yield bean.maker.target
+        definition = self._updater.container.plan.index.require(self._id)
+        ids = [ref.id for ref in (*definition.dependencies.refs, *definition.needs)] + [
+            layer.id for layer in definition.decorators
+        ]
+        yield from (
+            self._di_container.providers[each] for each in ids if each in self._di_container.providers
+        )
+        if definition.factory and definition.factory.kind == "provider":
+            yield definition.factory.target
         yield from self.overridden
 
     def _end(self, override: Override) -> None:
-        run(self._changes.end_override(override), self._changes.engine.loop)
+        run(self._updater.end_override(override), self._updater.container.loop)
 
 
-def update_container(
-    container: containers.Container | None, get: Callable[[str], Any], changes: Changes
+def update_di_container(
+    di_container: containers.Container | None, get: Callable[[str], Any], updater: ContainerUpdater
 ) -> containers.Container:
     """Makes the container, or brings it in line with a new plan."""
-    container = containers.DynamicContainer() if container is None else container
-    selection = changes.engine.plan.selection
-    ids = dict.fromkeys(
-        bean_id for bean_id in [*selection.declared, *selection.aliases] if "." not in bean_id
-    )
-    for bean_id, provider in list(container.providers.items()):
+    di_container = containers.DynamicContainer() if di_container is None else di_container
+    index = updater.container.plan.index
+    ids = dict.fromkeys(bean_id for bean_id in [*index.declared, *index.aliases] if "." not in bean_id)
+    for bean_id, provider in list(di_container.providers.items()):
         if isinstance(provider, BeanProvider) and bean_id not in ids:
-            del container.providers[bean_id]
-            if vars(container).get(bean_id) is provider:
-                del vars(container)[bean_id]
+            del di_container.providers[bean_id]
+            if vars(di_container).get(bean_id) is provider:
+                del vars(di_container)[bean_id]
     for bean_id in ids:
-        if bean_id not in container.providers:
-            container.providers[bean_id] = BeanProvider(bean_id, get, changes, container)
-            if not hasattr(container, bean_id):
-                setattr(container, bean_id, container.providers[bean_id])
-    return container
+        if bean_id not in di_container.providers:
+            di_container.providers[bean_id] = BeanProvider(bean_id, get, updater, di_container)
+            if not hasattr(di_container, bean_id):
+                setattr(di_container, bean_id, di_container.providers[bean_id])
+    return di_container

@@ -3,39 +3,39 @@
 from collections.abc import Callable, Collection, Generator, Hashable
 from typing import Any, TypeAlias
 
-from scoutdi.beans.definitions import Bean
+from scoutdi.beans.definitions import BeanDefinition
 from scoutdi.concurrency.steps import Steps, awaited, is_pending
 from scoutdi.diagnostics.errors import ScoutError
 
 MISSING: Any = object()
 
 # The key of an instance: its bean's id, with a number once renewed, and in a tuple with the overrides on it.
-Slot: TypeAlias = Hashable
+InstanceKey: TypeAlias = Hashable
 # Given its resource and the exception that ends the scope. Returns steps only if it has to wait.
-Ender: TypeAlias = Callable[[Any, BaseException | None], Steps[object] | None]
-Cleanup: TypeAlias = tuple[Slot, Bean, Ender, Any]
+Finalizer: TypeAlias = Callable[[Any, BaseException | None], Steps[object] | None]
+Cleanup: TypeAlias = tuple[InstanceKey, BeanDefinition, Finalizer, Any]
 
 
-class Store:
+class InstanceCache:
     __slots__ = ("cleanups", "closed", "instances")
 
     def __init__(self, closed: bool = False) -> None:
-        self.instances: dict[Slot, Any] = {}
+        self.instances: dict[InstanceKey, Any] = {}
         self.cleanups: list[Cleanup] = []
         self.closed = closed
 
-    def find(self, slot: Slot) -> Any:
+    def find(self, instance_key: InstanceKey) -> Any:
         """The instance, or MISSING."""
-        return self.instances.get(slot, MISSING)
+        return self.instances.get(instance_key, MISSING)
 
-    def begin(self, slot: Slot) -> Any:
+    def begin(self, instance_key: InstanceKey) -> Any:
         """`find`, by whoever is going to build the instance if there is none. `put` or `give_up` follows."""
-        return self.find(slot)
+        return self.find(instance_key)
 
-    def put(self, slot: Slot, instance: object) -> None:
-        self.instances[slot] = instance
+    def put(self, instance_key: InstanceKey, instance: object) -> None:
+        self.instances[instance_key] = instance
 
-    def give_up(self, slot: Slot) -> None:
+    def give_up(self, instance_key: InstanceKey) -> None:
         pass
 
     def shut(self) -> None:
@@ -48,12 +48,16 @@ class Store:
         # Another thread may have finished a bean just then.
         return failures + (yield destroy(self.cleanups, error))  # type: ignore[no-any-return]
 
-    def evict(self, slots: Collection[Slot], *, can_await: bool = True) -> Steps[list[BaseException]]:
+    def evict(
+        self, instance_keys: Collection[InstanceKey], *, can_await: bool = True
+    ) -> Steps[list[BaseException]]:
         """What would have to be awaited, and cannot be, is left for the store's end."""
-        for slot in slots:
-            self.instances.pop(slot, None)
+        for instance_key in instance_keys:
+            self.instances.pop(instance_key, None)
         doomed = [
-            each for each in self.cleanups if each[0] in slots and (can_await or not each[1].cleans_async)
+            each
+            for each in self.cleanups
+            if each[0] in instance_keys and (can_await or not each[1].destroys_async)
         ]
         for cleanup in doomed:
             self.cleanups.remove(cleanup)
@@ -63,12 +67,12 @@ class Store:
 def destroy(cleanups: list[Cleanup], error: BaseException | None) -> Steps[list[BaseException]]:
     failures = []
     while cleanups:
-        _, bean, end, resource = cleanups.pop()
+        _, definition, end, resource = cleanups.pop()
         try:
             if (steps := end(resource, error)) is not None:
                 yield steps
         except BaseException as failure:
-            failures.append(noted(failure, "destroying", bean))
+            failures.append(add_bean_note(failure, "destroying", definition))
     return failures
 
 
@@ -81,9 +85,9 @@ def raise_failures(failures: list[BaseException], message: str) -> None:
         raise BaseExceptionGroup(message, failures)
 
 
-def noted(error: BaseException, doing: str, bean: Bean) -> BaseException:
+def add_bean_note(error: BaseException, doing: str, definition: BeanDefinition) -> BaseException:
     notes = getattr(error, "__notes__", ())
-    if len(notes) < 10 and (note := f"While {doing} bean {bean}") not in notes:
+    if len(notes) < 10 and (note := f"While {doing} bean {definition}") not in notes:
         try:  # noqa: SIM105
             error.add_note(note)
         except (AttributeError, TypeError):  # A frozen exception.
@@ -91,11 +95,11 @@ def noted(error: BaseException, doing: str, bean: Bean) -> BaseException:
     return error
 
 
-def never_yielded(bean: Bean) -> ScoutError:
-    return ScoutError(f"the factory of bean {bean} returned without yielding; yield the bean once")
+def never_yielded(definition: BeanDefinition) -> ScoutError:
+    return ScoutError(f"the factory of bean {definition} returned without yielding; yield the bean once")
 
 
-def end_generator(generator: Generator[Any, Any, Any], error: BaseException | None) -> None:
+def finalize_generator(generator: Generator[Any, Any, Any], error: BaseException | None) -> None:
     if error is None:
         if next(generator, MISSING) is MISSING:
             return
@@ -120,7 +124,7 @@ def exception_info(error: BaseException | None) -> tuple[Any, Any, Any]:
     return (None, None, None) if error is None else (type(error), error, error.__traceback__)
 
 
-def end_context(manager: Any, error: BaseException | None) -> None:
+def finalize_context_manager(manager: Any, error: BaseException | None) -> None:
     try:
         manager.__exit__(*exception_info(error))
     except BaseException as raised:
@@ -128,6 +132,6 @@ def end_context(manager: Any, error: BaseException | None) -> None:
             raise
 
 
-def end_by_method(method: Callable[[], object], error: BaseException | None) -> Steps[object] | None:
+def finalize_by_method(method: Callable[[], object], error: BaseException | None) -> Steps[object] | None:
     result = method()
     return awaited(result, "An async 'destroy' method") if result is not None and is_pending(result) else None

@@ -5,7 +5,7 @@ import inspect
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from scoutdi.beans.container.proxy import stand_in
+from scoutdi.beans.container.proxy import create_proxy
 from scoutdi.beans.definitions import Advice
 from scoutdi.context.permissions import Roles
 from scoutdi.context.transactions import Transactions
@@ -36,7 +36,7 @@ class Invocation:
         )
 
 
-class Advised:
+class AdvisedTarget:
     """The target of the stand-in that everyone gets for an instance with advice."""
 
     def __init__(
@@ -54,7 +54,7 @@ class Advised:
         self._roles = roles
         self._transactions = transactions
         self._methods: dict[str, Callable[..., Any]] = {}
-        self.stand_in = stand_in(self)
+        self.proxy = create_proxy(self)
 
     def instance(self) -> Any:
         return self._instance
@@ -95,7 +95,7 @@ class Advised:
 
     def _wrapped(self, result: Any) -> Any:
         """`with bean as b` and fluent calls must not lead round the advice."""
-        return self.stand_in if result is self._instance else result
+        return self.proxy if result is self._instance else result
 
     def _link(self, advice: Advice, is_async: bool) -> _Link:
         def check(call: Invocation) -> Any:

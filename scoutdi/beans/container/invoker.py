@@ -6,62 +6,70 @@ from inspect import CO_COROUTINE
 from types import FunctionType
 from typing import Any
 
-from scoutdi.beans.container.builder import Frame
-from scoutdi.beans.container.container import Engine
-from scoutdi.beans.definitions import Arguments, Call, Uses
-from scoutdi.beans.planning.autowiring import Receiver
-from scoutdi.beans.planning.planner import Plan, call_wiring, plan_call
+from scoutdi.beans.container.builder import ResolutionContext
+from scoutdi.beans.container.container import Container
+from scoutdi.beans.definitions import Arguments, Dependencies, InjectedCall
+from scoutdi.beans.planning.autowiring import InjectionTarget
+from scoutdi.beans.planning.planner import Plan, argument_binder, plan_call
 from scoutdi.concurrency.steps import arun, run
 from scoutdi.diagnostics.problems import Location
 from scoutdi.diagnostics.report import Report
 from scoutdi.values.importing import Importer
-from scoutdi.values.nodes import lift
+from scoutdi.values.nodes import from_python
 from scoutdi.values.placeholders import NoVariables
-from scoutdi.values.reader import Reader
+from scoutdi.values.reader import ValueReader
 
 _HERE = Location("<python>")
 _NO_ARGUMENTS = Arguments()
-_NO_USES = Uses()
+_NO_DEPENDENCIES = Dependencies()
 
 
-class Calls:
-    def __init__(self, engine: Engine, importer: Importer) -> None:
-        self._engine = engine
+class Invoker:
+    def __init__(self, container: Container, importer: Importer) -> None:
+        self._container = container
         self._importer = importer
-        self._known: tuple[Plan, dict[object, Call]] = engine.plan, {}
+        self._known: tuple[Plan, dict[object, InjectedCall]] = container.plan, {}
 
-    def plan(self, target: Callable[..., Any] | str, leading: int = 0, given: Collection[str] = ()) -> Call:
+    def plan(
+        self, target: Callable[..., Any] | str, leading: int = 0, given: Collection[str] = ()
+    ) -> InjectedCall:
         """For a caller who passes the first `leading` arguments and those in `given`."""
         function = getattr(target, "__func__", target)
         leading += function is not target
         if type(function) is FunctionType and _needs_nothing(function, leading, given):
-            return Call(
-                target, None, _NO_ARGUMENTS, _NO_USES, bool(function.__code__.co_flags & CO_COROUTINE)
+            return InjectedCall(
+                target, None, _NO_ARGUMENTS, _NO_DEPENDENCIES, bool(function.__code__.co_flags & CO_COROUTINE)
             )
         # A closure or an object would be kept alive by the cache.
         if not isinstance(target, str) and (
             type(function) is not FunctionType or "<" in function.__qualname__
         ):
             return self._planned(target, leading - (function is not target), given)
-        if self._known[0] is not self._engine.plan:
-            self._known = self._engine.plan, {}
+        if self._known[0] is not self._container.plan:
+            self._known = self._container.plan, {}
         known, key = self._known[1], (function, leading, frozenset(given))
         call = known.get(key) or known.setdefault(key, self._planned(function, leading, given))
-        return call if function is target else Call(target, None, call.arguments, call.uses, call.is_async)
+        return (
+            call
+            if function is target
+            else InjectedCall(target, None, call.arguments, call.dependencies, call.is_async)
+        )
 
-    def bind(self, call: Call, leading: tuple[object, ...] = ()) -> Callable[..., Any]:
-        engine = self._engine
+    def bind(self, call: InjectedCall, leading: tuple[object, ...] = ()) -> Callable[..., Any]:
+        container = self._container
         if call.arguments is _NO_ARGUMENTS:
             return partial(call.function, *leading) if leading else call.function
-        engine.places.require_running()
-        return run(engine.builder.bind(call, Frame(engine.wiring, False), leading), engine.loop)
+        container.scopes.require_running()
+        return run(
+            container.builder.bind(call, ResolutionContext(container.state, False), leading), container.loop
+        )
 
-    async def abind(self, call: Call, leading: tuple[object, ...] = ()) -> Callable[..., Any]:
-        engine = self._engine
-        if not engine.loop.is_current():
+    async def abind(self, call: InjectedCall, leading: tuple[object, ...] = ()) -> Callable[..., Any]:
+        container = self._container
+        if not container.loop.is_current():
             return self.bind(call, leading)
-        engine.places.require_running()
-        return await arun(engine.builder.bind(call, Frame(engine.wiring, True), leading))
+        container.scopes.require_running()
+        return await arun(container.builder.bind(call, ResolutionContext(container.state, True), leading))
 
     def call(self, function: Callable[..., Any], given: Mapping[str, object]) -> Any:
         call = self.plan(function, given=given)
@@ -71,15 +79,24 @@ class Calls:
 
         return call_async() if call.is_async else self.bind(call)(**given)
 
-    def _planned(self, target: Callable[..., Any] | str, leading: int, given: Collection[str]) -> Call:
-        plan, reader = self._engine.plan, Reader(Report(), NoVariables())
-        wiring = call_wiring(plan.selection, plan.declarations, reader)
+    def _planned(
+        self, target: Callable[..., Any] | str, leading: int, given: Collection[str]
+    ) -> InjectedCall:
+        plan, reader = self._container.plan, ValueReader(Report(), NoVariables())
+        binder = argument_binder(plan.index, plan.declarations, reader)
         name = target if isinstance(target, str) else getattr(target, "__qualname__", type(target).__name__)
-        receiver = Receiver(f"'{name}'", _HERE, args_hint="pass it in the call")
+        receiver = InjectionTarget(f"'{name}'", _HERE, args_hint="pass it in the call")
         call = plan_call(
-            receiver, lift(target, _HERE), None, wiring, reader, self._importer, leading=leading, given=given
+            receiver,
+            from_python(target, _HERE),
+            None,
+            binder,
+            reader,
+            self._importer,
+            leading=leading,
+            given=given,
         )
-        wiring.autowiring.raise_as_lookup_error()
+        binder.autowirer.raise_as_lookup_error()
         assert call
         return call
 

@@ -5,8 +5,8 @@ from collections import OrderedDict
 from collections.abc import Hashable, Mapping
 from datetime import timedelta
 
-from scoutdi.beans.container.instance_cache import Store
-from scoutdi.beans.planning.planner import KeyedScope
+from scoutdi.beans.container.instance_cache import InstanceCache
+from scoutdi.beans.planning.planner import KeyedScopeLimits
 from scoutdi.concurrency.clock import Clock, Signal
 from scoutdi.concurrency.loop import AppLoop
 from scoutdi.concurrency.steps import Steps, run
@@ -17,7 +17,7 @@ from scoutdi.diagnostics.secrets import get_logger
 _log = get_logger("scoutdi.beans")
 
 
-class KeyedStore(Store):
+class KeyedCache(InstanceCache):
     __slots__ = ("ended", "key", "last_used", "scope", "users")
 
     def __init__(self, scope: str, key: Hashable) -> None:
@@ -28,16 +28,16 @@ class KeyedStore(Store):
         self.ended = False
 
 
-class KeyedStores:
+class KeyedCaches:
     """Each method returns the stores that it has let go of, for the caller to close."""
 
-    def __init__(self, limits: Mapping[str, KeyedScope], clock: Clock, loop: AppLoop) -> None:
+    def __init__(self, limits: Mapping[str, KeyedScopeLimits], clock: Clock, loop: AppLoop) -> None:
         self._limits = limits
         self._clock = clock
         self._loop = loop
         self._lock = threading.Lock()
-        self._stores: dict[str, OrderedDict[Hashable, KeyedStore]] = {name: OrderedDict() for name in limits}
-        self._ending: set[KeyedStore] = set()  # Ended while in use.
+        self._caches: dict[str, OrderedDict[Hashable, KeyedCache]] = {name: OrderedDict() for name in limits}
+        self._ending: set[KeyedCache] = set()  # Ended while in use.
         self._reaper: threading.Thread | None = None
         self._alarm: tuple[timedelta | None, Signal] | None = None
 
@@ -45,51 +45,51 @@ class KeyedStores:
         if scope not in self._limits:
             raise ScopeError(f"there is no keyed scope '{scope}'; {suggest(scope, self._limits)}")
 
-    def acquire(self, scope: str, key: Hashable) -> tuple[KeyedStore, list[KeyedStore]]:
+    def acquire(self, scope: str, key: Hashable) -> tuple[KeyedCache, list[KeyedCache]]:
         with self._lock:
-            stores = self._stores[scope]
+            caches = self._caches[scope]
             dropped = self._overdue(scope)
-            store = stores.get(key) or stores.setdefault(key, KeyedStore(scope, key))
-            store.users += 1
-            stores.move_to_end(key)
-            return store, dropped + self._overdue(scope)
+            cache = caches.get(key) or caches.setdefault(key, KeyedCache(scope, key))
+            cache.users += 1
+            caches.move_to_end(key)
+            return cache, dropped + self._overdue(scope)
 
-    def release(self, store: KeyedStore) -> list[KeyedStore]:
+    def release(self, cache: KeyedCache) -> list[KeyedCache]:
         with self._lock:
-            store.users -= 1
-            if store.users or store.closed:
+            cache.users -= 1
+            if cache.users or cache.closed:
                 return []
-            if store.ended:
-                self._ending.discard(store)
-                return [store]
-            store.last_used = self._clock.elapsed()
-            self._stores[store.scope].move_to_end(store.key)
-            self._wake_by(store.last_used + self._limits[store.scope].idle)
-            return self._overdue(store.scope)
+            if cache.ended:
+                self._ending.discard(cache)
+                return [cache]
+            cache.last_used = self._clock.elapsed()
+            self._caches[cache.scope].move_to_end(cache.key)
+            self._wake_by(cache.last_used + self._limits[cache.scope].idle)
+            return self._overdue(cache.scope)
 
-    def end(self, scope: str, key: Hashable) -> list[KeyedStore]:
+    def end(self, scope: str, key: Hashable) -> list[KeyedCache]:
         """A store that is in use is closed when its last user leaves."""
         self.check_name(scope)
         with self._lock:
-            if (store := self._stores[scope].pop(key, None)) is None:
+            if (cache := self._caches[scope].pop(key, None)) is None:
                 return []
-            store.ended = True
-            if store.users:
-                self._ending.add(store)
-            return [] if store.users else [store]
+            cache.ended = True
+            if cache.users:
+                self._ending.add(cache)
+            return [] if cache.users else [cache]
 
-    def all(self) -> list[KeyedStore]:
+    def all(self) -> list[KeyedCache]:
         with self._lock:
-            return [*(store for stores in self._stores.values() for store in stores.values()), *self._ending]
+            return [*(cache for caches in self._caches.values() for cache in caches.values()), *self._ending]
 
-    def end_all(self) -> list[KeyedStore]:
+    def end_all(self) -> list[KeyedCache]:
         with self._lock:
-            ended = [*(store for stores in self._stores.values() for store in stores.values()), *self._ending]
-            for store in ended:
-                store.ended = True
+            ended = [*(cache for caches in self._caches.values() for cache in caches.values()), *self._ending]
+            for cache in ended:
+                cache.ended = True
             self._ending.clear()
-            for stores in self._stores.values():
-                stores.clear()
+            for caches in self._caches.values():
+                caches.clear()
             return ended[::-1]
 
     def stop_reaper(self) -> None:
@@ -101,17 +101,17 @@ class KeyedStores:
         if reaper and reaper is not threading.current_thread():
             reaper.join(timeout=10)
 
-    def _overdue(self, scope: str) -> list[KeyedStore]:
-        stores, limits, now = self._stores[scope], self._limits[scope], self._clock.elapsed()
-        dropped: list[KeyedStore] = []
-        for store in stores.values():
-            if store.users:
+    def _overdue(self, scope: str) -> list[KeyedCache]:
+        caches, limits, now = self._caches[scope], self._limits[scope], self._clock.elapsed()
+        dropped: list[KeyedCache] = []
+        for cache in caches.values():
+            if cache.users:
                 continue
-            if len(stores) - len(dropped) <= limits.most and now - store.last_used < limits.idle:
+            if len(caches) - len(dropped) <= limits.max_keys and now - cache.last_used < limits.idle:
                 break
-            dropped.append(store)
-        for store in dropped:
-            del stores[store.key]
+            dropped.append(cache)
+        for cache in dropped:
+            del caches[cache.key]
         return dropped
 
     def _wake_by(self, deadline: timedelta) -> None:
@@ -125,10 +125,10 @@ class KeyedStores:
             with self._lock:
                 if self._reaper is not threading.current_thread():
                     return
-                dropped = [store for scope in self._stores for store in self._overdue(scope)]
+                dropped = [cache for scope in self._caches for cache in self._overdue(scope)]
                 oldest = (
-                    next((s for s in stores.values() if not s.users), None)
-                    for stores in self._stores.values()
+                    next((s for s in caches.values() if not s.users), None)
+                    for caches in self._caches.values()
                 )
                 deadline = min((s.last_used + self._limits[s.scope].idle for s in oldest if s), default=None)
                 self._alarm = alarm = deadline, self._clock.signal(deadline)
@@ -136,10 +136,10 @@ class KeyedStores:
             alarm[1].wait()
 
 
-def close_quietly(stores: list[KeyedStore]) -> Steps[None]:
+def close_quietly(caches: list[KeyedCache]) -> Steps[None]:
     """Whoever happens to cause an expiry is not the one to hear of its failures."""
-    for store in stores:
-        for failure in (yield store.close(None)):
+    for cache in caches:
+        for failure in (yield cache.close(None)):
             if not isinstance(failure, Exception):
                 raise failure
-            _log.error("Ending a %s failed: %s", store.scope, failure, exc_info=failure)
+            _log.error("Ending a %s failed: %s", cache.scope, failure, exc_info=failure)

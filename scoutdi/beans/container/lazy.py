@@ -4,8 +4,8 @@ from collections.abc import Awaitable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from scoutdi.beans.container.state import Wiring
-from scoutdi.beans.definitions import Deferred, Ref, Source
+from scoutdi.beans.container.state import ContainerState
+from scoutdi.beans.definitions import ArgumentSource, BeanRef, LazyRef
 from scoutdi.beans.planning.autowiring import source_at_run_time
 from scoutdi.beans.planning.factories import is_async_method
 from scoutdi.beans.planning.planner import Plan
@@ -13,51 +13,51 @@ from scoutdi.context.transactions import Transaction, Transactions
 from scoutdi.values.hints import origin_class
 
 
-class Supplier(Protocol):
-    wiring: Wiring
+class SourceResolver(Protocol):
+    state: ContainerState
 
-    def supply_now(self, source: Source) -> Any: ...
+    def resolve_sync(self, source: ArgumentSource) -> Any: ...
 
-    async def supply_async(self, source: Source) -> Any: ...
+    async def resolve_async(self, source: ArgumentSource) -> Any: ...
 
 
 class LazyLookup:
-    def __init__(self, builder: Supplier, deferred: Deferred, plan: Plan) -> None:
+    def __init__(self, builder: SourceResolver, deferred: LazyRef, plan: Plan) -> None:
         self._builder, self._deferred = builder, deferred
         self._planned = plan, deferred.source
 
     def get(self) -> Any:
-        return self._builder.supply_now(self._source())
+        return self._builder.resolve_sync(self._source())
 
     def aget(self) -> Awaitable[Any]:
-        return self._builder.supply_async(self._source())
+        return self._builder.resolve_async(self._source())
 
-    def _source(self) -> Source:
+    def _source(self) -> ArgumentSource:
         """After `register` or `unregister`, its hint may mean other beans."""
-        plan, deferred = self._builder.wiring.plan, self._deferred
+        plan, deferred = self._builder.state.plan, self._deferred
         if plan is not self._planned[0] and deferred.parameter:
-            self._planned = plan, source_at_run_time(plan.selection, deferred.parameter, deferred.holder)
+            self._planned = plan, source_at_run_time(plan.index, deferred.parameter, deferred.holder)
         return self._planned[1]
 
 
-class CurrentBean:
+class ScopedProxyTarget:
     """The target of a `proxy` bean's stand-in."""
 
-    def __init__(self, builder: Supplier, ref: Ref) -> None:
+    def __init__(self, builder: SourceResolver, ref: BeanRef) -> None:
         self._builder = builder
         self._ref = ref
-        self._bean = builder.wiring.target(ref)
-        self.cls = origin_class(self._bean.type)
+        self._definition = builder.state.target(ref)
+        self.cls = origin_class(self._definition.type)
 
     def instance(self) -> Any:
-        return self._builder.supply_now(self._ref)
+        return self._builder.resolve_sync(self._ref)
 
     def attribute(self, name: str) -> Any:
-        if not (self._bean.awaits and is_async_method(self.cls, name)):
+        if not (self._definition.creates_async and is_async_method(self.cls, name)):
             return getattr(self.instance(), name)
 
         async def call(*args: object, **kwargs: object) -> Any:
-            return await getattr(await self._builder.supply_async(self._ref), name)(*args, **kwargs)
+            return await getattr(await self._builder.resolve_async(self._ref), name)(*args, **kwargs)
 
         return call
 
@@ -66,7 +66,7 @@ class CurrentBean:
 
 
 @dataclass
-class CurrentTransaction:
+class TransactionProxyTarget:
     transactions: Transactions
     cls: type = Transaction
 

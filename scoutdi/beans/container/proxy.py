@@ -11,7 +11,7 @@ _SPECIAL_METHODS = (
 ).split()
 
 
-class Target(Protocol):
+class ProxyTarget(Protocol):
     @property
     def cls(self) -> type | None: ...
 
@@ -22,9 +22,9 @@ class Target(Protocol):
     def describe(self) -> str: ...
 
 
-class StandIn:
+class Proxy:
     __slots__ = ("__weakref__", "_scoutdi_target")
-    _scoutdi_target: Target
+    _scoutdi_target: ProxyTarget
 
     def __getattr__(self, name: str) -> Any:
         return self._scoutdi_target.attribute(name)
@@ -37,7 +37,7 @@ class StandIn:
 
     @property  # type: ignore[misc]
     def __class__(self) -> type:
-        return self._scoutdi_target.cls or StandIn
+        return self._scoutdi_target.cls or Proxy
 
     def __dir__(self) -> list[str]:
         return dir(self._scoutdi_target.instance())
@@ -64,23 +64,23 @@ class StandIn:
         return self._scoutdi_target.instance().__reduce_ex__(protocol)
 
 
-def stand_in(target: Target) -> Any:
-    made: StandIn = object.__new__(_class_for(target.cls))
+def create_proxy(target: ProxyTarget) -> Any:
+    made: Proxy = object.__new__(_class_for(target.cls))
     object.__setattr__(made, "_scoutdi_target", target)
     return made
 
 
 @lru_cache(maxsize=1024)
-def _class_for(cls: type | None) -> type[StandIn]:
+def _class_for(cls: type | None) -> type[Proxy]:
     """Python looks special methods up on the class, and only those of `cls` may be there."""
     bases = cls.__mro__[:-1] if cls else ()
     names = [f"__{name}__" for name in _SPECIAL_METHODS]
     methods = {name: _forwarder(name) for name in names if any(vars(base).get(name) for base in bases)}
-    return type(cls.__name__ if cls else "StandIn", (StandIn,), {"__slots__": (), **methods})
+    return type(cls.__name__ if cls else "Proxy", (Proxy,), {"__slots__": (), **methods})
 
 
 def _forwarder(name: str) -> Callable[..., Any]:
-    def forward(self: StandIn, /, *args: object, **kwargs: object) -> Any:
+    def forward(self: Proxy, /, *args: object, **kwargs: object) -> Any:
         return self._scoutdi_target.attribute(name)(*args, **kwargs)
 
     return forward

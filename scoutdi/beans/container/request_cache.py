@@ -6,95 +6,99 @@ import time
 import traceback
 from typing import Any
 
-from scoutdi.beans.container.instance_cache import MISSING, Slot, Store
+from scoutdi.beans.container.instance_cache import MISSING, InstanceCache, InstanceKey
 from scoutdi.diagnostics.errors import CycleError
 
 # Generated code takes no claims, which would cost more than all its work. It puts this in the cell instead.
-UNDER_WAY: Any = object()
+IN_PROGRESS: Any = object()
 
-NO_CELLS: Any = ()
+NO_SLOTS: Any = ()
 BUILDS = "builds"  # The global of a generated function that says which slot it fills.
 
 _LONGEST_WAIT_SECONDS = 60
 _OVERRIDDEN = "*"  # The cell that holds, in a dict, the instances made under an override.
 
 
-class Cells:
+class SlotIndex:
     """Numbers the request beans as they are first built, so that the list is no longer than it has to be."""
 
     def __init__(self) -> None:
         self.blank: list[Any] = []
-        self._numbers: dict[Slot, int] = {}
+        self._numbers: dict[InstanceKey, int] = {}
         self._lock = threading.Lock()
 
-    def known(self, slot: Slot) -> int | None:
-        return self._numbers.get(slot)
+    def known(self, instance_key: InstanceKey) -> int | None:
+        return self._numbers.get(instance_key)
 
-    def number(self, slot: Slot) -> int:
-        if slot not in self._numbers:
+    def number(self, instance_key: InstanceKey) -> int:
+        if instance_key not in self._numbers:
             with self._lock:
-                if slot not in self._numbers:
+                if instance_key not in self._numbers:
                     self.blank.append(MISSING)
-                    self._numbers[slot] = len(self._numbers)
-        return self._numbers[slot]
+                    self._numbers[instance_key] = len(self._numbers)
+        return self._numbers[instance_key]
 
 
-class RequestStore(Store):
-    """`cells` is empty while it is closed, and too short once further beans have been numbered."""
+class RequestCache(InstanceCache):
+    """`slots` is empty while it is closed, and too short once further beans have been numbered."""
 
-    __slots__ = ("cells",)
-    cells: list[Any]
+    __slots__ = ("slots",)
+    slots: list[Any]
 
-    def numbering(self) -> Cells:
+    def slot_index(self) -> SlotIndex:
         raise NotImplementedError
 
-    def find(self, slot: Slot) -> Any:
-        found = self._peek(slot)
-        return MISSING if found is UNDER_WAY else found
+    def find(self, instance_key: InstanceKey) -> Any:
+        found = self._peek(instance_key)
+        return MISSING if found is IN_PROGRESS else found
 
-    def begin(self, slot: Slot) -> Any:
+    def begin(self, instance_key: InstanceKey) -> Any:
         deadline = time.monotonic() + _LONGEST_WAIT_SECONDS
-        while self._peek(slot) is UNDER_WAY:
-            if self._is_building_here(slot) or time.monotonic() > deadline:
-                raise CycleError(f"bean '{slot}' is asked for by what its own construction is waiting for")
+        while self._peek(instance_key) is IN_PROGRESS:
+            if self._is_building_here(instance_key) or time.monotonic() > deadline:
+                raise CycleError(
+                    f"bean '{instance_key}' is asked for by what its own construction is waiting for"
+                )
             time.sleep(0.001)
         # Without a number it has no generated code to keep out.
-        if (found := self.find(slot)) is MISSING and self.numbering().known(slot) is not None:
-            self.put(slot, UNDER_WAY)
+        if (found := self.find(instance_key)) is MISSING and self.slot_index().known(
+            instance_key
+        ) is not None:
+            self.put(instance_key, IN_PROGRESS)
         return found
 
-    def put(self, slot: Slot, instance: object) -> None:
-        cells = self.cells
+    def put(self, instance_key: InstanceKey, instance: object) -> None:
+        slots = self.slots
         if self.closed:
             return
-        if type(slot) is not str:
-            slot, instance = _OVERRIDDEN, {**self._overridden(), slot: instance}
-        number = self.numbering().number(slot)
-        cells += [MISSING] * (len(self.numbering().blank) - len(cells))
-        cells[number] = instance
+        if type(instance_key) is not str:
+            instance_key, instance = _OVERRIDDEN, {**self._overridden(), instance_key: instance}
+        number = self.slot_index().number(instance_key)
+        slots += [MISSING] * (len(self.slot_index().blank) - len(slots))
+        slots[number] = instance
 
-    def give_up(self, slot: Slot) -> None:
-        if self._peek(slot) is UNDER_WAY:
-            self.put(slot, MISSING)
+    def give_up(self, instance_key: InstanceKey) -> None:
+        if self._peek(instance_key) is IN_PROGRESS:
+            self.put(instance_key, MISSING)
 
     def shut(self) -> None:
-        self.closed, self.cells = True, NO_CELLS
+        self.closed, self.slots = True, NO_SLOTS
 
     def count(self) -> int:
-        return len(self.cells) - sum(each is MISSING for each in self.cells)
+        return len(self.slots) - sum(each is MISSING for each in self.slots)
 
-    def _is_building_here(self, slot: Slot) -> bool:
+    def _is_building_here(self, instance_key: InstanceKey) -> bool:
         """Whether generated code further up this thread's stack found the cell empty, and so set the mark."""
         frames = (frame for frame, _ in traceback.walk_stack(sys._getframe()))
-        calls = (frame.f_locals for frame in frames if frame.f_globals.get(BUILDS) == slot)
+        calls = (frame.f_locals for frame in frames if frame.f_globals.get(BUILDS) == instance_key)
         return any(call["scope"] is self and call["found"] is MISSING for call in calls)
 
-    def _peek(self, slot: Slot) -> Any:
-        if type(slot) is not str:
-            return self._overridden().get(slot, MISSING)
-        cells, number = self.cells, self.numbering().known(slot)
-        return cells[number] if number is not None and number < len(cells) else MISSING
+    def _peek(self, instance_key: InstanceKey) -> Any:
+        if type(instance_key) is not str:
+            return self._overridden().get(instance_key, MISSING)
+        slots, number = self.slots, self.slot_index().known(instance_key)
+        return slots[number] if number is not None and number < len(slots) else MISSING
 
-    def _overridden(self) -> dict[Slot, Any]:
+    def _overridden(self) -> dict[InstanceKey, Any]:
         found = self._peek(_OVERRIDDEN)
         return {} if found is MISSING else found

@@ -5,85 +5,86 @@ from contextvars import ContextVar
 from functools import partial
 from typing import Any
 
-from scoutdi.beans.container.instance_cache import Store, raise_failures
-from scoutdi.beans.container.keyed_caches import KeyedStore, KeyedStores
-from scoutdi.beans.container.request_cache import Cells, RequestStore
-from scoutdi.beans.definitions import Bean
+from scoutdi.beans.container.instance_cache import InstanceCache, raise_failures
+from scoutdi.beans.container.keyed_caches import KeyedCache, KeyedCaches
+from scoutdi.beans.container.request_cache import RequestCache, SlotIndex
+from scoutdi.beans.definitions import BeanDefinition
 from scoutdi.concurrency.steps import Steps
 from scoutdi.context.transactions import Transactions
 from scoutdi.diagnostics.errors import ScopeError
-from scoutdi.diagnostics.problems import a
+from scoutdi.diagnostics.problems import with_article
 
-_NO_REQUEST = RequestStore()
+_NO_REQUEST = RequestCache()
 _NO_REQUEST.shut()
-_NO_KEYS: Mapping[str, KeyedStore] = {}
+_NO_KEYS: Mapping[str, KeyedCache] = {}
 _OPENERS = {"request": "app.scope()", "transaction": "app.transaction()"}
 
 
-class Places:
-    def __init__(self, keyed: KeyedStores, transactions: Transactions) -> None:
-        self.application = Store(closed=True)
+class ScopeRegistry:
+    def __init__(self, keyed: KeyedCaches, transactions: Transactions) -> None:
+        self.application = InstanceCache(closed=True)
         self.keyed = keyed
-        self.cells = Cells()
-        self.request: ContextVar[RequestStore] = ContextVar("scoutdi.request", default=_NO_REQUEST)
-        self.keys: ContextVar[Mapping[str, KeyedStore]] = ContextVar("scoutdi.keys", default=_NO_KEYS)
+        self.slots = SlotIndex()
+        self.request: ContextVar[RequestCache] = ContextVar("scoutdi.request", default=_NO_REQUEST)
+        self.keys: ContextVar[Mapping[str, KeyedCache]] = ContextVar("scoutdi.keys", default=_NO_KEYS)
         # Request scopes that have something to clean up, which stopping must not leave behind.
-        self.open_requests: set[Store] = set()
+        self.open_requests: set[InstanceCache] = set()
         self._transactions = transactions
 
     def require_running(self) -> None:
         if self.application.closed:
             raise ScopeError("the app is not running; use it inside 'with app:', or call app.start()")
 
-    def find(self, scope: str, chosen: Store | None) -> Store | None:
+    def find(self, scope: str, chosen: InstanceCache | None) -> InstanceCache | None:
         """`chosen` is the scope that the caller asked through, which need not be the current one."""
-        store: Store | None
+        cache: InstanceCache | None
         if scope == "application":
-            store = self.application
+            cache = self.application
         elif scope == "request":
-            store = self.request.get() if chosen is None or isinstance(chosen, KeyedStore) else chosen
+            cache = self.request.get() if chosen is None or isinstance(chosen, KeyedCache) else chosen
         elif scope == "transaction":
-            store = self._of_transaction()
+            cache = self._of_transaction()
         else:
-            store = (
+            cache = (
                 chosen
-                if isinstance(chosen, KeyedStore) and chosen.scope == scope
+                if isinstance(chosen, KeyedCache) and chosen.scope == scope
                 else self.keys.get().get(scope)
             )
-        return None if store is None or store.closed else store
+        return None if cache is None or cache.closed else cache
 
-    def of(self, bean: Bean, chosen: Store | None) -> Store:
-        if (store := self.find(bean.scope, chosen)) is None:
+    def of(self, definition: BeanDefinition, chosen: InstanceCache | None) -> InstanceCache:
+        if (cache := self.find(definition.scope, chosen)) is None:
             self.require_running()
-            opener = _OPENERS.get(bean.scope, f'app.scope("{bean.scope}", key=...)')
+            opener = _OPENERS.get(definition.scope, f'app.scope("{definition.scope}", key=...)')
             raise ScopeError(
-                f"bean {bean} lives in {a(bean.scope)}, and none is open; use it inside 'with {opener}:'"
+                f"bean {definition} lives in {with_article(definition.scope)}, and none is open; "
+                f"use it inside 'with {opener}:'"
             )
-        return store
+        return cache
 
-    def for_transient(self, bean: Bean, chosen: Store | None) -> Store:
+    def for_transient(self, definition: BeanDefinition, chosen: InstanceCache | None) -> InstanceCache:
         """What destroys a transient that no bean asked for."""
-        for store in (chosen, self.request.get(), *reversed([*self.keys.get().values()])):
-            if store is not None and not store.closed:
-                self.remember(store)
-                return store
+        for cache in (chosen, self.request.get(), *reversed([*self.keys.get().values()])):
+            if cache is not None and not cache.closed:
+                self.remember(cache)
+                return cache
         raise ScopeError(
-            f"transient bean {bean} has cleanup, and no scope would run it; use 'with app.scope():'"
+            f"transient bean {definition} has cleanup, and no scope would run it; use 'with app.scope():'"
         )
 
-    def remember(self, store: Store) -> None:
-        if isinstance(store, RequestStore):
-            self.open_requests.add(store)
+    def remember(self, cache: InstanceCache) -> None:
+        if isinstance(cache, RequestCache):
+            self.open_requests.add(cache)
 
-    def _of_transaction(self) -> Store | None:
+    def _of_transaction(self) -> InstanceCache | None:
         if (transaction := self._transactions.current()) is None:
             return None
         if transaction._beans is None:
-            transaction._beans = Store()
+            transaction._beans = InstanceCache()
             transaction._close_beans = partial(_close, transaction._beans)
-        store: Store = transaction._beans
-        return store
+        cache: InstanceCache = transaction._beans
+        return cache
 
 
-def _close(store: Store, error: BaseException | None) -> Steps[Any]:
-    raise_failures((yield store.close(error)), "ending the transaction's beans failed")
+def _close(cache: InstanceCache, error: BaseException | None) -> Steps[Any]:
+    raise_failures((yield cache.close(error)), "ending the transaction's beans failed")

@@ -9,8 +9,8 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from scoutdi.beans.container.instance_cache import Slot
-from scoutdi.beans.definitions import Bean, Configured, Ref
+from scoutdi.beans.container.instance_cache import InstanceKey
+from scoutdi.beans.definitions import BeanDefinition, BeanRef, PlaceholderValue
 from scoutdi.beans.planning.planner import Plan
 
 _RENEWALS = itertools.count(1)
@@ -23,42 +23,48 @@ class Override:
 
 
 @dataclass(frozen=True, eq=False)
-class Wiring:
+class ContainerState:
     plan: Plan
-    values: Mapping[Configured, Any]
+    values: Mapping[PlaceholderValue, Any]
     overrides: tuple[Override, ...] = ()  # Oldest first.
-    renewed: Mapping[str, Slot] = field(default_factory=dict)  # Slots that are no longer the bean's id.
+    renewed: Mapping[str, InstanceKey] = field(
+        default_factory=dict
+    )  # Slots that are no longer the bean's id.
     # The rest follows from the above.
     fakes: Mapping[str, Callable[[], object]] = field(default_factory=dict)
     # For each bean, the overrides that reach it.
-    touched: Mapping[str, frozenset[Override]] = field(default_factory=dict)
+    overrides_by_bean: Mapping[str, frozenset[Override]] = field(default_factory=dict)
 
-    def slot(self, bean_id: str) -> Slot:
-        slot = self.renewed.get(bean_id, bean_id)
-        return (slot, self.touched[bean_id]) if bean_id in self.touched else slot
+    def instance_key(self, bean_id: str) -> InstanceKey:
+        instance_key = self.renewed.get(bean_id, bean_id)
+        return (
+            (instance_key, self.overrides_by_bean[bean_id])
+            if bean_id in self.overrides_by_bean
+            else instance_key
+        )
 
-    def target(self, ref: Ref) -> Bean:
+    def target(self, ref: BeanRef) -> BeanDefinition:
         """A `Lazy` or stand-in may be older than the plan, and its bean replaced or decorated since."""
-        if ref.position is None and ref.id in self.plan.beans:
+        if ref.logical_id is None and ref.id in self.plan.beans:
             return self.plan.beans[ref.id]
-        return self.plan.selection.require(ref.position or ref.id).face
+        return self.plan.index.require(ref.logical_id or ref.id).outermost
 
-    def changed(self, renew: Collection[str] = (), **changes: Any) -> "Wiring":
-        slots = {bean_id: f"{bean_id}#{next(_RENEWALS)}" for bean_id in renew}
-        wiring = replace(self, renewed={**self.renewed, **slots}, **changes)
+    def changed(self, renew: Collection[str] = (), **changes: Any) -> "ContainerState":
+        instance_keys = {bean_id: f"{bean_id}#{next(_RENEWALS)}" for bean_id in renew}
+        state = replace(self, renewed={**self.renewed, **instance_keys}, **changes)
         fakes: dict[str, Callable[[], object]] = {}
-        touched: dict[str, frozenset[Override]] = {}
-        for override in wiring.overrides:
-            if bean := wiring.plan.selection.by_id(override.bean_id):
-                fakes[bean.face.id] = override.supply
-                for bean_id in wiring.plan.with_holders([bean.face.id]):
-                    touched[bean_id] = touched.get(bean_id, frozenset()) | {override}
-        return replace(wiring, fakes=fakes, touched=touched)
+        overrides_by_bean: dict[str, frozenset[Override]] = {}
+        for override in state.overrides:
+            if definition := state.plan.index.by_id(override.bean_id):
+                fakes[definition.outermost.id] = override.supply
+                for bean_id in state.plan.with_dependents([definition.outermost.id]):
+                    overrides_by_bean[bean_id] = overrides_by_bean.get(bean_id, frozenset()) | {override}
+        return replace(state, fakes=fakes, overrides_by_bean=overrides_by_bean)
 
-    def has_retired(self, slot: Slot, current: Collection[Slot]) -> bool:
-        """Whether no override's end can bring the slot back. `current` is `base_slots()`."""
-        base, overrides = slot if isinstance(slot, tuple) else (slot, frozenset())
+    def has_retired(self, instance_key: InstanceKey, current: Collection[InstanceKey]) -> bool:
+        """Whether no override's end can bring the slot back. `current` is `base_instance_keys()`."""
+        base, overrides = instance_key if isinstance(instance_key, tuple) else (instance_key, frozenset())
         return base not in current or not overrides <= set(self.overrides)
 
-    def base_slots(self) -> set[Slot]:
+    def base_instance_keys(self) -> set[InstanceKey]:
         return {self.renewed.get(bean_id, bean_id) for bean_id in self.plan.beans}

@@ -5,16 +5,23 @@ from collections.abc import Collection
 from functools import partial
 from typing import Any, get_args, get_origin
 
-from scoutdi.beans.definitions import Arguments, Bean, Call, Constant, Source
-from scoutdi.beans.index import Wanted
+from scoutdi.beans.definitions import Arguments, ArgumentSource, BeanDefinition, Constant, InjectedCall
+from scoutdi.beans.index import DependencyKey
 from scoutdi.beans.markers import Lazy
-from scoutdi.beans.planning.autowiring import Autowiring, Receiver
-from scoutdi.beans.planning.explicit_args import WrittenValues
+from scoutdi.beans.planning.autowiring import Autowirer, InjectionTarget
+from scoutdi.beans.planning.explicit_args import ExplicitArgumentResolver
 from scoutdi.beans.planning.factories import has_member, is_async_method, is_coroutine_function
-from scoutdi.beans.signatures import NO_HINT, Parameter, Signature, Unresolved, method_signature, signature_of
+from scoutdi.beans.signatures import (
+    NO_HINT,
+    Parameter,
+    Signature,
+    UnresolvedHint,
+    method_signature,
+    signature_of,
+)
 from scoutdi.diagnostics.problems import counted, suggest
 from scoutdi.values.hints import origin_class, without_none
-from scoutdi.values.nodes import Items, Node, Table
+from scoutdi.values.nodes import MappingNode, Node, SequenceNode
 
 _UNCHECKED = Signature(
     (
@@ -24,66 +31,68 @@ _UNCHECKED = Signature(
 )
 
 
-def layer_with(bean: Bean, method: str) -> Bean:
+def outermost_with(bean: BeanDefinition, method: str) -> BeanDefinition:
     """The outermost layer that has the method, as a decorator need not pass on all of them."""
-    return next((layer for layer in bean.layers if has_member(layer.type, method)), bean)
+    return next((layer for layer in bean.decorators if has_member(layer.type, method)), bean)
 
 
-def applicable(args: Node, origin: Signature | None, signature: Signature | None) -> Node:
+def inheritable_args(args: Node, origin: Signature | None, signature: Signature | None) -> Node:
     """Of inherited `args`, those that the heir has parameters for."""
     if signature is None:
         return args
-    table = args.copy() if isinstance(args, Table) else Table(args.where)
-    if isinstance(args, Items):
+    mapping = args.copy() if isinstance(args, MappingNode) else MappingNode(args.where)
+    if isinstance(args, SequenceNode):
         names = [parameter.name for parameter in origin.parameters if parameter.positional] if origin else []
         if signature.variadic(inspect.Parameter.VAR_POSITIONAL) or not names:
             room = None if signature.variadic(inspect.Parameter.VAR_POSITIONAL) else len(signature.parameters)
-            return Items(args.items[:room], args.where)
+            return SequenceNode(args.items[:room], args.where)
         for name, item in zip(names, args.items, strict=False):
-            table.put(name, item)
+            mapping.put(name, item)
     if not signature.variadic(inspect.Parameter.VAR_KEYWORD):
-        for name in table.entries.keys() - {parameter.name for parameter in signature.parameters}:
-            table.drop(name)
-    return table
+        for name in mapping.entries.keys() - {parameter.name for parameter in signature.parameters}:
+            mapping.drop(name)
+    return mapping
 
 
-class ArgumentWiring:
-    def __init__(self, autowiring: Autowiring, written: WrittenValues) -> None:
-        self.autowiring = autowiring
+class ArgumentBinder:
+    def __init__(self, autowirer: Autowirer, written: ExplicitArgumentResolver) -> None:
+        self.autowirer = autowirer
         self.written = written
-        self._report = autowiring.report
+        self._report = autowirer.report
 
     def function_call(
         self,
-        receiver: Receiver,
+        receiver: InjectionTarget,
         function: Any,
         args: Node | None = None,
         leading: int = 0,
         given: Collection[str] = (),
-    ) -> Call:
+    ) -> InjectedCall:
         """The caller itself passes the first `leading` arguments, and those named in `given`."""
         receiver.target = function
         given = [*given, *function.keywords] if isinstance(function, partial) else given
         arguments = self.wire(receiver, _remaining(signature_of(function), leading, given), args)
-        return Call(function, None, arguments, receiver.uses, is_coroutine_function(function))
+        return InjectedCall(function, None, arguments, receiver.dependencies, is_coroutine_function(function))
 
     def method_call(
         self,
-        receiver: Receiver,
-        bean: Bean,
+        receiver: InjectionTarget,
+        bean: BeanDefinition,
         method: str,
         args: Node | None = None,
         leading: int = 0,
         given: Collection[str] = (),
-    ) -> Call:
-        layer = layer_with(bean, method)
+    ) -> InjectedCall:
+        layer = outermost_with(bean, method)
         receiver.target = bean.type
         signature = _remaining(method_signature(bean.type, method), leading, given)
         owner = receiver.ref(layer, receiver.where)
         is_async = is_async_method(bean.type, method) or is_async_method(layer.type, method)
-        return Call(method, owner, self.wire(receiver, signature, args), receiver.uses, is_async)
+        return InjectedCall(
+            method, owner, self.wire(receiver, signature, args), receiver.dependencies, is_async
+        )
 
-    def wire(self, receiver: Receiver, signature: Signature | None, args: Node | None) -> Arguments:
+    def wire(self, receiver: InjectionTarget, signature: Signature | None, args: Node | None) -> Arguments:
         signature = signature or _UNCHECKED
         parameters = [parameter for parameter in signature.parameters if not parameter.variadic]
         arguments = Arguments()
@@ -91,7 +100,7 @@ class ArgumentWiring:
         if receiver.bean and receiver.bean.wraps:
             self._give_wrapped(receiver, receiver.bean.wraps, parameters, sources)
         for parameter in parameters:
-            if parameter.name not in sources and (source := self.autowiring.fill(receiver, parameter)):
+            if parameter.name not in sources and (source := self.autowirer.fill(receiver, parameter)):
                 sources[parameter.name] = source
         # By position where it is sure to work, as that is faster; and where there is no other way.
         by_position = [parameter for parameter in parameters if parameter.positional]
@@ -100,11 +109,11 @@ class ArgumentWiring:
             for at, parameter in enumerate(by_position)
             if parameter.name in sources
             and (
-                (isinstance(args, Items) and at < len(args.items))
+                (isinstance(args, SequenceNode) and at < len(args.items))
                 or parameter.kind == inspect.Parameter.POSITIONAL_ONLY
             )
         ]
-        leading: list[Source] = []
+        leading: list[ArgumentSource] = []
         for at, parameter in enumerate(by_position):
             if at >= max(needed, default=0) and not (signature.exact and parameter.name in sources):
                 break
@@ -114,11 +123,11 @@ class ArgumentWiring:
         return arguments
 
     def _written(
-        self, receiver: Receiver, signature: Signature, args: Node, extra: Arguments
-    ) -> dict[str, Source]:
+        self, receiver: InjectionTarget, signature: Signature, args: Node, extra: Arguments
+    ) -> dict[str, ArgumentSource]:
         """The sources of named parameters. Those for *args and **kwargs go to `extra`."""
         sources = {}
-        if isinstance(args, Items):
+        if isinstance(args, SequenceNode):
             positional = [parameter for parameter in signature.parameters if parameter.positional]
             rest = signature.variadic(inspect.Parameter.VAR_POSITIONAL)
             for parameter, item in zip(positional, args.items, strict=False):
@@ -132,7 +141,7 @@ class ArgumentWiring:
                     )
                     break
                 extra.positional.append(self.written.source(receiver, rest.name, item, rest.hint))
-        elif isinstance(args, Table):
+        elif isinstance(args, MappingNode):
             by_name = {
                 parameter.name: parameter for parameter in signature.parameters if not parameter.variadic
             }
@@ -150,48 +159,53 @@ class ArgumentWiring:
                         f"{receiver.label} has no parameter '{name}'",
                         hint,
                     )
-                    receiver.damaged = True
+                    receiver.has_errors = True
         return sources
 
     def _give_wrapped(
-        self, receiver: Receiver, inner: Bean, parameters: list[Parameter], sources: dict[str, Source]
+        self,
+        receiver: InjectionTarget,
+        inner: BeanDefinition,
+        parameters: list[Parameter],
+        sources: dict[str, ArgumentSource],
     ) -> None:
-        if any(ref.id == inner.id for ref in (*receiver.uses.refs, *receiver.uses.lazy_refs)):
+        if any(ref.id == inner.id for ref in (*receiver.dependencies.refs, *receiver.dependencies.lazy_refs)):
             return
-        core = inner.core
+        undecorated = inner.undecorated
         free = [parameter for parameter in parameters if parameter.name not in sources]
-        hinted = [parameter for parameter in free if self._fits(core, inner, _wrapped_type(parameter.hint))]
+        hinted = [
+            parameter for parameter in free if self._fits(undecorated, inner, _wrapped_type(parameter.hint))
+        ]
         unhinted = [
             each
             for each in free
-            if each.required and (each.hint in (NO_HINT, Any, object) or isinstance(each.hint, Unresolved))
+            if each.required
+            and (each.hint in (NO_HINT, Any, object) or isinstance(each.hint, UnresolvedHint))
         ]
         if parameter := next(iter(hinted or unhinted), None):
             is_lazy = get_origin(parameter.hint) is Lazy
 
-            def ref() -> Source:
+            def ref() -> ArgumentSource:
                 return receiver.ref(inner, receiver.where, parameter.name)
 
             sources[parameter.name] = (receiver.deferred(ref) if is_lazy else None) or ref()
-        elif core.maker and not receiver.damaged:
-            message = f"{receiver.label} decorates '{core.id}', but has no parameter for it"
-            hint = f"hint a parameter with its type, or pass {{ref: {core.id}}} in 'args'"
+        elif undecorated.factory and not receiver.has_errors:
+            message = f"{receiver.label} decorates '{undecorated.id}', but has no parameter for it"
+            hint = f"hint a parameter with its type, or pass {{ref: {undecorated.id}}} in 'args'"
             self._report.error("missing-argument", receiver.where, message, hint)
-            receiver.damaged = True
+            receiver.has_errors = True
 
-    def _fits(self, core: Bean, inner: Bean, hint: Any) -> bool:
+    def _fits(self, undecorated: BeanDefinition, inner: BeanDefinition, hint: Any) -> bool:
         cls = origin_class(hint)
-        selection = self.autowiring.selection
+        index = self.autowirer.index
         return (
-            cls is not None
-            and cls is not object
-            and (selection.is_a(core, cls) or selection.is_a(inner, cls))
+            cls is not None and cls is not object and (index.is_a(undecorated, cls) or index.is_a(inner, cls))
         )
 
 
 def _wrapped_type(hint: Any) -> Any:
-    hint = without_none(Wanted.of(hint).type)[0]
-    return Wanted.of(get_args(hint)[0]).type if get_origin(hint) is Lazy else hint
+    hint = without_none(DependencyKey.of(hint).type)[0]
+    return DependencyKey.of(get_args(hint)[0]).type if get_origin(hint) is Lazy else hint
 
 
 def _remaining(signature: Signature | None, leading: int, given: Collection[str]) -> Signature | None:

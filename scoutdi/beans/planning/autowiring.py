@@ -9,14 +9,23 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
-from scoutdi.beans.definitions import Ambient, Bean, Composed, Constant, Deferred, Ref, Source, Uses
-from scoutdi.beans.index import Selection, Wanted, tie
+from scoutdi.beans.definitions import (
+    ArgumentSource,
+    BeanDefinition,
+    BeanRef,
+    CompositeValue,
+    Constant,
+    ContextValue,
+    Dependencies,
+    LazyRef,
+)
+from scoutdi.beans.index import BeanIndex, DependencyKey, describe_tie
 from scoutdi.beans.markers import InjectionPoint, Lazy, Qualifier
-from scoutdi.beans.signatures import NO_HINT, Parameter, Unresolved
+from scoutdi.beans.signatures import NO_HINT, Parameter, UnresolvedHint
 from scoutdi.config.config import Property
 from scoutdi.context.transactions import Transaction
 from scoutdi.diagnostics.errors import AmbiguousBeanError, NoSuchBeanError
-from scoutdi.diagnostics.problems import Location, a, nearest
+from scoutdi.diagnostics.problems import Location, nearest, with_article
 from scoutdi.diagnostics.report import Report
 from scoutdi.values.convert import MAPPINGS, SEQUENCES
 from scoutdi.values.hints import members, origin_class, type_name, unwrap, without_none
@@ -34,69 +43,82 @@ _PLAIN_MODULES = (
 
 
 @dataclass(slots=True)
-class Receiver:
+class InjectionTarget:
     """A bean, job or other call whose parameters are being filled."""
 
     label: str
     where: Location
     target: Any = None
-    bean: Bean | None = None  # Set only for a bean's own construction.
-    uses: Uses = field(default_factory=Uses)
+    bean: BeanDefinition | None = None  # Set only for a bean's own construction.
+    dependencies: Dependencies = field(default_factory=Dependencies)
     # Something of it was reported, so an argument that seems missing may only be misspelt.
-    damaged: bool = False
+    has_errors: bool = False
     lazy: bool = False
     args_hint: str = "set it in 'args'"
 
     def ref(
-        self, bean: Bean, where: Location, parameter: str | None = None, wanted: Wanted | None = None
-    ) -> Ref:
-        point = InjectionPoint(self.bean.id if self.bean else None, self.target, parameter, *(wanted or ()))
-        ref = Ref(bean.id, where, point, position=core.id if (core := bean.core).face is bean else None)
-        (self.uses.lazy_refs if self.lazy else self.uses.refs).append(ref)
+        self,
+        bean: BeanDefinition,
+        where: Location,
+        parameter: str | None = None,
+        dependency: DependencyKey | None = None,
+    ) -> BeanRef:
+        point = InjectionPoint(
+            self.bean.id if self.bean else None, self.target, parameter, *(dependency or ())
+        )
+        ref = BeanRef(
+            bean.id,
+            where,
+            point,
+            logical_id=undecorated.id if (undecorated := bean.undecorated).outermost is bean else None,
+        )
+        (self.dependencies.lazy_refs if self.lazy else self.dependencies.refs).append(ref)
         return ref
 
     def deferred(
-        self, wire: abc.Callable[[], Source | None], parameter: Parameter | None = None
-    ) -> Source | None:
+        self, wire: abc.Callable[[], ArgumentSource | None], parameter: Parameter | None = None
+    ) -> ArgumentSource | None:
         was_lazy, self.lazy = self.lazy, True
         source = wire()
         self.lazy = was_lazy
-        return source and Deferred(source, parameter, self.bean.id if self.bean else None)
+        return source and LazyRef(source, parameter, self.bean.id if self.bean else None)
 
 
-class Autowiring:
-    def __init__(self, selection: Selection, report: Report) -> None:
-        self.selection = selection
+class Autowirer:
+    def __init__(self, index: BeanIndex, report: Report) -> None:
+        self.index = index
         self.report = report
         # Reported later, when it is known who needs the receiver.
-        self.missing: list[tuple[Receiver, Parameter, Wanted]] = []
+        self.missing: list[tuple[InjectionTarget, Parameter, DependencyKey]] = []
 
-    def fill(self, receiver: Receiver, parameter: Parameter) -> Source | None:
+    def fill(self, receiver: InjectionTarget, parameter: Parameter) -> ArgumentSource | None:
         """None to leave the parameter to its default, or after reporting it."""
         hint = parameter.hint
         if marker := _provide_marker(parameter):
             # It names its own bean, or else a provider that only `@inject` can supply.
             is_id = isinstance(marker.provider, str) and marker.modifier is None
-            named = self.selection.by_id(marker.provider) if is_id else None
-            return receiver.ref(named.face, receiver.where, parameter.name) if named else None
-        if isinstance(hint, Unresolved):
+            named = self.index.by_id(marker.provider) if is_id else None
+            return receiver.ref(named.outermost, receiver.where, parameter.name) if named else None
+        if isinstance(hint, UnresolvedHint):
             self._report_unresolved(receiver, parameter, hint)
             return None
         # The commonest case by far, a plain class that some bean is, needs none of the other tests.
         if type(hint) is type and not is_plain(hint):
-            wanted = Wanted(hint)
-            if found := self._candidates(receiver, wanted):
-                return self._one(receiver, parameter, wanted, found)
-        return self._source(receiver, parameter, Wanted.of(Any if hint is NO_HINT else hint))
+            dependency = DependencyKey(hint)
+            if found := self._candidates(receiver, dependency):
+                return self._one(receiver, parameter, dependency, found)
+        return self._source(receiver, parameter, DependencyKey.of(Any if hint is NO_HINT else hint))
 
-    def _source(self, receiver: Receiver, parameter: Parameter, wanted: Wanted) -> Source | None:
-        hint, optional = without_none(wanted.type)
+    def _source(
+        self, receiver: InjectionTarget, parameter: Parameter, dependency: DependencyKey
+    ) -> ArgumentSource | None:
+        hint, optional = without_none(dependency.type)
         if optional:
-            wanted = Wanted.of(hint, wanted.qualifiers)
-        origin, arguments = get_origin(wanted.type) or wanted.type, get_args(wanted.type)
+            dependency = DependencyKey.of(hint, dependency.qualifiers)
+        origin, arguments = get_origin(dependency.type) or dependency.type, get_args(dependency.type)
         if origin is Lazy and arguments:
-            inner = Wanted.of(arguments[0], wanted.qualifiers)
-            if optional and not self.selection.candidates(inner):
+            inner = DependencyKey.of(arguments[0], dependency.qualifiers)
+            if optional and not self.index.candidates(inner):
                 return Constant(None) if parameter.required else None
             hint = (
                 Annotated[(inner.type, *map(Qualifier, inner.qualifiers))] if inner.qualifiers else inner.type
@@ -105,9 +127,9 @@ class Autowiring:
             return receiver.deferred(lambda: self._source(receiver, parameter, inner), again)
         if special := self._special(receiver, parameter, origin):
             return special
-        if item := _item_of(wanted):
+        if item := _item_of(dependency):
             return self._collection(receiver, parameter, origin, item)
-        options = [Wanted.of(member, wanted.qualifiers) for member in members(wanted.type)]
+        options = [DependencyKey.of(member, dependency.qualifiers) for member in members(dependency.type)]
         options = [option for option in options if option.qualifiers or not is_plain(option.type)]
         for option in options:
             if found := self._candidates(receiver, option, or_itself=parameter.required and not optional):
@@ -118,63 +140,73 @@ class Autowiring:
             self._report_missing_argument(receiver, parameter)
         elif optional:
             return Constant(None)
-        elif not receiver.damaged:
+        elif not receiver.has_errors:
             self.missing.append((receiver, parameter, options[0]))
         return None
 
-    def _special(self, receiver: Receiver, parameter: Parameter, origin: Any) -> Source | None:
-        if origin is logging.Logger and not self.selection.candidates(Wanted(origin)):
+    def _special(self, receiver: InjectionTarget, parameter: Parameter, origin: Any) -> ArgumentSource | None:
+        if origin is logging.Logger and not self.index.candidates(DependencyKey(origin)):
             target = origin_class(receiver.target) or receiver.target
             name = getattr(target, "__qualname__", type(target).__qualname__)
             return Constant(logging.getLogger(f"{getattr(target, '__module__', None)}.{name}"))
         if origin is Transaction:
             lives_within = receiver.bean is None or receiver.bean.scope == "transaction"
-            return Ambient("transaction" if lives_within else "transaction_stand_in")
+            return ContextValue("transaction" if lives_within else "transaction_proxy")
         if origin is not InjectionPoint:
             return None
         if receiver.bean is None or receiver.bean.scope != "transient":
             message = f"{receiver.label} has no single InjectionPoint to get as '{parameter.name}'"
             self.report.error("bad-scope", receiver.where, message, "only a transient bean has one")
-        return Ambient("point")
+        return ContextValue("point")
 
-    def _candidates(self, receiver: Receiver, wanted: Wanted, or_itself: bool = False) -> Sequence[Bean]:
-        found = self.selection.candidates(wanted)
+    def _candidates(
+        self, receiver: InjectionTarget, dependency: DependencyKey, or_itself: bool = False
+    ) -> Sequence[BeanDefinition]:
+        found = self.index.candidates(dependency)
         if receiver.bean is None or receiver.bean not in found:
             return found
         # A wrapper or composite of its own type means the others; with none, it is a cycle.
         return [bean for bean in found if bean is not receiver.bean] or (found if or_itself else [])
 
-    def _one(self, receiver: Receiver, parameter: Parameter, wanted: Wanted, found: Sequence[Bean]) -> Source:
-        winners = self.selection.winners(wanted, found)
-        if len(winners) > 1 and not receiver.damaged:
-            tied, _ = tie(wanted, winners)
+    def _one(
+        self,
+        receiver: InjectionTarget,
+        parameter: Parameter,
+        dependency: DependencyKey,
+        found: Sequence[BeanDefinition],
+    ) -> ArgumentSource:
+        winners = self.index.winners(dependency, found)
+        if len(winners) > 1 and not receiver.has_errors:
+            tied, _ = describe_tie(dependency, winners)
             choice = f"{{{parameter.name}: {{ref: {winners[0].id}}}}}"
             hint = f"give one a lower 'order', or choose in 'args': {choice}"
             message = f"{receiver.label} needs one bean as '{parameter.name}', but {tied}"
             self.report.error("ambiguous-bean", receiver.where, message, hint)
             return Constant(None)
-        return receiver.ref(winners[0].face, receiver.where, parameter.name, wanted)
+        return receiver.ref(winners[0].outermost, receiver.where, parameter.name, dependency)
 
     def _collection(
-        self, receiver: Receiver, parameter: Parameter, origin: Any, item: Wanted
-    ) -> Source | None:
+        self, receiver: InjectionTarget, parameter: Parameter, origin: Any, item: DependencyKey
+    ) -> ArgumentSource | None:
         is_lazy = get_origin(item.type) is Lazy
-        item = Wanted.of(get_args(item.type)[0], item.qualifiers) if is_lazy else item
-        beans = [bean for bean in self._candidates(receiver, item) if receiver.bean not in bean.layers]
+        item = DependencyKey.of(get_args(item.type)[0], item.qualifiers) if is_lazy else item
+        beans = [bean for bean in self._candidates(receiver, item) if receiver.bean not in bean.decorators]
         if not beans and not parameter.required:
             return None
-        refs = [partial(receiver.ref, bean.face, receiver.where, parameter.name, item) for bean in beans]
+        refs = [partial(receiver.ref, bean.outermost, receiver.where, parameter.name, item) for bean in beans]
         parts: list[Any] = [receiver.deferred(ref) if is_lazy else ref() for ref in refs]
         if origin in MAPPINGS:
-            return Composed(parts, partial(zipped, [bean.id for bean in beans]))
-        return Composed(parts, SEQUENCES[origin])
+            return CompositeValue(parts, partial(zipped, [bean.id for bean in beans]))
+        return CompositeValue(parts, SEQUENCES[origin])
 
-    def _report_missing_argument(self, receiver: Receiver, parameter: Parameter) -> None:
-        if receiver.damaged:
+    def _report_missing_argument(self, receiver: InjectionTarget, parameter: Parameter) -> None:
+        if receiver.has_errors:
             return
         name, hint = parameter.name, parameter.hint
         why = (
-            "it has no type hint" if hint is NO_HINT else f"{a(type_name(hint))} is never matched by its type"
+            "it has no type hint"
+            if hint is NO_HINT
+            else f"{with_article(type_name(hint))} is never matched by its type"
         )
         example = "{property: some.key}" if origin_class(hint) is Property else "..."
         message = f"{receiver.label} has no value for '{name}': {why}"
@@ -182,17 +214,17 @@ class Autowiring:
             "missing-argument", receiver.where, message, f"{receiver.args_hint}: {{{name}: {example}}}"
         )
 
-    def _report_unresolved(self, receiver: Receiver, parameter: Parameter, hint: Unresolved) -> None:
+    def _report_unresolved(
+        self, receiver: InjectionTarget, parameter: Parameter, hint: UnresolvedHint
+    ) -> None:
         message = (
             f"{receiver.label} has the hint '{hint.text}' on '{parameter.name}', "
             f"which cannot be resolved: {hint.reason}"
         )
         remedy = f"import it at run time, not under TYPE_CHECKING, or set '{parameter.name}' in 'args'"
-        if parameter.required and not receiver.damaged:
+        if parameter.required and not receiver.has_errors:
             self.report.error("unresolved-hint", receiver.where, message, remedy)
-        elif not parameter.required and self.selection.type_names().intersection(
-            re.findall(r"\w+", hint.text)
-        ):
+        elif not parameter.required and self.index.type_names().intersection(re.findall(r"\w+", hint.text)):
             self.report.warning("unresolved-hint", receiver.where, f"{message}; it keeps its default", remedy)
 
     def raise_as_lookup_error(self) -> None:
@@ -202,29 +234,34 @@ class Autowiring:
             kind = AmbiguousBeanError if problem.code == "ambiguous-bean" else NoSuchBeanError
             raise kind(f"{problem.message}; {problem.hint}")
 
-    def report_missing(self, holders: abc.Mapping[str, str]) -> None:
-        """`holders` gives, for a bean's id, one bean or job that needs it."""
-        broken = [bean for bean in self.selection.declared.values() if bean.maker is None]
+    def report_missing(self, dependents: abc.Mapping[str, str]) -> None:
+        """`dependents` gives, for a bean's id, one bean or job that needs it."""
+        broken = [bean for bean in self.index.declared.values() if bean.factory is None]
         suspects = [name.lower() for bean in broken for name in _written_names(bean)]
-        for receiver, parameter, wanted in self.missing:
-            name = type_name(origin_class(wanted.type) or wanted.type).lower()
+        for receiver, parameter, dependency in self.missing:
+            name = type_name(origin_class(dependency.type) or dependency.type).lower()
             if any(name in suspect for suspect in suspects) or nearest(name, suspects):
                 continue  # It is most likely the bean that has been reported already.
             chain = dict.fromkeys([receiver.bean.id] if receiver.bean else [])
-            while chain and (holder := holders.get(next(reversed(chain)))) and holder not in chain:
+            while chain and (holder := dependents.get(next(reversed(chain)))) and holder not in chain:
                 chain[holder] = None
-            path = f" ({' -> '.join([*reversed(chain), str(wanted)])})" if len(chain) > 1 else ""
-            message = f"{receiver.label} needs {a(wanted)} as '{parameter.name}', and no bean is one{path}"
-            self.report.error("missing-bean", receiver.where, message, self.selection.type_advice(wanted))
+            path = f" ({' -> '.join([*reversed(chain), str(dependency)])})" if len(chain) > 1 else ""
+            message = (
+                f"{receiver.label} needs {with_article(dependency)} as '{parameter.name}', "
+                f"and no bean is one{path}"
+            )
+            self.report.error("missing-bean", receiver.where, message, self.index.type_advice(dependency))
         self.missing.clear()
 
 
-def source_at_run_time(selection: Selection, parameter: Parameter, holder: str | None) -> Source:
-    autowiring = Autowiring(selection, Report())
-    bean = selection.declared.get(holder or "")
-    receiver = Receiver(f"bean '{holder}'" if bean else "a Lazy", Location(""), bean and bean.type, bean)
-    source = autowiring.fill(receiver, parameter)
-    autowiring.raise_as_lookup_error()
+def source_at_run_time(index: BeanIndex, parameter: Parameter, holder: str | None) -> ArgumentSource:
+    autowirer = Autowirer(index, Report())
+    bean = index.declared.get(holder or "")
+    receiver = InjectionTarget(
+        f"bean '{holder}'" if bean else "a Lazy", Location(""), bean and bean.type, bean
+    )
+    source = autowirer.fill(receiver, parameter)
+    autowirer.raise_as_lookup_error()
     assert source
     return source
 
@@ -250,18 +287,18 @@ def is_plain(hint: Any) -> bool:
     return cls is None or cls.__module__ in _PLAIN_MODULES or cls is Property
 
 
-def _item_of(wanted: Wanted) -> Wanted | None:
-    origin, arguments = get_origin(wanted.type), get_args(wanted.type)
+def _item_of(dependency: DependencyKey) -> DependencyKey | None:
+    origin, arguments = get_origin(dependency.type), get_args(dependency.type)
     if origin in MAPPINGS and len(arguments) == 2 and arguments[0] is str:
-        item = Wanted.of(arguments[1], wanted.qualifiers)
+        item = DependencyKey.of(arguments[1], dependency.qualifiers)
     elif origin in SEQUENCES and arguments and (origin is not tuple or arguments[-1] is ...):
-        item = Wanted.of(arguments[0], wanted.qualifiers)
+        item = DependencyKey.of(arguments[0], dependency.qualifiers)
     else:
         return None
     return None if is_plain(item.type) else item
 
 
-def _written_names(bean: Bean) -> list[str]:
+def _written_names(bean: BeanDefinition) -> list[str]:
     texts = [getattr(node, "text", None) or "" for node in bean.keys.entries.values()]
     return [
         bean.id.replace("_", ""),

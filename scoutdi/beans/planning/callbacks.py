@@ -4,42 +4,44 @@ import inspect
 from collections.abc import Iterator
 from typing import Any, get_args
 
-from scoutdi.beans.definitions import ASYNC_STYLES, Advice, Bean, Observer
-from scoutdi.beans.planning.arguments import ArgumentWiring
-from scoutdi.beans.planning.autowiring import Receiver
+from scoutdi.beans.definitions import ASYNC_RESULT_KINDS, Advice, BeanDefinition, Observer
+from scoutdi.beans.planning.arguments import ArgumentBinder
+from scoutdi.beans.planning.autowiring import InjectionTarget
 from scoutdi.beans.planning.discovery import by_interceptor
 from scoutdi.beans.planning.factories import check_method, has_member, is_async_method
-from scoutdi.beans.planning.placing import report_unknown
+from scoutdi.beans.planning.placing import report_unknown_bean
 from scoutdi.beans.signatures import method_signature
 from scoutdi.context.permissions import Roles
 from scoutdi.context.transactions import Mode, Phase
 from scoutdi.diagnostics.problems import Location, suggest
 from scoutdi.values.hints import origin_class
 from scoutdi.values.importing import Importer
-from scoutdi.values.nodes import Node, Table, is_null
-from scoutdi.values.reader import Reader
+from scoutdi.values.nodes import MappingNode, Node, is_null
+from scoutdi.values.reader import ValueReader
 
 
-class Methods:
-    def __init__(self, wiring: ArgumentWiring, roles: Roles, reader: Reader, importer: Importer) -> None:
-        self._wiring = wiring
-        self._selection = wiring.autowiring.selection
+class CallbackPlanner:
+    def __init__(self, binder: ArgumentBinder, roles: Roles, reader: ValueReader, importer: Importer) -> None:
+        self._binder = binder
+        self._index = binder.autowirer.index
         self._roles = roles
         self._reader = reader
         self._report = reader.report
         self._importer = importer
 
-    def read(self, bean: Bean) -> None:
+    def read(self, bean: BeanDefinition) -> None:
         keys = bean.keys
-        assert bean.maker
+        assert bean.factory
         if "init" in keys or "destroy" in keys:
             bean.init, bean.destroy = self._callbacks(bean, "init"), self._callbacks(bean, "destroy")
-        style = bean.maker.style
-        bean.awaits = style in ASYNC_STYLES or any(is_async_method(bean.type, name) for name in bean.init)
-        bean.cleans_async = style.startswith("async") or any(
+        result_kind = bean.factory.result_kind
+        bean.creates_async = result_kind in ASYNC_RESULT_KINDS or any(
+            is_async_method(bean.type, name) for name in bean.init
+        )
+        bean.destroys_async = result_kind.startswith("async") or any(
             is_async_method(bean.type, name) for name in bean.destroy
         )
-        if bean.has_cleanup and "scope" not in keys and not bean.wraps and not keys.damaged:
+        if bean.has_cleanup and "scope" not in keys and not bean.wraps and not keys.has_errors:
             hint = "add 'scope: application' or 'scope: request'; 'scope: transient' ends it with its holder"
             message = f"bean '{bean.id}' has cleanup, so it must say how long it lives"
             self._report.error("missing-scope", bean.where, message, hint)
@@ -48,27 +50,27 @@ class Methods:
         if "observes" in keys:
             bean.observers = tuple(self._observers(bean))
 
-    def _has(self, bean: Bean, key: str, method: str, where: Location) -> bool:
+    def _has(self, bean: BeanDefinition, key: str, method: str, where: Location) -> bool:
         """An inherited name applies only where the heir has it."""
         if key in bean.inherited:
             return has_member(bean.type, method)
         return check_method(bean, method, where, self._reader)
 
-    def _by_method(self, bean: Bean, key: str) -> Iterator[tuple[str, Node]]:
-        table = bean.keys.table(key)
-        for method, node in table.entries.items():
-            if not is_null(node) and self._has(bean, key, method, table.where_key(method)):
+    def _by_method(self, bean: BeanDefinition, key: str) -> Iterator[tuple[str, Node]]:
+        mapping = bean.keys.mapping(key)
+        for method, node in mapping.entries.items():
+            if not is_null(node) and self._has(bean, key, method, mapping.where_key(method)):
                 yield method, node
             elif is_null(node):
                 self._report.error(
                     "bad-value",
-                    table.where_key(method),
+                    mapping.where_key(method),
                     f"'{key}' gives nothing for '{method}'",
                     "give it a value, or remove it",
                 )
 
-    def _callbacks(self, bean: Bean, key: str) -> tuple[str, ...]:
-        names = {word.text: word.where for word in self._reader.words(bean.keys, key)}
+    def _callbacks(self, bean: BeanDefinition, key: str) -> tuple[str, ...]:
+        names = {word.text: word.where for word in self._reader.located_strs(bean.keys, key)}
         names = {name: where for name, where in names.items() if self._has(bean, key, name, where)}
         for name, where in names.items():
             signature = method_signature(bean.type, name)
@@ -80,9 +82,9 @@ class Methods:
                     )
         return tuple(names)
 
-    def _permissions(self, bean: Bean) -> Iterator[Advice]:
+    def _permissions(self, bean: BeanDefinition) -> Iterator[Advice]:
         for method, node in self._by_method(bean, "permissions"):
-            if name := self._reader.word(node, "the permission"):
+            if name := self._reader.located_str(node, "the permission"):
                 if not any(self._roles.role_grants(role, name.text) for role in self._roles.grants):
                     granted = [each for names in self._roles.grants.values() for each in names]
                     hint = suggest(name.text, granted, "list it under a role in 'roles'")
@@ -91,25 +93,27 @@ class Methods:
                     )
                 yield Advice("permission", name.text, frozenset([method]))
 
-    def _transactions(self, bean: Bean) -> Iterator[Advice]:
+    def _transactions(self, bean: BeanDefinition) -> Iterator[Advice]:
         node = bean.keys.get("transaction")
-        modes: Any = self._by_method(bean, "transaction") if isinstance(node, Table) else [(None, node)]
+        modes: Any = self._by_method(bean, "transaction") if isinstance(node, MappingNode) else [(None, node)]
         for method, written in modes:
             if mode := self._reader.value(written, Mode, "'transaction'"):
                 yield Advice("transaction", mode, method and frozenset([method]))
 
-    def _interceptors(self, bean: Bean) -> Iterator[Advice]:
-        table = (
-            by_interceptor(bean.keys["interceptors"]) if "interceptors" in bean.keys else Table(bean.where)
+    def _interceptors(self, bean: BeanDefinition) -> Iterator[Advice]:
+        mapping = (
+            by_interceptor(bean.keys["interceptors"])
+            if "interceptors" in bean.keys
+            else MappingNode(bean.where)
         )
-        for written_id, methods in table.entries.items():
-            name = self._reader.word(table.keys[written_id], "the interceptor")
-            interceptor = self._selection.by_id(name.text) if name else None
+        for written_id, methods in mapping.entries.items():
+            name = self._reader.located_str(mapping.keys[written_id], "the interceptor")
+            interceptor = self._index.by_id(name.text) if name else None
             if name is None or interceptor is None:
                 if name:
-                    report_unknown(name, self._selection, self._reader)
+                    report_unknown_bean(name, self._index, self._reader)
                 continue
-            words = self._reader.words(table, written_id)
+            words = self._reader.located_strs(mapping, written_id)
             only = frozenset(
                 word.text for word in words if self._has(bean, "interceptors", word.text, word.where)
             )
@@ -117,7 +121,9 @@ class Methods:
             self._check_interceptor(bean, interceptor, advice, name.where)
             yield advice
 
-    def _check_interceptor(self, bean: Bean, interceptor: Bean, advice: Advice, where: Location) -> None:
+    def _check_interceptor(
+        self, bean: BeanDefinition, interceptor: BeanDefinition, advice: Advice, where: Location
+    ) -> None:
         cls = origin_class(bean.type)
         covered = (
             [
@@ -137,9 +143,9 @@ class Methods:
                 hint = f"define it, or list the methods to intercept: {{{interceptor.id}: [...]}}"
                 self._report.error("unknown-method", where, message, hint)
 
-    def _observers(self, bean: Bean) -> Iterator[Observer]:
+    def _observers(self, bean: BeanDefinition) -> Iterator[Observer]:
         for method, node in self._by_method(bean, "observes"):
-            options = node if isinstance(node, Table) else Table(node.where)
+            options = node if isinstance(node, MappingNode) else MappingNode(node.where)
             name = options.get("event") or node
             if (event := self._importer.load(name, self._report, dotted=True)) is None:
                 continue
@@ -154,25 +160,27 @@ class Methods:
                     "unknown-argument", name.where, message, f"define it as {method}(self, event)"
                 )
             else:
-                receiver = Receiver(f"observer '{bean.id}.{method}'", name.where)
+                receiver = InjectionTarget(f"observer '{bean.id}.{method}'", name.where)
                 yield Observer(
                     event=event,
-                    call=self._wiring.method_call(receiver, bean, method, leading=1),
-                    qualifiers=frozenset(word.text for word in self._reader.words(options, "qualifiers")),
+                    call=self._binder.method_call(receiver, bean, method, leading=1),
+                    qualifiers=frozenset(
+                        word.text for word in self._reader.located_strs(options, "qualifiers")
+                    ),
                     in_job=self._reader.get(options, "async", bool, False),
                     if_exists=self._reader.get(options, "if_exists", bool, False),
                     during=self._reader.get(options, "during", Phase),
                 )
 
-    def place_advice(self, live: list[Bean]) -> None:
+    def place_advice(self, live: list[BeanDefinition]) -> None:
         """Permissions and interceptors come before decorators, so the outermost one takes them over."""
         for bean in live:
-            if not (bean.layers and bean.advice):
+            if not (bean.decorators and bean.advice):
                 continue
-            cls = origin_class(bean.face.type)
+            cls = origin_class(bean.outermost.type)
             # None: it may have any method.
             names = None if cls is None or hasattr(cls, "__getattr__") else frozenset(dir(cls))
-            bean.face.advice += tuple(
+            bean.outermost.advice += tuple(
                 each if names is None else each._replace(only=frozenset(filter(each.covers, names)))
                 for each in bean.advice
                 if each.kind != "transaction"
@@ -187,7 +195,7 @@ class Methods:
         for bean in live:
             if bean.advice:
                 found = {
-                    each.name: self._selection.declared[each.name]
+                    each.name: self._index.declared[each.name]
                     for each in bean.advice
                     if each.kind == "interceptor"
                 }
@@ -197,7 +205,7 @@ class Methods:
                         bean.advice, key=lambda each: (kinds.index(each.kind), ranks.get(each.name, (0, 0)))
                     )
                 )
-                receiver = Receiver("", bean.where, bean.type, bean, bean.uses)
+                receiver = InjectionTarget("", bean.where, bean.type, bean, bean.dependencies)
                 bean.interceptors = {
-                    name: receiver.ref(each.face, bean.where) for name, each in found.items()
+                    name: receiver.ref(each.outermost, bean.where) for name, each in found.items()
                 }

@@ -8,91 +8,97 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 from types import ModuleType
 
-from scoutdi.beans.definitions import Bean
+from scoutdi.beans.definitions import BeanDefinition
 from scoutdi.diagnostics.problems import Location, suggest
 from scoutdi.manifest.conditions import Conditions
 from scoutdi.manifest.merging import SOURCE_KEYS
 from scoutdi.values.hints import is_subclass
-from scoutdi.values.importing import Unimportable, code_name
-from scoutdi.values.nodes import Given, Items, Node, Scalar, Table, is_null
+from scoutdi.values.importing import ImportFailedError, code_name
+from scoutdi.values.nodes import MappingNode, Node, ObjectNode, ScalarNode, SequenceNode, is_null
 
 # As its `when`, this takes a bean out and still keeps a scan from bringing its class back.
-UNREGISTERED = Given(False, Location(""))
+UNREGISTERED = ObjectNode(False, Location(""))
 
 _LISTS = ("init", "destroy", "provides", "qualifiers", "interceptors", "needs", "when")
 _SCAN_KEYS = ("package", "subclasses_of", "exclude")
 
 
-class Gatherer:
+class DefinitionCollector:
     def __init__(self, conditions: Conditions) -> None:
-        self.beans: dict[str, Bean] = {}
+        self.beans: dict[str, BeanDefinition] = {}
         self.switched_off: list[str] = []
         self._conditions = conditions
         self._reader = conditions.reader
         self._report = conditions.reader.report
-        self._stereotypes = conditions.manifest.root.table("stereotypes")
+        self._stereotypes = conditions.manifest.root.mapping("stereotypes")
 
-    def gather(self, section: Table) -> None:
-        for bean_id, entry in section.tables():
+    def collect(self, section: MappingNode) -> None:
+        for bean_id, entry in section.mappings():
             if entry.get("when") is UNREGISTERED:
                 continue
             if (keys := self._effective(entry)) is None:
                 self.switched_off.append(bean_id)
             else:
                 self.add(bean_id, section.where_key(bean_id), keys)
-        scans = [entry for entry in self._conditions.manifest.root.listed("scan") if isinstance(entry, Table)]
+        scans = [
+            entry
+            for entry in self._conditions.manifest.root.sequence("scan")
+            if isinstance(entry, MappingNode)
+        ]
         taken = self._declared_classes(section) if scans else set()
         for entry in scans:
             if (keys := self._effective(entry)) is not None:
                 self._scan(keys, taken)
 
-    def add(self, bean_id: str, where: Location, keys: Table) -> Bean:
-        self.beans[bean_id] = Bean(bean_id, where, keys, len(self.beans))
+    def add(self, bean_id: str, where: Location, keys: MappingNode) -> BeanDefinition:
+        self.beans[bean_id] = BeanDefinition(bean_id, where, keys, len(self.beans))
         return self.beans[bean_id]
 
-    def _effective(self, entry: Table) -> Table | None:
+    def _effective(self, entry: MappingNode) -> MappingNode | None:
         if not self._conditions.hold(entry.get("when")):
             return None
         if "stereotypes" not in entry:
             return entry
-        keys = Table(entry.where)
+        keys = MappingNode(entry.where)
         for layer in self._layers(entry, {}, ()):
             keys = _stacked(keys, layer)
         return keys if self._conditions.hold(keys.get("when")) else None
 
-    def _layers(self, entry: Table, seen: dict[str, None], path: tuple[str, ...]) -> Iterator[Table]:
-        for name in self._reader.words(entry, "stereotypes"):
+    def _layers(
+        self, entry: MappingNode, seen: dict[str, None], path: tuple[str, ...]
+    ) -> Iterator[MappingNode]:
+        for name in self._reader.located_strs(entry, "stereotypes"):
             if name.text not in self._stereotypes:
                 hint = suggest(name.text, self._stereotypes.entries, "declare it under 'stereotypes'")
                 self._report.error(
                     "unknown-stereotype", name.where, f"no stereotype is called '{name.text}'", hint
                 )
-                yield Table(name.where, damaged=True)
+                yield MappingNode(name.where, has_errors=True)
             elif name.text in path or len(path) > 64:
                 message = f"these stereotypes take from each other: {' -> '.join([*path, name.text])}"
                 self._report.error("cycle", name.where, message, "take one of them out")
             elif name.text not in seen:
                 seen[name.text] = None
-                yield from self._layers(self._stereotypes.table(name.text), seen, (*path, name.text))
+                yield from self._layers(self._stereotypes.mapping(name.text), seen, (*path, name.text))
         yield entry
 
-    def _declared_classes(self, section: Table) -> set[object]:
+    def _declared_classes(self, section: MappingNode) -> set[object]:
         """By name too, as a bean that is switched off is not imported."""
         taken: set[object] = set()
-        for bean_id, entry in section.tables():
+        for bean_id, entry in section.mappings():
             node = self.beans[bean_id].keys.get("class") if bean_id in self.beans else entry.get("class")
-            if isinstance(node, Scalar):
+            if isinstance(node, ScalarNode):
                 taken.add(node.text.strip().replace(":", "."))
             if node is not None and bean_id in self.beans:
                 try:
                     taken.add(self._conditions.importer.resolve(node, dotted=True))
-                except (Unimportable, TypeError):
+                except (ImportFailedError, TypeError):
                     continue
         return taken
 
-    def _scan(self, entry: Table, taken: set[object]) -> None:
+    def _scan(self, entry: MappingNode, taken: set[object]) -> None:
         package, base_name = entry.get("package"), entry.get("subclasses_of")
-        if not isinstance(package, Scalar) or base_name is None:
+        if not isinstance(package, ScalarNode) or base_name is None:
             return
         base = self._conditions.importer.load(base_name, self._report, dotted=True)
         if base is None:
@@ -102,7 +108,7 @@ class Gatherer:
                 "not-a-class", base_name.where, "'subclasses_of' must name a class", "name the base class"
             )
             return
-        excluded = [word.text.replace(":", ".") for word in self._reader.words(entry, "exclude")]
+        excluded = [word.text.replace(":", ".") for word in self._reader.located_strs(entry, "exclude")]
         for module in self._modules(package.text, package.where, excluded):
             for cls in list(vars(module).values()):
                 if not _is_concrete(cls, base, module):
@@ -112,10 +118,11 @@ class Gatherer:
                     taken.add(cls)
                     self._add_scanned(bean_id, cls, entry, package.where)
 
-    def _add_scanned(self, bean_id: str, cls: type, entry: Table, where: Location) -> None:
+    def _add_scanned(self, bean_id: str, cls: type, entry: MappingNode, where: Location) -> None:
         manifest = self._conditions.manifest
         if any(
-            is_null(manifest.overlays.table(name).table("beans").get(bean_id)) for name in manifest.profiles
+            is_null(manifest.overlays.mapping(name).mapping("beans").get(bean_id))
+            for name in manifest.profiles
         ):
             return
         if other := self.beans.get(bean_id):
@@ -125,13 +132,13 @@ class Gatherer:
         keys = entry.copy()
         for key in _SCAN_KEYS:
             keys.drop(key)
-        keys.put("class", Given(cls, where))
+        keys.put("class", ObjectNode(cls, where))
         self.add(bean_id, where, keys)
 
     def _modules(self, name: str, where: Location, excluded: list[str]) -> Iterator[ModuleType]:
         try:
             module = self._conditions.importer.module(name)
-        except Unimportable as error:
+        except ImportFailedError as error:
             self._report.error(error.code, where, error.message, error.hint)
             return
         yield module
@@ -144,9 +151,9 @@ class Gatherer:
                 yield from self._modules(f"{name}.{child}", where, excluded)
 
 
-def _stacked(base: Table, later: Table) -> Table:
+def _stacked(base: MappingNode, later: MappingNode) -> MappingNode:
     keys = base.copy()
-    keys.damaged |= later.damaged
+    keys.has_errors |= later.has_errors
     if any(key in later for key in SOURCE_KEYS):
         for key in SOURCE_KEYS:
             keys.drop(key)
@@ -155,23 +162,23 @@ def _stacked(base: Table, later: Table) -> Table:
         keys.take(key, later)
         if old is None or key not in _LISTS:
             continue
-        if key == "interceptors" and (isinstance(old, Table) or isinstance(node, Table)):
+        if key == "interceptors" and (isinstance(old, MappingNode) or isinstance(node, MappingNode)):
             first, second = by_interceptor(old), by_interceptor(node)
-            keys.put(key, Table(node.where, first.entries | second.entries, first.keys | second.keys))
+            keys.put(key, MappingNode(node.where, first.entries | second.entries, first.keys | second.keys))
         else:
-            keys.put(key, Items(base.listed(key) + later.listed(key), node.where))
+            keys.put(key, SequenceNode(base.sequence(key) + later.sequence(key), node.where))
     return keys
 
 
-def by_interceptor(node: Node) -> Table:
+def by_interceptor(node: Node) -> MappingNode:
     """The mapping form of `interceptors`, where null stands for all public methods."""
-    if isinstance(node, Table):
+    if isinstance(node, MappingNode):
         return node
-    table = Table(node.where)
-    for item in node.items if isinstance(node, Items) else [node]:
-        if isinstance(item, Scalar):
-            table.put(item.text, Given(None, item.where))
-    return table
+    mapping = MappingNode(node.where)
+    for item in node.items if isinstance(node, SequenceNode) else [node]:
+        if isinstance(item, ScalarNode):
+            mapping.put(item.text, ObjectNode(None, item.where))
+    return mapping
 
 
 def _is_concrete(cls: object, base: type, module: ModuleType) -> bool:

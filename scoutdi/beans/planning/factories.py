@@ -6,19 +6,19 @@ import inspect
 from collections import abc
 from typing import Any, Self, TypeVar, get_args, get_origin
 
-from scoutdi.beans.definitions import ASYNC_STYLES, Bean, Maker, Style
-from scoutdi.beans.index import Selection
-from scoutdi.beans.planning.placing import report_unknown
-from scoutdi.beans.signatures import NO_HINT, Signature, Unresolved, method_signature, signature_of
-from scoutdi.diagnostics.problems import Location, a, nearest, quoted, suggest
+from scoutdi.beans.definitions import ASYNC_RESULT_KINDS, BeanDefinition, FactorySpec, ResultKind
+from scoutdi.beans.index import BeanIndex
+from scoutdi.beans.planning.placing import report_unknown_bean
+from scoutdi.beans.signatures import NO_HINT, Signature, UnresolvedHint, method_signature, signature_of
+from scoutdi.diagnostics.problems import Location, nearest, quoted, suggest, with_article
 from scoutdi.manifest.merging import SOURCE_KEYS
 from scoutdi.values.hints import members, origin_class, type_name, unwrap, without_none
-from scoutdi.values.importing import Importer, Unimportable, code_name
-from scoutdi.values.nodes import Given, Node, Scalar, Table, natural
-from scoutdi.values.reader import Reader
+from scoutdi.values.importing import Importer, ImportFailedError, code_name
+from scoutdi.values.nodes import MappingNode, Node, ObjectNode, ScalarNode, to_python
+from scoutdi.values.reader import ValueReader
 
 # Return hints that wrap the bean's type, and what they say of the way to get at it.
-_WRAPPERS: dict[Any, Style] = {
+_WRAPPERS: dict[Any, ResultKind] = {
     abc.Awaitable: "coroutine",
     abc.Coroutine: "coroutine",
     contextlib.AbstractContextManager: "context",
@@ -54,26 +54,26 @@ def is_coroutine_function(function: Any) -> bool:
     )
 
 
-def check_method(bean: Bean, name: str, where: Location, reader: Reader) -> bool:
+def check_method(bean: BeanDefinition, name: str, where: Location, reader: ValueReader) -> bool:
     if has_member(bean.type, name):
         return True
     methods = [member for member in dir(origin_class(bean.type)) if not member.startswith("_")]
-    message = f"bean '{bean.id}' is {a(type_name(bean.type))}, which has no method '{name}'"
+    message = f"bean '{bean.id}' is {with_article(type_name(bean.type))}, which has no method '{name}'"
     reader.report.error(
         "unknown-method", where, message, suggest(name, methods, "" if methods else "define it")
     )
     return False
 
 
-def method_named(node: Node, selection: Selection, reader: Reader) -> tuple[Bean, str] | None:
+def method_named(node: Node, index: BeanIndex, reader: ValueReader) -> tuple[BeanDefinition, str] | None:
     """For `bean_id.method`."""
-    assert isinstance(node, Scalar)
+    assert isinstance(node, ScalarNode)
     bean_id, _, method = node.text.strip().partition(".")
-    owner = selection.by_id(bean_id)
+    owner = index.by_id(bean_id)
     if owner and method.isidentifier():
         return owner, method
-    if method.isidentifier() and (bean_id in selection.switched_off or nearest(bean_id, selection.declared)):
-        report_unknown(Scalar(bean_id, node.where), selection, reader)
+    if method.isidentifier() and (bean_id in index.switched_off or nearest(bean_id, index.declared)):
+        report_unknown_bean(ScalarNode(bean_id, node.where), index, reader)
     elif method and not owner:
         hint = f"for a function in a module, write '{':'.join(node.text.strip().rsplit('.', 1))}'"
         reader.report.error("unknown-bean", node.where, f"no bean is called '{bean_id}'", hint)
@@ -84,25 +84,25 @@ def method_named(node: Node, selection: Selection, reader: Reader) -> tuple[Bean
 
 
 def is_method_name(node: Node) -> bool:
-    return isinstance(node, Scalar) and ":" not in node.text
+    return isinstance(node, ScalarNode) and ":" not in node.text
 
 
-class Makers:
-    def __init__(self, selection: Selection, reader: Reader, importer: Importer) -> None:
-        self.signatures: dict[Bean, Signature | None] = {}
-        self.owners: dict[Bean, Bean] = {}
-        self._selection = selection
+class FactoryResolver:
+    def __init__(self, index: BeanIndex, reader: ValueReader, importer: Importer) -> None:
+        self.signatures: dict[BeanDefinition, Signature | None] = {}
+        self.owners: dict[BeanDefinition, BeanDefinition] = {}
+        self._index = index
         self._reader = reader
         self._report = reader.report
         self._importer = importer
 
     def find_all(self) -> None:
-        beans = [bean for bean in self._selection.declared.values() if not bean.maker]
+        beans = [bean for bean in self._index.declared.values() if not bean.factory]
         for bean in beans:
             if "provides" in bean.keys:
-                loaded = [self._load(bean, node, dotted=True) for node in bean.keys.listed("provides")]
+                loaded = [self._load(bean, node, dotted=True) for node in bean.keys.sequence("provides")]
                 bean.provides = tuple(unwrap(each)[0] for each in loaded if each is not None)
-            bean.maker = self._maker(bean)
+            bean.factory = self._find(bean)
         # A method's type follows from its owner's, which may itself come from a method.
         waiting = dict(self.owners)
         for bean in beans:
@@ -113,23 +113,23 @@ class Makers:
             for produced in reversed(line):
                 self._type_by_method(produced)
 
-    def _maker(self, bean: Bean) -> Maker | None:
+    def _find(self, bean: BeanDefinition) -> FactorySpec | None:
         given = [key for key in bean.keys.entries if key in SOURCE_KEYS]
         if len(given) == 1:
-            maker: Maker | None = getattr(self, f"_{given[0]}")(bean, bean.keys[given[0]])
-            return maker
+            factory: FactorySpec | None = getattr(self, f"_{given[0]}")(bean, bean.keys[given[0]])
+            return factory
         if given:
             message = f"bean '{bean.id}' has {' and '.join(quoted([key]) for key in given)}"
             self._report.error("conflicting-keys", bean.keys.where_key(given[1]), message, "keep one of them")
-        elif not bean.keys.damaged:
+        elif not bean.keys.has_errors:
             hint = "give it one of 'class', 'factory', 'value' and 'provider'"
             self._report.error("missing-key", bean.where, f"bean '{bean.id}' does not say what it is", hint)
         return None
 
-    def _load(self, bean: Bean, node: Node, dotted: bool = False) -> Any:
+    def _load(self, bean: BeanDefinition, node: Node, dotted: bool = False) -> Any:
         try:
             found = self._importer.resolve(node, dotted=dotted)
-        except Unimportable as error:
+        except ImportFailedError as error:
             # A replaced bean is never built, and may well need a library that only production has.
             harmless = bean.replaced_by and error.absent_module
             (self._report.warning if harmless else self._report.error)(
@@ -139,10 +139,12 @@ class Makers:
         if callable(found):
             return found
         hint = "name a class or function; for an object that exists already, write a factory that returns it"
-        self._report.error("not-callable", node.where, f"'{_name(node)}' is {a(type(found).__name__)}", hint)
+        self._report.error(
+            "not-callable", node.where, f"'{_name(node)}' is {with_article(type(found).__name__)}", hint
+        )
         return None
 
-    def _class(self, bean: Bean, node: Node) -> Maker | None:
+    def _class(self, bean: BeanDefinition, node: Node) -> FactorySpec | None:
         if (target := self._load(bean, node, dotted=True)) is None:
             return None
         cls = origin_class(target)
@@ -156,50 +158,54 @@ class Makers:
             hint = f"name a subclass that implements {missing or 'it'}"
             self._report.error("abstract-class", node.where, f"{cls.__name__} is abstract", hint)
         self.signatures[bean] = signature_of(target)
-        return Maker("class", _name(node), node.where, target, product=target)
+        return FactorySpec("class", _name(node), node.where, target, bean_type=target)
 
-    def _factory(self, bean: Bean, node: Node) -> Maker | None:
+    def _factory(self, bean: BeanDefinition, node: Node) -> FactorySpec | None:
         if is_method_name(node):
-            if (found := method_named(node, self._selection, self._reader)) is None:
+            if (found := method_named(node, self._index, self._reader)) is None:
                 return None
             self.owners[bean] = found[0]
-            return Maker("method", f"{found[0].id}.{found[1]}", node.where)
+            return FactorySpec("method", f"{found[0].id}.{found[1]}", node.where)
         if (target := self._load(bean, node)) is None:
             return None
         self.signatures[bean] = signature_of(target)
-        return self._described(bean, Maker("factory", _name(node), node.where, target))
+        return self._described(bean, FactorySpec("factory", _name(node), node.where, target))
 
-    def _type_by_method(self, bean: Bean) -> None:
-        owner, maker = self.owners[bean], bean.maker
-        assert maker
-        method = maker.name.partition(".")[2]
-        if not bean.replaced_by and not check_method(owner, method, maker.where, self._reader):
-            bean.maker = None
+    def _type_by_method(self, bean: BeanDefinition) -> None:
+        owner, factory = self.owners[bean], bean.factory
+        assert factory
+        method = factory.name.partition(".")[2]
+        if not bean.replaced_by and not check_method(owner, method, factory.where, self._reader):
+            bean.factory = None
             return
-        maker.target = getattr(origin_class(owner.type), method, None)
+        factory.target = getattr(origin_class(owner.type), method, None)
         self.signatures[bean] = method_signature(owner.type, method)
-        self._described(bean, maker, itself=owner.type)
+        self._described(bean, factory, itself=owner.type)
 
-    def _described(self, bean: Bean, maker: Maker, itself: Any = None) -> Maker:
+    def _described(self, bean: BeanDefinition, factory: FactorySpec, itself: Any = None) -> FactorySpec:
         signature = self.signatures[bean]
-        maker.style, product = _style_and_product(maker.target, signature.returns if signature else NO_HINT)
-        product = (itself or getattr(maker.target, "__self__", None)) if product is Self else product
-        maker.product = product or next(iter(bean.provides), None)
-        return maker
+        factory.result_kind, bean_type = _result_kind_and_type(
+            factory.target, signature.returns if signature else NO_HINT
+        )
+        bean_type = (itself or getattr(factory.target, "__self__", None)) if bean_type is Self else bean_type
+        factory.bean_type = bean_type or next(iter(bean.provides), None)
+        return factory
 
-    def _value(self, bean: Bean, node: Node) -> Maker:
-        product = next(iter(bean.provides), None)
-        marker = next(iter(node.entries)) if isinstance(node, Table) and len(node.entries) == 1 else None
-        if product is None and marker not in ("ref", "property", "literal"):
+    def _value(self, bean: BeanDefinition, node: Node) -> FactorySpec:
+        bean_type = next(iter(bean.provides), None)
+        marker = (
+            next(iter(node.entries)) if isinstance(node, MappingNode) and len(node.entries) == 1 else None
+        )
+        if bean_type is None and marker not in ("ref", "property", "literal"):
             expanded = (
-                Reader(self._report, self._reader.variables).expanded(node)
-                if isinstance(node, Scalar)
+                ValueReader(self._report, self._reader.variables).expanded(node)
+                if isinstance(node, ScalarNode)
                 else node
             )
-            product = None if expanded is None else type(natural(expanded))
-        return Maker("value", "value", node.where, product=product)
+            bean_type = None if expanded is None else type(to_python(expanded))
+        return FactorySpec("value", "value", node.where, bean_type=bean_type)
 
-    def _provider(self, bean: Bean, node: Node) -> Maker | None:
+    def _provider(self, bean: BeanDefinition, node: Node) -> FactorySpec | None:
         from dependency_injector import providers
 
         if (target := self._load(bean, node)) is None:
@@ -212,34 +218,36 @@ class Makers:
             return None
         self.signatures[bean] = None
         provided = getattr(target, "provides", None)
-        product = type(provided) if isinstance(target, providers.Object) else _provided(target)[1]
+        bean_type = type(provided) if isinstance(target, providers.Object) else _provided(target)[1]
         # The provider runs and closes its own resources; it has to be awaited if any part of it is async.
         parts = (each for each in (target, *target.traverse()) if not isinstance(each, providers.Object))
-        is_async = any(_provided(each)[0] in ASYNC_STYLES for each in parts)
-        product = product or next(iter(bean.provides), None)
-        return Maker(
-            "provider", _name(node), node.where, target, "coroutine" if is_async else "unknown", product
+        is_async = any(_provided(each)[0] in ASYNC_RESULT_KINDS for each in parts)
+        bean_type = bean_type or next(iter(bean.provides), None)
+        return FactorySpec(
+            "provider", _name(node), node.where, target, "coroutine" if is_async else "unknown", bean_type
         )
 
 
-def _provided(provider: Any) -> tuple[Style, Any]:
+def _provided(provider: Any) -> tuple[ResultKind, Any]:
     provided = getattr(provider, "provides", None)
     if is_async_method(provided, "init") and type(provider).__name__.endswith("Resource"):
         return "coroutine", None
     signature = signature_of(provided) if inspect.isroutine(provided) else None
-    return _style_and_product(provided, signature.returns if signature else NO_HINT, enter=False)
+    return _result_kind_and_type(provided, signature.returns if signature else NO_HINT, enter=False)
 
 
 def _name(node: Node) -> str:
-    return code_name(node.value) if isinstance(node, Given) else str(natural(node)).strip()
+    return code_name(node.value) if isinstance(node, ObjectNode) else str(to_python(node)).strip()
 
 
-def _style_and_product(target: Any, returns: Any, enter: bool = True) -> tuple[Style, Any]:
+def _result_kind_and_type(target: Any, returns: Any, enter: bool = True) -> tuple[ResultKind, Any]:
     if cls := origin_class(target):
-        for method, style in (("__aenter__", "async_context"), ("__enter__", "context")) if enter else ():
+        for method, result_kind in (
+            (("__aenter__", "async_context"), ("__enter__", "context")) if enter else ()
+        ):
             if hasattr(cls, method):
-                entered = _product((method_signature(target, method) or Signature(())).returns)
-                return style, target if entered in (None, Self) else entered  # type: ignore[return-value]
+                entered = _bean_type((method_signature(target, method) or Signature(())).returns)
+                return result_kind, target if entered in (None, Self) else entered  # type: ignore[return-value]
         return "plain", target
     while isinstance(target, functools.partial):
         target = target.func
@@ -251,20 +259,20 @@ def _style_and_product(target: Any, returns: Any, enter: bool = True) -> tuple[S
     returns = unwrap(returns)[0]
     arguments, origin = get_args(returns), get_origin(returns) or returns
     if inspect.isgeneratorfunction(inner) or inspect.isasyncgenfunction(inner):
-        product = _product(arguments[0]) if origin in _ITERATORS and arguments else None
+        bean_type = _bean_type(arguments[0]) if origin in _ITERATORS and arguments else None
         by_contextlib = getattr(target, "__code__", inner.__code__).co_filename == contextlib.__file__
         if inspect.isgeneratorfunction(inner):
-            return "context" if by_contextlib else "generator", product
-        return "async_context" if by_contextlib else "async_generator", product
+            return "context" if by_contextlib else "generator", bean_type
+        return "async_context" if by_contextlib else "async_generator", bean_type
     if inspect.iscoroutinefunction(target) or inspect.iscoroutinefunction(inner):
-        return "coroutine", _product(returns)
+        return "coroutine", _bean_type(returns)
     if origin_class(origin) in _WRAPPERS:
         wrapped = arguments[-1 if origin is abc.Coroutine else 0] if arguments else NO_HINT
-        return _WRAPPERS[origin], _product(wrapped)
-    return "plain" if _product(returns) else "unknown", _product(returns)
+        return _WRAPPERS[origin], _bean_type(wrapped)
+    return "plain" if _bean_type(returns) else "unknown", _bean_type(returns)
 
 
-def _product(hint: Any) -> Any:
+def _bean_type(hint: Any) -> Any:
     hint = without_none(unwrap(hint)[0])[0]
-    unreadable = hint in (NO_HINT, Any, None, type(None)) or isinstance(hint, (Unresolved, TypeVar))
+    unreadable = hint in (NO_HINT, Any, None, type(None)) or isinstance(hint, (UnresolvedHint, TypeVar))
     return None if unreadable or len(members(hint)) > 1 else hint

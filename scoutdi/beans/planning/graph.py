@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Iterator, Mapping
 
-from scoutdi.beans.definitions import Bean, Ref
+from scoutdi.beans.definitions import BeanDefinition, BeanRef
 from scoutdi.diagnostics.report import Report
 
 _WIDTHS = {"application": 3, "request": 1, "transaction": 0}
@@ -16,17 +16,17 @@ def outlives(holder: str, held: str) -> bool:
     return _WIDTHS.get(holder, _KEYED_WIDTH) > _WIDTHS.get(held, _KEYED_WIDTH)
 
 
-class Graph:
-    def __init__(self, beans: Mapping[str, Bean], report: Report) -> None:
+class DependencyGraph:
+    def __init__(self, beans: Mapping[str, BeanDefinition], report: Report) -> None:
         self._beans = beans
         self._report = report
         # For a transient: each scope that it reaches, with the first step of a way there.
-        self._reach: dict[str, dict[str, Ref]] = {}
+        self._reach: dict[str, dict[str, BeanRef]] = {}
 
     def check(self) -> None:
         proxied = any(bean.proxy for bean in self._beans.values())
         if proxied:
-            self._hand_out_stand_ins()
+            self._assign_proxies()
         for group in self._groups():
             bean = group[0]
             if len(group) > 1 or any(ref.id == bean.id for ref in self._edges(bean)):
@@ -34,23 +34,23 @@ class Graph:
             else:
                 self._check_scopes(bean)
 
-    def way_to(self, ref: Ref, scope: str) -> list[Bean]:
+    def way_to(self, ref: BeanRef, scope: str) -> list[BeanDefinition]:
         """The beans from `ref` through transients to one of `scope`."""
         way = [self._beans[ref.id]]
         while way[-1].scope == "transient":
             way.append(self._beans[self._reach[way[-1].id][scope].id])
         return way
 
-    def scopes_behind(self, ref: Ref) -> list[str]:
+    def scopes_behind(self, ref: BeanRef) -> list[str]:
         bean = self._beans[ref.id]
         return list(self._reach.get(bean.id, ())) if bean.scope == "transient" else [bean.scope]
 
-    def _edges(self, bean: Bean) -> list[Ref]:
-        return [*bean.held(), *bean.needs]
+    def _edges(self, bean: BeanDefinition) -> list[BeanRef]:
+        return [*bean.direct_refs(), *bean.needs]
 
-    def _hand_out_stand_ins(self) -> None:
+    def _assign_proxies(self) -> None:
         for bean in self._beans.values():
-            for ref in bean.uses.refs:
+            for ref in bean.dependencies.refs:
                 held = self._beans[ref.id]
                 if (
                     held.proxy
@@ -58,19 +58,21 @@ class Graph:
                     and held.scope not in ("transient", "application", bean.scope)
                 ):
                     # A transient may be kept for any length of time.
-                    ref.stand_in = bean.scope == "transient" or not outlives(held.scope, bean.scope)
+                    ref.is_proxy = bean.scope == "transient" or not outlives(held.scope, bean.scope)
         for group in list(self._groups()):
             ids = {bean.id for bean in group}
             for bean in group:
-                for ref in bean.uses.refs:
+                for ref in bean.dependencies.refs:
                     held = self._beans[ref.id]
-                    ref.stand_in |= ref.id in ids and held.proxy and held is not bean.wraps
+                    ref.is_proxy |= ref.id in ids and held.proxy and held is not bean.wraps
 
-    def _check_scopes(self, bean: Bean) -> None:
+    def _check_scopes(self, bean: BeanDefinition) -> None:
         for ref in self._edges(bean):
             held = self._beans[ref.id]
-            bean.awaits |= held.awaits and held.scope != "application"
-            bean.owns_cleanup |= held.scope == "transient" and (held.has_cleanup or held.owns_cleanup)
+            bean.creates_async |= held.creates_async and held.scope != "application"
+            bean.has_transient_cleanup |= held.scope == "transient" and (
+                held.has_cleanup or held.has_transient_cleanup
+            )
             for scope in self.scopes_behind(ref):
                 if bean.scope == "transient":
                     self._reach.setdefault(bean.id, {}).setdefault(scope, ref)
@@ -83,9 +85,9 @@ class Graph:
                     )
                     self._report.error("scope-mismatch", ref.where, message, hint)
 
-    def _report_cycle(self, group: list[Bean]) -> None:
+    def _report_cycle(self, group: list[BeanDefinition]) -> None:
         start, members = min(group, key=lambda bean: bean.position), {bean.id for bean in group}
-        came_from: dict[str, tuple[Bean, Ref]] = {}
+        came_from: dict[str, tuple[BeanDefinition, BeanRef]] = {}
         queue = deque([start])
         while start.id not in came_from:
             bean = queue.popleft()
@@ -102,7 +104,7 @@ class Graph:
         hint = "let one of them ask for the next as Lazy[...], or give one 'proxy: true'"
         self._report.error("cycle", way[-1][1].where, message, hint)
 
-    def _groups(self) -> Iterator[list[Bean]]:
+    def _groups(self) -> Iterator[list[BeanDefinition]]:
         """The strongly connected components, dependencies first: Tarjan's method, without recursion."""
         index: dict[str, int] = {}
         low: dict[str, int] = {}

@@ -8,11 +8,11 @@ from collections.abc import Callable, Iterable
 from contextvars import Context
 from weakref import WeakSet
 
-from scoutdi.app import App, lifecycle_of, parts_of
+from scoutdi.app import App, components_of, lifecycle_of
 from scoutdi.diagnostics.errors import ManifestError, ScoutError
 from scoutdi.events.builtin import State
 from scoutdi.integrations.internal import gunicorn_hooks
-from scoutdi.integrations.internal.route_params import Need, problems_of
+from scoutdi.integrations.internal.route_params import InjectedParameter, problems_of
 
 _NOT_RUNNING = (State.STOPPED, State.INVALID)
 
@@ -20,14 +20,21 @@ _NOT_RUNNING = (State.STOPPED, State.INVALID)
 _starting = threading.RLock()
 
 
-class Lifetime:
-    """`needs` finds the parameters of the routes. `has_lifespan` is for ASGI, whose servers announce it."""
+class AppStarter:
+    """`injected_parameters` finds the parameters of the routes.
+
+    `has_lifespan` is for ASGI, whose servers announce it.
+    """
 
     def __init__(
-        self, app: App | None, needs: Callable[[], Iterable[Need]] = tuple, *, has_lifespan: bool
+        self,
+        app: App | None,
+        injected_parameters: Callable[[], Iterable[InjectedParameter]] = tuple,
+        *,
+        has_lifespan: bool,
     ) -> None:
         self.app: App | None = None
-        self.needs = needs
+        self.injected_parameters = injected_parameters
         self.has_lifespan = has_lifespan
         self._checked: App | None = None
         self._guarded: WeakSet[App] = WeakSet()
@@ -78,7 +85,7 @@ class Lifetime:
 
     async def astop(self) -> None:
         if app := self._disown():
-            await (app.astop() if parts_of(app).loop.is_current() else asyncio.to_thread(app.stop))
+            await (app.astop() if components_of(app).loop.is_current() else asyncio.to_thread(app.stop))
 
     def _required(self) -> App:
         if self.app is None:
@@ -91,7 +98,7 @@ class Lifetime:
     def _check(self, app: App) -> None:
         if app is self.app:
             self._checked = None
-            if problems := problems_of(self.needs(), parts_of(app).engine.plan):
+            if problems := problems_of(self.injected_parameters(), components_of(app).container.plan):
                 raise ManifestError(problems)
 
     def _own(self, app: App) -> None:

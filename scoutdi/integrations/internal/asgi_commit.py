@@ -14,10 +14,10 @@ from scoutdi.integrations.internal.asgi_types import (
     Message,
     Receive,
     Send,
-    ends_reply,
+    ends_response,
     header,
 )
-from scoutdi.integrations.internal.request_state import EXCHANGE_KEY, Exchange, Hooks
+from scoutdi.integrations.internal.request_state import REQUEST_STATE_KEY, Hooks, RequestState
 
 # Answers the error by the framework's handlers, or raises it again.
 Handlers: TypeAlias = Callable[[Exception, Connection, Receive, Send], Awaitable[None]]
@@ -27,7 +27,7 @@ _LONGEST_CLOSE_REASON = 123
 
 
 @dataclass
-class Gate:
+class CommitMiddleware:
     """With `handlers`, it stands inside a framework, which sends JSON and answers what is left with 500."""
 
     app: Application
@@ -36,44 +36,49 @@ class Gate:
     handlers: Handlers | None = None
 
     async def __call__(self, connection: Connection, receive: Receive, send: Send) -> None:
-        exchange: Exchange | None = connection.get(EXCHANGE_KEY)
-        if exchange is None:
+        request_state: RequestState | None = connection.get(REQUEST_STATE_KEY)
+        if request_state is None:
             await self.app(connection, receive, send)
             return
-        reply = _Reply(exchange, connection, send, sees_errors=self.handlers is not None)
+        response = _AsgiResponse(request_state, connection, send, sees_errors=self.handlers is not None)
         try:
             try:
                 if self.hooks:
-                    await arun(exchange.identify(self.hooks, self.request_of(connection)))
-                await self.app(connection, receive, reply.send)
+                    await arun(request_state.identify(self.hooks, self.request_of(connection)))
+                await self.app(connection, receive, response.send)
             except BaseException as error:
-                if reply.failure is None:
+                if response.failure is None:
                     if not isinstance(error, Exception):
-                        exchange.abandon()
-                    await exchange.asettle(error)
+                        request_state.abandon()
+                    await request_state.asettle(error)
                     raise
-            if reply.failure is not None:
-                await exchange.asettle(reply.failure)
-                raise reply.failure  # As it was, whatever the framework has made of it on the way here.
-            await reply.end()
+            if response.failure is not None:
+                await request_state.asettle(response.failure)
+                raise response.failure  # As it was, whatever the framework has made of it on the way here.
+            await response.end()
         except Exception as error:
-            if not reply.has_begun:
-                await self._answer(error, exchange, connection, receive, send)
-            elif reply.is_open_websocket and isinstance(error, VetoError):
-                await send(_closing(exchange.own_answer(error)))
-            elif not (isinstance(error, JobCancelledError) and exchange.was_abandoned):
+            if not response.has_begun:
+                await self._answer(error, request_state, connection, receive, send)
+            elif response.is_open_websocket and isinstance(error, VetoError):
+                await send(_closing(request_state.own_answer(error)))
+            elif not (isinstance(error, JobCancelledError) and request_state.was_abandoned):
                 raise
 
     async def _answer(
-        self, error: Exception, exchange: Exchange, connection: Connection, receive: Receive, send: Send
+        self,
+        error: Exception,
+        request_state: RequestState,
+        connection: Connection,
+        receive: Receive,
+        send: Send,
     ) -> None:
         if self.handlers:
             try:
                 return await self.handlers(error, connection, receive, send)
             except Exception as unhandled:
-                if unhandled is not error or exchange.own_answer(error) is None:
+                if unhandled is not error or request_state.own_answer(error) is None:
                     raise
-        answer = exchange.own_answer(error)
+        answer = request_state.own_answer(error)
         if connection["type"] == "http":
             await self._send_text(send, *(answer or (500, "Internal Server Error")))
         elif isinstance(error, VetoError):
@@ -97,13 +102,15 @@ class Gate:
         await send({"type": "http.response.body", "body": body})
 
 
-class _Reply:
+class _AsgiResponse:
     """Holds back the headers until the body begins, and the end of the body until the scope has ended."""
 
-    def __init__(self, exchange: Exchange, connection: Connection, send: Send, sees_errors: bool) -> None:
+    def __init__(
+        self, request_state: RequestState, connection: Connection, send: Send, sees_errors: bool
+    ) -> None:
         self.has_begun = self.is_open_websocket = False
         self.failure: Exception | None = None  # Why the web app's reply was dropped.
-        self._exchange, self._connection, self._send = exchange, connection, send
+        self._request_state, self._connection, self._send = request_state, connection, send
         self._sees_errors = sees_errors
         self._held: list[Message] = []
         self._bytes_left: int | None = None
@@ -120,9 +127,9 @@ class _Reply:
             if not header(message, b"content-type").startswith("text/event-stream"):
                 self._held.append(message)
                 return
-        elif ends_reply(message):
+        elif ends_response(message):
             try:
-                await self._exchange.asettle()
+                await self._request_state.asettle()
             except Exception as failure:
                 self.failure = failure
                 raise
@@ -133,8 +140,8 @@ class _Reply:
                 return
         elif kind in ("websocket.close", "websocket.http.response.start"):
             if _is_in_starlettes_hands(error := sys.exception()):
-                self._exchange.record(error)
-            self._exchange.is_closing = True
+                self._request_state.record(error)
+            self._request_state.is_closing = True
         elif kind == "http.response.debug":
             await self._send(message)
             return
@@ -144,10 +151,10 @@ class _Reply:
 
     async def end(self) -> None:
         """The web app has returned."""
-        exchange, error = self._exchange, None
-        if self._connection["type"] == "http" and not exchange.is_settled:
+        request_state, error = self._request_state, None
+        if self._connection["type"] == "http" and not request_state.is_settled:
             error = JobCancelledError("the reply was left incomplete")
-        await exchange.asettle(error)
+        await request_state.asettle(error)
 
     async def _flush(self) -> None:
         self.has_begun = True
@@ -156,13 +163,13 @@ class _Reply:
 
     def _note_error(self, status: int) -> None:
         """A framework answers an exception from inside its `except` block, where it can still be seen."""
-        exchange, error = self._exchange, sys.exception()
+        request_state, error = self._request_state, sys.exception()
         if error is not self._callers_error and (self._sees_errors or status >= 300):
-            exchange.record(error)
+            request_state.record(error)
         if status == 500 and not self._sees_errors:
-            exchange.record(ScoutError("the web app has answered with status 500"))
-            if isinstance(exchange.error, VetoError):
-                self.failure = exchange.error
+            request_state.record(ScoutError("the web app has answered with status 500"))
+            if isinstance(request_state.error, VetoError):
+                self.failure = request_state.error
                 raise self.failure
 
 

@@ -6,68 +6,73 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from scoutdi.app import App, parts_of
+from scoutdi.app import App, components_of
 from scoutdi.context.run_context import add_context_note
-from scoutdi.integrations.internal.app_starter import Lifetime
-from scoutdi.integrations.internal.asgi_disconnect import Client
+from scoutdi.integrations.internal.app_starter import AppStarter
+from scoutdi.integrations.internal.asgi_disconnect import DisconnectWatcher
 from scoutdi.integrations.internal.asgi_lifespan import run_lifespan
 from scoutdi.integrations.internal.asgi_types import Application, Connection, Message, Receive, Send, header
 from scoutdi.integrations.internal.headers import CORRELATION_HEADER
-from scoutdi.integrations.internal.request_state import EXCHANGE_KEY, Exchange, to_its_end
+from scoutdi.integrations.internal.request_state import REQUEST_STATE_KEY, RequestState, await_uncancellable
 
 _CORRELATION = CORRELATION_HEADER.lower().encode()
 _WITH_HEADERS = ("http.response.start", "websocket.accept", "websocket.http.response.start")
 
 
-class Edge:
-    def __init__(self, app: Application, lifetime: Lifetime) -> None:
+class ContextMiddleware:
+    def __init__(self, app: Application, starter: AppStarter) -> None:
         self.app = app  # ASGI middleware is walked by this name.
-        self._lifetime = lifetime
+        self._starter = starter
 
     async def __call__(self, connection: Connection, receive: Receive, send: Send) -> None:
-        lifetime, outer = self._lifetime, connection.get(EXCHANGE_KEY)
+        starter, outer = self._starter, connection.get(REQUEST_STATE_KEY)
         if connection["type"] == "lifespan":
-            await run_lifespan(lifetime, self._own_lifespan, connection, receive, send)
-        elif connection["type"] not in ("http", "websocket") or (outer and lifetime.app in (None, outer.app)):
+            await run_lifespan(starter, self._own_lifespan, connection, receive, send)
+        elif connection["type"] not in ("http", "websocket") or (outer and starter.app in (None, outer.app)):
             await self.app(connection, receive, send)
         else:
             # With no lifespan, this loop may last for one request only, so the app gets one of its own.
-            app = lifetime.ready() or await asyncio.to_thread(lifetime.start)
+            app = starter.ready() or await asyncio.to_thread(starter.start)
             await _on_loop_of(app, partial(self._serve, app), connection, receive, send)
 
     async def _own_lifespan(self, connection: Connection, receive: Receive, send: Send) -> None:
-        assert self._lifetime.app
-        await _on_loop_of(self._lifetime.app, self.app, connection, receive, send)
+        assert self._starter.app
+        await _on_loop_of(self._starter.app, self.app, connection, receive, send)
 
     async def _serve(self, app: App, connection: Connection, receive: Receive, send: Send) -> None:
-        exchange = Exchange(app, header(connection, b"accept-language"), header(connection, _CORRELATION))
-        outer, connection[EXCHANGE_KEY] = connection.get(EXCHANGE_KEY), exchange
-        undo = exchange.make_current()
-        client = Client(connection, receive, exchange.abandon)
+        request_state = RequestState(
+            app, header(connection, b"accept-language"), header(connection, _CORRELATION)
+        )
+        outer, connection[REQUEST_STATE_KEY] = connection.get(REQUEST_STATE_KEY), request_state
+        undo = request_state.make_current()
+        watcher = DisconnectWatcher(connection, receive, request_state.abandon)
 
         async def send_on(message: Message) -> None:
             if message["type"] in _WITH_HEADERS:
                 others = [each for each in message.get("headers") or () if each[0].lower() != _CORRELATION]
-                message = {**message, "headers": [*others, (_CORRELATION, exchange.correlation_id.encode())]}
+                message = {
+                    **message,
+                    "headers": [*others, (_CORRELATION, request_state.correlation_id.encode())],
+                }
             try:
                 await send(message)
             except OSError:
-                exchange.abandon()
+                request_state.abandon()
                 raise
 
         try:
-            await self.app(connection, client.receive, send_on)
+            await self.app(connection, watcher.receive, send_on)
         except BaseException as error:
             if isinstance(error, Exception):
-                add_context_note(error, exchange.context)
-            await exchange.afinish(error)
+                add_context_note(error, request_state.context)
+            await request_state.afinish(error)
             raise
         else:
-            await exchange.afinish(None)
+            await request_state.afinish(None)
         finally:
-            client.close()
+            watcher.close()
             undo()
-            connection[EXCHANGE_KEY] = outer
+            connection[REQUEST_STATE_KEY] = outer
 
 
 async def _on_loop_of(
@@ -77,7 +82,7 @@ async def _on_loop_of(
 
     Somebody else's loop is not entered, as it may be blocked by the very test client that is calling.
     """
-    app_loop = parts_of(app).loop
+    app_loop = components_of(app).loop
     if app_loop.is_current() or app_loop.is_adopted:
         await serve(connection, receive, send)
         return
@@ -105,7 +110,7 @@ async def _on_loop_of(
     except asyncio.CancelledError:
         with suppress(RuntimeError):  # The app has stopped meanwhile.
             there.call_soon_threadsafe(lambda: [task.cancel() for task in tasks])
-            await to_its_end(done)
+            await await_uncancellable(done)
         raise
     if error is not None:
         raise error

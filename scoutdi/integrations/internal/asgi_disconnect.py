@@ -12,7 +12,7 @@ _MOST_BYTES = 256 * 1024
 _BYTES_PER_MESSAGE = 256
 
 
-class Client:
+class DisconnectWatcher:
     """A disconnect is a message like any other, so this reads ahead of the handler."""
 
     def __init__(self, connection: Connection, receive: Receive, on_disconnect: Callable[[], None]) -> None:

@@ -4,22 +4,22 @@ import traceback
 
 from scoutdi.diagnostics.errors import ManifestError
 from scoutdi.diagnostics.secrets import get_logger, scrub
-from scoutdi.integrations.internal.app_starter import Lifetime
+from scoutdi.integrations.internal.app_starter import AppStarter
 from scoutdi.integrations.internal.asgi_types import Application, Connection, Message, Receive, Send
 
 _log = get_logger("scoutdi.web")
 
 
 async def run_lifespan(
-    lifetime: Lifetime, web_app: Application, connection: Connection, receive: Receive, send: Send
+    starter: AppStarter, web_app: Application, connection: Connection, receive: Receive, send: Send
 ) -> None:
     relay = _Relay(await receive(), receive, send)
     try:
-        await lifetime.astart()
+        await starter.astart()
         try:
             await relay.run(web_app, connection)
         finally:
-            await lifetime.astop()
+            await starter.astop()
     except Exception as error:
         told = str(error) if isinstance(error, ManifestError) else "".join(traceback.format_exception(error))
         phase = "shutdown" if relay.has_started else "startup"

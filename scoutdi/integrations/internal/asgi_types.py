@@ -15,7 +15,7 @@ def header(holder: Connection | Message, name: bytes) -> str:
     return b",".join(values).decode("latin-1")
 
 
-def ends_reply(message: Message) -> bool:
+def ends_response(message: Message) -> bool:
     kind = message["type"]
     if kind in ("http.response.body", "http.response.zerocopysend"):
         return not message.get("more_body", False)

@@ -17,31 +17,42 @@ from starlette.concurrency import iterate_in_threadpool
 from starlette.requests import HTTPConnection
 from starlette.responses import StreamingResponse
 
-from scoutdi.beans.signatures import NO_HINT, Parameter, Unresolved, signature_of
-from scoutdi.integrations.internal.request_state import EXCHANGE, Exchange, current_exchange, to_its_end
+from scoutdi.beans.signatures import NO_HINT, Parameter, UnresolvedHint, signature_of
+from scoutdi.integrations.internal.request_state import (
+    CURRENT_REQUEST,
+    RequestState,
+    await_uncancellable,
+    current_request_state,
+)
 from scoutdi.integrations.internal.request_thread import RequestThread
-from scoutdi.integrations.internal.route_params import Need
+from scoutdi.integrations.internal.route_params import InjectedParameter
 
 
-class Supplier:
+class BeanDependency:
     """The dependency behind `Injected[hint]`. It knows its parameter once the route has been prepared."""
 
-    def __init__(self, hint: Any, need: Need | None = None, in_thread: bool | None = None) -> None:
+    def __init__(
+        self, hint: Any, injected: InjectedParameter | None = None, in_thread: bool | None = None
+    ) -> None:
         self.hint = hint
-        self._need = need or Need("a route", None, _parameter(None, "Injected[...]", hint))
+        self._injected = injected or InjectedParameter(
+            "a route", None, _parameter(None, "Injected[...]", hint)
+        )
         self._in_thread = in_thread
 
     async def __call__(self, connection: HTTPConnection) -> Any:
-        exchange = current_exchange("Injected")
-        need, engine, in_thread = self._need, exchange.parts.engine, self._in_thread
+        request_state = current_request_state("Injected")
+        injected, container, in_thread = self._injected, request_state.components.container, self._in_thread
         if in_thread is None:
             in_thread = not _is_async(connection.scope.get("endpoint"))
-        if in_thread and not need.is_ready(engine):
-            return await to_its_end(_thread_of(exchange).submit_async(need.supply, engine))
-        return await need.asupply(engine)
+        if in_thread and not injected.is_ready(container):
+            return await await_uncancellable(
+                _thread_of(request_state).submit_async(injected.supply, container)
+            )
+        return await injected.asupply(container)
 
 
-def prepare(route: Dependant, label: str) -> Iterator[Need]:
+def prepare(route: Dependant, label: str) -> Iterator[InjectedParameter]:
     """Tells the route's suppliers their parameters, and pins its sync steps. It can be done again."""
     yield from _prepare(route, label, is_endpoint=True)
     takers = [each.call for each in _tree(route) if each.background_tasks_param_name]
@@ -49,16 +60,18 @@ def prepare(route: Dependant, label: str) -> Iterator[Need]:
         route.dependencies.insert(0, get_dependant(path=route.path or "", call=_pin_background))
 
 
-def _prepare(dependant: Dependant, route: str, is_endpoint: bool) -> Iterator[Need]:
+def _prepare(dependant: Dependant, route: str, is_endpoint: bool) -> Iterator[InjectedParameter]:
     function = dependant.call.function if isinstance(dependant.call, _Pinned) else dependant.call
     name = getattr(function, "__name__", type(function).__name__)
     label = f"{route} ({name})" if is_endpoint else f"dependency '{name}' of {route}"
     is_sync = not _is_async(function)
     for inner in dependant.dependencies:
-        if isinstance(inner.call, Supplier):
-            need = Need(label, function, _parameter(function, inner.name or "", inner.call.hint))
-            inner.call = Supplier(inner.call.hint, need, is_sync)
-            yield need
+        if isinstance(inner.call, BeanDependency):
+            injected = InjectedParameter(
+                label, function, _parameter(function, inner.name or "", inner.call.hint)
+            )
+            inner.call = BeanDependency(inner.call.hint, injected, is_sync)
+            yield injected
         elif getattr(inner, "scope", None) != "lifespan":
             yield from _prepare(inner, route, is_endpoint=False)
     if function and is_sync and (is_endpoint or dependant.dependencies):
@@ -75,7 +88,7 @@ def _parameter(function: object, name: str, hint: Any) -> Parameter:
     signature = signature_of(function) if function else None
     for parameter in signature.parameters if signature else ():
         if parameter.name == name:
-            is_known = parameter.hint is not NO_HINT and not isinstance(parameter.hint, Unresolved)
+            is_known = parameter.hint is not NO_HINT and not isinstance(parameter.hint, UnresolvedHint)
             return parameter if is_known else parameter._replace(hint=hint)
     return Parameter(name, inspect.Parameter.KEYWORD_ONLY, hint, inspect.Parameter.empty)
 
@@ -88,11 +101,11 @@ def _is_async(function: Any) -> bool:
     return any(inspect.iscoroutinefunction(each) or inspect.isasyncgenfunction(each) for each in forms)
 
 
-def _thread_of(exchange: Exchange) -> RequestThread:
-    if exchange.thread is None:
-        assert exchange.loop
-        exchange.thread = RequestThread(exchange.scope, exchange.loop)
-    return exchange.thread
+def _thread_of(request_state: RequestState) -> RequestThread:
+    if request_state.thread is None:
+        assert request_state.loop
+        request_state.thread = RequestThread(request_state.scope, request_state.loop)
+    return request_state.thread
 
 
 async def _pin_background(tasks: BackgroundTasks) -> None:
@@ -105,9 +118,9 @@ async def _pin_background(tasks: BackgroundTasks) -> None:
 
 
 def _in_thread(function: Callable[..., Any], /, *args: object, **kwargs: object) -> Any:
-    exchange = EXCHANGE.get()
+    request_state = CURRENT_REQUEST.get()
     work = partial(function, *args, **kwargs)
-    return work() if exchange is None else _thread_of(exchange).call(work)
+    return work() if request_state is None else _thread_of(request_state).call(work)
 
 
 class _Pinned:

@@ -12,33 +12,33 @@ from starlette.middleware import Middleware
 from starlette.middleware.exceptions import ExceptionMiddleware
 from starlette.requests import HTTPConnection
 
-from scoutdi.integrations.internal.app_starter import Lifetime
-from scoutdi.integrations.internal.asgi_commit import Gate
-from scoutdi.integrations.internal.asgi_context import Edge
+from scoutdi.integrations.internal.app_starter import AppStarter
+from scoutdi.integrations.internal.asgi_commit import CommitMiddleware
+from scoutdi.integrations.internal.asgi_context import ContextMiddleware
 from scoutdi.integrations.internal.asgi_types import Application, Connection, Receive, Send
-from scoutdi.integrations.internal.middleware_chain import layers_of
+from scoutdi.integrations.internal.middleware_chain import middleware_chain
 from scoutdi.integrations.internal.request_state import Hooks
-from scoutdi.integrations.internal.route_params import Need
+from scoutdi.integrations.internal.route_params import InjectedParameter
 
 
-class Integration:
+class StarletteIntegration:
     def __init__(self, web_app: Starlette) -> None:
         self.hooks: Hooks = {}
-        self.lifetime: Lifetime | None = None  # None for one that is only mounted in another.
+        self.starter: AppStarter | None = None  # None for one that is only mounted in another.
         self._web_app = web_app
-        web_app.user_middleware.append(Middleware(self._gate))
+        web_app.user_middleware.append(Middleware(self._commit_middleware))
         web_app.middleware_stack = None
 
-    def stand_outside(self) -> Lifetime:
-        if self.lifetime is None:
+    def wrap_middleware_stack(self) -> AppStarter:
+        if self.starter is None:
             web_app, build = self._web_app, self._web_app.build_middleware_stack
-            self.lifetime = lifetime = Lifetime(None, self._needs, has_lifespan=True)
-            web_app.build_middleware_stack = lambda: Edge(build(), lifetime)  # type: ignore[method-assign]
+            self.starter = starter = AppStarter(None, self._injected_parameters, has_lifespan=True)
+            web_app.build_middleware_stack = lambda: ContextMiddleware(build(), starter)  # type: ignore[method-assign]
             web_app.middleware_stack = None
-        return self.lifetime
+        return self.starter
 
-    def _gate(self, app: Application) -> Application:
-        return Gate(app, self.hooks, HTTPConnection, self._handle)
+    def _commit_middleware(self, app: Application) -> Application:
+        return CommitMiddleware(app, self.hooks, HTTPConnection, self._handle)
 
     async def _handle(self, error: Exception, connection: Connection, receive: Receive, send: Send) -> None:
         """For the error of a hook or a cleanup, which has not come by the application's handlers."""
@@ -50,11 +50,11 @@ class Integration:
         chosen: Any = {key: handler for key, handler in handlers if key not in (500, Exception)}
         await ExceptionMiddleware(fail, chosen)(connection, receive, send)
 
-    def _needs(self) -> Iterator[Need]:
-        assert self.lifetime
-        return self._needs_in(self._web_app.routes, "", self.lifetime)
+    def _injected_parameters(self) -> Iterator[InjectedParameter]:
+        assert self.starter
+        return self._parameters_in(self._web_app.routes, "", self.starter)
 
-    def _needs_in(self, routes: Any, prefix: str, served_by: Lifetime) -> Iterator[Need]:
+    def _parameters_in(self, routes: Any, prefix: str, served_by: AppStarter) -> Iterator[InjectedParameter]:
         for route in _flat(routes):
             path = prefix + (getattr(route, "path", None) or "")
             if dependant := getattr(route, "dependant", None):
@@ -63,17 +63,17 @@ class Integration:
                 methods = ", ".join(sorted(getattr(route, "methods", None) or ["WebSocket"]))
                 yield from prepare(dependant, f"route '{methods} {path}'")
                 continue
-            layers = layers_of(getattr(route, "app", None))
+            layers = middleware_chain(getattr(route, "app", None))
             mounted = next((each for each in layers if isinstance(each, Starlette)), None)
-            own = None if mounted is None else integration_of(mounted).lifetime
+            own = None if mounted is None else integration_of(mounted).starter
             if own is None or own.app in (None, served_by.app):
-                yield from self._needs_in(getattr(mounted or route, "routes", ()), path, served_by)
+                yield from self._parameters_in(getattr(mounted or route, "routes", ()), path, served_by)
 
 
-def integration_of(web_app: Starlette) -> Integration:
+def integration_of(web_app: Starlette) -> StarletteIntegration:
     if not hasattr(web_app.state, "_scoutdi"):
-        web_app.state._scoutdi = Integration(web_app)
-    integration: Integration = web_app.state._scoutdi
+        web_app.state._scoutdi = StarletteIntegration(web_app)
+    integration: StarletteIntegration = web_app.state._scoutdi
     return integration
 
 

@@ -16,17 +16,17 @@ from flask.helpers import get_debug_flag
 from werkzeug.serving import is_running_from_reloader
 
 from scoutdi.diagnostics.errors import ManifestError
-from scoutdi.integrations.internal.app_starter import Lifetime
+from scoutdi.integrations.internal.app_starter import AppStarter
 
 
-def follow_own_server(web_app: Flask, lifetime: Lifetime) -> None:
-    _follow_run_method(web_app, lifetime)
+def follow_own_server(web_app: Flask, starter: AppStarter) -> None:
+    _follow_run_method(web_app, starter)
     command = click.get_current_context(silent=True)
     if command is not None and command.command is flask.cli.run_command:
-        _follow_run_command(lifetime)
+        _follow_run_command(starter)
 
 
-def _follow_run_method(web_app: Flask, lifetime: Lifetime) -> None:
+def _follow_run_method(web_app: Flask, starter: AppStarter) -> None:
     run = web_app.run
 
     @wraps(run)
@@ -42,13 +42,13 @@ def _follow_run_method(web_app: Flask, lifetime: Lifetime) -> None:
         if debug is None:
             debug = get_debug_flag() if "FLASK_DEBUG" in os.environ else None
         reloads = options.get("use_reloader", web_app.debug if debug is None else debug)
-        with _serving(lifetime, reloads):
+        with _serving(starter, reloads):
             return run(host, port, debug, load_dotenv, **options)
 
     web_app.run = run_with_app  # type: ignore[method-assign]
 
 
-def _follow_run_command(lifetime: Lifetime) -> None:
+def _follow_run_command(starter: AppStarter) -> None:
     """`flask run` is importing the web app just now, and will call this function next."""
     run_simple = vars(flask.cli)["run_simple"]
 
@@ -56,7 +56,7 @@ def _follow_run_command(lifetime: Lifetime) -> None:
         vars(flask.cli)["run_simple"] = run_simple
         with ExitStack() as stack:
             try:
-                stack.enter_context(_serving(lifetime, options.get("use_reloader", False)))
+                stack.enter_context(_serving(starter, options.get("use_reloader", False)))
             except ManifestError as error:
                 raise click.ClickException(f"the app could not start\n{error}") from None
             run_simple(*args, **options)
@@ -65,16 +65,16 @@ def _follow_run_command(lifetime: Lifetime) -> None:
 
 
 @contextmanager
-def _serving(lifetime: Lifetime, reloads: bool) -> Iterator[None]:
+def _serving(starter: AppStarter, reloads: bool) -> Iterator[None]:
     if reloads and not is_running_from_reloader():
         yield  # This process only restarts the one that serves.
         return
     with _leaving_on_sigterm():
-        lifetime.start()
+        starter.start()
         try:
             yield
         finally:
-            lifetime.stop()
+            starter.stop()
 
 
 @contextmanager

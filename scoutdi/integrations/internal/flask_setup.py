@@ -9,23 +9,23 @@ from flask import Flask, Response, got_request_exception, request
 
 from scoutdi.concurrency.steps import run
 from scoutdi.diagnostics.errors import JobCancelledError, VetoError
-from scoutdi.integrations.internal.app_starter import Lifetime
+from scoutdi.integrations.internal.app_starter import AppStarter
 from scoutdi.integrations.internal.flask_server import follow_own_server
-from scoutdi.integrations.internal.flask_views import Views
-from scoutdi.integrations.internal.request_state import EXCHANGE, Hooks, record_error
+from scoutdi.integrations.internal.flask_views import ViewInjector
+from scoutdi.integrations.internal.request_state import CURRENT_REQUEST, Hooks, record_error
 from scoutdi.integrations.internal.wsgi_files import is_file
 from scoutdi.integrations.internal.wsgi_response import serve
 
 _PRESERVE = "werkzeug.debug.preserve_context"
 
 
-class Integration:
+class FlaskIntegration:
     """Each public method stands in for Flask's of that name, as a subclass's would."""
 
     def __init__(self, web_app: Flask) -> None:
-        views = Views(web_app)
+        views = ViewInjector(web_app)
         self.hooks: Hooks = {}
-        self.lifetime = Lifetime(None, views.needs, has_lifespan=False)
+        self.starter = AppStarter(None, views.injected_parameters, has_lifespan=False)
         self._web_app = web_app
         self._flask: dict[str, Any] = {}
         for name in ("wsgi_app", "full_dispatch_request", "dispatch_request", "handle_user_exception"):
@@ -33,20 +33,22 @@ class Integration:
             setattr(web_app, name, getattr(self, name))
         web_app.ensure_sync = views.ensure_sync  # type: ignore[method-assign]
         got_request_exception.connect(_record, web_app)
-        follow_own_server(web_app, self.lifetime)
+        follow_own_server(web_app, self.starter)
 
     def wsgi_app(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
         if preserve := environ.get(_PRESERVE):
             environ[_PRESERVE] = partial(_preserve_apart, preserve)
-        return serve(self._flask["wsgi_app"], self.lifetime, {}, environ, start_response, sees_errors=True)
+        return serve(self._flask["wsgi_app"], self.starter, {}, environ, start_response, sees_errors=True)
 
     def full_dispatch_request(self) -> Response:
         """Ends the scope here, where a commit that fails can still go to the error handlers."""
         response: Response = self._flask["full_dispatch_request"]()
         body = response.response
-        if (exchange := EXCHANGE.get()) and (not response.is_streamed or is_file(body, request.environ)):
+        if (request_state := CURRENT_REQUEST.get()) and (
+            not response.is_streamed or is_file(body, request.environ)
+        ):
             try:
-                exchange.settle()
+                request_state.settle()
             except Exception as error:
                 if close := getattr(body, "close", None):
                     close()
@@ -54,14 +56,14 @@ class Integration:
         return response
 
     def dispatch_request(self) -> Any:
-        if self.hooks and (exchange := EXCHANGE.get()):
-            run(exchange.identify(self.hooks, request), exchange.parts.loop)
+        if self.hooks and (request_state := CURRENT_REQUEST.get()):
+            run(request_state.identify(self.hooks, request), request_state.components.loop)
         return self._flask["dispatch_request"]()
 
     def handle_user_exception(self, e: Exception) -> Any:
-        exchange = EXCHANGE.get()
+        request_state = CURRENT_REQUEST.get()
         record_error(e)
-        answer = exchange and exchange.own_answer(e)
+        answer = request_state and request_state.own_answer(e)
         if not answer or self._has_handler_for(e):
             return self._flask["handle_user_exception"](e)
         headers = {"X-Content-Type-Options": "nosniff"}
@@ -78,10 +80,10 @@ class Integration:
         )
 
 
-def integration_of(web_app: Flask) -> Integration:
+def integration_of(web_app: Flask) -> FlaskIntegration:
     if "scoutdi" not in web_app.extensions:
-        web_app.extensions["scoutdi"] = Integration(web_app)
-    integration: Integration = web_app.extensions["scoutdi"]
+        web_app.extensions["scoutdi"] = FlaskIntegration(web_app)
+    integration: FlaskIntegration = web_app.extensions["scoutdi"]
     return integration
 
 
@@ -90,7 +92,7 @@ def _preserve_apart(preserve: Callable[[Any], object], context: Any) -> None:
 
     A stream may have them pushed among the reply's, and would pop the test's push in place of its own.
     """
-    if (exchange := EXCHANGE.get()) is None or exchange.is_settled:
+    if (request_state := CURRENT_REQUEST.get()) is None or request_state.is_settled:
         preserve(context)
     elif hasattr(context, "copy"):
         preserve(context.copy())

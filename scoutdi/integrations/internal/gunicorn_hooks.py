@@ -13,15 +13,15 @@ from weakref import WeakKeyDictionary
 from scoutdi.diagnostics.secrets import get_logger
 
 if TYPE_CHECKING:
-    from scoutdi.integrations.internal.app_starter import Lifetime
+    from scoutdi.integrations.internal.app_starter import AppStarter
 
-_LIFETIMES: "WeakKeyDictionary[Lifetime, None]" = WeakKeyDictionary()
+_STARTERS: "WeakKeyDictionary[AppStarter, None]" = WeakKeyDictionary()
 
 _log = get_logger("scoutdi.web")
 
 
-def follow(lifetime: "Lifetime") -> None:
-    _LIFETIMES[lifetime] = None
+def follow(starter: "AppStarter") -> None:
+    _STARTERS[starter] = None
     _hook_into_worker()  # Without --preload, the fork is past.
 
 
@@ -41,14 +41,14 @@ def _is_booting(worker: Any) -> bool:
 
 def _stop_in_master() -> None:
     """For a module that has started the app itself: threads do not survive a fork."""
-    if _LIFETIMES and _is_booting(_worker()):
-        for lifetime in list(_LIFETIMES):
-            if lifetime.app is not None:
-                lifetime.app.stop()
+    if _STARTERS and _is_booting(_worker()):
+        for starter in list(_STARTERS):
+            if starter.app is not None:
+                starter.app.stop()
 
 
 def _hook_into_worker() -> None:
-    worker = _worker() if _LIFETIMES else None
+    worker = _worker() if _STARTERS else None
     if (
         worker is None
         or hasattr(worker, "_scoutdi")
@@ -59,18 +59,18 @@ def _hook_into_worker() -> None:
     their_init, their_exit = worker.cfg.post_worker_init, worker.cfg.worker_exit
 
     def post_worker_init(worker: Any) -> None:
-        for lifetime in list(_LIFETIMES):
-            if lifetime.app is not None and not lifetime.has_lifespan:
-                lifetime.start()
+        for starter in list(_STARTERS):
+            if starter.app is not None and not starter.has_lifespan:
+                starter.start()
         their_init(worker)
 
     def worker_exit(arbiter: Any, worker: Any) -> None:
         try:
             their_exit(arbiter, worker)
         finally:
-            for lifetime in reversed(list(_LIFETIMES)):
+            for starter in reversed(list(_STARTERS)):
                 try:
-                    lifetime.stop()
+                    starter.stop()
                 except Exception:
                     _log.exception("Stopping the app failed")
 

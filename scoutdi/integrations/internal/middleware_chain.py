@@ -6,7 +6,7 @@ _INNER = ("app", "application")
 _DEEPEST = 50
 
 
-def layers_of(web_app: object) -> Iterator[object]:
+def middleware_chain(web_app: object) -> Iterator[object]:
     """Itself and what it wraps, as far as that goes by a usual name."""
     for _ in range(_DEEPEST):
         if web_app is None:

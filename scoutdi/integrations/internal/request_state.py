@@ -6,12 +6,12 @@ from contextlib import suppress
 from contextvars import Context, ContextVar
 from typing import TYPE_CHECKING, Any, TypedDict
 
-from scoutdi.app import App, parts_of
+from scoutdi.app import App, components_of
 from scoutdi.beans.container.instance_cache import destroy, raise_failures
-from scoutdi.beans.container.scopes import Scope, new_request
+from scoutdi.beans.container.scopes import Scope, new_request_scope
 from scoutdi.concurrency.context_vars import reset
 from scoutdi.concurrency.steps import Steps, arun, call, run
-from scoutdi.context.run_context import CURRENT, ContextChanges, copy_context
+from scoutdi.context.run_context import CURRENT_CONTEXT, ContextChanges, copy_context
 from scoutdi.diagnostics.errors import AccessDeniedError, JobCancelledError, ScopeError, VetoError
 from scoutdi.diagnostics.secrets import scrub
 from scoutdi.integrations.internal.headers import correlation_id_for, locale_for
@@ -20,10 +20,10 @@ if TYPE_CHECKING:
     from scoutdi.integrations.internal.request_thread import RequestThread
 
 # In the ASGI scope or the WSGI environment, so that a mounted app does not begin a second exchange.
-EXCHANGE_KEY = "scoutdi.exchange"
+REQUEST_STATE_KEY = "scoutdi.exchange"
 CLIENT_LEFT = 499  # As nginx logs it. No client ever sees it.
 
-EXCHANGE: ContextVar["Exchange | None"] = ContextVar("scoutdi.exchange", default=None)
+CURRENT_REQUEST: ContextVar["RequestState | None"] = ContextVar("scoutdi.exchange", default=None)
 
 
 class Hooks(TypedDict, total=False):
@@ -43,18 +43,18 @@ def checked_hooks(hooks: Hooks) -> Hooks:
     return hooks
 
 
-class Exchange:
+class RequestState:
     """The request scope is settled once, for the reply, and opens anew for what runs after that."""
 
     def __init__(self, app: App, accept_language: str, correlation_id: str) -> None:
         self.app = app
-        self.parts = parts = parts_of(app)
+        self.components = components = components_of(app)
         self.correlation_id = correlation_id_for(correlation_id)
-        locale = locale_for(accept_language, parts.blueprint.reading.catalog)
+        locale = locale_for(accept_language, components.blueprint.sources.catalog)
         # Nothing is inherited, as a server may begin a request among the variables of the one before.
         changes: ContextChanges = {"locale": locale, "correlation_id": self.correlation_id}
-        self.context = copy_context(None, parts.clock, changes)
-        self.scope = new_request(parts.engine)
+        self.context = copy_context(None, components.clock, changes)
+        self.scope = new_request_scope(components.container)
         self.error: BaseException | None = None  # The handler's, though the framework has answered it.
         self.is_settled = False
         self.is_closing = False  # The app has ended its WebSocket, so the client is right to go.
@@ -66,13 +66,13 @@ class Exchange:
 
     def make_current(self) -> Callable[[], None]:
         """Returns the function that undoes it."""
-        places = self.parts.engine.places
+        scopes = self.components.container.scopes
         values: Mapping[ContextVar[Any], object] = {
-            EXCHANGE: self,
-            CURRENT: self.context,
-            places.request: self.scope,
-            places.keys: {},
-            self.parts.transactions.variable: None,
+            CURRENT_REQUEST: self,
+            CURRENT_CONTEXT: self.context,
+            scopes.request: self.scope,
+            scopes.keys: {},
+            self.components.transactions.variable: None,
         }
         tokens = {variable: variable.set(value) for variable, value in values.items()}
 
@@ -158,17 +158,21 @@ class Exchange:
             cleanup = self.scope.cleanups.pop()
             steps = destroy([cleanup], error)
             if self.thread and self.thread.has_made(cleanup):
-                failures += await to_its_end(self.thread.submit_async(run, steps, self.parts.loop))
+                failures += await await_uncancellable(
+                    self.thread.submit_async(run, steps, self.components.loop)
+                )
             else:
-                failures += await (to_its_end(arun(steps)) if cleanup[1].cleans_async else arun(steps))
-        self.parts.engine.places.open_requests.discard(self.scope)
+                failures += await (
+                    await_uncancellable(arun(steps)) if cleanup[1].destroys_async else arun(steps)
+                )
+        self.components.container.scopes.open_requests.discard(self.scope)
         self.scope.__exit__(None, error, None)
         if self.thread:
             self.thread.release()
         raise_failures(failures, "ending the request failed")
 
 
-async def to_its_end(work: Awaitable[Any]) -> Any:
+async def await_uncancellable(work: Awaitable[Any]) -> Any:
     """Servers cancel a request whose client has gone, and anyio then cancels each further `await`."""
     task = asyncio.ensure_future(work)
     while not task.done():
@@ -177,10 +181,10 @@ async def to_its_end(work: Awaitable[Any]) -> Any:
     return task.result()
 
 
-def current_exchange(needed_by: str) -> Exchange:
-    if (exchange := EXCHANGE.get()) is None:
+def current_request_state(needed_by: str) -> RequestState:
+    if (request_state := CURRENT_REQUEST.get()) is None:
         raise ScopeError(f"{needed_by} works only in a request that scoutdi serves; call setup(web_app, app)")
-    return exchange
+    return request_state
 
 
 def record_error(error: BaseException) -> None:
@@ -188,5 +192,5 @@ def record_error(error: BaseException) -> None:
 
     Does nothing outside a request.
     """
-    if exchange := EXCHANGE.get():
-        exchange.record(error)
+    if request_state := CURRENT_REQUEST.get():
+        request_state.record(error)

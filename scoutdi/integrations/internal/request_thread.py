@@ -12,7 +12,7 @@ from typing import Any
 from anyio import CapacityLimiter, to_thread
 
 from scoutdi.beans.container.instance_cache import Cleanup
-from scoutdi.beans.container.request_cache import RequestStore
+from scoutdi.beans.container.request_cache import RequestCache
 
 # The loop holds its tasks only weakly.
 _SERVING: set[asyncio.Task[None]] = set()
@@ -21,7 +21,7 @@ _SERVING: set[asyncio.Task[None]] = set()
 class RequestThread:
     """Borrows a worker of anyio's, so that `anyio.from_thread` works, and keeps it while it holds beans."""
 
-    def __init__(self, scope: RequestStore, loop: asyncio.AbstractEventLoop) -> None:
+    def __init__(self, scope: RequestCache, loop: asyncio.AbstractEventLoop) -> None:
         self._scope, self._loop = scope, loop
         self._changed = threading.Condition()
         self._queue: deque[tuple[Callable[[], object], Future[Any]]] = deque()

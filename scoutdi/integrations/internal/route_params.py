@@ -5,11 +5,11 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-from scoutdi.beans.container.builder import Frame
-from scoutdi.beans.container.container import Engine
+from scoutdi.beans.container.builder import ResolutionContext
+from scoutdi.beans.container.container import Container
 from scoutdi.beans.container.instance_cache import MISSING
-from scoutdi.beans.definitions import Constant, Deferred, Ref, Source, Uses
-from scoutdi.beans.planning.autowiring import Autowiring, Receiver
+from scoutdi.beans.definitions import ArgumentSource, BeanRef, Constant, Dependencies, LazyRef
+from scoutdi.beans.planning.autowiring import Autowirer, InjectionTarget
 from scoutdi.beans.planning.planner import Plan
 from scoutdi.beans.signatures import Parameter
 from scoutdi.concurrency.steps import arun
@@ -25,41 +25,43 @@ _HINTS = {
 }
 
 
-class Need:
+class InjectedParameter:
     """One `Injected` parameter. It belongs to no app, as tests serve one web app with many."""
 
     def __init__(self, label: str, function: object, parameter: Parameter) -> None:
         self.name = parameter.name
         self._label, self._function, self._parameter = label, function, parameter
-        self._planned: tuple[Plan, Source, Uses] | None = None
+        self._planned: tuple[Plan, ArgumentSource, Dependencies] | None = None
 
-    def is_ready(self, engine: Engine) -> bool:
+    def is_ready(self, container: Container) -> bool:
         """Whether supplying it runs none of the app's code."""
-        source, wiring = self._plan(engine.plan)[0], engine.wiring
-        if isinstance(source, Ref):
-            return engine.builder.existing(wiring.target(source), wiring) is not MISSING
-        return isinstance(source, (Constant, Deferred))
+        source, state = self._plan(container.plan)[0], container.state
+        if isinstance(source, BeanRef):
+            return container.builder.existing(state.target(source), state) is not MISSING
+        return isinstance(source, (Constant, LazyRef))
 
     def needs_loop(self, plan: Plan) -> bool:
         """Whether it may lead to something that is bound to the app's event loop."""
         seen: set[str] = set()
         waiting = [self._plan(plan)[1]]
         while waiting:
-            uses = waiting.pop()
-            beans = [plan.beans[ref.id] for ref in uses.refs if ref.id not in seen]
-            if uses.lazy_refs or any(bean.awaits or bean.cleans_async for bean in beans):
+            dependencies = waiting.pop()
+            beans = [plan.beans[ref.id] for ref in dependencies.refs if ref.id not in seen]
+            if dependencies.lazy_refs or any(bean.creates_async or bean.destroys_async for bean in beans):
                 return True
             seen.update(bean.id for bean in beans)
-            waiting += [bean.uses for bean in beans]
+            waiting += [bean.dependencies for bean in beans]
         return False
 
-    def supply(self, engine: Engine) -> Any:
-        return engine.builder.supply_now(self._plan(engine.plan)[0])
+    def supply(self, container: Container) -> Any:
+        return container.builder.resolve_sync(self._plan(container.plan)[0])
 
-    async def asupply(self, engine: Engine) -> Any:
-        engine.places.require_running()
-        wiring = engine.wiring
-        return await arun(engine.builder.supply(self._plan(wiring.plan)[0], Frame(wiring, True)))
+    async def asupply(self, container: Container) -> Any:
+        container.scopes.require_running()
+        state = container.state
+        return await arun(
+            container.builder.resolve(self._plan(state.plan)[0], ResolutionContext(state, True))
+        )
 
     def problems(self, plan: Plan) -> list[Problem]:
         try:
@@ -68,23 +70,25 @@ class Need:
             return error.problems
         return []
 
-    def _plan(self, plan: Plan) -> tuple[Source, Uses]:
+    def _plan(self, plan: Plan) -> tuple[ArgumentSource, Dependencies]:
         planned = self._planned
         if planned is None or planned[0] is not plan:
             report = Report()
-            receiver = Receiver(self._label, _location(self._function), self._function)
-            autowiring = Autowiring(plan.selection, report)
-            source = autowiring.fill(receiver, self._parameter)
-            autowiring.report_missing({})
+            receiver = InjectionTarget(self._label, _location(self._function), self._function)
+            autowirer = Autowirer(plan.index, report)
+            source = autowirer.fill(receiver, self._parameter)
+            autowirer.report_missing({})
             if report.errors:
                 found = report.problems()
                 raise ManifestError(replace(each, hint=_HINTS.get(each.code, each.hint)) for each in found)
-            planned = self._planned = plan, source or Constant(self._parameter.default), receiver.uses
+            planned = self._planned = plan, source or Constant(self._parameter.default), receiver.dependencies
         return planned[1:]
 
 
-def problems_of(needs: Iterable[Need], plan: Plan) -> list[Problem]:
-    return list(dict.fromkeys(problem for need in needs for problem in need.problems(plan)))
+def problems_of(injected_parameters: Iterable[InjectedParameter], plan: Plan) -> list[Problem]:
+    return list(
+        dict.fromkeys(problem for injected in injected_parameters for problem in injected.problems(plan))
+    )
 
 
 def _location(function: Any) -> Location:

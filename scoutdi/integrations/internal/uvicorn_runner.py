@@ -14,17 +14,17 @@ from typing import Any
 
 import uvicorn
 
-from scoutdi.app import App, parts_of
+from scoutdi.app import App, components_of
 from scoutdi.concurrency.clock import SYSTEM_CLOCK
 from scoutdi.context.monitor import RunMonitor
 from scoutdi.diagnostics.errors import ScoutError
 from scoutdi.diagnostics.report import Report
 from scoutdi.diagnostics.secrets import get_logger
-from scoutdi.integrations.internal.asgi_disconnect import Client
+from scoutdi.integrations.internal.asgi_disconnect import DisconnectWatcher
 from scoutdi.integrations.internal.asgi_types import Application, Connection, Message, Receive, Send
 from scoutdi.integrations.internal.wsgi_disconnect import CLIENT_KEY
-from scoutdi.jobs.pool import Pool
-from scoutdi.loading.web import Web
+from scoutdi.jobs.pool import ThreadPool
+from scoutdi.loading.web import WebSettings
 
 _WSGI_THREADS = 40  # As many as FastAPI has for its sync routes.
 _UNWIND_SECONDS = 2.0  # For cancelled requests to clean up.
@@ -33,7 +33,7 @@ _POLL_SECONDS = 0.01
 _log = get_logger("scoutdi.web")
 
 
-def listen(web: Web, report: Report) -> socket.socket:
+def listen(web: WebSettings, report: Report) -> socket.socket:
     """Raises `ManifestError`."""
     try:
         found = socket.getaddrinfo(web.host, web.port, type=socket.SOCK_STREAM, flags=socket.AI_PASSIVE)
@@ -61,21 +61,21 @@ def listen(web: Web, report: Report) -> socket.socket:
 
 
 @contextmanager
-def serving(app: App, web: Web, application: Any, listener: socket.socket) -> Iterator[None]:
+def serving(app: App, web: WebSettings, application: Any, listener: socket.socket) -> Iterator[None]:
     """The listener stays open afterwards, so that clients wait for a restart and are not refused."""
-    parts = parts_of(app)
+    components = components_of(app)
     with ExitStack() as stack:
         config = uvicorn.Config(
             _closing_after_500(application if web.is_asgi else stack.enter_context(_as_asgi(application))),
             interface="asgi3",
             log_config=None,
-            timeout_graceful_shutdown=parts.blueprint.settings.stop_timeout.total_seconds(),  # type: ignore[arg-type]
+            timeout_graceful_shutdown=components.blueprint.settings.stop_timeout.total_seconds(),  # type: ignore[arg-type]
         )
         # What it has to say at this level, we say ourselves.
         logging.getLogger("uvicorn.error").setLevel(max(logging.WARNING, logging.getLogger().level))
         server, ended = uvicorn.Server(config), threading.Event()
         own = stack.enter_context(listener.dup())
-        running = parts.loop.submit(lambda: _run(server, own))
+        running = components.loop.submit(lambda: _run(server, own))
         running.add_done_callback(lambda _: ended.set())
         try:
             while not server.started and not ended.wait(_POLL_SECONDS):
@@ -133,7 +133,7 @@ def _as_asgi(application: Any) -> Iterator[Application]:
             await adapter(connection, receive, send)
             return
         monitor = connection[CLIENT_KEY] = RunMonitor()
-        client = Client(connection, receive, monitor.cancel)
+        watcher = DisconnectWatcher(connection, receive, monitor.cancel)
 
         async def send_on(message: Message) -> None:
             try:
@@ -142,12 +142,12 @@ def _as_asgi(application: Any) -> Iterator[Application]:
                 monitor.cancel()
 
         try:
-            await adapter(connection, client.receive, send_on)
+            await adapter(connection, watcher.receive, send_on)
         except asyncio.CancelledError:
             monitor.cancel()
             raise
         finally:
-            client.close()
+            watcher.close()
 
     try:
         yield serve
@@ -159,7 +159,9 @@ class _Threads(Executor):
     """Python would wait at exit for a `ThreadPoolExecutor`, with a stuck handler and in a forked child."""
 
     def __init__(self) -> None:
-        self.pool: Pool[Callable[[], None]] = Pool(operator.call, _WSGI_THREADS, SYSTEM_CLOCK, "scoutdi-wsgi")
+        self.pool: ThreadPool[Callable[[], None]] = ThreadPool(
+            operator.call, _WSGI_THREADS, SYSTEM_CLOCK, "scoutdi-wsgi"
+        )
 
     def submit(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
         future: Future[Any] = Future()

@@ -12,9 +12,9 @@ from scoutdi.concurrency.steps import run
 from scoutdi.context.run_context import add_context_note
 from scoutdi.diagnostics.errors import JobCancelledError, ScoutError, VetoError
 from scoutdi.diagnostics.secrets import get_logger
-from scoutdi.integrations.internal.app_starter import Lifetime
+from scoutdi.integrations.internal.app_starter import AppStarter
 from scoutdi.integrations.internal.headers import CORRELATION_HEADER
-from scoutdi.integrations.internal.request_state import CLIENT_LEFT, EXCHANGE_KEY, Exchange, Hooks
+from scoutdi.integrations.internal.request_state import CLIENT_LEFT, REQUEST_STATE_KEY, Hooks, RequestState
 from scoutdi.integrations.internal.wsgi_disconnect import watch_client
 from scoutdi.integrations.internal.wsgi_files import is_file
 
@@ -23,40 +23,42 @@ _log = get_logger("scoutdi.web")
 
 def serve(
     web_app: WSGIApplication,
-    lifetime: Lifetime,
+    starter: AppStarter,
     hooks: Hooks,
     environ: WSGIEnvironment,
     start_response: StartResponse,
     sees_errors: bool = False,
 ) -> Iterable[bytes]:
     """`sees_errors` is for a framework that records its handlers' errors, and raises only on purpose."""
-    outer: Exchange | None = environ.get(EXCHANGE_KEY)
-    if outer and not outer.is_settled and lifetime.app in (None, outer.app):
-        run(outer.identify(hooks, environ), outer.parts.loop)
+    outer: RequestState | None = environ.get(REQUEST_STATE_KEY)
+    if outer and not outer.is_settled and starter.app in (None, outer.app):
+        run(outer.identify(hooks, environ), outer.components.loop)
         return web_app(environ, start_response)
-    app = lifetime.ready() or lifetime.start()
-    exchange = Exchange(
+    app = starter.ready() or starter.start()
+    request_state = RequestState(
         app, environ.get("HTTP_ACCEPT_LANGUAGE", ""), environ.get("HTTP_X_CORRELATION_ID", "")
     )
-    environ[EXCHANGE_KEY] = exchange
-    reply = _Reply(exchange, start_response, watch_client(environ, exchange.abandon), sees_errors)
-    reply.variables.run(reply.begin, web_app, hooks, environ)
-    return reply
+    environ[REQUEST_STATE_KEY] = request_state
+    response = _WsgiResponse(
+        request_state, start_response, watch_client(environ, request_state.abandon), sees_errors
+    )
+    response.variables.run(response.begin, web_app, hooks, environ)
+    return response
 
 
-class _Reply:
+class _WsgiResponse:
     """Holds back the headers until the body begins, and the end of the body until the scope has ended."""
 
     def __init__(
         self,
-        exchange: Exchange,
+        request_state: RequestState,
         start_response: StartResponse,
         unwatch: Callable[[], object],
         sees_errors: bool,
     ) -> None:
         # Its own, as a server may iterate in another thread, and reuses each for other requests.
         self.variables = copy_context()
-        self._exchange, self._start_response, self._unwatch = exchange, start_response, unwatch
+        self._request_state, self._start_response, self._unwatch = request_state, start_response, unwatch
         self._sees_errors = sees_errors
         self._callers_error = sys.exception()
         self._head: tuple[str, list[tuple[str, str]]] | None = None
@@ -68,16 +70,20 @@ class _Reply:
         self._has_begun = self._is_finished = False
 
     def begin(self, web_app: WSGIApplication, hooks: Hooks, environ: WSGIEnvironment) -> None:
-        exchange = self._exchange
-        exchange.make_current()
+        request_state = self._request_state
+        request_state.make_current()
         try:
             if hooks:
-                run(exchange.identify(hooks, environ), exchange.parts.loop)
+                run(request_state.identify(hooks, environ), request_state.components.loop)
             self._body = web_app(environ, self._note_head)
-            if self._status() == "500" and not self._sees_errors and isinstance(exchange.error, VetoError):
-                raise exchange.error
+            if (
+                self._status() == "500"
+                and not self._sees_errors
+                and isinstance(request_state.error, VetoError)
+            ):
+                raise request_state.error
             if is_file(self._body, environ):
-                exchange.settle()
+                request_state.settle()
             self._rest = iter(self._body)
             # Django says so, and sends no length by itself.
             is_whole = (
@@ -107,13 +113,13 @@ class _Reply:
 
     def _go_on(self) -> None:
         try:
-            if self._exchange.was_abandoned:
+            if self._request_state.was_abandoned:
                 raise JobCancelledError("the client has disconnected")
             self._make_more(False)
             self._send_head()
         except BaseException as error:
             failure = self._fail(error)
-            if not (isinstance(failure, JobCancelledError) and self._exchange.was_abandoned):
+            if not (isinstance(failure, JobCancelledError) and self._request_state.was_abandoned):
                 raise failure from failure.__cause__
 
     def _make_more(self, is_whole: bool) -> None:
@@ -134,9 +140,9 @@ class _Reply:
         self._is_finished = True
         self._unwatch()
         try:
-            self._exchange.settle(error)
+            self._request_state.settle(error)
         finally:
-            self._exchange.finish(error)
+            self._request_state.finish(error)
 
     def _fail(self, error: BaseException) -> BaseException:
         """Ends the request, and returns the error that stands in the end."""
@@ -148,12 +154,12 @@ class _Reply:
                 self._finish(error)
         except Exception as failure:
             error = failure
-        if isinstance(error, Exception) and self._exchange.own_answer(error) is None:
-            add_context_note(error, self._exchange.context)
+        if isinstance(error, Exception) and self._request_state.own_answer(error) is None:
+            add_context_note(error, self._request_state.context)
         return error
 
     def _answer(self, error: BaseException) -> None:
-        answer = self._exchange.own_answer(error)
+        answer = self._request_state.own_answer(error)
         if self._has_begun or not isinstance(error, Exception) or (answer is None and self._sees_errors):
             raise error
         if answer is None:
@@ -174,7 +180,7 @@ class _Reply:
         if self._is_finished:
             self._close_body()
             return
-        self._exchange.abandon()
+        self._request_state.abandon()
         error = JobCancelledError("the reply was left incomplete")
         if (failure := self._fail(error)) is not error:
             raise failure
@@ -182,7 +188,7 @@ class _Reply:
     def _close_body(self) -> None:
         close, self._body = getattr(self._body, "close", None), ()
         if close and self._is_finished:
-            with self._exchange.app.scope():  # Closing is how WSGI runs work after the reply.
+            with self._request_state.app.scope():  # Closing is how WSGI runs work after the reply.
                 close()
         elif close:
             close()
@@ -196,9 +202,9 @@ class _Reply:
         # A framework may answer an exception from inside its `except` block, where it can still be seen.
         error = exc_info[1] if exc_info else sys.exception()
         if error is not self._callers_error and (exc_info or self._status() >= "300"):
-            self._exchange.record(error)
+            self._request_state.record(error)
         if self._status() == "500" and not self._sees_errors:
-            self._exchange.record(ScoutError("the web app has answered with status 500"))
+            self._request_state.record(ScoutError("the web app has answered with status 500"))
         return self._write_now
 
     def _status(self) -> str:
@@ -215,5 +221,5 @@ class _Reply:
             status, headers = self._head
             others = [each for each in headers if each[0].lower() != CORRELATION_HEADER.lower()]
             self._write = self._start_response(
-                status, [*others, (CORRELATION_HEADER, self._exchange.correlation_id)]
+                status, [*others, (CORRELATION_HEADER, self._request_state.correlation_id)]
             )
