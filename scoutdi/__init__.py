@@ -8,21 +8,34 @@ from scoutdi.app import App, load
 from scoutdi.beans.container.interception import Invocation
 from scoutdi.beans.container.scopes import Scope
 from scoutdi.beans.markers import InjectionPoint, Lazy, Qualifier
-from scoutdi.concurrency.clock import ManualClock
+from scoutdi.concurrency.clock import Clock, ManualClock
 from scoutdi.config.config import Config, Property
+from scoutdi.config.snapshot import Origin
 from scoutdi.context.exception_handler import ExceptionHandler
+from scoutdi.context.monitor import RunMonitor
 from scoutdi.context.run_context import RunContext, current_context
 from scoutdi.context.transactions import Transaction
 from scoutdi.diagnostics.errors import (
     AccessDeniedError,
     AmbiguousBeanError,
+    CleanupError,
+    CycleError,
+    EventLoopError,
+    InvalidTypeError,
+    InvalidValueError,
     JobCancelledError,
     ManifestError,
+    NewerStoreError,
     NoSuchBeanError,
     ScopeError,
     ScoutError,
+    SealedError,
+    StopError,
+    StoreError,
     TransactionError,
+    UnknownNameError,
     VetoError,
+    WaitTimeoutError,
 )
 from scoutdi.diagnostics.problems import Problem
 from scoutdi.events.builtin import ConfigChanged, ReloadFailed, State, StateChanged, TextsChanged
@@ -31,7 +44,9 @@ from scoutdi.jobs.blocking import BlockingCondition
 from scoutdi.jobs.cron import Cron
 from scoutdi.jobs.job import Job, JobState, JobStateChanged
 from scoutdi.jobs.manager import JobManager
-from scoutdi.jobs.run import current_job
+from scoutdi.jobs.run import CurrentJob, current_job
+from scoutdi.jobs.semaphore import JobSemaphore
+from scoutdi.jobs.spec import InvalidJobError
 from scoutdi.texts.texts import TextProvider, Texts
 
 __all__ = [
@@ -39,38 +54,55 @@ __all__ = [
     "AmbiguousBeanError",
     "App",
     "BlockingCondition",
+    "CleanupError",
+    "Clock",
     "Config",
     "ConfigChanged",
     "Cron",
+    "CurrentJob",
+    "CycleError",
+    "EventLoopError",
     "Events",
     "ExceptionHandler",
     "InjectionPoint",
+    "InvalidJobError",
+    "InvalidTypeError",
+    "InvalidValueError",
     "Invocation",
     "Job",
     "JobCancelledError",
     "JobManager",
+    "JobSemaphore",
     "JobState",
     "JobStateChanged",
     "Lazy",
     "ManifestError",
     "ManualClock",
+    "NewerStoreError",
     "NoSuchBeanError",
+    "Origin",
     "Problem",
     "Property",
     "Qualifier",
     "ReloadFailed",
     "RunContext",
+    "RunMonitor",
     "Scope",
     "ScopeError",
     "ScoutError",
+    "SealedError",
     "State",
     "StateChanged",
+    "StopError",
+    "StoreError",
     "TextProvider",
     "Texts",
     "TextsChanged",
     "Transaction",
     "TransactionError",
+    "UnknownNameError",
     "VetoError",
+    "WaitTimeoutError",
     "current_context",
     "current_job",
     "load",

@@ -7,9 +7,9 @@ from scoutdi.cli.logs import configure_logging
 from scoutdi.cli.options import checked, json_option, reads_manifest
 from scoutdi.cli.output import show_failure, show_json, show_table
 from scoutdi.cluster.cluster import stored_firings, stored_history
-from scoutdi.cluster.errors import StoreError
 from scoutdi.concurrency.clock import SYSTEM_CLOCK
 from scoutdi.context.exception_handler import describe_error
+from scoutdi.diagnostics.errors import StoreError
 from scoutdi.diagnostics.problems import suggest
 from scoutdi.diagnostics.secrets import scrub
 from scoutdi.introspection.jobs import FIRINGS, describe_jobs

@@ -6,8 +6,9 @@ import click
 
 from scoutdi.cli.options import reads_manifest
 from scoutdi.cli.supervisor import Supervisor
+from scoutdi.diagnostics.errors import InvalidValueError
 from scoutdi.loading.sources import LoadOptions
-from scoutdi.values.scalars import InvalidValueError, parse_duration
+from scoutdi.values.scalars import parse_duration
 
 
 def _duration(context: click.Context, option: click.Parameter, text: str | None) -> timedelta | None:

@@ -5,8 +5,8 @@ import threading
 from collections.abc import Callable, Collection
 from typing import Any
 
-from scoutdi.cluster.errors import OutageLog, StoreError
-from scoutdi.diagnostics.errors import ScoutError
+from scoutdi.cluster.outage_log import OutageLog
+from scoutdi.diagnostics.errors import ScoutError, StoreError
 from scoutdi.diagnostics.secrets import get_logger
 
 _RETRY_SECONDS = 1.0

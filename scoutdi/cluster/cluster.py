@@ -10,10 +10,10 @@ from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
-from scoutdi.cluster.errors import NewerStoreError, StoreError
 from scoutdi.cluster.event_publisher import EventPublisher
 from scoutdi.cluster.exit_hooks import EXIT_HOOKS
 from scoutdi.cluster.store_watcher import StoreFileWatcher
+from scoutdi.diagnostics.errors import NewerStoreError, StoreError
 from scoutdi.diagnostics.secrets import get_logger
 from scoutdi.jobs.persistence import PersistenceBackend, SchedulerPort
 from scoutdi.jobs.scheduler import Scheduler

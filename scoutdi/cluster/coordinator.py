@@ -9,13 +9,14 @@ from contextlib import contextmanager, suppress
 from scoutdi.cluster import transitions
 from scoutdi.cluster.acquisition import POLL_SECONDS, FiringAcquirer
 from scoutdi.cluster.celery_queues import CelerySender
-from scoutdi.cluster.errors import OutageLog, StoreError
 from scoutdi.cluster.history import prune
 from scoutdi.cluster.job_cache import PersistentJobCache
 from scoutdi.cluster.job_row import SECOND, from_micros, to_micros
+from scoutdi.cluster.outage_log import OutageLog
 from scoutdi.cluster.store import ClusterStore
 from scoutdi.cluster.unit_of_work import JobUnitOfWork, unit_of_work
 from scoutdi.concurrency.clock import ManualClock, Signal
+from scoutdi.diagnostics.errors import StoreError
 from scoutdi.diagnostics.secrets import get_logger
 from scoutdi.jobs.history import node_name
 from scoutdi.jobs.persistence import SchedulerPort

@@ -17,8 +17,8 @@ from typing import Any
 
 from sqlalchemy import ColumnElement, Connection, bindparam, func, select
 
-from scoutdi.cluster.errors import OutageLog
 from scoutdi.cluster.job_row import SECOND
+from scoutdi.cluster.outage_log import OutageLog
 from scoutdi.cluster.store import ClusterStore
 from scoutdi.cluster.tables import events
 

@@ -8,7 +8,8 @@ from typing import Any
 
 from scoutdi.cluster.non_init_fields import non_init_fields
 from scoutdi.context.run_context import current_context
-from scoutdi.diagnostics.errors import ScoutError
+from scoutdi.diagnostics.errors import InvalidTypeError, ScoutError
+from scoutdi.diagnostics.problems import with_article
 from scoutdi.values.importing import code_name
 
 
@@ -21,15 +22,17 @@ def is_publishable(kind: type) -> bool:
 
 
 def encode(event: object) -> str:
-    """Raises a `TypeError` for an event that could not be made again from its JSON."""
+    """Raises `InvalidTypeError` for an event that could not be made again from its JSON."""
     kind: type = type(event)
     if not is_publishable(kind):
-        what = f"the class {event.__name__}" if isinstance(event, type) else f"a {kind.__name__}"
-        raise TypeError(f"publish() needs an instance of a dataclass or of a pydantic model, not {what}")
+        what = f"the class {event.__name__}" if isinstance(event, type) else with_article(kind.__name__)
+        raise InvalidTypeError(
+            f"publish() needs an instance of a dataclass or of a pydantic model, not {what}"
+        )
     try:
         body = _faithful_body(event)
     except Exception as error:
-        raise TypeError(
+        raise InvalidTypeError(
             f"{kind.__name__} cannot be published, as it does not survive JSON ({_reason(error)}); "
             "give its fields plain types, and values of those types"
         ) from None

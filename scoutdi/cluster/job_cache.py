@@ -8,7 +8,6 @@ from dataclasses import replace
 from typing import Any
 
 from scoutdi.cluster import transitions
-from scoutdi.cluster.errors import StoreError
 from scoutdi.cluster.job_entries import (
     JobEntryContext,
     ManualRunRequest,
@@ -22,6 +21,7 @@ from scoutdi.cluster.store import ClusterStore
 from scoutdi.cluster.transitions import JobRevision
 from scoutdi.cluster.unit_of_work import JobUnitOfWork, unit_of_work
 from scoutdi.concurrency.clock import ManualClock
+from scoutdi.diagnostics.errors import InvalidValueError, StoreError
 from scoutdi.diagnostics.secrets import get_logger
 from scoutdi.jobs.host import Runnable
 from scoutdi.jobs.job import Job, JobState
@@ -185,7 +185,7 @@ class PersistentJobCache:
     def _read(self, name: str, definition: str, since: int) -> tuple[JobRevision, Runnable]:
         target, spec = read_definition(name, definition, self._scheduler.semaphores, from_micros(since))
         if spec.queue and not self._store.settings.broker:
-            raise ValueError(NO_BROKER)
+            raise InvalidValueError(NO_BROKER)
         return JobRevision(spec, timing_of(spec), definition), self._scheduler.host.prepare(target, spec)
 
     def _read_leniently(self, row: JobRow) -> tuple[JobRevision, Runnable]:

@@ -5,6 +5,8 @@ from collections import deque
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple, get_type_hints
 
+from scoutdi.diagnostics.errors import InvalidTypeError
+
 
 class NonInitField(NamedTuple):
     path: str  # The same in the event and in its copy.
@@ -29,7 +31,9 @@ def non_init_fields(value: Any, path: str = "") -> Iterator[NonInitField]:
                 yield from non_init_fields(getattr(value, name, None), f"{path}.{name}")
     elif isinstance(value, set | frozenset):
         if found := next(non_init_fields(list(value)), None):
-            raise TypeError(f"the field '{found.name}' has init=False, which cannot be carried inside a set")
+            raise InvalidTypeError(
+                f"the field '{found.name}' has init=False, which cannot be carried inside a set"
+            )
     elif isinstance(value, Mapping | list | tuple | deque):
         for index, item in enumerate(value.values() if isinstance(value, Mapping) else value):
             if not isinstance(item, str | int | float):

@@ -13,7 +13,7 @@ from sqlalchemy import URL, Connection, Table, create_engine, exc, func, inspect
 from sqlalchemy.dialects import postgresql, sqlite
 
 from scoutdi.cluster import tables
-from scoutdi.cluster.errors import NewerStoreError, StoreError
+from scoutdi.diagnostics.errors import NewerStoreError, StoreError
 from scoutdi.diagnostics.secrets import scrub
 from scoutdi.loading.cluster import ClusterSettings
 

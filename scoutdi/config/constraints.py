@@ -6,6 +6,7 @@ from contextlib import suppress
 from typing import Annotated, Any
 
 from scoutdi.config.declarations import PropertyDeclaration, Url
+from scoutdi.diagnostics.errors import ScoutError
 from scoutdi.diagnostics.problems import quoted, suggest
 from scoutdi.diagnostics.report import Report
 from scoutdi.values import models
@@ -15,7 +16,7 @@ from scoutdi.values.nodes import MappingNode, Node, ScalarNode, SequenceNode, is
 from scoutdi.values.placeholders import has_placeholder
 
 
-class ConstraintError(Exception):
+class ConstraintError(ScoutError):
     """The constraint is at fault, not the value."""
 
     def __init__(self, name: str, conversion_error: ConversionError) -> None:

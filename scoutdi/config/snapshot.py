@@ -6,6 +6,7 @@ from typing import Any
 
 from scoutdi.config.resolver import PropertyResolver
 from scoutdi.config.sources import SourceValue
+from scoutdi.diagnostics.errors import UnknownNameError
 from scoutdi.diagnostics.problems import suggest
 from scoutdi.diagnostics.secrets import MASK, Secrets
 from scoutdi.values.convert import differ, text_of
@@ -27,7 +28,7 @@ class Origin:
 class _Values(dict[str, Any]):
     def __missing__(self, key: str) -> Any:
         hint = suggest(str(key), self, "declare it under config.properties")
-        raise KeyError(f"no property is called '{key}'; {hint}")
+        raise UnknownNameError("property", key, hint)
 
 
 class ConfigSnapshot(Mapping[str, Any]):

@@ -2,8 +2,10 @@
 
 from http import HTTPStatus
 
+from scoutdi.diagnostics.errors import ScoutError
 
-class HttpError(Exception):
+
+class HttpError(ScoutError):
     """Its message is the reply, and is shown to whoever asked."""
 
     def __init__(self, status: HTTPStatus, message: str) -> None:

@@ -10,6 +10,7 @@ from typing import Any, TypedDict, Unpack
 from scoutdi.concurrency.clock import Clock
 from scoutdi.concurrency.context_vars import reset
 from scoutdi.context.monitor import RunMonitor
+from scoutdi.diagnostics.errors import InvalidTypeError
 from scoutdi.diagnostics.secrets import scrub
 
 _NOTE = "Run context: "
@@ -124,5 +125,5 @@ class ContextBlock:
 def enter_context(clock: Clock, **changes: Unpack[ContextChanges]) -> ContextBlock:
     """A block with a changed copy of the current run context. `properties` add to the inherited ones."""
     if unknown := changes.keys() - ContextChanges.__optional_keys__:
-        raise TypeError(f"context() got an unexpected keyword argument '{min(unknown)}'")
+        raise InvalidTypeError(f"context() got an unexpected keyword argument '{min(unknown)}'")
     return ContextBlock(clock, changes)

@@ -11,7 +11,7 @@ from typing import Any, Generic, Literal, TypeVar, cast, get_args
 from scoutdi.concurrency.context_vars import reset
 from scoutdi.concurrency.loop import AppLoop
 from scoutdi.concurrency.steps import Blocking, Steps, arun, call, run
-from scoutdi.diagnostics.errors import TransactionError
+from scoutdi.diagnostics.errors import InvalidValueError, TransactionError
 from scoutdi.diagnostics.problems import suggest
 
 Mode = Literal["required", "requires_new", "mandatory", "supports", "not_supported", "never"]
@@ -121,7 +121,9 @@ class Transactions:
 
     def block(self, mode: str) -> "TransactionBlock[Any]":
         if mode not in get_args(Mode):
-            raise ValueError(f"there is no transaction mode '{mode}'; {suggest(str(mode), get_args(Mode))}")
+            raise InvalidValueError(
+                f"there is no transaction mode '{mode}'", suggest(str(mode), get_args(Mode))
+            )
         return TransactionBlock(self, mode)
 
     def complete(self, transaction: Transaction, error: BaseException | None) -> Steps[None]:

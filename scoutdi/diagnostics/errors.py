@@ -8,19 +8,29 @@ from scoutdi.diagnostics.problems import Problem, render_problems
 
 
 class ScoutError(Exception):
-    """The base of every error that scoutdi raises."""
+    """The base class of every error that scoutdi raises.
+
+    An error that has a built-in counterpart, such as `ValueError` or `KeyError`, subclasses that too.
+    An exception from your own code is not wrapped: it reaches the caller as it was raised.
+    """
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Subclasses take facts, not the message, so the default of calling the class would fail.
-        return _restore, (type(self), self.args), self.__dict__
+        return _unpickle, (type(self), self.args), self.__dict__
 
 
-def _restore(kind: type[ScoutError], args: tuple[object, ...]) -> ScoutError:
+def _unpickle(kind: type[ScoutError], args: tuple[object, ...]) -> ScoutError:
     return kind.__new__(kind, *args)
 
 
 class ManifestError(ScoutError):
-    """Everything that is wrong with a manifest and the files that it names."""
+    """The manifest, or a file that it names, has errors. Its text is the full report.
+
+    Raised by `load`, `App.reload`, `App.register` and `App.unregister`.
+
+    Attributes:
+        problems: Every problem that was found, warnings included, in the order of the files.
+    """
 
     def __init__(self, problems: Iterable[Problem]) -> None:
         self.problems = list(problems)
@@ -28,7 +38,11 @@ class ManifestError(ScoutError):
 
 
 class NoSuchBeanError(ScoutError, LookupError):
-    """No bean has this id or type."""
+    """No bean has the requested id or type.
+
+    Attributes:
+        key: The id or type that was looked up. None if the bean was needed for a parameter.
+    """
 
     def __init__(self, message: str, key: object = None) -> None:
         super().__init__(message)
@@ -36,7 +50,12 @@ class NoSuchBeanError(ScoutError, LookupError):
 
 
 class AmbiguousBeanError(ScoutError, LookupError):
-    """Several beans tie for this type."""
+    """Several beans have the requested type, and none has a lower `order` than the others.
+
+    Attributes:
+        key: The type that was looked up. None if the bean was needed for a parameter.
+        candidates: The ids of the beans that tie, if `key` is set.
+    """
 
     def __init__(self, message: str, key: object = None, candidates: Sequence[str] = ()) -> None:
         super().__init__(message)
@@ -45,11 +64,15 @@ class AmbiguousBeanError(ScoutError, LookupError):
 
 
 class ScopeError(ScoutError):
-    """The bean cannot live here: its scope is not open, or the app is not running."""
+    """A bean's scope is not open, a scope is used wrongly, or the app is not running."""
 
 
 class CycleError(ScoutError):
-    """A bean was looked up, at run time, by something that it is itself waiting for."""
+    """Creating a bean led to a lookup of that same bean, through a `Lazy`, a proxy or `App.get`.
+
+    Attributes:
+        beans: The ids of the beans in the cycle, where they are known.
+    """
 
     def __init__(self, message: str, beans: Sequence[str] = ()) -> None:
         super().__init__(message)
@@ -57,19 +80,28 @@ class CycleError(ScoutError):
 
 
 class EventLoopError(ScoutError, RuntimeError):
-    """The call was made on the wrong event loop, or would block the app's own."""
+    """A sync call would block the app's event loop, or an async call was awaited on another loop."""
 
 
 class TransactionError(ScoutError):
-    """A transaction is missing, forbidden, or could not commit."""
+    """A transaction is needed but missing, open but forbidden, or could not commit."""
 
 
 class VetoError(ScoutError):
-    """A refusal whose message is meant for the end user."""
+    """A refusal whose message is meant for the end user. Raise it from your own code.
+
+    The web integrations answer it with status 400, and a job logs it as a warning without a traceback.
+    """
 
 
 class AccessDeniedError(VetoError):
-    """The run context has no subject, or none of its roles grants the permission."""
+    """The run context has no subject, or none of its roles grants a permission.
+
+    The web integrations answer it with status 403.
+
+    Attributes:
+        permission: The permission that was missing.
+    """
 
     def __init__(self, message: str = "Access denied", permission: str | None = None) -> None:
         super().__init__(message)
@@ -77,8 +109,69 @@ class AccessDeniedError(VetoError):
 
 
 class JobCancelledError(ScoutError, CancelledError):
-    """The job, or the run context that it works in, was cancelled."""
+    """The job, or the current run context, was cancelled. A `concurrent.futures.CancelledError`."""
+
+
+class WaitTimeoutError(ScoutError, TimeoutError):
+    """`Job.result` or `Job.exception` stopped waiting. The job itself goes on."""
+
+
+class SealedError(ScoutError, RuntimeError):
+    """The permits of a semaphore were set after `JobSemaphore.seal`."""
 
 
 class StopError(ExceptionGroup[Exception], ScoutError):
-    """Everything that failed while the app stopped. It has stopped all the same."""
+    """Observers or cleanups failed while the app stopped. The app has stopped all the same.
+
+    Attributes:
+        exceptions: Each failure, in the order in which they happened.
+    """
+
+
+class CleanupError(ExceptionGroup[Exception], ScoutError):
+    """Several beans failed to be destroyed at the end of a scope. A single failure is raised as itself.
+
+    Attributes:
+        exceptions: Each failure, in the order in which they happened.
+    """
+
+
+class StoreError(ScoutError):
+    """The store, which is the database of persistent jobs and published events, cannot be reached or used."""
+
+
+class NewerStoreError(StoreError):
+    """The store's tables were created by a later version of scoutdi."""
+
+
+class InvalidValueError(ScoutError, ValueError):
+    """A value, such as a duration, a cron expression or a time zone, is not valid.
+
+    Attributes:
+        message: What is wrong.
+        hint: What to write instead. It may be empty.
+    """
+
+    def __init__(self, message: str, hint: str = "") -> None:
+        super().__init__(f"{message}; {hint}" if hint else message)
+        self.message = message
+        self.hint = hint
+
+
+class InvalidTypeError(ScoutError, TypeError):
+    """An argument has the wrong type or an unknown name, or a read-only list or dict was changed."""
+
+
+class UnknownNameError(ScoutError, KeyError):
+    """The manifest declares no property, job or semaphore of this name.
+
+    Attributes:
+        name: The name that was asked for.
+    """
+
+    def __init__(self, kind: str, name: str, hint: str) -> None:
+        super().__init__(f"no {kind} is called '{name}'; {hint}")
+        self.name = name
+
+    def __str__(self) -> str:
+        return str(self.args[0])  # KeyError would put it in quotes.

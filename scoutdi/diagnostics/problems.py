@@ -68,7 +68,7 @@ def counted(number: int, noun: str, plural: str = "") -> str:
 
 
 def with_article(noun: object) -> str:
-    """The noun with its article."""
+    """The noun after "a" or "an", by its first letter. A "u" takes "a", as in User and UUID."""
     return f"an {noun}" if str(noun)[:1].lower() in "aeio" else f"a {noun}"
 
 

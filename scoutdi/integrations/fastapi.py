@@ -6,6 +6,8 @@ from fastapi import Depends
 from starlette.applications import Starlette
 
 from scoutdi.app import App
+from scoutdi.diagnostics.errors import InvalidTypeError
+from scoutdi.diagnostics.problems import with_article
 from scoutdi.integrations.internal.fastapi_routes import BeanDependency
 from scoutdi.integrations.internal.fastapi_setup import integration_of
 from scoutdi.integrations.internal.request_state import Hooks, checked_hooks
@@ -32,7 +34,8 @@ def setup(web_app: Starlette, app: App | None = None, **hooks: Unpack[Hooks]) ->
     `app` may be left out under `scoutdi run`. A further call changes the app, and the hooks that it names.
     """
     if not isinstance(web_app, Starlette):
-        raise TypeError(f"setup() takes the FastAPI application first, not a {type(web_app).__name__}")
+        given = with_article(type(web_app).__name__)
+        raise InvalidTypeError(f"setup() takes the FastAPI application first, not {given}")
     integration = integration_of(web_app)
     integration.hooks.update(checked_hooks(hooks))
     integration.wrap_middleware_stack().serve(app)

@@ -5,6 +5,8 @@ from typing import Annotated, TypeAlias, TypeVar, Unpack
 from flask import Flask
 
 from scoutdi.app import App
+from scoutdi.diagnostics.errors import InvalidTypeError
+from scoutdi.diagnostics.problems import with_article
 from scoutdi.integrations.internal.flask_setup import integration_of
 from scoutdi.integrations.internal.flask_views import InjectedMarker
 from scoutdi.integrations.internal.request_state import Hooks, checked_hooks
@@ -24,7 +26,8 @@ def setup(web_app: Flask, app: App | None = None, **hooks: Unpack[Hooks]) -> Non
     left out under `scoutdi run`. A further call changes the app, and the hooks that it names.
     """
     if not isinstance(web_app, Flask):
-        raise TypeError(f"setup() takes the Flask application first, not a {type(web_app).__name__}")
+        given = with_article(type(web_app).__name__)
+        raise InvalidTypeError(f"setup() takes the Flask application first, not {given}")
     integration = integration_of(web_app)
     integration.hooks.update(checked_hooks(hooks))
     integration.starter.serve(app)

@@ -6,8 +6,9 @@ from datetime import MAXYEAR, UTC, date, datetime, time, timedelta, tzinfo
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
+from scoutdi.diagnostics.errors import InvalidValueError
 from scoutdi.jobs.cron_fields import CronFields, parse_cron
-from scoutdi.values.scalars import InvalidValueError, parse_zone
+from scoutdi.values.scalars import parse_zone
 
 if TYPE_CHECKING:
     from croniter import croniter
@@ -33,12 +34,12 @@ class Cron:
         try:
             self.timezone = parse_zone(timezone)
         except InvalidValueError as bad:
-            raise ValueError(f"'{timezone}' is not a time zone; {bad.hint}") from None
+            raise InvalidValueError(f"'{timezone}' is not a time zone", bad.hint) from None
 
     def next_after(self, moment: datetime) -> datetime | None:
         """The first firing strictly after `moment`, in the schedule's zone, or None if there is none."""
         if moment.utcoffset() is None:
-            raise ValueError("next_after needs an aware datetime, such as datetime.now(UTC)")
+            raise InvalidValueError("next_after needs an aware datetime, such as datetime.now(UTC)")
         try:
             return _next_firing(self._fields, self.timezone, moment.astimezone(UTC).replace(microsecond=0))
         except OverflowError:  # past the year 9999

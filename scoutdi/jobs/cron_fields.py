@@ -6,6 +6,8 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import lru_cache, partial
 
+from scoutdi.diagnostics.errors import InvalidValueError
+
 # The days that an expression selects in a month, given the weekday of its first day and its length.
 # Weekdays count from Sunday as 0.
 DayRule = Callable[[int, int], Collection[int]]
@@ -29,18 +31,6 @@ _ONE_WEEKDAY = re.compile(r"([0-9]{1,9}|[A-Z]{3})(?:L|#([0-9]{1,9}))")
 _DIALECTS = (
     "write 5 fields for Unix cron (minute hour day month weekday), or 6 or 7 for Quartz, seconds first"
 )
-
-
-class CronError(ValueError):
-    """A malformed cron expression."""
-
-    def __init__(self, message: str, hint: str) -> None:
-        super().__init__(message, hint)
-        self.message = message
-        self.hint = hint
-
-    def __str__(self) -> str:
-        return f"{self.message}; {self.hint}"
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -83,7 +73,7 @@ class _Field:
         longest = self.high if quartz else size
         if not 1 <= step <= longest:
             hint = f"use a step from 1 to {longest}, or 'every' for a longer interval"
-            raise CronError(f"the {self.label} field cannot step by {step}", hint)
+            raise InvalidValueError(f"the {self.label} field cannot step by {step}", hint)
         first = self.value(parts["first"]) if parts["first"] else self.low
         if parts["last"]:
             last = self.value(parts["last"])
@@ -91,16 +81,18 @@ class _Field:
             last = first if parts["first"] and not parts["step"] else max(first, self.high)
         if last < first:
             if not self.wraps:
-                raise CronError(f"the {self.label}s '{item}' run backwards", "put the earlier one first")
+                raise InvalidValueError(
+                    f"the {self.label}s '{item}' run backwards", "put the earlier one first"
+                )
             last += size
         return [(value - self.low) % size + self.low for value in range(first, last + 1, step)]
 
-    def _refusal(self, text: str) -> CronError:
+    def _refusal(self, text: str) -> InvalidValueError:
         hint = f"use {self.low} to {self.also or self.high}"
         hint += f" or {self.names[0]} to {self.names[-1]}" if self.names else ""
         if text not in self.names and re.search(r"[?#]|^L|[0-9][LW]$", text):
             hint += "; ?, L, W and # stand alone in the day fields of Quartz, which has 6 or 7 fields"
-        return CronError(f"'{text}' is not valid in the {self.label} field", hint)
+        return InvalidValueError(f"'{text}' is not valid in the {self.label} field", hint)
 
 
 _SECOND = _Field("second", 0, 59)
@@ -116,17 +108,17 @@ _YEAR = _Field("year", 1970, 2199, wraps=False)
 @lru_cache(maxsize=2048)
 def parse_cron(expression: str) -> CronFields:
     if not expression.isascii():
-        raise CronError("the cron expression holds a character that is not ASCII", "type it anew")
+        raise InvalidValueError("the cron expression holds a character that is not ASCII", "type it anew")
     text = expression.strip().upper()
     if text.startswith("@") and text not in _NICKNAMES:
         hint = f"use one of {', '.join(_NICKNAMES).lower()}; a job with no schedule runs once, at start"
-        raise CronError(f"'{expression.strip()}' is not a cron nickname", hint)
+        raise InvalidValueError(f"'{expression.strip()}' is not a cron nickname", hint)
     fields = _NICKNAMES.get(text, text).split()
     if len(fields) == 5:
         return _unix(*fields)
     if len(fields) in (6, 7):
         return _quartz(*fields)
-    raise CronError(f"a cron expression has 5, 6 or 7 fields, not {len(fields)}", _DIALECTS)
+    raise InvalidValueError(f"a cron expression has 5, 6 or 7 fields, not {len(fields)}", _DIALECTS)
 
 
 def _unix(minute: str, hour: str, day: str, month: str, weekday: str) -> CronFields:
@@ -143,15 +135,15 @@ def _quartz(
 ) -> CronFields:
     times = _SECOND.values(second), _MINUTE.values(minute), _HOUR.values(hour)
     if day == weekday == "?":
-        raise CronError("both day fields are '?'", "write * in one of them")
+        raise InvalidValueError("both day fields are '?'", "write * in one of them")
     if weekday in ("?", "*"):
         rule = _day_of_month_rule("*" if day == "?" else day)
     elif day not in ("?", "*"):
-        raise CronError("both the day of the month and the weekday are set", "write ? in one of them")
+        raise InvalidValueError("both the day of the month and the weekday are set", "write ? in one of them")
     else:
         rule = _weekday_rule(weekday)
         if day == "*" and re.search(r"(^|[,-])[0-9]", weekday):
-            raise CronError(
+            raise InvalidValueError(
                 f"the weekday '{weekday}' is ambiguous without a '?', as dialects disagree on the numbers",
                 "write names such as MON, or ? as the day of the month to count from Sunday as 1",
             )
@@ -162,7 +154,7 @@ def _day_of_month_rule(text: str) -> DayRule:
     if from_end := _FROM_MONTH_END.fullmatch(text):
         offset = int(from_end[1] or 0)
         if offset > 30:
-            raise CronError(f"'{text}' lies before the first of any month", "use L-30 at most")
+            raise InvalidValueError(f"'{text}' lies before the first of any month", "use L-30 at most")
         if from_end[2]:
             return lambda first, length: _nearest_workday(length - offset, first, length)
         return lambda first, length: [length - offset]
@@ -176,7 +168,7 @@ def _weekday_rule(text: str) -> DayRule:
     if one := _ONE_WEEKDAY.fullmatch(text):
         weekday = _QUARTZ_WEEKDAY.value(one[1]) - 1
         if one[2] and not 1 <= int(one[2]) <= 5:
-            raise CronError(f"no month has a weekday '{text}'", "use 1 to 5 after the #")
+            raise InvalidValueError(f"no month has a weekday '{text}'", "use 1 to 5 after the #")
         pick = slice(int(one[2]) - 1, int(one[2])) if one[2] else slice(-1, None)
         return lambda first, length: _on_weekdays([weekday], first, length)[pick]
     numbers = _QUARTZ_WEEKDAY.values("SAT" if text == "L" else text)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from scoutdi.concurrency.clock import Signal
 from scoutdi.context.run_context import RunContext
-from scoutdi.diagnostics.errors import JobCancelledError
+from scoutdi.diagnostics.errors import JobCancelledError, WaitTimeoutError
 from scoutdi.jobs.host import Runnable
 from scoutdi.jobs.lock import call_logged, is_calling_out
 from scoutdi.jobs.spec import JobSpec
@@ -131,7 +131,7 @@ class Job:
 
     def exception(self, timeout: float | None = None) -> BaseException | None:
         if not self._wait(_DONE, timeout):
-            raise TimeoutError(f"job '{self.name}' is not done after {timeout} seconds")
+            raise WaitTimeoutError(f"job '{self.name}' is not done after {timeout} seconds")
         if isinstance(self._error, JobCancelledError):
             raise JobCancelledError(*self._error.args)
         return self._error

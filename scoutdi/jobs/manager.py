@@ -1,15 +1,15 @@
 """`app.jobs`: scheduling, finding and steering jobs."""
 
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from datetime import timedelta
 from functools import partial
 from typing import Any, TypedDict, Unpack
 
 from scoutdi.concurrency.clock import Clock
 from scoutdi.concurrency.loop import AppLoop
-from scoutdi.diagnostics.errors import ScoutError
-from scoutdi.diagnostics.problems import suggest
+from scoutdi.diagnostics.errors import InvalidTypeError, InvalidValueError, UnknownNameError
+from scoutdi.diagnostics.problems import suggest, with_article
 from scoutdi.jobs.host import JobHost
 from scoutdi.jobs.job import Job, JobState
 from scoutdi.jobs.run import CURRENT_RUN
@@ -25,18 +25,6 @@ class JobFilter(TypedDict, total=False):
     hint: str | None
     state: JobState | str | Iterable[JobState | str] | None
     where: Callable[[Job], object] | None
-
-
-class UnknownNameError(ScoutError, KeyError):
-    """The manifest declares no job or semaphore of this name."""
-
-    def __init__(self, kind: str, name: str, names: Iterable[str]) -> None:
-        hint = suggest(name, names) if names else f"declare it under the manifest's '{kind}s'"
-        super().__init__(f"no {kind} is called '{name}'; {hint}")
-        self.name = name
-
-    def __str__(self) -> str:
-        return str(self.args[0])  # KeyError would put it in quotes
 
 
 class JobManager:
@@ -65,8 +53,9 @@ class JobManager:
         Wrong keys raise a `ValueError` that names them all.
         """
         if not callable(fn) and not isinstance(fn, str):
-            raise TypeError(
-                f"schedule() needs a callable, not a {type(fn).__name__}; pass it without calling it"
+            raise InvalidTypeError(
+                f"schedule() needs a callable, not {with_article(type(fn).__name__)}; "
+                "pass it without calling it"
             )
         scheduler, spec = self._scheduler, self._no_keys
         if name or keys:
@@ -87,13 +76,15 @@ class JobManager:
         """Run a declared job once, now; or as soon as its run in flight has ended."""
         declared = self._scheduler.declared
         if name not in declared:
-            raise UnknownNameError("job", name, list(declared))
+            raise _undeclared("job", name, declared)
         return self._scheduler.run_once(declared[name].spec, declared[name].runnable)
 
     def find(self, name: str | None = None, **selection: Unpack[JobFilter]) -> list[Job]:
         """The selected jobs, oldest first. Finished jobs are forgotten."""
         if unknown := selection.keys() - JobFilter.__optional_keys__:
-            raise TypeError(f"jobs are selected by name, hint, state or where, not by '{min(unknown)}'")
+            raise InvalidTypeError(
+                f"jobs are selected by name, hint, state or where, not by '{min(unknown)}'"
+            )
         hint, state, where = selection.get("hint"), selection.get("state"), selection.get("where")
         states = None if state is None else _states(state)
         return [
@@ -133,7 +124,7 @@ class JobManager:
         """One of the manifest's `semaphores`."""
         semaphores = self._scheduler.semaphores
         if name not in semaphores:
-            raise UnknownNameError("semaphore", name, list(semaphores))
+            raise _undeclared("semaphore", name, semaphores)
         return semaphores[name]
 
     def _set_paused(self, paused: bool, name: str | None, selection: JobFilter) -> int:
@@ -149,7 +140,18 @@ def scheduler_of(manager: JobManager) -> Scheduler:
 
 def _states(state: JobState | str | Iterable[JobState | str]) -> set[JobState]:
     states = [state] if isinstance(state, JobState | str) else state
-    return {JobState(one.upper()) if isinstance(one, str) else one for one in states}
+    return {_state_named(one) if isinstance(one, str) else one for one in states}
+
+
+def _state_named(name: str) -> JobState:
+    if name.upper() not in JobState.__members__:
+        raise InvalidValueError(f"there is no job state '{name}'", suggest(name, JobState.__members__))
+    return JobState[name.upper()]
+
+
+def _undeclared(kind: str, name: str, declared: Collection[str]) -> UnknownNameError:
+    hint = suggest(name, declared) if declared else f"declare it under the manifest's '{kind}s'"
+    return UnknownNameError(kind, name, hint)
 
 
 def _name_of(target: object) -> str:

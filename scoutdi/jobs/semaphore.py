@@ -3,12 +3,8 @@
 from collections import OrderedDict
 from collections.abc import Callable
 
-from scoutdi.diagnostics.errors import ScoutError
+from scoutdi.diagnostics.errors import InvalidValueError, SealedError
 from scoutdi.jobs.lock import SchedulerLock
-
-
-class SealedError(ScoutError, RuntimeError):
-    """The permits of a sealed semaphore cannot change."""
 
 
 class JobSemaphore:
@@ -78,5 +74,5 @@ class JobSemaphore:
 
 def _checked(permits: object) -> int:
     if not isinstance(permits, int) or isinstance(permits, bool) or permits < 0:
-        raise ValueError(f"permits must be a whole number, 0 or more, not {permits!r}")
+        raise InvalidValueError(f"permits must be a whole number, 0 or more, not {permits!r}")
     return permits

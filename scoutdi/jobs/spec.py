@@ -8,14 +8,12 @@ from typing import Any, Literal, NamedTuple, get_args
 
 from scoutdi.context.run_context import ContextChanges
 from scoutdi.context.transactions import Mode
-from scoutdi.diagnostics.errors import ScoutError
+from scoutdi.diagnostics.errors import InvalidValueError, ScoutError
 from scoutdi.diagnostics.problems import quoted, suggest
 from scoutdi.jobs.cron import Cron
-from scoutdi.jobs.cron_fields import CronError
 from scoutdi.jobs.triggers import Trigger
 from scoutdi.manifest.merging import EXCLUSIVE_JOB_KEYS
 from scoutdi.values.scalars import (
-    InvalidValueError,
     parse_bool,
     parse_date,
     parse_datetime,
@@ -121,7 +119,7 @@ def make_spec(
             continue
         try:
             values["except_" if key == "except" else key] = _READERS[key](value)
-        except (InvalidValueError, CronError) as bad:
+        except InvalidValueError as bad:
             code = {"cron": "bad-cron", "timezone": "unknown-timezone"}.get(key, "bad-value")
             problems.append(
                 JobOptionProblem(key, code, f"'{key}' of {job} is wrong: {bad.message}", bad.hint)

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 from datetime import timedelta
 from typing import Literal
 
+from scoutdi.diagnostics.errors import InvalidValueError
 from scoutdi.diagnostics.problems import suggest
 from scoutdi.loading.web import WebSettings, read_web
 from scoutdi.manifest.manifest import Manifest
 from scoutdi.values.nodes import MappingNode
 from scoutdi.values.reader import ValueReader
-from scoutdi.values.scalars import InvalidValueError, parse_zone
+from scoutdi.values.scalars import parse_zone
 
 _LEVELS = {name: getattr(logging, name.upper()) for name in ("debug", "info", "warning", "error", "critical")}
 

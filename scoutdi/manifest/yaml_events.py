@@ -5,6 +5,7 @@ from typing import Any
 
 import yaml
 
+from scoutdi.diagnostics.errors import ScoutError
 from scoutdi.diagnostics.problems import REST_OF_LINE, Location
 from scoutdi.diagnostics.report import Report
 from scoutdi.manifest import yaml_hints
@@ -20,7 +21,7 @@ _STARTS = (yaml.MappingStartEvent, yaml.SequenceStartEvent)
 _ENDS = (yaml.MappingEndEvent, yaml.SequenceEndEvent)
 
 
-class YamlError(Exception):
+class YamlError(ScoutError):
     """Carries the code, location, message and hint of a problem that ends the reading."""
 
 

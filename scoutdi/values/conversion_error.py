@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+from scoutdi.diagnostics.errors import ScoutError
 from scoutdi.diagnostics.problems import with_article
 from scoutdi.diagnostics.report import Report
 from scoutdi.values.nodes import Node, ObjectNode, ScalarNode, SequenceNode, is_null, leaves
@@ -17,7 +18,7 @@ class ConversionProblem(NamedTuple):
     foreign: bool = False
 
 
-class ConversionError(Exception):
+class ConversionError(ScoutError):
     def __init__(self, problems: list[ConversionProblem]) -> None:
         super().__init__()
         self.problems = problems

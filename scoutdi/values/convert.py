@@ -10,6 +10,7 @@ from enum import Enum
 from pathlib import Path, PurePath
 from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
+from scoutdi.diagnostics.errors import InvalidValueError
 from scoutdi.diagnostics.problems import quoted, suggest, with_article
 from scoutdi.values import models, scalars
 from scoutdi.values.conversion_error import ConversionError, convert_each
@@ -80,7 +81,7 @@ def _by_kind(node: Node, hint: Any) -> Any:
     if origin in _PARSERS:
         try:
             return _PARSERS[origin](_text(node, hint))
-        except scalars.InvalidValueError as bad:
+        except InvalidValueError as bad:
             raise ConversionError.of(node, bad.message, bad.hint) from None
     if origin in SEQUENCES:
         return _sequence(node, hint)

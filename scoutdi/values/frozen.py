@@ -2,11 +2,12 @@
 
 from typing import Any, NoReturn
 
+from scoutdi.diagnostics.errors import InvalidTypeError
 from scoutdi.values.hints import is_model
 
 
 def _refuse(self: object, *args: object, **kwargs: object) -> NoReturn:
-    raise TypeError("this value is shared and cannot be changed; copy it with list(...) or dict(...)")
+    raise InvalidTypeError("this value is shared and cannot be changed; copy it with list(...) or dict(...)")
 
 
 class FrozenList(list[Any]):

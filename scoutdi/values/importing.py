@@ -10,6 +10,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from scoutdi.diagnostics.errors import ScoutError
 from scoutdi.diagnostics.problems import Location, nearest, suggest
 from scoutdi.diagnostics.report import Report
 from scoutdi.values.nodes import Node, ObjectNode, ScalarNode
@@ -22,7 +23,7 @@ _DOTTED = re.compile(_NAME)
 _ROOTS: set[Path] = set()
 
 
-class ImportFailedError(Exception):
+class ImportFailedError(ScoutError):
     def __init__(self, code: str, message: str, hint: str, *, absent_module: bool = False) -> None:
         super().__init__(f"{message}; {hint}")
         self.code, self.message, self.hint = code, message, hint

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, Protocol
 
+from scoutdi.diagnostics.errors import ScoutError
 from scoutdi.diagnostics.problems import Location
 from scoutdi.diagnostics.report import Report
 from scoutdi.values.nodes import MAX_NESTING, MappingNode, Node, ObjectNode, ScalarNode, SequenceNode, leaves
@@ -36,7 +37,7 @@ class NoVariables:
         return "write the value out"
 
 
-class PlaceholderError(Exception):
+class PlaceholderError(ScoutError):
     def __init__(self, code: str = "", message: str = "", hint: str = "") -> None:
         super().__init__()
         self.code, self.message, self.hint = code, message, hint

@@ -8,6 +8,7 @@ import re
 from datetime import UTC, date, datetime, timedelta, tzinfo
 from decimal import Decimal, InvalidOperation
 
+from scoutdi.diagnostics.errors import InvalidValueError
 from scoutdi.diagnostics.problems import suggest
 
 CURLY_QUOTES = "\u201c\u201d\u2018\u2019"
@@ -37,15 +38,6 @@ _SECONDS = {
     for unit in units.split()
 }
 _LOCAL_DATE = re.compile(r"[0-9]{1,2}[./-][0-9]{1,2}[./-][0-9]{2,4}")
-
-
-class InvalidValueError(ValueError):
-    """A value that cannot be read as its type."""
-
-    def __init__(self, message: str, hint: str) -> None:
-        super().__init__(f"{message}; {hint}")
-        self.message = message
-        self.hint = hint
 
 
 def parse_bool(value: object) -> bool:

@@ -123,7 +123,7 @@ class CreationLocks:
         ids = list(dict.fromkeys(each.definition.id for each in locks if each.definition))
         return CycleError(
             f"these beans wait for each other while they are being created: {' -> '.join([*ids, ids[0]])}; "
-            "use the Lazy or stand-in later, not in a constructor or 'init'",
+            "use the Lazy or proxy later, not in a constructor or 'init'",
             ids,
         )
 

@@ -8,6 +8,7 @@ from dependency_injector import containers, providers
 from scoutdi.beans.container.state import Override
 from scoutdi.beans.container.updates import ContainerUpdater
 from scoutdi.concurrency.steps import run
+from scoutdi.diagnostics.errors import InvalidTypeError
 
 
 class BeanProvider(providers.Provider[Any]):
@@ -25,7 +26,9 @@ class BeanProvider(providers.Provider[Any]):
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         if args or kwargs:
-            raise TypeError(f"the provider of bean '{self._id}' takes no arguments; set them in its 'args'")
+            raise InvalidTypeError(
+                f"the provider of bean '{self._id}' takes no arguments; set them in its 'args'"
+            )
         return self._get(self._id)
 
     def __deepcopy__(self, memo: Any) -> "BeanProvider":

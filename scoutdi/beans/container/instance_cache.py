@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 
 from scoutdi.beans.definitions import BeanDefinition
 from scoutdi.concurrency.steps import Steps, awaited, is_pending
-from scoutdi.diagnostics.errors import ScoutError
+from scoutdi.diagnostics.errors import CleanupError, ScoutError
 
 MISSING: Any = object()
 
@@ -78,11 +78,13 @@ def destroy(cleanups: list[Cleanup], error: BaseException | None) -> Steps[list[
 
 def raise_failures(failures: list[BaseException], message: str) -> None:
     """One as itself, so that callers can catch it; several as a group."""
+    errors: list[Exception] = []
     for failure in failures:
         if not isinstance(failure, Exception) or len(failures) == 1:
             raise failure
-    if failures:
-        raise BaseExceptionGroup(message, failures)
+        errors.append(failure)
+    if errors:
+        raise CleanupError(message, errors)
 
 
 def add_bean_note(error: BaseException, doing: str, definition: BeanDefinition) -> BaseException:

@@ -11,7 +11,7 @@ from scoutdi.concurrency.clock import Clock, Signal
 from scoutdi.concurrency.loop import AppLoop
 from scoutdi.concurrency.steps import Steps, run
 from scoutdi.diagnostics.errors import ScopeError
-from scoutdi.diagnostics.problems import suggest
+from scoutdi.diagnostics.problems import suggest, with_article
 from scoutdi.diagnostics.secrets import get_logger
 
 _log = get_logger("scoutdi.beans")
@@ -142,4 +142,4 @@ def close_quietly(caches: list[KeyedCache]) -> Steps[None]:
         for failure in (yield cache.close(None)):
             if not isinstance(failure, Exception):
                 raise failure
-            _log.error("Ending a %s failed: %s", cache.scope, failure, exc_info=failure)
+            _log.error("Ending %s failed: %s", with_article(cache.scope), failure, exc_info=failure)

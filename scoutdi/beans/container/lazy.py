@@ -62,7 +62,7 @@ class ScopedProxyTarget:
         return call
 
     def describe(self) -> str:
-        return f"<stand-in for bean '{self._ref.id}'>"
+        return f"<proxy for bean '{self._ref.id}'>"
 
 
 @dataclass
@@ -77,4 +77,4 @@ class TransactionProxyTarget:
         return getattr(self.instance(), name)
 
     def describe(self) -> str:
-        return "<stand-in for the current transaction>"
+        return "<proxy for the current transaction>"

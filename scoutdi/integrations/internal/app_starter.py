@@ -9,7 +9,8 @@ from contextvars import Context
 from weakref import WeakSet
 
 from scoutdi.app import App, components_of, lifecycle_of
-from scoutdi.diagnostics.errors import ManifestError, ScoutError
+from scoutdi.diagnostics.errors import InvalidTypeError, ManifestError, ScoutError
+from scoutdi.diagnostics.problems import with_article
 from scoutdi.events.builtin import State
 from scoutdi.integrations.internal import gunicorn_hooks
 from scoutdi.integrations.internal.route_params import InjectedParameter, problems_of
@@ -47,7 +48,8 @@ class AppStarter:
         if app is None or app is self.app:
             return
         if not isinstance(app, App):
-            raise TypeError(f"expected the app that scoutdi.load() returns, not a {type(app).__name__}")
+            given = with_article(type(app).__name__)
+            raise InvalidTypeError(f"expected the app that scoutdi.load() returns, not {given}")
         self.stop()
         self.app = app
         if app not in self._guarded:

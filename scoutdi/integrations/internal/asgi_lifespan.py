@@ -2,7 +2,7 @@
 
 import traceback
 
-from scoutdi.diagnostics.errors import ManifestError
+from scoutdi.diagnostics.errors import ManifestError, ScoutError
 from scoutdi.diagnostics.secrets import get_logger, scrub
 from scoutdi.integrations.internal.app_starter import AppStarter
 from scoutdi.integrations.internal.asgi_types import Application, Connection, Message, Receive, Send
@@ -30,6 +30,10 @@ async def run_lifespan(
 
 class _Ended(Exception):
     """For a web app that asks for more after its last answer."""
+
+
+class _ProtocolError(ScoutError, RuntimeError):
+    """The web app has answered a lifespan event as if it were a request."""
 
 
 class _Relay:
@@ -76,4 +80,4 @@ class _Relay:
         elif message["type"].startswith("lifespan."):
             self.last = message
         else:
-            raise RuntimeError(f"'{message['type']}' is no answer to a lifespan event")
+            raise _ProtocolError(f"'{message['type']}' is no answer to a lifespan event")

@@ -12,7 +12,14 @@ from scoutdi.beans.container.scopes import Scope, new_request_scope
 from scoutdi.concurrency.context_vars import reset
 from scoutdi.concurrency.steps import Steps, arun, call, run
 from scoutdi.context.run_context import CURRENT_CONTEXT, ContextChanges, copy_context
-from scoutdi.diagnostics.errors import AccessDeniedError, JobCancelledError, ScopeError, VetoError
+from scoutdi.diagnostics.errors import (
+    AccessDeniedError,
+    InvalidTypeError,
+    JobCancelledError,
+    ScopeError,
+    VetoError,
+)
+from scoutdi.diagnostics.problems import with_article
 from scoutdi.diagnostics.secrets import scrub
 from scoutdi.integrations.internal.headers import correlation_id_for, locale_for
 
@@ -37,9 +44,12 @@ class Hooks(TypedDict, total=False):
 def checked_hooks(hooks: Hooks) -> Hooks:
     for name, hook in hooks.items():
         if name not in Hooks.__optional_keys__:
-            raise TypeError(f"there is no hook '{name}'; choose from 'subject', 'roles' and 'session_key'")
+            raise InvalidTypeError(
+                f"there is no hook '{name}'; choose from 'subject', 'roles' and 'session_key'"
+            )
         if not callable(hook):
-            raise TypeError(f"'{name}' must be a function that takes the request, not {type(hook).__name__}")
+            given = with_article(type(hook).__name__)
+            raise InvalidTypeError(f"'{name}' must be a function that takes the request, not {given}")
     return hooks
 
 

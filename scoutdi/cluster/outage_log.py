@@ -1,4 +1,4 @@
-"""What goes wrong with the store, and how a lasting failure is logged."""
+"""Logs a lasting failure of the store or the broker without flooding the log."""
 
 import time
 
@@ -8,14 +8,6 @@ from scoutdi.diagnostics.secrets import get_logger
 _REMIND_SECONDS = 60.0
 
 _log = get_logger("scoutdi.cluster")
-
-
-class StoreError(ScoutError):
-    """The store cannot be reached or used."""
-
-
-class NewerStoreError(StoreError):
-    """A later scoutdi has laid out the store."""
 
 
 class OutageLog:
