@@ -42,11 +42,11 @@ from scoutdi.events.builtin import ConfigChanged, ReloadFailed, State, StateChan
 from scoutdi.events.events import Events
 from scoutdi.jobs.blocking import BlockingCondition
 from scoutdi.jobs.cron import Cron
+from scoutdi.jobs.current_job import CurrentJob, current_job
 from scoutdi.jobs.job import Job, JobState, JobStateChanged
 from scoutdi.jobs.manager import JobManager
-from scoutdi.jobs.run import CurrentJob, current_job
+from scoutdi.jobs.options import InvalidJobError
 from scoutdi.jobs.semaphore import JobSemaphore
-from scoutdi.jobs.spec import InvalidJobError
 from scoutdi.texts.texts import TextProvider, Texts
 
 __all__ = [

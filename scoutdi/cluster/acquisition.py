@@ -16,8 +16,8 @@ from scoutdi.cluster.leases import Lease
 from scoutdi.cluster.transitions import JobRevision, RunOutcome
 from scoutdi.cluster.unit_of_work import JobUnitOfWork
 from scoutdi.diagnostics.secrets import get_logger
-from scoutdi.jobs.job import Job
-from scoutdi.jobs.persistence import SchedulerPort
+from scoutdi.jobs.managed_job import ManagedJob
+from scoutdi.jobs.scheduler_port import SchedulerPort
 
 POLL_SECONDS = 0.25
 
@@ -194,7 +194,13 @@ class FiringAcquirer:
                 yield min(row.firing or now, now), entry
 
     def _launch(
-        self, job: Job, revision: JobRevision, row: JobRow, began: float, now: int, is_wanted: bool = True
+        self,
+        job: ManagedJob,
+        revision: JobRevision,
+        row: JobRow,
+        began: float,
+        now: int,
+        is_wanted: bool = True,
     ) -> Lease:
         assert row.firing is not None
         lease = Lease(revision, row.claim, began + self._lease_seconds, by_hand=row.is_aside)

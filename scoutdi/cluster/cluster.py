@@ -15,8 +15,9 @@ from scoutdi.cluster.exit_hooks import EXIT_HOOKS
 from scoutdi.cluster.store_watcher import StoreFileWatcher
 from scoutdi.diagnostics.errors import NewerStoreError, StoreError
 from scoutdi.diagnostics.secrets import get_logger
-from scoutdi.jobs.persistence import PersistenceBackend, SchedulerPort
+from scoutdi.jobs.persistence import PersistenceBackend
 from scoutdi.jobs.scheduler import Scheduler
+from scoutdi.jobs.scheduler_port import SchedulerPort
 from scoutdi.jobs.spec import JobSpec
 from scoutdi.loading.cluster import ClusterSettings, missing_extra
 from scoutdi.loading.settings import AppSettings

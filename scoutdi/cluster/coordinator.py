@@ -19,7 +19,7 @@ from scoutdi.concurrency.clock import ManualClock, Signal
 from scoutdi.diagnostics.errors import StoreError
 from scoutdi.diagnostics.secrets import get_logger
 from scoutdi.jobs.history import node_name
-from scoutdi.jobs.persistence import SchedulerPort
+from scoutdi.jobs.scheduler_port import SchedulerPort
 
 _RETRY_SECONDS = 0.5
 _FULL_READ_SECONDS = 60.0

@@ -23,11 +23,13 @@ from scoutdi.cluster.unit_of_work import JobUnitOfWork, unit_of_work
 from scoutdi.concurrency.clock import ManualClock
 from scoutdi.diagnostics.errors import InvalidValueError, StoreError
 from scoutdi.diagnostics.secrets import get_logger
+from scoutdi.jobs.current_job import CURRENT_RUN
 from scoutdi.jobs.host import Runnable
-from scoutdi.jobs.job import Job, JobState
-from scoutdi.jobs.persistence import SchedulerPort
-from scoutdi.jobs.run import CURRENT_RUN
-from scoutdi.jobs.spec import InvalidJobError, JobOptionProblem, JobSpec
+from scoutdi.jobs.job import JobState
+from scoutdi.jobs.managed_job import ManagedJob
+from scoutdi.jobs.options import InvalidJobError, JobOptionProblem
+from scoutdi.jobs.scheduler_port import SchedulerPort
+from scoutdi.jobs.spec import JobSpec
 
 NO_BROKER = "there is no broker to hand it to; add 'cluster: {broker: ...}' to the manifest"
 
@@ -81,13 +83,13 @@ class PersistentJobCache:
         if entry := self.entries.pop(name, None):
             entry.withdraw("is no longer persistent")
 
-    def run_by_hand(self, job: Job) -> None:
+    def run_by_hand(self, job: ManagedJob) -> None:
         spec = self._scheduler.declared[job.name].spec
         self.by_hand.append(request := ManualRunRequest(self.leases, job, JobRevision(spec, timing_of(spec))))
         self._scheduler.hold(job, request, JobState.WAITING_FOR_PERMIT)
         self._ensure_running()
 
-    def schedule(self, target: Callable[..., Any] | str, spec: JobSpec) -> Job:
+    def schedule(self, target: Callable[..., Any] | str, spec: JobSpec) -> ManagedJob:
         """The job is in the store when this returns."""
         scheduler, own, began = self._scheduler, CURRENT_RUN.get(), self._scheduler.clock.monotonic()
         if spec.queue and not self._store.settings.broker:

@@ -13,9 +13,8 @@ from scoutdi.diagnostics.errors import JobCancelledError, ScoutError
 from scoutdi.diagnostics.secrets import get_logger
 from scoutdi.jobs.history import RunRecord
 from scoutdi.jobs.host import Runnable
-from scoutdi.jobs.job import Job
-from scoutdi.jobs.persistence import SchedulerPort
-from scoutdi.jobs.run import Run
+from scoutdi.jobs.managed_job import ManagedJob, Run
+from scoutdi.jobs.scheduler_port import SchedulerPort
 from scoutdi.jobs.triggers import Trigger
 
 _MOST_DRIFT = 60 * SECOND  # A clock may be set back by this much without a warning.
@@ -88,9 +87,9 @@ class PersistentJobEntry:
         elif not self.revision.matches(row):
             return
         elif not row.is_over:
-            if self.job.done() and self.job._run is None:
+            if self.job.done() and self.job.run is None:
                 self.job = self._scheduler.make(self.revision.spec, self.runnable, self)
-        elif not self.job.done() and self.job._run is None:
+        elif not self.job.done() and self.job.run is None:
             if row.halt == "stopped":
                 message = (
                     "Job '%s' is stopped by its 'on_error', until its schedule changes or it succeeds by hand"
@@ -153,7 +152,9 @@ class PersistentJobEntry:
 class ManualRunRequest:
     """A run of a declared job that was asked for, and waits for its claim."""
 
-    def __init__(self, leases: LeaseTracker, job: Job, revision: JobRevision) -> None:
+    is_paused = None
+
+    def __init__(self, leases: LeaseTracker, job: ManagedJob, revision: JobRevision) -> None:
         self._leases, self.job, self.revision = leases, job, revision
         self.not_before = 0.0
 

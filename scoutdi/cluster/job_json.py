@@ -10,7 +10,8 @@ from typing import Any
 from scoutdi.context.run_context import CURRENT_CONTEXT, RunContext
 from scoutdi.diagnostics.problems import Location
 from scoutdi.jobs.cron import Cron
-from scoutdi.jobs.spec import TIMING_FIELDS, InvalidJobError, JobOptionProblem, JobSpec, Retry, make_spec
+from scoutdi.jobs.options import InvalidJobError, JobOptionProblem, make_spec
+from scoutdi.jobs.spec import TIMING_FIELDS, JobSpec, Retry
 from scoutdi.values.importing import Importer, ImportFailedError, code_name
 from scoutdi.values.nodes import ScalarNode
 

@@ -8,9 +8,10 @@ from dataclasses import dataclass, field
 from scoutdi.cluster.transitions import JobRevision, RunOutcome
 from scoutdi.diagnostics.errors import JobCancelledError
 from scoutdi.diagnostics.secrets import get_logger
-from scoutdi.jobs.history import RunRecord, record_of
-from scoutdi.jobs.persistence import STOPPING, SchedulerPort
-from scoutdi.jobs.run import Run
+from scoutdi.jobs.history import RunRecord
+from scoutdi.jobs.managed_job import Run
+from scoutdi.jobs.scheduler import STOPPING
+from scoutdi.jobs.scheduler_port import SchedulerPort
 
 _log = get_logger("scoutdi.cluster")
 
@@ -70,7 +71,7 @@ class LeaseTracker:
         if (lease := self.by_name.get(run.job.name)) is None or lease.run_outcome:
             return None
         has_stopped = self.is_closed or not self._scheduler.is_open
-        is_stopped = has_stopped and (run.cancellation or STOPPING).endswith(STOPPING)
+        is_stopped = has_stopped and (run.cancellation is None or run.is_cancelled_by_stop)
         is_interrupted = isinstance(error, JobCancelledError) and (lease.is_lost or is_stopped)
         lease.run_outcome = RunOutcome(record, result, is_interrupted)
         if lease.is_superseded:
@@ -85,7 +86,7 @@ class LeaseTracker:
             if is_exiting or (run.loop and run.loop.is_closed()):
                 error = JobCancelledError(run.cancellation or f"job '{run.job.name}' {STOPPING}")
                 took = None if run.started is None else clock.elapsed() - run.started
-                self.run_ended(run, record_of(run, clock.now(), took, error), None, error)
+                self.run_ended(run, run.to_record(clock.now(), took, error), None, error)
 
     def lose(self, lease: Lease, reason: str) -> None:
         if lease.run and not lease.run_outcome and not lease.is_lost:

@@ -12,7 +12,8 @@ from scoutdi.context.exception_handler import describe_error
 from scoutdi.diagnostics.errors import ScoutError
 from scoutdi.diagnostics.secrets import scrub
 from scoutdi.introspection.jobs import schedule_text
-from scoutdi.jobs.job import Job, JobState
+from scoutdi.jobs.job import JobState
+from scoutdi.jobs.managed_job import ManagedJob
 
 _MOST_UNDECLARED = 100
 _RUNS_READ, _RUNS_PER_JOB = 1000, 12
@@ -30,8 +31,8 @@ class JobBoard:
 
     def describe(self) -> dict[str, Any]:
         declared = self._components.blueprint.specs
-        by_name: defaultdict[str, list[Job]] = defaultdict(list, {name: [] for name in declared})
-        for job in self._components.jobs.find():
+        by_name: defaultdict[str, list[ManagedJob]] = defaultdict(list, {name: [] for name in declared})
+        for job in self._components.scheduler.jobs():
             by_name[job.name].append(job)
         names = list(by_name)[: len(declared) + _MOST_UNDECLARED]
         return {
@@ -66,18 +67,13 @@ class JobBoard:
 
     def _cancel_runs(self, name: str) -> int:
         """Unlike `jobs.cancel`, this lets the schedule go on."""
-        scheduler, jobs = self._components.scheduler, self._components.jobs.find(name)
-        cancelled = scheduler.cancel([job for job in jobs if _is_paused(job) is None])
-        with scheduler.lock:
-            runs = [job._run for job in jobs if job._run and not job.done()]
-            for run in runs:
-                scheduler.runner.abort(run, "was cancelled")
-        return cancelled + len(runs)
+        scheduler = self._components.scheduler
+        return scheduler.cancel_runs([job for job in scheduler.jobs() if job.name == name])
 
-    def _row(self, name: str, jobs: list[Job]) -> dict[str, Any]:
+    def _row(self, name: str, jobs: list[ManagedJob]) -> dict[str, Any]:
         declared = self._components.scheduler.declared.get(name)
-        spec = declared.spec if declared else jobs[0]._spec
-        schedules = {job: paused for job in jobs if (paused := _is_paused(job)) is not None}
+        spec = declared.spec if declared else jobs[0].spec
+        schedules = {job: paused for job in jobs if (paused := job.is_paused) is not None}
         firings = [moment for job, paused in schedules.items() if not paused and (moment := job.next_run)]
         is_paused = bool(schedules) and all(schedules.values())
         return {
@@ -90,7 +86,7 @@ class JobBoard:
             "state": _state(jobs, is_paused, declared.job if declared else None),
             "scheduled": bool(schedules),
             "paused": is_paused,
-            "in_flight": sum(not job.done() and (bool(job._run) or job not in schedules) for job in jobs),
+            "in_flight": sum(not job.done() and (bool(job.run) or job not in schedules) for job in jobs),
             "next": min(firings).isoformat() if firings else None,
         }
 
@@ -119,14 +115,7 @@ class JobBoard:
             self._history_due = time.monotonic() + _HISTORY_SECONDS
 
 
-def _is_paused(job: Job) -> bool | None:
-    """None for a job that has no schedule, or no longer."""
-    if job.done():
-        return None
-    return job._schedule.paused if job._schedule else getattr(job._persistent_schedule, "is_paused", None)
-
-
-def _state(jobs: list[Job], is_paused: bool, declared: Job | None) -> str:
+def _state(jobs: list[ManagedJob], is_paused: bool, declared: ManagedJob | None) -> str:
     states = {job.state for job in jobs}
     if busiest := next((state for state in _BUSIEST_FIRST if state in states), None):
         return busiest.name.lower().replace("_", " ")

@@ -5,14 +5,14 @@ from typing import Unpack
 from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 
 from scoutdi.app import App
-from scoutdi.integrations.internal.app_starter import AppStarter
+from scoutdi.integrations.internal.app_starter import AppStarter, MiddlewareBase
 from scoutdi.integrations.internal.request_state import Hooks, checked_hooks, record_error
 from scoutdi.integrations.internal.wsgi_response import serve
 
 __all__ = ["ScoutMiddleware", "record_error"]
 
 
-class ScoutMiddleware:
+class ScoutMiddleware(MiddlewareBase):
     """Gives each request a scope and a run context.
 
     It starts `app` with each gunicorn worker, and elsewhere at the first request. The hooks `subject`,
@@ -22,7 +22,7 @@ class ScoutMiddleware:
     def __init__(self, web_app: WSGIApplication, app: App | None = None, **hooks: Unpack[Hooks]) -> None:
         self._web_app = web_app
         self._hooks = checked_hooks(hooks)
-        self._starter = AppStarter(app, has_lifespan=False)
+        super().__init__(AppStarter(app, has_lifespan=False))
 
     def __call__(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
         return serve(self._web_app, self._starter, self._hooks, environ, start_response)

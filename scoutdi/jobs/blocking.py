@@ -9,8 +9,9 @@ from contextlib import contextmanager, nullcontext
 from scoutdi.concurrency.clock import SYSTEM_CLOCK, Duration, Signal
 from scoutdi.context.run_context import current_context
 from scoutdi.diagnostics.errors import EventLoopError
+from scoutdi.jobs.current_job import CURRENT_RUN
 from scoutdi.jobs.job import JobState
-from scoutdi.jobs.run import CURRENT_RUN, Run
+from scoutdi.jobs.managed_job import Run
 
 
 class BlockingCondition:
@@ -51,7 +52,7 @@ class BlockingCondition:
             raise EventLoopError("wait() would block the event loop. Use 'await condition.wait_async()'.")
         # The job that releases the condition, or has the permit, may itself be waiting for a thread.
         on_pool = run and not run.runnable.is_async
-        with run.job._scheduler.runner.pool.standing_aside() if run and on_pool else nullcontext():
+        with run.job.owner.pool.standing_aside() if run and on_pool else nullcontext():
             try:
                 with _blocked(run), self._waiting(releases, timeout) as signal:
                     signal.wait()
@@ -97,16 +98,16 @@ def _blocked(run: Run | None) -> Iterator[None]:
     if run is None:
         yield
         return
-    with run.job._scheduler.lock:
+    with run.job.owner.lock:
         run.blocked += 1
-        run.job._enter(JobState.BLOCKED)
+        run.job.enter(JobState.BLOCKED)
         # If an earlier wait of this run is queued for the permit, it keeps its place.
-        if run.semaphore and not run.semaphore._is_queued(run):
-            run.semaphore._leave(run)
+        if run.semaphore and not run.semaphore.is_queued(run):
+            run.semaphore.leave(run)
     try:
         yield
     finally:
-        with run.job._scheduler.lock:
+        with run.job.owner.lock:
             run.blocked -= 1
 
 
@@ -120,17 +121,17 @@ def _queued_for_permit(run: Run | None) -> Iterator[Signal]:
     job, monitor = run.job, run.context.monitor
 
     def go_on() -> None:
-        job._enter(JobState.BLOCKED if run.blocked else JobState.RUNNING)
+        job.enter(JobState.BLOCKED if run.blocked else JobState.RUNNING)
         signal.set()
 
     with monitor._interruptible(None) as signal:
-        with job._scheduler.lock:
+        with job.owner.lock:
             if not run.is_executing or monitor.cancelled:
                 signal.set()
-            elif run.semaphore is None or run.semaphore._request(run, go_on):
+            elif run.semaphore is None or run.semaphore.request(run, go_on):
                 go_on()
             else:
-                job._enter(JobState.WAITING_FOR_PERMIT)
+                job.enter(JobState.WAITING_FOR_PERMIT)
         yield signal
 
 

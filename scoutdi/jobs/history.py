@@ -3,13 +3,12 @@
 import os
 import platform
 from collections import deque
-from datetime import datetime, timedelta
+from datetime import datetime
 from typing import Any, Literal, NamedTuple
 
 from scoutdi.context.exception_handler import describe_error
 from scoutdi.diagnostics.errors import JobCancelledError
 from scoutdi.diagnostics.secrets import scrub
-from scoutdi.jobs.run import Run
 
 OutcomeName = Literal["succeeded", "failed", "cancelled"]
 
@@ -43,18 +42,14 @@ class RunRecord(NamedTuple):
         }
 
 
-def record_of(run: Run, now: datetime, took: timedelta | None, error: BaseException | None) -> RunRecord:
-    outcome: OutcomeName = "cancelled" if isinstance(error, JobCancelledError) else "failed"
-    return RunRecord(
-        name=run.spec.name,
-        scheduled_at=run.scheduled_at,
-        started_at=None if took is None else now - took,
-        ended_at=now,
-        attempts=run.attempt,
-        outcome="succeeded" if error is None else outcome,
-        error=None if error is None else scrub(describe_error(error))[:_LONGEST_ERROR],
-        correlation_id=run.context.correlation_id if run.context else None,
-    )
+def outcome_name(error: BaseException | None) -> OutcomeName:
+    if error is None:
+        return "succeeded"
+    return "cancelled" if isinstance(error, JobCancelledError) else "failed"
+
+
+def error_text(error: BaseException | None) -> str | None:
+    return None if error is None else scrub(describe_error(error))[:_LONGEST_ERROR]
 
 
 def time_text(moment: datetime | None) -> str | None:

@@ -10,12 +10,14 @@ from scoutdi.concurrency.clock import Clock
 from scoutdi.concurrency.loop import AppLoop
 from scoutdi.diagnostics.errors import InvalidTypeError, InvalidValueError, UnknownNameError
 from scoutdi.diagnostics.problems import suggest, with_article
+from scoutdi.jobs.current_job import CURRENT_RUN
 from scoutdi.jobs.host import JobHost
 from scoutdi.jobs.job import Job, JobState
-from scoutdi.jobs.run import CURRENT_RUN
+from scoutdi.jobs.managed_job import ManagedJob
+from scoutdi.jobs.options import make_spec
 from scoutdi.jobs.scheduler import Scheduler
 from scoutdi.jobs.semaphore import JobSemaphore
-from scoutdi.jobs.spec import JobSpec, make_spec
+from scoutdi.jobs.spec import JobSpec
 from scoutdi.values.scalars import parse_zone
 
 
@@ -68,7 +70,7 @@ class JobManager:
                 semaphores=scheduler.semaphores,
                 now=scheduler.clock.now(),
             )
-            if spec.is_persistent and scheduler._accepting:
+            if spec.is_persistent and scheduler.is_open:
                 return scheduler.persistence().schedule(fn, spec)
         return scheduler.submit(spec, scheduler.host.prepare(fn, spec), name or _name_of(fn))
 
@@ -81,24 +83,11 @@ class JobManager:
 
     def find(self, name: str | None = None, **selection: Unpack[JobFilter]) -> list[Job]:
         """The selected jobs, oldest first. Finished jobs are forgotten."""
-        if unknown := selection.keys() - JobFilter.__optional_keys__:
-            raise InvalidTypeError(
-                f"jobs are selected by name, hint, state or where, not by '{min(unknown)}'"
-            )
-        hint, state, where = selection.get("hint"), selection.get("state"), selection.get("where")
-        states = None if state is None else _states(state)
-        return [
-            job
-            for job in self._scheduler.jobs()
-            if (name is None or job.name == name)
-            and (hint is None or hint in job.hints)
-            and (states is None or job.state in states)
-            and (where is None or where(job))
-        ]
+        return list(self._select(name, selection))
 
     def cancel(self, name: str | None = None, **selection: Unpack[JobFilter]) -> int:
         """Cancel the selected jobs. Returns how many that were not yet done."""
-        return self._scheduler.cancel(self.find(name, **selection))
+        return self._scheduler.cancel(self._select(name, selection))
 
     def wait(
         self, name: str | None = None, *, timeout: float | None = None, **selection: Unpack[JobFilter]
@@ -127,8 +116,24 @@ class JobManager:
             raise _undeclared("semaphore", name, semaphores)
         return semaphores[name]
 
+    def _select(self, name: str | None, selection: JobFilter) -> list[ManagedJob]:
+        if unknown := selection.keys() - JobFilter.__optional_keys__:
+            raise InvalidTypeError(
+                f"jobs are selected by name, hint, state or where, not by '{min(unknown)}'"
+            )
+        hint, state, where = selection.get("hint"), selection.get("state"), selection.get("where")
+        states = None if state is None else _states(state)
+        return [
+            job
+            for job in self._scheduler.jobs()
+            if (name is None or job.name == name)
+            and (hint is None or hint in job.hints)
+            and (states is None or job.state in states)
+            and (where is None or where(job))
+        ]
+
     def _set_paused(self, paused: bool, name: str | None, selection: JobFilter) -> int:
-        jobs = self.find(name, **selection)
+        jobs = self._select(name, selection)
         everything = name is None and all(value is None for value in selection.values())
         return self._scheduler.set_paused(paused, None if everything else jobs)
 

@@ -15,12 +15,13 @@ from scoutdi.context.exception_handler import CANCELLATIONS, ExceptionHandler, d
 from scoutdi.context.run_context import CURRENT_CONTEXT, RunContext, add_context_note
 from scoutdi.diagnostics.errors import JobCancelledError
 from scoutdi.diagnostics.secrets import get_logger
+from scoutdi.jobs.current_job import CURRENT_RUN
 from scoutdi.jobs.host import JobHost
 from scoutdi.jobs.job import JobState
 from scoutdi.jobs.lock import SchedulerLock
+from scoutdi.jobs.managed_job import Run
 from scoutdi.jobs.pool import ThreadPool
-from scoutdi.jobs.run import CURRENT_RUN, Run
-from scoutdi.jobs.semaphore import JobSemaphore
+from scoutdi.jobs.semaphore import PermitQueue
 from scoutdi.jobs.timer import Timer
 from scoutdi.values.scalars import format_duration
 
@@ -40,7 +41,7 @@ class JobRunner:
         lock: SchedulerLock,
         timer: Timer,
         threads: int,
-        semaphores: Mapping[str, JobSemaphore],
+        semaphores: Mapping[str, PermitQueue],
         ended: Callable[[Run, object, BaseException | None], None],
     ) -> None:
         self._host, self._clock, self._loop, self._lock, self._timer = host, clock, loop, lock, timer
@@ -76,9 +77,11 @@ class JobRunner:
             run.semaphore = self._semaphores[spec.semaphore]
         self._admit(run)
 
-    def abort(self, run: Run, reason: str) -> None:
-        """Cancel the run. One that is executing ends when its code returns."""
-        run.cancellation = run.cancellation or f"job '{run.job.name}' {reason}"
+    def abort(self, run: Run, reason: str, *, by_stop: bool = False) -> None:
+        """Cancel the run. One that is executing ends when its code returns. The first reason counts."""
+        if run.cancellation is None:
+            run.cancellation = f"job '{run.job.name}' {reason}"
+            run.is_cancelled_by_stop = by_stop
         if run.is_executing and run.context:
             run.set_timer_handle(None)
             self._lock.call_after_release(run.context.monitor.cancel)
@@ -87,8 +90,8 @@ class JobRunner:
 
     def _admit(self, run: Run) -> None:
         for gate in (run.overlap_lock, run.semaphore):
-            if gate and not gate._request(run, partial(self._admit, run)):
-                run.job._enter(JobState.WAITING_FOR_PERMIT)
+            if gate and not gate.request(run, partial(self._admit, run)):
+                run.job.enter(JobState.WAITING_FOR_PERMIT)
                 return
         run.is_admitted = True
         if run.runnable.is_async:
@@ -101,8 +104,8 @@ class JobRunner:
 
     def _time_out(self, run: Run, limit: timedelta) -> None:
         self._give_up(run, f"ran longer than its timeout of {format_duration(limit)}")
-        if not ((run.job._schedule or run.job._persistent_schedule) and run.spec.repeats):
-            run.job._complete(None, JobCancelledError(run.cancellation))
+        if not ((run.job.schedule or run.job.persistent_schedule) and run.spec.repeats):
+            run.job.complete(None, JobCancelledError(run.cancellation))
 
     def _give_up(self, run: Run, reason: str) -> None:
         self._lock.call_after_release(
@@ -115,7 +118,7 @@ class JobRunner:
         run.set_timer_handle(None)
         for gate in (run.semaphore, run.overlap_lock):
             if gate:
-                gate._leave(run)
+                gate.leave(run)
         self._ended(run, result, error)
 
     def _send_to_loop(self, run: Run) -> None:
@@ -133,14 +136,14 @@ class JobRunner:
     def _begin(self, run: Run) -> RunContext | None:
         """The run context for this attempt, or None if the run was cancelled while it was queued."""
         job, spec = run.job, run.spec
-        context = run_context.copy_context(job._context, self._clock, spec.context)
+        context = run_context.copy_context(job.context, self._clock, spec.context)
         context.job_name = job.name
         context.correlation_id = context.correlation_id or run.id
         with self._lock:
             if run.is_over:
                 return None
             run.is_executing, run.context = True, context
-            if run.started is None and (spec.name or job._schedule):
+            if run.started is None and (spec.name or job.schedule):
                 run.started = self._clock.elapsed()
             if spec.timeout:
                 run.set_timer_handle(
@@ -148,7 +151,7 @@ class JobRunner:
                 )
             elif run.timer_handle:
                 run.set_timer_handle(None)
-            job._enter(JobState.RUNNING)
+            job.enter(JobState.RUNNING)
         return context
 
     def _execute(self, run: Run) -> None:
@@ -247,7 +250,7 @@ class JobRunner:
             run.is_executing = False
             if (
                 run.cancellation
-                or (run.context and run.context.monitor._cancelled)
+                or (run.context and run.context.monitor.cancelled)
                 or isinstance(error, CANCELLATIONS)
                 or (again and not self.retries)
             ):
@@ -256,8 +259,8 @@ class JobRunner:
             elif again and run.spec.retry:
                 run.is_admitted = False
                 if run.semaphore:
-                    run.semaphore._leave(run)
-                run.job._enter(JobState.PENDING)
+                    run.semaphore.leave(run)
+                run.job.enter(JobState.PENDING)
                 pause = run.spec.retry.pause_after(run.attempt)
                 run.set_timer_handle(self._timer.after(pause, partial(self._try_again, run)))
             else:

@@ -7,72 +7,93 @@ from scoutdi.diagnostics.errors import InvalidValueError, SealedError
 from scoutdi.jobs.lock import SchedulerLock
 
 
-class JobSemaphore:
-    """Hands out permits first come, first served. A job that waits for one holds no thread."""
+class PermitQueue:
+    """Hands out permits first come, first served. Used under the scheduler's lock."""
 
-    __slots__ = ("_holders", "_lock", "_permits", "_sealed", "_waiting", "name")
+    __slots__ = ("_holders", "_waiting", "permits")
 
-    def __init__(self, name: str, permits: int, lock: SchedulerLock) -> None:
-        self.name = name
-        self._lock = lock
-        self._permits = _checked(permits)
-        self._sealed = False
+    def __init__(self, permits: int) -> None:
+        self.permits = permits
         self._holders: set[object] = set()
         self._waiting: OrderedDict[object, list[Callable[[], None]]] = OrderedDict()
 
-    @property
-    def permits(self) -> int:
-        """Lowering it stops no running job; at 0, no further one starts."""
-        return self._permits
+    def __str__(self) -> str:
+        return f"{len(self._holders)} of {self.permits} permits taken, {len(self._waiting)} waiting"
 
-    @permits.setter
-    def permits(self, permits: int) -> None:
-        with self._lock:
-            if self._sealed:
-                raise SealedError(f"semaphore '{self.name}' is sealed, so its permits cannot change")
-            self._permits = _checked(permits)
-            self._grant()
+    def resize(self, permits: int) -> None:
+        self.permits = permits
+        self._grant()
 
-    def seal(self) -> None:
-        """Fix the number of permits for good."""
-        with self._lock:
-            self._sealed = True
+    def is_free(self) -> bool:
+        return len(self._holders) < self.permits and not self._waiting
 
-    def __repr__(self) -> str:
-        use = f"{len(self._holders)} of {self._permits} permits taken, {len(self._waiting)} waiting"
-        return f"<JobSemaphore '{self.name}': {use}>"
-
-    # The rest is for the engine, which calls it under the guard.
-
-    def _is_free(self) -> bool:
-        return len(self._holders) < self._permits and not self._waiting
-
-    def _is_queued(self, holder: object) -> bool:
+    def is_queued(self, holder: object) -> bool:
         return holder in self._waiting
 
-    def _request(self, holder: object, granted: Callable[[], None]) -> bool:
+    def request(self, holder: object, granted: Callable[[], None]) -> bool:
         """Whether `holder` has a permit now. If not, it is queued, and `granted` is called in its turn."""
-        if holder in self._holders or self._is_free():
+        if holder in self._holders or self.is_free():
             self._holders.add(holder)
             return True
         self._waiting.setdefault(holder, []).append(granted)
         return False
 
-    def _leave(self, holder: object) -> None:
+    def leave(self, holder: object) -> None:
         """Give up the permit, or the place in the queue."""
         self._waiting.pop(holder, None)
         self._holders.discard(holder)
         self._grant()
 
     def _grant(self) -> None:
-        while self._waiting and len(self._holders) < self._permits:
+        while self._waiting and len(self._holders) < self.permits:
             holder, requests = self._waiting.popitem(last=False)
             self._holders.add(holder)
             for granted in requests:
                 granted()
 
 
-def _checked(permits: object) -> int:
-    if not isinstance(permits, int) or isinstance(permits, bool) or permits < 0:
-        raise InvalidValueError(f"permits must be a whole number, 0 or more, not {permits!r}")
-    return permits
+class JobSemaphore:
+    """Limits how many of the jobs that name it run at once. Get one from `JobManager.semaphore`.
+
+    Permits go to jobs in the order in which they asked. A job that waits for one occupies no thread.
+
+    Attributes:
+        name: Its name under the manifest's `semaphores`.
+    """
+
+    __slots__ = ("_lock", "_queue", "_sealed", "name")
+
+    def __init__(self, name: str, queue: PermitQueue, lock: SchedulerLock) -> None:
+        self.name = name
+        self._queue = queue
+        self._lock = lock
+        self._sealed = False
+
+    @property
+    def permits(self) -> int:
+        """The number of jobs that may run at once. You can set it while the app runs.
+
+        Lowering it stops no running job. At 0, no further job starts.
+
+        Raises:
+            SealedError: It is set after `seal`.
+            InvalidValueError: It is set to anything but a whole number, 0 or more.
+        """
+        return self._queue.permits
+
+    @permits.setter
+    def permits(self, permits: int) -> None:
+        with self._lock:
+            if self._sealed:
+                raise SealedError(f"semaphore '{self.name}' is sealed, so its permits cannot change")
+            if not isinstance(permits, int) or isinstance(permits, bool) or permits < 0:
+                raise InvalidValueError(f"permits must be a whole number, 0 or more, not {permits!r}")
+            self._queue.resize(permits)
+
+    def seal(self) -> None:
+        """Fix the number of permits, so that setting `permits` raises `SealedError` from now on."""
+        with self._lock:
+            self._sealed = True
+
+    def __repr__(self) -> str:
+        return f"<JobSemaphore '{self.name}': {self._queue}>"

@@ -2,10 +2,8 @@
 
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, time, timedelta
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from scoutdi.jobs.spec import JobSpec
+from scoutdi.jobs.spec import JobSpec
 
 _TICK = timedelta(microseconds=1)
 _SECOND = timedelta(seconds=1)
@@ -18,7 +16,7 @@ MISFIRE_GRACE = timedelta(minutes=1)
 class Trigger:
     """The firings of a job that was first scheduled at `origin`. Its caller counts runs for `count`."""
 
-    spec: "JobSpec"
+    spec: JobSpec
     origin: datetime
 
     @property
@@ -109,7 +107,7 @@ class Trigger:
         return self.spec.end_at is not None and moment > self.spec.end_at
 
 
-def next_firings(spec: "JobSpec", now: datetime, limit: int) -> list[datetime]:
+def next_firings(spec: JobSpec, now: datetime, limit: int) -> list[datetime]:
     """When the job would run if it were scheduled now and its runs took no time, in its zone."""
     now = now.astimezone(UTC)
     trigger = Trigger(spec, now)

@@ -7,7 +7,8 @@ from datetime import datetime
 from scoutdi.beans.definitions import InjectedCall
 from scoutdi.beans.planning.planner import Planner
 from scoutdi.diagnostics.problems import Location
-from scoutdi.jobs.spec import InvalidJobError, JobSpec, make_spec
+from scoutdi.jobs.options import InvalidJobError, make_spec
+from scoutdi.jobs.spec import JobSpec
 from scoutdi.loading.settings import AppSettings
 from scoutdi.manifest.conditions import Conditions
 from scoutdi.values.nodes import MappingNode, Node, ObjectNode, ScalarNode, SequenceNode, is_null

@@ -2,7 +2,8 @@ from datetime import UTC, date, datetime, timedelta
 
 import pytest
 
-from scoutdi.jobs.spec import InvalidJobError, Retry, make_spec
+from scoutdi.jobs.options import InvalidJobError, make_spec
+from scoutdi.jobs.spec import Retry
 from scoutdi.jobs.triggers import next_firings
 
 

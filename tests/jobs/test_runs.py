@@ -11,8 +11,8 @@ from scoutdi.concurrency.clock import Clock, ManualClock
 from scoutdi.context.run_context import current_context
 from scoutdi.diagnostics.errors import EventLoopError, JobCancelledError, VetoError
 from scoutdi.diagnostics.secrets import Secrets
+from scoutdi.jobs.current_job import current_job
 from scoutdi.jobs.job import JobState
-from scoutdi.jobs.run import current_job
 from tests.support import eventually
 
 

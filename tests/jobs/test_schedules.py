@@ -4,8 +4,8 @@ import pytest
 
 from scoutdi.app import lifecycle_of
 from scoutdi.concurrency.clock import Clock, ManualClock
+from scoutdi.jobs.current_job import current_job
 from scoutdi.jobs.job import JobState
-from scoutdi.jobs.run import current_job
 
 HOUR = 3600
 

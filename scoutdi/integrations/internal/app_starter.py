@@ -112,3 +112,14 @@ class AppStarter:
         started, self._started = self._started, None
         # A forked child inherits all this, and must not destroy what its parent is using.
         return started[0] if started and started[1] == os.getpid() else None
+
+
+class MiddlewareBase:
+    """The base of both `ScoutMiddleware` classes, by which `scoutdi run` finds the starter that one has."""
+
+    def __init__(self, starter: AppStarter) -> None:
+        self._starter = starter
+
+
+def starter_of_middleware(middleware: MiddlewareBase) -> AppStarter:
+    return middleware._starter

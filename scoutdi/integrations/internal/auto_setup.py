@@ -2,16 +2,19 @@
 
 import sys
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 from scoutdi.app import App, components_of
 from scoutdi.concurrency.clock import SYSTEM_CLOCK
 from scoutdi.diagnostics.errors import ScoutError
 from scoutdi.diagnostics.problems import Problem
-from scoutdi.integrations import asgi, wsgi
-from scoutdi.integrations.internal.app_starter import AppStarter
+from scoutdi.integrations.internal.app_starter import AppStarter, MiddlewareBase, starter_of_middleware
+from scoutdi.integrations.internal.asgi_commit import CommitMiddleware
+from scoutdi.integrations.internal.asgi_context import ContextMiddleware
 from scoutdi.integrations.internal.middleware_chain import middleware_chain
 from scoutdi.integrations.internal.route_params import problems_of
+from scoutdi.integrations.internal.wsgi_response import serve
 from scoutdi.loading.blueprint import Blueprint
 from scoutdi.loading.web import WebSettings
 
@@ -28,8 +31,10 @@ def integrated(web: WebSettings) -> Integrated:
     for layer in middleware_chain(web.application):
         if starter := _starter_of(layer, web.is_asgi):
             return Integrated(web.application, starter)
-    middleware = (asgi if web.is_asgi else wsgi).ScoutMiddleware(web.application)
-    return Integrated(middleware, middleware._starter)
+    starter = AppStarter(None, has_lifespan=web.is_asgi)
+    if web.is_asgi:
+        return Integrated(ContextMiddleware(CommitMiddleware(web.application, {}), starter), starter)
+    return Integrated(partial(serve, web.application, starter, {}), starter)
 
 
 def route_problems(blueprint: Blueprint) -> list[Problem]:
@@ -65,9 +70,9 @@ def _is_app_of(blueprint: Blueprint, found: object) -> bool:
 
 
 def _starter_of(layer: Any, is_asgi: bool) -> AppStarter | None:
-    if isinstance(layer, asgi.ScoutMiddleware if is_asgi else wsgi.ScoutMiddleware):
-        starter: AppStarter = layer._starter
-        return starter
+    if isinstance(layer, MiddlewareBase):
+        starter = starter_of_middleware(layer)
+        return starter if starter.has_lifespan == is_asgi else None
     if is_asgi and _is_a(layer, "starlette.applications", "Starlette"):
         from scoutdi.integrations.internal import fastapi_setup
 

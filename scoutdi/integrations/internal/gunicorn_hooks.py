@@ -7,20 +7,30 @@ on the stack, and is given the hooks that a gunicorn.conf.py would otherwise hav
 import os
 import sys
 import traceback
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 from weakref import WeakKeyDictionary
 
+from scoutdi.app import App
 from scoutdi.diagnostics.secrets import get_logger
 
-if TYPE_CHECKING:
-    from scoutdi.integrations.internal.app_starter import AppStarter
 
-_STARTERS: "WeakKeyDictionary[AppStarter, None]" = WeakKeyDictionary()
+class Starter(Protocol):
+    """What the hooks need of an `AppStarter`."""
+
+    app: App | None
+    has_lifespan: bool
+
+    def start(self) -> App: ...
+
+    def stop(self) -> None: ...
+
+
+_STARTERS: WeakKeyDictionary[Starter, None] = WeakKeyDictionary()
 
 _log = get_logger("scoutdi.web")
 
 
-def follow(starter: "AppStarter") -> None:
+def follow(starter: Starter) -> None:
     _STARTERS[starter] = None
     _hook_into_worker()  # Without --preload, the fork is past.
 

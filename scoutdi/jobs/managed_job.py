@@ -1,0 +1,335 @@
+"""The scheduler's side of a job: its schedule, its run in progress, and who waits for it."""
+
+import asyncio
+import os
+import random
+from collections import deque
+from collections.abc import Callable, Generator, Iterable
+from datetime import datetime, timedelta
+from functools import partial
+from typing import Any, Protocol
+
+from scoutdi.concurrency.clock import Clock, Signal
+from scoutdi.concurrency.loop import AppLoop
+from scoutdi.context.run_context import RunContext
+from scoutdi.diagnostics.errors import JobCancelledError, WaitTimeoutError
+from scoutdi.jobs.history import RunRecord, error_text, outcome_name
+from scoutdi.jobs.host import JobHost, Runnable
+from scoutdi.jobs.job import Job, JobState, JobStateChanged
+from scoutdi.jobs.lock import SchedulerLock, call_logged, is_calling_out
+from scoutdi.jobs.pool import ThreadPool
+from scoutdi.jobs.schedule_state import ScheduleState
+from scoutdi.jobs.semaphore import PermitQueue
+from scoutdi.jobs.spec import JobSpec
+from scoutdi.jobs.timer import TimerHandle
+
+# How far a job has come: done has an outcome, and finished also has no code running.
+_OPEN, _DONE, _FINISHED = range(3)
+
+# Not the shared generator, which applications seed.
+_ids = random.Random()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_ids.seed)
+
+
+class Run:
+    """Lives from when a firing is due until its last attempt has returned. Changed under the guard.
+
+    It keeps the keys and the work that it began with, whatever a reload does to its job.
+    """
+
+    __slots__ = (
+        "attempt",
+        "blocked",
+        "cancellation",
+        "context",
+        "id",
+        "is_admitted",
+        "is_cancelled_by_stop",
+        "is_executing",
+        "is_over",
+        "job",
+        "key",
+        "loop",
+        "overlap_lock",
+        "runnable",
+        "scheduled_at",
+        "semaphore",
+        "spec",
+        "started",
+        "timer_handle",
+    )
+
+    def __init__(
+        self, job: "ManagedJob", scheduled_at: datetime, overlap_lock: PermitQueue | None = None
+    ) -> None:
+        self.job, self.spec, self.runnable = job, job.spec, job.runnable
+        self.scheduled_at = scheduled_at
+        self.id = _ids.randbytes(8).hex()
+        self.key: str | None = None
+        self.attempt = 1
+        self.overlap_lock = overlap_lock  # the one permit that all runs of a declared job share
+        self.loop: asyncio.AbstractEventLoop | None = None  # of a coroutine job
+        self.semaphore: PermitQueue | None = None
+        self.timer_handle: TimerHandle | None = None  # for its expiry, its timeout or its next attempt
+        self.context: RunContext | None = None
+        self.started: timedelta | None = None
+        self.blocked = 0  # the waits on blocking conditions; a coroutine job can have several
+        self.cancellation: str | None = None
+        self.is_cancelled_by_stop = False
+        self.is_admitted = False  # it has its permits, and runs or is about to
+        self.is_executing = self.is_over = False
+
+    def set_timer_handle(self, timer_handle: TimerHandle | None) -> None:
+        if self.timer_handle:
+            self.timer_handle.cancel()
+        self.timer_handle = timer_handle
+
+    def to_record(self, now: datetime, took: timedelta | None, error: BaseException | None) -> RunRecord:
+        """The history's entry for this run. `took` is None if it never began."""
+        return RunRecord(
+            name=self.spec.name,
+            scheduled_at=self.scheduled_at,
+            started_at=None if took is None else now - took,
+            ended_at=now,
+            attempts=self.attempt,
+            outcome=outcome_name(error),
+            error=error_text(error),
+            correlation_id=self.context.correlation_id if self.context else None,
+        )
+
+
+class PersistentSchedule(Protocol):
+    """Stands behind one job in place of a `ScheduleState`. Called under the guard."""
+
+    @property
+    def is_paused(self) -> bool | None:
+        """None for a manual run, which has no schedule to pause."""
+
+    def next_run(self) -> datetime | None: ...
+
+    def set_paused(self, paused: bool) -> bool:
+        """Returns whether that changed anything."""
+
+    def cancelled(self) -> None:
+        """The job was cancelled on purpose, and not by the app's stop."""
+
+    def run_ended(self, run: Run, record: RunRecord, result: object, error: BaseException | None) -> bool:
+        """Returns whether the job goes on until it is concluded."""
+
+
+class JobOwner(Protocol):
+    """What a job needs of the scheduler that it belongs to."""
+
+    lock: SchedulerLock
+    clock: Clock
+    loop: AppLoop
+    host: JobHost
+    pool: ThreadPool[Run]
+
+    def cancel(self, jobs: Iterable["ManagedJob"]) -> int: ...
+
+
+class ManagedJob(Job):
+    """The `Job` that users get, with the members that the scheduler changes under its lock."""
+
+    __slots__ = (
+        "__weakref__",
+        "_announced",
+        "_callbacks",
+        "_outbox",
+        "_stage",
+        "_state",
+        "_waiters",
+        "announces",
+        "context",
+        "last_error",
+        "last_result",
+        "name",
+        "owner",
+        "persistent_schedule",
+        "run",
+        "runnable",
+        "schedule",
+        "spec",
+    )
+
+    def __init__(self, owner: JobOwner, name: str, spec: JobSpec, runnable: Runnable) -> None:
+        self.name = name
+        self.owner = owner
+        self.spec = spec
+        self.runnable = runnable
+        self.context: RunContext | None = None
+        self.schedule: ScheduleState | None = None
+        self.persistent_schedule: PersistentSchedule | None = None
+        self.run: Run | None = None
+        self._state = JobState.SCHEDULED
+        self._stage = self._announced = _OPEN
+        self.announces = True
+        self.last_result: Any = None
+        self.last_error: BaseException | None = None
+        self._waiters: dict[Signal, int] | None = None
+        self._callbacks: list[Callable[[Job], object]] | None = None
+        self._outbox: deque[Callable[[], object]] | None = None
+
+    @property
+    def state(self) -> JobState:
+        return self._state
+
+    @property
+    def hints(self) -> frozenset[str]:
+        return self.spec.hints
+
+    @property
+    def next_run(self) -> datetime | None:
+        with self.owner.lock:
+            if self._stage:
+                return None
+            if self.schedule:
+                due = self.schedule.next_run(running=self.run is not None)
+            else:
+                due = self.persistent_schedule.next_run() if self.persistent_schedule else None
+        return due and due.astimezone(self.spec.timezone)
+
+    @property
+    def is_paused(self) -> bool | None:
+        """None for a job that is done, or has no schedule."""
+        if self.done():
+            return None
+        if self.schedule:
+            return self.schedule.paused
+        return self.persistent_schedule.is_paused if self.persistent_schedule else None
+
+    def done(self) -> bool:
+        return self._stage >= _DONE
+
+    def running(self) -> bool:
+        return self._state is JobState.RUNNING
+
+    def cancelled(self) -> bool:
+        return self._stage >= _DONE and isinstance(self.last_error, JobCancelledError)
+
+    def cancel(self) -> bool:
+        self.owner.cancel([self])
+        return self.cancelled()
+
+    def result(self, timeout: float | None = None) -> Any:
+        if (error := self.exception(timeout)) is not None:
+            raise error
+        return self.last_result
+
+    def exception(self, timeout: float | None = None) -> BaseException | None:
+        if not self._wait(_DONE, timeout):
+            raise WaitTimeoutError(f"job '{self.name}' is not done after {timeout} seconds")
+        if isinstance(self.last_error, JobCancelledError):
+            raise JobCancelledError(*self.last_error.args)
+        return self.last_error
+
+    def wait_finished(self, timeout: float | None = None) -> bool:
+        return self._wait(_FINISHED, timeout)
+
+    def add_done_callback(self, fn: Callable[[Job], object]) -> None:
+        with self.owner.lock:
+            if not self._has_reached(_DONE):
+                self._callbacks = [*(self._callbacks or ()), fn]
+                return
+        call_logged(fn, self)
+
+    def __await__(self) -> Generator[Any, None, Any]:
+        if signal := self._watch(_DONE):
+            try:
+                yield from signal.wait_async().__await__()
+            finally:
+                self._unwatch(signal)
+        return self.result(0)
+
+    def __repr__(self) -> str:
+        return f"<Job '{self.name}' {self._state.name}>"
+
+    def _has_reached(self, stage: int) -> bool:
+        # Waiters go on only once observers have heard, except for those that observers are waiting behind.
+        return self._announced >= stage or (self._stage >= stage and is_calling_out())
+
+    def _wait(self, stage: int, timeout: float | None) -> bool:
+        if signal := self._watch(stage):
+            try:
+                if self.runnable.is_async and self._stage < stage and timeout != 0:
+                    self.owner.loop.refuse_blocking(f"Job '{self.name}'")
+                signal.wait(timeout)
+            finally:
+                self._unwatch(signal)
+        return self._stage >= stage
+
+    def _watch(self, stage: int) -> Signal | None:
+        if self._announced >= stage:
+            return None
+        with self.owner.lock:
+            if self._has_reached(stage):
+                return None
+            if self._waiters is None:
+                self._waiters = {}
+            signal = self.owner.clock.signal()
+            self._waiters[signal] = stage
+            return signal
+
+    def _unwatch(self, signal: Signal) -> None:
+        with self.owner.lock:
+            if self._waiters:
+                del self._waiters[signal]
+
+    # The rest is called under the lock.
+
+    def enter(self, state: JobState) -> None:
+        if state is not self._state and not self._stage:
+            self._state = state
+            self.tell_state()
+
+    def tell_state(self) -> None:
+        host = self.owner.host
+        if self.announces and host.observes(JobStateChanged):
+            self._post(partial(host.fire, JobStateChanged(self, self._state)))
+
+    def complete(self, result: object, error: BaseException | None, state: JobState = JobState.DONE) -> None:
+        if not self._stage:
+            self.last_result, self.last_error, self._state = result, error, state
+            self.tell_state()
+            self._reach(_DONE)
+
+    def finish(self) -> None:
+        self.context = None
+        self._reach(_FINISHED)
+
+    def _reach(self, stage: int) -> None:
+        self._stage = stage
+        if self._outbox is None and not self._waiters and not self._callbacks:
+            self._announced = stage
+        else:
+            self._post(partial(self._release, stage))
+
+    def _post(self, notice: Callable[[], object]) -> None:
+        """Queue a call to users' code. One thread at a time delivers them, which keeps them in order."""
+        if self._outbox is None:
+            self._outbox = deque()
+            self.owner.lock.call_after_release(self._deliver)
+        self._outbox.append(notice)
+
+    # And these outside it.
+
+    def _deliver(self) -> None:
+        while True:
+            with self.owner.lock:
+                if not self._outbox:
+                    self._outbox = None
+                    return
+                notice = self._outbox.popleft()
+            call_logged(notice)
+
+    def _release(self, stage: int) -> None:
+        with self.owner.lock:
+            self._announced = stage
+            callbacks, self._callbacks = self._callbacks, None
+            for signal, wanted in (self._waiters or {}).items():
+                if wanted <= stage:
+                    signal.set()
+        for callback in callbacks or ():
+            call_logged(callback, self)

@@ -1,0 +1,76 @@
+"""The part of the scheduler that the persistence backend may use."""
+
+from datetime import datetime, timedelta
+
+from scoutdi.context.run_context import RunContext
+from scoutdi.jobs.current_job import firing_key
+from scoutdi.jobs.host import Runnable
+from scoutdi.jobs.job import JobState
+from scoutdi.jobs.managed_job import ManagedJob, PersistentSchedule, Run
+from scoutdi.jobs.scheduler import Scheduler
+from scoutdi.jobs.spec import JobSpec
+
+
+class SchedulerPort:
+    """What a keeper may do to jobs. All of it is called under `lock`."""
+
+    def __init__(self, scheduler: Scheduler) -> None:
+        self._scheduler = scheduler
+        self.lock, self.host, self.clock = scheduler.lock, scheduler.host, scheduler.clock
+        self.semaphores, self.declared = scheduler.semaphores, scheduler.declared
+
+    @property
+    def is_open(self) -> bool:
+        return self._scheduler.is_open
+
+    @property
+    def has_begun(self) -> bool:
+        return self._scheduler.schedules_started
+
+    @property
+    def all_paused(self) -> bool:
+        return self._scheduler.all_paused
+
+    def ignores_initial_pause(self, spec: JobSpec) -> bool:
+        """Whether a job that this process schedules now runs in spite of `all_paused`."""
+        return self._scheduler.ignores_initial_pause(spec)
+
+    def serves(self, spec: JobSpec) -> bool:
+        return self._scheduler.serves(spec)
+
+    def make(self, spec: JobSpec, runnable: Runnable, persistent_schedule: PersistentSchedule) -> ManagedJob:
+        job = ManagedJob(self._scheduler, spec.name, spec, runnable)
+        if self._scheduler.accept(job):
+            self.hold(job, persistent_schedule, JobState.PENDING)
+        return job
+
+    def hold(self, job: ManagedJob, persistent_schedule: PersistentSchedule, state: JobState) -> None:
+        job.persistent_schedule = persistent_schedule
+        job.enter(state)
+
+    def change(self, job: ManagedJob, spec: JobSpec, runnable: Runnable) -> None:
+        job.spec, job.runnable = spec, runnable
+
+    def prepare_run(self, job: ManagedJob, due: datetime, attempt: int, context: RunContext | None) -> Run:
+        """`context` is that of whoever scheduled the job, perhaps in another process."""
+        if (declared := self.declared.get(job.name)) is None:
+            job.context = context
+        run = job.run = Run(job, due, declared.overlap_lock if declared else None)
+        run.attempt, run.key = attempt, firing_key(job.name, due)
+        return run
+
+    def launch(self, run: Run, late: timedelta) -> None:
+        self._scheduler.runner.launch(run, late)
+
+    def abort(self, run: Run, reason: str) -> None:
+        self._scheduler.runner.abort(run, reason)
+
+    def withdraw(self, job: ManagedJob, reason: str) -> None:
+        """Cancel the job without telling its keeper."""
+        self._scheduler.cancel_job(job, reason, on_purpose=False)
+
+    def conclude(self, job: ManagedJob, result: object, error: BaseException | None) -> None:
+        """End a job that has no run in flight."""
+        if not job.done():
+            job.complete(result, error)
+            self._scheduler.retire(job)
