@@ -1,3 +1,5 @@
+"""Runs the command line as `python -m scoutdi`."""
+
 from scoutdi.cli import main
 
 main()

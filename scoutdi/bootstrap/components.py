@@ -16,7 +16,7 @@ from scoutdi.cluster.cluster import Cluster
 from scoutdi.cluster.event_publisher import EventPublisher
 from scoutdi.concurrency.clock import Clock
 from scoutdi.concurrency.loop import AppLoop
-from scoutdi.config.config import Config
+from scoutdi.config.config import Config, ManagedConfig
 from scoutdi.context.exception_handler import ExceptionHandler
 from scoutdi.context.transactions import Transactions
 from scoutdi.diagnostics.secrets import get_logger
@@ -26,7 +26,7 @@ from scoutdi.jobs.manager import JobManager, scheduler_of
 from scoutdi.jobs.spec import JobSpec
 from scoutdi.loading.blueprint import Blueprint
 from scoutdi.reload.reloader import Reloader
-from scoutdi.texts.texts import TextProvider, Texts
+from scoutdi.texts.texts import ManagedTexts, TextProvider, Texts
 
 SERVICES = (Config, Texts, Events, JobManager)
 
@@ -42,8 +42,8 @@ class AppComponents:
         settings = blueprint.settings
         self.clock = clock
         self.loop = loop = AppLoop()
-        self.config = Config(blueprint.sources.snapshot)
-        self.texts = Texts(blueprint.sources.catalog)
+        self.config = ManagedConfig(blueprint.sources.snapshot)
+        self.texts = ManagedTexts(blueprint.sources.catalog)
         self.transactions = transactions = Transactions(loop, self._handle_late_error)
         services: dict[type, object] = {}
         self.container = container = Container(
@@ -106,7 +106,7 @@ class AppComponents:
         if is_new_plan:
             providers = blueprint.plan.index.candidates(DependencyKey(TextProvider))
             getters: list[Any] = [(bean.order, partial(self.container.lookup, bean.id)) for bean in providers]
-            self.texts._use(blueprint.sources.catalog, getters)
+            self.texts.use(blueprint.sources.catalog, getters)
             for tell in self.on_new_plan:
                 tell()
 

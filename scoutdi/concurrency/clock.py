@@ -8,6 +8,7 @@ from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from datetime import UTC, datetime, timedelta
 
+from scoutdi.concurrency.loop import running_loop
 from scoutdi.diagnostics.errors import EventLoopError
 from scoutdi.diagnostics.secrets import get_logger
 from scoutdi.values.scalars import parse_duration
@@ -234,7 +235,7 @@ class _ManualTracker(ActivityTracker):
             return (self._busy | self._overdue) <= {_current_activity()}
 
     def settle(self, patience: float) -> None:
-        caller, loop = {_current_activity()}, asyncio._get_running_loop()
+        caller, loop = {_current_activity()}, running_loop()
 
         def is_settled() -> bool:
             if loop and any(self._loops[activity] is loop for activity in self._busy - caller):

@@ -12,6 +12,9 @@ T = TypeVar("T")
 
 _CLOSE_TIMEOUT = 2.0
 
+# This thread's running loop, or None. asyncio exports it, and it is much faster than catching an error.
+running_loop = asyncio._get_running_loop
+
 
 class AppLoop:
     """Adopts the loop that starts the app, or runs one in the background once something needs it."""
@@ -44,7 +47,7 @@ class AppLoop:
             return self._loop
 
     def is_current(self) -> bool:
-        return self._loop is not None and asyncio._get_running_loop() is self._loop
+        return self._loop is not None and running_loop() is self._loop
 
     def require_current(self, call: str) -> None:
         if not self.is_current():

@@ -57,8 +57,14 @@ class Config(Mapping[str, Any]):
     def _current(self) -> ConfigSnapshot:
         return next(iter(self._trial.get(())), self._snapshot)
 
+
+class ManagedConfig(Config):
+    """The `Config` that users get, with the method by which a reload changes it."""
+
+    __slots__ = ()
+
     @contextmanager
-    def _changing_to(self, snapshot: ConfigSnapshot) -> Iterator[None]:
+    def changing_to(self, snapshot: ConfigSnapshot) -> Iterator[None]:
         """Code called inside sees `snapshot` already; everyone else once the block has succeeded."""
         trial = [snapshot]
         token = self._trial.set(trial)
@@ -86,4 +92,5 @@ class Property(Generic[T_co]):
         return cast(T_co, self._config[self.key])
 
     def __repr__(self) -> str:
-        return f"Property({self.key!r}, {self._config._current().shown(self.key)!r})"
+        snapshot = cast(ConfigSnapshot, self._config.snapshot())
+        return f"Property({self.key!r}, {snapshot.shown(self.key)!r})"

@@ -62,25 +62,13 @@ class RunMonitor:
 
     def sleep(self, seconds: Duration) -> None:
         """Sleep on the app's clock. Raises `JobCancelledError` as soon as this monitor is cancelled."""
-        with self._interruptible(seconds) as signal:
+        with cancellable_wait(self, seconds) as signal:
             signal.wait()
 
     async def asleep(self, seconds: Duration) -> None:
         """`sleep` for coroutines."""
-        with self._interruptible(seconds) as signal:
+        with cancellable_wait(self, seconds) as signal:
             await signal.wait_async()
-
-    @contextmanager
-    def _interruptible(self, duration: Duration | None) -> Iterator[Signal]:
-        """A signal that ends with the duration, or on cancellation, which leaving the block then raises."""
-        signal = self._clock.signal(None if duration is None else self._clock.elapsed() + _span(duration))
-        forget = self.on_cancel(signal.set)
-        try:
-            yield signal
-        finally:
-            forget()
-        if self._cancelled:
-            raise JobCancelledError("the run was cancelled")
 
     def _call_once(self, key: object) -> None:
         if (callback := self._callbacks.pop(key, None)) is not None:
@@ -91,6 +79,23 @@ class RunMonitor:
 
     def __repr__(self) -> str:
         return f"<RunMonitor {'cancelled' if self._cancelled else 'active'}>"
+
+
+@contextmanager
+def cancellable_wait(monitor: RunMonitor, timeout: Duration | None) -> Iterator[Signal]:
+    """Yield a signal to wait on, which is set after `timeout` or when the monitor is cancelled.
+
+    Leaving the block raises `JobCancelledError` if the monitor was cancelled.
+    """
+    clock = monitor._clock
+    signal = clock.signal(None if timeout is None else clock.elapsed() + _span(timeout))
+    forget = monitor.on_cancel(signal.set)
+    try:
+        yield signal
+    finally:
+        forget()
+    if monitor.cancelled:
+        raise JobCancelledError("the run was cancelled")
 
 
 def _span(duration: Duration) -> timedelta:

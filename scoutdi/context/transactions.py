@@ -23,18 +23,16 @@ T_co = TypeVar("T_co", covariant=True)
 
 
 class Transaction:
-    """Commits its members when its block ends, or rolls them back if the block raises."""
+    """A unit of work whose members commit together when its block ends, or roll back if the block raises.
+
+    Get one from `with app.transaction() as transaction`, or inject `Transaction`.
+    """
 
     def __init__(self, is_async: bool) -> None:
         self._is_async = is_async
         self._active = True
-        self._members: dict[int, tuple[Any, bool]] = {}  # With whether it is two-phase.
+        self._members: dict[int, tuple[Any, bool]] = {}  # By identity, with whether it is two-phase.
         self._rollback_only = False
-        self._inner_failure: BaseException | None = None
-        self._hooks: defaultdict[Phase, list[Hook]] = defaultdict(list)
-        # The beans of the `transaction` scope, and what destroys them. The engine sets both.
-        self._beans: Any = None
-        self._close_beans: Callable[[BaseException | None], Steps[None]] | None = None
 
     def join(self, member: M, *, two_phase: bool = False) -> M:
         """Enlists anything with `commit` and `rollback`, once, and returns it."""
@@ -54,6 +52,57 @@ class Transaction:
     def set_rollback_only(self) -> None:
         """Makes the transaction roll back at its end, without an error."""
         self._rollback_only = True
+
+
+class ManagedTransaction(Transaction):
+    """The `Transaction` that users get, with the members that only scoutdi calls."""
+
+    def __init__(self, is_async: bool) -> None:
+        super().__init__(is_async)
+        self._inner_failure: BaseException | None = None
+        self._hooks: defaultdict[Phase, list[Hook]] = defaultdict(list)
+        # The beans of the `transaction` scope, and what destroys them. The container sets both.
+        self.beans: Any = None
+        self.close_beans: Callable[[BaseException | None], Steps[None]] | None = None
+
+    @property
+    def is_active(self) -> bool:
+        return self._active
+
+    def add_hook(self, phase: Phase, hook: Hook) -> None:
+        self._hooks[phase].append(hook)
+
+    def record_inner_failure(self, error: BaseException) -> None:
+        """A block that joined this transaction has raised, so it can no longer commit."""
+        self._inner_failure = self._inner_failure or error
+
+    def complete(
+        self, error: BaseException | None, handle_error: Callable[[BaseException], None]
+    ) -> Steps[None]:
+        failure, late = None, []
+        try:
+            if error is None:
+                yield self._commit()
+        except BaseException as raised:
+            failure = raised
+        self._active = False
+        late = yield self._roll_back()
+        cause = error or failure
+        outcome: Phase = "after_rollback" if cause or self._rollback_only else "after_commit"
+        hooks = [*self._hooks.pop(outcome, ()), *self._hooks.pop("after_completion", ())]
+        closing = [self.close_beans(cause)] if self.close_beans else []
+        for steps in [*closing, *(hook(self._is_async) for hook in hooks)]:
+            try:
+                yield steps
+            except Exception as raised:
+                late.append(raised)
+        for each in late:
+            if isinstance(each, Exception):
+                yield Blocking(partial(handle_error, each))
+            else:
+                failure = each
+        if failure is not None:
+            raise failure
 
     def _commit(self) -> Steps[None]:
         hooks = self._hooks["before_commit"]
@@ -100,13 +149,13 @@ class Transactions:
 
     def __init__(self, loop: AppLoop, handle_error: Callable[[BaseException], None]) -> None:
         self.loop = loop
-        self.variable: ContextVar[Transaction | None] = ContextVar("scoutdi.transaction", default=None)
-        self._handle_error = handle_error
+        self.variable: ContextVar[ManagedTransaction | None] = ContextVar("scoutdi.transaction", default=None)
+        self.handle_error = handle_error
 
-    def current(self) -> Transaction | None:
+    def current(self) -> ManagedTransaction | None:
         transaction = self.variable.get()
         # A task may outlive the transaction that it inherited.
-        return transaction if transaction is not None and transaction._active else None
+        return transaction if transaction is not None and transaction.is_active else None
 
     def require(self, needed_by: str = "Transaction") -> Transaction:
         if (transaction := self.current()) is None:
@@ -116,7 +165,7 @@ class Transactions:
     def defer(self, phase: Phase, hook: Hook) -> bool:
         """False if there is no transaction to wait for."""
         if transaction := self.current():
-            transaction._hooks[phase].append(hook)
+            transaction.add_hook(phase, hook)
         return transaction is not None
 
     def block(self, mode: str) -> "TransactionBlock[Any]":
@@ -126,40 +175,14 @@ class Transactions:
             )
         return TransactionBlock(self, mode)
 
-    def complete(self, transaction: Transaction, error: BaseException | None) -> Steps[None]:
-        failure, late = None, []
-        try:
-            if error is None:
-                yield transaction._commit()
-        except BaseException as raised:
-            failure = raised
-        transaction._active = False
-        late = yield transaction._roll_back()
-        cause = error or failure
-        outcome: Phase = "after_rollback" if cause or transaction._rollback_only else "after_commit"
-        hooks = [*transaction._hooks.pop(outcome, ()), *transaction._hooks.pop("after_completion", ())]
-        closing = [transaction._close_beans(cause)] if transaction._close_beans else []
-        for steps in [*closing, *(hook(transaction._is_async) for hook in hooks)]:
-            try:
-                yield steps
-            except Exception as raised:
-                late.append(raised)
-        for each in late:
-            if isinstance(each, Exception):
-                yield Blocking(partial(self._handle_error, each))
-            else:
-                failure = each
-        if failure is not None:
-            raise failure
-
 
 class TransactionBlock(Generic[T_co]):
     def __init__(self, transactions: Transactions, mode: str) -> None:
         self._transactions = transactions
         self._mode = mode
-        self._joined: Transaction | None = None
-        self._begun: Transaction | None = None
-        self._token: Token[Transaction | None] | None = None
+        self._joined: ManagedTransaction | None = None
+        self._begun: ManagedTransaction | None = None
+        self._token: Token[ManagedTransaction | None] | None = None
 
     def enter(self, is_async: bool) -> T_co:
         current, mode = self._transactions.current(), self._mode
@@ -169,7 +192,7 @@ class TransactionBlock(Generic[T_co]):
         if mode == "never" and current:
             raise TransactionError("the mode 'never' forbids a transaction, and one is open")
         if mode == "requires_new" or (mode == "required" and current is None):
-            self._begun = Transaction(is_async)
+            self._begun = ManagedTransaction(is_async)
         elif mode != "not_supported":
             self._joined = current
         self._token = self._transactions.variable.set(self._begun or self._joined)
@@ -178,9 +201,9 @@ class TransactionBlock(Generic[T_co]):
     def leave(self, error: BaseException | None) -> Steps[None]:
         try:
             if self._begun:
-                yield self._transactions.complete(self._begun, error)
+                yield self._begun.complete(error, self._transactions.handle_error)
             elif self._joined and error is not None:
-                self._joined._inner_failure = self._joined._inner_failure or error
+                self._joined.record_inner_failure(error)
         finally:
             reset(self._transactions.variable, self._token)
 

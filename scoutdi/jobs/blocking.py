@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 
 from scoutdi.concurrency.clock import SYSTEM_CLOCK, Duration, Signal
+from scoutdi.concurrency.loop import running_loop
+from scoutdi.context.monitor import cancellable_wait
 from scoutdi.context.run_context import current_context
 from scoutdi.diagnostics.errors import EventLoopError
 from scoutdi.jobs.current_job import CURRENT_RUN
@@ -48,7 +50,7 @@ class BlockingCondition:
         releases, run = self._releases, _executing_run()
         if not self._blocking:
             return True
-        if run and asyncio._get_running_loop() and run.runnable.is_async:
+        if run and running_loop() and run.runnable.is_async:
             raise EventLoopError("wait() would block the event loop. Use 'await condition.wait_async()'.")
         # The job that releases the condition, or has the permit, may itself be waiting for a thread.
         on_pool = run and not run.runnable.is_async
@@ -76,7 +78,7 @@ class BlockingCondition:
 
     @contextmanager
     def _waiting(self, releases: int, timeout: Duration | None) -> Iterator[Signal]:
-        with current_context().monitor._interruptible(timeout) as signal:
+        with cancellable_wait(current_context().monitor, timeout) as signal:
             with self._lock:
                 self._waiters[signal] = None
                 if self._releases > releases or not self._blocking:
@@ -124,7 +126,7 @@ def _queued_for_permit(run: Run | None) -> Iterator[Signal]:
         job.enter(JobState.BLOCKED if run.blocked else JobState.RUNNING)
         signal.set()
 
-    with monitor._interruptible(None) as signal:
+    with cancellable_wait(monitor, None) as signal:
         with job.owner.lock:
             if not run.is_executing or monitor.cancelled:
                 signal.set()

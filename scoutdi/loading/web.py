@@ -79,7 +79,7 @@ def _is_importing(module: str) -> bool:
 
     That is how a web app gets its app, and importing it from here would go round in a circle.
     """
-    for frame, _ in traceback.walk_stack(sys._getframe()):
+    for frame, _ in traceback.walk_stack(inspect.currentframe()):
         if frame.f_code.co_name == "<module>" and frame.f_locals is frame.f_globals:
             is_script = frame.f_globals.get("__name__") == "__main__"
             is_imported = not is_script and frame.f_globals.get("__spec__") is not None

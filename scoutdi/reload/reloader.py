@@ -8,7 +8,7 @@ from scoutdi.beans.container.updates import ContainerUpdater
 from scoutdi.beans.definitions import BeanDefinition
 from scoutdi.beans.planning.planner import evaluate_placeholders
 from scoutdi.concurrency.clock import Clock
-from scoutdi.config.config import Config
+from scoutdi.config.config import ManagedConfig
 from scoutdi.context.exception_handler import describe_error
 from scoutdi.diagnostics.errors import ManifestError
 from scoutdi.diagnostics.problems import Location, quoted
@@ -20,7 +20,7 @@ from scoutdi.loading.jobs import read_specs
 from scoutdi.loading.sources import LoadedSources, read_sources
 from scoutdi.manifest.files import FileTracker
 from scoutdi.reload.watched_files import WatchedFiles
-from scoutdi.texts.texts import Texts
+from scoutdi.texts.texts import ManagedTexts
 from scoutdi.values.convert import text_of
 from scoutdi.values.nodes import Node, ObjectNode, ScalarNode, SequenceNode, to_python
 from scoutdi.values.placeholders import PlaceholderError
@@ -35,8 +35,8 @@ class Reloader:
         self,
         blueprint: Blueprint,
         updater: ContainerUpdater,
-        config: Config,
-        texts: Texts,
+        config: ManagedConfig,
+        texts: ManagedTexts,
         clock: Clock,
         follow: Callable[[Blueprint], None],
         fire: Callable[[object], None],
@@ -106,13 +106,13 @@ class Reloader:
         state, stale = self._updater.with_values(new.values)
         with ExitStack() as old_beans_end:
             try:
-                with self._config._changing_to(snapshot):
+                with self._config.changing_to(snapshot):
                     rebuilt = old_beans_end.enter_context(self._updater.switching_to(state))
             except Exception as error:
                 _report_failed_refresh(error, [*state.plan.beans.values()], new.sources.files.report)
                 rebuilt = []
             new.sources.files.report.raise_errors()
-            self._texts._use(new.sources.catalog)
+            self._texts.use(new.sources.catalog)
             self.blueprint = new
             self._follow(new)
         keys = snapshot.changed_since(old.snapshot)

@@ -27,14 +27,8 @@ Providers = Sequence[tuple[float, Callable[[], TextProvider]]]  # Each with its 
 class Texts:
     def __init__(self, catalog: Catalog) -> None:
         self._providers: Providers = ()
-        self._use(catalog)
-
-    def _use(self, catalog: Catalog, providers: Providers | None = None) -> None:
-        if providers is not None:
-            self._providers = providers
         self._catalog = catalog
-        # By locale and key. Replaced last, as `get` reads it first.
-        self._known: dict[str | None, dict[str, template.Shortcut]] = {}
+        self._known: dict[str | None, dict[str, template.Shortcut]] = {}  # By locale, then key.
 
     def get(self, key: str, /, *args: object, locale: str | None = None, **named: object) -> str:
         """The text in `locale`, else in the run context's, else in the app's."""
@@ -80,6 +74,17 @@ class Texts:
             if (text := _ask(provider(), key, chain)) is not None:
                 return template.general(text)
         return template.verbatim(f"{{undefined text {key}}}")
+
+
+class ManagedTexts(Texts):
+    """The `Texts` that users get, with the method by which a reload changes them."""
+
+    def use(self, catalog: Catalog, providers: Providers | None = None) -> None:
+        """Switch to this catalog and, unless None, to these providers."""
+        if providers is not None:
+            self._providers = providers
+        self._catalog = catalog
+        self._known = {}  # Replaced last, as `get` reads it first.
 
 
 def _ask(provider: TextProvider, key: str, chain: Sequence[str]) -> str | None:

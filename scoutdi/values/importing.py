@@ -1,6 +1,7 @@
 """Imports the Python objects that a manifest names."""
 
 import importlib
+import inspect
 import os
 import re
 import sys
@@ -152,7 +153,7 @@ def code_name(target: Any) -> str:
 def caller_location() -> Location:
     """The line of the user's code that called scoutdi."""
     package = str(Path(__file__).parents[1]) + os.sep
-    frames = (frame for frame, _ in traceback.walk_stack(sys._getframe()))
+    frames = (frame for frame, _ in traceback.walk_stack(inspect.currentframe()))
     frame = next((frame for frame in frames if not frame.f_code.co_filename.startswith(package)), None)
     return Location(frame.f_code.co_filename, frame.f_lineno) if frame else Location("<python>")
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 from scoutdi.beans.definitions import BeanDefinition
 from scoutdi.concurrency.context_vars import reset
-from scoutdi.concurrency.loop import AppLoop
+from scoutdi.concurrency.loop import AppLoop, running_loop
 from scoutdi.concurrency.steps import Await, Steps, Suspension, arun
 from scoutdi.diagnostics.errors import CycleError
 
@@ -18,7 +18,7 @@ SUSPECT_SECONDS = 5.0
 
 
 def _current_runner() -> Hashable:
-    loop = asyncio._get_running_loop()
+    loop = running_loop()
     return (loop and asyncio.current_task(loop)) or threading.get_ident()
 
 

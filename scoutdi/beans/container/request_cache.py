@@ -1,6 +1,6 @@
 """A request's instances. They are in a list, which generated code reads several times faster than a dict."""
 
-import sys
+import inspect
 import threading
 import time
 import traceback
@@ -89,7 +89,7 @@ class RequestCache(InstanceCache):
 
     def _is_building_here(self, instance_key: InstanceKey) -> bool:
         """Whether generated code further up this thread's stack found the cell empty, and so set the mark."""
-        frames = (frame for frame, _ in traceback.walk_stack(sys._getframe()))
+        frames = (frame for frame, _ in traceback.walk_stack(inspect.currentframe()))
         calls = (frame.f_locals for frame in frames if frame.f_globals.get(BUILDS) == instance_key)
         return any(call["scope"] is self and call["found"] is MISSING for call in calls)
 

@@ -79,10 +79,10 @@ class ScopeRegistry:
     def _of_transaction(self) -> InstanceCache | None:
         if (transaction := self._transactions.current()) is None:
             return None
-        if transaction._beans is None:
-            transaction._beans = InstanceCache()
-            transaction._close_beans = partial(_close, transaction._beans)
-        cache: InstanceCache = transaction._beans
+        if transaction.beans is None:
+            transaction.beans = InstanceCache()
+            transaction.close_beans = partial(_close, transaction.beans)
+        cache: InstanceCache = transaction.beans
         return cache
 
 

@@ -159,6 +159,10 @@ class KeyedScope(Scope):
         return self._held
 
     def _enter(self) -> Steps[None]:
+        return self.open()
+
+    def open(self) -> Steps[None]:
+        """`__enter__` as steps, for a caller that may be sync or async."""
         scopes = self._container.scopes
         scopes.require_running()
         if self._held is not None:

@@ -4,6 +4,7 @@ WSGI has no word for a server's start, and a fork does not say what it is for. S
 on the stack, and is given the hooks that a gunicorn.conf.py would otherwise have to set.
 """
 
+import inspect
 import os
 import sys
 import traceback
@@ -39,7 +40,7 @@ def _worker() -> Any:
     """The worker that this process is, or is about to fork."""
     if "gunicorn.arbiter" not in sys.modules:
         return None
-    for frame, _ in traceback.walk_stack(sys._getframe()):
+    for frame, _ in traceback.walk_stack(inspect.currentframe()):
         if frame.f_code.co_name == "spawn_worker" and frame.f_globals["__name__"] == "gunicorn.arbiter":
             return frame.f_locals.get("worker")
     return None

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any, TypedDict
 
 from scoutdi.app import App, components_of
 from scoutdi.beans.container.instance_cache import destroy, raise_failures
-from scoutdi.beans.container.scopes import Scope, new_request_scope
+from scoutdi.beans.container.scopes import KeyedScope, Scope, new_request_scope
 from scoutdi.concurrency.context_vars import reset
+from scoutdi.concurrency.loop import running_loop
 from scoutdi.concurrency.steps import Steps, arun, call, run
 from scoutdi.context.run_context import CURRENT_CONTEXT, ContextChanges, copy_context
 from scoutdi.diagnostics.errors import (
@@ -69,7 +70,7 @@ class RequestState:
         self.is_settled = False
         self.is_closing = False  # The app has ended its WebSocket, so the client is right to go.
         self.was_abandoned = False
-        self.loop = asyncio._get_running_loop()  # For ASGI.
+        self.loop = running_loop()  # For ASGI.
         self.thread: RequestThread | None = None
         self._session: Scope | None = None
         self._open()
@@ -101,8 +102,8 @@ class RequestState:
         if "session_key" in hooks and self._session is None:
             key: Hashable = yield call(hooks["session_key"], "The hook 'session_key'", request)
             if key is not None and key != "":
-                session = self.app.scope("session", key)
-                yield session._enter()
+                session = KeyedScope(self.components.container, "session", key)
+                yield session.open()
                 self._session = session
 
     def record(self, error: BaseException | None) -> None:

@@ -13,6 +13,7 @@ from anyio import CapacityLimiter, to_thread
 
 from scoutdi.beans.container.instance_cache import Cleanup
 from scoutdi.beans.container.request_cache import RequestCache
+from scoutdi.concurrency.loop import running_loop
 
 # The loop holds its tasks only weakly.
 _SERVING: set[asyncio.Task[None]] = set()
@@ -31,7 +32,7 @@ class RequestThread:
         self._holds_beans = False
 
     def call(self, function: Callable[..., Any], /, *args: object) -> Any:
-        if threading.get_ident() == self._ident or asyncio._get_running_loop():
+        if threading.get_ident() == self._ident or running_loop():
             return function(*args)
         return _unwrapped(self._submit(function, args).result())
 
