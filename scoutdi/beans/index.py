@@ -10,7 +10,9 @@ from scoutdi.beans.markers import Qualifier
 from scoutdi.beans.signatures import generic_bases
 from scoutdi.diagnostics.errors import AmbiguousBeanError, NoSuchBeanError
 from scoutdi.diagnostics.problems import nearest, quoted, with_article
+from scoutdi.diagnostics.report import Report
 from scoutdi.values.hints import is_subclass, origin_class, type_name, unwrap
+from scoutdi.values.nodes import ScalarNode
 
 
 class DependencyKey(NamedTuple):
@@ -105,6 +107,11 @@ class BeanIndex:
 
     def is_a(self, bean: BeanDefinition, cls: type) -> bool:
         return any(is_subclass(own, cls) for own in self._types.get(bean.id, ()))
+
+    def report_unknown(self, bean_id: ScalarNode, report: Report) -> None:
+        """Report an id that the manifest uses and no bean has."""
+        message = f"no bean is called '{bean_id.text}'"
+        report.error("unknown-bean", bean_id.where, message, self.id_advice(bean_id.text))
 
     def id_advice(self, bean_id: str) -> str:
         if bean_id in self.switched_off:

@@ -9,7 +9,7 @@ from scoutdi.beans.container.container import Container
 from scoutdi.beans.container.instance_cache import MISSING
 from scoutdi.beans.definitions import InjectedCall, Observer
 from scoutdi.beans.markers import Qualifier
-from scoutdi.beans.planning.planner import Plan
+from scoutdi.beans.planning.plan import Plan
 from scoutdi.concurrency.steps import Steps, arun, call, run
 from scoutdi.context.transactions import Transactions
 from scoutdi.values.hints import is_subclass

@@ -4,7 +4,7 @@ from typing import Any
 
 from scoutdi.beans.definitions import BeanDefinition
 from scoutdi.beans.index import DependencyKey, is_exactly, types_of
-from scoutdi.beans.planning.planner import Plan
+from scoutdi.beans.planning.plan import Plan
 from scoutdi.diagnostics.problems import display_path, with_article
 from scoutdi.values.hints import is_subclass, origin_class, type_name
 

@@ -5,7 +5,7 @@ import inspect
 from collections.abc import Iterable
 from typing import Any
 
-from scoutdi.beans.planning.planner import Planner
+from scoutdi.beans.planning.planner import plan_beans
 from scoutdi.beans.signatures import NO_HINT, Signature, UnresolvedHint
 from scoutdi.config.declarations import PropertyDeclarations
 from scoutdi.loading.sources import LoadedSources
@@ -19,12 +19,12 @@ _ARGUMENT = {"$ref": "#/$defs/argument"}
 def app_schema(sources: LoadedSources, services: Iterable[type]) -> dict[str, Any]:
     """It is made for a manifest with mistakes too, since showing them is its job."""
     manifest, declarations = sources.manifest, sources.snapshot.declarations
-    planner = Planner(
+    draft = plan_beans(
         manifest.root.mapping("beans"), sources.conditions(sources.files.report), declarations, [*services]
     )
     layers = [manifest.root, *(overlay for _, overlay in manifest.overlays.mappings())]
     ids = {bean_id for layer in layers for bean_id in layer.mapping("beans").entries}
-    ids |= {bean_id for bean_id in planner.plan.index.declared if "." not in bean_id}
+    ids |= {bean_id for bean_id in draft.plan.index.declared if "." not in bean_id}
     keys = {
         *declarations.by_name,
         *(key for layer in layers for key in layer.mapping("config").mapping("properties").entries),
@@ -57,7 +57,7 @@ def app_schema(sources: LoadedSources, services: Iterable[type]) -> dict[str, An
         holder |= {"items": _ARGUMENT, "additionalProperties": _ARGUMENT}
     beans["properties"] = {
         bean.id: {"$ref": "#/$defs/bean", "properties": {"args": _arguments(signature)}}
-        for bean, signature in planner.signatures.items()
+        for bean, signature in draft.factories.signatures.items()
         if signature and not bean.built_in
     }
     keeps_its_source = {"not": {"anyOf": [{"required": [key]} for key in SOURCE_KEYS]}}

@@ -10,7 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from scoutdi.beans.definitions import InjectedCall, PlaceholderValue
-from scoutdi.beans.planning.planner import Plan, Planner, evaluate_placeholders
+from scoutdi.beans.planning.calls import CallPlanner
+from scoutdi.beans.planning.explicit_args import evaluate_placeholders
+from scoutdi.beans.planning.plan import Plan
+from scoutdi.beans.planning.planner import plan_beans
 from scoutdi.config.loader import ExternalValues
 from scoutdi.diagnostics.problems import Problem
 from scoutdi.diagnostics.report import Report
@@ -85,11 +88,13 @@ def make_blueprint(
     structural_reads = conditions.reader
     settings = read_settings(manifest, structural_reads)
     cluster = read_cluster(manifest, structural_reads)
-    planner = Planner(beans or manifest.root.mapping("beans"), conditions, declarations, services)
-    jobs = plan_jobs(planner, conditions)
+    draft = plan_beans(beans or manifest.root.mapping("beans"), conditions, declarations, services)
+    plan = draft.plan
+    call_planner = CallPlanner(plan, draft.binder, conditions.reader, conditions.importer)
+    jobs = plan_jobs(call_planner, conditions)
     target = manifest.root.get("main")
-    main = planner.call("main", target, None, ("application", "request")) if target else None
-    plan = planner.finish()
+    main = call_planner.plan_main(target) if target else None
+    call_planner.report_missing_beans()
     values = evaluate_placeholders(placeholder_values(plan, jobs), sources.reader(report))
     specs = read_specs(jobs, settings, sources.reader(report), now)
     require_for_jobs(cluster, jobs, specs, report)

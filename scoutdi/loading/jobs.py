@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from scoutdi.beans.definitions import InjectedCall
-from scoutdi.beans.planning.planner import Planner
+from scoutdi.beans.planning.calls import CallPlanner
 from scoutdi.diagnostics.problems import Location
 from scoutdi.jobs.options import InvalidJobError, make_spec
 from scoutdi.jobs.spec import JobSpec
@@ -24,15 +24,14 @@ class DeclaredJob:
     call: InjectedCall | None  # None only in a manifest with errors.
 
 
-def plan_jobs(planner: Planner, conditions: Conditions) -> dict[str, DeclaredJob]:
+def plan_jobs(planner: CallPlanner, conditions: Conditions) -> dict[str, DeclaredJob]:
     section, jobs = conditions.manifest.root.mapping("jobs"), {}
     for name, keys in section.mappings():
         if not conditions.hold(keys.get("when")):
             continue
         where, call = section.where_key(name), None
-        scopes = ("application", "request", *(["transaction"] if "transaction" in keys else []))
         if "run" in keys:
-            call = planner.call(f"job '{name}'", keys["run"], keys.get("args"), scopes, keys.has_errors)
+            call = planner.plan_job(name, keys)
         elif not keys.has_errors:
             hint = "add 'run: bean_id.method' or 'run: module:function'"
             conditions.reader.report.error(

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from scoutdi.beans.container.updates import ContainerUpdater
 from scoutdi.beans.definitions import BeanDefinition
-from scoutdi.beans.planning.planner import evaluate_placeholders
+from scoutdi.beans.planning.explicit_args import evaluate_placeholders
 from scoutdi.concurrency.clock import Clock
 from scoutdi.config.config import ManagedConfig
 from scoutdi.context.exception_handler import describe_error

@@ -12,7 +12,7 @@ from scoutdi.beans.container.scope_registry import ScopeRegistry
 from scoutdi.beans.container.state import ContainerState
 from scoutdi.beans.definitions import BeanDefinition
 from scoutdi.beans.index import DependencyKey
-from scoutdi.beans.planning.planner import Plan
+from scoutdi.beans.planning.plan import Plan
 from scoutdi.concurrency.clock import Clock
 from scoutdi.concurrency.loop import AppLoop
 from scoutdi.concurrency.steps import Blocking, Steps, arun, run

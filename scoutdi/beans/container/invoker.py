@@ -9,8 +9,10 @@ from typing import Any
 from scoutdi.beans.container.builder import ResolutionContext
 from scoutdi.beans.container.container import Container
 from scoutdi.beans.definitions import Arguments, Dependencies, InjectedCall
+from scoutdi.beans.planning.arguments import argument_binder
 from scoutdi.beans.planning.autowiring import InjectionTarget
-from scoutdi.beans.planning.planner import Plan, argument_binder, plan_call
+from scoutdi.beans.planning.calls import plan_call
+from scoutdi.beans.planning.plan import Plan
 from scoutdi.concurrency.steps import arun, run
 from scoutdi.diagnostics.problems import Location
 from scoutdi.diagnostics.report import Report

@@ -6,7 +6,7 @@ from collections.abc import Hashable, Mapping
 from datetime import timedelta
 
 from scoutdi.beans.container.instance_cache import InstanceCache
-from scoutdi.beans.planning.planner import KeyedScopeLimits
+from scoutdi.beans.planning.plan import KeyedScopeLimits
 from scoutdi.concurrency.clock import Clock, Signal
 from scoutdi.concurrency.loop import AppLoop
 from scoutdi.concurrency.steps import Steps, run

@@ -8,7 +8,7 @@ from scoutdi.beans.container.state import ContainerState
 from scoutdi.beans.definitions import ArgumentSource, BeanRef, LazyRef
 from scoutdi.beans.planning.autowiring import source_at_run_time
 from scoutdi.beans.planning.factories import is_async_method
-from scoutdi.beans.planning.planner import Plan
+from scoutdi.beans.planning.plan import Plan
 from scoutdi.context.transactions import Transaction, Transactions
 from scoutdi.values.hints import origin_class
 

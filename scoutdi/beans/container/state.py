@@ -11,7 +11,7 @@ from typing import Any
 
 from scoutdi.beans.container.instance_cache import InstanceKey
 from scoutdi.beans.definitions import BeanDefinition, BeanRef, PlaceholderValue
-from scoutdi.beans.planning.planner import Plan
+from scoutdi.beans.planning.plan import Plan
 
 _RENEWALS = itertools.count(1)
 

@@ -11,7 +11,7 @@ from scoutdi.beans.container.container import Container
 from scoutdi.beans.container.instance_cache import InstanceCache, raise_failures
 from scoutdi.beans.container.state import ContainerState, Override
 from scoutdi.beans.definitions import BeanDefinition, PlaceholderValue
-from scoutdi.beans.planning.planner import Plan
+from scoutdi.beans.planning.plan import Plan
 from scoutdi.concurrency.steps import Steps, arun, run
 from scoutdi.diagnostics.secrets import get_logger
 from scoutdi.values.convert import differ

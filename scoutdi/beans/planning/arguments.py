@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any, get_args, get_origin
 
 from scoutdi.beans.definitions import Arguments, ArgumentSource, BeanDefinition, Constant, InjectedCall
-from scoutdi.beans.index import DependencyKey
+from scoutdi.beans.index import BeanIndex, DependencyKey
 from scoutdi.beans.markers import Lazy
 from scoutdi.beans.planning.autowiring import Autowirer, InjectionTarget
 from scoutdi.beans.planning.explicit_args import ExplicitArgumentResolver
@@ -19,9 +19,11 @@ from scoutdi.beans.signatures import (
     method_signature,
     signature_of,
 )
+from scoutdi.config.declarations import PropertyDeclarations
 from scoutdi.diagnostics.problems import counted, suggest
 from scoutdi.values.hints import origin_class, without_none
 from scoutdi.values.nodes import MappingNode, Node, SequenceNode
+from scoutdi.values.reader import ValueReader
 
 _UNCHECKED = Signature(
     (
@@ -201,6 +203,14 @@ class ArgumentBinder:
         return (
             cls is not None and cls is not object and (index.is_a(undecorated, cls) or index.is_a(inner, cls))
         )
+
+
+def argument_binder(
+    index: BeanIndex, declarations: PropertyDeclarations, reader: ValueReader
+) -> ArgumentBinder:
+    return ArgumentBinder(
+        Autowirer(index, reader.report), ExplicitArgumentResolver(index, declarations, reader)
+    )
 
 
 def _wrapped_type(hint: Any) -> Any:

@@ -9,7 +9,6 @@ from scoutdi.beans.planning.arguments import ArgumentBinder
 from scoutdi.beans.planning.autowiring import InjectionTarget
 from scoutdi.beans.planning.discovery import by_interceptor
 from scoutdi.beans.planning.factories import check_method, has_member, is_async_method
-from scoutdi.beans.planning.placing import report_unknown_bean
 from scoutdi.beans.signatures import method_signature
 from scoutdi.context.permissions import Roles
 from scoutdi.context.transactions import Mode, Phase
@@ -111,7 +110,7 @@ class CallbackPlanner:
             interceptor = self._index.by_id(name.text) if name else None
             if name is None or interceptor is None:
                 if name:
-                    report_unknown_bean(name, self._index, self._reader)
+                    self._index.report_unknown(name, self._reader.report)
                 continue
             words = self._reader.located_strs(mapping, written_id)
             only = frozenset(

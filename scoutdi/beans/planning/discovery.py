@@ -3,22 +3,24 @@
 import inspect
 import pkgutil
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from fnmatch import fnmatchcase
 from pathlib import Path
 from types import ModuleType
 
-from scoutdi.beans.definitions import BeanDefinition
+from scoutdi.beans.definitions import BeanDefinition, FactorySpec
+from scoutdi.context.exception_handler import ExceptionHandler
 from scoutdi.diagnostics.problems import Location, suggest
 from scoutdi.manifest.conditions import Conditions
 from scoutdi.manifest.merging import SOURCE_KEYS
 from scoutdi.values.hints import is_subclass
 from scoutdi.values.importing import ImportFailedError, code_name
-from scoutdi.values.nodes import MappingNode, Node, ObjectNode, ScalarNode, SequenceNode, is_null
+from scoutdi.values.nodes import MappingNode, Node, ObjectNode, ScalarNode, SequenceNode, from_python, is_null
 
 # As its `when`, this takes a bean out and still keeps a scan from bringing its class back.
 UNREGISTERED = ObjectNode(False, Location(""))
 
+_BUILT_IN = Location("built in")
 _LISTS = ("init", "destroy", "provides", "qualifiers", "interceptors", "needs", "when")
 _SCAN_KEYS = ("package", "subclasses_of", "exclude")
 
@@ -53,6 +55,17 @@ class DefinitionCollector:
     def add(self, bean_id: str, where: Location, keys: MappingNode) -> BeanDefinition:
         self.beans[bean_id] = BeanDefinition(bean_id, where, keys, len(self.beans))
         return self.beans[bean_id]
+
+    def add_built_ins(self, services: Sequence[type]) -> None:
+        """Add the default exception handler, and a bean for each type that the app supplies itself."""
+        if "exception_handler" not in self.beans:
+            keys = from_python({"class": ExceptionHandler, "scope": "application", "order": 1e6}, _BUILT_IN)
+            assert isinstance(keys, MappingNode)
+            self.add("exception_handler", _BUILT_IN, keys).built_in = True
+        for service in services:
+            bean = self.add(f"scoutdi.{service.__name__}", _BUILT_IN, MappingNode(_BUILT_IN))
+            bean.built_in, bean.scope = True, "application"
+            bean.factory = FactorySpec("service", code_name(service), _BUILT_IN, service, bean_type=service)
 
     def _effective(self, entry: MappingNode) -> MappingNode | None:
         if not self._conditions.hold(entry.get("when")):

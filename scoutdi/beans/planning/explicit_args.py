@@ -1,5 +1,6 @@
 """Turns what is written in `args`, `attributes` and `value` into sources."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, get_args, get_origin
 
@@ -14,7 +15,6 @@ from scoutdi.beans.definitions import (
 from scoutdi.beans.index import BeanIndex, DependencyKey, types_of
 from scoutdi.beans.markers import Lazy
 from scoutdi.beans.planning.autowiring import InjectionTarget, zipped
-from scoutdi.beans.planning.placing import report_unknown_bean
 from scoutdi.beans.signatures import NO_HINT, UnresolvedHint
 from scoutdi.config.config import Property
 from scoutdi.config.declarations import PropertyDeclarations
@@ -94,7 +94,7 @@ class ExplicitArgumentResolver:
         bean = self._index.by_id(word.text) if word else None
         if word is None or bean is None:
             if word:
-                report_unknown_bean(word, self._index, self._reader)
+                self._index.report_unknown(word, self._reader.report)
             elif to_python(node) is None:
                 self._report.error(
                     "bad-value", node.where, "this 'ref' names no bean", "write {ref: some_id}"
@@ -173,6 +173,19 @@ class ExplicitArgumentResolver:
         except ConversionError as conversion_error:
             conversion_error.report(self._report, f"'{name}' of {receiver.label}")
         return CompositeValue(parts, lambda values: hint(**zipped(keys, values)))
+
+
+def evaluate_placeholders(
+    sources: Sequence[PlaceholderValue], reader: ValueReader
+) -> dict[PlaceholderValue, Any]:
+    values = {}
+    for source in sources:
+        if (node := reader.expanded(source.node)) is not None:
+            try:
+                values[source] = convert(node, source.hint)
+            except ConversionError as conversion_error:
+                conversion_error.report(reader.report, source.subject)
+    return values
 
 
 def _may_be(bean: BeanDefinition, hint: Any) -> bool:

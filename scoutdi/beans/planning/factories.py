@@ -8,7 +8,6 @@ from typing import Any, Self, TypeVar, get_args, get_origin
 
 from scoutdi.beans.definitions import ASYNC_RESULT_KINDS, BeanDefinition, FactorySpec, ResultKind
 from scoutdi.beans.index import BeanIndex
-from scoutdi.beans.planning.placing import report_unknown_bean
 from scoutdi.beans.signatures import NO_HINT, Signature, UnresolvedHint, method_signature, signature_of
 from scoutdi.diagnostics.problems import Location, nearest, quoted, suggest, with_article
 from scoutdi.manifest.merging import SOURCE_KEYS
@@ -73,7 +72,7 @@ def method_named(node: Node, index: BeanIndex, reader: ValueReader) -> tuple[Bea
     if owner and method.isidentifier():
         return owner, method
     if method.isidentifier() and (bean_id in index.switched_off or nearest(bean_id, index.declared)):
-        report_unknown_bean(ScalarNode(bean_id, node.where), index, reader)
+        index.report_unknown(ScalarNode(bean_id, node.where), reader.report)
     elif method and not owner:
         hint = f"for a function in a module, write '{':'.join(node.text.strip().rsplit('.', 1))}'"
         reader.report.error("unknown-bean", node.where, f"no bean is called '{bean_id}'", hint)

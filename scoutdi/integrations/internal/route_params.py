@@ -10,7 +10,7 @@ from scoutdi.beans.container.container import Container
 from scoutdi.beans.container.instance_cache import MISSING
 from scoutdi.beans.definitions import ArgumentSource, BeanRef, Constant, Dependencies, LazyRef
 from scoutdi.beans.planning.autowiring import Autowirer, InjectionTarget
-from scoutdi.beans.planning.planner import Plan
+from scoutdi.beans.planning.plan import Plan
 from scoutdi.beans.signatures import Parameter
 from scoutdi.concurrency.steps import arun
 from scoutdi.diagnostics.errors import ManifestError

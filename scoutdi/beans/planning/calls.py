@@ -1,0 +1,101 @@
+"""Plans calls with injection that do not create a bean: jobs, `main` and `app.call`."""
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+from scoutdi.beans.definitions import (
+    BeanRef,
+    InjectedCall,
+)
+from scoutdi.beans.planning.arguments import ArgumentBinder
+from scoutdi.beans.planning.autowiring import InjectionTarget
+from scoutdi.beans.planning.factories import check_method, is_method_name, method_named
+from scoutdi.beans.planning.graph import DependencyGraph
+from scoutdi.beans.planning.plan import Plan
+from scoutdi.diagnostics.problems import with_article
+from scoutdi.diagnostics.report import Report
+from scoutdi.values.importing import Importer
+from scoutdi.values.nodes import MappingNode, Node
+from scoutdi.values.reader import ValueReader
+
+_USE_LAZY = "ask for it as Lazy[...], and open the scope before using that"
+
+
+class CallPlanner:
+    """Plans the manifest's jobs and its `main`, once the beans have been planned."""
+
+    def __init__(self, plan: Plan, binder: ArgumentBinder, reader: ValueReader, importer: Importer) -> None:
+        self._plan = plan
+        self._binder = binder
+        self._reader = reader
+        self._importer = importer
+        self._callers: dict[str, str] = {}  # For a bean's id, the label of one call that needs it.
+
+    def plan_job(self, name: str, keys: MappingNode) -> InjectedCall | None:
+        open_scopes = ["application", "request"]
+        if "transaction" in keys:
+            open_scopes.append("transaction")
+        receiver = InjectionTarget(f"job '{name}'", keys["run"].where, has_errors=keys.has_errors)
+        call = self._plan_call(receiver, keys["run"], keys.get("args"))
+        hints = {"transaction": "give it 'transaction: required'"}
+        refs = receiver.dependencies.refs
+        check_open_scopes(receiver.label, refs, open_scopes, self._plan.graph, self._reader.report, hints)
+        return call
+
+    def plan_main(self, target: Node) -> InjectedCall | None:
+        receiver = InjectionTarget("main", target.where)
+        call = self._plan_call(receiver, target, None)
+        refs = receiver.dependencies.refs
+        check_open_scopes("main", refs, ("application", "request"), self._plan.graph, self._reader.report)
+        return call
+
+    def report_missing_beans(self) -> None:
+        """Called last, so that each problem can name the chain of beans and the job that lead to it."""
+        if self._binder.autowirer.missing:
+            dependents = {bean_id: ids[0] for bean_id, ids in self._plan.dependents.items()}
+            self._binder.autowirer.report_missing(self._callers | dependents)
+
+    def _plan_call(self, receiver: InjectionTarget, target: Node, args: Node | None) -> InjectedCall | None:
+        call = plan_call(receiver, target, args, self._binder, self._reader, self._importer)
+        for ref in receiver.dependencies.refs:
+            self._callers.setdefault(ref.id, receiver.label)
+        return call
+
+
+def check_open_scopes(
+    label: str,
+    refs: Sequence[BeanRef],
+    open_scopes: Collection[str],
+    graph: DependencyGraph,
+    report: Report,
+    hints: Mapping[str, str] | None = None,
+) -> None:
+    """Report each bean that a call needs and whose scope will not be open. `hints` are remedies by scope."""
+    for ref in refs:
+        for scope in graph.scopes_behind(ref):
+            if scope not in open_scopes:
+                bean = graph.way_to(ref, scope)[-1]
+                message = f"{label} needs {scope} bean {bean}, and runs outside any {scope}"
+                report.error("scope-mismatch", ref.where, message, (hints or {}).get(scope, _USE_LAZY))
+
+
+def plan_call(
+    receiver: InjectionTarget,
+    target: Node,
+    args: Node | None,
+    binder: ArgumentBinder,
+    reader: ValueReader,
+    importer: Importer,
+    **given: Any,
+) -> InjectedCall | None:
+    """For `module:function`, `bean_id.method` or a callable. None after reporting it."""
+    if is_method_name(target):
+        found = method_named(target, binder.autowirer.index, reader)
+        if found and check_method(*found, target.where, reader):
+            return binder.method_call(receiver, *found, args, **given)
+    elif (function := importer.load(target, reader.report)) is not None:
+        if callable(function):
+            return binder.function_call(receiver, function, args, **given)
+        message = f"{receiver.label} names {with_article(type(function).__name__)}, which cannot be called"
+        reader.report.error("not-callable", target.where, message, "name a function")
+    return None

@@ -1,0 +1,49 @@
+"""Applies `decorates`: the order of the decorators around each bean, and their scope."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+from scoutdi.beans.definitions import BeanDefinition
+from scoutdi.beans.index import BeanIndex
+from scoutdi.values.reader import ValueReader
+
+
+def link_decorators(live: list[BeanDefinition], index: BeanIndex, reader: ValueReader) -> None:
+    decorators: defaultdict[BeanDefinition, list[BeanDefinition]] = defaultdict(list)
+    for bean in sorted((bean for bean in live if "decorates" in bean.keys), key=lambda bean: bean.order):
+        if name := reader.located_str(bean.keys["decorates"], "'decorates'"):
+            if target := index.by_id(name.text):
+                decorators[target].append(bean)
+            else:
+                index.report_unknown(name, reader.report)
+                bean.factory = None
+    unplaced = {decorator for each in decorators.values() for decorator in each}
+    for bean in [bean for bean in decorators if bean not in unplaced]:
+        bean.decorators = tuple(_layers(bean, decorators))
+        for outer, inner in zip(bean.decorators, [*bean.decorators[1:], bean], strict=True):
+            _take_place(outer, bean, reader)
+            outer.wraps = inner
+            unplaced.discard(outer)
+    for bean in unplaced:
+        message = f"bean '{bean.id}' ends up decorating itself"
+        reader.report.error(
+            "cycle", bean.keys["decorates"].where, message, "name the bean that it should wrap"
+        )
+        bean.factory = None
+
+
+def _layers(
+    bean: BeanDefinition, decorators: dict[BeanDefinition, list[BeanDefinition]]
+) -> Iterator[BeanDefinition]:
+    for decorator in decorators.get(bean, ()):
+        yield from _layers(decorator, decorators)
+        yield decorator
+
+
+def _take_place(decorator: BeanDefinition, bean: BeanDefinition, reader: ValueReader) -> None:
+    if "scope" in decorator.keys and decorator.scope != bean.scope:
+        message = f"decorator '{decorator.id}' lives in the scope of '{bean.id}', which is {bean.scope}"
+        reader.report.warning("bad-scope", decorator.keys["scope"].where, message, "remove its own 'scope'")
+    decorator.scope = bean.scope
+    decorator.eager |= bean.eager
+    decorator.proxy |= bean.proxy

@@ -1,0 +1,95 @@
+"""Plans what one bean is given when it is created: its arguments, `attributes` and `needs`."""
+
+import inspect
+from typing import Any
+
+from scoutdi.beans.definitions import (
+    BeanDefinition,
+    BeanRef,
+    FactorySpec,
+)
+from scoutdi.beans.planning.arguments import ArgumentBinder, inheritable_args, outermost_with
+from scoutdi.beans.planning.autowiring import InjectionTarget
+from scoutdi.beans.planning.factories import FactoryResolver
+from scoutdi.beans.signatures import attribute_hint
+from scoutdi.diagnostics.problems import nearest
+from scoutdi.values.hints import origin_class
+from scoutdi.values.nodes import ObjectNode
+from scoutdi.values.reader import ValueReader
+
+
+class InjectionPlanner:
+    """Fills in the `arguments`, `owner`, `attributes` and `needs` of bean definitions."""
+
+    def __init__(self, binder: ArgumentBinder, factories: FactoryResolver, reader: ValueReader) -> None:
+        self._binder = binder
+        self._factories = factories
+        self._reader = reader
+        self._index = binder.autowirer.index
+
+    def plan(self, bean: BeanDefinition, factory: FactorySpec) -> None:
+        keys, written = bean.keys, self._binder.written
+        target = factory.target if factory.kind in ("class", "factory") else factory.bean_type
+        receiver = InjectionTarget(
+            f"bean '{bean.id}'", bean.where, target, bean, bean.dependencies, keys.has_errors
+        )
+        if factory.kind == "value":
+            hint = bean.provides[0] if bean.provides and not isinstance(keys["value"], ObjectNode) else Any
+            bean.arguments.positional.append(written.source(receiver, "value", keys["value"], hint))
+            if "args" in keys and "args" not in bean.inherited:
+                message = f"bean '{bean.id}' is a value, which takes no 'args'"
+                self._reader.report.error("conflicting-keys", keys.where_key("args"), message, "remove them")
+        elif factory.kind != "service":
+            signature, args = self._factories.signatures[bean], keys.get("args")
+            if args and "args" in bean.inherited:
+                args = inheritable_args(
+                    args, self._factories.signatures.get(bean.inherited["args"]), signature
+                )
+            if factory.kind == "method":
+                owner = self._factories.owners[bean]
+                inner = bean.wraps if bean in owner.decorators else None
+                bean.owner = receiver.ref(
+                    inner or outermost_with(owner, factory.name.partition(".")[2]), factory.where
+                )
+            bean.arguments = self._binder.wire(receiver, signature, args)
+        if "attributes" in keys:
+            bean.attributes = {
+                name: written.source(receiver, name, node, attribute_hint(bean.type, name))
+                for name, node in keys.mapping("attributes").entries.items()
+                if self._can_set(bean, name)
+            }
+        if "needs" in keys:
+            bean.needs = tuple(self._needs(bean))
+
+    def _can_set(self, bean: BeanDefinition, name: str) -> bool:
+        cls = origin_class(bean.type)
+        if cls is None:
+            return True
+        known = _attribute_names(cls)
+        if name in known or "attributes" in bean.inherited:
+            return name in known
+        where, close = bean.keys.mapping("attributes").where_key(name), nearest(name, known)
+        # Any name can be set on an ordinary object, so only a near miss is suspect there.
+        if close or not cls.__dictoffset__:
+            tell = self._reader.report.warning if cls.__dictoffset__ else self._reader.report.error
+            hint = f"did you mean '{close}'?" if close else "add it to the class's __slots__"
+            tell("unknown-attribute", where, f"{cls.__name__} has no attribute '{name}'", hint)
+        return True
+
+    def _needs(self, bean: BeanDefinition) -> list[BeanRef]:
+        receiver = InjectionTarget("", bean.where, bean.type, bean)
+        for name in self._reader.located_strs(bean.keys, "needs"):
+            if needed := self._index.by_id(name.text):
+                receiver.ref(needed.outermost, name.where)
+            else:
+                self._index.report_unknown(name, self._reader.report)
+        return receiver.dependencies.refs
+
+
+def _attribute_names(cls: type) -> set[str]:
+    """What the class declares, and what its constructors assign."""
+    names = set(dir(cls))
+    for base in cls.__mro__:
+        names.update(inspect.get_annotations(base))
+        names.update(getattr(getattr(base.__dict__.get("__init__"), "__code__", None), "co_names", ()))
+    return names

@@ -1,0 +1,58 @@
+"""Reads the plain settings: each bean's scope and flags, and the `scopes` and `roles` sections."""
+
+from collections.abc import Collection
+from datetime import timedelta
+
+from scoutdi.beans.definitions import UNKEYED_SCOPES, BeanDefinition
+from scoutdi.beans.planning.plan import KeyedScopeLimits
+from scoutdi.context.permissions import Roles
+from scoutdi.diagnostics.problems import suggest, with_article
+from scoutdi.values.nodes import MappingNode
+from scoutdi.values.reader import ValueReader
+
+
+def read_keyed_scopes(section: MappingNode, reader: ValueReader) -> dict[str, KeyedScopeLimits]:
+    """The limits of the two built-in keyed scopes, and of those that the manifest adds."""
+    scopes = {}
+    for name in ("session", "conversation", *section.entries):
+        if name in (*UNKEYED_SCOPES, "singleton"):
+            message = f"'{name}' is a built-in scope that has no keys"
+            reader.report.error("bad-scope", section.where_key(name), message, "choose another name")
+            continue
+        entry = section.mapping(name)
+        idle = reader.get(entry, "idle", timedelta, timedelta(minutes=30))
+        scopes[name] = KeyedScopeLimits(idle, reader.count(entry, "max", 10_000, least=1))
+    return scopes
+
+
+def read_roles(section: MappingNode, reader: ValueReader) -> Roles:
+    grants = {role: [name.text for name in reader.located_strs(section, role)] for role in section.entries}
+    return Roles(grants)
+
+
+def read_bean_settings(bean: BeanDefinition, scopes: Collection[str], reader: ValueReader) -> None:
+    keys = bean.keys
+    if scope := reader.located_str(keys.get("scope"), "'scope'"):
+        bean.scope = "application" if scope.text == "singleton" else scope.text
+        if bean.scope not in scopes:
+            hint = suggest(scope.text, [*scopes, "singleton"])
+            reader.report.error("unknown-scope", scope.where, f"there is no scope '{scope.text}'", hint)
+            bean.scope, bean.keys = "transient", keys.copy()
+            bean.keys.has_errors = True
+    bean.eager = reader.get(keys, "eager", bool, False)
+    bean.proxy = reader.get(keys, "proxy", bool, False)
+    bean.refresh = reader.get(keys, "refresh", bool, False)
+    if "qualifiers" in keys:
+        bean.qualifiers = frozenset(word.text for word in reader.located_strs(keys, "qualifiers"))
+
+
+def check_application_only(bean: BeanDefinition, reader: ValueReader) -> None:
+    for key in ("eager", "refresh") if bean.scope != "application" else ():
+        is_own = key in bean.keys and key not in bean.inherited  # A decorator also takes its bean's.
+        if getattr(bean, key) and is_own and not bean.keys.has_errors:
+            message = (
+                f"only an application bean can have '{key}', "
+                f"and '{bean.id}' is {with_article(bean.scope)} bean"
+            )
+            reader.report.error("bad-scope", bean.keys.where_key(key), message, "set 'scope: application'")
+        setattr(bean, key, False)
