@@ -8,6 +8,7 @@ from scoutdi.app import App, load
 from scoutdi.beans.container.interception import Invocation
 from scoutdi.beans.container.scopes import Scope
 from scoutdi.beans.markers import InjectionPoint, Lazy, Qualifier
+from scoutdi.bootstrap.registration import BeanOptions
 from scoutdi.concurrency.clock import Clock, ManualClock
 from scoutdi.config.config import Config, Property
 from scoutdi.config.snapshot import Origin
@@ -45,7 +46,7 @@ from scoutdi.jobs.cron import Cron
 from scoutdi.jobs.current_job import CurrentJob, current_job
 from scoutdi.jobs.job import Job, JobState, JobStateChanged
 from scoutdi.jobs.manager import JobManager
-from scoutdi.jobs.options import InvalidJobError
+from scoutdi.jobs.options import InvalidJobError, JobOptions
 from scoutdi.jobs.semaphore import JobSemaphore
 from scoutdi.texts.texts import TextProvider, Texts
 
@@ -53,6 +54,7 @@ __all__ = [
     "AccessDeniedError",
     "AmbiguousBeanError",
     "App",
+    "BeanOptions",
     "BlockingCondition",
     "CleanupError",
     "Clock",
@@ -72,6 +74,7 @@ __all__ = [
     "Job",
     "JobCancelledError",
     "JobManager",
+    "JobOptions",
     "JobSemaphore",
     "JobState",
     "JobStateChanged",

@@ -10,6 +10,7 @@ from scoutdi.beans.container.scopes import KeyedScope, Scope, end_scope, new_req
 from scoutdi.beans.container.updates import OverrideContext
 from scoutdi.bootstrap.components import SERVICES, AppComponents
 from scoutdi.bootstrap.lifecycle import Lifecycle
+from scoutdi.bootstrap.registration import BeanOptions
 from scoutdi.concurrency.clock import SYSTEM_CLOCK, Clock
 from scoutdi.concurrency.steps import arun, run
 from scoutdi.config.config import Config
@@ -169,7 +170,7 @@ class App:
         """For a `with` block, in which everyone gets `fake` in place of the bean."""
         return OverrideContext(self._components.updater, key, fake)
 
-    def register(self, bean_id: str, /, **keys: Any) -> None:
+    def register(self, bean_id: str, /, **keys: Unpack[BeanOptions]) -> None:
         """Adds a bean by the manifest's keys, or raises `ManifestError` and changes nothing."""
         self._components.registrar.register(bean_id, keys)
 

@@ -14,7 +14,7 @@ from scoutdi.jobs.current_job import CURRENT_RUN
 from scoutdi.jobs.host import JobHost
 from scoutdi.jobs.job import Job, JobState
 from scoutdi.jobs.managed_job import ManagedJob
-from scoutdi.jobs.options import make_spec
+from scoutdi.jobs.options import JobOptions, make_spec
 from scoutdi.jobs.scheduler import Scheduler
 from scoutdi.jobs.semaphore import JobSemaphore
 from scoutdi.jobs.spec import JobSpec
@@ -49,7 +49,9 @@ class JobManager:
         self._timezone = timezone
         self._no_keys = JobSpec(timezone=parse_zone(timezone))
 
-    def schedule(self, fn: Callable[..., Any] | str, /, name: str | None = None, **keys: Any) -> Job:
+    def schedule(
+        self, fn: Callable[..., Any] | str, /, name: str | None = None, **keys: Unpack[JobOptions]
+    ) -> Job:
         """Schedule `fn` by the manifest's job keys; with none, to run once, now.
 
         Wrong keys raise a `ValueError` that names them all.
@@ -61,8 +63,6 @@ class JobManager:
             )
         scheduler, spec = self._scheduler, self._no_keys
         if name or keys:
-            if isinstance(keys.get("semaphore"), JobSemaphore):
-                keys["semaphore"] = keys["semaphore"].name
             spec = make_spec(
                 name or "",
                 keys,

@@ -2,14 +2,16 @@
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta, tzinfo
 from functools import partial
-from typing import Any, NamedTuple, get_args
+from typing import Any, Literal, NamedTuple, TypedDict, get_args
 
+from scoutdi.concurrency.clock import Duration
 from scoutdi.context.transactions import Mode
 from scoutdi.diagnostics.errors import InvalidValueError, ScoutError
 from scoutdi.diagnostics.problems import quoted, suggest
 from scoutdi.jobs.cron import Cron
+from scoutdi.jobs.semaphore import JobSemaphore
 from scoutdi.jobs.spec import JobSpec, Retry
 from scoutdi.jobs.triggers import Trigger
 from scoutdi.manifest.merging import EXCLUSIVE_JOB_KEYS
@@ -23,6 +25,60 @@ from scoutdi.values.scalars import (
 )
 
 _TIMING = frozenset({"cron", "every", "delay", "start_in", "start_at", "end_at", "timezone", "except"})
+
+
+class JobOptions(TypedDict, total=False):
+    """The keyword arguments of `JobManager.schedule`: the keys of a job in the manifest.
+
+    A duration is a `timedelta`, a number of seconds, or text such as `"30s"`. None counts as left out.
+    """
+
+    cron: str | Cron | None
+    """Run at the times of this Unix or Quartz cron expression."""
+    every: Duration | None
+    """Run at this fixed rate, the first time at once."""
+    delay: Duration | None
+    """Run at once, and then this long after each run has ended."""
+    start_in: Duration | None
+    """Begin the schedule after this duration."""
+    start_at: datetime | date | str | None
+    """Begin the schedule at this time. A time without an offset is in the job's time zone."""
+    end_at: datetime | date | str | None
+    """Fire no more after this time."""
+    count: int | None
+    """End the schedule after this many runs."""
+    timezone: str | tzinfo | None
+    """The zone of `cron` and of the dates and times. By default, the app's."""
+    except_: Iterable[date | str] | date | str | None
+    """Dates on which the job does not fire. The manifest calls it `except`."""
+    misfire: Literal["run_once", "run_all", "skip"] | None
+    """What to do about missed firings. By default, one run makes up for all of them."""
+    on_error: Literal["continue", "stop"] | None
+    """Whether the schedule goes on after a failed run, as it does by default."""
+    retry: int | Mapping[str, Any] | None
+    """The number of attempts for each run, or `{"attempts": 3, "backoff": "1s"}`."""
+    timeout: Duration | None
+    """Cancel a run when one of its attempts takes longer than this."""
+    expires_in: Duration | None
+    """Cancel a run that has not begun this long after it was due."""
+    semaphore: str | JobSemaphore | None
+    """The semaphore from which each run needs a permit."""
+    hints: Iterable[str] | str | None
+    """Labels by which `JobManager.find` and its like select the job."""
+    context: Mapping[str, Any] | None
+    """The `subject`, `roles` and `locale` of the job's run context."""
+    transaction: Mode | None
+    """Run each attempt in a transaction block of this mode."""
+    persistent: bool | None
+    """Keep the job in the store, so that it survives a restart and each firing runs in one process."""
+    on_crash: Literal["retry", "abandon"] | None
+    """What becomes of a persistent job's run whose process dies. By default it starts again."""
+    queue: str | None
+    """Hand each firing to a `scoutdi worker` through this Celery queue. It implies `persistent`."""
+    args: Mapping[str, Any] | Sequence[Any] | None
+    """Arguments for the function, by name or by position. Its other parameters are injected."""
+    detached: bool | None
+    """Do not cancel the job when the run context that schedules it is cancelled."""
 
 
 class JobOptionProblem(NamedTuple):
@@ -159,6 +215,10 @@ def _text(value: object) -> str:
     return value
 
 
+def _semaphore_name(value: object) -> str:
+    return value.name if isinstance(value, JobSemaphore) else _text(value)
+
+
 def _one_of(choices: Sequence[str], value: object) -> str:
     if value not in choices:
         raise InvalidValueError(f"it is not one of {quoted(choices)}", suggest(str(value), choices))
@@ -216,7 +276,7 @@ _READERS: dict[str, Callable[[object], object]] = {
     "retry": _retry,
     "timeout": _positive_duration,
     "expires_in": _positive_duration,
-    "semaphore": _text,
+    "semaphore": _semaphore_name,
     "hints": partial(_set_of, _text),
     "context": partial(
         _mapping, {"subject": lambda subject: subject, "roles": partial(_set_of, _text), "locale": _text}
