@@ -1,6 +1,5 @@
 """Works out each property's typed value, following `${...}` from one to the next."""
 
-import re
 from collections.abc import Iterator, Mapping
 from datetime import timedelta
 from decimal import Decimal
@@ -107,9 +106,7 @@ class PropertyResolver:
             return VariableValue(value, text_of(value), any(leaf.secret for leaf in leaves(node)))
         except PlaceholderError as error:
             if name in self.declarations.by_key and self.declarations.by_key[name].secret and error.code:
-                # A password may hold `${` by chance, and what follows it is no name to show.
-                error.message = re.sub(r"\$\{(?![A-Z_]+\})[^}]*\}", "a ${...} in this secret", error.message)
-                error.hint = "set what it names; for the characters themselves, write $${"
+                error.redact()
             error.report(self._report)
             return None
 

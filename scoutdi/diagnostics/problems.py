@@ -58,8 +58,8 @@ class Problem:
 
 def render_problems(problems: Sequence[Problem]) -> str:
     errors = sum(problem.severity == "error" for problem in problems)
-    counts = [counted(errors, "error"), counted(len(problems) - errors, "warning")]
-    summary = ", ".join(count for count in counts if not count.startswith("0"))
+    counts = {"error": errors, "warning": len(problems) - errors}
+    summary = ", ".join(counted(count, severity) for severity, count in counts.items() if count)
     return "\n\n".join([*map(str, problems), summary])
 
 

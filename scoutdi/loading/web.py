@@ -61,7 +61,7 @@ def _application(name: Node, manifest: Manifest, report: Report) -> Callable[...
     try:
         found = importer.resolve(name)
     except ImportFailedError as error:
-        hint = "install it, or move 'web' into a profile" if "`when" in error.hint else error.hint
+        hint = "install it, or move 'web' into a profile" if error.absent_dependency else error.hint
         report.error(error.code, name.where, error.message, hint)
         return None
     if callable(found) and not inspect.isclass(found) and (_is_asgi(found) or _is_wsgi(found)):

@@ -135,8 +135,7 @@ def _word(error: Any, manifest: MappingNode, report: Report) -> Iterator[tuple[s
                 hint = f"add it: {_as_hint(error.schema['properties'][key]['description'])}"
                 report.error("missing-key", key_at, f"this entry of {subject} needs '{key}'", hint)
     elif error.validator == "type":
-        wanted = dict.fromkeys(_KINDS[kind] for kind in _as_list(error.validator_value) if kind != "null")
-        expected = "text" if [*wanted] == ["text", "a number", "a boolean"] else " or ".join(wanted)
+        expected = _expected_kinds(_as_list(error.validator_value))
         hint = _type_hint(node, error.schema)
         report.error("wrong-type", node.where, f"{subject} must be {expected}", hint)
     else:
@@ -147,6 +146,13 @@ def _word(error: Any, manifest: MappingNode, report: Report) -> Iterator[tuple[s
         hint = error.schema.get("patternErrorMessage") or suggest(text, map(str, options))
         report.error("bad-value", node.where, f"{subject} cannot be '{text}'", hint)
     yield path
+
+
+def _expected_kinds(json_types: list[str]) -> str:
+    kinds = [kind for kind in json_types if kind != "null"]
+    if kinds == ["string", "number", "boolean"]:  # Any scalar, which is read as text.
+        return _KINDS["string"]
+    return " or ".join(dict.fromkeys(_KINDS[kind] for kind in kinds))
 
 
 def _as_list(value: Any) -> list[Any]:

@@ -1,9 +1,10 @@
 """Reads everything again, checks it in full, and swaps it in at once."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 
+from scoutdi.beans.container.instance_cache import failed_bean_ids
 from scoutdi.beans.container.updates import ContainerUpdater
 from scoutdi.beans.definitions import BeanDefinition
 from scoutdi.beans.planning.explicit_args import evaluate_placeholders
@@ -109,7 +110,7 @@ class Reloader:
                 with self._config.changing_to(snapshot):
                     rebuilt = old_beans_end.enter_context(self._updater.switching_to(state))
             except Exception as error:
-                _report_failed_refresh(error, [*state.plan.beans.values()], new.sources.files.report)
+                _report_failed_refresh(error, state.plan.beans, new.sources.files.report)
                 rebuilt = []
             new.sources.files.report.raise_errors()
             self._texts.use(new.sources.catalog)
@@ -139,10 +140,9 @@ class Reloader:
             )
 
 
-def _report_failed_refresh(error: Exception, beans: list[BeanDefinition], report: Report) -> None:
-    notes = getattr(error, "__notes__", [])
-    blamed = next((bean for note in notes for bean in beans if note.endswith(f"bean {bean}")), None)
-    bean = blamed or next(bean for bean in beans if bean.refresh)
+def _report_failed_refresh(error: Exception, beans: Mapping[str, BeanDefinition], report: Report) -> None:
+    failed = [beans[bean_id] for bean_id in failed_bean_ids(error) if bean_id in beans]
+    bean = failed[0] if failed else next(bean for bean in beans.values() if bean.refresh)
     message = f"bean '{bean.id}' could not be rebuilt with the new values: {describe_error(error)}"
     report.error("refresh-failed", bean.where, message, "correct the values; the old bean and values stay")
 

@@ -25,10 +25,25 @@ _ROOTS: set[Path] = set()
 
 
 class ImportFailedError(ScoutError):
-    def __init__(self, code: str, message: str, hint: str, *, absent_module: bool = False) -> None:
+    """A name in the manifest could not be imported. It has the code, message and hint of the problem.
+
+    `absent_module` is true if the named module, or one that it imports, does not exist. In the second case
+    `absent_dependency` is true as well.
+    """
+
+    def __init__(
+        self,
+        code: str,
+        message: str,
+        hint: str,
+        *,
+        absent_module: bool = False,
+        absent_dependency: bool = False,
+    ) -> None:
         super().__init__(f"{message}; {hint}")
         self.code, self.message, self.hint = code, message, hint
         self.absent_module = absent_module
+        self.absent_dependency = absent_dependency
 
 
 class Importer:
@@ -123,7 +138,9 @@ class Importer:
         if not f"{name}.".startswith(f"{missing}."):
             message = f"module '{name}' imports '{missing}', which is not installed"
             hint = "install it, or switch this off with `when: {importable: " + missing + "}`"
-            return ImportFailedError("import-failed", message, hint, absent_module=True)
+            return ImportFailedError(
+                "import-failed", message, hint, absent_module=True, absent_dependency=True
+            )
         parent = missing.rpartition(".")[0]
         folders = getattr(sys.modules.get(parent), "__path__", []) if parent else self.roots
         names = [f"{parent}.{found}".lstrip(".") for folder in folders for found in _modules_in(Path(folder))]

@@ -43,9 +43,26 @@ class PlaceholderError(ScoutError):
         self.code, self.message, self.hint = code, message, hint
         self.where: Location | None = None
 
+    def redact(self) -> None:
+        """Word the problem for a secret, in which `${` may stand by chance before part of a password."""
+        self.hint = "set what it names; for the characters themselves, write $${"
+
     def report(self, report: Report) -> None:
         if self.code and self.where:
             report.error(self.code, self.where, self.message, self.hint)
+
+
+class UnsetVariableError(PlaceholderError):
+    """A placeholder has no fallback, and nothing sets its name."""
+
+    def __init__(self, name: str, hint: str) -> None:
+        super().__init__("unset-variable", f"${{{name}}} is not set", hint)
+        self.name = name
+
+    def redact(self) -> None:
+        super().redact()
+        if not re.fullmatch("[A-Z_]+", self.name):  # The name of an environment variable is safe to show.
+            self.message = "a ${...} in this secret is not set"
 
 
 class _Placeholder(NamedTuple):
@@ -109,9 +126,7 @@ def _evaluate(text: str, variables: Variables, spend: Callable[[int], None], dep
                 values.append(_evaluate(part.fallback, variables, spend, depth + 1))
                 continue
             if unset:
-                raise PlaceholderError(
-                    "unset-variable", f"${{{part.name}}} is not set", variables.advice(part.name)
-                )
+                raise UnsetVariableError(part.name, variables.advice(part.name))
         assert found is not None
         spend(len(found.text))
         values.append(found)

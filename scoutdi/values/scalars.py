@@ -111,7 +111,7 @@ def parse_date(value: object) -> date:
     try:
         return date.fromisoformat(_text(value))
     except ValueError:
-        raise _refusal(value, "a date", "write it as YYYY-MM-DD, such as 2027-04-03") from None
+        raise _refusal(value, "a date", "write it as YYYY-MM-DD, such as 2027-04-03", is_date=True) from None
 
 
 def parse_datetime(value: object) -> datetime:
@@ -121,7 +121,7 @@ def parse_datetime(value: object) -> datetime:
         return datetime.fromisoformat(_text(value).upper())
     except ValueError:
         hint = "write it as YYYY-MM-DD and a time, such as 2027-04-03T14:30:00+02:00"
-        raise _refusal(value, "a date and time", hint) from None
+        raise _refusal(value, "a date and time", hint, is_date=True) from None
 
 
 def parse_zone(value: object) -> tzinfo:
@@ -154,7 +154,7 @@ def _text(value: object) -> str:
     return str(value).strip(" \t\r\n")
 
 
-def _refusal(value: object, expected: str, hint: str) -> InvalidValueError:
+def _refusal(value: object, expected: str, hint: str, *, is_date: bool = False) -> InvalidValueError:
     """Names the cause where it is one that the eye passes over."""
     text, message = _text(value), f"it is not {expected}"
     if not text:
@@ -165,7 +165,7 @@ def _refusal(value: object, expected: str, hint: str) -> InvalidValueError:
         message, hint = f"{message}: it is in curly quotes", "remove the quotes"
     elif text[0] in "\"'":
         message, hint = f"{message}: its quotes are part of the value here", "remove the quotes"
-    elif _LOCAL_DATE.match(text) and "date" in expected:
+    elif _LOCAL_DATE.match(text) and is_date:
         message += ": the order of day and month is ambiguous"
     elif re.match(r"[-+]?[0-9.]+,[0-9]", text):
         message += ": a comma is ambiguous in a number"

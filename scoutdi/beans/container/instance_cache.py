@@ -87,9 +87,25 @@ def raise_failures(failures: list[BaseException], message: str) -> None:
         raise CleanupError(message, errors)
 
 
+class BeanNote(str):
+    """An exception's note that names a bean, and that keeps the bean's id for code to read."""
+
+    bean_id: str
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return str, (str(self),)  # Whoever unpickles the exception may not have scoutdi.
+
+
+def failed_bean_ids(error: BaseException) -> list[str]:
+    """The beans that were being created or destroyed when `error` was raised, innermost first."""
+    return [note.bean_id for note in getattr(error, "__notes__", ()) if isinstance(note, BeanNote)]
+
+
 def add_bean_note(error: BaseException, doing: str, definition: BeanDefinition) -> BaseException:
     notes = getattr(error, "__notes__", ())
-    if len(notes) < 10 and (note := f"While {doing} bean {definition}") not in notes:
+    note = BeanNote(f"While {doing} bean {definition}")
+    note.bean_id = definition.id
+    if len(notes) < 10 and note not in notes:
         try:  # noqa: SIM105
             error.add_note(note)
         except (AttributeError, TypeError):  # A frozen exception.
