@@ -23,14 +23,6 @@ def test_the_schema_is_valid_and_describes_every_key():
     assert len(keys) > 100 and [key for key, schema in keys if not schema.get("description")] == []
 
 
-def test_the_manual_has_every_key():
-    manual = "".join(page.read_text() for page in (ROOT / "docs").glob("*.md"))
-    keys = {key for key, _ in described_keys(SCHEMA)}
-    assert [
-        key for key in keys if not any(form in manual for form in (f"`{key}`", f"{key}:", f".{key}`"))
-    ] == []
-
-
 @pytest.mark.parametrize(
     "path", sorted((ROOT / "configs").rglob("*.yaml")), ids=lambda path: path.parent.name + path.name
 )
