@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench setup
+.PHONY: demo test lint docs bench setup
 
 demo: setup  ## Run the order example in dev mode
 	$(BIN)/scoutdi run configs/orders/app.yaml --dev
@@ -16,6 +16,9 @@ lint: setup  ## Check style, types and layering
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: setup  ## Build the manual into site/, failing on any warning
+	$(BIN)/mkdocs build --strict
+
 bench: setup  ## Measure against the peers; needs a quiet machine and five minutes
 	$(BIN)/python benchmarks
 
@@ -24,5 +27,5 @@ setup: $(VENV)/.installed
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --upgrade 'pip>=25.1'
-	$(BIN)/python -m pip install --quiet --editable '.[web,postgres,celery]' --group test --group lint --group peers
+	$(BIN)/python -m pip install --quiet --editable '.[web,postgres,celery]' --group test --group lint --group docs --group peers
 	touch $@
