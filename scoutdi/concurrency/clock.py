@@ -19,7 +19,7 @@ Duration = timedelta | float | str
 ACTIVITY: ContextVar[object | None] = ContextVar("scoutdi.activity", default=None)
 
 # Nothing announces that the wall clock was set or that the machine slept, so waits for it look again.
-_WALL_CHECK_SECONDS = 1.0
+_WALL_CLOCK_POLL_SECONDS = 1.0
 
 _log = get_logger("scoutdi.jobs")
 
@@ -30,56 +30,56 @@ class Signal:
     A wait for a wall-clock time may end early, so its caller has to check the time.
     """
 
-    __slots__ = ("_at", "_clock", "_deadline", "_gate", "_wake_task", "is_set")
+    __slots__ = ("_at", "_clock", "_deadline", "_latch", "_wake_task", "is_set")
 
     def __init__(self, clock: "Clock", deadline: timedelta | None, at: datetime | None) -> None:
         self.is_set = False
         self._clock, self._deadline, self._at = clock, deadline, at
         self._wake_task: Callable[[], object] | None = None
-        self._gate = threading.Lock()
-        self._gate.acquire()
+        self._latch = threading.Lock()
+        self._latch.acquire()
 
     def set(self) -> None:
         self.is_set = True
         with suppress(RuntimeError):  # set twice
-            self._gate.release()
+            self._latch.release()
         if self._wake_task:
             with suppress(RuntimeError):  # the waiter's loop is closed
                 self._wake_task()
 
     def wait(self, limit: float | None = None) -> None:
         """`limit` is in real seconds, whatever the clock."""
-        seconds = self._real_seconds(limit)
+        seconds = self._real_timeout(limit)
         if not self.is_set:
-            self._gate.acquire(timeout=-1 if seconds is None else seconds)
+            self._latch.acquire(timeout=-1 if seconds is None else seconds)
 
     async def wait_async(self) -> None:
         loop, woken = asyncio.get_running_loop(), asyncio.Event()
         self._wake_task = lambda: loop.call_soon_threadsafe(woken.set)
         if self.is_set:
             return
-        seconds = self._real_seconds(None)
-        alarm = None if seconds is None else loop.call_later(seconds, woken.set)
+        seconds = self._real_timeout(None)
+        timer = None if seconds is None else loop.call_later(seconds, woken.set)
         try:
             await woken.wait()
         finally:
-            if alarm:
-                alarm.cancel()
+            if timer:
+                timer.cancel()
 
     def time_left(self) -> timedelta | None:
-        left = [] if self._deadline is None else [self._deadline - self._clock.elapsed()]
+        remaining = [] if self._deadline is None else [self._deadline - self._clock.elapsed()]
         if self._at is not None:
-            left.append(self._at - self._clock.now())
-        return min(left, default=None)
+            remaining.append(self._at - self._clock.now())
+        return min(remaining, default=None)
 
-    def _real_seconds(self, limit: float | None) -> float | None:
-        if (left := self.time_left()) is not None:
-            most = _WALL_CHECK_SECONDS if self._at else threading.TIMEOUT_MAX
-            limit = min(left.total_seconds(), most, most if limit is None else limit)
-        return _bounded(limit)
+    def _real_timeout(self, limit: float | None) -> float | None:
+        if (remaining := self.time_left()) is not None:
+            max_seconds = _WALL_CLOCK_POLL_SECONDS if self._at else threading.TIMEOUT_MAX
+            limit = min(remaining.total_seconds(), max_seconds, max_seconds if limit is None else limit)
+        return _clamp_timeout(limit)
 
 
-def _bounded(seconds: float | None) -> float | None:
+def _clamp_timeout(seconds: float | None) -> float | None:
     return None if seconds is None else min(max(seconds, 0), threading.TIMEOUT_MAX)
 
 
@@ -176,12 +176,16 @@ class ManualClock(Clock):
         target = self._elapsed + parse_duration(duration)
         with self.tracker.changed:
             while True:
-                self.tracker.settle(self._patience)
-                waits = [(left, s) for s in self.tracker.sleepers if (left := s.time_left()) is not None]
-                left, signal = min(waits, key=lambda wait: wait[0], default=(timedelta(0), None))
-                if signal is None or self._elapsed + left > target:
+                self.tracker.wait_until_idle(self._patience)
+                waits = [
+                    (remaining, sleeper)
+                    for sleeper in self.tracker.sleepers
+                    if (remaining := sleeper.time_left()) is not None
+                ]
+                remaining, signal = min(waits, key=lambda wait: wait[0], default=(timedelta(0), None))
+                if signal is None or self._elapsed + remaining > target:
                     break
-                self._elapsed += max(left, timedelta(0))
+                self._elapsed += max(remaining, timedelta(0))
                 signal.set()
             self._elapsed = max(self._elapsed, target)
 
@@ -213,7 +217,7 @@ class _ManualTracker(ActivityTracker):
         self.sleepers: dict[Signal, object] = {}
         self._loops: dict[object, asyncio.AbstractEventLoop | None] = {}
         self._busy: set[object] = set()
-        self._overdue: set[object] = set()
+        self._timed_out: set[object] = set()
 
     def begin(self, activity: object, loop: asyncio.AbstractEventLoop | None = None) -> None:
         with self.changed:
@@ -228,16 +232,16 @@ class _ManualTracker(ActivityTracker):
     def end(self, activity: object) -> None:
         with self.changed:
             self._loops.pop(activity, None)
-            self._rest(activity)
+            self._mark_idle(activity)
 
     def is_stalled(self) -> bool:
         with self.changed:
-            return (self._busy | self._overdue) <= {_current_activity()}
+            return (self._busy | self._timed_out) <= {_current_activity()}
 
-    def settle(self, patience: float) -> None:
+    def wait_until_idle(self, patience: float) -> None:
         caller, loop = {_current_activity()}, running_loop()
 
-        def is_settled() -> bool:
+        def is_idle() -> bool:
             if loop and any(self._loops[activity] is loop for activity in self._busy - caller):
                 raise EventLoopError(
                     "advance() would block the event loop that a due job needs. "
@@ -245,20 +249,20 @@ class _ManualTracker(ActivityTracker):
                 )
             return self._busy <= caller
 
-        if not self.changed.wait_for(is_settled, patience):
+        if not self.changed.wait_for(is_idle, patience):
             _log.warning("A job is still running after %g real seconds; the manual clock moves on", patience)
-            self._overdue |= self._busy
+            self._timed_out |= self._busy
             self._busy.clear()
 
     @contextmanager
-    def asleep(self, signal: Signal) -> Iterator[None]:
+    def sleeping(self, signal: Signal) -> Iterator[None]:
         with self.changed:
-            left = signal.time_left()
-            if left is not None and left <= timedelta(0):
+            remaining = signal.time_left()
+            if remaining is not None and remaining <= timedelta(0):
                 signal.set()
             if not signal.is_set:
                 self.sleepers[signal] = activity = _current_activity()
-                self._rest(activity)
+                self._mark_idle(activity)
         try:
             yield
         finally:
@@ -268,9 +272,9 @@ class _ManualTracker(ActivityTracker):
         with self.changed:
             self.rouse(self.sleepers.pop(signal, None))
 
-    def _rest(self, activity: object) -> None:
+    def _mark_idle(self, activity: object) -> None:
         self._busy.discard(activity)
-        self._overdue.discard(activity)
+        self._timed_out.discard(activity)
         self.changed.notify_all()
 
 
@@ -288,12 +292,12 @@ class _ManualSignal(Signal):
             super().set()
 
     def wait(self, limit: float | None = None) -> None:
-        with self._tracker.asleep(self):
+        with self._tracker.sleeping(self):
             super().wait(limit)
 
     async def wait_async(self) -> None:
-        with self._tracker.asleep(self):
+        with self._tracker.sleeping(self):
             await super().wait_async()
 
-    def _real_seconds(self, limit: float | None) -> float | None:
-        return _bounded(limit)
+    def _real_timeout(self, limit: float | None) -> float | None:
+        return _clamp_timeout(limit)

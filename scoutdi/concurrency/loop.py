@@ -41,7 +41,10 @@ class AppLoop:
             if self._loop is None or (self._thread and not self._thread.is_alive()):
                 self._loop, self._closing = asyncio.new_event_loop(), asyncio.Event()
                 self._thread = threading.Thread(
-                    target=_serve, args=(self._loop, self._closing), name="scoutdi-loop", daemon=True
+                    target=_run_until_closed,
+                    args=(self._loop, self._closing),
+                    name="scoutdi-loop",
+                    daemon=True,
                 )
                 self._thread.start()
             return self._loop
@@ -86,6 +89,6 @@ class AppLoop:
                 thread.join(_CLOSE_TIMEOUT)
 
 
-def _serve(loop: asyncio.AbstractEventLoop, closing: asyncio.Event) -> None:
+def _run_until_closed(loop: asyncio.AbstractEventLoop, closing: asyncio.Event) -> None:
     with asyncio.Runner(loop_factory=lambda: loop) as runner:
         runner.run(closing.wait())

@@ -56,27 +56,27 @@ class Blocking(Suspension):
 
 def run(steps: Steps[T], loop: AppLoop) -> T:
     stack = [steps]
-    pause, value = _advance(stack, None, None)
-    while pause:
+    suspension, value = _advance(stack, None, None)
+    while suspension:
         error = None
         try:
-            value = pause.block(loop)
+            value = suspension.block(loop)
         except BaseException as raised:
             error = raised
-        pause, value = _advance(stack, value, error)
+        suspension, value = _advance(stack, value, error)
     return value  # type: ignore[no-any-return]
 
 
 async def arun(steps: Steps[T]) -> T:
     stack = [steps]
-    pause, value = _advance(stack, None, None)
-    while pause:
+    suspension, value = _advance(stack, None, None)
+    while suspension:
         error = None
         try:
-            value = await pause.wait()
+            value = await suspension.wait()
         except BaseException as raised:
             error = raised
-        pause, value = _advance(stack, value, error)
+        suspension, value = _advance(stack, value, error)
     return value  # type: ignore[no-any-return]
 
 
@@ -86,9 +86,9 @@ def call(function: Callable[..., Any], what: str, /, *args: object, **kwargs: ob
     return (yield awaited(result, what)) if is_pending(result) else result
 
 
-def awaited(result: Any, what: str, pause: Callable[..., Suspension] = Await) -> Steps[Any]:
+def awaited(result: Any, what: str, make_suspension: Callable[..., Suspension] = Await) -> Steps[Any]:
     try:
-        return (yield pause(partial(_itself, result), what))
+        return (yield make_suspension(partial(_identity, result), what))
     finally:
         if isinstance(result, CoroutineType) and inspect.getcoroutinestate(result) == inspect.CORO_CREATED:
             result.close()  # It was refused, and would warn that it was never awaited.
@@ -98,7 +98,7 @@ def is_pending(value: object) -> bool:
     return isinstance(value, (CoroutineType, asyncio.Future))
 
 
-def _itself(value: T) -> T:
+def _identity(value: T) -> T:
     return value
 
 
@@ -108,9 +108,9 @@ def _advance(
     while stack:
         try:
             step = stack[-1].send(value) if error is None else stack[-1].throw(error)
-        except StopIteration as done:
+        except StopIteration as stop:
             stack.pop()
-            value, error = done.value, None
+            value, error = stop.value, None
         except BaseException as raised:
             stack.pop()
             if not stack:

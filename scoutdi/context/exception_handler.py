@@ -18,15 +18,15 @@ class ExceptionHandler:
     def handle(self, error: BaseException) -> None:
         """Called once for each failed run, while its run context is still current."""
         context = current_context()
-        what = f"Job '{context.job_name}'" if context.job_name else "A run"
+        description = f"Job '{context.job_name}'" if context.job_name else "A run"
         if context.correlation_id:
-            what += f" (correlation id {context.correlation_id})"
+            description += f" (correlation id {context.correlation_id})"
         if isinstance(error, CANCELLATIONS):
-            _log.debug("%s was cancelled", what)
+            _log.debug("%s was cancelled", description)
         elif isinstance(error, VetoError):
-            _log.warning("%s was refused: %s", what, error)
+            _log.warning("%s was refused: %s", description, error)
         else:
-            _log.error("%s failed: %s", what, describe_error(error), exc_info=error)
+            _log.error("%s failed: %s", description, describe_error(error), exc_info=error)
 
 
 def describe_error(error: BaseException) -> str:

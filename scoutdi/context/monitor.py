@@ -31,9 +31,9 @@ class RunMonitor:
         self._descendants: dict[weakref.ref[RunMonitor], None] = {}
         self._ancestors: list[weakref.ref[RunMonitor]] = []
         if parent is not None:
-            for link in (*parent._ancestors, weakref.ref(parent)):
-                if (ancestor := link()) is not None:
-                    self._ancestors.append(link)
+            for reference in (*parent._ancestors, weakref.ref(parent)):
+                if (ancestor := reference()) is not None:
+                    self._ancestors.append(reference)
                     ancestor._descendants[weakref.ref(self, ancestor._descendants.pop)] = None
                     if ancestor._cancelled:
                         self._cancelled = True
@@ -45,10 +45,10 @@ class RunMonitor:
     def cancel(self) -> None:
         """Cancel this context and those copied from it, with their jobs."""
         self._cancelled = True
-        family = [self, *filter(None, (link() for link in self._descendants.copy()))]
-        for monitor in family:
+        monitors = [self, *filter(None, (reference() for reference in self._descendants.copy()))]
+        for monitor in monitors:
             monitor._cancelled = True
-        for monitor in family:
+        for monitor in monitors:
             for key in monitor._callbacks.copy():
                 monitor._call_once(key)
 
@@ -88,17 +88,17 @@ def cancellable_wait(monitor: RunMonitor, timeout: Duration | None) -> Iterator[
     Leaving the block raises `JobCancelledError` if the monitor was cancelled.
     """
     clock = monitor._clock
-    signal = clock.signal(None if timeout is None else clock.elapsed() + _span(timeout))
-    forget = monitor.on_cancel(signal.set)
+    signal = clock.signal(None if timeout is None else clock.elapsed() + _to_timedelta(timeout))
+    remove_callback = monitor.on_cancel(signal.set)
     try:
         yield signal
     finally:
-        forget()
+        remove_callback()
     if monitor.cancelled:
         raise JobCancelledError("the run was cancelled")
 
 
-def _span(duration: Duration) -> timedelta:
+def _to_timedelta(duration: Duration) -> timedelta:
     # A computed "time left" is often just below zero.
     if isinstance(duration, timedelta):
         return duration

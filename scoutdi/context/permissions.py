@@ -13,8 +13,8 @@ class Roles:
 
     def role_grants(self, role: str, permission: str) -> bool:
         return any(
-            permission.startswith(name[:-1]) if name.endswith("*") else permission == name
-            for name in self.grants.get(role, ())
+            permission.startswith(pattern[:-1]) if pattern.endswith("*") else permission == pattern
+            for pattern in self.grants.get(role, ())
         )
 
     def check(self, permission: str) -> None:

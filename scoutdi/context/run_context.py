@@ -13,7 +13,7 @@ from scoutdi.context.monitor import RunMonitor
 from scoutdi.diagnostics.errors import InvalidTypeError
 from scoutdi.diagnostics.secrets import scrub
 
-_NOTE = "Run context: "
+_NOTE_PREFIX = "Run context: "
 
 
 class ContextChanges(TypedDict, total=False):
@@ -78,16 +78,16 @@ def add_context_note(error: BaseException, context: RunContext) -> None:
     """Say in the traceback where the error arose. The innermost context that has facts wins."""
     # An error that takes no note, or a subject that cannot be shown, must not hide the error.
     with suppress(Exception):
-        if any(note.startswith(_NOTE) for note in getattr(error, "__notes__", ())):
+        if any(note.startswith(_NOTE_PREFIX) for note in getattr(error, "__notes__", ())):
             return
-        facts = {
+        attributes = {
             "job": context.job_name,
             "correlation id": context.correlation_id,
             "subject": context.subject,
             "locale": context.locale,
         }
-        if told := [f"{label} '{value}'" for label, value in facts.items() if value is not None]:
-            error.add_note(scrub(_NOTE + ", ".join(told)))
+        if details := [f"{label} '{value}'" for label, value in attributes.items() if value is not None]:
+            error.add_note(scrub(_NOTE_PREFIX + ", ".join(details)))
 
 
 class ContextBlock:

@@ -79,28 +79,28 @@ class ManagedTransaction(Transaction):
     def complete(
         self, error: BaseException | None, handle_error: Callable[[BaseException], None]
     ) -> Steps[None]:
-        failure, late = None, []
+        failure, late_errors = None, []
         try:
             if error is None:
                 yield self._commit()
         except BaseException as raised:
             failure = raised
         self._active = False
-        late = yield self._roll_back()
+        late_errors = yield self._roll_back()
         cause = error or failure
-        outcome: Phase = "after_rollback" if cause or self._rollback_only else "after_commit"
-        hooks = [*self._hooks.pop(outcome, ()), *self._hooks.pop("after_completion", ())]
-        closing = [self.close_beans(cause)] if self.close_beans else []
-        for steps in [*closing, *(hook(self._is_async) for hook in hooks)]:
+        phase: Phase = "after_rollback" if cause or self._rollback_only else "after_commit"
+        hooks = [*self._hooks.pop(phase, ()), *self._hooks.pop("after_completion", ())]
+        close_steps = [self.close_beans(cause)] if self.close_beans else []
+        for steps in [*close_steps, *(hook(self._is_async) for hook in hooks)]:
             try:
                 yield steps
             except Exception as raised:
-                late.append(raised)
-        for each in late:
-            if isinstance(each, Exception):
-                yield Blocking(partial(handle_error, each))
+                late_errors.append(raised)
+        for late_error in late_errors:
+            if isinstance(late_error, Exception):
+                yield Blocking(partial(handle_error, late_error))
             else:
-                failure = each
+                failure = late_error
         if failure is not None:
             raise failure
 

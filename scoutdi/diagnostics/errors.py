@@ -19,8 +19,8 @@ class ScoutError(Exception):
         return _unpickle, (type(self), self.args), self.__dict__
 
 
-def _unpickle(kind: type[ScoutError], args: tuple[object, ...]) -> ScoutError:
-    return kind.__new__(kind, *args)
+def _unpickle(error_class: type[ScoutError], args: tuple[object, ...]) -> ScoutError:
+    return error_class.__new__(error_class, *args)
 
 
 class ManifestError(ScoutError):

@@ -42,8 +42,8 @@ class Problem:
     marked: tuple[int, int] = field(default=(0, 1), repr=False, compare=False)  # start and length
 
     def __str__(self) -> str:
-        place = f"{self.file}:{self.line}:{self.column}" if self.line else self.file
-        lines = [f"{self.severity}[{self.code}]: {self.message}", f"  --> {place}"]
+        location = f"{self.file}:{self.line}:{self.column}" if self.line else self.file
+        lines = [f"{self.severity}[{self.code}]: {self.message}", f"  --> {location}"]
         if self.excerpt:
             text, marks = _underline(self.excerpt, *self.marked)
             number = f"{self.line:>2}"
@@ -72,23 +72,23 @@ def with_article(noun: object) -> str:
     return f"an {noun}" if str(noun)[:1].lower() in "aeio" else f"a {noun}"
 
 
-def quoted(names: Iterable[object], most: int = 12) -> str:
+def quoted(names: Iterable[object], limit: int = 12) -> str:
     shown = [f"'{name}'" for name in names]
-    return ", ".join(shown[:most]) + (f" and {len(shown) - most} more" if len(shown) > most else "")
+    return ", ".join(shown[:limit]) + (f" and {len(shown) - limit} more" if len(shown) > limit else "")
 
 
 def nearest(name: str, names: Iterable[str]) -> str | None:
     """The name that was most likely meant, if any is close."""
-    by_folded = {other.casefold(): other for other in names}
-    close = difflib.get_close_matches(name.casefold()[:200], by_folded, n=1, cutoff=0.65)
-    return by_folded[close[0]] if close else None
+    by_casefold = {candidate.casefold(): candidate for candidate in names}
+    matches = difflib.get_close_matches(name.casefold()[:200], by_casefold, n=1, cutoff=0.65)
+    return by_casefold[matches[0]] if matches else None
 
 
 def suggest(name: str, names: Iterable[str], otherwise: str = "") -> str:
     """A hint that gives the nearest name, else `otherwise`, else the names to choose from."""
     names = list(names)
-    if close := nearest(name, names):
-        return f"did you mean '{close}'?"
+    if match := nearest(name, names):
+        return f"did you mean '{match}'?"
     return otherwise or (f"choose from {quoted(names, 30)}" if names else "remove it")
 
 
@@ -107,10 +107,12 @@ def _underline(text: str, start: int, length: int) -> tuple[str, str]:
         text, start = "..." + text[start - 40 :], 43
     if len(text) > _EXCERPT_WIDTH:
         text = text[:_EXCERPT_WIDTH] + "..."
-    return text, " " * _width(text[:start]) + "^" * max(1, _width(text[start : start + length]))
+    return text, " " * _display_width(text[:start]) + "^" * max(
+        1, _display_width(text[start : start + length])
+    )
 
 
-def _width(text: str) -> int:
+def _display_width(text: str) -> int:
     return sum(2 if unicodedata.east_asian_width(char) in "WF" else 1 for char in text)
 
 

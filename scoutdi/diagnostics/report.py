@@ -8,7 +8,7 @@ from scoutdi.diagnostics.errors import ManifestError
 from scoutdi.diagnostics.problems import Location, Problem, Severity, display_path
 from scoutdi.diagnostics.secrets import MASK, Secrets
 
-_ABOUT_MISSING_NAMES = (
+_MISSING_NAME_CODES = (
     *("missing-bean", "missing-key", "unset-variable", "unknown-bean", "unknown-profile", "unknown-property"),
     *("unknown-scope", "unknown-semaphore", "unknown-stereotype"),
 )
@@ -39,7 +39,7 @@ class Report:
 
     def error(self, code: str, where: Location, message: str, hint: str) -> None:
         self.errors += 1
-        if not (self.names_may_be_missing and code in _ABOUT_MISSING_NAMES):
+        if not (self.names_may_be_missing and code in _MISSING_NAME_CODES):
             self._findings[_Finding("error", code, where, message, hint)] = None
 
     def warning(self, code: str, where: Location, message: str, hint: str) -> None:
@@ -73,18 +73,20 @@ class Report:
         rank = {file: index for index, file in enumerate(self._sources)}
         files = {finding.where.file for finding in self._findings} - self._redacted_files
         lines = {file: self._sources.get(file, "").split("\n") for file in files}
-        ordered = sorted(self._findings, key=lambda f: (rank.get(f.where.file, len(rank)), f.where[:3]))
-        return [self._problem(finding, lines.get(finding.where.file, [])) for finding in ordered]
+        ordered = sorted(
+            self._findings, key=lambda finding: (rank.get(finding.where.file, len(rank)), finding.where[:3])
+        )
+        return [self._to_problem(finding, lines.get(finding.where.file, [])) for finding in ordered]
 
     def raise_errors(self) -> None:
         if self.errors:
             raise ManifestError(self.problems()) from None
 
-    def _problem(self, finding: _Finding, lines: list[str]) -> Problem:
+    def _to_problem(self, finding: _Finding, lines: list[str]) -> Problem:
         where, scrub = finding.where, self.secrets.scrub
         excerpt, marked = None, where
         if 0 < where.line <= len(lines):
-            excerpt, marked = self._masked(lines[where.line - 1], where)
+            excerpt, marked = self._mask_line(lines[where.line - 1], where)
         return Problem(
             code=finding.code,
             severity=finding.severity,
@@ -97,16 +99,16 @@ class Report:
             marked=(marked.column - 1, marked.length),
         )
 
-    def _masked(self, line: str, where: Location) -> tuple[str, Location]:
+    def _mask_line(self, line: str, where: Location) -> tuple[str, Location]:
         spans = {*self._redacted.get((where.file, where.line), ())}
-        for found in _URL_PASSWORD.finditer(line):
-            if "${" not in found[0] and found.lastindex:
+        for match in _URL_PASSWORD.finditer(line):
+            if "${" not in match[0] and match.lastindex:
                 spans.add(
                     where._replace(
-                        column=found.start(found.lastindex) + 1, length=len(found[found.lastindex])
+                        column=match.start(match.lastindex) + 1, length=len(match[match.lastindex])
                     )
                 )
-        for span in reversed(_joined(spans)):
+        for span in reversed(_merge_overlapping(spans)):
             end = span.column + span.length
             line = line[: span.column - 1] + MASK + line[end - 1 :]
             if where.column >= end:
@@ -116,12 +118,12 @@ class Report:
         return line, where
 
 
-def _joined(spans: set[Location]) -> list[Location]:
+def _merge_overlapping(spans: set[Location]) -> list[Location]:
     """From left to right, with those that overlap made one."""
-    joined: list[Location] = []
+    merged: list[Location] = []
     for span in sorted(spans):
-        if joined and span.column < (last := joined[-1]).column + last.length:
-            joined[-1] = last._replace(length=max(last.length, span.column + span.length - last.column))
+        if merged and span.column < (last := merged[-1]).column + last.length:
+            merged[-1] = last._replace(length=max(last.length, span.column + span.length - last.column))
         else:
-            joined.append(span)
-    return joined
+            merged.append(span)
+    return merged

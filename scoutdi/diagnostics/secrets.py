@@ -9,10 +9,10 @@ from urllib.parse import quote
 MASK = "***"
 
 # Anything shorter occurs in ordinary text, where masking it would garble the text and give it away.
-_SHORTEST = 4
+_MIN_SECRET_LENGTH = 4
 
 # Not a WeakSet, which cannot be read while another thread adds to it.
-_ALL: "set[weakref.ref[Secrets]]" = set()
+_INSTANCES: "set[weakref.ref[Secrets]]" = set()
 
 
 class Secrets:
@@ -20,10 +20,10 @@ class Secrets:
 
     def __init__(self) -> None:
         self.texts: frozenset[str] = frozenset()
-        _ALL.add(weakref.ref(self, _ALL.discard))
+        _INSTANCES.add(weakref.ref(self, _INSTANCES.discard))
 
     def add(self, text: str) -> None:
-        forms = {
+        variants = {
             text,
             text.strip(),
             text.upper(),
@@ -31,18 +31,21 @@ class Secrets:
             repr(text)[1:-1],
             quote(text, safe="", errors="replace"),
         }
-        self.texts |= {form for form in forms if len(form) >= _SHORTEST}
+        self.texts |= {variant for variant in variants if len(variant) >= _MIN_SECRET_LENGTH}
 
     def scrub(self, text: str) -> str:
-        return _masked(text, self.texts)
+        return _mask(text, self.texts)
 
 
 def scrub(text: str) -> str:
     """`text` without the secrets of any app in this process, as they share its log."""
-    return _masked(text, [each for reference in _ALL.copy() if (app := reference()) for each in app.texts])
+    return _mask(
+        text,
+        [secret for reference in _INSTANCES.copy() if (secrets := reference()) for secret in secrets.texts],
+    )
 
 
-def _masked(text: str, secrets: Iterable[str]) -> str:
+def _mask(text: str, secrets: Iterable[str]) -> str:
     # The longest first, as one may be part of another.
     for secret in sorted((secret for secret in secrets if secret in text), key=len, reverse=True):
         text = text.replace(secret, MASK)
@@ -58,10 +61,10 @@ def get_logger(name: str) -> logging.Logger:
 
 def _scrub_record(record: logging.LogRecord) -> bool:
     message = record.getMessage()
-    if (clean := scrub(message)) != message:
-        record.msg, record.args = clean, None
+    if (scrubbed := scrub(message)) != message:
+        record.msg, record.args = scrubbed, None
     if record.exc_info and record.exc_info[1] is not None:
         trace = "".join(traceback.format_exception(record.exc_info[1])).rstrip()
-        if (clean := scrub(trace)) != trace:
-            record.exc_info, record.exc_text = None, clean
+        if (scrubbed := scrub(trace)) != trace:
+            record.exc_info, record.exc_text = None, scrubbed
     return True

@@ -15,7 +15,7 @@ class ConversionProblem(NamedTuple):
     hint: str
     path: str = ""
     # Text from a user's validator, which may quote any part of the value.
-    foreign: bool = False
+    may_quote_value: bool = False
 
 
 class ConversionError(ScoutError):
@@ -29,29 +29,31 @@ class ConversionError(ScoutError):
 
     def report(self, report: Report, subject: str, *, secret: bool = False, code: str = "bad-value") -> None:
         for problem in self.problems:
-            hidden = secret or any(leaf.secret for leaf in leaves(problem.node))
-            message = "its validator refuses it" if hidden and problem.foreign else problem.message
-            at = f" at {problem.path.lstrip('.')}" if problem.path else ""
-            described = _described(problem.node, hidden)
+            is_secret = secret or any(leaf.secret for leaf in leaves(problem.node))
+            message = "its validator refuses it" if is_secret and problem.may_quote_value else problem.message
+            at_path = f" at {problem.path.lstrip('.')}" if problem.path else ""
+            description = _describe_value(problem.node, is_secret)
             report.error(
-                code, problem.node.where, f"{subject}{at} is {described}, but {message}", problem.hint
+                code, problem.node.where, f"{subject}{at_path} is {description}, but {message}", problem.hint
             )
 
 
-def convert_each(convert: Callable[[Node, Any], Any], parts: Mapping[str, tuple[Node, Any]]) -> list[Any]:
+def convert_each(
+    convert: Callable[[Node, Any], Any], nodes_by_path: Mapping[str, tuple[Node, Any]]
+) -> list[Any]:
     """Converts every part, keyed by its path, and fails only after trying all."""
     values, problems = [], []
-    for path, (node, hint) in parts.items():
+    for path, (node, hint) in nodes_by_path.items():
         try:
             values.append(convert(node, hint))
-        except ConversionError as conversion_error:
-            problems += [problem._replace(path=path + problem.path) for problem in conversion_error.problems]
+        except ConversionError as error:
+            problems += [problem._replace(path=path + problem.path) for problem in error.problems]
     if problems:
         raise ConversionError(problems)
     return values
 
 
-def _described(node: Node, secret: bool) -> str:
+def _describe_value(node: Node, secret: bool) -> str:
     if is_null(node):
         return "empty"
     if not isinstance(node, (ScalarNode, ObjectNode)):

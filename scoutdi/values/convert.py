@@ -64,36 +64,36 @@ def convert(node: Node, hint: Any) -> Any:
         if optional or hint is type(None):
             return None
         remedy = "give it a value; text that spells null needs quotes"
-        raise ConversionError.of(node, f"it must be {_article(hint)}", remedy)
+        raise ConversionError.of(node, f"it must be {_describe_type(hint)}", remedy)
     if optional:
         return convert(node, hint)
-    if len(options := members(hint)) > 1:
-        return _union(node, options)
+    if len(alternatives := members(hint)) > 1:
+        return _convert_union(node, alternatives)
     if isinstance(node, ObjectNode):
-        if _fits(node.value, hint):
+        if _already_has_type(node.value, hint):
             return thaw(node.value)
-        node = _as_written(node, hint)
-    return _by_kind(node, hint)
+        node = _to_written_form(node, hint)
+    return _convert_by_type(node, hint)
 
 
-def _by_kind(node: Node, hint: Any) -> Any:
+def _convert_by_type(node: Node, hint: Any) -> Any:
     origin = get_origin(hint) or hint
     if origin in _PARSERS:
         try:
-            return _PARSERS[origin](_text(node, hint))
-        except InvalidValueError as bad:
-            raise ConversionError.of(node, bad.message, bad.hint) from None
+            return _PARSERS[origin](_scalar_text(node, hint))
+        except InvalidValueError as error:
+            raise ConversionError.of(node, error.message, error.hint) from None
     if origin in SEQUENCES:
-        return _sequence(node, hint)
+        return _convert_sequence(node, hint)
     if origin in MAPPINGS:
-        return _mapping(node, hint)
+        return _convert_mapping(node, hint)
     if origin is Literal:
-        return _choice(node, [(text_of(option), option) for option in get_args(hint)])
+        return _convert_choice(node, [(text_of(option), option) for option in get_args(hint)])
     if is_subclass(hint, Enum):
         by_value = [(text_of(member.value), member) for member in hint]
-        return _choice(node, [*by_value, *hint.__members__.items()])
+        return _convert_choice(node, [*by_value, *hint.__members__.items()])
     if is_subclass(hint, PurePath):
-        return _path(node, hint)
+        return _convert_path(node, hint)
     if (fields := models.fields_of(hint)) is not None:
         return models.build(structured(node, "{"), hint, fields, convert)
     return models.validate(node, hint, models.unconverted(node))
@@ -107,7 +107,7 @@ def _convert_or_keep(node: Node, hint: Any) -> Any:
         return models.unconverted(node)
 
 
-def _fits(value: object, hint: Any) -> bool:
+def _already_has_type(value: object, hint: Any) -> bool:
     cls = origin_class(hint)
     if cls in _PARSERS:
         return type(value) is cls
@@ -117,7 +117,7 @@ def _fits(value: object, hint: Any) -> bool:
     return bool(is_protocol) or is_subclass(type(value), cls)
 
 
-def _as_written(node: ObjectNode, hint: Any) -> Node:
+def _to_written_form(node: ObjectNode, hint: Any) -> Node:
     value = node.value
     if hint is str and node.text is not None:
         return ScalarNode(node.text, node.where, "flat", node.secret)
@@ -153,9 +153,9 @@ def text_of(value: object) -> str:
     return str(value)
 
 
-def differ(one: object, other: object) -> bool:
+def differ(first: object, second: object) -> bool:
     """Also where they are equal but read differently, as 1.0 and 1.00 do."""
-    return bool(one != other) or text_of(one) != text_of(other)
+    return bool(first != second) or text_of(first) != text_of(second)
 
 
 def structured(node: Node, opening: Literal["[", "{"]) -> Node:
@@ -166,7 +166,7 @@ def structured(node: Node, opening: Literal["[", "{"]) -> Node:
     if text.startswith(opening) and not _BRACKETED_HOST.match(text):
         try:
             data = json.loads(text, parse_float=str, parse_int=str)
-            if _depth(data) > MAX_NESTING:
+            if _nesting_depth(data) > MAX_NESTING:
                 raise ConversionError.of(
                     node, "its nesting is deeper than 64 levels, the limit", "flatten the data"
                 )
@@ -181,9 +181,9 @@ def structured(node: Node, opening: Literal["[", "{"]) -> Node:
     )
 
 
-def _depth(data: object) -> int:
+def _nesting_depth(data: object) -> int:
     items = data.values() if isinstance(data, dict) else data if isinstance(data, list) else None
-    return 0 if items is None else 1 + max(map(_depth, items), default=0)
+    return 0 if items is None else 1 + max(map(_nesting_depth, items), default=0)
 
 
 def item_hints(hint: Any, count: int) -> list[Any] | None:
@@ -194,14 +194,14 @@ def item_hints(hint: Any, count: int) -> list[Any] | None:
     return [arguments[0] if arguments else Any] * count
 
 
-def _text(node: Node, hint: Any) -> str:
+def _scalar_text(node: Node, hint: Any) -> str:
     if isinstance(node, ScalarNode):
         return node.text
     remedy = "write a single value; text that starts with { or [ needs quotes"
-    raise ConversionError.of(node, f"it must be {_article(hint)}", remedy)
+    raise ConversionError.of(node, f"it must be {_describe_type(hint)}", remedy)
 
 
-def _sequence(node: Node, hint: Any) -> Any:
+def _convert_sequence(node: Node, hint: Any) -> Any:
     node = structured(node, "[")
     if not isinstance(node, SequenceNode):
         raise ConversionError.of(node, "it must be a list", "write it in brackets: [a, b]")
@@ -211,7 +211,7 @@ def _sequence(node: Node, hint: Any) -> Any:
             node, f"it must have {len(get_args(hint))} items", f"write {with_article(type_name(hint))}"
         )
     items = convert_each(
-        convert, {f"[{at}]": pair for at, pair in enumerate(zip(node.items, hints, strict=True))}
+        convert, {f"[{index}]": pair for index, pair in enumerate(zip(node.items, hints, strict=True))}
     )
     try:
         return SEQUENCES[get_origin(hint) or hint](items)
@@ -219,7 +219,7 @@ def _sequence(node: Node, hint: Any) -> Any:
         raise ConversionError.of(node, "a set cannot hold lists or mappings", "list single values") from None
 
 
-def _mapping(node: Node, hint: Any) -> Any:
+def _convert_mapping(node: Node, hint: Any) -> Any:
     node = structured(node, "{")
     if not isinstance(node, MappingNode):
         raise ConversionError.of(node, "it must be a mapping", 'write it like {"name": "value"}')
@@ -229,31 +229,35 @@ def _mapping(node: Node, hint: Any) -> Any:
     return dict(zip(keys, values, strict=True))
 
 
-def _union(node: Node, options: tuple[Any, ...]) -> Any:
-    if isinstance(node, ObjectNode) and any(_fits(node.value, option) for option in options):
+def _convert_union(node: Node, alternatives: tuple[Any, ...]) -> Any:
+    if isinstance(node, ObjectNode) and any(
+        _already_has_type(node.value, alternative) for alternative in alternatives
+    ):
         return thaw(node.value)
-    own_type = type(to_python(node)) if isinstance(node, ScalarNode) else None
-    for option in sorted(options, key=lambda option: (option is not own_type, option is bool)):
+    guessed_type = type(to_python(node)) if isinstance(node, ScalarNode) else None
+    for alternative in sorted(
+        alternatives, key=lambda alternative: (alternative is not guessed_type, alternative is bool)
+    ):
         try:
-            return convert(node, option)
+            return convert(node, alternative)
         except ConversionError:
             continue
-    names = " or ".join(map(type_name, options))
+    names = " or ".join(map(type_name, alternatives))
     raise ConversionError.of(node, f"it must be {names}", "write a value of one of these types")
 
 
-def _choice(node: Node, options: Iterable[tuple[str, object]]) -> object:
-    options, text = list(options), _text(node, str).strip()
-    for same in (str.__eq__, lambda name, text: name.casefold() == text.casefold()):
+def _convert_choice(node: Node, options: Iterable[tuple[str, object]]) -> object:
+    options, text = list(options), _scalar_text(node, str).strip()
+    for matches in (str.__eq__, lambda name, text: name.casefold() == text.casefold()):
         for name, option in options:
-            if same(name, text):
+            if matches(name, text):
                 return option
     names = list({id(option): name for name, option in reversed(options)}.values())[::-1]
     raise ConversionError.of(node, f"it is not one of {quoted(names)}", suggest(text, names))
 
 
-def _path(node: Node, hint: Any) -> Any:
-    text = _text(node, hint).strip()
+def _convert_path(node: Node, hint: Any) -> Any:
+    text = _scalar_text(node, hint).strip()
     if not text or not text.isprintable():
         cause = "holds a control character or a no-break space" if text else "is empty"
         raise ConversionError.of(
@@ -270,7 +274,7 @@ def _path(node: Node, hint: Any) -> Any:
     return Path(node.where.file).parent / path if node.where.line else path
 
 
-def _article(hint: Any) -> str:
+def _describe_type(hint: Any) -> str:
     names = {
         str: "text",
         int: "a whole number",

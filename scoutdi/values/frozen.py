@@ -6,14 +6,14 @@ from scoutdi.diagnostics.errors import InvalidTypeError
 from scoutdi.values.hints import is_model
 
 
-def _refuse(self: object, *args: object, **kwargs: object) -> NoReturn:
+def _raise_read_only(self: object, *args: object, **kwargs: object) -> NoReturn:
     raise InvalidTypeError("this value is shared and cannot be changed; copy it with list(...) or dict(...)")
 
 
 class FrozenList(list[Any]):
     __slots__ = ()
-    append = clear = extend = insert = pop = remove = reverse = sort = _refuse
-    __setitem__ = __delitem__ = __iadd__ = __imul__ = _refuse
+    append = clear = extend = insert = pop = remove = reverse = sort = _raise_read_only
+    __setitem__ = __delitem__ = __iadd__ = __imul__ = _raise_read_only
 
     def __reduce__(self) -> tuple[Any, ...]:
         return list, (list(self),)
@@ -21,8 +21,8 @@ class FrozenList(list[Any]):
 
 class FrozenDict(dict[Any, Any]):
     __slots__ = ()
-    clear = pop = popitem = setdefault = update = _refuse
-    __setitem__ = __delitem__ = __ior__ = _refuse
+    clear = pop = popitem = setdefault = update = _raise_read_only
+    __setitem__ = __delitem__ = __ior__ = _raise_read_only
 
     def __reduce__(self) -> tuple[Any, ...]:
         return dict, (dict(self),)

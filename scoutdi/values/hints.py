@@ -8,20 +8,20 @@ from typing import Annotated, Any, ForwardRef, Literal, TypeVar, Union, get_args
 
 NoneType = type(None)
 
-_NO_CLASSES = (types.UnionType, Any, Union)
+_SPECIAL_FORMS = (types.UnionType, Any, Union)
 
 
 def unwrap(hint: Any) -> tuple[Any, tuple[object, ...]]:
     """The hint without `Annotated` and `type` aliases, and what `Annotated` added."""
-    extras: tuple[object, ...] = ()
+    metadata: tuple[object, ...] = ()
     while not isinstance(hint, type):
         if get_origin(hint) is Annotated:
-            hint, extras = hint.__origin__, extras + hint.__metadata__
+            hint, metadata = hint.__origin__, metadata + hint.__metadata__
         elif type(hint).__name__ == "TypeAliasType":
             hint = hint.__value__
         else:
             break
-    return hint, extras
+    return hint, metadata
 
 
 def members(hint: Any) -> tuple[Any, ...]:
@@ -33,9 +33,9 @@ def members(hint: Any) -> tuple[Any, ...]:
 def without_none(hint: Any) -> tuple[Any, bool]:
     if type(hint) is type:
         return hint, False
-    options = members(hint)
-    rest = tuple(option for option in options if option is not NoneType)
-    if len(rest) in (0, len(options)):
+    alternatives = members(hint)
+    rest = tuple(alternative for alternative in alternatives if alternative is not NoneType)
+    if len(rest) in (0, len(alternatives)):
         return hint, False
     return Union[rest], True  # noqa: UP007
 
@@ -43,7 +43,7 @@ def without_none(hint: Any) -> tuple[Any, bool]:
 def origin_class(hint: Any) -> type | None:
     """`Repo` for both `Repo` and `Repo[User]`."""
     origin = hint if type(hint) is type else get_origin(hint) or hint
-    return origin if isinstance(origin, type) and origin not in _NO_CLASSES else None
+    return origin if isinstance(origin, type) and origin not in _SPECIAL_FORMS else None
 
 
 def is_subclass(hint: Any, base: Any) -> bool:
@@ -62,15 +62,17 @@ def is_model(hint: Any) -> bool:
     return pydantic is not None and is_subclass(hint, pydantic.BaseModel)
 
 
-def evaluate(hint: Any, namespace: Mapping[str, Any], local: Mapping[str, Any] | None = None) -> Any:
+def evaluate(hint: Any, namespace: Mapping[str, Any], local_names: Mapping[str, Any] | None = None) -> Any:
     """Resolves a postponed annotation. Raises whatever evaluating it raises."""
     if type(hint) is type:
         return hint
-    if type(hint) is str and type(found := namespace.get(hint)) is type and hint not in (local or ()):
-        return found
-    holder = types.SimpleNamespace(__annotations__={"hint": hint})
-    scope = namespace if isinstance(namespace, dict) else dict(namespace)
-    return typing.get_type_hints(holder, scope, dict(local or {}), include_extras=True)["hint"]
+    if type(hint) is str and type(cls := namespace.get(hint)) is type and hint not in (local_names or ()):
+        return cls
+    annotated = types.SimpleNamespace(__annotations__={"hint": hint})
+    global_names = namespace if isinstance(namespace, dict) else dict(namespace)
+    return typing.get_type_hints(annotated, global_names, dict(local_names or {}), include_extras=True)[
+        "hint"
+    ]
 
 
 def substitute(hint: Any, arguments: Mapping[Any, Any]) -> Any:
@@ -79,7 +81,11 @@ def substitute(hint: Any, arguments: Mapping[Any, Any]) -> Any:
         return arguments.get(hint, hint)
     parameters = getattr(hint, "__parameters__", ()) if arguments and get_origin(hint) else ()
     try:
-        return hint[tuple(arguments.get(name, name) for name in parameters)] if parameters else hint
+        return (
+            hint[tuple(arguments.get(parameter, parameter) for parameter in parameters)]
+            if parameters
+            else hint
+        )
     except TypeError:  # ParamSpec and the like, which no bean is selected by.
         return hint
 
@@ -90,8 +96,8 @@ def type_name(hint: Any) -> str:
         return "None"
     if isinstance(hint, ForwardRef):
         return hint.__forward_arg__
-    if len(options := members(hint)) > 1:
-        return " | ".join(map(type_name, options))
+    if len(alternatives := members(hint)) > 1:
+        return " | ".join(map(type_name, alternatives))
     if (origin := get_origin(hint)) and origin is not Literal and get_args(hint):
         return f"{type_name(origin)}[{', '.join(map(type_name, get_args(hint)))}]"
     return getattr(hint, "__name__", None) or str(hint)

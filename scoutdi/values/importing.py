@@ -16,12 +16,12 @@ from scoutdi.diagnostics.problems import Location, nearest, suggest
 from scoutdi.diagnostics.report import Report
 from scoutdi.values.nodes import Node, ObjectNode, ScalarNode
 
-_NAME = r"(?!\d)\w+(\.(?!\d)\w+)*"
-_REFERENCE = re.compile(f"{_NAME}:{_NAME}")
-_DOTTED = re.compile(_NAME)
+_DOTTED_PATTERN = r"(?!\d)\w+(\.(?!\d)\w+)*"
+_REFERENCE = re.compile(f"{_DOTTED_PATTERN}:{_DOTTED_PATTERN}")
+_DOTTED_NAME = re.compile(_DOTTED_PATTERN)
 
 # Every root that any app in this process has put on sys.path.
-_ROOTS: set[Path] = set()
+_ALL_ROOTS: set[Path] = set()
 
 
 class ImportFailedError(ScoutError):
@@ -52,32 +52,38 @@ class Importer:
         self._failures: dict[str, ImportFailedError] = {}
 
     def add_roots(self, roots: Iterable[Path]) -> None:
-        new = [root for root in dict.fromkeys(root.resolve() for root in roots) if root not in self.roots]
-        if not new:
+        new_roots = [
+            root for root in dict.fromkeys(root.resolve() for root in roots) if root not in self.roots
+        ]
+        if not new_roots:
             return
-        self.roots += new
+        self.roots += new_roots
         # Python has one table of modules, and another app may have filled in the same names.
-        self.forget(_ROOTS.difference(self.roots))
-        _ROOTS.update(new)
-        mine = [str(root) for root in self.roots]
-        sys.path[:] = [*mine, *(entry for entry in sys.path if entry not in mine)]
+        self.forget(_ALL_ROOTS.difference(self.roots))
+        _ALL_ROOTS.update(new_roots)
+        root_paths = [str(root) for root in self.roots]
+        sys.path[:] = [*root_paths, *(entry for entry in sys.path if entry not in root_paths)]
         importlib.invalidate_caches()
 
     def forget(self, origins: Iterable[Path]) -> dict[str, ModuleType]:
         """Unloads the modules that came from `origins` and have a namesake in this app's roots."""
         origins = set(origins)
-        stale = {name for name in self._own_modules() if _root_of(sys.modules.get(name)) in origins}
+        stale = {name for name in self._top_level_modules() if _root_of(sys.modules.get(name)) in origins}
         stale -= {"scoutdi", "__main__"}
         names = [name for name in list(sys.modules) if name.partition(".")[0] in stale] if stale else []
         return {name: sys.modules.pop(name) for name in names}
 
     def source_folders(self) -> set[Path]:
         """The roots, and the folders of the app's own packages that have been imported."""
-        own = {name for name in self._own_modules() if _root_of(sys.modules.get(name)) in self.roots}
-        modules = [module for name, module in list(sys.modules.items()) if name.partition(".")[0] in own]
+        top_level_names = {
+            name for name in self._top_level_modules() if _root_of(sys.modules.get(name)) in self.roots
+        }
+        modules = [
+            module for name, module in list(sys.modules.items()) if name.partition(".")[0] in top_level_names
+        ]
         return {
             *self.roots,
-            *(Path(file).parent for each in modules if (file := getattr(each, "__file__", None))),
+            *(Path(file).parent for module in modules if (file := getattr(module, "__file__", None))),
         }
 
     def load(self, node: Node, report: Report, *, dotted: bool = False) -> Any:
@@ -92,32 +98,32 @@ class Importer:
         if isinstance(node, ObjectNode):
             return node.value
         name = node.text.strip() if isinstance(node, ScalarNode) else ""
-        if dotted and "." in name and _DOTTED.fullmatch(name):
+        if dotted and "." in name and _DOTTED_NAME.fullmatch(name):
             name = ":".join(name.rsplit(".", 1))
         if not _REFERENCE.fullmatch(name):
-            raise _malformed(name)
+            raise _bad_name_error(name)
         module_name, _, path = name.partition(":")
-        found: Any = self.module(module_name)
+        target: Any = self.module(module_name)
         for attribute in path.split("."):
             try:
-                found = getattr(found, attribute)
+                target = getattr(target, attribute)
             except AttributeError:
-                raise self._no_attribute(found, attribute) from None
+                raise self._missing_attribute_error(target, attribute) from None
             except Exception as error:  # A module that loads its attributes lazily.
-                raise _crashed(name, error) from None
-        return found
+                raise _import_raised_error(name, error) from None
+        return target
 
     def module(self, name: str) -> ModuleType:
-        if not _DOTTED.fullmatch(name):
-            raise _malformed(name)
+        if not _DOTTED_NAME.fullmatch(name):
+            raise _bad_name_error(name)
         if name in self._failures:
             raise self._failures[name]
         try:
             return importlib.import_module(name)
         except ModuleNotFoundError as error:
-            failure = self._absent(name, error)
+            failure = self._missing_module_error(name, error)
         except (Exception, SystemExit) as error:
-            failure = _crashed(name, error)
+            failure = _import_raised_error(name, error)
         self._failures[name] = failure
         raise failure
 
@@ -129,11 +135,11 @@ class Importer:
                 return False
             raise
 
-    def _own_modules(self) -> Iterator[str]:
+    def _top_level_modules(self) -> Iterator[str]:
         for root in self.roots:
             yield from _modules_in(root)
 
-    def _absent(self, name: str, error: ModuleNotFoundError) -> ImportFailedError:
+    def _missing_module_error(self, name: str, error: ModuleNotFoundError) -> ImportFailedError:
         missing = error.name or name
         if not f"{name}.".startswith(f"{missing}."):
             message = f"module '{name}' imports '{missing}', which is not installed"
@@ -143,18 +149,22 @@ class Importer:
             )
         parent = missing.rpartition(".")[0]
         folders = getattr(sys.modules.get(parent), "__path__", []) if parent else self.roots
-        names = [f"{parent}.{found}".lstrip(".") for folder in folders for found in _modules_in(Path(folder))]
+        names = [
+            f"{parent}.{sibling}".lstrip(".") for folder in folders for sibling in _modules_in(Path(folder))
+        ]
         hint = suggest(missing, names, "install it, or add the folder that holds it to `paths`")
         return ImportFailedError("import-failed", f"there is no module '{missing}'", hint, absent_module=True)
 
-    def _no_attribute(self, owner: Any, attribute: str) -> ImportFailedError:
+    def _missing_attribute_error(self, owner: Any, attribute: str) -> ImportFailedError:
         name = getattr(owner, "__name__", type(owner).__name__)
         hint = "define it there, or correct the name"
-        if close := nearest(attribute, (other for other in dir(owner) if not other.startswith("__"))):
-            hint = f"did you mean '{close}'?"
+        if match := nearest(
+            attribute, (candidate for candidate in dir(owner) if not candidate.startswith("__"))
+        ):
+            hint = f"did you mean '{match}'?"
         if (
             isinstance(owner, ModuleType)
-            and name in self._own_modules()
+            and name in self._top_level_modules()
             and _root_of(owner) not in self.roots
         ):
             hint = f"another module called '{name}' was imported first and hides yours; rename yours"
@@ -186,24 +196,24 @@ def _modules_in(folder: Path) -> list[str]:
 def _root_of(module: ModuleType | None) -> Path | None:
     # The list as it was at import: a namespace package's `__path__` follows sys.path.
     folders = getattr(module, "__path__", None)
-    own = next(iter(getattr(folders, "_path", folders) or ()), None) or getattr(module, "__file__", None)
-    return Path(own).parent if isinstance(own, str) else None
+    path = next(iter(getattr(folders, "_path", folders) or ()), None) or getattr(module, "__file__", None)
+    return Path(path).parent if isinstance(path, str) else None
 
 
-def _malformed(name: str) -> ImportFailedError:
+def _bad_name_error(name: str) -> ImportFailedError:
     hint = "write it as module:name, such as shop.mail:SmtpMailer"
     if "${" in name:
         hint = "${...} does not work in names of code; choose between beans with `when` or a profile"
-    elif "." in name and _DOTTED.fullmatch(name):
+    elif "." in name and _DOTTED_NAME.fullmatch(name):
         hint = f"did you mean '{':'.join(name.rsplit('.', 1))}'?"
     return ImportFailedError("bad-name", f"'{name}' does not name a Python object", hint)
 
 
-def _crashed(name: str, error: BaseException) -> ImportFailedError:
+def _import_raised_error(name: str, error: BaseException) -> ImportFailedError:
     if isinstance(error, SyntaxError) and error.filename:
-        place, cause = Location(error.filename, error.lineno or 0), error.msg
+        location, cause = Location(error.filename, error.lineno or 0), error.msg
     else:
-        last = traceback.extract_tb(error.__traceback__)[-1]
-        place, cause = Location(last.filename, last.lineno or 0), str(error)
+        last_frame = traceback.extract_tb(error.__traceback__)[-1]
+        location, cause = Location(last_frame.filename, last_frame.lineno or 0), str(error)
     message = f"importing '{name}' raised {type(error).__name__}: {cause}"
-    return ImportFailedError("import-failed", message, f"mend {place}")
+    return ImportFailedError("import-failed", message, f"mend {location}")

@@ -13,9 +13,9 @@ from scoutdi.values.hints import is_model, origin_class, type_name, unwrap
 from scoutdi.values.nodes import MappingNode, Node, ScalarNode, SequenceNode, is_null, to_python
 
 
-def constrains(extras: Iterable[object]) -> bool:
+def constrains(metadata: Iterable[object]) -> bool:
     """Whether any `Annotated` metadata is meant for pydantic."""
-    return any(type(extra).__module__.startswith(("pydantic", "annotated_types")) for extra in extras)
+    return any(type(item).__module__.startswith(("pydantic", "annotated_types")) for item in metadata)
 
 
 def fields_of(hint: Any) -> dict[str, Any] | None:
@@ -41,8 +41,8 @@ def has_secret_field(hint: Any, seen: frozenset[int] = frozenset()) -> bool:
     hint, _ = unwrap(hint)
     if hasattr(hint, "get_secret_value"):
         return True
-    inner = [*typing.get_args(hint), *(fields_of(hint) or {}).values()] if id(hint) not in seen else []
-    return any(has_secret_field(part, seen | {id(hint)}) for part in inner)
+    inner_hints = [*typing.get_args(hint), *(fields_of(hint) or {}).values()] if id(hint) not in seen else []
+    return any(has_secret_field(inner_hint, seen | {id(hint)}) for inner_hint in inner_hints)
 
 
 def build(node: Node, hint: Any, fields: dict[str, Any], convert: Callable[[Node, Any], Any]) -> Any:
@@ -50,30 +50,30 @@ def build(node: Node, hint: Any, fields: dict[str, Any], convert: Callable[[Node
         return validate(node, hint, unconverted(node))
     decorators = getattr(hint, "__pydantic_decorators__", None)
     has_validators = bool(decorators and (decorators.field_validators or decorators.model_validators)) or any(
-        "Validator" in type(extra).__name__
+        "Validator" in type(item).__name__
         for field in (hint.model_fields.values() if is_model(hint) else ())
-        for extra in field.metadata
+        for item in field.metadata
     )
-    values, problems = {}, _unknown_fields(node, hint, fields)
+    values, problems = {}, _unknown_field_problems(node, hint, fields)
     for name, child in node.entries.items():
         try:
             [values[name]] = convert_each(convert, {f".{name}": (child, fields.get(name, Any))})
-        except ConversionError as conversion_error:
+        except ConversionError as error:
             if has_validators:  # They may accept what the bare type does not.
                 values[name] = unconverted(child)
             else:
-                problems += conversion_error.problems
+                problems += error.problems
     if problems:
         raise ConversionError(problems)
     return validate(node, hint, values)
 
 
 def check_names(node: MappingNode, hint: Any, fields: dict[str, Any]) -> None:
-    if problems := _unknown_fields(node, hint, fields):
+    if problems := _unknown_field_problems(node, hint, fields):
         raise ConversionError(problems)
 
 
-def _unknown_fields(node: MappingNode, hint: Any, fields: dict[str, Any]) -> list[ConversionProblem]:
+def _unknown_field_problems(node: MappingNode, hint: Any, fields: dict[str, Any]) -> list[ConversionProblem]:
     if getattr(hint, "model_config", {}).get("extra") == "allow":
         return []
     message = f"{type_name(hint)} has no such field"
@@ -88,14 +88,14 @@ def validate(node: Node, hint: Any, value: object) -> Any:
     import pydantic
 
     try:
-        adapter = _cached_adapter(hint) if isinstance(hint, type) else _adapter(hint)
+        adapter = _cached_adapter(hint) if isinstance(hint, type) else _make_adapter(hint)
         return adapter.validate_python((value,))[0]
-    except pydantic.ValidationError as invalid:
-        errors = invalid.errors(include_input=False, include_url=False, include_context=False)
-        problems = [_problem(node, hint, error) for error in errors]
+    except pydantic.ValidationError as validation_error:
+        errors = validation_error.errors(include_input=False, include_url=False, include_context=False)
+        problems = [_to_problem(node, hint, error) for error in errors]
     except Exception as error:  # A validator's own mistake, or a model that is not fully defined.
         message = f"checking it raised {type(error).__name__}: {error}"
-        problems = [ConversionProblem(node, message, f"mend {type_name(hint)}", foreign=True)]
+        problems = [ConversionProblem(node, message, f"mend {type_name(hint)}", may_quote_value=True)]
     raise ConversionError(problems)
 
 
@@ -103,7 +103,7 @@ def unconverted(node: Node) -> object:
     return node.text if isinstance(node, ScalarNode) and not is_null(node) else to_python(node)
 
 
-def _adapter(hint: Any) -> Any:
+def _make_adapter(hint: Any) -> Any:
     import pydantic
 
     # In a tuple, because pydantic refuses a config for a model or dataclass at the top.
@@ -112,10 +112,10 @@ def _adapter(hint: Any) -> Any:
     return pydantic.TypeAdapter(wrapped, config=config)
 
 
-_cached_adapter = lru_cache(maxsize=256)(_adapter)
+_cached_adapter = lru_cache(maxsize=256)(_make_adapter)
 
 
-def _problem(node: Node, hint: Any, error: Any) -> ConversionProblem:
+def _to_problem(node: Node, hint: Any, error: Any) -> ConversionProblem:
     steps, path = error["loc"][1:], ""
     for step in steps:
         if isinstance(node, MappingNode) and step in node:
@@ -131,5 +131,5 @@ def _problem(node: Node, hint: Any, error: Any) -> ConversionProblem:
     message = error["msg"].removeprefix("Value error, ")
     for subject in ("Input ", "String ", "Value ", "List ", "Dictionary "):
         message = "it " + message.removeprefix(subject) if message.startswith(subject) else message
-    foreign = error["type"] in ("value_error", "assertion_error") or "tag" in error["type"]
-    return ConversionProblem(node, message, "change the value so that it fits", path, foreign)
+    may_quote_value = error["type"] in ("value_error", "assertion_error") or "tag" in error["type"]
+    return ConversionProblem(node, message, "change the value so that it fits", path, may_quote_value)

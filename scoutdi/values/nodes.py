@@ -115,7 +115,7 @@ def is_null(node: Node | None) -> bool:
 def to_python(node: Node, *, typed_keys: bool = False) -> Any:
     """The value where no type is known: by YAML 1.2, except that `02142` stays text."""
     if isinstance(node, ScalarNode):
-        return _guess(node.text) if node.style == "plain" else node.text
+        return _parse_plain_scalar(node.text) if node.style == "plain" else node.text
     if isinstance(node, MappingNode):
         return {
             to_python(node.keys[key]) if typed_keys else key: to_python(child, typed_keys=typed_keys)
@@ -126,7 +126,7 @@ def to_python(node: Node, *, typed_keys: bool = False) -> Any:
     return node.value
 
 
-def _guess(text: str) -> object:
+def _parse_plain_scalar(text: str) -> object:
     if text in _CONSTANTS:
         return _CONSTANTS[text]
     if text[0] not in "+-.0123456789":
@@ -144,7 +144,11 @@ def from_python(value: object, where: Location, style: ScalarStyle = "quoted", s
         return ScalarNode(value, where, style, secret)
     if isinstance(value, list) and type(value) in (list, FrozenList):
         return SequenceNode([from_python(item, where, style, secret) for item in value], where)
-    if isinstance(value, dict) and type(value) in (dict, FrozenDict) and all(type(k) is str for k in value):
+    if (
+        isinstance(value, dict)
+        and type(value) in (dict, FrozenDict)
+        and all(type(key) is str for key in value)
+    ):
         return mapping_of(
             {key: from_python(item, where, style, secret) for key, item in value.items()}, where
         )

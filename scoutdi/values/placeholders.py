@@ -9,7 +9,7 @@ from scoutdi.diagnostics.problems import Location
 from scoutdi.diagnostics.report import Report
 from scoutdi.values.nodes import MAX_NESTING, MappingNode, Node, ObjectNode, ScalarNode, SequenceNode, leaves
 
-MAX_VALUE = 1 << 20
+_MAX_EXPANDED_SIZE = 1 << 20
 
 _OPENING = re.compile(r"\$?\$\{")
 _BRACE = re.compile(r"[{}]")
@@ -86,76 +86,80 @@ def expand(node: Node, variables: Variables) -> Node:
         return node
     size = 0
 
-    def spend(amount: int) -> None:
+    def count_size(amount: int) -> None:
         nonlocal size
         size += amount
-        if size > MAX_VALUE:
+        if size > _MAX_EXPANDED_SIZE:
             message = "this value is larger than 1 MiB once its ${...} are expanded"
             raise PlaceholderError("limit", message, "keep data of this size in a file, and pass its path")
 
-    return _expand(node, variables, spend)
+    return _expand_node(node, variables, count_size)
 
 
-def _expand(node: Node, variables: Variables, spend: Callable[[int], None]) -> Node:
+def _expand_node(node: Node, variables: Variables, count_size: Callable[[int], None]) -> Node:
     if isinstance(node, SequenceNode):
-        return SequenceNode([_expand(item, variables, spend) for item in node.items], node.where)
+        return SequenceNode([_expand_node(item, variables, count_size) for item in node.items], node.where)
     if isinstance(node, MappingNode):
-        entries = {key: _expand(child, variables, spend) for key, child in node.entries.items()}
+        entries = {key: _expand_node(child, variables, count_size) for key, child in node.entries.items()}
         return MappingNode(node.where, entries, node.keys)
     if isinstance(node, ObjectNode) or "${" not in node.text:
         return node
     try:
-        found = _evaluate(node.text, variables, spend, depth=0)
+        result = _expand_text(node.text, variables, count_size, depth=0)
     except PlaceholderError as error:
         error.where = error.where or node.where
         raise
-    if type(found.value) is str:
-        return ScalarNode(found.value, node.where, "flat", found.secret or node.secret)
-    return ObjectNode(found.value, node.where, found.text, found.secret or node.secret)
+    if type(result.value) is str:
+        return ScalarNode(result.value, node.where, "flat", result.secret or node.secret)
+    return ObjectNode(result.value, node.where, result.text, result.secret or node.secret)
 
 
-def _evaluate(text: str, variables: Variables, spend: Callable[[int], None], depth: int) -> VariableValue:
+def _expand_text(
+    text: str, variables: Variables, count_size: Callable[[int], None], depth: int
+) -> VariableValue:
     if depth > MAX_NESTING:
         raise PlaceholderError("limit", "${...} is nested more than 64 deep", "use fewer fallbacks")
-    parts, values = list(_parts(text)), []
-    for part in parts:
-        found = VariableValue(part, part) if isinstance(part, str) else variables.find(part.name)
-        unset = found is None or (found.value is None and len(parts) > 1)
-        if isinstance(part, _Placeholder):
-            if part.fallback is not None and (found is None or found.value is None):
-                values.append(_evaluate(part.fallback, variables, spend, depth + 1))
+    segments, values = list(_split_segments(text)), []
+    for segment in segments:
+        variable = (
+            VariableValue(segment, segment) if isinstance(segment, str) else variables.find(segment.name)
+        )
+        is_unset = variable is None or (variable.value is None and len(segments) > 1)
+        if isinstance(segment, _Placeholder):
+            if segment.fallback is not None and (variable is None or variable.value is None):
+                values.append(_expand_text(segment.fallback, variables, count_size, depth + 1))
                 continue
-            if unset:
-                raise UnsetVariableError(part.name, variables.advice(part.name))
-        assert found is not None
-        spend(len(found.text))
-        values.append(found)
+            if is_unset:
+                raise UnsetVariableError(segment.name, variables.advice(segment.name))
+        assert variable is not None
+        count_size(len(variable.text))
+        values.append(variable)
     if len(values) == 1:
         return values[0]
     joined = "".join(value.text for value in values)
     return VariableValue(joined, joined, any(value.secret for value in values))
 
 
-def _parts(text: str) -> Iterator[str | _Placeholder]:
-    at = 0
-    while opening := _OPENING.search(text, at):
-        if opening.start() > at:
-            yield text[at : opening.start()]
+def _split_segments(text: str) -> Iterator[str | _Placeholder]:
+    position = 0
+    while opening := _OPENING.search(text, position):
+        if opening.start() > position:
+            yield text[position : opening.start()]
         if opening[0] == "$${":
             yield "${"
-            at = opening.end()
+            position = opening.end()
             continue
-        at = _closing(text, opening.end())
-        name, colon, fallback = text[opening.end() : at - 1].partition(":")
+        position = _find_placeholder_end(text, opening.end())
+        name, colon, fallback = text[opening.end() : position - 1].partition(":")
         if not name.strip() or "{" in name:
             hint = "write ${name} or ${name:fallback}; for the characters themselves, write $${"
             raise PlaceholderError("bad-placeholder", "this ${...} has no proper name", hint)
         yield _Placeholder(name.strip(), fallback if colon else None)
-    if text[at:]:
-        yield text[at:]
+    if text[position:]:
+        yield text[position:]
 
 
-def _closing(text: str, start: int) -> int:
+def _find_placeholder_end(text: str, start: int) -> int:
     depth = 1
     for brace in _BRACE.finditer(text, start):
         depth += 1 if brace[0] == "{" else -1

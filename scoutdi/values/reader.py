@@ -20,16 +20,16 @@ class ValueReader:
         self.used_at: dict[str, Location] = {}
 
     def find(self, name: str) -> VariableValue | None:
-        found = self.variables.find(name)
-        self.used.setdefault(name, found)
-        return found
+        variable = self.variables.find(name)
+        self.used.setdefault(name, variable)
+        return variable
 
     def advice(self, name: str) -> str:
         return self.variables.advice(name)
 
     def changed(self, variables: Variables) -> list[str]:
         """The used names to which `variables` gives another value."""
-        return [name for name, old in self.used.items() if variables.find(name) != old]
+        return [name for name, old_value in self.used.items() if variables.find(name) != old_value]
 
     def expanded(self, node: Node) -> Node | None:
         try:
@@ -48,8 +48,8 @@ class ValueReader:
             return default
         try:
             return convert(node, hint)
-        except ConversionError as conversion_error:
-            conversion_error.report(self.report, subject)
+        except ConversionError as error:
+            error.report(self.report, subject)
             return default
 
     def get(self, mapping: MappingNode, key: str, hint: Any, default: Any = None) -> Any:
@@ -75,4 +75,4 @@ class ValueReader:
     def located_strs(self, mapping: MappingNode, key: str) -> list[ScalarNode]:
         if key not in mapping.entries:
             return []
-        return [word for node in mapping.sequence(key) if (word := self.located_str(node, f"'{key}'"))]
+        return [scalar for node in mapping.sequence(key) if (scalar := self.located_str(node, f"'{key}'"))]

@@ -25,7 +25,7 @@ _DURATION_PART = re.compile(rf"{_AMOUNT} *([a-z]+) *")
 _ISO_DURATION = re.compile(
     rf"p(?=.)(?:{_AMOUNT}w)?(?:{_AMOUNT}d)?(?:t(?=.)(?:{_AMOUNT}h)?(?:{_AMOUNT}m)?(?:{_AMOUNT}s)?)?"
 )
-_SECONDS = {
+_SECONDS_PER_UNIT = {
     unit: seconds
     for units, seconds in {
         "ms msec millisecond milliseconds": 0.001,
@@ -41,34 +41,36 @@ _LOCAL_DATE = re.compile(r"[0-9]{1,2}[./-][0-9]{1,2}[./-][0-9]{2,4}")
 
 
 def parse_bool(value: object) -> bool:
-    found = _BOOLEANS.get(_text(value).lower())
-    if found is None:
-        raise _refusal(value, "a boolean", "write true or false; yes/no, on/off and 1/0 work too")
-    return found
+    result = _BOOLEANS.get(_stripped_text(value).lower())
+    if result is None:
+        raise _invalid_value_error(value, "a boolean", "write true or false; yes/no, on/off and 1/0 work too")
+    return result
 
 
 def parse_int(value: object) -> int:
-    text = _text(value)
+    text = _stripped_text(value)
     if _INTEGER.fullmatch(text):
         return int(text)
     if _PREFIXED_INTEGER.fullmatch(text):
         return int(text, 0)
     # `1.000` may be one or a thousand, so it is refused although it is a whole number.
-    whole = _NUMBER.fullmatch(text) and len(text) < 400 and not re.fullmatch(r"[-+]?\d{1,3}\.\d{3}", text)
-    if whole and (number := Decimal(text)) == int(number):
+    may_be_whole = (
+        _NUMBER.fullmatch(text) and len(text) < 400 and not re.fullmatch(r"[-+]?\d{1,3}\.\d{3}", text)
+    )
+    if may_be_whole and (number := Decimal(text)) == int(number):
         return int(number)
-    raise _refusal(value, "a whole number", "write digits only, such as 1500")
+    raise _invalid_value_error(value, "a whole number", "write digits only, such as 1500")
 
 
 def parse_float(value: object) -> float:
-    text = _text(value)
+    text = _stripped_text(value)
     if text.lower() in (".inf", "+.inf", "-.inf", "inf", "-inf"):
         return -math.inf if text[0] == "-" else math.inf
     return float(parse_decimal(value))
 
 
 def parse_decimal(value: object) -> Decimal:
-    text = _text(value)
+    text = _stripped_text(value)
     try:
         if _PREFIXED_INTEGER.fullmatch(text):
             return Decimal(int(text, 0))
@@ -76,18 +78,18 @@ def parse_decimal(value: object) -> Decimal:
             return Decimal(text)
     except InvalidOperation:
         pass
-    raise _refusal(value, "a number", "write it like 1500 or 1.5")
+    raise _invalid_value_error(value, "a number", "write it like 1500 or 1.5")
 
 
 def parse_duration(value: object) -> timedelta:
     if isinstance(value, timedelta):
         seconds: float | None = value.total_seconds()
-    elif re.fullmatch(r"[0-9]+ *M", _text(value)):
+    elif re.fullmatch(r"[0-9]+ *M", _stripped_text(value)):
         raise InvalidValueError("M could be minutes or months", "write m for minutes, or d for days")
     else:
-        seconds = _seconds(_text(value).lower())
+        seconds = _parse_seconds(_stripped_text(value).lower())
     if seconds is None:
-        raise _refusal(value, "a duration", "write it like 250ms, 30s, 5 min, 1h30m, 2d or PT30S")
+        raise _invalid_value_error(value, "a duration", "write it like 250ms, 30s, 5 min, 1h30m, 2d or PT30S")
     if seconds < 0:
         raise InvalidValueError("it is negative", "a duration is zero or more")
     if seconds > 1000 * 365 * 86400:
@@ -95,39 +97,41 @@ def parse_duration(value: object) -> timedelta:
     return value if isinstance(value, timedelta) else timedelta(seconds=seconds)
 
 
-def _seconds(text: str) -> float | None:
+def _parse_seconds(text: str) -> float | None:
     if _NUMBER.fullmatch(text):
         return float(text)
     if iso := _ISO_DURATION.fullmatch(text):
         parts = zip(iso.groups("0"), "wdhms", strict=True)
-        return sum(float(amount) * _SECONDS[unit] for amount, unit in parts)
-    total, at = 0.0, 0
-    while (part := _DURATION_PART.match(text, at)) and part[2] in _SECONDS:
-        total, at = total + float(part[1]) * _SECONDS[part[2]], part.end()
-    return total if at == len(text) > 0 else None
+        return sum(float(amount) * _SECONDS_PER_UNIT[unit] for amount, unit in parts)
+    total, position = 0.0, 0
+    while (part := _DURATION_PART.match(text, position)) and part[2] in _SECONDS_PER_UNIT:
+        total, position = total + float(part[1]) * _SECONDS_PER_UNIT[part[2]], part.end()
+    return total if position == len(text) > 0 else None
 
 
 def parse_date(value: object) -> date:
     try:
-        return date.fromisoformat(_text(value))
+        return date.fromisoformat(_stripped_text(value))
     except ValueError:
-        raise _refusal(value, "a date", "write it as YYYY-MM-DD, such as 2027-04-03", is_date=True) from None
+        raise _invalid_value_error(
+            value, "a date", "write it as YYYY-MM-DD, such as 2027-04-03", is_date=True
+        ) from None
 
 
 def parse_datetime(value: object) -> datetime:
     if isinstance(value, datetime):
         return value
     try:
-        return datetime.fromisoformat(_text(value).upper())
+        return datetime.fromisoformat(_stripped_text(value).upper())
     except ValueError:
         hint = "write it as YYYY-MM-DD and a time, such as 2027-04-03T14:30:00+02:00"
-        raise _refusal(value, "a date and time", hint, is_date=True) from None
+        raise _invalid_value_error(value, "a date and time", hint, is_date=True) from None
 
 
 def parse_zone(value: object) -> tzinfo:
     if isinstance(value, tzinfo):
         return value
-    name = _text(value)
+    name = _stripped_text(value)
     if name.upper() == "UTC":
         return UTC
     import zoneinfo
@@ -141,22 +145,24 @@ def parse_zone(value: object) -> tzinfo:
 
 def format_duration(duration: timedelta) -> str:
     """The shortest text that `parse_duration` reads back."""
-    rest, text = duration, ""
+    remainder, text = duration, ""
     for unit in ("d", "h", "m", "s"):
-        amount, rest = divmod(rest, timedelta(seconds=_SECONDS[unit]))
+        amount, remainder = divmod(remainder, timedelta(seconds=_SECONDS_PER_UNIT[unit]))
         text += f"{amount}{unit}" if amount else ""
-    if rest:
-        text += f"{rest.microseconds / 1000:g}ms"
+    if remainder:
+        text += f"{remainder.microseconds / 1000:g}ms"
     return text or "0s"
 
 
-def _text(value: object) -> str:
+def _stripped_text(value: object) -> str:
     return str(value).strip(" \t\r\n")
 
 
-def _refusal(value: object, expected: str, hint: str, *, is_date: bool = False) -> InvalidValueError:
+def _invalid_value_error(
+    value: object, expected: str, hint: str, *, is_date: bool = False
+) -> InvalidValueError:
     """Names the cause where it is one that the eye passes over."""
-    text, message = _text(value), f"it is not {expected}"
+    text, message = _stripped_text(value), f"it is not {expected}"
     if not text:
         message += ", but empty"
     elif any(char in NO_BREAK_SPACES for char in text):
