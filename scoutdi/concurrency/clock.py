@@ -34,7 +34,9 @@ class Signal:
 
     def __init__(self, clock: "Clock", deadline: timedelta | None, at: datetime | None) -> None:
         self.is_set = False
-        self._clock, self._deadline, self._at = clock, deadline, at
+        self._clock = clock
+        self._deadline = deadline
+        self._at = at
         self._wake_task: Callable[[], object] | None = None
         self._latch = threading.Lock()
         self._latch.acquire()
@@ -54,7 +56,8 @@ class Signal:
             self._latch.acquire(timeout=-1 if seconds is None else seconds)
 
     async def wait_async(self) -> None:
-        loop, woken = asyncio.get_running_loop(), asyncio.Event()
+        loop = asyncio.get_running_loop()
+        woken = asyncio.Event()
         self._wake_task = lambda: loop.call_soon_threadsafe(woken.set)
         if self.is_set:
             return
@@ -67,7 +70,9 @@ class Signal:
                 timer.cancel()
 
     def time_left(self) -> timedelta | None:
-        remaining = [] if self._deadline is None else [self._deadline - self._clock.elapsed()]
+        remaining = []
+        if self._deadline is not None:
+            remaining.append(self._deadline - self._clock.elapsed())
         if self._at is not None:
             remaining.append(self._at - self._clock.now())
         return min(remaining, default=None)
@@ -75,7 +80,8 @@ class Signal:
     def _real_timeout(self, limit: float | None) -> float | None:
         if (remaining := self.time_left()) is not None:
             max_seconds = _WALL_CLOCK_POLL_SECONDS if self._at else threading.TIMEOUT_MAX
-            limit = min(remaining.total_seconds(), max_seconds, max_seconds if limit is None else limit)
+            seconds = min(remaining.total_seconds(), max_seconds)
+            limit = seconds if limit is None else min(seconds, limit)
         return _clamp_timeout(limit)
 
 
@@ -177,12 +183,7 @@ class ManualClock(Clock):
         with self.tracker.changed:
             while True:
                 self.tracker.wait_until_idle(self._patience)
-                waits = [
-                    (remaining, sleeper)
-                    for sleeper in self.tracker.sleepers
-                    if (remaining := sleeper.time_left()) is not None
-                ]
-                remaining, signal = min(waits, key=lambda wait: wait[0], default=(timedelta(0), None))
+                remaining, signal = self._next_wakeup()
                 if signal is None or self._elapsed + remaining > target:
                     break
                 self._elapsed += max(remaining, timedelta(0))
@@ -198,13 +199,22 @@ class ManualClock(Clock):
         self.advance()
         with self.tracker.changed:
             if isinstance(to, datetime):
-                self._epoch += (to if to.tzinfo else to.replace(tzinfo=UTC)) - self.now()
+                target = to if to.tzinfo else to.replace(tzinfo=UTC)
+                self._epoch += target - self.now()
             else:
                 self._epoch += to if isinstance(to, timedelta) else parse_duration(to)
         self.advance()
 
     async def ajump(self, to: datetime | Duration) -> None:
         await asyncio.to_thread(self.jump, to)
+
+    def _next_wakeup(self) -> tuple[timedelta, Signal | None]:
+        waits = []
+        for signal in self.tracker.sleepers:
+            remaining = signal.time_left()
+            if remaining is not None:
+                waits.append((remaining, signal))
+        return min(waits, key=lambda wait: wait[0], default=(timedelta(0), None))
 
 
 def _current_activity() -> object:
@@ -239,7 +249,8 @@ class _ManualTracker(ActivityTracker):
             return (self._busy | self._timed_out) <= {_current_activity()}
 
     def wait_until_idle(self, patience: float) -> None:
-        caller, loop = {_current_activity()}, running_loop()
+        caller = {_current_activity()}
+        loop = running_loop()
 
         def is_idle() -> bool:
             if loop and any(self._loops[activity] is loop for activity in self._busy - caller):
@@ -261,7 +272,8 @@ class _ManualTracker(ActivityTracker):
             if remaining is not None and remaining <= timedelta(0):
                 signal.set()
             if not signal.is_set:
-                self.sleepers[signal] = activity = _current_activity()
+                activity = _current_activity()
+                self.sleepers[signal] = activity
                 self._mark_idle(activity)
         try:
             yield

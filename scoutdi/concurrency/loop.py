@@ -81,7 +81,9 @@ class AppLoop:
     def close(self) -> None:
         """End a background loop, or let go of an adopted one."""
         with self._lock:
-            loop, thread, closing = self._loop, self._thread, self._closing
+            loop = self._loop
+            thread = self._thread
+            closing = self._closing
             self._loop = self._thread = None
         if loop and thread and thread.is_alive():
             loop.call_soon_threadsafe(closing.set)

@@ -11,6 +11,8 @@ from scoutdi.diagnostics.errors import JobCancelledError
 from scoutdi.diagnostics.secrets import get_logger
 from scoutdi.values.scalars import parse_duration
 
+_MAX_WAIT_SECONDS = 1e10
+
 _log = get_logger("scoutdi.jobs")
 
 
@@ -45,7 +47,10 @@ class RunMonitor:
     def cancel(self) -> None:
         """Cancel this context and those copied from it, with their jobs."""
         self._cancelled = True
-        monitors = [self, *filter(None, (reference() for reference in self._descendants.copy()))]
+        monitors = [self]
+        for reference in self._descendants.copy():
+            if descendant := reference():
+                monitors.append(descendant)
         for monitor in monitors:
             monitor._cancelled = True
         for monitor in monitors:
@@ -88,7 +93,8 @@ def cancellable_wait(monitor: RunMonitor, timeout: Duration | None) -> Iterator[
     Leaving the block raises `JobCancelledError` if the monitor was cancelled.
     """
     clock = monitor._clock
-    signal = clock.signal(None if timeout is None else clock.elapsed() + _to_timedelta(timeout))
+    deadline = None if timeout is None else clock.elapsed() + _to_timedelta(timeout)
+    signal = clock.signal(deadline)
     remove_callback = monitor.on_cancel(signal.set)
     try:
         yield signal
@@ -102,4 +108,6 @@ def _to_timedelta(duration: Duration) -> timedelta:
     # A computed "time left" is often just below zero.
     if isinstance(duration, timedelta):
         return duration
-    return parse_duration(duration if isinstance(duration, str) else min(max(duration, 0), 1e10))
+    if isinstance(duration, str):
+        return parse_duration(duration)
+    return parse_duration(min(max(duration, 0), _MAX_WAIT_SECONDS))

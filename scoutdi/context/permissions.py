@@ -12,10 +12,13 @@ class Roles:
     grants: Mapping[str, Sequence[str]]
 
     def role_grants(self, role: str, permission: str) -> bool:
-        return any(
-            permission.startswith(pattern[:-1]) if pattern.endswith("*") else permission == pattern
-            for pattern in self.grants.get(role, ())
-        )
+        for pattern in self.grants.get(role, ()):
+            if pattern.endswith("*"):
+                if permission.startswith(pattern.removesuffix("*")):
+                    return True
+            elif permission == pattern:
+                return True
+        return False
 
     def check(self, permission: str) -> None:
         context = current_context()

@@ -68,7 +68,9 @@ def copy_context(
         context.locale = changes.get("locale", context.locale)
         context.correlation_id = changes.get("correlation_id", context.correlation_id)
         roles = changes.get("roles", context.roles)
-        context.roles = frozenset([roles] if isinstance(roles, str) else roles or ())
+        if isinstance(roles, str):
+            roles = [roles]
+        context.roles = frozenset(roles or ())
         properties = changes.get("properties", {})
         context.properties = {} if properties is None else {**context.properties, **properties}
     return context
@@ -86,7 +88,8 @@ def add_context_note(error: BaseException, context: RunContext) -> None:
             "subject": context.subject,
             "locale": context.locale,
         }
-        if details := [f"{label} '{value}'" for label, value in attributes.items() if value is not None]:
+        details = [f"{label} '{value}'" for label, value in attributes.items() if value is not None]
+        if details:
             error.add_note(scrub(_NOTE_PREFIX + ", ".join(details)))
 
 

@@ -39,14 +39,17 @@ class Transaction:
         name = type(member).__name__
         if not self._active:
             raise TransactionError(f"{name} cannot join a transaction that has ended")
-        for method in ("commit", "rollback", "prepare")[: 2 + two_phase]:
-            if not callable(function := getattr(member, method, None)):
+        methods = ("commit", "rollback", "prepare") if two_phase else ("commit", "rollback")
+        for method in methods:
+            function = getattr(member, method, None)
+            if not callable(function):
                 raise TransactionError(f"{name} cannot join the transaction: it has no {method}()")
             if inspect.iscoroutinefunction(function) and not self._is_async:
                 raise TransactionError(
                     f"{name} commits asynchronously, so the transaction must begin with 'async with'"
                 )
-        self._members[id(member)] = member, two_phase or self._members.get(id(member), (None, False))[1]
+        _, was_two_phase = self._members.get(id(member), (None, False))
+        self._members[id(member)] = (member, two_phase or was_two_phase)
         return member
 
     def set_rollback_only(self) -> None:
@@ -79,7 +82,7 @@ class ManagedTransaction(Transaction):
     def complete(
         self, error: BaseException | None, handle_error: Callable[[BaseException], None]
     ) -> Steps[None]:
-        failure, late_errors = None, []
+        failure = None
         try:
             if error is None:
                 yield self._commit()
@@ -90,8 +93,9 @@ class ManagedTransaction(Transaction):
         cause = error or failure
         phase: Phase = "after_rollback" if cause or self._rollback_only else "after_commit"
         hooks = [*self._hooks.pop(phase, ()), *self._hooks.pop("after_completion", ())]
-        close_steps = [self.close_beans(cause)] if self.close_beans else []
-        for steps in [*close_steps, *(hook(self._is_async) for hook in hooks)]:
+        follow_ups: list[Steps[object]] = [self.close_beans(cause)] if self.close_beans else []
+        follow_ups += [hook(self._is_async) for hook in hooks]
+        for steps in follow_ups:
             try:
                 yield steps
             except Exception as raised:
@@ -136,7 +140,7 @@ class ManagedTransaction(Transaction):
     def _roll_back(self) -> Steps[list[BaseException]]:
         failures = []
         while self._members:
-            member, _ = self._members.popitem()[1]
+            _, (member, _) = self._members.popitem()
             try:
                 yield call(member.rollback, "rollback()")
             except BaseException as failure:
@@ -185,7 +189,8 @@ class TransactionBlock(Generic[T_co]):
         self._token: Token[ManagedTransaction | None] | None = None
 
     def enter(self, is_async: bool) -> T_co:
-        current, mode = self._transactions.current(), self._mode
+        current = self._transactions.current()
+        mode = self._mode
         self._joined = self._begun = None
         if mode == "mandatory":
             self._transactions.require("the mode 'mandatory'")

@@ -13,6 +13,12 @@ Severity = Literal["error", "warning"]
 REST_OF_LINE = 1 << 30
 
 _EXCERPT_WIDTH = 120
+_MIN_CHARS_AFTER_MARK = 20
+_CHARS_BEFORE_MARK = 40  # What remains of the start of a line that is cut.
+_ELLIPSIS = "..."
+
+_MAX_COMPARED_LENGTH = 200
+_MIN_SIMILARITY = 0.65
 
 
 class Location(NamedTuple):
@@ -64,7 +70,9 @@ def render_problems(problems: Sequence[Problem]) -> str:
 
 
 def counted(number: int, noun: str, plural: str = "") -> str:
-    return f"{number} {noun if number == 1 else plural or noun + 's'}"
+    if number == 1:
+        return f"{number} {noun}"
+    return f"{number} {plural or noun + 's'}"
 
 
 def with_article(noun: object) -> str:
@@ -74,13 +82,18 @@ def with_article(noun: object) -> str:
 
 def quoted(names: Iterable[object], limit: int = 12) -> str:
     shown = [f"'{name}'" for name in names]
-    return ", ".join(shown[:limit]) + (f" and {len(shown) - limit} more" if len(shown) > limit else "")
+    text = ", ".join(shown[:limit])
+    if len(shown) > limit:
+        text += f" and {len(shown) - limit} more"
+    return text
 
 
 def nearest(name: str, names: Iterable[str]) -> str | None:
     """The name that was most likely meant, if any is close."""
     by_casefold = {candidate.casefold(): candidate for candidate in names}
-    matches = difflib.get_close_matches(name.casefold()[:200], by_casefold, n=1, cutoff=0.65)
+    matches = difflib.get_close_matches(
+        name.casefold()[:_MAX_COMPARED_LENGTH], by_casefold, n=1, cutoff=_MIN_SIMILARITY
+    )
     return by_casefold[matches[0]] if matches else None
 
 
@@ -89,7 +102,9 @@ def suggest(name: str, names: Iterable[str], otherwise: str = "") -> str:
     names = list(names)
     if match := nearest(name, names):
         return f"did you mean '{match}'?"
-    return otherwise or (f"choose from {quoted(names, 30)}" if names else "remove it")
+    if otherwise:
+        return otherwise
+    return f"choose from {quoted(names, limit=30)}" if names else "remove it"
 
 
 def display_path(file: str) -> str:
@@ -103,13 +118,14 @@ def display_path(file: str) -> str:
 def _underline(text: str, start: int, length: int) -> tuple[str, str]:
     text = text.replace("\t", " ").rstrip(" ")
     start = min(start, len(text))
-    if start > _EXCERPT_WIDTH - 20:
-        text, start = "..." + text[start - 40 :], 43
+    if start > _EXCERPT_WIDTH - _MIN_CHARS_AFTER_MARK:
+        text = _ELLIPSIS + text[start - _CHARS_BEFORE_MARK :]
+        start = len(_ELLIPSIS) + _CHARS_BEFORE_MARK
     if len(text) > _EXCERPT_WIDTH:
-        text = text[:_EXCERPT_WIDTH] + "..."
-    return text, " " * _display_width(text[:start]) + "^" * max(
-        1, _display_width(text[start : start + length])
-    )
+        text = text[:_EXCERPT_WIDTH] + _ELLIPSIS
+    indent = " " * _display_width(text[:start])
+    carets = "^" * max(1, _display_width(text[start : start + length]))
+    return text, indent + carets
 
 
 def _display_width(text: str) -> int:

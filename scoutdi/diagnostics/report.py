@@ -9,8 +9,15 @@ from scoutdi.diagnostics.problems import Location, Problem, Severity, display_pa
 from scoutdi.diagnostics.secrets import MASK, Secrets
 
 _MISSING_NAME_CODES = (
-    *("missing-bean", "missing-key", "unset-variable", "unknown-bean", "unknown-profile", "unknown-property"),
-    *("unknown-scope", "unknown-semaphore", "unknown-stereotype"),
+    "missing-bean",
+    "missing-key",
+    "unset-variable",
+    "unknown-bean",
+    "unknown-profile",
+    "unknown-property",
+    "unknown-scope",
+    "unknown-semaphore",
+    "unknown-stereotype",
 )
 _URL_PASSWORD = re.compile(
     r"""://[^\s:/'"]{0,200}:([^\s'"]{1,500})@|[?&]password=([^\s&'"]+)""", re.IGNORECASE
@@ -73,9 +80,12 @@ class Report:
         rank = {file: index for index, file in enumerate(self._sources)}
         files = {finding.where.file for finding in self._findings} - self._redacted_files
         lines = {file: self._sources.get(file, "").split("\n") for file in files}
-        ordered = sorted(
-            self._findings, key=lambda finding: (rank.get(finding.where.file, len(rank)), finding.where[:3])
-        )
+
+        def reading_order(finding: _Finding) -> tuple[int, str, int, int]:
+            where = finding.where
+            return rank.get(where.file, len(rank)), where.file, where.line, where.column
+
+        ordered = sorted(self._findings, key=reading_order)
         return [self._to_problem(finding, lines.get(finding.where.file, [])) for finding in ordered]
 
     def raise_errors(self) -> None:
@@ -83,8 +93,10 @@ class Report:
             raise ManifestError(self.problems()) from None
 
     def _to_problem(self, finding: _Finding, lines: list[str]) -> Problem:
-        where, scrub = finding.where, self.secrets.scrub
-        excerpt, marked = None, where
+        where = finding.where
+        scrub = self.secrets.scrub
+        excerpt = None
+        marked = where
         if 0 < where.line <= len(lines):
             excerpt, marked = self._mask_line(lines[where.line - 1], where)
         return Problem(
@@ -95,7 +107,7 @@ class Report:
             column=where.column if where.line else None,
             message=scrub(finding.message),
             hint=scrub(finding.hint),
-            excerpt=excerpt and scrub(excerpt),
+            excerpt=scrub(excerpt) if excerpt else excerpt,
             marked=(marked.column - 1, marked.length),
         )
 
@@ -103,11 +115,8 @@ class Report:
         spans = {*self._redacted.get((where.file, where.line), ())}
         for match in _URL_PASSWORD.finditer(line):
             if "${" not in match[0] and match.lastindex:
-                spans.add(
-                    where._replace(
-                        column=match.start(match.lastindex) + 1, length=len(match[match.lastindex])
-                    )
-                )
+                start, end = match.span(match.lastindex)
+                spans.add(where._replace(column=start + 1, length=end - start))
         for span in reversed(_merge_overlapping(spans)):
             end = span.column + span.length
             line = line[: span.column - 1] + MASK + line[end - 1 :]
@@ -122,8 +131,10 @@ def _merge_overlapping(spans: set[Location]) -> list[Location]:
     """From left to right, with those that overlap made one."""
     merged: list[Location] = []
     for span in sorted(spans):
-        if merged and span.column < (last := merged[-1]).column + last.length:
-            merged[-1] = last._replace(length=max(last.length, span.column + span.length - last.column))
+        last = merged[-1] if merged else None
+        if last is not None and span.column < last.column + last.length:
+            length = max(last.length, span.column + span.length - last.column)
+            merged[-1] = last._replace(length=length)
         else:
             merged.append(span)
     return merged

@@ -39,10 +39,11 @@ class Secrets:
 
 def scrub(text: str) -> str:
     """`text` without the secrets of any app in this process, as they share its log."""
-    return _mask(
-        text,
-        [secret for reference in _INSTANCES.copy() if (secrets := reference()) for secret in secrets.texts],
-    )
+    texts: list[str] = []
+    for reference in _INSTANCES.copy():
+        if secrets := reference():
+            texts.extend(secrets.texts)
+    return _mask(text, texts)
 
 
 def _mask(text: str, secrets: Iterable[str]) -> str:

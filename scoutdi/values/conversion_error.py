@@ -8,6 +8,8 @@ from scoutdi.diagnostics.problems import with_article
 from scoutdi.diagnostics.report import Report
 from scoutdi.values.nodes import Node, ObjectNode, ScalarNode, SequenceNode, is_null, leaves
 
+_MAX_QUOTED_LENGTH = 60
+
 
 class ConversionProblem(NamedTuple):
     node: Node
@@ -30,7 +32,9 @@ class ConversionError(ScoutError):
     def report(self, report: Report, subject: str, *, secret: bool = False, code: str = "bad-value") -> None:
         for problem in self.problems:
             is_secret = secret or any(leaf.secret for leaf in leaves(problem.node))
-            message = "its validator refuses it" if is_secret and problem.may_quote_value else problem.message
+            message = problem.message
+            if is_secret and problem.may_quote_value:
+                message = "its validator refuses it"
             at_path = f" at {problem.path.lstrip('.')}" if problem.path else ""
             description = _describe_value(problem.node, is_secret)
             report.error(
@@ -42,7 +46,8 @@ def convert_each(
     convert: Callable[[Node, Any], Any], nodes_by_path: Mapping[str, tuple[Node, Any]]
 ) -> list[Any]:
     """Converts every part, keyed by its path, and fails only after trying all."""
-    values, problems = [], []
+    values = []
+    problems = []
     for path, (node, hint) in nodes_by_path.items():
         try:
             values.append(convert(node, hint))
@@ -63,4 +68,6 @@ def _describe_value(node: Node, secret: bool) -> str:
     if isinstance(node, ObjectNode) and not isinstance(node.value, (str, int, float)):
         return with_article(type(node.value).__name__)
     text = node.text if node.text is not None else str(getattr(node, "value", ""))
-    return repr(text if len(text) <= 60 else text[:57] + "...")
+    if len(text) > _MAX_QUOTED_LENGTH:
+        text = text[: _MAX_QUOTED_LENGTH - len("...")] + "..."
+    return repr(text)

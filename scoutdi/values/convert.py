@@ -111,7 +111,10 @@ def _already_has_type(value: object, hint: Any) -> bool:
     cls = origin_class(hint)
     if cls in _PARSERS:
         return type(value) is cls
-    if cls is None or ((cls in SEQUENCES or cls in MAPPINGS) and (get_args(hint) or type(value) is str)):
+    if cls is None:
+        return False
+    is_collection = cls in SEQUENCES or cls in MAPPINGS
+    if is_collection and (get_args(hint) or type(value) is str):
         return False
     is_protocol = getattr(cls, "_is_protocol", False) and not isinstance(value, (str, int, float))
     return bool(is_protocol) or is_subclass(type(value), cls)
@@ -176,14 +179,16 @@ def structured(node: Node, opening: Literal["[", "{"]) -> Node:
             raise ConversionError.of(node, "it is not valid JSON", f"write it like {example}") from None
     if opening == "{":
         return node if text else MappingNode(node.where)
-    return from_python(
-        [item.strip() for item in text.split(",") if item.strip()], node.where, "flat", node.secret
-    )
+    items = [item.strip() for item in text.split(",") if item.strip()]
+    return from_python(items, node.where, "flat", node.secret)
 
 
 def _nesting_depth(data: object) -> int:
-    items = data.values() if isinstance(data, dict) else data if isinstance(data, list) else None
-    return 0 if items is None else 1 + max(map(_nesting_depth, items), default=0)
+    if isinstance(data, dict):
+        return 1 + max(map(_nesting_depth, data.values()), default=0)
+    if isinstance(data, list):
+        return 1 + max(map(_nesting_depth, data), default=0)
+    return 0
 
 
 def item_hints(hint: Any, count: int) -> list[Any] | None:
@@ -210,9 +215,8 @@ def _convert_sequence(node: Node, hint: Any) -> Any:
         raise ConversionError.of(
             node, f"it must have {len(get_args(hint))} items", f"write {with_article(type_name(hint))}"
         )
-    items = convert_each(
-        convert, {f"[{index}]": pair for index, pair in enumerate(zip(node.items, hints, strict=True))}
-    )
+    pairs = zip(node.items, hints, strict=True)
+    items = convert_each(convert, {f"[{index}]": pair for index, pair in enumerate(pairs)})
     try:
         return SEQUENCES[get_origin(hint) or hint](items)
     except TypeError:
@@ -247,12 +251,16 @@ def _convert_union(node: Node, alternatives: tuple[Any, ...]) -> Any:
 
 
 def _convert_choice(node: Node, options: Iterable[tuple[str, object]]) -> object:
-    options, text = list(options), _scalar_text(node, str).strip()
-    for matches in (str.__eq__, lambda name, text: name.casefold() == text.casefold()):
-        for name, option in options:
-            if matches(name, text):
-                return option
-    names = list({id(option): name for name, option in reversed(options)}.values())[::-1]
+    options = list(options)
+    text = _scalar_text(node, str).strip()
+    for name, option in options:
+        if name == text:
+            return option
+    for name, option in options:
+        if name.casefold() == text.casefold():
+            return option
+    first_names = {id(option): name for name, option in reversed(options)}
+    names = list(reversed(first_names.values()))
     raise ConversionError.of(node, f"it is not one of {quoted(names)}", suggest(text, names))
 
 

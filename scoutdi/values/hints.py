@@ -16,7 +16,8 @@ def unwrap(hint: Any) -> tuple[Any, tuple[object, ...]]:
     metadata: tuple[object, ...] = ()
     while not isinstance(hint, type):
         if get_origin(hint) is Annotated:
-            hint, metadata = hint.__origin__, metadata + hint.__metadata__
+            metadata += hint.__metadata__
+            hint = hint.__origin__
         elif type(hint).__name__ == "TypeAliasType":
             hint = hint.__value__
         else:
@@ -66,8 +67,10 @@ def evaluate(hint: Any, namespace: Mapping[str, Any], local_names: Mapping[str, 
     """Resolves a postponed annotation. Raises whatever evaluating it raises."""
     if type(hint) is type:
         return hint
-    if type(hint) is str and type(cls := namespace.get(hint)) is type and hint not in (local_names or ()):
-        return cls
+    if type(hint) is str:
+        cls = namespace.get(hint)
+        if type(cls) is type and hint not in (local_names or ()):
+            return cls
     annotated = types.SimpleNamespace(__annotations__={"hint": hint})
     global_names = namespace if isinstance(namespace, dict) else dict(namespace)
     return typing.get_type_hints(annotated, global_names, dict(local_names or {}), include_extras=True)[
@@ -79,13 +82,13 @@ def substitute(hint: Any, arguments: Mapping[Any, Any]) -> Any:
     """`Repo[User]` for `Repo[T]`, given what `T` stands for."""
     if isinstance(hint, TypeVar):
         return arguments.get(hint, hint)
-    parameters = getattr(hint, "__parameters__", ()) if arguments and get_origin(hint) else ()
+    if not arguments or not get_origin(hint):
+        return hint
+    parameters = getattr(hint, "__parameters__", ())
+    if not parameters:
+        return hint
     try:
-        return (
-            hint[tuple(arguments.get(parameter, parameter) for parameter in parameters)]
-            if parameters
-            else hint
-        )
+        return hint[tuple(arguments.get(parameter, parameter) for parameter in parameters)]
     except TypeError:  # ParamSpec and the like, which no bean is selected by.
         return hint
 
@@ -98,6 +101,7 @@ def type_name(hint: Any) -> str:
         return hint.__forward_arg__
     if len(alternatives := members(hint)) > 1:
         return " | ".join(map(type_name, alternatives))
-    if (origin := get_origin(hint)) and origin is not Literal and get_args(hint):
+    origin = get_origin(hint)
+    if origin and origin is not Literal and get_args(hint):
         return f"{type_name(origin)}[{', '.join(map(type_name, get_args(hint)))}]"
     return getattr(hint, "__name__", None) or str(hint)

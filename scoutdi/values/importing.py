@@ -41,7 +41,9 @@ class ImportFailedError(ScoutError):
         absent_dependency: bool = False,
     ) -> None:
         super().__init__(f"{message}; {hint}")
-        self.code, self.message, self.hint = code, message, hint
+        self.code = code
+        self.message = message
+        self.hint = hint
         self.absent_module = absent_module
         self.absent_dependency = absent_dependency
 
@@ -70,7 +72,9 @@ class Importer:
         origins = set(origins)
         stale = {name for name in self._top_level_modules() if _root_of(sys.modules.get(name)) in origins}
         stale -= {"scoutdi", "__main__"}
-        names = [name for name in list(sys.modules) if name.partition(".")[0] in stale] if stale else []
+        if not stale:
+            return {}
+        names = [name for name in list(sys.modules) if name.partition(".")[0] in stale]
         return {name: sys.modules.pop(name) for name in names}
 
     def source_folders(self) -> set[Path]:
@@ -81,10 +85,11 @@ class Importer:
         modules = [
             module for name, module in list(sys.modules.items()) if name.partition(".")[0] in top_level_names
         ]
-        return {
-            *self.roots,
-            *(Path(file).parent for module in modules if (file := getattr(module, "__file__", None))),
-        }
+        folders = set(self.roots)
+        for module in modules:
+            if file := getattr(module, "__file__", None):
+                folders.add(Path(file).parent)
+        return folders
 
     def load(self, node: Node, report: Report, *, dotted: bool = False) -> Any:
         """The object, or None after reporting why not."""
@@ -180,9 +185,10 @@ def code_name(target: Any) -> str:
 def caller_location() -> Location:
     """The line of the user's code that called scoutdi."""
     package = str(Path(__file__).parents[1]) + os.sep
-    frames = (frame for frame, _ in traceback.walk_stack(inspect.currentframe()))
-    frame = next((frame for frame in frames if not frame.f_code.co_filename.startswith(package)), None)
-    return Location(frame.f_code.co_filename, frame.f_lineno) if frame else Location("<python>")
+    for frame, _ in traceback.walk_stack(inspect.currentframe()):
+        if not frame.f_code.co_filename.startswith(package):
+            return Location(frame.f_code.co_filename, frame.f_lineno)
+    return Location("<python>")
 
 
 def _modules_in(folder: Path) -> list[str]:
@@ -190,13 +196,16 @@ def _modules_in(folder: Path) -> list[str]:
         names = [entry.name for entry in os.scandir(folder) if entry.name.endswith(".py") or entry.is_dir()]
     except OSError:
         return []
-    return [stem for name in names if (stem := name.removesuffix(".py")).isidentifier()]
+    stems = [name.removesuffix(".py") for name in names]
+    return [stem for stem in stems if stem.isidentifier()]
 
 
 def _root_of(module: ModuleType | None) -> Path | None:
     # The list as it was at import: a namespace package's `__path__` follows sys.path.
     folders = getattr(module, "__path__", None)
-    path = next(iter(getattr(folders, "_path", folders) or ()), None) or getattr(module, "__file__", None)
+    folders = getattr(folders, "_path", folders) or ()
+    first_folder = next(iter(folders), None)
+    path = first_folder or getattr(module, "__file__", None)
     return Path(path).parent if isinstance(path, str) else None
 
 
@@ -211,9 +220,11 @@ def _bad_name_error(name: str) -> ImportFailedError:
 
 def _import_raised_error(name: str, error: BaseException) -> ImportFailedError:
     if isinstance(error, SyntaxError) and error.filename:
-        location, cause = Location(error.filename, error.lineno or 0), error.msg
+        location = Location(error.filename, error.lineno or 0)
+        cause = error.msg
     else:
         last_frame = traceback.extract_tb(error.__traceback__)[-1]
-        location, cause = Location(last_frame.filename, last_frame.lineno or 0), str(error)
+        location = Location(last_frame.filename, last_frame.lineno or 0)
+        cause = str(error)
     message = f"importing '{name}' raised {type(error).__name__}: {cause}"
     return ImportFailedError("import-failed", message, f"mend {location}")

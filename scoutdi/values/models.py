@@ -27,7 +27,8 @@ def fields_of(hint: Any) -> dict[str, Any] | None:
         for name, field in cls.model_fields.items():
             choices = getattr(field.validation_alias, "choices", [field.validation_alias])
             aliases = [alias for alias in choices if isinstance(alias, str)]
-            fields |= dict.fromkeys([*aliases, name] if by_name or not aliases else aliases, field.annotation)
+            input_names = [*aliases, name] if by_name or not aliases else aliases
+            fields |= dict.fromkeys(input_names, field.annotation)
         return fields
     if cls is None or not (dataclasses.is_dataclass(cls) or typing.is_typeddict(cls)):
         return None
@@ -41,20 +42,18 @@ def has_secret_field(hint: Any, seen: frozenset[int] = frozenset()) -> bool:
     hint, _ = unwrap(hint)
     if hasattr(hint, "get_secret_value"):
         return True
-    inner_hints = [*typing.get_args(hint), *(fields_of(hint) or {}).values()] if id(hint) not in seen else []
+    if id(hint) in seen:
+        return False
+    inner_hints = [*typing.get_args(hint), *(fields_of(hint) or {}).values()]
     return any(has_secret_field(inner_hint, seen | {id(hint)}) for inner_hint in inner_hints)
 
 
 def build(node: Node, hint: Any, fields: dict[str, Any], convert: Callable[[Node, Any], Any]) -> Any:
     if not isinstance(node, MappingNode):
         return validate(node, hint, unconverted(node))
-    decorators = getattr(hint, "__pydantic_decorators__", None)
-    has_validators = bool(decorators and (decorators.field_validators or decorators.model_validators)) or any(
-        "Validator" in type(item).__name__
-        for field in (hint.model_fields.values() if is_model(hint) else ())
-        for item in field.metadata
-    )
-    values, problems = {}, _unknown_field_problems(node, hint, fields)
+    has_validators = _has_validators(hint)
+    values = {}
+    problems = _unknown_field_problems(node, hint, fields)
     for name, child in node.entries.items():
         try:
             [values[name]] = convert_each(convert, {f".{name}": (child, fields.get(name, Any))})
@@ -66,6 +65,17 @@ def build(node: Node, hint: Any, fields: dict[str, Any], convert: Callable[[Node
     if problems:
         raise ConversionError(problems)
     return validate(node, hint, values)
+
+
+def _has_validators(hint: Any) -> bool:
+    decorators = getattr(hint, "__pydantic_decorators__", None)
+    if decorators and (decorators.field_validators or decorators.model_validators):
+        return True
+    if not is_model(hint):
+        return False
+    return any(
+        "Validator" in type(item).__name__ for field in hint.model_fields.values() for item in field.metadata
+    )
 
 
 def check_names(node: MappingNode, hint: Any, fields: dict[str, Any]) -> None:
@@ -116,12 +126,15 @@ _cached_adapter = lru_cache(maxsize=256)(_make_adapter)
 
 
 def _to_problem(node: Node, hint: Any, error: Any) -> ConversionProblem:
-    steps, path = error["loc"][1:], ""
+    steps = error["loc"][1:]
+    path = ""
     for step in steps:
         if isinstance(node, MappingNode) and step in node:
-            node, path = node[step], f"{path}.{step}"
+            node = node[step]
+            path += f".{step}"
         elif isinstance(node, SequenceNode) and isinstance(step, int) and step < len(node.items):
-            node, path = node.items[step], f"{path}[{step}]"
+            node = node.items[step]
+            path += f"[{step}]"
     if error["type"] == "missing":
         return ConversionProblem(node, f"its field '{steps[-1]}' is missing", f"set '{steps[-1]}'", path)
     if error["type"] in ("is_instance_of", "callable_type", "is_subclass_of", "is_type"):
@@ -130,6 +143,7 @@ def _to_problem(node: Node, hint: Any, error: Any) -> ConversionProblem:
         )
     message = error["msg"].removeprefix("Value error, ")
     for subject in ("Input ", "String ", "Value ", "List ", "Dictionary "):
-        message = "it " + message.removeprefix(subject) if message.startswith(subject) else message
+        if message.startswith(subject):
+            message = "it " + message.removeprefix(subject)
     may_quote_value = error["type"] in ("value_error", "assertion_error") or "tag" in error["type"]
     return ConversionProblem(node, message, "change the value so that it fits", path, may_quote_value)

@@ -78,9 +78,8 @@ class MappingNode:
         node = self.entries.get(key)
         if node is None:
             return []
-        return [
-            item for item in (node.items if isinstance(node, SequenceNode) else [node]) if not is_null(item)
-        ]
+        items = node.items if isinstance(node, SequenceNode) else [node]
+        return [item for item in items if not is_null(item)]
 
     def where_key(self, key: str) -> Location:
         return self.keys[key].where
@@ -96,7 +95,8 @@ class MappingNode:
             self.keys[key] = ScalarNode(key, where or node.where, "quoted")
 
     def take(self, key: str, source: "MappingNode") -> None:
-        self.entries[key], self.keys[key] = source.entries[key], source.keys[key]
+        self.entries[key] = source.entries[key]
+        self.keys[key] = source.keys[key]
 
     def drop(self, key: str) -> None:
         self.entries.pop(key, None)
@@ -166,7 +166,8 @@ def leaves(node: Node) -> Iterator[ScalarNode | ObjectNode]:
     if isinstance(node, (ScalarNode, ObjectNode)):
         yield node
     else:
-        for child in node.items if isinstance(node, SequenceNode) else node.entries.values():
+        children = node.items if isinstance(node, SequenceNode) else node.entries.values()
+        for child in children:
             yield from leaves(child)
 
 

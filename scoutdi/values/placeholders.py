@@ -40,7 +40,9 @@ class NoVariables:
 class PlaceholderError(ScoutError):
     def __init__(self, code: str = "", message: str = "", hint: str = "") -> None:
         super().__init__()
-        self.code, self.message, self.hint = code, message, hint
+        self.code = code
+        self.message = message
+        self.hint = hint
         self.where: Location | None = None
 
     def redact(self) -> None:
@@ -119,19 +121,20 @@ def _expand_text(
 ) -> VariableValue:
     if depth > MAX_NESTING:
         raise PlaceholderError("limit", "${...} is nested more than 64 deep", "use fewer fallbacks")
-    segments, values = list(_split_segments(text)), []
+    segments = list(_split_segments(text))
+    values = []
     for segment in segments:
-        variable = (
-            VariableValue(segment, segment) if isinstance(segment, str) else variables.find(segment.name)
-        )
-        is_unset = variable is None or (variable.value is None and len(segments) > 1)
-        if isinstance(segment, _Placeholder):
-            if segment.fallback is not None and (variable is None or variable.value is None):
-                values.append(_expand_text(segment.fallback, variables, count_size, depth + 1))
-                continue
-            if is_unset:
-                raise UnsetVariableError(segment.name, variables.advice(segment.name))
-        assert variable is not None
+        if isinstance(segment, str):
+            count_size(len(segment))
+            values.append(VariableValue(segment, segment))
+            continue
+        variable = variables.find(segment.name)
+        has_no_value = variable is None or variable.value is None
+        if has_no_value and segment.fallback is not None:
+            values.append(_expand_text(segment.fallback, variables, count_size, depth + 1))
+            continue
+        if variable is None or (has_no_value and len(segments) > 1):
+            raise UnsetVariableError(segment.name, variables.advice(segment.name))
         count_size(len(variable.text))
         values.append(variable)
     if len(values) == 1:

@@ -43,7 +43,8 @@ class ValueReader:
 
     def value(self, node: Node | None, hint: Any, subject: str, default: Any = None) -> Any:
         """`default` if the node is absent, empty or wrong."""
-        node = None if node is None else self.expanded(node)
+        if node is not None:
+            node = self.expanded(node)
         if node is None or is_null(node):
             return default
         try:
@@ -70,7 +71,9 @@ class ValueReader:
         if type(node) is ScalarNode and node.text.isidentifier() and not is_null(node):
             return node
         text = self.value(node, str, subject)
-        return None if node is None or text is None else ScalarNode(text.strip(), node.where, "quoted")
+        if node is None or text is None:
+            return None
+        return ScalarNode(text.strip(), node.where, "quoted")
 
     def located_strs(self, mapping: MappingNode, key: str) -> list[ScalarNode]:
         if key not in mapping.entries:

@@ -14,9 +14,11 @@ from scoutdi.diagnostics.problems import suggest
 CURLY_QUOTES = "\u201c\u201d\u2018\u2019"
 NO_BREAK_SPACES = "\u00a0\u202f\u2007"
 
-_BOOLEANS = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(
-    ("false", "no", "off", "0"), False
-)
+_BOOLEANS = {
+    **dict.fromkeys(("true", "yes", "on", "1"), True),
+    **dict.fromkeys(("false", "no", "off", "0"), False),
+}
+_MAX_NUMBER_LENGTH = 400
 _INTEGER = re.compile(r"[-+]?[0-9]{1,400}(_[0-9]{3}){0,100}")
 _PREFIXED_INTEGER = re.compile(r"0x[0-9a-fA-F]{1,400}|0o[0-7]{1,400}")
 _NUMBER = re.compile(r"[-+]?([0-9]+(_[0-9]{3})*(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]{1,3})?")
@@ -37,6 +39,7 @@ _SECONDS_PER_UNIT = {
     }.items()
     for unit in units.split()
 }
+_MAX_DURATION_SECONDS = 1000 * 365 * 86400
 _LOCAL_DATE = re.compile(r"[0-9]{1,2}[./-][0-9]{1,2}[./-][0-9]{2,4}")
 
 
@@ -53,12 +56,12 @@ def parse_int(value: object) -> int:
         return int(text)
     if _PREFIXED_INTEGER.fullmatch(text):
         return int(text, 0)
+    is_number = _NUMBER.fullmatch(text) and len(text) < _MAX_NUMBER_LENGTH
     # `1.000` may be one or a thousand, so it is refused although it is a whole number.
-    may_be_whole = (
-        _NUMBER.fullmatch(text) and len(text) < 400 and not re.fullmatch(r"[-+]?\d{1,3}\.\d{3}", text)
-    )
-    if may_be_whole and (number := Decimal(text)) == int(number):
-        return int(number)
+    if is_number and not re.fullmatch(r"[-+]?\d{1,3}\.\d{3}", text):
+        number = Decimal(text)
+        if number == int(number):
+            return int(number)
     raise _invalid_value_error(value, "a whole number", "write digits only, such as 1500")
 
 
@@ -92,7 +95,7 @@ def parse_duration(value: object) -> timedelta:
         raise _invalid_value_error(value, "a duration", "write it like 250ms, 30s, 5 min, 1h30m, 2d or PT30S")
     if seconds < 0:
         raise InvalidValueError("it is negative", "a duration is zero or more")
-    if seconds > 1000 * 365 * 86400:
+    if seconds > _MAX_DURATION_SECONDS:
         raise InvalidValueError("it is longer than 1,000 years", "write a shorter duration")
     return value if isinstance(value, timedelta) else timedelta(seconds=seconds)
 
@@ -103,10 +106,15 @@ def _parse_seconds(text: str) -> float | None:
     if iso := _ISO_DURATION.fullmatch(text):
         parts = zip(iso.groups("0"), "wdhms", strict=True)
         return sum(float(amount) * _SECONDS_PER_UNIT[unit] for amount, unit in parts)
-    total, position = 0.0, 0
-    while (part := _DURATION_PART.match(text, position)) and part[2] in _SECONDS_PER_UNIT:
-        total, position = total + float(part[1]) * _SECONDS_PER_UNIT[part[2]], part.end()
-    return total if position == len(text) > 0 else None
+    total = 0.0
+    position = 0
+    while part := _DURATION_PART.match(text, position):
+        amount, unit = part.groups()
+        if unit not in _SECONDS_PER_UNIT:
+            break
+        total += float(amount) * _SECONDS_PER_UNIT[unit]
+        position = part.end()
+    return total if text and position == len(text) else None
 
 
 def parse_date(value: object) -> date:
@@ -145,10 +153,12 @@ def parse_zone(value: object) -> tzinfo:
 
 def format_duration(duration: timedelta) -> str:
     """The shortest text that `parse_duration` reads back."""
-    remainder, text = duration, ""
+    remainder = duration
+    text = ""
     for unit in ("d", "h", "m", "s"):
         amount, remainder = divmod(remainder, timedelta(seconds=_SECONDS_PER_UNIT[unit]))
-        text += f"{amount}{unit}" if amount else ""
+        if amount:
+            text += f"{amount}{unit}"
     if remainder:
         text += f"{remainder.microseconds / 1000:g}ms"
     return text or "0s"
@@ -162,20 +172,25 @@ def _invalid_value_error(
     value: object, expected: str, hint: str, *, is_date: bool = False
 ) -> InvalidValueError:
     """Names the cause where it is one that the eye passes over."""
-    text, message = _stripped_text(value), f"it is not {expected}"
+    text = _stripped_text(value)
+    message = f"it is not {expected}"
     if not text:
         message += ", but empty"
     elif any(char in NO_BREAK_SPACES for char in text):
-        message, hint = f"{message}: it holds a no-break space", "delete it, or type an ordinary space"
+        message += ": it holds a no-break space"
+        hint = "delete it, or type an ordinary space"
     elif text[0] in CURLY_QUOTES:
-        message, hint = f"{message}: it is in curly quotes", "remove the quotes"
+        message += ": it is in curly quotes"
+        hint = "remove the quotes"
     elif text[0] in "\"'":
-        message, hint = f"{message}: its quotes are part of the value here", "remove the quotes"
+        message += ": its quotes are part of the value here"
+        hint = "remove the quotes"
     elif _LOCAL_DATE.match(text) and is_date:
         message += ": the order of day and month is ambiguous"
     elif re.match(r"[-+]?[0-9.]+,[0-9]", text):
         message += ": a comma is ambiguous in a number"
         hint = "use a point for decimals, and no thousands separator"
     elif " #" in text:
-        message, hint = f"{message}: the # comment is part of the value here", "give the comment its own line"
+        message += ": the # comment is part of the value here"
+        hint = "give the comment its own line"
     return InvalidValueError(message, hint)
