@@ -1,1 +1,1 @@
-"""What every running part stands on: the event loop, the clock, and code that is sync and async at once."""
+"""Concurrency basics: the app's event loop, the clock, and a way to run the same code sync or async."""

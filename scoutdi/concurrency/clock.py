@@ -1,4 +1,4 @@
-"""Time, and waiting for it: the real clock, and one that tests move by hand."""
+"""The app's source of time and timed waits: the system clock, and a manual clock for tests."""
 
 import asyncio
 import threading
@@ -15,19 +15,19 @@ from scoutdi.values.scalars import parse_duration
 
 Duration = timedelta | float | str
 
-# Stands for the running coroutine job in a `ActivityTracker`, as a thread stands for itself.
+# Identifies the running coroutine job to an `ActivityTracker`. Other code is identified by its thread.
 ACTIVITY: ContextVar[object | None] = ContextVar("scoutdi.activity", default=None)
 
-# Nothing announces that the wall clock was set or that the machine slept, so waits for it look again.
+# Nothing announces that the wall clock was set or that the machine slept, so wall-clock waits poll.
 _WALL_CLOCK_POLL_SECONDS = 1.0
 
 _log = get_logger("scoutdi.jobs")
 
 
 class Signal:
-    """Lets one thread or task wait until another wakes it or its time is up. It is used once.
+    """A single-use event on which one thread or task waits until it is set or its time limit passes.
 
-    A wait for a wall-clock time may end early, so its caller has to check the time.
+    A wait for a wall-clock time may end early, so the caller has to check the time afterwards.
     """
 
     __slots__ = ("_at", "_clock", "_deadline", "_latch", "_wake_task", "is_set")
@@ -38,19 +38,20 @@ class Signal:
         self._deadline = deadline
         self._at = at
         self._wake_task: Callable[[], object] | None = None
-        self._latch = threading.Lock()
+        self._latch = threading.Lock()  # Held until the signal is set.
         self._latch.acquire()
 
     def set(self) -> None:
+        """Wake the waiter. Any thread may call this, any number of times."""
         self.is_set = True
-        with suppress(RuntimeError):  # set twice
+        with suppress(RuntimeError):  # The signal was already set.
             self._latch.release()
         if self._wake_task:
-            with suppress(RuntimeError):  # the waiter's loop is closed
+            with suppress(RuntimeError):  # The waiter's loop is closed.
                 self._wake_task()
 
     def wait(self, limit: float | None = None) -> None:
-        """`limit` is in real seconds, whatever the clock."""
+        """Block until the signal is set or due, but for at most `limit` real seconds, whatever the clock."""
         seconds = self._real_timeout(limit)
         if not self.is_set:
             self._latch.acquire(timeout=-1 if seconds is None else seconds)
@@ -70,6 +71,7 @@ class Signal:
                 timer.cancel()
 
     def time_left(self) -> timedelta | None:
+        """Return the time on the signal's clock until it is due, or None if it has no time limit."""
         remaining = []
         if self._deadline is not None:
             remaining.append(self._deadline - self._clock.elapsed())
@@ -78,6 +80,7 @@ class Signal:
         return min(remaining, default=None)
 
     def _real_timeout(self, limit: float | None) -> float | None:
+        """Return the real seconds for which to block, or None to block until the signal is set."""
         if (remaining := self.time_left()) is not None:
             max_seconds = _WALL_CLOCK_POLL_SECONDS if self._at else threading.TIMEOUT_MAX
             seconds = min(remaining.total_seconds(), max_seconds)
@@ -86,49 +89,70 @@ class Signal:
 
 
 def _clamp_timeout(seconds: float | None) -> float | None:
+    """Limit a timeout to the range that `threading` accepts."""
     return None if seconds is None else min(max(seconds, 0), threading.TIMEOUT_MAX)
 
 
 class ActivityTracker:
-    """Hears which threads and coroutine jobs have work to do. Real time passes regardless."""
+    """Is told when activities (threads and coroutine jobs) start, wake and end.
+
+    This base class ignores the calls, because real time passes regardless. A `ManualClock` uses them to
+    move time only while every activity is idle.
+    """
 
     def begin(self, activity: object, loop: asyncio.AbstractEventLoop | None = None) -> None:
-        """The activity is about to start."""
+        """Record that an activity is about to start. A coroutine job gives its event loop."""
 
     def rouse(self, activity: object) -> None:
-        """The activity is being woken by something other than a `Signal`."""
+        """Record that an activity is being woken by something other than a `Signal`."""
 
     def end(self, activity: object) -> None:
-        """The activity is over."""
+        """Record that an activity has ended."""
 
     def is_stalled(self) -> bool:
-        """Whether waiting is of no use, as nothing works and time stands still."""
+        """Return whether waiting is pointless, because time stands still and no other activity is busy."""
         return False
 
 
 class Clock:
-    """The system's clocks."""
+    """The app's source of time, for schedules, timeouts and `RunMonitor.sleep`.
+
+    This class reads the system's clocks, and is the default. In a test, pass a `ManualClock` to `load`.
+
+    Attributes:
+        tracker: For scoutdi's own use. It is told which threads and coroutine jobs are busy.
+    """
 
     tracker = ActivityTracker()
 
     def now(self) -> datetime:
-        """The wall clock, in UTC."""
+        """Return the wall-clock time, as an aware `datetime` in UTC."""
         return datetime.now(UTC)
 
     def monotonic(self) -> float:
-        """Seconds on a clock that is never set."""
+        """Return the seconds on a clock that never goes back. Only the difference of two values counts."""
         return time.monotonic()
 
     def elapsed(self) -> timedelta:
-        """The monotonic clock in a form whose sums are exact."""
+        """Return `monotonic()` as a `timedelta`, whose sums have no rounding errors."""
         return timedelta(0, time.monotonic())
 
     def signal(self, deadline: timedelta | None = None, at: datetime | None = None) -> Signal:
-        """A signal whose wait ends when `elapsed()` reaches `deadline` or `now()` reaches `at`."""
+        """For scoutdi's own use: return a single-use signal on which to wait by this clock.
+
+        Args:
+            deadline: The wait ends when `elapsed()` reaches this value.
+            at: The wait ends when `now()` reaches this time.
+        """
         return Signal(self, deadline, at)
 
     def spawn(self, target: Callable[[], None], name: str) -> threading.Thread:
-        """Start a thread that does not keep the process alive."""
+        """For scoutdi's own use: start a daemon thread that `tracker` knows about, and return it.
+
+        Args:
+            target: The function that the thread runs.
+            name: The thread's name.
+        """
 
         def run() -> None:
             try:
@@ -150,10 +174,21 @@ SYSTEM_CLOCK = Clock()
 
 
 class ManualClock(Clock):
-    """A clock for tests, which stands still until it is advanced.
+    """A clock for tests, which stands still until you move it with `advance` or `jump`.
 
-    `patience` is the real time that it grants a run which neither ends nor waits on anything that
-    scoutdi knows of. After that, time moves on without the run.
+    Pass it to `load` as `clock`, or use the `scout_clock` fixture. It drives schedules, retries, timeouts
+    and `RunMonitor.sleep`. It does not patch `datetime.now`, `time.sleep` or `asyncio.sleep`.
+
+    A duration is a `timedelta`, a number of seconds, or text such as `"1h30m"`.
+
+    Args:
+        start: The wall-clock time at which the clock starts. A naive time is taken as UTC. By default,
+            the current time in whole seconds.
+        patience: The real time for which `advance` waits on a run that neither ends nor waits on
+            anything that scoutdi knows of. After that, it logs a warning and moves on.
+
+    Attributes:
+        tracker: For scoutdi's own use. It knows which threads and coroutine jobs are busy.
     """
 
     tracker: "_ManualTracker"
@@ -166,19 +201,34 @@ class ManualClock(Clock):
         self.tracker = _ManualTracker()
 
     def now(self) -> datetime:
+        """Return the wall-clock time in UTC, which only `advance` and `jump` change."""
         return self._epoch + self._elapsed
 
     def monotonic(self) -> float:
+        """Return the seconds by which the clock has been advanced. `jump` does not change them."""
         return self._elapsed.total_seconds()
 
     def elapsed(self) -> timedelta:
+        """Return `monotonic()` as a `timedelta`."""
         return self._elapsed
 
     def signal(self, deadline: timedelta | None = None, at: datetime | None = None) -> Signal:
+        """For scoutdi's own use: return a signal that falls due only as this clock is moved."""
         return _ManualSignal(self, deadline, at)
 
     def advance(self, duration: Duration = 0) -> None:
-        """Move time forward, stopping at each instant when something is due until its runs rest."""
+        """Move time forward, stopping at each instant at which something is due to let it run.
+
+        Returns when every run has ended, or is waiting on the clock, a blocking condition, a permit or
+        another job. On the app's event loop, use `aadvance`.
+
+        Args:
+            duration: How far to move. By default, time stays still and the call only waits for the runs.
+
+        Raises:
+            EventLoopError: A due job needs the event loop that this call would block.
+            InvalidValueError: `duration` is negative or is not a duration.
+        """
         target = self._elapsed + parse_duration(duration)
         with self.tracker.changed:
             while True:
@@ -191,11 +241,22 @@ class ManualClock(Clock):
             self._elapsed = max(self._elapsed, target)
 
     async def aadvance(self, duration: Duration = 0) -> None:
-        """`advance`, leaving the event loop free to run coroutine jobs."""
+        """Do what `advance` does, while the event loop stays free to run coroutine jobs."""
         await asyncio.to_thread(self.advance, duration)
 
     def jump(self, to: datetime | Duration) -> None:
-        """Set only the wall clock, to a time or by a duration, as when a machine wakes from sleep."""
+        """Set only the wall clock, as when a machine wakes from sleep. `monotonic()` does not change.
+
+        Like `advance`, it then waits for the runs that are due. On the app's event loop, use `ajump`.
+
+        Args:
+            to: The new time, or a duration to move by. A naive time is taken as UTC. A negative
+                `timedelta` sets the clock back.
+
+        Raises:
+            EventLoopError: A due job needs the event loop that this call would block.
+            InvalidValueError: `to` is a negative number, or text that is not a duration.
+        """
         self.advance()
         with self.tracker.changed:
             if isinstance(to, datetime):
@@ -206,9 +267,11 @@ class ManualClock(Clock):
         self.advance()
 
     async def ajump(self, to: datetime | Duration) -> None:
+        """Do what `jump` does, while the event loop stays free to run coroutine jobs."""
         await asyncio.to_thread(self.jump, to)
 
     def _next_wakeup(self) -> tuple[timedelta, Signal | None]:
+        """Return the time until the next signal is due, and that signal or None. Hold `tracker.changed`."""
         waits = []
         for signal in self.tracker.sleepers:
             remaining = signal.time_left()
@@ -218,16 +281,19 @@ class ManualClock(Clock):
 
 
 def _current_activity() -> object:
+    """Return the running coroutine job's activity, or else the current thread."""
     return ACTIVITY.get() or threading.current_thread()
 
 
 class _ManualTracker(ActivityTracker):
+    """Tracks which activities are busy and which sleep on a signal, so a `ManualClock` knows when to move."""
+
     def __init__(self) -> None:
         self.changed = threading.Condition()
-        self.sleepers: dict[Signal, object] = {}
+        self.sleepers: dict[Signal, object] = {}  # The activity that waits on each signal.
         self._loops: dict[object, asyncio.AbstractEventLoop | None] = {}
         self._busy: set[object] = set()
-        self._timed_out: set[object] = set()
+        self._timed_out: set[object] = set()  # Still busy after `patience`, and no longer waited for.
 
     def begin(self, activity: object, loop: asyncio.AbstractEventLoop | None = None) -> None:
         with self.changed:
@@ -249,6 +315,7 @@ class _ManualTracker(ActivityTracker):
             return (self._busy | self._timed_out) <= {_current_activity()}
 
     def wait_until_idle(self, patience: float) -> None:
+        """Wait until no activity but the caller is busy, for at most `patience` seconds. Hold `changed`."""
         caller = {_current_activity()}
         loop = running_loop()
 
@@ -267,6 +334,7 @@ class _ManualTracker(ActivityTracker):
 
     @contextmanager
     def sleeping(self, signal: Signal) -> Iterator[None]:
+        """Count the current activity as idle during the block, unless the signal is already set or due."""
         with self.changed:
             remaining = signal.time_left()
             if remaining is not None and remaining <= timedelta(0):
@@ -281,6 +349,7 @@ class _ManualTracker(ActivityTracker):
             self.wake(signal)
 
     def wake(self, signal: Signal) -> None:
+        """Count the activity that sleeps on `signal`, if there is one, as busy again."""
         with self.changed:
             self.rouse(self.sleepers.pop(signal, None))
 
@@ -291,6 +360,8 @@ class _ManualTracker(ActivityTracker):
 
 
 class _ManualSignal(Signal):
+    """The signal of a `ManualClock`. Real time does not make it due: the clock sets it while advancing."""
+
     __slots__ = ("_tracker",)
 
     def __init__(self, clock: ManualClock, deadline: timedelta | None, at: datetime | None) -> None:

@@ -1,4 +1,4 @@
-"""Context variables."""
+"""Resets a context variable safely, even from another `contextvars` context."""
 
 from contextlib import suppress
 from contextvars import ContextVar, Token
@@ -6,7 +6,10 @@ from typing import Any
 
 
 def reset(variable: ContextVar[Any], token: Token[Any] | None) -> None:
-    """Frameworks may run the two halves of a block in different copies of the variables."""
+    """Reset the variable, unless there is no token or the token belongs to another context.
+
+    Frameworks may run the start and the end of a `with` block in different copies of the context.
+    """
     if token is not None:
         with suppress(ValueError):
             variable.reset(token)

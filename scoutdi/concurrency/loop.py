@@ -1,4 +1,4 @@
-"""The one event loop of an app."""
+"""Manages the event loop on which an app runs its coroutines."""
 
 import asyncio
 import concurrent.futures
@@ -12,12 +12,13 @@ T = TypeVar("T")
 
 _CLOSE_TIMEOUT = 2.0
 
-# This thread's running loop, or None. asyncio exports it, and it is much faster than catching an error.
+# Returns this thread's running loop, or None. asyncio exports it, and it is much faster than catching
+# the error of `get_running_loop`.
 running_loop = asyncio._get_running_loop
 
 
 class AppLoop:
-    """Adopts the loop that starts the app, or runs one in the background once something needs it."""
+    """The app's event loop: the one that started the app, or else one started on demand in a thread."""
 
     def __init__(self) -> None:
         self._loop: asyncio.AbstractEventLoop | None = None
@@ -26,18 +27,21 @@ class AppLoop:
         self._lock = threading.Lock()
 
     def adopt(self) -> None:
+        """Make the running loop the app's loop, and close the background loop if there is one."""
         if not self.is_current():
             self.close()
             self._loop = asyncio.get_running_loop()
 
     @property
     def is_adopted(self) -> bool:
+        """Whether the app uses a loop that it was given, and not a background loop."""
         with self._lock:
             return self._loop is not None and self._thread is None
 
     def get(self) -> asyncio.AbstractEventLoop:
+        """Return the app's loop, starting a background loop if there is none."""
         with self._lock:
-            # In a forked child the thread is gone, and whoever waited for its loop would wait for ever.
+            # In a forked child the thread is gone, so a wait for its loop would never end.
             if self._loop is None or (self._thread and not self._thread.is_alive()):
                 self._loop, self._closing = asyncio.new_event_loop(), asyncio.Event()
                 self._thread = threading.Thread(
@@ -50,9 +54,11 @@ class AppLoop:
             return self._loop
 
     def is_current(self) -> bool:
+        """Return whether the caller is running on the app's loop."""
         return self._loop is not None and running_loop() is self._loop
 
     def require_current(self, call: str) -> None:
+        """Raise `EventLoopError` unless the caller is on the app's loop. The message names `call`."""
         if not self.is_current():
             raise EventLoopError(
                 f"{call} was awaited on an event loop that is not the app's. Start the app on this loop "
@@ -60,6 +66,7 @@ class AppLoop:
             )
 
     def refuse_blocking(self, what: str) -> None:
+        """Raise `EventLoopError` if the caller is on the app's loop, which waiting for `what` would block."""
         if self.is_current():
             raise EventLoopError(
                 f"{what} has to be awaited, and waiting here would block the app's event loop. "
@@ -68,18 +75,20 @@ class AppLoop:
             )
 
     def run(self, start: Callable[[], Awaitable[T]], what: str) -> T:
-        """Await `start()` on the loop, from another thread, with this thread's context variables."""
+        """Run `start()` on the loop with this thread's context variables, and block until it has a result."""
         self.refuse_blocking(what)
         return self.submit(start).result()
 
     def submit(self, start: Callable[[], Awaitable[T]]) -> concurrent.futures.Future[T]:
+        """Schedule `start()` on the loop from any thread, and return a future for its result."""
+
         async def run() -> T:
             return await start()
 
         return asyncio.run_coroutine_threadsafe(run(), self.get())
 
     def close(self) -> None:
-        """End a background loop, or let go of an adopted one."""
+        """Stop a background loop, or release an adopted loop and leave it running."""
         with self._lock:
             loop = self._loop
             thread = self._thread

@@ -1,7 +1,10 @@
-"""Code that is written once and runs both sync and async.
+"""Runs generator-based code either sync or async, so that it is written only once.
 
-Such code is a generator of steps. It yields other `Steps` to call them, which costs no stack, so
-chains of any depth resolve; and it yields a `Suspension` where the two kinds of caller must wait differently.
+Such code is a generator of type `Steps`, and `run` or `arun` drives it. It can yield two things:
+
+- Another `Steps` generator, to call it and get its result. This uses no Python stack, so dependency
+  chains of any depth resolve.
+- A `Suspension`, at a point where sync and async callers have to wait in different ways.
 """
 
 import asyncio
@@ -20,15 +23,19 @@ Steps: TypeAlias = Generator[Any, Any, T]
 
 
 class Suspension(ABC):
-    @abstractmethod
-    def block(self, loop: AppLoop) -> object: ...
+    """A point at which steps have to wait, with one way for sync callers and one for async callers."""
 
     @abstractmethod
-    def wait(self) -> Awaitable[object]: ...
+    def block(self, loop: AppLoop) -> object:
+        """Wait by blocking this thread, and return the result. `run` calls this."""
+
+    @abstractmethod
+    def wait(self) -> Awaitable[object]:
+        """Return an awaitable for the result. `arun` calls this."""
 
 
 class Await(Suspension):
-    """Awaits `start()` on the app's loop."""
+    """Awaits `start()` on the app's loop. `what` names it in the error if that would block the loop."""
 
     def __init__(self, start: Callable[[], Awaitable[object]], what: str) -> None:
         self._start = start
@@ -42,7 +49,7 @@ class Await(Suspension):
 
 
 class Blocking(Suspension):
-    """Calls `function`, in a thread if the caller is async, so that the loop goes on."""
+    """Calls a blocking function. An async caller runs it in a thread, so that the loop is not blocked."""
 
     def __init__(self, function: Callable[[], object]) -> None:
         self._function = function
@@ -55,6 +62,7 @@ class Blocking(Suspension):
 
 
 def run(steps: Steps[T], loop: AppLoop) -> T:
+    """Run the steps to their end, blocking at each suspension, and return their result."""
     stack = [steps]
     suspension, value = _advance(stack, None, None)
     while suspension:
@@ -68,6 +76,7 @@ def run(steps: Steps[T], loop: AppLoop) -> T:
 
 
 async def arun(steps: Steps[T]) -> T:
+    """Run the steps to their end, awaiting each suspension, and return their result."""
     stack = [steps]
     suspension, value = _advance(stack, None, None)
     while suspension:
@@ -81,20 +90,22 @@ async def arun(steps: Steps[T]) -> T:
 
 
 def call(function: Callable[..., Any], what: str, /, *args: object, **kwargs: object) -> Steps[Any]:
-    """Calls a function that may be sync or async."""
+    """Call a function that may be sync or async, and return its result. `what` names it in errors."""
     result = function(*args, **kwargs)
     return (yield awaited(result, what)) if is_pending(result) else result
 
 
 def awaited(result: Any, what: str, make_suspension: Callable[..., Suspension] = Await) -> Steps[Any]:
+    """Wait for a coroutine or future that already exists, and return its result."""
     try:
         return (yield make_suspension(partial(_identity, result), what))
     finally:
         if isinstance(result, CoroutineType) and inspect.getcoroutinestate(result) == inspect.CORO_CREATED:
-            result.close()  # It was refused, and would warn that it was never awaited.
+            result.close()  # The coroutine never started, and would warn that it was never awaited.
 
 
 def is_pending(value: object) -> bool:
+    """Return whether the value is a coroutine or a future, and so has to be awaited."""
     return isinstance(value, (CoroutineType, asyncio.Future))
 
 
@@ -105,6 +116,10 @@ def _identity(value: T) -> T:
 def _advance(
     stack: list[Steps[Any]], value: Any, error: BaseException | None
 ) -> tuple[Suspension | None, Any]:
+    """Resume the innermost generator with `value` or `error`, and run until a suspension or the end.
+
+    Return `(suspension, None)`, or `(None, result)` once the outermost generator has returned.
+    """
     while stack:
         try:
             step = stack[-1].send(value) if error is None else stack[-1].throw(error)
@@ -115,7 +130,7 @@ def _advance(
             stack.pop()
             if not stack:
                 raise
-            # Each level would add this frame to the traceback once more.
+            # Drop this frame from the traceback, or each level of the stack would add it again.
             error = raised.with_traceback(raised.__traceback__ and raised.__traceback__.tb_next)
         else:
             if type(step) is not GeneratorType:

@@ -1,1 +1,1 @@
-"""What follows a call: run context, monitor, transaction and permissions."""
+"""The state that accompanies a call: its run context, cancellation, transaction and permissions."""

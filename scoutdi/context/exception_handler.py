@@ -1,4 +1,4 @@
-"""Where the errors go that no caller is there to catch."""
+"""The default handler for errors that have no caller to catch them, such as those of jobs."""
 
 import asyncio
 import concurrent.futures
@@ -13,10 +13,18 @@ _log = get_logger("scoutdi.jobs")
 
 
 class ExceptionHandler:
-    """Logs the uncaught errors of jobs and async observers. Replace the bean to send them elsewhere."""
+    """Logs the errors that have no caller to catch them, such as those of jobs and async observers.
+
+    It is the built-in bean `exception_handler`. To send errors elsewhere, declare a bean that has a
+    method `handle(error)`, with `replaces: exception_handler`.
+    """
 
     def handle(self, error: BaseException) -> None:
-        """Called once for each failed run, while its run context is still current."""
+        """Log an error to the logger `scoutdi.jobs`, with the job's name and the correlation id.
+
+        It is called once for each failed run, while the run context is still current. A `VetoError` is
+        logged as a warning without a traceback, and a cancellation at debug level.
+        """
         context = current_context()
         description = f"Job '{context.job_name}'" if context.job_name else "A run"
         if context.correlation_id:
@@ -30,6 +38,7 @@ class ExceptionHandler:
 
 
 def describe_error(error: BaseException) -> str:
+    """Return the error's type and message, or only its type if the message is empty or unavailable."""
     try:
         text = str(error)
     except Exception:

@@ -1,4 +1,4 @@
-"""Cooperative cancellation, from parent to child."""
+"""Cooperative cancellation of run contexts, which passes from parent to child."""
 
 import weakref
 from collections.abc import Callable, Iterator
@@ -17,13 +17,20 @@ _log = get_logger("scoutdi.jobs")
 
 
 class RunMonitor:
-    """Tells the code of one run context that it should stop.
+    """Tells running code that it should stop. Get it from `current_context().monitor`.
 
-    Each monitor is linked to all its living ancestors, weakly in both directions. So a long-lived
-    parent holds no finished child, and a line of jobs that schedule each other holds no past one.
-    No lock is needed: each side writes before it reads what the other wrote.
+    Each run context has its own monitor, a child of the monitor of the run context that was copied.
+    Cancellation goes from parent to child, and never from child to parent. It is cooperative: a function
+    goes on until it checks `cancelled` or calls `sleep`. Any thread may use a monitor.
+
+    Args:
+        clock: The clock that `sleep` and `asleep` follow.
+        parent: A monitor whose cancellation also cancels this one.
     """
 
+    # Each monitor is linked to all its living ancestors, weakly in both directions. So a long-lived
+    # parent keeps no finished child alive, and a chain of jobs that schedule each other keeps no past job.
+    # No lock is needed: each side writes before it reads what the other side wrote.
     __slots__ = ("__weakref__", "_ancestors", "_callbacks", "_cancelled", "_clock", "_descendants")
 
     def __init__(self, clock: Clock = SYSTEM_CLOCK, parent: "RunMonitor | None" = None) -> None:
@@ -42,10 +49,14 @@ class RunMonitor:
 
     @property
     def cancelled(self) -> bool:
+        """Whether this monitor, or one of its ancestors, has been cancelled."""
         return self._cancelled
 
     def cancel(self) -> None:
-        """Cancel this context and those copied from it, with their jobs."""
+        """Cancel this monitor and all monitors below it, including those of jobs started from them.
+
+        Their `on_cancel` callbacks run in this thread, before the call returns.
+        """
         self._cancelled = True
         monitors = [self]
         for reference in self._descendants.copy():
@@ -58,7 +69,13 @@ class RunMonitor:
                 monitor._call_once(key)
 
     def on_cancel(self, callback: Callable[[], object]) -> Callable[[], object]:
-        """Call `callback` on cancellation, or now if that is past. Returns a function that undoes this."""
+        """Call `callback()` once when the monitor is cancelled, or at once if it already is.
+
+        An exception from the callback is only logged.
+
+        Returns:
+            A function that removes the callback.
+        """
         key = object()
         self._callbacks[key] = callback
         if self._cancelled:
@@ -66,16 +83,29 @@ class RunMonitor:
         return partial(self._callbacks.pop, key, None)
 
     def sleep(self, seconds: Duration) -> None:
-        """Sleep on the app's clock. Raises `JobCancelledError` as soon as this monitor is cancelled."""
+        """Sleep on the app's clock, and stop early if the monitor is cancelled.
+
+        Args:
+            seconds: A number of seconds, a `timedelta`, or text such as `"5m"`. A negative number is
+                taken as 0.
+
+        Raises:
+            JobCancelledError: The monitor is cancelled, before or during the sleep.
+        """
         with cancellable_wait(self, seconds) as signal:
             signal.wait()
 
     async def asleep(self, seconds: Duration) -> None:
-        """`sleep` for coroutines."""
+        """Do what `sleep` does, in a coroutine.
+
+        Raises:
+            JobCancelledError: The monitor is cancelled, before or during the sleep.
+        """
         with cancellable_wait(self, seconds) as signal:
             await signal.wait_async()
 
     def _call_once(self, key: object) -> None:
+        """Remove a callback and call it, unless another thread has removed it first."""
         if (callback := self._callbacks.pop(key, None)) is not None:
             try:
                 callback()
@@ -105,7 +135,7 @@ def cancellable_wait(monitor: RunMonitor, timeout: Duration | None) -> Iterator[
 
 
 def _to_timedelta(duration: Duration) -> timedelta:
-    # A computed "time left" is often just below zero.
+    """Convert a timeout. Negative numbers are allowed, as a computed "time left" is often just below 0."""
     if isinstance(duration, timedelta):
         return duration
     if isinstance(duration, str):

@@ -1,4 +1,4 @@
-"""Which roles grant which permissions."""
+"""Checks permissions against the roles in the current run context."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -9,6 +9,8 @@ from scoutdi.diagnostics.errors import AccessDeniedError
 
 @dataclass(frozen=True)
 class Roles:
+    """The manifest's `roles`: the permission names that each role grants. A name may end in `*`."""
+
     grants: Mapping[str, Sequence[str]]
 
     def role_grants(self, role: str, permission: str) -> bool:
@@ -21,6 +23,7 @@ class Roles:
         return False
 
     def check(self, permission: str) -> None:
+        """Raise `AccessDeniedError` unless the run context has a subject, and a role with the permission."""
         context = current_context()
         if context.subject is None or context.subject == "":
             raise AccessDeniedError(f"Access denied: '{permission}' needs a signed-in subject", permission)

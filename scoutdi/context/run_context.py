@@ -1,4 +1,4 @@
-"""The run context: on whose behalf code runs, and whether it should stop."""
+"""The run context, which says on whose behalf code runs and whether the code should stop."""
 
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
@@ -17,7 +17,7 @@ _NOTE_PREFIX = "Run context: "
 
 
 class ContextChanges(TypedDict, total=False):
-    """What a copy changes. A key that is left out is inherited, and `None` clears it."""
+    """The attributes to change in a copy of a run context. Others are inherited, and `None` clears one."""
 
     subject: Any
     roles: Iterable[str] | None
@@ -28,7 +28,20 @@ class ContextChanges(TypedDict, total=False):
 
 @dataclass(slots=True, eq=False)
 class RunContext:
-    """What follows a call into the jobs and tasks that it starts."""
+    """Says on whose behalf code runs, and whether the code should stop.
+
+    Read it with `current_context()`, and open a changed copy with `App.context`. Asyncio tasks and jobs
+    inherit the run context of the code that starts them. Each web request has its own.
+
+    Attributes:
+        subject: The user or service on whose behalf the code runs. Permission checks need one.
+        roles: The subject's roles, which grant permissions.
+        locale: The locale in which texts are looked up.
+        correlation_id: An id that ties together the log records of one web request or one run of a job.
+        properties: A dict for your own values.
+        monitor: Tells the code whether it should stop.
+        job_name: The name of the job that is running. None outside a job.
+    """
 
     subject: Any = None
     roles: frozenset[str] = frozenset()
@@ -43,14 +56,17 @@ CURRENT_CONTEXT: ContextVar[RunContext | None] = ContextVar("scoutdi.run_context
 
 
 def current_context() -> RunContext:
-    """The run context of the caller; outside any, an empty one."""
+    """Return the current run context. Outside any run context, return a new, empty one."""
     return CURRENT_CONTEXT.get() or RunContext()
 
 
 def copy_context(
     source: RunContext | None, clock: Clock, changes: ContextChanges | None = None, *, detached: bool = False
 ) -> RunContext:
-    """A copy with its own monitor, which is a child of the source's unless `detached`."""
+    """Return a changed copy of `source`, or a new run context if `source` is None.
+
+    The copy has its own monitor, which is a child of the source's monitor unless `detached` is true.
+    """
     if source is None:
         context = RunContext(None, frozenset(), None, None, {}, RunMonitor(clock))
     else:
@@ -77,7 +93,7 @@ def copy_context(
 
 
 def add_context_note(error: BaseException, context: RunContext) -> None:
-    """Say in the traceback where the error arose. The innermost context that has facts wins."""
+    """Add a note about the run context to the error's traceback, unless an inner context has added one."""
     # An error that takes no note, or a subject that cannot be shown, must not hide the error.
     with suppress(Exception):
         if any(note.startswith(_NOTE_PREFIX) for note in getattr(error, "__notes__", ())):
@@ -94,7 +110,7 @@ def add_context_note(error: BaseException, context: RunContext) -> None:
 
 
 class ContextBlock:
-    """Makes a copy of the current run context current, for a `with` or `async with` block."""
+    """The context manager that `App.context` returns. In its block, a changed copy is the run context."""
 
     __slots__ = ("_changes", "_clock", "_entered")
 
@@ -104,6 +120,7 @@ class ContextBlock:
         self._entered: list[tuple[RunContext, Token[RunContext | None]]] = []
 
     def __enter__(self) -> RunContext:
+        """Copy the current run context, apply the changes, and make the copy current."""
         context = copy_context(CURRENT_CONTEXT.get(), self._clock, self._changes)
         self._entered.append((context, CURRENT_CONTEXT.set(context)))
         return context
@@ -111,6 +128,7 @@ class ContextBlock:
     def __exit__(
         self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
     ) -> None:
+        """Restore the previous run context. An exception from the block gets a note about this one."""
         context, token = self._entered.pop()
         reset(CURRENT_CONTEXT, token)
         if isinstance(error, Exception):
@@ -126,7 +144,7 @@ class ContextBlock:
 
 
 def enter_context(clock: Clock, **changes: Unpack[ContextChanges]) -> ContextBlock:
-    """A block with a changed copy of the current run context. `properties` add to the inherited ones."""
+    """Return a block that runs with a changed copy of the run context. `properties` add to the inherited."""
     if unknown := changes.keys() - ContextChanges.__optional_keys__:
         raise InvalidTypeError(f"context() got an unexpected keyword argument '{min(unknown)}'")
     return ContextBlock(clock, changes)

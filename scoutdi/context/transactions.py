@@ -1,4 +1,4 @@
-"""Transactions: members that commit or roll back together, and the six ways to relate to one."""
+"""Transactions, whose members commit or roll back together, and the blocks that begin or join them."""
 
 import inspect
 from collections import defaultdict
@@ -16,26 +16,43 @@ from scoutdi.diagnostics.problems import suggest
 
 Mode = Literal["required", "requires_new", "mandatory", "supports", "not_supported", "never"]
 Phase = Literal["before_commit", "after_commit", "after_rollback", "after_completion"]
-Hook = Callable[[bool], Steps[object]]  # Told whether the transaction ends asynchronously.
+Hook = Callable[[bool], Steps[object]]  # The argument says whether the transaction is async.
 
 M = TypeVar("M")
 T_co = TypeVar("T_co", covariant=True)
 
 
 class Transaction:
-    """A unit of work whose members commit together when its block ends, or roll back if the block raises.
+    """A unit of work whose members commit when its block ends, or roll back if the block raises.
 
     Get one from `with app.transaction() as transaction`, or inject `Transaction`.
+
+    Members commit one after another, in the order in which they joined. That is not atomic: if a commit
+    fails, the members before it stay committed, and the others roll back.
     """
 
     def __init__(self, is_async: bool) -> None:
         self._is_async = is_async
         self._active = True
-        self._members: dict[int, tuple[Any, bool]] = {}  # By identity, with whether it is two-phase.
+        self._members: dict[int, tuple[Any, bool]] = {}  # id(member): (member, is two-phase)
         self._rollback_only = False
 
     def join(self, member: M, *, two_phase: bool = False) -> M:
-        """Enlists anything with `commit` and `rollback`, once, and returns it."""
+        """Make an object a member of this transaction. A member that joins twice still commits once.
+
+        Args:
+            member: Any object with the methods `commit` and `rollback`. They may be async if the
+                transaction is async, as one from `async with` is.
+            two_phase: Call the member's `prepare()` before any member commits. If that raises or
+                returns False, no member commits.
+
+        Returns:
+            `member` itself.
+
+        Raises:
+            TransactionError: The transaction has ended, the member lacks one of the methods, or the
+                member is async and the transaction is not.
+        """
         name = type(member).__name__
         if not self._active:
             raise TransactionError(f"{name} cannot join a transaction that has ended")
@@ -53,18 +70,18 @@ class Transaction:
         return member
 
     def set_rollback_only(self) -> None:
-        """Makes the transaction roll back at its end, without an error."""
+        """Make the transaction roll back when its block ends, without raising an exception."""
         self._rollback_only = True
 
 
 class ManagedTransaction(Transaction):
-    """The `Transaction` that users get, with the members that only scoutdi calls."""
+    """The implementation of `Transaction`, with the attributes and methods that only scoutdi uses."""
 
     def __init__(self, is_async: bool) -> None:
         super().__init__(is_async)
         self._inner_failure: BaseException | None = None
         self._hooks: defaultdict[Phase, list[Hook]] = defaultdict(list)
-        # The beans of the `transaction` scope, and what destroys them. The container sets both.
+        # The beans of the `transaction` scope, and the function that destroys them. The container sets both.
         self.beans: Any = None
         self.close_beans: Callable[[BaseException | None], Steps[None]] | None = None
 
@@ -76,12 +93,17 @@ class ManagedTransaction(Transaction):
         self._hooks[phase].append(hook)
 
     def record_inner_failure(self, error: BaseException) -> None:
-        """A block that joined this transaction has raised, so it can no longer commit."""
+        """Record that a block which joined this transaction has raised, so that it can no longer commit."""
         self._inner_failure = self._inner_failure or error
 
     def complete(
         self, error: BaseException | None, handle_error: Callable[[BaseException], None]
     ) -> Steps[None]:
+        """End the transaction: commit or roll back, destroy its beans, then run the `after_*` hooks.
+
+        `error` is the exception that left the block, if any. A failure to commit is raised. Later
+        exceptions cannot change the outcome, so they go to `handle_error`.
+        """
         failure = None
         try:
             if error is None:
@@ -103,12 +125,16 @@ class ManagedTransaction(Transaction):
         for late_error in late_errors:
             if isinstance(late_error, Exception):
                 yield Blocking(partial(handle_error, late_error))
-            else:
+            else:  # Such as KeyboardInterrupt, which has to reach the caller.
                 failure = late_error
         if failure is not None:
             raise failure
 
     def _commit(self) -> Steps[None]:
+        """Run the `before_commit` hooks, prepare the two-phase members, then commit each member.
+
+        A member is removed once it has committed, so those that remain are the ones to roll back.
+        """
         hooks = self._hooks["before_commit"]
         while hooks and not self._rollback_only and self._inner_failure is None:
             yield hooks.pop(0)(self._is_async)
@@ -138,6 +164,7 @@ class ManagedTransaction(Transaction):
             del self._members[key]
 
     def _roll_back(self) -> Steps[list[BaseException]]:
+        """Roll back the members that have not committed, newest first, and return what they raised."""
         failures = []
         while self._members:
             _, (member, _) = self._members.popitem()
@@ -149,7 +176,10 @@ class ManagedTransaction(Transaction):
 
 
 class Transactions:
-    """`handle_error` gets what fails once the outcome is settled, and so cannot change it."""
+    """Tracks the current transaction of one app, and creates transaction blocks.
+
+    `handle_error` gets the exceptions that happen after a transaction's outcome is decided.
+    """
 
     def __init__(self, loop: AppLoop, handle_error: Callable[[BaseException], None]) -> None:
         self.loop = loop
@@ -157,22 +187,25 @@ class Transactions:
         self.handle_error = handle_error
 
     def current(self) -> ManagedTransaction | None:
+        """Return the open transaction, or None."""
         transaction = self.variable.get()
         # A task may outlive the transaction that it inherited.
         return transaction if transaction is not None and transaction.is_active else None
 
     def require(self, needed_by: str = "Transaction") -> Transaction:
+        """Return the open transaction, or raise a `TransactionError` that names `needed_by`."""
         if (transaction := self.current()) is None:
             raise TransactionError(f"{needed_by} needs a transaction; use 'with app.transaction():'")
         return transaction
 
     def defer(self, phase: Phase, hook: Hook) -> bool:
-        """False if there is no transaction to wait for."""
+        """Add a hook to the open transaction. Return False, and do nothing, if no transaction is open."""
         if transaction := self.current():
             transaction.add_hook(phase, hook)
         return transaction is not None
 
     def block(self, mode: str) -> "TransactionBlock[Any]":
+        """Return a context manager for the mode, or raise `InvalidValueError` if there is no such mode."""
         if mode not in get_args(Mode):
             raise InvalidValueError(
                 f"there is no transaction mode '{mode}'", suggest(str(mode), get_args(Mode))
@@ -181,6 +214,8 @@ class Transactions:
 
 
 class TransactionBlock(Generic[T_co]):
+    """The context manager that `App.transaction` returns. Its mode says how it treats an open transaction."""
+
     def __init__(self, transactions: Transactions, mode: str) -> None:
         self._transactions = transactions
         self._mode = mode
@@ -189,6 +224,7 @@ class TransactionBlock(Generic[T_co]):
         self._token: Token[ManagedTransaction | None] | None = None
 
     def enter(self, is_async: bool) -> T_co:
+        """Begin, join or suspend a transaction as the mode says. Return the block's transaction, or None."""
         current = self._transactions.current()
         mode = self._mode
         self._joined = self._begun = None
@@ -204,6 +240,7 @@ class TransactionBlock(Generic[T_co]):
         return cast(T_co, self._begun or self._joined)
 
     def leave(self, error: BaseException | None) -> Steps[None]:
+        """Complete a transaction that this block began, or pass the block's error to one that it joined."""
         try:
             if self._begun:
                 yield self._begun.complete(error, self._transactions.handle_error)
@@ -213,9 +250,15 @@ class TransactionBlock(Generic[T_co]):
             reset(self._transactions.variable, self._token)
 
     def __enter__(self) -> T_co:
+        """Return the block's transaction, or None if the mode runs the block without one.
+
+        Raises:
+            TransactionError: The mode is `mandatory` and no transaction is open, or `never` and one is.
+        """
         return self.enter(is_async=False)
 
     def __exit__(self, kind: object, error: BaseException | None, trace: TracebackType | None) -> None:
+        """Commit a transaction that this block began, or roll it back if the block raised."""
         run(self.leave(error), self._transactions.loop)
 
     async def __aenter__(self) -> T_co:

@@ -1,1 +1,1 @@
-"""Errors, problems, locations, and how they are shown."""
+"""Error reporting: the exception classes, the problems found in a manifest, and the masking of secrets."""

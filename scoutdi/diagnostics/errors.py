@@ -15,11 +15,12 @@ class ScoutError(Exception):
     """
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # Subclasses take facts, not the message, so the default of calling the class would fail.
+        # By default pickle calls the class with the message, but subclasses take other arguments.
         return _unpickle, (type(self), self.args), self.__dict__
 
 
 def _unpickle(error_class: type[ScoutError], args: tuple[object, ...]) -> ScoutError:
+    """Recreate an error without calling its `__init__`."""
     return error_class.__new__(error_class, *args)
 
 

@@ -1,4 +1,4 @@
-"""A problem: what is wrong, where, and what to do about it."""
+"""The errors and warnings found in a manifest, their locations, and helpers that word and print them."""
 
 import difflib
 import unicodedata
@@ -9,12 +9,12 @@ from typing import Literal, NamedTuple
 
 Severity = Literal["error", "warning"]
 
-# As a span's length: to the end of the line.
+# A `Location.length` that reaches the end of any line.
 REST_OF_LINE = 1 << 30
 
 _EXCERPT_WIDTH = 120
 _MIN_CHARS_AFTER_MARK = 20
-_CHARS_BEFORE_MARK = 40  # What remains of the start of a line that is cut.
+_CHARS_BEFORE_MARK = 40  # Kept before the marked span when the start of a long line is cut.
 _ELLIPSIS = "..."
 
 _MAX_COMPARED_LENGTH = 200
@@ -22,7 +22,10 @@ _MIN_SIMILARITY = 0.65
 
 
 class Location(NamedTuple):
-    """A span in a file, counted from 1. Line 0 marks a source that is no file, such as a variable."""
+    """A span of text in a file. Lines and columns count from 1.
+
+    Line 0 means that there is no line to show, as for a value from an environment variable.
+    """
 
     file: str
     line: int = 0
@@ -35,7 +38,22 @@ class Location(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Problem:
-    """One finding of a check. `code` is stable; the wording may improve."""
+    """One error or warning that scoutdi found when it checked a manifest and the files that it names.
+
+    Get problems from `ManifestError.problems`. `str(problem)` is the text that `scoutdi check` prints.
+
+    Attributes:
+        code: The kind of problem, such as `unknown-scope`. It keeps its meaning from release to release.
+        severity: `"error"` or `"warning"`. Only an error stops the app from loading or reloading.
+        file: The file's path, relative to the working directory if the file is inside it. For a value
+            from the environment or from `--set`, the name of that source.
+        line: The line, counted from 1. None if the source has no lines.
+        column: The column, counted from 1. None if `line` is None.
+        message: What is wrong. The wording may change between releases.
+        hint: What to do about it.
+        excerpt: The text of the line, with secrets masked. None if it cannot be shown.
+        marked: The part of `excerpt` to underline, as its start, counted from 0, and its length.
+    """
 
     code: str
     severity: Severity
@@ -45,9 +63,10 @@ class Problem:
     message: str
     hint: str
     excerpt: str | None = field(default=None, repr=False, compare=False)
-    marked: tuple[int, int] = field(default=(0, 1), repr=False, compare=False)  # start and length
+    marked: tuple[int, int] = field(default=(0, 1), repr=False, compare=False)
 
     def __str__(self) -> str:
+        """Return the problem as several lines: its message, location, underlined excerpt and hint."""
         location = f"{self.file}:{self.line}:{self.column}" if self.line else self.file
         lines = [f"{self.severity}[{self.code}]: {self.message}", f"  --> {location}"]
         if self.excerpt:
@@ -58,11 +77,13 @@ class Problem:
         return "\n".join(map(printable, lines))
 
     def as_json(self) -> dict[str, object]:
+        """Return the attributes, except `excerpt` and `marked`, as a dict that `json.dumps` accepts."""
         names = ("code", "severity", "file", "line", "column", "message", "hint")
         return {name: getattr(self, name) for name in names}
 
 
 def render_problems(problems: Sequence[Problem]) -> str:
+    """Return the text of all problems, followed by a summary such as "2 errors, 1 warning"."""
     errors = sum(problem.severity == "error" for problem in problems)
     counts = {"error": errors, "warning": len(problems) - errors}
     summary = ", ".join(counted(count, severity) for severity, count in counts.items() if count)
@@ -70,17 +91,19 @@ def render_problems(problems: Sequence[Problem]) -> str:
 
 
 def counted(number: int, noun: str, plural: str = "") -> str:
+    """Return the number with its noun, such as "1 error" or "2 errors"."""
     if number == 1:
         return f"{number} {noun}"
     return f"{number} {plural or noun + 's'}"
 
 
 def with_article(noun: object) -> str:
-    """The noun after "a" or "an", by its first letter. A "u" takes "a", as in User and UUID."""
+    """Return the noun after "a" or "an", chosen by its first letter. "u" takes "a", as in User and UUID."""
     return f"an {noun}" if str(noun)[:1].lower() in "aeio" else f"a {noun}"
 
 
 def quoted(names: Iterable[object], limit: int = 12) -> str:
+    """Return the names in quotes and separated by commas. Those beyond `limit` are only counted."""
     shown = [f"'{name}'" for name in names]
     text = ", ".join(shown[:limit])
     if len(shown) > limit:
@@ -89,7 +112,7 @@ def quoted(names: Iterable[object], limit: int = 12) -> str:
 
 
 def nearest(name: str, names: Iterable[str]) -> str | None:
-    """The name that was most likely meant, if any is close."""
+    """Return the one of `names` that `name` most likely misspells, or None if none is close."""
     by_casefold = {candidate.casefold(): candidate for candidate in names}
     matches = difflib.get_close_matches(
         name.casefold()[:_MAX_COMPARED_LENGTH], by_casefold, n=1, cutoff=_MIN_SIMILARITY
@@ -98,7 +121,7 @@ def nearest(name: str, names: Iterable[str]) -> str | None:
 
 
 def suggest(name: str, names: Iterable[str], otherwise: str = "") -> str:
-    """A hint that gives the nearest name, else `otherwise`, else the names to choose from."""
+    """Return a hint for an unknown name: the nearest name, else `otherwise`, else the valid names."""
     names = list(names)
     if match := nearest(name, names):
         return f"did you mean '{match}'?"
@@ -108,7 +131,7 @@ def suggest(name: str, names: Iterable[str], otherwise: str = "") -> str:
 
 
 def display_path(file: str) -> str:
-    """The path from the working directory if it lies below it, which editors can open."""
+    """Return the path relative to the working directory if the file is inside it. Editors can open both."""
     try:
         return str(Path(file).relative_to(Path.cwd()))
     except (ValueError, OSError):
@@ -116,6 +139,7 @@ def display_path(file: str) -> str:
 
 
 def _underline(text: str, start: int, length: int) -> tuple[str, str]:
+    """Return the line, cut to fit, and a line of carets that marks the span."""
     text = text.replace("\t", " ").rstrip(" ")
     start = min(start, len(text))
     if start > _EXCERPT_WIDTH - _MIN_CHARS_AFTER_MARK:
@@ -129,11 +153,12 @@ def _underline(text: str, start: int, length: int) -> tuple[str, str]:
 
 
 def _display_width(text: str) -> int:
+    """Return the number of terminal columns that the text takes. A wide character takes two."""
     return sum(2 if unicodedata.east_asian_width(char) in "WF" else 1 for char in text)
 
 
 def printable(line: str) -> str:
-    """Users' text must not steer the terminal that shows it."""
+    """Replace control characters and surrogates with "?", so that a user's text cannot drive the terminal."""
     if line.isprintable():
         return line
     return "".join("?" if unicodedata.category(char) in ("Cc", "Cs") else char for char in line)

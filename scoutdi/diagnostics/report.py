@@ -25,6 +25,8 @@ _URL_PASSWORD = re.compile(
 
 
 class _Finding(NamedTuple):
+    """A problem as it was reported, before secrets are masked and its excerpt is added."""
+
     severity: Severity
     code: str
     where: Location
@@ -33,18 +35,23 @@ class _Finding(NamedTuple):
 
 
 class Report:
-    """Excerpts are cut last, when it is known which parts of which lines are secret."""
+    """Collects the errors and warnings of one check, and turns them into `Problem` objects.
+
+    Excerpts are made last, in `problems`, when it is known which parts of which lines are secret.
+    """
 
     def __init__(self, secrets: Secrets | None = None) -> None:
         self.secrets = secrets or Secrets()
         self.errors = 0
-        self.names_may_be_missing = False  # An imported manifest could not be read, as has been reported.
-        self._findings: dict[_Finding, None] = {}
+        # True once an imported manifest is reported as unreadable. It may declare the missing names.
+        self.names_may_be_missing = False
+        self._findings: dict[_Finding, None] = {}  # An ordered set.
         self._sources: dict[str, str] = {}
         self._redacted: defaultdict[tuple[str, int], set[Location]] = defaultdict(set)
         self._redacted_files: set[str] = set()
 
     def error(self, code: str, where: Location, message: str, hint: str) -> None:
+        """Record an error. One that may only follow from an unreadable import is counted, but not shown."""
         self.errors += 1
         if not (self.names_may_be_missing and code in _MISSING_NAME_CODES):
             self._findings[_Finding("error", code, where, message, hint)] = None
@@ -53,30 +60,34 @@ class Report:
         self._findings[_Finding("warning", code, where, message, hint)] = None
 
     def add_source(self, file: str, text: str) -> None:
+        """Keep the text of a file, for excerpts."""
         self._sources[file] = text
 
     def redact(self, where: Location) -> None:
+        """Mask this span in excerpts."""
         self._redacted[where.file, where.line].add(where)
 
     def redact_file(self, file: str) -> None:
+        """Show no excerpts from this file."""
         self._redacted_files.add(file)
 
     def lines_with_problems(self, file: str) -> set[int]:
         return {finding.where.line for finding in self._findings if finding.where.file == file}
 
     def following(self) -> "Report":
-        """An empty report for a later check of the same files."""
+        """Return an empty report for a later check of the same files."""
         report = Report(self.secrets)
         report.borrow_sources(self)
         return report
 
     def borrow_sources(self, earlier: "Report") -> None:
+        """Copy the file texts and the redactions of an earlier report, but not its problems."""
         self._sources |= earlier._sources
         self._redacted |= {line: set(spans) for line, spans in earlier._redacted.items()}
         self._redacted_files |= earlier._redacted_files
 
     def problems(self) -> list[Problem]:
-        """In the order of reading."""
+        """Return the problems with secrets masked, ordered by file as read, then by position."""
         rank = {file: index for index, file in enumerate(self._sources)}
         files = {finding.where.file for finding in self._findings} - self._redacted_files
         lines = {file: self._sources.get(file, "").split("\n") for file in files}
@@ -89,6 +100,7 @@ class Report:
         return [self._to_problem(finding, lines.get(finding.where.file, [])) for finding in ordered]
 
     def raise_errors(self) -> None:
+        """Raise `ManifestError` if any error was recorded."""
         if self.errors:
             raise ManifestError(self.problems()) from None
 
@@ -112,6 +124,7 @@ class Report:
         )
 
     def _mask_line(self, line: str, where: Location) -> tuple[str, Location]:
+        """Mask the redacted spans and URL passwords in a line. Return it, and `where` shifted to match."""
         spans = {*self._redacted.get((where.file, where.line), ())}
         for match in _URL_PASSWORD.finditer(line):
             if "${" not in match[0] and match.lastindex:
@@ -128,7 +141,7 @@ class Report:
 
 
 def _merge_overlapping(spans: set[Location]) -> list[Location]:
-    """From left to right, with those that overlap made one."""
+    """Return the spans of one line from left to right, with overlapping spans merged."""
     merged: list[Location] = []
     for span in sorted(spans):
         last = merged[-1] if merged else None

@@ -1,4 +1,4 @@
-"""Keeping secret values out of what scoutdi prints and logs."""
+"""Masks secret values in what scoutdi prints and logs."""
 
 import logging
 import traceback
@@ -8,21 +8,22 @@ from urllib.parse import quote
 
 MASK = "***"
 
-# Anything shorter occurs in ordinary text, where masking it would garble the text and give it away.
+# A shorter secret occurs in ordinary text, where masking would garble the text and reveal the secret.
 _MIN_SECRET_LENGTH = 4
 
-# Not a WeakSet, which cannot be read while another thread adds to it.
+# The `Secrets` of every app. Not a WeakSet, which cannot be read while another thread adds to it.
 _INSTANCES: "set[weakref.ref[Secrets]]" = set()
 
 
 class Secrets:
-    """Every secret text that one app has held, for scrubbing messages that other code wrote."""
+    """Every secret value that one app has held, so that it can be masked in messages from other code."""
 
     def __init__(self) -> None:
         self.texts: frozenset[str] = frozenset()
         _INSTANCES.add(weakref.ref(self, _INSTANCES.discard))
 
     def add(self, text: str) -> None:
+        """Remember a secret, and the variants in which a message may quote it."""
         variants = {
             text,
             text.strip(),
@@ -34,11 +35,12 @@ class Secrets:
         self.texts |= {variant for variant in variants if len(variant) >= _MIN_SECRET_LENGTH}
 
     def scrub(self, text: str) -> str:
+        """Return `text` with this app's secrets masked."""
         return _mask(text, self.texts)
 
 
 def scrub(text: str) -> str:
-    """`text` without the secrets of any app in this process, as they share its log."""
+    """Return `text` with the secrets of every app in this process masked, since the apps share one log."""
     texts: list[str] = []
     for reference in _INSTANCES.copy():
         if secrets := reference():
@@ -47,20 +49,21 @@ def scrub(text: str) -> str:
 
 
 def _mask(text: str, secrets: Iterable[str]) -> str:
-    # The longest first, as one may be part of another.
+    # Longest first, because one secret may contain another.
     for secret in sorted((secret for secret in secrets if secret in text), key=len, reverse=True):
         text = text.replace(secret, MASK)
     return text
 
 
 def get_logger(name: str) -> logging.Logger:
-    """A logger whose records hold no secret, whichever handler formats them."""
+    """Return a logger that masks secrets in its records, whichever handler formats them."""
     logger = logging.getLogger(name)
     logger.addFilter(_scrub_record)
     return logger
 
 
 def _scrub_record(record: logging.LogRecord) -> bool:
+    """Mask secrets in the record's message and traceback. As a logging filter, let every record pass."""
     message = record.getMessage()
     if (scrubbed := scrub(message)) != message:
         record.msg, record.args = scrubbed, None

@@ -1,1 +1,1 @@
-"""Written values with their positions, and their conversion to Python types."""
+"""Values from manifests and config: nodes with file positions, `${...}`, and conversion to Python types."""

@@ -1,4 +1,4 @@
-"""Values that do not fit their type, and how they are reported without giving secrets away."""
+"""The error for a value that cannot be converted to its type, and its reporting without secrets."""
 
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
@@ -12,24 +12,30 @@ _MAX_QUOTED_LENGTH = 60
 
 
 class ConversionProblem(NamedTuple):
+    """One part of a value that cannot be converted. `path` leads to that part, as in `.hosts[0]`."""
+
     node: Node
     message: str
     hint: str
     path: str = ""
-    # Text from a user's validator, which may quote any part of the value.
+    # True if the message may quote part of the value, as one from a user's validator may.
     may_quote_value: bool = False
 
 
 class ConversionError(ScoutError):
+    """A value cannot be converted to its type. `problems` lists every part that failed."""
+
     def __init__(self, problems: list[ConversionProblem]) -> None:
         super().__init__()
         self.problems = problems
 
     @classmethod
     def of(cls, node: Node, message: str, hint: str) -> "ConversionError":
+        """Return an error with a single problem."""
         return cls([ConversionProblem(node, message, hint)])
 
     def report(self, report: Report, subject: str, *, secret: bool = False, code: str = "bad-value") -> None:
+        """Add each problem to `report`, worded as "<subject> is <value>, but <message>"."""
         for problem in self.problems:
             is_secret = secret or any(leaf.secret for leaf in leaves(problem.node))
             message = problem.message
@@ -45,7 +51,7 @@ class ConversionError(ScoutError):
 def convert_each(
     convert: Callable[[Node, Any], Any], nodes_by_path: Mapping[str, tuple[Node, Any]]
 ) -> list[Any]:
-    """Converts every part, keyed by its path, and fails only after trying all."""
+    """Convert each node to its type hint. Try them all before raising one error with all the problems."""
     values = []
     problems = []
     for path, (node, hint) in nodes_by_path.items():
@@ -59,6 +65,7 @@ def convert_each(
 
 
 def _describe_value(node: Node, secret: bool) -> str:
+    """Return how a message refers to the value: its quoted text, or a phrase such as "a secret"."""
     if is_null(node):
         return "empty"
     if not isinstance(node, (ScalarNode, ObjectNode)):

@@ -1,4 +1,4 @@
-"""Turns written values into the types that hints ask for."""
+"""Converts nodes to the Python types that type hints ask for."""
 
 import json
 import re
@@ -28,6 +28,7 @@ from scoutdi.values.nodes import (
     to_python,
 )
 
+# The class to create for each kind of sequence hint.
 SEQUENCES: dict[Any, type] = {
     **dict.fromkeys((list, abc.Sequence, abc.MutableSequence, abc.Iterable, abc.Collection), list),
     **dict.fromkeys((set, abc.Set, abc.MutableSet), set),
@@ -36,7 +37,7 @@ SEQUENCES: dict[Any, type] = {
 }
 MAPPINGS = (dict, abc.Mapping, abc.MutableMapping)
 
-_BRACKETED_HOST = re.compile(r"\[[0-9A-Fa-f.]*:[0-9A-Fa-f:.]*\]")  # IPv6, and no JSON.
+_BRACKETED_HOST = re.compile(r"\[[0-9A-Fa-f.]*:[0-9A-Fa-f:.]*\]")  # An IPv6 address, not a JSON list.
 _PARSERS: dict[Any, Callable[[object], object]] = {
     str: str,
     bytes: lambda text: str(text).encode(),
@@ -51,13 +52,17 @@ _PARSERS: dict[Any, Callable[[object], object]] = {
 
 
 def convert(node: Node, hint: Any) -> Any:
-    """Raises `ConversionError` with every part of `node` that does not fit."""
+    """Return the value of `node` as the type `hint`.
+
+    Raises:
+        ConversionError: With a problem for every part of `node` that cannot be converted.
+    """
     hint, constraints = unwrap(hint)
     if constraints and models.constrains(constraints):
         return models.validate(node, Annotated[(hint, *constraints)], _convert_or_keep(node, hint))
     if hint in (Any, object) or isinstance(hint, TypeVar):
         return thaw(to_python(node, typed_keys=True))
-    if hasattr(hint, "__supertype__"):
+    if hasattr(hint, "__supertype__"):  # A NewType.
         return convert(node, hint.__supertype__)
     hint, optional = without_none(hint)
     if is_null(node):
@@ -77,6 +82,7 @@ def convert(node: Node, hint: Any) -> Any:
 
 
 def _convert_by_type(node: Node, hint: Any) -> Any:
+    """Convert to a single type, which is neither a union nor `Annotated`. pydantic is the fallback."""
     origin = get_origin(hint) or hint
     if origin in _PARSERS:
         try:
@@ -100,7 +106,7 @@ def _convert_by_type(node: Node, hint: Any) -> Any:
 
 
 def _convert_or_keep(node: Node, hint: Any) -> Any:
-    """A validator in `Annotated` may accept what the bare type does not."""
+    """Convert the node, or else return it unconverted: an `Annotated` validator may still accept it."""
     try:
         return convert(node, hint)
     except ConversionError:
@@ -108,6 +114,7 @@ def _convert_or_keep(node: Node, hint: Any) -> Any:
 
 
 def _already_has_type(value: object, hint: Any) -> bool:
+    """Return whether a Python value can be used for `hint` without conversion."""
     cls = origin_class(hint)
     if cls in _PARSERS:
         return type(value) is cls
@@ -121,6 +128,7 @@ def _already_has_type(value: object, hint: Any) -> bool:
 
 
 def _to_written_form(node: ObjectNode, hint: Any) -> Node:
+    """Turn a Python value into the node that a file would give, so that it converts by the same rules."""
     value = node.value
     if hint is str and node.text is not None:
         return ScalarNode(node.text, node.where, "flat", node.secret)
@@ -129,7 +137,7 @@ def _to_written_form(node: ObjectNode, hint: Any) -> Node:
     if isinstance(value, float) and hint is int and value.is_integer():
         value = int(value)
     if isinstance(value, (str, bool, int, float, Decimal, timedelta, date, PurePath, Enum)):
-        # Line 0: a path that a property gave has been resolved already.
+        # A path from a property is already resolved. Line 0 keeps it from being resolved again.
         where = node.where._replace(line=0) if is_subclass(hint, PurePath) else node.where
         return ScalarNode(text_of(value), where, "flat", node.secret)
     if isinstance(value, (tuple, set, frozenset)):
@@ -140,7 +148,7 @@ def _to_written_form(node: ObjectNode, hint: Any) -> Node:
 
 
 def text_of(value: object) -> str:
-    """How a typed value reads inside a longer string."""
+    """Return the text for a typed value, as it appears when `${...}` puts it inside a longer string."""
     if isinstance(value, Enum):
         return text_of(value.value)
     if isinstance(value, bool):
@@ -157,12 +165,15 @@ def text_of(value: object) -> str:
 
 
 def differ(first: object, second: object) -> bool:
-    """Also where they are equal but read differently, as 1.0 and 1.00 do."""
+    """Return whether two values are unequal, or are equal but have different text, as 1.0 and 1.00 do."""
     return bool(first != second) or text_of(first) != text_of(second)
 
 
 def structured(node: Node, opening: Literal["[", "{"]) -> Node:
-    """The list or mapping that text from a flat source spells: JSON, or items between commas."""
+    """Parse flat text, such as an environment variable, into a list (`[`) or a mapping (`{`).
+
+    The text is JSON or, for a list, items separated by commas. Any other node is returned as it is.
+    """
     if not isinstance(node, ScalarNode) or node.style != "flat":
         return node
     text = node.text.strip()
@@ -192,7 +203,7 @@ def _nesting_depth(data: object) -> int:
 
 
 def item_hints(hint: Any, count: int) -> list[Any] | None:
-    """A hint for each item of a sequence, or None if a tuple has another length."""
+    """Return a type hint for each of `count` items, or None if `hint` is a tuple of another length."""
     arguments = get_args(hint)
     if get_origin(hint) is tuple and arguments and arguments[-1] is not ...:
         return list(arguments) if len(arguments) == count else None
@@ -234,6 +245,10 @@ def _convert_mapping(node: Node, hint: Any) -> Any:
 
 
 def _convert_union(node: Node, alternatives: tuple[Any, ...]) -> Any:
+    """Convert to the first alternative that accepts the value.
+
+    The type that the text has by YAML's rules is tried first, and `bool` last.
+    """
     if isinstance(node, ObjectNode) and any(
         _already_has_type(node.value, alternative) for alternative in alternatives
     ):
@@ -251,6 +266,7 @@ def _convert_union(node: Node, alternatives: tuple[Any, ...]) -> Any:
 
 
 def _convert_choice(node: Node, options: Iterable[tuple[str, object]]) -> object:
+    """Return the `Literal` value or enum member that the text names. A match in exact case wins."""
     options = list(options)
     text = _scalar_text(node, str).strip()
     for name, option in options:
@@ -259,12 +275,14 @@ def _convert_choice(node: Node, options: Iterable[tuple[str, object]]) -> object
     for name, option in options:
         if name.casefold() == text.casefold():
             return option
+    # An enum member is listed by value and by name. Offer only the first spelling of each option.
     first_names = {id(option): name for name, option in reversed(options)}
     names = list(reversed(first_names.values()))
     raise ConversionError.of(node, f"it is not one of {quoted(names)}", suggest(text, names))
 
 
 def _convert_path(node: Node, hint: Any) -> Any:
+    """Convert to a path. A relative `Path` from a file is taken from that file's folder."""
     text = _scalar_text(node, hint).strip()
     if not text or not text.isprintable():
         cause = "holds a control character or a no-break space" if text else "is empty"
@@ -283,6 +301,7 @@ def _convert_path(node: Node, hint: Any) -> Any:
 
 
 def _describe_type(hint: Any) -> str:
+    """Return how a message refers to the type, such as "a whole number"."""
     names = {
         str: "text",
         int: "a whole number",

@@ -1,4 +1,4 @@
-"""Lists and dicts that can be shared: they compare and serialise as usual, and refuse changes."""
+"""Read-only lists and dicts, which are safe to share. They compare and serialise like ordinary ones."""
 
 from typing import Any, NoReturn
 
@@ -11,6 +11,8 @@ def _raise_read_only(self: object, *args: object, **kwargs: object) -> NoReturn:
 
 
 class FrozenList(list[Any]):
+    """A list that cannot be changed. Copying or pickling it gives an ordinary list."""
+
     __slots__ = ()
     append = clear = extend = insert = pop = remove = reverse = sort = _raise_read_only
     __setitem__ = __delitem__ = __iadd__ = __imul__ = _raise_read_only
@@ -20,6 +22,8 @@ class FrozenList(list[Any]):
 
 
 class FrozenDict(dict[Any, Any]):
+    """A dict that cannot be changed. Copying or pickling it gives an ordinary dict."""
+
     __slots__ = ()
     clear = pop = popitem = setdefault = update = _raise_read_only
     __setitem__ = __delitem__ = __ior__ = _raise_read_only
@@ -29,6 +33,7 @@ class FrozenDict(dict[Any, Any]):
 
 
 def freeze(value: Any) -> Any:
+    """Return `value` with its lists and dicts, nested ones included, replaced by read-only copies."""
     if type(value) is list:
         return FrozenList(map(freeze, value))
     if type(value) is dict:
@@ -37,7 +42,7 @@ def freeze(value: Any) -> Any:
 
 
 def thaw(value: Any) -> Any:
-    """A copy of the lists, dicts and sets in `value`, for a receiver that may change them."""
+    """Return `value` with its lists, dicts and sets replaced by ordinary copies, which may be changed."""
     if type(value) in (list, FrozenList):
         return [thaw(item) for item in value]
     if type(value) in (dict, FrozenDict):
@@ -46,7 +51,7 @@ def thaw(value: Any) -> Any:
 
 
 def is_mutable(value: object) -> bool:
-    """For a converted value: whether its receivers could disturb each other by sharing it."""
+    """Return whether a converted value can be changed in place, so that sharing it is unsafe."""
     if isinstance(value, tuple):
         return any(map(is_mutable, value))
     return (

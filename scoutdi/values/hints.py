@@ -1,4 +1,4 @@
-"""Reading type hints."""
+"""Inspects, evaluates and names type hints."""
 
 import sys
 import types
@@ -12,7 +12,7 @@ _SPECIAL_FORMS = (types.UnionType, Any, Union)
 
 
 def unwrap(hint: Any) -> tuple[Any, tuple[object, ...]]:
-    """The hint without `Annotated` and `type` aliases, and what `Annotated` added."""
+    """Return the hint without `Annotated` and `type` aliases, and the metadata of `Annotated`."""
     metadata: tuple[object, ...] = ()
     while not isinstance(hint, type):
         if get_origin(hint) is Annotated:
@@ -26,12 +26,13 @@ def unwrap(hint: Any) -> tuple[Any, tuple[object, ...]]:
 
 
 def members(hint: Any) -> tuple[Any, ...]:
-    """The alternatives of a union, or the hint alone."""
+    """Return the alternatives of a union. Any other hint is its own only alternative."""
     is_union = type(hint) is not type and get_origin(hint) in (Union, types.UnionType)
     return get_args(hint) if is_union else (hint,)
 
 
 def without_none(hint: Any) -> tuple[Any, bool]:
+    """Return the hint without its `None` alternative, and whether it had one."""
     if type(hint) is type:
         return hint, False
     alternatives = members(hint)
@@ -42,12 +43,13 @@ def without_none(hint: Any) -> tuple[Any, bool]:
 
 
 def origin_class(hint: Any) -> type | None:
-    """`Repo` for both `Repo` and `Repo[User]`."""
+    """Return the class of a hint, such as `Repo` for both `Repo` and `Repo[User]`, or None."""
     origin = hint if type(hint) is type else get_origin(hint) or hint
     return origin if isinstance(origin, type) and origin not in _SPECIAL_FORMS else None
 
 
 def is_subclass(hint: Any, base: Any) -> bool:
+    """Return whether the class of `hint` is a subclass of `base`. Unlike `issubclass`, accept any hint."""
     cls = origin_class(hint)
     if cls is None:
         return False
@@ -58,13 +60,13 @@ def is_subclass(hint: Any, base: Any) -> bool:
 
 
 def is_model(hint: Any) -> bool:
-    """Whether it is a pydantic model, found without importing pydantic."""
+    """Return whether the hint is a pydantic model, without importing pydantic."""
     pydantic = sys.modules.get("pydantic.main")
     return pydantic is not None and is_subclass(hint, pydantic.BaseModel)
 
 
 def evaluate(hint: Any, namespace: Mapping[str, Any], local_names: Mapping[str, Any] | None = None) -> Any:
-    """Resolves a postponed annotation. Raises whatever evaluating it raises."""
+    """Evaluate a postponed annotation, such as a string. Any exception from evaluating it propagates."""
     if type(hint) is type:
         return hint
     if type(hint) is str:
@@ -79,7 +81,7 @@ def evaluate(hint: Any, namespace: Mapping[str, Any], local_names: Mapping[str, 
 
 
 def substitute(hint: Any, arguments: Mapping[Any, Any]) -> Any:
-    """`Repo[User]` for `Repo[T]`, given what `T` stands for."""
+    """Replace the type variables in a hint: `Repo[T]` becomes `Repo[User]`, given `{T: User}`."""
     if isinstance(hint, TypeVar):
         return arguments.get(hint, hint)
     if not arguments or not get_origin(hint):
@@ -89,11 +91,12 @@ def substitute(hint: Any, arguments: Mapping[Any, Any]) -> Any:
         return hint
     try:
         return hint[tuple(arguments.get(parameter, parameter) for parameter in parameters)]
-    except TypeError:  # ParamSpec and the like, which no bean is selected by.
+    except TypeError:  # ParamSpec and the like, which play no part in selecting beans.
         return hint
 
 
 def type_name(hint: Any) -> str:
+    """Return the hint as a message shows it, without module names."""
     hint, _ = unwrap(hint)
     if hint is NoneType:
         return "None"

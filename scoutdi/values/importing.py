@@ -27,8 +27,9 @@ _ALL_ROOTS: set[Path] = set()
 class ImportFailedError(ScoutError):
     """A name in the manifest could not be imported. It has the code, message and hint of the problem.
 
-    `absent_module` is true if the named module, or one that it imports, does not exist. In the second case
-    `absent_dependency` is true as well.
+    Attributes:
+        absent_module: The named module, or a module that it imports, does not exist.
+        absent_dependency: The named module exists, but a module that it imports does not.
     """
 
     def __init__(
@@ -49,18 +50,24 @@ class ImportFailedError(ScoutError):
 
 
 class Importer:
+    """Imports the `module:name` references of one app, and words the failures as problems.
+
+    `roots` are the folders with the app's own code. They go to the front of `sys.path`.
+    """
+
     def __init__(self) -> None:
         self.roots: list[Path] = []
         self._failures: dict[str, ImportFailedError] = {}
 
     def add_roots(self, roots: Iterable[Path]) -> None:
+        """Put folders on `sys.path`, and unload the modules of other apps that would hide modules in them."""
         new_roots = [
             root for root in dict.fromkeys(root.resolve() for root in roots) if root not in self.roots
         ]
         if not new_roots:
             return
         self.roots += new_roots
-        # Python has one table of modules, and another app may have filled in the same names.
+        # All apps share `sys.modules`, and another app may have imported modules of the same names.
         self.forget(_ALL_ROOTS.difference(self.roots))
         _ALL_ROOTS.update(new_roots)
         root_paths = [str(root) for root in self.roots]
@@ -68,7 +75,7 @@ class Importer:
         importlib.invalidate_caches()
 
     def forget(self, origins: Iterable[Path]) -> dict[str, ModuleType]:
-        """Unloads the modules that came from `origins` and have a namesake in this app's roots."""
+        """Unload and return the modules that came from `origins` and have a namesake in this app's roots."""
         origins = set(origins)
         stale = {name for name in self._top_level_modules() if _root_of(sys.modules.get(name)) in origins}
         stale -= {"scoutdi", "__main__"}
@@ -78,7 +85,7 @@ class Importer:
         return {name: sys.modules.pop(name) for name in names}
 
     def source_folders(self) -> set[Path]:
-        """The roots, and the folders of the app's own packages that have been imported."""
+        """Return the roots, and the folders of the app's own packages that have been imported."""
         top_level_names = {
             name for name in self._top_level_modules() if _root_of(sys.modules.get(name)) in self.roots
         }
@@ -92,7 +99,7 @@ class Importer:
         return folders
 
     def load(self, node: Node, report: Report, *, dotted: bool = False) -> Any:
-        """The object, or None after reporting why not."""
+        """Return the object that `node` names. If that fails, report the problem and return None."""
         try:
             return self.resolve(node, dotted=dotted)
         except ImportFailedError as error:
@@ -100,6 +107,11 @@ class Importer:
             return None
 
     def resolve(self, node: Node, *, dotted: bool = False) -> Any:
+        """Return the object that `node` names as `module:name`, or also as `module.name` if `dotted`.
+
+        Raises:
+            ImportFailedError: The name is malformed, or the object cannot be imported.
+        """
         if isinstance(node, ObjectNode):
             return node.value
         name = node.text.strip() if isinstance(node, ScalarNode) else ""
@@ -119,6 +131,7 @@ class Importer:
         return target
 
     def module(self, name: str) -> ModuleType:
+        """Import a module, or raise `ImportFailedError`. A failed import is not tried again."""
         if not _DOTTED_NAME.fullmatch(name):
             raise _bad_name_error(name)
         if name in self._failures:
@@ -133,6 +146,7 @@ class Importer:
         raise failure
 
     def importable(self, name: str) -> bool:
+        """Return whether a module and those that it imports exist. Any other import failure is raised."""
         try:
             return bool(self.module(name))
         except ImportFailedError as error:
@@ -141,6 +155,7 @@ class Importer:
             raise
 
     def _top_level_modules(self) -> Iterator[str]:
+        """Yield the names of the modules and packages that are directly in the roots."""
         for root in self.roots:
             yield from _modules_in(root)
 
@@ -178,12 +193,13 @@ class Importer:
 
 
 def code_name(target: Any) -> str:
+    """Return the `module:name` of a class or function, or of the class of any other object."""
     name = getattr(target, "__qualname__", None) or type(target).__qualname__
     return f"{getattr(target, '__module__', None) or type(target).__module__}:{name}"
 
 
 def caller_location() -> Location:
-    """The line of the user's code that called scoutdi."""
+    """Return the location of the user's code that called scoutdi."""
     package = str(Path(__file__).parents[1]) + os.sep
     for frame, _ in traceback.walk_stack(inspect.currentframe()):
         if not frame.f_code.co_filename.startswith(package):
@@ -201,7 +217,8 @@ def _modules_in(folder: Path) -> list[str]:
 
 
 def _root_of(module: ModuleType | None) -> Path | None:
-    # The list as it was at import: a namespace package's `__path__` follows sys.path.
+    """Return the folder from which a top-level module or package was imported, if it has one."""
+    # A namespace package's `__path__` follows sys.path, so read its `_path`: the list as it was at import.
     folders = getattr(module, "__path__", None)
     folders = getattr(folders, "_path", folders) or ()
     first_folder = next(iter(folders), None)
@@ -219,6 +236,7 @@ def _bad_name_error(name: str) -> ImportFailedError:
 
 
 def _import_raised_error(name: str, error: BaseException) -> ImportFailedError:
+    """Return the error for a module whose code raised. Its hint names the line that raised."""
     if isinstance(error, SyntaxError) and error.filename:
         location = Location(error.filename, error.lineno or 0)
         cause = error.msg

@@ -1,4 +1,7 @@
-"""What pydantic converts and constrains. Its errors quote their input, so none of them gets out."""
+"""Builds models and checks constraints with pydantic.
+
+pydantic's errors quote their input, which may be a secret, so they are reworded and never propagate.
+"""
 
 import dataclasses
 import typing
@@ -14,12 +17,12 @@ from scoutdi.values.nodes import MappingNode, Node, ScalarNode, SequenceNode, is
 
 
 def constrains(metadata: Iterable[object]) -> bool:
-    """Whether any `Annotated` metadata is meant for pydantic."""
+    """Return whether any of the `Annotated` metadata is meant for pydantic."""
     return any(type(item).__module__.startswith(("pydantic", "annotated_types")) for item in metadata)
 
 
 def fields_of(hint: Any) -> dict[str, Any] | None:
-    """The hints by input name of a pydantic model, dataclass or TypedDict; None for anything else."""
+    """Return the field types of a pydantic model, dataclass or TypedDict by input name, or else None."""
     cls: Any = origin_class(hint)
     if is_model(cls):
         fields: dict[str, Any] = {}
@@ -34,11 +37,12 @@ def fields_of(hint: Any) -> dict[str, Any] | None:
         return None
     try:
         return typing.get_type_hints(cls)
-    except Exception:  # Its fields then go unconverted.
+    except Exception:  # The hints cannot be evaluated, so the fields stay unconverted.
         return dict.fromkeys(getattr(cls, "__dataclass_fields__", cls.__annotations__), Any)
 
 
 def has_secret_field(hint: Any, seen: frozenset[int] = frozenset()) -> bool:
+    """Return whether the type is, or contains at any depth, a secret type such as `SecretStr`."""
     hint, _ = unwrap(hint)
     if hasattr(hint, "get_secret_value"):
         return True
@@ -49,6 +53,7 @@ def has_secret_field(hint: Any, seen: frozenset[int] = frozenset()) -> bool:
 
 
 def build(node: Node, hint: Any, fields: dict[str, Any], convert: Callable[[Node, Any], Any]) -> Any:
+    """Create a model, dataclass or TypedDict: convert each field, then let pydantic validate the whole."""
     if not isinstance(node, MappingNode):
         return validate(node, hint, unconverted(node))
     has_validators = _has_validators(hint)
@@ -58,7 +63,7 @@ def build(node: Node, hint: Any, fields: dict[str, Any], convert: Callable[[Node
         try:
             [values[name]] = convert_each(convert, {f".{name}": (child, fields.get(name, Any))})
         except ConversionError as error:
-            if has_validators:  # They may accept what the bare type does not.
+            if has_validators:  # A validator may accept what the bare type does not.
                 values[name] = unconverted(child)
             else:
                 problems += error.problems
@@ -68,6 +73,7 @@ def build(node: Node, hint: Any, fields: dict[str, Any], convert: Callable[[Node
 
 
 def _has_validators(hint: Any) -> bool:
+    """Return whether the type has pydantic validators, as decorators or in a field's `Annotated`."""
     decorators = getattr(hint, "__pydantic_decorators__", None)
     if decorators and (decorators.field_validators or decorators.model_validators):
         return True
@@ -79,6 +85,7 @@ def _has_validators(hint: Any) -> bool:
 
 
 def check_names(node: MappingNode, hint: Any, fields: dict[str, Any]) -> None:
+    """Raise `ConversionError` if the mapping has a key that is not one of the type's fields."""
     if problems := _unknown_field_problems(node, hint, fields):
         raise ConversionError(problems)
 
@@ -95,6 +102,7 @@ def _unknown_field_problems(node: MappingNode, hint: Any, fields: dict[str, Any]
 
 
 def validate(node: Node, hint: Any, value: object) -> Any:
+    """Return `value` as pydantic validates it for `hint`, or raise a `ConversionError` about `node`."""
     import pydantic
 
     try:
@@ -103,20 +111,21 @@ def validate(node: Node, hint: Any, value: object) -> Any:
     except pydantic.ValidationError as validation_error:
         errors = validation_error.errors(include_input=False, include_url=False, include_context=False)
         problems = [_to_problem(node, hint, error) for error in errors]
-    except Exception as error:  # A validator's own mistake, or a model that is not fully defined.
+    except Exception as error:  # A bug in a validator, or a model that is not fully defined.
         message = f"checking it raised {type(error).__name__}: {error}"
         problems = [ConversionProblem(node, message, f"mend {type_name(hint)}", may_quote_value=True)]
     raise ConversionError(problems)
 
 
 def unconverted(node: Node) -> object:
+    """Return the node's value for pydantic to convert. A scalar stays text, unless it is null."""
     return node.text if isinstance(node, ScalarNode) and not is_null(node) else to_python(node)
 
 
 def _make_adapter(hint: Any) -> Any:
     import pydantic
 
-    # In a tuple, because pydantic refuses a config for a model or dataclass at the top.
+    # Wrap the type in a tuple, because pydantic refuses a config for a top-level model or dataclass.
     config = pydantic.ConfigDict(arbitrary_types_allowed=True)
     wrapped: Any = GenericAlias(tuple, (hint,))
     return pydantic.TypeAdapter(wrapped, config=config)
@@ -126,6 +135,7 @@ _cached_adapter = lru_cache(maxsize=256)(_make_adapter)
 
 
 def _to_problem(node: Node, hint: Any, error: Any) -> ConversionProblem:
+    """Reword one of pydantic's errors, and locate it at the innermost node that it concerns."""
     steps = error["loc"][1:]
     path = ""
     for step in steps:

@@ -1,4 +1,7 @@
-"""Values as they were written, each with its position. Nodes may be shared, so nothing changes one."""
+"""The tree of nodes that holds manifest and config values as they were written, with their positions.
+
+Nodes may be shared, so never change one after it has been built.
+"""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -9,9 +12,11 @@ from scoutdi.diagnostics.problems import Location
 from scoutdi.values.frozen import FrozenDict, FrozenList
 
 MAX_NESTING = 64
-DEFAULT_ORDER = 5000  # Of beans and bundles alike, as text providers are ranked among bundles.
+DEFAULT_ORDER = 5000  # Shared by beans and bundles, because text providers are ranked among bundles.
 
-# plain: unquoted YAML. quoted: text. flat: from a source that has only text, so it may spell a list.
+# plain: unquoted YAML, which may mean a number, a boolean or null.
+# quoted: never null, and text unless a type hint says otherwise.
+# flat: from a source that has only text, such as the environment, so it may spell a list or a mapping.
 ScalarStyle = Literal["plain", "quoted", "flat"]
 
 _CONSTANTS: dict[str, object] = {
@@ -26,6 +31,8 @@ _SPECIAL_FLOAT = re.compile(r"[-+]?\.(inf|Inf|INF)|\.(nan|NaN|NAN)")
 
 @dataclass(slots=True, eq=False, repr=False)
 class ScalarNode:
+    """A single value, kept as its text until the type that it needs is known."""
+
     text: str
     where: Location
     style: ScalarStyle = "plain"
@@ -34,7 +41,10 @@ class ScalarNode:
 
 @dataclass(slots=True, eq=False, repr=False)
 class ObjectNode:
-    """A value that has its type already: from Python, or from a property."""
+    """A Python object that needs no parsing: one passed in from Python, or a property's converted value.
+
+    `text` is how the value appears inside a longer string, if that is known.
+    """
 
     value: Any
     where: Location
@@ -44,16 +54,20 @@ class ObjectNode:
 
 @dataclass(slots=True, eq=False, repr=False)
 class SequenceNode:
+    """A list of nodes."""
+
     items: list["Node"]
     where: Location
 
 
 @dataclass(slots=True, eq=False, repr=False)
 class MappingNode:
+    """A mapping from text keys to nodes. `entries` holds the values, and `keys` the nodes of the keys."""
+
     where: Location
     entries: dict[str, "Node"] = field(default_factory=dict)
     keys: dict[str, ScalarNode] = field(default_factory=dict)
-    # Something in it was reported and left out, so what it now lacks is no news.
+    # True if an entry was reported and left out, so that a missing key need not be reported again.
     has_errors: bool = False
 
     def __contains__(self, key: str) -> bool:
@@ -66,15 +80,16 @@ class MappingNode:
         return self.entries.get(key)
 
     def mapping(self, key: str) -> "MappingNode":
-        """The mapping under `key`, or an empty one."""
+        """Return the mapping under `key`, or an empty one."""
         node = self.entries.get(key)
         return node if isinstance(node, MappingNode) else MappingNode(self.where)
 
     def mappings(self) -> Iterator[tuple[str, "MappingNode"]]:
+        """Yield the entries whose values are mappings."""
         return ((key, node) for key, node in self.entries.items() if isinstance(node, MappingNode))
 
     def sequence(self, key: str) -> list["Node"]:
-        """The list under `key`, where a single item needs no brackets."""
+        """Return the items under `key`, without nulls. A single value counts as a list of one."""
         node = self.entries.get(key)
         if node is None:
             return []
@@ -82,19 +97,22 @@ class MappingNode:
         return [item for item in items if not is_null(item)]
 
     def where_key(self, key: str) -> Location:
+        """Return the location of the key itself, not of its value."""
         return self.keys[key].where
 
     def copy(self) -> "MappingNode":
         return MappingNode(self.where, dict(self.entries), dict(self.keys), self.has_errors)
 
-    # These three are for filling a new table or a copy.
+    # Use the next three methods only to fill a new mapping or a copy.
 
     def put(self, key: str, node: "Node", where: Location | None = None) -> None:
+        """Set an entry. `where` locates the key; by default, a new key gets the location of `node`."""
         self.entries[key] = node
         if where or key not in self.keys:
             self.keys[key] = ScalarNode(key, where or node.where, "quoted")
 
     def take(self, key: str, source: "MappingNode") -> None:
+        """Copy one entry from `source`, with the location of its key."""
         self.entries[key] = source.entries[key]
         self.keys[key] = source.keys[key]
 
@@ -107,13 +125,17 @@ Node: TypeAlias = ScalarNode | ObjectNode | SequenceNode | MappingNode
 
 
 def is_null(node: Node | None) -> bool:
+    """Return whether the node is an unquoted YAML null or holds `None`. An absent node is not null."""
     if isinstance(node, ScalarNode):
         return node.style == "plain" and _CONSTANTS.get(node.text, ...) is None
     return isinstance(node, ObjectNode) and node.value is None
 
 
 def to_python(node: Node, *, typed_keys: bool = False) -> Any:
-    """The value where no type is known: by YAML 1.2, except that `02142` stays text."""
+    """Return the node's value when no type hint applies: by YAML 1.2, except that `02142` stays text.
+
+    Mapping keys stay text, unless `typed_keys` is true.
+    """
     if isinstance(node, ScalarNode):
         return _parse_plain_scalar(node.text) if node.style == "plain" else node.text
     if isinstance(node, MappingNode):
@@ -139,7 +161,7 @@ def _parse_plain_scalar(text: str) -> object:
 
 
 def from_python(value: object, where: Location, style: ScalarStyle = "quoted", secret: bool = False) -> Node:
-    """The node for a Python value."""
+    """Return the node for a Python value. All but strings, lists and dicts with text keys stay objects."""
     if type(value) is str:
         return ScalarNode(value, where, style, secret)
     if isinstance(value, list) and type(value) in (list, FrozenList):
@@ -163,6 +185,7 @@ def mapping_of(entries: Mapping[str, Node], where: Location) -> MappingNode:
 
 
 def leaves(node: Node) -> Iterator[ScalarNode | ObjectNode]:
+    """Yield every scalar and object node in the tree."""
     if isinstance(node, (ScalarNode, ObjectNode)):
         yield node
     else:
@@ -172,7 +195,7 @@ def leaves(node: Node) -> Iterator[ScalarNode | ObjectNode]:
 
 
 def dotted_leaves(mapping: MappingNode, prefix: str = "") -> Iterator[tuple[str, Location, Node]]:
-    """Each value that is no mapping, under its dotted key, with the place of its last key."""
+    """Flatten nested mappings: yield each other value's dotted key, its last key's location and its node."""
     for key, node in mapping.entries.items():
         if isinstance(node, MappingNode):
             yield from dotted_leaves(node, f"{prefix}{key}.")

@@ -1,4 +1,4 @@
-"""`${name}`, `${name:fallback}` and `$${`."""
+"""Expands the placeholders `${name}` and `${name:fallback}`. `$${` stands for a literal `${`."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -16,20 +16,30 @@ _BRACE = re.compile(r"[{}]")
 
 
 class VariableValue(NamedTuple):
+    """What a placeholder expands to: `value` where it stands alone, and `text` inside a longer string."""
+
     value: Any
     text: str
     secret: bool = False
 
 
 class Variables(Protocol):
+    """A source of values for placeholders."""
+
     def find(self, name: str) -> VariableValue | None:
-        """Raises `PlaceholderError` without a code if the name exists and its problem has been reported."""
+        """Return the variable's value, or None if it is not set.
+
+        Raises:
+            PlaceholderError: Without a code, if the variable exists and its problem is already reported.
+        """
 
     def advice(self, name: str) -> str:
-        """What to do about a name that is not set."""
+        """Return the hint for a name that is not set."""
 
 
 class NoVariables:
+    """A source of variables in which no name is set."""
+
     def find(self, name: str) -> VariableValue | None:
         return None
 
@@ -38,6 +48,8 @@ class NoVariables:
 
 
 class PlaceholderError(ScoutError):
+    """A placeholder cannot be expanded. An empty `code` means that the cause is already reported."""
+
     def __init__(self, code: str = "", message: str = "", hint: str = "") -> None:
         super().__init__()
         self.code = code
@@ -46,7 +58,7 @@ class PlaceholderError(ScoutError):
         self.where: Location | None = None
 
     def redact(self) -> None:
-        """Word the problem for a secret, in which `${` may stand by chance before part of a password."""
+        """Reword the problem for a secret value, where the text after `${` may be part of a password."""
         self.hint = "set what it names; for the characters themselves, write $${"
 
     def report(self, report: Report) -> None:
@@ -68,6 +80,8 @@ class UnsetVariableError(PlaceholderError):
 
 
 class _Placeholder(NamedTuple):
+    """One parsed `${name}` or `${name:fallback}`."""
+
     name: str
     fallback: str | None
 
@@ -77,13 +91,17 @@ def has_placeholder(node: Node) -> bool:
 
 
 def names_in(node: Node) -> set[str]:
-    """Every name that expanding `node` could ask for."""
+    """Return every name that expanding `node` could look up."""
     texts = (leaf.text for leaf in leaves(node) if isinstance(leaf, ScalarNode))
     return {name.strip() for text in texts for name in re.findall(r"(?<!\$)\$\{([^:{}]*)", text)}
 
 
 def expand(node: Node, variables: Variables) -> Node:
-    """Raises `PlaceholderError`. What a variable gives is not expanded again."""
+    """Return the node with its placeholders expanded. The value of a variable is not expanded again.
+
+    Raises:
+        PlaceholderError: A placeholder is malformed or not set, or the result exceeds a limit.
+    """
     if not has_placeholder(node):
         return node
     size = 0
@@ -119,6 +137,7 @@ def _expand_node(node: Node, variables: Variables, count_size: Callable[[int], N
 def _expand_text(
     text: str, variables: Variables, count_size: Callable[[int], None], depth: int
 ) -> VariableValue:
+    """Expand one string. A lone placeholder keeps its variable's type, and is the only way to get null."""
     if depth > MAX_NESTING:
         raise PlaceholderError("limit", "${...} is nested more than 64 deep", "use fewer fallbacks")
     segments = list(_split_segments(text))
@@ -144,6 +163,7 @@ def _expand_text(
 
 
 def _split_segments(text: str) -> Iterator[str | _Placeholder]:
+    """Split a string into literal text and placeholders."""
     position = 0
     while opening := _OPENING.search(text, position):
         if opening.start() > position:
@@ -163,6 +183,7 @@ def _split_segments(text: str) -> Iterator[str | _Placeholder]:
 
 
 def _find_placeholder_end(text: str, start: int) -> int:
+    """Return the index after the `}` that closes a placeholder, skipping nested pairs of braces."""
     depth = 1
     for brace in _BRACE.finditer(text, start):
         depth += 1 if brace[0] == "{" else -1

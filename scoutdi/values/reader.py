@@ -1,4 +1,4 @@
-"""Reads typed values out of the manifest, reporting those that do not fit."""
+"""Reads typed values from the manifest, and reports those that are invalid."""
 
 from typing import Any
 
@@ -11,15 +11,20 @@ from scoutdi.values.placeholders import PlaceholderError, Variables, VariableVal
 
 
 class ValueReader:
-    """Remembers the variables that it used, so that a reload can tell whether they changed."""
+    """Expands and converts nodes, and adds the failures to a report instead of raising them.
+
+    The reader records the variables that it uses, so that a reload can tell whether they changed.
+    For that it implements `Variables` itself.
+    """
 
     def __init__(self, report: Report, variables: Variables) -> None:
         self.report = report
         self.variables = variables
         self.used: dict[str, VariableValue | None] = {}
-        self.used_at: dict[str, Location] = {}
+        self.used_at: dict[str, Location] = {}  # Where each name was first used.
 
     def find(self, name: str) -> VariableValue | None:
+        """Look up a variable, and record its first value in `used`."""
         variable = self.variables.find(name)
         self.used.setdefault(name, variable)
         return variable
@@ -28,10 +33,11 @@ class ValueReader:
         return self.variables.advice(name)
 
     def changed(self, variables: Variables) -> list[str]:
-        """The used names to which `variables` gives another value."""
+        """Return the used names that have a different value in `variables`."""
         return [name for name, old_value in self.used.items() if variables.find(name) != old_value]
 
     def expanded(self, node: Node) -> Node | None:
+        """Return the node with its placeholders expanded. If that fails, report it and return None."""
         try:
             return expand(node, self)
         except PlaceholderError as error:
@@ -42,7 +48,10 @@ class ValueReader:
                 self.used_at = dict.fromkeys(self.used, node.where) | self.used_at
 
     def value(self, node: Node | None, hint: Any, subject: str, default: Any = None) -> Any:
-        """`default` if the node is absent, empty or wrong."""
+        """Return the node's value as the type `hint`, or `default` if it is absent, null or invalid.
+
+        `subject` is how a problem refers to the value.
+        """
         if node is not None:
             node = self.expanded(node)
         if node is None or is_null(node):
@@ -54,10 +63,12 @@ class ValueReader:
             return default
 
     def get(self, mapping: MappingNode, key: str, hint: Any, default: Any = None) -> Any:
+        """Return the value under `key` as the type `hint`, or `default` if it is absent, null or invalid."""
         node = mapping.entries.get(key)
         return default if node is None else self.value(node, hint, f"'{key}'", default)
 
     def count(self, mapping: MappingNode, key: str, default: int, least: int) -> int:
+        """Return the whole number under `key`. If it is below `least`, report that and return `default`."""
         number: int = self.get(mapping, key, int, default)
         if number >= least:
             return number
@@ -67,7 +78,7 @@ class ValueReader:
         return default
 
     def located_str(self, node: Node | None, subject: str) -> ScalarNode | None:
-        """Text that keeps its position, for a problem that is found later."""
+        """Read a string, and return it as a node, so that a problem found later can point at it."""
         if type(node) is ScalarNode and node.text.isidentifier() and not is_null(node):
             return node
         text = self.value(node, str, subject)
@@ -76,6 +87,7 @@ class ValueReader:
         return ScalarNode(text.strip(), node.where, "quoted")
 
     def located_strs(self, mapping: MappingNode, key: str) -> list[ScalarNode]:
+        """Read the list under `key` with `located_str`, leaving out the invalid items."""
         if key not in mapping.entries:
             return []
         return [scalar for node in mapping.sequence(key) if (scalar := self.located_str(node, f"'{key}'"))]

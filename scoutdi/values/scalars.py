@@ -1,6 +1,7 @@
-"""Strict readers of single values. Each takes the written text, or a value that has the type already.
+"""Strict parsers for booleans, numbers, durations, dates and time zones.
 
-Messages say "it" and never quote the value: only the caller knows whether that is a secret.
+Each takes text, or a value that already has the type, and raises `InvalidValueError` if it is invalid.
+Messages say "it" and never quote the value, because only the caller knows whether the value is a secret.
 """
 
 import math
@@ -85,6 +86,7 @@ def parse_decimal(value: object) -> Decimal:
 
 
 def parse_duration(value: object) -> timedelta:
+    """Parse a duration of zero or more: seconds, text such as `1h30m` or `PT30S`, or a `timedelta`."""
     if isinstance(value, timedelta):
         seconds: float | None = value.total_seconds()
     elif re.fullmatch(r"[0-9]+ *M", _stripped_text(value)):
@@ -101,6 +103,7 @@ def parse_duration(value: object) -> timedelta:
 
 
 def _parse_seconds(text: str) -> float | None:
+    """Return the seconds in a lower-case duration, or None if the text is not a duration."""
     if _NUMBER.fullmatch(text):
         return float(text)
     if iso := _ISO_DURATION.fullmatch(text):
@@ -152,7 +155,7 @@ def parse_zone(value: object) -> tzinfo:
 
 
 def format_duration(duration: timedelta) -> str:
-    """The shortest text that `parse_duration` reads back."""
+    """Return the duration as short text, such as `1h30m`, that `parse_duration` accepts."""
     remainder = duration
     text = ""
     for unit in ("d", "h", "m", "s"):
@@ -171,7 +174,7 @@ def _stripped_text(value: object) -> str:
 def _invalid_value_error(
     value: object, expected: str, hint: str, *, is_date: bool = False
 ) -> InvalidValueError:
-    """Names the cause where it is one that the eye passes over."""
+    """Return the error "it is not <expected>", naming any cause that is easy to overlook."""
     text = _stripped_text(value)
     message = f"it is not {expected}"
     if not text:
