@@ -22,40 +22,40 @@ class Config(Mapping[str, Any]):
 
     def __init__(self, snapshot: ConfigSnapshot) -> None:
         self._snapshot = snapshot
-        self._trial: ContextVar[list[ConfigSnapshot]] = ContextVar("scoutdi.config.trial")
-        self._read_with(snapshot.by_name.__getitem__)
+        self._pending_snapshot: ContextVar[list[ConfigSnapshot]] = ContextVar("scoutdi.config.trial")
+        self._bind_getitem(snapshot.by_name.__getitem__)
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._current())
+        return iter(self._current_snapshot())
 
     def __contains__(self, key: object) -> bool:
-        return key in self._current()
+        return key in self._current_snapshot()
 
     def get(self, key: str, default: Any = None) -> Any:
-        return self._current().get(key, default)
+        return self._current_snapshot().get(key, default)
 
     def __len__(self) -> int:
-        return len(self._current())
+        return len(self._current_snapshot())
 
     def __repr__(self) -> str:
-        return repr(self._current()).replace("Snapshot", "Config", 1)
+        return repr(self._current_snapshot()).replace("Snapshot", "Config", 1)
 
     __eq__ = object.__eq__
     __hash__ = object.__hash__
 
     def explain(self, key: str) -> list[Origin]:
         """Every source that sets the key, the winner first."""
-        return self._current().explain(key)
+        return self._current_snapshot().explain(key)
 
     def snapshot(self) -> Mapping[str, Any]:
         """The values as they are now, which no reload changes."""
-        return self._current()
+        return self._current_snapshot()
 
-    def _read_with(self, read: Callable[[str], Any]) -> None:
-        self.__getitem__ = read  # type: ignore[method-assign]
+    def _bind_getitem(self, getitem: Callable[[str], Any]) -> None:
+        self.__getitem__ = getitem  # type: ignore[method-assign]
 
-    def _current(self) -> ConfigSnapshot:
-        return next(iter(self._trial.get(())), self._snapshot)
+    def _current_snapshot(self) -> ConfigSnapshot:
+        return next(iter(self._pending_snapshot.get(())), self._snapshot)
 
 
 class ManagedConfig(Config):
@@ -66,16 +66,16 @@ class ManagedConfig(Config):
     @contextmanager
     def changing_to(self, snapshot: ConfigSnapshot) -> Iterator[None]:
         """Code called inside sees `snapshot` already; everyone else once the block has succeeded."""
-        trial = [snapshot]
-        token = self._trial.set(trial)
-        self._read_with(lambda key: self._current()[key])
+        pending = [snapshot]
+        token = self._pending_snapshot.set(pending)
+        self._bind_getitem(lambda key: self._current_snapshot()[key])
         try:
             yield
             self._snapshot = snapshot
         finally:
-            trial.clear()  # Tasks that were started inside have a copy of the variable.
-            self._trial.reset(token)
-            self._read_with(self._snapshot.by_name.__getitem__)
+            pending.clear()  # Tasks that were started inside have a copy of the variable.
+            self._pending_snapshot.reset(token)
+            self._bind_getitem(self._snapshot.by_name.__getitem__)
 
 
 class Property(Generic[T_co]):

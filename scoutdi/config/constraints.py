@@ -24,36 +24,41 @@ class ConstraintError(ScoutError):
         self.name, self.conversion_error = name, conversion_error
 
 
-def check(declared: PropertyDeclaration, node: Node, value: Any, expand: Callable[[Node], Node]) -> None:
+def check(declaration: PropertyDeclaration, node: Node, value: Any, expand: Callable[[Node], Node]) -> None:
     """Raises `ConversionError` or `ConstraintError`."""
 
-    def read(name: str, hint: Any, written: Node | None = None) -> Any:
+    def read_constraint(name: str, hint: Any, constraint_node: Node | None = None) -> Any:
         try:
-            return convert(expand(written or declared.written[name]), hint)
+            return convert(expand(constraint_node or declaration.options[name]), hint)
         except ConversionError as conversion_error:
             raise ConstraintError(name, conversion_error) from None
 
     by_length = isinstance(value, (str, list, dict))
-    for name, kinds in {"min": ("Ge", "MinLen"), "max": ("Le", "MaxLen")}.items():
-        if name in declared.written:
+    for name, bound_classes in {"min": ("Ge", "MinLen"), "max": ("Le", "MaxLen")}.items():
+        if name in declaration.options:
             import annotated_types
 
-            bound = getattr(annotated_types, kinds[by_length])(
-                read(name, int if by_length else declared.hint)
+            bound = getattr(annotated_types, bound_classes[by_length])(
+                read_constraint(name, int if by_length else declaration.hint)
             )
             models.validate(node, Annotated[(type(value), bound)], value)
     pattern = (
-        _pattern(declared.written["pattern"], read("pattern", str)) if "pattern" in declared.written else None
+        _compile_pattern(declaration.options["pattern"], read_constraint("pattern", str))
+        if "pattern" in declaration.options
+        else None
     )
-    choices = [read("choices", declared.item, choice) for choice in declared.written.sequence("choices")]
-    for item_node, item in _items(declared, node, value):
-        if declared.item is Url:
+    choices = [
+        read_constraint("choices", declaration.item, choice)
+        for choice in declaration.options.sequence("choices")
+    ]
+    for item_node, item in _items_with_nodes(declaration, node, value):
+        if declaration.item is Url:
             _check_url(item_node, item)
         if pattern and not pattern(text_of(item)):
-            message = f"it does not match the pattern {read('pattern', str)}"
+            message = f"it does not match the pattern {read_constraint('pattern', str)}"
             raise ConversionError.of(item_node, message, "change the value so that it does")
         if choices and item not in choices:
-            if declared.secret:
+            if declaration.secret:
                 raise ConversionError.of(item_node, "it is not one of its choices", "pick one of them")
             names = [text_of(choice) for choice in choices]
             raise ConversionError.of(
@@ -61,17 +66,19 @@ def check(declared: PropertyDeclaration, node: Node, value: Any, expand: Callabl
             )
 
 
-def check_declaration(declared: PropertyDeclaration, report: Report) -> None:
+def check_declaration(declaration: PropertyDeclaration, report: Report) -> None:
     """Finds mistakes in the parts that today's value does not use."""
-    bound = int if declared.shape in ("list", "map") or declared.hint in (str, Url) else declared.hint
+    bound_type = (
+        int if declaration.shape in ("list", "map") or declaration.hint in (str, Url) else declaration.hint
+    )
     hints = {
-        "default": declared.hint if declared.shape == "single" else None,
-        "min": bound,
-        "max": bound,
+        "default": declaration.hint if declaration.shape == "single" else None,
+        "min": bound_type,
+        "max": bound_type,
         "pattern": str,
     }
     for name, hint in hints.items():
-        node = declared.written.get(name)
+        node = declaration.options.get(name)
         if (
             hint is None
             or node is None
@@ -83,13 +90,15 @@ def check_declaration(declared: PropertyDeclaration, report: Report) -> None:
         try:
             value = convert(node, hint)
             if name == "pattern":
-                _pattern(node, value)
-        except (ConversionError, ConstraintError) as bad:
-            conversion_error = bad if isinstance(bad, ConversionError) else bad.conversion_error
-            conversion_error.report(report, f"'{name}' of property '{declared.key}'", secret=declared.secret)
+                _compile_pattern(node, value)
+        except (ConversionError, ConstraintError) as failure:
+            conversion_error = failure if isinstance(failure, ConversionError) else failure.conversion_error
+            conversion_error.report(
+                report, f"'{name}' of property '{declaration.key}'", secret=declaration.secret
+            )
 
 
-def _pattern(node: Node, text: str) -> Callable[[str], object]:
+def _compile_pattern(node: Node, text: str) -> Callable[[str], object]:
     try:
         compiled = re.compile(text)
     except (re.error, OverflowError, RecursionError) as error:
@@ -100,12 +109,12 @@ def _pattern(node: Node, text: str) -> Callable[[str], object]:
     return compiled.search if text.startswith("^") or text.endswith("$") else compiled.fullmatch
 
 
-def _items(declared: PropertyDeclaration, node: Node, value: Any) -> Iterator[tuple[Node, Any]]:
-    if declared.shape == "list":
+def _items_with_nodes(declaration: PropertyDeclaration, node: Node, value: Any) -> Iterator[tuple[Node, Any]]:
+    if declaration.shape == "list":
         yield from zip(
             node.items if isinstance(node, SequenceNode) else [node] * len(value), value, strict=True
         )
-    elif declared.shape == "map":
+    elif declaration.shape == "map":
         yield from (
             (node[name] if isinstance(node, MappingNode) else node, item) for name, item in value.items()
         )

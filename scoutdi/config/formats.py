@@ -9,72 +9,83 @@ from typing import Any
 from scoutdi.diagnostics.problems import REST_OF_LINE, Location
 from scoutdi.diagnostics.report import Report
 from scoutdi.manifest.properties_reader import BACKSLASH_HINT, read_properties
-from scoutdi.manifest.yaml_hints import QUOTED_DRIVE, WINDOWS_PATH, too_deep
+from scoutdi.manifest.yaml_hints import QUOTED_DRIVE, WINDOWS_PATH_PROBLEM, too_deep
 from scoutdi.manifest.yaml_reader import read_yaml
 from scoutdi.values.convert import text_of
 from scoutdi.values.nodes import MAX_NESTING, MappingNode, Node, ScalarNode, SequenceNode
 from scoutdi.values.scalars import CURLY_QUOTES, NO_BREAK_SPACES
 
 Assignment = tuple[ScalarNode, Node]
-Format = Callable[[str, str, Report], list[Assignment]]
+FileParser = Callable[[str, str, Report], list[Assignment]]
 
 _ESCAPE = re.compile(r"\\(.)", re.DOTALL)
 _TOML_KEY = re.compile(r"""\s*(\[*)\s*((?:[\w-]+|"[^"]*"|'[^']*'|[. ])+?)\s*(\]|=\s*)""")
 
 
-def format_of(path: Path) -> Format | None:
+def parser_for(path: Path) -> FileParser | None:
     name = path.name.lower()
-    known = {".properties": properties, ".yaml": _yaml, ".yml": _yaml, ".json": _yaml, ".toml": _toml}
+    parsers = {
+        ".properties": _parse_properties,
+        ".yaml": _parse_yaml,
+        ".yml": _parse_yaml,
+        ".json": _parse_yaml,
+        ".toml": _parse_toml,
+    }
     is_dotenv = name.endswith(".env") or name.startswith(".env.")
-    return known.get(path.suffix.lower(), dotenv if is_dotenv else None)
+    return parsers.get(path.suffix.lower(), parse_dotenv if is_dotenv else None)
 
 
 def assignments_in(mapping: MappingNode) -> list[Assignment]:
     return [(mapping.keys[key], node) for key, node in mapping.entries.items()]
 
 
-def _yaml(text: str, file: str, report: Report) -> list[Assignment]:
+def _parse_yaml(text: str, file: str, report: Report) -> list[Assignment]:
     mapping = read_yaml(text, file, report)
     return assignments_in(mapping) if mapping else []
 
 
-def properties(text: str, file: str, report: Report) -> list[Assignment]:
-    found: list[Assignment] = []
+def _parse_properties(text: str, file: str, report: Report) -> list[Assignment]:
+    assignments: list[Assignment] = []
     for entry in read_properties(text, file, report):
-        swallowed = any(char.isalnum() and char not in "tnrfu" for char in _ESCAPE.findall(entry.written))
-        if swallowed or entry.has_windows_path():
+        loses_backslash = any(
+            char.isalnum() and char not in "tnrfu" for char in _ESCAPE.findall(entry.raw_value)
+        )
+        if loses_backslash or entry.has_windows_path():
             message = "properties syntax would swallow a backslash in this value"
             report.error("backslash", entry.value.where, message, BACKSLASH_HINT)
-        elif _has_no_typing_slip(entry.key, entry.written.strip(" \t\n"), entry.value.where, report):
-            found.append((entry.key, entry.value))
-    return found
+        elif _check_typing_mistakes(entry.key, entry.raw_value.strip(" \t\n"), entry.value.where, report):
+            assignments.append((entry.key, entry.value))
+    return assignments
 
 
-def dotenv(text: str, file: str, report: Report) -> list[Assignment]:
+def parse_dotenv(text: str, file: str, report: Report) -> list[Assignment]:
     from dotenv.parser import parse_stream
 
-    found: list[Assignment] = []
+    assignments: list[Assignment] = []
     for binding in parse_stream(io.StringIO(text)):
         source = binding.original.string
-        blank = source[: len(source) - len(source.lstrip())]
-        line, source = binding.original.line + blank.count("\n"), source[blank.rfind("\n") + 1 :]
+        leading_space = source[: len(source) - len(source.lstrip())]
+        line, source = (
+            binding.original.line + leading_space.count("\n"),
+            source[leading_space.rfind("\n") + 1 :],
+        )
         if binding.error or (binding.key and binding.value is None and "export " not in source):
             hint = "write NAME=value, and close any quotes"
             report.error("syntax", Location(file, line), "this line sets no variable", hint)
         elif binding.key and binding.value is not None:
-            before, _, written = source.partition("=")
+            raw_key, _, raw_value = source.partition("=")
             key = ScalarNode(
-                binding.key, Location(file, line, before.rfind(binding.key) + 1, len(binding.key))
+                binding.key, Location(file, line, raw_key.rfind(binding.key) + 1, len(binding.key))
             )
-            where = Location(file, line, len(before) + 2, REST_OF_LINE)
-            if QUOTED_DRIVE.match(written.lstrip()):
-                report.error(WINDOWS_PATH[0], where, *WINDOWS_PATH[1:])
-            elif _has_no_typing_slip(key, binding.value, where, report):
-                found.append((key, ScalarNode(binding.value, where, "flat")))
-    return found
+            where = Location(file, line, len(raw_key) + 2, REST_OF_LINE)
+            if QUOTED_DRIVE.match(raw_value.lstrip()):
+                report.error(WINDOWS_PATH_PROBLEM[0], where, *WINDOWS_PATH_PROBLEM[1:])
+            elif _check_typing_mistakes(key, binding.value, where, report):
+                assignments.append((key, ScalarNode(binding.value, where, "flat")))
+    return assignments
 
 
-def _has_no_typing_slip(key: ScalarNode, value: str, where: Location, report: Report) -> bool:
+def _check_typing_mistakes(key: ScalarNode, value: str, where: Location, report: Report) -> bool:
     if any(char in NO_BREAK_SPACES for char in key.text + value[:1] + value[-1:]):
         hint = "delete it, or type an ordinary space"
         report.error("no-break-space", key.where, "this line has a no-break space", hint)
@@ -86,11 +97,15 @@ def _has_no_typing_slip(key: ScalarNode, value: str, where: Location, report: Re
     return False
 
 
-def _toml(text: str, file: str, report: Report) -> list[Assignment]:
+def _parse_toml(text: str, file: str, report: Report) -> list[Assignment]:
     import tomllib
 
     if drive := re.search(rf"(?m)^[^#\n]*?[=,\[] *{QUOTED_DRIVE.pattern}", text):
-        report.error(WINDOWS_PATH[0], Location(file, text.count("\n", 0, drive.end()) + 1), *WINDOWS_PATH[1:])
+        report.error(
+            WINDOWS_PATH_PROBLEM[0],
+            Location(file, text.count("\n", 0, drive.end()) + 1),
+            *WINDOWS_PATH_PROBLEM[1:],
+        )
         return []
     # tomllib takes quadratic time and memory for a long dotted key.
     if re.search(rf"(?m)^[ \t\[]*(?:[\w-]+\.){{{MAX_NESTING}}}", text):
@@ -98,22 +113,26 @@ def _toml(text: str, file: str, report: Report) -> list[Assignment]:
         return []
     try:
         data = tomllib.loads(
-            text, parse_float=lambda written: ScalarNode(written.replace("_", ""), Location(file))
+            text, parse_float=lambda literal: ScalarNode(literal.replace("_", ""), Location(file))
         )
-        mapping = _toml_node(data, (), dict(_toml_places(text, file)), Location(file, 1))
+        mapping = _toml_node(data, (), dict(_toml_locations(text, file)), Location(file, 1))
     except RecursionError:
         report.error(*too_deep(Location(file, 1)))
     except ValueError as error:
-        report.error(*_toml_mistake(str(error), text, file))
+        report.error(*_explain_toml_error(str(error), text, file))
     else:
         assert isinstance(mapping, MappingNode)
         return assignments_in(mapping)
     return []
 
 
-def _toml_mistake(error: str, text: str, file: str) -> tuple[str, Location, str, str]:
-    place = re.search(r"line (\d+), column (\d+)", error)
-    where = Location(file, int(place[1]), int(place[2])) if place else Location(file, text.count("\n") + 1)
+def _explain_toml_error(error: str, text: str, file: str) -> tuple[str, Location, str, str]:
+    position = re.search(r"line (\d+), column (\d+)", error)
+    where = (
+        Location(file, int(position[1]), int(position[2]))
+        if position
+        else Location(file, text.count("\n") + 1)
+    )
     line = text.split("\n")[where.line - 1]
     for characters, code, cause, hint in (
         (CURLY_QUOTES, "curly-quotes", "curly quotes", "use straight quotes"),
@@ -126,29 +145,29 @@ def _toml_mistake(error: str, text: str, file: str) -> tuple[str, Location, str,
     return "syntax", where, f"invalid TOML: {error.partition(' (at ')[0]}", hint
 
 
-def _toml_places(text: str, file: str) -> Iterator[tuple[tuple[str, ...], tuple[Location, Location]]]:
+def _toml_locations(text: str, file: str) -> Iterator[tuple[tuple[str, ...], tuple[Location, Location]]]:
     """Where each key and its value stand, which tomllib does not tell."""
     section: tuple[str, ...] = ()
-    for number, line in enumerate(text.split("\n"), 1):
+    for line_number, line in enumerate(text.split("\n"), 1):
         if match := _TOML_KEY.match(line[:500]):
             path = tuple(
                 part.strip(" \"'") for part in re.findall(r"""(?:"[^"]*"|'[^']*'|[^.])+""", match[2])
             )
             section, path = (path, path) if match[1] else (section, section + path)
-            key_at = Location(file, number, match.start(2) + 1, len(match[2]))
-            yield path, (key_at, Location(file, number, match.end() + 1, REST_OF_LINE))
+            key_at = Location(file, line_number, match.start(2) + 1, len(match[2]))
+            yield path, (key_at, Location(file, line_number, match.end() + 1, REST_OF_LINE))
 
 
-def _toml_node(value: Any, path: tuple[str, ...], places: dict[Any, Any], where: Location) -> Node:
+def _toml_node(value: Any, path: tuple[str, ...], locations: dict[Any, Any], where: Location) -> Node:
     if len(path) > MAX_NESTING:
         raise RecursionError
     if isinstance(value, list):
-        return SequenceNode([_toml_node(item, (*path, ""), places, where) for item in value], where)
+        return SequenceNode([_toml_node(item, (*path, ""), locations, where) for item in value], where)
     if not isinstance(value, dict):
         text = value.text if isinstance(value, ScalarNode) else text_of(value)
         return ScalarNode(text, where, "quoted" if isinstance(value, str) else "plain")
     mapping = MappingNode(where)
     for key, item in value.items():
-        key_at, value_at = places.get((*path, key), (where, where))
-        mapping.put(key, _toml_node(item, (*path, key), places, value_at), key_at)
+        key_at, value_at = locations.get((*path, key), (where, where))
+        mapping.put(key, _toml_node(item, (*path, key), locations, value_at), key_at)
     return mapping

@@ -36,16 +36,18 @@ class ExternalValues:
 class EarlyVariables:
     """For `${...}` in the names of files: what is known before those files are read."""
 
-    def __init__(self, external: ExternalValues, known: Callable[[], PropertySources] | None = None) -> None:
+    def __init__(
+        self, external: ExternalValues, get_sources: Callable[[], PropertySources] | None = None
+    ) -> None:
         self._external = external
-        self._known = known
+        self._get_sources = get_sources
 
     def find(self, name: str) -> VariableValue | None:
-        if self._known:
-            sources = self._known().copy()  # Whatever is wrong with it is reported by the full reading.
+        if self._get_sources:
+            sources = self._get_sources().copy()  # Whatever is wrong with it is reported by the full reading.
             with suppress(PlaceholderError):
-                if found := _with_external(sources, self._external).find(name):
-                    return found
+                if variable := _add_external_values(sources, self._external).find(name):
+                    return variable
         text = str(self._external.values.get(name, self._external.env.get(name, "")))
         return VariableValue(text, text) if text.strip() else None
 
@@ -55,20 +57,20 @@ class EarlyVariables:
 
 def early_variables_of(manifest: MappingNode, external: ExternalValues) -> EarlyVariables:
     return EarlyVariables(
-        external, cache(lambda: _declared(manifest, external, FileTracker(Report()), Importer()))
+        external, cache(lambda: _manifest_sources(manifest, external, FileTracker(Report()), Importer()))
     )
 
 
-def check_early_use(reader: ValueReader, final: PropertyResolver) -> None:
+def check_early_use(reader: ValueReader, resolver: PropertyResolver) -> None:
     """A file must not have been chosen by a value that the property does not have in the end."""
-    for name, used in reader.used.items():
+    for name, early_value in reader.used.items():
         with suppress(PlaceholderError):
-            found = final.find(name)
+            final_value = resolver.find(name)
             if (
                 name in reader.used_at
-                and found
-                and found.value is not None
-                and found.text != (used and used.text)
+                and final_value
+                and final_value.value is not None
+                and final_value.text != (early_value and early_value.text)
             ):
                 message = f"${{{name}}} chooses a file here, and gets another value later"
                 reader.report.error("set-too-late", reader.used_at[name], message, reader.advice(name))
@@ -78,19 +80,19 @@ def read_config(
     manifest: MappingNode, external: ExternalValues, files: FileTracker, importer: Importer, dev: bool
 ) -> ConfigSnapshot:
     section, report = manifest.mapping("config"), files.report
-    sources = _declared(manifest, external, files, importer)
-    early = ValueReader(report, EarlyVariables(external, lambda: sources))
-    sources.add_files(section.sequence("files"), early, importer.roots)
-    resolver = _with_external(sources, external)
-    check_early_use(early, resolver)
+    sources = _manifest_sources(manifest, external, files, importer)
+    early_reader = ValueReader(report, EarlyVariables(external, lambda: sources))
+    sources.add_files(section.sequence("files"), early_reader, importer.roots)
+    resolver = _add_external_values(sources, external)
+    check_early_use(early_reader, resolver)
     values = resolver.resolve_all()
     if sources.unused_env_vars:
-        used = resolver.environment_used | names_in(manifest)
-        for stray in sources.unused_env_vars:
-            if stray.text not in used:
-                message = f"the variable {stray.text} sets no property"
+        used_names = resolver.used_env_vars | names_in(manifest)
+        for variable in sources.unused_env_vars:
+            if variable.text not in used_names:
+                message = f"the variable {variable.text} sets no property"
                 report.warning(
-                    "unknown-variable", stray.where, message, sources.unused_env_var_advice(stray.text)
+                    "unknown-variable", variable.where, message, sources.unused_env_var_hint(variable.text)
                 )
     _warn_of_shell_variables(sources, report)
     if dev:
@@ -98,41 +100,41 @@ def read_config(
     return ConfigSnapshot(values, resolver, report.secrets)
 
 
-def _declared(
+def _manifest_sources(
     manifest: MappingNode, external: ExternalValues, files: FileTracker, importer: Importer
 ) -> PropertySources:
     section = manifest.mapping("config")
     reader = ValueReader(files.report, EarlyVariables(external))
     declarations = PropertyDeclarations(section.mapping("properties"), reader, importer)
     sources = PropertySources(declarations, reader.get(section, "env_prefix", str, ""), files)
-    sources.add_table(section.mapping("values"))
+    sources.add_manifest_values(section.mapping("values"))
     return sources
 
 
-def _with_external(sources: PropertySources, external: ExternalValues) -> PropertyResolver:
+def _add_external_values(sources: PropertySources, external: ExternalValues) -> PropertyResolver:
     sources.add_environment(external.env)
     sources.add_values(external.values, external.label)
     return PropertyResolver(sources.declarations, sources, external.env, sources.report)
 
 
 def _warn_of_shell_variables(sources: PropertySources, report: Report) -> None:
-    for name, declared in sources.declarations.by_name.items():
-        if _SHELL_VARIABLES.fullmatch(variable := sources.variable_names(name)[-1]):
+    for name, declaration in sources.declarations.by_name.items():
+        if _SHELL_VARIABLES.fullmatch(variable := sources.env_var_names(name)[-1]):
             message = f"the shell's own variable {variable} would set the property '{name}'"
             report.warning(
-                "shell-variable", declared.where, message, "set config.env_prefix, or rename the key"
+                "shell-variable", declaration.where, message, "set config.env_prefix, or rename the key"
             )
 
 
 def _warn_of_repeated_defaults(
     resolver: PropertyResolver, values: Mapping[str, VariableValue], report: Report
 ) -> None:
-    for key, found in values.items():
-        declared, settings = resolver.declarations.by_key[key], resolver.sources.settings[key]
+    for key, resolved in values.items():
+        declaration, source_values = resolver.declarations.by_key[key], resolver.sources.values_by_key[key]
         # With a source in between, going back to the default does something.
-        if declared.default is not None and len(settings) == 2:
+        if declaration.default is not None and len(source_values) == 2:
             with suppress(ConversionError):
-                if convert(declared.default, declared.hint) == found.value:
+                if convert(declaration.default, declaration.hint) == resolved.value:
                     message = f"property '{key}' is set to its default"
                     hint = "remove it here, and it will follow the default"
-                    report.warning("same-as-default", settings[-1].node.where, message, hint)
+                    report.warning("same-as-default", source_values[-1].node.where, message, hint)

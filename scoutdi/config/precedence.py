@@ -20,87 +20,91 @@ from scoutdi.values.nodes import (
 
 
 def apply_precedence(
-    declared: PropertyDeclaration, settings: list[SourceValue], expand: Callable[[SourceValue], Node]
+    declaration: PropertyDeclaration, source_values: list[SourceValue], expand: Callable[[SourceValue], Node]
 ) -> Node:
     """Only the settings that count are expanded, so an overridden `${...}` need not be set."""
-    if declared.shape == "list" and settings[-1].path:
-        return _indexed(settings, expand)
-    if declared.shape in ("map", "model"):
-        return _merged(settings, expand)
-    node = expand(settings[-1])
-    if declared.shape == "list" and isinstance(node, ScalarNode):
+    if declaration.shape == "list" and source_values[-1].path:
+        return _list_from_indexes(source_values, expand)
+    if declaration.shape in ("map", "model"):
+        return _merge_entries(source_values, expand)
+    node = expand(source_values[-1])
+    if declaration.shape == "list" and isinstance(node, ScalarNode):
         return dataclasses.replace(node, style="flat")
     return node
 
 
-def _indexed(settings: list[SourceValue], expand: Callable[[SourceValue], Node]) -> Node:
+def _list_from_indexes(source_values: list[SourceValue], expand: Callable[[SourceValue], Node]) -> Node:
     items: dict[int, Node] = {}
-    for setting in settings:
-        if setting.layer != settings[-1].layer:
+    for source_value in source_values:
+        if source_value.layer != source_values[-1].layer:
             continue
-        if not setting.path:
+        if not source_value.path:
             items.clear()
             continue
-        index, *fields = setting.path
+        index, *fields = source_value.path
         if not (index.isascii() and index.isdigit() and len(index) < 10):
             raise ConversionError.of(
-                setting.node, f"[{index}] is no index of a list", "number the items [0], [1], ..."
+                source_value.node, f"[{index}] is no index of a list", "number the items [0], [1], ..."
             )
-        items[int(index)] = _overlaid(items.get(int(index)), _nested(tuple(fields), expand(setting)))
-    return SequenceNode([items[index] for index in sorted(items)], settings[-1].node.where)
+        items[int(index)] = _deep_merge(items.get(int(index)), _nest(tuple(fields), expand(source_value)))
+    return SequenceNode([items[index] for index in sorted(items)], source_values[-1].node.where)
 
 
-def _merged(settings: list[SourceValue], expand: Callable[[SourceValue], Node]) -> Node:
+def _merge_entries(source_values: list[SourceValue], expand: Callable[[SourceValue], Node]) -> Node:
     merged: Node | None = None
     entries = MappingNode(
-        settings[-1].node.where
+        source_values[-1].node.where
     )  # Gathered in place, as a file may set thousands one by one.
-    for at, setting in enumerate(settings):
-        if setting.path:
-            name = setting.path[0]
-            entries.put(name, _overlaid(entries.get(name), _nested(setting.path[1:], expand(setting))))
+    for index, source_value in enumerate(source_values):
+        if source_value.path:
+            name = source_value.path[0]
+            entries.put(
+                name, _deep_merge(entries.get(name), _nest(source_value.path[1:], expand(source_value)))
+            )
             continue
         node = expand(
-            dataclasses.replace(setting, node=_without_overridden(setting.node, settings[at + 1 :]))
+            dataclasses.replace(
+                source_value, node=_without_overridden(source_value.node, source_values[index + 1 :])
+            )
         )
         if isinstance(node, ScalarNode):
             node = structured(dataclasses.replace(node, style="flat"), "{")
         elif isinstance(node, ObjectNode):
             node = from_python(node.value, node.where, secret=node.secret)
-        merged = _overlaid(_overlaid(merged, entries), node)
+        merged = _deep_merge(_deep_merge(merged, entries), node)
         entries = MappingNode(entries.where)
-    return _without_nulls(_overlaid(merged, entries) if entries.entries or merged is None else merged)
+    return _without_nulls(_deep_merge(merged, entries) if entries.entries or merged is None else merged)
 
 
 def _without_overridden(node: Node, stronger: list[SourceValue]) -> Node:
     if not isinstance(node, MappingNode):
         return node
     node = node.copy()
-    for setting in stronger:
-        later = _nested(setting.path, setting.node)
+    for source_value in stronger:
+        later = _nest(source_value.path, source_value.node)
         for name, child in later.entries.items() if isinstance(later, MappingNode) else ():
             if isinstance(node.get(name), ScalarNode) and not isinstance(child, MappingNode):
                 node.put(name, ObjectNode(None, child.where))
     return node
 
 
-def _nested(path: tuple[str, ...], node: Node) -> Node:
+def _nest(path: tuple[str, ...], node: Node) -> Node:
     for name in reversed(path):
         node = mapping_of({name: node}, node.where)
     return node
 
 
-def _overlaid(base: Node | None, later: Node) -> Node:
+def _deep_merge(base: Node | None, later: Node) -> Node:
     if not (isinstance(base, MappingNode) and isinstance(later, MappingNode)):
         return later
     mapping = MappingNode(later.where, dict(base.entries), base.keys | later.keys)
     for name, node in later.entries.items():
-        mapping.entries[name] = _overlaid(base.get(name), node)
+        mapping.entries[name] = _deep_merge(base.get(name), node)
     return mapping
 
 
 def _without_nulls(node: Node) -> Node:
     if not isinstance(node, MappingNode):
         return node
-    kept = {name: _without_nulls(child) for name, child in node.entries.items() if not is_null(child)}
-    return MappingNode(node.where, kept, node.keys)
+    entries = {name: _without_nulls(child) for name, child in node.entries.items() if not is_null(child)}
+    return MappingNode(node.where, entries, node.keys)

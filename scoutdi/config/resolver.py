@@ -20,7 +20,7 @@ from scoutdi.values.nodes import Node, ScalarNode, leaves, to_python
 from scoutdi.values.placeholders import PlaceholderError, VariableValue, expand
 
 
-class _NotYet(Exception):
+class _UnresolvedName(Exception):
     """Asks for another name to be resolved first, so that a long chain costs no stack."""
 
 
@@ -34,7 +34,7 @@ class PropertyResolver:
     ) -> None:
         self.declarations = declarations
         self.sources = sources
-        self.environment_used: set[str] = set()
+        self.used_env_vars: set[str] = set()
         self._env = env
         self._report = report
         self._resolved: dict[str, VariableValue | None] = {}  # None once its problem has been reported.
@@ -42,31 +42,33 @@ class PropertyResolver:
 
     def find(self, name: str) -> VariableValue | None:
         # In `PORT: ${PORT}`, the second is the environment's.
-        is_own_variable = name.isupper() and name == next(reversed(self._resolving), None)
-        if (declared := self.declarations.by_name.get(name)) and not is_own_variable:
-            name = declared.key
-        elif is_own_variable or name not in self.sources.variables:
-            self.environment_used.add(name)
+        is_self_reference = name.isupper() and name == next(reversed(self._resolving), None)
+        if (declaration := self.declarations.by_name.get(name)) and not is_self_reference:
+            name = declaration.key
+        elif is_self_reference or name not in self.sources.variables:
+            self.used_env_vars.add(name)
             text = self._env.get(name, "")
             if not text.strip() and name in self.sources.dotenv:
                 text = self.sources.dotenv[name].text
             return VariableValue(text, text) if text.strip() else None
         if name not in self._resolved:
             if self._resolving:
-                raise _NotYet(name)
+                raise _UnresolvedName(name)
             self._resolve(name)
-        if (found := self._resolved[name]) is None:
+        if (resolved := self._resolved[name]) is None:
             raise PlaceholderError
-        return found
+        return resolved
 
     def advice(self, name: str) -> str:
         if name in self.declarations.by_name:
             return f"this optional property has no value; set it, or give a fallback: ${{{name}:...}}"
-        remedy = f"declare the property or set the variable, or give a fallback: ${{{name}:...}}"
+        default_hint = f"declare the property or set the variable, or give a fallback: ${{{name}:...}}"
         if name.isupper():
             return f"set the environment variable, or give a fallback: ${{{name}:...}}"
-        close = nearest(name, self.sources.variables)
-        return self.declarations.advice(name, f"did you mean '{close}'?" if close else remedy)
+        nearest_name = nearest(name, self.sources.variables)
+        return self.declarations.advice(
+            name, f"did you mean '{nearest_name}'?" if nearest_name else default_hint
+        )
 
     def resolve_all(self) -> dict[str, VariableValue]:
         for key in self.declarations.by_key:
@@ -79,10 +81,10 @@ class PropertyResolver:
         while stack:
             name = next(reversed(stack))
             try:
-                self._resolved[name] = self._attempt(name)
+                self._resolved[name] = self._try_resolve(name)
                 del stack[name]
-            except _NotYet as not_yet:
-                [needed] = not_yet.args
+            except _UnresolvedName as unresolved:
+                [needed] = unresolved.args
                 if needed in stack:
                     cycle = [*stack][[*stack].index(needed) :]
                     message = f"these values need each other: {' -> '.join([*cycle, needed])}"
@@ -95,12 +97,12 @@ class PropertyResolver:
                     stack[needed] = None
 
     def _where(self, name: str) -> Location:
-        return (self.sources.variables.get(name) or self.sources.settings[name][-1].node).where
+        return (self.sources.variables.get(name) or self.sources.values_by_key[name][-1].node).where
 
-    def _attempt(self, name: str) -> VariableValue | None:
+    def _try_resolve(self, name: str) -> VariableValue | None:
         try:
-            if declared := self.declarations.by_key.get(name):
-                return self._property(declared)
+            if declaration := self.declarations.by_key.get(name):
+                return self._resolve_property(declaration)
             node = expand(self.sources.variables[name], self)
             value = node.text if isinstance(node, ScalarNode) else to_python(node)
             return VariableValue(value, text_of(value), any(leaf.secret for leaf in leaves(node)))
@@ -110,52 +112,56 @@ class PropertyResolver:
             error.report(self._report)
             return None
 
-    def _property(self, declared: PropertyDeclaration) -> VariableValue | None:
-        settings, subject = self.sources.settings[declared.key], f"property '{declared.key}'"
-        if declared.item is None:
+    def _resolve_property(self, declaration: PropertyDeclaration) -> VariableValue | None:
+        source_values, subject = self.sources.values_by_key[declaration.key], f"property '{declaration.key}'"
+        if declaration.item is None:
             return None
-        if len(settings) != 1:  # Else the default, if any, and the constraints are about to be read anyway.
-            constraints.check_declaration(declared, self._report)
-        if not settings and declared.optional:
-            return VariableValue(None, "", declared.secret)
-        if not settings:
-            self._report_unset(declared)
+        if (
+            len(source_values) != 1
+        ):  # Else the default, if any, and the constraints are about to be read anyway.
+            constraints.check_declaration(declaration, self._report)
+        if not source_values and declaration.optional:
+            return VariableValue(None, "", declaration.secret)
+        if not source_values:
+            self._report_unset(declaration)
             return None
-        secret = declared.secret
+        secret = declaration.secret
         try:
-            node = apply_precedence(declared, settings, self._expanded)
+            node = apply_precedence(declaration, source_values, self._expand)
             secret |= any(leaf.secret for leaf in leaves(node))
             if secret:
                 redact(node, self._report)
-            if _is_blank(node) and declared.optional and declared.hint is not str:
+            if _is_blank(node) and declaration.optional and declaration.hint is not str:
                 return VariableValue(None, "", secret)
-            node = _trimmed(node, declared)
-            value = convert(node, declared.hint)
+            node = _trimmed(node, declaration)
+            value = convert(node, declaration.hint)
             if secret:
-                for text in _secret_texts(declared, node, value):
+                for text in _secret_texts(declaration, node, value):
                     self._report.secrets.add(text)
-            constraints.check(declared, node, value, lambda written: expand(written, self))
+            constraints.check(declaration, node, value, lambda constraint_node: expand(constraint_node, self))
         except ConversionError as conversion_error:
             conversion_error.report(self._report, subject, secret=secret)
-        except constraints.ConstraintError as bad:
-            bad.conversion_error.report(self._report, f"'{bad.name}' of {subject}", secret=secret)
+        except constraints.ConstraintError as constraint_error:
+            constraint_error.conversion_error.report(
+                self._report, f"'{constraint_error.name}' of {subject}", secret=secret
+            )
         else:
-            return VariableValue(freeze(value), _text(node, value), secret)
+            return VariableValue(freeze(value), _placeholder_text(node, value), secret)
         return None
 
-    def _expanded(self, setting: SourceValue) -> Node:
-        return setting.node if setting.as_is else expand(setting.node, self)
+    def _expand(self, source_value: SourceValue) -> Node:
+        return source_value.node if source_value.is_literal else expand(source_value.node, self)
 
-    def _report_unset(self, declared: PropertyDeclaration) -> None:
-        if not self.sources.has_errors and not declared.written.has_errors:
-            variable = self.sources.variable_names(declared.key)[-1]
+    def _report_unset(self, declaration: PropertyDeclaration) -> None:
+        if not self.sources.has_errors and not declaration.options.has_errors:
+            variable = self.sources.env_var_names(declaration.key)[-1]
             hint = f"set it in a config file or as {variable}, or give it a default or 'optional: true'"
             self._report.error(
-                "missing-property", declared.where, f"property '{declared.key}' is not set", hint
+                "missing-property", declaration.where, f"property '{declaration.key}' is not set", hint
             )
 
 
-def _text(node: Node, value: object) -> str:
+def _placeholder_text(node: Node, value: object) -> str:
     """Amounts keep their spelling, so that `1.10` does not turn into `1.1` inside a longer string."""
     if isinstance(node, ScalarNode) and type(value) in (int, float, Decimal, timedelta):
         return node.text.strip()
@@ -166,19 +172,19 @@ def _is_blank(node: Node) -> bool:
     return isinstance(node, ScalarNode) and not node.text.strip()
 
 
-def _trimmed(node: Node, declared: PropertyDeclaration) -> Node:
+def _trimmed(node: Node, declaration: PropertyDeclaration) -> Node:
     """Spaces belong to free text, but not to a URL or to one word of several."""
-    if isinstance(node, ScalarNode) and (declared.item is Url or "choices" in declared.written):
+    if isinstance(node, ScalarNode) and (declaration.item is Url or "choices" in declaration.options):
         return ScalarNode(node.text.strip(" \t"), node.where, node.style, node.secret)
     return node
 
 
-def _secret_texts(declared: PropertyDeclaration, node: Node, value: Any) -> Iterator[str]:
-    if models.has_secret_field(declared.item) and "secret" not in declared.written:
+def _secret_texts(declaration: PropertyDeclaration, node: Node, value: Any) -> Iterator[str]:
+    if models.has_secret_field(declaration.item) and "secret" not in declaration.options:
         yield from _secret_fields(value)
         return
     for leaf in leaves(node):
-        if declared.secret or leaf.secret:
+        if declaration.secret or leaf.secret:
             yield leaf.text or text_of(to_python(leaf))
     yield from map(text_of, value if isinstance(value, list) else [value])
 

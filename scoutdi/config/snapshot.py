@@ -25,7 +25,7 @@ class Origin:
         return f"{self.source}: {self.value}"
 
 
-class _Values(dict[str, Any]):
+class _PropertyValues(dict[str, Any]):
     def __missing__(self, key: str) -> Any:
         hint = suggest(str(key), self, "declare it under config.properties")
         raise UnknownNameError("property", key, hint)
@@ -33,14 +33,18 @@ class _Values(dict[str, Any]):
 
 class ConfigSnapshot(Mapping[str, Any]):
     def __init__(
-        self, found: Mapping[str, VariableValue], variables: PropertyResolver, secrets: Secrets
+        self, resolved: Mapping[str, VariableValue], variables: PropertyResolver, secrets: Secrets
     ) -> None:
-        self._found = found
+        self._resolved = resolved
         self._secrets = secrets
         self.variables = variables
         self.declarations = variables.declarations
         names = self.declarations.by_name.items()
-        self.by_name = _Values((name, found[each.key].value) for name, each in names if each.key in found)
+        self.by_name = _PropertyValues(
+            (name, resolved[declaration.key].value)
+            for name, declaration in names
+            if declaration.key in resolved
+        )
 
     def __getitem__(self, key: str) -> Any:
         return self.by_name[key]
@@ -52,38 +56,41 @@ class ConfigSnapshot(Mapping[str, Any]):
         return key in self.by_name
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._found)
+        return iter(self._resolved)
 
     def __len__(self) -> int:
-        return len(self._found)
+        return len(self._resolved)
 
     def __repr__(self) -> str:
         return f"Snapshot({ {key: self.shown(key) for key in self} })"
 
     def is_secret(self, key: str) -> bool:
-        found = self._found[self._canonical(key)]
+        resolved = self._resolved[self._declared_key(key)]
         # The second test finds a secret that came in by another way, such as a shared variable.
-        return found.secret or self._secrets.scrub(found.text) != found.text
+        return resolved.secret or self._secrets.scrub(resolved.text) != resolved.text
 
     def shown(self, key: str) -> Any:
         """The value, or the mask in place of a secret."""
         return MASK if self[key] is not None and self.is_secret(key) else self[key]
 
     def explain(self, key: str) -> list[Origin]:
-        settings = self.variables.sources.settings[self._canonical(key)]
-        return [Origin(setting.source, self._written(key, setting)) for setting in reversed(settings)]
+        source_values = self.variables.sources.values_by_key[self._declared_key(key)]
+        return [
+            Origin(source_value.source, self._describe_value(key, source_value))
+            for source_value in reversed(source_values)
+        ]
 
     def changed_since(self, earlier: "ConfigSnapshot") -> list[str]:
         return [
             key
-            for key in {**earlier._found, **self._found}
+            for key in {**earlier._resolved, **self._resolved}
             if differ(earlier.get(key, ...), self.get(key, ...))
         ]
 
-    def _canonical(self, key: str) -> str:
+    def _declared_key(self, key: str) -> str:
         self[key]  # Raises for an unknown one.
         return self.declarations.by_name[key].key
 
-    def _written(self, key: str, setting: SourceValue) -> str:
-        text = MASK if self.is_secret(key) else self._secrets.scrub(text_of(unconverted(setting.node)))
-        return f"[{'.'.join(setting.path)}] = {text}" if setting.path else text
+    def _describe_value(self, key: str, source_value: SourceValue) -> str:
+        text = MASK if self.is_secret(key) else self._secrets.scrub(text_of(unconverted(source_value.node)))
+        return f"[{'.'.join(source_value.path)}] = {text}" if source_value.path else text

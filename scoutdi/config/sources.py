@@ -19,9 +19,9 @@ from scoutdi.values.hints import without_none
 from scoutdi.values.nodes import MappingNode, Node, ScalarNode, from_python, is_null
 from scoutdi.values.reader import ValueReader
 
-_MANIFEST = 1  # Its layer.
-_MOST_ADVICE = 50  # Finding the nearest name takes milliseconds.
-_IMPORT = re.compile(r"import(\[.*\])?")
+_MANIFEST_LAYER = 1  # Its layer.
+_MAX_ERRORS_WITH_SUGGESTIONS = 50  # Finding the nearest name takes milliseconds.
+_IMPORT_KEY = re.compile(r"import(\[.*\])?")
 
 
 @dataclass(frozen=True)
@@ -29,14 +29,14 @@ class SourceValue:
     node: Node
     source: str
     path: tuple[str, ...] = ()  # The entry, item or field, if it sets only that.
-    as_is: bool = False  # Whether `${...}` means nothing in it.
+    is_literal: bool = False  # Whether `${...}` means nothing in it.
     layer: int = 0  # Counts the sources. A file's imports belong to it.
     by_alias: bool = False
 
 
 class PropertySources:
     def __init__(self, declarations: PropertyDeclarations, prefix: str, files: FileTracker) -> None:
-        self.settings: defaultdict[str, list[SourceValue]] = defaultdict(list)
+        self.values_by_key: defaultdict[str, list[SourceValue]] = defaultdict(list)
         self.variables: dict[str, Node] = {}  # Keys that start with `_`.
         self.dotenv: dict[str, ScalarNode] = {}
         self.unused_env_vars: list[ScalarNode] = []  # Variables with the prefix that set nothing.
@@ -45,29 +45,33 @@ class PropertySources:
         self._prefix = re.sub(r"[.-]", "_", prefix.strip()).upper().rstrip("_") + "_" * bool(prefix.strip())
         self._files = files
         self.report = files.report
-        self._read: set[str] = set()
+        self._loaded_files: set[str] = set()
         self._layer = 0
-        self._written: dict[tuple[str, str], Location] = {}  # By file and key.
-        for declared in declarations:
-            if declared.default is not None:
-                self._set(declared, SourceValue(declared.default, f"default ({declared.default.where})"))
+        self._key_locations: dict[tuple[str, str], Location] = {}  # By file and key.
+        for declaration in declarations:
+            if declaration.default is not None:
+                self._add_source_value(
+                    declaration, SourceValue(declaration.default, f"default ({declaration.default.where})")
+                )
 
     def copy(self) -> "PropertySources":
         """One to add to and ask, which changes nothing here and reports to nobody."""
-        other = copy.copy(self)
-        other.settings = defaultdict(list, {key: list(each) for key, each in self.settings.items()})
-        other.unused_env_vars, other.report, other._written = [], Report(), {}
-        return other
+        clone = copy.copy(self)
+        clone.values_by_key = defaultdict(
+            list, {key: list(values) for key, values in self.values_by_key.items()}
+        )
+        clone.unused_env_vars, clone.report, clone._key_locations = [], Report(), {}
+        return clone
 
-    def variable_names(self, name: str) -> list[str]:
+    def env_var_names(self, name: str) -> list[str]:
         dotted = name.replace("-", ".")
         snake = dotted.replace(".", "_")
         if self._prefix:
             return [self._prefix + snake.upper()]
         return list(dict.fromkeys([dotted, snake, dotted.upper(), snake.upper()]))
 
-    def add_table(self, values: MappingNode) -> None:
-        self._layer = _MANIFEST
+    def add_manifest_values(self, values: MappingNode) -> None:
+        self._layer = _MANIFEST_LAYER
         for key, node in formats.assignments_in(values):
             self._assign(key.text, key.where, node)
 
@@ -79,9 +83,10 @@ class PropertySources:
 
     def add_environment(self, env: Mapping[str, str]) -> None:
         self._layer += 1
-        places = {name: Location(f"environment variable {name}") for name in env}
-        self._add_variables(
-            (ScalarNode(name, at), ScalarNode(env[name], at, "flat")) for name, at in places.items()
+        locations = {name: Location(f"environment variable {name}") for name in env}
+        self._add_env_vars(
+            (ScalarNode(name, where), ScalarNode(env[name], where, "flat"))
+            for name, where in locations.items()
         )
 
     def add_files(self, entries: list[Node], reader: ValueReader, roots: list[Path]) -> None:
@@ -102,58 +107,66 @@ class PropertySources:
     def _add_file(
         self, path: Path, named_at: Location, optional: bool, reader: ValueReader, roots: list[Path]
     ) -> None:
-        stack = [self._assignments(path, named_at, optional)]
-        while stack and len(self._read) <= MAX_IMPORTS + 1:
+        stack = [self._read_assignments(path, named_at, optional)]
+        while stack and len(self._loaded_files) <= MAX_IMPORTS + 1:
             key, node = next(stack[-1], (None, None))
             if key is None or node is None:
                 stack.pop()
-            elif isinstance(node, ScalarNode) and node.style == "flat" and _IMPORT.fullmatch(key.text):
+            elif isinstance(node, ScalarNode) and node.style == "flat" and _IMPORT_KEY.fullmatch(key.text):
                 if name := reader.located_str(node, "the import"):
                     named_at = name.where
-                    stack.append(self._assignments(_imported(name, roots), named_at, optional=False))
+                    stack.append(
+                        self._read_assignments(_resolve_import(name, roots), named_at, optional=False)
+                    )
             else:
                 self._assign(key.text, key.where, node)
         if stack:
-            self._files.report_too_many(named_at)
+            self._files.report_too_many_imports(named_at)
 
-    def _assignments(self, path: Path, named_at: Location, optional: bool) -> Iterator[Assignment]:
-        parse = formats.format_of(path)
+    def _read_assignments(self, path: Path, named_at: Location, optional: bool) -> Iterator[Assignment]:
+        parse = formats.parser_for(path)
         if parse is None:
             hint = "end its name in .properties, .yaml, .json, .toml or .env; for a folder, write {dir: ...}"
             self.report.error("unknown-format", named_at, f"'{path.name}' has no known format", hint)
             return
-        if identity(path) in self._read:
+        if identity(path) in self._loaded_files:
             return
-        self._read.add(identity(path))
-        errors = self.report.errors
+        self._loaded_files.add(identity(path))
+        errors_before = self.report.errors
         text = self._files.read(path, named_at, optional=optional)
-        found = [] if text is None else parse(text, str(path), self.report)
-        if self.report.errors > errors:
+        assignments = [] if text is None else parse(text, str(path), self.report)
+        if self.report.errors > errors_before:
             self.has_errors = True
-            if self.declarations.any_secret or parse is formats.dotenv:
+            if self.declarations.any_secret or parse is formats.parse_dotenv:
                 self.report.redact_file(str(path))
-        if parse is formats.dotenv:
-            for key, node in found:
+        if parse is formats.parse_dotenv:
+            for key, node in assignments:
                 assert isinstance(node, ScalarNode)
                 self.dotenv[key.text] = node
                 redact(node, self.report)
-            self._add_variables(found)
+            self._add_env_vars(assignments)
         else:
-            yield from found
+            yield from assignments
 
     def _add_folder(self, folder: Path, named_at: Location, optional: bool) -> None:
         # Kubernetes keeps its bookkeeping in names that start with dots, and editors theirs in `name~`.
-        paths = self._files.entries(
+        paths = self._files.list_folder(
             folder, lambda path: not re.search(r"^\.|~$", path.name) and path.is_file()
         )
         if not folder.is_dir() and not optional:
             self._files.report_missing(folder, named_at, "folder")
-        variables = {name: key for key in self.declarations.by_name for name in self.variable_names(key)}
-        variables |= {re.sub("[.-]", "_", key).upper(): key for key in self.declarations.by_name}
+        keys_by_variable = {
+            name: key for key in self.declarations.by_name for name in self.env_var_names(key)
+        }
+        keys_by_variable |= {re.sub("[.-]", "_", key).upper(): key for key in self.declarations.by_name}
         for path in paths:
             self.report.redact_file(str(path))
             if (text := self._files.read(path, named_at)) is not None:
-                key = path.name if self.declarations.match(path.name) else variables.get(path.name.upper())
+                key = (
+                    path.name
+                    if self.declarations.match(path.name)
+                    else keys_by_variable.get(path.name.upper())
+                )
                 node = ScalarNode(text.removesuffix("\n"), Location(str(path), 1), "flat")
                 if node.text != node.text.rstrip() and "\n" not in node.text.strip():
                     message = "this value ends in spaces or blank lines, which are part of it"
@@ -162,49 +175,58 @@ class PropertySources:
                     )
                 self._assign(key or path.name, node.where, node, source=display_path(str(path)))
 
-    def _add_variables(self, variables: Iterable[Assignment]) -> None:
+    def _add_env_vars(self, variables: Iterable[Assignment]) -> None:
         by_name = {key.text: (key, node) for key, node in variables}
-        present = {name for name, (_, node) in by_name.items() if getattr(node, "text", "").strip()}
-        known = set()
-        for declared in self.declarations:
-            for path in [(), *(_field_paths(declared.item) if declared.shape == "model" else ())]:
+        non_blank_names = {name for name, (_, node) in by_name.items() if getattr(node, "text", "").strip()}
+        known_names = set()
+        for declaration in self.declarations:
+            for path in [(), *(_field_paths(declaration.item) if declaration.shape == "model" else ())]:
                 names = [
-                    name for key in declared.names for name in self.variable_names(".".join((key, *path)))
+                    name for key in declaration.names for name in self.env_var_names(".".join((key, *path)))
                 ]
-                known.update(names)
-                for name in reversed([name for name in names if name in present]):
+                known_names.update(names)
+                for name in reversed([name for name in names if name in non_blank_names]):
                     node = by_name[name][1]
                     source = f"{node.where} ({name})" if node.where.line else node.where.file
-                    self._set(declared, SourceValue(node, source, path, as_is=True))
+                    self._add_source_value(declaration, SourceValue(node, source, path, is_literal=True))
         if self._prefix:
             self.unused_env_vars += [
-                by_name[name][0] for name in sorted(present - known) if name.startswith(self._prefix)
+                by_name[name][0]
+                for name in sorted(non_blank_names - known_names)
+                if name.startswith(self._prefix)
             ]
 
-    def unused_env_var_advice(self, name: str) -> str:
-        names = [variable for key in self.declarations.by_key for variable in self.variable_names(key)]
-        close = nearest(
+    def unused_env_var_hint(self, name: str) -> str:
+        names = [variable for key in self.declarations.by_key for variable in self.env_var_names(key)]
+        nearest_name = nearest(
             name.removeprefix(self._prefix), [other.removeprefix(self._prefix) for other in names]
         )
-        return f"did you mean {self._prefix}{close}?" if close else "remove it, or declare the property"
+        return (
+            f"did you mean {self._prefix}{nearest_name}?"
+            if nearest_name
+            else "remove it, or declare the property"
+        )
 
     def _assign(self, key: str, where: Location, node: Node, source: str = "") -> None:
         """A `source` is given by those that are taken as they are."""
         declarations = self.declarations
-        declared, path = declarations.match(key) or (None, ())
-        holds_keys = declared is None or (declared.shape == "single" and key in declarations.groups)
+        declaration, path = declarations.match(key) or (None, ())
+        holds_keys = declaration is None or (declaration.shape == "single" and key in declarations.groups)
         if isinstance(node, MappingNode) and holds_keys:
             for name, child in formats.assignments_in(node):
                 self._assign(f"{key}.{name.text}", name.where, child, source)
-        elif declared is not None:
+        elif declaration is not None:
             if not source and getattr(node, "style", None) != "flat":
-                self._refuse_repeat(key, where)
+                self._check_duplicate(key, where)
             if path or not is_null(node):
-                by_alias = not key.startswith(declared.key)
-                self._set(
-                    declared, SourceValue(node, source or str(node.where), path, bool(source), 0, by_alias)
+                by_alias = not key.startswith(declaration.key)
+                self._add_source_value(
+                    declaration, SourceValue(node, source or str(node.where), path, bool(source), 0, by_alias)
                 )
-        elif not (is_null(node) and (key in declarations.groups or self._layer == _MANIFEST)) or ":" in key:
+        elif (
+            not (is_null(node) and (key in declarations.groups or self._layer == _MANIFEST_LAYER))
+            or ":" in key
+        ):
             if declarations.any_secret:
                 redact(node, self.report)
             if key.startswith("_") and not source:
@@ -212,9 +234,9 @@ class PropertySources:
             else:
                 self._report_unknown(key, where, node)
 
-    def _refuse_repeat(self, key: str, where: Location) -> None:
+    def _check_duplicate(self, key: str, where: Location) -> None:
         """Once nested and once with dots, which the parser cannot see."""
-        if (first := self._written.setdefault((where.file, key), where)) != where:
+        if (first := self._key_locations.setdefault((where.file, key), where)) != where:
             hint = f"it is also on line {first.line}; keep one of them"
             self.report.error("duplicate-key", where, f"'{key}' is set twice", hint)
 
@@ -227,24 +249,24 @@ class PropertySources:
             return
         if key.partition("[")[0] in declarations.by_name:
             hint = "only a list or a map takes [...]"
-        elif self.report.errors < _MOST_ADVICE:
+        elif self.report.errors < _MAX_ERRORS_WITH_SUGGESTIONS:
             hint = declarations.advice(key, hint)
         self.report.error("unknown-property", where, f"no property is called '{key}'", hint)
 
-    def _set(self, declared: PropertyDeclaration, setting: SourceValue) -> None:
-        if declared.secret:
-            redact(setting.node, self.report)
-        settings = self.settings[declared.key]
-        at = len(settings)
+    def _add_source_value(self, declaration: PropertyDeclaration, source_value: SourceValue) -> None:
+        if declaration.secret:
+            redact(source_value.node, self.report)
+        source_values = self.values_by_key[declaration.key]
+        index = len(source_values)
         # Within one source, the property's own name wins over an alias.
         while (
-            setting.by_alias
-            and at
-            and settings[at - 1].layer == self._layer
-            and not settings[at - 1].by_alias
+            source_value.by_alias
+            and index
+            and source_values[index - 1].layer == self._layer
+            and not source_values[index - 1].by_alias
         ):
-            at -= 1
-        settings.insert(at, replace(setting, layer=self._layer))
+            index -= 1
+        source_values.insert(index, replace(source_value, layer=self._layer))
 
 
 def _field_paths(model: object, depth: int = 4) -> Iterator[tuple[str, ...]]:
@@ -253,7 +275,7 @@ def _field_paths(model: object, depth: int = 4) -> Iterator[tuple[str, ...]]:
         yield from ((name, *rest) for rest in _field_paths(hint, depth - 1))
 
 
-def _imported(name: ScalarNode, roots: list[Path]) -> Path:
+def _resolve_import(name: ScalarNode, roots: list[Path]) -> Path:
     if name.text.startswith("classpath:"):
         candidates = [root / name.text.removeprefix("classpath:").lstrip("/") for root in roots]
         return next(

@@ -10,7 +10,7 @@ from scoutdi.values.nodes import MappingNode, Node, ObjectNode, SequenceNode, is
 from scoutdi.values.placeholders import PlaceholderError
 from scoutdi.values.reader import ValueReader
 
-_TESTS = ("property", "profile", "importable", "not")
+_CONDITION_KEYS = ("property", "profile", "importable", "not")
 
 
 @dataclass(frozen=True)
@@ -26,29 +26,29 @@ class Conditions:
         if isinstance(node, SequenceNode):
             return all(self.hold(item) for item in node.items)
         assert isinstance(node, MappingNode), "the schema allows nothing else"
-        if not any(test in node for test in _TESTS) or ("equals" in node and "property" not in node):
+        if not any(key in node for key in _CONDITION_KEYS) or ("equals" in node and "property" not in node):
             if not node.has_errors:
                 hint = "give it 'property' (with 'equals' if you like), 'importable', 'profile' or 'not'"
                 self.reader.report.error("missing-key", node.where, "this condition tests nothing", hint)
             return False
-        return all(getattr(self, f"_{test}")(node) for test in _TESTS if test in node)
+        return all(getattr(self, f"_check_{key}")(node) for key in _CONDITION_KEYS if key in node)
 
-    def _not(self, condition: MappingNode) -> bool:
+    def _check_not(self, condition: MappingNode) -> bool:
         return not self.hold(condition["not"])
 
-    def _profile(self, condition: MappingNode) -> bool:
-        name, known = (
+    def _check_profile(self, condition: MappingNode) -> bool:
+        name, declared = (
             self.reader.located_str(condition["profile"], "'profile'"),
             self.manifest.overlays.entries,
         )
-        if name and name.text not in known:
-            hint = suggest(name.text, known, "declare it under 'profiles'; it may be empty")
+        if name and name.text not in declared:
+            hint = suggest(name.text, declared, "declare it under 'profiles'; it may be empty")
             self.reader.report.warning(
                 "unknown-profile", name.where, f"there is no profile '{name.text}'", hint
             )
         return name is not None and name.text in self.manifest.profiles
 
-    def _importable(self, condition: MappingNode) -> bool:
+    def _check_importable(self, condition: MappingNode) -> bool:
         name = condition["importable"]
         try:
             return self.importer.importable(getattr(name, "text", None) or "")
@@ -56,7 +56,7 @@ class Conditions:
             self.reader.report.error(error.code, name.where, error.message, error.hint)
             return False
 
-    def _property(self, condition: MappingNode) -> bool:
+    def _check_property(self, condition: MappingNode) -> bool:
         key = self.reader.located_str(condition["property"], "'property'")
         if key is None:
             return False
@@ -67,16 +67,22 @@ class Conditions:
             )
             return False
         try:
-            found = self.reader.find(key.text)
+            variable = self.reader.find(key.text)
         except PlaceholderError:
             return False
-        if found is None or found.value is None:
+        if variable is None or variable.value is None:
             return "equals" in condition and is_null(condition["equals"])
         if "equals" not in condition:
-            given = ObjectNode(found.value, key.where, found.text, found.secret)
+            value_node = ObjectNode(variable.value, key.where, variable.text, variable.secret)
             return bool(
-                self.reader.value(given, bool, f"the property '{key.text}' of a condition without 'equals'")
+                self.reader.value(
+                    value_node, bool, f"the property '{key.text}' of a condition without 'equals'"
+                )
             )
-        kind = type(found.value)
-        wanted = GenericAlias(list, type(next(iter(found.value), ""))) if issubclass(kind, list) else kind
-        return bool(found.value == self.reader.value(condition["equals"], wanted, "'equals'"))
+        value_type = type(variable.value)
+        expected_type = (
+            GenericAlias(list, type(next(iter(variable.value), "")))
+            if issubclass(value_type, list)
+            else value_type
+        )
+        return bool(variable.value == self.reader.value(condition["equals"], expected_type, "'equals'"))

@@ -17,11 +17,11 @@ def apply_extensions(manifest: MappingNode, importer: Importer, report: Report) 
         extension = importer.load(name, report)
         if extension is None:
             continue
-        floats: dict[int, tuple[float, Node]] = {}
-        data: dict[str, Any] = {"beans": {}, "jobs": {}} | _plain(manifest, floats)
+        float_nodes: dict[int, tuple[float, Node]] = {}
+        data: dict[str, Any] = {"beans": {}, "jobs": {}} | _to_plain_data(manifest, float_nodes)
         try:
-            _apply(extension, data)
-            changed = _Relocation(name.where, floats).node(data, manifest)
+            _call_extension(extension, data)
+            changed = _NodeRebuilder(name.where, float_nodes).rebuild(data, manifest)
         except Exception as error:
             message = f"the extension {to_python(name)} failed with {type(error).__name__}: {error}"
             report.error("extension-failed", name.where, message, "do what it asks, or mend the extension")
@@ -31,7 +31,7 @@ def apply_extensions(manifest: MappingNode, importer: Importer, report: Report) 
     return manifest
 
 
-def _apply(extension: Any, data: dict[str, Any]) -> None:
+def _call_extension(extension: Any, data: dict[str, Any]) -> None:
     if inspect.iscoroutinefunction(extension):
         raise TypeError("an extension cannot be async")
     result = extension(data)
@@ -41,44 +41,47 @@ def _apply(extension: Any, data: dict[str, Any]) -> None:
         raise ValueError("imports and profiles have been applied already")
 
 
-def _plain(node: Node, floats: dict[int, tuple[float, Node]]) -> Any:
+def _to_plain_data(node: Node, float_nodes: dict[int, tuple[float, Node]]) -> Any:
     """Notes where each float came from, so that `1.10` keeps its text wherever it is copied to."""
     if isinstance(node, MappingNode):
-        return {key: _plain(child, floats) for key, child in node.entries.items()}
+        return {key: _to_plain_data(child, float_nodes) for key, child in node.entries.items()}
     if isinstance(node, SequenceNode):
-        return [_plain(item, floats) for item in node.items]
+        return [_to_plain_data(item, float_nodes) for item in node.items]
     if type(value := to_python(node)) is float:
-        floats[id(value)] = value, node
+        float_nodes[id(value)] = value, node
     return value
 
 
 @dataclass(frozen=True)
-class _Relocation:
+class _NodeRebuilder:
     """What is unchanged keeps its text and position; what is new points to the extension."""
 
     added_at: Location
-    floats: dict[int, tuple[float, Node]]
+    float_nodes: dict[int, tuple[float, Node]]
 
-    def node(self, value: object, old: Node | None) -> Node:
+    def rebuild(self, value: object, old: Node | None) -> Node:
         if isinstance(value, dict):
-            before = old if isinstance(old, MappingNode) else MappingNode(self.added_at)
-            mapping = MappingNode(before.where, has_errors=before.has_errors)
+            old_mapping = old if isinstance(old, MappingNode) else MappingNode(self.added_at)
+            mapping = MappingNode(old_mapping.where, has_errors=old_mapping.has_errors)
             for key, item in value.items():
                 name = str(key)
-                mapping.put(name, self.node(item, before.get(name)), self.added_at)
-                mapping.keys[name] = before.keys.get(name, mapping.keys[name])
+                mapping.put(name, self.rebuild(item, old_mapping.get(name)), self.added_at)
+                mapping.keys[name] = old_mapping.keys.get(name, mapping.keys[name])
             return mapping
         if isinstance(value, (list, tuple)):
-            olds = old.items if isinstance(old, SequenceNode) else []
+            old_items = old.items if isinstance(old, SequenceNode) else []
             items = [
-                self.node(item, next((each for each in olds if _same(each, item)), None)) for item in value
+                self.rebuild(
+                    item, next((old_item for old_item in old_items if _has_value(old_item, item)), None)
+                )
+                for item in value
             ]
             return SequenceNode(items, old.where if old else self.added_at)
-        if id(value) in self.floats:
-            return self.floats[id(value)][1]
-        return old if old and _same(old, value) else from_python(value, self.added_at)
+        if id(value) in self.float_nodes:
+            return self.float_nodes[id(value)][1]
+        return old if old and _has_value(old, value) else from_python(value, self.added_at)
 
 
-def _same(node: Node, value: object) -> bool:
-    written = to_python(node)
-    return type(written) is type(value) and written == value
+def _has_value(node: Node, value: object) -> bool:
+    node_value = to_python(node)
+    return type(node_value) is type(value) and node_value == value

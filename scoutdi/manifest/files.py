@@ -11,10 +11,10 @@ from pathlib import Path
 from scoutdi.diagnostics.problems import Location, display_path, suggest
 from scoutdi.diagnostics.report import Report
 
-MAX_FILE = 16 << 20
+MAX_FILE_BYTES = 16 << 20
 MAX_IMPORTS = 1000
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
@@ -31,25 +31,25 @@ _NOT_WESTERN = re.compile(rb"(?!(.)\1)[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]")
 def content_of(path: Path) -> bytes | None:
     """None for a file that cannot be read."""
     try:
-        return _read(path)
+        return _read_bytes(path)
     except (OSError, ValueError):
         return None
 
 
-def _read(path: Path) -> bytes:
+def _read_bytes(path: Path) -> bytes:
     # Opening a pipe would wait for a writer.
     if not stat.S_ISREG(path.stat().st_mode):
         raise OSError(0, "it is a folder" if path.is_dir() else "it is not a regular file")
     with path.open("rb") as file:
-        return file.read(min(os.fstat(file.fileno()).st_size + 65536, MAX_FILE + 1))
+        return file.read(min(os.fstat(file.fileno()).st_size + 65536, MAX_FILE_BYTES + 1))
 
 
 def resolve_path(where: Location, name: str) -> Path:
     """A path is relative to the file that names it. Links stay unresolved, as they may be swapped."""
     path = Path(where.file).parent / os.path.expanduser(name)  # noqa: PTH111
-    short = Path(os.path.normpath(path))
+    normalised = Path(os.path.normpath(path))
     # Behind a linked folder, `..` leads elsewhere than it seems to.
-    return short if short == path or identity(short) == identity(path) else path
+    return normalised if normalised == path or identity(normalised) == identity(path) else path
 
 
 def identity(path: Path) -> str:
@@ -70,7 +70,7 @@ class FileTracker:
         """The text with \\n for every line end; None if there is none, which is reported unless optional."""
         self.contents[path] = None
         try:
-            content = self.contents[path] = _read(path)
+            content = self.contents[path] = _read_bytes(path)
         except (FileNotFoundError, NotADirectoryError):
             if not optional:
                 self.report_missing(path, named_at)
@@ -79,7 +79,7 @@ class FileTracker:
             message = f"cannot read '{display_path(str(path))}': {getattr(error, 'strerror', error)}"
             self.report.error("unreadable-file", named_at, message, "name a file that you may read")
             return None
-        if len(content) > MAX_FILE:
+        if len(content) > MAX_FILE_BYTES:
             message = f"'{display_path(str(path))}' is larger than 16 MiB, the limit for one file"
             self.report.error("limit", named_at, message, "split it into several files")
             return None
@@ -89,53 +89,57 @@ class FileTracker:
             self.report.add_source(str(path), text)
         return text
 
-    def report_too_many(self, named_at: Location) -> None:
+    def report_too_many_imports(self, named_at: Location) -> None:
         message = "more than 1,000 files are imported, which is the limit"
         self.report.error("limit", named_at, message, "join some of them")
 
     def report_missing(self, path: Path, named_at: Location, kind: str = "file") -> None:
-        otherwise = "create it, or correct the path" + (
+        default_hint = "create it, or correct the path" + (
             ", which is relative to this file" * bool(named_at.line)
         )
         if "\\" in path.name:
-            otherwise = "write the path with forward slashes, which work on Windows too"
-        hint = suggest(path.name, [other.name for other in _entries(path.parent)], otherwise)
+            default_hint = "write the path with forward slashes, which work on Windows too"
+        hint = suggest(path.name, [sibling.name for sibling in _paths_in(path.parent)], default_hint)
         self.report.error("missing-file", named_at, f"there is no {kind} '{display_path(str(path))}'", hint)
 
-    def entries(self, folder: Path, accept: Callable[[Path], object]) -> list[Path]:
-        return self._listed(folder, lambda: [path for path in _entries(folder) if accept(path)])
+    def list_folder(self, folder: Path, accept: Callable[[Path], object]) -> list[Path]:
+        return self._track_listing(folder, lambda: [path for path in _paths_in(folder) if accept(path)])
 
     def remember_code(self, folders: Iterable[Path]) -> None:
         """What mends a failed restart may as well be an edit of the code."""
         for folder in folders:
-            for path in self.entries(folder, lambda path: path.suffix == ".py"):
+            for path in self.list_folder(folder, lambda path: path.suffix == ".py"):
                 self.contents[path] = content_of(path)
 
-    def matching(self, folder: Path, pattern: str) -> list[Path]:
+    def match_glob(self, folder: Path, pattern: str) -> list[Path]:
         def find() -> list[Path]:
             names = glob.glob(pattern, root_dir=folder, recursive=True)  # noqa: PTH207
             return sorted(path for name in names if (path := Path(os.path.normpath(folder / name))).is_file())
 
-        fixed = re.split(r"[*?\[]", pattern)[0]
-        return self._listed(Path(os.path.normpath(folder / f"{fixed}x")).parent, find)
+        literal_prefix = re.split(r"[*?\[]", pattern)[0]
+        return self._track_listing(Path(os.path.normpath(folder / f"{literal_prefix}x")).parent, find)
 
-    def _listed(self, folder: Path, find: Callable[[], list[Path]]) -> list[Path]:
-        found = find()
-        self.listings.append((folder, find, found))
-        return found
+    def _track_listing(self, folder: Path, find: Callable[[], list[Path]]) -> list[Path]:
+        paths = find()
+        self.listings.append((folder, find, paths))
+        return paths
 
     def _decode(self, content: bytes, file: str) -> str | None:
-        marked = next((encoding for mark, encoding in _MARKS if content.startswith(mark)), None)
-        if not marked and content[:200].count(0) > len(content[:200]) // 4:
+        bom_encoding = next(
+            (encoding for mark, encoding in _BYTE_ORDER_MARKS if content.startswith(mark)), None
+        )
+        if not bom_encoding and content[:200].count(0) > len(content[:200]) // 4:
             message = "this file is binary, or UTF-16 without a byte-order mark"
             self.report.error("encoding", Location(file, 1), message, "save it as UTF-8")
             return None
         try:
-            return content.decode(marked or "utf-8")
+            return content.decode(bom_encoding or "utf-8")
         except UnicodeDecodeError as error:
             where = Location(file, content.count(b"\n", 0, error.start) + 1)
-        if marked:
-            message = f"this file starts with the mark of {marked.removesuffix('-sig').upper()}, but is not"
+        if bom_encoding:
+            message = (
+                f"this file starts with the mark of {bom_encoding.removesuffix('-sig').upper()}, but is not"
+            )
             self.report.error("encoding", where, message, "save it as UTF-8")
             return None
         if _COMMON_UTF8.search(content):
@@ -149,7 +153,7 @@ class FileTracker:
         return codecs.charmap_decode(content, "strict", _WINDOWS_1252)[0]
 
 
-def _entries(folder: Path) -> list[Path]:
+def _paths_in(folder: Path) -> list[Path]:
     try:
         return sorted(folder.iterdir())
     except (OSError, ValueError):

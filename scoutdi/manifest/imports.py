@@ -28,59 +28,59 @@ class ImportWalker:
         self._importer = importer
         self._early_reader = early_reader
         self._seen: set[str] = set()
-        self._written: list[MappingNode] = []
+        self._unvalidated_files: list[MappingNode] = []
 
     def read(self, path: Path) -> MappingNode | None:
         self._seen.add(identity(path))
-        root = self._file(path, Location(str(path)), optional=False)
+        root = self._read_file(path, Location(str(path)), optional=False)
         if root is not None and "paths" not in root:
             self._importer.add_roots([path.parent])
-        return root and self.with_imports(root)
+        return root and self.merge_imports(root)
 
-    def with_imports(self, root: MappingNode) -> MappingNode:
+    def merge_imports(self, root: MappingNode) -> MappingNode:
         """`root` merged over its imports. A loop, as a chain may be 1,000 files long."""
         merged = MappingNode(root.where)
         stack = [(root, self._imports_of(root))]
         while stack:
             mapping, imports = stack[-1]
-            if (named := next(imports, None)) is None:
+            if (next_import := next(imports, None)) is None:
                 stack.pop()
                 merged = merge_import(merged, mapping, self._report)
-            elif self._is_new(*named[:2], stack) and (imported := self._file(*named)):
+            elif self._is_new(*next_import[:2], stack) and (imported := self._read_file(*next_import)):
                 stack.append((imported, self._imports_of(imported)))
         merged.drop("imports")
-        self._redact()
+        self._redact_secrets()
         return merged
 
     def _is_new(
         self, path: Path, where: Location, stack: list[tuple[MappingNode, Iterator[_Import]]]
     ) -> bool:
-        real = identity(path)
-        if real not in self._seen:
+        real_path = identity(path)
+        if real_path not in self._seen:
             if len(self._seen) > MAX_IMPORTS:
-                self._files.report_too_many(where)
-                self._redact()
+                self._files.report_too_many_imports(where)
+                self._redact_secrets()
                 self._report.raise_errors()
-            self._seen.add(real)
+            self._seen.add(real_path)
             return True
         chain = [mapping.where.file for mapping, _ in stack]
-        reals = [identity(Path(file)) for file in chain]
-        if real in reals:
-            cycle = " -> ".join(map(display_path, [*chain[reals.index(real) :], str(path)]))
+        real_paths = [identity(Path(file)) for file in chain]
+        if real_path in real_paths:
+            cycle = " -> ".join(map(display_path, [*chain[real_paths.index(real_path) :], str(path)]))
             hint = "move what they share to a file that imports neither"
             self._report.error("import-cycle", where, f"these files import each other: {cycle}", hint)
         return False
 
-    def _file(self, path: Path, named_at: Location, optional: bool) -> MappingNode | None:
-        errors = self._report.errors
+    def _read_file(self, path: Path, named_at: Location, optional: bool) -> MappingNode | None:
+        errors_before = self._report.errors
         text = self._files.read(path, named_at, optional=optional)
         mapping = None if text is None else read_yaml(text, str(path), self._report)
-        if text is not None and self._report.errors > errors:
+        if text is not None and self._report.errors > errors_before:
             redact_unparsed(text, str(path), self._report)
         if mapping is None or not self._has_known_version(mapping):
-            self._report.names_may_be_missing |= self._report.errors > errors
+            self._report.names_may_be_missing |= self._report.errors > errors_before
             return None
-        self._written.append(mapping)
+        self._unvalidated_files.append(mapping)
         return normalise(validate(mapping, self._report))
 
     def _has_known_version(self, mapping: MappingNode) -> bool:
@@ -93,25 +93,25 @@ class ImportWalker:
         )
         return False
 
-    def _redact(self) -> None:
-        redact_secrets(self._written, self._report)
+    def _redact_secrets(self) -> None:
+        redact_secrets(self._unvalidated_files, self._report)
 
     def _imports_of(self, mapping: MappingNode) -> Iterator[_Import]:
         if "paths" not in mapping and "imports" not in mapping:
             return
         reader = self._early_reader(mapping)
-        for root in reader.located_strs(mapping, "paths"):
-            if (folder := resolve_path(root.where, root.text)).is_dir():
+        for folder_name in reader.located_strs(mapping, "paths"):
+            if (folder := resolve_path(folder_name.where, folder_name.text)).is_dir():
                 self._importer.add_roots([folder])
             else:
-                self._files.report_missing(folder, root.where, "folder")
+                self._files.report_missing(folder, folder_name.where, "folder")
         for entry in mapping.sequence("imports"):
-            errors = self._report.errors
-            found = self._named_by(entry, reader)
-            self._report.names_may_be_missing |= self._report.errors > errors
-            yield from found
+            errors_before = self._report.errors
+            imports = self._resolve_entry(entry, reader)
+            self._report.names_may_be_missing |= self._report.errors > errors_before
+            yield from imports
 
-    def _named_by(self, entry: Node, reader: ValueReader) -> list[_Import]:
+    def _resolve_entry(self, entry: Node, reader: ValueReader) -> list[_Import]:
         options = entry if isinstance(entry, MappingNode) else MappingNode(entry.where)
         name = reader.located_str(options.get("file") if entry is options else entry, "the import")
         optional = reader.get(options, "optional", bool, False)
@@ -119,16 +119,16 @@ class ImportWalker:
             return []
         origin: Location | None = name.where
         if isinstance(package := options.get("package"), ScalarNode) and not is_null(package):
-            origin = self._in_package(package, optional)
+            origin = self._package_location(package, optional)
         if origin is None:
             return []
         path = resolve_path(origin, name.text)
         if not glob.has_magic(name.text) or path.exists():
             return [(path, name.where, optional)]
-        matches = self._files.matching(Path(origin.file).parent, name.text)
+        matches = self._files.match_glob(Path(origin.file).parent, name.text)
         return [(match, name.where, True) for match in matches if str(match) != name.where.file]
 
-    def _in_package(self, package: ScalarNode, optional: bool) -> Location | None:
+    def _package_location(self, package: ScalarNode, optional: bool) -> Location | None:
         try:
             module = self._importer.module(package.text)
         except ImportFailedError as error:

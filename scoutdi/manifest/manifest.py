@@ -42,7 +42,7 @@ def read_manifest(
     active = tuple(dict.fromkeys([*implied, *profiles]))
     for name in active:
         if name in declared:
-            root = apply_profile(root, walker.with_imports(declared.mapping(name)))
+            root = apply_profile(root, walker.merge_imports(declared.mapping(name)))
         else:
             where = root.where_key("profiles") if "profiles" in root else Location(str(path), 1)
             hint = suggest(name, declared.entries) if declared.entries else "declare it under 'profiles'"

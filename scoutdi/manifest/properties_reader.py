@@ -10,16 +10,16 @@ from scoutdi.values.nodes import ScalarNode
 BACKSLASH_HINT = "write each backslash twice, or use forward slashes in a path"
 
 _KEY = re.compile(r"([ \t\f]*)((?:\\.|[^\\=: \t\f\n])*)[ \t\f]*[=:]?[ \t\f]*")
-_DRIVE = re.compile(r"(?<![A-Za-z])[A-Za-z]:\\(?![\\\n ])|^\\\\[\w.-]+\\\w")
+_WINDOWS_PATH = re.compile(r"(?<![A-Za-z])[A-Za-z]:\\(?![\\\n ])|^\\\\[\w.-]+\\\w")
 
 
 class PropertiesEntry(NamedTuple):
     key: ScalarNode
     value: ScalarNode
-    written: str  # The value before its escapes were applied.
+    raw_value: str  # The value before its escapes were applied.
 
     def has_windows_path(self) -> bool:
-        return bool(_DRIVE.search(self.written))
+        return bool(_WINDOWS_PATH.search(self.raw_value))
 
 
 def read_properties(text: str, file: str, report: Report) -> list[PropertiesEntry]:
@@ -29,7 +29,9 @@ def read_properties(text: str, file: str, report: Report) -> list[PropertiesEntr
     try:
         for element in javaproperties.parse(text):
             if isinstance(element, javaproperties.KeyValue):
-                entries.append(_entry(element.key, element.value, element.source, Location(file, line)))
+                entries.append(
+                    _locate_entry(element.key, element.value, element.source, Location(file, line))
+                )
             line += element.source.count("\n")
     except javaproperties.InvalidUEscapeError:
         message = "this entry has a backslash and a 'u' without four hex digits, as in a Windows path"
@@ -37,7 +39,7 @@ def read_properties(text: str, file: str, report: Report) -> list[PropertiesEntr
     return entries
 
 
-def _entry(key: str, value: str, source: str, where: Location) -> PropertiesEntry:
+def _locate_entry(key: str, value: str, source: str, where: Location) -> PropertiesEntry:
     match = _KEY.match(source)
     assert match, "the pattern matches the empty text"
     key_at = where._replace(column=len(match[1]) + 1, length=len(match[2]))

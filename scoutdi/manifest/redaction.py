@@ -20,10 +20,10 @@ def redact(node: Node, report: Report) -> None:
                 report.redact(node.where_key(key))
 
 
-def may_be_a_value(key: str, value: Node, known: Iterable[str]) -> bool:
+def may_be_a_value(key: str, value: Node, known_keys: Iterable[str]) -> bool:
     """Whether an unknown key could be a value, secret perhaps, that a slip has cut off from its own key."""
     is_empty = is_null(value) or (isinstance(value, ScalarNode) and not value.text.strip("= "))
-    return is_empty and (":" in key or not nearest(key, known))
+    return is_empty and (":" in key or not nearest(key, known_keys))
 
 
 def redact_secrets(manifests: Iterable[MappingNode], report: Report) -> None:
@@ -32,28 +32,30 @@ def redact_secrets(manifests: Iterable[MappingNode], report: Report) -> None:
     ]
     configs = [layer.mapping("config") for layer in layers]
     declarations = [item for config in configs for item in config.mapping("properties").entries.items()]
-    secret = {key for key, node in declarations if isinstance(node, MappingNode) and _may_be_secret(node)}
-    if not secret:
+    secret_keys = {
+        key for key, node in declarations if isinstance(node, MappingNode) and _may_be_secret(node)
+    }
+    if not secret_keys:
         return
     for key, node in declarations:
-        if key in secret:
+        if key in secret_keys:
             values = node.entries.items() if isinstance(node, MappingNode) else [("default", node)]
             for name, value in values:
                 if name not in _HARMLESS_KEYS:
                     redact(value, report)
-    public = {key for key, _ in declarations} - secret
+    public_keys = {key for key, _ in declarations} - secret_keys
     for config in configs:
         # Under any name, as `values` or the key itself may be misspelt.
         for section, mapping in config.mappings():
             for key, _, node in dotted_leaves(mapping) if section != "properties" else ():
-                if key not in public:
+                if key not in public_keys:
                     redact(node, report)
 
 
 def _may_be_secret(declaration: MappingNode) -> bool:
     """A model may have secret fields, and a misspelt `secret` is still meant as one."""
-    kind = declaration.get("type")
-    if isinstance(kind, ScalarNode) and ":" in kind.text:
+    type_node = declaration.get("type")
+    if isinstance(type_node, ScalarNode) and ":" in type_node.text:
         return True
     key = nearest("secret", declaration.entries) if "secret" not in declaration else "secret"
     flag = declaration.get(key or "")
@@ -63,22 +65,26 @@ def _may_be_secret(declaration: MappingNode) -> bool:
 def redact_unparsed(text: str, file: str, report: Report) -> None:
     """Without a tree to go by, hides the value on each faulty line that could be a property's."""
     lines = text.split("\n")
-    for number in report.lines_with_problems(file):
-        if not 0 < number <= len(lines):
+    for line_number in report.lines_with_problems(file):
+        if not 0 < line_number <= len(lines):
             continue
-        line = lines[number - 1]
-        trail = " ".join(_with_parents(lines[:number]))
-        if re.search(r"\bvalues\b", trail) or ("secret" in text and re.search(r"\b(properties|x-)", trail)):
-            start = _VALUE_START.match(line)
-            report.redact(Location(file, number, (start.end() if start else 0) + 1, REST_OF_LINE))
+        line = lines[line_number - 1]
+        context = " ".join(_with_parent_lines(lines[:line_number]))
+        if re.search(r"\bvalues\b", context) or (
+            "secret" in text and re.search(r"\b(properties|x-)", context)
+        ):
+            key_match = _VALUE_START.match(line)
+            report.redact(
+                Location(file, line_number, (key_match.end() if key_match else 0) + 1, REST_OF_LINE)
+            )
 
 
-def _with_parents(lines: list[str]) -> list[str]:
+def _with_parent_lines(lines: list[str]) -> list[str]:
     """The last line and those that it may be nested in. Its own indentation cannot be trusted."""
-    trail, indent = [lines[-1]], None
+    selected, indent = [lines[-1]], None
     for line in reversed(lines[:-1]):
-        depth = len(line) - len(line.lstrip())
-        if line.strip() and not line.lstrip().startswith("#") and (indent is None or depth < indent):
-            trail.append(line)
-            indent = depth
-    return trail
+        line_indent = len(line) - len(line.lstrip())
+        if line.strip() and not line.lstrip().startswith("#") and (indent is None or line_indent < indent):
+            selected.append(line)
+            indent = line_indent
+    return selected

@@ -14,7 +14,7 @@ from scoutdi.values.nodes import MappingNode, Node, ObjectNode, ScalarNode, Sequ
 
 NodePath = Sequence[str | int]
 
-_KINDS = {
+_JSON_TYPE_NAMES = {
     "object": "a mapping",
     "array": "a list",
     "string": "text",
@@ -23,8 +23,8 @@ _KINDS = {
     "boolean": "a boolean",
 }
 # The schema constrains only the JSON type of these bean keys.
-_OPEN_KEYS = frozenset(("class", "factory", "provider", "value", "args", "attributes"))
-_FOREIGN_KEYS = {"services": "beans", "arguments": "args", "kwargs": "args", "singleton": "scope"}
+_TYPE_ONLY_KEYS = frozenset(("class", "factory", "provider", "value", "args", "attributes"))
+_KEY_SYNONYMS = {"services": "beans", "arguments": "args", "kwargs": "args", "singleton": "scope"}
 
 
 def manifest_schema() -> dict[str, Any]:
@@ -44,28 +44,30 @@ def _validator() -> Any:
 
 def validate(manifest: MappingNode, report: Report) -> MappingNode:
     """The manifest without the parts that were reported, so that the rest can still be checked."""
-    if _validator().is_valid(_plain(_sampled(manifest))) and _has_valid_ids(manifest.mapping("beans")):
+    if _validator().is_valid(_to_json(_with_sample_beans(manifest))) and _has_valid_ids(
+        manifest.mapping("beans")
+    ):
         return manifest
-    doomed = [
+    invalid_paths = [
         path
-        for error in _validator().iter_errors(_plain(manifest))
-        for path in _word(error, manifest, report)
+        for error in _validator().iter_errors(_to_json(manifest))
+        for path in _report_error(error, manifest, report)
     ]
     # Later items first, so that the indexes of the earlier ones hold.
     for path in sorted(
-        set(doomed), key=lambda path: [(str(type(step)), step) for step in path], reverse=True
+        set(invalid_paths), key=lambda path: [(str(type(step)), step) for step in path], reverse=True
     ):
-        pruned = _without(manifest, path)
+        pruned = _without_path(manifest, path)
         assert isinstance(pruned, MappingNode)
         manifest = pruned
     return manifest
 
 
-def _sampled(manifest: MappingNode) -> MappingNode:
+def _with_sample_beans(manifest: MappingNode) -> MappingNode:
     """One bean of each shape, as validating each of thousands would take most of the load time."""
     beans = manifest.mapping("beans")
     sample = MappingNode(beans.where)
-    for bean_id in {_shape(node): bean_id for bean_id, node in beans.entries.items()}.values():
+    for bean_id in {_bean_shape(node): bean_id for bean_id, node in beans.entries.items()}.values():
         sample.take(bean_id, beans)
     if len(sample.entries) == len(beans.entries):
         return manifest
@@ -74,52 +76,57 @@ def _sampled(manifest: MappingNode) -> MappingNode:
     return manifest
 
 
-def _shape(bean: Node) -> object:
+def _bean_shape(bean: Node) -> object:
     if not isinstance(bean, MappingNode):
         return _json_type(bean)
-    return tuple((key, _outline(key, node)) for key, node in bean.entries.items())
+    return tuple((key, _value_shape(key, node)) for key, node in bean.entries.items())
 
 
-def _outline(key: str, node: Node) -> object:
-    kind = _json_type(node)
-    return kind if key in _OPEN_KEYS or (key == "order" and kind is int) else repr(_plain(node))
+def _value_shape(key: str, node: Node) -> object:
+    json_type = _json_type(node)
+    return (
+        json_type if key in _TYPE_ONLY_KEYS or (key == "order" and json_type is int) else repr(_to_json(node))
+    )
 
 
 def _json_type(node: Node) -> type:
-    return type(node) if isinstance(node, (MappingNode, SequenceNode)) else type(_plain(node))
+    return type(node) if isinstance(node, (MappingNode, SequenceNode)) else type(_to_json(node))
 
 
 def _has_valid_ids(beans: MappingNode) -> bool:
     return all(map(re.compile(_validator().schema["$defs"]["id"]["pattern"]).search, beans.entries))
 
 
-def _plain(node: Node) -> Any:
+def _to_json(node: Node) -> Any:
     if isinstance(node, MappingNode):
-        return {key: _plain(child) for key, child in node.entries.items()}
+        return {key: _to_json(child) for key, child in node.entries.items()}
     if isinstance(node, SequenceNode):
-        return [_plain(item) for item in node.items]
+        return [_to_json(item) for item in node.items]
     if isinstance(node, ObjectNode) and not isinstance(node.value, (bool, int, float, type(None))):
         return "${object}"  # Passes wherever text may stand; its reader checks it.
     return to_python(node)
 
 
-def _word(error: Any, manifest: MappingNode, report: Report) -> Iterator[tuple[str | int, ...]]:
+def _report_error(error: Any, manifest: MappingNode, report: Report) -> Iterator[tuple[str | int, ...]]:
     """Reports one error, and yields the paths of what must be left out because of it."""
     path = tuple(error.absolute_path)
-    node, key_at = _find(manifest, path)
+    node, key_at = _node_at(manifest, path)
     subject = next((f"'{step}'" for step in reversed(path) if isinstance(step, str)), "the manifest")
     if error.validator == "additionalProperties":
         assert isinstance(node, MappingNode)
         for key in node.entries:
             if key not in error.schema["properties"] and (path or not key.startswith("x-")):
-                known, where = list(error.schema["properties"]), node.where_key(key)
-                if "secret" in node and may_be_a_value(key, node[key], known):
+                known_keys, where = list(error.schema["properties"]), node.where_key(key)
+                if "secret" in node and may_be_a_value(key, node[key], known_keys):
                     report.redact(where)
                     hint = "write 'key: value' with a space, and put a value that has a comma in quotes"
                     report.error("unknown-key", where, f"{subject} has a key without a value", hint)
                 else:
                     report.error(
-                        "unknown-key", where, f"{subject} has no key '{key}'", _key_hint(key, path, known)
+                        "unknown-key",
+                        where,
+                        f"{subject} has no key '{key}'",
+                        _key_hint(key, path, known_keys),
                     )
                 yield (*path, key)
         return
@@ -135,7 +142,7 @@ def _word(error: Any, manifest: MappingNode, report: Report) -> Iterator[tuple[s
                 hint = f"add it: {_as_hint(error.schema['properties'][key]['description'])}"
                 report.error("missing-key", key_at, f"this entry of {subject} needs '{key}'", hint)
     elif error.validator == "type":
-        expected = _expected_kinds(_as_list(error.validator_value))
+        expected = _describe_types(_as_list(error.validator_value))
         hint = _type_hint(node, error.schema)
         report.error("wrong-type", node.where, f"{subject} must be {expected}", hint)
     else:
@@ -148,28 +155,28 @@ def _word(error: Any, manifest: MappingNode, report: Report) -> Iterator[tuple[s
     yield path
 
 
-def _expected_kinds(json_types: list[str]) -> str:
-    kinds = [kind for kind in json_types if kind != "null"]
-    if kinds == ["string", "number", "boolean"]:  # Any scalar, which is read as text.
-        return _KINDS["string"]
-    return " or ".join(dict.fromkeys(_KINDS[kind] for kind in kinds))
+def _describe_types(json_types: list[str]) -> str:
+    non_null_types = [json_type for json_type in json_types if json_type != "null"]
+    if non_null_types == ["string", "number", "boolean"]:  # Any scalar, which is read as text.
+        return _JSON_TYPE_NAMES["string"]
+    return " or ".join(dict.fromkeys(_JSON_TYPE_NAMES[json_type] for json_type in non_null_types))
 
 
 def _as_list(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [value]
 
 
-def _key_hint(key: str, path: NodePath, known: list[str]) -> str:
-    if _FOREIGN_KEYS.get(key) in known:
-        return f"did you mean '{_FOREIGN_KEYS[key]}'?"
+def _key_hint(key: str, path: NodePath, known_keys: list[str]) -> str:
+    if _KEY_SYNONYMS.get(key) in known_keys:
+        return f"did you mean '{_KEY_SYNONYMS[key]}'?"
     if ":" in key or "=" in key:
         return "write 'key: value', with a space after the colon"
-    if not nearest(key, known):
+    if not nearest(key, known_keys):
         if list(path[-3:-1]) == ["config", "properties"]:
             return f"declare nested keys with dots, as '{path[-1]}.{key}'; a map's entries go under 'default'"
-        if "class" in known:
-            return "constructor arguments go under 'args'; " + suggest(key, known)
-    return suggest(key, known)
+        if "class" in known_keys:
+            return "constructor arguments go under 'args'; " + suggest(key, known_keys)
+    return suggest(key, known_keys)
 
 
 def _type_hint(node: Node, schema: Any) -> str:
@@ -189,7 +196,7 @@ def _as_hint(description: str) -> str:
     return description[0].lower() + description[1:].partition(". ")[0].rstrip(".")
 
 
-def _find(node: Node, path: NodePath) -> tuple[Node, Location]:
+def _node_at(node: Node, path: NodePath) -> tuple[Node, Location]:
     key_at = node.where
     for step in path:
         if isinstance(node, MappingNode):
@@ -200,17 +207,17 @@ def _find(node: Node, path: NodePath) -> tuple[Node, Location]:
     return node, key_at
 
 
-def _without(node: Node, path: NodePath) -> Node:
+def _without_path(node: Node, path: NodePath) -> Node:
     step, rest = path[0], path[1:]
     if isinstance(node, MappingNode) and isinstance(step, str) and step in node:
         mapping = node.copy()
         if rest:
-            mapping.put(step, _without(node[step], rest))
+            mapping.put(step, _without_path(node[step], rest))
         else:
             mapping.drop(step)
         mapping.has_errors = True
         return mapping
     if isinstance(node, SequenceNode) and isinstance(step, int) and step < len(node.items):
-        kept = [_without(node.items[step], rest)] if rest else []
-        return SequenceNode([*node.items[:step], *kept, *node.items[step + 1 :]], node.where)
+        replacement = [_without_path(node.items[step], rest)] if rest else []
+        return SequenceNode([*node.items[:step], *replacement, *node.items[step + 1 :]], node.where)
     return node

@@ -8,29 +8,29 @@ from scoutdi.diagnostics.report import Report
 from scoutdi.values.nodes import Node, ScalarNode
 from scoutdi.values.scalars import CURLY_QUOTES, NO_BREAK_SPACES
 
-Finding = tuple[str, Location, str, str]
+YamlProblem = tuple[str, Location, str, str]
 
-_NO_BREAK = "no-break-space", "this line has a no-break space", "type an ordinary space in its place"
-_CURLY = (
+_NO_BREAK_PROBLEM = "no-break-space", "this line has a no-break space", "type an ordinary space in its place"
+_CURLY_QUOTES_PROBLEM = (
     "curly-quotes",
     "these are curly quotes, which YAML does not take for quotes",
     'use straight quotes; to keep the curly ones, put "straight ones" around them',
 )
-WINDOWS_PATH = (
+WINDOWS_PATH_PROBLEM = (
     "backslash",
     "between double quotes, a backslash starts an escape",
     "use single quotes, or forward slashes in a path",
 )
-_CAUSES = (
+_KNOWN_MISTAKES = (
     (r"^(`)``", ("syntax", "this is a Markdown code fence", "remove the lines that start with ```")),
     (r"^ *(- +)*\t", ("tab-indentation", "this line is indented with a tab", "indent with spaces")),
-    (f"[{NO_BREAK_SPACES}]", _NO_BREAK),
+    (f"[{NO_BREAK_SPACES}]", _NO_BREAK_PROBLEM),
     (
         r"""[{\[,][^"']*?(\$\{)""",
         ("syntax", "${...} needs quotes inside {...} and [...]", 'put the value in quotes: "${name}"'),
     ),
-    (f"[{CURLY_QUOTES}]", _CURLY),
-    (r'"[^"]*(\\)', WINDOWS_PATH),
+    (f"[{CURLY_QUOTES}]", _CURLY_QUOTES_PROBLEM),
+    (r'"[^"]*(\\)', WINDOWS_PATH_PROBLEM),
     (
         r": +([*@`%])",
         ("syntax", "an unquoted value cannot start with this character", "put the value in quotes"),
@@ -49,11 +49,11 @@ _MISPLACED_NO_BREAK = re.compile(f"(^|:|^-)[{NO_BREAK_SPACES}]|[{NO_BREAK_SPACES
 QUOTED_DRIVE = re.compile(r'"[A-Za-z]:\\(?!\\)')
 
 
-def too_deep(where: Location) -> Finding:
+def too_deep(where: Location) -> YamlProblem:
     return "limit", where, "nesting is deeper than 64 levels, the limit", "flatten the data"
 
 
-def explain(error: Any, text: str, file: str) -> Finding:
+def explain(error: Any, text: str, file: str) -> YamlProblem:
     lines = text.split("\n")
     mark = getattr(error, "problem_mark", None)
     if mark is None:
@@ -67,25 +67,25 @@ def explain(error: Any, text: str, file: str) -> Finding:
     # These are noticed only on a later line, but made where the construct starts.
     if context and any(word in error.problem for word in ("end of stream", "expected ':'", "document ind")):
         mark = context
-    number = min(mark.line, len(text.rstrip("\n").split("\n")) - 1)
-    for pattern, (code, message, hint) in _CAUSES:
-        if found := re.search(pattern, lines[number][:2000]):
-            start = found.start(1) if code != "tab-indentation" and found.groups() else found.end() - 1
-            return code, Location(file, number + 1, start + 1), message, hint
-    for earlier in range(max(0, number - 3), number):
-        if found := _MISPLACED_NO_BREAK.search(lines[earlier].lstrip(" ")):
-            return _NO_BREAK[0], Location(file, earlier + 1), *_NO_BREAK[1:]
+    line_index = min(mark.line, len(text.rstrip("\n").split("\n")) - 1)
+    for pattern, (code, message, hint) in _KNOWN_MISTAKES:
+        if match := re.search(pattern, lines[line_index][:2000]):
+            start = match.start(1) if code != "tab-indentation" and match.groups() else match.end() - 1
+            return code, Location(file, line_index + 1, start + 1), message, hint
+    for earlier_index in range(max(0, line_index - 3), line_index):
+        if match := _MISPLACED_NO_BREAK.search(lines[earlier_index].lstrip(" ")):
+            return _NO_BREAK_PROBLEM[0], Location(file, earlier_index + 1), *_NO_BREAK_PROBLEM[1:]
     hint = "check the indentation, and that each key has a space after its colon"
     if context and "flow" in (error.context or ""):
         hint = f"close the bracket on line {context.line + 1}, and put text with , : {{ or [ in quotes"
     elif "quoted" in (error.context or ""):
         hint = "close the quote; inside single quotes, write an apostrophe twice"
-    return "syntax", Location(file, number + 1, mark.column + 1), f"invalid YAML: {error.problem}", hint
+    return "syntax", Location(file, line_index + 1, mark.column + 1), f"invalid YAML: {error.problem}", hint
 
 
-def not_a_mapping(root: Node, text: str) -> Finding:
+def not_a_mapping(root: Node, text: str) -> YamlProblem:
     if isinstance(root, ScalarNode) and any(char in NO_BREAK_SPACES for char in text):
-        return _NO_BREAK[0], root.where, *_NO_BREAK[1:]
+        return _NO_BREAK_PROBLEM[0], root.where, *_NO_BREAK_PROBLEM[1:]
     hint = "write 'key: value' lines, with a space after each colon"
     return "wrong-type", root.where, "this file must hold a mapping", hint
 
@@ -93,11 +93,11 @@ def not_a_mapping(root: Node, text: str) -> Finding:
 def check_scalar(node: ScalarNode, style: str | None, line: str, report: Report) -> None:
     """Reports what is valid YAML, but surely not what was meant."""
     if style == '"' and QUOTED_DRIVE.match(line, node.where.column - 1):
-        code, message, hint = WINDOWS_PATH
+        code, message, hint = WINDOWS_PATH_PROBLEM
     elif not style and _MISPLACED_NO_BREAK.search(node.text):
-        code, message, hint = _NO_BREAK
+        code, message, hint = _NO_BREAK_PROBLEM
     elif not style and _WRAPPED_IN_CURLY.fullmatch(node.text):
-        code, message, hint = _CURLY
+        code, message, hint = _CURLY_QUOTES_PROBLEM
     else:
         return
     report.error(code, node.where, message, hint)

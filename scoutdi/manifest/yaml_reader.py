@@ -16,11 +16,11 @@ def read_yaml(text: str, file: str, report: Report) -> MappingNode | None:
 
     # Tabs and surrogate pairs are the two things that JSON allows and the YAML parser does not.
     if file.lower().endswith(".json"):
-        text = _SURROGATE_PAIR.sub(_joined_pair, text.replace("\t", " "))
+        text = _SURROGATE_PAIR.sub(_join_surrogate_pair, text.replace("\t", " "))
     try:
         root = yaml_events.build(text, file, report)
-    except yaml_events.YamlError as refused:
-        report.error(*refused.args)
+    except yaml_events.YamlError as error:
+        report.error(*error.args)
         return None
     if root is None or isinstance(root, MappingNode):
         return root or MappingNode(Location(file, 1))
@@ -28,7 +28,7 @@ def read_yaml(text: str, file: str, report: Report) -> MappingNode | None:
     return None
 
 
-def _joined_pair(match: re.Match[str]) -> str:
+def _join_surrogate_pair(match: re.Match[str]) -> str:
     if not match[1]:
         return match[0]
     return f"\\U{0x10000 + ((int(match[1], 16) & 0x3FF) << 10) + (int(match[2], 16) & 0x3FF):08x}"

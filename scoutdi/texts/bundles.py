@@ -15,7 +15,7 @@ from scoutdi.values.nodes import DEFAULT_ORDER, MappingNode, ScalarNode
 from scoutdi.values.reader import ValueReader
 from scoutdi.values.scalars import NO_BREAK_SPACES
 
-_ENDINGS = (".properties", ".yaml", ".yml")
+_FILE_EXTENSIONS = (".properties", ".yaml", ".yml")
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Bundle:
     base: Path
     order: float
     texts: Mapping[str, Mapping[str, str]]  # By locale, then key.
-    places: Mapping[str, Mapping[str, Location]] = field(compare=False)
+    locations: Mapping[str, Mapping[str, Location]] = field(compare=False)
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ def read_texts(section: MappingNode, reader: ValueReader, files: FileTracker) ->
     for entry in section.sequence("bundles"):
         options = entry if isinstance(entry, MappingNode) else MappingNode(entry.where)
         if name := reader.located_str(options.get("path") or entry, "the bundle"):
-            bundles.append(_bundle(name, reader.get(options, "order", float, DEFAULT_ORDER), files))
+            bundles.append(_read_bundle(name, reader.get(options, "order", float, DEFAULT_ORDER), files))
     return Catalog(
         locale=locales.normalise(reader.get(section, "locale", str, "en")),
         show_keys=reader.get(section, "show_keys", bool, False),
@@ -52,50 +52,54 @@ def read_texts(section: MappingNode, reader: ValueReader, files: FileTracker) ->
     )
 
 
-def _bundle(name: ScalarNode, order: float, files: FileTracker) -> Bundle:
+def _read_bundle(name: ScalarNode, order: float, files: FileTracker) -> Bundle:
     base, report = resolve_path(name.where, name.text), files.report
-    by_locale: dict[str, Path] = {}
-    for path in files.entries(base.parent, partial(_is_file_of, base)):
+    files_by_locale: dict[str, Path] = {}
+    for path in files.list_folder(base.parent, partial(_is_bundle_file, base)):
         locale = locales.normalise(path.stem[len(base.name) + 1 :])
-        if (other := by_locale.setdefault(locale, path)) != path:
+        if (other := files_by_locale.setdefault(locale, path)) != path:
             message = f"'{path.name}' and '{other.name}' hold the texts of one locale"
             report.error("duplicate-texts", Location(str(path), 1), message, "keep one of them")
-    if not by_locale:
+    if not files_by_locale:
         _report_missing(base, name.where, report)
-    entries = {locale: _entries(path, name.where, files) for locale, path in by_locale.items()}
+    entries = {locale: _read_entries(path, name.where, files) for locale, path in files_by_locale.items()}
     return Bundle(
         base,
         order,
-        texts={locale: {key: text.text for key, text in found.items()} for locale, found in entries.items()},
-        places={
-            locale: {key: text.where for key, text in found.items()} for locale, found in entries.items()
+        texts={locale: {key: node.text for key, node in nodes.items()} for locale, nodes in entries.items()},
+        locations={
+            locale: {key: node.where for key, node in nodes.items()} for locale, nodes in entries.items()
         },
     )
 
 
-def _is_file_of(base: Path, path: Path) -> bool:
-    if path.suffix.lower() not in _ENDINGS or not path.stem.startswith(base.name):
+def _is_bundle_file(base: Path, path: Path) -> bool:
+    if path.suffix.lower() not in _FILE_EXTENSIONS or not path.stem.startswith(base.name):
         return False
     rest = path.stem[len(base.name) :]
     return not rest or (rest[0] == "_" and locales.is_locale(rest[1:]))
 
 
 def _report_missing(base: Path, where: Location, report: Report) -> None:
-    if base.suffix.lower() in _ENDINGS:
+    if base.suffix.lower() in _FILE_EXTENSIONS:
         hint = f"name the bundle without its ending: '{base.stem}'"
     else:
-        others = {path.stem.split("_")[0] for ending in _ENDINGS for path in base.parent.glob(f"*{ending}")}
-        hint = suggest(base.name, others, f"create {base.name}.properties or {base.name}.yaml there")
+        bundle_names = {
+            path.stem.split("_")[0]
+            for extension in _FILE_EXTENSIONS
+            for path in base.parent.glob(f"*{extension}")
+        }
+        hint = suggest(base.name, bundle_names, f"create {base.name}.properties or {base.name}.yaml there")
     report.error("missing-file", where, f"the bundle '{display_path(str(base))}' has no files", hint)
 
 
-def _entries(path: Path, named_at: Location, files: FileTracker) -> dict[str, ScalarNode]:
+def _read_entries(path: Path, named_at: Location, files: FileTracker) -> dict[str, ScalarNode]:
     text, report = files.read(path, named_at), files.report
     if text is None:
         return {}
     if path.suffix.lower() != ".properties":
         mapping = read_yaml(text, str(path), report)
-        return _yaml_entries(mapping, "", {}, report) if mapping else {}
+        return _flatten_yaml(mapping, "", {}, report) if mapping else {}
     entries = read_properties(text, str(path), report)
     # Java reads these, so they are no errors.
     for entry in entries:
@@ -108,8 +112,8 @@ def _entries(path: Path, named_at: Location, files: FileTracker) -> dict[str, Sc
     return {entry.key.text: entry.value for entry in entries}
 
 
-def _yaml_entries(
-    mapping: MappingNode, prefix: str, found: dict[str, ScalarNode], report: Report
+def _flatten_yaml(
+    mapping: MappingNode, prefix: str, entries: dict[str, ScalarNode], report: Report
 ) -> dict[str, ScalarNode]:
     for name, node in mapping.entries.items():
         key = prefix + name
@@ -122,13 +126,13 @@ def _yaml_entries(
             message = f"the text '{key}' starts with {{, so YAML reads it as a mapping"
             report.error("wrong-type", node.where, message, "put the text in quotes")
         elif isinstance(node, MappingNode):
-            _yaml_entries(node, f"{key}.", found, report)
+            _flatten_yaml(node, f"{key}.", entries, report)
         elif not isinstance(node, ScalarNode):
             report.error("wrong-type", node.where, f"the text '{key}' is a list", "put the text in quotes")
-        elif found.setdefault(key, node) is not node:
-            hint = f"it is also on line {found[key].where.line}; keep one of them"
+        elif entries.setdefault(key, node) is not node:
+            hint = f"it is also on line {entries[key].where.line}; keep one of them"
             report.error("duplicate-key", mapping.where_key(name), f"'{key}' is set twice", hint)
-    return found
+    return entries
 
 
 def _is_placeholder(mapping: MappingNode) -> bool:

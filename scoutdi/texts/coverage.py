@@ -9,7 +9,7 @@ from scoutdi.texts.template import placeholders
 
 
 @dataclass(frozen=True)
-class Mismatch:
+class PlaceholderMismatch:
     key: str
     expected: list[str]
     found: list[str]
@@ -17,27 +17,31 @@ class Mismatch:
 
 
 @dataclass(frozen=True)
-class Coverage:
+class LocaleCoverage:
     locale: str
     total: int
     missing: list[str]  # Keys that this locale gets from the base file, or not at all.
-    mismatched: list[Mismatch]
+    mismatched: list[PlaceholderMismatch]
 
 
-def coverage(catalog: Catalog) -> list[Coverage]:
+def coverage(catalog: Catalog) -> list[LocaleCoverage]:
     keys = sorted({key for bundle in catalog.bundles for texts in bundle.texts.values() for key in texts})
-    reference = _found(catalog, locales.fallbacks(catalog.locale), base_first=True)
+    reference = _collect_texts(catalog, locales.fallbacks(catalog.locale), base_first=True)
     base_language = _base_language(catalog)
     rows = []
     for locale in catalog.locales():
         chain = locales.fallbacks(locale)
-        found = _found(catalog, chain if locale.partition("_")[0] == base_language else chain[:-1])
+        translated = _collect_texts(
+            catalog, chain if locale.partition("_")[0] == base_language else chain[:-1]
+        )
         mismatched = [
-            Mismatch(key, sorted(expected), sorted(placeholders(text)), where)
-            for key, (text, where) in sorted(found.items())
+            PlaceholderMismatch(key, sorted(expected), sorted(placeholders(text)), where)
+            for key, (text, where) in sorted(translated.items())
             if key in reference and (expected := placeholders(reference[key][0])) != placeholders(text)
         ]
-        rows.append(Coverage(locale, len(keys), [key for key in keys if key not in found], mismatched))
+        rows.append(
+            LocaleCoverage(locale, len(keys), [key for key in keys if key not in translated], mismatched)
+        )
     return rows
 
 
@@ -47,12 +51,12 @@ def _base_language(catalog: Catalog) -> str | None:
     return None if all(language in bundle.texts for bundle in catalog.bundles) else language
 
 
-def _found(
+def _collect_texts(
     catalog: Catalog, chain: tuple[str, ...], base_first: bool = False
 ) -> dict[str, tuple[str, Location]]:
-    found: dict[str, tuple[str, Location]] = {}
+    texts: dict[str, tuple[str, Location]] = {}
     for bundle in catalog.bundles:
         for locale in reversed(chain) if base_first else chain:
             for key, text in bundle.texts.get(locale, {}).items():
-                found.setdefault(key, (text, bundle.places[locale][key]))
-    return found
+                texts.setdefault(key, (text, bundle.locations[locale][key]))
+    return texts

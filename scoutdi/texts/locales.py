@@ -2,22 +2,24 @@
 
 import re
 
-_SUFFIX = re.compile(r"[A-Za-z]{2,3}([_-]([A-Za-z]{2}|[A-Za-z]{4}|[0-9]{3})([_-][A-Za-z0-9]{2,8}){0,2})?")
+_LOCALE = re.compile(r"[A-Za-z]{2,3}([_-]([A-Za-z]{2}|[A-Za-z]{4}|[0-9]{3})([_-][A-Za-z0-9]{2,8}){0,2})?")
 
 
 def normalise(locale: str) -> str:
     language, *rest = re.split("[_-]", re.split("[.@]", locale.strip(), maxsplit=1)[0])
-    return "_".join([language.lower(), *(part.title() if len(part) == 4 else part.upper() for part in rest)])
+    return "_".join(
+        [language.lower(), *(subtag.title() if len(subtag) == 4 else subtag.upper() for subtag in rest)]
+    )
 
 
 def is_locale(text: str) -> bool:
-    return bool(_SUFFIX.fullmatch(text))
+    return bool(_LOCALE.fullmatch(text))
 
 
 def fallbacks(locale: str) -> tuple[str, ...]:
     """`de_CH`, `de`, and the base file."""
-    parts = normalise(locale).split("_")[:6]
-    chain = ["_".join(parts[:length]) for length in range(len(parts), -1, -1)]
-    if len(parts) > 2 and len(parts[1]) == 4:  # Browsers say zh-Hant-TW where files are named zh_TW.
-        chain.insert(-2, f"{parts[0]}_{parts[2]}")
+    subtags = normalise(locale).split("_")[:6]
+    chain = ["_".join(subtags[:length]) for length in range(len(subtags), -1, -1)]
+    if len(subtags) > 2 and len(subtags[1]) == 4:  # Browsers say zh-Hant-TW where files are named zh_TW.
+        chain.insert(-2, f"{subtags[0]}_{subtags[2]}")
     return tuple(dict.fromkeys(chain))

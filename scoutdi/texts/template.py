@@ -13,7 +13,7 @@ def placeholders(text: str) -> set[str]:
 
 
 def fill(text: str, args: Sequence[object], named: Mapping[str, object]) -> str:
-    def inserted(match: re.Match[str]) -> str:
+    def replacement(match: re.Match[str]) -> str:
         name = match[1]
         if name.isdecimal():
             value = args[int(name)] if int(name) < len(args) else match[0]
@@ -21,7 +21,7 @@ def fill(text: str, args: Sequence[object], named: Mapping[str, object]) -> str:
             value = named.get(name, match[0])
         return "" if value is None else str(value)
 
-    return _PLACEHOLDER.sub(inserted, text)
+    return _PLACEHOLDER.sub(replacement, text)
 
 
 def shortcut(text: str) -> Shortcut:

@@ -8,7 +8,7 @@ from scoutdi.texts import locales, template
 from scoutdi.texts.bundles import Catalog
 
 # Locales may come from requests, so there is no end to their spellings.
-_MOST_LOCALES = 256
+_MAX_CACHED_LOCALES = 256
 
 _current_context = CURRENT_CONTEXT.get
 
@@ -28,19 +28,19 @@ class Texts:
     def __init__(self, catalog: Catalog) -> None:
         self._providers: Providers = ()
         self._catalog = catalog
-        self._known: dict[str | None, dict[str, template.Shortcut]] = {}  # By locale, then key.
+        self._cache: dict[str | None, dict[str, template.Shortcut]] = {}  # By locale, then key.
 
     def get(self, key: str, /, *args: object, locale: str | None = None, **named: object) -> str:
         """The text in `locale`, else in the run context's, else in the app's."""
         if locale is None and (context := _current_context()) is not None:
             locale = context.locale
         try:
-            text, count, shortcut = self._known[locale][key]
+            text, arg_count, fill_in = self._cache[locale][key]
         except KeyError:
-            text, count, shortcut = self._look_up(key, locale)
-        if count == len(args):
-            return shortcut(*args)
-        return template.fill(text, args, named) if count else text
+            text, arg_count, fill_in = self._look_up(key, locale)
+        if arg_count == len(args):
+            return fill_in(*args)
+        return template.fill(text, args, named) if arg_count else text
 
     def all(self, locale: str | None = None) -> Mapping[str, str]:
         """Every key of the bundles, with its unformatted text."""
@@ -48,30 +48,32 @@ class Texts:
             locale = context.locale
         catalog = self._catalog
         chain = locales.fallbacks(locale or catalog.locale)
-        keys = {key for bundle in catalog.bundles for name in chain for key in bundle.texts.get(name, ())}
+        keys = {
+            key for bundle in catalog.bundles for fallback in chain for key in bundle.texts.get(fallback, ())
+        }
         return {key: self._look_up(key, locale)[0] for key in sorted(keys)}
 
     def _look_up(self, key: str, locale: str | None) -> template.Shortcut:
-        known, catalog = self._known, self._catalog
+        cache, catalog = self._cache, self._catalog
         if catalog.show_keys:
             return template.verbatim(key)
         chain = locales.fallbacks(locale or catalog.locale)
         providers = list(self._providers)
         for bundle in catalog.bundles:
             while providers and providers[0][0] < bundle.order:
-                if (text := _ask(providers.pop(0)[1](), key, chain)) is not None:
+                if (text := _ask_provider(providers.pop(0)[1](), key, chain)) is not None:
                     return template.general(text)
-            for name in chain:
-                if (text := bundle.texts.get(name, {}).get(key)) is not None:
-                    found = template.shortcut(text)
+            for fallback in chain:
+                if (text := bundle.texts.get(fallback, {}).get(key)) is not None:
+                    shortcut = template.shortcut(text)
                     # A provider that was asked first may have an answer next time.
                     if len(providers) == len(self._providers) and (
-                        locale in known or len(known) < _MOST_LOCALES
+                        locale in cache or len(cache) < _MAX_CACHED_LOCALES
                     ):
-                        known.setdefault(locale, {})[key] = found
-                    return found
+                        cache.setdefault(locale, {})[key] = shortcut
+                    return shortcut
         for _, provider in providers:
-            if (text := _ask(provider(), key, chain)) is not None:
+            if (text := _ask_provider(provider(), key, chain)) is not None:
                 return template.general(text)
         return template.verbatim(f"{{undefined text {key}}}")
 
@@ -84,8 +86,8 @@ class ManagedTexts(Texts):
         if providers is not None:
             self._providers = providers
         self._catalog = catalog
-        self._known = {}  # Replaced last, as `get` reads it first.
+        self._cache = {}  # Replaced last, as `get` reads it first.
 
 
-def _ask(provider: TextProvider, key: str, chain: Sequence[str]) -> str | None:
+def _ask_provider(provider: TextProvider, key: str, chain: Sequence[str]) -> str | None:
     return next((text for locale in chain if (text := provider.text(key, locale)) is not None), None)
