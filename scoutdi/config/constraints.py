@@ -21,7 +21,8 @@ class ConstraintError(ScoutError):
 
     def __init__(self, name: str, conversion_error: ConversionError) -> None:
         super().__init__()
-        self.name, self.conversion_error = name, conversion_error
+        self.name = name
+        self.conversion_error = conversion_error
 
 
 def check(declaration: PropertyDeclaration, node: Node, value: Any, expand: Callable[[Node], Node]) -> None:
@@ -34,19 +35,14 @@ def check(declaration: PropertyDeclaration, node: Node, value: Any, expand: Call
             raise ConstraintError(name, conversion_error) from None
 
     by_length = isinstance(value, (str, list, dict))
-    for name, bound_classes in {"min": ("Ge", "MinLen"), "max": ("Le", "MaxLen")}.items():
+    for name in ("min", "max"):
         if name in declaration.options:
-            import annotated_types
-
-            bound = getattr(annotated_types, bound_classes[by_length])(
-                read_constraint(name, int if by_length else declaration.hint)
-            )
+            limit = read_constraint(name, int if by_length else declaration.hint)
+            bound = _bound_annotation(name, limit, by_length)
             models.validate(node, Annotated[(type(value), bound)], value)
-    pattern = (
-        _compile_pattern(declaration.options["pattern"], read_constraint("pattern", str))
-        if "pattern" in declaration.options
-        else None
-    )
+    matches_pattern = None
+    if "pattern" in declaration.options:
+        matches_pattern = _compile_pattern(declaration.options["pattern"], read_constraint("pattern", str))
     choices = [
         read_constraint("choices", declaration.item, choice)
         for choice in declaration.options.sequence("choices")
@@ -54,7 +50,7 @@ def check(declaration: PropertyDeclaration, node: Node, value: Any, expand: Call
     for item_node, item in _items_with_nodes(declaration, node, value):
         if declaration.item is Url:
             _check_url(item_node, item)
-        if pattern and not pattern(text_of(item)):
+        if matches_pattern and not matches_pattern(text_of(item)):
             message = f"it does not match the pattern {read_constraint('pattern', str)}"
             raise ConversionError.of(item_node, message, "change the value so that it does")
         if choices and item not in choices:
@@ -66,11 +62,18 @@ def check(declaration: PropertyDeclaration, node: Node, value: Any, expand: Call
             )
 
 
+def _bound_annotation(name: str, limit: Any, by_length: bool) -> object:
+    import annotated_types
+
+    if name == "min":
+        return annotated_types.MinLen(limit) if by_length else annotated_types.Ge(limit)
+    return annotated_types.MaxLen(limit) if by_length else annotated_types.Le(limit)
+
+
 def check_declaration(declaration: PropertyDeclaration, report: Report) -> None:
     """Finds mistakes in the parts that today's value does not use."""
-    bound_type = (
-        int if declaration.shape in ("list", "map") or declaration.hint in (str, Url) else declaration.hint
-    )
+    by_length = declaration.shape in ("list", "map") or declaration.hint in (str, Url)
+    bound_type = int if by_length else declaration.hint
     hints = {
         "default": declaration.hint if declaration.shape == "single" else None,
         "min": bound_type,
@@ -79,13 +82,10 @@ def check_declaration(declaration: PropertyDeclaration, report: Report) -> None:
     }
     for name, hint in hints.items():
         node = declaration.options.get(name)
-        if (
-            hint is None
-            or node is None
-            or is_null(node)
-            or has_placeholder(node)
-            or getattr(node, "text", None) == ""
-        ):
+        if hint is None or node is None:
+            continue
+        is_empty = is_null(node) or getattr(node, "text", None) == ""
+        if is_empty or has_placeholder(node):
             continue
         try:
             value = convert(node, hint)
@@ -111,13 +111,12 @@ def _compile_pattern(node: Node, text: str) -> Callable[[str], object]:
 
 def _items_with_nodes(declaration: PropertyDeclaration, node: Node, value: Any) -> Iterator[tuple[Node, Any]]:
     if declaration.shape == "list":
-        yield from zip(
-            node.items if isinstance(node, SequenceNode) else [node] * len(value), value, strict=True
-        )
+        item_nodes = node.items if isinstance(node, SequenceNode) else [node] * len(value)
+        yield from zip(item_nodes, value, strict=True)
     elif declaration.shape == "map":
-        yield from (
-            (node[name] if isinstance(node, MappingNode) else node, item) for name, item in value.items()
-        )
+        for name, item in value.items():
+            item_node = node[name] if isinstance(node, MappingNode) else node
+            yield item_node, item
     else:
         yield node, value
 

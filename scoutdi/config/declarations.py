@@ -18,6 +18,7 @@ from scoutdi.values.nodes import MappingNode, Node, ScalarNode, SequenceNode, is
 from scoutdi.values.reader import ValueReader
 
 Url = NewType("Url", str)
+_Shape = Literal["single", "list", "map", "model"]
 
 _TYPES: dict[str, Any] = {
     "str": str,
@@ -41,6 +42,8 @@ _TYPE_SYNONYMS = {
     "dict": "map",
     "array": "list",
 }
+_MAX_MATCHED_KEY_LENGTH = 1000
+_MAX_FIELD_DEPTH = 32
 _SUBSCRIPT = re.compile(r"([^\[\]]+)\[([^\[\]]*)\](?:\.(.+))?")
 
 
@@ -49,7 +52,7 @@ class PropertyDeclaration:
     key: str
     where: Location
     options: MappingNode
-    shape: Literal["single", "list", "map", "model"]
+    shape: _Shape
     item: Any  # The type of the value, or of a list's or map's items. None if it was reported as wrong.
     description: str
     optional: bool
@@ -58,12 +61,10 @@ class PropertyDeclaration:
 
     @property
     def hint(self) -> Any:
-        if self.shape in ("list", "map"):
-            return (
-                GenericAlias(list, self.item)
-                if self.shape == "list"
-                else GenericAlias(dict, (str, self.item))
-            )
+        if self.shape == "list":
+            return GenericAlias(list, self.item)
+        if self.shape == "map":
+            return GenericAlias(dict, (str, self.item))
         return self.item
 
     @property
@@ -85,7 +86,8 @@ class PropertyDeclarations:
         self.by_name = dict(self.by_key)
         for declaration in self.by_key.values():
             for alias in declaration.aliases:
-                if (other := self.by_name.setdefault(alias, declaration)) is not declaration:
+                other = self.by_name.setdefault(alias, declaration)
+                if other is not declaration:
                     message = f"the alias '{alias}' already means the property '{other.key}' ({other.where})"
                     reader.report.error(
                         "duplicate-property", declaration.options["aliases"].where, message, "remove it"
@@ -102,24 +104,28 @@ class PropertyDeclarations:
         """The property that `key` sets, and the path to the entry, item or field if it sets only that."""
         if key in self.by_name:
             return self.by_name[key], ()
-        if (subscript := _SUBSCRIPT.fullmatch(key)) and (declaration := self.by_name.get(subscript[1])):
-            rest = subscript[3].split(".") if subscript[3] else []
-            return (declaration, (subscript[2], *rest)) if declaration.shape != "single" else None
-        name = key[:1000]
+        subscript = _SUBSCRIPT.fullmatch(key)
+        if subscript and subscript[1] in self.by_name:
+            name, entry, fields = subscript.groups()
+            declaration = self.by_name[name]
+            if declaration.shape == "single":
+                return None
+            field_path = fields.split(".") if fields else []
+            return declaration, (entry, *field_path)
+        name = key[:_MAX_MATCHED_KEY_LENGTH]
         while name := name.rpartition(".")[0]:
-            if (declaration := self.by_name.get(name)) and declaration.shape in ("map", "model"):
+            parent = self.by_name.get(name)
+            if parent and parent.shape in ("map", "model"):
                 entry = key[len(name) + 1 :]
-                has_fields = declaration.shape == "model" or models.fields_of(declaration.item) is not None
-                return declaration, tuple(entry.split(".", 32)) if has_fields else (entry,)
+                has_fields = parent.shape == "model" or models.fields_of(parent.item) is not None
+                path = tuple(entry.split(".", _MAX_FIELD_DEPTH)) if has_fields else (entry,)
+                return parent, path
         return None
 
     def advice(self, key: str, otherwise: str = "declare it under config.properties") -> str:
-        nearest_name = nearest(key, self.by_name)
-        return (
-            f"did you mean '{nearest_name}' ({self.by_name[nearest_name].where})?"
-            if nearest_name
-            else otherwise
-        )
+        if nearest_name := nearest(key, self.by_name):
+            return f"did you mean '{nearest_name}' ({self.by_name[nearest_name].where})?"
+        return otherwise
 
 
 def _read_declaration(
@@ -129,15 +135,12 @@ def _read_declaration(
     value_type = _read_type(entry["type"], reader, importer) if "type" in entry else _infer_type(default)
     if "of" in entry and "type" not in entry and default is None:
         value_type = list
-    shape: Any = {list: "list", dict: "map"}.get(
-        value_type, "single" if models.fields_of(value_type) is None else "model"
-    )
+    shape = _shape_of(value_type)
     if shape in ("list", "map"):
-        value_type = (
-            _read_type(entry["of"], reader, importer)
-            if "of" in entry
-            else _infer_item_type(default, "type" in entry)
-        )
+        if "of" in entry:
+            value_type = _read_type(entry["of"], reader, importer)
+        else:
+            value_type = _infer_item_type(default, has_type_key="type" in entry)
     elif "of" in entry and value_type:
         message = f"property '{key}' has 'of', but is no list or map"
         reader.report.error(
@@ -151,11 +154,19 @@ def _read_declaration(
         shape=shape,
         item=value_type,
         description=description.text.strip() if isinstance(description, ScalarNode) else "",
-        optional=reader.get(entry, "optional", bool, False) or is_null(default),
+        optional=reader.get(entry, "optional", bool, default=False) or is_null(default),
         # A declaration with a mistake in it may have been meant as a secret.
         secret=reader.get(entry, "secret", bool, entry.has_errors) or models.has_secret_field(value_type),
         aliases=tuple(alias.text for alias in reader.located_strs(entry, "aliases")),
     )
+
+
+def _shape_of(value_type: Any) -> _Shape:
+    if value_type is list:
+        return "list"
+    if value_type is dict:
+        return "map"
+    return "single" if models.fields_of(value_type) is None else "model"
 
 
 def _read_type(node: Node, reader: ValueReader, importer: Importer) -> Any:
@@ -166,16 +177,20 @@ def _read_type(node: Node, reader: ValueReader, importer: Importer) -> Any:
         imported = importer.load(node, reader.report)
         if imported is None or is_subclass(imported, Enum) or models.fields_of(imported) is not None:
             return imported
-        message, hint = f"'{name}' is no enum or pydantic model", "name one, or use a type such as str or map"
+        message = f"'{name}' is no enum or pydantic model"
+        hint = "name one, or use a type such as str or map"
     else:
-        message, hint = f"there is no property type '{name}'", suggest(_TYPE_SYNONYMS.get(name, name), _TYPES)
+        message = f"there is no property type '{name}'"
+        hint = suggest(_TYPE_SYNONYMS.get(name, name), _TYPES)
     reader.report.error("unknown-type", node.where, message, hint)
     return None
 
 
 def _infer_type(default: Node | None) -> Any:
-    if isinstance(default, (SequenceNode, MappingNode)):
-        return list if isinstance(default, SequenceNode) else dict
+    if isinstance(default, SequenceNode):
+        return list
+    if isinstance(default, MappingNode):
+        return dict
     value_type = str if default is None else type(to_python(default))
     return value_type if value_type in _TYPES.values() else str
 
@@ -187,4 +202,6 @@ def _infer_item_type(default: Node | None, has_type_key: bool) -> Any:
     item_types = {_infer_type(node) for node in nodes}
     if item_types == {int, float}:
         return float
-    return item_types.pop() if len(item_types) == 1 else Any if item_types & {list, dict} else str
+    if len(item_types) == 1:
+        return item_types.pop()
+    return Any if item_types & {list, dict} else str

@@ -18,6 +18,7 @@ from scoutdi.values.scalars import CURLY_QUOTES, NO_BREAK_SPACES
 Assignment = tuple[ScalarNode, Node]
 FileParser = Callable[[str, str, Report], list[Assignment]]
 
+_MAX_TOML_KEY_COLUMNS = 500
 _ESCAPE = re.compile(r"\\(.)", re.DOTALL)
 _TOML_KEY = re.compile(r"""\s*(\[*)\s*((?:[\w-]+|"[^"]*"|'[^']*'|[. ])+?)\s*(\]|=\s*)""")
 
@@ -65,11 +66,10 @@ def parse_dotenv(text: str, file: str, report: Report) -> list[Assignment]:
     for binding in parse_stream(io.StringIO(text)):
         source = binding.original.string
         leading_space = source[: len(source) - len(source.lstrip())]
-        line, source = (
-            binding.original.line + leading_space.count("\n"),
-            source[leading_space.rfind("\n") + 1 :],
-        )
-        if binding.error or (binding.key and binding.value is None and "export " not in source):
+        line = binding.original.line + leading_space.count("\n")
+        source = source[leading_space.rfind("\n") + 1 :]
+        lacks_value = binding.key and binding.value is None and "export " not in source
+        if binding.error or lacks_value:
             hint = "write NAME=value, and close any quotes"
             report.error("syntax", Location(file, line), "this line sets no variable", hint)
         elif binding.key and binding.value is not None:
@@ -79,33 +79,34 @@ def parse_dotenv(text: str, file: str, report: Report) -> list[Assignment]:
             )
             where = Location(file, line, len(raw_key) + 2, REST_OF_LINE)
             if QUOTED_DRIVE.match(raw_value.lstrip()):
-                report.error(WINDOWS_PATH_PROBLEM[0], where, *WINDOWS_PATH_PROBLEM[1:])
+                _report_windows_path(where, report)
             elif _check_typing_mistakes(key, binding.value, where, report):
                 assignments.append((key, ScalarNode(binding.value, where, "flat")))
     return assignments
+
+
+def _report_windows_path(where: Location, report: Report) -> None:
+    code, message, hint = WINDOWS_PATH_PROBLEM
+    report.error(code, where, message, hint)
 
 
 def _check_typing_mistakes(key: ScalarNode, value: str, where: Location, report: Report) -> bool:
     if any(char in NO_BREAK_SPACES for char in key.text + value[:1] + value[-1:]):
         hint = "delete it, or type an ordinary space"
         report.error("no-break-space", key.where, "this line has a no-break space", hint)
-    elif len(value) > 1 and value[0] in CURLY_QUOTES and value[-1] in CURLY_QUOTES:
+        return False
+    if len(value) > 1 and value[0] in CURLY_QUOTES and value[-1] in CURLY_QUOTES:
         message = "this value is in curly quotes, which would become part of it"
         report.error("curly-quotes", where, message, "remove them")
-    else:
-        return True
-    return False
+        return False
+    return True
 
 
 def _parse_toml(text: str, file: str, report: Report) -> list[Assignment]:
     import tomllib
 
     if drive := re.search(rf"(?m)^[^#\n]*?[=,\[] *{QUOTED_DRIVE.pattern}", text):
-        report.error(
-            WINDOWS_PATH_PROBLEM[0],
-            Location(file, text.count("\n", 0, drive.end()) + 1),
-            *WINDOWS_PATH_PROBLEM[1:],
-        )
+        _report_windows_path(Location(file, text.count("\n", 0, drive.end()) + 1), report)
         return []
     # tomllib takes quadratic time and memory for a long dotted key.
     if re.search(rf"(?m)^[ \t\[]*(?:[\w-]+\.){{{MAX_NESTING}}}", text):
@@ -128,11 +129,10 @@ def _parse_toml(text: str, file: str, report: Report) -> list[Assignment]:
 
 def _explain_toml_error(error: str, text: str, file: str) -> tuple[str, Location, str, str]:
     position = re.search(r"line (\d+), column (\d+)", error)
-    where = (
-        Location(file, int(position[1]), int(position[2]))
-        if position
-        else Location(file, text.count("\n") + 1)
-    )
+    if position:
+        where = Location(file, int(position[1]), int(position[2]))
+    else:
+        where = Location(file, text.count("\n") + 1)
     line = text.split("\n")[where.line - 1]
     for characters, code, cause, hint in (
         (CURLY_QUOTES, "curly-quotes", "curly quotes", "use straight quotes"),
@@ -149,11 +149,15 @@ def _toml_locations(text: str, file: str) -> Iterator[tuple[tuple[str, ...], tup
     """Where each key and its value stand, which tomllib does not tell."""
     section: tuple[str, ...] = ()
     for line_number, line in enumerate(text.split("\n"), 1):
-        if match := _TOML_KEY.match(line[:500]):
+        if match := _TOML_KEY.match(line[:_MAX_TOML_KEY_COLUMNS]):
             path = tuple(
                 part.strip(" \"'") for part in re.findall(r"""(?:"[^"]*"|'[^']*'|[^.])+""", match[2])
             )
-            section, path = (path, path) if match[1] else (section, section + path)
+            is_section_header = bool(match[1])
+            if is_section_header:
+                section = path
+            else:
+                path = section + path
             key_at = Location(file, line_number, match.start(2) + 1, len(match[2]))
             yield path, (key_at, Location(file, line_number, match.end() + 1, REST_OF_LINE))
 

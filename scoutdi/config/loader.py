@@ -66,12 +66,9 @@ def check_early_use(reader: ValueReader, resolver: PropertyResolver) -> None:
     for name, early_value in reader.used.items():
         with suppress(PlaceholderError):
             final_value = resolver.find(name)
-            if (
-                name in reader.used_at
-                and final_value
-                and final_value.value is not None
-                and final_value.text != (early_value and early_value.text)
-            ):
+            if name not in reader.used_at or final_value is None or final_value.value is None:
+                continue
+            if early_value is None or early_value.text != final_value.text:
                 message = f"${{{name}}} chooses a file here, and gets another value later"
                 reader.report.error("set-too-late", reader.used_at[name], message, reader.advice(name))
 
@@ -79,21 +76,15 @@ def check_early_use(reader: ValueReader, resolver: PropertyResolver) -> None:
 def read_config(
     manifest: MappingNode, external: ExternalValues, files: FileTracker, importer: Importer, dev: bool
 ) -> ConfigSnapshot:
-    section, report = manifest.mapping("config"), files.report
+    section = manifest.mapping("config")
+    report = files.report
     sources = _manifest_sources(manifest, external, files, importer)
     early_reader = ValueReader(report, EarlyVariables(external, lambda: sources))
     sources.add_files(section.sequence("files"), early_reader, importer.roots)
     resolver = _add_external_values(sources, external)
     check_early_use(early_reader, resolver)
     values = resolver.resolve_all()
-    if sources.unused_env_vars:
-        used_names = resolver.used_env_vars | names_in(manifest)
-        for variable in sources.unused_env_vars:
-            if variable.text not in used_names:
-                message = f"the variable {variable.text} sets no property"
-                report.warning(
-                    "unknown-variable", variable.where, message, sources.unused_env_var_hint(variable.text)
-                )
+    _warn_of_unused_env_vars(resolver, manifest, report)
     _warn_of_shell_variables(sources, report)
     if dev:
         _warn_of_repeated_defaults(resolver, values, report)
@@ -117,9 +108,22 @@ def _add_external_values(sources: PropertySources, external: ExternalValues) -> 
     return PropertyResolver(sources.declarations, sources, external.env, sources.report)
 
 
+def _warn_of_unused_env_vars(resolver: PropertyResolver, manifest: MappingNode, report: Report) -> None:
+    sources = resolver.sources
+    if not sources.unused_env_vars:
+        return
+    used_names = resolver.used_env_vars | names_in(manifest)
+    for variable in sources.unused_env_vars:
+        if variable.text not in used_names:
+            message = f"the variable {variable.text} sets no property"
+            hint = sources.unused_env_var_hint(variable.text)
+            report.warning("unknown-variable", variable.where, message, hint)
+
+
 def _warn_of_shell_variables(sources: PropertySources, report: Report) -> None:
     for name, declaration in sources.declarations.by_name.items():
-        if _SHELL_VARIABLES.fullmatch(variable := sources.env_var_names(name)[-1]):
+        variable = sources.env_var_names(name)[-1]
+        if _SHELL_VARIABLES.fullmatch(variable):
             message = f"the shell's own variable {variable} would set the property '{name}'"
             report.warning(
                 "shell-variable", declaration.where, message, "set config.env_prefix, or rename the key"
@@ -130,7 +134,8 @@ def _warn_of_repeated_defaults(
     resolver: PropertyResolver, values: Mapping[str, VariableValue], report: Report
 ) -> None:
     for key, resolved in values.items():
-        declaration, source_values = resolver.declarations.by_key[key], resolver.sources.values_by_key[key]
+        declaration = resolver.declarations.by_key[key]
+        source_values = resolver.sources.values_by_key[key]
         # With a source in between, going back to the default does something.
         if declaration.default is not None and len(source_values) == 2:
             with suppress(ConversionError):

@@ -18,6 +18,8 @@ from scoutdi.values.nodes import (
     mapping_of,
 )
 
+_MAX_INDEX_DIGITS = 9
+
 
 def apply_precedence(
     declaration: PropertyDeclaration, source_values: list[SourceValue], expand: Callable[[SourceValue], Node]
@@ -42,38 +44,36 @@ def _list_from_indexes(source_values: list[SourceValue], expand: Callable[[Sourc
             items.clear()
             continue
         index, *fields = source_value.path
-        if not (index.isascii() and index.isdigit() and len(index) < 10):
+        if not (index.isascii() and index.isdigit() and len(index) <= _MAX_INDEX_DIGITS):
             raise ConversionError.of(
                 source_value.node, f"[{index}] is no index of a list", "number the items [0], [1], ..."
             )
-        items[int(index)] = _deep_merge(items.get(int(index)), _nest(tuple(fields), expand(source_value)))
+        item = _nest(tuple(fields), expand(source_value))
+        items[int(index)] = _deep_merge(items.get(int(index)), item)
     return SequenceNode([items[index] for index in sorted(items)], source_values[-1].node.where)
 
 
 def _merge_entries(source_values: list[SourceValue], expand: Callable[[SourceValue], Node]) -> Node:
     merged: Node | None = None
-    entries = MappingNode(
-        source_values[-1].node.where
-    )  # Gathered in place, as a file may set thousands one by one.
+    # Gathered in place, as a file may set thousands one by one.
+    entries = MappingNode(source_values[-1].node.where)
     for index, source_value in enumerate(source_values):
         if source_value.path:
             name = source_value.path[0]
-            entries.put(
-                name, _deep_merge(entries.get(name), _nest(source_value.path[1:], expand(source_value)))
-            )
+            entry = _nest(source_value.path[1:], expand(source_value))
+            entries.put(name, _deep_merge(entries.get(name), entry))
             continue
-        node = expand(
-            dataclasses.replace(
-                source_value, node=_without_overridden(source_value.node, source_values[index + 1 :])
-            )
-        )
+        remaining = _without_overridden(source_value.node, source_values[index + 1 :])
+        node = expand(dataclasses.replace(source_value, node=remaining))
         if isinstance(node, ScalarNode):
             node = structured(dataclasses.replace(node, style="flat"), "{")
         elif isinstance(node, ObjectNode):
             node = from_python(node.value, node.where, secret=node.secret)
         merged = _deep_merge(_deep_merge(merged, entries), node)
         entries = MappingNode(entries.where)
-    return _without_nulls(_deep_merge(merged, entries) if entries.entries or merged is None else merged)
+    if entries.entries or merged is None:
+        merged = _deep_merge(merged, entries)
+    return _without_nulls(merged)
 
 
 def _without_overridden(node: Node, stronger: list[SourceValue]) -> Node:
@@ -82,7 +82,9 @@ def _without_overridden(node: Node, stronger: list[SourceValue]) -> Node:
     node = node.copy()
     for source_value in stronger:
         later = _nest(source_value.path, source_value.node)
-        for name, child in later.entries.items() if isinstance(later, MappingNode) else ():
+        if not isinstance(later, MappingNode):
+            continue
+        for name, child in later.entries.items():
             if isinstance(node.get(name), ScalarNode) and not isinstance(child, MappingNode):
                 node.put(name, ObjectNode(None, child.where))
     return node

@@ -43,7 +43,8 @@ class PropertyResolver:
     def find(self, name: str) -> VariableValue | None:
         # In `PORT: ${PORT}`, the second is the environment's.
         is_self_reference = name.isupper() and name == next(reversed(self._resolving), None)
-        if (declaration := self.declarations.by_name.get(name)) and not is_self_reference:
+        declaration = self.declarations.by_name.get(name)
+        if declaration and not is_self_reference:
             name = declaration.key
         elif is_self_reference or name not in self.sources.variables:
             self.used_env_vars.add(name)
@@ -62,13 +63,13 @@ class PropertyResolver:
     def advice(self, name: str) -> str:
         if name in self.declarations.by_name:
             return f"this optional property has no value; set it, or give a fallback: ${{{name}:...}}"
-        default_hint = f"declare the property or set the variable, or give a fallback: ${{{name}:...}}"
         if name.isupper():
             return f"set the environment variable, or give a fallback: ${{{name}:...}}"
-        nearest_name = nearest(name, self.sources.variables)
-        return self.declarations.advice(
-            name, f"did you mean '{nearest_name}'?" if nearest_name else default_hint
-        )
+        if nearest_name := nearest(name, self.sources.variables):
+            default_hint = f"did you mean '{nearest_name}'?"
+        else:
+            default_hint = f"declare the property or set the variable, or give a fallback: ${{{name}:...}}"
+        return self.declarations.advice(name, default_hint)
 
     def resolve_all(self) -> dict[str, VariableValue]:
         for key in self.declarations.by_key:
@@ -86,7 +87,8 @@ class PropertyResolver:
             except _UnresolvedName as unresolved:
                 [needed] = unresolved.args
                 if needed in stack:
-                    cycle = [*stack][[*stack].index(needed) :]
+                    names = list(stack)
+                    cycle = names[names.index(needed) :]
                     message = f"these values need each other: {' -> '.join([*cycle, needed])}"
                     self._report.error(
                         "circular-variable", self._where(name), message, "write one of them out"
@@ -100,31 +102,37 @@ class PropertyResolver:
         return (self.sources.variables.get(name) or self.sources.values_by_key[name][-1].node).where
 
     def _try_resolve(self, name: str) -> VariableValue | None:
+        declaration = self.declarations.by_key.get(name)
         try:
-            if declaration := self.declarations.by_key.get(name):
+            if declaration:
                 return self._resolve_property(declaration)
             node = expand(self.sources.variables[name], self)
             value = node.text if isinstance(node, ScalarNode) else to_python(node)
             return VariableValue(value, text_of(value), any(leaf.secret for leaf in leaves(node)))
         except PlaceholderError as error:
-            if name in self.declarations.by_key and self.declarations.by_key[name].secret and error.code:
+            if declaration and declaration.secret and error.code:
                 error.redact()
             error.report(self._report)
             return None
 
     def _resolve_property(self, declaration: PropertyDeclaration) -> VariableValue | None:
-        source_values, subject = self.sources.values_by_key[declaration.key], f"property '{declaration.key}'"
+        source_values = self.sources.values_by_key[declaration.key]
         if declaration.item is None:
             return None
-        if (
-            len(source_values) != 1
-        ):  # Else the default, if any, and the constraints are about to be read anyway.
+        # Else the default, if any, and the constraints are about to be read anyway.
+        if len(source_values) != 1:
             constraints.check_declaration(declaration, self._report)
         if not source_values and declaration.optional:
             return VariableValue(None, "", declaration.secret)
         if not source_values:
             self._report_unset(declaration)
             return None
+        return self._convert_and_check(declaration, source_values)
+
+    def _convert_and_check(
+        self, declaration: PropertyDeclaration, source_values: list[SourceValue]
+    ) -> VariableValue | None:
+        subject = f"property '{declaration.key}'"
         secret = declaration.secret
         try:
             node = apply_precedence(declaration, source_values, self._expand)
@@ -192,7 +200,10 @@ def _secret_texts(declaration: PropertyDeclaration, node: Node, value: Any) -> I
 def _secret_fields(value: Any) -> Iterator[str]:
     if hasattr(value, "get_secret_value"):
         yield str(value.get_secret_value())
-    elif isinstance(value, (list, dict)) or models.fields_of(type(value)) is not None:
-        fields = value if isinstance(value, (list, dict)) else getattr(value, "__dict__", {})
-        for field in fields.values() if isinstance(fields, dict) else fields:
+    elif isinstance(value, list):
+        for item in value:
+            yield from _secret_fields(item)
+    elif isinstance(value, dict) or models.fields_of(type(value)) is not None:
+        fields = value if isinstance(value, dict) else getattr(value, "__dict__", {})
+        for field in fields.values():
             yield from _secret_fields(field)

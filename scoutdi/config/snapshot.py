@@ -39,10 +39,9 @@ class ConfigSnapshot(Mapping[str, Any]):
         self._secrets = secrets
         self.variables = variables
         self.declarations = variables.declarations
-        names = self.declarations.by_name.items()
         self.by_name = _PropertyValues(
             (name, resolved[declaration.key].value)
-            for name, declaration in names
+            for name, declaration in self.declarations.by_name.items()
             if declaration.key in resolved
         )
 
@@ -81,11 +80,8 @@ class ConfigSnapshot(Mapping[str, Any]):
         ]
 
     def changed_since(self, earlier: "ConfigSnapshot") -> list[str]:
-        return [
-            key
-            for key in {**earlier._resolved, **self._resolved}
-            if differ(earlier.get(key, ...), self.get(key, ...))
-        ]
+        keys = dict.fromkeys([*earlier, *self])
+        return [key for key in keys if differ(earlier.get(key, ...), self.get(key, ...))]
 
     def _declared_key(self, key: str) -> str:
         self[key]  # Raises for an unknown one.

@@ -42,7 +42,7 @@ class PropertySources:
         self.unused_env_vars: list[ScalarNode] = []  # Variables with the prefix that set nothing.
         self.has_errors = False  # A source could not be read, so a key that seems unset may not be.
         self.declarations = declarations
-        self._prefix = re.sub(r"[.-]", "_", prefix.strip()).upper().rstrip("_") + "_" * bool(prefix.strip())
+        self._prefix = _normalise_prefix(prefix)
         self._files = files
         self.report = files.report
         self._loaded_files: set[str] = set()
@@ -60,7 +60,9 @@ class PropertySources:
         clone.values_by_key = defaultdict(
             list, {key: list(values) for key, values in self.values_by_key.items()}
         )
-        clone.unused_env_vars, clone.report, clone._key_locations = [], Report(), {}
+        clone.unused_env_vars = []
+        clone.report = Report()
+        clone._key_locations = {}
         return clone
 
     def env_var_names(self, name: str) -> list[str]:
@@ -93,31 +95,37 @@ class PropertySources:
         for entry in entries:
             self._layer += 1
             options = entry if isinstance(entry, MappingNode) else MappingNode(entry.where)
-            optional = reader.get(options, "optional", bool, False)
-            if entry is options and ("file" in options) == ("dir" in options):
+            optional = reader.get(options, "optional", bool, default=False)
+            names_one_path = ("file" in options) != ("dir" in options)
+            if isinstance(entry, MappingNode) and not names_one_path:
                 if not options.has_errors:
                     message = "this entry of config.files must have 'file' or 'dir'"
                     self.report.error("missing-key", entry.where, message, "give it exactly one of them")
-            elif name := reader.located_str(options.get("dir") or options.get("file") or entry, "the path"):
-                if "dir" in options:
-                    self._add_folder(resolve_path(name.where, name.text), name.where, optional)
-                else:
-                    self._add_file(resolve_path(name.where, name.text), name.where, optional, reader, roots)
+                continue
+            name = reader.located_str(options.get("dir") or options.get("file") or entry, "the path")
+            if name is None:
+                continue
+            path = resolve_path(name.where, name.text)
+            if "dir" in options:
+                self._add_folder(path, name.where, optional)
+            else:
+                self._add_file(path, name.where, optional, reader, roots)
 
     def _add_file(
         self, path: Path, named_at: Location, optional: bool, reader: ValueReader, roots: list[Path]
     ) -> None:
         stack = [self._read_assignments(path, named_at, optional)]
         while stack and len(self._loaded_files) <= MAX_IMPORTS + 1:
-            key, node = next(stack[-1], (None, None))
-            if key is None or node is None:
+            assignment = next(stack[-1], None)
+            if assignment is None:
                 stack.pop()
-            elif isinstance(node, ScalarNode) and node.style == "flat" and _IMPORT_KEY.fullmatch(key.text):
+                continue
+            key, node = assignment
+            if isinstance(node, ScalarNode) and node.style == "flat" and _IMPORT_KEY.fullmatch(key.text):
                 if name := reader.located_str(node, "the import"):
                     named_at = name.where
-                    stack.append(
-                        self._read_assignments(_resolve_import(name, roots), named_at, optional=False)
-                    )
+                    imported_path = _resolve_import(name, roots)
+                    stack.append(self._read_assignments(imported_path, named_at, optional=False))
             else:
                 self._assign(key.text, key.where, node)
         if stack:
@@ -161,32 +169,34 @@ class PropertySources:
         keys_by_variable |= {re.sub("[.-]", "_", key).upper(): key for key in self.declarations.by_name}
         for path in paths:
             self.report.redact_file(str(path))
-            if (text := self._files.read(path, named_at)) is not None:
-                key = (
-                    path.name
-                    if self.declarations.match(path.name)
-                    else keys_by_variable.get(path.name.upper())
-                )
-                node = ScalarNode(text.removesuffix("\n"), Location(str(path), 1), "flat")
-                if node.text != node.text.rstrip() and "\n" not in node.text.strip():
-                    message = "this value ends in spaces or blank lines, which are part of it"
-                    self.report.warning(
-                        "stray-whitespace", node.where, message, "delete them unless they are meant"
-                    )
-                self._assign(key or path.name, node.where, node, source=display_path(str(path)))
+            text = self._files.read(path, named_at)
+            if text is None:
+                continue
+            key = path.name
+            if not self.declarations.match(key):
+                key = keys_by_variable.get(key.upper()) or key
+            node = ScalarNode(text.removesuffix("\n"), Location(str(path), 1), "flat")
+            if node.text != node.text.rstrip() and "\n" not in node.text.strip():
+                message = "this value ends in spaces or blank lines, which are part of it"
+                hint = "delete them unless they are meant"
+                self.report.warning("stray-whitespace", node.where, message, hint)
+            self._assign(key, node.where, node, source=display_path(str(path)))
 
     def _add_env_vars(self, variables: Iterable[Assignment]) -> None:
         by_name = {key.text: (key, node) for key, node in variables}
         non_blank_names = {name for name, (_, node) in by_name.items() if getattr(node, "text", "").strip()}
         known_names = set()
         for declaration in self.declarations:
-            for path in [(), *(_field_paths(declaration.item) if declaration.shape == "model" else ())]:
+            paths: list[tuple[str, ...]] = [()]
+            if declaration.shape == "model":
+                paths.extend(_field_paths(declaration.item))
+            for path in paths:
                 names = [
                     name for key in declaration.names for name in self.env_var_names(".".join((key, *path)))
                 ]
                 known_names.update(names)
                 for name in reversed([name for name in names if name in non_blank_names]):
-                    node = by_name[name][1]
+                    _, node = by_name[name]
                     source = f"{node.where} ({name})" if node.where.line else node.where.file
                     self._add_source_value(declaration, SourceValue(node, source, path, is_literal=True))
         if self._prefix:
@@ -198,14 +208,10 @@ class PropertySources:
 
     def unused_env_var_hint(self, name: str) -> str:
         names = [variable for key in self.declarations.by_key for variable in self.env_var_names(key)]
-        nearest_name = nearest(
-            name.removeprefix(self._prefix), [other.removeprefix(self._prefix) for other in names]
-        )
-        return (
-            f"did you mean {self._prefix}{nearest_name}?"
-            if nearest_name
-            else "remove it, or declare the property"
-        )
+        unprefixed = [variable.removeprefix(self._prefix) for variable in names]
+        if nearest_name := nearest(name.removeprefix(self._prefix), unprefixed):
+            return f"did you mean {self._prefix}{nearest_name}?"
+        return "remove it, or declare the property"
 
     def _assign(self, key: str, where: Location, node: Node, source: str = "") -> None:
         """A `source` is given by those that are taken as they are."""
@@ -219,34 +225,43 @@ class PropertySources:
             if not source and getattr(node, "style", None) != "flat":
                 self._check_duplicate(key, where)
             if path or not is_null(node):
-                by_alias = not key.startswith(declaration.key)
-                self._add_source_value(
-                    declaration, SourceValue(node, source or str(node.where), path, bool(source), 0, by_alias)
+                source_value = SourceValue(
+                    node,
+                    source or str(node.where),
+                    path,
+                    is_literal=bool(source),
+                    by_alias=not key.startswith(declaration.key),
                 )
-        elif (
-            not (is_null(node) and (key in declarations.groups or self._layer == _MANIFEST_LAYER))
-            or ":" in key
-        ):
-            if declarations.any_secret:
-                redact(node, self.report)
-            if key.startswith("_") and not source:
-                self.variables[key] = node
-            else:
-                self._report_unknown(key, where, node)
+                self._add_source_value(declaration, source_value)
+        else:
+            self._assign_undeclared(key, where, node, source)
+
+    def _assign_undeclared(self, key: str, where: Location, node: Node, source: str) -> None:
+        may_be_empty = key in self.declarations.groups or self._layer == _MANIFEST_LAYER
+        if is_null(node) and may_be_empty and ":" not in key:
+            return
+        if self.declarations.any_secret:
+            redact(node, self.report)
+        if key.startswith("_") and not source:
+            self.variables[key] = node
+        else:
+            self._report_unknown(key, where, node)
 
     def _check_duplicate(self, key: str, where: Location) -> None:
         """Once nested and once with dots, which the parser cannot see."""
-        if (first := self._key_locations.setdefault((where.file, key), where)) != where:
+        first = self._key_locations.setdefault((where.file, key), where)
+        if first != where:
             hint = f"it is also on line {first.line}; keep one of them"
             self.report.error("duplicate-key", where, f"'{key}' is set twice", hint)
 
     def _report_unknown(self, key: str, where: Location, node: Node) -> None:
-        declarations, hint = self.declarations, "declare it under config.properties, or remove it"
+        declarations = self.declarations
         if declarations.any_secret and may_be_a_value(key, node, declarations.by_name):
             self.report.redact(where)
             hint = "if it is a value, put it on its key's line, after '=' or a colon and a space"
             self.report.error("unknown-property", where, "no property has this name", hint)
             return
+        hint = "declare it under config.properties, or remove it"
         if key.partition("[")[0] in declarations.by_name:
             hint = "only a list or a map takes [...]"
         elif self.report.errors < _MAX_ERRORS_WITH_SUGGESTIONS:
@@ -259,18 +274,26 @@ class PropertySources:
         source_values = self.values_by_key[declaration.key]
         index = len(source_values)
         # Within one source, the property's own name wins over an alias.
-        while (
-            source_value.by_alias
-            and index
-            and source_values[index - 1].layer == self._layer
-            and not source_values[index - 1].by_alias
-        ):
+        while source_value.by_alias and index > 0:
+            previous = source_values[index - 1]
+            if previous.layer != self._layer or previous.by_alias:
+                break
             index -= 1
         source_values.insert(index, replace(source_value, layer=self._layer))
 
 
+def _normalise_prefix(prefix: str) -> str:
+    prefix = prefix.strip()
+    if not prefix:
+        return ""
+    return re.sub(r"[.-]", "_", prefix).upper().rstrip("_") + "_"
+
+
 def _field_paths(model: object, depth: int = 4) -> Iterator[tuple[str, ...]]:
-    for name, hint in (models.fields_of(without_none(model)[0]) or {}).items() if depth else ():
+    if depth == 0:
+        return
+    fields = models.fields_of(without_none(model)[0]) or {}
+    for name, hint in fields.items():
         yield (name,)
         yield from ((name, *rest) for rest in _field_paths(hint, depth - 1))
 
@@ -278,9 +301,10 @@ def _field_paths(model: object, depth: int = 4) -> Iterator[tuple[str, ...]]:
 def _resolve_import(name: ScalarNode, roots: list[Path]) -> Path:
     if name.text.startswith("classpath:"):
         candidates = [root / name.text.removeprefix("classpath:").lstrip("/") for root in roots]
-        return next(
-            (path for path in candidates if path.is_file()), candidates[0] if candidates else Path(name.text)
-        )
+        for path in candidates:
+            if path.is_file():
+                return path
+        return candidates[0] if candidates else Path(name.text)
     if name.text.startswith("file:"):
         from urllib.request import url2pathname
 

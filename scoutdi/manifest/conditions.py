@@ -26,7 +26,9 @@ class Conditions:
         if isinstance(node, SequenceNode):
             return all(self.hold(item) for item in node.items)
         assert isinstance(node, MappingNode), "the schema allows nothing else"
-        if not any(key in node for key in _CONDITION_KEYS) or ("equals" in node and "property" not in node):
+        tests_nothing = not any(key in node for key in _CONDITION_KEYS)
+        lacks_property = "equals" in node and "property" not in node
+        if tests_nothing or lacks_property:
             if not node.has_errors:
                 hint = "give it 'property' (with 'equals' if you like), 'importable', 'profile' or 'not'"
                 self.reader.report.error("missing-key", node.where, "this condition tests nothing", hint)
@@ -37,10 +39,8 @@ class Conditions:
         return not self.hold(condition["not"])
 
     def _check_profile(self, condition: MappingNode) -> bool:
-        name, declared = (
-            self.reader.located_str(condition["profile"], "'profile'"),
-            self.manifest.overlays.entries,
-        )
+        name = self.reader.located_str(condition["profile"], "'profile'")
+        declared = self.manifest.overlays.entries
         if name and name.text not in declared:
             hint = suggest(name.text, declared, "declare it under 'profiles'; it may be empty")
             self.reader.report.warning(
@@ -74,15 +74,14 @@ class Conditions:
             return "equals" in condition and is_null(condition["equals"])
         if "equals" not in condition:
             value_node = ObjectNode(variable.value, key.where, variable.text, variable.secret)
-            return bool(
-                self.reader.value(
-                    value_node, bool, f"the property '{key.text}' of a condition without 'equals'"
-                )
-            )
-        value_type = type(variable.value)
-        expected_type = (
-            GenericAlias(list, type(next(iter(variable.value), "")))
-            if issubclass(value_type, list)
-            else value_type
-        )
-        return bool(variable.value == self.reader.value(condition["equals"], expected_type, "'equals'"))
+            subject = f"the property '{key.text}' of a condition without 'equals'"
+            return bool(self.reader.value(value_node, bool, subject))
+        expected = self.reader.value(condition["equals"], _type_hint_of(variable.value), "'equals'")
+        return bool(variable.value == expected)
+
+
+def _type_hint_of(value: object) -> object:
+    if not isinstance(value, list):
+        return type(value)
+    item_type = type(value[0]) if value else str
+    return GenericAlias(list, item_type)

@@ -47,7 +47,8 @@ def _to_plain_data(node: Node, float_nodes: dict[int, tuple[float, Node]]) -> An
         return {key: _to_plain_data(child, float_nodes) for key, child in node.entries.items()}
     if isinstance(node, SequenceNode):
         return [_to_plain_data(item, float_nodes) for item in node.items]
-    if type(value := to_python(node)) is float:
+    value = to_python(node)
+    if type(value) is float:
         float_nodes[id(value)] = value, node
     return value
 
@@ -70,16 +71,19 @@ class _NodeRebuilder:
             return mapping
         if isinstance(value, (list, tuple)):
             old_items = old.items if isinstance(old, SequenceNode) else []
-            items = [
-                self.rebuild(
-                    item, next((old_item for old_item in old_items if _has_value(old_item, item)), None)
-                )
-                for item in value
-            ]
+            items = [self.rebuild(item, _find_node(old_items, item)) for item in value]
             return SequenceNode(items, old.where if old else self.added_at)
         if id(value) in self.float_nodes:
-            return self.float_nodes[id(value)][1]
+            _, float_node = self.float_nodes[id(value)]
+            return float_node
         return old if old and _has_value(old, value) else from_python(value, self.added_at)
+
+
+def _find_node(nodes: list[Node], value: object) -> Node | None:
+    for node in nodes:
+        if _has_value(node, value):
+            return node
+    return None
 
 
 def _has_value(node: Node, value: object) -> bool:

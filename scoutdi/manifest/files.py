@@ -11,8 +11,11 @@ from pathlib import Path
 from scoutdi.diagnostics.problems import Location, display_path, suggest
 from scoutdi.diagnostics.report import Report
 
-MAX_FILE_BYTES = 16 << 20
+MAX_FILE_BYTES = 16 * 1024 * 1024
 MAX_IMPORTS = 1000
+
+_READ_MARGIN_BYTES = 64 * 1024
+_SAMPLE_BYTES = 200
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -41,7 +44,8 @@ def _read_bytes(path: Path) -> bytes:
     if not stat.S_ISREG(path.stat().st_mode):
         raise OSError(0, "it is a folder" if path.is_dir() else "it is not a regular file")
     with path.open("rb") as file:
-        return file.read(min(os.fstat(file.fileno()).st_size + 65536, MAX_FILE_BYTES + 1))
+        size = os.fstat(file.fileno()).st_size
+        return file.read(min(size + _READ_MARGIN_BYTES, MAX_FILE_BYTES + 1))
 
 
 def resolve_path(where: Location, name: str) -> Path:
@@ -94,11 +98,12 @@ class FileTracker:
         self.report.error("limit", named_at, message, "join some of them")
 
     def report_missing(self, path: Path, named_at: Location, kind: str = "file") -> None:
-        default_hint = "create it, or correct the path" + (
-            ", which is relative to this file" * bool(named_at.line)
-        )
         if "\\" in path.name:
             default_hint = "write the path with forward slashes, which work on Windows too"
+        elif named_at.line:
+            default_hint = "create it, or correct the path, which is relative to this file"
+        else:
+            default_hint = "create it, or correct the path"
         hint = suggest(path.name, [sibling.name for sibling in _paths_in(path.parent)], default_hint)
         self.report.error("missing-file", named_at, f"there is no {kind} '{display_path(str(path))}'", hint)
 
@@ -114,10 +119,12 @@ class FileTracker:
     def match_glob(self, folder: Path, pattern: str) -> list[Path]:
         def find() -> list[Path]:
             names = glob.glob(pattern, root_dir=folder, recursive=True)  # noqa: PTH207
-            return sorted(path for name in names if (path := Path(os.path.normpath(folder / name))).is_file())
+            paths = (Path(os.path.normpath(folder / name)) for name in names)
+            return sorted(path for path in paths if path.is_file())
 
         literal_prefix = re.split(r"[*?\[]", pattern)[0]
-        return self._track_listing(Path(os.path.normpath(folder / f"{literal_prefix}x")).parent, find)
+        watched_folder = Path(os.path.normpath(folder / f"{literal_prefix}x")).parent
+        return self._track_listing(watched_folder, find)
 
     def _track_listing(self, folder: Path, find: Callable[[], list[Path]]) -> list[Path]:
         paths = find()
@@ -125,10 +132,9 @@ class FileTracker:
         return paths
 
     def _decode(self, content: bytes, file: str) -> str | None:
-        bom_encoding = next(
-            (encoding for mark, encoding in _BYTE_ORDER_MARKS if content.startswith(mark)), None
-        )
-        if not bom_encoding and content[:200].count(0) > len(content[:200]) // 4:
+        bom_encoding = _bom_encoding(content)
+        sample = content[:_SAMPLE_BYTES]
+        if not bom_encoding and sample.count(0) > len(sample) // 4:
             message = "this file is binary, or UTF-16 without a byte-order mark"
             self.report.error("encoding", Location(file, 1), message, "save it as UTF-8")
             return None
@@ -151,6 +157,13 @@ class FileTracker:
             )
             self.report.warning("encoding", where, message, "save it as UTF-8")
         return codecs.charmap_decode(content, "strict", _WINDOWS_1252)[0]
+
+
+def _bom_encoding(content: bytes) -> str | None:
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if content.startswith(mark):
+            return encoding
+    return None
 
 
 def _paths_in(folder: Path) -> list[Path]:

@@ -33,9 +33,11 @@ class ImportWalker:
     def read(self, path: Path) -> MappingNode | None:
         self._seen.add(identity(path))
         root = self._read_file(path, Location(str(path)), optional=False)
-        if root is not None and "paths" not in root:
+        if root is None:
+            return None
+        if "paths" not in root:
             self._importer.add_roots([path.parent])
-        return root and self.merge_imports(root)
+        return self.merge_imports(root)
 
     def merge_imports(self, root: MappingNode) -> MappingNode:
         """`root` merged over its imports. A loop, as a chain may be 1,000 files long."""
@@ -43,10 +45,15 @@ class ImportWalker:
         stack = [(root, self._imports_of(root))]
         while stack:
             mapping, imports = stack[-1]
-            if (next_import := next(imports, None)) is None:
+            next_import = next(imports, None)
+            if next_import is None:
                 stack.pop()
                 merged = merge_import(merged, mapping, self._report)
-            elif self._is_new(*next_import[:2], stack) and (imported := self._read_file(*next_import)):
+                continue
+            path, named_at, optional = next_import
+            if not self._is_new(path, named_at, stack):
+                continue
+            if imported := self._read_file(path, named_at, optional):
                 stack.append((imported, self._imports_of(imported)))
         merged.drop("imports")
         self._redact_secrets()
@@ -66,7 +73,8 @@ class ImportWalker:
         chain = [mapping.where.file for mapping, _ in stack]
         real_paths = [identity(Path(file)) for file in chain]
         if real_path in real_paths:
-            cycle = " -> ".join(map(display_path, [*chain[real_paths.index(real_path) :], str(path)]))
+            cycle_start = real_paths.index(real_path)
+            cycle = " -> ".join(map(display_path, [*chain[cycle_start:], str(path)]))
             hint = "move what they share to a file that imports neither"
             self._report.error("import-cycle", where, f"these files import each other: {cycle}", hint)
         return False
@@ -101,7 +109,8 @@ class ImportWalker:
             return
         reader = self._early_reader(mapping)
         for folder_name in reader.located_strs(mapping, "paths"):
-            if (folder := resolve_path(folder_name.where, folder_name.text)).is_dir():
+            folder = resolve_path(folder_name.where, folder_name.text)
+            if folder.is_dir():
                 self._importer.add_roots([folder])
             else:
                 self._files.report_missing(folder, folder_name.where, "folder")
@@ -113,12 +122,14 @@ class ImportWalker:
 
     def _resolve_entry(self, entry: Node, reader: ValueReader) -> list[_Import]:
         options = entry if isinstance(entry, MappingNode) else MappingNode(entry.where)
-        name = reader.located_str(options.get("file") if entry is options else entry, "the import")
-        optional = reader.get(options, "optional", bool, False)
+        file_node = options.get("file") if isinstance(entry, MappingNode) else entry
+        name = reader.located_str(file_node, "the import")
+        optional = reader.get(options, "optional", bool, default=False)
         if name is None:
             return []
         origin: Location | None = name.where
-        if isinstance(package := options.get("package"), ScalarNode) and not is_null(package):
+        package = options.get("package")
+        if isinstance(package, ScalarNode) and not is_null(package):
             origin = self._package_location(package, optional)
         if origin is None:
             return []
@@ -135,5 +146,7 @@ class ImportWalker:
             if not (optional and error.absent_module):
                 self._report.error(error.code, package.where, error.message, error.hint)
             return None
-        folder = next(iter(getattr(module, "__path__", ())), None)
-        return Location(f"{folder}/__init__.py" if folder else getattr(module, "__file__", None) or "")
+        folders = list(getattr(module, "__path__", ()))
+        if folders and folders[0]:
+            return Location(f"{folders[0]}/__init__.py")
+        return Location(getattr(module, "__file__", None) or "")

@@ -46,19 +46,22 @@ def normalise(mapping: MappingNode, *, in_profile: bool = False, path: _KeyPath 
         if not path and key.startswith("x-"):
             continue
         if path == ("profiles",):
-            node = (
-                normalise(node, in_profile=True) if isinstance(node, MappingNode) else MappingNode(node.where)
-            )
+            if isinstance(node, MappingNode):
+                node = normalise(node, in_profile=True)
+            else:
+                node = MappingNode(node.where)
         elif is_null(node) and (in_profile or path not in _ENTRY_SECTIONS):
             if not in_profile or key_path in _SECTIONS:
                 continue
         elif path in _ENTRY_SECTIONS:
-            node = _normalise_entry(node, _ENTRY_SECTIONS[path][1], in_profile)
+            _, short_for = _ENTRY_SECTIONS[path]
+            node = _normalise_entry(node, short_for, in_profile)
         elif key_path in _JOINED_LISTS:
             node = SequenceNode(mapping.sequence(key), node.where)
         elif isinstance(node, MappingNode) and key_path != ("config", "values"):
             node = normalise(node, in_profile=in_profile, path=key_path)
-        result.entries[key], result.keys[key] = node, mapping.keys[key]
+        result.entries[key] = node
+        result.keys[key] = mapping.keys[key]
     return result
 
 
@@ -78,7 +81,7 @@ def merge_import(base: MappingNode, later: MappingNode, report: Report) -> Mappi
 
 
 def apply_profile(base: MappingNode, profile: MappingNode) -> MappingNode:
-    return _merge(base, profile, (), None, null_removes=True)
+    return _merge(base, profile, (), report=None, null_removes=True)
 
 
 def _merge(
@@ -91,23 +94,26 @@ def _merge(
     result = base.copy()
     result.has_errors |= later.has_errors
     for key, node in later.entries.items():
-        old, key_path = base.get(key), (*path, key)
+        old = base.get(key)
+        key_path = (*path, key)
         if null_removes and is_null(node):
             result.drop(key)
         elif path == ("profiles",) and isinstance(old, MappingNode) and isinstance(node, MappingNode):
-            result.put(key, _merge(old, node, (), None, null_removes=False))
+            result.put(key, _merge(old, node, (), report=None, null_removes=False))
         elif path in _ENTRY_SECTIONS and isinstance(node, MappingNode):
-            if old is not None and report and (noun := _ENTRY_SECTIONS[path][0]):
+            noun, _ = _ENTRY_SECTIONS[path]
+            if old is not None and report and noun:
                 message = f"{noun} '{key}' is declared twice: here, and at {base.where_key(key)}"
                 hint = "rename one; to change an imported one, use a profile, 'replaces' or config.values"
                 report.error(f"duplicate-{noun}", later.where_key(key), message, hint)
-                continue
-            entry = _merge_entry(old if isinstance(old, MappingNode) else None, node, null_removes)
-            result.put(key, entry, None if isinstance(old, MappingNode) else later.where_key(key))
+            elif isinstance(old, MappingNode):
+                result.put(key, _merge_entry(old, node, null_removes))
+            else:
+                result.put(key, _merge_entry(None, node, null_removes), later.where_key(key))
         elif key_path in _JOINED_LISTS and isinstance(old, SequenceNode) and isinstance(node, SequenceNode):
             # Bundles are asked first to last, and the later layer is to win.
-            first, second = (node, old) if key == "bundles" else (old, node)
-            result.put(key, SequenceNode(first.items + second.items, node.where))
+            items = node.items + old.items if key == "bundles" else old.items + node.items
+            result.put(key, SequenceNode(items, node.where))
         elif isinstance(node, MappingNode) and (isinstance(old, MappingNode) or null_removes):
             result.put(
                 key, _merge(base.mapping(key), node, key_path, report, null_removes), later.where_key(key)
@@ -127,9 +133,10 @@ def _merge_entry(old: MappingNode | None, new: MappingNode, null_removes: bool) 
             entry.drop(key)
             continue
         for group in _EXCLUSIVE_KEY_GROUPS:
-            for other in group if key in group else ():
-                if other not in new:
-                    entry.drop(other)
+            if key in group:
+                for other in group:
+                    if other not in new:
+                        entry.drop(other)
         entry.take(key, new)
     return entry
 

@@ -25,7 +25,8 @@ class PropertiesEntry(NamedTuple):
 def read_properties(text: str, file: str, report: Report) -> list[PropertiesEntry]:
     import javaproperties
 
-    entries, line = [], 1
+    entries = []
+    line = 1
     try:
         for element in javaproperties.parse(text):
             if isinstance(element, javaproperties.KeyValue):

@@ -27,9 +27,10 @@ def may_be_a_value(key: str, value: Node, known_keys: Iterable[str]) -> bool:
 
 
 def redact_secrets(manifests: Iterable[MappingNode], report: Report) -> None:
-    layers = [
-        layer for file in manifests for layer in (file, *dict(file.mapping("profiles").mappings()).values())
-    ]
+    layers: list[MappingNode] = []
+    for manifest in manifests:
+        layers.append(manifest)
+        layers.extend(profile for _, profile in manifest.mapping("profiles").mappings())
     configs = [layer.mapping("config") for layer in layers]
     declarations = [item for config in configs for item in config.mapping("properties").entries.items()]
     secret_keys = {
@@ -47,7 +48,9 @@ def redact_secrets(manifests: Iterable[MappingNode], report: Report) -> None:
     for config in configs:
         # Under any name, as `values` or the key itself may be misspelt.
         for section, mapping in config.mappings():
-            for key, _, node in dotted_leaves(mapping) if section != "properties" else ():
+            if section == "properties":
+                continue
+            for key, _, node in dotted_leaves(mapping):
                 if key not in public_keys:
                     redact(node, report)
 
@@ -57,7 +60,7 @@ def _may_be_secret(declaration: MappingNode) -> bool:
     type_node = declaration.get("type")
     if isinstance(type_node, ScalarNode) and ":" in type_node.text:
         return True
-    key = nearest("secret", declaration.entries) if "secret" not in declaration else "secret"
+    key = "secret" if "secret" in declaration else nearest("secret", declaration.entries)
     flag = declaration.get(key or "")
     return isinstance(flag, ScalarNode) and flag.text.lower() not in ("false", "no", "off", "0")
 
@@ -70,21 +73,21 @@ def redact_unparsed(text: str, file: str, report: Report) -> None:
             continue
         line = lines[line_number - 1]
         context = " ".join(_with_parent_lines(lines[:line_number]))
-        if re.search(r"\bvalues\b", context) or (
-            "secret" in text and re.search(r"\b(properties|x-)", context)
-        ):
+        is_under_values = re.search(r"\bvalues\b", context)
+        if is_under_values or ("secret" in text and re.search(r"\b(properties|x-)", context)):
             key_match = _VALUE_START.match(line)
-            report.redact(
-                Location(file, line_number, (key_match.end() if key_match else 0) + 1, REST_OF_LINE)
-            )
+            value_start = key_match.end() if key_match else 0
+            report.redact(Location(file, line_number, value_start + 1, REST_OF_LINE))
 
 
 def _with_parent_lines(lines: list[str]) -> list[str]:
     """The last line and those that it may be nested in. Its own indentation cannot be trusted."""
-    selected, indent = [lines[-1]], None
+    selected = [lines[-1]]
+    indent = None
     for line in reversed(lines[:-1]):
         line_indent = len(line) - len(line.lstrip())
-        if line.strip() and not line.lstrip().startswith("#") and (indent is None or line_indent < indent):
+        has_content = line.strip() and not line.lstrip().startswith("#")
+        if has_content and (indent is None or line_indent < indent):
             selected.append(line)
             indent = line_indent
     return selected

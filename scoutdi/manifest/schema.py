@@ -44,30 +44,30 @@ def _validator() -> Any:
 
 def validate(manifest: MappingNode, report: Report) -> MappingNode:
     """The manifest without the parts that were reported, so that the rest can still be checked."""
-    if _validator().is_valid(_to_json(_with_sample_beans(manifest))) and _has_valid_ids(
-        manifest.mapping("beans")
-    ):
+    sample = _to_json(_with_sample_beans(manifest))
+    if _validator().is_valid(sample) and _has_valid_ids(manifest.mapping("beans")):
         return manifest
-    invalid_paths = [
-        path
-        for error in _validator().iter_errors(_to_json(manifest))
-        for path in _report_error(error, manifest, report)
-    ]
+    invalid_paths: set[tuple[str | int, ...]] = set()
+    for error in _validator().iter_errors(_to_json(manifest)):
+        invalid_paths.update(_report_error(error, manifest, report))
     # Later items first, so that the indexes of the earlier ones hold.
-    for path in sorted(
-        set(invalid_paths), key=lambda path: [(str(type(step)), step) for step in path], reverse=True
-    ):
+    for path in sorted(invalid_paths, key=_path_sort_key, reverse=True):
         pruned = _without_path(manifest, path)
         assert isinstance(pruned, MappingNode)
         manifest = pruned
     return manifest
 
 
+def _path_sort_key(path: NodePath) -> list[tuple[str, str | int]]:
+    return [(str(type(step)), step) for step in path]
+
+
 def _with_sample_beans(manifest: MappingNode) -> MappingNode:
     """One bean of each shape, as validating each of thousands would take most of the load time."""
     beans = manifest.mapping("beans")
     sample = MappingNode(beans.where)
-    for bean_id in {_bean_shape(node): bean_id for bean_id, node in beans.entries.items()}.values():
+    ids_by_shape = {_bean_shape(node): bean_id for bean_id, node in beans.entries.items()}
+    for bean_id in ids_by_shape.values():
         sample.take(bean_id, beans)
     if len(sample.entries) == len(beans.entries):
         return manifest
@@ -94,7 +94,8 @@ def _json_type(node: Node) -> type:
 
 
 def _has_valid_ids(beans: MappingNode) -> bool:
-    return all(map(re.compile(_validator().schema["$defs"]["id"]["pattern"]).search, beans.entries))
+    id_pattern = re.compile(_validator().schema["$defs"]["id"]["pattern"])
+    return all(map(id_pattern.search, beans.entries))
 
 
 def _to_json(node: Node) -> Any:
@@ -111,23 +112,14 @@ def _report_error(error: Any, manifest: MappingNode, report: Report) -> Iterator
     """Reports one error, and yields the paths of what must be left out because of it."""
     path = tuple(error.absolute_path)
     node, key_at = _node_at(manifest, path)
-    subject = next((f"'{step}'" for step in reversed(path) if isinstance(step, str)), "the manifest")
+    subject = _subject_of(path)
     if error.validator == "additionalProperties":
         assert isinstance(node, MappingNode)
+        known_keys = list(error.schema["properties"])
         for key in node.entries:
-            if key not in error.schema["properties"] and (path or not key.startswith("x-")):
-                known_keys, where = list(error.schema["properties"]), node.where_key(key)
-                if "secret" in node and may_be_a_value(key, node[key], known_keys):
-                    report.redact(where)
-                    hint = "write 'key: value' with a space, and put a value that has a comma in quotes"
-                    report.error("unknown-key", where, f"{subject} has a key without a value", hint)
-                else:
-                    report.error(
-                        "unknown-key",
-                        where,
-                        f"{subject} has no key '{key}'",
-                        _key_hint(key, path, known_keys),
-                    )
+            is_ignored = not path and key.startswith("x-")
+            if key not in known_keys and not is_ignored:
+                _report_unknown_key(key, node, path, known_keys, report)
                 yield (*path, key)
         return
     if "propertyNames" in error.absolute_schema_path:
@@ -146,13 +138,33 @@ def _report_error(error: Any, manifest: MappingNode, report: Report) -> Iterator
         hint = _type_hint(node, error.schema)
         report.error("wrong-type", node.where, f"{subject} must be {expected}", hint)
     else:
-        options = [
-            option for option in error.schema.get("anyOf", [error.schema])[0].get("enum", ()) if option
-        ]
+        first_alternative = error.schema.get("anyOf", [error.schema])[0]
+        options = [option for option in first_alternative.get("enum", ()) if option]
         text = node.text if isinstance(node, ScalarNode) else "this"
         hint = error.schema.get("patternErrorMessage") or suggest(text, map(str, options))
         report.error("bad-value", node.where, f"{subject} cannot be '{text}'", hint)
     yield path
+
+
+def _subject_of(path: NodePath) -> str:
+    for step in reversed(path):
+        if isinstance(step, str):
+            return f"'{step}'"
+    return "the manifest"
+
+
+def _report_unknown_key(
+    key: str, mapping: MappingNode, path: NodePath, known_keys: list[str], report: Report
+) -> None:
+    subject = _subject_of(path)
+    where = mapping.where_key(key)
+    if "secret" in mapping and may_be_a_value(key, mapping[key], known_keys):
+        report.redact(where)
+        hint = "write 'key: value' with a space, and put a value that has a comma in quotes"
+        report.error("unknown-key", where, f"{subject} has a key without a value", hint)
+    else:
+        hint = _key_hint(key, path, known_keys)
+        report.error("unknown-key", where, f"{subject} has no key '{key}'", hint)
 
 
 def _describe_types(json_types: list[str]) -> str:
@@ -182,11 +194,8 @@ def _key_hint(key: str, path: NodePath, known_keys: list[str]) -> str:
 def _type_hint(node: Node, schema: Any) -> str:
     if isinstance(node, ScalarNode) and ":" in node.text:
         return "write 'key: value', with a space after the colon, on an indented line of its own"
-    if (
-        isinstance(node, MappingNode)
-        and len(node.entries) == 1
-        and to_python(node) == dict.fromkeys(node.entries)
-    ):
+    has_one_key = isinstance(node, MappingNode) and len(node.entries) == 1
+    if has_one_key and list(to_python(node).values()) == [None]:
         return "if this is text that starts with {, put it in quotes"
     keys = schema.get("properties")
     return f"write it with the keys {quoted(keys)}" if keys else f"give it {_as_hint(schema['description'])}"
@@ -200,7 +209,8 @@ def _node_at(node: Node, path: NodePath) -> tuple[Node, Location]:
     key_at = node.where
     for step in path:
         if isinstance(node, MappingNode):
-            key_at, node = node.where_key(str(step)), node[str(step)]
+            key_at = node.where_key(str(step))
+            node = node[str(step)]
         elif isinstance(node, SequenceNode):
             node = node.items[int(step)]
             key_at = node.where

@@ -32,14 +32,16 @@ def build(text: str, file: str, report: Report) -> Node | None:
     try:
         if len(text) > MAX_NODES:
             _check_node_count(text, file)
-        return _NodeBuilder(file, report, check_scalars=not text.isascii() or "\\" in text).build(text)
+        check_scalars = not text.isascii() or "\\" in text
+        return _NodeBuilder(file, report, check_scalars).build(text)
     except yaml.YAMLError as error:
         raise YamlError(*yaml_hints.explain(error, text, file)) from None
 
 
 def _check_node_count(text: str, file: str) -> None:
     """Refuses a huge file sooner than building it could."""
-    count, scalar_event = 0, yaml.ScalarEvent
+    count = 0
+    scalar_event = yaml.ScalarEvent
     anchor_sizes: dict[str | None, int] = {}
     open_collections: list[tuple[str | None, int]] = []
     for event in iter(_Parser(text).get_event, None):

@@ -10,6 +10,9 @@ from scoutdi.values.scalars import CURLY_QUOTES, NO_BREAK_SPACES
 
 YamlProblem = tuple[str, Location, str, str]
 
+_MAX_SEARCHED_COLUMNS = 2000
+_LINES_TO_LOOK_BACK = 3
+
 _NO_BREAK_PROBLEM = "no-break-space", "this line has a no-break space", "type an ordinary space in its place"
 _CURLY_QUOTES_PROBLEM = (
     "curly-quotes",
@@ -54,27 +57,19 @@ def too_deep(where: Location) -> YamlProblem:
 
 
 def explain(error: Any, text: str, file: str) -> YamlProblem:
-    lines = text.split("\n")
     mark = getattr(error, "problem_mark", None)
     if mark is None:
-        control = re.search(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x84\x86-\x9f\ufffe\uffff]", text)
-        start = control.start() if control else 0
-        where = Location(file, text.count("\n", 0, start) + 1, start - text.rfind("\n", 0, start))
-        return "syntax", where, "YAML does not allow this control character", "delete it, and save as UTF-8"
+        return _control_character_problem(text, file)
     if "nesting depth" in error.problem:  # The parser has a limit too, and looks far ahead.
         return too_deep(Location(file, mark.line + 1))
     context = error.context_mark
     # These are noticed only on a later line, but made where the construct starts.
     if context and any(word in error.problem for word in ("end of stream", "expected ':'", "document ind")):
         mark = context
-    line_index = min(mark.line, len(text.rstrip("\n").split("\n")) - 1)
-    for pattern, (code, message, hint) in _KNOWN_MISTAKES:
-        if match := re.search(pattern, lines[line_index][:2000]):
-            start = match.start(1) if code != "tab-indentation" and match.groups() else match.end() - 1
-            return code, Location(file, line_index + 1, start + 1), message, hint
-    for earlier_index in range(max(0, line_index - 3), line_index):
-        if match := _MISPLACED_NO_BREAK.search(lines[earlier_index].lstrip(" ")):
-            return _NO_BREAK_PROBLEM[0], Location(file, earlier_index + 1), *_NO_BREAK_PROBLEM[1:]
+    last_line_index = text.rstrip("\n").count("\n")
+    line_index = min(mark.line, last_line_index)
+    if problem := _find_known_mistake(text.split("\n"), line_index, file):
+        return problem
     hint = "check the indentation, and that each key has a space after its colon"
     if context and "flow" in (error.context or ""):
         hint = f"close the bracket on line {context.line + 1}, and put text with , : {{ or [ in quotes"
@@ -83,9 +78,29 @@ def explain(error: Any, text: str, file: str) -> YamlProblem:
     return "syntax", Location(file, line_index + 1, mark.column + 1), f"invalid YAML: {error.problem}", hint
 
 
+def _control_character_problem(text: str, file: str) -> YamlProblem:
+    control = re.search(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x84\x86-\x9f\ufffe\uffff]", text)
+    start = control.start() if control else 0
+    where = Location(file, text.count("\n", 0, start) + 1, start - text.rfind("\n", 0, start))
+    return "syntax", where, "YAML does not allow this control character", "delete it, and save as UTF-8"
+
+
+def _find_known_mistake(lines: list[str], line_index: int, file: str) -> YamlProblem | None:
+    for pattern, (code, message, hint) in _KNOWN_MISTAKES:
+        if match := re.search(pattern, lines[line_index][:_MAX_SEARCHED_COLUMNS]):
+            start = match.start(1) if code != "tab-indentation" and match.groups() else match.end() - 1
+            return code, Location(file, line_index + 1, start + 1), message, hint
+    for earlier_index in range(max(0, line_index - _LINES_TO_LOOK_BACK), line_index):
+        if _MISPLACED_NO_BREAK.search(lines[earlier_index].lstrip(" ")):
+            code, message, hint = _NO_BREAK_PROBLEM
+            return code, Location(file, earlier_index + 1), message, hint
+    return None
+
+
 def not_a_mapping(root: Node, text: str) -> YamlProblem:
     if isinstance(root, ScalarNode) and any(char in NO_BREAK_SPACES for char in text):
-        return _NO_BREAK_PROBLEM[0], root.where, *_NO_BREAK_PROBLEM[1:]
+        code, message, hint = _NO_BREAK_PROBLEM
+        return code, root.where, message, hint
     hint = "write 'key: value' lines, with a space after each colon"
     return "wrong-type", root.where, "this file must hold a mapping", hint
 

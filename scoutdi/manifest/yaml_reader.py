@@ -22,8 +22,10 @@ def read_yaml(text: str, file: str, report: Report) -> MappingNode | None:
     except yaml_events.YamlError as error:
         report.error(*error.args)
         return None
-    if root is None or isinstance(root, MappingNode):
-        return root or MappingNode(Location(file, 1))
+    if root is None:
+        return MappingNode(Location(file, 1))
+    if isinstance(root, MappingNode):
+        return root
     report.error(*yaml_hints.not_a_mapping(root, text))
     return None
 
@@ -31,4 +33,7 @@ def read_yaml(text: str, file: str, report: Report) -> MappingNode | None:
 def _join_surrogate_pair(match: re.Match[str]) -> str:
     if not match[1]:
         return match[0]
-    return f"\\U{0x10000 + ((int(match[1], 16) & 0x3FF) << 10) + (int(match[2], 16) & 0x3FF):08x}"
+    high_bits = int(match[1], 16) & 0x3FF
+    low_bits = int(match[2], 16) & 0x3FF
+    code_point = 0x10000 + (high_bits << 10) + low_bits
+    return f"\\U{code_point:08x}"

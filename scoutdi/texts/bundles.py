@@ -46,18 +46,20 @@ def read_texts(section: MappingNode, reader: ValueReader, files: FileTracker) ->
             bundles.append(_read_bundle(name, reader.get(options, "order", float, DEFAULT_ORDER), files))
     return Catalog(
         locale=locales.normalise(reader.get(section, "locale", str, "en")),
-        show_keys=reader.get(section, "show_keys", bool, False),
+        show_keys=reader.get(section, "show_keys", bool, default=False),
         bundles=tuple(sorted(bundles, key=lambda bundle: bundle.order)),
-        watch=reader.get(section, "watch", bool, True),
+        watch=reader.get(section, "watch", bool, default=True),
     )
 
 
 def _read_bundle(name: ScalarNode, order: float, files: FileTracker) -> Bundle:
-    base, report = resolve_path(name.where, name.text), files.report
+    base = resolve_path(name.where, name.text)
+    report = files.report
     files_by_locale: dict[str, Path] = {}
     for path in files.list_folder(base.parent, partial(_is_bundle_file, base)):
         locale = locales.normalise(path.stem[len(base.name) + 1 :])
-        if (other := files_by_locale.setdefault(locale, path)) != path:
+        other = files_by_locale.setdefault(locale, path)
+        if other != path:
             message = f"'{path.name}' and '{other.name}' hold the texts of one locale"
             report.error("duplicate-texts", Location(str(path), 1), message, "keep one of them")
     if not files_by_locale:
@@ -94,7 +96,8 @@ def _report_missing(base: Path, where: Location, report: Report) -> None:
 
 
 def _read_entries(path: Path, named_at: Location, files: FileTracker) -> dict[str, ScalarNode]:
-    text, report = files.read(path, named_at), files.report
+    text = files.read(path, named_at)
+    report = files.report
     if text is None:
         return {}
     if path.suffix.lower() != ".properties":

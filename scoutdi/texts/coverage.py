@@ -7,6 +7,8 @@ from scoutdi.texts import locales
 from scoutdi.texts.bundles import Catalog
 from scoutdi.texts.template import placeholders
 
+_LocatedTexts = dict[str, tuple[str, Location]]
+
 
 @dataclass(frozen=True)
 class PlaceholderMismatch:
@@ -26,23 +28,31 @@ class LocaleCoverage:
 
 def coverage(catalog: Catalog) -> list[LocaleCoverage]:
     keys = sorted({key for bundle in catalog.bundles for texts in bundle.texts.values() for key in texts})
-    reference = _collect_texts(catalog, locales.fallbacks(catalog.locale), base_first=True)
+    base_first = tuple(reversed(locales.fallbacks(catalog.locale)))
+    reference = _collect_texts(catalog, base_first)
     base_language = _base_language(catalog)
     rows = []
     for locale in catalog.locales():
         chain = locales.fallbacks(locale)
-        translated = _collect_texts(
-            catalog, chain if locale.partition("_")[0] == base_language else chain[:-1]
-        )
-        mismatched = [
-            PlaceholderMismatch(key, sorted(expected), sorted(placeholders(text)), where)
-            for key, (text, where) in sorted(translated.items())
-            if key in reference and (expected := placeholders(reference[key][0])) != placeholders(text)
-        ]
-        rows.append(
-            LocaleCoverage(locale, len(keys), [key for key in keys if key not in translated], mismatched)
-        )
+        if locale.partition("_")[0] != base_language:
+            chain = chain[:-1]
+        translated = _collect_texts(catalog, chain)
+        missing = [key for key in keys if key not in translated]
+        rows.append(LocaleCoverage(locale, len(keys), missing, _find_mismatches(translated, reference)))
     return rows
+
+
+def _find_mismatches(translated: _LocatedTexts, reference: _LocatedTexts) -> list[PlaceholderMismatch]:
+    mismatches = []
+    for key, (text, where) in sorted(translated.items()):
+        if key not in reference:
+            continue
+        reference_text, _ = reference[key]
+        expected = placeholders(reference_text)
+        actual = placeholders(text)
+        if actual != expected:
+            mismatches.append(PlaceholderMismatch(key, sorted(expected), sorted(actual), where))
+    return mismatches
 
 
 def _base_language(catalog: Catalog) -> str | None:
@@ -51,12 +61,10 @@ def _base_language(catalog: Catalog) -> str | None:
     return None if all(language in bundle.texts for bundle in catalog.bundles) else language
 
 
-def _collect_texts(
-    catalog: Catalog, chain: tuple[str, ...], base_first: bool = False
-) -> dict[str, tuple[str, Location]]:
-    texts: dict[str, tuple[str, Location]] = {}
+def _collect_texts(catalog: Catalog, chain: tuple[str, ...]) -> _LocatedTexts:
+    texts: _LocatedTexts = {}
     for bundle in catalog.bundles:
-        for locale in reversed(chain) if base_first else chain:
+        for locale in chain:
             for key, text in bundle.texts.get(locale, {}).items():
                 texts.setdefault(key, (text, bundle.locations[locale][key]))
     return texts

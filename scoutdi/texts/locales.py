@@ -2,14 +2,16 @@
 
 import re
 
+_MAX_SUBTAGS = 6
+_SCRIPT_LENGTH = 4
 _LOCALE = re.compile(r"[A-Za-z]{2,3}([_-]([A-Za-z]{2}|[A-Za-z]{4}|[0-9]{3})([_-][A-Za-z0-9]{2,8}){0,2})?")
 
 
 def normalise(locale: str) -> str:
-    language, *rest = re.split("[_-]", re.split("[.@]", locale.strip(), maxsplit=1)[0])
-    return "_".join(
-        [language.lower(), *(subtag.title() if len(subtag) == 4 else subtag.upper() for subtag in rest)]
-    )
+    tag = re.split("[.@]", locale.strip(), maxsplit=1)[0]
+    language, *rest = re.split("[_-]", tag)
+    subtags = [subtag.title() if len(subtag) == _SCRIPT_LENGTH else subtag.upper() for subtag in rest]
+    return "_".join([language.lower(), *subtags])
 
 
 def is_locale(text: str) -> bool:
@@ -18,8 +20,9 @@ def is_locale(text: str) -> bool:
 
 def fallbacks(locale: str) -> tuple[str, ...]:
     """`de_CH`, `de`, and the base file."""
-    subtags = normalise(locale).split("_")[:6]
+    subtags = normalise(locale).split("_")[:_MAX_SUBTAGS]
     chain = ["_".join(subtags[:length]) for length in range(len(subtags), -1, -1)]
-    if len(subtags) > 2 and len(subtags[1]) == 4:  # Browsers say zh-Hant-TW where files are named zh_TW.
+    # Browsers say zh-Hant-TW where files are named zh_TW.
+    if len(subtags) > 2 and len(subtags[1]) == _SCRIPT_LENGTH:
         chain.insert(-2, f"{subtags[0]}_{subtags[2]}")
     return tuple(dict.fromkeys(chain))

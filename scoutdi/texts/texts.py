@@ -54,7 +54,8 @@ class Texts:
         return {key: self._look_up(key, locale)[0] for key in sorted(keys)}
 
     def _look_up(self, key: str, locale: str | None) -> template.Shortcut:
-        cache, catalog = self._cache, self._catalog
+        cache = self._cache
+        catalog = self._catalog
         if catalog.show_keys:
             return template.verbatim(key)
         chain = locales.fallbacks(locale or catalog.locale)
@@ -67,9 +68,8 @@ class Texts:
                 if (text := bundle.texts.get(fallback, {}).get(key)) is not None:
                     shortcut = template.shortcut(text)
                     # A provider that was asked first may have an answer next time.
-                    if len(providers) == len(self._providers) and (
-                        locale in cache or len(cache) < _MAX_CACHED_LOCALES
-                    ):
+                    no_provider_asked = len(providers) == len(self._providers)
+                    if no_provider_asked and (locale in cache or len(cache) < _MAX_CACHED_LOCALES):
                         cache.setdefault(locale, {})[key] = shortcut
                     return shortcut
         for _, provider in providers:
