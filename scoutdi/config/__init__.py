@@ -1,1 +1,1 @@
-"""Typed properties: declarations, sources and immutable snapshots."""
+"""Config properties: their declarations, their sources and their typed values."""

@@ -1,4 +1,4 @@
-"""What the app's code sees of its properties."""
+"""`Config` and `Property`, through which an app's code reads the current values of its properties."""
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -11,14 +11,25 @@ T_co = TypeVar("T_co", covariant=True)
 
 
 class Config(Mapping[str, Any]):
-    """The current typed values, by key. Two reads may straddle a reload; a snapshot never does."""
+    """A read-only mapping from property keys to their current, typed values.
 
-    # A read goes straight to the snapshot's dict, with no Python call in between.
+    Use `app.config`, or give a bean a parameter of type `Config`. A lookup also accepts a property's alias.
+    Lists and maps are read-only too.
+
+    A reload can happen between two reads. To read several values that belong together, use `snapshot`.
+    """
+
+    # `__getitem__` is a slot, so that a read goes straight to the snapshot's dict with no Python call.
     __slots__ = ("__dict__", "__getitem__", "__weakref__")
 
     if TYPE_CHECKING:
 
-        def __getitem__(self, key: str) -> Any: ...
+        def __getitem__(self, key: str) -> Any:
+            """Return the current value of a property. An optional property that is not set is None.
+
+            Raises:
+                UnknownNameError: No property has this key or alias. It is a `KeyError`.
+            """
 
     def __init__(self, snapshot: ConfigSnapshot) -> None:
         self._snapshot = snapshot
@@ -26,46 +37,71 @@ class Config(Mapping[str, Any]):
         self._bind_getitem(snapshot.by_name.__getitem__)
 
     def __iter__(self) -> Iterator[str]:
+        """Iterate over the property keys, without their aliases."""
         return iter(self._current_snapshot())
 
     def __contains__(self, key: object) -> bool:
+        """Return whether a property has this key or alias."""
         return key in self._current_snapshot()
 
     def get(self, key: str, default: Any = None) -> Any:
+        """Return the current value of a property, or `default` if no property has this key or alias.
+
+        An optional property that is not set gives None, not `default`.
+        """
         return self._current_snapshot().get(key, default)
 
     def __len__(self) -> int:
+        """Return the number of properties."""
         return len(self._current_snapshot())
 
     def __repr__(self) -> str:
         return repr(self._current_snapshot()).replace("Snapshot", "Config", 1)
 
+    # Compare and hash by identity, unlike other mappings, because a reload changes the values.
     __eq__ = object.__eq__
     __hash__ = object.__hash__
 
     def explain(self, key: str) -> list[Origin]:
-        """Every source that sets the key, the winner first."""
+        """Tell where a property's value comes from.
+
+        Args:
+            key: The property's key or alias.
+
+        Returns:
+            An `Origin` for each source that sets the property, the winning source first. The list is empty
+                for an optional property that is not set.
+
+        Raises:
+            UnknownNameError: No property has this key or alias.
+        """
         return self._current_snapshot().explain(key)
 
     def snapshot(self) -> Mapping[str, Any]:
-        """The values as they are now, which no reload changes."""
+        """Return the current values as a read-only mapping that no reload changes."""
         return self._current_snapshot()
 
     def _bind_getitem(self, getitem: Callable[[str], Any]) -> None:
+        """Make `config[key]` call `getitem`."""
         self.__getitem__ = getitem  # type: ignore[method-assign]
 
     def _current_snapshot(self) -> ConfigSnapshot:
+        """Return the pending snapshot inside `ManagedConfig.changing_to`, and otherwise the published one."""
+        # Read the list in one step, because another thread may clear it.
         return next(iter(self._pending_snapshot.get(())), self._snapshot)
 
 
 class ManagedConfig(Config):
-    """The `Config` that users get, with the method by which a reload changes it."""
+    """The `Config` that an app creates. It adds the method by which a reload changes the values."""
 
     __slots__ = ()
 
     @contextmanager
     def changing_to(self, snapshot: ConfigSnapshot) -> Iterator[None]:
-        """Code called inside sees `snapshot` already; everyone else once the block has succeeded."""
+        """Switch to `snapshot` if the `with` block succeeds.
+
+        Code that the block calls sees the new values at once. All other code sees them after the block.
+        """
         pending = [snapshot]
         token = self._pending_snapshot.set(pending)
         self._bind_getitem(lambda key: self._current_snapshot()[key])
@@ -73,13 +109,20 @@ class ManagedConfig(Config):
             yield
             self._snapshot = snapshot
         finally:
-            pending.clear()  # Tasks that were started inside have a copy of the variable.
+            pending.clear()  # Tasks that the block started still see this list in their context.
             self._pending_snapshot.reset(token)
             self._bind_getitem(self._snapshot.by_name.__getitem__)
 
 
 class Property(Generic[T_co]):
-    """A handle whose `value` follows reloads."""
+    """A handle to one property, whose `value` stays current after a reload.
+
+    To get one, write `{property: key}` in a bean's `args`, and give the parameter a hint such as
+    `Property[int]`. When a reload changes the property, the bean is kept and reads the new value.
+
+    Attributes:
+        key: The property's key.
+    """
 
     __slots__ = ("_config", "key")
 
@@ -89,6 +132,7 @@ class Property(Generic[T_co]):
 
     @property
     def value(self) -> T_co:
+        """The property's current value."""
         return cast(T_co, self._config[self.key])
 
     def __repr__(self) -> str:

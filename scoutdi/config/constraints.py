@@ -1,4 +1,4 @@
-"""`min`, `max`, `pattern` and `choices`, and what makes a URL."""
+"""Checks a property's value against its `min`, `max`, `pattern` and `choices`, and checks URLs."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -17,7 +17,12 @@ from scoutdi.values.placeholders import has_placeholder
 
 
 class ConstraintError(ScoutError):
-    """The constraint is at fault, not the value."""
+    """A constraint is itself invalid, such as a `min` that is not a number.
+
+    Attributes:
+        name: The constraint's key, such as `min`.
+        conversion_error: What is wrong with the constraint.
+    """
 
     def __init__(self, name: str, conversion_error: ConversionError) -> None:
         super().__init__()
@@ -26,7 +31,14 @@ class ConstraintError(ScoutError):
 
 
 def check(declaration: PropertyDeclaration, node: Node, value: Any, expand: Callable[[Node], Node]) -> None:
-    """Raises `ConversionError` or `ConstraintError`."""
+    """Check `value`, which was converted from `node`, against the constraints of its declaration.
+
+    `expand` expands the placeholders in a constraint.
+
+    Raises:
+        ConversionError: The value breaks a constraint.
+        ConstraintError: A constraint is itself invalid.
+    """
 
     def read_constraint(name: str, hint: Any, constraint_node: Node | None = None) -> Any:
         try:
@@ -63,6 +75,7 @@ def check(declaration: PropertyDeclaration, node: Node, value: Any, expand: Call
 
 
 def _bound_annotation(name: str, limit: Any, by_length: bool) -> object:
+    """Return the annotation with which pydantic enforces `min` or `max`."""
     import annotated_types
 
     if name == "min":
@@ -71,7 +84,7 @@ def _bound_annotation(name: str, limit: Any, by_length: bool) -> object:
 
 
 def check_declaration(declaration: PropertyDeclaration, report: Report) -> None:
-    """Finds mistakes in the parts that today's value does not use."""
+    """Report an invalid `default`, `min`, `max` or `pattern`, even if the current value does not use it."""
     by_length = declaration.shape in ("list", "map") or declaration.hint in (str, Url)
     bound_type = int if by_length else declaration.hint
     hints = {
@@ -99,6 +112,7 @@ def check_declaration(declaration: PropertyDeclaration, report: Report) -> None:
 
 
 def _compile_pattern(node: Node, text: str) -> Callable[[str], object]:
+    """Return a function that tests a text. The whole text must match, unless the pattern has an anchor."""
     try:
         compiled = re.compile(text)
     except (re.error, OverflowError, RecursionError) as error:
@@ -110,6 +124,7 @@ def _compile_pattern(node: Node, text: str) -> Callable[[str], object]:
 
 
 def _items_with_nodes(declaration: PropertyDeclaration, node: Node, value: Any) -> Iterator[tuple[Node, Any]]:
+    """Yield each item of a list or map, or else the value itself, with the node to report a problem at."""
     if declaration.shape == "list":
         item_nodes = node.items if isinstance(node, SequenceNode) else [node] * len(value)
         yield from zip(item_nodes, value, strict=True)
@@ -122,9 +137,11 @@ def _items_with_nodes(declaration: PropertyDeclaration, node: Node, value: Any) 
 
 
 def _check_url(node: Node, text: str) -> None:
+    """Raise `ConversionError` unless `text` is a URL."""
     from pydantic import AnyUrl
 
-    # `localhost:8080` has no scheme. Databases have forms of their own, such as several hosts or none.
+    # `localhost:8080` has no scheme. Only web and FTP URLs are checked in full, because database URLs have
+    # forms of their own, such as several hosts or none.
     if scheme := re.match(r"([A-Za-z][\w+.-]*):(?!\d+(/|$))\S+$", text):
         with suppress(ConversionError):
             if scheme[1].lower() in ("http", "https", "ws", "wss", "ftp"):

@@ -1,4 +1,4 @@
-"""The declared properties, and which of them a written key means."""
+"""Reads the property declarations under `config.properties`, and finds the property that a key sets."""
 
 import re
 from collections.abc import Iterator
@@ -34,6 +34,7 @@ _TYPES: dict[str, Any] = {
     "list": list,
     "map": dict,
 }
+# Only for hints: these names are not accepted as types.
 _TYPE_SYNONYMS = {
     "string": "str",
     "text": "str",
@@ -44,16 +45,25 @@ _TYPE_SYNONYMS = {
 }
 _MAX_MATCHED_KEY_LENGTH = 1000
 _MAX_FIELD_DEPTH = 32
-_SUBSCRIPT = re.compile(r"([^\[\]]+)\[([^\[\]]*)\](?:\.(.+))?")
+_SUBSCRIPT = re.compile(r"([^\[\]]+)\[([^\[\]]*)\](?:\.(.+))?")  # `name[entry]` or `name[entry].field`.
 
 
 @dataclass(frozen=True)
 class PropertyDeclaration:
+    """One entry of `config.properties`.
+
+    Attributes:
+        where: The location of its key.
+        options: Its mapping in the manifest, with keys such as `default` and `min`.
+        shape: Whether the value is a single value, a list, a map or a model.
+        item: The type of the value, or of the items of a list or map. None if it was reported as invalid.
+    """
+
     key: str
     where: Location
     options: MappingNode
     shape: _Shape
-    item: Any  # The type of the value, or of a list's or map's items. None if it was reported as wrong.
+    item: Any
     description: str
     optional: bool
     secret: bool
@@ -61,6 +71,7 @@ class PropertyDeclaration:
 
     @property
     def hint(self) -> Any:
+        """The type hint of the whole value, such as `list[int]`."""
         if self.shape == "list":
             return GenericAlias(list, self.item)
         if self.shape == "map":
@@ -78,6 +89,15 @@ class PropertyDeclaration:
 
 
 class PropertyDeclarations:
+    """All property declarations of a manifest.
+
+    Attributes:
+        by_key: The declarations by their keys.
+        by_name: The declarations by their keys and by their aliases.
+        groups: Every dotted prefix of a name, such as `db` for `db.host`.
+        any_secret: Whether any property is a secret.
+    """
+
     def __init__(self, section: MappingNode, reader: ValueReader, importer: Importer) -> None:
         self.by_key = {
             key: _read_declaration(key, section.where_key(key), entry, reader, importer)
@@ -101,7 +121,10 @@ class PropertyDeclarations:
         return iter(self.by_key.values())
 
     def match(self, key: str) -> tuple[PropertyDeclaration, tuple[str, ...]] | None:
-        """The property that `key` sets, and the path to the entry, item or field if it sets only that."""
+        """Return the property that `key` sets, and the path to the part that it sets. None if there is none.
+
+        The path is empty for the whole value. For `limits[guest]` or `limits.guest`, it is `("guest",)`.
+        """
         if key in self.by_name:
             return self.by_name[key], ()
         subscript = _SUBSCRIPT.fullmatch(key)
@@ -123,6 +146,7 @@ class PropertyDeclarations:
         return None
 
     def advice(self, key: str, otherwise: str = "declare it under config.properties") -> str:
+        """Return the hint for an unknown key: the nearest declared name, or else `otherwise`."""
         if nearest_name := nearest(key, self.by_name):
             return f"did you mean '{nearest_name}' ({self.by_name[nearest_name].where})?"
         return otherwise
@@ -170,6 +194,7 @@ def _shape_of(value_type: Any) -> _Shape:
 
 
 def _read_type(node: Node, reader: ValueReader, importer: Importer) -> Any:
+    """Return the type that `type` or `of` names. If it names none, report that and return None."""
     name = node.text.strip() if isinstance(node, ScalarNode) else ":"
     if name in _TYPES:
         return _TYPES[name]
@@ -187,6 +212,7 @@ def _read_type(node: Node, reader: ValueReader, importer: Importer) -> Any:
 
 
 def _infer_type(default: Node | None) -> Any:
+    """Return the type of a property that declares none: the type of its default, or else `str`."""
     if isinstance(default, SequenceNode):
         return list
     if isinstance(default, MappingNode):
@@ -196,6 +222,7 @@ def _infer_type(default: Node | None) -> Any:
 
 
 def _infer_item_type(default: Node | None, has_type_key: bool) -> Any:
+    """Return the item type of a list or map that has no `of`, going by the items of its default."""
     if has_type_key and not isinstance(default, (SequenceNode, MappingNode)):
         return str
     nodes = default.items if isinstance(default, SequenceNode) else getattr(default, "entries", {}).values()

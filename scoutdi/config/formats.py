@@ -1,4 +1,4 @@
-"""Each config file format, read into assignments in the order of writing."""
+"""Parses config files (properties, YAML, JSON, TOML and `.env`) into lists of key-value assignments."""
 
 import io
 import re
@@ -15,7 +15,8 @@ from scoutdi.values.convert import text_of
 from scoutdi.values.nodes import MAX_NESTING, MappingNode, Node, ScalarNode, SequenceNode
 from scoutdi.values.scalars import CURLY_QUOTES, NO_BREAK_SPACES
 
-Assignment = tuple[ScalarNode, Node]
+Assignment = tuple[ScalarNode, Node]  # A key and its value.
+# Takes a file's text and name, and returns the assignments in the order in which they are written.
 FileParser = Callable[[str, str, Report], list[Assignment]]
 
 _MAX_TOML_KEY_COLUMNS = 500
@@ -24,6 +25,7 @@ _TOML_KEY = re.compile(r"""\s*(\[*)\s*((?:[\w-]+|"[^"]*"|'[^']*'|[. ])+?)\s*(\]|
 
 
 def parser_for(path: Path) -> FileParser | None:
+    """Return the parser for a file, going by its name. None if the format is unknown."""
     name = path.name.lower()
     parsers = {
         ".properties": _parse_properties,
@@ -60,11 +62,13 @@ def _parse_properties(text: str, file: str, report: Report) -> list[Assignment]:
 
 
 def parse_dotenv(text: str, file: str, report: Report) -> list[Assignment]:
+    """Parse a `.env` file. Its keys are the names of environment variables, not property keys."""
     from dotenv.parser import parse_stream
 
     assignments: list[Assignment] = []
     for binding in parse_stream(io.StringIO(text)):
         source = binding.original.string
+        # A binding includes the blank lines before it.
         leading_space = source[: len(source) - len(source.lstrip())]
         line = binding.original.line + leading_space.count("\n")
         source = source[leading_space.rfind("\n") + 1 :]
@@ -91,6 +95,7 @@ def _report_windows_path(where: Location, report: Report) -> None:
 
 
 def _check_typing_mistakes(key: ScalarNode, value: str, where: Location, report: Report) -> bool:
+    """Report a no-break space, or curly quotes around the value. Return True if there is neither."""
     if any(char in NO_BREAK_SPACES for char in key.text + value[:1] + value[-1:]):
         hint = "delete it, or type an ordinary space"
         report.error("no-break-space", key.where, "this line has a no-break space", hint)
@@ -113,6 +118,7 @@ def _parse_toml(text: str, file: str, report: Report) -> list[Assignment]:
         report.error(*too_deep(Location(file, 1)))
         return []
     try:
+        # A float keeps its text, so that `1.10` does not become `1.1`.
         data = tomllib.loads(
             text, parse_float=lambda literal: ScalarNode(literal.replace("_", ""), Location(file))
         )
@@ -128,6 +134,7 @@ def _parse_toml(text: str, file: str, report: Report) -> list[Assignment]:
 
 
 def _explain_toml_error(error: str, text: str, file: str) -> tuple[str, Location, str, str]:
+    """Return the code, location, message and hint for an error message of tomllib."""
     position = re.search(r"line (\d+), column (\d+)", error)
     if position:
         where = Location(file, int(position[1]), int(position[2]))
@@ -146,7 +153,7 @@ def _explain_toml_error(error: str, text: str, file: str) -> tuple[str, Location
 
 
 def _toml_locations(text: str, file: str) -> Iterator[tuple[tuple[str, ...], tuple[Location, Location]]]:
-    """Where each key and its value stand, which tomllib does not tell."""
+    """Yield the path of each key, with the locations of the key and its value, which tomllib omits."""
     section: tuple[str, ...] = ()
     for line_number, line in enumerate(text.split("\n"), 1):
         if match := _TOML_KEY.match(line[:_MAX_TOML_KEY_COLUMNS]):
@@ -163,6 +170,7 @@ def _toml_locations(text: str, file: str) -> Iterator[tuple[tuple[str, ...], tup
 
 
 def _toml_node(value: Any, path: tuple[str, ...], locations: dict[Any, Any], where: Location) -> Node:
+    """Convert a parsed TOML value to a node. Raise `RecursionError` if it is nested too deeply."""
     if len(path) > MAX_NESTING:
         raise RecursionError
     if isinstance(value, list):

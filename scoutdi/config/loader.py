@@ -1,4 +1,4 @@
-"""Reads the `config` section, and every source that it names, into a snapshot."""
+"""Loads the config: reads the `config` section and every source into a snapshot of typed values."""
 
 import re
 from collections.abc import Callable, Mapping
@@ -26,7 +26,13 @@ _SHELL_VARIABLES = re.compile(
 
 @dataclass(frozen=True)
 class ExternalValues:
-    """What sets properties from outside the files."""
+    """The sources of property values that are not files.
+
+    Attributes:
+        env: The environment variables.
+        values: The values from `values=` or `--set`, which win over every other source.
+        label: The name under which `values` appears as a source.
+    """
 
     env: Mapping[str, str]
     values: Mapping[str, object]
@@ -34,7 +40,10 @@ class ExternalValues:
 
 
 class EarlyVariables:
-    """For `${...}` in the names of files: what is known before those files are read."""
+    """Resolves the placeholders that are needed before all config is read, such as those in file names.
+
+    It sees the external values, and the sources that `get_sources` returns, which are those read so far.
+    """
 
     def __init__(
         self, external: ExternalValues, get_sources: Callable[[], PropertySources] | None = None
@@ -44,7 +53,8 @@ class EarlyVariables:
 
     def find(self, name: str) -> VariableValue | None:
         if self._get_sources:
-            sources = self._get_sources().copy()  # Whatever is wrong with it is reported by the full reading.
+            # The copy discards its problems. `read_config` reports them when it resolves all properties.
+            sources = self._get_sources().copy()
             with suppress(PlaceholderError):
                 if variable := _add_external_values(sources, self._external).find(name):
                     return variable
@@ -56,13 +66,14 @@ class EarlyVariables:
 
 
 def early_variables_of(manifest: MappingNode, external: ExternalValues) -> EarlyVariables:
+    """Return the variables for a manifest file's `imports` and `paths`: its own and the external values."""
     return EarlyVariables(
         external, cache(lambda: _manifest_sources(manifest, external, FileTracker(Report()), Importer()))
     )
 
 
 def check_early_use(reader: ValueReader, resolver: PropertyResolver) -> None:
-    """A file must not have been chosen by a value that the property does not have in the end."""
+    """Report each placeholder that chose a file, if a later source gave it a different value."""
     for name, early_value in reader.used.items():
         with suppress(PlaceholderError):
             final_value = resolver.find(name)
@@ -76,6 +87,7 @@ def check_early_use(reader: ValueReader, resolver: PropertyResolver) -> None:
 def read_config(
     manifest: MappingNode, external: ExternalValues, files: FileTracker, importer: Importer, dev: bool
 ) -> ConfigSnapshot:
+    """Read every source, and return the properties' typed values. Problems go to the report of `files`."""
     section = manifest.mapping("config")
     report = files.report
     sources = _manifest_sources(manifest, external, files, importer)
@@ -94,6 +106,7 @@ def read_config(
 def _manifest_sources(
     manifest: MappingNode, external: ExternalValues, files: FileTracker, importer: Importer
 ) -> PropertySources:
+    """Read the declarations, and return the sources that the manifest holds: defaults and `config.values`."""
     section = manifest.mapping("config")
     reader = ValueReader(files.report, EarlyVariables(external))
     declarations = PropertyDeclarations(section.mapping("properties"), reader, importer)
@@ -103,12 +116,14 @@ def _manifest_sources(
 
 
 def _add_external_values(sources: PropertySources, external: ExternalValues) -> PropertyResolver:
+    """Add the environment and the explicit values to `sources`, and return a resolver for the result."""
     sources.add_environment(external.env)
     sources.add_values(external.values, external.label)
     return PropertyResolver(sources.declarations, sources, external.env, sources.report)
 
 
 def _warn_of_unused_env_vars(resolver: PropertyResolver, manifest: MappingNode, report: Report) -> None:
+    """Warn of each variable that has the `env_prefix`, but that no property or placeholder uses."""
     sources = resolver.sources
     if not sources.unused_env_vars:
         return
@@ -121,6 +136,7 @@ def _warn_of_unused_env_vars(resolver: PropertyResolver, manifest: MappingNode, 
 
 
 def _warn_of_shell_variables(sources: PropertySources, report: Report) -> None:
+    """Warn of each property that a common shell variable, such as `USER`, would set."""
     for name, declaration in sources.declarations.by_name.items():
         variable = sources.env_var_names(name)[-1]
         if _SHELL_VARIABLES.fullmatch(variable):
@@ -133,10 +149,11 @@ def _warn_of_shell_variables(sources: PropertySources, report: Report) -> None:
 def _warn_of_repeated_defaults(
     resolver: PropertyResolver, values: Mapping[str, VariableValue], report: Report
 ) -> None:
+    """Warn of each property that a source sets to the same value as its default."""
     for key, resolved in values.items():
         declaration = resolver.declarations.by_key[key]
         source_values = resolver.sources.values_by_key[key]
-        # With a source in between, going back to the default does something.
+        # Only if it is the one source besides the default. Otherwise it may undo another source's value.
         if declaration.default is not None and len(source_values) == 2:
             with suppress(ConversionError):
                 if convert(declaration.default, declaration.hint) == resolved.value:

@@ -1,4 +1,4 @@
-"""Combines the settings of one property: the strongest wins, but maps merge entry by entry."""
+"""Combines the values that several sources give one property, by the precedence of the sources."""
 
 import dataclasses
 from collections.abc import Callable
@@ -24,18 +24,23 @@ _MAX_INDEX_DIGITS = 9
 def apply_precedence(
     declaration: PropertyDeclaration, source_values: list[SourceValue], expand: Callable[[SourceValue], Node]
 ) -> Node:
-    """Only the settings that count are expanded, so an overridden `${...}` need not be set."""
+    """Return the node that results from `source_values`, which are ordered weakest first.
+
+    The strongest source wins, except that maps and models merge entry by entry. Only the values that are
+    used go through `expand`, so a placeholder in an overridden value need not be set.
+    """
     if declaration.shape == "list" and source_values[-1].path:
         return _list_from_indexes(source_values, expand)
     if declaration.shape in ("map", "model"):
         return _merge_entries(source_values, expand)
     node = expand(source_values[-1])
     if declaration.shape == "list" and isinstance(node, ScalarNode):
-        return dataclasses.replace(node, style="flat")
+        return dataclasses.replace(node, style="flat")  # Flat text may spell a list, such as `a,b`.
     return node
 
 
 def _list_from_indexes(source_values: list[SourceValue], expand: Callable[[SourceValue], Node]) -> Node:
+    """Build a list from the `key[0]`, `key[1]`, ... assignments of the strongest source."""
     items: dict[int, Node] = {}
     for source_value in source_values:
         if source_value.layer != source_values[-1].layer:
@@ -54,8 +59,9 @@ def _list_from_indexes(source_values: list[SourceValue], expand: Callable[[Sourc
 
 
 def _merge_entries(source_values: list[SourceValue], expand: Callable[[SourceValue], Node]) -> Node:
+    """Merge the values of a map or model entry by entry. A null removes an entry."""
     merged: Node | None = None
-    # Gathered in place, as a file may set thousands one by one.
+    # Single entries are collected here in place, because a file may set thousands of them one by one.
     entries = MappingNode(source_values[-1].node.where)
     for index, source_value in enumerate(source_values):
         if source_value.path:
@@ -77,6 +83,7 @@ def _merge_entries(source_values: list[SourceValue], expand: Callable[[SourceVal
 
 
 def _without_overridden(node: Node, stronger: list[SourceValue]) -> Node:
+    """Return `node` with null for each scalar entry that a stronger source replaces, to skip expanding it."""
     if not isinstance(node, MappingNode):
         return node
     node = node.copy()
@@ -91,6 +98,7 @@ def _without_overridden(node: Node, stronger: list[SourceValue]) -> Node:
 
 
 def _nest(path: tuple[str, ...], node: Node) -> Node:
+    """Wrap `node` in one mapping for each name in `path`."""
     for name in reversed(path):
         node = mapping_of({name: node}, node.where)
     return node

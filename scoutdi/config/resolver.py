@@ -1,4 +1,4 @@
-"""Works out each property's typed value, following `${...}` from one to the next."""
+"""Resolves each property to its typed value, expanding the placeholders that refer to other values."""
 
 from collections.abc import Iterator, Mapping
 from datetime import timedelta
@@ -21,10 +21,19 @@ from scoutdi.values.placeholders import PlaceholderError, VariableValue, expand
 
 
 class _UnresolvedName(Exception):
-    """Asks for another name to be resolved first, so that a long chain costs no stack."""
+    """Interrupts the resolution of a value, to have the name in `args` resolved first.
+
+    It takes the place of recursion, so that a long chain of placeholders cannot overflow the stack.
+    """
 
 
 class PropertyResolver:
+    """Computes the properties' values from their sources, and looks up the names in placeholders.
+
+    Attributes:
+        used_env_vars: The names that placeholders have looked up in the environment.
+    """
+
     def __init__(
         self,
         declarations: PropertyDeclarations,
@@ -38,10 +47,17 @@ class PropertyResolver:
         self._env = env
         self._report = report
         self._resolved: dict[str, VariableValue | None] = {}  # None once its problem has been reported.
-        self._resolving: dict[str, None] = {}
+        self._resolving: dict[str, None] = {}  # A stack of the names that are being resolved.
 
     def find(self, name: str) -> VariableValue | None:
-        # In `PORT: ${PORT}`, the second is the environment's.
+        """Return the value for `${name}`, or None if nothing sets that name.
+
+        The name is that of a property, of a `_variable` in a config file, or of an environment variable.
+
+        Raises:
+            PlaceholderError: The name exists, but its value has a problem, which has been reported.
+        """
+        # In `PORT: ${PORT}`, the placeholder means the environment variable, not the property itself.
         is_self_reference = name.isupper() and name == next(reversed(self._resolving), None)
         declaration = self.declarations.by_name.get(name)
         if declaration and not is_self_reference:
@@ -61,6 +77,7 @@ class PropertyResolver:
         return resolved
 
     def advice(self, name: str) -> str:
+        """Return the hint for a placeholder whose name is not set."""
         if name in self.declarations.by_name:
             return f"this optional property has no value; set it, or give a fallback: ${{{name}:...}}"
         if name.isupper():
@@ -72,12 +89,14 @@ class PropertyResolver:
         return self.declarations.advice(name, default_hint)
 
     def resolve_all(self) -> dict[str, VariableValue]:
+        """Return the value of every property by key, leaving out those that have a problem."""
         for key in self.declarations.by_key:
             if key not in self._resolved:
                 self._resolve(key)
         return {key: value for key in self.declarations.by_key if (value := self._resolved[key])}
 
     def _resolve(self, name: str) -> None:
+        """Resolve `name` and every name that it needs into `_resolved`, and report any cycle."""
         stack = self._resolving = {name: None}
         while stack:
             name = next(reversed(stack))
@@ -102,6 +121,10 @@ class PropertyResolver:
         return (self.sources.variables.get(name) or self.sources.values_by_key[name][-1].node).where
 
     def _try_resolve(self, name: str) -> VariableValue | None:
+        """Return the value of a property or `_variable`, or None after reporting its problem.
+
+        Raises `_UnresolvedName` if another name must be resolved first.
+        """
         declaration = self.declarations.by_key.get(name)
         try:
             if declaration:
@@ -116,10 +139,11 @@ class PropertyResolver:
             return None
 
     def _resolve_property(self, declaration: PropertyDeclaration) -> VariableValue | None:
+        """Return the value of a property, or None if it is invalid, or required and not set."""
         source_values = self.sources.values_by_key[declaration.key]
         if declaration.item is None:
             return None
-        # Else the default, if any, and the constraints are about to be read anyway.
+        # With exactly one value, the conversion below checks the constraints and any default.
         if len(source_values) != 1:
             constraints.check_declaration(declaration, self._report)
         if not source_values and declaration.optional:
@@ -132,6 +156,7 @@ class PropertyResolver:
     def _convert_and_check(
         self, declaration: PropertyDeclaration, source_values: list[SourceValue]
     ) -> VariableValue | None:
+        """Combine, convert and check a property's source values, and register any secret for masking."""
         subject = f"property '{declaration.key}'"
         secret = declaration.secret
         try:
@@ -161,6 +186,7 @@ class PropertyResolver:
         return source_value.node if source_value.is_literal else expand(source_value.node, self)
 
     def _report_unset(self, declaration: PropertyDeclaration) -> None:
+        """Report a required property that is not set, unless an earlier error may be the cause."""
         if not self.sources.has_errors and not declaration.options.has_errors:
             variable = self.sources.env_var_names(declaration.key)[-1]
             hint = f"set it in a config file or as {variable}, or give it a default or 'optional: true'"
@@ -170,7 +196,10 @@ class PropertyResolver:
 
 
 def _placeholder_text(node: Node, value: object) -> str:
-    """Amounts keep their spelling, so that `1.10` does not turn into `1.1` inside a longer string."""
+    """Return the text that a placeholder inserts for `value`.
+
+    Numbers and durations keep their spelling, so that `1.10` does not become `1.1` inside a longer string.
+    """
     if isinstance(node, ScalarNode) and type(value) in (int, float, Decimal, timedelta):
         return node.text.strip()
     return text_of(value)
@@ -181,13 +210,14 @@ def _is_blank(node: Node) -> bool:
 
 
 def _trimmed(node: Node, declaration: PropertyDeclaration) -> Node:
-    """Spaces belong to free text, but not to a URL or to one word of several."""
+    """Strip the spaces around a URL or a value with `choices`. Any other text keeps its spaces."""
     if isinstance(node, ScalarNode) and (declaration.item is Url or "choices" in declaration.options):
         return ScalarNode(node.text.strip(" \t"), node.where, node.style, node.secret)
     return node
 
 
 def _secret_texts(declaration: PropertyDeclaration, node: Node, value: Any) -> Iterator[str]:
+    """Yield the strings to mask for a secret value, both as written and as converted."""
     if models.has_secret_field(declaration.item) and "secret" not in declaration.options:
         yield from _secret_fields(value)
         return
@@ -198,6 +228,7 @@ def _secret_texts(declaration: PropertyDeclaration, node: Node, value: Any) -> I
 
 
 def _secret_fields(value: Any) -> Iterator[str]:
+    """Yield the content of every secret field, such as a `SecretStr`, at any depth of `value`."""
     if hasattr(value, "get_secret_value"):
         yield str(value.get_secret_value())
     elif isinstance(value, list):

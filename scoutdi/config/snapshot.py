@@ -1,4 +1,4 @@
-"""The values of all properties at one moment."""
+"""An immutable snapshot of all property values, and the origins of each value."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -16,7 +16,14 @@ from scoutdi.values.placeholders import VariableValue
 
 @dataclass(frozen=True)
 class Origin:
-    """One source that sets a property, and what it says there. A secret's value is masked."""
+    """One source that sets a property, and the value that it gives. See `Config.explain`.
+
+    Attributes:
+        source: Where the value is set, such as `shop.properties:3`, `environment variable SHOP_PORT` or
+            `default (app.yaml:6)`.
+        value: The value as text, before placeholders are expanded. A secret is masked. If the source sets
+            only one entry or field, the text has the form `[name] = value`.
+    """
 
     source: str
     value: str
@@ -26,12 +33,22 @@ class Origin:
 
 
 class _PropertyValues(dict[str, Any]):
+    """A dict of property values that raises `UnknownNameError`, with a hint, for an unknown key."""
+
     def __missing__(self, key: str) -> Any:
         hint = suggest(str(key), self, "declare it under config.properties")
         raise UnknownNameError("property", key, hint)
 
 
 class ConfigSnapshot(Mapping[str, Any]):
+    """The typed values of all properties from one load or reload.
+
+    Attributes:
+        variables: Looks up the names in placeholders, against these values.
+        declarations: The declarations of the properties.
+        by_name: The values by key and by alias.
+    """
+
     def __init__(
         self, resolved: Mapping[str, VariableValue], variables: PropertyResolver, secrets: Secrets
     ) -> None:
@@ -64,15 +81,17 @@ class ConfigSnapshot(Mapping[str, Any]):
         return f"Snapshot({ {key: self.shown(key) for key in self} })"
 
     def is_secret(self, key: str) -> bool:
+        """Return whether the value is a secret or contains one."""
         resolved = self._resolved[self._declared_key(key)]
-        # The second test finds a secret that came in by another way, such as a shared variable.
+        # Scrubbing finds a secret that reached the value indirectly, such as through a shared variable.
         return resolved.secret or self._secrets.scrub(resolved.text) != resolved.text
 
     def shown(self, key: str) -> Any:
-        """The value, or the mask in place of a secret."""
+        """Return the value for display: the mask for a secret, and otherwise the value itself."""
         return MASK if self[key] is not None and self.is_secret(key) else self[key]
 
     def explain(self, key: str) -> list[Origin]:
+        """Return an `Origin` for each source that sets the property, the winning source first."""
         source_values = self.variables.sources.values_by_key[self._declared_key(key)]
         return [
             Origin(source_value.source, self._describe_value(key, source_value))
@@ -80,13 +99,16 @@ class ConfigSnapshot(Mapping[str, Any]):
         ]
 
     def changed_since(self, earlier: "ConfigSnapshot") -> list[str]:
+        """Return the keys that were added, removed or given another value since `earlier`."""
         keys = dict.fromkeys([*earlier, *self])
         return [key for key in keys if differ(earlier.get(key, ...), self.get(key, ...))]
 
     def _declared_key(self, key: str) -> str:
-        self[key]  # Raises for an unknown one.
+        """Return the property's own key, given that key or an alias."""
+        self[key]  # Raises `UnknownNameError` for an unknown key.
         return self.declarations.by_name[key].key
 
     def _describe_value(self, key: str, source_value: SourceValue) -> str:
+        """Return the text for `Origin.value`."""
         text = MASK if self.is_secret(key) else self._secrets.scrub(text_of(unconverted(source_value.node)))
         return f"[{'.'.join(source_value.path)}] = {text}" if source_value.path else text

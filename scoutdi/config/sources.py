@@ -1,4 +1,4 @@
-"""Gathers what every source says about every property, weakest source first."""
+"""Collects the values that each source (default, manifest, file, environment) gives each property."""
 
 import copy
 import re
@@ -19,28 +19,50 @@ from scoutdi.values.hints import without_none
 from scoutdi.values.nodes import MappingNode, Node, ScalarNode, from_python, is_null
 from scoutdi.values.reader import ValueReader
 
-_MANIFEST_LAYER = 1  # Its layer.
+_MANIFEST_LAYER = 1  # The layer of `config.values`. The defaults are layer 0.
 _MAX_ERRORS_WITH_SUGGESTIONS = 50  # Finding the nearest name takes milliseconds.
 _IMPORT_KEY = re.compile(r"import(\[.*\])?")
 
 
 @dataclass(frozen=True)
 class SourceValue:
+    """The value that one source gives a property, before it is expanded and converted.
+
+    Attributes:
+        source: The name of the source, as `Origin.source` shows it.
+        path: The entry, item or field that it sets. Empty if it sets the whole value.
+        is_literal: Whether `${...}` in it is ordinary text, which is not expanded.
+        layer: The rank of the source, where a higher one wins. A file's imports share the file's layer.
+        by_alias: Whether the source used an alias instead of the property's key.
+    """
+
     node: Node
     source: str
-    path: tuple[str, ...] = ()  # The entry, item or field, if it sets only that.
-    is_literal: bool = False  # Whether `${...}` means nothing in it.
-    layer: int = 0  # Counts the sources. A file's imports belong to it.
+    path: tuple[str, ...] = ()
+    is_literal: bool = False
+    layer: int = 0
     by_alias: bool = False
 
 
 class PropertySources:
+    """The values that the sources give the declared properties.
+
+    It starts with the defaults. Add the other sources weakest first.
+
+    Attributes:
+        values_by_key: The values of each property, weakest first.
+        variables: The values of the keys that start with `_`, which exist only for placeholders.
+        dotenv: The variables that `.env` files set.
+        unused_env_vars: The environment variables that have the prefix but set no property.
+        has_errors: Whether a source could not be read, so that a property may only seem to be unset.
+    """
+
     def __init__(self, declarations: PropertyDeclarations, prefix: str, files: FileTracker) -> None:
         self.values_by_key: defaultdict[str, list[SourceValue]] = defaultdict(list)
-        self.variables: dict[str, Node] = {}  # Keys that start with `_`.
+        self.variables: dict[str, Node] = {}
         self.dotenv: dict[str, ScalarNode] = {}
-        self.unused_env_vars: list[ScalarNode] = []  # Variables with the prefix that set nothing.
-        self.has_errors = False  # A source could not be read, so a key that seems unset may not be.
+        self.unused_env_vars: list[ScalarNode] = []
+        self.has_errors = False
         self.declarations = declarations
         self._prefix = _normalise_prefix(prefix)
         self._files = files
@@ -55,7 +77,7 @@ class PropertySources:
                 )
 
     def copy(self) -> "PropertySources":
-        """One to add to and ask, which changes nothing here and reports to nobody."""
+        """Return a copy that discards its problems, to add the external values to."""
         clone = copy.copy(self)
         clone.values_by_key = defaultdict(
             list, {key: list(values) for key, values in self.values_by_key.items()}
@@ -66,6 +88,7 @@ class PropertySources:
         return clone
 
     def env_var_names(self, name: str) -> list[str]:
+        """Return the environment variables that set the property `name`, strongest first."""
         dotted = name.replace("-", ".")
         snake = dotted.replace(".", "_")
         if self._prefix:
@@ -73,11 +96,13 @@ class PropertySources:
         return list(dict.fromkeys([dotted, snake, dotted.upper(), snake.upper()]))
 
     def add_manifest_values(self, values: MappingNode) -> None:
+        """Add the manifest's `config.values`."""
         self._layer = _MANIFEST_LAYER
         for key, node in formats.assignments_in(values):
             self._assign(key.text, key.where, node)
 
     def add_values(self, values: Mapping[str, object], label: str) -> None:
+        """Add the values from `values=` or `--set`, as the source named `label`."""
         self._layer += 1
         for key, value in values.items():
             where = Location(f"{label} {key}")
@@ -92,6 +117,7 @@ class PropertySources:
         )
 
     def add_files(self, entries: list[Node], reader: ValueReader, roots: list[Path]) -> None:
+        """Add the entries of `config.files`. `roots` are the folders that a `classpath:` import searches."""
         for entry in entries:
             self._layer += 1
             options = entry if isinstance(entry, MappingNode) else MappingNode(entry.where)
@@ -114,6 +140,7 @@ class PropertySources:
     def _add_file(
         self, path: Path, named_at: Location, optional: bool, reader: ValueReader, roots: list[Path]
     ) -> None:
+        """Add a config file, and each file that it imports at the line of the import."""
         stack = [self._read_assignments(path, named_at, optional)]
         while stack and len(self._loaded_files) <= MAX_IMPORTS + 1:
             assignment = next(stack[-1], None)
@@ -132,6 +159,10 @@ class PropertySources:
             self._files.report_too_many_imports(named_at)
 
     def _read_assignments(self, path: Path, named_at: Location, optional: bool) -> Iterator[Assignment]:
+        """Yield the assignments of a config file, unless it was read before.
+
+        A `.env` file yields nothing: its entries are added directly, as environment variables.
+        """
         parse = formats.parser_for(path)
         if parse is None:
             hint = "end its name in .properties, .yaml, .json, .toml or .env; for a folder, write {dir: ...}"
@@ -157,7 +188,8 @@ class PropertySources:
             yield from assignments
 
     def _add_folder(self, folder: Path, named_at: Location, optional: bool) -> None:
-        # Kubernetes keeps its bookkeeping in names that start with dots, and editors theirs in `name~`.
+        """Add a folder that has one file for each property, named after its key or environment variable."""
+        # Skip Kubernetes' own entries, whose names start with a dot, and editors' backups, named `name~`.
         paths = self._files.list_folder(
             folder, lambda path: not re.search(r"^\.|~$", path.name) and path.is_file()
         )
@@ -183,6 +215,7 @@ class PropertySources:
             self._assign(key, node.where, node, source=display_path(str(path)))
 
     def _add_env_vars(self, variables: Iterable[Assignment]) -> None:
+        """Add the environment or `.env` variables that set a property, or a field of a model."""
         by_name = {key.text: (key, node) for key, node in variables}
         non_blank_names = {name for name, (_, node) in by_name.items() if getattr(node, "text", "").strip()}
         known_names = set()
@@ -207,6 +240,7 @@ class PropertySources:
             ]
 
     def unused_env_var_hint(self, name: str) -> str:
+        """Return the hint for a variable that has the prefix but sets no property."""
         names = [variable for key in self.declarations.by_key for variable in self.env_var_names(key)]
         unprefixed = [variable.removeprefix(self._prefix) for variable in names]
         if nearest_name := nearest(name.removeprefix(self._prefix), unprefixed):
@@ -214,7 +248,10 @@ class PropertySources:
         return "remove it, or declare the property"
 
     def _assign(self, key: str, where: Location, node: Node, source: str = "") -> None:
-        """A `source` is given by those that are taken as they are."""
+        """Record `key = node` for the property that `key` sets. A nested mapping is split into dotted keys.
+
+        Only a source whose values are literal passes `source`, its name. Any other is named by its location.
+        """
         declarations = self.declarations
         declaration, path = declarations.match(key) or (None, ())
         holds_keys = declaration is None or (declaration.shape == "single" and key in declarations.groups)
@@ -237,6 +274,7 @@ class PropertySources:
             self._assign_undeclared(key, where, node, source)
 
     def _assign_undeclared(self, key: str, where: Location, node: Node, source: str) -> None:
+        """Handle a key that sets no property: skip an empty one, store a `_variable`, and report the rest."""
         may_be_empty = key in self.declarations.groups or self._layer == _MANIFEST_LAYER
         if is_null(node) and may_be_empty and ":" not in key:
             return
@@ -248,7 +286,7 @@ class PropertySources:
             self._report_unknown(key, where, node)
 
     def _check_duplicate(self, key: str, where: Location) -> None:
-        """Once nested and once with dots, which the parser cannot see."""
+        """Report a key that one file sets both nested and with dots, which the parser cannot detect."""
         first = self._key_locations.setdefault((where.file, key), where)
         if first != where:
             hint = f"it is also on line {first.line}; keep one of them"
@@ -283,6 +321,7 @@ class PropertySources:
 
 
 def _normalise_prefix(prefix: str) -> str:
+    """Return `env_prefix` as the start of a variable's name: `my-shop` becomes `MY_SHOP_`."""
     prefix = prefix.strip()
     if not prefix:
         return ""
@@ -290,6 +329,7 @@ def _normalise_prefix(prefix: str) -> str:
 
 
 def _field_paths(model: object, depth: int = 4) -> Iterator[tuple[str, ...]]:
+    """Yield the path of each field of a model, and of its nested models, down to `depth` levels."""
     if depth == 0:
         return
     fields = models.fields_of(without_none(model)[0]) or {}
@@ -299,6 +339,7 @@ def _field_paths(model: object, depth: int = 4) -> Iterator[tuple[str, ...]]:
 
 
 def _resolve_import(name: ScalarNode, roots: list[Path]) -> Path:
+    """Return the file for an `import` line, whose value is a path, a `file:` URL or a `classpath:` path."""
     if name.text.startswith("classpath:"):
         candidates = [root / name.text.removeprefix("classpath:").lstrip("/") for root in roots]
         for path in candidates:

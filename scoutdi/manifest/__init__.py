@@ -1,1 +1,1 @@
-"""From files to one merged, validated manifest."""
+"""Reads manifest files, and merges them into one validated manifest."""

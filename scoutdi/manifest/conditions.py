@@ -1,4 +1,4 @@
-"""`when`: whether a bean, job or scan is switched on."""
+"""Evaluates `when` conditions, which decide whether a bean, job or scan is included."""
 
 from dataclasses import dataclass
 from types import GenericAlias
@@ -10,17 +10,25 @@ from scoutdi.values.nodes import MappingNode, Node, ObjectNode, SequenceNode, is
 from scoutdi.values.placeholders import PlaceholderError
 from scoutdi.values.reader import ValueReader
 
+# `Conditions` has a method `_check_<key>` for each of these.
 _CONDITION_KEYS = ("property", "profile", "importable", "not")
 
 
 @dataclass(frozen=True)
 class Conditions:
+    """Evaluates `when` conditions against the active profiles, the properties and the installed modules.
+
+    Attributes:
+        properties: The key and the aliases of every declared property.
+    """
+
     manifest: Manifest
     reader: ValueReader
     importer: Importer
     properties: frozenset[str]
 
     def hold(self, node: Node | None) -> bool:
+        """Return whether a condition, or every condition in a list, holds. An absent condition does."""
         if node is None or is_null(node):
             return True
         if isinstance(node, SequenceNode):
@@ -57,6 +65,7 @@ class Conditions:
             return False
 
     def _check_property(self, condition: MappingNode) -> bool:
+        """Return whether the property has the value under `equals` or, without `equals`, is true."""
         key = self.reader.located_str(condition["property"], "'property'")
         if key is None:
             return False
@@ -81,6 +90,7 @@ class Conditions:
 
 
 def _type_hint_of(value: object) -> object:
+    """Return the type to convert `equals` to, so that it can be compared with `value`."""
     if not isinstance(value, list):
         return type(value)
     item_type = type(value[0]) if value else str

@@ -1,4 +1,4 @@
-"""Lets extensions change the merged manifest, as plain dicts and lists."""
+"""Runs the manifest's extensions: user functions that change the merged manifest as plain data."""
 
 import inspect
 from dataclasses import dataclass
@@ -13,6 +13,7 @@ from scoutdi.values.nodes import MappingNode, Node, SequenceNode, from_python, t
 
 
 def apply_extensions(manifest: MappingNode, importer: Importer, report: Report) -> MappingNode:
+    """Run each extension in turn, and return the changed manifest, validated and normalised again."""
     for name in manifest.sequence("extensions"):
         extension = importer.load(name, report)
         if extension is None:
@@ -32,6 +33,7 @@ def apply_extensions(manifest: MappingNode, importer: Importer, report: Report) 
 
 
 def _call_extension(extension: Any, data: dict[str, Any]) -> None:
+    """Call the extension on `data`, and raise if it breaks a rule for extensions."""
     if inspect.iscoroutinefunction(extension):
         raise TypeError("an extension cannot be async")
     result = extension(data)
@@ -42,7 +44,11 @@ def _call_extension(extension: Any, data: dict[str, Any]) -> None:
 
 
 def _to_plain_data(node: Node, float_nodes: dict[int, tuple[float, Node]]) -> Any:
-    """Notes where each float came from, so that `1.10` keeps its text wherever it is copied to."""
+    """Convert a node to the dicts, lists and scalars that an extension receives.
+
+    Each float's node is recorded in `float_nodes`, so that `1.10` keeps its text wherever the extension
+    copies it to.
+    """
     if isinstance(node, MappingNode):
         return {key: _to_plain_data(child, float_nodes) for key, child in node.entries.items()}
     if isinstance(node, SequenceNode):
@@ -55,12 +61,20 @@ def _to_plain_data(node: Node, float_nodes: dict[int, tuple[float, Node]]) -> An
 
 @dataclass(frozen=True)
 class _NodeRebuilder:
-    """What is unchanged keeps its text and position; what is new points to the extension."""
+    """Converts the plain data that an extension has changed back to nodes.
+
+    An unchanged value keeps its text and location. A new value gets the location `added_at`, which is where
+    the manifest names the extension.
+
+    Attributes:
+        float_nodes: Each original float and its node, by the float's `id`.
+    """
 
     added_at: Location
     float_nodes: dict[int, tuple[float, Node]]
 
     def rebuild(self, value: object, old: Node | None) -> Node:
+        """Return the node for `value`. `old` is the node that was in its place before, if any."""
         if isinstance(value, dict):
             old_mapping = old if isinstance(old, MappingNode) else MappingNode(self.added_at)
             mapping = MappingNode(old_mapping.where, has_errors=old_mapping.has_errors)

@@ -1,4 +1,7 @@
-"""The one place that reads users' files. It remembers what it looked at, for the watcher."""
+"""Reads and decodes the user's files, and tracks them for the file watcher.
+
+The manifest, the config files and the text bundles are all read through this module.
+"""
 
 import codecs
 import glob
@@ -14,9 +17,10 @@ from scoutdi.diagnostics.report import Report
 MAX_FILE_BYTES = 16 * 1024 * 1024
 MAX_IMPORTS = 1000
 
-_READ_MARGIN_BYTES = 64 * 1024
-_SAMPLE_BYTES = 200
+_READ_MARGIN_BYTES = 64 * 1024  # A file may be longer than its reported size, as when it is growing.
+_SAMPLE_BYTES = 200  # How much of a file is searched for zero bytes, which indicate a binary file.
 
+# UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -24,15 +28,16 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-# Windows itself reads the five bytes that its code page leaves out as ISO-8859-1 does.
+# A decoding table. Like Windows, it reads the five bytes that the code page leaves undefined as ISO-8859-1.
 _WINDOWS_1252 = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
+# The UTF-8 forms of accented letters and of typographic punctuation.
 _COMMON_UTF8 = re.compile(rb"[\xc2\xc3][\x80-\xbf]|\xe2[\x80-\x82][\x80-\xbf]")
 # Western words never have four accented letters in a row, and no text has the five unused bytes.
 _NOT_WESTERN = re.compile(rb"(?!(.)\1)[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]")
 
 
 def content_of(path: Path) -> bytes | None:
-    """None for a file that cannot be read."""
+    """Return the bytes of a file, or None if it cannot be read."""
     try:
         return _read_bytes(path)
     except (OSError, ValueError):
@@ -40,6 +45,7 @@ def content_of(path: Path) -> bytes | None:
 
 
 def _read_bytes(path: Path) -> bytes:
+    """Read a regular file. Stop one byte past the size limit, so that the caller can tell it is too big."""
     # Opening a pipe would wait for a writer.
     if not stat.S_ISREG(path.stat().st_mode):
         raise OSError(0, "it is a folder" if path.is_dir() else "it is not a regular file")
@@ -49,15 +55,18 @@ def _read_bytes(path: Path) -> bytes:
 
 
 def resolve_path(where: Location, name: str) -> Path:
-    """A path is relative to the file that names it. Links stay unresolved, as they may be swapped."""
+    """Return the path for `name`, which is relative to the file that names it at `where`.
+
+    Symbolic links stay unresolved, because they may be pointed elsewhere while the app runs.
+    """
     path = Path(where.file).parent / os.path.expanduser(name)  # noqa: PTH111
     normalised = Path(os.path.normpath(path))
-    # Behind a linked folder, `..` leads elsewhere than it seems to.
+    # After a symbolic link to a folder, dropping `..` from the path can select a different file.
     return normalised if normalised == path or identity(normalised) == identity(path) else path
 
 
 def identity(path: Path) -> str:
-    """Equal for two ways to one file."""
+    """Return a string that is the same for every path to one file, with symbolic links resolved."""
     try:
         return os.path.realpath(path)
     except ValueError:
@@ -65,13 +74,25 @@ def identity(path: Path) -> str:
 
 
 class FileTracker:
+    """Reads the files of one load, and records what it saw so that the watcher can detect changes.
+
+    Attributes:
+        report: Collects the problems of the load.
+        contents: The bytes of each file that was asked for. None if it was missing or unreadable.
+        listings: For each folder listing or glob: the folder, a function that repeats it, and its result.
+    """
+
     def __init__(self, report: Report) -> None:
         self.report = report
         self.contents: dict[Path, bytes | None] = {}
         self.listings: list[tuple[Path, Callable[[], list[Path]], list[Path]]] = []
 
     def read(self, path: Path, named_at: Location, *, optional: bool = False) -> str | None:
-        """The text with \\n for every line end; None if there is none, which is reported unless optional."""
+        """Return the text of a file, with every line ending changed to a line feed.
+
+        If the file cannot be read, report that and return None. A missing `optional` file is not reported.
+        `named_at` is the location of the entry that names the file.
+        """
         self.contents[path] = None
         try:
             content = self.contents[path] = _read_bytes(path)
@@ -108,20 +129,24 @@ class FileTracker:
         self.report.error("missing-file", named_at, f"there is no {kind} '{display_path(str(path))}'", hint)
 
     def list_folder(self, folder: Path, accept: Callable[[Path], object]) -> list[Path]:
+        """Return the sorted paths in `folder` that `accept` selects, and track the listing."""
         return self._track_listing(folder, lambda: [path for path in _paths_in(folder) if accept(path)])
 
     def remember_code(self, folders: Iterable[Path]) -> None:
-        """What mends a failed restart may as well be an edit of the code."""
+        """Track the Python files in `folders` too, since an edit of the code may fix a failed restart."""
         for folder in folders:
             for path in self.list_folder(folder, lambda path: path.suffix == ".py"):
                 self.contents[path] = content_of(path)
 
     def match_glob(self, folder: Path, pattern: str) -> list[Path]:
+        """Return the sorted files that match `pattern`, relative to `folder`, and track the listing."""
+
         def find() -> list[Path]:
             names = glob.glob(pattern, root_dir=folder, recursive=True)  # noqa: PTH207
             paths = (Path(os.path.normpath(folder / name)) for name in names)
             return sorted(path for path in paths if path.is_file())
 
+        # Watch the deepest folder before the first wildcard. The `x` stands for the rest of the name.
         literal_prefix = re.split(r"[*?\[]", pattern)[0]
         watched_folder = Path(os.path.normpath(folder / f"{literal_prefix}x")).parent
         return self._track_listing(watched_folder, find)
@@ -132,6 +157,7 @@ class FileTracker:
         return paths
 
     def _decode(self, content: bytes, file: str) -> str | None:
+        """Decode by the byte-order mark, else as UTF-8, else as Windows-1252. Return None after an error."""
         bom_encoding = _bom_encoding(content)
         sample = content[:_SAMPLE_BYTES]
         if not bom_encoding and sample.count(0) > len(sample) // 4:
@@ -167,6 +193,7 @@ def _bom_encoding(content: bytes) -> str | None:
 
 
 def _paths_in(folder: Path) -> list[Path]:
+    """Return the sorted paths in `folder`, or an empty list if it cannot be listed."""
     try:
         return sorted(folder.iterdir())
     except (OSError, ValueError):

@@ -1,4 +1,4 @@
-"""Reads a manifest file and all that it imports."""
+"""Reads a manifest file, and merges it with the manifest files that it imports."""
 
 import glob
 from collections.abc import Callable, Iterator
@@ -18,7 +18,11 @@ _Import = tuple[Path, Location, bool]  # The file, where it is named, and whethe
 
 
 class ImportWalker:
-    """`early_reader` expands `${...}` with what one file alone says, as nothing is merged yet."""
+    """Follows the `imports` of a manifest depth first, reading and validating each file once.
+
+    `early_reader` makes the reader for the placeholders in a file's `imports` and `paths`. That reader sees
+    the values of that one file only, because nothing is merged yet.
+    """
 
     def __init__(
         self, files: FileTracker, importer: Importer, early_reader: Callable[[MappingNode], ValueReader]
@@ -31,6 +35,7 @@ class ImportWalker:
         self._unvalidated_files: list[MappingNode] = []
 
     def read(self, path: Path) -> MappingNode | None:
+        """Return the manifest at `path` merged with its imports, or None if that file cannot be read."""
         self._seen.add(identity(path))
         root = self._read_file(path, Location(str(path)), optional=False)
         if root is None:
@@ -40,7 +45,10 @@ class ImportWalker:
         return self.merge_imports(root)
 
     def merge_imports(self, root: MappingNode) -> MappingNode:
-        """`root` merged over its imports. A loop, as a chain may be 1,000 files long."""
+        """Return `root` merged over everything that it imports, directly or not.
+
+        This uses a stack instead of recursion, because a chain of imports may be 1,000 files long.
+        """
         merged = MappingNode(root.where)
         stack = [(root, self._imports_of(root))]
         while stack:
@@ -62,6 +70,10 @@ class ImportWalker:
     def _is_new(
         self, path: Path, where: Location, stack: list[tuple[MappingNode, Iterator[_Import]]]
     ) -> bool:
+        """Mark the file as seen, and return whether it was new.
+
+        Report an import cycle. Raise `ManifestError` if too many files are imported.
+        """
         real_path = identity(path)
         if real_path not in self._seen:
             if len(self._seen) > MAX_IMPORTS:
@@ -80,6 +92,7 @@ class ImportWalker:
         return False
 
     def _read_file(self, path: Path, named_at: Location, optional: bool) -> MappingNode | None:
+        """Parse, validate and normalise one manifest file. Return None if it cannot be used."""
         errors_before = self._report.errors
         text = self._files.read(path, named_at, optional=optional)
         mapping = None if text is None else read_yaml(text, str(path), self._report)
@@ -92,6 +105,7 @@ class ImportWalker:
         return normalise(validate(mapping, self._report))
 
     def _has_known_version(self, mapping: MappingNode) -> bool:
+        """Return whether this scoutdi reads the file's format version, and report it if not."""
         version = mapping.get("scoutdi")
         if not isinstance(version, ScalarNode) or is_null(version) or version.text == "1":
             return True
@@ -105,6 +119,7 @@ class ImportWalker:
         redact_secrets(self._unvalidated_files, self._report)
 
     def _imports_of(self, mapping: MappingNode) -> Iterator[_Import]:
+        """Add the file's `paths` to the importer, then yield each file that its `imports` name."""
         if "paths" not in mapping and "imports" not in mapping:
             return
         reader = self._early_reader(mapping)
@@ -121,6 +136,7 @@ class ImportWalker:
             yield from imports
 
     def _resolve_entry(self, entry: Node, reader: ValueReader) -> list[_Import]:
+        """Return the files that one entry of `imports` names. A glob can name any number."""
         options = entry if isinstance(entry, MappingNode) else MappingNode(entry.where)
         file_node = options.get("file") if isinstance(entry, MappingNode) else entry
         name = reader.located_str(file_node, "the import")
@@ -140,6 +156,7 @@ class ImportWalker:
         return [(match, name.where, True) for match in matches if str(match) != name.where.file]
 
     def _package_location(self, package: ScalarNode, optional: bool) -> Location | None:
+        """Return a location inside the package, to resolve `file` against. None if the import fails."""
         try:
             module = self._importer.module(package.text)
         except ImportFailedError as error:

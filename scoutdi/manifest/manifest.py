@@ -1,4 +1,4 @@
-"""The merged manifest: imports, then profiles, then extensions."""
+"""Builds the final manifest: merges the imports, applies the profiles, then runs the extensions."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -17,10 +17,19 @@ from scoutdi.values.reader import ValueReader
 
 @dataclass(frozen=True)
 class Manifest:
+    """The manifest of an app, after its imports, profiles and extensions have been applied.
+
+    Attributes:
+        path: The main manifest file.
+        root: The merged top-level mapping, without `imports` and `profiles`.
+        profiles: The names of the active profiles, in the order in which they were applied.
+        overlays: Every declared profile by name, active or not.
+    """
+
     path: Path
     root: MappingNode
     profiles: tuple[str, ...]
-    overlays: MappingNode  # Every declared profile, active or not.
+    overlays: MappingNode
 
 
 def read_manifest(
@@ -31,7 +40,11 @@ def read_manifest(
     importer: Importer,
     early_reader: Callable[[MappingNode], ValueReader],
 ) -> Manifest:
-    """Raises `ManifestError` only if the file at `path` itself cannot be read."""
+    """Read the manifest at `path`, and apply its imports, the given profiles and its extensions.
+
+    Problems go to the report of `files`. `ManifestError` is raised only if the file at `path` itself cannot
+    be read, or if it imports too many files.
+    """
     report = files.report
     walker = ImportWalker(files, importer, early_reader)
     root = walker.read(path)

@@ -1,14 +1,16 @@
-"""How imports and profiles combine into one manifest."""
+"""Expands the short forms in a manifest, and merges imports and profiles into it."""
 
 from scoutdi.diagnostics.report import Report
 from scoutdi.values.nodes import MappingNode, Node, SequenceNode, dotted_leaves, is_null, mapping_of
 
+# The keys that say how a bean is made. They exclude each other, as do the keys in each group for jobs.
 SOURCE_KEYS = ("class", "factory", "value", "provider")
 EXCLUSIVE_JOB_KEYS = (("cron", "every", "delay"), ("start_in", "start_at"))
 
 _KeyPath = tuple[str, ...]
 
-# Sections of named entries: what one is called, and the key that a bare value is short for.
+# The sections that hold named entries. Each has the noun for an entry, and the key that a bare value is
+# short for. Where there is no noun, two files may declare the same entry.
 _ENTRY_SECTIONS: dict[_KeyPath, tuple[str, str]] = {
     ("beans",): ("bean", "class"),
     ("jobs",): ("job", "run"),
@@ -16,6 +18,7 @@ _ENTRY_SECTIONS: dict[_KeyPath, tuple[str, str]] = {
     ("stereotypes",): ("", ""),
     ("scopes",): ("", ""),
 }
+# A merge joins these lists, and replaces any other list.
 _JOINED_LISTS = {
     ("config", "files"),
     ("texts", "bundles"),
@@ -24,7 +27,7 @@ _JOINED_LISTS = {
     ("extensions",),
     ("imports",),
 }
-# Left empty in a profile, as when their entries are commented out, these count as absent too.
+# An empty one of these counts as absent even in a profile, since its entries may just be commented out.
 _SECTIONS = {
     *_ENTRY_SECTIONS,
     ("config",),
@@ -35,11 +38,14 @@ _SECTIONS = {
     ("imports",),
 }
 _EXCLUSIVE_KEY_GROUPS = (SOURCE_KEYS, *EXCLUSIVE_JOB_KEYS)
-_NULLABLE_KEYS = ("value", "default")
+_NULLABLE_KEYS = ("value", "default")  # Under these keys, null is a real value.
 
 
 def normalise(mapping: MappingNode, *, in_profile: bool = False, path: _KeyPath = ()) -> MappingNode:
-    """Short forms written out. Outside a profile, where null removes, empty keys are dropped."""
+    """Return `mapping` with its short forms written out, and without its top-level `x-` keys.
+
+    Keys without a value are dropped, except in a profile, where null means "remove this".
+    """
     result = MappingNode(mapping.where, has_errors=mapping.has_errors)
     for key, node in mapping.entries.items():
         key_path = (*path, key)
@@ -66,6 +72,7 @@ def normalise(mapping: MappingNode, *, in_profile: bool = False, path: _KeyPath 
 
 
 def _normalise_entry(node: Node, short_for: str, in_profile: bool) -> MappingNode:
+    """Return the long form of a named entry, such as a bean. A bare value goes under the key `short_for`."""
     if not isinstance(node, MappingNode):
         return MappingNode(node.where) if is_null(node) else mapping_of({short_for: node}, node.where)
     null_keys = [key for key, value in node.entries.items() if is_null(value) and key not in _NULLABLE_KEYS]
@@ -77,17 +84,22 @@ def _normalise_entry(node: Node, short_for: str, in_profile: bool) -> MappingNod
 
 
 def merge_import(base: MappingNode, later: MappingNode, report: Report) -> MappingNode:
+    """Return `later` merged over `base`. Report each bean, job or property that both declare."""
     return _merge(base, later, (), report, null_removes=False)
 
 
 def apply_profile(base: MappingNode, profile: MappingNode) -> MappingNode:
+    """Return `profile` merged over `base`. A null in the profile removes the key."""
     return _merge(base, profile, (), report=None, null_removes=True)
 
 
 def _merge(
     base: MappingNode, later: MappingNode, path: _KeyPath, report: Report | None, null_removes: bool
 ) -> MappingNode:
-    """With a report, an entry that both declare is an error."""
+    """Return `later` merged over `base`, which are the mappings at `path` in two manifests.
+
+    If `report` is given, a bean, job or property that both declare is an error.
+    """
     if path == ("config", "values"):
         base = _without_leaves(base, {key for key, _, _ in dotted_leaves(later)})
         null_removes = False  # A null stays, as it may also have to remove an entry of a map's default.
@@ -111,7 +123,7 @@ def _merge(
             else:
                 result.put(key, _merge_entry(None, node, null_removes), later.where_key(key))
         elif key_path in _JOINED_LISTS and isinstance(old, SequenceNode) and isinstance(node, SequenceNode):
-            # Bundles are asked first to last, and the later layer is to win.
+            # The first bundle that has a text wins, so the later manifest's bundles go in front.
             items = node.items + old.items if key == "bundles" else old.items + node.items
             result.put(key, SequenceNode(items, node.where))
         elif isinstance(node, MappingNode) and (isinstance(old, MappingNode) or null_removes):
@@ -124,6 +136,10 @@ def _merge(
 
 
 def _merge_entry(old: MappingNode | None, new: MappingNode, null_removes: bool) -> MappingNode:
+    """Merge two definitions of a named entry, such as a bean.
+
+    Each key of `new` replaces that key whole, and clears the keys that it excludes.
+    """
     if old is None and not null_removes:
         return new
     entry = old.copy() if old else MappingNode(new.where)
@@ -142,7 +158,10 @@ def _merge_entry(old: MappingNode | None, new: MappingNode, null_removes: bool) 
 
 
 def _without_leaves(mapping: MappingNode, dotted_keys: set[str], prefix: str = "") -> MappingNode:
-    """So that `db.name` in one layer and `db: {name}` in the next are one key."""
+    """Return `mapping` without the values that `dotted_keys` override.
+
+    This makes `db.name` in one file and `db: {name: ...}` in the next count as the same key.
+    """
     result = mapping.copy()
     for key, node in mapping.entries.items():
         if isinstance(node, MappingNode):
@@ -153,7 +172,7 @@ def _without_leaves(mapping: MappingNode, dotted_keys: set[str], prefix: str = "
 
 
 def _is_overridden(key: str, dotted_keys: set[str]) -> bool:
-    """Itself, or a group that it is in."""
+    """Return whether `dotted_keys` contains `key` or a parent of it, such as `db` for `db.name`."""
     return key in dotted_keys or any(
         char == "." and key[:index] in dotted_keys for index, char in enumerate(key)
     )

@@ -1,4 +1,4 @@
-"""Java's properties syntax, with the line of each entry."""
+"""Parses Java `.properties` files, keeping the location of each entry."""
 
 import re
 from typing import NamedTuple
@@ -14,15 +14,19 @@ _WINDOWS_PATH = re.compile(r"(?<![A-Za-z])[A-Za-z]:\\(?![\\\n ])|^\\\\[\w.-]+\\\
 
 
 class PropertiesEntry(NamedTuple):
+    """One key and its value in a `.properties` file."""
+
     key: ScalarNode
     value: ScalarNode
     raw_value: str  # The value before its escapes were applied.
 
     def has_windows_path(self) -> bool:
+        """Return whether the value looks like a Windows path whose backslashes are not doubled."""
         return bool(_WINDOWS_PATH.search(self.raw_value))
 
 
 def read_properties(text: str, file: str, report: Report) -> list[PropertiesEntry]:
+    """Return the entries of a file, in order. An invalid Unicode escape is reported, and ends the file."""
     import javaproperties
 
     entries = []
@@ -41,6 +45,7 @@ def read_properties(text: str, file: str, report: Report) -> list[PropertiesEntr
 
 
 def _locate_entry(key: str, value: str, source: str, where: Location) -> PropertiesEntry:
+    """Build an entry, finding the columns of its key and value in `source`, the entry's original text."""
     match = _KEY.match(source)
     assert match, "the pattern matches the empty text"
     key_at = where._replace(column=len(match[1]) + 1, length=len(match[2]))

@@ -1,4 +1,7 @@
-"""Finds what a source excerpt of a manifest must not show. Works on files that have not been checked."""
+"""Marks the parts of a manifest that may be secret, so that the excerpts in problems mask them.
+
+It works on files that have not been validated, so it allows for misspelt and misplaced keys.
+"""
 
 import re
 from collections.abc import Iterable
@@ -7,11 +10,13 @@ from scoutdi.diagnostics.problems import REST_OF_LINE, Location, nearest
 from scoutdi.diagnostics.report import Report
 from scoutdi.values.nodes import MappingNode, Node, ScalarNode, dotted_leaves, is_null, leaves
 
+# The keys of a property declaration that never contain its value.
 _HARMLESS_KEYS = ("type", "of", "description", "optional", "secret", "aliases", "min", "max")
 _VALUE_START = re.compile(r"""\s*(["']?[\w.-]+["']?\s*: )?""")
 
 
 def redact(node: Node, report: Report) -> None:
+    """Mask every value in `node`, and every key without a value, since that key may be a misplaced value."""
     for leaf in leaves(node):
         report.redact(leaf.where)
     if isinstance(node, MappingNode):
@@ -21,12 +26,13 @@ def redact(node: Node, report: Report) -> None:
 
 
 def may_be_a_value(key: str, value: Node, known_keys: Iterable[str]) -> bool:
-    """Whether an unknown key could be a value, secret perhaps, that a slip has cut off from its own key."""
+    """Return whether an unknown key may be a value, perhaps a secret, that a typo cut off from its key."""
     is_empty = is_null(value) or (isinstance(value, ScalarNode) and not value.text.strip("= "))
     return is_empty and (":" in key or not nearest(key, known_keys))
 
 
 def redact_secrets(manifests: Iterable[MappingNode], report: Report) -> None:
+    """Mask the defaults and the values of secret properties, in all manifest files and their profiles."""
     layers: list[MappingNode] = []
     for manifest in manifests:
         layers.append(manifest)
@@ -46,7 +52,7 @@ def redact_secrets(manifests: Iterable[MappingNode], report: Report) -> None:
                     redact(value, report)
     public_keys = {key for key, _ in declarations} - secret_keys
     for config in configs:
-        # Under any name, as `values` or the key itself may be misspelt.
+        # Mask all but the public keys, in every section: `values` or a secret's key may be misspelt.
         for section, mapping in config.mappings():
             if section == "properties":
                 continue
@@ -56,7 +62,10 @@ def redact_secrets(manifests: Iterable[MappingNode], report: Report) -> None:
 
 
 def _may_be_secret(declaration: MappingNode) -> bool:
-    """A model may have secret fields, and a misspelt `secret` is still meant as one."""
+    """Return whether a property declaration may be that of a secret.
+
+    A model type counts, because it may have secret fields. So does a misspelling of the key `secret`.
+    """
     type_node = declaration.get("type")
     if isinstance(type_node, ScalarNode) and ":" in type_node.text:
         return True
@@ -66,7 +75,10 @@ def _may_be_secret(declaration: MappingNode) -> bool:
 
 
 def redact_unparsed(text: str, file: str, report: Report) -> None:
-    """Without a tree to go by, hides the value on each faulty line that could be a property's."""
+    """Mask the value on each line that has a problem and may set a property.
+
+    This is for a file that could not be parsed, so it goes by the text alone.
+    """
     lines = text.split("\n")
     for line_number in report.lines_with_problems(file):
         if not 0 < line_number <= len(lines):
@@ -81,7 +93,10 @@ def redact_unparsed(text: str, file: str, report: Report) -> None:
 
 
 def _with_parent_lines(lines: list[str]) -> list[str]:
-    """The last line and those that it may be nested in. Its own indentation cannot be trusted."""
+    """Return the last line, and the lines that it may be nested under.
+
+    The last line's own indentation is ignored, because it may be the mistake.
+    """
     selected = [lines[-1]]
     indent = None
     for line in reversed(lines[:-1]):

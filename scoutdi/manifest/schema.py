@@ -1,4 +1,4 @@
-"""Validates a manifest against the JSON Schema, and words what it finds."""
+"""Validates a manifest against the JSON Schema, and turns each violation into a readable problem."""
 
 import json
 import re
@@ -24,12 +24,14 @@ _JSON_TYPE_NAMES = {
 }
 # The schema constrains only the JSON type of these bean keys.
 _TYPE_ONLY_KEYS = frozenset(("class", "factory", "provider", "value", "args", "attributes"))
+# Keys that other containers use, each with the key that scoutdi has for it.
 _KEY_SYNONYMS = {"services": "beans", "arguments": "args", "kwargs": "args", "singleton": "scope"}
 
 
 def manifest_schema() -> dict[str, Any]:
+    """Load the manifest's JSON Schema. Each call returns a new copy."""
     package = Path(__file__).parents[1]
-    # In a checkout the folder stands beside the package; the wheel has it inside.
+    # The folder is inside the package in a wheel, and beside the package in a checkout.
     folder = package / "schemas" if (package / "schemas").is_dir() else package.parent / "schemas"
     schema: dict[str, Any] = json.loads((folder / "manifest.schema.json").read_text(encoding="utf-8"))
     return schema
@@ -43,14 +45,17 @@ def _validator() -> Any:
 
 
 def validate(manifest: MappingNode, report: Report) -> MappingNode:
-    """The manifest without the parts that were reported, so that the rest can still be checked."""
+    """Report each violation of the schema, and return the manifest without the invalid parts.
+
+    Later checks can then run on the rest.
+    """
     sample = _to_json(_with_sample_beans(manifest))
     if _validator().is_valid(sample) and _has_valid_ids(manifest.mapping("beans")):
         return manifest
     invalid_paths: set[tuple[str | int, ...]] = set()
     for error in _validator().iter_errors(_to_json(manifest)):
         invalid_paths.update(_report_error(error, manifest, report))
-    # Later items first, so that the indexes of the earlier ones hold.
+    # Remove later list items first, so that the indexes of the earlier ones stay valid.
     for path in sorted(invalid_paths, key=_path_sort_key, reverse=True):
         pruned = _without_path(manifest, path)
         assert isinstance(pruned, MappingNode)
@@ -59,11 +64,15 @@ def validate(manifest: MappingNode, report: Report) -> MappingNode:
 
 
 def _path_sort_key(path: NodePath) -> list[tuple[str, str | int]]:
+    """Return a sort key for a path that never compares a list index with a mapping key."""
     return [(str(type(step)), step) for step in path]
 
 
 def _with_sample_beans(manifest: MappingNode) -> MappingNode:
-    """One bean of each shape, as validating each of thousands would take most of the load time."""
+    """Return the manifest with only one bean of each shape.
+
+    Validating each of thousands of beans would take most of the load time.
+    """
     beans = manifest.mapping("beans")
     sample = MappingNode(beans.where)
     ids_by_shape = {_bean_shape(node): bean_id for bean_id, node in beans.entries.items()}
@@ -77,12 +86,14 @@ def _with_sample_beans(manifest: MappingNode) -> MappingNode:
 
 
 def _bean_shape(bean: Node) -> object:
+    """Return a hashable summary of a bean. The schema treats beans with equal summaries alike."""
     if not isinstance(bean, MappingNode):
         return _json_type(bean)
     return tuple((key, _value_shape(key, node)) for key, node in bean.entries.items())
 
 
 def _value_shape(key: str, node: Node) -> object:
+    """Return as much of the value of a bean key as the schema looks at: its type, or the whole value."""
     json_type = _json_type(node)
     return (
         json_type if key in _TYPE_ONLY_KEYS or (key == "order" and json_type is int) else repr(_to_json(node))
@@ -99,17 +110,18 @@ def _has_valid_ids(beans: MappingNode) -> bool:
 
 
 def _to_json(node: Node) -> Any:
+    """Convert a node to the JSON data that the validator checks."""
     if isinstance(node, MappingNode):
         return {key: _to_json(child) for key, child in node.entries.items()}
     if isinstance(node, SequenceNode):
         return [_to_json(item) for item in node.items]
     if isinstance(node, ObjectNode) and not isinstance(node.value, (bool, int, float, type(None))):
-        return "${object}"  # Passes wherever text may stand; its reader checks it.
+        return "${object}"  # Valid wherever text is. The code that reads the value checks it.
     return to_python(node)
 
 
 def _report_error(error: Any, manifest: MappingNode, report: Report) -> Iterator[tuple[str | int, ...]]:
-    """Reports one error, and yields the paths of what must be left out because of it."""
+    """Report one jsonschema error, and yield the path of each part to leave out because of it."""
     path = tuple(error.absolute_path)
     node, key_at = _node_at(manifest, path)
     subject = _subject_of(path)
@@ -147,6 +159,7 @@ def _report_error(error: Any, manifest: MappingNode, report: Report) -> Iterator
 
 
 def _subject_of(path: NodePath) -> str:
+    """Return what a message calls the value at `path`: its nearest key, in quotes."""
     for step in reversed(path):
         if isinstance(step, str):
             return f"'{step}'"
@@ -168,6 +181,7 @@ def _report_unknown_key(
 
 
 def _describe_types(json_types: list[str]) -> str:
+    """Return the words for a list of JSON types, such as "text or a list"."""
     non_null_types = [json_type for json_type in json_types if json_type != "null"]
     if non_null_types == ["string", "number", "boolean"]:  # Any scalar, which is read as text.
         return _JSON_TYPE_NAMES["string"]
@@ -179,6 +193,7 @@ def _as_list(value: Any) -> list[Any]:
 
 
 def _key_hint(key: str, path: NodePath, known_keys: list[str]) -> str:
+    """Return the hint for an unknown key in the mapping at `path`."""
     if _KEY_SYNONYMS.get(key) in known_keys:
         return f"did you mean '{_KEY_SYNONYMS[key]}'?"
     if ":" in key or "=" in key:
@@ -192,8 +207,10 @@ def _key_hint(key: str, path: NodePath, known_keys: list[str]) -> str:
 
 
 def _type_hint(node: Node, schema: Any) -> str:
+    """Return the hint for a value of the wrong type."""
     if isinstance(node, ScalarNode) and ":" in node.text:
         return "write 'key: value', with a space after the colon, on an indented line of its own"
+    # YAML reads an unquoted `{name}` as a mapping with one key and no value.
     has_one_key = isinstance(node, MappingNode) and len(node.entries) == 1
     if has_one_key and list(to_python(node).values()) == [None]:
         return "if this is text that starts with {, put it in quotes"
@@ -202,10 +219,12 @@ def _type_hint(node: Node, schema: Any) -> str:
 
 
 def _as_hint(description: str) -> str:
+    """Return the first sentence of a schema description, in a form that fits inside a hint."""
     return description[0].lower() + description[1:].partition(". ")[0].rstrip(".")
 
 
 def _node_at(node: Node, path: NodePath) -> tuple[Node, Location]:
+    """Return the node at `path`, and the location of its key, or of the node itself in a list."""
     key_at = node.where
     for step in path:
         if isinstance(node, MappingNode):
@@ -218,6 +237,7 @@ def _node_at(node: Node, path: NodePath) -> tuple[Node, Location]:
 
 
 def _without_path(node: Node, path: NodePath) -> Node:
+    """Return `node` without the part at `path`. Each mapping on the way is marked with `has_errors`."""
     step, rest = path[0], path[1:]
     if isinstance(node, MappingNode) and isinstance(step, str) and step in node:
         mapping = node.copy()

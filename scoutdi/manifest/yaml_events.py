@@ -1,4 +1,4 @@
-"""Builds nodes from the YAML parser's events, so that text and positions survive."""
+"""Builds a tree of nodes from the YAML parser's events, keeping the text and location of each value."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -24,14 +24,19 @@ _END_EVENTS = (yaml.MappingEndEvent, yaml.SequenceEndEvent)
 
 
 class YamlError(ScoutError):
-    """Carries the code, location, message and hint of a problem that ends the reading."""
+    """A problem that stops the parsing of a file. Its `args` are the code, location, message and hint."""
 
 
 def build(text: str, file: str, report: Report) -> Node | None:
-    """The file's one document, or None if it has none. Raises `YamlError`."""
+    """Parse the file's only document, and return its root node, or None if the file is empty.
+
+    Raises:
+        YamlError: The file is not valid YAML, uses an unsupported feature, or exceeds a limit.
+    """
     try:
         if len(text) > MAX_NODES:
             _check_node_count(text, file)
+        # Each typing mistake in a scalar involves a backslash or a character outside ASCII.
         check_scalars = not text.isascii() or "\\" in text
         return _NodeBuilder(file, report, check_scalars).build(text)
     except yaml.YAMLError as error:
@@ -39,7 +44,7 @@ def build(text: str, file: str, report: Report) -> Node | None:
 
 
 def _check_node_count(text: str, file: str) -> None:
-    """Refuses a huge file sooner than building it could."""
+    """Raise `YamlError` if the file has too many nodes. Counting them is faster than building them."""
     count = 0
     scalar_event = yaml.ScalarEvent
     anchor_sizes: dict[str | None, int] = {}
@@ -51,7 +56,7 @@ def _check_node_count(text: str, file: str) -> None:
             open_collections.append((event.anchor, count))
             count += 1
             if len(open_collections) > MAX_NESTING:
-                return  # Building it stops here too, and says why.
+                return  # The builder stops here too, and reports the depth.
         elif type(event) in _END_EVENTS:
             anchor, count_before = open_collections.pop()
             anchor_sizes[anchor] = count - count_before
@@ -68,7 +73,14 @@ def _too_many_nodes(where: Location) -> YamlError:
 
 @dataclass(slots=True)
 class _OpenCollection:
-    """A mapping or list whose end has not come yet."""
+    """A mapping or list whose end event has not arrived yet.
+
+    Attributes:
+        nodes_before: The number of nodes in the file before this one.
+        height: The levels of nesting in it so far, itself included.
+        key: In a mapping, the key that is waiting for its value.
+        merges: The values of its `<<` keys.
+    """
 
     node: MappingNode | SequenceNode
     anchor: str | None
@@ -79,6 +91,11 @@ class _OpenCollection:
 
 
 class _NodeBuilder:
+    """Builds the nodes of one file from parser events, and enforces the limits on size and depth.
+
+    If `check_scalars` is true, each scalar is also checked for typing mistakes.
+    """
+
     def __init__(self, file: str, report: Report, check_scalars: bool) -> None:
         self._file = file
         self._report = report
@@ -155,6 +172,7 @@ class _NodeBuilder:
         self._add(node, height)
 
     def _add(self, node: Node, height: int) -> None:
+        """Add a finished node to the innermost open collection, as an item, a key or a value."""
         if not self._open_collections:
             self._set_root(node)
             return
@@ -190,6 +208,7 @@ class _NodeBuilder:
         self._root = node
 
     def _apply_merge_keys(self, mapping: MappingNode, merges: list[Node]) -> MappingNode:
+        """Return `mapping` with the entries that its `<<` keys merge in. Its own entries win."""
         if not merges:
             return mapping
         merged = MappingNode(mapping.where)

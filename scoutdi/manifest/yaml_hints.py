@@ -1,4 +1,4 @@
-"""Names the cause of the YAML mistakes that people make, where the parser only names a symptom."""
+"""Explains common YAML mistakes by their cause, where the parser's message gives only a symptom."""
 
 import re
 from typing import Any
@@ -8,7 +8,7 @@ from scoutdi.diagnostics.report import Report
 from scoutdi.values.nodes import Node, ScalarNode
 from scoutdi.values.scalars import CURLY_QUOTES, NO_BREAK_SPACES
 
-YamlProblem = tuple[str, Location, str, str]
+YamlProblem = tuple[str, Location, str, str]  # Code, location, message and hint.
 
 _MAX_SEARCHED_COLUMNS = 2000
 _LINES_TO_LOOK_BACK = 3
@@ -24,6 +24,7 @@ WINDOWS_PATH_PROBLEM = (
     "between double quotes, a backslash starts an escape",
     "use single quotes, or forward slashes in a path",
 )
+# A pattern for the faulty line, with the code, message and hint to report. The first match wins.
 _KNOWN_MISTAKES = (
     (r"^(`)``", ("syntax", "this is a Markdown code fence", "remove the lines that start with ```")),
     (r"^ *(- +)*\t", ("tab-indentation", "this line is indented with a tab", "indent with spaces")),
@@ -57,13 +58,14 @@ def too_deep(where: Location) -> YamlProblem:
 
 
 def explain(error: Any, text: str, file: str) -> YamlProblem:
+    """Return the problem for a parser error, naming the likely cause if it is a known mistake."""
     mark = getattr(error, "problem_mark", None)
     if mark is None:
         return _control_character_problem(text, file)
-    if "nesting depth" in error.problem:  # The parser has a limit too, and looks far ahead.
+    if "nesting depth" in error.problem:  # The parser reads ahead, so it can reach its own limit first.
         return too_deep(Location(file, mark.line + 1))
     context = error.context_mark
-    # These are noticed only on a later line, but made where the construct starts.
+    # The parser notices these errors on a later line, but the mistake is where the construct starts.
     if context and any(word in error.problem for word in ("end of stream", "expected ':'", "document ind")):
         mark = context
     last_line_index = text.rstrip("\n").count("\n")
@@ -79,6 +81,7 @@ def explain(error: Any, text: str, file: str) -> YamlProblem:
 
 
 def _control_character_problem(text: str, file: str) -> YamlProblem:
+    """Return the problem for a character that YAML forbids, for which the parser gives no line."""
     control = re.search(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x84\x86-\x9f\ufffe\uffff]", text)
     start = control.start() if control else 0
     where = Location(file, text.count("\n", 0, start) + 1, start - text.rfind("\n", 0, start))
@@ -86,6 +89,7 @@ def _control_character_problem(text: str, file: str) -> YamlProblem:
 
 
 def _find_known_mistake(lines: list[str], line_index: int, file: str) -> YamlProblem | None:
+    """Search the line of a parser error, and the few before it, for a known mistake."""
     for pattern, (code, message, hint) in _KNOWN_MISTAKES:
         if match := re.search(pattern, lines[line_index][:_MAX_SEARCHED_COLUMNS]):
             start = match.start(1) if code != "tab-indentation" and match.groups() else match.end() - 1
@@ -98,6 +102,7 @@ def _find_known_mistake(lines: list[str], line_index: int, file: str) -> YamlPro
 
 
 def not_a_mapping(root: Node, text: str) -> YamlProblem:
+    """Return the problem for a file whose root is a scalar or a list."""
     if isinstance(root, ScalarNode) and any(char in NO_BREAK_SPACES for char in text):
         code, message, hint = _NO_BREAK_PROBLEM
         return code, root.where, message, hint
@@ -106,7 +111,7 @@ def not_a_mapping(root: Node, text: str) -> YamlProblem:
 
 
 def check_scalar(node: ScalarNode, style: str | None, line: str, report: Report) -> None:
-    """Reports what is valid YAML, but surely not what was meant."""
+    """Report a scalar that is valid YAML but surely a mistake, such as text in curly quotes."""
     if style == '"' and QUOTED_DRIVE.match(line, node.where.column - 1):
         code, message, hint = WINDOWS_PATH_PROBLEM
     elif not style and _MISPLACED_NO_BREAK.search(node.text):

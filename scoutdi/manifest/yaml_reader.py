@@ -1,4 +1,4 @@
-"""YAML and JSON files into nodes."""
+"""Parses YAML and JSON files into nodes."""
 
 import re
 
@@ -11,7 +11,7 @@ _SURROGATE_PAIR = re.compile(r"\\\\|\\u(d[89ab][0-9a-f]{2})\\u(d[c-f][0-9a-f]{2}
 
 
 def read_yaml(text: str, file: str, report: Report) -> MappingNode | None:
-    """The mapping that the file holds; None if it cannot be read, which is reported."""
+    """Parse a file that must hold a mapping. If it cannot be parsed, report that and return None."""
     from scoutdi.manifest import yaml_events
 
     # Tabs and surrogate pairs are the two things that JSON allows and the YAML parser does not.
@@ -31,6 +31,7 @@ def read_yaml(text: str, file: str, report: Report) -> MappingNode | None:
 
 
 def _join_surrogate_pair(match: re.Match[str]) -> str:
+    """Rewrite a JSON surrogate pair as one YAML escape. Leave an escaped backslash as it is."""
     if not match[1]:
         return match[0]
     high_bits = int(match[1], 16) & 0x3FF

@@ -1,1 +1,1 @@
-"""Translated texts: bundles, locales and placeholders."""
+"""Translated texts: their bundles, locale fallback and text placeholders."""

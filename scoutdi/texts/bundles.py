@@ -1,4 +1,4 @@
-"""Reads the `texts` section and the files of its bundles."""
+"""Loads the text bundles that the manifest's `texts` section names."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -20,25 +20,44 @@ _FILE_EXTENSIONS = (".properties", ".yaml", ".yml")
 
 @dataclass(frozen=True)
 class Bundle:
+    """The texts of one bundle, which is a set of files with one file for each locale.
+
+    Attributes:
+        base: The path of the files, without the locale and the file extension.
+        order: Its position in a lookup. A lower order is asked first.
+        texts: The texts by locale, then by key. The base file has the locale "".
+        locations: Where each text is written, by locale, then by key.
+    """
+
     base: Path
     order: float
-    texts: Mapping[str, Mapping[str, str]]  # By locale, then key.
+    texts: Mapping[str, Mapping[str, str]]
     locations: Mapping[str, Mapping[str, Location]] = field(compare=False)
 
 
 @dataclass(frozen=True)
 class Catalog:
+    """All text bundles of an app, with the settings of the `texts` section.
+
+    Attributes:
+        locale: The default locale.
+        show_keys: Whether a lookup returns the key instead of the text.
+        bundles: The bundles, in the order in which a lookup asks them.
+        watch: Whether a reload reads the texts again.
+    """
+
     locale: str
     show_keys: bool
-    bundles: tuple[Bundle, ...]  # In the order in which they are asked.
+    bundles: tuple[Bundle, ...]
     watch: bool = field(default=True, compare=False)
 
     def locales(self) -> list[str]:
-        """Those that have a file. The base files count as the default locale."""
+        """Return the locales that have a file, sorted. A base file counts as the default locale."""
         return sorted({locale or self.locale for bundle in self.bundles for locale in bundle.texts})
 
 
 def read_texts(section: MappingNode, reader: ValueReader, files: FileTracker) -> Catalog:
+    """Read the `texts` section, and the files of each bundle that it names."""
     bundles = []
     for entry in section.sequence("bundles"):
         options = entry if isinstance(entry, MappingNode) else MappingNode(entry.where)
@@ -76,6 +95,7 @@ def _read_bundle(name: ScalarNode, order: float, files: FileTracker) -> Bundle:
 
 
 def _is_bundle_file(base: Path, path: Path) -> bool:
+    """Return whether `path` is the base file, or a locale's file, of the bundle at `base`."""
     if path.suffix.lower() not in _FILE_EXTENSIONS or not path.stem.startswith(base.name):
         return False
     rest = path.stem[len(base.name) :]
@@ -96,6 +116,7 @@ def _report_missing(base: Path, where: Location, report: Report) -> None:
 
 
 def _read_entries(path: Path, named_at: Location, files: FileTracker) -> dict[str, ScalarNode]:
+    """Return the texts in one `.properties` or YAML file, by key."""
     text = files.read(path, named_at)
     report = files.report
     if text is None:
@@ -104,7 +125,7 @@ def _read_entries(path: Path, named_at: Location, files: FileTracker) -> dict[st
         mapping = read_yaml(text, str(path), report)
         return _flatten_yaml(mapping, "", {}, report) if mapping else {}
     entries = read_properties(text, str(path), report)
-    # Java reads these, so they are no errors.
+    # These are only warnings, because Java accepts such files.
     for entry in entries:
         if entry.has_windows_path():
             message = "properties syntax swallows the backslashes of this Windows path"
@@ -118,9 +139,10 @@ def _read_entries(path: Path, named_at: Location, files: FileTracker) -> dict[st
 def _flatten_yaml(
     mapping: MappingNode, prefix: str, entries: dict[str, ScalarNode], report: Report
 ) -> dict[str, ScalarNode]:
+    """Add the texts in `mapping` to `entries`, joining nested keys with dots, and return `entries`."""
     for name, node in mapping.entries.items():
         key = prefix + name
-        # In braces on its key's line, it is a placeholder that lacks its quotes.
+        # `key: {name}` on one line is a text placeholder that lacks its quotes.
         if (
             isinstance(node, MappingNode)
             and node.where.line == mapping.where_key(name).line
@@ -139,4 +161,5 @@ def _flatten_yaml(
 
 
 def _is_placeholder(mapping: MappingNode) -> bool:
+    """Return whether the mapping has only keys without values, which is how YAML reads `{name}`."""
     return all(isinstance(node, ScalarNode) and not node.text for node in mapping.entries.values())

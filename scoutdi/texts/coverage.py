@@ -1,4 +1,4 @@
-"""How complete each translation is."""
+"""Checks how complete each translation is, for `scoutdi texts` and the console."""
 
 from dataclasses import dataclass
 
@@ -12,6 +12,13 @@ _LocatedTexts = dict[str, tuple[str, Location]]
 
 @dataclass(frozen=True)
 class PlaceholderMismatch:
+    """A translated text whose text placeholders differ from those of the base text.
+
+    Attributes:
+        expected: The placeholders in the base text.
+        found: The placeholders in the translation.
+    """
+
     key: str
     expected: list[str]
     found: list[str]
@@ -20,13 +27,22 @@ class PlaceholderMismatch:
 
 @dataclass(frozen=True)
 class LocaleCoverage:
+    """How complete the translation for one locale is.
+
+    Attributes:
+        total: The number of keys in all bundles and locales.
+        missing: The keys that this locale gets from a base file in another language, or not at all.
+        mismatched: The texts that have the wrong text placeholders.
+    """
+
     locale: str
     total: int
-    missing: list[str]  # Keys that this locale gets from the base file, or not at all.
+    missing: list[str]
     mismatched: list[PlaceholderMismatch]
 
 
 def coverage(catalog: Catalog) -> list[LocaleCoverage]:
+    """Return the coverage of each locale that has a file."""
     keys = sorted({key for bundle in catalog.bundles for texts in bundle.texts.values() for key in texts})
     base_first = tuple(reversed(locales.fallbacks(catalog.locale)))
     reference = _collect_texts(catalog, base_first)
@@ -35,7 +51,7 @@ def coverage(catalog: Catalog) -> list[LocaleCoverage]:
     for locale in catalog.locales():
         chain = locales.fallbacks(locale)
         if locale.partition("_")[0] != base_language:
-            chain = chain[:-1]
+            chain = chain[:-1]  # The base file is not a translation into this language.
         translated = _collect_texts(catalog, chain)
         missing = [key for key in keys if key not in translated]
         rows.append(LocaleCoverage(locale, len(keys), missing, _find_mismatches(translated, reference)))
@@ -56,12 +72,16 @@ def _find_mismatches(translated: _LocatedTexts, reference: _LocatedTexts) -> lis
 
 
 def _base_language(catalog: Catalog) -> str | None:
-    """The base files are taken to be in the default language, unless that has files of its own."""
+    """Return the language of the base files, or None if it is unknown.
+
+    It is taken to be the default language, unless every bundle has a separate file for that language.
+    """
     language = catalog.locale.partition("_")[0]
     return None if all(language in bundle.texts for bundle in catalog.bundles) else language
 
 
 def _collect_texts(catalog: Catalog, chain: tuple[str, ...]) -> _LocatedTexts:
+    """Return each key's text and location, from the first bundle and locale in `chain` that has the key."""
     texts: _LocatedTexts = {}
     for bundle in catalog.bundles:
         for locale in chain:

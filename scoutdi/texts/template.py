@@ -1,18 +1,22 @@
-"""`{0}` and `{name}` in a text."""
+"""Fills in the text placeholders, `{0}` and `{name}`, of a translated text."""
 
 import re
 from collections.abc import Callable, Mapping, Sequence
 
+# A text, a number of positional arguments, and a function that fills in exactly that many.
 Shortcut = tuple[str, int, Callable[..., str]]
 
 _PLACEHOLDER = re.compile(r"\{([0-9]{1,9}|(?!\d)\w+)\}")
 
 
 def placeholders(text: str) -> set[str]:
+    """Return the names and numbers of the text placeholders in `text`."""
     return set(_PLACEHOLDER.findall(text))
 
 
 def fill(text: str, args: Sequence[object], named: Mapping[str, object]) -> str:
+    """Replace each text placeholder with its argument. One that has no argument stays in the text."""
+
     def replacement(match: re.Match[str]) -> str:
         name = match[1]
         if name.isdecimal():
@@ -25,7 +29,10 @@ def fill(text: str, args: Sequence[object], named: Mapping[str, object]) -> str:
 
 
 def shortcut(text: str) -> Shortcut:
-    """For the commonest texts, a count of arguments and a function that fills in just so many, quickly."""
+    """Return a fast way to fill in a text that has no placeholders, only `{0}`, or `{0}` and then `{1}`.
+
+    Any other text gets the `general` shortcut.
+    """
     match _PLACEHOLDER.split(text):
         case [_]:
             return verbatim(text)
@@ -41,8 +48,10 @@ def shortcut(text: str) -> Shortcut:
 
 
 def verbatim(text: str) -> Shortcut:
+    """Return the shortcut for a text that is returned as it is."""
     return text, 0, text.__str__
 
 
 def general(text: str) -> Shortcut:
+    """Return a shortcut that matches no number of arguments, so that the caller always uses `fill`."""
     return text, -1, str

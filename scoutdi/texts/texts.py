@@ -1,4 +1,4 @@
-"""What the app's code sees of its texts."""
+"""`Texts`, through which an app's code looks up translated texts, and the `TextProvider` protocol."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Protocol, runtime_checkable
@@ -7,7 +7,7 @@ from scoutdi.context.run_context import CURRENT_CONTEXT
 from scoutdi.texts import locales, template
 from scoutdi.texts.bundles import Catalog
 
-# Locales may come from requests, so there is no end to their spellings.
+# Locales may come from HTTP requests, so without a limit the cache could grow forever.
 _MAX_CACHED_LOCALES = 256
 
 _current_context = CURRENT_CONTEXT.get
@@ -15,23 +15,57 @@ _current_context = CURRENT_CONTEXT.get
 
 @runtime_checkable
 class TextProvider(Protocol):
-    """A bean that supplies texts, for instance from a database."""
+    """A bean that supplies texts from code, for example from a database.
+
+    Inherit from this class, or name it under the bean's `provides`. A lookup asks providers and bundles by
+    their `order`, lowest first. At equal order, bundles come first. A provider's answers are not cached.
+    """
 
     def text(self, key: str, locale: str) -> str | None:
-        """Asked for each locale of the fallback chain: `de_CH`, `de`, and last the empty text."""
+        """Return the text for a key in exactly this locale, or None if the provider has none.
+
+        A lookup calls this for each locale of the fallback chain, until it gets a text. It then fills in
+        the text placeholders.
+
+        Args:
+            key: The key of the text.
+            locale: A locale of the chain. For `de_CH`, these are `"de_CH"`, `"de"` and last `""`, which
+                stands for the base file.
+        """
 
 
-Providers = Sequence[tuple[float, Callable[[], TextProvider]]]  # Each with its order.
+# Each provider's order, and a function that returns the provider. Sorted by order.
+Providers = Sequence[tuple[float, Callable[[], TextProvider]]]
 
 
 class Texts:
+    """Looks up the app's translated texts by key.
+
+    Use `app.texts`, or give a bean a parameter of type `Texts`. The texts come from the bundles under the
+    manifest's `texts`, and from `TextProvider` beans.
+    """
+
     def __init__(self, catalog: Catalog) -> None:
         self._providers: Providers = ()
         self._catalog = catalog
         self._cache: dict[str | None, dict[str, template.Shortcut]] = {}  # By locale, then key.
 
     def get(self, key: str, /, *args: object, locale: str | None = None, **named: object) -> str:
-        """The text in `locale`, else in the run context's, else in the app's."""
+        """Return the text for a key, with its text placeholders filled in.
+
+        For the text `Hello, {name}!`, `texts.get("hello", name="Ada")` returns `Hello, Ada!`. A text
+        placeholder that gets no argument stays in the text, and an argument of None inserts nothing.
+
+        Args:
+            key: The key of the text.
+            *args: The values for `{0}`, `{1}` and so on.
+            locale: The locale to use. By default, that of the run context, or else the manifest's
+                `texts.locale`. If `de_CH` lacks the key, the lookup tries `de`, then the base file.
+            **named: The values for text placeholders such as `{name}`.
+
+        Returns:
+            The text, or `{undefined text KEY}` if no bundle or provider has the key.
+        """
         if locale is None and (context := _current_context()) is not None:
             locale = context.locale
         try:
@@ -43,7 +77,15 @@ class Texts:
         return template.fill(text, args, named) if arg_count else text
 
     def all(self, locale: str | None = None) -> Mapping[str, str]:
-        """Every key of the bundles, with its unformatted text."""
+        """Return every text of a locale by key, with no arguments filled in.
+
+        The result includes the texts that the locale falls back to. It leaves out a key that only a
+        `TextProvider` knows.
+
+        Args:
+            locale: The locale to use. By default, that of the run context, or else the manifest's
+                `texts.locale`.
+        """
         if locale is None and (context := _current_context()) is not None:
             locale = context.locale
         catalog = self._catalog
@@ -54,6 +96,7 @@ class Texts:
         return {key: self._look_up(key, locale)[0] for key in sorted(keys)}
 
     def _look_up(self, key: str, locale: str | None) -> template.Shortcut:
+        """Ask the bundles and providers in order, and cache the text if the answer cannot change."""
         cache = self._cache
         catalog = self._catalog
         if catalog.show_keys:
@@ -79,10 +122,10 @@ class Texts:
 
 
 class ManagedTexts(Texts):
-    """The `Texts` that users get, with the method by which a reload changes them."""
+    """The `Texts` that an app creates. It adds the method by which a reload changes the texts."""
 
     def use(self, catalog: Catalog, providers: Providers | None = None) -> None:
-        """Switch to this catalog and, unless None, to these providers."""
+        """Switch to `catalog` and, unless it is None, to `providers`."""
         if providers is not None:
             self._providers = providers
         self._catalog = catalog
@@ -90,4 +133,5 @@ class ManagedTexts(Texts):
 
 
 def _ask_provider(provider: TextProvider, key: str, chain: Sequence[str]) -> str | None:
+    """Return the provider's text for the first locale in `chain` for which it has one."""
     return next((text for locale in chain if (text := provider.text(key, locale)) is not None), None)
