@@ -150,11 +150,9 @@ class _NodeBuilder:
 
     def _on_end(self) -> None:
         closed = self._open_collections.pop()
-        node = (
-            self._apply_merge_keys(closed.node, closed.merges)
-            if isinstance(closed.node, MappingNode)
-            else closed.node
-        )
+        node = closed.node
+        if isinstance(node, MappingNode):
+            node = self._apply_merge_keys(node, closed.merges)
         if closed.anchor:
             self._anchors[closed.anchor] = node, self._node_count - closed.nodes_before, closed.height
         self._add(node, closed.height)
