@@ -42,14 +42,14 @@ class BeanIndex:
 
     def build(self) -> None:
         """Called once all types are known."""
-        live = [bean for bean in self.declared.values() if not bean.replaced_by]
-        for bean in sorted(live, key=lambda bean: (bean.order, bean.position)):
+        active = [bean for bean in self.declared.values() if not bean.replaced_by]
+        for bean in sorted(active, key=lambda bean: (bean.order, bean.position)):
             self._types[bean.id] = types = types_of(bean)
-            keys = _keys(types) if not (bean.factory and bean.factory.kind == "service") else types
+            keys = _lookup_keys(types) if not (bean.factory and bean.factory.kind == "service") else types
             inner = bean
             while inner := inner.wraps:  # type: ignore[assignment]
                 # A decorator stands in its bean's place, and only by itself for the types that it adds.
-                keys = [key for key in keys if inner.wraps or key not in _keys(types_of(inner))]
+                keys = [key for key in keys if inner.wraps or key not in _lookup_keys(types_of(inner))]
             for key in keys:
                 self._by_type[key].append(bean)
 
@@ -59,21 +59,21 @@ class BeanIndex:
 
     def candidates(self, dependency: DependencyKey) -> Sequence[BeanDefinition]:
         cls = origin_class(dependency.type)
-        found = self._by_type.get(cls or dependency.type, ())
+        matches = self._by_type.get(cls or dependency.type, ())
         if (
             isinstance(cls, abc.ABCMeta)
             and not getattr(cls, "_is_protocol", False)
-            and (not found or _has_registry(cls))
+            and (not matches or _has_virtual_subclasses(cls))
         ):
-            found = [
+            matches = [
                 bean for bean in self._by_type[object] if self.is_a(bean, cls)
             ]  # Registered, not inherited.
         if cls and cls is not dependency.type and get_args(dependency.type):
-            found = self._with_arguments(found, dependency.type)
+            matches = self._filter_by_type_arguments(matches, dependency.type)
         return (
-            [bean for bean in found if bean.qualifiers.issuperset(dependency.qualifiers)]
+            [bean for bean in matches if bean.qualifiers.issuperset(dependency.qualifiers)]
             if dependency.qualifiers
-            else found
+            else matches
         )
 
     def winners(
@@ -106,7 +106,7 @@ class BeanIndex:
         )
 
     def is_a(self, bean: BeanDefinition, cls: type) -> bool:
-        return any(is_subclass(own, cls) for own in self._types.get(bean.id, ()))
+        return any(is_subclass(bean_type, cls) for bean_type in self._types.get(bean.id, ()))
 
     def report_unknown(self, bean_id: ScalarNode, report: Report) -> None:
         """Report an id that the manifest uses and no bean has."""
@@ -116,27 +116,37 @@ class BeanIndex:
     def id_advice(self, bean_id: str) -> str:
         if bean_id in self.switched_off:
             return "its 'when' switches it off; switch this off too, or declare another in its place"
-        close = nearest(bean_id, (other for other, bean in self.declared.items() if "." not in other))
+        closest = nearest(
+            bean_id, (other_id for other_id, bean in self.declared.items() if "." not in other_id)
+        )
         return (
-            f"did you mean '{close}' ({self.declared[close].where})?" if close else "declare it under 'beans'"
+            f"did you mean '{closest}' ({self.declared[closest].where})?"
+            if closest
+            else "declare it under 'beans'"
         )
 
     def type_advice(self, dependency: DependencyKey) -> str:
         cls, name = origin_class(dependency.type), type_name(dependency.type)
-        if dependency.qualifiers and (others := self.candidates(DependencyKey(dependency.type))):
-            known = sorted({qualifier for bean in others for qualifier in bean.qualifiers})
-            close = nearest(dependency.qualifiers[0], known)
-            ids = quoted(bean.id for bean in others)
-            return f"did you mean '{close}'?" if close else f"add it to the 'qualifiers' of one of {ids}"
+        if dependency.qualifiers and (unqualified := self.candidates(DependencyKey(dependency.type))):
+            known = sorted({qualifier for bean in unqualified for qualifier in bean.qualifiers})
+            closest = nearest(dependency.qualifiers[0], known)
+            ids = quoted(bean.id for bean in unqualified)
+            return f"did you mean '{closest}'?" if closest else f"add it to the 'qualifiers' of one of {ids}"
         if cls is None:
             return "name it in the 'provides' of a bean"
         path = f"{cls.__module__}:{cls.__qualname__}"
-        needed = [member for member in vars(cls) if not member.startswith("_")]
+        members = [member for member in vars(cls) if not member.startswith("_")]
         for bean in self._by_type[object]:
-            own = origin_class(bean.type)
-            if own and own is not cls and own.__name__ == cls.__name__:
-                return f"bean {bean} is another {name}: from '{own.__module__}', not '{cls.__module__}'"
-            if getattr(cls, "_is_protocol", False) and needed and all(hasattr(own, each) for each in needed):
+            bean_class = origin_class(bean.type)
+            if bean_class and bean_class is not cls and bean_class.__name__ == cls.__name__:
+                return (
+                    f"bean {bean} is another {name}: from '{bean_class.__module__}', not '{cls.__module__}'"
+                )
+            if (
+                getattr(cls, "_is_protocol", False)
+                and members
+                and all(hasattr(bean_class, member) for member in members)
+            ):
                 return f"bean {bean} has its methods; give that bean 'provides: {path}'"
         untyped = [bean for bean in self.declared.values() if bean.factory and not bean.type]
         also = f", or add 'provides' to {quoted((bean.id for bean in untyped), 3)}, of unknown type" * bool(
@@ -147,29 +157,36 @@ class BeanIndex:
     def type_names(self) -> set[str]:
         return {key.__name__ for key in self._by_type if getattr(key, "__module__", "builtins") != "builtins"}
 
-    def _with_arguments(self, beans: Sequence[BeanDefinition], dependency: Any) -> list[BeanDefinition]:
+    def _filter_by_type_arguments(self, beans: Sequence[BeanDefinition], hint: Any) -> list[BeanDefinition]:
         """Those that are a `Repo[User]`; failing that, those that are a `Repo` of anything."""
-        closed, still_open = [], []
+        closed_matches, open_matches = [], []
         for bean in beans:
-            bases = (base for own in self._types[bean.id] for base in generic_bases(own))
-            forms = [get_args(base) for base in bases if get_origin(base) is get_origin(dependency)]
-            if any(_agree(form, get_args(dependency), or_open=False) for form in forms):
-                closed.append(bean)
-            elif not forms or any(_agree(form, get_args(dependency), or_open=True) for form in forms):
-                still_open.append(bean)
-        return closed or still_open
+            bases = (base for bean_type in self._types[bean.id] for base in generic_bases(bean_type))
+            argument_lists = [get_args(base) for base in bases if get_origin(base) is get_origin(hint)]
+            if any(
+                _arguments_match(arguments, get_args(hint), allow_open=False) for arguments in argument_lists
+            ):
+                closed_matches.append(bean)
+            elif not argument_lists or any(
+                _arguments_match(arguments, get_args(hint), allow_open=True) for arguments in argument_lists
+            ):
+                open_matches.append(bean)
+        return closed_matches or open_matches
 
 
 def types_of(bean: BeanDefinition) -> list[Any]:
     return [
-        own for each in bean.replacement_chain() for own in (each.type, *each.provides) if own is not None
+        bean_type
+        for definition in bean.replacement_chain()
+        for bean_type in (definition.type, *definition.provides)
+        if bean_type is not None
     ]
 
 
-def is_exactly(bean: BeanDefinition, dependency: Any) -> bool:
+def is_exactly(bean: BeanDefinition, hint: Any) -> bool:
     return any(
-        each.type == dependency or origin_class(each.type) is origin_class(dependency) is not None
-        for each in bean.replacement_chain()
+        definition.type == hint or origin_class(definition.type) is origin_class(hint) is not None
+        for definition in bean.replacement_chain()
     )
 
 
@@ -179,24 +196,24 @@ def describe_tie(dependency: DependencyKey, winners: Sequence[BeanDefinition]) -
     return message, "give one a lower 'order', or choose one by its id or a qualifier"
 
 
-def _has_registry(cls: type) -> bool:
+def _has_virtual_subclasses(cls: type) -> bool:
     """Whether classes have been registered with the ABC. Asking each bean every time would be quadratic."""
     dump = getattr(abc, "_get_dump", None)
     return dump is None or bool(dump(cls)[0])
 
 
-def _keys(types: list[Any]) -> list[Any]:
+def _lookup_keys(types: list[Any]) -> list[Any]:
     keys: dict[Any, None] = {}
-    for own in types:
-        cls = origin_class(own)
-        keys |= dict.fromkeys(cls.__mro__ if cls else (own, object))
+    for bean_type in types:
+        cls = origin_class(bean_type)
+        keys |= dict.fromkeys(cls.__mro__ if cls else (bean_type, object))
     return list(keys)
 
 
-def _agree(form: tuple[Any, ...], dependency: tuple[Any, ...], or_open: bool) -> bool:
-    return len(form) == len(dependency) and all(
-        own == other or _is_open(other) or (or_open and _is_open(own))
-        for own, other in zip(form, dependency, strict=True)
+def _arguments_match(actual: tuple[Any, ...], requested: tuple[Any, ...], allow_open: bool) -> bool:
+    return len(actual) == len(requested) and all(
+        actual_arg == requested_arg or _is_open(requested_arg) or (allow_open and _is_open(actual_arg))
+        for actual_arg, requested_arg in zip(actual, requested, strict=True)
     )
 
 

@@ -56,12 +56,12 @@ class Signature(NamedTuple):
 def signature_of(target: Any) -> Signature | None:
     """None where Python cannot tell, as for many classes written in C."""
     if cls := origin_class(target):
-        return _of_class(cls, type_arguments(target) if hasattr(cls, "__orig_bases__") else {})
+        return _class_signature(cls, type_arguments(target) if hasattr(cls, "__orig_bases__") else {})
     function = getattr(target, "__func__", target)
-    if _is_plain(function):
-        signature = _of_function(function, {})
+    if _is_plain_function(function):
+        signature = _function_signature(function, {})
         return signature if function is target else signature.without_first()
-    return _inspected(target, None, {})
+    return _inspect_signature(target, None, {})
 
 
 def method_signature(owner: Any, name: str) -> Signature | None:
@@ -70,25 +70,29 @@ def method_signature(owner: Any, name: str) -> Signature | None:
     static = inspect.getattr_static(cls, name, None) if cls else None
     if cls is None or static is None or not callable(method := getattr(cls, name, None)):
         return None
-    local = _class_names(cls)
-    signature = _of_function(method, local) if _is_plain(method) else _inspected(method, None, local)
+    local_names = _class_namespace(cls)
+    signature = (
+        _function_signature(method, local_names)
+        if _is_plain_function(method)
+        else _inspect_signature(method, None, local_names)
+    )
     if signature is None:
         return None
     is_unbound = not isinstance(static, (staticmethod, classmethod)) and hasattr(static, "__get__")
-    return _substituted(
+    return _substitute_type_vars(
         signature.without_first() if is_unbound else signature, type_arguments(owner), cls, name
     )
 
 
 def generic_bases(hint: Any) -> Iterator[Any]:
     """`hint` and its bases, as far as they are like `Repo[User]`, with type variables filled in."""
-    cls, given = origin_class(hint), {}
+    cls, type_vars = origin_class(hint), {}
     if cls and get_origin(hint):
-        given = dict(zip(getattr(cls, "__parameters__", ()), get_args(hint), strict=False))
+        type_vars = dict(zip(getattr(cls, "__parameters__", ()), get_args(hint), strict=False))
         yield hint
     if cls and hasattr(cls, "__orig_bases__"):
         for base in cls.__dict__.get("__orig_bases__", cls.__bases__):
-            yield from generic_bases(substitute(base, given))
+            yield from generic_bases(substitute(base, type_vars))
 
 
 def type_arguments(hint: Any) -> dict[type, dict[Any, Any]]:
@@ -104,70 +108,86 @@ def type_arguments(hint: Any) -> dict[type, dict[Any, Any]]:
 def attribute_hint(owner: Any, name: str) -> Any:
     for base in getattr(origin_class(owner), "__mro__", ()):
         if name in (annotations := inspect.get_annotations(base)):
-            return _resolved(annotations[name], _module_names(base), _class_names(base))
+            return _resolve_hint(annotations[name], _module_namespace(base), _class_namespace(base))
     return NO_HINT
 
 
-def _is_plain(function: Any) -> bool:
+def _is_plain_function(function: Any) -> bool:
     return type(function) is FunctionType and not {"__wrapped__", "__signature__"} & function.__dict__.keys()
 
 
-def _of_class(cls: type, arguments: dict[type, dict[Any, Any]]) -> Signature | None:
-    is_direct = type(cls).__call__ is type.__call__
-    if getattr(cls, "__signature__", None) is not None or not (is_direct or _passes_on(type(cls).__call__)):
-        return _inspected(cls, cls, _class_names(cls))
+def _class_signature(cls: type, arguments: dict[type, dict[Any, Any]]) -> Signature | None:
+    has_default_call = type(cls).__call__ is type.__call__
+    if getattr(cls, "__signature__", None) is not None or not (
+        has_default_call or _only_forwards(type(cls).__call__)
+    ):
+        return _inspect_signature(cls, cls, _class_namespace(cls))
     forwarder = None
     for base in cls.__mro__[:-1]:
         init, new = base.__dict__.get("__init__"), base.__dict__.get("__new__")
         # A Protocol has a placeholder for its constructor.
-        if _is_plain(init) and init.__module__ not in ("typing", "typing_extensions"):
-            signature = _of_function(init, _class_names(base), base).without_first()
-            if _passes_on(init):
+        if _is_plain_function(init) and init.__module__ not in ("typing", "typing_extensions"):
+            signature = _function_signature(init, _class_namespace(base), base).without_first()
+            if _only_forwards(init):
                 forwarder = forwarder or signature
                 continue
-            signature = _substituted(signature, arguments, base, "__init__")
-            return _through(forwarder, signature) if forwarder else signature._replace(exact=is_direct)
-        if (new and not _passes_on(getattr(new, "__func__", new))) or (init and not _is_plain(init)):
-            return forwarder or _inspected(cls, cls, _class_names(cls))
-    is_open = not is_direct or getattr(cls, "__new__") is not object.__new__  # noqa: B009
-    return forwarder or (_inspected(cls, cls, _class_names(cls)) if is_open else Signature((), exact=True))
+            signature = _substitute_type_vars(signature, arguments, base, "__init__")
+            return (
+                _forwarded_signature(forwarder, signature)
+                if forwarder
+                else signature._replace(exact=has_default_call)
+            )
+        if (new and not _only_forwards(getattr(new, "__func__", new))) or (
+            init and not _is_plain_function(init)
+        ):
+            return forwarder or _inspect_signature(cls, cls, _class_namespace(cls))
+    has_custom_creation = not has_default_call or getattr(cls, "__new__") is not object.__new__  # noqa: B009
+    return forwarder or (
+        _inspect_signature(cls, cls, _class_namespace(cls))
+        if has_custom_creation
+        else Signature((), exact=True)
+    )
 
 
-def _passes_on(function: Any) -> bool:
+def _only_forwards(function: Any) -> bool:
     """Whether it is like `def f(self, *args, **kwargs)`, which says nothing of what it takes."""
     both = inspect.CO_VARARGS | inspect.CO_VARKEYWORDS
-    code = function.__code__ if _is_plain(function) else None
+    code = function.__code__ if _is_plain_function(function) else None
     return (
         code is not None and code.co_flags & both == both and code.co_argcount + code.co_kwonlyargcount == 1
     )
 
 
-def _through(forwarder: Signature, inner: Signature) -> Signature:
+def _forwarded_signature(forwarder: Signature, base: Signature) -> Signature:
     """A base's parameters, none of them required, as the subclass may supply some itself."""
     named = [
-        each for each in inner.parameters if each.kind in (_Kind.POSITIONAL_OR_KEYWORD, _Kind.KEYWORD_ONLY)
+        parameter
+        for parameter in base.parameters
+        if parameter.kind in (_Kind.POSITIONAL_OR_KEYWORD, _Kind.KEYWORD_ONLY)
     ]
-    return Signature((*(each._replace(default=None) for each in named), *forwarder.parameters))
+    return Signature((*(parameter._replace(default=None) for parameter in named), *forwarder.parameters))
 
 
-def _of_function(function: Any, local: Mapping[str, Any], cls: type | None = None) -> Signature:
+def _function_signature(function: Any, local_names: Mapping[str, Any], cls: type | None = None) -> Signature:
     """What `inspect.signature` gives, several times faster, which counts with thousands of beans."""
     code, annotations = function.__code__, function.__annotations__
-    names, count = code.co_varnames, code.co_argcount
+    names, positional_count = code.co_varnames, code.co_argcount
     kinds: list[Any] = [_Kind.POSITIONAL_ONLY] * code.co_posonlyargcount
-    kinds += [_Kind.POSITIONAL_OR_KEYWORD] * (count - len(kinds)) + [
+    kinds += [_Kind.POSITIONAL_OR_KEYWORD] * (positional_count - len(kinds)) + [
         _Kind.KEYWORD_ONLY
     ] * code.co_kwonlyargcount
     kinds += [_Kind.VAR_POSITIONAL] * bool(code.co_flags & inspect.CO_VARARGS)
     kinds += [_Kind.VAR_KEYWORD] * bool(code.co_flags & inspect.CO_VARKEYWORDS)
-    defaults = dict(zip(reversed(names[:count]), reversed(function.__defaults__ or ()), strict=False))
+    defaults = dict(
+        zip(reversed(names[:positional_count]), reversed(function.__defaults__ or ()), strict=False)
+    )
     defaults |= function.__kwdefaults__ or {}
     # A constructor that dataclasses or attrs wrote has its hints from the classes that declare the fields.
     is_generated = cls is not None and code.co_filename.startswith("<")
 
     def hint(name: str) -> Any:
-        namespace = (is_generated and _field_names(cls, name)) or function.__globals__
-        return _resolved(annotations.get(name, NO_HINT), namespace, local)
+        namespace = (is_generated and _field_namespace(cls, name)) or function.__globals__
+        return _resolve_hint(annotations.get(name, NO_HINT), namespace, local_names)
 
     parameters = [
         Parameter(name, kind, hint(name), defaults.get(name, _Kind.empty))
@@ -176,7 +196,7 @@ def _of_function(function: Any, local: Mapping[str, Any], cls: type | None = Non
     return Signature(tuple(parameters), hint("return") if cls is None else NO_HINT, exact=True)
 
 
-def _inspected(target: Any, cls: type | None, local: Mapping[str, Any]) -> Signature | None:
+def _inspect_signature(target: Any, cls: type | None, local_names: Mapping[str, Any]) -> Signature | None:
     try:
         signature = inspect.signature(target)
     except (TypeError, ValueError):
@@ -185,55 +205,57 @@ def _inspected(target: Any, cls: type | None, local: Mapping[str, Any]) -> Signa
         target = target.func
     function = target.__init__ if isinstance(target, type) else target  # type: ignore[misc]
     function = inspect.unwrap(function if inspect.isroutine(function) else type(function).__call__)
-    namespace = _module_names(target) | getattr(function, "__globals__", {})
+    namespace = _module_namespace(target) | getattr(function, "__globals__", {})
     parameters = [
         Parameter(
             name,
-            found.kind,
-            _resolved(found.annotation, _field_names(cls, name) or namespace, local),
-            found.default,
+            parameter.kind,
+            _resolve_hint(parameter.annotation, _field_namespace(cls, name) or namespace, local_names),
+            parameter.default,
         )
-        for name, found in signature.parameters.items()
+        for name, parameter in signature.parameters.items()
     ]
-    return Signature(tuple(parameters), _resolved(signature.return_annotation, namespace, local))
+    return Signature(tuple(parameters), _resolve_hint(signature.return_annotation, namespace, local_names))
 
 
-def _substituted(
+def _substitute_type_vars(
     signature: Signature, arguments: dict[type, dict[Any, Any]], cls: type, name: str
 ) -> Signature:
     if not arguments:
         return signature
-    given = arguments.get(next((base for base in cls.__mro__ if name in base.__dict__), cls), {})
+    type_vars = arguments.get(next((base for base in cls.__mro__ if name in base.__dict__), cls), {})
     parameters = [
-        parameter._replace(hint=substitute(parameter.hint, given)) for parameter in signature.parameters
+        parameter._replace(hint=substitute(parameter.hint, type_vars)) for parameter in signature.parameters
     ]
-    return Signature(tuple(parameters), substitute(signature.returns, given), signature.exact)
+    return Signature(tuple(parameters), substitute(signature.returns, type_vars), signature.exact)
 
 
-def _resolved(hint: Any, namespace: Mapping[str, Any], local: Mapping[str, Any]) -> Any:
+def _resolve_hint(hint: Any, namespace: Mapping[str, Any], local_names: Mapping[str, Any]) -> Any:
     if hint is NO_HINT:
         return hint
     try:
-        resolved = evaluate(hint.type if isinstance(hint, dataclasses.InitVar) else hint, namespace, local)
+        resolved = evaluate(
+            hint.type if isinstance(hint, dataclasses.InitVar) else hint, namespace, local_names
+        )
     except Exception as error:
         return UnresolvedHint(getattr(hint, "__forward_arg__", None) or str(hint), str(error))
     return resolved.type if isinstance(resolved, dataclasses.InitVar) else resolved
 
 
-def _module_names(owner: Any) -> dict[str, Any]:
+def _module_namespace(owner: Any) -> dict[str, Any]:
     return getattr(sys.modules.get(getattr(owner, "__module__", "")), "__dict__", {})
 
 
-def _field_names(cls: type | None, name: str) -> dict[str, Any]:
+def _field_namespace(cls: type | None, name: str) -> dict[str, Any]:
     bases = (base for base in getattr(cls, "__mro__", ()) if name in inspect.get_annotations(base))
-    return _module_names(next(bases, None))
+    return _module_namespace(next(bases, None))
 
 
-def _class_names(cls: type) -> dict[str, Any]:
+def _class_namespace(cls: type) -> dict[str, Any]:
     """What a hint inside the class can name besides its module's globals."""
-    names = {name: member for name, member in cls.__dict__.items() if isinstance(member, type)}
+    nested = {name: member for name, member in cls.__dict__.items() if isinstance(member, type)}
     return {
         cls.__name__: cls,
-        **names,
-        **{each.__name__: each for each in getattr(cls, "__type_params__", ())},
+        **nested,
+        **{type_param.__name__: type_param for type_param in getattr(cls, "__type_params__", ())},
     }

@@ -22,7 +22,7 @@ def describe_bean(bean: BeanDefinition) -> dict[str, Any]:
         "order": int(bean.order) if float(bean.order).is_integer() else bean.order,
         "eager": bean.eager,
         "qualifiers": sorted(bean.qualifiers),
-        "replaces": [each.id for each in bean.replacement_chain()[1:]],
+        "replaces": [replaced.id for replaced in bean.replacement_chain()[1:]],
         "replaced_by": bean.replaced_by.id if bean.replaced_by else None,
         "decorates": bean.wraps.id if bean.wraps else None,
         "needs": list(
@@ -37,28 +37,30 @@ def describe_bean(bean: BeanDefinition) -> dict[str, Any]:
 
 def types_by_name(plan: Plan) -> dict[str, list[type]]:
     """Every class that some bean is, under its plain name."""
-    classes = {origin_class(own): None for bean in plan.declared_beans() for own in types_of(bean)}
-    found: dict[str, list[type]] = {}
+    classes = {
+        origin_class(bean_type): None for bean in plan.declared_beans() for bean_type in types_of(bean)
+    }
+    by_name: dict[str, list[type]] = {}
     for base in {base: None for cls in classes if cls for base in cls.__mro__[:-1]}:
-        found.setdefault(base.__name__, []).append(base)
-    return found
+        by_name.setdefault(base.__name__, []).append(base)
+    return by_name
 
 
 def explain_id(plan: Plan, bean_id: str) -> dict[str, Any]:
     winner = plan.index.require(bean_id)
-    line = winner.replacement_chain()
+    chain = winner.replacement_chain()
     asked = plan.index.declared.get(bean_id)
-    line = line[: line.index(asked) + 1] if asked else line
+    chain = chain[: chain.index(asked) + 1] if asked else chain
     reason = "it has this id" if winner is asked else f"it replaces '{bean_id}'"
     return _explanation(
-        bean_id, winner, [(bean, reason if bean is winner else _replaced(bean)) for bean in line]
+        bean_id, winner, [(bean, reason if bean is winner else _replacement_reason(bean)) for bean in chain]
     )
 
 
 def explain_type(plan: Plan, cls: Any) -> dict[str, Any]:
-    wanted, name = DependencyKey.of(cls), type_name(cls)
-    candidates = plan.index.candidates(wanted)
-    winners = plan.index.winners(wanted, candidates)
+    dependency, name = DependencyKey.of(cls), type_name(cls)
+    candidates = plan.index.candidates(dependency)
+    winners = plan.index.winners(dependency, candidates)
     exact = [bean for bean in candidates if is_exactly(bean, cls)]
 
     def reason(bean: BeanDefinition) -> str:
@@ -70,35 +72,35 @@ def explain_type(plan: Plan, cls: Any) -> dict[str, Any]:
             return "the only candidate"
         if not exact:
             return "the lowest order"
-        own = (
+        match = (
             f"exactly {with_article(name)}"
             if bean.type is cls
             else f"replaces a bean that is exactly {with_article(name)}"
         )
-        return own + ", with the lowest order" * (len(exact) > 1)
+        return match + ", with the lowest order" * (len(exact) > 1)
 
     replaced = [
         bean
         for bean in plan.declared_beans()
         if bean.replaced_by and is_subclass(bean.type, origin_class(cls))
     ]
-    verdicts = [
+    reasons = [
         *((bean, reason(bean)) for bean in candidates),
-        *((bean, _replaced(bean)) for bean in replaced),
+        *((bean, _replacement_reason(bean)) for bean in replaced),
     ]
-    return _explanation(name, winners[0] if len(winners) == 1 else None, verdicts)
+    return _explanation(name, winners[0] if len(winners) == 1 else None, reasons)
 
 
-def _replaced(bean: BeanDefinition) -> str:
+def _replacement_reason(bean: BeanDefinition) -> str:
     return f"replaced by '{bean.replaced_by.id}'" if bean.replaced_by else ""
 
 
 def _explanation(
-    asked: str, winner: BeanDefinition | None, verdicts: list[tuple[BeanDefinition, str]]
+    asked: str, winner: BeanDefinition | None, reasons: list[tuple[BeanDefinition, str]]
 ) -> dict[str, Any]:
     return {
         "asked": asked,
         "winner": winner.id if winner else None,
         "decorators": [layer.id for layer in winner.decorators] if winner else [],
-        "candidates": [{**describe_bean(bean), "reason": reason} for bean, reason in verdicts],
+        "candidates": [{**describe_bean(bean), "reason": reason} for bean, reason in reasons],
     }

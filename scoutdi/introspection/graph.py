@@ -11,7 +11,7 @@ from scoutdi.loading.blueprint import Blueprint
 from scoutdi.values.hints import type_name
 from scoutdi.values.nodes import to_python
 
-_MERMAID_WORDS = re.compile(
+_MERMAID_KEYWORDS = re.compile(
     r"(end|graph|flowchart|subgraph|class|classDef|click|style|linkStyle|call|href|default)$"
 )
 
@@ -70,7 +70,7 @@ def describe_graph(blueprint: Blueprint) -> dict[str, Any]:
     return {
         "nodes": [
             {
-                **(_bean_facts(beans[node.id]) if node.kind == "bean" else _call_facts(blueprint, node)),
+                **(_bean_details(beans[node.id]) if node.kind == "bean" else _call_details(blueprint, node)),
                 **node._asdict(),
             }
             for node in nodes
@@ -79,10 +79,10 @@ def describe_graph(blueprint: Blueprint) -> dict[str, Any]:
     }
 
 
-def _bean_facts(bean: BeanDefinition) -> dict[str, Any]:
+def _bean_details(bean: BeanDefinition) -> dict[str, Any]:
     return {
         **describe_bean(bean),
-        "replaces": [describe_bean(each) for each in bean.replacement_chain()[1:]],
+        "replaces": [describe_bean(replaced) for replaced in bean.replacement_chain()[1:]],
         "decorators": [layer.id for layer in bean.decorators],
         "interceptors": [ref.id for ref in bean.interceptors.values()],
         "observes": list(dict.fromkeys(type_name(observer.event) for observer in bean.observers)),
@@ -91,7 +91,7 @@ def _bean_facts(bean: BeanDefinition) -> dict[str, Any]:
     }
 
 
-def _call_facts(blueprint: Blueprint, node: GraphNode) -> dict[str, Any]:
+def _call_details(blueprint: Blueprint, node: GraphNode) -> dict[str, Any]:
     root = blueprint.sources.manifest.root
     if node.id == ":main":
         target, where = root["main"], root.where_key("main")
@@ -105,13 +105,13 @@ def as_mermaid(blueprint: Blueprint) -> str:
     nodes, edges = dependency_graph(blueprint)
     names = {
         node.id: node.id
-        if re.fullmatch(r"[A-Za-z]\w*", node.id) and not _MERMAID_WORDS.match(node.id)
-        else f"_{at}"
-        for at, node in enumerate(nodes)
+        if re.fullmatch(r"[A-Za-z]\w*", node.id) and not _MERMAID_KEYWORDS.match(node.id)
+        else f"_{position}"
+        for position, node in enumerate(nodes)
     }
     lines = ["flowchart LR"]
     for node in nodes:
-        text = "<br>".join(_mermaid_text(part) for part in (node.label, node.detail) if part)
+        text = "<br>".join(_mermaid_escape(part) for part in (node.label, node.detail) if part)
         lines.append(
             f'  {names[node.id]}["{text}"]' if node.kind == "bean" else f'  {names[node.id]}(["{text}"])'
         )
@@ -121,21 +121,21 @@ def as_mermaid(blueprint: Blueprint) -> str:
     return "\n".join(lines)
 
 
-def _mermaid_text(text: str) -> str:
+def _mermaid_escape(text: str) -> str:
     return re.sub(r"[^\w ,.-]", lambda match: f"#{ord(match[0])};", text)
 
 
 def as_dot(blueprint: Blueprint) -> str:
     nodes, edges = dependency_graph(blueprint)
-    lines = [f"digraph {_dot_text(blueprint.settings.name)} {{", "  rankdir=LR;", "  node [shape=box];"]
+    lines = [f"digraph {_dot_quote(blueprint.settings.name)} {{", "  rankdir=LR;", "  node [shape=box];"]
     for node in nodes:
-        label = _dot_text(f"{node.label}\n{node.detail}".strip())
-        lines.append(f"  {_dot_text(node.id)} [label={label}{', style=rounded' * (node.kind == 'job')}];")
+        label = _dot_quote(f"{node.label}\n{node.detail}".strip())
+        lines.append(f"  {_dot_quote(node.id)} [label={label}{', style=rounded' * (node.kind == 'job')}];")
     for edge in edges:
-        look = "" if edge.kind == "holds" else f' [label="{edge.kind}", style=dashed]'
-        lines.append(f"  {_dot_text(edge.source)} -> {_dot_text(edge.target)}{look};")
+        attributes = "" if edge.kind == "holds" else f' [label="{edge.kind}", style=dashed]'
+        lines.append(f"  {_dot_quote(edge.source)} -> {_dot_quote(edge.target)}{attributes};")
     return "\n".join([*lines, "}"])
 
 
-def _dot_text(text: str) -> str:
+def _dot_quote(text: str) -> str:
     return '"' + text.replace("\\", "\\\\").replace('"', '\\"').replace("\n", "\\n") + '"'

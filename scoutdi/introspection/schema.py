@@ -25,7 +25,7 @@ def app_schema(sources: LoadedSources, services: Iterable[type]) -> dict[str, An
     layers = [manifest.root, *(overlay for _, overlay in manifest.overlays.mappings())]
     ids = {bean_id for layer in layers for bean_id in layer.mapping("beans").entries}
     ids |= {bean_id for bean_id in draft.plan.index.declared if "." not in bean_id}
-    keys = {
+    property_keys = {
         *declarations.by_name,
         *(key for layer in layers for key in layer.mapping("config").mapping("properties").entries),
     }
@@ -41,7 +41,7 @@ def app_schema(sources: LoadedSources, services: Iterable[type]) -> dict[str, An
         "then": {
             "properties": {
                 "ref": {"$ref": "#/$defs/bean_id"},
-                "property": {"enum": [*sorted(keys), None]},
+                "property": {"enum": [*sorted(property_keys), None]},
                 "literal": {},
             },
             "additionalProperties": _ARGUMENT,
@@ -53,24 +53,28 @@ def app_schema(sources: LoadedSources, services: Iterable[type]) -> dict[str, An
         bean_keys[key]["$ref"] = "#/$defs/bean_id"
     bean_keys["needs"] |= {"items": {"$ref": "#/$defs/bean_id"}}
     bean_keys["value"] |= _ARGUMENT
-    for holder in (bean_keys["args"], bean_keys["attributes"], definitions["job"]["properties"]["args"]):
-        holder |= {"items": _ARGUMENT, "additionalProperties": _ARGUMENT}
+    for arguments_schema in (
+        bean_keys["args"],
+        bean_keys["attributes"],
+        definitions["job"]["properties"]["args"],
+    ):
+        arguments_schema |= {"items": _ARGUMENT, "additionalProperties": _ARGUMENT}
     beans["properties"] = {
-        bean.id: {"$ref": "#/$defs/bean", "properties": {"args": _arguments(signature)}}
+        bean.id: {"$ref": "#/$defs/bean", "properties": {"args": _args_schema(signature)}}
         for bean, signature in draft.factories.signatures.items()
         if signature and not bean.built_in
     }
     keeps_its_source = {"not": {"anyOf": [{"required": [key]} for key in SOURCE_KEYS]}}
     definitions["profile"]["properties"]["beans"]["properties"] = {
-        bean_id: {"$ref": "#/$defs/bean", "if": keeps_its_source, "then": own}
-        for bean_id, own in beans["properties"].items()
+        bean_id: {"$ref": "#/$defs/bean", "if": keeps_its_source, "then": bean_schema}
+        for bean_id, bean_schema in beans["properties"].items()
     }
-    definitions["config"]["properties"]["values"] |= _values(declarations, "")
+    definitions["config"]["properties"]["values"] |= _values_schema(declarations, "")
     return schema
 
 
-def _arguments(signature: Signature) -> dict[str, Any]:
-    def described(hint: Any) -> dict[str, str]:
+def _args_schema(signature: Signature) -> dict[str, Any]:
+    def describe_hint(hint: Any) -> dict[str, str]:
         return (
             {}
             if hint is NO_HINT
@@ -78,24 +82,28 @@ def _arguments(signature: Signature) -> dict[str, Any]:
         )
 
     return {
-        "properties": {each.name: described(each.hint) for each in signature.parameters if not each.variadic},
+        "properties": {
+            parameter.name: describe_hint(parameter.hint)
+            for parameter in signature.parameters
+            if not parameter.variadic
+        },
         "additionalProperties": signature.variadic(inspect.Parameter.VAR_KEYWORD) is not None,
     }
 
 
-def _values(declarations: PropertyDeclarations, prefix: str) -> dict[str, Any]:
+def _values_schema(declarations: PropertyDeclarations, prefix: str) -> dict[str, Any]:
     """Keys below `prefix`, both dotted and nested."""
     properties: dict[str, Any] = {
-        group.removeprefix(prefix): _values(declarations, f"{group}.")
+        group.removeprefix(prefix): _values_schema(declarations, f"{group}.")
         for group in sorted(declarations.groups)
         if group.startswith(prefix)
     }
-    entries: dict[str, Any] = {"^_": {}}
+    patterns: dict[str, Any] = {"^_": {}}
     for name, declared in declarations.by_name.items():
         if name.startswith(prefix):
             properties[name.removeprefix(prefix)] = {
                 "description": declared.description or type_name(declared.hint)
             }
             if declared.shape != "single":
-                entries["^" + name.removeprefix(prefix).replace(".", r"\.") + r"[.\[]"] = {}
-    return {"properties": properties, "patternProperties": entries, "additionalProperties": False}
+                patterns["^" + name.removeprefix(prefix).replace(".", r"\.") + r"[.\[]"] = {}
+    return {"properties": properties, "patternProperties": patterns, "additionalProperties": False}

@@ -35,13 +35,13 @@ def describe_texts(catalog: Catalog) -> dict[str, dict[str, Any]]:
             "missing": row.missing,
             "mismatched": [
                 {
-                    "key": each.key,
-                    "expected": each.expected,
-                    "found": each.found,
-                    "file": display_path(each.where.file),
-                    "line": each.where.line,
+                    "key": mismatch.key,
+                    "expected": mismatch.expected,
+                    "found": mismatch.found,
+                    "file": display_path(mismatch.where.file),
+                    "line": mismatch.where.line,
                 }
-                for each in row.mismatched
+                for mismatch in row.mismatched
             ],
         }
         for row in coverage(catalog)

@@ -30,7 +30,7 @@ from scoutdi.diagnostics.report import Report
 from scoutdi.values.convert import MAPPINGS, SEQUENCES
 from scoutdi.values.hints import members, origin_class, type_name, unwrap, without_none
 
-_PLAIN_MODULES = (
+_COMMON_TYPE_MODULES = (
     "builtins",
     "typing",
     "collections.abc",
@@ -53,7 +53,7 @@ class InjectionTarget:
     dependencies: Dependencies = field(default_factory=Dependencies)
     # Something of it was reported, so an argument that seems missing may only be misspelt.
     has_errors: bool = False
-    lazy: bool = False
+    in_lazy: bool = False
     args_hint: str = "set it in 'args'"
 
     def ref(
@@ -72,15 +72,15 @@ class InjectionTarget:
             point,
             logical_id=undecorated.id if (undecorated := bean.undecorated).outermost is bean else None,
         )
-        (self.dependencies.lazy_refs if self.lazy else self.dependencies.refs).append(ref)
+        (self.dependencies.lazy_refs if self.in_lazy else self.dependencies.refs).append(ref)
         return ref
 
-    def deferred(
-        self, wire: abc.Callable[[], ArgumentSource | None], parameter: Parameter | None = None
+    def lazy_ref(
+        self, make_source: abc.Callable[[], ArgumentSource | None], parameter: Parameter | None = None
     ) -> ArgumentSource | None:
-        was_lazy, self.lazy = self.lazy, True
-        source = wire()
-        self.lazy = was_lazy
+        was_lazy, self.in_lazy = self.in_lazy, True
+        source = make_source()
+        self.in_lazy = was_lazy
         return source and LazyRef(source, parameter, self.bean.id if self.bean else None)
 
 
@@ -103,13 +103,13 @@ class Autowirer:
             self._report_unresolved(receiver, parameter, hint)
             return None
         # The commonest case by far, a plain class that some bean is, needs none of the other tests.
-        if type(hint) is type and not is_plain(hint):
+        if type(hint) is type and not is_common_type(hint):
             dependency = DependencyKey(hint)
-            if found := self._candidates(receiver, dependency):
-                return self._one(receiver, parameter, dependency, found)
-        return self._source(receiver, parameter, DependencyKey.of(Any if hint is NO_HINT else hint))
+            if candidates := self._candidates(receiver, dependency):
+                return self._single_bean(receiver, parameter, dependency, candidates)
+        return self._source_by_type(receiver, parameter, DependencyKey.of(Any if hint is NO_HINT else hint))
 
-    def _source(
+    def _source_by_type(
         self, receiver: InjectionTarget, parameter: Parameter, dependency: DependencyKey
     ) -> ArgumentSource | None:
         hint, optional = without_none(dependency.type)
@@ -123,35 +123,45 @@ class Autowirer:
             hint = (
                 Annotated[(inner.type, *map(Qualifier, inner.qualifiers))] if inner.qualifiers else inner.type
             )
-            again = parameter._replace(hint=hint, default=NO_HINT)
-            return receiver.deferred(lambda: self._source(receiver, parameter, inner), again)
-        if special := self._special(receiver, parameter, origin):
+            rewire_as = parameter._replace(hint=hint, default=NO_HINT)
+            return receiver.lazy_ref(lambda: self._source_by_type(receiver, parameter, inner), rewire_as)
+        if special := self._special_source(receiver, parameter, origin):
             return special
-        if item := _item_of(dependency):
-            return self._collection(receiver, parameter, origin, item)
-        options = [DependencyKey.of(member, dependency.qualifiers) for member in members(dependency.type)]
-        options = [option for option in options if option.qualifiers or not is_plain(option.type)]
-        for option in options:
-            if found := self._candidates(receiver, option, or_itself=parameter.required and not optional):
-                return self._one(receiver, parameter, option, found)
+        if item := _collection_item_key(dependency):
+            return self._all_beans(receiver, parameter, origin, item)
+        alternatives = [
+            DependencyKey.of(member, dependency.qualifiers) for member in members(dependency.type)
+        ]
+        alternatives = [
+            alternative
+            for alternative in alternatives
+            if alternative.qualifiers or not is_common_type(alternative.type)
+        ]
+        for alternative in alternatives:
+            if candidates := self._candidates(
+                receiver, alternative, allow_self=parameter.required and not optional
+            ):
+                return self._single_bean(receiver, parameter, alternative, candidates)
         if not parameter.required:
             return None
-        if not options:
+        if not alternatives:
             self._report_missing_argument(receiver, parameter)
         elif optional:
             return Constant(None)
         elif not receiver.has_errors:
-            self.missing.append((receiver, parameter, options[0]))
+            self.missing.append((receiver, parameter, alternatives[0]))
         return None
 
-    def _special(self, receiver: InjectionTarget, parameter: Parameter, origin: Any) -> ArgumentSource | None:
+    def _special_source(
+        self, receiver: InjectionTarget, parameter: Parameter, origin: Any
+    ) -> ArgumentSource | None:
         if origin is logging.Logger and not self.index.candidates(DependencyKey(origin)):
             target = origin_class(receiver.target) or receiver.target
             name = getattr(target, "__qualname__", type(target).__qualname__)
             return Constant(logging.getLogger(f"{getattr(target, '__module__', None)}.{name}"))
         if origin is Transaction:
-            lives_within = receiver.bean is None or receiver.bean.scope == "transaction"
-            return ContextValue("transaction" if lives_within else "transaction_proxy")
+            fits_in_transaction = receiver.bean is None or receiver.bean.scope == "transaction"
+            return ContextValue("transaction" if fits_in_transaction else "transaction_proxy")
         if origin is not InjectionPoint:
             return None
         if receiver.bean is None or receiver.bean.scope != "transient":
@@ -160,22 +170,24 @@ class Autowirer:
         return ContextValue("point")
 
     def _candidates(
-        self, receiver: InjectionTarget, dependency: DependencyKey, or_itself: bool = False
+        self, receiver: InjectionTarget, dependency: DependencyKey, allow_self: bool = False
     ) -> Sequence[BeanDefinition]:
-        found = self.index.candidates(dependency)
-        if receiver.bean is None or receiver.bean not in found:
-            return found
+        candidates = self.index.candidates(dependency)
+        if receiver.bean is None or receiver.bean not in candidates:
+            return candidates
         # A wrapper or composite of its own type means the others; with none, it is a cycle.
-        return [bean for bean in found if bean is not receiver.bean] or (found if or_itself else [])
+        return [bean for bean in candidates if bean is not receiver.bean] or (
+            candidates if allow_self else []
+        )
 
-    def _one(
+    def _single_bean(
         self,
         receiver: InjectionTarget,
         parameter: Parameter,
         dependency: DependencyKey,
-        found: Sequence[BeanDefinition],
+        candidates: Sequence[BeanDefinition],
     ) -> ArgumentSource:
-        winners = self.index.winners(dependency, found)
+        winners = self.index.winners(dependency, candidates)
         if len(winners) > 1 and not receiver.has_errors:
             tied, _ = describe_tie(dependency, winners)
             choice = f"{{{parameter.name}: {{ref: {winners[0].id}}}}}"
@@ -185,7 +197,7 @@ class Autowirer:
             return Constant(None)
         return receiver.ref(winners[0].outermost, receiver.where, parameter.name, dependency)
 
-    def _collection(
+    def _all_beans(
         self, receiver: InjectionTarget, parameter: Parameter, origin: Any, item: DependencyKey
     ) -> ArgumentSource | None:
         is_lazy = get_origin(item.type) is Lazy
@@ -193,23 +205,27 @@ class Autowirer:
         beans = [bean for bean in self._candidates(receiver, item) if receiver.bean not in bean.decorators]
         if not beans and not parameter.required:
             return None
-        refs = [partial(receiver.ref, bean.outermost, receiver.where, parameter.name, item) for bean in beans]
-        parts: list[Any] = [receiver.deferred(ref) if is_lazy else ref() for ref in refs]
+        ref_makers = [
+            partial(receiver.ref, bean.outermost, receiver.where, parameter.name, item) for bean in beans
+        ]
+        sources: list[Any] = [
+            receiver.lazy_ref(make_ref) if is_lazy else make_ref() for make_ref in ref_makers
+        ]
         if origin in MAPPINGS:
-            return CompositeValue(parts, partial(zipped, [bean.id for bean in beans]))
-        return CompositeValue(parts, SEQUENCES[origin])
+            return CompositeValue(sources, partial(zip_to_dict, [bean.id for bean in beans]))
+        return CompositeValue(sources, SEQUENCES[origin])
 
     def _report_missing_argument(self, receiver: InjectionTarget, parameter: Parameter) -> None:
         if receiver.has_errors:
             return
         name, hint = parameter.name, parameter.hint
-        why = (
+        reason = (
             "it has no type hint"
             if hint is NO_HINT
             else f"{with_article(type_name(hint))} is never matched by its type"
         )
         example = "{property: some.key}" if origin_class(hint) is Property else "..."
-        message = f"{receiver.label} has no value for '{name}': {why}"
+        message = f"{receiver.label} has no value for '{name}': {reason}"
         self.report.error(
             "missing-argument", receiver.where, message, f"{receiver.args_hint}: {{{name}: {example}}}"
         )
@@ -230,21 +246,23 @@ class Autowirer:
     def raise_as_lookup_error(self) -> None:
         """For wiring that happens at run time, where a report has no place."""
         self.report_missing({})
-        if problem := next((each for each in self.report.problems() if each.severity == "error"), None):
-            kind = AmbiguousBeanError if problem.code == "ambiguous-bean" else NoSuchBeanError
-            raise kind(f"{problem.message}; {problem.hint}")
+        if problem := next(
+            (problem for problem in self.report.problems() if problem.severity == "error"), None
+        ):
+            error_class = AmbiguousBeanError if problem.code == "ambiguous-bean" else NoSuchBeanError
+            raise error_class(f"{problem.message}; {problem.hint}")
 
     def report_missing(self, dependents: abc.Mapping[str, str]) -> None:
         """`dependents` gives, for a bean's id, one bean or job that needs it."""
         broken = [bean for bean in self.index.declared.values() if bean.factory is None]
-        suspects = [name.lower() for bean in broken for name in _written_names(bean)]
+        suspects = [name.lower() for bean in broken for name in _mentioned_names(bean)]
         for receiver, parameter, dependency in self.missing:
             name = type_name(origin_class(dependency.type) or dependency.type).lower()
             if any(name in suspect for suspect in suspects) or nearest(name, suspects):
                 continue  # It is most likely the bean that has been reported already.
             chain = dict.fromkeys([receiver.bean.id] if receiver.bean else [])
-            while chain and (holder := dependents.get(next(reversed(chain)))) and holder not in chain:
-                chain[holder] = None
+            while chain and (dependent := dependents.get(next(reversed(chain)))) and dependent not in chain:
+                chain[dependent] = None
             path = f" ({' -> '.join([*reversed(chain), str(dependency)])})" if len(chain) > 1 else ""
             message = (
                 f"{receiver.label} needs {with_article(dependency)} as '{parameter.name}', "
@@ -254,11 +272,11 @@ class Autowirer:
         self.missing.clear()
 
 
-def source_at_run_time(index: BeanIndex, parameter: Parameter, holder: str | None) -> ArgumentSource:
+def source_at_run_time(index: BeanIndex, parameter: Parameter, dependent_id: str | None) -> ArgumentSource:
     autowirer = Autowirer(index, Report())
-    bean = index.declared.get(holder or "")
+    bean = index.declared.get(dependent_id or "")
     receiver = InjectionTarget(
-        f"bean '{holder}'" if bean else "a Lazy", Location(""), bean and bean.type, bean
+        f"bean '{dependent_id}'" if bean else "a Lazy", Location(""), bean and bean.type, bean
     )
     source = autowirer.fill(receiver, parameter)
     autowirer.raise_as_lookup_error()
@@ -269,25 +287,27 @@ def source_at_run_time(index: BeanIndex, parameter: Parameter, holder: str | Non
 def _provide_marker(parameter: Parameter) -> Any:
     """dependency-injector's `Provide[...]`, as the default or in `Annotated`."""
     wiring = sys.modules.get("dependency_injector.wiring")
-    found = (parameter.default, *unwrap(parameter.hint)[1]) if wiring else ()
-    return next((each for each in found if wiring and isinstance(each, wiring.Provide)), None)
+    candidates = (parameter.default, *unwrap(parameter.hint)[1]) if wiring else ()
+    return next(
+        (candidate for candidate in candidates if wiring and isinstance(candidate, wiring.Provide)), None
+    )
 
 
-def zipped(keys: list[Any], values: list[Any]) -> dict[Any, Any]:
+def zip_to_dict(keys: list[Any], values: list[Any]) -> dict[Any, Any]:
     return dict(zip(keys, values, strict=True))
 
 
-def is_plain(hint: Any) -> bool:
+def is_common_type(hint: Any) -> bool:
     """Whether it is too common a type to say which bean is meant."""
     if hasattr(hint, "__supertype__"):
         return False
     if get_origin(hint) is Literal or isinstance(hint, TypeVar):
         return True
     cls = origin_class(hint)
-    return cls is None or cls.__module__ in _PLAIN_MODULES or cls is Property
+    return cls is None or cls.__module__ in _COMMON_TYPE_MODULES or cls is Property
 
 
-def _item_of(dependency: DependencyKey) -> DependencyKey | None:
+def _collection_item_key(dependency: DependencyKey) -> DependencyKey | None:
     origin, arguments = get_origin(dependency.type), get_args(dependency.type)
     if origin in MAPPINGS and len(arguments) == 2 and arguments[0] is str:
         item = DependencyKey.of(arguments[1], dependency.qualifiers)
@@ -295,10 +315,10 @@ def _item_of(dependency: DependencyKey) -> DependencyKey | None:
         item = DependencyKey.of(arguments[0], dependency.qualifiers)
     else:
         return None
-    return None if is_plain(item.type) else item
+    return None if is_common_type(item.type) else item
 
 
-def _written_names(bean: BeanDefinition) -> list[str]:
+def _mentioned_names(bean: BeanDefinition) -> list[str]:
     texts = [getattr(node, "text", None) or "" for node in bean.keys.entries.values()]
     return [
         bean.id.replace("_", ""),

@@ -7,7 +7,7 @@ from typing import Any, get_args
 from scoutdi.beans.definitions import ASYNC_RESULT_KINDS, Advice, BeanDefinition, Observer
 from scoutdi.beans.planning.arguments import ArgumentBinder
 from scoutdi.beans.planning.autowiring import InjectionTarget
-from scoutdi.beans.planning.discovery import by_interceptor
+from scoutdi.beans.planning.discovery import interceptors_as_mapping
 from scoutdi.beans.planning.factories import check_method, has_member, is_async_method
 from scoutdi.beans.signatures import method_signature
 from scoutdi.context.permissions import Roles
@@ -28,11 +28,14 @@ class CallbackPlanner:
         self._report = reader.report
         self._importer = importer
 
-    def read(self, bean: BeanDefinition) -> None:
+    def plan(self, bean: BeanDefinition) -> None:
         keys = bean.keys
         assert bean.factory
         if "init" in keys or "destroy" in keys:
-            bean.init, bean.destroy = self._callbacks(bean, "init"), self._callbacks(bean, "destroy")
+            bean.init, bean.destroy = (
+                self._lifecycle_methods(bean, "init"),
+                self._lifecycle_methods(bean, "destroy"),
+            )
         result_kind = bean.factory.result_kind
         bean.creates_async = result_kind in ASYNC_RESULT_KINDS or any(
             is_async_method(bean.type, name) for name in bean.init
@@ -45,20 +48,24 @@ class CallbackPlanner:
             message = f"bean '{bean.id}' has cleanup, so it must say how long it lives"
             self._report.error("missing-scope", bean.where, message, hint)
         if "permissions" in keys or "interceptors" in keys or "transaction" in keys:
-            bean.advice = (*self._permissions(bean), *self._interceptors(bean), *self._transactions(bean))
+            bean.advice = (
+                *self._permission_advice(bean),
+                *self._interceptor_advice(bean),
+                *self._transaction_advice(bean),
+            )
         if "observes" in keys:
             bean.observers = tuple(self._observers(bean))
 
-    def _has(self, bean: BeanDefinition, key: str, method: str, where: Location) -> bool:
+    def _method_applies(self, bean: BeanDefinition, key: str, method: str, where: Location) -> bool:
         """An inherited name applies only where the heir has it."""
         if key in bean.inherited:
             return has_member(bean.type, method)
         return check_method(bean, method, where, self._reader)
 
-    def _by_method(self, bean: BeanDefinition, key: str) -> Iterator[tuple[str, Node]]:
+    def _method_entries(self, bean: BeanDefinition, key: str) -> Iterator[tuple[str, Node]]:
         mapping = bean.keys.mapping(key)
         for method, node in mapping.entries.items():
-            if not is_null(node) and self._has(bean, key, method, mapping.where_key(method)):
+            if not is_null(node) and self._method_applies(bean, key, method, mapping.where_key(method)):
                 yield method, node
             elif is_null(node):
                 self._report.error(
@@ -68,9 +75,9 @@ class CallbackPlanner:
                     "give it a value, or remove it",
                 )
 
-    def _callbacks(self, bean: BeanDefinition, key: str) -> tuple[str, ...]:
-        names = {word.text: word.where for word in self._reader.located_strs(bean.keys, key)}
-        names = {name: where for name, where in names.items() if self._has(bean, key, name, where)}
+    def _lifecycle_methods(self, bean: BeanDefinition, key: str) -> tuple[str, ...]:
+        names = {method.text: method.where for method in self._reader.located_strs(bean.keys, key)}
+        names = {name: where for name, where in names.items() if self._method_applies(bean, key, name, where)}
         for name, where in names.items():
             signature = method_signature(bean.type, name)
             for parameter in signature.parameters if signature else ():
@@ -81,40 +88,44 @@ class CallbackPlanner:
                     )
         return tuple(names)
 
-    def _permissions(self, bean: BeanDefinition) -> Iterator[Advice]:
-        for method, node in self._by_method(bean, "permissions"):
+    def _permission_advice(self, bean: BeanDefinition) -> Iterator[Advice]:
+        for method, node in self._method_entries(bean, "permissions"):
             if name := self._reader.located_str(node, "the permission"):
                 if not any(self._roles.role_grants(role, name.text) for role in self._roles.grants):
-                    granted = [each for names in self._roles.grants.values() for each in names]
+                    granted = [permission for names in self._roles.grants.values() for permission in names]
                     hint = suggest(name.text, granted, "list it under a role in 'roles'")
                     self._report.warning(
                         "ungranted-permission", name.where, f"no role grants '{name.text}'", hint
                     )
                 yield Advice("permission", name.text, frozenset([method]))
 
-    def _transactions(self, bean: BeanDefinition) -> Iterator[Advice]:
+    def _transaction_advice(self, bean: BeanDefinition) -> Iterator[Advice]:
         node = bean.keys.get("transaction")
-        modes: Any = self._by_method(bean, "transaction") if isinstance(node, MappingNode) else [(None, node)]
-        for method, written in modes:
-            if mode := self._reader.value(written, Mode, "'transaction'"):
+        modes: Any = (
+            self._method_entries(bean, "transaction") if isinstance(node, MappingNode) else [(None, node)]
+        )
+        for method, mode_node in modes:
+            if mode := self._reader.value(mode_node, Mode, "'transaction'"):
                 yield Advice("transaction", mode, method and frozenset([method]))
 
-    def _interceptors(self, bean: BeanDefinition) -> Iterator[Advice]:
+    def _interceptor_advice(self, bean: BeanDefinition) -> Iterator[Advice]:
         mapping = (
-            by_interceptor(bean.keys["interceptors"])
+            interceptors_as_mapping(bean.keys["interceptors"])
             if "interceptors" in bean.keys
             else MappingNode(bean.where)
         )
-        for written_id, methods in mapping.entries.items():
-            name = self._reader.located_str(mapping.keys[written_id], "the interceptor")
+        for interceptor_id, methods in mapping.entries.items():
+            name = self._reader.located_str(mapping.keys[interceptor_id], "the interceptor")
             interceptor = self._index.by_id(name.text) if name else None
             if name is None or interceptor is None:
                 if name:
                     self._index.report_unknown(name, self._reader.report)
                 continue
-            words = self._reader.located_strs(mapping, written_id)
+            method_names = self._reader.located_strs(mapping, interceptor_id)
             only = frozenset(
-                word.text for word in words if self._has(bean, "interceptors", word.text, word.where)
+                method.text
+                for method in method_names
+                if self._method_applies(bean, "interceptors", method.text, method.where)
             )
             advice = Advice("interceptor", interceptor.id, None if is_null(methods) else only)
             self._check_interceptor(bean, interceptor, advice, name.where)
@@ -143,7 +154,7 @@ class CallbackPlanner:
                 self._report.error("unknown-method", where, message, hint)
 
     def _observers(self, bean: BeanDefinition) -> Iterator[Observer]:
-        for method, node in self._by_method(bean, "observes"):
+        for method, node in self._method_entries(bean, "observes"):
             options = node if isinstance(node, MappingNode) else MappingNode(node.where)
             name = options.get("event") or node
             if (event := self._importer.load(name, self._report, dotted=True)) is None:
@@ -153,7 +164,9 @@ class CallbackPlanner:
                 self._report.error(
                     "not-a-class", name.where, "an event must be a class", "write module:EventClass"
                 )
-            elif signature and not any(each.positional or each.variadic for each in signature.parameters):
+            elif signature and not any(
+                parameter.positional or parameter.variadic for parameter in signature.parameters
+            ):
                 message = f"'{method}' has no parameter for the event"
                 self._report.error(
                     "unknown-argument", name.where, message, f"define it as {method}(self, event)"
@@ -164,47 +177,52 @@ class CallbackPlanner:
                     event=event,
                     call=self._binder.method_call(receiver, bean, method, leading=1),
                     qualifiers=frozenset(
-                        word.text for word in self._reader.located_strs(options, "qualifiers")
+                        qualifier.text for qualifier in self._reader.located_strs(options, "qualifiers")
                     ),
                     in_job=self._reader.get(options, "async", bool, False),
                     if_exists=self._reader.get(options, "if_exists", bool, False),
                     during=self._reader.get(options, "during", Phase),
                 )
 
-    def place_advice(self, live: list[BeanDefinition]) -> None:
+    def order_advice(self, beans: list[BeanDefinition]) -> None:
         """Permissions and interceptors come before decorators, so the outermost one takes them over."""
-        for bean in live:
+        for bean in beans:
             if not (bean.decorators and bean.advice):
                 continue
             cls = origin_class(bean.outermost.type)
             # None: it may have any method.
             names = None if cls is None or hasattr(cls, "__getattr__") else frozenset(dir(cls))
             bean.outermost.advice += tuple(
-                each if names is None else each._replace(only=frozenset(filter(each.covers, names)))
-                for each in bean.advice
-                if each.kind != "transaction"
+                advice if names is None else advice._replace(only=frozenset(filter(advice.covers, names)))
+                for advice in bean.advice
+                if advice.kind != "transaction"
             )
             # Checking a permission twice does no harm, and then no way round the decorator drops it.
             bean.advice = tuple(
-                each._replace(skip=names) if names and each.kind == "interceptor" else each
-                for each in bean.advice
-                if names or each.kind != "interceptor"
+                advice._replace(skip=names) if names and advice.kind == "interceptor" else advice
+                for advice in bean.advice
+                if names or advice.kind != "interceptor"
             )
         kinds = get_args(Advice.__annotations__["kind"])
-        for bean in live:
+        for bean in beans:
             if bean.advice:
-                found = {
-                    each.name: self._index.declared[each.name]
-                    for each in bean.advice
-                    if each.kind == "interceptor"
+                interceptors = {
+                    advice.name: self._index.declared[advice.name]
+                    for advice in bean.advice
+                    if advice.kind == "interceptor"
                 }
-                ranks = {name: (each.order, each.position) for name, each in found.items()}
+                ranks = {
+                    name: (interceptor.order, interceptor.position)
+                    for name, interceptor in interceptors.items()
+                }
                 bean.advice = tuple(
                     sorted(
-                        bean.advice, key=lambda each: (kinds.index(each.kind), ranks.get(each.name, (0, 0)))
+                        bean.advice,
+                        key=lambda advice: (kinds.index(advice.kind), ranks.get(advice.name, (0, 0))),
                     )
                 )
                 receiver = InjectionTarget("", bean.where, bean.type, bean, bean.dependencies)
                 bean.interceptors = {
-                    name: receiver.ref(each.outermost, bean.where) for name, each in found.items()
+                    name: receiver.ref(interceptor.outermost, bean.where)
+                    for name, interceptor in interceptors.items()
                 }

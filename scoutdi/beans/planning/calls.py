@@ -9,7 +9,7 @@ from scoutdi.beans.definitions import (
 )
 from scoutdi.beans.planning.arguments import ArgumentBinder
 from scoutdi.beans.planning.autowiring import InjectionTarget
-from scoutdi.beans.planning.factories import check_method, is_method_name, method_named
+from scoutdi.beans.planning.factories import check_method, is_method_name, resolve_method_name
 from scoutdi.beans.planning.graph import DependencyGraph
 from scoutdi.beans.planning.plan import Plan
 from scoutdi.diagnostics.problems import with_article
@@ -72,9 +72,9 @@ def check_open_scopes(
 ) -> None:
     """Report each bean that a call needs and whose scope will not be open. `hints` are remedies by scope."""
     for ref in refs:
-        for scope in graph.scopes_behind(ref):
+        for scope in graph.scopes_reached(ref):
             if scope not in open_scopes:
-                bean = graph.way_to(ref, scope)[-1]
+                bean = graph.path_to_scope(ref, scope)[-1]
                 message = f"{label} needs {scope} bean {bean}, and runs outside any {scope}"
                 report.error("scope-mismatch", ref.where, message, (hints or {}).get(scope, _USE_LAZY))
 
@@ -86,16 +86,16 @@ def plan_call(
     binder: ArgumentBinder,
     reader: ValueReader,
     importer: Importer,
-    **given: Any,
+    **caller_args: Any,
 ) -> InjectedCall | None:
     """For `module:function`, `bean_id.method` or a callable. None after reporting it."""
     if is_method_name(target):
-        found = method_named(target, binder.autowirer.index, reader)
-        if found and check_method(*found, target.where, reader):
-            return binder.method_call(receiver, *found, args, **given)
+        bean_and_method = resolve_method_name(target, binder.autowirer.index, reader)
+        if bean_and_method and check_method(*bean_and_method, target.where, reader):
+            return binder.method_call(receiver, *bean_and_method, args, **caller_args)
     elif (function := importer.load(target, reader.report)) is not None:
         if callable(function):
-            return binder.function_call(receiver, function, args, **given)
+            return binder.function_call(receiver, function, args, **caller_args)
         message = f"{receiver.label} names {with_article(type(function).__name__)}, which cannot be called"
         reader.report.error("not-callable", target.where, message, "name a function")
     return None

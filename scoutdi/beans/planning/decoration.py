@@ -8,23 +8,23 @@ from scoutdi.beans.index import BeanIndex
 from scoutdi.values.reader import ValueReader
 
 
-def link_decorators(live: list[BeanDefinition], index: BeanIndex, reader: ValueReader) -> None:
+def link_decorators(beans: list[BeanDefinition], index: BeanIndex, reader: ValueReader) -> None:
     decorators: defaultdict[BeanDefinition, list[BeanDefinition]] = defaultdict(list)
-    for bean in sorted((bean for bean in live if "decorates" in bean.keys), key=lambda bean: bean.order):
+    for bean in sorted((bean for bean in beans if "decorates" in bean.keys), key=lambda bean: bean.order):
         if name := reader.located_str(bean.keys["decorates"], "'decorates'"):
             if target := index.by_id(name.text):
                 decorators[target].append(bean)
             else:
                 index.report_unknown(name, reader.report)
                 bean.factory = None
-    unplaced = {decorator for each in decorators.values() for decorator in each}
-    for bean in [bean for bean in decorators if bean not in unplaced]:
-        bean.decorators = tuple(_layers(bean, decorators))
+    unlinked = {decorator for group in decorators.values() for decorator in group}
+    for bean in [bean for bean in decorators if bean not in unlinked]:
+        bean.decorators = tuple(_outermost_first(bean, decorators))
         for outer, inner in zip(bean.decorators, [*bean.decorators[1:], bean], strict=True):
-            _take_place(outer, bean, reader)
+            _inherit_scope(outer, bean, reader)
             outer.wraps = inner
-            unplaced.discard(outer)
-    for bean in unplaced:
+            unlinked.discard(outer)
+    for bean in unlinked:
         message = f"bean '{bean.id}' ends up decorating itself"
         reader.report.error(
             "cycle", bean.keys["decorates"].where, message, "name the bean that it should wrap"
@@ -32,15 +32,15 @@ def link_decorators(live: list[BeanDefinition], index: BeanIndex, reader: ValueR
         bean.factory = None
 
 
-def _layers(
+def _outermost_first(
     bean: BeanDefinition, decorators: dict[BeanDefinition, list[BeanDefinition]]
 ) -> Iterator[BeanDefinition]:
     for decorator in decorators.get(bean, ()):
-        yield from _layers(decorator, decorators)
+        yield from _outermost_first(decorator, decorators)
         yield decorator
 
 
-def _take_place(decorator: BeanDefinition, bean: BeanDefinition, reader: ValueReader) -> None:
+def _inherit_scope(decorator: BeanDefinition, bean: BeanDefinition, reader: ValueReader) -> None:
     if "scope" in decorator.keys and decorator.scope != bean.scope:
         message = f"decorator '{decorator.id}' lives in the scope of '{bean.id}', which is {bean.scope}"
         reader.report.warning("bad-scope", decorator.keys["scope"].where, message, "remove its own 'scope'")

@@ -21,7 +21,7 @@ from scoutdi.values.nodes import MappingNode, Node, ObjectNode, ScalarNode, Sequ
 UNREGISTERED = ObjectNode(False, Location(""))
 
 _BUILT_IN = Location("built in")
-_LISTS = ("init", "destroy", "provides", "qualifiers", "interceptors", "needs", "when")
+_ADDITIVE_KEYS = ("init", "destroy", "provides", "qualifiers", "interceptors", "needs", "when")
 _SCAN_KEYS = ("package", "subclasses_of", "exclude")
 
 
@@ -38,7 +38,7 @@ class DefinitionCollector:
         for bean_id, entry in section.mappings():
             if entry.get("when") is UNREGISTERED:
                 continue
-            if (keys := self._effective(entry)) is None:
+            if (keys := self._effective_keys(entry)) is None:
                 self.switched_off.append(bean_id)
             else:
                 self.add(bean_id, section.where_key(bean_id), keys)
@@ -47,10 +47,10 @@ class DefinitionCollector:
             for entry in self._conditions.manifest.root.sequence("scan")
             if isinstance(entry, MappingNode)
         ]
-        taken = self._declared_classes(section) if scans else set()
+        known_classes = self._declared_classes(section) if scans else set()
         for entry in scans:
-            if (keys := self._effective(entry)) is not None:
-                self._scan(keys, taken)
+            if (keys := self._effective_keys(entry)) is not None:
+                self._scan(keys, known_classes)
 
     def add(self, bean_id: str, where: Location, keys: MappingNode) -> BeanDefinition:
         self.beans[bean_id] = BeanDefinition(bean_id, where, keys, len(self.beans))
@@ -67,17 +67,17 @@ class DefinitionCollector:
             bean.built_in, bean.scope = True, "application"
             bean.factory = FactorySpec("service", code_name(service), _BUILT_IN, service, bean_type=service)
 
-    def _effective(self, entry: MappingNode) -> MappingNode | None:
+    def _effective_keys(self, entry: MappingNode) -> MappingNode | None:
         if not self._conditions.hold(entry.get("when")):
             return None
         if "stereotypes" not in entry:
             return entry
         keys = MappingNode(entry.where)
-        for layer in self._layers(entry, {}, ()):
-            keys = _stacked(keys, layer)
+        for layer in self._stereotype_layers(entry, {}, ()):
+            keys = _merge_keys(keys, layer)
         return keys if self._conditions.hold(keys.get("when")) else None
 
-    def _layers(
+    def _stereotype_layers(
         self, entry: MappingNode, seen: dict[str, None], path: tuple[str, ...]
     ) -> Iterator[MappingNode]:
         for name in self._reader.located_strs(entry, "stereotypes"):
@@ -92,24 +92,26 @@ class DefinitionCollector:
                 self._report.error("cycle", name.where, message, "take one of them out")
             elif name.text not in seen:
                 seen[name.text] = None
-                yield from self._layers(self._stereotypes.mapping(name.text), seen, (*path, name.text))
+                yield from self._stereotype_layers(
+                    self._stereotypes.mapping(name.text), seen, (*path, name.text)
+                )
         yield entry
 
     def _declared_classes(self, section: MappingNode) -> set[object]:
         """By name too, as a bean that is switched off is not imported."""
-        taken: set[object] = set()
+        known_classes: set[object] = set()
         for bean_id, entry in section.mappings():
             node = self.beans[bean_id].keys.get("class") if bean_id in self.beans else entry.get("class")
             if isinstance(node, ScalarNode):
-                taken.add(node.text.strip().replace(":", "."))
+                known_classes.add(node.text.strip().replace(":", "."))
             if node is not None and bean_id in self.beans:
                 try:
-                    taken.add(self._conditions.importer.resolve(node, dotted=True))
+                    known_classes.add(self._conditions.importer.resolve(node, dotted=True))
                 except (ImportFailedError, TypeError):
                     continue
-        return taken
+        return known_classes
 
-    def _scan(self, entry: MappingNode, taken: set[object]) -> None:
+    def _scan(self, entry: MappingNode, known_classes: set[object]) -> None:
         package, base_name = entry.get("package"), entry.get("subclasses_of")
         if not isinstance(package, ScalarNode) or base_name is None:
             return
@@ -121,14 +123,14 @@ class DefinitionCollector:
                 "not-a-class", base_name.where, "'subclasses_of' must name a class", "name the base class"
             )
             return
-        excluded = [word.text.replace(":", ".") for word in self._reader.located_strs(entry, "exclude")]
-        for module in self._modules(package.text, package.where, excluded):
+        excluded = [pattern.text.replace(":", ".") for pattern in self._reader.located_strs(entry, "exclude")]
+        for module in self._import_modules(package.text, package.where, excluded):
             for cls in list(vars(module).values()):
-                if not _is_concrete(cls, base, module):
+                if not _is_scannable(cls, base, module):
                     continue
                 bean_id, dotted = _snake_case(cls.__name__), code_name(cls).replace(":", ".")
-                if not (taken & {cls, dotted} or _matches(excluded, dotted, cls.__name__, bean_id)):
-                    taken.add(cls)
+                if not (known_classes & {cls, dotted} or _matches(excluded, dotted, cls.__name__, bean_id)):
+                    known_classes.add(cls)
                     self._add_scanned(bean_id, cls, entry, package.where)
 
     def _add_scanned(self, bean_id: str, cls: type, entry: MappingNode, where: Location) -> None:
@@ -148,7 +150,7 @@ class DefinitionCollector:
         keys.put("class", ObjectNode(cls, where))
         self.add(bean_id, where, keys)
 
-    def _modules(self, name: str, where: Location, excluded: list[str]) -> Iterator[ModuleType]:
+    def _import_modules(self, name: str, where: Location, excluded: list[str]) -> Iterator[ModuleType]:
         try:
             module = self._conditions.importer.module(name)
         except ImportFailedError as error:
@@ -161,29 +163,29 @@ class DefinitionCollector:
         children |= {path.parent.name for folder in folders for path in Path(folder).glob("*/*.py")}
         for child in sorted(children):
             if child.isidentifier() and child != "__main__" and not _matches(excluded, f"{name}.{child}"):
-                yield from self._modules(f"{name}.{child}", where, excluded)
+                yield from self._import_modules(f"{name}.{child}", where, excluded)
 
 
-def _stacked(base: MappingNode, later: MappingNode) -> MappingNode:
+def _merge_keys(base: MappingNode, override: MappingNode) -> MappingNode:
     keys = base.copy()
-    keys.has_errors |= later.has_errors
-    if any(key in later for key in SOURCE_KEYS):
+    keys.has_errors |= override.has_errors
+    if any(key in override for key in SOURCE_KEYS):
         for key in SOURCE_KEYS:
             keys.drop(key)
-    for key, node in later.entries.items():
+    for key, node in override.entries.items():
         old = base.get(key)
-        keys.take(key, later)
-        if old is None or key not in _LISTS:
+        keys.take(key, override)
+        if old is None or key not in _ADDITIVE_KEYS:
             continue
         if key == "interceptors" and (isinstance(old, MappingNode) or isinstance(node, MappingNode)):
-            first, second = by_interceptor(old), by_interceptor(node)
+            first, second = interceptors_as_mapping(old), interceptors_as_mapping(node)
             keys.put(key, MappingNode(node.where, first.entries | second.entries, first.keys | second.keys))
         else:
-            keys.put(key, SequenceNode(base.sequence(key) + later.sequence(key), node.where))
+            keys.put(key, SequenceNode(base.sequence(key) + override.sequence(key), node.where))
     return keys
 
 
-def by_interceptor(node: Node) -> MappingNode:
+def interceptors_as_mapping(node: Node) -> MappingNode:
     """The mapping form of `interceptors`, where null stands for all public methods."""
     if isinstance(node, MappingNode):
         return node
@@ -194,7 +196,7 @@ def by_interceptor(node: Node) -> MappingNode:
     return mapping
 
 
-def _is_concrete(cls: object, base: type, module: ModuleType) -> bool:
+def _is_scannable(cls: object, base: type, module: ModuleType) -> bool:
     if not isinstance(cls, type) or cls.__module__ != module.__name__ or cls.__name__.startswith("_"):
         return False
     is_abstract = inspect.isabstract(cls) or getattr(cls, "_is_protocol", False)

@@ -14,7 +14,7 @@ from scoutdi.beans.definitions import (
 )
 from scoutdi.beans.index import BeanIndex, DependencyKey, types_of
 from scoutdi.beans.markers import Lazy
-from scoutdi.beans.planning.autowiring import InjectionTarget, zipped
+from scoutdi.beans.planning.autowiring import InjectionTarget, zip_to_dict
 from scoutdi.beans.signatures import NO_HINT, UnresolvedHint
 from scoutdi.config.config import Property
 from scoutdi.config.declarations import PropertyDeclarations
@@ -55,7 +55,7 @@ class ExplicitArgumentResolver:
         self._reader = reader
         self._report = reader.report
 
-    def source(self, receiver: InjectionTarget, name: str, node: Node, hint: Any) -> ArgumentSource:
+    def resolve(self, receiver: InjectionTarget, name: str, node: Node, hint: Any) -> ArgumentSource:
         hint = Any if hint is NO_HINT or isinstance(hint, UnresolvedHint) else hint
         subject = f"'{name}' of {receiver.label}"
         marker = marker_of(node)
@@ -64,19 +64,19 @@ class ExplicitArgumentResolver:
         if isinstance(node, MappingNode) and marker == "ref":
             return self._ref(receiver, name, node["ref"], hint)
         if isinstance(node, MappingNode) and marker == "property":
-            return self._handle(subject, node["property"], hint)
+            return self._property_handle(subject, node["property"], hint)
         if isinstance(node, MappingNode) and marker == "literal":
             return self._constant(subject, node["literal"], hint)
         if isinstance(node, (SequenceNode, MappingNode)) and has_marker(node):
-            return self._composed(receiver, name, node, hint)
+            return self._composite(receiver, name, node, hint)
         if origin_class(unwrap(hint)[0]) is Property and not isinstance(node, ObjectNode):
             message = f"{subject} is a Property, and this gives it a fixed value"
             self._report.error("wrong-type", node.where, message, "write {property: some.key}")
             return Constant(None)
         if has_placeholder(node):
-            placeholders = PlaceholderValue(node, hint, subject)
-            receiver.dependencies.placeholders.append(placeholders)
-            return placeholders
+            placeholder = PlaceholderValue(node, hint, subject)
+            receiver.dependencies.placeholders.append(placeholder)
+            return placeholder
         return self._constant(subject, node, hint)
 
     def _constant(self, subject: str, node: Node, hint: Any) -> Constant:
@@ -90,11 +90,11 @@ class ExplicitArgumentResolver:
         return Constant(value, copied=not isinstance(node, ObjectNode) and is_mutable(value))
 
     def _ref(self, receiver: InjectionTarget, name: str, node: Node, hint: Any) -> ArgumentSource:
-        word = self._reader.located_str(node, "'ref'")
-        bean = self._index.by_id(word.text) if word else None
-        if word is None or bean is None:
-            if word:
-                self._index.report_unknown(word, self._reader.report)
+        bean_id = self._reader.located_str(node, "'ref'")
+        bean = self._index.by_id(bean_id.text) if bean_id else None
+        if bean_id is None or bean is None:
+            if bean_id:
+                self._index.report_unknown(bean_id, self._reader.report)
             elif to_python(node) is None:
                 self._report.error(
                     "bad-value", node.where, "this 'ref' names no bean", "write {ref: some_id}"
@@ -102,19 +102,19 @@ class ExplicitArgumentResolver:
             return Constant(None)
         dependency = DependencyKey.of(without_none(unwrap(hint)[0])[0])
         if get_origin(dependency.type) is Lazy:
-            lazy = receiver.deferred(lambda: self._ref(receiver, name, node, get_args(dependency.type)[0]))
+            lazy = receiver.lazy_ref(lambda: self._ref(receiver, name, node, get_args(dependency.type)[0]))
             return lazy or Constant(None)
-        if not _may_be(bean, dependency.type):
+        if not _may_have_type(bean, dependency.type):
             actual = f"bean {bean} is {with_article(type_name(bean.type))}"
             message = f"'{name}' of {receiver.label} must be {with_article(type_name(hint))}, and {actual}"
             remedy = "refer to another bean; if this one will do, name the type in its 'provides'"
-            self._report.error("wrong-type", word.where, message, remedy)
+            self._report.error("wrong-type", bean_id.where, message, remedy)
         target = bean.outermost
         if receiver.bean and receiver.bean.wraps and receiver.bean in bean.decorators:
             target = receiver.bean.wraps
-        return receiver.ref(target, word.where, name, dependency)
+        return receiver.ref(target, bean_id.where, name, dependency)
 
-    def _handle(self, subject: str, node: Node, hint: Any) -> ArgumentSource:
+    def _property_handle(self, subject: str, node: Node, hint: Any) -> ArgumentSource:
         key = node.text.strip() if isinstance(node, ScalarNode) else ""
         declared = self._declarations.by_name.get(key)
         if declared is None:
@@ -139,7 +139,7 @@ class ExplicitArgumentResolver:
                 )
         return PropertyHandle(declared.key)
 
-    def _composed(
+    def _composite(
         self, receiver: InjectionTarget, name: str, node: SequenceNode | MappingNode, hint: Any
     ) -> ArgumentSource:
         hint = unwrap(without_none(unwrap(hint)[0])[0])[0]
@@ -155,11 +155,11 @@ class ExplicitArgumentResolver:
             ).report(self._report, f"'{name}' of {receiver.label}")
         if isinstance(node, SequenceNode):
             hints = (origin in SEQUENCES and item_hints(hint, len(node.items))) or [Any] * len(node.items)
-            parts = [self.source(receiver, name, *pair) for pair in zip(node.items, hints, strict=True)]
-            return CompositeValue(parts, SEQUENCES.get(origin, list))
+            sources = [self.resolve(receiver, name, *pair) for pair in zip(node.items, hints, strict=True)]
+            return CompositeValue(sources, SEQUENCES.get(origin, list))
         key_hint, value_hint = arguments if origin in MAPPINGS and len(arguments) == 2 else (Any, Any)
-        parts = [
-            self.source(receiver, name, child, (fields or {}).get(key, value_hint))
+        sources = [
+            self.resolve(receiver, name, child, (fields or {}).get(key, value_hint))
             for key, child in node.entries.items()
         ]
         keys = [
@@ -167,12 +167,12 @@ class ExplicitArgumentResolver:
             for key in node.keys.values()
         ]
         if fields is None:
-            return CompositeValue(parts, partial(zipped, keys))
+            return CompositeValue(sources, partial(zip_to_dict, keys))
         try:
             models.check_names(node, hint, fields)
         except ConversionError as conversion_error:
             conversion_error.report(self._report, f"'{name}' of {receiver.label}")
-        return CompositeValue(parts, lambda values: hint(**zipped(keys, values)))
+        return CompositeValue(sources, lambda values: hint(**zip_to_dict(keys, values)))
 
 
 def evaluate_placeholders(
@@ -188,16 +188,18 @@ def evaluate_placeholders(
     return values
 
 
-def _may_be(bean: BeanDefinition, hint: Any) -> bool:
+def _may_have_type(bean: BeanDefinition, hint: Any) -> bool:
     """False only where it surely is not. A factory may return a subclass of what it promises."""
     types = [
-        getattr(own, "__supertype__", own) for each in (bean, *bean.decorators) for own in types_of(each)
+        getattr(bean_type, "__supertype__", bean_type)
+        for layer in (bean, *bean.decorators)
+        for bean_type in types_of(layer)
     ]
     is_exact = bean.factory is None or bean.factory.kind in ("class", "value")
     return not bean.type or any(
-        _accepts(option, own) or (not is_exact and _accepts(own, option))
+        _accepts(option, bean_type) or (not is_exact and _accepts(bean_type, option))
         for option in members(hint)
-        for own in types
+        for bean_type in types
     )
 
 

@@ -64,7 +64,9 @@ def check_method(bean: BeanDefinition, name: str, where: Location, reader: Value
     return False
 
 
-def method_named(node: Node, index: BeanIndex, reader: ValueReader) -> tuple[BeanDefinition, str] | None:
+def resolve_method_name(
+    node: Node, index: BeanIndex, reader: ValueReader
+) -> tuple[BeanDefinition, str] | None:
     """For `bean_id.method`."""
     assert isinstance(node, ScalarNode)
     bean_id, _, method = node.text.strip().partition(".")
@@ -95,31 +97,35 @@ class FactoryResolver:
         self._report = reader.report
         self._importer = importer
 
-    def find_all(self) -> None:
+    def resolve_all(self) -> None:
         beans = [bean for bean in self._index.declared.values() if not bean.factory]
         for bean in beans:
             if "provides" in bean.keys:
                 loaded = [self._load(bean, node, dotted=True) for node in bean.keys.sequence("provides")]
-                bean.provides = tuple(unwrap(each)[0] for each in loaded if each is not None)
-            bean.factory = self._find(bean)
+                bean.provides = tuple(unwrap(hint)[0] for hint in loaded if hint is not None)
+            bean.factory = self._resolve(bean)
         # A method's type follows from its owner's, which may itself come from a method.
-        waiting = dict(self.owners)
+        pending = dict(self.owners)
         for bean in beans:
-            line = []
-            while bean in waiting:
-                line.append(bean)
-                bean = waiting.pop(bean)
-            for produced in reversed(line):
-                self._type_by_method(produced)
+            chain = []
+            while bean in pending:
+                chain.append(bean)
+                bean = pending.pop(bean)
+            for produced in reversed(chain):
+                self._resolve_method_factory(produced)
 
-    def _find(self, bean: BeanDefinition) -> FactorySpec | None:
-        given = [key for key in bean.keys.entries if key in SOURCE_KEYS]
-        if len(given) == 1:
-            factory: FactorySpec | None = getattr(self, f"_{given[0]}")(bean, bean.keys[given[0]])
+    def _resolve(self, bean: BeanDefinition) -> FactorySpec | None:
+        source_keys = [key for key in bean.keys.entries if key in SOURCE_KEYS]
+        if len(source_keys) == 1:
+            factory: FactorySpec | None = getattr(self, f"_from_{source_keys[0]}")(
+                bean, bean.keys[source_keys[0]]
+            )
             return factory
-        if given:
-            message = f"bean '{bean.id}' has {' and '.join(quoted([key]) for key in given)}"
-            self._report.error("conflicting-keys", bean.keys.where_key(given[1]), message, "keep one of them")
+        if source_keys:
+            message = f"bean '{bean.id}' has {' and '.join(quoted([key]) for key in source_keys)}"
+            self._report.error(
+                "conflicting-keys", bean.keys.where_key(source_keys[1]), message, "keep one of them"
+            )
         elif not bean.keys.has_errors:
             hint = "give it one of 'class', 'factory', 'value' and 'provider'"
             self._report.error("missing-key", bean.where, f"bean '{bean.id}' does not say what it is", hint)
@@ -127,29 +133,32 @@ class FactoryResolver:
 
     def _load(self, bean: BeanDefinition, node: Node, dotted: bool = False) -> Any:
         try:
-            found = self._importer.resolve(node, dotted=dotted)
+            target = self._importer.resolve(node, dotted=dotted)
         except ImportFailedError as error:
             # A replaced bean is never built, and may well need a library that only production has.
-            harmless = bean.replaced_by and error.absent_module
-            (self._report.warning if harmless else self._report.error)(
+            is_harmless = bean.replaced_by and error.absent_module
+            (self._report.warning if is_harmless else self._report.error)(
                 error.code, node.where, error.message, error.hint
             )
             return None
-        if callable(found):
-            return found
+        if callable(target):
+            return target
         hint = "name a class or function; for an object that exists already, write a factory that returns it"
         self._report.error(
-            "not-callable", node.where, f"'{_name(node)}' is {with_article(type(found).__name__)}", hint
+            "not-callable",
+            node.where,
+            f"'{_display_name(node)}' is {with_article(type(target).__name__)}",
+            hint,
         )
         return None
 
-    def _class(self, bean: BeanDefinition, node: Node) -> FactorySpec | None:
+    def _from_class(self, bean: BeanDefinition, node: Node) -> FactorySpec | None:
         if (target := self._load(bean, node, dotted=True)) is None:
             return None
         cls = origin_class(target)
         if cls is None:
             self._report.error(
-                "not-a-class", node.where, f"'{_name(node)}' is no class", "name it as 'factory'"
+                "not-a-class", node.where, f"'{_display_name(node)}' is no class", "name it as 'factory'"
             )
             return None
         if (inspect.isabstract(cls) or cls.__dict__.get("_is_protocol")) and not bean.replaced_by:
@@ -157,20 +166,20 @@ class FactoryResolver:
             hint = f"name a subclass that implements {missing or 'it'}"
             self._report.error("abstract-class", node.where, f"{cls.__name__} is abstract", hint)
         self.signatures[bean] = signature_of(target)
-        return FactorySpec("class", _name(node), node.where, target, bean_type=target)
+        return FactorySpec("class", _display_name(node), node.where, target, bean_type=target)
 
-    def _factory(self, bean: BeanDefinition, node: Node) -> FactorySpec | None:
+    def _from_factory(self, bean: BeanDefinition, node: Node) -> FactorySpec | None:
         if is_method_name(node):
-            if (found := method_named(node, self._index, self._reader)) is None:
+            if (owner_and_method := resolve_method_name(node, self._index, self._reader)) is None:
                 return None
-            self.owners[bean] = found[0]
-            return FactorySpec("method", f"{found[0].id}.{found[1]}", node.where)
+            self.owners[bean] = owner_and_method[0]
+            return FactorySpec("method", f"{owner_and_method[0].id}.{owner_and_method[1]}", node.where)
         if (target := self._load(bean, node)) is None:
             return None
         self.signatures[bean] = signature_of(target)
-        return self._described(bean, FactorySpec("factory", _name(node), node.where, target))
+        return self._set_result_type(bean, FactorySpec("factory", _display_name(node), node.where, target))
 
-    def _type_by_method(self, bean: BeanDefinition) -> None:
+    def _resolve_method_factory(self, bean: BeanDefinition) -> None:
         owner, factory = self.owners[bean], bean.factory
         assert factory
         method = factory.name.partition(".")[2]
@@ -179,18 +188,22 @@ class FactoryResolver:
             return
         factory.target = getattr(origin_class(owner.type), method, None)
         self.signatures[bean] = method_signature(owner.type, method)
-        self._described(bean, factory, itself=owner.type)
+        self._set_result_type(bean, factory, self_type=owner.type)
 
-    def _described(self, bean: BeanDefinition, factory: FactorySpec, itself: Any = None) -> FactorySpec:
+    def _set_result_type(
+        self, bean: BeanDefinition, factory: FactorySpec, self_type: Any = None
+    ) -> FactorySpec:
         signature = self.signatures[bean]
         factory.result_kind, bean_type = _result_kind_and_type(
             factory.target, signature.returns if signature else NO_HINT
         )
-        bean_type = (itself or getattr(factory.target, "__self__", None)) if bean_type is Self else bean_type
+        bean_type = (
+            (self_type or getattr(factory.target, "__self__", None)) if bean_type is Self else bean_type
+        )
         factory.bean_type = bean_type or next(iter(bean.provides), None)
         return factory
 
-    def _value(self, bean: BeanDefinition, node: Node) -> FactorySpec:
+    def _from_value(self, bean: BeanDefinition, node: Node) -> FactorySpec:
         bean_type = next(iter(bean.provides), None)
         marker = (
             next(iter(node.entries)) if isinstance(node, MappingNode) and len(node.entries) == 1 else None
@@ -204,30 +217,43 @@ class FactoryResolver:
             bean_type = None if expanded is None else type(to_python(expanded))
         return FactorySpec("value", "value", node.where, bean_type=bean_type)
 
-    def _provider(self, bean: BeanDefinition, node: Node) -> FactorySpec | None:
+    def _from_provider(self, bean: BeanDefinition, node: Node) -> FactorySpec | None:
         from dependency_injector import providers
 
         if (target := self._load(bean, node)) is None:
             return None
         if not isinstance(target, providers.Provider):
-            message = f"'{_name(node)}' is no provider of dependency-injector"
+            message = f"'{_display_name(node)}' is no provider of dependency-injector"
             self._report.error(
                 "not-a-provider", node.where, message, "write module:container.name, or use 'factory'"
             )
             return None
         self.signatures[bean] = None
         provided = getattr(target, "provides", None)
-        bean_type = type(provided) if isinstance(target, providers.Object) else _provided(target)[1]
+        bean_type = (
+            type(provided) if isinstance(target, providers.Object) else _provider_kind_and_type(target)[1]
+        )
         # The provider runs and closes its own resources; it has to be awaited if any part of it is async.
-        parts = (each for each in (target, *target.traverse()) if not isinstance(each, providers.Object))
-        is_async = any(_provided(each)[0] in ASYNC_RESULT_KINDS for each in parts)
+        used_providers = (
+            provider
+            for provider in (target, *target.traverse())
+            if not isinstance(provider, providers.Object)
+        )
+        is_async = any(
+            _provider_kind_and_type(provider)[0] in ASYNC_RESULT_KINDS for provider in used_providers
+        )
         bean_type = bean_type or next(iter(bean.provides), None)
         return FactorySpec(
-            "provider", _name(node), node.where, target, "coroutine" if is_async else "unknown", bean_type
+            "provider",
+            _display_name(node),
+            node.where,
+            target,
+            "coroutine" if is_async else "unknown",
+            bean_type,
         )
 
 
-def _provided(provider: Any) -> tuple[ResultKind, Any]:
+def _provider_kind_and_type(provider: Any) -> tuple[ResultKind, Any]:
     provided = getattr(provider, "provides", None)
     if is_async_method(provided, "init") and type(provider).__name__.endswith("Resource"):
         return "coroutine", None
@@ -235,7 +261,7 @@ def _provided(provider: Any) -> tuple[ResultKind, Any]:
     return _result_kind_and_type(provided, signature.returns if signature else NO_HINT, enter=False)
 
 
-def _name(node: Node) -> str:
+def _display_name(node: Node) -> str:
     return code_name(node.value) if isinstance(node, ObjectNode) else str(to_python(node)).strip()
 
 

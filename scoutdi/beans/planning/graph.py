@@ -6,14 +6,16 @@ from collections.abc import Iterator, Mapping
 from scoutdi.beans.definitions import BeanDefinition, BeanRef
 from scoutdi.diagnostics.report import Report
 
-_WIDTHS = {"application": 3, "request": 1, "transaction": 0}
-_KEYED_WIDTH = 2
+_SCOPE_WIDTHS = {"application": 3, "request": 1, "transaction": 0}
+_KEYED_SCOPE_WIDTH = 2
 
 
-def outlives(holder: str, held: str) -> bool:
-    if (holder, held) == ("session", "conversation"):
+def outlives(dependent_scope: str, dependency_scope: str) -> bool:
+    if (dependent_scope, dependency_scope) == ("session", "conversation"):
         return True
-    return _WIDTHS.get(holder, _KEYED_WIDTH) > _WIDTHS.get(held, _KEYED_WIDTH)
+    return _SCOPE_WIDTHS.get(dependent_scope, _KEYED_SCOPE_WIDTH) > _SCOPE_WIDTHS.get(
+        dependency_scope, _KEYED_SCOPE_WIDTH
+    )
 
 
 class DependencyGraph:
@@ -21,29 +23,29 @@ class DependencyGraph:
         self._beans = beans
         self._report = report
         # For a transient: each scope that it reaches, with the first step of a way there.
-        self._reach: dict[str, dict[str, BeanRef]] = {}
+        self._reached_scopes: dict[str, dict[str, BeanRef]] = {}
 
     def check(self) -> None:
-        proxied = any(bean.proxy for bean in self._beans.values())
-        if proxied:
+        has_proxies = any(bean.proxy for bean in self._beans.values())
+        if has_proxies:
             self._assign_proxies()
-        for group in self._groups():
-            bean = group[0]
-            if len(group) > 1 or any(ref.id == bean.id for ref in self._edges(bean)):
-                self._report_cycle(group)
+        for component in self._components():
+            bean = component[0]
+            if len(component) > 1 or any(ref.id == bean.id for ref in self._edges(bean)):
+                self._report_cycle(component)
             else:
                 self._check_scopes(bean)
 
-    def way_to(self, ref: BeanRef, scope: str) -> list[BeanDefinition]:
+    def path_to_scope(self, ref: BeanRef, scope: str) -> list[BeanDefinition]:
         """The beans from `ref` through transients to one of `scope`."""
-        way = [self._beans[ref.id]]
-        while way[-1].scope == "transient":
-            way.append(self._beans[self._reach[way[-1].id][scope].id])
-        return way
+        path = [self._beans[ref.id]]
+        while path[-1].scope == "transient":
+            path.append(self._beans[self._reached_scopes[path[-1].id][scope].id])
+        return path
 
-    def scopes_behind(self, ref: BeanRef) -> list[str]:
+    def scopes_reached(self, ref: BeanRef) -> list[str]:
         bean = self._beans[ref.id]
-        return list(self._reach.get(bean.id, ())) if bean.scope == "transient" else [bean.scope]
+        return list(self._reached_scopes.get(bean.id, ())) if bean.scope == "transient" else [bean.scope]
 
     def _edges(self, bean: BeanDefinition) -> list[BeanRef]:
         return [*bean.direct_refs(), *bean.needs]
@@ -51,42 +53,44 @@ class DependencyGraph:
     def _assign_proxies(self) -> None:
         for bean in self._beans.values():
             for ref in bean.dependencies.refs:
-                held = self._beans[ref.id]
+                dependency = self._beans[ref.id]
                 if (
-                    held.proxy
-                    and held is not bean.wraps
-                    and held.scope not in ("transient", "application", bean.scope)
+                    dependency.proxy
+                    and dependency is not bean.wraps
+                    and dependency.scope not in ("transient", "application", bean.scope)
                 ):
                     # A transient may be kept for any length of time.
-                    ref.is_proxy = bean.scope == "transient" or not outlives(held.scope, bean.scope)
-        for group in list(self._groups()):
-            ids = {bean.id for bean in group}
-            for bean in group:
+                    ref.is_proxy = bean.scope == "transient" or not outlives(dependency.scope, bean.scope)
+        for component in list(self._components()):
+            ids = {bean.id for bean in component}
+            for bean in component:
                 for ref in bean.dependencies.refs:
-                    held = self._beans[ref.id]
-                    ref.is_proxy |= ref.id in ids and held.proxy and held is not bean.wraps
+                    dependency = self._beans[ref.id]
+                    ref.is_proxy |= ref.id in ids and dependency.proxy and dependency is not bean.wraps
 
     def _check_scopes(self, bean: BeanDefinition) -> None:
         for ref in self._edges(bean):
-            held = self._beans[ref.id]
-            bean.creates_async |= held.creates_async and held.scope != "application"
-            bean.has_transient_cleanup |= held.scope == "transient" and (
-                held.has_cleanup or held.has_transient_cleanup
+            dependency = self._beans[ref.id]
+            bean.creates_async |= dependency.creates_async and dependency.scope != "application"
+            bean.has_transient_cleanup |= dependency.scope == "transient" and (
+                dependency.has_cleanup or dependency.has_transient_cleanup
             )
-            for scope in self.scopes_behind(ref):
+            for scope in self.scopes_reached(ref):
                 if bean.scope == "transient":
-                    self._reach.setdefault(bean.id, {}).setdefault(scope, ref)
+                    self._reached_scopes.setdefault(bean.id, {}).setdefault(scope, ref)
                 elif outlives(bean.scope, scope):
-                    way = self.way_to(ref, scope)
-                    path = f" ({' -> '.join(each.id for each in [bean, *way])})" * (len(way) > 1)
-                    message = f"{bean.scope} bean '{bean.id}' would outlive {scope} bean {way[-1]}{path}"
+                    path = self.path_to_scope(ref, scope)
+                    path_text = f" ({' -> '.join(step.id for step in [bean, *path])})" * (len(path) > 1)
+                    message = (
+                        f"{bean.scope} bean '{bean.id}' would outlive {scope} bean {path[-1]}{path_text}"
+                    )
                     hint = (
-                        f"set 'proxy: true' on '{way[-1].id}', ask for it as Lazy[...], or narrow this scope"
+                        f"set 'proxy: true' on '{path[-1].id}', ask for it as Lazy[...], or narrow this scope"
                     )
                     self._report.error("scope-mismatch", ref.where, message, hint)
 
-    def _report_cycle(self, group: list[BeanDefinition]) -> None:
-        start, members = min(group, key=lambda bean: bean.position), {bean.id for bean in group}
+    def _report_cycle(self, component: list[BeanDefinition]) -> None:
+        start, members = min(component, key=lambda bean: bean.position), {bean.id for bean in component}
         came_from: dict[str, tuple[BeanDefinition, BeanRef]] = {}
         queue = deque([start])
         while start.id not in came_from:
@@ -95,39 +99,40 @@ class DependencyGraph:
                 if ref.id in members and ref.id not in came_from:
                     came_from[ref.id] = bean, ref
                     queue.append(self._beans[ref.id])
-        way = [came_from[start.id]]
-        while way[-1][0] is not start:
-            way.append(came_from[way[-1][0].id])
+        steps = [came_from[start.id]]
+        while steps[-1][0] is not start:
+            steps.append(came_from[steps[-1][0].id])
         message = (
-            f"these beans need each other: {' -> '.join([*(bean.id for bean, _ in reversed(way)), start.id])}"
+            "these beans need each other: "
+            f"{' -> '.join([*(bean.id for bean, _ in reversed(steps)), start.id])}"
         )
         hint = "let one of them ask for the next as Lazy[...], or give one 'proxy: true'"
-        self._report.error("cycle", way[-1][1].where, message, hint)
+        self._report.error("cycle", steps[-1][1].where, message, hint)
 
-    def _groups(self) -> Iterator[list[BeanDefinition]]:
+    def _components(self) -> Iterator[list[BeanDefinition]]:
         """The strongly connected components, dependencies first: Tarjan's method, without recursion."""
         index: dict[str, int] = {}
-        low: dict[str, int] = {}
-        open_beans: dict[str, None] = {}
+        lowlink: dict[str, int] = {}
+        unassigned: dict[str, None] = {}
         for root in self._beans:
             stack = [] if root in index else [(root, iter(self._edges(self._beans[root])))]
             while stack:
                 bean_id, edges = stack[-1]
                 if bean_id not in index:
-                    index[bean_id] = low[bean_id] = len(index)
-                    open_beans[bean_id] = None
+                    index[bean_id] = lowlink[bean_id] = len(index)
+                    unassigned[bean_id] = None
                 for ref in edges:
                     if ref.id not in index:
                         stack.append((ref.id, iter(self._edges(self._beans[ref.id]))))
                         break
-                    if ref.id in open_beans:
-                        low[bean_id] = min(low[bean_id], index[ref.id])
+                    if ref.id in unassigned:
+                        lowlink[bean_id] = min(lowlink[bean_id], index[ref.id])
                 else:
                     stack.pop()
                     if stack:
-                        low[stack[-1][0]] = min(low[stack[-1][0]], low[bean_id])
-                    if low[bean_id] == index[bean_id]:
-                        group = [open_beans.popitem()[0]]
-                        while group[-1] != bean_id:
-                            group.append(open_beans.popitem()[0])
-                        yield [self._beans[each] for each in group]
+                        lowlink[stack[-1][0]] = min(lowlink[stack[-1][0]], lowlink[bean_id])
+                    if lowlink[bean_id] == index[bean_id]:
+                        component = [unassigned.popitem()[0]]
+                        while component[-1] != bean_id:
+                            component.append(unassigned.popitem()[0])
+                        yield [self._beans[member_id] for member_id in component]

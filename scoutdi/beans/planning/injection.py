@@ -28,14 +28,14 @@ class InjectionPlanner:
         self._index = binder.autowirer.index
 
     def plan(self, bean: BeanDefinition, factory: FactorySpec) -> None:
-        keys, written = bean.keys, self._binder.written
+        keys, explicit = bean.keys, self._binder.explicit
         target = factory.target if factory.kind in ("class", "factory") else factory.bean_type
         receiver = InjectionTarget(
             f"bean '{bean.id}'", bean.where, target, bean, bean.dependencies, keys.has_errors
         )
         if factory.kind == "value":
             hint = bean.provides[0] if bean.provides and not isinstance(keys["value"], ObjectNode) else Any
-            bean.arguments.positional.append(written.source(receiver, "value", keys["value"], hint))
+            bean.arguments.positional.append(explicit.resolve(receiver, "value", keys["value"], hint))
             if "args" in keys and "args" not in bean.inherited:
                 message = f"bean '{bean.id}' is a value, which takes no 'args'"
                 self._reader.report.error("conflicting-keys", keys.where_key("args"), message, "remove them")
@@ -51,10 +51,10 @@ class InjectionPlanner:
                 bean.owner = receiver.ref(
                     inner or outermost_with(owner, factory.name.partition(".")[2]), factory.where
                 )
-            bean.arguments = self._binder.wire(receiver, signature, args)
+            bean.arguments = self._binder.bind(receiver, signature, args)
         if "attributes" in keys:
             bean.attributes = {
-                name: written.source(receiver, name, node, attribute_hint(bean.type, name))
+                name: explicit.resolve(receiver, name, node, attribute_hint(bean.type, name))
                 for name, node in keys.mapping("attributes").entries.items()
                 if self._can_set(bean, name)
             }
@@ -68,12 +68,12 @@ class InjectionPlanner:
         known = _attribute_names(cls)
         if name in known or "attributes" in bean.inherited:
             return name in known
-        where, close = bean.keys.mapping("attributes").where_key(name), nearest(name, known)
+        where, closest = bean.keys.mapping("attributes").where_key(name), nearest(name, known)
         # Any name can be set on an ordinary object, so only a near miss is suspect there.
-        if close or not cls.__dictoffset__:
-            tell = self._reader.report.warning if cls.__dictoffset__ else self._reader.report.error
-            hint = f"did you mean '{close}'?" if close else "add it to the class's __slots__"
-            tell("unknown-attribute", where, f"{cls.__name__} has no attribute '{name}'", hint)
+        if closest or not cls.__dictoffset__:
+            report_problem = self._reader.report.warning if cls.__dictoffset__ else self._reader.report.error
+            hint = f"did you mean '{closest}'?" if closest else "add it to the class's __slots__"
+            report_problem("unknown-attribute", where, f"{cls.__name__} has no attribute '{name}'", hint)
         return True
 
     def _needs(self, bean: BeanDefinition) -> list[BeanRef]:

@@ -50,12 +50,14 @@ class Plan:
 
     def with_dependents(self, ids: Collection[str]) -> set[str]:
         """`ids`, and every bean that holds one of them, however indirectly."""
-        found, waiting = set(ids), list(ids)
-        while waiting:
-            new = [holder for holder in self.dependents.get(waiting.pop(), ()) if holder not in found]
-            found.update(new)
-            waiting += new
-        return found
+        reached, pending = set(ids), list(ids)
+        while pending:
+            unseen = [
+                dependent for dependent in self.dependents.get(pending.pop(), ()) if dependent not in reached
+            ]
+            reached.update(unseen)
+            pending += unseen
+        return reached
 
     def placeholders(self) -> list[PlaceholderValue]:
         return [source for bean in self.beans.values() for source in bean.dependencies.placeholders]

@@ -75,7 +75,7 @@ def _read_settings(draft: PlanDraft) -> None:
 
 
 def _resolve_factories(draft: PlanDraft) -> None:
-    draft.factories.find_all()
+    draft.factories.resolve_all()
 
 
 def _apply_decorators(draft: PlanDraft) -> None:
@@ -88,7 +88,7 @@ def _index_by_type(draft: PlanDraft) -> None:
 
 def _check_eager_and_refresh(draft: PlanDraft) -> None:
     for bean in draft.beans:
-        settings.check_application_only(bean, draft.reader)
+        settings.check_eager_and_refresh(bean, draft.reader)
 
 
 def _plan_injection(draft: PlanDraft) -> None:
@@ -101,11 +101,11 @@ def _plan_injection(draft: PlanDraft) -> None:
 def _plan_callbacks(draft: PlanDraft) -> None:
     for bean in draft.beans:
         if bean.factory:
-            draft.callbacks.read(bean)
+            draft.callbacks.plan(bean)
 
 
 def _order_advice(draft: PlanDraft) -> None:
-    draft.callbacks.place_advice(draft.beans)
+    draft.callbacks.order_advice(draft.beans)
 
 
 def _check_graph(draft: PlanDraft) -> None:

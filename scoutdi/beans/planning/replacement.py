@@ -23,52 +23,57 @@ def link_replacements(index: BeanIndex, reader: ValueReader) -> None:
                 index.report_unknown(name, reader.report)
                 bean.keys = bean.keys.copy()
                 bean.keys.has_errors = True
-    done: set[BeanDefinition] = set()
+    visited: set[BeanDefinition] = set()
     for bean in beans.values():
-        for heir in reversed(_unsettled_line(bean, done, reader)):
-            if heir.replaces:
-                _inherit(heir, heir.replaces)
-            heir.order = reader.get(heir.keys, "order", float, DEFAULT_ORDER)
-    for bean_id, rivals in replacers.items():
-        rivals = [rival for rival in rivals if rival.replaces or bean_id not in beans]
-        rivals.sort(key=lambda rival: rival.order)
-        if len(rivals) > 1 and rivals[0].order == rivals[1].order:
-            message = f"{rivals[0]} and {rivals[1]} both replace '{bean_id}' at order {rivals[0].order:g}"
+        for replacer in reversed(_unvisited_chain(bean, visited, reader)):
+            if replacer.replaces:
+                _inherit_keys(replacer, replacer.replaces)
+            replacer.order = reader.get(replacer.keys, "order", float, DEFAULT_ORDER)
+    for bean_id, candidates in replacers.items():
+        candidates = [candidate for candidate in candidates if candidate.replaces or bean_id not in beans]
+        candidates.sort(key=lambda candidate: candidate.order)
+        if len(candidates) > 1 and candidates[0].order == candidates[1].order:
+            message = (
+                f"{candidates[0]} and {candidates[1]} both replace '{bean_id}' "
+                f"at order {candidates[0].order:g}"
+            )
             hint = "give one a lower 'order', or let one replace the other"
-            reader.report.error("ambiguous-replacement", rivals[1].keys["replaces"].where, message, hint)
-        if rivals and bean_id in beans:
-            beans[bean_id].replaced_by = rivals[0]
-        elif rivals:
-            index.aliases[bean_id] = rivals[0]
+            reader.report.error("ambiguous-replacement", candidates[1].keys["replaces"].where, message, hint)
+        if candidates and bean_id in beans:
+            beans[bean_id].replaced_by = candidates[0]
+        elif candidates:
+            index.aliases[bean_id] = candidates[0]
 
 
-def _unsettled_line(
-    bean: BeanDefinition, done: set[BeanDefinition], reader: ValueReader
+def _unvisited_chain(
+    bean: BeanDefinition, visited: set[BeanDefinition], reader: ValueReader
 ) -> list[BeanDefinition]:
     """The bean and those that it replaces, as far as they are new. Cuts a circle."""
-    line: dict[BeanDefinition, None] = {}
-    step: BeanDefinition | None = bean
-    while step and step not in done:
-        done.add(step)
-        line[step] = None
-        if step.replaces in line:
-            circle = [*line][[*line].index(step.replaces) :]
+    chain: dict[BeanDefinition, None] = {}
+    current: BeanDefinition | None = bean
+    while current and current not in visited:
+        visited.add(current)
+        chain[current] = None
+        if current.replaces in chain:
+            cycle = [*chain][[*chain].index(current.replaces) :]
             message = (
-                f"these beans replace each other: {' -> '.join(each.id for each in [*circle, circle[0]])}"
+                f"these beans replace each other: {' -> '.join(member.id for member in [*cycle, cycle[0]])}"
             )
-            reader.report.error("cycle", step.keys["replaces"].where, message, "remove one 'replaces'")
-            step.replaces = None
-        step = step.replaces
-    return [*line]
+            reader.report.error("cycle", current.keys["replaces"].where, message, "remove one 'replaces'")
+            current.replaces = None
+        current = current.replaces
+    return [*chain]
 
 
-def _inherit(heir: BeanDefinition, replaced: BeanDefinition) -> None:
-    has_source = any(key in heir.keys for key in SOURCE_KEYS)
-    own = (*heir.keys.entries, *_NOT_INHERITED, *(SOURCE_KEYS if has_source else ()))
-    heir.inherited = {
-        key: replaced.inherited.get(key, replaced) for key in replaced.keys.entries if key not in own
+def _inherit_keys(replacer: BeanDefinition, replaced: BeanDefinition) -> None:
+    has_source = any(key in replacer.keys for key in SOURCE_KEYS)
+    not_inherited = (*replacer.keys.entries, *_NOT_INHERITED, *(SOURCE_KEYS if has_source else ()))
+    replacer.inherited = {
+        key: replaced.inherited.get(key, replaced)
+        for key in replaced.keys.entries
+        if key not in not_inherited
     }
-    heir.keys = heir.keys.copy()
-    heir.keys.has_errors |= replaced.keys.has_errors
-    for key in heir.inherited:
-        heir.keys.take(key, replaced.keys)
+    replacer.keys = replacer.keys.copy()
+    replacer.keys.has_errors |= replaced.keys.has_errors
+    for key in replacer.inherited:
+        replacer.keys.take(key, replaced.keys)

@@ -43,10 +43,10 @@ def read_bean_settings(bean: BeanDefinition, scopes: Collection[str], reader: Va
     bean.proxy = reader.get(keys, "proxy", bool, False)
     bean.refresh = reader.get(keys, "refresh", bool, False)
     if "qualifiers" in keys:
-        bean.qualifiers = frozenset(word.text for word in reader.located_strs(keys, "qualifiers"))
+        bean.qualifiers = frozenset(name.text for name in reader.located_strs(keys, "qualifiers"))
 
 
-def check_application_only(bean: BeanDefinition, reader: ValueReader) -> None:
+def check_eager_and_refresh(bean: BeanDefinition, reader: ValueReader) -> None:
     for key in ("eager", "refresh") if bean.scope != "application" else ():
         is_own = key in bean.keys and key not in bean.inherited  # A decorator also takes its bean's.
         if getattr(bean, key) and is_own and not bean.keys.has_errors:
