@@ -175,7 +175,7 @@ class BeanDefinition:
 
     @property
     def type(self) -> Any:
-        return self.factory and self.factory.bean_type
+        return self.factory.bean_type if self.factory else None
 
     @property
     def outermost(self) -> "BeanDefinition":
@@ -202,8 +202,10 @@ class BeanDefinition:
     def replacement_chain(self) -> list["BeanDefinition"]:
         """Itself, and the beans whose place it has taken."""
         beans = [self]
-        while (replaced := beans[-1].replaces) and replaced.replaced_by is beans[-1]:
-            beans.append(replaced)
+        bean = self
+        while bean.replaces and bean.replaces.replaced_by is bean:
+            bean = bean.replaces
+            beans.append(bean)
         return beans
 
     def final_replacement(self) -> "BeanDefinition":

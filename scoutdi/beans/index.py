@@ -14,6 +14,9 @@ from scoutdi.diagnostics.report import Report
 from scoutdi.values.hints import is_subclass, origin_class, type_name, unwrap
 from scoutdi.values.nodes import ScalarNode
 
+_MAX_LISTED_TIES = 8
+_MAX_LISTED_UNTYPED = 3
+
 
 class DependencyKey(NamedTuple):
     type: Any
@@ -45,17 +48,18 @@ class BeanIndex:
         active = [bean for bean in self.declared.values() if not bean.replaced_by]
         for bean in sorted(active, key=lambda bean: (bean.order, bean.position)):
             self._types[bean.id] = types = types_of(bean)
-            keys = _lookup_keys(types) if not (bean.factory and bean.factory.kind == "service") else types
-            inner = bean
-            while inner := inner.wraps:  # type: ignore[assignment]
-                # A decorator stands in its bean's place, and only by itself for the types that it adds.
-                keys = [key for key in keys if inner.wraps or key not in _lookup_keys(types_of(inner))]
+            is_service = bean.factory is not None and bean.factory.kind == "service"
+            keys = types if is_service else _lookup_keys(types)
+            if bean.wraps:
+                # A decorator is found through the bean that it wraps. Index only the types that it adds.
+                wrapped_keys = _lookup_keys(types_of(bean.undecorated))
+                keys = [key for key in keys if key not in wrapped_keys]
             for key in keys:
                 self._by_type[key].append(bean)
 
     def by_id(self, bean_id: str) -> BeanDefinition | None:
         bean = self.declared.get(bean_id) or self.aliases.get(bean_id)
-        return bean and bean.final_replacement()
+        return bean.final_replacement() if bean else None
 
     def candidates(self, dependency: DependencyKey) -> Sequence[BeanDefinition]:
         cls = origin_class(dependency.type)
@@ -65,16 +69,13 @@ class BeanIndex:
             and not getattr(cls, "_is_protocol", False)
             and (not matches or _has_virtual_subclasses(cls))
         ):
-            matches = [
-                bean for bean in self._by_type[object] if self.is_a(bean, cls)
-            ]  # Registered, not inherited.
+            # A virtual subclass does not have the ABC in its MRO, so the index misses it.
+            matches = [bean for bean in self._by_type[object] if self.is_a(bean, cls)]
         if cls and cls is not dependency.type and get_args(dependency.type):
             matches = self._filter_by_type_arguments(matches, dependency.type)
-        return (
-            [bean for bean in matches if bean.qualifiers.issuperset(dependency.qualifiers)]
-            if dependency.qualifiers
-            else matches
-        )
+        if dependency.qualifiers:
+            return [bean for bean in matches if bean.qualifiers.issuperset(dependency.qualifiers)]
+        return matches
 
     def winners(
         self, dependency: DependencyKey, candidates: Sequence[BeanDefinition]
@@ -100,10 +101,8 @@ class BeanIndex:
             return bean
         if isinstance(key, str):
             raise NoSuchBeanError(f"no bean is called '{key}'; {self.id_advice(key)}", key)
-        raise NoSuchBeanError(
-            f"no bean is {with_article(DependencyKey.of(key))}; {self.type_advice(DependencyKey.of(key))}",
-            key,
-        )
+        dependency = DependencyKey.of(key)
+        raise NoSuchBeanError(f"no bean is {with_article(dependency)}; {self.type_advice(dependency)}", key)
 
     def is_a(self, bean: BeanDefinition, cls: type) -> bool:
         return any(is_subclass(bean_type, cls) for bean_type in self._types.get(bean.id, ()))
@@ -116,14 +115,10 @@ class BeanIndex:
     def id_advice(self, bean_id: str) -> str:
         if bean_id in self.switched_off:
             return "its 'when' switches it off; switch this off too, or declare another in its place"
-        closest = nearest(
-            bean_id, (other_id for other_id, bean in self.declared.items() if "." not in other_id)
-        )
-        return (
-            f"did you mean '{closest}' ({self.declared[closest].where})?"
-            if closest
-            else "declare it under 'beans'"
-        )
+        closest = nearest(bean_id, (other_id for other_id in self.declared if "." not in other_id))
+        if closest:
+            return f"did you mean '{closest}' ({self.declared[closest].where})?"
+        return "declare it under 'beans'"
 
     def type_advice(self, dependency: DependencyKey) -> str:
         cls, name = origin_class(dependency.type), type_name(dependency.type)
@@ -136,23 +131,20 @@ class BeanIndex:
             return "name it in the 'provides' of a bean"
         path = f"{cls.__module__}:{cls.__qualname__}"
         members = [member for member in vars(cls) if not member.startswith("_")]
+        is_protocol = getattr(cls, "_is_protocol", False)
         for bean in self._by_type[object]:
             bean_class = origin_class(bean.type)
             if bean_class and bean_class is not cls and bean_class.__name__ == cls.__name__:
                 return (
                     f"bean {bean} is another {name}: from '{bean_class.__module__}', not '{cls.__module__}'"
                 )
-            if (
-                getattr(cls, "_is_protocol", False)
-                and members
-                and all(hasattr(bean_class, member) for member in members)
-            ):
+            if is_protocol and members and all(hasattr(bean_class, member) for member in members):
                 return f"bean {bean} has its methods; give that bean 'provides: {path}'"
-        untyped = [bean for bean in self.declared.values() if bean.factory and not bean.type]
-        also = f", or add 'provides' to {quoted((bean.id for bean in untyped), 3)}, of unknown type" * bool(
-            untyped
-        )
-        return f"declare a bean of class {path} or a subclass{also}"
+        hint = f"declare a bean of class {path} or a subclass"
+        untyped_ids = [bean.id for bean in self.declared.values() if bean.factory and not bean.type]
+        if untyped_ids:
+            hint += f", or add 'provides' to {quoted(untyped_ids, _MAX_LISTED_UNTYPED)}, of unknown type"
+        return hint
 
     def type_names(self) -> set[str]:
         return {key.__name__ for key in self._by_type if getattr(key, "__module__", "builtins") != "builtins"}
@@ -160,15 +152,14 @@ class BeanIndex:
     def _filter_by_type_arguments(self, beans: Sequence[BeanDefinition], hint: Any) -> list[BeanDefinition]:
         """Those that are a `Repo[User]`; failing that, those that are a `Repo` of anything."""
         closed_matches, open_matches = [], []
+        origin, requested = get_origin(hint), get_args(hint)
         for bean in beans:
             bases = (base for bean_type in self._types[bean.id] for base in generic_bases(bean_type))
-            argument_lists = [get_args(base) for base in bases if get_origin(base) is get_origin(hint)]
-            if any(
-                _arguments_match(arguments, get_args(hint), allow_open=False) for arguments in argument_lists
-            ):
+            argument_lists = [get_args(base) for base in bases if get_origin(base) is origin]
+            if any(_arguments_match(actual, requested, allow_open=False) for actual in argument_lists):
                 closed_matches.append(bean)
             elif not argument_lists or any(
-                _arguments_match(arguments, get_args(hint), allow_open=True) for arguments in argument_lists
+                _arguments_match(actual, requested, allow_open=True) for actual in argument_lists
             ):
                 open_matches.append(bean)
         return closed_matches or open_matches
@@ -184,14 +175,17 @@ def types_of(bean: BeanDefinition) -> list[Any]:
 
 
 def is_exactly(bean: BeanDefinition, hint: Any) -> bool:
+    cls = origin_class(hint)
     return any(
-        definition.type == hint or origin_class(definition.type) is origin_class(hint) is not None
+        definition.type == hint or (cls is not None and origin_class(definition.type) is cls)
         for definition in bean.replacement_chain()
     )
 
 
 def describe_tie(dependency: DependencyKey, winners: Sequence[BeanDefinition]) -> tuple[str, str]:
-    listed = ", ".join(map(str, winners[:8])) + (", and more" if len(winners) > 8 else "")
+    listed = ", ".join(map(str, winners[:_MAX_LISTED_TIES]))
+    if len(winners) > _MAX_LISTED_TIES:
+        listed += ", and more"
     message = f"{len(winners)} beans are {with_article(dependency)} at order {winners[0].order:g}: {listed}"
     return message, "give one a lower 'order', or choose one by its id or a qualifier"
 

@@ -5,7 +5,7 @@ import functools
 import inspect
 import sys
 from collections.abc import Iterator, Mapping
-from types import FunctionType
+from types import CodeType, FunctionType
 from typing import Any, NamedTuple, get_args, get_origin
 
 from scoutdi.values.hints import evaluate, origin_class, substitute
@@ -71,22 +71,23 @@ def method_signature(owner: Any, name: str) -> Signature | None:
     if cls is None or static is None or not callable(method := getattr(cls, name, None)):
         return None
     local_names = _class_namespace(cls)
-    signature = (
-        _function_signature(method, local_names)
-        if _is_plain_function(method)
-        else _inspect_signature(method, None, local_names)
-    )
+    signature: Signature | None
+    if _is_plain_function(method):
+        signature = _function_signature(method, local_names)
+    else:
+        signature = _inspect_signature(method, None, local_names)
     if signature is None:
         return None
     is_unbound = not isinstance(static, (staticmethod, classmethod)) and hasattr(static, "__get__")
-    return _substitute_type_vars(
-        signature.without_first() if is_unbound else signature, type_arguments(owner), cls, name
-    )
+    if is_unbound:
+        signature = signature.without_first()
+    return _substitute_type_vars(signature, type_arguments(owner), cls, name)
 
 
 def generic_bases(hint: Any) -> Iterator[Any]:
     """`hint` and its bases, as far as they are like `Repo[User]`, with type variables filled in."""
-    cls, type_vars = origin_class(hint), {}
+    cls = origin_class(hint)
+    type_vars = {}
     if cls and get_origin(hint):
         type_vars = dict(zip(getattr(cls, "__parameters__", ()), get_args(hint), strict=False))
         yield hint
@@ -118,9 +119,9 @@ def _is_plain_function(function: Any) -> bool:
 
 def _class_signature(cls: type, arguments: dict[type, dict[Any, Any]]) -> Signature | None:
     has_default_call = type(cls).__call__ is type.__call__
-    if getattr(cls, "__signature__", None) is not None or not (
-        has_default_call or _only_forwards(type(cls).__call__)
-    ):
+    if getattr(cls, "__signature__", None) is not None:
+        return _inspect_signature(cls, cls, _class_namespace(cls))
+    if not has_default_call and not _only_forwards(type(cls).__call__):
         return _inspect_signature(cls, cls, _class_namespace(cls))
     forwarder = None
     for base in cls.__mro__[:-1]:
@@ -132,30 +133,27 @@ def _class_signature(cls: type, arguments: dict[type, dict[Any, Any]]) -> Signat
                 forwarder = forwarder or signature
                 continue
             signature = _substitute_type_vars(signature, arguments, base, "__init__")
-            return (
-                _forwarded_signature(forwarder, signature)
-                if forwarder
-                else signature._replace(exact=has_default_call)
-            )
-        if (new and not _only_forwards(getattr(new, "__func__", new))) or (
-            init and not _is_plain_function(init)
-        ):
+            if forwarder:
+                return _forwarded_signature(forwarder, signature)
+            return signature._replace(exact=has_default_call)
+        has_own_new = new and not _only_forwards(getattr(new, "__func__", new))
+        if has_own_new or (init and not _is_plain_function(init)):
             return forwarder or _inspect_signature(cls, cls, _class_namespace(cls))
+    if forwarder:
+        return forwarder
     has_custom_creation = not has_default_call or getattr(cls, "__new__") is not object.__new__  # noqa: B009
-    return forwarder or (
-        _inspect_signature(cls, cls, _class_namespace(cls))
-        if has_custom_creation
-        else Signature((), exact=True)
-    )
+    if has_custom_creation:
+        return _inspect_signature(cls, cls, _class_namespace(cls))
+    return Signature((), exact=True)
 
 
 def _only_forwards(function: Any) -> bool:
     """Whether it is like `def f(self, *args, **kwargs)`, which says nothing of what it takes."""
+    if not _is_plain_function(function):
+        return False
+    code: CodeType = function.__code__
     both = inspect.CO_VARARGS | inspect.CO_VARKEYWORDS
-    code = function.__code__ if _is_plain_function(function) else None
-    return (
-        code is not None and code.co_flags & both == both and code.co_argcount + code.co_kwonlyargcount == 1
-    )
+    return (code.co_flags & both) == both and code.co_argcount + code.co_kwonlyargcount == 1
 
 
 def _forwarded_signature(forwarder: Signature, base: Signature) -> Signature:
@@ -173,11 +171,12 @@ def _function_signature(function: Any, local_names: Mapping[str, Any], cls: type
     code, annotations = function.__code__, function.__annotations__
     names, positional_count = code.co_varnames, code.co_argcount
     kinds: list[Any] = [_Kind.POSITIONAL_ONLY] * code.co_posonlyargcount
-    kinds += [_Kind.POSITIONAL_OR_KEYWORD] * (positional_count - len(kinds)) + [
-        _Kind.KEYWORD_ONLY
-    ] * code.co_kwonlyargcount
-    kinds += [_Kind.VAR_POSITIONAL] * bool(code.co_flags & inspect.CO_VARARGS)
-    kinds += [_Kind.VAR_KEYWORD] * bool(code.co_flags & inspect.CO_VARKEYWORDS)
+    kinds += [_Kind.POSITIONAL_OR_KEYWORD] * (positional_count - len(kinds))
+    kinds += [_Kind.KEYWORD_ONLY] * code.co_kwonlyargcount
+    if code.co_flags & inspect.CO_VARARGS:
+        kinds.append(_Kind.VAR_POSITIONAL)
+    if code.co_flags & inspect.CO_VARKEYWORDS:
+        kinds.append(_Kind.VAR_KEYWORD)
     defaults = dict(
         zip(reversed(names[:positional_count]), reversed(function.__defaults__ or ()), strict=False)
     )
@@ -186,7 +185,8 @@ def _function_signature(function: Any, local_names: Mapping[str, Any], cls: type
     is_generated = cls is not None and code.co_filename.startswith("<")
 
     def hint(name: str) -> Any:
-        namespace = (is_generated and _field_namespace(cls, name)) or function.__globals__
+        field_namespace = _field_namespace(cls, name) if is_generated else None
+        namespace = field_namespace or function.__globals__
         return _resolve_hint(annotations.get(name, NO_HINT), namespace, local_names)
 
     parameters = [
@@ -223,7 +223,8 @@ def _substitute_type_vars(
 ) -> Signature:
     if not arguments:
         return signature
-    type_vars = arguments.get(next((base for base in cls.__mro__ if name in base.__dict__), cls), {})
+    defining_class = next((base for base in cls.__mro__ if name in base.__dict__), cls)
+    type_vars = arguments.get(defining_class, {})
     parameters = [
         parameter._replace(hint=substitute(parameter.hint, type_vars)) for parameter in signature.parameters
     ]

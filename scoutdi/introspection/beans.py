@@ -14,6 +14,7 @@ def describe_beans(plan: Plan) -> list[dict[str, Any]]:
 
 
 def describe_bean(bean: BeanDefinition) -> dict[str, Any]:
+    refs = (*bean.dependencies.refs, *bean.dependencies.lazy_refs, *bean.needs)
     return {
         "id": bean.id,
         "type": type_name(bean.type) if bean.type else None,
@@ -25,11 +26,7 @@ def describe_bean(bean: BeanDefinition) -> dict[str, Any]:
         "replaces": [replaced.id for replaced in bean.replacement_chain()[1:]],
         "replaced_by": bean.replaced_by.id if bean.replaced_by else None,
         "decorates": bean.wraps.id if bean.wraps else None,
-        "needs": list(
-            dict.fromkeys(
-                ref.id for ref in (*bean.dependencies.refs, *bean.dependencies.lazy_refs, *bean.needs)
-            )
-        ),
+        "needs": list(dict.fromkeys(ref.id for ref in refs)),
         "file": display_path(bean.where.file),
         "line": bean.where.line or None,
     }
@@ -40,8 +37,9 @@ def types_by_name(plan: Plan) -> dict[str, list[type]]:
     classes = {
         origin_class(bean_type): None for bean in plan.declared_beans() for bean_type in types_of(bean)
     }
+    bases = {base: None for cls in classes if cls for base in cls.__mro__[:-1]}
     by_name: dict[str, list[type]] = {}
-    for base in {base: None for cls in classes if cls for base in cls.__mro__[:-1]}:
+    for base in bases:
         by_name.setdefault(base.__name__, []).append(base)
     return by_name
 
@@ -50,11 +48,11 @@ def explain_id(plan: Plan, bean_id: str) -> dict[str, Any]:
     winner = plan.index.require(bean_id)
     chain = winner.replacement_chain()
     asked = plan.index.declared.get(bean_id)
-    chain = chain[: chain.index(asked) + 1] if asked else chain
+    if asked:
+        chain = chain[: chain.index(asked) + 1]
     reason = "it has this id" if winner is asked else f"it replaces '{bean_id}'"
-    return _explanation(
-        bean_id, winner, [(bean, reason if bean is winner else _replacement_reason(bean)) for bean in chain]
-    )
+    reasons = [(bean, reason if bean is winner else _replacement_reason(bean)) for bean in chain]
+    return _explanation(bean_id, winner, reasons)
 
 
 def explain_type(plan: Plan, cls: Any) -> dict[str, Any]:
@@ -72,22 +70,19 @@ def explain_type(plan: Plan, cls: Any) -> dict[str, Any]:
             return "the only candidate"
         if not exact:
             return "the lowest order"
-        match = (
-            f"exactly {with_article(name)}"
-            if bean.type is cls
-            else f"replaces a bean that is exactly {with_article(name)}"
-        )
-        return match + ", with the lowest order" * (len(exact) > 1)
+        if bean.type is cls:
+            match = f"exactly {with_article(name)}"
+        else:
+            match = f"replaces a bean that is exactly {with_article(name)}"
+        return f"{match}, with the lowest order" if len(exact) > 1 else match
 
     replaced = [
         bean
         for bean in plan.declared_beans()
         if bean.replaced_by and is_subclass(bean.type, origin_class(cls))
     ]
-    reasons = [
-        *((bean, reason(bean)) for bean in candidates),
-        *((bean, _replacement_reason(bean)) for bean in replaced),
-    ]
+    reasons = [(bean, reason(bean)) for bean in candidates]
+    reasons += [(bean, _replacement_reason(bean)) for bean in replaced]
     return _explanation(name, winners[0] if len(winners) == 1 else None, reasons)
 
 

@@ -32,7 +32,8 @@ class GraphEdge(NamedTuple):
 def dependency_graph(blueprint: Blueprint) -> tuple[list[GraphNode], list[GraphEdge]]:
     beans = list(blueprint.plan.beans.values())
     calls = {f"job:{name}": job.call for name, job in blueprint.jobs.items() if job.call}
-    calls |= {":main": blueprint.main} if blueprint.main else {}
+    if blueprint.main:
+        calls[":main"] = blueprint.main
     edges = [edge for name, call in calls.items() for edge in _edges(name, call.dependencies)]
     for bean in beans:
         edges += _edges(bean.id, bean.dependencies, bean.wraps.id if bean.wraps else None)
@@ -40,24 +41,28 @@ def dependency_graph(blueprint: Blueprint) -> tuple[list[GraphNode], list[GraphE
         for observer in bean.observers:
             refs = [ref for ref in observer.call.dependencies.refs if ref is not observer.call.owner]
             edges += [GraphEdge(bean.id, ref.id, "observes") for ref in refs]
-    nodes = [
-        GraphNode(
-            bean.id,
-            "bean",
-            bean.id,
-            ", ".join(filter(None, [bean.type and type_name(bean.type), bean.scope])),
-        )
-        for bean in beans
-        if not bean.built_in
-    ]
-    nodes += [GraphNode(name, "job", name.partition(":")[2], name.partition(":")[0]) for name in calls]
+    nodes = [_bean_node(bean) for bean in beans if not bean.built_in]
+    nodes += [_call_node(node_id) for node_id in calls]
     known = {node.id for node in nodes}
     return nodes, [edge for edge in dict.fromkeys(edges) if edge.target in known]
 
 
+def _bean_node(bean: BeanDefinition) -> GraphNode:
+    type_text = type_name(bean.type) if bean.type else None
+    detail = ", ".join(text for text in (type_text, bean.scope) if text)
+    return GraphNode(bean.id, "bean", bean.id, detail)
+
+
+def _call_node(node_id: str) -> GraphNode:
+    prefix, _, name = node_id.partition(":")
+    return GraphNode(node_id, "job", label=name, detail=prefix)
+
+
 def _edges(source: str, dependencies: Dependencies, wrapped: str | None = None) -> Iterator[GraphEdge]:
     def kind(ref: BeanRef) -> Literal["holds", "decorates", "proxy"]:
-        return "proxy" if ref.is_proxy else "decorates" if ref.id == wrapped else "holds"
+        if ref.is_proxy:
+            return "proxy"
+        return "decorates" if ref.id == wrapped else "holds"
 
     yield from (GraphEdge(source, ref.id, kind(ref)) for ref in dependencies.refs)
     yield from (GraphEdge(source, ref.id, "lazy") for ref in dependencies.lazy_refs)
@@ -66,17 +71,14 @@ def _edges(source: str, dependencies: Dependencies, wrapped: str | None = None) 
 def describe_graph(blueprint: Blueprint) -> dict[str, Any]:
     """The graph with the facts about each node. It holds no property's value."""
     nodes, edges = dependency_graph(blueprint)
-    beans = blueprint.plan.beans
-    return {
-        "nodes": [
-            {
-                **(_bean_details(beans[node.id]) if node.kind == "bean" else _call_details(blueprint, node)),
-                **node._asdict(),
-            }
-            for node in nodes
-        ],
-        "edges": [edge._asdict() for edge in edges],
-    }
+    described_nodes = []
+    for node in nodes:
+        if node.kind == "bean":
+            details = _bean_details(blueprint.plan.beans[node.id])
+        else:
+            details = _call_details(blueprint, node)
+        described_nodes.append(details | node._asdict())
+    return {"nodes": described_nodes, "edges": [edge._asdict() for edge in edges]}
 
 
 def _bean_details(bean: BeanDefinition) -> dict[str, Any]:
@@ -103,22 +105,21 @@ def _call_details(blueprint: Blueprint, node: GraphNode) -> dict[str, Any]:
 
 def as_mermaid(blueprint: Blueprint) -> str:
     nodes, edges = dependency_graph(blueprint)
-    names = {
-        node.id: node.id
-        if re.fullmatch(r"[A-Za-z]\w*", node.id) and not _MERMAID_KEYWORDS.match(node.id)
-        else f"_{position}"
-        for position, node in enumerate(nodes)
-    }
+    names = {node.id: _mermaid_id(node.id, position) for position, node in enumerate(nodes)}
     lines = ["flowchart LR"]
     for node in nodes:
         text = "<br>".join(_mermaid_escape(part) for part in (node.label, node.detail) if part)
-        lines.append(
-            f'  {names[node.id]}["{text}"]' if node.kind == "bean" else f'  {names[node.id]}(["{text}"])'
-        )
+        shape = f'["{text}"]' if node.kind == "bean" else f'(["{text}"])'
+        lines.append(f"  {names[node.id]}{shape}")
     for edge in edges:
         arrow = "-->" if edge.kind == "holds" else f"-.->|{edge.kind}|"
         lines.append(f"  {names[edge.source]} {arrow} {names[edge.target]}")
     return "\n".join(lines)
+
+
+def _mermaid_id(node_id: str, position: int) -> str:
+    is_valid = re.fullmatch(r"[A-Za-z]\w*", node_id) and not _MERMAID_KEYWORDS.match(node_id)
+    return node_id if is_valid else f"_{position}"
 
 
 def _mermaid_escape(text: str) -> str:
@@ -130,7 +131,8 @@ def as_dot(blueprint: Blueprint) -> str:
     lines = [f"digraph {_dot_quote(blueprint.settings.name)} {{", "  rankdir=LR;", "  node [shape=box];"]
     for node in nodes:
         label = _dot_quote(f"{node.label}\n{node.detail}".strip())
-        lines.append(f"  {_dot_quote(node.id)} [label={label}{', style=rounded' * (node.kind == 'job')}];")
+        style = ", style=rounded" if node.kind == "job" else ""
+        lines.append(f"  {_dot_quote(node.id)} [label={label}{style}];")
     for edge in edges:
         attributes = "" if edge.kind == "holds" else f' [label="{edge.kind}", style=dashed]'
         lines.append(f"  {_dot_quote(edge.source)} -> {_dot_quote(edge.target)}{attributes};")

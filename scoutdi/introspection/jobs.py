@@ -18,23 +18,23 @@ def describe_jobs(
     blueprint: Blueprint, now: datetime, stored: Mapping[str, list[datetime]]
 ) -> list[dict[str, Any]]:
     """The firings are those of an app that starts at `now`. `stored` has those of the jobs with a past."""
-    return [
-        {
+    descriptions = []
+    for name, job in blueprint.jobs.items():
+        spec = blueprint.specs[name]
+        firings = stored[name] if name in stored else next_firings(spec, now, FIRINGS)
+        description = {
             "name": name,
             "run": str(to_python(job.keys["run"])),
-            "schedule": schedule_text(spec := blueprint.specs[name]),
+            "schedule": schedule_text(spec),
             "timezone": str(spec.timezone),
-            "next": [
-                moment.astimezone(spec.timezone).isoformat(timespec="seconds")
-                for moment in (stored[name] if name in stored else next_firings(spec, now, FIRINGS))
-            ],
+            "next": [moment.astimezone(spec.timezone).isoformat(timespec="seconds") for moment in firings],
             "persistent": spec.persistent,
             "queue": spec.queue,
             "file": display_path(job.where.file),
             "line": job.where.line or None,
         }
-        for name, job in blueprint.jobs.items()
-    ]
+        descriptions.append(description)
+    return descriptions
 
 
 def schedule_text(spec: JobSpec) -> str:

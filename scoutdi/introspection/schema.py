@@ -2,9 +2,10 @@
 
 import copy
 import inspect
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
+from scoutdi.beans.definitions import BeanDefinition
 from scoutdi.beans.planning.planner import plan_beans
 from scoutdi.beans.signatures import NO_HINT, Signature, UnresolvedHint
 from scoutdi.config.declarations import PropertyDeclarations
@@ -25,16 +26,22 @@ def app_schema(sources: LoadedSources, services: Iterable[type]) -> dict[str, An
     layers = [manifest.root, *(overlay for _, overlay in manifest.overlays.mappings())]
     ids = {bean_id for layer in layers for bean_id in layer.mapping("beans").entries}
     ids |= {bean_id for bean_id in draft.plan.index.declared if "." not in bean_id}
-    property_keys = {
-        *declarations.by_name,
-        *(key for layer in layers for key in layer.mapping("config").mapping("properties").entries),
-    }
+    property_keys = set(declarations.by_name)
+    for layer in layers:
+        property_keys.update(layer.mapping("config").mapping("properties").entries)
 
     schema = manifest_schema()
-    definitions, beans = schema["$defs"], schema["properties"]["beans"]
+    definitions = schema["$defs"]
     # A profile may give a bean another class, and declare further properties.
-    definitions["profile"]["properties"]["beans"] = copy.deepcopy(beans)
+    definitions["profile"]["properties"]["beans"] = copy.deepcopy(schema["properties"]["beans"])
     definitions["profile"]["properties"]["config"] = copy.deepcopy(definitions["config"])
+    _add_references(definitions, ids, property_keys)
+    _add_bean_args(schema, draft.factories.signatures)
+    definitions["config"]["properties"]["values"] |= _values_schema(declarations, "")
+    return schema
+
+
+def _add_references(definitions: dict[str, Any], ids: set[str], property_keys: set[str]) -> None:
     definitions["bean_id"] = {"anyOf": [{"enum": [*sorted(ids), None]}, {"$ref": "#/$defs/placeholder"}]}
     definitions["argument"] = {
         "if": {"type": "object", "maxProperties": 1},
@@ -53,33 +60,30 @@ def app_schema(sources: LoadedSources, services: Iterable[type]) -> dict[str, An
         bean_keys[key]["$ref"] = "#/$defs/bean_id"
     bean_keys["needs"] |= {"items": {"$ref": "#/$defs/bean_id"}}
     bean_keys["value"] |= _ARGUMENT
-    for arguments_schema in (
-        bean_keys["args"],
-        bean_keys["attributes"],
-        definitions["job"]["properties"]["args"],
-    ):
+    job_keys = definitions["job"]["properties"]
+    for arguments_schema in (bean_keys["args"], bean_keys["attributes"], job_keys["args"]):
         arguments_schema |= {"items": _ARGUMENT, "additionalProperties": _ARGUMENT}
+
+
+def _add_bean_args(schema: dict[str, Any], signatures: Mapping[BeanDefinition, Signature | None]) -> None:
+    beans = schema["properties"]["beans"]
     beans["properties"] = {
         bean.id: {"$ref": "#/$defs/bean", "properties": {"args": _args_schema(signature)}}
-        for bean, signature in draft.factories.signatures.items()
+        for bean, signature in signatures.items()
         if signature and not bean.built_in
     }
     keeps_its_source = {"not": {"anyOf": [{"required": [key]} for key in SOURCE_KEYS]}}
-    definitions["profile"]["properties"]["beans"]["properties"] = {
+    schema["$defs"]["profile"]["properties"]["beans"]["properties"] = {
         bean_id: {"$ref": "#/$defs/bean", "if": keeps_its_source, "then": bean_schema}
         for bean_id, bean_schema in beans["properties"].items()
     }
-    definitions["config"]["properties"]["values"] |= _values_schema(declarations, "")
-    return schema
 
 
 def _args_schema(signature: Signature) -> dict[str, Any]:
     def describe_hint(hint: Any) -> dict[str, str]:
-        return (
-            {}
-            if hint is NO_HINT
-            else {"description": hint.text if isinstance(hint, UnresolvedHint) else type_name(hint)}
-        )
+        if hint is NO_HINT:
+            return {}
+        return {"description": hint.text if isinstance(hint, UnresolvedHint) else type_name(hint)}
 
     return {
         "properties": {

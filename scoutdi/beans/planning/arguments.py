@@ -44,16 +44,12 @@ def inheritable_args(args: Node, replaced_signature: Signature | None, signature
         return args
     mapping = args.copy() if isinstance(args, MappingNode) else MappingNode(args.where)
     if isinstance(args, SequenceNode):
-        names = (
-            [parameter.name for parameter in replaced_signature.parameters if parameter.positional]
-            if replaced_signature
-            else []
-        )
-        if signature.variadic(inspect.Parameter.VAR_POSITIONAL) or not names:
-            max_count = (
-                None if signature.variadic(inspect.Parameter.VAR_POSITIONAL) else len(signature.parameters)
-            )
-            return SequenceNode(args.items[:max_count], args.where)
+        if signature.variadic(inspect.Parameter.VAR_POSITIONAL):
+            return SequenceNode(args.items[:], args.where)
+        replaced_parameters = replaced_signature.parameters if replaced_signature else ()
+        names = [parameter.name for parameter in replaced_parameters if parameter.positional]
+        if not names:
+            return SequenceNode(args.items[: len(signature.parameters)], args.where)
         for name, item in zip(names, args.items, strict=False):
             mapping.put(name, item)
     if not signature.variadic(inspect.Parameter.VAR_KEYWORD):
@@ -78,7 +74,8 @@ class ArgumentBinder:
     ) -> InjectedCall:
         """The caller itself passes the first `leading` arguments, and those named in `given`."""
         receiver.target = function
-        given = [*given, *function.keywords] if isinstance(function, partial) else given
+        if isinstance(function, partial):
+            given = [*given, *function.keywords]
         arguments = self.bind(receiver, _remaining_signature(signature_of(function), leading, given), args)
         return InjectedCall(function, None, arguments, receiver.dependencies, is_coroutine_function(function))
 
@@ -96,82 +93,76 @@ class ArgumentBinder:
         signature = _remaining_signature(method_signature(bean.type, method), leading, given)
         owner = receiver.ref(layer, receiver.where)
         is_async = is_async_method(bean.type, method) or is_async_method(layer.type, method)
-        return InjectedCall(
-            method, owner, self.bind(receiver, signature, args), receiver.dependencies, is_async
-        )
+        arguments = self.bind(receiver, signature, args)
+        return InjectedCall(method, owner, arguments, receiver.dependencies, is_async)
 
     def bind(self, receiver: InjectionTarget, signature: Signature | None, args: Node | None) -> Arguments:
         signature = signature or _ACCEPTS_ANYTHING
         parameters = [parameter for parameter in signature.parameters if not parameter.variadic]
         arguments = Arguments()
-        sources = self._bind_explicit(receiver, signature, args, arguments) if args else {}
+        sources: dict[str, ArgumentSource] = {}
+        if isinstance(args, SequenceNode):
+            sources = self._bind_list(receiver, signature, args, arguments)
+        elif isinstance(args, MappingNode):
+            sources = self._bind_mapping(receiver, signature, args, arguments)
         if receiver.bean and receiver.bean.wraps:
             self._bind_wrapped_bean(receiver, receiver.bean.wraps, parameters, sources)
         for parameter in parameters:
             if parameter.name not in sources and (source := self.autowirer.fill(receiver, parameter)):
                 sources[parameter.name] = source
-        # By position where it is sure to work, as that is faster; and where there is no other way.
+        # Pass by position up to the last argument that must be: one that `args` lists, or positional-only.
         positional = [parameter for parameter in parameters if parameter.positional]
-        forced_counts = [
-            position + 1
-            for position, parameter in enumerate(positional)
-            if parameter.name in sources
-            and (
-                (isinstance(args, SequenceNode) and position < len(args.items))
-                or parameter.kind == inspect.Parameter.POSITIONAL_ONLY
-            )
-        ]
+        forced_count = 0
+        for position, parameter in enumerate(positional):
+            is_listed = isinstance(args, SequenceNode) and position < len(args.items)
+            is_forced = is_listed or parameter.kind == inspect.Parameter.POSITIONAL_ONLY
+            if is_forced and parameter.name in sources:
+                forced_count = position + 1
+        # Go on by position while that is sure to work, because such a call is faster.
         leading: list[ArgumentSource] = []
         for position, parameter in enumerate(positional):
-            if position >= max(forced_counts, default=0) and not (
-                signature.exact and parameter.name in sources
-            ):
+            is_safe = signature.exact and parameter.name in sources
+            if position >= forced_count and not is_safe:
                 break
             leading.append(sources.pop(parameter.name, Constant(parameter.default)))
         arguments.positional[:0] = leading
         arguments.named |= sources
         return arguments
 
-    def _bind_explicit(
-        self, receiver: InjectionTarget, signature: Signature, args: Node, extra: Arguments
+    def _bind_list(
+        self, receiver: InjectionTarget, signature: Signature, args: SequenceNode, extra: Arguments
     ) -> dict[str, ArgumentSource]:
-        """The sources of named parameters. Those for *args and **kwargs go to `extra`."""
         sources = {}
-        if isinstance(args, SequenceNode):
-            positional = [parameter for parameter in signature.parameters if parameter.positional]
-            variadic = signature.variadic(inspect.Parameter.VAR_POSITIONAL)
-            for parameter, item in zip(positional, args.items, strict=False):
-                sources[parameter.name] = self.explicit.resolve(
-                    receiver, parameter.name, item, parameter.hint
-                )
-            for item in args.items[len(positional) :]:
-                if variadic is None:
-                    limit = counted(len(positional), "argument")
-                    message = f"{receiver.label} takes {limit} by position, not {len(args.items)}"
-                    self._report.error(
-                        "unknown-argument", item.where, message, "remove this one, or name them all"
-                    )
-                    break
-                extra.positional.append(self.explicit.resolve(receiver, variadic.name, item, variadic.hint))
-        elif isinstance(args, MappingNode):
-            by_name = {
-                parameter.name: parameter for parameter in signature.parameters if not parameter.variadic
-            }
-            variadic = signature.variadic(inspect.Parameter.VAR_KEYWORD)
-            for name, node in args.entries.items():
-                if name in by_name:
-                    sources[name] = self.explicit.resolve(receiver, name, node, by_name[name].hint)
-                elif variadic:
-                    extra.named[name] = self.explicit.resolve(receiver, name, node, variadic.hint)
-                else:
-                    hint = suggest(name, by_name, "" if by_name else "it takes no arguments; remove this")
-                    self._report.error(
-                        "unknown-argument",
-                        args.where_key(name),
-                        f"{receiver.label} has no parameter '{name}'",
-                        hint,
-                    )
-                    receiver.has_errors = True
+        positional = [parameter for parameter in signature.parameters if parameter.positional]
+        variadic = signature.variadic(inspect.Parameter.VAR_POSITIONAL)
+        for parameter, item in zip(positional, args.items, strict=False):
+            sources[parameter.name] = self.explicit.resolve(receiver, parameter.name, item, parameter.hint)
+        for item in args.items[len(positional) :]:
+            if variadic is None:
+                limit = counted(len(positional), "argument")
+                message = f"{receiver.label} takes {limit} by position, not {len(args.items)}"
+                hint = "remove this one, or name them all"
+                self._report.error("unknown-argument", item.where, message, hint)
+                break
+            extra.positional.append(self.explicit.resolve(receiver, variadic.name, item, variadic.hint))
+        return sources
+
+    def _bind_mapping(
+        self, receiver: InjectionTarget, signature: Signature, args: MappingNode, extra: Arguments
+    ) -> dict[str, ArgumentSource]:
+        sources = {}
+        by_name = {parameter.name: parameter for parameter in signature.parameters if not parameter.variadic}
+        variadic = signature.variadic(inspect.Parameter.VAR_KEYWORD)
+        for name, node in args.entries.items():
+            if name in by_name:
+                sources[name] = self.explicit.resolve(receiver, name, node, by_name[name].hint)
+            elif variadic:
+                extra.named[name] = self.explicit.resolve(receiver, name, node, variadic.hint)
+            else:
+                message = f"{receiver.label} has no parameter '{name}'"
+                hint = suggest(name, by_name, "" if by_name else "it takes no arguments; remove this")
+                self._report.error("unknown-argument", args.where_key(name), message, hint)
+                receiver.has_errors = True
         return sources
 
     def _bind_wrapped_bean(
@@ -196,13 +187,11 @@ class ArgumentBinder:
             if parameter.required
             and (parameter.hint in (NO_HINT, Any, object) or isinstance(parameter.hint, UnresolvedHint))
         ]
-        if parameter := next(iter(hinted or unhinted), None):
-            is_lazy = get_origin(parameter.hint) is Lazy
-
-            def ref() -> ArgumentSource:
-                return receiver.ref(inner, receiver.where, parameter.name)
-
-            sources[parameter.name] = (receiver.lazy_ref(ref) if is_lazy else None) or ref()
+        if matches := hinted or unhinted:
+            parameter = matches[0]
+            make_ref = partial(receiver.ref, inner, receiver.where, parameter.name)
+            lazy = receiver.lazy_ref(make_ref) if get_origin(parameter.hint) is Lazy else None
+            sources[parameter.name] = lazy or make_ref()
         elif undecorated.factory and not receiver.has_errors:
             message = f"{receiver.label} decorates '{undecorated.id}', but has no parameter for it"
             hint = f"hint a parameter with its type, or pass {{ref: {undecorated.id}}} in 'args'"
@@ -211,10 +200,10 @@ class ArgumentBinder:
 
     def _accepts_wrapped_bean(self, undecorated: BeanDefinition, inner: BeanDefinition, hint: Any) -> bool:
         cls = origin_class(hint)
+        if cls is None or cls is object:
+            return False
         index = self.autowirer.index
-        return (
-            cls is not None and cls is not object and (index.is_a(undecorated, cls) or index.is_a(inner, cls))
-        )
+        return index.is_a(undecorated, cls) or index.is_a(inner, cls)
 
 
 def argument_binder(

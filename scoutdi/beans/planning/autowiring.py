@@ -63,25 +63,26 @@ class InjectionTarget:
         parameter: str | None = None,
         dependency: DependencyKey | None = None,
     ) -> BeanRef:
-        point = InjectionPoint(
-            self.bean.id if self.bean else None, self.target, parameter, *(dependency or ())
-        )
-        ref = BeanRef(
-            bean.id,
-            where,
-            point,
-            logical_id=undecorated.id if (undecorated := bean.undecorated).outermost is bean else None,
-        )
-        (self.dependencies.lazy_refs if self.in_lazy else self.dependencies.refs).append(ref)
+        receiver_id = self.bean.id if self.bean else None
+        hint, qualifiers = dependency or (None, ())
+        point = InjectionPoint(receiver_id, self.target, parameter, hint, qualifiers)
+        undecorated = bean.undecorated
+        logical_id = undecorated.id if undecorated.outermost is bean else None
+        ref = BeanRef(bean.id, where, point, logical_id=logical_id)
+        refs = self.dependencies.lazy_refs if self.in_lazy else self.dependencies.refs
+        refs.append(ref)
         return ref
 
     def lazy_ref(
         self, make_source: abc.Callable[[], ArgumentSource | None], parameter: Parameter | None = None
     ) -> ArgumentSource | None:
-        was_lazy, self.in_lazy = self.in_lazy, True
+        was_lazy = self.in_lazy
+        self.in_lazy = True
         source = make_source()
         self.in_lazy = was_lazy
-        return source and LazyRef(source, parameter, self.bean.id if self.bean else None)
+        if source is None:
+            return None
+        return LazyRef(source, parameter, self.bean.id if self.bean else None)
 
 
 class Autowirer:
@@ -115,32 +116,26 @@ class Autowirer:
         hint, optional = without_none(dependency.type)
         if optional:
             dependency = DependencyKey.of(hint, dependency.qualifiers)
-        origin, arguments = get_origin(dependency.type) or dependency.type, get_args(dependency.type)
+        origin = get_origin(dependency.type) or dependency.type
+        arguments = get_args(dependency.type)
         if origin is Lazy and arguments:
             inner = DependencyKey.of(arguments[0], dependency.qualifiers)
             if optional and not self.index.candidates(inner):
                 return Constant(None) if parameter.required else None
-            hint = (
-                Annotated[(inner.type, *map(Qualifier, inner.qualifiers))] if inner.qualifiers else inner.type
-            )
+            hint = inner.type
+            if inner.qualifiers:
+                hint = Annotated[(inner.type, *map(Qualifier, inner.qualifiers))]
             rewire_as = parameter._replace(hint=hint, default=NO_HINT)
             return receiver.lazy_ref(lambda: self._source_by_type(receiver, parameter, inner), rewire_as)
         if special := self._special_source(receiver, parameter, origin):
             return special
         if item := _collection_item_key(dependency):
             return self._all_beans(receiver, parameter, origin, item)
-        alternatives = [
-            DependencyKey.of(member, dependency.qualifiers) for member in members(dependency.type)
-        ]
-        alternatives = [
-            alternative
-            for alternative in alternatives
-            if alternative.qualifiers or not is_common_type(alternative.type)
-        ]
+        member_keys = [DependencyKey.of(member, dependency.qualifiers) for member in members(dependency.type)]
+        alternatives = [key for key in member_keys if key.qualifiers or not is_common_type(key.type)]
+        allow_self = parameter.required and not optional
         for alternative in alternatives:
-            if candidates := self._candidates(
-                receiver, alternative, allow_self=parameter.required and not optional
-            ):
+            if candidates := self._candidates(receiver, alternative, allow_self):
                 return self._single_bean(receiver, parameter, alternative, candidates)
         if not parameter.required:
             return None
@@ -175,10 +170,11 @@ class Autowirer:
         candidates = self.index.candidates(dependency)
         if receiver.bean is None or receiver.bean not in candidates:
             return candidates
-        # A wrapper or composite of its own type means the others; with none, it is a cycle.
-        return [bean for bean in candidates if bean is not receiver.bean] or (
-            candidates if allow_self else []
-        )
+        # A wrapper or composite that asks for its own type means the other beans of that type.
+        others = [bean for bean in candidates if bean is not receiver.bean]
+        if not others and allow_self:
+            return candidates  # The graph check reports this as a cycle.
+        return others
 
     def _single_bean(
         self,
@@ -201,7 +197,8 @@ class Autowirer:
         self, receiver: InjectionTarget, parameter: Parameter, origin: Any, item: DependencyKey
     ) -> ArgumentSource | None:
         is_lazy = get_origin(item.type) is Lazy
-        item = DependencyKey.of(get_args(item.type)[0], item.qualifiers) if is_lazy else item
+        if is_lazy:
+            item = DependencyKey.of(get_args(item.type)[0], item.qualifiers)
         beans = [bean for bean in self._candidates(receiver, item) if receiver.bean not in bean.decorators]
         if not beans and not parameter.required:
             return None
@@ -219,11 +216,10 @@ class Autowirer:
         if receiver.has_errors:
             return
         name, hint = parameter.name, parameter.hint
-        reason = (
-            "it has no type hint"
-            if hint is NO_HINT
-            else f"{with_article(type_name(hint))} is never matched by its type"
-        )
+        if hint is NO_HINT:
+            reason = "it has no type hint"
+        else:
+            reason = f"{with_article(type_name(hint))} is never matched by its type"
         example = "{property: some.key}" if origin_class(hint) is Property else "..."
         message = f"{receiver.label} has no value for '{name}': {reason}"
         self.report.error(
@@ -246,11 +242,10 @@ class Autowirer:
     def raise_as_lookup_error(self) -> None:
         """For wiring that happens at run time, where a report has no place."""
         self.report_missing({})
-        if problem := next(
-            (problem for problem in self.report.problems() if problem.severity == "error"), None
-        ):
-            error_class = AmbiguousBeanError if problem.code == "ambiguous-bean" else NoSuchBeanError
-            raise error_class(f"{problem.message}; {problem.hint}")
+        for problem in self.report.problems():
+            if problem.severity == "error":
+                error_class = AmbiguousBeanError if problem.code == "ambiguous-bean" else NoSuchBeanError
+                raise error_class(f"{problem.message}; {problem.hint}")
 
     def report_missing(self, dependents: abc.Mapping[str, str]) -> None:
         """`dependents` gives, for a bean's id, one bean or job that needs it."""
@@ -260,10 +255,8 @@ class Autowirer:
             name = type_name(origin_class(dependency.type) or dependency.type).lower()
             if any(name in suspect for suspect in suspects) or nearest(name, suspects):
                 continue  # It is most likely the bean that has been reported already.
-            chain = dict.fromkeys([receiver.bean.id] if receiver.bean else [])
-            while chain and (dependent := dependents.get(next(reversed(chain)))) and dependent not in chain:
-                chain[dependent] = None
-            path = f" ({' -> '.join([*reversed(chain), str(dependency)])})" if len(chain) > 1 else ""
+            chain = _dependent_chain(receiver.bean.id, dependents) if receiver.bean else []
+            path = f" ({' -> '.join([*chain, str(dependency)])})" if len(chain) > 1 else ""
             message = (
                 f"{receiver.label} needs {with_article(dependency)} as '{parameter.name}', "
                 f"and no bean is one{path}"
@@ -275,22 +268,35 @@ class Autowirer:
 def source_at_run_time(index: BeanIndex, parameter: Parameter, dependent_id: str | None) -> ArgumentSource:
     autowirer = Autowirer(index, Report())
     bean = index.declared.get(dependent_id or "")
-    receiver = InjectionTarget(
-        f"bean '{dependent_id}'" if bean else "a Lazy", Location(""), bean and bean.type, bean
-    )
+    if bean:
+        receiver = InjectionTarget(f"bean '{dependent_id}'", Location(""), bean.type, bean)
+    else:
+        receiver = InjectionTarget("a Lazy", Location(""))
     source = autowirer.fill(receiver, parameter)
     autowirer.raise_as_lookup_error()
     assert source
     return source
 
 
+def _dependent_chain(bean_id: str, dependents: abc.Mapping[str, str]) -> list[str]:
+    chain = {bean_id: None}  # An ordered set.
+    dependent = dependents.get(bean_id)
+    while dependent and dependent not in chain:
+        chain[dependent] = None
+        dependent = dependents.get(dependent)
+    return list(reversed(chain))
+
+
 def _provide_marker(parameter: Parameter) -> Any:
     """dependency-injector's `Provide[...]`, as the default or in `Annotated`."""
     wiring = sys.modules.get("dependency_injector.wiring")
-    candidates = (parameter.default, *unwrap(parameter.hint)[1]) if wiring else ()
-    return next(
-        (candidate for candidate in candidates if wiring and isinstance(candidate, wiring.Provide)), None
-    )
+    if not wiring:
+        return None
+    _, annotations = unwrap(parameter.hint)
+    for candidate in (parameter.default, *annotations):
+        if isinstance(candidate, wiring.Provide):
+            return candidate
+    return None
 
 
 def zip_to_dict(keys: list[Any], values: list[Any]) -> dict[Any, Any]:
@@ -320,7 +326,5 @@ def _collection_item_key(dependency: DependencyKey) -> DependencyKey | None:
 
 def _mentioned_names(bean: BeanDefinition) -> list[str]:
     texts = [getattr(node, "text", None) or "" for node in bean.keys.entries.values()]
-    return [
-        bean.id.replace("_", ""),
-        *(re.split("[:.]", text)[-1] for text in texts if re.search("[:.]", text)),
-    ]
+    code_names = [re.split("[:.]", text)[-1] for text in texts if re.search("[:.]", text)]
+    return [bean.id.replace("_", ""), *code_names]

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Iterator
-from typing import Any, get_args
+from typing import get_args
 
 from scoutdi.beans.definitions import ASYNC_RESULT_KINDS, Advice, BeanDefinition, Observer
 from scoutdi.beans.planning.arguments import ArgumentBinder
@@ -18,6 +18,8 @@ from scoutdi.values.importing import Importer
 from scoutdi.values.nodes import MappingNode, Node, is_null
 from scoutdi.values.reader import ValueReader
 
+_ADVICE_KINDS = get_args(Advice.__annotations__["kind"])  # In the order in which a call passes them.
+
 
 class CallbackPlanner:
     def __init__(self, binder: ArgumentBinder, roles: Roles, reader: ValueReader, importer: Importer) -> None:
@@ -32,10 +34,8 @@ class CallbackPlanner:
         keys = bean.keys
         assert bean.factory
         if "init" in keys or "destroy" in keys:
-            bean.init, bean.destroy = (
-                self._lifecycle_methods(bean, "init"),
-                self._lifecycle_methods(bean, "destroy"),
-            )
+            bean.init = self._lifecycle_methods(bean, "init")
+            bean.destroy = self._lifecycle_methods(bean, "destroy")
         result_kind = bean.factory.result_kind
         bean.creates_async = result_kind in ASYNC_RESULT_KINDS or any(
             is_async_method(bean.type, name) for name in bean.init
@@ -65,22 +65,21 @@ class CallbackPlanner:
     def _method_entries(self, bean: BeanDefinition, key: str) -> Iterator[tuple[str, Node]]:
         mapping = bean.keys.mapping(key)
         for method, node in mapping.entries.items():
-            if not is_null(node) and self._method_applies(bean, key, method, mapping.where_key(method)):
+            where = mapping.where_key(method)
+            if is_null(node):
+                message = f"'{key}' gives nothing for '{method}'"
+                self._report.error("bad-value", where, message, "give it a value, or remove it")
+            elif self._method_applies(bean, key, method, where):
                 yield method, node
-            elif is_null(node):
-                self._report.error(
-                    "bad-value",
-                    mapping.where_key(method),
-                    f"'{key}' gives nothing for '{method}'",
-                    "give it a value, or remove it",
-                )
 
     def _lifecycle_methods(self, bean: BeanDefinition, key: str) -> tuple[str, ...]:
         names = {method.text: method.where for method in self._reader.located_strs(bean.keys, key)}
         names = {name: where for name, where in names.items() if self._method_applies(bean, key, name, where)}
         for name, where in names.items():
             signature = method_signature(bean.type, name)
-            for parameter in signature.parameters if signature else ():
+            if signature is None:
+                continue
+            for parameter in signature.parameters:
                 if parameter.required and not parameter.variadic:
                     message = f"'{name}' is called without arguments, but needs '{parameter.name}'"
                     self._report.error(
@@ -101,25 +100,24 @@ class CallbackPlanner:
 
     def _transaction_advice(self, bean: BeanDefinition) -> Iterator[Advice]:
         node = bean.keys.get("transaction")
-        modes: Any = (
-            self._method_entries(bean, "transaction") if isinstance(node, MappingNode) else [(None, node)]
-        )
-        for method, mode_node in modes:
-            if mode := self._reader.value(mode_node, Mode, "'transaction'"):
-                yield Advice("transaction", mode, method and frozenset([method]))
+        if isinstance(node, MappingNode):
+            for method, mode_node in self._method_entries(bean, "transaction"):
+                if mode := self._reader.value(mode_node, Mode, "'transaction'"):
+                    yield Advice("transaction", mode, only=frozenset([method]))
+        elif mode := self._reader.value(node, Mode, "'transaction'"):
+            yield Advice("transaction", mode, only=None)
 
     def _interceptor_advice(self, bean: BeanDefinition) -> Iterator[Advice]:
-        mapping = (
-            interceptors_as_mapping(bean.keys["interceptors"])
-            if "interceptors" in bean.keys
-            else MappingNode(bean.where)
-        )
+        if "interceptors" not in bean.keys:
+            return
+        mapping = interceptors_as_mapping(bean.keys["interceptors"])
         for interceptor_id, methods in mapping.entries.items():
             name = self._reader.located_str(mapping.keys[interceptor_id], "the interceptor")
-            interceptor = self._index.by_id(name.text) if name else None
-            if name is None or interceptor is None:
-                if name:
-                    self._index.report_unknown(name, self._reader.report)
+            if name is None:
+                continue
+            interceptor = self._index.by_id(name.text)
+            if interceptor is None:
+                self._index.report_unknown(name, self._reader.report)
                 continue
             method_names = self._reader.located_strs(mapping, interceptor_id)
             only = frozenset(
@@ -135,15 +133,13 @@ class CallbackPlanner:
         self, bean: BeanDefinition, interceptor: BeanDefinition, advice: Advice, where: Location
     ) -> None:
         cls = origin_class(bean.type)
-        covered = (
-            [
-                name
-                for name in dir(cls)
-                if advice.covers(name) and inspect.isroutine(inspect.getattr_static(cls, name, None))
-            ]
-            if cls
-            else []
-        )
+        names = dir(cls) if cls else []
+        covered = [
+            name
+            for name in names
+            if advice.covers(name) and inspect.isroutine(inspect.getattr_static(cls, name, None))
+        ]
+        # Each method that the interceptor needs, with one of the bean's methods as an example.
         needed = {"intercept_async" if is_async_method(cls, name) else "intercept": name for name in covered}
         if not needed and not has_member(interceptor.type, "intercept_async"):
             needed = {"intercept": "*"}
@@ -185,44 +181,51 @@ class CallbackPlanner:
                 )
 
     def order_advice(self, beans: list[BeanDefinition]) -> None:
-        """Permissions and interceptors come before decorators, so the outermost one takes them over."""
         for bean in beans:
-            if not (bean.decorators and bean.advice):
+            if bean.decorators and bean.advice:
+                _lift_advice(bean)
+        for bean in beans:
+            if not bean.advice:
                 continue
-            cls = origin_class(bean.outermost.type)
-            # None: it may have any method.
-            names = None if cls is None or hasattr(cls, "__getattr__") else frozenset(dir(cls))
-            bean.outermost.advice += tuple(
-                advice if names is None else advice._replace(only=frozenset(filter(advice.covers, names)))
+            interceptors = {
+                advice.name: self._index.declared[advice.name]
                 for advice in bean.advice
-                if advice.kind != "transaction"
-            )
-            # Checking a permission twice does no harm, and then no way round the decorator drops it.
-            bean.advice = tuple(
-                advice._replace(skip=names) if names and advice.kind == "interceptor" else advice
-                for advice in bean.advice
-                if names or advice.kind != "interceptor"
-            )
-        kinds = get_args(Advice.__annotations__["kind"])
-        for bean in beans:
-            if bean.advice:
-                interceptors = {
-                    advice.name: self._index.declared[advice.name]
-                    for advice in bean.advice
-                    if advice.kind == "interceptor"
-                }
-                ranks = {
-                    name: (interceptor.order, interceptor.position)
-                    for name, interceptor in interceptors.items()
-                }
-                bean.advice = tuple(
-                    sorted(
-                        bean.advice,
-                        key=lambda advice: (kinds.index(advice.kind), ranks.get(advice.name, (0, 0))),
-                    )
-                )
-                receiver = InjectionTarget("", bean.where, bean.type, bean, bean.dependencies)
-                bean.interceptors = {
-                    name: receiver.ref(interceptor.outermost, bean.where)
-                    for name, interceptor in interceptors.items()
-                }
+                if advice.kind == "interceptor"
+            }
+            bean.advice = _in_call_order(bean.advice, interceptors)
+            receiver = InjectionTarget("", bean.where, bean.type, bean, bean.dependencies)
+            bean.interceptors = {
+                name: receiver.ref(interceptor.outermost, bean.where)
+                for name, interceptor in interceptors.items()
+            }
+
+
+def _lift_advice(bean: BeanDefinition) -> None:
+    cls = origin_class(bean.outermost.type)
+    # None if the decorator may have any method.
+    names = None if cls is None or hasattr(cls, "__getattr__") else frozenset(dir(cls))
+    lifted = [advice for advice in bean.advice if advice.kind != "transaction"]
+    if names is not None:
+        lifted = [advice._replace(only=frozenset(filter(advice.covers, names))) for advice in lifted]
+    bean.outermost.advice += tuple(lifted)
+
+    remaining = []
+    for advice in bean.advice:
+        if advice.kind != "interceptor":
+            # A permission stays too: a second check is harmless, and covers calls that skip the decorator.
+            remaining.append(advice)
+        elif names:
+            remaining.append(advice._replace(skip=names))
+    bean.advice = tuple(remaining)
+
+
+def _in_call_order(
+    all_advice: tuple[Advice, ...], interceptors: dict[str, BeanDefinition]
+) -> tuple[Advice, ...]:
+    def rank(advice: Advice) -> tuple[int, float, int]:
+        kind_rank = _ADVICE_KINDS.index(advice.kind)
+        if interceptor := interceptors.get(advice.name):
+            return kind_rank, interceptor.order, interceptor.position
+        return kind_rank, 0, 0
+
+    return tuple(sorted(all_advice, key=rank))

@@ -91,8 +91,11 @@ def plan_call(
     """For `module:function`, `bean_id.method` or a callable. None after reporting it."""
     if is_method_name(target):
         bean_and_method = resolve_method_name(target, binder.autowirer.index, reader)
-        if bean_and_method and check_method(*bean_and_method, target.where, reader):
-            return binder.method_call(receiver, *bean_and_method, args, **caller_args)
+        if bean_and_method is None:
+            return None
+        bean, method = bean_and_method
+        if check_method(bean, method, target.where, reader):
+            return binder.method_call(receiver, bean, method, args, **caller_args)
     elif (function := importer.load(target, reader.report)) is not None:
         if callable(function):
             return binder.function_call(receiver, function, args, **caller_args)

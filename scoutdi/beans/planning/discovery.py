@@ -23,6 +23,8 @@ UNREGISTERED = ObjectNode(False, Location(""))
 _BUILT_IN = Location("built in")
 _ADDITIVE_KEYS = ("init", "destroy", "provides", "qualifiers", "interceptors", "needs", "when")
 _SCAN_KEYS = ("package", "subclasses_of", "exclude")
+_EXCEPTION_HANDLER_ORDER = 1e6  # So high that any handler of the app's own comes first.
+_MAX_STEREOTYPE_DEPTH = 64
 
 
 class DefinitionCollector:
@@ -42,11 +44,8 @@ class DefinitionCollector:
                 self.switched_off.append(bean_id)
             else:
                 self.add(bean_id, section.where_key(bean_id), keys)
-        scans = [
-            entry
-            for entry in self._conditions.manifest.root.sequence("scan")
-            if isinstance(entry, MappingNode)
-        ]
+        root = self._conditions.manifest.root
+        scans = [entry for entry in root.sequence("scan") if isinstance(entry, MappingNode)]
         known_classes = self._declared_classes(section) if scans else set()
         for entry in scans:
             if (keys := self._effective_keys(entry)) is not None:
@@ -59,12 +58,15 @@ class DefinitionCollector:
     def add_built_ins(self, services: Sequence[type]) -> None:
         """Add the default exception handler, and a bean for each type that the app supplies itself."""
         if "exception_handler" not in self.beans:
-            keys = from_python({"class": ExceptionHandler, "scope": "application", "order": 1e6}, _BUILT_IN)
+            entry = {"class": ExceptionHandler, "scope": "application", "order": _EXCEPTION_HANDLER_ORDER}
+            keys = from_python(entry, _BUILT_IN)
             assert isinstance(keys, MappingNode)
-            self.add("exception_handler", _BUILT_IN, keys).built_in = True
+            handler = self.add("exception_handler", _BUILT_IN, keys)
+            handler.built_in = True
         for service in services:
             bean = self.add(f"scoutdi.{service.__name__}", _BUILT_IN, MappingNode(_BUILT_IN))
-            bean.built_in, bean.scope = True, "application"
+            bean.built_in = True
+            bean.scope = "application"
             bean.factory = FactorySpec("service", code_name(service), _BUILT_IN, service, bean_type=service)
 
     def _effective_keys(self, entry: MappingNode) -> MappingNode | None:
@@ -87,7 +89,7 @@ class DefinitionCollector:
                     "unknown-stereotype", name.where, f"no stereotype is called '{name.text}'", hint
                 )
                 yield MappingNode(name.where, has_errors=True)
-            elif name.text in path or len(path) > 64:
+            elif name.text in path or len(path) > _MAX_STEREOTYPE_DEPTH:
                 message = f"these stereotypes take from each other: {' -> '.join([*path, name.text])}"
                 self._report.error("cycle", name.where, message, "take one of them out")
             elif name.text not in seen:
@@ -128,17 +130,20 @@ class DefinitionCollector:
             for cls in list(vars(module).values()):
                 if not _is_scannable(cls, base, module):
                     continue
-                bean_id, dotted = _snake_case(cls.__name__), code_name(cls).replace(":", ".")
-                if not (known_classes & {cls, dotted} or _matches(excluded, dotted, cls.__name__, bean_id)):
-                    known_classes.add(cls)
-                    self._add_scanned(bean_id, cls, entry, package.where)
+                bean_id = _snake_case(cls.__name__)
+                dotted = code_name(cls).replace(":", ".")
+                if known_classes & {cls, dotted} or _matches(excluded, dotted, cls.__name__, bean_id):
+                    continue
+                known_classes.add(cls)
+                self._add_scanned(bean_id, cls, entry, package.where)
 
     def _add_scanned(self, bean_id: str, cls: type, entry: MappingNode, where: Location) -> None:
         manifest = self._conditions.manifest
-        if any(
+        is_removed_by_profile = any(
             is_null(manifest.overlays.mapping(name).mapping("beans").get(bean_id))
             for name in manifest.profiles
-        ):
+        )
+        if is_removed_by_profile:
             return
         if other := self.beans.get(bean_id):
             message = f"the scanned class {code_name(cls)} would be called '{bean_id}', like bean {other}"
@@ -190,7 +195,8 @@ def interceptors_as_mapping(node: Node) -> MappingNode:
     if isinstance(node, MappingNode):
         return node
     mapping = MappingNode(node.where)
-    for item in node.items if isinstance(node, SequenceNode) else [node]:
+    items = node.items if isinstance(node, SequenceNode) else [node]
+    for item in items:
         if isinstance(item, ScalarNode):
             mapping.put(item.text, ObjectNode(None, item.where))
     return mapping

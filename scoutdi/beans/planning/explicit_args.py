@@ -33,13 +33,10 @@ _MARKERS = ("ref", "property", "literal")
 
 
 def marker_of(node: Node) -> str | None:
-    if (
-        isinstance(node, MappingNode)
-        and len(node.entries) == 1
-        and (key := next(iter(node.entries))) in _MARKERS
-    ):
-        return key
-    return None
+    if not isinstance(node, MappingNode) or len(node.entries) != 1:
+        return None
+    (key,) = node.entries
+    return key if key in _MARKERS else None
 
 
 def has_marker(node: Node) -> bool:
@@ -91,14 +88,15 @@ class ExplicitArgumentResolver:
 
     def _ref(self, receiver: InjectionTarget, name: str, node: Node, hint: Any) -> ArgumentSource:
         bean_id = self._reader.located_str(node, "'ref'")
-        bean = self._index.by_id(bean_id.text) if bean_id else None
-        if bean_id is None or bean is None:
-            if bean_id:
-                self._index.report_unknown(bean_id, self._reader.report)
-            elif to_python(node) is None:
+        if bean_id is None:
+            if to_python(node) is None:
                 self._report.error(
                     "bad-value", node.where, "this 'ref' names no bean", "write {ref: some_id}"
                 )
+            return Constant(None)
+        bean = self._index.by_id(bean_id.text)
+        if bean is None:
+            self._index.report_unknown(bean_id, self._reader.report)
             return Constant(None)
         dependency = DependencyKey.of(without_none(unwrap(hint)[0])[0])
         if get_origin(dependency.type) is Lazy:
@@ -143,35 +141,37 @@ class ExplicitArgumentResolver:
         self, receiver: InjectionTarget, name: str, node: SequenceNode | MappingNode, hint: Any
     ) -> ArgumentSource:
         hint = unwrap(without_none(unwrap(hint)[0])[0])[0]
-        origin, arguments = get_origin(hint) or hint, get_args(hint)
+        origin = get_origin(hint) or hint
+        subject = f"'{name}' of {receiver.label}"
         fields = models.fields_of(hint) if isinstance(node, MappingNode) else None
-        if (
-            fields is None
-            and not _accepts(hint, list if isinstance(node, SequenceNode) else dict)
-            and origin not in SEQUENCES
-        ):
-            ConversionError.of(
-                node, f"it must be {with_article(type_name(hint))}", "for one bean, write {ref: id} alone"
-            ).report(self._report, f"'{name}' of {receiver.label}")
+        written_type = list if isinstance(node, SequenceNode) else dict
+        if fields is None and not _accepts(hint, written_type) and origin not in SEQUENCES:
+            message = f"it must be {with_article(type_name(hint))}"
+            error = ConversionError.of(node, message, "for one bean, write {ref: id} alone")
+            error.report(self._report, subject)
+
         if isinstance(node, SequenceNode):
-            hints = (origin in SEQUENCES and item_hints(hint, len(node.items))) or [Any] * len(node.items)
-            sources = [self.resolve(receiver, name, *pair) for pair in zip(node.items, hints, strict=True)]
+            declared_hints = item_hints(hint, len(node.items)) if origin in SEQUENCES else None
+            hints = declared_hints or [Any] * len(node.items)
+            sources = [
+                self.resolve(receiver, name, item, item_hint)
+                for item, item_hint in zip(node.items, hints, strict=True)
+            ]
             return CompositeValue(sources, SEQUENCES.get(origin, list))
+
+        arguments = get_args(hint)
         key_hint, value_hint = arguments if origin in MAPPINGS and len(arguments) == 2 else (Any, Any)
         sources = [
             self.resolve(receiver, name, child, (fields or {}).get(key, value_hint))
             for key, child in node.entries.items()
         ]
-        keys = [
-            self._constant(f"a key in '{name}' of {receiver.label}", key, key_hint).value
-            for key in node.keys.values()
-        ]
+        keys = [self._constant(f"a key in {subject}", key, key_hint).value for key in node.keys.values()]
         if fields is None:
             return CompositeValue(sources, partial(zip_to_dict, keys))
         try:
             models.check_names(node, hint, fields)
         except ConversionError as conversion_error:
-            conversion_error.report(self._report, f"'{name}' of {receiver.label}")
+            conversion_error.report(self._report, subject)
         return CompositeValue(sources, lambda values: hint(**zip_to_dict(keys, values)))
 
 

@@ -8,12 +8,13 @@ from typing import Any, Self, TypeVar, get_args, get_origin
 
 from scoutdi.beans.definitions import ASYNC_RESULT_KINDS, BeanDefinition, FactorySpec, ResultKind
 from scoutdi.beans.index import BeanIndex
+from scoutdi.beans.planning.explicit_args import marker_of
 from scoutdi.beans.signatures import NO_HINT, Signature, UnresolvedHint, method_signature, signature_of
 from scoutdi.diagnostics.problems import Location, nearest, quoted, suggest, with_article
 from scoutdi.manifest.merging import SOURCE_KEYS
 from scoutdi.values.hints import members, origin_class, type_name, unwrap, without_none
 from scoutdi.values.importing import Importer, ImportFailedError, code_name
-from scoutdi.values.nodes import MappingNode, Node, ObjectNode, ScalarNode, to_python
+from scoutdi.values.nodes import Node, ObjectNode, ScalarNode, to_python
 from scoutdi.values.reader import ValueReader
 
 # Return hints that wrap the bean's type, and what they say of the way to get at it.
@@ -23,6 +24,8 @@ _WRAPPERS: dict[Any, ResultKind] = {
     contextlib.AbstractContextManager: "context",
     contextlib.AbstractAsyncContextManager: "async_context",
 }
+# The methods that make a class a context manager. The async one wins if a class has both.
+_ENTER_METHODS: dict[str, ResultKind] = {"__aenter__": "async_context", "__enter__": "context"}
 _ITERATORS = (
     abc.Iterator,
     abc.Iterable,
@@ -58,9 +61,8 @@ def check_method(bean: BeanDefinition, name: str, where: Location, reader: Value
         return True
     methods = [member for member in dir(origin_class(bean.type)) if not member.startswith("_")]
     message = f"bean '{bean.id}' is {with_article(type_name(bean.type))}, which has no method '{name}'"
-    reader.report.error(
-        "unknown-method", where, message, suggest(name, methods, "" if methods else "define it")
-    )
+    hint = suggest(name, methods, "" if methods else "define it")
+    reader.report.error("unknown-method", where, message, hint)
     return False
 
 
@@ -117,9 +119,8 @@ class FactoryResolver:
     def _resolve(self, bean: BeanDefinition) -> FactorySpec | None:
         source_keys = [key for key in bean.keys.entries if key in SOURCE_KEYS]
         if len(source_keys) == 1:
-            factory: FactorySpec | None = getattr(self, f"_from_{source_keys[0]}")(
-                bean, bean.keys[source_keys[0]]
-            )
+            key = source_keys[0]
+            factory: FactorySpec | None = getattr(self, f"_from_{key}")(bean, bean.keys[key])
             return factory
         if source_keys:
             message = f"bean '{bean.id}' has {' and '.join(quoted([key]) for key in source_keys)}"
@@ -137,19 +138,14 @@ class FactoryResolver:
         except ImportFailedError as error:
             # A replaced bean is never built, and may well need a library that only production has.
             is_harmless = bean.replaced_by and error.absent_module
-            (self._report.warning if is_harmless else self._report.error)(
-                error.code, node.where, error.message, error.hint
-            )
+            report_problem = self._report.warning if is_harmless else self._report.error
+            report_problem(error.code, node.where, error.message, error.hint)
             return None
         if callable(target):
             return target
+        message = f"'{_display_name(node)}' is {with_article(type(target).__name__)}"
         hint = "name a class or function; for an object that exists already, write a factory that returns it"
-        self._report.error(
-            "not-callable",
-            node.where,
-            f"'{_display_name(node)}' is {with_article(type(target).__name__)}",
-            hint,
-        )
+        self._report.error("not-callable", node.where, message, hint)
         return None
 
     def _from_class(self, bean: BeanDefinition, node: Node) -> FactorySpec | None:
@@ -172,8 +168,9 @@ class FactoryResolver:
         if is_method_name(node):
             if (owner_and_method := resolve_method_name(node, self._index, self._reader)) is None:
                 return None
-            self.owners[bean] = owner_and_method[0]
-            return FactorySpec("method", f"{owner_and_method[0].id}.{owner_and_method[1]}", node.where)
+            owner, method = owner_and_method
+            self.owners[bean] = owner
+            return FactorySpec("method", f"{owner.id}.{method}", node.where)
         if (target := self._load(bean, node)) is None:
             return None
         self.signatures[bean] = signature_of(target)
@@ -194,26 +191,19 @@ class FactoryResolver:
         self, bean: BeanDefinition, factory: FactorySpec, self_type: Any = None
     ) -> FactorySpec:
         signature = self.signatures[bean]
-        factory.result_kind, bean_type = _result_kind_and_type(
-            factory.target, signature.returns if signature else NO_HINT
-        )
-        bean_type = (
-            (self_type or getattr(factory.target, "__self__", None)) if bean_type is Self else bean_type
-        )
-        factory.bean_type = bean_type or next(iter(bean.provides), None)
+        returns = signature.returns if signature else NO_HINT
+        factory.result_kind, bean_type = _result_kind_and_type(factory.target, returns)
+        if bean_type is Self:
+            bean_type = self_type or getattr(factory.target, "__self__", None)
+        factory.bean_type = bean_type or _first_provided_type(bean)
         return factory
 
     def _from_value(self, bean: BeanDefinition, node: Node) -> FactorySpec:
-        bean_type = next(iter(bean.provides), None)
-        marker = (
-            next(iter(node.entries)) if isinstance(node, MappingNode) and len(node.entries) == 1 else None
-        )
-        if bean_type is None and marker not in ("ref", "property", "literal"):
-            expanded = (
-                ValueReader(self._report, self._reader.variables).expanded(node)
-                if isinstance(node, ScalarNode)
-                else node
-            )
+        bean_type = _first_provided_type(bean)
+        if bean_type is None and not marker_of(node):
+            expanded: Node | None = node
+            if isinstance(node, ScalarNode):
+                expanded = ValueReader(self._report, self._reader.variables).expanded(node)
             bean_type = None if expanded is None else type(to_python(expanded))
         return FactorySpec("value", "value", node.where, bean_type=bean_type)
 
@@ -229,28 +219,23 @@ class FactoryResolver:
             )
             return None
         self.signatures[bean] = None
-        provided = getattr(target, "provides", None)
-        bean_type = (
-            type(provided) if isinstance(target, providers.Object) else _provider_kind_and_type(target)[1]
-        )
+        if isinstance(target, providers.Object):
+            bean_type: Any = type(getattr(target, "provides", None))
+        else:
+            _, bean_type = _provider_kind_and_type(target)
         # The provider runs and closes its own resources; it has to be awaited if any part of it is async.
-        used_providers = (
-            provider
+        is_async = any(
+            _provider_kind_and_type(provider)[0] in ASYNC_RESULT_KINDS
             for provider in (target, *target.traverse())
             if not isinstance(provider, providers.Object)
         )
-        is_async = any(
-            _provider_kind_and_type(provider)[0] in ASYNC_RESULT_KINDS for provider in used_providers
-        )
-        bean_type = bean_type or next(iter(bean.provides), None)
-        return FactorySpec(
-            "provider",
-            _display_name(node),
-            node.where,
-            target,
-            "coroutine" if is_async else "unknown",
-            bean_type,
-        )
+        result_kind: ResultKind = "coroutine" if is_async else "unknown"
+        bean_type = bean_type or _first_provided_type(bean)
+        return FactorySpec("provider", _display_name(node), node.where, target, result_kind, bean_type)
+
+
+def _first_provided_type(bean: BeanDefinition) -> Any:
+    return bean.provides[0] if bean.provides else None
 
 
 def _provider_kind_and_type(provider: Any) -> tuple[ResultKind, Any]:
@@ -267,12 +252,12 @@ def _display_name(node: Node) -> str:
 
 def _result_kind_and_type(target: Any, returns: Any, enter: bool = True) -> tuple[ResultKind, Any]:
     if cls := origin_class(target):
-        for method, result_kind in (
-            (("__aenter__", "async_context"), ("__enter__", "context")) if enter else ()
-        ):
-            if hasattr(cls, method):
-                entered = _bean_type((method_signature(target, method) or Signature(())).returns)
-                return result_kind, target if entered in (None, Self) else entered  # type: ignore[return-value]
+        for method, result_kind in _ENTER_METHODS.items():
+            if enter and hasattr(cls, method):
+                signature = method_signature(target, method)
+                entered = _bean_type(signature.returns if signature else NO_HINT)
+                bean_type = target if entered in (None, Self) else entered
+                return result_kind, bean_type
         return "plain", target
     while isinstance(target, functools.partial):
         target = target.func
@@ -282,19 +267,22 @@ def _result_kind_and_type(target: Any, returns: Any, enter: bool = True) -> tupl
         target = type(target).__call__
     inner = inspect.unwrap(target) if callable(target) else None
     returns = unwrap(returns)[0]
-    arguments, origin = get_args(returns), get_origin(returns) or returns
+    arguments = get_args(returns)
+    origin = get_origin(returns) or returns
     if inspect.isgeneratorfunction(inner) or inspect.isasyncgenfunction(inner):
         bean_type = _bean_type(arguments[0]) if origin in _ITERATORS and arguments else None
         by_contextlib = getattr(target, "__code__", inner.__code__).co_filename == contextlib.__file__
         if inspect.isgeneratorfunction(inner):
-            return "context" if by_contextlib else "generator", bean_type
-        return "async_context" if by_contextlib else "async_generator", bean_type
+            return ("context" if by_contextlib else "generator"), bean_type
+        return ("async_context" if by_contextlib else "async_generator"), bean_type
     if inspect.iscoroutinefunction(target) or inspect.iscoroutinefunction(inner):
         return "coroutine", _bean_type(returns)
     if origin_class(origin) in _WRAPPERS:
-        wrapped = arguments[-1 if origin is abc.Coroutine else 0] if arguments else NO_HINT
+        result_position = -1 if origin is abc.Coroutine else 0
+        wrapped = arguments[result_position] if arguments else NO_HINT
         return _WRAPPERS[origin], _bean_type(wrapped)
-    return "plain" if _bean_type(returns) else "unknown", _bean_type(returns)
+    bean_type = _bean_type(returns)
+    return ("plain" if bean_type else "unknown"), bean_type
 
 
 def _bean_type(hint: Any) -> Any:

@@ -79,18 +79,20 @@ class DependencyGraph:
                 if bean.scope == "transient":
                     self._reached_scopes.setdefault(bean.id, {}).setdefault(scope, ref)
                 elif outlives(bean.scope, scope):
-                    path = self.path_to_scope(ref, scope)
-                    path_text = f" ({' -> '.join(step.id for step in [bean, *path])})" * (len(path) > 1)
-                    message = (
-                        f"{bean.scope} bean '{bean.id}' would outlive {scope} bean {path[-1]}{path_text}"
-                    )
-                    hint = (
-                        f"set 'proxy: true' on '{path[-1].id}', ask for it as Lazy[...], or narrow this scope"
-                    )
-                    self._report.error("scope-mismatch", ref.where, message, hint)
+                    self._report_scope_mismatch(bean, ref, scope)
+
+    def _report_scope_mismatch(self, bean: BeanDefinition, ref: BeanRef, scope: str) -> None:
+        path = self.path_to_scope(ref, scope)
+        narrower = path[-1]
+        message = f"{bean.scope} bean '{bean.id}' would outlive {scope} bean {narrower}"
+        if len(path) > 1:
+            message += f" ({' -> '.join(step.id for step in [bean, *path])})"
+        hint = f"set 'proxy: true' on '{narrower.id}', ask for it as Lazy[...], or narrow this scope"
+        self._report.error("scope-mismatch", ref.where, message, hint)
 
     def _report_cycle(self, component: list[BeanDefinition]) -> None:
-        start, members = min(component, key=lambda bean: bean.position), {bean.id for bean in component}
+        start = min(component, key=lambda bean: bean.position)
+        members = {bean.id for bean in component}
         came_from: dict[str, tuple[BeanDefinition, BeanRef]] = {}
         queue = deque([start])
         while start.id not in came_from:
@@ -99,15 +101,15 @@ class DependencyGraph:
                 if ref.id in members and ref.id not in came_from:
                     came_from[ref.id] = bean, ref
                     queue.append(self._beans[ref.id])
-        steps = [came_from[start.id]]
-        while steps[-1][0] is not start:
-            steps.append(came_from[steps[-1][0].id])
-        message = (
-            "these beans need each other: "
-            f"{' -> '.join([*(bean.id for bean, _ in reversed(steps)), start.id])}"
-        )
+        # Walk the cycle backwards, so that `ref` ends as the one that leaves `start`.
+        bean, ref = came_from[start.id]
+        ids = [start.id, bean.id]
+        while bean is not start:
+            bean, ref = came_from[bean.id]
+            ids.append(bean.id)
+        message = f"these beans need each other: {' -> '.join(reversed(ids))}"
         hint = "let one of them ask for the next as Lazy[...], or give one 'proxy: true'"
-        self._report.error("cycle", steps[-1][1].where, message, hint)
+        self._report.error("cycle", ref.where, message, hint)
 
     def _components(self) -> Iterator[list[BeanDefinition]]:
         """The strongly connected components, dependencies first: Tarjan's method, without recursion."""
@@ -115,7 +117,9 @@ class DependencyGraph:
         lowlink: dict[str, int] = {}
         unassigned: dict[str, None] = {}
         for root in self._beans:
-            stack = [] if root in index else [(root, iter(self._edges(self._beans[root])))]
+            if root in index:
+                continue
+            stack = [(root, iter(self._edges(self._beans[root])))]
             while stack:
                 bean_id, edges = stack[-1]
                 if bean_id not in index:
@@ -130,7 +134,8 @@ class DependencyGraph:
                 else:
                     stack.pop()
                     if stack:
-                        lowlink[stack[-1][0]] = min(lowlink[stack[-1][0]], lowlink[bean_id])
+                        parent_id = stack[-1][0]
+                        lowlink[parent_id] = min(lowlink[parent_id], lowlink[bean_id])
                     if lowlink[bean_id] == index[bean_id]:
                         component = [unassigned.popitem()[0]]
                         while component[-1] != bean_id:

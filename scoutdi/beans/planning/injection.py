@@ -28,7 +28,8 @@ class InjectionPlanner:
         self._index = binder.autowirer.index
 
     def plan(self, bean: BeanDefinition, factory: FactorySpec) -> None:
-        keys, explicit = bean.keys, self._binder.explicit
+        keys = bean.keys
+        explicit = self._binder.explicit
         target = factory.target if factory.kind in ("class", "factory") else factory.bean_type
         receiver = InjectionTarget(
             f"bean '{bean.id}'", bean.where, target, bean, bean.dependencies, keys.has_errors
@@ -40,17 +41,13 @@ class InjectionPlanner:
                 message = f"bean '{bean.id}' is a value, which takes no 'args'"
                 self._reader.report.error("conflicting-keys", keys.where_key("args"), message, "remove them")
         elif factory.kind != "service":
-            signature, args = self._factories.signatures[bean], keys.get("args")
+            signature = self._factories.signatures[bean]
+            args = keys.get("args")
             if args and "args" in bean.inherited:
-                args = inheritable_args(
-                    args, self._factories.signatures.get(bean.inherited["args"]), signature
-                )
+                replaced_signature = self._factories.signatures.get(bean.inherited["args"])
+                args = inheritable_args(args, replaced_signature, signature)
             if factory.kind == "method":
-                owner = self._factories.owners[bean]
-                inner = bean.wraps if bean in owner.decorators else None
-                bean.owner = receiver.ref(
-                    inner or outermost_with(owner, factory.name.partition(".")[2]), factory.where
-                )
+                bean.owner = receiver.ref(self._owner_layer(bean, factory), factory.where)
             bean.arguments = self._binder.bind(receiver, signature, args)
         if "attributes" in keys:
             bean.attributes = {
@@ -61,6 +58,12 @@ class InjectionPlanner:
         if "needs" in keys:
             bean.needs = tuple(self._needs(bean))
 
+    def _owner_layer(self, bean: BeanDefinition, factory: FactorySpec) -> BeanDefinition:
+        owner = self._factories.owners[bean]
+        if bean in owner.decorators and bean.wraps:
+            return bean.wraps  # The outer layers would lead back to this decorator.
+        return outermost_with(owner, factory.name.partition(".")[2])
+
     def _can_set(self, bean: BeanDefinition, name: str) -> bool:
         cls = origin_class(bean.type)
         if cls is None:
@@ -68,10 +71,12 @@ class InjectionPlanner:
         known = _attribute_names(cls)
         if name in known or "attributes" in bean.inherited:
             return name in known
-        where, closest = bean.keys.mapping("attributes").where_key(name), nearest(name, known)
-        # Any name can be set on an ordinary object, so only a near miss is suspect there.
-        if closest or not cls.__dictoffset__:
-            report_problem = self._reader.report.warning if cls.__dictoffset__ else self._reader.report.error
+        where = bean.keys.mapping("attributes").where_key(name)
+        closest = nearest(name, known)
+        has_dict = cls.__dictoffset__ != 0
+        # Any name can be set on an object with a `__dict__`, so only a near miss is suspect there.
+        if closest or not has_dict:
+            report_problem = self._reader.report.warning if has_dict else self._reader.report.error
             hint = f"did you mean '{closest}'?" if closest else "add it to the class's __slots__"
             report_problem("unknown-attribute", where, f"{cls.__name__} has no attribute '{name}'", hint)
         return True
@@ -91,5 +96,6 @@ def _attribute_names(cls: type) -> set[str]:
     names = set(dir(cls))
     for base in cls.__mro__:
         names.update(inspect.get_annotations(base))
-        names.update(getattr(getattr(base.__dict__.get("__init__"), "__code__", None), "co_names", ()))
+        init_code = getattr(base.__dict__.get("__init__"), "__code__", None)
+        names.update(getattr(init_code, "co_names", ()))
     return names

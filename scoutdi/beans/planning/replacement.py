@@ -12,37 +12,54 @@ _NOT_INHERITED = ("when", "replaces", "stereotypes")
 
 
 def link_replacements(index: BeanIndex, reader: ValueReader) -> None:
-    beans = index.declared
-    replacers: defaultdict[str, list[BeanDefinition]] = defaultdict(list)
-    for bean in beans.values():
-        if "replaces" in bean.keys and (name := reader.located_str(bean.keys["replaces"], "'replaces'")):
-            if name.text in beans or name.text in index.switched_off:
-                bean.replaces = beans.get(name.text)
-                replacers[name.text].append(bean)
-            else:
-                index.report_unknown(name, reader.report)
-                bean.keys = bean.keys.copy()
-                bean.keys.has_errors = True
+    replacers = _find_replacers(index, reader)
     visited: set[BeanDefinition] = set()
-    for bean in beans.values():
+    for bean in index.declared.values():
         for replacer in reversed(_unvisited_chain(bean, visited, reader)):
             if replacer.replaces:
                 _inherit_keys(replacer, replacer.replaces)
             replacer.order = reader.get(replacer.keys, "order", float, DEFAULT_ORDER)
     for bean_id, candidates in replacers.items():
-        candidates = [candidate for candidate in candidates if candidate.replaces or bean_id not in beans]
-        candidates.sort(key=lambda candidate: candidate.order)
-        if len(candidates) > 1 and candidates[0].order == candidates[1].order:
-            message = (
-                f"{candidates[0]} and {candidates[1]} both replace '{bean_id}' "
-                f"at order {candidates[0].order:g}"
-            )
-            hint = "give one a lower 'order', or let one replace the other"
-            reader.report.error("ambiguous-replacement", candidates[1].keys["replaces"].where, message, hint)
-        if candidates and bean_id in beans:
-            beans[bean_id].replaced_by = candidates[0]
-        elif candidates:
-            index.aliases[bean_id] = candidates[0]
+        _choose_replacer(bean_id, candidates, index, reader)
+
+
+def _find_replacers(index: BeanIndex, reader: ValueReader) -> dict[str, list[BeanDefinition]]:
+    beans = index.declared
+    replacers: defaultdict[str, list[BeanDefinition]] = defaultdict(list)
+    for bean in beans.values():
+        if "replaces" not in bean.keys:
+            continue
+        name = reader.located_str(bean.keys["replaces"], "'replaces'")
+        if name is None:
+            continue
+        if name.text in beans or name.text in index.switched_off:
+            bean.replaces = beans.get(name.text)
+            replacers[name.text].append(bean)
+        else:
+            index.report_unknown(name, reader.report)
+            bean.keys = bean.keys.copy()
+            bean.keys.has_errors = True
+    return replacers
+
+
+def _choose_replacer(
+    bean_id: str, candidates: list[BeanDefinition], index: BeanIndex, reader: ValueReader
+) -> None:
+    replaced = index.declared.get(bean_id)  # None if it is switched off.
+    if replaced:
+        # Leave out a bean whose `replaces` was cleared to break a cycle.
+        candidates = [candidate for candidate in candidates if candidate.replaces]
+    if not candidates:
+        return
+    winner, *others = sorted(candidates, key=lambda candidate: candidate.order)
+    if others and others[0].order == winner.order:
+        message = f"{winner} and {others[0]} both replace '{bean_id}' at order {winner.order:g}"
+        hint = "give one a lower 'order', or let one replace the other"
+        reader.report.error("ambiguous-replacement", others[0].keys["replaces"].where, message, hint)
+    if replaced:
+        replaced.replaced_by = winner
+    else:
+        index.aliases[bean_id] = winner
 
 
 def _unvisited_chain(
@@ -55,10 +72,10 @@ def _unvisited_chain(
         visited.add(current)
         chain[current] = None
         if current.replaces in chain:
-            cycle = [*chain][[*chain].index(current.replaces) :]
-            message = (
-                f"these beans replace each other: {' -> '.join(member.id for member in [*cycle, cycle[0]])}"
-            )
+            members = list(chain)
+            cycle = members[members.index(current.replaces) :]
+            path = " -> ".join(member.id for member in [*cycle, cycle[0]])
+            message = f"these beans replace each other: {path}"
             reader.report.error("cycle", current.keys["replaces"].where, message, "remove one 'replaces'")
             current.replaces = None
         current = current.replaces
@@ -66,8 +83,9 @@ def _unvisited_chain(
 
 
 def _inherit_keys(replacer: BeanDefinition, replaced: BeanDefinition) -> None:
-    has_source = any(key in replacer.keys for key in SOURCE_KEYS)
-    not_inherited = (*replacer.keys.entries, *_NOT_INHERITED, *(SOURCE_KEYS if has_source else ()))
+    not_inherited = {*replacer.keys.entries, *_NOT_INHERITED}
+    if any(key in replacer.keys for key in SOURCE_KEYS):
+        not_inherited.update(SOURCE_KEYS)
     replacer.inherited = {
         key: replaced.inherited.get(key, replaced)
         for key in replaced.keys.entries

@@ -10,6 +10,9 @@ from scoutdi.diagnostics.problems import suggest, with_article
 from scoutdi.values.nodes import MappingNode
 from scoutdi.values.reader import ValueReader
 
+_DEFAULT_IDLE = timedelta(minutes=30)
+_DEFAULT_MAX_KEYS = 10_000
+
 
 def read_keyed_scopes(section: MappingNode, reader: ValueReader) -> dict[str, KeyedScopeLimits]:
     """The limits of the two built-in keyed scopes, and of those that the manifest adds."""
@@ -20,8 +23,8 @@ def read_keyed_scopes(section: MappingNode, reader: ValueReader) -> dict[str, Ke
             reader.report.error("bad-scope", section.where_key(name), message, "choose another name")
             continue
         entry = section.mapping(name)
-        idle = reader.get(entry, "idle", timedelta, timedelta(minutes=30))
-        scopes[name] = KeyedScopeLimits(idle, reader.count(entry, "max", 10_000, least=1))
+        idle = reader.get(entry, "idle", timedelta, _DEFAULT_IDLE)
+        scopes[name] = KeyedScopeLimits(idle, reader.count(entry, "max", _DEFAULT_MAX_KEYS, least=1))
     return scopes
 
 
@@ -37,7 +40,8 @@ def read_bean_settings(bean: BeanDefinition, scopes: Collection[str], reader: Va
         if bean.scope not in scopes:
             hint = suggest(scope.text, [*scopes, "singleton"])
             reader.report.error("unknown-scope", scope.where, f"there is no scope '{scope.text}'", hint)
-            bean.scope, bean.keys = "transient", keys.copy()
+            bean.scope = "transient"
+            bean.keys = keys.copy()
             bean.keys.has_errors = True
     bean.eager = reader.get(keys, "eager", bool, False)
     bean.proxy = reader.get(keys, "proxy", bool, False)
@@ -47,7 +51,9 @@ def read_bean_settings(bean: BeanDefinition, scopes: Collection[str], reader: Va
 
 
 def check_eager_and_refresh(bean: BeanDefinition, reader: ValueReader) -> None:
-    for key in ("eager", "refresh") if bean.scope != "application" else ():
+    if bean.scope == "application":
+        return
+    for key in ("eager", "refresh"):
         is_own = key in bean.keys and key not in bean.inherited  # A decorator also takes its bean's.
         if getattr(bean, key) and is_own and not bean.keys.has_errors:
             message = (
