@@ -1,1 +1,1 @@
-"""Planning beans, and building them as planned."""
+"""Dependency injection: `planning` checks and links the bean definitions, and `container` creates beans."""

@@ -1,4 +1,7 @@
-"""What planning makes of each bean: how it is made, and what it is given."""
+"""The data classes that describe each bean: how it is created, and what is injected into it.
+
+The planner fills them in, and the container reads them.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -11,7 +14,8 @@ from scoutdi.values.nodes import DEFAULT_ORDER, MappingNode, Node
 
 UNKEYED_SCOPES = ("transient", "application", "request", "transaction")
 
-# How the result of the call gives the bean. `unknown` may turn out to need awaiting.
+# How a factory's result gives the bean. A `plain` result is the bean. A coroutine is awaited, a generator is
+# run to its `yield`, and a context manager is entered. An `unknown` result may turn out to need awaiting.
 ResultKind = Literal[
     "plain", "unknown", "coroutine", "generator", "async_generator", "context", "async_context"
 ]
@@ -21,13 +25,26 @@ CLEANUP_RESULT_KINDS = ("generator", "async_generator", "context", "async_contex
 
 @dataclass(slots=True, eq=False)
 class Constant:
+    """An argument whose value is fixed when the manifest is loaded.
+
+    Attributes:
+        value: The value, converted to the parameter's type.
+        copied: Whether each receiver gets a deep copy, because the value is mutable.
+    """
+
     value: Any
-    copied: bool = False  # Each receiver gets its own.
+    copied: bool = False
 
 
 @dataclass(slots=True, eq=False)
 class PlaceholderValue:
-    """A written value with `${...}` in it, which is converted again at each reload."""
+    """An argument that contains `${...}`. It is expanded and converted again at each reload.
+
+    Attributes:
+        node: The value as the manifest has it.
+        hint: The type to convert it to.
+        subject: How a problem names the argument, such as `'host' of bean 'mailer'`.
+    """
 
     node: Node
     hint: Any
@@ -36,40 +53,74 @@ class PlaceholderValue:
 
 @dataclass(slots=True, eq=False)
 class BeanRef:
+    """A dependency on another bean, and so an edge of the dependency graph.
+
+    Attributes:
+        id: The bean to inject. For a decorated bean this is usually its outermost decorator.
+        where: The place in the manifest at which a problem with this dependency is reported.
+        point: What the bean gets if it asks for its `InjectionPoint`.
+        is_proxy: Whether the receiver gets a proxy and not the instance. `DependencyGraph` sets it.
+        logical_id: The id of the undecorated bean, so that the reference can follow a later plan that
+            decorates or replaces that bean. None if the reference is to an inner layer, such as a
+            decorator's reference to the bean that it wraps.
+    """
+
     id: str
     where: Location
     point: InjectionPoint
     is_proxy: bool = False
-    # If it means "whatever everyone gets for that bean": the bean, which later plans may decorate or replace.
     logical_id: str | None = None
 
 
 @dataclass(slots=True, eq=False)
 class CompositeValue:
+    """A collection or model that is built from other sources, such as a list of beans.
+
+    Attributes:
+        parts: The source of each item.
+        make: Builds the value from the list of resolved items.
+    """
+
     parts: list["ArgumentSource"]
     make: Callable[[list[Any]], Any]
 
 
 @dataclass(slots=True, eq=False)
 class LazyRef:
+    """An argument that is injected as a `Lazy`, which resolves `source` on each use.
+
+    Attributes:
+        source: What `Lazy.get` returns.
+        parameter: The parameter to autowire again under a later plan, with `T` as its hint in place of
+            `Lazy[T]`. None if the source names one particular bean.
+        holder: The id of the bean that gets the `Lazy`. None if a call gets it.
+    """
+
     source: "ArgumentSource"
-    # If it was autowired: what to wire again under a later plan, and for which bean.
     parameter: Parameter | None = None
     holder: str | None = None
 
 
 @dataclass(slots=True, eq=False)
 class PropertyHandle:
+    """An argument that is injected as the `Property` for `key`, written `{property: key}`."""
+
     key: str
 
 
 @dataclass(slots=True, eq=False)
 class ContextValue:
-    """What depends on where the bean is being made."""
+    """An argument whose value depends on where the bean is created or the call is made.
+
+    Attributes:
+        what: `point` for the `InjectionPoint`, `transaction` for the current transaction, or
+            `transaction_proxy` for a proxy that finds the current transaction on each use.
+    """
 
     what: Literal["point", "transaction", "transaction_proxy"]
 
 
+# Where the value of one argument or attribute comes from.
 ArgumentSource: TypeAlias = (
     Constant | PlaceholderValue | BeanRef | CompositeValue | LazyRef | PropertyHandle | ContextValue
 )
@@ -77,13 +128,21 @@ ArgumentSource: TypeAlias = (
 
 @dataclass(slots=True, eq=False)
 class Arguments:
+    """The sources of one call's arguments, split into positional and keyword arguments."""
+
     positional: list[ArgumentSource] = field(default_factory=list)
     named: dict[str, ArgumentSource] = field(default_factory=dict)
 
 
 @dataclass(slots=True, eq=False)
 class Dependencies:
-    """All that one receiver's sources reach, gathered while they are wired."""
+    """Everything that one bean or call depends on, collected while its arguments are planned.
+
+    Attributes:
+        refs: The beans that are injected directly or as a proxy, at any depth of an argument.
+        lazy_refs: The beans behind a `Lazy`. The checks for cycles and scopes ignore them.
+        placeholders: The arguments that contain `${...}`.
+    """
 
     refs: list[BeanRef] = field(default_factory=list)
     lazy_refs: list[BeanRef] = field(default_factory=list)
@@ -92,9 +151,17 @@ class Dependencies:
 
 @dataclass(slots=True, eq=False)
 class InjectedCall:
-    """A function or a bean's method, with injection: a job, an observer or `main`."""
+    """A planned call of a function or of a bean's method, such as a job, an observer or `main`.
 
-    function: Any  # For a method: its name.
+    Attributes:
+        function: The callable, or the name of the method if there is an `owner`.
+        owner: The bean whose method is called. None for a function.
+        arguments: The injected arguments. The caller may pass others itself, such as the event.
+        dependencies: What the call depends on, `owner` included.
+        is_async: Whether the function or method is a coroutine function.
+    """
+
+    function: Any
     owner: BeanRef | None
     arguments: Arguments
     dependencies: Dependencies
@@ -103,23 +170,44 @@ class InjectedCall:
 
 @dataclass(slots=True, eq=False)
 class FactorySpec:
+    """How a bean is created: what to call, and how its result becomes the bean.
+
+    Attributes:
+        kind: The manifest key that defines the bean. `method` is a `factory` written as `bean_id.method`,
+            and `service` is an object that the app supplies itself, such as `Config`.
+        name: The name that listings show, such as `mail:Mailer` or `engine.connect`.
+        where: The place of that name in the manifest.
+        target: The class, function or provider to call. For a `method` it is the function on the owner's
+            class, if that is known. For a `service` it is the service's type, and for a `value` None.
+        result_kind: Whether the result is the bean, or has to be awaited, iterated or entered first.
+        bean_type: The bean's type, or None if it is not known.
+    """
+
     kind: Literal["class", "factory", "method", "value", "provider", "service"]
     name: str
     where: Location
-    target: Any = None  # For a method: the function on the owner's class, if that is known.
+    target: Any = None
     result_kind: ResultKind = "plain"
-    bean_type: Any = None  # The bean's type, if it is known.
+    bean_type: Any = None
 
 
 class Advice(NamedTuple):
-    """What happens around a bean's methods."""
+    """A permission check, interceptor or transaction that runs around a bean's methods.
+
+    Attributes:
+        kind: Which of the three it is. A call passes them in the order in which the `Literal` lists them.
+        name: The permission, the interceptor's id, or the transaction mode.
+        only: The methods that it applies to. None means all public methods and `__call__`.
+        skip: The methods to leave out, because the outermost decorator intercepts them.
+    """
 
     kind: Literal["permission", "interceptor", "transaction"]
-    name: str  # The permission, the interceptor's id, or the mode.
-    only: frozenset[str] | None  # None: all public methods.
+    name: str
+    only: frozenset[str] | None
     skip: frozenset[str] = frozenset()
 
     def covers(self, method: str) -> bool:
+        """Return whether the advice applies to calls of `method`."""
         if self.only is None:
             return method not in self.skip and (method == "__call__" or not method.startswith("_"))
         return method in self.only and method not in self.skip
@@ -127,6 +215,17 @@ class Advice(NamedTuple):
 
 @dataclass(slots=True, eq=False)
 class Observer:
+    """A bean's method that is called for events: one entry of `observes`.
+
+    Attributes:
+        event: The class of the events that it observes.
+        call: The planned call. The event is passed as its first argument.
+        qualifiers: The qualifiers that an event must be fired with.
+        in_job: Whether it runs as a job. The manifest's key is `async`.
+        if_exists: Whether it is called only if its bean already has an instance.
+        during: The transaction `Phase` that the call waits for, or None to call it at once.
+    """
+
     event: type
     call: InjectedCall
     qualifiers: frozenset[str]
@@ -137,16 +236,44 @@ class Observer:
 
 @dataclass(slots=True, eq=False, repr=False)
 class BeanDefinition:
-    """Filled in pass by pass, and never changed after planning."""
+    """Everything that the container needs to create one bean. It holds no instance.
+
+    The planner's passes fill it in, and it never changes after planning. `order`, `scope`, `eager`,
+    `proxy`, `refresh`, `qualifiers`, `provides`, `init` and `destroy` hold the manifest keys of those names.
+
+    Attributes:
+        id: The bean id.
+        where: The place in the manifest that declares the bean.
+        keys: The bean's manifest entry, including the keys from its stereotypes and the inherited keys.
+        position: Its index among all beans, in the order of declaration. It breaks ties in a sort by `order`.
+        built_in: Whether scoutdi added it: a service such as `Config`, or the default exception handler.
+        inherited: Each key that it inherits through `replaces`, with the bean that set the key.
+        replaces: The bean that its `replaces` names, even if another replacer with a lower `order` won.
+            None if that bean is switched off.
+        replaced_by: The bean that takes its place. A replaced bean is never created.
+        factory: How it is created. None if the definition has an error, which has been reported.
+        wraps: For a decorator, the next layer inwards: another decorator, or the decorated bean.
+        decorators: For a decorated bean, all its decorators, outermost first. Empty for a decorator.
+        owner: For a factory written as `bean_id.method`, the bean that has the method.
+        arguments: The arguments of the factory. For a `value`, the one positional argument is the bean.
+        attributes: The source of each attribute to set after construction.
+        needs: The beans to create first, although they are not injected. They are not in `dependencies`.
+        dependencies: What its arguments, attributes, owner and interceptors depend on.
+        advice: The permission checks, interceptors and transactions around its methods, outermost first.
+        interceptors: The reference to each interceptor that `advice` names, by bean id.
+        observers: Its methods that are called for events.
+        creates_async: Whether creating it has to be awaited, because of its factory, its `init`, or a
+            dependency that is not an application bean and so may be created along with it.
+        destroys_async: Whether its own cleanup has to be awaited.
+        has_transient_cleanup: Whether a transient bean that is created for it has cleanup, at any depth.
+    """
 
     id: str
     where: Location
     keys: MappingNode
     position: int
     built_in: bool = False
-    inherited: Mapping[str, "BeanDefinition"] = field(
-        default_factory=dict
-    )  # Keys, with the bean that set each.
+    inherited: Mapping[str, "BeanDefinition"] = field(default_factory=dict)
     replaces: "BeanDefinition | None" = None
     replaced_by: "BeanDefinition | None" = None
     order: float = DEFAULT_ORDER
@@ -155,10 +282,10 @@ class BeanDefinition:
     proxy: bool = False
     refresh: bool = False
     qualifiers: frozenset[str] = frozenset()
-    factory: FactorySpec | None = None  # None if it was reported as wrong.
+    factory: FactorySpec | None = None
     provides: tuple[Any, ...] = ()
-    wraps: "BeanDefinition | None" = None  # For a decorator: the next layer inwards.
-    decorators: "tuple[BeanDefinition, ...]" = ()  # For a decorated bean: its decorators, outermost first.
+    wraps: "BeanDefinition | None" = None
+    decorators: "tuple[BeanDefinition, ...]" = ()
     owner: BeanRef | None = None
     arguments: Arguments = field(default_factory=Arguments)
     attributes: Mapping[str, ArgumentSource] = field(default_factory=dict)
@@ -169,38 +296,41 @@ class BeanDefinition:
     advice: tuple[Advice, ...] = ()
     interceptors: Mapping[str, BeanRef] = field(default_factory=dict)
     observers: tuple[Observer, ...] = ()
-    creates_async: bool = False  # Making it, or what is made along with it, has to be awaited.
+    creates_async: bool = False
     destroys_async: bool = False
-    has_transient_cleanup: bool = False  # A transient that is made for it has cleanup.
+    has_transient_cleanup: bool = False
 
     @property
     def type(self) -> Any:
+        """The bean's type, or None if it is not known."""
         return self.factory.bean_type if self.factory else None
 
     @property
     def outermost(self) -> "BeanDefinition":
-        """What everyone gets in its place."""
+        """The definition that a lookup of this bean gets: its outermost decorator, or else itself."""
         return self.decorators[0] if self.decorators else self
 
     @property
     def has_cleanup(self) -> bool:
+        """Whether it has `destroy` methods, or a factory that is a generator or a context manager."""
         return bool(self.destroy) or (
             self.factory is not None and self.factory.result_kind in CLEANUP_RESULT_KINDS
         )
 
     @property
     def undecorated(self) -> "BeanDefinition":
-        """What is inside all decorators."""
+        """For a decorator, the bean inside all the decorators. For any other bean, itself."""
         bean = self
         while bean.wraps:
             bean = bean.wraps
         return bean
 
     def direct_refs(self) -> list[BeanRef]:
+        """Return the references to the instances that it holds, which leaves out proxies and `Lazy`."""
         return [ref for ref in self.dependencies.refs if not ref.is_proxy]
 
     def replacement_chain(self) -> list["BeanDefinition"]:
-        """Itself, and the beans whose place it has taken."""
+        """Return this bean, then the bean whose place it has taken, and so on."""
         beans = [self]
         bean = self
         while bean.replaces and bean.replaces.replaced_by is bean:
@@ -209,6 +339,7 @@ class BeanDefinition:
         return beans
 
     def final_replacement(self) -> "BeanDefinition":
+        """Return the bean that ends up in this bean's place, which is itself if it is not replaced."""
         bean = self
         while bean.replaced_by:
             bean = bean.replaced_by

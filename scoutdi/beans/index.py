@@ -1,4 +1,4 @@
-"""Which bean a type or an id means."""
+"""The index that finds bean definitions by id or by type, and picks one among several candidates."""
 
 import abc
 from collections import defaultdict
@@ -19,11 +19,14 @@ _MAX_LISTED_UNTYPED = 3
 
 
 class DependencyKey(NamedTuple):
+    """What a lookup or a parameter asks for: a type, and the qualifiers that the bean must have."""
+
     type: Any
     qualifiers: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, hint: Any, qualifiers: tuple[str, ...] = ()) -> "DependencyKey":
+        """Return the key for a type hint, adding each `Qualifier` in its `Annotated` to `qualifiers`."""
         hint, extras = unwrap(hint)
         if extras:
             qualifiers += tuple(extra.name for extra in extras if isinstance(extra, Qualifier))
@@ -34,17 +37,26 @@ class DependencyKey(NamedTuple):
 
 
 class BeanIndex:
-    """Candidates are beans as declared; whoever asks gets a candidate's `outermost`."""
+    """Finds the bean definition for an id or a type.
+
+    It returns a decorated bean as it is declared. To get the bean with its decorators, use the
+    definition's `outermost`. Lookups by type work only after `build`.
+
+    Attributes:
+        declared: All definitions by id, including the replaced and the built-in ones.
+        switched_off: The ids of the beans whose `when` does not hold.
+        aliases: For the id of a switched-off bean, the bean that replaces it.
+    """
 
     def __init__(self, beans: Mapping[str, BeanDefinition], switched_off: Iterable[str]) -> None:
         self.declared = beans
         self.switched_off = set(switched_off)
-        self.aliases: dict[str, BeanDefinition] = {}  # Ids of switched-off beans, with their replacers.
+        self.aliases: dict[str, BeanDefinition] = {}
         self._by_type: defaultdict[Any, list[BeanDefinition]] = defaultdict(list)
-        self._types: dict[str, list[Any]] = {}
+        self._types: dict[str, list[Any]] = {}  # The result of `types_of`, by bean id.
 
     def build(self) -> None:
-        """Called once all types are known."""
+        """Index the beans by type. Call it once, when all types and decorators are known."""
         active = [bean for bean in self.declared.values() if not bean.replaced_by]
         for bean in sorted(active, key=lambda bean: (bean.order, bean.position)):
             self._types[bean.id] = types = types_of(bean)
@@ -58,10 +70,12 @@ class BeanIndex:
                 self._by_type[key].append(bean)
 
     def by_id(self, bean_id: str) -> BeanDefinition | None:
+        """Return the bean with this id, or the bean that replaces it, or None."""
         bean = self.declared.get(bean_id) or self.aliases.get(bean_id)
         return bean.final_replacement() if bean else None
 
     def candidates(self, dependency: DependencyKey) -> Sequence[BeanDefinition]:
+        """Return all beans that have the type and the qualifiers, sorted by `order`."""
         cls = origin_class(dependency.type)
         matches = self._by_type.get(cls or dependency.type, ())
         if (
@@ -80,13 +94,14 @@ class BeanIndex:
     def winners(
         self, dependency: DependencyKey, candidates: Sequence[BeanDefinition]
     ) -> Sequence[BeanDefinition]:
-        """One bean, or those that tie."""
+        """Return the best candidate, or all that tie: an exact type wins, and then the lowest `order`."""
         if len(candidates) < 2:
             return candidates
         finalists = [bean for bean in candidates if is_exactly(bean, dependency.type)] or candidates
         return [bean for bean in finalists if bean.order == finalists[0].order]
 
     def find(self, key: Any) -> BeanDefinition | None:
+        """Return the bean for an id or a type hint, or None. A tie raises `AmbiguousBeanError`."""
         if isinstance(key, str):
             return self.by_id(key)
         dependency = DependencyKey.of(key)
@@ -97,6 +112,7 @@ class BeanIndex:
         return winners[0] if winners else None
 
     def require(self, key: Any) -> BeanDefinition:
+        """Return the bean as `find` does, but raise `NoSuchBeanError` if there is none."""
         if bean := self.find(key):
             return bean
         if isinstance(key, str):
@@ -105,6 +121,7 @@ class BeanIndex:
         raise NoSuchBeanError(f"no bean is {with_article(dependency)}; {self.type_advice(dependency)}", key)
 
     def is_a(self, bean: BeanDefinition, cls: type) -> bool:
+        """Return whether one of the bean's types is `cls` or a subclass of it."""
         return any(is_subclass(bean_type, cls) for bean_type in self._types.get(bean.id, ()))
 
     def report_unknown(self, bean_id: ScalarNode, report: Report) -> None:
@@ -113,6 +130,7 @@ class BeanIndex:
         report.error("unknown-bean", bean_id.where, message, self.id_advice(bean_id.text))
 
     def id_advice(self, bean_id: str) -> str:
+        """Return the hint for an error about an id that no bean has."""
         if bean_id in self.switched_off:
             return "its 'when' switches it off; switch this off too, or declare another in its place"
         closest = nearest(bean_id, (other_id for other_id in self.declared if "." not in other_id))
@@ -121,6 +139,7 @@ class BeanIndex:
         return "declare it under 'beans'"
 
     def type_advice(self, dependency: DependencyKey) -> str:
+        """Return the hint for an error about a type that no bean has."""
         cls, name = origin_class(dependency.type), type_name(dependency.type)
         if dependency.qualifiers and (unqualified := self.candidates(DependencyKey(dependency.type))):
             known = sorted({qualifier for bean in unqualified for qualifier in bean.qualifiers})
@@ -147,10 +166,14 @@ class BeanIndex:
         return hint
 
     def type_names(self) -> set[str]:
+        """Return the names of all indexed types, except Python's built-in ones."""
         return {key.__name__ for key in self._by_type if getattr(key, "__module__", "builtins") != "builtins"}
 
     def _filter_by_type_arguments(self, beans: Sequence[BeanDefinition], hint: Any) -> list[BeanDefinition]:
-        """Those that are a `Repo[User]`; failing that, those that are a `Repo` of anything."""
+        """Keep the beans that match a generic hint such as `Repo[User]`.
+
+        If none does, keep those that are a `Repo` with no fixed type argument.
+        """
         closed_matches, open_matches = [], []
         origin, requested = get_origin(hint), get_args(hint)
         for bean in beans:
@@ -166,6 +189,7 @@ class BeanIndex:
 
 
 def types_of(bean: BeanDefinition) -> list[Any]:
+    """Return the bean's type and its `provides`, followed by those of the beans that it replaces."""
     return [
         bean_type
         for definition in bean.replacement_chain()
@@ -175,6 +199,7 @@ def types_of(bean: BeanDefinition) -> list[Any]:
 
 
 def is_exactly(bean: BeanDefinition, hint: Any) -> bool:
+    """Return whether the bean, or a bean that it replaces, has exactly this type and not a subtype."""
     cls = origin_class(hint)
     return any(
         definition.type == hint or (cls is not None and origin_class(definition.type) is cls)
@@ -183,6 +208,7 @@ def is_exactly(bean: BeanDefinition, hint: Any) -> bool:
 
 
 def describe_tie(dependency: DependencyKey, winners: Sequence[BeanDefinition]) -> tuple[str, str]:
+    """Return the message and the hint for an error about beans that tie."""
     listed = ", ".join(map(str, winners[:_MAX_LISTED_TIES]))
     if len(winners) > _MAX_LISTED_TIES:
         listed += ", and more"
@@ -191,12 +217,16 @@ def describe_tie(dependency: DependencyKey, winners: Sequence[BeanDefinition]) -
 
 
 def _has_virtual_subclasses(cls: type) -> bool:
-    """Whether classes have been registered with the ABC. Asking each bean every time would be quadratic."""
+    """Return whether classes may have been registered with the ABC.
+
+    Without this check, each lookup of an ABC would test every bean, which makes loading quadratic.
+    """
     dump = getattr(abc, "_get_dump", None)
     return dump is None or bool(dump(cls)[0])
 
 
 def _lookup_keys(types: list[Any]) -> list[Any]:
+    """Return the keys to index a bean under: its types and all their base classes."""
     keys: dict[Any, None] = {}
     for bean_type in types:
         cls = origin_class(bean_type)
@@ -205,6 +235,7 @@ def _lookup_keys(types: list[Any]) -> list[Any]:
 
 
 def _arguments_match(actual: tuple[Any, ...], requested: tuple[Any, ...], allow_open: bool) -> bool:
+    """Compare a bean's type arguments with a hint's. With `allow_open`, the bean's may be open."""
     return len(actual) == len(requested) and all(
         actual_arg == requested_arg or _is_open(requested_arg) or (allow_open and _is_open(actual_arg))
         for actual_arg, requested_arg in zip(actual, requested, strict=True)
@@ -212,4 +243,5 @@ def _arguments_match(actual: tuple[Any, ...], requested: tuple[Any, ...], allow_
 
 
 def _is_open(argument: Any) -> bool:
+    """Return whether a type argument is `Any` or a type variable, and so fixes no type."""
     return argument is Any or isinstance(argument, TypeVar)

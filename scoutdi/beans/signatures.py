@@ -1,4 +1,7 @@
-"""The parameters of classes and functions, each hint resolved by itself so that one cannot spoil the rest."""
+"""Reads the parameters and type hints of classes and functions.
+
+Each hint is resolved separately, so a hint that cannot be resolved does not affect the others.
+"""
 
 import dataclasses
 import functools
@@ -16,11 +19,27 @@ _Kind = inspect.Parameter
 
 
 class UnresolvedHint(NamedTuple):
+    """A type hint that cannot be evaluated, such as a name that is imported under `TYPE_CHECKING`.
+
+    Attributes:
+        text: The hint as the source code has it.
+        reason: The message of the error that evaluating it raised.
+    """
+
     text: str
     reason: str
 
 
 class Parameter(NamedTuple):
+    """One parameter of a class or function, with its type hint resolved.
+
+    Attributes:
+        name: The parameter's name.
+        kind: One of the kinds of `inspect.Parameter`, such as `KEYWORD_ONLY`.
+        hint: The resolved type hint, an `UnresolvedHint`, or `NO_HINT`.
+        default: The default value, or `inspect.Parameter.empty`.
+    """
+
     name: str
     kind: Any
     hint: Any
@@ -32,29 +51,41 @@ class Parameter(NamedTuple):
 
     @property
     def variadic(self) -> bool:
+        """Whether it is `*args` or `**kwargs`."""
         return self.kind in (_Kind.VAR_POSITIONAL, _Kind.VAR_KEYWORD)
 
     @property
     def positional(self) -> bool:
+        """Whether it is a single parameter that can be passed by position."""
         return self.kind in (_Kind.POSITIONAL_ONLY, _Kind.POSITIONAL_OR_KEYWORD)
 
 
 class Signature(NamedTuple):
+    """The parameters and the return hint of a class or function.
+
+    Attributes:
+        parameters: The parameters. `*args` and `**kwargs` may come after the keyword-only ones.
+        returns: The resolved return hint, an `UnresolvedHint`, or `NO_HINT`.
+        exact: Whether it was read from the code that is called, and not from what a wrapper claims.
+            Only then is it safe to pass an argument by position when its name would do.
+    """
+
     parameters: tuple[Parameter, ...]
     returns: Any = NO_HINT
-    # Read from the code that is called, and not from what a wrapper claims.
     exact: bool = False
 
     def without_first(self) -> "Signature":
+        """Return the signature without its first parameter, such as `self`, unless that is variadic."""
         has_first = self.parameters and not self.parameters[0].variadic
         return self._replace(parameters=self.parameters[1:]) if has_first else self
 
     def variadic(self, kind: Any) -> Parameter | None:
+        """Return the `*args` or the `**kwargs` parameter, whichever `kind` names, or None."""
         return next((parameter for parameter in self.parameters if parameter.kind == kind), None)
 
 
 def signature_of(target: Any) -> Signature | None:
-    """None where Python cannot tell, as for many classes written in C."""
+    """Return the signature of a class or callable. None if Python cannot tell, as for many C classes."""
     if cls := origin_class(target):
         return _class_signature(cls, type_arguments(target) if hasattr(cls, "__orig_bases__") else {})
     function = getattr(target, "__func__", target)
@@ -65,7 +96,7 @@ def signature_of(target: Any) -> Signature | None:
 
 
 def method_signature(owner: Any, name: str) -> Signature | None:
-    """As it is on an instance of `owner`."""
+    """Return the signature of a method as an instance of `owner` has it, or None if that is not known."""
     cls = origin_class(owner)
     static = inspect.getattr_static(cls, name, None) if cls else None
     if cls is None or static is None or not callable(method := getattr(cls, name, None)):
@@ -85,7 +116,7 @@ def method_signature(owner: Any, name: str) -> Signature | None:
 
 
 def generic_bases(hint: Any) -> Iterator[Any]:
-    """`hint` and its bases, as far as they are like `Repo[User]`, with type variables filled in."""
+    """Yield the generic types like `Repo[User]` among `hint` and its bases, type variables filled in."""
     cls = origin_class(hint)
     type_vars = {}
     if cls and get_origin(hint):
@@ -97,7 +128,7 @@ def generic_bases(hint: Any) -> Iterator[Any]:
 
 
 def type_arguments(hint: Any) -> dict[type, dict[Any, Any]]:
-    """What the type variables of each generic base stand for."""
+    """Return, for each generic base of `hint`, what its type variables stand for."""
     return {
         get_origin(base): dict(
             zip(getattr(get_origin(base), "__parameters__", ()), get_args(base), strict=False)
@@ -107,6 +138,7 @@ def type_arguments(hint: Any) -> dict[type, dict[Any, Any]]:
 
 
 def attribute_hint(owner: Any, name: str) -> Any:
+    """Return the type hint that the class or one of its bases declares for an attribute, or `NO_HINT`."""
     for base in getattr(origin_class(owner), "__mro__", ()):
         if name in (annotations := inspect.get_annotations(base)):
             return _resolve_hint(annotations[name], _module_namespace(base), _class_namespace(base))
@@ -114,10 +146,15 @@ def attribute_hint(owner: Any, name: str) -> Any:
 
 
 def _is_plain_function(function: Any) -> bool:
+    """Return whether it is a Python function whose code object tells its true signature."""
     return type(function) is FunctionType and not {"__wrapped__", "__signature__"} & function.__dict__.keys()
 
 
 def _class_signature(cls: type, arguments: dict[type, dict[Any, Any]]) -> Signature | None:
+    """Return the signature of the constructor. `arguments` is what `type_arguments` gives for the class.
+
+    An `__init__` that only forwards `*args` and `**kwargs` gets the parameters of a base's `__init__`.
+    """
     has_default_call = type(cls).__call__ is type.__call__
     if getattr(cls, "__signature__", None) is not None:
         return _inspect_signature(cls, cls, _class_namespace(cls))
@@ -126,7 +163,7 @@ def _class_signature(cls: type, arguments: dict[type, dict[Any, Any]]) -> Signat
     forwarder = None
     for base in cls.__mro__[:-1]:
         init, new = base.__dict__.get("__init__"), base.__dict__.get("__new__")
-        # A Protocol has a placeholder for its constructor.
+        # Skip the dummy constructor that `typing` gives a Protocol.
         if _is_plain_function(init) and init.__module__ not in ("typing", "typing_extensions"):
             signature = _function_signature(init, _class_namespace(base), base).without_first()
             if _only_forwards(init):
@@ -148,7 +185,7 @@ def _class_signature(cls: type, arguments: dict[type, dict[Any, Any]]) -> Signat
 
 
 def _only_forwards(function: Any) -> bool:
-    """Whether it is like `def f(self, *args, **kwargs)`, which says nothing of what it takes."""
+    """Return whether it is like `def f(self, *args, **kwargs)`, which does not say what it accepts."""
     if not _is_plain_function(function):
         return False
     code: CodeType = function.__code__
@@ -157,7 +194,7 @@ def _only_forwards(function: Any) -> bool:
 
 
 def _forwarded_signature(forwarder: Signature, base: Signature) -> Signature:
-    """A base's parameters, none of them required, as the subclass may supply some itself."""
+    """Add a base's parameters to a forwarding `__init__`. All are optional, as the subclass may pass them."""
     named = [
         parameter
         for parameter in base.parameters
@@ -167,7 +204,10 @@ def _forwarded_signature(forwarder: Signature, base: Signature) -> Signature:
 
 
 def _function_signature(function: Any, local_names: Mapping[str, Any], cls: type | None = None) -> Signature:
-    """What `inspect.signature` gives, several times faster, which counts with thousands of beans."""
+    """Read a plain function's signature from its code object. For a constructor, `cls` is its class.
+
+    This is several times faster than `inspect.signature`, which matters with thousands of beans.
+    """
     code, annotations = function.__code__, function.__annotations__
     names, positional_count = code.co_varnames, code.co_argcount
     kinds: list[Any] = [_Kind.POSITIONAL_ONLY] * code.co_posonlyargcount
@@ -181,7 +221,7 @@ def _function_signature(function: Any, local_names: Mapping[str, Any], cls: type
         zip(reversed(names[:positional_count]), reversed(function.__defaults__ or ()), strict=False)
     )
     defaults |= function.__kwdefaults__ or {}
-    # A constructor that dataclasses or attrs wrote has its hints from the classes that declare the fields.
+    # A constructor from dataclasses or attrs takes its hints from the classes that declare the fields.
     is_generated = cls is not None and code.co_filename.startswith("<")
 
     def hint(name: str) -> Any:
@@ -197,6 +237,7 @@ def _function_signature(function: Any, local_names: Mapping[str, Any], cls: type
 
 
 def _inspect_signature(target: Any, cls: type | None, local_names: Mapping[str, Any]) -> Signature | None:
+    """Read a signature with `inspect.signature`, which is slower but handles every kind of callable."""
     try:
         signature = inspect.signature(target)
     except (TypeError, ValueError):
@@ -221,6 +262,7 @@ def _inspect_signature(target: Any, cls: type | None, local_names: Mapping[str, 
 def _substitute_type_vars(
     signature: Signature, arguments: dict[type, dict[Any, Any]], cls: type, name: str
 ) -> Signature:
+    """Fill in the type variables in the signature of the method `name`, which `cls` may inherit."""
     if not arguments:
         return signature
     defining_class = next((base for base in cls.__mro__ if name in base.__dict__), cls)
@@ -232,6 +274,7 @@ def _substitute_type_vars(
 
 
 def _resolve_hint(hint: Any, namespace: Mapping[str, Any], local_names: Mapping[str, Any]) -> Any:
+    """Evaluate a hint and unwrap `InitVar`. Return an `UnresolvedHint` if evaluating fails."""
     if hint is NO_HINT:
         return hint
     try:
@@ -244,16 +287,18 @@ def _resolve_hint(hint: Any, namespace: Mapping[str, Any], local_names: Mapping[
 
 
 def _module_namespace(owner: Any) -> dict[str, Any]:
+    """Return the globals of the module that defines a class or function."""
     return getattr(sys.modules.get(getattr(owner, "__module__", "")), "__dict__", {})
 
 
 def _field_namespace(cls: type | None, name: str) -> dict[str, Any]:
+    """Return the module globals of the class that declares the field `name`. Empty if no class does."""
     bases = (base for base in getattr(cls, "__mro__", ()) if name in inspect.get_annotations(base))
     return _module_namespace(next(bases, None))
 
 
 def _class_namespace(cls: type) -> dict[str, Any]:
-    """What a hint inside the class can name besides its module's globals."""
+    """Return the names that a hint inside the class can use, besides its module's globals."""
     nested = {name: member for name, member in cls.__dict__.items() if isinstance(member, type)}
     return {
         cls.__name__: cls,

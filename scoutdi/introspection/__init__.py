@@ -1,1 +1,1 @@
-"""A blueprint as plain data, for the command line and the console. Secrets are masked here."""
+"""Describes a loaded app as plain data, with secrets masked, for the command line and the console."""

@@ -1,4 +1,4 @@
-"""The beans, and why a lookup gives the one that it does."""
+"""Describes the beans as plain data, and explains which bean a lookup gets and why."""
 
 from typing import Any
 
@@ -33,7 +33,7 @@ def describe_bean(bean: BeanDefinition) -> dict[str, Any]:
 
 
 def types_by_name(plan: Plan) -> dict[str, list[type]]:
-    """Every class that some bean is, under its plain name."""
+    """Return the classes of all declared beans and their bases, grouped by class name."""
     classes = {
         origin_class(bean_type): None for bean in plan.declared_beans() for bean_type in types_of(bean)
     }
@@ -45,6 +45,7 @@ def types_by_name(plan: Plan) -> dict[str, list[type]]:
 
 
 def explain_id(plan: Plan, bean_id: str) -> dict[str, Any]:
+    """Explain which bean a lookup by id gets, with the replacements that lead to it."""
     winner = plan.index.require(bean_id)
     chain = winner.replacement_chain()
     asked = plan.index.declared.get(bean_id)
@@ -56,6 +57,7 @@ def explain_id(plan: Plan, bean_id: str) -> dict[str, Any]:
 
 
 def explain_type(plan: Plan, cls: Any) -> dict[str, Any]:
+    """Explain which bean a lookup by type gets, with the reason why each candidate wins or loses."""
     dependency, name = DependencyKey.of(cls), type_name(cls)
     candidates = plan.index.candidates(dependency)
     winners = plan.index.winners(dependency, candidates)

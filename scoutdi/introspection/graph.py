@@ -1,4 +1,4 @@
-"""The dependency graph, and its Mermaid, DOT and detailed forms."""
+"""Exports the dependency graph as plain data, as Mermaid and as DOT."""
 
 import re
 from collections.abc import Iterator
@@ -17,19 +17,37 @@ _MERMAID_KEYWORDS = re.compile(
 
 
 class GraphNode(NamedTuple):
-    id: str  # A bean's id, or `job:name`, which no bean can have.
+    """A bean, a job or `main` in the exported graph.
+
+    Attributes:
+        id: A bean's id, or `job:name` or `:main`. No bean id can have a colon.
+        kind: `job` is used for `main` too.
+        label: The name to show.
+        detail: The line below the name: a bean's type and scope, or `job`. Empty for `main`.
+    """
+
+    id: str
     kind: Literal["bean", "job"]
     label: str
     detail: str
 
 
 class GraphEdge(NamedTuple):
+    """A dependency of the node `source` on the node `target`.
+
+    Attributes:
+        source: The id of the dependent node.
+        target: The id of the bean that it depends on.
+        kind: `holds` is a direct injection, and `observes` an injection into an observer method.
+    """
+
     source: str
     target: str
     kind: Literal["holds", "decorates", "lazy", "proxy", "needs", "observes"]
 
 
 def dependency_graph(blueprint: Blueprint) -> tuple[list[GraphNode], list[GraphEdge]]:
+    """Return the nodes and edges for the beans, the jobs and `main`. Built-in beans are left out."""
     beans = list(blueprint.plan.beans.values())
     calls = {f"job:{name}": job.call for name, job in blueprint.jobs.items() if job.call}
     if blueprint.main:
@@ -59,6 +77,8 @@ def _call_node(node_id: str) -> GraphNode:
 
 
 def _edges(source: str, dependencies: Dependencies, wrapped: str | None = None) -> Iterator[GraphEdge]:
+    """Yield the edges from one node. For a decorator, `wrapped` is the id of the bean that it wraps."""
+
     def kind(ref: BeanRef) -> Literal["holds", "decorates", "proxy"]:
         if ref.is_proxy:
             return "proxy"
@@ -69,7 +89,7 @@ def _edges(source: str, dependencies: Dependencies, wrapped: str | None = None) 
 
 
 def describe_graph(blueprint: Blueprint) -> dict[str, Any]:
-    """The graph with the facts about each node. It holds no property's value."""
+    """Return the graph as plain data, with the details of each node. It contains no property values."""
     nodes, edges = dependency_graph(blueprint)
     described_nodes = []
     for node in nodes:
@@ -104,6 +124,7 @@ def _call_details(blueprint: Blueprint, node: GraphNode) -> dict[str, Any]:
 
 
 def as_mermaid(blueprint: Blueprint) -> str:
+    """Return the graph as a Mermaid flowchart."""
     nodes, edges = dependency_graph(blueprint)
     names = {node.id: _mermaid_id(node.id, position) for position, node in enumerate(nodes)}
     lines = ["flowchart LR"]
@@ -118,6 +139,7 @@ def as_mermaid(blueprint: Blueprint) -> str:
 
 
 def _mermaid_id(node_id: str, position: int) -> str:
+    """Return the node's id if Mermaid accepts it, or else an id made from the node's position."""
     is_valid = re.fullmatch(r"[A-Za-z]\w*", node_id) and not _MERMAID_KEYWORDS.match(node_id)
     return node_id if is_valid else f"_{position}"
 
@@ -127,6 +149,7 @@ def _mermaid_escape(text: str) -> str:
 
 
 def as_dot(blueprint: Blueprint) -> str:
+    """Return the graph in Graphviz's DOT language."""
     nodes, edges = dependency_graph(blueprint)
     lines = [f"digraph {_dot_quote(blueprint.settings.name)} {{", "  rankdir=LR;", "  node [shape=box];"]
     for node in nodes:

@@ -1,4 +1,4 @@
-"""The declared jobs, with their next firings."""
+"""Describes the declared jobs as plain data, with their schedules and next run times."""
 
 from collections.abc import Mapping
 from datetime import datetime
@@ -11,13 +11,16 @@ from scoutdi.loading.blueprint import Blueprint
 from scoutdi.values.nodes import to_python
 from scoutdi.values.scalars import format_duration
 
-FIRINGS = 3
+FIRINGS = 3  # How many of a job's next run times are listed.
 
 
 def describe_jobs(
     blueprint: Blueprint, now: datetime, stored: Mapping[str, list[datetime]]
 ) -> list[dict[str, Any]]:
-    """The firings are those of an app that starts at `now`. `stored` has those of the jobs with a past."""
+    """Describe each job, with its next run times in an app that starts at `now`.
+
+    `stored` has the next run times of the persistent jobs that the cluster's store already knows.
+    """
     descriptions = []
     for name, job in blueprint.jobs.items():
         spec = blueprint.specs[name]
@@ -38,6 +41,7 @@ def describe_jobs(
 
 
 def schedule_text(spec: JobSpec) -> str:
+    """Return the schedule in a few words, such as `every 5m`."""
     if spec.cron:
         return f"cron {spec.cron.expression}"
     if spec.every is not None:

@@ -1,4 +1,4 @@
-"""The JSON Schema of one app, which also knows its bean ids, arguments and property keys."""
+"""Generates the JSON Schema for one app's manifest, with its bean ids, arguments and property keys."""
 
 import copy
 import inspect
@@ -18,7 +18,10 @@ _ARGUMENT = {"$ref": "#/$defs/argument"}
 
 
 def app_schema(sources: LoadedSources, services: Iterable[type]) -> dict[str, Any]:
-    """It is made for a manifest with mistakes too, since showing them is its job."""
+    """Return the general manifest schema, extended with the names that this app declares.
+
+    It works for a manifest with mistakes too, because editors use the schema to show those mistakes.
+    """
     manifest, declarations = sources.manifest, sources.snapshot.declarations
     draft = plan_beans(
         manifest.root.mapping("beans"), sources.conditions(sources.files.report), declarations, [*services]
@@ -42,6 +45,7 @@ def app_schema(sources: LoadedSources, services: Iterable[type]) -> dict[str, An
 
 
 def _add_references(definitions: dict[str, Any], ids: set[str], property_keys: set[str]) -> None:
+    """Allow only the app's bean ids and property keys wherever the manifest refers to one."""
     definitions["bean_id"] = {"anyOf": [{"enum": [*sorted(ids), None]}, {"$ref": "#/$defs/placeholder"}]}
     definitions["argument"] = {
         "if": {"type": "object", "maxProperties": 1},
@@ -66,6 +70,7 @@ def _add_references(definitions: dict[str, Any], ids: set[str], property_keys: s
 
 
 def _add_bean_args(schema: dict[str, Any], signatures: Mapping[BeanDefinition, Signature | None]) -> None:
+    """Describe each bean's `args` by its signature, also in a profile that keeps its class or factory."""
     beans = schema["properties"]["beans"]
     beans["properties"] = {
         bean.id: {"$ref": "#/$defs/bean", "properties": {"args": _args_schema(signature)}}
@@ -80,6 +85,8 @@ def _add_bean_args(schema: dict[str, Any], signatures: Mapping[BeanDefinition, S
 
 
 def _args_schema(signature: Signature) -> dict[str, Any]:
+    """Return the schema of the `args` mapping for one signature."""
+
     def describe_hint(hint: Any) -> dict[str, str]:
         if hint is NO_HINT:
             return {}
@@ -96,7 +103,7 @@ def _args_schema(signature: Signature) -> dict[str, Any]:
 
 
 def _values_schema(declarations: PropertyDeclarations, prefix: str) -> dict[str, Any]:
-    """Keys below `prefix`, both dotted and nested."""
+    """Return the schema for the property keys below `prefix`, in both their dotted and nested forms."""
     properties: dict[str, Any] = {
         group.removeprefix(prefix): _values_schema(declarations, f"{group}.")
         for group in sorted(declarations.groups)

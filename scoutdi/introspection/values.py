@@ -1,4 +1,4 @@
-"""Properties with their sources, and the coverage of texts."""
+"""Describes config properties with their sources, and the translation coverage of texts, as plain data."""
 
 import dataclasses
 import math
@@ -13,6 +13,7 @@ from scoutdi.values.hints import is_model
 
 
 def describe_property(snapshot: ConfigSnapshot, key: str) -> dict[str, Any]:
+    """Describe a property's value, masked if it is a secret, and the sources that set it."""
     origins = snapshot.explain(key)
     return {
         "value": as_json(snapshot.shown(key)),
@@ -28,6 +29,7 @@ def describe_config(snapshot: ConfigSnapshot) -> dict[str, dict[str, Any]]:
 
 
 def describe_texts(catalog: Catalog) -> dict[str, dict[str, Any]]:
+    """Describe, for each locale, how many texts are translated and which are missing or mismatched."""
     return {
         row.locale: {
             "total": row.total,
@@ -49,6 +51,7 @@ def describe_texts(catalog: Catalog) -> dict[str, dict[str, Any]]:
 
 
 def as_json(value: Any) -> Any:
+    """Convert a property's value to JSON types. Whatever JSON cannot hold becomes its text."""
     if is_model(type(value)) or (dataclasses.is_dataclass(value) and hasattr(value, "__dict__")):
         value = vars(value)
     if isinstance(value, dict):

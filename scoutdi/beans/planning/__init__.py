@@ -1,1 +1,1 @@
-"""The passes that turn bean definitions into a checked plan. Nothing here constructs a bean."""
+"""Turns the manifest's beans into a checked `Plan`, without creating any bean. Start at `planner`."""

@@ -1,4 +1,4 @@
-"""Matches `args` to a signature, and has the rest autowired."""
+"""Binds a signature's parameters: first to the manifest's `args`, and the rest by autowiring."""
 
 import inspect
 from collections.abc import Collection
@@ -34,12 +34,16 @@ _ACCEPTS_ANYTHING = Signature(
 
 
 def outermost_with(bean: BeanDefinition, method: str) -> BeanDefinition:
-    """The outermost layer that has the method, as a decorator need not pass on all of them."""
+    """Return the outermost decorator that has the method, or else the bean. A decorator may lack some."""
     return next((layer for layer in bean.decorators if has_member(layer.type, method)), bean)
 
 
 def inheritable_args(args: Node, replaced_signature: Signature | None, signature: Signature | None) -> Node:
-    """Of inherited `args`, those that the heir has parameters for."""
+    """Return the inherited `args` that the replacing bean has parameters for.
+
+    A list is matched by the parameter names of the replaced bean if those are known, unless the
+    replacing bean takes `*args`.
+    """
     if signature is None:
         return args
     mapping = args.copy() if isinstance(args, MappingNode) else MappingNode(args.where)
@@ -59,6 +63,8 @@ def inheritable_args(args: Node, replaced_signature: Signature | None, signature
 
 
 class ArgumentBinder:
+    """Decides where each argument of a factory or an injected call comes from."""
+
     def __init__(self, autowirer: Autowirer, explicit: ExplicitArgumentResolver) -> None:
         self.autowirer = autowirer
         self.explicit = explicit
@@ -72,7 +78,10 @@ class ArgumentBinder:
         leading: int = 0,
         given: Collection[str] = (),
     ) -> InjectedCall:
-        """The caller itself passes the first `leading` arguments, and those named in `given`."""
+        """Plan a call of `function`.
+
+        The caller itself passes the first `leading` arguments, and those named in `given`.
+        """
         receiver.target = function
         if isinstance(function, partial):
             given = [*given, *function.keywords]
@@ -88,6 +97,7 @@ class ArgumentBinder:
         leading: int = 0,
         given: Collection[str] = (),
     ) -> InjectedCall:
+        """Plan a call of a bean's method. `leading` and `given` are as in `function_call`."""
         layer = outermost_with(bean, method)
         receiver.target = bean.type
         signature = _remaining_signature(method_signature(bean.type, method), leading, given)
@@ -97,6 +107,7 @@ class ArgumentBinder:
         return InjectedCall(method, owner, arguments, receiver.dependencies, is_async)
 
     def bind(self, receiver: InjectionTarget, signature: Signature | None, args: Node | None) -> Arguments:
+        """Return the sources of the arguments for `signature`. If that is None, any `args` are accepted."""
         signature = signature or _ACCEPTS_ANYTHING
         parameters = [parameter for parameter in signature.parameters if not parameter.variadic]
         arguments = Arguments()
@@ -132,6 +143,7 @@ class ArgumentBinder:
     def _bind_list(
         self, receiver: InjectionTarget, signature: Signature, args: SequenceNode, extra: Arguments
     ) -> dict[str, ArgumentSource]:
+        """Return the source of each parameter that the list fills. Those for `*args` go to `extra`."""
         sources = {}
         positional = [parameter for parameter in signature.parameters if parameter.positional]
         variadic = signature.variadic(inspect.Parameter.VAR_POSITIONAL)
@@ -150,6 +162,7 @@ class ArgumentBinder:
     def _bind_mapping(
         self, receiver: InjectionTarget, signature: Signature, args: MappingNode, extra: Arguments
     ) -> dict[str, ArgumentSource]:
+        """Return the source of each parameter that `args` names. Those for `**kwargs` go to `extra`."""
         sources = {}
         by_name = {parameter.name: parameter for parameter in signature.parameters if not parameter.variadic}
         variadic = signature.variadic(inspect.Parameter.VAR_KEYWORD)
@@ -172,6 +185,11 @@ class ArgumentBinder:
         parameters: list[Parameter],
         sources: dict[str, ArgumentSource],
     ) -> None:
+        """Give a decorator the bean that it wraps, unless its `args` already do.
+
+        The bean goes to the first parameter whose hint fits, or else to the first required parameter that
+        has no useful hint.
+        """
         if any(ref.id == inner.id for ref in (*receiver.dependencies.refs, *receiver.dependencies.lazy_refs)):
             return
         undecorated = inner.undecorated
@@ -215,6 +233,7 @@ def argument_binder(
 
 
 def _wrapped_type(hint: Any) -> Any:
+    """Return the `T` of a hint such as `T | None`, `Annotated[T, ...]` or `Lazy[T]`."""
     hint = without_none(DependencyKey.of(hint).type)[0]
     return DependencyKey.of(get_args(hint)[0]).type if get_origin(hint) is Lazy else hint
 
@@ -222,9 +241,10 @@ def _wrapped_type(hint: Any) -> Any:
 def _remaining_signature(
     signature: Signature | None, leading: int, given: Collection[str]
 ) -> Signature | None:
+    """Return the signature without the parameters that the caller passes itself."""
     if signature is None or not (leading or given):
         return signature
     for _ in range(leading):
         signature = signature.without_first()
-    # Not exact, so that the rest go by name and leave room for those given.
+    # The result is not `exact`, so injected arguments go by name and do not collide with the caller's.
     return Signature(tuple(parameter for parameter in signature.parameters if parameter.name not in given))

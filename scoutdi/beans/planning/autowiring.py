@@ -1,4 +1,4 @@
-"""Fills a parameter from its type hint."""
+"""Autowiring: decides from a parameter's type hint what is injected into it."""
 
 import logging
 import re
@@ -44,14 +44,25 @@ _COMMON_TYPE_MODULES = (
 
 @dataclass(slots=True)
 class InjectionTarget:
-    """A bean, job or other call whose parameters are being filled."""
+    """The receiver of an injection: a bean, job or other call whose parameters are being filled.
+
+    Attributes:
+        label: How a problem names it, such as `bean 'mailer'`.
+        where: The place at which its problems are reported.
+        target: The class or function that has the parameters.
+        bean: The bean that is being created. None for a call, even of a bean's method.
+        dependencies: Collects what it depends on.
+        has_errors: Whether it has an error already. An argument that seems missing may then only be
+            misspelt, so it is not reported.
+        in_lazy: True while `lazy_ref` runs, so that `ref` records lazy dependencies.
+        args_hint: The remedy to suggest for a parameter that cannot be autowired.
+    """
 
     label: str
     where: Location
     target: Any = None
-    bean: BeanDefinition | None = None  # Set only for a bean's own construction.
+    bean: BeanDefinition | None = None
     dependencies: Dependencies = field(default_factory=Dependencies)
-    # Something of it was reported, so an argument that seems missing may only be misspelt.
     has_errors: bool = False
     in_lazy: bool = False
     args_hint: str = "set it in 'args'"
@@ -63,6 +74,7 @@ class InjectionTarget:
         parameter: str | None = None,
         dependency: DependencyKey | None = None,
     ) -> BeanRef:
+        """Return a reference to `bean`, and record it in `dependencies`."""
         receiver_id = self.bean.id if self.bean else None
         hint, qualifiers = dependency or (None, ())
         point = InjectionPoint(receiver_id, self.target, parameter, hint, qualifiers)
@@ -76,6 +88,7 @@ class InjectionTarget:
     def lazy_ref(
         self, make_source: abc.Callable[[], ArgumentSource | None], parameter: Parameter | None = None
     ) -> ArgumentSource | None:
+        """Wrap the result of `make_source` in a `LazyRef`, and record its references as lazy ones."""
         was_lazy = self.in_lazy
         self.in_lazy = True
         source = make_source()
@@ -86,24 +99,26 @@ class InjectionTarget:
 
 
 class Autowirer:
+    """Fills parameters by their type hints, and reports those that it cannot fill."""
+
     def __init__(self, index: BeanIndex, report: Report) -> None:
         self.index = index
         self.report = report
-        # Reported later, when it is known who needs the receiver.
+        # Dependencies that no bean matches. `report_missing` reports them once their dependents are known.
         self.missing: list[tuple[InjectionTarget, Parameter, DependencyKey]] = []
 
     def fill(self, receiver: InjectionTarget, parameter: Parameter) -> ArgumentSource | None:
-        """None to leave the parameter to its default, or after reporting it."""
+        """Return the source for a parameter. None if the parameter keeps its default or cannot be filled."""
         hint = parameter.hint
         if marker := _provide_marker(parameter):
-            # It names its own bean, or else a provider that only `@inject` can supply.
+            # The marker names a bean by id, or else a provider that only `@inject` can supply.
             is_id = isinstance(marker.provider, str) and marker.modifier is None
             named = self.index.by_id(marker.provider) if is_id else None
             return receiver.ref(named.outermost, receiver.where, parameter.name) if named else None
         if isinstance(hint, UnresolvedHint):
             self._report_unresolved(receiver, parameter, hint)
             return None
-        # The commonest case by far, a plain class that some bean is, needs none of the other tests.
+        # Fast path for the commonest case by far: the hint is a plain class, and a bean has that type.
         if type(hint) is type and not is_common_type(hint):
             dependency = DependencyKey(hint)
             if candidates := self._candidates(receiver, dependency):
@@ -113,6 +128,7 @@ class Autowirer:
     def _source_by_type(
         self, receiver: InjectionTarget, parameter: Parameter, dependency: DependencyKey
     ) -> ArgumentSource | None:
+        """Return the source for any hint: optional, `Lazy`, special type, collection, union or class."""
         hint, optional = without_none(dependency.type)
         if optional:
             dependency = DependencyKey.of(hint, dependency.qualifiers)
@@ -150,6 +166,7 @@ class Autowirer:
     def _special_source(
         self, receiver: InjectionTarget, parameter: Parameter, origin: Any
     ) -> ArgumentSource | None:
+        """Return the source for a `Logger`, `Transaction` or `InjectionPoint`. None for any other type."""
         if origin is logging.Logger and not self.index.candidates(DependencyKey(origin)):
             target = origin_class(receiver.target) or receiver.target
             name = getattr(target, "__qualname__", type(target).__qualname__)
@@ -167,6 +184,7 @@ class Autowirer:
     def _candidates(
         self, receiver: InjectionTarget, dependency: DependencyKey, allow_self: bool = False
     ) -> Sequence[BeanDefinition]:
+        """Return the matching beans except the receiver. With `allow_self`, keep it if it is the only one."""
         candidates = self.index.candidates(dependency)
         if receiver.bean is None or receiver.bean not in candidates:
             return candidates
@@ -183,6 +201,7 @@ class Autowirer:
         dependency: DependencyKey,
         candidates: Sequence[BeanDefinition],
     ) -> ArgumentSource:
+        """Return a reference to the best candidate, or report a tie."""
         winners = self.index.winners(dependency, candidates)
         if len(winners) > 1 and not receiver.has_errors:
             tied, _ = describe_tie(dependency, winners)
@@ -196,6 +215,7 @@ class Autowirer:
     def _all_beans(
         self, receiver: InjectionTarget, parameter: Parameter, origin: Any, item: DependencyKey
     ) -> ArgumentSource | None:
+        """Return the source for a collection of all matching beans, such as `list[T]` or `dict[str, T]`."""
         is_lazy = get_origin(item.type) is Lazy
         if is_lazy:
             item = DependencyKey.of(get_args(item.type)[0], item.qualifiers)
@@ -229,6 +249,7 @@ class Autowirer:
     def _report_unresolved(
         self, receiver: InjectionTarget, parameter: Parameter, hint: UnresolvedHint
     ) -> None:
+        """Report an unresolved hint, if the parameter is required or the hint seems to name a bean."""
         message = (
             f"{receiver.label} has the hint '{hint.text}' on '{parameter.name}', "
             f"which cannot be resolved: {hint.reason}"
@@ -240,7 +261,7 @@ class Autowirer:
             self.report.warning("unresolved-hint", receiver.where, f"{message}; it keeps its default", remedy)
 
     def raise_as_lookup_error(self) -> None:
-        """For wiring that happens at run time, where a report has no place."""
+        """Raise the first error as an exception. For autowiring at run time, when nobody reads a report."""
         self.report_missing({})
         for problem in self.report.problems():
             if problem.severity == "error":
@@ -248,13 +269,16 @@ class Autowirer:
                 raise error_class(f"{problem.message}; {problem.hint}")
 
     def report_missing(self, dependents: abc.Mapping[str, str]) -> None:
-        """`dependents` gives, for a bean's id, one bean or job that needs it."""
+        """Report the dependencies that no bean matches, each with the chain of beans that leads to it.
+
+        `dependents` gives, for a bean's id, one bean or job that needs the bean.
+        """
         broken = [bean for bean in self.index.declared.values() if bean.factory is None]
         suspects = [name.lower() for bean in broken for name in _mentioned_names(bean)]
         for receiver, parameter, dependency in self.missing:
             name = type_name(origin_class(dependency.type) or dependency.type).lower()
             if any(name in suspect for suspect in suspects) or nearest(name, suspects):
-                continue  # It is most likely the bean that has been reported already.
+                continue  # The missing bean is most likely a broken one, which is reported already.
             chain = _dependent_chain(receiver.bean.id, dependents) if receiver.bean else []
             path = f" ({' -> '.join([*chain, str(dependency)])})" if len(chain) > 1 else ""
             message = (
@@ -266,6 +290,7 @@ class Autowirer:
 
 
 def source_at_run_time(index: BeanIndex, parameter: Parameter, dependent_id: str | None) -> ArgumentSource:
+    """Autowire the parameter of a `Lazy` again, after the plan has changed. Raise an error if that fails."""
     autowirer = Autowirer(index, Report())
     bean = index.declared.get(dependent_id or "")
     if bean:
@@ -279,6 +304,7 @@ def source_at_run_time(index: BeanIndex, parameter: Parameter, dependent_id: str
 
 
 def _dependent_chain(bean_id: str, dependents: abc.Mapping[str, str]) -> list[str]:
+    """Return the chain of dependents that leads to the bean, ending with `bean_id`."""
     chain = {bean_id: None}  # An ordered set.
     dependent = dependents.get(bean_id)
     while dependent and dependent not in chain:
@@ -288,7 +314,7 @@ def _dependent_chain(bean_id: str, dependents: abc.Mapping[str, str]) -> list[st
 
 
 def _provide_marker(parameter: Parameter) -> Any:
-    """dependency-injector's `Provide[...]`, as the default or in `Annotated`."""
+    """Return dependency-injector's `Provide[...]` from the parameter's default or `Annotated`, or None."""
     wiring = sys.modules.get("dependency_injector.wiring")
     if not wiring:
         return None
@@ -304,8 +330,8 @@ def zip_to_dict(keys: list[Any], values: list[Any]) -> dict[Any, Any]:
 
 
 def is_common_type(hint: Any) -> bool:
-    """Whether it is too common a type to say which bean is meant."""
-    if hasattr(hint, "__supertype__"):
+    """Return whether the type, like `str` or `Path`, is too common to say which bean is meant."""
+    if hasattr(hint, "__supertype__"):  # A `NewType` is specific, even one of `str`.
         return False
     if get_origin(hint) is Literal or isinstance(hint, TypeVar):
         return True
@@ -314,6 +340,7 @@ def is_common_type(hint: Any) -> bool:
 
 
 def _collection_item_key(dependency: DependencyKey) -> DependencyKey | None:
+    """Return the key for `T` if the hint is a collection of beans, such as `list[T]` or `dict[str, T]`."""
     origin, arguments = get_origin(dependency.type), get_args(dependency.type)
     if origin in MAPPINGS and len(arguments) == 2 and arguments[0] is str:
         item = DependencyKey.of(arguments[1], dependency.qualifiers)
@@ -325,6 +352,7 @@ def _collection_item_key(dependency: DependencyKey) -> DependencyKey | None:
 
 
 def _mentioned_names(bean: BeanDefinition) -> list[str]:
+    """Return the clues to a broken bean's type: its id, and the class or function names in its keys."""
     texts = [getattr(node, "text", None) or "" for node in bean.keys.entries.values()]
     code_names = [re.split("[:.]", text)[-1] for text in texts if re.search("[:.]", text)]
     return [bean.id.replace("_", ""), *code_names]

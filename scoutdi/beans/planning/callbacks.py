@@ -1,4 +1,7 @@
-"""The keys that name a bean's methods: `init`, `destroy`, `observes`, and the advice around calls."""
+"""Plans the keys that name a bean's methods: `init`, `destroy`, `observes`, and the advice.
+
+Advice is what runs around a method call: `permissions`, `interceptors` and `transaction`.
+"""
 
 import inspect
 from collections.abc import Iterator
@@ -22,6 +25,8 @@ _ADVICE_KINDS = get_args(Advice.__annotations__["kind"])  # In the order in whic
 
 
 class CallbackPlanner:
+    """Fills in the lifecycle methods, advice and observers of bean definitions, and checks the methods."""
+
     def __init__(self, binder: ArgumentBinder, roles: Roles, reader: ValueReader, importer: Importer) -> None:
         self._binder = binder
         self._index = binder.autowirer.index
@@ -31,6 +36,7 @@ class CallbackPlanner:
         self._importer = importer
 
     def plan(self, bean: BeanDefinition) -> None:
+        """Read the bean's method keys, and note whether its own creation and cleanup are async."""
         keys = bean.keys
         assert bean.factory
         if "init" in keys or "destroy" in keys:
@@ -57,12 +63,13 @@ class CallbackPlanner:
             bean.observers = tuple(self._observers(bean))
 
     def _method_applies(self, bean: BeanDefinition, key: str, method: str, where: Location) -> bool:
-        """An inherited name applies only where the heir has it."""
+        """Return whether the bean has the method. A missing method is an error, unless `key` is inherited."""
         if key in bean.inherited:
             return has_member(bean.type, method)
         return check_method(bean, method, where, self._reader)
 
     def _method_entries(self, bean: BeanDefinition, key: str) -> Iterator[tuple[str, Node]]:
+        """Yield the usable entries of a key that is written as `{method: value}`, and report the others."""
         mapping = bean.keys.mapping(key)
         for method, node in mapping.entries.items():
             where = mapping.where_key(method)
@@ -73,6 +80,7 @@ class CallbackPlanner:
                 yield method, node
 
     def _lifecycle_methods(self, bean: BeanDefinition, key: str) -> tuple[str, ...]:
+        """Return the methods under `init` or `destroy`, and report any that needs an argument."""
         names = {method.text: method.where for method in self._reader.located_strs(bean.keys, key)}
         names = {name: where for name, where in names.items() if self._method_applies(bean, key, name, where)}
         for name, where in names.items():
@@ -132,6 +140,7 @@ class CallbackPlanner:
     def _check_interceptor(
         self, bean: BeanDefinition, interceptor: BeanDefinition, advice: Advice, where: Location
     ) -> None:
+        """Report an interceptor that lacks the `intercept` or `intercept_async` that the bean needs."""
         cls = origin_class(bean.type)
         names = dir(cls) if cls else []
         covered = [
@@ -181,6 +190,7 @@ class CallbackPlanner:
                 )
 
     def order_advice(self, beans: list[BeanDefinition]) -> None:
+        """Put each bean's advice in the order in which a call passes it, and link its interceptors."""
         for bean in beans:
             if bean.decorators and bean.advice:
                 _lift_advice(bean)
@@ -201,6 +211,11 @@ class CallbackPlanner:
 
 
 def _lift_advice(bean: BeanDefinition) -> None:
+    """Put a decorated bean's permissions and interceptors on its outermost decorator.
+
+    They have to run before the decorators. The bean keeps an interceptor only for the methods that the
+    decorator lacks.
+    """
     cls = origin_class(bean.outermost.type)
     # None if the decorator may have any method.
     names = None if cls is None or hasattr(cls, "__getattr__") else frozenset(dir(cls))
@@ -222,6 +237,8 @@ def _lift_advice(bean: BeanDefinition) -> None:
 def _in_call_order(
     all_advice: tuple[Advice, ...], interceptors: dict[str, BeanDefinition]
 ) -> tuple[Advice, ...]:
+    """Sort advice into permissions, then interceptors by `order`, then transactions."""
+
     def rank(advice: Advice) -> tuple[int, float, int]:
         kind_rank = _ADVICE_KINDS.index(advice.kind)
         if interceptor := interceptors.get(advice.name):

@@ -50,7 +50,10 @@ class CallPlanner:
         return call
 
     def report_missing_beans(self) -> None:
-        """Called last, so that each problem can name the chain of beans and the job that lead to it."""
+        """Report the dependencies that no bean matches.
+
+        Call it last, so that each problem can name the job and the chain of beans that lead to it.
+        """
         if self._binder.autowirer.missing:
             dependents = {bean_id: ids[0] for bean_id, ids in self._plan.dependents.items()}
             self._binder.autowirer.report_missing(self._callers | dependents)
@@ -88,7 +91,10 @@ def plan_call(
     importer: Importer,
     **caller_args: Any,
 ) -> InjectedCall | None:
-    """For `module:function`, `bean_id.method` or a callable. None after reporting it."""
+    """Plan a call of `module:function`, `bean_id.method` or a callable. Return None after reporting an error.
+
+    `caller_args` are the `leading` and `given` of `ArgumentBinder.function_call`.
+    """
     if is_method_name(target):
         bean_and_method = resolve_method_name(target, binder.autowirer.index, reader)
         if bean_and_method is None:

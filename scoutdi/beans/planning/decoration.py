@@ -9,6 +9,7 @@ from scoutdi.values.reader import ValueReader
 
 
 def link_decorators(beans: list[BeanDefinition], index: BeanIndex, reader: ValueReader) -> None:
+    """Set `decorators` on each decorated bean and `wraps` on each decorator, and report cycles."""
     decorators: defaultdict[BeanDefinition, list[BeanDefinition]] = defaultdict(list)
     for bean in sorted((bean for bean in beans if "decorates" in bean.keys), key=lambda bean: bean.order):
         if name := reader.located_str(bean.keys["decorates"], "'decorates'"):
@@ -35,12 +36,14 @@ def link_decorators(beans: list[BeanDefinition], index: BeanIndex, reader: Value
 def _outermost_first(
     bean: BeanDefinition, decorators: dict[BeanDefinition, list[BeanDefinition]]
 ) -> Iterator[BeanDefinition]:
+    """Yield the bean's decorators from the outside in, including the decorators of those decorators."""
     for decorator in decorators.get(bean, ()):
         yield from _outermost_first(decorator, decorators)
         yield decorator
 
 
 def _inherit_scope(decorator: BeanDefinition, bean: BeanDefinition, reader: ValueReader) -> None:
+    """Give a decorator the `scope`, `eager` and `proxy` of the bean that it decorates."""
     if "scope" in decorator.keys and decorator.scope != bean.scope:
         message = f"decorator '{decorator.id}' lives in the scope of '{bean.id}', which is {bean.scope}"
         reader.report.warning("bad-scope", decorator.keys["scope"].where, message, "remove its own 'scope'")

@@ -1,4 +1,4 @@
-"""Which beans there are: the declared ones that are switched on, with their stereotypes, and the scanned."""
+"""Collects the bean definitions from `beans` and `scan`, applying `when` and `stereotypes`."""
 
 import inspect
 import pkgutil
@@ -17,17 +17,24 @@ from scoutdi.values.hints import is_subclass
 from scoutdi.values.importing import ImportFailedError, code_name
 from scoutdi.values.nodes import MappingNode, Node, ObjectNode, ScalarNode, SequenceNode, from_python, is_null
 
-# As its `when`, this takes a bean out and still keeps a scan from bringing its class back.
+# The `when` of an unregistered bean. The entry stays in the manifest, so that no scan adds its class again.
 UNREGISTERED = ObjectNode(False, Location(""))
 
 _BUILT_IN = Location("built in")
 _ADDITIVE_KEYS = ("init", "destroy", "provides", "qualifiers", "interceptors", "needs", "when")
 _SCAN_KEYS = ("package", "subclasses_of", "exclude")
-_EXCEPTION_HANDLER_ORDER = 1e6  # So high that any handler of the app's own comes first.
+_EXCEPTION_HANDLER_ORDER = 1e6  # So high that the app's own handlers come first.
 _MAX_STEREOTYPE_DEPTH = 64
 
 
 class DefinitionCollector:
+    """Creates a `BeanDefinition` for each bean that exists, for the planner's passes to fill in.
+
+    Attributes:
+        beans: The definitions by id, in the order of declaration.
+        switched_off: The ids of the declared beans whose `when` does not hold.
+    """
+
     def __init__(self, conditions: Conditions) -> None:
         self.beans: dict[str, BeanDefinition] = {}
         self.switched_off: list[str] = []
@@ -37,6 +44,7 @@ class DefinitionCollector:
         self._stereotypes = conditions.manifest.root.mapping("stereotypes")
 
     def collect(self, section: MappingNode) -> None:
+        """Add the beans that `section` declares, and then those that the manifest's scans find."""
         for bean_id, entry in section.mappings():
             if entry.get("when") is UNREGISTERED:
                 continue
@@ -70,6 +78,7 @@ class DefinitionCollector:
             bean.factory = FactorySpec("service", code_name(service), _BUILT_IN, service, bean_type=service)
 
     def _effective_keys(self, entry: MappingNode) -> MappingNode | None:
+        """Return the entry's keys merged over those of its stereotypes, or None if a `when` does not hold."""
         if not self._conditions.hold(entry.get("when")):
             return None
         if "stereotypes" not in entry:
@@ -82,6 +91,10 @@ class DefinitionCollector:
     def _stereotype_layers(
         self, entry: MappingNode, seen: dict[str, None], path: tuple[str, ...]
     ) -> Iterator[MappingNode]:
+        """Yield the entry's stereotypes, depth first and each once, and then the entry itself.
+
+        `path` is the chain of stereotypes that led here, for finding cycles.
+        """
         for name in self._reader.located_strs(entry, "stereotypes"):
             if name.text not in self._stereotypes:
                 hint = suggest(name.text, self._stereotypes.entries, "declare it under 'stereotypes'")
@@ -100,7 +113,10 @@ class DefinitionCollector:
         yield entry
 
     def _declared_classes(self, section: MappingNode) -> set[object]:
-        """By name too, as a bean that is switched off is not imported."""
+        """Return the classes of the declared beans, which a scan skips.
+
+        The set also has their dotted names, because the class of a switched-off bean is not imported.
+        """
         known_classes: set[object] = set()
         for bean_id, entry in section.mappings():
             node = self.beans[bean_id].keys.get("class") if bean_id in self.beans else entry.get("class")
@@ -114,6 +130,7 @@ class DefinitionCollector:
         return known_classes
 
     def _scan(self, entry: MappingNode, known_classes: set[object]) -> None:
+        """Add a bean for each class that one `scan` entry finds, unless the class is known or excluded."""
         package, base_name = entry.get("package"), entry.get("subclasses_of")
         if not isinstance(package, ScalarNode) or base_name is None:
             return
@@ -156,6 +173,7 @@ class DefinitionCollector:
         self.add(bean_id, where, keys)
 
     def _import_modules(self, name: str, where: Location, excluded: list[str]) -> Iterator[ModuleType]:
+        """Import and yield a module and all its submodules, except the excluded ones."""
         try:
             module = self._conditions.importer.module(name)
         except ImportFailedError as error:
@@ -164,7 +182,7 @@ class DefinitionCollector:
         yield module
         folders = list(getattr(module, "__path__", ()))
         children = {child.name for child in pkgutil.iter_modules(folders)}
-        # pkgutil passes over folders that have no __init__.py.
+        # pkgutil skips folders that have no __init__.py.
         children |= {path.parent.name for folder in folders for path in Path(folder).glob("*/*.py")}
         for child in sorted(children):
             if child.isidentifier() and child != "__main__" and not _matches(excluded, f"{name}.{child}"):
@@ -172,6 +190,7 @@ class DefinitionCollector:
 
 
 def _merge_keys(base: MappingNode, override: MappingNode) -> MappingNode:
+    """Return the keys of `base` with those of `override` over them. The lists of `_ADDITIVE_KEYS` add up."""
     keys = base.copy()
     keys.has_errors |= override.has_errors
     if any(key in override for key in SOURCE_KEYS):
@@ -191,7 +210,7 @@ def _merge_keys(base: MappingNode, override: MappingNode) -> MappingNode:
 
 
 def interceptors_as_mapping(node: Node) -> MappingNode:
-    """The mapping form of `interceptors`, where null stands for all public methods."""
+    """Return `interceptors` in its mapping form, in which null stands for all public methods."""
     if isinstance(node, MappingNode):
         return node
     mapping = MappingNode(node.where)
@@ -203,6 +222,7 @@ def interceptors_as_mapping(node: Node) -> MappingNode:
 
 
 def _is_scannable(cls: object, base: type, module: ModuleType) -> bool:
+    """Return whether `cls` is a public, concrete subclass of `base` that `module` itself defines."""
     if not isinstance(cls, type) or cls.__module__ != module.__name__ or cls.__name__.startswith("_"):
         return False
     is_abstract = inspect.isabstract(cls) or getattr(cls, "_is_protocol", False)

@@ -1,4 +1,4 @@
-"""Turns what is written in `args`, `attributes` and `value` into sources."""
+"""Turns the values in the manifest's `args`, `attributes` and `value` into argument sources."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -33,6 +33,7 @@ _MARKERS = ("ref", "property", "literal")
 
 
 def marker_of(node: Node) -> str | None:
+    """Return the key of a `{ref: ...}`, `{property: ...}` or `{literal: ...}`. None for any other node."""
     if not isinstance(node, MappingNode) or len(node.entries) != 1:
         return None
     (key,) = node.entries
@@ -40,12 +41,18 @@ def marker_of(node: Node) -> str | None:
 
 
 def has_marker(node: Node) -> bool:
+    """Return whether the node is or contains a `ref`, `property` or `literal`, at any depth."""
     if isinstance(node, MappingNode):
         return bool(marker_of(node)) or any(map(has_marker, node.entries.values()))
     return isinstance(node, SequenceNode) and any(map(has_marker, node.items))
 
 
 class ExplicitArgumentResolver:
+    """Turns a value from the manifest into an `ArgumentSource`, and checks it against the type hint.
+
+    If a value has an error, the resolver reports it and still returns a source, so that planning goes on.
+    """
+
     def __init__(self, index: BeanIndex, declarations: PropertyDeclarations, reader: ValueReader) -> None:
         self._index = index
         self._declarations = declarations
@@ -53,6 +60,7 @@ class ExplicitArgumentResolver:
         self._report = reader.report
 
     def resolve(self, receiver: InjectionTarget, name: str, node: Node, hint: Any) -> ArgumentSource:
+        """Return the source for the value `node` of the parameter or attribute `name`."""
         hint = Any if hint is NO_HINT or isinstance(hint, UnresolvedHint) else hint
         subject = f"'{name}' of {receiver.label}"
         marker = marker_of(node)
@@ -78,7 +86,7 @@ class ExplicitArgumentResolver:
 
     def _constant(self, subject: str, node: Node, hint: Any) -> Constant:
         if isinstance(node, ObjectNode) and isinstance(node.value, (list, dict, set)):
-            return Constant(node.value)  # The caller's own object, which it may be watching.
+            return Constant(node.value)  # Not copied: the caller that passed this object may still use it.
         try:
             value = convert(node, hint)
         except ConversionError as conversion_error:
@@ -87,6 +95,7 @@ class ExplicitArgumentResolver:
         return Constant(value, copied=not isinstance(node, ObjectNode) and is_mutable(value))
 
     def _ref(self, receiver: InjectionTarget, name: str, node: Node, hint: Any) -> ArgumentSource:
+        """Return the source for `{ref: id}`. A decorator that names its bean gets the next layer inwards."""
         bean_id = self._reader.located_str(node, "'ref'")
         if bean_id is None:
             if to_python(node) is None:
@@ -113,6 +122,7 @@ class ExplicitArgumentResolver:
         return receiver.ref(target, bean_id.where, name, dependency)
 
     def _property_handle(self, subject: str, node: Node, hint: Any) -> ArgumentSource:
+        """Return the source for `{property: key}`."""
         key = node.text.strip() if isinstance(node, ScalarNode) else ""
         declared = self._declarations.by_name.get(key)
         if declared is None:
@@ -140,6 +150,7 @@ class ExplicitArgumentResolver:
     def _composite(
         self, receiver: InjectionTarget, name: str, node: SequenceNode | MappingNode, hint: Any
     ) -> ArgumentSource:
+        """Return the source for a list, mapping or model that contains a `ref`, `property` or `literal`."""
         hint = unwrap(without_none(unwrap(hint)[0])[0])[0]
         origin = get_origin(hint) or hint
         subject = f"'{name}' of {receiver.label}"
@@ -178,6 +189,7 @@ class ExplicitArgumentResolver:
 def evaluate_placeholders(
     sources: Sequence[PlaceholderValue], reader: ValueReader
 ) -> dict[PlaceholderValue, Any]:
+    """Expand and convert each value with `${...}`. A value that fails is reported and left out."""
     values = {}
     for source in sources:
         if (node := reader.expanded(source.node)) is not None:
@@ -189,7 +201,7 @@ def evaluate_placeholders(
 
 
 def _may_have_type(bean: BeanDefinition, hint: Any) -> bool:
-    """False only where it surely is not. A factory may return a subclass of what it promises."""
+    """Return whether the bean may fit the hint. A factory may return a subclass of its declared type."""
     types = [
         getattr(bean_type, "__supertype__", bean_type)
         for layer in (bean, *bean.decorators)
@@ -204,6 +216,7 @@ def _may_have_type(bean: BeanDefinition, hint: Any) -> bool:
 
 
 def _accepts(hint: Any, actual: Any) -> bool:
+    """Return whether a value of type `actual` fits the hint. True if that cannot be checked."""
     cls = origin_class(unwrap(hint)[0])
     if cls is None or getattr(cls, "_is_protocol", False) or origin_class(actual) is None:
         return True

@@ -1,4 +1,4 @@
-"""What makes each bean, and of what type the result is."""
+"""Resolves each bean's `class`, `factory`, `value` or `provider`, and infers the bean's type."""
 
 import contextlib
 import functools
@@ -17,7 +17,7 @@ from scoutdi.values.importing import Importer, ImportFailedError, code_name
 from scoutdi.values.nodes import Node, ObjectNode, ScalarNode, to_python
 from scoutdi.values.reader import ValueReader
 
-# Return hints that wrap the bean's type, and what they say of the way to get at it.
+# Return hints that wrap the bean's type, with the result kind that each implies.
 _WRAPPERS: dict[Any, ResultKind] = {
     abc.Awaitable: "coroutine",
     abc.Coroutine: "coroutine",
@@ -37,7 +37,7 @@ _ITERATORS = (
 
 
 def has_member(owner: Any, name: str) -> bool:
-    """True where it cannot be known."""
+    """Return whether the type `owner` has the attribute. True if that cannot be known."""
     cls = origin_class(owner)
     return cls is None or hasattr(cls, name) or hasattr(cls, "__getattr__")
 
@@ -47,6 +47,7 @@ def is_async_method(owner: Any, name: str) -> bool:
 
 
 def is_coroutine_function(function: Any) -> bool:
+    """Return whether it is a coroutine function, or an object whose `__call__` is one."""
     if inspect.iscoroutinefunction(function):
         return True
     return (
@@ -57,6 +58,7 @@ def is_coroutine_function(function: Any) -> bool:
 
 
 def check_method(bean: BeanDefinition, name: str, where: Location, reader: ValueReader) -> bool:
+    """Return whether the bean may have the method, and report an error if it does not."""
     if has_member(bean.type, name):
         return True
     methods = [member for member in dir(origin_class(bean.type)) if not member.startswith("_")]
@@ -69,7 +71,7 @@ def check_method(bean: BeanDefinition, name: str, where: Location, reader: Value
 def resolve_method_name(
     node: Node, index: BeanIndex, reader: ValueReader
 ) -> tuple[BeanDefinition, str] | None:
-    """For `bean_id.method`."""
+    """Return the bean and the method name for `bean_id.method`, or None after reporting an error."""
     assert isinstance(node, ScalarNode)
     bean_id, _, method = node.text.strip().partition(".")
     owner = index.by_id(bean_id)
@@ -87,10 +89,18 @@ def resolve_method_name(
 
 
 def is_method_name(node: Node) -> bool:
+    """Return whether the node is meant as `bean_id.method`, and not as `module:function` or an object."""
     return isinstance(node, ScalarNode) and ":" not in node.text
 
 
 class FactoryResolver:
+    """Imports what creates each bean, and sets the definition's `factory` and `provides`.
+
+    Attributes:
+        signatures: The signature of each bean's class or factory. None if it cannot be read.
+        owners: For each bean whose factory is `bean_id.method`, the bean that has the method.
+    """
+
     def __init__(self, index: BeanIndex, reader: ValueReader, importer: Importer) -> None:
         self.signatures: dict[BeanDefinition, Signature | None] = {}
         self.owners: dict[BeanDefinition, BeanDefinition] = {}
@@ -100,13 +110,14 @@ class FactoryResolver:
         self._importer = importer
 
     def resolve_all(self) -> None:
+        """Resolve every declared bean, even a replaced one, because its type still finds its replacer."""
         beans = [bean for bean in self._index.declared.values() if not bean.factory]
         for bean in beans:
             if "provides" in bean.keys:
                 loaded = [self._load(bean, node, dotted=True) for node in bean.keys.sequence("provides")]
                 bean.provides = tuple(unwrap(hint)[0] for hint in loaded if hint is not None)
             bean.factory = self._resolve(bean)
-        # A method's type follows from its owner's, which may itself come from a method.
+        # Resolve owners first: a method's type depends on its owner's, which may also come from a method.
         pending = dict(self.owners)
         for bean in beans:
             chain = []
@@ -117,6 +128,7 @@ class FactoryResolver:
                 self._resolve_method_factory(produced)
 
     def _resolve(self, bean: BeanDefinition) -> FactorySpec | None:
+        """Call `_from_<key>` for the one key of `SOURCE_KEYS` that the bean must have."""
         source_keys = [key for key in bean.keys.entries if key in SOURCE_KEYS]
         if len(source_keys) == 1:
             key = source_keys[0]
@@ -133,10 +145,11 @@ class FactoryResolver:
         return None
 
     def _load(self, bean: BeanDefinition, node: Node, dotted: bool = False) -> Any:
+        """Import the class or function that `node` names. Return None after reporting a problem."""
         try:
             target = self._importer.resolve(node, dotted=dotted)
         except ImportFailedError as error:
-            # A replaced bean is never built, and may well need a library that only production has.
+            # A replaced bean is never created, and may well need a library that only production has.
             is_harmless = bean.replaced_by and error.absent_module
             report_problem = self._report.warning if is_harmless else self._report.error
             report_problem(error.code, node.where, error.message, error.hint)
@@ -177,6 +190,7 @@ class FactoryResolver:
         return self._set_result_type(bean, FactorySpec("factory", _display_name(node), node.where, target))
 
     def _resolve_method_factory(self, bean: BeanDefinition) -> None:
+        """Complete a factory that is written as `bean_id.method`, once the owner's type is known."""
         owner, factory = self.owners[bean], bean.factory
         assert factory
         method = factory.name.partition(".")[2]
@@ -190,6 +204,7 @@ class FactoryResolver:
     def _set_result_type(
         self, bean: BeanDefinition, factory: FactorySpec, self_type: Any = None
     ) -> FactorySpec:
+        """Set the factory's `result_kind` and `bean_type`. A return hint of `Self` stands for `self_type`."""
         signature = self.signatures[bean]
         returns = signature.returns if signature else NO_HINT
         factory.result_kind, bean_type = _result_kind_and_type(factory.target, returns)
@@ -239,6 +254,7 @@ def _first_provided_type(bean: BeanDefinition) -> Any:
 
 
 def _provider_kind_and_type(provider: Any) -> tuple[ResultKind, Any]:
+    """Return the result kind and the type of what a dependency-injector provider creates."""
     provided = getattr(provider, "provides", None)
     if is_async_method(provided, "init") and type(provider).__name__.endswith("Resource"):
         return "coroutine", None
@@ -251,6 +267,10 @@ def _display_name(node: Node) -> str:
 
 
 def _result_kind_and_type(target: Any, returns: Any, enter: bool = True) -> tuple[ResultKind, Any]:
+    """Return how the result of calling `target` gives the bean, and the bean's type or None.
+
+    `returns` is the return hint. With `enter`, a class that is a context manager will be entered.
+    """
     if cls := origin_class(target):
         for method, result_kind in _ENTER_METHODS.items():
             if enter and hasattr(cls, method):
@@ -286,6 +306,7 @@ def _result_kind_and_type(target: Any, returns: Any, enter: bool = True) -> tupl
 
 
 def _bean_type(hint: Any) -> Any:
+    """Return the one type that a return hint names, without `None` and `Annotated`. None if there is none."""
     hint = without_none(unwrap(hint)[0])[0]
     unreadable = hint in (NO_HINT, Any, None, type(None)) or isinstance(hint, (UnresolvedHint, TypeVar))
     return None if unreadable or len(members(hint)) > 1 else hint

@@ -1,4 +1,4 @@
-"""Checks of the whole dependency graph: cycles, and scopes that outlive what they hold."""
+"""Checks the dependency graph for cycles and scope mismatches, and decides where proxies are injected."""
 
 from collections import deque
 from collections.abc import Iterator, Mapping
@@ -6,11 +6,13 @@ from collections.abc import Iterator, Mapping
 from scoutdi.beans.definitions import BeanDefinition, BeanRef
 from scoutdi.diagnostics.report import Report
 
+# The beans of a wider scope live longer.
 _SCOPE_WIDTHS = {"application": 3, "request": 1, "transaction": 0}
 _KEYED_SCOPE_WIDTH = 2
 
 
 def outlives(dependent_scope: str, dependency_scope: str) -> bool:
+    """Return whether a bean of the first scope may live longer than a bean of the second."""
     if (dependent_scope, dependency_scope) == ("session", "conversation"):
         return True
     return _SCOPE_WIDTHS.get(dependent_scope, _KEYED_SCOPE_WIDTH) > _SCOPE_WIDTHS.get(
@@ -19,13 +21,16 @@ def outlives(dependent_scope: str, dependency_scope: str) -> bool:
 
 
 class DependencyGraph:
+    """The dependencies between beans. `Lazy` and proxies are not edges, because they hold no instance."""
+
     def __init__(self, beans: Mapping[str, BeanDefinition], report: Report) -> None:
         self._beans = beans
         self._report = report
-        # For a transient: each scope that it reaches, with the first step of a way there.
+        # For a transient bean's id: each scope that the bean reaches, with the first edge of a path there.
         self._reached_scopes: dict[str, dict[str, BeanRef]] = {}
 
     def check(self) -> None:
+        """Assign the proxies, and then report cycles and beans that would outlive a dependency."""
         has_proxies = any(bean.proxy for bean in self._beans.values())
         if has_proxies:
             self._assign_proxies()
@@ -37,13 +42,14 @@ class DependencyGraph:
                 self._check_scopes(bean)
 
     def path_to_scope(self, ref: BeanRef, scope: str) -> list[BeanDefinition]:
-        """The beans from `ref` through transients to one of `scope`."""
+        """Return the beans that lead from `ref`, through transient beans, to a bean of `scope`."""
         path = [self._beans[ref.id]]
         while path[-1].scope == "transient":
             path.append(self._beans[self._reached_scopes[path[-1].id][scope].id])
         return path
 
     def scopes_reached(self, ref: BeanRef) -> list[str]:
+        """Return the scope of the bean, or for a transient bean the scopes that its dependencies reach."""
         bean = self._beans[ref.id]
         return list(self._reached_scopes.get(bean.id, ())) if bean.scope == "transient" else [bean.scope]
 
@@ -51,6 +57,7 @@ class DependencyGraph:
         return [*bean.direct_refs(), *bean.needs]
 
     def _assign_proxies(self) -> None:
+        """Mark the references to `proxy: true` beans that need a proxy: across scopes, or inside a cycle."""
         for bean in self._beans.values():
             for ref in bean.dependencies.refs:
                 dependency = self._beans[ref.id]
@@ -59,7 +66,7 @@ class DependencyGraph:
                     and dependency is not bean.wraps
                     and dependency.scope not in ("transient", "application", bean.scope)
                 ):
-                    # A transient may be kept for any length of time.
+                    # A transient bean may be kept for any length of time.
                     ref.is_proxy = bean.scope == "transient" or not outlives(dependency.scope, bean.scope)
         for component in list(self._components()):
             ids = {bean.id for bean in component}
@@ -69,6 +76,10 @@ class DependencyGraph:
                     ref.is_proxy |= ref.id in ids and dependency.proxy and dependency is not bean.wraps
 
     def _check_scopes(self, bean: BeanDefinition) -> None:
+        """Report each dependency that the bean would outlive. Its dependencies must have been checked first.
+
+        This also passes `creates_async` and `has_transient_cleanup` up from the dependencies to the bean.
+        """
         for ref in self._edges(bean):
             dependency = self._beans[ref.id]
             bean.creates_async |= dependency.creates_async and dependency.scope != "application"
@@ -91,6 +102,7 @@ class DependencyGraph:
         self._report.error("scope-mismatch", ref.where, message, hint)
 
     def _report_cycle(self, component: list[BeanDefinition]) -> None:
+        """Report the shortest cycle through the component's first declared bean, by breadth-first search."""
         start = min(component, key=lambda bean: bean.position)
         members = {bean.id for bean in component}
         came_from: dict[str, tuple[BeanDefinition, BeanRef]] = {}
@@ -112,7 +124,10 @@ class DependencyGraph:
         self._report.error("cycle", ref.where, message, hint)
 
     def _components(self) -> Iterator[list[BeanDefinition]]:
-        """The strongly connected components, dependencies first: Tarjan's method, without recursion."""
+        """Yield the strongly connected components, dependencies first, with Tarjan's algorithm.
+
+        It uses no recursion, so that a long chain of beans cannot overflow the stack.
+        """
         index: dict[str, int] = {}
         lowlink: dict[str, int] = {}
         unassigned: dict[str, None] = {}

@@ -1,4 +1,4 @@
-"""Plans what one bean is given when it is created: its arguments, `attributes` and `needs`."""
+"""Plans what is injected into each bean when it is created: its arguments, `attributes` and `needs`."""
 
 import inspect
 from typing import Any
@@ -59,12 +59,17 @@ class InjectionPlanner:
             bean.needs = tuple(self._needs(bean))
 
     def _owner_layer(self, bean: BeanDefinition, factory: FactorySpec) -> BeanDefinition:
+        """Return the layer of the owner on which a `bean_id.method` factory is called."""
         owner = self._factories.owners[bean]
         if bean in owner.decorators and bean.wraps:
             return bean.wraps  # The outer layers would lead back to this decorator.
         return outermost_with(owner, factory.name.partition(".")[2])
 
     def _can_set(self, bean: BeanDefinition, name: str) -> bool:
+        """Return whether to set the attribute, and report a name that seems wrong.
+
+        An inherited attribute is skipped if the replacing bean's class does not have it.
+        """
         cls = origin_class(bean.type)
         if cls is None:
             return True
@@ -92,7 +97,7 @@ class InjectionPlanner:
 
 
 def _attribute_names(cls: type) -> set[str]:
-    """What the class declares, and what its constructors assign."""
+    """Return the names that the class declares, and those that its constructors use and so may assign."""
     names = set(dir(cls))
     for base in cls.__mro__:
         names.update(inspect.get_annotations(base))

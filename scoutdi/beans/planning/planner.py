@@ -113,6 +113,7 @@ def _check_graph(draft: PlanDraft) -> None:
 
 
 def _check_observer_scopes(draft: PlanDraft) -> None:
+    """Report each observer that needs a bean whose scope will not be open when the observer runs."""
     plan = draft.plan
     for observer in plan.observers:
         if observer.in_job:
@@ -133,7 +134,7 @@ PASSES: tuple[Callable[[PlanDraft], None], ...] = (
     _read_settings,  # `scope`, `eager`, `proxy`, `refresh` and `qualifiers`
     _resolve_factories,  # `class`, `factory`, `value` or `provider`, and so each bean's type
     _apply_decorators,  # `decorates`
-    _index_by_type,  # From here on, a type finds its beans.
+    _index_by_type,  # From here on, beans can be looked up by type.
     _check_eager_and_refresh,  # After the decorators, which take their bean's scope.
     _plan_injection,  # `args`, autowiring, `attributes` and `needs`
     _plan_callbacks,  # `init`, `destroy`, `observes`, `permissions`, `interceptors` and `transaction`

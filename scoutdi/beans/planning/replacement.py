@@ -12,6 +12,10 @@ _NOT_INHERITED = ("when", "replaces", "stereotypes")
 
 
 def link_replacements(index: BeanIndex, reader: ValueReader) -> None:
+    """Link each bean with the bean that it replaces, and copy the keys that it inherits.
+
+    This also reads every bean's `order`, which can be inherited and which decides between replacers.
+    """
     replacers = _find_replacers(index, reader)
     visited: set[BeanDefinition] = set()
     for bean in index.declared.values():
@@ -24,6 +28,7 @@ def link_replacements(index: BeanIndex, reader: ValueReader) -> None:
 
 
 def _find_replacers(index: BeanIndex, reader: ValueReader) -> dict[str, list[BeanDefinition]]:
+    """Set `replaces` on each bean, and return the beans that ask to replace each id."""
     beans = index.declared
     replacers: defaultdict[str, list[BeanDefinition]] = defaultdict(list)
     for bean in beans.values():
@@ -45,6 +50,7 @@ def _find_replacers(index: BeanIndex, reader: ValueReader) -> dict[str, list[Bea
 def _choose_replacer(
     bean_id: str, candidates: list[BeanDefinition], index: BeanIndex, reader: ValueReader
 ) -> None:
+    """Give the place of `bean_id` to the candidate with the lowest `order`, and report a tie."""
     replaced = index.declared.get(bean_id)  # None if it is switched off.
     if replaced:
         # Leave out a bean whose `replaces` was cleared to break a cycle.
@@ -65,7 +71,10 @@ def _choose_replacer(
 def _unvisited_chain(
     bean: BeanDefinition, visited: set[BeanDefinition], reader: ValueReader
 ) -> list[BeanDefinition]:
-    """The bean and those that it replaces, as far as they are new. Cuts a circle."""
+    """Follow `replaces` from `bean` up to the first visited bean, and return the beans on the way.
+
+    They are added to `visited`. A cycle is reported and broken.
+    """
     chain: dict[BeanDefinition, None] = {}
     current: BeanDefinition | None = bean
     while current and current not in visited:
@@ -83,6 +92,7 @@ def _unvisited_chain(
 
 
 def _inherit_keys(replacer: BeanDefinition, replaced: BeanDefinition) -> None:
+    """Copy the keys that the replacer does not set itself. The `SOURCE_KEYS` count as one key."""
     not_inherited = {*replacer.keys.entries, *_NOT_INHERITED}
     if any(key in replacer.keys for key in SOURCE_KEYS):
         not_inherited.update(SOURCE_KEYS)

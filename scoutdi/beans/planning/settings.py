@@ -1,4 +1,4 @@
-"""Reads the plain settings: each bean's scope and flags, and the `scopes` and `roles` sections."""
+"""Reads each bean's scope, flags and qualifiers, and the manifest's `scopes` and `roles` sections."""
 
 from collections.abc import Collection
 from datetime import timedelta
@@ -15,7 +15,7 @@ _DEFAULT_MAX_KEYS = 10_000
 
 
 def read_keyed_scopes(section: MappingNode, reader: ValueReader) -> dict[str, KeyedScopeLimits]:
-    """The limits of the two built-in keyed scopes, and of those that the manifest adds."""
+    """Return the limits of the two built-in keyed scopes, and of those that the manifest adds."""
     scopes = {}
     for name in ("session", "conversation", *section.entries):
         if name in (*UNKEYED_SCOPES, "singleton"):
@@ -34,6 +34,7 @@ def read_roles(section: MappingNode, reader: ValueReader) -> Roles:
 
 
 def read_bean_settings(bean: BeanDefinition, scopes: Collection[str], reader: ValueReader) -> None:
+    """Set the bean's `scope`, `eager`, `proxy`, `refresh` and `qualifiers` from its keys."""
     keys = bean.keys
     if scope := reader.located_str(keys.get("scope"), "'scope'"):
         bean.scope = "application" if scope.text == "singleton" else scope.text
@@ -51,10 +52,11 @@ def read_bean_settings(bean: BeanDefinition, scopes: Collection[str], reader: Va
 
 
 def check_eager_and_refresh(bean: BeanDefinition, reader: ValueReader) -> None:
+    """Clear `eager` and `refresh` outside the application scope, and report a bean that set them itself."""
     if bean.scope == "application":
         return
     for key in ("eager", "refresh"):
-        is_own = key in bean.keys and key not in bean.inherited  # A decorator also takes its bean's.
+        is_own = key in bean.keys and key not in bean.inherited  # A decorator may have its bean's `eager`.
         if getattr(bean, key) and is_own and not bean.keys.has_errors:
             message = (
                 f"only an application bean can have '{key}', "
