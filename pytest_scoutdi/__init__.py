@@ -39,7 +39,7 @@ def scout_clock(request: pytest.FixtureRequest) -> "ManualClock":
     """A clock that stands still until it is advanced. The app of a test that asks for it runs on it."""
     from scoutdi import ManualClock
 
-    return ManualClock(_options(request).get("now"))
+    return ManualClock(_test_options(request).get("now"))
 
 
 @pytest.fixture
@@ -49,31 +49,31 @@ def scout_unstarted_app(request: pytest.FixtureRequest) -> Iterator["App"]:
     from scoutdi.app import components_of, lifecycle_of
     from scoutdi.concurrency.steps import run
 
-    options, clock = _options(request), {}
+    options, clock_kwargs = _test_options(request), {}
     if "scout_clock" in request.fixturenames:
-        clock = {"clock": request.getfixturevalue("scout_clock")}
-    path = _manifest(request.config, options["manifest"])
-    app = _reported(
-        lambda: scoutdi.load(path, options["profiles"], options["values"], options.get("env"), **clock)
+        clock_kwargs = {"clock": request.getfixturevalue("scout_clock")}
+    path = _manifest_path(request.config, options["manifest"])
+    app = _fail_on_manifest_error(
+        lambda: scoutdi.load(path, options["profiles"], options["values"], options.get("env"), **clock_kwargs)
     )
     lifecycle_of(app).start_paused = True
     components = components_of(app)
     components.scheduler.frees_one_offs = True
-    with ExitStack() as undo:
+    with ExitStack() as teardown:
         if not options.get("real_store"):
-            folder = undo.enter_context(TemporaryDirectory(prefix="scoutdi-", ignore_cleanup_errors=True))
+            folder = teardown.enter_context(TemporaryDirectory(prefix="scoutdi-", ignore_cleanup_errors=True))
             components.cluster.keep_store_in(Path(folder))
-        undo.callback(app.stop)
+        teardown.callback(app.stop)
         yield app
         # First, so that what stops the app meets the real beans.
         for override in components.container.state.overrides:
-            undo.callback(run, components.updater.end_override(override), components.loop)
+            teardown.callback(run, components.updater.end_override(override), components.loop)
 
 
 @pytest.fixture
 def scout_app(scout_unstarted_app: "App") -> "App":
     """The app, started for this test alone, with its schedules paused."""
-    _reported(scout_unstarted_app.start)
+    _fail_on_manifest_error(scout_unstarted_app.start)
     return scout_unstarted_app
 
 
@@ -83,7 +83,7 @@ def scout_override(scout_unstarted_app: "App") -> Callable[[Any, Any], Any]:
     return lambda key, fake: scout_unstarted_app.override(key, fake).__enter__()
 
 
-def _options(request: pytest.FixtureRequest) -> dict[str, Any]:
+def _test_options(request: pytest.FixtureRequest) -> dict[str, Any]:
     """pytest's configuration, under the markers of the module, the class and the test."""
     config, values = request.config, {}
     for line in config.getini("scoutdi_values"):
@@ -101,15 +101,15 @@ def _options(request: pytest.FixtureRequest) -> dict[str, Any]:
     return {**options, "values": values}
 
 
-def _manifest(config: pytest.Config, name: str | Path) -> Path:
+def _manifest_path(config: pytest.Config, name: str | Path) -> Path:
     return (config.inipath.parent if config.inipath else config.rootpath) / name
 
 
-def _reported(work: Callable[[], Any]) -> Any:
+def _fail_on_manifest_error(action: Callable[[], Any]) -> Any:
     from scoutdi import ManifestError
 
     try:
-        return work()
+        return action()
     except ManifestError as error:
         report = str(error)
         if any(problem.code == "missing-file" and not problem.line for problem in error.problems):

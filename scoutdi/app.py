@@ -117,11 +117,11 @@ class App:
     def get(self, key: Any, /) -> Any:
         """The bean of this type or id."""
         try:
-            instance, make = self._lookup_cache[key]
+            instance, factory = self._lookup_cache[key]
         except KeyError:
             pass
         else:
-            return instance if make is None else make(self._current_request())
+            return instance if factory is None else factory(self._current_request())
         return self._container.get(key)
 
     @overload

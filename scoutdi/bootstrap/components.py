@@ -53,7 +53,7 @@ class AppComponents:
         self.invoker = Invoker(container, blueprint.sources.importer)
         self.host = ContainerJobHost(container, self.invoker, transactions)
         self.host.dispatcher = self.dispatcher = EventDispatcher(
-            container, transactions, self._observe_in_job
+            container, transactions, self._run_observer_as_job
         )
         self.jobs = JobManager(
             self.host,
@@ -72,15 +72,21 @@ class AppComponents:
         self.scheduler.persistence = self.cluster.persistence
         self.events = Events(self.dispatcher, self.cluster.publish)
         self.reloader = Reloader(
-            blueprint, self.updater, self.config, self.texts, clock, self._follow, self._fire_if_running
+            blueprint,
+            self.updater,
+            self.config,
+            self.texts,
+            clock,
+            self._apply_blueprint,
+            self._fire_if_running,
         )
-        self.registrar = BeanRegistrar(self.reloader, self.updater, clock, self._follow)
+        self.registrar = BeanRegistrar(self.reloader, self.updater, clock, self._apply_blueprint)
         self.on_new_plan: list[Callable[[], object]] = [self.cluster.follow_observers]
         services.update(
             zip(blueprint.services, (app, self.config, self.texts, self.events, self.jobs), strict=True)
         )
-        self._followed: Blueprint | None = None
-        self._follow(blueprint)
+        self._applied_blueprint: Blueprint | None = None
+        self._apply_blueprint(blueprint)
 
     @property
     def blueprint(self) -> Blueprint:
@@ -95,26 +101,26 @@ class AppComponents:
         runs.sort(key=lambda run: run["ended_at"] or run["started_at"] or run["scheduled_at"], reverse=True)
         return runs[:limit]
 
-    def _follow(self, blueprint: Blueprint) -> None:
+    def _apply_blueprint(self, blueprint: Blueprint) -> None:
         """Brings jobs and text providers in line with a first, reloaded or newly planned blueprint."""
-        before, self._followed = self._followed, blueprint
-        is_new_plan = before is None or before.plan is not blueprint.plan
+        previous, self._applied_blueprint = self._applied_blueprint, blueprint
+        is_new_plan = previous is None or previous.plan is not blueprint.plan
         for name, job in blueprint.jobs.items():
             spec = blueprint.specs[name]
-            if job.call and (is_new_plan or (before and before.specs[name] != spec)):
+            if job.call and (is_new_plan or (previous and previous.specs[name] != spec)):
                 self.scheduler.declare(spec, InjectedRunnable(self.host, job.call, spec.transaction))
         if is_new_plan:
             providers = blueprint.plan.index.candidates(DependencyKey(TextProvider))
             getters: list[Any] = [(bean.order, partial(self.container.lookup, bean.id)) for bean in providers]
             self.texts.use(blueprint.sources.catalog, getters)
-            for tell in self.on_new_plan:
-                tell()
+            for callback in self.on_new_plan:
+                callback()
 
     def _fire_if_running(self, event: object) -> None:
         if not self.container.scopes.application.closed:
             self.dispatcher.fire_now(event)
 
-    def _observe_in_job(self, call: InjectedCall, event: object) -> None:
+    def _run_observer_as_job(self, call: InjectedCall, event: object) -> None:
         name = f"{call.owner and call.owner.id}.{call.function}"
         runnable = InjectedRunnable(self.host, call, leading=(event,))
         self.scheduler.submit(_DETACHED, runnable, name, announce=not isinstance(event, JobStateChanged))

@@ -14,7 +14,7 @@ from scoutdi.context.transactions import Transaction, Transactions
 from scoutdi.events.events import EventDispatcher
 from scoutdi.jobs.spec import JobSpec
 
-_NOTHING: Mapping[str, Any] = {}
+_NO_KWARGS: Mapping[str, Any] = {}
 
 
 class ContainerJobHost:
@@ -28,7 +28,7 @@ class ContainerJobHost:
     def prepare(self, target: Callable[..., Any] | str, spec: JobSpec) -> "InjectedRunnable":
         """Arguments from Python are passed as they are."""
         leading, given = (
-            ((), spec.args) if isinstance(spec.args, Mapping) else (tuple(spec.args or ()), _NOTHING)
+            ((), spec.args) if isinstance(spec.args, Mapping) else (tuple(spec.args or ()), _NO_KWARGS)
         )
         return InjectedRunnable(
             self, self.invoker.plan(target, len(leading), given), spec.transaction, leading, given
@@ -36,7 +36,7 @@ class ContainerJobHost:
 
     def handle_error(self, error: BaseException) -> None:
         with new_request_scope(self.container):
-            self.settled(self.container.get("exception_handler").handle(error))
+            self.wait_if_pending(self.container.get("exception_handler").handle(error))
 
     def fire(self, event: object) -> None:
         self.dispatcher.fire_now(event)
@@ -44,7 +44,7 @@ class ContainerJobHost:
     def observes(self, event_type: type) -> bool:
         return self.dispatcher.is_observed(event_type)
 
-    def settled(self, result: Any) -> object:
+    def wait_if_pending(self, result: Any) -> object:
         """A plain function, such as a lambda, may hand back a coroutine."""
         if result is not None and is_pending(result):
             return run(awaited(cancellable(result), "The result"), self.container.loop)
@@ -55,14 +55,14 @@ async def cancellable(pending: Awaitable[object]) -> object:
     """Awaits it, and cancels it along with the run context."""
     task, loop = asyncio.current_task(), asyncio.get_running_loop()
     assert task
-    forget = current_context().monitor.on_cancel(lambda: loop.call_soon_threadsafe(task.cancel))
+    remove_callback = current_context().monitor.on_cancel(lambda: loop.call_soon_threadsafe(task.cancel))
     try:
         return await pending
     finally:
-        forget()
+        remove_callback()
 
 
-def _unless_cancelled(result: object, transaction: Transaction | None) -> object:
+def _roll_back_if_cancelled(result: object, transaction: Transaction | None) -> object:
     """A run that has been cancelled counts as not done, even if its code returns as usual."""
     if transaction and current_context().monitor.cancelled:
         transaction.set_rollback_only()
@@ -70,37 +70,43 @@ def _unless_cancelled(result: object, transaction: Transaction | None) -> object
 
 
 class InjectedRunnable:
-    __slots__ = ("_call", "_given", "_host", "_leading", "_mode", "is_async")
+    __slots__ = ("_call", "_given", "_host", "_leading", "_transaction_mode", "is_async")
 
     def __init__(
         self,
         host: ContainerJobHost,
         call: InjectedCall,
-        mode: str | None = None,
+        transaction_mode: str | None = None,
         leading: tuple[object, ...] = (),
-        given: Mapping[str, Any] = _NOTHING,
+        given: Mapping[str, Any] = _NO_KWARGS,
     ) -> None:
-        self._host, self._call, self._mode, self._leading, self._given = host, call, mode, leading, given
+        self._host, self._call, self._transaction_mode, self._leading, self._given = (
+            host,
+            call,
+            transaction_mode,
+            leading,
+            given,
+        )
         self.is_async = call.is_async
 
     def run(self) -> object:
         host = self._host
         with new_request_scope(host.container):
-            if self._mode is None:
+            if self._transaction_mode is None:
                 return self._run()
-            with host.transactions.block(self._mode) as transaction:
-                return _unless_cancelled(self._run(), transaction)
+            with host.transactions.block(self._transaction_mode) as transaction:
+                return _roll_back_if_cancelled(self._run(), transaction)
 
     async def arun(self) -> object:
         host = self._host
         async with new_request_scope(host.container):
-            if self._mode is None:
+            if self._transaction_mode is None:
                 return await self._arun()
-            async with host.transactions.block(self._mode) as transaction:
-                return _unless_cancelled(await self._arun(), transaction)
+            async with host.transactions.block(self._transaction_mode) as transaction:
+                return _roll_back_if_cancelled(await self._arun(), transaction)
 
     def _run(self) -> object:
-        return self._host.settled(self._host.invoker.bind(self._call, self._leading)(**self._given))
+        return self._host.wait_if_pending(self._host.invoker.bind(self._call, self._leading)(**self._given))
 
     async def _arun(self) -> object:
         result = (await self._host.invoker.abind(self._call, self._leading))(**self._given)

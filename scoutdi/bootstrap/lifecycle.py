@@ -21,19 +21,19 @@ class Lifecycle:
         self._components = components
         self._watcher: FileWatcher | None = None
         self._lock = threading.Lock()
-        self._is_busy = False
+        self._is_starting_or_stopping = False
 
     def start(self, is_async: bool) -> Steps[None]:
         components = self._components
         with self._lock:
-            if self._is_busy or self.state not in (State.STOPPED, State.INVALID):
+            if self._is_starting_or_stopping or self.state not in (State.STOPPED, State.INVALID):
                 raise ScoutError("the app is running already; stop it before starting it again")
-            self._is_busy = True
+            self._is_starting_or_stopping = True
         try:
             for check in self.checks:
                 check()
         except BaseException:
-            self.state, self._is_busy = State.INVALID, False
+            self.state, self._is_starting_or_stopping = State.INVALID, False
             raise
         try:
             if is_async:
@@ -42,23 +42,23 @@ class Lifecycle:
             components.scheduler.open()
             if components.cluster.is_needed():
                 yield Blocking(components.cluster.open)
-            yield self._enter(State.BEANS_PREPARED, is_async)
-            yield self._enter(State.BEANS_VALID, is_async)
+            yield self._enter_state(State.BEANS_PREPARED, is_async)
+            yield self._enter_state(State.BEANS_VALID, is_async)
             yield components.container.create_eager(is_async)
-            yield self._enter(State.STARTED, is_async)
-            self._watch()
+            yield self._enter_state(State.STARTED, is_async)
+            self._start_watcher()
             components.scheduler.start_schedules(paused=self.start_paused)
             if components.cluster.is_joined:
                 yield Blocking(components.cluster.begin)
             else:
                 components.cluster.begin()
         except BaseException as error:
-            for failure in (yield self._wind_down(State.INVALID, error, is_async, [])):
+            for failure in (yield self._shut_down(State.INVALID, error, is_async, [])):
                 _log.error("Undoing the failed start failed too: %s", failure, exc_info=failure)
                 error.add_note(f"Undoing the start failed too: {failure!r}")
             raise
         finally:
-            self._is_busy = False
+            self._is_starting_or_stopping = False
 
     def stop(self, is_async: bool, error: BaseException | None = None) -> Steps[None]:
         if not is_async and self.state is State.STARTED:
@@ -66,27 +66,30 @@ class Lifecycle:
         with self._lock:
             if self.state is not State.STARTED:
                 return
-            self.state, self._is_busy = State.STOPPING, True
+            self.state, self._is_starting_or_stopping = State.STOPPING, True
         failures: list[BaseException] = []
         try:
-            yield self._enter(State.STOPPING, is_async, failures)
+            yield self._enter_state(State.STOPPING, is_async, failures)
         finally:
-            failures = yield self._wind_down(State.STOPPED, error, is_async, failures)
-            self._is_busy = False
-        if interruption := next((each for each in failures if not isinstance(each, Exception)), None):
+            failures = yield self._shut_down(State.STOPPED, error, is_async, failures)
+            self._is_starting_or_stopping = False
+        if interruption := next(
+            (failure for failure in failures if not isinstance(failure, Exception)), None
+        ):
             raise interruption
         if failures:
             raise StopError(
-                "stopping the app failed in part", [each for each in failures if isinstance(each, Exception)]
+                "stopping the app failed in part",
+                [failure for failure in failures if isinstance(failure, Exception)],
             )
 
-    def _enter(
+    def _enter_state(
         self, state: State, is_async: bool, failures: list[BaseException] | None = None
     ) -> Steps[None]:
         self.state = state
         return self._components.dispatcher.fire(StateChanged(state), is_async=is_async, failures=failures)
 
-    def _watch(self) -> None:
+    def _start_watcher(self) -> None:
         reloader, blueprint = self._components.reloader, self._components.blueprint
         if blueprint.sources.options.dev or blueprint.settings.watch:
             self._watcher = FileWatcher(
@@ -94,8 +97,8 @@ class Lifecycle:
             )
             self._watcher.start()
 
-    def _wind_down(
-        self, last: State, error: BaseException | None, is_async: bool, failures: list[BaseException]
+    def _shut_down(
+        self, final_state: State, error: BaseException | None, is_async: bool, failures: list[BaseException]
     ) -> Steps[list[BaseException]]:
         components, watcher, self._watcher = self._components, self._watcher, None
         for stop in (*([watcher.stop] if watcher else []), self._stop_jobs):
@@ -105,9 +108,9 @@ class Lifecycle:
                 failures.append(failure)
         try:
             failures += yield components.container.destroy_all(error)
-            yield self._enter(last, is_async, failures)
+            yield self._enter_state(final_state, is_async, failures)
         finally:
-            self.state = last
+            self.state = final_state
             failures += yield components.container.close()
             components.cluster.close()
             components.loop.close()

@@ -21,27 +21,35 @@ class EventDispatcher:
     """`in_job` runs an observer's call, with the event, as a job."""
 
     def __init__(
-        self, container: Container, transactions: Transactions, in_job: Callable[[InjectedCall, object], None]
+        self,
+        container: Container,
+        transactions: Transactions,
+        run_as_job: Callable[[InjectedCall, object], None],
     ) -> None:
         self._container = container
         self._transactions = transactions
-        self._in_job = in_job
-        self._known: tuple[Plan, dict[type, Sequence[Observer]]] = container.plan, {}
+        self._run_as_job = run_as_job
+        self._observer_cache: tuple[Plan, dict[type, Sequence[Observer]]] = container.plan, {}
         # Parts of scoutdi itself, such as the console. They are told first, and must not raise.
         self.listeners: list[tuple[type, Listener]] = []
 
-    def observers_of(self, kind: type) -> Sequence[Observer]:
-        plan, known = self._known
+    def observers_of(self, event_type: type) -> Sequence[Observer]:
+        plan, by_type = self._observer_cache
         if plan is not self._container.plan:
-            plan, known = self._known = self._container.plan, {}
-        if kind not in known:
-            known[kind] = [observer for observer in plan.observers if is_subclass(kind, observer.event)]
-        return known[kind]
+            plan, by_type = self._observer_cache = self._container.plan, {}
+        if event_type not in by_type:
+            by_type[event_type] = [
+                observer for observer in plan.observers if is_subclass(event_type, observer.event)
+            ]
+        return by_type[event_type]
 
-    def is_observed(self, kind: type) -> bool:
+    def is_observed(self, event_type: type) -> bool:
         return bool(
-            self.observers_of(kind)
-            or (self.listeners and any(issubclass(kind, of) for of, _ in self.listeners))
+            self.observers_of(event_type)
+            or (
+                self.listeners
+                and any(issubclass(event_type, listened_type) for listened_type, _ in self.listeners)
+            )
         )
 
     def fire(
@@ -53,8 +61,8 @@ class EventDispatcher:
         failures: list[BaseException] | None = None,
     ) -> Steps[None]:
         """With `failures`, an observer's exception is added to them and stops no other."""
-        for kind, listener in list(self.listeners):
-            if isinstance(event, kind):
+        for event_type, listener in list(self.listeners):
+            if isinstance(event, event_type):
                 listener(event)
         for observer in self.observers_of(type(event)):
             if not observer.qualifiers <= qualifiers:
@@ -81,19 +89,19 @@ class EventDispatcher:
         assert owner
         container.scopes.require_running()
         is_absent = observer.if_exists and container.builder.existing(state.target(owner), state) is MISSING
-        if fake := state.fakes.get(owner.id):
-            is_absent = not hasattr(fake(), observer.call.function)
+        if get_fake := state.fakes.get(owner.id):
+            is_absent = not hasattr(get_fake(), observer.call.function)
         if is_absent:
             return
         # Where nobody could have used `afire`, a coroutine that cannot be waited for becomes a job.
-        is_automatic = type(event).__module__.startswith("scoutdi.") or observer.during not in (
+        is_fired_by_scoutdi = type(event).__module__.startswith("scoutdi.") or observer.during not in (
             None,
             "before_commit",
         )
         if observer.in_job or (
-            is_automatic and observer.call.is_async and not is_async and container.loop.is_current()
+            is_fired_by_scoutdi and observer.call.is_async and not is_async and container.loop.is_current()
         ):
-            self._in_job(observer.call, event)
+            self._run_as_job(observer.call, event)
             return
         context = ResolutionContext(state, is_async and container.loop.is_current())
         bound = yield container.builder.bind(observer.call, context, (event,))
@@ -109,16 +117,18 @@ class Events:
 
     def fire(self, event: object, *qualifiers: str | Qualifier) -> None:
         """Calls the event's observers by bean order. The first exception propagates."""
-        self._dispatcher.fire_now(event, _names(qualifiers))
+        self._dispatcher.fire_now(event, _qualifier_names(qualifiers))
 
     async def afire(self, event: object, *qualifiers: str | Qualifier) -> None:
         """`fire`, awaiting the observers that are coroutines."""
-        await arun(self._dispatcher.fire(event, _names(qualifiers), is_async=True))
+        await arun(self._dispatcher.fire(event, _qualifier_names(qualifiers), is_async=True))
 
     def publish(self, event: Any) -> None:
         """Fires the event in every process of the cluster; in a transaction, once that has committed."""
         self._publish(event)
 
 
-def _names(qualifiers: Sequence[str | Qualifier]) -> frozenset[str]:
-    return frozenset(each.name if isinstance(each, Qualifier) else each for each in qualifiers)
+def _qualifier_names(qualifiers: Sequence[str | Qualifier]) -> frozenset[str]:
+    return frozenset(
+        qualifier.name if isinstance(qualifier, Qualifier) else qualifier for qualifier in qualifiers
+    )

@@ -15,7 +15,7 @@ from scoutdi.concurrency.steps import Await, Steps
 
 class TaskBoundResource:
     _task: asyncio.Task[None]
-    _finish: asyncio.Future[BaseException | None]
+    _exit_requested: asyncio.Future[BaseException | None]
 
     def __init__(self, manager: AbstractAsyncContextManager[Any], locks: CreationLocks) -> None:
         self._manager = manager
@@ -24,16 +24,16 @@ class TaskBoundResource:
     async def enter(self) -> Any:
         loop = asyncio.get_running_loop()
         entered: asyncio.Future[Any] = loop.create_future()
-        self._finish = loop.create_future()
-        self._task = loop.create_task(self._host(entered))
+        self._exit_requested = loop.create_future()
+        self._task = loop.create_task(self._hold_open(entered))
         try:
-            with self._locks.handing_over(self._task):
+            with self._locks.waiting_for_task(self._task):
                 return await entered
         except asyncio.CancelledError:
             self._task.cancel()
             raise
 
-    async def _host(self, entered: asyncio.Future[Any]) -> None:
+    async def _hold_open(self, entered: asyncio.Future[Any]) -> None:
         try:
             value = await self._manager.__aenter__()
         except BaseException as failure:
@@ -45,7 +45,7 @@ class TaskBoundResource:
         if not entered.done():
             entered.set_result(value)
         try:
-            error = await self._finish
+            error = await self._exit_requested
         except asyncio.CancelledError as cancelled:
             error = cancelled
         try:
@@ -54,13 +54,13 @@ class TaskBoundResource:
             if raised is not error:
                 raise
 
-    def end(self, error: BaseException | None) -> Steps[object]:
-        return (yield Await(lambda: self._leave(error), "The cleanup of an async factory"))
+    def finalize(self, error: BaseException | None) -> Steps[object]:
+        return (yield Await(lambda: self._exit(error), "The cleanup of an async factory"))
 
-    async def _leave(self, error: BaseException | None) -> None:
+    async def _exit(self, error: BaseException | None) -> None:
         if (loop := self._task.get_loop()) is not asyncio.get_running_loop():
-            await asyncio.wrap_future(asyncio.run_coroutine_threadsafe(self._leave(error), loop))
+            await asyncio.wrap_future(asyncio.run_coroutine_threadsafe(self._exit(error), loop))
             return
-        if not self._finish.done():
-            self._finish.set_result(error)
+        if not self._exit_requested.done():
+            self._exit_requested.set_result(error)
         await asyncio.shield(self._task)

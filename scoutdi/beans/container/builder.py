@@ -83,9 +83,9 @@ class BeanBuilder:
         self._scopes.require_running()
         state = self.state
         if type(source) is BeanRef and not source.is_proxy and scope is None:
-            found = self.existing(state.target(source), state)
-            if found is not MISSING:
-                return found
+            instance = self.existing(state.target(source), state)
+            if instance is not MISSING:
+                return instance
         return run(self.resolve(source, ResolutionContext(state, False, scope)), self._loop)
 
     async def resolve_async(self, source: ArgumentSource) -> Any:
@@ -107,7 +107,7 @@ class BeanBuilder:
                 value = context.state.values[source]
                 return copy.deepcopy(value) if is_mutable(value) else value
             case CompositeValue():
-                return source.make((yield self._resolve_each(source.parts, context, point)))
+                return source.make((yield self._resolve_all(source.parts, context, point)))
             case LazyRef():
                 lookup = LazyLookup(self, source, context.state.plan)
                 return Lazy(lookup.get, lookup.aget)
@@ -122,22 +122,26 @@ class BeanBuilder:
     def get_or_create(
         self, definition: BeanDefinition, context: ResolutionContext, point: InjectionPoint = _NO_POINT
     ) -> Steps[Any]:
-        if fake := context.state.fakes.get(definition.id):
-            return (yield self._result(fake(), definition))
+        if get_fake := context.state.fakes.get(definition.id):
+            return (yield self._await_if_pending(get_fake(), definition))
         if definition.scope == "transient":
             return (yield self._create(definition, context, point))
         cache, instance_key = (
-            self._scopes.of(definition, context.scope),
+            self._scopes.require(definition, context.scope),
             context.state.instance_key(definition.id),
         )
-        while (found := cache.find(instance_key)) is MISSING:
-            lock, is_mine = self._locks.take((cache, instance_key), definition)
-            if is_mine:
-                steps = self._publish(definition, cache, lock, context._replace(instance_key=instance_key))
+        while (instance := cache.find(instance_key)) is MISSING:
+            lock, is_acquired = self._locks.try_acquire((cache, instance_key), definition)
+            if is_acquired:
+                steps = self._create_and_cache(
+                    definition, cache, lock, context._replace(instance_key=instance_key)
+                )
                 is_shielded = context.is_async and definition.creates_async
-                return (yield Await(partial(self._locks.shielded, steps, lock), "") if is_shielded else steps)
+                return (
+                    yield Await(partial(self._locks.run_shielded, steps, lock), "") if is_shielded else steps
+                )
             yield self._locks.wait_for(lock, context.is_async)
-        return found
+        return instance
 
     def bind(
         self, call: InjectedCall, context: ResolutionContext, leading: tuple[object, ...] = ()
@@ -146,16 +150,16 @@ class BeanBuilder:
         function = (
             getattr((yield self.resolve(call.owner, context)), call.function) if call.owner else call.function
         )
-        args, kwargs = yield self._arguments(call.arguments, context, _NO_POINT)
+        args, kwargs = yield self._resolve_arguments(call.arguments, context, _NO_POINT)
         return partial(function, *leading, *args, **kwargs)
 
-    def _publish(
+    def _create_and_cache(
         self, definition: BeanDefinition, cache: InstanceCache, lock: CreationLock, context: ResolutionContext
     ) -> Steps[Any]:
         cleanups: list[Cleanup] = []
-        with self._locks.working_on(lock):
-            if (found := cache.begin(context.instance_key)) is not MISSING:
-                return found
+        with self._locks.holding(lock):
+            if (instance := cache.reserve(context.instance_key)) is not MISSING:
+                return instance
             try:
                 instance = yield self._create(definition, context._replace(cleanups=cleanups), _NO_POINT)
                 cache.cleanups += cleanups
@@ -165,13 +169,13 @@ class BeanBuilder:
                         f"the {definition.scope} of bean {definition} ended while it was being created"
                     )
                 if cleanups:
-                    self._scopes.remember(cache)
+                    self._scopes.track_open_request(cache)
                 cache.put(context.instance_key, instance)
                 return instance
             except GeneratorExit:
                 raise
             except BaseException as error:
-                cache.give_up(context.instance_key)
+                cache.cancel_reservation(context.instance_key)
                 for failure in (yield instance_cache.destroy(cleanups, error)):
                     _log.error(
                         "Cleaning up after bean '%s' failed too: %s", definition.id, failure, exc_info=failure
@@ -188,49 +192,49 @@ class BeanBuilder:
         cleanups = context.cleanups
         if cleanups is None:
             cleanups = (
-                self._scopes.for_transient(definition, context.scope).cleanups
+                self._scopes.cache_for_transient(definition, context.scope).cleanups
                 if definition.has_cleanup
                 else []
             )
 
-        def keep(end: Finalizer, resource: object) -> None:
-            cleanups.append((context.instance_key, definition, end, resource))
+        def add_cleanup(finalizer: Finalizer, resource: object) -> None:
+            cleanups.append((context.instance_key, definition, finalizer, resource))
 
         try:
             for need in definition.needs:
                 yield self.resolve(need, context)
-            make = (
+            create = (
                 getattr((yield self.resolve(definition.owner, context)), factory.name.partition(".")[2])
                 if definition.owner
                 else factory.target
             )
-            args, kwargs = yield self._arguments(definition.arguments, context, point)
+            args, kwargs = yield self._resolve_arguments(definition.arguments, context, point)
             if factory.kind == "provider" and factory.result_kind == "coroutine":
-                make = partial(_on_the_loop, make)
-            instance = args[0] if factory.kind == "value" else make(*args, **kwargs)
+                create = partial(_call_provider_on_loop, create)
+            instance = args[0] if factory.kind == "value" else create(*args, **kwargs)
             if factory.result_kind != "plain":
-                instance = yield self._entered(instance, definition, keep)
+                instance = yield self._unwrap_result(instance, definition, add_cleanup)
             for name, source in definition.attributes.items():
                 setattr(instance, name, (yield self.resolve(source, context, point)))
             interceptors = (
-                (yield self._resolve_each([*definition.interceptors.values()], context, point))
+                (yield self._resolve_all([*definition.interceptors.values()], context, point))
                 if definition.advice
                 else ()
             )
             if definition.init:
                 yield self._initialise(instance, definition)
             for name in reversed(definition.destroy):
-                keep(instance_cache.finalize_by_method, getattr(instance, name))
-            if definition.scope == "transaction" and not definition.wraps and _can_join(instance):
+                add_cleanup(instance_cache.finalize_by_method, getattr(instance, name))
+            if definition.scope == "transaction" and not definition.wraps and _can_join_transaction(instance):
                 self._transactions.require().join(instance)
         except Exception as error:
             instance_cache.add_bean_note(error, "creating", definition)
             raise
         if not definition.advice:
             return instance
-        by_id = dict(zip(definition.interceptors, interceptors, strict=True))
+        interceptors_by_id = dict(zip(definition.interceptors, interceptors, strict=True))
         return AdvisedTarget(
-            instance, definition.advice, by_id, context.state.plan.roles, self._transactions
+            instance, definition.advice, interceptors_by_id, context.state.plan.roles, self._transactions
         ).proxy
 
     def _initialise(self, instance: Any, definition: BeanDefinition) -> Steps[None]:
@@ -238,49 +242,50 @@ class BeanBuilder:
         key = definition.id, id(instance)
         if self._initialised.get(key) is not instance:
             for name in definition.init:
-                yield self._result(getattr(instance, name)(), definition)
+                yield self._await_if_pending(getattr(instance, name)(), definition)
             if definition.factory and definition.factory.kind != "class" and not definition.has_cleanup:
                 with suppress(TypeError):  # It takes no weak reference.
                     self._initialised[key] = instance
 
-    def _entered(
-        self, made: Any, definition: BeanDefinition, keep: Callable[[Finalizer, object], None]
+    def _unwrap_result(
+        self, result: Any, definition: BeanDefinition, add_cleanup: Callable[[Finalizer, object], None]
     ) -> Steps[Any]:
         result_kind = definition.factory and definition.factory.result_kind
         if result_kind == "generator":
-            if (instance := next(made, MISSING)) is MISSING:
-                raise instance_cache.never_yielded(definition)
-            keep(instance_cache.finalize_generator, made)
+            if (instance := next(result, MISSING)) is MISSING:
+                raise instance_cache.never_yielded_error(definition)
+            add_cleanup(instance_cache.finalize_generator, result)
         elif result_kind == "context":
-            instance = made.__enter__()
-            keep(instance_cache.finalize_context_manager, made)
+            instance = result.__enter__()
+            add_cleanup(instance_cache.finalize_context_manager, result)
         elif result_kind in ("async_generator", "async_context"):
             resource = TaskBoundResource(
-                asynccontextmanager(lambda: made)() if result_kind == "async_generator" else made, self._locks
+                asynccontextmanager(lambda: result)() if result_kind == "async_generator" else result,
+                self._locks,
             )
-            instance = yield self._locks.awaiting(resource.enter, f"Bean '{definition.id}'")
-            keep(TaskBoundResource.end, resource)
-        elif result_kind == "coroutine" and hasattr(made, "__await__"):
-            instance = yield awaited(made, f"Bean '{definition.id}'", self._locks.awaiting)
+            instance = yield self._locks.await_step(resource.enter, f"Bean '{definition.id}'")
+            add_cleanup(TaskBoundResource.finalize, resource)
+        elif result_kind == "coroutine" and hasattr(result, "__await__"):
+            instance = yield awaited(result, f"Bean '{definition.id}'", self._locks.await_step)
         else:
-            instance = yield self._result(made, definition)
+            instance = yield self._await_if_pending(result, definition)
         return instance
 
-    def _result(self, value: Any, definition: BeanDefinition) -> Steps[Any]:
+    def _await_if_pending(self, value: Any, definition: BeanDefinition) -> Steps[Any]:
         return (
-            (yield awaited(value, f"Bean '{definition.id}'", self._locks.awaiting))
+            (yield awaited(value, f"Bean '{definition.id}'", self._locks.await_step))
             if is_pending(value)
             else value
         )
 
-    def _arguments(
+    def _resolve_arguments(
         self, arguments: Arguments, context: ResolutionContext, point: InjectionPoint
     ) -> Steps[Any]:
-        values = yield self._resolve_each([*arguments.positional, *arguments.named.values()], context, point)
+        values = yield self._resolve_all([*arguments.positional, *arguments.named.values()], context, point)
         count = len(arguments.positional)
         return values[:count], dict(zip(arguments.named, values[count:], strict=True))
 
-    def _resolve_each(
+    def _resolve_all(
         self, sources: list[ArgumentSource], context: ResolutionContext, point: InjectionPoint
     ) -> Steps[list[Any]]:
         values = []
@@ -289,11 +294,11 @@ class BeanBuilder:
         return values
 
 
-async def _on_the_loop(provider: Callable[..., Any], /, *args: object, **kwargs: object) -> Any:
+async def _call_provider_on_loop(provider: Callable[..., Any], /, *args: object, **kwargs: object) -> Any:
     """An async provider ties its future to the loop that it is called on."""
     result = provider(*args, **kwargs)
     return await result if is_pending(result) else result
 
 
-def _can_join(instance: object) -> bool:
+def _can_join_transaction(instance: object) -> bool:
     return callable(getattr(instance, "commit", None)) and callable(getattr(instance, "rollback", None))

@@ -36,7 +36,7 @@ class Container:
     ) -> None:
         self.loop = loop
         self.scopes = ScopeRegistry(KeyedCaches(state.plan.keyed_scopes, clock, loop), transactions)
-        self.request, self.blank_slots = self.scopes.request, self.scopes.slots.blank
+        self.request, self.blank_slots = self.scopes.request, self.scopes.slot_index.blank
         self.builder = BeanBuilder(state, self.scopes, loop, config, transactions, services)
         # By lookup key. The app and its scopes read these directly, so they are cleared, never replaced.
         self.lookup_cache: dict[
@@ -44,9 +44,9 @@ class Container:
         ] = {}  # The instance, or else what makes one.
         self.list_cache: dict[Any, Sequence[Any]] = {}
         self.compiled_factories: dict[Any, CompiledFactory] = {}
-        self._lookups: dict[Any, int] = {}
+        self._lookup_counts: dict[Any, int] = {}
         self._compiler = FactoryCompiler(state, self.builder, self.scopes)
-        self._caching = threading.RLock()
+        self._cache_lock = threading.RLock()
 
     @property
     def state(self) -> ContainerState:
@@ -57,11 +57,11 @@ class Container:
         return self.builder.state.plan
 
     def set_state(self, state: ContainerState) -> None:
-        with self._caching:
+        with self._cache_lock:
             self.builder.state = state
             self._compiler = FactoryCompiler(state, self.builder, self.scopes)
-            for memo in (self.lookup_cache, self.list_cache, self.compiled_factories, self._lookups):
-                memo.clear()
+            for cache in (self.lookup_cache, self.list_cache, self.compiled_factories, self._lookup_counts):
+                cache.clear()
 
     def get(self, key: Any, scope: InstanceCache | None = None) -> Any:
         state = self._running_state()
@@ -75,8 +75,8 @@ class Container:
     async def aget(self, key: Any, scope: InstanceCache | None = None) -> Any:
         state = self._running_state()
         self.loop.require_current("aget()")
-        if (found := self.lookup_cache.get(key)) and found[1] is None:
-            return found[0]
+        if (cached := self.lookup_cache.get(key)) and cached[1] is None:
+            return cached[0]
         definition = state.plan.index.require(key).outermost
         instance = await arun(self.builder.get_or_create(definition, ResolutionContext(state, True, scope)))
         self._remember_lookup(key, definition, instance, state)
@@ -84,8 +84,8 @@ class Container:
 
     def lookup(self, key: Any) -> Any:
         """`get` by way of the cache."""
-        instance, make = self.lookup_cache.get(key) or (self.get(key), None)
-        return instance if make is None else make(self.request.get())
+        instance, factory = self.lookup_cache.get(key) or (self.get(key), None)
+        return instance if factory is None else factory(self.request.get())
 
     def has(self, key: Any) -> bool:
         return key in self.compiled_factories or self._running_state().plan.index.find(key) is not None
@@ -103,7 +103,7 @@ class Container:
             definition.scope == "application" and definition.id not in state.fakes
             for definition in definitions
         ):
-            with self._caching:
+            with self._cache_lock:
                 if state is self.state:
                     self.list_cache[key] = instances
         return instances
@@ -120,12 +120,12 @@ class Container:
         """Those that `get` could not wait for are created too."""
         context = ResolutionContext(state or self.state, is_async)
         definitions = list(context.state.plan.beans.values()) if definitions is None else definitions
-        due = [
+        eager_definitions = [
             definition
             for definition in definitions
             if definition.scope == "application" and (definition.eager or definition.creates_async)
         ]
-        for definition in sorted(due, key=lambda definition: definition.order):
+        for definition in sorted(eager_definitions, key=lambda definition: definition.order):
             yield self.builder.get_or_create(definition, context)
 
     def destroy_all(self, error: BaseException | None) -> Steps[list[BaseException]]:
@@ -139,7 +139,7 @@ class Container:
 
     def close(self) -> Steps[list[BaseException]]:
         failures: list[BaseException] = yield self.scopes.application.close(None)
-        self.set_state(self.state.changed())
+        self.set_state(self.state.with_changes())
         return failures
 
     def _running_state(self) -> ContainerState:
@@ -150,7 +150,7 @@ class Container:
     def _remember_lookup(
         self, key: Any, definition: BeanDefinition, instance: object, state: ContainerState
     ) -> None:
-        with self._caching:
+        with self._cache_lock:
             if state is not self.state or definition.id in state.fakes:
                 return
             if definition.scope == "application":
@@ -159,7 +159,7 @@ class Container:
                     lambda scope: instance,
                 )
                 return
-            self._lookups[key] = self._lookups.get(key, 0) + 1
-            if self._lookups[key] >= _LOOKUPS_BEFORE_COMPILING:
-                self.compiled_factories[key] = make = self._compiler.factory(definition)
-                self.lookup_cache[key] = None, make
+            self._lookup_counts[key] = self._lookup_counts.get(key, 0) + 1
+            if self._lookup_counts[key] >= _LOOKUPS_BEFORE_COMPILING:
+                self.compiled_factories[key] = factory = self._compiler.factory(definition)
+                self.lookup_cache[key] = None, factory

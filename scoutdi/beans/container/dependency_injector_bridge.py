@@ -21,7 +21,7 @@ class BeanProvider(providers.Provider[Any]):
     ) -> None:
         super().__init__()
         self._id, self._get, self._updater, self._di_container = bean_id, get, updater, di_container
-        self._active: list[Override] = []
+        self._active_overrides: list[Override] = []
         self.disable_async_mode()
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
@@ -42,32 +42,34 @@ class BeanProvider(providers.Provider[Any]):
     def override(self, provider: Any) -> Any:
         context: Any = super().override(provider)
         assert self.last_overriding is not None
-        self._active.append(self._updater.begin_override(self._id, self.last_overriding))
+        self._active_overrides.append(self._updater.begin_override(self._id, self.last_overriding))
         return context
 
     def reset_last_overriding(self) -> None:
         super().reset_last_overriding()
-        self._end(self._active.pop())
+        self._end_override(self._active_overrides.pop())
 
     def reset_override(self) -> None:
         super().reset_override()
-        while self._active:
-            self._end(self._active.pop())
+        while self._active_overrides:
+            self._end_override(self._active_overrides.pop())
 
     @property
     def related(self) -> Iterator[providers.Provider[Any]]:
         definition = self._updater.container.plan.index.require(self._id)
         ids = [ref.id for ref in (*definition.dependencies.refs, *definition.needs)] + [
-            layer.id for layer in definition.decorators
+            decorator.id for decorator in definition.decorators
         ]
         yield from (
-            self._di_container.providers[each] for each in ids if each in self._di_container.providers
+            self._di_container.providers[bean_id]
+            for bean_id in ids
+            if bean_id in self._di_container.providers
         )
         if definition.factory and definition.factory.kind == "provider":
             yield definition.factory.target
         yield from self.overridden
 
-    def _end(self, override: Override) -> None:
+    def _end_override(self, override: Override) -> None:
         run(self._updater.end_override(override), self._updater.container.loop)
 
 

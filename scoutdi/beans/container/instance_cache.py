@@ -28,23 +28,23 @@ class InstanceCache:
         """The instance, or MISSING."""
         return self.instances.get(instance_key, MISSING)
 
-    def begin(self, instance_key: InstanceKey) -> Any:
+    def reserve(self, instance_key: InstanceKey) -> Any:
         """`find`, by whoever is going to build the instance if there is none. `put` or `give_up` follows."""
         return self.find(instance_key)
 
     def put(self, instance_key: InstanceKey, instance: object) -> None:
         self.instances[instance_key] = instance
 
-    def give_up(self, instance_key: InstanceKey) -> None:
+    def cancel_reservation(self, instance_key: InstanceKey) -> None:
         pass
 
-    def shut(self) -> None:
+    def mark_closed(self) -> None:
         self.closed = True
         self.instances.clear()
 
     def close(self, error: BaseException | None) -> Steps[list[BaseException]]:
         failures: list[BaseException] = yield destroy(self.cleanups, error)
-        self.shut()
+        self.mark_closed()
         # Another thread may have finished a bean just then.
         return failures + (yield destroy(self.cleanups, error))  # type: ignore[no-any-return]
 
@@ -54,22 +54,22 @@ class InstanceCache:
         """What would have to be awaited, and cannot be, is left for the store's end."""
         for instance_key in instance_keys:
             self.instances.pop(instance_key, None)
-        doomed = [
-            each
-            for each in self.cleanups
-            if each[0] in instance_keys and (can_await or not each[1].destroys_async)
+        due_cleanups = [
+            cleanup
+            for cleanup in self.cleanups
+            if cleanup[0] in instance_keys and (can_await or not cleanup[1].destroys_async)
         ]
-        for cleanup in doomed:
+        for cleanup in due_cleanups:
             self.cleanups.remove(cleanup)
-        return destroy(doomed, None)
+        return destroy(due_cleanups, None)
 
 
 def destroy(cleanups: list[Cleanup], error: BaseException | None) -> Steps[list[BaseException]]:
     failures = []
     while cleanups:
-        _, definition, end, resource = cleanups.pop()
+        _, definition, finalizer, resource = cleanups.pop()
         try:
-            if (steps := end(resource, error)) is not None:
+            if (steps := finalizer(resource, error)) is not None:
                 yield steps
         except BaseException as failure:
             failures.append(add_bean_note(failure, "destroying", definition))
@@ -101,9 +101,9 @@ def failed_bean_ids(error: BaseException) -> list[str]:
     return [note.bean_id for note in getattr(error, "__notes__", ()) if isinstance(note, BeanNote)]
 
 
-def add_bean_note(error: BaseException, doing: str, definition: BeanDefinition) -> BaseException:
+def add_bean_note(error: BaseException, action: str, definition: BeanDefinition) -> BaseException:
     notes = getattr(error, "__notes__", ())
-    note = BeanNote(f"While {doing} bean {definition}")
+    note = BeanNote(f"While {action} bean {definition}")
     note.bean_id = definition.id
     if len(notes) < 10 and note not in notes:
         try:  # noqa: SIM105
@@ -113,7 +113,7 @@ def add_bean_note(error: BaseException, doing: str, definition: BeanDefinition) 
     return error
 
 
-def never_yielded(definition: BeanDefinition) -> ScoutError:
+def never_yielded_error(definition: BeanDefinition) -> ScoutError:
     return ScoutError(f"the factory of bean {definition} returned without yielding; yield the bean once")
 
 
@@ -122,7 +122,7 @@ def finalize_generator(generator: Generator[Any, Any, Any], error: BaseException
         if next(generator, MISSING) is MISSING:
             return
     else:
-        trace = error.__traceback__
+        traceback = error.__traceback__
         try:
             generator.throw(error)
         except StopIteration:
@@ -133,7 +133,7 @@ def finalize_generator(generator: Generator[Any, Any, Any], error: BaseException
                 raise
             return
         finally:
-            error.__traceback__ = trace
+            error.__traceback__ = traceback
     generator.close()
     raise ScoutError("the factory yields more than once; yield only the bean")
 

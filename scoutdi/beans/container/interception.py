@@ -65,46 +65,48 @@ class AdvisedTarget:
     def attribute(self, name: str) -> Any:
         if name in self._methods:
             return self._methods[name]
-        advice = [each for each in self._advice if each.covers(name)]
-        named = [each for each in advice if each.only is not None]
-        if named and not callable(getattr(self.cls, name, callable)):  # A property, cached or not.
-            return self._invoke(name, named, lambda call: getattr(call.target, name))
-        found = getattr(self._instance, name)
+        applicable = [advice for advice in self._advice if advice.covers(name)]
+        explicit = [advice for advice in applicable if advice.only is not None]
+        if explicit and not callable(getattr(self.cls, name, callable)):  # A property, cached or not.
+            return self._read_property(name, explicit, lambda invocation: getattr(invocation.target, name))
+        value = getattr(self._instance, name)
         # A callback that is kept in an attribute is no method.
-        is_method = inspect.isroutine(found) and name not in getattr(self._instance, "__dict__", ())
-        if not is_method and not (named and callable(found)):
-            return found
-        self._methods[name] = self._advised(name, found, advice)
+        is_method = inspect.isroutine(value) and name not in getattr(self._instance, "__dict__", ())
+        if not is_method and not (explicit and callable(value)):
+            return value
+        self._methods[name] = self._wrap_method(name, value, applicable)
         return self._methods[name]
 
-    def _invoke(self, name: str, advice: list[Advice], last: _Link) -> Any:
-        links = [*(self._link(each, is_async=False) for each in advice), last]
+    def _read_property(self, name: str, applicable: list[Advice], read: _Link) -> Any:
+        links = [*(self._make_link(advice, is_async=False) for advice in applicable), read]
         return Invocation(self._instance, name, (), {}, links).proceed()
 
-    def _advised(self, name: str, method: Callable[..., Any], advice: list[Advice]) -> Callable[..., Any]:
+    def _wrap_method(
+        self, name: str, method: Callable[..., Any], applicable: list[Advice]
+    ) -> Callable[..., Any]:
         is_async, instance = inspect.iscoroutinefunction(method), self._instance
-        links = [self._link(each, is_async) for each in advice]
+        links = [self._make_link(advice, is_async) for advice in applicable]
 
         def call(*args: Any, **kwargs: Any) -> Any:
-            return self._wrapped(Invocation(instance, name, args, kwargs, links).proceed())
+            return self._proxy_if_instance(Invocation(instance, name, args, kwargs, links).proceed())
 
         async def call_async(*args: Any, **kwargs: Any) -> Any:
-            return self._wrapped(await call(*args, **kwargs))
+            return self._proxy_if_instance(await call(*args, **kwargs))
 
         return functools.wraps(method)(call_async if is_async else call)
 
-    def _wrapped(self, result: Any) -> Any:
+    def _proxy_if_instance(self, result: Any) -> Any:
         """`with bean as b` and fluent calls must not lead round the advice."""
         return self.proxy if result is self._instance else result
 
-    def _link(self, advice: Advice, is_async: bool) -> _Link:
-        def check(call: Invocation) -> Any:
+    def _make_link(self, advice: Advice, is_async: bool) -> _Link:
+        def check_permission(invocation: Invocation) -> Any:
             self._roles.check(advice.name)
-            return call.proceed()
+            return invocation.proceed()
 
-        def in_transaction(call: Invocation) -> Any:
+        def in_transaction(invocation: Invocation) -> Any:
             with self._transactions.block(advice.name):
-                result = call.proceed()
+                result = invocation.proceed()
             # A sync wrapper has handed back a coroutine, whose work is still to come.
             return awaited_in_transaction(lambda: result) if inspect.iscoroutine(result) else result
 
@@ -113,8 +115,14 @@ class AdvisedTarget:
                 return await start()
 
         if advice.kind == "permission":
-            return check
+            return check_permission
         if advice.kind == "transaction":
-            return (lambda call: awaited_in_transaction(call.proceed)) if is_async else in_transaction
+            return (
+                (lambda invocation: awaited_in_transaction(invocation.proceed))
+                if is_async
+                else in_transaction
+            )
         interceptor = self._interceptors[advice.name]
-        return lambda call: interceptor.intercept_async(call) if is_async else interceptor.intercept(call)
+        return lambda invocation: (
+            interceptor.intercept_async(invocation) if is_async else interceptor.intercept(invocation)
+        )

@@ -21,7 +21,7 @@ from scoutdi.values.nodes import from_python
 from scoutdi.values.placeholders import NoVariables
 from scoutdi.values.reader import ValueReader
 
-_HERE = Location("<python>")
+_PYTHON_LOCATION = Location("<python>")
 _NO_ARGUMENTS = Arguments()
 _NO_DEPENDENCIES = Dependencies()
 
@@ -30,7 +30,7 @@ class Invoker:
     def __init__(self, container: Container, importer: Importer) -> None:
         self._container = container
         self._importer = importer
-        self._known: tuple[Plan, dict[object, InjectedCall]] = container.plan, {}
+        self._call_cache: tuple[Plan, dict[object, InjectedCall]] = container.plan, {}
 
     def plan(
         self, target: Callable[..., Any] | str, leading: int = 0, given: Collection[str] = ()
@@ -38,7 +38,7 @@ class Invoker:
         """For a caller who passes the first `leading` arguments and those in `given`."""
         function = getattr(target, "__func__", target)
         leading += function is not target
-        if type(function) is FunctionType and _needs_nothing(function, leading, given):
+        if type(function) is FunctionType and _needs_no_injection(function, leading, given):
             return InjectedCall(
                 target, None, _NO_ARGUMENTS, _NO_DEPENDENCIES, bool(function.__code__.co_flags & CO_COROUTINE)
             )
@@ -46,11 +46,11 @@ class Invoker:
         if not isinstance(target, str) and (
             type(function) is not FunctionType or "<" in function.__qualname__
         ):
-            return self._planned(target, leading - (function is not target), given)
-        if self._known[0] is not self._container.plan:
-            self._known = self._container.plan, {}
-        known, key = self._known[1], (function, leading, frozenset(given))
-        call = known.get(key) or known.setdefault(key, self._planned(function, leading, given))
+            return self._plan_uncached(target, leading - (function is not target), given)
+        if self._call_cache[0] is not self._container.plan:
+            self._call_cache = self._container.plan, {}
+        calls, key = self._call_cache[1], (function, leading, frozenset(given))
+        call = calls.get(key) or calls.setdefault(key, self._plan_uncached(function, leading, given))
         return (
             call
             if function is target
@@ -81,16 +81,16 @@ class Invoker:
 
         return call_async() if call.is_async else self.bind(call)(**given)
 
-    def _planned(
+    def _plan_uncached(
         self, target: Callable[..., Any] | str, leading: int, given: Collection[str]
     ) -> InjectedCall:
         plan, reader = self._container.plan, ValueReader(Report(), NoVariables())
         binder = argument_binder(plan.index, plan.declarations, reader)
         name = target if isinstance(target, str) else getattr(target, "__qualname__", type(target).__name__)
-        receiver = InjectionTarget(f"'{name}'", _HERE, args_hint="pass it in the call")
+        receiver = InjectionTarget(f"'{name}'", _PYTHON_LOCATION, args_hint="pass it in the call")
         call = plan_call(
             receiver,
-            from_python(target, _HERE),
+            from_python(target, _PYTHON_LOCATION),
             None,
             binder,
             reader,
@@ -103,7 +103,7 @@ class Invoker:
         return call
 
 
-def _needs_nothing(function: FunctionType, leading: int, given: Collection[str]) -> bool:
+def _needs_no_injection(function: FunctionType, leading: int, given: Collection[str]) -> bool:
     """Whether the caller's arguments and the defaults surely cover it, found without reading its hints."""
     code = function.__code__
     if function.__dict__ or code.co_kwonlyargcount:
@@ -113,5 +113,6 @@ def _needs_nothing(function: FunctionType, leading: int, given: Collection[str])
     required = code.co_argcount - len(function.__defaults__ or ())
     names = enumerate(code.co_varnames[leading : code.co_argcount], leading)
     return all(
-        name in given or (at >= required and name not in function.__annotations__) for at, name in names
+        name in given or (position >= required and name not in function.__annotations__)
+        for position, name in names
     )

@@ -39,7 +39,7 @@ class KeyedCaches:
         self._caches: dict[str, OrderedDict[Hashable, KeyedCache]] = {name: OrderedDict() for name in limits}
         self._ending: set[KeyedCache] = set()  # Ended while in use.
         self._reaper: threading.Thread | None = None
-        self._alarm: tuple[timedelta | None, Signal] | None = None
+        self._wakeup: tuple[timedelta | None, Signal] | None = None
 
     def check_name(self, scope: str) -> None:
         if scope not in self._limits:
@@ -48,11 +48,11 @@ class KeyedCaches:
     def acquire(self, scope: str, key: Hashable) -> tuple[KeyedCache, list[KeyedCache]]:
         with self._lock:
             caches = self._caches[scope]
-            dropped = self._overdue(scope)
+            expired = self._pop_expired(scope)
             cache = caches.get(key) or caches.setdefault(key, KeyedCache(scope, key))
             cache.users += 1
             caches.move_to_end(key)
-            return cache, dropped + self._overdue(scope)
+            return cache, expired + self._pop_expired(scope)
 
     def release(self, cache: KeyedCache) -> list[KeyedCache]:
         with self._lock:
@@ -64,8 +64,8 @@ class KeyedCaches:
                 return [cache]
             cache.last_used = self._clock.elapsed()
             self._caches[cache.scope].move_to_end(cache.key)
-            self._wake_by(cache.last_used + self._limits[cache.scope].idle)
-            return self._overdue(cache.scope)
+            self._wake_reaper_by(cache.last_used + self._limits[cache.scope].idle)
+            return self._pop_expired(cache.scope)
 
     def end(self, scope: str, key: Hashable) -> list[KeyedCache]:
         """A store that is in use is closed when its last user leaves."""
@@ -94,49 +94,52 @@ class KeyedCaches:
 
     def stop_reaper(self) -> None:
         with self._lock:
-            reaper, alarm = self._reaper, self._alarm
-            self._reaper = self._alarm = None
-        if alarm:
-            alarm[1].set()
+            reaper, wakeup = self._reaper, self._wakeup
+            self._reaper = self._wakeup = None
+        if wakeup:
+            wakeup[1].set()
         if reaper and reaper is not threading.current_thread():
             reaper.join(timeout=10)
 
-    def _overdue(self, scope: str) -> list[KeyedCache]:
+    def _pop_expired(self, scope: str) -> list[KeyedCache]:
         caches, limits, now = self._caches[scope], self._limits[scope], self._clock.elapsed()
-        dropped: list[KeyedCache] = []
+        expired: list[KeyedCache] = []
         for cache in caches.values():
             if cache.users:
                 continue
-            if len(caches) - len(dropped) <= limits.max_keys and now - cache.last_used < limits.idle:
+            if len(caches) - len(expired) <= limits.max_keys and now - cache.last_used < limits.idle:
                 break
-            dropped.append(cache)
-        for cache in dropped:
+            expired.append(cache)
+        for cache in expired:
             del caches[cache.key]
-        return dropped
+        return expired
 
-    def _wake_by(self, deadline: timedelta) -> None:
+    def _wake_reaper_by(self, deadline: timedelta) -> None:
         if self._reaper is None:
             self._reaper = self._clock.spawn(self._reap, "scoutdi-scopes")
-        elif self._alarm and (self._alarm[0] is None or deadline < self._alarm[0]):
-            self._alarm[1].set()
+        elif self._wakeup and (self._wakeup[0] is None or deadline < self._wakeup[0]):
+            self._wakeup[1].set()
 
     def _reap(self) -> None:
         while True:
             with self._lock:
                 if self._reaper is not threading.current_thread():
                     return
-                dropped = [cache for scope in self._caches for cache in self._overdue(scope)]
-                oldest = (
-                    next((s for s in caches.values() if not s.users), None)
+                expired = [cache for scope in self._caches for cache in self._pop_expired(scope)]
+                oldest_unused = (
+                    next((cache for cache in caches.values() if not cache.users), None)
                     for caches in self._caches.values()
                 )
-                deadline = min((s.last_used + self._limits[s.scope].idle for s in oldest if s), default=None)
-                self._alarm = alarm = deadline, self._clock.signal(deadline)
-            run(close_quietly(dropped), self._loop)
-            alarm[1].wait()
+                deadline = min(
+                    (cache.last_used + self._limits[cache.scope].idle for cache in oldest_unused if cache),
+                    default=None,
+                )
+                self._wakeup = wakeup = deadline, self._clock.signal(deadline)
+            run(close_and_log(expired), self._loop)
+            wakeup[1].wait()
 
 
-def close_quietly(caches: list[KeyedCache]) -> Steps[None]:
+def close_and_log(caches: list[KeyedCache]) -> Steps[None]:
     """Whoever happens to cause an expiry is not the one to hear of its failures."""
     for cache in caches:
         for failure in (yield cache.close(None)):

@@ -22,42 +22,42 @@ class SourceResolver(Protocol):
 
 
 class LazyLookup:
-    def __init__(self, builder: SourceResolver, deferred: LazyRef, plan: Plan) -> None:
-        self._builder, self._deferred = builder, deferred
-        self._planned = plan, deferred.source
+    def __init__(self, resolver: SourceResolver, ref: LazyRef, plan: Plan) -> None:
+        self._resolver, self._ref = resolver, ref
+        self._planned_source = plan, ref.source
 
     def get(self) -> Any:
-        return self._builder.resolve_sync(self._source())
+        return self._resolver.resolve_sync(self._source())
 
     def aget(self) -> Awaitable[Any]:
-        return self._builder.resolve_async(self._source())
+        return self._resolver.resolve_async(self._source())
 
     def _source(self) -> ArgumentSource:
         """After `register` or `unregister`, its hint may mean other beans."""
-        plan, deferred = self._builder.state.plan, self._deferred
-        if plan is not self._planned[0] and deferred.parameter:
-            self._planned = plan, source_at_run_time(plan.index, deferred.parameter, deferred.holder)
-        return self._planned[1]
+        plan, ref = self._resolver.state.plan, self._ref
+        if plan is not self._planned_source[0] and ref.parameter:
+            self._planned_source = plan, source_at_run_time(plan.index, ref.parameter, ref.holder)
+        return self._planned_source[1]
 
 
 class ScopedProxyTarget:
     """The target of a `proxy` bean's stand-in."""
 
-    def __init__(self, builder: SourceResolver, ref: BeanRef) -> None:
-        self._builder = builder
+    def __init__(self, resolver: SourceResolver, ref: BeanRef) -> None:
+        self._resolver = resolver
         self._ref = ref
-        self._definition = builder.state.target(ref)
+        self._definition = resolver.state.target(ref)
         self.cls = origin_class(self._definition.type)
 
     def instance(self) -> Any:
-        return self._builder.resolve_sync(self._ref)
+        return self._resolver.resolve_sync(self._ref)
 
     def attribute(self, name: str) -> Any:
         if not (self._definition.creates_async and is_async_method(self.cls, name)):
             return getattr(self.instance(), name)
 
         async def call(*args: object, **kwargs: object) -> Any:
-            return await getattr(await self._builder.resolve_async(self._ref), name)(*args, **kwargs)
+            return await getattr(await self._resolver.resolve_async(self._ref), name)(*args, **kwargs)
 
         return call
 

@@ -65,13 +65,13 @@ class Proxy:
 
 
 def create_proxy(target: ProxyTarget) -> Any:
-    made: Proxy = object.__new__(_class_for(target.cls))
-    object.__setattr__(made, "_scoutdi_target", target)
-    return made
+    proxy: Proxy = object.__new__(_proxy_class_for(target.cls))
+    object.__setattr__(proxy, "_scoutdi_target", target)
+    return proxy
 
 
 @lru_cache(maxsize=1024)
-def _class_for(cls: type | None) -> type[Proxy]:
+def _proxy_class_for(cls: type | None) -> type[Proxy]:
     """Python looks special methods up on the class, and only those of `cls` may be there."""
     bases = cls.__mro__[:-1] if cls else ()
     names = [f"__{name}__" for name in _SPECIAL_METHODS]

@@ -13,10 +13,10 @@ from scoutdi.diagnostics.errors import CycleError
 IN_PROGRESS: Any = object()
 
 NO_SLOTS: Any = ()
-BUILDS = "builds"  # The global of a generated function that says which slot it fills.
+INSTANCE_KEY_GLOBAL = "builds"  # The global of a generated function that says which slot it fills.
 
-_LONGEST_WAIT_SECONDS = 60
-_OVERRIDDEN = "*"  # The cell that holds, in a dict, the instances made under an override.
+_MAX_WAIT_SECONDS = 60
+_OVERRIDDEN_KEY = "*"  # The cell that holds, in a dict, the instances made under an override.
 
 
 class SlotIndex:
@@ -27,10 +27,10 @@ class SlotIndex:
         self._numbers: dict[InstanceKey, int] = {}
         self._lock = threading.Lock()
 
-    def known(self, instance_key: InstanceKey) -> int | None:
+    def find(self, instance_key: InstanceKey) -> int | None:
         return self._numbers.get(instance_key)
 
-    def number(self, instance_key: InstanceKey) -> int:
+    def assign(self, instance_key: InstanceKey) -> int:
         if instance_key not in self._numbers:
             with self._lock:
                 if instance_key not in self._numbers:
@@ -49,11 +49,11 @@ class RequestCache(InstanceCache):
         raise NotImplementedError
 
     def find(self, instance_key: InstanceKey) -> Any:
-        found = self._peek(instance_key)
-        return MISSING if found is IN_PROGRESS else found
+        instance = self._peek(instance_key)
+        return MISSING if instance is IN_PROGRESS else instance
 
-    def begin(self, instance_key: InstanceKey) -> Any:
-        deadline = time.monotonic() + _LONGEST_WAIT_SECONDS
+    def reserve(self, instance_key: InstanceKey) -> Any:
+        deadline = time.monotonic() + _MAX_WAIT_SECONDS
         while self._peek(instance_key) is IN_PROGRESS:
             if self._is_building_here(instance_key) or time.monotonic() > deadline:
                 raise CycleError(
@@ -61,44 +61,48 @@ class RequestCache(InstanceCache):
                 )
             time.sleep(0.001)
         # Without a number it has no generated code to keep out.
-        if (found := self.find(instance_key)) is MISSING and self.slot_index().known(
+        if (instance := self.find(instance_key)) is MISSING and self.slot_index().find(
             instance_key
         ) is not None:
             self.put(instance_key, IN_PROGRESS)
-        return found
+        return instance
 
     def put(self, instance_key: InstanceKey, instance: object) -> None:
         slots = self.slots
         if self.closed:
             return
         if type(instance_key) is not str:
-            instance_key, instance = _OVERRIDDEN, {**self._overridden(), instance_key: instance}
-        number = self.slot_index().number(instance_key)
+            instance_key, instance = _OVERRIDDEN_KEY, {**self._overridden_instances(), instance_key: instance}
+        number = self.slot_index().assign(instance_key)
         slots += [MISSING] * (len(self.slot_index().blank) - len(slots))
         slots[number] = instance
 
-    def give_up(self, instance_key: InstanceKey) -> None:
+    def cancel_reservation(self, instance_key: InstanceKey) -> None:
         if self._peek(instance_key) is IN_PROGRESS:
             self.put(instance_key, MISSING)
 
-    def shut(self) -> None:
+    def mark_closed(self) -> None:
         self.closed, self.slots = True, NO_SLOTS
 
     def count(self) -> int:
-        return len(self.slots) - sum(each is MISSING for each in self.slots)
+        return len(self.slots) - sum(slot is MISSING for slot in self.slots)
 
     def _is_building_here(self, instance_key: InstanceKey) -> bool:
         """Whether generated code further up this thread's stack found the cell empty, and so set the mark."""
         frames = (frame for frame, _ in traceback.walk_stack(inspect.currentframe()))
-        calls = (frame.f_locals for frame in frames if frame.f_globals.get(BUILDS) == instance_key)
-        return any(call["scope"] is self and call["found"] is MISSING for call in calls)
+        factory_locals = (
+            frame.f_locals for frame in frames if frame.f_globals.get(INSTANCE_KEY_GLOBAL) == instance_key
+        )
+        return any(
+            variables["scope"] is self and variables["cached"] is MISSING for variables in factory_locals
+        )
 
     def _peek(self, instance_key: InstanceKey) -> Any:
         if type(instance_key) is not str:
-            return self._overridden().get(instance_key, MISSING)
-        slots, number = self.slots, self.slot_index().known(instance_key)
+            return self._overridden_instances().get(instance_key, MISSING)
+        slots, number = self.slots, self.slot_index().find(instance_key)
         return slots[number] if number is not None and number < len(slots) else MISSING
 
-    def _overridden(self) -> dict[InstanceKey, Any]:
-        found = self._peek(_OVERRIDDEN)
-        return {} if found is MISSING else found
+    def _overridden_instances(self) -> dict[InstanceKey, Any]:
+        instances = self._peek(_OVERRIDDEN_KEY)
+        return {} if instances is MISSING else instances

@@ -15,7 +15,7 @@ from scoutdi.diagnostics.errors import ScopeError
 from scoutdi.diagnostics.problems import with_article
 
 _NO_REQUEST = RequestCache()
-_NO_REQUEST.shut()
+_NO_REQUEST.mark_closed()
 _NO_KEYS: Mapping[str, KeyedCache] = {}
 _OPENERS = {"request": "app.scope()", "transaction": "app.transaction()"}
 
@@ -24,7 +24,7 @@ class ScopeRegistry:
     def __init__(self, keyed: KeyedCaches, transactions: Transactions) -> None:
         self.application = InstanceCache(closed=True)
         self.keyed = keyed
-        self.slots = SlotIndex()
+        self.slot_index = SlotIndex()
         self.request: ContextVar[RequestCache] = ContextVar("scoutdi.request", default=_NO_REQUEST)
         self.keys: ContextVar[Mapping[str, KeyedCache]] = ContextVar("scoutdi.keys", default=_NO_KEYS)
         # Request scopes that have something to clean up, which stopping must not leave behind.
@@ -35,25 +35,29 @@ class ScopeRegistry:
         if self.application.closed:
             raise ScopeError("the app is not running; use it inside 'with app:', or call app.start()")
 
-    def find(self, scope: str, chosen: InstanceCache | None) -> InstanceCache | None:
+    def find(self, scope: str, explicit_scope: InstanceCache | None) -> InstanceCache | None:
         """`chosen` is the scope that the caller asked through, which need not be the current one."""
         cache: InstanceCache | None
         if scope == "application":
             cache = self.application
         elif scope == "request":
-            cache = self.request.get() if chosen is None or isinstance(chosen, KeyedCache) else chosen
+            cache = (
+                self.request.get()
+                if explicit_scope is None or isinstance(explicit_scope, KeyedCache)
+                else explicit_scope
+            )
         elif scope == "transaction":
-            cache = self._of_transaction()
+            cache = self._transaction_cache()
         else:
             cache = (
-                chosen
-                if isinstance(chosen, KeyedCache) and chosen.scope == scope
+                explicit_scope
+                if isinstance(explicit_scope, KeyedCache) and explicit_scope.scope == scope
                 else self.keys.get().get(scope)
             )
         return None if cache is None or cache.closed else cache
 
-    def of(self, definition: BeanDefinition, chosen: InstanceCache | None) -> InstanceCache:
-        if (cache := self.find(definition.scope, chosen)) is None:
+    def require(self, definition: BeanDefinition, explicit_scope: InstanceCache | None) -> InstanceCache:
+        if (cache := self.find(definition.scope, explicit_scope)) is None:
             self.require_running()
             opener = _OPENERS.get(definition.scope, f'app.scope("{definition.scope}", key=...)')
             raise ScopeError(
@@ -62,29 +66,31 @@ class ScopeRegistry:
             )
         return cache
 
-    def for_transient(self, definition: BeanDefinition, chosen: InstanceCache | None) -> InstanceCache:
+    def cache_for_transient(
+        self, definition: BeanDefinition, explicit_scope: InstanceCache | None
+    ) -> InstanceCache:
         """What destroys a transient that no bean asked for."""
-        for cache in (chosen, self.request.get(), *reversed([*self.keys.get().values()])):
+        for cache in (explicit_scope, self.request.get(), *reversed([*self.keys.get().values()])):
             if cache is not None and not cache.closed:
-                self.remember(cache)
+                self.track_open_request(cache)
                 return cache
         raise ScopeError(
             f"transient bean {definition} has cleanup, and no scope would run it; use 'with app.scope():'"
         )
 
-    def remember(self, cache: InstanceCache) -> None:
+    def track_open_request(self, cache: InstanceCache) -> None:
         if isinstance(cache, RequestCache):
             self.open_requests.add(cache)
 
-    def _of_transaction(self) -> InstanceCache | None:
+    def _transaction_cache(self) -> InstanceCache | None:
         if (transaction := self._transactions.current()) is None:
             return None
         if transaction.beans is None:
             transaction.beans = InstanceCache()
-            transaction.close_beans = partial(_close, transaction.beans)
+            transaction.close_beans = partial(_close_transaction_cache, transaction.beans)
         cache: InstanceCache = transaction.beans
         return cache
 
 
-def _close(cache: InstanceCache, error: BaseException | None) -> Steps[Any]:
+def _close_transaction_cache(cache: InstanceCache, error: BaseException | None) -> Steps[Any]:
     raise_failures((yield cache.close(error)), "ending the transaction's beans failed")

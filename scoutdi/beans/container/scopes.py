@@ -7,7 +7,7 @@ from typing import Any, Self, TypeVar, overload
 
 from scoutdi.beans.container.container import Container
 from scoutdi.beans.container.instance_cache import InstanceCache, add_bean_note, destroy, raise_failures
-from scoutdi.beans.container.keyed_caches import KeyedCache, close_quietly
+from scoutdi.beans.container.keyed_caches import KeyedCache, close_and_log
 from scoutdi.beans.container.request_cache import NO_SLOTS, RequestCache, SlotIndex
 from scoutdi.concurrency.context_vars import reset
 from scoutdi.concurrency.steps import Steps, arun, run
@@ -15,7 +15,7 @@ from scoutdi.diagnostics.errors import ScopeError
 
 T = TypeVar("T")
 
-_FAILED = "ending the scope failed"
+_END_FAILED_MESSAGE = "ending the scope failed"
 
 
 class Scope:
@@ -81,11 +81,11 @@ class RequestScope(Scope, RequestCache):
 
     def get(self, key: Any, /) -> Any:
         try:
-            make = self._container.compiled_factories[key]
+            factory = self._container.compiled_factories[key]
         except KeyError:
             pass
         else:
-            return make(self)
+            return factory(self)
         return self._container.get(key, self)
 
     def __enter__(self) -> Self:
@@ -100,9 +100,9 @@ class RequestScope(Scope, RequestCache):
     def __exit__(self, kind: object, error: BaseException | None, trace: TracebackType | None) -> None:
         cleanups, failures = self.cleanups, None
         while cleanups:
-            _, definition, end, resource = cleanups.pop()
+            _, definition, finalizer, resource = cleanups.pop()
             try:
-                if (steps := end(resource, error)) is not None:
+                if (steps := finalizer(resource, error)) is not None:
                     run(steps, self._container.loop)
             except BaseException as failure:
                 failures = [*(failures or ()), add_bean_note(failure, "destroying", definition)]
@@ -115,13 +115,13 @@ class RequestScope(Scope, RequestCache):
         except ValueError:
             pass
         if failures:
-            raise_failures(failures, _FAILED)
+            raise_failures(failures, _END_FAILED_MESSAGE)
 
     async def __aenter__(self) -> Self:
         return self.__enter__()
 
     def slot_index(self) -> SlotIndex:
-        return self._container.scopes.slots
+        return self._container.scopes.slot_index
 
     def _cache(self) -> InstanceCache:
         return self
@@ -130,7 +130,7 @@ class RequestScope(Scope, RequestCache):
         failures = yield destroy(self.cleanups, error)
         self._container.scopes.open_requests.discard(self)
         self.__exit__(None, error, None)
-        raise_failures(failures, _FAILED)
+        raise_failures(failures, _END_FAILED_MESSAGE)
 
 
 def new_request_scope(container: Container) -> RequestScope:
@@ -144,19 +144,19 @@ def new_request_scope(container: Container) -> RequestScope:
 
 
 class KeyedScope(Scope):
-    __slots__ = ("_container", "_held", "_key", "_name", "_token")
+    __slots__ = ("_container", "_key", "_name", "_open_cache", "_token")
 
     def __init__(self, container: Container, name: str, key: Hashable) -> None:
         container.scopes.keyed.check_name(name)
         if key is None:
             raise ScopeError(f"the scope '{name}' needs a key: app.scope(\"{name}\", key=...)")
         self._container, self._name, self._key = container, name, key
-        self._held: KeyedCache | None = None
+        self._open_cache: KeyedCache | None = None
 
     def _cache(self) -> InstanceCache:
-        if self._held is None:
+        if self._open_cache is None:
             raise ScopeError(f"this {self._name} scope is not open; use it in a 'with' block")
-        return self._held
+        return self._open_cache
 
     def _enter(self) -> Steps[None]:
         return self.open()
@@ -165,30 +165,30 @@ class KeyedScope(Scope):
         """`__enter__` as steps, for a caller that may be sync or async."""
         scopes = self._container.scopes
         scopes.require_running()
-        if self._held is not None:
+        if self._open_cache is not None:
             raise ScopeError("this scope is open already; call app.scope(...) again for another")
         cache, expired = scopes.keyed.acquire(self._name, self._key)
         try:
-            yield close_quietly(expired)
+            yield close_and_log(expired)
         except BaseException:
-            yield close_quietly(scopes.keyed.release(cache))
+            yield close_and_log(scopes.keyed.release(cache))
             raise
-        self._held = cache
+        self._open_cache = cache
         others = {name: other for name, other in scopes.keys.get().items() if name != self._name}
         self._token = scopes.keys.set({**others, self._name: cache})
 
     def _leave(self, error: BaseException | None) -> Steps[None]:
-        scopes, cache = self._container.scopes, self._held
+        scopes, cache = self._container.scopes, self._open_cache
         assert cache is not None
-        self._held = None
+        self._open_cache = None
         reset(scopes.keys, self._token)
         released = scopes.keyed.release(cache)
         if cache.ended and released:
-            raise_failures((yield cache.close(error)), _FAILED)
+            raise_failures((yield cache.close(error)), _END_FAILED_MESSAGE)
         else:
-            yield close_quietly(released)
+            yield close_and_log(released)
 
 
 def end_scope(container: Container, name: str, key: Hashable) -> Steps[None]:
     for cache in container.scopes.keyed.end(name, key):
-        raise_failures((yield cache.close(None)), _FAILED)
+        raise_failures((yield cache.close(None)), _END_FAILED_MESSAGE)

@@ -13,13 +13,13 @@ from scoutdi.beans.container.instance_cache import InstanceKey
 from scoutdi.beans.definitions import BeanDefinition, BeanRef, PlaceholderValue
 from scoutdi.beans.planning.plan import Plan
 
-_RENEWALS = itertools.count(1)
+_RENEWAL_NUMBERS = itertools.count(1)
 
 
 @dataclass(frozen=True, eq=False)
 class Override:
     bean_id: str
-    supply: Callable[[], object]
+    get_fake: Callable[[], object]
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,22 +49,22 @@ class ContainerState:
             return self.plan.beans[ref.id]
         return self.plan.index.require(ref.logical_id or ref.id).outermost
 
-    def changed(self, renew: Collection[str] = (), **changes: Any) -> "ContainerState":
-        instance_keys = {bean_id: f"{bean_id}#{next(_RENEWALS)}" for bean_id in renew}
-        state = replace(self, renewed={**self.renewed, **instance_keys}, **changes)
+    def with_changes(self, renew: Collection[str] = (), **changes: Any) -> "ContainerState":
+        new_keys = {bean_id: f"{bean_id}#{next(_RENEWAL_NUMBERS)}" for bean_id in renew}
+        state = replace(self, renewed={**self.renewed, **new_keys}, **changes)
         fakes: dict[str, Callable[[], object]] = {}
         overrides_by_bean: dict[str, frozenset[Override]] = {}
         for override in state.overrides:
             if definition := state.plan.index.by_id(override.bean_id):
-                fakes[definition.outermost.id] = override.supply
+                fakes[definition.outermost.id] = override.get_fake
                 for bean_id in state.plan.with_dependents([definition.outermost.id]):
                     overrides_by_bean[bean_id] = overrides_by_bean.get(bean_id, frozenset()) | {override}
         return replace(state, fakes=fakes, overrides_by_bean=overrides_by_bean)
 
-    def has_retired(self, instance_key: InstanceKey, current: Collection[InstanceKey]) -> bool:
+    def is_retired(self, instance_key: InstanceKey, current_keys: Collection[InstanceKey]) -> bool:
         """Whether no override's end can bring the slot back. `current` is `base_instance_keys()`."""
-        base, overrides = instance_key if isinstance(instance_key, tuple) else (instance_key, frozenset())
-        return base not in current or not overrides <= set(self.overrides)
+        base_key, overrides = instance_key if isinstance(instance_key, tuple) else (instance_key, frozenset())
+        return base_key not in current_keys or not overrides <= set(self.overrides)
 
     def base_instance_keys(self) -> set[InstanceKey]:
         return {self.renewed.get(bean_id, bean_id) for bean_id in self.plan.beans}

@@ -26,18 +26,20 @@ class ContainerUpdater:
         self.container = container
         self.lock = threading.RLock()
 
-    def begin_override(self, key: object, supply: Callable[[], object]) -> Override:
+    def begin_override(self, key: object, get_fake: Callable[[], object]) -> Override:
         with self.lock:
             state = self.container.state
-            override = Override(state.plan.index.require(key).id, supply)
-            self.container.set_state(state.changed(overrides=(*state.overrides, override)))
+            override = Override(state.plan.index.require(key).id, get_fake)
+            self.container.set_state(state.with_changes(overrides=(*state.overrides, override)))
         return override
 
     def end_override(self, override: Override, is_async: bool = False) -> Steps[None]:
         with self.lock:
             state = self.container.state
             self.container.set_state(
-                state.changed(overrides=tuple(each for each in state.overrides if each is not override))
+                state.with_changes(
+                    overrides=tuple(other for other in state.overrides if other is not override)
+                )
             )
         raise_failures((yield self._evict_retired(is_async)), "ending the override failed")
 
@@ -49,58 +51,70 @@ class ContainerUpdater:
         changed = [
             definition
             for definition in plan.beans.values()
-            if any(differ(values[each], state.values[each]) for each in definition.dependencies.placeholders)
+            if any(
+                differ(values[placeholder], state.values[placeholder])
+                for placeholder in definition.dependencies.placeholders
+            )
         ]
-        holding = {definition.id for definition in changed}
-        waiting = [definition.id for definition in changed if definition.scope == "transient"]
-        while waiting:
+        affected = {definition.id for definition in changed}
+        pending = [definition.id for definition in changed if definition.scope == "transient"]
+        while pending:
             dependents = [
-                holder for holder in plan.dependents.get(waiting.pop(), ()) if holder not in holding
+                dependent for dependent in plan.dependents.get(pending.pop(), ()) if dependent not in affected
             ]
-            holding.update(dependents)
-            waiting += [holder for holder in dependents if plan.beans[holder].scope == "transient"]
-        renewed = self._long_lived(plan, [bean_id for bean_id in holding if plan.beans[bean_id].refresh])
+            affected.update(dependents)
+            pending += [dependent for dependent in dependents if plan.beans[dependent].scope == "transient"]
+        renewed = self._long_lived_with_dependents(
+            plan, [bean_id for bean_id in affected if plan.beans[bean_id].refresh]
+        )
         stale = [
             definition
             for definition in plan.beans.values()
-            if definition.id in holding - renewed and self._is_alive(definition)
+            if definition.id in affected - renewed and self._has_instance(definition)
         ]
-        return state.changed(renewed, values=values), stale
+        return state.with_changes(renewed, values=values), stale
 
     def with_plan(self, plan: Plan, values: Mapping[PlaceholderValue, Any]) -> ContainerState:
         """Instances live on, unless they hold a bean that is gone, or that has other decorators."""
-        old = self.container.plan
-        gone = [
+        old_plan = self.container.plan
+        outdated = [
             definition.id
-            for definition in old.beans.values()
+            for definition in old_plan.beans.values()
             if definition.id not in plan.beans
             or _identity(definition) != _identity(plan.beans[definition.id])
         ]
-        redecorated = [
-            holder
-            for definition in old.beans.values()
+        dependents_of_redecorated = [
+            dependent
+            for definition in old_plan.beans.values()
             if definition.id in plan.beans
             and definition.outermost.id != plan.beans[definition.id].outermost.id
-            for holder in old.dependents.get(definition.outermost.id, ())
+            for dependent in old_plan.dependents.get(definition.outermost.id, ())
         ]
-        renewed = {*gone, *self._long_lived(old, gone + redecorated)}
-        return self.container.state.changed(renewed, plan=plan, values=values)
+        renewed = {
+            *outdated,
+            *self._long_lived_with_dependents(old_plan, outdated + dependents_of_redecorated),
+        }
+        return self.container.state.with_changes(renewed, plan=plan, values=values)
 
     @contextmanager
     def switching_to(self, state: ContainerState) -> Iterator[list[BeanDefinition]]:
         """Builds what `state` renews or adds, and switches to it. Old instances go at the block's end."""
-        container, old = self.container, self.container.state
-        age = {
-            instance_key: at for at, instance_key in enumerate(container.scopes.application.instances.copy())
+        container, old_state = self.container, self.container.state
+        creation_order = {
+            instance_key: position
+            for position, instance_key in enumerate(container.scopes.application.instances.copy())
         }
         definitions = state.plan.beans.values()
         renewed = [
             definition
             for definition in definitions
-            if old.instance_key(definition.id) in age and state.instance_key(definition.id) not in age
+            if old_state.instance_key(definition.id) in creation_order
+            and state.instance_key(definition.id) not in creation_order
         ]
         try:
-            for definition in sorted(renewed, key=lambda definition: age[old.instance_key(definition.id)]):
+            for definition in sorted(
+                renewed, key=lambda definition: creation_order[old_state.instance_key(definition.id)]
+            ):
                 run(
                     container.builder.get_or_create(definition, ResolutionContext(state, False)),
                     container.loop,
@@ -109,7 +123,11 @@ class ContainerUpdater:
                 run(
                     container.create_eager(
                         False,
-                        [definition for definition in definitions if definition.id not in old.plan.beans],
+                        [
+                            definition
+                            for definition in definitions
+                            if definition.id not in old_state.plan.beans
+                        ],
                         state,
                     ),
                     container.loop,
@@ -120,7 +138,7 @@ class ContainerUpdater:
             for failure in run(self._evict_retired(is_async=False), container.loop):
                 _log.error("Destroying an outdated bean failed: %s", failure, exc_info=failure)
 
-    def _long_lived(self, plan: Plan, ids: list[str]) -> set[str]:
+    def _long_lived_with_dependents(self, plan: Plan, ids: list[str]) -> set[str]:
         """With their holders. A request that is under way keeps what it has."""
         scopes = ("application", *plan.keyed_scopes)
         return {bean_id for bean_id in plan.with_dependents(ids) if plan.beans[bean_id].scope in scopes}
@@ -128,18 +146,18 @@ class ContainerUpdater:
     def _caches(self) -> list[InstanceCache]:
         return [*self.container.scopes.keyed.all(), self.container.scopes.application]
 
-    def _is_alive(self, definition: BeanDefinition) -> bool:
+    def _has_instance(self, definition: BeanDefinition) -> bool:
         instance_key = self.container.state.instance_key(definition.id)
         return any(instance_key in cache.instances for cache in self._caches())
 
     def _evict_retired(self, is_async: bool) -> Steps[list[BaseException]]:
         state, failures = self.container.state, []
-        current = state.base_instance_keys()
+        current_keys = state.base_instance_keys()
         for cache in self._caches():
             retired = {
                 instance_key
                 for instance_key in cache.instances.copy()
-                if state.has_retired(instance_key, current)
+                if state.is_retired(instance_key, current_keys)
             }
             if retired:
                 failures += yield cache.evict(
@@ -155,25 +173,25 @@ def _identity(definition: BeanDefinition) -> object:
 class OverrideContext(Generic[T]):
     def __init__(self, updater: ContainerUpdater, key: object, fake: T) -> None:
         self._updater, self._key, self._fake = updater, key, fake
-        self._active: list[Override] = []
+        self._active_overrides: list[Override] = []
 
     def __enter__(self) -> T:
-        self._active.append(self._updater.begin_override(self._key, lambda: self._fake))
+        self._active_overrides.append(self._updater.begin_override(self._key, lambda: self._fake))
         return self._fake
 
     def __exit__(self, kind: object, error: BaseException | None, trace: TracebackType | None) -> None:
-        run(self._updater.end_override(self._active.pop()), self._updater.container.loop)
+        run(self._updater.end_override(self._active_overrides.pop()), self._updater.container.loop)
 
     async def __aenter__(self) -> T:
         """Rebuilds the async beans that it touches, for which `get` could not wait."""
         self.__enter__()
         container = self._updater.container
-        overrides_by_bean = [container.plan.beans[bean_id] for bean_id in container.state.overrides_by_bean]
+        affected = [container.plan.beans[bean_id] for bean_id in container.state.overrides_by_bean]
         try:
             if container.loop.is_current():
                 await arun(
                     container.create_eager(
-                        True, [definition for definition in overrides_by_bean if definition.creates_async]
+                        True, [definition for definition in affected if definition.creates_async]
                     )
                 )
         except BaseException as error:
@@ -182,4 +200,4 @@ class OverrideContext(Generic[T]):
         return self._fake
 
     async def __aexit__(self, kind: object, error: BaseException | None, trace: TracebackType | None) -> None:
-        await arun(self._updater.end_override(self._active.pop(), is_async=True))
+        await arun(self._updater.end_override(self._active_overrides.pop(), is_async=True))
