@@ -28,10 +28,8 @@ def pytest_addoption(parser: pytest.Parser) -> None:
 
 
 def pytest_configure(config: pytest.Config) -> None:
-    config.addinivalue_line(
-        "markers",
-        f"scoutdi({', '.join(f'{key}=' for key in _MARKER_KEYS)}): how to load this test's scout_app",
-    )
+    arguments = ", ".join(f"{key}=" for key in _MARKER_KEYS)
+    config.addinivalue_line("markers", f"scoutdi({arguments}): how to load this test's scout_app")
 
 
 @pytest.fixture
@@ -49,7 +47,8 @@ def scout_unstarted_app(request: pytest.FixtureRequest) -> Iterator["App"]:
     from scoutdi.app import components_of, lifecycle_of
     from scoutdi.concurrency.steps import run
 
-    options, clock_kwargs = _test_options(request), {}
+    options = _test_options(request)
+    clock_kwargs = {}
     if "scout_clock" in request.fixturenames:
         clock_kwargs = {"clock": request.getfixturevalue("scout_clock")}
     path = _manifest_path(request.config, options["manifest"])
@@ -85,7 +84,8 @@ def scout_override(scout_unstarted_app: "App") -> Callable[[Any, Any], Any]:
 
 def _test_options(request: pytest.FixtureRequest) -> dict[str, Any]:
     """pytest's configuration, under the markers of the module, the class and the test."""
-    config, values = request.config, {}
+    config = request.config
+    values = {}
     for line in config.getini("scoutdi_values"):
         key, equals, value = line.partition("=")
         if not equals:
@@ -102,7 +102,8 @@ def _test_options(request: pytest.FixtureRequest) -> dict[str, Any]:
 
 
 def _manifest_path(config: pytest.Config, name: str | Path) -> Path:
-    return (config.inipath.parent if config.inipath else config.rootpath) / name
+    folder = config.inipath.parent if config.inipath else config.rootpath
+    return folder / name
 
 
 def _fail_on_manifest_error(action: Callable[[], Any]) -> Any:

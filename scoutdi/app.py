@@ -64,7 +64,8 @@ class App:
         self._lifecycle = Lifecycle(components)
         self._container = container = components.container
         self._list_cache = container.list_cache
-        self._lookup_cache, self._current_request = container.lookup_cache, container.request.get
+        self._lookup_cache = container.lookup_cache
+        self._current_request = container.request.get
         self._di_container: Any = None
         self.name: str = blueprint.settings.name
         self.version: str | None = blueprint.settings.version
@@ -100,14 +101,14 @@ class App:
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, trace: TracebackType | None) -> None:
-        run(self._lifecycle.stop(False, error), self._components.loop)
+        run(self._lifecycle.stop(is_async=False, error=error), self._components.loop)
 
     async def __aenter__(self) -> Self:
         await self.astart()
         return self
 
     async def __aexit__(self, kind: object, error: BaseException | None, trace: TracebackType | None) -> None:
-        await arun(self._lifecycle.stop(True, error))
+        await arun(self._lifecycle.stop(is_async=True, error=error))
 
     # `Callable` and not `type`, which type checkers refuse for an ABC or a Protocol.
     @overload

@@ -82,9 +82,8 @@ class AppComponents:
         )
         self.registrar = BeanRegistrar(self.reloader, self.updater, clock, self._apply_blueprint)
         self.on_new_plan: list[Callable[[], object]] = [self.cluster.follow_observers]
-        services.update(
-            zip(blueprint.services, (app, self.config, self.texts, self.events, self.jobs), strict=True)
-        )
+        service_instances = (app, self.config, self.texts, self.events, self.jobs)
+        services.update(zip(blueprint.services, service_instances, strict=True))
         self._applied_blueprint: Blueprint | None = None
         self._apply_blueprint(blueprint)
 
@@ -103,11 +102,14 @@ class AppComponents:
 
     def _apply_blueprint(self, blueprint: Blueprint) -> None:
         """Brings jobs and text providers in line with a first, reloaded or newly planned blueprint."""
-        previous, self._applied_blueprint = self._applied_blueprint, blueprint
+        previous = self._applied_blueprint
+        self._applied_blueprint = blueprint
         is_new_plan = previous is None or previous.plan is not blueprint.plan
         for name, job in blueprint.jobs.items():
             spec = blueprint.specs[name]
-            if job.call and (is_new_plan or (previous and previous.specs[name] != spec)):
+            if not job.call:
+                continue
+            if is_new_plan or (previous and previous.specs[name] != spec):
                 self.scheduler.declare(spec, InjectedRunnable(self.host, job.call, spec.transaction))
         if is_new_plan:
             providers = blueprint.plan.index.candidates(DependencyKey(TextProvider))
@@ -121,7 +123,8 @@ class AppComponents:
             self.dispatcher.fire_now(event)
 
     def _run_observer_as_job(self, call: InjectedCall, event: object) -> None:
-        name = f"{call.owner and call.owner.id}.{call.function}"
+        owner_id = call.owner.id if call.owner else None
+        name = f"{owner_id}.{call.function}"
         runnable = InjectedRunnable(self.host, call, leading=(event,))
         self.scheduler.submit(_DETACHED, runnable, name, announce=not isinstance(event, JobStateChanged))
 

@@ -23,7 +23,9 @@ class ContainerJobHost:
     dispatcher: EventDispatcher  # Set once it exists, as it runs its async observers as jobs.
 
     def __init__(self, container: Container, invoker: Invoker, transactions: Transactions) -> None:
-        self.container, self.invoker, self.transactions = container, invoker, transactions
+        self.container = container
+        self.invoker = invoker
+        self.transactions = transactions
 
     def prepare(self, target: Callable[..., Any] | str, spec: JobSpec) -> "InjectedRunnable":
         """Arguments from Python are passed as they are."""

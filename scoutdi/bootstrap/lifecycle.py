@@ -33,7 +33,8 @@ class Lifecycle:
             for check in self.checks:
                 check()
         except BaseException:
-            self.state, self._is_starting_or_stopping = State.INVALID, False
+            self.state = State.INVALID
+            self._is_starting_or_stopping = False
             raise
         try:
             if is_async:
@@ -53,7 +54,8 @@ class Lifecycle:
             else:
                 components.cluster.begin()
         except BaseException as error:
-            for failure in (yield self._shut_down(State.INVALID, error, is_async, [])):
+            failures = yield self._shut_down(State.INVALID, error, is_async, failures=[])
+            for failure in failures:
                 _log.error("Undoing the failed start failed too: %s", failure, exc_info=failure)
                 error.add_note(f"Undoing the start failed too: {failure!r}")
             raise
@@ -66,22 +68,21 @@ class Lifecycle:
         with self._lock:
             if self.state is not State.STARTED:
                 return
-            self.state, self._is_starting_or_stopping = State.STOPPING, True
+            self.state = State.STOPPING
+            self._is_starting_or_stopping = True
         failures: list[BaseException] = []
         try:
             yield self._enter_state(State.STOPPING, is_async, failures)
         finally:
             failures = yield self._shut_down(State.STOPPED, error, is_async, failures)
             self._is_starting_or_stopping = False
-        if interruption := next(
-            (failure for failure in failures if not isinstance(failure, Exception)), None
-        ):
-            raise interruption
-        if failures:
-            raise StopError(
-                "stopping the app failed in part",
-                [failure for failure in failures if isinstance(failure, Exception)],
-            )
+        errors: list[Exception] = []
+        for failure in failures:
+            if not isinstance(failure, Exception):
+                raise failure
+            errors.append(failure)
+        if errors:
+            raise StopError("stopping the app failed in part", errors)
 
     def _enter_state(
         self, state: State, is_async: bool, failures: list[BaseException] | None = None
@@ -100,8 +101,11 @@ class Lifecycle:
     def _shut_down(
         self, final_state: State, error: BaseException | None, is_async: bool, failures: list[BaseException]
     ) -> Steps[list[BaseException]]:
-        components, watcher, self._watcher = self._components, self._watcher, None
-        for stop in (*([watcher.stop] if watcher else []), self._stop_jobs):
+        components = self._components
+        watcher = self._watcher
+        self._watcher = None
+        stops = [watcher.stop, self._stop_jobs] if watcher else [self._stop_jobs]
+        for stop in stops:
             try:
                 yield Blocking(stop)
             except BaseException as failure:

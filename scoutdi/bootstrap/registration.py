@@ -86,24 +86,20 @@ class BeanRegistrar:
         clock: Clock,
         apply_blueprint: Callable[[Blueprint], None],
     ) -> None:
-        self._reloader, self._updater, self._clock, self._apply_blueprint = (
-            reloader,
-            updater,
-            clock,
-            apply_blueprint,
-        )
+        self._reloader = reloader
+        self._updater = updater
+        self._clock = clock
+        self._apply_blueprint = apply_blueprint
         self._beans_section = reloader.blueprint.sources.manifest.root.mapping("beans")
 
     def register(self, bean_id: str, keys: Mapping[str, Any]) -> None:
         where = caller_location()
-        entry = mapping_of(
-            {key.removesuffix("_"): _option_node(key, value, where) for key, value in keys.items()}, where
-        )
+        nodes = {key.removesuffix("_"): _option_node(key, value, where) for key, value in keys.items()}
+        entry = mapping_of(nodes, where)
         with self._updater.lock:
             report = self._reloader.blueprint.sources.files.report.following()
-            added = normalise(
-                validate(mapping_of({"beans": mapping_of({bean_id: entry}, where)}, where), report)
-            )
+            manifest = mapping_of({"beans": mapping_of({bean_id: entry}, where)}, where)
+            added = normalise(validate(manifest, report))
             if existing := self._updater.container.plan.index.declared.get(bean_id):
                 hint = f"unregister it first, or register another id with replaces='{bean_id}'"
                 report.error("duplicate-bean", where, f"bean {existing} exists already", hint)
@@ -118,12 +114,11 @@ class BeanRegistrar:
             index = self._updater.container.plan.index
             if bean_id not in index.declared or index.declared[bean_id].built_in:
                 raise NoSuchBeanError(f"no bean is called '{bean_id}'; {index.id_advice(bean_id)}", bean_id)
-            bean, section = index.declared[bean_id], self._beans_section.copy()
-            remaining_keys = (
-                {"class": from_python(bean.factory.name, bean.where)}
-                if bean.factory and bean.factory.kind == "class"
-                else {}
-            )
+            bean = index.declared[bean_id]
+            section = self._beans_section.copy()
+            remaining_keys: dict[str, Node] = {}
+            if bean.factory and bean.factory.kind == "class":
+                remaining_keys["class"] = from_python(bean.factory.name, bean.where)
             section.put(bean_id, mapping_of({**remaining_keys, "when": UNREGISTERED}, bean.where))
             self._switch_to(section, self._reloader.blueprint.sources.files.report.following())
 
@@ -131,7 +126,8 @@ class BeanRegistrar:
         old = self._reloader.blueprint
         new = make_blueprint(old.sources, old.services, self._clock.now(), report, section)
         with self._updater.switching_to(self._updater.with_plan(new.plan, new.values)):
-            self._beans_section, self._reloader.blueprint = section, new
+            self._beans_section = section
+            self._reloader.blueprint = new
             self._apply_blueprint(new)
 
 
@@ -142,14 +138,14 @@ def _option_node(key: str, value: Any, where: Location) -> Node:
         return mapping_of({name: _argument_node(item, where) for name, item in value.items()}, where)
     if key == "args" and isinstance(value, (list, tuple)):
         return SequenceNode([_argument_node(item, where) for item in value], where)
-    return from_python(list(value) if isinstance(value, (tuple, set, frozenset)) else value, where)
+    if isinstance(value, (tuple, set, frozenset)):
+        return from_python(list(value), where)
+    return from_python(value, where)
 
 
 def _argument_node(value: object, where: Location) -> Node:
     """A list or dict without `ref` and the like is passed as the object that it is."""
     node = from_python(value, where)
-    return (
-        ObjectNode(value, where)
-        if isinstance(node, (SequenceNode, MappingNode)) and not has_marker(node)
-        else node
-    )
+    if isinstance(node, (SequenceNode, MappingNode)) and not has_marker(node):
+        return ObjectNode(value, where)
+    return node

@@ -36,7 +36,8 @@ class EventDispatcher:
     def observers_of(self, event_type: type) -> Sequence[Observer]:
         plan, by_type = self._observer_cache
         if plan is not self._container.plan:
-            plan, by_type = self._observer_cache = self._container.plan, {}
+            plan, by_type = self._container.plan, {}
+            self._observer_cache = plan, by_type
         if event_type not in by_type:
             by_type[event_type] = [
                 observer for observer in plan.observers if is_subclass(event_type, observer.event)
@@ -67,8 +68,10 @@ class EventDispatcher:
         for observer in self.observers_of(type(event)):
             if not observer.qualifiers <= qualifiers:
                 continue
+            if observer.during and self._defer(observer, event):
+                continue
             # Without a transaction to wait for, the work is as good as committed.
-            if observer.during and (self._defer(observer, event) or observer.during == "after_rollback"):
+            if observer.during == "after_rollback":
                 continue
             try:
                 yield self._notify(observer, event, is_async)
@@ -94,13 +97,11 @@ class EventDispatcher:
         if is_absent:
             return
         # Where nobody could have used `afire`, a coroutine that cannot be waited for becomes a job.
-        is_fired_by_scoutdi = type(event).__module__.startswith("scoutdi.") or observer.during not in (
-            None,
-            "before_commit",
-        )
-        if observer.in_job or (
-            is_fired_by_scoutdi and observer.call.is_async and not is_async and container.loop.is_current()
-        ):
+        is_built_in = type(event).__module__.startswith("scoutdi.")
+        is_after_transaction = observer.during not in (None, "before_commit")
+        is_fired_by_scoutdi = is_built_in or is_after_transaction
+        must_block = observer.call.is_async and not is_async
+        if observer.in_job or (is_fired_by_scoutdi and must_block and container.loop.is_current()):
             self._run_as_job(observer.call, event)
             return
         context = ResolutionContext(state, is_async and container.loop.is_current())

@@ -38,9 +38,10 @@ class TaskBoundResource:
             value = await self._manager.__aenter__()
         except BaseException as failure:
             if not entered.done():
-                entered.cancel() if isinstance(failure, asyncio.CancelledError) else entered.set_exception(
-                    failure
-                )
+                if isinstance(failure, asyncio.CancelledError):
+                    entered.cancel()
+                else:
+                    entered.set_exception(failure)
             return
         if not entered.done():
             entered.set_result(value)
@@ -58,7 +59,8 @@ class TaskBoundResource:
         return (yield Await(lambda: self._exit(error), "The cleanup of an async factory"))
 
     async def _exit(self, error: BaseException | None) -> None:
-        if (loop := self._task.get_loop()) is not asyncio.get_running_loop():
+        loop = self._task.get_loop()
+        if loop is not asyncio.get_running_loop():
             await asyncio.wrap_future(asyncio.run_coroutine_threadsafe(self._exit(error), loop))
             return
         if not self._exit_requested.done():

@@ -1,7 +1,7 @@
 """The one way in which a bean is made, whoever asks, and whether they are sync or async."""
 
 import copy
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import asynccontextmanager, suppress
 from dataclasses import replace
 from functools import partial
@@ -74,9 +74,9 @@ class BeanBuilder:
 
     def existing(self, definition: BeanDefinition, state: ContainerState) -> Any:
         """The bean's current instance, or MISSING."""
-        if definition.id in state.fakes:
+        if definition.id in state.fakes or definition.scope == "transient":
             return MISSING
-        cache = None if definition.scope == "transient" else self._scopes.find(definition.scope, None)
+        cache = self._scopes.find(definition.scope, None)
         return MISSING if cache is None else cache.find(state.instance_key(definition.id))
 
     def resolve_sync(self, source: ArgumentSource, scope: InstanceCache | None = None) -> Any:
@@ -91,7 +91,7 @@ class BeanBuilder:
     async def resolve_async(self, source: ArgumentSource) -> Any:
         self._scopes.require_running()
         self._loop.require_current("aget()")
-        return await arun(self.resolve(source, ResolutionContext(self.state, True)))
+        return await arun(self.resolve(source, ResolutionContext(self.state, is_async=True)))
 
     def resolve(
         self, source: ArgumentSource, context: ResolutionContext, point: InjectionPoint = _NO_POINT
@@ -107,7 +107,8 @@ class BeanBuilder:
                 value = context.state.values[source]
                 return copy.deepcopy(value) if is_mutable(value) else value
             case CompositeValue():
-                return source.make((yield self._resolve_all(source.parts, context, point)))
+                parts = yield self._resolve_all(source.parts, context, point)
+                return source.make(parts)
             case LazyRef():
                 lookup = LazyLookup(self, source, context.state.plan)
                 return Lazy(lookup.get, lookup.aget)
@@ -126,20 +127,17 @@ class BeanBuilder:
             return (yield self._await_if_pending(get_fake(), definition))
         if definition.scope == "transient":
             return (yield self._create(definition, context, point))
-        cache, instance_key = (
-            self._scopes.require(definition, context.scope),
-            context.state.instance_key(definition.id),
-        )
+        cache = self._scopes.require(definition, context.scope)
+        instance_key = context.state.instance_key(definition.id)
         while (instance := cache.find(instance_key)) is MISSING:
             lock, is_acquired = self._locks.try_acquire((cache, instance_key), definition)
             if is_acquired:
                 steps = self._create_and_cache(
                     definition, cache, lock, context._replace(instance_key=instance_key)
                 )
-                is_shielded = context.is_async and definition.creates_async
-                return (
-                    yield Await(partial(self._locks.run_shielded, steps, lock), "") if is_shielded else steps
-                )
+                if context.is_async and definition.creates_async:
+                    return (yield Await(partial(self._locks.run_shielded, steps, lock), ""))
+                return (yield steps)
             yield self._locks.wait_for(lock, context.is_async)
         return instance
 
@@ -147,9 +145,11 @@ class BeanBuilder:
         self, call: InjectedCall, context: ResolutionContext, leading: tuple[object, ...] = ()
     ) -> Steps[Callable[..., Any]]:
         """The call with its arguments in place."""
-        function = (
-            getattr((yield self.resolve(call.owner, context)), call.function) if call.owner else call.function
-        )
+        if call.owner:
+            owner = yield self.resolve(call.owner, context)
+            function = getattr(owner, call.function)
+        else:
+            function = call.function
         args, kwargs = yield self._resolve_arguments(call.arguments, context, _NO_POINT)
         return partial(function, *leading, *args, **kwargs)
 
@@ -189,13 +189,12 @@ class BeanBuilder:
         assert factory, "a plan with problems is never run"
         if factory.kind == "service":
             return self._services[factory.target]
-        cleanups = context.cleanups
-        if cleanups is None:
-            cleanups = (
-                self._scopes.cache_for_transient(definition, context.scope).cleanups
-                if definition.has_cleanup
-                else []
-            )
+        if context.cleanups is not None:
+            cleanups = context.cleanups
+        elif definition.has_cleanup:
+            cleanups = self._scopes.cache_for_transient(definition, context.scope).cleanups
+        else:
+            cleanups = []
 
         def add_cleanup(finalizer: Finalizer, resource: object) -> None:
             cleanups.append((context.instance_key, definition, finalizer, resource))
@@ -203,11 +202,12 @@ class BeanBuilder:
         try:
             for need in definition.needs:
                 yield self.resolve(need, context)
-            create = (
-                getattr((yield self.resolve(definition.owner, context)), factory.name.partition(".")[2])
-                if definition.owner
-                else factory.target
-            )
+            if definition.owner:
+                owner = yield self.resolve(definition.owner, context)
+                _, _, method_name = factory.name.partition(".")
+                create = getattr(owner, method_name)
+            else:
+                create = factory.target
             args, kwargs = yield self._resolve_arguments(definition.arguments, context, point)
             if factory.kind == "provider" and factory.result_kind == "coroutine":
                 create = partial(_call_provider_on_loop, create)
@@ -216,11 +216,9 @@ class BeanBuilder:
                 instance = yield self._unwrap_result(instance, definition, add_cleanup)
             for name, source in definition.attributes.items():
                 setattr(instance, name, (yield self.resolve(source, context, point)))
-            interceptors = (
-                (yield self._resolve_all([*definition.interceptors.values()], context, point))
-                if definition.advice
-                else ()
-            )
+            interceptors: Sequence[Any] = ()
+            if definition.advice:
+                interceptors = yield self._resolve_all([*definition.interceptors.values()], context, point)
             if definition.init:
                 yield self._initialise(instance, definition)
             for name in reversed(definition.destroy):
@@ -230,12 +228,18 @@ class BeanBuilder:
         except Exception as error:
             instance_cache.add_bean_note(error, "creating", definition)
             raise
-        if not definition.advice:
-            return instance
+        if definition.advice:
+            return self._advised_proxy(instance, definition, interceptors, context.state)
+        return instance
+
+    def _advised_proxy(
+        self, instance: Any, definition: BeanDefinition, interceptors: Sequence[Any], state: ContainerState
+    ) -> Any:
         interceptors_by_id = dict(zip(definition.interceptors, interceptors, strict=True))
-        return AdvisedTarget(
-            instance, definition.advice, interceptors_by_id, context.state.plan.roles, self._transactions
-        ).proxy
+        target = AdvisedTarget(
+            instance, definition.advice, interceptors_by_id, state.plan.roles, self._transactions
+        )
+        return target.proxy
 
     def _initialise(self, instance: Any, definition: BeanDefinition) -> Steps[None]:
         """Only a class is sure to give a new object each time."""
@@ -250,7 +254,7 @@ class BeanBuilder:
     def _unwrap_result(
         self, result: Any, definition: BeanDefinition, add_cleanup: Callable[[Finalizer, object], None]
     ) -> Steps[Any]:
-        result_kind = definition.factory and definition.factory.result_kind
+        result_kind = definition.factory.result_kind if definition.factory else None
         if result_kind == "generator":
             if (instance := next(result, MISSING)) is MISSING:
                 raise instance_cache.never_yielded_error(definition)
@@ -259,10 +263,8 @@ class BeanBuilder:
             instance = result.__enter__()
             add_cleanup(instance_cache.finalize_context_manager, result)
         elif result_kind in ("async_generator", "async_context"):
-            resource = TaskBoundResource(
-                asynccontextmanager(lambda: result)() if result_kind == "async_generator" else result,
-                self._locks,
-            )
+            manager = asynccontextmanager(lambda: result)() if result_kind == "async_generator" else result
+            resource = TaskBoundResource(manager, self._locks)
             instance = yield self._locks.await_step(resource.enter, f"Bean '{definition.id}'")
             add_cleanup(TaskBoundResource.finalize, resource)
         elif result_kind == "coroutine" and hasattr(result, "__await__"):
@@ -272,11 +274,9 @@ class BeanBuilder:
         return instance
 
     def _await_if_pending(self, value: Any, definition: BeanDefinition) -> Steps[Any]:
-        return (
-            (yield awaited(value, f"Bean '{definition.id}'", self._locks.await_step))
-            if is_pending(value)
-            else value
-        )
+        if is_pending(value):
+            return (yield awaited(value, f"Bean '{definition.id}'", self._locks.await_step))
+        return value
 
     def _resolve_arguments(
         self, arguments: Arguments, context: ResolutionContext, point: InjectionPoint

@@ -36,52 +36,50 @@ _MAX_DEPTH = 40
 
 class FactoryCompiler:
     def __init__(self, state: ContainerState, builder: BeanBuilder, scopes: ScopeRegistry) -> None:
-        self.state, self.builder, self.scopes = state, builder, scopes
+        self.state = state
+        self.builder = builder
+        self.scopes = scopes
         self._factories: dict[str, CompiledFactory] = {}
 
     def factory(self, definition: BeanDefinition, depth: int = 0) -> CompiledFactory:
         if definition.id not in self._factories:
-            fallback = partial(
-                self.builder.resolve_sync, BeanRef(definition.id, definition.where, InjectionPoint())
-            )
-            can_compile = self.is_plain(definition) and depth < _MAX_DEPTH
-            self._factories[definition.id] = (
-                _FactorySource(self, depth).compile(definition, fallback) if can_compile else fallback
-            )
+            ref = BeanRef(definition.id, definition.where, InjectionPoint())
+            fallback = partial(self.builder.resolve_sync, ref)
+            if self.is_plain(definition) and depth < _MAX_DEPTH:
+                self._factories[definition.id] = _FactorySource(self, depth).compile(definition, fallback)
+            else:
+                self._factories[definition.id] = fallback
         return self._factories[definition.id]
 
     def is_plain(self, definition: BeanDefinition) -> bool:
-        factory, sources = (
-            definition.factory,
-            [*definition.arguments.positional, *definition.arguments.named.values()],
-        )
-        return (
-            definition.scope in ("transient", "request")
-            and factory is not None
-            and factory.kind in ("class", "factory")
-            and factory.result_kind in ("plain", "generator")
-            and not (
-                definition.creates_async
-                or definition.advice
-                or definition.attributes
-                or definition.needs
-                or definition.init
-            )
-            and not any(isinstance(source, ContextValue) for source in sources)
-            and not (definition.scope == "request" and definition.has_transient_cleanup)
-            and definition.id not in self.state.overrides_by_bean
-        )
+        factory = definition.factory
+        if definition.scope not in ("transient", "request") or definition.creates_async:
+            return False
+        if factory is None or factory.kind not in ("class", "factory"):
+            return False
+        if factory.result_kind not in ("plain", "generator"):
+            return False
+        if definition.advice or definition.attributes or definition.needs or definition.init:
+            return False
+        sources = [*definition.arguments.positional, *definition.arguments.named.values()]
+        if any(isinstance(source, ContextValue) for source in sources):
+            return False
+        if definition.scope == "request" and definition.has_transient_cleanup:
+            return False
+        return definition.id not in self.state.overrides_by_bean
 
 
 def _is_faster_to_call_init(target: Any) -> bool:
     """Before 3.13, calling a class goes through C and back, and costs more than calling its `__init__`."""
-    return (
-        sys.version_info < (3, 13)
-        and isinstance(target, type)
-        and type(target).__call__ is type.__call__
-        and all(getattr(target, name) is getattr(object, name) for name in ("__new__", "__getattribute__"))
-        and inspect.isfunction(inspect.getattr_static(target, "__init__"))
-    )
+    if sys.version_info >= (3, 13) or not isinstance(target, type):
+        return False
+    return _is_constructed_normally(target) and inspect.isfunction(inspect.getattr_static(target, "__init__"))
+
+
+def _is_constructed_normally(cls: type) -> bool:
+    if type(cls).__call__ is not type.__call__:
+        return False
+    return all(getattr(cls, name) is getattr(object, name) for name in ("__new__", "__getattribute__"))
 
 
 class _FactorySource:
@@ -101,31 +99,46 @@ class _FactorySource:
         self._highest_slot = -1
 
     def compile(self, definition: BeanDefinition, fallback: CompiledFactory) -> CompiledFactory:
-        result, fall_back = self._emit_construction(definition), f"return {self._add_global(fallback)}(scope)"
-        prologue, on_error = [f"if scope.closed: {fall_back}"] * self._has_cleanup, []
-        # The list is too short if the scope is closed, or older than one of these beans' numbers.
-        probe = f"slots[{self._highest_slot}]"
+        result = self._emit_construction(definition)
+        fall_back = f"return {self._add_global(fallback)}(scope)"
         if definition.scope == "request":
             slot = self._slot_expression(definition)
             self._namespace[INSTANCE_KEY_GLOBAL] = self._compiler.state.instance_key(definition.id)
-            probe = "" if slot == f"slots[{self._highest_slot}]" else f"{probe}; "
-            prologue = [
-                f"try: slots = scope.slots; {probe}cached = {slot}",
-                "except IndexError: cached = IN_PROGRESS",
-                "if cached is not MISSING:",
-                "    if cached is not IN_PROGRESS: return cached",
-                f"    {fall_back}",
-                f"{slot} = IN_PROGRESS",
-            ]
-            on_error = [f"    {slot} = MISSING"]
+            prologue = self._request_prologue(slot, fall_back)
+            on_error = [f"{slot} = MISSING"]
             self._emit(f"{slot} = {result}")
-        elif self._highest_slot >= 0:
-            prologue = [
-                f"try: slots = scope.slots; {probe}",
+        else:
+            prologue = self._transient_prologue(fall_back)
+            on_error = []
+        return self._define_function(prologue, on_error, result)
+
+    def _request_prologue(self, slot: str, fall_back: str) -> list[str]:
+        highest_slot = f"slots[{self._highest_slot}]"
+        probe = "" if slot == highest_slot else f"{highest_slot}; "
+        return [
+            f"try: slots = scope.slots; {probe}cached = {slot}",
+            "except IndexError: cached = IN_PROGRESS",
+            "if cached is not MISSING:",
+            "    if cached is not IN_PROGRESS: return cached",
+            f"    {fall_back}",
+            f"{slot} = IN_PROGRESS",
+        ]
+
+    def _transient_prologue(self, fall_back: str) -> list[str]:
+        if self._highest_slot >= 0:
+            # The list is too short if the scope is closed, or older than one of these beans' numbers.
+            return [
+                f"try: slots = scope.slots; slots[{self._highest_slot}]",
                 "except IndexError: slots = None",
                 f"if slots is None: {fall_back}",
             ]
-        first_body_line = len(prologue) + 3
+        if self._has_cleanup:
+            return [f"if scope.closed: {fall_back}"]
+        return []
+
+    def _define_function(self, prologue: list[str], on_error: list[str], result: str) -> CompiledFactory:
+        header = ["def make(scope):", *prologue, "try:"]
+        first_body_line = len(header) + 1
 
         def add_notes(error: BaseException) -> None:
             if not (isinstance(error, Exception) and error.__traceback__):
@@ -133,17 +146,16 @@ class _FactorySource:
             for bean in reversed(self._beans_by_line[error.__traceback__.tb_lineno - first_body_line]):
                 instance_cache.add_bean_note(error, "creating", bean)
 
-        body = [*prologue, "try:", *(f"    {line}" for line in self._lines)]
-        body += [
+        lines = [
+            *header,
+            *(f"    {line}" for line in self._lines),
             "except BaseException as error:",
-            *on_error,
+            *(f"    {line}" for line in on_error),
             f"    {self._add_global(add_notes)}(error)",
             "    raise",
             f"return {result}",
         ]
-        exec(
-            compile("\n    ".join(["def make(scope):", *body]), "<scoutdi factory>", "exec"), self._namespace
-        )
+        exec(compile("\n    ".join(lines), "<scoutdi factory>", "exec"), self._namespace)
         factory: CompiledFactory = self._namespace["make"]
         return factory
 
@@ -162,35 +174,37 @@ class _FactorySource:
         self._beans_by_line.append(self._under_construction)
 
     def _emit_assignment(self, expression: str) -> str:
-        self._emit(f"v{len(self._lines)} = {expression}")
-        return f"v{len(self._lines) - 1}"
+        variable = f"v{len(self._lines)}"
+        self._emit(f"{variable} = {expression}")
+        return variable
 
     def _emit_construction(self, definition: BeanDefinition) -> str:
         assert definition.factory
-        outer, self._under_construction = self._under_construction, (*self._under_construction, definition)
+        outer = self._under_construction
+        self._under_construction = (*outer, definition)
         arguments = [self._emit_argument(source) for source in definition.arguments.positional]
         named = [
             f"{self._add_global(name)}: {self._emit_argument(source)}"
             for name, source in definition.arguments.named.items()
         ]
-        arguments += [f"**{{{', '.join(named)}}}"] if named else []
-        target, passed = self._add_global(definition.factory.target), ", ".join(arguments)
+        if named:
+            arguments.append("**{" + ", ".join(named) + "}")
+        target = self._add_global(definition.factory.target)
+        passed = ", ".join(arguments)
         if _is_faster_to_call_init(definition.factory.target):
             instance = self._emit_assignment(f"new({target})")
             self._emit(f"{instance}.__init__({passed})")
         else:
             instance = self._emit_assignment(f"{target}({passed})")
         if definition.factory.result_kind == "generator":
-            generator, instance = instance, self._emit_assignment(f"next({instance}, MISSING)")
+            generator = instance
+            instance = self._emit_assignment(f"next({generator}, MISSING)")
             never_yielded_error = self._add_global(partial(instance_cache.never_yielded_error, definition))
             self._emit(f"if {instance} is MISSING: raise {never_yielded_error}()")
             self._emit_cleanup(definition, instance_cache.finalize_generator, generator)
         for method in reversed(definition.destroy):
-            self._emit_cleanup(
-                definition,
-                instance_cache.finalize_by_method,
-                f"getattr({instance}, {self._add_global(method)})",
-            )
+            bound_method = f"getattr({instance}, {self._add_global(method)})"
+            self._emit_cleanup(definition, instance_cache.finalize_by_method, bound_method)
         self._under_construction = outer
         return instance
 
@@ -198,40 +212,44 @@ class _FactorySource:
         self, definition: BeanDefinition, finalizer: instance_cache.Finalizer, resource: str
     ) -> None:
         self._has_cleanup = True
-        self._emit(
-            f"scope.cleanups.append((None, {self._add_global(definition)}, "
-            f"{self._add_global(finalizer)}, {resource}))"
-        )
+        cleanup = f"(None, {self._add_global(definition)}, {self._add_global(finalizer)}, {resource})"
+        self._emit(f"scope.cleanups.append({cleanup})")
         self._emit("open_requests.add(scope)")
 
     def _emit_argument(self, source: ArgumentSource) -> str:
-        compiler = self._compiler
         if isinstance(source, Constant) and not source.copied:
             return self._add_global(source.value)
-        if isinstance(source, PlaceholderValue) and not is_mutable(value := compiler.state.values[source]):
-            return self._add_global(value)
+        if isinstance(source, PlaceholderValue):
+            value = self._compiler.state.values[source]
+            if not is_mutable(value):
+                return self._add_global(value)
         if isinstance(source, CompositeValue):
-            return self._emit_assignment(
-                f"{self._add_global(source.make)}([{', '.join(map(self._emit_argument, source.parts))}])"
-            )
+            make = self._add_global(source.make)
+            parts = ", ".join(map(self._emit_argument, source.parts))
+            return self._emit_assignment(f"{make}([{parts}])")
         if isinstance(source, BeanRef) and not source.is_proxy:
-            definition, depth = compiler.state.target(source), self._depth + len(self._under_construction)
-            if (
-                definition.scope == "application"
-                and (instance := compiler.builder.existing(definition, compiler.state)) is not MISSING
-            ):
+            return self._emit_bean(source)
+        return self._emit_builder_call(source)
+
+    def _emit_bean(self, ref: BeanRef) -> str:
+        compiler = self._compiler
+        definition = compiler.state.target(ref)
+        depth = self._depth + len(self._under_construction)
+        if definition.scope == "application":
+            instance = compiler.builder.existing(definition, compiler.state)
+            if instance is not MISSING:
                 return self._add_global(instance)
-            if definition.scope == "request":
-                instance, factory = (
-                    self._emit_assignment(self._slot_expression(definition)),
-                    self._add_global(compiler.factory(definition, depth)),
-                )
-                self._emit(
-                    f"if {instance} is MISSING or {instance} is IN_PROGRESS: {instance} = {factory}(scope)"
-                )
-                return instance
-            if compiler.is_plain(definition) and depth < _MAX_DEPTH and len(self._lines) < _MAX_LINES:
-                return self._emit_construction(definition)
-        return self._emit_assignment(
-            f"{self._add_global(compiler.builder.resolve_sync)}({self._add_global(source)}, scope)"
-        )
+        if definition.scope == "request":
+            variable = self._emit_assignment(self._slot_expression(definition))
+            factory = self._add_global(compiler.factory(definition, depth))
+            self._emit(
+                f"if {variable} is MISSING or {variable} is IN_PROGRESS: {variable} = {factory}(scope)"
+            )
+            return variable
+        if compiler.is_plain(definition) and depth < _MAX_DEPTH and len(self._lines) < _MAX_LINES:
+            return self._emit_construction(definition)
+        return self._emit_builder_call(ref)
+
+    def _emit_builder_call(self, source: ArgumentSource) -> str:
+        resolve = self._add_global(self._compiler.builder.resolve_sync)
+        return self._emit_assignment(f"{resolve}({self._add_global(source)}, scope)")

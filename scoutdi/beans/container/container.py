@@ -36,12 +36,12 @@ class Container:
     ) -> None:
         self.loop = loop
         self.scopes = ScopeRegistry(KeyedCaches(state.plan.keyed_scopes, clock, loop), transactions)
-        self.request, self.blank_slots = self.scopes.request, self.scopes.slot_index.blank
+        self.request = self.scopes.request
+        self.blank_slots = self.scopes.slot_index.blank
         self.builder = BeanBuilder(state, self.scopes, loop, config, transactions, services)
         # By lookup key. The app and its scopes read these directly, so they are cleared, never replaced.
-        self.lookup_cache: dict[
-            Any, tuple[Any, CompiledFactory | None]
-        ] = {}  # The instance, or else what makes one.
+        # The instance, or else what makes one.
+        self.lookup_cache: dict[Any, tuple[Any, CompiledFactory | None]] = {}
         self.list_cache: dict[Any, Sequence[Any]] = {}
         self.compiled_factories: dict[Any, CompiledFactory] = {}
         self._lookup_counts: dict[Any, int] = {}
@@ -66,25 +66,30 @@ class Container:
     def get(self, key: Any, scope: InstanceCache | None = None) -> Any:
         state = self._running_state()
         definition = state.plan.index.require(key).outermost
-        instance = run(
-            self.builder.get_or_create(definition, ResolutionContext(state, False, scope)), self.loop
-        )
+        context = ResolutionContext(state, is_async=False, scope=scope)
+        instance = run(self.builder.get_or_create(definition, context), self.loop)
         self._remember_lookup(key, definition, instance, state)
         return instance
 
     async def aget(self, key: Any, scope: InstanceCache | None = None) -> Any:
         state = self._running_state()
         self.loop.require_current("aget()")
-        if (cached := self.lookup_cache.get(key)) and cached[1] is None:
-            return cached[0]
+        if cached := self.lookup_cache.get(key):
+            instance, factory = cached
+            if factory is None:
+                return instance
         definition = state.plan.index.require(key).outermost
-        instance = await arun(self.builder.get_or_create(definition, ResolutionContext(state, True, scope)))
+        context = ResolutionContext(state, is_async=True, scope=scope)
+        instance = await arun(self.builder.get_or_create(definition, context))
         self._remember_lookup(key, definition, instance, state)
         return instance
 
     def lookup(self, key: Any) -> Any:
         """`get` by way of the cache."""
-        instance, factory = self.lookup_cache.get(key) or (self.get(key), None)
+        cached = self.lookup_cache.get(key)
+        if cached is None:
+            return self.get(key)
+        instance, factory = cached
         return instance if factory is None else factory(self.request.get())
 
     def has(self, key: Any) -> bool:
@@ -92,17 +97,17 @@ class Container:
 
     def all(self, key: Any, scope: InstanceCache | None = None) -> Sequence[Any]:
         state = self._running_state()
-        definitions = [
-            definition.outermost for definition in state.plan.index.candidates(DependencyKey.of(key))
-        ]
+        candidates = state.plan.index.candidates(DependencyKey.of(key))
+        definitions = [candidate.outermost for candidate in candidates]
         context = ResolutionContext(state, False, scope)
         instances = FrozenList(
             [run(self.builder.get_or_create(definition, context), self.loop) for definition in definitions]
         )
-        if all(
+        can_cache = all(
             definition.scope == "application" and definition.id not in state.fakes
             for definition in definitions
-        ):
+        )
+        if can_cache:
             with self._cache_lock:
                 if state is self.state:
                     self.list_cache[key] = instances
@@ -119,7 +124,8 @@ class Container:
     ) -> Steps[None]:
         """Those that `get` could not wait for are created too."""
         context = ResolutionContext(state or self.state, is_async)
-        definitions = list(context.state.plan.beans.values()) if definitions is None else definitions
+        if definitions is None:
+            definitions = list(context.state.plan.beans.values())
         eager_definitions = [
             definition
             for definition in definitions
@@ -130,12 +136,14 @@ class Container:
 
     def destroy_all(self, error: BaseException | None) -> Steps[list[BaseException]]:
         """Leaves the application's instances in place until `close`, for the observers of the last state."""
-        scopes, failures = self.scopes, []
+        scopes = self.scopes
+        failures: list[BaseException] = []
         yield Blocking(scopes.keyed.stop_reaper)
         for cache in [*scopes.open_requests.copy(), *scopes.keyed.end_all()]:
             scopes.open_requests.discard(cache)
             failures += yield cache.close(error)
-        return failures + (yield destroy(scopes.application.cleanups, error))  # type: ignore[no-any-return]
+        failures += yield destroy(scopes.application.cleanups, error)
+        return failures
 
     def close(self) -> Steps[list[BaseException]]:
         failures: list[BaseException] = yield self.scopes.application.close(None)
@@ -154,10 +162,8 @@ class Container:
             if state is not self.state or definition.id in state.fakes:
                 return
             if definition.scope == "application":
-                self.lookup_cache[key], self.compiled_factories[key] = (
-                    (instance, None),
-                    lambda scope: instance,
-                )
+                self.lookup_cache[key] = instance, None
+                self.compiled_factories[key] = lambda scope: instance
                 return
             self._lookup_counts[key] = self._lookup_counts.get(key, 0) + 1
             if self._lookup_counts[key] >= _LOOKUPS_BEFORE_COMPILING:

@@ -19,7 +19,8 @@ _SUSPECTED_CYCLE_SECONDS = 5.0
 
 def _current_task_or_thread() -> Hashable:
     loop = running_loop()
-    return (loop and asyncio.current_task(loop)) or threading.get_ident()
+    task = asyncio.current_task(loop) if loop else None
+    return task or threading.get_ident()
 
 
 @dataclass(slots=True, eq=False)
@@ -38,7 +39,8 @@ _CURRENT_LOCK: ContextVar[CreationLock | None] = ContextVar("scoutdi.under_way",
 
 def _is_started_under(locks: list[CreationLock]) -> bool:
     """Whether the caller's context variables come from the work on one of them."""
-    lock, suspects = _CURRENT_LOCK.get(), set(locks)
+    lock = _CURRENT_LOCK.get()
+    suspects = set(locks)
     while lock and lock not in suspects:
         lock = lock.outer
     return lock is not None
@@ -79,7 +81,8 @@ class CreationLocks:
             self.release(lock)
 
     def wait_for(self, lock: CreationLock, is_async: bool) -> Steps[None]:
-        caller, definition = _current_task_or_thread(), lock.definition
+        caller = _current_task_or_thread()
+        definition = lock.definition
         assert definition
         with self._mutex:
             if lock.is_released:
@@ -112,18 +115,18 @@ class CreationLocks:
     def _wait_chain(self, lock: CreationLock, caller: Hashable) -> list[CreationLock]:
         """The claim, the one that its runner waits for, and so on."""
         chain = [lock]
-        while (
-            chain[-1].owner != caller
-            and (blocker := self._waiting.get(chain[-1].owner))
-            and not blocker.is_released
-        ):
+        while chain[-1].owner != caller:
+            blocker = self._waiting.get(chain[-1].owner)
+            if blocker is None or blocker.is_released:
+                break
             chain.append(blocker)
         return chain
 
     def _cycle_error(self, chain: list[CreationLock]) -> CycleError:
         owners = {lock.owner for lock in chain}
         involved = [lock for lock in self._locks.values() if lock.owner in owners]
-        locks = [*involved[involved.index(chain[0]) :], *chain]
+        cycle_start = involved.index(chain[0])
+        locks = involved[cycle_start:] + chain
         ids = list(dict.fromkeys(lock.definition.id for lock in locks if lock.definition))
         return CycleError(
             f"these beans wait for each other while they are being created: {' -> '.join([*ids, ids[0]])}; "
@@ -146,7 +149,8 @@ class CreationLocks:
         owner = _current_task_or_thread()
 
         async def run() -> object:
-            if (task := _current_task_or_thread()) == owner:
+            task = _current_task_or_thread()
+            if task == owner:
                 return await start()
             with self.waiting_for_task(task, owner):
                 return await start()

@@ -20,7 +20,10 @@ class BeanProvider(providers.Provider[Any]):
         di_container: containers.Container,
     ) -> None:
         super().__init__()
-        self._id, self._get, self._updater, self._di_container = bean_id, get, updater, di_container
+        self._id = bean_id
+        self._get = get
+        self._updater = updater
+        self._di_container = di_container
         self._active_overrides: list[Override] = []
         self.disable_async_mode()
 
@@ -57,14 +60,11 @@ class BeanProvider(providers.Provider[Any]):
     @property
     def related(self) -> Iterator[providers.Provider[Any]]:
         definition = self._updater.container.plan.index.require(self._id)
-        ids = [ref.id for ref in (*definition.dependencies.refs, *definition.needs)] + [
-            decorator.id for decorator in definition.decorators
-        ]
-        yield from (
-            self._di_container.providers[bean_id]
-            for bean_id in ids
-            if bean_id in self._di_container.providers
-        )
+        ids = [ref.id for ref in (*definition.dependencies.refs, *definition.needs)]
+        ids += [decorator.id for decorator in definition.decorators]
+        for bean_id in ids:
+            if bean_id in self._di_container.providers:
+                yield self._di_container.providers[bean_id]
         if definition.factory and definition.factory.kind == "provider":
             yield definition.factory.target
         yield from self.overridden
@@ -77,7 +77,8 @@ def update_di_container(
     di_container: containers.Container | None, get: Callable[[str], Any], updater: ContainerUpdater
 ) -> containers.Container:
     """Makes the container, or brings it in line with a new plan."""
-    di_container = containers.DynamicContainer() if di_container is None else di_container
+    if di_container is None:
+        di_container = containers.DynamicContainer()
     index = updater.container.plan.index
     ids = dict.fromkeys(bean_id for bean_id in [*index.declared, *index.aliases] if "." not in bean_id)
     for bean_id, provider in list(di_container.providers.items()):

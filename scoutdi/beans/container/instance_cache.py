@@ -9,6 +9,8 @@ from scoutdi.diagnostics.errors import CleanupError, ScoutError
 
 MISSING: Any = object()
 
+_MAX_NOTES = 10
+
 # The key of an instance: its bean's id, with a number once renewed, and in a tuple with the overrides on it.
 InstanceKey: TypeAlias = Hashable
 # Given its resource and the exception that ends the scope. Returns steps only if it has to wait.
@@ -46,7 +48,8 @@ class InstanceCache:
         failures: list[BaseException] = yield destroy(self.cleanups, error)
         self.mark_closed()
         # Another thread may have finished a bean just then.
-        return failures + (yield destroy(self.cleanups, error))  # type: ignore[no-any-return]
+        failures += yield destroy(self.cleanups, error)
+        return failures
 
     def evict(
         self, instance_keys: Collection[InstanceKey], *, can_await: bool = True
@@ -54,11 +57,11 @@ class InstanceCache:
         """What would have to be awaited, and cannot be, is left for the store's end."""
         for instance_key in instance_keys:
             self.instances.pop(instance_key, None)
-        due_cleanups = [
-            cleanup
-            for cleanup in self.cleanups
-            if cleanup[0] in instance_keys and (can_await or not cleanup[1].destroys_async)
-        ]
+        due_cleanups = []
+        for cleanup in self.cleanups:
+            instance_key, definition, _, _ = cleanup
+            if instance_key in instance_keys and (can_await or not definition.destroys_async):
+                due_cleanups.append(cleanup)
         for cleanup in due_cleanups:
             self.cleanups.remove(cleanup)
         return destroy(due_cleanups, None)
@@ -105,7 +108,7 @@ def add_bean_note(error: BaseException, action: str, definition: BeanDefinition)
     notes = getattr(error, "__notes__", ())
     note = BeanNote(f"While {action} bean {definition}")
     note.bean_id = definition.id
-    if len(notes) < 10 and note not in notes:
+    if len(notes) < _MAX_NOTES and note not in notes:
         try:  # noqa: SIM105
             error.add_note(note)
         except (AttributeError, TypeError):  # A frozen exception.
@@ -129,7 +132,8 @@ def finalize_generator(generator: Generator[Any, Any, Any], error: BaseException
             return
         except BaseException as raised:
             # A generator turns StopIteration into a RuntimeError.
-            if raised is not error and not (isinstance(error, StopIteration) and raised.__cause__ is error):
+            is_wrapped_error = isinstance(error, StopIteration) and raised.__cause__ is error
+            if raised is not error and not is_wrapped_error:
                 raise
             return
         finally:
@@ -152,4 +156,6 @@ def finalize_context_manager(manager: Any, error: BaseException | None) -> None:
 
 def finalize_by_method(method: Callable[[], object], error: BaseException | None) -> Steps[object] | None:
     result = method()
-    return awaited(result, "An async 'destroy' method") if result is not None and is_pending(result) else None
+    if result is not None and is_pending(result):
+        return awaited(result, "An async 'destroy' method")
+    return None

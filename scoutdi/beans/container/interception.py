@@ -5,6 +5,7 @@ import inspect
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+from scoutdi.beans.container.instance_cache import MISSING
 from scoutdi.beans.container.proxy import create_proxy
 from scoutdi.beans.definitions import Advice
 from scoutdi.context.permissions import Roles
@@ -67,7 +68,7 @@ class AdvisedTarget:
             return self._methods[name]
         applicable = [advice for advice in self._advice if advice.covers(name)]
         explicit = [advice for advice in applicable if advice.only is not None]
-        if explicit and not callable(getattr(self.cls, name, callable)):  # A property, cached or not.
+        if explicit and _is_property(self.cls, name):
             return self._read_property(name, explicit, lambda invocation: getattr(invocation.target, name))
         value = getattr(self._instance, name)
         # A callback that is kept in an attribute is no method.
@@ -84,7 +85,8 @@ class AdvisedTarget:
     def _wrap_method(
         self, name: str, method: Callable[..., Any], applicable: list[Advice]
     ) -> Callable[..., Any]:
-        is_async, instance = inspect.iscoroutinefunction(method), self._instance
+        is_async = inspect.iscoroutinefunction(method)
+        instance = self._instance
         links = [self._make_link(advice, is_async) for advice in applicable]
 
         def call(*args: Any, **kwargs: Any) -> Any:
@@ -117,12 +119,15 @@ class AdvisedTarget:
         if advice.kind == "permission":
             return check_permission
         if advice.kind == "transaction":
-            return (
-                (lambda invocation: awaited_in_transaction(invocation.proceed))
-                if is_async
-                else in_transaction
-            )
+            if is_async:
+                return lambda invocation: awaited_in_transaction(invocation.proceed)
+            return in_transaction
         interceptor = self._interceptors[advice.name]
-        return lambda invocation: (
-            interceptor.intercept_async(invocation) if is_async else interceptor.intercept(invocation)
-        )
+        if is_async:
+            return lambda invocation: interceptor.intercept_async(invocation)
+        return lambda invocation: interceptor.intercept(invocation)
+
+
+def _is_property(cls: type, name: str) -> bool:
+    member = getattr(cls, name, MISSING)
+    return member is not MISSING and not callable(member)

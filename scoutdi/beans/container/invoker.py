@@ -84,7 +84,8 @@ class Invoker:
     def _plan_uncached(
         self, target: Callable[..., Any] | str, leading: int, given: Collection[str]
     ) -> InjectedCall:
-        plan, reader = self._container.plan, ValueReader(Report(), NoVariables())
+        plan = self._container.plan
+        reader = ValueReader(Report(), NoVariables())
         binder = argument_binder(plan.index, plan.declarations, reader)
         name = target if isinstance(target, str) else getattr(target, "__qualname__", type(target).__name__)
         receiver = InjectionTarget(f"'{name}'", _PYTHON_LOCATION, args_hint="pass it in the call")

@@ -4,6 +4,7 @@ import threading
 from collections import OrderedDict
 from collections.abc import Hashable, Mapping
 from datetime import timedelta
+from typing import NamedTuple
 
 from scoutdi.beans.container.instance_cache import InstanceCache
 from scoutdi.beans.planning.plan import KeyedScopeLimits
@@ -14,7 +15,14 @@ from scoutdi.diagnostics.errors import ScopeError
 from scoutdi.diagnostics.problems import suggest, with_article
 from scoutdi.diagnostics.secrets import get_logger
 
+_REAPER_JOIN_SECONDS = 10
+
 _log = get_logger("scoutdi.beans")
+
+
+class _ReaperWakeup(NamedTuple):
+    deadline: timedelta | None
+    signal: Signal
 
 
 class KeyedCache(InstanceCache):
@@ -22,7 +30,8 @@ class KeyedCache(InstanceCache):
 
     def __init__(self, scope: str, key: Hashable) -> None:
         super().__init__()
-        self.scope, self.key = scope, key
+        self.scope = scope
+        self.key = key
         self.users = 0
         self.last_used = timedelta(0)
         self.ended = False
@@ -39,7 +48,7 @@ class KeyedCaches:
         self._caches: dict[str, OrderedDict[Hashable, KeyedCache]] = {name: OrderedDict() for name in limits}
         self._ending: set[KeyedCache] = set()  # Ended while in use.
         self._reaper: threading.Thread | None = None
-        self._wakeup: tuple[timedelta | None, Signal] | None = None
+        self._wakeup: _ReaperWakeup | None = None
 
     def check_name(self, scope: str) -> None:
         if scope not in self._limits:
@@ -76,15 +85,16 @@ class KeyedCaches:
             cache.ended = True
             if cache.users:
                 self._ending.add(cache)
-            return [] if cache.users else [cache]
+                return []
+            return [cache]
 
     def all(self) -> list[KeyedCache]:
         with self._lock:
-            return [*(cache for caches in self._caches.values() for cache in caches.values()), *self._ending]
+            return self._all_caches()
 
     def end_all(self) -> list[KeyedCache]:
         with self._lock:
-            ended = [*(cache for caches in self._caches.values() for cache in caches.values()), *self._ending]
+            ended = self._all_caches()
             for cache in ended:
                 cache.ended = True
             self._ending.clear()
@@ -97,17 +107,24 @@ class KeyedCaches:
             reaper, wakeup = self._reaper, self._wakeup
             self._reaper = self._wakeup = None
         if wakeup:
-            wakeup[1].set()
+            wakeup.signal.set()
         if reaper and reaper is not threading.current_thread():
-            reaper.join(timeout=10)
+            reaper.join(timeout=_REAPER_JOIN_SECONDS)
+
+    def _all_caches(self) -> list[KeyedCache]:
+        current = [cache for caches in self._caches.values() for cache in caches.values()]
+        return [*current, *self._ending]
 
     def _pop_expired(self, scope: str) -> list[KeyedCache]:
-        caches, limits, now = self._caches[scope], self._limits[scope], self._clock.elapsed()
+        caches = self._caches[scope]
+        limits = self._limits[scope]
+        now = self._clock.elapsed()
         expired: list[KeyedCache] = []
         for cache in caches.values():
             if cache.users:
                 continue
-            if len(caches) - len(expired) <= limits.max_keys and now - cache.last_used < limits.idle:
+            is_within_max = len(caches) - len(expired) <= limits.max_keys
+            if is_within_max and now - cache.last_used < limits.idle:
                 break
             expired.append(cache)
         for cache in expired:
@@ -117,8 +134,8 @@ class KeyedCaches:
     def _wake_reaper_by(self, deadline: timedelta) -> None:
         if self._reaper is None:
             self._reaper = self._clock.spawn(self._reap, "scoutdi-scopes")
-        elif self._wakeup and (self._wakeup[0] is None or deadline < self._wakeup[0]):
-            self._wakeup[1].set()
+        elif self._wakeup and (self._wakeup.deadline is None or deadline < self._wakeup.deadline):
+            self._wakeup.signal.set()
 
     def _reap(self) -> None:
         while True:
@@ -126,17 +143,19 @@ class KeyedCaches:
                 if self._reaper is not threading.current_thread():
                     return
                 expired = [cache for scope in self._caches for cache in self._pop_expired(scope)]
-                oldest_unused = (
-                    next((cache for cache in caches.values() if not cache.users), None)
-                    for caches in self._caches.values()
-                )
-                deadline = min(
-                    (cache.last_used + self._limits[cache.scope].idle for cache in oldest_unused if cache),
-                    default=None,
-                )
-                self._wakeup = wakeup = deadline, self._clock.signal(deadline)
+                deadline = self._next_expiry()
+                self._wakeup = wakeup = _ReaperWakeup(deadline, self._clock.signal(deadline))
             run(close_and_log(expired), self._loop)
-            wakeup[1].wait()
+            wakeup.signal.wait()
+
+    def _next_expiry(self) -> timedelta | None:
+        deadlines = []
+        for caches in self._caches.values():
+            for cache in caches.values():
+                if not cache.users:
+                    deadlines.append(cache.last_used + self._limits[cache.scope].idle)
+                    break
+        return min(deadlines, default=None)
 
 
 def close_and_log(caches: list[KeyedCache]) -> Steps[None]:

@@ -23,7 +23,8 @@ class SourceResolver(Protocol):
 
 class LazyLookup:
     def __init__(self, resolver: SourceResolver, ref: LazyRef, plan: Plan) -> None:
-        self._resolver, self._ref = resolver, ref
+        self._resolver = resolver
+        self._ref = ref
         self._planned_source = plan, ref.source
 
     def get(self) -> Any:
@@ -57,7 +58,8 @@ class ScopedProxyTarget:
             return getattr(self.instance(), name)
 
         async def call(*args: object, **kwargs: object) -> Any:
-            return await getattr(await self._resolver.resolve_async(self._ref), name)(*args, **kwargs)
+            instance = await self._resolver.resolve_async(self._ref)
+            return await getattr(instance, name)(*args, **kwargs)
 
         return call
 

@@ -16,6 +16,7 @@ NO_SLOTS: Any = ()
 INSTANCE_KEY_GLOBAL = "builds"  # The global of a generated function that says which slot it fills.
 
 _MAX_WAIT_SECONDS = 60
+_POLL_SECONDS = 0.001
 _OVERRIDDEN_KEY = "*"  # The cell that holds, in a dict, the instances made under an override.
 
 
@@ -59,11 +60,10 @@ class RequestCache(InstanceCache):
                 raise CycleError(
                     f"bean '{instance_key}' is asked for by what its own construction is waiting for"
                 )
-            time.sleep(0.001)
+            time.sleep(_POLL_SECONDS)
+        instance = self.find(instance_key)
         # Without a number it has no generated code to keep out.
-        if (instance := self.find(instance_key)) is MISSING and self.slot_index().find(
-            instance_key
-        ) is not None:
+        if instance is MISSING and self.slot_index().find(instance_key) is not None:
             self.put(instance_key, IN_PROGRESS)
         return instance
 
@@ -72,7 +72,8 @@ class RequestCache(InstanceCache):
         if self.closed:
             return
         if type(instance_key) is not str:
-            instance_key, instance = _OVERRIDDEN_KEY, {**self._overridden_instances(), instance_key: instance}
+            instance = {**self._overridden_instances(), instance_key: instance}
+            instance_key = _OVERRIDDEN_KEY
         number = self.slot_index().assign(instance_key)
         slots += [MISSING] * (len(self.slot_index().blank) - len(slots))
         slots[number] = instance
@@ -82,20 +83,20 @@ class RequestCache(InstanceCache):
             self.put(instance_key, MISSING)
 
     def mark_closed(self) -> None:
-        self.closed, self.slots = True, NO_SLOTS
+        self.closed = True
+        self.slots = NO_SLOTS
 
     def count(self) -> int:
         return len(self.slots) - sum(slot is MISSING for slot in self.slots)
 
     def _is_building_here(self, instance_key: InstanceKey) -> bool:
         """Whether generated code further up this thread's stack found the cell empty, and so set the mark."""
-        frames = (frame for frame, _ in traceback.walk_stack(inspect.currentframe()))
-        factory_locals = (
-            frame.f_locals for frame in frames if frame.f_globals.get(INSTANCE_KEY_GLOBAL) == instance_key
-        )
-        return any(
-            variables["scope"] is self and variables["cached"] is MISSING for variables in factory_locals
-        )
+        for frame, _ in traceback.walk_stack(inspect.currentframe()):
+            if frame.f_globals.get(INSTANCE_KEY_GLOBAL) == instance_key:
+                variables = frame.f_locals
+                if variables["scope"] is self and variables["cached"] is MISSING:
+                    return True
+        return False
 
     def _peek(self, instance_key: InstanceKey) -> Any:
         if type(instance_key) is not str:

@@ -41,19 +41,16 @@ class ScopeRegistry:
         if scope == "application":
             cache = self.application
         elif scope == "request":
-            cache = (
-                self.request.get()
-                if explicit_scope is None or isinstance(explicit_scope, KeyedCache)
-                else explicit_scope
-            )
+            if explicit_scope is None or isinstance(explicit_scope, KeyedCache):
+                cache = self.request.get()
+            else:
+                cache = explicit_scope
         elif scope == "transaction":
             cache = self._transaction_cache()
+        elif isinstance(explicit_scope, KeyedCache) and explicit_scope.scope == scope:
+            cache = explicit_scope
         else:
-            cache = (
-                explicit_scope
-                if isinstance(explicit_scope, KeyedCache) and explicit_scope.scope == scope
-                else self.keys.get().get(scope)
-            )
+            cache = self.keys.get().get(scope)
         return None if cache is None or cache.closed else cache
 
     def require(self, definition: BeanDefinition, explicit_scope: InstanceCache | None) -> InstanceCache:
@@ -93,4 +90,5 @@ class ScopeRegistry:
 
 
 def _close_transaction_cache(cache: InstanceCache, error: BaseException | None) -> Steps[Any]:
-    raise_failures((yield cache.close(error)), "ending the transaction's beans failed")
+    failures = yield cache.close(error)
+    raise_failures(failures, "ending the transaction's beans failed")

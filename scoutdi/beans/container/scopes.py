@@ -150,7 +150,9 @@ class KeyedScope(Scope):
         container.scopes.keyed.check_name(name)
         if key is None:
             raise ScopeError(f"the scope '{name}' needs a key: app.scope(\"{name}\", key=...)")
-        self._container, self._name, self._key = container, name, key
+        self._container = container
+        self._name = name
+        self._key = key
         self._open_cache: KeyedCache | None = None
 
     def _cache(self) -> InstanceCache:
@@ -184,11 +186,13 @@ class KeyedScope(Scope):
         reset(scopes.keys, self._token)
         released = scopes.keyed.release(cache)
         if cache.ended and released:
-            raise_failures((yield cache.close(error)), _END_FAILED_MESSAGE)
+            failures = yield cache.close(error)
+            raise_failures(failures, _END_FAILED_MESSAGE)
         else:
             yield close_and_log(released)
 
 
 def end_scope(container: Container, name: str, key: Hashable) -> Steps[None]:
     for cache in container.scopes.keyed.end(name, key):
-        raise_failures((yield cache.close(None)), _END_FAILED_MESSAGE)
+        failures = yield cache.close(None)
+        raise_failures(failures, _END_FAILED_MESSAGE)

@@ -27,9 +27,8 @@ class ContainerState:
     plan: Plan
     values: Mapping[PlaceholderValue, Any]
     overrides: tuple[Override, ...] = ()  # Oldest first.
-    renewed: Mapping[str, InstanceKey] = field(
-        default_factory=dict
-    )  # Slots that are no longer the bean's id.
+    # Slots that are no longer the bean's id.
+    renewed: Mapping[str, InstanceKey] = field(default_factory=dict)
     # The rest follows from the above.
     fakes: Mapping[str, Callable[[], object]] = field(default_factory=dict)
     # For each bean, the overrides that reach it.
@@ -37,11 +36,9 @@ class ContainerState:
 
     def instance_key(self, bean_id: str) -> InstanceKey:
         instance_key = self.renewed.get(bean_id, bean_id)
-        return (
-            (instance_key, self.overrides_by_bean[bean_id])
-            if bean_id in self.overrides_by_bean
-            else instance_key
-        )
+        if bean_id in self.overrides_by_bean:
+            return instance_key, self.overrides_by_bean[bean_id]
+        return instance_key
 
     def target(self, ref: BeanRef) -> BeanDefinition:
         """A `Lazy` or stand-in may be older than the plan, and its bean replaced or decorated since."""
@@ -63,7 +60,9 @@ class ContainerState:
 
     def is_retired(self, instance_key: InstanceKey, current_keys: Collection[InstanceKey]) -> bool:
         """Whether no override's end can bring the slot back. `current` is `base_instance_keys()`."""
-        base_key, overrides = instance_key if isinstance(instance_key, tuple) else (instance_key, frozenset())
+        if not isinstance(instance_key, tuple):
+            return instance_key not in current_keys
+        base_key, overrides = instance_key
         return base_key not in current_keys or not overrides <= set(self.overrides)
 
     def base_instance_keys(self) -> set[InstanceKey]:

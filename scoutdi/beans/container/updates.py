@@ -36,37 +36,19 @@ class ContainerUpdater:
     def end_override(self, override: Override, is_async: bool = False) -> Steps[None]:
         with self.lock:
             state = self.container.state
-            self.container.set_state(
-                state.with_changes(
-                    overrides=tuple(other for other in state.overrides if other is not override)
-                )
-            )
-        raise_failures((yield self._evict_retired(is_async)), "ending the override failed")
+            remaining = tuple(other for other in state.overrides if other is not override)
+            self.container.set_state(state.with_changes(overrides=remaining))
+        failures = yield self._evict_retired(is_async)
+        raise_failures(failures, "ending the override failed")
 
     def with_values(
         self, values: Mapping[PlaceholderValue, Any]
     ) -> tuple[ContainerState, list[BeanDefinition]]:
         """The wiring for new values, and the live beans that will go on holding an old one."""
         state, plan = self.container.state, self.container.plan
-        changed = [
-            definition
-            for definition in plan.beans.values()
-            if any(
-                differ(values[placeholder], state.values[placeholder])
-                for placeholder in definition.dependencies.placeholders
-            )
-        ]
-        affected = {definition.id for definition in changed}
-        pending = [definition.id for definition in changed if definition.scope == "transient"]
-        while pending:
-            dependents = [
-                dependent for dependent in plan.dependents.get(pending.pop(), ()) if dependent not in affected
-            ]
-            affected.update(dependents)
-            pending += [dependent for dependent in dependents if plan.beans[dependent].scope == "transient"]
-        renewed = self._long_lived_with_dependents(
-            plan, [bean_id for bean_id in affected if plan.beans[bean_id].refresh]
-        )
+        affected = _affected_by_values(plan, state.values, values)
+        refreshed = [bean_id for bean_id in affected if plan.beans[bean_id].refresh]
+        renewed = self._long_lived_with_dependents(plan, refreshed)
         stale = [
             definition
             for definition in plan.beans.values()
@@ -77,23 +59,16 @@ class ContainerUpdater:
     def with_plan(self, plan: Plan, values: Mapping[PlaceholderValue, Any]) -> ContainerState:
         """Instances live on, unless they hold a bean that is gone, or that has other decorators."""
         old_plan = self.container.plan
-        outdated = [
-            definition.id
-            for definition in old_plan.beans.values()
-            if definition.id not in plan.beans
-            or _identity(definition) != _identity(plan.beans[definition.id])
-        ]
-        dependents_of_redecorated = [
-            dependent
-            for definition in old_plan.beans.values()
-            if definition.id in plan.beans
-            and definition.outermost.id != plan.beans[definition.id].outermost.id
-            for dependent in old_plan.dependents.get(definition.outermost.id, ())
-        ]
-        renewed = {
-            *outdated,
-            *self._long_lived_with_dependents(old_plan, outdated + dependents_of_redecorated),
-        }
+        outdated: list[str] = []
+        dependents_of_redecorated: list[str] = []
+        for old in old_plan.beans.values():
+            new = plan.beans.get(old.id)
+            if new is None or _identity(old) != _identity(new):
+                outdated.append(old.id)
+            if new is not None and old.outermost.id != new.outermost.id:
+                dependents_of_redecorated += old_plan.dependents.get(old.outermost.id, ())
+        long_lived = self._long_lived_with_dependents(old_plan, outdated + dependents_of_redecorated)
+        renewed = {*outdated, *long_lived}
         return self.container.state.with_changes(renewed, plan=plan, values=values)
 
     @contextmanager
@@ -112,26 +87,15 @@ class ContainerUpdater:
             and state.instance_key(definition.id) not in creation_order
         ]
         try:
-            for definition in sorted(
-                renewed, key=lambda definition: creation_order[old_state.instance_key(definition.id)]
-            ):
-                run(
-                    container.builder.get_or_create(definition, ResolutionContext(state, False)),
-                    container.loop,
-                )
+            oldest_first = sorted(renewed, key=lambda bean: creation_order[old_state.instance_key(bean.id)])
+            context = ResolutionContext(state, is_async=False)
+            for definition in oldest_first:
+                run(container.builder.get_or_create(definition, context), container.loop)
             if not container.scopes.application.closed:
-                run(
-                    container.create_eager(
-                        False,
-                        [
-                            definition
-                            for definition in definitions
-                            if definition.id not in old_state.plan.beans
-                        ],
-                        state,
-                    ),
-                    container.loop,
-                )
+                added = [
+                    definition for definition in definitions if definition.id not in old_state.plan.beans
+                ]
+                run(container.create_eager(is_async=False, definitions=added, state=state), container.loop)
             container.set_state(state)
             yield renewed
         finally:
@@ -151,7 +115,8 @@ class ContainerUpdater:
         return any(instance_key in cache.instances for cache in self._caches())
 
     def _evict_retired(self, is_async: bool) -> Steps[list[BaseException]]:
-        state, failures = self.container.state, []
+        state = self.container.state
+        failures = []
         current_keys = state.base_instance_keys()
         for cache in self._caches():
             retired = {
@@ -160,19 +125,42 @@ class ContainerUpdater:
                 if state.is_retired(instance_key, current_keys)
             }
             if retired:
-                failures += yield cache.evict(
-                    retired, can_await=is_async or not self.container.loop.is_current()
-                )
+                can_await = is_async or not self.container.loop.is_current()
+                failures += yield cache.evict(retired, can_await=can_await)
         return failures
 
 
+def _affected_by_values(
+    plan: Plan, old_values: Mapping[PlaceholderValue, Any], new_values: Mapping[PlaceholderValue, Any]
+) -> set[str]:
+    changed = [
+        definition
+        for definition in plan.beans.values()
+        if any(
+            differ(new_values[placeholder], old_values[placeholder])
+            for placeholder in definition.dependencies.placeholders
+        )
+    ]
+    affected = {definition.id for definition in changed}
+    pending = [definition.id for definition in changed if definition.scope == "transient"]
+    while pending:
+        transient_id = pending.pop()
+        dependents = [bean_id for bean_id in plan.dependents.get(transient_id, ()) if bean_id not in affected]
+        affected.update(dependents)
+        pending += [bean_id for bean_id in dependents if plan.beans[bean_id].scope == "transient"]
+    return affected
+
+
 def _identity(definition: BeanDefinition) -> object:
-    return definition.where, definition.scope, definition.wraps and definition.wraps.id, definition.advice
+    wrapped_id = definition.wraps.id if definition.wraps else None
+    return definition.where, definition.scope, wrapped_id, definition.advice
 
 
 class OverrideContext(Generic[T]):
     def __init__(self, updater: ContainerUpdater, key: object, fake: T) -> None:
-        self._updater, self._key, self._fake = updater, key, fake
+        self._updater = updater
+        self._key = key
+        self._fake = fake
         self._active_overrides: list[Override] = []
 
     def __enter__(self) -> T:
@@ -189,11 +177,8 @@ class OverrideContext(Generic[T]):
         affected = [container.plan.beans[bean_id] for bean_id in container.state.overrides_by_bean]
         try:
             if container.loop.is_current():
-                await arun(
-                    container.create_eager(
-                        True, [definition for definition in affected if definition.creates_async]
-                    )
-                )
+                async_beans = [definition for definition in affected if definition.creates_async]
+                await arun(container.create_eager(is_async=True, definitions=async_beans))
         except BaseException as error:
             await self.__aexit__(None, error, None)
             raise
