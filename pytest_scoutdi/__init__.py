@@ -1,6 +1,7 @@
-"""The pytest plugin of scoutdi.
+"""The pytest plugin of scoutdi: fixtures that give each test its own app, overrides and clock.
 
-pytest imports it in every project, so it is a package of its own and imports scoutdi only in its fixtures.
+pytest imports the plugin in every project where it is installed. So the plugin is a package of its own, and
+imports scoutdi only inside its fixtures.
 """
 
 from collections.abc import Callable, Iterator
@@ -20,6 +21,7 @@ _MARKER_KEYS = ("manifest", "profiles", "values", "env", "now", "real_store")
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:
+    """Add the plugin's options to pytest's configuration file."""
     parser.addini(
         "scoutdi_manifest", "The manifest of scout_app, from this file's folder", default="app.yaml"
     )
@@ -28,13 +30,18 @@ def pytest_addoption(parser: pytest.Parser) -> None:
 
 
 def pytest_configure(config: pytest.Config) -> None:
+    """Register the marker `scoutdi`."""
     arguments = ", ".join(f"{key}=" for key in _MARKER_KEYS)
     config.addinivalue_line("markers", f"scoutdi({arguments}): how to load this test's scout_app")
 
 
 @pytest.fixture
 def scout_clock(request: pytest.FixtureRequest) -> "ManualClock":
-    """A clock that stands still until it is advanced. The app of a test that asks for it runs on it."""
+    """A `ManualClock`, which stands still until the test advances it.
+
+    The app runs on this clock only in tests that ask for the fixture. To choose the time at which the clock
+    starts, mark the test with `@pytest.mark.scoutdi(now=...)`.
+    """
     from scoutdi import ManualClock
 
     return ManualClock(_test_options(request).get("now"))
@@ -42,7 +49,11 @@ def scout_clock(request: pytest.FixtureRequest) -> "ManualClock":
 
 @pytest.fixture
 def scout_unstarted_app(request: pytest.FixtureRequest) -> Iterator["App"]:
-    """The loaded app, for a test that starts it itself, as with `async with`. Schedules start paused."""
+    """The app of `scout_app`, loaded but not started.
+
+    Use it in an async test, with `async with`, or to set overrides that eager beans must see. When the test
+    ends, overrides that are still active are undone, and the app is stopped.
+    """
     import scoutdi
     from scoutdi.app import components_of, lifecycle_of
     from scoutdi.concurrency.steps import run
@@ -64,26 +75,37 @@ def scout_unstarted_app(request: pytest.FixtureRequest) -> Iterator["App"]:
             components.cluster.keep_store_in(Path(folder))
         teardown.callback(app.stop)
         yield app
-        # First, so that what stops the app meets the real beans.
+        # The overrides end before the app stops, so that stopping uses the real beans.
         for override in components.container.state.overrides:
             teardown.callback(run, components.updater.end_override(override), components.loop)
 
 
 @pytest.fixture
 def scout_app(scout_unstarted_app: "App") -> "App":
-    """The app, started for this test alone, with its schedules paused."""
+    """The app, loaded and started for this test alone.
+
+    Its schedules are paused until `scout_app.jobs.resume()`, and it has a temporary store of its own. If the
+    manifest has errors, the test fails with their report.
+
+    The options `scoutdi_manifest`, `scoutdi_profiles` and `scoutdi_values` in pytest's configuration say what
+    to load. The marker `@pytest.mark.scoutdi(...)` changes that for one test, class or module. It takes
+    `manifest`, `profiles`, `values`, `env`, `now` and `real_store`.
+    """
     _fail_on_manifest_error(scout_unstarted_app.start)
     return scout_unstarted_app
 
 
 @pytest.fixture
 def scout_override(scout_unstarted_app: "App") -> Callable[[Any, Any], Any]:
-    """`scout_override(type_or_id, fake)` is `app.override` for the rest of the test. Returns the fake."""
+    """A function that overrides a bean for the rest of the test.
+
+    `scout_override(type_or_id, fake)` works like `App.override`, and returns the fake.
+    """
     return lambda key, fake: scout_unstarted_app.override(key, fake).__enter__()
 
 
 def _test_options(request: pytest.FixtureRequest) -> dict[str, Any]:
-    """pytest's configuration, under the markers of the module, the class and the test."""
+    """Merge pytest's configuration with the markers of the module, the class and the test. The last wins."""
     config = request.config
     values = {}
     for line in config.getini("scoutdi_values"):
@@ -107,6 +129,7 @@ def _manifest_path(config: pytest.Config, name: str | Path) -> Path:
 
 
 def _fail_on_manifest_error(action: Callable[[], Any]) -> Any:
+    """Return `action()`. If it raises `ManifestError`, fail the test with the report and no traceback."""
     from scoutdi import ManifestError
 
     try:
@@ -115,4 +138,4 @@ def _fail_on_manifest_error(action: Callable[[], Any]) -> Any:
         report = str(error)
         if any(problem.code == "missing-file" and not problem.line for problem in error.problems):
             report += "\n\nName the manifest in pytest's configuration, as 'scoutdi_manifest'."
-    pytest.fail(report, pytrace=False)  # Outside the `except`, or pytest would show it twice.
+    pytest.fail(report, pytrace=False)  # Inside the `except`, pytest would show the report twice.

@@ -1,6 +1,8 @@
 """A declarative application container: beans, config, texts and jobs from one checked manifest.
 
-The public interface is the names below, and the modules `asgi`, `wsgi`, `fastapi` and `flask` of
+Start with `load`, which reads a manifest and returns an `App`.
+
+The public interface is the names in `__all__`, and the modules `asgi`, `wsgi`, `fastapi` and `flask` of
 `scoutdi.integrations`. Everything else is private.
 """
 

@@ -1,1 +1,1 @@
-"""Puts the parts together, and starts and stops them."""
+"""Assembles an app from its components, and starts and stops it."""

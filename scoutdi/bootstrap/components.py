@@ -1,4 +1,4 @@
-"""The parts of one app, each handed what it needs."""
+"""Creates the internal components of an app, and connects them."""
 
 from collections.abc import Callable
 from functools import partial
@@ -28,6 +28,7 @@ from scoutdi.loading.blueprint import Blueprint
 from scoutdi.reload.reloader import Reloader
 from scoutdi.texts.texts import ManagedTexts, TextProvider, Texts
 
+# The types that can be injected besides `App`, in the order of `service_instances` below.
 SERVICES = (Config, Texts, Events, JobManager)
 
 _DETACHED = JobSpec(detached=True)
@@ -36,7 +37,10 @@ _log = get_logger("scoutdi")
 
 
 class AppComponents:
-    """`app` is only passed on to the beans that ask for it."""
+    """The composition root of one app: its container, scheduler, cluster, reloader and the rest.
+
+    No component calls `app`. It is only passed on to the beans that ask for an `App`.
+    """
 
     def __init__(self, blueprint: Blueprint, clock: Clock, app: object) -> None:
         settings = blueprint.settings
@@ -45,7 +49,7 @@ class AppComponents:
         self.config = ManagedConfig(blueprint.sources.snapshot)
         self.texts = ManagedTexts(blueprint.sources.catalog)
         self.transactions = transactions = Transactions(loop, self._handle_late_error)
-        services: dict[type, object] = {}
+        services: dict[type, object] = {}  # Filled below, because the services need the container.
         self.container = container = Container(
             ContainerState(blueprint.plan, blueprint.values), loop, clock, self.config, transactions, services
         )
@@ -92,7 +96,7 @@ class AppComponents:
         return self.reloader.blueprint
 
     def history(self, limit: int = 200) -> list[dict[str, Any]]:
-        """Recent runs, newest first, ready for JSON. A store that is down or slow is left out."""
+        """Return recent job runs, newest first, as JSON data. A store that is down or slow is left out."""
         runs = [
             *(record.as_json() for record in self.scheduler.history()[:limit]),
             *self.cluster.history(limit),
@@ -101,7 +105,7 @@ class AppComponents:
         return runs[:limit]
 
     def _apply_blueprint(self, blueprint: Blueprint) -> None:
-        """Brings jobs and text providers in line with a first, reloaded or newly planned blueprint."""
+        """Update the declared jobs and text providers after a load, a reload or a change of registration."""
         previous = self._applied_blueprint
         self._applied_blueprint = blueprint
         is_new_plan = previous is None or previous.plan is not blueprint.plan
@@ -126,9 +130,11 @@ class AppComponents:
         owner_id = call.owner.id if call.owner else None
         name = f"{owner_id}.{call.function}"
         runnable = InjectedRunnable(self.host, call, leading=(event,))
+        # The job's own state changes would otherwise call a `JobStateChanged` observer again, without end.
         self.scheduler.submit(_DETACHED, runnable, name, announce=not isinstance(event, JobStateChanged))
 
     def _handle_late_error(self, error: BaseException) -> None:
+        """Pass an error that no caller can receive, such as one after a commit, to the exception handler."""
         try:
             self.host.handle_error(error)
         except Exception:

@@ -1,4 +1,4 @@
-"""What a job's run does with the container: a request scope, a transaction, and injection."""
+"""Connects jobs to the container: each run gets a request scope, injection and an optional transaction."""
 
 import asyncio
 from collections.abc import Awaitable, Callable, Mapping
@@ -18,9 +18,9 @@ _NO_KWARGS: Mapping[str, Any] = {}
 
 
 class ContainerJobHost:
-    """The job engine's view of the app."""
+    """The `JobHost` of an app, which gives the scheduler beans, events and the exception handler."""
 
-    dispatcher: EventDispatcher  # Set once it exists, as it runs its async observers as jobs.
+    dispatcher: EventDispatcher  # Set later, because the dispatcher in turn runs observers as jobs.
 
     def __init__(self, container: Container, invoker: Invoker, transactions: Transactions) -> None:
         self.container = container
@@ -28,7 +28,7 @@ class ContainerJobHost:
         self.transactions = transactions
 
     def prepare(self, target: Callable[..., Any] | str, spec: JobSpec) -> "InjectedRunnable":
-        """Arguments from Python are passed as they are."""
+        """Plan the injection for a job's target. Arguments from Python are passed on without conversion."""
         leading, given = (
             ((), spec.args) if isinstance(spec.args, Mapping) else (tuple(spec.args or ()), _NO_KWARGS)
         )
@@ -47,14 +47,14 @@ class ContainerJobHost:
         return self.dispatcher.is_observed(event_type)
 
     def wait_if_pending(self, result: Any) -> object:
-        """A plain function, such as a lambda, may hand back a coroutine."""
+        """Return the result, after waiting for it if it is awaitable. A lambda may return a coroutine."""
         if result is not None and is_pending(result):
             return run(awaited(cancellable(result), "The result"), self.container.loop)
         return result
 
 
 async def cancellable(pending: Awaitable[object]) -> object:
-    """Awaits it, and cancels it along with the run context."""
+    """Await `pending`, and cancel this task if the current run context is cancelled meanwhile."""
     task, loop = asyncio.current_task(), asyncio.get_running_loop()
     assert task
     remove_callback = current_context().monitor.on_cancel(lambda: loop.call_soon_threadsafe(task.cancel))
@@ -65,13 +65,18 @@ async def cancellable(pending: Awaitable[object]) -> object:
 
 
 def _roll_back_if_cancelled(result: object, transaction: Transaction | None) -> object:
-    """A run that has been cancelled counts as not done, even if its code returns as usual."""
+    """Return `result`. A cancelled run's transaction rolls back, even if its code returns normally."""
     if transaction and current_context().monitor.cancelled:
         transaction.set_rollback_only()
     return result
 
 
 class InjectedRunnable:
+    """Runs an injected call in a new request scope, and in a transaction if it has a transaction mode.
+
+    `leading` and `given` are the positional and keyword arguments that are not injected.
+    """
+
     __slots__ = ("_call", "_given", "_host", "_leading", "_transaction_mode", "is_async")
 
     def __init__(

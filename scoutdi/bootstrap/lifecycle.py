@@ -1,4 +1,4 @@
-"""Starting and stopping, written once for sync and async callers."""
+"""Starts and stops an app, for both sync and async callers."""
 
 import threading
 from collections.abc import Callable
@@ -14,16 +14,19 @@ _log = get_logger("scoutdi")
 
 
 class Lifecycle:
+    """Holds the app's `State`, and starts and stops its components in the right order."""
+
     def __init__(self, components: AppComponents) -> None:
         self.state = State.STOPPED
-        self.start_paused = False  # For tests and single runs: no schedule fires by itself.
-        self.checks: list[Callable[[], None]] = []  # Each may refuse a start, before anything is built.
+        self.start_paused = False  # For tests and manual runs: the schedules start paused.
+        self.checks: list[Callable[[], None]] = []  # Run first. One that raises refuses the start.
         self._components = components
         self._watcher: FileWatcher | None = None
         self._lock = threading.Lock()
         self._is_starting_or_stopping = False
 
     def start(self, is_async: bool) -> Steps[None]:
+        """Start the components. If a step fails, shut them down again and enter `INVALID`."""
         components = self._components
         with self._lock:
             if self._is_starting_or_stopping or self.state not in (State.STOPPED, State.INVALID):
@@ -63,6 +66,7 @@ class Lifecycle:
             self._is_starting_or_stopping = False
 
     def stop(self, is_async: bool, error: BaseException | None = None) -> Steps[None]:
+        """Stop a started app, and then raise what failed. `error` is what ended the `with` block, if any."""
         if not is_async and self.state is State.STARTED:
             self._components.loop.refuse_blocking("Stopping the app")
         with self._lock:
@@ -78,7 +82,7 @@ class Lifecycle:
             self._is_starting_or_stopping = False
         errors: list[Exception] = []
         for failure in failures:
-            if not isinstance(failure, Exception):
+            if not isinstance(failure, Exception):  # Such as KeyboardInterrupt.
                 raise failure
             errors.append(failure)
         if errors:
@@ -87,10 +91,12 @@ class Lifecycle:
     def _enter_state(
         self, state: State, is_async: bool, failures: list[BaseException] | None = None
     ) -> Steps[None]:
+        """Set the state at once, and return the steps that fire its `StateChanged`."""
         self.state = state
         return self._components.dispatcher.fire(StateChanged(state), is_async=is_async, failures=failures)
 
     def _start_watcher(self) -> None:
+        """Watch the app's files, in dev mode or if the manifest sets `config.watch`."""
         reloader, blueprint = self._components.reloader, self._components.blueprint
         if blueprint.sources.options.dev or blueprint.settings.watch:
             self._watcher = FileWatcher(
@@ -101,6 +107,10 @@ class Lifecycle:
     def _shut_down(
         self, final_state: State, error: BaseException | None, is_async: bool, failures: list[BaseException]
     ) -> Steps[list[BaseException]]:
+        """Stop the watcher and the jobs, destroy the beans and enter `final_state`.
+
+        A failure interrupts nothing. It is appended to `failures`, which is returned.
+        """
         components = self._components
         watcher = self._watcher
         self._watcher = None
@@ -121,7 +131,7 @@ class Lifecycle:
         return failures
 
     def _stop_jobs(self) -> None:
-        """Leases are renewed until the last run has ended."""
+        """Stop the scheduler before the cluster, so that leases are renewed until the last run has ended."""
         cluster = self._components.cluster
         try:
             cluster.stop_listening()

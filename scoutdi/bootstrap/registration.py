@@ -1,4 +1,4 @@
-"""Beans that are registered and unregistered from Python."""
+"""Adds and removes beans from Python, for `App.register` and `App.unregister`."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias, TypedDict
@@ -79,6 +79,11 @@ class BeanOptions(TypedDict, total=False):
 
 
 class BeanRegistrar:
+    """Edits a copy of the manifest's `beans` section, plans it again, and switches the container to it.
+
+    `apply_blueprint` is called with each new blueprint.
+    """
+
     def __init__(
         self,
         reloader: Reloader,
@@ -116,6 +121,7 @@ class BeanRegistrar:
                 raise NoSuchBeanError(f"no bean is called '{bean_id}'; {index.id_advice(bean_id)}", bean_id)
             bean = index.declared[bean_id]
             section = self._beans_section.copy()
+            # The entry stays, switched off and with its class, so that a scan does not add the class again.
             remaining_keys: dict[str, Node] = {}
             if bean.factory and bean.factory.kind == "class":
                 remaining_keys["class"] = from_python(bean.factory.name, bean.where)
@@ -123,6 +129,7 @@ class BeanRegistrar:
             self._switch_to(section, self._reloader.blueprint.sources.files.report.following())
 
     def _switch_to(self, section: MappingNode, report: Report) -> None:
+        """Plan the app with this `beans` section and switch to it, or raise `ManifestError`."""
         old = self._reloader.blueprint
         new = make_blueprint(old.sources, old.services, self._clock.now(), report, section)
         with self._updater.switching_to(self._updater.with_plan(new.plan, new.values)):
@@ -132,6 +139,7 @@ class BeanRegistrar:
 
 
 def _option_node(key: str, value: Any, where: Location) -> Node:
+    """Convert a keyword argument of `register` to the node that the manifest would have for it."""
     if key == "value":
         return _argument_node(value, where)
     if key in ("args", "attributes") and isinstance(value, Mapping):
@@ -144,7 +152,7 @@ def _option_node(key: str, value: Any, where: Location) -> Node:
 
 
 def _argument_node(value: object, where: Location) -> Node:
-    """A list or dict without `ref` and the like is passed as the object that it is."""
+    """Convert an argument to a node. A list or dict with no marker, such as `ref`, stays the same object."""
     node = from_python(value, where)
     if isinstance(node, (SequenceNode, MappingNode)) and not has_marker(node):
         return ObjectNode(value, where)

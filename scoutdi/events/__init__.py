@@ -1,1 +1,1 @@
-"""Observers, and the events that scoutdi fires."""
+"""Events: their delivery to observers, and the events that scoutdi itself fires."""

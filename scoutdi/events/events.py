@@ -18,7 +18,10 @@ Listener = Callable[[object], None]
 
 
 class EventDispatcher:
-    """`in_job` runs an observer's call, with the event, as a job."""
+    """Finds the observers of an event and calls them. `Events` is its public interface.
+
+    `run_as_job(call, event)` submits an observer's call as a job.
+    """
 
     def __init__(
         self,
@@ -30,10 +33,11 @@ class EventDispatcher:
         self._transactions = transactions
         self._run_as_job = run_as_job
         self._observer_cache: tuple[Plan, dict[type, Sequence[Observer]]] = container.plan, {}
-        # Parts of scoutdi itself, such as the console. They are told first, and must not raise.
+        # Callbacks of scoutdi itself, such as the console's. They run before observers, and must not raise.
         self.listeners: list[tuple[type, Listener]] = []
 
     def observers_of(self, event_type: type) -> Sequence[Observer]:
+        """Return the observers of this event type and its bases, in bean order. Cached for each plan."""
         plan, by_type = self._observer_cache
         if plan is not self._container.plan:
             plan, by_type = self._container.plan, {}
@@ -45,6 +49,7 @@ class EventDispatcher:
         return by_type[event_type]
 
     def is_observed(self, event_type: type) -> bool:
+        """Return whether an event of this type would reach any observer or listener."""
         return bool(
             self.observers_of(event_type)
             or (
@@ -61,7 +66,10 @@ class EventDispatcher:
         is_async: bool = False,
         failures: list[BaseException] | None = None,
     ) -> Steps[None]:
-        """With `failures`, an observer's exception is added to them and stops no other."""
+        """Call the listeners of the event, and then its observers.
+
+        If `failures` is given, an observer's exception is appended to it, and the other observers still run.
+        """
         for event_type, listener in list(self.listeners):
             if isinstance(event, event_type):
                 listener(event)
@@ -70,7 +78,7 @@ class EventDispatcher:
                 continue
             if observer.during and self._defer(observer, event):
                 continue
-            # Without a transaction to wait for, the work is as good as committed.
+            # With no transaction to wait for, the work counts as committed.
             if observer.during == "after_rollback":
                 continue
             try:
@@ -81,22 +89,27 @@ class EventDispatcher:
                 failures.append(failure)
 
     def fire_now(self, event: object, qualifiers: frozenset[str] = frozenset()) -> None:
+        """Fire the event from sync code."""
         run(self.fire(event, qualifiers), self._container.loop)
 
     def _defer(self, observer: Observer, event: object) -> bool:
+        """Postpone the observer until its phase of the current transaction. Return False if none is open."""
         return self._transactions.defer(observer.during, partial(self._notify, observer, event))
 
     def _notify(self, observer: Observer, event: object, is_async: bool) -> Steps[None]:
+        """Call one observer or submit it as a job, unless its bean is absent."""
         container, owner = self._container, observer.call.owner
         state = container.state
         assert owner
         container.scopes.require_running()
+        # A bean is absent if `if_exists` finds no instance, or if its fake lacks the method.
         is_absent = observer.if_exists and container.builder.existing(state.target(owner), state) is MISSING
         if get_fake := state.fakes.get(owner.id):
             is_absent = not hasattr(get_fake(), observer.call.function)
         if is_absent:
             return
-        # Where nobody could have used `afire`, a coroutine that cannot be waited for becomes a job.
+        # When scoutdi makes the call, the user has no way to choose `afire`. So a coroutine that would block
+        # the app's loop runs as a job.
         is_built_in = type(event).__module__.startswith("scoutdi.")
         is_after_transaction = observer.during not in (None, "before_commit")
         is_fired_by_scoutdi = is_built_in or is_after_transaction
@@ -110,22 +123,48 @@ class EventDispatcher:
 
 
 class Events:
-    """`app.events`."""
+    """Sends events to the beans that list them under `observes`.
+
+    Use `app.events`, or inject `Events`. `fire` and `afire` reach this process; `publish`
+    reaches every process of the cluster.
+    """
 
     def __init__(self, dispatcher: EventDispatcher, publish: Callable[[object], None]) -> None:
         self._dispatcher = dispatcher
         self._publish = publish
 
     def fire(self, event: object, *qualifiers: str | Qualifier) -> None:
-        """Calls the event's observers by bean order. The first exception propagates."""
+        """Call the event's observers in this process, by the `order` of their beans.
+
+        An exception from an observer propagates, and the remaining observers are not called.
+
+        Args:
+            event: Any object. It reaches the observers of its class and of its base classes.
+            *qualifiers: An observer that lists `qualifiers` is called only if all of them are given here.
+
+        Raises:
+            EventLoopError: An observer is a coroutine, and this is the app's event loop. Use `afire` there.
+        """
         self._dispatcher.fire_now(event, _qualifier_names(qualifiers))
 
     async def afire(self, event: object, *qualifiers: str | Qualifier) -> None:
-        """`fire`, awaiting the observers that are coroutines."""
+        """Call the event's observers like `fire`, and await those that are coroutines."""
         await arun(self._dispatcher.fire(event, _qualifier_names(qualifiers), is_async=True))
 
     def publish(self, event: Any) -> None:
-        """Fires the event in every process of the cluster; in a transaction, once that has committed."""
+        """Fire the event in this process and in every other process of the cluster.
+
+        Inside a transaction, the event is sent after the commit, and a rollback drops it. Each process gets
+        the event at most once. An observer's error goes to the exception handler, not to the caller.
+
+        Args:
+            event: An instance of a dataclass or a pydantic model. It is sent as JSON.
+
+        Raises:
+            InvalidTypeError: The event is any other object, or could not be read back from its JSON.
+            ScopeError: The app is not running.
+            StoreError: The store cannot be reached. No process gets the event, not even this one.
+        """
         self._publish(event)
 
 

@@ -1,1 +1,1 @@
-"""Builds, keeps and destroys beans as a plan says."""
+"""The running container: creates, caches and destroys bean instances according to a plan."""

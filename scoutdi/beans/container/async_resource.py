@@ -1,7 +1,7 @@
-"""An async context manager, held open by a task of its own.
+"""Holds an async context manager open in a task of its own.
 
-Task groups, cancel scopes and context variables must be left in the task that entered them, while a
-bean is made by whoever needs it first and destroyed by whoever ends its scope.
+Task groups, cancel scopes and context variables must be exited in the task that entered them. But a bean
+is created by the first task that needs it, and destroyed by the task that ends its scope.
 """
 
 import asyncio
@@ -14,6 +14,8 @@ from scoutdi.concurrency.steps import Await, Steps
 
 
 class TaskBoundResource:
+    """Enters and exits a bean's async context manager in one dedicated task."""
+
     _task: asyncio.Task[None]
     _exit_requested: asyncio.Future[BaseException | None]
 
@@ -22,6 +24,7 @@ class TaskBoundResource:
         self._locks = locks
 
     async def enter(self) -> Any:
+        """Start the task, and return the value of the context manager once the task has entered it."""
         loop = asyncio.get_running_loop()
         entered: asyncio.Future[Any] = loop.create_future()
         self._exit_requested = loop.create_future()
@@ -34,6 +37,7 @@ class TaskBoundResource:
             raise
 
     async def _hold_open(self, entered: asyncio.Future[Any]) -> None:
+        """Enter the context manager, resolve `entered`, and exit on request or on cancellation."""
         try:
             value = await self._manager.__aenter__()
         except BaseException as failure:
@@ -56,9 +60,11 @@ class TaskBoundResource:
                 raise
 
     def finalize(self, error: BaseException | None) -> Steps[object]:
+        """Exit the context manager with `error`. This is the bean's `Finalizer`."""
         return (yield Await(lambda: self._exit(error), "The cleanup of an async factory"))
 
     async def _exit(self, error: BaseException | None) -> None:
+        """Ask the task to exit, and wait for it. The task may be on another event loop."""
         loop = self._task.get_loop()
         if loop is not asyncio.get_running_loop():
             await asyncio.wrap_future(asyncio.run_coroutine_threadsafe(self._exit(error), loop))

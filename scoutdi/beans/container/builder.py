@@ -1,4 +1,7 @@
-"""The one way in which a bean is made, whoever asks, and whether they are sync or async."""
+"""Creates bean instances and resolves their arguments, for both sync and async callers.
+
+This module defines how a bean is created. `compiler` only generates a faster equivalent for simple beans.
+"""
 
 import copy
 from collections.abc import Callable, Mapping, Sequence
@@ -45,15 +48,27 @@ _log = get_logger("scoutdi.beans")
 
 
 class ResolutionContext(NamedTuple):
+    """What one lookup passes down to every bean that it creates.
+
+    Attributes:
+        state: The container state at the start of the lookup.
+        is_async: Whether the caller can await.
+        scope: The cache of the scope that the caller chose, as in `scope.get(...)`, if any.
+        cleanups: The cleanups of the shared bean that is being created. The transient beans that are created
+            for it add theirs, and so are destroyed with it.
+        instance_key: The instance key of that shared bean.
+    """
+
     state: ContainerState
     is_async: bool
-    scope: InstanceCache | None = None  # The one that the caller asked through.
-    # Those of the shared bean that is being made, which takes along the transients made for it.
+    scope: InstanceCache | None = None
     cleanups: list[Cleanup] | None = None
     instance_key: InstanceKey = None
 
 
 class BeanBuilder:
+    """Returns a bean's instance from its scope's cache, or creates it along with its dependencies."""
+
     def __init__(
         self,
         state: ContainerState,
@@ -70,16 +85,18 @@ class BeanBuilder:
         self._transactions = transactions
         self._services = services
         self._locks = CreationLocks(loop)
+        # The objects whose `init` methods have run, by bean id and `id()`.
         self._initialised: WeakValueDictionary[tuple[str, int], Any] = WeakValueDictionary()
 
     def existing(self, definition: BeanDefinition, state: ContainerState) -> Any:
-        """The bean's current instance, or MISSING."""
+        """Return the bean's cached instance, or MISSING. Never create one."""
         if definition.id in state.fakes or definition.scope == "transient":
             return MISSING
         cache = self._scopes.find(definition.scope, None)
         return MISSING if cache is None else cache.find(state.instance_key(definition.id))
 
     def resolve_sync(self, source: ArgumentSource, scope: InstanceCache | None = None) -> Any:
+        """Resolve `source` under the current container state, and block if anything has to be awaited."""
         self._scopes.require_running()
         state = self.state
         if type(source) is BeanRef and not source.is_proxy and scope is None:
@@ -89,6 +106,7 @@ class BeanBuilder:
         return run(self.resolve(source, ResolutionContext(state, False, scope)), self._loop)
 
     async def resolve_async(self, source: ArgumentSource) -> Any:
+        """Resolve `source` under the current container state, on the app's event loop."""
         self._scopes.require_running()
         self._loop.require_current("aget()")
         return await arun(self.resolve(source, ResolutionContext(self.state, is_async=True)))
@@ -96,6 +114,7 @@ class BeanBuilder:
     def resolve(
         self, source: ArgumentSource, context: ResolutionContext, point: InjectionPoint = _NO_POINT
     ) -> Steps[Any]:
+        """Return the value to inject for `source`. `point` is the receiving bean's own injection point."""
         match source:
             case BeanRef(is_proxy=False):
                 return (yield self.get_or_create(context.state.target(source), context, source.point))
@@ -123,6 +142,10 @@ class BeanBuilder:
     def get_or_create(
         self, definition: BeanDefinition, context: ResolutionContext, point: InjectionPoint = _NO_POINT
     ) -> Steps[Any]:
+        """Return the bean's fake, its cached instance or a new one.
+
+        Only one caller creates a shared bean. The others wait for its creation lock, and then look again.
+        """
         if get_fake := context.state.fakes.get(definition.id):
             return (yield self._await_if_pending(get_fake(), definition))
         if definition.scope == "transient":
@@ -144,7 +167,7 @@ class BeanBuilder:
     def bind(
         self, call: InjectedCall, context: ResolutionContext, leading: tuple[object, ...] = ()
     ) -> Steps[Callable[..., Any]]:
-        """The call with its arguments in place."""
+        """Return the call's function with `leading` and the injected arguments bound to it."""
         if call.owner:
             owner = yield self.resolve(call.owner, context)
             function = getattr(owner, call.function)
@@ -156,6 +179,7 @@ class BeanBuilder:
     def _create_and_cache(
         self, definition: BeanDefinition, cache: InstanceCache, lock: CreationLock, context: ResolutionContext
     ) -> Steps[Any]:
+        """Create a shared bean and cache it, then release `lock`. On failure, clean up what was created."""
         cleanups: list[Cleanup] = []
         with self._locks.holding(lock):
             if (instance := cache.reserve(context.instance_key)) is not MISSING:
@@ -164,7 +188,7 @@ class BeanBuilder:
                 instance = yield self._create(definition, context._replace(cleanups=cleanups), _NO_POINT)
                 cache.cleanups += cleanups
                 if cache.closed:
-                    cleanups = cache.cleanups
+                    cleanups = cache.cleanups  # The scope has ended, so the handler below runs them.
                     raise ScopeError(
                         f"the {definition.scope} of bean {definition} ended while it was being created"
                     )
@@ -185,6 +209,7 @@ class BeanBuilder:
     def _create(
         self, definition: BeanDefinition, context: ResolutionContext, point: InjectionPoint
     ) -> Steps[Any]:
+        """Create one instance: call the class or factory, set attributes, run `init` and record cleanups."""
         factory = definition.factory
         assert factory, "a plan with problems is never run"
         if factory.kind == "service":
@@ -235,6 +260,7 @@ class BeanBuilder:
     def _advised_proxy(
         self, instance: Any, definition: BeanDefinition, interceptors: Sequence[Any], state: ContainerState
     ) -> Any:
+        """Wrap the instance in a proxy that applies its permissions, interceptors and transactions."""
         interceptors_by_id = dict(zip(definition.interceptors, interceptors, strict=True))
         target = AdvisedTarget(
             instance, definition.advice, interceptors_by_id, state.plan.roles, self._transactions
@@ -242,18 +268,22 @@ class BeanBuilder:
         return target.proxy
 
     def _initialise(self, instance: Any, definition: BeanDefinition) -> Steps[None]:
-        """Only a class is sure to give a new object each time."""
+        """Call the bean's `init` methods, unless this object has been through them already.
+
+        Only a class is sure to give a new object each time. A factory may return the same one again.
+        """
         key = definition.id, id(instance)
         if self._initialised.get(key) is not instance:
             for name in definition.init:
                 yield self._await_if_pending(getattr(instance, name)(), definition)
             if definition.factory and definition.factory.kind != "class" and not definition.has_cleanup:
-                with suppress(TypeError):  # It takes no weak reference.
+                with suppress(TypeError):  # The instance does not support weak references.
                     self._initialised[key] = instance
 
     def _unwrap_result(
         self, result: Any, definition: BeanDefinition, add_cleanup: Callable[[Finalizer, object], None]
     ) -> Steps[Any]:
+        """Return the instance in a factory's result: advance a generator, enter a context, or await."""
         result_kind = definition.factory.result_kind if definition.factory else None
         if result_kind == "generator":
             if (instance := next(result, MISSING)) is MISSING:
@@ -281,6 +311,7 @@ class BeanBuilder:
     def _resolve_arguments(
         self, arguments: Arguments, context: ResolutionContext, point: InjectionPoint
     ) -> Steps[Any]:
+        """Return the positional and the keyword arguments for a call."""
         values = yield self._resolve_all([*arguments.positional, *arguments.named.values()], context, point)
         count = len(arguments.positional)
         return values[:count], dict(zip(arguments.named, values[count:], strict=True))
@@ -295,7 +326,7 @@ class BeanBuilder:
 
 
 async def _call_provider_on_loop(provider: Callable[..., Any], /, *args: object, **kwargs: object) -> Any:
-    """An async provider ties its future to the loop that it is called on."""
+    """Call an async provider from a coroutine, because it ties its future to the loop it is called on."""
     result = provider(*args, **kwargs)
     return await result if is_pending(result) else result
 

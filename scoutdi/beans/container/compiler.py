@@ -1,7 +1,7 @@
-"""Turns the construction of a much-used transient or request bean into one flat function.
+"""Generates one flat function that creates a frequently used transient or request bean.
 
-The function does what `BeanBuilder` would, and leaves to it whatever is not plain. No name or value of the
-user's is ever part of the source: all come in through the namespace.
+The function does what `BeanBuilder` would do, and calls the builder for whatever is not simple. No name or
+value from the user is ever part of the generated source: they are all passed in as globals.
 """
 
 import inspect
@@ -30,11 +30,14 @@ from scoutdi.values.frozen import is_mutable
 
 CompiledFactory = Callable[[InstanceCache], Any]
 
+# Beyond these limits, a dependency is left to the builder.
 _MAX_LINES = 400
 _MAX_DEPTH = 40
 
 
 class FactoryCompiler:
+    """Compiles and caches the factories for one container state. A factory takes the request's cache."""
+
     def __init__(self, state: ContainerState, builder: BeanBuilder, scopes: ScopeRegistry) -> None:
         self.state = state
         self.builder = builder
@@ -42,6 +45,7 @@ class FactoryCompiler:
         self._factories: dict[str, CompiledFactory] = {}
 
     def factory(self, definition: BeanDefinition, depth: int = 0) -> CompiledFactory:
+        """Return the bean's generated factory, or a function that calls the builder if it cannot have one."""
         if definition.id not in self._factories:
             ref = BeanRef(definition.id, definition.where, InjectionPoint())
             fallback = partial(self.builder.resolve_sync, ref)
@@ -52,6 +56,7 @@ class FactoryCompiler:
         return self._factories[definition.id]
 
     def is_plain(self, definition: BeanDefinition) -> bool:
+        """Return whether creating the bean is simple enough for generated code."""
         factory = definition.factory
         if definition.scope not in ("transient", "request") or definition.creates_async:
             return False
@@ -70,19 +75,29 @@ class FactoryCompiler:
 
 
 def _is_faster_to_call_init(target: Any) -> bool:
-    """Before 3.13, calling a class goes through C and back, and costs more than calling its `__init__`."""
+    """Return whether `object.__new__` and then `__init__` can replace a call of `target`, and is faster.
+
+    Before Python 3.13, calling a class goes through C and back, which costs more than calling `__init__`.
+    """
     if sys.version_info >= (3, 13) or not isinstance(target, type):
         return False
     return _is_constructed_normally(target) and inspect.isfunction(inspect.getattr_static(target, "__init__"))
 
 
 def _is_constructed_normally(cls: type) -> bool:
+    """Return whether neither the class nor its metaclass customises creation or attribute access."""
     if type(cls).__call__ is not type.__call__:
         return False
     return all(getattr(cls, name) is getattr(object, name) for name in ("__new__", "__getattribute__"))
 
 
 class _FactorySource:
+    """Writes and compiles the source of one generated factory.
+
+    In the source, `c4`, `c5`, ... are globals that hold constants, and `v0`, `v1`, ... are local variables.
+    An `_emit_` method appends lines to the body. If it has a result, that is the name that holds the value.
+    """
+
     def __init__(self, compiler: FactoryCompiler, depth: int) -> None:
         self._compiler = compiler
         self._depth = depth
@@ -93,12 +108,14 @@ class _FactorySource:
             "open_requests": compiler.scopes.open_requests,
         }
         self._lines: list[str] = []
+        # For each line, the beans that are under construction there, outermost first.
         self._beans_by_line: list[tuple[BeanDefinition, ...]] = []
         self._under_construction: tuple[BeanDefinition, ...] = ()
         self._has_cleanup = False
         self._highest_slot = -1
 
     def compile(self, definition: BeanDefinition, fallback: CompiledFactory) -> CompiledFactory:
+        """Return the generated factory. It calls `fallback` in the cases that it cannot handle."""
         result = self._emit_construction(definition)
         fall_back = f"return {self._add_global(fallback)}(scope)"
         if definition.scope == "request":
@@ -113,6 +130,11 @@ class _FactorySource:
         return self._define_function(prologue, on_error, result)
 
     def _request_prologue(self, slot: str, fall_back: str) -> list[str]:
+        """Return the lines that return a request bean's cached instance, or else reserve its slot.
+
+        The list of slots is too short if the scope is closed, or was opened before one of these beans got
+        its slot. Reading the highest slot detects both. `RequestCache` inspects `scope` and `cached` by name.
+        """
         highest_slot = f"slots[{self._highest_slot}]"
         probe = "" if slot == highest_slot else f"{highest_slot}; "
         return [
@@ -125,8 +147,9 @@ class _FactorySource:
         ]
 
     def _transient_prologue(self, fall_back: str) -> list[str]:
+        """Return the lines that check for an open request scope, if the transient bean needs one."""
         if self._highest_slot >= 0:
-            # The list is too short if the scope is closed, or older than one of these beans' numbers.
+            # The list is too short if the scope is closed, or was opened before this slot was assigned.
             return [
                 f"try: slots = scope.slots; slots[{self._highest_slot}]",
                 "except IndexError: slots = None",
@@ -137,10 +160,12 @@ class _FactorySource:
         return []
 
     def _define_function(self, prologue: list[str], on_error: list[str], result: str) -> CompiledFactory:
+        """Put the function together and execute its definition. `on_error` runs if the body raises."""
         header = ["def make(scope):", *prologue, "try:"]
         first_body_line = len(header) + 1
 
         def add_notes(error: BaseException) -> None:
+            """Name the beans that the failed line was creating, innermost first, as the builder would."""
             if not (isinstance(error, Exception) and error.__traceback__):
                 return
             for bean in reversed(self._beans_by_line[error.__traceback__.tb_lineno - first_body_line]):
@@ -160,11 +185,13 @@ class _FactorySource:
         return factory
 
     def _add_global(self, value: object) -> str:
+        """Make `value` a global of the generated function, and return its name."""
         name = f"c{len(self._namespace)}"
         self._namespace[name] = value
         return name
 
     def _slot_expression(self, definition: BeanDefinition) -> str:
+        """Return the expression for a request bean's slot, and assign the slot if it has none."""
         number = self._compiler.scopes.slot_index.assign(self._compiler.state.instance_key(definition.id))
         self._highest_slot = max(self._highest_slot, number)
         return f"slots[{number}]"
@@ -179,6 +206,7 @@ class _FactorySource:
         return variable
 
     def _emit_construction(self, definition: BeanDefinition) -> str:
+        """Emit the call of the bean's class or factory, with its arguments and cleanups."""
         assert definition.factory
         outer = self._under_construction
         self._under_construction = (*outer, definition)
@@ -232,6 +260,7 @@ class _FactorySource:
         return self._emit_builder_call(source)
 
     def _emit_bean(self, ref: BeanRef) -> str:
+        """Emit a dependency: as a constant, a read of its slot, an inline construction or a builder call."""
         compiler = self._compiler
         definition = compiler.state.target(ref)
         depth = self._depth + len(self._under_construction)

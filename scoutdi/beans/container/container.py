@@ -1,4 +1,4 @@
-"""The running container: lookups, their caches, and the start and end of all beans."""
+"""Looks up beans, caches the lookups, and creates and destroys beans when the app starts and stops."""
 
 import threading
 from collections.abc import Mapping, Sequence
@@ -25,6 +25,12 @@ _LOOKUPS_BEFORE_COMPILING = 3
 
 
 class Container:
+    """The bean container of one app.
+
+    A lookup key is a type or a bean id. `App` and `RequestScope` try the lookup caches first, and call `get`
+    or `all` only on a miss. A `scope` argument is the cache of the `Scope` whose method was called.
+    """
+
     def __init__(
         self,
         state: ContainerState,
@@ -39,8 +45,8 @@ class Container:
         self.request = self.scopes.request
         self.blank_slots = self.scopes.slot_index.blank
         self.builder = BeanBuilder(state, self.scopes, loop, config, transactions, services)
-        # By lookup key. The app and its scopes read these directly, so they are cleared, never replaced.
-        # The instance, or else what makes one.
+        # Three caches by lookup key. The app and its scopes refer to them directly, so they are cleared and
+        # never replaced. An entry of `lookup_cache` is `(instance, None)` or `(None, factory)`.
         self.lookup_cache: dict[Any, tuple[Any, CompiledFactory | None]] = {}
         self.list_cache: dict[Any, Sequence[Any]] = {}
         self.compiled_factories: dict[Any, CompiledFactory] = {}
@@ -57,6 +63,7 @@ class Container:
         return self.builder.state.plan
 
     def set_state(self, state: ContainerState) -> None:
+        """Switch to another container state, and forget the lookups that were cached under the old one."""
         with self._cache_lock:
             self.builder.state = state
             self._compiler = FactoryCompiler(state, self.builder, self.scopes)
@@ -64,6 +71,7 @@ class Container:
                 cache.clear()
 
     def get(self, key: Any, scope: InstanceCache | None = None) -> Any:
+        """Look up a bean through the builder, and cache the lookup if that is possible."""
         state = self._running_state()
         definition = state.plan.index.require(key).outermost
         context = ResolutionContext(state, is_async=False, scope=scope)
@@ -85,7 +93,7 @@ class Container:
         return instance
 
     def lookup(self, key: Any) -> Any:
-        """`get` by way of the cache."""
+        """Look up a bean like `App.get`: try the lookup cache first, then call `get`."""
         cached = self.lookup_cache.get(key)
         if cached is None:
             return self.get(key)
@@ -114,6 +122,7 @@ class Container:
         return instances
 
     def open(self) -> None:
+        """Open the application scope, which allows lookups."""
         self.scopes.application.closed = False
 
     def create_eager(
@@ -122,7 +131,10 @@ class Container:
         definitions: Sequence[BeanDefinition] | None = None,
         state: ContainerState | None = None,
     ) -> Steps[None]:
-        """Those that `get` could not wait for are created too."""
+        """Create the eager application beans by `order`, and the async ones, which `get` could not await.
+
+        `definitions` limits the beans to consider. `state` is for a state that is not yet the current one.
+        """
         context = ResolutionContext(state or self.state, is_async)
         if definitions is None:
             definitions = list(context.state.plan.beans.values())
@@ -135,7 +147,10 @@ class Container:
             yield self.builder.get_or_create(definition, context)
 
     def destroy_all(self, error: BaseException | None) -> Steps[list[BaseException]]:
-        """Leaves the application's instances in place until `close`, for the observers of the last state."""
+        """End the open scopes, run the cleanups of the application beans, and return the failures.
+
+        The application's instances stay cached until `close`, for the observers of the final `StateChanged`.
+        """
         scopes = self.scopes
         failures: list[BaseException] = []
         yield Blocking(scopes.keyed.stop_reaper)
@@ -146,6 +161,7 @@ class Container:
         return failures
 
     def close(self) -> Steps[list[BaseException]]:
+        """Close the application scope and clear the lookup caches. Return the failures of late cleanups."""
         failures: list[BaseException] = yield self.scopes.application.close(None)
         self.set_state(self.state.with_changes())
         return failures
@@ -158,6 +174,7 @@ class Container:
     def _remember_lookup(
         self, key: Any, definition: BeanDefinition, instance: object, state: ContainerState
     ) -> None:
+        """Cache an application bean's instance, or compile a factory for another bean that is used often."""
         with self._cache_lock:
             if state is not self.state or definition.id in state.fakes:
                 return

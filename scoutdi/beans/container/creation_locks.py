@@ -1,4 +1,4 @@
-"""Has a shared bean built once: one claim per instance, and an error in place of a deadlock."""
+"""Locks that let only one thread or task create a shared bean, and that raise instead of deadlocking."""
 
 import asyncio
 import threading
@@ -25,12 +25,24 @@ def _current_task_or_thread() -> Hashable:
 
 @dataclass(slots=True, eq=False)
 class CreationLock:
-    owner: Hashable  # The task, or else the thread, that does the work.
+    """The exclusive right to create one instance.
+
+    Attributes:
+        owner: The task, or else the id of the thread, that is creating the instance.
+        key: The cache and the instance key that are locked.
+        definition: The bean. None if this only records a wait for a task (see `waiting_for_task`).
+        on_loop: Whether the lock was acquired on the app's event loop.
+        is_released: Whether the creation has ended, with or without success.
+        released: Resolved on release. The first waiter creates it.
+        outer: The lock of the creation that led to this one.
+    """
+
+    owner: Hashable
     key: Hashable = None
     definition: BeanDefinition | None = None
     on_loop: bool = False
     is_released: bool = False
-    released: Future[None] | None = None  # Made by the first to wait.
+    released: Future[None] | None = None
     outer: "CreationLock | None" = None
 
 
@@ -38,7 +50,7 @@ _CURRENT_LOCK: ContextVar[CreationLock | None] = ContextVar("scoutdi.under_way",
 
 
 def _is_started_under(locks: list[CreationLock]) -> bool:
-    """Whether the caller's context variables come from the work on one of them."""
+    """Return whether the caller inherited its context variables from a creation that holds one of `locks`."""
     lock = _CURRENT_LOCK.get()
     suspects = set(locks)
     while lock and lock not in suspects:
@@ -47,15 +59,17 @@ def _is_started_under(locks: list[CreationLock]) -> bool:
 
 
 class CreationLocks:
+    """The creation locks of one container, with a graph of who waits for whom that detects deadlocks."""
+
     def __init__(self, loop: AppLoop) -> None:
         self._loop = loop
         self._mutex = threading.Lock()
         self._locks: dict[Hashable, CreationLock] = {}
-        self._waiting: dict[Hashable, CreationLock] = {}  # By runner.
-        self._tasks: set[asyncio.Task[object]] = set()
+        self._waiting: dict[Hashable, CreationLock] = {}  # The lock that each task or thread waits for.
+        self._tasks: set[asyncio.Task[object]] = set()  # asyncio keeps only weak references to tasks.
 
     def try_acquire(self, key: Hashable, definition: BeanDefinition) -> tuple[CreationLock, bool]:
-        """The claim, and whether it is the caller's."""
+        """Return the lock for `key`, and whether the caller has acquired it. Never wait."""
         new_lock = CreationLock(_current_task_or_thread(), key, definition, self._loop.is_current())
         with self._mutex:
             lock = self._locks.setdefault(key, new_lock)
@@ -72,6 +86,7 @@ class CreationLocks:
 
     @contextmanager
     def holding(self, lock: CreationLock) -> Iterator[None]:
+        """Make an acquired lock the current one for a block, and release it at the end."""
         lock.outer = _CURRENT_LOCK.get()
         token = _CURRENT_LOCK.set(lock)
         try:
@@ -81,6 +96,7 @@ class CreationLocks:
             self.release(lock)
 
     def wait_for(self, lock: CreationLock, is_async: bool) -> Steps[None]:
+        """Wait until the lock is released, or raise `CycleError` if its owner is waiting for the caller."""
         caller = _current_task_or_thread()
         definition = lock.definition
         assert definition
@@ -95,7 +111,8 @@ class CreationLocks:
                 lock.released = Future()
                 lock.released.set_running_or_notify_cancel()  # So that no waiter can cancel it.
             released = lock.released
-        # A constructor that started this task or thread may or may not be waiting for it. Time tells.
+        # If the constructor started this task or thread, it may or may not be waiting for it. Nothing shows
+        # which, so a long wait counts as a cycle.
         timeout = _SUSPECTED_CYCLE_SECONDS if _is_started_under(chain) else None
         try:
             needs_loop = definition.creates_async or lock.on_loop
@@ -113,7 +130,7 @@ class CreationLocks:
             del self._waiting[caller]
 
     def _wait_chain(self, lock: CreationLock, caller: Hashable) -> list[CreationLock]:
-        """The claim, the one that its runner waits for, and so on."""
+        """Return `lock`, the lock that its owner waits for, and so on, up to one that `caller` owns."""
         chain = [lock]
         while chain[-1].owner != caller:
             blocker = self._waiting.get(chain[-1].owner)
@@ -123,6 +140,7 @@ class CreationLocks:
         return chain
 
     def _cycle_error(self, chain: list[CreationLock]) -> CycleError:
+        """Return an error that names the beans which the owners in `chain` are creating."""
         owners = {lock.owner for lock in chain}
         involved = [lock for lock in self._locks.values() if lock.owner in owners]
         cycle_start = involved.index(chain[0])
@@ -136,7 +154,7 @@ class CreationLocks:
 
     @contextmanager
     def waiting_for_task(self, task: Hashable, owner: Hashable = None) -> Iterator[None]:
-        """Records that the runner waits for `task`, so that a cycle through it is seen."""
+        """Record that `owner`, by default the caller, waits for `task`, so that cycles are detected."""
         owner = owner or _current_task_or_thread()
         self._waiting[owner] = CreationLock(task)
         try:
@@ -145,7 +163,7 @@ class CreationLocks:
             del self._waiting[owner]
 
     def await_step(self, start: Callable[[], Awaitable[object]], what: str) -> Suspension:
-        """A step that awaits a part of a bean's construction on the app's loop."""
+        """Return a step that awaits a part of a bean's creation on the app's loop, and records the wait."""
         owner = _current_task_or_thread()
 
         async def run() -> object:
@@ -158,13 +176,13 @@ class CreationLocks:
         return Await(run, what)
 
     async def run_shielded(self, steps: Steps[object], lock: CreationLock) -> object:
-        """Builds in a task of its own, which goes on for the other waiters if this one is cancelled."""
+        """Create the bean in its own task, which goes on for other waiters if the caller is cancelled."""
 
         def on_done(task: asyncio.Task[object]) -> None:
             self._tasks.discard(task)
             self.release(lock)
             if not task.cancelled():
-                task.exception()  # There may be nobody left to see it.
+                task.exception()  # Marks the error as retrieved, as no waiter may be left.
 
         lock.owner = task = asyncio.create_task(arun(steps))
         self._tasks.add(task)

@@ -1,4 +1,7 @@
-"""The beans as a dependency-injector container. Its providers only ask the engine, so the two agree."""
+"""Exposes the beans as a container of the dependency-injector library, for `App.container`.
+
+The providers only forward to scoutdi's container, so the two containers always give the same beans.
+"""
 
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -12,6 +15,8 @@ from scoutdi.diagnostics.errors import InvalidTypeError
 
 
 class BeanProvider(providers.Provider[Any]):
+    """A dependency-injector provider that looks up one bean. Overriding the provider overrides the bean."""
+
     def __init__(
         self,
         bean_id: str,
@@ -35,7 +40,7 @@ class BeanProvider(providers.Provider[Any]):
         return self._get(self._id)
 
     def __deepcopy__(self, memo: Any) -> "BeanProvider":
-        return self  # A container that is made with this provider in it shares the bean.
+        return self  # A container that copies this provider shares the bean.
 
     def __repr__(self) -> str:
         return f"<provider of bean '{self._id}'>"
@@ -59,6 +64,7 @@ class BeanProvider(providers.Provider[Any]):
 
     @property
     def related(self) -> Iterator[providers.Provider[Any]]:
+        """The providers that this one depends on, which `traverse` follows."""
         definition = self._updater.container.plan.index.require(self._id)
         ids = [ref.id for ref in (*definition.dependencies.refs, *definition.needs)]
         ids += [decorator.id for decorator in definition.decorators]
@@ -76,7 +82,7 @@ class BeanProvider(providers.Provider[Any]):
 def update_di_container(
     di_container: containers.Container | None, get: Callable[[str], Any], updater: ContainerUpdater
 ) -> containers.Container:
-    """Makes the container, or brings it in line with a new plan."""
+    """Return a container with one provider for each bean: `di_container` updated, or else a new one."""
     if di_container is None:
         di_container = containers.DynamicContainer()
     index = updater.container.plan.index

@@ -1,4 +1,4 @@
-"""Where instances are kept, and how they are destroyed: newest first, and past any failure."""
+"""The cache of a scope's bean instances, and the cleanup that destroys them."""
 
 from collections.abc import Callable, Collection, Generator, Hashable
 from typing import Any, TypeAlias
@@ -11,14 +11,18 @@ MISSING: Any = object()
 
 _MAX_NOTES = 10
 
-# The key of an instance: its bean's id, with a number once renewed, and in a tuple with the overrides on it.
+# The key of an instance in a cache. It is the bean id, or `id#number` once a refresh or a new plan has
+# renewed the bean. While overrides affect the bean, it is a tuple of that string and those overrides.
 InstanceKey: TypeAlias = Hashable
-# Given its resource and the exception that ends the scope. Returns steps only if it has to wait.
+# Takes a resource and the exception that ends the scope, if any. Returns steps only if it has to wait.
 Finalizer: TypeAlias = Callable[[Any, BaseException | None], Steps[object] | None]
+# The last item is the resource to pass to the finalizer.
 Cleanup: TypeAlias = tuple[InstanceKey, BeanDefinition, Finalizer, Any]
 
 
 class InstanceCache:
+    """The instances of one scope, by instance key, and their cleanups in order of creation."""
+
     __slots__ = ("cleanups", "closed", "instances")
 
     def __init__(self, closed: bool = False) -> None:
@@ -27,34 +31,42 @@ class InstanceCache:
         self.closed = closed
 
     def find(self, instance_key: InstanceKey) -> Any:
-        """The instance, or MISSING."""
+        """Return the cached instance, or MISSING."""
         return self.instances.get(instance_key, MISSING)
 
     def reserve(self, instance_key: InstanceKey) -> Any:
-        """`find`, by whoever is going to build the instance if there is none. `put` or `give_up` follows."""
+        """Return the cached instance, or MISSING to a caller that will now create it.
+
+        After MISSING, the caller must call `put` or `cancel_reservation`.
+        """
         return self.find(instance_key)
 
     def put(self, instance_key: InstanceKey, instance: object) -> None:
         self.instances[instance_key] = instance
 
     def cancel_reservation(self, instance_key: InstanceKey) -> None:
-        pass
+        """Undo `reserve` after a failed creation. Only `RequestCache` has anything to undo."""
 
     def mark_closed(self) -> None:
+        """Close the cache and drop its instances, without running their cleanups."""
         self.closed = True
         self.instances.clear()
 
     def close(self, error: BaseException | None) -> Steps[list[BaseException]]:
+        """Run the cleanups, close the cache, and return the failures. `error` is what ended the scope."""
         failures: list[BaseException] = yield destroy(self.cleanups, error)
         self.mark_closed()
-        # Another thread may have finished a bean just then.
+        # Another thread may have finished creating a bean just before the cache closed.
         failures += yield destroy(self.cleanups, error)
         return failures
 
     def evict(
         self, instance_keys: Collection[InstanceKey], *, can_await: bool = True
     ) -> Steps[list[BaseException]]:
-        """What would have to be awaited, and cannot be, is left for the store's end."""
+        """Drop these instances now, and return the steps that run their cleanups.
+
+        Unless `can_await` is true, async cleanups are left until the cache closes.
+        """
         for instance_key in instance_keys:
             self.instances.pop(instance_key, None)
         due_cleanups = []
@@ -68,6 +80,7 @@ class InstanceCache:
 
 
 def destroy(cleanups: list[Cleanup], error: BaseException | None) -> Steps[list[BaseException]]:
+    """Run and remove the cleanups, newest first, and return the failures. A failure stops nothing."""
     failures = []
     while cleanups:
         _, definition, finalizer, resource = cleanups.pop()
@@ -80,7 +93,10 @@ def destroy(cleanups: list[Cleanup], error: BaseException | None) -> Steps[list[
 
 
 def raise_failures(failures: list[BaseException], message: str) -> None:
-    """One as itself, so that callers can catch it; several as a group."""
+    """Raise a single failure as itself, so that callers can catch it, and several as a `CleanupError`.
+
+    A failure that is not an `Exception`, such as `KeyboardInterrupt`, is always raised as itself.
+    """
     errors: list[Exception] = []
     for failure in failures:
         if not isinstance(failure, Exception) or len(failures) == 1:
@@ -91,20 +107,21 @@ def raise_failures(failures: list[BaseException], message: str) -> None:
 
 
 class BeanNote(str):
-    """An exception's note that names a bean, and that keeps the bean's id for code to read."""
+    """A note on an exception that names a bean. It also carries the bean's id, for code to read."""
 
     bean_id: str
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return str, (str(self),)  # Whoever unpickles the exception may not have scoutdi.
+        return str, (str(self),)  # The process that unpickles the exception may not have scoutdi.
 
 
 def failed_bean_ids(error: BaseException) -> list[str]:
-    """The beans that were being created or destroyed when `error` was raised, innermost first."""
+    """Return the ids of the beans that were being created or destroyed at `error`, innermost first."""
     return [note.bean_id for note in getattr(error, "__notes__", ()) if isinstance(note, BeanNote)]
 
 
 def add_bean_note(error: BaseException, action: str, definition: BeanDefinition) -> BaseException:
+    """Add a note such as "While creating bean 'x'" to `error`, and return `error`."""
     notes = getattr(error, "__notes__", ())
     note = BeanNote(f"While {action} bean {definition}")
     note.bean_id = definition.id
@@ -121,6 +138,10 @@ def never_yielded_error(definition: BeanDefinition) -> ScoutError:
 
 
 def finalize_generator(generator: Generator[Any, Any, Any], error: BaseException | None) -> None:
+    """Run the code after a generator factory's `yield`, and throw `error` into it if there is one.
+
+    The generator can neither swallow `error` nor change its traceback.
+    """
     if error is None:
         if next(generator, MISSING) is MISSING:
             return
@@ -143,10 +164,12 @@ def finalize_generator(generator: Generator[Any, Any, Any], error: BaseException
 
 
 def exception_info(error: BaseException | None) -> tuple[Any, Any, Any]:
+    """Return the three arguments that `__exit__` takes for `error`."""
     return (None, None, None) if error is None else (type(error), error, error.__traceback__)
 
 
 def finalize_context_manager(manager: Any, error: BaseException | None) -> None:
+    """Exit a context manager. If it raises `error` again, that is not a failure of the cleanup."""
     try:
         manager.__exit__(*exception_info(error))
     except BaseException as raised:
@@ -155,6 +178,7 @@ def finalize_context_manager(manager: Any, error: BaseException | None) -> None:
 
 
 def finalize_by_method(method: Callable[[], object], error: BaseException | None) -> Steps[object] | None:
+    """Call a `destroy` method. If it is async, return the steps that await it."""
     result = method()
     if result is not None and is_pending(result):
         return awaited(result, "An async 'destroy' method")

@@ -1,4 +1,4 @@
-"""What runs around a bean's methods: permissions, interceptors and the transaction, in this order."""
+"""Applies advice to calls of a bean's methods: permission checks, then interceptors, then a transaction."""
 
 import functools
 import inspect
@@ -11,11 +11,26 @@ from scoutdi.beans.definitions import Advice
 from scoutdi.context.permissions import Roles
 from scoutdi.context.transactions import Transactions
 
+# One step in the chain around a method. It calls `proceed` to run the rest.
 _Link = Callable[["Invocation"], Any]
 
 
 class Invocation:
-    """One call of a bean's method, as an interceptor sees it. It may change `args` and `kwargs`."""
+    """One call of a bean's method, which an interceptor gets in `intercept` or `intercept_async`.
+
+    Example:
+        ```python
+        class Shout:
+            def intercept(self, call: Invocation) -> str:
+                return call.proceed().upper()
+        ```
+
+    Attributes:
+        target: The object whose method is called.
+        method: The name of the method.
+        args: The positional arguments. An interceptor may replace them before it calls `proceed`.
+        kwargs: The keyword arguments. An interceptor may change them too.
+    """
 
     __slots__ = ("_links", "args", "kwargs", "method", "target")
 
@@ -29,7 +44,10 @@ class Invocation:
         self._links = links
 
     def proceed(self) -> Any:
-        """Goes on to the next interceptor or the method. It may be called again, to retry."""
+        """Call the next interceptor, or else the method, and return the result.
+
+        In `intercept_async`, await the result. You can call `proceed` again, for example to retry.
+        """
         if not self._links:
             return getattr(self.target, self.method)(*self.args, **self.kwargs)
         return self._links[0](
@@ -38,7 +56,7 @@ class Invocation:
 
 
 class AdvisedTarget:
-    """The target of the stand-in that everyone gets for an instance with advice."""
+    """The `ProxyTarget` for an instance with advice. Callers get its `proxy` in place of the instance."""
 
     def __init__(
         self,
@@ -64,6 +82,10 @@ class AdvisedTarget:
         return repr(self._instance)
 
     def attribute(self, name: str) -> Any:
+        """Return the instance's attribute, wrapped in its advice if it is a method.
+
+        Advice applies to a property or to another callable only if the manifest names it explicitly.
+        """
         if name in self._methods:
             return self._methods[name]
         applicable = [advice for advice in self._advice if advice.covers(name)]
@@ -71,7 +93,7 @@ class AdvisedTarget:
         if explicit and _is_property(self.cls, name):
             return self._read_property(name, explicit, lambda invocation: getattr(invocation.target, name))
         value = getattr(self._instance, name)
-        # A callback that is kept in an attribute is no method.
+        # A callback that is stored in an instance attribute is not a method.
         is_method = inspect.isroutine(value) and name not in getattr(self._instance, "__dict__", ())
         if not is_method and not (explicit and callable(value)):
             return value
@@ -79,12 +101,14 @@ class AdvisedTarget:
         return self._methods[name]
 
     def _read_property(self, name: str, applicable: list[Advice], read: _Link) -> Any:
+        """Read a property through the chain of advice, in which `read` is the last link."""
         links = [*(self._make_link(advice, is_async=False) for advice in applicable), read]
         return Invocation(self._instance, name, (), {}, links).proceed()
 
     def _wrap_method(
         self, name: str, method: Callable[..., Any], applicable: list[Advice]
     ) -> Callable[..., Any]:
+        """Return a function that calls the method through the chain of advice."""
         is_async = inspect.iscoroutinefunction(method)
         instance = self._instance
         links = [self._make_link(advice, is_async) for advice in applicable]
@@ -98,10 +122,12 @@ class AdvisedTarget:
         return functools.wraps(method)(call_async if is_async else call)
 
     def _proxy_if_instance(self, result: Any) -> Any:
-        """`with bean as b` and fluent calls must not lead round the advice."""
+        """Return the proxy in place of the instance, so `with bean as b` and fluent calls keep the advice."""
         return self.proxy if result is self._instance else result
 
     def _make_link(self, advice: Advice, is_async: bool) -> _Link:
+        """Return the link of the chain that applies one piece of advice."""
+
         def check_permission(invocation: Invocation) -> Any:
             self._roles.check(advice.name)
             return invocation.proceed()
@@ -109,7 +135,7 @@ class AdvisedTarget:
         def in_transaction(invocation: Invocation) -> Any:
             with self._transactions.block(advice.name):
                 result = invocation.proceed()
-            # A sync wrapper has handed back a coroutine, whose work is still to come.
+            # A sync wrapper may return a coroutine. Its code has yet to run, and needs a transaction too.
             return awaited_in_transaction(lambda: result) if inspect.iscoroutine(result) else result
 
         async def awaited_in_transaction(start: Callable[[], Any]) -> Any:
@@ -129,5 +155,6 @@ class AdvisedTarget:
 
 
 def _is_property(cls: type, name: str) -> bool:
+    """Return whether the class has a member of this name that is not callable, such as a cached property."""
     member = getattr(cls, name, MISSING)
     return member is not MISSING and not callable(member)

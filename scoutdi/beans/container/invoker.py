@@ -1,4 +1,4 @@
-"""Calls with injection that are planned at run time: `app.call`, and jobs scheduled from Python."""
+"""Injects the arguments of functions that are known only at run time: `App.call`, and jobs from Python."""
 
 from collections.abc import Callable, Collection, Mapping
 from functools import partial
@@ -27,6 +27,8 @@ _NO_DEPENDENCIES = Dependencies()
 
 
 class Invoker:
+    """Plans a call from its function's type hints, caches the result, and binds the injected arguments."""
+
     def __init__(self, container: Container, importer: Importer) -> None:
         self._container = container
         self._importer = importer
@@ -35,14 +37,18 @@ class Invoker:
     def plan(
         self, target: Callable[..., Any] | str, leading: int = 0, given: Collection[str] = ()
     ) -> InjectedCall:
-        """For a caller who passes the first `leading` arguments and those in `given`."""
+        """Plan the injection for a function, or for its name as the manifest would write it.
+
+        The caller passes the first `leading` positional arguments and those named in `given`.
+        """
+        # A bound method is planned as its function, with `self` as one more leading argument.
         function = getattr(target, "__func__", target)
         leading += function is not target
         if type(function) is FunctionType and _needs_no_injection(function, leading, given):
             return InjectedCall(
                 target, None, _NO_ARGUMENTS, _NO_DEPENDENCIES, bool(function.__code__.co_flags & CO_COROUTINE)
             )
-        # A closure or an object would be kept alive by the cache.
+        # A lambda, a closure or a callable object is not cached, because the cache would keep it alive.
         if not isinstance(target, str) and (
             type(function) is not FunctionType or "<" in function.__qualname__
         ):
@@ -58,6 +64,7 @@ class Invoker:
         )
 
     def bind(self, call: InjectedCall, leading: tuple[object, ...] = ()) -> Callable[..., Any]:
+        """Return the call's function with `leading` and the injected arguments bound to it."""
         container = self._container
         if call.arguments is _NO_ARGUMENTS:
             return partial(call.function, *leading) if leading else call.function
@@ -67,6 +74,7 @@ class Invoker:
         )
 
     async def abind(self, call: InjectedCall, leading: tuple[object, ...] = ()) -> Callable[..., Any]:
+        """Bind the arguments like `bind`, and await async beans if this is the app's event loop."""
         container = self._container
         if not container.loop.is_current():
             return self.bind(call, leading)
@@ -74,6 +82,7 @@ class Invoker:
         return await arun(container.builder.bind(call, ResolutionContext(container.state, True), leading))
 
     def call(self, function: Callable[..., Any], given: Mapping[str, object]) -> Any:
+        """Call the function with injection. For a coroutine function, injection happens on `await`."""
         call = self.plan(function, given=given)
 
         async def call_async() -> Any:
@@ -84,6 +93,7 @@ class Invoker:
     def _plan_uncached(
         self, target: Callable[..., Any] | str, leading: int, given: Collection[str]
     ) -> InjectedCall:
+        """Run the planner for one call, and raise a lookup error if it finds a problem."""
         plan = self._container.plan
         reader = ValueReader(Report(), NoVariables())
         binder = argument_binder(plan.index, plan.declarations, reader)
@@ -105,7 +115,10 @@ class Invoker:
 
 
 def _needs_no_injection(function: FunctionType, leading: int, given: Collection[str]) -> bool:
-    """Whether the caller's arguments and the defaults surely cover it, found without reading its hints."""
+    """Return whether the caller's arguments and the defaults surely fill every parameter.
+
+    This is a shortcut that reads only the code object, because resolving type hints is slow.
+    """
     code = function.__code__
     if function.__dict__ or code.co_kwonlyargcount:
         return False

@@ -1,4 +1,4 @@
-"""The sets of beans that keyed scopes keep, and their expiry."""
+"""The instance caches of keyed scopes, such as sessions, and their expiry."""
 
 import threading
 from collections import OrderedDict
@@ -21,11 +21,23 @@ _log = get_logger("scoutdi.beans")
 
 
 class _ReaperWakeup(NamedTuple):
+    """What the reaper thread waits for. The deadline is None if no key can expire."""
+
     deadline: timedelta | None
     signal: Signal
 
 
 class KeyedCache(InstanceCache):
+    """The instances of one key of a keyed scope, such as one user's session.
+
+    Attributes:
+        scope: The name of the scope.
+        key: The key within that scope.
+        users: The number of open `with` blocks for the key.
+        last_used: The clock's elapsed time when the last block ended.
+        ended: Whether `end_scope` or the app's stop has ended the key.
+    """
+
     __slots__ = ("ended", "key", "last_used", "scope", "users")
 
     def __init__(self, scope: str, key: Hashable) -> None:
@@ -38,7 +50,11 @@ class KeyedCache(InstanceCache):
 
 
 class KeyedCaches:
-    """Each method returns the stores that it has let go of, for the caller to close."""
+    """Tracks the caches of all keyed scopes, least recently used first, and evicts by `idle` and `max`.
+
+    `acquire`, `release`, `end` and `end_all` return the caches that they have removed, and the caller must
+    close those. A background thread, the reaper, closes the caches that expire in between.
+    """
 
     def __init__(self, limits: Mapping[str, KeyedScopeLimits], clock: Clock, loop: AppLoop) -> None:
         self._limits = limits
@@ -46,7 +62,7 @@ class KeyedCaches:
         self._loop = loop
         self._lock = threading.Lock()
         self._caches: dict[str, OrderedDict[Hashable, KeyedCache]] = {name: OrderedDict() for name in limits}
-        self._ending: set[KeyedCache] = set()  # Ended while in use.
+        self._ending: set[KeyedCache] = set()  # Caches that have ended and still have users.
         self._reaper: threading.Thread | None = None
         self._wakeup: _ReaperWakeup | None = None
 
@@ -55,6 +71,7 @@ class KeyedCaches:
             raise ScopeError(f"there is no keyed scope '{scope}'; {suggest(scope, self._limits)}")
 
     def acquire(self, scope: str, key: Hashable) -> tuple[KeyedCache, list[KeyedCache]]:
+        """Add a user to the key's cache, which may be new. Return that cache and the expired ones."""
         with self._lock:
             caches = self._caches[scope]
             expired = self._pop_expired(scope)
@@ -64,6 +81,7 @@ class KeyedCaches:
             return cache, expired + self._pop_expired(scope)
 
     def release(self, cache: KeyedCache) -> list[KeyedCache]:
+        """Remove a user from the cache. Return the cache if it has ended, or else the expired ones."""
         with self._lock:
             cache.users -= 1
             if cache.users or cache.closed:
@@ -77,7 +95,7 @@ class KeyedCaches:
             return self._pop_expired(cache.scope)
 
     def end(self, scope: str, key: Hashable) -> list[KeyedCache]:
-        """A store that is in use is closed when its last user leaves."""
+        """End a key and return its cache. If the cache is in use, its last `release` returns it instead."""
         self.check_name(scope)
         with self._lock:
             if (cache := self._caches[scope].pop(key, None)) is None:
@@ -93,6 +111,7 @@ class KeyedCaches:
             return self._all_caches()
 
     def end_all(self) -> list[KeyedCache]:
+        """End every key, in use or not, and return the caches."""
         with self._lock:
             ended = self._all_caches()
             for cache in ended:
@@ -116,6 +135,7 @@ class KeyedCaches:
         return [*current, *self._ending]
 
     def _pop_expired(self, scope: str) -> list[KeyedCache]:
+        """Remove and return the unused caches that exceed the scope's `idle` or `max`. Needs the lock."""
         caches = self._caches[scope]
         limits = self._limits[scope]
         now = self._clock.elapsed()
@@ -132,12 +152,14 @@ class KeyedCaches:
         return expired
 
     def _wake_reaper_by(self, deadline: timedelta) -> None:
+        """Start the reaper, or wake it if it would sleep past `deadline`. Needs the lock."""
         if self._reaper is None:
             self._reaper = self._clock.spawn(self._reap, "scoutdi-scopes")
         elif self._wakeup and (self._wakeup.deadline is None or deadline < self._wakeup.deadline):
             self._wakeup.signal.set()
 
     def _reap(self) -> None:
+        """Close caches as they expire, until `stop_reaper`. This is the reaper thread."""
         while True:
             with self._lock:
                 if self._reaper is not threading.current_thread():
@@ -149,6 +171,7 @@ class KeyedCaches:
             wakeup.signal.wait()
 
     def _next_expiry(self) -> timedelta | None:
+        """Return when the next unused cache expires, or None if there is none. Needs the lock."""
         deadlines = []
         for caches in self._caches.values():
             for cache in caches.values():
@@ -159,7 +182,7 @@ class KeyedCaches:
 
 
 def close_and_log(caches: list[KeyedCache]) -> Steps[None]:
-    """Whoever happens to cause an expiry is not the one to hear of its failures."""
+    """Close expired caches, and only log their failures, which are not those of the caller's own key."""
     for cache in caches:
         for failure in (yield cache.close(None)):
             if not isinstance(failure, Exception):

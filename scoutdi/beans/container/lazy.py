@@ -1,4 +1,4 @@
-"""What a `Lazy` and a stand-in do: find their bean when they are used, not when they are injected."""
+"""The lookups behind `Lazy` and scoped proxies, which find their bean on each use and not at injection."""
 
 from collections.abc import Awaitable
 from dataclasses import dataclass
@@ -14,6 +14,8 @@ from scoutdi.values.hints import origin_class
 
 
 class SourceResolver(Protocol):
+    """The part of `BeanBuilder` that this module needs. The builder imports this module."""
+
     state: ContainerState
 
     def resolve_sync(self, source: ArgumentSource) -> Any: ...
@@ -22,6 +24,8 @@ class SourceResolver(Protocol):
 
 
 class LazyLookup:
+    """Performs the lookups of one injected `Lazy`."""
+
     def __init__(self, resolver: SourceResolver, ref: LazyRef, plan: Plan) -> None:
         self._resolver = resolver
         self._ref = ref
@@ -34,7 +38,7 @@ class LazyLookup:
         return self._resolver.resolve_async(self._source())
 
     def _source(self) -> ArgumentSource:
-        """After `register` or `unregister`, its hint may mean other beans."""
+        """Return what to resolve. After `register` or `unregister`, the type hint may match other beans."""
         plan, ref = self._resolver.state.plan, self._ref
         if plan is not self._planned_source[0] and ref.parameter:
             self._planned_source = plan, source_at_run_time(plan.index, ref.parameter, ref.holder)
@@ -42,7 +46,7 @@ class LazyLookup:
 
 
 class ScopedProxyTarget:
-    """The target of a `proxy` bean's stand-in."""
+    """The `ProxyTarget` for a bean with `proxy: true`: the instance in the scope that is open at each use."""
 
     def __init__(self, resolver: SourceResolver, ref: BeanRef) -> None:
         self._resolver = resolver
@@ -54,6 +58,7 @@ class ScopedProxyTarget:
         return self._resolver.resolve_sync(self._ref)
 
     def attribute(self, name: str) -> Any:
+        """Return the instance's attribute. An async method of an async bean looks the bean up on `await`."""
         if not (self._definition.creates_async and is_async_method(self.cls, name)):
             return getattr(self.instance(), name)
 
@@ -69,6 +74,8 @@ class ScopedProxyTarget:
 
 @dataclass
 class TransactionProxyTarget:
+    """The `ProxyTarget` for an injected `Transaction`: the transaction that is open at each use."""
+
     transactions: Transactions
     cls: type = Transaction
 

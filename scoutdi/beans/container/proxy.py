@@ -1,4 +1,4 @@
-"""Objects that pass for a bean: they forward everything, and `isinstance` holds."""
+"""Transparent proxies, which forward every operation to a bean and pass `isinstance` checks for its class."""
 
 from collections.abc import Callable
 from functools import lru_cache
@@ -12,6 +12,12 @@ _SPECIAL_METHODS = (
 
 
 class ProxyTarget(Protocol):
+    """Tells a `Proxy` where to forward.
+
+    `cls` is the class that the proxy claims to have, and `instance` returns the object behind the proxy.
+    `attribute` serves attribute reads and special methods, and `describe` serves `repr`.
+    """
+
     @property
     def cls(self) -> type | None: ...
 
@@ -23,6 +29,8 @@ class ProxyTarget(Protocol):
 
 
 class Proxy:
+    """The base class of all proxies, which forwards to a `ProxyTarget`. Use `create_proxy` to get one."""
+
     __slots__ = ("__weakref__", "_scoutdi_target")
     _scoutdi_target: ProxyTarget
 
@@ -72,8 +80,12 @@ def create_proxy(target: ProxyTarget) -> Any:
 
 @lru_cache(maxsize=1024)
 def _proxy_class_for(cls: type | None) -> type[Proxy]:
-    """Python looks special methods up on the class, and only those of `cls` may be there."""
-    bases = cls.__mro__[:-1] if cls else ()
+    """Return a subclass of `Proxy` that forwards the special methods of `cls`.
+
+    Python looks special methods up on the class, so `__getattr__` cannot forward them. The subclass must have
+    only those that `cls` has, or every proxy would seem to be callable, iterable and so on.
+    """
+    bases = cls.__mro__[:-1] if cls else ()  # All but `object`.
     names = [f"__{name}__" for name in _SPECIAL_METHODS]
     methods = {name: _forwarder(name) for name in names if any(vars(base).get(name) for base in bases)}
     return type(cls.__name__ if cls else "Proxy", (Proxy,), {"__slots__": (), **methods})

@@ -1,4 +1,7 @@
-"""A request's instances. They are in a list, which generated code reads several times faster than a dict."""
+"""The instance cache of a request scope.
+
+It keeps the instances in a list of slots, which generated code reads several times faster than a dict.
+"""
 
 import inspect
 import threading
@@ -9,19 +12,25 @@ from typing import Any
 from scoutdi.beans.container.instance_cache import MISSING, InstanceCache, InstanceKey
 from scoutdi.diagnostics.errors import CycleError
 
-# Generated code takes no claims, which would cost more than all its work. It puts this in the cell instead.
+# Marks the slot of an instance that is being created. Generated code uses this mark instead of a creation
+# lock, which would cost more than all the rest of that code.
 IN_PROGRESS: Any = object()
 
 NO_SLOTS: Any = ()
-INSTANCE_KEY_GLOBAL = "builds"  # The global of a generated function that says which slot it fills.
+# The name of the global in which a generated factory has the instance key of the bean that it creates.
+INSTANCE_KEY_GLOBAL = "builds"
 
 _MAX_WAIT_SECONDS = 60
 _POLL_SECONDS = 0.001
-_OVERRIDDEN_KEY = "*"  # The cell that holds, in a dict, the instances made under an override.
+_OVERRIDDEN_KEY = "*"  # The key of the slot that holds a dict of the instances created under overrides.
 
 
 class SlotIndex:
-    """Numbers the request beans as they are first built, so that the list is no longer than it has to be."""
+    """Assigns each request bean its slot: a position in the list of every `RequestCache`.
+
+    A bean gets its slot when it is first created, so that the list is no longer than it has to be. `blank`
+    has MISSING in each assigned slot, and a new request starts with a copy of it.
+    """
 
     def __init__(self) -> None:
         self.blank: list[Any] = []
@@ -29,9 +38,11 @@ class SlotIndex:
         self._lock = threading.Lock()
 
     def find(self, instance_key: InstanceKey) -> int | None:
+        """Return the number of the key's slot, or None if it has none yet."""
         return self._numbers.get(instance_key)
 
     def assign(self, instance_key: InstanceKey) -> int:
+        """Return the number of the key's slot, and assign the next free one if it has none."""
         if instance_key not in self._numbers:
             with self._lock:
                 if instance_key not in self._numbers:
@@ -41,7 +52,10 @@ class SlotIndex:
 
 
 class RequestCache(InstanceCache):
-    """`slots` is empty while it is closed, and too short once further beans have been numbered."""
+    """The instances of one request, in a list that `SlotIndex` numbers.
+
+    `slots` is empty while the cache is closed. It is too short if slots were assigned after the cache opened.
+    """
 
     __slots__ = ("slots",)
     slots: list[Any]
@@ -54,6 +68,10 @@ class RequestCache(InstanceCache):
         return MISSING if instance is IN_PROGRESS else instance
 
     def reserve(self, instance_key: InstanceKey) -> Any:
+        """Return the cached instance, or mark its slot IN_PROGRESS and return MISSING.
+
+        If generated code is creating the instance, poll until it is done, as that code holds no lock.
+        """
         deadline = time.monotonic() + _MAX_WAIT_SECONDS
         while self._peek(instance_key) is IN_PROGRESS:
             if self._is_building_here(instance_key) or time.monotonic() > deadline:
@@ -62,7 +80,7 @@ class RequestCache(InstanceCache):
                 )
             time.sleep(_POLL_SECONDS)
         instance = self.find(instance_key)
-        # Without a number it has no generated code to keep out.
+        # A bean without a slot has no generated factory, so it needs no mark.
         if instance is MISSING and self.slot_index().find(instance_key) is not None:
             self.put(instance_key, IN_PROGRESS)
         return instance
@@ -87,10 +105,14 @@ class RequestCache(InstanceCache):
         self.slots = NO_SLOTS
 
     def count(self) -> int:
+        """Return the number of slots that are filled."""
         return len(self.slots) - sum(slot is MISSING for slot in self.slots)
 
     def _is_building_here(self, instance_key: InstanceKey) -> bool:
-        """Whether generated code further up this thread's stack found the cell empty, and so set the mark."""
+        """Return whether a generated factory further up this thread's stack set the IN_PROGRESS mark.
+
+        The factory that set the mark is the one that found the slot empty.
+        """
         for frame, _ in traceback.walk_stack(inspect.currentframe()):
             if frame.f_globals.get(INSTANCE_KEY_GLOBAL) == instance_key:
                 variables = frame.f_locals
@@ -99,6 +121,7 @@ class RequestCache(InstanceCache):
         return False
 
     def _peek(self, instance_key: InstanceKey) -> Any:
+        """Return what the key's slot holds: an instance, MISSING or IN_PROGRESS."""
         if type(instance_key) is not str:
             return self._overridden_instances().get(instance_key, MISSING)
         slots, number = self.slots, self.slot_index().find(instance_key)

@@ -1,4 +1,4 @@
-"""Finds the store of each scope, as seen from the calling thread or task."""
+"""Finds the instance cache of each scope, as seen from the calling thread or task."""
 
 from collections.abc import Mapping
 from contextvars import ContextVar
@@ -21,13 +21,19 @@ _OPENERS = {"request": "app.scope()", "transaction": "app.transaction()"}
 
 
 class ScopeRegistry:
+    """Knows the open scopes of one app. Context variables hold the current request and the current keys.
+
+    An `explicit_scope` argument is the cache of the `Scope` whose method was called, as in `scope.get(...)`.
+    That scope need not be the current one, and it takes precedence.
+    """
+
     def __init__(self, keyed: KeyedCaches, transactions: Transactions) -> None:
         self.application = InstanceCache(closed=True)
         self.keyed = keyed
         self.slot_index = SlotIndex()
         self.request: ContextVar[RequestCache] = ContextVar("scoutdi.request", default=_NO_REQUEST)
         self.keys: ContextVar[Mapping[str, KeyedCache]] = ContextVar("scoutdi.keys", default=_NO_KEYS)
-        # Request scopes that have something to clean up, which stopping must not leave behind.
+        # The open request scopes that have cleanups. Stopping the app must close them.
         self.open_requests: set[InstanceCache] = set()
         self._transactions = transactions
 
@@ -36,7 +42,7 @@ class ScopeRegistry:
             raise ScopeError("the app is not running; use it inside 'with app:', or call app.start()")
 
     def find(self, scope: str, explicit_scope: InstanceCache | None) -> InstanceCache | None:
-        """`chosen` is the scope that the caller asked through, which need not be the current one."""
+        """Return the cache of the scope with this name, or None if that scope is not open."""
         cache: InstanceCache | None
         if scope == "application":
             cache = self.application
@@ -54,6 +60,7 @@ class ScopeRegistry:
         return None if cache is None or cache.closed else cache
 
     def require(self, definition: BeanDefinition, explicit_scope: InstanceCache | None) -> InstanceCache:
+        """Return the cache of the bean's scope, or raise `ScopeError` if that scope is not open."""
         if (cache := self.find(definition.scope, explicit_scope)) is None:
             self.require_running()
             opener = _OPENERS.get(definition.scope, f'app.scope("{definition.scope}", key=...)')
@@ -66,7 +73,7 @@ class ScopeRegistry:
     def cache_for_transient(
         self, definition: BeanDefinition, explicit_scope: InstanceCache | None
     ) -> InstanceCache:
-        """What destroys a transient that no bean asked for."""
+        """Return the cache that will run the cleanup of a transient bean that no shared bean owns."""
         for cache in (explicit_scope, self.request.get(), *reversed([*self.keys.get().values()])):
             if cache is not None and not cache.closed:
                 self.track_open_request(cache)
@@ -76,10 +83,12 @@ class ScopeRegistry:
         )
 
     def track_open_request(self, cache: InstanceCache) -> None:
+        """If the cache is a request's, note that it has cleanups, so that stopping the app runs them."""
         if isinstance(cache, RequestCache):
             self.open_requests.add(cache)
 
     def _transaction_cache(self) -> InstanceCache | None:
+        """Return the current transaction's cache, created on first use, or None outside a transaction."""
         if (transaction := self._transactions.current()) is None:
             return None
         if transaction.beans is None:

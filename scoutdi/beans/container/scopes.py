@@ -1,4 +1,4 @@
-"""What `app.scope()` returns."""
+"""The request scopes and keyed scopes that `App.scope` returns."""
 
 from collections.abc import Callable, Hashable, Sequence
 from contextvars import Token
@@ -19,7 +19,17 @@ _END_FAILED_MESSAGE = "ending the scope failed"
 
 
 class Scope:
-    """A request, or one key of a keyed scope, for a `with` or `async with` block."""
+    """A request scope, or one key of a keyed scope. Get one from `App.scope`.
+
+    Open it with `with`, or with `async with` if any of its beans is async. Inside the block, `App.get` uses
+    the scope too. The scope's own lookup methods use it even where another scope is the current one.
+
+    Example:
+        ```python
+        with app.scope() as scope:
+            basket = scope.get(Basket)
+        ```
+    """
 
     __slots__ = ()
     _container: Container
@@ -29,6 +39,7 @@ class Scope:
     @overload
     def get(self, key: Callable[..., T], /) -> T: ...
     def get(self, key: Any, /) -> Any:
+        """Return the bean of a type or an id from this scope. It works and raises like `App.get`."""
         return self._container.get(key, self._cache())
 
     @overload
@@ -36,9 +47,11 @@ class Scope:
     @overload
     def opt(self, key: Callable[..., T], /) -> T | None: ...
     def opt(self, key: Any, /) -> Any:
+        """Return the bean like `get`, or None if no bean has this type or id."""
         return self.get(key) if self._container.has(key) else None
 
     def all(self, key: Callable[..., T], /) -> Sequence[T]:
+        """Return every bean of a type or its subtypes, lowest `order` first, as a read-only list."""
         return self._container.all(key, self._cache())
 
     @overload
@@ -46,20 +59,33 @@ class Scope:
     @overload
     async def aget(self, key: Callable[..., T], /) -> T: ...
     async def aget(self, key: Any, /) -> Any:
+        """Return the bean like `get`, and await its creation if it is async. See `App.aget`."""
         return await self._container.aget(key, self._cache())
 
     def __enter__(self) -> Self:
+        """Open the scope, make it the current one, and return it.
+
+        Raises:
+            ScopeError: This scope is open already, or it is a keyed scope and the app is not running.
+        """
         run(self._enter(), self._container.loop)
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, trace: TracebackType | None) -> None:
+        """Leave the scope. A request's beans are destroyed, newest first; a key's beans stay until it ends.
+
+        Raises:
+            CleanupError: Several beans failed to be destroyed. A single failure is raised as itself.
+        """
         run(self._leave(error), self._container.loop)
 
     async def __aenter__(self) -> Self:
+        """Open the scope like `with`, from a coroutine."""
         await arun(self._enter())
         return self
 
     async def __aexit__(self, kind: object, error: BaseException | None, trace: TracebackType | None) -> None:
+        """Leave the scope like `with`, and await the cleanup of async beans."""
         await arun(self._leave(error))
 
     def _cache(self) -> InstanceCache:
@@ -73,7 +99,10 @@ class Scope:
 
 
 class RequestScope(Scope, RequestCache):
-    """Its own store, with the sync methods written out flat, as every request and job pays for them."""
+    """A request scope, which is also its own instance cache.
+
+    Every web request and every job run uses one, so the sync methods are inlined and avoid `Steps`.
+    """
 
     __slots__ = ("_container", "_token")
     _token: Token[RequestCache]
@@ -110,7 +139,7 @@ class RequestScope(Scope, RequestCache):
                 self._container.scopes.open_requests.discard(self)
         self.closed = True
         self.slots = NO_SLOTS
-        try:  # noqa: SIM105  (as `reset` does)
+        try:  # noqa: SIM105  (`reset` from `context_vars`, inlined)
             self._container.request.reset(self._token)
         except ValueError:
             pass
@@ -134,7 +163,10 @@ class RequestScope(Scope, RequestCache):
 
 
 def new_request_scope(container: Container) -> RequestScope:
-    """A function, since Python calls one in half the time that it takes to call a constructor."""
+    """Return a request scope that is not yet open.
+
+    This replaces `__init__`, because Python calls a function in half the time of a constructor.
+    """
     scope: RequestScope = RequestScope()
     scope._container = container
     scope.slots = NO_SLOTS
@@ -144,6 +176,8 @@ def new_request_scope(container: Container) -> RequestScope:
 
 
 class KeyedScope(Scope):
+    """One `with` block's use of one key of a keyed scope. The instances are in a shared `KeyedCache`."""
+
     __slots__ = ("_container", "_key", "_name", "_open_cache", "_token")
 
     def __init__(self, container: Container, name: str, key: Hashable) -> None:
@@ -164,7 +198,7 @@ class KeyedScope(Scope):
         return self.open()
 
     def open(self) -> Steps[None]:
-        """`__enter__` as steps, for a caller that may be sync or async."""
+        """Return the steps of `__enter__`, for a caller that may be sync or async."""
         scopes = self._container.scopes
         scopes.require_running()
         if self._open_cache is not None:
@@ -193,6 +227,7 @@ class KeyedScope(Scope):
 
 
 def end_scope(container: Container, name: str, key: Hashable) -> Steps[None]:
+    """End one key of a keyed scope, and destroy its beans now unless the key is in use."""
     for cache in container.scopes.keyed.end(name, key):
         failures = yield cache.close(None)
         raise_failures(failures, _END_FAILED_MESSAGE)

@@ -1,7 +1,9 @@
-"""One consistent view of the container. A lookup keeps the view that it started with.
+"""The immutable state of the container: its plan, placeholder values and overrides.
 
-An override or a refresh gives the beans that it touches other slots. So nothing is taken out of a store
-and put back, and a construction that is overtaken by a change lands where nobody looks any more.
+A lookup keeps the state that it started with. An override or a refresh creates a new state, in which the
+affected beans have new instance keys. So no instance is ever taken out of a cache and put back. And if a
+change happens while a bean is being created, the outdated instance is cached under the old key, which later
+lookups do not use.
 """
 
 import itertools
@@ -18,35 +20,51 @@ _RENEWAL_NUMBERS = itertools.count(1)
 
 @dataclass(frozen=True, eq=False)
 class Override:
+    """One active override of a bean. Overrides are compared by identity, so equal ones can be nested."""
+
     bean_id: str
     get_fake: Callable[[], object]
 
 
 @dataclass(frozen=True, eq=False)
 class ContainerState:
+    """A snapshot of everything that decides which instance a lookup gets.
+
+    Attributes:
+        plan: The bean definitions.
+        values: The current value of each `${...}` in the beans' arguments.
+        overrides: The active overrides, oldest first.
+        renewed: The new instance keys of the beans whose instances a refresh or a new plan has outdated.
+        fakes: For each overridden bean's id, the function that returns its fake. Derived from `overrides`.
+        overrides_by_bean: For each bean's id, the overrides of that bean and of its dependencies. Derived
+            from `overrides`.
+    """
+
     plan: Plan
     values: Mapping[PlaceholderValue, Any]
-    overrides: tuple[Override, ...] = ()  # Oldest first.
-    # Slots that are no longer the bean's id.
+    overrides: tuple[Override, ...] = ()
     renewed: Mapping[str, InstanceKey] = field(default_factory=dict)
-    # The rest follows from the above.
     fakes: Mapping[str, Callable[[], object]] = field(default_factory=dict)
-    # For each bean, the overrides that reach it.
     overrides_by_bean: Mapping[str, frozenset[Override]] = field(default_factory=dict)
 
     def instance_key(self, bean_id: str) -> InstanceKey:
+        """Return the key under which the bean's instance is cached in this state."""
         instance_key = self.renewed.get(bean_id, bean_id)
         if bean_id in self.overrides_by_bean:
             return instance_key, self.overrides_by_bean[bean_id]
         return instance_key
 
     def target(self, ref: BeanRef) -> BeanDefinition:
-        """A `Lazy` or stand-in may be older than the plan, and its bean replaced or decorated since."""
+        """Return the bean that `ref` means in this plan.
+
+        A `Lazy` or a proxy may be older than the plan, and its bean may have been replaced or decorated.
+        """
         if ref.logical_id is None and ref.id in self.plan.beans:
             return self.plan.beans[ref.id]
         return self.plan.index.require(ref.logical_id or ref.id).outermost
 
     def with_changes(self, renew: Collection[str] = (), **changes: Any) -> "ContainerState":
+        """Return a copy with these fields changed, and with new instance keys for the bean ids in `renew`."""
         new_keys = {bean_id: f"{bean_id}#{next(_RENEWAL_NUMBERS)}" for bean_id in renew}
         state = replace(self, renewed={**self.renewed, **new_keys}, **changes)
         fakes: dict[str, Callable[[], object]] = {}
@@ -59,11 +77,15 @@ class ContainerState:
         return replace(state, fakes=fakes, overrides_by_bean=overrides_by_bean)
 
     def is_retired(self, instance_key: InstanceKey, current_keys: Collection[InstanceKey]) -> bool:
-        """Whether no override's end can bring the slot back. `current` is `base_instance_keys()`."""
+        """Return whether the key is out of use for good, so that not even the end of an override restores it.
+
+        `current_keys` is the result of `base_instance_keys`.
+        """
         if not isinstance(instance_key, tuple):
             return instance_key not in current_keys
         base_key, overrides = instance_key
         return base_key not in current_keys or not overrides <= set(self.overrides)
 
     def base_instance_keys(self) -> set[InstanceKey]:
+        """Return the instance keys that the beans would have without any override."""
         return {self.renewed.get(bean_id, bean_id) for bean_id in self.plan.beans}

@@ -1,4 +1,7 @@
-"""Changes to a running container: overrides, new values, and a new plan. Each happens whole or not at all."""
+"""Applies changes to a running container: overrides, new property values and new plans.
+
+Each change is applied completely or not at all.
+"""
 
 import threading
 from collections.abc import Callable, Iterator, Mapping
@@ -22,6 +25,11 @@ _log = get_logger("scoutdi.beans")
 
 
 class ContainerUpdater:
+    """Derives new container states, switches to them, and destroys the instances that they outdate.
+
+    Callers of `with_values`, `with_plan` and `switching_to` hold `lock`, so that changes do not interleave.
+    """
+
     def __init__(self, container: Container) -> None:
         self.container = container
         self.lock = threading.RLock()
@@ -34,6 +42,7 @@ class ContainerUpdater:
         return override
 
     def end_override(self, override: Override, is_async: bool = False) -> Steps[None]:
+        """Remove the override, and destroy the instances that were created with its fake."""
         with self.lock:
             state = self.container.state
             remaining = tuple(other for other in state.overrides if other is not override)
@@ -44,7 +53,7 @@ class ContainerUpdater:
     def with_values(
         self, values: Mapping[PlaceholderValue, Any]
     ) -> tuple[ContainerState, list[BeanDefinition]]:
-        """The wiring for new values, and the live beans that will go on holding an old one."""
+        """Return the state for new placeholder values, and the beans whose instances keep an old value."""
         state, plan = self.container.state, self.container.plan
         affected = _affected_by_values(plan, state.values, values)
         refreshed = [bean_id for bean_id in affected if plan.beans[bean_id].refresh]
@@ -57,7 +66,11 @@ class ContainerUpdater:
         return state.with_changes(renewed, values=values), stale
 
     def with_plan(self, plan: Plan, values: Mapping[PlaceholderValue, Any]) -> ContainerState:
-        """Instances live on, unless they hold a bean that is gone, or that has other decorators."""
+        """Return the state for a new plan.
+
+        Instances are kept, except those of a bean that was removed or redefined, and those that depend on
+        such a bean or on one whose outermost decorator has changed.
+        """
         old_plan = self.container.plan
         outdated: list[str] = []
         dependents_of_redecorated: list[str] = []
@@ -73,7 +86,11 @@ class ContainerUpdater:
 
     @contextmanager
     def switching_to(self, state: ContainerState) -> Iterator[list[BeanDefinition]]:
-        """Builds what `state` renews or adds, and switches to it. Old instances go at the block's end."""
+        """Create the application beans that `state` renews or eagerly adds, and then switch to `state`.
+
+        The block gets the beans that were created again. The old instances are destroyed when the block ends.
+        If a creation fails, the old state stays, and the new instances are destroyed instead.
+        """
         container, old_state = self.container, self.container.state
         creation_order = {
             instance_key: position
@@ -103,7 +120,10 @@ class ContainerUpdater:
                 _log.error("Destroying an outdated bean failed: %s", failure, exc_info=failure)
 
     def _long_lived_with_dependents(self, plan: Plan, ids: list[str]) -> set[str]:
-        """With their holders. A request that is under way keeps what it has."""
+        """Return the application and keyed beans among `ids` and their dependents.
+
+        Request beans are left out, because a request that is in progress keeps its instances.
+        """
         scopes = ("application", *plan.keyed_scopes)
         return {bean_id for bean_id in plan.with_dependents(ids) if plan.beans[bean_id].scope in scopes}
 
@@ -115,6 +135,7 @@ class ContainerUpdater:
         return any(instance_key in cache.instances for cache in self._caches())
 
     def _evict_retired(self, is_async: bool) -> Steps[list[BaseException]]:
+        """Destroy the instances that the current state can no longer reach, and return the failures."""
         state = self.container.state
         failures = []
         current_keys = state.base_instance_keys()
@@ -133,6 +154,7 @@ class ContainerUpdater:
 def _affected_by_values(
     plan: Plan, old_values: Mapping[PlaceholderValue, Any], new_values: Mapping[PlaceholderValue, Any]
 ) -> set[str]:
+    """Return the ids of the beans that get a changed value, directly or through transient beans."""
     changed = [
         definition
         for definition in plan.beans.values()
@@ -152,11 +174,14 @@ def _affected_by_values(
 
 
 def _identity(definition: BeanDefinition) -> object:
+    """Return what must be equal for a bean to count as the same in two plans."""
     wrapped_id = definition.wraps.id if definition.wraps else None
     return definition.where, definition.scope, wrapped_id, definition.advice
 
 
 class OverrideContext(Generic[T]):
+    """The context manager that `App.override` returns. It can be entered more than once."""
+
     def __init__(self, updater: ContainerUpdater, key: object, fake: T) -> None:
         self._updater = updater
         self._key = key
@@ -171,7 +196,7 @@ class OverrideContext(Generic[T]):
         run(self._updater.end_override(self._active_overrides.pop()), self._updater.container.loop)
 
     async def __aenter__(self) -> T:
-        """Rebuilds the async beans that it touches, for which `get` could not wait."""
+        """Begin the override, and create the affected async beans now, because `get` could not await them."""
         self.__enter__()
         container = self._updater.container
         affected = [container.plan.beans[bean_id] for bean_id in container.state.overrides_by_bean]
