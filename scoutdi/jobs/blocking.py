@@ -26,7 +26,7 @@ class BlockingCondition:
         self._blocking = blocking
         self._lock = threading.Lock()
         self._waiters: dict[Signal, None] = {}
-        self._releases = 0
+        self._release_count = 0
 
     @property
     def blocking(self) -> bool:
@@ -41,47 +41,47 @@ class BlockingCondition:
         """Let all who wait go on, and hold nobody until `block` is called."""
         with self._lock:
             self._blocking = False
-            self._releases += 1
+            self._release_count += 1
             for signal in self._waiters:
                 signal.set()
 
     def wait(self, timeout: Duration | None = None) -> bool:
         """Returns False if `timeout` passed first, and raises `JobCancelledError` if cancelled."""
-        releases, run = self._releases, _executing_run()
+        releases_before, run = self._release_count, _executing_run()
         if not self._blocking:
             return True
         if run and running_loop() and run.runnable.is_async:
             raise EventLoopError("wait() would block the event loop. Use 'await condition.wait_async()'.")
         # The job that releases the condition, or has the permit, may itself be waiting for a thread.
         on_pool = run and not run.runnable.is_async
-        with run.job.owner.pool.standing_aside() if run and on_pool else nullcontext():
+        with run.job.owner.pool.compensating() if run and on_pool else nullcontext():
             try:
-                with _blocked(run), self._waiting(releases, timeout) as signal:
+                with _marked_blocked(run), self._registered_waiter(releases_before, timeout) as signal:
                     signal.wait()
-                return self._releases > releases
+                return self._release_count > releases_before
             finally:
                 with _queued_for_permit(run) as signal:
                     signal.wait()
 
     async def wait_async(self, timeout: Duration | None = None) -> bool:
         """`wait` for coroutines."""
-        releases, run = self._releases, _executing_run()
+        releases_before, run = self._release_count, _executing_run()
         if not self._blocking:
             return True
         try:
-            with _blocked(run), self._waiting(releases, timeout) as signal:
+            with _marked_blocked(run), self._registered_waiter(releases_before, timeout) as signal:
                 await signal.wait_async()
-            return self._releases > releases
+            return self._release_count > releases_before
         finally:
             with _queued_for_permit(run) as signal:
                 await signal.wait_async()
 
     @contextmanager
-    def _waiting(self, releases: int, timeout: Duration | None) -> Iterator[Signal]:
+    def _registered_waiter(self, releases_before: int, timeout: Duration | None) -> Iterator[Signal]:
         with cancellable_wait(current_context().monitor, timeout) as signal:
             with self._lock:
                 self._waiters[signal] = None
-                if self._releases > releases or not self._blocking:
+                if self._release_count > releases_before or not self._blocking:
                     signal.set()
             try:
                 yield signal
@@ -96,7 +96,7 @@ def _executing_run() -> Run | None:
 
 
 @contextmanager
-def _blocked(run: Run | None) -> Iterator[None]:
+def _marked_blocked(run: Run | None) -> Iterator[None]:
     if run is None:
         yield
         return
@@ -118,11 +118,11 @@ def _queued_for_permit(run: Run | None) -> Iterator[Signal]:
     """A signal for when the run may go on. A cancelled run unwinds without its permit."""
     is_unwinding = isinstance(sys.exception(), asyncio.CancelledError)
     if run is None or run.context is None or (is_unwinding and run.context.monitor.cancelled):
-        yield _passed()
+        yield _set_signal()
         return
     job, monitor = run.job, run.context.monitor
 
-    def go_on() -> None:
+    def resume() -> None:
         job.enter(JobState.BLOCKED if run.blocked else JobState.RUNNING)
         signal.set()
 
@@ -130,14 +130,14 @@ def _queued_for_permit(run: Run | None) -> Iterator[Signal]:
         with job.owner.lock:
             if not run.is_executing or monitor.cancelled:
                 signal.set()
-            elif run.semaphore is None or run.semaphore.request(run, go_on):
-                go_on()
+            elif run.semaphore is None or run.semaphore.request(run, resume):
+                resume()
             else:
                 job.enter(JobState.WAITING_FOR_PERMIT)
         yield signal
 
 
-def _passed() -> Signal:
+def _set_signal() -> Signal:
     signal = SYSTEM_CLOCK.signal()
     signal.set()
     return signal

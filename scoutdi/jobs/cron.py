@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 _SECOND = timedelta(seconds=1)
 # Every kind of year, by its length and first weekday, comes up within this many.
-_CALENDAR_CYCLE = 40
+_CALENDAR_CYCLE_YEARS = 40
 _ANY_DAY = date(2001, 1, 1)
 _croniter_lock = threading.Lock()
 
@@ -33,8 +33,8 @@ class Cron:
         self.expression = " ".join(expr.split())
         try:
             self.timezone = parse_zone(timezone)
-        except InvalidValueError as bad:
-            raise InvalidValueError(f"'{timezone}' is not a time zone", bad.hint) from None
+        except InvalidValueError as error:
+            raise InvalidValueError(f"'{timezone}' is not a time zone", error.hint) from None
 
     def next_after(self, moment: datetime) -> datetime | None:
         """The first firing strictly after `moment`, in the schedule's zone, or None if there is none."""
@@ -68,29 +68,33 @@ class Cron:
 def _next_firing(fields: CronFields, zone: tzinfo, moment: datetime) -> datetime | None:
     follows_elapsed_time = len(fields.hours) == 24
     wall = moment.astimezone(zone).replace(tzinfo=None, fold=0)
-    found: list[datetime] = []
+    candidates: list[datetime] = []
 
-    early, late = _instants(wall, zone)
+    early, late = _utc_instants(wall, zone)
     if follows_elapsed_time and moment == early < late:
         # The clocks are about to go back, so wall times that have passed will come again.
-        again = _next_wall_time(fields, wall - (late - early))
-        if again and again <= wall and (second_pass := _instants(again, zone)[1]) > moment:
-            found.append(second_pass)
+        repeated_match = _next_wall_time(fields, wall - (late - early))
+        if (
+            repeated_match
+            and repeated_match <= wall
+            and (second_pass := _utc_instants(repeated_match, zone)[1]) > moment
+        ):
+            candidates.append(second_pass)
 
     while match := _next_wall_time(fields, wall):
-        early, late = _instants(match, zone)
+        early, late = _utc_instants(match, zone)
         if early > late:  # in a gap
-            passes = [] if follows_elapsed_time else [_end_of_gap(late, early, zone)]
+            instants = [] if follows_elapsed_time else [_end_of_gap(late, early, zone)]
         else:
-            passes = [early, late] if follows_elapsed_time else [early]
-        if ahead := [instant for instant in passes if instant > moment]:
-            found.append(ahead[0])
+            instants = [early, late] if follows_elapsed_time else [early]
+        if upcoming := [instant for instant in instants if instant > moment]:
+            candidates.append(upcoming[0])
             break
         wall = match
-    return min(found).astimezone(zone) if found else None
+    return min(candidates).astimezone(zone) if candidates else None
 
 
-def _instants(wall: datetime, zone: tzinfo) -> tuple[datetime, datetime]:
+def _utc_instants(wall: datetime, zone: tzinfo) -> tuple[datetime, datetime]:
     """The wall time read with the offset from before a clock change, and from after it."""
     return wall.replace(tzinfo=zone).astimezone(UTC), wall.replace(tzinfo=zone, fold=1).astimezone(UTC)
 
@@ -113,7 +117,7 @@ def _next_wall_time(fields: CronFields, after: datetime) -> datetime | None:
     """
     day = _first_day_from(fields, after.date())
     if day == after.date():
-        if later := _later_that_day(fields, after.time()):
+        if later := _next_time_of_day(fields, after.time()):
             return datetime.combine(day, later)
         day = _first_day_from(fields, day + timedelta(days=1))
     if day is None:
@@ -123,7 +127,9 @@ def _next_wall_time(fields: CronFields, after: datetime) -> datetime | None:
 
 @lru_cache(maxsize=2048)
 def _first_day_from(fields: CronFields, start: date) -> date | None:
-    years: Iterable[int] = fields.years or range(start.year, min(start.year + _CALENDAR_CYCLE, MAXYEAR) + 1)
+    years: Iterable[int] = fields.years or range(
+        start.year, min(start.year + _CALENDAR_CYCLE_YEARS, MAXYEAR) + 1
+    )
     for year in years:
         for month in fields.months:
             if (year, month) >= (start.year, start.month):
@@ -133,22 +139,26 @@ def _first_day_from(fields: CronFields, start: date) -> date | None:
     return None
 
 
-def _later_that_day(fields: CronFields, after: time) -> time | None:
+def _next_time_of_day(fields: CronFields, after: time) -> time | None:
     if after >= time(fields.hours[-1], fields.minutes[-1], fields.seconds[-1]):
         return None
     with _croniter_lock:  # a croniter remembers its position
-        times = _times_of_day(fields)
-        times.set_current(datetime.combine(_ANY_DAY, after))
-        return times.get_next(datetime).time()
+        iterator = _croniter_for(fields)
+        iterator.set_current(datetime.combine(_ANY_DAY, after))
+        return iterator.get_next(datetime).time()
 
 
 @lru_cache(maxsize=2048)
-def _times_of_day(fields: CronFields) -> "croniter":
+def _croniter_for(fields: CronFields) -> "croniter":
     from croniter import croniter
 
     # Plain lists, since croniter reads some ranges in its own way: `9-9` is every hour to it.
-    def listed(values: tuple[int, ...], every: int) -> str:
-        return "*" if len(values) == every else ",".join(map(str, values))
+    def field_text(values: tuple[int, ...], full_count: int) -> str:
+        return "*" if len(values) == full_count else ",".join(map(str, values))
 
-    minutes, hours, seconds = listed(fields.minutes, 60), listed(fields.hours, 24), listed(fields.seconds, 60)
+    minutes, hours, seconds = (
+        field_text(fields.minutes, 60),
+        field_text(fields.hours, 24),
+        field_text(fields.seconds, 60),
+    )
     return croniter(f"{minutes} {hours} * * * {seconds}")

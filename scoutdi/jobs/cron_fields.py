@@ -26,9 +26,9 @@ _NICKNAMES = {
 }
 _ITEM = re.compile(r"(?:\*|(?=/)|(?P<first>\w{1,9})(?:-(?P<last>\w{1,9}))?)(?:/(?P<step>\d{1,9}))?", re.ASCII)
 _FROM_MONTH_END = re.compile(r"L(?:-([0-9]{1,9}))?(W?)")
-_NEAREST_WEEKDAY = re.compile(r"([0-9]{1,9})W")
-_ONE_WEEKDAY = re.compile(r"([0-9]{1,9}|[A-Z]{3})(?:L|#([0-9]{1,9}))")
-_DIALECTS = (
+_NEAREST_WORKDAY = re.compile(r"([0-9]{1,9})W")
+_NTH_OR_LAST_WEEKDAY = re.compile(r"([0-9]{1,9}|[A-Z]{3})(?:L|#([0-9]{1,9}))")
+_DIALECTS_HINT = (
     "write 5 fields for Unix cron (minute hour day month weekday), or 6 or 7 for Quartz, seconds first"
 )
 
@@ -48,37 +48,37 @@ class CronFields:
 
 
 @dataclass(frozen=True, slots=True)
-class _Field:
+class _FieldSyntax:
     label: str
     low: int
     high: int
     names: tuple[str, ...] = ()
     wraps: bool = True
-    also: int | None = None  # one more number that is allowed: Unix cron's second Sunday
+    extra_value: int | None = None  # one more number that is allowed: Unix cron's second Sunday
 
-    def values(self, text: str, *, quartz: bool = True) -> tuple[int, ...]:
-        return tuple(sorted({value for item in text.split(",") for value in self._item(item, quartz)}))
+    def parse_list(self, text: str, *, quartz: bool = True) -> tuple[int, ...]:
+        return tuple(sorted({value for item in text.split(",") for value in self._parse_item(item, quartz)}))
 
-    def value(self, text: str) -> int:
+    def parse_value(self, text: str) -> int:
         if text in self.names:
             return self.low + self.names.index(text)
-        if text.isdigit() and (self.low <= int(text) <= self.high or int(text) == self.also):
+        if text.isdigit() and (self.low <= int(text) <= self.high or int(text) == self.extra_value):
             return int(text)
-        raise self._refusal(text)
+        raise self._invalid_value(text)
 
-    def _item(self, item: str, quartz: bool) -> list[int]:
-        if not item or not (parts := _ITEM.fullmatch(item)):
-            raise self._refusal(item)
-        size, step = self.high - self.low + 1, int(parts["step"] or 1)
-        longest = self.high if quartz else size
-        if not 1 <= step <= longest:
-            hint = f"use a step from 1 to {longest}, or 'every' for a longer interval"
+    def _parse_item(self, item: str, quartz: bool) -> list[int]:
+        if not item or not (match := _ITEM.fullmatch(item)):
+            raise self._invalid_value(item)
+        size, step = self.high - self.low + 1, int(match["step"] or 1)
+        max_step = self.high if quartz else size
+        if not 1 <= step <= max_step:
+            hint = f"use a step from 1 to {max_step}, or 'every' for a longer interval"
             raise InvalidValueError(f"the {self.label} field cannot step by {step}", hint)
-        first = self.value(parts["first"]) if parts["first"] else self.low
-        if parts["last"]:
-            last = self.value(parts["last"])
+        first = self.parse_value(match["first"]) if match["first"] else self.low
+        if match["last"]:
+            last = self.parse_value(match["last"])
         else:
-            last = first if parts["first"] and not parts["step"] else max(first, self.high)
+            last = first if match["first"] and not match["step"] else max(first, self.high)
         if last < first:
             if not self.wraps:
                 raise InvalidValueError(
@@ -87,22 +87,22 @@ class _Field:
             last += size
         return [(value - self.low) % size + self.low for value in range(first, last + 1, step)]
 
-    def _refusal(self, text: str) -> InvalidValueError:
-        hint = f"use {self.low} to {self.also or self.high}"
+    def _invalid_value(self, text: str) -> InvalidValueError:
+        hint = f"use {self.low} to {self.extra_value or self.high}"
         hint += f" or {self.names[0]} to {self.names[-1]}" if self.names else ""
         if text not in self.names and re.search(r"[?#]|^L|[0-9][LW]$", text):
             hint += "; ?, L, W and # stand alone in the day fields of Quartz, which has 6 or 7 fields"
         return InvalidValueError(f"'{text}' is not valid in the {self.label} field", hint)
 
 
-_SECOND = _Field("second", 0, 59)
-_MINUTE = _Field("minute", 0, 59)
-_HOUR = _Field("hour", 0, 23)
-_DAY = _Field("day-of-month", 1, 31)
-_MONTH = _Field("month", 1, 12, _MONTHS)
-_UNIX_WEEKDAY = _Field("weekday", 0, 6, _WEEKDAYS, also=7)
-_QUARTZ_WEEKDAY = _Field("weekday", 1, 7, _WEEKDAYS)
-_YEAR = _Field("year", 1970, 2199, wraps=False)
+_SECOND = _FieldSyntax("second", 0, 59)
+_MINUTE = _FieldSyntax("minute", 0, 59)
+_HOUR = _FieldSyntax("hour", 0, 23)
+_DAY = _FieldSyntax("day-of-month", 1, 31)
+_MONTH = _FieldSyntax("month", 1, 12, _MONTHS)
+_UNIX_WEEKDAY = _FieldSyntax("weekday", 0, 6, _WEEKDAYS, extra_value=7)
+_QUARTZ_WEEKDAY = _FieldSyntax("weekday", 1, 7, _WEEKDAYS)
+_YEAR = _FieldSyntax("year", 1970, 2199, wraps=False)
 
 
 @lru_cache(maxsize=2048)
@@ -115,25 +115,25 @@ def parse_cron(expression: str) -> CronFields:
         raise InvalidValueError(f"'{expression.strip()}' is not a cron nickname", hint)
     fields = _NICKNAMES.get(text, text).split()
     if len(fields) == 5:
-        return _unix(*fields)
+        return _parse_unix(*fields)
     if len(fields) in (6, 7):
-        return _quartz(*fields)
-    raise InvalidValueError(f"a cron expression has 5, 6 or 7 fields, not {len(fields)}", _DIALECTS)
+        return _parse_quartz(*fields)
+    raise InvalidValueError(f"a cron expression has 5, 6 or 7 fields, not {len(fields)}", _DIALECTS_HINT)
 
 
-def _unix(minute: str, hour: str, day: str, month: str, weekday: str) -> CronFields:
-    minutes, hours = _MINUTE.values(minute, quartz=False), _HOUR.values(hour, quartz=False)
-    days, months = set(_DAY.values(day, quartz=False)), _MONTH.values(month, quartz=False)
-    weekdays = partial(_on_weekdays, _UNIX_WEEKDAY.values(weekday, quartz=False))
+def _parse_unix(minute: str, hour: str, day: str, month: str, weekday: str) -> CronFields:
+    minutes, hours = _MINUTE.parse_list(minute, quartz=False), _HOUR.parse_list(hour, quartz=False)
+    days, months = set(_DAY.parse_list(day, quartz=False)), _MONTH.parse_list(month, quartz=False)
+    weekdays = partial(_on_weekdays, _UNIX_WEEKDAY.parse_list(weekday, quartz=False))
     # As in Vixie cron: either day field may match, unless one of them starts with a star.
     combine = days.intersection if "*" in (day[0], weekday[0]) else days.union
     return CronFields((0,), minutes, hours, months, None, lambda *month: combine(weekdays(*month)))
 
 
-def _quartz(
+def _parse_quartz(
     second: str, minute: str, hour: str, day: str, month: str, weekday: str, year: str = "*"
 ) -> CronFields:
-    times = _SECOND.values(second), _MINUTE.values(minute), _HOUR.values(hour)
+    times = _SECOND.parse_list(second), _MINUTE.parse_list(minute), _HOUR.parse_list(hour)
     if day == weekday == "?":
         raise InvalidValueError("both day fields are '?'", "write * in one of them")
     if weekday in ("?", "*"):
@@ -147,7 +147,7 @@ def _quartz(
                 f"the weekday '{weekday}' is ambiguous without a '?', as dialects disagree on the numbers",
                 "write names such as MON, or ? as the day of the month to count from Sunday as 1",
             )
-    return CronFields(*times, _MONTH.values(month), None if year == "*" else _YEAR.values(year), rule)
+    return CronFields(*times, _MONTH.parse_list(month), None if year == "*" else _YEAR.parse_list(year), rule)
 
 
 def _day_of_month_rule(text: str) -> DayRule:
@@ -156,34 +156,34 @@ def _day_of_month_rule(text: str) -> DayRule:
         if offset > 30:
             raise InvalidValueError(f"'{text}' lies before the first of any month", "use L-30 at most")
         if from_end[2]:
-            return lambda first, length: _nearest_workday(length - offset, first, length)
-        return lambda first, length: [length - offset]
-    if nearest := _NEAREST_WEEKDAY.fullmatch(text):
-        return partial(_nearest_workday, _DAY.value(nearest[1]))
-    days = _DAY.values(text)
-    return lambda first, length: days
+            return lambda first_weekday, length: _nearest_workday(length - offset, first_weekday, length)
+        return lambda first_weekday, length: [length - offset]
+    if nearest := _NEAREST_WORKDAY.fullmatch(text):
+        return partial(_nearest_workday, _DAY.parse_value(nearest[1]))
+    days = _DAY.parse_list(text)
+    return lambda first_weekday, length: days
 
 
 def _weekday_rule(text: str) -> DayRule:
-    if one := _ONE_WEEKDAY.fullmatch(text):
-        weekday = _QUARTZ_WEEKDAY.value(one[1]) - 1
-        if one[2] and not 1 <= int(one[2]) <= 5:
+    if match := _NTH_OR_LAST_WEEKDAY.fullmatch(text):
+        weekday = _QUARTZ_WEEKDAY.parse_value(match[1]) - 1
+        if match[2] and not 1 <= int(match[2]) <= 5:
             raise InvalidValueError(f"no month has a weekday '{text}'", "use 1 to 5 after the #")
-        pick = slice(int(one[2]) - 1, int(one[2])) if one[2] else slice(-1, None)
-        return lambda first, length: _on_weekdays([weekday], first, length)[pick]
-    numbers = _QUARTZ_WEEKDAY.values("SAT" if text == "L" else text)
+        occurrence = slice(int(match[2]) - 1, int(match[2])) if match[2] else slice(-1, None)
+        return lambda first_weekday, length: _on_weekdays([weekday], first_weekday, length)[occurrence]
+    numbers = _QUARTZ_WEEKDAY.parse_list("SAT" if text == "L" else text)
     return partial(_on_weekdays, [number - 1 for number in numbers])
 
 
-def _on_weekdays(weekdays: Collection[int], first: int, length: int) -> list[int]:
-    return [day for day in range(1, length + 1) if (first + day - 1) % 7 in weekdays]
+def _on_weekdays(weekdays: Collection[int], first_weekday: int, length: int) -> list[int]:
+    return [day for day in range(1, length + 1) if (first_weekday + day - 1) % 7 in weekdays]
 
 
-def _nearest_workday(day: int, first: int, length: int) -> list[int]:
+def _nearest_workday(day: int, first_weekday: int, length: int) -> list[int]:
     """The Monday to Friday nearest to `day`, never in another month."""
     if not 1 <= day <= length:
         return []
-    weekday = (first + day - 1) % 7
+    weekday = (first_weekday + day - 1) % 7
     if weekday == _SATURDAY:
         return [day + 2 if day == 1 else day - 1]
     if weekday == _SUNDAY:

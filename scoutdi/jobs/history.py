@@ -12,9 +12,9 @@ from scoutdi.diagnostics.secrets import scrub
 
 OutcomeName = Literal["succeeded", "failed", "cancelled"]
 
-_RUNS_PER_JOB = 20
-_JOBS = 200
-_LONGEST_ERROR = 2000
+_MAX_RUNS_PER_JOB = 20
+_MAX_JOBS = 200
+_MAX_ERROR_LENGTH = 2000
 
 
 class RunRecord(NamedTuple):
@@ -49,7 +49,7 @@ def outcome_name(error: BaseException | None) -> OutcomeName:
 
 
 def error_text(error: BaseException | None) -> str | None:
-    return None if error is None else scrub(describe_error(error))[:_LONGEST_ERROR]
+    return None if error is None else scrub(describe_error(error))[:_MAX_ERROR_LENGTH]
 
 
 def time_text(moment: datetime | None) -> str | None:
@@ -66,18 +66,18 @@ class RunHistory:
 
     def __init__(self) -> None:
         self._runs: dict[str, deque[RunRecord]] = {}
-        self._kept: set[str] = set()
+        self._pinned: set[str] = set()
 
-    def keep(self, name: str) -> None:
+    def pin(self, name: str) -> None:
         """Never forget this job in favour of others."""
-        self._kept.add(name)
+        self._pinned.add(name)
 
     def add(self, record: RunRecord) -> None:
-        runs = self._runs.pop(record.name, None) or deque(maxlen=_RUNS_PER_JOB)
+        runs = self._runs.pop(record.name, None) or deque(maxlen=_MAX_RUNS_PER_JOB)
         runs.append(record)
         self._runs[record.name] = runs
-        if len(self._runs) > _JOBS + len(self._kept):
-            del self._runs[next(name for name in self._runs if name not in self._kept)]
+        if len(self._runs) > _MAX_JOBS + len(self._pinned):
+            del self._runs[next(name for name in self._runs if name not in self._pinned)]
 
     def newest_first(self) -> list[RunRecord]:
         records = [record for runs in self._runs.values() for record in runs]

@@ -11,11 +11,11 @@ _RETRY_SECONDS = 0.0001
 _log = get_logger("scoutdi.jobs")
 
 
-class _Thread(threading.local):
-    calling_out = 0
+class _ThreadState(threading.local):
+    callback_depth = 0
 
 
-_thread = _Thread()
+_thread_state = _ThreadState()
 
 
 class SchedulerLock:
@@ -34,29 +34,29 @@ class SchedulerLock:
         while not self._lock.acquire(False):
             time.sleep(_RETRY_SECONDS)
 
-    def __exit__(self, kind: object, error: object, trace: object) -> None:
+    def __exit__(self, error_type: object, error: object, traceback: object) -> None:
         if not self._pending_calls:
             self._lock.release()
             return
         calls, self._pending_calls = self._pending_calls, []
         self._lock.release()
-        _thread.calling_out += 1
+        _thread_state.callback_depth += 1
         try:
             for call in calls:
-                call_logged(call)
+                call_and_log_errors(call)
         finally:
-            _thread.calling_out -= 1
+            _thread_state.callback_depth -= 1
 
     def call_after_release(self, call: Callable[[], object]) -> None:
         self._pending_calls.append(call)
 
 
-def is_calling_out() -> bool:
+def is_in_callback() -> bool:
     """Whether this thread is inside an observer or a callback, with others perhaps queued behind it."""
-    return _thread.calling_out > 0
+    return _thread_state.callback_depth > 0
 
 
-def call_logged(call: Callable[..., object], *args: object) -> None:
+def call_and_log_errors(call: Callable[..., object], *args: object) -> None:
     try:
         call(*args)
     except KeyboardInterrupt:

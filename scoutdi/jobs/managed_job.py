@@ -16,7 +16,7 @@ from scoutdi.diagnostics.errors import JobCancelledError, WaitTimeoutError
 from scoutdi.jobs.history import RunRecord, error_text, outcome_name
 from scoutdi.jobs.host import JobHost, Runnable
 from scoutdi.jobs.job import Job, JobState, JobStateChanged
-from scoutdi.jobs.lock import SchedulerLock, call_logged, is_calling_out
+from scoutdi.jobs.lock import SchedulerLock, call_and_log_errors, is_in_callback
 from scoutdi.jobs.pool import ThreadPool
 from scoutdi.jobs.schedule_state import ScheduleState
 from scoutdi.jobs.semaphore import PermitQueue
@@ -24,12 +24,12 @@ from scoutdi.jobs.spec import JobSpec
 from scoutdi.jobs.timer import TimerHandle
 
 # How far a job has come: done has an outcome, and finished also has no code running.
-_OPEN, _DONE, _FINISHED = range(3)
+_NOT_DONE, _DONE, _FINISHED = range(3)
 
 # Not the shared generator, which applications seed.
-_ids = random.Random()
+_id_generator = random.Random()
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_ids.seed)
+    os.register_at_fork(after_in_child=_id_generator.seed)
 
 
 class Run:
@@ -65,7 +65,7 @@ class Run:
     ) -> None:
         self.job, self.spec, self.runnable = job, job.spec, job.runnable
         self.scheduled_at = scheduled_at
-        self.id = _ids.randbytes(8).hex()
+        self.id = _id_generator.randbytes(8).hex()
         self.key: str | None = None
         self.attempt = 1
         self.overlap_lock = overlap_lock  # the one permit that all runs of a declared job share
@@ -85,12 +85,12 @@ class Run:
             self.timer_handle.cancel()
         self.timer_handle = timer_handle
 
-    def to_record(self, now: datetime, took: timedelta | None, error: BaseException | None) -> RunRecord:
+    def to_record(self, now: datetime, duration: timedelta | None, error: BaseException | None) -> RunRecord:
         """The history's entry for this run. `took` is None if it never began."""
         return RunRecord(
             name=self.spec.name,
             scheduled_at=self.scheduled_at,
-            started_at=None if took is None else now - took,
+            started_at=None if duration is None else now - duration,
             ended_at=now,
             attempts=self.attempt,
             outcome=outcome_name(error),
@@ -135,14 +135,14 @@ class ManagedJob(Job):
 
     __slots__ = (
         "__weakref__",
-        "_announced",
         "_callbacks",
-        "_outbox",
+        "_notifications",
+        "_notified_stage",
         "_stage",
         "_state",
         "_waiters",
-        "announces",
         "context",
+        "fires_state_events",
         "last_error",
         "last_result",
         "name",
@@ -164,13 +164,13 @@ class ManagedJob(Job):
         self.persistent_schedule: PersistentSchedule | None = None
         self.run: Run | None = None
         self._state = JobState.SCHEDULED
-        self._stage = self._announced = _OPEN
-        self.announces = True
+        self._stage = self._notified_stage = _NOT_DONE
+        self.fires_state_events = True
         self.last_result: Any = None
         self.last_error: BaseException | None = None
         self._waiters: dict[Signal, int] | None = None
         self._callbacks: list[Callable[[Job], object]] | None = None
-        self._outbox: deque[Callable[[], object]] | None = None
+        self._notifications: deque[Callable[[], object]] | None = None
 
     @property
     def state(self) -> JobState:
@@ -233,14 +233,14 @@ class ManagedJob(Job):
             if not self._has_reached(_DONE):
                 self._callbacks = [*(self._callbacks or ()), fn]
                 return
-        call_logged(fn, self)
+        call_and_log_errors(fn, self)
 
     def __await__(self) -> Generator[Any, None, Any]:
-        if signal := self._watch(_DONE):
+        if signal := self._add_waiter(_DONE):
             try:
                 yield from signal.wait_async().__await__()
             finally:
-                self._unwatch(signal)
+                self._remove_waiter(signal)
         return self.result(0)
 
     def __repr__(self) -> str:
@@ -248,20 +248,20 @@ class ManagedJob(Job):
 
     def _has_reached(self, stage: int) -> bool:
         # Waiters go on only once observers have heard, except for those that observers are waiting behind.
-        return self._announced >= stage or (self._stage >= stage and is_calling_out())
+        return self._notified_stage >= stage or (self._stage >= stage and is_in_callback())
 
     def _wait(self, stage: int, timeout: float | None) -> bool:
-        if signal := self._watch(stage):
+        if signal := self._add_waiter(stage):
             try:
                 if self.runnable.is_async and self._stage < stage and timeout != 0:
                     self.owner.loop.refuse_blocking(f"Job '{self.name}'")
                 signal.wait(timeout)
             finally:
-                self._unwatch(signal)
+                self._remove_waiter(signal)
         return self._stage >= stage
 
-    def _watch(self, stage: int) -> Signal | None:
-        if self._announced >= stage:
+    def _add_waiter(self, stage: int) -> Signal | None:
+        if self._notified_stage >= stage:
             return None
         with self.owner.lock:
             if self._has_reached(stage):
@@ -272,7 +272,7 @@ class ManagedJob(Job):
             self._waiters[signal] = stage
             return signal
 
-    def _unwatch(self, signal: Signal) -> None:
+    def _remove_waiter(self, signal: Signal) -> None:
         with self.owner.lock:
             if self._waiters:
                 del self._waiters[signal]
@@ -282,54 +282,54 @@ class ManagedJob(Job):
     def enter(self, state: JobState) -> None:
         if state is not self._state and not self._stage:
             self._state = state
-            self.tell_state()
+            self.fire_state_event()
 
-    def tell_state(self) -> None:
+    def fire_state_event(self) -> None:
         host = self.owner.host
-        if self.announces and host.observes(JobStateChanged):
-            self._post(partial(host.fire, JobStateChanged(self, self._state)))
+        if self.fires_state_events and host.observes(JobStateChanged):
+            self._queue_notification(partial(host.fire, JobStateChanged(self, self._state)))
 
     def complete(self, result: object, error: BaseException | None, state: JobState = JobState.DONE) -> None:
         if not self._stage:
             self.last_result, self.last_error, self._state = result, error, state
-            self.tell_state()
-            self._reach(_DONE)
+            self.fire_state_event()
+            self._set_stage(_DONE)
 
     def finish(self) -> None:
         self.context = None
-        self._reach(_FINISHED)
+        self._set_stage(_FINISHED)
 
-    def _reach(self, stage: int) -> None:
+    def _set_stage(self, stage: int) -> None:
         self._stage = stage
-        if self._outbox is None and not self._waiters and not self._callbacks:
-            self._announced = stage
+        if self._notifications is None and not self._waiters and not self._callbacks:
+            self._notified_stage = stage
         else:
-            self._post(partial(self._release, stage))
+            self._queue_notification(partial(self._notify_waiters, stage))
 
-    def _post(self, notice: Callable[[], object]) -> None:
+    def _queue_notification(self, notification: Callable[[], object]) -> None:
         """Queue a call to users' code. One thread at a time delivers them, which keeps them in order."""
-        if self._outbox is None:
-            self._outbox = deque()
-            self.owner.lock.call_after_release(self._deliver)
-        self._outbox.append(notice)
+        if self._notifications is None:
+            self._notifications = deque()
+            self.owner.lock.call_after_release(self._deliver_notifications)
+        self._notifications.append(notification)
 
     # And these outside it.
 
-    def _deliver(self) -> None:
+    def _deliver_notifications(self) -> None:
         while True:
             with self.owner.lock:
-                if not self._outbox:
-                    self._outbox = None
+                if not self._notifications:
+                    self._notifications = None
                     return
-                notice = self._outbox.popleft()
-            call_logged(notice)
+                notification = self._notifications.popleft()
+            call_and_log_errors(notification)
 
-    def _release(self, stage: int) -> None:
+    def _notify_waiters(self, stage: int) -> None:
         with self.owner.lock:
-            self._announced = stage
+            self._notified_stage = stage
             callbacks, self._callbacks = self._callbacks, None
-            for signal, wanted in (self._waiters or {}).items():
-                if wanted <= stage:
+            for signal, awaited_stage in (self._waiters or {}).items():
+                if awaited_stage <= stage:
                     signal.set()
         for callback in callbacks or ():
-            call_logged(callback, self)
+            call_and_log_errors(callback, self)

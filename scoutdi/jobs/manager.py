@@ -47,7 +47,7 @@ class JobManager:
             host, clock, loop, threads=threads, stop_timeout=stop_timeout, semaphores=semaphores
         )
         self._timezone = timezone
-        self._no_keys = JobSpec(timezone=parse_zone(timezone))
+        self._default_spec = JobSpec(timezone=parse_zone(timezone))
 
     def schedule(
         self, fn: Callable[..., Any] | str, /, name: str | None = None, **keys: Unpack[JobOptions]
@@ -61,7 +61,7 @@ class JobManager:
                 f"schedule() needs a callable, not {with_article(type(fn).__name__)}; "
                 "pass it without calling it"
             )
-        scheduler, spec = self._scheduler, self._no_keys
+        scheduler, spec = self._scheduler, self._default_spec
         if name or keys:
             spec = make_spec(
                 name or "",
@@ -78,7 +78,7 @@ class JobManager:
         """Run a declared job once, now; or as soon as its run in flight has ended."""
         declared = self._scheduler.declared
         if name not in declared:
-            raise _undeclared("job", name, declared)
+            raise _unknown_name_error("job", name, declared)
         return self._scheduler.run_once(declared[name].spec, declared[name].runnable)
 
     def find(self, name: str | None = None, **selection: Unpack[JobFilter]) -> list[Job]:
@@ -93,12 +93,12 @@ class JobManager:
         self, name: str | None = None, *, timeout: float | None = None, **selection: Unpack[JobFilter]
     ) -> bool:
         """Wait until the jobs selected now, but for the caller's own, are finished. False on timeout."""
-        own = CURRENT_RUN.get()
+        current_run = CURRENT_RUN.get()
         deadline = None if timeout is None else time.monotonic() + timeout
         return all(
             job.wait_finished(None if deadline is None else max(0, deadline - time.monotonic()))
             for job in self.find(name, **selection)
-            if not (own and job is own.job)
+            if not (current_run and job is current_run.job)
         )
 
     def pause(self, name: str | None = None, **selection: Unpack[JobFilter]) -> int:
@@ -113,7 +113,7 @@ class JobManager:
         """One of the manifest's `semaphores`."""
         semaphores = self._scheduler.semaphores
         if name not in semaphores:
-            raise _undeclared("semaphore", name, semaphores)
+            raise _unknown_name_error("semaphore", name, semaphores)
         return semaphores[name]
 
     def _select(self, name: str | None, selection: JobFilter) -> list[ManagedJob]:
@@ -122,7 +122,7 @@ class JobManager:
                 f"jobs are selected by name, hint, state or where, not by '{min(unknown)}'"
             )
         hint, state, where = selection.get("hint"), selection.get("state"), selection.get("where")
-        states = None if state is None else _states(state)
+        states = None if state is None else _parse_states(state)
         return [
             job
             for job in self._scheduler.jobs()
@@ -134,8 +134,8 @@ class JobManager:
 
     def _set_paused(self, paused: bool, name: str | None, selection: JobFilter) -> int:
         jobs = self._select(name, selection)
-        everything = name is None and all(value is None for value in selection.values())
-        return self._scheduler.set_paused(paused, None if everything else jobs)
+        selects_all = name is None and all(value is None for value in selection.values())
+        return self._scheduler.set_paused(paused, None if selects_all else jobs)
 
 
 def scheduler_of(manager: JobManager) -> Scheduler:
@@ -143,18 +143,18 @@ def scheduler_of(manager: JobManager) -> Scheduler:
     return manager._scheduler
 
 
-def _states(state: JobState | str | Iterable[JobState | str]) -> set[JobState]:
+def _parse_states(state: JobState | str | Iterable[JobState | str]) -> set[JobState]:
     states = [state] if isinstance(state, JobState | str) else state
-    return {_state_named(one) if isinstance(one, str) else one for one in states}
+    return {_parse_state(item) if isinstance(item, str) else item for item in states}
 
 
-def _state_named(name: str) -> JobState:
+def _parse_state(name: str) -> JobState:
     if name.upper() not in JobState.__members__:
         raise InvalidValueError(f"there is no job state '{name}'", suggest(name, JobState.__members__))
     return JobState[name.upper()]
 
 
-def _undeclared(kind: str, name: str, declared: Collection[str]) -> UnknownNameError:
+def _unknown_name_error(kind: str, name: str, declared: Collection[str]) -> UnknownNameError:
     hint = suggest(name, declared) if declared else f"declare it under the manifest's '{kind}s'"
     return UnknownNameError(kind, name, hint)
 

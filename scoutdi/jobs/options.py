@@ -24,7 +24,7 @@ from scoutdi.values.scalars import (
     parse_zone,
 )
 
-_TIMING = frozenset({"cron", "every", "delay", "start_in", "start_at", "end_at", "timezone", "except"})
+_TIMING_KEYS = frozenset({"cron", "every", "delay", "start_in", "start_at", "end_at", "timezone", "except"})
 
 
 class JobOptions(TypedDict, total=False):
@@ -100,23 +100,25 @@ def make_spec(
     name: str, keys: Mapping[str, object], *, timezone: str, semaphores: Collection[str], now: datetime
 ) -> JobSpec:
     """Check and convert job keys, given as text or typed. A key that is None counts as absent."""
-    job = f"job '{name}'" if name else "the job"
+    job_label = f"job '{name}'" if name else "the job"
     given = {"except" if key == "except_" else key: value for key, value in keys.items() if value is not None}
     given.setdefault("timezone", timezone)
     values: dict[str, Any] = {}
     problems: list[JobOptionProblem] = []
     for key, value in given.items():
-        if key not in _READERS:
+        if key not in _PARSERS:
             problems.append(
-                JobOptionProblem(key, "unknown-key", f"{job} has no key '{key}'", suggest(str(key), _READERS))
+                JobOptionProblem(
+                    key, "unknown-key", f"{job_label} has no key '{key}'", suggest(str(key), _PARSERS)
+                )
             )
             continue
         try:
-            values["except_" if key == "except" else key] = _READERS[key](value)
-        except InvalidValueError as bad:
+            values["except_" if key == "except" else key] = _PARSERS[key](value)
+        except InvalidValueError as error:
             code = {"cron": "bad-cron", "timezone": "unknown-timezone"}.get(key, "bad-value")
             problems.append(
-                JobOptionProblem(key, code, f"'{key}' of {job} is wrong: {bad.message}", bad.hint)
+                JobOptionProblem(key, code, f"'{key}' of {job_label} is wrong: {error.message}", error.hint)
             )
 
     if (semaphore := values.get("semaphore")) and semaphore not in semaphores:
@@ -124,29 +126,29 @@ def make_spec(
         problems.append(
             JobOptionProblem("semaphore", "unknown-semaphore", f"no semaphore is called '{semaphore}'", hint)
         )
-    problems += _conflicts(job, given, values.get("count", 1))
+    problems += _check_conflicts(job_label, given, values.get("count", 1))
 
     if isinstance(cron := given.get("cron"), Cron) and keys.get("timezone") is None:
         values["timezone"] = cron.timezone
-    spec = JobSpec(name, **_in_zone(values))
-    if not any(problem.key in _TIMING for problem in problems):
-        problems += _never_fires(job, spec, now.astimezone(UTC))
+    spec = JobSpec(name, **_apply_timezone(values))
+    if not any(problem.key in _TIMING_KEYS for problem in problems):
+        problems += _check_can_fire(job_label, spec, now.astimezone(UTC))
     if problems:
         raise InvalidJobError(problems)
     return spec
 
 
-def _conflicts(job: str, given: Collection[str], count: int) -> Iterator[JobOptionProblem]:
+def _check_conflicts(job_label: str, given: Collection[str], count: int) -> Iterator[JobOptionProblem]:
     for group in EXCLUSIVE_JOB_KEYS:
         if len(present := [key for key in given if key in group]) > 1:
-            message = f"{job} has {quoted(present)}, which exclude each other"
+            message = f"{job_label} has {quoted(present)}, which exclude each other"
             yield JobOptionProblem(present[-1], "conflicting-keys", message, "keep one of them")
     if count > 1 and not any(key in given for key in EXCLUSIVE_JOB_KEYS[0]):
-        message = f"{job} has a 'count', but runs only once"
+        message = f"{job_label} has a 'count', but runs only once"
         yield JobOptionProblem("count", "conflicting-keys", message, "add 'cron', 'every' or 'delay'")
 
 
-def _in_zone(values: dict[str, Any]) -> dict[str, Any]:
+def _apply_timezone(values: dict[str, Any]) -> dict[str, Any]:
     zone = values.get("timezone", UTC)
     if "cron" in values:
         values["cron"] = Cron(values["cron"].expression, zone)
@@ -156,58 +158,58 @@ def _in_zone(values: dict[str, Any]) -> dict[str, Any]:
     return values
 
 
-def _never_fires(job: str, spec: JobSpec, now: datetime) -> Iterator[JobOptionProblem]:
+def _check_can_fire(job_label: str, spec: JobSpec, now: datetime) -> Iterator[JobOptionProblem]:
     """A schedule whose `start_at` or `end_at` has merely passed is no fault: the app must still start."""
 
     def problem(key: str, reason: str, hint: str) -> JobOptionProblem:
-        return JobOptionProblem(key, "never-fires", f"{job} can never run: {reason}", hint)
+        return JobOptionProblem(key, "never-fires", f"{job_label} can never run: {reason}", hint)
 
     start, end = spec.start_at, spec.end_at
     if start and end and end < start:
         yield problem("end_at", "'end_at' is before 'start_at'", "swap them, or correct one")
-    elif spec.cron and not spec.cron.next_after(_since(spec, now)):
+    elif spec.cron and not spec.cron.next_after(_search_start(spec, now)):
         yield problem(
             "cron", f"no coming date matches '{spec.cron}'", "check the day, the month and the year"
         )
     elif start or spec.cron:
-        fixed = replace(spec, start_in=None, end_at=end if start else None)
-        if not Trigger(fixed, _since(spec, now)).first():
-            if Trigger(replace(fixed, except_=frozenset()), _since(spec, now)).first():
+        probe = replace(spec, start_in=None, end_at=end if start else None)
+        if not Trigger(probe, _search_start(spec, now)).first():
+            if Trigger(replace(probe, except_=frozenset()), _search_start(spec, now)).first():
                 yield problem("except", "every firing is on an excluded date", "remove a date from 'except'")
             else:
                 yield problem("end_at", "nothing is due between 'start_at' and 'end_at'", "move them apart")
 
 
-def _since(spec: JobSpec, now: datetime) -> datetime:
+def _search_start(spec: JobSpec, now: datetime) -> datetime:
     """From when to look for a firing."""
     if spec.start_at:
         return spec.start_at - timedelta(seconds=1)
     return datetime(1970, 1, 1, tzinfo=UTC) if spec.end_at else now
 
 
-def _cron(value: object) -> Cron:
-    return value if isinstance(value, Cron) else Cron(_text(value))
+def _parse_cron(value: object) -> Cron:
+    return value if isinstance(value, Cron) else Cron(_parse_text(value))
 
 
-def _positive_duration(value: object) -> timedelta:
+def _parse_positive_duration(value: object) -> timedelta:
     if duration := parse_duration(value):
         return duration
     raise InvalidValueError("it is zero", "write a duration such as 250ms or 30s")
 
 
-def _at_least_one(value: object) -> int:
+def _parse_positive_int(value: object) -> int:
     if (number := parse_int(value)) < 1:
         raise InvalidValueError("it is less than 1", "write 1 or more")
     return number
 
 
-def _moment(value: object) -> datetime:
+def _parse_moment(value: object) -> datetime:
     if not 1900 <= (moment := parse_datetime(value)).year <= 8000:
         raise InvalidValueError("its year is out of range", "use a year from 1900 to 8000")
     return moment
 
 
-def _text(value: object) -> str:
+def _parse_text(value: object) -> str:
     if not isinstance(value, str) or not value.strip():
         raise InvalidValueError(
             "it is empty" if isinstance(value, str) else "it is not text", "write it as text"
@@ -215,45 +217,45 @@ def _text(value: object) -> str:
     return value
 
 
-def _semaphore_name(value: object) -> str:
-    return value.name if isinstance(value, JobSemaphore) else _text(value)
+def _parse_semaphore_name(value: object) -> str:
+    return value.name if isinstance(value, JobSemaphore) else _parse_text(value)
 
 
-def _one_of(choices: Sequence[str], value: object) -> str:
+def _parse_choice(choices: Sequence[str], value: object) -> str:
     if value not in choices:
         raise InvalidValueError(f"it is not one of {quoted(choices)}", suggest(str(value), choices))
     return str(value)
 
 
-def _set_of(read: Callable[[object], object], value: object) -> frozenset[object]:
+def _parse_set(parse_item: Callable[[object], object], value: object) -> frozenset[object]:
     if isinstance(value, Mapping):
         raise InvalidValueError("it is a mapping", "write a list")
     items = value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
-    return frozenset(map(read, items))
+    return frozenset(map(parse_item, items))
 
 
-def _mapping(readers: Mapping[str, Callable[[Any], object]], value: object) -> dict[str, Any]:
+def _parse_mapping(parsers: Mapping[str, Callable[[Any], object]], value: object) -> dict[str, Any]:
     if not isinstance(value, Mapping):
-        raise InvalidValueError("it is not a mapping", f"write a mapping with {quoted(readers)}")
-    found = {}
+        raise InvalidValueError("it is not a mapping", f"write a mapping with {quoted(parsers)}")
+    parsed = {}
     for key, item in value.items():
-        if key not in readers:
-            raise InvalidValueError(f"it has no key '{key}'", suggest(str(key), readers))
+        if key not in parsers:
+            raise InvalidValueError(f"it has no key '{key}'", suggest(str(key), parsers))
         try:
-            found[key] = None if item is None else readers[key](item)
-        except InvalidValueError as bad:
-            raise InvalidValueError(f"for '{key}', {bad.message}", bad.hint) from None
-    return found
+            parsed[key] = None if item is None else parsers[key](item)
+        except InvalidValueError as error:
+            raise InvalidValueError(f"for '{key}', {error.message}", error.hint) from None
+    return parsed
 
 
-def _retry(value: object) -> Retry:
+def _parse_retry(value: object) -> Retry:
     if isinstance(value, int | str):
-        return Retry(_at_least_one(value))
-    found = _mapping({"attempts": _at_least_one, "backoff": parse_duration}, value)
-    return Retry(**{key: item for key, item in found.items() if item is not None})
+        return Retry(_parse_positive_int(value))
+    parsed = _parse_mapping({"attempts": _parse_positive_int, "backoff": parse_duration}, value)
+    return Retry(**{key: item for key, item in parsed.items() if item is not None})
 
 
-def _args(value: object) -> object:
+def _parse_args(value: object) -> object:
     if isinstance(value, Mapping):
         return dict(value)
     if isinstance(value, list | tuple):
@@ -261,30 +263,35 @@ def _args(value: object) -> object:
     raise InvalidValueError("it is neither a mapping nor a list", "write {name: value}, or a list of values")
 
 
-_READERS: dict[str, Callable[[object], object]] = {
-    "cron": _cron,
-    "every": _positive_duration,
+_PARSERS: dict[str, Callable[[object], object]] = {
+    "cron": _parse_cron,
+    "every": _parse_positive_duration,
     "delay": parse_duration,
     "start_in": parse_duration,
-    "start_at": _moment,
-    "end_at": _moment,
-    "count": _at_least_one,
+    "start_at": _parse_moment,
+    "end_at": _parse_moment,
+    "count": _parse_positive_int,
     "timezone": parse_zone,
-    "except": partial(_set_of, parse_date),
-    "misfire": partial(_one_of, ("run_once", "run_all", "skip")),
-    "on_error": partial(_one_of, ("continue", "stop")),
-    "retry": _retry,
-    "timeout": _positive_duration,
-    "expires_in": _positive_duration,
-    "semaphore": _semaphore_name,
-    "hints": partial(_set_of, _text),
+    "except": partial(_parse_set, parse_date),
+    "misfire": partial(_parse_choice, ("run_once", "run_all", "skip")),
+    "on_error": partial(_parse_choice, ("continue", "stop")),
+    "retry": _parse_retry,
+    "timeout": _parse_positive_duration,
+    "expires_in": _parse_positive_duration,
+    "semaphore": _parse_semaphore_name,
+    "hints": partial(_parse_set, _parse_text),
     "context": partial(
-        _mapping, {"subject": lambda subject: subject, "roles": partial(_set_of, _text), "locale": _text}
+        _parse_mapping,
+        {
+            "subject": lambda subject: subject,
+            "roles": partial(_parse_set, _parse_text),
+            "locale": _parse_text,
+        },
     ),
-    "transaction": partial(_one_of, get_args(Mode)),
+    "transaction": partial(_parse_choice, get_args(Mode)),
     "persistent": parse_bool,
-    "on_crash": partial(_one_of, ("retry", "abandon")),
-    "queue": _text,
-    "args": _args,
+    "on_crash": partial(_parse_choice, ("retry", "abandon")),
+    "queue": _parse_text,
+    "args": _parse_args,
     "detached": parse_bool,
 }

@@ -24,24 +24,24 @@ class ThreadPool(Generic[T]):
     of short jobs costs few thread switches, while slow ones soon have a thread each.
     """
 
-    def __init__(self, handle: Callable[[T], None], size: int, clock: Clock, name: str) -> None:
-        self._handle, self._size, self._clock = handle, size, clock
-        self._names = (f"{name}-{number}" for number in itertools.count(1))
+    def __init__(self, handler: Callable[[T], None], size: int, clock: Clock, name: str) -> None:
+        self._handler, self._size, self._clock = handler, size, clock
+        self._thread_names = (f"{name}-{number}" for number in itertools.count(1))
         self._queue: deque[T] = deque()
         self._lock = threading.Lock()
         self._threads: set[threading.Thread] = set()
         self._retired: list[threading.Thread] = []
         self._idle: dict[Signal, None] = {}
-        self._waking = False
+        self._wake_pending = False
         self._closed = False
 
     def submit(self, item: T) -> None:
         self._queue.append(item)
-        if not self._waking:
+        if not self._wake_pending:
             self._wake_one()
 
     @contextmanager
-    def standing_aside(self) -> Iterator[None]:
+    def compensating(self) -> Iterator[None]:
         """Let another thread work while this one waits, perhaps for an item that is still queued."""
         with self._lock:
             self._size += 1
@@ -65,24 +65,24 @@ class ThreadPool(Generic[T]):
 
     def _wake_one(self) -> None:
         with self._lock:
-            if self._waking or not self._queue or len(self._threads) - len(self._idle) >= self._size:
+            if self._wake_pending or not self._queue or len(self._threads) - len(self._idle) >= self._size:
                 return
-            self._waking = True
+            self._wake_pending = True
             if self._idle:
                 self._idle.popitem()[0].set()  # the newest, so that spare threads run out their time
                 return
             try:
-                self._threads.add(self._clock.spawn(self._serve, next(self._names)))
+                self._threads.add(self._clock.spawn(self._worker_loop, next(self._thread_names)))
             except RuntimeError as error:
-                self._waking = False
+                self._wake_pending = False
                 _log.error("Jobs have to wait, as no further thread can be started: %s", error)
 
-    def _serve(self) -> None:
+    def _worker_loop(self) -> None:
         with self._lock:
-            self._waking = False
+            self._wake_pending = False
         while True:
             self._drain()
-            if not self._rest():
+            if not self._wait_for_work():
                 return
 
     def _drain(self) -> None:
@@ -92,14 +92,14 @@ class ThreadPool(Generic[T]):
                 item = queue.popleft()
             except IndexError:
                 return
-            if queue and not self._waking and len(threads) - len(idle) < self._size:
+            if queue and not self._wake_pending and len(threads) - len(idle) < self._size:
                 self._wake_one()
             try:
-                self._handle(item)
+                self._handler(item)
             except BaseException:
                 _log.exception("A job's worker met an error outside the job")
 
-    def _rest(self) -> bool:
+    def _wait_for_work(self) -> bool:
         """Wait for more work. Returns False if this thread is to end instead."""
         signal = self._clock.signal()
         with self._lock:
@@ -111,7 +111,7 @@ class ThreadPool(Generic[T]):
         signal.wait(_IDLE_SECONDS)
         with self._lock:
             if signal not in self._idle:
-                self._waking = False
+                self._wake_pending = False
                 return True
             del self._idle[signal]
             return self._retire()

@@ -25,7 +25,7 @@ from scoutdi.jobs.semaphore import PermitQueue
 from scoutdi.jobs.timer import Timer
 from scoutdi.values.scalars import format_duration
 
-_HANDLER_THREADS = 4
+_ERROR_POOL_THREADS = 4
 
 _log = get_logger("scoutdi.jobs")
 
@@ -42,36 +42,36 @@ class JobRunner:
         timer: Timer,
         threads: int,
         semaphores: Mapping[str, PermitQueue],
-        ended: Callable[[Run, object, BaseException | None], None],
+        on_run_ended: Callable[[Run, object, BaseException | None], None],
     ) -> None:
         self._host, self._clock, self._loop, self._lock, self._timer = host, clock, loop, lock, timer
-        self._semaphores, self._ended = semaphores, ended
+        self._semaphores, self._on_run_ended = semaphores, on_run_ended
         self.pool = ThreadPool(self._execute, threads, clock, "scoutdi-job")
         # For the errors of coroutine jobs. The main pool may be full of jobs that wait for them.
-        self._handlers: ThreadPool[Callable[[], None]] = ThreadPool(
-            lambda report: report(), _HANDLER_THREADS, clock, "scoutdi-errors"
+        self._error_pool: ThreadPool[Callable[[], None]] = ThreadPool(
+            lambda report: report(), _ERROR_POOL_THREADS, clock, "scoutdi-errors"
         )
         self._tasks: set[asyncio.Task[None]] = set()  # a loop holds its tasks only weakly
-        self.retries = True
+        self.allows_retries = True
 
     def open(self) -> None:
-        self.retries = True
+        self.allows_retries = True
         self.pool.open()
-        self._handlers.open()
+        self._error_pool.open()
 
     def close(self) -> list[threading.Thread]:
-        return self.pool.close() + self._handlers.close()
+        return self.pool.close() + self._error_pool.close()
 
     # Called under the guard.
 
-    def launch(self, run: Run, late: timedelta = timedelta(0)) -> None:
+    def launch(self, run: Run, lateness: timedelta = timedelta(0)) -> None:
         spec = run.spec
         if spec.expires_in:
-            if late > spec.expires_in:
+            if lateness > spec.expires_in:
                 self._expire(run, spec.expires_in)
                 return
             run.timer_handle = self._timer.after(
-                spec.expires_in - late, partial(self._expire, run, spec.expires_in)
+                spec.expires_in - lateness, partial(self._expire, run, spec.expires_in)
             )
         if spec.semaphore:
             run.semaphore = self._semaphores[spec.semaphore]
@@ -86,11 +86,11 @@ class JobRunner:
             run.set_timer_handle(None)
             self._lock.call_after_release(run.context.monitor.cancel)
         elif not run.is_over:
-            self._close(run, None, JobCancelledError(run.cancellation))
+            self._finish_run(run, None, JobCancelledError(run.cancellation))
 
     def _admit(self, run: Run) -> None:
-        for gate in (run.overlap_lock, run.semaphore):
-            if gate and not gate.request(run, partial(self._admit, run)):
+        for permit_queue in (run.overlap_lock, run.semaphore):
+            if permit_queue and not permit_queue.request(run, partial(self._admit, run)):
                 run.job.enter(JobState.WAITING_FOR_PERMIT)
                 return
         run.is_admitted = True
@@ -100,40 +100,40 @@ class JobRunner:
             self.pool.submit(run)
 
     def _expire(self, run: Run, limit: timedelta) -> None:
-        self._give_up(run, f"had not begun {format_duration(limit)} after it was due")
+        self._abort_with_warning(run, f"had not begun {format_duration(limit)} after it was due")
 
     def _time_out(self, run: Run, limit: timedelta) -> None:
-        self._give_up(run, f"ran longer than its timeout of {format_duration(limit)}")
+        self._abort_with_warning(run, f"ran longer than its timeout of {format_duration(limit)}")
         if not ((run.job.schedule or run.job.persistent_schedule) and run.spec.repeats):
             run.job.complete(None, JobCancelledError(run.cancellation))
 
-    def _give_up(self, run: Run, reason: str) -> None:
+    def _abort_with_warning(self, run: Run, reason: str) -> None:
         self._lock.call_after_release(
             partial(_log.warning, "Job '%s' %s; the run is cancelled", run.job.name, reason)
         )
         self.abort(run, reason)
 
-    def _close(self, run: Run, result: object, error: BaseException | None) -> None:
+    def _finish_run(self, run: Run, result: object, error: BaseException | None) -> None:
         run.is_over = True
         run.set_timer_handle(None)
-        for gate in (run.semaphore, run.overlap_lock):
-            if gate:
-                gate.leave(run)
-        self._ended(run, result, error)
+        for permit_queue in (run.semaphore, run.overlap_lock):
+            if permit_queue:
+                permit_queue.leave(run)
+        self._on_run_ended(run, result, error)
 
     def _send_to_loop(self, run: Run) -> None:
-        loop, attempt = self._loop.get(), object()
+        loop, activity = self._loop.get(), object()
         run.loop = loop
-        self._clock.tracker.begin(attempt, loop)
+        self._clock.tracker.begin(activity, loop)
         try:
-            loop.call_soon_threadsafe(self._start_task, run, attempt, context=Context())
+            loop.call_soon_threadsafe(self._start_task, run, activity, context=Context())
         except RuntimeError:
-            self._clock.tracker.end(attempt)
-            self._lock.call_after_release(partial(self._abandon, run))
+            self._clock.tracker.end(activity)
+            self._lock.call_after_release(partial(self._abort_without_loop, run))
 
     # Called outside it.
 
-    def _begin(self, run: Run) -> RunContext | None:
+    def _begin_attempt(self, run: Run) -> RunContext | None:
         """The run context for this attempt, or None if the run was cancelled while it was queued."""
         job, spec = run.job, run.spec
         context = run_context.copy_context(job.context, self._clock, spec.context)
@@ -155,8 +155,8 @@ class JobRunner:
         return context
 
     def _execute(self, run: Run) -> None:
-        if context := self._begin(run):
-            self._end(run, *Context().run(self._attempt, run, context))
+        if context := self._begin_attempt(run):
+            self._end_attempt(run, *Context().run(self._attempt, run, context))
 
     def _attempt(self, run: Run, context: RunContext) -> tuple[object, BaseException | None, bool]:
         CURRENT_CONTEXT.set(context)
@@ -166,45 +166,47 @@ class JobRunner:
         except BaseException as error:
             return None, error, self._retry_or_report(run, context, error)
 
-    def _start_task(self, run: Run, attempt: object) -> None:
-        def forget(task: asyncio.Task[None]) -> None:
+    def _start_task(self, run: Run, activity: object) -> None:
+        def on_task_done(task: asyncio.Task[None]) -> None:
             self._tasks.discard(task)
             if task.cancelled():  # before its first step, by a loop that is shutting down
-                self._abandon(run)
-            self._clock.tracker.end(attempt)
+                self._abort_without_loop(run)
+            self._clock.tracker.end(activity)
 
         task = asyncio.get_running_loop().create_task(
-            self._attempt_async(run, attempt), name=f"scoutdi-job-{run.job.name}"
+            self._attempt_async(run, activity), name=f"scoutdi-job-{run.job.name}"
         )
         self._tasks.add(task)
-        task.add_done_callback(forget)
+        task.add_done_callback(on_task_done)
 
-    async def _attempt_async(self, run: Run, attempt: object) -> None:
-        ACTIVITY.set(attempt)
-        outside = copy_context()
-        if not (context := self._begin(run)):
+    async def _attempt_async(self, run: Run, activity: object) -> None:
+        ACTIVITY.set(activity)
+        outer_context = copy_context()
+        if not (context := self._begin_attempt(run)):
             return
         CURRENT_CONTEXT.set(context)
         CURRENT_RUN.set(run)
-        forget = context.monitor.on_cancel(partial(self._cancel_task, asyncio.current_task(), run, attempt))
+        remove_cancel_callback = context.monitor.on_cancel(
+            partial(self._cancel_task, asyncio.current_task(), run, activity)
+        )
         try:
             result = await run.runnable.arun()
         except GeneratorExit:  # collected along with a closed loop
             raise
         except CANCELLATIONS as error:
-            outside.run(self._end, run, None, error, False)
+            outer_context.run(self._end_attempt, run, None, error, False)
         except BaseException as error:
-            self._handlers.submit(partial(self._fail_off_loop, run, context, error))
+            self._error_pool.submit(partial(self._handle_async_error, run, context, error))
         else:
-            outside.run(self._end, run, result, None, False)
+            outer_context.run(self._end_attempt, run, result, None, False)
         finally:
-            forget()
+            remove_cancel_callback()
 
-    def _cancel_task(self, task: asyncio.Task[None] | None, run: Run, attempt: object) -> None:
+    def _cancel_task(self, task: asyncio.Task[None] | None, run: Run, activity: object) -> None:
         tracker = self._clock.tracker
 
         def cancel(task: asyncio.Task[None]) -> None:
-            tracker.rouse(attempt)
+            tracker.rouse(activity)
             task.cancel(run.cancellation)
             tracker.end(cancel)
 
@@ -215,16 +217,16 @@ class JobRunner:
             except RuntimeError:  # the loop is closed
                 tracker.end(cancel)
 
-    def _fail_off_loop(self, run: Run, context: RunContext, error: BaseException) -> None:
+    def _handle_async_error(self, run: Run, context: RunContext, error: BaseException) -> None:
         variables = Context()
         variables.run(CURRENT_CONTEXT.set, context)
         variables.run(CURRENT_RUN.set, run)
-        self._end(run, None, error, variables.run(self._retry_or_report, run, context, error))
+        self._end_attempt(run, None, error, variables.run(self._retry_or_report, run, context, error))
 
-    def _abandon(self, run: Run) -> None:
+    def _abort_without_loop(self, run: Run) -> None:
         with self._lock:
             if not run.is_over:
-                self._give_up(run, "has no event loop to run on")
+                self._abort_with_warning(run, "has no event loop to run on")
 
     def _retry_or_report(self, run: Run, context: RunContext, error: BaseException) -> bool:
         """Returns whether another attempt follows. If none does, the handler hears of the error."""
@@ -232,40 +234,40 @@ class JobRunner:
             return False
         add_context_note(error, context)
         retry = run.spec.retry
-        if retry and run.attempt < retry.attempts and self.retries and not context.monitor.cancelled:
+        if retry and run.attempt < retry.attempts and self.allows_retries and not context.monitor.cancelled:
             message = "Job '%s' will be tried again after attempt %d of %d: %s"
             _log.info(message, run.job.name, run.attempt, retry.attempts, describe_error(error))
             return True
         try:
             self._host.handle_error(error)
-        except BaseException as failure:
-            if failure is not error:
-                _log.error("The exception handler failed", exc_info=failure)
+        except BaseException as handler_error:
+            if handler_error is not error:
+                _log.error("The exception handler failed", exc_info=handler_error)
             with suppress(Exception):
                 ExceptionHandler().handle(error)
         return False
 
-    def _end(self, run: Run, result: object, error: BaseException | None, again: bool) -> None:
+    def _end_attempt(self, run: Run, result: object, error: BaseException | None, will_retry: bool) -> None:
         with self._lock:
             run.is_executing = False
             if (
                 run.cancellation
                 or (run.context and run.context.monitor.cancelled)
                 or isinstance(error, CANCELLATIONS)
-                or (again and not self.retries)
+                or (will_retry and not self.allows_retries)
             ):
                 reason = run.cancellation or f"job '{run.job.name}' was cancelled"
-                self._close(run, None, JobCancelledError(reason))
-            elif again and run.spec.retry:
+                self._finish_run(run, None, JobCancelledError(reason))
+            elif will_retry and run.spec.retry:
                 run.is_admitted = False
                 if run.semaphore:
                     run.semaphore.leave(run)
                 run.job.enter(JobState.PENDING)
-                pause = run.spec.retry.pause_after(run.attempt)
-                run.set_timer_handle(self._timer.after(pause, partial(self._try_again, run)))
+                backoff = run.spec.retry.backoff_after(run.attempt)
+                run.set_timer_handle(self._timer.after(backoff, partial(self._start_next_attempt, run)))
             else:
-                self._close(run, result, error)
+                self._finish_run(run, result, error)
 
-    def _try_again(self, run: Run) -> None:
+    def _start_next_attempt(self, run: Run) -> None:
         run.attempt += 1
         self._admit(run)

@@ -10,8 +10,8 @@ from scoutdi.jobs.timer import TimerHandle
 from scoutdi.jobs.triggers import MISFIRE_GRACE, Trigger
 
 # A smaller difference between the two clocks is noise from reading one after the other.
-_SMALLEST_JUMP = timedelta(seconds=1)
-_timing = attrgetter(*TIMING_FIELDS)
+_MIN_CLOCK_JUMP = timedelta(seconds=1)
+_timing_of = attrgetter(*TIMING_FIELDS)
 
 
 class ScheduleState:
@@ -26,7 +26,7 @@ class ScheduleState:
         "_epoch",
         "_last_due",
         "_last_end",
-        "_runs",
+        "_run_count",
         "_timing",
         "_trigger",
         "due",
@@ -39,88 +39,88 @@ class ScheduleState:
         self._clock = clock
         self._epoch = now - clock.elapsed()
         self._trigger = Trigger(spec, now)
-        self._timing = _timing(spec)
-        self._runs = 0
+        self._timing = _timing_of(spec)
+        self._run_count = 0
         self._last_due = self._last_end = now
         self.due = self._trigger.first()  # None during a run, and at the end
         self.paused = False
         self.timer_handle: TimerHandle | None = None
 
-    def timer_time(self, due: datetime) -> datetime | timedelta:
-        return due - self._epoch if self._is_steady() else due
+    def to_timer_time(self, due: datetime) -> datetime | timedelta:
+        return due - self._epoch if self._is_monotonic() else due
 
     def next_run(self, running: bool) -> datetime | None:
         now = self._now()
         if not running:
             return self.due
-        if self._is_counted_out() or self._trigger.spec.delay is not None:
+        if self._has_reached_count() or self._trigger.spec.delay is not None:
             return None
         return self._trigger.next_after(max(now, self._last_due))
 
-    def lateness(self, grace: timedelta = MISFIRE_GRACE) -> timedelta | None:
+    def catch_up(self, grace: timedelta = MISFIRE_GRACE) -> timedelta | None:
         """Apply the misfire policy, and say how long `due` is past; None if it is still to come."""
         now = self._now()
         self.due = self.due and self._trigger.catch_up(self.due, now, grace)
         return now - self.due if self.due and self.due <= now else None
 
-    def take(self, due: datetime) -> None:
+    def start_run(self, due: datetime) -> None:
         """A run is being made for this firing."""
-        self._runs += 1
+        self._run_count += 1
         self._last_due, self.due = due, None
 
     def skip(self, due: datetime) -> None:
         self.due = self._trigger.next_after(due)
 
-    def run_ended(self, took: timedelta | None) -> None:
+    def run_ended(self, duration: timedelta | None) -> None:
         """`took` is None for a run that never began."""
         self._last_end = now = self._now()
-        if not self._is_counted_out():
+        if not self._has_reached_count():
             self.due = self._trigger.after_run(
-                self._last_due, self._last_due if took is None else now - took, now
+                self._last_due, self._last_due if duration is None else now - duration, now
             )
 
     def change(self, spec: JobSpec, running: bool) -> None:
         """Go on by other keys, from the last run, and without a run to make up for the change."""
-        now, old = self._now(), self._trigger
-        timing, self._timing = self._timing, _timing(spec)
-        if timing == self._timing:
-            self._trigger = Trigger(replace(spec, start_at=old.spec.start_at), old.origin)
+        now, old_trigger = self._now(), self._trigger
+        old_timing, self._timing = self._timing, _timing_of(spec)
+        if old_timing == self._timing:
+            self._trigger = Trigger(replace(spec, start_at=old_trigger.spec.start_at), old_trigger.origin)
             return
-        if self._runs and spec.every and not spec.start_at:
+        if self._run_count and spec.every and not spec.start_at:
             origin = self._last_due - (spec.start_in or timedelta(0))
         elif spec.cron and not spec.start_in:
             origin = now
         else:
-            origin = old.origin
+            origin = old_trigger.origin
         self._trigger = trigger = Trigger(spec, origin)
-        if running or self._is_counted_out():
+        if running or self._has_reached_count():
             self.due = None
             return
         due = trigger.first()
-        if self._runs and not (due and due > now):
+        if self._run_count and not (due and due > now):
             due = trigger.next_after(max(self._last_end, self._last_due))
-        if due and due <= now and spec.repeats and (self._runs or not self.paused):
+        if due and due <= now and spec.repeats and (self._run_count or not self.paused):
             due = trigger.next_after(now)
         self.due = due
 
-    def _is_counted_out(self) -> bool:
+    def _has_reached_count(self) -> bool:
         spec = self._trigger.spec
-        most = spec.count if spec.repeats else 1
-        return most is not None and self._runs >= most
+        max_runs = spec.count if spec.repeats else 1
+        return max_runs is not None and self._run_count >= max_runs
 
-    def _is_steady(self) -> bool:
+    def _is_monotonic(self) -> bool:
         spec = self._trigger.spec
-        return spec.cron is None and (spec.start_at is None or self._runs > 0)
+        return spec.cron is None and (spec.start_at is None or self._run_count > 0)
 
     def _now(self) -> datetime:
         wall, elapsed = self._clock.now(), self._clock.elapsed()
-        if not self._is_steady():
+        if not self._is_monotonic():
             self._epoch = wall - elapsed
             return wall
-        if abs(jump := wall - (self._epoch + elapsed)) >= _SMALLEST_JUMP:
+        if abs(jump := wall - (self._epoch + elapsed)) >= _MIN_CLOCK_JUMP:
             self._epoch += jump
             self._last_due += jump
             self._last_end += jump
             self.due = self.due and self.due + jump
-            self._trigger = self._trigger.moved(jump)
+            self._trigger = self._trigger.shifted(jump)
         return self._epoch + elapsed

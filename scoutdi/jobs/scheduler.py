@@ -86,7 +86,7 @@ class Scheduler:
         with self.lock:
             if (declared := self.declared.get(spec.name)) is None:
                 declared = self.declared[spec.name] = ScheduledDeclaration(spec, runnable, PermitQueue(1))
-                self._history.keep(spec.name)
+                self._history.pin(spec.name)
             if self.schedules_started and declared.spec.is_persistent and not spec.is_persistent:
                 self.persistence().forget(spec.name)
             declared.spec, declared.runnable = spec, runnable
@@ -108,22 +108,22 @@ class Scheduler:
 
         The job that calls this is neither waited for nor cancelled.
         """
-        own = CURRENT_RUN.get()
+        current_run = CURRENT_RUN.get()
         with self.lock:
-            self.is_open = self.schedules_started = self.runner.retries = False
+            self.is_open = self.schedules_started = self.runner.allows_retries = False
             for declared in self.declared.values():
                 declared.job = None
             # Newest first, so that a freed permit is not handed to a job that is about to be cancelled.
             for job in reversed([job for job in self._unfinished if not (job.run and job.run.is_admitted)]):
-                self.cancel_job(job, STOPPING, on_purpose=False, by_stop=True)
-            others = [job for job in self._unfinished if not (own and job is own.job)]
+                self.cancel_job(job, STOPPING, notify_backend=False, by_stop=True)
+            other_jobs = [job for job in self._unfinished if not (current_run and job is current_run.job)]
         try:
-            self._await_finished(others, self._stop_timeout.total_seconds())
+            self._wait_until_finished(other_jobs, self._stop_timeout.total_seconds())
         finally:
             with self.lock:
-                for job in others:
-                    self.cancel_job(job, STOPPING, on_purpose=False, by_stop=True)
-            stuck = [job.name for job in self._await_finished(others, _UNWIND_SECONDS)]
+                for job in other_jobs:
+                    self.cancel_job(job, STOPPING, notify_backend=False, by_stop=True)
+            stuck = [job.name for job in self._wait_until_finished(other_jobs, _UNWIND_SECONDS)]
             with self.lock:
                 threads = self._timer.close() + self.runner.close()
                 deadline = time.monotonic() + (_POLL_SECONDS if self._unfinished else _UNWIND_SECONDS)
@@ -141,8 +141,8 @@ class Scheduler:
 
         An async observer of `JobStateChanged` needs `announce=False`, or it would observe itself for ever.
         """
-        job = self._child_job(spec, runnable, name, spec.detached or spec.repeats)
-        job.announces = announce
+        job = self._create_job(spec, runnable, name, spec.detached or spec.repeats)
+        job.fires_state_events = announce
         schedule = ScheduleState(spec, self.clock) if spec.is_timed else None
         with self.lock:
             if self.accept(job):
@@ -157,7 +157,7 @@ class Scheduler:
 
     def run_once(self, spec: JobSpec, runnable: Runnable) -> ManagedJob:
         """Run now, whatever the schedule and whether or not it is paused, but never beside itself."""
-        job = self._child_job(spec, runnable, "", spec.detached)
+        job = self._create_job(spec, runnable, "", spec.detached)
         with self.lock:
             if not self.accept(job):
                 return job
@@ -208,24 +208,24 @@ class Scheduler:
                     schedule.paused = paused
                     if job.run is None:
                         if not paused and job.spec.misfire == "skip":
-                            schedule.lateness(grace=timedelta(0))
+                            schedule.catch_up(grace=timedelta(0))
                         self._arm(job, schedule)
         return changed
 
-    def _child_job(self, spec: JobSpec, runnable: Runnable, name: str, detached: bool) -> ManagedJob:
+    def _create_job(self, spec: JobSpec, runnable: Runnable, name: str, detached: bool) -> ManagedJob:
         job = ManagedJob(self, spec.name or name or "job", spec, runnable)
         if (parent := CURRENT_CONTEXT.get()) is not None:
             job.context = copy_context(parent, self.clock, detached=detached)
             job.context.monitor.on_cancel(job.cancel)
         return job
 
-    def _await_finished(self, jobs: list[ManagedJob], seconds: float) -> list[ManagedJob]:
+    def _wait_until_finished(self, jobs: list[ManagedJob], seconds: float) -> list[ManagedJob]:
         deadline = time.monotonic() + seconds
         for job in jobs:
-            while job in self._unfinished and (left := deadline - time.monotonic()) > 0:
+            while job in self._unfinished and (remaining := deadline - time.monotonic()) > 0:
                 if self.clock.tracker.is_stalled() or (job.runnable.is_async and self.loop.is_current()):
                     break
-                job.wait_finished(min(left, _POLL_SECONDS))
+                job.wait_finished(min(remaining, _POLL_SECONDS))
         return [job for job in jobs if job in self._unfinished]
 
     # The rest is called under the guard.
@@ -237,15 +237,15 @@ class Scheduler:
             job.finish()
             return False
         self._unfinished[job] = None
-        job.tell_state()
+        job.fire_state_event()
         return not (job.context and job.context.monitor.cancelled and self.cancel_job(job, "was cancelled"))
 
     def cancel_job(
-        self, job: ManagedJob, reason: str, *, on_purpose: bool = True, by_stop: bool = False
+        self, job: ManagedJob, reason: str, *, notify_backend: bool = True, by_stop: bool = False
     ) -> bool:
         if job.done() or job not in self._unfinished:
             return False
-        if job.persistent_schedule and on_purpose:
+        if job.persistent_schedule and notify_backend:
             job.persistent_schedule.cancelled()
         run = job.run
         if run and run.is_executing:
@@ -308,14 +308,14 @@ class Scheduler:
             return
         job.enter(JobState.PENDING)
         if not schedule.paused:
-            when = schedule.timer_time(schedule.due)
+            when = schedule.to_timer_time(schedule.due)
             schedule.timer_handle = self._timer.at(when, partial(self._fire, job, schedule))
 
     def _fire(self, job: ManagedJob, schedule: ScheduleState) -> None:
-        late, due = schedule.lateness(), schedule.due
+        lateness, due = schedule.catch_up(), schedule.due
         declared = self.declared.get(job.name)
         overlap_lock = declared.overlap_lock if declared and declared.job is job else None
-        if late is None or due is None:
+        if lateness is None or due is None:
             self._arm(job, schedule)
         elif (
             overlap_lock
@@ -326,18 +326,18 @@ class Scheduler:
             schedule.skip(due)
             self._arm(job, schedule)
         else:
-            schedule.take(due)
+            schedule.start_run(due)
             run = job.run = Run(job, due, overlap_lock)
             if overlap_lock:
                 run.key = firing_key(job.name, due)
-            self.runner.launch(run, late)
+            self.runner.launch(run, lateness)
 
     def _run_ended(self, run: Run, result: object, error: BaseException | None) -> None:
         job, schedule = run.job, run.job.schedule
         job.run = None
-        took = None if run.started is None else self.clock.elapsed() - run.started
+        duration = None if run.started is None else self.clock.elapsed() - run.started
         if run.spec.name:
-            record = run.to_record(self.clock.now(), took, error)
+            record = run.to_record(self.clock.now(), duration, error)
             if job.persistent_schedule is None:
                 self._history.add(record)
             elif (
@@ -348,11 +348,11 @@ class Scheduler:
                 job.enter(JobState.PENDING)
                 return
         if schedule:
-            schedule.run_ended(took)
-            stops = (
+            schedule.run_ended(duration)
+            stops_on_error = (
                 error is not None and run.spec.on_error == "stop" and not isinstance(error, JobCancelledError)
             )
-            if self.is_open and not job.done() and not stops:
+            if self.is_open and not job.done() and not stops_on_error:
                 job.last_result, job.last_error = result, error
                 self._arm(job, schedule)
                 return

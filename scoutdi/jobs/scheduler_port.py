@@ -59,15 +59,15 @@ class SchedulerPort:
         run.attempt, run.key = attempt, firing_key(job.name, due)
         return run
 
-    def launch(self, run: Run, late: timedelta) -> None:
-        self._scheduler.runner.launch(run, late)
+    def launch(self, run: Run, lateness: timedelta) -> None:
+        self._scheduler.runner.launch(run, lateness)
 
     def abort(self, run: Run, reason: str) -> None:
         self._scheduler.runner.abort(run, reason)
 
     def withdraw(self, job: ManagedJob, reason: str) -> None:
         """Cancel the job without telling its keeper."""
-        self._scheduler.cancel_job(job, reason, on_purpose=False)
+        self._scheduler.cancel_job(job, reason, notify_backend=False)
 
     def conclude(self, job: ManagedJob, result: object, error: BaseException | None) -> None:
         """End a job that has no run in flight."""

@@ -30,12 +30,12 @@ class PermitQueue:
     def is_queued(self, holder: object) -> bool:
         return holder in self._waiting
 
-    def request(self, holder: object, granted: Callable[[], None]) -> bool:
+    def request(self, holder: object, on_granted: Callable[[], None]) -> bool:
         """Whether `holder` has a permit now. If not, it is queued, and `granted` is called in its turn."""
         if holder in self._holders or self.is_free():
             self._holders.add(holder)
             return True
-        self._waiting.setdefault(holder, []).append(granted)
+        self._waiting.setdefault(holder, []).append(on_granted)
         return False
 
     def leave(self, holder: object) -> None:
@@ -46,10 +46,10 @@ class PermitQueue:
 
     def _grant(self) -> None:
         while self._waiting and len(self._holders) < self.permits:
-            holder, requests = self._waiting.popitem(last=False)
+            holder, callbacks = self._waiting.popitem(last=False)
             self._holders.add(holder)
-            for granted in requests:
-                granted()
+            for on_granted in callbacks:
+                on_granted()
 
 
 class JobSemaphore:

@@ -11,7 +11,7 @@ from scoutdi.jobs.cron import Cron
 # The fields that decide when a job fires. The store keeps a digest of them.
 TIMING_FIELDS = ("cron", "every", "delay", "start_in", "start_at", "end_at", "count", "timezone", "except_")
 
-_LONGEST_BACKOFF = timedelta(hours=1)
+_MAX_BACKOFF = timedelta(hours=1)
 
 
 @dataclass(frozen=True, slots=True)
@@ -21,11 +21,11 @@ class Retry:
     attempts: int = 3
     backoff: timedelta = timedelta(seconds=1)
 
-    def pause_after(self, attempt: int) -> timedelta:
+    def backoff_after(self, attempt: int) -> timedelta:
         """The backoff, doubled for each further failure, until it reaches an hour."""
-        if self.backoff >= _LONGEST_BACKOFF:
+        if self.backoff >= _MAX_BACKOFF:
             return self.backoff
-        return min(self.backoff * (1 << min(attempt - 1, 32)), _LONGEST_BACKOFF)
+        return min(self.backoff * (1 << min(attempt - 1, 32)), _MAX_BACKOFF)
 
 
 @dataclass(frozen=True, slots=True)

@@ -13,7 +13,7 @@ from scoutdi.jobs.lock import SchedulerLock
 
 When = TypeVar("When", datetime, timedelta)
 
-_SMALLEST_SWEEP = 256
+_MIN_PURGE_SIZE = 256
 
 _log = get_logger("scoutdi.jobs")
 
@@ -34,28 +34,28 @@ class _TimerQueue(Generic[When]):
     def __init__(self) -> None:
         self._heap: list[tuple[When, int, TimerHandle]] = []
         self._order = itertools.count()
-        self._sweep_at = _SMALLEST_SWEEP
+        self._purge_size = _MIN_PURGE_SIZE
 
-    def add(self, when: When, timer_handle: TimerHandle) -> bool:
+    def add(self, when: When, handle: TimerHandle) -> bool:
         """Returns whether it is now the earliest."""
-        if len(self._heap) >= self._sweep_at:
+        if len(self._heap) >= self._purge_size:
             self._heap = [entry for entry in self._heap if entry[2].action]
             heapq.heapify(self._heap)
-            self._sweep_at = max(_SMALLEST_SWEEP, 2 * len(self._heap))
-        heapq.heappush(self._heap, (when, next(self._order), timer_handle))
-        return self._heap[0][2] is timer_handle
+            self._purge_size = max(_MIN_PURGE_SIZE, 2 * len(self._heap))
+        heapq.heappush(self._heap, (when, next(self._order), handle))
+        return self._heap[0][2] is handle
 
     def earliest(self) -> When | None:
         while self._heap and not self._heap[0][2].action:
             heapq.heappop(self._heap)
         return self._heap[0][0] if self._heap else None
 
-    def ring_until(self, now: When) -> None:
+    def run_due(self, now: When) -> None:
         due = []
         while self._heap and self._heap[0][0] <= now:
             due.append(heapq.heappop(self._heap)[2])
-        for timer_handle in due:
-            action, timer_handle.action = timer_handle.action, None
+        for handle in due:
+            action, handle.action = handle.action, None
             try:
                 if action:
                     action()
@@ -69,8 +69,8 @@ class Timer:
     def __init__(self, clock: Clock, lock: SchedulerLock) -> None:
         self._clock = clock
         self._lock = lock
-        self._steady: _TimerQueue[timedelta] = _TimerQueue()
-        self._wall: _TimerQueue[datetime] = _TimerQueue()
+        self._monotonic_queue: _TimerQueue[timedelta] = _TimerQueue()
+        self._wall_queue: _TimerQueue[datetime] = _TimerQueue()
         self._thread: threading.Thread | None = None
         self._signal: Signal | None = None
 
@@ -79,33 +79,35 @@ class Timer:
 
     def at(self, when: datetime | timedelta, action: Callable[[], None]) -> TimerHandle:
         """`when` is a time on the wall clock, or a reading of `Clock.elapsed`."""
-        timer_handle = TimerHandle(action)
-        is_next = (
-            self._wall.add(when, timer_handle)
+        handle = TimerHandle(action)
+        is_earliest = (
+            self._wall_queue.add(when, handle)
             if isinstance(when, datetime)
-            else self._steady.add(when, timer_handle)
+            else self._monotonic_queue.add(when, handle)
         )
         if self._thread is None:
-            self._thread = self._clock.spawn(self._serve, "scoutdi-timer")
-        elif is_next and self._signal:
+            self._thread = self._clock.spawn(self._thread_loop, "scoutdi-timer")
+        elif is_earliest and self._signal:
             self._signal.set()
-        return timer_handle
+        return handle
 
     def close(self) -> list[threading.Thread]:
         """Drop all alarms and end the thread, which is returned for joining. A new alarm starts another."""
         thread, self._thread = self._thread, None
-        self._steady, self._wall = _TimerQueue(), _TimerQueue()
+        self._monotonic_queue, self._wall_queue = _TimerQueue(), _TimerQueue()
         if self._signal:
             self._signal.set()
         return [thread] if thread else []
 
-    def _serve(self) -> None:
+    def _thread_loop(self) -> None:
         while True:
             with self._lock:
                 if self._thread is not threading.current_thread():
                     return
                 self._signal = None
-                self._steady.ring_until(self._clock.elapsed())
-                self._wall.ring_until(self._clock.now())
-                signal = self._signal = self._clock.signal(self._steady.earliest(), self._wall.earliest())
+                self._monotonic_queue.run_due(self._clock.elapsed())
+                self._wall_queue.run_due(self._clock.now())
+                signal = self._signal = self._clock.signal(
+                    self._monotonic_queue.earliest(), self._wall_queue.earliest()
+                )
             signal.wait()

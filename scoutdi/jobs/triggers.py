@@ -23,10 +23,10 @@ class Trigger:
     def start(self) -> datetime:
         return self.spec.start_at or self.origin + (self.spec.start_in or timedelta(0))
 
-    def moved(self, by: timedelta) -> "Trigger":
+    def shifted(self, offset: timedelta) -> "Trigger":
         """The same firings, as read from a wall clock that has jumped."""
-        spec = replace(self.spec, start_at=self.spec.start_at + by) if self.spec.start_at else self.spec
-        return Trigger(spec, self.origin + by)
+        spec = replace(self.spec, start_at=self.spec.start_at + offset) if self.spec.start_at else self.spec
+        return Trigger(spec, self.origin + offset)
 
     def first(self) -> datetime | None:
         """Firings from before the origin were not missed, but a one-off keeps its time if that is past."""
@@ -37,14 +37,14 @@ class Trigger:
             # With some slack, so that `start_at=datetime.now()` means now.
             return self.next_after(self.origin - _SECOND)
         if spec.delay is not None:
-            return self._allowed_from(max(start, self.origin))
+            return self._first_allowed_from(max(start, self.origin))
         return None if self._is_excluded(start) or self._is_past_end(start) else start
 
     def next_after(self, moment: datetime) -> datetime | None:
         """The first firing strictly after `moment`; for `delay`, that of a run which ended then."""
         if self.spec.delay is not None:
-            return self._allowed_from(moment + self.spec.delay)
-        return self._allowed_from(max(moment + _TICK, self.start)) if self.spec.repeats else None
+            return self._first_allowed_from(moment + self.spec.delay)
+        return self._first_allowed_from(max(moment + _TICK, self.start)) if self.spec.repeats else None
 
     def after_run(self, due: datetime, started: datetime, ended: datetime) -> datetime | None:
         """The firing that follows a run. It lies in the past if one was missed that is to be made up."""
@@ -68,22 +68,24 @@ class Trigger:
             return None
         if spec.delay is not None:
             return due
-        latest = self._latest(due, now)
+        latest = self._latest_firing(due, now)
         return self.next_after(now) if spec.misfire == "skip" and now - latest > grace else latest
 
-    def _latest(self, firing: datetime, now: datetime) -> datetime:
+    def _latest_firing(self, firing: datetime, now: datetime) -> datetime:
         """The last firing up to `now`, by bisection, as millions may have been missed."""
         if now - firing < (self.spec.every or _SECOND):
             return firing
-        bound = now
+        upper_bound = now
         while (following := self.next_after(firing)) and following <= now:
-            middle = following + max(bound - following, timedelta(0)) / 2
-            later = self.next_after(middle)
-            firing, bound = (later, bound) if later and later <= now else (following, middle)
+            middle = following + max(upper_bound - following, timedelta(0)) / 2
+            after_middle = self.next_after(middle)
+            firing, upper_bound = (
+                (after_middle, upper_bound) if after_middle and after_middle <= now else (following, middle)
+            )
         return firing
 
-    def _allowed_from(self, moment: datetime) -> datetime | None:
-        while (firing := self._from(moment)) and not self._is_past_end(firing):
+    def _first_allowed_from(self, moment: datetime) -> datetime | None:
+        while (firing := self._first_from(moment)) and not self._is_past_end(firing):
             if not self._is_excluded(firing):
                 return firing
             next_day = firing.astimezone(self.spec.timezone).date() + timedelta(days=1)
@@ -91,7 +93,7 @@ class Trigger:
             moment = max(midnight, firing + _TICK)
         return None
 
-    def _from(self, moment: datetime) -> datetime | None:
+    def _first_from(self, moment: datetime) -> datetime | None:
         """The first firing at or after `moment`, whatever the end and the excluded dates."""
         if cron := self.spec.cron:
             firing = cron.next_after(moment - _TICK)

@@ -18,7 +18,7 @@ from scoutdi.config.loader import ExternalValues
 from scoutdi.diagnostics.problems import Problem
 from scoutdi.diagnostics.report import Report
 from scoutdi.jobs.spec import JobSpec
-from scoutdi.loading.cluster import ClusterSettings, read_cluster, require_for_jobs
+from scoutdi.loading.cluster import ClusterSettings, check_job_requirements, read_cluster
 from scoutdi.loading.jobs import DeclaredJob, plan_jobs, read_specs
 from scoutdi.loading.settings import AppSettings, read_settings
 from scoutdi.loading.sources import LoadedSources, LoadOptions, read_sources
@@ -62,8 +62,10 @@ def load_options(
 def manifest_path(path: Path) -> Path:
     path = Path(os.path.abspath(path))  # noqa: PTH100  (links stay, as they may be swapped)
     path = path / "app.yaml" if path.is_dir() else path
-    others = [path.with_suffix(ending) for ending in (".yml", ".json")] if path.name == "app.yaml" else []
-    return next((each for each in [path, *others] if each.exists()), path)
+    alternatives = (
+        [path.with_suffix(suffix) for suffix in (".yml", ".json")] if path.name == "app.yaml" else []
+    )
+    return next((candidate for candidate in [path, *alternatives] if candidate.exists()), path)
 
 
 def load_blueprint(
@@ -71,7 +73,7 @@ def load_blueprint(
 ) -> Blueprint:
     """Raises `ManifestError`."""
     files = files or FileTracker(Report())
-    with _without_collections():
+    with _gc_disabled():
         return make_blueprint(read_sources(options, files), services, now, files.report)
 
 
@@ -92,12 +94,12 @@ def make_blueprint(
     plan = draft.plan
     call_planner = CallPlanner(plan, draft.binder, conditions.reader, conditions.importer)
     jobs = plan_jobs(call_planner, conditions)
-    target = manifest.root.get("main")
-    main = call_planner.plan_main(target) if target else None
+    main_node = manifest.root.get("main")
+    main = call_planner.plan_main(main_node) if main_node else None
     call_planner.report_missing_beans()
     values = evaluate_placeholders(placeholder_values(plan, jobs), sources.reader(report))
     specs = read_specs(jobs, settings, sources.reader(report), now)
-    require_for_jobs(cluster, jobs, specs, report)
+    check_job_requirements(cluster, jobs, specs, report)
     report.raise_errors()
     return Blueprint(
         sources,
@@ -122,7 +124,7 @@ def placeholder_values(plan: Plan, jobs: Mapping[str, DeclaredJob]) -> list[Plac
 
 
 @contextmanager
-def _without_collections() -> Iterator[None]:
+def _gc_disabled() -> Iterator[None]:
     """A load makes many objects that all stay, and the collector would go over them again and again."""
     was_enabled = gc.isenabled()
     gc.disable()

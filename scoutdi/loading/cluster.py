@@ -16,18 +16,18 @@ from scoutdi.manifest.manifest import Manifest
 from scoutdi.values.nodes import MappingNode, ScalarNode
 from scoutdi.values.reader import ValueReader
 
-_EXTRAS = {
+_EXTRA_MODULES = {
     "cluster": ("sqlalchemy",),
     "postgres": ("sqlalchemy", "psycopg"),
     "celery": ("sqlalchemy", "celery"),
 }
-_POSTGRES = ("postgresql", "postgres", "postgresql+psycopg")
-_SQLITE = ("sqlite", "sqlite+pysqlite")
+_POSTGRES_SCHEMES = ("postgresql", "postgres", "postgresql+psycopg")
+_SQLITE_SCHEMES = ("sqlite", "sqlite+pysqlite")
 _URL_HINT = "write postgresql://user:password@host/database, or sqlite:///path/to/file.db"
 # Generous, as a malformed URL holds a password too.
-_PASSWORDS = (re.compile(r"^(?:[\w+]*:?//?)?[^:/]*:(.+)@"), re.compile(r"(?i)password=([^&\s]+)"))
-_SHORTEST_LEASE = timedelta(milliseconds=100)
-_LONGEST = timedelta(days=36500)
+_PASSWORD_PATTERNS = (re.compile(r"^(?:[\w+]*:?//?)?[^:/]*:(.+)@"), re.compile(r"(?i)password=([^&\s]+)"))
+_MIN_LEASE = timedelta(milliseconds=100)
+_MAX_DURATION = timedelta(days=36500)
 
 
 @dataclass(frozen=True)
@@ -45,27 +45,27 @@ class ClusterSettings:
 def read_cluster(manifest: Manifest, reader: ValueReader) -> ClusterSettings:
     root, report = manifest.root, reader.report
     section = root.mapping("cluster")
-    url, broker = _address(section, "url", reader), _address(section, "broker", reader)
+    url, broker = _read_url(section, "url", reader), _read_url(section, "broker", reader)
     if url and "name" not in root:
         hint = "add 'name: ...' at the top: the store tells apps apart by it, and folder names vary"
         report.error(
             "missing-key", section.where_key("url"), "an app with 'cluster.url' needs a 'name'", hint
         )
     if section.entries and not url and not broker:
-        _require("cluster", "'cluster'", root.where_key("cluster"), report)
+        _require_extra("cluster", "'cluster'", root.where_key("cluster"), report)
     if broker:
         _check_broker(broker, report)
     return ClusterSettings(
         is_declared=bool(section.entries),
         default_file=manifest.path.parent / ".scoutdi" / "cluster.db",
-        lease=_duration(section, "lease", timedelta(seconds=30), _SHORTEST_LEASE, reader),
-        history=_duration(section, "history", timedelta(days=30), timedelta(0), reader),
-        url=_store_url(url, report) if url else None,
+        lease=_read_duration(section, "lease", timedelta(seconds=30), _MIN_LEASE, reader),
+        history=_read_duration(section, "history", timedelta(days=30), timedelta(0), reader),
+        url=_normalise_store_url(url, report) if url else None,
         broker=broker.text if broker else None,
     )
 
 
-def require_for_jobs(
+def check_job_requirements(
     cluster: ClusterSettings, jobs: Mapping[str, DeclaredJob], specs: Mapping[str, JobSpec], report: Report
 ) -> None:
     for name, spec in specs.items():
@@ -74,14 +74,14 @@ def require_for_jobs(
             message = f"job '{name}' has a 'queue', but there is no broker to hand it to"
             hint = "add 'cluster: {broker: redis://host:6379/0}'"
             report.error("missing-key", keys.where_key("queue"), message, hint)
-            _require("celery", f"job '{name}'", keys.where_key("queue"), report)
+            _require_extra("celery", f"job '{name}'", keys.where_key("queue"), report)
         elif spec.persistent and not cluster.is_declared:
-            _require("cluster", f"the persistent job '{name}'", keys.where_key("persistent"), report)
+            _require_extra("cluster", f"the persistent job '{name}'", keys.where_key("persistent"), report)
 
 
 def missing_extra(extra: str) -> tuple[str, str] | None:
     """What is missing of it and how to get that, if anything is."""
-    for module in _EXTRAS[extra]:
+    for module in _EXTRA_MODULES[extra]:
         try:
             importlib.import_module(module)
         except ImportError:
@@ -89,76 +89,80 @@ def missing_extra(extra: str) -> tuple[str, str] | None:
     return None
 
 
-def _require(extra: str, needed_by: str, where: Location, report: Report) -> bool:
+def _require_extra(extra: str, needed_by: str, where: Location, report: Report) -> bool:
     if missing := missing_extra(extra):
         report.error("missing-extra", where, f"{needed_by} needs {missing[0]}", missing[1])
     return missing is None
 
 
-def _address(section: MappingNode, key: str, reader: ValueReader) -> ScalarNode | None:
+def _read_url(section: MappingNode, key: str, reader: ValueReader) -> ScalarNode | None:
     node = section.get(key)
-    if isinstance(node, ScalarNode) and any("${" not in each for each in _passwords(node.text)):
+    if isinstance(node, ScalarNode) and any("${" not in password for password in _find_passwords(node.text)):
         reader.report.redact(node.where)
-    word = reader.located_str(node, f"'{key}'")
-    for password in _passwords(word.text) if word else ():
+    url = reader.located_str(node, f"'{key}'")
+    for password in _find_passwords(url.text) if url else ():
         reader.report.secrets.add(password)
         reader.report.secrets.add(unquote(password))
-    return word if word and word.text else None
+    return url if url and url.text else None
 
 
-def _passwords(url: str) -> list[str]:
-    _, slashes, rest = url.partition("://")
-    return [found for pattern in _PASSWORDS for found in pattern.findall(rest if slashes else url)]
+def _find_passwords(url: str) -> list[str]:
+    _, separator, rest = url.partition("://")
+    return [
+        password for pattern in _PASSWORD_PATTERNS for password in pattern.findall(rest if separator else url)
+    ]
 
 
-def _duration(
-    section: MappingNode, key: str, default: timedelta, least: timedelta, reader: ValueReader
+def _read_duration(
+    section: MappingNode, key: str, default: timedelta, minimum: timedelta, reader: ValueReader
 ) -> timedelta:
     duration: timedelta = reader.get(section, key, timedelta, default)
-    if duration < least:
+    if duration < minimum:
         reader.report.error("bad-value", section[key].where, f"'{key}' is too short", "write 100ms or more")
-    return min(duration, _LONGEST)
+    return min(duration, _MAX_DURATION)
 
 
-def _store_url(word: ScalarNode, report: Report) -> str | None:
-    scheme, slashes, _ = word.text.partition("://")
-    if not slashes or not re.fullmatch(r"[\w+]+", scheme):
-        report.error("bad-url", word.where, "'url' is not a database URL", _URL_HINT)
+def _normalise_store_url(node: ScalarNode, report: Report) -> str | None:
+    scheme, separator, _ = node.text.partition("://")
+    if not separator or not re.fullmatch(r"[\w+]+", scheme):
+        report.error("bad-url", node.where, "'url' is not a database URL", _URL_HINT)
         return None
-    if scheme not in (*_POSTGRES, *_SQLITE):
+    if scheme not in (*_POSTGRES_SCHEMES, *_SQLITE_SCHEMES):
         message = f"the store is SQLite, or PostgreSQL through psycopg 3, and not '{scheme}'"
-        report.error("bad-url", word.where, message, _URL_HINT)
+        report.error("bad-url", node.where, message, _URL_HINT)
         return None
-    if not _require("postgres" if scheme in _POSTGRES else "cluster", "'url'", word.where, report):
+    if not _require_extra(
+        "postgres" if scheme in _POSTGRES_SCHEMES else "cluster", "'url'", node.where, report
+    ):
         return None
     from sqlalchemy import exc, make_url
 
     try:
-        url = make_url(word.text)
+        url = make_url(node.text)
     except (exc.ArgumentError, ValueError):
         url = None
-    if url is None or "@" in (url.host or "") or (scheme in _SQLITE and (url.host or url.username)):
+    if url is None or "@" in (url.host or "") or (scheme in _SQLITE_SCHEMES and (url.host or url.username)):
         hint = f"{_URL_HINT}; in a password, write @ as %40"
-        report.error("bad-url", word.where, "'url' is malformed", hint)
+        report.error("bad-url", node.where, "'url' is malformed", hint)
         return None
-    if scheme in _POSTGRES:
+    if scheme in _POSTGRES_SCHEMES:
         return url.set(drivername="postgresql+psycopg").render_as_string(hide_password=False)
     if not url.database or url.database == ":memory:" or "uri" in url.query:
         message = "'url' names no SQLite file, and nothing else is shared or survives a restart"
-        report.error("bad-url", word.where, message, "write sqlite:///path/to/file.db, or leave 'url' out")
+        report.error("bad-url", node.where, message, "write sqlite:///path/to/file.db, or leave 'url' out")
         return None
-    return url.set(database=str(Path(word.where.file).parent / url.database)).render_as_string()
+    return url.set(database=str(Path(node.where.file).parent / url.database)).render_as_string()
 
 
-def _check_broker(word: ScalarNode, report: Report) -> None:
-    if not _require("celery", "'broker'", word.where, report):
+def _check_broker(node: ScalarNode, report: Report) -> None:
+    if not _require_extra("celery", "'broker'", node.where, report):
         return
     transports = importlib.import_module("kombu.transport").TRANSPORT_ALIASES
     try:
-        parts = urlsplit(word.text.split(";")[0])
-        is_valid = "://" in word.text and parts.scheme.partition("+")[0] in transports and parts.port != 0
+        url = urlsplit(node.text.split(";")[0])
+        is_valid = "://" in node.text and url.scheme.partition("+")[0] in transports and url.port != 0
     except ValueError:
         is_valid = False
     if not is_valid:
         hint = "write redis://host:6379/0, or another URL that Celery takes"
-        report.error("bad-url", word.where, "'broker' is not the URL of a broker", hint)
+        report.error("bad-url", node.where, "'broker' is not the URL of a broker", hint)

@@ -14,7 +14,7 @@ from scoutdi.manifest.conditions import Conditions
 from scoutdi.values.nodes import MappingNode, Node, ObjectNode, ScalarNode, SequenceNode, is_null
 from scoutdi.values.reader import ValueReader
 
-_NOT_SCHEDULING = ("run", "args", "when")
+_STRUCTURAL_KEYS = ("run", "args", "when")
 
 
 @dataclass(frozen=True)
@@ -47,11 +47,13 @@ def read_specs(
     specs = {}
     for name, job in jobs.items():
         nodes = {
-            key: reader.expanded(node) for key, node in job.keys.entries.items() if key not in _NOT_SCHEDULING
+            key: reader.expanded(node)
+            for key, node in job.keys.entries.items()
+            if key not in _STRUCTURAL_KEYS
         }
         if None in nodes.values():
             continue
-        keys = {key: _plain(node) for key, node in nodes.items() if node}
+        keys = {key: _to_option_value(node) for key, node in nodes.items() if node}
         try:
             specs[name] = make_spec(
                 name, keys, timezone=settings.timezone, semaphores=settings.semaphores, now=now
@@ -65,12 +67,12 @@ def read_specs(
     return specs
 
 
-def _plain(node: Node) -> object:
+def _to_option_value(node: Node) -> object:
     """Scalars stay text, for the job's keys to read by their own types."""
     if is_null(node):
         return None
     if isinstance(node, (ScalarNode, ObjectNode)):
         return node.text if isinstance(node, ScalarNode) else node.value
     if isinstance(node, SequenceNode):
-        return [_plain(item) for item in node.items]
-    return {key: _plain(child) for key, child in node.entries.items()}
+        return [_to_option_value(item) for item in node.items]
+    return {key: _to_option_value(child) for key, child in node.entries.items()}

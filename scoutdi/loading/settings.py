@@ -13,7 +13,9 @@ from scoutdi.values.nodes import MappingNode
 from scoutdi.values.reader import ValueReader
 from scoutdi.values.scalars import parse_zone
 
-_LEVELS = {name: getattr(logging, name.upper()) for name in ("debug", "info", "warning", "error", "critical")}
+_LOG_LEVELS = {
+    name: getattr(logging, name.upper()) for name in ("debug", "info", "warning", "error", "critical")
+}
 
 
 @dataclass(frozen=True)
@@ -41,11 +43,11 @@ def read_settings(manifest: Manifest, reader: ValueReader) -> AppSettings:
     return AppSettings(
         name=reader.get(root, "name", str, manifest.path.parent.name),
         version=reader.get(root, "version", str),
-        timezone=_timezone(root, reader),
+        timezone=_read_timezone(root, reader),
         threads=reader.count(executor, "threads", 25, least=1),
         stop_timeout=reader.get(executor, "stop_timeout", timedelta, timedelta(seconds=10)),
         semaphores={name: reader.count(semaphores, name, 1, least=0) for name in semaphores.entries},
-        log_level=_log_level(root.mapping("logging"), reader),
+        log_level=_read_log_level(root.mapping("logging"), reader),
         log_format=reader.get(root.mapping("logging"), "format", Literal["text", "json"], "text"),
         watch=reader.get(config, "watch", bool, False),
         poll=reader.get(config, "poll", timedelta),
@@ -53,24 +55,24 @@ def read_settings(manifest: Manifest, reader: ValueReader) -> AppSettings:
     )
 
 
-def _timezone(root: MappingNode, reader: ValueReader) -> str:
+def _read_timezone(root: MappingNode, reader: ValueReader) -> str:
     if name := reader.located_str(root.get("timezone"), "'timezone'"):
         try:
             parse_zone(name.text)
-        except InvalidValueError as bad:
+        except InvalidValueError as error:
             reader.report.error(
-                "unknown-timezone", name.where, f"there is no time zone '{name.text}'", bad.hint
+                "unknown-timezone", name.where, f"there is no time zone '{name.text}'", error.hint
             )
         else:
             return name.text
     return "UTC"
 
 
-def _log_level(section: MappingNode, reader: ValueReader) -> int:
+def _read_log_level(section: MappingNode, reader: ValueReader) -> int:
     name = reader.located_str(section.get("level"), "'level'")
-    level: int | None = _LEVELS.get(name.text.lower() if name else "info")
+    level: int | None = _LOG_LEVELS.get(name.text.lower() if name else "info")
     if name and level is None:
         reader.report.error(
-            "bad-value", name.where, f"there is no log level '{name.text}'", suggest(name.text, _LEVELS)
+            "bad-value", name.where, f"there is no log level '{name.text}'", suggest(name.text, _LOG_LEVELS)
         )
     return level or logging.INFO

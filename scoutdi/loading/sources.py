@@ -45,28 +45,28 @@ class LoadedSources:
 
 
 def read_sources(
-    options: LoadOptions, files: FileTracker, keep_texts: Catalog | None = None
+    options: LoadOptions, files: FileTracker, reused_catalog: Catalog | None = None
 ) -> LoadedSources:
     """Problems go to the report of `files`. Raises `ManifestError` only where it cannot go on."""
     try:
-        return _read_sources(options, files, keep_texts)
+        return _read_sources(options, files, reused_catalog)
     except OSError as error:  # A name that is too long, or a folder that may not be looked into.
         message = f"cannot look at '{display_path(str(error.filename))[:200]}': {error.strerror}"
         files.report.error("unreadable-file", Location(str(options.path)), message, "correct the path")
     raise ManifestError(files.report.problems())
 
 
-def _read_sources(options: LoadOptions, files: FileTracker, keep_texts: Catalog | None) -> LoadedSources:
+def _read_sources(options: LoadOptions, files: FileTracker, reused_catalog: Catalog | None) -> LoadedSources:
     importer, early_readers = Importer(), []
 
-    def early_reader(mapping: MappingNode) -> ValueReader:
+    def make_early_reader(mapping: MappingNode) -> ValueReader:
         early_readers.append(ValueReader(files.report, early_variables_of(mapping, options.external)))
         return early_readers[-1]
 
-    manifest = read_manifest(options.path, options.profiles, options.dev, files, importer, early_reader)
+    manifest = read_manifest(options.path, options.profiles, options.dev, files, importer, make_early_reader)
     snapshot = read_config(manifest.root, options.external, files, importer, options.dev)
-    for early in early_readers:
-        check_early_use(early, snapshot.variables)
+    for early_reader in early_readers:
+        check_early_use(early_reader, snapshot.variables)
     reader = ValueReader(files.report, snapshot.variables)
-    catalog = keep_texts or read_texts(manifest.root.mapping("texts"), reader, files)
+    catalog = reused_catalog or read_texts(manifest.root.mapping("texts"), reader, files)
     return LoadedSources(options, manifest, snapshot, catalog, importer, files)

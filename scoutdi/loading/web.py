@@ -17,12 +17,14 @@ from scoutdi.values.importing import Importer, ImportFailedError
 from scoutdi.values.nodes import Node, ScalarNode
 from scoutdi.values.reader import ValueReader
 
-_HIGHEST_PORT = 65535
+_MAX_PORT = 65535
 
 
 @dataclass(frozen=True)
 class WebSettings:
-    application: Callable[..., Any] | None  # None where it is not safe to import; see `_is_importing`.
+    application: (
+        Callable[..., Any] | None
+    )  # None where it is not safe to import; see `_is_called_during_import`.
     module: str
     is_asgi: bool
     host: str
@@ -40,41 +42,51 @@ def read_web(manifest: Manifest, reader: ValueReader) -> WebSettings | None:
     host, port = reader.get(section, "host", str, "127.0.0.1").strip(), reader.get(section, "port", int, 8000)
     if not host:
         report.error("bad-value", where_host, "'host' is empty", "write 127.0.0.1, or 0.0.0.0 for everyone")
-    if not 0 <= port <= _HIGHEST_PORT:
-        hint = f"write a number from 1 to {_HIGHEST_PORT}, or 0 for a free port"
+    if not 0 <= port <= _MAX_PORT:
+        hint = f"write a number from 1 to {_MAX_PORT}, or 0 for a free port"
         report.error("bad-value", where_port, f"there is no port {port}", hint)
-    name = section.get("app")
-    if name is None and not section.has_errors:
+    app_node = section.get("app")
+    if app_node is None and not section.has_errors:
         report.error("missing-key", where, "'web' does not say what to serve", "add 'app: module:name'")
-    module = name.text.strip().partition(":")[0] if isinstance(name, ScalarNode) else ""
-    application = _application(name, manifest, report) if name and not _is_importing(module) else None
+    module = app_node.text.strip().partition(":")[0] if isinstance(app_node, ScalarNode) else ""
+    application = (
+        _import_application(app_node, manifest, report)
+        if app_node and not _is_called_during_import(module)
+        else None
+    )
     is_asgi = application is None or _is_asgi(application)
-    if absent := [each for each in ("uvicorn", *["a2wsgi"] * (not is_asgi)) if not _is_installed(each)]:
-        message = f"'web' needs {' and '.join(absent)}, from the extra 'web', which is not installed"
+    if missing := [
+        package for package in ("uvicorn", *["a2wsgi"] * (not is_asgi)) if not _is_installed(package)
+    ]:
+        message = f"'web' needs {' and '.join(missing)}, from the extra 'web', which is not installed"
         report.error("missing-extra", where, message, "pip install 'scoutdi[web]'")
     return WebSettings(application, module, is_asgi, host, port, where_host, where_port)
 
 
-def _application(name: Node, manifest: Manifest, report: Report) -> Callable[..., Any] | None:
+def _import_application(node: Node, manifest: Manifest, report: Report) -> Callable[..., Any] | None:
     importer = Importer()
     importer.roots.append(manifest.path.parent.resolve())  # For its hints; the roots are in place already.
     try:
-        found = importer.resolve(name)
+        application = importer.resolve(node)
     except ImportFailedError as error:
         hint = "install it, or move 'web' into a profile" if error.absent_dependency else error.hint
-        report.error(error.code, name.where, error.message, hint)
+        report.error(error.code, node.where, error.message, hint)
         return None
-    if callable(found) and not inspect.isclass(found) and (_is_asgi(found) or _is_wsgi(found)):
-        return found  # type: ignore[no-any-return]
+    if (
+        callable(application)
+        and not inspect.isclass(application)
+        and (_is_asgi(application) or _is_wsgi(application))
+    ):
+        return application  # type: ignore[no-any-return]
     hint = "name the application object, such as the FastAPI or Flask instance"
-    if callable(found):
+    if callable(application):
         hint = "if this makes the application, call it in the module and name the result"
-    what = "class" if inspect.isclass(found) else type(found).__name__
-    report.error("not-an-application", name.where, f"this {what} is no ASGI or WSGI application", hint)
+    kind = "class" if inspect.isclass(application) else type(application).__name__
+    report.error("not-an-application", node.where, f"this {kind} is no ASGI or WSGI application", hint)
     return None
 
 
-def _is_importing(module: str) -> bool:
+def _is_called_during_import(module: str) -> bool:
     """Whether `load` was called by a module as it is imported.
 
     That is how a web app gets its app, and importing it from here would go round in a circle.
@@ -83,8 +95,8 @@ def _is_importing(module: str) -> bool:
         if frame.f_code.co_name == "<module>" and frame.f_locals is frame.f_globals:
             is_script = frame.f_globals.get("__name__") == "__main__"
             is_imported = not is_script and frame.f_globals.get("__spec__") is not None
-            parts = Path(frame.f_code.co_filename).with_suffix("").parts if is_script else ()
-            if is_imported or (module and parts[-module.count(".") - 1 :] == tuple(module.split("."))):
+            script_path = Path(frame.f_code.co_filename).with_suffix("").parts if is_script else ()
+            if is_imported or (module and script_path[-module.count(".") - 1 :] == tuple(module.split("."))):
                 return True
     return False
 
@@ -93,17 +105,19 @@ def _is_installed(module: str) -> bool:
     return sys.modules[module] is not None if module in sys.modules else find_spec(module) is not None
 
 
-def _is_asgi(found: Callable[..., Any]) -> bool:
-    return _takes(found, 3) and (is_coroutine_function(found) or not _takes(found, 2))
+def _is_asgi(application: Callable[..., Any]) -> bool:
+    return _accepts_args(application, 3) and (
+        is_coroutine_function(application) or not _accepts_args(application, 2)
+    )
 
 
-def _is_wsgi(found: Callable[..., Any]) -> bool:
-    return _takes(found, 2) and not is_coroutine_function(found)
+def _is_wsgi(application: Callable[..., Any]) -> bool:
+    return _accepts_args(application, 2) and not is_coroutine_function(application)
 
 
-def _takes(found: Callable[..., Any], count: int) -> bool:
+def _accepts_args(application: Callable[..., Any], count: int) -> bool:
     try:
-        inspect.signature(found).bind(*[None] * count)
+        inspect.signature(application).bind(*[None] * count)
     except TypeError:
         return False
     except ValueError:  # It has no signature to go by.

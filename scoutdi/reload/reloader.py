@@ -39,7 +39,7 @@ class Reloader:
         config: ManagedConfig,
         texts: ManagedTexts,
         clock: Clock,
-        follow: Callable[[Blueprint], None],
+        on_new_blueprint: Callable[[Blueprint], None],
         fire: Callable[[object], None],
     ) -> None:
         self.blueprint = blueprint
@@ -47,18 +47,18 @@ class Reloader:
         # Takes over when the structure has changed. It raises `ManifestError` if that does not check.
         self.restart: Callable[[FileTracker], None] | None = None
         self._updater, self._config, self._texts, self._clock = updater, config, texts, clock
-        self._follow, self._fire = follow, fire
-        self._good_files = blueprint.sources.files
+        self._on_new_blueprint, self._fire = on_new_blueprint, fire
+        self._last_good_files = blueprint.sources.files
 
     def reload(self) -> None:
-        files = FileTracker(Report(self._good_files.report.secrets))
+        files = FileTracker(Report(self._last_good_files.report.secrets))
         try:
             with self._updater.lock:
                 try:
                     events = self._reload(files)
-                    self._good_files = files
+                    self._last_good_files = files
                 finally:
-                    self.watched_files = WatchedFiles(self._good_files, files)
+                    self.watched_files = WatchedFiles(self._last_good_files, files)
         except ManifestError as error:
             self._fire(ReloadFailed(error.problems))
             raise
@@ -76,17 +76,17 @@ class Reloader:
     def _reload(self, files: FileTracker) -> list[object]:
         old, report, now = self.blueprint, files.report, self._clock.now()
         catalog = old.sources.catalog
-        sources = read_sources(old.sources.options, files, keep_texts=None if catalog.watch else catalog)
-        if report.names_may_be_missing or _outline(sources) == _outline(old.sources):
+        sources = read_sources(old.sources.options, files, reused_catalog=None if catalog.watch else catalog)
+        if report.names_may_be_missing or _structure_of(sources) == _structure_of(old.sources):
             report.raise_errors()
-        if reasons := _restructured(old, sources):
+        if structural_change := _describe_structural_change(old, sources):
             if self.restart:
                 files.report = Report(report.secrets)
                 files.remember_code(sources.importer.source_folders())
                 self.restart(files)
                 return []
             make_blueprint(sources, old.services, now, report)
-            self._refuse_lost_properties(sources, report)
+            self._report_removed_properties(sources, report)
         # The structure stays the one that is running, with the lines that it was read from.
         report.borrow_sources(old.sources.files.report)
         values = evaluate_placeholders(placeholder_values(old.plan, old.jobs), sources.reader())
@@ -98,38 +98,38 @@ class Reloader:
         )
         for warning in set(self.blueprint.warnings).difference(old.warnings):
             _log.warning("%s", warning)
-        if reasons:
-            _log.warning("Restart the app to apply the change to %s", reasons)
+        if structural_change:
+            _log.warning("Restart the app to apply the change to %s", structural_change)
         return events
 
     def _swap(self, new: Blueprint) -> list[object]:
-        old, snapshot = self.blueprint.sources, new.sources.snapshot
+        old_sources, snapshot = self.blueprint.sources, new.sources.snapshot
         state, stale = self._updater.with_values(new.values)
-        with ExitStack() as old_beans_end:
+        with ExitStack() as old_beans_cleanup:
             try:
                 with self._config.changing_to(snapshot):
-                    rebuilt = old_beans_end.enter_context(self._updater.switching_to(state))
+                    rebuilt = old_beans_cleanup.enter_context(self._updater.switching_to(state))
             except Exception as error:
                 _report_failed_refresh(error, state.plan.beans, new.sources.files.report)
                 rebuilt = []
             new.sources.files.report.raise_errors()
             self._texts.use(new.sources.catalog)
             self.blueprint = new
-            self._follow(new)
-        keys = snapshot.changed_since(old.snapshot)
-        for key in keys:
+            self._on_new_blueprint(new)
+        changed_keys = snapshot.changed_since(old_sources.snapshot)
+        for key in changed_keys:
             _log.info("Property '%s' is now %s", key, repr(text_of(snapshot.shown(key))[:200]))
         if rebuilt:
             _log.info("Rebuilt bean %s", quoted(bean.id for bean in rebuilt))
         for bean in stale:
             _log.warning("Bean %s still holds an old value; give it 'refresh: true', or restart", bean)
-        events: list[object] = [ConfigChanged(frozenset(keys))] if keys else []
-        if new.sources.catalog != old.catalog:
+        events: list[object] = [ConfigChanged(frozenset(changed_keys))] if changed_keys else []
+        if new.sources.catalog != old_sources.catalog:
             _log.info("The texts have changed")
             events.append(TextsChanged())
         return events
 
-    def _refuse_lost_properties(self, sources: LoadedSources, report: Report) -> None:
+    def _report_removed_properties(self, sources: LoadedSources, report: Report) -> None:
         for key in self.blueprint.sources.snapshot.keys() - sources.snapshot.keys():
             where = Location(str(sources.manifest.path), 1)
             report.error(
@@ -147,10 +147,10 @@ def _report_failed_refresh(error: Exception, beans: Mapping[str, BeanDefinition]
     report.error("refresh-failed", bean.where, message, "correct the values; the old bean and values stay")
 
 
-def _restructured(old: Blueprint, sources: LoadedSources) -> str:
+def _describe_structural_change(old: Blueprint, sources: LoadedSources) -> str:
     """What has changed that only a restart can apply, if anything."""
     if (
-        _outline(sources) != _outline(old.sources)
+        _structure_of(sources) != _structure_of(old.sources)
         or old.sources.snapshot.declarations.by_key.keys() - sources.snapshot.declarations.by_key
     ):
         return "the manifest's structure"
@@ -160,16 +160,16 @@ def _restructured(old: Blueprint, sources: LoadedSources) -> str:
     return ""
 
 
-def _outline(sources: LoadedSources) -> object:
+def _structure_of(sources: LoadedSources) -> object:
     sections = sources.manifest.root.entries
-    return {name: _written(node) for name, node in sections.items() if name not in ("config", "texts")}
+    return {name: _comparable(node) for name, node in sections.items() if name not in ("config", "texts")}
 
 
-def _written(node: Node) -> object:
+def _comparable(node: Node) -> object:
     if isinstance(node, ScalarNode):
         return node.text, type(to_python(node))
     if isinstance(node, ObjectNode):
         return node.value if isinstance(node.value, (int, float, type, type(None))) else type(node.value)
     if isinstance(node, SequenceNode):
-        return [_written(item) for item in node.items]
-    return [(key, _written(child)) for key, child in node.entries.items()]
+        return [_comparable(item) for item in node.items]
+    return [(key, _comparable(child)) for key, child in node.entries.items()]

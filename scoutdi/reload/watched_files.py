@@ -8,53 +8,53 @@ from scoutdi.manifest.files import FileTracker, content_of, identity
 _Stamp = tuple[int, int, int, int] | None
 
 # Some file systems keep times to the second or worse, so a recent stamp may hide a second write.
-_COARSEST_NS = 3_000_000_000
+_TIMESTAMP_RESOLUTION_NS = 3_000_000_000
 
 
 class WatchedFiles:
-    def __init__(self, *reads: FileTracker) -> None:
+    def __init__(self, *trackers: FileTracker) -> None:
         """Of several reads, the later ones count."""
-        self._contents = {path: content for files in reads for path, content in files.contents.items()}
-        self._listings = [(find, found) for _, find, found in reads[-1].listings]
-        self._listed = {folder for files in reads for folder, _, _ in files.listings}
-        self._verified: dict[Path, _Stamp] = {}
-        for path in self._contents.keys() - reads[-1].contents.keys():
+        self._contents = {path: content for tracker in trackers for path, content in tracker.contents.items()}
+        self._listings = [(list_paths, paths) for _, list_paths, paths in trackers[-1].listings]
+        self._listed_folders = {folder for tracker in trackers for folder, _, _ in tracker.listings}
+        self._verified_stamps: dict[Path, _Stamp] = {}
+        for path in self._contents.keys() - trackers[-1].contents.keys():
             self._contents[path] = content_of(path)  # The last read did not get this far.
 
     def changed(self) -> bool:
-        return any(map(self._differs, self._contents)) or any(
-            find() != found for find, found in self._listings
+        return any(map(self._has_changed, self._contents)) or any(
+            list_paths() != paths for list_paths, paths in self._listings
         )
 
     def stamps(self) -> list[_Stamp]:
         """Equal twice in a row once nobody is writing."""
-        return [_stamp(path) for path in [*self._contents, *self._listed_now()]]
+        return [_stamp(path) for path in [*self._contents, *self._list_paths()]]
 
-    def look_unfinished(self) -> bool:
+    def seems_mid_save(self) -> bool:
         """Whether a file has gone or is empty, as it is for a moment in the course of many saves."""
-        emptied = [path for path, content in self._contents.items() if content]
-        new = [path for path in self._listed_now() if path not in self._contents]
-        return any((stamp := _stamp(path)) is None or stamp[0] == 0 for path in [*emptied, *new])
+        had_content = [path for path, content in self._contents.items() if content]
+        new = [path for path in self._list_paths() if path not in self._contents]
+        return any((stamp := _stamp(path)) is None or stamp[0] == 0 for path in [*had_content, *new])
 
     def folders(self) -> set[Path]:
         """Where a change would show: beside each file, and beside the target of each link."""
         parents = {folder for path in self._contents for folder in (path.parent, Path(identity(path)).parent)}
         return {
-            next(each for each in (folder, *folder.parents) if each.is_dir())
-            for folder in parents | self._listed
+            next(candidate for candidate in (folder, *folder.parents) if candidate.is_dir())
+            for folder in parents | self._listed_folders
         }
 
-    def _listed_now(self) -> list[Path]:
-        return [path for find, _ in self._listings for path in find()]
+    def _list_paths(self) -> list[Path]:
+        return [path for list_paths, _ in self._listings for path in list_paths()]
 
-    def _differs(self, path: Path) -> bool:
+    def _has_changed(self, path: Path) -> bool:
         stamp = _stamp(path)
-        if path in self._verified and self._verified[path] == stamp:
+        if path in self._verified_stamps and self._verified_stamps[path] == stamp:
             return False
         if content_of(path) != self._contents[path]:
             return True
-        if stamp is None or time.time_ns() - stamp[1] > _COARSEST_NS:
-            self._verified[path] = stamp
+        if stamp is None or time.time_ns() - stamp[1] > _TIMESTAMP_RESOLUTION_NS:
+            self._verified_stamps[path] = stamp
         return False
 
 

@@ -14,12 +14,12 @@ from scoutdi.diagnostics.secrets import get_logger
 from scoutdi.reload.watched_files import WatchedFiles
 
 _QUIET_SECONDS = 0.02
-_UNFINISHED_SECONDS = 0.5
-_LONGEST_SETTLING_SECONDS = 2.0
+_MID_SAVE_SECONDS = 0.5
+_MAX_DEBOUNCE_SECONDS = 2.0
 # Even with events there is a look now and then, since a mount may accept a watch and send nothing.
 _SAFETY_SECONDS = 1.0
-_FALLBACK_SECONDS = 0.25
-_READS = ("opened", "closed_no_write")
+_FALLBACK_POLL_SECONDS = 0.25
+_READ_EVENTS = ("opened", "closed_no_write")
 
 _log = get_logger("scoutdi.reload")
 
@@ -30,7 +30,7 @@ class FileWatcher:
     ) -> None:
         self._watched_files = watched_files
         self._on_change = on_change
-        self._seconds = _SAFETY_SECONDS if poll is None else poll.total_seconds()
+        self._poll_seconds = _SAFETY_SECONDS if poll is None else poll.total_seconds()
         self._uses_events = poll is None
         self._observer: Any = None
         self._watches: dict[tuple[Path, int], Any] = {}
@@ -50,7 +50,7 @@ class FileWatcher:
 
     def dispatch(self, event: Any) -> None:
         """Called by watchdog."""
-        if event.event_type not in _READS:
+        if event.event_type not in _READ_EVENTS:
             self._woken.set()
 
     def _run(self) -> None:
@@ -58,7 +58,7 @@ class FileWatcher:
             self._woken.clear()
             try:
                 self._watch_folders()
-                if self._watched_files().changed() and self._settle() and self._watched_files().changed():
+                if self._watched_files().changed() and self._debounce() and self._watched_files().changed():
                     self._on_change()
                     self._woken.set()  # There may be new folders, and writes that came meanwhile.
             except Exception:
@@ -66,20 +66,20 @@ class FileWatcher:
             # A busy neighbour, such as a log file, must not keep this thread spinning.
             self._stopped.wait(_QUIET_SECONDS)
             if not self._stopped.is_set():
-                self._woken.wait(self._seconds)
+                self._woken.wait(self._poll_seconds)
         self._close_observer()
 
-    def _settle(self) -> bool:
+    def _debounce(self) -> bool:
         """Waits until nobody seems to be writing. False if stopped meanwhile."""
         watched_files, waited = self._watched_files(), 0.0
         stamps = watched_files.stamps()
         while not self._stopped.wait(_QUIET_SECONDS):
             waited += _QUIET_SECONDS
-            stamps, before = watched_files.stamps(), stamps
-            is_quiet = stamps == before and (
-                waited >= _UNFINISHED_SECONDS or not watched_files.look_unfinished()
+            stamps, previous_stamps = watched_files.stamps(), stamps
+            is_quiet = stamps == previous_stamps and (
+                waited >= _MID_SAVE_SECONDS or not watched_files.seems_mid_save()
             )
-            if is_quiet or waited >= _LONGEST_SETTLING_SECONDS:
+            if is_quiet or waited >= _MAX_DEBOUNCE_SECONDS:
                 return True
         return False
 
@@ -103,7 +103,7 @@ class FileWatcher:
             self._woken.set()  # It went just now; its parent is next.
         except OSError as error:
             _log.warning("File events are not to be had (%s); looking for edits four times a second", error)
-            self._uses_events, self._seconds = False, _FALLBACK_SECONDS
+            self._uses_events, self._poll_seconds = False, _FALLBACK_POLL_SECONDS
             self._close_observer()
 
     def _close_observer(self) -> None:
