@@ -4,7 +4,7 @@ import asyncio
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 
 from scoutdi.concurrency.clock import SYSTEM_CLOCK, Duration, Signal
 from scoutdi.concurrency.loop import running_loop
@@ -47,14 +47,17 @@ class BlockingCondition:
 
     def wait(self, timeout: Duration | None = None) -> bool:
         """Returns False if `timeout` passed first, and raises `JobCancelledError` if cancelled."""
-        releases_before, run = self._release_count, _executing_run()
+        releases_before = self._release_count
+        run = _executing_run()
         if not self._blocking:
             return True
         if run and running_loop() and run.runnable.is_async:
             raise EventLoopError("wait() would block the event loop. Use 'await condition.wait_async()'.")
         # The job that releases the condition, or has the permit, may itself be waiting for a thread.
-        on_pool = run and not run.runnable.is_async
-        with run.job.owner.pool.compensating() if run and on_pool else nullcontext():
+        compensation: AbstractContextManager[None] = nullcontext()
+        if run and not run.runnable.is_async:
+            compensation = run.job.owner.pool.compensating()
+        with compensation:
             try:
                 with _marked_blocked(run), self._registered_waiter(releases_before, timeout) as signal:
                     signal.wait()
@@ -65,7 +68,8 @@ class BlockingCondition:
 
     async def wait_async(self, timeout: Duration | None = None) -> bool:
         """`wait` for coroutines."""
-        releases_before, run = self._release_count, _executing_run()
+        releases_before = self._release_count
+        run = _executing_run()
         if not self._blocking:
             return True
         try:

@@ -74,12 +74,10 @@ def _next_firing(fields: CronFields, zone: tzinfo, moment: datetime) -> datetime
     if follows_elapsed_time and moment == early < late:
         # The clocks are about to go back, so wall times that have passed will come again.
         repeated_match = _next_wall_time(fields, wall - (late - early))
-        if (
-            repeated_match
-            and repeated_match <= wall
-            and (second_pass := _utc_instants(repeated_match, zone)[1]) > moment
-        ):
-            candidates.append(second_pass)
+        if repeated_match and repeated_match <= wall:
+            _, second_pass = _utc_instants(repeated_match, zone)
+            if second_pass > moment:
+                candidates.append(second_pass)
 
     while match := _next_wall_time(fields, wall):
         early, late = _utc_instants(match, zone)
@@ -102,7 +100,8 @@ def _utc_instants(wall: datetime, zone: tzinfo) -> tuple[datetime, datetime]:
 def _end_of_gap(before: datetime, after: datetime, zone: tzinfo) -> datetime:
     new_offset = after.astimezone(zone).utcoffset()
     while after - before > _SECOND:
-        middle = before + (after - before) // _SECOND // 2 * _SECOND
+        seconds = (after - before) // _SECOND
+        middle = before + (seconds // 2) * _SECOND
         if middle.astimezone(zone).utcoffset() == new_offset:
             after = middle
         else:
@@ -127,9 +126,8 @@ def _next_wall_time(fields: CronFields, after: datetime) -> datetime | None:
 
 @lru_cache(maxsize=2048)
 def _first_day_from(fields: CronFields, start: date) -> date | None:
-    years: Iterable[int] = fields.years or range(
-        start.year, min(start.year + _CALENDAR_CYCLE_YEARS, MAXYEAR) + 1
-    )
+    last_year = min(start.year + _CALENDAR_CYCLE_YEARS, MAXYEAR)
+    years: Iterable[int] = fields.years or range(start.year, last_year + 1)
     for year in years:
         for month in fields.months:
             if (year, month) >= (start.year, start.month):
@@ -156,9 +154,7 @@ def _croniter_for(fields: CronFields) -> "croniter":
     def field_text(values: tuple[int, ...], full_count: int) -> str:
         return "*" if len(values) == full_count else ",".join(map(str, values))
 
-    minutes, hours, seconds = (
-        field_text(fields.minutes, 60),
-        field_text(fields.hours, 24),
-        field_text(fields.seconds, 60),
-    )
+    minutes = field_text(fields.minutes, 60)
+    hours = field_text(fields.hours, 24)
+    seconds = field_text(fields.seconds, 60)
     return croniter(f"{minutes} {hours} * * * {seconds}")

@@ -67,9 +67,11 @@ class _FieldSyntax:
         raise self._invalid_value(text)
 
     def _parse_item(self, item: str, quartz: bool) -> list[int]:
-        if not item or not (match := _ITEM.fullmatch(item)):
+        match = _ITEM.fullmatch(item)
+        if not item or not match:
             raise self._invalid_value(item)
-        size, step = self.high - self.low + 1, int(match["step"] or 1)
+        size = self.high - self.low + 1
+        step = int(match["step"] or 1)
         max_step = self.high if quartz else size
         if not 1 <= step <= max_step:
             hint = f"use a step from 1 to {max_step}, or 'every' for a longer interval"
@@ -77,8 +79,10 @@ class _FieldSyntax:
         first = self.parse_value(match["first"]) if match["first"] else self.low
         if match["last"]:
             last = self.parse_value(match["last"])
+        elif match["first"] and not match["step"]:
+            last = first
         else:
-            last = first if match["first"] and not match["step"] else max(first, self.high)
+            last = max(first, self.high)
         if last < first:
             if not self.wraps:
                 raise InvalidValueError(
@@ -89,7 +93,8 @@ class _FieldSyntax:
 
     def _invalid_value(self, text: str) -> InvalidValueError:
         hint = f"use {self.low} to {self.extra_value or self.high}"
-        hint += f" or {self.names[0]} to {self.names[-1]}" if self.names else ""
+        if self.names:
+            hint += f" or {self.names[0]} to {self.names[-1]}"
         if text not in self.names and re.search(r"[?#]|^L|[0-9][LW]$", text):
             hint += "; ?, L, W and # stand alone in the day fields of Quartz, which has 6 or 7 fields"
         return InvalidValueError(f"'{text}' is not valid in the {self.label} field", hint)
@@ -122,18 +127,29 @@ def parse_cron(expression: str) -> CronFields:
 
 
 def _parse_unix(minute: str, hour: str, day: str, month: str, weekday: str) -> CronFields:
-    minutes, hours = _MINUTE.parse_list(minute, quartz=False), _HOUR.parse_list(hour, quartz=False)
-    days, months = set(_DAY.parse_list(day, quartz=False)), _MONTH.parse_list(month, quartz=False)
-    weekdays = partial(_on_weekdays, _UNIX_WEEKDAY.parse_list(weekday, quartz=False))
+    minutes = _MINUTE.parse_list(minute, quartz=False)
+    hours = _HOUR.parse_list(hour, quartz=False)
+    days = set(_DAY.parse_list(day, quartz=False))
+    months = _MONTH.parse_list(month, quartz=False)
+    weekdays = _UNIX_WEEKDAY.parse_list(weekday, quartz=False)
     # As in Vixie cron: either day field may match, unless one of them starts with a star.
-    combine = days.intersection if "*" in (day[0], weekday[0]) else days.union
-    return CronFields((0,), minutes, hours, months, None, lambda *month: combine(weekdays(*month)))
+    both_must_match = day.startswith("*") or weekday.startswith("*")
+
+    def day_rule(first_weekday: int, length: int) -> set[int]:
+        by_weekday = _on_weekdays(weekdays, first_weekday, length)
+        return days.intersection(by_weekday) if both_must_match else days.union(by_weekday)
+
+    return CronFields(
+        seconds=(0,), minutes=minutes, hours=hours, months=months, years=None, day_rule=day_rule
+    )
 
 
 def _parse_quartz(
     second: str, minute: str, hour: str, day: str, month: str, weekday: str, year: str = "*"
 ) -> CronFields:
-    times = _SECOND.parse_list(second), _MINUTE.parse_list(minute), _HOUR.parse_list(hour)
+    seconds = _SECOND.parse_list(second)
+    minutes = _MINUTE.parse_list(minute)
+    hours = _HOUR.parse_list(hour)
     if day == weekday == "?":
         raise InvalidValueError("both day fields are '?'", "write * in one of them")
     if weekday in ("?", "*"):
@@ -147,15 +163,18 @@ def _parse_quartz(
                 f"the weekday '{weekday}' is ambiguous without a '?', as dialects disagree on the numbers",
                 "write names such as MON, or ? as the day of the month to count from Sunday as 1",
             )
-    return CronFields(*times, _MONTH.parse_list(month), None if year == "*" else _YEAR.parse_list(year), rule)
+    months = _MONTH.parse_list(month)
+    years = None if year == "*" else _YEAR.parse_list(year)
+    return CronFields(seconds, minutes, hours, months, years, rule)
 
 
 def _day_of_month_rule(text: str) -> DayRule:
     if from_end := _FROM_MONTH_END.fullmatch(text):
-        offset = int(from_end[1] or 0)
+        offset_text, workday_flag = from_end.groups()
+        offset = int(offset_text or 0)
         if offset > 30:
             raise InvalidValueError(f"'{text}' lies before the first of any month", "use L-30 at most")
-        if from_end[2]:
+        if workday_flag:
             return lambda first_weekday, length: _nearest_workday(length - offset, first_weekday, length)
         return lambda first_weekday, length: [length - offset]
     if nearest := _NEAREST_WORKDAY.fullmatch(text):
@@ -166,10 +185,11 @@ def _day_of_month_rule(text: str) -> DayRule:
 
 def _weekday_rule(text: str) -> DayRule:
     if match := _NTH_OR_LAST_WEEKDAY.fullmatch(text):
-        weekday = _QUARTZ_WEEKDAY.parse_value(match[1]) - 1
-        if match[2] and not 1 <= int(match[2]) <= 5:
+        weekday_text, nth = match.groups()
+        weekday = _QUARTZ_WEEKDAY.parse_value(weekday_text) - 1
+        if nth and not 1 <= int(nth) <= 5:
             raise InvalidValueError(f"no month has a weekday '{text}'", "use 1 to 5 after the #")
-        occurrence = slice(int(match[2]) - 1, int(match[2])) if match[2] else slice(-1, None)
+        occurrence = slice(int(nth) - 1, int(nth)) if nth else slice(-1, None)
         return lambda first_weekday, length: _on_weekdays([weekday], first_weekday, length)[occurrence]
     numbers = _QUARTZ_WEEKDAY.parse_list("SAT" if text == "L" else text)
     return partial(_on_weekdays, [number - 1 for number in numbers])

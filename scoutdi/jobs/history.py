@@ -77,7 +77,8 @@ class RunHistory:
         runs.append(record)
         self._runs[record.name] = runs
         if len(self._runs) > _MAX_JOBS + len(self._pinned):
-            del self._runs[next(name for name in self._runs if name not in self._pinned)]
+            least_recent = next(name for name in self._runs if name not in self._pinned)
+            del self._runs[least_recent]
 
     def newest_first(self) -> list[RunRecord]:
         records = [record for runs in self._runs.values() for record in runs]

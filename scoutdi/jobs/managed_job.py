@@ -63,7 +63,9 @@ class Run:
     def __init__(
         self, job: "ManagedJob", scheduled_at: datetime, overlap_lock: PermitQueue | None = None
     ) -> None:
-        self.job, self.spec, self.runnable = job, job.spec, job.runnable
+        self.job = job
+        self.spec = job.spec
+        self.runnable = job.runnable
         self.scheduled_at = scheduled_at
         self.id = _id_generator.randbytes(8).hex()
         self.key: str | None = None
@@ -78,7 +80,8 @@ class Run:
         self.cancellation: str | None = None
         self.is_cancelled_by_stop = False
         self.is_admitted = False  # it has its permits, and runs or is about to
-        self.is_executing = self.is_over = False
+        self.is_executing = False
+        self.is_over = False
 
     def set_timer_handle(self, timer_handle: TimerHandle | None) -> None:
         if self.timer_handle:
@@ -187,9 +190,11 @@ class ManagedJob(Job):
                 return None
             if self.schedule:
                 due = self.schedule.next_run(running=self.run is not None)
+            elif self.persistent_schedule:
+                due = self.persistent_schedule.next_run()
             else:
-                due = self.persistent_schedule.next_run() if self.persistent_schedule else None
-        return due and due.astimezone(self.spec.timezone)
+                return None
+        return due.astimezone(self.spec.timezone) if due else None
 
     @property
     def is_paused(self) -> bool | None:

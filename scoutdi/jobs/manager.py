@@ -95,19 +95,21 @@ class JobManager:
         """Wait until the jobs selected now, but for the caller's own, are finished. False on timeout."""
         current_run = CURRENT_RUN.get()
         deadline = None if timeout is None else time.monotonic() + timeout
-        return all(
-            job.wait_finished(None if deadline is None else max(0, deadline - time.monotonic()))
-            for job in self.find(name, **selection)
-            if not (current_run and job is current_run.job)
-        )
+        for job in self.find(name, **selection):
+            if current_run and job is current_run.job:
+                continue
+            remaining = None if deadline is None else max(0, deadline - time.monotonic())
+            if not job.wait_finished(remaining):
+                return False
+        return True
 
     def pause(self, name: str | None = None, **selection: Unpack[JobFilter]) -> int:
         """Hold the selected schedules; with no selection, all, new ones too. Runs in flight go on."""
-        return self._set_paused(True, name, selection)
+        return self._set_paused(name, selection, paused=True)
 
     def resume(self, name: str | None = None, **selection: Unpack[JobFilter]) -> int:
         """Let schedules go on. What they missed is made up as their `misfire` says."""
-        return self._set_paused(False, name, selection)
+        return self._set_paused(name, selection, paused=False)
 
     def semaphore(self, name: str) -> JobSemaphore:
         """One of the manifest's `semaphores`."""
@@ -121,7 +123,9 @@ class JobManager:
             raise InvalidTypeError(
                 f"jobs are selected by name, hint, state or where, not by '{min(unknown)}'"
             )
-        hint, state, where = selection.get("hint"), selection.get("state"), selection.get("where")
+        hint = selection.get("hint")
+        state = selection.get("state")
+        where = selection.get("where")
         states = None if state is None else _parse_states(state)
         return [
             job
@@ -132,7 +136,7 @@ class JobManager:
             and (where is None or where(job))
         ]
 
-    def _set_paused(self, paused: bool, name: str | None, selection: JobFilter) -> int:
+    def _set_paused(self, name: str | None, selection: JobFilter, *, paused: bool) -> int:
         jobs = self._select(name, selection)
         selects_all = name is None and all(value is None for value in selection.values())
         return self._scheduler.set_paused(paused, None if selects_all else jobs)

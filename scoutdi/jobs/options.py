@@ -25,6 +25,8 @@ from scoutdi.values.scalars import (
 )
 
 _TIMING_KEYS = frozenset({"cron", "every", "delay", "start_in", "start_at", "end_at", "timezone", "except"})
+_REPEAT_KEYS = EXCLUSIVE_JOB_KEYS[0]
+_PROBLEM_CODES = {"cron": "bad-cron", "timezone": "unknown-timezone"}
 
 
 class JobOptions(TypedDict, total=False):
@@ -107,28 +109,26 @@ def make_spec(
     problems: list[JobOptionProblem] = []
     for key, value in given.items():
         if key not in _PARSERS:
-            problems.append(
-                JobOptionProblem(
-                    key, "unknown-key", f"{job_label} has no key '{key}'", suggest(str(key), _PARSERS)
-                )
-            )
+            hint = suggest(str(key), _PARSERS)
+            problems.append(JobOptionProblem(key, "unknown-key", f"{job_label} has no key '{key}'", hint))
             continue
         try:
             values["except_" if key == "except" else key] = _PARSERS[key](value)
         except InvalidValueError as error:
-            code = {"cron": "bad-cron", "timezone": "unknown-timezone"}.get(key, "bad-value")
-            problems.append(
-                JobOptionProblem(key, code, f"'{key}' of {job_label} is wrong: {error.message}", error.hint)
-            )
+            code = _PROBLEM_CODES.get(key, "bad-value")
+            message = f"'{key}' of {job_label} is wrong: {error.message}"
+            problems.append(JobOptionProblem(key, code, message, error.hint))
 
-    if (semaphore := values.get("semaphore")) and semaphore not in semaphores:
+    semaphore = values.get("semaphore")
+    if semaphore and semaphore not in semaphores:
         hint = suggest(semaphore, semaphores, "declare it under the manifest's 'semaphores'")
         problems.append(
             JobOptionProblem("semaphore", "unknown-semaphore", f"no semaphore is called '{semaphore}'", hint)
         )
     problems += _check_conflicts(job_label, given, values.get("count", 1))
 
-    if isinstance(cron := given.get("cron"), Cron) and keys.get("timezone") is None:
+    cron = given.get("cron")
+    if isinstance(cron, Cron) and keys.get("timezone") is None:
         values["timezone"] = cron.timezone
     spec = JobSpec(name, **_apply_timezone(values))
     if not any(problem.key in _TIMING_KEYS for problem in problems):
@@ -140,10 +140,11 @@ def make_spec(
 
 def _check_conflicts(job_label: str, given: Collection[str], count: int) -> Iterator[JobOptionProblem]:
     for group in EXCLUSIVE_JOB_KEYS:
-        if len(present := [key for key in given if key in group]) > 1:
+        present = [key for key in given if key in group]
+        if len(present) > 1:
             message = f"{job_label} has {quoted(present)}, which exclude each other"
             yield JobOptionProblem(present[-1], "conflicting-keys", message, "keep one of them")
-    if count > 1 and not any(key in given for key in EXCLUSIVE_JOB_KEYS[0]):
+    if count > 1 and not any(key in given for key in _REPEAT_KEYS):
         message = f"{job_label} has a 'count', but runs only once"
         yield JobOptionProblem("count", "conflicting-keys", message, "add 'cron', 'every' or 'delay'")
 
@@ -154,7 +155,8 @@ def _apply_timezone(values: dict[str, Any]) -> dict[str, Any]:
         values["cron"] = Cron(values["cron"].expression, zone)
     for key in ("start_at", "end_at"):
         if moment := values.get(key):
-            values[key] = (moment if moment.tzinfo else moment.replace(tzinfo=zone)).astimezone(UTC)
+            aware = moment if moment.tzinfo else moment.replace(tzinfo=zone)
+            values[key] = aware.astimezone(UTC)
     return values
 
 
@@ -204,16 +206,17 @@ def _parse_positive_int(value: object) -> int:
 
 
 def _parse_moment(value: object) -> datetime:
-    if not 1900 <= (moment := parse_datetime(value)).year <= 8000:
+    moment = parse_datetime(value)
+    if not 1900 <= moment.year <= 8000:
         raise InvalidValueError("its year is out of range", "use a year from 1900 to 8000")
     return moment
 
 
 def _parse_text(value: object) -> str:
-    if not isinstance(value, str) or not value.strip():
-        raise InvalidValueError(
-            "it is empty" if isinstance(value, str) else "it is not text", "write it as text"
-        )
+    if not isinstance(value, str):
+        raise InvalidValueError("it is not text", "write it as text")
+    if not value.strip():
+        raise InvalidValueError("it is empty", "write it as text")
     return value
 
 

@@ -25,7 +25,9 @@ class ThreadPool(Generic[T]):
     """
 
     def __init__(self, handler: Callable[[T], None], size: int, clock: Clock, name: str) -> None:
-        self._handler, self._size, self._clock = handler, size, clock
+        self._handler = handler
+        self._size = size
+        self._clock = clock
         self._thread_names = (f"{name}-{number}" for number in itertools.count(1))
         self._queue: deque[T] = deque()
         self._lock = threading.Lock()

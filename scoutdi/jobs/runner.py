@@ -44,8 +44,13 @@ class JobRunner:
         semaphores: Mapping[str, PermitQueue],
         on_run_ended: Callable[[Run, object, BaseException | None], None],
     ) -> None:
-        self._host, self._clock, self._loop, self._lock, self._timer = host, clock, loop, lock, timer
-        self._semaphores, self._on_run_ended = semaphores, on_run_ended
+        self._host = host
+        self._clock = clock
+        self._loop = loop
+        self._lock = lock
+        self._timer = timer
+        self._semaphores = semaphores
+        self._on_run_ended = on_run_ended
         self.pool = ThreadPool(self._execute, threads, clock, "scoutdi-job")
         # For the errors of coroutine jobs. The main pool may be full of jobs that wait for them.
         self._error_pool: ThreadPool[Callable[[], None]] = ThreadPool(
@@ -104,7 +109,8 @@ class JobRunner:
 
     def _time_out(self, run: Run, limit: timedelta) -> None:
         self._abort_with_warning(run, f"ran longer than its timeout of {format_duration(limit)}")
-        if not ((run.job.schedule or run.job.persistent_schedule) and run.spec.repeats):
+        has_schedule = run.job.schedule or run.job.persistent_schedule
+        if not (has_schedule and run.spec.repeats):
             run.job.complete(None, JobCancelledError(run.cancellation))
 
     def _abort_with_warning(self, run: Run, reason: str) -> None:
@@ -221,7 +227,8 @@ class JobRunner:
         variables = Context()
         variables.run(CURRENT_CONTEXT.set, context)
         variables.run(CURRENT_RUN.set, run)
-        self._end_attempt(run, None, error, variables.run(self._retry_or_report, run, context, error))
+        will_retry = variables.run(self._retry_or_report, run, context, error)
+        self._end_attempt(run, None, error, will_retry)
 
     def _abort_without_loop(self, run: Run) -> None:
         with self._lock:

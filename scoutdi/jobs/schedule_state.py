@@ -60,13 +60,15 @@ class ScheduleState:
     def catch_up(self, grace: timedelta = MISFIRE_GRACE) -> timedelta | None:
         """Apply the misfire policy, and say how long `due` is past; None if it is still to come."""
         now = self._now()
-        self.due = self.due and self._trigger.catch_up(self.due, now, grace)
+        if self.due:
+            self.due = self._trigger.catch_up(self.due, now, grace)
         return now - self.due if self.due and self.due <= now else None
 
     def start_run(self, due: datetime) -> None:
         """A run is being made for this firing."""
         self._run_count += 1
-        self._last_due, self.due = due, None
+        self._last_due = due
+        self.due = None
 
     def skip(self, due: datetime) -> None:
         self.due = self._trigger.next_after(due)
@@ -75,33 +77,40 @@ class ScheduleState:
         """`took` is None for a run that never began."""
         self._last_end = now = self._now()
         if not self._has_reached_count():
-            self.due = self._trigger.after_run(
-                self._last_due, self._last_due if duration is None else now - duration, now
-            )
+            started = self._last_due if duration is None else now - duration
+            self.due = self._trigger.after_run(self._last_due, started, now)
 
     def change(self, spec: JobSpec, running: bool) -> None:
         """Go on by other keys, from the last run, and without a run to make up for the change."""
-        now, old_trigger = self._now(), self._trigger
-        old_timing, self._timing = self._timing, _timing_of(spec)
+        now = self._now()
+        old_trigger = self._trigger
+        old_timing = self._timing
+        self._timing = _timing_of(spec)
         if old_timing == self._timing:
             self._trigger = Trigger(replace(spec, start_at=old_trigger.spec.start_at), old_trigger.origin)
             return
-        if self._run_count and spec.every and not spec.start_at:
-            origin = self._last_due - (spec.start_in or timedelta(0))
-        elif spec.cron and not spec.start_in:
-            origin = now
-        else:
-            origin = old_trigger.origin
-        self._trigger = trigger = Trigger(spec, origin)
+        self._trigger = Trigger(spec, self._origin_after_change(spec, old_trigger.origin, now))
         if running or self._has_reached_count():
             self.due = None
-            return
+        else:
+            self.due = self._due_after_change(now)
+
+    def _origin_after_change(self, spec: JobSpec, old_origin: datetime, now: datetime) -> datetime:
+        if self._run_count and spec.every and not spec.start_at:
+            return self._last_due - (spec.start_in or timedelta(0))
+        if spec.cron and not spec.start_in:
+            return now
+        return old_origin
+
+    def _due_after_change(self, now: datetime) -> datetime | None:
+        trigger = self._trigger
         due = trigger.first()
         if self._run_count and not (due and due > now):
             due = trigger.next_after(max(self._last_end, self._last_due))
-        if due and due <= now and spec.repeats and (self._run_count or not self.paused):
+        paused_before_first_run = self.paused and not self._run_count
+        if due and due <= now and trigger.spec.repeats and not paused_before_first_run:
             due = trigger.next_after(now)
-        self.due = due
+        return due
 
     def _has_reached_count(self) -> bool:
         spec = self._trigger.spec
@@ -117,10 +126,12 @@ class ScheduleState:
         if not self._is_monotonic():
             self._epoch = wall - elapsed
             return wall
-        if abs(jump := wall - (self._epoch + elapsed)) >= _MIN_CLOCK_JUMP:
+        jump = wall - (self._epoch + elapsed)
+        if abs(jump) >= _MIN_CLOCK_JUMP:
             self._epoch += jump
             self._last_due += jump
             self._last_end += jump
-            self.due = self.due and self.due + jump
+            if self.due:
+                self.due += jump
             self._trigger = self._trigger.shifted(jump)
         return self._epoch + elapsed

@@ -60,7 +60,9 @@ class Scheduler:
         stop_timeout: timedelta,
         semaphores: Mapping[str, int],
     ) -> None:
-        self.host, self.clock, self.loop = host, clock, loop
+        self.host = host
+        self.clock = clock
+        self.loop = loop
         self.lock = lock = SchedulerLock()
         queues = {name: PermitQueue(permits) for name, permits in semaphores.items()}
         self.semaphores = {name: JobSemaphore(name, queue, lock) for name, queue in queues.items()}
@@ -73,12 +75,16 @@ class Scheduler:
         self._stop_timeout = stop_timeout
         self._history = RunHistory()
         self._unfinished: dict[ManagedJob, None] = {}
-        self.is_open = self.schedules_started = self.all_paused = self._pause_skips_one_offs = False
+        self.is_open = False
+        self.schedules_started = False
+        self.all_paused = False
+        self._pause_skips_one_offs = False
 
     def open(self) -> None:
         """Accept jobs. No thread starts until one is needed."""
         with self.lock:
-            self.is_open, self.all_paused = True, False
+            self.is_open = True
+            self.all_paused = False
             self.runner.open()
 
     def declare(self, spec: JobSpec, runnable: Runnable) -> None:
@@ -89,7 +95,8 @@ class Scheduler:
                 self._history.pin(spec.name)
             if self.schedules_started and declared.spec.is_persistent and not spec.is_persistent:
                 self.persistence().forget(spec.name)
-            declared.spec, declared.runnable = spec, runnable
+            declared.spec = spec
+            declared.runnable = runnable
             if self.schedules_started:
                 self._reschedule(declared)
 
@@ -99,7 +106,8 @@ class Scheduler:
             if self.is_open and not self.schedules_started:
                 self.schedules_started = True
                 if paused:
-                    self.all_paused, self._pause_skips_one_offs = True, self.frees_one_offs
+                    self.all_paused = True
+                    self._pause_skips_one_offs = self.frees_one_offs
                 for declared in self.declared.values():
                     self._reschedule(declared)
 
@@ -110,11 +118,14 @@ class Scheduler:
         """
         current_run = CURRENT_RUN.get()
         with self.lock:
-            self.is_open = self.schedules_started = self.runner.allows_retries = False
+            self.is_open = False
+            self.schedules_started = False
+            self.runner.allows_retries = False
             for declared in self.declared.values():
                 declared.job = None
+            waiting_jobs = [job for job in self._unfinished if not (job.run and job.run.is_admitted)]
             # Newest first, so that a freed permit is not handed to a job that is about to be cancelled.
-            for job in reversed([job for job in self._unfinished if not (job.run and job.run.is_admitted)]):
+            for job in reversed(waiting_jobs):
                 self.cancel_job(job, STOPPING, notify_backend=False, by_stop=True)
             other_jobs = [job for job in self._unfinished if not (current_run and job is current_run.job)]
         try:
@@ -147,9 +158,8 @@ class Scheduler:
         with self.lock:
             if self.accept(job):
                 if schedule:
-                    self._start_schedule(
-                        job, schedule, self.all_paused and not self.ignores_initial_pause(spec)
-                    )
+                    paused = self.all_paused and not self.ignores_initial_pause(spec)
+                    self._start_schedule(job, schedule, paused)
                 else:
                     job.run = Run(job, self.clock.now())
                     self.runner.launch(job.run)
@@ -157,7 +167,7 @@ class Scheduler:
 
     def run_once(self, spec: JobSpec, runnable: Runnable) -> ManagedJob:
         """Run now, whatever the schedule and whether or not it is paused, but never beside itself."""
-        job = self._create_job(spec, runnable, "", spec.detached)
+        job = self._create_job(spec, runnable, name="", detached=spec.detached)
         with self.lock:
             if not self.accept(job):
                 return job
@@ -199,7 +209,9 @@ class Scheduler:
         changed = 0
         with self.lock:
             if jobs is None:
-                self.all_paused, self._pause_skips_one_offs, jobs = paused, False, list(self._unfinished)
+                self.all_paused = paused
+                self._pause_skips_one_offs = False
+                jobs = list(self._unfinished)
             for job in jobs:
                 if job.persistent_schedule and not job.done():
                     changed += job.persistent_schedule.set_paused(paused)
@@ -222,7 +234,10 @@ class Scheduler:
     def _wait_until_finished(self, jobs: list[ManagedJob], seconds: float) -> list[ManagedJob]:
         deadline = time.monotonic() + seconds
         for job in jobs:
-            while job in self._unfinished and (remaining := deadline - time.monotonic()) > 0:
+            while job in self._unfinished:
+                remaining = deadline - time.monotonic()
+                if remaining <= 0:
+                    break
                 if self.clock.tracker.is_stalled() or (job.runnable.is_async and self.loop.is_current()):
                     break
                 job.wait_finished(min(remaining, _POLL_SECONDS))
@@ -238,7 +253,9 @@ class Scheduler:
             return False
         self._unfinished[job] = None
         job.fire_state_event()
-        return not (job.context and job.context.monitor.cancelled and self.cancel_job(job, "was cancelled"))
+        if job.context and job.context.monitor.cancelled:
+            return not self.cancel_job(job, "was cancelled")
+        return True
 
     def cancel_job(
         self, job: ManagedJob, reason: str, *, notify_backend: bool = True, by_stop: bool = False
@@ -269,7 +286,8 @@ class Scheduler:
             declared.job = None
             self.persistence().follow(declared.spec, declared.runnable)
             return
-        if job is None or (schedule := job.schedule) is None:
+        schedule = job.schedule if job else None
+        if job is None or schedule is None:
             schedule = ScheduleState(declared.spec, self.clock)
         elif not job.done():
             job.spec, job.runnable = declared.spec, declared.runnable
@@ -292,7 +310,8 @@ class Scheduler:
         return self.all_paused and self._pause_skips_one_offs and not spec.repeats
 
     def _start_schedule(self, job: ManagedJob, schedule: ScheduleState, paused: bool) -> None:
-        job.schedule, schedule.paused = schedule, paused
+        job.schedule = schedule
+        schedule.paused = paused
         if schedule.paused:
             self._arm(job, schedule)
         else:
@@ -312,17 +331,14 @@ class Scheduler:
             schedule.timer_handle = self._timer.at(when, partial(self._fire, job, schedule))
 
     def _fire(self, job: ManagedJob, schedule: ScheduleState) -> None:
-        lateness, due = schedule.catch_up(), schedule.due
+        lateness = schedule.catch_up()
+        due = schedule.due
         declared = self.declared.get(job.name)
         overlap_lock = declared.overlap_lock if declared and declared.job is job else None
+        skips_when_busy = job.spec.misfire == "skip" and (job.spec.cron or job.spec.every)
         if lateness is None or due is None:
             self._arm(job, schedule)
-        elif (
-            overlap_lock
-            and not overlap_lock.is_free()
-            and job.spec.misfire == "skip"
-            and (job.spec.cron or job.spec.every)
-        ):
+        elif skips_when_busy and overlap_lock and not overlap_lock.is_free():
             schedule.skip(due)
             self._arm(job, schedule)
         else:
@@ -340,13 +356,11 @@ class Scheduler:
             record = run.to_record(self.clock.now(), duration, error)
             if job.persistent_schedule is None:
                 self._history.add(record)
-            elif (
-                job.persistent_schedule.run_ended(run, record, result, error)
-                and self.is_open
-                and not job.done()
-            ):
-                job.enter(JobState.PENDING)
-                return
+            else:
+                stays_pending = job.persistent_schedule.run_ended(run, record, result, error)
+                if stays_pending and self.is_open and not job.done():
+                    job.enter(JobState.PENDING)
+                    return
         if schedule:
             schedule.run_ended(duration)
             stops_on_error = (

@@ -16,8 +16,11 @@ class SchedulerPort:
 
     def __init__(self, scheduler: Scheduler) -> None:
         self._scheduler = scheduler
-        self.lock, self.host, self.clock = scheduler.lock, scheduler.host, scheduler.clock
-        self.semaphores, self.declared = scheduler.semaphores, scheduler.declared
+        self.lock = scheduler.lock
+        self.host = scheduler.host
+        self.clock = scheduler.clock
+        self.semaphores = scheduler.semaphores
+        self.declared = scheduler.declared
 
     @property
     def is_open(self) -> bool:
@@ -56,7 +59,8 @@ class SchedulerPort:
         if (declared := self.declared.get(job.name)) is None:
             job.context = context
         run = job.run = Run(job, due, declared.overlap_lock if declared else None)
-        run.attempt, run.key = attempt, firing_key(job.name, due)
+        run.attempt = attempt
+        run.key = firing_key(job.name, due)
         return run
 
     def launch(self, run: Run, lateness: timedelta) -> None:

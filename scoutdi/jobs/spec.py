@@ -12,6 +12,7 @@ from scoutdi.jobs.cron import Cron
 TIMING_FIELDS = ("cron", "every", "delay", "start_in", "start_at", "end_at", "count", "timezone", "except_")
 
 _MAX_BACKOFF = timedelta(hours=1)
+_MAX_DOUBLINGS = 32
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,7 +26,8 @@ class Retry:
         """The backoff, doubled for each further failure, until it reaches an hour."""
         if self.backoff >= _MAX_BACKOFF:
             return self.backoff
-        return min(self.backoff * (1 << min(attempt - 1, 32)), _MAX_BACKOFF)
+        doublings = min(attempt - 1, _MAX_DOUBLINGS)
+        return min(self.backoff * (1 << doublings), _MAX_BACKOFF)
 
 
 @dataclass(frozen=True, slots=True)

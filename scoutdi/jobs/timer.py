@@ -80,11 +80,10 @@ class Timer:
     def at(self, when: datetime | timedelta, action: Callable[[], None]) -> TimerHandle:
         """`when` is a time on the wall clock, or a reading of `Clock.elapsed`."""
         handle = TimerHandle(action)
-        is_earliest = (
-            self._wall_queue.add(when, handle)
-            if isinstance(when, datetime)
-            else self._monotonic_queue.add(when, handle)
-        )
+        if isinstance(when, datetime):
+            is_earliest = self._wall_queue.add(when, handle)
+        else:
+            is_earliest = self._monotonic_queue.add(when, handle)
         if self._thread is None:
             self._thread = self._clock.spawn(self._thread_loop, "scoutdi-timer")
         elif is_earliest and self._signal:
@@ -94,7 +93,8 @@ class Timer:
     def close(self) -> list[threading.Thread]:
         """Drop all alarms and end the thread, which is returned for joining. A new alarm starts another."""
         thread, self._thread = self._thread, None
-        self._monotonic_queue, self._wall_queue = _TimerQueue(), _TimerQueue()
+        self._monotonic_queue = _TimerQueue()
+        self._wall_queue = _TimerQueue()
         if self._signal:
             self._signal.set()
         return [thread] if thread else []

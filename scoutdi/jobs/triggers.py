@@ -52,8 +52,10 @@ class Trigger:
             return self.next_after(ended)
         if self.spec.misfire == "run_all":
             return self.next_after(due)
+        if self.spec.misfire == "skip":
+            return self.next_after(max(due, ended - _TICK))
         # A run that started late stands for every firing up to its start.
-        return self.next_after(max(due, ended - _TICK if self.spec.misfire == "skip" else started))
+        return self.next_after(max(due, started))
 
     def catch_up(self, due: datetime, now: datetime, grace: timedelta = MISFIRE_GRACE) -> datetime | None:
         """The firing to run next by the misfire policy, when `due` has not been run by `now`."""
@@ -69,7 +71,9 @@ class Trigger:
         if spec.delay is not None:
             return due
         latest = self._latest_firing(due, now)
-        return self.next_after(now) if spec.misfire == "skip" and now - latest > grace else latest
+        if spec.misfire == "skip" and now - latest > grace:
+            return self.next_after(now)
+        return latest
 
     def _latest_firing(self, firing: datetime, now: datetime) -> datetime:
         """The last firing up to `now`, by bisection, as millions may have been missed."""
@@ -79,9 +83,10 @@ class Trigger:
         while (following := self.next_after(firing)) and following <= now:
             middle = following + max(upper_bound - following, timedelta(0)) / 2
             after_middle = self.next_after(middle)
-            firing, upper_bound = (
-                (after_middle, upper_bound) if after_middle and after_middle <= now else (following, middle)
-            )
+            if after_middle and after_middle <= now:
+                firing = after_middle
+            else:
+                firing, upper_bound = following, middle
         return firing
 
     def _first_allowed_from(self, moment: datetime) -> datetime | None:
@@ -115,7 +120,8 @@ def next_firings(spec: JobSpec, now: datetime, limit: int) -> list[datetime]:
     trigger = Trigger(spec, now)
     firings: list[datetime] = []
     due = trigger.first()
-    due = due and trigger.catch_up(due, now)
+    if due:
+        due = trigger.catch_up(due, now)
     while due and len(firings) < min(limit, spec.count or limit):
         firings.append(max(due, now).astimezone(spec.timezone))
         due = trigger.next_after(due)

@@ -56,16 +56,25 @@ def load_options(
     profiles = profiles or env.get("SCOUTDI_PROFILES", "")
     names = profiles.split(",") if isinstance(profiles, str) else profiles
     active = tuple(name.strip() for name in names if name.strip())
-    return LoadOptions(manifest_path(Path(path)), active, ExternalValues(env, dict(values or {}), label), dev)
+    return LoadOptions(
+        path=manifest_path(Path(path)),
+        profiles=active,
+        external=ExternalValues(env, dict(values or {}), label),
+        dev=dev,
+    )
 
 
 def manifest_path(path: Path) -> Path:
     path = Path(os.path.abspath(path))  # noqa: PTH100  (links stay, as they may be swapped)
-    path = path / "app.yaml" if path.is_dir() else path
-    alternatives = (
-        [path.with_suffix(suffix) for suffix in (".yml", ".json")] if path.name == "app.yaml" else []
-    )
-    return next((candidate for candidate in [path, *alternatives] if candidate.exists()), path)
+    if path.is_dir():
+        path = path / "app.yaml"
+    candidates = [path]
+    if path.name == "app.yaml":
+        candidates += [path.with_suffix(".yml"), path.with_suffix(".json")]
+    for candidate in candidates:
+        if candidate.exists():
+            return candidate
+    return path
 
 
 def load_blueprint(
@@ -117,10 +126,11 @@ def make_blueprint(
 
 
 def placeholder_values(plan: Plan, jobs: Mapping[str, DeclaredJob]) -> list[PlaceholderValue]:
-    return [
-        *plan.placeholders(),
-        *(source for job in jobs.values() if job.call for source in job.call.dependencies.placeholders),
-    ]
+    placeholders = list(plan.placeholders())
+    for job in jobs.values():
+        if job.call:
+            placeholders.extend(job.call.dependencies.placeholders)
+    return placeholders
 
 
 @contextmanager

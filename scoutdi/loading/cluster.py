@@ -45,7 +45,8 @@ class ClusterSettings:
 def read_cluster(manifest: Manifest, reader: ValueReader) -> ClusterSettings:
     root, report = manifest.root, reader.report
     section = root.mapping("cluster")
-    url, broker = _read_url(section, "url", reader), _read_url(section, "broker", reader)
+    url = _read_url(section, "url", reader)
+    broker = _read_url(section, "broker", reader)
     if url and "name" not in root:
         hint = "add 'name: ...' at the top: the store tells apps apart by it, and folder names vary"
         report.error(
@@ -90,9 +91,12 @@ def missing_extra(extra: str) -> tuple[str, str] | None:
 
 
 def _require_extra(extra: str, needed_by: str, where: Location, report: Report) -> bool:
-    if missing := missing_extra(extra):
-        report.error("missing-extra", where, f"{needed_by} needs {missing[0]}", missing[1])
-    return missing is None
+    missing = missing_extra(extra)
+    if missing is None:
+        return True
+    description, hint = missing
+    report.error("missing-extra", where, f"{needed_by} needs {description}", hint)
+    return False
 
 
 def _read_url(section: MappingNode, key: str, reader: ValueReader) -> ScalarNode | None:
@@ -100,17 +104,18 @@ def _read_url(section: MappingNode, key: str, reader: ValueReader) -> ScalarNode
     if isinstance(node, ScalarNode) and any("${" not in password for password in _find_passwords(node.text)):
         reader.report.redact(node.where)
     url = reader.located_str(node, f"'{key}'")
-    for password in _find_passwords(url.text) if url else ():
+    if not url:
+        return None
+    for password in _find_passwords(url.text):
         reader.report.secrets.add(password)
         reader.report.secrets.add(unquote(password))
-    return url if url and url.text else None
+    return url if url.text else None
 
 
 def _find_passwords(url: str) -> list[str]:
     _, separator, rest = url.partition("://")
-    return [
-        password for pattern in _PASSWORD_PATTERNS for password in pattern.findall(rest if separator else url)
-    ]
+    text = rest if separator else url
+    return [password for pattern in _PASSWORD_PATTERNS for password in pattern.findall(text)]
 
 
 def _read_duration(
@@ -131,9 +136,8 @@ def _normalise_store_url(node: ScalarNode, report: Report) -> str | None:
         message = f"the store is SQLite, or PostgreSQL through psycopg 3, and not '{scheme}'"
         report.error("bad-url", node.where, message, _URL_HINT)
         return None
-    if not _require_extra(
-        "postgres" if scheme in _POSTGRES_SCHEMES else "cluster", "'url'", node.where, report
-    ):
+    extra = "postgres" if scheme in _POSTGRES_SCHEMES else "cluster"
+    if not _require_extra(extra, "'url'", node.where, report):
         return None
     from sqlalchemy import exc, make_url
 
@@ -159,8 +163,9 @@ def _check_broker(node: ScalarNode, report: Report) -> None:
         return
     transports = importlib.import_module("kombu.transport").TRANSPORT_ALIASES
     try:
-        url = urlsplit(node.text.split(";")[0])
-        is_valid = "://" in node.text and url.scheme.partition("+")[0] in transports and url.port != 0
+        first_url = urlsplit(node.text.split(";")[0])
+        transport = first_url.scheme.partition("+")[0]
+        is_valid = "://" in node.text and transport in transports and first_url.port != 0
     except ValueError:
         is_valid = False
     if not is_valid:

@@ -25,11 +25,13 @@ class DeclaredJob:
 
 
 def plan_jobs(planner: CallPlanner, conditions: Conditions) -> dict[str, DeclaredJob]:
-    section, jobs = conditions.manifest.root.mapping("jobs"), {}
+    section = conditions.manifest.root.mapping("jobs")
+    jobs = {}
     for name, keys in section.mappings():
         if not conditions.hold(keys.get("when")):
             continue
-        where, call = section.where_key(name), None
+        where = section.where_key(name)
+        call = None
         if "run" in keys:
             call = planner.plan_job(name, keys)
         elif not keys.has_errors:
@@ -61,9 +63,8 @@ def read_specs(
         except InvalidJobError as error:
             for problem in error.problems:
                 node = job.keys.get(problem.key)
-                reader.report.error(
-                    problem.code, node.where if node else job.where, problem.message, problem.hint
-                )
+                where = node.where if node else job.where
+                reader.report.error(problem.code, where, problem.message, problem.hint)
     return specs
 
 
@@ -71,8 +72,10 @@ def _to_option_value(node: Node) -> object:
     """Scalars stay text, for the job's keys to read by their own types."""
     if is_null(node):
         return None
-    if isinstance(node, (ScalarNode, ObjectNode)):
-        return node.text if isinstance(node, ScalarNode) else node.value
+    if isinstance(node, ScalarNode):
+        return node.text
+    if isinstance(node, ObjectNode):
+        return node.value
     if isinstance(node, SequenceNode):
         return [_to_option_value(item) for item in node.items]
     return {key: _to_option_value(child) for key, child in node.entries.items()}

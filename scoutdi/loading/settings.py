@@ -35,11 +35,9 @@ class AppSettings:
 
 def read_settings(manifest: Manifest, reader: ValueReader) -> AppSettings:
     root = manifest.root
-    executor, config, semaphores = (
-        root.mapping("executor"),
-        root.mapping("config"),
-        root.mapping("semaphores"),
-    )
+    executor = root.mapping("executor")
+    config = root.mapping("config")
+    semaphores = root.mapping("semaphores")
     return AppSettings(
         name=reader.get(root, "name", str, manifest.path.parent.name),
         version=reader.get(root, "version", str),
@@ -49,7 +47,7 @@ def read_settings(manifest: Manifest, reader: ValueReader) -> AppSettings:
         semaphores={name: reader.count(semaphores, name, 1, least=0) for name in semaphores.entries},
         log_level=_read_log_level(root.mapping("logging"), reader),
         log_format=reader.get(root.mapping("logging"), "format", Literal["text", "json"], "text"),
-        watch=reader.get(config, "watch", bool, False),
+        watch=reader.get(config, "watch", bool, default=False),
         poll=reader.get(config, "poll", timedelta),
         web=read_web(manifest, reader),
     )

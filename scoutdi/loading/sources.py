@@ -16,6 +16,8 @@ from scoutdi.values.importing import Importer
 from scoutdi.values.nodes import MappingNode
 from scoutdi.values.reader import ValueReader
 
+_MAX_SHOWN_PATH_LENGTH = 200
+
 
 @dataclass(frozen=True)
 class LoadOptions:
@@ -51,13 +53,15 @@ def read_sources(
     try:
         return _read_sources(options, files, reused_catalog)
     except OSError as error:  # A name that is too long, or a folder that may not be looked into.
-        message = f"cannot look at '{display_path(str(error.filename))[:200]}': {error.strerror}"
+        path = display_path(str(error.filename))[:_MAX_SHOWN_PATH_LENGTH]
+        message = f"cannot look at '{path}': {error.strerror}"
         files.report.error("unreadable-file", Location(str(options.path)), message, "correct the path")
     raise ManifestError(files.report.problems())
 
 
 def _read_sources(options: LoadOptions, files: FileTracker, reused_catalog: Catalog | None) -> LoadedSources:
-    importer, early_readers = Importer(), []
+    importer = Importer()
+    early_readers: list[ValueReader] = []
 
     def make_early_reader(mapping: MappingNode) -> ValueReader:
         early_readers.append(ValueReader(files.report, early_variables_of(mapping, options.external)))

@@ -38,8 +38,10 @@ def read_web(manifest: Manifest, reader: ValueReader) -> WebSettings | None:
     if not section.entries:
         return None
     where = manifest.root.where_key("web")
-    where_host, where_port = (section[key].where if key in section else where for key in ("host", "port"))
-    host, port = reader.get(section, "host", str, "127.0.0.1").strip(), reader.get(section, "port", int, 8000)
+    where_host = section["host"].where if "host" in section else where
+    where_port = section["port"].where if "port" in section else where
+    host = reader.get(section, "host", str, "127.0.0.1").strip()
+    port = reader.get(section, "port", int, 8000)
     if not host:
         report.error("bad-value", where_host, "'host' is empty", "write 127.0.0.1, or 0.0.0.0 for everyone")
     if not 0 <= port <= _MAX_PORT:
@@ -49,15 +51,13 @@ def read_web(manifest: Manifest, reader: ValueReader) -> WebSettings | None:
     if app_node is None and not section.has_errors:
         report.error("missing-key", where, "'web' does not say what to serve", "add 'app: module:name'")
     module = app_node.text.strip().partition(":")[0] if isinstance(app_node, ScalarNode) else ""
-    application = (
-        _import_application(app_node, manifest, report)
-        if app_node and not _is_called_during_import(module)
-        else None
-    )
+    application = None
+    if app_node and not _is_called_during_import(module):
+        application = _import_application(app_node, manifest, report)
     is_asgi = application is None or _is_asgi(application)
-    if missing := [
-        package for package in ("uvicorn", *["a2wsgi"] * (not is_asgi)) if not _is_installed(package)
-    ]:
+    required = ["uvicorn"] if is_asgi else ["uvicorn", "a2wsgi"]
+    missing = [package for package in required if not _is_installed(package)]
+    if missing:
         message = f"'web' needs {' and '.join(missing)}, from the extra 'web', which is not installed"
         report.error("missing-extra", where, message, "pip install 'scoutdi[web]'")
     return WebSettings(application, module, is_asgi, host, port, where_host, where_port)
@@ -72,11 +72,8 @@ def _import_application(node: Node, manifest: Manifest, report: Report) -> Calla
         hint = "install it, or move 'web' into a profile" if error.absent_dependency else error.hint
         report.error(error.code, node.where, error.message, hint)
         return None
-    if (
-        callable(application)
-        and not inspect.isclass(application)
-        and (_is_asgi(application) or _is_wsgi(application))
-    ):
+    is_callable_object = callable(application) and not inspect.isclass(application)
+    if is_callable_object and (_is_asgi(application) or _is_wsgi(application)):
         return application  # type: ignore[no-any-return]
     hint = "name the application object, such as the FastAPI or Flask instance"
     if callable(application):
@@ -92,17 +89,27 @@ def _is_called_during_import(module: str) -> bool:
     That is how a web app gets its app, and importing it from here would go round in a circle.
     """
     for frame, _ in traceback.walk_stack(inspect.currentframe()):
-        if frame.f_code.co_name == "<module>" and frame.f_locals is frame.f_globals:
-            is_script = frame.f_globals.get("__name__") == "__main__"
-            is_imported = not is_script and frame.f_globals.get("__spec__") is not None
-            script_path = Path(frame.f_code.co_filename).with_suffix("").parts if is_script else ()
-            if is_imported or (module and script_path[-module.count(".") - 1 :] == tuple(module.split("."))):
+        is_module_level = frame.f_code.co_name == "<module>" and frame.f_locals is frame.f_globals
+        if not is_module_level:
+            continue
+        if frame.f_globals.get("__name__") == "__main__":
+            if _is_file_of_module(frame.f_code.co_filename, module):
                 return True
+        elif frame.f_globals.get("__spec__") is not None:
+            return True
     return False
 
 
+def _is_file_of_module(filename: str, module: str) -> bool:
+    path_parts = Path(filename).with_suffix("").parts
+    module_parts = tuple(module.split("."))
+    return bool(module) and path_parts[-len(module_parts) :] == module_parts
+
+
 def _is_installed(module: str) -> bool:
-    return sys.modules[module] is not None if module in sys.modules else find_spec(module) is not None
+    if module in sys.modules:
+        return sys.modules[module] is not None
+    return find_spec(module) is not None
 
 
 def _is_asgi(application: Callable[..., Any]) -> bool:

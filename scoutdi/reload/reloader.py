@@ -26,6 +26,8 @@ from scoutdi.values.convert import text_of
 from scoutdi.values.nodes import Node, ObjectNode, ScalarNode, SequenceNode, to_python
 from scoutdi.values.placeholders import PlaceholderError
 
+_MAX_LOGGED_VALUE_LENGTH = 200
+
 _log = get_logger("scoutdi.reload")
 
 
@@ -46,8 +48,12 @@ class Reloader:
         self.watched_files = WatchedFiles(blueprint.sources.files)
         # Takes over when the structure has changed. It raises `ManifestError` if that does not check.
         self.restart: Callable[[FileTracker], None] | None = None
-        self._updater, self._config, self._texts, self._clock = updater, config, texts, clock
-        self._on_new_blueprint, self._fire = on_new_blueprint, fire
+        self._updater = updater
+        self._config = config
+        self._texts = texts
+        self._clock = clock
+        self._on_new_blueprint = on_new_blueprint
+        self._fire = fire
         self._last_good_files = blueprint.sources.files
 
     def reload(self) -> None:
@@ -74,7 +80,9 @@ class Reloader:
             _log.exception("Reloading failed")
 
     def _reload(self, files: FileTracker) -> list[object]:
-        old, report, now = self.blueprint, files.report, self._clock.now()
+        old = self.blueprint
+        report = files.report
+        now = self._clock.now()
         catalog = old.sources.catalog
         sources = read_sources(old.sources.options, files, reused_catalog=None if catalog.watch else catalog)
         if report.names_may_be_missing or _structure_of(sources) == _structure_of(old.sources):
@@ -103,7 +111,8 @@ class Reloader:
         return events
 
     def _swap(self, new: Blueprint) -> list[object]:
-        old_sources, snapshot = self.blueprint.sources, new.sources.snapshot
+        old_sources = self.blueprint.sources
+        snapshot = new.sources.snapshot
         state, stale = self._updater.with_values(new.values)
         with ExitStack() as old_beans_cleanup:
             try:
@@ -118,7 +127,9 @@ class Reloader:
             self._on_new_blueprint(new)
         changed_keys = snapshot.changed_since(old_sources.snapshot)
         for key in changed_keys:
-            _log.info("Property '%s' is now %s", key, repr(text_of(snapshot.shown(key))[:200]))
+            _log.info(
+                "Property '%s' is now %s", key, repr(text_of(snapshot.shown(key))[:_MAX_LOGGED_VALUE_LENGTH])
+            )
         if rebuilt:
             _log.info("Rebuilt bean %s", quoted(bean.id for bean in rebuilt))
         for bean in stale:
@@ -149,10 +160,10 @@ def _report_failed_refresh(error: Exception, beans: Mapping[str, BeanDefinition]
 
 def _describe_structural_change(old: Blueprint, sources: LoadedSources) -> str:
     """What has changed that only a restart can apply, if anything."""
-    if (
-        _structure_of(sources) != _structure_of(old.sources)
-        or old.sources.snapshot.declarations.by_key.keys() - sources.snapshot.declarations.by_key
-    ):
+    removed_declarations = (
+        old.sources.snapshot.declarations.by_key.keys() - sources.snapshot.declarations.by_key
+    )
+    if _structure_of(sources) != _structure_of(old.sources) or removed_declarations:
         return "the manifest's structure"
     with suppress(PlaceholderError):
         if names := old.structural_reads.changed(sources.snapshot.variables):

@@ -19,6 +19,8 @@ _MAX_DEBOUNCE_SECONDS = 2.0
 # Even with events there is a look now and then, since a mount may accept a watch and send nothing.
 _SAFETY_SECONDS = 1.0
 _FALLBACK_POLL_SECONDS = 0.25
+_THREAD_JOIN_SECONDS = 10
+_OBSERVER_JOIN_SECONDS = 2
 _READ_EVENTS = ("opened", "closed_no_write")
 
 _log = get_logger("scoutdi.reload")
@@ -46,7 +48,7 @@ class FileWatcher:
         self._stopped.set()
         self._woken.set()
         if self._thread is not threading.current_thread():
-            self._thread.join(timeout=10)
+            self._thread.join(timeout=_THREAD_JOIN_SECONDS)
 
     def dispatch(self, event: Any) -> None:
         """Called by watchdog."""
@@ -71,14 +73,16 @@ class FileWatcher:
 
     def _debounce(self) -> bool:
         """Waits until nobody seems to be writing. False if stopped meanwhile."""
-        watched_files, waited = self._watched_files(), 0.0
+        watched_files = self._watched_files()
+        waited = 0.0
         stamps = watched_files.stamps()
         while not self._stopped.wait(_QUIET_SECONDS):
             waited += _QUIET_SECONDS
-            stamps, previous_stamps = watched_files.stamps(), stamps
-            is_quiet = stamps == previous_stamps and (
-                waited >= _MID_SAVE_SECONDS or not watched_files.seems_mid_save()
-            )
+            previous_stamps = stamps
+            stamps = watched_files.stamps()
+            is_quiet = stamps == previous_stamps
+            if is_quiet and waited < _MID_SAVE_SECONDS:
+                is_quiet = not watched_files.seems_mid_save()
             if is_quiet or waited >= _MAX_DEBOUNCE_SECONDS:
                 return True
         return False
@@ -97,17 +101,18 @@ class FileWatcher:
             for key in self._watches.keys() - wanted:
                 with suppress(KeyError):
                     self._observer.unschedule(self._watches.pop(key))
-            for key in wanted - self._watches.keys():
-                self._watches[key] = self._observer.schedule(self, str(key[0]))
+            for folder, inode in wanted - self._watches.keys():
+                self._watches[folder, inode] = self._observer.schedule(self, str(folder))
         except (FileNotFoundError, NotADirectoryError):
             self._woken.set()  # It went just now; its parent is next.
         except OSError as error:
             _log.warning("File events are not to be had (%s); looking for edits four times a second", error)
-            self._uses_events, self._poll_seconds = False, _FALLBACK_POLL_SECONDS
+            self._uses_events = False
+            self._poll_seconds = _FALLBACK_POLL_SECONDS
             self._close_observer()
 
     def _close_observer(self) -> None:
         observer, self._observer = self._observer, None
         if observer is not None and observer.is_alive():
             observer.stop()
-            observer.join(timeout=2)
+            observer.join(timeout=_OBSERVER_JOIN_SECONDS)
