@@ -1,4 +1,4 @@
-"""Waiting inside a job without keeping other jobs from running."""
+"""`BlockingCondition`, on which a job can wait without keeping other jobs from running."""
 
 import asyncio
 import sys
@@ -17,9 +17,13 @@ from scoutdi.jobs.managed_job import Run
 
 
 class BlockingCondition:
-    """Holds whoever waits on it until it is released.
+    """Lets a job wait for something, such as an approval, without keeping other jobs from running.
 
-    A job gives up its permit while it waits, and queues for it again before it goes on.
+    A waiting job gives up its semaphore permit and its place in the thread pool. It queues for the permit
+    again before it goes on. Code outside a job can wait on the condition too.
+
+    Args:
+        blocking: Whether the condition blocks from the start. If False, it starts out released.
     """
 
     def __init__(self, blocking: bool = True) -> None:
@@ -30,15 +34,16 @@ class BlockingCondition:
 
     @property
     def blocking(self) -> bool:
+        """Whether a call of `wait` would wait now."""
         return self._blocking
 
     def block(self) -> None:
-        """Hold those who wait from now on."""
+        """Close a released condition again, so that `wait` waits from now on."""
         with self._lock:
             self._blocking = True
 
     def release(self) -> None:
-        """Let all who wait go on, and hold nobody until `block` is called."""
+        """Let all waiting code go on. `wait` then returns at once, until `block` is called."""
         with self._lock:
             self._blocking = False
             self._release_count += 1
@@ -46,7 +51,19 @@ class BlockingCondition:
                 signal.set()
 
     def wait(self, timeout: Duration | None = None) -> bool:
-        """Returns False if `timeout` passed first, and raises `JobCancelledError` if cancelled."""
+        """Wait until the condition is released. In a coroutine, use `wait_async`.
+
+        Args:
+            timeout: The longest wait for the release, on the app's clock. None waits without limit.
+                Queueing for the permit afterwards can take longer.
+
+        Returns:
+            True if the condition was released, and False if `timeout` passed first.
+
+        Raises:
+            JobCancelledError: The job or the current run context was cancelled.
+            EventLoopError: The call would block the event loop of an async job.
+        """
         releases_before = self._release_count
         run = _executing_run()
         if not self._blocking:
@@ -67,7 +84,14 @@ class BlockingCondition:
                     signal.wait()
 
     async def wait_async(self, timeout: Duration | None = None) -> bool:
-        """`wait` for coroutines."""
+        """Wait like `wait`, without blocking the event loop.
+
+        Args:
+            timeout: The longest wait for the release, on the app's clock. None waits without limit.
+
+        Returns:
+            True if the condition was released, and False if `timeout` passed first.
+        """
         releases_before = self._release_count
         run = _executing_run()
         if not self._blocking:
@@ -82,6 +106,10 @@ class BlockingCondition:
 
     @contextmanager
     def _registered_waiter(self, releases_before: int, timeout: Duration | None) -> Iterator[Signal]:
+        """Yield a signal that is set on a release, on the timeout or on cancellation.
+
+        `releases_before` is the release count when the wait began, so that no release since then is missed.
+        """
         with cancellable_wait(current_context().monitor, timeout) as signal:
             with self._lock:
                 self._waiters[signal] = None
@@ -101,13 +129,14 @@ def _executing_run() -> Run | None:
 
 @contextmanager
 def _marked_blocked(run: Run | None) -> Iterator[None]:
+    """Put the job into the state `BLOCKED` and give up the run's semaphore permit, for one wait."""
     if run is None:
         yield
         return
     with run.job.owner.lock:
         run.blocked += 1
         run.job.enter(JobState.BLOCKED)
-        # If an earlier wait of this run is queued for the permit, it keeps its place.
+        # If an earlier wait of this run is queued for the permit, the run keeps that place in the queue.
         if run.semaphore and not run.semaphore.is_queued(run):
             run.semaphore.leave(run)
     try:
@@ -119,7 +148,10 @@ def _marked_blocked(run: Run | None) -> Iterator[None]:
 
 @contextmanager
 def _queued_for_permit(run: Run | None) -> Iterator[Signal]:
-    """A signal for when the run may go on. A cancelled run unwinds without its permit."""
+    """Ask for the permit again, and yield a signal that is set when the run may go on.
+
+    A cancelled run does not wait: it unwinds without its permit.
+    """
     is_unwinding = isinstance(sys.exception(), asyncio.CancelledError)
     if run is None or run.context is None or (is_unwinding and run.context.monitor.cancelled):
         yield _set_signal()
@@ -142,6 +174,7 @@ def _queued_for_permit(run: Run | None) -> Iterator[Signal]:
 
 
 def _set_signal() -> Signal:
+    """Return a signal that is already set."""
     signal = SYSTEM_CLOCK.signal()
     signal.set()
     return signal

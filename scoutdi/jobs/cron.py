@@ -1,4 +1,4 @@
-"""When a cron expression fires, in a zone whose clocks may change."""
+"""Computes the firings of a cron expression in a time zone, across daylight saving changes."""
 
 import threading
 from collections.abc import Iterable
@@ -14,16 +14,30 @@ if TYPE_CHECKING:
     from croniter import croniter
 
 _SECOND = timedelta(seconds=1)
-# Every kind of year, by its length and first weekday, comes up within this many.
+# Every kind of year, by its length and first weekday, occurs within this many years.
 _CALENDAR_CYCLE_YEARS = 40
 _ANY_DAY = date(2001, 1, 1)
 _croniter_lock = threading.Lock()
 
 
 class Cron:
-    """A Unix (5 fields, or `@daily` and its kin) or Quartz (6 or 7 fields) cron schedule.
+    """A cron expression in a time zone. Use it to try an expression, or pass it as a job's `cron`.
 
-    A malformed expression or an unknown zone raises `ValueError`.
+        Cron("0 9 * * MON", timezone="Europe/Zurich").next_after(datetime.now(UTC))
+
+    Two instances are equal if they have the same expression and time zone.
+
+    Args:
+        expr: A Unix expression (5 fields, or a shortcut such as `@daily`), or a Quartz expression
+            (6 or 7 fields, seconds first).
+        timezone: The time zone in which the expression is read, as an IANA name or a `tzinfo`.
+
+    Attributes:
+        expression: The expression, with single spaces between its fields.
+        timezone: The time zone, as a `tzinfo`.
+
+    Raises:
+        InvalidValueError: The expression is malformed, or the time zone is unknown.
     """
 
     __slots__ = ("_fields", "expression", "timezone")
@@ -37,7 +51,17 @@ class Cron:
             raise InvalidValueError(f"'{timezone}' is not a time zone", error.hint) from None
 
     def next_after(self, moment: datetime) -> datetime | None:
-        """The first firing strictly after `moment`, in the schedule's zone, or None if there is none."""
+        """Return the first firing strictly after `moment`.
+
+        Args:
+            moment: An aware datetime, in any time zone.
+
+        Returns:
+            The firing in the expression's time zone, or None if the expression never matches again.
+
+        Raises:
+            InvalidValueError: `moment` is naive.
+        """
         if moment.utcoffset() is None:
             raise InvalidValueError("next_after needs an aware datetime, such as datetime.now(UTC)")
         try:
@@ -63,9 +87,15 @@ class Cron:
         return f"Cron({self.expression!r}, timezone={str(self.timezone)!r})"
 
 
-# Cached, as jobs that are due together all ask the same question at the same moment.
+# Cached, as jobs that are due together all call this with the same arguments.
 @lru_cache(maxsize=256)
 def _next_firing(fields: CronFields, zone: tzinfo, moment: datetime) -> datetime | None:
+    """Return the first firing after `moment`, applying the rules for daylight saving time.
+
+    An expression that covers all 24 hours follows elapsed time: it ignores skipped wall times, and fires
+    both times at a repeated one. Any other expression fires at the end of the gap for a skipped wall time,
+    and only the first time at a repeated one.
+    """
     follows_elapsed_time = len(fields.hours) == 24
     wall = moment.astimezone(zone).replace(tzinfo=None, fold=0)
     candidates: list[datetime] = []
@@ -81,7 +111,7 @@ def _next_firing(fields: CronFields, zone: tzinfo, moment: datetime) -> datetime
 
     while match := _next_wall_time(fields, wall):
         early, late = _utc_instants(match, zone)
-        if early > late:  # in a gap
+        if early > late:  # The clocks go forward, and skip this wall time.
             instants = [] if follows_elapsed_time else [_end_of_gap(late, early, zone)]
         else:
             instants = [early, late] if follows_elapsed_time else [early]
@@ -93,11 +123,16 @@ def _next_firing(fields: CronFields, zone: tzinfo, moment: datetime) -> datetime
 
 
 def _utc_instants(wall: datetime, zone: tzinfo) -> tuple[datetime, datetime]:
-    """The wall time read with the offset from before a clock change, and from after it."""
+    """Convert a wall time to UTC twice: with the offset from before a clock change, and from after it.
+
+    The two are equal for an ordinary time. The first is earlier for a repeated time, and later for a
+    skipped time.
+    """
     return wall.replace(tzinfo=zone).astimezone(UTC), wall.replace(tzinfo=zone, fold=1).astimezone(UTC)
 
 
 def _end_of_gap(before: datetime, after: datetime, zone: tzinfo) -> datetime:
+    """Find the instant between `before` and `after` at which the clocks go forward, by bisection."""
     new_offset = after.astimezone(zone).utcoffset()
     while after - before > _SECOND:
         seconds = (after - before) // _SECOND
@@ -110,9 +145,9 @@ def _end_of_gap(before: datetime, after: datetime, zone: tzinfo) -> datetime:
 
 
 def _next_wall_time(fields: CronFields, after: datetime) -> datetime | None:
-    """The next match on a calendar without clock changes.
+    """Return the next matching wall time, as if the clocks never changed.
 
-    croniter finds the time of day. Its day rules differ from Quartz's, so the days are ours.
+    croniter finds the time of day. Its day rules differ from Quartz's, so `CronFields` selects the days.
     """
     day = _first_day_from(fields, after.date())
     if day == after.date():
@@ -126,6 +161,7 @@ def _next_wall_time(fields: CronFields, after: datetime) -> datetime | None:
 
 @lru_cache(maxsize=2048)
 def _first_day_from(fields: CronFields, start: date) -> date | None:
+    """Return the first matching day on or after `start`, or None if there is none."""
     last_year = min(start.year + _CALENDAR_CYCLE_YEARS, MAXYEAR)
     years: Iterable[int] = fields.years or range(start.year, last_year + 1)
     for year in years:
@@ -138,9 +174,10 @@ def _first_day_from(fields: CronFields, start: date) -> date | None:
 
 
 def _next_time_of_day(fields: CronFields, after: time) -> time | None:
+    """Return the next matching time on the same day, or None if none is left."""
     if after >= time(fields.hours[-1], fields.minutes[-1], fields.seconds[-1]):
         return None
-    with _croniter_lock:  # a croniter remembers its position
+    with _croniter_lock:  # A croniter is shared, and remembers its position.
         iterator = _croniter_for(fields)
         iterator.set_current(datetime.combine(_ANY_DAY, after))
         return iterator.get_next(datetime).time()
@@ -148,9 +185,10 @@ def _next_time_of_day(fields: CronFields, after: time) -> time | None:
 
 @lru_cache(maxsize=2048)
 def _croniter_for(fields: CronFields) -> "croniter":
+    """Return a croniter that matches the expression's times of day, on every day."""
     from croniter import croniter
 
-    # Plain lists, since croniter reads some ranges in its own way: `9-9` is every hour to it.
+    # Plain lists, since croniter reads some ranges in its own way: it takes `9-9` for every hour.
     def field_text(values: tuple[int, ...], full_count: int) -> str:
         return "*" if len(values) == full_count else ",".join(map(str, values))
 

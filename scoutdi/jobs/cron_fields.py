@@ -1,4 +1,4 @@
-"""Reading Unix and Quartz cron expressions into the values that they select."""
+"""Parses Unix and Quartz cron expressions into the values that each field selects."""
 
 import calendar
 import re
@@ -35,6 +35,11 @@ _DIALECTS_HINT = (
 
 @dataclass(frozen=True, slots=True, eq=False)
 class CronFields:
+    """A parsed cron expression: the sorted values of each field, and one rule for both day fields.
+
+    `years` is None if every year matches.
+    """
+
     seconds: tuple[int, ...]
     minutes: tuple[int, ...]
     hours: tuple[int, ...]
@@ -43,23 +48,28 @@ class CronFields:
     day_rule: DayRule
 
     def days_in(self, year: int, month: int) -> Collection[int]:
+        """Return the days of this month that the expression selects."""
         from_monday, length = calendar.monthrange(year, month)
         return [day for day in self.day_rule((from_monday + 1) % 7, length) if 1 <= day <= length]
 
 
 @dataclass(frozen=True, slots=True)
 class _FieldSyntax:
+    """The values that one cron field allows, and the parser for that field."""
+
     label: str
     low: int
     high: int
     names: tuple[str, ...] = ()
-    wraps: bool = True
-    extra_value: int | None = None  # one more number that is allowed: Unix cron's second Sunday
+    wraps: bool = True  # Whether a range may wrap around, as FRI-MON does.
+    extra_value: int | None = None  # One more number that is allowed: in Unix cron, 7 is Sunday too.
 
     def parse_list(self, text: str, *, quartz: bool = True) -> tuple[int, ...]:
+        """Parse a whole field, such as `1,10-20/5`, into its sorted values."""
         return tuple(sorted({value for item in text.split(",") for value in self._parse_item(item, quartz)}))
 
     def parse_value(self, text: str) -> int:
+        """Parse one number or name."""
         if text in self.names:
             return self.low + self.names.index(text)
         if text.isdigit() and (self.low <= int(text) <= self.high or int(text) == self.extra_value):
@@ -67,6 +77,7 @@ class _FieldSyntax:
         raise self._invalid_value(text)
 
     def _parse_item(self, item: str, quartz: bool) -> list[int]:
+        """Expand one item of a list: a value, a range or `*`, each with an optional step."""
         match = _ITEM.fullmatch(item)
         if not item or not match:
             raise self._invalid_value(item)
@@ -112,6 +123,7 @@ _YEAR = _FieldSyntax("year", 1970, 2199, wraps=False)
 
 @lru_cache(maxsize=2048)
 def parse_cron(expression: str) -> CronFields:
+    """Parse an expression in the dialect that its number of fields implies, or raise `InvalidValueError`."""
     if not expression.isascii():
         raise InvalidValueError("the cron expression holds a character that is not ASCII", "type it anew")
     text = expression.strip().upper()
@@ -169,6 +181,7 @@ def _parse_quartz(
 
 
 def _day_of_month_rule(text: str) -> DayRule:
+    """Parse Quartz's day-of-month field, including the forms `L`, `L-3`, `LW` and `15W`."""
     if from_end := _FROM_MONTH_END.fullmatch(text):
         offset_text, workday_flag = from_end.groups()
         offset = int(offset_text or 0)
@@ -184,6 +197,7 @@ def _day_of_month_rule(text: str) -> DayRule:
 
 
 def _weekday_rule(text: str) -> DayRule:
+    """Parse Quartz's weekday field, including the forms `L`, `6L` and `6#3`."""
     if match := _NTH_OR_LAST_WEEKDAY.fullmatch(text):
         weekday_text, nth = match.groups()
         weekday = _QUARTZ_WEEKDAY.parse_value(weekday_text) - 1
@@ -196,11 +210,12 @@ def _weekday_rule(text: str) -> DayRule:
 
 
 def _on_weekdays(weekdays: Collection[int], first_weekday: int, length: int) -> list[int]:
+    """Return the days of a month that fall on one of `weekdays`."""
     return [day for day in range(1, length + 1) if (first_weekday + day - 1) % 7 in weekdays]
 
 
 def _nearest_workday(day: int, first_weekday: int, length: int) -> list[int]:
-    """The Monday to Friday nearest to `day`, never in another month."""
+    """Return the working day of the same month that is nearest to `day`, or nothing if there is no `day`."""
     if not 1 <= day <= length:
         return []
     weekday = (first_weekday + day - 1) % 7

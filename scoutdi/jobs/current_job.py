@@ -1,4 +1,4 @@
-"""What a job's code can learn about the run that it is part of."""
+"""`current_job()`, which tells a job's code about the run that it is part of."""
 
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -12,7 +12,15 @@ CURRENT_RUN: ContextVar[Run | None] = ContextVar("scoutdi.run", default=None)
 
 @dataclass(frozen=True, slots=True)
 class CurrentJob:
-    """`attempt` counts from 1. `key` names the firing, and is the same for each attempt at it."""
+    """Describes the run that the calling code is part of. Get it from `current_job()`.
+
+    Attributes:
+        name: The job's name.
+        scheduled_at: The time at which the firing was due, in the job's time zone.
+        attempt: The number of this attempt, counted from 1.
+        key: Identifies the firing. It is the same for every attempt, so it can be an idempotency key.
+        job: The job's handle.
+    """
 
     name: str
     scheduled_at: datetime
@@ -22,7 +30,7 @@ class CurrentJob:
 
 
 def current_job() -> CurrentJob | None:
-    """The run that the caller is part of, or None outside a job."""
+    """Return a description of the run that the caller is part of, or None outside a job."""
     if (run := CURRENT_RUN.get()) is None:
         return None
     name = run.job.name
@@ -31,5 +39,5 @@ def current_job() -> CurrentJob | None:
 
 
 def firing_key(name: str, scheduled_at: datetime) -> str:
-    """The same in every process, for a firing of a job whose name is unique."""
+    """Return a firing's key, which is the same in every process. It is unique if the job's name is."""
     return f"{name}@{scheduled_at.astimezone(UTC).isoformat()}"

@@ -1,4 +1,4 @@
-"""A short memory of the runs of named jobs."""
+"""The in-memory history of the recent runs of named jobs."""
 
 import os
 import platform
@@ -18,7 +18,7 @@ _MAX_ERROR_LENGTH = 2000
 
 
 class RunRecord(NamedTuple):
-    """Plain data, which holds on to no job, result or exception."""
+    """One ended run in the history. It is plain data, and keeps no job, result or exception alive."""
 
     name: str
     scheduled_at: datetime
@@ -49,6 +49,7 @@ def outcome_name(error: BaseException | None) -> OutcomeName:
 
 
 def error_text(error: BaseException | None) -> str | None:
+    """Describe an error for the history, with secrets masked and the length limited."""
     return None if error is None else scrub(describe_error(error))[:_MAX_ERROR_LENGTH]
 
 
@@ -57,22 +58,26 @@ def time_text(moment: datetime | None) -> str | None:
 
 
 def node_name() -> str:
-    """This process, as the history names it."""
+    """Return the name of this process in the history: `host:pid`."""
     return f"{platform.node()}:{os.getpid()}"
 
 
 class RunHistory:
-    """Bounded for each name, so that a busy job does not crowd out a nightly one. Used under the guard."""
+    """The latest runs of the most recently run jobs. Used under the scheduler's lock.
+
+    Each job has its own limit, so that a busy job does not crowd out a nightly one.
+    """
 
     def __init__(self) -> None:
         self._runs: dict[str, deque[RunRecord]] = {}
         self._pinned: set[str] = set()
 
     def pin(self, name: str) -> None:
-        """Never forget this job in favour of others."""
+        """Never evict this job's runs to make room for other jobs."""
         self._pinned.add(name)
 
     def add(self, record: RunRecord) -> None:
+        # Removed and inserted again, so that the dict stays ordered by each job's latest run.
         runs = self._runs.pop(record.name, None) or deque(maxlen=_MAX_RUNS_PER_JOB)
         runs.append(record)
         self._runs[record.name] = runs

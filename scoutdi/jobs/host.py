@@ -1,4 +1,4 @@
-"""What the job engine needs from the app around it."""
+"""The protocols through which the scheduler calls job code, reports errors and fires events in the app."""
 
 from collections.abc import Callable
 from typing import Any, Protocol
@@ -18,12 +18,22 @@ class Runnable(Protocol):
 
 
 class JobHost(Protocol):
-    def prepare(self, target: Callable[..., Any] | str, spec: JobSpec) -> Runnable: ...
+    """The services that the scheduler needs from the app around it."""
+
+    def prepare(self, target: Callable[..., Any] | str, spec: JobSpec) -> Runnable:
+        """Make a `Runnable` that calls `target`, a callable or its name, with injected arguments."""
 
     def handle_error(self, error: BaseException) -> None:
-        """Called with the failed run's context current, and never on the event loop's thread."""
+        """Pass the error of a failed run to the app's exception handler.
 
-    def fire(self, event: object) -> None: ...
+        Called with the run's context current, and never on the event loop's thread.
+        """
+
+    def fire(self, event: object) -> None:
+        """Send an event to its observers."""
 
     def observes(self, event_type: type) -> bool:
-        """Asked at each change of state, under the engine's lock: it must be quick, and never wait."""
+        """Return whether the event type has an observer.
+
+        Called at each change of state, under the scheduler's lock, so it must be quick and never wait.
+        """

@@ -9,14 +9,17 @@ from typing import Any
 
 
 class JobState(enum.Enum):
-    """What a job is doing. See `Job.state`."""
+    """What a job is doing. See `Job.state`.
+
+    There is no state for waiting for a thread: a job that is due keeps its state until a thread is free.
+    """
 
     SCHEDULED = "SCHEDULED"
     """Accepted, and about to run."""
     PENDING = "PENDING"
-    """Waiting for its next firing, or for its next attempt."""
+    """Waiting for its next firing or its next attempt, or paused."""
     WAITING_FOR_PERMIT = "WAITING_FOR_PERMIT"
-    """Due, and waiting for its semaphore or for an earlier run of the same job to end."""
+    """Due, and waiting for its semaphore or for another run of the same job to end."""
     RUNNING = "RUNNING"
     """Its code is executing."""
     BLOCKED = "BLOCKED"
@@ -55,7 +58,8 @@ class Job(ABC):
     def next_run(self) -> datetime | None:
         """The time of the next firing, in the job's time zone.
 
-        None if no firing is left, and during a run of a `delay` job, whose delay has yet to begin.
+        None if no firing is left, if the job has no schedule, and during a run of a `delay` job, whose
+        delay has yet to begin. For a paused job, the time may be in the past.
         """
 
     @abstractmethod
@@ -71,7 +75,10 @@ class Job(ABC):
 
     @abstractmethod
     def cancelled(self) -> bool:
-        """Return whether the job ended by being cancelled or rejected."""
+        """Return whether the job was cancelled or rejected.
+
+        It is also true of a done job whose last run was cancelled, for example by `timeout` or `expires_in`.
+        """
 
     @abstractmethod
     def cancel(self) -> bool:
@@ -80,7 +87,7 @@ class Job(ABC):
         A coroutine is cancelled as a task is. A function goes on until it checks its `RunMonitor`.
 
         Returns:
-            False if the job had already ended in another way.
+            What `cancelled` returns afterwards: False if the job had already succeeded or failed.
         """
 
     @abstractmethod
@@ -103,6 +110,7 @@ class Job(ABC):
         Raises:
             JobCancelledError: The job was cancelled or rejected.
             WaitTimeoutError: The job is not done after `timeout` real seconds.
+            EventLoopError: The job is async and this is the app's event loop.
         """
 
     @abstractmethod
@@ -111,6 +119,9 @@ class Job(ABC):
 
         Returns:
             False if `timeout` real seconds pass first.
+
+        Raises:
+            EventLoopError: The job is async and this is the app's event loop.
         """
 
     @abstractmethod

@@ -1,4 +1,4 @@
-"""The one lock of the job engine, which keeps users' code outside."""
+"""The scheduler's one lock, which defers calls to user code until it is released."""
 
 import threading
 import time
@@ -12,6 +12,8 @@ _log = get_logger("scoutdi.jobs")
 
 
 class _ThreadState(threading.local):
+    """Counts how deeply the current thread is nested in deferred calls."""
+
     callback_depth = 0
 
 
@@ -19,7 +21,10 @@ _thread_state = _ThreadState()
 
 
 class SchedulerLock:
-    """A lock that makes the calls put off with `call_after_release` once it is released."""
+    """Protects all scheduler state. Observers and callbacks must not run while it is held.
+
+    Queue such calls with `call_after_release`. The thread that releases the lock then makes them.
+    """
 
     __slots__ = ("_lock", "_pending_calls")
 
@@ -29,8 +34,8 @@ class SchedulerLock:
         self._pending_calls: list[Callable[[], object]] = []
 
     def __enter__(self) -> None:
-        # A thread that blocks on a lock gets it while it lacks the GIL. The others then queue up
-        # behind it, and from there on each use of the lock costs a thread switch.
+        # Poll, to avoid a lock convoy. A thread that blocks on a lock acquires it without holding the GIL.
+        # Other threads then queue up behind it, and from then on each use costs a thread switch.
         while not self._lock.acquire(False):
             time.sleep(_RETRY_SECONDS)
 
@@ -48,15 +53,17 @@ class SchedulerLock:
             _thread_state.callback_depth -= 1
 
     def call_after_release(self, call: Callable[[], object]) -> None:
+        """Defer a call until the lock is released. The caller must hold the lock."""
         self._pending_calls.append(call)
 
 
 def is_in_callback() -> bool:
-    """Whether this thread is inside an observer or a callback, with others perhaps queued behind it."""
+    """Return whether this thread is in an observer or a callback, with others perhaps queued behind it."""
     return _thread_state.callback_depth > 0
 
 
 def call_and_log_errors(call: Callable[..., object], *args: object) -> None:
+    """Call user code, and log whatever it raises except `KeyboardInterrupt`."""
     try:
         call(*args)
     except KeyboardInterrupt:

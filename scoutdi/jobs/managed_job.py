@@ -1,4 +1,4 @@
-"""The scheduler's side of a job: its schedule, its run in progress, and who waits for it."""
+"""The scheduler's implementation of `Job`, and the state of a job's run in progress."""
 
 import asyncio
 import os
@@ -23,19 +23,20 @@ from scoutdi.jobs.semaphore import PermitQueue
 from scoutdi.jobs.spec import JobSpec
 from scoutdi.jobs.timer import TimerHandle
 
-# How far a job has come: done has an outcome, and finished also has no code running.
+# The stages of a job. A done job has its outcome. A finished job also has no code running.
 _NOT_DONE, _DONE, _FINISHED = range(3)
 
-# Not the shared generator, which applications seed.
+# For run ids. Not the shared generator, which an application may seed.
 _id_generator = random.Random()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_id_generator.seed)
 
 
 class Run:
-    """Lives from when a firing is due until its last attempt has returned. Changed under the guard.
+    """The execution of one firing, from when it is due until its last attempt has returned.
 
-    It keeps the keys and the work that it began with, whatever a reload does to its job.
+    A run keeps the spec and the runnable that it began with, whatever a reload does to its job. It is
+    changed only under the scheduler's lock.
     """
 
     __slots__ = (
@@ -68,28 +69,29 @@ class Run:
         self.runnable = job.runnable
         self.scheduled_at = scheduled_at
         self.id = _id_generator.randbytes(8).hex()
-        self.key: str | None = None
+        self.key: str | None = None  # Set for a firing of a declared or persistent job; see `firing_key`.
         self.attempt = 1
-        self.overlap_lock = overlap_lock  # the one permit that all runs of a declared job share
-        self.loop: asyncio.AbstractEventLoop | None = None  # of a coroutine job
+        self.overlap_lock = overlap_lock  # The one permit that all runs of a declared job share.
+        self.loop: asyncio.AbstractEventLoop | None = None  # Set only for an async job.
         self.semaphore: PermitQueue | None = None
-        self.timer_handle: TimerHandle | None = None  # for its expiry, its timeout or its next attempt
+        self.timer_handle: TimerHandle | None = None  # For the expiry, the timeout or the next attempt.
         self.context: RunContext | None = None
-        self.started: timedelta | None = None
-        self.blocked = 0  # the waits on blocking conditions; a coroutine job can have several
-        self.cancellation: str | None = None
+        self.started: timedelta | None = None  # `Clock.elapsed()` at the start, for a named or timed job.
+        self.blocked = 0  # The number of waits on blocking conditions. An async job can have several.
+        self.cancellation: str | None = None  # Once the run is cancelled, the message that says why.
         self.is_cancelled_by_stop = False
-        self.is_admitted = False  # it has its permits, and runs or is about to
+        self.is_admitted = False  # The run has its permits, and is executing or about to.
         self.is_executing = False
         self.is_over = False
 
     def set_timer_handle(self, timer_handle: TimerHandle | None) -> None:
+        """Replace the run's pending timer, and cancel the previous one."""
         if self.timer_handle:
             self.timer_handle.cancel()
         self.timer_handle = timer_handle
 
     def to_record(self, now: datetime, duration: timedelta | None, error: BaseException | None) -> RunRecord:
-        """The history's entry for this run. `took` is None if it never began."""
+        """Return the history's record of this run. `duration` is None if the run never began."""
         return RunRecord(
             name=self.spec.name,
             scheduled_at=self.scheduled_at,
@@ -103,22 +105,25 @@ class Run:
 
 
 class PersistentSchedule(Protocol):
-    """Stands behind one job in place of a `ScheduleState`. Called under the guard."""
+    """The schedule of a persistent job, which the backend provides in place of a `ScheduleState`.
+
+    The methods are called under the scheduler's lock.
+    """
 
     @property
     def is_paused(self) -> bool | None:
-        """None for a manual run, which has no schedule to pause."""
+        """Whether the schedule is paused. None for a manual run, which has no schedule to pause."""
 
     def next_run(self) -> datetime | None: ...
 
     def set_paused(self, paused: bool) -> bool:
-        """Returns whether that changed anything."""
+        """Pause or resume the schedule in this process, and return whether that changed anything."""
 
     def cancelled(self) -> None:
-        """The job was cancelled on purpose, and not by the app's stop."""
+        """Take note that the job was cancelled on purpose, and not because the app is stopping."""
 
     def run_ended(self, run: Run, record: RunRecord, result: object, error: BaseException | None) -> bool:
-        """Returns whether the job goes on until it is concluded."""
+        """Record the end of a run, and return whether the job stays pending until the backend ends it."""
 
 
 class JobOwner(Protocol):
@@ -134,7 +139,11 @@ class JobOwner(Protocol):
 
 
 class ManagedJob(Job):
-    """The `Job` that users get, with the members that the scheduler changes under its lock."""
+    """The `Job` that users get, plus the state that the scheduler changes under its lock.
+
+    State events, done callbacks and the waking of waiters are notifications. They are queued under the
+    lock, and delivered in order once it is released.
+    """
 
     __slots__ = (
         "__weakref__",
@@ -198,7 +207,7 @@ class ManagedJob(Job):
 
     @property
     def is_paused(self) -> bool | None:
-        """None for a job that is done, or has no schedule."""
+        """Whether the schedule is paused. None for a job that is done, or has no schedule."""
         if self.done():
             return None
         if self.schedule:
@@ -252,10 +261,16 @@ class ManagedJob(Job):
         return f"<Job '{self.name}' {self._state.name}>"
 
     def _has_reached(self, stage: int) -> bool:
+        """Return whether a waiter for `stage` may go on.
+
+        Waiters go on only once the observers have been notified. A waiter that is itself an observer or a
+        callback does not wait for that, since the notification may be queued behind it.
+        """
         # Waiters go on only once observers have heard, except for those that observers are waiting behind.
         return self._notified_stage >= stage or (self._stage >= stage and is_in_callback())
 
     def _wait(self, stage: int, timeout: float | None) -> bool:
+        """Block until the job reaches `stage` or the timeout passes, and return whether it has reached it."""
         if signal := self._add_waiter(stage):
             try:
                 if self.runnable.is_async and self._stage < stage and timeout != 0:
@@ -266,6 +281,7 @@ class ManagedJob(Job):
         return self._stage >= stage
 
     def _add_waiter(self, stage: int) -> Signal | None:
+        """Return a signal that is set when the job reaches `stage`, or None if there is no need to wait."""
         if self._notified_stage >= stage:
             return None
         with self.owner.lock:
@@ -282,25 +298,29 @@ class ManagedJob(Job):
             if self._waiters:
                 del self._waiters[signal]
 
-    # The rest is called under the lock.
+    # The methods below are called under the scheduler's lock.
 
     def enter(self, state: JobState) -> None:
+        """Change to `state` and fire its event, unless the job is in that state already or is done."""
         if state is not self._state and not self._stage:
             self._state = state
             self.fire_state_event()
 
     def fire_state_event(self) -> None:
+        """Queue a `JobStateChanged` for the current state, if anything observes that event."""
         host = self.owner.host
         if self.fires_state_events and host.observes(JobStateChanged):
             self._queue_notification(partial(host.fire, JobStateChanged(self, self._state)))
 
     def complete(self, result: object, error: BaseException | None, state: JobState = JobState.DONE) -> None:
+        """Make the job done with this outcome. Only the first outcome counts."""
         if not self._stage:
             self.last_result, self.last_error, self._state = result, error, state
             self.fire_state_event()
             self._set_stage(_DONE)
 
     def finish(self) -> None:
+        """Mark the job as finished: it is done, and none of its code is running."""
         self.context = None
         self._set_stage(_FINISHED)
 
@@ -312,13 +332,13 @@ class ManagedJob(Job):
             self._queue_notification(partial(self._notify_waiters, stage))
 
     def _queue_notification(self, notification: Callable[[], object]) -> None:
-        """Queue a call to users' code. One thread at a time delivers them, which keeps them in order."""
+        """Queue a call to user code. One thread at a time delivers the calls, which keeps them in order."""
         if self._notifications is None:
             self._notifications = deque()
             self.owner.lock.call_after_release(self._deliver_notifications)
         self._notifications.append(notification)
 
-    # And these outside it.
+    # The methods below are called without the lock.
 
     def _deliver_notifications(self) -> None:
         while True:
@@ -330,6 +350,7 @@ class ManagedJob(Job):
             call_and_log_errors(notification)
 
     def _notify_waiters(self, stage: int) -> None:
+        """Wake the waiters for `stage` or an earlier one, and call the done callbacks."""
         with self.owner.lock:
             self._notified_stage = stage
             callbacks, self._callbacks = self._callbacks, None

@@ -1,4 +1,4 @@
-"""`app.jobs`: scheduling, finding and steering jobs."""
+"""`JobManager`, the public API for scheduling, finding, pausing and cancelling jobs."""
 
 import time
 from collections.abc import Callable, Collection, Iterable, Mapping
@@ -22,15 +22,28 @@ from scoutdi.values.scalars import parse_zone
 
 
 class JobFilter(TypedDict, total=False):
-    """With `name`, what selects a job: it has to meet all that is given."""
+    """The keyword filters of `JobManager.find`, `cancel`, `wait`, `pause` and `resume`.
+
+    A job must match all the filters that are given, and the `name` if one is given. None counts as left out.
+    """
 
     hint: str | None
+    """Select the jobs that have this label among their `hints`."""
     state: JobState | str | Iterable[JobState | str] | None
+    """Select the jobs in this state, or in one of these states. A state's name, in any case, works too."""
     where: Callable[[Job], object] | None
+    """Select the jobs for which `where(job)` returns a true value."""
 
 
 class JobManager:
-    """Runs callables on a pool of threads, and coroutines on the app's event loop, now or on a schedule."""
+    """Runs callables in the background, once or on a schedule. Use `app.jobs`, or inject `JobManager`.
+
+    A plain function runs on a pool of threads, and a coroutine on the app's event loop. Each run has its
+    own request scope and run context.
+
+        job = app.jobs.schedule(send_digest, cron="0 7 * * *", hints=["mail"])
+        app.jobs.pause(hint="mail")
+    """
 
     def __init__(
         self,
@@ -52,9 +65,23 @@ class JobManager:
     def schedule(
         self, fn: Callable[..., Any] | str, /, name: str | None = None, **keys: Unpack[JobOptions]
     ) -> Job:
-        """Schedule `fn` by the manifest's job keys; with none, to run once, now.
+        """Schedule a callable. Without keys that say when, it runs once, now.
 
-        Wrong keys raise a `ValueError` that names them all.
+        The job copies the caller's run context.
+
+        Args:
+            fn: The callable, or its name as `"module:function"` or `"bean_id.method"`. The parameters
+                that `args` does not give are injected.
+            name: The job's name. By default, the function's name. `persistent=True` needs one.
+            **keys: The job's keys, such as `every="10s"` or `retry=3`. `JobOptions` lists them.
+
+        Returns:
+            The job's handle. If the app is not running, its state is `REJECTED`.
+
+        Raises:
+            InvalidJobError: Keys are wrong, or a persistent job cannot be stored. It names every problem.
+            InvalidTypeError: `fn` is neither a callable nor a string.
+            StoreError: The job is persistent, and the store cannot be reached.
         """
         if not callable(fn) and not isinstance(fn, str):
             raise InvalidTypeError(
@@ -75,24 +102,71 @@ class JobManager:
         return scheduler.submit(spec, scheduler.host.prepare(fn, spec), name or _name_of(fn))
 
     def run(self, name: str) -> Job:
-        """Run a declared job once, now; or as soon as its run in flight has ended."""
+        """Run a declared job once, now, even if its schedule is paused.
+
+        If a run of the job is in progress, the new run waits for it to end.
+
+        Args:
+            name: The job's name under the manifest's `jobs`.
+
+        Returns:
+            A handle for this one run.
+
+        Raises:
+            UnknownNameError: The manifest declares no such job.
+        """
         declared = self._scheduler.declared
         if name not in declared:
             raise _unknown_name_error("job", name, declared)
         return self._scheduler.run_once(declared[name].spec, declared[name].runnable)
 
     def find(self, name: str | None = None, **selection: Unpack[JobFilter]) -> list[Job]:
-        """The selected jobs, oldest first. Finished jobs are forgotten."""
+        """Return the unfinished jobs that match all the filters, oldest first. With no filter, return all.
+
+        Args:
+            name: Select the jobs with this name.
+            **selection: The filters of `JobFilter`. `hint` is a label among the job's `hints`. `state` is
+                a `JobState`, its name, or several of those. `where(job)` must return a true value.
+
+        Raises:
+            InvalidTypeError: A filter is unknown.
+            InvalidValueError: `state` names no `JobState`.
+        """
         return list(self._select(name, selection))
 
     def cancel(self, name: str | None = None, **selection: Unpack[JobFilter]) -> int:
-        """Cancel the selected jobs. Returns how many that were not yet done."""
+        """Cancel the jobs that match all the filters, as `Job.cancel` does. With no filter, cancel all.
+
+        Args:
+            name: Select the jobs with this name.
+            **selection: The filters of `JobFilter`. `hint` is a label among the job's `hints`. `state` is
+                a `JobState`, its name, or several of those. `where(job)` must return a true value.
+
+        Returns:
+            The number of jobs that were cancelled. Jobs that were already done do not count.
+        """
         return self._scheduler.cancel(self._select(name, selection))
 
     def wait(
         self, name: str | None = None, *, timeout: float | None = None, **selection: Unpack[JobFilter]
     ) -> bool:
-        """Wait until the jobs selected now, but for the caller's own, are finished. False on timeout."""
+        """Wait until the jobs that match all the filters are finished. With no filter, wait for all.
+
+        The jobs are selected once, at the call. A job that calls this does not wait for itself. A repeating
+        job is finished only when its schedule ends.
+
+        Args:
+            name: Select the jobs with this name.
+            timeout: The longest wait for all the jobs together, in real seconds. None waits without limit.
+            **selection: The filters of `JobFilter`. `hint` is a label among the job's `hints`. `state` is
+                a `JobState`, its name, or several of those. `where(job)` must return a true value.
+
+        Returns:
+            False if `timeout` passed first.
+
+        Raises:
+            EventLoopError: One of the jobs is async and this is the app's event loop.
+        """
         current_run = CURRENT_RUN.get()
         deadline = None if timeout is None else time.monotonic() + timeout
         for job in self.find(name, **selection):
@@ -104,15 +178,46 @@ class JobManager:
         return True
 
     def pause(self, name: str | None = None, **selection: Unpack[JobFilter]) -> int:
-        """Hold the selected schedules; with no selection, all, new ones too. Runs in flight go on."""
+        """Pause the schedules of the jobs that match all the filters, in this process.
+
+        With no filter, pause every schedule, including those that are created later. Runs in progress go
+        on. A job from `run`, or a job with no schedule such as `schedule(fn)`, still runs.
+
+        Args:
+            name: Select the jobs with this name.
+            **selection: The filters of `JobFilter`. `hint` is a label among the job's `hints`. `state` is
+                a `JobState`, its name, or several of those. `where(job)` must return a true value.
+
+        Returns:
+            The number of schedules that this call paused.
+        """
         return self._set_paused(name, selection, paused=True)
 
     def resume(self, name: str | None = None, **selection: Unpack[JobFilter]) -> int:
-        """Let schedules go on. What they missed is made up as their `misfire` says."""
+        """Resume the schedules of the jobs that match all the filters, in this process.
+
+        With no filter, resume every schedule, and stop pausing new ones. Each job's `misfire` key says what
+        happens about the firings that it missed.
+
+        Args:
+            name: Select the jobs with this name.
+            **selection: The filters of `JobFilter`. `hint` is a label among the job's `hints`. `state` is
+                a `JobState`, its name, or several of those. `where(job)` must return a true value.
+
+        Returns:
+            The number of schedules that this call resumed.
+        """
         return self._set_paused(name, selection, paused=False)
 
     def semaphore(self, name: str) -> JobSemaphore:
-        """One of the manifest's `semaphores`."""
+        """Return a semaphore, for example to change its permits while the app runs.
+
+        Args:
+            name: The semaphore's name under the manifest's `semaphores`.
+
+        Raises:
+            UnknownNameError: The manifest declares no such semaphore.
+        """
         semaphores = self._scheduler.semaphores
         if name not in semaphores:
             raise _unknown_name_error("semaphore", name, semaphores)
@@ -143,7 +248,7 @@ class JobManager:
 
 
 def scheduler_of(manager: JobManager) -> Scheduler:
-    """The lifecycle behind a manager, which is the app's business and not its users'."""
+    """Return the scheduler behind a manager. It is a function so that it stays out of the public API."""
     return manager._scheduler
 
 
@@ -164,6 +269,7 @@ def _unknown_name_error(kind: str, name: str, declared: Collection[str]) -> Unkn
 
 
 def _name_of(target: object) -> str:
+    """Return the default name of a job that calls `target`."""
     while isinstance(target, partial):
         target = target.func
     if isinstance(target, str):

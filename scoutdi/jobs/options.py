@@ -32,43 +32,49 @@ _PROBLEM_CODES = {"cron": "bad-cron", "timezone": "unknown-timezone"}
 class JobOptions(TypedDict, total=False):
     """The keyword arguments of `JobManager.schedule`: the keys of a job in the manifest.
 
+    `run` and `when` are only for the manifest, and `detached` is only for Python. A job takes at most one of
+    `cron`, `every` and `delay`, and at most one of `start_in` and `start_at`.
+
     A duration is a `timedelta`, a number of seconds, or text such as `"30s"`. None counts as left out.
     """
 
     cron: str | Cron | None
     """Run at the times of this Unix or Quartz cron expression."""
     every: Duration | None
-    """Run at this fixed rate, the first time at once."""
+    """Run at this fixed rate. The first run is at the start of the schedule."""
     delay: Duration | None
-    """Run at once, and then this long after each run has ended."""
+    """Run at the start of the schedule, and then this long after each run has ended."""
     start_in: Duration | None
     """Begin the schedule after this duration."""
     start_at: datetime | date | str | None
     """Begin the schedule at this time. A time without an offset is in the job's time zone."""
     end_at: datetime | date | str | None
-    """Fire no more after this time."""
+    """The last moment at which the job may fire. Without an offset, it is in the job's time zone."""
     count: int | None
-    """End the schedule after this many runs."""
+    """End the schedule after this many runs. Failed and expired runs count too."""
     timezone: str | tzinfo | None
-    """The zone of `cron` and of the dates and times. By default, the app's."""
+    """The zone of `cron` and of the dates and times. By default, a `Cron` object's, or else the app's."""
     except_: Iterable[date | str] | date | str | None
-    """Dates on which the job does not fire. The manifest calls it `except`."""
+    """Dates, in the job's time zone, on which the job does not fire. The manifest calls it `except`."""
     misfire: Literal["run_once", "run_all", "skip"] | None
-    """What to do about missed firings. By default, one run makes up for all of them."""
+    """What to do about missed firings: run once for all of them (the default), run each, or skip them."""
     on_error: Literal["continue", "stop"] | None
     """Whether the schedule goes on after a failed run, as it does by default."""
     retry: int | Mapping[str, Any] | None
-    """The number of attempts for each run, or `{"attempts": 3, "backoff": "1s"}`."""
+    """The highest number of attempts in a run, the first included, or `{"attempts": 3, "backoff": "1s"}`.
+
+    The backoff doubles after each further failure, up to an hour.
+    """
     timeout: Duration | None
-    """Cancel a run when one of its attempts takes longer than this."""
+    """Cancel a run when one of its attempts takes longer than this. The run is not retried."""
     expires_in: Duration | None
     """Cancel a run that has not begun this long after it was due."""
     semaphore: str | JobSemaphore | None
-    """The semaphore from which each run needs a permit."""
+    """One of the manifest's `semaphores`, from which each run needs a permit."""
     hints: Iterable[str] | str | None
-    """Labels by which `JobManager.find` and its like select the job."""
+    """Labels by which `JobManager.find`, `cancel`, `wait`, `pause` and `resume` can select the job."""
     context: Mapping[str, Any] | None
-    """The `subject`, `roles` and `locale` of the job's run context."""
+    """The `subject`, `roles` and `locale` of the job's run context. By default, they are inherited."""
     transaction: Mode | None
     """Run each attempt in a transaction block of this mode."""
     persistent: bool | None
@@ -80,10 +86,22 @@ class JobOptions(TypedDict, total=False):
     args: Mapping[str, Any] | Sequence[Any] | None
     """Arguments for the function, by name or by position. Its other parameters are injected."""
     detached: bool | None
-    """Do not cancel the job when the run context that schedules it is cancelled."""
+    """Do not cancel the job when the run context that schedules it is cancelled.
+
+    A repeating or persistent job is always detached.
+    """
 
 
 class JobOptionProblem(NamedTuple):
+    """One thing that is wrong with a job's keys.
+
+    Attributes:
+        key: The key that is wrong, as the manifest spells it.
+        code: The kind of problem, such as `"bad-cron"` or `"unknown-key"`.
+        message: What is wrong.
+        hint: What to write instead.
+    """
+
     key: str
     code: str
     message: str
@@ -91,7 +109,11 @@ class JobOptionProblem(NamedTuple):
 
 
 class InvalidJobError(ScoutError, ValueError):
-    """Everything that is wrong with the keys of one job."""
+    """The keys passed to `JobManager.schedule` are wrong, or a persistent job cannot be stored.
+
+    Attributes:
+        problems: Every problem that was found. Each has a `key`, a `code`, a `message` and a `hint`.
+    """
 
     def __init__(self, problems: Iterable[JobOptionProblem]) -> None:
         self.problems = list(problems)
@@ -101,7 +123,11 @@ class InvalidJobError(ScoutError, ValueError):
 def make_spec(
     name: str, keys: Mapping[str, object], *, timezone: str, semaphores: Collection[str], now: datetime
 ) -> JobSpec:
-    """Check and convert job keys, given as text or typed. A key that is None counts as absent."""
+    """Check and convert a job's keys, or raise `InvalidJobError` with every problem.
+
+    The values may be text or typed. A key that is None counts as absent. `timezone` is the default zone,
+    and `semaphores` are the declared names.
+    """
     job_label = f"job '{name}'" if name else "the job"
     given = {"except" if key == "except_" else key: value for key, value in keys.items() if value is not None}
     given.setdefault("timezone", timezone)
@@ -139,6 +165,7 @@ def make_spec(
 
 
 def _check_conflicts(job_label: str, given: Collection[str], count: int) -> Iterator[JobOptionProblem]:
+    """Yield a problem for each set of keys that cannot be used together."""
     for group in EXCLUSIVE_JOB_KEYS:
         present = [key for key in given if key in group]
         if len(present) > 1:
@@ -150,6 +177,7 @@ def _check_conflicts(job_label: str, given: Collection[str], count: int) -> Iter
 
 
 def _apply_timezone(values: dict[str, Any]) -> dict[str, Any]:
+    """Give `cron` the job's time zone, and convert `start_at` and `end_at` to UTC, in place."""
     zone = values.get("timezone", UTC)
     if "cron" in values:
         values["cron"] = Cron(values["cron"].expression, zone)
@@ -161,7 +189,10 @@ def _apply_timezone(values: dict[str, Any]) -> dict[str, Any]:
 
 
 def _check_can_fire(job_label: str, spec: JobSpec, now: datetime) -> Iterator[JobOptionProblem]:
-    """A schedule whose `start_at` or `end_at` has merely passed is no fault: the app must still start."""
+    """Yield a problem if the schedule can never fire.
+
+    A `start_at` or `end_at` that has merely passed is not a problem, since the app must still start.
+    """
 
     def problem(key: str, reason: str, hint: str) -> JobOptionProblem:
         return JobOptionProblem(key, "never-fires", f"{job_label} can never run: {reason}", hint)
@@ -183,7 +214,7 @@ def _check_can_fire(job_label: str, spec: JobSpec, now: datetime) -> Iterator[Jo
 
 
 def _search_start(spec: JobSpec, now: datetime) -> datetime:
-    """From when to look for a firing."""
+    """Return the time from which `_check_can_fire` looks for a firing."""
     if spec.start_at:
         return spec.start_at - timedelta(seconds=1)
     return datetime(1970, 1, 1, tzinfo=UTC) if spec.end_at else now
@@ -231,6 +262,7 @@ def _parse_choice(choices: Sequence[str], value: object) -> str:
 
 
 def _parse_set(parse_item: Callable[[object], object], value: object) -> frozenset[object]:
+    """Parse a list of items, or a single item, into a set."""
     if isinstance(value, Mapping):
         raise InvalidValueError("it is a mapping", "write a list")
     items = value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
@@ -238,6 +270,7 @@ def _parse_set(parse_item: Callable[[object], object], value: object) -> frozens
 
 
 def _parse_mapping(parsers: Mapping[str, Callable[[Any], object]], value: object) -> dict[str, Any]:
+    """Parse a mapping whose allowed keys are those of `parsers`."""
     if not isinstance(value, Mapping):
         raise InvalidValueError("it is not a mapping", f"write a mapping with {quoted(parsers)}")
     parsed = {}

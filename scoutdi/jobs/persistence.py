@@ -1,4 +1,4 @@
-"""What the scheduler asks of the backend that keeps persistent jobs in the store."""
+"""The protocol of the persistence backend, to which the scheduler hands persistent jobs."""
 
 from collections.abc import Callable
 from typing import Any, Protocol
@@ -10,14 +10,19 @@ from scoutdi.jobs.spec import JobSpec
 
 
 class PersistenceBackend(Protocol):
+    """Keeps the schedules of persistent jobs in the store. The `cluster` package implements it.
+
+    All methods except `schedule` are called under the scheduler's lock.
+    """
+
     def follow(self, spec: JobSpec, runnable: Runnable) -> None:
-        """Keep a declared job, by its first or its reloaded keys. Called under the guard."""
+        """Start scheduling a declared job, or apply its reloaded keys."""
 
     def forget(self, name: str) -> None:
-        """A reload has made the declared job an ordinary one. Called under the guard."""
+        """Stop scheduling a declared job that a reload has made non-persistent."""
 
     def run_by_hand(self, job: ManagedJob) -> None:
-        """Launch the accepted job once no process runs its namesake. Called under the guard."""
+        """Launch an accepted manual run, as soon as no process is running the job of that name."""
 
     def schedule(self, target: Callable[..., Any] | str, spec: JobSpec) -> Job:
-        """Store a job from Python."""
+        """Write a job that is scheduled from Python to the store, and return its handle."""

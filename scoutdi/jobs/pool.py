@@ -1,4 +1,4 @@
-"""Worker threads that start on demand, end when idle, and never keep the process alive."""
+"""A thread pool whose threads start on demand, end when idle, and never keep the process alive."""
 
 import itertools
 import threading
@@ -18,9 +18,9 @@ _log = get_logger("scoutdi.jobs")
 
 
 class ThreadPool(Generic[T]):
-    """Calls `handle` for each item, in order of submission.
+    """Calls `handler` for each submitted item, in order of submission, on up to `size` threads.
 
-    Only one worker is woken at a time, and it wakes the next if it leaves work behind. So a burst
+    Only one worker is woken at a time, and it wakes the next if items are still queued. So a burst
     of short jobs costs few thread switches, while slow ones soon have a thread each.
     """
 
@@ -32,9 +32,9 @@ class ThreadPool(Generic[T]):
         self._queue: deque[T] = deque()
         self._lock = threading.Lock()
         self._threads: set[threading.Thread] = set()
-        self._retired: list[threading.Thread] = []
+        self._retired: list[threading.Thread] = []  # Out of the pool, but perhaps still alive.
         self._idle: dict[Signal, None] = {}
-        self._wake_pending = False
+        self._wake_pending = False  # A worker has been woken or started, and is not running yet.
         self._closed = False
 
     def submit(self, item: T) -> None:
@@ -44,7 +44,7 @@ class ThreadPool(Generic[T]):
 
     @contextmanager
     def compensating(self) -> Iterator[None]:
-        """Let another thread work while this one waits, perhaps for an item that is still queued."""
+        """Grow the pool by one thread while the calling worker waits, perhaps for a queued item."""
         with self._lock:
             self._size += 1
         self._wake_one()
@@ -58,7 +58,7 @@ class ThreadPool(Generic[T]):
         self._closed = False
 
     def close(self) -> list[threading.Thread]:
-        """Have each thread end once it finds no work. Returns them for joining."""
+        """Make each thread end once the queue is empty, and return the threads for joining."""
         with self._lock:
             self._closed = True
             for signal in self._idle:
@@ -66,12 +66,13 @@ class ThreadPool(Generic[T]):
             return [*self._threads, *self._retired]
 
     def _wake_one(self) -> None:
+        """Wake an idle worker or start a new one, if there is queued work and room in the pool."""
         with self._lock:
             if self._wake_pending or not self._queue or len(self._threads) - len(self._idle) >= self._size:
                 return
             self._wake_pending = True
             if self._idle:
-                self._idle.popitem()[0].set()  # the newest, so that spare threads run out their time
+                self._idle.popitem()[0].set()  # The newest, so that spare threads reach their idle timeout.
                 return
             try:
                 self._threads.add(self._clock.spawn(self._worker_loop, next(self._thread_names)))
@@ -88,6 +89,7 @@ class ThreadPool(Generic[T]):
                 return
 
     def _drain(self) -> None:
+        """Handle items until the queue is empty, or more workers are busy than the pool's size allows."""
         queue, threads, idle = self._queue, self._threads, self._idle
         while len(threads) - len(idle) <= self._size:
             try:
@@ -102,7 +104,7 @@ class ThreadPool(Generic[T]):
                 _log.exception("A job's worker met an error outside the job")
 
     def _wait_for_work(self) -> bool:
-        """Wait for more work. Returns False if this thread is to end instead."""
+        """Wait for more work. Return False if this thread is to end instead."""
         signal = self._clock.signal()
         with self._lock:
             if self._queue and len(self._threads) - len(self._idle) <= self._size:
@@ -119,6 +121,7 @@ class ThreadPool(Generic[T]):
             return self._retire()
 
     def _retire(self) -> bool:
+        """Take the calling thread out of the pool, and return False. Called under the pool's lock."""
         thread = threading.current_thread()
         self._threads.remove(thread)
         self._retired = [*filter(threading.Thread.is_alive, self._retired), thread]

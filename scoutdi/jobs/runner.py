@@ -1,4 +1,4 @@
-"""Takes one firing through its permits, its attempts and its limits, on the pool or on the event loop."""
+"""Executes the runs of jobs on the thread pool or the event loop, with permits, timeouts and retries."""
 
 import asyncio
 import threading
@@ -31,7 +31,10 @@ _log = get_logger("scoutdi.jobs")
 
 
 class JobRunner:
-    """Reports the end of each run, exactly once and under the guard, to `ended`."""
+    """Takes each run from its launch, through its permits and its attempts, to its end.
+
+    It calls `on_run_ended` exactly once for each run, under the scheduler's lock.
+    """
 
     def __init__(
         self,
@@ -52,11 +55,11 @@ class JobRunner:
         self._semaphores = semaphores
         self._on_run_ended = on_run_ended
         self.pool = ThreadPool(self._execute, threads, clock, "scoutdi-job")
-        # For the errors of coroutine jobs. The main pool may be full of jobs that wait for them.
+        # Handles the errors of async jobs, since the main pool may be full of jobs that wait for those jobs.
         self._error_pool: ThreadPool[Callable[[], None]] = ThreadPool(
             lambda report: report(), _ERROR_POOL_THREADS, clock, "scoutdi-errors"
         )
-        self._tasks: set[asyncio.Task[None]] = set()  # a loop holds its tasks only weakly
+        self._tasks: set[asyncio.Task[None]] = set()  # A loop holds its tasks only weakly.
         self.allows_retries = True
 
     def open(self) -> None:
@@ -65,11 +68,13 @@ class JobRunner:
         self._error_pool.open()
 
     def close(self) -> list[threading.Thread]:
+        """Close both thread pools, and return their threads for joining."""
         return self.pool.close() + self._error_pool.close()
 
-    # Called under the guard.
+    # The methods below are called under the scheduler's lock.
 
     def launch(self, run: Run, lateness: timedelta = timedelta(0)) -> None:
+        """Start a run that was due `lateness` ago, unless it has already expired."""
         spec = run.spec
         if spec.expires_in:
             if lateness > spec.expires_in:
@@ -83,7 +88,7 @@ class JobRunner:
         self._admit(run)
 
     def abort(self, run: Run, reason: str, *, by_stop: bool = False) -> None:
-        """Cancel the run. One that is executing ends when its code returns. The first reason counts."""
+        """Cancel the run. An executing run ends when its code returns. Only the first reason counts."""
         if run.cancellation is None:
             run.cancellation = f"job '{run.job.name}' {reason}"
             run.is_cancelled_by_stop = by_stop
@@ -94,6 +99,10 @@ class JobRunner:
             self._finish_run(run, None, JobCancelledError(run.cancellation))
 
     def _admit(self, run: Run) -> None:
+        """Take the run's permits, and hand the run to the pool or the loop.
+
+        If a permit is not free, the run is queued for it, and this is called again when it is granted.
+        """
         for permit_queue in (run.overlap_lock, run.semaphore):
             if permit_queue and not permit_queue.request(run, partial(self._admit, run)):
                 run.job.enter(JobState.WAITING_FOR_PERMIT)
@@ -108,6 +117,7 @@ class JobRunner:
         self._abort_with_warning(run, f"had not begun {format_duration(limit)} after it was due")
 
     def _time_out(self, run: Run, limit: timedelta) -> None:
+        """Cancel a run that exceeded its timeout. Unless the job repeats, it is done at once."""
         self._abort_with_warning(run, f"ran longer than its timeout of {format_duration(limit)}")
         has_schedule = run.job.schedule or run.job.persistent_schedule
         if not (has_schedule and run.spec.repeats):
@@ -120,6 +130,7 @@ class JobRunner:
         self.abort(run, reason)
 
     def _finish_run(self, run: Run, result: object, error: BaseException | None) -> None:
+        """Release the run's timer and permits, and report its outcome to the scheduler."""
         run.is_over = True
         run.set_timer_handle(None)
         for permit_queue in (run.semaphore, run.overlap_lock):
@@ -128,6 +139,7 @@ class JobRunner:
         self._on_run_ended(run, result, error)
 
     def _send_to_loop(self, run: Run) -> None:
+        # `activity` identifies this attempt to the clock's tracker, so that a `ManualClock` waits for it.
         loop, activity = self._loop.get(), object()
         run.loop = loop
         self._clock.tracker.begin(activity, loop)
@@ -137,10 +149,13 @@ class JobRunner:
             self._clock.tracker.end(activity)
             self._lock.call_after_release(partial(self._abort_without_loop, run))
 
-    # Called outside it.
+    # The methods below are called without the lock, except `_start_next_attempt`, which the timer calls.
 
     def _begin_attempt(self, run: Run) -> RunContext | None:
-        """The run context for this attempt, or None if the run was cancelled while it was queued."""
+        """Mark the run as executing, and start its timeout.
+
+        Return the attempt's run context, or None if the run was cancelled while it was queued.
+        """
         job, spec = run.job, run.spec
         context = run_context.copy_context(job.context, self._clock, spec.context)
         context.job_name = job.name
@@ -161,10 +176,12 @@ class JobRunner:
         return context
 
     def _execute(self, run: Run) -> None:
+        """Make one attempt on a pool thread, with fresh context variables."""
         if context := self._begin_attempt(run):
             self._end_attempt(run, *Context().run(self._attempt, run, context))
 
     def _attempt(self, run: Run, context: RunContext) -> tuple[object, BaseException | None, bool]:
+        """Call the job's code, and return its result, its error, and whether another attempt follows."""
         CURRENT_CONTEXT.set(context)
         CURRENT_RUN.set(run)
         try:
@@ -173,9 +190,11 @@ class JobRunner:
             return None, error, self._retry_or_report(run, context, error)
 
     def _start_task(self, run: Run, activity: object) -> None:
+        """Create the task for one attempt of an async job. Called on the event loop."""
+
         def on_task_done(task: asyncio.Task[None]) -> None:
             self._tasks.discard(task)
-            if task.cancelled():  # before its first step, by a loop that is shutting down
+            if task.cancelled():  # A loop that is shutting down cancelled it before its first step.
                 self._abort_without_loop(run)
             self._clock.tracker.end(activity)
 
@@ -197,7 +216,7 @@ class JobRunner:
         )
         try:
             result = await run.runnable.arun()
-        except GeneratorExit:  # collected along with a closed loop
+        except GeneratorExit:  # The coroutine is being garbage-collected along with a closed loop.
             raise
         except CANCELLATIONS as error:
             outer_context.run(self._end_attempt, run, None, error, False)
@@ -209,6 +228,7 @@ class JobRunner:
             remove_cancel_callback()
 
     def _cancel_task(self, task: asyncio.Task[None] | None, run: Run, activity: object) -> None:
+        """Cancel the task of an async attempt, from any thread."""
         tracker = self._clock.tracker
 
         def cancel(task: asyncio.Task[None]) -> None:
@@ -220,10 +240,11 @@ class JobRunner:
             tracker.begin(cancel, task.get_loop())
             try:
                 task.get_loop().call_soon_threadsafe(cancel, task)
-            except RuntimeError:  # the loop is closed
+            except RuntimeError:  # The loop is closed.
                 tracker.end(cancel)
 
     def _handle_async_error(self, run: Run, context: RunContext, error: BaseException) -> None:
+        """End a failed async attempt. Called on the error pool, as the handler must not block the loop."""
         variables = Context()
         variables.run(CURRENT_CONTEXT.set, context)
         variables.run(CURRENT_RUN.set, run)
@@ -236,7 +257,10 @@ class JobRunner:
                 self._abort_with_warning(run, "has no event loop to run on")
 
     def _retry_or_report(self, run: Run, context: RunContext, error: BaseException) -> bool:
-        """Returns whether another attempt follows. If none does, the handler hears of the error."""
+        """Return whether another attempt follows. If none does, pass the error to the exception handler.
+
+        A cancellation is neither retried nor reported.
+        """
         if isinstance(error, CANCELLATIONS):
             return False
         add_context_note(error, context)
@@ -255,6 +279,7 @@ class JobRunner:
         return False
 
     def _end_attempt(self, run: Run, result: object, error: BaseException | None, will_retry: bool) -> None:
+        """Finish the run with the attempt's outcome or as cancelled, or set the timer for a retry."""
         with self._lock:
             run.is_executing = False
             if (

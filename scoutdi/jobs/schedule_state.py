@@ -1,4 +1,4 @@
-"""How far one job has come through its firings."""
+"""Tracks the progress of one job's schedule: its last run, its next firing, and whether it is paused."""
 
 from dataclasses import replace
 from datetime import datetime, timedelta
@@ -15,10 +15,12 @@ _timing_of = attrgetter(*TIMING_FIELDS)
 
 
 class ScheduleState:
-    """Feeds a trigger with the time. Used under the guard.
+    """The mutable state of one in-memory schedule. Used under the scheduler's lock.
 
-    Rates and delays keep to the monotonic clock: when the wall clock jumps, every time that they
-    remember is moved along with it. Calendars, and the wait for `start_at`, keep to the wall clock.
+    The `Trigger` does the arithmetic, and this class supplies the current time and counts the runs.
+
+    `every` and `delay` follow the monotonic clock: when the wall clock jumps, every stored time is shifted
+    along with it. `cron`, and the wait for `start_at`, follow the wall clock.
     """
 
     __slots__ = (
@@ -37,19 +39,21 @@ class ScheduleState:
     def __init__(self, spec: JobSpec, clock: Clock) -> None:
         now = clock.now()
         self._clock = clock
-        self._epoch = now - clock.elapsed()
+        self._epoch = now - clock.elapsed()  # The wall time at which the monotonic clock read zero.
         self._trigger = Trigger(spec, now)
         self._timing = _timing_of(spec)
         self._run_count = 0
         self._last_due = self._last_end = now
-        self.due = self._trigger.first()  # None during a run, and at the end
+        self.due = self._trigger.first()  # None during a run, and when no firing is left.
         self.paused = False
         self.timer_handle: TimerHandle | None = None
 
     def to_timer_time(self, due: datetime) -> datetime | timedelta:
+        """Convert a firing for `Timer.at`, to the clock that this schedule follows."""
         return due - self._epoch if self._is_monotonic() else due
 
     def next_run(self, running: bool) -> datetime | None:
+        """Return the next firing, or None if none is known. `running` says whether a run is in progress."""
         now = self._now()
         if not running:
             return self.due
@@ -58,30 +62,31 @@ class ScheduleState:
         return self._trigger.next_after(max(now, self._last_due))
 
     def catch_up(self, grace: timedelta = MISFIRE_GRACE) -> timedelta | None:
-        """Apply the misfire policy, and say how long `due` is past; None if it is still to come."""
+        """Apply the misfire policy to `due`, and return how late it is. None if nothing is due yet."""
         now = self._now()
         if self.due:
             self.due = self._trigger.catch_up(self.due, now, grace)
         return now - self.due if self.due and self.due <= now else None
 
     def start_run(self, due: datetime) -> None:
-        """A run is being made for this firing."""
+        """Record that a run is starting for this firing."""
         self._run_count += 1
         self._last_due = due
         self.due = None
 
     def skip(self, due: datetime) -> None:
+        """Move on to the firing after `due`, without a run."""
         self.due = self._trigger.next_after(due)
 
     def run_ended(self, duration: timedelta | None) -> None:
-        """`took` is None for a run that never began."""
+        """Compute the next firing after a run. `duration` is None for a run that never began."""
         self._last_end = now = self._now()
         if not self._has_reached_count():
             started = self._last_due if duration is None else now - duration
             self.due = self._trigger.after_run(self._last_due, started, now)
 
     def change(self, spec: JobSpec, running: bool) -> None:
-        """Go on by other keys, from the last run, and without a run to make up for the change."""
+        """Continue from the last run under new keys. The change itself causes no catch-up run."""
         now = self._now()
         old_trigger = self._trigger
         old_timing = self._timing
@@ -96,6 +101,7 @@ class ScheduleState:
             self.due = self._due_after_change(now)
 
     def _origin_after_change(self, spec: JobSpec, old_origin: datetime, now: datetime) -> datetime:
+        """Return the origin of the new trigger. A new rate is measured from the last firing."""
         if self._run_count and spec.every and not spec.start_at:
             return self._last_due - (spec.start_in or timedelta(0))
         if spec.cron and not spec.start_in:
@@ -103,6 +109,7 @@ class ScheduleState:
         return old_origin
 
     def _due_after_change(self, now: datetime) -> datetime | None:
+        """Return the new trigger's next firing, leaving out those that would count as missed."""
         trigger = self._trigger
         due = trigger.first()
         if self._run_count and not (due and due > now):
@@ -118,10 +125,12 @@ class ScheduleState:
         return max_runs is not None and self._run_count >= max_runs
 
     def _is_monotonic(self) -> bool:
+        """Return whether the schedule follows the monotonic clock at present, and not the wall clock."""
         spec = self._trigger.spec
         return spec.cron is None and (spec.start_at is None or self._run_count > 0)
 
     def _now(self) -> datetime:
+        """Return the schedule's current time, after shifting the stored times if the wall clock jumped."""
         wall, elapsed = self._clock.now(), self._clock.elapsed()
         if not self._is_monotonic():
             self._epoch = wall - elapsed

@@ -1,4 +1,4 @@
-"""The engine behind `app.jobs`: which jobs there are, when each fires, and how it all starts and stops."""
+"""The scheduler behind `app.jobs`: tracks the jobs, fires their schedules, and stops them with the app."""
 
 import threading
 import time
@@ -28,7 +28,7 @@ from scoutdi.jobs.timer import Timer
 
 STOPPING = "was cancelled, as the app is stopping"
 
-_UNWIND_SECONDS = 1.0  # for cancelled jobs to return, before they count as stuck
+_UNWIND_SECONDS = 1.0  # The time that cancelled jobs get to return, before they count as stuck.
 _POLL_SECONDS = 0.02
 
 _log = get_logger("scoutdi.jobs")
@@ -36,7 +36,11 @@ _log = get_logger("scoutdi.jobs")
 
 @dataclass(slots=True)
 class ScheduledDeclaration:
-    """A job of the manifest. All its runs, scheduled or manual, take the one permit of `overlap_lock`."""
+    """A job of the manifest, as the scheduler knows it.
+
+    All its runs, scheduled or manual, take the one permit of `overlap_lock`. `job` is the handle of its
+    in-memory schedule: None before the schedules start, after a stop, and for a persistent job.
+    """
 
     spec: JobSpec
     runnable: Runnable
@@ -45,9 +49,12 @@ class ScheduledDeclaration:
 
 
 class Scheduler:
-    """The app's side of the engine. Users get the `JobManager` in front of it."""
+    """Owns the unfinished jobs, and hands each firing to the `JobRunner` when it is due.
 
-    # Set by the app. Called only for a persistent or queued job.
+    The app starts and stops the scheduler. Users reach it only through `JobManager`.
+    """
+
+    # Returns the persistence backend. Set by the app, and called only for a persistent or queued job.
     persistence: Callable[[], PersistenceBackend]
 
     def __init__(
@@ -67,8 +74,10 @@ class Scheduler:
         queues = {name: PermitQueue(permits) for name, permits in semaphores.items()}
         self.semaphores = {name: JobSemaphore(name, queue, lock) for name, queue in queues.items()}
         self.declared: dict[str, ScheduledDeclaration] = {}
-        self.queued_only = False  # A worker leaves the other schedules to the app's own processes.
-        self.frees_one_offs = False  # For tests: a paused start holds no one-off that is scheduled after it.
+        # Set in a Celery worker, which leaves the jobs without a `queue` to the app's own processes.
+        self.queued_only = False
+        # Set by the pytest plugin: after a paused start, newly scheduled one-off jobs still run.
+        self.frees_one_offs = False
         self._timer = Timer(clock, lock)
         self.runner = JobRunner(host, clock, loop, lock, self._timer, threads, queues, self._run_ended)
         self.pool = self.runner.pool
@@ -81,14 +90,14 @@ class Scheduler:
         self._pause_skips_one_offs = False
 
     def open(self) -> None:
-        """Accept jobs. No thread starts until one is needed."""
+        """Start accepting jobs. No thread starts until one is needed."""
         with self.lock:
             self.is_open = True
             self.all_paused = False
             self.runner.open()
 
     def declare(self, spec: JobSpec, runnable: Runnable) -> None:
-        """Register a job of the manifest, or take its new keys, which causes no run."""
+        """Register a job of the manifest, or apply its reloaded keys. New keys cause no catch-up run."""
         with self.lock:
             if (declared := self.declared.get(spec.name)) is None:
                 declared = self.declared[spec.name] = ScheduledDeclaration(spec, runnable, PermitQueue(1))
@@ -112,9 +121,10 @@ class Scheduler:
                     self._reschedule(declared)
 
     def stop(self) -> list[str]:
-        """Let runs end within `stop_timeout`, then cancel them. Returns the names of those that are stuck.
+        """Wait up to `stop_timeout` for the runs in progress, then cancel them.
 
-        The job that calls this is neither waited for nor cancelled.
+        Return the names of the jobs that are stuck: still running after being cancelled. The job that calls
+        this is neither waited for nor cancelled.
         """
         current_run = CURRENT_RUN.get()
         with self.lock:
@@ -148,9 +158,10 @@ class Scheduler:
     def submit(
         self, spec: JobSpec, runnable: Runnable, name: str = "", *, announce: bool = True
     ) -> ManagedJob:
-        """Schedule a job in the caller's run context.
+        """Schedule an in-memory job in the caller's run context.
 
-        An async observer of `JobStateChanged` needs `announce=False`, or it would observe itself for ever.
+        With `announce=False`, the job fires no `JobStateChanged`. An async observer of that event runs as a
+        job, and would otherwise observe itself for ever.
         """
         job = self._create_job(spec, runnable, name, spec.detached or spec.repeats)
         job.fires_state_events = announce
@@ -166,7 +177,7 @@ class Scheduler:
         return job
 
     def run_once(self, spec: JobSpec, runnable: Runnable) -> ManagedJob:
-        """Run now, whatever the schedule and whether or not it is paused, but never beside itself."""
+        """Start a manual run of a declared job, even if it is paused. It waits for a run in progress."""
         job = self._create_job(spec, runnable, name="", detached=spec.detached)
         with self.lock:
             if not self.accept(job):
@@ -179,24 +190,29 @@ class Scheduler:
         return job
 
     def serves(self, spec: JobSpec) -> bool:
+        """Return whether this process runs the job's schedule. A worker runs only queued jobs."""
         return spec.queue is not None or not self.queued_only
 
     def jobs(self) -> list[ManagedJob]:
-        """Those that are not finished, oldest first."""
+        """Return the unfinished jobs, oldest first."""
         with self.lock:
             return list(self._unfinished)
 
     def history(self) -> list[RunRecord]:
-        """The recent runs of named jobs, newest first."""
+        """Return the recent runs of named in-memory jobs, newest first."""
         with self.lock:
             return self._history.newest_first()
 
     def cancel(self, jobs: Iterable[ManagedJob]) -> int:
+        """Cancel the jobs, and return how many of them were not yet done."""
         with self.lock:
             return sum(self.cancel_job(job, "was cancelled") for job in jobs)
 
     def cancel_runs(self, jobs: Collection[ManagedJob]) -> int:
-        """Cancel the runs in progress, and let the schedules go on. Returns how many were cancelled."""
+        """Cancel the runs in progress, and let the schedules go on. Return how many were cancelled.
+
+        A job that has no schedule is cancelled as a whole.
+        """
         cancelled = self.cancel([job for job in jobs if job.is_paused is None])
         with self.lock:
             runs = [job.run for job in jobs if job.run and not job.done()]
@@ -205,7 +221,10 @@ class Scheduler:
         return cancelled + len(runs)
 
     def set_paused(self, paused: bool, jobs: Iterable[ManagedJob] | None) -> int:
-        """Pause or resume these schedules; with None, all of them and those still to come."""
+        """Pause or resume the jobs' schedules, and return how many changed.
+
+        If `jobs` is None, this applies to every schedule, including those that are created later.
+        """
         changed = 0
         with self.lock:
             if jobs is None:
@@ -225,6 +244,7 @@ class Scheduler:
         return changed
 
     def _create_job(self, spec: JobSpec, runnable: Runnable, name: str, detached: bool) -> ManagedJob:
+        """Create a job that copies the caller's run context, and is cancelled with it unless `detached`."""
         job = ManagedJob(self, spec.name or name or "job", spec, runnable)
         if (parent := CURRENT_CONTEXT.get()) is not None:
             job.context = copy_context(parent, self.clock, detached=detached)
@@ -232,20 +252,26 @@ class Scheduler:
         return job
 
     def _wait_until_finished(self, jobs: list[ManagedJob], seconds: float) -> list[ManagedJob]:
+        """Wait up to `seconds` for the jobs, and return those that are still unfinished."""
         deadline = time.monotonic() + seconds
         for job in jobs:
             while job in self._unfinished:
                 remaining = deadline - time.monotonic()
                 if remaining <= 0:
                     break
+                # Waiting is useless if a manual clock stands still, or if it would block the job's own loop.
                 if self.clock.tracker.is_stalled() or (job.runnable.is_async and self.loop.is_current()):
                     break
                 job.wait_finished(min(remaining, _POLL_SECONDS))
         return [job for job in jobs if job in self._unfinished]
 
-    # The rest is called under the guard.
+    # The methods below are called under the lock.
 
     def accept(self, job: ManagedJob) -> bool:
+        """Register a new job, and return whether it may run.
+
+        It may not if the app is not running, or if its run context is already cancelled. It is then done.
+        """
         if not self.is_open:
             error = JobCancelledError(f"job '{job.name}' was rejected, as the app is not running")
             job.complete(None, error, JobState.REJECTED)
@@ -260,13 +286,18 @@ class Scheduler:
     def cancel_job(
         self, job: ManagedJob, reason: str, *, notify_backend: bool = True, by_stop: bool = False
     ) -> bool:
+        """End the job's schedule and cancel its run. Return False if the job was already done.
+
+        `notify_backend` tells the persistence backend that the job was cancelled on purpose. `by_stop` marks
+        the run as interrupted by the app's stop.
+        """
         if job.done() or job not in self._unfinished:
             return False
         if job.persistent_schedule and notify_backend:
             job.persistent_schedule.cancelled()
         run = job.run
         if run and run.is_executing:
-            # First, so that whoever sees the job done finds its run cancelled.
+            # Before `complete`, so that whoever sees the job done finds its run cancelled.
             self.runner.abort(run, reason, by_stop=by_stop)
         job.complete(None, JobCancelledError(f"job '{job.name}' {reason}"))
         if run is None:
@@ -276,7 +307,7 @@ class Scheduler:
         return True
 
     def _reschedule(self, declared: ScheduledDeclaration) -> None:
-        """Have the declared job's schedule follow its keys."""
+        """Start or update a declared job's schedule, so that it matches the job's current keys."""
         job = declared.job
         if not self.serves(declared.spec):
             return
@@ -307,6 +338,7 @@ class Scheduler:
         self._start_schedule(job, schedule, self.all_paused)
 
     def ignores_initial_pause(self, spec: JobSpec) -> bool:
+        """Return whether a newly scheduled job runs in spite of a paused start. See `frees_one_offs`."""
         return self.all_paused and self._pause_skips_one_offs and not spec.repeats
 
     def _start_schedule(self, job: ManagedJob, schedule: ScheduleState, paused: bool) -> None:
@@ -318,7 +350,7 @@ class Scheduler:
             self._fire(job, schedule)
 
     def _arm(self, job: ManagedJob, schedule: ScheduleState) -> None:
-        """Wait for the next firing, or end the job with its last outcome if there is none."""
+        """Set the timer for the next firing, or end the job with its last outcome if no firing is left."""
         if schedule.timer_handle:
             schedule.timer_handle.cancel()
         if schedule.due is None:
@@ -331,6 +363,7 @@ class Scheduler:
             schedule.timer_handle = self._timer.at(when, partial(self._fire, job, schedule))
 
     def _fire(self, job: ManagedJob, schedule: ScheduleState) -> None:
+        """Launch a run for the firing that is due, or wait for the next if none is due or it is skipped."""
         lateness = schedule.catch_up()
         due = schedule.due
         declared = self.declared.get(job.name)
@@ -349,6 +382,7 @@ class Scheduler:
             self.runner.launch(run, lateness)
 
     def _run_ended(self, run: Run, result: object, error: BaseException | None) -> None:
+        """Record a run in the history, and then continue the job's schedule or complete the job."""
         job, schedule = run.job, run.job.schedule
         job.run = None
         duration = None if run.started is None else self.clock.elapsed() - run.started
@@ -374,6 +408,7 @@ class Scheduler:
         self.retire(job)
 
     def retire(self, job: ManagedJob) -> None:
+        """Forget a done job that has no run in progress, and mark it as finished."""
         if job.schedule and job.schedule.timer_handle:
             job.schedule.timer_handle.cancel()
         del self._unfinished[job]

@@ -12,7 +12,10 @@ from scoutdi.jobs.spec import JobSpec
 
 
 class SchedulerPort:
-    """What a keeper may do to jobs. All of it is called under `lock`."""
+    """The operations through which the persistence backend creates, runs and ends jobs in this process.
+
+    The methods are called under `lock`.
+    """
 
     def __init__(self, scheduler: Scheduler) -> None:
         self._scheduler = scheduler
@@ -28,6 +31,7 @@ class SchedulerPort:
 
     @property
     def has_begun(self) -> bool:
+        """Whether the schedules of the declared jobs have started."""
         return self._scheduler.schedules_started
 
     @property
@@ -35,27 +39,34 @@ class SchedulerPort:
         return self._scheduler.all_paused
 
     def ignores_initial_pause(self, spec: JobSpec) -> bool:
-        """Whether a job that this process schedules now runs in spite of `all_paused`."""
+        """Return whether a job that this process schedules now runs in spite of `all_paused`."""
         return self._scheduler.ignores_initial_pause(spec)
 
     def serves(self, spec: JobSpec) -> bool:
+        """Return whether this process runs the job's schedule. A worker runs only queued jobs."""
         return self._scheduler.serves(spec)
 
     def make(self, spec: JobSpec, runnable: Runnable, persistent_schedule: PersistentSchedule) -> ManagedJob:
+        """Create and register the handle of a persistent job. It is rejected if the app is not running."""
         job = ManagedJob(self._scheduler, spec.name, spec, runnable)
         if self._scheduler.accept(job):
             self.hold(job, persistent_schedule, JobState.PENDING)
         return job
 
     def hold(self, job: ManagedJob, persistent_schedule: PersistentSchedule, state: JobState) -> None:
+        """Attach a persistent schedule to the job, which waits in `state` until the backend launches it."""
         job.persistent_schedule = persistent_schedule
         job.enter(state)
 
     def change(self, job: ManagedJob, spec: JobSpec, runnable: Runnable) -> None:
+        """Give the job a new spec and runnable for its future runs."""
         job.spec, job.runnable = spec, runnable
 
     def prepare_run(self, job: ManagedJob, due: datetime, attempt: int, context: RunContext | None) -> Run:
-        """`context` is that of whoever scheduled the job, perhaps in another process."""
+        """Create the job's run for a firing, ready for `launch`.
+
+        `context` is that of the code that scheduled the job, perhaps in another process.
+        """
         if (declared := self.declared.get(job.name)) is None:
             job.context = context
         run = job.run = Run(job, due, declared.overlap_lock if declared else None)
@@ -70,11 +81,11 @@ class SchedulerPort:
         self._scheduler.runner.abort(run, reason)
 
     def withdraw(self, job: ManagedJob, reason: str) -> None:
-        """Cancel the job without telling its keeper."""
+        """Cancel the job in this process, without notifying the persistence backend."""
         self._scheduler.cancel_job(job, reason, notify_backend=False)
 
     def conclude(self, job: ManagedJob, result: object, error: BaseException | None) -> None:
-        """End a job that has no run in flight."""
+        """End a job that has no run in progress, with this outcome."""
         if not job.done():
             job.complete(result, error)
             self._scheduler.retire(job)

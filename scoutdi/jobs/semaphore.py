@@ -1,4 +1,4 @@
-"""Limits on how many jobs run at once."""
+"""Semaphores, which limit how many jobs run at once."""
 
 from collections import OrderedDict
 from collections.abc import Callable
@@ -25,13 +25,14 @@ class PermitQueue:
         self._grant()
 
     def is_free(self) -> bool:
+        """Return whether a new request would get a permit at once."""
         return len(self._holders) < self.permits and not self._waiting
 
     def is_queued(self, holder: object) -> bool:
         return holder in self._waiting
 
     def request(self, holder: object, on_granted: Callable[[], None]) -> bool:
-        """Whether `holder` has a permit now. If not, it is queued, and `granted` is called in its turn."""
+        """Return whether `holder` has a permit now. If not, queue it, and call `on_granted` in its turn."""
         if holder in self._holders or self.is_free():
             self._holders.add(holder)
             return True

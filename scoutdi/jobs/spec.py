@@ -1,4 +1,4 @@
-"""The keys of a job, once they have been checked and converted."""
+"""`JobSpec`: the keys of a job, once they have been checked and converted."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -12,18 +12,18 @@ from scoutdi.jobs.cron import Cron
 TIMING_FIELDS = ("cron", "every", "delay", "start_in", "start_at", "end_at", "count", "timezone", "except_")
 
 _MAX_BACKOFF = timedelta(hours=1)
-_MAX_DOUBLINGS = 32
+_MAX_DOUBLINGS = 32  # Enough to reach the maximum from any backoff, without overflowing `timedelta`.
 
 
 @dataclass(frozen=True, slots=True)
 class Retry:
-    """`attempts` counts the first one too."""
+    """A job's retry policy. `attempts` includes the first attempt."""
 
     attempts: int = 3
     backoff: timedelta = timedelta(seconds=1)
 
     def backoff_after(self, attempt: int) -> timedelta:
-        """The backoff, doubled for each further failure, until it reaches an hour."""
+        """Return the pause after a failed attempt. It doubles with each further failure, up to an hour."""
         if self.backoff >= _MAX_BACKOFF:
             return self.backoff
         doublings = min(attempt - 1, _MAX_DOUBLINGS)
@@ -32,7 +32,10 @@ class Retry:
 
 @dataclass(frozen=True, slots=True)
 class JobSpec:
-    """A job's keys, typed. `name` is empty if none was given; `start_at` and `end_at` are in UTC."""
+    """The checked and typed keys of a job. `JobOptions` explains each one.
+
+    `name` is empty if none was given. `start_at` and `end_at` are in UTC.
+    """
 
     name: str = ""
     cron: Cron | None = None
@@ -65,10 +68,10 @@ class JobSpec:
 
     @property
     def is_persistent(self) -> bool:
-        """Whether its schedule lives in the store."""
+        """Whether the job's schedule is kept in the store."""
         return self.persistent or self.queue is not None
 
     @property
     def is_timed(self) -> bool:
-        """Whether anything but "once, now" decides when it runs."""
+        """Whether the job has a schedule, as opposed to running once, now."""
         return self.repeats or bool(self.start_in or self.start_at or self.end_at or self.except_)

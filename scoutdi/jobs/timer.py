@@ -1,4 +1,4 @@
-"""The one thread that waits for whatever is due next, on the monotonic clock or on the wall clock."""
+"""The scheduler's timer: one thread that calls actions at times on the monotonic clock or the wall clock."""
 
 import heapq
 import itertools
@@ -19,6 +19,8 @@ _log = get_logger("scoutdi.jobs")
 
 
 class TimerHandle:
+    """An action that the timer will call, unless it is cancelled first."""
+
     __slots__ = ("action",)
 
     def __init__(self, action: Callable[[], None]) -> None:
@@ -29,7 +31,11 @@ class TimerHandle:
 
 
 class _TimerQueue(Generic[When]):
-    """Alarms by time, then by order of entry."""
+    """A heap of the timers on one clock, ordered by time and then by insertion.
+
+    A cancelled timer stays in the heap until it reaches the top, or until the heap has grown enough to be
+    purged.
+    """
 
     def __init__(self) -> None:
         self._heap: list[tuple[When, int, TimerHandle]] = []
@@ -37,7 +43,7 @@ class _TimerQueue(Generic[When]):
         self._purge_size = _MIN_PURGE_SIZE
 
     def add(self, when: When, handle: TimerHandle) -> bool:
-        """Returns whether it is now the earliest."""
+        """Add a timer, and return whether it is now the earliest."""
         if len(self._heap) >= self._purge_size:
             self._heap = [entry for entry in self._heap if entry[2].action]
             heapq.heapify(self._heap)
@@ -51,6 +57,7 @@ class _TimerQueue(Generic[When]):
         return self._heap[0][0] if self._heap else None
 
     def run_due(self, now: When) -> None:
+        """Call the action of each timer that is due at `now`."""
         due = []
         while self._heap and self._heap[0][0] <= now:
             due.append(heapq.heappop(self._heap)[2])
@@ -59,12 +66,15 @@ class _TimerQueue(Generic[When]):
             try:
                 if action:
                     action()
-            except Exception:  # every other schedule depends on this thread
+            except Exception:  # Every other schedule depends on this thread.
                 _log.exception("The job timer could not start what was due")
 
 
 class Timer:
-    """Alarms are set, cancelled and rung under the guard."""
+    """Calls actions when they are due, on a thread that starts with the first timer.
+
+    Timers are set and cancelled under the scheduler's lock, and their actions run under it too.
+    """
 
     def __init__(self, clock: Clock, lock: SchedulerLock) -> None:
         self._clock = clock
@@ -75,10 +85,11 @@ class Timer:
         self._signal: Signal | None = None
 
     def after(self, duration: timedelta, action: Callable[[], None]) -> TimerHandle:
+        """Call `action` after `duration` on the monotonic clock."""
         return self.at(self._clock.elapsed() + duration, action)
 
     def at(self, when: datetime | timedelta, action: Callable[[], None]) -> TimerHandle:
-        """`when` is a time on the wall clock, or a reading of `Clock.elapsed`."""
+        """Call `action` at `when`: a time on the wall clock, or a value of `Clock.elapsed`."""
         handle = TimerHandle(action)
         if isinstance(when, datetime):
             is_earliest = self._wall_queue.add(when, handle)
@@ -91,7 +102,7 @@ class Timer:
         return handle
 
     def close(self) -> list[threading.Thread]:
-        """Drop all alarms and end the thread, which is returned for joining. A new alarm starts another."""
+        """Drop all timers, end the thread, and return it for joining. A new timer starts another thread."""
         thread, self._thread = self._thread, None
         self._monotonic_queue = _TimerQueue()
         self._wall_queue = _TimerQueue()

@@ -1,4 +1,4 @@
-"""When a job is due. Only arithmetic: times go in, a time in UTC comes out, and None means never again."""
+"""Computes when a job fires, from its keys. Nothing here reads a clock or keeps state."""
 
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, time, timedelta
@@ -8,28 +8,36 @@ from scoutdi.jobs.spec import JobSpec
 _TICK = timedelta(microseconds=1)
 _SECOND = timedelta(seconds=1)
 
-# A firing that is less late than this was held up by a busy machine, not missed.
+# A firing that is less late than this counts as delayed by a busy machine, not as missed.
 MISFIRE_GRACE = timedelta(minutes=1)
 
 
 @dataclass(frozen=True, slots=True)
 class Trigger:
-    """The firings of a job that was first scheduled at `origin`. Its caller counts runs for `count`."""
+    """The firings of a job that was first scheduled at `origin`.
+
+    The methods return a time in UTC, or None if the job never fires again. The caller applies `count`.
+    """
 
     spec: JobSpec
     origin: datetime
 
     @property
     def start(self) -> datetime:
+        """The start of the schedule, by `start_at` or `start_in`."""
         return self.spec.start_at or self.origin + (self.spec.start_in or timedelta(0))
 
     def shifted(self, offset: timedelta) -> "Trigger":
-        """The same firings, as read from a wall clock that has jumped."""
+        """Return a trigger with the same firings, as read from a wall clock that has jumped by `offset`."""
         spec = replace(self.spec, start_at=self.spec.start_at + offset) if self.spec.start_at else self.spec
         return Trigger(spec, self.origin + offset)
 
     def first(self) -> datetime | None:
-        """Firings from before the origin were not missed, but a one-off keeps its time if that is past."""
+        """Return the first firing.
+
+        A repeating job has not missed the firings before the origin. A one-off job keeps its time even if
+        that has passed.
+        """
         spec, start = self.spec, self.start
         if spec.cron:
             return self.next_after(self.origin)
@@ -41,13 +49,13 @@ class Trigger:
         return None if self._is_excluded(start) or self._is_past_end(start) else start
 
     def next_after(self, moment: datetime) -> datetime | None:
-        """The first firing strictly after `moment`; for `delay`, that of a run which ended then."""
+        """Return the first firing strictly after `moment`. For `delay`, `moment` is the end of a run."""
         if self.spec.delay is not None:
             return self._first_allowed_from(moment + self.spec.delay)
         return self._first_allowed_from(max(moment + _TICK, self.start)) if self.spec.repeats else None
 
     def after_run(self, due: datetime, started: datetime, ended: datetime) -> datetime | None:
-        """The firing that follows a run. It lies in the past if one was missed that is to be made up."""
+        """Return the firing that follows a run. It is in the past if a missed firing is to be made up."""
         if self.spec.delay is not None:
             return self.next_after(ended)
         if self.spec.misfire == "run_all":
@@ -58,7 +66,7 @@ class Trigger:
         return self.next_after(max(due, started))
 
     def catch_up(self, due: datetime, now: datetime, grace: timedelta = MISFIRE_GRACE) -> datetime | None:
-        """The firing to run next by the misfire policy, when `due` has not been run by `now`."""
+        """Return the firing to run next by the misfire policy, given that `due` has not run by `now`."""
         spec = self.spec
         if now <= due:
             return due
@@ -76,7 +84,7 @@ class Trigger:
         return latest
 
     def _latest_firing(self, firing: datetime, now: datetime) -> datetime:
-        """The last firing up to `now`, by bisection, as millions may have been missed."""
+        """Return the last firing up to `now`. It uses bisection, as millions may have been missed."""
         if now - firing < (self.spec.every or _SECOND):
             return firing
         upper_bound = now
@@ -90,6 +98,7 @@ class Trigger:
         return firing
 
     def _first_allowed_from(self, moment: datetime) -> datetime | None:
+        """Return the first firing at or after `moment` that `end_at` and `except` allow."""
         while (firing := self._first_from(moment)) and not self._is_past_end(firing):
             if not self._is_excluded(firing):
                 return firing
@@ -99,7 +108,7 @@ class Trigger:
         return None
 
     def _first_from(self, moment: datetime) -> datetime | None:
-        """The first firing at or after `moment`, whatever the end and the excluded dates."""
+        """Return the first firing at or after `moment`, ignoring `end_at` and `except`."""
         if cron := self.spec.cron:
             firing = cron.next_after(moment - _TICK)
             return firing.astimezone(UTC) if firing else None
@@ -115,7 +124,7 @@ class Trigger:
 
 
 def next_firings(spec: JobSpec, now: datetime, limit: int) -> list[datetime]:
-    """When the job would run if it were scheduled now and its runs took no time, in its zone."""
+    """Return up to `limit` firings in the job's zone, as if it started now and its runs took no time."""
     now = now.astimezone(UTC)
     trigger = Trigger(spec, now)
     firings: list[datetime] = []

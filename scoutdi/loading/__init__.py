@@ -1,1 +1,4 @@
-"""From a path to a blueprint: everything that an app is, read and checked, with nothing running."""
+"""Loads a manifest into a `Blueprint`: the checked description of an app, with nothing running yet.
+
+A load has two steps. `sources.py` reads the files, and `blueprint.py` checks and plans what they say.
+"""

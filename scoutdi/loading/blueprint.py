@@ -1,4 +1,4 @@
-"""The second step: a reading into a checked blueprint."""
+"""Builds the `Blueprint`, the checked description of an app, from the loaded sources."""
 
 import gc
 import os
@@ -29,6 +29,11 @@ from scoutdi.values.reader import ValueReader
 
 @dataclass(frozen=True)
 class Blueprint:
+    """Everything that is needed to start an app: its settings, bean plan, jobs and config values.
+
+    `services` are the types that the app itself provides for injection, such as `App` and `Config`.
+    """
+
     sources: LoadedSources
     settings: AppSettings
     cluster: ClusterSettings
@@ -36,9 +41,9 @@ class Blueprint:
     jobs: Mapping[str, DeclaredJob]
     main: InjectedCall | None
     services: Sequence[type]
-    # Knows the properties that shaped the above, which therefore cannot change without a restart.
+    # Records the properties that the fields above depend on. Those cannot change without a restart.
     structural_reads: ValueReader
-    # What follows reloads.
+    # A reload replaces these fields, and the config and texts in `sources`.
     values: Mapping[PlaceholderValue, Any]
     specs: Mapping[str, JobSpec]
     warnings: Sequence[Problem]
@@ -52,6 +57,10 @@ def load_options(
     dev: bool,
     label: str = "values=",
 ) -> LoadOptions:
+    """Build `LoadOptions` from the arguments of `scoutdi.load` or of the command line.
+
+    `label` is what messages call the source of `values`.
+    """
     env = {str(name): str(text) for name, text in (os.environ if env is None else env).items()}
     profiles = profiles or env.get("SCOUTDI_PROFILES", "")
     names = profiles.split(",") if isinstance(profiles, str) else profiles
@@ -65,7 +74,11 @@ def load_options(
 
 
 def manifest_path(path: Path) -> Path:
-    path = Path(os.path.abspath(path))  # noqa: PTH100  (links stay, as they may be swapped)
+    """Return the absolute path of the manifest. A folder stands for the `app.yaml` in it.
+
+    If there is no `app.yaml`, an `app.yml` or `app.json` beside it is used.
+    """
+    path = Path(os.path.abspath(path))  # noqa: PTH100  (links stay unresolved, as they may be swapped)
     if path.is_dir():
         path = path / "app.yaml"
     candidates = [path]
@@ -80,7 +93,7 @@ def manifest_path(path: Path) -> Path:
 def load_blueprint(
     options: LoadOptions, services: Sequence[type], now: datetime, files: FileTracker | None = None
 ) -> Blueprint:
-    """Raises `ManifestError`."""
+    """Read the app's files and build its blueprint, or raise `ManifestError`."""
     files = files or FileTracker(Report())
     with _gc_disabled():
         return make_blueprint(read_sources(options, files), services, now, files.report)
@@ -93,7 +106,10 @@ def make_blueprint(
     report: Report,
     beans: MappingNode | None = None,
 ) -> Blueprint:
-    """`beans` stands in for the manifest's section of that name. Raises `ManifestError`."""
+    """Check and plan the loaded sources, or raise `ManifestError` with every problem.
+
+    If `beans` is given, it replaces the manifest's section of that name.
+    """
     manifest, declarations = sources.manifest, sources.snapshot.declarations
     conditions = sources.conditions(report)
     structural_reads = conditions.reader
@@ -126,6 +142,7 @@ def make_blueprint(
 
 
 def placeholder_values(plan: Plan, jobs: Mapping[str, DeclaredJob]) -> list[PlaceholderValue]:
+    """Return the arguments of beans and jobs that contain `${...}`, which each reload evaluates again."""
     placeholders = list(plan.placeholders())
     for job in jobs.values():
         if job.call:
@@ -135,7 +152,7 @@ def placeholder_values(plan: Plan, jobs: Mapping[str, DeclaredJob]) -> list[Plac
 
 @contextmanager
 def _gc_disabled() -> Iterator[None]:
-    """A load makes many objects that all stay, and the collector would go over them again and again."""
+    """Turn off garbage collection during a load, whose many objects all survive and would be rescanned."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:

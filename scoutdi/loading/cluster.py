@@ -1,4 +1,4 @@
-"""The manifest's `cluster` section, and the extras that it and persistent jobs need."""
+"""Reads the manifest's `cluster` section, and checks that the extras for it are installed."""
 
 import importlib
 import re
@@ -24,7 +24,7 @@ _EXTRA_MODULES = {
 _POSTGRES_SCHEMES = ("postgresql", "postgres", "postgresql+psycopg")
 _SQLITE_SCHEMES = ("sqlite", "sqlite+pysqlite")
 _URL_HINT = "write postgresql://user:password@host/database, or sqlite:///path/to/file.db"
-# Generous, as a malformed URL holds a password too.
+# The patterns are loose, since a malformed URL can hold a password too.
 _PASSWORD_PATTERNS = (re.compile(r"^(?:[\w+]*:?//?)?[^:/]*:(.+)@"), re.compile(r"(?i)password=([^&\s]+)"))
 _MIN_LEASE = timedelta(milliseconds=100)
 _MAX_DURATION = timedelta(days=36500)
@@ -32,7 +32,7 @@ _MAX_DURATION = timedelta(days=36500)
 
 @dataclass(frozen=True)
 class ClusterSettings:
-    """The store is at `url`, or else in `default_file`."""
+    """The checked `cluster` section. The store is at `url`, or else in the SQLite file `default_file`."""
 
     is_declared: bool
     default_file: Path
@@ -43,6 +43,7 @@ class ClusterSettings:
 
 
 def read_cluster(manifest: Manifest, reader: ValueReader) -> ClusterSettings:
+    """Read the `cluster` section and report its problems. An absent section gives the defaults."""
     root, report = manifest.root, reader.report
     section = root.mapping("cluster")
     url = _read_url(section, "url", reader)
@@ -69,6 +70,7 @@ def read_cluster(manifest: Manifest, reader: ValueReader) -> ClusterSettings:
 def check_job_requirements(
     cluster: ClusterSettings, jobs: Mapping[str, DeclaredJob], specs: Mapping[str, JobSpec], report: Report
 ) -> None:
+    """Report the persistent and queued jobs that lack a broker or an extra."""
     for name, spec in specs.items():
         keys = jobs[name].keys
         if spec.queue and not cluster.broker:
@@ -81,7 +83,7 @@ def check_job_requirements(
 
 
 def missing_extra(extra: str) -> tuple[str, str] | None:
-    """What is missing of it and how to get that, if anything is."""
+    """Return what is missing from an extra and the command that installs it, or None if nothing is."""
     for module in _EXTRA_MODULES[extra]:
         try:
             importlib.import_module(module)
@@ -91,6 +93,7 @@ def missing_extra(extra: str) -> tuple[str, str] | None:
 
 
 def _require_extra(extra: str, needed_by: str, where: Location, report: Report) -> bool:
+    """Return whether the extra is installed, and report an error if it is not."""
     missing = missing_extra(extra)
     if missing is None:
         return True
@@ -100,6 +103,7 @@ def _require_extra(extra: str, needed_by: str, where: Location, report: Report) 
 
 
 def _read_url(section: MappingNode, key: str, reader: ValueReader) -> ScalarNode | None:
+    """Read a URL, and keep its password out of reports and logs. None if it is absent or empty."""
     node = section.get(key)
     if isinstance(node, ScalarNode) and any("${" not in password for password in _find_passwords(node.text)):
         reader.report.redact(node.where)
@@ -128,6 +132,10 @@ def _read_duration(
 
 
 def _normalise_store_url(node: ScalarNode, report: Report) -> str | None:
+    """Check the store's URL and return it ready for SQLAlchemy, or report an error and return None.
+
+    A relative SQLite path is resolved against the folder of the file that names it.
+    """
     scheme, separator, _ = node.text.partition("://")
     if not separator or not re.fullmatch(r"[\w+]+", scheme):
         report.error("bad-url", node.where, "'url' is not a database URL", _URL_HINT)
@@ -159,6 +167,7 @@ def _normalise_store_url(node: ScalarNode, report: Report) -> str | None:
 
 
 def _check_broker(node: ScalarNode, report: Report) -> None:
+    """Report an error if Celery is not installed, or does not accept the broker's URL."""
     if not _require_extra("celery", "'broker'", node.where, report):
         return
     transports = importlib.import_module("kombu.transport").TRANSPORT_ALIASES

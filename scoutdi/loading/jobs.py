@@ -1,4 +1,7 @@
-"""The manifest's jobs: what each calls, which is fixed, and its schedule, which follows reloads."""
+"""Reads the manifest's `jobs` section: what each job calls, and its schedule.
+
+The call is planned once. The other keys are read again at each reload.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -19,12 +22,15 @@ _STRUCTURAL_KEYS = ("run", "args", "when")
 
 @dataclass(frozen=True)
 class DeclaredJob:
+    """A job of the manifest: its planned call, and its keys as they were written."""
+
     where: Location
     keys: MappingNode
     call: InjectedCall | None  # None only in a manifest with errors.
 
 
 def plan_jobs(planner: CallPlanner, conditions: Conditions) -> dict[str, DeclaredJob]:
+    """Plan the call of each job whose `when` condition holds."""
     section = conditions.manifest.root.mapping("jobs")
     jobs = {}
     for name, keys in section.mappings():
@@ -46,6 +52,7 @@ def plan_jobs(planner: CallPlanner, conditions: Conditions) -> dict[str, Declare
 def read_specs(
     jobs: Mapping[str, DeclaredJob], settings: AppSettings, reader: ValueReader, now: datetime
 ) -> dict[str, JobSpec]:
+    """Expand and check the keys of each job. A job with problems is reported and left out."""
     specs = {}
     for name, job in jobs.items():
         nodes = {
@@ -53,7 +60,7 @@ def read_specs(
             for key, node in job.keys.entries.items()
             if key not in _STRUCTURAL_KEYS
         }
-        if None in nodes.values():
+        if None in nodes.values():  # A placeholder could not be expanded, which has been reported.
             continue
         keys = {key: _to_option_value(node) for key, node in nodes.items() if node}
         try:
@@ -69,7 +76,7 @@ def read_specs(
 
 
 def _to_option_value(node: Node) -> object:
-    """Scalars stay text, for the job's keys to read by their own types."""
+    """Convert a node for `make_spec`. Scalars stay text, so that each key parses its own type."""
     if is_null(node):
         return None
     if isinstance(node, ScalarNode):

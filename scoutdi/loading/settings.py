@@ -1,4 +1,4 @@
-"""The manifest's settings for the app as a whole."""
+"""Reads the manifest's app-wide settings, such as the name, the time zone, the executor and logging."""
 
 import logging
 from dataclasses import dataclass
@@ -20,6 +20,8 @@ _LOG_LEVELS = {
 
 @dataclass(frozen=True)
 class AppSettings:
+    """The app-wide settings, with their defaults filled in. Changing one needs a restart."""
+
     name: str
     version: str | None
     timezone: str

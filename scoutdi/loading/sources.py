@@ -1,4 +1,4 @@
-"""The first step of a load and of a reload: files into a manifest, values and texts."""
+"""Reads an app's manifest, config and text files. This is the first step of a load and of a reload."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,7 +21,7 @@ _MAX_SHOWN_PATH_LENGTH = 200
 
 @dataclass(frozen=True)
 class LoadOptions:
-    """What to load, and how."""
+    """Which manifest to load, with which profiles and external values, and whether in dev mode."""
 
     path: Path
     profiles: tuple[str, ...]
@@ -31,6 +31,8 @@ class LoadOptions:
 
 @dataclass(frozen=True)
 class LoadedSources:
+    """What an app's files say: the merged manifest, the config values and the texts."""
+
     options: LoadOptions
     manifest: Manifest
     snapshot: ConfigSnapshot
@@ -39,9 +41,11 @@ class LoadedSources:
     files: FileTracker
 
     def reader(self, report: Report | None = None) -> ValueReader:
+        """Return a new reader that expands `${...}` from this config."""
         return ValueReader(report or self.files.report, self.snapshot.variables)
 
     def conditions(self, report: Report) -> Conditions:
+        """Return a new evaluator of `when` conditions against this config."""
         names = frozenset(self.snapshot.declarations.by_name)
         return Conditions(self.manifest, self.reader(report), self.importer, names)
 
@@ -49,10 +53,13 @@ class LoadedSources:
 def read_sources(
     options: LoadOptions, files: FileTracker, reused_catalog: Catalog | None = None
 ) -> LoadedSources:
-    """Problems go to the report of `files`. Raises `ManifestError` only where it cannot go on."""
+    """Read the manifest, the config and the texts. With `reused_catalog`, the texts are not read again.
+
+    Problems go to `files.report`. `ManifestError` is raised only where reading cannot go on.
+    """
     try:
         return _read_sources(options, files, reused_catalog)
-    except OSError as error:  # A name that is too long, or a folder that may not be looked into.
+    except OSError as error:  # A name that is too long, or a folder without read permission.
         path = display_path(str(error.filename))[:_MAX_SHOWN_PATH_LENGTH]
         message = f"cannot look at '{path}': {error.strerror}"
         files.report.error("unreadable-file", Location(str(options.path)), message, "correct the path")
@@ -64,6 +71,7 @@ def _read_sources(options: LoadOptions, files: FileTracker, reused_catalog: Cata
     early_readers: list[ValueReader] = []
 
     def make_early_reader(mapping: MappingNode) -> ValueReader:
+        """Return a reader for the `${...}` that must be expanded before the config is read."""
         early_readers.append(ValueReader(files.report, early_variables_of(mapping, options.external)))
         return early_readers[-1]
 

@@ -1,4 +1,4 @@
-"""The manifest's `web` section: which application to serve, and where."""
+"""Reads the manifest's `web` section: which application to serve, and on which host and port."""
 
 import inspect
 import sys
@@ -22,9 +22,13 @@ _MAX_PORT = 65535
 
 @dataclass(frozen=True)
 class WebSettings:
-    application: (
-        Callable[..., Any] | None
-    )  # None where it is not safe to import; see `_is_called_during_import`.
+    """The checked `web` section.
+
+    `application` is None where importing it is not safe; see `_is_called_during_import`. `where_host` and
+    `where_port` locate those keys, for errors when the server starts.
+    """
+
+    application: Callable[..., Any] | None
     module: str
     is_asgi: bool
     host: str
@@ -34,6 +38,7 @@ class WebSettings:
 
 
 def read_web(manifest: Manifest, reader: ValueReader) -> WebSettings | None:
+    """Read the `web` section and import its application. Return None if there is no such section."""
     section, report = manifest.root.mapping("web"), reader.report
     if not section.entries:
         return None
@@ -64,8 +69,9 @@ def read_web(manifest: Manifest, reader: ValueReader) -> WebSettings | None:
 
 
 def _import_application(node: Node, manifest: Manifest, report: Report) -> Callable[..., Any] | None:
+    """Import the ASGI or WSGI application, or report an error and return None."""
     importer = Importer()
-    importer.roots.append(manifest.path.parent.resolve())  # For its hints; the roots are in place already.
+    importer.roots.append(manifest.path.parent.resolve())  # Only for hints: the import path is already set.
     try:
         application = importer.resolve(node)
     except ImportFailedError as error:
@@ -84,9 +90,9 @@ def _import_application(node: Node, manifest: Manifest, report: Report) -> Calla
 
 
 def _is_called_during_import(module: str) -> bool:
-    """Whether `load` was called by a module as it is imported.
+    """Return whether `load` was called while a module is being imported, or by `module` run as a script.
 
-    That is how a web app gets its app, and importing it from here would go round in a circle.
+    That is how a web application gets its app, so importing the application from here would be circular.
     """
     for frame, _ in traceback.walk_stack(inspect.currentframe()):
         is_module_level = frame.f_code.co_name == "<module>" and frame.f_locals is frame.f_globals
@@ -123,10 +129,11 @@ def _is_wsgi(application: Callable[..., Any]) -> bool:
 
 
 def _accepts_args(application: Callable[..., Any], count: int) -> bool:
+    """Return whether the application can be called with `count` positional arguments."""
     try:
         inspect.signature(application).bind(*[None] * count)
     except TypeError:
         return False
-    except ValueError:  # It has no signature to go by.
+    except ValueError:  # No signature is available, so assume that it does.
         pass
     return True

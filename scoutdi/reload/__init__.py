@@ -1,1 +1,1 @@
-"""Watching files, and swapping in what they now say."""
+"""Watches an app's files, and applies edits of its config and texts while it runs."""

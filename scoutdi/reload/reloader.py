@@ -1,4 +1,4 @@
-"""Reads everything again, checks it in full, and swaps it in at once."""
+"""Reloads a running app: reads its files again, checks them in full, and switches to the new values."""
 
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
@@ -32,7 +32,10 @@ _log = get_logger("scoutdi.reload")
 
 
 class Reloader:
-    """Owns the current blueprint. `follow` hears of each new one, and `fire` gets the events."""
+    """Holds the app's current blueprint, and replaces it at each successful reload.
+
+    `on_new_blueprint` is called with each new blueprint, and `fire` with each event that a reload causes.
+    """
 
     def __init__(
         self,
@@ -46,7 +49,7 @@ class Reloader:
     ) -> None:
         self.blueprint = blueprint
         self.watched_files = WatchedFiles(blueprint.sources.files)
-        # Takes over when the structure has changed. It raises `ManifestError` if that does not check.
+        # If set, it handles a structural change, and raises `ManifestError` if the new manifest is invalid.
         self.restart: Callable[[FileTracker], None] | None = None
         self._updater = updater
         self._config = config
@@ -57,6 +60,7 @@ class Reloader:
         self._last_good_files = blueprint.sources.files
 
     def reload(self) -> None:
+        """Reload and fire the events. An invalid edit changes nothing, and raises `ManifestError`."""
         files = FileTracker(Report(self._last_good_files.report.secrets))
         try:
             with self._updater.lock:
@@ -72,6 +76,7 @@ class Reloader:
             self._fire(event)
 
     def reload_and_log(self) -> None:
+        """Reload, and log a failure instead of raising it."""
         try:
             self.reload()
         except ManifestError as error:
@@ -80,11 +85,17 @@ class Reloader:
             _log.exception("Reloading failed")
 
     def _reload(self, files: FileTracker) -> list[object]:
+        """Read, check and apply the files, and return the events to fire.
+
+        A structural change goes to `restart` if that is set. Otherwise the change is checked, the new values
+        are applied to the running structure, and the log asks for a restart.
+        """
         old = self.blueprint
         report = files.report
         now = self._clock.now()
         catalog = old.sources.catalog
         sources = read_sources(old.sources.options, files, reused_catalog=None if catalog.watch else catalog)
+        # A changed structure is checked in full below, unless an imported manifest could not be read.
         if report.names_may_be_missing or _structure_of(sources) == _structure_of(old.sources):
             report.raise_errors()
         if structural_change := _describe_structural_change(old, sources):
@@ -95,7 +106,7 @@ class Reloader:
                 return []
             make_blueprint(sources, old.services, now, report)
             self._report_removed_properties(sources, report)
-        # The structure stays the one that is running, with the lines that it was read from.
+        # The running structure stays, so problems must quote the source lines that it was read from.
         report.borrow_sources(old.sources.files.report)
         values = evaluate_placeholders(placeholder_values(old.plan, old.jobs), sources.reader())
         specs = read_specs(old.jobs, old.settings, sources.reader(), now)
@@ -111,6 +122,10 @@ class Reloader:
         return events
 
     def _swap(self, new: Blueprint) -> list[object]:
+        """Switch the config, beans, texts and jobs to the new blueprint, and return the events to fire.
+
+        If a bean cannot be refreshed, nothing changes and `ManifestError` is raised.
+        """
         old_sources = self.blueprint.sources
         snapshot = new.sources.snapshot
         state, stale = self._updater.with_values(new.values)
@@ -141,6 +156,7 @@ class Reloader:
         return events
 
     def _report_removed_properties(self, sources: LoadedSources, report: Report) -> None:
+        """Report each property that is gone, since the structure that keeps running may still use it."""
         for key in self.blueprint.sources.snapshot.keys() - sources.snapshot.keys():
             where = Location(str(sources.manifest.path), 1)
             report.error(
@@ -159,7 +175,7 @@ def _report_failed_refresh(error: Exception, beans: Mapping[str, BeanDefinition]
 
 
 def _describe_structural_change(old: Blueprint, sources: LoadedSources) -> str:
-    """What has changed that only a restart can apply, if anything."""
+    """Describe the change that only a restart can apply, or return "" if there is none."""
     removed_declarations = (
         old.sources.snapshot.declarations.by_key.keys() - sources.snapshot.declarations.by_key
     )
@@ -172,11 +188,13 @@ def _describe_structural_change(old: Blueprint, sources: LoadedSources) -> str:
 
 
 def _structure_of(sources: LoadedSources) -> object:
+    """Return the manifest without its reloadable sections, in a form that can be compared."""
     sections = sources.manifest.root.entries
     return {name: _comparable(node) for name, node in sections.items() if name not in ("config", "texts")}
 
 
 def _comparable(node: Node) -> object:
+    """Convert a node to plain data without its location, so that comments and layout do not count."""
     if isinstance(node, ScalarNode):
         return node.text, type(to_python(node))
     if isinstance(node, ObjectNode):

@@ -1,4 +1,4 @@
-"""Tells whether the files that a load looked at would now give something else."""
+"""Detects whether the files and folders that a load read have changed since."""
 
 import time
 from pathlib import Path
@@ -11,6 +11,8 @@ _TIMESTAMP_RESOLUTION_NS = 3_000_000_000
 
 
 class _FileStamp(NamedTuple):
+    """The metadata that shows cheaply whether a file may have changed."""
+
     size: int
     ctime_ns: int
     mtime_ns: int
@@ -18,33 +20,36 @@ class _FileStamp(NamedTuple):
 
 
 class WatchedFiles:
+    """The file contents and folder listings that a load saw, to compare with what is on disk now."""
+
     def __init__(self, *trackers: FileTracker) -> None:
-        """Of several reads, the later ones count."""
+        """Combine what several loads read, oldest first. Where they differ, the later load counts."""
         self._contents = {path: content for tracker in trackers for path, content in tracker.contents.items()}
         self._listings = [(list_paths, paths) for _, list_paths, paths in trackers[-1].listings]
         self._listed_folders = {folder for tracker in trackers for folder, _, _ in tracker.listings}
         self._verified_stamps: dict[Path, _FileStamp | None] = {}
         for path in self._contents.keys() - trackers[-1].contents.keys():
-            self._contents[path] = content_of(path)  # The last read did not get this far.
+            self._contents[path] = content_of(path)  # The last load failed before it read this file.
 
     def changed(self) -> bool:
+        """Return whether the content of a file, or the listing of a folder, is different now."""
         if any(self._has_changed(path) for path in self._contents):
             return True
         return any(list_paths() != paths for list_paths, paths in self._listings)
 
     def stamps(self) -> list[_FileStamp | None]:
-        """Equal twice in a row once nobody is writing."""
+        """Return the stamps of all the files. Two calls give equal lists once nothing is writing."""
         return [_stamp(path) for path in [*self._contents, *self._list_paths()]]
 
     def seems_mid_save(self) -> bool:
-        """Whether a file has gone or is empty, as it is for a moment in the course of many saves."""
+        """Return whether a file is missing or empty, as it is for a moment while many editors save."""
         had_content = [path for path, content in self._contents.items() if content]
         new = [path for path in self._list_paths() if path not in self._contents]
         stamps = (_stamp(path) for path in [*had_content, *new])
         return any(stamp is None or stamp.size == 0 for stamp in stamps)
 
     def folders(self) -> set[Path]:
-        """Where a change would show: beside each file, and beside the target of each link."""
+        """Return the folders to watch: the listed ones, and those of each file and each link's target."""
         parents = {folder for path in self._contents for folder in (path.parent, Path(identity(path)).parent)}
         return {_nearest_existing(folder) for folder in parents | self._listed_folders}
 
@@ -52,6 +57,7 @@ class WatchedFiles:
         return [path for list_paths, _ in self._listings for path in list_paths()]
 
     def _has_changed(self, path: Path) -> bool:
+        """Compare the file's content, unless it has the same stamp as when it last proved unchanged."""
         stamp = _stamp(path)
         if path in self._verified_stamps and self._verified_stamps[path] == stamp:
             return False
@@ -63,6 +69,7 @@ class WatchedFiles:
 
 
 def _nearest_existing(folder: Path) -> Path:
+    """Return the folder, or its nearest ancestor if the folder does not exist."""
     return next(candidate for candidate in (folder, *folder.parents) if candidate.is_dir())
 
 

@@ -1,6 +1,7 @@
-"""Notices edits. Events only wake it up: what changed is found by comparing contents.
+"""Watches an app's files on a background thread, and calls back when one of them changes.
 
-That way it does not matter which name an event carries, as with a save by rename or a swapped link.
+File events only wake the thread, which finds the change by comparing contents. So it does not matter which
+name an event carries, as with a save by rename or a swapped link.
 """
 
 import threading
@@ -16,7 +17,7 @@ from scoutdi.reload.watched_files import WatchedFiles
 _QUIET_SECONDS = 0.02
 _MID_SAVE_SECONDS = 0.5
 _MAX_DEBOUNCE_SECONDS = 2.0
-# Even with events there is a look now and then, since a mount may accept a watch and send nothing.
+# The polling interval when file events are on, since a mount may accept a watch and send nothing.
 _SAFETY_SECONDS = 1.0
 _FALLBACK_POLL_SECONDS = 0.25
 _THREAD_JOIN_SECONDS = 10
@@ -27,6 +28,11 @@ _log = get_logger("scoutdi.reload")
 
 
 class FileWatcher:
+    """Calls `on_change` after the watched files have changed and the writing has stopped.
+
+    If `poll` is given, the watcher polls at that interval and uses no file events.
+    """
+
     def __init__(
         self, watched_files: Callable[[], WatchedFiles], on_change: Callable[[], None], poll: timedelta | None
     ) -> None:
@@ -51,7 +57,7 @@ class FileWatcher:
             self._thread.join(timeout=_THREAD_JOIN_SECONDS)
 
     def dispatch(self, event: Any) -> None:
-        """Called by watchdog."""
+        """Wake the thread for any file event except a read. Called by watchdog."""
         if event.event_type not in _READ_EVENTS:
             self._woken.set()
 
@@ -65,14 +71,14 @@ class FileWatcher:
                     self._woken.set()  # There may be new folders, and writes that came meanwhile.
             except Exception:
                 _log.exception("Reloading failed")
-            # A busy neighbour, such as a log file, must not keep this thread spinning.
+            # A busy file in a watched folder, such as a log, must not keep this thread spinning.
             self._stopped.wait(_QUIET_SECONDS)
             if not self._stopped.is_set():
                 self._woken.wait(self._poll_seconds)
         self._close_observer()
 
     def _debounce(self) -> bool:
-        """Waits until nobody seems to be writing. False if stopped meanwhile."""
+        """Wait until nothing seems to be writing. Return False if the watcher is stopped meanwhile."""
         watched_files = self._watched_files()
         waited = 0.0
         stamps = watched_files.stamps()
@@ -88,6 +94,7 @@ class FileWatcher:
         return False
 
     def _watch_folders(self) -> None:
+        """Bring watchdog's watches up to date, or fall back to polling if file events are not available."""
         if not self._uses_events:
             return
         try:
@@ -96,7 +103,7 @@ class FileWatcher:
 
                 self._observer = Observer()
                 self._observer.start()
-            # With the inode, as a watch dies with its folder though another takes the name.
+            # The key includes the inode, as a watch dies with its folder even if a new folder takes the name.
             wanted = {(folder, folder.stat().st_ino) for folder in self._watched_files().folders()}
             for key in self._watches.keys() - wanted:
                 with suppress(KeyError):
@@ -104,7 +111,7 @@ class FileWatcher:
             for folder, inode in wanted - self._watches.keys():
                 self._watches[folder, inode] = self._observer.schedule(self, str(folder))
         except (FileNotFoundError, NotADirectoryError):
-            self._woken.set()  # It went just now; its parent is next.
+            self._woken.set()  # The folder was just removed. The next pass watches its parent.
         except OSError as error:
             _log.warning("File events are not to be had (%s); looking for edits four times a second", error)
             self._uses_events = False
