@@ -11,7 +11,7 @@ from scoutdi.cli.output import show_problems
 from scoutdi.diagnostics.errors import ManifestError
 
 
-class _Commands(click.Group):
+class _CommandGroup(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         try:
             return super().invoke(ctx)
@@ -20,7 +20,7 @@ class _Commands(click.Group):
             ctx.exit(1)
 
 
-@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(cls=_CommandGroup, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(package_name="scoutdi")
 def scoutdi() -> None:
     """Check, inspect and run an app that a manifest describes. MANIFEST defaults to app.yaml."""

@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from scoutdi.cli.options import checked, json_option, reads_manifest
+from scoutdi.cli.options import json_option, load_blueprint, reads_manifest
 from scoutdi.cli.output import show_json, show_table
 from scoutdi.diagnostics.problems import Location, quoted, suggest, with_article
 from scoutdi.introspection.beans import describe_beans, explain_id, explain_type, types_by_name
@@ -20,25 +20,25 @@ from scoutdi.values.nodes import ScalarNode
 @json_option
 def beans(options: LoadOptions, why: str | None, as_json: bool) -> None:
     """List the beans."""
-    blueprint = checked(options)
+    blueprint = load_blueprint(options)
     if why is None:
-        listed = describe_beans(blueprint.plan)
+        described = describe_beans(blueprint.plan)
         if as_json:
-            show_json({"beans": listed})
+            show_json({"beans": described})
         else:
             rows = [
-                (each["id"], each["type"], each["scope"], each["order"], _place(each), _notes(each))
-                for each in listed
+                (bean["id"], bean["type"], bean["scope"], bean["order"], _location(bean), _notes(bean))
+                for bean in described
             ]
             show_table(("bean", "type", "scope", "order", "declared", "notes"), rows)
         return
-    explanation = _explained(blueprint, why)
+    explanation = _explain(blueprint, why)
     show_json(explanation) if as_json else _show_explanation(explanation)
     if explanation["winner"] is None:
         raise SystemExit(1)
 
 
-def _explained(blueprint: Blueprint, name: str) -> dict[str, Any]:
+def _explain(blueprint: Blueprint, name: str) -> dict[str, Any]:
     plan = blueprint.plan
     if plan.index.by_id(name):
         return explain_id(plan, name)
@@ -69,12 +69,12 @@ def _show_explanation(explanation: dict[str, Any]) -> None:
     click.echo(f"{asked} gives '{winner}'{wrapped}" if winner else failure)
     if candidates:
         rows = [
-            (each["id"], each["type"], each["order"], _place(each), each["reason"]) for each in candidates
+            (bean["id"], bean["type"], bean["order"], _location(bean), bean["reason"]) for bean in candidates
         ]
         show_table(("bean", "type", "order", "declared", "why"), rows)
 
 
-def _place(bean: dict[str, Any]) -> str:
+def _location(bean: dict[str, Any]) -> str:
     return f"{bean['file']}:{bean['line']}" if bean["line"] else bean["file"]
 
 
@@ -86,4 +86,4 @@ def _notes(bean: dict[str, Any]) -> str:
         f"decorates {bean['decorates']}": bean["decorates"],
         f"qualified {', '.join(bean['qualifiers'])}": bean["qualifiers"],
     }
-    return "; ".join(note for note, holds in notes.items() if holds)
+    return "; ".join(note for note, applies in notes.items() if applies)

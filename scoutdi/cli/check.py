@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import click
 
-from scoutdi.cli.options import fully_checked, json_option, quiet_imports, reads_manifest
+from scoutdi.cli.options import check_with_routes, json_option, reads_manifest, stdout_to_stderr
 from scoutdi.cli.output import show_json, show_problems
 from scoutdi.diagnostics.errors import ManifestError
 from scoutdi.diagnostics.problems import Problem, counted, display_path, quoted
@@ -21,10 +21,10 @@ from scoutdi.manifest.files import FileTracker
 @json_option
 def check(options: LoadOptions, all_profiles: bool, strict: bool, as_json: bool) -> None:
     """Report every problem at once, constructing nothing."""
-    with quiet_imports():
-        problems, summary = _checked(options)
+    with stdout_to_stderr():
+        problems, summary = _find_problems(options)
         if all_profiles:
-            problems += _only_in_profiles(options, problems)
+            problems += _problems_only_in_profiles(options, problems)
     if as_json:
         show_json({"problems": [problem.as_json() for problem in problems]})
     elif problems:
@@ -35,9 +35,9 @@ def check(options: LoadOptions, all_profiles: bool, strict: bool, as_json: bool)
         raise SystemExit(1)
 
 
-def _checked(options: LoadOptions) -> tuple[list[Problem], str]:
+def _find_problems(options: LoadOptions) -> tuple[list[Problem], str]:
     try:
-        blueprint = fully_checked(options)
+        blueprint = check_with_routes(options)
     except ManifestError as error:
         return error.problems, ""
     beans = counted(sum(not bean.replaced_by for bean in blueprint.plan.declared_beans()), "bean")
@@ -45,17 +45,17 @@ def _checked(options: LoadOptions) -> tuple[list[Problem], str]:
     return list(blueprint.warnings), f"{beans}, {properties}, {counted(len(blueprint.jobs), 'job')}"
 
 
-def _only_in_profiles(options: LoadOptions, known: list[Problem]) -> list[Problem]:
+def _problems_only_in_profiles(options: LoadOptions, known: list[Problem]) -> list[Problem]:
     try:
         names = read_sources(options, FileTracker(Report())).manifest.overlays.entries
     except ManifestError:
         return []  # It is among the known problems.
     profiles_of: dict[Problem, list[str]] = {}
     for name in (name for name in names if name not in options.profiles):
-        for problem in _checked(replace(options, profiles=(*options.profiles, name)))[0]:
+        for problem in _find_problems(replace(options, profiles=(*options.profiles, name)))[0]:
             if problem not in known:
                 profiles_of.setdefault(problem, []).append(name)
     return [
-        replace(each, message=f"{each.message} (with profile {quoted(where)})")
-        for each, where in profiles_of.items()
+        replace(problem, message=f"{problem.message} (with profile {quoted(profiles)})")
+        for problem, profiles in profiles_of.items()
     ]

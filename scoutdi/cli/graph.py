@@ -2,7 +2,7 @@
 
 import click
 
-from scoutdi.cli.options import checked, json_option, reads_manifest
+from scoutdi.cli.options import json_option, load_blueprint, reads_manifest
 from scoutdi.cli.output import show_json
 from scoutdi.introspection.graph import as_dot, as_mermaid, dependency_graph
 from scoutdi.loading.blueprint import Blueprint
@@ -21,13 +21,15 @@ _FORMATS = {"mermaid": as_mermaid, "dot": as_dot, "html": _as_html}
 
 @click.command()
 @reads_manifest
-@click.option("--format", "form", type=click.Choice(list(_FORMATS)), default="mermaid", show_default=True)
+@click.option(
+    "--format", "format_name", type=click.Choice(list(_FORMATS)), default="mermaid", show_default=True
+)
 @json_option
-def graph(options: LoadOptions, form: str, as_json: bool) -> None:
+def graph(options: LoadOptions, format_name: str, as_json: bool) -> None:
     """Print the dependency graph. As html, it is one file that a browser can search and zoom."""
-    blueprint = checked(options)
+    blueprint = load_blueprint(options)
     if as_json:
         nodes, edges = dependency_graph(blueprint)
         show_json({"nodes": [node._asdict() for node in nodes], "edges": [edge._asdict() for edge in edges]})
     else:
-        click.echo(_FORMATS[form](blueprint))
+        click.echo(_FORMATS[format_name](blueprint))

@@ -22,9 +22,9 @@ def init(folder: Path) -> None:
         for path in sorted(_STARTER.rglob(f"*{_SUFFIX}"))
     }
     files[Path("manifest.schema.json")] = json.dumps(manifest_schema(), indent=2).encode() + b"\n"
-    if taken := [name for name in files if (folder / name).exists()]:
+    if existing := [name for name in files if (folder / name).exists()]:
         raise click.ClickException(
-            f"'{folder}' has {quoted(taken)} already; nothing was written. Name another folder."
+            f"'{folder}' has {quoted(existing)} already; nothing was written. Name another folder."
         )
     try:
         for name, content in files.items():

@@ -4,7 +4,7 @@ import click
 
 from scoutdi.app import App, lifecycle_of
 from scoutdi.cli.logs import configure_logging
-from scoutdi.cli.options import checked, json_option, reads_manifest
+from scoutdi.cli.options import json_option, load_blueprint, reads_manifest
 from scoutdi.cli.output import show_failure, show_json, show_table
 from scoutdi.cluster.cluster import stored_firings, stored_history
 from scoutdi.concurrency.clock import SYSTEM_CLOCK
@@ -34,7 +34,7 @@ def jobs(options: LoadOptions, name: str | None, history: bool, limit: int, as_j
     """List the jobs with their next firings."""
     if history and name is not None:
         raise click.UsageError("give either --run or --history")
-    blueprint = checked(options)
+    blueprint = load_blueprint(options)
     if history:
         _show_history(blueprint, limit, as_json)
         return
@@ -46,13 +46,13 @@ def jobs(options: LoadOptions, name: str | None, history: bool, limit: int, as_j
     except StoreError as error:
         click.echo(f"note: persistent jobs are listed as if they had never run, since {error}", err=True)
         stored = {}
-    listed = describe_jobs(blueprint, SYSTEM_CLOCK.now(), stored)
+    described = describe_jobs(blueprint, SYSTEM_CLOCK.now(), stored)
     if as_json:
-        show_json({"jobs": listed})
+        show_json({"jobs": described})
     else:
         rows = [
             (job["name"], job["schedule"], job["timezone"], ", ".join(job["next"]) or "never again")
-            for job in listed
+            for job in described
         ]
         show_table(("job", "schedule", "zone", "next firings"), rows)
 

@@ -8,45 +8,45 @@ from scoutdi.context.run_context import CURRENT_CONTEXT
 from scoutdi.diagnostics.secrets import scrub
 from scoutdi.loading.settings import AppSettings
 
-_HANDLER = "scoutdi"
+_HANDLER_NAME = "scoutdi"
 
 
 def configure_logging(settings: AppSettings) -> None:
     handler = logging.StreamHandler()
-    handler.set_name(_HANDLER)
-    handler.setFormatter(_Json() if settings.log_format == "json" else _Text())
+    handler.set_name(_HANDLER_NAME)
+    handler.setFormatter(_JsonFormatter() if settings.log_format == "json" else _TextFormatter())
     root = logging.getLogger()
-    root.handlers[:] = [*(other for other in root.handlers if other.name != _HANDLER), handler]
+    root.handlers[:] = [*(other for other in root.handlers if other.name != _HANDLER_NAME), handler]
     root.setLevel(settings.log_level)
     # At debug level it logs each file event, and writing that log may cause the next.
     logging.getLogger("watchdog").setLevel(max(settings.log_level, logging.INFO))
 
 
-def _run_facts() -> dict[str, str]:
+def _context_fields() -> dict[str, str]:
     context = CURRENT_CONTEXT.get()
-    facts = {"job": context.job_name, "correlation_id": context.correlation_id} if context else {}
-    return {name: value for name, value in facts.items() if value}
+    fields = {"job": context.job_name, "correlation_id": context.correlation_id} if context else {}
+    return {name: value for name, value in fields.items() if value}
 
 
-class _Text(logging.Formatter):
+class _TextFormatter(logging.Formatter):
     def formatMessage(self, record: logging.LogRecord) -> str:
-        facts = f" [{' '.join(told.values())}]" if (told := _run_facts()) else ""
+        suffix = f" [{' '.join(fields.values())}]" if (fields := _context_fields()) else ""
         time = self.formatTime(record, "%Y-%m-%d %H:%M:%S")
-        return f"{time} {record.levelname:<7} {record.name}{facts}: {record.message}"
+        return f"{time} {record.levelname:<7} {record.name}{suffix}: {record.message}"
 
     def format(self, record: logging.LogRecord) -> str:
         return scrub(super().format(record))
 
 
-class _Json(logging.Formatter):
+class _JsonFormatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         entry = {
             "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
             "level": record.levelname,
             "logger": record.name,
             "message": scrub(record.getMessage()),
-            **_run_facts(),
+            **_context_fields(),
         }
-        if trace := record.exc_text or (record.exc_info and self.formatException(record.exc_info)):
-            entry["exception"] = scrub(trace)
+        if traceback := record.exc_text or (record.exc_info and self.formatException(record.exc_info)):
+            entry["exception"] = scrub(traceback)
         return json.dumps(entry)

@@ -24,9 +24,9 @@ class MainCall:
         self._app = app
         self._runnable = InjectedRunnable(components_of(app).host, call)
         self._monitor: RunMonitor | None = None
-        self._began = threading.Event()
+        self._started = threading.Event()
         self._ended = threading.Event()
-        self._signal_is_ours = False
+        self._sent_signal = False
         self.is_running = False
 
     def run(self) -> int:
@@ -35,9 +35,9 @@ class MainCall:
             try:
                 with self._app.context() as context:
                     self._monitor, self.is_running = context.monitor, True
-                    self._began.set()
+                    self._started.set()
                     result = (
-                        components_of(self._app).loop.run(self._await, "main")
+                        components_of(self._app).loop.run(self._run_async, "main")
                         if self._runnable.is_async
                         else self._runnable.run()
                     )
@@ -45,9 +45,9 @@ class MainCall:
                 self.is_running = False
         except (Interrupted, *CANCELLATIONS):
             return 0
-        except SystemExit as leaving:
-            if isinstance(leaving.code, (int, type(None))):
-                return leaving.code or 0
+        except SystemExit as system_exit:
+            if isinstance(system_exit.code, (int, type(None))):
+                return system_exit.code or 0
             raise
         except Exception as error:
             show_failure("main failed", error)
@@ -57,26 +57,28 @@ class MainCall:
         status = result if type(result) is not bool and isinstance(result, int) else 0
         return 1 if status and not status % 256 else status  # The system keeps only its lowest byte.
 
-    async def _await(self) -> object:
+    async def _run_async(self) -> object:
         try:
             return await cancellable(self._runnable.arun())
-        except SystemExit as leaving:  # It would end the app's loop.
-            return leaving.code if isinstance(leaving.code, int) else int(leaving.code is not None)
+        except SystemExit as system_exit:  # It would end the app's loop.
+            return (
+                system_exit.code if isinstance(system_exit.code, int) else int(system_exit.code is not None)
+            )
 
     def interrupt(self) -> None:
         """Called from another thread."""
-        self._began.wait()
+        self._started.wait()
         assert self._monitor
         self._monitor.cancel()
         if self._runnable.is_async or self._ended.wait(_GRACE_SECONDS):
             return
-        self._signal_is_ours = True
+        self._sent_signal = True
         if hasattr(signal, "pthread_kill"):  # Unlike `interrupt_main`, it ends a blocking call too.
             signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGINT)
         else:
             interrupt_main()
 
-    def takes_signal(self) -> bool:
+    def consume_own_signal(self) -> bool:
         """Whether the signal that has just come is the one that `interrupt` sent."""
-        is_ours, self._signal_is_ours = self._signal_is_ours, False
-        return is_ours
+        was_sent, self._sent_signal = self._sent_signal, False
+        return was_sent

@@ -34,23 +34,23 @@ def reads_manifest(command: Callable[..., None]) -> Callable[..., None]:
         profile: tuple[str, ...],
         settings: tuple[str, ...],
         dev: bool = False,
-        **rest: Any,
+        **kwargs: Any,
     ) -> None:
         if not all("=" in setting for setting in settings):
             raise click.BadParameter("write it as KEY=VALUE", param_hint="--set")
         values = {key.strip(): value for key, _, value in (setting.partition("=") for setting in settings)}
         click.get_current_context().meta["manifest"] = manifest
-        command(load_options(manifest or "app.yaml", ",".join(profile), values, None, dev, "--set"), **rest)
+        command(load_options(manifest or "app.yaml", ",".join(profile), values, None, dev, "--set"), **kwargs)
 
     return with_options
 
 
-def quiet_imports() -> AbstractContextManager[object]:
+def stdout_to_stderr() -> AbstractContextManager[object]:
     """What the app's modules print while they are imported is no part of a command's result."""
     return redirect_stdout(sys.stderr)
 
 
-def fully_checked(options: LoadOptions, files: FileTracker | None = None) -> Blueprint:
+def check_with_routes(options: LoadOptions, files: FileTracker | None = None) -> Blueprint:
     """With the routes of `web` too. Raises `ManifestError`."""
     blueprint = check(options, files=files)
     if blueprint.settings.web:
@@ -61,8 +61,8 @@ def fully_checked(options: LoadOptions, files: FileTracker | None = None) -> Blu
     return blueprint
 
 
-def checked(options: LoadOptions) -> Blueprint:
-    with quiet_imports():
+def load_blueprint(options: LoadOptions) -> Blueprint:
+    with stdout_to_stderr():
         blueprint = check(options)
     if blueprint.warnings:
         show_problems(blueprint.warnings, to_stderr=True)

@@ -34,24 +34,24 @@ def show_problems(problems: Sequence[Problem], to_stderr: bool = False) -> None:
 
 def show_failure(what: str, error: BaseException) -> None:
     """An exception from the app's own code, with only the lines that are the app's."""
-    for each in error.exceptions if isinstance(error, BaseExceptionGroup) else [error]:
-        lines = [f"error: {what}: {describe_error(each)}"]
-        frames = traceback.extract_tb(each.__traceback__)
-        own = [frame for frame in frames if frame.line and _is_users(Path(frame.filename))]
-        for frame in own[:-9:-1]:
+    for exception in error.exceptions if isinstance(error, BaseExceptionGroup) else [error]:
+        lines = [f"error: {what}: {describe_error(exception)}"]
+        frames = traceback.extract_tb(exception.__traceback__)
+        user_frames = [frame for frame in frames if frame.line and _is_user_code(Path(frame.filename))]
+        for frame in user_frames[:-9:-1]:
             lines += [
                 f"  --> {display_path(frame.filename)}:{frame.lineno}, in {frame.name}",
                 f"   | {frame.line}",
             ]
-        lines += [f"  {note}" for note in getattr(each, "__notes__", ())]
-        if cause := each.__cause__:
+        lines += [f"  {note}" for note in getattr(exception, "__notes__", ())]
+        if cause := exception.__cause__:
             lines.append(f"  Caused by {describe_error(cause)}")
         _show_report(scrub("\n".join(lines)), to_stderr=True)
 
 
-def _is_users(file: Path) -> bool:
-    is_standard = Path(sysconfig.get_path("stdlib")) in file.parents and "site-packages" not in file.parts
-    return _PACKAGE not in file.parents and not is_standard
+def _is_user_code(file: Path) -> bool:
+    is_stdlib = Path(sysconfig.get_path("stdlib")) in file.parents and "site-packages" not in file.parts
+    return _PACKAGE not in file.parents and not is_stdlib
 
 
 def show_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -11,18 +11,24 @@ from scoutdi.loading.sources import LoadOptions
 from scoutdi.values.scalars import parse_duration
 
 
-def _duration(context: click.Context, option: click.Parameter, text: str | None) -> timedelta | None:
+def _parse_duration_option(
+    context: click.Context, option: click.Parameter, text: str | None
+) -> timedelta | None:
     try:
         return None if text is None else parse_duration(text)
-    except InvalidValueError as bad:
-        raise click.BadParameter(str(bad)) from None
+    except InvalidValueError as error:
+        raise click.BadParameter(str(error)) from None
 
 
 @click.command()
 @reads_manifest
 @click.option("--dev", is_flag=True, help="Apply edits live, and activate the profile 'dev' if there is one.")
 @click.option(
-    "--for", "limit", metavar="DURATION", callback=_duration, help="Stop after this long, such as 10s."
+    "--for",
+    "limit",
+    metavar="DURATION",
+    callback=_parse_duration_option,
+    help="Stop after this long, such as 10s.",
 )
 @click.option("--console", is_flag=True, help="Show the app on a local web page, and print its URL.")
 @click.option(

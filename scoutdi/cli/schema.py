@@ -4,7 +4,7 @@ import click
 
 from scoutdi.app import App
 from scoutdi.bootstrap.components import SERVICES
-from scoutdi.cli.options import quiet_imports, reads_manifest
+from scoutdi.cli.options import reads_manifest, stdout_to_stderr
 from scoutdi.cli.output import show_json
 from scoutdi.diagnostics.report import Report
 from scoutdi.introspection.schema import app_schema
@@ -21,6 +21,6 @@ def schema(options: LoadOptions) -> None:
     if click.get_current_context().meta["manifest"] is None:
         show_json(manifest_schema())
     else:
-        with quiet_imports():
-            own = app_schema(read_sources(options, FileTracker(Report())), (App, *SERVICES))
-        show_json(own)
+        with stdout_to_stderr():
+            specific_schema = app_schema(read_sources(options, FileTracker(Report())), (App, *SERVICES))
+        show_json(specific_schema)

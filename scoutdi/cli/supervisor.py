@@ -20,7 +20,7 @@ from typing import Literal
 from scoutdi.app import App, components_of
 from scoutdi.cli.logs import configure_logging
 from scoutdi.cli.main_call import Interrupted, MainCall
-from scoutdi.cli.options import fully_checked
+from scoutdi.cli.options import check_with_routes
 from scoutdi.cli.output import show_failure
 from scoutdi.concurrency.clock import SYSTEM_CLOCK
 from scoutdi.diagnostics.errors import ManifestError
@@ -38,7 +38,7 @@ RunHook = Callable[[App], AbstractContextManager[object]]
 
 _Command = Literal["stop", "restart", "reload", "main-ended"]
 
-_SLICE_SECONDS = 0.25
+_POLL_SECONDS = 0.25
 
 _log = get_logger("scoutdi")
 
@@ -53,24 +53,24 @@ class Supervisor:
         self._deadline: float | None = None
         self._commands: SimpleQueue[_Command] = SimpleQueue()
         self._main: MainCall | None = None
-        self._next: Blueprint | None = None
+        self._next_blueprint: Blueprint | None = None
         self._is_stopping = self._could_not_start = False
         self._was_signalled = False
-        self._process = os.getpid()
+        self._pid = os.getpid()
         self._listener: tuple[tuple[str, int], socket.socket] | None = None
 
     def run(self) -> int:
         """The exit status. Raises `ManifestError`."""
-        with self._signals():
+        with self._handling_signals():
             try:
-                blueprint: Blueprint | None = fully_checked(self._options)
+                blueprint: Blueprint | None = check_with_routes(self._options)
                 status, has_run = 0, False
                 while blueprint is not None and not self._is_stopping:
                     status = self._run_app(blueprint)
                     if self._could_not_start and has_run:
-                        self._await_a_fix(blueprint)
+                        self._wait_for_fix(blueprint)
                     has_run = True
-                    blueprint, self._next = self._next, None
+                    blueprint, self._next_blueprint = self._next_blueprint, None
             except KeyboardInterrupt:
                 return 130
             finally:
@@ -83,8 +83,8 @@ class Supervisor:
             _log.warning("%s", warning)
         app, run_hooks, status = None, self._run_hooks, 1
         if blueprint.settings.web:
-            app, server = self._with_server(blueprint, blueprint.settings.web)
-            run_hooks = [*run_hooks, server]
+            app, server_hook = self._prepare_web_server(blueprint, blueprint.settings.web)
+            run_hooks = [*run_hooks, server_hook]
         app = app or App(blueprint, SYSTEM_CLOCK)
         if self._options.dev:
             components_of(app).reloader.restart = lambda files: self._restart(blueprint, files)
@@ -99,7 +99,7 @@ class Supervisor:
                     _log.info(
                         "Started %s%s", app.name, " in dev mode: edits apply at once" * self._options.dev
                     )
-                    status = self._serve(app)
+                    status = self._run_until_stopped(app)
             finally:
                 app.stop()
         except Exception as error:
@@ -109,16 +109,16 @@ class Supervisor:
         _log.info("Stopped %s", app.name)
         return status
 
-    def _with_server(self, blueprint: Blueprint, web: WebSettings) -> tuple[App, RunHook]:
+    def _prepare_web_server(self, blueprint: Blueprint, web: WebSettings) -> tuple[App, RunHook]:
         """Takes the port first, so that no job runs in an app that cannot serve."""
-        from scoutdi.integrations.internal.auto_setup import app_to_serve, integrated
+        from scoutdi.integrations.internal.auto_setup import app_to_serve, integrate
         from scoutdi.integrations.internal.uvicorn_runner import listen, serving
 
         address = web.host, web.port
         if self._listener is None or self._listener[0] != address:
             self._close_listener()
             self._listener = address, listen(web, blueprint.sources.files.report.following())
-        listener, (application, starter) = self._listener[1], integrated(web)
+        listener, (application, starter) = self._listener[1], integrate(web)
         app = app_to_serve(blueprint, starter)
         return app, lambda app: serving(app, web, application, listener)
 
@@ -127,40 +127,42 @@ class Supervisor:
             self._listener[1].close()
             self._listener = None
 
-    def _await_a_fix(self, failed: Blueprint) -> None:
+    def _wait_for_fix(self, failed: Blueprint) -> None:
         """A restart has failed, and there is no app whose watcher could see the next edit."""
         _log.info("Waiting for an edit")
         files = failed.sources.files
         watched_files = WatchedFiles(files)
-        while not self._is_stopping and self._next is None:
+        while not self._is_stopping and self._next_blueprint is None:
             self._is_stopping = self._next_command() == "stop"
             if watched_files.changed():
-                attempt = FileTracker(Report())
-                attempt.remember_code(failed.sources.importer.source_folders())
+                attempt_files = FileTracker(Report())
+                attempt_files.remember_code(failed.sources.importer.source_folders())
                 try:
-                    self._check_afresh(failed, attempt)
+                    self._reimport_and_check(failed, attempt_files)
                 except ManifestError as error:
                     _log.error("%s", error)
-                watched_files = WatchedFiles(files, attempt)
+                watched_files = WatchedFiles(files, attempt_files)
 
-    def _serve(self, app: App) -> int:
+    def _run_until_stopped(self, app: App) -> int:
         if self._limit is not None and self._deadline is None:
             self._deadline = time.monotonic() + self._limit.total_seconds()
         call = components_of(app).blueprint.main
         if call is None:
-            self._control(app)
+            self._process_commands(app)
             return 0
         self._main = MainCall(app, call)
-        control = threading.Thread(target=self._control, args=(app,), name="scoutdi-control", daemon=True)
-        control.start()
+        control_thread = threading.Thread(
+            target=self._process_commands, args=(app,), name="scoutdi-control", daemon=True
+        )
+        control_thread.start()
         try:
             return self._main.run()
         finally:
             self._commands.put("main-ended")
-            control.join()
+            control_thread.join()
             self._main = None
 
-    def _control(self, app: App) -> None:
+    def _process_commands(self, app: App) -> None:
         """Returns when the app is to stop, and `main`, if any, has ended."""
         while (command := self._next_command()) != "main-ended":
             if command is None:
@@ -177,52 +179,56 @@ class Supervisor:
 
     def _next_command(self) -> _Command | None:
         """Waits only briefly: a signal that lands on another thread is handled once this one wakes."""
-        left = math.inf if self._deadline is None or self._is_stopping else self._deadline - time.monotonic()
+        seconds_left = (
+            math.inf if self._deadline is None or self._is_stopping else self._deadline - time.monotonic()
+        )
         try:
-            return self._commands.get(timeout=min(max(left, 0), _SLICE_SECONDS))
+            return self._commands.get(timeout=min(max(seconds_left, 0), _POLL_SECONDS))
         except Empty:
-            return "stop" if left <= _SLICE_SECONDS else None
+            return "stop" if seconds_left <= _POLL_SECONDS else None
 
     def _restart(self, running: Blueprint, files: FileTracker) -> None:
-        if self._next is None:
-            self._check_afresh(running, files)
+        if self._next_blueprint is None:
+            self._reimport_and_check(running, files)
             _log.info("The app's structure has changed; restarting")
             self._commands.put("restart")
 
-    def _check_afresh(self, running: Blueprint, files: FileTracker) -> None:
+    def _reimport_and_check(self, running: Blueprint, files: FileTracker) -> None:
         """The app's own modules are imported again, as the new manifest may name code that is new too."""
         importer = running.sources.importer
         modules = importer.forget(importer.roots)
         try:
-            self._next = fully_checked(self._options, files)
+            self._next_blueprint = check_with_routes(self._options, files)
         except ManifestError:
             importer.forget(importer.roots)
             sys.modules.update(modules)
             raise
 
     @contextmanager
-    def _signals(self) -> Iterator[None]:
+    def _handling_signals(self) -> Iterator[None]:
         names = (
             ("SIGINT", "SIGTERM", "SIGHUP") if threading.current_thread() is threading.main_thread() else ()
         )
-        numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
-        previous = {number: signal.signal(number, self._on_signal) for number in numbers}
+        signal_numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
+        previous = {
+            signal_number: signal.signal(signal_number, self._on_signal) for signal_number in signal_numbers
+        }
         try:
             yield
         finally:
-            for number, handler in previous.items():
-                signal.signal(number, handler)
+            for signal_number, handler in previous.items():
+                signal.signal(signal_number, handler)
 
-    def _on_signal(self, number: int, frame: object) -> None:
-        if os.getpid() != self._process:  # A forked child has inherited this, and must end as it would have.
-            signal.signal(number, signal.SIG_DFL)
-            signal.raise_signal(number)
-        elif number == getattr(signal, "SIGHUP", None):
+    def _on_signal(self, signal_number: int, frame: object) -> None:
+        if os.getpid() != self._pid:  # A forked child has inherited this, and must end as it would have.
+            signal.signal(signal_number, signal.SIG_DFL)
+            signal.raise_signal(signal_number)
+        elif signal_number == getattr(signal, "SIGHUP", None):
             self._commands.put("reload")
-        elif self._main is not None and self._main.takes_signal():
+        elif self._main is not None and self._main.consume_own_signal():
             if self._main.is_running:
                 raise Interrupted
-        elif self._was_signalled and number == signal.SIGINT:
+        elif self._was_signalled and signal_number == signal.SIGINT:
             raise KeyboardInterrupt  # A second Ctrl-C does not wait.
         else:
             self._was_signalled = True

@@ -9,7 +9,7 @@ import click
 
 from scoutdi.app import App, components_of
 from scoutdi.cli.logs import configure_logging
-from scoutdi.cli.options import checked, reads_manifest
+from scoutdi.cli.options import load_blueprint, reads_manifest
 from scoutdi.cli.output import show_failure
 from scoutdi.cluster.celery_queues import CeleryWorker
 from scoutdi.concurrency.clock import SYSTEM_CLOCK
@@ -30,11 +30,11 @@ _log = get_logger("scoutdi")
 )
 def worker(options: LoadOptions, queues: tuple[str, ...], concurrency: int | None) -> None:
     """Run the jobs that have a queue, as a Celery worker with the app started."""
-    blueprint = checked(options)
+    blueprint = load_blueprint(options)
     if (broker := blueprint.cluster.broker) is None:
         raise click.ClickException("there is no broker; add 'cluster: {broker: redis://...}' to the manifest")
-    served = sorted(set(queues) or {spec.queue for spec in blueprint.specs.values() if spec.queue})
-    if not served:
+    served_queues = sorted(set(queues) or {spec.queue for spec in blueprint.specs.values() if spec.queue})
+    if not served_queues:
         raise click.ClickException("no job has a 'queue'; give one a queue, or name one with --queue")
     configure_logging(blueprint.settings)
     if blueprint.settings.log_level > logging.DEBUG:
@@ -45,18 +45,22 @@ def worker(options: LoadOptions, queues: tuple[str, ...], concurrency: int | Non
     components.scheduler.queued_only = True
     try:
         celery = CeleryWorker(
-            app.name, broker, served, concurrency or blueprint.settings.threads, components.cluster.run_queued
+            app.name,
+            broker,
+            served_queues,
+            concurrency or blueprint.settings.threads,
+            components.cluster.run_queued,
         )
         with app:
             celery.start()
-            _log.info("Started %s as a worker, ready for queue %s", app.name, quoted(served))
-            was_told = _serve(app, celery, signals)
+            _log.info("Started %s as a worker, ready for queue %s", app.name, quoted(served_queues))
+            was_signalled = _wait_for_stop_signal(app, celery, signals)
             celery.stop_taking()
         celery.join()
     except Exception as error:
         show_failure("the worker failed", error)
         raise SystemExit(1) from None
-    if not was_told:
+    if not was_signalled:
         raise click.ClickException("Celery's worker has ended; the log says why")
     _log.info("Stopped %s", app.name)
 
@@ -65,11 +69,11 @@ def _catch_signals() -> SimpleQueue[int]:
     signals: SimpleQueue[int] = SimpleQueue()
     for name in ("SIGINT", "SIGTERM", "SIGHUP"):
         if hasattr(signal, name):
-            signal.signal(getattr(signal, name), lambda number, frame: signals.put(number))
+            signal.signal(getattr(signal, name), lambda signal_number, frame: signals.put(signal_number))
     return signals
 
 
-def _serve(app: App, celery: CeleryWorker, signals: SimpleQueue[int]) -> bool:
+def _wait_for_stop_signal(app: App, celery: CeleryWorker, signals: SimpleQueue[int]) -> bool:
     """Returns whether it was a signal that ended it."""
     while celery.is_alive():
         with suppress(Empty):

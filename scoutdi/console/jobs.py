@@ -15,9 +15,9 @@ from scoutdi.introspection.jobs import schedule_text
 from scoutdi.jobs.job import JobState
 from scoutdi.jobs.managed_job import ManagedJob
 
-_MOST_UNDECLARED = 100
-_RUNS_READ, _RUNS_PER_JOB = 1000, 12
-_HISTORY_SECONDS, _HISTORY_PATIENCE = 0.9, 0.3
+_MAX_UNDECLARED_JOBS = 100
+_MAX_RUNS_READ, _MAX_RUNS_PER_JOB = 1000, 12
+_HISTORY_CACHE_SECONDS, _HISTORY_WAIT_SECONDS = 0.9, 0.3
 # Of several jobs with one name, the row shows the busiest.
 _BUSIEST_FIRST = (JobState.RUNNING, JobState.BLOCKED, JobState.WAITING_FOR_PERMIT, JobState.SCHEDULED)
 
@@ -27,14 +27,14 @@ class JobBoard:
         self._components = components
         self._lock = threading.Lock()
         self._history: dict[str, Any] = {"runs": [], "runs_error": None}
-        self._history_due = 0.0
+        self._history_expires_at = 0.0
 
     def describe(self) -> dict[str, Any]:
         declared = self._components.blueprint.specs
         by_name: defaultdict[str, list[ManagedJob]] = defaultdict(list, {name: [] for name in declared})
         for job in self._components.scheduler.jobs():
             by_name[job.name].append(job)
-        names = list(by_name)[: len(declared) + _MOST_UNDECLARED]
+        names = list(by_name)[: len(declared) + _MAX_UNDECLARED_JOBS]
         return {
             "jobs": [self._row(name, by_name[name]) for name in names],
             "more_jobs": len(by_name) - len(names),
@@ -54,11 +54,11 @@ class JobBoard:
         if action not in actions:
             raise HttpError(HTTPStatus.BAD_REQUEST, f"The action is one of {', '.join(actions)}.")
         # The page knows a name only as it was shown.
-        known = {*self._components.blueprint.specs, *(job.name for job in jobs.find())}
-        if not (meant := [each for each in known if scrub(each) == name]):
+        known_names = {*self._components.blueprint.specs, *(job.name for job in jobs.find())}
+        if not (matching := [job_name for job_name in known_names if scrub(job_name) == name]):
             raise HttpError(HTTPStatus.NOT_FOUND, "No job has this name; it may have just finished.")
         try:
-            return sum(actions[action](each) for each in meant)
+            return sum(actions[action](job_name) for job_name in matching)
         except ScoutError as error:
             raise HttpError(HTTPStatus.CONFLICT, scrub(str(error))) from None
 
@@ -83,7 +83,7 @@ class JobBoard:
             "timezone": str(spec.timezone),
             "persistent": spec.persistent,
             "queue": spec.queue and scrub(spec.queue),
-            "state": _state(jobs, is_paused, declared.job if declared else None),
+            "state": _state_label(jobs, is_paused, declared.job if declared else None),
             "scheduled": bool(schedules),
             "paused": is_paused,
             "in_flight": sum(not job.done() and (bool(job.run) or job not in schedules) for job in jobs),
@@ -93,29 +93,29 @@ class JobBoard:
     def _recent_runs(self) -> dict[str, Any]:
         """The history may be in a database, which must neither be hammered nor hold up the page."""
         with self._lock:
-            if time.monotonic() >= self._history_due:
-                self._history_due = float("inf")
+            if time.monotonic() >= self._history_expires_at:
+                self._history_expires_at = float("inf")
                 reader = threading.Thread(target=self._read_history, name="scoutdi-console", daemon=True)
                 reader.start()
-                reader.join(_HISTORY_PATIENCE)
+                reader.join(_HISTORY_WAIT_SECONDS)
             return self._history
 
     def _read_history(self) -> None:
         try:
-            seen: Counter[str] = Counter()
+            run_counts: Counter[str] = Counter()
             runs = []
-            for run in self._components.history(_RUNS_READ):
-                seen[run["name"]] += 1
-                if seen[run["name"]] <= _RUNS_PER_JOB:
+            for run in self._components.history(_MAX_RUNS_READ):
+                run_counts[run["name"]] += 1
+                if run_counts[run["name"]] <= _MAX_RUNS_PER_JOB:
                     runs.append({**run, "name": scrub(run["name"]), "error": scrub(run["error"] or "")})
             self._history = {"runs": runs, "runs_error": None}
         except Exception as error:
             self._history = {**self._history, "runs_error": scrub(describe_error(error))}
         finally:
-            self._history_due = time.monotonic() + _HISTORY_SECONDS
+            self._history_expires_at = time.monotonic() + _HISTORY_CACHE_SECONDS
 
 
-def _state(jobs: list[ManagedJob], is_paused: bool, declared: ManagedJob | None) -> str:
+def _state_label(jobs: list[ManagedJob], is_paused: bool, declared: ManagedJob | None) -> str:
     states = {job.state for job in jobs}
     if busiest := next((state for state in _BUSIEST_FIRST if state in states), None):
         return busiest.name.lower().replace("_", " ")

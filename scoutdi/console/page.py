@@ -23,24 +23,26 @@ class Page(NamedTuple):
 
 
 def console_page() -> Page:
-    script, style = _script("console"), _style("base", "graph", "panels")
+    script, style = _bundle_scripts("console"), _bundle_styles("base", "graph", "panels")
     policy = _policy(script, style) + "; connect-src 'self'; frame-ancestors 'none'"
-    return Page(_document("console", script=script, style=style), policy)
+    return Page(_render("console", script=script, style=style), policy)
 
 
 def graph_page(blueprint: Blueprint) -> bytes:
     """A file has no headers, so it carries its policy itself."""
-    script, style = _script("standalone"), _style("base", "graph")
+    script, style = _bundle_scripts("standalone"), _bundle_styles("base", "graph")
     # Without a '<', no text can end the element that holds the data.
     data = json.dumps(describe_graph(blueprint), separators=(",", ":")).replace("<", "\\u003c")
     name = html.escape(scrub(blueprint.settings.name))
-    return _document(
+    return _render(
         "standalone", script=script, style=style, policy=_policy(script, style), data=data, name=name
     )
 
 
-def _document(template: str, **parts: str) -> bytes:
-    text = Template(_asset(f"{template}.html")).substitute(parts, explorer=_asset("explorer.html"))
+def _render(template: str, **substitutions: str) -> bytes:
+    text = Template(_read_asset(f"{template}.html")).substitute(
+        substitutions, explorer=_read_asset("explorer.html")
+    )
     return text.encode(errors="replace")
 
 
@@ -55,20 +57,20 @@ def _hash(text: str) -> str:
     return f"'sha256-{base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()}'"
 
 
-def _style(*names: str) -> str:
-    return "\n".join(_asset(f"styles/{name}.css") for name in names)
+def _bundle_styles(*names: str) -> str:
+    return "\n".join(_read_asset(f"styles/{name}.css") for name in names)
 
 
-def _script(entry: str) -> str:
+def _bundle_scripts(entry: str) -> str:
     """The module and those that it imports, each in a scope of its own: a lone file cannot import."""
     wrapped: dict[str, str] = {}
 
     def add(name: str) -> None:
-        source = _asset(f"scripts/{name}.js")
-        for _, needed in _IMPORT.findall(source):
-            if needed not in wrapped:
-                add(needed)
-        exported = ", ".join(each for _, each in _EXPORT.findall(source))
+        source = _read_asset(f"scripts/{name}.js")
+        for _, dependency in _IMPORT.findall(source):
+            if dependency not in wrapped:
+                add(dependency)
+        exported = ", ".join(export for _, export in _EXPORT.findall(source))
         body = _EXPORT.sub(r"\1", _IMPORT.sub(r"const \1 = modules.\2;", source))
         wrapped[name] = f"modules.{name} = (() => {{\n{body}return {{ {exported} }};\n}})();\n"
 
@@ -76,5 +78,5 @@ def _script(entry: str) -> str:
     return "\n".join(["const modules = {};", *wrapped.values()])
 
 
-def _asset(path: str) -> str:
+def _read_asset(path: str) -> str:
     return files(__package__).joinpath(f"assets/{path}").read_text(encoding="utf-8")

@@ -14,25 +14,26 @@ from scoutdi.diagnostics.secrets import get_logger, scrub
 from scoutdi.events.builtin import ConfigChanged, ReloadFailed, TextsChanged
 from scoutdi.loading.sources import LoadedSources
 
-_MOST_ENTRIES = 50
-_MOST_PROBLEMS = 20
+_MAX_ENTRIES = 50
+_MAX_PROBLEMS = 20
 _EXCERPT_BEFORE, _EXCERPT_WIDTH = 80, 240
 
 
 class ReloadLog:
     def __init__(self) -> None:
-        self._entries: deque[dict[str, Any]] = deque(maxlen=_MOST_ENTRIES)
+        self._entries: deque[dict[str, Any]] = deque(maxlen=_MAX_ENTRIES)
         self._ids = count(1)
         self._failure: tuple[int, LoadedSources] | None = None
 
     @contextmanager
-    def following(self, components: AppComponents) -> Iterator[None]:
+    def recording(self, components: AppComponents) -> Iterator[None]:
         self._add(components, "restarted" if self._entries else "started", components.blueprint.warnings)
         listeners = [
-            (kind, partial(self._hear, components)) for kind in (ConfigChanged, TextsChanged, ReloadFailed)
+            (event_type, partial(self._on_event, components))
+            for event_type in (ConfigChanged, TextsChanged, ReloadFailed)
         ]
         # No event says that an edit needs a restart, or that a bean holds an old value; the log does.
-        log, handler = get_logger("scoutdi.reload"), _Warnings(self, components)
+        log, handler = get_logger("scoutdi.reload"), _WarningHandler(self, components)
         components.dispatcher.listeners.extend(listeners)
         log.addHandler(handler)
         try:
@@ -46,13 +47,15 @@ class ReloadLog:
     def entries(self, components: AppComponents) -> list[dict[str, Any]]:
         """Newest first. Undoing a bad edit fires nothing, but each good reload brings a new reading."""
         failure = self._failure
-        standing = failure[0] if failure and failure[1] is components.blueprint.sources else None
-        return [{**entry, "standing": entry["id"] == standing} for entry in reversed(self._entries.copy())]
+        unresolved_id = failure[0] if failure and failure[1] is components.blueprint.sources else None
+        return [
+            {**entry, "standing": entry["id"] == unresolved_id} for entry in reversed(self._entries.copy())
+        ]
 
     def warn(self, components: AppComponents, message: str) -> None:
         self._add(components, "warning", message=scrub(message))
 
-    def _hear(self, components: AppComponents, event: object) -> None:
+    def _on_event(self, components: AppComponents, event: object) -> None:
         if isinstance(event, ReloadFailed):
             self._failure = self._add(components, "failed", event.problems), components.blueprint.sources
         elif isinstance(event, ConfigChanged):
@@ -63,22 +66,22 @@ class ReloadLog:
     def _add(
         self, components: AppComponents, kind: str, problems: Sequence[Problem] = (), message: str = ""
     ) -> int:
-        number = next(self._ids)
+        entry_id = next(self._ids)
         errors_first = sorted(problems, key=lambda problem: problem.severity != "error")
         self._entries.append(
             {
-                "id": number,
+                "id": entry_id,
                 "at": components.clock.now().isoformat(),
                 "kind": kind,
                 "message": message,
-                "problems": [_described(problem) for problem in errors_first[:_MOST_PROBLEMS]],
-                "more": max(0, len(problems) - _MOST_PROBLEMS),
+                "problems": [_describe_problem(problem) for problem in errors_first[:_MAX_PROBLEMS]],
+                "more": max(0, len(problems) - _MAX_PROBLEMS),
             }
         )
-        return number
+        return entry_id
 
 
-class _Warnings(logging.Handler):
+class _WarningHandler(logging.Handler):
     def __init__(self, reload_log: ReloadLog, components: AppComponents) -> None:
         super().__init__()
         self._warn = partial(reload_log.warn, components)
@@ -88,7 +91,7 @@ class _Warnings(logging.Handler):
             self._warn(record.getMessage())
 
 
-def _described(problem: Problem) -> dict[str, Any]:
+def _describe_problem(problem: Problem) -> dict[str, Any]:
     return {
         **problem.as_json(),
         "message": scrub(problem.message),

@@ -29,7 +29,7 @@ _HEADERS = {
     "X-Frame-Options": "DENY",
 }
 _METHODS = {"/": "GET", "/state": "GET", "/texts": "GET", "/job": "POST"}
-_LONGEST_BODY = 65536
+_MAX_BODY_BYTES = 65536
 
 _log = get_logger("scoutdi.console")
 
@@ -45,7 +45,7 @@ class ConsoleServer(ThreadingTCPServer):
         self.page = console_page()
         self.view = AppView()
         self.token = secrets.token_urlsafe(32)
-        super().__init__((_LOOPBACK, port), _Handler)
+        super().__init__((_LOOPBACK, port), _RequestHandler)
         port = self.server_address[1]
         self.url = f"http://{_LOOPBACK}:{port}/?token={self.token}"
         names = (_LOOPBACK, "localhost")
@@ -75,22 +75,22 @@ class ConsoleServer(ThreadingTCPServer):
             _log.exception("The console could not answer a request")
 
 
-class _Handler(BaseHTTPRequestHandler):
+class _RequestHandler(BaseHTTPRequestHandler):
     server: ConsoleServer
     timeout = 10
     command = ""
 
-    def _answer(self) -> None:
+    def _respond(self) -> None:
         path, _, query = self.path.partition("?")
-        asked = dict(parse_qsl(query))
+        parameters = dict(parse_qsl(query))
         try:
-            self._drain()
-            self._admit(asked.get("token", ""))
+            self._discard_body()
+            self._authorise(parameters.get("token", ""))
             if path not in _METHODS:
                 raise HttpError(HTTPStatus.NOT_FOUND, "The console has no such page.")
             if _METHODS[path] != self.command.replace("HEAD", "GET"):
                 raise HttpError(HTTPStatus.METHOD_NOT_ALLOWED, f"Use {_METHODS[path]}.")
-            content, kind = self._content(path, asked)
+            content, content_type = self._route(path, parameters)
         except HttpError as http_error:
             self._send(http_error.status, str(http_error).encode(errors="replace"), "text/plain")
         except OSError:
@@ -99,17 +99,17 @@ class _Handler(BaseHTTPRequestHandler):
             _log.exception("The console could not answer %s", path)
             self.send_error(HTTPStatus.INTERNAL_SERVER_ERROR)
         else:
-            self._send(HTTPStatus.OK, content, kind)
+            self._send(HTTPStatus.OK, content, content_type)
 
-    do_GET = do_HEAD = do_POST = do_PUT = do_PATCH = do_DELETE = do_OPTIONS = _answer
+    do_GET = do_HEAD = do_POST = do_PUT = do_PATCH = do_DELETE = do_OPTIONS = _respond
 
-    def _drain(self) -> None:
+    def _discard_body(self) -> None:
         """No route has a body, but closing on an unread one would reset the connection, reply and all."""
         length = self.headers.get("Content-Length", "")
         if length.isdecimal() and len(length) < 10:
-            self.rfile.read(min(int(length), _LONGEST_BODY))
+            self.rfile.read(min(int(length), _MAX_BODY_BYTES))
 
-    def _admit(self, token: str) -> None:
+    def _authorise(self, token: str) -> None:
         # Another site's name can be made to point at loopback; its requests still carry that name.
         hosts = [host.lower() for host in self.headers.get_all("Host", [])]
         if len(hosts) != 1 or hosts[0] not in self.server.hosts:
@@ -119,24 +119,24 @@ class _Handler(BaseHTTPRequestHandler):
         if not secrets.compare_digest(token.encode(errors="replace"), self.server.token.encode()):
             raise HttpError(HTTPStatus.FORBIDDEN, "Open the whole URL that this run of scoutdi printed.")
 
-    def _content(self, path: str, asked: dict[str, str]) -> tuple[bytes, str]:
+    def _route(self, path: str, parameters: dict[str, str]) -> tuple[bytes, str]:
         view = self.server.view
         if path == "/":
             return self.server.page.content, "text/html"
         if path == "/state":
-            data = view.state(asked.get("revision", ""))
+            data = view.state(parameters.get("revision", ""))
         elif path == "/texts":
-            data = view.texts(asked.get("locale", ""))
+            data = view.texts(parameters.get("locale", ""))
         else:
-            data = view.run_action(asked.get("name", ""), asked.get("action", ""))
+            data = view.run_action(parameters.get("name", ""), parameters.get("action", ""))
         return json.dumps(data, separators=(",", ":")).encode(), "application/json"
 
-    def _send(self, status: int, content: bytes, kind: str) -> None:
+    def _send(self, status: int, content: bytes, content_type: str) -> None:
         self.send_response(status)
         headers = {
             **_HEADERS,
             "Content-Security-Policy": self.server.page.policy,
-            "Content-Type": f"{kind}; charset=utf-8",
+            "Content-Type": f"{content_type}; charset=utf-8",
             "Content-Length": str(len(content)),
         }
         if status == HTTPStatus.METHOD_NOT_ALLOWED:

@@ -31,7 +31,7 @@ class AppView:
     @contextmanager
     def showing(self, app: App) -> Iterator[None]:
         components = components_of(app)
-        with self._reload_log.following(components):
+        with self._reload_log.recording(components):
             self._running = components, JobBoard(components)
             try:
                 yield
@@ -42,14 +42,14 @@ class AppView:
         """The blueprint is large and seldom changes, so it is left out for a page that has it."""
         if (running := self._running) is None:
             return {"running": False}
-        components, board = running
-        revision, described = self._current(components)
+        components, job_board = running
+        revision, described = self._current_description(components)
         return {
             "running": True,
             "revision": revision,
             "blueprint": None if revision == known_revision else described,
             "reloads": self._reload_log.entries(components),
-            **board.describe(),
+            **job_board.describe(),
             "now": components.clock.now().isoformat(),
         }
 
@@ -68,15 +68,15 @@ class AppView:
             raise HttpError(HTTPStatus.SERVICE_UNAVAILABLE, "The app is not running.")
         return running
 
-    def _current(self, components: AppComponents) -> tuple[str, dict[str, Any]]:
+    def _current_description(self, components: AppComponents) -> tuple[str, dict[str, Any]]:
         with self._lock:
             if (blueprint := components.blueprint) is not self._blueprint:
-                self._described, self._blueprint = _describe(blueprint), blueprint
+                self._described, self._blueprint = _describe_blueprint(blueprint), blueprint
                 self._revision += 1
             return str(self._revision), self._described
 
 
-def _describe(blueprint: Blueprint) -> dict[str, Any]:
+def _describe_blueprint(blueprint: Blueprint) -> dict[str, Any]:
     sources, settings = blueprint.sources, blueprint.settings
     return {
         "name": scrub(settings.name),
@@ -84,19 +84,21 @@ def _describe(blueprint: Blueprint) -> dict[str, Any]:
         "profiles": sources.manifest.profiles,
         "dev": sources.options.dev,
         "graph": describe_graph(blueprint),
-        "config": [_property(key, facts) for key, facts in describe_config(sources.snapshot).items()],
+        "config": [
+            _describe_property(key, details) for key, details in describe_config(sources.snapshot).items()
+        ],
         "locale": sources.catalog.locale,
-        "locales": [{"locale": name, **facts} for name, facts in describe_texts(sources.catalog).items()],
+        "locales": [{"locale": name, **details} for name, details in describe_texts(sources.catalog).items()],
     }
 
 
-def _property(key: str, facts: dict[str, Any]) -> dict[str, Any]:
-    value = facts["value"]
+def _describe_property(key: str, details: dict[str, Any]) -> dict[str, Any]:
+    value = details["value"]
     # As text, since JavaScript would round a long integer.
     text = value if value is None or isinstance(value, str) else json.dumps(value, ensure_ascii=False)
     return {
-        **facts,
+        **details,
         "key": key,
         "value": text and scrub(text),
-        "description": facts["description"] and scrub(facts["description"]),
+        "description": details["description"] and scrub(details["description"]),
     }

@@ -7,7 +7,7 @@ from scoutdi.integrations.internal.app_starter import AppStarter, MiddlewareBase
 from scoutdi.integrations.internal.asgi_commit import CommitMiddleware
 from scoutdi.integrations.internal.asgi_context import ContextMiddleware
 from scoutdi.integrations.internal.asgi_types import Application, Connection, Receive, Send
-from scoutdi.integrations.internal.request_state import Hooks, checked_hooks, record_error
+from scoutdi.integrations.internal.request_state import Hooks, record_error, validate_hooks
 
 __all__ = ["ScoutMiddleware", "record_error"]
 
@@ -21,7 +21,7 @@ class ScoutMiddleware(MiddlewareBase):
 
     def __init__(self, web_app: Application, app: App | None = None, **hooks: Unpack[Hooks]) -> None:
         super().__init__(AppStarter(app, has_lifespan=True))
-        self._middleware = ContextMiddleware(CommitMiddleware(web_app, checked_hooks(hooks)), self._starter)
+        self._middleware = ContextMiddleware(CommitMiddleware(web_app, validate_hooks(hooks)), self._starter)
 
     async def __call__(self, scope: Connection, receive: Receive, send: Send) -> None:
         await self._middleware(scope, receive, send)

@@ -10,7 +10,7 @@ from scoutdi.diagnostics.errors import InvalidTypeError
 from scoutdi.diagnostics.problems import with_article
 from scoutdi.integrations.internal.fastapi_routes import BeanDependency
 from scoutdi.integrations.internal.fastapi_setup import integration_of
-from scoutdi.integrations.internal.request_state import Hooks, checked_hooks
+from scoutdi.integrations.internal.request_state import Hooks, validate_hooks
 
 __all__ = ["Injected", "setup"]
 
@@ -37,5 +37,5 @@ def setup(web_app: Starlette, app: App | None = None, **hooks: Unpack[Hooks]) ->
         given = with_article(type(web_app).__name__)
         raise InvalidTypeError(f"setup() takes the FastAPI application first, not {given}")
     integration = integration_of(web_app)
-    integration.hooks.update(checked_hooks(hooks))
-    integration.wrap_middleware_stack().serve(app)
+    integration.hooks.update(validate_hooks(hooks))
+    integration.wrap_middleware_stack().set_app(app)

@@ -9,7 +9,7 @@ from scoutdi.diagnostics.errors import InvalidTypeError
 from scoutdi.diagnostics.problems import with_article
 from scoutdi.integrations.internal.flask_setup import integration_of
 from scoutdi.integrations.internal.flask_views import InjectedMarker
-from scoutdi.integrations.internal.request_state import Hooks, checked_hooks
+from scoutdi.integrations.internal.request_state import Hooks, validate_hooks
 
 __all__ = ["Injected", "setup"]
 
@@ -29,5 +29,5 @@ def setup(web_app: Flask, app: App | None = None, **hooks: Unpack[Hooks]) -> Non
         given = with_article(type(web_app).__name__)
         raise InvalidTypeError(f"setup() takes the Flask application first, not {given}")
     integration = integration_of(web_app)
-    integration.hooks.update(checked_hooks(hooks))
-    integration.starter.serve(app)
+    integration.hooks.update(validate_hooks(hooks))
+    integration.starter.set_app(app)

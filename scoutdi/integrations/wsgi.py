@@ -6,8 +6,8 @@ from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 
 from scoutdi.app import App
 from scoutdi.integrations.internal.app_starter import AppStarter, MiddlewareBase
-from scoutdi.integrations.internal.request_state import Hooks, checked_hooks, record_error
-from scoutdi.integrations.internal.wsgi_response import serve
+from scoutdi.integrations.internal.request_state import Hooks, record_error, validate_hooks
+from scoutdi.integrations.internal.wsgi_response import serve_request
 
 __all__ = ["ScoutMiddleware", "record_error"]
 
@@ -21,8 +21,8 @@ class ScoutMiddleware(MiddlewareBase):
 
     def __init__(self, web_app: WSGIApplication, app: App | None = None, **hooks: Unpack[Hooks]) -> None:
         self._web_app = web_app
-        self._hooks = checked_hooks(hooks)
+        self._hooks = validate_hooks(hooks)
         super().__init__(AppStarter(app, has_lifespan=False))
 
     def __call__(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
-        return serve(self._web_app, self._starter, self._hooks, environ, start_response)
+        return serve_request(self._web_app, self._starter, self._hooks, environ, start_response)

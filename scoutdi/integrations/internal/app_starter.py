@@ -18,7 +18,7 @@ from scoutdi.integrations.internal.route_params import InjectedParameter, proble
 _NOT_RUNNING = (State.STOPPED, State.INVALID)
 
 # For all, since several web apps may share an app.
-_starting = threading.RLock()
+_start_lock = threading.RLock()
 
 
 class AppStarter:
@@ -37,13 +37,13 @@ class AppStarter:
         self.app: App | None = None
         self.injected_parameters = injected_parameters
         self.has_lifespan = has_lifespan
-        self._checked: App | None = None
-        self._guarded: WeakSet[App] = WeakSet()
-        self._started: tuple[App, int] | None = None  # With the process that did it.
-        self.serve(app)
-        gunicorn_hooks.follow(self)
+        self._checked_app: App | None = None
+        self._apps_with_route_check: WeakSet[App] = WeakSet()
+        self._owned: tuple[App, int] | None = None  # With the process that did it.
+        self.set_app(app)
+        gunicorn_hooks.register_starter(self)
 
-    def serve(self, app: App | None) -> None:
+    def set_app(self, app: App | None) -> None:
         """From now on with this app. None keeps the one that it has."""
         if app is None or app is self.app:
             return
@@ -52,44 +52,44 @@ class AppStarter:
             raise InvalidTypeError(f"expected the app that scoutdi.load() returns, not {given}")
         self.stop()
         self.app = app
-        if app not in self._guarded:
-            self._guarded.add(app)
-            lifecycle_of(app).checks.append(lambda: self._check(app))
+        if app not in self._apps_with_route_check:
+            self._apps_with_route_check.add(app)
+            lifecycle_of(app).checks.append(lambda: self._check_routes(app))
 
-    def ready(self) -> App | None:
+    def ready_app(self) -> App | None:
         """The app, if `start` has nothing to do."""
-        app = self._checked
+        app = self._checked_app
         return app if app is not None and app is self.app and app.state is State.STARTED else None
 
     def start(self) -> App:
-        app = self._required()
-        with _starting:
+        app = self._require_app()
+        with _start_lock:
             if app.state in _NOT_RUNNING:
                 Context().run(app.start)  # Its threads must not inherit from the request that came first.
-                self._own(app)
-            elif self._checked is not app:
-                self._check(app)
-            self._checked = app
+                self._take_ownership(app)
+            elif self._checked_app is not app:
+                self._check_routes(app)
+            self._checked_app = app
         return app
 
     async def astart(self) -> None:
-        app = self._required()
+        app = self._require_app()
         if app.state in _NOT_RUNNING:
             await app.astart()
-            self._started = app, os.getpid()
+            self._owned = app, os.getpid()
         else:
-            self._check(app)  # Routes may have been added since its start.
-        self._checked = app
+            self._check_routes(app)  # Routes may have been added since its start.
+        self._checked_app = app
 
     def stop(self) -> None:
-        if app := self._disown():
+        if app := self._release_ownership():
             app.stop()
 
     async def astop(self) -> None:
-        if app := self._disown():
+        if app := self._release_ownership():
             await (app.astop() if components_of(app).loop.is_current() else asyncio.to_thread(app.stop))
 
-    def _required(self) -> App:
+    def _require_app(self) -> App:
         if self.app is None:
             raise ScoutError(
                 "this web app was set up without an app; serve it with 'scoutdi run', "
@@ -97,21 +97,21 @@ class AppStarter:
             )
         return self.app
 
-    def _check(self, app: App) -> None:
+    def _check_routes(self, app: App) -> None:
         if app is self.app:
-            self._checked = None
+            self._checked_app = None
             if problems := problems_of(self.injected_parameters(), components_of(app).container.plan):
                 raise ManifestError(problems)
 
-    def _own(self, app: App) -> None:
-        self._started = app, os.getpid()
+    def _take_ownership(self, app: App) -> None:
+        self._owned = app, os.getpid()
         atexit.unregister(self.stop)
         atexit.register(self.stop)
 
-    def _disown(self) -> App | None:
-        started, self._started = self._started, None
+    def _release_ownership(self) -> App | None:
+        owned, self._owned = self._owned, None
         # A forked child inherits all this, and must not destroy what its parent is using.
-        return started[0] if started and started[1] == os.getpid() else None
+        return owned[0] if owned and owned[1] == os.getpid() else None
 
 
 class MiddlewareBase:

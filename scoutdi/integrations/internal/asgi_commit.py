@@ -15,15 +15,15 @@ from scoutdi.integrations.internal.asgi_types import (
     Receive,
     Send,
     ends_response,
-    header,
+    get_header,
 )
 from scoutdi.integrations.internal.request_state import REQUEST_STATE_KEY, Hooks, RequestState
 
 # Answers the error by the framework's handlers, or raises it again.
-Handlers: TypeAlias = Callable[[Exception, Connection, Receive, Send], Awaitable[None]]
+ErrorHandlers: TypeAlias = Callable[[Exception, Connection, Receive, Send], Awaitable[None]]
 
 _POLICY_VIOLATION = 1008
-_LONGEST_CLOSE_REASON = 123
+_MAX_CLOSE_REASON_BYTES = 123
 
 
 @dataclass
@@ -33,7 +33,7 @@ class CommitMiddleware:
     app: Application
     hooks: Hooks
     request_of: Callable[[Connection], object] = lambda connection: connection
-    handlers: Handlers | None = None
+    handlers: ErrorHandlers | None = None
 
     async def __call__(self, connection: Connection, receive: Receive, send: Send) -> None:
         request_state: RequestState | None = connection.get(REQUEST_STATE_KEY)
@@ -44,27 +44,27 @@ class CommitMiddleware:
         try:
             try:
                 if self.hooks:
-                    await arun(request_state.identify(self.hooks, self.request_of(connection)))
+                    await arun(request_state.apply_hooks(self.hooks, self.request_of(connection)))
                 await self.app(connection, receive, response.send)
             except BaseException as error:
                 if response.failure is None:
                     if not isinstance(error, Exception):
                         request_state.abandon()
-                    await request_state.asettle(error)
+                    await request_state.aend_scope(error)
                     raise
             if response.failure is not None:
-                await request_state.asettle(response.failure)
+                await request_state.aend_scope(response.failure)
                 raise response.failure  # As it was, whatever the framework has made of it on the way here.
             await response.end()
         except Exception as error:
             if not response.has_begun:
-                await self._answer(error, request_state, connection, receive, send)
+                await self._respond_to_error(error, request_state, connection, receive, send)
             elif response.is_open_websocket and isinstance(error, VetoError):
-                await send(_closing(request_state.own_answer(error)))
+                await send(_websocket_close_message(request_state.default_response_for(error)))
             elif not (isinstance(error, JobCancelledError) and request_state.was_abandoned):
                 raise
 
-    async def _answer(
+    async def _respond_to_error(
         self,
         error: Exception,
         request_state: RequestState,
@@ -76,25 +76,25 @@ class CommitMiddleware:
             try:
                 return await self.handlers(error, connection, receive, send)
             except Exception as unhandled:
-                if unhandled is not error or request_state.own_answer(error) is None:
+                if unhandled is not error or request_state.default_response_for(error) is None:
                     raise
-        answer = request_state.own_answer(error)
+        fallback = request_state.default_response_for(error)
         if connection["type"] == "http":
-            await self._send_text(send, *(answer or (500, "Internal Server Error")))
+            await self._send_text(send, *(fallback or (500, "Internal Server Error")))
         elif isinstance(error, VetoError):
-            await send(_closing(answer))
-        if answer is None:
+            await send(_websocket_close_message(fallback))
+        if fallback is None:
             raise error
         return None
 
     async def _send_text(self, send: Send, status: int, text: str) -> None:
-        kind = b"application/json" if self.handlers else b"text/plain; charset=utf-8"
+        content_type = b"application/json" if self.handlers else b"text/plain; charset=utf-8"
         text = (
             json.dumps({"detail": text}, ensure_ascii=False, separators=(",", ":")) if self.handlers else text
         )
         body = text.encode(errors="replace")
         headers = [
-            (b"content-type", kind),
+            (b"content-type", content_type),
             (b"content-length", b"%d" % len(body)),
             (b"x-content-type-options", b"nosniff"),
         ]
@@ -112,73 +112,73 @@ class _AsgiResponse:
         self.failure: Exception | None = None  # Why the web app's reply was dropped.
         self._request_state, self._connection, self._send = request_state, connection, send
         self._sees_errors = sees_errors
-        self._held: list[Message] = []
+        self._buffered: list[Message] = []
         self._bytes_left: int | None = None
-        self._callers_error = sys.exception()
+        self._outer_error = sys.exception()
 
     async def send(self, message: Message) -> None:
-        kind = message["type"]
+        message_type = message["type"]
         if self.failure is not None:
             raise self.failure
-        if kind == "http.response.start":
-            self._note_error(message["status"])
-            length = header(message, b"content-length")
+        if message_type == "http.response.start":
+            self._record_handled_error(message["status"])
+            length = get_header(message, b"content-length")
             self._bytes_left = int(length) if length.isdecimal() else None
-            if not header(message, b"content-type").startswith("text/event-stream"):
-                self._held.append(message)
+            if not get_header(message, b"content-type").startswith("text/event-stream"):
+                self._buffered.append(message)
                 return
         elif ends_response(message):
             try:
-                await self._request_state.asettle()
+                await self._request_state.aend_scope()
             except Exception as failure:
                 self.failure = failure
                 raise
-        elif kind == "http.response.body" and self._bytes_left is not None:
+        elif message_type == "http.response.body" and self._bytes_left is not None:
             self._bytes_left -= len(message.get("body", b""))
             if self._bytes_left <= 0:  # The client would take the reply for complete.
-                self._held.append(message)
+                self._buffered.append(message)
                 return
-        elif kind in ("websocket.close", "websocket.http.response.start"):
-            if _is_in_starlettes_hands(error := sys.exception()):
-                self._request_state.record(error)
+        elif message_type in ("websocket.close", "websocket.http.response.start"):
+            if _is_caught_by_starlette(error := sys.exception()):
+                self._request_state.record_error(error)
             self._request_state.is_closing = True
-        elif kind == "http.response.debug":
+        elif message_type == "http.response.debug":
             await self._send(message)
             return
-        self.is_open_websocket = kind in ("websocket.accept", "websocket.send")
-        self._held.append(message)
+        self.is_open_websocket = message_type in ("websocket.accept", "websocket.send")
+        self._buffered.append(message)
         await self._flush()
 
     async def end(self) -> None:
         """The web app has returned."""
         request_state, error = self._request_state, None
-        if self._connection["type"] == "http" and not request_state.is_settled:
+        if self._connection["type"] == "http" and not request_state.has_scope_ended:
             error = JobCancelledError("the reply was left incomplete")
-        await request_state.asettle(error)
+        await request_state.aend_scope(error)
 
     async def _flush(self) -> None:
         self.has_begun = True
-        while self._held:
-            await self._send(self._held.pop(0))
+        while self._buffered:
+            await self._send(self._buffered.pop(0))
 
-    def _note_error(self, status: int) -> None:
+    def _record_handled_error(self, status: int) -> None:
         """A framework answers an exception from inside its `except` block, where it can still be seen."""
         request_state, error = self._request_state, sys.exception()
-        if error is not self._callers_error and (self._sees_errors or status >= 300):
-            request_state.record(error)
+        if error is not self._outer_error and (self._sees_errors or status >= 300):
+            request_state.record_error(error)
         if status == 500 and not self._sees_errors:
-            request_state.record(ScoutError("the web app has answered with status 500"))
+            request_state.record_error(ScoutError("the web app has answered with status 500"))
             if isinstance(request_state.error, VetoError):
                 self.failure = request_state.error
                 raise self.failure
 
 
-def _is_in_starlettes_hands(error: BaseException | None) -> bool:
+def _is_caught_by_starlette(error: BaseException | None) -> bool:
     """And not in those of the route, which may close its WebSocket over an error that it has dealt with."""
-    trace = error.__traceback__ if error is not None else None
-    return trace is not None and trace.tb_frame.f_globals.get("__name__", "").startswith("starlette.")
+    traceback = error.__traceback__ if error is not None else None
+    return traceback is not None and traceback.tb_frame.f_globals.get("__name__", "").startswith("starlette.")
 
 
-def _closing(answer: tuple[int, str] | None) -> Message:
-    reason = (answer[1] if answer else "").encode(errors="replace")[:_LONGEST_CLOSE_REASON]
+def _websocket_close_message(fallback: tuple[int, str] | None) -> Message:
+    reason = (fallback[1] if fallback else "").encode(errors="replace")[:_MAX_CLOSE_REASON_BYTES]
     return {"type": "websocket.close", "code": _POLICY_VIOLATION, "reason": reason.decode(errors="ignore")}

@@ -11,12 +11,19 @@ from scoutdi.context.run_context import add_context_note
 from scoutdi.integrations.internal.app_starter import AppStarter
 from scoutdi.integrations.internal.asgi_disconnect import DisconnectWatcher
 from scoutdi.integrations.internal.asgi_lifespan import run_lifespan
-from scoutdi.integrations.internal.asgi_types import Application, Connection, Message, Receive, Send, header
+from scoutdi.integrations.internal.asgi_types import (
+    Application,
+    Connection,
+    Message,
+    Receive,
+    Send,
+    get_header,
+)
 from scoutdi.integrations.internal.headers import CORRELATION_HEADER
 from scoutdi.integrations.internal.request_state import REQUEST_STATE_KEY, RequestState, await_uncancellable
 
-_CORRELATION = CORRELATION_HEADER.lower().encode()
-_WITH_HEADERS = ("http.response.start", "websocket.accept", "websocket.http.response.start")
+_CORRELATION_HEADER = CORRELATION_HEADER.lower().encode()
+_MESSAGES_WITH_HEADERS = ("http.response.start", "websocket.accept", "websocket.http.response.start")
 
 
 class ContextMiddleware:
@@ -25,34 +32,40 @@ class ContextMiddleware:
         self._starter = starter
 
     async def __call__(self, connection: Connection, receive: Receive, send: Send) -> None:
-        starter, outer = self._starter, connection.get(REQUEST_STATE_KEY)
+        starter, outer_state = self._starter, connection.get(REQUEST_STATE_KEY)
         if connection["type"] == "lifespan":
-            await run_lifespan(starter, self._own_lifespan, connection, receive, send)
-        elif connection["type"] not in ("http", "websocket") or (outer and starter.app in (None, outer.app)):
+            await run_lifespan(starter, self._run_web_app_lifespan, connection, receive, send)
+        elif connection["type"] not in ("http", "websocket") or (
+            outer_state and starter.app in (None, outer_state.app)
+        ):
             await self.app(connection, receive, send)
         else:
             # With no lifespan, this loop may last for one request only, so the app gets one of its own.
-            app = starter.ready() or await asyncio.to_thread(starter.start)
-            await _on_loop_of(app, partial(self._serve, app), connection, receive, send)
+            app = starter.ready_app() or await asyncio.to_thread(starter.start)
+            await _run_on_app_loop(app, partial(self._serve, app), connection, receive, send)
 
-    async def _own_lifespan(self, connection: Connection, receive: Receive, send: Send) -> None:
+    async def _run_web_app_lifespan(self, connection: Connection, receive: Receive, send: Send) -> None:
         assert self._starter.app
-        await _on_loop_of(self._starter.app, self.app, connection, receive, send)
+        await _run_on_app_loop(self._starter.app, self.app, connection, receive, send)
 
     async def _serve(self, app: App, connection: Connection, receive: Receive, send: Send) -> None:
         request_state = RequestState(
-            app, header(connection, b"accept-language"), header(connection, _CORRELATION)
+            app, get_header(connection, b"accept-language"), get_header(connection, _CORRELATION_HEADER)
         )
-        outer, connection[REQUEST_STATE_KEY] = connection.get(REQUEST_STATE_KEY), request_state
+        outer_state, connection[REQUEST_STATE_KEY] = connection.get(REQUEST_STATE_KEY), request_state
         undo = request_state.make_current()
         watcher = DisconnectWatcher(connection, receive, request_state.abandon)
 
-        async def send_on(message: Message) -> None:
-            if message["type"] in _WITH_HEADERS:
-                others = [each for each in message.get("headers") or () if each[0].lower() != _CORRELATION]
+        async def send_with_correlation_id(message: Message) -> None:
+            if message["type"] in _MESSAGES_WITH_HEADERS:
+                other_headers = [
+                    header
+                    for header in message.get("headers") or ()
+                    if header[0].lower() != _CORRELATION_HEADER
+                ]
                 message = {
                     **message,
-                    "headers": [*others, (_CORRELATION, request_state.correlation_id.encode())],
+                    "headers": [*other_headers, (_CORRELATION_HEADER, request_state.correlation_id.encode())],
                 }
             try:
                 await send(message)
@@ -61,7 +74,7 @@ class ContextMiddleware:
                 raise
 
         try:
-            await self.app(connection, watcher.receive, send_on)
+            await self.app(connection, watcher.receive, send_with_correlation_id)
         except BaseException as error:
             if isinstance(error, Exception):
                 add_context_note(error, request_state.context)
@@ -72,10 +85,10 @@ class ContextMiddleware:
         finally:
             watcher.close()
             undo()
-            connection[REQUEST_STATE_KEY] = outer
+            connection[REQUEST_STATE_KEY] = outer_state
 
 
-async def _on_loop_of(
+async def _run_on_app_loop(
     app: App, serve: Application, connection: Connection, receive: Receive, send: Send
 ) -> None:
     """An app that was started without `await` has a loop of its own, and its async beans are bound to that.
@@ -86,31 +99,31 @@ async def _on_loop_of(
     if app_loop.is_current() or app_loop.is_adopted:
         await serve(connection, receive, send)
         return
-    there, here = app_loop.get(), asyncio.get_running_loop()
+    target_loop, server_loop = app_loop.get(), asyncio.get_running_loop()
 
-    async def back(function: Callable[..., Awaitable[Any]], *args: object) -> Any:
+    async def on_server_loop(function: Callable[..., Awaitable[Any]], *args: object) -> Any:
         async def run() -> Any:
             return await function(*args)
 
-        return await asyncio.wrap_future(asyncio.run_coroutine_threadsafe(run(), here))
+        return await asyncio.wrap_future(asyncio.run_coroutine_threadsafe(run(), server_loop))
 
     tasks: list[asyncio.Task[object]] = []
 
-    async def visit() -> BaseException | None:
+    async def serve_on_app_loop() -> BaseException | None:
         tasks.extend(filter(None, [asyncio.current_task()]))
         try:
-            await serve(connection, partial(back, receive), partial(back, send))
+            await serve(connection, partial(on_server_loop, receive), partial(on_server_loop, send))
         except BaseException as error:  # As a value, since futures turn some kinds into others.
             return error
         return None
 
-    done = asyncio.wrap_future(asyncio.run_coroutine_threadsafe(visit(), there))
+    finished = asyncio.wrap_future(asyncio.run_coroutine_threadsafe(serve_on_app_loop(), target_loop))
     try:
-        error = await asyncio.shield(done)
+        error = await asyncio.shield(finished)
     except asyncio.CancelledError:
         with suppress(RuntimeError):  # The app has stopped meanwhile.
-            there.call_soon_threadsafe(lambda: [task.cancel() for task in tasks])
-            await await_uncancellable(done)
+            target_loop.call_soon_threadsafe(lambda: [task.cancel() for task in tasks])
+            await await_uncancellable(finished)
         raise
     if error is not None:
         raise error

@@ -4,11 +4,11 @@ import asyncio
 from collections import deque
 from collections.abc import Callable
 
-from scoutdi.integrations.internal.asgi_types import Connection, Message, Receive, header
+from scoutdi.integrations.internal.asgi_types import Connection, Message, Receive, get_header
 
-_DISCONNECTS = ("http.disconnect", "websocket.disconnect")
+_DISCONNECT_TYPES = ("http.disconnect", "websocket.disconnect")
 # Beyond this the client has to wait for the handler, as it would without the read-ahead.
-_MOST_BYTES = 256 * 1024
+_MAX_UNREAD_BYTES = 256 * 1024
 _BYTES_PER_MESSAGE = 256
 
 
@@ -18,17 +18,17 @@ class DisconnectWatcher:
     def __init__(self, connection: Connection, receive: Receive, on_disconnect: Callable[[], None]) -> None:
         self._receive, self._on_disconnect = receive, on_disconnect
         self._unread: deque[Message] = deque()
-        self._bytes = 0
+        self._unread_bytes = 0
         self._changed = asyncio.Event()
         self._reader: asyncio.Task[None] | None = None
         self._failure: Exception | None = None
         self._disconnect: Message | None = None
         # Reading would invite a body that the handler may be about to refuse.
-        if "100-continue" not in header(connection, b"expect").lower():
-            self._reader = asyncio.create_task(self._read())
+        if "100-continue" not in get_header(connection, b"expect").lower():
+            self._reader = asyncio.create_task(self._read_ahead())
 
     async def receive(self) -> Message:
-        self._reader = self._reader or asyncio.create_task(self._read())
+        self._reader = self._reader or asyncio.create_task(self._read_ahead())
         while not self._unread:
             if self._failure:
                 raise self._failure
@@ -37,37 +37,37 @@ class DisconnectWatcher:
                 return self._disconnect or await self._receive()
             await self._changed.wait()
         message = self._unread.popleft()
-        self._bytes -= _size(message)
-        self._announce()
+        self._unread_bytes -= _size(message)
+        self._notify()
         return message
 
     def close(self) -> None:
         if self._reader:
             self._reader.cancel()
 
-    async def _read(self) -> None:
+    async def _read_ahead(self) -> None:
         is_body_complete = False
         try:
             while True:
                 message = await self._receive()
                 self._unread.append(message)
-                self._bytes += _size(message)
-                if message["type"] in _DISCONNECTS:
+                self._unread_bytes += _size(message)
+                if message["type"] in _DISCONNECT_TYPES:
                     self._disconnect = message
                     self._on_disconnect()
                     return
                 if is_body_complete:
                     return
-                self._announce()
+                self._notify()
                 is_body_complete = message["type"] == "http.request" and not message.get("more_body")
-                while self._bytes > _MOST_BYTES and not is_body_complete:
+                while self._unread_bytes > _MAX_UNREAD_BYTES and not is_body_complete:
                     await self._changed.wait()
         except Exception as failure:
             self._failure = failure
         finally:
-            self._announce()
+            self._notify()
 
-    def _announce(self) -> None:
+    def _notify(self) -> None:
         self._changed.set()
         self._changed.clear()
 

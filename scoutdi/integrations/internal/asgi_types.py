@@ -10,13 +10,13 @@ Send: TypeAlias = Callable[[Message], Awaitable[None]]
 Application: TypeAlias = Callable[[Connection, Receive, Send], Awaitable[None]]
 
 
-def header(holder: Connection | Message, name: bytes) -> str:
-    values = [value for key, value in holder.get("headers") or () if key.lower() == name]
+def get_header(source: Connection | Message, name: bytes) -> str:
+    values = [value for key, value in source.get("headers") or () if key.lower() == name]
     return b",".join(values).decode("latin-1")
 
 
 def ends_response(message: Message) -> bool:
-    kind = message["type"]
-    if kind in ("http.response.body", "http.response.zerocopysend"):
+    message_type = message["type"]
+    if message_type in ("http.response.body", "http.response.zerocopysend"):
         return not message.get("more_body", False)
-    return bool(kind == "http.response.pathsend")
+    return bool(message_type == "http.response.pathsend")

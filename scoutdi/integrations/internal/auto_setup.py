@@ -14,27 +14,27 @@ from scoutdi.integrations.internal.asgi_commit import CommitMiddleware
 from scoutdi.integrations.internal.asgi_context import ContextMiddleware
 from scoutdi.integrations.internal.middleware_chain import middleware_chain
 from scoutdi.integrations.internal.route_params import problems_of
-from scoutdi.integrations.internal.wsgi_response import serve
+from scoutdi.integrations.internal.wsgi_response import serve_request
 from scoutdi.loading.blueprint import Blueprint
 from scoutdi.loading.web import WebSettings
 
 
-class Integrated(NamedTuple):
+class IntegratedWebApp(NamedTuple):
     application: Callable[..., Any]
     starter: AppStarter
 
 
-def integrated(web: WebSettings) -> Integrated:
+def integrate(web: WebSettings) -> IntegratedWebApp:
     """It is left as it is where its module has done this already."""
     if web.application is None:
         raise ScoutError("'web' cannot be served while a module is being imported; call it from a function")
     for layer in middleware_chain(web.application):
         if starter := _starter_of(layer, web.is_asgi):
-            return Integrated(web.application, starter)
+            return IntegratedWebApp(web.application, starter)
     starter = AppStarter(None, has_lifespan=web.is_asgi)
     if web.is_asgi:
-        return Integrated(ContextMiddleware(CommitMiddleware(web.application, {}), starter), starter)
-    return Integrated(partial(serve, web.application, starter, {}), starter)
+        return IntegratedWebApp(ContextMiddleware(CommitMiddleware(web.application, {}), starter), starter)
+    return IntegratedWebApp(partial(serve_request, web.application, starter, {}), starter)
 
 
 def route_problems(blueprint: Blueprint) -> list[Problem]:
@@ -42,29 +42,36 @@ def route_problems(blueprint: Blueprint) -> list[Problem]:
     web = blueprint.settings.web
     if web is None or web.application is None:
         return []
-    return problems_of(integrated(web).starter.injected_parameters(), blueprint.plan)
+    return problems_of(integrate(web).starter.injected_parameters(), blueprint.plan)
 
 
 def app_to_serve(blueprint: Blueprint, starter: AppStarter) -> App:
     """The blueprint's app, in place of any that the web app's module has loaded for itself."""
     assert blueprint.settings.web
-    names = vars(sys.modules[blueprint.settings.web.module]) if blueprint.settings.web.module else {}
-    app = next((each for each in (starter.app, *names.values()) if _is_app_of(blueprint, each)), None)
+    module_globals = vars(sys.modules[blueprint.settings.web.module]) if blueprint.settings.web.module else {}
+    app = next(
+        (
+            candidate
+            for candidate in (starter.app, *module_globals.values())
+            if _is_app_of(blueprint, candidate)
+        ),
+        None,
+    )
     if app is None:
         app = App(blueprint, SYSTEM_CLOCK)
     else:
         # The module's routes hold that very object, and only this blueprint knows the command line.
         app.stop()
         App.__init__(app, blueprint, SYSTEM_CLOCK)
-    starter.serve(app)
+    starter.set_app(app)
     return app
 
 
-def _is_app_of(blueprint: Blueprint, found: object) -> bool:
-    if type(found) is not App:
+def _is_app_of(blueprint: Blueprint, candidate: object) -> bool:
+    if type(candidate) is not App:
         return False
     return (
-        components_of(found).blueprint.sources.options.path.resolve()
+        components_of(candidate).blueprint.sources.options.path.resolve()
         == blueprint.sources.options.path.resolve()
     )
 
@@ -73,17 +80,17 @@ def _starter_of(layer: Any, is_asgi: bool) -> AppStarter | None:
     if isinstance(layer, MiddlewareBase):
         starter = starter_of_middleware(layer)
         return starter if starter.has_lifespan == is_asgi else None
-    if is_asgi and _is_a(layer, "starlette.applications", "Starlette"):
+    if is_asgi and _is_instance(layer, "starlette.applications", "Starlette"):
         from scoutdi.integrations.internal import fastapi_setup
 
         return fastapi_setup.integration_of(layer).wrap_middleware_stack()
-    if not is_asgi and _is_a(layer, "flask", "Flask"):
+    if not is_asgi and _is_instance(layer, "flask", "Flask"):
         from scoutdi.integrations.internal import flask_setup
 
         return flask_setup.integration_of(layer).starter
     return None
 
 
-def _is_a(layer: object, module: str, name: str) -> bool:
+def _is_instance(layer: object, module: str, name: str) -> bool:
     """Without importing a framework that the app does not use."""
     return isinstance(layer, getattr(sys.modules.get(module), name, ()))

@@ -36,7 +36,7 @@ class BeanDependency:
     ) -> None:
         self.hint = hint
         self._injected = injected or InjectedParameter(
-            "a route", None, _parameter(None, "Injected[...]", hint)
+            "a route", None, _find_parameter(None, "Injected[...]", hint)
         )
         self._in_thread = in_thread
 
@@ -47,44 +47,44 @@ class BeanDependency:
             in_thread = not _is_async(connection.scope.get("endpoint"))
         if in_thread and not injected.is_ready(container):
             return await await_uncancellable(
-                _thread_of(request_state).submit_async(injected.supply, container)
+                _thread_of(request_state).submit_async(injected.resolve, container)
             )
-        return await injected.asupply(container)
+        return await injected.aresolve(container)
 
 
-def prepare(route: Dependant, label: str) -> Iterator[InjectedParameter]:
+def prepare_route(route: Dependant, label: str) -> Iterator[InjectedParameter]:
     """Tells the route's suppliers their parameters, and pins its sync steps. It can be done again."""
-    yield from _prepare(route, label, is_endpoint=True)
-    takers = [each.call for each in _tree(route) if each.background_tasks_param_name]
-    if takers and _pin_background not in takers:
-        route.dependencies.insert(0, get_dependant(path=route.path or "", call=_pin_background))
+    yield from _prepare_dependant(route, label, is_endpoint=True)
+    task_users = [dependant.call for dependant in _walk(route) if dependant.background_tasks_param_name]
+    if task_users and _pin_background_tasks not in task_users:
+        route.dependencies.insert(0, get_dependant(path=route.path or "", call=_pin_background_tasks))
 
 
-def _prepare(dependant: Dependant, route: str, is_endpoint: bool) -> Iterator[InjectedParameter]:
-    function = dependant.call.function if isinstance(dependant.call, _Pinned) else dependant.call
+def _prepare_dependant(dependant: Dependant, route: str, is_endpoint: bool) -> Iterator[InjectedParameter]:
+    function = dependant.call.function if isinstance(dependant.call, _PinnedFunction) else dependant.call
     name = getattr(function, "__name__", type(function).__name__)
     label = f"{route} ({name})" if is_endpoint else f"dependency '{name}' of {route}"
     is_sync = not _is_async(function)
-    for inner in dependant.dependencies:
-        if isinstance(inner.call, BeanDependency):
+    for dependency in dependant.dependencies:
+        if isinstance(dependency.call, BeanDependency):
             injected = InjectedParameter(
-                label, function, _parameter(function, inner.name or "", inner.call.hint)
+                label, function, _find_parameter(function, dependency.name or "", dependency.call.hint)
             )
-            inner.call = BeanDependency(inner.call.hint, injected, is_sync)
+            dependency.call = BeanDependency(dependency.call.hint, injected, is_sync)
             yield injected
-        elif getattr(inner, "scope", None) != "lifespan":
-            yield from _prepare(inner, route, is_endpoint=False)
+        elif getattr(dependency, "scope", None) != "lifespan":
+            yield from _prepare_dependant(dependency, route, is_endpoint=False)
     if function and is_sync and (is_endpoint or dependant.dependencies):
-        dependant.call = _Pinned(function)
+        dependant.call = _PinnedFunction(function)
 
 
-def _tree(dependant: Dependant) -> Iterator[Dependant]:
+def _walk(dependant: Dependant) -> Iterator[Dependant]:
     yield dependant
-    for inner in dependant.dependencies:
-        yield from _tree(inner)
+    for dependency in dependant.dependencies:
+        yield from _walk(dependency)
 
 
-def _parameter(function: object, name: str, hint: Any) -> Parameter:
+def _find_parameter(function: object, name: str, hint: Any) -> Parameter:
     signature = signature_of(function) if function else None
     for parameter in signature.parameters if signature else ():
         if parameter.name == name:
@@ -96,9 +96,14 @@ def _parameter(function: object, name: str, hint: Any) -> Parameter:
 def _is_async(function: Any) -> bool:
     while isinstance(function, partial):
         function = function.func
-    forms = [function, inspect.unwrap(function)]
-    forms += [inspect.unwrap(type(each).__call__) for each in forms if callable(each)]
-    return any(inspect.iscoroutinefunction(each) or inspect.isasyncgenfunction(each) for each in forms)
+    candidates = [function, inspect.unwrap(function)]
+    candidates += [
+        inspect.unwrap(type(candidate).__call__) for candidate in candidates if callable(candidate)
+    ]
+    return any(
+        inspect.iscoroutinefunction(candidate) or inspect.isasyncgenfunction(candidate)
+        for candidate in candidates
+    )
 
 
 def _thread_of(request_state: RequestState) -> RequestThread:
@@ -108,57 +113,59 @@ def _thread_of(request_state: RequestState) -> RequestThread:
     return request_state.thread
 
 
-async def _pin_background(tasks: BackgroundTasks) -> None:
-    add = tasks.add_task
+async def _pin_background_tasks(tasks: BackgroundTasks) -> None:
+    original_add_task = tasks.add_task
 
     def add_task(func: Callable[..., Any], *args: Any, **kwargs: Any) -> None:
-        add(func if _is_async(func) else partial(_in_thread, func), *args, **kwargs)
+        original_add_task(
+            func if _is_async(func) else partial(_call_in_request_thread, func), *args, **kwargs
+        )
 
     tasks.add_task = add_task  # type: ignore[method-assign]
 
 
-def _in_thread(function: Callable[..., Any], /, *args: object, **kwargs: object) -> Any:
+def _call_in_request_thread(function: Callable[..., Any], /, *args: object, **kwargs: object) -> Any:
     request_state = CURRENT_REQUEST.get()
-    work = partial(function, *args, **kwargs)
-    return work() if request_state is None else _thread_of(request_state).call(work)
+    call = partial(function, *args, **kwargs)
+    return call() if request_state is None else _thread_of(request_state).call(call)
 
 
-class _Pinned:
+class _PinnedFunction:
     """Equal to its function, by which FastAPI caches and overrides a dependency."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         update_wrapper(self, function, updated=())
         self.function = function
-        self._yields = inspect.isgeneratorfunction(inspect.unwrap(function))
+        self._is_generator = inspect.isgeneratorfunction(inspect.unwrap(function))
 
     def __eq__(self, other: object) -> bool:
-        return bool(self.function == (other.function if isinstance(other, _Pinned) else other))
+        return bool(self.function == (other.function if isinstance(other, _PinnedFunction) else other))
 
     def __hash__(self) -> int:
         return hash(self.function)
 
     def __call__(self, /, *args: object, **kwargs: object) -> Any:
-        result = _in_thread(self.function, *args, **kwargs)
-        if self._yields and isinstance(result, AbstractContextManager):
-            result = _entered(result)
-        if isinstance(result, StreamingResponse) and (chunks := _generator_in(result.body_iterator)):
-            result.body_iterator = iterate_in_threadpool(_stepped(chunks))
-        return _stepped(result) if inspect.isgenerator(result) else result
+        result = _call_in_request_thread(self.function, *args, **kwargs)
+        if self._is_generator and isinstance(result, AbstractContextManager):
+            result = _as_generator(result)
+        if isinstance(result, StreamingResponse) and (chunks := _wrapped_generator(result.body_iterator)):
+            result.body_iterator = iterate_in_threadpool(_pin_generator(chunks))
+        return _pin_generator(result) if inspect.isgenerator(result) else result
 
 
-def _generator_in(body: Any) -> Generator[Any, Any, Any] | None:
+def _wrapped_generator(body: Any) -> Generator[Any, Any, Any] | None:
     """The sync generator that Starlette has wrapped, if it has."""
     if getattr(body, "ag_code", None) is not iterate_in_threadpool.__code__ or body.ag_frame is None:
         return None
     return next(filter(inspect.isgenerator, body.ag_frame.f_locals.values()), None)
 
 
-def _entered(manager: AbstractContextManager[Any]) -> Generator[Any, None, None]:
+def _as_generator(manager: AbstractContextManager[Any]) -> Generator[Any, None, None]:
     with manager as value:
         yield value
 
 
-def _stepped(generator: Generator[Any, Any, Any]) -> Generator[Any, None, None]:
+def _pin_generator(generator: Generator[Any, Any, Any]) -> Generator[Any, None, None]:
     """The generator, with each of its steps in the request's thread."""
 
     def advance(error: BaseException | None) -> list[Any]:
@@ -168,9 +175,9 @@ def _stepped(generator: Generator[Any, Any, Any]) -> Generator[Any, None, None]:
             return []
 
     error = None
-    while made := _in_thread(advance, error):
+    while yielded := _call_in_request_thread(advance, error):
         try:
-            yield made[0]
+            yield yielded[0]
         except GeneratorExit:
             generator.close()
             raise

@@ -38,35 +38,37 @@ class StarletteIntegration:
         return self.starter
 
     def _commit_middleware(self, app: Application) -> Application:
-        return CommitMiddleware(app, self.hooks, HTTPConnection, self._handle)
+        return CommitMiddleware(app, self.hooks, HTTPConnection, self._handle_error)
 
-    async def _handle(self, error: Exception, connection: Connection, receive: Receive, send: Send) -> None:
+    async def _handle_error(
+        self, error: Exception, connection: Connection, receive: Receive, send: Send
+    ) -> None:
         """For the error of a hook or a cleanup, which has not come by the application's handlers."""
 
-        async def fail(*_: object) -> None:
+        async def raise_error(*_: object) -> None:
             raise error
 
         handlers = self._web_app.exception_handlers.items()
-        chosen: Any = {key: handler for key, handler in handlers if key not in (500, Exception)}
-        await ExceptionMiddleware(fail, chosen)(connection, receive, send)
+        specific_handlers: Any = {key: handler for key, handler in handlers if key not in (500, Exception)}
+        await ExceptionMiddleware(raise_error, specific_handlers)(connection, receive, send)
 
     def _injected_parameters(self) -> Iterator[InjectedParameter]:
         assert self.starter
         return self._parameters_in(self._web_app.routes, "", self.starter)
 
     def _parameters_in(self, routes: Any, prefix: str, served_by: AppStarter) -> Iterator[InjectedParameter]:
-        for route in _flat(routes):
+        for route in _flatten_routes(routes):
             path = prefix + (getattr(route, "path", None) or "")
             if dependant := getattr(route, "dependant", None):
-                from scoutdi.integrations.internal.fastapi_routes import prepare
+                from scoutdi.integrations.internal.fastapi_routes import prepare_route
 
                 methods = ", ".join(sorted(getattr(route, "methods", None) or ["WebSocket"]))
-                yield from prepare(dependant, f"route '{methods} {path}'")
+                yield from prepare_route(dependant, f"route '{methods} {path}'")
                 continue
             layers = middleware_chain(getattr(route, "app", None))
-            mounted = next((each for each in layers if isinstance(each, Starlette)), None)
-            own = None if mounted is None else integration_of(mounted).starter
-            if own is None or own.app in (None, served_by.app):
+            mounted = next((layer for layer in layers if isinstance(layer, Starlette)), None)
+            mounted_starter = None if mounted is None else integration_of(mounted).starter
+            if mounted_starter is None or mounted_starter.app in (None, served_by.app):
                 yield from self._parameters_in(getattr(mounted or route, "routes", ()), path, served_by)
 
 
@@ -77,7 +79,7 @@ def integration_of(web_app: Starlette) -> StarletteIntegration:
     return integration
 
 
-def _flat(routes: Any) -> Any:
+def _flatten_routes(routes: Any) -> Any:
     """Newer versions of FastAPI keep an included router as one entry."""
     try:
         from fastapi.routing import iter_route_contexts

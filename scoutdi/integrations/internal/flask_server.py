@@ -19,14 +19,14 @@ from scoutdi.diagnostics.errors import ManifestError
 from scoutdi.integrations.internal.app_starter import AppStarter
 
 
-def follow_own_server(web_app: Flask, starter: AppStarter) -> None:
-    _follow_run_method(web_app, starter)
-    command = click.get_current_context(silent=True)
-    if command is not None and command.command is flask.cli.run_command:
-        _follow_run_command(starter)
+def hook_into_dev_server(web_app: Flask, starter: AppStarter) -> None:
+    _patch_run_method(web_app, starter)
+    click_context = click.get_current_context(silent=True)
+    if click_context is not None and click_context.command is flask.cli.run_command:
+        _patch_run_command(starter)
 
 
-def _follow_run_method(web_app: Flask, starter: AppStarter) -> None:
+def _patch_run_method(web_app: Flask, starter: AppStarter) -> None:
     run = web_app.run
 
     @wraps(run)
@@ -41,14 +41,14 @@ def _follow_run_method(web_app: Flask, starter: AppStarter) -> None:
             return run(host, port, debug, load_dotenv, **options)
         if debug is None:
             debug = get_debug_flag() if "FLASK_DEBUG" in os.environ else None
-        reloads = options.get("use_reloader", web_app.debug if debug is None else debug)
-        with _serving(starter, reloads):
+        uses_reloader = options.get("use_reloader", web_app.debug if debug is None else debug)
+        with _serving(starter, uses_reloader):
             return run(host, port, debug, load_dotenv, **options)
 
     web_app.run = run_with_app  # type: ignore[method-assign]
 
 
-def _follow_run_command(starter: AppStarter) -> None:
+def _patch_run_command(starter: AppStarter) -> None:
     """`flask run` is importing the web app just now, and will call this function next."""
     run_simple = vars(flask.cli)["run_simple"]
 
@@ -65,11 +65,11 @@ def _follow_run_command(starter: AppStarter) -> None:
 
 
 @contextmanager
-def _serving(starter: AppStarter, reloads: bool) -> Iterator[None]:
-    if reloads and not is_running_from_reloader():
+def _serving(starter: AppStarter, uses_reloader: bool) -> Iterator[None]:
+    if uses_reloader and not is_running_from_reloader():
         yield  # This process only restarts the one that serves.
         return
-    with _leaving_on_sigterm():
+    with _exit_on_sigterm():
         starter.start()
         try:
             yield
@@ -78,22 +78,22 @@ def _serving(starter: AppStarter, reloads: bool) -> Iterator[None]:
 
 
 @contextmanager
-def _leaving_on_sigterm() -> Iterator[None]:
+def _exit_on_sigterm() -> Iterator[None]:
     """By default the signal ends the process with no cleanup."""
     if threading.current_thread() is not threading.main_thread() or (
         signal.getsignal(signal.SIGTERM) is not signal.SIG_DFL
     ):
         yield
         return
-    server = os.getpid()
+    server_pid = os.getpid()
 
-    def leave(number: int, frame: object) -> None:
-        signal.signal(number, signal.SIG_DFL)
-        if os.getpid() != server:  # A forked child, which must end as it would have.
-            signal.raise_signal(number)
+    def on_sigterm(signal_number: int, frame: object) -> None:
+        signal.signal(signal_number, signal.SIG_DFL)
+        if os.getpid() != server_pid:  # A forked child, which must end as it would have.
+            signal.raise_signal(signal_number)
         sys.exit(0)
 
-    signal.signal(signal.SIGTERM, leave)
+    signal.signal(signal.SIGTERM, on_sigterm)
     try:
         yield
     finally:

@@ -22,7 +22,7 @@ class InjectedMarker(Enum):
 class ViewInjector:
     def __init__(self, web_app: Flask) -> None:
         self._web_app = web_app
-        self._ensure_sync = web_app.ensure_sync
+        self._original_ensure_sync = web_app.ensure_sync
 
     def injected_parameters(self) -> Iterator[InjectedParameter]:
         web_app = self._web_app
@@ -30,21 +30,25 @@ class ViewInjector:
             methods = sorted(set(rule.methods or ()) - {"HEAD", "OPTIONS"})
             view = web_app.view_functions.get(rule.endpoint)
             functions = [view]
-            if cls := getattr(view, "view_class", None):
-                functions = [getattr(cls, name.lower(), None) for name in ("dispatch_request", *methods)]
+            if view_class := getattr(view, "view_class", None):
+                functions = [
+                    getattr(view_class, name.lower(), None) for name in ("dispatch_request", *methods)
+                ]
             for function in filter(None, functions):
-                yield from _parameters_of(
+                yield from _find_injected_parameters(
                     function, f"route '{', '.join(methods)} {rule.rule}' ({rule.endpoint})"
                 )
         for registry in (web_app.before_request_funcs, web_app.after_request_funcs):
-            for hook in (each for hooks in registry.values() for each in hooks):
+            for hook in (function for hooks in registry.values() for function in hooks):
                 yield from self._parameters_of(hook)
 
     def ensure_sync(self, func: Callable[..., Any]) -> Callable[..., Any]:
         """Flask passes each view, hook and error handler through this before it calls it."""
         injected_parameters = self._parameters_of(func)
         return (
-            partial(self._call, func, injected_parameters) if injected_parameters else self._ensure_sync(func)
+            partial(self._call_with_beans, func, injected_parameters)
+            if injected_parameters
+            else self._original_ensure_sync(func)
         )
 
     def _parameters_of(self, function: Callable[..., Any]) -> list[InjectedParameter]:
@@ -52,39 +56,39 @@ class ViewInjector:
         if inspect.isfunction(function) and not getattr(inspect.unwrap(function), "__annotations__", True):
             return []
         if not inspect.isfunction(function):
-            return _parameters_of(function, f"'{type(function).__name__}'")
-        return _parameters_of_function(function)
+            return _find_injected_parameters(function, f"'{type(function).__name__}'")
+        return _cached_parameters_of(function)
 
-    def _call(
+    def _call_with_beans(
         self,
         function: Callable[..., Any],
         injected_parameters: list[InjectedParameter],
         /,
         *args: object,
-        **given: object,
+        **kwargs: object,
     ) -> Any:
         components = current_request_state("Injected").components
         beans = {
-            injected.name: injected.supply(components.container)
+            injected.name: injected.resolve(components.container)
             for injected in injected_parameters
-            if injected.name not in given
+            if injected.name not in kwargs
         }
         if not inspect.iscoroutinefunction(function):
-            return function(*args, **given, **beans)
+            return function(*args, **kwargs, **beans)
         if any(injected.needs_loop(components.container.plan) for injected in injected_parameters):
             request.get_data()  # Under `scoutdi run` the body comes by way of that loop.
-            return components.loop.run(partial(function, *args, **given, **beans), "An async view")
+            return components.loop.run(partial(function, *args, **kwargs, **beans), "An async view")
         # Flask would give it another thread than the one that has made its beans.
-        return asyncio.run(function(*args, **given, **beans))
+        return asyncio.run(function(*args, **kwargs, **beans))
 
 
 # Bounded, as `after_this_request` may bring a new closure with each request.
 @lru_cache(maxsize=1024)
-def _parameters_of_function(function: Callable[..., Any]) -> list[InjectedParameter]:
-    return _parameters_of(function, f"'{function.__name__}'")
+def _cached_parameters_of(function: Callable[..., Any]) -> list[InjectedParameter]:
+    return _find_injected_parameters(function, f"'{function.__name__}'")
 
 
-def _parameters_of(function: Callable[..., Any], label: str) -> list[InjectedParameter]:
+def _find_injected_parameters(function: Callable[..., Any], label: str) -> list[InjectedParameter]:
     signature = signature_of(function)
     parameters = signature.parameters if signature else ()
     return [
@@ -96,5 +100,5 @@ def _is_injected(parameter: Parameter) -> bool:
     if isinstance(parameter.hint, UnresolvedHint):
         return "Injected[" in parameter.hint.text
     return any(
-        extra is InjectedMarker.INJECTED for option in members(parameter.hint) for extra in unwrap(option)[1]
+        extra is InjectedMarker.INJECTED for member in members(parameter.hint) for extra in unwrap(member)[1]
     )

@@ -31,12 +31,12 @@ _STARTERS: WeakKeyDictionary[Starter, None] = WeakKeyDictionary()
 _log = get_logger("scoutdi.web")
 
 
-def follow(starter: Starter) -> None:
+def register_starter(starter: Starter) -> None:
     _STARTERS[starter] = None
     _hook_into_worker()  # Without --preload, the fork is past.
 
 
-def _worker() -> Any:
+def _current_worker() -> Any:
     """The worker that this process is, or is about to fork."""
     if "gunicorn.arbiter" not in sys.modules:
         return None
@@ -52,14 +52,14 @@ def _is_booting(worker: Any) -> bool:
 
 def _stop_in_master() -> None:
     """For a module that has started the app itself: threads do not survive a fork."""
-    if _STARTERS and _is_booting(_worker()):
+    if _STARTERS and _is_booting(_current_worker()):
         for starter in list(_STARTERS):
             if starter.app is not None:
                 starter.app.stop()
 
 
 def _hook_into_worker() -> None:
-    worker = _worker() if _STARTERS else None
+    worker = _current_worker() if _STARTERS else None
     if (
         worker is None
         or hasattr(worker, "_scoutdi")
@@ -67,17 +67,17 @@ def _hook_into_worker() -> None:
     ):
         return
     worker._scoutdi = True
-    their_init, their_exit = worker.cfg.post_worker_init, worker.cfg.worker_exit
+    original_init, original_exit = worker.cfg.post_worker_init, worker.cfg.worker_exit
 
     def post_worker_init(worker: Any) -> None:
         for starter in list(_STARTERS):
             if starter.app is not None and not starter.has_lifespan:
                 starter.start()
-        their_init(worker)
+        original_init(worker)
 
     def worker_exit(arbiter: Any, worker: Any) -> None:
         try:
-            their_exit(arbiter, worker)
+            original_exit(arbiter, worker)
         finally:
             for starter in reversed(list(_STARTERS)):
                 try:

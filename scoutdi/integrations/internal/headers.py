@@ -16,41 +16,41 @@ _LANGUAGE = re.compile(
     r"\s*(\*|[a-z]{1,8}(?:[-_][a-z0-9]{1,8})*)\s*(?:;\s*q\s*=\s*(0?\.\d+|0\.?|1(?:\.0*)?)\s*)?",
     re.ASCII | re.IGNORECASE,
 )
-_LONGEST_HEADER = 1024
+_MAX_HEADER_LENGTH = 1024
 
 
-def correlation_id_for(sent: str) -> str:
-    return sent if _CORRELATION_ID.fullmatch(sent) else uuid.uuid4().hex
+def correlation_id_for(header: str) -> str:
+    return header if _CORRELATION_ID.fullmatch(header) else uuid.uuid4().hex
 
 
-def locale_for(accepted: str, catalog: Catalog) -> str:
+def locale_for(accept_language: str, catalog: Catalog) -> str:
     """The locale with texts that `Accept-Language` likes best, else the app's own."""
-    if not accepted:
+    if not accept_language:
         return catalog.locale
-    if len(accepted) > _LONGEST_HEADER:
-        accepted = accepted[:_LONGEST_HEADER].rpartition(",")[0]
-    return _negotiated(accepted, (catalog.locale, *catalog.locales()))
+    if len(accept_language) > _MAX_HEADER_LENGTH:
+        accept_language = accept_language[:_MAX_HEADER_LENGTH].rpartition(",")[0]
+    return _negotiate(accept_language, (catalog.locale, *catalog.locales()))
 
 
 @lru_cache(maxsize=256)
-def _negotiated(accepted: str, offered: tuple[str, ...]) -> str:
-    matches = filter(None, map(_LANGUAGE.fullmatch, accepted.split(",")))
-    wishes = [(locales.normalise(match[1]), float(match[2] or 1)) for match in matches]
-    refused = {name for name, weight in wishes if not weight}
-    for name, weight in sorted(wishes, key=lambda wish: -wish[1]):
-        if weight and (found := _closest(name, offered, refused)):
-            return found
-    return offered[0]
+def _negotiate(accept_language: str, available: tuple[str, ...]) -> str:
+    matches = filter(None, map(_LANGUAGE.fullmatch, accept_language.split(",")))
+    preferences = [(locales.normalise(match[1]), float(match[2] or 1)) for match in matches]
+    refused = {name for name, weight in preferences if not weight}
+    for name, weight in sorted(preferences, key=lambda preference: -preference[1]):
+        if weight and (locale := _closest_locale(name, available, refused)):
+            return locale
+    return available[0]
 
 
-def _closest(wish: str, offered: tuple[str, ...], refused: Collection[str]) -> str | None:
+def _closest_locale(requested: str, available: tuple[str, ...], refused: Collection[str]) -> str | None:
     """For `de_CH`: itself, then `de`, then another kind of `de`."""
-    chain = locales.fallbacks(wish)[:-1]
-    wider = [name for name in chain if name in offered and name not in refused]
+    chain = locales.fallbacks(requested)[:-1]
+    parents = [name for name in chain if name in available and name not in refused]
     related = [
         name
-        for name in offered
-        if (wish == "*" or name.partition("_")[0] == chain[-1])
-        and not any(each in refused for each in locales.fallbacks(name))
+        for name in available
+        if (requested == "*" or name.partition("_")[0] == chain[-1])
+        and not any(fallback in refused for fallback in locales.fallbacks(name))
     ]
-    return next(iter(wider + related), None)
+    return next(iter(parents + related), None)

@@ -2,15 +2,17 @@
 
 from collections.abc import Iterator
 
-_INNER = ("app", "application")
-_DEEPEST = 50
+_INNER_APP_ATTRIBUTES = ("app", "application")
+_MAX_DEPTH = 50
 
 
 def middleware_chain(web_app: object) -> Iterator[object]:
     """Itself and what it wraps, as far as that goes by a usual name."""
-    for _ in range(_DEEPEST):
+    for _ in range(_MAX_DEPTH):
         if web_app is None:
             return
         yield web_app
-        held = getattr(web_app, "__dict__", {})
-        web_app = next((held[name] for name in _INNER if callable(held.get(name))), None)
+        attributes = getattr(web_app, "__dict__", {})
+        web_app = next(
+            (attributes[name] for name in _INNER_APP_ATTRIBUTES if callable(attributes.get(name))), None
+        )

@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
 # In the ASGI scope or the WSGI environment, so that a mounted app does not begin a second exchange.
 REQUEST_STATE_KEY = "scoutdi.exchange"
-CLIENT_LEFT = 499  # As nginx logs it. No client ever sees it.
+CLIENT_CLOSED_REQUEST = 499  # As nginx logs it. No client ever sees it.
 
 CURRENT_REQUEST: ContextVar["RequestState | None"] = ContextVar("scoutdi.exchange", default=None)
 
@@ -42,7 +42,7 @@ class Hooks(TypedDict, total=False):
     session_key: Callable[[Any], Any]
 
 
-def checked_hooks(hooks: Hooks) -> Hooks:
+def validate_hooks(hooks: Hooks) -> Hooks:
     for name, hook in hooks.items():
         if name not in Hooks.__optional_keys__:
             raise InvalidTypeError(
@@ -67,13 +67,13 @@ class RequestState:
         self.context = copy_context(None, components.clock, changes)
         self.scope = new_request_scope(components.container)
         self.error: BaseException | None = None  # The handler's, though the framework has answered it.
-        self.is_settled = False
+        self.has_scope_ended = False
         self.is_closing = False  # The app has ended its WebSocket, so the client is right to go.
         self.was_abandoned = False
         self.loop = running_loop()  # For ASGI.
         self.thread: RequestThread | None = None
         self._session: Scope | None = None
-        self._open()
+        self._open_scope()
 
     def make_current(self) -> Callable[[], None]:
         """Returns the function that undoes it."""
@@ -93,7 +93,7 @@ class RequestState:
 
         return undo
 
-    def identify(self, hooks: Hooks, request: object) -> Steps[None]:
+    def apply_hooks(self, hooks: Hooks, request: object) -> Steps[None]:
         if "subject" in hooks:
             self.context.subject = yield call(hooks["subject"], "The hook 'subject'", request)
         if "roles" in hooks:
@@ -106,43 +106,43 @@ class RequestState:
                 yield session.open()
                 self._session = session
 
-    def record(self, error: BaseException | None) -> None:
-        if self.error is None and not self.is_settled:
+    def record_error(self, error: BaseException | None) -> None:
+        if self.error is None and not self.has_scope_ended:
             self.error = error
 
     def abandon(self) -> None:
         """The client has gone. What was started for a reply that is complete goes on."""
-        if not (self.is_settled or self.is_closing or self.was_abandoned):
+        if not (self.has_scope_ended or self.is_closing or self.was_abandoned):
             self.was_abandoned = True
             self.context.monitor.cancel()
 
-    def own_answer(self, error: BaseException | None) -> tuple[int, str] | None:
+    def default_response_for(self, error: BaseException | None) -> tuple[int, str] | None:
         """The status and text for an error that is no fault of the app's."""
         if isinstance(error, VetoError):
             return 403 if isinstance(error, AccessDeniedError) else 400, scrub(str(error))
         if isinstance(error, JobCancelledError) and self.was_abandoned:
-            return CLIENT_LEFT, "The client has disconnected"
+            return CLIENT_CLOSED_REQUEST, "The client has disconnected"
         return None
 
-    def settle(self, error: BaseException | None = None) -> None:
+    def end_scope(self, error: BaseException | None = None) -> None:
         """Ends the scope that the handler has used. Raises what its cleanup raises."""
-        if not self.is_settled:
-            self.is_settled = True
+        if not self.has_scope_ended:
+            self.has_scope_ended = True
             try:
                 self.scope.__exit__(None, self.error or error, None)
             finally:
-                self._open()
+                self._open_scope()
 
-    async def asettle(self, error: BaseException | None = None) -> None:
-        if not self.is_settled:
-            self.is_settled = True
+    async def aend_scope(self, error: BaseException | None = None) -> None:
+        if not self.has_scope_ended:
+            self.has_scope_ended = True
             try:
-                await self._aclose(self.error or error)
+                await self._aclose_scope(self.error or error)
             finally:
-                self._open()
+                self._open_scope()
 
     def finish(self, error: BaseException | None) -> None:
-        self.is_settled = True
+        self.has_scope_ended = True
         try:
             self.scope.__exit__(None, error, None)
         finally:
@@ -151,24 +151,24 @@ class RequestState:
                 session.__exit__(None, error, None)
 
     async def afinish(self, error: BaseException | None) -> None:
-        self.is_settled = True
+        self.has_scope_ended = True
         try:
-            await self._aclose(error)
+            await self._aclose_scope(error)
         finally:
             if self._session:
                 await self._session.__aexit__(None, error, None)
 
-    def _open(self) -> None:
+    def _open_scope(self) -> None:
         # `make_current` has set the variable for good: a reply may be sent from any task.
         Context().run(self.scope.__enter__)
 
-    async def _aclose(self, error: BaseException | None) -> None:
+    async def _aclose_scope(self, error: BaseException | None) -> None:
         """Each bean is destroyed in the thread that made it."""
         failures: list[BaseException] = []
         while self.scope.cleanups:
             cleanup = self.scope.cleanups.pop()
             steps = destroy([cleanup], error)
-            if self.thread and self.thread.has_made(cleanup):
+            if self.thread and self.thread.has_created(cleanup):
                 failures += await await_uncancellable(
                     self.thread.submit_async(run, steps, self.components.loop)
                 )
@@ -183,9 +183,9 @@ class RequestState:
         raise_failures(failures, "ending the request failed")
 
 
-async def await_uncancellable(work: Awaitable[Any]) -> Any:
+async def await_uncancellable(awaitable: Awaitable[Any]) -> Any:
     """Servers cancel a request whose client has gone, and anyio then cancels each further `await`."""
-    task = asyncio.ensure_future(work)
+    task = asyncio.ensure_future(awaitable)
     while not task.done():
         with suppress(asyncio.CancelledError):
             await asyncio.wait([task])
@@ -204,4 +204,4 @@ def record_error(error: BaseException) -> None:
     Does nothing outside a request.
     """
     if request_state := CURRENT_REQUEST.get():
-        request_state.record(error)
+        request_state.record_error(error)

@@ -16,7 +16,7 @@ from scoutdi.beans.container.request_cache import RequestCache
 from scoutdi.concurrency.loop import running_loop
 
 # The loop holds its tasks only weakly.
-_SERVING: set[asyncio.Task[None]] = set()
+_WORKER_TASKS: set[asyncio.Task[None]] = set()
 
 
 class RequestThread:
@@ -26,26 +26,26 @@ class RequestThread:
         self._scope, self._loop = scope, loop
         self._changed = threading.Condition()
         self._queue: deque[tuple[Callable[[], object], Future[Any]]] = deque()
-        self._is_serving = False
-        self._ident: int | None = None
-        self._made: dict[int, Cleanup] = {}
+        self._has_worker = False
+        self._thread_id: int | None = None
+        self._created: dict[int, Cleanup] = {}
         self._holds_beans = False
 
     def call(self, function: Callable[..., Any], /, *args: object) -> Any:
-        if threading.get_ident() == self._ident or running_loop():
+        if threading.get_ident() == self._thread_id or running_loop():
             return function(*args)
-        return _unwrapped(self._submit(function, args).result())
+        return _unwrap(self._submit(function, args).result())
 
     async def submit_async(self, function: Callable[..., Any], /, *args: object) -> Any:
-        return _unwrapped(await asyncio.wrap_future(self._submit(function, args)))
+        return _unwrap(await asyncio.wrap_future(self._submit(function, args)))
 
-    def has_made(self, cleanup: Cleanup) -> bool:
-        return id(cleanup) in self._made
+    def has_created(self, cleanup: Cleanup) -> bool:
+        return id(cleanup) in self._created
 
     def release(self) -> None:
         """Its beans are gone."""
         with self._changed:
-            self._holds_beans, self._made = False, {}
+            self._holds_beans, self._created = False, {}
             self._changed.notify()
 
     def _submit(self, function: Callable[..., Any], args: tuple[object, ...]) -> Future[Any]:
@@ -53,44 +53,44 @@ class RequestThread:
         with self._changed:
             self._queue.append((partial(copy_context().run, function, *args), future))
             self._changed.notify()
-            if not self._is_serving:
-                self._is_serving = True
-                self._loop.call_soon_threadsafe(self._borrow, context=Context())
+            if not self._has_worker:
+                self._has_worker = True
+                self._loop.call_soon_threadsafe(self._borrow_worker, context=Context())
         return future
 
-    def _borrow(self) -> None:
+    def _borrow_worker(self) -> None:
         # With the shared limit, requests that hold a thread would starve those that they wait for.
-        task = self._loop.create_task(to_thread.run_sync(self._serve, limiter=CapacityLimiter(1)))
-        _SERVING.add(task)
-        task.add_done_callback(_SERVING.discard)
+        task = self._loop.create_task(to_thread.run_sync(self._process_queue, limiter=CapacityLimiter(1)))
+        _WORKER_TASKS.add(task)
+        task.add_done_callback(_WORKER_TASKS.discard)
 
-    def _serve(self) -> None:
-        self._ident = threading.get_ident()
+    def _process_queue(self) -> None:
+        self._thread_id = threading.get_ident()
         while True:
             with self._changed:
                 self._changed.wait_for(lambda: self._queue or not self._holds_beans or self._scope.closed)
                 if not self._queue:
-                    self._is_serving, self._ident = False, None
+                    self._has_worker, self._thread_id = False, None
                     return
-                work, future = self._queue.popleft()
+                function, future = self._queue.popleft()
             if future.set_running_or_notify_cancel():
-                future.set_result(self._outcome(work))
+                future.set_result(self._run_call(function))
 
-    def _outcome(self, work: Callable[[], object]) -> tuple[object, BaseException | None]:
+    def _run_call(self, function: Callable[[], object]) -> tuple[object, BaseException | None]:
         """An error is passed as a value, since asyncio would turn some kinds into others."""
         scope = self._scope
-        instances, cleanups = scope.count(), len(scope.cleanups)
+        instance_count, cleanup_count = scope.count(), len(scope.cleanups)
         try:
-            return work(), None
+            return function(), None
         except BaseException as error:
             return None, error
         finally:
             with self._changed:
-                self._made.update((id(each), each) for each in scope.cleanups[cleanups:])
-                self._holds_beans |= len(scope.cleanups) > cleanups or scope.count() > instances
+                self._created.update((id(cleanup), cleanup) for cleanup in scope.cleanups[cleanup_count:])
+                self._holds_beans |= len(scope.cleanups) > cleanup_count or scope.count() > instance_count
 
 
-def _unwrapped(outcome: tuple[object, BaseException | None]) -> Any:
+def _unwrap(outcome: tuple[object, BaseException | None]) -> Any:
     result, error = outcome
     if error is not None:
         raise error

@@ -35,7 +35,7 @@ class InjectedParameter:
 
     def is_ready(self, container: Container) -> bool:
         """Whether supplying it runs none of the app's code."""
-        source, state = self._plan(container.plan)[0], container.state
+        source, state = self._plan_injection(container.plan)[0], container.state
         if isinstance(source, BeanRef):
             return container.builder.existing(state.target(source), state) is not MISSING
         return isinstance(source, (Constant, LazyRef))
@@ -43,45 +43,47 @@ class InjectedParameter:
     def needs_loop(self, plan: Plan) -> bool:
         """Whether it may lead to something that is bound to the app's event loop."""
         seen: set[str] = set()
-        waiting = [self._plan(plan)[1]]
-        while waiting:
-            dependencies = waiting.pop()
+        pending = [self._plan_injection(plan)[1]]
+        while pending:
+            dependencies = pending.pop()
             beans = [plan.beans[ref.id] for ref in dependencies.refs if ref.id not in seen]
             if dependencies.lazy_refs or any(bean.creates_async or bean.destroys_async for bean in beans):
                 return True
             seen.update(bean.id for bean in beans)
-            waiting += [bean.dependencies for bean in beans]
+            pending += [bean.dependencies for bean in beans]
         return False
 
-    def supply(self, container: Container) -> Any:
-        return container.builder.resolve_sync(self._plan(container.plan)[0])
+    def resolve(self, container: Container) -> Any:
+        return container.builder.resolve_sync(self._plan_injection(container.plan)[0])
 
-    async def asupply(self, container: Container) -> Any:
+    async def aresolve(self, container: Container) -> Any:
         container.scopes.require_running()
         state = container.state
         return await arun(
-            container.builder.resolve(self._plan(state.plan)[0], ResolutionContext(state, True))
+            container.builder.resolve(self._plan_injection(state.plan)[0], ResolutionContext(state, True))
         )
 
     def problems(self, plan: Plan) -> list[Problem]:
         try:
-            self._plan(plan)
+            self._plan_injection(plan)
         except ManifestError as error:
             return error.problems
         return []
 
-    def _plan(self, plan: Plan) -> tuple[ArgumentSource, Dependencies]:
+    def _plan_injection(self, plan: Plan) -> tuple[ArgumentSource, Dependencies]:
         planned = self._planned
         if planned is None or planned[0] is not plan:
             report = Report()
-            receiver = InjectionTarget(self._label, _location(self._function), self._function)
+            target = InjectionTarget(self._label, _location(self._function), self._function)
             autowirer = Autowirer(plan.index, report)
-            source = autowirer.fill(receiver, self._parameter)
+            source = autowirer.fill(target, self._parameter)
             autowirer.report_missing({})
             if report.errors:
-                found = report.problems()
-                raise ManifestError(replace(each, hint=_HINTS.get(each.code, each.hint)) for each in found)
-            planned = self._planned = plan, source or Constant(self._parameter.default), receiver.dependencies
+                problems = report.problems()
+                raise ManifestError(
+                    replace(problem, hint=_HINTS.get(problem.code, problem.hint)) for problem in problems
+                )
+            planned = self._planned = plan, source or Constant(self._parameter.default), target.dependencies
         return planned[1:]
 
 

@@ -22,7 +22,7 @@ from scoutdi.diagnostics.report import Report
 from scoutdi.diagnostics.secrets import get_logger
 from scoutdi.integrations.internal.asgi_disconnect import DisconnectWatcher
 from scoutdi.integrations.internal.asgi_types import Application, Connection, Message, Receive, Send
-from scoutdi.integrations.internal.wsgi_disconnect import CLIENT_KEY
+from scoutdi.integrations.internal.wsgi_disconnect import DISCONNECT_MONITOR_KEY
 from scoutdi.jobs.pool import ThreadPool
 from scoutdi.loading.web import WebSettings
 
@@ -36,26 +36,26 @@ _log = get_logger("scoutdi.web")
 def listen(web: WebSettings, report: Report) -> socket.socket:
     """Raises `ManifestError`."""
     try:
-        found = socket.getaddrinfo(web.host, web.port, type=socket.SOCK_STREAM, flags=socket.AI_PASSIVE)
+        addresses = socket.getaddrinfo(web.host, web.port, type=socket.SOCK_STREAM, flags=socket.AI_PASSIVE)
         # For `localhost`, more clients try IPv4 than IPv6.
-        family, kind, protocol, _, address = min(found, key=lambda each: each[0] != socket.AF_INET)
-        with ExitStack() as undo:
+        family, socket_type, protocol, _, address = min(addresses, key=lambda info: info[0] != socket.AF_INET)
+        with ExitStack() as on_failure:
             # With the protocol named, asyncio switches Nagle's delay off.
-            listener = undo.enter_context(socket.socket(family, kind, protocol))
+            listener = on_failure.enter_context(socket.socket(family, socket_type, protocol))
             if os.name == "posix":
                 listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
             listener.bind(address)
             listener.listen(2048)
-            undo.pop_all()
+            on_failure.pop_all()
     except (OSError, UnicodeError) as error:
-        where, hint = web.where_host, "set 'host' to an address of this machine, such as 127.0.0.1"
+        location, hint = web.where_host, "set 'host' to an address of this machine, such as 127.0.0.1"
         reason = getattr(error, "strerror", None) or str(error)
         if getattr(error, "errno", None) == errno.EADDRINUSE:
-            where, reason = web.where_port, "the port is in use"
+            location, reason = web.where_port, "the port is in use"
             hint = "stop what listens there, or choose another port; 0 picks a free one"
         elif isinstance(error, PermissionError):
-            where, hint = web.where_port, "choose a port from 1024 up"
-        report.error("cannot-listen", where, f"cannot listen on {web.host}:{web.port}: {reason}", hint)
+            location, hint = web.where_port, "choose a port from 1024 up"
+        report.error("cannot-listen", location, f"cannot listen on {web.host}:{web.port}: {reason}", hint)
         report.raise_errors()
     return listener
 
@@ -66,7 +66,7 @@ def serving(app: App, web: WebSettings, application: Any, listener: socket.socke
     components = components_of(app)
     with ExitStack() as stack:
         config = uvicorn.Config(
-            _closing_after_500(application if web.is_asgi else stack.enter_context(_as_asgi(application))),
+            _close_after_500(application if web.is_asgi else stack.enter_context(_as_asgi(application))),
             interface="asgi3",
             log_config=None,
             timeout_graceful_shutdown=components.blueprint.settings.stop_timeout.total_seconds(),  # type: ignore[arg-type]
@@ -74,14 +74,14 @@ def serving(app: App, web: WebSettings, application: Any, listener: socket.socke
         # What it has to say at this level, we say ourselves.
         logging.getLogger("uvicorn.error").setLevel(max(logging.WARNING, logging.getLogger().level))
         server, ended = uvicorn.Server(config), threading.Event()
-        own = stack.enter_context(listener.dup())
-        running = components.loop.submit(lambda: _run(server, own))
-        running.add_done_callback(lambda _: ended.set())
+        listener_copy = stack.enter_context(listener.dup())
+        server_future = components.loop.submit(lambda: _run_server(server, listener_copy))
+        server_future.add_done_callback(lambda _: ended.set())
         try:
             while not server.started and not ended.wait(_POLL_SECONDS):
                 pass
             if not server.started:
-                running.result()
+                server_future.result()
                 raise ScoutError("the web app's own startup failed; the log above says why")
             host = f"[{web.host}]" if ":" in web.host else web.host
             _log.info("Serving on http://%s:%d", host, listener.getsockname()[1])
@@ -89,12 +89,12 @@ def serving(app: App, web: WebSettings, application: Any, listener: socket.socke
         finally:
             server.should_exit = True
             if server.started:
-                running.result()
+                server_future.result()
     if getattr(server.lifespan, "shutdown_failed", False):
         raise ScoutError("the web app's own shutdown failed; the log above says why")
 
 
-async def _run(server: uvicorn.Server, listener: socket.socket) -> None:
+async def _run_server(server: uvicorn.Server, listener: socket.socket) -> None:
     with suppress(SystemExit):  # How uvicorn tells of a failed startup; it would end the app's loop.
         await server.serve([listener])
     if unfinished := set(server.server_state.tasks):
@@ -103,16 +103,16 @@ async def _run(server: uvicorn.Server, listener: socket.socket) -> None:
         connection.transport.abort()
 
 
-def _closing_after_500(application: Application) -> Application:
+def _close_after_500(application: Application) -> Application:
     """uvicorn drops the connection after an exception, and a client that is not told would use it again."""
 
     async def serve(connection: Connection, receive: Receive, send: Send) -> None:
-        async def send_on(message: Message) -> None:
+        async def send_with_close(message: Message) -> None:
             if message.get("status") == 500 and connection.get("http_version") == "1.1":
                 message = {**message, "headers": [*message.get("headers", ()), (b"connection", b"close")]}
             await send(message)
 
-        await application(connection, receive, send_on)
+        await application(connection, receive, send_with_close)
 
     return serve
 
@@ -121,28 +121,28 @@ def _closing_after_500(application: Application) -> Application:
 def _as_asgi(application: Any) -> Iterator[Application]:
     from a2wsgi import WSGIMiddleware
 
-    def with_whole_input(environ: dict[str, Any], start_response: Any) -> Any:
+    def with_terminated_input(environ: dict[str, Any], start_response: Any) -> Any:
         # Frameworks read a chunked body only if they are told that the stream will end.
         return application({**environ, "wsgi.input_terminated": True}, start_response)
 
-    adapter: Any = WSGIMiddleware(with_whole_input)  # type: ignore[arg-type]
-    adapter.executor = threads = _Threads()
+    adapter: Any = WSGIMiddleware(with_terminated_input)  # type: ignore[arg-type]
+    adapter.executor = executor = _WsgiExecutor()
 
     async def serve(connection: Connection, receive: Receive, send: Send) -> None:
         if connection["type"] != "http":
             await adapter(connection, receive, send)
             return
-        monitor = connection[CLIENT_KEY] = RunMonitor()
+        monitor = connection[DISCONNECT_MONITOR_KEY] = RunMonitor()
         watcher = DisconnectWatcher(connection, receive, monitor.cancel)
 
-        async def send_on(message: Message) -> None:
+        async def send_or_cancel(message: Message) -> None:
             try:
                 await send(message)
             except OSError:
                 monitor.cancel()
 
         try:
-            await adapter(connection, watcher.receive, send_on)
+            await adapter(connection, watcher.receive, send_or_cancel)
         except asyncio.CancelledError:
             monitor.cancel()
             raise
@@ -152,10 +152,10 @@ def _as_asgi(application: Any) -> Iterator[Application]:
     try:
         yield serve
     finally:
-        threads.pool.close()
+        executor.pool.close()
 
 
-class _Threads(Executor):
+class _WsgiExecutor(Executor):
     """Python would wait at exit for a `ThreadPoolExecutor`, with a stuck handler and in a forked child."""
 
     def __init__(self) -> None:
@@ -166,12 +166,12 @@ class _Threads(Executor):
     def submit(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
         future: Future[Any] = Future()
 
-        def work() -> None:
+        def run() -> None:
             if future.set_running_or_notify_cancel():
                 try:
                     future.set_result(function(*args, **kwargs))
                 except BaseException as error:
                     future.set_exception(error)
 
-        self.pool.submit(work)
+        self.pool.submit(run)
         return future

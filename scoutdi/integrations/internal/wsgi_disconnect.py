@@ -16,20 +16,20 @@ from wsgiref.types import WSGIEnvironment
 from scoutdi.context.monitor import RunMonitor
 
 # In the ASGI scope under `scoutdi run`: a monitor that is cancelled when the client goes.
-CLIENT_KEY = "scoutdi.client"
+DISCONNECT_MONITOR_KEY = "scoutdi.client"
 
 _POLL_SECONDS = 0.1
-_IDLE_POLLS = 50
+_MAX_IDLE_POLLS = 50
 _HANG_UP = getattr(select, "POLLRDHUP", 0)
 
 
-class _Sockets:
+class _SocketPoller:
     """One thread looks at all, and ends when there has been nothing to look at for a while."""
 
     def __init__(self) -> None:
-        self.forget_all()
+        self.reset()
 
-    def forget_all(self) -> None:
+    def reset(self) -> None:
         self._lock = threading.Lock()
         self._watched: dict[Callable[[], None], socket.socket] = {}
         self._is_running = False
@@ -46,21 +46,21 @@ class _Sockets:
         return self._watched.pop(on_disconnect, None) is not None
 
     def _run(self) -> None:
-        idle = 0
+        idle_polls = 0
         while True:
             time.sleep(_POLL_SECONDS)
             with self._lock:
                 watched = self._watched.copy()
-                idle = 0 if watched else idle + 1
-                if idle > _IDLE_POLLS:
+                idle_polls = 0 if watched else idle_polls + 1
+                if idle_polls > _MAX_IDLE_POLLS:
                     self._is_running = False
                     return
             for on_disconnect, connection in watched.items():
-                if _has_gone(connection) and self._unwatch(on_disconnect):
+                if _is_disconnected(connection) and self._unwatch(on_disconnect):
                     on_disconnect()
 
 
-def _has_gone(connection: socket.socket) -> bool:
+def _is_disconnected(connection: socket.socket) -> bool:
     try:
         if _HANG_UP:  # Linux tells it even behind unread data.
             poll = select.poll()
@@ -75,15 +75,15 @@ def _has_gone(connection: socket.socket) -> bool:
         return False
 
 
-_SOCKETS = _Sockets()
+_POLLER = _SocketPoller()
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_SOCKETS.forget_all)
+    os.register_at_fork(after_in_child=_POLLER.reset)
 
 
-def watch_client(environ: WSGIEnvironment, on_disconnect: Callable[[], None]) -> Callable[[], object]:
+def watch_for_disconnect(environ: WSGIEnvironment, on_disconnect: Callable[[], None]) -> Callable[[], object]:
     """Returns the function that ends the watch."""
-    monitor: RunMonitor | None = environ.get("asgi.scope", {}).get(CLIENT_KEY)
+    monitor: RunMonitor | None = environ.get("asgi.scope", {}).get(DISCONNECT_MONITOR_KEY)
     if monitor is not None:
         return monitor.on_cancel(on_disconnect)
     connection = environ.get("gunicorn.socket") or environ.get("werkzeug.socket")
-    return (lambda: None) if connection is None else _SOCKETS.watch(connection, on_disconnect)
+    return (lambda: None) if connection is None else _POLLER.watch(connection, on_disconnect)

@@ -14,14 +14,19 @@ from scoutdi.diagnostics.errors import JobCancelledError, ScoutError, VetoError
 from scoutdi.diagnostics.secrets import get_logger
 from scoutdi.integrations.internal.app_starter import AppStarter
 from scoutdi.integrations.internal.headers import CORRELATION_HEADER
-from scoutdi.integrations.internal.request_state import CLIENT_LEFT, REQUEST_STATE_KEY, Hooks, RequestState
-from scoutdi.integrations.internal.wsgi_disconnect import watch_client
+from scoutdi.integrations.internal.request_state import (
+    CLIENT_CLOSED_REQUEST,
+    REQUEST_STATE_KEY,
+    Hooks,
+    RequestState,
+)
+from scoutdi.integrations.internal.wsgi_disconnect import watch_for_disconnect
 from scoutdi.integrations.internal.wsgi_files import is_file
 
 _log = get_logger("scoutdi.web")
 
 
-def serve(
+def serve_request(
     web_app: WSGIApplication,
     starter: AppStarter,
     hooks: Hooks,
@@ -30,19 +35,19 @@ def serve(
     sees_errors: bool = False,
 ) -> Iterable[bytes]:
     """`sees_errors` is for a framework that records its handlers' errors, and raises only on purpose."""
-    outer: RequestState | None = environ.get(REQUEST_STATE_KEY)
-    if outer and not outer.is_settled and starter.app in (None, outer.app):
-        run(outer.identify(hooks, environ), outer.components.loop)
+    outer_state: RequestState | None = environ.get(REQUEST_STATE_KEY)
+    if outer_state and not outer_state.has_scope_ended and starter.app in (None, outer_state.app):
+        run(outer_state.apply_hooks(hooks, environ), outer_state.components.loop)
         return web_app(environ, start_response)
-    app = starter.ready() or starter.start()
+    app = starter.ready_app() or starter.start()
     request_state = RequestState(
         app, environ.get("HTTP_ACCEPT_LANGUAGE", ""), environ.get("HTTP_X_CORRELATION_ID", "")
     )
     environ[REQUEST_STATE_KEY] = request_state
     response = _WsgiResponse(
-        request_state, start_response, watch_client(environ, request_state.abandon), sees_errors
+        request_state, start_response, watch_for_disconnect(environ, request_state.abandon), sees_errors
     )
-    response.variables.run(response.begin, web_app, hooks, environ)
+    response.context_vars.run(response.begin, web_app, hooks, environ)
     return response
 
 
@@ -57,16 +62,16 @@ class _WsgiResponse:
         sees_errors: bool,
     ) -> None:
         # Its own, as a server may iterate in another thread, and reuses each for other requests.
-        self.variables = copy_context()
+        self.context_vars = copy_context()
         self._request_state, self._start_response, self._unwatch = request_state, start_response, unwatch
         self._sees_errors = sees_errors
-        self._callers_error = sys.exception()
+        self._outer_error = sys.exception()
         self._head: tuple[str, list[tuple[str, str]]] | None = None
         self._write: Callable[[bytes], object] | None = None  # The server's, once the headers are with it.
         self._body: Iterable[bytes] = ()
-        self._rest: Iterator[bytes] = iter(())
-        self._ready: deque[bytes] = deque()
-        self._bytes_made = 0
+        self._chunks: Iterator[bytes] = iter(())
+        self._buffered: deque[bytes] = deque()
+        self._bytes_read = 0
         self._has_begun = self._is_finished = False
 
     def begin(self, web_app: WSGIApplication, hooks: Hooks, environ: WSGIEnvironment) -> None:
@@ -74,8 +79,8 @@ class _WsgiResponse:
         request_state.make_current()
         try:
             if hooks:
-                run(request_state.identify(hooks, environ), request_state.components.loop)
-            self._body = web_app(environ, self._note_head)
+                run(request_state.apply_hooks(hooks, environ), request_state.components.loop)
+            self._body = web_app(environ, self._capture_head)
             if (
                 self._status() == "500"
                 and not self._sees_errors
@@ -83,56 +88,56 @@ class _WsgiResponse:
             ):
                 raise request_state.error
             if is_file(self._body, environ):
-                request_state.settle()
-            self._rest = iter(self._body)
+                request_state.end_scope()
+            self._chunks = iter(self._body)
             # Django says so, and sends no length by itself.
-            is_whole = (
+            read_all = (
                 isinstance(self._body, (list, tuple)) or getattr(self._body, "streaming", None) is False
             )
-            self._make_more(is_whole)
+            self._read_body(read_all)
         except BaseException as error:
-            self._answer(self._fail(error))
+            self._respond_to_error(self._finish_with_error(error))
         try:
             self._send_head()
         except BaseException as error:  # The server has refused a header, and will not close the reply.
-            self._fail(error)
+            self._finish_with_error(error)
             raise
 
     def __iter__(self) -> Iterator[bytes]:
         return self
 
     def __next__(self) -> bytes:
-        if not self._ready and not self._is_finished:
-            self.variables.run(self._go_on)
-        if not self._ready:
+        if not self._buffered and not self._is_finished:
+            self.context_vars.run(self._continue_stream)
+        if not self._buffered:
             raise StopIteration
-        return self._ready.popleft()
+        return self._buffered.popleft()
 
     def close(self) -> None:
-        self.variables.run(self._close)
+        self.context_vars.run(self._close)
 
-    def _go_on(self) -> None:
+    def _continue_stream(self) -> None:
         try:
             if self._request_state.was_abandoned:
                 raise JobCancelledError("the client has disconnected")
-            self._make_more(False)
+            self._read_body(False)
             self._send_head()
         except BaseException as error:
-            failure = self._fail(error)
+            failure = self._finish_with_error(error)
             if not (isinstance(failure, JobCancelledError) and self._request_state.was_abandoned):
                 raise failure from failure.__cause__
 
-    def _make_more(self, is_whole: bool) -> None:
-        for chunk in self._rest:
-            self._ready.append(chunk)
-            self._bytes_made += len(chunk)
-            if not is_whole and not self._seems_complete():
+    def _read_body(self, read_all: bool) -> None:
+        for chunk in self._chunks:
+            self._buffered.append(chunk)
+            self._bytes_read += len(chunk)
+            if not read_all and not self._has_reached_content_length():
                 return
         self._finish(None)
 
-    def _seems_complete(self) -> bool:
+    def _has_reached_content_length(self) -> bool:
         lengths = [value for name, value in (self._head or ("", []))[1] if name.lower() == "content-length"]
-        return bool(lengths) and lengths[0].strip().isdecimal() and self._bytes_made >= int(lengths[0])
+        return bool(lengths) and lengths[0].strip().isdecimal() and self._bytes_read >= int(lengths[0])
 
     def _finish(self, error: BaseException | None) -> None:
         if self._is_finished:
@@ -140,13 +145,13 @@ class _WsgiResponse:
         self._is_finished = True
         self._unwatch()
         try:
-            self._request_state.settle(error)
+            self._request_state.end_scope(error)
         finally:
             self._request_state.finish(error)
 
-    def _fail(self, error: BaseException) -> BaseException:
+    def _finish_with_error(self, error: BaseException) -> BaseException:
         """Ends the request, and returns the error that stands in the end."""
-        self._ready.clear()
+        self._buffered.clear()
         try:
             try:
                 self._close_body()
@@ -154,21 +159,22 @@ class _WsgiResponse:
                 self._finish(error)
         except Exception as failure:
             error = failure
-        if isinstance(error, Exception) and self._request_state.own_answer(error) is None:
+        if isinstance(error, Exception) and self._request_state.default_response_for(error) is None:
             add_context_note(error, self._request_state.context)
         return error
 
-    def _answer(self, error: BaseException) -> None:
-        answer = self._request_state.own_answer(error)
-        if self._has_begun or not isinstance(error, Exception) or (answer is None and self._sees_errors):
+    def _respond_to_error(self, error: BaseException) -> None:
+        fallback = self._request_state.default_response_for(error)
+        if self._has_begun or not isinstance(error, Exception) or (fallback is None and self._sees_errors):
             raise error
-        if answer is None:
+        if fallback is None:
             _log.error("The request failed", exc_info=error)
-        status, text = answer or (500, "Internal Server Error")
+        status, text = fallback or (500, "Internal Server Error")
         body = text.encode(errors="replace")
-        self._ready.append(body)
+        self._buffered.append(body)
         self._head = (
-            f"{status} {'Client Closed Request' if status == CLIENT_LEFT else HTTPStatus(status).phrase}",
+            f"{status} "
+            f"{'Client Closed Request' if status == CLIENT_CLOSED_REQUEST else HTTPStatus(status).phrase}",
             [
                 ("Content-Type", "text/plain; charset=utf-8"),
                 ("Content-Length", str(len(body))),
@@ -182,7 +188,7 @@ class _WsgiResponse:
             return
         self._request_state.abandon()
         error = JobCancelledError("the reply was left incomplete")
-        if (failure := self._fail(error)) is not error:
+        if (failure := self._finish_with_error(error)) is not error:
             raise failure
 
     def _close_body(self) -> None:
@@ -193,7 +199,7 @@ class _WsgiResponse:
         elif close:
             close()
 
-    def _note_head(
+    def _capture_head(
         self, status: str, headers: list[tuple[str, str]], exc_info: Any = None
     ) -> Callable[[bytes], object]:
         if exc_info and exc_info[1] is not None and self._has_begun:
@@ -201,10 +207,10 @@ class _WsgiResponse:
         self._head = status, headers
         # A framework may answer an exception from inside its `except` block, where it can still be seen.
         error = exc_info[1] if exc_info else sys.exception()
-        if error is not self._callers_error and (exc_info or self._status() >= "300"):
-            self._request_state.record(error)
+        if error is not self._outer_error and (exc_info or self._status() >= "300"):
+            self._request_state.record_error(error)
         if self._status() == "500" and not self._sees_errors:
-            self._request_state.record(ScoutError("the web app has answered with status 500"))
+            self._request_state.record_error(ScoutError("the web app has answered with status 500"))
         return self._write_now
 
     def _status(self) -> str:
@@ -219,7 +225,7 @@ class _WsgiResponse:
         if not self._has_begun and self._head is not None:
             self._has_begun = True
             status, headers = self._head
-            others = [each for each in headers if each[0].lower() != CORRELATION_HEADER.lower()]
+            other_headers = [header for header in headers if header[0].lower() != CORRELATION_HEADER.lower()]
             self._write = self._start_response(
-                status, [*others, (CORRELATION_HEADER, self._request_state.correlation_id)]
+                status, [*other_headers, (CORRELATION_HEADER, self._request_state.correlation_id)]
             )
