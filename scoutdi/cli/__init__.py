@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from scoutdi.cli import beans, check, graph, init, jobs, run, schema, values, worker
+from scoutdi.cli import beans, check, config, graph, init, jobs, run, schema, texts, worker
 from scoutdi.cli.output import show_problems
 from scoutdi.diagnostics.errors import ManifestError
 
@@ -31,8 +31,8 @@ for _command in (
     run.run,
     check.check,
     beans.beans,
-    values.config,
-    values.texts,
+    config.config,
+    texts.texts,
     jobs.jobs,
     graph.graph,
     schema.schema,

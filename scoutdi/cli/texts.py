@@ -1,0 +1,45 @@
+"""`scoutdi texts`."""
+
+import click
+
+from scoutdi.cli.options import json_option, load_blueprint, reads_manifest
+from scoutdi.cli.output import show_json, show_table
+from scoutdi.diagnostics.problems import printable
+from scoutdi.introspection.values import describe_texts
+from scoutdi.loading.sources import LoadOptions
+from scoutdi.texts.texts import Texts
+
+
+@click.command()
+@reads_manifest
+@click.option("--locale", metavar="LOCALE", help="Show this locale's texts.")
+@json_option
+def texts(options: LoadOptions, locale: str | None, as_json: bool) -> None:
+    """Show how complete each translation is, and placeholders that do not match."""
+    catalog = load_blueprint(options).sources.catalog
+    if locale is not None:
+        locale_texts = Texts(catalog).all(locale)
+        show_json(locale_texts) if as_json else show_table(("key", "text"), locale_texts.items())
+        return
+    locales = describe_texts(catalog)
+    if as_json:
+        show_json({"locales": locales})
+        return
+    rows = [
+        (name, f"{coverage['translated']}/{coverage['total']}", ", ".join(coverage["missing"]))
+        for name, coverage in locales.items()
+    ]
+    show_table(("locale", "texts", "missing"), rows)
+    for name, coverage in locales.items():
+        for mismatch in coverage["mismatched"]:
+            found_names, expected = (
+                " ".join(f"{{{placeholder}}}" for placeholder in mismatch[side]) or "none"
+                for side in ("found", "expected")
+            )
+            place = f"{mismatch['file']}:{mismatch['line']}"
+            click.echo(
+                printable(
+                    f"{place}: '{mismatch['key']}' in {name} has the placeholders "
+                    f"{found_names}, not {expected}"
+                )
+            )
