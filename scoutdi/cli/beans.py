@@ -22,20 +22,27 @@ def beans(options: LoadOptions, why: str | None, as_json: bool) -> None:
     """List the beans."""
     blueprint = load_blueprint(options)
     if why is None:
-        described = describe_beans(blueprint.plan)
-        if as_json:
-            show_json({"beans": described})
-        else:
-            rows = [
-                (bean["id"], bean["type"], bean["scope"], bean["order"], _location(bean), _notes(bean))
-                for bean in described
-            ]
-            show_table(("bean", "type", "scope", "order", "declared", "notes"), rows)
+        _list_beans(blueprint, as_json)
         return
     explanation = _explain(blueprint, why)
-    show_json(explanation) if as_json else _show_explanation(explanation)
+    if as_json:
+        show_json(explanation)
+    else:
+        _show_explanation(explanation)
     if explanation["winner"] is None:
         raise SystemExit(1)
+
+
+def _list_beans(blueprint: Blueprint, as_json: bool) -> None:
+    described = describe_beans(blueprint.plan)
+    if as_json:
+        show_json({"beans": described})
+        return
+    rows = [
+        (bean["id"], bean["type"], bean["scope"], bean["order"], _location(bean), _notes(bean))
+        for bean in described
+    ]
+    show_table(("bean", "type", "scope", "order", "declared", "notes"), rows)
 
 
 def _explain(blueprint: Blueprint, name: str) -> dict[str, Any]:
@@ -44,16 +51,14 @@ def _explain(blueprint: Blueprint, name: str) -> dict[str, Any]:
         return explain_id(plan, name)
     if ":" in name or "." in name:
         try:
-            return explain_type(
-                plan, blueprint.sources.importer.resolve(ScalarNode(name, Location("")), dotted=True)
-            )
+            imported = blueprint.sources.importer.resolve(ScalarNode(name, Location("")), dotted=True)
+            return explain_type(plan, imported)
         except ImportFailedError as error:
             raise click.ClickException(str(error)) from None
     types = types_by_name(plan)
     if name not in types:
-        hint = suggest(
-            name, [*types, *(bean.id for bean in plan.declared_beans())], plan.index.id_advice(name)
-        )
+        known_names = [*types, *(bean.id for bean in plan.declared_beans())]
+        hint = suggest(name, known_names, plan.index.id_advice(name))
         raise click.ClickException(f"no bean has the id or type '{name}'; {hint}")
     if len(types[name]) > 1:
         raise click.ClickException(
@@ -63,10 +68,17 @@ def _explain(blueprint: Blueprint, name: str) -> dict[str, Any]:
 
 
 def _show_explanation(explanation: dict[str, Any]) -> None:
-    asked, winner, candidates = explanation["asked"], explanation["winner"], explanation["candidates"]
-    wrapped = f", wrapped by {quoted(explanation['decorators'])}" * bool(explanation["decorators"])
-    failure = f"{asked} is ambiguous" if candidates else f"no bean is {with_article(asked)}"
-    click.echo(f"{asked} gives '{winner}'{wrapped}" if winner else failure)
+    asked = explanation["asked"]
+    winner = explanation["winner"]
+    candidates = explanation["candidates"]
+    decorators = explanation["decorators"]
+    if winner:
+        wrapped = f", wrapped by {quoted(decorators)}" if decorators else ""
+        click.echo(f"{asked} gives '{winner}'{wrapped}")
+    elif candidates:
+        click.echo(f"{asked} is ambiguous")
+    else:
+        click.echo(f"no bean is {with_article(asked)}")
     if candidates:
         rows = [
             (bean["id"], bean["type"], bean["order"], _location(bean), bean["reason"]) for bean in candidates

@@ -40,9 +40,11 @@ def _find_problems(options: LoadOptions) -> tuple[list[Problem], str]:
         blueprint = check_with_routes(options)
     except ManifestError as error:
         return error.problems, ""
-    beans = counted(sum(not bean.replaced_by for bean in blueprint.plan.declared_beans()), "bean")
+    active_beans = [bean for bean in blueprint.plan.declared_beans() if not bean.replaced_by]
+    beans = counted(len(active_beans), "bean")
     properties = counted(len(blueprint.sources.snapshot), "property", "properties")
-    return list(blueprint.warnings), f"{beans}, {properties}, {counted(len(blueprint.jobs), 'job')}"
+    jobs = counted(len(blueprint.jobs), "job")
+    return list(blueprint.warnings), f"{beans}, {properties}, {jobs}"
 
 
 def _problems_only_in_profiles(options: LoadOptions, known: list[Problem]) -> list[Problem]:
@@ -51,8 +53,11 @@ def _problems_only_in_profiles(options: LoadOptions, known: list[Problem]) -> li
     except ManifestError:
         return []  # It is among the known problems.
     profiles_of: dict[Problem, list[str]] = {}
-    for name in (name for name in names if name not in options.profiles):
-        for problem in _find_problems(replace(options, profiles=(*options.profiles, name)))[0]:
+    for name in names:
+        if name in options.profiles:
+            continue
+        problems, _ = _find_problems(replace(options, profiles=(*options.profiles, name)))
+        for problem in problems:
             if problem not in known:
                 profiles_of.setdefault(problem, []).append(name)
     return [

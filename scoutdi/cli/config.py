@@ -23,7 +23,8 @@ def config(options: LoadOptions, key: str | None, as_json: bool) -> None:
     """Show each property's value and what set it; for KEY, every source that sets it."""
     first_argument = click.get_current_context().meta["manifest"]
     if key is None and first_argument and not options.path.exists() and not _is_path(first_argument):
-        key, options = first_argument, replace(options, path=manifest_path(Path("app.yaml")))
+        key = first_argument
+        options = replace(options, path=manifest_path(Path("app.yaml")))
     snapshot = load_blueprint(options).sources.snapshot
     try:
         described = describe_config(snapshot) if key is None else {key: describe_property(snapshot, key)}
@@ -32,13 +33,10 @@ def config(options: LoadOptions, key: str | None, as_json: bool) -> None:
     if as_json:
         show_json(described)
     elif key is None:
-        show_table(
-            ("key", "value", "source"),
-            [
-                (name, _format_value(details["value"]), details["source"])
-                for name, details in described.items()
-            ],
-        )
+        rows = [
+            (name, _format_value(details["value"]), details["source"]) for name, details in described.items()
+        ]
+        show_table(("key", "value", "source"), rows)
     else:
         _show_sources(key, described[key])
 
@@ -48,19 +46,21 @@ def _is_path(text: str) -> bool:
 
 
 def _format_value(value: object) -> str:
-    return value if isinstance(value, str) else "" if value is None else json.dumps(value, ensure_ascii=False)
+    if value is None:
+        return ""
+    if isinstance(value, str):
+        return value
+    return json.dumps(value, ensure_ascii=False)
 
 
 def _show_sources(key: str, described: dict[str, Any]) -> None:
-    click.echo(
-        printable(
-            f"{key} = {_format_value(described['value'])}" if described["sources"] else f"{key} is not set"
-        )
-    )
+    sources = described["sources"]
+    if sources:
+        click.echo(printable(f"{key} = {_format_value(described['value'])}"))
+    else:
+        click.echo(printable(f"{key} is not set"))
     if described["description"]:
         click.echo(printable(" ".join(described["description"].split())))
-    if described["sources"]:
-        show_table(
-            ("source, strongest first", "says"),
-            [(source["source"], source["value"]) for source in described["sources"]],
-        )
+    if sources:
+        rows = [(source["source"], source["value"]) for source in sources]
+        show_table(("source, strongest first", "says"), rows)

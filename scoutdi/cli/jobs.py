@@ -37,10 +37,13 @@ def jobs(options: LoadOptions, name: str | None, history: bool, limit: int, as_j
     blueprint = load_blueprint(options)
     if history:
         _show_history(blueprint, limit, as_json)
-        return
-    if name is not None:
+    elif name is not None:
         _run_once(blueprint, name, as_json)
-        return
+    else:
+        _list_jobs(blueprint, as_json)
+
+
+def _list_jobs(blueprint: Blueprint, as_json: bool) -> None:
     try:
         stored = stored_firings(blueprint.settings.name, blueprint.cluster, blueprint.specs, FIRINGS)
     except StoreError as error:
@@ -66,7 +69,7 @@ def _show_history(blueprint: Blueprint, limit: int, as_json: bool) -> None:
         show_json({"history": runs})
     elif runs:
         keys = ("name", "scheduled_at", "started_at", "ended_at", "outcome", "attempts", "node", "error")
-        headings = ("job", "scheduled", "started", "ended", *keys[4:])
+        headings = ("job", "scheduled", "started", "ended", "outcome", "attempts", "node", "error")
         show_table(headings, ([run[key] for key in keys] for run in runs))
     else:
         click.echo("no runs are recorded; only those of persistent and queued jobs are", err=True)
@@ -77,7 +80,8 @@ def _run_once(blueprint: Blueprint, name: str, as_json: bool) -> None:
         hint = suggest(name, blueprint.jobs) if blueprint.jobs else "the manifest declares none"
         raise click.ClickException(f"no job is called '{name}'; {hint}")
     configure_logging(blueprint.settings)
-    app, failure = App(blueprint, SYSTEM_CLOCK), None
+    app = App(blueprint, SYSTEM_CLOCK)
+    failure = None
     lifecycle_of(app).start_paused = True
     try:
         with app:
@@ -90,7 +94,9 @@ def _run_once(blueprint: Blueprint, name: str, as_json: bool) -> None:
         raise SystemExit(1) from None
     if as_json:
         show_json({"name": name, "outcome": "failed" if failure else "succeeded", "error": failure})
+    elif failure:
+        click.echo(f"job '{name}' failed: {failure}", err=True)
     else:
-        click.echo(f"job '{name}' " + (f"failed: {failure}" if failure else "succeeded"), err=True)
+        click.echo(f"job '{name}' succeeded", err=True)
     if failure:
         raise SystemExit(1)

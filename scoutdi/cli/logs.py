@@ -24,13 +24,16 @@ def configure_logging(settings: AppSettings) -> None:
 
 def _context_fields() -> dict[str, str]:
     context = CURRENT_CONTEXT.get()
-    fields = {"job": context.job_name, "correlation_id": context.correlation_id} if context else {}
+    if not context:
+        return {}
+    fields = {"job": context.job_name, "correlation_id": context.correlation_id}
     return {name: value for name, value in fields.items() if value}
 
 
 class _TextFormatter(logging.Formatter):
     def formatMessage(self, record: logging.LogRecord) -> str:
-        suffix = f" [{' '.join(fields.values())}]" if (fields := _context_fields()) else ""
+        fields = _context_fields()
+        suffix = f" [{' '.join(fields.values())}]" if fields else ""
         time = self.formatTime(record, "%Y-%m-%d %H:%M:%S")
         return f"{time} {record.levelname:<7} {record.name}{suffix}: {record.message}"
 
@@ -47,6 +50,9 @@ class _JsonFormatter(logging.Formatter):
             "message": scrub(record.getMessage()),
             **_context_fields(),
         }
-        if traceback := record.exc_text or (record.exc_info and self.formatException(record.exc_info)):
+        traceback = record.exc_text
+        if not traceback and record.exc_info:
+            traceback = self.formatException(record.exc_info)
+        if traceback:
             entry["exception"] = scrub(traceback)
         return json.dumps(entry)

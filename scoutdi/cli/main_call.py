@@ -34,13 +34,13 @@ class MainCall:
         try:
             try:
                 with self._app.context() as context:
-                    self._monitor, self.is_running = context.monitor, True
+                    self._monitor = context.monitor
+                    self.is_running = True
                     self._started.set()
-                    result = (
-                        components_of(self._app).loop.run(self._run_async, "main")
-                        if self._runnable.is_async
-                        else self._runnable.run()
-                    )
+                    if self._runnable.is_async:
+                        result = components_of(self._app).loop.run(self._run_async, "main")
+                    else:
+                        result = self._runnable.run()
             finally:
                 self.is_running = False
         except (Interrupted, *CANCELLATIONS):
@@ -54,16 +54,15 @@ class MainCall:
             return 1
         finally:
             self._ended.set()
-        status = result if type(result) is not bool and isinstance(result, int) else 0
-        return 1 if status and not status % 256 else status  # The system keeps only its lowest byte.
+        return _exit_status(result)
 
     async def _run_async(self) -> object:
         try:
             return await cancellable(self._runnable.arun())
         except SystemExit as system_exit:  # It would end the app's loop.
-            return (
-                system_exit.code if isinstance(system_exit.code, int) else int(system_exit.code is not None)
-            )
+            if isinstance(system_exit.code, int):
+                return system_exit.code
+            return 0 if system_exit.code is None else 1
 
     def interrupt(self) -> None:
         """Called from another thread."""
@@ -82,3 +81,11 @@ class MainCall:
         """Whether the signal that has just come is the one that `interrupt` sent."""
         was_sent, self._sent_signal = self._sent_signal, False
         return was_sent
+
+
+def _exit_status(result: object) -> int:
+    if isinstance(result, bool) or not isinstance(result, int):
+        return 0
+    if result != 0 and result % 256 == 0:  # The system keeps only its lowest byte.
+        return 1
+    return result

@@ -36,11 +36,16 @@ def reads_manifest(command: Callable[..., None]) -> Callable[..., None]:
         dev: bool = False,
         **kwargs: Any,
     ) -> None:
-        if not all("=" in setting for setting in settings):
-            raise click.BadParameter("write it as KEY=VALUE", param_hint="--set")
-        values = {key.strip(): value for key, _, value in (setting.partition("=") for setting in settings)}
+        values = {}
+        for setting in settings:
+            key, separator, value = setting.partition("=")
+            if not separator:
+                raise click.BadParameter("write it as KEY=VALUE", param_hint="--set")
+            values[key.strip()] = value
         click.get_current_context().meta["manifest"] = manifest
-        command(load_options(manifest or "app.yaml", ",".join(profile), values, None, dev, "--set"), **kwargs)
+        path = manifest or "app.yaml"
+        options = load_options(path, ",".join(profile), values, env=None, dev=dev, label="--set")
+        command(options, **kwargs)
 
     return with_options
 

@@ -15,6 +15,8 @@ from scoutdi.diagnostics.problems import Problem, display_path, printable, rende
 from scoutdi.diagnostics.secrets import scrub
 
 _PACKAGE = Path(__file__).parents[1]
+_MAX_FRAMES = 8
+_UNLIMITED_WIDTH = 1_000_000
 _STYLES = {
     r"^error(\[.*?\])?:": "bold red",
     r"^warning\[.*?\]:": "bold yellow",
@@ -34,11 +36,12 @@ def show_problems(problems: Sequence[Problem], to_stderr: bool = False) -> None:
 
 def show_failure(what: str, error: BaseException) -> None:
     """An exception from the app's own code, with only the lines that are the app's."""
-    for exception in error.exceptions if isinstance(error, BaseExceptionGroup) else [error]:
+    exceptions = error.exceptions if isinstance(error, BaseExceptionGroup) else [error]
+    for exception in exceptions:
         lines = [f"error: {what}: {describe_error(exception)}"]
         frames = traceback.extract_tb(exception.__traceback__)
         user_frames = [frame for frame in frames if frame.line and _is_user_code(Path(frame.filename))]
-        for frame in user_frames[:-9:-1]:
+        for frame in reversed(user_frames[-_MAX_FRAMES:]):
             lines += [
                 f"  --> {display_path(frame.filename)}:{frame.lineno}, in {frame.name}",
                 f"   | {frame.line}",
@@ -63,17 +66,20 @@ def show_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> Non
     for heading in headings:
         table.add_column(heading, overflow="fold")
     for row in rows:
-        table.add_row(
-            *(Text("" if cell is None else printable(str(cell).replace("\n", "\\n"))) for cell in row)
-        )
-    console = Console(width=None if sys.stdout.isatty() else 1_000_000)
+        table.add_row(*(Text(_cell_text(cell)) for cell in row))
+    console = Console(width=None if sys.stdout.isatty() else _UNLIMITED_WIDTH)
     with console.capture() as captured:
         console.print(table)
     click.echo(re.sub(r"(?m) +$", "", captured.get()), nl=False)
 
 
+def _cell_text(cell: object) -> str:
+    return "" if cell is None else printable(str(cell).replace("\n", "\\n"))
+
+
 def _show_report(report: str, to_stderr: bool) -> None:
-    if not (sys.stderr if to_stderr else sys.stdout).isatty():
+    stream = sys.stderr if to_stderr else sys.stdout
+    if not stream.isatty():
         click.echo(report, err=to_stderr)
         return
     from rich.console import Console

@@ -39,6 +39,7 @@ RunHook = Callable[[App], AbstractContextManager[object]]
 _Command = Literal["stop", "restart", "reload", "main-ended"]
 
 _POLL_SECONDS = 0.25
+_INTERRUPTED_STATUS = 130  # 128 + SIGINT, as shells report it.
 
 _log = get_logger("scoutdi")
 
@@ -54,7 +55,8 @@ class Supervisor:
         self._commands: SimpleQueue[_Command] = SimpleQueue()
         self._main: MainCall | None = None
         self._next_blueprint: Blueprint | None = None
-        self._is_stopping = self._could_not_start = False
+        self._is_stopping = False
+        self._could_not_start = False
         self._was_signalled = False
         self._pid = os.getpid()
         self._listener: tuple[tuple[str, int], socket.socket] | None = None
@@ -64,7 +66,8 @@ class Supervisor:
         with self._handling_signals():
             try:
                 blueprint: Blueprint | None = check_with_routes(self._options)
-                status, has_run = 0, False
+                status = 0
+                has_run = False
                 while blueprint is not None and not self._is_stopping:
                     status = self._run_app(blueprint)
                     if self._could_not_start and has_run:
@@ -72,7 +75,7 @@ class Supervisor:
                     has_run = True
                     blueprint, self._next_blueprint = self._next_blueprint, None
             except KeyboardInterrupt:
-                return 130
+                return _INTERRUPTED_STATUS
             finally:
                 self._close_listener()
         return status
@@ -81,11 +84,13 @@ class Supervisor:
         configure_logging(blueprint.settings)
         for warning in blueprint.warnings:
             _log.warning("%s", warning)
-        app, run_hooks, status = None, self._run_hooks, 1
+        status = 1
+        run_hooks = self._run_hooks
         if blueprint.settings.web:
             app, server_hook = self._prepare_web_server(blueprint, blueprint.settings.web)
             run_hooks = [*run_hooks, server_hook]
-        app = app or App(blueprint, SYSTEM_CLOCK)
+        else:
+            app = App(blueprint, SYSTEM_CLOCK)
         if self._options.dev:
             components_of(app).reloader.restart = lambda files: self._restart(blueprint, files)
         try:
@@ -96,9 +101,8 @@ class Supervisor:
                 with ExitStack() as entered_hooks:
                     for run_hook in run_hooks:
                         entered_hooks.enter_context(run_hook(app))
-                    _log.info(
-                        "Started %s%s", app.name, " in dev mode: edits apply at once" * self._options.dev
-                    )
+                    mode = " in dev mode: edits apply at once" if self._options.dev else ""
+                    _log.info("Started %s%s", app.name, mode)
                     status = self._run_until_stopped(app)
             finally:
                 app.stop()
@@ -118,7 +122,8 @@ class Supervisor:
         if self._listener is None or self._listener[0] != address:
             self._close_listener()
             self._listener = address, listen(web, blueprint.sources.files.report.following())
-        listener, (application, starter) = self._listener[1], integrate(web)
+        _, listener = self._listener
+        application, starter = integrate(web)
         app = app_to_serve(blueprint, starter)
         return app, lambda app: serving(app, web, application, listener)
 
@@ -172,16 +177,18 @@ class Supervisor:
             if command == "reload":
                 components_of(app).reloader.reload_and_log()
                 continue
-            self._is_stopping |= command == "stop"
+            if command == "stop":
+                self._is_stopping = True
             if self._main is None:
                 return
             self._main.interrupt()
 
     def _next_command(self) -> _Command | None:
         """Waits only briefly: a signal that lands on another thread is handled once this one wakes."""
-        seconds_left = (
-            math.inf if self._deadline is None or self._is_stopping else self._deadline - time.monotonic()
-        )
+        if self._deadline is None or self._is_stopping:
+            seconds_left = math.inf
+        else:
+            seconds_left = self._deadline - time.monotonic()
         try:
             return self._commands.get(timeout=min(max(seconds_left, 0), _POLL_SECONDS))
         except Empty:
@@ -206,18 +213,15 @@ class Supervisor:
 
     @contextmanager
     def _handling_signals(self) -> Iterator[None]:
-        names = (
-            ("SIGINT", "SIGTERM", "SIGHUP") if threading.current_thread() is threading.main_thread() else ()
-        )
-        signal_numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
-        previous = {
-            signal_number: signal.signal(signal_number, self._on_signal) for signal_number in signal_numbers
-        }
+        is_main_thread = threading.current_thread() is threading.main_thread()
+        names = ("SIGINT", "SIGTERM", "SIGHUP") if is_main_thread else ()
+        numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
+        previous = {number: signal.signal(number, self._on_signal) for number in numbers}
         try:
             yield
         finally:
-            for signal_number, handler in previous.items():
-                signal.signal(signal_number, handler)
+            for number, handler in previous.items():
+                signal.signal(number, handler)
 
     def _on_signal(self, signal_number: int, frame: object) -> None:
         if os.getpid() != self._pid:  # A forked child has inherited this, and must end as it would have.

@@ -1,5 +1,7 @@
 """`scoutdi texts`."""
 
+from typing import Any
+
 import click
 
 from scoutdi.cli.options import json_option, load_blueprint, reads_manifest
@@ -19,7 +21,10 @@ def texts(options: LoadOptions, locale: str | None, as_json: bool) -> None:
     catalog = load_blueprint(options).sources.catalog
     if locale is not None:
         locale_texts = Texts(catalog).all(locale)
-        show_json(locale_texts) if as_json else show_table(("key", "text"), locale_texts.items())
+        if as_json:
+            show_json(locale_texts)
+        else:
+            show_table(("key", "text"), locale_texts.items())
         return
     locales = describe_texts(catalog)
     if as_json:
@@ -32,14 +37,15 @@ def texts(options: LoadOptions, locale: str | None, as_json: bool) -> None:
     show_table(("locale", "texts", "missing"), rows)
     for name, coverage in locales.items():
         for mismatch in coverage["mismatched"]:
-            found_names, expected = (
-                " ".join(f"{{{placeholder}}}" for placeholder in mismatch[side]) or "none"
-                for side in ("found", "expected")
-            )
-            place = f"{mismatch['file']}:{mismatch['line']}"
-            click.echo(
-                printable(
-                    f"{place}: '{mismatch['key']}' in {name} has the placeholders "
-                    f"{found_names}, not {expected}"
-                )
-            )
+            click.echo(printable(_describe_mismatch(name, mismatch)))
+
+
+def _describe_mismatch(locale: str, mismatch: dict[str, Any]) -> str:
+    location = f"{mismatch['file']}:{mismatch['line']}"
+    actual = _format_placeholders(mismatch["found"])
+    expected = _format_placeholders(mismatch["expected"])
+    return f"{location}: '{mismatch['key']}' in {locale} has the placeholders {actual}, not {expected}"
+
+
+def _format_placeholders(names: list[str]) -> str:
+    return " ".join(f"{{{name}}}" for name in names) or "none"

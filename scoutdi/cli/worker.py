@@ -31,7 +31,8 @@ _log = get_logger("scoutdi")
 def worker(options: LoadOptions, queues: tuple[str, ...], concurrency: int | None) -> None:
     """Run the jobs that have a queue, as a Celery worker with the app started."""
     blueprint = load_blueprint(options)
-    if (broker := blueprint.cluster.broker) is None:
+    broker = blueprint.cluster.broker
+    if broker is None:
         raise click.ClickException("there is no broker; add 'cluster: {broker: redis://...}' to the manifest")
     served_queues = sorted(set(queues) or {spec.queue for spec in blueprint.specs.values() if spec.queue})
     if not served_queues:
@@ -40,7 +41,8 @@ def worker(options: LoadOptions, queues: tuple[str, ...], concurrency: int | Non
     if blueprint.settings.log_level > logging.DEBUG:
         for name in ("celery.app.trace", "celery.worker.strategy"):  # They tell of messages, not of runs.
             logging.getLogger(name).setLevel(max(logging.WARNING, blueprint.settings.log_level))
-    app, signals = App(blueprint, SYSTEM_CLOCK), _catch_signals()
+    app = App(blueprint, SYSTEM_CLOCK)
+    signals = _catch_signals()
     components = components_of(app)
     components.scheduler.queued_only = True
     try:

@@ -16,8 +16,10 @@ from scoutdi.jobs.job import JobState
 from scoutdi.jobs.managed_job import ManagedJob
 
 _MAX_UNDECLARED_JOBS = 100
-_MAX_RUNS_READ, _MAX_RUNS_PER_JOB = 1000, 12
-_HISTORY_CACHE_SECONDS, _HISTORY_WAIT_SECONDS = 0.9, 0.3
+_MAX_RUNS_READ = 1000
+_MAX_RUNS_PER_JOB = 12
+_HISTORY_CACHE_SECONDS = 0.9
+_HISTORY_WAIT_SECONDS = 0.3
 # Of several jobs with one name, the row shows the busiest.
 _BUSIEST_FIRST = (JobState.RUNNING, JobState.BLOCKED, JobState.WAITING_FOR_PERMIT, JobState.SCHEDULED)
 
@@ -55,7 +57,8 @@ class JobBoard:
             raise HttpError(HTTPStatus.BAD_REQUEST, f"The action is one of {', '.join(actions)}.")
         # The page knows a name only as it was shown.
         known_names = {*self._components.blueprint.specs, *(job.name for job in jobs.find())}
-        if not (matching := [job_name for job_name in known_names if scrub(job_name) == name]):
+        matching = [job_name for job_name in known_names if scrub(job_name) == name]
+        if not matching:
             raise HttpError(HTTPStatus.NOT_FOUND, "No job has this name; it may have just finished.")
         try:
             return sum(actions[action](job_name) for job_name in matching)
@@ -73,8 +76,13 @@ class JobBoard:
     def _row(self, name: str, jobs: list[ManagedJob]) -> dict[str, Any]:
         declared = self._components.scheduler.declared.get(name)
         spec = declared.spec if declared else jobs[0].spec
-        schedules = {job: paused for job in jobs if (paused := job.is_paused) is not None}
-        firings = [moment for job, paused in schedules.items() if not paused and (moment := job.next_run)]
+        schedules: dict[ManagedJob, bool] = {}  # Whether each job that has a schedule is paused.
+        for job in jobs:
+            paused = job.is_paused
+            if paused is not None:
+                schedules[job] = paused
+        next_runs = [job.next_run for job, paused in schedules.items() if not paused]
+        firings = [next_run for next_run in next_runs if next_run]
         is_paused = bool(schedules) and all(schedules.values())
         return {
             "name": scrub(name),
@@ -82,7 +90,7 @@ class JobBoard:
             "schedule": scrub(schedule_text(spec)),
             "timezone": str(spec.timezone),
             "persistent": spec.persistent,
-            "queue": spec.queue and scrub(spec.queue),
+            "queue": scrub(spec.queue) if spec.queue else spec.queue,
             "state": _state_label(jobs, is_paused, declared.job if declared else None),
             "scheduled": bool(schedules),
             "paused": is_paused,
@@ -117,8 +125,9 @@ class JobBoard:
 
 def _state_label(jobs: list[ManagedJob], is_paused: bool, declared: ManagedJob | None) -> str:
     states = {job.state for job in jobs}
-    if busiest := next((state for state in _BUSIEST_FIRST if state in states), None):
-        return busiest.name.lower().replace("_", " ")
+    for state in _BUSIEST_FIRST:
+        if state in states:
+            return state.name.lower().replace("_", " ")
     if JobState.DONE in states:
         return "cancelling"  # Done, but its code has not returned.
     if states:

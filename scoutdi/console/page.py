@@ -23,14 +23,16 @@ class Page(NamedTuple):
 
 
 def console_page() -> Page:
-    script, style = _bundle_scripts("console"), _bundle_styles("base", "graph", "panels")
+    script = _bundle_scripts("console")
+    style = _bundle_styles("base", "graph", "panels")
     policy = _policy(script, style) + "; connect-src 'self'; frame-ancestors 'none'"
     return Page(_render("console", script=script, style=style), policy)
 
 
 def graph_page(blueprint: Blueprint) -> bytes:
     """A file has no headers, so it carries its policy itself."""
-    script, style = _bundle_scripts("standalone"), _bundle_styles("base", "graph")
+    script = _bundle_scripts("standalone")
+    style = _bundle_styles("base", "graph")
     # Without a '<', no text can end the element that holds the data.
     data = json.dumps(describe_graph(blueprint), separators=(",", ":")).replace("<", "\\u003c")
     name = html.escape(scrub(blueprint.settings.name))
@@ -54,7 +56,8 @@ def _policy(script: str, style: str) -> str:
 
 
 def _hash(text: str) -> str:
-    return f"'sha256-{base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()}'"
+    digest = hashlib.sha256(text.encode()).digest()
+    return f"'sha256-{base64.b64encode(digest).decode()}'"
 
 
 def _bundle_styles(*names: str) -> str:
@@ -71,7 +74,8 @@ def _bundle_scripts(entry: str) -> str:
             if dependency not in wrapped:
                 add(dependency)
         exported = ", ".join(export for _, export in _EXPORT.findall(source))
-        body = _EXPORT.sub(r"\1", _IMPORT.sub(r"const \1 = modules.\2;", source))
+        body = _IMPORT.sub(r"const \1 = modules.\2;", source)
+        body = _EXPORT.sub(r"\1", body)
         wrapped[name] = f"modules.{name} = (() => {{\n{body}return {{ {exported} }};\n}})();\n"
 
     add(entry)

@@ -16,7 +16,8 @@ from scoutdi.loading.sources import LoadedSources
 
 _MAX_ENTRIES = 50
 _MAX_PROBLEMS = 20
-_EXCERPT_BEFORE, _EXCERPT_WIDTH = 80, 240
+_EXCERPT_BEFORE = 80
+_EXCERPT_WIDTH = 240
 
 
 class ReloadLog:
@@ -33,7 +34,8 @@ class ReloadLog:
             for event_type in (ConfigChanged, TextsChanged, ReloadFailed)
         ]
         # No event says that an edit needs a restart, or that a bean holds an old value; the log does.
-        log, handler = get_logger("scoutdi.reload"), _WarningHandler(self, components)
+        log = get_logger("scoutdi.reload")
+        handler = _WarningHandler(self, components)
         components.dispatcher.listeners.extend(listeners)
         log.addHandler(handler)
         try:
@@ -47,7 +49,11 @@ class ReloadLog:
     def entries(self, components: AppComponents) -> list[dict[str, Any]]:
         """Newest first. Undoing a bad edit fires nothing, but each good reload brings a new reading."""
         failure = self._failure
-        unresolved_id = failure[0] if failure and failure[1] is components.blueprint.sources else None
+        unresolved_id = None
+        if failure is not None:
+            failure_id, sources_at_failure = failure
+            if sources_at_failure is components.blueprint.sources:
+                unresolved_id = failure_id
         return [
             {**entry, "standing": entry["id"] == unresolved_id} for entry in reversed(self._entries.copy())
         ]
@@ -57,7 +63,8 @@ class ReloadLog:
 
     def _on_event(self, components: AppComponents, event: object) -> None:
         if isinstance(event, ReloadFailed):
-            self._failure = self._add(components, "failed", event.problems), components.blueprint.sources
+            entry_id = self._add(components, "failed", event.problems)
+            self._failure = entry_id, components.blueprint.sources
         elif isinstance(event, ConfigChanged):
             self._add(components, "config", message=", ".join(sorted(event.keys)))
         else:
@@ -105,4 +112,6 @@ def _excerpt(line: str, start: int, length: int) -> list[str]:
     first = max(0, min(start, len(line)) - _EXCERPT_BEFORE)
     last = first + _EXCERPT_WIDTH
     end = min(start + length, last)
-    return ["…" * (first > 0) + line[first:start], line[start:end], line[end:last] + "…" * (len(line) > last)]
+    prefix = "…" if first > 0 else ""
+    suffix = "…" if len(line) > last else ""
+    return [prefix + line[first:start], line[start:end], line[end:last] + suffix]

@@ -30,6 +30,8 @@ _HEADERS = {
 }
 _METHODS = {"/": "GET", "/state": "GET", "/texts": "GET", "/job": "POST"}
 _MAX_BODY_BYTES = 65536
+_MAX_LENGTH_DIGITS = 9
+_SHUTDOWN_POLL_SECONDS = 0.1
 
 _log = get_logger("scoutdi.console")
 
@@ -49,11 +51,15 @@ class ConsoleServer(ThreadingTCPServer):
         port = self.server_address[1]
         self.url = f"http://{_LOOPBACK}:{port}/?token={self.token}"
         names = (_LOOPBACK, "localhost")
-        self.hosts = {*(f"{name}:{port}" for name in names), *(names if port == 80 else ())}
+        self.hosts = {f"{name}:{port}" for name in names}
+        if port == 80:  # Browsers leave the default port out of the Host header.
+            self.hosts.update(names)
         self._is_announced = False
 
     def __enter__(self) -> "ConsoleServer":
-        threading.Thread(target=self.serve_forever, args=(0.1,), name="scoutdi-console", daemon=True).start()
+        threading.Thread(
+            target=self.serve_forever, args=(_SHUTDOWN_POLL_SECONDS,), name="scoutdi-console", daemon=True
+        ).start()
         return self
 
     def __exit__(self, *details: object) -> None:
@@ -106,7 +112,7 @@ class _RequestHandler(BaseHTTPRequestHandler):
     def _discard_body(self) -> None:
         """No route has a body, but closing on an unread one would reset the connection, reply and all."""
         length = self.headers.get("Content-Length", "")
-        if length.isdecimal() and len(length) < 10:
+        if length.isdecimal() and len(length) <= _MAX_LENGTH_DIGITS:
             self.rfile.read(min(int(length), _MAX_BODY_BYTES))
 
     def _authorise(self, token: str) -> None:

@@ -54,14 +54,16 @@ class AppView:
         }
 
     def texts(self, locale: str) -> dict[str, Any]:
-        catalog = self._require_running()[0].blueprint.sources.catalog
+        components, _ = self._require_running()
+        catalog = components.blueprint.sources.catalog
         if locale not in catalog.locales():
             raise HttpError(HTTPStatus.NOT_FOUND, "No texts have this locale.")
         # Not the app's own `Texts`, which would build and call its providers.
         return {"texts": [[key, scrub(text)] for key, text in Texts(catalog).all(locale).items()]}
 
     def run_action(self, name: str, action: str) -> dict[str, Any]:
-        return {"changed": self._require_running()[1].run_action(name, action)}
+        _, job_board = self._require_running()
+        return {"changed": job_board.run_action(name, action)}
 
     def _require_running(self) -> tuple[AppComponents, JobBoard]:
         if (running := self._running) is None:
@@ -70,17 +72,20 @@ class AppView:
 
     def _current_description(self, components: AppComponents) -> tuple[str, dict[str, Any]]:
         with self._lock:
-            if (blueprint := components.blueprint) is not self._blueprint:
-                self._described, self._blueprint = _describe_blueprint(blueprint), blueprint
+            blueprint = components.blueprint
+            if blueprint is not self._blueprint:
+                self._described = _describe_blueprint(blueprint)
+                self._blueprint = blueprint
                 self._revision += 1
             return str(self._revision), self._described
 
 
 def _describe_blueprint(blueprint: Blueprint) -> dict[str, Any]:
-    sources, settings = blueprint.sources, blueprint.settings
+    sources = blueprint.sources
+    settings = blueprint.settings
     return {
         "name": scrub(settings.name),
-        "version": settings.version and scrub(settings.version),
+        "version": _scrub_optional(settings.version),
         "profiles": sources.manifest.profiles,
         "dev": sources.options.dev,
         "graph": describe_graph(blueprint),
@@ -99,6 +104,10 @@ def _describe_property(key: str, details: dict[str, Any]) -> dict[str, Any]:
     return {
         **details,
         "key": key,
-        "value": text and scrub(text),
-        "description": details["description"] and scrub(details["description"]),
+        "value": _scrub_optional(text),
+        "description": _scrub_optional(details["description"]),
     }
+
+
+def _scrub_optional(text: str | None) -> str | None:
+    return scrub(text) if text else text

@@ -59,7 +59,9 @@ class AppStarter:
     def ready_app(self) -> App | None:
         """The app, if `start` has nothing to do."""
         app = self._checked_app
-        return app if app is not None and app is self.app and app.state is State.STARTED else None
+        if app is not None and app is self.app and app.state is State.STARTED:
+            return app
+        return None
 
     def start(self) -> App:
         app = self._require_app()
@@ -87,7 +89,10 @@ class AppStarter:
 
     async def astop(self) -> None:
         if app := self._release_ownership():
-            await (app.astop() if components_of(app).loop.is_current() else asyncio.to_thread(app.stop))
+            if components_of(app).loop.is_current():
+                await app.astop()
+            else:
+                await asyncio.to_thread(app.stop)
 
     def _require_app(self) -> App:
         if self.app is None:
@@ -110,8 +115,11 @@ class AppStarter:
 
     def _release_ownership(self) -> App | None:
         owned, self._owned = self._owned, None
+        if owned is None:
+            return None
+        app, owner_pid = owned
         # A forked child inherits all this, and must not destroy what its parent is using.
-        return owned[0] if owned and owned[1] == os.getpid() else None
+        return app if owner_pid == os.getpid() else None
 
 
 class MiddlewareBase:

@@ -80,7 +80,8 @@ class CommitMiddleware:
                     raise
         fallback = request_state.default_response_for(error)
         if connection["type"] == "http":
-            await self._send_text(send, *(fallback or (500, "Internal Server Error")))
+            status, text = fallback or (500, "Internal Server Error")
+            await self._send_text(send, status, text)
         elif isinstance(error, VetoError):
             await send(_websocket_close_message(fallback))
         if fallback is None:
@@ -88,10 +89,11 @@ class CommitMiddleware:
         return None
 
     async def _send_text(self, send: Send, status: int, text: str) -> None:
-        content_type = b"application/json" if self.handlers else b"text/plain; charset=utf-8"
-        text = (
-            json.dumps({"detail": text}, ensure_ascii=False, separators=(",", ":")) if self.handlers else text
-        )
+        if self.handlers:
+            content_type = b"application/json"
+            text = json.dumps({"detail": text}, ensure_ascii=False, separators=(",", ":"))
+        else:
+            content_type = b"text/plain; charset=utf-8"
         body = text.encode(errors="replace")
         headers = [
             (b"content-type", content_type),
@@ -108,9 +110,12 @@ class _AsgiResponse:
     def __init__(
         self, request_state: RequestState, connection: Connection, send: Send, sees_errors: bool
     ) -> None:
-        self.has_begun = self.is_open_websocket = False
+        self.has_begun = False
+        self.is_open_websocket = False
         self.failure: Exception | None = None  # Why the web app's reply was dropped.
-        self._request_state, self._connection, self._send = request_state, connection, send
+        self._request_state = request_state
+        self._connection = connection
+        self._send = send
         self._sees_errors = sees_errors
         self._buffered: list[Message] = []
         self._bytes_left: int | None = None
@@ -139,7 +144,8 @@ class _AsgiResponse:
                 self._buffered.append(message)
                 return
         elif message_type in ("websocket.close", "websocket.http.response.start"):
-            if _is_caught_by_starlette(error := sys.exception()):
+            error = sys.exception()
+            if _is_caught_by_starlette(error):
                 self._request_state.record_error(error)
             self._request_state.is_closing = True
         elif message_type == "http.response.debug":
@@ -151,7 +157,8 @@ class _AsgiResponse:
 
     async def end(self) -> None:
         """The web app has returned."""
-        request_state, error = self._request_state, None
+        request_state = self._request_state
+        error = None
         if self._connection["type"] == "http" and not request_state.has_scope_ended:
             error = JobCancelledError("the reply was left incomplete")
         await request_state.aend_scope(error)
@@ -163,7 +170,8 @@ class _AsgiResponse:
 
     def _record_handled_error(self, status: int) -> None:
         """A framework answers an exception from inside its `except` block, where it can still be seen."""
-        request_state, error = self._request_state, sys.exception()
+        request_state = self._request_state
+        error = sys.exception()
         if error is not self._outer_error and (self._sees_errors or status >= 300):
             request_state.record_error(error)
         if status == 500 and not self._sees_errors:
@@ -175,10 +183,13 @@ class _AsgiResponse:
 
 def _is_caught_by_starlette(error: BaseException | None) -> bool:
     """And not in those of the route, which may close its WebSocket over an error that it has dealt with."""
-    traceback = error.__traceback__ if error is not None else None
-    return traceback is not None and traceback.tb_frame.f_globals.get("__name__", "").startswith("starlette.")
+    if error is None or error.__traceback__ is None:
+        return False
+    module: str = error.__traceback__.tb_frame.f_globals.get("__name__", "")
+    return module.startswith("starlette.")
 
 
 def _websocket_close_message(fallback: tuple[int, str] | None) -> Message:
-    reason = (fallback[1] if fallback else "").encode(errors="replace")[:_MAX_CLOSE_REASON_BYTES]
+    text = fallback[1] if fallback else ""
+    reason = text.encode(errors="replace")[:_MAX_CLOSE_REASON_BYTES]
     return {"type": "websocket.close", "code": _POLICY_VIOLATION, "reason": reason.decode(errors="ignore")}

@@ -32,12 +32,14 @@ class ContextMiddleware:
         self._starter = starter
 
     async def __call__(self, connection: Connection, receive: Receive, send: Send) -> None:
-        starter, outer_state = self._starter, connection.get(REQUEST_STATE_KEY)
+        starter = self._starter
+        outer_state = connection.get(REQUEST_STATE_KEY)
         if connection["type"] == "lifespan":
             await run_lifespan(starter, self._run_web_app_lifespan, connection, receive, send)
-        elif connection["type"] not in ("http", "websocket") or (
-            outer_state and starter.app in (None, outer_state.app)
-        ):
+            return
+        is_request = connection["type"] in ("http", "websocket")
+        is_served_already = outer_state is not None and starter.app in (None, outer_state.app)
+        if not is_request or is_served_already:
             await self.app(connection, receive, send)
         else:
             # With no lifespan, this loop may last for one request only, so the app gets one of its own.
@@ -52,21 +54,17 @@ class ContextMiddleware:
         request_state = RequestState(
             app, get_header(connection, b"accept-language"), get_header(connection, _CORRELATION_HEADER)
         )
-        outer_state, connection[REQUEST_STATE_KEY] = connection.get(REQUEST_STATE_KEY), request_state
+        outer_state = connection.get(REQUEST_STATE_KEY)
+        connection[REQUEST_STATE_KEY] = request_state
         undo = request_state.make_current()
         watcher = DisconnectWatcher(connection, receive, request_state.abandon)
 
         async def send_with_correlation_id(message: Message) -> None:
             if message["type"] in _MESSAGES_WITH_HEADERS:
-                other_headers = [
-                    header
-                    for header in message.get("headers") or ()
-                    if header[0].lower() != _CORRELATION_HEADER
-                ]
-                message = {
-                    **message,
-                    "headers": [*other_headers, (_CORRELATION_HEADER, request_state.correlation_id.encode())],
-                }
+                headers = message.get("headers") or ()
+                headers = [header for header in headers if header[0].lower() != _CORRELATION_HEADER]
+                headers.append((_CORRELATION_HEADER, request_state.correlation_id.encode()))
+                message = {**message, "headers": headers}
             try:
                 await send(message)
             except OSError:
@@ -99,7 +97,8 @@ async def _run_on_app_loop(
     if app_loop.is_current() or app_loop.is_adopted:
         await serve(connection, receive, send)
         return
-    target_loop, server_loop = app_loop.get(), asyncio.get_running_loop()
+    target_loop = app_loop.get()
+    server_loop = asyncio.get_running_loop()
 
     async def on_server_loop(function: Callable[..., Awaitable[Any]], *args: object) -> Any:
         async def run() -> Any:
@@ -110,19 +109,24 @@ async def _run_on_app_loop(
     tasks: list[asyncio.Task[object]] = []
 
     async def serve_on_app_loop() -> BaseException | None:
-        tasks.extend(filter(None, [asyncio.current_task()]))
+        if task := asyncio.current_task():
+            tasks.append(task)
         try:
             await serve(connection, partial(on_server_loop, receive), partial(on_server_loop, send))
         except BaseException as error:  # As a value, since futures turn some kinds into others.
             return error
         return None
 
+    def cancel_tasks() -> None:
+        for task in tasks:
+            task.cancel()
+
     finished = asyncio.wrap_future(asyncio.run_coroutine_threadsafe(serve_on_app_loop(), target_loop))
     try:
         error = await asyncio.shield(finished)
     except asyncio.CancelledError:
         with suppress(RuntimeError):  # The app has stopped meanwhile.
-            target_loop.call_soon_threadsafe(lambda: [task.cancel() for task in tasks])
+            target_loop.call_soon_threadsafe(cancel_tasks)
             await await_uncancellable(finished)
         raise
     if error is not None:

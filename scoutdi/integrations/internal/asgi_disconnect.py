@@ -16,7 +16,8 @@ class DisconnectWatcher:
     """A disconnect is a message like any other, so this reads ahead of the handler."""
 
     def __init__(self, connection: Connection, receive: Receive, on_disconnect: Callable[[], None]) -> None:
-        self._receive, self._on_disconnect = receive, on_disconnect
+        self._receive = receive
+        self._on_disconnect = on_disconnect
         self._unread: deque[Message] = deque()
         self._unread_bytes = 0
         self._changed = asyncio.Event()
@@ -28,7 +29,8 @@ class DisconnectWatcher:
             self._reader = asyncio.create_task(self._read_ahead())
 
     async def receive(self) -> Message:
-        self._reader = self._reader or asyncio.create_task(self._read_ahead())
+        if self._reader is None:
+            self._reader = asyncio.create_task(self._read_ahead())
         while not self._unread:
             if self._failure:
                 raise self._failure
@@ -73,4 +75,5 @@ class DisconnectWatcher:
 
 
 def _size(message: Message) -> int:
-    return _BYTES_PER_MESSAGE + len(message.get("body") or message.get("bytes") or message.get("text") or "")
+    payload = message.get("body") or message.get("bytes") or message.get("text") or ""
+    return _BYTES_PER_MESSAGE + len(payload)

@@ -21,9 +21,10 @@ async def run_lifespan(
         finally:
             await starter.astop()
     except Exception as error:
-        details = (
-            str(error) if isinstance(error, ManifestError) else "".join(traceback.format_exception(error))
-        )
+        if isinstance(error, ManifestError):
+            details = str(error)
+        else:
+            details = "".join(traceback.format_exception(error))
         phase = "shutdown" if relay.has_started else "startup"
         await send({"type": f"lifespan.{phase}.failed", "message": scrub(details)})
         raise
@@ -45,7 +46,8 @@ class _LifespanRelay:
         self.final_message: Message | None = None
         self.has_started = False
         self._unread_startup: Message | None = startup
-        self._receive, self._send = receive, send
+        self._receive = receive
+        self._send = send
         self._has_shutdown = False
 
     async def run(self, web_app: Application, connection: Connection) -> None:

@@ -47,16 +47,7 @@ def route_problems(blueprint: Blueprint) -> list[Problem]:
 
 def app_to_serve(blueprint: Blueprint, starter: AppStarter) -> App:
     """The blueprint's app, in place of any that the web app's module has loaded for itself."""
-    assert blueprint.settings.web
-    module_globals = vars(sys.modules[blueprint.settings.web.module]) if blueprint.settings.web.module else {}
-    app = next(
-        (
-            candidate
-            for candidate in (starter.app, *module_globals.values())
-            if _is_app_of(blueprint, candidate)
-        ),
-        None,
-    )
+    app = _find_loaded_app(blueprint, starter)
     if app is None:
         app = App(blueprint, SYSTEM_CLOCK)
     else:
@@ -67,13 +58,19 @@ def app_to_serve(blueprint: Blueprint, starter: AppStarter) -> App:
     return app
 
 
-def _is_app_of(blueprint: Blueprint, candidate: object) -> bool:
-    if type(candidate) is not App:
-        return False
-    return (
-        components_of(candidate).blueprint.sources.options.path.resolve()
-        == blueprint.sources.options.path.resolve()
-    )
+def _find_loaded_app(blueprint: Blueprint, starter: AppStarter) -> App | None:
+    web = blueprint.settings.web
+    assert web
+    module_globals = vars(sys.modules[web.module]) if web.module else {}
+    for candidate in (starter.app, *module_globals.values()):
+        if type(candidate) is App and _has_same_manifest(candidate, blueprint):
+            return candidate
+    return None
+
+
+def _has_same_manifest(app: App, blueprint: Blueprint) -> bool:
+    app_manifest = components_of(app).blueprint.sources.options.path
+    return app_manifest.resolve() == blueprint.sources.options.path.resolve()
 
 
 def _starter_of(layer: Any, is_asgi: bool) -> AppStarter | None:

@@ -42,7 +42,9 @@ class BeanDependency:
 
     async def __call__(self, connection: HTTPConnection) -> Any:
         request_state = current_request_state("Injected")
-        injected, container, in_thread = self._injected, request_state.components.container, self._in_thread
+        injected = self._injected
+        container = request_state.components.container
+        in_thread = self._in_thread
         if in_thread is None:
             in_thread = not _is_async(connection.scope.get("endpoint"))
         if in_thread and not injected.is_ready(container):
@@ -67,10 +69,10 @@ def _prepare_dependant(dependant: Dependant, route: str, is_endpoint: bool) -> I
     is_sync = not _is_async(function)
     for dependency in dependant.dependencies:
         if isinstance(dependency.call, BeanDependency):
-            injected = InjectedParameter(
-                label, function, _find_parameter(function, dependency.name or "", dependency.call.hint)
-            )
-            dependency.call = BeanDependency(dependency.call.hint, injected, is_sync)
+            hint = dependency.call.hint
+            parameter = _find_parameter(function, dependency.name or "", hint)
+            injected = InjectedParameter(label, function, parameter)
+            dependency.call = BeanDependency(hint, injected, in_thread=is_sync)
             yield injected
         elif getattr(dependency, "scope", None) != "lifespan":
             yield from _prepare_dependant(dependency, route, is_endpoint=False)
@@ -86,7 +88,8 @@ def _walk(dependant: Dependant) -> Iterator[Dependant]:
 
 def _find_parameter(function: object, name: str, hint: Any) -> Parameter:
     signature = signature_of(function) if function else None
-    for parameter in signature.parameters if signature else ():
+    parameters = signature.parameters if signature else ()
+    for parameter in parameters:
         if parameter.name == name:
             is_known = parameter.hint is not NO_HINT and not isinstance(parameter.hint, UnresolvedHint)
             return parameter if is_known else parameter._replace(hint=hint)
@@ -117,9 +120,9 @@ async def _pin_background_tasks(tasks: BackgroundTasks) -> None:
     original_add_task = tasks.add_task
 
     def add_task(func: Callable[..., Any], *args: Any, **kwargs: Any) -> None:
-        original_add_task(
-            func if _is_async(func) else partial(_call_in_request_thread, func), *args, **kwargs
-        )
+        if not _is_async(func):
+            func = partial(_call_in_request_thread, func)
+        original_add_task(func, *args, **kwargs)
 
     tasks.add_task = add_task  # type: ignore[method-assign]
 
@@ -157,7 +160,10 @@ def _wrapped_generator(body: Any) -> Generator[Any, Any, Any] | None:
     """The sync generator that Starlette has wrapped, if it has."""
     if getattr(body, "ag_code", None) is not iterate_in_threadpool.__code__ or body.ag_frame is None:
         return None
-    return next(filter(inspect.isgenerator, body.ag_frame.f_locals.values()), None)
+    for value in body.ag_frame.f_locals.values():
+        if inspect.isgenerator(value):
+            return value
+    return None
 
 
 def _as_generator(manager: AbstractContextManager[Any]) -> Generator[Any, None, None]:

@@ -31,8 +31,10 @@ class StarletteIntegration:
 
     def wrap_middleware_stack(self) -> AppStarter:
         if self.starter is None:
-            web_app, build = self._web_app, self._web_app.build_middleware_stack
-            self.starter = starter = AppStarter(None, self._injected_parameters, has_lifespan=True)
+            web_app = self._web_app
+            build = web_app.build_middleware_stack
+            starter = AppStarter(None, self._injected_parameters, has_lifespan=True)
+            self.starter = starter
             web_app.build_middleware_stack = lambda: ContextMiddleware(build(), starter)  # type: ignore[method-assign]
             web_app.middleware_stack = None
         return self.starter

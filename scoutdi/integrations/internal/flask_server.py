@@ -39,9 +39,10 @@ def _patch_run_method(web_app: Flask, starter: AppStarter) -> None:
     ) -> None:
         if os.environ.get("FLASK_RUN_FROM_CLI") == "true":  # Flask ignores the call then.
             return run(host, port, debug, load_dotenv, **options)
-        if debug is None:
-            debug = get_debug_flag() if "FLASK_DEBUG" in os.environ else None
-        uses_reloader = options.get("use_reloader", web_app.debug if debug is None else debug)
+        if debug is None and "FLASK_DEBUG" in os.environ:
+            debug = get_debug_flag()
+        is_debug = web_app.debug if debug is None else debug
+        uses_reloader = options.get("use_reloader", is_debug)
         with _serving(starter, uses_reloader):
             return run(host, port, debug, load_dotenv, **options)
 
@@ -80,9 +81,8 @@ def _serving(starter: AppStarter, uses_reloader: bool) -> Iterator[None]:
 @contextmanager
 def _exit_on_sigterm() -> Iterator[None]:
     """By default the signal ends the process with no cleanup."""
-    if threading.current_thread() is not threading.main_thread() or (
-        signal.getsignal(signal.SIGTERM) is not signal.SIG_DFL
-    ):
+    is_main_thread = threading.current_thread() is threading.main_thread()
+    if not is_main_thread or signal.getsignal(signal.SIGTERM) is not signal.SIG_DFL:
         yield
         return
     server_pid = os.getpid()

@@ -46,9 +46,8 @@ class FlaskIntegration:
         """Ends the scope here, where a commit that fails can still go to the error handlers."""
         response: Response = self._originals["full_dispatch_request"]()
         body = response.response
-        if (request_state := CURRENT_REQUEST.get()) and (
-            not response.is_streamed or is_file(body, request.environ)
-        ):
+        request_state = CURRENT_REQUEST.get()
+        if request_state and (not response.is_streamed or is_file(body, request.environ)):
             try:
                 request_state.end_scope()
             except Exception as error:
@@ -65,12 +64,13 @@ class FlaskIntegration:
     def handle_user_exception(self, e: Exception) -> Any:
         request_state = CURRENT_REQUEST.get()
         record_error(e)
-        fallback = request_state and request_state.default_response_for(e)
-        if not fallback or self._has_handler_for(e):
+        fallback = request_state.default_response_for(e) if request_state else None
+        if fallback is None or self._has_handler_for(e):
             return self._originals["handle_user_exception"](e)
+        status, text = fallback
         headers = {"X-Content-Type-Options": "nosniff"}
-        body = fallback[1].encode(errors="replace")
-        return self._web_app.response_class(body, fallback[0], headers, mimetype="text/plain")
+        body = text.encode(errors="replace")
+        return self._web_app.response_class(body, status, headers, mimetype="text/plain")
 
     def _has_handler_for(self, error: Exception) -> bool:
         """One for `Exception` does not count: it would make a server error of a refusal."""
@@ -94,7 +94,8 @@ def _preserve_copy(preserve: Callable[[Any], object], context: Any) -> None:
 
     A stream may have them pushed among the reply's, and would pop the test's push in place of its own.
     """
-    if (request_state := CURRENT_REQUEST.get()) is None or request_state.has_scope_ended:
+    request_state = CURRENT_REQUEST.get()
+    if request_state is None or request_state.has_scope_ended:
         preserve(context)
     elif hasattr(context, "copy"):
         preserve(context.copy())

@@ -31,32 +31,30 @@ class ViewInjector:
             view = web_app.view_functions.get(rule.endpoint)
             functions = [view]
             if view_class := getattr(view, "view_class", None):
-                functions = [
-                    getattr(view_class, name.lower(), None) for name in ("dispatch_request", *methods)
-                ]
+                method_names = ("dispatch_request", *methods)
+                functions = [getattr(view_class, name.lower(), None) for name in method_names]
+            label = f"route '{', '.join(methods)} {rule.rule}' ({rule.endpoint})"
             for function in filter(None, functions):
-                yield from _find_injected_parameters(
-                    function, f"route '{', '.join(methods)} {rule.rule}' ({rule.endpoint})"
-                )
+                yield from _find_injected_parameters(function, label)
         for registry in (web_app.before_request_funcs, web_app.after_request_funcs):
-            for hook in (function for hooks in registry.values() for function in hooks):
-                yield from self._parameters_of(hook)
+            for callbacks in registry.values():
+                for callback in callbacks:
+                    yield from self._parameters_of(callback)
 
     def ensure_sync(self, func: Callable[..., Any]) -> Callable[..., Any]:
         """Flask passes each view, hook and error handler through this before it calls it."""
         injected_parameters = self._parameters_of(func)
-        return (
-            partial(self._call_with_beans, func, injected_parameters)
-            if injected_parameters
-            else self._original_ensure_sync(func)
-        )
+        if injected_parameters:
+            return partial(self._call_with_beans, func, injected_parameters)
+        return self._original_ensure_sync(func)
 
     def _parameters_of(self, function: Callable[..., Any]) -> list[InjectedParameter]:
         function = getattr(function, "__func__", function)
-        if inspect.isfunction(function) and not getattr(inspect.unwrap(function), "__annotations__", True):
-            return []
         if not inspect.isfunction(function):
             return _find_injected_parameters(function, f"'{type(function).__name__}'")
+        may_have_hints = getattr(inspect.unwrap(function), "__annotations__", True)
+        if not may_have_hints:
+            return []
         return _cached_parameters_of(function)
 
     def _call_with_beans(
@@ -99,6 +97,8 @@ def _find_injected_parameters(function: Callable[..., Any], label: str) -> list[
 def _is_injected(parameter: Parameter) -> bool:
     if isinstance(parameter.hint, UnresolvedHint):
         return "Injected[" in parameter.hint.text
-    return any(
-        extra is InjectedMarker.INJECTED for member in members(parameter.hint) for extra in unwrap(member)[1]
-    )
+    for member in members(parameter.hint):
+        _, extras = unwrap(member)
+        if any(extra is InjectedMarker.INJECTED for extra in extras):
+            return True
+    return False

@@ -60,14 +60,14 @@ def _stop_in_master() -> None:
 
 def _hook_into_worker() -> None:
     worker = _current_worker() if _STARTERS else None
-    if (
-        worker is None
-        or hasattr(worker, "_scoutdi")
-        or not (_is_booting(worker) or worker.pid == os.getpid())
-    ):
+    if worker is None or hasattr(worker, "_scoutdi"):
+        return
+    is_this_process = _is_booting(worker) or worker.pid == os.getpid()
+    if not is_this_process:
         return
     worker._scoutdi = True
-    original_init, original_exit = worker.cfg.post_worker_init, worker.cfg.worker_exit
+    original_init = worker.cfg.post_worker_init
+    original_exit = worker.cfg.worker_exit
 
     def post_worker_init(worker: Any) -> None:
         for starter in list(_STARTERS):

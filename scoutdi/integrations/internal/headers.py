@@ -53,4 +53,5 @@ def _closest_locale(requested: str, available: tuple[str, ...], refused: Collect
         if (requested == "*" or name.partition("_")[0] == chain[-1])
         and not any(fallback in refused for fallback in locales.fallbacks(name))
     ]
-    return next(iter(parents + related), None)
+    candidates = parents + related
+    return candidates[0] if candidates else None

@@ -59,7 +59,8 @@ class RequestState:
 
     def __init__(self, app: App, accept_language: str, correlation_id: str) -> None:
         self.app = app
-        self.components = components = components_of(app)
+        components = components_of(app)
+        self.components = components
         self.correlation_id = correlation_id_for(correlation_id)
         locale = locale_for(accept_language, components.blueprint.sources.catalog)
         # Nothing is inherited, as a server may begin a request among the variables of the one before.
@@ -98,7 +99,9 @@ class RequestState:
             self.context.subject = yield call(hooks["subject"], "The hook 'subject'", request)
         if "roles" in hooks:
             roles = yield call(hooks["roles"], "The hook 'roles'", request)
-            self.context.roles = frozenset([roles] if isinstance(roles, str) else roles or ())
+            if isinstance(roles, str):
+                roles = [roles]
+            self.context.roles = frozenset(roles or ())
         if "session_key" in hooks and self._session is None:
             key: Hashable = yield call(hooks["session_key"], "The hook 'session_key'", request)
             if key is not None and key != "":
@@ -119,7 +122,8 @@ class RequestState:
     def default_response_for(self, error: BaseException | None) -> tuple[int, str] | None:
         """The status and text for an error that is no fault of the app's."""
         if isinstance(error, VetoError):
-            return 403 if isinstance(error, AccessDeniedError) else 400, scrub(str(error))
+            status = 403 if isinstance(error, AccessDeniedError) else 400
+            return status, scrub(str(error))
         if isinstance(error, JobCancelledError) and self.was_abandoned:
             return CLIENT_CLOSED_REQUEST, "The client has disconnected"
         return None
@@ -167,15 +171,16 @@ class RequestState:
         failures: list[BaseException] = []
         while self.scope.cleanups:
             cleanup = self.scope.cleanups.pop()
+            definition = cleanup[1]
             steps = destroy([cleanup], error)
             if self.thread and self.thread.has_created(cleanup):
                 failures += await await_uncancellable(
                     self.thread.submit_async(run, steps, self.components.loop)
                 )
+            elif definition.destroys_async:
+                failures += await await_uncancellable(arun(steps))
             else:
-                failures += await (
-                    await_uncancellable(arun(steps)) if cleanup[1].destroys_async else arun(steps)
-                )
+                failures += await arun(steps)
         self.components.container.scopes.open_requests.discard(self.scope)
         self.scope.__exit__(None, error, None)
         if self.thread:

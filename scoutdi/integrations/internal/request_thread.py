@@ -23,7 +23,8 @@ class RequestThread:
     """Borrows a worker of anyio's, so that `anyio.from_thread` works, and keeps it while it holds beans."""
 
     def __init__(self, scope: RequestCache, loop: asyncio.AbstractEventLoop) -> None:
-        self._scope, self._loop = scope, loop
+        self._scope = scope
+        self._loop = loop
         self._changed = threading.Condition()
         self._queue: deque[tuple[Callable[[], object], Future[Any]]] = deque()
         self._has_worker = False
@@ -45,7 +46,8 @@ class RequestThread:
     def release(self) -> None:
         """Its beans are gone."""
         with self._changed:
-            self._holds_beans, self._created = False, {}
+            self._holds_beans = False
+            self._created = {}
             self._changed.notify()
 
     def _submit(self, function: Callable[..., Any], args: tuple[object, ...]) -> Future[Any]:
@@ -70,7 +72,8 @@ class RequestThread:
             with self._changed:
                 self._changed.wait_for(lambda: self._queue or not self._holds_beans or self._scope.closed)
                 if not self._queue:
-                    self._has_worker, self._thread_id = False, None
+                    self._has_worker = False
+                    self._thread_id = None
                     return
                 function, future = self._queue.popleft()
             if future.set_running_or_notify_cancel():
@@ -79,7 +82,8 @@ class RequestThread:
     def _run_call(self, function: Callable[[], object]) -> tuple[object, BaseException | None]:
         """An error is passed as a value, since asyncio would turn some kinds into others."""
         scope = self._scope
-        instance_count, cleanup_count = scope.count(), len(scope.cleanups)
+        instance_count = scope.count()
+        cleanup_count = len(scope.cleanups)
         try:
             return function(), None
         except BaseException as error:
@@ -87,7 +91,8 @@ class RequestThread:
         finally:
             with self._changed:
                 self._created.update((id(cleanup), cleanup) for cleanup in scope.cleanups[cleanup_count:])
-                self._holds_beans |= len(scope.cleanups) > cleanup_count or scope.count() > instance_count
+                if len(scope.cleanups) > cleanup_count or scope.count() > instance_count:
+                    self._holds_beans = True
 
 
 def _unwrap(outcome: tuple[object, BaseException | None]) -> Any:

@@ -30,12 +30,15 @@ class InjectedParameter:
 
     def __init__(self, label: str, function: object, parameter: Parameter) -> None:
         self.name = parameter.name
-        self._label, self._function, self._parameter = label, function, parameter
+        self._label = label
+        self._function = function
+        self._parameter = parameter
         self._planned: tuple[Plan, ArgumentSource, Dependencies] | None = None
 
     def is_ready(self, container: Container) -> bool:
         """Whether supplying it runs none of the app's code."""
-        source, state = self._plan_injection(container.plan)[0], container.state
+        source, _ = self._plan_injection(container.plan)
+        state = container.state
         if isinstance(source, BeanRef):
             return container.builder.existing(state.target(source), state) is not MISSING
         return isinstance(source, (Constant, LazyRef))
@@ -43,7 +46,8 @@ class InjectedParameter:
     def needs_loop(self, plan: Plan) -> bool:
         """Whether it may lead to something that is bound to the app's event loop."""
         seen: set[str] = set()
-        pending = [self._plan_injection(plan)[1]]
+        _, direct_dependencies = self._plan_injection(plan)
+        pending = [direct_dependencies]
         while pending:
             dependencies = pending.pop()
             beans = [plan.beans[ref.id] for ref in dependencies.refs if ref.id not in seen]
@@ -54,14 +58,14 @@ class InjectedParameter:
         return False
 
     def resolve(self, container: Container) -> Any:
-        return container.builder.resolve_sync(self._plan_injection(container.plan)[0])
+        source, _ = self._plan_injection(container.plan)
+        return container.builder.resolve_sync(source)
 
     async def aresolve(self, container: Container) -> Any:
         container.scopes.require_running()
         state = container.state
-        return await arun(
-            container.builder.resolve(self._plan_injection(state.plan)[0], ResolutionContext(state, True))
-        )
+        source, _ = self._plan_injection(state.plan)
+        return await arun(container.builder.resolve(source, ResolutionContext(state, is_async=True)))
 
     def problems(self, plan: Plan) -> list[Problem]:
         try:
@@ -83,18 +87,19 @@ class InjectedParameter:
                 raise ManifestError(
                     replace(problem, hint=_HINTS.get(problem.code, problem.hint)) for problem in problems
                 )
-            planned = self._planned = plan, source or Constant(self._parameter.default), target.dependencies
+            planned = plan, source or Constant(self._parameter.default), target.dependencies
+            self._planned = planned
         return planned[1:]
 
 
 def problems_of(injected_parameters: Iterable[InjectedParameter], plan: Plan) -> list[Problem]:
-    return list(
-        dict.fromkeys(problem for injected in injected_parameters for problem in injected.problems(plan))
-    )
+    problems = [problem for injected in injected_parameters for problem in injected.problems(plan)]
+    return list(dict.fromkeys(problems))
 
 
 def _location(function: Any) -> Location:
     for candidate in (function, getattr(function, "__init__", None), type(function).__call__):
-        if code := getattr(candidate and inspect.unwrap(candidate), "__code__", None):
+        unwrapped = inspect.unwrap(candidate) if candidate else candidate
+        if code := getattr(unwrapped, "__code__", None):
             return Location(code.co_filename, code.co_firstlineno)
     return Location("<python>")

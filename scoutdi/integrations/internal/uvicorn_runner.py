@@ -29,6 +29,7 @@ from scoutdi.loading.web import WebSettings
 _WSGI_THREADS = 40  # As many as FastAPI has for its sync routes.
 _UNWIND_SECONDS = 2.0  # For cancelled requests to clean up.
 _POLL_SECONDS = 0.01
+_BACKLOG = 2048
 
 _log = get_logger("scoutdi.web")
 
@@ -45,16 +46,19 @@ def listen(web: WebSettings, report: Report) -> socket.socket:
             if os.name == "posix":
                 listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
             listener.bind(address)
-            listener.listen(2048)
+            listener.listen(_BACKLOG)
             on_failure.pop_all()
     except (OSError, UnicodeError) as error:
-        location, hint = web.where_host, "set 'host' to an address of this machine, such as 127.0.0.1"
+        location = web.where_host
+        hint = "set 'host' to an address of this machine, such as 127.0.0.1"
         reason = getattr(error, "strerror", None) or str(error)
         if getattr(error, "errno", None) == errno.EADDRINUSE:
-            location, reason = web.where_port, "the port is in use"
+            location = web.where_port
+            reason = "the port is in use"
             hint = "stop what listens there, or choose another port; 0 picks a free one"
         elif isinstance(error, PermissionError):
-            location, hint = web.where_port, "choose a port from 1024 up"
+            location = web.where_port
+            hint = "choose a port from 1024 up"
         report.error("cannot-listen", location, f"cannot listen on {web.host}:{web.port}: {reason}", hint)
         report.raise_errors()
     return listener
@@ -65,15 +69,18 @@ def serving(app: App, web: WebSettings, application: Any, listener: socket.socke
     """The listener stays open afterwards, so that clients wait for a restart and are not refused."""
     components = components_of(app)
     with ExitStack() as stack:
+        if not web.is_asgi:
+            application = stack.enter_context(_as_asgi(application))
         config = uvicorn.Config(
-            _close_after_500(application if web.is_asgi else stack.enter_context(_as_asgi(application))),
+            _close_after_500(application),
             interface="asgi3",
             log_config=None,
             timeout_graceful_shutdown=components.blueprint.settings.stop_timeout.total_seconds(),  # type: ignore[arg-type]
         )
         # What it has to say at this level, we say ourselves.
         logging.getLogger("uvicorn.error").setLevel(max(logging.WARNING, logging.getLogger().level))
-        server, ended = uvicorn.Server(config), threading.Event()
+        server = uvicorn.Server(config)
+        ended = threading.Event()
         listener_copy = stack.enter_context(listener.dup())
         server_future = components.loop.submit(lambda: _run_server(server, listener_copy))
         server_future.add_done_callback(lambda _: ended.set())
@@ -126,13 +133,15 @@ def _as_asgi(application: Any) -> Iterator[Application]:
         return application({**environ, "wsgi.input_terminated": True}, start_response)
 
     adapter: Any = WSGIMiddleware(with_terminated_input)  # type: ignore[arg-type]
-    adapter.executor = executor = _WsgiExecutor()
+    executor = _WsgiExecutor()
+    adapter.executor = executor
 
     async def serve(connection: Connection, receive: Receive, send: Send) -> None:
         if connection["type"] != "http":
             await adapter(connection, receive, send)
             return
-        monitor = connection[DISCONNECT_MONITOR_KEY] = RunMonitor()
+        monitor = RunMonitor()
+        connection[DISCONNECT_MONITOR_KEY] = monitor
         watcher = DisconnectWatcher(connection, receive, monitor.cancel)
 
         async def send_or_cancel(message: Message) -> None:

@@ -66,7 +66,10 @@ def _is_disconnected(connection: socket.socket) -> bool:
             poll = select.poll()
             poll.register(connection, _HANG_UP)
             return bool(poll.poll(0))
-        if isinstance(connection, ssl.SSLSocket) or not select.select([connection], [], [], 0)[0]:
+        if isinstance(connection, ssl.SSLSocket):
+            return False
+        readable, _, _ = select.select([connection], [], [], 0)
+        if not readable:
             return False
         return not connection.recv(1, socket.MSG_PEEK | getattr(socket, "MSG_DONTWAIT", 0))
     except ConnectionError:
@@ -86,4 +89,6 @@ def watch_for_disconnect(environ: WSGIEnvironment, on_disconnect: Callable[[], N
     if monitor is not None:
         return monitor.on_cancel(on_disconnect)
     connection = environ.get("gunicorn.socket") or environ.get("werkzeug.socket")
-    return (lambda: None) if connection is None else _POLLER.watch(connection, on_disconnect)
+    if connection is None:
+        return lambda: None
+    return _POLLER.watch(connection, on_disconnect)

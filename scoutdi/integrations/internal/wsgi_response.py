@@ -44,9 +44,8 @@ def serve_request(
         app, environ.get("HTTP_ACCEPT_LANGUAGE", ""), environ.get("HTTP_X_CORRELATION_ID", "")
     )
     environ[REQUEST_STATE_KEY] = request_state
-    response = _WsgiResponse(
-        request_state, start_response, watch_for_disconnect(environ, request_state.abandon), sees_errors
-    )
+    unwatch = watch_for_disconnect(environ, request_state.abandon)
+    response = _WsgiResponse(request_state, start_response, unwatch, sees_errors)
     response.context_vars.run(response.begin, web_app, hooks, environ)
     return response
 
@@ -63,7 +62,9 @@ class _WsgiResponse:
     ) -> None:
         # Its own, as a server may iterate in another thread, and reuses each for other requests.
         self.context_vars = copy_context()
-        self._request_state, self._start_response, self._unwatch = request_state, start_response, unwatch
+        self._request_state = request_state
+        self._start_response = start_response
+        self._unwatch = unwatch
         self._sees_errors = sees_errors
         self._outer_error = sys.exception()
         self._head: tuple[str, list[tuple[str, str]]] | None = None
@@ -72,7 +73,8 @@ class _WsgiResponse:
         self._chunks: Iterator[bytes] = iter(())
         self._buffered: deque[bytes] = deque()
         self._bytes_read = 0
-        self._has_begun = self._is_finished = False
+        self._has_begun = False
+        self._is_finished = False
 
     def begin(self, web_app: WSGIApplication, hooks: Hooks, environ: WSGIEnvironment) -> None:
         request_state = self._request_state
@@ -81,19 +83,15 @@ class _WsgiResponse:
             if hooks:
                 run(request_state.apply_hooks(hooks, environ), request_state.components.loop)
             self._body = web_app(environ, self._capture_head)
-            if (
-                self._status() == "500"
-                and not self._sees_errors
-                and isinstance(request_state.error, VetoError)
-            ):
+            is_generic_500 = self._status() == "500" and not self._sees_errors
+            if is_generic_500 and isinstance(request_state.error, VetoError):
                 raise request_state.error
             if is_file(self._body, environ):
                 request_state.end_scope()
             self._chunks = iter(self._body)
+            is_sequence = isinstance(self._body, (list, tuple))
             # Django says so, and sends no length by itself.
-            read_all = (
-                isinstance(self._body, (list, tuple)) or getattr(self._body, "streaming", None) is False
-            )
+            read_all = is_sequence or getattr(self._body, "streaming", None) is False
             self._read_body(read_all)
         except BaseException as error:
             self._respond_to_error(self._finish_with_error(error))
@@ -120,7 +118,7 @@ class _WsgiResponse:
         try:
             if self._request_state.was_abandoned:
                 raise JobCancelledError("the client has disconnected")
-            self._read_body(False)
+            self._read_body(read_all=False)
             self._send_head()
         except BaseException as error:
             failure = self._finish_with_error(error)
@@ -136,8 +134,11 @@ class _WsgiResponse:
         self._finish(None)
 
     def _has_reached_content_length(self) -> bool:
-        lengths = [value for name, value in (self._head or ("", []))[1] if name.lower() == "content-length"]
-        return bool(lengths) and lengths[0].strip().isdecimal() and self._bytes_read >= int(lengths[0])
+        headers = self._head[1] if self._head else []
+        lengths = [value for name, value in headers if name.lower() == "content-length"]
+        if not lengths or not lengths[0].strip().isdecimal():
+            return False
+        return self._bytes_read >= int(lengths[0])
 
     def _finish(self, error: BaseException | None) -> None:
         if self._is_finished:
@@ -172,15 +173,13 @@ class _WsgiResponse:
         status, text = fallback or (500, "Internal Server Error")
         body = text.encode(errors="replace")
         self._buffered.append(body)
-        self._head = (
-            f"{status} "
-            f"{'Client Closed Request' if status == CLIENT_CLOSED_REQUEST else HTTPStatus(status).phrase}",
-            [
-                ("Content-Type", "text/plain; charset=utf-8"),
-                ("Content-Length", str(len(body))),
-                ("X-Content-Type-Options", "nosniff"),
-            ],
-        )
+        phrase = "Client Closed Request" if status == CLIENT_CLOSED_REQUEST else HTTPStatus(status).phrase
+        headers = [
+            ("Content-Type", "text/plain; charset=utf-8"),
+            ("Content-Length", str(len(body))),
+            ("X-Content-Type-Options", "nosniff"),
+        ]
+        self._head = f"{status} {phrase}", headers
 
     def _close(self) -> None:
         if self._is_finished:
@@ -188,11 +187,13 @@ class _WsgiResponse:
             return
         self._request_state.abandon()
         error = JobCancelledError("the reply was left incomplete")
-        if (failure := self._finish_with_error(error)) is not error:
+        failure = self._finish_with_error(error)
+        if failure is not error:
             raise failure
 
     def _close_body(self) -> None:
-        close, self._body = getattr(self._body, "close", None), ()
+        close = getattr(self._body, "close", None)
+        self._body = ()
         if close and self._is_finished:
             with self._request_state.app.scope():  # Closing is how WSGI runs work after the reply.
                 close()
