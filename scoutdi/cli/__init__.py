@@ -1,4 +1,4 @@
-"""The `scoutdi` command."""
+"""The `scoutdi` command line, with one module for each command."""
 
 import io
 import sys
@@ -12,6 +12,8 @@ from scoutdi.diagnostics.errors import ManifestError
 
 
 class _CommandGroup(click.Group):
+    """A command group that prints the problems of a `ManifestError`, and exits with status 1."""
+
     def invoke(self, ctx: click.Context) -> Any:
         try:
             return super().invoke(ctx)
@@ -42,8 +44,9 @@ for _command in (
 
 
 def main() -> None:
+    """Run the command line. This is the entry point of the `scoutdi` script."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            # A terminal that lacks a character must not end the command; a pipe must not hold output back.
+            # A character that the terminal lacks must not end the command, and a pipe must not delay output.
             stream.reconfigure(errors="backslashreplace", line_buffering=True)
     scoutdi(prog_name="scoutdi")

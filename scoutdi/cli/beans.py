@@ -1,4 +1,4 @@
-"""`scoutdi beans`."""
+"""`scoutdi beans`: lists the beans, or explains which bean a lookup gives."""
 
 from typing import Any
 
@@ -46,6 +46,7 @@ def _list_beans(blueprint: Blueprint, as_json: bool) -> None:
 
 
 def _explain(blueprint: Blueprint, name: str) -> dict[str, Any]:
+    """Explain the lookup of `name`, which is a bean id, an import path or a class name."""
     plan = blueprint.plan
     if plan.index.by_id(name):
         return explain_id(plan, name)

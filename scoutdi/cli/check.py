@@ -1,4 +1,4 @@
-"""`scoutdi check`."""
+"""`scoutdi check`: reports every problem of an app, without creating any bean."""
 
 from dataclasses import replace
 
@@ -36,6 +36,7 @@ def check(options: LoadOptions, all_profiles: bool, strict: bool, as_json: bool)
 
 
 def _find_problems(options: LoadOptions) -> tuple[list[Problem], str]:
+    """Return the app's errors and warnings, and a summary of the app if it has no errors."""
     try:
         blueprint = check_with_routes(options)
     except ManifestError as error:
@@ -48,10 +49,11 @@ def _find_problems(options: LoadOptions) -> tuple[list[Problem], str]:
 
 
 def _problems_only_in_profiles(options: LoadOptions, known: list[Problem]) -> list[Problem]:
+    """Check each inactive profile in turn, and return the problems that are not in `known`."""
     try:
         names = read_sources(options, FileTracker(Report())).manifest.overlays.entries
     except ManifestError:
-        return []  # It is among the known problems.
+        return []  # This error is among the known problems already.
     profiles_of: dict[Problem, list[str]] = {}
     for name in names:
         if name in options.profiles:

@@ -1,4 +1,4 @@
-"""`scoutdi config`."""
+"""`scoutdi config`: shows the values of the properties, and where they come from."""
 
 import json
 from dataclasses import replace
@@ -21,6 +21,7 @@ from scoutdi.loading.sources import LoadOptions
 @json_option
 def config(options: LoadOptions, key: str | None, as_json: bool) -> None:
     """Show each property's value and what set it; for KEY, every source that sets it."""
+    # In `scoutdi config KEY`, click has taken the key for MANIFEST.
     first_argument = click.get_current_context().meta["manifest"]
     if key is None and first_argument and not options.path.exists() and not _is_path(first_argument):
         key = first_argument

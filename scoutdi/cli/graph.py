@@ -1,4 +1,4 @@
-"""`scoutdi graph`."""
+"""`scoutdi graph`: prints the dependency graph."""
 
 import click
 
@@ -10,7 +10,10 @@ from scoutdi.loading.sources import LoadOptions
 
 
 def _as_html(blueprint: Blueprint) -> bytes:
-    """Bytes, as the page's policy holds hashes that another encoding or line ending would break."""
+    """Return the graph as an HTML page.
+
+    It is bytes, as another encoding or line ending would break the hashes in its content security policy.
+    """
     from scoutdi.console.page import graph_page
 
     return graph_page(blueprint)

@@ -1,4 +1,4 @@
-"""`scoutdi init`."""
+"""`scoutdi init`: writes a small working app, from the templates in `starter`."""
 
 import json
 import shlex

@@ -1,4 +1,4 @@
-"""`scoutdi jobs`."""
+"""`scoutdi jobs`: lists the jobs, runs one, or lists past runs."""
 
 import click
 
@@ -76,6 +76,7 @@ def _show_history(blueprint: Blueprint, limit: int, as_json: bool) -> None:
 
 
 def _run_once(blueprint: Blueprint, name: str, as_json: bool) -> None:
+    """Start the app with its schedules paused, run one job, and exit with status 1 if the run fails."""
     if name not in blueprint.jobs:
         hint = suggest(name, blueprint.jobs) if blueprint.jobs else "the manifest declares none"
         raise click.ClickException(f"no job is called '{name}'; {hint}")

@@ -1,4 +1,4 @@
-"""How the command line logs. As a library, scoutdi leaves logging to its host."""
+"""Sets up logging for the command line. As a library, scoutdi leaves that to the program that uses it."""
 
 import json
 import logging
@@ -12,17 +12,19 @@ _HANDLER_NAME = "scoutdi"
 
 
 def configure_logging(settings: AppSettings) -> None:
+    """Log to standard error, as the manifest's `logging` says. A second call replaces the handler."""
     handler = logging.StreamHandler()
     handler.set_name(_HANDLER_NAME)
     handler.setFormatter(_JsonFormatter() if settings.log_format == "json" else _TextFormatter())
     root = logging.getLogger()
     root.handlers[:] = [*(other for other in root.handlers if other.name != _HANDLER_NAME), handler]
     root.setLevel(settings.log_level)
-    # At debug level it logs each file event, and writing that log may cause the next.
+    # At debug level watchdog logs each file event, and writing that log may cause the next event.
     logging.getLogger("watchdog").setLevel(max(settings.log_level, logging.INFO))
 
 
 def _context_fields() -> dict[str, str]:
+    """Return the job name and the correlation id of the current run context, where they are set."""
     context = CURRENT_CONTEXT.get()
     if not context:
         return {}
@@ -31,6 +33,8 @@ def _context_fields() -> dict[str, str]:
 
 
 class _TextFormatter(logging.Formatter):
+    """Formats a record as text, with secrets masked."""
+
     def formatMessage(self, record: logging.LogRecord) -> str:
         fields = _context_fields()
         suffix = f" [{' '.join(fields.values())}]" if fields else ""
@@ -42,6 +46,8 @@ class _TextFormatter(logging.Formatter):
 
 
 class _JsonFormatter(logging.Formatter):
+    """Formats a record as a JSON object on one line, with secrets masked."""
+
     def format(self, record: logging.LogRecord) -> str:
         entry = {
             "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),

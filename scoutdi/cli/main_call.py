@@ -1,4 +1,4 @@
-"""Calls the manifest's `main`, and gets it to end when the app is to stop."""
+"""Calls the manifest's `main`, and interrupts it when the app has to stop."""
 
 import signal
 import threading
@@ -11,15 +11,17 @@ from scoutdi.cli.output import show_failure
 from scoutdi.context.exception_handler import CANCELLATIONS
 from scoutdi.context.monitor import RunMonitor
 
-# For a `main` that watches its monitor, before it is interrupted as by Ctrl-C.
+# How long a sync `main` gets to notice that its monitor is cancelled, before it is interrupted.
 _GRACE_SECONDS = 0.5
 
 
 class Interrupted(KeyboardInterrupt):
-    """Raised inside `main`."""
+    """Raised inside a sync `main` when the app has to stop."""
 
 
 class MainCall:
+    """One call of `main`, which runs in the main thread and can be interrupted from another."""
+
     def __init__(self, app: App, call: InjectedCall) -> None:
         self._app = app
         self._runnable = InjectedRunnable(components_of(app).host, call)
@@ -30,7 +32,7 @@ class MainCall:
         self.is_running = False
 
     def run(self) -> int:
-        """The exit status."""
+        """Call `main` in a new run context, and return the exit status."""
         try:
             try:
                 with self._app.context() as context:
@@ -59,13 +61,16 @@ class MainCall:
     async def _run_async(self) -> object:
         try:
             return await cancellable(self._runnable.arun())
-        except SystemExit as system_exit:  # It would end the app's loop.
+        except SystemExit as system_exit:  # If it escaped, it would end the app's loop.
             if isinstance(system_exit.code, int):
                 return system_exit.code
             return 0 if system_exit.code is None else 1
 
     def interrupt(self) -> None:
-        """Called from another thread."""
+        """Make `main` end: cancel its monitor and, if a sync `main` does not return soon, send it SIGINT.
+
+        Call this from another thread.
+        """
         self._started.wait()
         assert self._monitor
         self._monitor.cancel()
@@ -78,14 +83,15 @@ class MainCall:
             interrupt_main()
 
     def consume_own_signal(self) -> bool:
-        """Whether the signal that has just come is the one that `interrupt` sent."""
+        """Return True, once, if the signal that has just arrived is the one that `interrupt` sent."""
         was_sent, self._sent_signal = self._sent_signal, False
         return was_sent
 
 
 def _exit_status(result: object) -> int:
+    """Turn the return value of `main` into an exit status."""
     if isinstance(result, bool) or not isinstance(result, int):
         return 0
-    if result != 0 and result % 256 == 0:  # The system keeps only its lowest byte.
+    if result != 0 and result % 256 == 0:  # The system keeps only the lowest byte, which would mean success.
         return 1
     return result

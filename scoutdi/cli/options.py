@@ -1,4 +1,4 @@
-"""The argument and options that every command which reads a manifest takes."""
+"""The options that the commands share, and the loading of the manifest that those options name."""
 
 import functools
 import sys
@@ -19,7 +19,10 @@ json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON."
 
 
 def reads_manifest(command: Callable[..., None]) -> Callable[..., None]:
-    """Passes the command a `LoadOptions`, made of MANIFEST, --profile, --set and its own --dev, if any."""
+    """Give a command MANIFEST, --profile and --set, and pass them to it as one `LoadOptions`.
+
+    The command's own --dev, if it has one, goes into the `LoadOptions` too.
+    """
 
     @click.argument("manifest", required=False, type=click.Path())
     @click.option(
@@ -51,12 +54,12 @@ def reads_manifest(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def stdout_to_stderr() -> AbstractContextManager[object]:
-    """What the app's modules print while they are imported is no part of a command's result."""
+    """Redirect standard output, so that what the app's modules print on import is not in the result."""
     return redirect_stdout(sys.stderr)
 
 
 def check_with_routes(options: LoadOptions, files: FileTracker | None = None) -> Blueprint:
-    """With the routes of `web` too. Raises `ManifestError`."""
+    """Check the app and the routes of its web app. Return the blueprint, or raise `ManifestError`."""
     blueprint = check(options, files=files)
     if blueprint.settings.web:
         from scoutdi.integrations.internal.auto_setup import route_problems
@@ -67,6 +70,7 @@ def check_with_routes(options: LoadOptions, files: FileTracker | None = None) ->
 
 
 def load_blueprint(options: LoadOptions) -> Blueprint:
+    """Check the app and print its warnings. Return the blueprint, or raise `ManifestError`."""
     with stdout_to_stderr():
         blueprint = check(options)
     if blueprint.warnings:

@@ -1,4 +1,7 @@
-"""What the commands print. Colour is for terminals; a pipe gets plain lines that never wrap."""
+"""Prints the commands' results: JSON, tables, problems and failures.
+
+A terminal gets colour. A pipe gets plain lines that never wrap.
+"""
 
 import json
 import re
@@ -35,7 +38,7 @@ def show_problems(problems: Sequence[Problem], to_stderr: bool = False) -> None:
 
 
 def show_failure(what: str, error: BaseException) -> None:
-    """An exception from the app's own code, with only the lines that are the app's."""
+    """Print an exception from the app's code, with only the app's own frames, innermost first."""
     exceptions = error.exceptions if isinstance(error, BaseExceptionGroup) else [error]
     for exception in exceptions:
         lines = [f"error: {what}: {describe_error(exception)}"]
@@ -53,6 +56,7 @@ def show_failure(what: str, error: BaseException) -> None:
 
 
 def _is_user_code(file: Path) -> bool:
+    """Return whether `file` belongs to neither scoutdi nor the standard library."""
     is_stdlib = Path(sysconfig.get_path("stdlib")) in file.parents and "site-packages" not in file.parts
     return _PACKAGE not in file.parents and not is_stdlib
 
@@ -78,6 +82,7 @@ def _cell_text(cell: object) -> str:
 
 
 def _show_report(report: str, to_stderr: bool) -> None:
+    """Print the text of a report, in colour if it goes to a terminal."""
     stream = sys.stderr if to_stderr else sys.stdout
     if not stream.isatty():
         click.echo(report, err=to_stderr)

@@ -1,4 +1,4 @@
-"""`scoutdi run`."""
+"""`scoutdi run`: runs the app, and the console if it is asked for."""
 
 from datetime import timedelta
 

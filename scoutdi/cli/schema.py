@@ -1,4 +1,4 @@
-"""`scoutdi schema`."""
+"""`scoutdi schema`: prints the JSON Schema of the manifest, for editors."""
 
 import click
 

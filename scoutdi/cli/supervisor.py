@@ -1,7 +1,7 @@
-"""Runs an app as a process: signals, the time limit, `main`, the web server, and restarts in dev mode.
+"""Runs an app as a process, with its signals, time limit, `main`, web server and restarts in dev mode.
 
-`main` gets the main thread, as it would in a script. Signal handlers only put an order on a queue, and a
-control thread carries it out.
+`main` gets the main thread, as it would in a script. Signal handlers only put a command on a queue. A control
+thread carries the commands out, or the main thread if there is no `main`.
 """
 
 import math
@@ -33,7 +33,8 @@ from scoutdi.loading.web import WebSettings
 from scoutdi.manifest.files import FileTracker
 from scoutdi.reload.watched_files import WatchedFiles
 
-# Entered once an app has started, and left before it stops; again for the new app after a restart.
+# Makes a context manager that is entered after an app has started, and exited before it stops.
+# After a restart, the hook is called again with the new app.
 RunHook = Callable[[App], AbstractContextManager[object]]
 
 _Command = Literal["stop", "restart", "reload", "main-ended"]
@@ -45,6 +46,8 @@ _log = get_logger("scoutdi")
 
 
 class Supervisor:
+    """Runs the app for `scoutdi run` until it has to stop, and restarts it when dev mode asks for that."""
+
     def __init__(
         self, options: LoadOptions, limit: timedelta | None, run_hooks: Sequence[RunHook] = ()
     ) -> None:
@@ -62,7 +65,7 @@ class Supervisor:
         self._listener: tuple[tuple[str, int], socket.socket] | None = None
 
     def run(self) -> int:
-        """The exit status. Raises `ManifestError`."""
+        """Run the app, and return the exit status. Raise `ManifestError` if the manifest has errors."""
         with self._handling_signals():
             try:
                 blueprint: Blueprint | None = check_with_routes(self._options)
@@ -81,6 +84,7 @@ class Supervisor:
         return status
 
     def _run_app(self, blueprint: Blueprint) -> int:
+        """Run an app from `blueprint` until it has to stop or restart, and return the exit status."""
         configure_logging(blueprint.settings)
         for warning in blueprint.warnings:
             _log.warning("%s", warning)
@@ -114,7 +118,10 @@ class Supervisor:
         return status
 
     def _prepare_web_server(self, blueprint: Blueprint, web: WebSettings) -> tuple[App, RunHook]:
-        """Takes the port first, so that no job runs in an app that cannot serve."""
+        """Open the port, and return the app and the hook that serves its web app.
+
+        The port is opened before the app starts, so that no job runs in an app that cannot serve.
+        """
         from scoutdi.integrations.internal.auto_setup import app_to_serve, integrate
         from scoutdi.integrations.internal.uvicorn_runner import listen, serving
 
@@ -133,7 +140,10 @@ class Supervisor:
             self._listener = None
 
     def _wait_for_fix(self, failed: Blueprint) -> None:
-        """A restart has failed, and there is no app whose watcher could see the next edit."""
+        """After a failed restart, poll the files until an edit passes the check or a stop is requested.
+
+        No app is running, so there is no file watcher that could see the edit.
+        """
         _log.info("Waiting for an edit")
         files = failed.sources.files
         watched_files = WatchedFiles(files)
@@ -149,6 +159,7 @@ class Supervisor:
                 watched_files = WatchedFiles(files, attempt_files)
 
     def _run_until_stopped(self, app: App) -> int:
+        """Run `main`, if there is one, and carry out commands meanwhile. Return the exit status."""
         if self._limit is not None and self._deadline is None:
             self._deadline = time.monotonic() + self._limit.total_seconds()
         call = components_of(app).blueprint.main
@@ -168,10 +179,10 @@ class Supervisor:
             self._main = None
 
     def _process_commands(self, app: App) -> None:
-        """Returns when the app is to stop, and `main`, if any, has ended."""
+        """Carry out commands until `main` has ended or, without one, until the app has to stop or restart."""
         while (command := self._next_command()) != "main-ended":
             if command is None:
-                if self._main is None and app.state is State.STOPPED:  # It has stopped itself.
+                if self._main is None and app.state is State.STOPPED:  # The app has stopped itself.
                     return
                 continue
             if command == "reload":
@@ -184,7 +195,10 @@ class Supervisor:
             self._main.interrupt()
 
     def _next_command(self) -> _Command | None:
-        """Waits only briefly: a signal that lands on another thread is handled once this one wakes."""
+        """Return the next command, "stop" if the time is up, or None after a short wait.
+
+        The wait is short because a signal that lands on another thread is handled only once this one wakes.
+        """
         if self._deadline is None or self._is_stopping:
             seconds_left = math.inf
         else:
@@ -195,13 +209,18 @@ class Supervisor:
             return "stop" if seconds_left <= _POLL_SECONDS else None
 
     def _restart(self, running: Blueprint, files: FileTracker) -> None:
+        """Check the edited manifest, and request a restart with it. The reloader calls this in dev mode."""
         if self._next_blueprint is None:
             self._reimport_and_check(running, files)
             _log.info("The app's structure has changed; restarting")
             self._commands.put("restart")
 
     def _reimport_and_check(self, running: Blueprint, files: FileTracker) -> None:
-        """The app's own modules are imported again, as the new manifest may name code that is new too."""
+        """Check the manifest again, and keep the blueprint for the next start.
+
+        The app's own modules are imported again, as the new manifest may name new code. If the check fails,
+        the old modules are put back.
+        """
         importer = running.sources.importer
         modules = importer.forget(importer.roots)
         try:
@@ -213,6 +232,7 @@ class Supervisor:
 
     @contextmanager
     def _handling_signals(self) -> Iterator[None]:
+        """Handle SIGINT, SIGTERM and SIGHUP during the block, if this is the main thread."""
         is_main_thread = threading.current_thread() is threading.main_thread()
         names = ("SIGINT", "SIGTERM", "SIGHUP") if is_main_thread else ()
         numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
@@ -224,7 +244,8 @@ class Supervisor:
                 signal.signal(number, handler)
 
     def _on_signal(self, signal_number: int, frame: object) -> None:
-        if os.getpid() != self._pid:  # A forked child has inherited this, and must end as it would have.
+        # A forked child has inherited the handler, and must get the default one.
+        if os.getpid() != self._pid:
             signal.signal(signal_number, signal.SIG_DFL)
             signal.raise_signal(signal_number)
         elif signal_number == getattr(signal, "SIGHUP", None):

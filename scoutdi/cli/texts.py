@@ -1,4 +1,4 @@
-"""`scoutdi texts`."""
+"""`scoutdi texts`: shows how complete each translation is, or the texts of one locale."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""`scoutdi worker`."""
+"""`scoutdi worker`: runs the app as a Celery worker, for the jobs that have a queue."""
 
 import logging
 import signal
@@ -39,7 +39,8 @@ def worker(options: LoadOptions, queues: tuple[str, ...], concurrency: int | Non
         raise click.ClickException("no job has a 'queue'; give one a queue, or name one with --queue")
     configure_logging(blueprint.settings)
     if blueprint.settings.log_level > logging.DEBUG:
-        for name in ("celery.app.trace", "celery.worker.strategy"):  # They tell of messages, not of runs.
+        # These log each Celery message, and a message is not a run.
+        for name in ("celery.app.trace", "celery.worker.strategy"):
             logging.getLogger(name).setLevel(max(logging.WARNING, blueprint.settings.log_level))
     app = App(blueprint, SYSTEM_CLOCK)
     signals = _catch_signals()
@@ -68,6 +69,7 @@ def worker(options: LoadOptions, queues: tuple[str, ...], concurrency: int | Non
 
 
 def _catch_signals() -> SimpleQueue[int]:
+    """Return a queue that receives SIGINT, SIGTERM and SIGHUP from now on."""
     signals: SimpleQueue[int] = SimpleQueue()
     for name in ("SIGINT", "SIGTERM", "SIGHUP"):
         if hasattr(signal, name):
@@ -76,7 +78,7 @@ def _catch_signals() -> SimpleQueue[int]:
 
 
 def _wait_for_stop_signal(app: App, celery: CeleryWorker, signals: SimpleQueue[int]) -> bool:
-    """Returns whether it was a signal that ended it."""
+    """Wait for SIGINT or SIGTERM, and reload on SIGHUP. Return False if Celery's worker ends first."""
     while celery.is_alive():
         with suppress(Empty):
             if signals.get(timeout=1) in (signal.SIGINT, signal.SIGTERM):

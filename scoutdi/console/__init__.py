@@ -1,1 +1,1 @@
-"""A page that shows the running app, and the dependency graph as a file."""
+"""The console, a local web page that shows a running app, and the HTML file of `scoutdi graph`."""

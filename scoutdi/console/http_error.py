@@ -1,4 +1,4 @@
-"""A request that the console will not carry out."""
+"""The exception with which the console rejects a request."""
 
 from http import HTTPStatus
 
@@ -6,7 +6,7 @@ from scoutdi.diagnostics.errors import ScoutError
 
 
 class HttpError(ScoutError):
-    """Its message is the reply, and is shown to whoever asked."""
+    """Rejects a request with an HTTP status. The message is the body of the response, shown to the user."""
 
     def __init__(self, status: HTTPStatus, message: str) -> None:
         super().__init__(message)

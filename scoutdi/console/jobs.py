@@ -1,4 +1,4 @@
-"""The jobs as they stand now, their recent runs, and what the buttons do."""
+"""The data and the actions of the console's Jobs and Recent runs panels."""
 
 import threading
 import time
@@ -20,11 +20,13 @@ _MAX_RUNS_READ = 1000
 _MAX_RUNS_PER_JOB = 12
 _HISTORY_CACHE_SECONDS = 0.9
 _HISTORY_WAIT_SECONDS = 0.3
-# Of several jobs with one name, the row shows the busiest.
+# If several jobs have the same name, their row shows the first of these states that any of them is in.
 _BUSIEST_FIRST = (JobState.RUNNING, JobState.BLOCKED, JobState.WAITING_FOR_PERMIT, JobState.SCHEDULED)
 
 
 class JobBoard:
+    """Describes the jobs of one running app for the page, and carries out what its buttons ask for."""
+
     def __init__(self, components: AppComponents) -> None:
         self._components = components
         self._lock = threading.Lock()
@@ -32,6 +34,7 @@ class JobBoard:
         self._history_expires_at = 0.0
 
     def describe(self) -> dict[str, Any]:
+        """Return one row for each job name, and the recent runs, as JSON data."""
         declared = self._components.blueprint.specs
         by_name: defaultdict[str, list[ManagedJob]] = defaultdict(list, {name: [] for name in declared})
         for job in self._components.scheduler.jobs():
@@ -44,7 +47,7 @@ class JobBoard:
         }
 
     def run_action(self, name: str, action: str) -> int:
-        """Returns the number of jobs that it changed."""
+        """Apply a button's action to the jobs with this name, and return how many jobs it changed."""
         jobs = self._components.jobs
         actions = {
             "run": self._run,
@@ -55,7 +58,7 @@ class JobBoard:
         }
         if action not in actions:
             raise HttpError(HTTPStatus.BAD_REQUEST, f"The action is one of {', '.join(actions)}.")
-        # The page knows a name only as it was shown.
+        # The page knows a name only as it was shown, with secrets masked.
         known_names = {*self._components.blueprint.specs, *(job.name for job in jobs.find())}
         matching = [job_name for job_name in known_names if scrub(job_name) == name]
         if not matching:
@@ -69,11 +72,12 @@ class JobBoard:
         return int(self._components.jobs.run(name).state is not JobState.REJECTED)
 
     def _cancel_runs(self, name: str) -> int:
-        """Unlike `jobs.cancel`, this lets the schedule go on."""
+        """Cancel the runs in progress. Unlike `jobs.cancel`, this lets the schedule go on."""
         scheduler = self._components.scheduler
         return scheduler.cancel_runs([job for job in scheduler.jobs() if job.name == name])
 
     def _row(self, name: str, jobs: list[ManagedJob]) -> dict[str, Any]:
+        """Describe all the jobs that have this name as one row."""
         declared = self._components.scheduler.declared.get(name)
         spec = declared.spec if declared else jobs[0].spec
         schedules: dict[ManagedJob, bool] = {}  # Whether each job that has a schedule is paused.
@@ -99,7 +103,10 @@ class JobBoard:
         }
 
     def _recent_runs(self) -> dict[str, Any]:
-        """The history may be in a database, which must neither be hammered nor hold up the page."""
+        """Return the cached history. If the cache has expired, refresh it in a thread and wait briefly.
+
+        The history may be in a database, which must neither be queried for each request nor hold up the page.
+        """
         with self._lock:
             if time.monotonic() >= self._history_expires_at:
                 self._history_expires_at = float("inf")
@@ -124,12 +131,13 @@ class JobBoard:
 
 
 def _state_label(jobs: list[ManagedJob], is_paused: bool, declared: ManagedJob | None) -> str:
+    """Return the state to show for all the jobs of one row."""
     states = {job.state for job in jobs}
     for state in _BUSIEST_FIRST:
         if state in states:
             return state.name.lower().replace("_", " ")
     if JobState.DONE in states:
-        return "cancelling"  # Done, but its code has not returned.
+        return "cancelling"  # The job is done, but its code has not returned yet.
     if states:
         return "paused" if is_paused else "pending"
     return "cancelled" if declared and declared.cancelled() else "ended"

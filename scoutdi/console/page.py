@@ -1,4 +1,7 @@
-"""Puts the files under `assets` together as one document, which its policy lets run nothing else."""
+"""Bundles the files under `assets` into one HTML document.
+
+The document's content security policy allows only its own script and style.
+"""
 
 import base64
 import hashlib
@@ -18,6 +21,8 @@ _EXPORT = re.compile(r"^export ((?:async )?(?:function|const|class) (\w+))", re.
 
 
 class Page(NamedTuple):
+    """An HTML document, and the content security policy to send with it."""
+
     content: bytes
     policy: str
 
@@ -30,10 +35,13 @@ def console_page() -> Page:
 
 
 def graph_page(blueprint: Blueprint) -> bytes:
-    """A file has no headers, so it carries its policy itself."""
+    """Return the dependency graph as a standalone HTML file.
+
+    A file has no HTTP headers, so the document itself carries its content security policy.
+    """
     script = _bundle_scripts("standalone")
     style = _bundle_styles("base", "graph")
-    # Without a '<', no text can end the element that holds the data.
+    # With '<' escaped, no text in the data can close the element that holds it.
     data = json.dumps(describe_graph(blueprint), separators=(",", ":")).replace("<", "\\u003c")
     name = html.escape(scrub(blueprint.settings.name))
     return _render(
@@ -65,7 +73,10 @@ def _bundle_styles(*names: str) -> str:
 
 
 def _bundle_scripts(entry: str) -> str:
-    """The module and those that it imports, each in a scope of its own: a lone file cannot import."""
+    """Join the JavaScript module `entry` and all that it imports into one script.
+
+    A single file cannot import, so each module becomes a function that returns its exports.
+    """
     wrapped: dict[str, str] = {}
 
     def add(name: str) -> None:

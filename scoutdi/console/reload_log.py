@@ -1,4 +1,4 @@
-"""The console's memory of starts, reloads and their problems. It spans restarts."""
+"""The data of the console's Reloads panel: recent starts and reloads, and their problems."""
 
 import logging
 from collections import deque
@@ -21,6 +21,8 @@ _EXCERPT_WIDTH = 240
 
 
 class ReloadLog:
+    """Records starts, reloads and their warnings. One log lasts across restarts of the app."""
+
     def __init__(self) -> None:
         self._entries: deque[dict[str, Any]] = deque(maxlen=_MAX_ENTRIES)
         self._ids = count(1)
@@ -28,12 +30,13 @@ class ReloadLog:
 
     @contextmanager
     def recording(self, components: AppComponents) -> Iterator[None]:
+        """Record that this app has started, and record its reloads during the block."""
         self._add(components, "restarted" if self._entries else "started", components.blueprint.warnings)
         listeners = [
             (event_type, partial(self._on_event, components))
             for event_type in (ConfigChanged, TextsChanged, ReloadFailed)
         ]
-        # No event says that an edit needs a restart, or that a bean holds an old value; the log does.
+        # Only the log, and no event, says that an edit needs a restart or that a bean has an old value.
         log = get_logger("scoutdi.reload")
         handler = _WarningHandler(self, components)
         components.dispatcher.listeners.extend(listeners)
@@ -47,7 +50,11 @@ class ReloadLog:
             self._failure = None
 
     def entries(self, components: AppComponents) -> list[dict[str, Any]]:
-        """Newest first. Undoing a bad edit fires nothing, but each good reload brings a new reading."""
+        """Return the entries, newest first. A rejected edit that is not yet corrected is marked `standing`.
+
+        Undoing a bad edit fires no event. But each successful reload replaces the blueprint's sources, so a
+        failure stands for as long as the sources are the same object.
+        """
         failure = self._failure
         unresolved_id = None
         if failure is not None:
@@ -73,6 +80,7 @@ class ReloadLog:
     def _add(
         self, components: AppComponents, kind: str, problems: Sequence[Problem] = (), message: str = ""
     ) -> int:
+        """Add an entry, and return its id."""
         entry_id = next(self._ids)
         errors_first = sorted(problems, key=lambda problem: problem.severity != "error")
         self._entries.append(
@@ -89,6 +97,8 @@ class ReloadLog:
 
 
 class _WarningHandler(logging.Handler):
+    """A logging handler that copies warnings into a `ReloadLog`."""
+
     def __init__(self, reload_log: ReloadLog, components: AppComponents) -> None:
         super().__init__()
         self._warn = partial(reload_log.warn, components)
@@ -108,7 +118,10 @@ def _describe_problem(problem: Problem) -> dict[str, Any]:
 
 
 def _excerpt(line: str, start: int, length: int) -> list[str]:
-    """What is before, in and after the marked span. Cut here, as JavaScript counts characters otherwise."""
+    """Split `line` into the text before, in and after the marked span, and shorten a long line.
+
+    The page cannot do this itself, as JavaScript counts characters differently.
+    """
     first = max(0, min(start, len(line)) - _EXCERPT_BEFORE)
     last = first + _EXCERPT_WIDTH
     end = min(start + length, last)

@@ -1,4 +1,4 @@
-"""The console's HTTP side: who may ask, and which path gives what."""
+"""The console's HTTP server: access checks, routing and response headers."""
 
 import json
 import os
@@ -37,11 +37,15 @@ _log = get_logger("scoutdi.console")
 
 
 class ConsoleServer(ThreadingTCPServer):
-    """Listens from when it is made, and answers inside a `with` block. It outlives the apps that it shows."""
+    """Serves the console on the loopback address.
+
+    The server listens as soon as it is created, and responds inside a `with` block. It outlives the apps that
+    it shows, so its URL stays valid across restarts.
+    """
 
     daemon_threads = True
     request_queue_size = 64
-    allow_reuse_address = os.name != "nt"  # On Windows it would let another process share the port.
+    allow_reuse_address = os.name != "nt"  # On Windows, reuse would let another process share the port.
 
     def __init__(self, port: int = 0) -> None:
         self.page = console_page()
@@ -68,10 +72,11 @@ class ConsoleServer(ThreadingTCPServer):
 
     @contextmanager
     def showing(self, app: App) -> Iterator[None]:
+        """Show `app` during the block. For the first app, print the console's URL."""
         with self.view.showing(app):
             if not self._is_announced:
                 self._is_announced = True
-                # Not logged, as logs are kept and shared; and one write, as jobs may be printing already.
+                # Not logged, as logs are kept and shared. One write, as jobs may be printing already.
                 sys.stdout.write(f"The console is at\n{self.url}\n")
                 sys.stdout.flush()
             yield
@@ -82,6 +87,8 @@ class ConsoleServer(ThreadingTCPServer):
 
 
 class _RequestHandler(BaseHTTPRequestHandler):
+    """Handles one request to the console."""
+
     server: ConsoleServer
     timeout = 10
     command = ""
@@ -110,13 +117,17 @@ class _RequestHandler(BaseHTTPRequestHandler):
     do_GET = do_HEAD = do_POST = do_PUT = do_PATCH = do_DELETE = do_OPTIONS = _respond
 
     def _discard_body(self) -> None:
-        """No route has a body, but closing on an unread one would reset the connection, reply and all."""
+        """Read and drop the request's body.
+
+        No route takes a body, but closing with one unread would reset the connection and lose the response.
+        """
         length = self.headers.get("Content-Length", "")
         if length.isdecimal() and len(length) <= _MAX_LENGTH_DIGITS:
             self.rfile.read(min(int(length), _MAX_BODY_BYTES))
 
     def _authorise(self, token: str) -> None:
-        # Another site's name can be made to point at loopback; its requests still carry that name.
+        """Raise `HttpError` unless the Host header, the Origin header and the token are the console's own."""
+        # Against DNS rebinding: another site's name can point at loopback, but is still sent as the Host.
         hosts = [host.lower() for host in self.headers.get_all("Host", [])]
         if len(hosts) != 1 or hosts[0] not in self.server.hosts:
             raise HttpError(HTTPStatus.FORBIDDEN, "The console answers only to its loopback address.")
@@ -126,6 +137,7 @@ class _RequestHandler(BaseHTTPRequestHandler):
             raise HttpError(HTTPStatus.FORBIDDEN, "Open the whole URL that this run of scoutdi printed.")
 
     def _route(self, path: str, parameters: dict[str, str]) -> tuple[bytes, str]:
+        """Carry out the request for `path`, and return the body and the content type of the response."""
         view = self.server.view
         if path == "/":
             return self.server.page.content, "text/html"
@@ -154,11 +166,11 @@ class _RequestHandler(BaseHTTPRequestHandler):
             self.wfile.write(content)
 
     def send_error(self, code: int, message: str | None = None, explain: str | None = None) -> None:
-        """The inherited reply is HTML without a policy, and quotes the request."""
+        """Send an error as plain text. The default is HTML without a policy, and quotes the request."""
         self._send(code, HTTPStatus(code).phrase.encode(), "text/plain")
 
     def version_string(self) -> str:
         return "scoutdi"
 
     def log_message(self, format: str, *args: Any) -> None:
-        """Nothing, as each request line holds the token."""
+        """Log nothing, as each request line contains the token."""

@@ -1,4 +1,4 @@
-"""What the page is told about whichever app is running now."""
+"""Describes the running app as the JSON data that the console's page asks for."""
 
 import json
 import threading
@@ -20,6 +20,8 @@ from scoutdi.texts.texts import Texts
 
 
 class AppView:
+    """The console's view of whichever app is running. It lasts across restarts of the app."""
+
     def __init__(self) -> None:
         self._reload_log = ReloadLog()
         self._running: tuple[AppComponents, JobBoard] | None = None
@@ -30,6 +32,7 @@ class AppView:
 
     @contextmanager
     def showing(self, app: App) -> Iterator[None]:
+        """Make `app` the running app during the block."""
         components = components_of(app)
         with self._reload_log.recording(components):
             self._running = components, JobBoard(components)
@@ -39,7 +42,10 @@ class AppView:
                 self._running = None
 
     def state(self, known_revision: str) -> dict[str, Any]:
-        """The blueprint is large and seldom changes, so it is left out for a page that has it."""
+        """Return what the page shows, apart from the texts.
+
+        The blueprint is large and seldom changes, so it is left out if the page has its revision already.
+        """
         if (running := self._running) is None:
             return {"running": False}
         components, job_board = running
@@ -58,7 +64,7 @@ class AppView:
         catalog = components.blueprint.sources.catalog
         if locale not in catalog.locales():
             raise HttpError(HTTPStatus.NOT_FOUND, "No texts have this locale.")
-        # Not the app's own `Texts`, which would build and call its providers.
+        # Not the app's own `Texts`, which would create and call its text providers.
         return {"texts": [[key, scrub(text)] for key, text in Texts(catalog).all(locale).items()]}
 
     def run_action(self, name: str, action: str) -> dict[str, Any]:
@@ -71,6 +77,7 @@ class AppView:
         return running
 
     def _current_description(self, components: AppComponents) -> tuple[str, dict[str, Any]]:
+        """Return the revision and the description of the blueprint, which is cached until it changes."""
         with self._lock:
             blueprint = components.blueprint
             if blueprint is not self._blueprint:

@@ -1,1 +1,4 @@
-"""Web frameworks: `fastapi` and `flask`, and under them `asgi` and `wsgi` for any other."""
+"""Integrations with web frameworks.
+
+Use `fastapi` or `flask` for those frameworks, and the middleware in `asgi` or `wsgi` for any other.
+"""

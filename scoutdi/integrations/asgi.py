@@ -1,4 +1,4 @@
-"""Middleware for any ASGI application."""
+"""Integrates scoutdi with any ASGI application, through `ScoutMiddleware`."""
 
 from typing import Unpack
 
@@ -13,15 +13,36 @@ __all__ = ["ScoutMiddleware", "record_error"]
 
 
 class ScoutMiddleware(MiddlewareBase):
-    """Gives each request a scope and a run context, and starts and stops `app` with the lifespan.
+    """ASGI middleware that gives each request a request scope and a run context.
 
-    The hooks `subject`, `roles` and `session_key` get the ASGI scope, and may be async. `app` may be
-    left out under `scoutdi run`.
+    The middleware also starts and stops `app` with the server's lifespan. Without a lifespan, the app
+    starts at the first request. An app that is running already is left running.
+
+    Look beans up with `app.get`. If the framework turns exceptions into responses, pass them to
+    `record_error`.
+
+    Example:
+        ```python
+        application = ScoutMiddleware(get_asgi_application(), scoutdi.load("app.yaml"))
+        ```
     """
 
     def __init__(self, web_app: Application, app: App | None = None, **hooks: Unpack[Hooks]) -> None:
+        """Wrap an ASGI application.
+
+        Args:
+            web_app: The ASGI application to wrap.
+            app: The app that `scoutdi.load` returns. It can be left out under `scoutdi run`.
+            **hooks: Functions, sync or async, that receive the ASGI scope. `subject` returns the user,
+                `roles` the user's roles, and `session_key` the key of the `session` scope to open, or
+                `None` for no session.
+
+        Raises:
+            InvalidTypeError: `app` is not an `App`, or a hook is unknown or not callable.
+        """
         super().__init__(AppStarter(app, has_lifespan=True))
         self._middleware = ContextMiddleware(CommitMiddleware(web_app, validate_hooks(hooks)), self._starter)
 
     async def __call__(self, scope: Connection, receive: Receive, send: Send) -> None:
+        """Handle one ASGI connection: an HTTP request, a WebSocket or the lifespan."""
         await self._middleware(scope, receive, send)

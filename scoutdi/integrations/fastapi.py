@@ -1,4 +1,4 @@
-"""FastAPI: `setup(web_app, app)`, and `Injected[T]` for the parameters of routes and dependencies."""
+"""Integrates scoutdi with FastAPI: call `setup` once, and annotate parameters with `Injected[T]`."""
 
 from typing import TYPE_CHECKING, Annotated, Any, TypeAlias, TypeVar, Unpack
 
@@ -18,20 +18,55 @@ _T = TypeVar("_T")
 
 if TYPE_CHECKING:
     Injected: TypeAlias = Annotated[_T, "injected"]
+    """Marks a parameter of a route or dependency for injection. Write it as `Injected[T]`.
+
+    `T` can be any type hint that a bean's constructor can have, such as `T | None`, `list[T]` or `Lazy[T]`.
+    A type checker sees plain `T`, and the parameter does not appear in the OpenAPI document.
+
+    Example:
+        ```python
+        @api.get("/notes")
+        def all_notes(notes: Injected[Notes]) -> list[str]:
+            return notes.all()
+        ```
+    """
 else:
 
     class Injected:
-        """`Injected[T]` is filled as a constructor's parameter with the hint `T` is."""
+        """Marks a parameter of a route or dependency for injection. Write it as `Injected[T]`.
+
+        `T` can be any type hint that a bean's constructor can have.
+        """
 
         def __class_getitem__(cls, hint: Any) -> Any:
             return Annotated[hint, Depends(BeanDependency(hint), use_cache=False)]
 
 
 def setup(web_app: Starlette, app: App | None = None, **hooks: Unpack[Hooks]) -> None:
-    """Serves each request in a scope of `app`, which starts and stops with the server unless it runs already.
+    """Give each request of a FastAPI application a request scope and a run context.
 
-    The hooks `subject`, `roles` and `session_key` get the request's `HTTPConnection`, and may be async.
-    `app` may be left out under `scoutdi run`. A further call changes the app, and the hooks that it names.
+    The app starts before the web app's own lifespan begins, and stops after that lifespan has ended. An
+    app that is running already is left running. If no bean fits an `Injected` parameter, the start fails
+    with a `ManifestError`.
+
+    You can call `setup` before or after you add the routes. A later call replaces the app, if it names
+    one, and the hooks that it names.
+
+    Args:
+        web_app: The FastAPI or Starlette application.
+        app: The app that `scoutdi.load` returns. It can be left out under `scoutdi run`.
+        **hooks: Functions, sync or async, that receive the request's `HTTPConnection`. `subject` returns
+            the user, `roles` the user's roles, and `session_key` the key of the `session` scope to
+            open, or `None` for no session. They run inside your middleware.
+
+    Raises:
+        InvalidTypeError: `web_app` or `app` has the wrong type, or a hook is unknown or not callable.
+
+    Example:
+        ```python
+        api = FastAPI()
+        setup(api, scoutdi.load("app.yaml"), subject=lambda request: request.user)
+        ```
     """
     if not isinstance(web_app, Starlette):
         given = with_article(type(web_app).__name__)

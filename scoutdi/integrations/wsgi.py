@@ -1,4 +1,4 @@
-"""Middleware for any WSGI application."""
+"""Integrates scoutdi with any WSGI application, through `ScoutMiddleware`."""
 
 from collections.abc import Iterable
 from typing import Unpack
@@ -13,16 +13,38 @@ __all__ = ["ScoutMiddleware", "record_error"]
 
 
 class ScoutMiddleware(MiddlewareBase):
-    """Gives each request a scope and a run context.
+    """WSGI middleware that gives each request a request scope and a run context.
 
-    It starts `app` with each gunicorn worker, and elsewhere at the first request. The hooks `subject`,
-    `roles` and `session_key` get the WSGI environment. `app` may be left out under `scoutdi run`.
+    Under gunicorn, the middleware starts and stops `app` with each worker. Under other servers, the app
+    starts at the first request and stops when the interpreter exits. An app that is running already is
+    left running.
+
+    Look beans up with `app.get`. If the framework turns exceptions into responses, pass them to
+    `record_error`.
+
+    Example:
+        ```python
+        application = ScoutMiddleware(get_wsgi_application(), scoutdi.load("app.yaml"))
+        ```
     """
 
     def __init__(self, web_app: WSGIApplication, app: App | None = None, **hooks: Unpack[Hooks]) -> None:
+        """Wrap a WSGI application.
+
+        Args:
+            web_app: The WSGI application to wrap.
+            app: The app that `scoutdi.load` returns. It can be left out under `scoutdi run`.
+            **hooks: Functions, sync or async, that receive the WSGI environment. `subject` returns the
+                user, `roles` the user's roles, and `session_key` the key of the `session` scope to
+                open, or `None` for no session.
+
+        Raises:
+            InvalidTypeError: `app` is not an `App`, or a hook is unknown or not callable.
+        """
         self._web_app = web_app
         self._hooks = validate_hooks(hooks)
         super().__init__(AppStarter(app, has_lifespan=False))
 
     def __call__(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
+        """Handle one WSGI request, and return the body of the response."""
         return serve_request(self._web_app, self._starter, self._hooks, environ, start_response)

@@ -1,1 +1,1 @@
-"""What the integrations are made of. Nothing here is public."""
+"""The implementation of the web integrations. Import nothing from here: it can change in any release."""

@@ -1,4 +1,4 @@
-"""Starts an app for a web app, and stops it again, unless somebody else has started it."""
+"""Starts and stops the app together with the web server."""
 
 import asyncio
 import atexit
@@ -17,14 +17,19 @@ from scoutdi.integrations.internal.route_params import InjectedParameter, proble
 
 _NOT_RUNNING = (State.STOPPED, State.INVALID)
 
-# For all, since several web apps may share an app.
+# One lock for all starters, since several web apps may share an app.
 _start_lock = threading.RLock()
 
 
 class AppStarter:
-    """`injected_parameters` finds the parameters of the routes.
+    """Starts the app for one web app, and checks that beans exist for its `Injected` parameters.
 
-    `has_lifespan` is for ASGI, whose servers announce it.
+    The starter stops only an app that it has started itself.
+
+    Attributes:
+        app: The app, or None until `set_app` supplies one.
+        injected_parameters: Lists the `Injected` parameters of the web app's routes.
+        has_lifespan: True for ASGI, where the server announces its startup and shutdown.
     """
 
     def __init__(
@@ -39,12 +44,15 @@ class AppStarter:
         self.has_lifespan = has_lifespan
         self._checked_app: App | None = None
         self._apps_with_route_check: WeakSet[App] = WeakSet()
-        self._owned: tuple[App, int] | None = None  # With the process that did it.
+        self._owned: tuple[App, int] | None = None  # The app that this starter started, and in which process.
         self.set_app(app)
         gunicorn_hooks.register_starter(self)
 
     def set_app(self, app: App | None) -> None:
-        """From now on with this app. None keeps the one that it has."""
+        """Use `app` from now on, and stop the previous app if this starter started it.
+
+        None keeps the current app.
+        """
         if app is None or app is self.app:
             return
         if not isinstance(app, App):
@@ -57,17 +65,19 @@ class AppStarter:
             lifecycle_of(app).checks.append(lambda: self._check_routes(app))
 
     def ready_app(self) -> App | None:
-        """The app, if `start` has nothing to do."""
+        """Return the app if it is running and its routes are checked, so that `start` is not needed."""
         app = self._checked_app
         if app is not None and app is self.app and app.state is State.STARTED:
             return app
         return None
 
     def start(self) -> App:
+        """Start the app unless it is running, check the routes, and return the app."""
         app = self._require_app()
         with _start_lock:
             if app.state in _NOT_RUNNING:
-                Context().run(app.start)  # Its threads must not inherit from the request that came first.
+                # In an empty context, so that the app's threads inherit nothing from the first request.
+                Context().run(app.start)
                 self._take_ownership(app)
             elif self._checked_app is not app:
                 self._check_routes(app)
@@ -75,15 +85,17 @@ class AppStarter:
         return app
 
     async def astart(self) -> None:
+        """Start the app on the running event loop unless it is running, and check the routes."""
         app = self._require_app()
         if app.state in _NOT_RUNNING:
             await app.astart()
             self._owned = app, os.getpid()
         else:
-            self._check_routes(app)  # Routes may have been added since its start.
+            self._check_routes(app)  # Routes may have been added since the app started.
         self._checked_app = app
 
     def stop(self) -> None:
+        """Stop the app, if this starter started it in this process."""
         if app := self._release_ownership():
             app.stop()
 
@@ -103,27 +115,30 @@ class AppStarter:
         return self.app
 
     def _check_routes(self, app: App) -> None:
+        """Raise `ManifestError` if an `Injected` parameter cannot be resolved in `app`."""
         if app is self.app:
             self._checked_app = None
             if problems := problems_of(self.injected_parameters(), components_of(app).container.plan):
                 raise ManifestError(problems)
 
     def _take_ownership(self, app: App) -> None:
+        """Record that this starter started `app`, and stop the app when the interpreter exits."""
         self._owned = app, os.getpid()
         atexit.unregister(self.stop)
         atexit.register(self.stop)
 
     def _release_ownership(self) -> App | None:
+        """Forget the app that this starter started, and return it if this process should stop it."""
         owned, self._owned = self._owned, None
         if owned is None:
             return None
         app, owner_pid = owned
-        # A forked child inherits all this, and must not destroy what its parent is using.
+        # A forked child inherits `_owned`, and must not stop the app that its parent is using.
         return app if owner_pid == os.getpid() else None
 
 
 class MiddlewareBase:
-    """The base of both `ScoutMiddleware` classes, by which `scoutdi run` finds the starter that one has."""
+    """The base of both `ScoutMiddleware` classes, through which `scoutdi run` finds their `AppStarter`."""
 
     def __init__(self, starter: AppStarter) -> None:
         self._starter = starter

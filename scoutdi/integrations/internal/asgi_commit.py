@@ -1,4 +1,8 @@
-"""The inner half of the ASGI middleware: no reply is complete until its scope has ended well."""
+"""The inner ASGI middleware: ends the request scope before the response is complete.
+
+A cleanup that fails, such as a database commit, can then still turn the response into an error. The outer
+middleware is in `asgi_context`.
+"""
 
 import json
 import sys
@@ -19,7 +23,7 @@ from scoutdi.integrations.internal.asgi_types import (
 )
 from scoutdi.integrations.internal.request_state import REQUEST_STATE_KEY, Hooks, RequestState
 
-# Answers the error by the framework's handlers, or raises it again.
+# Sends the response that the framework's exception handlers give for the error, or raises the error again.
 ErrorHandlers: TypeAlias = Callable[[Exception, Connection, Receive, Send], Awaitable[None]]
 
 _POLICY_VIOLATION = 1008
@@ -28,7 +32,15 @@ _MAX_CLOSE_REASON_BYTES = 123
 
 @dataclass
 class CommitMiddleware:
-    """With `handlers`, it stands inside a framework, which sends JSON and answers what is left with 500."""
+    """Runs the hooks, ends the request scope before the response is complete, and responds to errors.
+
+    Attributes:
+        app: The ASGI application that it wraps.
+        hooks: The hooks that identify the sender of a request.
+        request_of: Turns the ASGI scope into the request object that the hooks receive.
+        handlers: The framework's exception handlers, if the middleware is inside a framework. Error
+            responses are then JSON, and unhandled errors are left to the framework to answer with 500.
+    """
 
     app: Application
     hooks: Hooks
@@ -54,7 +66,8 @@ class CommitMiddleware:
                     raise
             if response.failure is not None:
                 await request_state.aend_scope(response.failure)
-                raise response.failure  # As it was, whatever the framework has made of it on the way here.
+                # Raise the original, whatever the framework has turned it into on the way here.
+                raise response.failure
             await response.end()
         except Exception as error:
             if not response.has_begun:
@@ -72,6 +85,7 @@ class CommitMiddleware:
         receive: Receive,
         send: Send,
     ) -> None:
+        """Send an error response, by the framework's handlers if one matches. Re-raise unexpected errors."""
         if self.handlers:
             try:
                 return await self.handlers(error, connection, receive, send)
@@ -105,14 +119,18 @@ class CommitMiddleware:
 
 
 class _AsgiResponse:
-    """Holds back the headers until the body begins, and the end of the body until the scope has ended."""
+    """Wraps `send` for one request, to delay the response until the request scope has ended.
+
+    The headers are held back until the body begins, and the end of the body until the scope has ended.
+    `sees_errors` is true inside a framework, where a route's exception is visible while its handler responds.
+    """
 
     def __init__(
         self, request_state: RequestState, connection: Connection, send: Send, sees_errors: bool
     ) -> None:
         self.has_begun = False
         self.is_open_websocket = False
-        self.failure: Exception | None = None  # Why the web app's reply was dropped.
+        self.failure: Exception | None = None  # The error for which the web app's response was dropped.
         self._request_state = request_state
         self._connection = connection
         self._send = send
@@ -122,6 +140,7 @@ class _AsgiResponse:
         self._outer_error = sys.exception()
 
     async def send(self, message: Message) -> None:
+        """Pass on or buffer one message of the web app. Before the last one, end the request scope."""
         message_type = message["type"]
         if self.failure is not None:
             raise self.failure
@@ -140,7 +159,7 @@ class _AsgiResponse:
                 raise
         elif message_type == "http.response.body" and self._bytes_left is not None:
             self._bytes_left -= len(message.get("body", b""))
-            if self._bytes_left <= 0:  # The client would take the reply for complete.
+            if self._bytes_left <= 0:  # With this chunk, the client would consider the response complete.
                 self._buffered.append(message)
                 return
         elif message_type in ("websocket.close", "websocket.http.response.start"):
@@ -156,7 +175,7 @@ class _AsgiResponse:
         await self._flush()
 
     async def end(self) -> None:
-        """The web app has returned."""
+        """End the request scope, if it is still open, after the web app has returned."""
         request_state = self._request_state
         error = None
         if self._connection["type"] == "http" and not request_state.has_scope_ended:
@@ -169,7 +188,10 @@ class _AsgiResponse:
             await self._send(self._buffered.pop(0))
 
     def _record_handled_error(self, status: int) -> None:
-        """A framework answers an exception from inside its `except` block, where it can still be seen."""
+        """Record the exception, if any, that the web app is turning into this response.
+
+        A framework responds to an exception from inside its `except` block, where `sys.exception` sees it.
+        """
         request_state = self._request_state
         error = sys.exception()
         if error is not self._outer_error and (self._sees_errors or status >= 300):
@@ -182,7 +204,10 @@ class _AsgiResponse:
 
 
 def _is_caught_by_starlette(error: BaseException | None) -> bool:
-    """And not in those of the route, which may close its WebSocket over an error that it has dealt with."""
+    """Return whether Starlette has caught `error`, and not the route.
+
+    A route may close its WebSocket because of an error that it has dealt with, and that is no failure.
+    """
     if error is None or error.__traceback__ is None:
         return False
     module: str = error.__traceback__.tb_frame.f_globals.get("__name__", "")

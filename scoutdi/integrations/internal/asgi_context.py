@@ -1,4 +1,7 @@
-"""The outer half of the ASGI middleware: the lifespan, the run context, the scopes and the client."""
+"""The outer ASGI middleware: handles the lifespan, and sets up the run context and scopes of each request.
+
+The inner middleware is in `asgi_commit`.
+"""
 
 import asyncio
 from collections.abc import Awaitable, Callable
@@ -27,8 +30,10 @@ _MESSAGES_WITH_HEADERS = ("http.response.start", "websocket.accept", "websocket.
 
 
 class ContextMiddleware:
+    """Starts the app, gives each request its `RequestState`, and watches for the client to disconnect."""
+
     def __init__(self, app: Application, starter: AppStarter) -> None:
-        self.app = app  # ASGI middleware is walked by this name.
+        self.app = app  # Tools find the inner application of an ASGI middleware by this name.
         self._starter = starter
 
     async def __call__(self, connection: Connection, receive: Receive, send: Send) -> None:
@@ -42,7 +47,7 @@ class ContextMiddleware:
         if not is_request or is_served_already:
             await self.app(connection, receive, send)
         else:
-            # With no lifespan, this loop may last for one request only, so the app gets one of its own.
+            # Without a lifespan, this loop may last for only one request, so the app gets its own.
             app = starter.ready_app() or await asyncio.to_thread(starter.start)
             await _run_on_app_loop(app, partial(self._serve, app), connection, receive, send)
 
@@ -51,6 +56,7 @@ class ContextMiddleware:
         await _run_on_app_loop(self._starter.app, self.app, connection, receive, send)
 
     async def _serve(self, app: App, connection: Connection, receive: Receive, send: Send) -> None:
+        """Serve one request or WebSocket with a new `RequestState`."""
         request_state = RequestState(
             app, get_header(connection, b"accept-language"), get_header(connection, _CORRELATION_HEADER)
         )
@@ -89,9 +95,10 @@ class ContextMiddleware:
 async def _run_on_app_loop(
     app: App, serve: Application, connection: Connection, receive: Receive, send: Send
 ) -> None:
-    """An app that was started without `await` has a loop of its own, and its async beans are bound to that.
+    """Run `serve` on the app's own event loop, if it has one. `receive` and `send` stay on the server's.
 
-    Somebody else's loop is not entered, as it may be blocked by the very test client that is calling.
+    An app that was started without `await` has its own loop, and its async beans are bound to that loop. A
+    loop that the app has only adopted is not entered, as the test client that is calling may be blocking it.
     """
     app_loop = components_of(app).loop
     if app_loop.is_current() or app_loop.is_adopted:
@@ -113,7 +120,7 @@ async def _run_on_app_loop(
             tasks.append(task)
         try:
             await serve(connection, partial(on_server_loop, receive), partial(on_server_loop, send))
-        except BaseException as error:  # As a value, since futures turn some kinds into others.
+        except BaseException as error:  # Returned, not raised, since futures convert some exception types.
             return error
         return None
 

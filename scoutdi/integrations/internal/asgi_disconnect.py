@@ -1,4 +1,4 @@
-"""Notices that an ASGI client has gone, while the handler is busy with something else."""
+"""Detects that an ASGI client has disconnected while its request is still being handled."""
 
 import asyncio
 from collections import deque
@@ -7,13 +7,16 @@ from collections.abc import Callable
 from scoutdi.integrations.internal.asgi_types import Connection, Message, Receive, get_header
 
 _DISCONNECT_TYPES = ("http.disconnect", "websocket.disconnect")
-# Beyond this the client has to wait for the handler, as it would without the read-ahead.
+# Beyond this limit the client has to wait for the handler, as it would without the read-ahead.
 _MAX_UNREAD_BYTES = 256 * 1024
-_BYTES_PER_MESSAGE = 256
+_BYTES_PER_MESSAGE = 256  # Overhead, so that empty messages count too.
 
 
 class DisconnectWatcher:
-    """A disconnect is a message like any other, so this reads ahead of the handler."""
+    """Wraps `receive`, and calls `on_disconnect` as soon as the client disconnects.
+
+    ASGI reports a disconnect as one more message, so a task reads ahead of the handler and buffers messages.
+    """
 
     def __init__(self, connection: Connection, receive: Receive, on_disconnect: Callable[[], None]) -> None:
         self._receive = receive
@@ -24,11 +27,12 @@ class DisconnectWatcher:
         self._reader: asyncio.Task[None] | None = None
         self._failure: Exception | None = None
         self._disconnect: Message | None = None
-        # Reading would invite a body that the handler may be about to refuse.
+        # Reading would send "100 Continue", which invites a body that the handler may be about to refuse.
         if "100-continue" not in get_header(connection, b"expect").lower():
             self._reader = asyncio.create_task(self._read_ahead())
 
     async def receive(self) -> Message:
+        """Return the next message, as the server's `receive` would."""
         if self._reader is None:
             self._reader = asyncio.create_task(self._read_ahead())
         while not self._unread:
@@ -70,10 +74,12 @@ class DisconnectWatcher:
             self._notify()
 
     def _notify(self) -> None:
+        """Wake whichever of the reader and the handler is waiting for the buffer to change."""
         self._changed.set()
         self._changed.clear()
 
 
 def _size(message: Message) -> int:
+    """Estimate the memory that a buffered message takes, in bytes."""
     payload = message.get("body") or message.get("bytes") or message.get("text") or ""
     return _BYTES_PER_MESSAGE + len(payload)

@@ -1,4 +1,4 @@
-"""Starts the app before the web app's own startup, and stops it after that one's shutdown."""
+"""Starts and stops the app with the ASGI lifespan."""
 
 import traceback
 
@@ -13,6 +13,7 @@ _log = get_logger("scoutdi.web")
 async def run_lifespan(
     starter: AppStarter, web_app: Application, connection: Connection, receive: Receive, send: Send
 ) -> None:
+    """Start the app, run the web app's own lifespan, and stop the app. Report a failure to the server."""
     relay = _LifespanRelay(await receive(), receive, send)
     try:
         await starter.astart()
@@ -32,7 +33,7 @@ async def run_lifespan(
 
 
 class _LifespanEnded(Exception):
-    """For a web app that asks for more after its last answer."""
+    """Raised in a web app that calls `receive` again after its lifespan is over."""
 
 
 class _ProtocolError(ScoutError, RuntimeError):
@@ -40,7 +41,10 @@ class _ProtocolError(ScoutError, RuntimeError):
 
 
 class _LifespanRelay:
-    """Keeps the web app's last answer back, as the server may exit on it before the app has stopped."""
+    """Relays lifespan messages between the server and the web app.
+
+    The web app's final message is held back, as the server may exit on it before the app has stopped.
+    """
 
     def __init__(self, startup: Message, receive: Receive, send: Send) -> None:
         self.final_message: Message | None = None
@@ -51,7 +55,7 @@ class _LifespanRelay:
         self._has_shutdown = False
 
     async def run(self, web_app: Application, connection: Connection) -> None:
-        """Answers for a web app that knows nothing of lifespans, such as Django."""
+        """Run the web app's lifespan. Respond in its place if, like Django, it does not support one."""
         try:
             await web_app(connection, self._relay_receive, self._relay_send)
         except _LifespanEnded:

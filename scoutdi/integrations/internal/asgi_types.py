@@ -1,9 +1,10 @@
-"""ASGI's shapes, spelt as Starlette spells them, so that its applications fit."""
+"""Type aliases and helpers for ASGI. The aliases match Starlette's, so that its applications type-check."""
 
 from collections.abc import Awaitable, Callable, MutableMapping
 from typing import Any, TypeAlias
 
-Connection: TypeAlias = MutableMapping[str, Any]  # ASGI says "scope", which means something else here.
+# ASGI calls this the "scope", which in scoutdi means a scope of beans.
+Connection: TypeAlias = MutableMapping[str, Any]
 Message: TypeAlias = MutableMapping[str, Any]
 Receive: TypeAlias = Callable[[], Awaitable[Message]]
 Send: TypeAlias = Callable[[Message], Awaitable[None]]
@@ -11,11 +12,13 @@ Application: TypeAlias = Callable[[Connection, Receive, Send], Awaitable[None]]
 
 
 def get_header(source: Connection | Message, name: bytes) -> str:
+    """Return the values of a header, joined by commas, or "" if it is absent. `name` is in lower case."""
     values = [value for key, value in source.get("headers") or () if key.lower() == name]
     return b",".join(values).decode("latin-1")
 
 
 def ends_response(message: Message) -> bool:
+    """Return whether this is the last message of an HTTP response."""
     message_type = message["type"]
     if message_type in ("http.response.body", "http.response.zerocopysend"):
         return not message.get("more_body", False)

@@ -1,4 +1,4 @@
-"""Integrates the application that the manifest's `web` names, whatever its kind."""
+"""Sets up the web app that the manifest names in `web.app`, for `scoutdi run` and `scoutdi check`."""
 
 import sys
 from collections.abc import Callable
@@ -20,12 +20,14 @@ from scoutdi.loading.web import WebSettings
 
 
 class IntegratedWebApp(NamedTuple):
+    """A web app that is ready to be served, and the starter of its app."""
+
     application: Callable[..., Any]
     starter: AppStarter
 
 
 def integrate(web: WebSettings) -> IntegratedWebApp:
-    """It is left as it is where its module has done this already."""
+    """Add scoutdi's middleware to the web app, unless the web app's module has done so already."""
     if web.application is None:
         raise ScoutError("'web' cannot be served while a module is being imported; call it from a function")
     for layer in middleware_chain(web.application):
@@ -38,7 +40,7 @@ def integrate(web: WebSettings) -> IntegratedWebApp:
 
 
 def route_problems(blueprint: Blueprint) -> list[Problem]:
-    """What the routes ask for and no bean gives, found with nothing constructed."""
+    """Return the problems of the routes' `Injected` parameters, without creating any bean."""
     web = blueprint.settings.web
     if web is None or web.application is None:
         return []
@@ -46,12 +48,15 @@ def route_problems(blueprint: Blueprint) -> list[Problem]:
 
 
 def app_to_serve(blueprint: Blueprint, starter: AppStarter) -> App:
-    """The blueprint's app, in place of any that the web app's module has loaded for itself."""
+    """Return an app for the blueprint, and hand it to `starter`.
+
+    If the web app's module has loaded the same manifest itself, its `App` object is reused.
+    """
     app = _find_loaded_app(blueprint, starter)
     if app is None:
         app = App(blueprint, SYSTEM_CLOCK)
     else:
-        # The module's routes hold that very object, and only this blueprint knows the command line.
+        # Reinitialise in place: the routes refer to this object, but it lacks the command line's options.
         app.stop()
         App.__init__(app, blueprint, SYSTEM_CLOCK)
     starter.set_app(app)
@@ -59,6 +64,7 @@ def app_to_serve(blueprint: Blueprint, starter: AppStarter) -> App:
 
 
 def _find_loaded_app(blueprint: Blueprint, starter: AppStarter) -> App | None:
+    """Return the `App` that the web app's module has loaded from the same manifest, if any."""
     web = blueprint.settings.web
     assert web
     module_globals = vars(sys.modules[web.module]) if web.module else {}
@@ -74,6 +80,10 @@ def _has_same_manifest(app: App, blueprint: Blueprint) -> bool:
 
 
 def _starter_of(layer: Any, is_asgi: bool) -> AppStarter | None:
+    """Return the starter of one layer of the middleware chain, or None if the layer is of an unknown kind.
+
+    A Starlette or Flask application that has not been set up is set up now.
+    """
     if isinstance(layer, MiddlewareBase):
         starter = starter_of_middleware(layer)
         return starter if starter.has_lifespan == is_asgi else None
@@ -89,5 +99,5 @@ def _starter_of(layer: Any, is_asgi: bool) -> AppStarter | None:
 
 
 def _is_instance(layer: object, module: str, name: str) -> bool:
-    """Without importing a framework that the app does not use."""
+    """Return whether `layer` is a `module.name`, without importing a framework that the app does not use."""
     return isinstance(layer, getattr(sys.modules.get(module), name, ()))

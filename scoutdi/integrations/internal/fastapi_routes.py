@@ -1,7 +1,7 @@
-"""Supplies the `Injected` parameters of FastAPI's routes, each in the thread that will use it.
+"""Resolves the `Injected` parameters of FastAPI routes, each in the thread that will use the bean.
 
-FastAPI gives every sync step of a request to any free thread. The steps that may hold a bean are passed on
-from there to the request's own.
+FastAPI runs each sync route, dependency and background task in any free worker thread. Those that may use a
+bean are pinned: the call is passed on from that worker to the request's `RequestThread`.
 """
 
 import inspect
@@ -29,7 +29,11 @@ from scoutdi.integrations.internal.route_params import InjectedParameter
 
 
 class BeanDependency:
-    """The dependency behind `Injected[hint]`. It knows its parameter once the route has been prepared."""
+    """The FastAPI dependency behind `Injected[hint]`.
+
+    At first it knows only the hint. `prepare_route` replaces it with one that also knows the parameter, and
+    whether the function that takes the parameter is sync (`in_thread`).
+    """
 
     def __init__(
         self, hint: Any, injected: InjectedParameter | None = None, in_thread: bool | None = None
@@ -55,7 +59,10 @@ class BeanDependency:
 
 
 def prepare_route(route: Dependant, label: str) -> Iterator[InjectedParameter]:
-    """Tells the route's suppliers their parameters, and pins its sync steps. It can be done again."""
+    """Yield the route's `Injected` parameters, and pin its sync functions to the request's thread.
+
+    The route is changed in place, as the result is consumed. Preparing a route again is harmless.
+    """
     yield from _prepare_dependant(route, label, is_endpoint=True)
     task_users = [dependant.call for dependant in _walk(route) if dependant.background_tasks_param_name]
     if task_users and _pin_background_tasks not in task_users:
@@ -81,12 +88,14 @@ def _prepare_dependant(dependant: Dependant, route: str, is_endpoint: bool) -> I
 
 
 def _walk(dependant: Dependant) -> Iterator[Dependant]:
+    """Yield `dependant` and all its dependencies, recursively."""
     yield dependant
     for dependency in dependant.dependencies:
         yield from _walk(dependency)
 
 
 def _find_parameter(function: object, name: str, hint: Any) -> Parameter:
+    """Return the parameter `name` of `function`. Fall back on `hint` where the signature gives none."""
     signature = signature_of(function) if function else None
     parameters = signature.parameters if signature else ()
     for parameter in parameters:
@@ -110,6 +119,7 @@ def _is_async(function: Any) -> bool:
 
 
 def _thread_of(request_state: RequestState) -> RequestThread:
+    """Return the request's `RequestThread`, which is created on first use."""
     if request_state.thread is None:
         assert request_state.loop
         request_state.thread = RequestThread(request_state.scope, request_state.loop)
@@ -117,6 +127,7 @@ def _thread_of(request_state: RequestState) -> RequestThread:
 
 
 async def _pin_background_tasks(tasks: BackgroundTasks) -> None:
+    """Make the request's sync background tasks run in its thread. This is a FastAPI dependency."""
     original_add_task = tasks.add_task
 
     def add_task(func: Callable[..., Any], *args: Any, **kwargs: Any) -> None:
@@ -134,7 +145,10 @@ def _call_in_request_thread(function: Callable[..., Any], /, *args: object, **kw
 
 
 class _PinnedFunction:
-    """Equal to its function, by which FastAPI caches and overrides a dependency."""
+    """Wraps a sync route or dependency, so that it runs in the request's thread.
+
+    It compares equal to its function, since FastAPI caches and overrides dependencies by their function.
+    """
 
     def __init__(self, function: Callable[..., Any]) -> None:
         update_wrapper(self, function, updated=())
@@ -157,7 +171,7 @@ class _PinnedFunction:
 
 
 def _wrapped_generator(body: Any) -> Generator[Any, Any, Any] | None:
-    """The sync generator that Starlette has wrapped, if it has."""
+    """Return the sync generator that Starlette has wrapped as a streaming body, if there is one."""
     if getattr(body, "ag_code", None) is not iterate_in_threadpool.__code__ or body.ag_frame is None:
         return None
     for value in body.ag_frame.f_locals.values():
@@ -172,9 +186,10 @@ def _as_generator(manager: AbstractContextManager[Any]) -> Generator[Any, None, 
 
 
 def _pin_generator(generator: Generator[Any, Any, Any]) -> Generator[Any, None, None]:
-    """The generator, with each of its steps in the request's thread."""
+    """Yield what `generator` yields, and run each of its steps in the request's thread."""
 
     def advance(error: BaseException | None) -> list[Any]:
+        """Return the next value in a list, or an empty list at the end."""
         try:
             return [next(generator) if error is None else generator.throw(error)]
         except StopIteration:

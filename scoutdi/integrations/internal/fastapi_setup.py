@@ -1,7 +1,7 @@
-"""Puts the two halves of the ASGI middleware into a FastAPI or Starlette application.
+"""Installs scoutdi's two ASGI middlewares in a FastAPI or Starlette application.
 
-The edge goes outside all of its middleware, so that each sees the run context. The gate goes inside all,
-where the user is known already, and a reply is still as its route has made it.
+`ContextMiddleware` goes outside all other middleware, so that each of them sees the run context.
+`CommitMiddleware` goes inside all, where the user is already known and the response is still the route's own.
 """
 
 from collections.abc import Iterator
@@ -22,14 +22,17 @@ from scoutdi.integrations.internal.route_params import InjectedParameter
 
 
 class StarletteIntegration:
+    """scoutdi's state for one Starlette application. Creating it installs `CommitMiddleware`."""
+
     def __init__(self, web_app: Starlette) -> None:
         self.hooks: Hooks = {}
-        self.starter: AppStarter | None = None  # None for one that is only mounted in another.
+        self.starter: AppStarter | None = None  # Stays None for a web app that is only mounted in another.
         self._web_app = web_app
         web_app.user_middleware.append(Middleware(self._commit_middleware))
         web_app.middleware_stack = None
 
     def wrap_middleware_stack(self) -> AppStarter:
+        """Install `ContextMiddleware` around all other middleware, once, and return the starter."""
         if self.starter is None:
             web_app = self._web_app
             build = web_app.build_middleware_stack
@@ -45,7 +48,7 @@ class StarletteIntegration:
     async def _handle_error(
         self, error: Exception, connection: Connection, receive: Receive, send: Send
     ) -> None:
-        """For the error of a hook or a cleanup, which has not come by the application's handlers."""
+        """Pass the error of a hook or a cleanup to the web app's exception handlers, which it bypassed."""
 
         async def raise_error(*_: object) -> None:
             raise error
@@ -59,6 +62,10 @@ class StarletteIntegration:
         return self._parameters_in(self._web_app.routes, "", self.starter)
 
     def _parameters_in(self, routes: Any, prefix: str, served_by: AppStarter) -> Iterator[InjectedParameter]:
+        """Prepare `routes`, and yield their `Injected` parameters.
+
+        Mounted applications are included, unless they were set up with another app.
+        """
         for route in _flatten_routes(routes):
             path = prefix + (getattr(route, "path", None) or "")
             if dependant := getattr(route, "dependant", None):
@@ -75,6 +82,7 @@ class StarletteIntegration:
 
 
 def integration_of(web_app: Starlette) -> StarletteIntegration:
+    """Return the web app's integration, which is created on first use."""
     if not hasattr(web_app.state, "_scoutdi"):
         web_app.state._scoutdi = StarletteIntegration(web_app)
     integration: StarletteIntegration = web_app.state._scoutdi
@@ -82,7 +90,7 @@ def integration_of(web_app: Starlette) -> StarletteIntegration:
 
 
 def _flatten_routes(routes: Any) -> Any:
-    """Newer versions of FastAPI keep an included router as one entry."""
+    """Expand included routers, which newer versions of FastAPI keep as one entry each."""
     try:
         from fastapi.routing import iter_route_contexts
     except ImportError:

@@ -1,4 +1,4 @@
-"""Starts and stops the app with Flask's own server, which announces neither."""
+"""Starts and stops the app with Flask's development server, which has no startup or shutdown hooks."""
 
 import os
 import signal
@@ -20,6 +20,7 @@ from scoutdi.integrations.internal.app_starter import AppStarter
 
 
 def hook_into_dev_server(web_app: Flask, starter: AppStarter) -> None:
+    """Make `web_app.run()` and `flask run` start the app before they serve, and stop it afterwards."""
     _patch_run_method(web_app, starter)
     click_context = click.get_current_context(silent=True)
     if click_context is not None and click_context.command is flask.cli.run_command:
@@ -50,7 +51,7 @@ def _patch_run_method(web_app: Flask, starter: AppStarter) -> None:
 
 
 def _patch_run_command(starter: AppStarter) -> None:
-    """`flask run` is importing the web app just now, and will call this function next."""
+    """Wrap `run_simple` for one call: `flask run` is importing the web app now, and calls it next."""
     run_simple = vars(flask.cli)["run_simple"]
 
     def run_with_app(*args: Any, **options: Any) -> None:
@@ -67,8 +68,9 @@ def _patch_run_command(starter: AppStarter) -> None:
 
 @contextmanager
 def _serving(starter: AppStarter, uses_reloader: bool) -> Iterator[None]:
+    """Keep the app running during the block, if this is the process that serves requests."""
     if uses_reloader and not is_running_from_reloader():
-        yield  # This process only restarts the one that serves.
+        yield  # This is the reloader's parent process, which serves no requests.
         return
     with _exit_on_sigterm():
         starter.start()
@@ -80,7 +82,7 @@ def _serving(starter: AppStarter, uses_reloader: bool) -> Iterator[None]:
 
 @contextmanager
 def _exit_on_sigterm() -> Iterator[None]:
-    """By default the signal ends the process with no cleanup."""
+    """Turn SIGTERM into `SystemExit` during the block. By default it ends the process with no cleanup."""
     is_main_thread = threading.current_thread() is threading.main_thread()
     if not is_main_thread or signal.getsignal(signal.SIGTERM) is not signal.SIG_DFL:
         yield
@@ -89,7 +91,7 @@ def _exit_on_sigterm() -> Iterator[None]:
 
     def on_sigterm(signal_number: int, frame: object) -> None:
         signal.signal(signal_number, signal.SIG_DFL)
-        if os.getpid() != server_pid:  # A forked child, which must end as it would have.
+        if os.getpid() != server_pid:  # A forked child has inherited the handler, and must die of the signal.
             signal.raise_signal(signal_number)
         sys.exit(0)
 

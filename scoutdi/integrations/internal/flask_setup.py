@@ -1,4 +1,4 @@
-"""Puts the WSGI middleware around a Flask application, and tells it what only Flask knows."""
+"""Installs scoutdi's request handling in a Flask application."""
 
 from collections.abc import Callable, Iterable
 from functools import partial
@@ -20,7 +20,10 @@ _PRESERVE_CONTEXT_KEY = "werkzeug.debug.preserve_context"
 
 
 class FlaskIntegration:
-    """Each public method stands in for Flask's of that name, as a subclass's would."""
+    """scoutdi's state for one Flask application. Creating it patches the application.
+
+    Each public method replaces Flask's method of that name, as an override in a subclass would.
+    """
 
     def __init__(self, web_app: Flask) -> None:
         views = ViewInjector(web_app)
@@ -36,6 +39,7 @@ class FlaskIntegration:
         hook_into_dev_server(web_app, self.starter)
 
     def wsgi_app(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
+        """Serve the request in a request scope and a run context."""
         if preserve := environ.get(_PRESERVE_CONTEXT_KEY):
             environ[_PRESERVE_CONTEXT_KEY] = partial(_preserve_copy, preserve)
         return serve_request(
@@ -43,7 +47,10 @@ class FlaskIntegration:
         )
 
     def full_dispatch_request(self) -> Response:
-        """Ends the scope here, where a commit that fails can still go to the error handlers."""
+        """End the request scope before returning, so that a failed commit reaches the error handlers.
+
+        A streamed response keeps its scope open.
+        """
         response: Response = self._originals["full_dispatch_request"]()
         body = response.response
         request_state = CURRENT_REQUEST.get()
@@ -57,11 +64,13 @@ class FlaskIntegration:
         return response
 
     def dispatch_request(self) -> Any:
+        """Run the hooks, and then the view."""
         if self.hooks and (request_state := CURRENT_REQUEST.get()):
             run(request_state.apply_hooks(self.hooks, request), request_state.components.loop)
         return self._originals["dispatch_request"]()
 
     def handle_user_exception(self, e: Exception) -> Any:
+        """Record the error for the scope's cleanup, and send scoutdi's default response if it has one."""
         request_state = CURRENT_REQUEST.get()
         record_error(e)
         fallback = request_state.default_response_for(e) if request_state else None
@@ -73,7 +82,10 @@ class FlaskIntegration:
         return self._web_app.response_class(body, status, headers, mimetype="text/plain")
 
     def _has_handler_for(self, error: Exception) -> bool:
-        """One for `Exception` does not count: it would make a server error of a refusal."""
+        """Return whether the web app has its own handler for this `VetoError` or `JobCancelledError`.
+
+        A handler for `Exception` does not count: it would turn a refusal into a server error.
+        """
         specs = self._web_app.error_handler_spec
         return any(
             issubclass(error_class, (VetoError, JobCancelledError)) and isinstance(error, error_class)
@@ -83,6 +95,7 @@ class FlaskIntegration:
 
 
 def integration_of(web_app: Flask) -> FlaskIntegration:
+    """Return the web app's integration, which is created on first use."""
     if "scoutdi" not in web_app.extensions:
         web_app.extensions["scoutdi"] = FlaskIntegration(web_app)
     integration: FlaskIntegration = web_app.extensions["scoutdi"]
@@ -90,9 +103,10 @@ def integration_of(web_app: Flask) -> FlaskIntegration:
 
 
 def _preserve_copy(preserve: Callable[[Any], object], context: Any) -> None:
-    """`with test_client()` pushes Flask's contexts again, among the test's own variables.
+    """Give Flask's test client a copy of a Flask context to preserve, while the request scope is open.
 
-    A stream may have them pushed among the reply's, and would pop the test's push in place of its own.
+    `with test_client()` pushes the preserved contexts again, in the test's context variables. A stream may
+    still have the originals pushed in the response's variables, and would pop the test's push, not its own.
     """
     request_state = CURRENT_REQUEST.get()
     if request_state is None or request_state.has_scope_ended:

@@ -1,4 +1,4 @@
-"""Supplies the `Injected` parameters of Flask's views."""
+"""Resolves the `Injected` parameters of Flask views."""
 
 import asyncio
 import inspect
@@ -16,15 +16,20 @@ from scoutdi.values.hints import members, unwrap
 
 
 class InjectedMarker(Enum):
+    """The `Annotated` metadata that marks a parameter as `Injected`."""
+
     INJECTED = "injected"
 
 
 class ViewInjector:
+    """Passes beans to the views and request callbacks of one Flask application."""
+
     def __init__(self, web_app: Flask) -> None:
         self._web_app = web_app
         self._original_ensure_sync = web_app.ensure_sync
 
     def injected_parameters(self) -> Iterator[InjectedParameter]:
+        """Yield the `Injected` parameters of the views, and of `before_request` and `after_request`."""
         web_app = self._web_app
         for rule in web_app.url_map.iter_rules():
             methods = sorted(set(rule.methods or ()) - {"HEAD", "OPTIONS"})
@@ -42,7 +47,10 @@ class ViewInjector:
                     yield from self._parameters_of(callback)
 
     def ensure_sync(self, func: Callable[..., Any]) -> Callable[..., Any]:
-        """Flask passes each view, hook and error handler through this before it calls it."""
+        """Return `func`, wrapped to receive its beans if it has `Injected` parameters.
+
+        This replaces `Flask.ensure_sync`, through which Flask passes each view, callback and error handler.
+        """
         injected_parameters = self._parameters_of(func)
         if injected_parameters:
             return partial(self._call_with_beans, func, injected_parameters)
@@ -74,9 +82,9 @@ class ViewInjector:
         if not inspect.iscoroutinefunction(function):
             return function(*args, **kwargs, **beans)
         if any(injected.needs_loop(components.container.plan) for injected in injected_parameters):
-            request.get_data()  # Under `scoutdi run` the body comes by way of that loop.
+            request.get_data()  # Read the body first: under `scoutdi run` it arrives through the app's loop.
             return components.loop.run(partial(function, *args, **kwargs, **beans), "An async view")
-        # Flask would give it another thread than the one that has made its beans.
+        # Flask would run the view in another thread than the one that has created its beans.
         return asyncio.run(function(*args, **kwargs, **beans))
 
 

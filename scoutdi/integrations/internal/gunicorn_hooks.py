@@ -1,7 +1,7 @@
-"""Under gunicorn, an app runs in each worker and never in the master.
+"""Starts and stops the app in each gunicorn worker, and keeps it from running in the master.
 
-WSGI has no word for a server's start, and a fork does not say what it is for. So the worker is looked for
-on the stack, and is given the hooks that a gunicorn.conf.py would otherwise have to set.
+WSGI has no startup event, and a fork does not say what it is for. So this module looks for the worker on the
+call stack, and gives it the hooks that a gunicorn.conf.py would otherwise have to set.
 """
 
 import inspect
@@ -16,7 +16,7 @@ from scoutdi.diagnostics.secrets import get_logger
 
 
 class Starter(Protocol):
-    """What the hooks need of an `AppStarter`."""
+    """The part of `AppStarter` that the hooks use."""
 
     app: App | None
     has_lifespan: bool
@@ -32,12 +32,13 @@ _log = get_logger("scoutdi.web")
 
 
 def register_starter(starter: Starter) -> None:
+    """Have gunicorn's workers start and stop this starter's app."""
     _STARTERS[starter] = None
-    _hook_into_worker()  # Without --preload, the fork is past.
+    _hook_into_worker()  # Without --preload, the worker has been forked already.
 
 
 def _current_worker() -> Any:
-    """The worker that this process is, or is about to fork."""
+    """Return the gunicorn worker that this process is, or is about to fork; otherwise None."""
     if "gunicorn.arbiter" not in sys.modules:
         return None
     for frame, _ in traceback.walk_stack(inspect.currentframe()):
@@ -47,11 +48,15 @@ def _current_worker() -> Any:
 
 
 def _is_booting(worker: Any) -> bool:
+    """Return whether `worker` is being forked, and so has no process id yet."""
     return worker is not None and not isinstance(worker.pid, int)
 
 
 def _stop_in_master() -> None:
-    """For a module that has started the app itself: threads do not survive a fork."""
+    """Stop the apps before the master forks a worker, since threads do not survive a fork.
+
+    This matters for a module that has started the app itself.
+    """
     if _STARTERS and _is_booting(_current_worker()):
         for starter in list(_STARTERS):
             if starter.app is not None:
@@ -59,6 +64,7 @@ def _stop_in_master() -> None:
 
 
 def _hook_into_worker() -> None:
+    """Install the start and stop hooks, once, if this process is a gunicorn worker."""
     worker = _current_worker() if _STARTERS else None
     if worker is None or hasattr(worker, "_scoutdi"):
         return

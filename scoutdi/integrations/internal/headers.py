@@ -1,4 +1,4 @@
-"""What a request's headers say about its run context."""
+"""Derives the locale and the correlation id of a request from its headers."""
 
 import re
 import uuid
@@ -10,7 +10,7 @@ from scoutdi.texts.bundles import Catalog
 
 CORRELATION_HEADER = "X-Correlation-Id"
 
-# It goes into logs and back into a header, so it must be harmless in both.
+# The id goes into logs and back into a header, so it must be harmless in both.
 _CORRELATION_ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9._:=+/-]{0,127}")
 _LANGUAGE = re.compile(
     r"\s*(\*|[a-z]{1,8}(?:[-_][a-z0-9]{1,8})*)\s*(?:;\s*q\s*=\s*(0?\.\d+|0\.?|1(?:\.0*)?)\s*)?",
@@ -20,11 +20,12 @@ _MAX_HEADER_LENGTH = 1024
 
 
 def correlation_id_for(header: str) -> str:
+    """Return the client's correlation id if it is valid, or else a new one."""
     return header if _CORRELATION_ID.fullmatch(header) else uuid.uuid4().hex
 
 
 def locale_for(accept_language: str, catalog: Catalog) -> str:
-    """The locale with texts that `Accept-Language` likes best, else the app's own."""
+    """Return the locale of the catalog that best matches `Accept-Language`, or else the default locale."""
     if not accept_language:
         return catalog.locale
     if len(accept_language) > _MAX_HEADER_LENGTH:
@@ -34,6 +35,7 @@ def locale_for(accept_language: str, catalog: Catalog) -> str:
 
 @lru_cache(maxsize=256)
 def _negotiate(accept_language: str, available: tuple[str, ...]) -> str:
+    """Return the available locale that the header prefers. The first available locale is the default."""
     matches = filter(None, map(_LANGUAGE.fullmatch, accept_language.split(",")))
     preferences = [(locales.normalise(match[1]), float(match[2] or 1)) for match in matches]
     refused = {name for name, weight in preferences if not weight}
@@ -44,7 +46,7 @@ def _negotiate(accept_language: str, available: tuple[str, ...]) -> str:
 
 
 def _closest_locale(requested: str, available: tuple[str, ...], refused: Collection[str]) -> str | None:
-    """For `de_CH`: itself, then `de`, then another kind of `de`."""
+    """Return the best match for one language range: for `de_CH`, itself, then `de`, then any `de_*`."""
     chain = locales.fallbacks(requested)[:-1]
     parents = [name for name in chain if name in available and name not in refused]
     related = [

@@ -1,4 +1,4 @@
-"""Looks through the middleware around a web app."""
+"""Walks the chain of middleware around a web app."""
 
 from collections.abc import Iterator
 
@@ -7,7 +7,7 @@ _MAX_DEPTH = 50
 
 
 def middleware_chain(web_app: object) -> Iterator[object]:
-    """Itself and what it wraps, as far as that goes by a usual name."""
+    """Yield `web_app`, then each application that it wraps in an attribute `app` or `application`."""
     for _ in range(_MAX_DEPTH):
         if web_app is None:
             return

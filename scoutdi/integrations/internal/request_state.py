@@ -1,4 +1,4 @@
-"""One request, whatever the protocol: its run context and its scopes, and how they end."""
+"""The state of one web request, for ASGI and WSGI alike: its run context and its scopes."""
 
 import asyncio
 from collections.abc import Awaitable, Callable, Hashable, Mapping
@@ -27,15 +27,21 @@ from scoutdi.integrations.internal.headers import correlation_id_for, locale_for
 if TYPE_CHECKING:
     from scoutdi.integrations.internal.request_thread import RequestThread
 
-# In the ASGI scope or the WSGI environment, so that a mounted app does not begin a second exchange.
+# The key in the ASGI scope or WSGI environment. A mounted web app finds the state there, and reuses it.
 REQUEST_STATE_KEY = "scoutdi.exchange"
-CLIENT_CLOSED_REQUEST = 499  # As nginx logs it. No client ever sees it.
+CLIENT_CLOSED_REQUEST = 499  # The status that nginx logs for a disconnect. No client ever sees it.
 
 CURRENT_REQUEST: ContextVar["RequestState | None"] = ContextVar("scoutdi.exchange", default=None)
 
 
 class Hooks(TypedDict, total=False):
-    """Each is given the request."""
+    """Optional functions that tell scoutdi who sent a request. Each receives the request, and may be async.
+
+    Attributes:
+        subject: Returns the user on whose behalf the request runs.
+        roles: Returns the subject's roles, which decide its permissions.
+        session_key: Returns the key of the `session` scope to open, or `None` to open none.
+    """
 
     subject: Callable[[Any], Any]
     roles: Callable[[Any], Any]
@@ -43,6 +49,7 @@ class Hooks(TypedDict, total=False):
 
 
 def validate_hooks(hooks: Hooks) -> Hooks:
+    """Return `hooks`. Raise `InvalidTypeError` if one is unknown or not callable."""
     for name, hook in hooks.items():
         if name not in Hooks.__optional_keys__:
             raise InvalidTypeError(
@@ -55,7 +62,11 @@ def validate_hooks(hooks: Hooks) -> Hooks:
 
 
 class RequestState:
-    """The request scope is settled once, for the reply, and opens anew for what runs after that."""
+    """The run context, request scope and session scope of one request.
+
+    The request scope ends twice. `end_scope` ends it before the response is complete, and reopens it for code
+    that runs after the response, such as background tasks. `finish` ends it for good.
+    """
 
     def __init__(self, app: App, accept_language: str, correlation_id: str) -> None:
         self.app = app
@@ -63,21 +74,21 @@ class RequestState:
         self.components = components
         self.correlation_id = correlation_id_for(correlation_id)
         locale = locale_for(accept_language, components.blueprint.sources.catalog)
-        # Nothing is inherited, as a server may begin a request among the variables of the one before.
+        # Inherit nothing: a server may begin a request with the context variables of the previous one.
         changes: ContextChanges = {"locale": locale, "correlation_id": self.correlation_id}
         self.context = copy_context(None, components.clock, changes)
         self.scope = new_request_scope(components.container)
-        self.error: BaseException | None = None  # The handler's, though the framework has answered it.
+        self.error: BaseException | None = None  # What the route raised, even if the framework handled it.
         self.has_scope_ended = False
-        self.is_closing = False  # The app has ended its WebSocket, so the client is right to go.
+        self.is_closing = False  # The web app has closed its WebSocket, so a disconnect is expected.
         self.was_abandoned = False
-        self.loop = running_loop()  # For ASGI.
+        self.loop = running_loop()  # The event loop of an ASGI request.
         self.thread: RequestThread | None = None
         self._session: Scope | None = None
         self._open_scope()
 
     def make_current(self) -> Callable[[], None]:
-        """Returns the function that undoes it."""
+        """Set the context variables for this request, and return a function that resets them."""
         scopes = self.components.container.scopes
         values: Mapping[ContextVar[Any], object] = {
             CURRENT_REQUEST: self,
@@ -95,6 +106,7 @@ class RequestState:
         return undo
 
     def apply_hooks(self, hooks: Hooks, request: object) -> Steps[None]:
+        """Call the hooks to set the subject and the roles, and to open the session scope."""
         if "subject" in hooks:
             self.context.subject = yield call(hooks["subject"], "The hook 'subject'", request)
         if "roles" in hooks:
@@ -110,17 +122,21 @@ class RequestState:
                 self._session = session
 
     def record_error(self, error: BaseException | None) -> None:
+        """Remember the first error of the route, to end the request scope with it."""
         if self.error is None and not self.has_scope_ended:
             self.error = error
 
     def abandon(self) -> None:
-        """The client has gone. What was started for a reply that is complete goes on."""
+        """Cancel the request's monitor, because the client has disconnected.
+
+        Once the response is complete this does nothing, so that jobs that the request has started go on.
+        """
         if not (self.has_scope_ended or self.is_closing or self.was_abandoned):
             self.was_abandoned = True
             self.context.monitor.cancel()
 
     def default_response_for(self, error: BaseException | None) -> tuple[int, str] | None:
-        """The status and text for an error that is no fault of the app's."""
+        """Return the status and text for a refusal or a disconnect, and None for any other error."""
         if isinstance(error, VetoError):
             status = 403 if isinstance(error, AccessDeniedError) else 400
             return status, scrub(str(error))
@@ -129,7 +145,7 @@ class RequestState:
         return None
 
     def end_scope(self, error: BaseException | None = None) -> None:
-        """Ends the scope that the handler has used. Raises what its cleanup raises."""
+        """End the scope that the route has used, once, and open a new one. Raise what a cleanup raises."""
         if not self.has_scope_ended:
             self.has_scope_ended = True
             try:
@@ -138,6 +154,7 @@ class RequestState:
                 self._open_scope()
 
     async def aend_scope(self, error: BaseException | None = None) -> None:
+        """Do as `end_scope` does, from async code."""
         if not self.has_scope_ended:
             self.has_scope_ended = True
             try:
@@ -146,6 +163,7 @@ class RequestState:
                 self._open_scope()
 
     def finish(self, error: BaseException | None) -> None:
+        """End the request scope for good, and then the session scope."""
         self.has_scope_ended = True
         try:
             self.scope.__exit__(None, error, None)
@@ -155,6 +173,7 @@ class RequestState:
                 session.__exit__(None, error, None)
 
     async def afinish(self, error: BaseException | None) -> None:
+        """Do as `finish` does, from async code."""
         self.has_scope_ended = True
         try:
             await self._aclose_scope(error)
@@ -163,11 +182,11 @@ class RequestState:
                 await self._session.__aexit__(None, error, None)
 
     def _open_scope(self) -> None:
-        # `make_current` has set the variable for good: a reply may be sent from any task.
+        # In a throwaway context. `make_current` sets the variable, as any task may send the response.
         Context().run(self.scope.__enter__)
 
     async def _aclose_scope(self, error: BaseException | None) -> None:
-        """Each bean is destroyed in the thread that made it."""
+        """Close the request scope, and destroy each bean in the thread that created it."""
         failures: list[BaseException] = []
         while self.scope.cleanups:
             cleanup = self.scope.cleanups.pop()
@@ -189,7 +208,10 @@ class RequestState:
 
 
 async def await_uncancellable(awaitable: Awaitable[Any]) -> Any:
-    """Servers cancel a request whose client has gone, and anyio then cancels each further `await`."""
+    """Await `awaitable` to its end, even if the caller is cancelled.
+
+    Servers cancel a request whose client has disconnected, and anyio then cancels each further `await`.
+    """
     task = asyncio.ensure_future(awaitable)
     while not task.done():
         with suppress(asyncio.CancelledError):
@@ -198,15 +220,23 @@ async def await_uncancellable(awaitable: Awaitable[Any]) -> Any:
 
 
 def current_request_state(needed_by: str) -> RequestState:
+    """Return the state of the current request. Outside one, raise a `ScopeError` that names `needed_by`."""
     if (request_state := CURRENT_REQUEST.get()) is None:
         raise ScopeError(f"{needed_by} works only in a request that scoutdi serves; call setup(web_app, app)")
     return request_state
 
 
 def record_error(error: BaseException) -> None:
-    """Makes the current request's scope end with this error, though the framework has answered it.
+    """Tell the cleanup code of the current request's beans that the request has failed.
 
-    Does nothing outside a request.
+    Many frameworks turn a view's exception into a response, so `ScoutMiddleware` does not see it. Call this
+    from the framework's exception hook, so that a transaction, for example, rolls back.
+
+    Only the first error of a request counts. Outside a request, or once its scope has ended, the call does
+    nothing.
+
+    Args:
+        error: The exception that the request scope should end with.
     """
     if request_state := CURRENT_REQUEST.get():
         request_state.record_error(error)

@@ -1,4 +1,4 @@
-"""Keeps the sync code of one ASGI request in one thread, as a SQLite connection and its like demand."""
+"""Runs all the sync code of one ASGI request in one thread, as objects such as SQLite connections require."""
 
 import asyncio
 import threading
@@ -15,12 +15,16 @@ from scoutdi.beans.container.instance_cache import Cleanup
 from scoutdi.beans.container.request_cache import RequestCache
 from scoutdi.concurrency.loop import running_loop
 
-# The loop holds its tasks only weakly.
+# Keeps the tasks alive, since the event loop refers to them only weakly.
 _WORKER_TASKS: set[asyncio.Task[None]] = set()
 
 
 class RequestThread:
-    """Borrows a worker of anyio's, so that `anyio.from_thread` works, and keeps it while it holds beans."""
+    """A queue of calls that one worker thread runs for a request.
+
+    The worker is borrowed from anyio, so that `anyio.from_thread` works in it. The request keeps the worker
+    for as long as beans that were created in it are alive.
+    """
 
     def __init__(self, scope: RequestCache, loop: asyncio.AbstractEventLoop) -> None:
         self._scope = scope
@@ -33,18 +37,21 @@ class RequestThread:
         self._holds_beans = False
 
     def call(self, function: Callable[..., Any], /, *args: object) -> Any:
+        """Call `function` in this thread, and wait for the result. On an event loop, call it directly."""
         if threading.get_ident() == self._thread_id or running_loop():
             return function(*args)
         return _unwrap(self._submit(function, args).result())
 
     async def submit_async(self, function: Callable[..., Any], /, *args: object) -> Any:
+        """Call `function` in this thread, and await the result."""
         return _unwrap(await asyncio.wrap_future(self._submit(function, args)))
 
     def has_created(self, cleanup: Cleanup) -> bool:
+        """Return whether the bean that `cleanup` destroys was created in this thread."""
         return id(cleanup) in self._created
 
     def release(self) -> None:
-        """Its beans are gone."""
+        """Let the worker go back to anyio, now that its beans have been destroyed."""
         with self._changed:
             self._holds_beans = False
             self._created = {}
@@ -61,7 +68,7 @@ class RequestThread:
         return future
 
     def _borrow_worker(self) -> None:
-        # With the shared limit, requests that hold a thread would starve those that they wait for.
+        # Its own limiter: under anyio's shared one, requests that keep a thread could starve the others.
         task = self._loop.create_task(to_thread.run_sync(self._process_queue, limiter=CapacityLimiter(1)))
         _WORKER_TASKS.add(task)
         task.add_done_callback(_WORKER_TASKS.discard)
@@ -80,7 +87,10 @@ class RequestThread:
                 future.set_result(self._run_call(function))
 
     def _run_call(self, function: Callable[[], object]) -> tuple[object, BaseException | None]:
-        """An error is passed as a value, since asyncio would turn some kinds into others."""
+        """Call `function`, note the beans that it creates, and return its result and its exception.
+
+        The exception is returned, not raised, since asyncio would convert some exception types.
+        """
         scope = self._scope
         instance_count = scope.count()
         cleanup_count = len(scope.cleanups)

@@ -1,4 +1,4 @@
-"""What the parameters of routes ask for, planned as a constructor's are."""
+"""Autowires the `Injected` parameters of routes, by the same rules as the parameters of a constructor."""
 
 import inspect
 from collections.abc import Iterable
@@ -17,7 +17,7 @@ from scoutdi.diagnostics.errors import ManifestError
 from scoutdi.diagnostics.problems import Location, Problem
 from scoutdi.diagnostics.report import Report
 
-# A route has no 'args', which is the usual remedy for these.
+# These replace the usual hints, which advise 'args'. A route has no 'args'.
 _HINTS = {
     "ambiguous-bean": "give one a lower 'order', or ask for it as Injected[Annotated[T, Qualifier(name)]]",
     "missing-argument": "ask for a bean's type, or for Config to read a property",
@@ -26,7 +26,10 @@ _HINTS = {
 
 
 class InjectedParameter:
-    """One `Injected` parameter. It belongs to no app, as tests serve one web app with many."""
+    """One `Injected` parameter of a route.
+
+    It is not tied to an app, as tests serve one web app with many apps. Each new `Plan` autowires it again.
+    """
 
     def __init__(self, label: str, function: object, parameter: Parameter) -> None:
         self.name = parameter.name
@@ -36,7 +39,7 @@ class InjectedParameter:
         self._planned: tuple[Plan, ArgumentSource, Dependencies] | None = None
 
     def is_ready(self, container: Container) -> bool:
-        """Whether supplying it runs none of the app's code."""
+        """Return whether the value can be resolved without running any of the app's code."""
         source, _ = self._plan_injection(container.plan)
         state = container.state
         if isinstance(source, BeanRef):
@@ -44,7 +47,7 @@ class InjectedParameter:
         return isinstance(source, (Constant, LazyRef))
 
     def needs_loop(self, plan: Plan) -> bool:
-        """Whether it may lead to something that is bound to the app's event loop."""
+        """Return whether the value may depend on an async bean, which is bound to the app's event loop."""
         seen: set[str] = set()
         _, direct_dependencies = self._plan_injection(plan)
         pending = [direct_dependencies]
@@ -68,6 +71,7 @@ class InjectedParameter:
         return await arun(container.builder.resolve(source, ResolutionContext(state, is_async=True)))
 
     def problems(self, plan: Plan) -> list[Problem]:
+        """Return the problems that keep this parameter from being resolved under `plan`."""
         try:
             self._plan_injection(plan)
         except ManifestError as error:
@@ -75,6 +79,7 @@ class InjectedParameter:
         return []
 
     def _plan_injection(self, plan: Plan) -> tuple[ArgumentSource, Dependencies]:
+        """Autowire the parameter under `plan`, and cache the result. Raise `ManifestError` if that fails."""
         planned = self._planned
         if planned is None or planned[0] is not plan:
             report = Report()
@@ -93,11 +98,13 @@ class InjectedParameter:
 
 
 def problems_of(injected_parameters: Iterable[InjectedParameter], plan: Plan) -> list[Problem]:
+    """Return the problems of all the parameters, without duplicates."""
     problems = [problem for injected in injected_parameters for problem in injected.problems(plan)]
     return list(dict.fromkeys(problems))
 
 
 def _location(function: Any) -> Location:
+    """Return where a function, class or callable object is defined."""
     for candidate in (function, getattr(function, "__init__", None), type(function).__call__):
         unwrapped = inspect.unwrap(candidate) if candidate else candidate
         if code := getattr(unwrapped, "__code__", None):

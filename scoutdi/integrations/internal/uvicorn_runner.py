@@ -1,4 +1,4 @@
-"""Serves the manifest's `web` through uvicorn, on the app's event loop."""
+"""Serves the web app for `scoutdi run`, with uvicorn on the app's event loop."""
 
 import asyncio
 import errno
@@ -27,7 +27,7 @@ from scoutdi.jobs.pool import ThreadPool
 from scoutdi.loading.web import WebSettings
 
 _WSGI_THREADS = 40  # As many as FastAPI has for its sync routes.
-_UNWIND_SECONDS = 2.0  # For cancelled requests to clean up.
+_UNWIND_SECONDS = 2.0  # How long cancelled requests get to clean up.
 _POLL_SECONDS = 0.01
 _BACKLOG = 2048
 
@@ -35,13 +35,13 @@ _log = get_logger("scoutdi.web")
 
 
 def listen(web: WebSettings, report: Report) -> socket.socket:
-    """Raises `ManifestError`."""
+    """Return a socket that listens on the host and port of `web`. Raise `ManifestError` if that fails."""
     try:
         addresses = socket.getaddrinfo(web.host, web.port, type=socket.SOCK_STREAM, flags=socket.AI_PASSIVE)
-        # For `localhost`, more clients try IPv4 than IPv6.
+        # Prefer IPv4: for `localhost`, more clients try it than IPv6.
         family, socket_type, protocol, _, address = min(addresses, key=lambda info: info[0] != socket.AF_INET)
         with ExitStack() as on_failure:
-            # With the protocol named, asyncio switches Nagle's delay off.
+            # With the protocol named, asyncio switches Nagle's algorithm off.
             listener = on_failure.enter_context(socket.socket(family, socket_type, protocol))
             if os.name == "posix":
                 listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
@@ -66,7 +66,10 @@ def listen(web: WebSettings, report: Report) -> socket.socket:
 
 @contextmanager
 def serving(app: App, web: WebSettings, application: Any, listener: socket.socket) -> Iterator[None]:
-    """The listener stays open afterwards, so that clients wait for a restart and are not refused."""
+    """Serve `application` on `listener` during the block.
+
+    The listener stays open afterwards, so that during a restart clients wait and are not refused.
+    """
     components = components_of(app)
     with ExitStack() as stack:
         if not web.is_asgi:
@@ -77,7 +80,7 @@ def serving(app: App, web: WebSettings, application: Any, listener: socket.socke
             log_config=None,
             timeout_graceful_shutdown=components.blueprint.settings.stop_timeout.total_seconds(),  # type: ignore[arg-type]
         )
-        # What it has to say at this level, we say ourselves.
+        # Silence uvicorn's messages about starting and stopping; scoutdi logs its own.
         logging.getLogger("uvicorn.error").setLevel(max(logging.WARNING, logging.getLogger().level))
         server = uvicorn.Server(config)
         ended = threading.Event()
@@ -102,7 +105,7 @@ def serving(app: App, web: WebSettings, application: Any, listener: socket.socke
 
 
 async def _run_server(server: uvicorn.Server, listener: socket.socket) -> None:
-    with suppress(SystemExit):  # How uvicorn tells of a failed startup; it would end the app's loop.
+    with suppress(SystemExit):  # uvicorn exits on a failed startup, which would end the app's loop.
         await server.serve([listener])
     if unfinished := set(server.server_state.tasks):
         await asyncio.wait(unfinished, timeout=_UNWIND_SECONDS)
@@ -111,7 +114,10 @@ async def _run_server(server: uvicorn.Server, listener: socket.socket) -> None:
 
 
 def _close_after_500(application: Application) -> Application:
-    """uvicorn drops the connection after an exception, and a client that is not told would use it again."""
+    """Wrap `application` to add `Connection: close` to responses with status 500.
+
+    uvicorn drops the connection after an exception, and a client that is not told would use it again.
+    """
 
     async def serve(connection: Connection, receive: Receive, send: Send) -> None:
         async def send_with_close(message: Message) -> None:
@@ -126,6 +132,7 @@ def _close_after_500(application: Application) -> Application:
 
 @contextmanager
 def _as_asgi(application: Any) -> Iterator[Application]:
+    """Adapt a WSGI application to ASGI, with a thread pool that lasts for the block."""
     from a2wsgi import WSGIMiddleware
 
     def with_terminated_input(environ: dict[str, Any], start_response: Any) -> Any:
@@ -165,7 +172,10 @@ def _as_asgi(application: Any) -> Iterator[Application]:
 
 
 class _WsgiExecutor(Executor):
-    """Python would wait at exit for a `ThreadPoolExecutor`, with a stuck handler and in a forked child."""
+    """Runs WSGI requests in scoutdi's own thread pool.
+
+    Python would wait at exit for a `ThreadPoolExecutor`, even with a stuck handler or in a forked child.
+    """
 
     def __init__(self) -> None:
         self.pool: ThreadPool[Callable[[], None]] = ThreadPool(

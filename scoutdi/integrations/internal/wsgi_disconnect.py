@@ -1,6 +1,6 @@
-"""Notices that a WSGI client has gone, while the handler is busy with something else.
+"""Detects that a WSGI client has disconnected while its request is still being handled.
 
-WSGI has no word for it, but gunicorn and Werkzeug hand out the socket.
+WSGI cannot report a disconnect, but gunicorn and Werkzeug expose the socket, which can be polled.
 """
 
 import os
@@ -15,7 +15,7 @@ from wsgiref.types import WSGIEnvironment
 
 from scoutdi.context.monitor import RunMonitor
 
-# In the ASGI scope under `scoutdi run`: a monitor that is cancelled when the client goes.
+# Under `scoutdi run`, the key in the ASGI scope of a monitor that is cancelled when the client disconnects.
 DISCONNECT_MONITOR_KEY = "scoutdi.client"
 
 _POLL_SECONDS = 0.1
@@ -24,17 +24,19 @@ _HANG_UP = getattr(select, "POLLRDHUP", 0)
 
 
 class _SocketPoller:
-    """One thread looks at all, and ends when there has been nothing to look at for a while."""
+    """Polls the sockets of all requests from one thread, which ends after being idle for a while."""
 
     def __init__(self) -> None:
         self.reset()
 
     def reset(self) -> None:
+        """Forget all sockets and the thread, as a forked child must."""
         self._lock = threading.Lock()
         self._watched: dict[Callable[[], None], socket.socket] = {}
         self._is_running = False
 
     def watch(self, connection: socket.socket, on_disconnect: Callable[[], None]) -> Callable[[], object]:
+        """Call `on_disconnect` when the peer closes `connection`. Return a function that ends the watch."""
         with self._lock:
             self._watched[on_disconnect] = connection
             if not self._is_running:
@@ -43,6 +45,7 @@ class _SocketPoller:
         return partial(self._unwatch, on_disconnect)
 
     def _unwatch(self, on_disconnect: Callable[[], None]) -> bool:
+        """End a watch, and return whether it was still active."""
         return self._watched.pop(on_disconnect, None) is not None
 
     def _run(self) -> None:
@@ -62,7 +65,7 @@ class _SocketPoller:
 
 def _is_disconnected(connection: socket.socket) -> bool:
     try:
-        if _HANG_UP:  # Linux tells it even behind unread data.
+        if _HANG_UP:  # Linux reports a hang-up even behind unread data.
             poll = select.poll()
             poll.register(connection, _HANG_UP)
             return bool(poll.poll(0))
@@ -84,7 +87,7 @@ if hasattr(os, "register_at_fork"):
 
 
 def watch_for_disconnect(environ: WSGIEnvironment, on_disconnect: Callable[[], None]) -> Callable[[], object]:
-    """Returns the function that ends the watch."""
+    """Call `on_disconnect` if the request's client disconnects. Return a function that ends the watch."""
     monitor: RunMonitor | None = environ.get("asgi.scope", {}).get(DISCONNECT_MONITOR_KEY)
     if monitor is not None:
         return monitor.on_cancel(on_disconnect)

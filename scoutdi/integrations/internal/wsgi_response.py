@@ -1,4 +1,7 @@
-"""One WSGI request: no reply is complete until its scope has ended well."""
+"""Serves one WSGI request, and ends its request scope before the response is complete.
+
+A cleanup that fails, such as a database commit, can then still turn the response into an error.
+"""
 
 import sys
 from collections import deque
@@ -34,7 +37,10 @@ def serve_request(
     start_response: StartResponse,
     sees_errors: bool = False,
 ) -> Iterable[bytes]:
-    """`sees_errors` is for a framework that records its handlers' errors, and raises only on purpose."""
+    """Call `web_app` in a request scope and a run context, and return the body of the response.
+
+    `sees_errors` is for a framework that records the errors of its views, and raises only on purpose.
+    """
     outer_state: RequestState | None = environ.get(REQUEST_STATE_KEY)
     if outer_state and not outer_state.has_scope_ended and starter.app in (None, outer_state.app):
         run(outer_state.apply_hooks(hooks, environ), outer_state.components.loop)
@@ -51,7 +57,10 @@ def serve_request(
 
 
 class _WsgiResponse:
-    """Holds back the headers until the body begins, and the end of the body until the scope has ended."""
+    """The iterable that the server gets. It delays the response until the request scope has ended.
+
+    The headers are held back until the body begins, and the end of the body until the scope has ended.
+    """
 
     def __init__(
         self,
@@ -60,7 +69,7 @@ class _WsgiResponse:
         unwatch: Callable[[], object],
         sees_errors: bool,
     ) -> None:
-        # Its own, as a server may iterate in another thread, and reuses each for other requests.
+        # A server may iterate in another thread, and reuses its threads, so each response has its own.
         self.context_vars = copy_context()
         self._request_state = request_state
         self._start_response = start_response
@@ -68,7 +77,8 @@ class _WsgiResponse:
         self._sees_errors = sees_errors
         self._outer_error = sys.exception()
         self._head: tuple[str, list[tuple[str, str]]] | None = None
-        self._write: Callable[[bytes], object] | None = None  # The server's, once the headers are with it.
+        # The server's `write`, once the headers are sent.
+        self._write: Callable[[bytes], object] | None = None
         self._body: Iterable[bytes] = ()
         self._chunks: Iterator[bytes] = iter(())
         self._buffered: deque[bytes] = deque()
@@ -77,6 +87,7 @@ class _WsgiResponse:
         self._is_finished = False
 
     def begin(self, web_app: WSGIApplication, hooks: Hooks, environ: WSGIEnvironment) -> None:
+        """Run the hooks and the web app, read the start of the body, and send the headers."""
         request_state = self._request_state
         request_state.make_current()
         try:
@@ -90,14 +101,14 @@ class _WsgiResponse:
                 request_state.end_scope()
             self._chunks = iter(self._body)
             is_sequence = isinstance(self._body, (list, tuple))
-            # Django says so, and sends no length by itself.
+            # Django marks a response that is not streamed, and sets no Content-Length by itself.
             read_all = is_sequence or getattr(self._body, "streaming", None) is False
             self._read_body(read_all)
         except BaseException as error:
             self._respond_to_error(self._finish_with_error(error))
         try:
             self._send_head()
-        except BaseException as error:  # The server has refused a header, and will not close the reply.
+        except BaseException as error:  # The server has refused a header, and will not close the response.
             self._finish_with_error(error)
             raise
 
@@ -126,6 +137,10 @@ class _WsgiResponse:
                 raise failure from failure.__cause__
 
     def _read_body(self, read_all: bool) -> None:
+        """Buffer the next chunk, or all that remain. At the end of the body, finish the request.
+
+        Once the Content-Length is reached, read on to the end: the client would consider the body complete.
+        """
         for chunk in self._chunks:
             self._buffered.append(chunk)
             self._bytes_read += len(chunk)
@@ -151,7 +166,7 @@ class _WsgiResponse:
             self._request_state.finish(error)
 
     def _finish_with_error(self, error: BaseException) -> BaseException:
-        """Ends the request, and returns the error that stands in the end."""
+        """Finish the request with `error`. Return `error`, or the error of a cleanup that has failed."""
         self._buffered.clear()
         try:
             try:
@@ -165,6 +180,7 @@ class _WsgiResponse:
         return error
 
     def _respond_to_error(self, error: BaseException) -> None:
+        """Replace the response with an error response, or raise `error` if the server should see it."""
         fallback = self._request_state.default_response_for(error)
         if self._has_begun or not isinstance(error, Exception) or (fallback is None and self._sees_errors):
             raise error
@@ -195,7 +211,7 @@ class _WsgiResponse:
         close = getattr(self._body, "close", None)
         self._body = ()
         if close and self._is_finished:
-            with self._request_state.app.scope():  # Closing is how WSGI runs work after the reply.
+            with self._request_state.app.scope():  # `close` is how WSGI runs code after the response.
                 close()
         elif close:
             close()
@@ -203,10 +219,11 @@ class _WsgiResponse:
     def _capture_head(
         self, status: str, headers: list[tuple[str, str]], exc_info: Any = None
     ) -> Callable[[bytes], object]:
+        """Store the status and the headers, to send later. The web app gets this as `start_response`."""
         if exc_info and exc_info[1] is not None and self._has_begun:
             raise exc_info[1]
         self._head = status, headers
-        # A framework may answer an exception from inside its `except` block, where it can still be seen.
+        # A framework may respond to an exception from inside its `except` block, where it is still visible.
         error = exc_info[1] if exc_info else sys.exception()
         if error is not self._outer_error and (exc_info or self._status() >= "300"):
             self._request_state.record_error(error)
@@ -215,14 +232,17 @@ class _WsgiResponse:
         return self._write_now
 
     def _status(self) -> str:
+        """Return the three digits of the status, or "" if there is none yet."""
         return self._head[0][:3] if self._head else ""
 
     def _write_now(self, chunk: bytes) -> object:
+        """Send a chunk at once. The web app gets this as WSGI's legacy `write` function."""
         self._send_head()
         assert self._write
         return self._write(chunk)
 
     def _send_head(self) -> None:
+        """Pass the status and the headers to the server, once, with the correlation id added."""
         if not self._has_begun and self._head is not None:
             self._has_begun = True
             status, headers = self._head

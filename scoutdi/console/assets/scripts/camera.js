@@ -1,4 +1,4 @@
-// Panning and zooming, by mouse, touch and keyboard.
+// Pans and zooms the drawing of the graph, by mouse, touch and keyboard.
 
 const MARGIN = 28;
 const CLOSEST = 3;

@@ -1,4 +1,4 @@
-// The table of properties.
+// Renders the Config panel: the table of properties.
 
 import { byId, el, keepRows, setText } from "./dom.js";
 import { matcher } from "./words.js";

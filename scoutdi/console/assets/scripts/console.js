@@ -1,4 +1,4 @@
-// The entry point of the console: asks for the app's state each second, and hands it to the panels.
+// The console's entry point: polls the app's state every second, and passes it to the panels.
 
 import { ConfigTable } from "./config.js";
 import { byId, el, fill, setText } from "./dom.js";

@@ -1,4 +1,4 @@
-// The outlines of laid-out edges, as SVG path data.
+// Turns laid-out edges into SVG path data.
 
 import { NODE_HEIGHT } from "./placing.js";
 

@@ -1,4 +1,4 @@
-// The panel beside the picture: a list of beans, or the facts about one.
+// Renders the panel beside the graph: a list of beans, or the details of one bean.
 
 import { el } from "./dom.js";
 import { toneOf } from "./picture.js";

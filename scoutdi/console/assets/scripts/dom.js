@@ -1,4 +1,4 @@
-// Building elements. A string only ever becomes a text node, so markup in it shows as text.
+// Helpers that build DOM elements. A string only ever becomes a text node, so markup in it shows as text.
 
 export const byId = (id) => document.getElementById(id);
 

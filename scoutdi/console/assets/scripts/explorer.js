@@ -1,4 +1,4 @@
-// The graph with its search, selection and focus.
+// The interactive graph: connects the drawing with search, selection and focus.
 
 import { Camera } from "./camera.js";
 import { nodeDetails, nodeList } from "./details.js";

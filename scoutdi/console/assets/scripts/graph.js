@@ -1,4 +1,4 @@
-// Questions about the graph: who is next to whom, and what a search finds.
+// The data model of the dependency graph: finds a node's neighbours, and searches nodes.
 
 import { matcher, place } from "./words.js";
 

@@ -1,4 +1,4 @@
-// The table of jobs, and its buttons.
+// Renders the Jobs panel: the table of jobs, and its buttons.
 
 import { byId, el, keepRows, refill, setText } from "./dom.js";
 import { ask } from "./requests.js";

@@ -1,4 +1,4 @@
-// The first step of the layout: a column for each node, to the left of those that it needs.
+// Layout, step 1: assigns each node a column, to the left of the nodes that it depends on.
 
 const BUILT_FIRST = new Set(["holds", "decorates", "needs"]);
 const TIGHTENING_ROUNDS = 12;

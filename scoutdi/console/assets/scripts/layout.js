@@ -1,4 +1,4 @@
-// Lays out each connected part of a graph in layers, and packs the parts to suit the picture's shape.
+// Lays out each connected component of a graph in layers, and packs the components to fit the view's shape.
 
 import { assignColumns } from "./layering.js";
 import { orderColumns } from "./ordering.js";

@@ -1,4 +1,4 @@
-// The second step: lanes for the edges that pass a column, and an order in each that spares crossings.
+// Layout, step 2: adds lanes for edges that pass through a column, and orders each column to reduce crossings.
 
 const MOST_LANES = 30000;
 const SWEEP_BUDGET = 240000;

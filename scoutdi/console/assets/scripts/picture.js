@@ -1,4 +1,4 @@
-// Draws a graph, and lights up parts of it.
+// Draws a laid-out graph as SVG, and highlights parts of it.
 
 import { arrowOf, piecesOf } from "./curves.js";
 import { fill, shape } from "./dom.js";

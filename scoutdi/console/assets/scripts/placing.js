@@ -1,4 +1,4 @@
-// The third step: coordinates for the slots of ordered columns.
+// Layout, step 3: assigns coordinates to the slots (nodes and lanes) of the ordered columns.
 
 export const NODE_HEIGHT = 44;
 

@@ -1,4 +1,4 @@
-// Starts and reloads, and the problems of an edit that was refused.
+// Renders the Reloads panel, and the problems of an edit that was rejected.
 
 import { byId, el, keepRows, refill } from "./dom.js";
 import { clockTime, counted } from "./words.js";

@@ -1,4 +1,4 @@
-// The list of recent runs.
+// Renders the Recent runs panel.
 
 import { byId, el, keepRows, setText } from "./dom.js";
 import { clockTime, counted, duration } from "./words.js";

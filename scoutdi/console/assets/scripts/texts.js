@@ -1,4 +1,4 @@
-// The coverage of each locale, and the texts of the chosen one.
+// Renders the Texts panel: how complete each locale is, and the texts of the selected locale.
 
 import { byId, el, fill, setText } from "./dom.js";
 import { ask } from "./requests.js";

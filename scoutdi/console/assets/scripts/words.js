@@ -1,4 +1,4 @@
-// Numbers, places and times as people read them.
+// Text helpers: format counts, file locations and times, and match search queries.
 
 export const counted = (number, noun) => `${number.toLocaleString("en")} ${noun}${number === 1 ? "" : "s"}`;
 
