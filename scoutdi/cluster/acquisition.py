@@ -21,9 +21,11 @@ from scoutdi.jobs.scheduler_port import SchedulerPort
 
 POLL_SECONDS = 0.25
 
-_BATCH = 25
-_MOST_NAMES = 500
-_REUNION_SECONDS = 1.5  # After an outage, owners get this long to report before their runs are taken over.
+_MAX_CLAIMS = 25
+_MAX_CANDIDATES = 500
+_TAKEOVER_GRACE_SECONDS = (
+    1.5  # After an outage, owners get this long to report before their runs are taken over.
+)
 
 _log = get_logger("scoutdi.cluster")
 
@@ -50,10 +52,10 @@ class FiringAcquirer:
             threads,
             lease_seconds,
         )
-        self._takeovers_from = 0.0
+        self._takeovers_allowed_at = 0.0
 
     def after_outage(self) -> None:
-        self._takeovers_from = time.monotonic() + _REUNION_SECONDS
+        self._takeovers_allowed_at = time.monotonic() + _TAKEOVER_GRACE_SECONDS
         with self._lock:
             for entry in self._job_cache.entries.values():
                 entry.ready_at = self._scheduler.clock.monotonic()
@@ -63,73 +65,78 @@ class FiringAcquirer:
         return min((due for due, _ in self._candidates(horizon)), default=None)
 
     def claim_due(self) -> None:
-        began, now = time.monotonic(), self._job_cache.now()
+        began_at, now = time.monotonic(), self._job_cache.now()
         with self._lock:
-            due = [(when, entry.name, entry) for when, entry in self._candidates(now)]
-            wanted = {name: (entry, entry.revision) for _, name, entry in heapq.nsmallest(_MOST_NAMES, due)}
-            most = min(_BATCH, self._free_threads() or _BATCH)
-        if not wanted:
+            candidates = [(due, entry.name, entry) for due, entry in self._candidates(now)]
+            selected = {
+                name: (entry, entry.revision)
+                for _, name, entry in heapq.nsmallest(_MAX_CANDIDATES, candidates)
+            }
+            limit = min(_MAX_CLAIMS, self._free_threads() or _MAX_CLAIMS)
+        if not selected:
             return
         with self._unit_of_work() as uow:
-            locked, mine, crashed = uow.lock_due(wanted, most), [], {}
+            locked, claimable, previous_owners = uow.lock_due(selected, limit), [], {}
             for row in locked:
-                entry, revision = wanted[row.name]
+                entry, revision = selected[row.name]
                 if revision.matches(row):
                     ready_for = int((self._scheduler.clock.monotonic() - entry.ready_at) * SECOND)
-                    mine.append((row, revision.spec, uow.now - ready_for))
-                    crashed[row.name] = row.owner
-            claimed = transitions.claim(uow, mine)
-        for name, owner in crashed.items():
+                    claimable.append((row, revision.spec, uow.now - ready_for))
+                    previous_owners[row.name] = row.owner
+            claimed = transitions.claim_firings(uow, claimable)
+        for name, owner in previous_owners.items():
             if owner:
-                then = "starts again" if wanted[name][1].spec.on_crash == "retry" else "is abandoned"
-                _log.warning("%s went silent while it ran job '%s'; the run %s", owner, name, then)
+                consequence = "starts again" if selected[name][1].spec.on_crash == "retry" else "is abandoned"
+                _log.warning("%s went silent while it ran job '%s'; the run %s", owner, name, consequence)
         with self._lock:
-            for when, name, entry in due if len(locked) < most else ():
-                if name not in uow.seen and when <= uow.now:
+            for due, name, entry in candidates if len(locked) < limit else ():
+                if name not in uow.seen and due <= uow.now:
                     entry.not_before = time.monotonic() + POLL_SECONDS
             for row in claimed:
-                entry, revision = wanted[row.name]
+                entry, revision = selected[row.name]
                 if revision.spec.queue and row.firing is not None:
                     self._sender.send(revision.spec.queue, row.name, row.firing)
                 else:
-                    self._launch(entry.job, revision, row, began, uow.now, entry.is_active)
+                    self._launch(entry.job, revision, row, began_at, uow.now, entry.is_active)
 
-    def claim_by_hand(self) -> None:
-        began = time.monotonic()
+    def claim_manual_runs(self) -> None:
+        began_at = time.monotonic()
         with self._lock:
-            waiting = self._job_cache.by_hand
+            waiting = self._job_cache.manual_requests
             waiting[:] = [request for request in waiting if not request.job.done()]
-            first = {request.job.name: request for request in reversed(waiting)}
-            wanted = {
+            oldest = {request.job.name: request for request in reversed(waiting)}
+            requests = {
                 name: request
-                for name, request in first.items()
-                if name not in self._leases.by_name and request.not_before <= began
+                for name, request in oldest.items()
+                if name not in self._leases.by_name and request.not_before <= began_at
             }
-        if not wanted:
+        if not requests:
             return
         with self._unit_of_work() as uow:
-            rows = uow.lock(wanted, create=True).values()
+            rows = uow.lock(requests, create=True).values()
             claimed = [
-                row for row in rows if transitions.claim_by_hand(uow, row, wanted[row.name].revision.spec)
+                row
+                for row in rows
+                if transitions.claim_manual_run(uow, row, requests[row.name].revision.spec)
             ]
             # A firing that nobody has taken up would keep the run waiting for as long as nobody does.
-            stranded = [row for row in rows if row not in claimed and row.owner is None]
-            stranded = [row for row in stranded if not wanted[row.name].revision.spec.queue]
-            for row in stranded:
-                uow.own(row)
+            unowned = [row for row in rows if row not in claimed and row.owner is None]
+            unowned = [row for row in unowned if not requests[row.name].revision.spec.queue]
+            for row in unowned:
+                uow.take_ownership(row)
         with self._lock:
-            for request in wanted.values():
-                request.not_before = began + POLL_SECONDS / 2
-            for row in [*claimed, *stranded]:
-                request = wanted[row.name]
-                if self._launch(request.job, request.revision, row, began, row.firing or 0).run:
+            for request in requests.values():
+                request.not_before = began_at + POLL_SECONDS / 2
+            for row in [*claimed, *unowned]:
+                request = requests[row.name]
+                if self._launch(request.job, request.revision, row, began_at, row.firing or 0).run:
                     waiting.remove(request)
 
-    def refuse_by_hand(self, error: Exception) -> None:
+    def fail_manual_runs(self, error: Exception) -> None:
         with self._lock:
-            for request in self._job_cache.by_hand:
+            for request in self._job_cache.manual_requests:
                 self._scheduler.conclude(request.job, None, error)
-            self._job_cache.by_hand.clear()
+            self._job_cache.manual_requests.clear()
 
     def run_queued(self, name: str, firing: int) -> None:
         """For a worker: runs the firing to its end, unless another has taken it."""
@@ -140,21 +147,21 @@ class FiringAcquirer:
         if entry is None or isinstance(entry.runnable, UnavailableRunnable):
             _log.warning("Job '%s' is left to other workers, as this one cannot run it", name)
             return
-        if (earlier := self._leases.by_name.get(name)) and earlier.run_outcome:
-            earlier.over.wait(self._lease_seconds)
+        if (previous_lease := self._leases.by_name.get(name)) and previous_lease.run_outcome:
+            previous_lease.released.wait(self._lease_seconds)
         if not self._scheduler.is_open or name in self._leases.by_name:
             return
-        began = time.monotonic()
+        began_at = time.monotonic()
         with self._unit_of_work() as uow:
             row = uow.lock([name]).get(name)
             if row is None or row.firing != firing or row.owner is not None:
                 return
-            uow.own(row)
+            uow.take_ownership(row)
         with self._lock:
             entry = self._job_cache.entries.get(name, entry)
-            lease = self._launch(entry.job, entry.revision, row, began, uow.now)
+            lease = self._launch(entry.job, entry.revision, row, began_at, uow.now)
             self._job_cache.wake()
-        lease.over.wait()
+        lease.released.wait()
 
     # Called under the guard.
 
@@ -174,8 +181,8 @@ class FiringAcquirer:
         """The jobs that this process could claim by `horizon`, each with the time from which it could."""
         if not self._scheduler.is_open:
             return
-        clock, now, db_now = time.monotonic(), self._job_cache.now(), self._job_cache.db_now()
-        has_room, owned = self._free_threads() > 0, self._leases.by_name
+        monotonic_now, now, db_now = time.monotonic(), self._job_cache.now(), self._job_cache.db_now()
+        has_free_thread, leases = self._free_threads() > 0, self._leases.by_name
         for entry in self._job_cache.entries.values():
             row = entry.row
             if row is None or (row.firing is None and (row.due is None or row.due > horizon)):
@@ -183,14 +190,16 @@ class FiringAcquirer:
             revision = entry.revision
             if not entry.is_active:
                 continue
-            if entry.name in owned or entry.not_before > clock or not revision.matches(row):
+            if entry.name in leases or entry.not_before > monotonic_now or not revision.matches(row):
                 continue
-            if not (has_room or entry.runnable.is_async or revision.spec.queue):
+            if not (has_free_thread or entry.runnable.is_async or revision.spec.queue):
                 continue  # Another process may have a thread for it.
             if row.lease_until is None:
                 if not row.is_held(db_now):
                     yield row.due or now, entry
-            elif row.lease_until <= db_now and (row.owner is None or clock >= self._takeovers_from):
+            elif row.lease_until <= db_now and (
+                row.owner is None or monotonic_now >= self._takeovers_allowed_at
+            ):
                 yield min(row.firing or now, now), entry
 
     def _launch(
@@ -198,20 +207,20 @@ class FiringAcquirer:
         job: ManagedJob,
         revision: JobRevision,
         row: JobRow,
-        began: float,
+        began_at: float,
         now: int,
-        is_wanted: bool = True,
+        is_active: bool = True,
     ) -> Lease:
         assert row.firing is not None
-        lease = Lease(revision, row.claim, began + self._lease_seconds, by_hand=row.is_aside)
+        lease = Lease(revision, row.claim, began_at + self._lease_seconds, is_manual=row.is_aside)
         self._leases.add(lease)
-        if not (is_wanted and self._scheduler.is_open) or job.done() or time.monotonic() >= lease.safe_until:
+        if not (is_active and self._scheduler.is_open) or job.done() or time.monotonic() >= lease.expires_at:
             lease.run_outcome = RunOutcome()
             self._job_cache.wake()
             return lease
         context = read_context(row.context) if row.context else None
         lease.run = self._scheduler.prepare_run(job, from_micros(row.firing), row.attempt, context)
         # A run that is made again did begin in time.
-        late = timedelta(microseconds=max(0, now - row.firing) if row.attempt == 1 else 0)
-        self._scheduler.launch(lease.run, late)
+        lateness = timedelta(microseconds=max(0, now - row.firing) if row.attempt == 1 else 0)
+        self._scheduler.launch(lease.run, lateness)
         return lease

@@ -15,7 +15,7 @@ _STOP_SECONDS = 3.0
 _log = get_logger("scoutdi.cluster")
 
 
-def _celery(app: str, broker: str | None) -> Any:
+def _create_celery_app(app: str, broker: str | None) -> Any:
     celery = importlib.import_module("celery").Celery(app, broker=broker, set_as_current=False, fixups=[])
     celery.conf.update(
         accept_content=["json"],
@@ -50,7 +50,7 @@ class CelerySender:
             self._unsent[name] = queue, firing
             self._changed.notify()
             if self._thread is None:
-                self._thread = threading.Thread(target=self._serve, name="scoutdi-broker", daemon=True)
+                self._thread = threading.Thread(target=self._send_loop, name="scoutdi-broker", daemon=True)
                 self._thread.start()
 
     def close(self) -> None:
@@ -60,11 +60,11 @@ class CelerySender:
         if self._thread:
             self._thread.join(_STOP_SECONDS)
 
-    def _serve(self) -> None:
+    def _send_loop(self) -> None:
         outage = OutageLog("Queued jobs wait until the broker is back", "The broker is back")
-        with _celery(self._app, self._broker) as celery:
+        with _create_celery_app(self._app, self._broker) as celery:
             connection = None
-            while message := self._next():
+            while message := self._next_message():
                 name, (queue, firing) = message
                 try:
                     connection = connection or celery.connection_for_write().ensure_connection(max_retries=0)
@@ -72,7 +72,7 @@ class CelerySender:
                         _task_name(self._app), (name, firing), queue=queue, connection=connection
                     )
                 except Exception as error:
-                    outage.failed(ScoutError(f"the broker cannot be reached or used ({error})"))
+                    outage.record_failure(ScoutError(f"the broker cannot be reached or used ({error})"))
                     if connection:
                         connection.collect()
                     connection = None
@@ -81,11 +81,11 @@ class CelerySender:
                         if self._changed.wait_for(lambda: self._is_closed, _RETRY_SECONDS):
                             return
                 else:
-                    outage.end()
+                    outage.record_success()
             if connection:
                 connection.release()
 
-    def _next(self) -> tuple[str, tuple[str, int]] | None:
+    def _next_message(self) -> tuple[str, tuple[str, int]] | None:
         with self._changed:
             self._changed.wait_for(lambda: self._unsent or self._is_closed)
             name = next(iter(self._unsent), None)
@@ -103,7 +103,7 @@ class CeleryWorker:
         concurrency: int,
         run: Callable[[str, int], None],
     ) -> None:
-        celery = _celery(app, broker)
+        celery = _create_celery_app(app, broker)
 
         def run_firing(name: str, firing: int) -> None:
             try:
@@ -112,7 +112,7 @@ class CeleryWorker:
                 _log.error("Job '%s' will be queued again: %s", name, error)
 
         celery.task(name=_task_name(app), shared=False)(run_firing)
-        self._state: Any = importlib.import_module("celery.worker.state")
+        self._worker_state: Any = importlib.import_module("celery.worker.state")
         self._controller = celery.WorkController(
             pool_cls="threads",
             concurrency=concurrency,
@@ -131,7 +131,7 @@ class CeleryWorker:
         return self._thread.is_alive()
 
     def stop_taking(self) -> None:
-        self._state.should_stop = 0  # The exit status, which Celery's loop looks for between messages.
+        self._worker_state.should_stop = 0  # The exit status, which Celery's loop looks for between messages.
 
     def join(self) -> None:
         self._thread.join(_STOP_SECONDS)

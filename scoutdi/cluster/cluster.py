@@ -29,13 +29,13 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 
-_HISTORY_SECONDS = 2.0
-_LISTING_SECONDS = 3.0
+_HISTORY_TIMEOUT_SECONDS = 2.0
+_LISTING_TIMEOUT_SECONDS = 3.0
 
 _log = get_logger("scoutdi.cluster")
 
 
-class _Member(NamedTuple):
+class _Membership(NamedTuple):
     """Made anew for each start, so that nothing is carried into a forked child."""
 
     store: "ClusterStore"
@@ -49,15 +49,15 @@ class Cluster:
     ) -> None:
         self._app, self._settings, self._scheduler, self._publisher = app, settings, scheduler, publisher
         self._lock = threading.Lock()
-        self._member: _Member | None = None
-        self._has_begun = self._has_warned = False
+        self._membership: _Membership | None = None
+        self._has_begun = self._has_warned_of_extra = False
         self._store_watcher: StoreFileWatcher | None = None
         self._observing_since: float | None = None
-        self._history: Future[list[dict[str, Any]]] | None = None
+        self._history_future: Future[list[dict[str, Any]]] | None = None
 
     @property
     def is_joined(self) -> bool:
-        return self._member is not None
+        return self._membership is not None
 
     def keep_store_in(self, folder: Path) -> None:
         """Before the start: a SQLite file there stands in for whichever store the manifest has."""
@@ -80,21 +80,21 @@ class Cluster:
 
     def open(self) -> None:
         """A store that cannot be reached does not keep the app from starting, but a newer one does."""
-        member = self._join()
+        membership = self._join()
         try:
-            member.channel.find_position()
+            membership.channel.find_position()
         except NewerStoreError:
             raise
         except StoreError as error:
-            member.coordinator.outage.failed(error)
+            membership.coordinator.outage.record_failure(error)
 
     def begin(self) -> None:
         with self._lock:
-            self._has_begun, member = True, self._member
-        if member:
-            member.coordinator.start()
-        if member and self._publisher.declared_types():
-            member.channel.listen()
+            self._has_begun, membership = True, self._membership
+        if membership:
+            membership.coordinator.start()
+        if membership and self._publisher.declared_types():
+            membership.channel.listen()
         else:
             self.follow_observers()
 
@@ -102,67 +102,76 @@ class Cluster:
         if not (self._has_begun and self._publisher.declared_types()):
             return
         self._observing_since = self._observing_since or time.monotonic()
-        if self._member:
-            self._member.channel.listen(since=self._observing_since)
+        if self._membership:
+            self._membership.channel.listen(since=self._observing_since)
         elif self._store_watcher is None:
             self._store_watcher = StoreFileWatcher(self._settings.default_file, self._join_if_possible)
 
     def stop_listening(self) -> None:
         if self._store_watcher:
             self._store_watcher.stop()
-        if self._member:
-            self._member.channel.close()
+        if self._membership:
+            self._membership.channel.close()
 
     def stop_jobs(self) -> None:
-        if self._member:
-            self._member.coordinator.stop(EXIT_HOOKS)
+        if self._membership:
+            self._membership.coordinator.stop(EXIT_HOOKS)
 
     def close(self) -> None:
         with self._lock:
-            member, self._member, self._has_begun, self._history = self._member, None, False, None
+            membership, self._membership, self._has_begun, self._history_future = (
+                self._membership,
+                None,
+                False,
+                None,
+            )
             self._store_watcher = self._observing_since = None
-        if member:
-            member.store.close()
+        if membership:
+            membership.store.close()
 
     def persistence(self) -> PersistenceBackend:
         return self._join().coordinator.job_cache
 
     def run_queued(self, name: str, firing: int) -> None:
-        if member := self._member:
-            member.coordinator.acquirer.run_queued(name, firing)
+        if membership := self._membership:
+            membership.coordinator.acquirer.run_queued(name, firing)
 
     def publish(self, event: object) -> None:
         self._publisher.publish(event, self._send)
 
     def history(self, limit: int) -> list[dict[str, Any]]:
         """Nothing while the store is down or slow, which the coordinator logs."""
-        if (member := self._member) is None or member.coordinator.outage.is_on:
+        if (membership := self._membership) is None or membership.coordinator.outage.is_ongoing:
             return []
         from scoutdi.cluster.history import read_history
 
         with self._lock:
-            if self._history is None or self._history.done():  # One reader at a time, as it may hang.
-                self._history = _in_background(lambda: read_history(member.store, limit), "scoutdi-history")
-            answer = self._history
+            if (
+                self._history_future is None or self._history_future.done()
+            ):  # One reader at a time, as it may hang.
+                self._history_future = _read_in_background(
+                    lambda: read_history(membership.store, limit), "scoutdi-history"
+                )
+            future = self._history_future
         with suppress(TimeoutError, StoreError):
-            return answer.result(_HISTORY_SECONDS)
+            return future.result(_HISTORY_TIMEOUT_SECONDS)
         return []
 
     def _send(self, message: str) -> None:
-        if member := self._join_if_possible():
-            member.channel.send(message)
+        if membership := self._join_if_possible():
+            membership.channel.send(message)
 
-    def _join_if_possible(self) -> _Member | None:
-        if self._member or not (missing := missing_extra("cluster")):
+    def _join_if_possible(self) -> _Membership | None:
+        if self._membership or not (missing := missing_extra("cluster")):
             return self._join()
-        if not self._has_warned:
-            self._has_warned = True
+        if not self._has_warned_of_extra:
+            self._has_warned_of_extra = True
             _log.warning("Published events stay in their process, as the store needs %s; %s", *missing)
         return None
 
-    def _join(self) -> _Member:
-        if member := self._member:
-            return member
+    def _join(self) -> _Membership:
+        if membership := self._membership:
+            return membership
         if missing := missing_extra("cluster"):
             raise StoreError(f"a persistent job needs {missing[0]}; {missing[1]}")
         from scoutdi.cluster.coordinator import Coordinator
@@ -170,16 +179,18 @@ class Cluster:
         from scoutdi.cluster.store import ClusterStore
 
         with self._lock:
-            is_late = self._member is None and self._has_begun
-            if self._member is None:
+            joins_after_start = self._membership is None and self._has_begun
+            if self._membership is None:
                 store = ClusterStore(self._app.name, self._settings)
                 coordinator = Coordinator(store, SchedulerPort(self._scheduler), self._app.threads)
-                self._member = _Member(store, coordinator, EventChannel(store, self._publisher.receive))
-            member = self._member
-        if is_late:
-            member.coordinator.job_cache.is_late = True
+                self._membership = _Membership(
+                    store, coordinator, EventChannel(store, self._publisher.receive)
+                )
+            membership = self._membership
+        if joins_after_start:
+            membership.coordinator.job_cache.joined_after_start = True
             self.follow_observers()
-        return member
+        return membership
 
 
 def stored_history(app: str, settings: ClusterSettings, limit: int) -> list[dict[str, Any]]:
@@ -199,8 +210,8 @@ def stored_firings(
     app: str, settings: ClusterSettings, specs: Mapping[str, JobSpec], limit: int
 ) -> dict[str, list[datetime]]:
     """The next firings of those jobs that the store knows. Raises `StoreError`, also if that is slow."""
-    kept = {name: spec for name, spec in specs.items() if spec.is_persistent}
-    if not kept:
+    persistent_specs = {name: spec for name, spec in specs.items() if spec.is_persistent}
+    if not persistent_specs:
         return {}
     from scoutdi.cluster.next_firings import read_firings
     from scoutdi.cluster.store import ClusterStore
@@ -209,23 +220,23 @@ def stored_firings(
 
     def read() -> dict[str, list[datetime]]:
         with closing(store):
-            return read_firings(store, kept, limit)
+            return read_firings(store, persistent_specs, limit)
 
     try:
-        return _in_background(read, "scoutdi-listing").result(_LISTING_SECONDS)
+        return _read_in_background(read, "scoutdi-listing").result(_LISTING_TIMEOUT_SECONDS)
     except TimeoutError:
-        raise StoreError(f"the store has not answered within {_LISTING_SECONDS:g} seconds") from None
+        raise StoreError(f"the store has not answered within {_LISTING_TIMEOUT_SECONDS:g} seconds") from None
 
 
-def _in_background(read: Callable[[], T], name: str) -> Future[T]:
+def _read_in_background(read: Callable[[], T], name: str) -> Future[T]:
     """On a thread that may hang without keeping the process alive."""
-    answer: Future[T] = Future()
+    future: Future[T] = Future()
 
-    def work() -> None:
+    def run_read() -> None:
         try:
-            answer.set_result(read())
+            future.set_result(read())
         except Exception as error:
-            answer.set_exception(error)
+            future.set_exception(error)
 
-    threading.Thread(target=work, name=name, daemon=True).start()
-    return answer
+    threading.Thread(target=run_read, name=name, daemon=True).start()
+    return future

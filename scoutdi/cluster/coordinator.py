@@ -24,8 +24,8 @@ from scoutdi.jobs.scheduler_port import SchedulerPort
 _RETRY_SECONDS = 0.5
 _FULL_READ_SECONDS = 60.0
 _STOP_SECONDS = 5.0
-_RETURN_SECONDS = 1.0  # At exit, for a run that has stopped the app itself.
-_OVERLAP = SECOND  # A change is stamped when its transaction begins, and shows only once that has ended.
+_EXIT_GRACE_SECONDS = 1.0  # At exit, for a run that has stopped the app itself.
+_READ_OVERLAP = SECOND  # A change is stamped when its transaction begins, and shows only once that has ended.
 
 _log = get_logger("scoutdi.cluster")
 
@@ -54,50 +54,52 @@ class Coordinator:
         self._thread: threading.Thread | None = None
         self._signal: Signal | None = None
         self._is_woken = self._is_closed = False
-        self._has_left = threading.Event()
-        self._at_exit: set[Callable[[], None]] = set()
-        self._exit_at = math.inf  # Monotonic.
-        self._has_missed_jobs = False  # Stored jobs are passed over until the app has started.
-        self._read_up_to = self._read_era = 0
-        self._read_at = self._full_read_at = self._prune_at = 0.0  # When each is next due. Monotonic.
+        self._final_report_done = threading.Event()
+        self._exit_hooks: set[Callable[[], None]] = set()
+        self._exit_deadline = math.inf  # Monotonic.
+        self._needs_full_read = False  # Stored jobs are passed over until the app has started.
+        self._read_up_to = self._read_generation = 0
+        self._next_read_at = self._next_full_read_at = self._next_prune_at = (
+            0.0  # When each is next due. Monotonic.
+        )
 
     def start(self) -> None:
         """The handles show what the store has by the time that this returns."""
-        if self._thread is None and not self.outage.is_on:
+        if self._thread is None and not self.outage.is_ongoing:
             try:
-                self._register()
-                self._read()
+                self._register_schedules()
+                self._read_changes()
             except StoreError as error:
-                self.outage.failed(error)
+                self.outage.record_failure(error)
         with self._lock:
-            self._has_missed_jobs = self._thread is not None
+            self._needs_full_read = self._thread is not None
             self._ensure_running()
 
-    def stop(self, at_exit: set[Callable[[], None]]) -> None:
+    def stop(self, exit_hooks: set[Callable[[], None]]) -> None:
         """Reports the runs that have ended. For any other, it leaves a call in `at_exit`."""
         with self._lock:
-            self._is_closed, self._at_exit = True, at_exit
+            self._is_closed, self._exit_hooks = True, exit_hooks
             if self._leases.by_name:
-                at_exit.add(self._exit)
+                exit_hooks.add(self._on_process_exit)
             self._wake()
         thread = None if self._thread is threading.current_thread() else self._thread
-        if thread and self._has_left.wait(_STOP_SECONDS) and not self._leases.by_name:
+        if thread and self._final_report_done.wait(_STOP_SECONDS) and not self._leases.by_name:
             thread.join(_STOP_SECONDS)
         self._leases.close()
         self._sender.close()
 
-    def _exit(self) -> None:
+    def _on_process_exit(self) -> None:
         with self._lock:
             runs = [lease.run for lease in self._leases.by_name.values() if lease.run]
             may_return = any(run.cancellation is None for run in runs)
-            self._exit_at = time.monotonic() + (_RETURN_SECONDS if may_return else 0)
+            self._exit_deadline = time.monotonic() + (_EXIT_GRACE_SECONDS if may_return else 0)
             self._wake()
         if self._thread:
             self._thread.join(_STOP_SECONDS)
 
     def _ensure_running(self) -> None:
         if self._thread is None:
-            self._thread = self._clock.spawn(self._serve, "scoutdi-cluster")
+            self._thread = self._clock.spawn(self._run_loop, "scoutdi-cluster")
         self._wake()
 
     def _wake(self) -> None:
@@ -108,34 +110,35 @@ class Coordinator:
     @contextmanager
     def _unit_of_work(self) -> Iterator[JobUnitOfWork]:
         with unit_of_work(self._store, self._clock) as uow:
-            self.job_cache.set_time(uow)
+            self.job_cache.sync_clock(uow)
             yield uow
         if not self._is_closed:  # Or it would make handles in an app that has started again.
             self.job_cache.merge_rows(uow.seen.values())
 
-    def _serve(self) -> None:
+    def _run_loop(self) -> None:
         while not self._is_closed:
             self._is_woken = False
             try:
-                self._turn()
+                self._run_cycle()
             except Exception as error:
-                self.outage.failed(error)
-                self._read_at = self._full_read_at = 0.0
-                self.acquirer.refuse_by_hand(error)
+                self.outage.record_failure(error)
+                self._next_read_at = self._next_full_read_at = 0.0
+                self.acquirer.fail_manual_runs(error)
                 self._sleep(_RETRY_SECONDS, None)
             else:
-                self.outage.end()  # Only now, as a store that can be read may still refuse to be written.
-                self._rest()
+                # Only now, as a store that can be read may still refuse to be written.
+                self.outage.record_success()
+                self._wait_for_next_cycle()
         try:
-            self._leave()
+            self._leave_cluster()
             self._drain_leases()
         finally:
-            self._has_left.set()
-            self._at_exit.discard(self._exit)
+            self._final_report_done.set()
+            self._exit_hooks.discard(self._on_process_exit)
 
-    def _leave(self) -> None:
+    def _leave_cluster(self) -> None:
         try:
-            self._report()
+            self._report_runs()
             self.job_cache.send_cancels()
         except StoreError as error:
             _log.error(
@@ -143,20 +146,20 @@ class Coordinator:
             )
         else:
             with suppress(StoreError):  # Then the others find out by asking.
-                self._hand_back()
-        self._has_left.set()
+                self._hand_back_schedules()
+        self._final_report_done.set()
 
-    def _hand_back(self) -> None:
+    def _hand_back_schedules(self) -> None:
         with self._lock:
-            served = {
+            revisions = {
                 name: entry.revision
                 for name, entry in self.job_cache.entries.items()
                 if name in self._scheduler.declared and entry.is_active
             }
-        if served and not self.outage.is_on:
+        if revisions and not self.outage.is_ongoing:
             with self._unit_of_work() as uow:
-                for name, row in uow.lock(served).items():
-                    transitions.leave(uow, row, served[name])
+                for name, row in uow.lock(revisions).items():
+                    transitions.hand_back_schedule(uow, row, revisions[name])
 
     def _drain_leases(self) -> None:
         """A run that goes on after the stop keeps its claim, or the next attempt would overlap it."""
@@ -165,54 +168,55 @@ class Coordinator:
         while self._has_open_leases():
             self._sleep(min(POLL_SECONDS, self._lease_seconds / 4), None)
             with self._lock:
-                self._leases.write_off(is_exiting=time.monotonic() >= self._exit_at)
+                self._leases.end_orphaned_runs(is_exiting=time.monotonic() >= self._exit_deadline)
                 self._is_woken = False
             try:
-                self._report()
+                self._report_runs()
             except StoreError as error:
-                self.outage.failed(error)
-                if time.monotonic() >= self._exit_at:
+                self.outage.record_failure(error)
+                if time.monotonic() >= self._exit_deadline:
                     break
             else:
-                self.outage.end()
+                self.outage.record_success()
         self._store.close()
 
     def _has_open_leases(self) -> bool:
         """Those that are worth renewing or reporting. With the store down, that ends with their lease."""
         with self._lock:
             return any(
-                not lease.is_superseded and not (self.outage.is_on and lease.safe_until <= time.monotonic())
+                not lease.is_superseded
+                and not (self.outage.is_ongoing and lease.expires_at <= time.monotonic())
                 for lease in self._leases.by_name.values()
             )
 
-    def _turn(self) -> None:
-        self._report()
+    def _run_cycle(self) -> None:
+        self._report_runs()
         self.job_cache.send_cancels()
-        if self._has_missed_jobs:
-            self._has_missed_jobs, self._read_at, self._full_read_at = False, 0.0, 0.0
-        if time.monotonic() >= self._read_at:
-            self._read()
-        if self.outage.is_on:
+        if self._needs_full_read:
+            self._needs_full_read, self._next_read_at, self._next_full_read_at = False, 0.0, 0.0
+        if time.monotonic() >= self._next_read_at:
+            self._read_changes()
+        if self.outage.is_ongoing:
             self.acquirer.after_outage()
-        self._register()
-        self.acquirer.claim_by_hand()
+        self._register_schedules()
+        self.acquirer.claim_manual_runs()
         self.acquirer.claim_due()
-        if time.monotonic() >= self._prune_at:
+        if time.monotonic() >= self._next_prune_at:
             has_more = prune(self._store, self.job_cache.now(), self.job_cache.db_now())
             pause = min(max(self._store.settings.history.total_seconds() / 4, 0.5), _FULL_READ_SECONDS)
-            self._prune_at = time.monotonic() + (POLL_SECONDS if has_more else pause)
+            self._next_prune_at = time.monotonic() + (POLL_SECONDS if has_more else pause)
 
-    def _rest(self) -> None:
-        is_manual = isinstance(self._clock, ManualClock)
+    def _wait_for_next_cycle(self) -> None:
+        has_manual_clock = isinstance(self._clock, ManualClock)
         with self._lock:
-            renewals = [
-                lease.safe_until - self._lease_seconds * 2 / 3
+            renewal_times = [
+                lease.expires_at - self._lease_seconds * 2 / 3
                 for lease in self._leases.by_name.values()
                 if not lease.is_superseded
             ]
-            due = self.acquirer.next_due(math.inf if is_manual else self.job_cache.now() + SECOND)
-        seconds = min([self._read_at, *renewals]) - time.monotonic()
-        if due is not None and not is_manual:
+            due = self.acquirer.next_due(math.inf if has_manual_clock else self.job_cache.now() + SECOND)
+        seconds = min([self._next_read_at, *renewal_times]) - time.monotonic()
+        if due is not None and not has_manual_clock:
             seconds, due = min(seconds, (due - self.job_cache.now()) / SECOND), None
         self._sleep(seconds, due)
 
@@ -224,24 +228,24 @@ class Coordinator:
             signal = self._signal = self._clock.signal(at=None if due is None else from_micros(due))
         signal.wait(seconds)
 
-    def _read(self) -> None:
-        now, era = time.monotonic(), self._store.era
-        if is_full := now >= self._full_read_at or era != self._read_era:
-            self._store.check_again()
-        before = self.job_cache.copies() if is_full else {}
-        with self._store.reading() as connection:
+    def _read_changes(self) -> None:
+        now, generation = time.monotonic(), self._store.generation
+        if is_full := now >= self._next_full_read_at or generation != self._read_generation:
+            self._store.recheck_schema()
+        snapshot = self.job_cache.snapshot_rows() if is_full else {}
+        with self._store.autocommit() as connection:
             uow = JobUnitOfWork(self._store, connection, self._clock)
-            self.job_cache.set_time(uow)
-            rows = uow.changed_since(0 if is_full else self._read_up_to - _OVERLAP)
+            self.job_cache.sync_clock(uow)
+            rows = uow.changed_since(0 if is_full else self._read_up_to - _READ_OVERLAP)
         if is_full:
-            self.job_cache.reconcile(before, uow.seen)
-            self._full_read_at, self._read_era = now + _FULL_READ_SECONDS, era
+            self.job_cache.reconcile(snapshot, uow.seen)
+            self._next_full_read_at, self._read_generation = now + _FULL_READ_SECONDS, generation
         self.job_cache.merge_rows(rows)
-        self._read_up_to, self._read_at = uow.db_now, now + POLL_SECONDS
+        self._read_up_to, self._next_read_at = uow.db_now, now + POLL_SECONDS
 
-    def _register(self) -> None:
+    def _register_schedules(self) -> None:
         """Brings the store's schedules in line with the manifest's."""
-        now, db_now, wanted = time.monotonic(), self.job_cache.db_now(), {}
+        now, db_now, pending = time.monotonic(), self.job_cache.db_now(), {}
         lease_micros = to_micros(self._store.settings.lease)
         with self._lock:
             for name in self._scheduler.declared if self._scheduler.is_open else ():
@@ -249,65 +253,69 @@ class Coordinator:
                     continue
                 row, revision = entry.row, entry.revision
                 if row is None or not row.timing:
-                    wanted[name] = entry, revision, entry.must_write_schedule and entry.is_active
+                    pending[name] = entry, revision, entry.must_write_schedule and entry.is_active
                     continue
                 if revision.matches(row):
                     may_write_schedule = row.contested_at is not None
                 else:
-                    may_write_schedule = now >= entry.asks_at or transitions.is_deserted(
+                    may_write_schedule = now >= entry.next_contest_at or transitions.is_schedule_unused(
                         row, db_now, lease_micros
                     )
                 if entry.is_active and (entry.must_write_schedule or may_write_schedule):
-                    wanted[name] = entry, revision, entry.must_write_schedule
-        if not wanted:
+                    pending[name] = entry, revision, entry.must_write_schedule
+        if not pending:
             return
         with self._unit_of_work() as uow:
-            for name, row in uow.lock(wanted, create=True).items():
-                entry, revision, must_write_schedule = wanted[name]
+            for name, row in uow.lock(pending, create=True).items():
+                entry, revision, must_write_schedule = pending[name]
                 if entry.is_active or not row.timing:
-                    transitions.register(uow, row, revision, must_write_schedule)
+                    transitions.register_declared(uow, row, revision, must_write_schedule)
         with self._lock:
-            for name, (entry, revision, must_write_schedule) in wanted.items():
-                entry.asks_at = time.monotonic() + transitions.patience(uow.lease_micros) / SECOND
+            for name, (entry, revision, must_write_schedule) in pending.items():
+                entry.next_contest_at = (
+                    time.monotonic() + transitions.contest_timeout(uow.lease_micros) / SECOND
+                )
                 entry.must_write_schedule &= not (must_write_schedule and entry.revision is revision)
                 if entry.row and entry.row.changed_at <= uow.seen[name].changed_at:
                     entry.update_from_row(uow.seen[name])
 
-    def _report(self) -> None:
+    def _report_runs(self) -> None:
         """Writes down the runs that have ended, and renews the leases of the others."""
-        began = time.monotonic()
+        began_at = time.monotonic()
         with self._lock:
             leases = {
                 name: (lease, lease.run_outcome)
                 for name, lease in self._leases.by_name.items()
                 if not lease.is_superseded
-                and (lease.run_outcome or lease.safe_until - began < self._lease_seconds * 3 / 4)
+                and (lease.run_outcome or lease.expires_at - began_at < self._lease_seconds * 3 / 4)
             }
         if not leases:
             return
-        held = set()
+        still_owned = set()
         with self._unit_of_work() as uow:
-            skew = uow.now - to_micros(self._clock.now())
+            clock_skew = uow.now - to_micros(self._clock.now())
             for name, row in uow.lock(leases).items():
                 lease, run_outcome = leases[name]
                 # A store that was replaced counts its claims anew.
-                if row.claim == lease.number and row.owner == node_name():
-                    held.add(name)
+                if row.claim == lease.claim_number and row.owner == node_name():
+                    still_owned.add(name)
                     if run_outcome:
-                        transitions.settle(uow, row, lease.revision, run_outcome, skew, lease.by_hand)
+                        transitions.record_outcome(
+                            uow, row, lease.revision, run_outcome, clock_skew, lease.is_manual
+                        )
                     else:
                         row.attempt = lease.run.attempt if lease.run else row.attempt
-                        uow.renew(row)
+                        uow.renew_lease(row)
         with self._lock:
             for name, (lease, run_outcome) in leases.items():
-                if name in held and not run_outcome:
-                    lease.safe_until = began + self._lease_seconds
+                if name in still_owned and not run_outcome:
+                    lease.expires_at = began_at + self._lease_seconds
                 elif lease.run_outcome:
-                    self._leases.drop(lease)
+                    self._leases.remove(lease)
                 else:
                     lease.is_superseded = True
-                    self._leases.lose(lease, "lost its lease to another process")
-        for name in leases.keys() - held:
+                    self._leases.cancel_run(lease, "lost its lease to another process")
+        for name in leases.keys() - still_owned:
             _log.warning(
                 "The store no longer has job '%s' as running here, and takes no outcome from this run", name
             )

@@ -17,26 +17,26 @@ class UnreadableEventError(ScoutError):
     """An observer declares the event's type, but the message does not fit that."""
 
 
-def is_publishable(kind: type) -> bool:
-    return dataclasses.is_dataclass(kind) or hasattr(kind, "__pydantic_validator__")
+def is_publishable(cls: type) -> bool:
+    return dataclasses.is_dataclass(cls) or hasattr(cls, "__pydantic_validator__")
 
 
 def encode(event: object) -> str:
     """Raises `InvalidTypeError` for an event that could not be made again from its JSON."""
-    kind: type = type(event)
-    if not is_publishable(kind):
-        what = f"the class {event.__name__}" if isinstance(event, type) else with_article(kind.__name__)
+    cls: type = type(event)
+    if not is_publishable(cls):
+        description = f"the class {event.__name__}" if isinstance(event, type) else with_article(cls.__name__)
         raise InvalidTypeError(
-            f"publish() needs an instance of a dataclass or of a pydantic model, not {what}"
+            f"publish() needs an instance of a dataclass or of a pydantic model, not {description}"
         )
     try:
-        body = _faithful_body(event)
+        body = _round_trip_body(event)
     except Exception as error:
         raise InvalidTypeError(
-            f"{kind.__name__} cannot be published, as it does not survive JSON ({_reason(error)}); "
+            f"{cls.__name__} cannot be published, as it does not survive JSON ({_describe_error(error)}); "
             "give its fields plain types, and values of those types"
         ) from None
-    types = [[code_name(each), _version(each)] for each in kind.__mro__ if is_publishable(each)]
+    types = [[code_name(base), _version(base)] for base in cls.__mro__ if is_publishable(base)]
     return json.dumps({"types": types, **body, "correlation_id": current_context().correlation_id})
 
 
@@ -44,23 +44,25 @@ def decode(text: str, declared: Mapping[str, type]) -> tuple[object, str | None]
     """The event, as the nearest of its classes that is `declared`, and its correlation id."""
     try:
         message = json.loads(text)
-        known = [(name, version) for name, version in message["types"] if name in declared]
+        observed = [(name, version) for name, version in message["types"] if name in declared]
     except (ValueError, TypeError, KeyError):
         raise UnreadableEventError("it is not a message of scoutdi's") from None
-    if not known:
+    if not observed:
         return None
-    name, version = known[0]
+    name, version = observed[0]
     if version != _version(declared[name]):
         raise UnreadableEventError(
             f"it is version {version} of {name}, and this process has {_version(declared[name])}"
         )
     try:
-        return _event(declared[name], message), message.get("correlation_id")
+        return _load_event(declared[name], message), message.get("correlation_id")
     except Exception as error:
-        raise UnreadableEventError(f"it does not fit this process's {name} ({_reason(error)})") from None
+        raise UnreadableEventError(
+            f"it does not fit this process's {name} ({_describe_error(error)})"
+        ) from None
 
 
-def _faithful_body(event: object) -> dict[str, Any]:
+def _round_trip_body(event: object) -> dict[str, Any]:
     """Fields go by name, as a model may write other aliases than it reads.
 
     Aliases are for a model whose validators or constructor need them.
@@ -68,8 +70,8 @@ def _faithful_body(event: object) -> dict[str, Any]:
     readable, errors = [], []
     for by_alias in (False, True):
         try:
-            body = _body(event, by_alias)
-            if _body(_event(type(event), body), by_alias) == body:
+            body = _dump_body(event, by_alias)
+            if _dump_body(_load_event(type(event), body), by_alias) == body:
                 return body
             readable.append(body)  # A set may come back in another order, or a validator change a value.
         except Exception as error:
@@ -79,46 +81,48 @@ def _faithful_body(event: object) -> dict[str, Any]:
     return readable[0]
 
 
-def _body(event: object, by_alias: bool) -> dict[str, Any]:
-    def dump(kind: Any, value: object) -> str:
+def _dump_body(event: object, by_alias: bool) -> dict[str, Any]:
+    def dump(hint: Any, value: object) -> str:
         return str(
-            _adapter(kind).dump_json(value, round_trip=True, by_alias=by_alias, warnings=False), "utf-8"
+            _adapter(hint).dump_json(value, round_trip=True, by_alias=by_alias, warnings=False), "utf-8"
         )
 
     data = dump(type(event), event)
-    late = {
+    non_init = {
         field.path: dump(field.hint, getattr(field.owner, field.name)) for field in non_init_fields(event)
     }
-    return {"data": data, "late": late, "by_alias": by_alias}
+    return {"data": data, "late": non_init, "by_alias": by_alias}
 
 
-def _event(kind: type, body: Mapping[str, Any]) -> object:
-    keys = {"by_name": True, "by_alias": False} if body.get("by_alias") is False else {}
-    event = _adapter(kind).validate_json(body["data"], **keys)
-    if late := body.get("late"):
+def _load_event(cls: type, body: Mapping[str, Any]) -> object:
+    options = {"by_name": True, "by_alias": False} if body.get("by_alias") is False else {}
+    event = _adapter(cls).validate_json(body["data"], **options)
+    if non_init := body.get("late"):
         for field in non_init_fields(event):
-            if field.path in late:
-                value = _adapter(field.hint).validate_json(late[field.path], **keys)
+            if field.path in non_init:
+                value = _adapter(field.hint).validate_json(non_init[field.path], **options)
                 object.__setattr__(field.owner, field.name, value)  # It may be frozen.
     return event
 
 
-def _version(kind: type) -> int:
-    version = getattr(kind, "event_version", 1)
+def _version(cls: type) -> int:
+    version = getattr(cls, "event_version", 1)
     return version if isinstance(version, int) else 1
 
 
 @lru_cache(maxsize=256)
-def _adapter(kind: Any) -> Any:
+def _adapter(hint: Any) -> Any:
     from pydantic import TypeAdapter
 
-    return TypeAdapter(kind)
+    return TypeAdapter(hint)
 
 
-def _reason(error: Exception) -> str:
+def _describe_error(error: Exception) -> str:
     """Without the values that pydantic would quote, which may be private."""
     from pydantic import ValidationError
 
     if isinstance(error, ValidationError):
-        return "; ".join(f"{'.'.join(map(str, each['loc']))}: {each['msg']}" for each in error.errors()[:3])
+        return "; ".join(
+            f"{'.'.join(map(str, detail['loc']))}: {detail['msg']}" for detail in error.errors()[:3]
+        )
     return str(error).partition("\n")[0].partition(". ")[0]

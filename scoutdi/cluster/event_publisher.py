@@ -15,7 +15,7 @@ from scoutdi.jobs.scheduler import Scheduler
 from scoutdi.jobs.spec import JobSpec
 from scoutdi.values.importing import code_name
 
-_DETACHED = JobSpec(detached=True)
+_DETACHED_SPEC = JobSpec(detached=True)
 
 _log = get_logger("scoutdi.cluster")
 
@@ -36,11 +36,11 @@ class EventPublisher:
 
     def declared_types(self) -> dict[str, type]:
         """What the observers wait for that another process could publish."""
-        kinds = (observer.event for observer in self._container.plan.observers)
+        event_types = (observer.event for observer in self._container.plan.observers)
         return {
-            code_name(kind): kind
-            for kind in kinds
-            if is_publishable(kind) and not kind.__module__.startswith("scoutdi.")
+            code_name(event_type): event_type
+            for event_type in event_types
+            if is_publishable(event_type) and not event_type.__module__.startswith("scoutdi.")
         }
 
     def publish(self, event: object, send: Callable[[str], None]) -> None:
@@ -69,10 +69,10 @@ class EventPublisher:
         delivery = _Delivery(self._container, self._dispatcher, event, self._handle_error)
         observers = self._dispatcher.observers_of(type(event))
         if self._container.loop.is_current() and any(
-            each.call.is_async and not each.in_job for each in observers
+            observer.call.is_async and not observer.in_job for observer in observers
         ):
             # `publish` cannot await them, and must not block the loop that they need.
-            self._scheduler.submit(_DETACHED, delivery, f"publish {type(event).__name__}")
+            self._scheduler.submit(_DETACHED_SPEC, delivery, f"publish {type(event).__name__}")
         else:
             delivery.run()
 

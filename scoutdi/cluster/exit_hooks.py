@@ -8,8 +8,8 @@ EXIT_HOOKS: set[Callable[[], None]] = set()
 
 
 def _run_exit_hooks() -> None:
-    for call in list(EXIT_HOOKS):
-        call()
+    for hook in list(EXIT_HOOKS):
+        hook()
 
 
 # On import, so that it comes after the exit handlers that stop an app, and after the app's own.

@@ -10,10 +10,10 @@ from scoutdi.cluster.tables import events, firings, jobs, losses
 from scoutdi.diagnostics.secrets import scrub
 from scoutdi.jobs.history import time_text
 
-_EVENTS_KEPT = 3600 * SECOND
-_BATCH = 1000
+_EVENT_RETENTION = 3600 * SECOND
+_BATCH_SIZE = 1000
 # Every process must have had time to see that a job has ended.
-_SHORTEST_MEMORY = 10 * SECOND
+_MIN_JOB_RETENTION = 10 * SECOND
 
 
 def read_history(store: ClusterStore, limit: int) -> list[dict[str, Any]]:
@@ -30,17 +30,17 @@ def read_history(store: ClusterStore, limit: int) -> list[dict[str, Any]]:
                 select(table).where(table.c.app == store.app).order_by(table.c.changed_at.desc()).limit(limit)
             )
         ]
-        silent = select(jobs.c.name).where(
+        expired_leases = select(jobs.c.name).where(
             jobs.c.app == store.app, jobs.c.lease_until < store.now(connection)
         )
-        crashed = set(connection.execute(silent).scalars())
+        crashed = set(connection.execute(expired_leases).scalars())
     rows.sort(key=lambda row: (row.changed_at, row.scheduled_at, row.attempts), reverse=True)
     return [
         {
             "name": row.name,
-            "scheduled_at": _text(row.scheduled_at),
-            "started_at": _text(row.started_at),
-            "ended_at": _text(row.ended_at),
+            "scheduled_at": _format_time(row.scheduled_at),
+            "started_at": _format_time(row.started_at),
+            "ended_at": _format_time(row.ended_at),
             "outcome": "crashed" if row.outcome == "running" and row.name in crashed else row.outcome,
             "error": row.error and scrub(row.error),
             "attempts": row.attempts,
@@ -52,34 +52,34 @@ def read_history(store: ClusterStore, limit: int) -> list[dict[str, Any]]:
 
 def prune(store: ClusterStore, now: int, db_now: int) -> bool:
     """A batch at a time, so that no claim waits for long. Returns whether there may be more."""
-    kept = to_micros(store.settings.history)
+    retention = to_micros(store.settings.history)
     is_open = exists().where(
         jobs.c.app == firings.c.app, jobs.c.name == firings.c.name, jobs.c.firing == firings.c.scheduled_at
     )
     # A declared job's row stays, since it is what remembers that a one-off has run.
-    is_forgotten = and_(
+    is_old_job = and_(
         jobs.c.definition.is_not(None),
         jobs.c.due.is_(None),
         or_(jobs.c.firing.is_(None), and_(jobs.c.is_aside, jobs.c.lease_until < db_now)),
-        jobs.c.changed_at < db_now - max(kept, _SHORTEST_MEMORY),
+        jobs.c.changed_at < db_now - max(retention, _MIN_JOB_RETENTION),
     )
     counts = [
-        _delete(store, jobs, is_forgotten),
-        _delete(store, firings, and_(firings.c.changed_at < now - kept, ~is_open)),
-        _delete(store, losses, losses.c.changed_at < now - kept),
-        _delete(store, events, events.c.published_at < db_now - _EVENTS_KEPT),
+        _delete_batch(store, jobs, is_old_job),
+        _delete_batch(store, firings, and_(firings.c.changed_at < now - retention, ~is_open)),
+        _delete_batch(store, losses, losses.c.changed_at < now - retention),
+        _delete_batch(store, events, events.c.published_at < db_now - _EVENT_RETENTION),
     ]
-    return _BATCH in counts
+    return _BATCH_SIZE in counts
 
 
-def _delete(store: ClusterStore, table: Table, is_old: ColumnElement[bool]) -> int:
-    old = select(*table.primary_key).where(table.c.app == store.app, is_old)
-    with store.reading() as connection:
-        if connection.execute(old.limit(1)).first() is None:
+def _delete_batch(store: ClusterStore, table: Table, is_old: ColumnElement[bool]) -> int:
+    old_keys = select(*table.primary_key).where(table.c.app == store.app, is_old)
+    with store.autocommit() as connection:
+        if connection.execute(old_keys.limit(1)).first() is None:
             return 0
-        batch = old.limit(_BATCH).with_for_update(skip_locked=True).correlate(None)
+        batch = old_keys.limit(_BATCH_SIZE).with_for_update(skip_locked=True).correlate(None)
         return connection.execute(table.delete().where(tuple_(*table.primary_key).in_(batch))).rowcount
 
 
-def _text(instant: int | None) -> str | None:
+def _format_time(instant: int | None) -> str | None:
     return None if instant is None else time_text(from_micros(instant))

@@ -14,7 +14,7 @@ from scoutdi.cluster.job_entries import (
     PersistentJobEntry,
     UnavailableRunnable,
 )
-from scoutdi.cluster.job_json import current_context_text, definition_of, read_definition, timing_of
+from scoutdi.cluster.job_json import current_context_json, definition_of, read_definition, timing_of
 from scoutdi.cluster.job_row import SECOND, JobRow, from_micros, to_micros
 from scoutdi.cluster.leases import LeaseTracker
 from scoutdi.cluster.store import ClusterStore
@@ -51,24 +51,26 @@ class PersistentJobCache:
     ) -> None:
         self._store, self._scheduler, self.wake = store, scheduler, wake
         self._ensure_running = ensure_running
-        self.is_late = False  # Made after the app's start, so nothing else will start its coordinator.
+        self.joined_after_start = (
+            False  # Made after the app's start, so nothing else will start its coordinator.
+        )
         self.leases = LeaseTracker(scheduler, store.settings.lease.total_seconds(), wake)
         self.entries: dict[str, PersistentJobEntry] = {}
-        self.by_hand: list[ManualRunRequest] = []
+        self.manual_requests: list[ManualRunRequest] = []
         self.unsent_cancels: set[str] = set()
         self._context = JobEntryContext(scheduler, self.leases, self.now, wake, self._cancel_stored)
-        self._offset = time.time() - time.monotonic()  # From the monotonic clock to the store's.
+        self._db_clock_offset = time.time() - time.monotonic()  # From the monotonic clock to the store's.
 
     def db_now(self) -> int:
-        return int((time.monotonic() + self._offset) * SECOND)
+        return int((time.monotonic() + self._db_clock_offset) * SECOND)
 
     def now(self) -> int:
         clock = self._scheduler.clock
         return to_micros(clock.now()) if isinstance(clock, ManualClock) else self.db_now()
 
-    def set_time(self, uow: JobUnitOfWork) -> None:
+    def sync_clock(self, uow: JobUnitOfWork) -> None:
         """Called as soon as the books are open. The estimate lags a little, so nothing is tried too early."""
-        self._offset = uow.db_now / SECOND - time.monotonic()
+        self._db_clock_offset = uow.db_now / SECOND - time.monotonic()
 
     def follow(self, spec: JobSpec, runnable: Runnable) -> None:
         if spec.queue and not self._store.settings.broker:
@@ -76,8 +78,8 @@ class PersistentJobCache:
             self._scheduler.lock.call_after_release(
                 lambda: _log.error("Job '%s' has a 'queue', but %s", spec.name, NO_BROKER)
             )
-        self._put(JobRevision(spec, timing_of(spec)), runnable)
-        (self._ensure_running if self.is_late else self.wake)()
+        self._put_entry(JobRevision(spec, timing_of(spec)), runnable)
+        (self._ensure_running if self.joined_after_start else self.wake)()
 
     def forget(self, name: str) -> None:
         if entry := self.entries.pop(name, None):
@@ -85,13 +87,19 @@ class PersistentJobCache:
 
     def run_by_hand(self, job: ManagedJob) -> None:
         spec = self._scheduler.declared[job.name].spec
-        self.by_hand.append(request := ManualRunRequest(self.leases, job, JobRevision(spec, timing_of(spec))))
+        self.manual_requests.append(
+            request := ManualRunRequest(self.leases, job, JobRevision(spec, timing_of(spec)))
+        )
         self._scheduler.hold(job, request, JobState.WAITING_FOR_PERMIT)
         self._ensure_running()
 
     def schedule(self, target: Callable[..., Any] | str, spec: JobSpec) -> ManagedJob:
         """The job is in the store when this returns."""
-        scheduler, own, began = self._scheduler, CURRENT_RUN.get(), self._scheduler.clock.monotonic()
+        scheduler, current_run, began_at = (
+            self._scheduler,
+            CURRENT_RUN.get(),
+            self._scheduler.clock.monotonic(),
+        )
         if spec.queue and not self._store.settings.broker:
             raise InvalidJobError(
                 [JobOptionProblem("queue", "missing-key", "the job has a 'queue'", NO_BROKER)]
@@ -100,50 +108,58 @@ class PersistentJobCache:
             spec = replace(spec, name=f"{getattr(target, '__name__', 'job')}-{uuid.uuid4().hex}")
         definition = definition_of(target, spec, scheduler.declared)
         # Read back, so that what runs here is what would run anywhere, and what cannot is refused now.
-        revision, runnable = self._read(spec.name, definition, self.now())
-        is_next_of_itself = own is not None and own.job.name == spec.name and not spec.repeats
-        afresh = (
-            is_next_of_itself or spec.name in self.unsent_cancels or not (spec.persistent or spec.repeats)
+        revision, runnable = self._load_job(spec.name, definition, self.now())
+        reschedules_itself = (
+            current_run is not None and current_run.job.name == spec.name and not spec.repeats
+        )
+        restart_schedule = (
+            reschedules_itself or spec.name in self.unsent_cancels or not (spec.persistent or spec.repeats)
         )
         with unit_of_work(self._store, scheduler.clock) as uow:
             row = uow.lock([spec.name], create=True)[spec.name]
-            transitions.define(uow, row, revision, current_context_text(), afresh)
+            transitions.store_definition(uow, row, revision, current_context_json(), restart_schedule)
         with scheduler.lock:
             self.unsent_cancels.discard(spec.name)
-            entry = self._put(revision, runnable)
+            entry = self._put_entry(revision, runnable)
             if scheduler.ignores_initial_pause(spec):
                 entry.set_paused(False)
-            entry.ready_at = min(entry.ready_at, began)
-            is_news = entry.row is None or entry.row.changed_at <= row.changed_at
-            entry.update_from_row(row if is_news or entry.row is None else entry.row)
+            entry.ready_at = min(entry.ready_at, began_at)
+            is_latest = entry.row is None or entry.row.changed_at <= row.changed_at
+            entry.update_from_row(row if is_latest or entry.row is None else entry.row)
             self._ensure_running()
             return entry.job
 
     def merge_rows(self, rows: Iterable[JobRow]) -> None:
         """Takes in rows as they were read or written. Not under the guard, as it may import code."""
-        news = [row for row in rows if self._is_news(row)]
-        read = {row.name: self._read_leniently(row) for row in news if self._is_unknown(row)}
+        newer_rows = [row for row in rows if self._is_newer(row)]
+        loaded = {
+            row.name: self._load_job_or_placeholder(row) for row in newer_rows if self._needs_loading(row)
+        }
         with self._scheduler.lock:
-            for row in filter(self._is_news, news):
-                if row.name in read and self._scheduler.has_begun:
-                    self._put(*read[row.name])
+            for row in filter(self._is_newer, newer_rows):
+                if row.name in loaded and self._scheduler.has_begun:
+                    self._put_entry(*loaded[row.name])
                 if entry := self.entries.get(row.name):
                     entry.update_from_row(row)
 
-    def copies(self) -> dict[str, JobRow | None]:
+    def snapshot_rows(self) -> dict[str, JobRow | None]:
         with self._scheduler.lock:
             return {name: entry.row for name, entry in self.entries.items()}
 
-    def reconcile(self, before: Mapping[str, JobRow | None], stored: Mapping[str, JobRow]) -> None:
+    def reconcile(self, snapshot: Mapping[str, JobRow | None], stored: Mapping[str, JobRow]) -> None:
         """Drops ended jobs, and the `copies` from `before` the store was read in full that it has lost.
 
         That happens when it is emptied, or restored from a backup.
         """
         with self._scheduler.lock:
-            for name, copy in before.items():
-                if copy is None or (entry := self.entries.get(name)) is None or entry.row is not copy:
+            for name, cached_row in snapshot.items():
+                if (
+                    cached_row is None
+                    or (entry := self.entries.get(name)) is None
+                    or entry.row is not cached_row
+                ):
                     continue
-                if name not in stored or stored[name].changed_at < copy.changed_at:
+                if name not in stored or stored[name].changed_at < cached_row.changed_at:
                     entry.row = None
                 has_ended = name not in stored or (stored[name].is_over and entry.job.done())
                 if has_ended and entry.revision.definition is not None:
@@ -163,20 +179,20 @@ class PersistentJobCache:
         with suppress(StoreError):  # The coordinator tries again, and logs the outage.
             self.send_cancels()
 
-    def _put(self, revision: JobRevision, runnable: Runnable) -> PersistentJobEntry:
-        entry = known = self.entries.get(revision.spec.name)
+    def _put_entry(self, revision: JobRevision, runnable: Runnable) -> PersistentJobEntry:
+        entry = previous = self.entries.get(revision.spec.name)
         if entry is None or (revision.definition is not None and (entry.is_cancelled or entry.job.done())):
             entry = self.entries[revision.spec.name] = PersistentJobEntry(self._context, revision, runnable)
-            entry.row = known.row if known else None
+            entry.row = previous.row if previous else None
         else:
-            entry.change(revision, runnable)
+            entry.update_revision(revision, runnable)
         return entry
 
-    def _is_news(self, row: JobRow) -> bool:
+    def _is_newer(self, row: JobRow) -> bool:
         entry = self.entries.get(row.name)
         return entry is None or entry.row is None or row.changed_at > entry.row.changed_at
 
-    def _is_unknown(self, row: JobRow) -> bool:
+    def _needs_loading(self, row: JobRow) -> bool:
         """Whether it is a job from Python that this process has no live handle for, or another version of."""
         if row.definition is None or row.name in self._scheduler.declared or row.name in self.unsent_cancels:
             return False
@@ -184,15 +200,15 @@ class PersistentJobCache:
             return not row.is_over
         return entry.revision.definition != row.definition
 
-    def _read(self, name: str, definition: str, since: int) -> tuple[JobRevision, Runnable]:
+    def _load_job(self, name: str, definition: str, since: int) -> tuple[JobRevision, Runnable]:
         target, spec = read_definition(name, definition, self._scheduler.semaphores, from_micros(since))
         if spec.queue and not self._store.settings.broker:
             raise InvalidValueError(NO_BROKER)
         return JobRevision(spec, timing_of(spec), definition), self._scheduler.host.prepare(target, spec)
 
-    def _read_leniently(self, row: JobRow) -> tuple[JobRevision, Runnable]:
+    def _load_job_or_placeholder(self, row: JobRow) -> tuple[JobRevision, Runnable]:
         try:
-            return self._read(row.name, row.definition or "", row.origin)
+            return self._load_job(row.name, row.definition or "", row.origin)
         except Exception as error:
             _log.warning(
                 "The stored job '%s' is left to other processes, as this one cannot run it: %s",

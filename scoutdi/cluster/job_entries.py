@@ -17,7 +17,7 @@ from scoutdi.jobs.managed_job import ManagedJob, Run
 from scoutdi.jobs.scheduler_port import SchedulerPort
 from scoutdi.jobs.triggers import Trigger
 
-_MOST_DRIFT = 60 * SECOND  # A clock may be set back by this much without a warning.
+_MAX_CLOCK_DRIFT = 60 * SECOND  # A clock may be set back by this much without a warning.
 
 _log = get_logger("scoutdi.cluster")
 
@@ -61,9 +61,9 @@ class PersistentJobEntry:
             self._scheduler.clock.monotonic()
         )  # Firings from before were missed, for all it knows.
         self.not_before = 0.0  # Another process was quicker, so wait for news of it. Monotonic.
-        self.asks_at = 0.0  # When to contest other keys in the store again. Monotonic.
+        self.next_contest_at = 0.0  # When to contest other keys in the store again. Monotonic.
         self._has_warned_of_future = False
-        self._last: tuple[int, object, BaseException | None] | None = None
+        self._last_local_outcome: tuple[int, object, BaseException | None] | None = None
         self.job = self._scheduler.make(revision.spec, runnable, self)
 
     @property
@@ -72,7 +72,7 @@ class PersistentJobEntry:
         is_idle = self.is_paused or self.is_cancelled or isinstance(self.runnable, UnavailableRunnable)
         return not is_idle and self._scheduler.serves(self.revision.spec)
 
-    def change(self, revision: JobRevision, runnable: Runnable) -> None:
+    def update_revision(self, revision: JobRevision, runnable: Runnable) -> None:
         self.must_write_schedule |= revision.definition is None and revision.timing != self.revision.timing
         self.revision, self.runnable = revision, runnable
         self._scheduler.change(self.job, revision.spec, runnable)
@@ -95,7 +95,7 @@ class PersistentJobEntry:
                     "Job '%s' is stopped by its 'on_error', until its schedule changes or it succeeds by hand"
                 )
                 self._scheduler.lock.call_after_release(partial(_log.warning, message, self.name))
-            self._scheduler.conclude(self.job, *self._outcome(row))
+            self._scheduler.conclude(self.job, *self._final_outcome(row))
 
     def withdraw(self, reason: str) -> None:
         self.is_cancelled = True
@@ -124,12 +124,12 @@ class PersistentJobEntry:
 
     def run_ended(self, run: Run, record: RunRecord, result: object, error: BaseException | None) -> bool:
         if lease := self._context.leases.run_ended(run, record, result, error):
-            self._last = lease.number, result, error
+            self._last_local_outcome = lease.claim_number, result, error
         return not self._context.leases.is_closed
 
     def _warn_of_future(self, row: JobRow) -> None:
         latest = row.origin if row.last_due is None else row.last_due
-        if latest > self._context.now() + _MOST_DRIFT and not self._has_warned_of_future:
+        if latest > self._context.now() + _MAX_CLOCK_DRIFT and not self._has_warned_of_future:
             self._has_warned_of_future = True
             message = (
                 "The store says that job '%s' %s at %s, which is in the future, so it will not run before "
@@ -139,9 +139,9 @@ class PersistentJobEntry:
             when = from_micros(latest).isoformat(timespec="seconds")
             self._scheduler.lock.call_after_release(partial(_log.warning, message, self.name, what, when))
 
-    def _outcome(self, row: JobRow) -> tuple[object, BaseException | None]:
-        if self._last and self._last[0] == row.claim and row.outcome:
-            return self._last[1:]
+    def _final_outcome(self, row: JobRow) -> tuple[object, BaseException | None]:
+        if self._last_local_outcome and self._last_local_outcome[0] == row.claim and row.outcome:
+            return self._last_local_outcome[1:]
         if row.outcome in (None, "succeeded"):
             return json.loads(row.result) if row.result else None, None
         if row.outcome == "failed":

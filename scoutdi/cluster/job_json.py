@@ -15,18 +15,18 @@ from scoutdi.jobs.spec import TIMING_FIELDS, JobSpec, Retry
 from scoutdi.values.importing import Importer, ImportFailedError, code_name
 from scoutdi.values.nodes import ScalarNode
 
-_LONGEST_NAME = 200
-_LONGEST_RESULT = 1 << 16
-_DEEPEST = 64
+_MAX_NAME_LENGTH = 200
+_MAX_RESULT_LENGTH = 1 << 16
+_MAX_DEPTH = 64
 _JSON_HINT = (
     "use only text, numbers, booleans, None, lists, and dicts with text keys; pass an id for an object"
 )
-_DEFAULTS = JobSpec()
+_DEFAULT_SPEC = JobSpec()
 
 
 def timing_of(spec: JobSpec) -> str:
     """Equal for two specs if their firings are."""
-    keys = _keys(spec, TIMING_FIELDS)
+    keys = _non_default_keys(spec, TIMING_FIELDS)
     if not (spec.cron or spec.except_):
         keys.pop("timezone", None)
     return json.dumps(keys, sort_keys=True)
@@ -36,27 +36,29 @@ def definition_of(target: Callable[..., Any] | str, spec: JobSpec, declared: Col
     """Raises a `InvalidJobError` with all that keeps the job from being stored."""
     problems = []
 
-    def problem(key: str, reason: str, hint: str) -> None:
+    def add_problem(key: str, reason: str, hint: str) -> None:
         job = f"job '{spec.name}'" if spec.name else "the job"
         problems.append(JobOptionProblem(key, "bad-value", f"{job} cannot be persistent: {reason}", hint))
 
     if not spec.name:
-        problem("name", "it has no name", "pass name=..., by which every process knows it")
-    elif not (isinstance(spec.name, str) and spec.name.isprintable() and len(spec.name) <= _LONGEST_NAME):
-        problem("name", "its name cannot be stored", f"use up to {_LONGEST_NAME} printable characters")
+        add_problem("name", "it has no name", "pass name=..., by which every process knows it")
+    elif not (isinstance(spec.name, str) and spec.name.isprintable() and len(spec.name) <= _MAX_NAME_LENGTH):
+        add_problem("name", "its name cannot be stored", f"use up to {_MAX_NAME_LENGTH} printable characters")
     elif spec.name in declared:
-        problem("name", "the manifest declares a job of that name", "choose another name")
+        add_problem("name", "the manifest declares a job of that name", "choose another name")
     if (run := _importable_name(target)) is None:
         hint = "pass a function from the top level of a module other than __main__, or 'bean_id.method'"
-        problem("run", f"another process cannot import {code_name(target)}", hint)
+        add_problem("run", f"another process cannot import {code_name(target)}", hint)
     if not _is_json(spec.args):
-        problem("args", "its 'args' are not JSON", _JSON_HINT)
+        add_problem("args", "its 'args' are not JSON", _JSON_HINT)
     if spec.context and not _is_json(spec.context.get("subject")):
-        problem("context", "the subject of its 'context' is not JSON", _JSON_HINT)
+        add_problem("context", "the subject of its 'context' is not JSON", _JSON_HINT)
     if problems:
         raise InvalidJobError(problems)
     names = [field.name for field in fields(spec) if field.name not in ("name", "args")]
-    return json.dumps({"run": run, "keys": {**_keys(spec, names), "args": spec.args}}, sort_keys=True)
+    return json.dumps(
+        {"run": run, "keys": {**_non_default_keys(spec, names), "args": spec.args}}, sort_keys=True
+    )
 
 
 def read_definition(
@@ -68,7 +70,7 @@ def read_definition(
     )
 
 
-def current_context_text() -> str | None:
+def current_context_json() -> str | None:
     """What JSON can hold of the caller's run context."""
     if (context := CURRENT_CONTEXT.get()) is None:
         return None
@@ -84,23 +86,23 @@ def current_context_text() -> str | None:
 
 
 def read_context(text: str) -> RunContext:
-    facts = json.loads(text)
+    data = json.loads(text)
     return RunContext(
-        facts["subject"],
-        frozenset(facts["roles"]),
-        facts["locale"],
-        facts["correlation_id"],
-        facts["properties"],
+        data["subject"],
+        frozenset(data["roles"]),
+        data["locale"],
+        data["correlation_id"],
+        data["properties"],
     )
 
 
-def result_text(result: object) -> str | None:
+def result_json(result: object) -> str | None:
     """For the handles in other processes. Only a result that is small JSON reaches them."""
     try:
         text = json.dumps(result) if _is_json(result) else None
     except (ValueError, RuntimeError):  # a huge integer, or a dict that another thread is changing
         return None
-    return text if text and len(text) <= _LONGEST_RESULT else None
+    return text if text and len(text) <= _MAX_RESULT_LENGTH else None
 
 
 def _importable_name(target: Callable[..., Any] | str) -> str | None:
@@ -108,14 +110,14 @@ def _importable_name(target: Callable[..., Any] | str) -> str | None:
         return target
     name = code_name(target)
     try:
-        found = Importer().resolve(ScalarNode(name, Location("<python>")))
+        imported = Importer().resolve(ScalarNode(name, Location("<python>")))
     except ImportFailedError:
         return None
-    return name if found == target and not name.startswith(("__main__:", "__mp_main__:")) else None
+    return name if imported == target and not name.startswith(("__main__:", "__mp_main__:")) else None
 
 
 def _is_json(value: object, depth: int = 0) -> bool:
-    if depth > _DEEPEST:
+    if depth > _MAX_DEPTH:
         return False
     if isinstance(value, dict):
         return all(type(key) is str and _is_json(item, depth + 1) for key, item in value.items())
@@ -124,15 +126,17 @@ def _is_json(value: object, depth: int = 0) -> bool:
     return value is None or type(value) in (str, int, bool) or (type(value) is float and math.isfinite(value))
 
 
-def _keys(spec: JobSpec, names: Collection[str]) -> dict[str, object]:
-    given = {name: getattr(spec, name) for name in names}
-    keys = {name: _plain(value) for name, value in given.items() if value != getattr(_DEFAULTS, name)}
+def _non_default_keys(spec: JobSpec, names: Collection[str]) -> dict[str, object]:
+    values = {name: getattr(spec, name) for name in names}
+    keys = {
+        name: _to_json_value(value) for name, value in values.items() if value != getattr(_DEFAULT_SPEC, name)
+    }
     if keys.get("timezone") == "UTC":
         del keys["timezone"]
     return keys
 
 
-def _plain(value: object) -> object:
+def _to_json_value(value: object) -> object:
     if isinstance(value, timedelta):
         return value.total_seconds()
     if isinstance(value, date):
@@ -142,7 +146,7 @@ def _plain(value: object) -> object:
     if isinstance(value, tzinfo):
         return str(value)
     if isinstance(value, Retry):
-        return {"attempts": value.attempts, "backoff": _plain(value.backoff)}
+        return {"attempts": value.attempts, "backoff": _to_json_value(value.backoff)}
     if isinstance(value, frozenset):
-        return sorted(str(_plain(item)) for item in value)
-    return {key: _plain(item) for key, item in value.items()} if isinstance(value, Mapping) else value
+        return sorted(str(_to_json_value(item)) for item in value)
+    return {key: _to_json_value(item) for key, item in value.items()} if isinstance(value, Mapping) else value

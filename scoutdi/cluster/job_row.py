@@ -12,7 +12,7 @@ SECOND = 1_000_000
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _TICK = timedelta(microseconds=1)
 # A firing that came due this shortly before a process was ready may be one that another is just claiming.
-_HANDOVER = timedelta(milliseconds=50)
+_HANDOVER_GRACE = timedelta(milliseconds=50)
 
 
 @dataclass(slots=True)
@@ -87,18 +87,18 @@ def catch_up(row: JobRow, spec: JobSpec, now: int, ready_since: int) -> int | No
         return None
     grace = MISFIRE_GRACE
     if spec.misfire == "skip" and row.origin < ready_since:
-        grace = min(grace, max(0, now - ready_since) * _TICK + _HANDOVER)
+        grace = min(grace, max(0, now - ready_since) * _TICK + _HANDOVER_GRACE)
     _set_due(row, spec, _trigger(row, spec).catch_up(from_micros(row.due), from_micros(now), grace))
     return row.due if row.due is not None and row.due <= now else None
 
 
-def take(row: JobRow, spec: JobSpec, due: int, now: int) -> None:
+def consume_firing(row: JobRow, spec: JobSpec, due: int, now: int) -> None:
     """Counts the firing, and works out the next at once, as its owner may never report back."""
     row.runs, row.last_due = row.runs + 1, due
     _set_due(row, spec, _trigger(row, spec).after_run(from_micros(due), from_micros(now), from_micros(now)))
 
 
-def after_run(row: JobRow, spec: JobSpec, now: int) -> None:
+def reschedule_after_run(row: JobRow, spec: JobSpec, now: int) -> None:
     """Only `delay` and `skip` depend on when a run ends."""
     if row.due is not None and (spec.delay is not None or (spec.misfire == "skip" and row.due < now)):
         _set_due(row, spec, _trigger(row, spec).next_after(from_micros(now)))
@@ -114,5 +114,5 @@ def _trigger(row: JobRow, spec: JobSpec) -> Trigger:
 
 
 def _set_due(row: JobRow, spec: JobSpec, due: datetime | None) -> None:
-    most = spec.count if spec.repeats else 1
-    row.due = None if due is None or (most is not None and row.runs >= most) else to_micros(due)
+    max_runs = spec.count if spec.repeats else 1
+    row.due = None if due is None or (max_runs is not None and row.runs >= max_runs) else to_micros(due)

@@ -21,14 +21,14 @@ class Lease:
     """Changed under the guard."""
 
     revision: JobRevision
-    number: int
-    safe_until: float  # On the monotonic clock, and never later than the lease in the store.
-    by_hand: bool
+    claim_number: int
+    expires_at: float  # On the monotonic clock, and never later than the lease in the store.
+    is_manual: bool
     run: Run | None = None
     run_outcome: RunOutcome | None = None
     is_lost: bool = False
     is_superseded: bool = False  # The store has another owner, so there is nothing left to renew or report.
-    over: threading.Event = field(default_factory=threading.Event)
+    released: threading.Event = field(default_factory=threading.Event)
 
 
 class LeaseTracker:
@@ -49,7 +49,7 @@ class LeaseTracker:
         if watchdog := self._watchdog:
             watchdog.join(1)
         for lease in list(self.by_name.values()):
-            lease.over.set()
+            lease.released.set()
 
     # Called under the guard.
 
@@ -57,12 +57,14 @@ class LeaseTracker:
         self.by_name[lease.revision.spec.name] = lease
         if self._watchdog is None:
             # Not on the thread that renews, which may hang on a dead connection.
-            self._watchdog = threading.Thread(target=self._watch, name="scoutdi-leases", daemon=True)
+            self._watchdog = threading.Thread(
+                target=self._cancel_expired_runs, name="scoutdi-leases", daemon=True
+            )
             self._watchdog.start()
 
-    def drop(self, lease: Lease) -> None:
+    def remove(self, lease: Lease) -> None:
         del self.by_name[lease.revision.spec.name]
-        lease.over.set()
+        lease.released.set()
 
     def run_ended(
         self, run: Run, record: RunRecord, result: object, error: BaseException | None
@@ -70,25 +72,25 @@ class LeaseTracker:
         """None for a run that was written off before."""
         if (lease := self.by_name.get(run.job.name)) is None or lease.run_outcome:
             return None
-        has_stopped = self.is_closed or not self._scheduler.is_open
-        is_stopped = has_stopped and (run.cancellation is None or run.is_cancelled_by_stop)
-        is_interrupted = isinstance(error, JobCancelledError) and (lease.is_lost or is_stopped)
+        is_app_stopped = self.is_closed or not self._scheduler.is_open
+        ended_by_stop = is_app_stopped and (run.cancellation is None or run.is_cancelled_by_stop)
+        is_interrupted = isinstance(error, JobCancelledError) and (lease.is_lost or ended_by_stop)
         lease.run_outcome = RunOutcome(record, result, is_interrupted)
         if lease.is_superseded:
-            self.drop(lease)
+            self.remove(lease)
         self._wake()
         return lease
 
-    def write_off(self, is_exiting: bool) -> None:
+    def end_orphaned_runs(self, is_exiting: bool) -> None:
         """Ends the claims of runs that will never return, as their process or their event loop ends."""
         clock = self._scheduler.clock
         for run in [lease.run for lease in self.by_name.values() if lease.run and not lease.run_outcome]:
             if is_exiting or (run.loop and run.loop.is_closed()):
                 error = JobCancelledError(run.cancellation or f"job '{run.job.name}' {STOPPING}")
-                took = None if run.started is None else clock.elapsed() - run.started
-                self.run_ended(run, run.to_record(clock.now(), took, error), None, error)
+                duration = None if run.started is None else clock.elapsed() - run.started
+                self.run_ended(run, run.to_record(clock.now(), duration, error), None, error)
 
-    def lose(self, lease: Lease, reason: str) -> None:
+    def cancel_run(self, lease: Lease, reason: str) -> None:
         if lease.run and not lease.run_outcome and not lease.is_lost:
             name, lease.is_lost = lease.run.job.name, lease.run.cancellation is None
             if lease.is_lost:
@@ -97,13 +99,15 @@ class LeaseTracker:
                 )
                 self._scheduler.abort(lease.run, reason)
 
-    def _watch(self) -> None:
+    def _cancel_expired_runs(self) -> None:
         while True:
             with self._scheduler.lock:
                 now = time.monotonic()
-                for lease in [lease for lease in self.by_name.values() if lease.safe_until <= now]:
-                    self.lose(lease, "lost its lease, which could not be renewed in time")
-                ends = [lease.safe_until - now for lease in self.by_name.values() if lease.safe_until > now]
+                for lease in [lease for lease in self.by_name.values() if lease.expires_at <= now]:
+                    self.cancel_run(lease, "lost its lease, which could not be renewed in time")
+                seconds_left = [
+                    lease.expires_at - now for lease in self.by_name.values() if lease.expires_at > now
+                ]
             # A claim that is made meanwhile has about a whole lease before it.
-            if self._closed.wait(min([self._lease_seconds / 2, *ends])):
+            if self._closed.wait(min([self._lease_seconds / 2, *seconds_left])):
                 return

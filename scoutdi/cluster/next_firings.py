@@ -22,13 +22,13 @@ def read_firings(store: ClusterStore, specs: Mapping[str, JobSpec], limit: int) 
         uow = JobUnitOfWork(store, connection, SYSTEM_CLOCK)
         rows = uow.changed_since(0)
     return {
-        row.name: _firings(row, specs[row.name], uow.now, limit)
+        row.name: _simulate_firings(row, specs[row.name], uow.now, limit)
         for row in rows
         if row.name in specs and row.timing and row.definition is None
     }
 
 
-def _firings(row: JobRow, spec: JobSpec, now: int, limit: int) -> list[datetime]:
+def _simulate_firings(row: JobRow, spec: JobSpec, now: int, limit: int) -> list[datetime]:
     """As for an app that starts now, and whose runs take no time."""
     if row.timing != (timing := timing_of(spec)):
         job_row.change_schedule(row, spec, timing, now)
@@ -37,5 +37,5 @@ def _firings(row: JobRow, spec: JobSpec, now: int, limit: int) -> list[datetime]
     while row.due is not None and len(firings) < limit:
         now = max(now, row.due)
         firings.append(from_micros(now))
-        job_row.take(row, spec, row.due, now)
+        job_row.consume_firing(row, spec, row.due, now)
     return firings

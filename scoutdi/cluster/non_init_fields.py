@@ -30,9 +30,9 @@ def non_init_fields(value: Any, path: str = "") -> Iterator[NonInitField]:
             if not info.exclude:
                 yield from non_init_fields(getattr(value, name, None), f"{path}.{name}")
     elif isinstance(value, set | frozenset):
-        if found := next(non_init_fields(list(value)), None):
+        if nested := next(non_init_fields(list(value)), None):
             raise InvalidTypeError(
-                f"the field '{found.name}' has init=False, which cannot be carried inside a set"
+                f"the field '{nested.name}' has init=False, which cannot be carried inside a set"
             )
     elif isinstance(value, Mapping | list | tuple | deque):
         for index, item in enumerate(value.values() if isinstance(value, Mapping) else value):

@@ -15,19 +15,19 @@ class OutageLog:
 
     def __init__(self, consequence: str, recovery: str) -> None:
         self._consequence, self._recovery = consequence, recovery
-        self._told_at: float | None = None
+        self._logged_at: float | None = None
 
     @property
-    def is_on(self) -> bool:
-        return self._told_at is not None
+    def is_ongoing(self) -> bool:
+        return self._logged_at is not None
 
-    def failed(self, error: Exception) -> None:
-        if self._told_at is None or time.monotonic() - self._told_at >= _REMIND_SECONDS:
-            self._told_at = time.monotonic()
+    def record_failure(self, error: Exception) -> None:
+        if self._logged_at is None or time.monotonic() - self._logged_at >= _REMIND_SECONDS:
+            self._logged_at = time.monotonic()
             unexpected = None if isinstance(error, ScoutError) else error
             _log.error("%s: %s", self._consequence, error, exc_info=unexpected)
 
-    def end(self) -> None:
-        if self.is_on:
-            self._told_at = None
+    def record_success(self) -> None:
+        if self.is_ongoing:
+            self._logged_at = None
             _log.warning("%s", self._recovery)

@@ -18,7 +18,7 @@ from scoutdi.diagnostics.secrets import scrub
 from scoutdi.loading.cluster import ClusterSettings
 
 _BUSY_SECONDS = 5.0
-_LONGEST_IDLE_MS = 5000
+_MAX_IDLE_MS = 5000
 # So that a server which has gone silent is an error within seconds, and not within hours.
 _POSTGRES_DEFAULTS = {
     "connect_timeout": "3",
@@ -44,17 +44,17 @@ class ClusterStore:
         )
         self.is_postgres = url.get_backend_name() == "postgresql"
         self.file = None if self.is_postgres else Path(url.database or "")
-        self._shown = str(self.file or url.difference_update_query(["password", "sslpassword"]))
+        self._address = str(self.file or url.difference_update_query(["password", "sslpassword"]))
         if self.is_postgres:
             url = url.set(query={**_POSTGRES_DEFAULTS, **url.query})
             # A process that freezes inside a transaction must not keep the others from its rows.
-            idle = max(500, min(int(settings.lease.total_seconds() * 1000), _LONGEST_IDLE_MS))
-            self._begin = (
+            idle_ms = max(500, min(int(settings.lease.total_seconds() * 1000), _MAX_IDLE_MS))
+            self._begin_sql = (
                 "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL statement_timeout = 15000; "
-                f"SET LOCAL idle_in_transaction_session_timeout = {idle}"
+                f"SET LOCAL idle_in_transaction_session_timeout = {idle_ms}"
             )
         else:
-            self._begin = "BEGIN IMMEDIATE"
+            self._begin_sql = "BEGIN IMMEDIATE"
         self._engine = create_engine(
             url,
             isolation_level="AUTOCOMMIT",  # Transactions are begun by hand, as neither driver's way will do.
@@ -66,21 +66,25 @@ class ClusterStore:
             hide_parameters=True,
         )
         self._pid = os.getpid()
-        self._is_prepared = False
-        self._identity: tuple[int, int] | None = None  # Of the SQLite file that the connections have open.
-        self.era = 0  # Goes up whenever the store may have become another: emptied, replaced or restored.
+        self._is_schema_checked = False
+        self._file_identity: tuple[int, int] | None = (
+            None  # Of the SQLite file that the connections have open.
+        )
+        self.generation = (
+            0  # Goes up whenever the store may have become another: emptied, replaced or restored.
+        )
 
     @contextmanager
-    def reading(self) -> Iterator[Connection]:
+    def autocommit(self) -> Iterator[Connection]:
         """A connection on which each statement stands alone."""
         with self.connection() as connection:
-            if not self._is_prepared:
-                self._prepare(connection)
+            if not self._is_schema_checked:
+                self._ensure_schema(connection)
             yield connection
 
     @contextmanager
-    def writing(self) -> Iterator[Connection]:
-        with self.reading() as connection, self._transaction(connection):
+    def transaction(self) -> Iterator[Connection]:
+        with self.autocommit() as connection, self._begin_and_commit(connection):
             yield connection
 
     @contextmanager
@@ -91,34 +95,34 @@ class ClusterStore:
             self._engine.dispose(close=False)  # Those connections are the parent's.
         try:
             if self.file:
-                self._follow(self.file)
-            era = self.era
+                self._detect_replaced_file(self.file)
+            generation = self.generation
             with self._engine.connect() as connection:
                 try:
                     yield connection
                 finally:
-                    if self.file and era != self.era:
+                    if self.file and generation != self.generation:
                         connection.invalidate()  # Its pool is gone.
         except (exc.SQLAlchemyError, OSError) as error:
-            raise self.failure(error) from None  # The driver's own error may quote the password.
+            raise self.handle_failure(error) from None  # The driver's own error may quote the password.
 
-    def failure(self, error: BaseException) -> StoreError:
-        self._start_over()
+    def handle_failure(self, error: BaseException) -> StoreError:
+        self._reset()
         cause = " ".join(str(getattr(error, "orig", None) or error).split())
-        return StoreError(scrub(f"the store at {self._shown} cannot be reached or used ({cause})"))
+        return StoreError(scrub(f"the store at {self._address} cannot be reached or used ({cause})"))
 
     def now(self, connection: Connection) -> int:
         return int(
             connection.exec_driver_sql(_POSTGRES_NOW if self.is_postgres else _SQLITE_NOW).scalar_one()
         )
 
-    def insert_new(self, table: Table) -> Any:
+    def insert_if_absent(self, table: Table) -> Any:
         """An insert that leaves out the rows which are there already."""
         if self.is_postgres:
             return postgresql.insert(table).on_conflict_do_nothing()
         return sqlite.insert(table).on_conflict_do_nothing()
 
-    def take_turn(self, connection: Connection, purpose: str) -> None:
+    def acquire_advisory_lock(self, connection: Connection, purpose: str) -> None:
         """Waits for other transactions with this purpose. On SQLite, all of them take turns anyway."""
         if self.is_postgres:
             key = int.from_bytes(hashlib.sha256(f"scoutdi {purpose}".encode()).digest()[:7])
@@ -132,52 +136,52 @@ class ClusterStore:
         if version and version > tables.VERSION:
             raise NewerStoreError(
                 scrub(
-                    f"the store at {self._shown} has schema version {version}, which is newer than version "
+                    f"the store at {self._address} has schema version {version}, which is newer than version "
                     f"{tables.VERSION} that this scoutdi knows; upgrade scoutdi, or use another store"
                 )
             )
         return version is not None
 
-    def check_again(self) -> None:
-        self._is_prepared = False
+    def recheck_schema(self) -> None:
+        self._is_schema_checked = False
 
     def close(self) -> None:
         self._engine.dispose(close=self._pid == os.getpid())
 
-    def _follow(self, file: Path) -> None:
+    def _detect_replaced_file(self, file: Path) -> None:
         """SQLite goes on with a file that has been removed or replaced, apart from every newer process."""
         try:
             status = file.stat()
             identity = status.st_dev, status.st_ino
         except FileNotFoundError:
             identity = None
-        if identity is None or identity != self._identity:
-            self._start_over()
-            self._identity = identity
+        if identity is None or identity != self._file_identity:
+            self._reset()
+            self._file_identity = identity
         if identity is None and not self.settings.url:
             file.parent.mkdir(exist_ok=True)
 
-    def _start_over(self) -> None:
+    def _reset(self) -> None:
         if self.file:  # PostgreSQL's connections are tested before each use.
             self._engine.dispose()
-        self._is_prepared = False
-        self.era += 1
+        self._is_schema_checked = False
+        self.generation += 1
 
-    def _prepare(self, connection: Connection) -> None:
+    def _ensure_schema(self, connection: Connection) -> None:
         if not self.has_tables(connection):
             if self.file:
                 _use_write_ahead_log(connection)
-            with self._transaction(connection):
-                self.take_turn(connection, "schema")
+            with self._begin_and_commit(connection):
+                self.acquire_advisory_lock(connection, "schema")
                 if not self.has_tables(connection):
                     tables.metadata.create_all(connection)
                     connection.execute(tables.schema.insert().values(version=tables.VERSION))
-        self._is_prepared = True
+        self._is_schema_checked = True
 
     @contextmanager
-    def _transaction(self, connection: Connection) -> Iterator[None]:
+    def _begin_and_commit(self, connection: Connection) -> Iterator[None]:
         try:
-            connection.exec_driver_sql(self._begin)
+            connection.exec_driver_sql(self._begin_sql)
             yield
             connection.exec_driver_sql("COMMIT")
         except BaseException:

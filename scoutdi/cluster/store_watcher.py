@@ -5,22 +5,22 @@ import threading
 from collections.abc import Callable
 from pathlib import Path
 
-_LOOK_SECONDS = 0.25
+_POLL_SECONDS = 0.25
 
 
 class StoreFileWatcher:
     def __init__(self, file: Path, on_found: Callable[[], object]) -> None:
         self._file, self._on_found = file, on_found
         self._stopped = threading.Event()
-        self._thread = threading.Thread(target=self._look, name="scoutdi-lookout", daemon=True)
+        self._thread = threading.Thread(target=self._poll, name="scoutdi-lookout", daemon=True)
         self._thread.start()
 
     def stop(self) -> None:
         self._stopped.set()
         self._thread.join()
 
-    def _look(self) -> None:
-        while not self._stopped.wait(_LOOK_SECONDS):
+    def _poll(self) -> None:
+        while not self._stopped.wait(_POLL_SECONDS):
             if os.path.exists(self._file):  # noqa: PTH110  (`Path.exists` can raise)
                 self._on_found()
                 return

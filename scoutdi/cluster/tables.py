@@ -44,7 +44,7 @@ jobs = Table(
 )
 
 
-def _runs(name: str, attempts_are_key: bool) -> Table:
+def _history_table(name: str, attempts_are_key: bool) -> Table:
     return Table(
         name,
         metadata,
@@ -63,10 +63,10 @@ def _runs(name: str, attempts_are_key: bool) -> Table:
 
 
 # One row for each firing, which is what keeps it from being claimed twice.
-firings = _runs("scoutdi_firings", attempts_are_key=False)
+firings = _history_table("scoutdi_firings", attempts_are_key=False)
 
 # The attempts that were cut short, and made again.
-losses = _runs("scoutdi_losses", attempts_are_key=True)
+losses = _history_table("scoutdi_losses", attempts_are_key=True)
 
 events = Table(
     "scoutdi_events",

@@ -4,14 +4,16 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from scoutdi.cluster import job_row
-from scoutdi.cluster.job_json import result_text
+from scoutdi.cluster.job_json import result_json
 from scoutdi.cluster.job_row import JobRow, to_micros
 from scoutdi.cluster.unit_of_work import JobUnitOfWork
 from scoutdi.jobs.history import RunRecord
 from scoutdi.jobs.spec import JobSpec
 
-_LEFT = 0
-_ANSWER_TIME = job_row.SECOND  # For the processes that share the keys of one that has left. A few polls.
+_HANDED_BACK = 0
+_HAND_BACK_TIMEOUT = (
+    job_row.SECOND
+)  # For the processes that share the keys of one that has left. A few polls.
 
 
 class JobRevision(NamedTuple):
@@ -33,7 +35,7 @@ class RunOutcome(NamedTuple):
     is_interrupted: bool = False
 
 
-def register(uow: JobUnitOfWork, row: JobRow, revision: JobRevision, insist: bool) -> None:
+def register_declared(uow: JobUnitOfWork, row: JobRow, revision: JobRevision, must_write: bool) -> None:
     """A declared job's keys. A process that has just got them insists; any other first asks.
 
     It asks by marking the row. Whoever has the row's keys clears the mark, so one that stays for a lease
@@ -47,7 +49,7 @@ def register(uow: JobUnitOfWork, row: JobRow, revision: JobRevision, insist: boo
         _set_aside(uow, row)
         row.definition = row.context = None
         job_row.begin_schedule(row, revision.spec, revision.timing, uow.now)
-    elif insist or is_deserted(row, uow.db_now, uow.lease_micros) or not row.timing:
+    elif must_write or is_schedule_unused(row, uow.db_now, uow.lease_micros) or not row.timing:
         job_row.change_schedule(row, revision.spec, revision.timing, uow.now)
     elif row.contested_at is None:
         row.contested_at = uow.db_now
@@ -56,29 +58,31 @@ def register(uow: JobUnitOfWork, row: JobRow, revision: JobRevision, insist: boo
     uow.save(row)
 
 
-def leave(uow: JobUnitOfWork, row: JobRow, revision: JobRevision) -> None:
+def hand_back_schedule(uow: JobUnitOfWork, row: JobRow, revision: JobRevision) -> None:
     """A process that stops asks on behalf of those with other keys, which spares them the long wait."""
     if revision.matches(row):
-        row.contested_at = _LEFT
+        row.contested_at = _HANDED_BACK
         uow.save(row)
 
 
-def is_deserted(row: JobRow, db_now: int, lease_micros: int) -> bool:
-    if row.contested_at == _LEFT:
-        return db_now - row.changed_at >= _ANSWER_TIME
-    return row.contested_at is not None and db_now - row.contested_at >= patience(lease_micros)
+def is_schedule_unused(row: JobRow, db_now: int, lease_micros: int) -> bool:
+    if row.contested_at == _HANDED_BACK:
+        return db_now - row.changed_at >= _HAND_BACK_TIMEOUT
+    return row.contested_at is not None and db_now - row.contested_at >= contest_timeout(lease_micros)
 
 
-def patience(lease_micros: int) -> int:
+def contest_timeout(lease_micros: int) -> int:
     return max(lease_micros, 2 * job_row.SECOND)
 
 
-def define(uow: JobUnitOfWork, row: JobRow, revision: JobRevision, context: str | None, afresh: bool) -> None:
+def store_definition(
+    uow: JobUnitOfWork, row: JobRow, revision: JobRevision, context: str | None, restart_schedule: bool
+) -> None:
     """A job from Python. The same again changes nothing, as every worker may schedule it at its start."""
-    afresh = afresh or row.halt == "cancelled" or row.definition is None
-    if revision.matches(row) and not afresh:
+    restart_schedule = restart_schedule or row.halt == "cancelled" or row.definition is None
+    if revision.matches(row) and not restart_schedule:
         return
-    if afresh or row.is_over or not revision.spec.repeats:
+    if restart_schedule or row.is_over or not revision.spec.repeats:
         _set_aside(uow, row)
         job_row.begin_schedule(row, revision.spec, revision.timing, uow.now)
     elif row.timing != revision.timing:
@@ -93,36 +97,36 @@ def cancel(uow: JobUnitOfWork, row: JobRow) -> None:
     uow.save(row)
 
 
-def recover(uow: JobUnitOfWork, row: JobRow, spec: JobSpec) -> None:
+def recover_expired_lease(uow: JobUnitOfWork, row: JobRow, spec: JobSpec) -> None:
     """Deals with an owner whose lease has run out."""
     if row.owner and row.lease_until is not None and row.lease_until <= uow.db_now:
         reason = f"{row.owner} stopped renewing its lease"
-        uow.lose(row, "crashed", reason, again=spec.on_crash == "retry")
+        uow.record_lost_attempt(row, "crashed", reason, retry=spec.on_crash == "retry")
 
 
-def claim(uow: JobUnitOfWork, due: Iterable[tuple[JobRow, JobSpec, int]]) -> list[JobRow]:
+def claim_firings(uow: JobUnitOfWork, claimable: Iterable[tuple[JobRow, JobSpec, int]]) -> list[JobRow]:
     """Takes each row, with its keys and since when this process is ready for it. Returns those claimed."""
-    claimed, wanted, specs = [], [], {}
-    for row, spec, ready_since in due:
+    claimed, new_firings, specs = [], [], {}
+    for row, spec, ready_since in claimable:
         specs[row.name] = spec
-        recover(uow, row, spec)
+        recover_expired_lease(uow, row, spec)
         uow.save(row)
         if row.firing is not None:
             claimed.append(row)
         elif row.is_held(uow.db_now):
             continue
         elif (firing := job_row.catch_up(row, spec, uow.now, ready_since)) is not None:
-            job_row.take(row, spec, firing, uow.now)
-            wanted.append((row, firing))
-    claimed += uow.open_firings(wanted)
+            job_row.consume_firing(row, spec, firing, uow.now)
+            new_firings.append((row, firing))
+    claimed += uow.open_firings(new_firings)
     for row in claimed:
-        (uow.queue if specs[row.name].queue else uow.own)(row)
+        (uow.mark_queued if specs[row.name].queue else uow.take_ownership)(row)
     return claimed
 
 
-def claim_by_hand(uow: JobUnitOfWork, row: JobRow, spec: JobSpec) -> bool:
+def claim_manual_run(uow: JobUnitOfWork, row: JobRow, spec: JobSpec) -> bool:
     """False while another run is in flight."""
-    recover(uow, row, spec)
+    recover_expired_lease(uow, row, spec)
     if row.firing is not None:
         row.held_until = uow.db_now + job_row.SECOND
         uow.save(row)
@@ -132,45 +136,50 @@ def claim_by_hand(uow: JobUnitOfWork, row: JobRow, spec: JobSpec) -> bool:
     while instant == row.due or not uow.open_firings([(row, instant)]):
         instant += 1
     row.is_aside, row.held_until = True, None
-    uow.own(row)
+    uow.take_ownership(row)
     return True
 
 
-def settle(
-    uow: JobUnitOfWork, row: JobRow, revision: JobRevision, run_outcome: RunOutcome, skew: int, by_hand: bool
+def record_outcome(
+    uow: JobUnitOfWork,
+    row: JobRow,
+    revision: JobRevision,
+    run_outcome: RunOutcome,
+    clock_skew: int,
+    is_manual: bool,
 ) -> None:
     """Writes down how the owner's run ended. `skew` turns its clock's times into the store's."""
     record, spec, is_aside = run_outcome.record, revision.spec, row.is_aside
     if record is None or (run_outcome.is_interrupted and record.started_at is None):
         if is_aside:
-            uow.close(row, "cancelled", None, uow.now, None)
+            uow.close_firing(row, "cancelled", None, uow.now, None)
         else:
-            uow.release(row)
+            uow.release_firing(row)
         return
     row.attempt = record.attempts
     if run_outcome.is_interrupted:
-        uow.lose(row, "interrupted", record.error or "", again=spec.on_crash == "retry")
+        uow.record_lost_attempt(row, "interrupted", record.error or "", retry=spec.on_crash == "retry")
         return
-    started = to_micros(record.started_at) + skew if record.started_at else None
-    ended = to_micros(record.ended_at) + skew
-    uow.close(row, record.outcome, started, ended, record.error)
-    if by_hand and revision.matches(row):
+    started = to_micros(record.started_at) + clock_skew if record.started_at else None
+    ended = to_micros(record.ended_at) + clock_skew
+    uow.close_firing(row, record.outcome, started, ended, record.error)
+    if is_manual and revision.matches(row):
         if row.halt == "stopped" and record.outcome == "succeeded":
             job_row.resume_schedule(row, spec, ended)
         elif spec.cron or spec.every:
-            job_row.after_run(row, spec, ended)
+            job_row.reschedule_after_run(row, spec, ended)
     if is_aside:
         return
     if record.outcome == "failed" and spec.on_error == "stop" and spec.repeats:
         row.halt, row.due = "stopped", None
     elif row.timing == revision.timing:
-        job_row.after_run(row, spec, ended)
+        job_row.reschedule_after_run(row, spec, ended)
     if record.outcome == "succeeded" and row.due is None:
-        row.result = result_text(run_outcome.result)
+        row.result = result_json(run_outcome.result)
 
 
 def _set_aside(uow: JobUnitOfWork, row: JobRow) -> None:
     if row.firing is not None:
         row.is_aside = True
         if row.owner is None:
-            uow.close(row, "cancelled", None, uow.now, None)
+            uow.close_firing(row, "cancelled", None, uow.now, None)

@@ -14,14 +14,14 @@ from scoutdi.cluster.tables import firings, jobs, losses
 from scoutdi.concurrency.clock import Clock, ManualClock
 from scoutdi.jobs.history import node_name
 
-_FIELDS = [field.name for field in fields(JobRow)]
-_ROWS = select(*(jobs.c[name] for name in _FIELDS)).where(jobs.c.app == bindparam("app"))
-_CHANGED = _ROWS.where(jobs.c.changed_at >= bindparam("since"))
-_NAMED = _ROWS.where(jobs.c.name.in_(bindparam("names", expanding=True)))
+_COLUMNS = [field.name for field in fields(JobRow)]
+_SELECT_JOBS = select(*(jobs.c[name] for name in _COLUMNS)).where(jobs.c.app == bindparam("app"))
+_SELECT_CHANGED = _SELECT_JOBS.where(jobs.c.changed_at >= bindparam("since"))
+_SELECT_NAMED = _SELECT_JOBS.where(jobs.c.name.in_(bindparam("names", expanding=True)))
 # Always in one order, so that two transactions cannot wait for each other.
-_LOCK = _NAMED.order_by(jobs.c.name).with_for_update()
+_LOCK_NAMED = _SELECT_NAMED.order_by(jobs.c.name).with_for_update()
 _LOCK_DUE = (
-    _NAMED.where(
+    _SELECT_NAMED.where(
         or_(
             and_(jobs.c.firing.is_(None), jobs.c.due <= bindparam("now")),
             jobs.c.lease_until <= bindparam("db_now"),
@@ -31,13 +31,13 @@ _LOCK_DUE = (
     .limit(bindparam("most"))
     .with_for_update(skip_locked=True)
 )
-_SAVE = jobs.update().where(jobs.c.app == bindparam("of_app"), jobs.c.name == bindparam("of_job"))
-_NOTE = firings.update().where(
+_UPDATE_JOB = jobs.update().where(jobs.c.app == bindparam("of_app"), jobs.c.name == bindparam("of_job"))
+_UPDATE_FIRING = firings.update().where(
     firings.c.app == bindparam("of_app"),
     firings.c.name == bindparam("of_job"),
     firings.c.scheduled_at == bindparam("of_firing"),
 )
-_LONGEST_RESEND = to_micros(timedelta(minutes=10))
+_MAX_RESEND_INTERVAL = to_micros(timedelta(minutes=10))
 
 
 class JobUnitOfWork:
@@ -50,76 +50,80 @@ class JobUnitOfWork:
         self.lease_micros = to_micros(store.settings.lease)
         self.seen: dict[str, JobRow] = {}
         self._changed: dict[str, JobRow] = {}
-        self._notes: dict[tuple[str, int | None], dict[str, Any]] = {}
+        self._firing_updates: dict[tuple[str, int | None], dict[str, Any]] = {}
         self._losses: list[dict[str, Any]] = []
 
     def changed_since(self, since: int) -> list[JobRow]:
-        return self._read(_CHANGED, since=since)
+        return self._select(_SELECT_CHANGED, since=since)
 
     def lock(self, names: Collection[str], create: bool = False) -> dict[str, JobRow]:
         if create:
-            blank = [{"app": self._app, **_values(JobRow(name))} for name in sorted(names)]
-            self._connection.execute(self._store.insert_new(jobs), blank)
-        return {row.name: row for row in self._read(_LOCK, names=list(names))}
+            blank_rows = [{"app": self._app, **_column_values(JobRow(name))} for name in sorted(names)]
+            self._connection.execute(self._store.insert_if_absent(jobs), blank_rows)
+        return {row.name: row for row in self._select(_LOCK_NAMED, names=list(names))}
 
-    def lock_due(self, names: Collection[str], most: int) -> list[JobRow]:
+    def lock_due(self, names: Collection[str], limit: int) -> list[JobRow]:
         """Those with a firing due or a lease run out, unless another process is at them."""
-        return self._read(_LOCK_DUE, names=list(names), most=most, now=self.now, db_now=self.db_now)
+        return self._select(_LOCK_DUE, names=list(names), most=limit, now=self.now, db_now=self.db_now)
 
     def save(self, row: JobRow) -> None:
         self._changed[row.name] = row
 
-    def open_firings(self, wanted: Collection[tuple[JobRow, int]]) -> list[JobRow]:
+    def open_firings(self, new_firings: Collection[tuple[JobRow, int]]) -> list[JobRow]:
         """Returns the rows whose firing is new. The others' has been run before."""
-        if not wanted:
+        if not new_firings:
             return []
-        first = {"app": self._app, "attempts": 1, "outcome": "waiting", "changed_at": self.now}
-        values = [{**first, "name": row.name, "scheduled_at": due} for row, due in wanted]
-        insert = self._store.insert_new(firings).returning(firings.c.name)
-        new = set(self._connection.execute(insert, values).scalars())
-        for row, due in wanted:
-            if row.name in new:
+        initial = {"app": self._app, "attempts": 1, "outcome": "waiting", "changed_at": self.now}
+        values = [{**initial, "name": row.name, "scheduled_at": due} for row, due in new_firings]
+        insert = self._store.insert_if_absent(firings).returning(firings.c.name)
+        inserted = set(self._connection.execute(insert, values).scalars())
+        for row, due in new_firings:
+            if row.name in inserted:
                 row.firing, row.attempt, row.is_aside, row.claimed_at = due, 1, False, None
-        return [row for row, _ in wanted if row.name in new]
+        return [row for row, _ in new_firings if row.name in inserted]
 
-    def own(self, row: JobRow) -> None:
+    def take_ownership(self, row: JobRow) -> None:
         row.claim, row.owner, row.claimed_at = row.claim + 1, node_name(), self.now
-        self.renew(row)
-        self._note(row, "running", self.now)
+        self.renew_lease(row)
+        self._update_firing(row, "running", self.now)
 
-    def renew(self, row: JobRow) -> None:
+    def renew_lease(self, row: JobRow) -> None:
         row.lease_until = self.db_now + self.lease_micros
         self.save(row)
 
-    def queue(self, row: JobRow) -> None:
+    def mark_queued(self, row: JobRow) -> None:
         """A broker may lose the message, so it is sent again, ever more rarely, until a worker takes it."""
         row.claimed_at = row.claimed_at or self.now
         row.lease_until = self.db_now + max(
-            self.lease_micros, min(self.now - row.claimed_at, _LONGEST_RESEND)
+            self.lease_micros, min(self.now - row.claimed_at, _MAX_RESEND_INTERVAL)
         )
         self.save(row)
-        self._note(row, "queued")
+        self._update_firing(row, "queued")
 
-    def release(self, row: JobRow) -> None:
+    def release_firing(self, row: JobRow) -> None:
         """Leaves the open firing to whoever comes first."""
         row.claim, row.owner, row.claimed_at, row.lease_until = row.claim + 1, None, None, self.db_now
         self.save(row)
-        self._note(row, "waiting")
+        self._update_firing(row, "waiting")
 
-    def lose(self, row: JobRow, outcome: str, reason: str, again: bool) -> None:
+    def record_lost_attempt(self, row: JobRow, outcome: str, reason: str, retry: bool) -> None:
         """The owner's attempt was cut short."""
-        if not again or row.is_aside:
+        if not retry or row.is_aside:
             row.claim += 1
-            self.close(row, "abandoned", row.claimed_at, self.now, reason)
+            self.close_firing(row, "abandoned", row.claimed_at, self.now, reason)
             return
-        run = self._run(row, outcome, row.claimed_at, self.now, reason)
-        self._losses.append({"app": self._app, "name": row.name, "scheduled_at": row.firing, **run})
+        attempt_values = self._history_values(row, outcome, row.claimed_at, self.now, reason)
+        self._losses.append(
+            {"app": self._app, "name": row.name, "scheduled_at": row.firing, **attempt_values}
+        )
         row.attempt += 1
-        self.release(row)
+        self.release_firing(row)
 
-    def close(self, row: JobRow, outcome: str, started: int | None, ended: int, error: str | None) -> None:
+    def close_firing(
+        self, row: JobRow, outcome: str, started: int | None, ended: int, error: str | None
+    ) -> None:
         error = error and error.replace("\0", "?").encode(errors="replace").decode()
-        self._note(row, outcome, started, ended, error)
+        self._update_firing(row, outcome, started, ended, error)
         if not row.is_aside:
             row.outcome, row.result = outcome, error
         row.firing = row.owner = row.claimed_at = row.lease_until = None
@@ -129,18 +133,21 @@ class JobUnitOfWork:
     def flush(self) -> None:
         for row in self._changed.values():
             row.changed_at = max(row.changed_at + 1, self.db_now)
-        saved = [{"of_app": self._app, "of_job": name, **_values(row)} for name, row in self._changed.items()]
-        noted = [
-            {"of_app": self._app, "of_job": name, "of_firing": due, **note}
-            for (name, due), note in self._notes.items()
+        job_updates = [
+            {"of_app": self._app, "of_job": name, **_column_values(row)}
+            for name, row in self._changed.items()
         ]
-        for statement, values in ((_SAVE, saved), (_NOTE, noted)):
+        firing_updates = [
+            {"of_app": self._app, "of_job": name, "of_firing": due, **update}
+            for (name, due), update in self._firing_updates.items()
+        ]
+        for statement, values in ((_UPDATE_JOB, job_updates), (_UPDATE_FIRING, firing_updates)):
             if values:
                 self._connection.execute(statement, values)
         if self._losses:
-            self._connection.execute(self._store.insert_new(losses), self._losses)
+            self._connection.execute(self._store.insert_if_absent(losses), self._losses)
 
-    def _read(self, statement: Any, **parameters: object) -> list[JobRow]:
+    def _select(self, statement: Any, **parameters: object) -> list[JobRow]:
         rows = [
             JobRow(*row)
             for row in self._connection.execute(statement, {"app": self._app, **parameters}).all()
@@ -148,7 +155,7 @@ class JobUnitOfWork:
         self.seen.update((row.name, row) for row in rows)
         return rows
 
-    def _note(
+    def _update_firing(
         self,
         row: JobRow,
         outcome: str,
@@ -156,9 +163,9 @@ class JobUnitOfWork:
         ended: int | None = None,
         error: str | None = None,
     ) -> None:
-        self._notes[row.name, row.firing] = self._run(row, outcome, started, ended, error)
+        self._firing_updates[row.name, row.firing] = self._history_values(row, outcome, started, ended, error)
 
-    def _run(
+    def _history_values(
         self, row: JobRow, outcome: str, started: int | None, ended: int | None, error: str | None
     ) -> dict[str, Any]:
         return {
@@ -174,11 +181,11 @@ class JobUnitOfWork:
 
 @contextmanager
 def unit_of_work(store: ClusterStore, clock: Clock) -> Iterator[JobUnitOfWork]:
-    with store.writing() as connection:
+    with store.transaction() as connection:
         uow = JobUnitOfWork(store, connection, clock)
         yield uow
         uow.flush()
 
 
-def _values(row: JobRow) -> dict[str, object]:
-    return {name: getattr(row, name) for name in _FIELDS}
+def _column_values(row: JobRow) -> dict[str, object]:
+    return {name: getattr(row, name) for name in _COLUMNS}
