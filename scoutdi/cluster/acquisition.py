@@ -2,7 +2,7 @@
 
 import heapq
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager
 from datetime import timedelta
 
@@ -18,6 +18,7 @@ from scoutdi.cluster.unit_of_work import JobUnitOfWork
 from scoutdi.diagnostics.secrets import get_logger
 from scoutdi.jobs.managed_job import ManagedJob
 from scoutdi.jobs.scheduler_port import SchedulerPort
+from scoutdi.jobs.spec import JobSpec
 
 POLL_SECONDS = 0.25
 
@@ -40,18 +41,14 @@ class FiringAcquirer:
         threads: int,
         lease_seconds: float,
     ) -> None:
-        self._job_cache, self._leases, self._scheduler, self._lock = (
-            job_cache,
-            job_cache.leases,
-            scheduler,
-            scheduler.lock,
-        )
-        self._unit_of_work, self._sender, self._threads, self._lease_seconds = (
-            unit_of_work,
-            sender,
-            threads,
-            lease_seconds,
-        )
+        self._job_cache = job_cache
+        self._leases = job_cache.leases
+        self._scheduler = scheduler
+        self._lock = scheduler.lock
+        self._unit_of_work = unit_of_work
+        self._sender = sender
+        self._threads = threads
+        self._lease_seconds = lease_seconds
         self._takeovers_allowed_at = 0.0
 
     def after_outage(self) -> None:
@@ -65,39 +62,34 @@ class FiringAcquirer:
         return min((due for due, _ in self._candidates(horizon)), default=None)
 
     def claim_due(self) -> None:
-        began_at, now = time.monotonic(), self._job_cache.now()
+        began_at = time.monotonic()
+        now = self._job_cache.now()
         with self._lock:
             candidates = [(due, entry.name, entry) for due, entry in self._candidates(now)]
-            selected = {
-                name: (entry, entry.revision)
-                for _, name, entry in heapq.nsmallest(_MAX_CANDIDATES, candidates)
-            }
+            most_overdue = heapq.nsmallest(_MAX_CANDIDATES, candidates)
+            selected = {name: (entry, entry.revision) for _, name, entry in most_overdue}
             limit = min(_MAX_CLAIMS, self._free_threads() or _MAX_CLAIMS)
         if not selected:
             return
         with self._unit_of_work() as uow:
-            locked, claimable, previous_owners = uow.lock_due(selected, limit), [], {}
-            for row in locked:
-                entry, revision = selected[row.name]
-                if revision.matches(row):
-                    ready_for = int((self._scheduler.clock.monotonic() - entry.ready_at) * SECOND)
-                    claimable.append((row, revision.spec, uow.now - ready_for))
-                    previous_owners[row.name] = row.owner
+            locked = uow.lock_due(selected, limit)
+            claimable = self._claimable(locked, selected, uow.now)
+            crashed = [(row.name, row.owner, spec) for row, spec, _ in claimable if row.owner]
             claimed = transitions.claim_firings(uow, claimable)
-        for name, owner in previous_owners.items():
-            if owner:
-                consequence = "starts again" if selected[name][1].spec.on_crash == "retry" else "is abandoned"
-                _log.warning("%s went silent while it ran job '%s'; the run %s", owner, name, consequence)
+        for name, owner, spec in crashed:
+            consequence = "starts again" if spec.on_crash == "retry" else "is abandoned"
+            _log.warning("%s went silent while it ran job '%s'; the run %s", owner, name, consequence)
         with self._lock:
-            for due, name, entry in candidates if len(locked) < limit else ():
-                if name not in uow.seen and due <= uow.now:
-                    entry.not_before = time.monotonic() + POLL_SECONDS
+            if len(locked) < limit:
+                for due, name, entry in candidates:
+                    if name not in uow.seen and due <= uow.now:
+                        entry.not_before = time.monotonic() + POLL_SECONDS
             for row in claimed:
                 entry, revision = selected[row.name]
                 if revision.spec.queue and row.firing is not None:
                     self._sender.send(revision.spec.queue, row.name, row.firing)
                 else:
-                    self._launch(entry.job, revision, row, began_at, uow.now, entry.is_active)
+                    self._launch(entry.job, revision, row, began_at, uow.now, is_active=entry.is_active)
 
     def claim_manual_runs(self) -> None:
         began_at = time.monotonic()
@@ -120,8 +112,11 @@ class FiringAcquirer:
                 if transitions.claim_manual_run(uow, row, requests[row.name].revision.spec)
             ]
             # A firing that nobody has taken up would keep the run waiting for as long as nobody does.
-            unowned = [row for row in rows if row not in claimed and row.owner is None]
-            unowned = [row for row in unowned if not requests[row.name].revision.spec.queue]
+            unowned = [
+                row
+                for row in rows
+                if row not in claimed and row.owner is None and not requests[row.name].revision.spec.queue
+            ]
             for row in unowned:
                 uow.take_ownership(row)
         with self._lock:
@@ -129,7 +124,8 @@ class FiringAcquirer:
                 request.not_before = began_at + POLL_SECONDS / 2
             for row in [*claimed, *unowned]:
                 request = requests[row.name]
-                if self._launch(request.job, request.revision, row, began_at, row.firing or 0).run:
+                lease = self._launch(request.job, request.revision, row, began_at, row.firing or 0)
+                if lease.run:
                     waiting.remove(request)
 
     def fail_manual_runs(self, error: Exception) -> None:
@@ -147,7 +143,8 @@ class FiringAcquirer:
         if entry is None or isinstance(entry.runnable, UnavailableRunnable):
             _log.warning("Job '%s' is left to other workers, as this one cannot run it", name)
             return
-        if (previous_lease := self._leases.by_name.get(name)) and previous_lease.run_outcome:
+        previous_lease = self._leases.by_name.get(name)
+        if previous_lease and previous_lease.run_outcome:
             previous_lease.released.wait(self._lease_seconds)
         if not self._scheduler.is_open or name in self._leases.by_name:
             return
@@ -163,26 +160,33 @@ class FiringAcquirer:
             self._job_cache.wake()
         lease.released.wait()
 
+    def _claimable(
+        self, rows: list[JobRow], selected: Mapping[str, tuple[PersistentJobEntry, JobRevision]], now: int
+    ) -> list[tuple[JobRow, JobSpec, int]]:
+        claimable = []
+        for row in rows:
+            entry, revision = selected[row.name]
+            if revision.matches(row):
+                ready_for = int((self._scheduler.clock.monotonic() - entry.ready_at) * SECOND)
+                claimable.append((row, revision.spec, now - ready_for))
+        return claimable
+
     # Called under the guard.
 
     def _free_threads(self) -> int:
-        leases = self._leases.by_name.values()
-        busy = sum(
-            1
-            for lease in leases
-            if lease.run
-            and lease.run.is_admitted
-            and not lease.run.runnable.is_async
-            and not lease.run.blocked
-        )
+        runs = [lease.run for lease in self._leases.by_name.values() if lease.run]
+        busy = sum(1 for run in runs if run.is_admitted and not run.runnable.is_async and not run.blocked)
         return max(0, self._threads - busy)
 
     def _candidates(self, horizon: float) -> Iterator[tuple[int, PersistentJobEntry]]:
         """The jobs that this process could claim by `horizon`, each with the time from which it could."""
         if not self._scheduler.is_open:
             return
-        monotonic_now, now, db_now = time.monotonic(), self._job_cache.now(), self._job_cache.db_now()
-        has_free_thread, leases = self._free_threads() > 0, self._leases.by_name
+        monotonic_now = time.monotonic()
+        now = self._job_cache.now()
+        db_now = self._job_cache.db_now()
+        has_free_thread = self._free_threads() > 0
+        leases = self._leases.by_name
         for entry in self._job_cache.entries.values():
             row = entry.row
             if row is None or (row.firing is None and (row.due is None or row.due > horizon)):
@@ -197,10 +201,10 @@ class FiringAcquirer:
             if row.lease_until is None:
                 if not row.is_held(db_now):
                     yield row.due or now, entry
-            elif row.lease_until <= db_now and (
-                row.owner is None or monotonic_now >= self._takeovers_allowed_at
-            ):
-                yield min(row.firing or now, now), entry
+            elif row.lease_until <= db_now:
+                may_take_over = row.owner is None or monotonic_now >= self._takeovers_allowed_at
+                if may_take_over:
+                    yield min(row.firing or now, now), entry
 
     def _launch(
         self,
@@ -214,13 +218,14 @@ class FiringAcquirer:
         assert row.firing is not None
         lease = Lease(revision, row.claim, began_at + self._lease_seconds, is_manual=row.is_aside)
         self._leases.add(lease)
-        if not (is_active and self._scheduler.is_open) or job.done() or time.monotonic() >= lease.expires_at:
+        may_run = is_active and self._scheduler.is_open and not job.done()
+        if not may_run or time.monotonic() >= lease.expires_at:
             lease.run_outcome = RunOutcome()
             self._job_cache.wake()
             return lease
         context = read_context(row.context) if row.context else None
         lease.run = self._scheduler.prepare_run(job, from_micros(row.firing), row.attempt, context)
         # A run that is made again did begin in time.
-        lateness = timedelta(microseconds=max(0, now - row.firing) if row.attempt == 1 else 0)
-        self._scheduler.launch(lease.run, lateness)
+        late_micros = max(0, now - row.firing) if row.attempt == 1 else 0
+        self._scheduler.launch(lease.run, timedelta(microseconds=late_micros))
         return lease

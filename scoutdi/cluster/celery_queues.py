@@ -39,7 +39,8 @@ class CelerySender:
     """Sends on a thread of its own, so that a slow broker holds up no lease."""
 
     def __init__(self, app: str, broker: str | None) -> None:
-        self._app, self._broker = app, broker
+        self._app = app
+        self._broker = broker
         self._unsent: dict[str, tuple[str, int]] = {}
         self._changed = threading.Condition()
         self._thread: threading.Thread | None = None
@@ -67,7 +68,8 @@ class CelerySender:
             while message := self._next_message():
                 name, (queue, firing) = message
                 try:
-                    connection = connection or celery.connection_for_write().ensure_connection(max_retries=0)
+                    if not connection:
+                        connection = celery.connection_for_write().ensure_connection(max_retries=0)
                     celery.send_task(
                         _task_name(self._app), (name, firing), queue=queue, connection=connection
                     )
@@ -88,8 +90,10 @@ class CelerySender:
     def _next_message(self) -> tuple[str, tuple[str, int]] | None:
         with self._changed:
             self._changed.wait_for(lambda: self._unsent or self._is_closed)
-            name = next(iter(self._unsent), None)
-            return None if name is None else (name, self._unsent.pop(name))
+            if not self._unsent:
+                return None
+            oldest_name = next(iter(self._unsent))
+            return oldest_name, self._unsent.pop(oldest_name)
 
 
 class CeleryWorker:

@@ -47,10 +47,14 @@ class Cluster:
     def __init__(
         self, app: AppSettings, settings: ClusterSettings, scheduler: Scheduler, publisher: EventPublisher
     ) -> None:
-        self._app, self._settings, self._scheduler, self._publisher = app, settings, scheduler, publisher
+        self._app = app
+        self._settings = settings
+        self._scheduler = scheduler
+        self._publisher = publisher
         self._lock = threading.Lock()
         self._membership: _Membership | None = None
-        self._has_begun = self._has_warned_of_extra = False
+        self._has_begun = False
+        self._has_warned_of_extra = False
         self._store_watcher: StoreFileWatcher | None = None
         self._observing_since: float | None = None
         self._history_future: Future[list[dict[str, Any]]] | None = None
@@ -65,18 +69,20 @@ class Cluster:
 
     def is_needed(self) -> bool:
         """The default store may hold jobs from Python, of which the manifest says nothing."""
-        if self._settings.is_declared or any(
-            job.spec.is_persistent for job in self._scheduler.declared.values()
-        ):
+        if self._settings.is_declared:
+            return True
+        if any(job.spec.is_persistent for job in self._scheduler.declared.values()):
             return True
         try:
             has_file = self._settings.default_file.exists()
         except OSError:
             return False
-        if has_file and (missing := missing_extra("cluster")):
+        if not has_file:
+            return False
+        if missing := missing_extra("cluster"):
             _log.warning("The jobs in %s need %s; %s", self._settings.default_file, *missing)
             return False
-        return has_file
+        return True
 
     def open(self) -> None:
         """A store that cannot be reached does not keep the app from starting, but a newer one does."""
@@ -90,7 +96,8 @@ class Cluster:
 
     def begin(self) -> None:
         with self._lock:
-            self._has_begun, membership = True, self._membership
+            self._has_begun = True
+            membership = self._membership
         if membership:
             membership.coordinator.start()
         if membership and self._publisher.declared_types():
@@ -119,13 +126,12 @@ class Cluster:
 
     def close(self) -> None:
         with self._lock:
-            membership, self._membership, self._has_begun, self._history_future = (
-                self._membership,
-                None,
-                False,
-                None,
-            )
-            self._store_watcher = self._observing_since = None
+            membership = self._membership
+            self._membership = None
+            self._has_begun = False
+            self._history_future = None
+            self._store_watcher = None
+            self._observing_since = None
         if membership:
             membership.store.close()
 
@@ -141,7 +147,8 @@ class Cluster:
 
     def history(self, limit: int) -> list[dict[str, Any]]:
         """Nothing while the store is down or slow, which the coordinator logs."""
-        if (membership := self._membership) is None or membership.coordinator.outage.is_ongoing:
+        membership = self._membership
+        if membership is None or membership.coordinator.outage.is_ongoing:
             return []
         from scoutdi.cluster.history import read_history
 
@@ -162,7 +169,8 @@ class Cluster:
             membership.channel.send(message)
 
     def _join_if_possible(self) -> _Membership | None:
-        if self._membership or not (missing := missing_extra("cluster")):
+        missing = None if self._membership else missing_extra("cluster")
+        if not missing:
             return self._join()
         if not self._has_warned_of_extra:
             self._has_warned_of_extra = True

@@ -3,7 +3,7 @@
 import math
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 
 from scoutdi.cluster import transitions
@@ -11,9 +11,12 @@ from scoutdi.cluster.acquisition import POLL_SECONDS, FiringAcquirer
 from scoutdi.cluster.celery_queues import CelerySender
 from scoutdi.cluster.history import prune
 from scoutdi.cluster.job_cache import PersistentJobCache
+from scoutdi.cluster.job_entries import PersistentJobEntry
 from scoutdi.cluster.job_row import SECOND, from_micros, to_micros
+from scoutdi.cluster.leases import Lease
 from scoutdi.cluster.outage_log import OutageLog
 from scoutdi.cluster.store import ClusterStore
+from scoutdi.cluster.transitions import JobRevision, RunOutcome
 from scoutdi.cluster.unit_of_work import JobUnitOfWork, unit_of_work
 from scoutdi.concurrency.clock import ManualClock, Signal
 from scoutdi.diagnostics.errors import StoreError
@@ -23,9 +26,14 @@ from scoutdi.jobs.scheduler_port import SchedulerPort
 
 _RETRY_SECONDS = 0.5
 _FULL_READ_SECONDS = 60.0
+_MIN_PRUNE_SECONDS = 0.5
+_MAX_PRUNE_SECONDS = 60.0
 _STOP_SECONDS = 5.0
 _EXIT_GRACE_SECONDS = 1.0  # At exit, for a run that has stopped the app itself.
 _READ_OVERLAP = SECOND  # A change is stamped when its transaction begins, and shows only once that has ended.
+
+_RENEWAL_DUE = 2 / 3
+_RENEWAL_ALLOWED = 3 / 4
 
 _log = get_logger("scoutdi.cluster")
 
@@ -34,12 +42,10 @@ class Coordinator:
     """Lives from one start of the app to its stop, and on for as long as a run outlives that."""
 
     def __init__(self, store: ClusterStore, scheduler: SchedulerPort, threads: int) -> None:
-        self._store, self._scheduler, self._lock, self._clock = (
-            store,
-            scheduler,
-            scheduler.lock,
-            scheduler.clock,
-        )
+        self._store = store
+        self._scheduler = scheduler
+        self._lock = scheduler.lock
+        self._clock = scheduler.clock
         self._lease_seconds = store.settings.lease.total_seconds()
         self.job_cache = PersistentJobCache(store, scheduler, self._wake, self._ensure_running)
         self._leases = self.job_cache.leases
@@ -53,15 +59,18 @@ class Coordinator:
         )
         self._thread: threading.Thread | None = None
         self._signal: Signal | None = None
-        self._is_woken = self._is_closed = False
+        self._is_woken = False
+        self._is_closed = False
         self._final_report_done = threading.Event()
         self._exit_hooks: set[Callable[[], None]] = set()
         self._exit_deadline = math.inf  # Monotonic.
         self._needs_full_read = False  # Stored jobs are passed over until the app has started.
-        self._read_up_to = self._read_generation = 0
-        self._next_read_at = self._next_full_read_at = self._next_prune_at = (
-            0.0  # When each is next due. Monotonic.
-        )
+        self._read_up_to = 0
+        self._read_generation = 0
+        # When each is next due. Monotonic.
+        self._next_read_at = 0.0
+        self._next_full_read_at = 0.0
+        self._next_prune_at = 0.0
 
     def start(self) -> None:
         """The handles show what the store has by the time that this returns."""
@@ -78,7 +87,8 @@ class Coordinator:
     def stop(self, exit_hooks: set[Callable[[], None]]) -> None:
         """Reports the runs that have ended. For any other, it leaves a call in `at_exit`."""
         with self._lock:
-            self._is_closed, self._exit_hooks = True, exit_hooks
+            self._is_closed = True
+            self._exit_hooks = exit_hooks
             if self._leases.by_name:
                 exit_hooks.add(self._on_process_exit)
             self._wake()
@@ -124,7 +134,7 @@ class Coordinator:
                 self.outage.record_failure(error)
                 self._next_read_at = self._next_full_read_at = 0.0
                 self.acquirer.fail_manual_runs(error)
-                self._sleep(_RETRY_SECONDS, None)
+                self._sleep(_RETRY_SECONDS, due=None)
             else:
                 # Only now, as a store that can be read may still refuse to be written.
                 self.outage.record_success()
@@ -166,7 +176,7 @@ class Coordinator:
         if not self._has_open_leases():
             return
         while self._has_open_leases():
-            self._sleep(min(POLL_SECONDS, self._lease_seconds / 4), None)
+            self._sleep(min(POLL_SECONDS, self._lease_seconds / 4), due=None)
             with self._lock:
                 self._leases.end_orphaned_runs(is_exiting=time.monotonic() >= self._exit_deadline)
                 self._is_woken = False
@@ -183,17 +193,19 @@ class Coordinator:
     def _has_open_leases(self) -> bool:
         """Those that are worth renewing or reporting. With the store down, that ends with their lease."""
         with self._lock:
-            return any(
-                not lease.is_superseded
-                and not (self.outage.is_ongoing and lease.expires_at <= time.monotonic())
-                for lease in self._leases.by_name.values()
-            )
+            for lease in self._leases.by_name.values():
+                if lease.is_superseded:
+                    continue
+                if not self.outage.is_ongoing or lease.expires_at > time.monotonic():
+                    return True
+            return False
 
     def _run_cycle(self) -> None:
         self._report_runs()
         self.job_cache.send_cancels()
         if self._needs_full_read:
-            self._needs_full_read, self._next_read_at, self._next_full_read_at = False, 0.0, 0.0
+            self._needs_full_read = False
+            self._next_read_at = self._next_full_read_at = 0.0
         if time.monotonic() >= self._next_read_at:
             self._read_changes()
         if self.outage.is_ongoing:
@@ -202,22 +214,28 @@ class Coordinator:
         self.acquirer.claim_manual_runs()
         self.acquirer.claim_due()
         if time.monotonic() >= self._next_prune_at:
-            has_more = prune(self._store, self.job_cache.now(), self.job_cache.db_now())
-            pause = min(max(self._store.settings.history.total_seconds() / 4, 0.5), _FULL_READ_SECONDS)
-            self._next_prune_at = time.monotonic() + (POLL_SECONDS if has_more else pause)
+            self._prune()
+
+    def _prune(self) -> None:
+        has_more = prune(self._store, self.job_cache.now(), self.job_cache.db_now())
+        retention_seconds = self._store.settings.history.total_seconds()
+        interval = min(max(retention_seconds / 4, _MIN_PRUNE_SECONDS), _MAX_PRUNE_SECONDS)
+        self._next_prune_at = time.monotonic() + (POLL_SECONDS if has_more else interval)
 
     def _wait_for_next_cycle(self) -> None:
         has_manual_clock = isinstance(self._clock, ManualClock)
         with self._lock:
             renewal_times = [
-                lease.expires_at - self._lease_seconds * 2 / 3
+                lease.expires_at - self._lease_seconds * _RENEWAL_DUE
                 for lease in self._leases.by_name.values()
                 if not lease.is_superseded
             ]
-            due = self.acquirer.next_due(math.inf if has_manual_clock else self.job_cache.now() + SECOND)
+            horizon = math.inf if has_manual_clock else self.job_cache.now() + SECOND
+            due = self.acquirer.next_due(horizon)
         seconds = min([self._next_read_at, *renewal_times]) - time.monotonic()
         if due is not None and not has_manual_clock:
-            seconds, due = min(seconds, (due - self.job_cache.now()) / SECOND), None
+            seconds = min(seconds, (due - self.job_cache.now()) / SECOND)
+            due = None
         self._sleep(seconds, due)
 
     def _sleep(self, seconds: float, due: int | None) -> None:
@@ -229,8 +247,10 @@ class Coordinator:
         signal.wait(seconds)
 
     def _read_changes(self) -> None:
-        now, generation = time.monotonic(), self._store.generation
-        if is_full := now >= self._next_full_read_at or generation != self._read_generation:
+        now = time.monotonic()
+        generation = self._store.generation
+        is_full = now >= self._next_full_read_at or generation != self._read_generation
+        if is_full:
             self._store.recheck_schema()
         snapshot = self.job_cache.snapshot_rows() if is_full else {}
         with self._store.autocommit() as connection:
@@ -239,16 +259,40 @@ class Coordinator:
             rows = uow.changed_since(0 if is_full else self._read_up_to - _READ_OVERLAP)
         if is_full:
             self.job_cache.reconcile(snapshot, uow.seen)
-            self._next_full_read_at, self._read_generation = now + _FULL_READ_SECONDS, generation
+            self._next_full_read_at = now + _FULL_READ_SECONDS
+            self._read_generation = generation
         self.job_cache.merge_rows(rows)
-        self._read_up_to, self._next_read_at = uow.db_now, now + POLL_SECONDS
+        self._read_up_to = uow.db_now
+        self._next_read_at = now + POLL_SECONDS
 
     def _register_schedules(self) -> None:
         """Brings the store's schedules in line with the manifest's."""
-        now, db_now, pending = time.monotonic(), self.job_cache.db_now(), {}
-        lease_micros = to_micros(self._store.settings.lease)
+        pending = self._schedules_to_register()
+        if not pending:
+            return
+        with self._unit_of_work() as uow:
+            for name, row in uow.lock(pending, create=True).items():
+                entry, revision, must_write_schedule = pending[name]
+                if entry.is_active or not row.timing:
+                    transitions.register_declared(uow, row, revision, must_write=must_write_schedule)
         with self._lock:
-            for name in self._scheduler.declared if self._scheduler.is_open else ():
+            for name, (entry, revision, must_write_schedule) in pending.items():
+                timeout_seconds = transitions.contest_timeout(uow.lease_micros) / SECOND
+                entry.next_contest_at = time.monotonic() + timeout_seconds
+                if must_write_schedule and entry.revision is revision:
+                    entry.must_write_schedule = False
+                if entry.row and entry.row.changed_at <= uow.seen[name].changed_at:
+                    entry.update_from_row(uow.seen[name])
+
+    def _schedules_to_register(self) -> dict[str, tuple[PersistentJobEntry, JobRevision, bool]]:
+        now = time.monotonic()
+        db_now = self.job_cache.db_now()
+        lease_micros = to_micros(self._store.settings.lease)
+        pending = {}
+        with self._lock:
+            if not self._scheduler.is_open:
+                return {}
+            for name in self._scheduler.declared:
                 if (entry := self.job_cache.entries.get(name)) is None:
                     continue
                 row, revision = entry.row, entry.revision
@@ -258,54 +302,28 @@ class Coordinator:
                 if revision.matches(row):
                     may_write_schedule = row.contested_at is not None
                 else:
-                    may_write_schedule = now >= entry.next_contest_at or transitions.is_schedule_unused(
+                    may_contest = now >= entry.next_contest_at
+                    may_write_schedule = may_contest or transitions.is_schedule_unused(
                         row, db_now, lease_micros
                     )
                 if entry.is_active and (entry.must_write_schedule or may_write_schedule):
                     pending[name] = entry, revision, entry.must_write_schedule
-        if not pending:
-            return
-        with self._unit_of_work() as uow:
-            for name, row in uow.lock(pending, create=True).items():
-                entry, revision, must_write_schedule = pending[name]
-                if entry.is_active or not row.timing:
-                    transitions.register_declared(uow, row, revision, must_write_schedule)
-        with self._lock:
-            for name, (entry, revision, must_write_schedule) in pending.items():
-                entry.next_contest_at = (
-                    time.monotonic() + transitions.contest_timeout(uow.lease_micros) / SECOND
-                )
-                entry.must_write_schedule &= not (must_write_schedule and entry.revision is revision)
-                if entry.row and entry.row.changed_at <= uow.seen[name].changed_at:
-                    entry.update_from_row(uow.seen[name])
+        return pending
 
     def _report_runs(self) -> None:
         """Writes down the runs that have ended, and renews the leases of the others."""
         began_at = time.monotonic()
+        renew_below = self._lease_seconds * _RENEWAL_ALLOWED
         with self._lock:
             leases = {
                 name: (lease, lease.run_outcome)
                 for name, lease in self._leases.by_name.items()
                 if not lease.is_superseded
-                and (lease.run_outcome or lease.expires_at - began_at < self._lease_seconds * 3 / 4)
+                and (lease.run_outcome or lease.expires_at - began_at < renew_below)
             }
         if not leases:
             return
-        still_owned = set()
-        with self._unit_of_work() as uow:
-            clock_skew = uow.now - to_micros(self._clock.now())
-            for name, row in uow.lock(leases).items():
-                lease, run_outcome = leases[name]
-                # A store that was replaced counts its claims anew.
-                if row.claim == lease.claim_number and row.owner == node_name():
-                    still_owned.add(name)
-                    if run_outcome:
-                        transitions.record_outcome(
-                            uow, row, lease.revision, run_outcome, clock_skew, lease.is_manual
-                        )
-                    else:
-                        row.attempt = lease.run.attempt if lease.run else row.attempt
-                        uow.renew_lease(row)
+        still_owned = self._write_reports(leases)
         with self._lock:
             for name, (lease, run_outcome) in leases.items():
                 if name in still_owned and not run_outcome:
@@ -319,3 +337,23 @@ class Coordinator:
             _log.warning(
                 "The store no longer has job '%s' as running here, and takes no outcome from this run", name
             )
+
+    def _write_reports(self, leases: Mapping[str, tuple[Lease, RunOutcome | None]]) -> set[str]:
+        still_owned = set()
+        with self._unit_of_work() as uow:
+            clock_skew = uow.now - to_micros(self._clock.now())
+            for name, row in uow.lock(leases).items():
+                lease, run_outcome = leases[name]
+                # A store that was replaced counts its claims anew.
+                if row.claim != lease.claim_number or row.owner != node_name():
+                    continue
+                still_owned.add(name)
+                if run_outcome:
+                    transitions.record_outcome(
+                        uow, row, lease.revision, run_outcome, clock_skew, is_manual=lease.is_manual
+                    )
+                else:
+                    if lease.run:
+                        row.attempt = lease.run.attempt
+                    uow.renew_lease(row)
+        return still_owned

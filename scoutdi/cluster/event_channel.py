@@ -40,9 +40,11 @@ class EventChannel:
     """`receive` gets the messages of other apps and processes, one after the other, and must not raise."""
 
     def __init__(self, store: ClusterStore, receive: Callable[[str], None]) -> None:
-        self._store, self._receive = store, receive
+        self._store = store
+        self._receive = receive
         self._channel_name = "scoutdi_" + hashlib.sha256(store.app.encode()).hexdigest()[:16]
-        self._instance_id, self._listen_since = uuid.uuid4().hex, time.monotonic()
+        self._instance_id = uuid.uuid4().hex
+        self._listen_since = time.monotonic()
         self._position: int | None = None
         self._published_at = 0  # Of the event at that position.
         self._generation = store.generation
@@ -73,7 +75,8 @@ class EventChannel:
         """From the position that has been found, or else from the monotonic time `since`."""
         if self._thread is None and not self._closed.is_set():
             if since is not None:
-                self._position, self._listen_since = None, since
+                self._position = None
+                self._listen_since = since
             self._thread = threading.Thread(target=self._listen_loop, name="scoutdi-events", daemon=True)
             self._thread.start()
 
@@ -117,7 +120,9 @@ class EventChannel:
                     connection, events.c.id <= self._position, events.c.published_at <= self._published_at
                 )
             rows = connection.execute(_EVENTS_AFTER, {"app": self._store.app, "after": self._position}).all()
-        for self._position, self._published_at, sender, message in rows:
+        for event_id, published_at, sender, message in rows:
+            self._position = event_id
+            self._published_at = published_at
             if sender != self._sender_id() and not self._closed.is_set():
                 self._receive(message)
         return len(rows) == _BATCH_SIZE

@@ -12,6 +12,8 @@ from scoutdi.diagnostics.errors import InvalidTypeError, ScoutError
 from scoutdi.diagnostics.problems import with_article
 from scoutdi.values.importing import code_name
 
+_MAX_REPORTED_ERRORS = 3
+
 
 class UnreadableEventError(ScoutError):
     """An observer declares the event's type, but the message does not fit that."""
@@ -67,7 +69,8 @@ def _round_trip_body(event: object) -> dict[str, Any]:
 
     Aliases are for a model whose validators or constructor need them.
     """
-    readable, errors = [], []
+    readable = []
+    errors = []
     for by_alias in (False, True):
         try:
             body = _dump_body(event, by_alias)
@@ -83,9 +86,8 @@ def _round_trip_body(event: object) -> dict[str, Any]:
 
 def _dump_body(event: object, by_alias: bool) -> dict[str, Any]:
     def dump(hint: Any, value: object) -> str:
-        return str(
-            _adapter(hint).dump_json(value, round_trip=True, by_alias=by_alias, warnings=False), "utf-8"
-        )
+        encoded = _adapter(hint).dump_json(value, round_trip=True, by_alias=by_alias, warnings=False)
+        return str(encoded, "utf-8")
 
     data = dump(type(event), event)
     non_init = {
@@ -122,7 +124,7 @@ def _describe_error(error: Exception) -> str:
     from pydantic import ValidationError
 
     if isinstance(error, ValidationError):
-        return "; ".join(
-            f"{'.'.join(map(str, detail['loc']))}: {detail['msg']}" for detail in error.errors()[:3]
-        )
-    return str(error).partition("\n")[0].partition(". ")[0]
+        details = error.errors()[:_MAX_REPORTED_ERRORS]
+        return "; ".join(f"{'.'.join(map(str, detail['loc']))}: {detail['msg']}" for detail in details)
+    first_line = str(error).partition("\n")[0]
+    return first_line.partition(". ")[0]

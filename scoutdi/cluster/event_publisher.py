@@ -1,10 +1,11 @@
 """`app.events.publish`: the wait for the commit, and the way to this process's observers."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 
 from scoutdi.beans.container.container import Container
 from scoutdi.beans.container.scopes import new_request_scope
+from scoutdi.beans.definitions import Observer
 from scoutdi.cluster.event_json import UnreadableEventError, decode, encode, is_publishable
 from scoutdi.concurrency.steps import Blocking, Steps, arun, run
 from scoutdi.context.run_context import enter_context
@@ -31,8 +32,11 @@ class EventPublisher:
         scheduler: Scheduler,
         handle_error: Callable[[BaseException], None],
     ) -> None:
-        self._container, self._dispatcher, self._transactions = container, dispatcher, transactions
-        self._scheduler, self._handle_error = scheduler, handle_error
+        self._container = container
+        self._dispatcher = dispatcher
+        self._transactions = transactions
+        self._scheduler = scheduler
+        self._handle_error = handle_error
 
     def declared_types(self) -> dict[str, type]:
         """What the observers wait for that another process could publish."""
@@ -58,8 +62,9 @@ class EventPublisher:
     def receive(self, message: str) -> None:
         try:
             if decoded := decode(message, self.declared_types()):
-                with enter_context(self._scheduler.clock, correlation_id=decoded[1]):
-                    self._deliver(decoded[0])
+                event, correlation_id = decoded
+                with enter_context(self._scheduler.clock, correlation_id=correlation_id):
+                    self._deliver(event)
         except UnreadableEventError as error:
             _log.warning("A published event was passed over: %s", error)
         except BaseException:
@@ -68,9 +73,7 @@ class EventPublisher:
     def _deliver(self, event: object) -> None:
         delivery = _Delivery(self._container, self._dispatcher, event, self._handle_error)
         observers = self._dispatcher.observers_of(type(event))
-        if self._container.loop.is_current() and any(
-            observer.call.is_async and not observer.in_job for observer in observers
-        ):
+        if self._container.loop.is_current() and _any_needs_awaiting(observers):
             # `publish` cannot await them, and must not block the loop that they need.
             self._scheduler.submit(_DETACHED_SPEC, delivery, f"publish {type(event).__name__}")
         else:
@@ -87,12 +90,10 @@ class _Delivery:
         event: object,
         handle_error: Callable[[BaseException], None],
     ) -> None:
-        self._container, self._dispatcher, self._event, self._handle_error = (
-            container,
-            dispatcher,
-            event,
-            handle_error,
-        )
+        self._container = container
+        self._dispatcher = dispatcher
+        self._event = event
+        self._handle_error = handle_error
 
     def run(self) -> None:
         with new_request_scope(self._container):
@@ -107,3 +108,7 @@ class _Delivery:
         yield self._dispatcher.fire(self._event, is_async=is_async, failures=failures)
         for failure in failures:
             yield Blocking(partial(self._handle_error, failure))
+
+
+def _any_needs_awaiting(observers: Iterable[Observer]) -> bool:
+    return any(observer.call.is_async and not observer.in_job for observer in observers)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from sqlalchemy import ColumnElement, Table, and_, exists, or_, select, tuple_
+from sqlalchemy import ColumnElement, Row, Table, and_, exists, or_, select, tuple_
 
 from scoutdi.cluster.job_row import SECOND, from_micros, to_micros
 from scoutdi.cluster.store import ClusterStore
@@ -23,13 +23,10 @@ def read_history(store: ClusterStore, limit: int) -> list[dict[str, Any]]:
     with store.connection() as connection:
         if not store.has_tables(connection):
             return []
-        rows = [
-            row
-            for table in (firings, losses)
-            for row in connection.execute(
-                select(table).where(table.c.app == store.app).order_by(table.c.changed_at.desc()).limit(limit)
-            )
-        ]
+        rows: list[Row[Any]] = []
+        for table in (firings, losses):
+            newest = select(table).where(table.c.app == store.app).order_by(table.c.changed_at.desc())
+            rows.extend(connection.execute(newest.limit(limit)))
         expired_leases = select(jobs.c.name).where(
             jobs.c.app == store.app, jobs.c.lease_until < store.now(connection)
         )
@@ -42,7 +39,7 @@ def read_history(store: ClusterStore, limit: int) -> list[dict[str, Any]]:
             "started_at": _format_time(row.started_at),
             "ended_at": _format_time(row.ended_at),
             "outcome": "crashed" if row.outcome == "running" and row.name in crashed else row.outcome,
-            "error": row.error and scrub(row.error),
+            "error": scrub(row.error) if row.error else row.error,
             "attempts": row.attempts,
             "node": row.node,
         }

@@ -49,7 +49,9 @@ class PersistentJobCache:
         wake: Callable[[], None],
         ensure_running: Callable[[], None],
     ) -> None:
-        self._store, self._scheduler, self.wake = store, scheduler, wake
+        self._store = store
+        self._scheduler = scheduler
+        self.wake = wake
         self._ensure_running = ensure_running
         self.joined_after_start = (
             False  # Made after the app's start, so nothing else will start its coordinator.
@@ -79,7 +81,10 @@ class PersistentJobCache:
                 lambda: _log.error("Job '%s' has a 'queue', but %s", spec.name, NO_BROKER)
             )
         self._put_entry(JobRevision(spec, timing_of(spec)), runnable)
-        (self._ensure_running if self.joined_after_start else self.wake)()
+        if self.joined_after_start:
+            self._ensure_running()
+        else:
+            self.wake()
 
     def forget(self, name: str) -> None:
         if entry := self.entries.pop(name, None):
@@ -87,19 +92,16 @@ class PersistentJobCache:
 
     def run_by_hand(self, job: ManagedJob) -> None:
         spec = self._scheduler.declared[job.name].spec
-        self.manual_requests.append(
-            request := ManualRunRequest(self.leases, job, JobRevision(spec, timing_of(spec)))
-        )
+        request = ManualRunRequest(self.leases, job, JobRevision(spec, timing_of(spec)))
+        self.manual_requests.append(request)
         self._scheduler.hold(job, request, JobState.WAITING_FOR_PERMIT)
         self._ensure_running()
 
     def schedule(self, target: Callable[..., Any] | str, spec: JobSpec) -> ManagedJob:
         """The job is in the store when this returns."""
-        scheduler, current_run, began_at = (
-            self._scheduler,
-            CURRENT_RUN.get(),
-            self._scheduler.clock.monotonic(),
-        )
+        scheduler = self._scheduler
+        current_run = CURRENT_RUN.get()
+        began_at = scheduler.clock.monotonic()
         if spec.queue and not self._store.settings.broker:
             raise InvalidJobError(
                 [JobOptionProblem("queue", "missing-key", "the job has a 'queue'", NO_BROKER)]
@@ -109,23 +111,24 @@ class PersistentJobCache:
         definition = definition_of(target, spec, scheduler.declared)
         # Read back, so that what runs here is what would run anywhere, and what cannot is refused now.
         revision, runnable = self._load_job(spec.name, definition, self.now())
-        reschedules_itself = (
-            current_run is not None and current_run.job.name == spec.name and not spec.repeats
-        )
-        restart_schedule = (
-            reschedules_itself or spec.name in self.unsent_cancels or not (spec.persistent or spec.repeats)
-        )
+        is_own_run = current_run is not None and current_run.job.name == spec.name
+        reschedules_itself = is_own_run and not spec.repeats
+        is_queued_one_off = not spec.persistent and not spec.repeats
+        restart_schedule = reschedules_itself or spec.name in self.unsent_cancels or is_queued_one_off
         with unit_of_work(self._store, scheduler.clock) as uow:
             row = uow.lock([spec.name], create=True)[spec.name]
-            transitions.store_definition(uow, row, revision, current_context_json(), restart_schedule)
+            transitions.store_definition(
+                uow, row, revision, current_context_json(), restart_schedule=restart_schedule
+            )
         with scheduler.lock:
             self.unsent_cancels.discard(spec.name)
             entry = self._put_entry(revision, runnable)
             if scheduler.ignores_initial_pause(spec):
-                entry.set_paused(False)
+                entry.set_paused(paused=False)
             entry.ready_at = min(entry.ready_at, began_at)
-            is_latest = entry.row is None or entry.row.changed_at <= row.changed_at
-            entry.update_from_row(row if is_latest or entry.row is None else entry.row)
+            if entry.row is not None and entry.row.changed_at > row.changed_at:
+                row = entry.row
+            entry.update_from_row(row)
             self._ensure_running()
             return entry.job
 
@@ -153,16 +156,13 @@ class PersistentJobCache:
         """
         with self._scheduler.lock:
             for name, cached_row in snapshot.items():
-                if (
-                    cached_row is None
-                    or (entry := self.entries.get(name)) is None
-                    or entry.row is not cached_row
-                ):
+                entry = self.entries.get(name)
+                if cached_row is None or entry is None or entry.row is not cached_row:
                     continue
                 if name not in stored or stored[name].changed_at < cached_row.changed_at:
                     entry.row = None
                 has_ended = name not in stored or (stored[name].is_over and entry.job.done())
-                if has_ended and entry.revision.definition is not None:
+                if has_ended and not entry.revision.is_declared:
                     self.entries.pop(name).withdraw("is no longer in the store")
 
     def send_cancels(self) -> None:
@@ -180,13 +180,15 @@ class PersistentJobCache:
             self.send_cancels()
 
     def _put_entry(self, revision: JobRevision, runnable: Runnable) -> PersistentJobEntry:
-        entry = previous = self.entries.get(revision.spec.name)
-        if entry is None or (revision.definition is not None and (entry.is_cancelled or entry.job.done())):
-            entry = self.entries[revision.spec.name] = PersistentJobEntry(self._context, revision, runnable)
+        name = revision.spec.name
+        previous = self.entries.get(name)
+        if previous is None or (not revision.is_declared and (previous.is_cancelled or previous.job.done())):
+            entry = PersistentJobEntry(self._context, revision, runnable)
+            self.entries[name] = entry
             entry.row = previous.row if previous else None
-        else:
-            entry.update_revision(revision, runnable)
-        return entry
+            return entry
+        previous.update_revision(revision, runnable)
+        return previous
 
     def _is_newer(self, row: JobRow) -> bool:
         entry = self.entries.get(row.name)
@@ -196,7 +198,8 @@ class PersistentJobCache:
         """Whether it is a job from Python that this process has no live handle for, or another version of."""
         if row.definition is None or row.name in self._scheduler.declared or row.name in self.unsent_cancels:
             return False
-        if (entry := self.entries.get(row.name)) is None or entry.is_cancelled:
+        entry = self.entries.get(row.name)
+        if entry is None or entry.is_cancelled:
             return not row.is_over
         return entry.revision.definition != row.definition
 
@@ -215,6 +218,5 @@ class PersistentJobCache:
                 row.name,
                 error,
             )
-            return JobRevision(
-                JobSpec(row.name, persistent=True), row.timing, row.definition
-            ), UnavailableRunnable(str(error))
+            revision = JobRevision(JobSpec(row.name, persistent=True), row.timing, row.definition)
+            return revision, UnavailableRunnable(str(error))

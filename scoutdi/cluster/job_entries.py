@@ -50,16 +50,18 @@ class PersistentJobEntry:
     """One job's schedule, with the last that this process saw of its row."""
 
     def __init__(self, context: JobEntryContext, revision: JobRevision, runnable: Runnable) -> None:
-        self._context, self._scheduler = context, context.scheduler
-        self.name, self.revision, self.runnable = revision.spec.name, revision, runnable
+        self._context = context
+        self._scheduler = context.scheduler
+        self.name = revision.spec.name
+        self.revision = revision
+        self.runnable = runnable
         self.row: JobRow | None = None
-        self.is_paused, self.is_cancelled = self._scheduler.all_paused, False
-        self.must_write_schedule = (
-            revision.definition is None
-        )  # Its keys are new, and have yet to reach the store.
-        self.ready_at = (
-            self._scheduler.clock.monotonic()
-        )  # Firings from before were missed, for all it knows.
+        self.is_paused = self._scheduler.all_paused
+        self.is_cancelled = False
+        # Its keys are new, and have yet to reach the store.
+        self.must_write_schedule = revision.is_declared
+        # Firings from before were missed, for all it knows.
+        self.ready_at = self._scheduler.clock.monotonic()
         self.not_before = 0.0  # Another process was quicker, so wait for news of it. Monotonic.
         self.next_contest_at = 0.0  # When to contest other keys in the store again. Monotonic.
         self._has_warned_of_future = False
@@ -73,16 +75,19 @@ class PersistentJobEntry:
         return not is_idle and self._scheduler.serves(self.revision.spec)
 
     def update_revision(self, revision: JobRevision, runnable: Runnable) -> None:
-        self.must_write_schedule |= revision.definition is None and revision.timing != self.revision.timing
-        self.revision, self.runnable = revision, runnable
+        if revision.is_declared and revision.timing != self.revision.timing:
+            self.must_write_schedule = True
+        self.revision = revision
+        self.runnable = runnable
         self._scheduler.change(self.job, revision.spec, runnable)
 
     def update_from_row(self, row: JobRow) -> None:
-        self.row, self.not_before = row, 0.0
+        self.row = row
+        self.not_before = 0.0
         if self.is_cancelled or not self._scheduler.is_open:
             return
         self._warn_of_future(row)
-        if row.halt == "cancelled" and self.revision.definition is not None:
+        if row.halt == "cancelled" and not self.revision.is_declared:
             self.withdraw("was cancelled")
         elif not self.revision.matches(row):
             return
@@ -105,21 +110,25 @@ class PersistentJobEntry:
         row, spec = self.row, self.revision.spec
         if row is None or (self.must_write_schedule and not self.revision.matches(row)):
             return Trigger(spec, from_micros(self._context.now())).first()
-        if row.due is None or (row.firing is not None and not row.is_aside and spec.delay is not None):
+        if row.due is None:
+            return None
+        has_scheduled_run = row.firing is not None and not row.is_aside
+        if has_scheduled_run and spec.delay is not None:
             return None
         return from_micros(row.due)
 
     def set_paused(self, paused: bool) -> bool:
         if paused == self.is_paused:
             return False
-        self.is_paused, self.ready_at = paused, self._scheduler.clock.monotonic()
+        self.is_paused = paused
+        self.ready_at = self._scheduler.clock.monotonic()
         self._context.wake()
         return True
 
     def cancelled(self) -> None:
         """The manifest decides which declared jobs there are, so one of those ends only in this process."""
         self.is_cancelled = True
-        if self.revision.definition is not None:
+        if not self.revision.is_declared:
             self._scheduler.lock.call_after_release(partial(self._context.cancel_stored, self.name))
 
     def run_ended(self, run: Run, record: RunRecord, result: object, error: BaseException | None) -> bool:
@@ -140,10 +149,13 @@ class PersistentJobEntry:
             self._scheduler.lock.call_after_release(partial(_log.warning, message, self.name, what, when))
 
     def _final_outcome(self, row: JobRow) -> tuple[object, BaseException | None]:
-        if self._last_local_outcome and self._last_local_outcome[0] == row.claim and row.outcome:
-            return self._last_local_outcome[1:]
+        if self._last_local_outcome:
+            claim_number, result, error = self._last_local_outcome
+            if claim_number == row.claim and row.outcome:
+                return result, error
         if row.outcome in (None, "succeeded"):
-            return json.loads(row.result) if row.result else None, None
+            result = json.loads(row.result) if row.result else None
+            return result, None
         if row.outcome == "failed":
             return None, ScoutError(f"job '{self.name}' failed: {row.result}")
         return None, JobCancelledError(f"job '{self.name}' was {row.outcome}: {row.result}")
@@ -155,7 +167,9 @@ class ManualRunRequest:
     is_paused = None
 
     def __init__(self, leases: LeaseTracker, job: ManagedJob, revision: JobRevision) -> None:
-        self._leases, self.job, self.revision = leases, job, revision
+        self._leases = leases
+        self.job = job
+        self.revision = revision
         self.not_before = 0.0
 
     def next_run(self) -> datetime | None:

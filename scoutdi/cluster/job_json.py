@@ -16,7 +16,7 @@ from scoutdi.values.importing import Importer, ImportFailedError, code_name
 from scoutdi.values.nodes import ScalarNode
 
 _MAX_NAME_LENGTH = 200
-_MAX_RESULT_LENGTH = 1 << 16
+_MAX_RESULT_LENGTH = 64 * 1024
 _MAX_DEPTH = 64
 _JSON_HINT = (
     "use only text, numbers, booleans, None, lists, and dicts with text keys; pass an id for an object"
@@ -65,9 +65,9 @@ def read_definition(
     name: str, text: str, semaphores: Collection[str], since: datetime
 ) -> tuple[str, JobSpec]:
     definition = json.loads(text)
-    return definition["run"], make_spec(
-        name, definition["keys"], timezone="UTC", semaphores=semaphores, now=since
-    )
+    target = definition["run"]
+    spec = make_spec(name, definition["keys"], timezone="UTC", semaphores=semaphores, now=since)
+    return target, spec
 
 
 def current_context_json() -> str | None:
@@ -113,7 +113,9 @@ def _importable_name(target: Callable[..., Any] | str) -> str | None:
         imported = Importer().resolve(ScalarNode(name, Location("<python>")))
     except ImportFailedError:
         return None
-    return name if imported == target and not name.startswith(("__main__:", "__mp_main__:")) else None
+    if imported == target and not name.startswith(("__main__:", "__mp_main__:")):
+        return name
+    return None
 
 
 def _is_json(value: object, depth: int = 0) -> bool:
@@ -123,7 +125,9 @@ def _is_json(value: object, depth: int = 0) -> bool:
         return all(type(key) is str and _is_json(item, depth + 1) for key, item in value.items())
     if isinstance(value, list | tuple):
         return all(_is_json(item, depth + 1) for item in value)
-    return value is None or type(value) in (str, int, bool) or (type(value) is float and math.isfinite(value))
+    if type(value) is float:
+        return math.isfinite(value)
+    return value is None or type(value) in (str, int, bool)
 
 
 def _non_default_keys(spec: JobSpec, names: Collection[str]) -> dict[str, object]:
@@ -149,4 +153,6 @@ def _to_json_value(value: object) -> object:
         return {"attempts": value.attempts, "backoff": _to_json_value(value.backoff)}
     if isinstance(value, frozenset):
         return sorted(str(_to_json_value(item)) for item in value)
-    return {key: _to_json_value(item) for key, item in value.items()} if isinstance(value, Mapping) else value
+    if isinstance(value, Mapping):
+        return {key: _to_json_value(item) for key, item in value.items()}
+    return value

@@ -49,7 +49,8 @@ class JobRow:
 
 
 def to_micros(value: datetime | timedelta) -> int:
-    return (value - _EPOCH if isinstance(value, datetime) else value) // _TICK
+    duration = value - _EPOCH if isinstance(value, datetime) else value
+    return duration // _TICK
 
 
 def from_micros(value: int) -> datetime:
@@ -57,27 +58,28 @@ def from_micros(value: int) -> datetime:
 
 
 def begin_schedule(row: JobRow, spec: JobSpec, timing: str, now: int) -> None:
-    row.timing, row.origin, row.runs = timing, now, 0
+    row.timing = timing
+    row.origin = now
+    row.runs = 0
     row.halt = row.contested_at = row.last_due = row.outcome = row.result = None
     _set_due(row, spec, _trigger(row, spec).first())
 
 
 def change_schedule(row: JobRow, spec: JobSpec, timing: str, now: int) -> None:
     """Go on by other keys, from the last run, and without a run to make up for the change."""
-    if not row.timing or (not spec.repeats and spec.start_at and to_micros(spec.start_at) > now):
+    starts_in_future = spec.start_at is not None and to_micros(spec.start_at) > now
+    if not row.timing or (starts_in_future and not spec.repeats):
         begin_schedule(row, spec, timing, now)
         return
-    row.timing, row.halt, row.contested_at = timing, None, None
+    row.timing = timing
+    row.halt = row.contested_at = None
     if row.last_due is not None and spec.every and not spec.start_at:
         row.origin = row.last_due - to_micros(spec.start_in or timedelta(0))
-    trigger, missed = _trigger(row, spec), row.due if row.due is not None and row.due <= now else None
+    trigger = _trigger(row, spec)
     due = trigger.first()
-    if due and to_micros(due) <= now and spec.repeats and (row.runs or spec.cron):
-        # A firing that was missed, and that the new keys have as well, is still owed.
-        is_owed = missed and (
-            spec.delay is not None or trigger.next_after(from_micros(missed - 1)) == from_micros(missed)
-        )
-        due = from_micros(missed) if missed and is_owed else trigger.next_after(from_micros(now))
+    is_past = due is not None and to_micros(due) <= now
+    if is_past and spec.repeats and (row.runs or spec.cron):
+        due = _missed_firing(row, spec, trigger, now) or trigger.next_after(from_micros(now))
     _set_due(row, spec, due)
 
 
@@ -94,13 +96,17 @@ def catch_up(row: JobRow, spec: JobSpec, now: int, ready_since: int) -> int | No
 
 def consume_firing(row: JobRow, spec: JobSpec, due: int, now: int) -> None:
     """Counts the firing, and works out the next at once, as its owner may never report back."""
-    row.runs, row.last_due = row.runs + 1, due
+    row.runs += 1
+    row.last_due = due
     _set_due(row, spec, _trigger(row, spec).after_run(from_micros(due), from_micros(now), from_micros(now)))
 
 
 def reschedule_after_run(row: JobRow, spec: JobSpec, now: int) -> None:
     """Only `delay` and `skip` depend on when a run ends."""
-    if row.due is not None and (spec.delay is not None or (spec.misfire == "skip" and row.due < now)):
+    if row.due is None:
+        return
+    skips_next = spec.misfire == "skip" and row.due < now
+    if spec.delay is not None or skips_next:
         _set_due(row, spec, _trigger(row, spec).next_after(from_micros(now)))
 
 
@@ -113,6 +119,17 @@ def _trigger(row: JobRow, spec: JobSpec) -> Trigger:
     return Trigger(spec, from_micros(row.origin))
 
 
+def _missed_firing(row: JobRow, spec: JobSpec, trigger: Trigger, now: int) -> datetime | None:
+    """A firing that was missed, and that the new keys have as well, is still owed."""
+    if not row.due or row.due > now:
+        return None
+    missed = from_micros(row.due)
+    if spec.delay is not None or trigger.next_after(missed - _TICK) == missed:
+        return missed
+    return None
+
+
 def _set_due(row: JobRow, spec: JobSpec, due: datetime | None) -> None:
     max_runs = spec.count if spec.repeats else 1
-    row.due = None if due is None or (max_runs is not None and row.runs >= max_runs) else to_micros(due)
+    is_exhausted = max_runs is not None and row.runs >= max_runs
+    row.due = None if due is None or is_exhausted else to_micros(due)

@@ -13,6 +13,8 @@ from scoutdi.jobs.managed_job import Run
 from scoutdi.jobs.scheduler import STOPPING
 from scoutdi.jobs.scheduler_port import SchedulerPort
 
+_STOP_SECONDS = 1
+
 _log = get_logger("scoutdi.cluster")
 
 
@@ -36,7 +38,9 @@ class LeaseTracker:
 
     def __init__(self, scheduler: SchedulerPort, lease_seconds: float, wake: Callable[[], None]) -> None:
         self.by_name: dict[str, Lease] = {}
-        self._scheduler, self._lease_seconds, self._wake = scheduler, lease_seconds, wake
+        self._scheduler = scheduler
+        self._lease_seconds = lease_seconds
+        self._wake = wake
         self._watchdog: threading.Thread | None = None
         self._closed = threading.Event()
 
@@ -47,7 +51,7 @@ class LeaseTracker:
     def close(self) -> None:
         self._closed.set()
         if watchdog := self._watchdog:
-            watchdog.join(1)
+            watchdog.join(_STOP_SECONDS)
         for lease in list(self.by_name.values()):
             lease.released.set()
 
@@ -70,12 +74,13 @@ class LeaseTracker:
         self, run: Run, record: RunRecord, result: object, error: BaseException | None
     ) -> Lease | None:
         """None for a run that was written off before."""
-        if (lease := self.by_name.get(run.job.name)) is None or lease.run_outcome:
+        lease = self.by_name.get(run.job.name)
+        if lease is None or lease.run_outcome:
             return None
         is_app_stopped = self.is_closed or not self._scheduler.is_open
         ended_by_stop = is_app_stopped and (run.cancellation is None or run.is_cancelled_by_stop)
         is_interrupted = isinstance(error, JobCancelledError) and (lease.is_lost or ended_by_stop)
-        lease.run_outcome = RunOutcome(record, result, is_interrupted)
+        lease.run_outcome = RunOutcome(record, result, is_interrupted=is_interrupted)
         if lease.is_superseded:
             self.remove(lease)
         self._wake()
@@ -84,26 +89,31 @@ class LeaseTracker:
     def end_orphaned_runs(self, is_exiting: bool) -> None:
         """Ends the claims of runs that will never return, as their process or their event loop ends."""
         clock = self._scheduler.clock
-        for run in [lease.run for lease in self.by_name.values() if lease.run and not lease.run_outcome]:
+        unfinished = [lease.run for lease in self.by_name.values() if lease.run and not lease.run_outcome]
+        for run in unfinished:
             if is_exiting or (run.loop and run.loop.is_closed()):
                 error = JobCancelledError(run.cancellation or f"job '{run.job.name}' {STOPPING}")
                 duration = None if run.started is None else clock.elapsed() - run.started
                 self.run_ended(run, run.to_record(clock.now(), duration, error), None, error)
 
     def cancel_run(self, lease: Lease, reason: str) -> None:
-        if lease.run and not lease.run_outcome and not lease.is_lost:
-            name, lease.is_lost = lease.run.job.name, lease.run.cancellation is None
-            if lease.is_lost:
-                self._scheduler.lock.call_after_release(
-                    lambda: _log.warning("Job '%s' %s; the run is cancelled", name, reason)
-                )
-                self._scheduler.abort(lease.run, reason)
+        if not lease.run or lease.run_outcome or lease.is_lost:
+            return
+        if lease.run.cancellation is not None:
+            return
+        lease.is_lost = True
+        name = lease.run.job.name
+        self._scheduler.lock.call_after_release(
+            lambda: _log.warning("Job '%s' %s; the run is cancelled", name, reason)
+        )
+        self._scheduler.abort(lease.run, reason)
 
     def _cancel_expired_runs(self) -> None:
         while True:
             with self._scheduler.lock:
                 now = time.monotonic()
-                for lease in [lease for lease in self.by_name.values() if lease.expires_at <= now]:
+                expired = [lease for lease in self.by_name.values() if lease.expires_at <= now]
+                for lease in expired:
                     self.cancel_run(lease, "lost its lease, which could not be renewed in time")
                 seconds_left = [
                     lease.expires_at - now for lease in self.by_name.values() if lease.expires_at > now

@@ -30,7 +30,8 @@ def read_firings(store: ClusterStore, specs: Mapping[str, JobSpec], limit: int) 
 
 def _simulate_firings(row: JobRow, spec: JobSpec, now: int, limit: int) -> list[datetime]:
     """As for an app that starts now, and whose runs take no time."""
-    if row.timing != (timing := timing_of(spec)):
+    timing = timing_of(spec)
+    if row.timing != timing:
         job_row.change_schedule(row, spec, timing, now)
     job_row.catch_up(row, spec, now, ready_since=now)
     firings: list[datetime] = []

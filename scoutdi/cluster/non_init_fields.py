@@ -35,6 +35,7 @@ def non_init_fields(value: Any, path: str = "") -> Iterator[NonInitField]:
                 f"the field '{nested.name}' has init=False, which cannot be carried inside a set"
             )
     elif isinstance(value, Mapping | list | tuple | deque):
-        for index, item in enumerate(value.values() if isinstance(value, Mapping) else value):
+        items = value.values() if isinstance(value, Mapping) else value
+        for index, item in enumerate(items):
             if not isinstance(item, str | int | float):
                 yield from non_init_fields(item, f"{path}[{index}]")

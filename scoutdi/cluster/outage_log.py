@@ -14,7 +14,8 @@ class OutageLog:
     """Logs a failure when it begins, once a minute while it lasts, and when it is over."""
 
     def __init__(self, consequence: str, recovery: str) -> None:
-        self._consequence, self._recovery = consequence, recovery
+        self._consequence = consequence
+        self._recovery = recovery
         self._logged_at: float | None = None
 
     @property

@@ -18,6 +18,9 @@ from scoutdi.diagnostics.secrets import scrub
 from scoutdi.loading.cluster import ClusterSettings
 
 _BUSY_SECONDS = 5.0
+_BUSY_RETRY_SECONDS = 0.01
+_PRIMARY_CODE_MASK = 0xFF
+_MIN_IDLE_MS = 500
 _MAX_IDLE_MS = 5000
 # So that a server which has gone silent is an error within seconds, and not within hours.
 _POSTGRES_DEFAULTS = {
@@ -36,19 +39,19 @@ class ClusterStore:
     """One app's part of the database. Whatever goes wrong with that is raised as a `StoreError`."""
 
     def __init__(self, app: str, settings: ClusterSettings) -> None:
-        self.app, self.settings = app, settings
-        url = (
-            make_url(settings.url)
-            if settings.url
-            else URL.create("sqlite", database=str(settings.default_file))
-        )
+        self.app = app
+        self.settings = settings
+        if settings.url:
+            url = make_url(settings.url)
+        else:
+            url = URL.create("sqlite", database=str(settings.default_file))
         self.is_postgres = url.get_backend_name() == "postgresql"
         self.file = None if self.is_postgres else Path(url.database or "")
         self._address = str(self.file or url.difference_update_query(["password", "sslpassword"]))
         if self.is_postgres:
             url = url.set(query={**_POSTGRES_DEFAULTS, **url.query})
             # A process that freezes inside a transaction must not keep the others from its rows.
-            idle_ms = max(500, min(int(settings.lease.total_seconds() * 1000), _MAX_IDLE_MS))
+            idle_ms = max(_MIN_IDLE_MS, min(int(settings.lease.total_seconds() * 1000), _MAX_IDLE_MS))
             self._begin_sql = (
                 "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL statement_timeout = 15000; "
                 f"SET LOCAL idle_in_transaction_session_timeout = {idle_ms}"
@@ -108,13 +111,13 @@ class ClusterStore:
 
     def handle_failure(self, error: BaseException) -> StoreError:
         self._reset()
-        cause = " ".join(str(getattr(error, "orig", None) or error).split())
+        driver_error = getattr(error, "orig", None) or error
+        cause = " ".join(str(driver_error).split())
         return StoreError(scrub(f"the store at {self._address} cannot be reached or used ({cause})"))
 
     def now(self, connection: Connection) -> int:
-        return int(
-            connection.exec_driver_sql(_POSTGRES_NOW if self.is_postgres else _SQLITE_NOW).scalar_one()
-        )
+        query = _POSTGRES_NOW if self.is_postgres else _SQLITE_NOW
+        return int(connection.exec_driver_sql(query).scalar_one())
 
     def insert_if_absent(self, table: Table) -> Any:
         """An insert that leaves out the rows which are there already."""
@@ -196,9 +199,9 @@ def _use_write_ahead_log(connection: Connection) -> None:
         try:
             connection.exec_driver_sql("PRAGMA journal_mode = WAL").all()
         except exc.OperationalError as error:
-            is_busy = getattr(error.orig, "sqlite_errorcode", 0) & 0xFF == sqlite3.SQLITE_BUSY
+            is_busy = getattr(error.orig, "sqlite_errorcode", 0) & _PRIMARY_CODE_MASK == sqlite3.SQLITE_BUSY
             if not is_busy or time.monotonic() > deadline:
                 raise
-            time.sleep(0.01)
+            time.sleep(_BUSY_RETRY_SECONDS)
         else:
             return

@@ -10,7 +10,8 @@ _POLL_SECONDS = 0.25
 
 class StoreFileWatcher:
     def __init__(self, file: Path, on_found: Callable[[], object]) -> None:
-        self._file, self._on_found = file, on_found
+        self._file = file
+        self._on_found = on_found
         self._stopped = threading.Event()
         self._thread = threading.Thread(target=self._poll, name="scoutdi-lookout", daemon=True)
         self._thread.start()

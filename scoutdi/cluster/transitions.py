@@ -10,6 +10,8 @@ from scoutdi.cluster.unit_of_work import JobUnitOfWork
 from scoutdi.jobs.history import RunRecord
 from scoutdi.jobs.spec import JobSpec
 
+_MIN_CONTEST_TIMEOUT = 2 * job_row.SECOND
+_MANUAL_RUN_HOLD = job_row.SECOND
 _HANDED_BACK = 0
 _HAND_BACK_TIMEOUT = (
     job_row.SECOND
@@ -22,6 +24,10 @@ class JobRevision(NamedTuple):
     spec: JobSpec
     timing: str
     definition: str | None = None
+
+    @property
+    def is_declared(self) -> bool:
+        return self.definition is None
 
     def matches(self, row: JobRow) -> bool:
         return row.timing == self.timing and row.definition == self.definition
@@ -72,7 +78,7 @@ def is_schedule_unused(row: JobRow, db_now: int, lease_micros: int) -> bool:
 
 
 def contest_timeout(lease_micros: int) -> int:
-    return max(lease_micros, 2 * job_row.SECOND)
+    return max(lease_micros, _MIN_CONTEST_TIMEOUT)
 
 
 def store_definition(
@@ -87,13 +93,15 @@ def store_definition(
         job_row.begin_schedule(row, revision.spec, revision.timing, uow.now)
     elif row.timing != revision.timing:
         job_row.change_schedule(row, revision.spec, revision.timing, uow.now)
-    row.definition, row.context = revision.definition, context
+    row.definition = revision.definition
+    row.context = context
     uow.save(row)
 
 
 def cancel(uow: JobUnitOfWork, row: JobRow) -> None:
     _set_aside(uow, row)
-    row.halt, row.due = "cancelled", None
+    row.halt = "cancelled"
+    row.due = None
     uow.save(row)
 
 
@@ -106,21 +114,26 @@ def recover_expired_lease(uow: JobUnitOfWork, row: JobRow, spec: JobSpec) -> Non
 
 def claim_firings(uow: JobUnitOfWork, claimable: Iterable[tuple[JobRow, JobSpec, int]]) -> list[JobRow]:
     """Takes each row, with its keys and since when this process is ready for it. Returns those claimed."""
-    claimed, new_firings, specs = [], [], {}
+    claimed = []
+    new_firings = []
+    specs = {}
     for row, spec, ready_since in claimable:
         specs[row.name] = spec
         recover_expired_lease(uow, row, spec)
         uow.save(row)
         if row.firing is not None:
             claimed.append(row)
-        elif row.is_held(uow.db_now):
-            continue
-        elif (firing := job_row.catch_up(row, spec, uow.now, ready_since)) is not None:
-            job_row.consume_firing(row, spec, firing, uow.now)
-            new_firings.append((row, firing))
+        elif not row.is_held(uow.db_now):
+            firing = job_row.catch_up(row, spec, uow.now, ready_since)
+            if firing is not None:
+                job_row.consume_firing(row, spec, firing, uow.now)
+                new_firings.append((row, firing))
     claimed += uow.open_firings(new_firings)
     for row in claimed:
-        (uow.mark_queued if specs[row.name].queue else uow.take_ownership)(row)
+        if specs[row.name].queue:
+            uow.mark_queued(row)
+        else:
+            uow.take_ownership(row)
     return claimed
 
 
@@ -128,14 +141,15 @@ def claim_manual_run(uow: JobUnitOfWork, row: JobRow, spec: JobSpec) -> bool:
     """False while another run is in flight."""
     recover_expired_lease(uow, row, spec)
     if row.firing is not None:
-        row.held_until = uow.db_now + job_row.SECOND
+        row.held_until = uow.db_now + _MANUAL_RUN_HOLD
         uow.save(row)
         return False
     # A test's clock may stand still, and the schedule may have a firing at this very instant.
     instant = uow.now + 1
     while instant == row.due or not uow.open_firings([(row, instant)]):
         instant += 1
-    row.is_aside, row.held_until = True, None
+    row.is_aside = True
+    row.held_until = None
     uow.take_ownership(row)
     return True
 
@@ -149,10 +163,12 @@ def record_outcome(
     is_manual: bool,
 ) -> None:
     """Writes down how the owner's run ended. `skew` turns its clock's times into the store's."""
-    record, spec, is_aside = run_outcome.record, revision.spec, row.is_aside
+    record = run_outcome.record
+    spec = revision.spec
+    is_aside = row.is_aside
     if record is None or (run_outcome.is_interrupted and record.started_at is None):
         if is_aside:
-            uow.close_firing(row, "cancelled", None, uow.now, None)
+            uow.close_firing(row, "cancelled", started=None, ended=uow.now, error=None)
         else:
             uow.release_firing(row)
         return
@@ -171,7 +187,8 @@ def record_outcome(
     if is_aside:
         return
     if record.outcome == "failed" and spec.on_error == "stop" and spec.repeats:
-        row.halt, row.due = "stopped", None
+        row.halt = "stopped"
+        row.due = None
     elif row.timing == revision.timing:
         job_row.reschedule_after_run(row, spec, ended)
     if record.outcome == "succeeded" and row.due is None:
@@ -182,4 +199,4 @@ def _set_aside(uow: JobUnitOfWork, row: JobRow) -> None:
     if row.firing is not None:
         row.is_aside = True
         if row.owner is None:
-            uow.close_firing(row, "cancelled", None, uow.now, None)
+            uow.close_firing(row, "cancelled", started=None, ended=uow.now, error=None)

@@ -44,7 +44,9 @@ class JobUnitOfWork:
     """Leases go by `db_now`, the database's clock. Schedules go by `now`, which a test may set."""
 
     def __init__(self, store: ClusterStore, connection: Connection, clock: Clock) -> None:
-        self._store, self._connection, self._app = store, connection, store.app
+        self._store = store
+        self._connection = connection
+        self._app = store.app
         self.db_now = store.now(connection)
         self.now = to_micros(clock.now()) if isinstance(clock, ManualClock) else self.db_now
         self.lease_micros = to_micros(store.settings.lease)
@@ -79,11 +81,16 @@ class JobUnitOfWork:
         inserted = set(self._connection.execute(insert, values).scalars())
         for row, due in new_firings:
             if row.name in inserted:
-                row.firing, row.attempt, row.is_aside, row.claimed_at = due, 1, False, None
+                row.firing = due
+                row.attempt = 1
+                row.is_aside = False
+                row.claimed_at = None
         return [row for row, _ in new_firings if row.name in inserted]
 
     def take_ownership(self, row: JobRow) -> None:
-        row.claim, row.owner, row.claimed_at = row.claim + 1, node_name(), self.now
+        row.claim += 1
+        row.owner = node_name()
+        row.claimed_at = self.now
         self.renew_lease(row)
         self._update_firing(row, "running", self.now)
 
@@ -94,15 +101,17 @@ class JobUnitOfWork:
     def mark_queued(self, row: JobRow) -> None:
         """A broker may lose the message, so it is sent again, ever more rarely, until a worker takes it."""
         row.claimed_at = row.claimed_at or self.now
-        row.lease_until = self.db_now + max(
-            self.lease_micros, min(self.now - row.claimed_at, _MAX_RESEND_INTERVAL)
-        )
+        queued_for = self.now - row.claimed_at
+        resend_in = max(self.lease_micros, min(queued_for, _MAX_RESEND_INTERVAL))
+        row.lease_until = self.db_now + resend_in
         self.save(row)
         self._update_firing(row, "queued")
 
     def release_firing(self, row: JobRow) -> None:
         """Leaves the open firing to whoever comes first."""
-        row.claim, row.owner, row.claimed_at, row.lease_until = row.claim + 1, None, None, self.db_now
+        row.claim += 1
+        row.owner = row.claimed_at = None
+        row.lease_until = self.db_now
         self.save(row)
         self._update_firing(row, "waiting")
 
@@ -122,10 +131,12 @@ class JobUnitOfWork:
     def close_firing(
         self, row: JobRow, outcome: str, started: int | None, ended: int, error: str | None
     ) -> None:
-        error = error and error.replace("\0", "?").encode(errors="replace").decode()
+        if error:
+            error = error.replace("\0", "?").encode(errors="replace").decode()
         self._update_firing(row, outcome, started, ended, error)
         if not row.is_aside:
-            row.outcome, row.result = outcome, error
+            row.outcome = outcome
+            row.result = error
         row.firing = row.owner = row.claimed_at = row.lease_until = None
         row.is_aside = False
         self.save(row)
@@ -141,17 +152,16 @@ class JobUnitOfWork:
             {"of_app": self._app, "of_job": name, "of_firing": due, **update}
             for (name, due), update in self._firing_updates.items()
         ]
-        for statement, values in ((_UPDATE_JOB, job_updates), (_UPDATE_FIRING, firing_updates)):
-            if values:
-                self._connection.execute(statement, values)
+        if job_updates:
+            self._connection.execute(_UPDATE_JOB, job_updates)
+        if firing_updates:
+            self._connection.execute(_UPDATE_FIRING, firing_updates)
         if self._losses:
             self._connection.execute(self._store.insert_if_absent(losses), self._losses)
 
     def _select(self, statement: Any, **parameters: object) -> list[JobRow]:
-        rows = [
-            JobRow(*row)
-            for row in self._connection.execute(statement, {"app": self._app, **parameters}).all()
-        ]
+        result = self._connection.execute(statement, {"app": self._app, **parameters})
+        rows = [JobRow(*columns) for columns in result.all()]
         self.seen.update((row.name, row) for row in rows)
         return rows
 
