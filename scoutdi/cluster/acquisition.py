@@ -1,4 +1,4 @@
-"""Decides which firings to try for, claims them, and starts their runs."""
+"""Claims due firings in the store, and launches their runs or sends them to a queue."""
 
 import heapq
 import time
@@ -20,18 +20,23 @@ from scoutdi.jobs.managed_job import ManagedJob
 from scoutdi.jobs.scheduler_port import SchedulerPort
 from scoutdi.jobs.spec import JobSpec
 
-POLL_SECONDS = 0.25
+POLL_SECONDS = 0.25  # How often the coordinator reads the store's changes.
 
-_MAX_CLAIMS = 25
-_MAX_CANDIDATES = 500
-_TAKEOVER_GRACE_SECONDS = (
-    1.5  # After an outage, owners get this long to report before their runs are taken over.
-)
+_MAX_CLAIMS = 25  # In one transaction.
+_MAX_CANDIDATES = 500  # In one query.
+# After an outage, owners get this long to report before their runs are taken over.
+_TAKEOVER_GRACE_SECONDS = 1.5
 
 _log = get_logger("scoutdi.cluster")
 
 
 class FiringAcquirer:
+    """Competes with the other processes for firings, and launches the ones that this process wins.
+
+    Each claim has three steps: choose from the cache under the scheduler's lock, claim in a transaction
+    without that lock, and launch under the lock again.
+    """
+
     def __init__(
         self,
         job_cache: PersistentJobCache,
@@ -52,16 +57,21 @@ class FiringAcquirer:
         self._takeovers_allowed_at = 0.0
 
     def after_outage(self) -> None:
+        """Delay takeovers, and count the firings that came due during the outage as missed."""
         self._takeovers_allowed_at = time.monotonic() + _TAKEOVER_GRACE_SECONDS
         with self._lock:
             for entry in self._job_cache.entries.values():
                 entry.ready_at = self._scheduler.clock.monotonic()
 
     def next_due(self, horizon: float) -> int | None:
-        """Called under the guard."""
+        """Return when this process can next claim a firing, or None if it cannot by `horizon`.
+
+        The caller holds the scheduler's lock.
+        """
         return min((due for due, _ in self._candidates(horizon)), default=None)
 
     def claim_due(self) -> None:
+        """Claim a batch of due firings, most overdue first, and launch or queue each one."""
         began_at = time.monotonic()
         now = self._job_cache.now()
         with self._lock:
@@ -74,6 +84,7 @@ class FiringAcquirer:
         with self._unit_of_work() as uow:
             locked = uow.lock_due(selected, limit)
             claimable = self._claimable(locked, selected, uow.now)
+            # A row that could be claimed and still has an owner is one whose lease has expired.
             crashed = [(row.name, row.owner, spec) for row, spec, _ in claimable if row.owner]
             claimed = transitions.claim_firings(uow, claimable)
         for name, owner, spec in crashed:
@@ -81,6 +92,7 @@ class FiringAcquirer:
             _log.warning("%s went silent while it ran job '%s'; the run %s", owner, name, consequence)
         with self._lock:
             if len(locked) < limit:
+                # The query left these out although it had room, so another process got to them first.
                 for due, name, entry in candidates:
                     if name not in uow.seen and due <= uow.now:
                         entry.not_before = time.monotonic() + POLL_SECONDS
@@ -92,6 +104,7 @@ class FiringAcquirer:
                     self._launch(entry.job, revision, row, began_at, uow.now, is_active=entry.is_active)
 
     def claim_manual_runs(self) -> None:
+        """Launch the oldest waiting manual run of each job that has no run in progress in the cluster."""
         began_at = time.monotonic()
         with self._lock:
             waiting = self._job_cache.manual_requests
@@ -111,7 +124,8 @@ class FiringAcquirer:
                 for row in rows
                 if transitions.claim_manual_run(uow, row, requests[row.name].revision.spec)
             ]
-            # A firing that nobody has taken up would keep the run waiting for as long as nobody does.
+            # An open firing without an owner would block the manual run until some process took it over.
+            # So the manual run takes that firing over, unless the firing is waiting for a Celery worker.
             unowned = [
                 row
                 for row in rows
@@ -129,15 +143,19 @@ class FiringAcquirer:
                     waiting.remove(request)
 
     def fail_manual_runs(self, error: Exception) -> None:
+        """Fail all waiting manual runs with `error`, as they do not wait for the store to come back."""
         with self._lock:
             for request in self._job_cache.manual_requests:
                 self._scheduler.conclude(request.job, None, error)
             self._job_cache.manual_requests.clear()
 
     def run_queued(self, name: str, firing: int) -> None:
-        """For a worker: runs the firing to its end, unless another has taken it."""
+        """Claim the firing that a Celery message names, run it, and wait until its lease is released.
+
+        Called on a worker's thread. Does nothing if the firing is closed or already has an owner.
+        """
         if name not in self._job_cache.entries:
-            with self._unit_of_work() as uow:  # It may have been scheduled a moment ago.
+            with self._unit_of_work() as uow:  # Load the job, which may have just been scheduled.
                 uow.lock([name])
         entry = self._job_cache.entries.get(name)
         if entry is None or isinstance(entry.runnable, UnavailableRunnable):
@@ -145,6 +163,7 @@ class FiringAcquirer:
             return
         previous_lease = self._leases.by_name.get(name)
         if previous_lease and previous_lease.run_outcome:
+            # The previous run has ended here, but the coordinator has yet to release its lease.
             previous_lease.released.wait(self._lease_seconds)
         if not self._scheduler.is_open or name in self._leases.by_name:
             return
@@ -163,6 +182,7 @@ class FiringAcquirer:
     def _claimable(
         self, rows: list[JobRow], selected: Mapping[str, tuple[PersistentJobEntry, JobRevision]], now: int
     ) -> list[tuple[JobRow, JobSpec, int]]:
+        """Return the input of `transitions.claim_firings` for the rows that match their local revision."""
         claimable = []
         for row in rows:
             entry, revision = selected[row.name]
@@ -171,7 +191,7 @@ class FiringAcquirer:
                 claimable.append((row, revision.spec, now - ready_for))
         return claimable
 
-    # Called under the guard.
+    # The methods below are called under the scheduler's lock.
 
     def _free_threads(self) -> int:
         runs = [lease.run for lease in self._leases.by_name.values() if lease.run]
@@ -179,7 +199,7 @@ class FiringAcquirer:
         return max(0, self._threads - busy)
 
     def _candidates(self, horizon: float) -> Iterator[tuple[int, PersistentJobEntry]]:
-        """The jobs that this process could claim by `horizon`, each with the time from which it could."""
+        """Yield `(due, entry)` for each cached job that this process could claim by `horizon`."""
         if not self._scheduler.is_open:
             return
         monotonic_now = time.monotonic()
@@ -197,11 +217,11 @@ class FiringAcquirer:
             if entry.name in leases or entry.not_before > monotonic_now or not revision.matches(row):
                 continue
             if not (has_free_thread or entry.runnable.is_async or revision.spec.queue):
-                continue  # Another process may have a thread for it.
-            if row.lease_until is None:
+                continue  # Another process may have a free thread.
+            if row.lease_until is None:  # No firing is open.
                 if not row.is_held(db_now):
                     yield row.due or now, entry
-            elif row.lease_until <= db_now:
+            elif row.lease_until <= db_now:  # The open firing has lost its owner, or is waiting for one.
                 may_take_over = row.owner is None or monotonic_now >= self._takeovers_allowed_at
                 if may_take_over:
                     yield min(row.firing or now, now), entry
@@ -215,6 +235,12 @@ class FiringAcquirer:
         now: int,
         is_active: bool = True,
     ) -> Lease:
+        """Track the lease on a claimed firing, and hand its run to the scheduler.
+
+        If the run may no longer start, the lease gets an empty outcome instead, so that the coordinator
+        releases the firing. `began_at` is the monotonic time from before the claiming transaction, so the
+        lease expires here no later than in the store.
+        """
         assert row.firing is not None
         lease = Lease(revision, row.claim, began_at + self._lease_seconds, is_manual=row.is_aside)
         self._leases.add(lease)
@@ -225,7 +251,7 @@ class FiringAcquirer:
             return lease
         context = read_context(row.context) if row.context else None
         lease.run = self._scheduler.prepare_run(job, from_micros(row.firing), row.attempt, context)
-        # A run that is made again did begin in time.
+        # Only a first attempt can be late for `expires_in`: a retry's firing did start in time.
         late_micros = max(0, now - row.firing) if row.attempt == 1 else 0
         self._scheduler.launch(lease.run, timedelta(microseconds=late_micros))
         return lease

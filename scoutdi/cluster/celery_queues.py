@@ -1,4 +1,7 @@
-"""Celery as a carrier. A message names a firing; the store decides whether it runs, and what it is."""
+"""Sends queued firings to Celery's broker, and runs the Celery worker that receives them.
+
+A message only names a firing. The store decides whether the firing runs, and holds the job's definition.
+"""
 
 import importlib
 import threading
@@ -36,17 +39,18 @@ def _task_name(app: str) -> str:
 
 
 class CelerySender:
-    """Sends on a thread of its own, so that a slow broker holds up no lease."""
+    """Sends firings to the broker on its own thread, so that a slow broker delays no lease renewal."""
 
     def __init__(self, app: str, broker: str | None) -> None:
         self._app = app
         self._broker = broker
-        self._unsent: dict[str, tuple[str, int]] = {}
+        self._unsent: dict[str, tuple[str, int]] = {}  # The queue and the firing, by job name.
         self._changed = threading.Condition()
         self._thread: threading.Thread | None = None
         self._is_closed = False
 
     def send(self, queue: str, name: str, firing: int) -> None:
+        """Hand a firing to the sending thread, in place of any unsent firing of the same job."""
         with self._changed:
             self._unsent[name] = queue, firing
             self._changed.notify()
@@ -62,6 +66,7 @@ class CelerySender:
             self._thread.join(_STOP_SECONDS)
 
     def _send_loop(self) -> None:
+        """Send messages until the sender is closed, reconnecting and retrying after a failure."""
         outage = OutageLog("Queued jobs wait until the broker is back", "The broker is back")
         with _create_celery_app(self._app, self._broker) as celery:
             connection = None
@@ -88,6 +93,7 @@ class CelerySender:
                 connection.release()
 
     def _next_message(self) -> tuple[str, tuple[str, int]] | None:
+        """Wait for the oldest unsent message and remove it. Return None once closed with nothing to send."""
         with self._changed:
             self._changed.wait_for(lambda: self._unsent or self._is_closed)
             if not self._unsent:
@@ -97,7 +103,10 @@ class CelerySender:
 
 
 class CeleryWorker:
-    """Celery's worker on a thread. Each task waits for its run, so that it takes no more than it can do."""
+    """Runs a Celery worker on a thread, and calls `run(name, firing)` for each message.
+
+    Each Celery task waits for its run to end, so the worker takes no more messages than it can handle.
+    """
 
     def __init__(
         self,
@@ -135,7 +144,8 @@ class CeleryWorker:
         return self._thread.is_alive()
 
     def stop_taking(self) -> None:
-        self._worker_state.should_stop = 0  # The exit status, which Celery's loop looks for between messages.
+        """Tell the worker to take no further messages."""
+        self._worker_state.should_stop = 0  # An exit status. Celery's loop checks for one between messages.
 
     def join(self) -> None:
         self._thread.join(_STOP_SECONDS)

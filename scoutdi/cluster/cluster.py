@@ -1,4 +1,7 @@
-"""An app's way into the cluster. Until the app needs a store, nothing that deals with one is imported."""
+"""The app's entry point to the cluster: connects to the store on demand, and starts and stops its threads.
+
+The modules that need SQLAlchemy are imported inside functions, so an app without a store never loads them.
+"""
 
 import threading
 import time
@@ -36,7 +39,10 @@ _log = get_logger("scoutdi.cluster")
 
 
 class _Membership(NamedTuple):
-    """Made anew for each start, so that nothing is carried into a forked child."""
+    """The objects that connect a running app to the store.
+
+    They are created anew for each start, so that nothing is carried into a forked child.
+    """
 
     store: "ClusterStore"
     coordinator: "Coordinator"
@@ -44,6 +50,15 @@ class _Membership(NamedTuple):
 
 
 class Cluster:
+    """Gives the rest of the app access to persistent jobs and published events.
+
+    To join is to create the `_Membership`. An app joins at its start if `is_needed`. Otherwise it joins when
+    it first schedules a persistent job, publishes an event, or sees the default store appear.
+
+    At the start, the app calls `open` (if needed) and `begin`. At the stop, it calls `stop_listening`,
+    `stop_jobs` and `close`.
+    """
+
     def __init__(
         self, app: AppSettings, settings: ClusterSettings, scheduler: Scheduler, publisher: EventPublisher
     ) -> None:
@@ -64,11 +79,15 @@ class Cluster:
         return self._membership is not None
 
     def keep_store_in(self, folder: Path) -> None:
-        """Before the start: a SQLite file there stands in for whichever store the manifest has."""
+        """Use a SQLite file under `folder` instead of the manifest's store. Call this before the start."""
         self._settings = replace(self._settings, url=None, default_file=folder / ".scoutdi" / "cluster.db")
 
     def is_needed(self) -> bool:
-        """The default store may hold jobs from Python, of which the manifest says nothing."""
+        """Return whether the app should join at its start.
+
+        It is enough that the default store exists: that may hold jobs from Python, which the manifest does
+        not mention.
+        """
         if self._settings.is_declared:
             return True
         if any(job.spec.is_persistent for job in self._scheduler.declared.values()):
@@ -85,7 +104,11 @@ class Cluster:
         return True
 
     def open(self) -> None:
-        """A store that cannot be reached does not keep the app from starting, but a newer one does."""
+        """Join, and note the position after which published events will be delivered.
+
+        A store that cannot be reached does not keep the app from starting, but a store with a newer schema
+        does.
+        """
         membership = self._join()
         try:
             membership.channel.find_position()
@@ -95,6 +118,7 @@ class Cluster:
             membership.coordinator.outage.record_failure(error)
 
     def begin(self) -> None:
+        """Start claiming firings and receiving events, now that the app has started."""
         with self._lock:
             self._has_begun = True
             membership = self._membership
@@ -106,6 +130,11 @@ class Cluster:
             self.follow_observers()
 
     def follow_observers(self) -> None:
+        """Start listening for published events, if the app has started and observes any.
+
+        An app that has not joined waits for the default store to appear instead. This is called again
+        whenever the observers may have changed.
+        """
         if not (self._has_begun and self._publisher.declared_types()):
             return
         self._observing_since = self._observing_since or time.monotonic()
@@ -121,10 +150,12 @@ class Cluster:
             self._membership.channel.close()
 
     def stop_jobs(self) -> None:
+        """Stop the coordinator. Call this after the scheduler's stop, so that runs keep their leases."""
         if self._membership:
             self._membership.coordinator.stop(EXIT_HOOKS)
 
     def close(self) -> None:
+        """Close the store's connections, and reset the state for another start."""
         with self._lock:
             membership = self._membership
             self._membership = None
@@ -136,9 +167,11 @@ class Cluster:
             membership.store.close()
 
     def persistence(self) -> PersistenceBackend:
+        """Return the scheduler's persistence backend, joining first if necessary."""
         return self._join().coordinator.job_cache
 
     def run_queued(self, name: str, firing: int) -> None:
+        """Run the firing that a Celery message names, and wait for it to end."""
         if membership := self._membership:
             membership.coordinator.acquirer.run_queued(name, firing)
 
@@ -146,16 +179,19 @@ class Cluster:
         self._publisher.publish(event, self._send)
 
     def history(self, limit: int) -> list[dict[str, Any]]:
-        """Nothing while the store is down or slow, which the coordinator logs."""
+        """Return the newest runs in the store.
+
+        The list is empty if the app has not joined, or while the store is down or slow. The coordinator logs
+        an outage.
+        """
         membership = self._membership
         if membership is None or membership.coordinator.outage.is_ongoing:
             return []
         from scoutdi.cluster.history import read_history
 
         with self._lock:
-            if (
-                self._history_future is None or self._history_future.done()
-            ):  # One reader at a time, as it may hang.
+            # One read at a time, as a read may hang.
+            if self._history_future is None or self._history_future.done():
                 self._history_future = _read_in_background(
                     lambda: read_history(membership.store, limit), "scoutdi-history"
                 )
@@ -169,6 +205,7 @@ class Cluster:
             membership.channel.send(message)
 
     def _join_if_possible(self) -> _Membership | None:
+        """Join, or warn once and return None if the `cluster` extra is not installed."""
         missing = None if self._membership else missing_extra("cluster")
         if not missing:
             return self._join()
@@ -178,6 +215,7 @@ class Cluster:
         return None
 
     def _join(self) -> _Membership:
+        """Return the membership, creating it on first use. Raise `StoreError` if the extra is missing."""
         if membership := self._membership:
             return membership
         if missing := missing_extra("cluster"):
@@ -202,7 +240,7 @@ class Cluster:
 
 
 def stored_history(app: str, settings: ClusterSettings, limit: int) -> list[dict[str, Any]]:
-    """For an app that is not running. Raises `StoreError`."""
+    """Return the newest runs in the store, without starting the app. May raise `StoreError`."""
     if settings.url is None and not settings.default_file.exists():
         return []
     if missing := missing_extra("cluster"):
@@ -217,7 +255,10 @@ def stored_history(app: str, settings: ClusterSettings, limit: int) -> list[dict
 def stored_firings(
     app: str, settings: ClusterSettings, specs: Mapping[str, JobSpec], limit: int
 ) -> dict[str, list[datetime]]:
-    """The next firings of those jobs that the store knows. Raises `StoreError`, also if that is slow."""
+    """Return the next firings of the persistent jobs in `specs` that the store knows.
+
+    Raises `StoreError` if the store fails or is slow to answer.
+    """
     persistent_specs = {name: spec for name, spec in specs.items() if spec.is_persistent}
     if not persistent_specs:
         return {}
@@ -237,7 +278,7 @@ def stored_firings(
 
 
 def _read_in_background(read: Callable[[], T], name: str) -> Future[T]:
-    """On a thread that may hang without keeping the process alive."""
+    """Call `read` on a daemon thread, which may hang without keeping the process alive."""
     future: Future[T] = Future()
 
     def run_read() -> None:

@@ -1,4 +1,4 @@
-"""The thread that keeps this process in step with the store: it reports, renews, reads and claims."""
+"""Coordinates this process with the store: records runs, renews leases, reads changes and claims firings."""
 
 import math
 import threading
@@ -25,21 +25,26 @@ from scoutdi.jobs.history import node_name
 from scoutdi.jobs.scheduler_port import SchedulerPort
 
 _RETRY_SECONDS = 0.5
-_FULL_READ_SECONDS = 60.0
+_FULL_READ_SECONDS = 60.0  # How often all rows are read, and not only the changed ones.
 _MIN_PRUNE_SECONDS = 0.5
 _MAX_PRUNE_SECONDS = 60.0
 _STOP_SECONDS = 5.0
-_EXIT_GRACE_SECONDS = 1.0  # At exit, for a run that has stopped the app itself.
-_READ_OVERLAP = SECOND  # A change is stamped when its transaction begins, and shows only once that has ended.
+_EXIT_GRACE_SECONDS = 1.0  # How long an exiting process waits for a run that has stopped the app itself.
+# Reads overlap, because a change is stamped when its transaction begins but is visible only after the commit.
+_READ_OVERLAP = SECOND
 
-_RENEWAL_DUE = 2 / 3
-_RENEWAL_ALLOWED = 3 / 4
+# Fractions of a lease that are left.
+_RENEWAL_DUE = 2 / 3  # The thread wakes up to renew the lease.
+_RENEWAL_ALLOWED = 3 / 4  # A cycle that runs anyway renews the lease.
 
 _log = get_logger("scoutdi.cluster")
 
 
 class Coordinator:
-    """Lives from one start of the app to its stop, and on for as long as a run outlives that."""
+    """Runs the thread that does the periodic work on persistent jobs. `_run_cycle` lists the steps.
+
+    A coordinator serves one start of the app. Its thread goes on after the stop for as long as a run does.
+    """
 
     def __init__(self, store: ClusterStore, scheduler: SchedulerPort, threads: int) -> None:
         self._store = store
@@ -64,16 +69,20 @@ class Coordinator:
         self._final_report_done = threading.Event()
         self._exit_hooks: set[Callable[[], None]] = set()
         self._exit_deadline = math.inf  # Monotonic.
-        self._needs_full_read = False  # Stored jobs are passed over until the app has started.
-        self._read_up_to = 0
-        self._read_generation = 0
-        # When each is next due. Monotonic.
+        # The cache skips stored jobs from Python until the app has started, so those must be read again.
+        self._needs_full_read = False
+        self._read_up_to = 0  # The database's time at the last read.
+        self._read_generation = 0  # The store's generation at the last full read.
+        # Monotonic deadlines.
         self._next_read_at = 0.0
         self._next_full_read_at = 0.0
         self._next_prune_at = 0.0
 
     def start(self) -> None:
-        """The handles show what the store has by the time that this returns."""
+        """Register the declared jobs, read the stored ones, and start the thread.
+
+        The first two steps are synchronous, so that job handles reflect the store once the app has started.
+        """
         if self._thread is None and not self.outage.is_ongoing:
             try:
                 self._register_schedules()
@@ -85,7 +94,10 @@ class Coordinator:
             self._ensure_running()
 
     def stop(self, exit_hooks: set[Callable[[], None]]) -> None:
-        """Reports the runs that have ended. For any other, it leaves a call in `at_exit`."""
+        """Stop claiming firings, and wait for the thread to record the runs that have ended.
+
+        If any lease is left, add a hook to `exit_hooks` that reports its run when the process exits.
+        """
         with self._lock:
             self._is_closed = True
             self._exit_hooks = exit_hooks
@@ -99,6 +111,7 @@ class Coordinator:
         self._sender.close()
 
     def _on_process_exit(self) -> None:
+        """Set the deadline after which unfinished runs count as interrupted, and wait for the last report."""
         with self._lock:
             runs = [lease.run for lease in self._leases.by_name.values() if lease.run]
             may_return = any(run.cancellation is None for run in runs)
@@ -108,21 +121,24 @@ class Coordinator:
             self._thread.join(_STOP_SECONDS)
 
     def _ensure_running(self) -> None:
+        """Start the thread if necessary, and wake it. The caller holds the scheduler's lock."""
         if self._thread is None:
             self._thread = self._clock.spawn(self._run_loop, "scoutdi-cluster")
         self._wake()
 
     def _wake(self) -> None:
+        """End the thread's current sleep, or skip its next one. The caller holds the scheduler's lock."""
         self._is_woken = True
         if self._signal:
             self._signal.set()
 
     @contextmanager
     def _unit_of_work(self) -> Iterator[JobUnitOfWork]:
+        """Open a transaction, and after its commit merge the rows that it read into the cache."""
         with unit_of_work(self._store, self._clock) as uow:
             self.job_cache.sync_clock(uow)
             yield uow
-        if not self._is_closed:  # Or it would make handles in an app that has started again.
+        if not self._is_closed:  # After the stop, a merge could create handles in a restarted app.
             self.job_cache.merge_rows(uow.seen.values())
 
     def _run_loop(self) -> None:
@@ -136,7 +152,7 @@ class Coordinator:
                 self.acquirer.fail_manual_runs(error)
                 self._sleep(_RETRY_SECONDS, due=None)
             else:
-                # Only now, as a store that can be read may still refuse to be written.
+                # Only a whole cycle ends an outage, as a store that can be read may still refuse writes.
                 self.outage.record_success()
                 self._wait_for_next_cycle()
         try:
@@ -147,6 +163,7 @@ class Coordinator:
             self._exit_hooks.discard(self._on_process_exit)
 
     def _leave_cluster(self) -> None:
+        """Write the last outcomes and cancellations, and hand this process's schedules back."""
         try:
             self._report_runs()
             self.job_cache.send_cancels()
@@ -155,11 +172,12 @@ class Coordinator:
                 "The last runs and cancellations were not recorded, so they may be repeated: %s", error
             )
         else:
-            with suppress(StoreError):  # Then the others find out by asking.
+            with suppress(StoreError):  # If this fails, the other processes contest the schedules.
                 self._hand_back_schedules()
         self._final_report_done.set()
 
     def _hand_back_schedules(self) -> None:
+        """Mark this process's schedules as unused, so that processes with another schedule take over soon."""
         with self._lock:
             revisions = {
                 name: entry.revision
@@ -172,7 +190,10 @@ class Coordinator:
                     transitions.hand_back_schedule(uow, row, revisions[name])
 
     def _drain_leases(self) -> None:
-        """A run that goes on after the stop keeps its claim, or the next attempt would overlap it."""
+        """Keep renewing the leases of runs that go on after the stop, and record their outcomes.
+
+        Without its lease, such a run would overlap the next attempt.
+        """
         if not self._has_open_leases():
             return
         while self._has_open_leases():
@@ -191,7 +212,7 @@ class Coordinator:
         self._store.close()
 
     def _has_open_leases(self) -> bool:
-        """Those that are worth renewing or reporting. With the store down, that ends with their lease."""
+        """Return whether any lease is worth renewing or reporting. In an outage, an expired one is not."""
         with self._lock:
             for lease in self._leases.by_name.values():
                 if lease.is_superseded:
@@ -201,6 +222,7 @@ class Coordinator:
             return False
 
     def _run_cycle(self) -> None:
+        """Make one pass: write what has happened here, read what has happened elsewhere, claim, and prune."""
         self._report_runs()
         self.job_cache.send_cancels()
         if self._needs_full_read:
@@ -217,12 +239,14 @@ class Coordinator:
             self._prune()
 
     def _prune(self) -> None:
+        """Delete a batch of old rows from the store, and set the time of the next batch."""
         has_more = prune(self._store, self.job_cache.now(), self.job_cache.db_now())
         retention_seconds = self._store.settings.history.total_seconds()
         interval = min(max(retention_seconds / 4, _MIN_PRUNE_SECONDS), _MAX_PRUNE_SECONDS)
         self._next_prune_at = time.monotonic() + (POLL_SECONDS if has_more else interval)
 
     def _wait_for_next_cycle(self) -> None:
+        """Sleep until the next poll, lease renewal or firing, whichever comes first."""
         has_manual_clock = isinstance(self._clock, ManualClock)
         with self._lock:
             renewal_times = [
@@ -234,12 +258,16 @@ class Coordinator:
             due = self.acquirer.next_due(horizon)
         seconds = min([self._next_read_at, *renewal_times]) - time.monotonic()
         if due is not None and not has_manual_clock:
+            # On a real clock the timeout covers `due`. A manual clock signals when it gets there.
             seconds = min(seconds, (due - self.job_cache.now()) / SECOND)
             due = None
         self._sleep(seconds, due)
 
     def _sleep(self, seconds: float, due: int | None) -> None:
-        """Polls and leases keep to real time, even where a test's clock decides what is `due`."""
+        """Sleep for `seconds`, until the scheduler's clock reaches `due`, or until woken.
+
+        `seconds` is real time even under a `ManualClock`, because polls and leases follow real time.
+        """
         with self._lock:
             if self._is_woken:
                 return
@@ -247,6 +275,11 @@ class Coordinator:
         signal.wait(seconds)
 
     def _read_changes(self) -> None:
+        """Merge the rows that have changed since the last read into the cache.
+
+        Once a minute, and whenever the store may have been replaced, read all rows. Only that finds deleted
+        rows.
+        """
         now = time.monotonic()
         generation = self._store.generation
         is_full = now >= self._next_full_read_at or generation != self._read_generation
@@ -266,7 +299,7 @@ class Coordinator:
         self._next_read_at = now + POLL_SECONDS
 
     def _register_schedules(self) -> None:
-        """Brings the store's schedules in line with the manifest's."""
+        """Bring the store's schedules in line with the manifest's. See `transitions.register_declared`."""
         pending = self._schedules_to_register()
         if not pending:
             return
@@ -285,6 +318,7 @@ class Coordinator:
                     entry.update_from_row(uow.seen[name])
 
     def _schedules_to_register(self) -> dict[str, tuple[PersistentJobEntry, JobRevision, bool]]:
+        """Return `(entry, revision, must_write)` for each declared job whose row may need a write."""
         now = time.monotonic()
         db_now = self.job_cache.db_now()
         lease_micros = to_micros(self._store.settings.lease)
@@ -300,7 +334,7 @@ class Coordinator:
                     pending[name] = entry, revision, entry.must_write_schedule and entry.is_active
                     continue
                 if revision.matches(row):
-                    may_write_schedule = row.contested_at is not None
+                    may_write_schedule = row.contested_at is not None  # To clear the mark.
                 else:
                     may_contest = now >= entry.next_contest_at
                     may_write_schedule = may_contest or transitions.is_schedule_unused(
@@ -311,7 +345,7 @@ class Coordinator:
         return pending
 
     def _report_runs(self) -> None:
-        """Writes down the runs that have ended, and renews the leases of the others."""
+        """Record the outcomes of the runs that have ended, and renew the leases of the others."""
         began_at = time.monotonic()
         renew_below = self._lease_seconds * _RENEWAL_ALLOWED
         with self._lock:
@@ -330,7 +364,7 @@ class Coordinator:
                     lease.expires_at = began_at + self._lease_seconds
                 elif lease.run_outcome:
                     self._leases.remove(lease)
-                else:
+                else:  # The run is still going, but the store has given its firing away.
                     lease.is_superseded = True
                     self._leases.cancel_run(lease, "lost its lease to another process")
         for name in leases.keys() - still_owned:
@@ -339,12 +373,13 @@ class Coordinator:
             )
 
     def _write_reports(self, leases: Mapping[str, tuple[Lease, RunOutcome | None]]) -> set[str]:
+        """Write each outcome or renewal, and return the names of the jobs that this process still owned."""
         still_owned = set()
         with self._unit_of_work() as uow:
             clock_skew = uow.now - to_micros(self._clock.now())
             for name, row in uow.lock(leases).items():
                 lease, run_outcome = leases[name]
-                # A store that was replaced counts its claims anew.
+                # The claim number alone is not enough, as a replaced store counts from zero again.
                 if row.claim != lease.claim_number or row.owner != node_name():
                     continue
                 still_owned.add(name)

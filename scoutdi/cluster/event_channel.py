@@ -1,7 +1,7 @@
-"""Published events on their way through the store.
+"""Carries published events between processes, as rows in the store.
 
-They are rows, read in order. PostgreSQL's NOTIFY carries nothing but the news that there are more, so its
-size limit does not matter, and a process that was cut off for a while catches up.
+Each process reads the rows in order. PostgreSQL's NOTIFY only signals that there are new rows. So its size
+limit does not matter, and a process that was cut off for a while catches up.
 """
 
 import hashlib
@@ -23,7 +23,7 @@ from scoutdi.cluster.store import ClusterStore
 from scoutdi.cluster.tables import events
 
 _POLL_SECONDS = 0.1
-_LISTEN_SECONDS = 5.0  # Then it reads anyway, in case a pooler swallows notifications.
+_LISTEN_SECONDS = 5.0  # Read at least this often, in case a connection pooler drops notifications.
 _RETRY_SECONDS = 0.5
 _STOP_SECONDS = 5.0
 _BATCH_SIZE = 100
@@ -37,7 +37,10 @@ _EVENTS_AFTER = (
 
 
 class EventChannel:
-    """`receive` gets the messages of other apps and processes, one after the other, and must not raise."""
+    """Writes this app's published events to the store, and reads those of its other instances.
+
+    `receive` is called on the listening thread, with one message at a time. It must not raise.
+    """
 
     def __init__(self, store: ClusterStore, receive: Callable[[str], None]) -> None:
         self._store = store
@@ -45,17 +48,18 @@ class EventChannel:
         self._channel_name = "scoutdi_" + hashlib.sha256(store.app.encode()).hexdigest()[:16]
         self._instance_id = uuid.uuid4().hex
         self._listen_since = time.monotonic()
-        self._position: int | None = None
-        self._published_at = 0  # Of the event at that position.
+        self._position: int | None = None  # The id of the last event that was read or skipped.
+        self._published_at = 0  # When that event was published.
         self._generation = store.generation
         self._thread: threading.Thread | None = None
         self._closed = threading.Event()
-        self._wakeup_socket: socket.socket | None = None
+        self._wakeup_socket: socket.socket | None = None  # Closing it ends the wait for a NOTIFY.
 
     def send(self, message: str) -> None:
+        """Store a message, and notify the listening processes."""
         store = self._store
         with store.transaction() as connection:
-            # Or a later id could be committed first, and readers would pass over the earlier one.
+            # Without the lock a later id could be committed first, and readers would skip the earlier one.
             store.acquire_advisory_lock(connection, self._channel_name)
             row = {"app": store.app, "sender": self._sender_id(), "published_at": store.now(connection)}
             connection.execute(events.insert(), {**row, "message": message})
@@ -63,7 +67,7 @@ class EventChannel:
                 connection.execute(select(func.pg_notify(self._channel_name, "")))
 
     def find_position(self, since: float | None = None) -> None:
-        """Passes over what has been published so far, or before the monotonic time `since`."""
+        """Skip the events that were published before now, or before the monotonic time `since`."""
         with self._store.autocommit() as connection:
             if since is None:
                 self._seek_to_last(connection)
@@ -72,7 +76,11 @@ class EventChannel:
                 self._seek_to_last(connection, events.c.published_at < self._store.now(connection) - ago)
 
     def listen(self, since: float | None = None) -> None:
-        """From the position that has been found, or else from the monotonic time `since`."""
+        """Start the listening thread, unless it has been started or the channel is closed.
+
+        Delivery begins at the monotonic time `since` if that is given, and otherwise where `find_position`
+        left off.
+        """
         if self._thread is None and not self._closed.is_set():
             if since is not None:
                 self._position = None
@@ -88,6 +96,7 @@ class EventChannel:
             self._thread.join(_STOP_SECONDS)
 
     def _seek_to_last(self, connection: Connection, *conditions: ColumnElement[bool]) -> None:
+        """Move the position to the last event that meets `conditions`, or to the start if none does."""
         generation = self._store.generation
         query = select(events.c.id, events.c.published_at).where(events.c.app == self._store.app, *conditions)
         last = connection.execute(query.order_by(events.c.id.desc()).limit(1)).first()
@@ -95,6 +104,7 @@ class EventChannel:
         self._generation = generation
 
     def _sender_id(self) -> str:
+        """Return the id by which the channel recognizes its own messages. A forked child has another."""
         return f"{self._instance_id}:{os.getpid()}"
 
     def _listen_loop(self) -> None:
@@ -114,8 +124,9 @@ class EventChannel:
                 self._closed.wait(_RETRY_SECONDS)
 
     def _deliver_batch(self) -> bool:
+        """Deliver the next events from other senders, and return whether there may be more."""
         with self._store.autocommit() as connection:
-            if self._generation != self._store.generation:  # Another store gives out the same ids again.
+            if self._generation != self._store.generation:  # A replaced store gives out the same ids again.
                 self._seek_to_last(
                     connection, events.c.id <= self._position, events.c.published_at <= self._published_at
                 )
@@ -129,7 +140,7 @@ class EventChannel:
 
     @contextmanager
     def _event_waiter(self) -> Iterator[Callable[[], object]]:
-        """Gives a function that returns when there may be new rows."""
+        """Yield a function that blocks until there may be new rows, or until the channel is closed."""
         if not self._store.is_postgres:
             yield lambda: self._closed.wait(_POLL_SECONDS)
             return
@@ -144,7 +155,7 @@ class EventChannel:
 
             def wait() -> None:
                 selector.select(_LISTEN_SECONDS)
-                list(driver.notifies(timeout=0))
+                list(driver.notifies(timeout=0))  # Discard them, as they carry no data.
 
             try:
                 connection.exec_driver_sql(f"LISTEN {self._channel_name}")
@@ -154,4 +165,4 @@ class EventChannel:
             except driver.Error as error:
                 raise self._store.handle_failure(error) from None
             finally:
-                connection.invalidate()  # It must not go back to the pool while it listens.
+                connection.invalidate()  # A listening connection must not go back to the pool.

@@ -1,4 +1,7 @@
-"""A published event as JSON, with the names and versions of its class and base classes."""
+"""Converts published events to and from JSON.
+
+A message also lists the names and versions of the event's class and base classes.
+"""
 
 import dataclasses
 import json
@@ -16,15 +19,16 @@ _MAX_REPORTED_ERRORS = 3
 
 
 class UnreadableEventError(ScoutError):
-    """An observer declares the event's type, but the message does not fit that."""
+    """A received message is malformed, or does not fit the version or the fields of the observed class."""
 
 
 def is_publishable(cls: type) -> bool:
+    """Return whether `cls` is a dataclass or a pydantic model."""
     return dataclasses.is_dataclass(cls) or hasattr(cls, "__pydantic_validator__")
 
 
 def encode(event: object) -> str:
-    """Raises `InvalidTypeError` for an event that could not be made again from its JSON."""
+    """Return the event's message. Raise `InvalidTypeError` if the event could not be rebuilt from it."""
     cls: type = type(event)
     if not is_publishable(cls):
         description = f"the class {event.__name__}" if isinstance(event, type) else with_article(cls.__name__)
@@ -43,7 +47,11 @@ def encode(event: object) -> str:
 
 
 def decode(text: str, declared: Mapping[str, type]) -> tuple[object, str | None] | None:
-    """The event, as the nearest of its classes that is `declared`, and its correlation id."""
+    """Return the message's event and correlation id, or None if none of its classes is in `declared`.
+
+    The event is built as the most specific of its classes that is in `declared`. Raises
+    `UnreadableEventError` if that fails.
+    """
     try:
         message = json.loads(text)
         observed = [(name, version) for name, version in message["types"] if name in declared]
@@ -65,9 +73,10 @@ def decode(text: str, declared: Mapping[str, type]) -> tuple[object, str | None]
 
 
 def _round_trip_body(event: object) -> dict[str, Any]:
-    """Fields go by name, as a model may write other aliases than it reads.
+    """Return a body from which the event can be rebuilt, preferably one that comes back unchanged.
 
-    Aliases are for a model whose validators or constructor need them.
+    Field names are tried first, as a model may write other aliases than it reads. Aliases are the fallback,
+    for a model whose validators or constructor need them.
     """
     readable = []
     errors = []
@@ -85,6 +94,8 @@ def _round_trip_body(event: object) -> dict[str, Any]:
 
 
 def _dump_body(event: object, by_alias: bool) -> dict[str, Any]:
+    """Serialize the event. The key `late` holds the `init=False` fields, which are set after construction."""
+
     def dump(hint: Any, value: object) -> str:
         encoded = _adapter(hint).dump_json(value, round_trip=True, by_alias=by_alias, warnings=False)
         return str(encoded, "utf-8")
@@ -97,13 +108,14 @@ def _dump_body(event: object, by_alias: bool) -> dict[str, Any]:
 
 
 def _load_event(cls: type, body: Mapping[str, Any]) -> object:
+    """Rebuild an event from the result of `_dump_body`."""
     options = {"by_name": True, "by_alias": False} if body.get("by_alias") is False else {}
     event = _adapter(cls).validate_json(body["data"], **options)
     if non_init := body.get("late"):
         for field in non_init_fields(event):
             if field.path in non_init:
                 value = _adapter(field.hint).validate_json(non_init[field.path], **options)
-                object.__setattr__(field.owner, field.name, value)  # It may be frozen.
+                object.__setattr__(field.owner, field.name, value)  # The dataclass may be frozen.
     return event
 
 
@@ -120,7 +132,7 @@ def _adapter(hint: Any) -> Any:
 
 
 def _describe_error(error: Exception) -> str:
-    """Without the values that pydantic would quote, which may be private."""
+    """Summarize the error without the values that pydantic would quote, which may be private."""
     from pydantic import ValidationError
 
     if isinstance(error, ValidationError):

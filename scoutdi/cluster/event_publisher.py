@@ -1,4 +1,4 @@
-"""`app.events.publish`: the wait for the commit, and the way to this process's observers."""
+"""Implements `app.events.publish`, and delivers published events to this process's observers."""
 
 from collections.abc import Callable, Iterable
 from functools import partial
@@ -22,7 +22,10 @@ _log = get_logger("scoutdi.cluster")
 
 
 class EventPublisher:
-    """An observer's error goes to `handle_error`, here as in every other process, and stops no other."""
+    """Publishes events, and passes local and received events to the observers.
+
+    An observer's error goes to `handle_error`, also in the publishing process, and stops no other observer.
+    """
 
     def __init__(
         self,
@@ -39,7 +42,7 @@ class EventPublisher:
         self._handle_error = handle_error
 
     def declared_types(self) -> dict[str, type]:
-        """What the observers wait for that another process could publish."""
+        """Return the observed event types that another process could publish, by `module:Class` name."""
         event_types = (observer.event for observer in self._container.plan.observers)
         return {
             code_name(event_type): event_type
@@ -48,6 +51,7 @@ class EventPublisher:
         }
 
     def publish(self, event: object, send: Callable[[str], None]) -> None:
+        """Send the event with `send`, then deliver it locally. In a transaction, do both after the commit."""
         message = encode(event)
         self._container.scopes.require_running()
 
@@ -60,6 +64,7 @@ class EventPublisher:
             self._deliver(event)
 
     def receive(self, message: str) -> None:
+        """Deliver a message from another process. Errors are logged, never raised."""
         try:
             if decoded := decode(message, self.declared_types()):
                 event, correlation_id = decoded
@@ -74,13 +79,15 @@ class EventPublisher:
         delivery = _Delivery(self._container, self._dispatcher, event, self._handle_error)
         observers = self._dispatcher.observers_of(type(event))
         if self._container.loop.is_current() and _any_needs_awaiting(observers):
-            # `publish` cannot await them, and must not block the loop that they need.
+            # `publish` cannot await the observers, and must not block the loop that they need.
             self._scheduler.submit(_DETACHED_SPEC, delivery, f"publish {type(event).__name__}")
         else:
             delivery.run()
 
 
 class _Delivery:
+    """A `Runnable` that fires one event in a new request scope, and reports the observers' errors."""
+
     is_async = True
 
     def __init__(
@@ -111,4 +118,5 @@ class _Delivery:
 
 
 def _any_needs_awaiting(observers: Iterable[Observer]) -> bool:
+    """Return whether any observer is a coroutine function that does not run as a job of its own."""
     return any(observer.call.is_async and not observer.in_job for observer in observers)

@@ -1,4 +1,4 @@
-"""What is left to do when the process exits, for runs that have outlived their app."""
+"""The hooks that run at process exit, to report the runs that have outlived their app."""
 
 import atexit
 import os
@@ -12,7 +12,8 @@ def _run_exit_hooks() -> None:
         hook()
 
 
-# On import, so that it comes after the exit handlers that stop an app, and after the app's own.
+# `atexit` calls handlers in reverse order. Registering on import makes the hooks run after the handlers that
+# stop an app, and after the app's own.
 atexit.register(_run_exit_hooks)
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=EXIT_HOOKS.clear)

@@ -1,4 +1,4 @@
-"""Past runs as the store has them, and the pruning of all that is old."""
+"""Reads the history of runs from the store, and deletes old runs, jobs and events."""
 
 from typing import Any
 
@@ -17,7 +17,10 @@ _MIN_JOB_RETENTION = 10 * SECOND
 
 
 def read_history(store: ClusterStore, limit: int) -> list[dict[str, Any]]:
-    """Newest first. Reading creates no store."""
+    """Return up to `limit` runs, newest first, without creating the store.
+
+    A running firing whose lease has expired is shown as crashed.
+    """
     if store.file and not store.file.exists():
         return []
     with store.connection() as connection:
@@ -48,12 +51,15 @@ def read_history(store: ClusterStore, limit: int) -> list[dict[str, Any]]:
 
 
 def prune(store: ClusterStore, now: int, db_now: int) -> bool:
-    """A batch at a time, so that no claim waits for long. Returns whether there may be more."""
+    """Delete old rows, and return whether there may be more.
+
+    Each call deletes one batch from each table, so that no claim waits for long.
+    """
     retention = to_micros(store.settings.history)
     is_open = exists().where(
         jobs.c.app == firings.c.app, jobs.c.name == firings.c.name, jobs.c.firing == firings.c.scheduled_at
     )
-    # A declared job's row stays, since it is what remembers that a one-off has run.
+    # Only jobs from Python are deleted. A declared job's row is what remembers that a one-off has run.
     is_old_job = and_(
         jobs.c.definition.is_not(None),
         jobs.c.due.is_(None),
@@ -70,6 +76,7 @@ def prune(store: ClusterStore, now: int, db_now: int) -> bool:
 
 
 def _delete_batch(store: ClusterStore, table: Table, is_old: ColumnElement[bool]) -> int:
+    """Delete a batch of this app's rows that match `is_old`, and return how many were deleted."""
     old_keys = select(*table.primary_key).where(table.c.app == store.app, is_old)
     with store.autocommit() as connection:
         if connection.execute(old_keys.limit(1)).first() is None:

@@ -1,4 +1,4 @@
-"""The persistent jobs that this process knows: its copy of the store's rows, and the job engine's keeper."""
+"""The cache of persistent jobs in this process, which is also the scheduler's persistence backend."""
 
 import time
 import uuid
@@ -37,9 +37,11 @@ _log = get_logger("scoutdi.cluster")
 
 
 class PersistentJobCache:
-    """`wake` is told, under the guard, whenever there may be something new to do.
+    """Holds an entry for each persistent job that this process knows, and implements `PersistenceBackend`.
 
-    `ensure_running` is told when someone may be about to wait for a run, even if the app is still starting.
+    Both callbacks are the coordinator's, and are called under the scheduler's lock. `wake` is called whenever
+    there may be new work. `ensure_running` also starts the coordinator, even while the app is still starting.
+    It is called when a caller may be about to wait for a run.
     """
 
     def __init__(
@@ -53,28 +55,34 @@ class PersistentJobCache:
         self._scheduler = scheduler
         self.wake = wake
         self._ensure_running = ensure_running
-        self.joined_after_start = (
-            False  # Made after the app's start, so nothing else will start its coordinator.
-        )
+        # True if the app joined after its start, so that nothing else will start the coordinator.
+        self.joined_after_start = False
         self.leases = LeaseTracker(scheduler, store.settings.lease.total_seconds(), wake)
         self.entries: dict[str, PersistentJobEntry] = {}
         self.manual_requests: list[ManualRunRequest] = []
-        self.unsent_cancels: set[str] = set()
+        self.unsent_cancels: set[str] = set()  # Jobs that are cancelled here, but not yet in the store.
         self._context = JobEntryContext(scheduler, self.leases, self.now, wake, self._cancel_stored)
-        self._db_clock_offset = time.time() - time.monotonic()  # From the monotonic clock to the store's.
+        # The database's clock minus the monotonic clock, in seconds.
+        self._db_clock_offset = time.time() - time.monotonic()
 
     def db_now(self) -> int:
+        """Estimate the database's time, without a query."""
         return int((time.monotonic() + self._db_clock_offset) * SECOND)
 
     def now(self) -> int:
+        """Return the time that schedules follow: the `ManualClock`'s if there is one, else the database's."""
         clock = self._scheduler.clock
         return to_micros(clock.now()) if isinstance(clock, ManualClock) else self.db_now()
 
     def sync_clock(self, uow: JobUnitOfWork) -> None:
-        """Called as soon as the books are open. The estimate lags a little, so nothing is tried too early."""
+        """Update the estimate of the database's time from a unit of work that has just been opened.
+
+        The estimate lags a little, so no firing is tried too early.
+        """
         self._db_clock_offset = uow.db_now / SECOND - time.monotonic()
 
     def follow(self, spec: JobSpec, runnable: Runnable) -> None:
+        """Add a declared job, or update it after a reload. The caller holds the scheduler's lock."""
         if spec.queue and not self._store.settings.broker:
             runnable = UnavailableRunnable(NO_BROKER)
             self._scheduler.lock.call_after_release(
@@ -87,10 +95,12 @@ class PersistentJobCache:
             self.wake()
 
     def forget(self, name: str) -> None:
+        """Drop a declared job that a reload has made ordinary. The caller holds the scheduler's lock."""
         if entry := self.entries.pop(name, None):
             entry.withdraw("is no longer persistent")
 
     def run_by_hand(self, job: ManagedJob) -> None:
+        """Queue a manual run for the coordinator to claim. The caller holds the scheduler's lock."""
         spec = self._scheduler.declared[job.name].spec
         request = ManualRunRequest(self.leases, job, JobRevision(spec, timing_of(spec)))
         self.manual_requests.append(request)
@@ -98,7 +108,7 @@ class PersistentJobCache:
         self._ensure_running()
 
     def schedule(self, target: Callable[..., Any] | str, spec: JobSpec) -> ManagedJob:
-        """The job is in the store when this returns."""
+        """Store a job from Python, and return its handle. The job is in the store when this returns."""
         scheduler = self._scheduler
         current_run = CURRENT_RUN.get()
         began_at = scheduler.clock.monotonic()
@@ -109,8 +119,9 @@ class PersistentJobCache:
         if not spec.name and not spec.persistent:
             spec = replace(spec, name=f"{getattr(target, '__name__', 'job')}-{uuid.uuid4().hex}")
         definition = definition_of(target, spec, scheduler.declared)
-        # Read back, so that what runs here is what would run anywhere, and what cannot is refused now.
+        # Load the job from its JSON, as other processes will. A job that cannot be loaded is refused now.
         revision, runnable = self._load_job(spec.name, definition, self.now())
+        # Scheduling the same job again normally changes nothing. In these cases it means a new schedule.
         is_own_run = current_run is not None and current_run.job.name == spec.name
         reschedules_itself = is_own_run and not spec.repeats
         is_queued_one_off = not spec.persistent and not spec.repeats
@@ -127,18 +138,22 @@ class PersistentJobCache:
                 entry.set_paused(paused=False)
             entry.ready_at = min(entry.ready_at, began_at)
             if entry.row is not None and entry.row.changed_at > row.changed_at:
-                row = entry.row
+                row = entry.row  # The coordinator has read a newer row in the meantime.
             entry.update_from_row(row)
             self._ensure_running()
             return entry.job
 
     def merge_rows(self, rows: Iterable[JobRow]) -> None:
-        """Takes in rows as they were read or written. Not under the guard, as it may import code."""
+        """Update the entries from rows that were just read or written, and add new jobs from Python.
+
+        The caller must not hold the scheduler's lock, as loading a job may import code.
+        """
         newer_rows = [row for row in rows if self._is_newer(row)]
         loaded = {
             row.name: self._load_job_or_placeholder(row) for row in newer_rows if self._needs_loading(row)
         }
         with self._scheduler.lock:
+            # Check again, as another thread may have merged a newer row in the meantime.
             for row in filter(self._is_newer, newer_rows):
                 if row.name in loaded and self._scheduler.has_begun:
                     self._put_entry(*loaded[row.name])
@@ -146,13 +161,16 @@ class PersistentJobCache:
                     entry.update_from_row(row)
 
     def snapshot_rows(self) -> dict[str, JobRow | None]:
+        """Return each entry's cached row, to pass to `reconcile` after a full read."""
         with self._scheduler.lock:
             return {name: entry.row for name, entry in self.entries.items()}
 
     def reconcile(self, snapshot: Mapping[str, JobRow | None], stored: Mapping[str, JobRow]) -> None:
-        """Drops ended jobs, and the `copies` from `before` the store was read in full that it has lost.
+        """Drop the cached rows that the store has lost, and the jobs from Python that have ended or gone.
 
-        That happens when it is emptied, or restored from a backup.
+        The store loses rows when it is emptied or restored from a backup. `stored` is the result of a full
+        read, and `snapshot` is from before that read. An entry whose row has changed since the snapshot is
+        left alone.
         """
         with self._scheduler.lock:
             for name, cached_row in snapshot.items():
@@ -166,6 +184,7 @@ class PersistentJobCache:
                     self.entries.pop(name).withdraw("is no longer in the store")
 
     def send_cancels(self) -> None:
+        """Write the pending cancellations to the store."""
         if names := set(self.unsent_cancels):
             with unit_of_work(self._store, self._scheduler.clock) as uow:
                 for row in uow.lock(names).values():
@@ -175,11 +194,13 @@ class PersistentJobCache:
             self.merge_rows(uow.seen.values())
 
     def _cancel_stored(self, name: str) -> None:
+        """Cancel a job from Python in the store: at once if possible, and otherwise in a later cycle."""
         self.unsent_cancels.add(name)
         with suppress(StoreError):  # The coordinator tries again, and logs the outage.
             self.send_cancels()
 
     def _put_entry(self, revision: JobRevision, runnable: Runnable) -> PersistentJobEntry:
+        """Add or update the job's entry. A job from Python that has ended gets a new entry and handle."""
         name = revision.spec.name
         previous = self.entries.get(name)
         if previous is None or (not revision.is_declared and (previous.is_cancelled or previous.job.done())):
@@ -191,11 +212,12 @@ class PersistentJobCache:
         return previous
 
     def _is_newer(self, row: JobRow) -> bool:
+        """Return whether `row` is newer than the cached copy, or there is no such copy."""
         entry = self.entries.get(row.name)
         return entry is None or entry.row is None or row.changed_at > entry.row.changed_at
 
     def _needs_loading(self, row: JobRow) -> bool:
-        """Whether it is a job from Python that this process has no live handle for, or another version of."""
+        """Return whether `row` is a job from Python with no live handle here, or with a new definition."""
         if row.definition is None or row.name in self._scheduler.declared or row.name in self.unsent_cancels:
             return False
         entry = self.entries.get(row.name)
@@ -204,12 +226,14 @@ class PersistentJobCache:
         return entry.revision.definition != row.definition
 
     def _load_job(self, name: str, definition: str, since: int) -> tuple[JobRevision, Runnable]:
+        """Rebuild a job from its stored definition, importing its code. `since` is when it was scheduled."""
         target, spec = read_definition(name, definition, self._scheduler.semaphores, from_micros(since))
         if spec.queue and not self._store.settings.broker:
             raise InvalidValueError(NO_BROKER)
         return JobRevision(spec, timing_of(spec), definition), self._scheduler.host.prepare(target, spec)
 
     def _load_job_or_placeholder(self, row: JobRow) -> tuple[JobRevision, Runnable]:
+        """Rebuild a stored job, or log why that fails and return a placeholder that is never run."""
         try:
             return self._load_job(row.name, row.definition or "", row.origin)
         except Exception as error:

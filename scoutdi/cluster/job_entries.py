@@ -1,4 +1,8 @@
-"""What stands behind the handle of a persistent job in this process. All of it is used under the guard."""
+"""The per-process state behind the handle of a persistent job or of a manual run.
+
+`PersistentJobEntry` and `ManualRunRequest` implement the scheduler's `PersistentSchedule`. They are used
+under the scheduler's lock.
+"""
 
 import json
 from collections.abc import Callable
@@ -24,6 +28,8 @@ _log = get_logger("scoutdi.cluster")
 
 @dataclass(frozen=True, slots=True)
 class JobEntryContext:
+    """The services of `PersistentJobCache` that all of its entries share."""
+
     scheduler: SchedulerPort
     leases: LeaseTracker
     now: Callable[[], int]
@@ -32,7 +38,10 @@ class JobEntryContext:
 
 
 class UnavailableRunnable:
-    """The work of a stored job whose code this process lacks. It can still be found and cancelled here."""
+    """A placeholder for the code of a job that this process cannot run.
+
+    The job still has a handle here, so it can be found and cancelled.
+    """
 
     is_async = False
 
@@ -47,7 +56,7 @@ class UnavailableRunnable:
 
 
 class PersistentJobEntry:
-    """One job's schedule, with the last that this process saw of its row."""
+    """One persistent job in this process: its revision, its handle (`job`) and a copy of its row."""
 
     def __init__(self, context: JobEntryContext, revision: JobRevision, runnable: Runnable) -> None:
         self._context = context
@@ -58,23 +67,26 @@ class PersistentJobEntry:
         self.row: JobRow | None = None
         self.is_paused = self._scheduler.all_paused
         self.is_cancelled = False
-        # Its keys are new, and have yet to reach the store.
+        # A declared job overwrites the stored schedule once, after a start or a reload that changes it.
         self.must_write_schedule = revision.is_declared
-        # Firings from before were missed, for all it knows.
+        # Since when this process could run the job, by the scheduler's clock. Earlier firings were missed.
         self.ready_at = self._scheduler.clock.monotonic()
-        self.not_before = 0.0  # Another process was quicker, so wait for news of it. Monotonic.
-        self.next_contest_at = 0.0  # When to contest other keys in the store again. Monotonic.
+        # After losing a race for a firing, wait until this monotonic time or for a newer row.
+        self.not_before = 0.0
+        self.next_contest_at = 0.0  # When to contest a different schedule in the store again. Monotonic.
         self._has_warned_of_future = False
+        # The claim number, result and error of the last run in this process.
         self._last_local_outcome: tuple[int, object, BaseException | None] | None = None
         self.job = self._scheduler.make(revision.spec, runnable, self)
 
     @property
     def is_active(self) -> bool:
-        """Whether this process takes part in the schedule."""
+        """Whether this process competes for the job's firings."""
         is_idle = self.is_paused or self.is_cancelled or isinstance(self.runnable, UnavailableRunnable)
         return not is_idle and self._scheduler.serves(self.revision.spec)
 
     def update_revision(self, revision: JobRevision, runnable: Runnable) -> None:
+        """Switch to new keys and code, after a reload or a new definition. The handle stays."""
         if revision.is_declared and revision.timing != self.revision.timing:
             self.must_write_schedule = True
         self.revision = revision
@@ -82,6 +94,7 @@ class PersistentJobEntry:
         self._scheduler.change(self.job, revision.spec, runnable)
 
     def update_from_row(self, row: JobRow) -> None:
+        """Cache the row, and make the handle follow it: cancel, replace or finish the handle as needed."""
         self.row = row
         self.not_before = 0.0
         if self.is_cancelled or not self._scheduler.is_open:
@@ -92,7 +105,7 @@ class PersistentJobEntry:
         elif not self.revision.matches(row):
             return
         elif not row.is_over:
-            if self.job.done() and self.job.run is None:
+            if self.job.done() and self.job.run is None:  # The schedule has resumed, so make a new handle.
                 self.job = self._scheduler.make(self.revision.spec, self.runnable, self)
         elif not self.job.done() and self.job.run is None:
             if row.halt == "stopped":
@@ -103,21 +116,25 @@ class PersistentJobEntry:
             self._scheduler.conclude(self.job, *self._final_outcome(row))
 
     def withdraw(self, reason: str) -> None:
+        """Cancel the job in this process, without writing to the store."""
         self.is_cancelled = True
         self._scheduler.withdraw(self.job, reason)
 
     def next_run(self) -> datetime | None:
+        """Return the job's next firing in the whole cluster, if there is one and its time is known."""
         row, spec = self.row, self.revision.spec
         if row is None or (self.must_write_schedule and not self.revision.matches(row)):
+            # The store does not have this schedule yet.
             return Trigger(spec, from_micros(self._context.now())).first()
         if row.due is None:
             return None
         has_scheduled_run = row.firing is not None and not row.is_aside
         if has_scheduled_run and spec.delay is not None:
-            return None
+            return None  # The next firing depends on when this run ends.
         return from_micros(row.due)
 
     def set_paused(self, paused: bool) -> bool:
+        """Pause or resume the job in this process, and return whether that changed anything."""
         if paused == self.is_paused:
             return False
         self.is_paused = paused
@@ -126,17 +143,25 @@ class PersistentJobEntry:
         return True
 
     def cancelled(self) -> None:
-        """The manifest decides which declared jobs there are, so one of those ends only in this process."""
+        """React to a `cancel()` of the handle, by cancelling a job from Python in the store as well.
+
+        The manifest decides which declared jobs exist, so a declared job ends only in this process.
+        """
         self.is_cancelled = True
         if not self.revision.is_declared:
             self._scheduler.lock.call_after_release(partial(self._context.cancel_stored, self.name))
 
     def run_ended(self, run: Run, record: RunRecord, result: object, error: BaseException | None) -> bool:
+        """Put the run's outcome on its lease, and return whether the handle stays open.
+
+        The handle normally does, until `update_from_row` sees that the schedule is over.
+        """
         if lease := self._context.leases.run_ended(run, record, result, error):
             self._last_local_outcome = lease.claim_number, result, error
         return not self._context.leases.is_closed
 
     def _warn_of_future(self, row: JobRow) -> None:
+        """Warn once if the row was written by a clock that is well ahead of this one."""
         latest = row.origin if row.last_due is None else row.last_due
         if latest > self._context.now() + _MAX_CLOCK_DRIFT and not self._has_warned_of_future:
             self._has_warned_of_future = True
@@ -149,6 +174,11 @@ class PersistentJobEntry:
             self._scheduler.lock.call_after_release(partial(_log.warning, message, self.name, what, when))
 
     def _final_outcome(self, row: JobRow) -> tuple[object, BaseException | None]:
+        """Return the result and the error with which the handle finishes.
+
+        These are the original objects if the last run was in this process. Otherwise they are rebuilt from
+        the row.
+        """
         if self._last_local_outcome:
             claim_number, result, error = self._last_local_outcome
             if claim_number == row.claim and row.outcome:
@@ -162,7 +192,7 @@ class PersistentJobEntry:
 
 
 class ManualRunRequest:
-    """A run of a declared job that was asked for, and waits for its claim."""
+    """A manual run of a declared job, from the request until the run ends. It has no schedule."""
 
     is_paused = None
 
@@ -170,7 +200,7 @@ class ManualRunRequest:
         self._leases = leases
         self.job = job
         self.revision = revision
-        self.not_before = 0.0
+        self.not_before = 0.0  # When to try for the claim again. Monotonic.
 
     def next_run(self) -> datetime | None:
         return None
@@ -179,7 +209,7 @@ class ManualRunRequest:
         return False
 
     def cancelled(self) -> None:
-        """The job is done, which is all that whoever would claim it looks at."""
+        """Do nothing: the acquirer drops a request whose job is done."""
 
     def run_ended(self, run: Run, record: RunRecord, result: object, error: BaseException | None) -> bool:
         self._leases.run_ended(run, record, result, error)

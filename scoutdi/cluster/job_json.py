@@ -1,4 +1,4 @@
-"""A job as the store holds it: plain JSON, from which any process can make it again."""
+"""Converts a job's schedule, definition, run context and result to and from the JSON in its row."""
 
 import json
 import math
@@ -25,7 +25,7 @@ _DEFAULT_SPEC = JobSpec()
 
 
 def timing_of(spec: JobSpec) -> str:
-    """Equal for two specs if their firings are."""
+    """Return the keys that decide when the job fires, as JSON. Equal text means an equal schedule."""
     keys = _non_default_keys(spec, TIMING_FIELDS)
     if not (spec.cron or spec.except_):
         keys.pop("timezone", None)
@@ -33,7 +33,10 @@ def timing_of(spec: JobSpec) -> str:
 
 
 def definition_of(target: Callable[..., Any] | str, spec: JobSpec, declared: Collection[str]) -> str:
-    """Raises a `InvalidJobError` with all that keeps the job from being stored."""
+    """Return the JSON from which any process can rebuild a job from Python: its callable and its keys.
+
+    Raises `InvalidJobError` with every reason why the job cannot be stored.
+    """
     problems = []
 
     def add_problem(key: str, reason: str, hint: str) -> None:
@@ -64,6 +67,10 @@ def definition_of(target: Callable[..., Any] | str, spec: JobSpec, declared: Col
 def read_definition(
     name: str, text: str, semaphores: Collection[str], since: datetime
 ) -> tuple[str, JobSpec]:
+    """Return the callable's name and the spec from the result of `definition_of`.
+
+    `since` is when the job was scheduled.
+    """
     definition = json.loads(text)
     target = definition["run"]
     spec = make_spec(name, definition["keys"], timezone="UTC", semaphores=semaphores, now=since)
@@ -71,7 +78,7 @@ def read_definition(
 
 
 def current_context_json() -> str | None:
-    """What JSON can hold of the caller's run context."""
+    """Return the parts of the caller's run context that JSON can hold, or None outside a run context."""
     if (context := CURRENT_CONTEXT.get()) is None:
         return None
     return json.dumps(
@@ -86,6 +93,7 @@ def current_context_json() -> str | None:
 
 
 def read_context(text: str) -> RunContext:
+    """Rebuild a run context from the result of `current_context_json`."""
     data = json.loads(text)
     return RunContext(
         data["subject"],
@@ -97,15 +105,16 @@ def read_context(text: str) -> RunContext:
 
 
 def result_json(result: object) -> str | None:
-    """For the handles in other processes. Only a result that is small JSON reaches them."""
+    """Return a run's result as JSON for the handles in other processes, or None unless it is small JSON."""
     try:
         text = json.dumps(result) if _is_json(result) else None
-    except (ValueError, RuntimeError):  # a huge integer, or a dict that another thread is changing
+    except (ValueError, RuntimeError):  # A huge integer, or a dict that another thread is changing.
         return None
     return text if text and len(text) <= _MAX_RESULT_LENGTH else None
 
 
 def _importable_name(target: Callable[..., Any] | str) -> str | None:
+    """Return the name by which another process can import `target`, or None if there is no such name."""
     if isinstance(target, str):
         return target
     name = code_name(target)
@@ -131,6 +140,7 @@ def _is_json(value: object, depth: int = 0) -> bool:
 
 
 def _non_default_keys(spec: JobSpec, names: Collection[str]) -> dict[str, object]:
+    """Return those of the named fields of `spec` that differ from their defaults, as JSON values."""
     values = {name: getattr(spec, name) for name in names}
     keys = {
         name: _to_json_value(value) for name, value in values.items() if value != getattr(_DEFAULT_SPEC, name)

@@ -1,4 +1,4 @@
-"""A job's row in the store, and how it moves through its schedule. Only arithmetic."""
+"""A job's row in the store, and the arithmetic that moves the row through its schedule. It does no I/O."""
 
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
@@ -7,48 +7,82 @@ from typing import Literal
 from scoutdi.jobs.spec import JobSpec
 from scoutdi.jobs.triggers import MISFIRE_GRACE, Trigger
 
-SECOND = 1_000_000
+SECOND = 1_000_000  # The store's times and durations are in microseconds.
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _TICK = timedelta(microseconds=1)
-# A firing that came due this shortly before a process was ready may be one that another is just claiming.
+# A firing that came due this shortly before a process was ready does not count as missed, because another
+# process may be just claiming it.
 _HANDOVER_GRACE = timedelta(milliseconds=50)
 
 
 @dataclass(slots=True)
 class JobRow:
+    """One row of `scoutdi_jobs`: a job's schedule, its open firing if any, and its last outcome.
+
+    The fields are the table's columns. A firing is open from its claim until its outcome is recorded.
+
+    Attributes:
+        name: The job's name.
+        changed_at: The database's time of the last change. It always increases, so it also tells which of
+            two copies is newer.
+        definition: For a job from Python, its callable and its keys as JSON. None for a declared job.
+        context: For a job from Python, the run context that scheduled it, as JSON.
+        timing: The keys from which `due` was computed, as JSON. Empty in a row that has just been created.
+        contested_at: When a process with another schedule asked whether this one is still in use, or 0 if
+            a process with this schedule has stopped. See `transitions.register_declared`.
+        origin: When the schedule began. `every` and `start_in` count from here.
+        due: The next firing that has not been claimed, or None if there will be none.
+        runs: How many scheduled firings have been claimed.
+        last_due: The last of those firings.
+        halt: Why the schedule ended early: "stopped" by `on_error`, or "cancelled".
+        held_until: Until when a waiting manual run takes priority over the next firing.
+        firing: The due time of the open firing, or None if none is open.
+        is_aside: Whether the open firing is outside the schedule: a manual run, or the run of a job that
+            has since been replaced or cancelled. Such a firing is not retried after a crash.
+        claim: A fencing token. It increases with each change of owner, so a former owner cannot write.
+        attempt: The number of the open firing's current attempt, from 1.
+        owner: The process that runs the open firing. None while the firing waits for a process or a worker.
+        claimed_at: When the owner claimed the open firing, or when the firing was first queued.
+        lease_until: When the open firing may be claimed again, by the database's clock.
+        outcome: How the last scheduled firing ended.
+        result: That firing's error text, or its result as JSON if it was the job's final firing.
+    """
+
     name: str
-    changed_at: int = 0  # Goes up with each change, so it also tells which of two copies is newer.
-    definition: str | None = None  # For a job from Python: its callable and its keys.
-    context: str | None = None  # And the run context that scheduled it.
-    timing: str = ""  # The keys by which `due` was worked out.
-    # When a process with other keys asked whether these are still in use; 0 if one with these has left.
+    changed_at: int = 0
+    definition: str | None = None
+    context: str | None = None
+    timing: str = ""
     contested_at: int | None = None
     origin: int = 0
-    due: int | None = None  # The next firing that has not been claimed.
+    due: int | None = None
     runs: int = 0
     last_due: int | None = None
     halt: Literal["stopped", "cancelled"] | None = None
-    held_until: int | None = None  # A run by hand is waiting, and comes before the next firing.
-    firing: int | None = None  # The one firing that is open.
-    is_aside: bool = False  # It is no part of the schedule: run by hand, or of a job since replaced.
-    claim: int = 0  # Goes up whenever the owner changes, which fences off the last one.
+    held_until: int | None = None
+    firing: int | None = None
+    is_aside: bool = False
+    claim: int = 0
     attempt: int = 0
-    owner: str | None = None  # None while the open firing waits for a process or a worker.
+    owner: str | None = None
     claimed_at: int | None = None
     lease_until: int | None = None
-    outcome: str | None = None  # Of the last firing.
-    result: str | None = None  # Its result as JSON, or its error.
+    outcome: str | None = None
+    result: str | None = None
 
     def is_held(self, db_now: int) -> bool:
+        """Return whether a waiting manual run keeps the next scheduled firing from being claimed."""
         return self.held_until is not None and self.held_until > db_now
 
     @property
     def is_over(self) -> bool:
+        """Whether the schedule has ended: no firing is to come, and no scheduled firing is open."""
         return self.due is None and (self.firing is None or self.is_aside)
 
 
 def to_micros(value: datetime | timedelta) -> int:
+    """Convert a time to microseconds since 1970, or a duration to microseconds."""
     duration = value - _EPOCH if isinstance(value, datetime) else value
     return duration // _TICK
 
@@ -58,6 +92,7 @@ def from_micros(value: int) -> datetime:
 
 
 def begin_schedule(row: JobRow, spec: JobSpec, timing: str, now: int) -> None:
+    """Start the schedule afresh at `now`, forgetting all earlier runs."""
     row.timing = timing
     row.origin = now
     row.runs = 0
@@ -66,7 +101,7 @@ def begin_schedule(row: JobRow, spec: JobSpec, timing: str, now: int) -> None:
 
 
 def change_schedule(row: JobRow, spec: JobSpec, timing: str, now: int) -> None:
-    """Go on by other keys, from the last run, and without a run to make up for the change."""
+    """Switch to a new schedule that continues from the last run. The change itself causes no run."""
     starts_in_future = spec.start_at is not None and to_micros(spec.start_at) > now
     if not row.timing or (starts_in_future and not spec.repeats):
         begin_schedule(row, spec, timing, now)
@@ -74,6 +109,7 @@ def change_schedule(row: JobRow, spec: JobSpec, timing: str, now: int) -> None:
     row.timing = timing
     row.halt = row.contested_at = None
     if row.last_due is not None and spec.every and not spec.start_at:
+        # Move the origin, so that the new interval counts from the last firing.
         row.origin = row.last_due - to_micros(spec.start_in or timedelta(0))
     trigger = _trigger(row, spec)
     due = trigger.first()
@@ -84,25 +120,29 @@ def change_schedule(row: JobRow, spec: JobSpec, timing: str, now: int) -> None:
 
 
 def catch_up(row: JobRow, spec: JobSpec, now: int, ready_since: int) -> int | None:
-    """Applies the misfire policy, and returns the firing to run now, if any."""
+    """Apply the misfire policy to `row.due`, and return the firing to run now, if any.
+
+    `ready_since` is the time since which this process could have run the job.
+    """
     if row.due is None:
         return None
     grace = MISFIRE_GRACE
     if spec.misfire == "skip" and row.origin < ready_since:
+        # Skip even a slightly late firing if it came due before this process was ready.
         grace = min(grace, max(0, now - ready_since) * _TICK + _HANDOVER_GRACE)
     _set_due(row, spec, _trigger(row, spec).catch_up(from_micros(row.due), from_micros(now), grace))
     return row.due if row.due is not None and row.due <= now else None
 
 
 def consume_firing(row: JobRow, spec: JobSpec, due: int, now: int) -> None:
-    """Counts the firing, and works out the next at once, as its owner may never report back."""
+    """Count the firing, and advance `row.due` at once, as the owner may never report back."""
     row.runs += 1
     row.last_due = due
     _set_due(row, spec, _trigger(row, spec).after_run(from_micros(due), from_micros(now), from_micros(now)))
 
 
 def reschedule_after_run(row: JobRow, spec: JobSpec, now: int) -> None:
-    """Only `delay` and `skip` depend on when a run ends."""
+    """Adjust `row.due` for a run that ended at `now`. Only `delay` and `misfire: skip` depend on that."""
     if row.due is None:
         return
     skips_next = spec.misfire == "skip" and row.due < now
@@ -111,6 +151,7 @@ def reschedule_after_run(row: JobRow, spec: JobSpec, now: int) -> None:
 
 
 def resume_schedule(row: JobRow, spec: JobSpec, now: int) -> None:
+    """Resume a job that `on_error: stop` has halted, with its first firing after `now`."""
     row.halt = None
     _set_due(row, spec, _trigger(row, spec).next_after(from_micros(now)))
 
@@ -120,7 +161,7 @@ def _trigger(row: JobRow, spec: JobSpec) -> Trigger:
 
 
 def _missed_firing(row: JobRow, spec: JobSpec, trigger: Trigger, now: int) -> datetime | None:
-    """A firing that was missed, and that the new keys have as well, is still owed."""
+    """Return the firing that the old schedule has missed, if the new schedule contains it too."""
     if not row.due or row.due > now:
         return None
     missed = from_micros(row.due)
@@ -130,6 +171,7 @@ def _missed_firing(row: JobRow, spec: JobSpec, trigger: Trigger, now: int) -> da
 
 
 def _set_due(row: JobRow, spec: JobSpec, due: datetime | None) -> None:
+    """Set the next firing, or clear it if the job has had all of its runs."""
     max_runs = spec.count if spec.repeats else 1
     is_exhausted = max_runs is not None and row.runs >= max_runs
     row.due = None if due is None or is_exhausted else to_micros(due)

@@ -1,4 +1,4 @@
-"""The firings that this process owns, and the thread that cancels those whose lease it cannot renew."""
+"""Tracks the leases on the firings that this process owns, and cancels a run whose lease expires."""
 
 import threading
 import time
@@ -20,21 +20,36 @@ _log = get_logger("scoutdi.cluster")
 
 @dataclass(slots=True, eq=False)
 class Lease:
-    """Changed under the guard."""
+    """This process's claim on one open firing. It is changed under the scheduler's lock.
+
+    Attributes:
+        revision: The job as it was when the firing was claimed.
+        claim_number: The row's `claim` at that time. The row has another number once the owner changes.
+        expires_at: When the lease expires, on the monotonic clock. Never later than in the store.
+        is_manual: Whether the firing is a manual run.
+        run: The run, or None if it was never launched.
+        run_outcome: How the run ended, or None while it is in progress.
+        is_lost: Whether the run was cancelled because it lost this lease.
+        is_superseded: Whether the store has given the firing away, so there is nothing to renew or report.
+        released: Set when the lease is removed, or the tracker is closed.
+    """
 
     revision: JobRevision
     claim_number: int
-    expires_at: float  # On the monotonic clock, and never later than the lease in the store.
+    expires_at: float
     is_manual: bool
     run: Run | None = None
     run_outcome: RunOutcome | None = None
     is_lost: bool = False
-    is_superseded: bool = False  # The store has another owner, so there is nothing left to renew or report.
+    is_superseded: bool = False
     released: threading.Event = field(default_factory=threading.Event)
 
 
 class LeaseTracker:
-    """At most one for each job. `wake` is told when one has something to report."""
+    """Holds this process's leases, at most one for each job, and watches for their expiry.
+
+    `wake` is called when a lease has an outcome to report.
+    """
 
     def __init__(self, scheduler: SchedulerPort, lease_seconds: float, wake: Callable[[], None]) -> None:
         self.by_name: dict[str, Lease] = {}
@@ -49,18 +64,19 @@ class LeaseTracker:
         return self._closed.is_set()
 
     def close(self) -> None:
+        """Stop the watchdog, and unblock the threads that wait for a lease to be released."""
         self._closed.set()
         if watchdog := self._watchdog:
             watchdog.join(_STOP_SECONDS)
         for lease in list(self.by_name.values()):
             lease.released.set()
 
-    # Called under the guard.
+    # The methods below run under the scheduler's lock. The watchdog takes the lock itself.
 
     def add(self, lease: Lease) -> None:
         self.by_name[lease.revision.spec.name] = lease
         if self._watchdog is None:
-            # Not on the thread that renews, which may hang on a dead connection.
+            # A separate thread, because the coordinator's may hang on a dead connection.
             self._watchdog = threading.Thread(
                 target=self._cancel_expired_runs, name="scoutdi-leases", daemon=True
             )
@@ -73,7 +89,10 @@ class LeaseTracker:
     def run_ended(
         self, run: Run, record: RunRecord, result: object, error: BaseException | None
     ) -> Lease | None:
-        """None for a run that was written off before."""
+        """Put the run's outcome on its lease, for the coordinator to report, and return the lease.
+
+        Returns None for a run that `end_orphaned_runs` has already given up on.
+        """
         lease = self.by_name.get(run.job.name)
         if lease is None or lease.run_outcome:
             return None
@@ -87,7 +106,7 @@ class LeaseTracker:
         return lease
 
     def end_orphaned_runs(self, is_exiting: bool) -> None:
-        """Ends the claims of runs that will never return, as their process or their event loop ends."""
+        """Give up on the runs that will never return, because the process exits or their loop is closed."""
         clock = self._scheduler.clock
         unfinished = [lease.run for lease in self.by_name.values() if lease.run and not lease.run_outcome]
         for run in unfinished:
@@ -97,10 +116,11 @@ class LeaseTracker:
                 self.run_ended(run, run.to_record(clock.now(), duration, error), None, error)
 
     def cancel_run(self, lease: Lease, reason: str) -> None:
+        """Cancel the run of a lease that has been lost, unless the run has ended or is already cancelled."""
         if not lease.run or lease.run_outcome or lease.is_lost:
             return
         if lease.run.cancellation is not None:
-            return
+            return  # Already cancelled for another reason, which decides the outcome.
         lease.is_lost = True
         name = lease.run.job.name
         self._scheduler.lock.call_after_release(
@@ -109,6 +129,7 @@ class LeaseTracker:
         self._scheduler.abort(lease.run, reason)
 
     def _cancel_expired_runs(self) -> None:
+        """Cancel each run as its lease expires, until the tracker is closed. This is the watchdog's loop."""
         while True:
             with self._scheduler.lock:
                 now = time.monotonic()
@@ -118,6 +139,6 @@ class LeaseTracker:
                 seconds_left = [
                     lease.expires_at - now for lease in self.by_name.values() if lease.expires_at > now
                 ]
-            # A claim that is made meanwhile has about a whole lease before it.
+            # A lease that is added during the wait lasts about twice as long, so its expiry is not missed.
             if self._closed.wait(min([self._lease_seconds / 2, *seconds_left])):
                 return

@@ -1,4 +1,4 @@
-"""When persistent jobs fire next, by what the store remembers of them. It changes and creates nothing."""
+"""Predicts the next firings of persistent jobs from their rows, without changing or creating the store."""
 
 from collections.abc import Mapping
 from datetime import datetime
@@ -13,7 +13,7 @@ from scoutdi.jobs.spec import JobSpec
 
 
 def read_firings(store: ClusterStore, specs: Mapping[str, JobSpec], limit: int) -> dict[str, list[datetime]]:
-    """Only for the jobs that the store knows."""
+    """Return up to `limit` firings, by name, for each declared job in `specs` that the store knows."""
     if store.file and not store.file.exists():
         return {}
     with store.connection() as connection:
@@ -29,7 +29,7 @@ def read_firings(store: ClusterStore, specs: Mapping[str, JobSpec], limit: int) 
 
 
 def _simulate_firings(row: JobRow, spec: JobSpec, now: int, limit: int) -> list[datetime]:
-    """As for an app that starts now, and whose runs take no time."""
+    """Step `row` through its schedule in memory, as if the app started now and runs took no time."""
     timing = timing_of(spec)
     if row.timing != timing:
         job_row.change_schedule(row, spec, timing, now)

@@ -1,4 +1,4 @@
-"""Dataclass fields with `init=False`, which pydantic makes anew in place of reading them."""
+"""Finds an event's dataclass fields with `init=False`, which pydantic recomputes instead of reading them."""
 
 import dataclasses
 from collections import deque
@@ -9,7 +9,9 @@ from scoutdi.diagnostics.errors import InvalidTypeError
 
 
 class NonInitField(NamedTuple):
-    path: str  # The same in the event and in its copy.
+    """One `init=False` field of the dataclass instance `owner`, somewhere inside an event."""
+
+    path: str  # Such as `.items[0].total`. It is the same in the event and in its decoded copy.
     owner: object
     name: str
 
@@ -19,7 +21,11 @@ class NonInitField(NamedTuple):
 
 
 def non_init_fields(value: Any, path: str = "") -> Iterator[NonInitField]:
-    """At any depth. It looks into a field only after yielding it, so the caller may set it first."""
+    """Yield the `init=False` fields in `value`, at any depth.
+
+    A field's value is searched only after the field has been yielded, so the caller may set the field first.
+    Raises `InvalidTypeError` for such a field inside a set, where it has no stable path.
+    """
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
         for field in dataclasses.fields(value):
             if not field.init:

@@ -11,7 +11,10 @@ _log = get_logger("scoutdi.cluster")
 
 
 class OutageLog:
-    """Logs a failure when it begins, once a minute while it lasts, and when it is over."""
+    """Logs an outage when it begins, once a minute while it lasts, and when it is over.
+
+    `consequence` introduces each error message, and `recovery` is the message for the end.
+    """
 
     def __init__(self, consequence: str, recovery: str) -> None:
         self._consequence = consequence
@@ -23,12 +26,14 @@ class OutageLog:
         return self._logged_at is not None
 
     def record_failure(self, error: Exception) -> None:
+        """Begin or continue an outage. Only an unexpected error is logged with its traceback."""
         if self._logged_at is None or time.monotonic() - self._logged_at >= _REMIND_SECONDS:
             self._logged_at = time.monotonic()
             unexpected = None if isinstance(error, ScoutError) else error
             _log.error("%s: %s", self._consequence, error, exc_info=unexpected)
 
     def record_success(self) -> None:
+        """End the outage, if there is one."""
         if self.is_ongoing:
             self._logged_at = None
             _log.warning("%s", self._recovery)

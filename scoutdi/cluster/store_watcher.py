@@ -1,4 +1,7 @@
-"""Waits for the default store to appear, which is how an app learns that another process has published."""
+"""Watches for the default store's SQLite file to appear.
+
+That is how an app without a configured store learns that another process has published an event.
+"""
 
 import os
 import threading
@@ -9,6 +12,8 @@ _POLL_SECONDS = 0.25
 
 
 class StoreFileWatcher:
+    """Polls for `file` on its own thread, and calls `on_found` there once the file exists."""
+
     def __init__(self, file: Path, on_found: Callable[[], object]) -> None:
         self._file = file
         self._on_found = on_found

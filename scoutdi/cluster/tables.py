@@ -1,4 +1,4 @@
-"""The layout of the store. Any change to it needs a new `VERSION`, and a migration from the last.
+"""The store's database schema. Any change to it needs a new `VERSION`, and a migration from the last one.
 
 Times are microseconds since 1970, which both databases compare exactly.
 """
@@ -7,14 +7,14 @@ from sqlalchemy import BigInteger, Boolean, Column, Index, Integer, MetaData, Ta
 
 VERSION = 1
 
-# SQLite numbers only a column of this very type by itself.
+# SQLite auto-increments a column only if its type is exactly INTEGER.
 _SERIAL = BigInteger().with_variant(Integer, "sqlite")
 
 metadata = MetaData()
 
 schema = Table("scoutdi_schema", metadata, Column("version", Integer, primary_key=True, autoincrement=False))
 
-# `JobRow` explains the columns. Whoever changes a job or its open firing holds the lock on this row.
+# `JobRow` explains the columns. A job's row must be locked to change the job or its open firing.
 jobs = Table(
     "scoutdi_jobs",
     metadata,
@@ -45,6 +45,7 @@ jobs = Table(
 
 
 def _history_table(name: str, attempts_are_key: bool) -> Table:
+    """Define a table of runs. `firings` and `losses` differ only in their primary key."""
     return Table(
         name,
         metadata,
@@ -62,12 +63,13 @@ def _history_table(name: str, attempts_are_key: bool) -> Table:
     )
 
 
-# One row for each firing, which is what keeps it from being claimed twice.
+# One row for each firing. The primary key keeps a firing from being claimed twice.
 firings = _history_table("scoutdi_firings", attempts_are_key=False)
 
-# The attempts that were cut short, and made again.
+# One row for each attempt that crashed or was interrupted, and was then retried.
 losses = _history_table("scoutdi_losses", attempts_are_key=True)
 
+# Published events, which each process reads in the order of their ids.
 events = Table(
     "scoutdi_events",
     metadata,
@@ -77,5 +79,5 @@ events = Table(
     Column("published_at", BigInteger, nullable=False),
     Column("message", Text, nullable=False),
     Index("scoutdi_events_order", "app", "id"),
-    sqlite_autoincrement=True,  # An id must never come again, even when all rows have been pruned.
+    sqlite_autoincrement=True,  # An id must never be reused, even when all rows have been pruned.
 )

@@ -1,4 +1,8 @@
-"""What happens to a job's locked row when it is registered, claimed, reported on or cancelled."""
+"""The state transitions of a job's row: registering, claiming, recording an outcome and cancelling.
+
+A transition takes rows that its `JobUnitOfWork` has locked, and changes them in memory. The unit of work
+writes them back.
+"""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -11,15 +15,18 @@ from scoutdi.jobs.history import RunRecord
 from scoutdi.jobs.spec import JobSpec
 
 _MIN_CONTEST_TIMEOUT = 2 * job_row.SECOND
-_MANUAL_RUN_HOLD = job_row.SECOND
-_HANDED_BACK = 0
-_HAND_BACK_TIMEOUT = (
-    job_row.SECOND
-)  # For the processes that share the keys of one that has left. A few polls.
+_MANUAL_RUN_HOLD = job_row.SECOND  # A waiting manual run renews its hold each time that it tries to claim.
+_HANDED_BACK = 0  # The value of `contested_at` after a process with the row's schedule has stopped.
+# The other processes with that schedule then get this long, a few polls, to clear the mark.
+_HAND_BACK_TIMEOUT = job_row.SECOND
 
 
 class JobRevision(NamedTuple):
-    """A job as one process knows it. In a rolling deploy, others know it differently."""
+    """A job as one process knows it. In a rolling deploy, other processes may have other revisions.
+
+    A process claims a job's firings only while its revision matches the job's row. `timing` and `definition`
+    have the same meaning as in `JobRow`.
+    """
 
     spec: JobSpec
     timing: str
@@ -27,6 +34,7 @@ class JobRevision(NamedTuple):
 
     @property
     def is_declared(self) -> bool:
+        """Whether the job comes from the manifest, and not from Python."""
         return self.definition is None
 
     def matches(self, row: JobRow) -> bool:
@@ -34,7 +42,11 @@ class JobRevision(NamedTuple):
 
 
 class RunOutcome(NamedTuple):
-    """How a claim ended. Without a record, its run was never made."""
+    """How the run under a lease ended.
+
+    `record` is None if the run was never launched. `is_interrupted` means that the run was cut short because
+    its app stopped or lost the lease.
+    """
 
     record: RunRecord | None = None
     result: object = None
@@ -42,16 +54,19 @@ class RunOutcome(NamedTuple):
 
 
 def register_declared(uow: JobUnitOfWork, row: JobRow, revision: JobRevision, must_write: bool) -> None:
-    """A declared job's keys. A process that has just got them insists; any other first asks.
+    """Write a declared job's schedule to its row, or contest or defend the schedule that is there.
 
-    It asks by marking the row. Whoever has the row's keys clears the mark, so one that stays for a lease
-    shows that they have all gone.
+    Processes may declare the same job with different schedules. A process that has just started or reloaded
+    passes `must_write`, and overwrites the stored schedule. Any other process with a different schedule first
+    contests the stored one, by setting `contested_at`. Processes that have the stored schedule clear that
+    mark. If the mark stays for `contest_timeout`, those processes have all gone, and the schedule may be
+    overwritten.
     """
     if revision.matches(row):
         if row.contested_at is None:
             return
         row.contested_at = None
-    elif row.definition is not None:
+    elif row.definition is not None:  # A declared job replaces a job from Python of the same name.
         _set_aside(uow, row)
         row.definition = row.context = None
         job_row.begin_schedule(row, revision.spec, revision.timing, uow.now)
@@ -65,26 +80,32 @@ def register_declared(uow: JobUnitOfWork, row: JobRow, revision: JobRevision, mu
 
 
 def hand_back_schedule(uow: JobUnitOfWork, row: JobRow, revision: JobRevision) -> None:
-    """A process that stops asks on behalf of those with other keys, which spares them the long wait."""
+    """Contest a stopping process's own schedule, which spares processes with another one the long wait."""
     if revision.matches(row):
         row.contested_at = _HANDED_BACK
         uow.save(row)
 
 
 def is_schedule_unused(row: JobRow, db_now: int, lease_micros: int) -> bool:
+    """Return whether the row's schedule has been contested for long enough without being defended."""
     if row.contested_at == _HANDED_BACK:
         return db_now - row.changed_at >= _HAND_BACK_TIMEOUT
     return row.contested_at is not None and db_now - row.contested_at >= contest_timeout(lease_micros)
 
 
 def contest_timeout(lease_micros: int) -> int:
+    """Return how many microseconds the processes have to defend a contested schedule."""
     return max(lease_micros, _MIN_CONTEST_TIMEOUT)
 
 
 def store_definition(
     uow: JobUnitOfWork, row: JobRow, revision: JobRevision, context: str | None, restart_schedule: bool
 ) -> None:
-    """A job from Python. The same again changes nothing, as every worker may schedule it at its start."""
+    """Write a job from Python to its row, replacing any other job of that name.
+
+    Storing the same job again changes nothing unless `restart_schedule` is set, as every process may schedule
+    the job at its start.
+    """
     restart_schedule = restart_schedule or row.halt == "cancelled" or row.definition is None
     if revision.matches(row) and not restart_schedule:
         return
@@ -99,6 +120,7 @@ def store_definition(
 
 
 def cancel(uow: JobUnitOfWork, row: JobRow) -> None:
+    """End the job's schedule in every process."""
     _set_aside(uow, row)
     row.halt = "cancelled"
     row.due = None
@@ -106,14 +128,18 @@ def cancel(uow: JobUnitOfWork, row: JobRow) -> None:
 
 
 def recover_expired_lease(uow: JobUnitOfWork, row: JobRow, spec: JobSpec) -> None:
-    """Deals with an owner whose lease has run out."""
+    """If the owner's lease has expired, release its firing for a retry or abandon it, by `on_crash`."""
     if row.owner and row.lease_until is not None and row.lease_until <= uow.db_now:
         reason = f"{row.owner} stopped renewing its lease"
         uow.record_lost_attempt(row, "crashed", reason, retry=spec.on_crash == "retry")
 
 
 def claim_firings(uow: JobUnitOfWork, claimable: Iterable[tuple[JobRow, JobSpec, int]]) -> list[JobRow]:
-    """Takes each row, with its keys and since when this process is ready for it. Returns those claimed."""
+    """Claim each row's open or due firing, and return the rows for which there was one.
+
+    Each item of `claimable` is `(row, spec, ready_since)`, as for `job_row.catch_up`. This process becomes
+    the owner of each claimed firing, unless the job has a `queue`.
+    """
     claimed = []
     new_firings = []
     specs = {}
@@ -121,7 +147,7 @@ def claim_firings(uow: JobUnitOfWork, claimable: Iterable[tuple[JobRow, JobSpec,
         specs[row.name] = spec
         recover_expired_lease(uow, row, spec)
         uow.save(row)
-        if row.firing is not None:
+        if row.firing is not None:  # An open firing without an owner comes before a new one.
             claimed.append(row)
         elif not row.is_held(uow.db_now):
             firing = job_row.catch_up(row, spec, uow.now, ready_since)
@@ -138,13 +164,16 @@ def claim_firings(uow: JobUnitOfWork, claimable: Iterable[tuple[JobRow, JobSpec,
 
 
 def claim_manual_run(uow: JobUnitOfWork, row: JobRow, spec: JobSpec) -> bool:
-    """False while another run is in flight."""
+    """Open and own a firing outside the schedule, and return whether that was possible.
+
+    It is not while another firing is open. The row is then held, so that the manual run comes next.
+    """
     recover_expired_lease(uow, row, spec)
     if row.firing is not None:
         row.held_until = uow.db_now + _MANUAL_RUN_HOLD
         uow.save(row)
         return False
-    # A test's clock may stand still, and the schedule may have a firing at this very instant.
+    # Find an unused due time: a `ManualClock` may stand still, and the schedule may have a firing right now.
     instant = uow.now + 1
     while instant == row.due or not uow.open_firings([(row, instant)]):
         instant += 1
@@ -162,11 +191,15 @@ def record_outcome(
     clock_skew: int,
     is_manual: bool,
 ) -> None:
-    """Writes down how the owner's run ended. `skew` turns its clock's times into the store's."""
+    """Record how the owner's run ended, close or release its firing, and adjust the schedule.
+
+    Adding `clock_skew` converts the times of the owner's clock to the store's.
+    """
     record = run_outcome.record
     spec = revision.spec
     is_aside = row.is_aside
     if record is None or (run_outcome.is_interrupted and record.started_at is None):
+        # The job's code never started, so this does not count as an attempt.
         if is_aside:
             uow.close_firing(row, "cancelled", started=None, ended=uow.now, error=None)
         else:
@@ -180,6 +213,7 @@ def record_outcome(
     ended = to_micros(record.ended_at) + clock_skew
     uow.close_firing(row, record.outcome, started, ended, record.error)
     if is_manual and revision.matches(row):
+        # A manual run can resume a stopped job, or make the schedule skip a firing that it overlapped.
         if row.halt == "stopped" and record.outcome == "succeeded":
             job_row.resume_schedule(row, spec, ended)
         elif spec.cron or spec.every:
@@ -191,11 +225,12 @@ def record_outcome(
         row.due = None
     elif row.timing == revision.timing:
         job_row.reschedule_after_run(row, spec, ended)
-    if record.outcome == "succeeded" and row.due is None:
+    if record.outcome == "succeeded" and row.due is None:  # Only the final result reaches the handles.
         row.result = result_json(run_outcome.result)
 
 
 def _set_aside(uow: JobUnitOfWork, row: JobRow) -> None:
+    """Detach the open firing, if any, from the schedule. Cancel the firing if it has no owner."""
     if row.firing is not None:
         row.is_aside = True
         if row.owner is None:

@@ -1,4 +1,4 @@
-"""One transaction on the jobs: rows are locked, changed in memory, and written back together."""
+"""Reads, locks and writes the rows of jobs and their firings, within one database transaction."""
 
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
@@ -18,7 +18,7 @@ _COLUMNS = [field.name for field in fields(JobRow)]
 _SELECT_JOBS = select(*(jobs.c[name] for name in _COLUMNS)).where(jobs.c.app == bindparam("app"))
 _SELECT_CHANGED = _SELECT_JOBS.where(jobs.c.changed_at >= bindparam("since"))
 _SELECT_NAMED = _SELECT_JOBS.where(jobs.c.name.in_(bindparam("names", expanding=True)))
-# Always in one order, so that two transactions cannot wait for each other.
+# Rows are always locked in the same order, so that two transactions cannot deadlock.
 _LOCK_NAMED = _SELECT_NAMED.order_by(jobs.c.name).with_for_update()
 _LOCK_DUE = (
     _SELECT_NAMED.where(
@@ -41,7 +41,11 @@ _MAX_RESEND_INTERVAL = to_micros(timedelta(minutes=10))
 
 
 class JobUnitOfWork:
-    """Leases go by `db_now`, the database's clock. Schedules go by `now`, which a test may set."""
+    """One database transaction on job rows: lock them, change them in memory, then `flush()`.
+
+    Leases use the database's clock (`db_now`). Schedules use `now`, which a `ManualClock` replaces. Both are
+    read once, at the start. Code that only calls `changed_since` needs no transaction.
+    """
 
     def __init__(self, store: ClusterStore, connection: Connection, clock: Clock) -> None:
         self._store = store
@@ -50,29 +54,38 @@ class JobUnitOfWork:
         self.db_now = store.now(connection)
         self.now = to_micros(clock.now()) if isinstance(clock, ManualClock) else self.db_now
         self.lease_micros = to_micros(store.settings.lease)
-        self.seen: dict[str, JobRow] = {}
+        self.seen: dict[str, JobRow] = {}  # Every row that has been read, by name, with its changes.
         self._changed: dict[str, JobRow] = {}
         self._firing_updates: dict[tuple[str, int | None], dict[str, Any]] = {}
         self._losses: list[dict[str, Any]] = []
 
     def changed_since(self, since: int) -> list[JobRow]:
+        """Return the rows that have changed at or after the database's time `since`, without locking them."""
         return self._select(_SELECT_CHANGED, since=since)
 
     def lock(self, names: Collection[str], create: bool = False) -> dict[str, JobRow]:
+        """Lock the named jobs' rows, and return them by name. With `create`, insert missing rows first."""
         if create:
             blank_rows = [{"app": self._app, **_column_values(JobRow(name))} for name in sorted(names)]
             self._connection.execute(self._store.insert_if_absent(jobs), blank_rows)
         return {row.name: row for row in self._select(_LOCK_NAMED, names=list(names))}
 
     def lock_due(self, names: Collection[str], limit: int) -> list[JobRow]:
-        """Those with a firing due or a lease run out, unless another process is at them."""
+        """Lock and return up to `limit` of the named rows that have a due firing or an expired lease.
+
+        Rows that another process has locked are skipped.
+        """
         return self._select(_LOCK_DUE, names=list(names), most=limit, now=self.now, db_now=self.db_now)
 
     def save(self, row: JobRow) -> None:
+        """Mark the row to be written by `flush`."""
         self._changed[row.name] = row
 
     def open_firings(self, new_firings: Collection[tuple[JobRow, int]]) -> list[JobRow]:
-        """Returns the rows whose firing is new. The others' has been run before."""
+        """Insert a firing for each `(row, due)` at once, and return the rows whose firing is now open.
+
+        A row is left out if the store already has that firing, which means that it has been claimed before.
+        """
         if not new_firings:
             return []
         initial = {"app": self._app, "attempts": 1, "outcome": "waiting", "changed_at": self.now}
@@ -88,6 +101,7 @@ class JobUnitOfWork:
         return [row for row, _ in new_firings if row.name in inserted]
 
     def take_ownership(self, row: JobRow) -> None:
+        """Make this process the owner of the open firing, with a new claim number and lease."""
         row.claim += 1
         row.owner = node_name()
         row.claimed_at = self.now
@@ -99,7 +113,11 @@ class JobUnitOfWork:
         self.save(row)
 
     def mark_queued(self, row: JobRow) -> None:
-        """A broker may lose the message, so it is sent again, ever more rarely, until a worker takes it."""
+        """Mark the open firing as waiting for a Celery worker, and set when its message is sent again.
+
+        A broker may lose the message. So the firing is claimed and sent again at `lease_until`, at growing
+        intervals, until a worker takes it.
+        """
         row.claimed_at = row.claimed_at or self.now
         queued_for = self.now - row.claimed_at
         resend_in = max(self.lease_micros, min(queued_for, _MAX_RESEND_INTERVAL))
@@ -108,7 +126,7 @@ class JobUnitOfWork:
         self._update_firing(row, "queued")
 
     def release_firing(self, row: JobRow) -> None:
-        """Leaves the open firing to whoever comes first."""
+        """Leave the open firing without an owner, for any process to claim at once."""
         row.claim += 1
         row.owner = row.claimed_at = None
         row.lease_until = self.db_now
@@ -116,7 +134,7 @@ class JobUnitOfWork:
         self._update_firing(row, "waiting")
 
     def record_lost_attempt(self, row: JobRow, outcome: str, reason: str, retry: bool) -> None:
-        """The owner's attempt was cut short."""
+        """Record that the owner's attempt was cut short, and release the firing for a retry or abandon it."""
         if not retry or row.is_aside:
             row.claim += 1
             self.close_firing(row, "abandoned", row.claimed_at, self.now, reason)
@@ -131,7 +149,8 @@ class JobUnitOfWork:
     def close_firing(
         self, row: JobRow, outcome: str, started: int | None, ended: int, error: str | None
     ) -> None:
-        if error:
+        """Record the open firing's final outcome, which frees the job for its next firing."""
+        if error:  # PostgreSQL refuses NUL characters, and lone surrogates cannot be encoded.
             error = error.replace("\0", "?").encode(errors="replace").decode()
         self._update_firing(row, outcome, started, ended, error)
         if not row.is_aside:
@@ -142,6 +161,7 @@ class JobUnitOfWork:
         self.save(row)
 
     def flush(self) -> None:
+        """Write the saved rows, the updates to their firings and the lost attempts."""
         for row in self._changed.values():
             row.changed_at = max(row.changed_at + 1, self.db_now)
         job_updates = [
@@ -173,11 +193,13 @@ class JobUnitOfWork:
         ended: int | None = None,
         error: str | None = None,
     ) -> None:
+        """Set what `flush` writes to the open firing's row in `firings`. The last call for a firing wins."""
         self._firing_updates[row.name, row.firing] = self._history_values(row, outcome, started, ended, error)
 
     def _history_values(
         self, row: JobRow, outcome: str, started: int | None, ended: int | None, error: str | None
     ) -> dict[str, Any]:
+        """Return the column values that describe the current attempt in `firings` or `losses`."""
         return {
             "attempts": row.attempt,
             "node": row.owner,
@@ -191,6 +213,7 @@ class JobUnitOfWork:
 
 @contextmanager
 def unit_of_work(store: ClusterStore, clock: Clock) -> Iterator[JobUnitOfWork]:
+    """Yield a `JobUnitOfWork` in a new transaction. Flush and commit unless the block raises."""
     with store.transaction() as connection:
         uow = JobUnitOfWork(store, connection, clock)
         yield uow
