@@ -68,11 +68,11 @@ def scout_unstarted_app(request: pytest.FixtureRequest) -> Iterator["App"]:
     )
     lifecycle_of(app).start_paused = True
     components = components_of(app)
-    components.scheduler.frees_one_offs = True
+    components.scheduler.initial_pause_skips_one_offs = True
     with ExitStack() as teardown:
         if not options.get("real_store"):
             folder = teardown.enter_context(TemporaryDirectory(prefix="scoutdi-", ignore_cleanup_errors=True))
-            components.cluster.keep_store_in(Path(folder))
+            components.cluster.use_store_in(Path(folder))
         teardown.callback(app.stop)
         yield app
         # The overrides end before the app stops, so that stopping uses the real beans.

@@ -93,12 +93,12 @@ class LazyRef:
         source: What `Lazy.get` returns.
         parameter: The parameter to autowire again under a later plan, with `T` as its hint in place of
             `Lazy[T]`. None if the source names one particular bean.
-        holder: The id of the bean that gets the `Lazy`. None if a call gets it.
+        dependent_id: The id of the bean that gets the `Lazy`. None if a call gets it.
     """
 
     source: "ArgumentSource"
     parameter: Parameter | None = None
-    holder: str | None = None
+    dependent_id: str | None = None
 
 
 @dataclass(slots=True, eq=False)

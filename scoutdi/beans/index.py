@@ -9,7 +9,7 @@ from scoutdi.beans.definitions import BeanDefinition
 from scoutdi.beans.markers import Qualifier
 from scoutdi.beans.signatures import generic_bases
 from scoutdi.diagnostics.errors import AmbiguousBeanError, NoSuchBeanError
-from scoutdi.diagnostics.problems import nearest, quoted, with_article
+from scoutdi.diagnostics.problems import closest_match, quoted, with_article
 from scoutdi.diagnostics.report import Report
 from scoutdi.values.hints import is_subclass, origin_class, type_name, unwrap
 from scoutdi.values.nodes import ScalarNode
@@ -116,9 +116,11 @@ class BeanIndex:
         if bean := self.find(key):
             return bean
         if isinstance(key, str):
-            raise NoSuchBeanError(f"no bean is called '{key}'; {self.id_advice(key)}", key)
+            raise NoSuchBeanError(f"no bean is called '{key}'; {self.unknown_id_hint(key)}", key)
         dependency = DependencyKey.of(key)
-        raise NoSuchBeanError(f"no bean is {with_article(dependency)}; {self.type_advice(dependency)}", key)
+        raise NoSuchBeanError(
+            f"no bean is {with_article(dependency)}; {self.unknown_type_hint(dependency)}", key
+        )
 
     def is_a(self, bean: BeanDefinition, cls: type) -> bool:
         """Return whether one of the bean's types is `cls` or a subclass of it."""
@@ -127,23 +129,23 @@ class BeanIndex:
     def report_unknown(self, bean_id: ScalarNode, report: Report) -> None:
         """Report an id that the manifest uses and no bean has."""
         message = f"no bean is called '{bean_id.text}'"
-        report.error("unknown-bean", bean_id.where, message, self.id_advice(bean_id.text))
+        report.error("unknown-bean", bean_id.where, message, self.unknown_id_hint(bean_id.text))
 
-    def id_advice(self, bean_id: str) -> str:
+    def unknown_id_hint(self, bean_id: str) -> str:
         """Return the hint for an error about an id that no bean has."""
         if bean_id in self.switched_off:
             return "its 'when' switches it off; switch this off too, or declare another in its place"
-        closest = nearest(bean_id, (other_id for other_id in self.declared if "." not in other_id))
+        closest = closest_match(bean_id, (other_id for other_id in self.declared if "." not in other_id))
         if closest:
             return f"did you mean '{closest}' ({self.declared[closest].where})?"
         return "declare it under 'beans'"
 
-    def type_advice(self, dependency: DependencyKey) -> str:
+    def unknown_type_hint(self, dependency: DependencyKey) -> str:
         """Return the hint for an error about a type that no bean has."""
         cls, name = origin_class(dependency.type), type_name(dependency.type)
         if dependency.qualifiers and (unqualified := self.candidates(DependencyKey(dependency.type))):
             known = sorted({qualifier for bean in unqualified for qualifier in bean.qualifiers})
-            closest = nearest(dependency.qualifiers[0], known)
+            closest = closest_match(dependency.qualifiers[0], known)
             ids = quoted(bean.id for bean in unqualified)
             return f"did you mean '{closest}'?" if closest else f"add it to the 'qualifiers' of one of {ids}"
         if cls is None:

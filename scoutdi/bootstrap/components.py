@@ -85,7 +85,7 @@ class AppComponents:
             self._fire_if_running,
         )
         self.registrar = BeanRegistrar(self.reloader, self.updater, clock, self._apply_blueprint)
-        self.on_new_plan: list[Callable[[], object]] = [self.cluster.follow_observers]
+        self.on_new_plan: list[Callable[[], object]] = [self.cluster.listen_if_observed]
         service_instances = (app, self.config, self.texts, self.events, self.jobs)
         services.update(zip(blueprint.services, service_instances, strict=True))
         self._applied_blueprint: Blueprint | None = None
@@ -118,7 +118,7 @@ class AppComponents:
         if is_new_plan:
             providers = blueprint.plan.index.candidates(DependencyKey(TextProvider))
             getters: list[Any] = [(bean.order, partial(self.container.lookup, bean.id)) for bean in providers]
-            self.texts.use(blueprint.sources.catalog, getters)
+            self.texts.switch_to(blueprint.sources.catalog, getters)
             for callback in self.on_new_plan:
                 callback()
 
@@ -131,7 +131,9 @@ class AppComponents:
         name = f"{owner_id}.{call.function}"
         runnable = InjectedRunnable(self.host, call, leading=(event,))
         # The job's own state changes would otherwise call a `JobStateChanged` observer again, without end.
-        self.scheduler.submit(_DETACHED, runnable, name, announce=not isinstance(event, JobStateChanged))
+        self.scheduler.submit(
+            _DETACHED, runnable, name, fire_state_events=not isinstance(event, JobStateChanged)
+        )
 
     def _handle_late_error(self, error: BaseException) -> None:
         """Pass an error that no caller can receive, such as one after a commit, to the exception handler."""

@@ -49,11 +49,11 @@ class ContainerJobHost:
     def wait_if_pending(self, result: Any) -> object:
         """Return the result, after waiting for it if it is awaitable. A lambda may return a coroutine."""
         if result is not None and is_pending(result):
-            return run(awaited(cancellable(result), "The result"), self.container.loop)
+            return run(awaited(await_cancellable(result), "The result"), self.container.loop)
         return result
 
 
-async def cancellable(pending: Awaitable[object]) -> object:
+async def await_cancellable(pending: Awaitable[object]) -> object:
     """Await `pending`, and cancel this task if the current run context is cancelled meanwhile."""
     task, loop = asyncio.current_task(), asyncio.get_running_loop()
     assert task

@@ -53,9 +53,9 @@ class Lifecycle:
             self._start_watcher()
             components.scheduler.start_schedules(paused=self.start_paused)
             if components.cluster.is_joined:
-                yield Blocking(components.cluster.begin)
+                yield Blocking(components.cluster.start)
             else:
-                components.cluster.begin()
+                components.cluster.start()
         except BaseException as error:
             failures = yield self._shut_down(State.INVALID, error, is_async, failures=[])
             for failure in failures:
@@ -68,7 +68,7 @@ class Lifecycle:
     def stop(self, is_async: bool, error: BaseException | None = None) -> Steps[None]:
         """Stop a started app, and then raise what failed. `error` is what ended the `with` block, if any."""
         if not is_async and self.state is State.STARTED:
-            self._components.loop.refuse_blocking("Stopping the app")
+            self._components.loop.require_not_current("Stopping the app")
         with self._lock:
             if self.state is not State.STARTED:
                 return

@@ -102,7 +102,7 @@ class BeanRegistrar:
         nodes = {key.removesuffix("_"): _option_node(key, value, where) for key, value in keys.items()}
         entry = mapping_of(nodes, where)
         with self._updater.lock:
-            report = self._reloader.blueprint.sources.files.report.following()
+            report = self._reloader.blueprint.sources.files.report.for_recheck()
             manifest = mapping_of({"beans": mapping_of({bean_id: entry}, where)}, where)
             added = normalise(validate(manifest, report))
             if existing := self._updater.container.plan.index.declared.get(bean_id):
@@ -118,7 +118,9 @@ class BeanRegistrar:
         with self._updater.lock:
             index = self._updater.container.plan.index
             if bean_id not in index.declared or index.declared[bean_id].built_in:
-                raise NoSuchBeanError(f"no bean is called '{bean_id}'; {index.id_advice(bean_id)}", bean_id)
+                raise NoSuchBeanError(
+                    f"no bean is called '{bean_id}'; {index.unknown_id_hint(bean_id)}", bean_id
+                )
             bean = index.declared[bean_id]
             section = self._beans_section.copy()
             # The entry stays, switched off and with its class, so that a scan does not add the class again.
@@ -126,13 +128,13 @@ class BeanRegistrar:
             if bean.factory and bean.factory.kind == "class":
                 remaining_keys["class"] = from_python(bean.factory.name, bean.where)
             section.put(bean_id, mapping_of({**remaining_keys, "when": UNREGISTERED}, bean.where))
-            self._switch_to(section, self._reloader.blueprint.sources.files.report.following())
+            self._switch_to(section, self._reloader.blueprint.sources.files.report.for_recheck())
 
     def _switch_to(self, section: MappingNode, report: Report) -> None:
         """Plan the app with this `beans` section and switch to it, or raise `ManifestError`."""
         old = self._reloader.blueprint
         new = make_blueprint(old.sources, old.services, self._clock.now(), report, section)
-        with self._updater.switching_to(self._updater.with_plan(new.plan, new.values)):
+        with self._updater.switching_to(self._updater.state_for_plan(new.plan, new.values)):
             self._beans_section = section
             self._reloader.blueprint = new
             self._apply_blueprint(new)

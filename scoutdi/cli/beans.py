@@ -59,7 +59,7 @@ def _explain(blueprint: Blueprint, name: str) -> dict[str, Any]:
     types = types_by_name(plan)
     if name not in types:
         known_names = [*types, *(bean.id for bean in plan.declared_beans())]
-        hint = suggest(name, known_names, plan.index.id_advice(name))
+        hint = suggest(name, known_names, plan.index.unknown_id_hint(name))
         raise click.ClickException(f"no bean has the id or type '{name}'; {hint}")
     if len(types[name]) > 1:
         raise click.ClickException(

@@ -7,7 +7,7 @@ import click
 from scoutdi.cli.options import check_with_routes, json_option, reads_manifest, stdout_to_stderr
 from scoutdi.cli.output import show_json, show_problems
 from scoutdi.diagnostics.errors import ManifestError
-from scoutdi.diagnostics.problems import Problem, counted, display_path, quoted
+from scoutdi.diagnostics.problems import Problem, display_path, quoted, with_count
 from scoutdi.diagnostics.report import Report
 from scoutdi.loading.sources import LoadOptions, read_sources
 from scoutdi.manifest.files import FileTracker
@@ -42,16 +42,16 @@ def _find_problems(options: LoadOptions) -> tuple[list[Problem], str]:
     except ManifestError as error:
         return error.problems, ""
     active_beans = [bean for bean in blueprint.plan.declared_beans() if not bean.replaced_by]
-    beans = counted(len(active_beans), "bean")
-    properties = counted(len(blueprint.sources.snapshot), "property", "properties")
-    jobs = counted(len(blueprint.jobs), "job")
+    beans = with_count(len(active_beans), "bean")
+    properties = with_count(len(blueprint.sources.snapshot), "property", "properties")
+    jobs = with_count(len(blueprint.jobs), "job")
     return list(blueprint.warnings), f"{beans}, {properties}, {jobs}"
 
 
 def _problems_only_in_profiles(options: LoadOptions, known: list[Problem]) -> list[Problem]:
     """Check each inactive profile in turn, and return the problems that are not in `known`."""
     try:
-        names = read_sources(options, FileTracker(Report())).manifest.overlays.entries
+        names = read_sources(options, FileTracker(Report())).manifest.declared_profiles.entries
     except ManifestError:
         return []  # This error is among the known problems already.
     profiles_of: dict[Problem, list[str]] = {}

@@ -12,7 +12,7 @@ from scoutdi.context.exception_handler import describe_error
 from scoutdi.diagnostics.errors import StoreError
 from scoutdi.diagnostics.problems import suggest
 from scoutdi.diagnostics.secrets import scrub
-from scoutdi.introspection.jobs import FIRINGS, describe_jobs
+from scoutdi.introspection.jobs import LISTED_FIRINGS, describe_jobs
 from scoutdi.loading.blueprint import Blueprint
 from scoutdi.loading.sources import LoadOptions
 
@@ -45,7 +45,7 @@ def jobs(options: LoadOptions, name: str | None, history: bool, limit: int, as_j
 
 def _list_jobs(blueprint: Blueprint, as_json: bool) -> None:
     try:
-        stored = stored_firings(blueprint.settings.name, blueprint.cluster, blueprint.specs, FIRINGS)
+        stored = stored_firings(blueprint.settings.name, blueprint.cluster, blueprint.specs, LISTED_FIRINGS)
     except StoreError as error:
         click.echo(f"note: persistent jobs are listed as if they had never run, since {error}", err=True)
         stored = {}

@@ -6,7 +6,7 @@ from _thread import interrupt_main
 
 from scoutdi.app import App, components_of
 from scoutdi.beans.definitions import InjectedCall
-from scoutdi.bootstrap.job_host import InjectedRunnable, cancellable
+from scoutdi.bootstrap.job_host import InjectedRunnable, await_cancellable
 from scoutdi.cli.output import show_failure
 from scoutdi.context.exception_handler import CANCELLATIONS
 from scoutdi.context.monitor import RunMonitor
@@ -60,7 +60,7 @@ class MainCall:
 
     async def _run_async(self) -> object:
         try:
-            return await cancellable(self._runnable.arun())
+            return await await_cancellable(self._runnable.arun())
         except SystemExit as system_exit:  # If it escaped, it would end the app's loop.
             if isinstance(system_exit.code, int):
                 return system_exit.code

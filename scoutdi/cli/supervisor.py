@@ -128,7 +128,7 @@ class Supervisor:
         address = web.host, web.port
         if self._listener is None or self._listener[0] != address:
             self._close_listener()
-            self._listener = address, listen(web, blueprint.sources.files.report.following())
+            self._listener = address, listen(web, blueprint.sources.files.report.for_recheck())
         _, listener = self._listener
         application, starter = integrate(web)
         app = app_to_serve(blueprint, starter)
@@ -151,7 +151,7 @@ class Supervisor:
             self._is_stopping = self._next_command() == "stop"
             if watched_files.changed():
                 attempt_files = FileTracker(Report())
-                attempt_files.remember_code(failed.sources.importer.source_folders())
+                attempt_files.track_source_files(failed.sources.importer.source_folders())
                 try:
                     self._reimport_and_check(failed, attempt_files)
                 except ManifestError as error:
@@ -222,11 +222,11 @@ class Supervisor:
         the old modules are put back.
         """
         importer = running.sources.importer
-        modules = importer.forget(importer.roots)
+        modules = importer.unload_modules(importer.roots)
         try:
             self._next_blueprint = check_with_routes(self._options, files)
         except ManifestError:
-            importer.forget(importer.roots)
+            importer.unload_modules(importer.roots)
             sys.modules.update(modules)
             raise
 

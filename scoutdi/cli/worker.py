@@ -58,7 +58,7 @@ def worker(options: LoadOptions, queues: tuple[str, ...], concurrency: int | Non
             celery.start()
             _log.info("Started %s as a worker, ready for queue %s", app.name, quoted(served_queues))
             was_signalled = _wait_for_stop_signal(app, celery, signals)
-            celery.stop_taking()
+            celery.stop_consuming()
         celery.join()
     except Exception as error:
         show_failure("the worker failed", error)

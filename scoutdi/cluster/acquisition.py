@@ -94,7 +94,7 @@ class FiringAcquirer:
             if len(locked) < limit:
                 # The query left these out although it had room, so another process got to them first.
                 for due, name, entry in candidates:
-                    if name not in uow.seen and due <= uow.now:
+                    if name not in uow.loaded_rows and due <= uow.now:
                         entry.not_before = time.monotonic() + POLL_SECONDS
             for row in claimed:
                 entry, revision = selected[row.name]
@@ -146,7 +146,7 @@ class FiringAcquirer:
         """Fail all waiting manual runs with `error`, as they do not wait for the store to come back."""
         with self._lock:
             for request in self._job_cache.manual_requests:
-                self._scheduler.conclude(request.job, None, error)
+                self._scheduler.complete_job(request.job, None, error)
             self._job_cache.manual_requests.clear()
 
     def run_queued(self, name: str, firing: int) -> None:

@@ -143,7 +143,7 @@ class CeleryWorker:
     def is_alive(self) -> bool:
         return self._thread.is_alive()
 
-    def stop_taking(self) -> None:
+    def stop_consuming(self) -> None:
         """Tell the worker to take no further messages."""
         self._worker_state.should_stop = 0  # An exit status. Celery's loop checks for one between messages.
 

@@ -55,7 +55,7 @@ class Cluster:
     To join is to create the `_Membership`. An app joins at its start if `is_needed`. Otherwise it joins when
     it first schedules a persistent job, publishes an event, or sees the default store appear.
 
-    At the start, the app calls `open` (if needed) and `begin`. At the stop, it calls `stop_listening`,
+    At the start, the app calls `open` (if needed) and `start`. At the stop, it calls `stop_listening`,
     `stop_jobs` and `close`.
     """
 
@@ -78,7 +78,7 @@ class Cluster:
     def is_joined(self) -> bool:
         return self._membership is not None
 
-    def keep_store_in(self, folder: Path) -> None:
+    def use_store_in(self, folder: Path) -> None:
         """Use a SQLite file under `folder` instead of the manifest's store. Call this before the start."""
         self._settings = replace(self._settings, url=None, default_file=folder / ".scoutdi" / "cluster.db")
 
@@ -117,7 +117,7 @@ class Cluster:
         except StoreError as error:
             membership.coordinator.outage.record_failure(error)
 
-    def begin(self) -> None:
+    def start(self) -> None:
         """Start claiming firings and receiving events, now that the app has started."""
         with self._lock:
             self._has_begun = True
@@ -127,9 +127,9 @@ class Cluster:
         if membership and self._publisher.declared_types():
             membership.channel.listen()
         else:
-            self.follow_observers()
+            self.listen_if_observed()
 
-    def follow_observers(self) -> None:
+    def listen_if_observed(self) -> None:
         """Start listening for published events, if the app has started and observes any.
 
         An app that has not joined waits for the default store to appear instead. This is called again
@@ -235,7 +235,7 @@ class Cluster:
             membership = self._membership
         if joins_after_start:
             membership.coordinator.job_cache.joined_after_start = True
-            self.follow_observers()
+            self.listen_if_observed()
         return membership
 
 

@@ -139,7 +139,7 @@ class Coordinator:
             self.job_cache.sync_clock(uow)
             yield uow
         if not self._is_closed:  # After the stop, a merge could create handles in a restarted app.
-            self.job_cache.merge_rows(uow.seen.values())
+            self.job_cache.merge_rows(uow.loaded_rows.values())
 
     def _run_loop(self) -> None:
         while not self._is_closed:
@@ -291,7 +291,7 @@ class Coordinator:
             self.job_cache.sync_clock(uow)
             rows = uow.changed_since(0 if is_full else self._read_up_to - _READ_OVERLAP)
         if is_full:
-            self.job_cache.reconcile(snapshot, uow.seen)
+            self.job_cache.reconcile(snapshot, uow.loaded_rows)
             self._next_full_read_at = now + _FULL_READ_SECONDS
             self._read_generation = generation
         self.job_cache.merge_rows(rows)
@@ -314,8 +314,8 @@ class Coordinator:
                 entry.next_contest_at = time.monotonic() + timeout_seconds
                 if must_write_schedule and entry.revision is revision:
                     entry.must_write_schedule = False
-                if entry.row and entry.row.changed_at <= uow.seen[name].changed_at:
-                    entry.update_from_row(uow.seen[name])
+                if entry.row and entry.row.changed_at <= uow.loaded_rows[name].changed_at:
+                    entry.update_from_row(uow.loaded_rows[name])
 
     def _schedules_to_register(self) -> dict[str, tuple[PersistentJobEntry, JobRevision, bool]]:
         """Return `(entry, revision, must_write)` for each declared job whose row may need a write."""

@@ -8,7 +8,7 @@ from scoutdi.cluster.job_row import SECOND, from_micros, to_micros
 from scoutdi.cluster.store import ClusterStore
 from scoutdi.cluster.tables import events, firings, jobs, losses
 from scoutdi.diagnostics.secrets import scrub
-from scoutdi.jobs.history import time_text
+from scoutdi.jobs.history import format_time
 
 _EVENT_RETENTION = 3600 * SECOND
 _BATCH_SIZE = 1000
@@ -86,4 +86,4 @@ def _delete_batch(store: ClusterStore, table: Table, is_old: ColumnElement[bool]
 
 
 def _format_time(instant: int | None) -> str | None:
-    return None if instant is None else time_text(from_micros(instant))
+    return None if instant is None else format_time(from_micros(instant))

@@ -81,7 +81,7 @@ class PersistentJobCache:
         """
         self._db_clock_offset = uow.db_now / SECOND - time.monotonic()
 
-    def follow(self, spec: JobSpec, runnable: Runnable) -> None:
+    def put_declared(self, spec: JobSpec, runnable: Runnable) -> None:
         """Add a declared job, or update it after a reload. The caller holds the scheduler's lock."""
         if spec.queue and not self._store.settings.broker:
             runnable = UnavailableRunnable(NO_BROKER)
@@ -94,17 +94,17 @@ class PersistentJobCache:
         else:
             self.wake()
 
-    def forget(self, name: str) -> None:
+    def remove_declared(self, name: str) -> None:
         """Drop a declared job that a reload has made ordinary. The caller holds the scheduler's lock."""
         if entry := self.entries.pop(name, None):
             entry.withdraw("is no longer persistent")
 
-    def run_by_hand(self, job: ManagedJob) -> None:
+    def request_manual_run(self, job: ManagedJob) -> None:
         """Queue a manual run for the coordinator to claim. The caller holds the scheduler's lock."""
         spec = self._scheduler.declared[job.name].spec
         request = ManualRunRequest(self.leases, job, JobRevision(spec, timing_of(spec)))
         self.manual_requests.append(request)
-        self._scheduler.hold(job, request, JobState.WAITING_FOR_PERMIT)
+        self._scheduler.attach_schedule(job, request, JobState.WAITING_FOR_PERMIT)
         self._ensure_running()
 
     def schedule(self, target: Callable[..., Any] | str, spec: JobSpec) -> ManagedJob:
@@ -155,7 +155,7 @@ class PersistentJobCache:
         with self._scheduler.lock:
             # Check again, as another thread may have merged a newer row in the meantime.
             for row in filter(self._is_newer, newer_rows):
-                if row.name in loaded and self._scheduler.has_begun:
+                if row.name in loaded and self._scheduler.schedules_started:
                     self._put_entry(*loaded[row.name])
                 if entry := self.entries.get(row.name):
                     entry.update_from_row(row)
@@ -191,7 +191,7 @@ class PersistentJobCache:
                     if row.name in self.unsent_cancels and row.definition is not None and not row.is_over:
                         transitions.cancel(uow, row)
             self.unsent_cancels -= names
-            self.merge_rows(uow.seen.values())
+            self.merge_rows(uow.loaded_rows.values())
 
     def _cancel_stored(self, name: str) -> None:
         """Cancel a job from Python in the store: at once if possible, and otherwise in a later cycle."""

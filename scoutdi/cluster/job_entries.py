@@ -77,13 +77,13 @@ class PersistentJobEntry:
         self._has_warned_of_future = False
         # The claim number, result and error of the last run in this process.
         self._last_local_outcome: tuple[int, object, BaseException | None] | None = None
-        self.job = self._scheduler.make(revision.spec, runnable, self)
+        self.job = self._scheduler.create_job(revision.spec, runnable, self)
 
     @property
     def is_active(self) -> bool:
         """Whether this process competes for the job's firings."""
         is_idle = self.is_paused or self.is_cancelled or isinstance(self.runnable, UnavailableRunnable)
-        return not is_idle and self._scheduler.serves(self.revision.spec)
+        return not is_idle and self._scheduler.runs_here(self.revision.spec)
 
     def update_revision(self, revision: JobRevision, runnable: Runnable) -> None:
         """Switch to new keys and code, after a reload or a new definition. The handle stays."""
@@ -91,7 +91,7 @@ class PersistentJobEntry:
             self.must_write_schedule = True
         self.revision = revision
         self.runnable = runnable
-        self._scheduler.change(self.job, revision.spec, runnable)
+        self._scheduler.update_job(self.job, revision.spec, runnable)
 
     def update_from_row(self, row: JobRow) -> None:
         """Cache the row, and make the handle follow it: cancel, replace or finish the handle as needed."""
@@ -106,19 +106,19 @@ class PersistentJobEntry:
             return
         elif not row.is_over:
             if self.job.done() and self.job.run is None:  # The schedule has resumed, so make a new handle.
-                self.job = self._scheduler.make(self.revision.spec, self.runnable, self)
+                self.job = self._scheduler.create_job(self.revision.spec, self.runnable, self)
         elif not self.job.done() and self.job.run is None:
             if row.halt == "stopped":
                 message = (
                     "Job '%s' is stopped by its 'on_error', until its schedule changes or it succeeds by hand"
                 )
                 self._scheduler.lock.call_after_release(partial(_log.warning, message, self.name))
-            self._scheduler.conclude(self.job, *self._final_outcome(row))
+            self._scheduler.complete_job(self.job, *self._final_outcome(row))
 
     def withdraw(self, reason: str) -> None:
         """Cancel the job in this process, without writing to the store."""
         self.is_cancelled = True
-        self._scheduler.withdraw(self.job, reason)
+        self._scheduler.cancel_locally(self.job, reason)
 
     def next_run(self) -> datetime | None:
         """Return the job's next firing in the whole cluster, if there is one and its time is known."""
@@ -142,7 +142,7 @@ class PersistentJobEntry:
         self._context.wake()
         return True
 
-    def cancelled(self) -> None:
+    def on_cancelled(self) -> None:
         """React to a `cancel()` of the handle, by cancelling a job from Python in the store as well.
 
         The manifest decides which declared jobs exist, so a declared job ends only in this process.
@@ -208,7 +208,7 @@ class ManualRunRequest:
     def set_paused(self, paused: bool) -> bool:
         return False
 
-    def cancelled(self) -> None:
+    def on_cancelled(self) -> None:
         """Do nothing: the acquirer drops a request whose job is done."""
 
     def run_ended(self, run: Run, record: RunRecord, result: object, error: BaseException | None) -> bool:

@@ -10,7 +10,7 @@ from scoutdi.diagnostics.errors import JobCancelledError
 from scoutdi.diagnostics.secrets import get_logger
 from scoutdi.jobs.history import RunRecord
 from scoutdi.jobs.managed_job import Run
-from scoutdi.jobs.scheduler import STOPPING
+from scoutdi.jobs.scheduler import STOPPING_REASON
 from scoutdi.jobs.scheduler_port import SchedulerPort
 
 _STOP_SECONDS = 1
@@ -111,7 +111,7 @@ class LeaseTracker:
         unfinished = [lease.run for lease in self.by_name.values() if lease.run and not lease.run_outcome]
         for run in unfinished:
             if is_exiting or (run.loop and run.loop.is_closed()):
-                error = JobCancelledError(run.cancellation or f"job '{run.job.name}' {STOPPING}")
+                error = JobCancelledError(run.cancellation or f"job '{run.job.name}' {STOPPING_REASON}")
                 duration = None if run.started is None else clock.elapsed() - run.started
                 self.run_ended(run, run.to_record(clock.now(), duration, error), None, error)
 

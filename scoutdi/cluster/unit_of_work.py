@@ -54,7 +54,7 @@ class JobUnitOfWork:
         self.db_now = store.now(connection)
         self.now = to_micros(clock.now()) if isinstance(clock, ManualClock) else self.db_now
         self.lease_micros = to_micros(store.settings.lease)
-        self.seen: dict[str, JobRow] = {}  # Every row that has been read, by name, with its changes.
+        self.loaded_rows: dict[str, JobRow] = {}  # Every row that has been read, by name, with its changes.
         self._changed: dict[str, JobRow] = {}
         self._firing_updates: dict[tuple[str, int | None], dict[str, Any]] = {}
         self._losses: list[dict[str, Any]] = []
@@ -182,7 +182,7 @@ class JobUnitOfWork:
     def _select(self, statement: Any, **parameters: object) -> list[JobRow]:
         result = self._connection.execute(statement, {"app": self._app, **parameters})
         rows = [JobRow(*columns) for columns in result.all()]
-        self.seen.update((row.name, row) for row in rows)
+        self.loaded_rows.update((row.name, row) for row in rows)
         return rows
 
     def _update_firing(

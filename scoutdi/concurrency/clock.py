@@ -16,7 +16,7 @@ from scoutdi.values.scalars import parse_duration
 Duration = timedelta | float | str
 
 # Identifies the running coroutine job to an `ActivityTracker`. Other code is identified by its thread.
-ACTIVITY: ContextVar[object | None] = ContextVar("scoutdi.activity", default=None)
+CURRENT_ACTIVITY: ContextVar[object | None] = ContextVar("scoutdi.activity", default=None)
 
 # Nothing announces that the wall clock was set or that the machine slept, so wall-clock waits poll.
 _WALL_CLOCK_POLL_SECONDS = 1.0
@@ -103,7 +103,7 @@ class ActivityTracker:
     def begin(self, activity: object, loop: asyncio.AbstractEventLoop | None = None) -> None:
         """Record that an activity is about to start. A coroutine job gives its event loop."""
 
-    def rouse(self, activity: object) -> None:
+    def mark_busy(self, activity: object) -> None:
         """Record that an activity is being woken by something other than a `Signal`."""
 
     def end(self, activity: object) -> None:
@@ -282,7 +282,7 @@ class ManualClock(Clock):
 
 def _current_activity() -> object:
     """Return the running coroutine job's activity, or else the current thread."""
-    return ACTIVITY.get() or threading.current_thread()
+    return CURRENT_ACTIVITY.get() or threading.current_thread()
 
 
 class _ManualTracker(ActivityTracker):
@@ -300,7 +300,7 @@ class _ManualTracker(ActivityTracker):
             self._loops[activity] = loop
             self._busy.add(activity)
 
-    def rouse(self, activity: object) -> None:
+    def mark_busy(self, activity: object) -> None:
         with self.changed:
             if activity in self._loops:
                 self._busy.add(activity)
@@ -351,7 +351,7 @@ class _ManualTracker(ActivityTracker):
     def wake(self, signal: Signal) -> None:
         """Count the activity that sleeps on `signal`, if there is one, as busy again."""
         with self.changed:
-            self.rouse(self.sleepers.pop(signal, None))
+            self.mark_busy(self.sleepers.pop(signal, None))
 
     def _mark_idle(self, activity: object) -> None:
         self._busy.discard(activity)

@@ -65,7 +65,7 @@ class AppLoop:
                 "with 'async with app', or use the sync call from a thread."
             )
 
-    def refuse_blocking(self, what: str) -> None:
+    def require_not_current(self, what: str) -> None:
         """Raise `EventLoopError` if the caller is on the app's loop, which waiting for `what` would block."""
         if self.is_current():
             raise EventLoopError(
@@ -76,7 +76,7 @@ class AppLoop:
 
     def run(self, start: Callable[[], Awaitable[T]], what: str) -> T:
         """Run `start()` on the loop with this thread's context variables, and block until it has a result."""
-        self.refuse_blocking(what)
+        self.require_not_current(what)
         return self.submit(start).result()
 
     def submit(self, start: Callable[[], Awaitable[T]]) -> concurrent.futures.Future[T]:

@@ -137,4 +137,4 @@ class Property(Generic[T_co]):
 
     def __repr__(self) -> str:
         snapshot = cast(ConfigSnapshot, self._config.snapshot())
-        return f"Property({self.key!r}, {snapshot.shown(self.key)!r})"
+        return f"Property({self.key!r}, {snapshot.display_value(self.key)!r})"

@@ -10,7 +10,7 @@ from pathlib import Path
 from types import GenericAlias
 from typing import Any, Literal, NewType
 
-from scoutdi.diagnostics.problems import Location, nearest, suggest
+from scoutdi.diagnostics.problems import Location, closest_match, suggest
 from scoutdi.values import models
 from scoutdi.values.hints import is_subclass
 from scoutdi.values.importing import Importer
@@ -100,7 +100,7 @@ class PropertyDeclarations:
 
     def __init__(self, section: MappingNode, reader: ValueReader, importer: Importer) -> None:
         self.by_key = {
-            key: _read_declaration(key, section.where_key(key), entry, reader, importer)
+            key: _read_declaration(key, section.key_location(key), entry, reader, importer)
             for key, entry in section.mappings()
         }
         self.by_name = dict(self.by_key)
@@ -145,9 +145,9 @@ class PropertyDeclarations:
                 return parent, path
         return None
 
-    def advice(self, key: str, otherwise: str = "declare it under config.properties") -> str:
+    def hint_for(self, key: str, otherwise: str = "declare it under config.properties") -> str:
         """Return the hint for an unknown key: the nearest declared name, or else `otherwise`."""
-        if nearest_name := nearest(key, self.by_name):
+        if nearest_name := closest_match(key, self.by_name):
             return f"did you mean '{nearest_name}' ({self.by_name[nearest_name].where})?"
         return otherwise
 
@@ -168,7 +168,7 @@ def _read_declaration(
     elif "of" in entry and value_type:
         message = f"property '{key}' has 'of', but is no list or map"
         reader.report.error(
-            "conflicting-keys", entry.where_key("of"), message, "add 'type: list' or 'type: map'"
+            "conflicting-keys", entry.key_location("of"), message, "add 'type: list' or 'type: map'"
         )
     description = entry.get("description")
     return PropertyDeclaration(

@@ -61,7 +61,7 @@ class EarlyVariables:
         text = str(self._external.values.get(name, self._external.env.get(name, "")))
         return VariableValue(text, text) if text.strip() else None
 
-    def advice(self, name: str) -> str:
+    def hint_for(self, name: str) -> str:
         return "it is needed to find a file: set it in the environment, with --set, or before this point"
 
 
@@ -72,7 +72,7 @@ def early_variables_of(manifest: MappingNode, external: ExternalValues) -> Early
     )
 
 
-def check_early_use(reader: ValueReader, resolver: PropertyResolver) -> None:
+def check_file_name_placeholders(reader: ValueReader, resolver: PropertyResolver) -> None:
     """Report each placeholder that chose a file, if a later source gave it a different value."""
     for name, early_value in reader.used.items():
         with suppress(PlaceholderError):
@@ -81,7 +81,7 @@ def check_early_use(reader: ValueReader, resolver: PropertyResolver) -> None:
                 continue
             if early_value is None or early_value.text != final_value.text:
                 message = f"${{{name}}} chooses a file here, and gets another value later"
-                reader.report.error("set-too-late", reader.used_at[name], message, reader.advice(name))
+                reader.report.error("set-too-late", reader.used_at[name], message, reader.hint_for(name))
 
 
 def read_config(
@@ -94,7 +94,7 @@ def read_config(
     early_reader = ValueReader(report, EarlyVariables(external, lambda: sources))
     sources.add_files(section.sequence("files"), early_reader, importer.roots)
     resolver = _add_external_values(sources, external)
-    check_early_use(early_reader, resolver)
+    check_file_name_placeholders(early_reader, resolver)
     values = resolver.resolve_all()
     _warn_of_unused_env_vars(resolver, manifest, report)
     _warn_of_shell_variables(sources, report)

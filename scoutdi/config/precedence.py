@@ -6,7 +6,7 @@ from collections.abc import Callable
 from scoutdi.config.declarations import PropertyDeclaration
 from scoutdi.config.sources import SourceValue
 from scoutdi.values.conversion_error import ConversionError
-from scoutdi.values.convert import structured
+from scoutdi.values.convert import parse_flat_collection
 from scoutdi.values.nodes import (
     MappingNode,
     Node,
@@ -72,7 +72,7 @@ def _merge_entries(source_values: list[SourceValue], expand: Callable[[SourceVal
         remaining = _without_overridden(source_value.node, source_values[index + 1 :])
         node = expand(dataclasses.replace(source_value, node=remaining))
         if isinstance(node, ScalarNode):
-            node = structured(dataclasses.replace(node, style="flat"), "{")
+            node = parse_flat_collection(dataclasses.replace(node, style="flat"), "{")
         elif isinstance(node, ObjectNode):
             node = from_python(node.value, node.where, secret=node.secret)
         merged = _deep_merge(_deep_merge(merged, entries), node)

@@ -9,7 +9,7 @@ from scoutdi.config import constraints
 from scoutdi.config.declarations import PropertyDeclaration, PropertyDeclarations, Url
 from scoutdi.config.precedence import apply_precedence
 from scoutdi.config.sources import PropertySources, SourceValue
-from scoutdi.diagnostics.problems import Location, nearest
+from scoutdi.diagnostics.problems import Location, closest_match
 from scoutdi.diagnostics.report import Report
 from scoutdi.manifest.redaction import redact
 from scoutdi.values import models
@@ -76,17 +76,17 @@ class PropertyResolver:
             raise PlaceholderError
         return resolved
 
-    def advice(self, name: str) -> str:
+    def hint_for(self, name: str) -> str:
         """Return the hint for a placeholder whose name is not set."""
         if name in self.declarations.by_name:
             return f"this optional property has no value; set it, or give a fallback: ${{{name}:...}}"
         if name.isupper():
             return f"set the environment variable, or give a fallback: ${{{name}:...}}"
-        if nearest_name := nearest(name, self.sources.variables):
+        if nearest_name := closest_match(name, self.sources.variables):
             default_hint = f"did you mean '{nearest_name}'?"
         else:
             default_hint = f"declare the property or set the variable, or give a fallback: ${{{name}:...}}"
-        return self.declarations.advice(name, default_hint)
+        return self.declarations.hint_for(name, default_hint)
 
     def resolve_all(self) -> dict[str, VariableValue]:
         """Return the value of every property by key, leaving out those that have a problem."""

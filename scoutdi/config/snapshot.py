@@ -9,7 +9,7 @@ from scoutdi.config.sources import SourceValue
 from scoutdi.diagnostics.errors import UnknownNameError
 from scoutdi.diagnostics.problems import suggest
 from scoutdi.diagnostics.secrets import MASK, Secrets
-from scoutdi.values.convert import differ, text_of
+from scoutdi.values.convert import text_of, values_differ
 from scoutdi.values.models import unconverted
 from scoutdi.values.placeholders import VariableValue
 
@@ -78,7 +78,7 @@ class ConfigSnapshot(Mapping[str, Any]):
         return len(self._resolved)
 
     def __repr__(self) -> str:
-        return f"Snapshot({ {key: self.shown(key) for key in self} })"
+        return f"Snapshot({ {key: self.display_value(key) for key in self} })"
 
     def is_secret(self, key: str) -> bool:
         """Return whether the value is a secret or contains one."""
@@ -86,7 +86,7 @@ class ConfigSnapshot(Mapping[str, Any]):
         # Scrubbing finds a secret that reached the value indirectly, such as through a shared variable.
         return resolved.secret or self._secrets.scrub(resolved.text) != resolved.text
 
-    def shown(self, key: str) -> Any:
+    def display_value(self, key: str) -> Any:
         """Return the value for display: the mask for a secret, and otherwise the value itself."""
         return MASK if self[key] is not None and self.is_secret(key) else self[key]
 
@@ -101,7 +101,7 @@ class ConfigSnapshot(Mapping[str, Any]):
     def changed_since(self, earlier: "ConfigSnapshot") -> list[str]:
         """Return the keys that were added, removed or given another value since `earlier`."""
         keys = dict.fromkeys([*earlier, *self])
-        return [key for key in keys if differ(earlier.get(key, ...), self.get(key, ...))]
+        return [key for key in keys if values_differ(earlier.get(key, ...), self.get(key, ...))]
 
     def _declared_key(self, key: str) -> str:
         """Return the property's own key, given that key or an alias."""

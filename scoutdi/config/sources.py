@@ -10,9 +10,9 @@ from pathlib import Path
 from scoutdi.config import formats
 from scoutdi.config.declarations import PropertyDeclaration, PropertyDeclarations
 from scoutdi.config.formats import Assignment
-from scoutdi.diagnostics.problems import Location, display_path, nearest
+from scoutdi.diagnostics.problems import Location, closest_match, display_path
 from scoutdi.diagnostics.report import Report
-from scoutdi.manifest.files import MAX_IMPORTS, FileTracker, identity, resolve_path
+from scoutdi.manifest.files import MAX_IMPORTS, FileTracker, real_path, resolve_path
 from scoutdi.manifest.redaction import may_be_a_value, redact
 from scoutdi.values import models
 from scoutdi.values.hints import without_none
@@ -168,13 +168,13 @@ class PropertySources:
             hint = "end its name in .properties, .yaml, .json, .toml or .env; for a folder, write {dir: ...}"
             self.report.error("unknown-format", named_at, f"'{path.name}' has no known format", hint)
             return
-        if identity(path) in self._loaded_files:
+        if real_path(path) in self._loaded_files:
             return
-        self._loaded_files.add(identity(path))
-        errors_before = self.report.errors
+        self._loaded_files.add(real_path(path))
+        errors_before = self.report.error_count
         text = self._files.read(path, named_at, optional=optional)
         assignments = [] if text is None else parse(text, str(path), self.report)
-        if self.report.errors > errors_before:
+        if self.report.error_count > errors_before:
             self.has_errors = True
             if self.declarations.any_secret or parse is formats.parse_dotenv:
                 self.report.redact_file(str(path))
@@ -243,7 +243,7 @@ class PropertySources:
         """Return the hint for a variable that has the prefix but sets no property."""
         names = [variable for key in self.declarations.by_key for variable in self.env_var_names(key)]
         unprefixed = [variable.removeprefix(self._prefix) for variable in names]
-        if nearest_name := nearest(name.removeprefix(self._prefix), unprefixed):
+        if nearest_name := closest_match(name.removeprefix(self._prefix), unprefixed):
             return f"did you mean {self._prefix}{nearest_name}?"
         return "remove it, or declare the property"
 
@@ -302,8 +302,8 @@ class PropertySources:
         hint = "declare it under config.properties, or remove it"
         if key.partition("[")[0] in declarations.by_name:
             hint = "only a list or a map takes [...]"
-        elif self.report.errors < _MAX_ERRORS_WITH_SUGGESTIONS:
-            hint = declarations.advice(key, hint)
+        elif self.report.error_count < _MAX_ERRORS_WITH_SUGGESTIONS:
+            hint = declarations.hint_for(key, hint)
         self.report.error("unknown-property", where, f"no property is called '{key}'", hint)
 
     def _add_source_value(self, declaration: PropertyDeclaration, source_value: SourceValue) -> None:

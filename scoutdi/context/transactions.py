@@ -183,12 +183,14 @@ class Transactions:
 
     def __init__(self, loop: AppLoop, handle_error: Callable[[BaseException], None]) -> None:
         self.loop = loop
-        self.variable: ContextVar[ManagedTransaction | None] = ContextVar("scoutdi.transaction", default=None)
+        self.context_var: ContextVar[ManagedTransaction | None] = ContextVar(
+            "scoutdi.transaction", default=None
+        )
         self.handle_error = handle_error
 
     def current(self) -> ManagedTransaction | None:
         """Return the open transaction, or None."""
-        transaction = self.variable.get()
+        transaction = self.context_var.get()
         # A task may outlive the transaction that it inherited.
         return transaction if transaction is not None and transaction.is_active else None
 
@@ -236,7 +238,7 @@ class TransactionBlock(Generic[T_co]):
             self._begun = ManagedTransaction(is_async)
         elif mode != "not_supported":
             self._joined = current
-        self._token = self._transactions.variable.set(self._begun or self._joined)
+        self._token = self._transactions.context_var.set(self._begun or self._joined)
         return cast(T_co, self._begun or self._joined)
 
     def leave(self, error: BaseException | None) -> Steps[None]:
@@ -247,7 +249,7 @@ class TransactionBlock(Generic[T_co]):
             elif self._joined and error is not None:
                 self._joined.record_inner_failure(error)
         finally:
-            reset(self._transactions.variable, self._token)
+            reset(self._transactions.context_var, self._token)
 
     def __enter__(self) -> T_co:
         """Return the block's transaction, or None if the mode runs the block without one.

@@ -86,11 +86,11 @@ def render_problems(problems: Sequence[Problem]) -> str:
     """Return the text of all problems, followed by a summary such as "2 errors, 1 warning"."""
     errors = sum(problem.severity == "error" for problem in problems)
     counts = {"error": errors, "warning": len(problems) - errors}
-    summary = ", ".join(counted(count, severity) for severity, count in counts.items() if count)
+    summary = ", ".join(with_count(count, severity) for severity, count in counts.items() if count)
     return "\n\n".join([*map(str, problems), summary])
 
 
-def counted(number: int, noun: str, plural: str = "") -> str:
+def with_count(number: int, noun: str, plural: str = "") -> str:
     """Return the number with its noun, such as "1 error" or "2 errors"."""
     if number == 1:
         return f"{number} {noun}"
@@ -111,7 +111,7 @@ def quoted(names: Iterable[object], limit: int = 12) -> str:
     return text
 
 
-def nearest(name: str, names: Iterable[str]) -> str | None:
+def closest_match(name: str, names: Iterable[str]) -> str | None:
     """Return the one of `names` that `name` most likely misspells, or None if none is close."""
     by_casefold = {candidate.casefold(): candidate for candidate in names}
     matches = difflib.get_close_matches(
@@ -123,7 +123,7 @@ def nearest(name: str, names: Iterable[str]) -> str | None:
 def suggest(name: str, names: Iterable[str], otherwise: str = "") -> str:
     """Return a hint for an unknown name: the nearest name, else `otherwise`, else the valid names."""
     names = list(names)
-    if match := nearest(name, names):
+    if match := closest_match(name, names):
         return f"did you mean '{match}'?"
     if otherwise:
         return otherwise

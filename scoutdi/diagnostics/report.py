@@ -42,7 +42,7 @@ class Report:
 
     def __init__(self, secrets: Secrets | None = None) -> None:
         self.secrets = secrets or Secrets()
-        self.errors = 0
+        self.error_count = 0
         # True once an imported manifest is reported as unreadable. It may declare the missing names.
         self.names_may_be_missing = False
         self._findings: dict[_Finding, None] = {}  # An ordered set.
@@ -52,7 +52,7 @@ class Report:
 
     def error(self, code: str, where: Location, message: str, hint: str) -> None:
         """Record an error. One that may only follow from an unreadable import is counted, but not shown."""
-        self.errors += 1
+        self.error_count += 1
         if not (self.names_may_be_missing and code in _MISSING_NAME_CODES):
             self._findings[_Finding("error", code, where, message, hint)] = None
 
@@ -74,13 +74,13 @@ class Report:
     def lines_with_problems(self, file: str) -> set[int]:
         return {finding.where.line for finding in self._findings if finding.where.file == file}
 
-    def following(self) -> "Report":
+    def for_recheck(self) -> "Report":
         """Return an empty report for a later check of the same files."""
         report = Report(self.secrets)
-        report.borrow_sources(self)
+        report.copy_sources_from(self)
         return report
 
-    def borrow_sources(self, earlier: "Report") -> None:
+    def copy_sources_from(self, earlier: "Report") -> None:
         """Copy the file texts and the redactions of an earlier report, but not its problems."""
         self._sources |= earlier._sources
         self._redacted |= {line: set(spans) for line, spans in earlier._redacted.items()}
@@ -101,7 +101,7 @@ class Report:
 
     def raise_errors(self) -> None:
         """Raise `ManifestError` if any error was recorded."""
-        if self.errors:
+        if self.error_count:
             raise ManifestError(self.problems()) from None
 
     def _to_problem(self, finding: _Finding, lines: list[str]) -> Problem:

@@ -103,7 +103,9 @@ class EventDispatcher:
         assert owner
         container.scopes.require_running()
         # A bean is absent if `if_exists` finds no instance, or if its fake lacks the method.
-        is_absent = observer.if_exists and container.builder.existing(state.target(owner), state) is MISSING
+        is_absent = (
+            observer.if_exists and container.builder.find_cached(state.definition_of(owner), state) is MISSING
+        )
         if get_fake := state.fakes.get(owner.id):
             is_absent = not hasattr(get_fake(), observer.call.function)
         if is_absent:

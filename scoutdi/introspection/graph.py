@@ -116,7 +116,7 @@ def _bean_details(bean: BeanDefinition) -> dict[str, Any]:
 def _call_details(blueprint: Blueprint, node: GraphNode) -> dict[str, Any]:
     root = blueprint.sources.manifest.root
     if node.id == ":main":
-        target, where = root["main"], root.where_key("main")
+        target, where = root["main"], root.key_location("main")
     else:
         job = blueprint.jobs[node.label]
         target, where = job.keys["run"], job.where

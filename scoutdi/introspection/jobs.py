@@ -11,7 +11,7 @@ from scoutdi.loading.blueprint import Blueprint
 from scoutdi.values.nodes import to_python
 from scoutdi.values.scalars import format_duration
 
-FIRINGS = 3  # How many of a job's next run times are listed.
+LISTED_FIRINGS = 3  # How many of a job's next run times are listed.
 
 
 def describe_jobs(
@@ -24,7 +24,7 @@ def describe_jobs(
     descriptions = []
     for name, job in blueprint.jobs.items():
         spec = blueprint.specs[name]
-        firings = stored[name] if name in stored else next_firings(spec, now, FIRINGS)
+        firings = stored[name] if name in stored else next_firings(spec, now, LISTED_FIRINGS)
         description = {
             "name": name,
             "run": str(to_python(job.keys["run"])),

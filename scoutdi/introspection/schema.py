@@ -10,7 +10,7 @@ from scoutdi.beans.planning.planner import plan_beans
 from scoutdi.beans.signatures import NO_HINT, Signature, UnresolvedHint
 from scoutdi.config.declarations import PropertyDeclarations
 from scoutdi.loading.sources import LoadedSources
-from scoutdi.manifest.merging import SOURCE_KEYS
+from scoutdi.manifest.merging import BEAN_FACTORY_KEYS
 from scoutdi.manifest.schema import manifest_schema
 from scoutdi.values.hints import type_name
 
@@ -26,7 +26,7 @@ def app_schema(sources: LoadedSources, services: Iterable[type]) -> dict[str, An
     draft = plan_beans(
         manifest.root.mapping("beans"), sources.conditions(sources.files.report), declarations, [*services]
     )
-    layers = [manifest.root, *(overlay for _, overlay in manifest.overlays.mappings())]
+    layers = [manifest.root, *(overlay for _, overlay in manifest.declared_profiles.mappings())]
     ids = {bean_id for layer in layers for bean_id in layer.mapping("beans").entries}
     ids |= {bean_id for bean_id in draft.plan.index.declared if "." not in bean_id}
     property_keys = set(declarations.by_name)
@@ -77,7 +77,7 @@ def _add_bean_args(schema: dict[str, Any], signatures: Mapping[BeanDefinition, S
         for bean, signature in signatures.items()
         if signature and not bean.built_in
     }
-    keeps_its_source = {"not": {"anyOf": [{"required": [key]} for key in SOURCE_KEYS]}}
+    keeps_its_source = {"not": {"anyOf": [{"required": [key]} for key in BEAN_FACTORY_KEYS]}}
     schema["$defs"]["profile"]["properties"]["beans"]["properties"] = {
         bean_id: {"$ref": "#/$defs/bean", "if": keeps_its_source, "then": bean_schema}
         for bean_id, bean_schema in beans["properties"].items()

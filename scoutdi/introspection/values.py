@@ -16,7 +16,7 @@ def describe_property(snapshot: ConfigSnapshot, key: str) -> dict[str, Any]:
     """Describe a property's value, masked if it is a secret, and the sources that set it."""
     origins = snapshot.explain(key)
     return {
-        "value": as_json(snapshot.shown(key)),
+        "value": as_json(snapshot.display_value(key)),
         "source": origins[0].source if origins else "not set",
         "secret": snapshot.is_secret(key),
         "description": snapshot.declarations.by_name[key].description,

@@ -32,9 +32,9 @@ class RunRecord(NamedTuple):
     def as_json(self) -> dict[str, Any]:
         return {
             "name": self.name,
-            "scheduled_at": time_text(self.scheduled_at),
-            "started_at": time_text(self.started_at),
-            "ended_at": time_text(self.ended_at),
+            "scheduled_at": format_time(self.scheduled_at),
+            "started_at": format_time(self.started_at),
+            "ended_at": format_time(self.ended_at),
             "outcome": self.outcome,
             "error": self.error,
             "attempts": self.attempts,
@@ -53,7 +53,7 @@ def error_text(error: BaseException | None) -> str | None:
     return None if error is None else scrub(describe_error(error))[:_MAX_ERROR_LENGTH]
 
 
-def time_text(moment: datetime | None) -> str | None:
+def format_time(moment: datetime | None) -> str | None:
     return moment.isoformat(timespec="microseconds") if moment else None
 
 

@@ -119,7 +119,7 @@ class PersistentSchedule(Protocol):
     def set_paused(self, paused: bool) -> bool:
         """Pause or resume the schedule in this process, and return whether that changed anything."""
 
-    def cancelled(self) -> None:
+    def on_cancelled(self) -> None:
         """Take note that the job was cancelled on purpose, and not because the app is stopping."""
 
     def run_ended(self, run: Run, record: RunRecord, result: object, error: BaseException | None) -> bool:
@@ -274,7 +274,7 @@ class ManagedJob(Job):
         if signal := self._add_waiter(stage):
             try:
                 if self.runnable.is_async and self._stage < stage and timeout != 0:
-                    self.owner.loop.refuse_blocking(f"Job '{self.name}'")
+                    self.owner.loop.require_not_current(f"Job '{self.name}'")
                 signal.wait(timeout)
             finally:
                 self._remove_waiter(signal)

@@ -15,13 +15,13 @@ class PersistenceBackend(Protocol):
     All methods except `schedule` are called under the scheduler's lock.
     """
 
-    def follow(self, spec: JobSpec, runnable: Runnable) -> None:
+    def put_declared(self, spec: JobSpec, runnable: Runnable) -> None:
         """Start scheduling a declared job, or apply its reloaded keys."""
 
-    def forget(self, name: str) -> None:
+    def remove_declared(self, name: str) -> None:
         """Stop scheduling a declared job that a reload has made non-persistent."""
 
-    def run_by_hand(self, job: ManagedJob) -> None:
+    def request_manual_run(self, job: ManagedJob) -> None:
         """Launch an accepted manual run, as soon as no process is running the job of that name."""
 
     def schedule(self, target: Callable[..., Any] | str, spec: JobSpec) -> Job:

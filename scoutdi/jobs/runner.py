@@ -8,7 +8,7 @@ from contextvars import Context, copy_context
 from datetime import timedelta
 from functools import partial
 
-from scoutdi.concurrency.clock import ACTIVITY, Clock
+from scoutdi.concurrency.clock import CURRENT_ACTIVITY, Clock
 from scoutdi.concurrency.loop import AppLoop
 from scoutdi.context import run_context
 from scoutdi.context.exception_handler import CANCELLATIONS, ExceptionHandler, describe_error
@@ -205,7 +205,7 @@ class JobRunner:
         task.add_done_callback(on_task_done)
 
     async def _attempt_async(self, run: Run, activity: object) -> None:
-        ACTIVITY.set(activity)
+        CURRENT_ACTIVITY.set(activity)
         outer_context = copy_context()
         if not (context := self._begin_attempt(run)):
             return
@@ -232,7 +232,7 @@ class JobRunner:
         tracker = self._clock.tracker
 
         def cancel(task: asyncio.Task[None]) -> None:
-            tracker.rouse(activity)
+            tracker.mark_busy(activity)
             task.cancel(run.cancellation)
             tracker.end(cancel)
 

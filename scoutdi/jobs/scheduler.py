@@ -26,7 +26,7 @@ from scoutdi.jobs.semaphore import JobSemaphore, PermitQueue
 from scoutdi.jobs.spec import JobSpec
 from scoutdi.jobs.timer import Timer
 
-STOPPING = "was cancelled, as the app is stopping"
+STOPPING_REASON = "was cancelled, as the app is stopping"
 
 _UNWIND_SECONDS = 1.0  # The time that cancelled jobs get to return, before they count as stuck.
 _POLL_SECONDS = 0.02
@@ -77,7 +77,7 @@ class Scheduler:
         # Set in a Celery worker, which leaves the jobs without a `queue` to the app's own processes.
         self.queued_only = False
         # Set by the pytest plugin: after a paused start, newly scheduled one-off jobs still run.
-        self.frees_one_offs = False
+        self.initial_pause_skips_one_offs = False
         self._timer = Timer(clock, lock)
         self.runner = JobRunner(host, clock, loop, lock, self._timer, threads, queues, self._run_ended)
         self.pool = self.runner.pool
@@ -103,7 +103,7 @@ class Scheduler:
                 declared = self.declared[spec.name] = ScheduledDeclaration(spec, runnable, PermitQueue(1))
                 self._history.pin(spec.name)
             if self.schedules_started and declared.spec.is_persistent and not spec.is_persistent:
-                self.persistence().forget(spec.name)
+                self.persistence().remove_declared(spec.name)
             declared.spec = spec
             declared.runnable = runnable
             if self.schedules_started:
@@ -116,7 +116,7 @@ class Scheduler:
                 self.schedules_started = True
                 if paused:
                     self.all_paused = True
-                    self._pause_skips_one_offs = self.frees_one_offs
+                    self._pause_skips_one_offs = self.initial_pause_skips_one_offs
                 for declared in self.declared.values():
                     self._reschedule(declared)
 
@@ -136,14 +136,14 @@ class Scheduler:
             waiting_jobs = [job for job in self._unfinished if not (job.run and job.run.is_admitted)]
             # Newest first, so that a freed permit is not handed to a job that is about to be cancelled.
             for job in reversed(waiting_jobs):
-                self.cancel_job(job, STOPPING, notify_backend=False, by_stop=True)
+                self.cancel_job(job, STOPPING_REASON, notify_backend=False, by_stop=True)
             other_jobs = [job for job in self._unfinished if not (current_run and job is current_run.job)]
         try:
             self._wait_until_finished(other_jobs, self._stop_timeout.total_seconds())
         finally:
             with self.lock:
                 for job in other_jobs:
-                    self.cancel_job(job, STOPPING, notify_backend=False, by_stop=True)
+                    self.cancel_job(job, STOPPING_REASON, notify_backend=False, by_stop=True)
             stuck = [job.name for job in self._wait_until_finished(other_jobs, _UNWIND_SECONDS)]
             with self.lock:
                 threads = self._timer.close() + self.runner.close()
@@ -156,7 +156,7 @@ class Scheduler:
         return stuck
 
     def submit(
-        self, spec: JobSpec, runnable: Runnable, name: str = "", *, announce: bool = True
+        self, spec: JobSpec, runnable: Runnable, name: str = "", *, fire_state_events: bool = True
     ) -> ManagedJob:
         """Schedule an in-memory job in the caller's run context.
 
@@ -164,7 +164,7 @@ class Scheduler:
         job, and would otherwise observe itself for ever.
         """
         job = self._create_job(spec, runnable, name, spec.detached or spec.repeats)
-        job.fires_state_events = announce
+        job.fires_state_events = fire_state_events
         schedule = ScheduleState(spec, self.clock) if spec.is_timed else None
         with self.lock:
             if self.accept(job):
@@ -183,13 +183,13 @@ class Scheduler:
             if not self.accept(job):
                 return job
             if spec.is_persistent:
-                self.persistence().run_by_hand(job)
+                self.persistence().request_manual_run(job)
             else:
                 job.run = Run(job, self.clock.now(), self.declared[spec.name].overlap_lock)
                 self.runner.launch(job.run)
         return job
 
-    def serves(self, spec: JobSpec) -> bool:
+    def runs_here(self, spec: JobSpec) -> bool:
         """Return whether this process runs the job's schedule. A worker runs only queued jobs."""
         return spec.queue is not None or not self.queued_only
 
@@ -294,7 +294,7 @@ class Scheduler:
         if job.done() or job not in self._unfinished:
             return False
         if job.persistent_schedule and notify_backend:
-            job.persistent_schedule.cancelled()
+            job.persistent_schedule.on_cancelled()
         run = job.run
         if run and run.is_executing:
             # Before `complete`, so that whoever sees the job done finds its run cancelled.
@@ -309,13 +309,13 @@ class Scheduler:
     def _reschedule(self, declared: ScheduledDeclaration) -> None:
         """Start or update a declared job's schedule, so that it matches the job's current keys."""
         job = declared.job
-        if not self.serves(declared.spec):
+        if not self.runs_here(declared.spec):
             return
         if declared.spec.is_persistent:
             if job:
                 self.cancel_job(job, "has become persistent")
             declared.job = None
-            self.persistence().follow(declared.spec, declared.runnable)
+            self.persistence().put_declared(declared.spec, declared.runnable)
             return
         schedule = job.schedule if job else None
         if job is None or schedule is None:
@@ -338,7 +338,7 @@ class Scheduler:
         self._start_schedule(job, schedule, self.all_paused)
 
     def ignores_initial_pause(self, spec: JobSpec) -> bool:
-        """Return whether a newly scheduled job runs in spite of a paused start. See `frees_one_offs`."""
+        """Return whether a newly scheduled job runs in spite of a paused start."""
         return self.all_paused and self._pause_skips_one_offs and not spec.repeats
 
     def _start_schedule(self, job: ManagedJob, schedule: ScheduleState, paused: bool) -> None:

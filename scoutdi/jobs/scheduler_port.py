@@ -30,7 +30,7 @@ class SchedulerPort:
         return self._scheduler.is_open
 
     @property
-    def has_begun(self) -> bool:
+    def schedules_started(self) -> bool:
         """Whether the schedules of the declared jobs have started."""
         return self._scheduler.schedules_started
 
@@ -42,23 +42,27 @@ class SchedulerPort:
         """Return whether a job that this process schedules now runs in spite of `all_paused`."""
         return self._scheduler.ignores_initial_pause(spec)
 
-    def serves(self, spec: JobSpec) -> bool:
+    def runs_here(self, spec: JobSpec) -> bool:
         """Return whether this process runs the job's schedule. A worker runs only queued jobs."""
-        return self._scheduler.serves(spec)
+        return self._scheduler.runs_here(spec)
 
-    def make(self, spec: JobSpec, runnable: Runnable, persistent_schedule: PersistentSchedule) -> ManagedJob:
+    def create_job(
+        self, spec: JobSpec, runnable: Runnable, persistent_schedule: PersistentSchedule
+    ) -> ManagedJob:
         """Create and register the handle of a persistent job. It is rejected if the app is not running."""
         job = ManagedJob(self._scheduler, spec.name, spec, runnable)
         if self._scheduler.accept(job):
-            self.hold(job, persistent_schedule, JobState.PENDING)
+            self.attach_schedule(job, persistent_schedule, JobState.PENDING)
         return job
 
-    def hold(self, job: ManagedJob, persistent_schedule: PersistentSchedule, state: JobState) -> None:
+    def attach_schedule(
+        self, job: ManagedJob, persistent_schedule: PersistentSchedule, state: JobState
+    ) -> None:
         """Attach a persistent schedule to the job, which waits in `state` until the backend launches it."""
         job.persistent_schedule = persistent_schedule
         job.enter(state)
 
-    def change(self, job: ManagedJob, spec: JobSpec, runnable: Runnable) -> None:
+    def update_job(self, job: ManagedJob, spec: JobSpec, runnable: Runnable) -> None:
         """Give the job a new spec and runnable for its future runs."""
         job.spec, job.runnable = spec, runnable
 
@@ -80,11 +84,11 @@ class SchedulerPort:
     def abort(self, run: Run, reason: str) -> None:
         self._scheduler.runner.abort(run, reason)
 
-    def withdraw(self, job: ManagedJob, reason: str) -> None:
+    def cancel_locally(self, job: ManagedJob, reason: str) -> None:
         """Cancel the job in this process, without notifying the persistence backend."""
         self._scheduler.cancel_job(job, reason, notify_backend=False)
 
-    def conclude(self, job: ManagedJob, result: object, error: BaseException | None) -> None:
+    def complete_job(self, job: ManagedJob, result: object, error: BaseException | None) -> None:
         """End a job that has no run in progress, with this outcome."""
         if not job.done():
             job.complete(result, error)

@@ -51,10 +51,10 @@ def read_cluster(manifest: Manifest, reader: ValueReader) -> ClusterSettings:
     if url and "name" not in root:
         hint = "add 'name: ...' at the top: the store tells apps apart by it, and folder names vary"
         report.error(
-            "missing-key", section.where_key("url"), "an app with 'cluster.url' needs a 'name'", hint
+            "missing-key", section.key_location("url"), "an app with 'cluster.url' needs a 'name'", hint
         )
     if section.entries and not url and not broker:
-        _require_extra("cluster", "'cluster'", root.where_key("cluster"), report)
+        _require_extra("cluster", "'cluster'", root.key_location("cluster"), report)
     if broker:
         _check_broker(broker, report)
     return ClusterSettings(
@@ -76,10 +76,10 @@ def check_job_requirements(
         if spec.queue and not cluster.broker:
             message = f"job '{name}' has a 'queue', but there is no broker to hand it to"
             hint = "add 'cluster: {broker: redis://host:6379/0}'"
-            report.error("missing-key", keys.where_key("queue"), message, hint)
-            _require_extra("celery", f"job '{name}'", keys.where_key("queue"), report)
+            report.error("missing-key", keys.key_location("queue"), message, hint)
+            _require_extra("celery", f"job '{name}'", keys.key_location("queue"), report)
         elif spec.persistent and not cluster.is_declared:
-            _require_extra("cluster", f"the persistent job '{name}'", keys.where_key("persistent"), report)
+            _require_extra("cluster", f"the persistent job '{name}'", keys.key_location("persistent"), report)
 
 
 def missing_extra(extra: str) -> tuple[str, str] | None:

@@ -34,9 +34,9 @@ def plan_jobs(planner: CallPlanner, conditions: Conditions) -> dict[str, Declare
     section = conditions.manifest.root.mapping("jobs")
     jobs = {}
     for name, keys in section.mappings():
-        if not conditions.hold(keys.get("when")):
+        if not conditions.are_met(keys.get("when")):
             continue
-        where = section.where_key(name)
+        where = section.key_location(name)
         call = None
         if "run" in keys:
             call = planner.plan_job(name, keys)

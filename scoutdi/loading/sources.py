@@ -3,7 +3,12 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from scoutdi.config.loader import ExternalValues, check_early_use, early_variables_of, read_config
+from scoutdi.config.loader import (
+    ExternalValues,
+    check_file_name_placeholders,
+    early_variables_of,
+    read_config,
+)
 from scoutdi.config.snapshot import ConfigSnapshot
 from scoutdi.diagnostics.errors import ManifestError
 from scoutdi.diagnostics.problems import Location, display_path
@@ -78,7 +83,7 @@ def _read_sources(options: LoadOptions, files: FileTracker, reused_catalog: Cata
     manifest = read_manifest(options.path, options.profiles, options.dev, files, importer, make_early_reader)
     snapshot = read_config(manifest.root, options.external, files, importer, options.dev)
     for early_reader in early_readers:
-        check_early_use(early_reader, snapshot.variables)
+        check_file_name_placeholders(early_reader, snapshot.variables)
     reader = ValueReader(files.report, snapshot.variables)
     catalog = reused_catalog or read_texts(manifest.root.mapping("texts"), reader, files)
     return LoadedSources(options, manifest, snapshot, catalog, importer, files)

@@ -24,8 +24,8 @@ _MAX_PORT = 65535
 class WebSettings:
     """The checked `web` section.
 
-    `application` is None where importing it is not safe; see `_is_called_during_import`. `where_host` and
-    `where_port` locate those keys, for errors when the server starts.
+    `application` is None where importing it is not safe; see `_is_called_during_import`. `host_location` and
+    `port_location` locate those keys, for errors when the server starts.
     """
 
     application: Callable[..., Any] | None
@@ -33,8 +33,8 @@ class WebSettings:
     is_asgi: bool
     host: str
     port: int
-    where_host: Location
-    where_port: Location
+    host_location: Location
+    port_location: Location
 
 
 def read_web(manifest: Manifest, reader: ValueReader) -> WebSettings | None:
@@ -42,16 +42,18 @@ def read_web(manifest: Manifest, reader: ValueReader) -> WebSettings | None:
     section, report = manifest.root.mapping("web"), reader.report
     if not section.entries:
         return None
-    where = manifest.root.where_key("web")
-    where_host = section["host"].where if "host" in section else where
-    where_port = section["port"].where if "port" in section else where
+    where = manifest.root.key_location("web")
+    host_location = section["host"].where if "host" in section else where
+    port_location = section["port"].where if "port" in section else where
     host = reader.get(section, "host", str, "127.0.0.1").strip()
     port = reader.get(section, "port", int, 8000)
     if not host:
-        report.error("bad-value", where_host, "'host' is empty", "write 127.0.0.1, or 0.0.0.0 for everyone")
+        report.error(
+            "bad-value", host_location, "'host' is empty", "write 127.0.0.1, or 0.0.0.0 for everyone"
+        )
     if not 0 <= port <= _MAX_PORT:
         hint = f"write a number from 1 to {_MAX_PORT}, or 0 for a free port"
-        report.error("bad-value", where_port, f"there is no port {port}", hint)
+        report.error("bad-value", port_location, f"there is no port {port}", hint)
     app_node = section.get("app")
     if app_node is None and not section.has_errors:
         report.error("missing-key", where, "'web' does not say what to serve", "add 'app: module:name'")
@@ -65,7 +67,7 @@ def read_web(manifest: Manifest, reader: ValueReader) -> WebSettings | None:
     if missing:
         message = f"'web' needs {' and '.join(missing)}, from the extra 'web', which is not installed"
         report.error("missing-extra", where, message, "pip install 'scoutdi[web]'")
-    return WebSettings(application, module, is_asgi, host, port, where_host, where_port)
+    return WebSettings(application, module, is_asgi, host, port, host_location, port_location)
 
 
 def _import_application(node: Node, manifest: Manifest, report: Report) -> Callable[..., Any] | None:

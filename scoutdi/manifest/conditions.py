@@ -27,12 +27,12 @@ class Conditions:
     importer: Importer
     properties: frozenset[str]
 
-    def hold(self, node: Node | None) -> bool:
+    def are_met(self, node: Node | None) -> bool:
         """Return whether a condition, or every condition in a list, holds. An absent condition does."""
         if node is None or is_null(node):
             return True
         if isinstance(node, SequenceNode):
-            return all(self.hold(item) for item in node.items)
+            return all(self.are_met(item) for item in node.items)
         assert isinstance(node, MappingNode), "the schema allows nothing else"
         tests_nothing = not any(key in node for key in _CONDITION_KEYS)
         lacks_property = "equals" in node and "property" not in node
@@ -44,11 +44,11 @@ class Conditions:
         return all(getattr(self, f"_check_{key}")(node) for key in _CONDITION_KEYS if key in node)
 
     def _check_not(self, condition: MappingNode) -> bool:
-        return not self.hold(condition["not"])
+        return not self.are_met(condition["not"])
 
     def _check_profile(self, condition: MappingNode) -> bool:
         name = self.reader.located_str(condition["profile"], "'profile'")
-        declared = self.manifest.overlays.entries
+        declared = self.manifest.declared_profiles.entries
         if name and name.text not in declared:
             hint = suggest(name.text, declared, "declare it under 'profiles'; it may be empty")
             self.reader.report.warning(

@@ -36,7 +36,7 @@ _COMMON_UTF8 = re.compile(rb"[\xc2\xc3][\x80-\xbf]|\xe2[\x80-\x82][\x80-\xbf]")
 _NOT_WESTERN = re.compile(rb"(?!(.)\1)[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]")
 
 
-def content_of(path: Path) -> bytes | None:
+def read_bytes_or_none(path: Path) -> bytes | None:
     """Return the bytes of a file, or None if it cannot be read."""
     try:
         return _read_bytes(path)
@@ -62,10 +62,10 @@ def resolve_path(where: Location, name: str) -> Path:
     path = Path(where.file).parent / os.path.expanduser(name)  # noqa: PTH111
     normalised = Path(os.path.normpath(path))
     # After a symbolic link to a folder, dropping `..` from the path can select a different file.
-    return normalised if normalised == path or identity(normalised) == identity(path) else path
+    return normalised if normalised == path or real_path(normalised) == real_path(path) else path
 
 
-def identity(path: Path) -> str:
+def real_path(path: Path) -> str:
     """Return a string that is the same for every path to one file, with symbolic links resolved."""
     try:
         return os.path.realpath(path)
@@ -132,11 +132,11 @@ class FileTracker:
         """Return the sorted paths in `folder` that `accept` selects, and track the listing."""
         return self._track_listing(folder, lambda: [path for path in _paths_in(folder) if accept(path)])
 
-    def remember_code(self, folders: Iterable[Path]) -> None:
+    def track_source_files(self, folders: Iterable[Path]) -> None:
         """Track the Python files in `folders` too, since an edit of the code may fix a failed restart."""
         for folder in folders:
             for path in self.list_folder(folder, lambda path: path.suffix == ".py"):
-                self.contents[path] = content_of(path)
+                self.contents[path] = read_bytes_or_none(path)
 
     def match_glob(self, folder: Path, pattern: str) -> list[Path]:
         """Return the sorted files that match `pattern`, relative to `folder`, and track the listing."""

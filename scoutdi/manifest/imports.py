@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from scoutdi.diagnostics.problems import Location, display_path
-from scoutdi.manifest.files import MAX_IMPORTS, FileTracker, identity, resolve_path
+from scoutdi.manifest.files import MAX_IMPORTS, FileTracker, real_path, resolve_path
 from scoutdi.manifest.merging import merge_import, normalise
 from scoutdi.manifest.redaction import redact_secrets, redact_unparsed
 from scoutdi.manifest.schema import validate
@@ -36,7 +36,7 @@ class ImportWalker:
 
     def read(self, path: Path) -> MappingNode | None:
         """Return the manifest at `path` merged with its imports, or None if that file cannot be read."""
-        self._seen.add(identity(path))
+        self._seen.add(real_path(path))
         root = self._read_file(path, Location(str(path)), optional=False)
         if root is None:
             return None
@@ -74,18 +74,18 @@ class ImportWalker:
 
         Report an import cycle. Raise `ManifestError` if too many files are imported.
         """
-        real_path = identity(path)
-        if real_path not in self._seen:
+        resolved = real_path(path)
+        if resolved not in self._seen:
             if len(self._seen) > MAX_IMPORTS:
                 self._files.report_too_many_imports(where)
                 self._redact_secrets()
                 self._report.raise_errors()
-            self._seen.add(real_path)
+            self._seen.add(resolved)
             return True
         chain = [mapping.where.file for mapping, _ in stack]
-        real_paths = [identity(Path(file)) for file in chain]
-        if real_path in real_paths:
-            cycle_start = real_paths.index(real_path)
+        real_paths = [real_path(Path(file)) for file in chain]
+        if resolved in real_paths:
+            cycle_start = real_paths.index(resolved)
             cycle = " -> ".join(map(display_path, [*chain[cycle_start:], str(path)]))
             hint = "move what they share to a file that imports neither"
             self._report.error("import-cycle", where, f"these files import each other: {cycle}", hint)
@@ -93,13 +93,13 @@ class ImportWalker:
 
     def _read_file(self, path: Path, named_at: Location, optional: bool) -> MappingNode | None:
         """Parse, validate and normalise one manifest file. Return None if it cannot be used."""
-        errors_before = self._report.errors
+        errors_before = self._report.error_count
         text = self._files.read(path, named_at, optional=optional)
         mapping = None if text is None else read_yaml(text, str(path), self._report)
-        if text is not None and self._report.errors > errors_before:
+        if text is not None and self._report.error_count > errors_before:
             redact_unparsed(text, str(path), self._report)
         if mapping is None or not self._has_known_version(mapping):
-            self._report.names_may_be_missing |= self._report.errors > errors_before
+            self._report.names_may_be_missing |= self._report.error_count > errors_before
             return None
         self._unvalidated_files.append(mapping)
         return normalise(validate(mapping, self._report))
@@ -130,9 +130,9 @@ class ImportWalker:
             else:
                 self._files.report_missing(folder, folder_name.where, "folder")
         for entry in mapping.sequence("imports"):
-            errors_before = self._report.errors
+            errors_before = self._report.error_count
             imports = self._resolve_entry(entry, reader)
-            self._report.names_may_be_missing |= self._report.errors > errors_before
+            self._report.names_may_be_missing |= self._report.error_count > errors_before
             yield from imports
 
     def _resolve_entry(self, entry: Node, reader: ValueReader) -> list[_Import]:

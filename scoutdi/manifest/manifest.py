@@ -23,13 +23,13 @@ class Manifest:
         path: The main manifest file.
         root: The merged top-level mapping, without `imports` and `profiles`.
         profiles: The names of the active profiles, in the order in which they were applied.
-        overlays: Every declared profile by name, active or not.
+        declared_profiles: Every declared profile by name, active or not.
     """
 
     path: Path
     root: MappingNode
     profiles: tuple[str, ...]
-    overlays: MappingNode
+    declared_profiles: MappingNode
 
 
 def read_manifest(
@@ -57,7 +57,7 @@ def read_manifest(
         if name in declared:
             root = apply_profile(root, walker.merge_imports(declared.mapping(name)))
         else:
-            where = root.where_key("profiles") if "profiles" in root else Location(str(path), 1)
+            where = root.key_location("profiles") if "profiles" in root else Location(str(path), 1)
             hint = suggest(name, declared.entries) if declared.entries else "declare it under 'profiles'"
             report.error("unknown-profile", where, f"there is no profile '{name}'", hint)
     root = root.copy()

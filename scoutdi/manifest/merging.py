@@ -4,7 +4,7 @@ from scoutdi.diagnostics.report import Report
 from scoutdi.values.nodes import MappingNode, Node, SequenceNode, dotted_leaves, is_null, mapping_of
 
 # The keys that say how a bean is made. They exclude each other, as do the keys in each group for jobs.
-SOURCE_KEYS = ("class", "factory", "value", "provider")
+BEAN_FACTORY_KEYS = ("class", "factory", "value", "provider")
 EXCLUSIVE_JOB_KEYS = (("cron", "every", "delay"), ("start_in", "start_at"))
 
 _KeyPath = tuple[str, ...]
@@ -37,7 +37,7 @@ _SECTIONS = {
     ("semaphores",),
     ("imports",),
 }
-_EXCLUSIVE_KEY_GROUPS = (SOURCE_KEYS, *EXCLUSIVE_JOB_KEYS)
+_EXCLUSIVE_KEY_GROUPS = (BEAN_FACTORY_KEYS, *EXCLUSIVE_JOB_KEYS)
 _NULLABLE_KEYS = ("value", "default")  # Under these keys, null is a real value.
 
 
@@ -115,23 +115,23 @@ def _merge(
         elif path in _ENTRY_SECTIONS and isinstance(node, MappingNode):
             noun, _ = _ENTRY_SECTIONS[path]
             if old is not None and report and noun:
-                message = f"{noun} '{key}' is declared twice: here, and at {base.where_key(key)}"
+                message = f"{noun} '{key}' is declared twice: here, and at {base.key_location(key)}"
                 hint = "rename one; to change an imported one, use a profile, 'replaces' or config.values"
-                report.error(f"duplicate-{noun}", later.where_key(key), message, hint)
+                report.error(f"duplicate-{noun}", later.key_location(key), message, hint)
             elif isinstance(old, MappingNode):
                 result.put(key, _merge_entry(old, node, null_removes))
             else:
-                result.put(key, _merge_entry(None, node, null_removes), later.where_key(key))
+                result.put(key, _merge_entry(None, node, null_removes), later.key_location(key))
         elif key_path in _JOINED_LISTS and isinstance(old, SequenceNode) and isinstance(node, SequenceNode):
             # The first bundle that has a text wins, so the later manifest's bundles go in front.
             items = node.items + old.items if key == "bundles" else old.items + node.items
             result.put(key, SequenceNode(items, node.where))
         elif isinstance(node, MappingNode) and (isinstance(old, MappingNode) or null_removes):
             result.put(
-                key, _merge(base.mapping(key), node, key_path, report, null_removes), later.where_key(key)
+                key, _merge(base.mapping(key), node, key_path, report, null_removes), later.key_location(key)
             )
         else:
-            result.take(key, later)
+            result.copy_entry(key, later)
     return result
 
 
@@ -153,7 +153,7 @@ def _merge_entry(old: MappingNode | None, new: MappingNode, null_removes: bool) 
                 for other in group:
                     if other not in new:
                         entry.drop(other)
-        entry.take(key, new)
+        entry.copy_entry(key, new)
     return entry
 
 

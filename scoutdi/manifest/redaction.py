@@ -6,7 +6,7 @@ It works on files that have not been validated, so it allows for misspelt and mi
 import re
 from collections.abc import Iterable
 
-from scoutdi.diagnostics.problems import REST_OF_LINE, Location, nearest
+from scoutdi.diagnostics.problems import REST_OF_LINE, Location, closest_match
 from scoutdi.diagnostics.report import Report
 from scoutdi.values.nodes import MappingNode, Node, ScalarNode, dotted_leaves, is_null, leaves
 
@@ -22,13 +22,13 @@ def redact(node: Node, report: Report) -> None:
     if isinstance(node, MappingNode):
         for key, value in node.entries.items():
             if is_null(value):
-                report.redact(node.where_key(key))
+                report.redact(node.key_location(key))
 
 
 def may_be_a_value(key: str, value: Node, known_keys: Iterable[str]) -> bool:
     """Return whether an unknown key may be a value, perhaps a secret, that a typo cut off from its key."""
     is_empty = is_null(value) or (isinstance(value, ScalarNode) and not value.text.strip("= "))
-    return is_empty and (":" in key or not nearest(key, known_keys))
+    return is_empty and (":" in key or not closest_match(key, known_keys))
 
 
 def redact_secrets(manifests: Iterable[MappingNode], report: Report) -> None:
@@ -69,7 +69,7 @@ def _may_be_secret(declaration: MappingNode) -> bool:
     type_node = declaration.get("type")
     if isinstance(type_node, ScalarNode) and ":" in type_node.text:
         return True
-    key = "secret" if "secret" in declaration else nearest("secret", declaration.entries)
+    key = "secret" if "secret" in declaration else closest_match("secret", declaration.entries)
     flag = declaration.get(key or "")
     return isinstance(flag, ScalarNode) and flag.text.lower() not in ("false", "no", "off", "0")
 

@@ -7,7 +7,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from scoutdi.diagnostics.problems import Location, nearest, quoted, suggest
+from scoutdi.diagnostics.problems import Location, closest_match, quoted, suggest
 from scoutdi.diagnostics.report import Report
 from scoutdi.manifest.redaction import may_be_a_value
 from scoutdi.values.nodes import MappingNode, Node, ObjectNode, ScalarNode, SequenceNode, to_python
@@ -77,7 +77,7 @@ def _with_sample_beans(manifest: MappingNode) -> MappingNode:
     sample = MappingNode(beans.where)
     ids_by_shape = {_bean_shape(node): bean_id for bean_id, node in beans.entries.items()}
     for bean_id in ids_by_shape.values():
-        sample.take(bean_id, beans)
+        sample.copy_entry(bean_id, beans)
     if len(sample.entries) == len(beans.entries):
         return manifest
     manifest = manifest.copy()
@@ -137,12 +137,14 @@ def _report_error(error: Any, manifest: MappingNode, report: Report) -> Iterator
     if "propertyNames" in error.absolute_schema_path:
         assert isinstance(node, MappingNode)
         message = f"'{error.instance}' is not a valid name"
-        report.error("bad-id", node.where_key(error.instance), message, error.schema["patternErrorMessage"])
+        report.error(
+            "bad-id", node.key_location(error.instance), message, error.schema["patternErrorMessage"]
+        )
         yield (*path, error.instance)
         return
     if error.validator == "required":
         for key in error.validator_value:
-            if key not in error.instance and not nearest(key, error.instance):
+            if key not in error.instance and not closest_match(key, error.instance):
                 hint = f"add it: {_as_hint(error.schema['properties'][key]['description'])}"
                 report.error("missing-key", key_at, f"this entry of {subject} needs '{key}'", hint)
     elif error.validator == "type":
@@ -170,7 +172,7 @@ def _report_unknown_key(
     key: str, mapping: MappingNode, path: NodePath, known_keys: list[str], report: Report
 ) -> None:
     subject = _subject_of(path)
-    where = mapping.where_key(key)
+    where = mapping.key_location(key)
     if "secret" in mapping and may_be_a_value(key, mapping[key], known_keys):
         report.redact(where)
         hint = "write 'key: value' with a space, and put a value that has a comma in quotes"
@@ -198,7 +200,7 @@ def _key_hint(key: str, path: NodePath, known_keys: list[str]) -> str:
         return f"did you mean '{_KEY_SYNONYMS[key]}'?"
     if ":" in key or "=" in key:
         return "write 'key: value', with a space after the colon"
-    if not nearest(key, known_keys):
+    if not closest_match(key, known_keys):
         if list(path[-3:-1]) == ["config", "properties"]:
             return f"declare nested keys with dots, as '{path[-1]}.{key}'; a map's entries go under 'default'"
         if "class" in known_keys:
@@ -228,7 +230,7 @@ def _node_at(node: Node, path: NodePath) -> tuple[Node, Location]:
     key_at = node.where
     for step in path:
         if isinstance(node, MappingNode):
-            key_at = node.where_key(str(step))
+            key_at = node.key_location(str(step))
             node = node[str(step)]
         elif isinstance(node, SequenceNode):
             node = node.items[int(step)]

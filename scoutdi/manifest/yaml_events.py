@@ -186,7 +186,7 @@ class _NodeBuilder:
                 parent.merges += node.items if isinstance(node, SequenceNode) else [node]
             elif key.text in collection.entries:
                 message = f"'{key.text}' is set twice"
-                hint = f"it is also on line {collection.where_key(key.text).line}; keep one of them"
+                hint = f"it is also on line {collection.key_location(key.text).line}; keep one of them"
                 self._report.error("duplicate-key", key.where, message, hint)
             else:
                 collection.entries[key.text], collection.keys[key.text] = node, key

@@ -101,13 +101,13 @@ class Reloader:
         if structural_change := _describe_structural_change(old, sources):
             if self.restart:
                 files.report = Report(report.secrets)
-                files.remember_code(sources.importer.source_folders())
+                files.track_source_files(sources.importer.source_folders())
                 self.restart(files)
                 return []
             make_blueprint(sources, old.services, now, report)
             self._report_removed_properties(sources, report)
         # The running structure stays, so problems must quote the source lines that it was read from.
-        report.borrow_sources(old.sources.files.report)
+        report.copy_sources_from(old.sources.files.report)
         values = evaluate_placeholders(placeholder_values(old.plan, old.jobs), sources.reader())
         specs = read_specs(old.jobs, old.settings, sources.reader(), now)
         report.raise_errors()
@@ -128,7 +128,7 @@ class Reloader:
         """
         old_sources = self.blueprint.sources
         snapshot = new.sources.snapshot
-        state, stale = self._updater.with_values(new.values)
+        state, stale = self._updater.state_for_values(new.values)
         with ExitStack() as old_beans_cleanup:
             try:
                 with self._config.changing_to(snapshot):
@@ -137,13 +137,15 @@ class Reloader:
                 _report_failed_refresh(error, state.plan.beans, new.sources.files.report)
                 rebuilt = []
             new.sources.files.report.raise_errors()
-            self._texts.use(new.sources.catalog)
+            self._texts.switch_to(new.sources.catalog)
             self.blueprint = new
             self._on_new_blueprint(new)
         changed_keys = snapshot.changed_since(old_sources.snapshot)
         for key in changed_keys:
             _log.info(
-                "Property '%s' is now %s", key, repr(text_of(snapshot.shown(key))[:_MAX_LOGGED_VALUE_LENGTH])
+                "Property '%s' is now %s",
+                key,
+                repr(text_of(snapshot.display_value(key))[:_MAX_LOGGED_VALUE_LENGTH]),
             )
         if rebuilt:
             _log.info("Rebuilt bean %s", quoted(bean.id for bean in rebuilt))

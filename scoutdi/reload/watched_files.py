@@ -4,7 +4,7 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
-from scoutdi.manifest.files import FileTracker, content_of, identity
+from scoutdi.manifest.files import FileTracker, read_bytes_or_none, real_path
 
 # Some file systems keep times to the second or worse, so a recent stamp may hide a second write.
 _TIMESTAMP_RESOLUTION_NS = 3_000_000_000
@@ -29,7 +29,7 @@ class WatchedFiles:
         self._listed_folders = {folder for tracker in trackers for folder, _, _ in tracker.listings}
         self._verified_stamps: dict[Path, _FileStamp | None] = {}
         for path in self._contents.keys() - trackers[-1].contents.keys():
-            self._contents[path] = content_of(path)  # The last load failed before it read this file.
+            self._contents[path] = read_bytes_or_none(path)  # The last load failed before it read this file.
 
     def changed(self) -> bool:
         """Return whether the content of a file, or the listing of a folder, is different now."""
@@ -50,7 +50,9 @@ class WatchedFiles:
 
     def folders(self) -> set[Path]:
         """Return the folders to watch: the listed ones, and those of each file and each link's target."""
-        parents = {folder for path in self._contents for folder in (path.parent, Path(identity(path)).parent)}
+        parents = {
+            folder for path in self._contents for folder in (path.parent, Path(real_path(path)).parent)
+        }
         return {_nearest_existing(folder) for folder in parents | self._listed_folders}
 
     def _list_paths(self) -> list[Path]:
@@ -61,7 +63,7 @@ class WatchedFiles:
         stamp = _stamp(path)
         if path in self._verified_stamps and self._verified_stamps[path] == stamp:
             return False
-        if content_of(path) != self._contents[path]:
+        if read_bytes_or_none(path) != self._contents[path]:
             return True
         if stamp is None or time.time_ns() - stamp.ctime_ns > _TIMESTAMP_RESOLUTION_NS:
             self._verified_stamps[path] = stamp

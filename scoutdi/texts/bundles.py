@@ -145,7 +145,7 @@ def _flatten_yaml(
         # `key: {name}` on one line is a text placeholder that lacks its quotes.
         if (
             isinstance(node, MappingNode)
-            and node.where.line == mapping.where_key(name).line
+            and node.where.line == mapping.key_location(name).line
             and _is_placeholder(node)
         ):
             message = f"the text '{key}' starts with {{, so YAML reads it as a mapping"
@@ -156,7 +156,7 @@ def _flatten_yaml(
             report.error("wrong-type", node.where, f"the text '{key}' is a list", "put the text in quotes")
         elif entries.setdefault(key, node) is not node:
             hint = f"it is also on line {entries[key].where.line}; keep one of them"
-            report.error("duplicate-key", mapping.where_key(name), f"'{key}' is set twice", hint)
+            report.error("duplicate-key", mapping.key_location(name), f"'{key}' is set twice", hint)
     return entries
 
 

@@ -124,7 +124,7 @@ class Texts:
 class ManagedTexts(Texts):
     """The `Texts` that an app creates. It adds the method by which a reload changes the texts."""
 
-    def use(self, catalog: Catalog, providers: Providers | None = None) -> None:
+    def switch_to(self, catalog: Catalog, providers: Providers | None = None) -> None:
         """Switch to `catalog` and, unless it is None, to `providers`."""
         if providers is not None:
             self._providers = providers

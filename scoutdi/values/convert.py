@@ -15,7 +15,7 @@ from scoutdi.diagnostics.problems import quoted, suggest, with_article
 from scoutdi.values import models, scalars
 from scoutdi.values.conversion_error import ConversionError, convert_each
 from scoutdi.values.frozen import thaw
-from scoutdi.values.hints import is_subclass, members, origin_class, type_name, unwrap, without_none
+from scoutdi.values.hints import is_subclass, origin_class, type_name, union_members, unwrap, without_none
 from scoutdi.values.nodes import (
     MAX_NESTING,
     MappingNode,
@@ -72,7 +72,7 @@ def convert(node: Node, hint: Any) -> Any:
         raise ConversionError.of(node, f"it must be {_describe_type(hint)}", remedy)
     if optional:
         return convert(node, hint)
-    if len(alternatives := members(hint)) > 1:
+    if len(alternatives := union_members(hint)) > 1:
         return _convert_union(node, alternatives)
     if isinstance(node, ObjectNode):
         if _already_has_type(node.value, hint):
@@ -101,7 +101,7 @@ def _convert_by_type(node: Node, hint: Any) -> Any:
     if is_subclass(hint, PurePath):
         return _convert_path(node, hint)
     if (fields := models.fields_of(hint)) is not None:
-        return models.build(structured(node, "{"), hint, fields, convert)
+        return models.build(parse_flat_collection(node, "{"), hint, fields, convert)
     return models.validate(node, hint, models.unconverted(node))
 
 
@@ -164,12 +164,12 @@ def text_of(value: object) -> str:
     return str(value)
 
 
-def differ(first: object, second: object) -> bool:
+def values_differ(first: object, second: object) -> bool:
     """Return whether two values are unequal, or are equal but have different text, as 1.0 and 1.00 do."""
     return bool(first != second) or text_of(first) != text_of(second)
 
 
-def structured(node: Node, opening: Literal["[", "{"]) -> Node:
+def parse_flat_collection(node: Node, opening: Literal["[", "{"]) -> Node:
     """Parse flat text, such as an environment variable, into a list (`[`) or a mapping (`{`).
 
     The text is JSON or, for a list, items separated by commas. Any other node is returned as it is.
@@ -218,7 +218,7 @@ def _scalar_text(node: Node, hint: Any) -> str:
 
 
 def _convert_sequence(node: Node, hint: Any) -> Any:
-    node = structured(node, "[")
+    node = parse_flat_collection(node, "[")
     if not isinstance(node, SequenceNode):
         raise ConversionError.of(node, "it must be a list", "write it in brackets: [a, b]")
     hints = item_hints(hint, len(node.items))
@@ -235,7 +235,7 @@ def _convert_sequence(node: Node, hint: Any) -> Any:
 
 
 def _convert_mapping(node: Node, hint: Any) -> Any:
-    node = structured(node, "{")
+    node = parse_flat_collection(node, "{")
     if not isinstance(node, MappingNode):
         raise ConversionError.of(node, "it must be a mapping", 'write it like {"name": "value"}')
     key_hint, value_hint = get_args(hint) if len(get_args(hint)) == 2 else (Any, Any)

@@ -25,7 +25,7 @@ def unwrap(hint: Any) -> tuple[Any, tuple[object, ...]]:
     return hint, metadata
 
 
-def members(hint: Any) -> tuple[Any, ...]:
+def union_members(hint: Any) -> tuple[Any, ...]:
     """Return the alternatives of a union. Any other hint is its own only alternative."""
     is_union = type(hint) is not type and get_origin(hint) in (Union, types.UnionType)
     return get_args(hint) if is_union else (hint,)
@@ -35,7 +35,7 @@ def without_none(hint: Any) -> tuple[Any, bool]:
     """Return the hint without its `None` alternative, and whether it had one."""
     if type(hint) is type:
         return hint, False
-    alternatives = members(hint)
+    alternatives = union_members(hint)
     rest = tuple(alternative for alternative in alternatives if alternative is not NoneType)
     if len(rest) in (0, len(alternatives)):
         return hint, False
@@ -102,7 +102,7 @@ def type_name(hint: Any) -> str:
         return "None"
     if isinstance(hint, ForwardRef):
         return hint.__forward_arg__
-    if len(alternatives := members(hint)) > 1:
+    if len(alternatives := union_members(hint)) > 1:
         return " | ".join(map(type_name, alternatives))
     origin = get_origin(hint)
     if origin and origin is not Literal and get_args(hint):

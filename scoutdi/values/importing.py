@@ -12,7 +12,7 @@ from types import ModuleType
 from typing import Any
 
 from scoutdi.diagnostics.errors import ScoutError
-from scoutdi.diagnostics.problems import Location, nearest, suggest
+from scoutdi.diagnostics.problems import Location, closest_match, suggest
 from scoutdi.diagnostics.report import Report
 from scoutdi.values.nodes import Node, ObjectNode, ScalarNode
 
@@ -68,13 +68,13 @@ class Importer:
             return
         self.roots += new_roots
         # All apps share `sys.modules`, and another app may have imported modules of the same names.
-        self.forget(_ALL_ROOTS.difference(self.roots))
+        self.unload_modules(_ALL_ROOTS.difference(self.roots))
         _ALL_ROOTS.update(new_roots)
         root_paths = [str(root) for root in self.roots]
         sys.path[:] = [*root_paths, *(entry for entry in sys.path if entry not in root_paths)]
         importlib.invalidate_caches()
 
-    def forget(self, origins: Iterable[Path]) -> dict[str, ModuleType]:
+    def unload_modules(self, origins: Iterable[Path]) -> dict[str, ModuleType]:
         """Unload and return the modules that came from `origins` and have a namesake in this app's roots."""
         origins = set(origins)
         stale = {name for name in self._top_level_modules() if _root_of(sys.modules.get(name)) in origins}
@@ -178,7 +178,7 @@ class Importer:
     def _missing_attribute_error(self, owner: Any, attribute: str) -> ImportFailedError:
         name = getattr(owner, "__name__", type(owner).__name__)
         hint = "define it there, or correct the name"
-        if match := nearest(
+        if match := closest_match(
             attribute, (candidate for candidate in dir(owner) if not candidate.startswith("__"))
         ):
             hint = f"did you mean '{match}'?"

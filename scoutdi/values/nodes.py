@@ -96,7 +96,7 @@ class MappingNode:
         items = node.items if isinstance(node, SequenceNode) else [node]
         return [item for item in items if not is_null(item)]
 
-    def where_key(self, key: str) -> Location:
+    def key_location(self, key: str) -> Location:
         """Return the location of the key itself, not of its value."""
         return self.keys[key].where
 
@@ -111,7 +111,7 @@ class MappingNode:
         if where or key not in self.keys:
             self.keys[key] = ScalarNode(key, where or node.where, "quoted")
 
-    def take(self, key: str, source: "MappingNode") -> None:
+    def copy_entry(self, key: str, source: "MappingNode") -> None:
         """Copy one entry from `source`, with the location of its key."""
         self.entries[key] = source.entries[key]
         self.keys[key] = source.keys[key]
@@ -200,4 +200,4 @@ def dotted_leaves(mapping: MappingNode, prefix: str = "") -> Iterator[tuple[str,
         if isinstance(node, MappingNode):
             yield from dotted_leaves(node, f"{prefix}{key}.")
         else:
-            yield prefix + key, mapping.where_key(key), node
+            yield prefix + key, mapping.key_location(key), node

@@ -33,7 +33,7 @@ class Variables(Protocol):
             PlaceholderError: Without a code, if the variable exists and its problem is already reported.
         """
 
-    def advice(self, name: str) -> str:
+    def hint_for(self, name: str) -> str:
         """Return the hint for a name that is not set."""
 
 
@@ -43,7 +43,7 @@ class NoVariables:
     def find(self, name: str) -> VariableValue | None:
         return None
 
-    def advice(self, name: str) -> str:
+    def hint_for(self, name: str) -> str:
         return "write the value out"
 
 
@@ -153,7 +153,7 @@ def _expand_text(
             values.append(_expand_text(segment.fallback, variables, count_size, depth + 1))
             continue
         if variable is None or (has_no_value and len(segments) > 1):
-            raise UnsetVariableError(segment.name, variables.advice(segment.name))
+            raise UnsetVariableError(segment.name, variables.hint_for(segment.name))
         count_size(len(variable.text))
         values.append(variable)
     if len(values) == 1:

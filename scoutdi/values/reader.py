@@ -29,8 +29,8 @@ class ValueReader:
         self.used.setdefault(name, variable)
         return variable
 
-    def advice(self, name: str) -> str:
-        return self.variables.advice(name)
+    def hint_for(self, name: str) -> str:
+        return self.variables.hint_for(name)
 
     def changed(self, variables: Variables) -> list[str]:
         """Return the used names that have a different value in `variables`."""

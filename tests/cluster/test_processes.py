@@ -116,7 +116,7 @@ def test_a_process_that_freezes_inside_a_transaction_holds_nobody_up(cluster):
         from scoutdi.cluster.unit_of_work import JobUnitOfWork
 
         def flush(uow, flush=JobUnitOfWork.flush):
-            if any(row.owner for row in uow.seen.values()):
+            if any(row.owner for row in uow.loaded_rows.values()):
                 print("freezing", flush=True)
                 os.kill(os.getpid(), signal.SIGSTOP)
             flush(uow)

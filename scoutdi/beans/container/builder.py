@@ -88,7 +88,7 @@ class BeanBuilder:
         # The objects whose `init` methods have run, by bean id and `id()`.
         self._initialised: WeakValueDictionary[tuple[str, int], Any] = WeakValueDictionary()
 
-    def existing(self, definition: BeanDefinition, state: ContainerState) -> Any:
+    def find_cached(self, definition: BeanDefinition, state: ContainerState) -> Any:
         """Return the bean's cached instance, or MISSING. Never create one."""
         if definition.id in state.fakes or definition.scope == "transient":
             return MISSING
@@ -100,7 +100,7 @@ class BeanBuilder:
         self._scopes.require_running()
         state = self.state
         if type(source) is BeanRef and not source.is_proxy and scope is None:
-            instance = self.existing(state.target(source), state)
+            instance = self.find_cached(state.definition_of(source), state)
             if instance is not MISSING:
                 return instance
         return run(self.resolve(source, ResolutionContext(state, False, scope)), self._loop)
@@ -117,7 +117,7 @@ class BeanBuilder:
         """Return the value to inject for `source`. `point` is the receiving bean's own injection point."""
         match source:
             case BeanRef(is_proxy=False):
-                return (yield self.get_or_create(context.state.target(source), context, source.point))
+                return (yield self.get_or_create(context.state.definition_of(source), context, source.point))
             case BeanRef():
                 return create_proxy(ScopedProxyTarget(self, replace(source, is_proxy=False)))
             case Constant():
@@ -200,7 +200,7 @@ class BeanBuilder:
                 raise
             except BaseException as error:
                 cache.cancel_reservation(context.instance_key)
-                for failure in (yield instance_cache.destroy(cleanups, error)):
+                for failure in (yield instance_cache.run_cleanups(cleanups, error)):
                     _log.error(
                         "Cleaning up after bean '%s' failed too: %s", definition.id, failure, exc_info=failure
                     )

@@ -49,13 +49,13 @@ class FactoryCompiler:
         if definition.id not in self._factories:
             ref = BeanRef(definition.id, definition.where, InjectionPoint())
             fallback = partial(self.builder.resolve_sync, ref)
-            if self.is_plain(definition) and depth < _MAX_DEPTH:
+            if self.can_compile(definition) and depth < _MAX_DEPTH:
                 self._factories[definition.id] = _FactorySource(self, depth).compile(definition, fallback)
             else:
                 self._factories[definition.id] = fallback
         return self._factories[definition.id]
 
-    def is_plain(self, definition: BeanDefinition) -> bool:
+    def can_compile(self, definition: BeanDefinition) -> bool:
         """Return whether creating the bean is simple enough for generated code."""
         factory = definition.factory
         if definition.scope not in ("transient", "request") or definition.creates_async:
@@ -262,10 +262,10 @@ class _FactorySource:
     def _emit_bean(self, ref: BeanRef) -> str:
         """Emit a dependency: as a constant, a read of its slot, an inline construction or a builder call."""
         compiler = self._compiler
-        definition = compiler.state.target(ref)
+        definition = compiler.state.definition_of(ref)
         depth = self._depth + len(self._under_construction)
         if definition.scope == "application":
-            instance = compiler.builder.existing(definition, compiler.state)
+            instance = compiler.builder.find_cached(definition, compiler.state)
             if instance is not MISSING:
                 return self._add_global(instance)
         if definition.scope == "request":
@@ -275,7 +275,7 @@ class _FactorySource:
                 f"if {variable} is MISSING or {variable} is IN_PROGRESS: {variable} = {factory}(scope)"
             )
             return variable
-        if compiler.is_plain(definition) and depth < _MAX_DEPTH and len(self._lines) < _MAX_LINES:
+        if compiler.can_compile(definition) and depth < _MAX_DEPTH and len(self._lines) < _MAX_LINES:
             return self._emit_construction(definition)
         return self._emit_builder_call(ref)
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from scoutdi.beans.container.builder import BeanBuilder, ResolutionContext
 from scoutdi.beans.container.compiler import CompiledFactory, FactoryCompiler
-from scoutdi.beans.container.instance_cache import InstanceCache, destroy
+from scoutdi.beans.container.instance_cache import InstanceCache, run_cleanups
 from scoutdi.beans.container.keyed_caches import KeyedCaches
 from scoutdi.beans.container.scope_registry import ScopeRegistry
 from scoutdi.beans.container.state import ContainerState
@@ -157,7 +157,7 @@ class Container:
         for cache in [*scopes.open_requests.copy(), *scopes.keyed.end_all()]:
             scopes.open_requests.discard(cache)
             failures += yield cache.close(error)
-        failures += yield destroy(scopes.application.cleanups, error)
+        failures += yield run_cleanups(scopes.application.cleanups, error)
         return failures
 
     def close(self) -> Steps[list[BaseException]]:

@@ -120,7 +120,7 @@ class CreationLocks:
                 yield Await(lambda: asyncio.wait_for(asyncio.wrap_future(released), timeout), "")
                 return
             if needs_loop:
-                self._loop.refuse_blocking(f"Bean '{definition.id}'")
+                self._loop.require_not_current(f"Bean '{definition.id}'")
             released.result(timeout)
         except TimeoutError:
             with self._mutex:

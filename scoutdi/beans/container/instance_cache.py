@@ -54,10 +54,10 @@ class InstanceCache:
 
     def close(self, error: BaseException | None) -> Steps[list[BaseException]]:
         """Run the cleanups, close the cache, and return the failures. `error` is what ended the scope."""
-        failures: list[BaseException] = yield destroy(self.cleanups, error)
+        failures: list[BaseException] = yield run_cleanups(self.cleanups, error)
         self.mark_closed()
         # Another thread may have finished creating a bean just before the cache closed.
-        failures += yield destroy(self.cleanups, error)
+        failures += yield run_cleanups(self.cleanups, error)
         return failures
 
     def evict(
@@ -76,10 +76,10 @@ class InstanceCache:
                 due_cleanups.append(cleanup)
         for cleanup in due_cleanups:
             self.cleanups.remove(cleanup)
-        return destroy(due_cleanups, None)
+        return run_cleanups(due_cleanups, None)
 
 
-def destroy(cleanups: list[Cleanup], error: BaseException | None) -> Steps[list[BaseException]]:
+def run_cleanups(cleanups: list[Cleanup], error: BaseException | None) -> Steps[list[BaseException]]:
     """Run and remove the cleanups, newest first, and return the failures. A failure stops nothing."""
     failures = []
     while cleanups:
@@ -178,7 +178,7 @@ def finalize_context_manager(manager: Any, error: BaseException | None) -> None:
 
 
 def finalize_by_method(method: Callable[[], object], error: BaseException | None) -> Steps[object] | None:
-    """Call a `destroy` method. If it is async, return the steps that await it."""
+    """Call a `run_cleanups` method. If it is async, return the steps that await it."""
     result = method()
     if result is not None and is_pending(result):
         return awaited(result, "An async 'destroy' method")

@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 from scoutdi.beans.container.state import ContainerState
 from scoutdi.beans.definitions import ArgumentSource, BeanRef, LazyRef
-from scoutdi.beans.planning.autowiring import source_at_run_time
+from scoutdi.beans.planning.autowiring import autowire_at_run_time
 from scoutdi.beans.planning.factories import is_async_method
 from scoutdi.beans.planning.plan import Plan
 from scoutdi.context.transactions import Transaction, Transactions
@@ -41,7 +41,7 @@ class LazyLookup:
         """Return what to resolve. After `register` or `unregister`, the type hint may match other beans."""
         plan, ref = self._resolver.state.plan, self._ref
         if plan is not self._planned_source[0] and ref.parameter:
-            self._planned_source = plan, source_at_run_time(plan.index, ref.parameter, ref.holder)
+            self._planned_source = plan, autowire_at_run_time(plan.index, ref.parameter, ref.dependent_id)
         return self._planned_source[1]
 
 
@@ -51,7 +51,7 @@ class ScopedProxyTarget:
     def __init__(self, resolver: SourceResolver, ref: BeanRef) -> None:
         self._resolver = resolver
         self._ref = ref
-        self._definition = resolver.state.target(ref)
+        self._definition = resolver.state.definition_of(ref)
         self.cls = origin_class(self._definition.type)
 
     def instance(self) -> Any:

@@ -32,7 +32,9 @@ class ScopeRegistry:
         self.keyed = keyed
         self.slot_index = SlotIndex()
         self.request: ContextVar[RequestCache] = ContextVar("scoutdi.request", default=_NO_REQUEST)
-        self.keys: ContextVar[Mapping[str, KeyedCache]] = ContextVar("scoutdi.keys", default=_NO_KEYS)
+        self.current_keyed_caches: ContextVar[Mapping[str, KeyedCache]] = ContextVar(
+            "scoutdi.keys", default=_NO_KEYS
+        )
         # The open request scopes that have cleanups. Stopping the app must close them.
         self.open_requests: set[InstanceCache] = set()
         self._transactions = transactions
@@ -56,7 +58,7 @@ class ScopeRegistry:
         elif isinstance(explicit_scope, KeyedCache) and explicit_scope.scope == scope:
             cache = explicit_scope
         else:
-            cache = self.keys.get().get(scope)
+            cache = self.current_keyed_caches.get().get(scope)
         return None if cache is None or cache.closed else cache
 
     def require(self, definition: BeanDefinition, explicit_scope: InstanceCache | None) -> InstanceCache:
@@ -74,7 +76,11 @@ class ScopeRegistry:
         self, definition: BeanDefinition, explicit_scope: InstanceCache | None
     ) -> InstanceCache:
         """Return the cache that will run the cleanup of a transient bean that no shared bean owns."""
-        for cache in (explicit_scope, self.request.get(), *reversed([*self.keys.get().values()])):
+        for cache in (
+            explicit_scope,
+            self.request.get(),
+            *reversed([*self.current_keyed_caches.get().values()]),
+        ):
             if cache is not None and not cache.closed:
                 self.track_open_request(cache)
                 return cache

@@ -6,7 +6,7 @@ from types import TracebackType
 from typing import Any, Self, TypeVar, overload
 
 from scoutdi.beans.container.container import Container
-from scoutdi.beans.container.instance_cache import InstanceCache, add_bean_note, destroy, raise_failures
+from scoutdi.beans.container.instance_cache import InstanceCache, add_bean_note, raise_failures, run_cleanups
 from scoutdi.beans.container.keyed_caches import KeyedCache, close_and_log
 from scoutdi.beans.container.request_cache import NO_SLOTS, RequestCache, SlotIndex
 from scoutdi.concurrency.context_vars import reset
@@ -156,7 +156,7 @@ class RequestScope(Scope, RequestCache):
         return self
 
     def _leave(self, error: BaseException | None) -> Steps[None]:
-        failures = yield destroy(self.cleanups, error)
+        failures = yield run_cleanups(self.cleanups, error)
         self._container.scopes.open_requests.discard(self)
         self.__exit__(None, error, None)
         raise_failures(failures, _END_FAILED_MESSAGE)
@@ -210,14 +210,16 @@ class KeyedScope(Scope):
             yield close_and_log(scopes.keyed.release(cache))
             raise
         self._open_cache = cache
-        others = {name: other for name, other in scopes.keys.get().items() if name != self._name}
-        self._token = scopes.keys.set({**others, self._name: cache})
+        others = {
+            name: other for name, other in scopes.current_keyed_caches.get().items() if name != self._name
+        }
+        self._token = scopes.current_keyed_caches.set({**others, self._name: cache})
 
     def _leave(self, error: BaseException | None) -> Steps[None]:
         scopes, cache = self._container.scopes, self._open_cache
         assert cache is not None
         self._open_cache = None
-        reset(scopes.keys, self._token)
+        reset(scopes.current_keyed_caches, self._token)
         released = scopes.keyed.release(cache)
         if cache.ended and released:
             failures = yield cache.close(error)

@@ -54,7 +54,7 @@ class ContainerState:
             return instance_key, self.overrides_by_bean[bean_id]
         return instance_key
 
-    def target(self, ref: BeanRef) -> BeanDefinition:
+    def definition_of(self, ref: BeanRef) -> BeanDefinition:
         """Return the bean that `ref` means in this plan.
 
         A `Lazy` or a proxy may be older than the plan, and its bean may have been replaced or decorated.

@@ -17,7 +17,7 @@ from scoutdi.beans.definitions import BeanDefinition, PlaceholderValue
 from scoutdi.beans.planning.plan import Plan
 from scoutdi.concurrency.steps import Steps, arun, run
 from scoutdi.diagnostics.secrets import get_logger
-from scoutdi.values.convert import differ
+from scoutdi.values.convert import values_differ
 
 T = TypeVar("T")
 
@@ -27,7 +27,8 @@ _log = get_logger("scoutdi.beans")
 class ContainerUpdater:
     """Derives new container states, switches to them, and destroys the instances that they outdate.
 
-    Callers of `with_values`, `with_plan` and `switching_to` hold `lock`, so that changes do not interleave.
+    Callers of `state_for_values`, `state_for_plan` and `switching_to` hold `lock`, so that changes do not
+    interleave.
     """
 
     def __init__(self, container: Container) -> None:
@@ -50,7 +51,7 @@ class ContainerUpdater:
         failures = yield self._evict_retired(is_async)
         raise_failures(failures, "ending the override failed")
 
-    def with_values(
+    def state_for_values(
         self, values: Mapping[PlaceholderValue, Any]
     ) -> tuple[ContainerState, list[BeanDefinition]]:
         """Return the state for new placeholder values, and the beans whose instances keep an old value."""
@@ -65,7 +66,7 @@ class ContainerUpdater:
         ]
         return state.with_changes(renewed, values=values), stale
 
-    def with_plan(self, plan: Plan, values: Mapping[PlaceholderValue, Any]) -> ContainerState:
+    def state_for_plan(self, plan: Plan, values: Mapping[PlaceholderValue, Any]) -> ContainerState:
         """Return the state for a new plan.
 
         Instances are kept, except those of a bean that was removed or redefined, and those that depend on
@@ -159,7 +160,7 @@ def _affected_by_values(
         definition
         for definition in plan.beans.values()
         if any(
-            differ(new_values[placeholder], old_values[placeholder])
+            values_differ(new_values[placeholder], old_values[placeholder])
             for placeholder in definition.dependencies.placeholders
         )
     ]

@@ -20,7 +20,7 @@ from scoutdi.beans.signatures import (
     signature_of,
 )
 from scoutdi.config.declarations import PropertyDeclarations
-from scoutdi.diagnostics.problems import counted, suggest
+from scoutdi.diagnostics.problems import suggest, with_count
 from scoutdi.values.hints import origin_class, without_none
 from scoutdi.values.nodes import MappingNode, Node, SequenceNode
 from scoutdi.values.reader import ValueReader
@@ -119,7 +119,7 @@ class ArgumentBinder:
         if receiver.bean and receiver.bean.wraps:
             self._bind_wrapped_bean(receiver, receiver.bean.wraps, parameters, sources)
         for parameter in parameters:
-            if parameter.name not in sources and (source := self.autowirer.fill(receiver, parameter)):
+            if parameter.name not in sources and (source := self.autowirer.autowire(receiver, parameter)):
                 sources[parameter.name] = source
         # Pass by position up to the last argument that must be: one that `args` lists, or positional-only.
         positional = [parameter for parameter in parameters if parameter.positional]
@@ -151,7 +151,7 @@ class ArgumentBinder:
             sources[parameter.name] = self.explicit.resolve(receiver, parameter.name, item, parameter.hint)
         for item in args.items[len(positional) :]:
             if variadic is None:
-                limit = counted(len(positional), "argument")
+                limit = with_count(len(positional), "argument")
                 message = f"{receiver.label} takes {limit} by position, not {len(args.items)}"
                 hint = "remove this one, or name them all"
                 self._report.error("unknown-argument", item.where, message, hint)
@@ -174,7 +174,7 @@ class ArgumentBinder:
             else:
                 message = f"{receiver.label} has no parameter '{name}'"
                 hint = suggest(name, by_name, "" if by_name else "it takes no arguments; remove this")
-                self._report.error("unknown-argument", args.where_key(name), message, hint)
+                self._report.error("unknown-argument", args.key_location(name), message, hint)
                 receiver.has_errors = True
         return sources
 

@@ -25,10 +25,10 @@ from scoutdi.beans.signatures import NO_HINT, Parameter, UnresolvedHint
 from scoutdi.config.config import Property
 from scoutdi.context.transactions import Transaction
 from scoutdi.diagnostics.errors import AmbiguousBeanError, NoSuchBeanError
-from scoutdi.diagnostics.problems import Location, nearest, with_article
+from scoutdi.diagnostics.problems import Location, closest_match, with_article
 from scoutdi.diagnostics.report import Report
 from scoutdi.values.convert import MAPPINGS, SEQUENCES
-from scoutdi.values.hints import members, origin_class, type_name, unwrap, without_none
+from scoutdi.values.hints import origin_class, type_name, union_members, unwrap, without_none
 
 _COMMON_TYPE_MODULES = (
     "builtins",
@@ -107,7 +107,7 @@ class Autowirer:
         # Dependencies that no bean matches. `report_missing` reports them once their dependents are known.
         self.missing: list[tuple[InjectionTarget, Parameter, DependencyKey]] = []
 
-    def fill(self, receiver: InjectionTarget, parameter: Parameter) -> ArgumentSource | None:
+    def autowire(self, receiver: InjectionTarget, parameter: Parameter) -> ArgumentSource | None:
         """Return the source for a parameter. None if the parameter keeps its default or cannot be filled."""
         hint = parameter.hint
         if marker := _provide_marker(parameter):
@@ -147,7 +147,9 @@ class Autowirer:
             return special
         if item := _collection_item_key(dependency):
             return self._all_beans(receiver, parameter, origin, item)
-        member_keys = [DependencyKey.of(member, dependency.qualifiers) for member in members(dependency.type)]
+        member_keys = [
+            DependencyKey.of(member, dependency.qualifiers) for member in union_members(dependency.type)
+        ]
         alternatives = [key for key in member_keys if key.qualifiers or not is_common_type(key.type)]
         allow_self = parameter.required and not optional
         for alternative in alternatives:
@@ -277,7 +279,7 @@ class Autowirer:
         suspects = [name.lower() for bean in broken for name in _mentioned_names(bean)]
         for receiver, parameter, dependency in self.missing:
             name = type_name(origin_class(dependency.type) or dependency.type).lower()
-            if any(name in suspect for suspect in suspects) or nearest(name, suspects):
+            if any(name in suspect for suspect in suspects) or closest_match(name, suspects):
                 continue  # The missing bean is most likely a broken one, which is reported already.
             chain = _dependent_chain(receiver.bean.id, dependents) if receiver.bean else []
             path = f" ({' -> '.join([*chain, str(dependency)])})" if len(chain) > 1 else ""
@@ -285,11 +287,13 @@ class Autowirer:
                 f"{receiver.label} needs {with_article(dependency)} as '{parameter.name}', "
                 f"and no bean is one{path}"
             )
-            self.report.error("missing-bean", receiver.where, message, self.index.type_advice(dependency))
+            self.report.error(
+                "missing-bean", receiver.where, message, self.index.unknown_type_hint(dependency)
+            )
         self.missing.clear()
 
 
-def source_at_run_time(index: BeanIndex, parameter: Parameter, dependent_id: str | None) -> ArgumentSource:
+def autowire_at_run_time(index: BeanIndex, parameter: Parameter, dependent_id: str | None) -> ArgumentSource:
     """Autowire the parameter of a `Lazy` again, after the plan has changed. Raise an error if that fails."""
     autowirer = Autowirer(index, Report())
     bean = index.declared.get(dependent_id or "")
@@ -297,7 +301,7 @@ def source_at_run_time(index: BeanIndex, parameter: Parameter, dependent_id: str
         receiver = InjectionTarget(f"bean '{dependent_id}'", Location(""), bean.type, bean)
     else:
         receiver = InjectionTarget("a Lazy", Location(""))
-    source = autowirer.fill(receiver, parameter)
+    source = autowirer.autowire(receiver, parameter)
     autowirer.raise_as_lookup_error()
     assert source
     return source

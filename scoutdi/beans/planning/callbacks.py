@@ -72,7 +72,7 @@ class CallbackPlanner:
         """Yield the usable entries of a key that is written as `{method: value}`, and report the others."""
         mapping = bean.keys.mapping(key)
         for method, node in mapping.entries.items():
-            where = mapping.where_key(method)
+            where = mapping.key_location(method)
             if is_null(node):
                 message = f"'{key}' gives nothing for '{method}'"
                 self._report.error("bad-value", where, message, "give it a value, or remove it")

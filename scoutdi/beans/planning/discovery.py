@@ -12,7 +12,7 @@ from scoutdi.beans.definitions import BeanDefinition, FactorySpec
 from scoutdi.context.exception_handler import ExceptionHandler
 from scoutdi.diagnostics.problems import Location, suggest
 from scoutdi.manifest.conditions import Conditions
-from scoutdi.manifest.merging import SOURCE_KEYS
+from scoutdi.manifest.merging import BEAN_FACTORY_KEYS
 from scoutdi.values.hints import is_subclass
 from scoutdi.values.importing import ImportFailedError, code_name
 from scoutdi.values.nodes import MappingNode, Node, ObjectNode, ScalarNode, SequenceNode, from_python, is_null
@@ -51,7 +51,7 @@ class DefinitionCollector:
             if (keys := self._effective_keys(entry)) is None:
                 self.switched_off.append(bean_id)
             else:
-                self.add(bean_id, section.where_key(bean_id), keys)
+                self.add(bean_id, section.key_location(bean_id), keys)
         root = self._conditions.manifest.root
         scans = [entry for entry in root.sequence("scan") if isinstance(entry, MappingNode)]
         known_classes = self._declared_classes(section) if scans else set()
@@ -79,14 +79,14 @@ class DefinitionCollector:
 
     def _effective_keys(self, entry: MappingNode) -> MappingNode | None:
         """Return the entry's keys merged over those of its stereotypes, or None if a `when` does not hold."""
-        if not self._conditions.hold(entry.get("when")):
+        if not self._conditions.are_met(entry.get("when")):
             return None
         if "stereotypes" not in entry:
             return entry
         keys = MappingNode(entry.where)
         for layer in self._stereotype_layers(entry, {}, ()):
             keys = _merge_keys(keys, layer)
-        return keys if self._conditions.hold(keys.get("when")) else None
+        return keys if self._conditions.are_met(keys.get("when")) else None
 
     def _stereotype_layers(
         self, entry: MappingNode, seen: dict[str, None], path: tuple[str, ...]
@@ -157,7 +157,7 @@ class DefinitionCollector:
     def _add_scanned(self, bean_id: str, cls: type, entry: MappingNode, where: Location) -> None:
         manifest = self._conditions.manifest
         is_removed_by_profile = any(
-            is_null(manifest.overlays.mapping(name).mapping("beans").get(bean_id))
+            is_null(manifest.declared_profiles.mapping(name).mapping("beans").get(bean_id))
             for name in manifest.profiles
         )
         if is_removed_by_profile:
@@ -193,12 +193,12 @@ def _merge_keys(base: MappingNode, override: MappingNode) -> MappingNode:
     """Return the keys of `base` with those of `override` over them. The lists of `_ADDITIVE_KEYS` add up."""
     keys = base.copy()
     keys.has_errors |= override.has_errors
-    if any(key in override for key in SOURCE_KEYS):
-        for key in SOURCE_KEYS:
+    if any(key in override for key in BEAN_FACTORY_KEYS):
+        for key in BEAN_FACTORY_KEYS:
             keys.drop(key)
     for key, node in override.entries.items():
         old = base.get(key)
-        keys.take(key, override)
+        keys.copy_entry(key, override)
         if old is None or key not in _ADDITIVE_KEYS:
             continue
         if key == "interceptors" and (isinstance(old, MappingNode) or isinstance(node, MappingNode)):

@@ -24,7 +24,7 @@ from scoutdi.values import models
 from scoutdi.values.conversion_error import ConversionError
 from scoutdi.values.convert import MAPPINGS, SEQUENCES, convert, item_hints
 from scoutdi.values.frozen import is_mutable
-from scoutdi.values.hints import is_subclass, members, origin_class, type_name, unwrap, without_none
+from scoutdi.values.hints import is_subclass, origin_class, type_name, union_members, unwrap, without_none
 from scoutdi.values.nodes import MappingNode, Node, ObjectNode, ScalarNode, SequenceNode, to_python
 from scoutdi.values.placeholders import has_placeholder
 from scoutdi.values.reader import ValueReader
@@ -127,9 +127,9 @@ class ExplicitArgumentResolver:
         declared = self._declarations.by_name.get(key)
         if declared is None:
             message = f"no property is called '{key}'"
-            self._report.error("unknown-property", node.where, message, self._declarations.advice(key))
+            self._report.error("unknown-property", node.where, message, self._declarations.hint_for(key))
             return Constant(None)
-        options = members(unwrap(hint)[0])
+        options = union_members(unwrap(hint)[0])
         if not any(_accepts(option, Property) for option in options):
             message = f"{subject} must be {with_article(type_name(hint))}, and this gives it a Property"
             self._report.error(
@@ -137,7 +137,7 @@ class ExplicitArgumentResolver:
             )
         elif get_origin(hint) is Property and declared.item:
             actual = getattr(declared.hint, "__supertype__", declared.hint)
-            if not any(_accepts(option, actual) for option in members(get_args(hint)[0])):
+            if not any(_accepts(option, actual) for option in union_members(get_args(hint)[0])):
                 message = (
                     f"{subject} is {with_article(type_name(hint))}, "
                     f"and property '{key}' is {with_article(type_name(actual))}"
@@ -210,7 +210,7 @@ def _may_have_type(bean: BeanDefinition, hint: Any) -> bool:
     is_exact = bean.factory is None or bean.factory.kind in ("class", "value")
     return not bean.type or any(
         _accepts(option, bean_type) or (not is_exact and _accepts(bean_type, option))
-        for option in members(hint)
+        for option in union_members(hint)
         for bean_type in types
     )
 

@@ -10,9 +10,9 @@ from scoutdi.beans.definitions import ASYNC_RESULT_KINDS, BeanDefinition, Factor
 from scoutdi.beans.index import BeanIndex
 from scoutdi.beans.planning.explicit_args import marker_of
 from scoutdi.beans.signatures import NO_HINT, Signature, UnresolvedHint, method_signature, signature_of
-from scoutdi.diagnostics.problems import Location, nearest, quoted, suggest, with_article
-from scoutdi.manifest.merging import SOURCE_KEYS
-from scoutdi.values.hints import members, origin_class, type_name, unwrap, without_none
+from scoutdi.diagnostics.problems import Location, closest_match, quoted, suggest, with_article
+from scoutdi.manifest.merging import BEAN_FACTORY_KEYS
+from scoutdi.values.hints import origin_class, type_name, union_members, unwrap, without_none
 from scoutdi.values.importing import Importer, ImportFailedError, code_name
 from scoutdi.values.nodes import Node, ObjectNode, ScalarNode, to_python
 from scoutdi.values.reader import ValueReader
@@ -77,7 +77,7 @@ def resolve_method_name(
     owner = index.by_id(bean_id)
     if owner and method.isidentifier():
         return owner, method
-    if method.isidentifier() and (bean_id in index.switched_off or nearest(bean_id, index.declared)):
+    if method.isidentifier() and (bean_id in index.switched_off or closest_match(bean_id, index.declared)):
         index.report_unknown(ScalarNode(bean_id, node.where), reader.report)
     elif method and not owner:
         hint = f"for a function in a module, write '{':'.join(node.text.strip().rsplit('.', 1))}'"
@@ -128,8 +128,8 @@ class FactoryResolver:
                 self._resolve_method_factory(produced)
 
     def _resolve(self, bean: BeanDefinition) -> FactorySpec | None:
-        """Call `_from_<key>` for the one key of `SOURCE_KEYS` that the bean must have."""
-        source_keys = [key for key in bean.keys.entries if key in SOURCE_KEYS]
+        """Call `_from_<key>` for the one key of `BEAN_FACTORY_KEYS` that the bean must have."""
+        source_keys = [key for key in bean.keys.entries if key in BEAN_FACTORY_KEYS]
         if len(source_keys) == 1:
             key = source_keys[0]
             factory: FactorySpec | None = getattr(self, f"_from_{key}")(bean, bean.keys[key])
@@ -137,7 +137,7 @@ class FactoryResolver:
         if source_keys:
             message = f"bean '{bean.id}' has {' and '.join(quoted([key]) for key in source_keys)}"
             self._report.error(
-                "conflicting-keys", bean.keys.where_key(source_keys[1]), message, "keep one of them"
+                "conflicting-keys", bean.keys.key_location(source_keys[1]), message, "keep one of them"
             )
         elif not bean.keys.has_errors:
             hint = "give it one of 'class', 'factory', 'value' and 'provider'"
@@ -309,4 +309,4 @@ def _bean_type(hint: Any) -> Any:
     """Return the one type that a return hint names, without `None` and `Annotated`. None if there is none."""
     hint = without_none(unwrap(hint)[0])[0]
     unreadable = hint in (NO_HINT, Any, None, type(None)) or isinstance(hint, (UnresolvedHint, TypeVar))
-    return None if unreadable or len(members(hint)) > 1 else hint
+    return None if unreadable or len(union_members(hint)) > 1 else hint

@@ -12,7 +12,7 @@ from scoutdi.beans.planning.arguments import ArgumentBinder, inheritable_args, o
 from scoutdi.beans.planning.autowiring import InjectionTarget
 from scoutdi.beans.planning.factories import FactoryResolver
 from scoutdi.beans.signatures import attribute_hint
-from scoutdi.diagnostics.problems import nearest
+from scoutdi.diagnostics.problems import closest_match
 from scoutdi.values.hints import origin_class
 from scoutdi.values.nodes import ObjectNode
 from scoutdi.values.reader import ValueReader
@@ -39,7 +39,9 @@ class InjectionPlanner:
             bean.arguments.positional.append(explicit.resolve(receiver, "value", keys["value"], hint))
             if "args" in keys and "args" not in bean.inherited:
                 message = f"bean '{bean.id}' is a value, which takes no 'args'"
-                self._reader.report.error("conflicting-keys", keys.where_key("args"), message, "remove them")
+                self._reader.report.error(
+                    "conflicting-keys", keys.key_location("args"), message, "remove them"
+                )
         elif factory.kind != "service":
             signature = self._factories.signatures[bean]
             args = keys.get("args")
@@ -76,8 +78,8 @@ class InjectionPlanner:
         known = _attribute_names(cls)
         if name in known or "attributes" in bean.inherited:
             return name in known
-        where = bean.keys.mapping("attributes").where_key(name)
-        closest = nearest(name, known)
+        where = bean.keys.mapping("attributes").key_location(name)
+        closest = closest_match(name, known)
         has_dict = cls.__dictoffset__ != 0
         # Any name can be set on an object with a `__dict__`, so only a near miss is suspect there.
         if closest or not has_dict:

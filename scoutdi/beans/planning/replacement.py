@@ -4,7 +4,7 @@ from collections import defaultdict
 
 from scoutdi.beans.definitions import BeanDefinition
 from scoutdi.beans.index import BeanIndex
-from scoutdi.manifest.merging import SOURCE_KEYS
+from scoutdi.manifest.merging import BEAN_FACTORY_KEYS
 from scoutdi.values.nodes import DEFAULT_ORDER
 from scoutdi.values.reader import ValueReader
 
@@ -92,10 +92,10 @@ def _unvisited_chain(
 
 
 def _inherit_keys(replacer: BeanDefinition, replaced: BeanDefinition) -> None:
-    """Copy the keys that the replacer does not set itself. The `SOURCE_KEYS` count as one key."""
+    """Copy the keys that the replacer does not set itself. The `BEAN_FACTORY_KEYS` count as one key."""
     not_inherited = {*replacer.keys.entries, *_NOT_INHERITED}
-    if any(key in replacer.keys for key in SOURCE_KEYS):
-        not_inherited.update(SOURCE_KEYS)
+    if any(key in replacer.keys for key in BEAN_FACTORY_KEYS):
+        not_inherited.update(BEAN_FACTORY_KEYS)
     replacer.inherited = {
         key: replaced.inherited.get(key, replaced)
         for key in replaced.keys.entries
@@ -104,4 +104,4 @@ def _inherit_keys(replacer: BeanDefinition, replaced: BeanDefinition) -> None:
     replacer.keys = replacer.keys.copy()
     replacer.keys.has_errors |= replaced.keys.has_errors
     for key in replacer.inherited:
-        replacer.keys.take(key, replaced.keys)
+        replacer.keys.copy_entry(key, replaced.keys)

@@ -20,7 +20,7 @@ def read_keyed_scopes(section: MappingNode, reader: ValueReader) -> dict[str, Ke
     for name in ("session", "conversation", *section.entries):
         if name in (*UNKEYED_SCOPES, "singleton"):
             message = f"'{name}' is a built-in scope that has no keys"
-            reader.report.error("bad-scope", section.where_key(name), message, "choose another name")
+            reader.report.error("bad-scope", section.key_location(name), message, "choose another name")
             continue
         entry = section.mapping(name)
         idle = reader.get(entry, "idle", timedelta, _DEFAULT_IDLE)
@@ -62,5 +62,5 @@ def check_eager_and_refresh(bean: BeanDefinition, reader: ValueReader) -> None:
                 f"only an application bean can have '{key}', "
                 f"and '{bean.id}' is {with_article(bean.scope)} bean"
             )
-            reader.report.error("bad-scope", bean.keys.where_key(key), message, "set 'scope: application'")
+            reader.report.error("bad-scope", bean.keys.key_location(key), message, "set 'scope: application'")
         setattr(bean, key, False)

@@ -179,7 +179,7 @@ class _AsgiResponse:
         request_state = self._request_state
         error = None
         if self._connection["type"] == "http" and not request_state.has_scope_ended:
-            error = JobCancelledError("the reply was left incomplete")
+            error = JobCancelledError("the response was left incomplete")
         await request_state.aend_scope(error)
 
     async def _flush(self) -> None:

@@ -12,7 +12,7 @@ from flask import Flask, request
 from scoutdi.beans.signatures import Parameter, UnresolvedHint, signature_of
 from scoutdi.integrations.internal.request_state import current_request_state
 from scoutdi.integrations.internal.route_params import InjectedParameter
-from scoutdi.values.hints import members, unwrap
+from scoutdi.values.hints import union_members, unwrap
 
 
 class InjectedMarker(Enum):
@@ -105,7 +105,7 @@ def _find_injected_parameters(function: Callable[..., Any], label: str) -> list[
 def _is_injected(parameter: Parameter) -> bool:
     if isinstance(parameter.hint, UnresolvedHint):
         return "Injected[" in parameter.hint.text
-    for member in members(parameter.hint):
+    for member in union_members(parameter.hint):
         _, extras = unwrap(member)
         if any(extra is InjectedMarker.INJECTED for extra in extras):
             return True

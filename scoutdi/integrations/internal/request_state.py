@@ -7,7 +7,7 @@ from contextvars import Context, ContextVar
 from typing import TYPE_CHECKING, Any, TypedDict
 
 from scoutdi.app import App, components_of
-from scoutdi.beans.container.instance_cache import destroy, raise_failures
+from scoutdi.beans.container.instance_cache import raise_failures, run_cleanups
 from scoutdi.beans.container.scopes import KeyedScope, Scope, new_request_scope
 from scoutdi.concurrency.context_vars import reset
 from scoutdi.concurrency.loop import running_loop
@@ -28,10 +28,10 @@ if TYPE_CHECKING:
     from scoutdi.integrations.internal.request_thread import RequestThread
 
 # The key in the ASGI scope or WSGI environment. A mounted web app finds the state there, and reuses it.
-REQUEST_STATE_KEY = "scoutdi.exchange"
+REQUEST_STATE_KEY = "scoutdi.request_state"
 CLIENT_CLOSED_REQUEST = 499  # The status that nginx logs for a disconnect. No client ever sees it.
 
-CURRENT_REQUEST: ContextVar["RequestState | None"] = ContextVar("scoutdi.exchange", default=None)
+CURRENT_REQUEST: ContextVar["RequestState | None"] = ContextVar("scoutdi.request_state", default=None)
 
 
 class Hooks(TypedDict, total=False):
@@ -94,8 +94,8 @@ class RequestState:
             CURRENT_REQUEST: self,
             CURRENT_CONTEXT: self.context,
             scopes.request: self.scope,
-            scopes.keys: {},
-            self.components.transactions.variable: None,
+            scopes.current_keyed_caches: {},
+            self.components.transactions.context_var: None,
         }
         tokens = {variable: variable.set(value) for variable, value in values.items()}
 
@@ -191,7 +191,7 @@ class RequestState:
         while self.scope.cleanups:
             cleanup = self.scope.cleanups.pop()
             definition = cleanup[1]
-            steps = destroy([cleanup], error)
+            steps = run_cleanups([cleanup], error)
             if self.thread and self.thread.has_created(cleanup):
                 failures += await await_uncancellable(
                     self.thread.submit_async(run, steps, self.components.loop)

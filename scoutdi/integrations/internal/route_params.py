@@ -43,7 +43,7 @@ class InjectedParameter:
         source, _ = self._plan_injection(container.plan)
         state = container.state
         if isinstance(source, BeanRef):
-            return container.builder.existing(state.target(source), state) is not MISSING
+            return container.builder.find_cached(state.definition_of(source), state) is not MISSING
         return isinstance(source, (Constant, LazyRef))
 
     def needs_loop(self, plan: Plan) -> bool:
@@ -85,9 +85,9 @@ class InjectedParameter:
             report = Report()
             target = InjectionTarget(self._label, _location(self._function), self._function)
             autowirer = Autowirer(plan.index, report)
-            source = autowirer.fill(target, self._parameter)
+            source = autowirer.autowire(target, self._parameter)
             autowirer.report_missing({})
-            if report.errors:
+            if report.error_count:
                 problems = report.problems()
                 raise ManifestError(
                     replace(problem, hint=_HINTS.get(problem.code, problem.hint)) for problem in problems

@@ -49,15 +49,15 @@ def listen(web: WebSettings, report: Report) -> socket.socket:
             listener.listen(_BACKLOG)
             on_failure.pop_all()
     except (OSError, UnicodeError) as error:
-        location = web.where_host
+        location = web.host_location
         hint = "set 'host' to an address of this machine, such as 127.0.0.1"
         reason = getattr(error, "strerror", None) or str(error)
         if getattr(error, "errno", None) == errno.EADDRINUSE:
-            location = web.where_port
+            location = web.port_location
             reason = "the port is in use"
             hint = "stop what listens there, or choose another port; 0 picks a free one"
         elif isinstance(error, PermissionError):
-            location = web.where_port
+            location = web.port_location
             hint = "choose a port from 1024 up"
         report.error("cannot-listen", location, f"cannot listen on {web.host}:{web.port}: {reason}", hint)
         report.raise_errors()

@@ -202,7 +202,7 @@ class _WsgiResponse:
             self._close_body()
             return
         self._request_state.abandon()
-        error = JobCancelledError("the reply was left incomplete")
+        error = JobCancelledError("the response was left incomplete")
         failure = self._finish_with_error(error)
         if failure is not error:
             raise failure
