@@ -9,7 +9,7 @@ from contextlib import AbstractAsyncContextManager
 from typing import Any
 
 from scoutdi.beans.container.creation_locks import CreationLocks
-from scoutdi.beans.container.instance_cache import exception_info
+from scoutdi.beans.container.finalizers import exception_info
 from scoutdi.concurrency.steps import Await, Steps
 
 

@@ -11,10 +11,18 @@ from functools import partial
 from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
 
-from scoutdi.beans.container import instance_cache
+from scoutdi.beans.container import finalizers
 from scoutdi.beans.container.async_resource import TaskBoundResource
+from scoutdi.beans.container.bean_notes import add_bean_note
 from scoutdi.beans.container.creation_locks import CreationLock, CreationLocks
-from scoutdi.beans.container.instance_cache import MISSING, Cleanup, Finalizer, InstanceCache, InstanceKey
+from scoutdi.beans.container.instance_cache import (
+    MISSING,
+    Cleanup,
+    Finalizer,
+    InstanceCache,
+    InstanceKey,
+    run_cleanups,
+)
 from scoutdi.beans.container.interception import AdvisedTarget
 from scoutdi.beans.container.lazy import LazyLookup, ScopedProxyTarget, TransactionProxyTarget
 from scoutdi.beans.container.proxy import create_proxy
@@ -200,7 +208,7 @@ class BeanBuilder:
                 raise
             except BaseException as error:
                 cache.cancel_reservation(context.instance_key)
-                for failure in (yield instance_cache.run_cleanups(cleanups, error)):
+                for failure in (yield run_cleanups(cleanups, error)):
                     _log.error(
                         "Cleaning up after bean '%s' failed too: %s", definition.id, failure, exc_info=failure
                     )
@@ -247,11 +255,11 @@ class BeanBuilder:
             if definition.init:
                 yield self._initialise(instance, definition)
             for name in reversed(definition.destroy):
-                add_cleanup(instance_cache.finalize_by_method, getattr(instance, name))
+                add_cleanup(finalizers.finalize_by_method, getattr(instance, name))
             if definition.scope == "transaction" and not definition.wraps and _can_join_transaction(instance):
                 self._transactions.require().join(instance)
         except Exception as error:
-            instance_cache.add_bean_note(error, "creating", definition)
+            add_bean_note(error, "creating", definition)
             raise
         if definition.advice:
             return self._advised_proxy(instance, definition, interceptors, context.state)
@@ -287,11 +295,11 @@ class BeanBuilder:
         result_kind = definition.factory.result_kind if definition.factory else None
         if result_kind == "generator":
             if (instance := next(result, MISSING)) is MISSING:
-                raise instance_cache.never_yielded_error(definition)
-            add_cleanup(instance_cache.finalize_generator, result)
+                raise finalizers.never_yielded_error(definition)
+            add_cleanup(finalizers.finalize_generator, result)
         elif result_kind == "context":
             instance = result.__enter__()
-            add_cleanup(instance_cache.finalize_context_manager, result)
+            add_cleanup(finalizers.finalize_context_manager, result)
         elif result_kind in ("async_generator", "async_context"):
             manager = asynccontextmanager(lambda: result)() if result_kind == "async_generator" else result
             resource = TaskBoundResource(manager, self._locks)

@@ -10,9 +10,10 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from scoutdi.beans.container import instance_cache
+from scoutdi.beans.container import finalizers
+from scoutdi.beans.container.bean_notes import add_bean_note
 from scoutdi.beans.container.builder import BeanBuilder
-from scoutdi.beans.container.instance_cache import MISSING, InstanceCache
+from scoutdi.beans.container.instance_cache import MISSING, Finalizer, InstanceCache
 from scoutdi.beans.container.request_cache import IN_PROGRESS, INSTANCE_KEY_GLOBAL
 from scoutdi.beans.container.scope_registry import ScopeRegistry
 from scoutdi.beans.container.state import ContainerState
@@ -169,7 +170,7 @@ class _FactorySource:
             if not (isinstance(error, Exception) and error.__traceback__):
                 return
             for bean in reversed(self._beans_by_line[error.__traceback__.tb_lineno - first_body_line]):
-                instance_cache.add_bean_note(error, "creating", bean)
+                add_bean_note(error, "creating", bean)
 
         lines = [
             *header,
@@ -227,18 +228,16 @@ class _FactorySource:
         if definition.factory.result_kind == "generator":
             generator = instance
             instance = self._emit_assignment(f"next({generator}, MISSING)")
-            never_yielded_error = self._add_global(partial(instance_cache.never_yielded_error, definition))
+            never_yielded_error = self._add_global(partial(finalizers.never_yielded_error, definition))
             self._emit(f"if {instance} is MISSING: raise {never_yielded_error}()")
-            self._emit_cleanup(definition, instance_cache.finalize_generator, generator)
+            self._emit_cleanup(definition, finalizers.finalize_generator, generator)
         for method in reversed(definition.destroy):
             bound_method = f"getattr({instance}, {self._add_global(method)})"
-            self._emit_cleanup(definition, instance_cache.finalize_by_method, bound_method)
+            self._emit_cleanup(definition, finalizers.finalize_by_method, bound_method)
         self._under_construction = outer
         return instance
 
-    def _emit_cleanup(
-        self, definition: BeanDefinition, finalizer: instance_cache.Finalizer, resource: str
-    ) -> None:
+    def _emit_cleanup(self, definition: BeanDefinition, finalizer: Finalizer, resource: str) -> None:
         self._has_cleanup = True
         cleanup = f"(None, {self._add_global(definition)}, {self._add_global(finalizer)}, {resource})"
         self._emit(f"scope.cleanups.append({cleanup})")

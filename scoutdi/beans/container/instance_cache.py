@@ -1,15 +1,15 @@
-"""The cache of a scope's bean instances, and the cleanup that destroys them."""
+"""The cache of a scope's bean instances and of their pending cleanups."""
 
-from collections.abc import Callable, Collection, Generator, Hashable
+from collections.abc import Callable, Collection, Hashable
 from typing import Any, TypeAlias
 
+from scoutdi.beans.container.bean_notes import add_bean_note
 from scoutdi.beans.definitions import BeanDefinition
-from scoutdi.concurrency.steps import Steps, awaited, is_pending
-from scoutdi.diagnostics.errors import CleanupError, ScoutError
+from scoutdi.concurrency.steps import Steps
+from scoutdi.diagnostics.errors import CleanupError
 
 MISSING: Any = object()
 
-_MAX_NOTES = 10
 
 # The key of an instance in a cache. It is the bean id, or `id#number` once a refresh or a new plan has
 # renewed the bean. While overrides affect the bean, it is a tuple of that string and those overrides.
@@ -104,82 +104,3 @@ def raise_failures(failures: list[BaseException], message: str) -> None:
         errors.append(failure)
     if errors:
         raise CleanupError(message, errors)
-
-
-class BeanNote(str):
-    """A note on an exception that names a bean. It also carries the bean's id, for code to read."""
-
-    bean_id: str
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return str, (str(self),)  # The process that unpickles the exception may not have scoutdi.
-
-
-def failed_bean_ids(error: BaseException) -> list[str]:
-    """Return the ids of the beans that were being created or destroyed at `error`, innermost first."""
-    return [note.bean_id for note in getattr(error, "__notes__", ()) if isinstance(note, BeanNote)]
-
-
-def add_bean_note(error: BaseException, action: str, definition: BeanDefinition) -> BaseException:
-    """Add a note such as "While creating bean 'x'" to `error`, and return `error`."""
-    notes = getattr(error, "__notes__", ())
-    note = BeanNote(f"While {action} bean {definition}")
-    note.bean_id = definition.id
-    if len(notes) < _MAX_NOTES and note not in notes:
-        try:  # noqa: SIM105
-            error.add_note(note)
-        except (AttributeError, TypeError):  # A frozen exception.
-            pass
-    return error
-
-
-def never_yielded_error(definition: BeanDefinition) -> ScoutError:
-    return ScoutError(f"the factory of bean {definition} returned without yielding; yield the bean once")
-
-
-def finalize_generator(generator: Generator[Any, Any, Any], error: BaseException | None) -> None:
-    """Run the code after a generator factory's `yield`, and throw `error` into it if there is one.
-
-    The generator can neither swallow `error` nor change its traceback.
-    """
-    if error is None:
-        if next(generator, MISSING) is MISSING:
-            return
-    else:
-        traceback = error.__traceback__
-        try:
-            generator.throw(error)
-        except StopIteration:
-            return
-        except BaseException as raised:
-            # A generator turns StopIteration into a RuntimeError.
-            is_wrapped_error = isinstance(error, StopIteration) and raised.__cause__ is error
-            if raised is not error and not is_wrapped_error:
-                raise
-            return
-        finally:
-            error.__traceback__ = traceback
-    generator.close()
-    raise ScoutError("the factory yields more than once; yield only the bean")
-
-
-def exception_info(error: BaseException | None) -> tuple[Any, Any, Any]:
-    """Return the three arguments that `__exit__` takes for `error`."""
-    return (None, None, None) if error is None else (type(error), error, error.__traceback__)
-
-
-def finalize_context_manager(manager: Any, error: BaseException | None) -> None:
-    """Exit a context manager. If it raises `error` again, that is not a failure of the cleanup."""
-    try:
-        manager.__exit__(*exception_info(error))
-    except BaseException as raised:
-        if raised is not error:
-            raise
-
-
-def finalize_by_method(method: Callable[[], object], error: BaseException | None) -> Steps[object] | None:
-    """Call a `run_cleanups` method. If it is async, return the steps that await it."""
-    result = method()
-    if result is not None and is_pending(result):
-        return awaited(result, "An async 'destroy' method")
-    return None

@@ -5,8 +5,9 @@ from contextvars import Token
 from types import TracebackType
 from typing import Any, Self, TypeVar, overload
 
+from scoutdi.beans.container.bean_notes import add_bean_note
 from scoutdi.beans.container.container import Container
-from scoutdi.beans.container.instance_cache import InstanceCache, add_bean_note, raise_failures, run_cleanups
+from scoutdi.beans.container.instance_cache import InstanceCache, raise_failures, run_cleanups
 from scoutdi.beans.container.keyed_caches import KeyedCache, close_and_log
 from scoutdi.beans.container.request_cache import NO_SLOTS, RequestCache, SlotIndex
 from scoutdi.concurrency.context_vars import reset

@@ -1,0 +1,61 @@
+"""The ways to destroy a bean: finish its generator, exit its context manager, or call its method."""
+
+from collections.abc import Callable, Generator
+from typing import Any
+
+from scoutdi.beans.container.instance_cache import MISSING
+from scoutdi.beans.definitions import BeanDefinition
+from scoutdi.concurrency.steps import Steps, awaited, is_pending
+from scoutdi.diagnostics.errors import ScoutError
+
+
+def never_yielded_error(definition: BeanDefinition) -> ScoutError:
+    return ScoutError(f"the factory of bean {definition} returned without yielding; yield the bean once")
+
+
+def finalize_generator(generator: Generator[Any, Any, Any], error: BaseException | None) -> None:
+    """Run the code after a generator factory's `yield`, and throw `error` into it if there is one.
+
+    The generator can neither swallow `error` nor change its traceback.
+    """
+    if error is None:
+        if next(generator, MISSING) is MISSING:
+            return
+    else:
+        traceback = error.__traceback__
+        try:
+            generator.throw(error)
+        except StopIteration:
+            return
+        except BaseException as raised:
+            # A generator turns StopIteration into a RuntimeError.
+            is_wrapped_error = isinstance(error, StopIteration) and raised.__cause__ is error
+            if raised is not error and not is_wrapped_error:
+                raise
+            return
+        finally:
+            error.__traceback__ = traceback
+    generator.close()
+    raise ScoutError("the factory yields more than once; yield only the bean")
+
+
+def exception_info(error: BaseException | None) -> tuple[Any, Any, Any]:
+    """Return the three arguments that `__exit__` takes for `error`."""
+    return (None, None, None) if error is None else (type(error), error, error.__traceback__)
+
+
+def finalize_context_manager(manager: Any, error: BaseException | None) -> None:
+    """Exit a context manager. If it raises `error` again, that is not a failure of the cleanup."""
+    try:
+        manager.__exit__(*exception_info(error))
+    except BaseException as raised:
+        if raised is not error:
+            raise
+
+
+def finalize_by_method(method: Callable[[], object], error: BaseException | None) -> Steps[object] | None:
+    """Call a `run_cleanups` method. If it is async, return the steps that await it."""
+    result = method()
+    if result is not None and is_pending(result):
+        return awaited(result, "An async 'destroy' method")
+    return None
