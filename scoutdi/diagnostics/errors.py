@@ -71,6 +71,8 @@ class ScopeError(ScoutError):
 class CycleError(ScoutError):
     """Creating a bean led to a lookup of that same bean, through a `Lazy`, a proxy or `App.get`.
 
+    Transient beans that look each other up with `App.get` end in Python's own `RecursionError` instead.
+
     Attributes:
         beans: The ids of the beans in the cycle, where they are known.
     """

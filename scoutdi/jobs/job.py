@@ -1,7 +1,7 @@
 """The public handle of a scheduled job, and its states."""
 
 import enum
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from datetime import datetime
@@ -30,7 +30,7 @@ class JobState(enum.Enum):
     """It was scheduled while the app was not running, and never ran."""
 
 
-class Job(ABC):
+class Job:
     """The handle of a scheduled job, from `JobManager.schedule`, `run` or `find`.
 
     It is like a `concurrent.futures.Future`, but it can be cancelled while it runs, and `await job` gives
@@ -40,7 +40,8 @@ class Job(ABC):
         name: The name from the manifest or from `schedule`. By default, the function's name.
     """
 
-    __slots__ = ()
+    # Not an ABC, so that a test can subclass it and fake only the methods that it needs.
+    __slots__ = ("__weakref__", "name")
     name: str
 
     @property

@@ -146,7 +146,6 @@ class ManagedJob(Job):
     """
 
     __slots__ = (
-        "__weakref__",
         "_callbacks",
         "_notifications",
         "_notified_stage",
@@ -157,7 +156,6 @@ class ManagedJob(Job):
         "fires_state_events",
         "last_error",
         "last_result",
-        "name",
         "owner",
         "persistent_schedule",
         "run",

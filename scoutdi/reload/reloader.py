@@ -1,10 +1,10 @@
 """Reloads a running app: reads its files again, checks them in full, and switches to the new values."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 
-from scoutdi.beans.container.bean_notes import failed_bean_ids
+from scoutdi.beans.container.bean_notes import failed_bean
 from scoutdi.beans.container.updates import ContainerUpdater
 from scoutdi.beans.definitions import BeanDefinition
 from scoutdi.beans.planning.explicit_args import evaluate_placeholders
@@ -134,7 +134,7 @@ class Reloader:
                 with self._config.changing_to(snapshot):
                     rebuilt = old_beans_cleanup.enter_context(self._updater.switching_to(state))
             except Exception as error:
-                _report_failed_refresh(error, state.plan.beans, new.sources.files.report)
+                _report_failed_refresh(error, state.plan.beans.values(), new.sources.files.report)
                 rebuilt = []
             new.sources.files.report.raise_errors()
             self._texts.switch_to(new.sources.catalog)
@@ -169,9 +169,8 @@ class Reloader:
             )
 
 
-def _report_failed_refresh(error: Exception, beans: Mapping[str, BeanDefinition], report: Report) -> None:
-    failed = [beans[bean_id] for bean_id in failed_bean_ids(error) if bean_id in beans]
-    bean = failed[0] if failed else next(bean for bean in beans.values() if bean.refresh)
+def _report_failed_refresh(error: Exception, beans: Collection[BeanDefinition], report: Report) -> None:
+    bean = failed_bean(error, beans) or next(bean for bean in beans if bean.refresh)
     message = f"bean '{bean.id}' could not be rebuilt with the new values: {describe_error(error)}"
     report.error("refresh-failed", bean.where, message, "correct the values; the old bean and values stay")
 
