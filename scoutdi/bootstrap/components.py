@@ -16,7 +16,7 @@ from scoutdi.cluster.cluster import Cluster
 from scoutdi.cluster.event_publisher import EventPublisher
 from scoutdi.concurrency.clock import Clock
 from scoutdi.concurrency.loop import AppLoop
-from scoutdi.config.config import Config, ManagedConfig
+from scoutdi.config.config import Config
 from scoutdi.context.exception_handler import ExceptionHandler
 from scoutdi.context.transactions import Transactions
 from scoutdi.diagnostics.secrets import get_logger
@@ -46,7 +46,7 @@ class AppComponents:
         settings = blueprint.settings
         self.clock = clock
         self.loop = loop = AppLoop()
-        self.config = ManagedConfig(blueprint.sources.snapshot)
+        self.config = Config(blueprint.sources.snapshot)
         self.texts = ManagedTexts(blueprint.sources.catalog)
         self.transactions = transactions = Transactions(loop, self._handle_late_error)
         services: dict[type, object] = {}  # Filled below, because the services need the container.

@@ -86,32 +86,28 @@ class Config(Mapping[str, Any]):
         self.__getitem__ = getitem  # type: ignore[method-assign]
 
     def _current_snapshot(self) -> ConfigSnapshot:
-        """Return the pending snapshot inside `ManagedConfig.changing_to`, and otherwise the published one."""
+        """Return the pending snapshot inside `changing_to`, and otherwise the published one."""
         # Read the list in one step, because another thread may clear it.
         return next(iter(self._pending_snapshot.get(())), self._snapshot)
 
 
-class ManagedConfig(Config):
-    """The `Config` that an app creates. It adds the method by which a reload changes the values."""
+@contextmanager
+def changing_to(config: Config, snapshot: ConfigSnapshot) -> Iterator[None]:
+    """Switch `config` to `snapshot` if the `with` block succeeds. Only a reload calls this.
 
-    __slots__ = ()
-
-    @contextmanager
-    def changing_to(self, snapshot: ConfigSnapshot) -> Iterator[None]:
-        """Switch to `snapshot` if the `with` block succeeds.
-
-        Code that the block calls sees the new values at once. All other code sees them after the block.
-        """
-        pending = [snapshot]
-        token = self._pending_snapshot.set(pending)
-        self._bind_getitem(lambda key: self._current_snapshot()[key])
-        try:
-            yield
-            self._snapshot = snapshot
-        finally:
-            pending.clear()  # Tasks that the block started still see this list in their context.
-            self._pending_snapshot.reset(token)
-            self._bind_getitem(self._snapshot.by_name.__getitem__)
+    Code that the block calls sees the new values at once. All other code sees them after the block.
+    This is not a method of a subclass, because a subclass would make every read slower.
+    """
+    pending = [snapshot]
+    token = config._pending_snapshot.set(pending)
+    config._bind_getitem(lambda key: config._current_snapshot()[key])
+    try:
+        yield
+        config._snapshot = snapshot
+    finally:
+        pending.clear()  # Tasks that the block started still see this list in their context.
+        config._pending_snapshot.reset(token)
+        config._bind_getitem(config._snapshot.by_name.__getitem__)
 
 
 class Property(Generic[T_co]):

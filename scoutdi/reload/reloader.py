@@ -9,7 +9,7 @@ from scoutdi.beans.container.updates import ContainerUpdater
 from scoutdi.beans.definitions import BeanDefinition
 from scoutdi.beans.planning.explicit_args import evaluate_placeholders
 from scoutdi.concurrency.clock import Clock
-from scoutdi.config.config import ManagedConfig
+from scoutdi.config.config import Config, changing_to
 from scoutdi.context.exception_handler import describe_error
 from scoutdi.diagnostics.errors import ManifestError
 from scoutdi.diagnostics.problems import Location, quoted
@@ -41,7 +41,7 @@ class Reloader:
         self,
         blueprint: Blueprint,
         updater: ContainerUpdater,
-        config: ManagedConfig,
+        config: Config,
         texts: ManagedTexts,
         clock: Clock,
         on_new_blueprint: Callable[[Blueprint], None],
@@ -131,7 +131,7 @@ class Reloader:
         state, stale = self._updater.state_for_values(new.values)
         with ExitStack() as old_beans_cleanup:
             try:
-                with self._config.changing_to(snapshot):
+                with changing_to(self._config, snapshot):
                     rebuilt = old_beans_cleanup.enter_context(self._updater.switching_to(state))
             except Exception as error:
                 _report_failed_refresh(error, state.plan.beans.values(), new.sources.files.report)
