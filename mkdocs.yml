@@ -42,7 +42,7 @@ plugins:
             separate_signature: true
             show_signature_annotations: true
             signature_crossrefs: true
-            show_overloads: false
+            overloads_only: true
             docstring_section_style: list
             line_length: 80
 
