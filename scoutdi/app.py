@@ -22,7 +22,7 @@ from scoutdi.events.events import Events
 from scoutdi.jobs.manager import JobManager
 from scoutdi.loading.blueprint import Blueprint, load_blueprint, load_options
 from scoutdi.loading.sources import LoadOptions
-from scoutdi.manifest.files import FileTracker
+from scoutdi.manifest.file_tracker import FileTracker
 from scoutdi.texts.texts import Texts
 
 if TYPE_CHECKING:

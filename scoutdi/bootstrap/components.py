@@ -48,7 +48,7 @@ class AppComponents:
         self.loop = loop = AppLoop()
         self.config = Config(blueprint.sources.snapshot)
         self.texts = ManagedTexts(blueprint.sources.catalog)
-        self.transactions = transactions = Transactions(loop, self._handle_late_error)
+        self.transactions = transactions = Transactions(loop, self._handle_background_error)
         services: dict[type, object] = {}  # Filled below, because the services need the container.
         self.container = container = Container(
             ContainerState(blueprint.plan, blueprint.values), loop, clock, self.config, transactions, services
@@ -70,7 +70,7 @@ class AppComponents:
         )
         self.scheduler = scheduler_of(self.jobs)
         publisher = EventPublisher(
-            container, self.dispatcher, transactions, self.scheduler, self._handle_late_error
+            container, self.dispatcher, transactions, self.scheduler, self._handle_background_error
         )
         self.cluster = Cluster(settings, blueprint.cluster, self.scheduler, publisher)
         self.scheduler.persistence = self.cluster.persistence
@@ -135,7 +135,7 @@ class AppComponents:
             _DETACHED, runnable, name, fire_state_events=not isinstance(event, JobStateChanged)
         )
 
-    def _handle_late_error(self, error: BaseException) -> None:
+    def _handle_background_error(self, error: BaseException) -> None:
         """Pass an error that no caller can receive, such as one after a commit, to the exception handler."""
         try:
             self.host.handle_error(error)

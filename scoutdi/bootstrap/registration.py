@@ -5,7 +5,7 @@ from typing import Any, TypeAlias, TypedDict
 
 from scoutdi.beans.container.updates import ContainerUpdater
 from scoutdi.beans.planning.discovery import UNREGISTERED
-from scoutdi.beans.planning.explicit_args import has_marker
+from scoutdi.beans.planning.explicit_args import has_directive
 from scoutdi.concurrency.clock import Clock
 from scoutdi.context.transactions import Mode
 from scoutdi.diagnostics.errors import NoSuchBeanError
@@ -156,6 +156,6 @@ def _option_node(key: str, value: Any, where: Location) -> Node:
 def _argument_node(value: object, where: Location) -> Node:
     """Convert an argument to a node. A list or dict with no marker, such as `ref`, stays the same object."""
     node = from_python(value, where)
-    if isinstance(node, (SequenceNode, MappingNode)) and not has_marker(node):
+    if isinstance(node, (SequenceNode, MappingNode)) and not has_directive(node):
         return ObjectNode(value, where)
     return node

@@ -10,7 +10,7 @@ from scoutdi.diagnostics.errors import ManifestError
 from scoutdi.diagnostics.problems import Problem, display_path, quoted, with_count
 from scoutdi.diagnostics.report import Report
 from scoutdi.loading.sources import LoadOptions, read_sources
-from scoutdi.manifest.files import FileTracker
+from scoutdi.manifest.file_tracker import FileTracker
 
 
 @click.command()

@@ -13,7 +13,7 @@ from scoutdi.cli.output import show_problems
 from scoutdi.diagnostics.errors import ManifestError
 from scoutdi.loading.blueprint import Blueprint, load_options
 from scoutdi.loading.sources import LoadOptions
-from scoutdi.manifest.files import FileTracker
+from scoutdi.manifest.file_tracker import FileTracker
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 

@@ -9,7 +9,7 @@ from scoutdi.cli.output import show_json
 from scoutdi.diagnostics.report import Report
 from scoutdi.introspection.schema import app_schema
 from scoutdi.loading.sources import LoadOptions, read_sources
-from scoutdi.manifest.files import FileTracker
+from scoutdi.manifest.file_tracker import FileTracker
 from scoutdi.manifest.schema import manifest_schema
 
 

@@ -30,7 +30,7 @@ from scoutdi.events.builtin import State
 from scoutdi.loading.blueprint import Blueprint
 from scoutdi.loading.sources import LoadOptions
 from scoutdi.loading.web import WebSettings
-from scoutdi.manifest.files import FileTracker
+from scoutdi.manifest.file_tracker import FileTracker
 from scoutdi.reload.watched_files import WatchedFiles
 
 # Makes a context manager that is entered after an app has started, and exited before it stops.

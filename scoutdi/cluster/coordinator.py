@@ -21,7 +21,7 @@ from scoutdi.cluster.unit_of_work import JobUnitOfWork, unit_of_work
 from scoutdi.concurrency.clock import ManualClock, Signal
 from scoutdi.diagnostics.errors import StoreError
 from scoutdi.diagnostics.secrets import get_logger
-from scoutdi.jobs.history import node_name
+from scoutdi.jobs.history import process_name
 from scoutdi.jobs.scheduler_port import SchedulerPort
 
 _RETRY_SECONDS = 0.5
@@ -165,7 +165,7 @@ class Coordinator:
     def _leave_cluster(self) -> None:
         """Write the last outcomes and cancellations, and hand this process's schedules back."""
         try:
-            self._report_runs()
+            self._record_runs()
             self.job_cache.send_cancels()
         except StoreError as error:
             _log.error(
@@ -202,7 +202,7 @@ class Coordinator:
                 self._leases.end_orphaned_runs(is_exiting=time.monotonic() >= self._exit_deadline)
                 self._is_woken = False
             try:
-                self._report_runs()
+                self._record_runs()
             except StoreError as error:
                 self.outage.record_failure(error)
                 if time.monotonic() >= self._exit_deadline:
@@ -223,7 +223,7 @@ class Coordinator:
 
     def _run_cycle(self) -> None:
         """Make one pass: write what has happened here, read what has happened elsewhere, claim, and prune."""
-        self._report_runs()
+        self._record_runs()
         self.job_cache.send_cancels()
         if self._needs_full_read:
             self._needs_full_read = False
@@ -344,7 +344,7 @@ class Coordinator:
                     pending[name] = entry, revision, entry.must_write_schedule
         return pending
 
-    def _report_runs(self) -> None:
+    def _record_runs(self) -> None:
         """Record the outcomes of the runs that have ended, and renew the leases of the others."""
         began_at = time.monotonic()
         renew_below = self._lease_seconds * _RENEWAL_ALLOWED
@@ -357,7 +357,7 @@ class Coordinator:
             }
         if not leases:
             return
-        still_owned = self._write_reports(leases)
+        still_owned = self._write_runs(leases)
         with self._lock:
             for name, (lease, run_outcome) in leases.items():
                 if name in still_owned and not run_outcome:
@@ -372,7 +372,7 @@ class Coordinator:
                 "The store no longer has job '%s' as running here, and takes no outcome from this run", name
             )
 
-    def _write_reports(self, leases: Mapping[str, tuple[Lease, RunOutcome | None]]) -> set[str]:
+    def _write_runs(self, leases: Mapping[str, tuple[Lease, RunOutcome | None]]) -> set[str]:
         """Write each outcome or renewal, and return the names of the jobs that this process still owned."""
         still_owned = set()
         with self._unit_of_work() as uow:
@@ -380,7 +380,7 @@ class Coordinator:
             for name, row in uow.lock(leases).items():
                 lease, run_outcome = leases[name]
                 # The claim number alone is not enough, as a replaced store counts from zero again.
-                if row.claim != lease.claim_number or row.owner != node_name():
+                if row.claim != lease.claim_number or row.owner != process_name():
                     continue
                 still_owned.add(name)
                 if run_outcome:

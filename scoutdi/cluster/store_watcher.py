@@ -18,7 +18,7 @@ class StoreFileWatcher:
         self._file = file
         self._on_found = on_found
         self._stopped = threading.Event()
-        self._thread = threading.Thread(target=self._poll, name="scoutdi-lookout", daemon=True)
+        self._thread = threading.Thread(target=self._poll, name="scoutdi-store-watcher", daemon=True)
         self._thread.start()
 
     def stop(self) -> None:

@@ -12,7 +12,7 @@ from scoutdi.cluster.job_row import JobRow, to_micros
 from scoutdi.cluster.store import ClusterStore
 from scoutdi.cluster.tables import firings, jobs, losses
 from scoutdi.concurrency.clock import Clock, ManualClock
-from scoutdi.jobs.history import node_name
+from scoutdi.jobs.history import process_name
 
 _COLUMNS = [field.name for field in fields(JobRow)]
 _SELECT_JOBS = select(*(jobs.c[name] for name in _COLUMNS)).where(jobs.c.app == bindparam("app"))
@@ -103,7 +103,7 @@ class JobUnitOfWork:
     def take_ownership(self, row: JobRow) -> None:
         """Make this process the owner of the open firing, with a new claim number and lease."""
         row.claim += 1
-        row.owner = node_name()
+        row.owner = process_name()
         row.claimed_at = self.now
         self.renew_lease(row)
         self._update_firing(row, "running", self.now)

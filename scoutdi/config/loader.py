@@ -11,7 +11,7 @@ from scoutdi.config.resolver import PropertyResolver
 from scoutdi.config.snapshot import ConfigSnapshot
 from scoutdi.config.sources import PropertySources
 from scoutdi.diagnostics.report import Report
-from scoutdi.manifest.files import FileTracker
+from scoutdi.manifest.file_tracker import FileTracker
 from scoutdi.values.conversion_error import ConversionError
 from scoutdi.values.convert import convert
 from scoutdi.values.importing import Importer

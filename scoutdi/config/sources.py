@@ -12,7 +12,7 @@ from scoutdi.config.declarations import PropertyDeclaration, PropertyDeclaration
 from scoutdi.config.formats import Assignment
 from scoutdi.diagnostics.problems import Location, closest_match, display_path
 from scoutdi.diagnostics.report import Report
-from scoutdi.manifest.files import MAX_IMPORTS, FileTracker, real_path, resolve_path
+from scoutdi.manifest.file_tracker import MAX_IMPORTS, FileTracker, real_path, resolve_path
 from scoutdi.manifest.redaction import may_be_a_value, redact
 from scoutdi.values import models
 from scoutdi.values.hints import without_none

@@ -4,8 +4,8 @@ from typing import Unpack
 
 from scoutdi.app import App
 from scoutdi.integrations.internal.app_starter import AppStarter, MiddlewareBase
-from scoutdi.integrations.internal.asgi_commit import CommitMiddleware
 from scoutdi.integrations.internal.asgi_context import ContextMiddleware
+from scoutdi.integrations.internal.asgi_response import CommitMiddleware
 from scoutdi.integrations.internal.asgi_types import Application, Connection, Receive, Send
 from scoutdi.integrations.internal.request_state import Hooks, record_error, validate_hooks
 

@@ -38,7 +38,7 @@ class RunRecord(NamedTuple):
             "outcome": self.outcome,
             "error": self.error,
             "attempts": self.attempts,
-            "node": node_name(),
+            "node": process_name(),
         }
 
 
@@ -57,7 +57,7 @@ def format_time(moment: datetime | None) -> str | None:
     return moment.isoformat(timespec="microseconds") if moment else None
 
 
-def node_name() -> str:
+def process_name() -> str:
     """Return the name of this process in the history: `host:pid`."""
     return f"{platform.node()}:{os.getpid()}"
 

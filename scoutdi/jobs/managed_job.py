@@ -52,7 +52,7 @@ class Run:
         "job",
         "key",
         "loop",
-        "overlap_lock",
+        "overlap_permit",
         "runnable",
         "scheduled_at",
         "semaphore",
@@ -62,7 +62,7 @@ class Run:
     )
 
     def __init__(
-        self, job: "ManagedJob", scheduled_at: datetime, overlap_lock: PermitQueue | None = None
+        self, job: "ManagedJob", scheduled_at: datetime, overlap_permit: PermitQueue | None = None
     ) -> None:
         self.job = job
         self.spec = job.spec
@@ -71,7 +71,7 @@ class Run:
         self.id = _id_generator.randbytes(8).hex()
         self.key: str | None = None  # Set for a firing of a declared or persistent job; see `firing_key`.
         self.attempt = 1
-        self.overlap_lock = overlap_lock  # The one permit that all runs of a declared job share.
+        self.overlap_permit = overlap_permit  # The one permit that all runs of a declared job share.
         self.loop: asyncio.AbstractEventLoop | None = None  # Set only for an async job.
         self.semaphore: PermitQueue | None = None
         self.timer_handle: TimerHandle | None = None  # For the expiry, the timeout or the next attempt.
@@ -310,14 +310,14 @@ class ManagedJob(Job):
         if self.fires_state_events and host.observes(JobStateChanged):
             self._queue_notification(partial(host.fire, JobStateChanged(self, self._state)))
 
-    def complete(self, result: object, error: BaseException | None, state: JobState = JobState.DONE) -> None:
+    def mark_done(self, result: object, error: BaseException | None, state: JobState = JobState.DONE) -> None:
         """Make the job done with this outcome. Only the first outcome counts."""
         if not self._stage:
             self.last_result, self.last_error, self._state = result, error, state
             self.fire_state_event()
             self._set_stage(_DONE)
 
-    def finish(self) -> None:
+    def mark_finished(self) -> None:
         """Mark the job as finished: it is done, and none of its code is running."""
         self.context = None
         self._set_stage(_FINISHED)

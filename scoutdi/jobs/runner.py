@@ -103,7 +103,7 @@ class JobRunner:
 
         If a permit is not free, the run is queued for it, and this is called again when it is granted.
         """
-        for permit_queue in (run.overlap_lock, run.semaphore):
+        for permit_queue in (run.overlap_permit, run.semaphore):
             if permit_queue and not permit_queue.request(run, partial(self._admit, run)):
                 run.job.enter(JobState.WAITING_FOR_PERMIT)
                 return
@@ -121,7 +121,7 @@ class JobRunner:
         self._abort_with_warning(run, f"ran longer than its timeout of {format_duration(limit)}")
         has_schedule = run.job.schedule or run.job.persistent_schedule
         if not (has_schedule and run.spec.repeats):
-            run.job.complete(None, JobCancelledError(run.cancellation))
+            run.job.mark_done(None, JobCancelledError(run.cancellation))
 
     def _abort_with_warning(self, run: Run, reason: str) -> None:
         self._lock.call_after_release(
@@ -133,7 +133,7 @@ class JobRunner:
         """Release the run's timer and permits, and report its outcome to the scheduler."""
         run.is_over = True
         run.set_timer_handle(None)
-        for permit_queue in (run.semaphore, run.overlap_lock):
+        for permit_queue in (run.semaphore, run.overlap_permit):
             if permit_queue:
                 permit_queue.leave(run)
         self._on_run_ended(run, result, error)

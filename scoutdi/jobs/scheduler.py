@@ -38,13 +38,13 @@ _log = get_logger("scoutdi.jobs")
 class ScheduledDeclaration:
     """A job of the manifest, as the scheduler knows it.
 
-    All its runs, scheduled or manual, take the one permit of `overlap_lock`. `job` is the handle of its
+    All its runs, scheduled or manual, take the one permit of `overlap_permit`. `job` is the handle of its
     in-memory schedule: None before the schedules start, after a stop, and for a persistent job.
     """
 
     spec: JobSpec
     runnable: Runnable
-    overlap_lock: PermitQueue
+    overlap_permit: PermitQueue
     job: ManagedJob | None = None
 
 
@@ -185,7 +185,7 @@ class Scheduler:
             if spec.is_persistent:
                 self.persistence().request_manual_run(job)
             else:
-                job.run = Run(job, self.clock.now(), self.declared[spec.name].overlap_lock)
+                job.run = Run(job, self.clock.now(), self.declared[spec.name].overlap_permit)
                 self.runner.launch(job.run)
         return job
 
@@ -274,8 +274,8 @@ class Scheduler:
         """
         if not self.is_open:
             error = JobCancelledError(f"job '{job.name}' was rejected, as the app is not running")
-            job.complete(None, error, JobState.REJECTED)
-            job.finish()
+            job.mark_done(None, error, JobState.REJECTED)
+            job.mark_finished()
             return False
         self._unfinished[job] = None
         job.fire_state_event()
@@ -297,9 +297,9 @@ class Scheduler:
             job.persistent_schedule.on_cancelled()
         run = job.run
         if run and run.is_executing:
-            # Before `complete`, so that whoever sees the job done finds its run cancelled.
+            # Before `mark_done`, so that whoever sees the job done finds its run cancelled.
             self.runner.abort(run, reason, by_stop=by_stop)
-        job.complete(None, JobCancelledError(f"job '{job.name}' {reason}"))
+        job.mark_done(None, JobCancelledError(f"job '{job.name}' {reason}"))
         if run is None:
             self.retire(job)
         elif not run.is_executing:
@@ -354,7 +354,7 @@ class Scheduler:
         if schedule.timer_handle:
             schedule.timer_handle.cancel()
         if schedule.due is None:
-            job.complete(job.last_result, job.last_error)
+            job.mark_done(job.last_result, job.last_error)
             self.retire(job)
             return
         job.enter(JobState.PENDING)
@@ -367,17 +367,17 @@ class Scheduler:
         lateness = schedule.catch_up()
         due = schedule.due
         declared = self.declared.get(job.name)
-        overlap_lock = declared.overlap_lock if declared and declared.job is job else None
+        overlap_permit = declared.overlap_permit if declared and declared.job is job else None
         skips_when_busy = job.spec.misfire == "skip" and (job.spec.cron or job.spec.every)
         if lateness is None or due is None:
             self._arm(job, schedule)
-        elif skips_when_busy and overlap_lock and not overlap_lock.is_free():
+        elif skips_when_busy and overlap_permit and not overlap_permit.is_free():
             schedule.skip(due)
             self._arm(job, schedule)
         else:
             schedule.start_run(due)
-            run = job.run = Run(job, due, overlap_lock)
-            if overlap_lock:
+            run = job.run = Run(job, due, overlap_permit)
+            if overlap_permit:
                 run.key = firing_key(job.name, due)
             self.runner.launch(run, lateness)
 
@@ -404,7 +404,7 @@ class Scheduler:
                 job.last_result, job.last_error = result, error
                 self._arm(job, schedule)
                 return
-        job.complete(result, error)
+        job.mark_done(result, error)
         self.retire(job)
 
     def retire(self, job: ManagedJob) -> None:
@@ -412,4 +412,4 @@ class Scheduler:
         if job.schedule and job.schedule.timer_handle:
             job.schedule.timer_handle.cancel()
         del self._unfinished[job]
-        job.finish()
+        job.mark_finished()

@@ -73,7 +73,7 @@ class SchedulerPort:
         """
         if (declared := self.declared.get(job.name)) is None:
             job.context = context
-        run = job.run = Run(job, due, declared.overlap_lock if declared else None)
+        run = job.run = Run(job, due, declared.overlap_permit if declared else None)
         run.attempt = attempt
         run.key = firing_key(job.name, due)
         return run
@@ -91,5 +91,5 @@ class SchedulerPort:
     def complete_job(self, job: ManagedJob, result: object, error: BaseException | None) -> None:
         """End a job that has no run in progress, with this outcome."""
         if not job.done():
-            job.complete(result, error)
+            job.mark_done(result, error)
             self._scheduler.retire(job)

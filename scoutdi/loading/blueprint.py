@@ -22,7 +22,7 @@ from scoutdi.loading.cluster import ClusterSettings, check_job_requirements, rea
 from scoutdi.loading.jobs import DeclaredJob, plan_jobs, read_specs
 from scoutdi.loading.settings import AppSettings, read_settings
 from scoutdi.loading.sources import LoadedSources, LoadOptions, read_sources
-from scoutdi.manifest.files import FileTracker
+from scoutdi.manifest.file_tracker import FileTracker
 from scoutdi.values.nodes import MappingNode
 from scoutdi.values.reader import ValueReader
 

@@ -14,7 +14,7 @@ from scoutdi.diagnostics.errors import ManifestError
 from scoutdi.diagnostics.problems import Location, display_path
 from scoutdi.diagnostics.report import Report
 from scoutdi.manifest.conditions import Conditions
-from scoutdi.manifest.files import FileTracker
+from scoutdi.manifest.file_tracker import FileTracker
 from scoutdi.manifest.manifest import Manifest, read_manifest
 from scoutdi.texts.bundles import Catalog, read_texts
 from scoutdi.values.importing import Importer

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from scoutdi.diagnostics.problems import Location, display_path
-from scoutdi.manifest.files import MAX_IMPORTS, FileTracker, real_path, resolve_path
+from scoutdi.manifest.file_tracker import MAX_IMPORTS, FileTracker, real_path, resolve_path
 from scoutdi.manifest.merging import merge_import, normalise
 from scoutdi.manifest.redaction import redact_secrets, redact_unparsed
 from scoutdi.manifest.schema import validate
@@ -32,7 +32,7 @@ class ImportWalker:
         self._importer = importer
         self._early_reader = early_reader
         self._seen: set[str] = set()
-        self._unvalidated_files: list[MappingNode] = []
+        self._raw_mappings: list[MappingNode] = []
 
     def read(self, path: Path) -> MappingNode | None:
         """Return the manifest at `path` merged with its imports, or None if that file cannot be read."""
@@ -101,7 +101,7 @@ class ImportWalker:
         if mapping is None or not self._has_known_version(mapping):
             self._report.names_may_be_missing |= self._report.error_count > errors_before
             return None
-        self._unvalidated_files.append(mapping)
+        self._raw_mappings.append(mapping)
         return normalise(validate(mapping, self._report))
 
     def _has_known_version(self, mapping: MappingNode) -> bool:
@@ -116,7 +116,7 @@ class ImportWalker:
         return False
 
     def _redact_secrets(self) -> None:
-        redact_secrets(self._unvalidated_files, self._report)
+        redact_secrets(self._raw_mappings, self._report)
 
     def _imports_of(self, mapping: MappingNode) -> Iterator[_Import]:
         """Add the file's `paths` to the importer, then yield each file that its `imports` name."""

@@ -7,7 +7,7 @@ from pathlib import Path
 from scoutdi.diagnostics.errors import ManifestError
 from scoutdi.diagnostics.problems import Location, suggest
 from scoutdi.manifest.extensions import apply_extensions
-from scoutdi.manifest.files import FileTracker
+from scoutdi.manifest.file_tracker import FileTracker
 from scoutdi.manifest.imports import ImportWalker
 from scoutdi.manifest.merging import apply_profile
 from scoutdi.values.importing import Importer

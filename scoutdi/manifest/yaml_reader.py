@@ -12,14 +12,14 @@ _SURROGATE_PAIR = re.compile(r"\\\\|\\u(d[89ab][0-9a-f]{2})\\u(d[c-f][0-9a-f]{2}
 
 def read_yaml(text: str, file: str, report: Report) -> MappingNode | None:
     """Parse a file that must hold a mapping. If it cannot be parsed, report that and return None."""
-    from scoutdi.manifest import yaml_events
+    from scoutdi.manifest import yaml_nodes
 
     # Tabs and surrogate pairs are the two things that JSON allows and the YAML parser does not.
     if file.lower().endswith(".json"):
         text = _SURROGATE_PAIR.sub(_join_surrogate_pair, text.replace("\t", " "))
     try:
-        root = yaml_events.build(text, file, report)
-    except yaml_events.YamlError as error:
+        root = yaml_nodes.build(text, file, report)
+    except yaml_nodes.YamlError as error:
         report.error(*error.args)
         return None
     if root is None:

@@ -19,7 +19,7 @@ from scoutdi.events.builtin import ConfigChanged, ReloadFailed, TextsChanged
 from scoutdi.loading.blueprint import Blueprint, make_blueprint, placeholder_values
 from scoutdi.loading.jobs import read_specs
 from scoutdi.loading.sources import LoadedSources, read_sources
-from scoutdi.manifest.files import FileTracker
+from scoutdi.manifest.file_tracker import FileTracker
 from scoutdi.reload.watched_files import WatchedFiles
 from scoutdi.texts.texts import ManagedTexts
 from scoutdi.values.convert import text_of
@@ -132,10 +132,10 @@ class Reloader:
         with ExitStack() as old_beans_cleanup:
             try:
                 with changing_to(self._config, snapshot):
-                    rebuilt = old_beans_cleanup.enter_context(self._updater.switching_to(state))
+                    refreshed = old_beans_cleanup.enter_context(self._updater.switching_to(state))
             except Exception as error:
                 _report_failed_refresh(error, state.plan.beans.values(), new.sources.files.report)
-                rebuilt = []
+                refreshed = []
             new.sources.files.report.raise_errors()
             self._texts.switch_to(new.sources.catalog)
             self.blueprint = new
@@ -147,8 +147,8 @@ class Reloader:
                 key,
                 repr(text_of(snapshot.display_value(key))[:_MAX_LOGGED_VALUE_LENGTH]),
             )
-        if rebuilt:
-            _log.info("Rebuilt bean %s", quoted(bean.id for bean in rebuilt))
+        if refreshed:
+            _log.info("Rebuilt bean %s", quoted(bean.id for bean in refreshed))
         for bean in stale:
             _log.warning("Bean %s still holds an old value; give it 'refresh: true', or restart", bean)
         events: list[object] = [ConfigChanged(frozenset(changed_keys))] if changed_keys else []

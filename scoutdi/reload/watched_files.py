@@ -4,7 +4,7 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
-from scoutdi.manifest.files import FileTracker, read_bytes_or_none, real_path
+from scoutdi.manifest.file_tracker import FileTracker, read_bytes_or_none, real_path
 
 # Some file systems keep times to the second or worse, so a recent stamp may hide a second write.
 _TIMESTAMP_RESOLUTION_NS = 3_000_000_000

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from scoutdi.diagnostics.problems import Location, display_path, suggest
 from scoutdi.diagnostics.report import Report
-from scoutdi.manifest.files import FileTracker, resolve_path
+from scoutdi.manifest.file_tracker import FileTracker, resolve_path
 from scoutdi.manifest.properties_reader import BACKSLASH_HINT, read_properties
 from scoutdi.manifest.yaml_reader import read_yaml
 from scoutdi.texts import locales

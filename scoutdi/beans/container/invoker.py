@@ -9,7 +9,7 @@ from typing import Any
 from scoutdi.beans.container.builder import ResolutionContext
 from scoutdi.beans.container.container import Container
 from scoutdi.beans.definitions import Arguments, Dependencies, InjectedCall
-from scoutdi.beans.planning.arguments import argument_binder
+from scoutdi.beans.planning.argument_binder import argument_binder
 from scoutdi.beans.planning.autowiring import InjectionTarget
 from scoutdi.beans.planning.calls import plan_call
 from scoutdi.beans.planning.plan import Plan

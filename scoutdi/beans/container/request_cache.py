@@ -18,7 +18,7 @@ IN_PROGRESS: Any = object()
 
 NO_SLOTS: Any = ()
 # The name of the global in which a generated factory has the instance key of the bean that it creates.
-INSTANCE_KEY_GLOBAL = "builds"
+INSTANCE_KEY_GLOBAL = "instance_key"
 
 _MAX_WAIT_SECONDS = 60
 _POLL_SECONDS = 0.001

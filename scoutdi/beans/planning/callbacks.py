@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from typing import get_args
 
 from scoutdi.beans.definitions import ASYNC_RESULT_KINDS, Advice, BeanDefinition, Observer
-from scoutdi.beans.planning.arguments import ArgumentBinder
+from scoutdi.beans.planning.argument_binder import ArgumentBinder
 from scoutdi.beans.planning.autowiring import InjectionTarget
 from scoutdi.beans.planning.discovery import interceptors_as_mapping
 from scoutdi.beans.planning.factories import check_method, has_member, is_async_method

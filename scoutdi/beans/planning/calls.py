@@ -7,7 +7,7 @@ from scoutdi.beans.definitions import (
     BeanRef,
     InjectedCall,
 )
-from scoutdi.beans.planning.arguments import ArgumentBinder
+from scoutdi.beans.planning.argument_binder import ArgumentBinder
 from scoutdi.beans.planning.autowiring import InjectionTarget
 from scoutdi.beans.planning.factories import check_method, is_method_name, resolve_method_name
 from scoutdi.beans.planning.graph import DependencyGraph

@@ -29,22 +29,22 @@ from scoutdi.values.nodes import MappingNode, Node, ObjectNode, ScalarNode, Sequ
 from scoutdi.values.placeholders import has_placeholder
 from scoutdi.values.reader import ValueReader
 
-_MARKERS = ("ref", "property", "literal")
+_DIRECTIVES = ("ref", "property", "literal")
 
 
-def marker_of(node: Node) -> str | None:
+def directive_of(node: Node) -> str | None:
     """Return the key of a `{ref: ...}`, `{property: ...}` or `{literal: ...}`. None for any other node."""
     if not isinstance(node, MappingNode) or len(node.entries) != 1:
         return None
     (key,) = node.entries
-    return key if key in _MARKERS else None
+    return key if key in _DIRECTIVES else None
 
 
-def has_marker(node: Node) -> bool:
+def has_directive(node: Node) -> bool:
     """Return whether the node is or contains a `ref`, `property` or `literal`, at any depth."""
     if isinstance(node, MappingNode):
-        return bool(marker_of(node)) or any(map(has_marker, node.entries.values()))
-    return isinstance(node, SequenceNode) and any(map(has_marker, node.items))
+        return bool(directive_of(node)) or any(map(has_directive, node.entries.values()))
+    return isinstance(node, SequenceNode) and any(map(has_directive, node.items))
 
 
 class ExplicitArgumentResolver:
@@ -63,16 +63,16 @@ class ExplicitArgumentResolver:
         """Return the source for the value `node` of the parameter or attribute `name`."""
         hint = Any if hint is NO_HINT or isinstance(hint, UnresolvedHint) else hint
         subject = f"'{name}' of {receiver.label}"
-        marker = marker_of(node)
-        if hint not in (Any, str, int) and not marker and models.has_secret_field(hint):
+        directive = directive_of(node)
+        if hint not in (Any, str, int) and not directive and models.has_secret_field(hint):
             redact(node, self._report)
-        if isinstance(node, MappingNode) and marker == "ref":
+        if isinstance(node, MappingNode) and directive == "ref":
             return self._ref(receiver, name, node["ref"], hint)
-        if isinstance(node, MappingNode) and marker == "property":
+        if isinstance(node, MappingNode) and directive == "property":
             return self._property_handle(subject, node["property"], hint)
-        if isinstance(node, MappingNode) and marker == "literal":
+        if isinstance(node, MappingNode) and directive == "literal":
             return self._constant(subject, node["literal"], hint)
-        if isinstance(node, (SequenceNode, MappingNode)) and has_marker(node):
+        if isinstance(node, (SequenceNode, MappingNode)) and has_directive(node):
             return self._composite(receiver, name, node, hint)
         if origin_class(unwrap(hint)[0]) is Property and not isinstance(node, ObjectNode):
             message = f"{subject} is a Property, and this gives it a fixed value"

@@ -8,7 +8,7 @@ from typing import Any, Self, TypeVar, get_args, get_origin
 
 from scoutdi.beans.definitions import ASYNC_RESULT_KINDS, BeanDefinition, FactorySpec, ResultKind
 from scoutdi.beans.index import BeanIndex
-from scoutdi.beans.planning.explicit_args import marker_of
+from scoutdi.beans.planning.explicit_args import directive_of
 from scoutdi.beans.signatures import NO_HINT, Signature, UnresolvedHint, method_signature, signature_of
 from scoutdi.diagnostics.problems import Location, closest_match, quoted, suggest, with_article
 from scoutdi.manifest.merging import BEAN_FACTORY_KEYS
@@ -215,7 +215,7 @@ class FactoryResolver:
 
     def _from_value(self, bean: BeanDefinition, node: Node) -> FactorySpec:
         bean_type = _first_provided_type(bean)
-        if bean_type is None and not marker_of(node):
+        if bean_type is None and not directive_of(node):
             expanded: Node | None = node
             if isinstance(node, ScalarNode):
                 expanded = ValueReader(self._report, self._reader.variables).expanded(node)

@@ -8,7 +8,7 @@ from scoutdi.beans.definitions import (
     BeanRef,
     FactorySpec,
 )
-from scoutdi.beans.planning.arguments import ArgumentBinder, inheritable_args, outermost_with
+from scoutdi.beans.planning.argument_binder import ArgumentBinder, inheritable_args, outermost_with
 from scoutdi.beans.planning.autowiring import InjectionTarget
 from scoutdi.beans.planning.factories import FactoryResolver
 from scoutdi.beans.signatures import attribute_hint

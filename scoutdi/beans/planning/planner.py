@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from scoutdi.beans.definitions import UNKEYED_SCOPES, BeanDefinition
 from scoutdi.beans.index import BeanIndex
 from scoutdi.beans.planning import decoration, replacement, settings
-from scoutdi.beans.planning.arguments import ArgumentBinder, argument_binder
+from scoutdi.beans.planning.argument_binder import ArgumentBinder, argument_binder
 from scoutdi.beans.planning.callbacks import CallbackPlanner
 from scoutdi.beans.planning.calls import check_open_scopes
 from scoutdi.beans.planning.discovery import DefinitionCollector

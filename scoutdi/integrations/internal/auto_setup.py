@@ -10,8 +10,8 @@ from scoutdi.concurrency.clock import SYSTEM_CLOCK
 from scoutdi.diagnostics.errors import ScoutError
 from scoutdi.diagnostics.problems import Problem
 from scoutdi.integrations.internal.app_starter import AppStarter, MiddlewareBase, starter_of_middleware
-from scoutdi.integrations.internal.asgi_commit import CommitMiddleware
 from scoutdi.integrations.internal.asgi_context import ContextMiddleware
+from scoutdi.integrations.internal.asgi_response import CommitMiddleware
 from scoutdi.integrations.internal.middleware_chain import middleware_chain
 from scoutdi.integrations.internal.route_params import problems_of
 from scoutdi.integrations.internal.wsgi_response import serve_request

@@ -13,8 +13,8 @@ from starlette.middleware.exceptions import ExceptionMiddleware
 from starlette.requests import HTTPConnection
 
 from scoutdi.integrations.internal.app_starter import AppStarter
-from scoutdi.integrations.internal.asgi_commit import CommitMiddleware
 from scoutdi.integrations.internal.asgi_context import ContextMiddleware
+from scoutdi.integrations.internal.asgi_response import CommitMiddleware
 from scoutdi.integrations.internal.asgi_types import Application, Connection, Receive, Send
 from scoutdi.integrations.internal.middleware_chain import middleware_chain
 from scoutdi.integrations.internal.request_state import Hooks
