@@ -154,7 +154,7 @@ def _option_node(key: str, value: Any, where: Location) -> Node:
 
 
 def _argument_node(value: object, where: Location) -> Node:
-    """Convert an argument to a node. A list or dict with no marker, such as `ref`, stays the same object."""
+    """Convert an argument to a node. A list or dict with no directive such as `ref` is passed as it is."""
     node = from_python(value, where)
     if isinstance(node, (SequenceNode, MappingNode)) and not has_directive(node):
         return ObjectNode(value, where)

@@ -10,7 +10,7 @@ import click
 from scoutdi.cli.options import json_option, load_blueprint, reads_manifest
 from scoutdi.cli.output import show_json, show_table
 from scoutdi.diagnostics.problems import printable
-from scoutdi.introspection.values import describe_config, describe_property
+from scoutdi.introspection.config import describe_config, describe_property
 from scoutdi.loading.blueprint import manifest_path
 from scoutdi.loading.sources import LoadOptions
 

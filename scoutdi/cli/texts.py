@@ -7,7 +7,7 @@ import click
 from scoutdi.cli.options import json_option, load_blueprint, reads_manifest
 from scoutdi.cli.output import show_json, show_table
 from scoutdi.diagnostics.problems import printable
-from scoutdi.introspection.values import describe_texts
+from scoutdi.introspection.texts import describe_texts
 from scoutdi.loading.sources import LoadOptions
 from scoutdi.texts.texts import Texts
 

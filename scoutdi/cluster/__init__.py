@@ -40,11 +40,12 @@ Published events share only the store with jobs. `event_publisher` waits for the
 observers, `event_json` and `non_init_fields` serialize the event, and `event_channel` carries it to the other
 processes. `store_watcher` notices when another process creates the default store. Of the remaining modules,
 `history` and `next_firings` read the store for listings, `history` also prunes it, `outage_log` throttles
-error logs, and `exit_hooks` reports runs that outlive their app.
+error logs, and `exit_hooks` records runs that outlive their app.
 
 Two conventions hold throughout. The scheduler's lock protects the entries and the leases, and is never held
 during a database call. And there are three clocks: `db_now` is the database's time, which leases follow;
 `now` is the time that schedules follow, which differs from `db_now` only under a `ManualClock`; and
 `time.monotonic()` sets this process's own deadlines. The first two are `int` microseconds since 1970, and
-the third is `float` seconds.
+the third is `float` seconds. One exception: an entry's `ready_at` is compared with schedules, so it is on the
+app clock's `monotonic()`, which a `ManualClock` controls.
 """

@@ -78,6 +78,7 @@ class FiringAcquirer:
             candidates = [(due, entry.name, entry) for due, entry in self._candidates(now)]
             most_overdue = heapq.nsmallest(_MAX_CANDIDATES, candidates)
             selected = {name: (entry, entry.revision) for _, name, entry in most_overdue}
+            # With no free thread, the only candidates are async or queued jobs, which need none.
             limit = min(_MAX_CLAIMS, self._free_threads() or _MAX_CLAIMS)
         if not selected:
             return
@@ -109,6 +110,7 @@ class FiringAcquirer:
         with self._lock:
             waiting = self._job_cache.manual_requests
             waiting[:] = [request for request in waiting if not request.job.done()]
+            # Reversed, so that the oldest request for a name is the one that stays.
             oldest = {request.job.name: request for request in reversed(waiting)}
             requests = {
                 name: request

@@ -1,4 +1,4 @@
-"""Coordinates this process with the store: records runs, renews leases, reads changes and claims firings."""
+"""The background thread that keeps this process's persistent jobs in step with the store."""
 
 import math
 import threading

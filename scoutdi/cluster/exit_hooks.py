@@ -1,4 +1,4 @@
-"""The hooks that run at process exit, to report the runs that have outlived their app."""
+"""At process exit, waits until the runs that outlived their app are recorded in the store."""
 
 import atexit
 import os

@@ -1,4 +1,4 @@
-"""The cache of persistent jobs in this process, which is also the scheduler's persistence backend."""
+"""The scheduler's persistence backend: stores persistent jobs, and caches their rows in this process."""
 
 import time
 import uuid

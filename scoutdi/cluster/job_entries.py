@@ -1,4 +1,4 @@
-"""The per-process state behind the handle of a persistent job or of a manual run.
+"""One persistent job as this process knows it: its revision, a copy of its row, and its `Job`.
 
 `PersistentJobEntry` and `ManualRunRequest` implement the scheduler's `PersistentSchedule`. They are used
 under the scheduler's lock.

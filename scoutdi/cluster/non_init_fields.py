@@ -1,4 +1,4 @@
-"""Finds an event's dataclass fields with `init=False`, which pydantic recomputes instead of reading them."""
+"""Finds an event's dataclass fields with `init=False`, which `event_json` must send separately."""
 
 import dataclasses
 from collections import deque

@@ -1,4 +1,4 @@
-"""Watches for the default store's SQLite file to appear.
+"""Notices when another process creates the default store, so that its events are received here.
 
 That is how an app without a configured store learns that another process has published an event.
 """

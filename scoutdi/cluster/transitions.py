@@ -80,7 +80,7 @@ def register_declared(uow: JobUnitOfWork, row: JobRow, revision: JobRevision, mu
 
 
 def hand_back_schedule(uow: JobUnitOfWork, row: JobRow, revision: JobRevision) -> None:
-    """Contest a stopping process's own schedule, which spares processes with another one the long wait."""
+    """Mark the schedule as given up by this stopping process, so that another can soon replace it."""
     if revision.matches(row):
         row.contested_at = _HANDED_BACK
         uow.save(row)

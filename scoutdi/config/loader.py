@@ -1,4 +1,4 @@
-"""Loads the config: reads the `config` section and every source into a snapshot of typed values."""
+"""`read_config`, the entry point of this package: reads declarations and sources, then resolves them."""
 
 import re
 from collections.abc import Callable, Mapping

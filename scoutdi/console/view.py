@@ -13,8 +13,9 @@ from scoutdi.console.http_error import HttpError
 from scoutdi.console.jobs import JobBoard
 from scoutdi.console.reload_log import ReloadLog
 from scoutdi.diagnostics.secrets import scrub
+from scoutdi.introspection.config import describe_config
 from scoutdi.introspection.graph import describe_graph
-from scoutdi.introspection.values import describe_config, describe_texts
+from scoutdi.introspection.texts import describe_texts
 from scoutdi.loading.blueprint import Blueprint
 from scoutdi.texts.texts import Texts
 

@@ -1,4 +1,4 @@
-"""Cooperative cancellation of run contexts, which passes from parent to child."""
+"""`RunMonitor`, the cancellation token of a run context."""
 
 import weakref
 from collections.abc import Callable, Iterator
@@ -43,6 +43,7 @@ class RunMonitor:
             for reference in (*parent._ancestors, weakref.ref(parent)):
                 if (ancestor := reference()) is not None:
                     self._ancestors.append(reference)
+                    # The entry removes itself when this monitor is garbage collected.
                     ancestor._descendants[weakref.ref(self, ancestor._descendants.pop)] = None
                     if ancestor._cancelled:
                         self._cancelled = True

@@ -212,6 +212,11 @@ class ManagedJob(Job):
             return self.schedule.paused
         return self.persistent_schedule.is_paused if self.persistent_schedule else None
 
+    @property
+    def has_schedule(self) -> bool:
+        """Whether a schedule, paused or not, may still fire the job."""
+        return self.is_paused is not None
+
     def done(self) -> bool:
         return self._stage >= _DONE
 

@@ -160,8 +160,8 @@ class Scheduler:
     ) -> ManagedJob:
         """Schedule an in-memory job in the caller's run context.
 
-        With `announce=False`, the job fires no `JobStateChanged`. An async observer of that event runs as a
-        job, and would otherwise observe itself for ever.
+        With `fire_state_events=False`, the job fires no `JobStateChanged`. An async observer of that event
+        runs as a job, and would otherwise observe itself for ever.
         """
         job = self._create_job(spec, runnable, name, spec.detached or spec.repeats)
         job.fires_state_events = fire_state_events
@@ -213,7 +213,7 @@ class Scheduler:
 
         A job that has no schedule is cancelled as a whole.
         """
-        cancelled = self.cancel([job for job in jobs if job.is_paused is None])
+        cancelled = self.cancel([job for job in jobs if not job.has_schedule])
         with self.lock:
             runs = [job.run for job in jobs if job.run and not job.done()]
             for run in runs:
@@ -280,7 +280,8 @@ class Scheduler:
         self._unfinished[job] = None
         job.fire_state_event()
         if job.context and job.context.monitor.cancelled:
-            return not self.cancel_job(job, "was cancelled")
+            was_cancelled = self.cancel_job(job, "was cancelled")
+            return not was_cancelled
         return True
 
     def cancel_job(

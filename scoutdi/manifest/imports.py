@@ -1,4 +1,4 @@
-"""Reads a manifest file, and merges it with the manifest files that it imports."""
+"""Follows a manifest's `imports`, reading each file once."""
 
 import glob
 from collections.abc import Callable, Iterator

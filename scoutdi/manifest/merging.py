@@ -1,4 +1,4 @@
-"""Expands the short forms in a manifest, and merges imports and profiles into it."""
+"""The rules for merging two manifests, and for expanding their short forms."""
 
 from scoutdi.diagnostics.report import Report
 from scoutdi.values.nodes import MappingNode, Node, SequenceNode, dotted_leaves, is_null, mapping_of

@@ -1,4 +1,4 @@
-"""Parses YAML and JSON files into nodes."""
+"""`read_yaml`, the entry point for YAML and JSON files: parses one and reports its errors."""
 
 import re
 

@@ -1,4 +1,4 @@
-"""Detects whether the files and folders that a load read have changed since."""
+"""A snapshot of the files that a load read, which `watcher` compares with the disk."""
 
 import time
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""Builds models and checks constraints with pydantic.
+"""Converts nodes to pydantic models, dataclasses and TypedDicts, and checks constraints with pydantic.
 
 pydantic's errors quote their input, which may be a secret, so they are reworded and never propagate.
 """
@@ -61,7 +61,8 @@ def build(node: Node, hint: Any, fields: dict[str, Any], convert: Callable[[Node
     problems = _unknown_field_problems(node, hint, fields)
     for name, child in node.entries.items():
         try:
-            [values[name]] = convert_each(convert, {f".{name}": (child, fields.get(name, Any))})
+            # Through `convert_each`, which puts the field's name in the path of a problem.
+            values[name] = convert_each(convert, {f".{name}": (child, fields.get(name, Any))})[0]
         except ConversionError as error:
             if has_validators:  # A validator may accept what the bare type does not.
                 values[name] = unconverted(child)

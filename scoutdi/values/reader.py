@@ -1,4 +1,4 @@
-"""Reads typed values from the manifest, and reports those that are invalid."""
+"""`ValueReader`, which expands a manifest value's `${...}`, converts it, and reports a failure."""
 
 from typing import Any
 
@@ -45,7 +45,8 @@ class ValueReader:
             return None
         finally:
             if len(self.used) > len(self.used_at):
-                self.used_at = dict.fromkeys(self.used, node.where) | self.used_at
+                for name in self.used:
+                    self.used_at.setdefault(name, node.where)
 
     def value(self, node: Node | None, hint: Any, subject: str, default: Any = None) -> Any:
         """Return the node's value as the type `hint`, or `default` if it is absent, null or invalid.

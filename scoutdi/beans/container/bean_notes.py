@@ -1,4 +1,4 @@
-"""Adds notes to exceptions that name the bean being created or destroyed, and finds that bean again."""
+"""Notes on an exception which bean was being created or destroyed, and reads that back."""
 
 from collections.abc import Iterable
 from typing import Literal, get_args

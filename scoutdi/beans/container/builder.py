@@ -122,7 +122,7 @@ class BeanBuilder:
     def resolve(
         self, source: ArgumentSource, context: ResolutionContext, point: InjectionPoint = _NO_POINT
     ) -> Steps[Any]:
-        """Return the value to inject for `source`. `point` is the receiving bean's own injection point."""
+        """Return the value to inject for `source`. `point` is where the bean being created is injected."""
         match source:
             case BeanRef(is_proxy=False):
                 return (yield self.get_or_create(context.state.definition_of(source), context, source.point))
@@ -167,6 +167,7 @@ class BeanBuilder:
                     definition, cache, lock, context._replace(instance_key=instance_key)
                 )
                 if context.is_async and definition.creates_async:
+                    # No label: only a sync caller's error would show it.
                     return (yield Await(partial(self._locks.run_shielded, steps, lock), ""))
                 return (yield steps)
             yield self._locks.wait_for(lock, context.is_async)

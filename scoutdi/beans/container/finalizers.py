@@ -54,7 +54,7 @@ def finalize_context_manager(manager: Any, error: BaseException | None) -> None:
 
 
 def finalize_by_method(method: Callable[[], object], error: BaseException | None) -> Steps[object] | None:
-    """Call a `run_cleanups` method. If it is async, return the steps that await it."""
+    """Call a `destroy` method. If it is async, return the steps that await it."""
     result = method()
     if result is not None and is_pending(result):
         return awaited(result, "An async 'destroy' method")

@@ -1,4 +1,4 @@
-"""Injects the arguments of functions that are known only at run time: `App.call`, and jobs from Python."""
+"""Calls a function with injection at run time, for `App.call` and for jobs scheduled from Python."""
 
 from collections.abc import Callable, Collection, Mapping
 from functools import partial
@@ -43,8 +43,8 @@ class Invoker:
         """
         # A bound method is planned as its function, with `self` as one more leading argument.
         function = getattr(target, "__func__", target)
-        leading += function is not target
-        if type(function) is FunctionType and _needs_no_injection(function, leading, given):
+        function_leading = leading if function is target else leading + 1
+        if type(function) is FunctionType and _needs_no_injection(function, function_leading, given):
             return InjectedCall(
                 target, None, _NO_ARGUMENTS, _NO_DEPENDENCIES, bool(function.__code__.co_flags & CO_COROUTINE)
             )
@@ -52,16 +52,17 @@ class Invoker:
         if not isinstance(target, str) and (
             type(function) is not FunctionType or "<" in function.__qualname__
         ):
-            return self._plan_uncached(target, leading - (function is not target), given)
+            return self._plan_uncached(target, leading, given)
         if self._call_cache[0] is not self._container.plan:
             self._call_cache = self._container.plan, {}
-        calls, key = self._call_cache[1], (function, leading, frozenset(given))
-        call = calls.get(key) or calls.setdefault(key, self._plan_uncached(function, leading, given))
-        return (
-            call
-            if function is target
-            else InjectedCall(target, None, call.arguments, call.dependencies, call.is_async)
-        )
+        calls = self._call_cache[1]
+        key = function, function_leading, frozenset(given)
+        call = calls.get(key)
+        if call is None:
+            call = calls.setdefault(key, self._plan_uncached(function, function_leading, given))
+        if function is target:
+            return call
+        return InjectedCall(target, None, call.arguments, call.dependencies, call.is_async)
 
     def bind(self, call: InjectedCall, leading: tuple[object, ...] = ()) -> Callable[..., Any]:
         """Return the call's function with `leading` and the injected arguments bound to it."""
@@ -70,7 +71,8 @@ class Invoker:
             return partial(call.function, *leading) if leading else call.function
         container.scopes.require_running()
         return run(
-            container.builder.bind(call, ResolutionContext(container.state, False), leading), container.loop
+            container.builder.bind(call, ResolutionContext(container.state, is_async=False), leading),
+            container.loop,
         )
 
     async def abind(self, call: InjectedCall, leading: tuple[object, ...] = ()) -> Callable[..., Any]:
@@ -79,7 +81,9 @@ class Invoker:
         if not container.loop.is_current():
             return self.bind(call, leading)
         container.scopes.require_running()
-        return await arun(container.builder.bind(call, ResolutionContext(container.state, True), leading))
+        return await arun(
+            container.builder.bind(call, ResolutionContext(container.state, is_async=True), leading)
+        )
 
     def call(self, function: Callable[..., Any], given: Mapping[str, object]) -> Any:
         """Call the function with injection. For a coroutine function, injection happens on `await`."""

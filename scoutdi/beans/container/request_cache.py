@@ -1,4 +1,4 @@
-"""The instance cache of a request scope.
+"""A request scope's `InstanceCache`, kept in a list that the generated factories read quickly.
 
 It keeps the instances in a list of slots, which generated code reads several times faster than a dict.
 """
@@ -89,7 +89,7 @@ class RequestCache(InstanceCache):
         slots = self.slots
         if self.closed:
             return
-        if type(instance_key) is not str:
+        if type(instance_key) is not str:  # An override affects the bean; see `InstanceKey`.
             instance = {**self._overridden_instances(), instance_key: instance}
             instance_key = _OVERRIDDEN_KEY
         number = self.slot_index().assign(instance_key)
@@ -122,7 +122,7 @@ class RequestCache(InstanceCache):
 
     def _peek(self, instance_key: InstanceKey) -> Any:
         """Return what the key's slot holds: an instance, MISSING or IN_PROGRESS."""
-        if type(instance_key) is not str:
+        if type(instance_key) is not str:  # An override affects the bean; see `InstanceKey`.
             return self._overridden_instances().get(instance_key, MISSING)
         slots, number = self.slots, self.slot_index().find(instance_key)
         return slots[number] if number is not None and number < len(slots) else MISSING

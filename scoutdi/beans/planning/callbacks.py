@@ -1,4 +1,4 @@
-"""Plans the keys that name a bean's methods: `init`, `destroy`, `observes`, and the advice.
+"""Plans a bean's `init`, `destroy`, `observes`, `permissions`, `interceptors` and `transaction`.
 
 Advice is what runs around a method call: `permissions`, `interceptors` and `transaction`.
 """

@@ -1,4 +1,4 @@
-"""Turns the values in the manifest's `args`, `attributes` and `value` into argument sources."""
+"""Plans the arguments that the manifest spells out: constants, `ref`, `property` and `${...}`."""
 
 from collections.abc import Sequence
 from functools import partial

@@ -1,4 +1,4 @@
-"""Plans what is injected into each bean when it is created: its arguments, `attributes` and `needs`."""
+"""The planning pass that binds each bean's arguments, `attributes` and `needs`."""
 
 import inspect
 from typing import Any

@@ -1,4 +1,4 @@
-"""Starts and stops the app together with the web server."""
+"""Starts and stops the app for any web server, and checks the routes' `Injected` parameters first."""
 
 import asyncio
 import atexit

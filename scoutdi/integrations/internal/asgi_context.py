@@ -1,6 +1,6 @@
-"""The outer ASGI middleware: handles the lifespan, and sets up the run context and scopes of each request.
+"""The outer ASGI middleware: sets up the run context and the scopes of each request.
 
-The inner middleware is in `asgi_commit`.
+The inner middleware is in `asgi_response`.
 """
 
 import asyncio

@@ -1,4 +1,4 @@
-"""Starts and stops the app with the ASGI lifespan."""
+"""Relays the ASGI lifespan's messages to the web app, between the app's start and its stop."""
 
 import traceback
 

@@ -1,4 +1,4 @@
-"""Walks the chain of middleware around a web app."""
+"""Lists a web app and the apps that it wraps, to find the framework behind any middleware."""
 
 from collections.abc import Iterator
 

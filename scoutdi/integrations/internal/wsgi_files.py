@@ -1,4 +1,4 @@
-"""Recognises a WSGI response that only sends a file."""
+"""Recognises a WSGI response that only sends a file, and so needs no request beans while it is sent."""
 
 import io
 from wsgiref.types import WSGIEnvironment

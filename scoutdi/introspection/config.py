@@ -1,13 +1,10 @@
-"""Describes config properties with their sources, and the translation coverage of texts, as plain data."""
+"""Describes the config properties, with their sources, as plain data."""
 
 import dataclasses
 import math
 from typing import Any
 
 from scoutdi.config.snapshot import ConfigSnapshot
-from scoutdi.diagnostics.problems import display_path
-from scoutdi.texts.bundles import Catalog
-from scoutdi.texts.coverage import coverage
 from scoutdi.values.convert import text_of
 from scoutdi.values.hints import is_model
 
@@ -26,28 +23,6 @@ def describe_property(snapshot: ConfigSnapshot, key: str) -> dict[str, Any]:
 
 def describe_config(snapshot: ConfigSnapshot) -> dict[str, dict[str, Any]]:
     return {key: describe_property(snapshot, key) for key in snapshot}
-
-
-def describe_texts(catalog: Catalog) -> dict[str, dict[str, Any]]:
-    """Describe, for each locale, how many texts are translated and which are missing or mismatched."""
-    return {
-        row.locale: {
-            "total": row.total,
-            "translated": row.total - len(row.missing),
-            "missing": row.missing,
-            "mismatched": [
-                {
-                    "key": mismatch.key,
-                    "expected": mismatch.expected,
-                    "found": mismatch.found,
-                    "file": display_path(mismatch.where.file),
-                    "line": mismatch.where.line,
-                }
-                for mismatch in row.mismatched
-            ],
-        }
-        for row in coverage(catalog)
-    }
 
 
 def as_json(value: Any) -> Any:
