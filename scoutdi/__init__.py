@@ -17,7 +17,7 @@ from scoutdi.config.snapshot import Origin
 from scoutdi.context.exception_handler import ExceptionHandler
 from scoutdi.context.monitor import RunMonitor
 from scoutdi.context.run_context import RunContext, current_context
-from scoutdi.context.transactions import Transaction
+from scoutdi.context.transactions import Transaction, TransactionMode
 from scoutdi.diagnostics.errors import (
     AccessDeniedError,
     AmbiguousBeanError,
@@ -48,7 +48,7 @@ from scoutdi.jobs.cron import Cron
 from scoutdi.jobs.current_job import CurrentJob, current_job
 from scoutdi.jobs.job import Job, JobState, JobStateChanged
 from scoutdi.jobs.manager import JobManager
-from scoutdi.jobs.options import InvalidJobError, JobOptions
+from scoutdi.jobs.options import InvalidJobError, JobOptionProblem, JobOptions
 from scoutdi.jobs.semaphore import JobSemaphore
 from scoutdi.texts.texts import TextProvider, Texts
 
@@ -76,6 +76,7 @@ __all__ = [
     "Job",
     "JobCancelledError",
     "JobManager",
+    "JobOptionProblem",
     "JobOptions",
     "JobSemaphore",
     "JobState",
@@ -105,6 +106,7 @@ __all__ = [
     "TextsChanged",
     "Transaction",
     "TransactionError",
+    "TransactionMode",
     "UnknownNameError",
     "VetoError",
     "WaitTimeoutError",

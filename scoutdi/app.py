@@ -15,7 +15,8 @@ from scoutdi.concurrency.clock import SYSTEM_CLOCK, Clock
 from scoutdi.concurrency.steps import arun, run
 from scoutdi.config.config import Config
 from scoutdi.context.run_context import ContextBlock, ContextChanges, enter_context
-from scoutdi.context.transactions import Mode, Transaction, TransactionBlock
+from scoutdi.context.transactions import Transaction, TransactionBlock, TransactionMode
+from scoutdi.diagnostics.errors import wrong_type_error
 from scoutdi.diagnostics.secrets import get_logger
 from scoutdi.events.builtin import State
 from scoutdi.events.events import Events
@@ -68,6 +69,8 @@ def load(
     Raises:
         ManifestError: The check found errors. This one exception lists every problem, with file and line.
     """
+    if isinstance(clock, type) or not hasattr(clock, "now"):
+        raise wrong_type_error("load()", "a Clock instance as 'clock'", clock, "write clock=ManualClock()")
     blueprint = check(load_options(path, profiles, values, env, dev), clock)
     for warning in blueprint.warnings:
         _log.warning("%s", warning)
@@ -183,10 +186,11 @@ class App:
         await arun(self._lifecycle.stop(is_async=True, error=error))
 
     # The key is a `Callable`, because type checkers refuse an ABC or a Protocol as a `type[T]`.
-    @overload
-    def get(self, key: str, /) -> Any: ...
+    # The second overload is for an id, and for `Annotated[...]`, whose type they cannot see.
     @overload
     def get(self, key: Callable[..., T], /) -> T: ...
+    @overload
+    def get(self, key: object, /) -> Any: ...
     def get(self, key: Any, /) -> Any:
         """Return the bean of a type or an id, and create it if its scope has no instance yet.
 
@@ -206,16 +210,16 @@ class App:
         """
         try:
             instance, factory = self._lookup_cache[key]
-        except KeyError:
+        except (KeyError, TypeError):  # The container explains an unhashable key.
             pass
         else:
             return instance if factory is None else factory(self._current_request())
         return self._container.get(key)
 
     @overload
-    def opt(self, key: str, /) -> Any: ...
-    @overload
     def opt(self, key: Callable[..., T], /) -> T | None: ...
+    @overload
+    def opt(self, key: object, /) -> Any: ...
     def opt(self, key: Any, /) -> Any:
         """Return the bean like `get`, or None if no bean has this type or id.
 
@@ -226,7 +230,11 @@ class App:
         """
         return self.get(key) if self._container.has(key) else None
 
-    def all(self, key: Callable[..., T], /) -> Sequence[T]:
+    @overload
+    def all(self, key: Callable[..., T], /) -> Sequence[T]: ...
+    @overload
+    def all(self, key: object, /) -> Sequence[Any]: ...
+    def all(self, key: Any, /) -> Sequence[Any]:
         """Return every bean of a type or its subtypes, lowest `order` first.
 
         Args:
@@ -240,14 +248,14 @@ class App:
         """
         try:
             return self._list_cache[key]
-        except KeyError:
+        except (KeyError, TypeError):
             pass
         return self._container.all(key)
 
     @overload
-    async def aget(self, key: str, /) -> Any: ...
-    @overload
     async def aget(self, key: Callable[..., T], /) -> T: ...
+    @overload
+    async def aget(self, key: object, /) -> Any: ...
     async def aget(self, key: Any, /) -> Any:
         """Return the bean like `get`, and await its creation if it is async.
 
@@ -327,7 +335,7 @@ class App:
         result: T = self._components.invoker.call(function, given)
         return result
 
-    def override(self, key: Callable[..., object] | str, fake: T) -> OverrideContext[T]:
+    def override(self, key: object, fake: T) -> OverrideContext[T]:
         """Put a fake in place of a bean for a `with` or `async with` block.
 
         Every lookup and injection gets the fake, in all threads. Beans that depend on the overridden bean
@@ -441,8 +449,8 @@ class App:
         self, mode: Literal["required", "requires_new", "mandatory"] = ...
     ) -> TransactionBlock[Transaction]: ...
     @overload
-    def transaction(self, mode: Mode) -> TransactionBlock[Transaction | None]: ...
-    def transaction(self, mode: Mode = "required") -> TransactionBlock[Transaction | None]:
+    def transaction(self, mode: TransactionMode) -> TransactionBlock[Transaction | None]: ...
+    def transaction(self, mode: TransactionMode = "required") -> TransactionBlock[Transaction | None]:
         """Begin or join a transaction for a `with` or `async with` block.
 
         A transaction commits at the end of the block that began it, or rolls back if that block raises.

@@ -12,7 +12,7 @@ from tests.support import ROOT, unavailable
 TYPED = """
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Protocol, assert_type
+from typing import Annotated, Any, Protocol, assert_type
 
 import scoutdi
 
@@ -29,6 +29,10 @@ async def use(app: scoutdi.App, lazy: scoutdi.Lazy[Clock], port: scoutdi.Propert
     assert_type(app.all(Mailer), Sequence[Mailer])
     assert_type(await app.aget(Clock), Clock)
     assert_type((lazy.get(), port.value, app.texts.get("key", 1)), tuple[Clock, int, str])
+    assert_type(app.get("mailer"), Any)
+    assert_type(app.get(Annotated[Mailer, scoutdi.Qualifier("bulk")]), Any)
+    assert_type(app.all(Annotated[Mailer, scoutdi.Qualifier("bulk")]), Sequence[Any])
+    app.override(Annotated[Mailer, scoutdi.Qualifier("bulk")], None)
     with app.scope() as scope, app.transaction() as transaction:
         assert_type((scope.get(Mailer), transaction), tuple[Mailer, scoutdi.Transaction])
 """

@@ -7,8 +7,8 @@ from scoutdi.beans.container.updates import ContainerUpdater
 from scoutdi.beans.planning.discovery import UNREGISTERED
 from scoutdi.beans.planning.explicit_args import has_directive
 from scoutdi.concurrency.clock import Clock
-from scoutdi.context.transactions import Mode
-from scoutdi.diagnostics.errors import NoSuchBeanError
+from scoutdi.context.transactions import TransactionMode
+from scoutdi.diagnostics.errors import NoSuchBeanError, wrong_type_error
 from scoutdi.diagnostics.problems import Location
 from scoutdi.diagnostics.report import Report
 from scoutdi.loading.blueprint import Blueprint, make_blueprint
@@ -60,7 +60,7 @@ class BeanOptions(TypedDict, total=False):
     """The id of a bean that this one wraps."""
     interceptors: _Names | Mapping[str, _Names | None]
     """The ids of beans that run around its public methods, or a mapping from each id to method names."""
-    transaction: Mode | Mapping[str, str]
+    transaction: TransactionMode | Mapping[str, str]
     """A transaction mode for all public methods, or a mode for each method name."""
     permissions: Mapping[str, str]
     """For each method name, the permission that a caller needs."""
@@ -98,6 +98,8 @@ class BeanRegistrar:
         self._beans_section = reloader.blueprint.sources.manifest.root.mapping("beans")
 
     def register(self, bean_id: str, keys: Mapping[str, Any]) -> None:
+        if not isinstance(bean_id, str):
+            raise wrong_type_error("register()", "a bean id", bean_id, 'write register("id", class_=...)')
         where = caller_location()
         nodes = {key.removesuffix("_"): _option_node(key, value, where) for key, value in keys.items()}
         entry = mapping_of(nodes, where)
@@ -115,6 +117,8 @@ class BeanRegistrar:
             self._switch_to(section, report)
 
     def unregister(self, bean_id: str) -> None:
+        if not isinstance(bean_id, str):
+            raise wrong_type_error("unregister()", "a bean id", bean_id)
         with self._updater.lock:
             index = self._updater.container.plan.index
             if bean_id not in index.declared or index.declared[bean_id].built_in:

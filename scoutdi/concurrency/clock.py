@@ -9,7 +9,7 @@ from contextvars import ContextVar
 from datetime import UTC, datetime, timedelta
 
 from scoutdi.concurrency.loop import running_loop
-from scoutdi.diagnostics.errors import EventLoopError
+from scoutdi.diagnostics.errors import EventLoopError, wrong_type_error
 from scoutdi.diagnostics.secrets import get_logger
 from scoutdi.values.scalars import parse_duration
 
@@ -22,6 +22,15 @@ CURRENT_ACTIVITY: ContextVar[object | None] = ContextVar("scoutdi.activity", def
 _WALL_CLOCK_POLL_SECONDS = 1.0
 
 _log = get_logger("scoutdi.jobs")
+
+
+def timeout_seconds(timeout: Duration | None) -> float | None:
+    """Return a timeout in seconds. A number stays as it is, so it may be infinite or negative."""
+    if isinstance(timeout, str):
+        return parse_duration(timeout).total_seconds()
+    if isinstance(timeout, timedelta):
+        return timeout.total_seconds()
+    return timeout
 
 
 class Signal:
@@ -195,6 +204,8 @@ class ManualClock(Clock):
 
     def __init__(self, start: datetime | None = None, *, patience: Duration = 5) -> None:
         start = start or datetime.now(UTC).replace(microsecond=0)
+        if not isinstance(start, datetime):
+            raise wrong_type_error("ManualClock()", "a datetime", start, "write datetime(2030, 1, 7, 9, 30)")
         self._epoch = start.astimezone(UTC) if start.tzinfo else start.replace(tzinfo=UTC)
         self._elapsed = timedelta(0)
         self._patience = parse_duration(patience).total_seconds()

@@ -10,7 +10,7 @@ from typing import Any, TypedDict, Unpack
 from scoutdi.concurrency.clock import Clock
 from scoutdi.concurrency.context_vars import reset
 from scoutdi.context.monitor import RunMonitor
-from scoutdi.diagnostics.errors import InvalidTypeError
+from scoutdi.diagnostics.errors import InvalidTypeError, wrong_type_error
 from scoutdi.diagnostics.secrets import scrub
 
 _NOTE_PREFIX = "Run context: "
@@ -147,4 +147,8 @@ def enter_context(clock: Clock, **changes: Unpack[ContextChanges]) -> ContextBlo
     """Return a block that runs with a changed copy of the run context. `properties` add to the inherited."""
     if unknown := changes.keys() - ContextChanges.__optional_keys__:
         raise InvalidTypeError(f"context() got an unexpected keyword argument '{min(unknown)}'")
+    if (roles := changes.get("roles")) and not isinstance(roles, Iterable):
+        raise wrong_type_error("context()", "a list of names as 'roles'", roles)
+    if (properties := changes.get("properties")) is not None and not hasattr(properties, "keys"):
+        raise wrong_type_error("context()", "a mapping as 'properties'", properties)
     return ContextBlock(clock, changes)

@@ -14,7 +14,8 @@ from scoutdi.concurrency.steps import Blocking, Steps, arun, call, run
 from scoutdi.diagnostics.errors import InvalidValueError, TransactionError
 from scoutdi.diagnostics.problems import suggest
 
-Mode = Literal["required", "requires_new", "mandatory", "supports", "not_supported", "never"]
+TransactionMode = Literal["required", "requires_new", "mandatory", "supports", "not_supported", "never"]
+"""How a block or a call relates to a transaction that is open already. See `App.transaction`."""
 Phase = Literal["before_commit", "after_commit", "after_rollback", "after_completion"]
 Hook = Callable[[bool], Steps[object]]  # The argument says whether the transaction is async.
 
@@ -208,9 +209,9 @@ class Transactions:
 
     def block(self, mode: str) -> "TransactionBlock[Any]":
         """Return a context manager for the mode, or raise `InvalidValueError` if there is no such mode."""
-        if mode not in get_args(Mode):
+        if mode not in get_args(TransactionMode):
             raise InvalidValueError(
-                f"there is no transaction mode '{mode}'", suggest(str(mode), get_args(Mode))
+                f"there is no transaction mode '{mode}'", suggest(str(mode), get_args(TransactionMode))
             )
         return TransactionBlock(self, mode)
 

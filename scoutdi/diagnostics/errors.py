@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from concurrent.futures import CancelledError
 from typing import Any
 
-from scoutdi.diagnostics.problems import Problem, render_problems
+from scoutdi.diagnostics.problems import Problem, render_problems, with_article
 
 
 class ScoutError(Exception):
@@ -163,6 +163,21 @@ class InvalidValueError(ScoutError, ValueError):
 
 class InvalidTypeError(ScoutError, TypeError):
     """An argument has the wrong type or an unknown name, or a read-only list or dict was changed."""
+
+
+def wrong_type_error(needed_by: str, needed: str, given: object, hint: str = "") -> InvalidTypeError:
+    """Return the error for an argument of the wrong type. It leaves out the value, which may be secret."""
+    kind = f"the class {given.__name__}" if isinstance(given, type) else with_article(type(given).__name__)
+    message = f"{needed_by} needs {needed}, not {'None' if given is None else kind}"
+    return InvalidTypeError(f"{message}; {hint}" if hint else message)
+
+
+def require_hashable(key: object, needed_by: str, needed: str) -> None:
+    """Raise `InvalidTypeError` for a key that no dict can hold, such as a list."""
+    try:
+        hash(key)
+    except TypeError:
+        raise wrong_type_error(needed_by, needed, key) from None
 
 
 class UnknownNameError(ScoutError, KeyError):

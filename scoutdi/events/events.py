@@ -12,6 +12,7 @@ from scoutdi.beans.markers import Qualifier
 from scoutdi.beans.planning.plan import Plan
 from scoutdi.concurrency.steps import Steps, arun, call, run
 from scoutdi.context.transactions import Transactions
+from scoutdi.diagnostics.errors import InvalidTypeError
 from scoutdi.values.hints import is_subclass
 
 Listener = Callable[[object], None]
@@ -171,6 +172,9 @@ class Events:
 
 
 def _qualifier_names(qualifiers: Sequence[str | Qualifier]) -> frozenset[str]:
-    return frozenset(
-        qualifier.name if isinstance(qualifier, Qualifier) else qualifier for qualifier in qualifiers
-    )
+    try:
+        return frozenset(
+            qualifier.name if isinstance(qualifier, Qualifier) else qualifier for qualifier in qualifiers
+        )
+    except TypeError:
+        raise InvalidTypeError('pass each qualifier as its own argument: fire(event, "a", "b")') from None

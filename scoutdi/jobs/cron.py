@@ -6,7 +6,7 @@ from datetime import MAXYEAR, UTC, date, datetime, time, timedelta, tzinfo
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
-from scoutdi.diagnostics.errors import InvalidValueError
+from scoutdi.diagnostics.errors import InvalidValueError, wrong_type_error
 from scoutdi.jobs.cron_fields import CronFields, parse_cron
 from scoutdi.values.scalars import parse_zone
 
@@ -43,6 +43,8 @@ class Cron:
     __slots__ = ("_fields", "expression", "timezone")
 
     def __init__(self, expr: str, timezone: str | tzinfo = "UTC") -> None:
+        if not isinstance(expr, str):
+            raise wrong_type_error("Cron()", "a cron expression, such as '0 9 * * *'", expr)
         self._fields = parse_cron(expr)
         self.expression = " ".join(expr.split())
         try:
@@ -62,6 +64,8 @@ class Cron:
         Raises:
             InvalidValueError: `moment` is naive.
         """
+        if not isinstance(moment, datetime):
+            raise wrong_type_error("next_after()", "an aware datetime", moment)
         if moment.utcoffset() is None:
             raise InvalidValueError("next_after needs an aware datetime, such as datetime.now(UTC)")
         try:

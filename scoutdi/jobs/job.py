@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
+from scoutdi.concurrency.clock import Duration
+
 
 class JobState(enum.Enum):
     """What a job is doing. See `Job.state`.
@@ -92,11 +94,11 @@ class Job:
         """
 
     @abstractmethod
-    def result(self, timeout: float | None = None) -> Any:
+    def result(self, timeout: Duration | None = None) -> Any:
         """Wait until the job is done, and return the result of its last run or raise that run's error.
 
         Args:
-            timeout: The longest wait in real seconds, whatever the app's clock. None waits without limit.
+            timeout: The longest wait in real time, whatever the app's clock. None waits without limit.
 
         Raises:
             JobCancelledError: The job was cancelled or rejected.
@@ -105,21 +107,21 @@ class Job:
         """
 
     @abstractmethod
-    def exception(self, timeout: float | None = None) -> BaseException | None:
+    def exception(self, timeout: Duration | None = None) -> BaseException | None:
         """Wait like `result`, and return the error of the last run, or None if it succeeded.
 
         Raises:
             JobCancelledError: The job was cancelled or rejected.
-            WaitTimeoutError: The job is not done after `timeout` real seconds.
+            WaitTimeoutError: The job is not done after `timeout`.
             EventLoopError: The job is async and this is the app's event loop.
         """
 
     @abstractmethod
-    def wait_finished(self, timeout: float | None = None) -> bool:
+    def wait_finished(self, timeout: Duration | None = None) -> bool:
         """Wait until the job is done and its code has returned. Use it after `cancel`.
 
         Returns:
-            False if `timeout` real seconds pass first.
+            False if `timeout` passes first, in real time.
 
         Raises:
             EventLoopError: The job is async and this is the app's event loop.

@@ -9,7 +9,7 @@ from datetime import datetime, timedelta
 from functools import partial
 from typing import Any, Protocol
 
-from scoutdi.concurrency.clock import Clock, Signal
+from scoutdi.concurrency.clock import Clock, Duration, Signal, timeout_seconds
 from scoutdi.concurrency.loop import AppLoop
 from scoutdi.context.run_context import RunContext
 from scoutdi.diagnostics.errors import JobCancelledError, WaitTimeoutError
@@ -230,20 +230,21 @@ class ManagedJob(Job):
         self.owner.cancel([self])
         return self.cancelled()
 
-    def result(self, timeout: float | None = None) -> Any:
+    def result(self, timeout: Duration | None = None) -> Any:
         if (error := self.exception(timeout)) is not None:
             raise error
         return self.last_result
 
-    def exception(self, timeout: float | None = None) -> BaseException | None:
-        if not self._wait(_DONE, timeout):
-            raise WaitTimeoutError(f"job '{self.name}' is not done after {timeout} seconds")
+    def exception(self, timeout: Duration | None = None) -> BaseException | None:
+        seconds = timeout_seconds(timeout)
+        if not self._wait(_DONE, seconds):
+            raise WaitTimeoutError(f"job '{self.name}' is not done after {seconds} seconds")
         if isinstance(self.last_error, JobCancelledError):
             raise JobCancelledError(*self.last_error.args)
         return self.last_error
 
-    def wait_finished(self, timeout: float | None = None) -> bool:
-        return self._wait(_FINISHED, timeout)
+    def wait_finished(self, timeout: Duration | None = None) -> bool:
+        return self._wait(_FINISHED, timeout_seconds(timeout))
 
     def add_done_callback(self, fn: Callable[[Job], object]) -> None:
         with self.owner.lock:
@@ -269,7 +270,6 @@ class ManagedJob(Job):
         Waiters go on only once the observers have been notified. A waiter that is itself an observer or a
         callback does not wait for that, since the notification may be queued behind it.
         """
-        # Waiters go on only once observers have heard, except for those that observers are waiting behind.
         return self._notified_stage >= stage or (self._stage >= stage and is_in_callback())
 
     def _wait(self, stage: int, timeout: float | None) -> bool:

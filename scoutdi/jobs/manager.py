@@ -1,15 +1,15 @@
 """`JobManager`, the public API for scheduling, finding, pausing and cancelling jobs."""
 
 import time
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
 from datetime import timedelta
 from functools import partial
 from typing import Any, TypedDict, Unpack
 
-from scoutdi.concurrency.clock import Clock
+from scoutdi.concurrency.clock import Clock, Duration, timeout_seconds
 from scoutdi.concurrency.loop import AppLoop
-from scoutdi.diagnostics.errors import InvalidTypeError, InvalidValueError, UnknownNameError
-from scoutdi.diagnostics.problems import suggest, with_article
+from scoutdi.diagnostics.errors import InvalidTypeError, InvalidValueError, UnknownNameError, wrong_type_error
+from scoutdi.diagnostics.problems import suggest
 from scoutdi.jobs.current_job import CURRENT_RUN
 from scoutdi.jobs.host import JobHost
 from scoutdi.jobs.job import Job, JobState
@@ -84,10 +84,7 @@ class JobManager:
             StoreError: The job is persistent, and the store cannot be reached.
         """
         if not callable(fn) and not isinstance(fn, str):
-            raise InvalidTypeError(
-                f"schedule() needs a callable, not {with_article(type(fn).__name__)}; "
-                "pass it without calling it"
-            )
+            raise wrong_type_error("schedule()", "a callable", fn, "pass it without calling it")
         scheduler, spec = self._scheduler, self._default_spec
         if name or keys:
             spec = make_spec(
@@ -116,8 +113,7 @@ class JobManager:
             UnknownNameError: The manifest declares no such job.
         """
         declared = self._scheduler.declared
-        if name not in declared:
-            raise _unknown_name_error("job", name, declared)
+        _check_name("job", name, declared)
         return self._scheduler.run_once(declared[name].spec, declared[name].runnable)
 
     def find(self, name: str | None = None, **selection: Unpack[JobFilter]) -> list[Job]:
@@ -125,8 +121,8 @@ class JobManager:
 
         Args:
             name: Select the jobs with this name.
-            **selection: The filters of `JobFilter`. `hint` is a label among the job's `hints`. `state` is
-                a `JobState`, its name, or several of those. `where(job)` must return a true value.
+            **selection: The other filters. `hint` is a label among the job's `hints`. `state` is a
+                `JobState`, its name, or several of those. `where(job)` must return a true value.
 
         Raises:
             InvalidTypeError: A filter is unknown.
@@ -139,8 +135,8 @@ class JobManager:
 
         Args:
             name: Select the jobs with this name.
-            **selection: The filters of `JobFilter`. `hint` is a label among the job's `hints`. `state` is
-                a `JobState`, its name, or several of those. `where(job)` must return a true value.
+            **selection: The other filters. `hint` is a label among the job's `hints`. `state` is a
+                `JobState`, its name, or several of those. `where(job)` must return a true value.
 
         Returns:
             The number of jobs that were cancelled. Jobs that were already done do not count.
@@ -148,7 +144,7 @@ class JobManager:
         return self._scheduler.cancel(self._select(name, selection))
 
     def wait(
-        self, name: str | None = None, *, timeout: float | None = None, **selection: Unpack[JobFilter]
+        self, name: str | None = None, *, timeout: Duration | None = None, **selection: Unpack[JobFilter]
     ) -> bool:
         """Wait until the jobs that match all the filters are finished. With no filter, wait for all.
 
@@ -157,9 +153,9 @@ class JobManager:
 
         Args:
             name: Select the jobs with this name.
-            timeout: The longest wait for all the jobs together, in real seconds. None waits without limit.
-            **selection: The filters of `JobFilter`. `hint` is a label among the job's `hints`. `state` is
-                a `JobState`, its name, or several of those. `where(job)` must return a true value.
+            timeout: The longest wait for all the jobs together, in real time. None waits without limit.
+            **selection: The other filters. `hint` is a label among the job's `hints`. `state` is a
+                `JobState`, its name, or several of those. `where(job)` must return a true value.
 
         Returns:
             False if `timeout` passed first.
@@ -168,7 +164,8 @@ class JobManager:
             EventLoopError: One of the jobs is async and this is the app's event loop.
         """
         current_run = CURRENT_RUN.get()
-        deadline = None if timeout is None else time.monotonic() + timeout
+        seconds = timeout_seconds(timeout)
+        deadline = None if seconds is None else time.monotonic() + seconds
         for job in self.find(name, **selection):
             if current_run and job is current_run.job:
                 continue
@@ -185,8 +182,8 @@ class JobManager:
 
         Args:
             name: Select the jobs with this name.
-            **selection: The filters of `JobFilter`. `hint` is a label among the job's `hints`. `state` is
-                a `JobState`, its name, or several of those. `where(job)` must return a true value.
+            **selection: The other filters. `hint` is a label among the job's `hints`. `state` is a
+                `JobState`, its name, or several of those. `where(job)` must return a true value.
 
         Returns:
             The number of schedules that this call paused.
@@ -201,8 +198,8 @@ class JobManager:
 
         Args:
             name: Select the jobs with this name.
-            **selection: The filters of `JobFilter`. `hint` is a label among the job's `hints`. `state` is
-                a `JobState`, its name, or several of those. `where(job)` must return a true value.
+            **selection: The other filters. `hint` is a label among the job's `hints`. `state` is a
+                `JobState`, its name, or several of those. `where(job)` must return a true value.
 
         Returns:
             The number of schedules that this call resumed.
@@ -219,8 +216,7 @@ class JobManager:
             UnknownNameError: The manifest declares no such semaphore.
         """
         semaphores = self._scheduler.semaphores
-        if name not in semaphores:
-            raise _unknown_name_error("semaphore", name, semaphores)
+        _check_name("semaphore", name, semaphores)
         return semaphores[name]
 
     def _select(self, name: str | None, selection: JobFilter) -> list[ManagedJob]:
@@ -231,6 +227,10 @@ class JobManager:
         hint = selection.get("hint")
         state = selection.get("state")
         where = selection.get("where")
+        if not isinstance(hint, Hashable):
+            raise wrong_type_error("the filter 'hint'", "one label", hint, "use 'where' to test for several")
+        if where is not None and not callable(where):
+            raise wrong_type_error("the filter 'where'", "a function of the job", where)
         states = None if state is None else _parse_states(state)
         return [
             job
@@ -263,9 +263,13 @@ def _parse_state(name: str) -> JobState:
     return JobState[name.upper()]
 
 
-def _unknown_name_error(kind: str, name: str, declared: Collection[str]) -> UnknownNameError:
-    hint = suggest(name, declared) if declared else f"declare it under the manifest's '{kind}s'"
-    return UnknownNameError(kind, name, hint)
+def _check_name(kind: str, name: str, declared: Collection[str]) -> None:
+    """Raise an error unless the manifest declares a job or a semaphore of this name."""
+    if not isinstance(name, str):
+        raise wrong_type_error("this call", f"the name of a {kind} in the manifest", name)
+    if name not in declared:
+        hint = suggest(name, declared) if declared else f"declare it under the manifest's '{kind}s'"
+        raise UnknownNameError(kind, name, hint)
 
 
 def _name_of(target: object) -> str:

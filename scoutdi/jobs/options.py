@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any, Literal, NamedTuple, TypedDict, get_args
 
 from scoutdi.concurrency.clock import Duration
-from scoutdi.context.transactions import Mode
+from scoutdi.context.transactions import TransactionMode
 from scoutdi.diagnostics.errors import InvalidValueError, ScoutError
 from scoutdi.diagnostics.problems import quoted, suggest
 from scoutdi.jobs.cron import Cron
@@ -75,7 +75,7 @@ class JobOptions(TypedDict, total=False):
     """Labels by which `JobManager.find`, `cancel`, `wait`, `pause` and `resume` can select the job."""
     context: Mapping[str, Any] | None
     """The `subject`, `roles` and `locale` of the job's run context. By default, they are inherited."""
-    transaction: Mode | None
+    transaction: TransactionMode | None
     """Run each attempt in a transaction block of this mode."""
     persistent: bool | None
     """Keep the job in the store, so that it survives a restart and each firing runs in one process."""
@@ -112,7 +112,7 @@ class InvalidJobError(ScoutError, ValueError):
     """The keys passed to `JobManager.schedule` are wrong, or a persistent job cannot be stored.
 
     Attributes:
-        problems: Every problem that was found. Each has a `key`, a `code`, a `message` and a `hint`.
+        problems: Every problem that was found, each as a `JobOptionProblem`.
     """
 
     def __init__(self, problems: Iterable[JobOptionProblem]) -> None:
@@ -324,7 +324,7 @@ _PARSERS: dict[str, Callable[[object], object]] = {
             "locale": _parse_text,
         },
     ),
-    "transaction": partial(_parse_choice, get_args(Mode)),
+    "transaction": partial(_parse_choice, get_args(TransactionMode)),
     "persistent": parse_bool,
     "on_crash": partial(_parse_choice, ("retry", "abandon")),
     "queue": _parse_text,

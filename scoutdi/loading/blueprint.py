@@ -15,6 +15,7 @@ from scoutdi.beans.planning.explicit_args import evaluate_placeholders
 from scoutdi.beans.planning.plan import Plan
 from scoutdi.beans.planning.planner import plan_beans
 from scoutdi.config.loader import ExternalValues
+from scoutdi.diagnostics.errors import wrong_type_error
 from scoutdi.diagnostics.problems import Problem
 from scoutdi.diagnostics.report import Report
 from scoutdi.jobs.spec import JobSpec
@@ -61,6 +62,14 @@ def load_options(
 
     `label` is what messages call the source of `values`.
     """
+    if not isinstance(path, str | os.PathLike):
+        raise wrong_type_error("load()", "the path of a manifest", path)
+    if env is not None and not hasattr(env, "items"):
+        raise wrong_type_error("load()", "a mapping as 'env'", env, "to choose a profile, pass profiles=")
+    try:
+        values = dict(values or {})
+    except (TypeError, ValueError):
+        raise wrong_type_error("load()", "a mapping as 'values'", values, 'write {"key": value}') from None
     env = {str(name): str(text) for name, text in (os.environ if env is None else env).items()}
     profiles = profiles or env.get("SCOUTDI_PROFILES", "")
     names = profiles.split(",") if isinstance(profiles, str) else profiles
@@ -68,7 +77,7 @@ def load_options(
     return LoadOptions(
         path=manifest_path(Path(path)),
         profiles=active,
-        external=ExternalValues(env, dict(values or {}), label),
+        external=ExternalValues(env, values, label),
         dev=dev,
     )
 

@@ -18,6 +18,7 @@ from scoutdi.concurrency.loop import AppLoop
 from scoutdi.concurrency.steps import Blocking, Steps, arun, run
 from scoutdi.config.config import Config
 from scoutdi.context.transactions import Transactions
+from scoutdi.diagnostics.errors import require_hashable
 from scoutdi.values.frozen import FrozenList
 
 # Generating code pays off only for a bean that is looked up again and again.
@@ -73,6 +74,7 @@ class Container:
     def get(self, key: Any, scope: InstanceCache | None = None) -> Any:
         """Look up a bean through the builder, and cache the lookup if that is possible."""
         state = self._running_state()
+        _check_key(key)
         definition = state.plan.index.require(key).outermost
         context = ResolutionContext(state, is_async=False, scope=scope)
         instance = run(self.builder.get_or_create(definition, context), self.loop)
@@ -82,8 +84,11 @@ class Container:
     async def aget(self, key: Any, scope: InstanceCache | None = None) -> Any:
         state = self._running_state()
         self.loop.require_current("aget()")
-        if cached := self.lookup_cache.get(key):
-            instance, factory = cached
+        try:
+            instance, factory = self.lookup_cache[key]
+        except (KeyError, TypeError):
+            _check_key(key)
+        else:
             if factory is None:
                 return instance
         definition = state.plan.index.require(key).outermost
@@ -101,10 +106,16 @@ class Container:
         return instance if factory is None else factory(self.request.get())
 
     def has(self, key: Any) -> bool:
-        return key in self.compiled_factories or self._running_state().plan.index.find(key) is not None
+        try:
+            if key in self.compiled_factories:
+                return True
+        except TypeError:
+            _check_key(key)
+        return self._running_state().plan.index.find(key) is not None
 
     def all(self, key: Any, scope: InstanceCache | None = None) -> Sequence[Any]:
         state = self._running_state()
+        _check_key(key)
         candidates = state.plan.index.candidates(DependencyKey.of(key))
         definitions = [candidate.outermost for candidate in candidates]
         context = ResolutionContext(state, False, scope)
@@ -186,3 +197,7 @@ class Container:
             if self._lookup_counts[key] >= _LOOKUPS_BEFORE_COMPILING:
                 self.compiled_factories[key] = factory = self._compiler.factory(definition)
                 self.lookup_cache[key] = None, factory
+
+
+def _check_key(key: object) -> None:
+    require_hashable(key, "a lookup", "a type or a bean id")

@@ -14,6 +14,7 @@ from scoutdi.beans.planning.autowiring import InjectionTarget
 from scoutdi.beans.planning.calls import plan_call
 from scoutdi.beans.planning.plan import Plan
 from scoutdi.concurrency.steps import arun, run
+from scoutdi.diagnostics.errors import wrong_type_error
 from scoutdi.diagnostics.problems import Location
 from scoutdi.diagnostics.report import Report
 from scoutdi.values.importing import Importer
@@ -98,6 +99,8 @@ class Invoker:
         self, target: Callable[..., Any] | str, leading: int, given: Collection[str]
     ) -> InjectedCall:
         """Run the planner for one call, and raise a lookup error if it finds a problem."""
+        if not callable(target) and not isinstance(target, str):
+            raise wrong_type_error("call()", "a callable", target, "pass it without calling it")
         plan = self._container.plan
         reader = ValueReader(Report(), NoVariables())
         binder = argument_binder(plan.index, plan.declarations, reader)

@@ -12,11 +12,12 @@ from scoutdi.beans.container.keyed_caches import KeyedCache, close_and_log
 from scoutdi.beans.container.request_cache import NO_SLOTS, RequestCache, SlotIndex
 from scoutdi.concurrency.context_vars import reset
 from scoutdi.concurrency.steps import Steps, arun, run
-from scoutdi.diagnostics.errors import ScopeError
+from scoutdi.diagnostics.errors import ScopeError, require_hashable
 
 T = TypeVar("T")
 
 _END_FAILED_MESSAGE = "ending the scope failed"
+_HASHABLE_KEY = "a hashable key, such as a string"
 
 
 class Scope:
@@ -36,29 +37,33 @@ class Scope:
     _container: Container
 
     @overload
-    def get(self, key: str, /) -> Any: ...
-    @overload
     def get(self, key: Callable[..., T], /) -> T: ...
+    @overload
+    def get(self, key: object, /) -> Any: ...
     def get(self, key: Any, /) -> Any:
         """Return the bean of a type or an id from this scope. It works and raises like `App.get`."""
         return self._container.get(key, self._cache())
 
     @overload
-    def opt(self, key: str, /) -> Any: ...
-    @overload
     def opt(self, key: Callable[..., T], /) -> T | None: ...
+    @overload
+    def opt(self, key: object, /) -> Any: ...
     def opt(self, key: Any, /) -> Any:
         """Return the bean like `get`, or None if no bean has this type or id."""
         return self.get(key) if self._container.has(key) else None
 
-    def all(self, key: Callable[..., T], /) -> Sequence[T]:
+    @overload
+    def all(self, key: Callable[..., T], /) -> Sequence[T]: ...
+    @overload
+    def all(self, key: object, /) -> Sequence[Any]: ...
+    def all(self, key: Any, /) -> Sequence[Any]:
         """Return every bean of a type or its subtypes, lowest `order` first, as a read-only list."""
         return self._container.all(key, self._cache())
 
     @overload
-    async def aget(self, key: str, /) -> Any: ...
-    @overload
     async def aget(self, key: Callable[..., T], /) -> T: ...
+    @overload
+    async def aget(self, key: object, /) -> Any: ...
     async def aget(self, key: Any, /) -> Any:
         """Return the bean like `get`, and await its creation if it is async. See `App.aget`."""
         return await self._container.aget(key, self._cache())
@@ -112,7 +117,7 @@ class RequestScope(Scope, RequestCache):
     def get(self, key: Any, /) -> Any:
         try:
             factory = self._container.compiled_factories[key]
-        except KeyError:
+        except (KeyError, TypeError):  # The container explains an unhashable key.
             pass
         else:
             return factory(self)
@@ -185,6 +190,7 @@ class KeyedScope(Scope):
         container.scopes.keyed.check_name(name)
         if key is None:
             raise ScopeError(f"the scope '{name}' needs a key: app.scope(\"{name}\", key=...)")
+        require_hashable(key, "scope()", _HASHABLE_KEY)
         self._container = container
         self._name = name
         self._key = key
@@ -231,6 +237,7 @@ class KeyedScope(Scope):
 
 def end_scope(container: Container, name: str, key: Hashable) -> Steps[None]:
     """End one key of a keyed scope, and destroy its beans now unless the key is in use."""
+    require_hashable(key, "end_scope()", _HASHABLE_KEY)
     for cache in container.scopes.keyed.end(name, key):
         failures = yield cache.close(None)
         raise_failures(failures, _END_FAILED_MESSAGE)

@@ -14,8 +14,10 @@ from scoutdi.beans.container.container import Container
 from scoutdi.beans.container.instance_cache import InstanceCache, raise_failures
 from scoutdi.beans.container.state import ContainerState, Override
 from scoutdi.beans.definitions import BeanDefinition, PlaceholderValue
+from scoutdi.beans.index import DependencyKey
 from scoutdi.beans.planning.plan import Plan
 from scoutdi.concurrency.steps import Steps, arun, run
+from scoutdi.diagnostics.errors import require_hashable
 from scoutdi.diagnostics.secrets import get_logger
 from scoutdi.values.convert import values_differ
 
@@ -36,6 +38,7 @@ class ContainerUpdater:
         self.lock = threading.RLock()
 
     def begin_override(self, key: object, get_fake: Callable[[], object]) -> Override:
+        require_hashable(DependencyKey.of(key).type, "override()", "a type or a bean id")
         with self.lock:
             state = self.container.state
             override = Override(state.plan.index.require(key).id, get_fake)

@@ -14,7 +14,7 @@ from scoutdi.beans.planning.discovery import interceptors_as_mapping
 from scoutdi.beans.planning.factories import check_method, has_member, is_async_method
 from scoutdi.beans.signatures import method_signature
 from scoutdi.context.permissions import Roles
-from scoutdi.context.transactions import Mode, Phase
+from scoutdi.context.transactions import Phase, TransactionMode
 from scoutdi.diagnostics.problems import Location, suggest
 from scoutdi.values.hints import origin_class
 from scoutdi.values.importing import Importer
@@ -110,9 +110,9 @@ class CallbackPlanner:
         node = bean.keys.get("transaction")
         if isinstance(node, MappingNode):
             for method, mode_node in self._method_entries(bean, "transaction"):
-                if mode := self._reader.value(mode_node, Mode, "'transaction'"):
+                if mode := self._reader.value(mode_node, TransactionMode, "'transaction'"):
                     yield Advice("transaction", mode, only=frozenset([method]))
-        elif mode := self._reader.value(node, Mode, "'transaction'"):
+        elif mode := self._reader.value(node, TransactionMode, "'transaction'"):
             yield Advice("transaction", mode, only=None)
 
     def _interceptor_advice(self, bean: BeanDefinition) -> Iterator[Advice]:
