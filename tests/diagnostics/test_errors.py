@@ -176,7 +176,7 @@ def test_no_built_in_error_is_raised_where_a_user_could_get_it():
     reported_as_problems = {
         ("extensions.py", "TypeError"),
         ("extensions.py", "ValueError"),
-        ("files.py", "OSError"),
+        ("file_tracker.py", "OSError"),
         ("formats.py", "RecursionError"),
     }
     raised = set()
