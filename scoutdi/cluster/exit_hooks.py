@@ -1,4 +1,4 @@
-"""At process exit, waits until the runs that outlived their app are recorded in the store."""
+"""The `atexit` hooks that record the job runs that were still in progress when their app stopped."""
 
 import atexit
 import os

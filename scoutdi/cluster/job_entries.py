@@ -1,4 +1,4 @@
-"""One persistent job as this process knows it: its revision, a copy of its row, and its `Job`.
+"""This process's view of one persistent job: its local definition, its cached row and its `Job` handle.
 
 `PersistentJobEntry` and `ManualRunRequest` implement the scheduler's `PersistentSchedule`. They are used
 under the scheduler's lock.

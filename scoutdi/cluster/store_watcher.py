@@ -1,4 +1,4 @@
-"""Notices when another process creates the default store, so that its events are received here.
+"""Polls until another process creates the default SQLite store, so that this process can receive events.
 
 That is how an app without a configured store learns that another process has published an event.
 """

@@ -1,4 +1,4 @@
-"""Checks the keys of a job and converts them to a `JobSpec`, for the manifest and `schedule` alike."""
+"""Validates a job's options, from the manifest or `JobManager.schedule`, and builds its `JobSpec`."""
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""`JobSpec`: the keys of a job, once they have been checked and converted."""
+"""`JobSpec`: a job's validated, typed options, such as its schedule, retries and timeout."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

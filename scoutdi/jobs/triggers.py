@@ -1,4 +1,4 @@
-"""Computes when a job fires, from its keys. Nothing here reads a clock or keeps state."""
+"""Computes when a job fires, from `cron`, `every`, `delay` and its other timing options. Keeps no state."""
 
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, time, timedelta

@@ -1,4 +1,4 @@
-"""Marks the parts of a manifest that may be secret, so that the excerpts in problems mask them.
+"""Marks the manifest values that may be secret, so that file excerpts in error messages mask them.
 
 It works on files that have not been validated, so it allows for misspelt and misplaced keys.
 """

@@ -1,4 +1,4 @@
-"""A snapshot of the files that a load read, which `watcher` compares with the disk."""
+"""A snapshot of the files that the app was loaded from, which `watcher` compares with the disk."""
 
 import time
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""Notes on an exception which bean was being created or destroyed, and reads that back."""
+"""Adds a note that names the bean to an exception, and finds the failed bean from such notes."""
 
 from collections.abc import Iterable
 from typing import Literal, get_args

@@ -1,4 +1,4 @@
-"""Applies `replaces`: which bean takes the place of which, and the keys that it inherits."""
+"""Applies `replaces`: picks the bean that replaces another, and gives it the other bean's options."""
 
 from collections import defaultdict
 

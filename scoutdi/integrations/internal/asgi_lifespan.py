@@ -1,4 +1,4 @@
-"""Relays the ASGI lifespan's messages to the web app, between the app's start and its stop."""
+"""Runs the web app's ASGI lifespan, starting the scoutdi `App` before it and stopping the `App` after it."""
 
 import traceback
 
