@@ -91,11 +91,18 @@ def _exit_on_sigterm() -> Iterator[None]:
 
     def on_sigterm(signal_number: int, frame: object) -> None:
         signal.signal(signal_number, signal.SIG_DFL)
-        if os.getpid() != server_pid:  # A forked child has inherited the handler, and must die of the signal.
+        if os.getpid() != server_pid:  # A forked child, signalled before `reset_in_child` has run.
             signal.raise_signal(signal_number)
         sys.exit(0)
 
+    def reset_in_child() -> None:
+        if signal.getsignal(signal.SIGTERM) is on_sigterm:
+            signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
     signal.signal(signal.SIGTERM, on_sigterm)
+    # Python 3.13.0 may never run the handler in a child that was forked from a thread.
+    if hasattr(os, "register_at_fork"):
+        os.register_at_fork(after_in_child=reset_in_child)
     try:
         yield
     finally:
