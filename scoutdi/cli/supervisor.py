@@ -5,7 +5,6 @@ thread carries the commands out, or the main thread if there is no `main`.
 """
 
 import math
-import os
 import signal
 import socket
 import sys
@@ -23,6 +22,7 @@ from scoutdi.cli.main_call import Interrupted, MainCall
 from scoutdi.cli.options import check_with_routes
 from scoutdi.cli.output import show_failure
 from scoutdi.concurrency.clock import SYSTEM_CLOCK
+from scoutdi.concurrency.signals import ProcessSignalHandler
 from scoutdi.diagnostics.errors import ManifestError
 from scoutdi.diagnostics.report import Report
 from scoutdi.diagnostics.secrets import get_logger
@@ -61,7 +61,6 @@ class Supervisor:
         self._is_stopping = False
         self._could_not_start = False
         self._was_signalled = False
-        self._pid = os.getpid()
         self._listener: tuple[tuple[str, int], socket.socket] | None = None
 
     def run(self) -> int:
@@ -236,19 +235,16 @@ class Supervisor:
         is_main_thread = threading.current_thread() is threading.main_thread()
         names = ("SIGINT", "SIGTERM", "SIGHUP") if is_main_thread else ()
         numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
-        previous = {number: signal.signal(number, self._on_signal) for number in numbers}
+        own_handler = ProcessSignalHandler(self._on_signal)
+        previous = {number: signal.signal(number, own_handler) for number in numbers}
         try:
             yield
         finally:
             for number, handler in previous.items():
                 signal.signal(number, handler)
 
-    def _on_signal(self, signal_number: int, frame: object) -> None:
-        # A forked child has inherited the handler, and must get the default one.
-        if os.getpid() != self._pid:
-            signal.signal(signal_number, signal.SIG_DFL)
-            signal.raise_signal(signal_number)
-        elif signal_number == getattr(signal, "SIGHUP", None):
+    def _on_signal(self, signal_number: int) -> None:
+        if signal_number == getattr(signal, "SIGHUP", None):
             self._commands.put("reload")
         elif self._main is not None and self._main.consume_own_signal():
             if self._main.is_running:

@@ -13,6 +13,7 @@ from scoutdi.cli.options import load_blueprint, reads_manifest
 from scoutdi.cli.output import show_failure
 from scoutdi.cluster.celery_queues import CeleryWorker
 from scoutdi.concurrency.clock import SYSTEM_CLOCK
+from scoutdi.concurrency.signals import ProcessSignalHandler
 from scoutdi.diagnostics.problems import quoted
 from scoutdi.diagnostics.secrets import get_logger
 from scoutdi.loading.sources import LoadOptions
@@ -73,7 +74,7 @@ def _catch_signals() -> SimpleQueue[int]:
     signals: SimpleQueue[int] = SimpleQueue()
     for name in ("SIGINT", "SIGTERM", "SIGHUP"):
         if hasattr(signal, name):
-            signal.signal(getattr(signal, name), lambda signal_number, frame: signals.put(signal_number))
+            signal.signal(getattr(signal, name), ProcessSignalHandler(signals.put))
     return signals
 
 

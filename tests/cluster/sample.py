@@ -1,6 +1,7 @@
 """The code of the app under test. It notes what it does in a file that all its processes share."""
 
 import json
+import multiprocessing
 import os
 import time
 from dataclasses import dataclass
@@ -25,6 +26,17 @@ def tick(seconds: float = 0):
     note("start")
     time.sleep(seconds)
     note("end")
+
+
+def terminate_child():
+    forking = multiprocessing.get_context("fork")
+    started = forking.Event()
+    child = forking.Process(target=lambda: (started.set(), time.sleep(10)))
+    child.start()
+    started.wait()
+    child.terminate()
+    child.join()
+    note("terminated", status=child.exitcode)
 
 
 def hold():

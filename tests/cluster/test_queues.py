@@ -75,6 +75,15 @@ def test_a_stopping_worker_finishes_its_run(cluster, redis):
     assert [run["outcome"] for run in cluster.history()] == ["succeeded"]
 
 
+@sqlite_only
+def test_sigterm_ends_a_child_that_a_job_forks_in_a_worker(cluster, redis):
+    cluster.write("jobs: {fork: {run: 'sample:terminate_child', queue: heavy}}", broker=redis.url)
+    (worker,) = cluster.spawn(1, "worker").values()
+    cluster.await_outcomes("succeeded")
+    assert [note["status"] for note in cluster.notes("terminated")] == [-signal.SIGTERM]
+    assert worker.stop() == 0
+
+
 @pytest.mark.parametrize(
     ("manifest", "said"),
     [("name: shop", "no broker"), ("cluster: {broker: 'memory://'}", "no job has a 'queue'")],

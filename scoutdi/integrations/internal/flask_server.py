@@ -15,6 +15,7 @@ from flask import Flask
 from flask.helpers import get_debug_flag
 from werkzeug.serving import is_running_from_reloader
 
+from scoutdi.concurrency.signals import ProcessSignalHandler
 from scoutdi.diagnostics.errors import ManifestError
 from scoutdi.integrations.internal.app_starter import AppStarter
 
@@ -87,22 +88,12 @@ def _exit_on_sigterm() -> Iterator[None]:
     if not is_main_thread or signal.getsignal(signal.SIGTERM) is not signal.SIG_DFL:
         yield
         return
-    server_pid = os.getpid()
 
-    def on_sigterm(signal_number: int, frame: object) -> None:
+    def on_sigterm(signal_number: int) -> None:
         signal.signal(signal_number, signal.SIG_DFL)
-        if os.getpid() != server_pid:  # A forked child, signalled before `reset_in_child` has run.
-            signal.raise_signal(signal_number)
         sys.exit(0)
 
-    def reset_in_child() -> None:
-        if signal.getsignal(signal.SIGTERM) is on_sigterm:
-            signal.signal(signal.SIGTERM, signal.SIG_DFL)
-
-    signal.signal(signal.SIGTERM, on_sigterm)
-    # Python 3.13.0 may never run the handler in a child that was forked from a thread.
-    if hasattr(os, "register_at_fork"):
-        os.register_at_fork(after_in_child=reset_in_child)
+    signal.signal(signal.SIGTERM, ProcessSignalHandler(on_sigterm))
     try:
         yield
     finally:
