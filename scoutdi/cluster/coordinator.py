@@ -1,4 +1,4 @@
-"""The background thread that keeps this process's persistent jobs in step with the store."""
+"""The thread that syncs persistent jobs with the store: it claims firings, renews leases and records runs."""
 
 import math
 import threading

@@ -1,4 +1,4 @@
-"""The `atexit` hooks that record the job runs that were still in progress when their app stopped."""
+"""The set of hooks to call at exit, in which `coordinator` records runs that outlive their app's stop."""
 
 import atexit
 import os

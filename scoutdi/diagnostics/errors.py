@@ -1,4 +1,4 @@
-"""The exceptions that scoutdi raises. Each carries its facts as attributes."""
+"""The exceptions that scoutdi raises, all derived from `ScoutError`."""
 
 from collections.abc import Iterable, Sequence
 from concurrent.futures import CancelledError

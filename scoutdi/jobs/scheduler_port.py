@@ -1,4 +1,4 @@
-"""The part of the scheduler that the persistence backend may use."""
+"""A wrapper of the scheduler, through which `cluster` creates, runs and ends persistent jobs."""
 
 from datetime import datetime, timedelta
 

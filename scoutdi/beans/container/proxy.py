@@ -1,4 +1,4 @@
-"""Transparent proxies, which forward every operation to a bean and pass `isinstance` checks for its class."""
+"""Proxies, which forward attributes and common operators to a bean and pass `isinstance` for its class."""
 
 from collections.abc import Callable
 from functools import lru_cache

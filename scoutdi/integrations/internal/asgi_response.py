@@ -1,7 +1,7 @@
-"""The inner ASGI middleware: ends the request scope before the response is complete.
+"""The inner ASGI middleware: runs the hooks, ends the request scope, and turns errors into responses.
 
-A cleanup that fails, such as a database commit, can then still turn the response into an error. The outer
-middleware is in `asgi_context`.
+The scope ends before the response is complete, so that a cleanup that fails, such as a database commit, can
+still turn the response into an error. The outer middleware is in `asgi_context`.
 """
 
 import json
