@@ -31,7 +31,7 @@ class RunMonitor:
     # Each monitor is linked to all its living ancestors, weakly in both directions. So a long-lived
     # parent keeps no finished child alive, and a chain of jobs that schedule each other keeps no past job.
     # No lock is needed: each side writes before it reads what the other side wrote.
-    __slots__ = ("__weakref__", "_ancestors", "_callbacks", "_cancelled", "_clock", "_descendants")
+    __slots__ = ("__weakref__", "_ancestors", "_callbacks", "_cancelled", "_clock", "_descendants", "_fence")
 
     def __init__(self, clock: Clock = SYSTEM_CLOCK, parent: "RunMonitor | None" = None) -> None:
         self._clock = clock
@@ -39,7 +39,9 @@ class RunMonitor:
         self._callbacks: dict[object, Callable[[], object]] = {}
         self._descendants: dict[weakref.ref[RunMonitor], None] = {}
         self._ancestors: list[weakref.ref[RunMonitor]] = []
+        self._fence: Callable[[], None] | None = None
         if parent is not None:
+            self._fence = parent._fence
             for reference in (*parent._ancestors, weakref.ref(parent)):
                 if (ancestor := reference()) is not None:
                     self._ancestors.append(reference)
@@ -115,6 +117,21 @@ class RunMonitor:
 
     def __repr__(self) -> str:
         return f"<RunMonitor {'cancelled' if self._cancelled else 'active'}>"
+
+
+def set_fence(monitor: RunMonitor, fence: Callable[[], None]) -> None:
+    """Have `fence()` called before each commit under this monitor and its future children.
+
+    A fence raises if the run has lost its right to commit. Cancellation alone would come too late for that:
+    after a freeze, the job's thread may wake before the thread that cancels it.
+    """
+    monitor._fence = fence
+
+
+def check_fence(monitor: RunMonitor) -> None:
+    """Raise what the monitor's fence raises, if it has one."""
+    if monitor._fence:
+        monitor._fence()
 
 
 @contextmanager

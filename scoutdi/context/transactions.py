@@ -11,6 +11,8 @@ from typing import Any, Generic, Literal, TypeVar, cast, get_args
 from scoutdi.concurrency.context_vars import reset
 from scoutdi.concurrency.loop import AppLoop
 from scoutdi.concurrency.steps import Blocking, Steps, arun, call, run
+from scoutdi.context.monitor import check_fence
+from scoutdi.context.run_context import CURRENT_CONTEXT
 from scoutdi.diagnostics.errors import InvalidValueError, TransactionError
 from scoutdi.diagnostics.problems import suggest
 
@@ -149,6 +151,8 @@ class ManagedTransaction(Transaction):
                 raise TransactionError(
                     f"the transaction was rolled back: {type(member).__name__} is not prepared"
                 )
+        if context := CURRENT_CONTEXT.get():
+            check_fence(context.monitor)
         committed: list[str] = []
         while self._members:
             key, (member, _) = next(iter(self._members.items()))

@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from datetime import datetime, timedelta
 from functools import partial
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from scoutdi.concurrency.clock import Clock, Duration, Signal, timeout_seconds
 from scoutdi.concurrency.loop import AppLoop
@@ -32,6 +32,27 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_id_generator.seed)
 
 
+class PendingRetry(NamedTuple):
+    """The number of the attempt that follows a failed one, and when its backoff ends."""
+
+    attempt: int
+    due: datetime
+
+
+class RunLease(Protocol):
+    """A process's right to execute a run of a persistent job, which the backend provides."""
+
+    @property
+    def is_manual(self) -> bool:
+        """Whether the run is a manual one, which no other process would continue."""
+
+    def require_held(self) -> None:
+        """Raise `JobCancelledError` if another process may have taken over the run."""
+
+    def on_attempt_changed(self) -> None:
+        """Take note that a backoff has begun or ended. Called under the scheduler's lock."""
+
+
 class Run:
     """The execution of one firing, from when it is due until its last attempt has returned.
 
@@ -51,8 +72,10 @@ class Run:
         "is_over",
         "job",
         "key",
+        "lease",
         "loop",
         "overlap_permit",
+        "pending_retry",
         "runnable",
         "scheduled_at",
         "semaphore",
@@ -71,6 +94,8 @@ class Run:
         self.id = _id_generator.randbytes(8).hex()
         self.key: str | None = None  # Set for a firing of a declared or persistent job; see `firing_key`.
         self.attempt = 1
+        self.pending_retry: PendingRetry | None = None  # Set from a failure until the next attempt begins.
+        self.lease: RunLease | None = None
         self.overlap_permit = overlap_permit  # The one permit that all runs of a declared job share.
         self.loop: asyncio.AbstractEventLoop | None = None  # Set only for an async job.
         self.semaphore: PermitQueue | None = None

@@ -12,6 +12,7 @@ from scoutdi.concurrency.clock import CURRENT_ACTIVITY, Clock
 from scoutdi.concurrency.loop import AppLoop
 from scoutdi.context import run_context
 from scoutdi.context.exception_handler import CANCELLATIONS, ExceptionHandler, describe_error
+from scoutdi.context.monitor import set_fence
 from scoutdi.context.run_context import CURRENT_CONTEXT, RunContext, add_context_note
 from scoutdi.diagnostics.errors import JobCancelledError
 from scoutdi.diagnostics.secrets import get_logger
@@ -19,7 +20,7 @@ from scoutdi.jobs.current_job import CURRENT_RUN
 from scoutdi.jobs.host import JobHost
 from scoutdi.jobs.job import JobState
 from scoutdi.jobs.lock import SchedulerLock
-from scoutdi.jobs.managed_job import Run
+from scoutdi.jobs.managed_job import PendingRetry, Run
 from scoutdi.jobs.pool import ThreadPool
 from scoutdi.jobs.semaphore import PermitQueue
 from scoutdi.jobs.timer import Timer
@@ -164,6 +165,10 @@ class JobRunner:
             if run.is_over:
                 return None
             run.is_executing, run.context = True, context
+            if run.lease:
+                set_fence(context.monitor, run.lease.require_held)
+            if run.pending_retry:
+                _set_pending_retry(run, None)
             if run.started is None and (spec.name or job.schedule):
                 run.started = self._clock.elapsed()
             if spec.timeout:
@@ -265,7 +270,9 @@ class JobRunner:
             return False
         add_context_note(error, context)
         retry = run.spec.retry
-        if retry and run.attempt < retry.attempts and self.allows_retries and not context.monitor.cancelled:
+        # After a stop, the next process makes the remaining attempts of a stored firing.
+        may_retry = self.allows_retries or (run.lease is not None and not run.lease.is_manual)
+        if retry and run.attempt < retry.attempts and may_retry and not context.monitor.cancelled:
             message = "Job '%s' will be tried again after attempt %d of %d: %s"
             _log.info(message, run.job.name, run.attempt, retry.attempts, describe_error(error))
             return True
@@ -282,6 +289,9 @@ class JobRunner:
         """Finish the run with the attempt's outcome or as cancelled, or set the timer for a retry."""
         with self._lock:
             run.is_executing = False
+            backoff = run.spec.retry.backoff_after(run.attempt) if will_retry and run.spec.retry else None
+            if backoff is not None:
+                _set_pending_retry(run, PendingRetry(run.attempt + 1, self._clock.now() + backoff))
             if (
                 run.cancellation
                 or (run.context and run.context.monitor.cancelled)
@@ -290,12 +300,11 @@ class JobRunner:
             ):
                 reason = run.cancellation or f"job '{run.job.name}' was cancelled"
                 self._finish_run(run, None, JobCancelledError(reason))
-            elif will_retry and run.spec.retry:
+            elif backoff is not None:
                 run.is_admitted = False
                 if run.semaphore:
                     run.semaphore.leave(run)
                 run.job.enter(JobState.PENDING)
-                backoff = run.spec.retry.backoff_after(run.attempt)
                 run.set_timer_handle(self._timer.after(backoff, partial(self._start_next_attempt, run)))
             else:
                 self._finish_run(run, result, error)
@@ -303,3 +312,9 @@ class JobRunner:
     def _start_next_attempt(self, run: Run) -> None:
         run.attempt += 1
         self._admit(run)
+
+
+def _set_pending_retry(run: Run, retry: PendingRetry | None) -> None:
+    run.pending_retry = retry
+    if run.lease:
+        run.lease.on_attempt_changed()

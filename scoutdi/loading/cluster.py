@@ -6,11 +6,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import timedelta
 from pathlib import Path
-from urllib.parse import unquote, urlsplit
+from urllib.parse import unquote
 
 from scoutdi.diagnostics.problems import Location
 from scoutdi.diagnostics.report import Report
 from scoutdi.jobs.spec import JobSpec
+from scoutdi.loading.broker import check_broker
 from scoutdi.loading.jobs import DeclaredJob
 from scoutdi.manifest.manifest import Manifest
 from scoutdi.values.nodes import MappingNode, ScalarNode
@@ -55,8 +56,8 @@ def read_cluster(manifest: Manifest, reader: ValueReader) -> ClusterSettings:
         )
     if section.entries and not url and not broker:
         _require_extra("cluster", "'cluster'", root.key_location("cluster"), report)
-    if broker:
-        _check_broker(broker, report)
+    if broker and _require_extra("celery", "'broker'", broker.where, report):
+        check_broker(broker, report)
     return ClusterSettings(
         is_declared=bool(section.entries),
         default_file=manifest.path.parent / ".scoutdi" / "cluster.db",
@@ -164,19 +165,3 @@ def _normalise_store_url(node: ScalarNode, report: Report) -> str | None:
         report.error("bad-url", node.where, message, "write sqlite:///path/to/file.db, or leave 'url' out")
         return None
     return url.set(database=str(Path(node.where.file).parent / url.database)).render_as_string()
-
-
-def _check_broker(node: ScalarNode, report: Report) -> None:
-    """Report an error if Celery is not installed, or does not accept the broker's URL."""
-    if not _require_extra("celery", "'broker'", node.where, report):
-        return
-    transports = importlib.import_module("kombu.transport").TRANSPORT_ALIASES
-    try:
-        first_url = urlsplit(node.text.split(";")[0])
-        transport = first_url.scheme.partition("+")[0]
-        is_valid = "://" in node.text and transport in transports and first_url.port != 0
-    except ValueError:
-        is_valid = False
-    if not is_valid:
-        hint = "write redis://host:6379/0, or another URL that Celery takes"
-        report.error("bad-url", node.where, "'broker' is not the URL of a broker", hint)
