@@ -5,14 +5,15 @@ The modules that need SQLAlchemy are imported inside functions, so an app withou
 
 import threading
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from concurrent.futures import Future
 from contextlib import closing, suppress
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+from scoutdi.cluster.background import call_in_background
 from scoutdi.cluster.event_publisher import EventPublisher
 from scoutdi.cluster.exit_hooks import EXIT_HOOKS
 from scoutdi.cluster.store_watcher import StoreFileWatcher
@@ -29,8 +30,6 @@ if TYPE_CHECKING:
     from scoutdi.cluster.coordinator import Coordinator
     from scoutdi.cluster.event_channel import EventChannel
     from scoutdi.cluster.store import ClusterStore
-
-T = TypeVar("T")
 
 _HISTORY_TIMEOUT_SECONDS = 2.0
 _LISTING_TIMEOUT_SECONDS = 3.0
@@ -192,7 +191,7 @@ class Cluster:
         with self._lock:
             # One read at a time, as a read may hang.
             if self._history_future is None or self._history_future.done():
-                self._history_future = _read_in_background(
+                self._history_future = call_in_background(
                     lambda: read_history(membership.store, limit), "scoutdi-history"
                 )
             future = self._history_future
@@ -272,20 +271,6 @@ def stored_firings(
             return read_firings(store, persistent_specs, limit)
 
     try:
-        return _read_in_background(read, "scoutdi-listing").result(_LISTING_TIMEOUT_SECONDS)
+        return call_in_background(read, "scoutdi-listing").result(_LISTING_TIMEOUT_SECONDS)
     except TimeoutError:
         raise StoreError(f"the store has not answered within {_LISTING_TIMEOUT_SECONDS:g} seconds") from None
-
-
-def _read_in_background(read: Callable[[], T], name: str) -> Future[T]:
-    """Call `read` on a daemon thread, which may hang without keeping the process alive."""
-    future: Future[T] = Future()
-
-    def run_read() -> None:
-        try:
-            future.set_result(read())
-        except Exception as error:
-            future.set_exception(error)
-
-    threading.Thread(target=run_read, name=name, daemon=True).start()
-    return future

@@ -9,6 +9,7 @@ from contextlib import contextmanager, suppress
 from scoutdi.cluster import transitions
 from scoutdi.cluster.acquisition import POLL_SECONDS, FiringAcquirer
 from scoutdi.cluster.celery_queues import CelerySender
+from scoutdi.cluster.fork_gate import FORK_GATE
 from scoutdi.cluster.history import prune
 from scoutdi.cluster.job_cache import PersistentJobCache
 from scoutdi.cluster.job_entries import PersistentJobEntry
@@ -54,6 +55,7 @@ class Coordinator:
         self._lease_seconds = store.settings.lease.total_seconds()
         self.job_cache = PersistentJobCache(store, scheduler, self._wake, self._ensure_running)
         self._leases = self.job_cache.leases
+        FORK_GATE.add_scheduler(scheduler)
         self._sender = CelerySender(store.app, store.settings.broker)
         self.acquirer = FiringAcquirer(
             self.job_cache, scheduler, self._unit_of_work, self._sender, threads, self._lease_seconds
@@ -286,7 +288,7 @@ class Coordinator:
         if is_full:
             self._store.recheck_schema()
         snapshot = self.job_cache.snapshot_rows() if is_full else {}
-        with self._store.autocommit() as connection:
+        with self._store.reading() as connection:
             uow = JobUnitOfWork(self._store, connection, self._clock)
             self.job_cache.sync_clock(uow)
             rows = uow.changed_since(0 if is_full else self._read_up_to - _READ_OVERLAP)

@@ -6,13 +6,13 @@ limit does not matter, and a process that was cut off for a while catches up.
 
 import hashlib
 import os
-import selectors
 import socket
 import threading
 import time
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 from sqlalchemy import ColumnElement, Connection, bindparam, func, select
@@ -23,7 +23,6 @@ from scoutdi.cluster.store import ClusterStore
 from scoutdi.cluster.tables import events
 
 _POLL_SECONDS = 0.1
-_LISTEN_SECONDS = 5.0  # Read at least this often, in case a connection pooler drops notifications.
 _RETRY_SECONDS = 0.5
 _STOP_SECONDS = 5.0
 _BATCH_SIZE = 100
@@ -60,7 +59,7 @@ class EventChannel:
         store = self._store
         with store.transaction() as connection:
             # Without the lock a later id could be committed first, and readers would skip the earlier one.
-            store.acquire_advisory_lock(connection, self._channel_name)
+            store.database.lock_out_others(connection, self._channel_name)
             row = {"app": store.app, "sender": self._sender_id(), "published_at": store.now(connection)}
             connection.execute(events.insert(), {**row, "message": message})
             if store.is_postgres:
@@ -68,7 +67,7 @@ class EventChannel:
 
     def find_position(self, since: float | None = None) -> None:
         """Skip the events that were published before now, or before the monotonic time `since`."""
-        with self._store.autocommit() as connection:
+        with self._store.reading() as connection:
             if since is None:
                 self._seek_to_last(connection)
             else:
@@ -125,7 +124,7 @@ class EventChannel:
 
     def _deliver_batch(self) -> bool:
         """Deliver the next events from other senders, and return whether there may be more."""
-        with self._store.autocommit() as connection:
+        with self._store.reading() as connection:
             if self._generation != self._store.generation:  # A replaced store gives out the same ids again.
                 self._seek_to_last(
                     connection, events.c.id <= self._position, events.c.published_at <= self._published_at
@@ -141,28 +140,18 @@ class EventChannel:
     @contextmanager
     def _event_waiter(self) -> Iterator[Callable[[], object]]:
         """Yield a function that blocks until there may be new rows, or until the channel is closed."""
+        poll = partial(self._closed.wait, _POLL_SECONDS)
         if not self._store.is_postgres:
-            yield lambda: self._closed.wait(_POLL_SECONDS)
+            yield poll
             return
+        from scoutdi.cluster.notifications import listening
+
+        database: Any = self._store.database
         self._wakeup_socket, wakeup_receiver = socket.socketpair()
         with (
             self._wakeup_socket,
             wakeup_receiver,
-            self._store.connection() as connection,
-            selectors.DefaultSelector() as selector,
+            self._store.translating_errors(),
+            listening(database, self._channel_name, wakeup_receiver) as wait,
         ):
-            driver: Any = connection.connection.driver_connection
-
-            def wait() -> None:
-                selector.select(_LISTEN_SECONDS)
-                list(driver.notifies(timeout=0))  # Discard them, as they carry no data.
-
-            try:
-                connection.exec_driver_sql(f"LISTEN {self._channel_name}")
-                selector.register(driver.fileno(), selectors.EVENT_READ)
-                selector.register(wakeup_receiver, selectors.EVENT_READ)
-                yield wait
-            except driver.Error as error:
-                raise self._store.handle_failure(error) from None
-            finally:
-                connection.invalidate()  # A listening connection must not go back to the pool.
+            yield wait or poll

@@ -21,10 +21,8 @@ def read_history(store: ClusterStore, limit: int) -> list[dict[str, Any]]:
 
     A running firing whose lease has expired is shown as crashed.
     """
-    if store.file and not store.file.exists():
-        return []
-    with store.connection() as connection:
-        if not store.has_tables(connection):
+    with store.inspecting() as connection:
+        if connection is None:
             return []
         rows: list[Row[Any]] = []
         for table in (firings, losses):
@@ -78,9 +76,10 @@ def prune(store: ClusterStore, now: int, db_now: int) -> bool:
 def _delete_batch(store: ClusterStore, table: Table, is_old: ColumnElement[bool]) -> int:
     """Delete a batch of this app's rows that match `is_old`, and return how many were deleted."""
     old_keys = select(*table.primary_key).where(table.c.app == store.app, is_old)
-    with store.autocommit() as connection:
+    with store.reading() as connection:
         if connection.execute(old_keys.limit(1)).first() is None:
             return 0
+    with store.transaction() as connection:
         batch = old_keys.limit(_BATCH_SIZE).with_for_update(skip_locked=True).correlate(None)
         return connection.execute(table.delete().where(tuple_(*table.primary_key).in_(batch))).rowcount
 

@@ -14,10 +14,8 @@ from scoutdi.jobs.spec import JobSpec
 
 def read_firings(store: ClusterStore, specs: Mapping[str, JobSpec], limit: int) -> dict[str, list[datetime]]:
     """Return up to `limit` firings, by name, for each declared job in `specs` that the store knows."""
-    if store.file and not store.file.exists():
-        return {}
-    with store.connection() as connection:
-        if not store.has_tables(connection):
+    with store.inspecting() as connection:
+        if connection is None:
             return {}
         uow = JobUnitOfWork(store, connection, SYSTEM_CLOCK)
         rows = uow.changed_since(0)

@@ -67,7 +67,7 @@ class JobUnitOfWork:
         """Lock the named jobs' rows, and return them by name. With `create`, insert missing rows first."""
         if create:
             blank_rows = [{"app": self._app, **_column_values(JobRow(name))} for name in sorted(names)]
-            self._connection.execute(self._store.insert_if_absent(jobs), blank_rows)
+            self._connection.execute(self._store.database.insert_if_absent(jobs), blank_rows)
         return {row.name: row for row in self._select(_LOCK_NAMED, names=list(names))}
 
     def lock_due(self, names: Collection[str], limit: int) -> list[JobRow]:
@@ -90,7 +90,7 @@ class JobUnitOfWork:
             return []
         initial = {"app": self._app, "attempts": 1, "outcome": "waiting", "changed_at": self.now}
         values = [{**initial, "name": row.name, "scheduled_at": due} for row, due in new_firings]
-        insert = self._store.insert_if_absent(firings).returning(firings.c.name)
+        insert = self._store.database.insert_if_absent(firings).returning(firings.c.name)
         inserted = set(self._connection.execute(insert, values).scalars())
         for row, due in new_firings:
             if row.name in inserted:
@@ -177,7 +177,7 @@ class JobUnitOfWork:
         if firing_updates:
             self._connection.execute(_UPDATE_FIRING, firing_updates)
         if self._losses:
-            self._connection.execute(self._store.insert_if_absent(losses), self._losses)
+            self._connection.execute(self._store.database.insert_if_absent(losses), self._losses)
 
     def _select(self, statement: Any, **parameters: object) -> list[JobRow]:
         result = self._connection.execute(statement, {"app": self._app, **parameters})

@@ -8,11 +8,13 @@ from datetime import timedelta
 from pathlib import Path
 from urllib.parse import unquote
 
+from scoutdi.diagnostics.errors import InvalidValueError
 from scoutdi.diagnostics.problems import Location
 from scoutdi.diagnostics.report import Report
 from scoutdi.jobs.spec import JobSpec
 from scoutdi.loading.broker import check_broker
 from scoutdi.loading.jobs import DeclaredJob
+from scoutdi.loading.postgres_url import MALFORMED_HINT, URL_HINT, connection_parameters
 from scoutdi.manifest.manifest import Manifest
 from scoutdi.values.nodes import MappingNode, ScalarNode
 from scoutdi.values.reader import ValueReader
@@ -24,7 +26,6 @@ _EXTRA_MODULES = {
 }
 _POSTGRES_SCHEMES = ("postgresql", "postgres", "postgresql+psycopg")
 _SQLITE_SCHEMES = ("sqlite", "sqlite+pysqlite")
-_URL_HINT = "write postgresql://user:password@host/database, or sqlite:///path/to/file.db"
 # The patterns are loose, since a malformed URL can hold a password too.
 _PASSWORD_PATTERNS = (re.compile(r"^(?:[\w+]*:?//?)?[^:/]*:(.+)@"), re.compile(r"(?i)password=([^&\s]+)"))
 _MIN_LEASE = timedelta(milliseconds=100)
@@ -133,33 +134,37 @@ def _read_duration(
 
 
 def _normalise_store_url(node: ScalarNode, report: Report) -> str | None:
-    """Check the store's URL and return it ready for SQLAlchemy, or report an error and return None.
+    """Check the store's URL and return it, or report an error and return None.
 
     A relative SQLite path is resolved against the folder of the file that names it.
     """
     scheme, separator, _ = node.text.partition("://")
     if not separator or not re.fullmatch(r"[\w+]+", scheme):
-        report.error("bad-url", node.where, "'url' is not a database URL", _URL_HINT)
+        report.error("bad-url", node.where, "'url' is not a database URL", URL_HINT)
         return None
     if scheme not in (*_POSTGRES_SCHEMES, *_SQLITE_SCHEMES):
         message = f"the store is SQLite, or PostgreSQL through psycopg 3, and not '{scheme}'"
-        report.error("bad-url", node.where, message, _URL_HINT)
+        report.error("bad-url", node.where, message, URL_HINT)
         return None
     extra = "postgres" if scheme in _POSTGRES_SCHEMES else "cluster"
     if not _require_extra(extra, "'url'", node.where, report):
         return None
+    if scheme in _POSTGRES_SCHEMES:
+        try:
+            connection_parameters(node.text)
+        except InvalidValueError as error:
+            report.error("bad-url", node.where, error.message, error.hint)
+            return None
+        return node.text
     from sqlalchemy import exc, make_url
 
     try:
         url = make_url(node.text)
     except (exc.ArgumentError, ValueError):
         url = None
-    if url is None or "@" in (url.host or "") or (scheme in _SQLITE_SCHEMES and (url.host or url.username)):
-        hint = f"{_URL_HINT}; in a password, write @ as %40"
-        report.error("bad-url", node.where, "'url' is malformed", hint)
+    if url is None or url.host or url.username:
+        report.error("bad-url", node.where, "'url' is malformed", MALFORMED_HINT)
         return None
-    if scheme in _POSTGRES_SCHEMES:
-        return url.set(drivername="postgresql+psycopg").render_as_string(hide_password=False)
     if not url.database or url.database == ":memory:" or "uri" in url.query:
         message = "'url' names no SQLite file, and nothing else is shared or survives a restart"
         report.error("bad-url", node.where, message, "write sqlite:///path/to/file.db, or leave 'url' out")
