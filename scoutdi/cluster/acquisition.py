@@ -1,20 +1,21 @@
 """Claims due firings in the store, and launches their runs or sends them to a queue."""
 
-import heapq
 import time
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import AbstractContextManager
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from datetime import timedelta
 
 from scoutdi.cluster import transitions
 from scoutdi.cluster.celery_queues import CelerySender
+from scoutdi.cluster.due_index import DueIndex
 from scoutdi.cluster.job_cache import PersistentJobCache
 from scoutdi.cluster.job_entries import PersistentJobEntry, UnavailableRunnable
 from scoutdi.cluster.job_json import read_context
 from scoutdi.cluster.job_row import SECOND, JobRow, from_micros
-from scoutdi.cluster.leases import Lease
+from scoutdi.cluster.leases import Capacity, Lease
 from scoutdi.cluster.transitions import JobRevision, RunOutcome
-from scoutdi.cluster.unit_of_work import JobUnitOfWork
+from scoutdi.cluster.unit_of_work import BeginUnitOfWork, JobUnitOfWork
+from scoutdi.diagnostics.errors import StoreError
 from scoutdi.diagnostics.secrets import get_logger
 from scoutdi.jobs.managed_job import ManagedJob
 from scoutdi.jobs.scheduler_port import SchedulerPort
@@ -23,9 +24,9 @@ from scoutdi.jobs.spec import JobSpec
 POLL_SECONDS = 0.25  # How often the coordinator reads the store's changes.
 
 _MAX_CLAIMS = 25  # In one transaction.
-_MAX_CANDIDATES = 500  # In one query.
+_MAX_CANDIDATES = 100  # In one query. Other processes may be taking the first ones.
 # After an outage, owners get this long to report before their runs are taken over.
-_TAKEOVER_GRACE_SECONDS = 1.5
+_TAKEOVER_GRACE = 3 * SECOND // 2
 
 _log = get_logger("scoutdi.cluster")
 
@@ -41,7 +42,7 @@ class FiringAcquirer:
         self,
         job_cache: PersistentJobCache,
         scheduler: SchedulerPort,
-        unit_of_work: Callable[[], AbstractContextManager[JobUnitOfWork]],
+        unit_of_work: BeginUnitOfWork,
         sender: CelerySender,
         threads: int,
         lease_seconds: float,
@@ -54,39 +55,43 @@ class FiringAcquirer:
         self._sender = sender
         self._threads = threads
         self._lease_seconds = lease_seconds
-        self._takeovers_allowed_at = 0.0
+        self._index = DueIndex(job_cache)
 
     def after_outage(self) -> None:
         """Delay takeovers, and count the firings that came due during the outage as missed."""
-        self._takeovers_allowed_at = time.monotonic() + _TAKEOVER_GRACE_SECONDS
         with self._lock:
+            self._index.takeovers_allowed_at = self._job_cache.db_now() + _TAKEOVER_GRACE
             for entry in self._job_cache.entries.values():
                 entry.ready_at = self._scheduler.clock.monotonic()
+                self._job_cache.mark_changed(entry.name)
 
     def next_due(self, horizon: float) -> int | None:
         """Return when this process can next claim a firing, or None if it cannot by `horizon`.
 
         The caller holds the scheduler's lock.
         """
-        return min((due for due, _ in self._candidates(horizon)), default=None)
+        earliest = self._candidates(1, horizon, self._leases.capacity(self._threads))
+        return int(earliest[0][0]) if earliest else None
 
     def claim_due(self) -> None:
         """Claim a batch of due firings, most overdue first, and launch or queue each one."""
         began_at = time.monotonic()
         now = self._job_cache.now()
         with self._lock:
-            candidates = [(due, entry.name, entry) for due, entry in self._candidates(now)]
-            most_overdue = heapq.nsmallest(_MAX_CANDIDATES, candidates)
-            selected = {name: (entry, entry.revision) for _, name, entry in most_overdue}
+            capacity = self._leases.capacity(self._threads)
+            candidates = self._candidates(_MAX_CANDIDATES, now, capacity)
+            entries = self._job_cache.entries
+            selected = {name: (entries[name], entries[name].revision) for _, name in candidates}
             # With no free thread, the only candidates are async or queued jobs, which need none.
-            limit = min(_MAX_CLAIMS, self._free_threads() or _MAX_CLAIMS)
+            limit = min(_MAX_CLAIMS, capacity.free_threads or _MAX_CLAIMS)
         if not selected:
             return
-        with self._unit_of_work() as uow:
+        with self._claiming({name: revision for name, (_, revision) in selected.items()}) as uow:
             locked = uow.lock_due(selected, limit)
             claimable = self._claimable(locked, selected, uow.now)
-            # A row that could be claimed and still has an owner is one whose lease has expired.
-            crashed = [(row.name, row.owner, spec) for row, spec, _ in claimable if row.owner]
+            crashed = [
+                (row.name, row.owner, spec) for row, spec, _ in claimable if transitions.has_crashed(uow, row)
+            ]
             claimed = transitions.claim_firings(uow, claimable)
         for name, owner, spec in crashed:
             consequence = "starts again" if spec.on_crash == "retry" else "is abandoned"
@@ -94,9 +99,10 @@ class FiringAcquirer:
         with self._lock:
             if len(locked) < limit:
                 # The query left these out although it had room, so another process got to them first.
-                for due, name, entry in candidates:
+                for due, name in candidates:
                     if name not in uow.loaded_rows and due <= uow.now:
-                        entry.not_before = time.monotonic() + POLL_SECONDS
+                        selected[name][0].not_before = self._job_cache.db_now() + int(POLL_SECONDS * SECOND)
+                        self._job_cache.mark_changed(name)
             for row in claimed:
                 entry, revision = selected[row.name]
                 if revision.spec.queue and row.firing is not None:
@@ -119,7 +125,7 @@ class FiringAcquirer:
             }
         if not requests:
             return
-        with self._unit_of_work() as uow:
+        with self._claiming({name: request.revision for name, request in requests.items()}) as uow:
             rows = uow.lock(requests, create=True).values()
             claimed = [
                 row
@@ -170,16 +176,40 @@ class FiringAcquirer:
         if not self._scheduler.is_open or name in self._leases.by_name:
             return
         began_at = time.monotonic()
-        with self._unit_of_work() as uow:
+        with self._claiming({name: entry.revision}) as uow:
             row = uow.lock([name]).get(name)
             if row is None or row.firing != firing or row.owner is not None:
                 return
+            if row.is_in_backoff(uow.now) and row.claimed_at == row.lease_until:
+                return  # The message is an old duplicate. A new one is sent when the backoff ends.
             uow.take_ownership(row)
         with self._lock:
             entry = self._job_cache.entries.get(name, entry)
             lease = self._launch(entry.job, entry.revision, row, began_at, uow.now)
             self._job_cache.wake()
         lease.released.wait()
+
+    @contextmanager
+    def _claiming(self, revisions: Mapping[str, JobRevision]) -> Iterator[JobUnitOfWork]:
+        """Yield a unit of work in which firings of these jobs are claimed.
+
+        A commit that gets no answer may have taken effect. Its claims would count as crashes, so they are
+        given back.
+        """
+        claimed_rows: list[JobRow] = []
+        try:
+            with self._unit_of_work() as uow:
+                claimed_rows = uow.claimed_rows
+                yield uow
+        except StoreError:
+            expires_at = time.monotonic() + self._lease_seconds
+            with self._lock:
+                for row in claimed_rows:
+                    if row.name not in self._leases.by_name:
+                        lease = Lease(self._leases, revisions[row.name], row.claim, expires_at, row.is_aside)
+                        lease.run_outcome, lease.unconfirmed_row = RunOutcome(), row
+                        self._leases.add(lease)
+            raise
 
     def _claimable(
         self, rows: list[JobRow], selected: Mapping[str, tuple[PersistentJobEntry, JobRevision]], now: int
@@ -195,38 +225,8 @@ class FiringAcquirer:
 
     # The methods below are called under the scheduler's lock.
 
-    def _free_threads(self) -> int:
-        runs = [lease.run for lease in self._leases.by_name.values() if lease.run]
-        busy = sum(1 for run in runs if run.is_admitted and not run.runnable.is_async and not run.blocked)
-        return max(0, self._threads - busy)
-
-    def _candidates(self, horizon: float) -> Iterator[tuple[int, PersistentJobEntry]]:
-        """Yield `(due, entry)` for each cached job that this process could claim by `horizon`."""
-        if not self._scheduler.is_open:
-            return
-        monotonic_now = time.monotonic()
-        now = self._job_cache.now()
-        db_now = self._job_cache.db_now()
-        has_free_thread = self._free_threads() > 0
-        leases = self._leases.by_name
-        for entry in self._job_cache.entries.values():
-            row = entry.row
-            if row is None or (row.firing is None and (row.due is None or row.due > horizon)):
-                continue
-            revision = entry.revision
-            if not entry.is_active:
-                continue
-            if entry.name in leases or entry.not_before > monotonic_now or not revision.matches(row):
-                continue
-            if not (has_free_thread or entry.runnable.is_async or revision.spec.queue):
-                continue  # Another process may have a free thread.
-            if row.lease_until is None:  # No firing is open.
-                if not row.is_held(db_now):
-                    yield row.due or now, entry
-            elif row.lease_until <= db_now:  # The open firing has lost its owner, or is waiting for one.
-                may_take_over = row.owner is None or monotonic_now >= self._takeovers_allowed_at
-                if may_take_over:
-                    yield min(row.firing or now, now), entry
+    def _candidates(self, count: int, horizon: float, capacity: Capacity) -> list[tuple[float, str]]:
+        return self._index.earliest(count, horizon, capacity) if self._scheduler.is_open else []
 
     def _launch(
         self,
@@ -244,15 +244,16 @@ class FiringAcquirer:
         lease expires here no later than in the store.
         """
         assert row.firing is not None
-        lease = Lease(revision, row.claim, began_at + self._lease_seconds, is_manual=row.is_aside)
+        lease = Lease(self._leases, revision, row.claim, began_at + self._lease_seconds, row.is_aside)
         self._leases.add(lease)
+        self._job_cache.mark_changed(row.name)
         may_run = is_active and self._scheduler.is_open and not job.done()
         if not may_run or time.monotonic() >= lease.expires_at:
             lease.run_outcome = RunOutcome()
-            self._job_cache.wake()
+            self._leases.report_soon(lease)
             return lease
         context = read_context(row.context) if row.context else None
-        lease.run = self._scheduler.prepare_run(job, from_micros(row.firing), row.attempt, context)
+        lease.run = self._scheduler.prepare_run(job, from_micros(row.firing), row.attempt, context, lease)
         # Only a first attempt can be late for `expires_in`: a retry's firing did start in time.
         late_micros = max(0, now - row.firing) if row.attempt == 1 else 0
         self._scheduler.launch(lease.run, timedelta(microseconds=late_micros))

@@ -3,26 +3,24 @@
 import math
 import threading
 import time
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 
-from scoutdi.cluster import transitions
 from scoutdi.cluster.acquisition import POLL_SECONDS, FiringAcquirer
 from scoutdi.cluster.celery_queues import CelerySender
+from scoutdi.cluster.change_feed import ChangeFeed
 from scoutdi.cluster.fork_gate import FORK_GATE
 from scoutdi.cluster.history import prune
 from scoutdi.cluster.job_cache import PersistentJobCache
-from scoutdi.cluster.job_entries import PersistentJobEntry
 from scoutdi.cluster.job_row import SECOND, from_micros, to_micros
-from scoutdi.cluster.leases import Lease
 from scoutdi.cluster.outage_log import OutageLog
+from scoutdi.cluster.registration import ScheduleRegistrar
+from scoutdi.cluster.run_recorder import RunRecorder
 from scoutdi.cluster.store import ClusterStore
-from scoutdi.cluster.transitions import JobRevision, RunOutcome
 from scoutdi.cluster.unit_of_work import JobUnitOfWork, unit_of_work
 from scoutdi.concurrency.clock import ManualClock, Signal
 from scoutdi.diagnostics.errors import StoreError
 from scoutdi.diagnostics.secrets import get_logger
-from scoutdi.jobs.history import process_name
 from scoutdi.jobs.scheduler_port import SchedulerPort
 
 _RETRY_SECONDS = 0.5
@@ -31,12 +29,6 @@ _MIN_PRUNE_SECONDS = 0.5
 _MAX_PRUNE_SECONDS = 60.0
 _STOP_SECONDS = 5.0
 _EXIT_GRACE_SECONDS = 1.0  # How long an exiting process waits for a run that has stopped the app itself.
-# Reads overlap, because a change is stamped when its transaction begins but is visible only after the commit.
-_READ_OVERLAP = SECOND
-
-# Fractions of a lease that are left.
-_RENEWAL_DUE = 2 / 3  # The thread wakes up to renew the lease.
-_RENEWAL_ALLOWED = 3 / 4  # A cycle that runs anyway renews the lease.
 
 _log = get_logger("scoutdi.cluster")
 
@@ -60,6 +52,11 @@ class Coordinator:
         self.acquirer = FiringAcquirer(
             self.job_cache, scheduler, self._unit_of_work, self._sender, threads, self._lease_seconds
         )
+        self._feed = ChangeFeed(store, self.job_cache, self._clock)
+        self._recorder = RunRecorder(self._leases, scheduler, self._unit_of_work)
+        self._registrar = ScheduleRegistrar(
+            self.job_cache, scheduler, self._unit_of_work, to_micros(store.settings.lease)
+        )
         self.outage = OutageLog(
             "No persistent job runs until the store is back",
             "The store is back, and persistent jobs run again",
@@ -73,7 +70,6 @@ class Coordinator:
         self._exit_deadline = math.inf  # Monotonic.
         # The cache skips stored jobs from Python until the app has started, so those must be read again.
         self._needs_full_read = False
-        self._read_up_to = 0  # The database's time at the last read.
         self._read_generation = 0  # The store's generation at the last full read.
         # Monotonic deadlines.
         self._next_read_at = 0.0
@@ -87,7 +83,7 @@ class Coordinator:
         """
         if self._thread is None and not self.outage.is_ongoing:
             try:
-                self._register_schedules()
+                self._registrar.register()
                 self._read_changes()
             except StoreError as error:
                 self.outage.record_failure(error)
@@ -147,12 +143,15 @@ class Coordinator:
         while not self._is_closed:
             self._is_woken = False
             try:
-                self._run_cycle()
+                with self._fitting_patience():
+                    self._run_cycle()
             except Exception as error:
+                is_first_failure = not self.outage.is_ongoing
                 self.outage.record_failure(error)
                 self._next_read_at = self._next_full_read_at = 0.0
                 self.acquirer.fail_manual_runs(error)
-                self._sleep(_RETRY_SECONDS, due=None)
+                if not is_first_failure:
+                    self._sleep(_RETRY_SECONDS, due=None)
             else:
                 # Only a whole cycle ends an outage, as a store that can be read may still refuse writes.
                 self.outage.record_success()
@@ -164,32 +163,30 @@ class Coordinator:
             self._final_report_done.set()
             self._exit_hooks.discard(self._on_process_exit)
 
+    def _fitting_patience(self) -> AbstractContextManager[None]:
+        """Give up early on a first try, whose connection may be dead. Later tries wait for a slow store."""
+        return nullcontext() if self.outage.is_ongoing else self._store.impatient()
+
     def _leave_cluster(self) -> None:
         """Write the last outcomes and cancellations, and hand this process's schedules back."""
         try:
-            self._record_runs()
-            self.job_cache.send_cancels()
+            with suppress(StoreError), self._store.impatient():
+                self._write_news()
+            self._write_news()  # What is left, if the first try met a dead connection.
         except StoreError as error:
             _log.error(
                 "The last runs and cancellations were not recorded, so they may be repeated: %s", error
             )
         else:
-            with suppress(StoreError):  # If this fails, the other processes contest the schedules.
-                self._hand_back_schedules()
+            if not self.outage.is_ongoing:
+                # If this fails, the other processes contest the schedules.
+                with suppress(StoreError), self._store.impatient():
+                    self._registrar.hand_back()
         self._final_report_done.set()
 
-    def _hand_back_schedules(self) -> None:
-        """Mark this process's schedules as unused, so that processes with another schedule take over soon."""
-        with self._lock:
-            revisions = {
-                name: entry.revision
-                for name, entry in self.job_cache.entries.items()
-                if name in self._scheduler.declared and entry.is_active
-            }
-        if revisions and not self.outage.is_ongoing:
-            with self._unit_of_work() as uow:
-                for name, row in uow.lock(revisions).items():
-                    transitions.hand_back_schedule(uow, row, revisions[name])
+    def _write_news(self) -> None:
+        self._recorder.record()
+        self.job_cache.send_cancels()
 
     def _drain_leases(self) -> None:
         """Keep renewing the leases of runs that go on after the stop, and record their outcomes.
@@ -204,7 +201,8 @@ class Coordinator:
                 self._leases.end_orphaned_runs(is_exiting=time.monotonic() >= self._exit_deadline)
                 self._is_woken = False
             try:
-                self._record_runs()
+                with self._fitting_patience():
+                    self._recorder.record()
             except StoreError as error:
                 self.outage.record_failure(error)
                 if time.monotonic() >= self._exit_deadline:
@@ -225,8 +223,7 @@ class Coordinator:
 
     def _run_cycle(self) -> None:
         """Make one pass: write what has happened here, read what has happened elsewhere, claim, and prune."""
-        self._record_runs()
-        self.job_cache.send_cancels()
+        self._write_news()
         if self._needs_full_read:
             self._needs_full_read = False
             self._next_read_at = self._next_full_read_at = 0.0
@@ -234,7 +231,7 @@ class Coordinator:
             self._read_changes()
         if self.outage.is_ongoing:
             self.acquirer.after_outage()
-        self._register_schedules()
+        self._registrar.register()
         self.acquirer.claim_manual_runs()
         self.acquirer.claim_due()
         if time.monotonic() >= self._next_prune_at:
@@ -251,14 +248,10 @@ class Coordinator:
         """Sleep until the next poll, lease renewal or firing, whichever comes first."""
         has_manual_clock = isinstance(self._clock, ManualClock)
         with self._lock:
-            renewal_times = [
-                lease.expires_at - self._lease_seconds * _RENEWAL_DUE
-                for lease in self._leases.by_name.values()
-                if not lease.is_superseded
-            ]
+            report_at = self._leases.next_report_at()
             horizon = math.inf if has_manual_clock else self.job_cache.now() + SECOND
             due = self.acquirer.next_due(horizon)
-        seconds = min([self._next_read_at, *renewal_times]) - time.monotonic()
+        seconds = min(self._next_read_at, report_at) - time.monotonic()
         if due is not None and not has_manual_clock:
             # On a real clock the timeout covers `due`. A manual clock signals when it gets there.
             seconds = min(seconds, (due - self.job_cache.now()) / SECOND)
@@ -284,113 +277,14 @@ class Coordinator:
         """
         now = time.monotonic()
         generation = self._store.generation
-        is_full = now >= self._next_full_read_at or generation != self._read_generation
-        if is_full:
+        if now >= self._next_full_read_at or generation != self._read_generation:
             self._store.recheck_schema()
-        snapshot = self.job_cache.snapshot_rows() if is_full else {}
-        with self._store.reading() as connection:
-            uow = JobUnitOfWork(self._store, connection, self._clock)
-            self.job_cache.sync_clock(uow)
-            rows = uow.changed_since(0 if is_full else self._read_up_to - _READ_OVERLAP)
-        if is_full:
-            self.job_cache.reconcile(snapshot, uow.loaded_rows)
+            snapshot = self.job_cache.snapshot_rows()
+            stored = self._feed.read_all(snapshot)
+            self.job_cache.reconcile(snapshot, stored)
+            self.job_cache.merge_rows(stored.values())
             self._next_full_read_at = now + _FULL_READ_SECONDS
             self._read_generation = generation
-        self.job_cache.merge_rows(rows)
-        self._read_up_to = uow.db_now
+        else:
+            self.job_cache.merge_rows(self._feed.read_changes())
         self._next_read_at = now + POLL_SECONDS
-
-    def _register_schedules(self) -> None:
-        """Bring the store's schedules in line with the manifest's. See `transitions.register_declared`."""
-        pending = self._schedules_to_register()
-        if not pending:
-            return
-        with self._unit_of_work() as uow:
-            for name, row in uow.lock(pending, create=True).items():
-                entry, revision, must_write_schedule = pending[name]
-                if entry.is_active or not row.timing:
-                    transitions.register_declared(uow, row, revision, must_write=must_write_schedule)
-        with self._lock:
-            for name, (entry, revision, must_write_schedule) in pending.items():
-                timeout_seconds = transitions.contest_timeout(uow.lease_micros) / SECOND
-                entry.next_contest_at = time.monotonic() + timeout_seconds
-                if must_write_schedule and entry.revision is revision:
-                    entry.must_write_schedule = False
-                if entry.row and entry.row.changed_at <= uow.loaded_rows[name].changed_at:
-                    entry.update_from_row(uow.loaded_rows[name])
-
-    def _schedules_to_register(self) -> dict[str, tuple[PersistentJobEntry, JobRevision, bool]]:
-        """Return `(entry, revision, must_write)` for each declared job whose row may need a write."""
-        now = time.monotonic()
-        db_now = self.job_cache.db_now()
-        lease_micros = to_micros(self._store.settings.lease)
-        pending = {}
-        with self._lock:
-            if not self._scheduler.is_open:
-                return {}
-            for name in self._scheduler.declared:
-                if (entry := self.job_cache.entries.get(name)) is None:
-                    continue
-                row, revision = entry.row, entry.revision
-                if row is None or not row.timing:
-                    pending[name] = entry, revision, entry.must_write_schedule and entry.is_active
-                    continue
-                if revision.matches(row):
-                    may_write_schedule = row.contested_at is not None  # To clear the mark.
-                else:
-                    may_contest = now >= entry.next_contest_at
-                    may_write_schedule = may_contest or transitions.is_schedule_unused(
-                        row, db_now, lease_micros
-                    )
-                if entry.is_active and (entry.must_write_schedule or may_write_schedule):
-                    pending[name] = entry, revision, entry.must_write_schedule
-        return pending
-
-    def _record_runs(self) -> None:
-        """Record the outcomes of the runs that have ended, and renew the leases of the others."""
-        began_at = time.monotonic()
-        renew_below = self._lease_seconds * _RENEWAL_ALLOWED
-        with self._lock:
-            leases = {
-                name: (lease, lease.run_outcome)
-                for name, lease in self._leases.by_name.items()
-                if not lease.is_superseded
-                and (lease.run_outcome or lease.expires_at - began_at < renew_below)
-            }
-        if not leases:
-            return
-        still_owned = self._write_runs(leases)
-        with self._lock:
-            for name, (lease, run_outcome) in leases.items():
-                if name in still_owned and not run_outcome:
-                    lease.expires_at = began_at + self._lease_seconds
-                elif lease.run_outcome:
-                    self._leases.remove(lease)
-                else:  # The run is still going, but the store has given its firing away.
-                    lease.is_superseded = True
-                    self._leases.cancel_run(lease, "lost its lease to another process")
-        for name in leases.keys() - still_owned:
-            _log.warning(
-                "The store no longer has job '%s' as running here, and takes no outcome from this run", name
-            )
-
-    def _write_runs(self, leases: Mapping[str, tuple[Lease, RunOutcome | None]]) -> set[str]:
-        """Write each outcome or renewal, and return the names of the jobs that this process still owned."""
-        still_owned = set()
-        with self._unit_of_work() as uow:
-            clock_skew = uow.now - to_micros(self._clock.now())
-            for name, row in uow.lock(leases).items():
-                lease, run_outcome = leases[name]
-                # The claim number alone is not enough, as a replaced store counts from zero again.
-                if row.claim != lease.claim_number or row.owner != process_name():
-                    continue
-                still_owned.add(name)
-                if run_outcome:
-                    transitions.record_outcome(
-                        uow, row, lease.revision, run_outcome, clock_skew, is_manual=lease.is_manual
-                    )
-                else:
-                    if lease.run:
-                        row.attempt = lease.run.attempt
-                    uow.renew_lease(row)
-        return still_owned

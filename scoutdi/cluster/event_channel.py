@@ -50,6 +50,7 @@ class EventChannel:
         self._position: int | None = None  # The id of the last event that was read or skipped.
         self._published_at = 0  # When that event was published.
         self._generation = store.generation
+        self._sending = OutageLog("An event could not be published", "Events can be published again")
         self._thread: threading.Thread | None = None
         self._closed = threading.Event()
         self._wakeup_socket: socket.socket | None = None  # Closing it ends the wait for a NOTIFY.
@@ -57,7 +58,7 @@ class EventChannel:
     def send(self, message: str) -> None:
         """Store a message, and notify the listening processes."""
         store = self._store
-        with store.transaction() as connection:
+        with self._sending.watching(), store.transaction() as connection:
             # Without the lock a later id could be committed first, and readers would skip the earlier one.
             store.database.lock_out_others(connection, self._channel_name)
             row = {"app": store.app, "sender": self._sender_id(), "published_at": store.now(connection)}

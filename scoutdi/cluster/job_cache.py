@@ -17,9 +17,10 @@ from scoutdi.cluster.job_entries import (
 from scoutdi.cluster.job_json import current_context_json, definition_of, read_definition, timing_of
 from scoutdi.cluster.job_row import SECOND, JobRow, from_micros, to_micros
 from scoutdi.cluster.leases import LeaseTracker
+from scoutdi.cluster.outage_log import OutageLog
 from scoutdi.cluster.store import ClusterStore
 from scoutdi.cluster.transitions import JobRevision
-from scoutdi.cluster.unit_of_work import JobUnitOfWork, unit_of_work
+from scoutdi.cluster.unit_of_work import JobUnitOfWork, batches, unit_of_work
 from scoutdi.concurrency.clock import ManualClock
 from scoutdi.diagnostics.errors import InvalidValueError, StoreError
 from scoutdi.diagnostics.secrets import get_logger
@@ -57,11 +58,16 @@ class PersistentJobCache:
         self._ensure_running = ensure_running
         # True if the app joined after its start, so that nothing else will start the coordinator.
         self.joined_after_start = False
-        self.leases = LeaseTracker(scheduler, store.settings.lease.total_seconds(), wake)
+        self.leases = LeaseTracker(scheduler, store.settings.lease.total_seconds(), wake, self.mark_changed)
         self.entries: dict[str, PersistentJobEntry] = {}
+        self.changed_names: set[str] = set()  # The entries that `DueIndex` has to look at again.
+        self.unsettled_names: set[str] = set()  # The same for `ScheduleRegistrar`.
         self.manual_requests: list[ManualRunRequest] = []
         self.unsent_cancels: set[str] = set()  # Jobs that are cancelled here, but not yet in the store.
-        self._context = JobEntryContext(scheduler, self.leases, self.now, wake, self._cancel_stored)
+        self._context = JobEntryContext(
+            scheduler, self.leases, self.now, wake, self.mark_changed, self._cancel_stored
+        )
+        self._storing = OutageLog("A job could not be stored", "Jobs can be stored again")
         # The database's clock minus the monotonic clock, in seconds.
         self._db_clock_offset = time.time() - time.monotonic()
 
@@ -80,6 +86,12 @@ class PersistentJobCache:
         The estimate lags a little, so no firing is tried too early.
         """
         self._db_clock_offset = uow.db_now / SECOND - time.monotonic()
+
+    def mark_changed(self, name: str) -> None:
+        """Note that a job's entry or lease has changed. The caller holds the scheduler's lock."""
+        self.changed_names.add(name)
+        if name in self._scheduler.declared:
+            self.unsettled_names.add(name)
 
     def put_declared(self, spec: JobSpec, runnable: Runnable) -> None:
         """Add a declared job, or update it after a reload. The caller holds the scheduler's lock."""
@@ -126,7 +138,7 @@ class PersistentJobCache:
         reschedules_itself = is_own_run and not spec.repeats
         is_queued_one_off = not spec.persistent and not spec.repeats
         restart_schedule = reschedules_itself or spec.name in self.unsent_cancels or is_queued_one_off
-        with unit_of_work(self._store, scheduler.clock) as uow:
+        with self._storing.watching(), unit_of_work(self._store, scheduler.clock) as uow:
             row = uow.lock([spec.name], create=True)[spec.name]
             transitions.store_definition(
                 uow, row, revision, current_context_json(), restart_schedule=restart_schedule
@@ -179,18 +191,19 @@ class PersistentJobCache:
                     continue
                 if name not in stored or stored[name].changed_at < cached_row.changed_at:
                     entry.row = None
+                    self.mark_changed(name)
                 has_ended = name not in stored or (stored[name].is_over and entry.job.done())
                 if has_ended and not entry.revision.is_declared:
                     self.entries.pop(name).withdraw("is no longer in the store")
 
     def send_cancels(self) -> None:
         """Write the pending cancellations to the store."""
-        if names := set(self.unsent_cancels):
+        for names in batches(set(self.unsent_cancels)):
             with unit_of_work(self._store, self._scheduler.clock) as uow:
                 for row in uow.lock(names).values():
                     if row.name in self.unsent_cancels and row.definition is not None and not row.is_over:
                         transitions.cancel(uow, row)
-            self.unsent_cancels -= names
+            self.unsent_cancels.difference_update(names)
             self.merge_rows(uow.loaded_rows.values())
 
     def _cancel_stored(self, name: str) -> None:

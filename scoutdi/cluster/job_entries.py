@@ -34,6 +34,7 @@ class JobEntryContext:
     leases: LeaseTracker
     now: Callable[[], int]
     wake: Callable[[], None]
+    on_changed: Callable[[str], None]
     cancel_stored: Callable[[str], None]
 
 
@@ -71,13 +72,14 @@ class PersistentJobEntry:
         self.must_write_schedule = revision.is_declared
         # Since when this process could run the job, by the scheduler's clock. Earlier firings were missed.
         self.ready_at = self._scheduler.clock.monotonic()
-        # After losing a race for a firing, wait until this monotonic time or for a newer row.
-        self.not_before = 0.0
+        # After losing a race for a firing, wait until this time of the database's, or for a newer row.
+        self.not_before = 0
         self.next_contest_at = 0.0  # When to contest a different schedule in the store again. Monotonic.
         self._has_warned_of_future = False
         # The claim number, result and error of the last run in this process.
         self._last_local_outcome: tuple[int, object, BaseException | None] | None = None
         self.job = self._scheduler.create_job(revision.spec, runnable, self)
+        context.on_changed(self.name)
 
     @property
     def is_active(self) -> bool:
@@ -92,11 +94,13 @@ class PersistentJobEntry:
         self.revision = revision
         self.runnable = runnable
         self._scheduler.update_job(self.job, revision.spec, runnable)
+        self._context.on_changed(self.name)
 
     def update_from_row(self, row: JobRow) -> None:
         """Cache the row, and make the handle follow it: cancel, replace or finish the handle as needed."""
         self.row = row
-        self.not_before = 0.0
+        self.not_before = 0
+        self._context.on_changed(self.name)
         if self.is_cancelled or not self._scheduler.is_open:
             return
         self._warn_of_future(row)
@@ -118,6 +122,7 @@ class PersistentJobEntry:
     def withdraw(self, reason: str) -> None:
         """Cancel the job in this process, without writing to the store."""
         self.is_cancelled = True
+        self._context.on_changed(self.name)
         self._scheduler.cancel_locally(self.job, reason)
 
     def next_run(self) -> datetime | None:
@@ -139,6 +144,7 @@ class PersistentJobEntry:
             return False
         self.is_paused = paused
         self.ready_at = self._scheduler.clock.monotonic()
+        self._context.on_changed(self.name)
         self._context.wake()
         return True
 
@@ -148,6 +154,7 @@ class PersistentJobEntry:
         The manifest decides which declared jobs exist, so a declared job ends only in this process.
         """
         self.is_cancelled = True
+        self._context.on_changed(self.name)
         if not self.revision.is_declared:
             self._scheduler.lock.call_after_release(partial(self._context.cancel_stored, self.name))
 

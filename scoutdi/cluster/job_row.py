@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from typing import Literal
 
+from scoutdi.cluster.catch_up import CatchUpTrigger, ReplacedSchedule
 from scoutdi.jobs.spec import JobSpec
 from scoutdi.jobs.triggers import MISFIRE_GRACE, Trigger
 
@@ -20,7 +21,8 @@ _HANDOVER_GRACE = timedelta(milliseconds=50)
 class JobRow:
     """One row of `scoutdi_jobs`: a job's schedule, its open firing if any, and its last outcome.
 
-    The fields are the table's columns. A firing is open from its claim until its outcome is recorded.
+    The fields are the table's columns, except for `replaced`. A firing is open from its claim until its
+    outcome is recorded.
 
     Attributes:
         name: The job's name.
@@ -43,10 +45,13 @@ class JobRow:
         claim: A fencing token. It increases with each change of owner, so a former owner cannot write.
         attempt: The number of the open firing's current attempt, from 1.
         owner: The process that runs the open firing. None while the firing waits for a process or a worker.
-        claimed_at: When the owner claimed the open firing, or when the firing was first queued.
+        claimed_at: When the owner claimed the open firing, or when the firing was first queued. After a
+            failed attempt, when the backoff ends: the next attempt does not begin before then.
         lease_until: When the open firing may be claimed again, by the database's clock.
         outcome: How the last scheduled firing ended.
         result: That firing's error text, or its result as JSON if it was the job's final firing.
+        replaced: The earlier schedules whose missed firings are still being made up. They are stored on a
+            second line of `timing`.
     """
 
     name: str
@@ -70,10 +75,18 @@ class JobRow:
     lease_until: int | None = None
     outcome: str | None = None
     result: str | None = None
+    replaced: tuple[ReplacedSchedule, ...] = ()
 
     def is_held(self, db_now: int) -> bool:
         """Return whether a waiting manual run keeps the next scheduled firing from being claimed."""
         return self.held_until is not None and self.held_until > db_now
+
+    def has_expired_owner(self, db_now: int) -> bool:
+        return self.owner is not None and self.lease_until is not None and self.lease_until <= db_now
+
+    def is_in_backoff(self, now: int) -> bool:
+        """Return whether the open firing's next attempt may not begin yet."""
+        return self.claimed_at is not None and self.claimed_at > now
 
     @property
     def is_over(self) -> bool:
@@ -96,17 +109,26 @@ def begin_schedule(row: JobRow, spec: JobSpec, timing: str, now: int) -> None:
     row.timing = timing
     row.origin = now
     row.runs = 0
+    row.replaced = ()
     row.halt = row.contested_at = row.last_due = row.outcome = row.result = None
     _set_due(row, spec, _trigger(row, spec).first())
 
 
 def change_schedule(row: JobRow, spec: JobSpec, timing: str, now: int) -> None:
-    """Switch to a new schedule that continues from the last run. The change itself causes no run."""
+    """Switch to a new schedule that continues from the last run.
+
+    The change itself causes no run. Missed firings are made up only if the new schedule has them too.
+    """
     starts_in_future = spec.start_at is not None and to_micros(spec.start_at) > now
     if not row.timing or (starts_in_future and not spec.repeats):
         begin_schedule(row, spec, timing, now)
         return
+    missed = row.due if row.due is not None and row.due <= now else None
+    replaced = row.replaced
+    if missed is not None:
+        replaced += (ReplacedSchedule(row.timing, *map(from_micros, (row.origin, missed, now))),)
     row.timing = timing
+    row.replaced = ()
     row.halt = row.contested_at = None
     if row.last_due is not None and spec.every and not spec.start_at:
         # Move the origin, so that the new interval counts from the last firing.
@@ -115,7 +137,13 @@ def change_schedule(row: JobRow, spec: JobSpec, timing: str, now: int) -> None:
     due = trigger.first()
     is_past = due is not None and to_micros(due) <= now
     if is_past and spec.repeats and (row.runs or spec.cron):
-        due = _missed_firing(row, spec, trigger, now) or trigger.next_after(from_micros(now))
+        if missed is None:
+            due = trigger.next_after(from_micros(now))
+        elif spec.delay is not None:  # Any time fits such a schedule.
+            due = from_micros(missed)
+        else:
+            row.replaced = replaced
+            due = _trigger(row, spec).next_after(from_micros(missed) - _TICK)
     _set_due(row, spec, due)
 
 
@@ -157,17 +185,8 @@ def resume_schedule(row: JobRow, spec: JobSpec, now: int) -> None:
 
 
 def _trigger(row: JobRow, spec: JobSpec) -> Trigger:
-    return Trigger(spec, from_micros(row.origin))
-
-
-def _missed_firing(row: JobRow, spec: JobSpec, trigger: Trigger, now: int) -> datetime | None:
-    """Return the firing that the old schedule has missed, if the new schedule contains it too."""
-    if not row.due or row.due > now:
-        return None
-    missed = from_micros(row.due)
-    if spec.delay is not None or trigger.next_after(missed - _TICK) == missed:
-        return missed
-    return None
+    origin = from_micros(row.origin)
+    return CatchUpTrigger(spec, origin, row.replaced) if row.replaced else Trigger(spec, origin)
 
 
 def _set_due(row: JobRow, spec: JobSpec, due: datetime | None) -> None:
@@ -175,3 +194,5 @@ def _set_due(row: JobRow, spec: JobSpec, due: datetime | None) -> None:
     max_runs = spec.count if spec.repeats else 1
     is_exhausted = max_runs is not None and row.runs >= max_runs
     row.due = None if due is None or is_exhausted else to_micros(due)
+    if row.replaced:
+        row.replaced = tuple(each for each in row.replaced if due and due <= each.until)

@@ -7,6 +7,7 @@ from scoutdi.cluster import job_row
 from scoutdi.cluster.job_json import timing_of
 from scoutdi.cluster.job_row import JobRow, from_micros
 from scoutdi.cluster.store import ClusterStore
+from scoutdi.cluster.tables import jobs
 from scoutdi.cluster.unit_of_work import JobUnitOfWork
 from scoutdi.concurrency.clock import SYSTEM_CLOCK
 from scoutdi.jobs.spec import JobSpec
@@ -18,11 +19,11 @@ def read_firings(store: ClusterStore, specs: Mapping[str, JobSpec], limit: int) 
         if connection is None:
             return {}
         uow = JobUnitOfWork(store, connection, SYSTEM_CLOCK)
-        rows = uow.changed_since(0)
+        rows = uow.read(jobs.c.definition.is_(None))
     return {
         row.name: _simulate_firings(row, specs[row.name], uow.now, limit)
         for row in rows
-        if row.name in specs and row.timing and row.definition is None
+        if row.name in specs and row.timing
     }
 
 

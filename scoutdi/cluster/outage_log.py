@@ -1,8 +1,10 @@
 """Logs a lasting failure of the store or the broker without flooding the log."""
 
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 
-from scoutdi.diagnostics.errors import ScoutError
+from scoutdi.diagnostics.errors import ScoutError, StoreError
 from scoutdi.diagnostics.secrets import get_logger
 
 _REMIND_SECONDS = 60.0
@@ -24,6 +26,16 @@ class OutageLog:
     @property
     def is_ongoing(self) -> bool:
         return self._logged_at is not None
+
+    @contextmanager
+    def watching(self) -> Iterator[None]:
+        """Record the block's success, or its `StoreError`, which is raised all the same."""
+        try:
+            yield
+        except StoreError as error:
+            self.record_failure(error)
+            raise
+        self.record_success()
 
     def record_failure(self, error: Exception) -> None:
         """Begin or continue an outage. Only an unexpected error is logged with its traceback."""

@@ -12,6 +12,7 @@ from scoutdi.cluster.job_json import result_json
 from scoutdi.cluster.job_row import JobRow, to_micros
 from scoutdi.cluster.unit_of_work import JobUnitOfWork
 from scoutdi.jobs.history import RunRecord
+from scoutdi.jobs.managed_job import PendingRetry
 from scoutdi.jobs.spec import JobSpec
 
 _MIN_CONTEST_TIMEOUT = 2 * job_row.SECOND
@@ -45,12 +46,13 @@ class RunOutcome(NamedTuple):
     """How the run under a lease ended.
 
     `record` is None if the run was never launched. `is_interrupted` means that the run was cut short because
-    its app stopped or lost the lease.
+    its app stopped or lost the lease. `pending_retry` is set if that happened between two attempts.
     """
 
     record: RunRecord | None = None
     result: object = None
     is_interrupted: bool = False
+    pending_retry: PendingRetry | None = None
 
 
 def register_declared(uow: JobUnitOfWork, row: JobRow, revision: JobRevision, must_write: bool) -> None:
@@ -127,11 +129,20 @@ def cancel(uow: JobUnitOfWork, row: JobRow) -> None:
     uow.save(row)
 
 
+def has_crashed(uow: JobUnitOfWork, row: JobRow) -> bool:
+    """Return whether the owner's lease has expired at a time when an attempt may have been in progress."""
+    if not row.has_expired_owner(uow.db_now):
+        return False
+    return row.is_aside or not row.is_in_backoff(uow.schedule_time_at(row.lease_until or 0))
+
+
 def recover_expired_lease(uow: JobUnitOfWork, row: JobRow, spec: JobSpec) -> None:
-    """If the owner's lease has expired, release its firing for a retry or abandon it, by `on_crash`."""
-    if row.owner and row.lease_until is not None and row.lease_until <= uow.db_now:
+    """If the owner's lease has expired, release its firing. After a crash, `on_crash` may abandon it."""
+    if has_crashed(uow, row):
         reason = f"{row.owner} stopped renewing its lease"
         uow.record_lost_attempt(row, "crashed", reason, retry=spec.on_crash == "retry")
+    elif row.has_expired_owner(uow.db_now):
+        uow.release_for_retry(row)
 
 
 def claim_firings(uow: JobUnitOfWork, claimable: Iterable[tuple[JobRow, JobSpec, int]]) -> list[JobRow]:
@@ -148,7 +159,8 @@ def claim_firings(uow: JobUnitOfWork, claimable: Iterable[tuple[JobRow, JobSpec,
         recover_expired_lease(uow, row, spec)
         uow.save(row)
         if row.firing is not None:  # An open firing without an owner comes before a new one.
-            claimed.append(row)
+            if not row.is_in_backoff(uow.now):
+                claimed.append(row)
         elif not row.is_held(uow.db_now):
             firing = job_row.catch_up(row, spec, uow.now, ready_since)
             if firing is not None:
@@ -183,6 +195,15 @@ def claim_manual_run(uow: JobUnitOfWork, row: JobRow, spec: JobSpec) -> bool:
     return True
 
 
+def record_attempt(row: JobRow, attempt: int, pending_retry: PendingRetry | None, clock_skew: int) -> None:
+    """Note the last attempt that the owner has begun and, if that has failed, when the next one is due."""
+    if pending_retry:
+        row.attempt = pending_retry.attempt - 1
+        row.claimed_at = to_micros(pending_retry.due) + clock_skew
+    else:
+        row.attempt = attempt
+
+
 def record_outcome(
     uow: JobUnitOfWork,
     row: JobRow,
@@ -204,6 +225,10 @@ def record_outcome(
             uow.close_firing(row, "cancelled", started=None, ended=uow.now, error=None)
         else:
             uow.release_firing(row)
+        return
+    if run_outcome.is_interrupted and run_outcome.pending_retry and not is_aside:
+        record_attempt(row, record.attempts, run_outcome.pending_retry, clock_skew)
+        uow.release_for_retry(row)
         return
     row.attempt = record.attempts
     if run_outcome.is_interrupted:

@@ -1,22 +1,25 @@
 """Reads, locks and writes the rows of jobs and their firings, within one database transaction."""
 
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import fields
 from datetime import timedelta
-from typing import Any
+from itertools import islice
+from typing import Any, TypeVar
 
 from sqlalchemy import Connection, and_, bindparam, or_, select
 
+from scoutdi.cluster import catch_up
 from scoutdi.cluster.job_row import JobRow, to_micros
 from scoutdi.cluster.store import ClusterStore
 from scoutdi.cluster.tables import firings, jobs, losses
 from scoutdi.concurrency.clock import Clock, ManualClock
 from scoutdi.jobs.history import process_name
 
-_COLUMNS = [field.name for field in fields(JobRow)]
+T = TypeVar("T")
+
+_COLUMNS = [field.name for field in fields(JobRow) if field.name in jobs.c]
 _SELECT_JOBS = select(*(jobs.c[name] for name in _COLUMNS)).where(jobs.c.app == bindparam("app"))
-_SELECT_CHANGED = _SELECT_JOBS.where(jobs.c.changed_at >= bindparam("since"))
 _SELECT_NAMED = _SELECT_JOBS.where(jobs.c.name.in_(bindparam("names", expanding=True)))
 # Rows are always locked in the same order, so that two transactions cannot deadlock.
 _LOCK_NAMED = _SELECT_NAMED.order_by(jobs.c.name).with_for_update()
@@ -38,13 +41,14 @@ _UPDATE_FIRING = firings.update().where(
     firings.c.scheduled_at == bindparam("of_firing"),
 )
 _MAX_RESEND_INTERVAL = to_micros(timedelta(minutes=10))
+_BATCH_SIZE = 250  # Rows in one transaction, so that each ends well within its deadline.
 
 
 class JobUnitOfWork:
     """One database transaction on job rows: lock them, change them in memory, then `flush()`.
 
     Leases use the database's clock (`db_now`). Schedules use `now`, which a `ManualClock` replaces. Both are
-    read once, at the start. Code that only calls `changed_since` needs no transaction.
+    read once, at the start. Code that only calls `read` needs no transaction.
     """
 
     def __init__(self, store: ClusterStore, connection: Connection, clock: Clock) -> None:
@@ -52,16 +56,23 @@ class JobUnitOfWork:
         self._connection = connection
         self._app = store.app
         self.db_now = store.now(connection)
-        self.now = to_micros(clock.now()) if isinstance(clock, ManualClock) else self.db_now
+        self._has_manual_clock = isinstance(clock, ManualClock)
+        self.now = to_micros(clock.now()) if self._has_manual_clock else self.db_now
         self.lease_micros = to_micros(store.settings.lease)
         self.loaded_rows: dict[str, JobRow] = {}  # Every row that has been read, by name, with its changes.
+        self.claimed_rows: list[JobRow] = []  # Those of which this process has become the owner.
         self._changed: dict[str, JobRow] = {}
         self._firing_updates: dict[tuple[str, int | None], dict[str, Any]] = {}
         self._losses: list[dict[str, Any]] = []
 
-    def changed_since(self, since: int) -> list[JobRow]:
-        """Return the rows that have changed at or after the database's time `since`, without locking them."""
-        return self._select(_SELECT_CHANGED, since=since)
+    def schedule_time_at(self, past_db_time: int) -> int:
+        """Convert a past time of the database's clock. A `ManualClock` is taken to have stood still since."""
+        return self.now if self._has_manual_clock else past_db_time
+
+    def read(self, *conditions: Any, limit: int | None = None) -> list[JobRow]:
+        """Return the rows that meet the conditions, without locking them. With `limit`, the first by name."""
+        query = _SELECT_JOBS.where(*conditions)
+        return self._select(query.order_by(jobs.c.name).limit(limit) if limit else query)
 
     def lock(self, names: Collection[str], create: bool = False) -> dict[str, JobRow]:
         """Lock the named jobs' rows, and return them by name. With `create`, insert missing rows first."""
@@ -105,6 +116,7 @@ class JobUnitOfWork:
         row.claim += 1
         row.owner = process_name()
         row.claimed_at = self.now
+        self.claimed_rows.append(row)
         self.renew_lease(row)
         self._update_firing(row, "running", self.now)
 
@@ -132,6 +144,15 @@ class JobUnitOfWork:
         row.lease_until = self.db_now
         self.save(row)
         self._update_firing(row, "waiting")
+
+    def release_for_retry(self, row: JobRow) -> None:
+        """Leave the open firing without an owner, for its next attempt at the end of its backoff."""
+        retry_at = row.claimed_at or self.now
+        row.attempt += 1
+        self.release_firing(row)
+        row.claimed_at = retry_at
+        if not self._has_manual_clock:
+            row.lease_until = max(self.db_now, retry_at)
 
     def record_lost_attempt(self, row: JobRow, outcome: str, reason: str, retry: bool) -> None:
         """Record that the owner's attempt was cut short, and release the firing for a retry or abandon it."""
@@ -181,7 +202,7 @@ class JobUnitOfWork:
 
     def _select(self, statement: Any, **parameters: object) -> list[JobRow]:
         result = self._connection.execute(statement, {"app": self._app, **parameters})
-        rows = [JobRow(*columns) for columns in result.all()]
+        rows = [_row_of(columns) for columns in result.all()]
         self.loaded_rows.update((row.name, row) for row in rows)
         return rows
 
@@ -211,6 +232,9 @@ class JobUnitOfWork:
         }
 
 
+BeginUnitOfWork = Callable[[], AbstractContextManager[JobUnitOfWork]]
+
+
 @contextmanager
 def unit_of_work(store: ClusterStore, clock: Clock) -> Iterator[JobUnitOfWork]:
     """Yield a `JobUnitOfWork` in a new transaction. Flush and commit unless the block raises."""
@@ -220,5 +244,23 @@ def unit_of_work(store: ClusterStore, clock: Clock) -> Iterator[JobUnitOfWork]:
         uow.flush()
 
 
+def batches(items: Iterable[T]) -> Iterator[list[T]]:
+    """Split the items into lists that are short enough for one transaction."""
+    remaining = iter(items)
+    while batch := list(islice(remaining, _BATCH_SIZE)):
+        yield batch
+
+
 def _column_values(row: JobRow) -> dict[str, object]:
-    return {name: getattr(row, name) for name in _COLUMNS}
+    values = {name: getattr(row, name) for name in _COLUMNS}
+    if row.replaced:
+        values["timing"] = f"{row.timing}\n{catch_up.to_json(row.replaced)}"
+    return values
+
+
+def _row_of(columns: Iterable[Any]) -> JobRow:
+    row = JobRow(*columns)
+    if "\n" in row.timing:
+        row.timing, _, replaced = row.timing.partition("\n")
+        row.replaced = catch_up.from_json(replaced)
+    return row

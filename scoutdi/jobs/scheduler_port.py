@@ -6,7 +6,7 @@ from scoutdi.context.run_context import RunContext
 from scoutdi.jobs.current_job import firing_key
 from scoutdi.jobs.host import Runnable
 from scoutdi.jobs.job import JobState
-from scoutdi.jobs.managed_job import ManagedJob, PersistentSchedule, Run
+from scoutdi.jobs.managed_job import ManagedJob, PersistentSchedule, Run, RunLease
 from scoutdi.jobs.scheduler import Scheduler
 from scoutdi.jobs.spec import JobSpec
 
@@ -66,7 +66,9 @@ class SchedulerPort:
         """Give the job a new spec and runnable for its future runs."""
         job.spec, job.runnable = spec, runnable
 
-    def prepare_run(self, job: ManagedJob, due: datetime, attempt: int, context: RunContext | None) -> Run:
+    def prepare_run(
+        self, job: ManagedJob, due: datetime, attempt: int, context: RunContext | None, lease: RunLease
+    ) -> Run:
         """Create the job's run for a firing, ready for `launch`.
 
         `context` is that of the code that scheduled the job, perhaps in another process.
@@ -75,6 +77,7 @@ class SchedulerPort:
             job.context = context
         run = job.run = Run(job, due, declared.overlap_permit if declared else None)
         run.attempt = attempt
+        run.lease = lease
         run.key = firing_key(job.name, due)
         return run
 
