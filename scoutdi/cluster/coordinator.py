@@ -4,7 +4,7 @@ import math
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextlib import contextmanager, suppress
 
 from scoutdi.cluster.acquisition import POLL_SECONDS, FiringAcquirer
 from scoutdi.cluster.celery_queues import CelerySender
@@ -143,7 +143,7 @@ class Coordinator:
         while not self._is_closed:
             self._is_woken = False
             try:
-                with self._fitting_patience():
+                with self._store.impatient(is_retry=self.outage.is_ongoing):
                     self._run_cycle()
             except Exception as error:
                 is_first_failure = not self.outage.is_ongoing
@@ -162,10 +162,6 @@ class Coordinator:
         finally:
             self._final_report_done.set()
             self._exit_hooks.discard(self._on_process_exit)
-
-    def _fitting_patience(self) -> AbstractContextManager[None]:
-        """Give up early on a first try, whose connection may be dead. Later tries wait for a slow store."""
-        return nullcontext() if self.outage.is_ongoing else self._store.impatient()
 
     def _leave_cluster(self) -> None:
         """Write the last outcomes and cancellations, and hand this process's schedules back."""
@@ -201,7 +197,7 @@ class Coordinator:
                 self._leases.end_orphaned_runs(is_exiting=time.monotonic() >= self._exit_deadline)
                 self._is_woken = False
             try:
-                with self._fitting_patience():
+                with self._store.impatient(is_retry=self.outage.is_ongoing):
                     self._recorder.record()
             except StoreError as error:
                 self.outage.record_failure(error)

@@ -115,7 +115,7 @@ class EventChannel:
                     self.find_position(self._listen_since)
                 with self._event_waiter() as wait:
                     while not self._closed.is_set():
-                        has_more = self._deliver_batch()
+                        has_more = self._deliver_batch(is_retry=outage.is_ongoing)
                         outage.record_success()
                         if not has_more:
                             wait()
@@ -123,9 +123,9 @@ class EventChannel:
                 outage.record_failure(error)
                 self._closed.wait(_RETRY_SECONDS)
 
-    def _deliver_batch(self) -> bool:
+    def _deliver_batch(self, is_retry: bool) -> bool:
         """Deliver the next events from other senders, and return whether there may be more."""
-        with self._store.reading() as connection:
+        with self._store.impatient(is_retry), self._store.reading() as connection:
             if self._generation != self._store.generation:  # A replaced store gives out the same ids again.
                 self._seek_to_last(
                     connection, events.c.id <= self._position, events.c.published_at <= self._published_at

@@ -18,7 +18,8 @@ from scoutdi.cluster.database import Database
 from scoutdi.cluster.deadlines import CALL_SECONDS, Deadline, DeadlineWatchdog
 from scoutdi.loading.postgres_url import connection_parameters
 
-_MAX_PATIENT_CALLS = 9  # At one time. The coordinator's short calls never wait for one of these to end.
+_MAX_PATIENT_CALLS = 8  # At one time. The calls of scoutdi's own threads never wait for one of these to end.
+_SESSION_PATIENCE_SECONDS = 4.0  # For a query that waits for no lock.
 _SERVER_SHARE = 0.9  # The server gives up first, so that its reason reaches the log.
 _DEFAULTS = {
     "connect_timeout": "3",
@@ -80,7 +81,7 @@ class PostgresDatabase(Database):
 
     def ask(self, session: psycopg.Connection[Any], query: Any) -> object:
         """Run a query on a connection from `open_session`, and return its first value, if it has any."""
-        with self._deadline(CALL_SECONDS / 2) as deadline:
+        with self._deadline(_SESSION_PATIENCE_SECONDS) as deadline:
             deadline.watch(session.fileno())
             cursor = session.execute(query)
             return cursor.fetchall()[0][0] if cursor.description else None

@@ -8,6 +8,7 @@ from sqlalchemy import URL, Connection, exc, func, inspect, make_url, select
 
 from scoutdi.cluster import tables
 from scoutdi.cluster.database import Database
+from scoutdi.cluster.deadlines import CALL_SECONDS
 from scoutdi.diagnostics.errors import NewerStoreError, StoreError
 from scoutdi.diagnostics.secrets import scrub
 from scoutdi.loading.cluster import ClusterSettings
@@ -64,9 +65,12 @@ class ClusterStore:
             yield connection if self._has_tables(connection) else None
 
     @contextmanager
-    def impatient(self) -> Iterator[None]:
-        """Make this thread's calls in the block give up early enough for a second try within a lease."""
-        self._current.patience = self._short_patience
+    def impatient(self, is_retry: bool = False) -> Iterator[None]:
+        """Make this thread's calls in the block give up early enough for a second try within a lease.
+
+        A first try may meet a dead connection. A retry has a new one, so it waits for a store that is slow.
+        """
+        self._current.patience = CALL_SECONDS if is_retry else self._short_patience
         try:
             yield
         finally:

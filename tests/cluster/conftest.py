@@ -14,7 +14,8 @@ import sqlalchemy
 import scoutdi
 from scoutdi.app import components_of
 from scoutdi.cluster.cluster import stored_history
-from tests.cluster.servers import Postgres, Redis
+from tests.cluster.proxy import Proxy
+from tests.cluster.servers import PgBouncer, Postgres, Redis
 from tests.support import eventually, unavailable
 
 
@@ -24,6 +25,20 @@ def postgres():
         unavailable("the tests' PostgreSQL listens on a Unix socket")
     with Postgres() as server:
         yield server
+
+
+@pytest.fixture
+def pgbouncer(postgres):
+    if not PgBouncer.program:
+        unavailable("pgbouncer is not installed")
+    with PgBouncer(postgres) as pooler:
+        yield pooler
+
+
+@pytest.fixture
+def proxy(postgres):
+    with Proxy.to_postgres(postgres) as proxy:
+        yield proxy
 
 
 @pytest.fixture

@@ -70,6 +70,27 @@ def fail():
     raise ValueError("out of paper")
 
 
+def succeed_at(attempt: int):
+    note("start")
+    if scoutdi.current_job().attempt < attempt:
+        raise OSError("not yet")
+
+
+class Ledger:
+    def commit(self):
+        note("committed")
+
+    def rollback(self):
+        note("rolled back")
+
+
+def book(app: scoutdi.App):
+    """Commits as soon as the test writes a file, whether or not the run is cancelled."""
+    with app.transaction() as transaction:
+        transaction.join(Ledger())
+        stuck()
+
+
 class Greeter:
     def greet(self, whom):
         return f"hello {whom}"

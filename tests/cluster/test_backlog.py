@@ -1,0 +1,46 @@
+"""Many jobs that are due at once."""
+
+import threading
+from datetime import timedelta
+
+import scoutdi
+from tests.support import eventually
+
+
+def test_more_jobs_than_fit_one_transaction_all_run_once(cluster):
+    ran = []
+    cluster.project.define(mail=lambda: ran.append(scoutdi.current_job().name))
+    names = sorted(f"job{number}" for number in range(2100))
+    cluster.write("jobs:\n" + "".join(f"  {name}: {{run: 'm:mail', persistent: true}}\n" for name in names))
+    assert cluster.start().jobs.wait(timeout=100)
+    assert sorted(ran) == names
+    assert cluster.start().jobs.find() == []
+
+
+def test_the_most_overdue_job_runs_first(cluster, clock):
+    cluster.write("executor: {threads: 1}")
+    with cluster.project.load(clock=clock) as app:
+        for minute in (7, 3, 9, 1, 5):
+            start_in = timedelta(minutes=minute)
+            app.jobs.schedule("sample:tick", name=f"job{10 - minute}", persistent=True, start_in=start_in)
+    clock.advance("1h")
+    cluster.start(clock=clock)
+    clock.advance()
+    assert [note["name"] for note in cluster.notes()] == ["job9", "job7", "job5", "job3", "job1"]
+
+
+def test_a_backlog_behind_a_semaphore_stays_in_the_store_and_holds_up_no_other_job(cluster):
+    gate = threading.Event()
+    cluster.project.define(wait=gate.wait)
+    job = "{run: 'm:wait', persistent: true, semaphore: one}"
+    cluster.write(
+        "semaphores: {one: 1}\njobs:\n" + "".join(f"  job{number}: {job}\n" for number in range(200))
+    )
+    app = cluster.start()
+    try:
+        eventually(lambda: len(app.jobs.find(state="waiting_for_permit")) >= 25)
+        app.jobs.schedule("sample:tick", name="other", persistent=True).result(20)
+        assert len(app.jobs.find(state="pending")) >= 150
+    finally:
+        gate.set()
+    assert app.jobs.wait(timeout=60)

@@ -1,0 +1,158 @@
+"""What a stop, a crash or a new schedule leaves to the next process."""
+
+import signal
+import threading
+from datetime import UTC, datetime, timedelta
+
+import pytest
+
+import scoutdi
+from tests.support import eventually
+
+NOON = datetime(2030, 1, 7, 12, tzinfo=UTC)
+
+
+def job(keys, run="sample:tick"):
+    return f"jobs: {{tick: {{run: '{run}', persistent: true, {keys}}}}}\n"
+
+
+def run_for(cluster, clock, duration):
+    with cluster.project.load(clock=clock):
+        clock.advance(duration)
+
+
+@pytest.fixture
+def attempts(project, clock):
+    """The number and the minute of each attempt of `m:flaky`, which always fails."""
+    made = []
+
+    def flaky():
+        made.append((scoutdi.current_job().attempt, (clock.now() - NOON) / timedelta(minutes=1)))
+        raise OSError("not yet")
+
+    project.define(flaky)
+    return made
+
+
+@pytest.mark.parametrize("on_crash", ["retry", "abandon"])
+def test_attempts_and_their_backoff_survive_restarts(cluster, clock, attempts, on_crash):
+    cluster.write(job(f"retry: {{attempts: 3, backoff: 10m}}, on_crash: {on_crash}", "m:flaky"))
+    for _ in range(10):
+        run_for(cluster, clock, "4m")
+    assert attempts == [(1, 0), (2, 10), (3, 30)]
+    assert [(run["outcome"], run["attempts"], run["error"]) for run in cluster.history()] == [
+        ("failed", 3, "OSError: not yet")
+    ]
+
+
+def test_a_retry_that_is_handed_on_keeps_the_next_firing_waiting(cluster, clock, attempts):
+    cluster.write(job("every: 5m, retry: {attempts: 2, backoff: 12m}", "m:flaky"))
+    run_for(cluster, clock, "1m")
+    run_for(cluster, clock, "12m")
+    assert attempts == [(1, 0), (2, 12), (1, 12)]
+
+
+def test_an_attempt_that_fails_during_the_stop_is_not_the_last(cluster, clock, attempts, caplog):
+    has_begun = threading.Event()
+
+    def fail_late(app: scoutdi.App, jobs: scoutdi.JobManager):
+        has_begun.set()
+        if scoutdi.current_job().attempt == 1:
+            eventually(lambda: jobs.schedule(int).state is scoutdi.JobState.REJECTED)
+        app.call("m:flaky")
+
+    cluster.project.define(fail_late)
+    cluster.write(job("retry: {attempts: 2, backoff: 10m}", "m:fail_late"))
+    with cluster.project.load(clock=clock):
+        assert has_begun.wait(20)
+    assert "ERROR" not in caplog.text
+    run_for(cluster, clock, "1h")
+    assert attempts == [(1, 0), (2, 10)]
+
+
+@pytest.mark.parametrize("signal_number", [signal.SIGTERM, signal.SIGKILL])
+def test_a_backoff_outlasts_its_process(cluster, signal_number):
+    keys = "args: {attempt: 2}, retry: {backoff: 4s}, on_crash: abandon"
+    cluster.write(job(keys, "sample:succeed_at"), lease="1s")
+    (first,) = cluster.spawn().values()
+    failed_at = cluster.notes(at_least=1)[0]["at"]
+    eventually(lambda: cluster.sql("SELECT claimed_at FROM scoutdi_jobs")[0][0] > failed_at * 1e6)
+    first.stop(signal_number)
+    cluster.start()
+    cluster.await_outcomes("succeeded")
+    _, second = cluster.notes()
+    assert second["attempt"] == 2 and second["at"] >= failed_at + 3.9
+    assert [(run["outcome"], run["attempts"]) for run in cluster.history()] == [("succeeded", 2)]
+
+
+def test_a_cancelled_job_makes_no_further_attempt(cluster, clock, attempts):
+    cluster.write()
+    with cluster.project.load(clock=clock) as app:
+        app.jobs.schedule("m:flaky", name="flaky", persistent=True, retry={"backoff": "10m"})
+        clock.advance("1m")
+    app = cluster.start(clock=clock)
+    assert app.jobs.cancel(name="flaky") == 1
+    clock.advance("1h")
+    assert attempts == [(1, 0)] and [run["outcome"] for run in cluster.history()] == ["cancelled"]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "misfire", "expected"),
+    [
+        ("cron: '10,30 * * * *'", "cron: '20,30 * * * *'", "run_once", [30]),
+        ("cron: '10,30,50 * * * *'", "cron: '10,30,40 * * * *'", "run_once", [30]),
+        ("cron: '10,20,40,50 * * * *'", "cron: '15,20,30,40,45 * * * *'", "run_all", [20, 40]),
+        ("cron: '10,30 * * * *'", "cron: '20,40 * * * *'", "run_all", []),
+        ("cron: '10,30 * * * *'", "cron: '20,30 * * * *'", "skip", []),
+        ("cron: '10,30 * * * *'", "cron: '0 14 * * *', timezone: Asia/Kolkata", "run_all", []),
+        ("cron: '10,30 * * * *'", "cron: '0 18 * * *', timezone: Asia/Kolkata", "run_all", [30]),
+        ("every: 10m", "every: 15m", "run_all", [0, 30]),
+        ("every: 10m", "cron: '25,40 * * * *'", "run_once", [0, 40]),
+        ("delay: 10m", "every: 5m", "run_all", [0, 10]),
+        ("every: 2s", "cron: '1/2 * * * * ?'", "run_all", [0]),
+    ],
+)
+def test_a_new_schedule_makes_up_the_missed_firings_that_the_old_one_had_too(
+    cluster, clock, old, new, misfire, expected
+):
+    cluster.write(job(f"{old}, misfire: {misfire}"))
+    run_for(cluster, clock, 0)
+    clock.advance("56m")
+    cluster.write(job(f"{new}, misfire: {misfire}"))
+    run_for(cluster, clock, 0)
+    assert [(note["due"] - NOON.timestamp()) / 60 for note in cluster.notes()] == expected
+    assert "\n" not in cluster.sql("SELECT timing FROM scoutdi_jobs")[0][0]
+
+
+def test_missed_firings_outlast_a_second_change_before_they_are_made_up(cluster, clock):
+    def schedule(app, minutes):
+        app.jobs.schedule(
+            "sample:tick", name="tick", persistent=True, misfire="run_all", cron=f"{minutes} * * * *"
+        )
+
+    cluster.write()
+    app = cluster.start(clock=clock)
+    app.jobs.pause()
+    schedule(app, "10,20,30,40")
+    clock.advance("45m")
+    schedule(app, "5,20,25,30,40,50,55")
+    clock.advance("11m")
+    schedule(app, "10,20,25,40,52,55")
+    app.stop()
+    run_for(cluster, clock, "15m")
+    assert [(note["due"] - NOON.timestamp()) / 60 for note in cluster.notes()] == [20, 40, 55, 70]
+
+
+def test_an_owner_that_wakes_after_its_lease_rolls_back(cluster):
+    jobs = "".join(f"  job{number}: {{run: 'sample:book', persistent: true}}\n" for number in range(8))
+    cluster.write("jobs:\n" + jobs, lease="2s")
+    (owner,) = cluster.spawn().values()
+    cluster.notes(at_least=8)
+    cluster.freeze(owner)
+    cluster.release(attempt=1)
+    cluster.release(attempt=2)
+    cluster.start()
+    cluster.await_outcomes(*["succeeded"] * 8)
+    owner.popen.send_signal(signal.SIGCONT)
+    assert {note["pid"] for note in cluster.notes("rolled back", at_least=8)} == {owner.popen.pid}
+    assert [note["attempt"] for note in cluster.notes("committed")] == [2] * 8
