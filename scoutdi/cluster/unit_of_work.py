@@ -1,6 +1,6 @@
 """Reads, locks and writes the rows of jobs and their firings, within one database transaction."""
 
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import fields
 from datetime import timedelta
@@ -61,6 +61,7 @@ class JobUnitOfWork:
         self.lease_micros = to_micros(store.settings.lease)
         self.loaded_rows: dict[str, JobRow] = {}  # Every row that has been read, by name, with its changes.
         self.claimed_rows: list[JobRow] = []  # Those of which this process has become the owner.
+        self._stored_columns: dict[str, Sequence[object]] = {}  # The same rows, as they were read.
         self._changed: dict[str, JobRow] = {}
         self._firing_updates: dict[tuple[str, int | None], dict[str, Any]] = {}
         self._losses: list[dict[str, Any]] = []
@@ -185,24 +186,36 @@ class JobUnitOfWork:
         """Write the saved rows, the updates to their firings and the lost attempts."""
         for row in self._changed.values():
             row.changed_at = max(row.changed_at + 1, self.db_now)
-        job_updates = [
-            {"of_app": self._app, "of_job": name, **_column_values(row)}
-            for name, row in self._changed.items()
-        ]
         firing_updates = [
             {"of_app": self._app, "of_job": name, "of_firing": due, **update}
             for (name, due), update in self._firing_updates.items()
         ]
-        if job_updates:
-            self._connection.execute(_UPDATE_JOB, job_updates)
+        if self._changed:
+            self._connection.execute(_UPDATE_JOB, self._job_updates())
         if firing_updates:
             self._connection.execute(_UPDATE_FIRING, firing_updates)
         if self._losses:
             self._connection.execute(self._store.database.insert_if_absent(losses), self._losses)
 
+    def _job_updates(self) -> list[dict[str, object]]:
+        """Return the parameters that update the saved rows, without the columns that have changed in none."""
+        rows = {name: _column_values(row) for name, row in self._changed.items()}
+        columns = {
+            column
+            for name, values in rows.items()
+            for (column, value), stored in zip(values.items(), self._stored_columns[name], strict=True)
+            if value != stored
+        }
+        return [
+            {"of_app": self._app, "of_job": name, **{column: values[column] for column in columns}}
+            for name, values in rows.items()
+        ]
+
     def _select(self, statement: Any, **parameters: object) -> list[JobRow]:
         result = self._connection.execute(statement, {"app": self._app, **parameters})
-        rows = [_row_of(columns) for columns in result.all()]
+        stored = result.all()
+        rows = [_row_of(columns) for columns in stored]
+        self._stored_columns.update((columns[0], columns) for columns in stored)
         self.loaded_rows.update((row.name, row) for row in rows)
         return rows
 
