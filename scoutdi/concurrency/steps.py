@@ -75,14 +75,14 @@ def run(steps: Steps[T], loop: AppLoop) -> T:
     return value  # type: ignore[no-any-return]
 
 
-async def arun(steps: Steps[T]) -> T:
-    """Run the steps to their end, awaiting each suspension, and return their result."""
+async def arun(steps: Steps[T], wait: Callable[[Suspension], Awaitable[object]] | None = None) -> T:
+    """Run the steps to their end, and return their result. Await each suspension, through `wait` if given."""
     stack = [steps]
     suspension, value = _advance(stack, None, None)
     while suspension:
         error = None
         try:
-            value = await suspension.wait()
+            value = await (wait(suspension) if wait else suspension.wait())
         except BaseException as raised:
             error = raised
         suspension, value = _advance(stack, value, error)
