@@ -1,215 +1,112 @@
-"""Transactions, whose members commit or roll back together, and the blocks that begin or join them."""
+"""Tracks which transaction the running code is in, and provides the blocks that begin, join and end one."""
 
-import inspect
-from collections import defaultdict
+import asyncio
 from collections.abc import Callable
+from concurrent import futures
 from contextvars import ContextVar, Token
+from dataclasses import dataclass
 from functools import partial
 from types import TracebackType
 from typing import Any, Generic, Literal, TypeVar, cast, get_args
 
 from scoutdi.concurrency.context_vars import reset
-from scoutdi.concurrency.loop import AppLoop
-from scoutdi.concurrency.steps import Blocking, Steps, arun, call, run
-from scoutdi.context.monitor import check_fence
-from scoutdi.context.run_context import CURRENT_CONTEXT
+from scoutdi.concurrency.loop import AppLoop, running_loop
+from scoutdi.concurrency.steps import Blocking, Steps, arun, run
+from scoutdi.concurrency.uninterrupted import Uninterrupted
+from scoutdi.context.managed_transaction import Hook, ManagedTransaction, Phase, Transaction
 from scoutdi.diagnostics.errors import InvalidValueError, TransactionError
 from scoutdi.diagnostics.problems import suggest
 
+__all__ = [
+    "ManagedTransaction",
+    "Phase",
+    "Transaction",
+    "TransactionBlock",
+    "TransactionMode",
+    "Transactions",
+]
+
 TransactionMode = Literal["required", "requires_new", "mandatory", "supports", "not_supported", "never"]
 """How a block or a call relates to a transaction that is open already. See `App.transaction`."""
-Phase = Literal["before_commit", "after_commit", "after_rollback", "after_completion"]
-Hook = Callable[[bool], Steps[object]]  # The argument says whether the transaction is async.
 
-M = TypeVar("M")
+_SUSPENDING_MODES = ("requires_new", "not_supported")
+# How long a block waits for the commit of its inherited transaction. The commit may be waiting for the block.
+_COMMIT_WAIT_SECONDS = 5.0
+
+T = TypeVar("T")
 T_co = TypeVar("T_co", covariant=True)
 
 
-class Transaction:
-    """A unit of work whose members commit when its block ends, or roll back if the block raises.
+@dataclass(slots=True, eq=False)
+class Binding:
+    """Ties code to a transaction. The tasks and threads that copy the code's context variables share it.
 
-    Get one from `with app.transaction() as transaction`, or inject `Transaction`.
-
-    Members commit one after another, in the order in which they joined. That is not atomic: if a commit
-    fails, the members before it stay committed, and the others roll back.
+    Attributes:
+        transaction: The transaction, which may have ended since.
+        is_part_of_commit: The code was called by the `prepare` or `commit` of a member.
+        unused_token: Undoes the binding, if its block was left in another context than it was entered in.
     """
 
-    def __init__(self, is_async: bool) -> None:
-        self._is_async = is_async
-        self._active = True
-        self._members: dict[int, tuple[Any, bool]] = {}  # id(member): (member, is two-phase)
-        self._rollback_only = False
-
-    def join(self, member: M, *, two_phase: bool = False) -> M:
-        """Make an object a member of this transaction. A member that joins twice still commits once.
-
-        Args:
-            member: Any object with the methods `commit` and `rollback`. They may be async if the
-                transaction is async, as one from `async with` is.
-            two_phase: Call the member's `prepare()` before any member commits. If that raises or
-                returns False, no member commits.
-
-        Returns:
-            `member` itself.
-
-        Raises:
-            TransactionError: The transaction has ended, the member lacks one of the methods, or the
-                member is async and the transaction is not.
-        """
-        name = type(member).__name__
-        if not self._active:
-            raise TransactionError(f"{name} cannot join a transaction that has ended")
-        methods = ("commit", "rollback", "prepare") if two_phase else ("commit", "rollback")
-        for method in methods:
-            function = getattr(member, method, None)
-            if not callable(function):
-                raise TransactionError(f"{name} cannot join the transaction: it has no {method}()")
-            if inspect.iscoroutinefunction(function) and not self._is_async:
-                raise TransactionError(
-                    f"{name} commits asynchronously, so the transaction must begin with 'async with'"
-                )
-        _, was_two_phase = self._members.get(id(member), (None, False))
-        self._members[id(member)] = (member, two_phase or was_two_phase)
-        return member
-
-    def set_rollback_only(self) -> None:
-        """Make the transaction roll back when its block ends, without raising an exception."""
-        self._rollback_only = True
-
-
-class ManagedTransaction(Transaction):
-    """The implementation of `Transaction`, with the attributes and methods that only scoutdi uses."""
-
-    def __init__(self, is_async: bool) -> None:
-        super().__init__(is_async)
-        self._inner_failure: BaseException | None = None
-        self._hooks: defaultdict[Phase, list[Hook]] = defaultdict(list)
-        # The beans of the `transaction` scope, and the function that destroys them. The container sets both.
-        self.beans: Any = None
-        self.close_beans: Callable[[BaseException | None], Steps[None]] | None = None
-
-    @property
-    def is_active(self) -> bool:
-        return self._active
-
-    def add_hook(self, phase: Phase, hook: Hook) -> None:
-        self._hooks[phase].append(hook)
-
-    def record_inner_failure(self, error: BaseException) -> None:
-        """Record that a block which joined this transaction has raised, so that it can no longer commit."""
-        self._inner_failure = self._inner_failure or error
-
-    def complete(
-        self, error: BaseException | None, handle_error: Callable[[BaseException], None]
-    ) -> Steps[None]:
-        """End the transaction: commit or roll back, destroy its beans, then run the `after_*` hooks.
-
-        `error` is the exception that left the block, if any. A failure to commit is raised. Later
-        exceptions cannot change the outcome, so they go to `handle_error`.
-        """
-        failure = None
-        try:
-            if error is None:
-                yield self._commit()
-        except BaseException as raised:
-            failure = raised
-        self._active = False
-        late_errors = yield self._roll_back()
-        cause = error or failure
-        phase: Phase = "after_rollback" if cause or self._rollback_only else "after_commit"
-        hooks = [*self._hooks.pop(phase, ()), *self._hooks.pop("after_completion", ())]
-        follow_ups: list[Steps[object]] = [self.close_beans(cause)] if self.close_beans else []
-        follow_ups += [hook(self._is_async) for hook in hooks]
-        for steps in follow_ups:
-            try:
-                yield steps
-            except Exception as raised:
-                late_errors.append(raised)
-        for late_error in late_errors:
-            if isinstance(late_error, Exception):
-                yield Blocking(partial(handle_error, late_error))
-            else:  # Such as KeyboardInterrupt, which has to reach the caller.
-                failure = late_error
-        if failure is not None:
-            raise failure
-
-    def _commit(self) -> Steps[None]:
-        """Run the `before_commit` hooks, prepare the two-phase members, then commit each member.
-
-        A member is removed once it has committed, so those that remain are the ones to roll back.
-        """
-        hooks = self._hooks["before_commit"]
-        while hooks and not self._rollback_only and self._inner_failure is None:
-            yield hooks.pop(0)(self._is_async)
-        if self._rollback_only:
-            return
-        if self._inner_failure is not None:
-            message = "the transaction was rolled back, because a block inside it failed"
-            raise TransactionError(message) from self._inner_failure
-        for member, two_phase in list(self._members.values()):
-            if two_phase and (yield call(member.prepare, "prepare()")) is False:
-                raise TransactionError(
-                    f"the transaction was rolled back: {type(member).__name__} is not prepared"
-                )
-        if context := CURRENT_CONTEXT.get():
-            check_fence(context.monitor)
-        committed: list[str] = []
-        while self._members:
-            key, (member, _) = next(iter(self._members.items()))
-            try:
-                yield call(member.commit, "commit()")
-            except Exception as error:
-                if not committed:
-                    raise
-                raise TransactionError(
-                    f"{type(member).__name__} failed to commit after {', '.join(committed)} had committed; "
-                    "that work stays, and the rest was rolled back"
-                ) from error
-            committed.append(type(member).__name__)
-            del self._members[key]
-
-    def _roll_back(self) -> Steps[list[BaseException]]:
-        """Roll back the members that have not committed, newest first, and return what they raised."""
-        failures = []
-        while self._members:
-            _, (member, _) = self._members.popitem()
-            try:
-                yield call(member.rollback, "rollback()")
-            except BaseException as failure:
-                failures.append(failure)
-        return failures
+    transaction: ManagedTransaction
+    is_part_of_commit: bool = False
+    unused_token: "Token[Binding | None] | None" = None
 
 
 class Transactions:
     """Tracks the current transaction of one app, and creates transaction blocks.
+
+    A task or thread may outlive the transaction that it has inherited. After a commit, it simply has no
+    transaction. After a rollback, what it goes on to do is the rest of work that was undone, so every method
+    here that looks for a transaction raises `TransactionError`.
 
     `handle_error` gets the exceptions that happen after a transaction's outcome is decided.
     """
 
     def __init__(self, loop: AppLoop, handle_error: Callable[[BaseException], None]) -> None:
         self.loop = loop
-        self.context_var: ContextVar[ManagedTransaction | None] = ContextVar(
-            "scoutdi.transaction", default=None
-        )
+        self.context_var: ContextVar[Binding | None] = ContextVar("scoutdi.transaction", default=None)
         self.handle_error = handle_error
 
+    def binding(self) -> Binding | None:
+        """Return the caller's binding to a transaction that is open or committing, or None."""
+        binding = self.context_var.get()
+        if binding is None or not binding.transaction.has_ended:
+            return binding
+        if binding.unused_token:
+            try:
+                self.context_var.reset(binding.unused_token)
+            except (ValueError, RuntimeError):  # This is not the context that entered the block.
+                pass
+            else:
+                return self.binding()
+        if binding.transaction.has_rolled_back:
+            raise TransactionError(
+                "the transaction that this task or thread inherited has been rolled back; for work that "
+                "should go on regardless, use the mode 'requires_new' or 'not_supported'"
+            )
+        return None
+
     def current(self) -> ManagedTransaction | None:
-        """Return the open transaction, or None."""
-        transaction = self.context_var.get()
-        # A task may outlive the transaction that it inherited.
-        return transaction if transaction is not None and transaction.is_active else None
+        """Return the open transaction, or None. During its commit, it is open only to its members."""
+        binding = self.binding()
+        if binding is None:
+            return None
+        if binding.transaction.is_open or binding.is_part_of_commit:
+            return binding.transaction
+        return None
 
     def require(self, needed_by: str = "Transaction") -> Transaction:
         """Return the open transaction, or raise a `TransactionError` that names `needed_by`."""
         if (transaction := self.current()) is None:
-            raise TransactionError(f"{needed_by} needs a transaction; use 'with app.transaction():'")
+            raise _missing_transaction_error(needed_by)
         return transaction
 
     def defer(self, phase: Phase, hook: Hook) -> bool:
-        """Add a hook to the open transaction. Return False, and do nothing, if no transaction is open."""
-        if transaction := self.current():
-            transaction.add_hook(phase, hook)
-        return transaction is not None
+        """Add a hook to the caller's transaction. Return False, and do nothing, if it has none."""
+        while binding := self.binding():  # Twice, if another thread ends the transaction just now.
+            if binding.transaction.add_hook(phase, hook):
+                return True
+        return False
 
     def block(self, mode: str) -> "TransactionBlock[Any]":
         """Return a context manager for the mode, or raise `InvalidValueError` if there is no such mode."""
@@ -219,6 +116,69 @@ class Transactions:
             )
         return TransactionBlock(self, mode)
 
+    def complete(self, transaction: ManagedTransaction, error: BaseException | None) -> Steps[None]:
+        """End the transaction. `error` is the exception that left its block, if any.
+
+        A failure to commit is raised. A cancellation or an interrupt can stop only the `before_commit` hooks.
+        One that comes later is raised once everything else is done.
+        """
+        try:
+            if error is None:
+                yield transaction.before_commit()
+            yield Uninterrupted(self._end(transaction, error), self.handle_error)
+        except BaseException as raised:
+            if transaction.is_open:
+                yield Uninterrupted(self._end(transaction, raised))
+            elif transaction.has_committed:
+                raised.add_note("The transaction has committed.")
+            raise
+
+    def _end(self, transaction: ManagedTransaction, error: BaseException | None) -> Steps[None]:
+        """Commit or roll back, destroy the transaction's beans, then run the `after_*` hooks."""
+        failure = None
+        if error is None:
+            try:
+                yield self._bound(Binding(transaction, is_part_of_commit=True), transaction.commit())
+            except BaseException as raised:
+                failure = raised
+        yield self._bound(None, self._clean_up(transaction, error or failure))
+        if failure is not None:
+            raise failure
+
+    def _clean_up(self, transaction: ManagedTransaction, error: BaseException | None) -> Steps[None]:
+        """Do all that follows the outcome. Exceptions cannot change it, so they go to `handle_error`."""
+        late_errors = yield transaction.roll_back()
+        follow_ups = transaction.follow_ups(error)
+        if successor := transaction.successor:
+            reason = None
+            if transaction.has_rolled_back:
+                reason = error or TransactionError("the transaction was rolled back")
+            follow_ups.insert(0, self._bound(Binding(successor), self.complete(successor, reason)))
+        for steps in follow_ups:
+            try:
+                yield steps
+            except GeneratorExit:
+                raise
+            except BaseException as raised:
+                late_errors.append(raised)
+        interruption = None
+        for late_error in late_errors:
+            if isinstance(late_error, Exception):
+                yield Blocking(partial(self.handle_error, late_error))
+            else:  # Such as KeyboardInterrupt, which has to reach the caller.
+                interruption = late_error
+        if interruption is not None:
+            raise interruption
+
+    def _bound(self, binding: Binding | None, steps: Steps[T]) -> Steps[T]:
+        """Run the steps with this binding."""
+        token = self.context_var.set(binding)
+        try:
+            result: T = yield steps
+            return result
+        finally:
+            reset(self.context_var, token)
+
 
 class TransactionBlock(Generic[T_co]):
     """The context manager that `App.transaction` returns. Its mode says how it treats an open transaction."""
@@ -226,42 +186,81 @@ class TransactionBlock(Generic[T_co]):
     def __init__(self, transactions: Transactions, mode: str) -> None:
         self._transactions = transactions
         self._mode = mode
-        self._joined: ManagedTransaction | None = None
-        self._begun: ManagedTransaction | None = None
-        self._token: Token[ManagedTransaction | None] | None = None
+        self._binding: Binding | None = None
+        self._is_owner = False
+        self._token: Token[Binding | None] | None = None
 
     def enter(self, is_async: bool) -> T_co:
         """Begin, join or suspend a transaction as the mode says. Return the block's transaction, or None."""
-        current = self._transactions.current()
         mode = self._mode
-        self._joined = self._begun = None
-        if mode == "mandatory":
-            self._transactions.require("the mode 'mandatory'")
-        if mode == "never" and current:
-            raise TransactionError("the mode 'never' forbids a transaction, and one is open")
-        if mode == "requires_new" or (mode == "required" and current is None):
-            self._begun = ManagedTransaction(is_async)
-        elif mode != "not_supported":
-            self._joined = current
-        self._token = self._transactions.context_var.set(self._begun or self._joined)
-        return cast(T_co, self._begun or self._joined)
+        binding = None if mode in _SUSPENDING_MODES else self._join()
+        if mode == "mandatory" and binding is None:
+            raise _missing_transaction_error("the mode 'mandatory'")
+        self._is_owner = binding is None and mode in ("required", "requires_new")
+        if self._is_owner:
+            binding = Binding(ManagedTransaction(is_async))
+        self._binding = binding
+        self._token = self._transactions.context_var.set(binding)
+        return cast(T_co, binding.transaction if binding else None)
 
     def leave(self, error: BaseException | None) -> Steps[None]:
         """Complete a transaction that this block began, or pass the block's error to one that it joined."""
         try:
-            if self._begun:
-                yield self._begun.complete(error, self._transactions.handle_error)
-            elif self._joined and error is not None:
-                self._joined.record_inner_failure(error)
+            if self._binding is None:
+                return
+            transaction = self._binding.transaction
+            if self._is_owner:
+                yield self._transactions.complete(transaction, error)
+                return
+            # Read first: once this block has left, a rollback is no longer its concern.
+            was_rolled_back = transaction.has_rolled_back
+            transaction.leave_block(error)
+            if was_rolled_back and error is None:
+                raise TransactionError(
+                    "the transaction that this block joined was rolled back while the block was open; wait "
+                    "for the block before the transaction ends, or use the mode 'requires_new'"
+                )
         finally:
-            reset(self._transactions.context_var, self._token)
+            self._unbind()
+
+    def _join(self) -> Binding | None:
+        """Join the caller's transaction and return the block's binding, or None if there is none to join."""
+        while outer := self._transactions.binding():  # Twice, if another thread ends it just now.
+            if self._mode == "never":
+                raise TransactionError("the mode 'never' forbids a transaction, and one is open")
+            if transaction := outer.transaction.enter_block(outer.is_part_of_commit):
+                return Binding(transaction, outer.is_part_of_commit)
+        return None
+
+    def _unbind(self) -> None:
+        """Restore the binding that the block found."""
+        variable, token = self._transactions.context_var, self._token
+        assert token
+        outer = token.old_value
+        if variable.get() is not self._binding and isinstance(outer, Binding) and outer.transaction.has_ended:
+            return  # A generator has kept this block open for longer than the block around it.
+        try:
+            variable.reset(token)
+        except ValueError:  # Left in another context, as when asyncio closes an abandoned generator.
+            if self._binding:
+                self._binding.unused_token = token
+
+    def _commit_to_wait_for(self) -> futures.Future[None] | None:
+        """Return the running commit of an inherited transaction, as its outcome decides what a block does."""
+        outer = None if self._mode in _SUSPENDING_MODES else self._transactions.binding()
+        if outer is None or outer.is_part_of_commit:
+            return None
+        return outer.transaction.pending_commit()
 
     def __enter__(self) -> T_co:
         """Return the block's transaction, or None if the mode runs the block without one.
 
         Raises:
-            TransactionError: The mode is `mandatory` and no transaction is open, or `never` and one is.
+            TransactionError: The mode is `mandatory` and no transaction is open, or `never` and one is. Or
+                the task has inherited a transaction that has rolled back, and the mode does not suspend it.
         """
+        if (commit := self._commit_to_wait_for()) and not running_loop():
+            futures.wait([commit], _COMMIT_WAIT_SECONDS)
         return self.enter(is_async=False)
 
     def __exit__(self, kind: object, error: BaseException | None, trace: TracebackType | None) -> None:
@@ -269,7 +268,13 @@ class TransactionBlock(Generic[T_co]):
         run(self.leave(error), self._transactions.loop)
 
     async def __aenter__(self) -> T_co:
+        if commit := self._commit_to_wait_for():
+            await asyncio.wait([asyncio.wrap_future(commit)], timeout=_COMMIT_WAIT_SECONDS)
         return self.enter(is_async=True)
 
     async def __aexit__(self, kind: object, error: BaseException | None, trace: TracebackType | None) -> None:
         await arun(self.leave(error))
+
+
+def _missing_transaction_error(needed_by: str) -> TransactionError:
+    return TransactionError(f"{needed_by} needs a transaction; use 'with app.transaction():'")

@@ -12,7 +12,7 @@ from scoutdi.beans.markers import Qualifier
 from scoutdi.beans.planning.plan import Plan
 from scoutdi.concurrency.steps import Steps, arun, call, run
 from scoutdi.context.transactions import Transactions
-from scoutdi.diagnostics.errors import InvalidTypeError
+from scoutdi.diagnostics.errors import InvalidTypeError, TransactionError
 from scoutdi.values.hints import is_subclass
 
 Listener = Callable[[object], None]
@@ -74,7 +74,11 @@ class EventDispatcher:
         for event_type, listener in list(self.listeners):
             if isinstance(event, event_type):
                 listener(event)
-        for observer in self.observers_of(type(event)):
+        observers = self.observers_of(type(event))
+        for observer in observers:
+            if observer.during and observer.qualifiers <= qualifiers and not _is_built_in(event):
+                self._transactions.binding()  # After a rollback it raises, before any observer is called.
+        for observer in observers:
             if not observer.qualifiers <= qualifiers:
                 continue
             if observer.during and self._defer(observer, event):
@@ -95,7 +99,12 @@ class EventDispatcher:
 
     def _defer(self, observer: Observer, event: object) -> bool:
         """Postpone the observer until its phase of the current transaction. Return False if none is open."""
-        return self._transactions.defer(observer.during, partial(self._notify, observer, event))
+        try:
+            return self._transactions.defer(observer.during, partial(self._notify, observer, event))
+        except TransactionError:
+            if _is_built_in(event):  # What it reports, such as a reload, is not undone by a rollback.
+                return False
+            raise
 
     def _notify(self, observer: Observer, event: object, is_async: bool) -> Steps[None]:
         """Call one observer or submit it as a job, unless its bean is absent."""
@@ -113,9 +122,8 @@ class EventDispatcher:
             return
         # When scoutdi makes the call, the user has no way to choose `afire`. So a coroutine that would block
         # the app's loop runs as a job.
-        is_built_in = type(event).__module__.startswith("scoutdi.")
         is_after_transaction = observer.during not in (None, "before_commit")
-        is_fired_by_scoutdi = is_built_in or is_after_transaction
+        is_fired_by_scoutdi = _is_built_in(event) or is_after_transaction
         must_block = observer.call.is_async and not is_async
         if observer.in_job or (is_fired_by_scoutdi and must_block and container.loop.is_current()):
             self._run_as_job(observer.call, event)
@@ -147,6 +155,7 @@ class Events:
 
         Raises:
             EventLoopError: An observer is a coroutine, and this is the app's event loop. Use `afire` there.
+            TransactionError: An observer has `during`, and this task's inherited transaction has rolled back.
         """
         self._dispatcher.fire_now(event, _qualifier_names(qualifiers))
 
@@ -167,8 +176,13 @@ class Events:
             InvalidTypeError: The event is any other object, or could not be read back from its JSON.
             ScopeError: The app is not running.
             StoreError: The store cannot be reached. No process gets the event, not even this one.
+            TransactionError: The transaction that this task has inherited has rolled back.
         """
         self._publish(event)
+
+
+def _is_built_in(event: object) -> bool:
+    return type(event).__module__.startswith("scoutdi.")
 
 
 def _qualifier_names(qualifiers: Sequence[str | Qualifier]) -> frozenset[str]:
