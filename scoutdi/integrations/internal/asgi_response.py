@@ -4,9 +4,11 @@ The scope ends before the response is complete, so that a cleanup that fails, su
 still turn the response into an error. The outer middleware is in `asgi_context`.
 """
 
+import asyncio
 import json
 import sys
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -156,6 +158,13 @@ class _AsgiResponse:
                 await self._request_state.aend_scope()
             except Exception as failure:
                 self.failure = failure
+                raise
+            except asyncio.CancelledError:
+                # It came during the cleanup. If that has committed, a client that is still there has to know.
+                if not self._request_state.has_cleanup_failed:
+                    self._buffered.append(message)
+                    with suppress(Exception):  # The client has gone, and the cancellation has to go on.
+                        await self._flush()
                 raise
         elif message_type == "http.response.body" and self._bytes_left is not None:
             self._bytes_left -= len(message.get("body", b""))

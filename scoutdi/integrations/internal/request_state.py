@@ -1,9 +1,8 @@
 """The state of one web request, for ASGI and WSGI alike: its run context and its scopes."""
 
-import asyncio
 from collections.abc import Awaitable, Callable, Hashable, Mapping
-from contextlib import suppress
 from contextvars import Context, ContextVar
+from functools import partial
 from typing import TYPE_CHECKING, Any, TypedDict
 
 from scoutdi.app import App, components_of
@@ -11,7 +10,8 @@ from scoutdi.beans.container.instance_cache import raise_failures, run_cleanups
 from scoutdi.beans.container.scopes import KeyedScope, Scope, new_request_scope
 from scoutdi.concurrency.context_vars import reset
 from scoutdi.concurrency.loop import running_loop
-from scoutdi.concurrency.steps import Steps, arun, call, run
+from scoutdi.concurrency.steps import Await, Steps, awaited, call, run
+from scoutdi.concurrency.uninterrupted import Uninterrupted
 from scoutdi.context.run_context import CURRENT_CONTEXT, ContextChanges, copy_context
 from scoutdi.diagnostics.errors import (
     AccessDeniedError,
@@ -21,7 +21,7 @@ from scoutdi.diagnostics.errors import (
     VetoError,
 )
 from scoutdi.diagnostics.problems import with_article
-from scoutdi.diagnostics.secrets import scrub
+from scoutdi.diagnostics.secrets import get_logger, scrub
 from scoutdi.integrations.internal.headers import correlation_id_for, locale_for
 
 if TYPE_CHECKING:
@@ -32,6 +32,8 @@ REQUEST_STATE_KEY = "scoutdi.request_state"
 CLIENT_CLOSED_REQUEST = 499  # The status that nginx logs for a disconnect. No client ever sees it.
 
 CURRENT_REQUEST: ContextVar["RequestState | None"] = ContextVar("scoutdi.request_state", default=None)
+
+_log = get_logger("scoutdi.web")
 
 
 class Hooks(TypedDict, total=False):
@@ -80,6 +82,7 @@ class RequestState:
         self.scope = new_request_scope(components.container)
         self.error: BaseException | None = None  # What the route raised, even if the framework handled it.
         self.has_scope_ended = False
+        self.has_cleanup_failed = False
         self.is_closing = False  # The web app has closed its WebSocket, so a disconnect is expected.
         self.was_abandoned = False
         self.loop = running_loop()  # The event loop of an ASGI request.
@@ -186,37 +189,44 @@ class RequestState:
         Context().run(self.scope.__enter__)
 
     async def _aclose_scope(self, error: BaseException | None) -> None:
-        """Close the request scope, and destroy each bean in the thread that created it."""
+        """Close the request scope. A cleanup may be a commit, so a cancellation is raised only afterwards."""
+        if self.scope.cleanups:
+            await Uninterrupted(self._destroy_beans(error), _log_failed_cleanup).wait()
+        else:
+            self._close_empty_scope(error)
+
+    def _destroy_beans(self, error: BaseException | None) -> Steps[None]:
+        """Destroy each bean in the thread that created it, and close the request scope."""
         failures: list[BaseException] = []
         while self.scope.cleanups:
             cleanup = self.scope.cleanups.pop()
-            definition = cleanup[1]
             steps = run_cleanups([cleanup], error)
             if self.thread and self.thread.has_created(cleanup):
-                failures += await await_uncancellable(
-                    self.thread.submit_async(run, steps, self.components.loop)
-                )
-            elif definition.destroys_async:
-                failures += await await_uncancellable(arun(steps))
+                in_thread = partial(self.thread.submit_async, run, steps, self.components.loop)
+                failures += yield Await(in_thread, "The cleanup of a request")
             else:
-                failures += await arun(steps)
+                failures += yield steps
+        self._close_empty_scope(error)
+        self.has_cleanup_failed = bool(failures)
+        raise_failures(failures, "ending the request failed")
+
+    def _close_empty_scope(self, error: BaseException | None) -> None:
         self.components.container.scopes.open_requests.discard(self.scope)
         self.scope.__exit__(None, error, None)
         if self.thread:
             self.thread.release()
-        raise_failures(failures, "ending the request failed")
+
+
+def _log_failed_cleanup(failure: Exception) -> None:
+    _log.error("A request was cancelled, and its cleanup failed", exc_info=failure)
 
 
 async def await_uncancellable(awaitable: Awaitable[Any]) -> Any:
-    """Await `awaitable` to its end, even if the caller is cancelled.
+    """Await `awaitable` to its end. If the caller is cancelled meanwhile, raise that afterwards.
 
     Servers cancel a request whose client has disconnected, and anyio then cancels each further `await`.
     """
-    task = asyncio.ensure_future(awaitable)
-    while not task.done():
-        with suppress(asyncio.CancelledError):
-            await asyncio.wait([task])
-    return task.result()
+    return await Uninterrupted(awaited(awaitable, "A part of a request")).wait()
 
 
 def current_request_state(needed_by: str) -> RequestState:
