@@ -151,11 +151,19 @@ class ManagedTransaction(Transaction):
             return self.successor.enter_block(is_part_of_commit=False)
 
     def leave_block(self, error: BaseException | None) -> None:
-        """Count a joined block as left. After a block that has raised, the transaction cannot commit."""
+        """Count a joined block as left. After a block that has raised, the transaction cannot commit.
+
+        Raise `TransactionError` if the block has succeeded, but its work has been rolled back.
+        """
         with self._lock:
             self._open_blocks -= 1
             if self._inner_failure is None:
                 self._inner_failure = error
+            if self.has_rolled_back and error is None:
+                raise TransactionError(
+                    "the transaction that this block joined was rolled back while the block was open; wait "
+                    "for the block before the transaction ends, or use the mode 'requires_new'"
+                )
 
     def before_commit(self) -> Steps[None]:
         """Run the `before_commit` hooks, for as long as the transaction can still commit."""
@@ -169,10 +177,12 @@ class ManagedTransaction(Transaction):
         A member is removed once it has committed, so those that remain are the ones to roll back.
         """
         with self._lock:
-            if not self._may_commit():
-                return
-            self._state = "committing"
-            self.has_begun_commit = True
+            try:
+                self.has_begun_commit = self._may_commit()
+            finally:  # Under the lock, so that a block in another thread cannot leave as if all were well.
+                self._state = "committing" if self.has_begun_commit else "rolled_back"
+        if not self.has_begun_commit:
+            return
         for member, two_phase in list(self._members.values()):
             if two_phase and (yield call(member.prepare, "prepare()")) is False:
                 raise TransactionError(
@@ -204,7 +214,7 @@ class ManagedTransaction(Transaction):
     def roll_back(self) -> Steps[list[BaseException]]:
         """Unless all have committed, roll the other members back, newest first. Return what they raised."""
         with self._lock:
-            if not self.has_committed:
+            if not self.has_ended:
                 self._end("rolled_back")
         failures = []
         while self._members:

@@ -206,20 +206,10 @@ class TransactionBlock(Generic[T_co]):
     def leave(self, error: BaseException | None) -> Steps[None]:
         """Complete a transaction that this block began, or pass the block's error to one that it joined."""
         try:
-            if self._binding is None:
-                return
-            transaction = self._binding.transaction
-            if self._is_owner:
-                yield self._transactions.complete(transaction, error)
-                return
-            # Read first: once this block has left, a rollback is no longer its concern.
-            was_rolled_back = transaction.has_rolled_back
-            transaction.leave_block(error)
-            if was_rolled_back and error is None:
-                raise TransactionError(
-                    "the transaction that this block joined was rolled back while the block was open; wait "
-                    "for the block before the transaction ends, or use the mode 'requires_new'"
-                )
+            if self._binding and self._is_owner:
+                yield self._transactions.complete(self._binding.transaction, error)
+            elif self._binding:
+                self._binding.transaction.leave_block(error)
         finally:
             self._unbind()
 
