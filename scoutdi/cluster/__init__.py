@@ -8,15 +8,17 @@ time of a job's schedule. A declared job comes from the manifest, while a job fr
 The app talks to `cluster.Cluster`, which imports SQLAlchemy and connects only once a store is needed. The
 code for jobs has four layers, from the bottom up:
 
-- The database. `tables` is the schema. `store` has the connections, and the differences between SQLite
-  and PostgreSQL.
-- A job's row. `job_row` has its columns and the schedule arithmetic, and `job_json` has the formats of its
-  JSON columns. `unit_of_work` locks rows and writes them back. `transitions` has the rules by which a locked
-  row changes.
+- The database. `tables` is the schema, and every call goes through `store`. Behind that is a `database`:
+  `sqlite` with its `fork_gate`, or `postgres` with its `postgres_driver` and `deadlines`.
+- A job's row. `job_row` has its columns and the schedule arithmetic, which `catch_up` extends to a changed
+  schedule. `job_json` has the formats of its JSON columns. `unit_of_work` locks rows and writes them back.
+  `transitions` has the rules by which a locked row changes.
 - This process's state. `job_cache` is the scheduler's persistence backend. It has one entry (`job_entries`)
-  for each job, with a copy of the job's row. `leases` tracks the firings that this process owns.
+  for each job, with a copy of the job's row. `due_index` orders the entries by due time, and `leases` tracks
+  the firings that this process owns. Nothing that happens in each cycle may look at every job.
 - The coordinator's thread. `coordinator` is the loop that keeps the cache and the store in step. In each
-  cycle it has `acquisition` claim and launch the firings that are due.
+  cycle, `run_recorder` reports on this process's runs, `change_feed` reads what others have changed,
+  `registration` writes the declared schedules, and `acquisition` claims and launches the due firings.
 
 The life of a firing:
 
@@ -32,15 +34,18 @@ The life of a firing:
    `transitions.record_outcome`, provided that the row still has this process's claim number.
 
 If the owner dies, its lease expires. The next process to lock the row then retries the firing or abandons
-it, as the job's `on_crash` says. If the job has a `queue`, step 2 leaves the firing without an owner and
-sends a Celery message (`celery_queues`). The worker that receives the message becomes the owner, and goes on
-with step 3. A manual run opens an extra firing outside the schedule, and then takes steps 3 and 4.
+it, as the job's `on_crash` says. The owner keeps its lease through a backoff, whose end it writes to the row,
+so that another process can make the next attempt if the owner stops or dies.
+
+If the job has a `queue`, step 2 leaves the firing without an owner and sends a Celery message
+(`celery_queues`). The worker that receives the message becomes the owner, and goes on with step 3. A manual
+run opens an extra firing outside the schedule, and then takes steps 3 and 4.
 
 Published events share only the store with jobs. `event_publisher` waits for the commit and calls the local
 observers, `event_json` and `non_init_fields` serialize the event, and `event_channel` carries it to the other
-processes. `store_watcher` notices when another process creates the default store. Of the remaining modules,
-`history` and `next_firings` read the store for listings, `history` also prunes it, `outage_log` throttles
-error logs, and `exit_hooks` records runs that outlive their app.
+processes, which `notifications` wakes. `store_watcher` notices when another process creates the default store.
+Of the remaining modules, `history` and `next_firings` read the store for listings, `history` also prunes it,
+`outage_log` throttles error logs, and `exit_hooks` records runs that outlive their app.
 
 Two conventions hold throughout. The scheduler's lock protects the entries and the leases, and is never held
 during a database call. And there are three clocks: `db_now` is the database's time, which leases follow;
