@@ -107,16 +107,16 @@ def _next_firing(fields: CronFields, zone: tzinfo, moment: datetime) -> datetime
     early, late = _utc_instants(wall, zone)
     if follows_elapsed_time and moment == early < late:
         # The clocks are about to go back, so wall times that have passed will come again.
-        repeated_match = _next_wall_time(fields, wall - (late - early))
+        goes_back_to = clock_change_between(early, late, zone).astimezone(zone).replace(tzinfo=None, fold=0)
+        repeated_match = _next_wall_time(fields, goes_back_to - _SECOND)
         if repeated_match and repeated_match <= wall:
             _, second_pass = _utc_instants(repeated_match, zone)
-            if second_pass > moment:
-                candidates.append(second_pass)
+            candidates.append(second_pass)
 
     while match := _next_wall_time(fields, wall):
         early, late = _utc_instants(match, zone)
         if early > late:  # The clocks go forward, and skip this wall time.
-            instants = [] if follows_elapsed_time else [_end_of_gap(late, early, zone)]
+            instants = [] if follows_elapsed_time else [clock_change_between(late, early, zone)]
         else:
             instants = [early, late] if follows_elapsed_time else [early]
         if upcoming := [instant for instant in instants if instant > moment]:
@@ -135,8 +135,8 @@ def _utc_instants(wall: datetime, zone: tzinfo) -> tuple[datetime, datetime]:
     return wall.replace(tzinfo=zone).astimezone(UTC), wall.replace(tzinfo=zone, fold=1).astimezone(UTC)
 
 
-def _end_of_gap(before: datetime, after: datetime, zone: tzinfo) -> datetime:
-    """Find the instant between `before` and `after` at which the clocks go forward, by bisection."""
+def clock_change_between(before: datetime, after: datetime, zone: tzinfo) -> datetime:
+    """Find the instant at which the clocks change, by bisection between two whole seconds in UTC."""
     new_offset = after.astimezone(zone).utcoffset()
     while after - before > _SECOND:
         seconds = (after - before) // _SECOND

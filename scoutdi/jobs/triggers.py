@@ -1,8 +1,9 @@
 """Computes when a job fires, from `cron`, `every`, `delay` and its other timing options. Keeps no state."""
 
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime, time, timedelta
+from datetime import UTC, datetime, timedelta
 
+from scoutdi.jobs.cron import clock_change_between
 from scoutdi.jobs.spec import JobSpec
 
 _TICK = timedelta(microseconds=1)
@@ -102,10 +103,19 @@ class Trigger:
         while (firing := self._first_from(moment)) and not self._is_past_end(firing):
             if not self._is_excluded(firing):
                 return firing
-            next_day = firing.astimezone(self.spec.timezone).date() + timedelta(days=1)
-            midnight = datetime.combine(next_day, time(), self.spec.timezone).astimezone(UTC)
-            moment = max(midnight, firing + _TICK)
+            moment = self._next_possible_date_change(firing)
         return None
+
+    def _next_possible_date_change(self, moment: datetime) -> datetime:
+        """Return the next midnight, or an earlier clock change, which may cross midnight either way."""
+        zone = self.spec.timezone
+        moment = moment.astimezone(UTC).replace(microsecond=0)
+        local = moment.astimezone(zone)
+        time_of_day = timedelta(hours=local.hour, minutes=local.minute, seconds=local.second)
+        midnight = moment - time_of_day + timedelta(days=1)
+        if midnight.astimezone(zone).utcoffset() == local.utcoffset():
+            return midnight
+        return clock_change_between(moment, midnight, zone)
 
     def _first_from(self, moment: datetime) -> datetime | None:
         """Return the first firing at or after `moment`, ignoring `end_at` and `except`."""
