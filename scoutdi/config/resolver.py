@@ -1,6 +1,6 @@
 """Resolves each property to its typed value, expanding the placeholders that refer to other values."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from datetime import timedelta
 from decimal import Decimal
 from typing import Any
@@ -164,12 +164,15 @@ class PropertyResolver:
             secret |= any(leaf.secret for leaf in leaves(node))
             if secret:
                 redact(node, self._report)
+                # Before the conversion, in which a validator may log the value, or warn of it.
+                for text in _written_secrets(declaration, node):
+                    self._report.secrets.add(text)
             if _is_blank(node) and declaration.optional and declaration.hint is not str:
                 return VariableValue(None, "", secret)
             node = _trimmed(node, declaration)
             value = convert(node, declaration.hint)
             if secret:
-                for text in _secret_texts(declaration, node, value):
+                for text in _converted_secrets(declaration, value):
                     self._report.secrets.add(text)
             constraints.check(declaration, node, value, lambda constraint_node: expand(constraint_node, self))
         except ConversionError as conversion_error:
@@ -216,25 +219,45 @@ def _trimmed(node: Node, declaration: PropertyDeclaration) -> Node:
     return node
 
 
-def _secret_texts(declaration: PropertyDeclaration, node: Node, value: Any) -> Iterator[str]:
-    """Yield the strings to mask for a secret value, both as written and as converted."""
-    if models.has_secret_field(declaration.item) and "secret" not in declaration.options:
-        yield from _secret_fields(value)
-        return
-    for leaf in leaves(node):
-        if declaration.secret or leaf.secret:
-            yield leaf.text or text_of(to_python(leaf))
-    yield from map(text_of, value if isinstance(value, list) else [value])
+def _is_partly_secret(declaration: PropertyDeclaration) -> bool:
+    """Return whether only the value's secret fields, such as a `SecretStr`, are to be masked in messages."""
+    return "secret" not in declaration.options and models.has_secret_field(declaration.item)
 
 
-def _secret_fields(value: Any) -> Iterator[str]:
+def _written_secrets(declaration: PropertyDeclaration, node: Node) -> Iterator[str]:
+    """Yield the strings to mask for a secret value, as it is written."""
+    if not _is_partly_secret(declaration):
+        for leaf in leaves(node):
+            if declaration.secret or leaf.secret:
+                yield leaf.text or text_of(to_python(leaf))
+
+
+def _converted_secrets(declaration: PropertyDeclaration, value: Any) -> Iterator[str]:
+    """Yield the strings to mask for a secret value, as the app gets it."""
+    yield from _texts_in(value, is_secret=False)
+    if not _is_partly_secret(declaration):
+        yield from map(text_of, value if isinstance(value, list) else [value])
+
+
+def _texts_in(value: Any, is_secret: bool) -> Iterator[str]:
     """Yield the content of every secret field, such as a `SecretStr`, at any depth of `value`."""
     if hasattr(value, "get_secret_value"):
-        yield str(value.get_secret_value())
-    elif isinstance(value, list):
-        for item in value:
-            yield from _secret_fields(item)
-    elif isinstance(value, dict) or models.fields_of(type(value)) is not None:
-        fields = value if isinstance(value, dict) else getattr(value, "__dict__", {})
-        for field in fields.values():
-            yield from _secret_fields(field)
+        yield from _texts_in(value.get_secret_value(), is_secret=True)
+    elif (parts := _parts_of(value)) is not None:
+        for part in parts:
+            yield from _texts_in(part, is_secret)
+    elif is_secret and value is not None:
+        yield value.decode(errors="surrogateescape") if isinstance(value, bytes) else str(value)
+
+
+def _parts_of(value: Any) -> Iterable[Any] | None:
+    """Return the items of a collection or the fields of a model. None for any other value."""
+    if isinstance(value, dict):
+        return value.values()
+    if isinstance(value, (list, tuple, set, frozenset)):
+        return value
+    if (fields := models.fields_of(type(value))) is None:
+        return None
+    if hasattr(value, "__dict__"):
+        return list(vars(value).values())
+    return [getattr(value, name, None) for name in fields]

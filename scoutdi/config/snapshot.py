@@ -83,8 +83,8 @@ class ConfigSnapshot(Mapping[str, Any]):
     def is_secret(self, key: str) -> bool:
         """Return whether the value is a secret or contains one."""
         resolved = self._resolved[self._declared_key(key)]
-        # Scrubbing finds a secret that reached the value indirectly, such as through a shared variable.
-        return resolved.secret or self._secrets.scrub(resolved.text) != resolved.text
+        # The search finds a secret that reached the value indirectly, such as through a shared variable.
+        return resolved.secret or bool(self._secrets.find(resolved.text, whole_only=True))
 
     def display_value(self, key: str) -> Any:
         """Return the value for display: the mask for a secret, and otherwise the value itself."""

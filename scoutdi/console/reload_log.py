@@ -10,7 +10,7 @@ from typing import Any
 
 from scoutdi.bootstrap.components import AppComponents
 from scoutdi.diagnostics.problems import Problem
-from scoutdi.diagnostics.secrets import get_logger, scrub
+from scoutdi.diagnostics.secrets import get_logger, scrub, unescaped_texts
 from scoutdi.events.builtin import ConfigChanged, ReloadFailed, TextsChanged
 from scoutdi.loading.sources import LoadedSources
 
@@ -105,7 +105,8 @@ class _WarningHandler(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         if record.levelno == logging.WARNING:
-            self._warn(record.getMessage())
+            message, _ = unescaped_texts(record)
+            self._warn(message)
 
 
 def _describe_problem(problem: Problem) -> dict[str, Any]:

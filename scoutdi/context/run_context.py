@@ -11,9 +11,8 @@ from scoutdi.concurrency.clock import Clock
 from scoutdi.concurrency.context_vars import reset
 from scoutdi.context.monitor import RunMonitor
 from scoutdi.diagnostics.errors import InvalidTypeError, wrong_type_error
+from scoutdi.diagnostics.escaping import CONTEXT_NOTE_PREFIX, as_line
 from scoutdi.diagnostics.secrets import scrub
-
-_NOTE_PREFIX = "Run context: "
 
 
 class ContextChanges(TypedDict, total=False):
@@ -96,7 +95,7 @@ def add_context_note(error: BaseException, context: RunContext) -> None:
     """Add a note about the run context to the error's traceback, unless an inner context has added one."""
     # An error that takes no note, or a subject that cannot be shown, must not hide the error.
     with suppress(Exception):
-        if any(note.startswith(_NOTE_PREFIX) for note in getattr(error, "__notes__", ())):
+        if any(note.startswith(CONTEXT_NOTE_PREFIX) for note in getattr(error, "__notes__", ())):
             return
         attributes = {
             "job": context.job_name,
@@ -106,7 +105,7 @@ def add_context_note(error: BaseException, context: RunContext) -> None:
         }
         details = [f"{label} '{value}'" for label, value in attributes.items() if value is not None]
         if details:
-            error.add_note(scrub(_NOTE_PREFIX + ", ".join(details)))
+            error.add_note(as_line(scrub(CONTEXT_NOTE_PREFIX + ", ".join(details))))
 
 
 class ContextBlock:

@@ -1,11 +1,14 @@
 """The errors and warnings found in a manifest, their locations, and helpers that word and print them."""
 
 import difflib
+import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal, NamedTuple
+
+from scoutdi.diagnostics.escaping import UNSAFE_CHARACTER
 
 Severity = Literal["error", "warning"]
 
@@ -158,7 +161,5 @@ def _display_width(text: str) -> int:
 
 
 def printable(line: str) -> str:
-    """Replace control characters and surrogates with "?", so that a user's text cannot drive the terminal."""
-    if line.isprintable():
-        return line
-    return "".join("?" if unicodedata.category(char) in ("Cc", "Cs") else char for char in line)
+    """Replace control characters and the like with "?", so that a user's text cannot drive the terminal."""
+    return line if line.isprintable() else re.sub(rf"{UNSAFE_CHARACTER}|[\t\n]", "?", line)

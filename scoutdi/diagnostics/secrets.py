@@ -1,74 +1,138 @@
 """Masks secret values in what scoutdi prints and logs."""
 
 import logging
-import traceback
 import weakref
 from collections.abc import Iterable
-from urllib.parse import quote
+from contextlib import suppress
+from traceback import TracebackException
+from typing import TYPE_CHECKING
+
+from scoutdi.diagnostics.escaping import as_block, as_indented_block, as_traceback
+
+if TYPE_CHECKING:
+    from scoutdi.diagnostics.secret_finder import SecretFinder
 
 MASK = "***"
 
-# A shorter secret occurs in ordinary text, where masking would garble the text and reveal the secret.
-_MIN_SECRET_LENGTH = 4
-
-# The `Secrets` of every app. Not a WeakSet, which cannot be read while another thread adds to it.
+# The `Secrets` that are not empty. Not a WeakSet, which cannot be read while another thread adds to it.
 _INSTANCES: "set[weakref.ref[Secrets]]" = set()
+# After `keep_secrets`, this collects the secrets of all apps, and stands for them in `_INSTANCES`.
+_kept: "Secrets | None" = None
+
+# The attribute in which an escaped record keeps its message and traceback as they were.
+_UNESCAPED = "_scoutdi_unescaped"
 
 
 class Secrets:
     """Every secret value that one app has held, so that it can be masked in messages from other code."""
 
     def __init__(self) -> None:
-        self.texts: frozenset[str] = frozenset()
-        _INSTANCES.add(weakref.ref(self, _INSTANCES.discard))
+        self._finder: SecretFinder | None = None
 
     def add(self, text: str) -> None:
-        """Remember a secret, and the variants in which a message may quote it."""
-        variants = {
-            text,
-            text.strip(),
-            text.upper(),
-            text.lower(),
-            repr(text)[1:-1],
-            quote(text, safe="", errors="replace"),
-        }
-        self.texts |= {variant for variant in variants if len(variant) >= _MIN_SECRET_LENGTH}
+        """Remember a secret."""
+        if self._finder is None:
+            from scoutdi.diagnostics.secret_finder import SecretFinder
+
+            self._finder = SecretFinder()
+        self._finder.add(text)
+        if _kept is None or _kept is self:
+            _INSTANCES.add(weakref.ref(self, _INSTANCES.discard))
+        else:
+            _kept.add(text)
 
     def scrub(self, text: str) -> str:
         """Return `text` with this app's secrets masked."""
-        return _mask(text, self.texts)
+        return _mask(text, self.find(text))
+
+    def find(self, text: str, *, whole_only: bool = False) -> list[tuple[int, int]]:
+        """Return the spans of `text` that show one of this app's secrets."""
+        return self._finder.find(text, whole_only=whole_only) if self._finder else []
+
+
+def keep_secrets() -> None:
+    """From now on, remember each secret until the process ends, and not only for as long as its app."""
+    global _kept
+    _kept = _kept or Secrets()
 
 
 def scrub(text: str) -> str:
     """Return `text` with the secrets of every app in this process masked, since the apps share one log."""
-    texts: list[str] = []
+    if not _INSTANCES:
+        return text
+    spans: list[tuple[int, int]] = []
     for reference in _INSTANCES.copy():
         if secrets := reference():
-            texts.extend(secrets.texts)
-    return _mask(text, texts)
+            spans += secrets.find(text)
+    return _mask(text, spans)
 
 
-def _mask(text: str, secrets: Iterable[str]) -> str:
-    # Longest first, because one secret may contain another.
-    for secret in sorted((secret for secret in secrets if secret in text), key=len, reverse=True):
-        text = text.replace(secret, MASK)
-    return text
+def _mask(text: str, spans: Iterable[tuple[int, int]]) -> str:
+    """Replace the spans with the mask. Spans that overlap get one mask between them."""
+    pieces = []
+    position = 0
+    for start, end in sorted(spans):
+        if start >= position:
+            pieces += [text[position:start], MASK]
+        position = max(position, end)
+    return "".join([*pieces, text[position:]])
 
 
 def get_logger(name: str) -> logging.Logger:
-    """Return a logger that masks secrets in its records, whichever handler formats them."""
+    """Return a logger whose records show no secret and forge no line, whichever handler formats them."""
     logger = logging.getLogger(name)
-    logger.addFilter(_scrub_record)
+    logger.addFilter(_mask_and_escape)
     return logger
 
 
-def _scrub_record(record: logging.LogRecord) -> bool:
-    """Mask secrets in the record's message and traceback. As a logging filter, let every record pass."""
-    message = record.getMessage()
-    if (scrubbed := scrub(message)) != message:
-        record.msg, record.args = scrubbed, None
-    if record.exc_info and record.exc_info[1] is not None:
-        trace = "".join(traceback.format_exception(record.exc_info[1])).rstrip()
-        if (scrubbed := scrub(trace)) != trace:
-            record.exc_info, record.exc_text = None, scrubbed
+def mask_record(record: logging.LogRecord) -> None:
+    """Mask the secrets in a record's message, traceback and stack. Change only the parts that have one."""
+    if not _INSTANCES:
+        return
+    # A structured logger needs its dict. A message that cannot be formatted is for the handler to report.
+    if not isinstance(record.msg, dict):
+        with suppress(Exception):
+            message = record.getMessage()
+            if (masked := scrub(message)) != message:
+                record.msg, record.args = masked, None
+    if error := _error_of(record):
+        trace = "".join(error.format()).rstrip()
+        if (masked := scrub(trace)) != trace:
+            record.exc_info, record.exc_text = None, masked
+    if record.stack_info:
+        record.stack_info = scrub(record.stack_info)
+
+
+def unescaped_texts(record: logging.LogRecord) -> tuple[str, str | None]:
+    """Return the record's message and `exc_text` without the escaping that a logger of scoutdi has added."""
+    return vars(record).get(_UNESCAPED) or (record.getMessage(), record.exc_text)
+
+
+def _mask_and_escape(record: logging.LogRecord) -> bool:
+    """Make the record safe to print. As a logging filter, let every record pass."""
+    error = _error_of(record)
+    mask_record(record)
+    try:
+        message = record.getMessage()
+    except Exception:  # An argument's `__str__` has failed, which must not fail the code that logs.
+        message = f"{record.msg} (the arguments cannot be shown)"
+        record.msg, record.args = message, None
+    trace = record.exc_text
+    if error:
+        trace = trace or "".join(error.format()).rstrip()
+        if (escaped := as_traceback(trace, error)) != trace:
+            record.exc_text = escaped
+    elif trace:
+        record.exc_text = as_indented_block(trace)
+    if (escaped := as_block(message)) != message:
+        record.msg, record.args = escaped, None
+    if record.exc_text or escaped != message:
+        setattr(record, _UNESCAPED, (message, trace))
     return True
+
+
+def _error_of(record: logging.LogRecord) -> TracebackException | None:
+    match record.exc_info:
+        case (_, BaseException() as error, trace):
+            return TracebackException(type(error), error, trace, compact=True)
+    return None
