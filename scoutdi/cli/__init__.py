@@ -7,8 +7,11 @@ from typing import Any
 import click
 
 from scoutdi.cli import beans, check, config, graph, init, jobs, run, schema, texts, worker
-from scoutdi.cli.output import show_problems
+from scoutdi.cli.logs import guard_other_handlers
+from scoutdi.cli.output import show_message, show_problems
+from scoutdi.cli.stderr import guard_stderr
 from scoutdi.diagnostics.errors import ManifestError
+from scoutdi.diagnostics.secrets import keep_secrets
 
 
 class _CommandGroup(click.Group):
@@ -20,6 +23,11 @@ class _CommandGroup(click.Group):
         except ManifestError as error:
             show_problems(error.problems, to_stderr=True)
             ctx.exit(1)
+        except click.UsageError:
+            raise
+        except click.ClickException as error:  # It may quote a server, or the app's code.
+            show_message(f"Error: {error.format_message()}")
+            ctx.exit(error.exit_code)
 
 
 @click.group(cls=_CommandGroup, context_settings={"help_option_names": ["-h", "--help"]})
@@ -49,4 +57,13 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             # A character that the terminal lacks must not end the command, and a pipe must not delay output.
             stream.reconfigure(errors="backslashreplace", line_buffering=True)
-    scoutdi(prog_name="scoutdi")
+    keep_secrets()  # An exit hook or a thread may fail after the app has gone.
+    guard_stderr()
+    guard_other_handlers()
+    try:
+        scoutdi(prog_name="scoutdi")
+    except SystemExit as system_exit:
+        if isinstance(system_exit.code, (int, type(None))):
+            raise
+        show_message(str(system_exit.code))
+        raise SystemExit(1) from None

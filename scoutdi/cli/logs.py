@@ -2,10 +2,15 @@
 
 import json
 import logging
+import sys
+from contextlib import suppress
 from datetime import UTC, datetime
+from typing import Any, TextIO
 
+from scoutdi.cli.stderr import show_traceback, write_unmasked
 from scoutdi.context.run_context import CURRENT_CONTEXT
-from scoutdi.diagnostics.secrets import scrub
+from scoutdi.diagnostics.escaping import as_block, as_indented_block, as_line
+from scoutdi.diagnostics.secrets import mask_record, scrub, unescaped_texts
 from scoutdi.loading.settings import AppSettings
 
 _HANDLER_NAME = "scoutdi"
@@ -13,7 +18,7 @@ _HANDLER_NAME = "scoutdi"
 
 def configure_logging(settings: AppSettings) -> None:
     """Log to standard error, as the manifest's `logging` says. A second call replaces the handler."""
-    handler = logging.StreamHandler()
+    handler = _StderrHandler()
     handler.set_name(_HANDLER_NAME)
     handler.setFormatter(_JsonFormatter() if settings.log_format == "json" else _TextFormatter())
     root = logging.getLogger()
@@ -23,42 +28,88 @@ def configure_logging(settings: AppSettings) -> None:
     logging.getLogger("watchdog").setLevel(max(settings.log_level, logging.INFO))
 
 
+def guard_other_handlers() -> None:
+    """Mask each record as it is created, for the app's own handlers, and make the fallback handler safe."""
+    create_record = logging.getLogRecordFactory()
+
+    def create_masked_record(*args: Any, **kwargs: Any) -> logging.LogRecord:
+        record = create_record(*args, **kwargs)
+        mask_record(record)
+        return record
+
+    logging.setLogRecordFactory(create_masked_record)
+    if logging.lastResort:
+        logging.lastResort.setFormatter(_BareFormatter())
+
+
 def _context_fields() -> dict[str, str]:
     """Return the job name and the correlation id of the current run context, where they are set."""
     context = CURRENT_CONTEXT.get()
     if not context:
         return {}
     fields = {"job": context.job_name, "correlation_id": context.correlation_id}
-    return {name: value for name, value in fields.items() if value}
+    return {name: str(value) for name, value in fields.items() if value}
 
 
-class _TextFormatter(logging.Formatter):
-    """Formats a record as text, with secrets masked."""
+class _StderrHandler(logging.StreamHandler[TextIO]):
+    """Writes records that a formatter has masked. A second masking could garble the keys of JSON."""
 
-    def formatMessage(self, record: logging.LogRecord) -> str:
+    def emit(self, record: logging.LogRecord) -> None:
+        try:
+            write_unmasked(self.stream, self.format(record) + self.terminator)
+            self.flush()
+        except RecursionError:
+            raise
+        except Exception:
+            self.handleError(record)
+
+    def handleError(self, record: logging.LogRecord) -> None:
+        """Report a record that cannot be written. Python's own report would not escape users' text."""
+        if logging.raiseExceptions and (error := sys.exception()):
+            heading = f"--- Logging error ---\nLogged at {record.pathname}:{record.lineno}"
+            with suppress(Exception):  # The arguments may be what cannot be shown.
+                heading += f"\nMessage: {record.msg!r}"
+                heading += f"\nArguments: {record.args!r}"
+            show_traceback(heading, error)
+
+
+class _BareFormatter(logging.Formatter):
+    """Formats a record as its message and traceback, masked, and with every further line indented."""
+
+    def format(self, record: logging.LogRecord) -> str:
+        message, traceback = self._message_and_traceback(record)
+        details = [as_indented_block(scrub(text)) for text in (traceback, record.stack_info) if text]
+        return "\n".join([as_block(scrub(message)), *details])
+
+    def _message_and_traceback(self, record: logging.LogRecord) -> tuple[str, str | None]:
+        message, traceback = unescaped_texts(record)
+        if not traceback and record.exc_info:
+            traceback = self.formatException(record.exc_info)
+        return message, traceback
+
+
+class _TextFormatter(_BareFormatter):
+    """Formats a record as text. Only its first line, which has the time, begins in the first column."""
+
+    def format(self, record: logging.LogRecord) -> str:
         fields = _context_fields()
         suffix = f" [{' '.join(fields.values())}]" if fields else ""
         time = self.formatTime(record, "%Y-%m-%d %H:%M:%S")
-        return f"{time} {record.levelname:<7} {record.name}{suffix}: {record.message}"
-
-    def format(self, record: logging.LogRecord) -> str:
-        return scrub(super().format(record))
+        origin = as_line(scrub(f"{record.name}{suffix}"))
+        return f"{time} {record.levelname:<7} {origin}: {super().format(record)}"
 
 
-class _JsonFormatter(logging.Formatter):
+class _JsonFormatter(_BareFormatter):
     """Formats a record as a JSON object on one line, with secrets masked."""
 
     def format(self, record: logging.LogRecord) -> str:
+        message, traceback = self._message_and_traceback(record)
+        texts = {"logger": record.name, "message": message, **_context_fields()}
+        if traceback:
+            texts["exception"] = traceback
         entry = {
             "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
             "level": record.levelname,
-            "logger": record.name,
-            "message": scrub(record.getMessage()),
-            **_context_fields(),
+            **{name: text and scrub(text) for name, text in texts.items()},
         }
-        traceback = record.exc_text
-        if not traceback and record.exc_info:
-            traceback = self.formatException(record.exc_info)
-        if traceback:
-            entry["exception"] = scrub(traceback)
         return json.dumps(entry)

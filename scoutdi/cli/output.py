@@ -14,6 +14,7 @@ from pathlib import Path
 import click
 
 from scoutdi.context.exception_handler import describe_error
+from scoutdi.diagnostics.escaping import as_block
 from scoutdi.diagnostics.problems import Problem, display_path, printable, render_problems
 from scoutdi.diagnostics.secrets import scrub
 
@@ -31,6 +32,11 @@ _STYLES = {
 
 def show_json(data: object) -> None:
     click.echo(json.dumps(data, indent=2))
+
+
+def show_message(text: str) -> None:
+    """Print a message that may hold users' text or a secret to standard error."""
+    click.echo(as_block(scrub(text)), err=True)
 
 
 def show_problems(problems: Sequence[Problem], to_stderr: bool = False) -> None:
@@ -52,7 +58,7 @@ def show_failure(what: str, error: BaseException) -> None:
         lines += [f"  {note}" for note in getattr(exception, "__notes__", ())]
         if cause := exception.__cause__:
             lines.append(f"  Caused by {describe_error(cause)}")
-        _show_report(scrub("\n".join(lines)), to_stderr=True)
+        _show_report("\n".join(as_block(scrub(line)) for line in lines), to_stderr=True)
 
 
 def _is_user_code(file: Path) -> bool:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any, Literal, NamedTuple
 
 from scoutdi.beans.definitions import BeanDefinition, BeanRef, Dependencies
-from scoutdi.diagnostics.problems import display_path
+from scoutdi.diagnostics.problems import display_path, printable
 from scoutdi.introspection.beans import describe_bean
 from scoutdi.loading.blueprint import Blueprint
 from scoutdi.values.hints import type_name
@@ -163,4 +163,4 @@ def as_dot(blueprint: Blueprint) -> str:
 
 
 def _dot_quote(text: str) -> str:
-    return '"' + text.replace("\\", "\\\\").replace('"', '\\"').replace("\n", "\\n") + '"'
+    return '"' + printable(text.replace("\\", "\\\\").replace('"', '\\"').replace("\n", "\\n")) + '"'

@@ -5,6 +5,7 @@ from datetime import datetime
 from typing import Any
 
 from scoutdi.diagnostics.problems import display_path
+from scoutdi.diagnostics.secrets import scrub
 from scoutdi.jobs.spec import JobSpec
 from scoutdi.jobs.triggers import next_firings
 from scoutdi.loading.blueprint import Blueprint
@@ -28,11 +29,11 @@ def describe_jobs(
         description = {
             "name": name,
             "run": str(to_python(job.keys["run"])),
-            "schedule": schedule_text(spec),
+            "schedule": scrub(schedule_text(spec)),
             "timezone": str(spec.timezone),
             "next": [moment.astimezone(spec.timezone).isoformat(timespec="seconds") for moment in firings],
             "persistent": spec.persistent,
-            "queue": spec.queue,
+            "queue": scrub(spec.queue) if spec.queue else spec.queue,
             "file": display_path(job.where.file),
             "line": job.where.line or None,
         }
