@@ -9,8 +9,8 @@ from typing import Any, TextIO
 
 from scoutdi.cli.stderr import show_traceback, write_unmasked
 from scoutdi.context.run_context import CURRENT_CONTEXT
-from scoutdi.diagnostics.escaping import as_block, as_indented_block, as_line
-from scoutdi.diagnostics.secrets import mask_record, scrub, unescaped_texts
+from scoutdi.diagnostics.escaping import as_block, as_line, as_traceback
+from scoutdi.diagnostics.secrets import error_of, mask_record, scrub, unescaped_texts
 from scoutdi.loading.settings import AppSettings
 
 _HANDLER_NAME = "scoutdi"
@@ -74,12 +74,16 @@ class _StderrHandler(logging.StreamHandler[TextIO]):
 
 
 class _BareFormatter(logging.Formatter):
-    """Formats a record as its message and traceback, masked, and with every further line indented."""
+    """Formats a record as its message and traceback, with secrets masked and users' text escaped."""
 
     def format(self, record: logging.LogRecord) -> str:
         message, traceback = self._message_and_traceback(record)
-        details = [as_indented_block(scrub(text)) for text in (traceback, record.stack_info) if text]
-        return "\n".join([as_block(scrub(message)), *details])
+        parts = [as_block(scrub(message))]
+        if traceback:
+            parts.append(as_traceback(scrub(traceback), error_of(record)))
+        if record.stack_info:
+            parts.append(as_block(scrub(record.stack_info)))
+        return "\n".join(parts)
 
     def _message_and_traceback(self, record: logging.LogRecord) -> tuple[str, str | None]:
         message, traceback = unescaped_texts(record)
@@ -89,7 +93,7 @@ class _BareFormatter(logging.Formatter):
 
 
 class _TextFormatter(_BareFormatter):
-    """Formats a record as text. Only its first line, which has the time, begins in the first column."""
+    """Formats a record as text, after its time, level, logger and run context."""
 
     def format(self, record: logging.LogRecord) -> str:
         fields = _context_fields()

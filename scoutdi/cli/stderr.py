@@ -5,10 +5,10 @@ Only the command line does this. As a library, scoutdi leaves the process's stre
 
 import sys
 import threading
+import traceback
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
-from traceback import TracebackException
 from types import TracebackType
 from typing import Any, TextIO
 
@@ -60,8 +60,7 @@ def show_traceback(heading: str, error: BaseException | None) -> None:
     """Print the heading, if there is one, and the traceback of the error, both masked and escaped."""
     lines = [as_block(scrub(heading))] if heading else []
     if error is not None:
-        described = TracebackException.from_exception(error, compact=True)
-        lines.append(as_traceback(scrub("".join(described.format()).rstrip()), described))
+        lines.append(as_traceback(scrub("".join(traceback.format_exception(error)).rstrip()), error))
     if sys.stderr is not None:
         with suppress(OSError, ValueError):  # The stream may be closed.
             sys.stderr.write("\n".join(lines) + "\n")

@@ -25,23 +25,29 @@ def as_block(text: str) -> str:
     return "\n".join([first, *rest])
 
 
-def as_indented_block(text: str) -> str:
-    """Like `as_block`, for text that continues a record, so that its first line is indented too."""
-    return as_block("\n" + text)[1:]
-
-
-def as_traceback(text: str, error: TracebackException) -> str:
+def as_traceback(text: str, error: BaseException | None) -> str:
     """Escape the unsafe characters in `text`, which is the traceback of `error`.
 
-    It keeps Python's layout, unless a message or a note begins a line of its own. Then it is all indented.
+    It keeps Python's layout, unless a message or a note begins a line of its own, or the error is not known.
+    Then all of it is indented.
     """
-    chained: TracebackException | None = error
+    if error is None or _begins_a_line(error):
+        return as_block("\n" + text)[1:]
+    return _escape_unsafe(text)
+
+
+def _begins_a_line(error: BaseException) -> bool:
+    """Return whether text from the error, or from one that led to it, is in its traceback's first column."""
+    chained: TracebackException | None = TracebackException.from_exception(error, limit=0, compact=True)
     while chained is not None:
         lines = "".join(chained.format_exception_only()).split("\n")
-        if sum(bool(line) and not line.startswith((_INDENT, CONTEXT_NOTE_PREFIX)) for line in lines) > 1:
-            return as_indented_block(text)
+        unindented = [line for line in lines if line and not line.startswith(_INDENT)]
+        notes = getattr(chained, "__notes__", None)
+        for line in unindented[1:]:  # The first one begins with the error's class.
+            if not (line.startswith(CONTEXT_NOTE_PREFIX) and isinstance(notes, list) and line in notes):
+                return True
         chained = chained.__cause__ or chained.__context__
-    return _escape_unsafe(text)
+    return False
 
 
 def _escape_unsafe(text: str) -> str:

@@ -1,13 +1,13 @@
 """Masks secret values in what scoutdi prints and logs."""
 
 import logging
+import traceback
 import weakref
 from collections.abc import Iterable
 from contextlib import suppress
-from traceback import TracebackException
 from typing import TYPE_CHECKING
 
-from scoutdi.diagnostics.escaping import as_block, as_indented_block, as_traceback
+from scoutdi.diagnostics.escaping import as_block, as_traceback
 
 if TYPE_CHECKING:
     from scoutdi.diagnostics.secret_finder import SecretFinder
@@ -95,10 +95,8 @@ def mask_record(record: logging.LogRecord) -> None:
             message = record.getMessage()
             if (masked := scrub(message)) != message:
                 record.msg, record.args = masked, None
-    if error := _error_of(record):
-        trace = "".join(error.format()).rstrip()
-        if (masked := scrub(trace)) != trace:
-            record.exc_info, record.exc_text = None, masked
+    if (trace := _traceback_of(record)) and (masked := scrub(trace)) != trace:
+        record.exc_info, record.exc_text = None, masked
     if record.stack_info:
         record.stack_info = scrub(record.stack_info)
 
@@ -110,20 +108,16 @@ def unescaped_texts(record: logging.LogRecord) -> tuple[str, str | None]:
 
 def _mask_and_escape(record: logging.LogRecord) -> bool:
     """Make the record safe to print. As a logging filter, let every record pass."""
-    error = _error_of(record)
+    error = error_of(record)  # Before the masking, which may remove it.
     mask_record(record)
     try:
         message = record.getMessage()
     except Exception:  # An argument's `__str__` has failed, which must not fail the code that logs.
         message = f"{record.msg} (the arguments cannot be shown)"
         record.msg, record.args = message, None
-    trace = record.exc_text
-    if error:
-        trace = trace or "".join(error.format()).rstrip()
-        if (escaped := as_traceback(trace, error)) != trace:
-            record.exc_text = escaped
-    elif trace:
-        record.exc_text = as_indented_block(trace)
+    trace = _traceback_of(record)
+    if trace and (escaped := as_traceback(trace, error)) != trace:
+        record.exc_text = escaped
     if (escaped := as_block(message)) != message:
         record.msg, record.args = escaped, None
     if record.exc_text or escaped != message:
@@ -131,8 +125,15 @@ def _mask_and_escape(record: logging.LogRecord) -> bool:
     return True
 
 
-def _error_of(record: logging.LogRecord) -> TracebackException | None:
+def error_of(record: logging.LogRecord) -> BaseException | None:
+    """Return the record's exception. Python does not check what a caller passes as `exc_info`."""
     match record.exc_info:
-        case (_, BaseException() as error, trace):
-            return TracebackException(type(error), error, trace, compact=True)
+        case (_, BaseException() as error, _):
+            return error
     return None
+
+
+def _traceback_of(record: logging.LogRecord) -> str | None:
+    if record.exc_text or (error := error_of(record)) is None:
+        return record.exc_text
+    return "".join(traceback.format_exception(error)).rstrip()

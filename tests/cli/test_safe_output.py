@@ -87,7 +87,6 @@ def write_directly():
     child = multiprocessing.get_context("fork").Process(target=sys.exit, args=[f"child {{TOKEN}}"])
     child.start()
     child.join()
-    globals()["last_of_all"] = Doomed("shutdown")
 
 async def web(scope, receive, send):
     if scope["type"] == "http":
@@ -144,12 +143,12 @@ def test_failures(run, main, shown):
     assert_safe(output)
 
 
-def test_only_a_record_begins_in_the_first_column_of_the_log(run):
+def test_users_text_never_begins_in_the_first_column_of_the_log(run):
     log = run("main: work:log", "run").stderr
     assert_safe(log)
-    assert len(re.findall(r"(?m)^\S", log)) == len(re.findall(r"(?m)^\d{4}-\d\d-\d\d ", log)) == 5
+    assert re.findall(r"(?m)^(?!\d{4}-\d\d-\d\d )\S.*", log) == ["Stack (most recent call last):"]
     assert "shop [id *** eve\\nFORGED\\rFORGED\\x1bFORGED" in log
-    assert '\n  Traceback (most recent call last):\n    File "' in log and "\n  Stack (most" in log
+    assert '\n  Traceback (most recent call last):\n    File "' in log
 
 
 def test_the_json_log_keeps_users_text_as_it_is(run):
@@ -166,11 +165,17 @@ def test_a_secret_does_not_garble_the_keys_of_the_json_log(project):
     assert '"level": "INFO"' in project.cli("run", env={"TOKEN": "level"}).stderr
 
 
-def test_own_handlers_prints_forked_children_and_the_very_end(run, project):
+def test_own_handlers_prints_and_forked_children(run, project):
     output = run("main: work:write_directly", "run").output + (project.folder / "own.log").read_text()
     assert "kiwi" not in output
-    for text in ("printed ***", "child ***", "own ***\nOSError: ***", "shutdown ***"):
+    for text in ("printed ***", "child ***", "own ***\nOSError: ***"):
         assert text in output
+    assert_safe(output)
+
+
+def test_an_error_while_python_shuts_down(run):
+    output = run("main: work:leave", "check", on_import="last_of_all = Doomed('shutdown')").output
+    assert "shutdown *** eve" in output
     assert_safe(output)
 
 
@@ -207,13 +212,17 @@ def refuse():
     raise scoutdi.VetoError(FORGED)
 
 
+def imitate_the_context_note():
+    raise OSError("FORGED\nRun context: subject 'admin'")
+
+
 def fail_with_a_note():
     error = OSError("plain")
     error.add_note("FORGED")
     raise KeyError("outer") from error
 
 
-@pytest.mark.parametrize("job", [refuse, fail_with_a_note])
+@pytest.mark.parametrize("job", [refuse, imitate_the_context_note, fail_with_a_note])
 def test_as_a_library_the_records_of_scoutdi_are_safe_for_any_handler(project, caplog, job):
     app = project.start("name: shop")
     with app.context(subject=FORGED, correlation_id=FORGED):
@@ -221,6 +230,7 @@ def test_as_a_library_the_records_of_scoutdi_are_safe_for_any_handler(project, c
     [record] = caplog.records
     text = logging.Formatter().format(record)
     assert "FORGED" in text and (job is refuse or record.exc_info[1] is error)
+    assert "\nRun context: subject 'admin'" not in text
     assert_safe(text)
 
 
