@@ -1,37 +1,26 @@
-"""Sends queued firings to Celery's broker, and runs the Celery worker that receives them.
+"""Sends queued firings to Celery's broker, and takes them from there in a worker.
 
 A message only names a firing. The store decides whether the firing runs, and holds the job's definition.
 """
 
-import importlib
 import threading
+from collections import deque
 from collections.abc import Callable, Collection
+from contextlib import suppress
 from typing import Any
 
+from scoutdi.cluster.broker_link import BrokerLink, broker_failure
 from scoutdi.cluster.outage_log import OutageLog
-from scoutdi.diagnostics.errors import ScoutError, StoreError
+from scoutdi.diagnostics.errors import StoreError
 from scoutdi.diagnostics.secrets import get_logger
 
 _RETRY_SECONDS = 1.0
 _STOP_SECONDS = 3.0
+_HEARTBEAT_SECONDS = 10.0
+# A worker that is busy for longer disconnects, as it answers no heartbeats meanwhile.
+_BUSY_SECONDS = 4.0
 
 _log = get_logger("scoutdi.cluster")
-
-
-def _create_celery_app(app: str, broker: str | None) -> Any:
-    celery = importlib.import_module("celery").Celery(app, broker=broker, set_as_current=False, fixups=[])
-    celery.conf.update(
-        accept_content=["json"],
-        task_serializer="json",
-        task_ignore_result=True,
-        task_publish_retry=False,
-        broker_connection_retry_on_startup=True,
-        broker_connection_max_retries=None,
-        broker_transport_options={"socket_connect_timeout": 3, "socket_timeout": 10},
-        worker_prefetch_multiplier=1,
-        worker_enable_remote_control=False,
-    )
-    return celery
 
 
 def _task_name(app: str) -> str:
@@ -68,29 +57,29 @@ class CelerySender:
     def _send_loop(self) -> None:
         """Send messages until the sender is closed, reconnecting and retrying after a failure."""
         outage = OutageLog("Queued jobs wait until the broker is back", "The broker is back")
-        with _create_celery_app(self._app, self._broker) as celery:
-            connection = None
-            while message := self._next_message():
-                name, (queue, firing) = message
-                try:
-                    if not connection:
-                        connection = celery.connection_for_write().ensure_connection(max_retries=0)
-                    celery.send_task(
-                        _task_name(self._app), (name, firing), queue=queue, connection=connection
-                    )
-                except Exception as error:
-                    outage.record_failure(ScoutError(f"the broker cannot be reached or used ({error})"))
-                    if connection:
-                        connection.collect()
-                    connection = None
-                    with self._changed:
-                        self._unsent.setdefault(name, (queue, firing))
-                        if self._changed.wait_for(lambda: self._is_closed, _RETRY_SECONDS):
-                            return
-                else:
-                    outage.record_success()
-            if connection:
-                connection.release()
+        assert self._broker is not None  # A job with a queue is refused without one.
+        link: BrokerLink | None = None
+        while message := self._next_message():
+            name, (queue, firing) = message
+            if link and link.is_expired:
+                link.close()
+                link = None
+            try:
+                link = link or BrokerLink(self._broker)
+                link.send(queue, _task_name(self._app), (name, firing))
+            except Exception as error:
+                outage.record_failure(broker_failure(error))
+                if link:
+                    link.close()
+                link = None
+                with self._changed:
+                    self._unsent.setdefault(name, (queue, firing))
+                    if self._changed.wait_for(lambda: self._is_closed, _RETRY_SECONDS):
+                        return
+            else:
+                outage.record_success()
+        if link:
+            link.close()
 
     def _next_message(self) -> tuple[str, tuple[str, int]] | None:
         """Wait for the oldest unsent message and remove it. Return None once closed with nothing to send."""
@@ -103,9 +92,10 @@ class CelerySender:
 
 
 class CeleryWorker:
-    """Runs a Celery worker on a thread, and calls `run(name, firing)` for each message.
+    """Takes messages from the broker, and calls `run(name, firing)` for each on a thread of its own.
 
-    Each Celery task waits for its run to end, so the worker takes no more messages than it can handle.
+    It asks for a message only while fewer than `concurrency` calls are in progress. A message is acknowledged
+    before its run, because it is the store that has a firing sent again if its worker dies.
     """
 
     def __init__(
@@ -116,28 +106,16 @@ class CeleryWorker:
         concurrency: int,
         run: Callable[[str, int], None],
     ) -> None:
-        celery = _create_celery_app(app, broker)
-
-        def run_firing(name: str, firing: int) -> None:
-            try:
-                run(name, firing)
-            except StoreError as error:
-                _log.error("Job '%s' will be queued again: %s", name, error)
-
-        celery.task(name=_task_name(app), shared=False)(run_firing)
-        self._worker_state: Any = importlib.import_module("celery.worker.state")
-        self._controller = celery.WorkController(
-            pool_cls="threads",
-            concurrency=concurrency,
-            queues=list(queues),
-            without_mingle=True,
-            without_gossip=True,
-            without_heartbeat=True,
-        )
-        self._thread = threading.Thread(target=self._controller.start, name="scoutdi-worker", daemon=True)
+        self._app = app
+        self._broker = broker
+        self._queues = deque(queues)
+        self._run = run
+        self._free_slots = concurrency
+        self._is_stopping = False
+        self._changed = threading.Condition()
+        self._thread = threading.Thread(target=self._take_loop, name="scoutdi-worker", daemon=True)
 
     def start(self) -> None:
-        importlib.import_module("celery.app.trace").setup_worker_optimizations(self._controller.app)
         self._thread.start()
 
     def is_alive(self) -> bool:
@@ -145,7 +123,71 @@ class CeleryWorker:
 
     def stop_consuming(self) -> None:
         """Tell the worker to take no further messages."""
-        self._worker_state.should_stop = 0  # An exit status. Celery's loop checks for one between messages.
+        with self._changed:
+            self._is_stopping = True
+            self._changed.notify()
 
     def join(self) -> None:
         self._thread.join(_STOP_SECONDS)
+
+    def _take_loop(self) -> None:
+        """Take messages until the worker stops, reconnecting after a failure."""
+        outage = OutageLog("The worker waits until the broker is back", "The broker is back for the worker")
+        while self._wait_for_slot(None):
+            link = None
+            try:
+                link = BrokerLink(self._broker, _HEARTBEAT_SECONDS)
+                link.declare(self._queues)
+                outage.record_success()
+                self._take_messages(link)
+            except Exception as error:
+                outage.record_failure(broker_failure(error))
+                with self._changed:
+                    self._changed.wait_for(lambda: self._is_stopping, _RETRY_SECONDS)
+            finally:
+                if link:
+                    link.close()
+
+    def _take_messages(self, link: BrokerLink) -> None:
+        """Take messages until the worker stops or has been busy for long, or the link expires."""
+        while self._wait_for_slot(_BUSY_SECONDS):
+            message = link.take(self._queues, lambda: self._is_stopping)
+            if message is None:
+                return
+            self._queues.rotate()  # A full queue must not starve the others.
+            if named := self._named_firing(message):
+                threading.Thread(
+                    target=self._run_firing, args=named, name="scoutdi-firing", daemon=True
+                ).start()
+                with self._changed:
+                    self._free_slots -= 1
+            else:
+                _log.error(
+                    "A message that is no firing of %s was dropped; give each app its own queue names",
+                    self._app,
+                )
+
+    def _wait_for_slot(self, seconds: float | None) -> bool:
+        """Wait until another run may start. Return False if the time is up, or if the worker is stopping."""
+        with self._changed:
+            self._changed.wait_for(lambda: self._free_slots > 0 or self._is_stopping, seconds)
+            return self._free_slots > 0 and not self._is_stopping
+
+    def _named_firing(self, message: Any) -> tuple[str, int] | None:
+        """Return the job's name and the firing in a message, or None if the message is not this app's."""
+        with suppress(Exception):  # Anyone may have written to the queue.
+            if message.headers["task"] == _task_name(self._app):
+                (name, firing), *_ = message.decode()
+                return str(name), int(firing)
+        return None
+
+    def _run_firing(self, name: str, firing: int) -> None:
+        try:
+            self._run(name, firing)
+        except Exception as error:
+            unexpected = None if isinstance(error, StoreError) else error
+            _log.error("Job '%s' will be queued again: %s", name, error, exc_info=unexpected)
+        finally:
+            with self._changed:
+                self._free_slots += 1
+                self._changed.notify()

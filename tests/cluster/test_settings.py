@@ -1,5 +1,6 @@
 """The `cluster` section at load."""
 
+import re
 import sys
 
 import pytest
@@ -24,6 +25,80 @@ JOB = "jobs: {tick: {run: 'time:time', persistent: true}}"
 def test_a_wrong_setting_is_located(project, cluster, code, said):
     problem = project.problem(f"name: shop\ncluster:\n  {cluster}")
     assert (problem.code, problem.line) == (code, 3) and said in problem.message
+
+
+@pytest.mark.parametrize(
+    ("broker", "said", "remedy"),
+    [
+        ("localhost:6379", "not the URL", "redis://host"),
+        ("redis://:hunter2@host:99999", "port", "65535"),
+        ("redis://:hunter2@host/orders", "database", "number"),
+        ("redis://:hunter2@host/-1", "database", "number"),
+        ("redis://:hunter2@host/0/", "database", "number"),
+        ("redis://:hunter2@host?db=1", "'db'", "as the path"),
+        ("redis://host?password=hunter2", "'password'", "before the host"),
+        ("redis://:hunter2@host?socket_timeout=5", "'socket_timeout'", "remove it"),
+        ("redis://:hunter2@host?ssl=true", "'ssl'", "rediss://"),
+        ("rediss://:hunter2@host?ssl_cert_reqs=yes", "'ssl_cert_reqs'", "=required"),
+        ("rediss://:hunter2@host?ssl_cert_reqs=required&ssl_cacert=a", "'ssl_cacert'", "correct it"),
+        ("amqps://ann:hunter2@host?ssl_ca_certs=a", "'ssl_ca_certs'", "remove it"),
+        ("redis://:hunter2/x@host", "malformed", "%2F"),
+        ("redis://:12#hunter2@host", "password", "%23"),
+        ("redis://:12?hunter2=x@host", "password", "%3F"),
+        ("redis://ann:12?hunter2=x@host", "password", "%3F"),
+        ("redis://:12;hunter2@host", "password", "%3B"),
+        ("redis+tls://:hunter2@host", "not the URL", "rediss://"),
+        ("redis+socket://", "no socket", "/path/to/"),
+        ("redis+socket:///r.sock?virtual_host=one", "database", "number"),
+        ("redis+socket:///r.sock?colour=red", "'colour'", "remove it"),
+        ("sentinel://:hunter2@host", "which master", "?master_name="),
+        ("sentinel://one?master_name=main;redis://:hunter2@two", "other brokers", "sentinel://two"),
+        ("sqla+nosuchdb://ann:hunter2@host", "no database", "sqla+postgresql"),
+        ("filesystem://", "folders", "redis://host"),
+    ],
+)
+def test_a_broker_that_cannot_work_is_refused_with_its_remedy(project, broker, said, remedy):
+    problem = project.problem(f"name: shop\ncluster:\n  broker: '{broker}'")
+    assert (problem.code, problem.line) == ("bad-url", 3)
+    assert said in problem.message and remedy in problem.hint and "hunter2" not in str(problem)
+
+
+@pytest.mark.parametrize(
+    ("broker", "module", "remedy"),
+    [
+        ("sqs://", "boto3", "pip install 'kombu[sqs]'"),
+        ("mongodb+srv://host/shop", "pymongo", "pip install 'kombu[mongodb]'"),
+        ("redis://host", "redis", "pip install 'scoutdi[celery]'"),
+        ("sqla+mysql+pymysql://host/shop", "pymysql", "pip install the database's driver"),
+    ],
+)
+def test_a_broker_without_its_library_gives_the_install_command(project, monkeypatch, broker, module, remedy):
+    monkeypatch.setitem(sys.modules, module, None)
+    problem = project.problem(f"cluster: {{broker: '{broker}'}}")
+    assert (problem.code, problem.hint) == ("missing-extra", remedy) and module in problem.message
+
+
+@pytest.mark.parametrize(
+    ("broker", "warnings"),
+    [
+        ("redis://", []),
+        ("REDIS://ann:p@ss:hunter2@[::1]:6379/15", []),
+        ("redis://:hunter2%2F%3B@host/", []),
+        ("redis+socket:///run/redis.sock?virtual_host=2", []),
+        ("amqp://ann:hunter2@one//?heartbeat=30;two;amqps://three;", []),
+        ("rediss://host?ssl_cert_reqs=required", []),
+        ("rediss://host?ssl_ca_certs=/etc/ca.pem", []),
+        ("rediss://:hunter2@host", ["unchecked-certificate"]),
+        ("rediss://host?ssl_cert_reqs=CERT_NONE", ["unchecked-certificate"]),
+        ("redis://one;rediss://:hunter2@two", ["unchecked-certificate"]),
+        ("redis://one;redis://:hunter2@two/orders", ["bad-url"]),
+        ("memory://", ["bad-url"]),
+    ],
+)
+def test_a_broker_that_can_work_is_accepted_with_at_most_a_warning(project, caplog, broker, warnings):
+    project.load(f"cluster: {{broker: '{broker}'}}")
+    assert re.findall(r"warning\[(.*?)\]", caplog.text) == warnings and len(caplog.records) == len(warnings)
+    assert "hunter2" not in caplog.text
 
 
 def test_a_url_needs_a_name_and_a_queue_needs_a_broker(project):
