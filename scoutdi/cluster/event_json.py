@@ -1,48 +1,46 @@
 """Converts published events to and from JSON.
 
-A message also lists the names and versions of the event's class and base classes.
+A message lists the names and versions of the event's class and base classes, and has the event's plain form
+(`event_plain`). Only where that would change the event does it also have the exact form (`event_exact`),
+under a key that earlier releases ignore. The publisher decodes each message, to see that the event survives.
 """
 
-import dataclasses
 import json
+import re
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
+from scoutdi.cluster.event_classes import find_class, is_publishable, version_of
+from scoutdi.cluster.event_differences import Difference, differences, is_equal
+from scoutdi.cluster.event_exact import UncarriedValueError, dump_exact, load_exact
+from scoutdi.cluster.event_fields import bases_with_fields, fields_of
+from scoutdi.cluster.event_plain import PlainForm, describe_error, load_plain, plain_form
 from scoutdi.cluster.non_init_fields import non_init_fields
 from scoutdi.context.run_context import current_context
 from scoutdi.diagnostics.errors import InvalidTypeError, ScoutError
 from scoutdi.diagnostics.problems import with_article
+from scoutdi.diagnostics.secrets import get_logger
 from scoutdi.values.importing import code_name
 
-_MAX_REPORTED_ERRORS = 3
+_log = get_logger("scoutdi.cluster")
 
 
 class UnreadableEventError(ScoutError):
     """A received message is malformed, or does not fit the version or the fields of the observed class."""
 
 
-def is_publishable(cls: type) -> bool:
-    """Return whether `cls` is a dataclass or a pydantic model."""
-    return dataclasses.is_dataclass(cls) or hasattr(cls, "__pydantic_validator__")
-
-
 def encode(event: object) -> str:
-    """Return the event's message. Raise `InvalidTypeError` if the event could not be rebuilt from it."""
+    """Return the event's message. Raise `InvalidTypeError` if the event would not arrive equal."""
     cls: type = type(event)
     if not is_publishable(cls):
         description = f"the class {event.__name__}" if isinstance(event, type) else with_article(cls.__name__)
         raise InvalidTypeError(
             f"publish() needs an instance of a dataclass or of a pydantic model, not {description}"
         )
-    try:
-        body = _round_trip_body(event)
-    except Exception as error:
-        raise InvalidTypeError(
-            f"{cls.__name__} cannot be published, as it does not survive JSON ({_describe_error(error)}); "
-            "give its fields plain types, and values of those types"
-        ) from None
-    types = [[code_name(base), _version(base)] for base in cls.__mro__ if is_publishable(base)]
+    body = _body_of(event)
+    types = [[code_name(base), version_of(base)] for base in cls.__mro__ if is_publishable(base)]
     return json.dumps({"types": types, **body, "correlation_id": current_context().correlation_id})
 
 
@@ -60,83 +58,95 @@ def decode(text: str, declared: Mapping[str, type]) -> tuple[object, str | None]
     if not observed:
         return None
     name, version = observed[0]
-    if version != _version(declared[name]):
+    if version != version_of(declared[name]):
         raise UnreadableEventError(
-            f"it is version {version} of {name}, and this process has {_version(declared[name])}"
+            f"it is version {version} of {name}, and this process has {version_of(declared[name])}"
         )
     try:
-        return _load_event(declared[name], message), message.get("correlation_id")
+        return _load(declared[name], message), message.get("correlation_id")
     except Exception as error:
-        raise UnreadableEventError(
-            f"it does not fit this process's {name} ({_describe_error(error)})"
-        ) from None
+        reason = (
+            f"{error}; {error.remedy}" if isinstance(error, UncarriedValueError) else describe_error(error)
+        )
+        raise UnreadableEventError(f"it does not fit this process's {name} ({reason})") from None
 
 
-def _round_trip_body(event: object) -> dict[str, Any]:
-    """Return a body from which the event can be rebuilt, preferably one that comes back unchanged.
+def _load(cls: type, message: Mapping[str, Any]) -> object:
+    if "exact" not in message:
+        return load_plain(cls, message)
+    # A subclass may narrow the type of a field, and so vouch for what the field holds.
+    sent_as = next(found for name, _ in message["types"] if (found := find_class(name, [cls])))
+    return load_exact(cls, sent_as, message["exact"], message)
 
-    Field names are tried first, as a model may write other aliases than it reads. Aliases are the fallback,
-    for a model whose validators or constructor need them.
+
+def _body_of(event: object) -> dict[str, Any]:
+    """Return the forms of the event that its message needs, or refuse the event."""
+    cls = type(event)
+    plain = None
+    with suppress(Exception):  # The exact form may do. If not, its error names the field.
+        plain = plain_form(event, cls)
+    suits_bases = plain is not None and all(_suits(base, event, plain) for base in bases_with_fields(cls))
+    if plain and suits_bases and not plain.differences:
+        return plain.body
+    try:
+        body, remaining = _with_exact_form(event, plain)
+    except Exception as error:
+        if plain is None or not is_equal(plain.differences):
+            raise _refusal(cls, error) from None
+        body, remaining = plain.body, plain.differences
+    if plain and suits_bases and remaining == plain.differences:
+        body = plain.body  # The exact form adds nothing.
+    if remaining:
+        _warn_once(cls.__name__, remaining[0]._replace(path=re.sub(r"\[\d+]", "[]", remaining[0].path)))
+    return body
+
+
+def _suits(base: type, event: object, plain: PlainForm) -> bool:
+    """Return False if a receiver that observes `base` would silently get less of a field than the others.
+
+    That happens where a subclass narrows a field's type, as `Page[Order]` does for `Page`.
     """
-    readable = []
-    errors = []
-    for by_alias in (False, True):
-        try:
-            body = _dump_body(event, by_alias)
-            if _dump_body(_load_event(type(event), body), by_alias) == body:
-                return body
-            readable.append(body)  # A set may come back in another order, or a validator change a value.
-        except Exception as error:
-            errors.append(error)
-    if not readable:
-        raise errors[0]
-    return readable[0]
+    try:
+        copy = load_plain(base, plain.body)
+        found = [
+            differences(getattr(event, name), getattr(copy, name), f".{name}") for name in fields_of(base)
+        ]
+    except Exception:  # Such a receiver logs that it cannot read the event.
+        return True
+    known_paths = {difference.path for difference in plain.differences}
+    return all(difference.path in known_paths for each in found for difference in each)
 
 
-def _dump_body(event: object, by_alias: bool) -> dict[str, Any]:
-    """Serialize the event. The key `late` holds the `init=False` fields, which are set after construction."""
-
-    def dump(hint: Any, value: object) -> str:
-        encoded = _adapter(hint).dump_json(value, round_trip=True, by_alias=by_alias, warnings=False)
-        return str(encoded, "utf-8")
-
-    data = dump(type(event), event)
-    non_init = {
-        field.path: dump(field.hint, getattr(field.owner, field.name)) for field in non_init_fields(event)
-    }
-    return {"data": data, "late": non_init, "by_alias": by_alias}
+def _with_exact_form(event: object, plain: PlainForm | None) -> tuple[dict[str, Any], list[Difference]]:
+    """Return a body with both forms, and the differences that are left. Raise unless the copy is equal."""
+    cls = type(event)
+    list(non_init_fields(event))  # It refuses such a field inside a set.
+    body = {**(plain.body if plain else {}), "exact": dump_exact(event, plain)}
+    remaining = differences(event, load_exact(cls, cls, json.loads(json.dumps(body["exact"])), body))
+    for difference in remaining:
+        if not difference.is_equal:
+            raise UncarriedValueError(difference.path, difference.change, difference.remedy)
+    return body, remaining
 
 
-def _load_event(cls: type, body: Mapping[str, Any]) -> object:
-    """Rebuild an event from the result of `_dump_body`."""
-    options = {"by_name": True, "by_alias": False} if body.get("by_alias") is False else {}
-    event = _adapter(cls).validate_json(body["data"], **options)
-    if non_init := body.get("late"):
-        for field in non_init_fields(event):
-            if field.path in non_init:
-                value = _adapter(field.hint).validate_json(non_init[field.path], **options)
-                object.__setattr__(field.owner, field.name, value)  # The dataclass may be frozen.
-    return event
-
-
-def _version(cls: type) -> int:
-    version = getattr(cls, "event_version", 1)
-    return version if isinstance(version, int) else 1
+def _refusal(cls: type, error: Exception) -> InvalidTypeError:
+    if isinstance(error, UncarriedValueError):
+        reason, remedy = str(error), error.remedy
+    elif isinstance(error, RecursionError):
+        reason, remedy = "it contains itself, or is nested too deeply", "refer to the object by an id"
+    else:
+        reason, remedy = describe_error(error), "give its fields plain types, and values of those types"
+    return InvalidTypeError(
+        f"{cls.__name__} cannot be published, as it does not survive JSON ({reason}); {remedy}"
+    )
 
 
 @lru_cache(maxsize=256)
-def _adapter(hint: Any) -> Any:
-    from pydantic import TypeAdapter
-
-    return TypeAdapter(hint)
-
-
-def _describe_error(error: Exception) -> str:
-    """Summarize the error without the values that pydantic would quote, which may be private."""
-    from pydantic import ValidationError
-
-    if isinstance(error, ValidationError):
-        details = error.errors()[:_MAX_REPORTED_ERRORS]
-        return "; ".join(f"{'.'.join(map(str, detail['loc']))}: {detail['msg']}" for detail in details)
-    first_line = str(error).partition("\n")[0]
-    return first_line.partition(". ")[0]
+def _warn_once(class_name: str, difference: Difference) -> None:
+    _log.warning(
+        "Other processes get an equal %s, but not the same (%s: %s); %s",
+        class_name,
+        difference.path.removeprefix("."),
+        difference.change,
+        difference.remedy,
+    )

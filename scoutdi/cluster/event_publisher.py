@@ -1,4 +1,7 @@
-"""Implements `app.events.publish`, and delivers published events to this process's observers."""
+"""Implements `app.events.publish`, and delivers published events to this process's observers.
+
+`event_json` is imported inside functions, so an app that publishes nothing never loads it.
+"""
 
 from collections.abc import Callable, Iterable
 from functools import partial
@@ -6,7 +9,7 @@ from functools import partial
 from scoutdi.beans.container.container import Container
 from scoutdi.beans.container.scopes import new_request_scope
 from scoutdi.beans.definitions import Observer
-from scoutdi.cluster.event_json import UnreadableEventError, decode, encode, is_publishable
+from scoutdi.cluster.event_classes import is_publishable
 from scoutdi.concurrency.steps import Blocking, Steps, arun, run
 from scoutdi.context.run_context import enter_context
 from scoutdi.context.transactions import Transactions
@@ -52,6 +55,8 @@ class EventPublisher:
 
     def publish(self, event: object, send: Callable[[str], None]) -> None:
         """Send the event with `send`, then deliver it locally. In a transaction, do both after the commit."""
+        from scoutdi.cluster.event_json import encode
+
         message = encode(event)
         self._container.scopes.require_running()
 
@@ -65,6 +70,8 @@ class EventPublisher:
 
     def receive(self, message: str) -> None:
         """Deliver a message from another process. Errors are logged, never raised."""
+        from scoutdi.cluster.event_json import UnreadableEventError, decode
+
         try:
             if decoded := decode(message, self.declared_types()):
                 event, correlation_id = decoded

@@ -1,9 +1,9 @@
-"""Finds an event's dataclass fields with `init=False`, which `event_json` must send separately."""
+"""Finds an event's dataclass fields with `init=False`, which `event_plain` must send separately."""
 
 import dataclasses
 from collections import deque
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple, get_type_hints
+from typing import Any, NamedTuple
 
 from scoutdi.diagnostics.errors import InvalidTypeError
 
@@ -14,10 +14,6 @@ class NonInitField(NamedTuple):
     path: str  # Such as `.items[0].total`. It is the same in the event and in its decoded copy.
     owner: object
     name: str
-
-    @property
-    def hint(self) -> Any:
-        return get_type_hints(type(self.owner), include_extras=True)[self.name]
 
 
 def non_init_fields(value: Any, path: str = "") -> Iterator[NonInitField]:
