@@ -38,8 +38,8 @@ it, as the job's `on_crash` says. The owner keeps its lease through a backoff, w
 so that another process can make the next attempt if the owner stops or dies.
 
 If the job has a `queue`, step 2 leaves the firing without an owner and sends a Celery message
-(`celery_queues`). The worker that receives the message becomes the owner, and goes on with step 3. A manual
-run opens an extra firing outside the schedule, and then takes steps 3 and 4.
+(`celery_queues`, over a `broker_link`). The worker that receives the message becomes the owner, and goes on
+with step 3. A manual run opens an extra firing outside the schedule, and then takes steps 3 and 4.
 
 Published events share only the store with jobs. `event_publisher` waits for the commit and calls the local
 observers, `event_json` and `non_init_fields` serialize the event, and `event_channel` carries it to the other
