@@ -42,10 +42,12 @@ If the job has a `queue`, step 2 leaves the firing without an owner and sends a 
 with step 3. A manual run opens an extra firing outside the schedule, and then takes steps 3 and 4.
 
 Published events share only the store with jobs. `event_publisher` waits for the commit and calls the local
-observers, `event_json` and `non_init_fields` serialize the event, and `event_channel` carries it to the other
-processes, which `notifications` wakes. `store_watcher` notices when another process creates the default
-store. Of the remaining modules, `history` and `next_firings` read the store for listings, `history` also
-prunes it, `outage_log` throttles error logs, and `exit_hooks` records runs that outlive their app.
+observers. `event_json` serializes the event, in the form of `event_plain` or, if `event_differences` finds
+that this would change it, of `event_exact`. `event_channel` carries it to the other processes, which
+`notifications` wakes. `store_watcher` notices when another process creates the default store.
+
+Of the remaining modules, `history` and `next_firings` read the store for listings, `history` also prunes it,
+`outage_log` throttles error logs, and `exit_hooks` records runs that outlive their app.
 
 Two conventions hold throughout. The scheduler's lock protects the entries and the leases, and is never held
 during a database call. And there are three clocks: `db_now` is the database's time, which leases follow;
