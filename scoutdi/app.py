@@ -143,7 +143,8 @@ class App:
     def stop(self) -> None:
         """Stop the app: stop the jobs, end the open scopes, then destroy the application beans, newest first.
 
-        A failure does not interrupt these steps. If the app is not started, nothing happens.
+        A failure does not interrupt these steps. If the app is not started, nothing happens. A reload that
+        is under way in another thread gets five seconds to end.
 
         Raises:
             StopError: Observers or cleanups failed. The app has stopped all the same.
@@ -415,7 +416,8 @@ class App:
 
         Beans with `refresh: true` are created again if a property that they use has changed. Then
         `ConfigChanged` and `TextsChanged` are fired for what has changed. A structural change, such as a
-        new bean, needs a restart.
+        new bean, needs a restart. An old instance that a request or a job's run has got is destroyed when
+        the last of them has ended, and `reload` does not wait for that.
 
         Raises:
             ManifestError: The files have errors, or a bean could not be refreshed. The app keeps its old

@@ -3,8 +3,10 @@
 from collections.abc import Callable, Collection
 from contextlib import ExitStack, suppress
 from dataclasses import replace
+from functools import partial
 
 from scoutdi.beans.container.bean_notes import failed_bean
+from scoutdi.beans.container.stop_gate import StoppedMeanwhileError
 from scoutdi.beans.container.updates import ContainerUpdater
 from scoutdi.beans.definitions import BeanDefinition
 from scoutdi.beans.planning.explicit_args import evaluate_placeholders
@@ -20,15 +22,23 @@ from scoutdi.loading.blueprint import Blueprint, make_blueprint, placeholder_val
 from scoutdi.loading.jobs import read_specs
 from scoutdi.loading.sources import LoadedSources, read_sources
 from scoutdi.manifest.file_tracker import FileTracker
-from scoutdi.reload.watched_files import WatchedFiles
+from scoutdi.reload.open_files import OpenFiles
+from scoutdi.reload.saving import wait_until_saved
+from scoutdi.reload.watched_files import FileStamp, WatchedFiles
+from scoutdi.reload.watcher import FileWatcher
 from scoutdi.texts.texts import ManagedTexts
 from scoutdi.values.convert import text_of
 from scoutdi.values.nodes import Node, ObjectNode, ScalarNode, SequenceNode, to_python
 from scoutdi.values.placeholders import PlaceholderError
 
 _MAX_LOGGED_VALUE_LENGTH = 200
+_MAX_REREADS = 3  # Files that are rewritten without a pause must still be applied.
 
 _log = get_logger("scoutdi.reload")
+
+
+class _StillWrittenError(Exception):
+    """What was read may be incomplete."""
 
 
 class Reloader:
@@ -52,6 +62,7 @@ class Reloader:
         # If set, it handles a structural change, and raises `ManifestError` if the new manifest is invalid.
         self.restart: Callable[[FileTracker], None] | None = None
         self._updater = updater
+        self._gate = updater.container.gate
         self._config = config
         self._texts = texts
         self._clock = clock
@@ -59,32 +70,55 @@ class Reloader:
         self._fire = fire
         self._last_good_files = blueprint.sources.files
 
-    def reload(self) -> None:
-        """Reload and fire the events. An invalid edit changes nothing, and raises `ManifestError`."""
-        files = FileTracker(Report(self._last_good_files.report.secrets))
-        try:
-            with self._updater.lock:
-                try:
-                    events = self._reload(files)
-                    self._last_good_files = files
-                finally:
-                    self.watched_files = WatchedFiles(self._last_good_files, files)
-        except ManifestError as error:
-            self._fire(ReloadFailed(error.problems))
-            raise
-        for event in events:
-            self._fire(event)
+    def reload(self, check_read: Callable[[FileTracker], None] | None = None) -> None:
+        """Reload and fire the events. An invalid edit changes nothing, and raises `ManifestError`.
 
-    def reload_and_log(self) -> None:
-        """Reload, and log a failure instead of raising it."""
+        `check_read` is called once the files are read, and may raise `_StillWrittenError`.
+        """
+        files = FileTracker(Report(self._last_good_files.report.secrets))
+        with self._gate.passing("A reload"):
+            try:
+                with self._updater.lock:
+                    try:
+                        events = self._reload(files, check_read)
+                        self._last_good_files = files
+                    finally:
+                        self.watched_files = WatchedFiles(self._last_good_files, files)
+            except ManifestError as error:
+                self._fire(ReloadFailed(error.problems))
+                raise
+            for event in events:
+                self._fire(event)
+
+    def reload_and_log(self, watcher: FileWatcher | None = None) -> None:
+        """Wait until the files seem completely written, reload, and log a failure instead of raising it.
+
+        The wait ends without a reload if the app stops, or the `watcher` that has noticed the edit does.
+        """
+        stops = self._gate.stops
+
+        def is_stopped() -> bool:
+            return self._gate.stops != stops or (watcher is not None and watcher.is_stopped)
+
         try:
-            self.reload()
+            self._reload_once_saved(watcher.open_files if watcher else OpenFiles(), is_stopped)
         except ManifestError as error:
             _log.error("The edit was not applied, and the app goes on as it was:\n%s", error)
         except Exception:
             _log.exception("Reloading failed")
 
-    def _reload(self, files: FileTracker) -> list[object]:
+    def _reload_once_saved(self, open_files: OpenFiles, is_stopped: Callable[[], bool]) -> None:
+        """Wait for the writing to end, and reload. Begin again if it turns out to have gone on."""
+        for rereads_left in range(_MAX_REREADS, -1, -1):
+            watched_files = self.watched_files
+            if (stamps := wait_until_saved(watched_files, open_files, is_stopped)) is None:
+                return
+            check_read = partial(_require_saved, watched_files, stamps, open_files)
+            with suppress(_StillWrittenError):
+                self.reload(check_read if rereads_left else None)
+                return
+
+    def _reload(self, files: FileTracker, check_read: Callable[[FileTracker], None] | None) -> list[object]:
         """Read, check and apply the files, and return the events to fire.
 
         A structural change goes to `restart` if that is set. Otherwise the change is checked, the new values
@@ -95,6 +129,8 @@ class Reloader:
         now = self._clock.now()
         catalog = old.sources.catalog
         sources = read_sources(old.sources.options, files, reused_catalog=None if catalog.watch else catalog)
+        if check_read:
+            check_read(files)
         # A changed structure is checked in full below, unless an imported manifest could not be read.
         if report.names_may_be_missing or _structure_of(sources) == _structure_of(old.sources):
             report.raise_errors()
@@ -169,8 +205,21 @@ class Reloader:
             )
 
 
+def _require_saved(
+    watched_files: WatchedFiles, stamps: list[FileStamp | None], open_files: OpenFiles, files: FileTracker
+) -> None:
+    """Raise if a watched file has changed since `stamps`, or if a newly named one is being written."""
+    new_paths = (path for path in files.contents if path not in watched_files)
+    if watched_files.stamps() != stamps or any(map(open_files.has_writer, new_paths)):
+        raise _StillWrittenError
+
+
 def _report_failed_refresh(error: Exception, beans: Collection[BeanDefinition], report: Report) -> None:
     bean = failed_bean(error, beans) or next(bean for bean in beans if bean.refresh)
+    if isinstance(error, StoppedMeanwhileError):
+        message = "the app stopped before its beans were rebuilt with the new values"
+        report.error("refresh-failed", bean.where, message, "reload again, or load the app anew")
+        return
     message = f"bean '{bean.id}' could not be rebuilt with the new values: {describe_error(error)}"
     report.error("refresh-failed", bean.where, message, "correct the values; the old bean and values stay")
 

@@ -10,13 +10,21 @@ from scoutdi.manifest.file_tracker import FileTracker, read_bytes_or_none, real_
 _TIMESTAMP_RESOLUTION_NS = 3_000_000_000
 
 
-class _FileStamp(NamedTuple):
+class FileStamp(NamedTuple):
     """The metadata that shows cheaply whether a file may have changed."""
 
     size: int
     ctime_ns: int
     mtime_ns: int
     inode: int
+
+
+class FileEdit(NamedTuple):
+    """A file's earlier and present content. None means that it is missing or unreadable."""
+
+    path: Path
+    before: bytes | None
+    now: bytes | None
 
 
 class WatchedFiles:
@@ -27,9 +35,13 @@ class WatchedFiles:
         self._contents = {path: content for tracker in trackers for path, content in tracker.contents.items()}
         self._listings = [(list_paths, paths) for _, list_paths, paths in trackers[-1].listings]
         self._listed_folders = {folder for tracker in trackers for folder, _, _ in tracker.listings}
-        self._verified_stamps: dict[Path, _FileStamp | None] = {}
+        self._first_contents = trackers[0].contents
+        self._verified_stamps: dict[Path, FileStamp | None] = {}
         for path in self._contents.keys() - trackers[-1].contents.keys():
             self._contents[path] = read_bytes_or_none(path)  # The last load failed before it read this file.
+
+    def __contains__(self, path: Path) -> bool:
+        return path in self._contents
 
     def changed(self) -> bool:
         """Return whether the content of a file, or the listing of a folder, is different now."""
@@ -37,16 +49,19 @@ class WatchedFiles:
             return True
         return any(list_paths() != paths for list_paths, paths in self._listings)
 
-    def stamps(self) -> list[_FileStamp | None]:
+    def stamps(self) -> list[FileStamp | None]:
         """Return the stamps of all the files. Two calls give equal lists once nothing is writing."""
         return [_stamp(path) for path in [*self._contents, *self._list_paths()]]
 
-    def seems_mid_save(self) -> bool:
-        """Return whether a file is missing or empty, as it is for a moment while many editors save."""
-        had_content = [path for path, content in self._contents.items() if content]
-        new = [path for path in self._list_paths() if path not in self._contents]
-        stamps = (_stamp(path) for path in [*had_content, *new])
-        return any(stamp is None or stamp.size == 0 for stamp in stamps)
+    def edits(self) -> list[FileEdit]:
+        """Return the files that the oldest load did not read, or that have another content now."""
+        edits = []
+        for path in dict.fromkeys([*self._contents, *self._list_paths()]):
+            before = self._first_contents.get(path, self._contents.get(path))
+            now = read_bytes_or_none(path)
+            if now != before or path not in self._first_contents:
+                edits.append(FileEdit(path, before, now))
+        return edits
 
     def folders(self) -> set[Path]:
         """Return the folders to watch: the listed ones, and those of each file and each link's target."""
@@ -75,9 +90,9 @@ def _nearest_existing(folder: Path) -> Path:
     return next(candidate for candidate in (folder, *folder.parents) if candidate.is_dir())
 
 
-def _stamp(path: Path) -> _FileStamp | None:
+def _stamp(path: Path) -> FileStamp | None:
     try:
         status = path.stat()
     except (OSError, ValueError):
         return None
-    return _FileStamp(status.st_size, status.st_ctime_ns, status.st_mtime_ns, status.st_ino)
+    return FileStamp(status.st_size, status.st_ctime_ns, status.st_mtime_ns, status.st_ino)

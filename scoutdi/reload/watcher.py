@@ -12,15 +12,15 @@ from pathlib import Path
 from typing import Any
 
 from scoutdi.diagnostics.secrets import get_logger
+from scoutdi.reload.open_files import OpenFiles
 from scoutdi.reload.watched_files import WatchedFiles
 
 _QUIET_SECONDS = 0.02
-_MID_SAVE_SECONDS = 0.5
-_MAX_DEBOUNCE_SECONDS = 2.0
 # The polling interval when file events are on, since a mount may accept a watch and send nothing.
 _SAFETY_SECONDS = 1.0
 _FALLBACK_POLL_SECONDS = 0.25
 _THREAD_JOIN_SECONDS = 10
+_CALLBACK_JOIN_SECONDS = 0.1
 _OBSERVER_JOIN_SECONDS = 2
 _READ_EVENTS = ("opened", "closed_no_write")
 
@@ -28,23 +28,32 @@ _log = get_logger("scoutdi.reload")
 
 
 class FileWatcher:
-    """Calls `on_change` after the watched files have changed and the writing has stopped.
+    """Calls `on_change` with the watcher itself, when the watched files have changed.
 
     If `poll` is given, the watcher polls at that interval and uses no file events.
     """
 
     def __init__(
-        self, watched_files: Callable[[], WatchedFiles], on_change: Callable[[], None], poll: timedelta | None
+        self,
+        watched_files: Callable[[], WatchedFiles],
+        on_change: Callable[["FileWatcher"], None],
+        poll: timedelta | None,
     ) -> None:
+        self.open_files = OpenFiles()
         self._watched_files = watched_files
         self._on_change = on_change
         self._poll_seconds = _SAFETY_SECONDS if poll is None else poll.total_seconds()
         self._uses_events = poll is None
         self._observer: Any = None
         self._watches: dict[tuple[Path, int], Any] = {}
+        self._is_in_callback = False
         self._woken = threading.Event()
         self._stopped = threading.Event()
         self._thread = threading.Thread(target=self._run, name="scoutdi-watcher", daemon=True)
+
+    @property
+    def is_stopped(self) -> bool:
+        return self._stopped.is_set()
 
     def start(self) -> None:
         self._watch_folders()
@@ -54,10 +63,14 @@ class FileWatcher:
         self._stopped.set()
         self._woken.set()
         if self._thread is not threading.current_thread():
-            self._thread.join(timeout=_THREAD_JOIN_SECONDS)
+            # A reload may hang. It is the container that waits for one, before it destroys the beans.
+            self._thread.join(_CALLBACK_JOIN_SECONDS if self._is_in_callback else _THREAD_JOIN_SECONDS)
+        if self._is_in_callback:
+            self._close_observer()
 
     def dispatch(self, event: Any) -> None:
         """Wake the thread for any file event except a read. Called by watchdog."""
+        self.open_files.note(event.event_type, event.src_path)
         if event.event_type not in _READ_EVENTS:
             self._woken.set()
 
@@ -66,8 +79,8 @@ class FileWatcher:
             self._woken.clear()
             try:
                 self._watch_folders()
-                if self._watched_files().changed() and self._debounce() and self._watched_files().changed():
-                    self._on_change()
+                if self._watched_files().changed():
+                    self._report_change()
                     self._woken.set()  # There may be new folders, and writes that came meanwhile.
             except Exception:
                 _log.exception("Reloading failed")
@@ -77,21 +90,13 @@ class FileWatcher:
                 self._woken.wait(self._poll_seconds)
         self._close_observer()
 
-    def _debounce(self) -> bool:
-        """Wait until nothing seems to be writing. Return False if the watcher is stopped meanwhile."""
-        watched_files = self._watched_files()
-        waited = 0.0
-        stamps = watched_files.stamps()
-        while not self._stopped.wait(_QUIET_SECONDS):
-            waited += _QUIET_SECONDS
-            previous_stamps = stamps
-            stamps = watched_files.stamps()
-            is_quiet = stamps == previous_stamps
-            if is_quiet and waited < _MID_SAVE_SECONDS:
-                is_quiet = not watched_files.seems_mid_save()
-            if is_quiet or waited >= _MAX_DEBOUNCE_SECONDS:
-                return True
-        return False
+    def _report_change(self) -> None:
+        self._is_in_callback = True
+        try:
+            if not self._stopped.is_set():
+                self._on_change(self)
+        finally:
+            self._is_in_callback = False
 
     def _watch_folders(self) -> None:
         """Bring watchdog's watches up to date, or fall back to polling if file events are not available."""

@@ -90,10 +90,9 @@ def test_files_that_are_new(project, app):
 
 
 def test_a_half_written_file_does_not_last(project, app, caplog):
-    with (project.folder / "conf/app.properties").open("w") as file:
-        file.write("a=${UNFINI")
-        file.flush()
-        [failure] = eventually(lambda: app.get("failures"))
+    path = project.write("conf/app.properties", "a=${UNFINI")
+    [failure] = eventually(lambda: app.get("failures"))
+    with path.open("a") as file:
         file.write("SHED:whole}")
     becomes(app, "a", "whole")
     assert isinstance(failure, ReloadFailed) and "conf/app.properties:1" in caplog.text

@@ -19,6 +19,7 @@ from scoutdi.beans.container.instance_cache import (
     MISSING,
     Cleanup,
     Finalizer,
+    Holder,
     InstanceCache,
     InstanceKey,
     run_cleanups,
@@ -51,6 +52,7 @@ from scoutdi.diagnostics.secrets import get_logger
 from scoutdi.values.frozen import is_mutable
 
 _NO_POINT = InjectionPoint()
+_SHORT_SCOPES = ("request", "transaction")  # No refresh renews their beans.
 
 _log = get_logger("scoutdi.beans")
 
@@ -65,6 +67,8 @@ class ResolutionContext(NamedTuple):
         cleanups: The cleanups of the shared bean that is being created. The transient beans that are created
             for it add theirs, and so are destroyed with it.
         instance_key: The instance key of that shared bean.
+        holders: Who holds the refreshable beans that are injected into that shared bean. It is empty if they
+            need no hold, and None if the caller's open blocks hold them.
     """
 
     state: ContainerState
@@ -72,6 +76,7 @@ class ResolutionContext(NamedTuple):
     scope: InstanceCache | None = None
     cleanups: list[Cleanup] | None = None
     instance_key: InstanceKey = None
+    holders: Sequence[Holder] | None = None
 
 
 class BeanBuilder:
@@ -103,13 +108,53 @@ class BeanBuilder:
         cache = self._scopes.find(definition.scope, None)
         return MISSING if cache is None else cache.find(state.instance_key(definition.id))
 
+    def hold(
+        self,
+        definition: BeanDefinition,
+        state: ContainerState,
+        scope: InstanceCache | None,
+        holders: Sequence[Holder] | None = None,
+    ) -> bool:
+        """Keep a refresh from destroying the instance that an application or keyed bean has in `state`.
+
+        Return False if it is too late for that. `scope` and `holders` are as in `ResolutionContext`.
+        """
+        scopes, bean_id = self._scopes, definition.id
+        is_lasting = holders is not None
+        if holders is None:
+            holders = scopes.holders_of_lookup(definition.scope, scope)
+        elif holders and definition.scope != "application":
+            holders = [*holders, *scopes.holders_of_lookup(definition.scope, scope)]
+        instance_key = state.instance_key(bean_id)
+        for holder in holders:
+            if instance_key not in holder.lasting:
+                instances = [
+                    (cache, key)
+                    for name, key in state.held_with(bean_id)
+                    if (cache := scopes.find(name, scope))
+                ]
+                if not scopes.holds.take(holder, bean_id, state, instances, is_lasting):
+                    return False
+        return True
+
+    def resolve_for_request_bean(self, source: ArgumentSource, request: InstanceCache) -> Any:
+        """Resolve an argument of a request bean like `resolve_sync`, and hold it as long as the request."""
+        self._scopes.require_running()
+        context = ResolutionContext(self.state, False, request, holders=request.holders())
+        return run(self.resolve(source, context), self._loop)
+
     def resolve_sync(self, source: ArgumentSource, scope: InstanceCache | None = None) -> Any:
         """Resolve `source` under the current container state, and block if anything has to be awaited."""
         self._scopes.require_running()
         state = self.state
         if type(source) is BeanRef and not source.is_proxy and scope is None:
-            instance = self.find_cached(state.definition_of(source), state)
-            if instance is not MISSING:
+            definition = state.definition_of(source)
+            instance = self.find_cached(definition, state)
+            if instance is not MISSING and (
+                definition.id not in state.refreshable
+                or definition.scope in _SHORT_SCOPES
+                or self.hold(definition, state, None)
+            ):
                 return instance
         return run(self.resolve(source, ResolutionContext(state, False, scope)), self._loop)
 
@@ -159,6 +204,8 @@ class BeanBuilder:
         if definition.scope == "transient":
             return (yield self._create(definition, context, point))
         cache = self._scopes.require(definition, context.scope)
+        if definition.id in context.state.refreshable:
+            context = self._holding(definition, cache, context)
         instance_key = context.state.instance_key(definition.id)
         while (instance := cache.find(instance_key)) is MISSING:
             lock, is_acquired = self._locks.try_acquire((cache, instance_key), definition)
@@ -184,6 +231,21 @@ class BeanBuilder:
             function = call.function
         args, kwargs = yield self._resolve_arguments(call.arguments, context, _NO_POINT)
         return partial(function, *leading, *args, **kwargs)
+
+    def _holding(
+        self, definition: BeanDefinition, cache: InstanceCache, context: ResolutionContext
+    ) -> ResolutionContext:
+        """Hold a refreshable shared bean, and return the context in which to find or create it."""
+        if definition.scope in _SHORT_SCOPES:
+            return context._replace(holders=cache.holders())
+        state = context.state
+        while not self.hold(definition, state, context.scope, context.holders):
+            # A refresh has overtaken this lookup, and may have destroyed the instance. Use the new one.
+            current = self.state
+            if current.plan is not state.plan:
+                break
+            state = replace(state, values=current.values, renewed=current.renewed)
+        return context._replace(state=state, holders=())  # The hold covers the bean's dependencies.
 
     def _create_and_cache(
         self, definition: BeanDefinition, cache: InstanceCache, lock: CreationLock, context: ResolutionContext

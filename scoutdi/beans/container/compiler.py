@@ -56,6 +56,19 @@ class FactoryCompiler:
                 self._factories[definition.id] = fallback
         return self._factories[definition.id]
 
+    def holding(self, definition: BeanDefinition, instance: object, is_lasting: bool) -> CompiledFactory:
+        """Return a function that holds and returns a refreshable application bean's instance."""
+        state, hold = self.state, self.builder.hold
+        ref = BeanRef(definition.id, definition.where, InjectionPoint())
+        resolve = self.builder.resolve_for_request_bean if is_lasting else self.builder.resolve_sync
+
+        def get(scope: InstanceCache) -> Any:
+            if hold(definition, state, scope, scope.holders() if is_lasting else None):
+                return instance
+            return resolve(ref, scope)
+
+        return get
+
     def can_compile(self, definition: BeanDefinition) -> bool:
         """Return whether creating the bean is simple enough for generated code."""
         factory = definition.factory
@@ -265,6 +278,9 @@ class _FactorySource:
         depth = self._depth + len(self._under_construction)
         if definition.scope == "application":
             instance = compiler.builder.find_cached(definition, compiler.state)
+            if instance is not MISSING and definition.id in compiler.state.refreshable:
+                get = compiler.holding(definition, instance, is_lasting=self._is_for_request_bean())
+                return self._emit_assignment(f"{self._add_global(get)}(scope)")
             if instance is not MISSING:
                 return self._add_global(instance)
         if definition.scope == "request":
@@ -279,5 +295,10 @@ class _FactorySource:
         return self._emit_builder_call(ref)
 
     def _emit_builder_call(self, source: ArgumentSource) -> str:
-        resolve = self._add_global(self._compiler.builder.resolve_sync)
+        builder = self._compiler.builder
+        must_hold = self._is_for_request_bean() and self._compiler.state.refreshable
+        resolve = self._add_global(builder.resolve_for_request_bean if must_hold else builder.resolve_sync)
         return self._emit_assignment(f"{resolve}({self._add_global(source)}, scope)")
+
+    def _is_for_request_bean(self) -> bool:
+        return self._under_construction[0].scope == "request"

@@ -6,10 +6,13 @@ from typing import Any
 
 from scoutdi.beans.container.builder import BeanBuilder, ResolutionContext
 from scoutdi.beans.container.compiler import CompiledFactory, FactoryCompiler
-from scoutdi.beans.container.instance_cache import InstanceCache, run_cleanups
+from scoutdi.beans.container.holds import Holds
+from scoutdi.beans.container.instance_cache import InstanceCache
 from scoutdi.beans.container.keyed_caches import KeyedCaches
 from scoutdi.beans.container.scope_registry import ScopeRegistry
+from scoutdi.beans.container.slow_cleanups import CleanupWatch
 from scoutdi.beans.container.state import ContainerState
+from scoutdi.beans.container.stop_gate import StopGate
 from scoutdi.beans.definitions import BeanDefinition
 from scoutdi.beans.index import DependencyKey
 from scoutdi.beans.planning.plan import Plan
@@ -42,7 +45,12 @@ class Container:
         services: Mapping[type, object],
     ) -> None:
         self.loop = loop
-        self.scopes = ScopeRegistry(KeyedCaches(state.plan.keyed_scopes, clock, loop), transactions)
+        self.gate = StopGate()
+        self.holds = Holds(lambda: self.builder.state, loop, self.gate)
+        self.needs_holds = bool(state.refreshable)
+        self.scopes = ScopeRegistry(
+            KeyedCaches(state.plan.keyed_scopes, clock, loop), transactions, self.holds
+        )
         self.request = self.scopes.request
         self.blank_slots = self.scopes.slot_index.blank
         self.builder = BeanBuilder(state, self.scopes, loop, config, transactions, services)
@@ -66,6 +74,7 @@ class Container:
     def set_state(self, state: ContainerState) -> None:
         """Switch to another container state, and forget the lookups that were cached under the old one."""
         with self._cache_lock:
+            self.needs_holds = bool(state.refreshable)
             self.builder.state = state
             self._compiler = FactoryCompiler(state, self.builder, self.scopes)
             for cache in (self.lookup_cache, self.list_cache, self.compiled_factories, self._lookup_counts):
@@ -123,7 +132,9 @@ class Container:
             [run(self.builder.get_or_create(definition, context), self.loop) for definition in definitions]
         )
         can_cache = all(
-            definition.scope == "application" and definition.id not in state.fakes
+            definition.scope == "application"
+            and definition.id not in state.fakes
+            and definition.id not in state.refreshable
             for definition in definitions
         )
         if can_cache:
@@ -134,6 +145,7 @@ class Container:
 
     def open(self) -> None:
         """Open the application scope, which allows lookups."""
+        self.gate.is_closed = False
         self.scopes.application.closed = False
 
     def create_eager(
@@ -146,7 +158,7 @@ class Container:
 
         `definitions` limits the beans to consider. `state` is for a state that is not yet the current one.
         """
-        context = ResolutionContext(state or self.state, is_async)
+        context = ResolutionContext(state or self.state, is_async, holders=())
         if definitions is None:
             definitions = list(context.state.plan.beans.values())
         eager_definitions = [
@@ -164,16 +176,24 @@ class Container:
         """
         scopes = self.scopes
         failures: list[BaseException] = []
+        try:
+            yield self.gate.close()
+        except BaseException as interruption:  # It only ends the wait. The beans must still be destroyed.
+            failures.append(interruption)
         yield Blocking(scopes.keyed.stop_reaper)
-        for cache in [*scopes.open_requests.copy(), *scopes.keyed.end_all()]:
-            scopes.open_requests.discard(cache)
-            failures += yield cache.close(error)
-        failures += yield run_cleanups(scopes.application.cleanups, error)
+        with CleanupWatch() as watch:
+            for cache in [*scopes.open_requests.copy(), *scopes.keyed.end_all()]:
+                scopes.open_requests.discard(cache)
+                failures += yield watch.run(cache.cleanups, error)
+                failures += yield cache.close(error)
+            failures += yield watch.run(scopes.application.cleanups, error)
         return failures
 
     def close(self) -> Steps[list[BaseException]]:
         """Close the application scope and clear the lookup caches. Return the failures of late cleanups."""
-        failures: list[BaseException] = yield self.scopes.application.close(None)
+        with CleanupWatch() as watch:
+            failures: list[BaseException] = yield watch.run(self.scopes.application.cleanups, None)
+        failures += yield self.scopes.application.close(None)
         self.set_state(self.state.with_changes())
         return failures
 
@@ -188,6 +208,10 @@ class Container:
         """Cache an application bean's instance, or compile a factory for another bean that is used often."""
         with self._cache_lock:
             if state is not self.state or definition.id in state.fakes:
+                return
+            if definition.scope == "application" and definition.id in state.refreshable:
+                self.compiled_factories[key] = get = self._compiler.holding(definition, instance, False)
+                self.lookup_cache[key] = None, get
                 return
             if definition.scope == "application":
                 self.lookup_cache[key] = instance, None

@@ -1,6 +1,6 @@
 """The cache of a scope's bean instances and of their pending cleanups."""
 
-from collections.abc import Callable, Collection, Hashable
+from collections.abc import Callable, Collection, Hashable, Sequence
 from typing import Any, TypeAlias
 
 from scoutdi.beans.container.bean_notes import add_bean_note
@@ -18,12 +18,32 @@ InstanceKey: TypeAlias = Hashable
 Finalizer: TypeAlias = Callable[[Any, BaseException | None], Steps[object] | None]
 # The last item is the resource to pass to the finalizer.
 Cleanup: TypeAlias = tuple[InstanceKey, BeanDefinition, Finalizer, Any]
+# An instance, by where it is cached.
+CachedInstance: TypeAlias = tuple["InstanceCache", InstanceKey]
+
+
+class Holder:
+    """The instances that one open block keeps from being destroyed by a refresh. `Holds` fills it in.
+
+    Attributes:
+        lasting: The holds that end with the block, by the instance key of the bean that the block got.
+        recent: For each bean id, the holds that newer ones can displace, oldest first.
+        is_released: Whether the block has ended.
+    """
+
+    __slots__ = ("is_released", "lasting", "recent")
+
+    def __init__(self) -> None:
+        self.lasting: dict[InstanceKey, Sequence[CachedInstance]] = {}
+        self.recent: dict[str, dict[InstanceKey, Sequence[CachedInstance]]] = {}
+        self.is_released = False
 
 
 class InstanceCache:
     """The instances of one scope, by instance key, and their cleanups in order of creation."""
 
     __slots__ = ("cleanups", "closed", "instances")
+    is_keyed = False
 
     def __init__(self, closed: bool = False) -> None:
         self.instances: dict[InstanceKey, Any] = {}
@@ -46,6 +66,18 @@ class InstanceCache:
 
     def cancel_reservation(self, instance_key: InstanceKey) -> None:
         """Undo `reserve` after a failed creation. Only `RequestCache` has anything to undo."""
+
+    def holders(self) -> Sequence[Holder]:
+        """Return the holders of the blocks through which the caller uses this cache."""
+        return ()
+
+    def remove_cleanup(self, cleanup: Cleanup) -> bool:
+        """Take a cleanup out, for the caller to run. Return False if another thread has taken it."""
+        try:
+            self.cleanups.remove(cleanup)
+        except ValueError:
+            return False
+        return True
 
     def mark_closed(self) -> None:
         """Close the cache and drop its instances, without running their cleanups."""
@@ -70,13 +102,11 @@ class InstanceCache:
         for instance_key in instance_keys:
             self.instances.pop(instance_key, None)
         due_cleanups = []
-        for cleanup in self.cleanups:
+        for cleanup in self.cleanups.copy():
             instance_key, definition, _, _ = cleanup
             if instance_key in instance_keys and (can_await or not definition.destroys_async):
                 due_cleanups.append(cleanup)
-        for cleanup in due_cleanups:
-            self.cleanups.remove(cleanup)
-        return run_cleanups(due_cleanups, None)
+        return run_cleanups([cleanup for cleanup in due_cleanups if self.remove_cleanup(cleanup)], None)
 
 
 def run_cleanups(cleanups: list[Cleanup], error: BaseException | None) -> Steps[list[BaseException]]:

@@ -2,11 +2,12 @@
 
 import threading
 from collections import OrderedDict
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
+from contextvars import ContextVar
 from datetime import timedelta
 from typing import NamedTuple
 
-from scoutdi.beans.container.instance_cache import InstanceCache
+from scoutdi.beans.container.instance_cache import Holder, InstanceCache
 from scoutdi.beans.planning.plan import KeyedScopeLimits
 from scoutdi.concurrency.clock import Clock, Signal
 from scoutdi.concurrency.loop import AppLoop
@@ -16,6 +17,9 @@ from scoutdi.diagnostics.problems import suggest, with_article
 from scoutdi.diagnostics.secrets import get_logger
 
 _REAPER_JOIN_SECONDS = 10
+
+# The holders of the caller's own blocks of keyed scopes. Other callers may have blocks for the same keys.
+CURRENT_KEYED_HOLDERS: ContextVar[tuple[Holder, ...]] = ContextVar("scoutdi.keyed_holders", default=())
 
 _log = get_logger("scoutdi.beans")
 
@@ -36,9 +40,11 @@ class KeyedCache(InstanceCache):
         users: The number of open `with` blocks for the key.
         last_used: The clock's elapsed time when the last block ended.
         ended: Whether `end_scope` or the app's stop has ended the key.
+        open_holders: The holder of each open block, if the app has beans that a refresh can renew.
     """
 
-    __slots__ = ("ended", "key", "last_used", "scope", "users")
+    __slots__ = ("ended", "key", "last_used", "open_holders", "scope", "users")
+    is_keyed = True
 
     def __init__(self, scope: str, key: Hashable) -> None:
         super().__init__()
@@ -47,6 +53,12 @@ class KeyedCache(InstanceCache):
         self.users = 0
         self.last_used = timedelta(0)
         self.ended = False
+        self.open_holders: list[Holder] = []
+
+    def holders(self) -> Sequence[Holder]:
+        # A thread that was handed the `Scope` has no block of its own, and may be working for any of them.
+        own = [holder for holder in CURRENT_KEYED_HOLDERS.get() if holder in self.open_holders]
+        return own or self.open_holders.copy()
 
 
 class KeyedCaches:

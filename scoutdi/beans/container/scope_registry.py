@@ -1,11 +1,11 @@
 """Finds the instance cache of each scope, as seen from the calling thread or task."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextvars import ContextVar
-from functools import partial
 from typing import Any
 
-from scoutdi.beans.container.instance_cache import InstanceCache, raise_failures
+from scoutdi.beans.container.holds import Holds
+from scoutdi.beans.container.instance_cache import Holder, InstanceCache, raise_failures
 from scoutdi.beans.container.keyed_caches import KeyedCache, KeyedCaches
 from scoutdi.beans.container.request_cache import RequestCache, SlotIndex
 from scoutdi.beans.definitions import BeanDefinition
@@ -27,9 +27,10 @@ class ScopeRegistry:
     That scope need not be the current one, and it takes precedence.
     """
 
-    def __init__(self, keyed: KeyedCaches, transactions: Transactions) -> None:
+    def __init__(self, keyed: KeyedCaches, transactions: Transactions, holds: Holds) -> None:
         self.application = InstanceCache(closed=True)
         self.keyed = keyed
+        self.holds = holds
         self.slot_index = SlotIndex()
         self.request: ContextVar[RequestCache] = ContextVar("scoutdi.request", default=_NO_REQUEST)
         self.current_keyed_caches: ContextVar[Mapping[str, KeyedCache]] = ContextVar(
@@ -88,6 +89,19 @@ class ScopeRegistry:
             f"transient bean {definition} has cleanup, and no scope would run it; use 'with app.scope():'"
         )
 
+    def holders_of_lookup(self, scope: str, explicit_scope: InstanceCache | None) -> Sequence[Holder]:
+        """Return the blocks that are to hold an application or keyed bean that is looked up now.
+
+        A request holds an application bean alone, so that a long block around many requests holds nothing.
+        """
+        if scope != "application":
+            cache = self.find(scope, explicit_scope)
+            return cache.holders() if cache else ()
+        if request := self.find("request", explicit_scope):
+            return request.holders()
+        caches = {explicit_scope, self._transaction_cache(), *self.current_keyed_caches.get().values()}
+        return [holder for cache in caches if cache and not cache.closed for holder in cache.holders()]
+
     def track_open_request(self, cache: InstanceCache) -> None:
         """If the cache is a request's, note that it has cleanups, so that stopping the app runs them."""
         if isinstance(cache, RequestCache):
@@ -98,12 +112,27 @@ class ScopeRegistry:
         if (transaction := self._transactions.current()) is None:
             return None
         if transaction.beans is None:
-            transaction.beans = InstanceCache()
-            transaction.close_beans = partial(_close_transaction_cache, transaction.beans)
+            transaction.beans = _TransactionCache(self.holds)
+            transaction.close_beans = transaction.beans.end
         cache: InstanceCache = transaction.beans
         return cache
 
 
-def _close_transaction_cache(cache: InstanceCache, error: BaseException | None) -> Steps[Any]:
-    failures = yield cache.close(error)
-    raise_failures(failures, "ending the transaction's beans failed")
+class _TransactionCache(InstanceCache):
+    """The instances of one transaction, and its holds."""
+
+    __slots__ = ("_holder", "_holds")
+
+    def __init__(self, holds: Holds) -> None:
+        super().__init__()
+        self._holds = holds
+        self._holder = Holder()
+
+    def holders(self) -> Sequence[Holder]:
+        return (self._holder,)
+
+    def end(self, error: BaseException | None) -> Steps[Any]:
+        failures = yield self.close(error)
+        if self._holder.lasting:
+            self._holds.release(self._holder)
+        raise_failures(failures, "ending the transaction's beans failed")

@@ -7,8 +7,8 @@ from typing import Any, Self, TypeVar, overload
 
 from scoutdi.beans.container.bean_notes import add_bean_note
 from scoutdi.beans.container.container import Container
-from scoutdi.beans.container.instance_cache import InstanceCache, raise_failures, run_cleanups
-from scoutdi.beans.container.keyed_caches import KeyedCache, close_and_log
+from scoutdi.beans.container.instance_cache import Holder, InstanceCache, raise_failures, run_cleanups
+from scoutdi.beans.container.keyed_caches import CURRENT_KEYED_HOLDERS, KeyedCache, close_and_log
 from scoutdi.beans.container.request_cache import NO_SLOTS, RequestCache, SlotIndex
 from scoutdi.concurrency.context_vars import reset
 from scoutdi.concurrency.steps import Steps, arun, run
@@ -155,6 +155,9 @@ class RequestScope(Scope, RequestCache):
     async def __aenter__(self) -> Self:
         return self.__enter__()
 
+    def keep_holds_once(self) -> None:
+        """Let the scope's holds outlast its next exit, because the same request will open it again."""
+
     def slot_index(self) -> SlotIndex:
         return self._container.scopes.slot_index
 
@@ -168,12 +171,44 @@ class RequestScope(Scope, RequestCache):
         raise_failures(failures, _END_FAILED_MESSAGE)
 
 
+class _HoldingRequestScope(RequestScope):
+    """The request scope of an app that has beans which a refresh can renew. Other apps do not pay for it."""
+
+    __slots__ = ("_holders", "_keeps_holds")
+
+    def __init__(self) -> None:
+        self._holders: Sequence[Holder] = ()
+        self._keeps_holds = False
+
+    def __enter__(self) -> Self:
+        if not self._holders:
+            self._holders = (Holder(),)
+        return super().__enter__()
+
+    def __exit__(self, kind: object, error: BaseException | None, trace: TracebackType | None) -> None:
+        try:
+            super().__exit__(kind, error, trace)
+        finally:
+            if self._keeps_holds:
+                self._keeps_holds = False
+            else:
+                holders, self._holders = self._holders, ()
+                for holder in holders:
+                    self._container.holds.release(holder)
+
+    def keep_holds_once(self) -> None:
+        self._keeps_holds = True
+
+    def holders(self) -> Sequence[Holder]:
+        return self._holders
+
+
 def new_request_scope(container: Container) -> RequestScope:
     """Return a request scope that is not yet open.
 
     This replaces `__init__`, because Python calls a function in half the time of a constructor.
     """
-    scope: RequestScope = RequestScope()
+    scope: RequestScope = _HoldingRequestScope() if container.needs_holds else RequestScope()
     scope._container = container
     scope.slots = NO_SLOTS
     scope.cleanups = []
@@ -184,7 +219,7 @@ def new_request_scope(container: Container) -> RequestScope:
 class KeyedScope(Scope):
     """One `with` block's use of one key of a keyed scope. The instances are in a shared `KeyedCache`."""
 
-    __slots__ = ("_container", "_key", "_name", "_open_cache", "_token")
+    __slots__ = ("_container", "_holder", "_holder_token", "_key", "_name", "_open_cache", "_token")
 
     def __init__(self, container: Container, name: str, key: Hashable) -> None:
         container.scopes.keyed.check_name(name)
@@ -195,6 +230,7 @@ class KeyedScope(Scope):
         self._name = name
         self._key = key
         self._open_cache: KeyedCache | None = None
+        self._holder: Holder | None = None
 
     def _cache(self) -> InstanceCache:
         if self._open_cache is None:
@@ -221,6 +257,12 @@ class KeyedScope(Scope):
             name: other for name, other in scopes.current_keyed_caches.get().items() if name != self._name
         }
         self._token = scopes.current_keyed_caches.set({**others, self._name: cache})
+        if self._container.needs_holds:
+            self._holder = holder = Holder()
+            cache.open_holders.append(holder)
+            # A block that ended in another context has left its holder in this one.
+            outer = [other for other in CURRENT_KEYED_HOLDERS.get() if not other.is_released]
+            self._holder_token = CURRENT_KEYED_HOLDERS.set((*outer, holder))
 
     def _leave(self, error: BaseException | None) -> Steps[None]:
         scopes, cache = self._container.scopes, self._open_cache
@@ -228,11 +270,18 @@ class KeyedScope(Scope):
         self._open_cache = None
         reset(scopes.current_keyed_caches, self._token)
         released = scopes.keyed.release(cache)
-        if cache.ended and released:
-            failures = yield cache.close(error)
-            raise_failures(failures, _END_FAILED_MESSAGE)
-        else:
-            yield close_and_log(released)
+        holder, self._holder = self._holder, None
+        try:
+            if cache.ended and released:
+                failures = yield cache.close(error)
+                raise_failures(failures, _END_FAILED_MESSAGE)
+            else:
+                yield close_and_log(released)
+        finally:
+            if holder:
+                reset(CURRENT_KEYED_HOLDERS, self._holder_token)
+                cache.open_holders.remove(holder)
+                self._container.holds.release(holder)
 
 
 def end_scope(container: Container, name: str, key: Hashable) -> Steps[None]:

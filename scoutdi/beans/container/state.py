@@ -9,6 +9,7 @@ lookups do not use.
 import itertools
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 from scoutdi.beans.container.instance_cache import InstanceKey
@@ -16,6 +17,12 @@ from scoutdi.beans.definitions import BeanDefinition, BeanRef, PlaceholderValue
 from scoutdi.beans.planning.plan import Plan
 
 _RENEWAL_NUMBERS = itertools.count(1)
+
+
+def bean_id_of(instance_key: InstanceKey) -> str:
+    """Return the id of the bean that has this instance key in some state."""
+    base_key = instance_key[0] if isinstance(instance_key, tuple) else instance_key
+    return str(base_key).partition("#")[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +60,30 @@ class ContainerState:
         if bean_id in self.overrides_by_bean:
             return instance_key, self.overrides_by_bean[bean_id]
         return instance_key
+
+    @cached_property
+    def refreshable(self) -> set[str]:
+        """The ids of the beans with `refresh: true`, and of the beans of any scope that depend on them."""
+        return self.plan.with_dependents([bean.id for bean in self.plan.beans.values() if bean.refresh])
+
+    def held_with(self, bean_id: str) -> list[tuple[str, InstanceKey]]:
+        """Return the scope and instance key of a refreshable bean, and of the refreshable ones behind it."""
+        if bean_id not in self._held_with:
+            reached, pending = {bean_id}, [bean_id]
+            while pending:
+                dependencies = {ref.id for ref in self.plan.beans[pending.pop()].direct_refs()}
+                unseen = (dependencies & self.refreshable) - reached
+                reached |= unseen
+                pending += unseen
+            beans = [self.plan.beans[reached_id] for reached_id in reached]
+            self._held_with[bean_id] = [
+                (bean.scope, self.instance_key(bean.id)) for bean in beans if bean.scope != "transient"
+            ]
+        return self._held_with[bean_id]
+
+    @cached_property
+    def _held_with(self) -> dict[str, list[tuple[str, InstanceKey]]]:
+        return {}
 
     def definition_of(self, ref: BeanRef) -> BeanDefinition:
         """Return the bean that `ref` means in this plan.

@@ -4,6 +4,7 @@ Each change is applied completely or not at all.
 """
 
 import threading
+from asyncio import CancelledError
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from types import TracebackType
@@ -11,8 +12,9 @@ from typing import Any, Generic, TypeVar
 
 from scoutdi.beans.container.builder import ResolutionContext
 from scoutdi.beans.container.container import Container
-from scoutdi.beans.container.instance_cache import InstanceCache, raise_failures
-from scoutdi.beans.container.state import ContainerState, Override
+from scoutdi.beans.container.instance_cache import InstanceCache, InstanceKey, raise_failures
+from scoutdi.beans.container.state import ContainerState, Override, bean_id_of
+from scoutdi.beans.container.stop_gate import StoppedMeanwhileError
 from scoutdi.beans.definitions import BeanDefinition, PlaceholderValue
 from scoutdi.beans.index import DependencyKey
 from scoutdi.beans.planning.plan import Plan
@@ -51,7 +53,9 @@ class ContainerUpdater:
             state = self.container.state
             remaining = tuple(other for other in state.overrides if other is not override)
             self.container.set_state(state.with_changes(overrides=remaining))
-        failures = yield self._evict_retired(is_async)
+        failures = yield self._evict(
+            lambda instance_key: isinstance(instance_key, tuple) and override in instance_key[1], is_async
+        )
         raise_failures(failures, "ending the override failed")
 
     def state_for_values(
@@ -92,10 +96,27 @@ class ContainerUpdater:
     def switching_to(self, state: ContainerState) -> Iterator[list[BeanDefinition]]:
         """Create the application beans that `state` renews or eagerly adds, and then switch to `state`.
 
-        The block gets the beans that were created again. The old instances are destroyed when the block ends.
-        If a creation fails, the old state stays, and the new instances are destroyed instead.
+        The block gets the beans that were created again. The old instances are destroyed when the block ends,
+        or later if a refresh has outdated them while a request holds them. If a creation fails or the app
+        stops meanwhile, the old state stays, and the new instances are destroyed instead.
         """
         container, old_state = self.container, self.container.state
+        try:
+            renewed = self._create_renewed(state)
+            container.set_state(state)
+            yield renewed
+        finally:
+            if not container.gate.is_closed:  # The stop destroys every instance.
+                if container.plan is not old_state.plan:
+                    self._destroy_redefined(old_state)
+                container.holds.retire(self._caches())
+
+    def _create_renewed(self, state: ContainerState) -> list[BeanDefinition]:
+        """Create the instances that `state` needs before it becomes current, and return the renewed beans."""
+        container, old_state = self.container, self.container.state
+        gate, stops = container.gate, container.gate.stops
+        if gate.is_closed or container.scopes.application.closed:
+            return []
         creation_order = {
             instance_key: position
             for position, instance_key in enumerate(container.scopes.application.instances.copy())
@@ -107,21 +128,30 @@ class ContainerUpdater:
             if old_state.instance_key(definition.id) in creation_order
             and state.instance_key(definition.id) not in creation_order
         ]
-        try:
-            oldest_first = sorted(renewed, key=lambda bean: creation_order[old_state.instance_key(bean.id)])
-            context = ResolutionContext(state, is_async=False)
-            for definition in oldest_first:
-                run(container.builder.get_or_create(definition, context), container.loop)
-            if not container.scopes.application.closed:
-                added = [
-                    definition for definition in definitions if definition.id not in old_state.plan.beans
-                ]
-                run(container.create_eager(is_async=False, definitions=added, state=state), container.loop)
-            container.set_state(state)
-            yield renewed
-        finally:
-            for failure in run(self._evict_retired(is_async=False), container.loop):
-                _log.error("Destroying an outdated bean failed: %s", failure, exc_info=failure)
+        oldest_first = sorted(renewed, key=lambda bean: creation_order[old_state.instance_key(bean.id)])
+        added = [definition for definition in definitions if definition.id not in old_state.plan.beans]
+        context = ResolutionContext(state, is_async=False, holders=())
+        creations = [container.builder.get_or_create(definition, context) for definition in oldest_first]
+        if added:
+            creations.append(container.create_eager(is_async=False, definitions=added, state=state))
+        for creation in creations:
+            try:
+                run(creation, container.loop)
+            except (Exception, CancelledError):  # A stop closes the scope, and cancels what is on the loop.
+                if gate.stops == stops:
+                    raise
+            if gate.stops != stops:
+                raise StoppedMeanwhileError("the app stopped while beans were being created for the change")
+        return renewed
+
+    def _destroy_redefined(self, old_state: ContainerState) -> None:
+        """Destroy the instances that a new plan has outdated, even if they are held."""
+        state = self.container.state
+        ids = {bean_id for bean_id, key in state.renewed.items() if key != old_state.renewed.get(bean_id)}
+        current_keys = state.base_instance_keys()
+        steps = self._evict(lambda key: bean_id_of(key) in ids and state.is_retired(key, current_keys), False)
+        for failure in run(steps, self.container.loop):
+            _log.error("Destroying an outdated bean failed: %s", failure, exc_info=failure)
 
     def _long_lived_with_dependents(self, plan: Plan, ids: list[str]) -> set[str]:
         """Return the application and keyed beans among `ids` and their dependents.
@@ -138,20 +168,13 @@ class ContainerUpdater:
         instance_key = self.container.state.instance_key(definition.id)
         return any(instance_key in cache.instances for cache in self._caches())
 
-    def _evict_retired(self, is_async: bool) -> Steps[list[BaseException]]:
-        """Destroy the instances that the current state can no longer reach, and return the failures."""
-        state = self.container.state
+    def _evict(self, is_due: Callable[[InstanceKey], bool], is_async: bool) -> Steps[list[BaseException]]:
+        """Destroy the instances whose keys `is_due` selects, and return the failures."""
         failures = []
-        current_keys = state.base_instance_keys()
         for cache in self._caches():
-            retired = {
-                instance_key
-                for instance_key in cache.instances.copy()
-                if state.is_retired(instance_key, current_keys)
-            }
-            if retired:
+            if due := set(filter(is_due, cache.instances.copy())):
                 can_await = is_async or not self.container.loop.is_current()
-                failures += yield cache.evict(retired, can_await=can_await)
+                failures += yield cache.evict(due, can_await=can_await)
         return failures
 
 
