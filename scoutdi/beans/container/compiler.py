@@ -58,14 +58,22 @@ class FactoryCompiler:
 
     def holding(self, definition: BeanDefinition, instance: object, is_lasting: bool) -> CompiledFactory:
         """Return a function that holds and returns a refreshable application bean's instance."""
-        state, hold = self.state, self.builder.hold
+        state, bean_id = self.state, definition.id
+        hold, take = self.builder.hold, self.scopes.holds.take
+        instance_key = state.instance_key(bean_id)
+        instances = [(self.scopes.application, key) for _, key in state.held_with(bean_id)]
         ref = BeanRef(definition.id, definition.where, InjectionPoint())
         resolve = self.builder.resolve_for_request_bean if is_lasting else self.builder.resolve_sync
 
         def get(scope: InstanceCache) -> Any:
-            if hold(definition, state, scope, scope.holders() if is_lasting else None):
-                return instance
-            return resolve(ref, scope)
+            if holders := scope.holders():  # A request is open, and has one holder.
+                holder = holders[0]
+                is_held = instance_key in holder.lasting or take(
+                    holder, bean_id, state, instances, is_lasting
+                )
+            else:
+                is_held = hold(definition, state, scope)
+            return instance if is_held else resolve(ref, scope)
 
         return get
 

@@ -99,8 +99,11 @@ class ScopeRegistry:
             return cache.holders() if cache else ()
         if request := self.find("request", explicit_scope):
             return request.holders()
-        caches = {explicit_scope, self._transaction_cache(), *self.current_keyed_caches.get().values()}
-        return [holder for cache in caches if cache and not cache.closed for holder in cache.holders()]
+        holders: list[Holder] = []
+        for cache in (explicit_scope, self._transaction_cache(), *self.current_keyed_caches.get().values()):
+            if cache and not cache.closed:
+                holders += cache.holders()
+        return holders
 
     def track_open_request(self, cache: InstanceCache) -> None:
         """If the cache is a request's, note that it has cleanups, so that stopping the app runs them."""
