@@ -4,7 +4,7 @@ import asyncio
 
 import flask
 import pytest
-from fastapi import FastAPI, WebSocket
+from fastapi import BackgroundTasks, FastAPI, WebSocket
 from fastapi.responses import StreamingResponse
 from fastapi.testclient import TestClient
 
@@ -59,6 +59,34 @@ def test_fastapi_routes_streams_and_websockets(app, use):
         with client.websocket_connect("/socket") as connection:
             assert connection.receive_text() == "pool4 is open"
         eventually(lambda: sorted(closed) == ["cart1", *(f"pool{size}" for size in range(5))])
+
+
+def test_a_background_task_keeps_the_bean_of_its_route(app, use):
+    api, outcomes = FastAPI(), []
+
+    @api.get("/")
+    def route(pool: for_fastapi.Injected[Pool], tasks: BackgroundTasks):
+        tasks.add_task(lambda: outcomes.append(use(pool)))
+
+    for_fastapi.setup(api, app)
+    with TestClient(api) as client:
+        client.get("/")
+        assert outcomes == ["pool0 is open"] and settled() == ["pool0"]
+
+
+def test_a_flask_teardown_function_keeps_the_bean_of_its_view(app, use):
+    web, outcomes = flask.Flask("web"), []
+    web.teardown_request(lambda error: outcomes.append(use(flask.g.pool)))
+
+    @web.get("/")
+    def view(pool: for_flask.Injected[Pool]):
+        flask.g.pool = pool
+        return ""
+
+    for_flask.setup(web, app)
+    with app:
+        web.test_client().get("/").close()
+        assert outcomes == ["pool0 is open"] and settled() == ["pool0"]
 
 
 def test_flask_views_and_streams(app, use):

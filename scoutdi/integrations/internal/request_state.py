@@ -151,6 +151,7 @@ class RequestState:
         """End the scope that the route has used, once, and open a new one. Raise what a cleanup raises."""
         if not self.has_scope_ended:
             self.has_scope_ended = True
+            self.scope.keep_holds_once()
             try:
                 self.scope.__exit__(None, self.error or error, None)
             finally:
@@ -160,6 +161,7 @@ class RequestState:
         """Do as `end_scope` does, from async code."""
         if not self.has_scope_ended:
             self.has_scope_ended = True
+            self.scope.keep_holds_once()
             try:
                 await self._aclose_scope(self.error or error)
             finally:
