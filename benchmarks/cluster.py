@@ -4,18 +4,15 @@ It starts a PostgreSQL of its own, with the default durability. Runs are counted
 themselves write, and not from the store. Lateness is from the scheduled instant to the job's first line.
 """
 
-import json
 import math
-import runpy
-import subprocess
 import sys
 import tempfile
 import time
 from collections import Counter
-from datetime import UTC, datetime
 from pathlib import Path
 
 from measuring import US, Row
+from processes import JobLines, Postgres, count_starts, every_second, manifest_text, start_process
 
 PROCESSES = 8
 JOBS = 200
@@ -39,8 +36,7 @@ def note():
 
 
 def figures_of(seconds):
-    postgres = runpy.run_path(Path(__file__).parents[1] / "tests" / "cluster" / "servers.py")["Postgres"]
-    with postgres() as server, tempfile.TemporaryDirectory() as name:
+    with Postgres() as server, tempfile.TemporaryDirectory() as name:
         folder, start = Path(name), math.ceil(time.time()) + WARM_UP_SECONDS
         _write_app(folder, server.new_schema(), start, seconds)
         runs = _run(folder, start, seconds)
@@ -68,40 +64,27 @@ def measure(quick):
 
 
 def _write_app(folder, url, start, seconds):
-    job = {
-        "run": "work:note",
-        "every": "1s",
-        "start_at": datetime.fromtimestamp(start, UTC).isoformat(),
-        "count": seconds,
-        "misfire": "run_all",
-        "persistent": True,
-    }
-    jobs = {f"job{number}": job for number in range(JOBS)}
+    jobs = {f"job{number}": every_second("work:note", start, seconds) for number in range(JOBS)}
     (folder / "work.py").write_text(WORK)
-    (folder / "app.yaml").write_text(json.dumps({"name": "bench", "cluster": {"url": url}, "jobs": jobs}))
+    (folder / "app.yaml").write_text(manifest_text(cluster={"url": url}, jobs=jobs))
 
 
 def _run(folder, start, seconds):
-    log = folder / "log.txt"
-    with log.open("a") as output:
-        command = [sys.executable, "-m", "scoutdi", "run"]
-        processes = [subprocess.Popen(command, cwd=folder, stderr=output) for _ in range(PROCESSES)]
+    log, job_lines, lines = folder / "log.txt", JobLines(folder), []
+    processes = [start_process(folder / "app.yaml", log) for _ in range(PROCESSES)]
     try:
         time.sleep(max(0, start - time.time()))
-        if log.read_text().count("Started bench") < PROCESSES:
+        if count_starts(log) < PROCESSES:
             raise SystemExit(f"not every process had started by the first firing:\n{log.read_text()}")
         time.sleep(seconds)
-        while len(_read_runs(folder)) < JOBS * seconds and time.time() < start + seconds + DRAIN_SECONDS:
+        while len(lines) < JOBS * seconds and time.time() < start + seconds + DRAIN_SECONDS:
             time.sleep(1)
+            lines += job_lines.read_new()
     finally:
         for process in processes:
             process.terminate()
         for process in processes:
             process.wait()
     sys.stderr.writelines(line for line in log.read_text().splitlines(True) if " INFO " not in line)
-    return _read_runs(folder)
-
-
-def _read_runs(folder):
-    lines = (line for path in folder.glob("runs-*.txt") for line in path.read_text().split("\n")[:-1])
-    return [(name, float(due), float(began), pid) for name, due, began, pid in map(str.split, lines)]
+    lines += job_lines.read_new()
+    return [(name, float(due), float(began), pid) for name, due, began, pid in lines]
