@@ -4,13 +4,14 @@ import argparse
 import importlib
 import os
 import platform
+import signal
 from importlib.metadata import version
 from pathlib import Path
 
 import chart
 from measuring import US
 
-GROUPS = ("lookups", "starting", "values", "scheduling", "limits", "cluster")
+GROUPS = ("lookups", "starting", "values", "scheduling", "limits", "cluster", "backlog", "soak")
 PEERS = ("dependency-injector", "dishka", "wireup", "diwire", "hydra-core", "dynaconf", "APScheduler")
 
 
@@ -50,16 +51,24 @@ def main():
         "--quick", action="store_true", help="only see that all runs; the figures mean nothing"
     )
     parser.add_argument("--chart", type=Path, metavar="FILE", help="also write a chart in SVG")
+    parser.add_argument("--seed", type=int, default=1, help="decides the soak's faults and failures")
+    parser.add_argument(
+        "--firings", type=int, default=50_000, help="the soak's size, without its follow-up jobs"
+    )
     options = parser.parse_args()
     if unknown := set(options.groups) - set(GROUPS):
         parser.error(f"there is no group '{min(unknown)}'")
+    if options.firings < 1:
+        parser.error("--firings must be at least 1")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that servers and processes are ended too.
 
     print(f"Python {platform.python_version()} on {os.cpu_count()} cores of {platform.machine()}")
     print(", ".join(f"{name} {version(name)}" for name in PEERS), end="\n\n")
     print("| Case | scoutdi | Ratio | Target | Others |\n|---|---|---|---|---|")
     rows = []
     for group in options.groups or GROUPS:
-        for row in importlib.import_module(group).measure(options.quick):
+        settings = {"seed": options.seed, "firings": options.firings} if group == "soak" else {}
+        for row in importlib.import_module(group).measure(options.quick, **settings):
             rows.append(row)
             print(f"| {' | '.join(cells(row))} |", flush=True)
     if options.chart:
