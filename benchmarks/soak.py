@@ -170,6 +170,8 @@ def _rows(verdict, faults, firings, seed):
 def _print_coverage(lines, faults):
     """Says what the jobs went through, since a soak whose faults meet no run proves nothing."""
     events = Counter(" ".join(line[5:]) for line in lines)
+    ended = sum(line[5] in ("completed", "failed", "raised") for line in lines)
+    events["ended without a last line"] = events["began"] - ended
     stops = [fault for fault in faults if fault.kind in (STOP, REPLACEMENT)]
     events["scheduled during a stop"] = sum(
         any(stop.pid == int(pid) and stop.began <= float(at) <= stop.ended for stop in stops)

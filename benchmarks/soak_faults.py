@@ -23,7 +23,8 @@ HUNG_START, HUNG_STOP, EXIT = "start that hung", "stop that hung", "exit that wa
 MISHAPS = (HUNG_START, HUNG_STOP, EXIT)
 
 _COMMIT = b"COMMIT\0"  # Without its end, this would match READ COMMITTED too.
-_POLL_SECONDS = 0.05
+_POLL_SECONDS = 0.02
+_IDLE_SHARE = 0.1  # Of the patience: how long a fault waits for its process to have work.
 
 
 class PlannedFault(NamedTuple):
@@ -111,6 +112,7 @@ class Fleet:
                 async with node.lock:
                     if time.time() > self._last_chance:
                         return
+                    await self._wait_for_work(node)
                     await self._stop(node, REPLACEMENT)
                     await self._start(node)
 
@@ -121,6 +123,7 @@ class Fleet:
                 return
             if self._has_exited(node):
                 await self._start(node)
+            await self._wait_for_work(node)
             if fault.kind in SWALLOWINGS:
                 await self._swallow(node, fault)
             elif fault.kind == FREEZE:
@@ -132,6 +135,13 @@ class Fleet:
                 await (self._kill(node) if fault.kind == KILL else self._stop(node, STOP))
                 await asyncio.sleep(fault.seconds)
                 await self._start(node)
+
+    async def _wait_for_work(self, node):
+        """Waits a while for the process's jobs to write a line. A fault tests little in an idle one."""
+        path = self._manifest.with_name(f"runs-{node.process.pid}.txt")
+        path.touch()
+        size = path.stat().st_size
+        await _wait_until(lambda: path.stat().st_size > size, self._patience * _IDLE_SHARE)
 
     async def _swallow(self, node, fault):
         if fault.kind in (SWALLOW_BOTH, SWALLOW_REPLIES):
