@@ -1,6 +1,7 @@
 """Connects jobs to the container: each run gets a request scope, injection and an optional transaction."""
 
 import asyncio
+import os
 from collections.abc import Awaitable, Callable, Mapping
 from typing import Any
 
@@ -8,13 +9,18 @@ from scoutdi.beans.container.container import Container
 from scoutdi.beans.container.invoker import Invoker
 from scoutdi.beans.container.scopes import new_request_scope
 from scoutdi.beans.definitions import InjectedCall
+from scoutdi.concurrency import process_exit
 from scoutdi.concurrency.steps import awaited, is_pending, run
 from scoutdi.context.run_context import current_context
 from scoutdi.context.transactions import Transaction, Transactions
 from scoutdi.events.events import EventDispatcher
+from scoutdi.jobs.current_job import CURRENT_RUN
 from scoutdi.jobs.spec import JobSpec
 
 _NO_KWARGS: Mapping[str, Any] = {}
+
+# In a forked child, the parent's cleanups. They are kept, since collecting a generator would finish it.
+_parents_cleanups: list[object] = []
 
 
 class ContainerJobHost:
@@ -74,7 +80,8 @@ def _roll_back_if_cancelled(result: object, transaction: Transaction | None) -> 
 class InjectedRunnable:
     """Runs an injected call in a new request scope, and in a transaction if it has a transaction mode.
 
-    `leading` and `given` are the positional and keyword arguments that are not injected.
+    `leading` and `given` are the positional and keyword arguments that are not injected. A child that the
+    call forks ends with the call, and so never gets to the end of the scope or the transaction.
     """
 
     __slots__ = ("_call", "_given", "_host", "_leading", "_transaction_mode", "is_async")
@@ -112,9 +119,43 @@ class InjectedRunnable:
             async with host.transactions.block(self._transaction_mode) as transaction:
                 return _roll_back_if_cancelled(await self._arun(), transaction)
 
+    def exit_status(self, result: object) -> int:
+        """Return the status of a process that ends because the call has returned `result`."""
+        return 0
+
     def _run(self) -> object:
-        return self._host.wait_if_pending(self._host.invoker.bind(self._call, self._leading)(**self._given))
+        depth = process_exit.fork_depth
+        try:
+            result = self._host.invoker.bind(self._call, self._leading)(**self._given)
+        except BaseException as error:
+            process_exit.end_if_forked(depth, error)
+            raise
+        if depth != process_exit.fork_depth:
+            process_exit.end_child(None, self.exit_status(result))
+        return None if result is None else self._host.wait_if_pending(result)
 
     async def _arun(self) -> object:
-        result = (await self._host.invoker.abind(self._call, self._leading))(**self._given)
-        return await result if is_pending(result) else result
+        depth = process_exit.fork_depth
+        try:
+            result = (await self._host.invoker.abind(self._call, self._leading))(**self._given)
+            if is_pending(result):
+                result = await result
+        except BaseException as error:
+            process_exit.end_if_forked(depth, error)
+            raise
+        if depth != process_exit.fork_depth:
+            process_exit.end_child(None, self.exit_status(result))
+        return result
+
+
+def _leave_request_beans_to_parent() -> None:
+    """Keep a job's child from destroying its parent's beans as it leaves a `with app.scope()` block."""
+    current_run = CURRENT_RUN.get()
+    if current_run and isinstance(host := current_run.job.owner.host, ContainerJobHost):
+        for request in host.container.scopes.open_requests:
+            _parents_cleanups.extend(request.cleanups)
+            request.cleanups.clear()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_leave_request_beans_to_parent)

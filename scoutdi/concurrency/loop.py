@@ -6,6 +6,7 @@ import threading
 from collections.abc import Awaitable, Callable
 from typing import TypeVar
 
+from scoutdi.concurrency.task_guard import TaskExit, guard_tasks, guarded, release_loop
 from scoutdi.diagnostics.errors import EventLoopError
 
 T = TypeVar("T")
@@ -23,7 +24,7 @@ class AppLoop:
     def __init__(self) -> None:
         self._loop: asyncio.AbstractEventLoop | None = None
         self._thread: threading.Thread | None = None
-        self._closing = asyncio.Event()
+        self._closing = threading.Event()
         self._lock = threading.Lock()
 
     def adopt(self) -> None:
@@ -43,9 +44,11 @@ class AppLoop:
         with self._lock:
             # In a forked child the thread is gone, so a wait for its loop would never end.
             if self._loop is None or (self._thread and not self._thread.is_alive()):
-                self._loop, self._closing = asyncio.new_event_loop(), asyncio.Event()
+                from scoutdi.concurrency.loop_thread import run_until_closed
+
+                self._loop, self._closing = asyncio.new_event_loop(), threading.Event()
                 self._thread = threading.Thread(
-                    target=_run_until_closed,
+                    target=run_until_closed,
                     args=(self._loop, self._closing),
                     name="scoutdi-loop",
                     daemon=True,
@@ -77,7 +80,16 @@ class AppLoop:
     def run(self, start: Callable[[], Awaitable[T]], what: str) -> T:
         """Run `start()` on the loop with this thread's context variables, and block until it has a result."""
         self.require_not_current(what)
-        return self.submit(start).result()
+
+        def start_guarded() -> Awaitable[T]:
+            guard_tasks(self)
+            return guarded(start())
+
+        try:
+            return self.submit(start_guarded).result()
+        except TaskExit as task_exit:
+            original = task_exit.original
+        raise original
 
     def submit(self, start: Callable[[], Awaitable[T]]) -> concurrent.futures.Future[T]:
         """Schedule `start()` on the loop from any thread, and return a future for its result."""
@@ -94,12 +106,14 @@ class AppLoop:
             thread = self._thread
             closing = self._closing
             self._loop = self._thread = None
-        if loop and thread and thread.is_alive():
-            loop.call_soon_threadsafe(closing.set)
+        if loop and not thread:
+            release_loop(loop, self)
+        elif loop and thread and thread.is_alive():
+
+            def finish() -> None:
+                closing.set()
+                loop.stop()
+
+            loop.call_soon_threadsafe(finish)
             if thread is not threading.current_thread():
                 thread.join(_CLOSE_TIMEOUT)
-
-
-def _run_until_closed(loop: asyncio.AbstractEventLoop, closing: asyncio.Event) -> None:
-    with asyncio.Runner(loop_factory=lambda: loop) as runner:
-        runner.run(closing.wait())

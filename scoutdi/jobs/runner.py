@@ -10,6 +10,7 @@ from functools import partial
 
 from scoutdi.concurrency.clock import CURRENT_ACTIVITY, Clock
 from scoutdi.concurrency.loop import AppLoop
+from scoutdi.concurrency.task_guard import guard_tasks
 from scoutdi.context import run_context
 from scoutdi.context.exception_handler import CANCELLATIONS, ExceptionHandler, describe_error
 from scoutdi.context.monitor import set_fence
@@ -62,14 +63,19 @@ class JobRunner:
         )
         self._tasks: set[asyncio.Task[None]] = set()  # A loop holds its tasks only weakly.
         self.allows_retries = True
+        # Whether a run was cancelled while its code ran. It may have left a thread or a child behind.
+        self.has_cancelled_code = False
+        self._is_closed = False
 
     def open(self) -> None:
         self.allows_retries = True
+        self._is_closed = False
         self.pool.open()
         self._error_pool.open()
 
     def close(self) -> list[threading.Thread]:
         """Close both thread pools, and return their threads for joining."""
+        self._is_closed = True
         return self.pool.close() + self._error_pool.close()
 
     # The methods below are called under the scheduler's lock.
@@ -94,6 +100,7 @@ class JobRunner:
             run.cancellation = f"job '{run.job.name}' {reason}"
             run.is_cancelled_by_stop = by_stop
         if run.is_executing and run.context:
+            self.has_cancelled_code = True
             run.set_timer_handle(None)
             self._lock.call_after_release(run.context.monitor.cancel)
         elif not run.is_over:
@@ -216,6 +223,7 @@ class JobRunner:
             return
         CURRENT_CONTEXT.set(context)
         CURRENT_RUN.set(run)
+        guard_tasks(self._loop)
         remove_cancel_callback = context.monitor.on_cancel(
             partial(self._cancel_task, asyncio.current_task(), run, activity)
         )
@@ -267,6 +275,11 @@ class JobRunner:
         A cancellation is neither retried nor reported.
         """
         if isinstance(error, CANCELLATIONS):
+            return False
+        if self._is_closed and run.cancellation:  # Its outcome is settled, and the handler may be destroyed.
+            _log.warning(
+                "Job '%s', which was left behind, ended with %s", run.job.name, describe_error(error)
+            )
             return False
         add_context_note(error, context)
         retry = run.spec.retry
