@@ -73,6 +73,22 @@ def test_stopping_carries_on_and_raises_all_failures(project, log):
     assert isinstance(raised.value, ScoutError) and log[-4:] == ["-c", "-b", "-a", "STOPPED"]
 
 
+@pytest.mark.parametrize("state", [State.STOPPING, State.STOPPED])
+def test_an_interrupted_observer_of_the_stop_blocks_no_later_start(project, log, state):
+    interrupts = [KeyboardInterrupt()]
+
+    class Watcher:
+        def on_state(self, event):
+            if event.state is state and interrupts:
+                raise interrupts.pop()
+
+    app = project.start(manifest(a=""), Watcher)
+    with pytest.raises(KeyboardInterrupt):
+        app.stop()
+    with app:
+        assert log == ["+a", "-a", "+a"]
+
+
 def test_jobs_end_first_then_scopes_then_application_beans(project, log):
     app = project.start(
         manifest(a="", s="scope: session, eager: false", r="scope: request, eager: false")

@@ -1,13 +1,15 @@
 """Starts and stops an app, for both sync and async callers."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 from scoutdi.bootstrap.components import AppComponents
+from scoutdi.concurrency.signals import Interrupted
 from scoutdi.concurrency.steps import Blocking, Steps
 from scoutdi.diagnostics.errors import ScoutError, StopError
 from scoutdi.diagnostics.secrets import get_logger
 from scoutdi.events.builtin import State, StateChanged
+from scoutdi.jobs.stopping import stop_scheduler
 from scoutdi.reload.watcher import FileWatcher
 
 _log = get_logger("scoutdi")
@@ -20,14 +22,29 @@ class Lifecycle:
         self.state = State.STOPPED
         self.start_paused = False  # For tests and manual runs: the schedules start paused.
         self.checks: list[Callable[[], None]] = []  # Run first. One that raises refuses the start.
+        # Says whether the web server that starts the app has been told to stop. The start then runs no job.
+        self.is_server_stopping: Callable[[], bool] | None = None
         self._components = components
         self._watcher: FileWatcher | None = None
         self._lock = threading.Lock()
         self._is_starting_or_stopping = False
+        self._is_start_cancelled = False
+        self._needs_shutdown = False  # The components are open, and nobody has begun to shut them down.
+        self.is_stopping = False  # Unlike the state, this lasts until the last observer has returned.
+
+    def cancel_start(self) -> None:
+        """Reject jobs from now on, and make `start` raise `Interrupted` before its next step.
+
+        A cancelled start undoes nothing. Call `stop` for that, even from another thread while a step hangs.
+        The app cannot start again. This method takes no lock, so that a signal handler may call it.
+        """
+        self._is_start_cancelled = True
+        self._components.scheduler.is_open = False
 
     def start(self, is_async: bool) -> Steps[None]:
         """Start the components. If a step fails, shut them down again and enter `INVALID`."""
-        components = self._components
+        if self._is_start_cancelled:
+            raise Interrupted
         with self._lock:
             if self._is_starting_or_stopping or self.state not in (State.STOPPED, State.INVALID):
                 raise ScoutError("the app is running already; stop it before starting it again")
@@ -40,23 +57,14 @@ class Lifecycle:
             self._is_starting_or_stopping = False
             raise
         try:
-            if is_async:
-                components.loop.adopt()
-            components.container.open()
-            components.scheduler.open()
-            if components.cluster.is_needed():
-                yield Blocking(components.cluster.open)
-            yield self._enter_state(State.BEANS_PREPARED, is_async)
-            yield self._enter_state(State.BEANS_VALID, is_async)
-            yield components.container.create_eager(is_async)
-            yield self._enter_state(State.STARTED, is_async)
-            self._start_watcher()
-            components.scheduler.start_schedules(paused=self.start_paused)
-            if components.cluster.is_joined:
-                yield Blocking(components.cluster.start)
-            else:
-                components.cluster.start()
+            self._needs_shutdown = True
+            for step in self._start_steps(is_async):
+                self._check_for_stop()
+                yield step
         except BaseException as error:
+            if self._is_start_cancelled:
+                raise
+            self._needs_shutdown = False
             failures = yield self._shut_down(State.INVALID, error, is_async, failures=[])
             for failure in failures:
                 _log.error("Undoing the failed start failed too: %s", failure, exc_info=failure)
@@ -70,16 +78,20 @@ class Lifecycle:
         if not is_async and self.state is State.STARTED:
             self._components.loop.require_not_current("Stopping the app")
         with self._lock:
-            if self.state is not State.STARTED:
+            has_started = self.state is State.STARTED
+            if not (self._needs_shutdown and (has_started or self._is_start_cancelled)):
                 return
+            self._needs_shutdown = False
+            self._is_starting_or_stopping = self.is_stopping = True
             self.state = State.STOPPING
-            self._is_starting_or_stopping = True
         failures: list[BaseException] = []
         try:
-            yield self._enter_state(State.STOPPING, is_async, failures)
+            # A start that was cut short ends without events, which might create the bean that hung again.
+            if has_started:
+                yield _noting_failure(self._enter_state(State.STOPPING, is_async, failures), failures)
+            yield self._shut_down(State.STOPPED, error, is_async, failures, fires_event=has_started)
         finally:
-            failures = yield self._shut_down(State.STOPPED, error, is_async, failures)
-            self._is_starting_or_stopping = False
+            self._is_starting_or_stopping = self.is_stopping = False
         errors: list[Exception] = []
         for failure in failures:
             if not isinstance(failure, Exception):  # Such as KeyboardInterrupt.
@@ -88,12 +100,40 @@ class Lifecycle:
         if errors:
             raise StopError("stopping the app failed in part", errors)
 
+    def _start_steps(self, is_async: bool) -> Iterator[object]:
+        """Yield the steps of the start. It can be cancelled before each of them."""
+        components = self._components
+        if is_async:
+            components.loop.adopt()
+        components.container.open()
+        components.scheduler.open()
+        if components.cluster.is_needed():
+            yield Blocking(components.cluster.open)
+        for state in (State.BEANS_PREPARED, State.BEANS_VALID):
+            yield self._enter_state(state, is_async)
+        yield from components.container.create_eager(is_async)  # One step for each bean.
+        yield self._enter_state(State.STARTED, is_async)
+        self._check_for_stop()
+        self._start_watcher()
+        components.scheduler.start_schedules(paused=self.start_paused)
+        if components.cluster.is_joined:
+            yield Blocking(components.cluster.start)
+        else:
+            components.cluster.start()
+
+    def _check_for_stop(self) -> None:
+        """Reject jobs if the process has been told to stop, and raise if the start is cancelled too."""
+        if self._is_start_cancelled or (self.is_server_stopping and self.is_server_stopping()):
+            self._components.scheduler.is_open = False
+        if self._is_start_cancelled:
+            raise Interrupted
+
     def _enter_state(
         self, state: State, is_async: bool, failures: list[BaseException] | None = None
     ) -> Steps[None]:
-        """Set the state at once, and return the steps that fire its `StateChanged`."""
+        """Set the state, and fire its `StateChanged`."""
         self.state = state
-        return self._components.dispatcher.fire(StateChanged(state), is_async=is_async, failures=failures)
+        yield self._components.dispatcher.fire(StateChanged(state), is_async=is_async, failures=failures)
 
     def _start_watcher(self) -> None:
         """Watch the app's files, in dev mode or if the manifest sets `config.watch`."""
@@ -105,7 +145,12 @@ class Lifecycle:
             self._watcher.start()
 
     def _shut_down(
-        self, final_state: State, error: BaseException | None, is_async: bool, failures: list[BaseException]
+        self,
+        final_state: State,
+        error: BaseException | None,
+        is_async: bool,
+        failures: list[BaseException],
+        fires_event: bool = True,
     ) -> Steps[list[BaseException]]:
         """Stop the watcher and the jobs, destroy the beans and enter `final_state`.
 
@@ -116,13 +161,11 @@ class Lifecycle:
         self._watcher = None
         stops = [watcher.stop, self._stop_jobs] if watcher else [self._stop_jobs]
         for stop in stops:
-            try:
-                yield Blocking(stop)
-            except BaseException as failure:
-                failures.append(failure)
+            yield _noting_failure(Blocking(stop), failures)
         try:
             failures += yield components.container.destroy_all(error)
-            yield self._enter_state(final_state, is_async, failures)
+            if fires_event:
+                yield _noting_failure(self._enter_state(final_state, is_async, failures), failures)
         finally:
             self.state = final_state
             failures += yield components.container.close()
@@ -135,6 +178,14 @@ class Lifecycle:
         cluster = self._components.cluster
         try:
             cluster.stop_listening()
-            self._components.scheduler.stop()
+            stop_scheduler(self._components.scheduler)
         finally:
             cluster.stop_jobs()
+
+
+def _noting_failure(step: object, failures: list[BaseException]) -> Steps[None]:
+    """Take a step, and append whatever it raises to `failures`, even a `KeyboardInterrupt`."""
+    try:
+        yield step
+    except BaseException as failure:
+        failures.append(failure)

@@ -6,6 +6,10 @@ from collections.abc import Callable
 from types import FrameType
 
 
+class Interrupted(KeyboardInterrupt):
+    """Raised in the loading, the start, a reload or `main`, when the process has been told to stop."""
+
+
 class ProcessSignalHandler:
     """Wraps a handler for `signal.signal`, so that `Process.terminate()` still ends a forked child."""
 

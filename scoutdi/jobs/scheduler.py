@@ -1,7 +1,5 @@
-"""The scheduler behind `app.jobs`: tracks the jobs, fires their schedules, and stops them with the app."""
+"""The scheduler behind `app.jobs`: tracks the jobs, and fires their schedules."""
 
-import threading
-import time
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from datetime import timedelta
@@ -11,9 +9,7 @@ from scoutdi.concurrency.clock import Clock
 from scoutdi.concurrency.loop import AppLoop
 from scoutdi.context.run_context import CURRENT_CONTEXT, copy_context
 from scoutdi.diagnostics.errors import JobCancelledError
-from scoutdi.diagnostics.problems import quoted
-from scoutdi.diagnostics.secrets import get_logger
-from scoutdi.jobs.current_job import CURRENT_RUN, firing_key
+from scoutdi.jobs.current_job import firing_key
 from scoutdi.jobs.history import RunHistory, RunRecord
 from scoutdi.jobs.host import JobHost, Runnable
 from scoutdi.jobs.job import JobState
@@ -27,11 +23,6 @@ from scoutdi.jobs.spec import JobSpec
 from scoutdi.jobs.timer import Timer
 
 STOPPING_REASON = "was cancelled, as the app is stopping"
-
-_UNWIND_SECONDS = 1.0  # The time that cancelled jobs get to return, before they count as stuck.
-_POLL_SECONDS = 0.02
-
-_log = get_logger("scoutdi.jobs")
 
 
 @dataclass(slots=True)
@@ -51,7 +42,7 @@ class ScheduledDeclaration:
 class Scheduler:
     """Owns the unfinished jobs, and hands each firing to the `JobRunner` when it is due.
 
-    The app starts and stops the scheduler. Users reach it only through `JobManager`.
+    The app opens it, and stops it through `jobs.stopping`. Users reach it only through `JobManager`.
     """
 
     # Returns the persistence backend. Set by the app, and called only for a persistent or queued job.
@@ -78,12 +69,12 @@ class Scheduler:
         self.queued_only = False
         # Set by the pytest plugin: after a paused start, newly scheduled one-off jobs still run.
         self.initial_pause_skips_one_offs = False
-        self._timer = Timer(clock, lock)
-        self.runner = JobRunner(host, clock, loop, lock, self._timer, threads, queues, self._run_ended)
+        self.timer = Timer(clock, lock)
+        self.runner = JobRunner(host, clock, loop, lock, self.timer, threads, queues, self._run_ended)
         self.pool = self.runner.pool
-        self._stop_timeout = stop_timeout
+        self.stop_timeout = stop_timeout
         self._history = RunHistory()
-        self._unfinished: dict[ManagedJob, None] = {}
+        self.unfinished: dict[ManagedJob, None] = {}
         self.is_open = False
         self.schedules_started = False
         self.all_paused = False
@@ -119,41 +110,6 @@ class Scheduler:
                     self._pause_skips_one_offs = self.initial_pause_skips_one_offs
                 for declared in self.declared.values():
                     self._reschedule(declared)
-
-    def stop(self) -> list[str]:
-        """Wait up to `stop_timeout` for the runs in progress, then cancel them.
-
-        Return the names of the jobs that are stuck: still running after being cancelled. The job that calls
-        this is neither waited for nor cancelled.
-        """
-        current_run = CURRENT_RUN.get()
-        with self.lock:
-            self.is_open = False
-            self.schedules_started = False
-            self.runner.allows_retries = False
-            for declared in self.declared.values():
-                declared.job = None
-            waiting_jobs = [job for job in self._unfinished if not (job.run and job.run.is_admitted)]
-            # Newest first, so that a freed permit is not handed to a job that is about to be cancelled.
-            for job in reversed(waiting_jobs):
-                self.cancel_job(job, STOPPING_REASON, notify_backend=False, by_stop=True)
-            other_jobs = [job for job in self._unfinished if not (current_run and job is current_run.job)]
-        try:
-            self._wait_until_finished(other_jobs, self._stop_timeout.total_seconds())
-        finally:
-            with self.lock:
-                for job in other_jobs:
-                    self.cancel_job(job, STOPPING_REASON, notify_backend=False, by_stop=True)
-            stuck = [job.name for job in self._wait_until_finished(other_jobs, _UNWIND_SECONDS)]
-            with self.lock:
-                threads = self._timer.close() + self.runner.close()
-                deadline = time.monotonic() + (_POLL_SECONDS if self._unfinished else _UNWIND_SECONDS)
-        if stuck:
-            _log.warning("Stuck after being cancelled, and left behind: job %s", quoted(stuck, len(stuck)))
-        for thread in threads:
-            if thread is not threading.current_thread():
-                thread.join(max(0, deadline - time.monotonic()))
-        return stuck
 
     def submit(
         self, spec: JobSpec, runnable: Runnable, name: str = "", *, fire_state_events: bool = True
@@ -196,7 +152,7 @@ class Scheduler:
     def jobs(self) -> list[ManagedJob]:
         """Return the unfinished jobs, oldest first."""
         with self.lock:
-            return list(self._unfinished)
+            return list(self.unfinished)
 
     def history(self) -> list[RunRecord]:
         """Return the recent runs of named in-memory jobs, newest first."""
@@ -230,7 +186,7 @@ class Scheduler:
             if jobs is None:
                 self.all_paused = paused
                 self._pause_skips_one_offs = False
-                jobs = list(self._unfinished)
+                jobs = list(self.unfinished)
             for job in jobs:
                 if job.persistent_schedule and not job.done():
                     changed += job.persistent_schedule.set_paused(paused)
@@ -251,20 +207,6 @@ class Scheduler:
             job.context.monitor.on_cancel(job.cancel)
         return job
 
-    def _wait_until_finished(self, jobs: list[ManagedJob], seconds: float) -> list[ManagedJob]:
-        """Wait up to `seconds` for the jobs, and return those that are still unfinished."""
-        deadline = time.monotonic() + seconds
-        for job in jobs:
-            while job in self._unfinished:
-                remaining = deadline - time.monotonic()
-                if remaining <= 0:
-                    break
-                # Waiting is useless if a manual clock stands still, or if it would block the job's own loop.
-                if self.clock.tracker.is_stalled() or (job.runnable.is_async and self.loop.is_current()):
-                    break
-                job.wait_finished(min(remaining, _POLL_SECONDS))
-        return [job for job in jobs if job in self._unfinished]
-
     # The methods below are called under the lock.
 
     def accept(self, job: ManagedJob) -> bool:
@@ -277,7 +219,7 @@ class Scheduler:
             job.mark_done(None, error, JobState.REJECTED)
             job.mark_finished()
             return False
-        self._unfinished[job] = None
+        self.unfinished[job] = None
         job.fire_state_event()
         if job.context and job.context.monitor.cancelled:
             was_cancelled = self.cancel_job(job, "was cancelled")
@@ -292,7 +234,7 @@ class Scheduler:
         `notify_backend` tells the persistence backend that the job was cancelled on purpose. `by_stop` marks
         the run as interrupted by the app's stop.
         """
-        if job.done() or job not in self._unfinished:
+        if job.done() or job not in self.unfinished:
             return False
         if job.persistent_schedule and notify_backend:
             job.persistent_schedule.on_cancelled()
@@ -335,8 +277,8 @@ class Scheduler:
             if schedule.due is None:
                 return
         job = declared.job = ManagedJob(self, declared.spec.name, declared.spec, declared.runnable)
-        self.accept(job)
-        self._start_schedule(job, schedule, self.all_paused)
+        if self.accept(job):
+            self._start_schedule(job, schedule, self.all_paused)
 
     def ignores_initial_pause(self, spec: JobSpec) -> bool:
         """Return whether a newly scheduled job runs in spite of a paused start."""
@@ -361,10 +303,12 @@ class Scheduler:
         job.enter(JobState.PENDING)
         if not schedule.paused:
             when = schedule.to_timer_time(schedule.due)
-            schedule.timer_handle = self._timer.at(when, partial(self._fire, job, schedule))
+            schedule.timer_handle = self.timer.at(when, partial(self._fire, job, schedule))
 
     def _fire(self, job: ManagedJob, schedule: ScheduleState) -> None:
         """Launch a run for the firing that is due, or wait for the next if none is due or it is skipped."""
+        if not self.is_open:  # A signal has cancelled the start, and the job is about to be cancelled too.
+            return
         lateness = schedule.catch_up()
         due = schedule.due
         declared = self.declared.get(job.name)
@@ -412,5 +356,5 @@ class Scheduler:
         """Forget a done job that has no run in progress, and mark it as finished."""
         if job.schedule and job.schedule.timer_handle:
             job.schedule.timer_handle.cancel()
-        del self._unfinished[job]
+        del self.unfinished[job]
         job.mark_finished()

@@ -3,6 +3,7 @@
 import asyncio
 import atexit
 import os
+import signal
 import threading
 from collections.abc import Callable, Iterable
 from contextvars import Context
@@ -63,6 +64,7 @@ class AppStarter:
         if app not in self._apps_with_route_check:
             self._apps_with_route_check.add(app)
             lifecycle_of(app).checks.append(lambda: self._check_routes(app))
+            lifecycle_of(app).is_server_stopping = _is_server_stopping
 
     def ready_app(self) -> App | None:
         """Return the app if it is running and its routes are checked, so that `start` is not needed."""
@@ -135,6 +137,15 @@ class AppStarter:
         app, owner_pid = owned
         # A forked child inherits `_owned`, and must not stop the app that its parent is using.
         return app if owner_pid == os.getpid() else None
+
+
+def _is_server_stopping() -> bool:
+    """Return whether uvicorn or a gunicorn worker has been told to stop.
+
+    Neither tells an app that is starting. But each handles SIGTERM with a method, and has a flag for it.
+    """
+    server = getattr(signal.getsignal(signal.SIGTERM), "__self__", None)
+    return getattr(server, "should_exit", None) is True or getattr(server, "alive", None) is False
 
 
 class MiddlewareBase:

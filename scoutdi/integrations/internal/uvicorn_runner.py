@@ -3,10 +3,12 @@
 import asyncio
 import errno
 import logging
+import math
 import operator
 import os
 import socket
 import threading
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future
 from contextlib import ExitStack, contextmanager, suppress
@@ -29,6 +31,7 @@ from scoutdi.loading.web import WebSettings
 _WSGI_THREADS = 40  # As many as FastAPI has for its sync routes.
 _UNWIND_SECONDS = 2.0  # How long cancelled requests get to clean up.
 _POLL_SECONDS = 0.01
+_LOOP_CHECK_SECONDS = 0.25
 _BACKLOG = 2048
 
 _log = get_logger("scoutdi.web")
@@ -71,6 +74,7 @@ def serving(app: App, web: WebSettings, application: Any, listener: socket.socke
     The listener stays open afterwards, so that during a restart clients wait and are not refused.
     """
     components = components_of(app)
+    stop_timeout = components.blueprint.settings.stop_timeout.total_seconds()
     with ExitStack() as stack:
         if not web.is_asgi:
             application = stack.enter_context(_as_asgi(application))
@@ -78,13 +82,14 @@ def serving(app: App, web: WebSettings, application: Any, listener: socket.socke
             _close_after_500(application),
             interface="asgi3",
             log_config=None,
-            timeout_graceful_shutdown=components.blueprint.settings.stop_timeout.total_seconds(),  # type: ignore[arg-type]
+            timeout_graceful_shutdown=stop_timeout,  # type: ignore[arg-type]
         )
         # Silence uvicorn's messages about starting and stopping; scoutdi logs its own.
         logging.getLogger("uvicorn.error").setLevel(max(logging.WARNING, logging.getLogger().level))
         server = uvicorn.Server(config)
         ended = threading.Event()
         listener_copy = stack.enter_context(listener.dup())
+        loop = components.loop.get()
         server_future = components.loop.submit(lambda: _run_server(server, listener_copy))
         server_future.add_done_callback(lambda _: ended.set())
         try:
@@ -98,14 +103,30 @@ def serving(app: App, web: WebSettings, application: Any, listener: socket.socke
             yield
         finally:
             server.should_exit = True
-            if server.started:
+            if server.started and _wait_for_shutdown(loop, ended, stop_timeout + _UNWIND_SECONDS):
                 server_future.result()
     if getattr(server.lifespan, "shutdown_failed", False):
         raise ScoutError("the web app's own shutdown failed; the log above says why")
 
 
+def _wait_for_shutdown(loop: asyncio.AbstractEventLoop, ended: threading.Event, patience: float) -> bool:
+    """Wait for the server to end. Return False if its loop is blocked for `patience` seconds instead."""
+    warn_at = time.monotonic() + patience + _UNWIND_SECONDS
+    while not ended.wait(_LOOP_CHECK_SECONDS):
+        answered = threading.Event()
+        with suppress(RuntimeError):  # A job has stopped the app, which has closed the loop.
+            loop.call_soon_threadsafe(answered.set)
+        if not answered.wait(patience) and not ended.is_set():
+            _log.warning("The event loop is blocked, so the web server is left behind")
+            return False
+        if time.monotonic() > warn_at:
+            warn_at = math.inf
+            _log.warning("Still waiting for the web app's own shutdown")
+    return True
+
+
 async def _run_server(server: uvicorn.Server, listener: socket.socket) -> None:
-    with suppress(SystemExit):  # uvicorn exits on a failed startup, which would end the app's loop.
+    with suppress(SystemExit):  # uvicorn exits on a failed startup, which `serving` reports.
         await server.serve([listener])
     if unfinished := set(server.server_state.tasks):
         await asyncio.wait(unfinished, timeout=_UNWIND_SECONDS)
