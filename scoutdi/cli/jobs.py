@@ -6,10 +6,11 @@ from scoutdi.app import App, lifecycle_of
 from scoutdi.cli.logs import configure_logging
 from scoutdi.cli.options import json_option, load_blueprint, reads_manifest
 from scoutdi.cli.output import show_failure, show_json, show_table
+from scoutdi.cli.process_control import ProcessControl
 from scoutdi.cluster.cluster import stored_firings, stored_history
 from scoutdi.concurrency.clock import SYSTEM_CLOCK
 from scoutdi.context.exception_handler import describe_error
-from scoutdi.diagnostics.errors import StoreError
+from scoutdi.diagnostics.errors import JobCancelledError, StoreError
 from scoutdi.diagnostics.problems import suggest
 from scoutdi.diagnostics.secrets import scrub
 from scoutdi.introspection.jobs import LISTED_FIRINGS, describe_jobs
@@ -34,13 +35,14 @@ def jobs(options: LoadOptions, name: str | None, history: bool, limit: int, as_j
     """List the jobs with their next firings."""
     if history and name is not None:
         raise click.UsageError("give either --run or --history")
-    blueprint = load_blueprint(options)
     if history:
-        _show_history(blueprint, limit, as_json)
+        _show_history(load_blueprint(options), limit, as_json)
     elif name is not None:
-        _run_once(blueprint, name, as_json)
+        not_run = JobCancelledError(f"job '{name}' did not run, as the process was told to stop")
+        control = ProcessControl(reloads=False, on_interrupted=lambda: _report_run(name, not_run, as_json))
+        control.run(lambda: _run_once(control, options, name, as_json))
     else:
-        _list_jobs(blueprint, as_json)
+        _list_jobs(load_blueprint(options), as_json)
 
 
 def _list_jobs(blueprint: Blueprint, as_json: bool) -> None:
@@ -75,29 +77,38 @@ def _show_history(blueprint: Blueprint, limit: int, as_json: bool) -> None:
         click.echo("no runs are recorded; only those of persistent and queued jobs are", err=True)
 
 
-def _run_once(blueprint: Blueprint, name: str, as_json: bool) -> None:
-    """Start the app with its schedules paused, run one job, and exit with status 1 if the run fails."""
+def _run_once(control: ProcessControl, options: LoadOptions, name: str, as_json: bool) -> int:
+    """Start the app with its schedules paused, run one job, and return the exit status."""
+    blueprint = control.load(lambda: load_blueprint(options))
     if name not in blueprint.jobs:
         hint = suggest(name, blueprint.jobs) if blueprint.jobs else "the manifest declares none"
         raise click.ClickException(f"no job is called '{name}'; {hint}")
     configure_logging(blueprint.settings)
     app = App(blueprint, SYSTEM_CLOCK)
-    failure = None
     lifecycle_of(app).start_paused = True
     try:
-        with app:
-            try:
-                app.jobs.run(name).result()
-            except Exception as error:  # The exception handler has logged it.
-                failure = scrub(describe_error(error))
+        with control.running(app):
+            control.begin_work()
+            job = app.jobs.run(name)
+            job.add_done_callback(lambda _: control.wake())
+            while not job.done() and not control.is_stop_requested:
+                control.wait()
     except Exception as error:
         show_failure("the app failed", error)
-        raise SystemExit(1) from None
+        return 1
+    try:
+        return _report_run(name, job.exception(), as_json)  # The exception handler has logged an error.
+    except JobCancelledError as cancellation:
+        return _report_run(name, cancellation, as_json)
+
+
+def _report_run(name: str, error: BaseException | None, as_json: bool) -> int:
+    """Print the outcome of a manual run, and return the exit status."""
+    failure = None if error is None else scrub(describe_error(error))
     if as_json:
         show_json({"name": name, "outcome": "failed" if failure else "succeeded", "error": failure})
     elif failure:
         click.echo(f"job '{name}' failed: {failure}", err=True)
     else:
         click.echo(f"job '{name}' succeeded", err=True)
-    if failure:
-        raise SystemExit(1)
+    return 1 if failure else 0

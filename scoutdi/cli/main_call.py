@@ -1,97 +1,95 @@
-"""Calls the manifest's `main`, and interrupts it when the app has to stop."""
+"""Calls the manifest's `main`, and turns its outcome into an exit status."""
 
-import signal
-import threading
-from _thread import interrupt_main
+import traceback
+from collections.abc import Callable
 
 from scoutdi.app import App, components_of
 from scoutdi.beans.definitions import InjectedCall
 from scoutdi.bootstrap.job_host import InjectedRunnable, await_cancellable
 from scoutdi.cli.output import show_failure
+from scoutdi.cli.process_control import UNWIND_SECONDS, ProcessControl, Stage
+from scoutdi.concurrency.context_vars import reset
+from scoutdi.concurrency.process_exit import report_exit
+from scoutdi.concurrency.signals import Interrupted
+from scoutdi.concurrency.task_guard import ON_TASK_EXIT
 from scoutdi.context.exception_handler import CANCELLATIONS
 from scoutdi.context.monitor import RunMonitor
+from scoutdi.jobs.managed_job import ManagedJob
 
 # How long a sync `main` gets to notice that its monitor is cancelled, before it is interrupted.
 _GRACE_SECONDS = 0.5
 
 
-class Interrupted(KeyboardInterrupt):
-    """Raised inside a sync `main` when the app has to stop."""
+class _MainRunnable(InjectedRunnable):
+    """Runs `main`, whose result is an exit status."""
+
+    def exit_status(self, result: object) -> int:
+        if isinstance(result, bool) or not isinstance(result, int):
+            return 0
+        if result != 0 and result % 256 == 0:  # The system keeps only the lowest byte, which would be 0.
+            return 1
+        return result
 
 
 class MainCall:
-    """One call of `main`, which runs in the main thread and can be interrupted from another."""
+    """One call of `main`, which the main thread makes or waits for."""
 
-    def __init__(self, app: App, call: InjectedCall) -> None:
+    def __init__(self, app: App, call: InjectedCall, control: ProcessControl) -> None:
         self._app = app
-        self._runnable = InjectedRunnable(components_of(app).host, call)
-        self._monitor: RunMonitor | None = None
-        self._started = threading.Event()
-        self._ended = threading.Event()
-        self._sent_signal = False
-        self.is_running = False
+        self._control = control
+        self._runnable = _MainRunnable(components_of(app).host, call)
+        self._task_exit: SystemExit | None = None
 
-    def run(self) -> int:
-        """Call `main` in a new run context, and return the exit status."""
+    def run(self, on_begin: Callable[[Stage], None]) -> int:
+        """Call `main` in a new run context, just after `on_begin`, and return the exit status."""
         try:
-            try:
-                with self._app.context() as context:
-                    self._monitor = context.monitor
-                    self.is_running = True
-                    self._started.set()
+            with self._app.context() as context:
+                stage = self._stage(context.monitor)
+
+                def call() -> object:
+                    self._control.begin_work()
+                    on_begin(stage)
                     if self._runnable.is_async:
-                        result = components_of(self._app).loop.run(self._run_async, "main")
-                    else:
-                        result = self._runnable.run()
-            finally:
-                self.is_running = False
+                        loop = components_of(self._app).loop
+                        return loop.run(lambda: self._run_async(context.monitor), "main")
+                    return self._runnable.run()
+
+                result = self._control.call(stage, call)
         except (Interrupted, *CANCELLATIONS):
-            return 0
+            result = 0
         except SystemExit as system_exit:
-            if isinstance(system_exit.code, (int, type(None))):
-                return system_exit.code or 0
-            raise
+            return self._status_of_exit(system_exit)
         except Exception as error:
             show_failure("main failed", error)
             return 1
-        finally:
-            self._ended.set()
-        return _exit_status(result)
+        if self._task_exit:
+            return self._status_of_exit(self._task_exit)
+        return self._runnable.exit_status(result)
 
-    async def _run_async(self) -> object:
+    def _status_of_exit(self, system_exit: SystemExit) -> int:
+        status = self._runnable.exit_status(report_exit(system_exit))
+        frames = traceback.walk_tb(system_exit.__traceback__)
+        # A job's `sys.exit(0)` is a failed run, and must not pass for the success of a `main` that it ends.
+        if status == 0 and any(frame.f_code is ManagedJob.result.__code__ for frame, _ in frames):
+            show_failure("main failed", system_exit)
+            return 1
+        return status
+
+    def _stage(self, monitor: RunMonitor) -> Stage:
+        time_to_return = self._control.stop_timeout + UNWIND_SECONDS
+        if self._runnable.is_async:  # Only the wait for it can be interrupted.
+            return Stage("main", time_to_return, cancel=monitor.cancel)
+        return Stage("main", _GRACE_SECONDS, time_to_return, monitor.cancel, is_quiet=True)
+
+    async def _run_async(self, monitor: RunMonitor) -> object:
+        def end_main(error: BaseException) -> None:
+            """Let `sys.exit` in any task of `main` end it, as under `asyncio.run`."""
+            if isinstance(error, SystemExit) and self._task_exit is None:
+                self._task_exit = error
+                monitor.cancel()
+
+        token = ON_TASK_EXIT.set(end_main)
         try:
             return await await_cancellable(self._runnable.arun())
-        except SystemExit as system_exit:  # If it escaped, it would end the app's loop.
-            if isinstance(system_exit.code, int):
-                return system_exit.code
-            return 0 if system_exit.code is None else 1
-
-    def interrupt(self) -> None:
-        """Make `main` end: cancel its monitor and, if a sync `main` does not return soon, send it SIGINT.
-
-        Call this from another thread.
-        """
-        self._started.wait()
-        assert self._monitor
-        self._monitor.cancel()
-        if self._runnable.is_async or self._ended.wait(_GRACE_SECONDS):
-            return
-        self._sent_signal = True
-        if hasattr(signal, "pthread_kill"):  # Unlike `interrupt_main`, it ends a blocking call too.
-            signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGINT)
-        else:
-            interrupt_main()
-
-    def consume_own_signal(self) -> bool:
-        """Return True, once, if the signal that has just arrived is the one that `interrupt` sent."""
-        was_sent, self._sent_signal = self._sent_signal, False
-        return was_sent
-
-
-def _exit_status(result: object) -> int:
-    """Turn the return value of `main` into an exit status."""
-    if isinstance(result, bool) or not isinstance(result, int):
-        return 0
-    if result != 0 and result % 256 == 0:  # The system keeps only the lowest byte, which would mean success.
-        return 1
-    return result
+        finally:
+            reset(ON_TASK_EXIT, token)

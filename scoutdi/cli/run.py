@@ -5,6 +5,7 @@ from datetime import timedelta
 import click
 
 from scoutdi.cli.options import reads_manifest
+from scoutdi.cli.process_control import ProcessControl
 from scoutdi.cli.supervisor import Supervisor
 from scoutdi.diagnostics.errors import InvalidValueError
 from scoutdi.loading.sources import LoadOptions
@@ -39,14 +40,22 @@ def _parse_duration_option(
 )
 def run(options: LoadOptions, limit: timedelta | None, console: bool, console_port: int | None) -> None:
     """Run the app until main returns, the time is up, or SIGINT or SIGTERM. SIGHUP reloads it."""
-    if not console and console_port is None:
-        raise SystemExit(Supervisor(options, limit).run())
+    control = ProcessControl()
+    if console or console_port is not None:
+        control.run(lambda: _run_with_console(control, options, limit, console_port or 0))
+    else:
+        control.run(Supervisor(control, options, limit).run)
+
+
+def _run_with_console(
+    control: ProcessControl, options: LoadOptions, limit: timedelta | None, port: int
+) -> int:
     from scoutdi.console.server import ConsoleServer
 
     try:
-        server = ConsoleServer(console_port or 0)
+        server = ConsoleServer(port)
     except OSError as error:
-        message = f"the console cannot listen on port {console_port or 0}: {error.strerror}"
+        message = f"the console cannot listen on port {port}: {error.strerror}"
         raise click.ClickException(f"{message}; choose another with --console-port") from None
     with server:
-        raise SystemExit(Supervisor(options, limit, [server.showing]).run())
+        return Supervisor(control, options, limit, [server.showing]).run()

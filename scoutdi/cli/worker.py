@@ -1,9 +1,6 @@
 """`scoutdi worker`: runs the app as a Celery worker, for the jobs that have a queue."""
 
 import logging
-import signal
-from contextlib import suppress
-from queue import Empty, SimpleQueue
 
 import click
 
@@ -11,9 +8,10 @@ from scoutdi.app import App, components_of
 from scoutdi.cli.logs import configure_logging
 from scoutdi.cli.options import load_blueprint, reads_manifest
 from scoutdi.cli.output import show_failure
+from scoutdi.cli.process_control import ProcessControl
 from scoutdi.cluster.celery_queues import CeleryWorker
 from scoutdi.concurrency.clock import SYSTEM_CLOCK
-from scoutdi.concurrency.signals import ProcessSignalHandler
+from scoutdi.concurrency.signals import Interrupted
 from scoutdi.diagnostics.problems import quoted
 from scoutdi.diagnostics.secrets import get_logger
 from scoutdi.loading.sources import LoadOptions
@@ -31,7 +29,15 @@ _log = get_logger("scoutdi")
 )
 def worker(options: LoadOptions, queues: tuple[str, ...], concurrency: int | None) -> None:
     """Run the jobs that have a queue, as a Celery worker with the app started."""
-    blueprint = load_blueprint(options)
+    control = ProcessControl()
+    control.run(lambda: _work(control, options, queues, concurrency))
+
+
+def _work(
+    control: ProcessControl, options: LoadOptions, queues: tuple[str, ...], concurrency: int | None
+) -> int:
+    """Serve the queues until a stop is requested, and return the exit status."""
+    blueprint = control.load(lambda: load_blueprint(options))
     broker = blueprint.cluster.broker
     if broker is None:
         raise click.ClickException("there is no broker; add 'cluster: {broker: redis://...}' to the manifest")
@@ -44,7 +50,6 @@ def worker(options: LoadOptions, queues: tuple[str, ...], concurrency: int | Non
         for name in ("celery.app.trace", "celery.worker.strategy"):
             logging.getLogger(name).setLevel(max(logging.WARNING, blueprint.settings.log_level))
     app = App(blueprint, SYSTEM_CLOCK)
-    signals = _catch_signals()
     components = components_of(app)
     components.scheduler.queued_only = True
     try:
@@ -55,35 +60,20 @@ def worker(options: LoadOptions, queues: tuple[str, ...], concurrency: int | Non
             concurrency or blueprint.settings.threads,
             components.cluster.run_queued,
         )
-        with app:
+        with control.running(app):
             celery.start()
             _log.info("Started %s as a worker, ready for queue %s", app.name, quoted(served_queues))
-            was_signalled = _wait_for_stop_signal(app, celery, signals)
+            while celery.is_alive() and not control.is_stop_requested:
+                control.reload_if_requested(app)
+                control.wait()
             celery.stop_consuming()
         celery.join()
+    except Interrupted:
+        pass  # The stop came during the start, so Celery's worker has not begun.
     except Exception as error:
         show_failure("the worker failed", error)
-        raise SystemExit(1) from None
-    if not was_signalled:
+        return 1
+    if not control.is_stop_requested:
         raise click.ClickException("Celery's worker has ended; the log says why")
     _log.info("Stopped %s", app.name)
-
-
-def _catch_signals() -> SimpleQueue[int]:
-    """Return a queue that receives SIGINT, SIGTERM and SIGHUP from now on."""
-    signals: SimpleQueue[int] = SimpleQueue()
-    for name in ("SIGINT", "SIGTERM", "SIGHUP"):
-        if hasattr(signal, name):
-            signal.signal(getattr(signal, name), ProcessSignalHandler(signals.put))
-    return signals
-
-
-def _wait_for_stop_signal(app: App, celery: CeleryWorker, signals: SimpleQueue[int]) -> bool:
-    """Wait for SIGINT or SIGTERM, and reload on SIGHUP. Return False if Celery's worker ends first."""
-    while celery.is_alive():
-        with suppress(Empty):
-            if signals.get(timeout=1) in (signal.SIGINT, signal.SIGTERM):
-                signal.signal(signal.SIGINT, signal.default_int_handler)  # A second Ctrl-C does not wait.
-                return True
-            components_of(app).reloader.reload_and_log()
-    return False
+    return 0

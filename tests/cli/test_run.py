@@ -57,6 +57,28 @@ def test_main_gives_the_status(project, main, status):
     assert (done.status, done.stdout, "Traceback" in done.stderr) == (status, "closed\n", False)
 
 
+EXITS = """
+    async def text(config: scoutdi.Config): sys.exit(f"bad token {config['token']}")
+    async def in_task():
+        task = asyncio.create_task(asyncio.to_thread(sys.exit, 6))
+        await asyncio.sleep(600)
+    def waits_for_job(app: scoutdi.App): app.jobs.schedule(lambda: sys.exit(0)).result()
+"""
+
+
+@pytest.mark.parametrize(
+    ("main", "status", "said"),
+    [("text", 1, "\nbad token ***\n"), ("in_task", 6, "Stopped"), ("waits_for_job", 1, "main failed")],
+)
+def test_sys_exit_around_main(project, main, status, said):
+    project.write("shop.py", SHOP + EXITS)
+    project.write(
+        "app.yaml", BEANS + f"main: shop:{main}\nconfig: {{properties: {{token: {{secret: true}}}}}}"
+    )
+    done = project.cli("run", env={"TOKEN": "canary"})
+    assert (done.status, done.stdout, said in done.stderr) == (status, "closed\n", True)
+
+
 @pytest.mark.parametrize(("main", "status"), [(None, 0), ("blocks", 0), ("sleeps", 0), ("watches", 7)])
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM, "time"])
 def test_a_clean_stop(project, main, status, how):

@@ -1,0 +1,291 @@
+"""Makes a command that runs an app stop when it is told to, whatever the app's code is doing.
+
+The main thread loads, starts and stops the app, and runs `main`. A signal only sets a flag. The control
+thread then sees to it that the main thread gets to the stop, and that the process ends after it.
+"""
+
+import math
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field
+from queue import Empty, SimpleQueue
+from typing import NoReturn, TypeVar
+
+from scoutdi.app import App, components_of, lifecycle_of
+from scoutdi.cli.leftovers import ProcessExit, awaited_threads, children, force_exit
+from scoutdi.cli.output import show_failure
+from scoutdi.cli.signal_listener import SignalListener
+from scoutdi.concurrency.process_exit import INTERRUPTED_STATUS, report_exit
+from scoutdi.concurrency.signals import Interrupted
+from scoutdi.context.exception_handler import CANCELLATIONS
+from scoutdi.diagnostics.secrets import get_logger
+from scoutdi.jobs.stopping import cancel_waiting_jobs
+
+T = TypeVar("T")
+
+# Makes a context manager that is entered after an app has started, and exited before it stops.
+# After a restart, the hook is called again with the new app.
+RunHook = Callable[[App], AbstractContextManager[object]]
+
+UNWIND_SECONDS = 2.0  # The least time that interrupted code gets to return, and a thread to end.
+
+_LOADING_GRACE_SECONDS = 0.5
+_MAX_GRACE_SECONDS = 5.0  # For a start or a reload. Docker allows ten seconds for the whole stop.
+_MIN_ATEXIT_SECONDS = 10.0
+_POLL_SECONDS = 0.25
+_STOPPING_POLL_SECONDS = 0.02
+
+_log = get_logger("scoutdi")
+
+
+@dataclass(slots=True)
+class Stage:
+    """A call of user code on the main thread, which a stop has to end.
+
+    Attributes:
+        name: The stage's name in the log.
+        grace: The seconds from the request to stop until the stage gets `Interrupted`.
+        patience: The further seconds until it is left behind, and the control thread stops the app.
+        cancel: Asks the code to return. It is called at the request, on a thread of its own.
+        is_quiet: Whether `Interrupted` is the usual way for the stage to end, and so needs no warning.
+    """
+
+    name: str
+    grace: float
+    patience: float = UNWIND_SECONDS
+    cancel: Callable[[], None] | None = None
+    is_quiet: bool = False
+    ended: threading.Event = field(default_factory=threading.Event)
+
+
+class ProcessControl:
+    """Owns the signals and the exit of the process, for one command.
+
+    `on_interrupted` reports a stop that came before the command could do its work, and returns the status.
+    """
+
+    def __init__(self, *, reloads: bool = True, on_interrupted: Callable[[], int] = lambda: 0) -> None:
+        self.is_stop_requested = False
+        self.stop_timeout = 0.0  # The app's `executor.stop_timeout` in seconds, once there is an app.
+        self._on_interrupted = on_interrupted
+        self._signals = SignalListener(self.request_stop, self._request_reload if reloads else None)
+        # Queues, because their `put` is safe in a signal handler.
+        self._command_wakeups: SimpleQueue[None] = SimpleQueue()
+        self._control_wakeups: SimpleQueue[None] = SimpleQueue()
+        self._is_reload_requested = False
+        self._stop_at = math.inf
+        self._stage: Stage | None = None
+        self._app: App | None = None
+        self._is_starting = False
+        self._entered_hooks = ExitStack()
+        self._stop_lock = threading.RLock()
+        self._stop_began_at = -math.inf
+        self._older_than_work: set[object] | None = None
+        self._exit: ProcessExit | None = None
+
+    def run(self, command: Callable[[], int]) -> NoReturn:
+        """Call `command`, and exit with the status that it returns."""
+        is_main_thread = threading.current_thread() is threading.main_thread()
+        if is_main_thread:
+            self._signals.start()
+            threading.Thread(target=self._control, name="scoutdi-control", daemon=True).start()
+        status = 1
+        try:
+            status = command()
+        except Interrupted:
+            status = self._on_interrupted()
+        except KeyboardInterrupt:
+            status = INTERRUPTED_STATUS
+        except SystemExit as system_exit:
+            status = report_exit(system_exit)
+        finally:
+            if is_main_thread and self.is_stop_requested:
+                self._signals.take_stop_signals()
+            self._exit = ProcessExit(status)
+            self._control_wakeups.put(None)
+        raise SystemExit(status)
+
+    def request_stop(self) -> None:
+        """Ask the command to stop. This is safe in a signal handler."""
+        self.is_stop_requested = True
+        if self._app and self._is_starting:
+            lifecycle_of(self._app).cancel_start()
+        self._control_wakeups.put(None)
+        self.wake()
+
+    def stop_after(self, seconds: float) -> None:
+        """Request a stop after this time, unless an earlier one is set."""
+        self._stop_at = min(self._stop_at, time.monotonic() + seconds)
+        self._control_wakeups.put(None)
+
+    def wake(self) -> None:
+        """End the current or the next `wait`."""
+        self._command_wakeups.put(None)
+
+    def wait(self) -> None:
+        """Wait for a request or for `wake`, but only briefly, so that the caller can look at other things."""
+        with suppress(Empty):
+            self._command_wakeups.get(timeout=_POLL_SECONDS)
+
+    def call(self, stage: Stage, function: Callable[[], T]) -> T:
+        """Call `function` as a stage. Raise `Interrupted` if a stop comes first, or cuts the call short."""
+        try:
+            self._stage = stage
+            if self.is_stop_requested:
+                raise Interrupted
+            return function()
+        finally:
+            self._stage = None
+            stage.ended.set()
+
+    def load(self, function: Callable[[], T]) -> T:
+        """Call `function`, which reads the manifest and imports the app's modules, as a stage."""
+        return self.call(Stage("the loading", _LOADING_GRACE_SECONDS), function)
+
+    def reload_if_requested(self, app: App) -> None:
+        """Reload the app if SIGHUP has arrived. On the main thread, the reload is a stage."""
+        if not self._is_reload_requested:
+            return
+        self._is_reload_requested = False
+        reload = components_of(app).reloader.reload_and_log
+        try:
+            if threading.current_thread() is threading.main_thread():
+                self.call(Stage("the reload", self._grace), reload)
+            else:
+                reload()
+        except Interrupted:
+            pass
+        except SystemExit:
+            _log.exception("Reloading failed")
+
+    @property
+    def _grace(self) -> float:
+        """The seconds for which a stop waits for a start or a reload."""
+        return min(self.stop_timeout, _MAX_GRACE_SECONDS)
+
+    @contextmanager
+    def running(self, app: App, hooks: Sequence[RunHook] = ()) -> Iterator[None]:
+        """Keep the app running during the block. Raise `Interrupted` if a stop comes during the start."""
+        components = components_of(app)
+        self.stop_timeout = components.blueprint.settings.stop_timeout.total_seconds()
+        self._app = app
+        self._older_than_work = None
+
+        def start() -> None:
+            app.start()
+            for hook in hooks:
+                self._entered_hooks.enter_context(hook(app))
+
+        stage = Stage("the start", self._grace, cancel=lambda: cancel_waiting_jobs(components.scheduler))
+        try:
+            self._is_starting = True
+            try:
+                self.call(stage, start)
+            except CANCELLATIONS:  # A bean may have waited for a job that the stop has rejected.
+                if not self.is_stop_requested:
+                    raise
+            self._is_starting = False
+            if self.is_stop_requested:
+                raise Interrupted
+            yield
+        finally:
+            self._is_starting = False
+            self._stop_app(app)
+
+    def begin_work(self) -> None:
+        """Note that `main` or a manual run begins. The exit waits for its threads, until a stop."""
+        self._older_than_work = awaited_threads() | children()
+
+    def interrupt(self, stage: Stage) -> None:
+        """Cancel the stage, and raise `Interrupted` in it after its grace. Call this from another thread."""
+        if stage.cancel:
+            threading.Thread(target=stage.cancel, name="scoutdi-cancel", daemon=True).start()
+        if stage.ended.wait(stage.grace):
+            return
+        if not stage.is_quiet:
+            _log.warning("Interrupting %s, which has not ended in time", stage.name)
+        self._signals.interrupt_main_thread(lambda: self._stage is stage)
+
+    def _request_reload(self) -> None:
+        self._is_reload_requested = True
+        self.wake()
+
+    def _stop_app(self, app: App) -> None:
+        with self._stop_lock:
+            self._stop_began_at = time.monotonic()
+            try:
+                self._entered_hooks.close()
+            finally:
+                app.stop()
+            while lifecycle_of(app).is_stopping:  # A job is stopping the app, on a thread that is a daemon.
+                time.sleep(_STOPPING_POLL_SECONDS)
+
+    # The methods below run on the control thread.
+
+    def _control(self) -> None:
+        while not self.is_stop_requested and self._exit is None:
+            self._sleep(math.inf)
+        if stage := self._stage:
+            self.interrupt(stage)
+            if not stage.ended.wait(stage.patience):
+                self._leave_behind(stage)
+        while self._exit is None:
+            self._sleep(math.inf)
+        self._wait_for_leftovers()
+        self._exit.hurry(self._signals.interrupt_main_thread, max(self.stop_timeout, _MIN_ATEXIT_SECONDS))
+
+    def _sleep(self, seconds: float) -> None:
+        """Sleep until woken or for `seconds`, and request the stop if its time has come."""
+        if not self.is_stop_requested:
+            seconds = min(seconds, self._stop_at - time.monotonic())
+        with suppress(Empty):
+            self._control_wakeups.get(timeout=min(max(seconds, 0), threading.TIMEOUT_MAX / 2))
+        if not self.is_stop_requested and time.monotonic() >= self._stop_at:
+            self.request_stop()
+
+    def _leave_behind(self, stage: Stage) -> None:
+        """Stop the app and end the process, in place of a main thread that is stuck."""
+        self._stop_lock.acquire()  # For good, so that the main thread gets no further if it wakes.
+        if stage.ended.is_set():  # It has woken just in time.
+            self._stop_lock.release()
+            return
+        _log.warning("Stuck after being interrupted, and left behind: %s", stage.name)
+        status = 1
+        try:
+            if self._app:
+                self._stop_app(self._app)
+                _log.info("Stopped %s", self._app.name)
+            status = self._on_interrupted()
+        except Exception as error:
+            show_failure("the app failed", error)
+        finally:
+            force_exit(status)
+
+    def _wait_for_leftovers(self) -> None:
+        """Give threads and children time to end. In a normal exit, the process ends during this wait."""
+        time.sleep(UNWIND_SECONDS)
+        has_waited = False
+        while not self.is_stop_requested and self._is_work_going_on():
+            if not has_waited:
+                _log.info("Waiting for threads, child processes or atexit handlers to end")
+            has_waited = True
+            self._sleep(_POLL_SECONDS)
+        least = UNWIND_SECONDS if has_waited else 0
+        time.sleep(max(self._stop_began_at + self.stop_timeout - time.monotonic(), least))
+
+    def _is_work_going_on(self) -> bool:
+        """Return whether the exit may be waiting for something that `main` or a manual run has started.
+
+        Python does not tell who has started a thread or a child. But the threads that jobs start are daemons
+        by default, and those that eager beans start are older than the work.
+        """
+        older = self._older_than_work
+        if older is None or self._app is None:
+            return False
+        if awaited_threads() - older:
+            return True
+        if components_of(self._app).scheduler.runner.has_cancelled_code:
+            return False
+        return bool(children() - older) or not (awaited_threads() or children())

@@ -1,0 +1,123 @@
+"""Hears the process's signals, even while the main thread is stuck in a call of C code.
+
+Python runs a handler only on the main thread, between two instructions. So a thread of our own also reads
+the signals from Python's wakeup socket. Neither way is enough alone, as user code may take over that socket.
+"""
+
+import os
+import signal
+import socket
+import threading
+from _thread import interrupt_main
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from scoutdi.cli.leftovers import kill_children
+from scoutdi.concurrency.process_exit import INTERRUPTED_STATUS, exit_now
+from scoutdi.concurrency.signals import Interrupted, ProcessSignalHandler
+
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+_FLUSH_SECONDS = 0.2
+
+
+@dataclass(slots=True)
+class _SignalsHeard:
+    """What has arrived by one of the two ways. Most signals arrive by both, so each way counts for itself."""
+
+    has_stop_signal: bool = False
+    expected_own_signals: int = 0
+
+
+class SignalListener:
+    """Calls `on_stop` for SIGINT and SIGTERM and `on_reload` for SIGHUP, and exits on a second Ctrl-C.
+
+    The callbacks must be safe in a signal handler, and `on_stop` may be called twice for one signal.
+    """
+
+    def __init__(self, on_stop: Callable[[], None], on_reload: Callable[[], None] | None) -> None:
+        self._on_stop = on_stop
+        self._on_reload = on_reload
+        self._handler = ProcessSignalHandler(self._handle)
+        self._by_handler = _SignalsHeard()
+        self._by_socket = _SignalsHeard()
+        self._is_interrupt_wanted: Callable[[], bool] = lambda: False
+        self._forking = threading.local()
+
+    def start(self) -> None:
+        """Listen from now until the process ends. Call this on the main thread."""
+        reader, writer = socket.socketpair()
+        writer.setblocking(False)
+        reader.setblocking(True)
+        signal.set_wakeup_fd(writer.detach(), warn_on_full_buffer=False)
+        if hasattr(os, "register_at_fork"):
+            os.register_at_fork(
+                before=self._block_signals,
+                after_in_parent=self._unblock_signals,
+                after_in_child=self._detach_child,
+            )
+        self.take_stop_signals()
+        if self._on_reload and hasattr(signal, "SIGHUP"):
+            signal.signal(signal.SIGHUP, self._handler)
+        threading.Thread(target=self._read, args=(reader,), name="scoutdi-signals", daemon=True).start()
+
+    def take_stop_signals(self) -> None:
+        """Handle SIGINT and SIGTERM, in place of any handler that user code has set."""
+        for number in _STOP_SIGNALS:
+            signal.signal(number, self._handler)
+
+    def interrupt_main_thread(self, is_wanted: Callable[[], bool]) -> None:
+        """Raise `Interrupted` in the main thread, if `is_wanted()` still holds when the signal arrives."""
+        self._is_interrupt_wanted = is_wanted
+        for heard in (self._by_handler, self._by_socket):
+            heard.expected_own_signals += 1
+        if hasattr(signal, "pthread_kill"):  # Unlike `interrupt_main`, it ends a blocking call too.
+            signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGINT)
+        else:
+            interrupt_main()
+
+    def _handle(self, number: int) -> None:
+        if number not in _STOP_SIGNALS:
+            assert self._on_reload
+            self._on_reload()
+        elif not _take_own_signal(self._by_handler, number):
+            self._stop(self._by_handler, number)
+        elif self._is_interrupt_wanted():
+            raise Interrupted
+
+    def _read(self, reader: socket.socket) -> None:
+        while numbers := reader.recv(64):
+            for number in numbers:
+                is_for_us = number in _STOP_SIGNALS and _has_own_handler(number)
+                if not _take_own_signal(self._by_socket, number) and is_for_us:
+                    self._stop(self._by_socket, number)
+
+    def _stop(self, heard: _SignalsHeard, number: int) -> None:
+        if heard.has_stop_signal and number == signal.SIGINT:
+            kill_children()
+            exit_now(INTERRUPTED_STATUS, _FLUSH_SECONDS)
+        heard.has_stop_signal = True
+        self._on_stop()
+
+    def _block_signals(self) -> None:
+        """Hold signals back during a fork. The child would report its own to the socket that it inherits."""
+        self._forking.mask = signal.pthread_sigmask(signal.SIG_BLOCK, _STOP_SIGNALS)
+
+    def _unblock_signals(self) -> None:
+        signal.pthread_sigmask(signal.SIG_SETMASK, self._forking.mask)
+
+    def _detach_child(self) -> None:
+        signal.set_wakeup_fd(-1)
+        self._unblock_signals()
+
+
+def _has_own_handler(number: int) -> bool:
+    """Return whether scoutdi handles the signal. User code that sets a handler decides what it means."""
+    return type(signal.getsignal(number)).__module__.startswith("scoutdi.")
+
+
+def _take_own_signal(heard: _SignalsHeard, number: int) -> bool:
+    """Return True, once, if this signal is the one that `interrupt_main_thread` has sent."""
+    if number == signal.SIGINT and heard.expected_own_signals:
+        heard.expected_own_signals -= 1
+        return True
+    return False
