@@ -270,6 +270,18 @@ def test_a_blocked_event_loop_does_not_keep_the_web_server_from_stopping(project
     assert "The event loop is blocked" in process.stderr and process.stdout.endswith("closed\n")
 
 
+def test_a_job_can_stop_an_app_that_serves_the_web(project, spawn):
+    code = LIFESPAN.format(startup="pass") + (
+        "    def leave(app: scoutdi.App):\n"
+        "        while not pathlib.Path('go').exists(): time.sleep(0.01)\n"
+        "        app.stop()\n"
+    )
+    process = spawn(code, web=WEB, jobs={"leave": {"run": "shop:leave"}})
+    process.expect("Started")
+    project.write("go", "")
+    assert (process.wait(), process.stdout) == (0, "closed\n")
+
+
 def test_a_second_ctrl_c_waits_for_nothing(spawn):
     def hanging(destroy):
         return {name: {**POOL, "destroy": destroy, "order": 1} for name in ("a", "b")}

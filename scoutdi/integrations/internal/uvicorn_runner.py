@@ -103,7 +103,8 @@ def serving(app: App, web: WebSettings, application: Any, listener: socket.socke
             yield
         finally:
             server.should_exit = True
-            if server.started and _wait_for_shutdown(loop, ended, stop_timeout + _UNWIND_SECONDS):
+            has_ended = server.started and _wait_for_shutdown(loop, ended, stop_timeout + _UNWIND_SECONDS)
+            if has_ended and not server_future.cancelled():  # It is cancelled if a job has stopped the app.
                 server_future.result()
     if getattr(server.lifespan, "shutdown_failed", False):
         raise ScoutError("the web app's own shutdown failed; the log above says why")
