@@ -19,9 +19,6 @@ from scoutdi.jobs.spec import JobSpec
 
 _NO_KWARGS: Mapping[str, Any] = {}
 
-# In a forked child, the parent's cleanups. They are kept, since collecting a generator would finish it.
-_parents_cleanups: list[object] = []
-
 
 class ContainerJobHost:
     """The `JobHost` of an app, which gives the scheduler beans, events and the exception handler."""
@@ -153,7 +150,7 @@ def _leave_request_beans_to_parent() -> None:
     current_run = CURRENT_RUN.get()
     if current_run and isinstance(host := current_run.job.owner.host, ContainerJobHost):
         for request in host.container.scopes.open_requests:
-            _parents_cleanups.extend(request.cleanups)
+            process_exit.PARENTS_OBJECTS.extend(request.cleanups)
             request.cleanups.clear()
 
 

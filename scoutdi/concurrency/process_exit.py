@@ -17,6 +17,8 @@ _CHILD_FLUSH_SECONDS = 5.0
 # The number of forks that led to this process. Code that finds it changed after a call is in a child that
 # the call has forked. Reading it costs less than `os.getpid()`, which is a system call.
 fork_depth = 0
+# What a child has to leave to its parent. Collecting it would close connections and finish generators.
+PARENTS_OBJECTS: list[object] = []
 
 
 def flush_output() -> None:
