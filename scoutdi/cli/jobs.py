@@ -5,7 +5,7 @@ import click
 from scoutdi.app import App, lifecycle_of
 from scoutdi.cli.logs import configure_logging
 from scoutdi.cli.options import json_option, load_blueprint, reads_manifest
-from scoutdi.cli.output import show_failure, show_json, show_table
+from scoutdi.cli.output import show_failure, show_json, show_message, show_table
 from scoutdi.cli.process_control import ProcessControl
 from scoutdi.cluster.cluster import stored_firings, stored_history
 from scoutdi.concurrency.clock import SYSTEM_CLOCK
@@ -49,7 +49,7 @@ def _list_jobs(blueprint: Blueprint, as_json: bool) -> None:
     try:
         stored = stored_firings(blueprint.settings.name, blueprint.cluster, blueprint.specs, LISTED_FIRINGS)
     except StoreError as error:
-        click.echo(f"note: persistent jobs are listed as if they had never run, since {error}", err=True)
+        show_message(f"note: persistent jobs are listed as if they had never run, since {error}")
         stored = {}
     described = describe_jobs(blueprint, SYSTEM_CLOCK.now(), stored)
     if as_json:
@@ -67,6 +67,7 @@ def _show_history(blueprint: Blueprint, limit: int, as_json: bool) -> None:
         runs = stored_history(blueprint.settings.name, blueprint.cluster, limit)
     except StoreError as error:
         raise click.ClickException(str(error)) from None
+    runs = [{**run, "name": scrub(run["name"])} for run in runs]
     if as_json:
         show_json({"history": runs})
     elif runs:
@@ -108,7 +109,7 @@ def _report_run(name: str, error: BaseException | None, as_json: bool) -> int:
     if as_json:
         show_json({"name": name, "outcome": "failed" if failure else "succeeded", "error": failure})
     elif failure:
-        click.echo(f"job '{name}' failed: {failure}", err=True)
+        show_message(f"job '{name}' failed: {failure}")
     else:
-        click.echo(f"job '{name}' succeeded", err=True)
+        show_message(f"job '{name}' succeeded")
     return 1 if failure else 0

@@ -1,6 +1,6 @@
 """`scoutdi worker`: runs the app as a Celery worker, for the jobs that have a queue."""
 
-import logging
+from dataclasses import replace
 
 import click
 
@@ -45,10 +45,9 @@ def _work(
     if not served_queues:
         raise click.ClickException("no job has a 'queue'; give one a queue, or name one with --queue")
     configure_logging(blueprint.settings)
-    if blueprint.settings.log_level > logging.DEBUG:
-        # These log each Celery message, and a message is not a run.
-        for name in ("celery.app.trace", "celery.worker.strategy"):
-            logging.getLogger(name).setLevel(max(logging.WARNING, blueprint.settings.log_level))
+    if concurrency and concurrency > blueprint.settings.threads:
+        # Otherwise the worker would claim firings that have no thread to run on.
+        blueprint = replace(blueprint, settings=replace(blueprint.settings, threads=concurrency))
     app = App(blueprint, SYSTEM_CLOCK)
     components = components_of(app)
     components.scheduler.queued_only = True
@@ -69,11 +68,11 @@ def _work(
             celery.stop_consuming()
         celery.join()
     except Interrupted:
-        pass  # The stop came during the start, so Celery's worker has not begun.
+        pass  # The stop came during the start, so no message has been taken.
     except Exception as error:
         show_failure("the worker failed", error)
         return 1
     if not control.is_stop_requested:
-        raise click.ClickException("Celery's worker has ended; the log says why")
+        raise click.ClickException("the worker takes no more messages; the log says why")
     _log.info("Stopped %s", app.name)
     return 0

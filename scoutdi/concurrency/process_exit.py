@@ -8,6 +8,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import NoReturn
 
+from scoutdi.diagnostics.escaping import as_block, as_traceback
 from scoutdi.diagnostics.secrets import scrub
 
 INTERRUPTED_STATUS = 130  # 128 + SIGINT, as shells report it.
@@ -50,7 +51,7 @@ def report_exit(system_exit: SystemExit) -> int:
     code = system_exit.code
     if code is None or isinstance(code, int):
         return int(code or 0)
-    print(scrub(str(code)), file=sys.stderr)
+    print(as_block(scrub(str(code))), file=sys.stderr)
     return 1
 
 
@@ -66,7 +67,7 @@ def end_child(error: BaseException | None, status: int = 0) -> NoReturn:
         if isinstance(error, SystemExit):
             status = report_exit(error)
         elif error is not None:
-            sys.stderr.write(scrub("".join(traceback.format_exception(error))))
+            sys.stderr.write(as_traceback(scrub("".join(traceback.format_exception(error))), error))
     finally:
         exit_now(status, _CHILD_FLUSH_SECONDS)
 

@@ -104,6 +104,10 @@ class ManagedTransaction(Transaction):
         return self._state == "open"
 
     @property
+    def is_rollback_only(self) -> bool:
+        return self._rollback_only
+
+    @property
     def has_committed(self) -> bool:
         """Whether every member has committed. The `after_*` hooks may still be running."""
         return self._state == "committed"

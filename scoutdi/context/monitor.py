@@ -134,6 +134,13 @@ def check_fence(monitor: RunMonitor) -> None:
         monitor._fence()
 
 
+def detached_monitor(monitor: RunMonitor) -> RunMonitor:
+    """Return a monitor with the same clock and fence, which the cancellation of `monitor` does not reach."""
+    detached = RunMonitor(monitor._clock)
+    detached._fence = monitor._fence
+    return detached
+
+
 @contextmanager
 def cancellable_wait(monitor: RunMonitor, timeout: Duration | None) -> Iterator[Signal]:
     """Yield a signal to wait on, which is set after `timeout` or when the monitor is cancelled.

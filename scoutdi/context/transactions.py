@@ -4,16 +4,19 @@ import asyncio
 from collections.abc import Callable
 from concurrent import futures
 from contextvars import ContextVar, Token
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from types import TracebackType
 from typing import Any, Generic, Literal, TypeVar, cast, get_args
 
+from scoutdi.concurrency import process_exit
 from scoutdi.concurrency.context_vars import reset
 from scoutdi.concurrency.loop import AppLoop, running_loop
 from scoutdi.concurrency.steps import Blocking, Steps, arun, run
 from scoutdi.concurrency.uninterrupted import Uninterrupted
 from scoutdi.context.managed_transaction import Hook, ManagedTransaction, Phase, Transaction
+from scoutdi.context.monitor import detached_monitor
+from scoutdi.context.run_context import CURRENT_CONTEXT
 from scoutdi.diagnostics.errors import InvalidValueError, TransactionError
 from scoutdi.diagnostics.problems import suggest
 
@@ -44,11 +47,13 @@ class Binding:
     Attributes:
         transaction: The transaction, which may have ended since.
         is_part_of_commit: The code was called by the `prepare` or `commit` of a member.
+        is_bean_task: The code belongs to a bean, so after a rollback too it simply has no transaction.
         unused_token: Undoes the binding, if its block was left in another context than it was entered in.
     """
 
     transaction: ManagedTransaction
     is_part_of_commit: bool = False
+    is_bean_task: bool = False
     unused_token: "Token[Binding | None] | None" = None
 
 
@@ -79,7 +84,7 @@ class Transactions:
                 pass
             else:
                 return self.binding()
-        if binding.transaction.has_rolled_back:
+        if binding.transaction.has_rolled_back and not binding.is_bean_task:
             raise TransactionError(
                 "the transaction that this task or thread inherited has been rolled back; for work that "
                 "should go on regardless, use the mode 'requires_new' or 'not_supported'"
@@ -108,6 +113,14 @@ class Transactions:
                 return True
         return False
 
+    def lend(self, creation: Steps[T]) -> Steps[T]:
+        """Create a bean in the caller's transaction. The tasks that it leaves running survive a rollback.
+
+        A bean's background task, or the cleanup of its async factory, is no part of the caller's work.
+        """
+        outer = self.context_var.get()
+        return creation if outer is None else self._lent(replace(outer, unused_token=None), creation)
+
     def block(self, mode: str) -> "TransactionBlock[Any]":
         """Return a context manager for the mode, or raise `InvalidValueError` if there is no such mode."""
         if mode not in get_args(TransactionMode):
@@ -125,7 +138,10 @@ class Transactions:
         try:
             if error is None:
                 yield transaction.before_commit()
-            yield Uninterrupted(self._end(transaction, error), self.handle_error)
+            ending = self._end(transaction, error)
+            if error is None and not transaction.is_rollback_only:
+                ending = _with_detached_monitor(ending)
+            yield Uninterrupted(ending, self.handle_error)
         except BaseException as raised:
             if transaction.is_open:
                 yield Uninterrupted(self._end(transaction, raised))
@@ -170,6 +186,11 @@ class Transactions:
         if interruption is not None:
             raise interruption
 
+    def _lent(self, binding: Binding, creation: Steps[T]) -> Steps[T]:
+        instance: T = yield self._bound(binding, creation)
+        binding.is_bean_task = True
+        return instance
+
     def _bound(self, binding: Binding | None, steps: Steps[T]) -> Steps[T]:
         """Run the steps with this binding."""
         token = self.context_var.set(binding)
@@ -200,13 +221,16 @@ class TransactionBlock(Generic[T_co]):
         if self._is_owner:
             binding = Binding(ManagedTransaction(is_async))
         self._binding = binding
+        self._fork_depth = process_exit.fork_depth
         self._token = self._transactions.context_var.set(binding)
         return cast(T_co, binding.transaction if binding else None)
 
     def leave(self, error: BaseException | None) -> Steps[None]:
         """Complete a transaction that this block began, or pass the block's error to one that it joined."""
         try:
-            if self._binding and self._is_owner:
+            if self._fork_depth != process_exit.fork_depth:  # A forked child leaves its parent's block.
+                process_exit.PARENTS_OBJECTS.append(self._binding)
+            elif self._binding and self._is_owner:
                 yield self._transactions.complete(self._binding.transaction, error)
             elif self._binding:
                 self._binding.transaction.leave_block(error)
@@ -264,6 +288,16 @@ class TransactionBlock(Generic[T_co]):
 
     async def __aexit__(self, kind: object, error: BaseException | None, trace: TracebackType | None) -> None:
         await arun(self.leave(error))
+
+
+def _with_detached_monitor(steps: Steps[None]) -> Steps[None]:
+    """Run the steps so that the monitor's cancellation ends neither their waits nor the jobs they start."""
+    context = CURRENT_CONTEXT.get()
+    token = CURRENT_CONTEXT.set(context and replace(context, monitor=detached_monitor(context.monitor)))
+    try:
+        yield steps
+    finally:
+        reset(CURRENT_CONTEXT, token)
 
 
 def _missing_transaction_error(needed_by: str) -> TransactionError:

@@ -252,7 +252,8 @@ class JobRunner:
         if task:
             tracker.begin(cancel, task.get_loop())
             try:
-                task.get_loop().call_soon_threadsafe(cancel, task)
+                # In a new context, or a commit that cancels its own job would take this for its own timeout.
+                task.get_loop().call_soon_threadsafe(cancel, task, context=Context())
             except RuntimeError:  # The loop is closed.
                 tracker.end(cancel)
 

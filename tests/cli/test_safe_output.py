@@ -195,8 +195,8 @@ def test_a_request_in_the_log_of_uvicorn(project):
 
 
 def test_the_history(run):
-    manifest = "jobs: {sync: {run: 'work:fail', args: [stored], persistent: true}}"
-    run(manifest, "jobs", "--run", "sync")
+    manifest = "jobs: {kiwi-one: {run: 'work:fail', args: [stored], persistent: true}}"
+    assert_safe(run(manifest, "jobs", "--run", "kiwi-one").output)
     table = run(manifest, "jobs", "--history").stdout
     assert len(table.splitlines()) == 2 and "stored *** eve\\nFORGED?FORGED" in table
     assert_safe(table)

@@ -110,7 +110,7 @@ def test_a_job_in_a_worker_uses_the_apps_own_celery(cluster, redis):
 
 
 def test_a_busy_worker_leaves_messages_in_the_queue(cluster, redis, client):
-    cluster.write(broker=redis.url, lease="10m")
+    cluster.write("executor: {threads: 1}", broker=redis.url, lease="10m")
     app = cluster.start()
     jobs = [app.jobs.schedule("sample:hold", queue="heavy") for _ in range(4)]
     eventually(lambda: client.llen("heavy") == len(jobs))
@@ -118,7 +118,7 @@ def test_a_busy_worker_leaves_messages_in_the_queue(cluster, redis, client):
     cluster.notes(at_least=2)
     # Nothing is held for a visibility timeout to put back, however long the runs take.
     assert client.llen("heavy") == 2 and not client.exists("unacked")
-    (idle,) = cluster.spawn(1, "worker", "-Q", "heavy")
+    (idle,) = cluster.spawn(1, "worker", "-Q", "heavy", "--concurrency", 2)
     pids = [note["pid"] for note in cluster.notes(at_least=len(jobs))]
     assert pids == [busy, busy, idle, idle]
 

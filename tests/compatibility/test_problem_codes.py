@@ -90,6 +90,7 @@ MISTAKES = {
     "stray-whitespace": ("config: {files: [{dir: d}], properties: {word: a}}", {"d/word": "b  \n"}),
     "syntax": "name: [",
     "tab-indentation": "beans:\n\ta: m:Plain",
+    "unchecked-certificate": "cluster: {broker: 'rediss://host'}",
     "ungranted-permission": "beans: {a: {class: m:Plain, permissions: {close: x}}}",
     "unknown-argument": "beans: {a: {class: m:Plain, args: {x: 1}}}",
     "unknown-attribute": "beans: {a: {class: m:Plain, attributes: {x: 1}}}",

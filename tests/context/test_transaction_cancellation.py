@@ -2,6 +2,7 @@
 
 import asyncio
 import signal
+import threading
 from collections.abc import AsyncIterator
 from contextlib import suppress
 from contextvars import ContextVar
@@ -11,6 +12,7 @@ import pytest
 from sqlalchemy import event, text
 from sqlalchemy.ext.asyncio import AsyncSession, async_scoped_session, async_sessionmaker, create_async_engine
 
+from scoutdi import App, Transaction, current_context
 from scoutdi.integrations import asgi
 from tests.context import books
 from tests.context.books import Booked, Gate, Log, Member, News, Remark, amounts, run, settle
@@ -311,6 +313,44 @@ def test_an_async_session_from_a_generator_commits_and_closes(project):
     assert amounts() == []
     run(app, main)
     assert (amounts(), closed, scope.cancelled_caught) == ([1], [True], True)
+
+
+# Monitors
+
+
+def test_a_cancelled_monitor_reaches_neither_the_observers_of_a_commit_nor_their_jobs(project):
+    class Mailer:
+        def send(self, event, app: App):
+            current_context().monitor.sleep(0)
+            jobs.append(app.jobs.schedule(lambda: "sent"))
+
+    jobs = []
+    more = "  mailer: {class: m.Mailer, observes: {send: {event: m.Remark, during: after_commit}}}"
+    with books.load(project, more, Mailer) as app, app.context() as context:
+        with app.transaction() as transaction:
+            transaction.join(Member(context.monitor.cancel))
+            app.events.fire(Remark())
+        assert current_context().monitor.cancelled
+        assert [job.result(30) for job in jobs] == ["sent"]
+
+
+def test_a_job_that_is_cancelled_in_its_commit_finishes_the_commit(app):
+    scheduled = threading.Event()
+
+    async def commit():
+        await asyncio.to_thread(scheduled.wait, 30)
+        job.cancel()
+        await settle()
+
+    async def work(transaction: Transaction):
+        transaction.join(Member(commit))
+        app.get("ledger").book(1)
+
+    with app:
+        job = app.jobs.schedule(work, transaction="required")
+        scheduled.set()
+        assert job.wait_finished(30)
+    assert amounts() == [1]
 
 
 # Signals

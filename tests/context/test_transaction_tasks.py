@@ -2,6 +2,7 @@
 
 import asyncio
 import threading
+from collections.abc import AsyncIterator
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 
@@ -140,6 +141,41 @@ def test_observers_and_destroy_callbacks_may_begin_a_transaction_after_a_rollbac
     app = books.load(project, more, Undoer)
     run(app, main)
     assert amounts() == [1, 2, 3]
+
+
+@pytest.mark.parametrize("scope", ["transaction", "request", "transient"])
+def test_the_cleanup_of_an_async_factory_may_begin_a_transaction_after_a_rollback(project, scope):
+    async def resource(app: App) -> AsyncIterator[Member]:
+        try:
+            yield Member()
+        finally:
+            await app.get("ledger").abook(1)
+
+    async def main():
+        async with app.scope(), app.transaction() as transaction:
+            await app.aget("resource")
+            transaction.set_rollback_only()
+
+    app = books.load(project, f"  resource: {{factory: 'm:resource', scope: {scope}}}", resource)
+    run(app, main)
+    assert amounts() == [1]
+
+
+def test_the_task_of_an_application_bean_survives_the_rollback_in_which_it_began(project):
+    class Worker:
+        def __init__(self, ledger: books.Ledger):
+            ledger.book(1)
+            self.task = asyncio.create_task(ledger.abook(2))
+
+    async def main():
+        async with app.transaction() as transaction:
+            worker = app.get(Worker)
+            transaction.set_rollback_only()
+        await worker.task
+
+    app = books.load(project, "  worker: {class: m.Worker, scope: application}", Worker)
+    run(app, main)
+    assert amounts() == [2]
 
 
 def test_half_of_a_method_in_another_task_is_not_committed(app):

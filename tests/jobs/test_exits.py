@@ -177,8 +177,8 @@ FORKING = """
 
     def plain(ending, session: Session, app: scoutdi.App, transaction: scoutdi.Transaction):
         transaction.join(session)
-        with app.scope():
-            app.get(Session)
+        with app.scope(), app.transaction("requires_new") as inner:
+            inner.join(app.get(Session))
             return fork(ending)
 
     async def coroutine(ending, session: Session, transaction: scoutdi.Transaction):
@@ -221,6 +221,6 @@ def test_a_forked_child_ends_with_its_code_and_leaves_the_run_to_its_parent(proj
         "awaits": 1,
         "main": 4,
     }
-    assert done.stdout.split() == ["close", "commit", "close"] * 5 + ["commit", "close"] * 5 + ["atexit"]
+    assert done.stdout.split() == ["commit", "close"] * 15 + ["atexit"]
     assert done.stderr.count("out of paper\n") == done.stderr.count("OSError: no such printer\n") == 4
     assert "failed" not in done.stderr and done.stderr.count("Stopped") == 1

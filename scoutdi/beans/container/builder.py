@@ -256,7 +256,10 @@ class BeanBuilder:
             if (instance := cache.reserve(context.instance_key)) is not MISSING:
                 return instance
             try:
-                instance = yield self._create(definition, context._replace(cleanups=cleanups), _NO_POINT)
+                creation = self._create(definition, context._replace(cleanups=cleanups), _NO_POINT)
+                if definition.scope not in ("request", "transaction"):
+                    creation = self._transactions.lend(creation)
+                instance = yield creation
                 cache.cleanups += cleanups
                 if cache.closed:
                     cleanups = cache.cleanups  # The scope has ended, so the handler below runs them.
@@ -366,7 +369,8 @@ class BeanBuilder:
         elif result_kind in ("async_generator", "async_context"):
             manager = asynccontextmanager(lambda: result)() if result_kind == "async_generator" else result
             resource = TaskBoundResource(manager, self._locks)
-            instance = yield self._locks.await_step(resource.enter, f"Bean '{definition.id}'")
+            entering = awaited(resource.enter(), f"Bean '{definition.id}'", self._locks.await_step)
+            instance = yield self._transactions.lend(entering)
             add_cleanup(TaskBoundResource.finalize, resource)
         elif result_kind == "coroutine" and hasattr(result, "__await__"):
             instance = yield awaited(result, f"Bean '{definition.id}'", self._locks.await_step)
