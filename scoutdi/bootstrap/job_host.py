@@ -12,7 +12,7 @@ from scoutdi.beans.definitions import InjectedCall
 from scoutdi.concurrency import process_exit
 from scoutdi.concurrency.steps import awaited, is_pending, run
 from scoutdi.context.run_context import current_context
-from scoutdi.context.transactions import Transaction, Transactions
+from scoutdi.context.transactions import ManagedTransaction, Transactions
 from scoutdi.events.events import EventDispatcher
 from scoutdi.jobs.current_job import CURRENT_RUN
 from scoutdi.jobs.spec import JobSpec
@@ -67,10 +67,12 @@ async def await_cancellable(pending: Awaitable[object]) -> object:
         remove_callback()
 
 
-def _roll_back_if_cancelled(result: object, transaction: Transaction | None) -> object:
-    """Return `result`. A cancelled run's transaction rolls back, even if its code returns normally."""
-    if transaction and current_context().monitor.cancelled:
-        transaction.set_rollback_only()
+def _roll_back_if_cancelled(result: object, transaction: ManagedTransaction | None) -> object:
+    """Return `result`. A run that is cancelled before its commit rolls back, even if it has returned."""
+    if transaction and (current_run := CURRENT_RUN.get()):
+        transaction.may_begin_commit = current_run.begin_commit
+        if current_run.is_cancelled:  # Now, so that no `before_commit` observer is called.
+            transaction.set_rollback_only()
     return result
 
 

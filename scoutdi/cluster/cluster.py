@@ -143,6 +143,8 @@ class Cluster:
             self._store_watcher = StoreFileWatcher(self._settings.default_file, self._join_if_possible)
 
     def stop_listening(self) -> None:
+        with self._lock:
+            self._has_begun = False
         if self._store_watcher:
             self._store_watcher.stop()
         if self._membership:
@@ -158,7 +160,8 @@ class Cluster:
         with self._lock:
             membership = self._membership
             self._membership = None
-            self._has_begun = False
+            self._scheduler.may_use_store = False
+            self._scheduler.left_in_store.clear()
             self._history_future = None
             self._store_watcher = None
             self._observing_since = None
@@ -225,13 +228,12 @@ class Cluster:
 
         with self._lock:
             joins_after_start = self._membership is None and self._has_begun
-            if self._membership is None:
+            if (membership := self._membership) is None:
                 store = ClusterStore(self._app.name, self._settings)
                 coordinator = Coordinator(store, SchedulerPort(self._scheduler), self._app.threads)
-                self._membership = _Membership(
-                    store, coordinator, EventChannel(store, self._publisher.receive)
-                )
-            membership = self._membership
+                membership = _Membership(store, coordinator, EventChannel(store, self._publisher.receive))
+            if self._scheduler.may_use_store:  # Otherwise it serves one call of a run that outlives the app.
+                self._membership = membership
         if joins_after_start:
             membership.coordinator.job_cache.joined_after_start = True
             self.listen_if_observed()

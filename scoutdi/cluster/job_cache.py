@@ -143,6 +143,8 @@ class PersistentJobCache:
             transitions.store_definition(
                 uow, row, revision, current_context_json(), restart_schedule=restart_schedule
             )
+        if not scheduler.may_use_store:  # The caller has outlived its app, so nothing else would do this.
+            self._store.close()
         with scheduler.lock:
             self.unsent_cancels.discard(spec.name)
             entry = self._put_entry(revision, runnable)
@@ -152,7 +154,8 @@ class PersistentJobCache:
             if entry.row is not None and entry.row.changed_at > row.changed_at:
                 row = entry.row  # The coordinator has read a newer row in the meantime.
             entry.update_from_row(row)
-            self._ensure_running()
+            if scheduler.is_open:
+                self._ensure_running()
             return entry.job
 
     def merge_rows(self, rows: Iterable[JobRow]) -> None:

@@ -165,7 +165,7 @@ class PersistentJobEntry:
         """
         if lease := self._context.leases.run_ended(run, record, result, error):
             self._last_local_outcome = lease.claim_number, result, error
-        return not self._context.leases.is_closed
+        return not (self._context.leases.is_closed or self.is_cancelled)
 
     def _warn_of_future(self, row: JobRow) -> None:
         """Warn once if the row was written by a clock that is well ahead of this one."""

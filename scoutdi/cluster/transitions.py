@@ -12,7 +12,7 @@ from scoutdi.cluster.job_json import result_json
 from scoutdi.cluster.job_row import JobRow, to_micros
 from scoutdi.cluster.unit_of_work import JobUnitOfWork
 from scoutdi.jobs.history import RunRecord
-from scoutdi.jobs.managed_job import PendingRetry
+from scoutdi.jobs.run_lease import PendingRetry
 from scoutdi.jobs.spec import JobSpec
 
 _MIN_CONTEST_TIMEOUT = 2 * job_row.SECOND

@@ -82,13 +82,13 @@ class ManagedTransaction(Transaction):
     `Transactions.complete` ends one, by `before_commit`, `commit`, `roll_back` and `follow_ups` in turn.
 
     Attributes:
-        has_begun_commit: Whether the commit has begun, whatever came of it. Any thread may read this.
+        may_begin_commit: Asked after the `before_commit` hooks. If it says no, the transaction rolls back.
         successor: The transaction of the blocks that came during the commit and could not wait for it.
     """
 
     def __init__(self, is_async: bool) -> None:
         super().__init__(is_async)
-        self.has_begun_commit = False
+        self.may_begin_commit: Callable[[], bool] | None = None
         self.successor: ManagedTransaction | None = None
         self._inner_failure: BaseException | None = None
         self._open_blocks = 0
@@ -174,18 +174,21 @@ class ManagedTransaction(Transaction):
         hooks = self._hooks.get("before_commit")
         while hooks and not self._rollback_only and self._inner_failure is None:
             yield hooks.pop(0)(self._is_async)
+        if self.may_begin_commit and not self.may_begin_commit():
+            self._rollback_only = True
 
     def commit(self) -> Steps[None]:
         """Prepare the two-phase members, then commit each member. Do nothing after `set_rollback_only`.
 
         A member is removed once it has committed, so those that remain are the ones to roll back.
         """
+        has_begun = False
         with self._lock:
             try:
-                self.has_begun_commit = self._may_commit()
+                has_begun = self._may_commit()
             finally:  # Under the lock, so that a block in another thread cannot leave as if all were well.
-                self._state = "committing" if self.has_begun_commit else "rolled_back"
-        if not self.has_begun_commit:
+                self._state = "committing" if has_begun else "rolled_back"
+        if not has_begun:
             return
         for member, two_phase in list(self._members.values()):
             if two_phase and (yield call(member.prepare, "prepare()")) is False:

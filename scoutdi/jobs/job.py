@@ -90,7 +90,8 @@ class Job:
         A coroutine is cancelled as a task is. A function goes on until it checks its `RunMonitor`.
 
         Returns:
-            What `cancelled` returns afterwards: False if the job had already succeeded or failed.
+            What `cancelled` returns afterwards: False if the job had already succeeded or failed, or if it is
+            a one-off whose transaction has begun to commit.
         """
 
     @abstractmethod

@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from datetime import datetime, timedelta
 from functools import partial
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 from scoutdi.concurrency.clock import Clock, Duration, Signal, timeout_seconds
 from scoutdi.concurrency.loop import AppLoop
@@ -18,6 +18,7 @@ from scoutdi.jobs.host import JobHost, Runnable
 from scoutdi.jobs.job import Job, JobState, JobStateChanged
 from scoutdi.jobs.lock import SchedulerLock, call_and_log_errors, is_in_callback
 from scoutdi.jobs.pool import ThreadPool
+from scoutdi.jobs.run_lease import PendingRetry, RunLease
 from scoutdi.jobs.schedule_state import ScheduleState
 from scoutdi.jobs.semaphore import PermitQueue
 from scoutdi.jobs.spec import JobSpec
@@ -30,27 +31,6 @@ _NOT_DONE, _DONE, _FINISHED = range(3)
 _id_generator = random.Random()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_id_generator.seed)
-
-
-class PendingRetry(NamedTuple):
-    """The number of the attempt that follows a failed one, and when its backoff ends."""
-
-    attempt: int
-    due: datetime
-
-
-class RunLease(Protocol):
-    """A process's right to execute a run of a persistent job, which the backend provides."""
-
-    @property
-    def is_manual(self) -> bool:
-        """Whether the run is a manual one, which no other process would continue."""
-
-    def require_held(self) -> None:
-        """Raise `JobCancelledError` if another process may have taken over the run."""
-
-    def on_attempt_changed(self) -> None:
-        """Take note that a backoff has begun or ended. Called under the scheduler's lock."""
 
 
 class Run:
@@ -68,6 +48,7 @@ class Run:
         "id",
         "is_admitted",
         "is_cancelled_by_stop",
+        "is_committing",
         "is_executing",
         "is_over",
         "job",
@@ -107,13 +88,24 @@ class Run:
         self.is_cancelled_by_stop = False
         self.is_admitted = False  # The run has its permits, and is executing or about to.
         self.is_executing = False
+        self.is_committing = False  # The attempt's own transaction has begun to commit, or has committed.
         self.is_over = False
+
+    @property
+    def is_cancelled(self) -> bool:
+        return self.cancellation is not None or (self.context is not None and self.context.monitor.cancelled)
 
     def set_timer_handle(self, timer_handle: TimerHandle | None) -> None:
         """Replace the run's pending timer, and cancel the previous one."""
         if self.timer_handle:
             self.timer_handle.cancel()
         self.timer_handle = timer_handle
+
+    def begin_commit(self) -> bool:
+        """Return whether the attempt's own transaction may commit. If so, no cancellation stops it."""
+        with self.job.owner.lock:
+            self.is_committing = not self.is_cancelled
+            return self.is_committing
 
     def to_record(self, now: datetime, duration: timedelta | None, error: BaseException | None) -> RunRecord:
         """Return the history's record of this run. `duration` is None if the run never began."""
@@ -241,6 +233,11 @@ class ManagedJob(Job):
     def has_schedule(self) -> bool:
         """Whether a schedule, paused or not, may still fire the job."""
         return self.is_paused is not None
+
+    @property
+    def repeats(self) -> bool:
+        """Whether the job may outlast its current run. A manual run of a repeating job does not."""
+        return self.has_schedule and self.spec.repeats
 
     def done(self) -> bool:
         return self._stage >= _DONE

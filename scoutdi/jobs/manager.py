@@ -76,7 +76,8 @@ class JobManager:
             **keys: The job's keys, such as `every="10s"` or `retry=3`. `JobOptions` lists them.
 
         Returns:
-            The job's handle. If the app is not running, its state is `REJECTED`.
+            The job's handle. If the app is not running, its state is `REJECTED`. A persistent job is
+            stored even while the app is stopping.
 
         Raises:
             InvalidJobError: Keys are wrong, or a persistent job cannot be stored. It names every problem.
@@ -94,7 +95,7 @@ class JobManager:
                 semaphores=scheduler.semaphores,
                 now=scheduler.clock.now(),
             )
-            if spec.is_persistent and scheduler.is_open:
+            if spec.is_persistent and (scheduler.may_use_store or scheduler.is_in_own_run()):
                 return scheduler.persistence().schedule(fn, spec)
         return scheduler.submit(spec, scheduler.host.prepare(fn, spec), name or _name_of(fn))
 
@@ -141,7 +142,7 @@ class JobManager:
         Returns:
             The number of jobs that were cancelled. Jobs that were already done do not count.
         """
-        return self._scheduler.cancel(self._select(name, selection))
+        return self._scheduler.cancel(self._select(name, selection, list(self._scheduler.left_in_store)))
 
     def wait(
         self, name: str | None = None, *, timeout: Duration | None = None, **selection: Unpack[JobFilter]
@@ -219,7 +220,10 @@ class JobManager:
         _check_name("semaphore", name, semaphores)
         return semaphores[name]
 
-    def _select(self, name: str | None, selection: JobFilter) -> list[ManagedJob]:
+    def _select(
+        self, name: str | None, selection: JobFilter, also: Iterable[ManagedJob] = ()
+    ) -> list[ManagedJob]:
+        """Return those that match among the unfinished jobs and `also`."""
         if unknown := selection.keys() - JobFilter.__optional_keys__:
             raise InvalidTypeError(
                 f"jobs are selected by name, hint, state or where, not by '{min(unknown)}'"
@@ -234,7 +238,7 @@ class JobManager:
         states = None if state is None else _parse_states(state)
         return [
             job
-            for job in self._scheduler.jobs()
+            for job in dict.fromkeys([*self._scheduler.jobs(), *also])
             if (name is None or job.name == name)
             and (hint is None or hint in job.hints)
             and (states is None or job.state in states)

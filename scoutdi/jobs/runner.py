@@ -21,8 +21,9 @@ from scoutdi.jobs.current_job import CURRENT_RUN
 from scoutdi.jobs.host import JobHost
 from scoutdi.jobs.job import JobState
 from scoutdi.jobs.lock import SchedulerLock
-from scoutdi.jobs.managed_job import PendingRetry, Run
+from scoutdi.jobs.managed_job import Run
 from scoutdi.jobs.pool import ThreadPool
+from scoutdi.jobs.run_lease import PendingRetry
 from scoutdi.jobs.semaphore import PermitQueue
 from scoutdi.jobs.timer import Timer
 from scoutdi.values.scalars import format_duration
@@ -102,7 +103,8 @@ class JobRunner:
         if run.is_executing and run.context:
             self.has_cancelled_code = True
             run.set_timer_handle(None)
-            self._lock.call_after_release(run.context.monitor.cancel)
+            if not run.is_committing:
+                self._lock.call_after_release(run.context.monitor.cancel)
         elif not run.is_over:
             self._finish_run(run, None, JobCancelledError(run.cancellation))
 
@@ -126,6 +128,8 @@ class JobRunner:
 
     def _time_out(self, run: Run, limit: timedelta) -> None:
         """Cancel a run that exceeded its timeout. Unless the job repeats, it is done at once."""
+        if run.is_committing:
+            return
         self._abort_with_warning(run, f"ran longer than its timeout of {format_duration(limit)}")
         has_schedule = run.job.schedule or run.job.persistent_schedule
         if not (has_schedule and run.spec.repeats):
@@ -168,6 +172,9 @@ class JobRunner:
         context = run_context.copy_context(job.context, self._clock, spec.context)
         context.job_name = job.name
         context.correlation_id = context.correlation_id or run.id
+        if run.lease:  # The process may have been frozen since the claim, or during the backoff.
+            with suppress(JobCancelledError):
+                run.lease.require_held()
         with self._lock:
             if run.is_over:
                 return None
@@ -245,8 +252,9 @@ class JobRunner:
         tracker = self._clock.tracker
 
         def cancel(task: asyncio.Task[None]) -> None:
-            tracker.mark_busy(activity)
-            task.cancel(run.cancellation)
+            if not run.is_committing:
+                tracker.mark_busy(activity)
+                task.cancel(run.cancellation)
             tracker.end(cancel)
 
         if task:
@@ -286,7 +294,7 @@ class JobRunner:
         retry = run.spec.retry
         # After a stop, the next process makes the remaining attempts of a stored firing.
         may_retry = self.allows_retries or (run.lease is not None and not run.lease.is_manual)
-        if retry and run.attempt < retry.attempts and may_retry and not context.monitor.cancelled:
+        if retry and run.attempt < retry.attempts and may_retry and not run.is_cancelled:
             message = "Job '%s' will be tried again after attempt %d of %d: %s"
             _log.info(message, run.job.name, run.attempt, retry.attempts, describe_error(error))
             return True
@@ -306,9 +314,9 @@ class JobRunner:
             backoff = run.spec.retry.backoff_after(run.attempt) if will_retry and run.spec.retry else None
             if backoff is not None:
                 _set_pending_retry(run, PendingRetry(run.attempt + 1, self._clock.now() + backoff))
-            if (
-                run.cancellation
-                or (run.context and run.context.monitor.cancelled)
+            has_committed, run.is_committing = run.is_committing and error is None, False
+            if not has_committed and (
+                run.is_cancelled
                 or isinstance(error, CANCELLATIONS)
                 or (will_retry and not self.allows_retries)
             ):

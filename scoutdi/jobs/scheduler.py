@@ -9,7 +9,7 @@ from scoutdi.concurrency.clock import Clock
 from scoutdi.concurrency.loop import AppLoop
 from scoutdi.context.run_context import CURRENT_CONTEXT, copy_context
 from scoutdi.diagnostics.errors import JobCancelledError
-from scoutdi.jobs.current_job import firing_key
+from scoutdi.jobs.current_job import CURRENT_RUN, firing_key
 from scoutdi.jobs.history import RunHistory, RunRecord
 from scoutdi.jobs.host import JobHost, Runnable
 from scoutdi.jobs.job import JobState
@@ -76,6 +76,10 @@ class Scheduler:
         self._history = RunHistory()
         self.unfinished: dict[ManagedJob, None] = {}
         self.is_open = False
+        # From the start to the very end of the stop, a persistent job is stored even if it cannot run here.
+        self.may_use_store = False
+        # The persistent jobs that the stop has cancelled in this process, and that go on in the store.
+        self.left_in_store: dict[ManagedJob, None] = {}
         self.schedules_started = False
         self.all_paused = False
         self._pause_skips_one_offs = False
@@ -83,7 +87,7 @@ class Scheduler:
     def open(self) -> None:
         """Start accepting jobs. No thread starts until one is needed."""
         with self.lock:
-            self.is_open = True
+            self.is_open = self.may_use_store = True
             self.all_paused = False
             self.runner.open()
 
@@ -162,7 +166,12 @@ class Scheduler:
     def cancel(self, jobs: Iterable[ManagedJob]) -> int:
         """Cancel the jobs, and return how many of them were not yet done."""
         with self.lock:
-            return sum(self.cancel_job(job, "was cancelled") for job in jobs)
+            return sum(self.cancel_job(job, "was cancelled") or self._cancel_in_store(job) for job in jobs)
+
+    def is_in_own_run(self) -> bool:
+        """Return whether the caller is one of this scheduler's runs, which may have outlived the stop."""
+        run = CURRENT_RUN.get()
+        return run is not None and run.job.owner is self
 
     def cancel_runs(self, jobs: Collection[ManagedJob]) -> int:
         """Cancel the runs in progress, and let the schedules go on. Return how many were cancelled.
@@ -236,9 +245,13 @@ class Scheduler:
         """
         if job.done() or job not in self.unfinished:
             return False
+        run = job.run
+        if run and run.is_committing and not job.repeats:
+            return False  # It is too late, and the commit's outcome will be the job's.
         if job.persistent_schedule and notify_backend:
             job.persistent_schedule.on_cancelled()
-        run = job.run
+        elif job.persistent_schedule and by_stop:
+            self.left_in_store[job] = None
         if run and run.is_executing:
             # Before `mark_done`, so that whoever sees the job done finds its run cancelled.
             self.runner.abort(run, reason, by_stop=by_stop)
@@ -247,6 +260,17 @@ class Scheduler:
             self.retire(job)
         elif not run.is_executing:
             self.runner.abort(run, reason, by_stop=by_stop)
+        return True
+
+    def _cancel_in_store(self, job: ManagedJob) -> bool:
+        """Cancel a job that the stop has left in the store, if a run asks for that.
+
+        The run would have done the same without the stop. A `destroy` method that cancels means this process.
+        """
+        if job not in self.left_in_store or job.persistent_schedule is None or not self.is_in_own_run():
+            return False
+        del self.left_in_store[job]
+        job.persistent_schedule.on_cancelled()
         return True
 
     def _reschedule(self, declared: ScheduledDeclaration) -> None:

@@ -3,10 +3,12 @@
 from datetime import datetime, timedelta
 
 from scoutdi.context.run_context import RunContext
+from scoutdi.diagnostics.errors import JobCancelledError
 from scoutdi.jobs.current_job import firing_key
 from scoutdi.jobs.host import Runnable
 from scoutdi.jobs.job import JobState
-from scoutdi.jobs.managed_job import ManagedJob, PersistentSchedule, Run, RunLease
+from scoutdi.jobs.managed_job import ManagedJob, PersistentSchedule, Run
+from scoutdi.jobs.run_lease import RunLease
 from scoutdi.jobs.scheduler import Scheduler
 from scoutdi.jobs.spec import JobSpec
 
@@ -30,6 +32,11 @@ class SchedulerPort:
         return self._scheduler.is_open
 
     @property
+    def may_use_store(self) -> bool:
+        """False once the app has stopped completely."""
+        return self._scheduler.may_use_store
+
+    @property
     def schedules_started(self) -> bool:
         """Whether the schedules of the declared jobs have started."""
         return self._scheduler.schedules_started
@@ -49,9 +56,15 @@ class SchedulerPort:
     def create_job(
         self, spec: JobSpec, runnable: Runnable, persistent_schedule: PersistentSchedule
     ) -> ManagedJob:
-        """Create and register the handle of a persistent job. It is rejected if the app is not running."""
+        """Create and register the handle of a persistent job. During a stop, it is done at once."""
         job = ManagedJob(self._scheduler, spec.name, spec, runnable)
-        if self._scheduler.accept(job):
+        if not self.is_open:
+            job.persistent_schedule = persistent_schedule
+            message = f"job '{job.name}' is stored, but will not run here, as the app is stopping"
+            job.mark_done(None, JobCancelledError(message))
+            job.mark_finished()
+            self._scheduler.left_in_store[job] = None
+        elif self._scheduler.accept(job):
             self.attach_schedule(job, persistent_schedule, JobState.PENDING)
         return job
 

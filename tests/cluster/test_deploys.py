@@ -21,6 +21,10 @@ def run_for(cluster, clock, duration):
         clock.advance(duration)
 
 
+def await_stop(jobs):
+    eventually(lambda: jobs.schedule(int).state is scoutdi.JobState.REJECTED)
+
+
 @pytest.fixture
 def attempts(project, clock):
     """The number and the minute of each attempt of `m:flaky`, which always fails."""
@@ -58,7 +62,7 @@ def test_an_attempt_that_fails_during_the_stop_is_not_the_last(cluster, clock, a
     def fail_late(app: scoutdi.App, jobs: scoutdi.JobManager):
         has_begun.set()
         if scoutdi.current_job().attempt == 1:
-            eventually(lambda: jobs.schedule(int).state is scoutdi.JobState.REJECTED)
+            await_stop(jobs)
         app.call("m:flaky")
 
     cluster.project.define(fail_late)
@@ -68,6 +72,109 @@ def test_an_attempt_that_fails_during_the_stop_is_not_the_last(cluster, clock, a
     assert "ERROR" not in caplog.text
     run_for(cluster, clock, "1h")
     assert attempts == [(1, 0), (2, 10)]
+
+
+@pytest.mark.parametrize("caller", ["run", "run_that_stops_the_app", "observer", "destroy"])
+@pytest.mark.parametrize("has_joined", [True, False])
+def test_a_job_that_is_scheduled_during_the_stop_runs_after_the_restart(project, clock, caller, has_joined):
+    mails, handles = [], []
+
+    class Shop:
+        def __init__(self, app: scoutdi.App):
+            self.app = app
+
+        def follow_up(self, moment):
+            if moment == caller:
+                handles.append(self.app.jobs.schedule("m:mail", name="mail", persistent=True, start_in="1m"))
+
+        def work(self):
+            if caller == "run_that_stops_the_app":
+                self.app.stop()
+                self.follow_up(caller)
+            await_stop(self.app.jobs)
+            self.follow_up("run")
+
+        def on_state(self, event: scoutdi.StateChanged):
+            if event.state is scoutdi.State.STOPPING:
+                self.follow_up("observer")
+
+        def close(self):
+            self.follow_up("destroy")
+
+    project.define(Shop, mail=lambda: mails.append(1))
+    shop = (
+        "{class: 'm:Shop', scope: application, destroy: close, observes: {on_state: 'scoutdi:StateChanged'}}"
+    )
+    threads = set(threading.enumerate())
+    with project.load(f"beans: {{shop: {shop}}}\n" + "cluster: {lease: 1m}" * has_joined, clock=clock) as app:
+        work = app.jobs.schedule("shop.work")
+        eventually(lambda: work.running() or work.done())
+        if caller == "run_that_stops_the_app":
+            work.result(20)
+    assert work.exception(0) is None and handles[0].cancelled() and handles[0].state is scoutdi.JobState.DONE
+    eventually(lambda: set(threading.enumerate()) <= threads, threading.enumerate)
+    assert app.jobs.schedule("m:mail", name="later", persistent=True).state is scoutdi.JobState.REJECTED
+    project.start("", clock=clock)
+    clock.advance("1h")
+    assert mails == [1]
+
+
+def test_a_one_off_that_schedules_itself_during_the_stop_goes_on(cluster, clock):
+    polls = []
+
+    def poll(jobs: scoutdi.JobManager):
+        polls.append(clock.now())
+        if len(polls) == 1:
+            await_stop(jobs)
+        jobs.schedule("m:poll", name="poll", persistent=True, start_in="1m")
+
+    cluster.write()
+    cluster.project.define(poll)
+    with cluster.project.load(clock=clock) as app:
+        app.jobs.schedule("m:poll", name="poll", persistent=True)
+        eventually(lambda: polls)
+    run_for(cluster, clock, "2m")
+    assert polls == [NOON + timedelta(minutes=minute) for minute in range(3)]
+
+
+def test_a_run_can_cancel_a_stored_job_during_the_stop_but_a_destroy_method_does_not(cluster, clock):
+    class Shop:
+        def __init__(self, jobs: scoutdi.JobManager):
+            self.jobs = jobs
+
+        def pay(self, handle):
+            await_stop(self.jobs)
+            handle.cancel()
+            return self.jobs.cancel(name="by-name")
+
+        def close(self):
+            self.jobs.cancel()
+
+    cluster.project.define(Shop)
+    cluster.write("beans: {shop: {class: 'm:Shop', scope: application, destroy: close}}")
+    with cluster.project.load(clock=clock) as app:
+        handles = [
+            app.jobs.schedule("sample:tick", name=name, persistent=True, start_in="1h")
+            for name in ("by-handle", "by-name", "kept")
+        ]
+        payment = app.jobs.schedule("shop.pay", args=[handles[0]])
+        eventually(payment.running)
+    assert payment.result(0) == 1
+    run_for(cluster, clock, "2h")
+    assert [note["name"] for note in cluster.notes()] == ["kept"]
+
+
+def test_an_owner_that_was_frozen_during_a_backoff_makes_no_further_attempt(cluster):
+    cluster.write(job("args: {attempt: 2}, retry: {backoff: 2s}", "sample:succeed_at"), lease="1s")
+    (owner,) = cluster.spawn().values()
+    failed_at = cluster.notes(at_least=1)[0]["at"]
+    eventually(lambda: cluster.sql("SELECT claimed_at FROM scoutdi_jobs")[0][0] > failed_at * 1e6)
+    cluster.freeze(owner)
+    cluster.start()
+    cluster.await_outcomes("succeeded")
+    owner.popen.send_signal(signal.SIGCONT)
+    owner.expect("lost its lease")
+    assert owner.stop() == 0 and len(cluster.notes()) == 2
 
 
 @pytest.mark.parametrize("signal_number", [signal.SIGTERM, signal.SIGKILL])
