@@ -9,9 +9,15 @@ from typing import Any
 
 from sqlalchemy import URL, Connection, Table, create_engine
 
+from scoutdi.diagnostics.errors import StoreError
+
+
+class ConnectionLostError(StoreError):
+    """The database is silent or gone. The message is only the cause, and `ClusterStore` adds the rest."""
+
 
 class Database(ABC):
-    """One database, with a pool of connections. Failures are raised as SQLAlchemy's errors or `OSError`.
+    """One database, with a pool of connections. A failure is SQLAlchemy's, an `OSError` or the above.
 
     Attributes:
         address: Where the database is, for messages. It has no password.

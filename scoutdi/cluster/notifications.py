@@ -7,6 +7,7 @@ from contextlib import closing, contextmanager
 
 import psycopg
 
+from scoutdi.cluster.database import ConnectionLostError
 from scoutdi.cluster.postgres import PostgresDatabase
 
 _QUIET_SECONDS = 5.0  # After this long without a notification, test whether the connection still works.
@@ -19,7 +20,7 @@ def listening(
     """Yield a function that waits for a notification, for `wakeup` to be readable, or for a few seconds.
 
     Yield None behind a connection pooler, where a LISTEN would stay with a session that others go on to use.
-    A pooler gives itself away by making up the process id that it reports. Failures are `ConnectionError`s.
+    A pooler gives itself away by making up the process id that it reports.
     """
     try:
         with closing(database.open_session()) as session, selectors.DefaultSelector() as selector:
@@ -36,5 +37,5 @@ def listening(
                 yield wait
                 return
     except psycopg.Error as error:
-        raise ConnectionError(str(error)) from None
+        raise ConnectionLostError(str(error)) from None
     yield None

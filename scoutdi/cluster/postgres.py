@@ -14,7 +14,7 @@ from sqlalchemy.dialects import postgresql
 
 from scoutdi.cluster import postgres_driver
 from scoutdi.cluster.background import call_in_background
-from scoutdi.cluster.database import Database
+from scoutdi.cluster.database import ConnectionLostError, Database
 from scoutdi.cluster.deadlines import CALL_SECONDS, Deadline, DeadlineWatchdog
 from scoutdi.loading.postgres_url import connection_parameters
 
@@ -98,7 +98,7 @@ class PostgresDatabase(Database):
 
     @contextmanager
     def _deadline(self, patience: float) -> Iterator[Deadline]:
-        """Yield the deadline of this thread's call. If it passes, raise `TimeoutError`."""
+        """Yield the deadline of this thread's call. If it passes, raise `ConnectionLostError`."""
         if self._pid != os.getpid():
             self.reset()
         with self._watchdog.deadline(patience) as deadline:
@@ -108,14 +108,14 @@ class PostgresDatabase(Database):
             except (exc.SQLAlchemyError, psycopg.Error) as error:
                 if deadline.waited is None:
                     raise
-                raise TimeoutError(f"it has not answered for {deadline.waited:.0f} s") from error
+                raise ConnectionLostError(f"it has not answered for {deadline.waited:.0f} s") from error
 
     @contextmanager
     def _turn(self, deadline: Deadline) -> Iterator[None]:
         """Wait until fewer than `_MAX_PATIENT_CALLS` are in progress."""
         patient_calls = self._patient_calls
         if not patient_calls.acquire(timeout=deadline.seconds_left()):
-            raise TimeoutError(f"no connection has become free for {CALL_SECONDS:.0f} s")
+            raise ConnectionLostError(f"no connection has become free for {CALL_SECONDS:.0f} s")
         try:
             yield
         finally:
@@ -158,7 +158,7 @@ class PostgresDatabase(Database):
             connection = future.result(deadline.seconds_left())
         except TimeoutError:
             future.add_done_callback(_close_late_connection)
-            raise TimeoutError(f"it has not taken a connection for {CALL_SECONDS:.0f} s") from None
+            raise ConnectionLostError(f"it has not taken a connection for {CALL_SECONDS:.0f} s") from None
         deadline.watch(connection.fileno())  # SQLAlchemy has queries of its own for its first connection.
         return connection
 

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from sqlalchemy import URL, Connection, exc, func, inspect, make_url, select
 
 from scoutdi.cluster import tables
-from scoutdi.cluster.database import Database
+from scoutdi.cluster.database import ConnectionLostError, Database
 from scoutdi.cluster.deadlines import CALL_SECONDS
 from scoutdi.diagnostics.errors import NewerStoreError, StoreError
 from scoutdi.diagnostics.secrets import scrub
@@ -81,7 +81,7 @@ class ClusterStore:
         """Turn a database's error in the block into a `StoreError` without secrets, and reconnect."""
         try:
             yield
-        except (exc.SQLAlchemyError, OSError) as error:
+        except (exc.SQLAlchemyError, OSError, ConnectionLostError) as error:
             self.database.reset()
             cause = " ".join(str(getattr(error, "orig", None) or error).split())
             message = f"the store at {self.database.address} cannot be reached or used ({cause})"
