@@ -119,6 +119,8 @@ def change_schedule(row: JobRow, spec: JobSpec, timing: str, now: int) -> None:
 
     The change itself causes no run. Missed firings are made up only if the new schedule has them too.
     """
+    if row.last_due is not None and 0 < row.last_due - now <= to_micros(MISFIRE_GRACE):
+        now = row.last_due  # Another process has claimed that firing while this one waited for the row.
     starts_in_future = spec.start_at is not None and to_micros(spec.start_at) > now
     if not row.timing or (starts_in_future and not spec.repeats):
         begin_schedule(row, spec, timing, now)

@@ -231,6 +231,16 @@ def test_a_new_schedule_makes_up_the_missed_firings_that_the_old_one_had_too(
     assert "\n" not in cluster.sql("SELECT timing FROM scoutdi_jobs")[0][0]
 
 
+def test_a_change_that_had_to_wait_for_the_row_does_not_count_a_firing_twice(cluster, clock):
+    """Its transaction began before the last firing, which a clock that is behind stands for."""
+    keys = "cron: '*/10 * * * *', count: 3"
+    cluster.write(job(keys))
+    run_for(cluster, clock, "10m")
+    cluster.write(job(f"{keys}, end_at: 2031-01-01T00:00:00"))
+    run_for(cluster, scoutdi.ManualClock(NOON + timedelta(minutes=9)), "1h")
+    assert [(note["due"] - NOON.timestamp()) / 60 for note in cluster.notes()] == [10, 20, 30]
+
+
 def test_missed_firings_outlast_a_second_change_before_they_are_made_up(cluster, clock):
     def schedule(app, minutes):
         app.jobs.schedule(
