@@ -6,9 +6,12 @@ from datetime import datetime, timedelta
 from functools import lru_cache
 from typing import NamedTuple
 
+from scoutdi.cluster.job_json import context_json
+from scoutdi.context.run_context import RunContext
 from scoutdi.jobs.options import InvalidJobError, make_spec
 from scoutdi.jobs.triggers import Trigger
 
+_KEY = "replaced_schedules"
 _TICK = timedelta(microseconds=1)
 # Two schedules that pass each other this often without meeting are taken to have nothing more in common.
 _MAX_STEPS = 1000
@@ -50,14 +53,21 @@ class CatchUpTrigger(Trigger):
         return Trigger.next_after(self, max(moment, *(schedule.until for schedule in self.replaced)))
 
 
-def to_json(replaced: tuple[ReplacedSchedule, ...]) -> str:
-    return json.dumps(replaced, default=datetime.isoformat)
+def pack(context: str | None, replaced: tuple[ReplacedSchedule, ...]) -> str:
+    """Add the schedules to the JSON of the column `context`, where earlier releases pass over them."""
+    data = json.loads(context or context_json(RunContext()))
+    return json.dumps({_KEY: replaced, **data}, default=datetime.isoformat)
 
 
-def from_json(text: str) -> tuple[ReplacedSchedule, ...]:
-    return tuple(
-        ReplacedSchedule(timing, *map(datetime.fromisoformat, times)) for timing, *times in json.loads(text)
+def unpack(text: str) -> tuple[str, tuple[ReplacedSchedule, ...]]:
+    """Split the column `context` into the run context's JSON and the schedules, if it has any."""
+    if not text.startswith(f'{{"{_KEY}"'):
+        return text, ()
+    data = json.loads(text)
+    replaced = tuple(
+        ReplacedSchedule(timing, *map(datetime.fromisoformat, times)) for timing, *times in data.pop(_KEY)
     )
+    return json.dumps(data), replaced
 
 
 @lru_cache(maxsize=64)

@@ -61,6 +61,7 @@ class Coordinator:
             "No persistent job runs until the store is back",
             "The store is back, and persistent jobs run again",
         )
+        self._pruning = OutageLog("Old runs could not be deleted", "Old runs are deleted again")
         self._thread: threading.Thread | None = None
         self._signal: Signal | None = None
         self._is_woken = False
@@ -143,14 +144,14 @@ class Coordinator:
         while not self._is_closed:
             self._is_woken = False
             try:
-                with self._store.impatient(is_retry=self.outage.is_ongoing):
+                with self._store.own_calls(is_retry=self.outage.is_ongoing):
                     self._run_cycle()
             except Exception as error:
                 is_first_failure = not self.outage.is_ongoing
                 self.outage.record_failure(error)
                 self._next_read_at = self._next_full_read_at = 0.0
-                self.acquirer.fail_manual_runs(error)
                 if not is_first_failure:
+                    self.acquirer.fail_manual_runs(error)
                     self._sleep(_RETRY_SECONDS, due=None)
             else:
                 # Only a whole cycle ends an outage, as a store that can be read may still refuse writes.
@@ -166,7 +167,7 @@ class Coordinator:
     def _leave_cluster(self) -> None:
         """Write the last outcomes and cancellations, and hand this process's schedules back."""
         try:
-            with suppress(StoreError), self._store.impatient():
+            with suppress(StoreError), self._store.own_calls():
                 self._write_news()
             self._write_news()  # What is left, if the first try met a dead connection.
         except StoreError as error:
@@ -176,7 +177,7 @@ class Coordinator:
         else:
             if not self.outage.is_ongoing:
                 # If this fails, the other processes contest the schedules.
-                with suppress(StoreError), self._store.impatient():
+                with suppress(StoreError), self._store.own_calls():
                     self._registrar.hand_back()
         self._final_report_done.set()
 
@@ -197,7 +198,7 @@ class Coordinator:
                 self._leases.end_orphaned_runs(is_exiting=time.monotonic() >= self._exit_deadline)
                 self._is_woken = False
             try:
-                with self._store.impatient(is_retry=self.outage.is_ongoing):
+                with self._store.own_calls(is_retry=self.outage.is_ongoing):
                     self._recorder.record()
             except StoreError as error:
                 self.outage.record_failure(error)
@@ -235,7 +236,9 @@ class Coordinator:
 
     def _prune(self) -> None:
         """Delete a batch of old rows from the store, and set the time of the next batch."""
-        has_more = prune(self._store, self.job_cache.now(), self.job_cache.db_now())
+        has_more = False
+        with suppress(StoreError), self._pruning.watching():  # Jobs go on without it.
+            has_more = prune(self._store, self.job_cache.now(), self.job_cache.db_now())
         retention_seconds = self._store.settings.history.total_seconds()
         interval = min(max(retention_seconds / 4, _MIN_PRUNE_SECONDS), _MAX_PRUNE_SECONDS)
         self._next_prune_at = time.monotonic() + (POLL_SECONDS if has_more else interval)

@@ -13,7 +13,6 @@ import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
-from typing import Any
 
 from sqlalchemy import ColumnElement, Connection, bindparam, func, select
 
@@ -125,7 +124,7 @@ class EventChannel:
 
     def _deliver_batch(self, is_retry: bool) -> bool:
         """Deliver the next events from other senders, and return whether there may be more."""
-        with self._store.impatient(is_retry), self._store.reading() as connection:
+        with self._store.own_calls(is_retry), self._store.reading() as connection:
             if self._generation != self._store.generation:  # A replaced store gives out the same ids again.
                 self._seek_to_last(
                     connection, events.c.id <= self._position, events.c.published_at <= self._published_at
@@ -146,8 +145,10 @@ class EventChannel:
             yield poll
             return
         from scoutdi.cluster.notifications import listening
+        from scoutdi.cluster.postgres import PostgresDatabase
 
-        database: Any = self._store.database
+        database = self._store.database
+        assert isinstance(database, PostgresDatabase)
         self._wakeup_socket, wakeup_receiver = socket.socketpair()
         with (
             self._wakeup_socket,

@@ -78,9 +78,13 @@ def read_definition(
 
 
 def current_context_json() -> str | None:
-    """Return the parts of the caller's run context that JSON can hold, or None outside a run context."""
-    if (context := CURRENT_CONTEXT.get()) is None:
-        return None
+    """Return the caller's run context as JSON, or None outside a run context."""
+    context = CURRENT_CONTEXT.get()
+    return None if context is None else context_json(context)
+
+
+def context_json(context: RunContext) -> str:
+    """Return the parts of a run context that JSON can hold."""
     return json.dumps(
         {
             "subject": context.subject if _is_json(context.subject) else None,
@@ -93,7 +97,7 @@ def current_context_json() -> str | None:
 
 
 def read_context(text: str) -> RunContext:
-    """Rebuild a run context from the result of `current_context_json`."""
+    """Rebuild a run context from the result of `context_json`."""
     data = json.loads(text)
     return RunContext(
         data["subject"],

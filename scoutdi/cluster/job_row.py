@@ -50,8 +50,8 @@ class JobRow:
         lease_until: When the open firing may be claimed again, by the database's clock.
         outcome: How the last scheduled firing ended.
         result: That firing's error text, or its result as JSON if it was the job's final firing.
-        replaced: The earlier schedules whose missed firings are still being made up. They are stored on a
-            second line of `timing`.
+        replaced: The earlier schedules whose missed firings are still being made up. They are stored in
+            the column `context`.
     """
 
     name: str
@@ -138,14 +138,12 @@ def change_schedule(row: JobRow, spec: JobSpec, timing: str, now: int) -> None:
     trigger = _trigger(row, spec)
     due = trigger.first()
     is_past = due is not None and to_micros(due) <= now
-    if is_past and spec.repeats and (row.runs or spec.cron):
-        if missed is None:
-            due = trigger.next_after(from_micros(now))
-        elif spec.delay is not None:  # Any time fits such a schedule.
-            due = from_micros(missed)
-        else:
-            row.replaced = replaced
-            due = _trigger(row, spec).next_after(from_micros(missed) - _TICK)
+    if missed is not None and (spec.cron or spec.every):
+        row.replaced = replaced
+        due = _trigger(row, spec).next_after(from_micros(missed) - _TICK)
+    elif is_past and spec.repeats:
+        # Any time fits a schedule with `delay`.
+        due = trigger.next_after(from_micros(now)) if missed is None else from_micros(missed)
     _set_due(row, spec, due)
 
 

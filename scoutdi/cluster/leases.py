@@ -1,6 +1,7 @@
 """Tracks the leases on the firings that this process owns, and cancels a run whose lease expires."""
 
 import math
+import os
 import threading
 import time
 from collections import Counter
@@ -59,7 +60,7 @@ class Lease:
         run_outcome: How the run ended, or None while it is in progress.
         has_news: Whether the run has changed since the coordinator last looked.
         unconfirmed_row: If the claim's commit got no answer, the row that the commit would have written.
-        is_lost: Whether the run was cancelled because it lost this lease.
+        is_lost: Whether the run has lost this lease, and was cancelled or given up for that.
         is_superseded: Whether the store has given the firing away, so there is nothing to renew or report.
         released: Set when the lease is removed, or the tracker is closed.
     """
@@ -106,6 +107,7 @@ class LeaseTracker:
         self._to_report = NameQueue()  # By expiry, with news first.
         self._contending: set[Lease] = set()  # Their runs may have, or wait for, a thread or a permit.
         self._on_removed = on_removed
+        self._pid = os.getpid()
         self._scheduler = scheduler
         self._lease_seconds = lease_seconds
         self._wake = wake
@@ -126,6 +128,8 @@ class LeaseTracker:
 
     def require_held(self, lease: Lease) -> None:
         """Cancel the run and raise `JobCancelledError`, if it has outlasted its lease."""
+        if os.getpid() != self._pid:  # A forked child has a copy of the lease, which no renewal reaches.
+            return
         with self._scheduler.lock:
             has_expired = lease.run_outcome is None and lease.expires_at <= time.monotonic()
             if has_expired:
@@ -191,7 +195,7 @@ class LeaseTracker:
         self.cancel_run(lease, "lost its lease to another process")
 
     def capacity(self, threads: int) -> Capacity:
-        """Return what the runs under these leases leave of `threads` and of the semaphores."""
+        """Return what the runs leave of `threads` and the semaphores. Forget those that need neither."""
         waiting: Counter[str | None] = Counter()
         for lease in list(self._contending):
             if (run := lease.run) is None or run.is_over:
@@ -232,7 +236,8 @@ class LeaseTracker:
             if is_exiting or (run.loop and run.loop.is_closed()):
                 error = JobCancelledError(run.cancellation or f"job '{run.job.name}' {STOPPING_REASON}")
                 duration = None if run.started is None else clock.elapsed() - run.started
-                self.run_ended(run, run.to_record(clock.now(), duration, error), None, error)
+                if lease := self.run_ended(run, run.to_record(clock.now(), duration, error), None, error):
+                    lease.is_lost = True  # Its code may go on for a while, and must not commit.
 
     def cancel_run(self, lease: Lease, reason: str) -> None:
         """Cancel the run of a lease that has been lost, unless the run has ended or is already cancelled."""

@@ -92,7 +92,7 @@ class SqliteDatabase(Database):
             if identity is None or identity != self._file_identity or self._pid != os.getpid():
                 self.reset()
                 if self._is_default:
-                    _make_private(self.file)
+                    _make_private(self.file.resolve())
                 self._file_identity = identity or _identity_of(self.file)
 
 

@@ -65,10 +65,11 @@ class ClusterStore:
             yield connection if self._has_tables(connection) else None
 
     @contextmanager
-    def impatient(self, is_retry: bool = False) -> Iterator[None]:
-        """Make this thread's calls in the block give up early enough for a second try within a lease.
+    def own_calls(self, is_retry: bool = False) -> Iterator[None]:
+        """Set the deadlines of this thread's calls in the block to those for scoutdi's own threads.
 
-        A first try may meet a dead connection. A retry has a new one, so it waits for a store that is slow.
+        A first try may meet a dead connection, so it gives up early enough for a retry within a lease. The
+        retry has a new connection, so it waits for a store that is slow.
         """
         self._current.patience = CALL_SECONDS if is_retry else self._short_patience
         try:

@@ -7,7 +7,7 @@ from datetime import timedelta
 from itertools import islice
 from typing import Any, TypeVar
 
-from sqlalchemy import Connection, and_, bindparam, or_, select
+from sqlalchemy import Connection, and_, bindparam, func, or_, select
 
 from scoutdi.cluster import catch_up
 from scoutdi.cluster.job_row import JobRow, to_micros
@@ -30,7 +30,7 @@ _LOCK_DUE = (
             jobs.c.lease_until <= bindparam("db_now"),
         )
     )
-    .order_by(jobs.c.due)
+    .order_by(func.coalesce(jobs.c.firing, jobs.c.due))
     .limit(bindparam("most"))
     .with_for_update(skip_locked=True)
 )
@@ -267,13 +267,12 @@ def batches(items: Iterable[T]) -> Iterator[list[T]]:
 def _column_values(row: JobRow) -> dict[str, object]:
     values = {name: getattr(row, name) for name in _COLUMNS}
     if row.replaced:
-        values["timing"] = f"{row.timing}\n{catch_up.to_json(row.replaced)}"
+        values["context"] = catch_up.pack(row.context, row.replaced)
     return values
 
 
 def _row_of(columns: Iterable[Any]) -> JobRow:
     row = JobRow(*columns)
-    if "\n" in row.timing:
-        row.timing, _, replaced = row.timing.partition("\n")
-        row.replaced = catch_up.from_json(replaced)
+    if row.context:
+        row.context, row.replaced = catch_up.unpack(row.context)
     return row
