@@ -1,6 +1,7 @@
 """A refresh destroys an old bean only when the last block that got it has ended."""
 
 import asyncio
+import contextvars
 import threading
 from collections.abc import AsyncIterator
 from contextlib import ExitStack
@@ -143,6 +144,15 @@ def test_a_transaction_or_a_session_block_holds_without_a_request(app, refresh, 
         refresh(app)
         assert settled() == []
     assert settled() == ["pool0"]
+
+
+@pytest.mark.parametrize("way", ["get", "all", "provider", "lazy", "transient bean"])
+def test_code_that_outlives_a_rollback_still_gets_a_refreshable_bean(app, way):
+    with app.transaction() as transaction:
+        orphan = contextvars.copy_context()
+        transaction.set_rollback_only()
+    for _ in range(5):  # The later lookups are cached.
+        assert orphan.run(WAYS_TO_THE_POOL[way], app) is app.get(Pool)
 
 
 def test_a_run_keeps_its_arguments_and_may_reload_itself(app, refresh):

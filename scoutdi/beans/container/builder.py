@@ -52,7 +52,10 @@ from scoutdi.diagnostics.secrets import get_logger
 from scoutdi.values.frozen import is_mutable
 
 _NO_POINT = InjectionPoint()
-_SHORT_SCOPES = ("request", "transaction")  # No refresh renews their beans.
+_SHORT_SCOPES = (
+    "request",
+    "transaction",
+)  # Their beans end with the caller's work, and no refresh renews them.
 
 _log = get_logger("scoutdi.beans")
 
@@ -257,7 +260,7 @@ class BeanBuilder:
                 return instance
             try:
                 creation = self._create(definition, context._replace(cleanups=cleanups), _NO_POINT)
-                if definition.scope not in ("request", "transaction"):
+                if definition.scope not in _SHORT_SCOPES:
                     creation = self._transactions.lend(creation)
                 instance = yield creation
                 cache.cleanups += cleanups

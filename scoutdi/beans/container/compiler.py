@@ -59,7 +59,7 @@ class FactoryCompiler:
     def holding(self, definition: BeanDefinition, instance: object, is_lasting: bool) -> CompiledFactory:
         """Return a function that holds and returns a refreshable application bean's instance."""
         state, bean_id = self.state, definition.id
-        hold, take = self.builder.hold, self.scopes.holds.take
+        hold, take, may_be_in_block = self.builder.hold, self.scopes.holds.take, self.scopes.may_be_in_block
         instance_key = state.instance_key(bean_id)
         instances = [(self.scopes.application, key) for _, key in state.held_with(bean_id)]
         ref = BeanRef(definition.id, definition.where, InjectionPoint())
@@ -72,7 +72,7 @@ class FactoryCompiler:
                     holder, bean_id, state, instances, is_lasting
                 )
             else:
-                is_held = hold(definition, state, scope)
+                is_held = not may_be_in_block() or hold(definition, state, scope)
             return instance if is_held else resolve(ref, scope)
 
         return get

@@ -1,6 +1,7 @@
 """Finds the instance cache of each scope, as seen from the calling thread or task."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from contextvars import ContextVar
 from typing import Any
 
@@ -11,7 +12,7 @@ from scoutdi.beans.container.request_cache import RequestCache, SlotIndex
 from scoutdi.beans.definitions import BeanDefinition
 from scoutdi.concurrency.steps import Steps
 from scoutdi.context.transactions import Transactions
-from scoutdi.diagnostics.errors import ScopeError
+from scoutdi.diagnostics.errors import ScopeError, TransactionError
 from scoutdi.diagnostics.problems import with_article
 
 _NO_REQUEST = RequestCache()
@@ -99,11 +100,14 @@ class ScopeRegistry:
             return cache.holders() if cache else ()
         if request := self.find("request", explicit_scope):
             return request.holders()
-        holders: list[Holder] = []
-        for cache in (explicit_scope, self._transaction_cache(), *self.current_keyed_caches.get().values()):
-            if cache and not cache.closed:
-                holders += cache.holders()
-        return holders
+        caches = [explicit_scope, *self.current_keyed_caches.get().values()]
+        with suppress(TransactionError):  # The transaction has rolled back, but this lookup does not need it.
+            caches.append(self._transaction_cache())
+        return [holder for cache in caches if cache and not cache.closed for holder in cache.holders()]
+
+    def may_be_in_block(self) -> bool:
+        """Return False, quickly, if the caller is in no block of a keyed scope and in no transaction."""
+        return bool(self.current_keyed_caches.get() or self._transactions.context_var.get())
 
     def track_open_request(self, cache: InstanceCache) -> None:
         """If the cache is a request's, note that it has cleanups, so that stopping the app runs them."""
