@@ -1,7 +1,9 @@
 """Holds back the exception of a signal handler, such as `KeyboardInterrupt`, while sync code finishes."""
 
+# `signal` wraps these functions, and tries to make an enum of each handler. That takes the handler's `repr`
+# and an exception, and so more time than all the rest of a transaction.
+import _signal as signal  # type: ignore[import-not-found]
 import os
-import signal
 import threading
 from collections.abc import Callable
 from contextlib import suppress
