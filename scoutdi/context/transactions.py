@@ -3,11 +3,13 @@
 import asyncio
 from collections.abc import Callable
 from concurrent import futures
+from contextlib import suppress
 from contextvars import ContextVar, Token
 from dataclasses import dataclass, replace
 from functools import partial
 from types import TracebackType
 from typing import Any, Generic, Literal, TypeVar, cast, get_args
+from weakref import WeakSet
 
 from scoutdi.concurrency import process_exit
 from scoutdi.concurrency.context_vars import reset
@@ -49,12 +51,18 @@ class Binding:
         is_part_of_commit: The code was called by the `prepare` or `commit` of a member.
         is_bean_task: The code belongs to a bean, so after a rollback too it simply has no transaction.
         unused_token: Undoes the binding, if its block was left in another context than it was entered in.
+        heirs: If that block was in an abandoned async generator, the tasks that existed when it was left.
     """
 
     transaction: ManagedTransaction
     is_part_of_commit: bool = False
     is_bean_task: bool = False
     unused_token: "Token[Binding | None] | None" = None
+    heirs: "WeakSet[asyncio.Task[Any]] | None" = None
+
+    def is_left_over(self) -> bool:
+        """Return whether the caller has this binding only because a generator has left it in its reader."""
+        return self.heirs is not None and not (running_loop() and asyncio.current_task() in self.heirs)
 
 
 class Transactions:
@@ -77,12 +85,12 @@ class Transactions:
         binding = self.context_var.get()
         if binding is None or not binding.transaction.has_ended:
             return binding
-        if binding.unused_token:
-            try:
-                self.context_var.reset(binding.unused_token)
-            except (ValueError, RuntimeError):  # This is not the context that entered the block.
-                pass
-            else:
+        if token := binding.unused_token:
+            with suppress(ValueError, RuntimeError):  # This is not the context that entered the block.
+                self.context_var.reset(token)
+            if self.context_var.get() is binding and binding.is_left_over():
+                self.context_var.set(None if token.old_value is Token.MISSING else token.old_value)
+            if self.context_var.get() is not binding:
                 return self.binding()
         if binding.transaction.has_rolled_back and not binding.is_bean_task:
             raise TransactionError(
@@ -235,7 +243,7 @@ class TransactionBlock(Generic[T_co]):
             elif self._binding:
                 self._binding.transaction.leave_block(error)
         finally:
-            self._unbind()
+            self._unbind(error)
 
     def _join(self) -> Binding | None:
         """Join the caller's transaction and return the block's binding, or None if there is none to join."""
@@ -246,7 +254,7 @@ class TransactionBlock(Generic[T_co]):
                 return Binding(transaction, outer.is_part_of_commit)
         return None
 
-    def _unbind(self) -> None:
+    def _unbind(self, error: BaseException | None) -> None:
         """Restore the binding that the block found."""
         variable, token = self._transactions.context_var, self._token
         assert token
@@ -258,6 +266,8 @@ class TransactionBlock(Generic[T_co]):
         except ValueError:  # Left in another context, as when asyncio closes an abandoned generator.
             if self._binding:
                 self._binding.unused_token = token
+                if isinstance(error, GeneratorExit) and running_loop():
+                    self._binding.heirs = WeakSet(asyncio.all_tasks())
 
     def _commit_to_wait_for(self) -> futures.Future[None] | None:
         """Return the running commit of an inherited transaction, as its outcome decides what a block does."""

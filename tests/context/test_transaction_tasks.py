@@ -268,6 +268,30 @@ def test_a_generator_that_another_task_closes_leaves_its_reader_without_a_transa
     assert amounts() == [2]
 
 
+def test_an_abandoned_generator_dooms_its_own_tasks_and_not_the_later_ones_of_its_reader(app):
+    gate = Gate()
+
+    async def book_later():
+        await gate.pass_()
+        await app.get("ledger").abook(1)
+
+    async def tasks():
+        async with app.transaction():
+            yield asyncio.create_task(book_later())
+
+    async def main():
+        own_task = await anext(tasks())
+        await settle()  # asyncio closes the generator in a new task.
+        await asyncio.create_task(app.get("ledger").abook(2))
+        await asyncio.to_thread(app.get("ledger").book, 3)
+        gate.opened.set()
+        with pytest.raises(TransactionError):
+            await own_task
+
+    run(app, main)
+    assert amounts() == [2, 3]
+
+
 @pytest.mark.parametrize("commits", [True, False])
 @pytest.mark.parametrize("how", ["coroutine", "thread", "sync call on the loop"])
 def test_work_that_comes_during_the_commit_follows_its_outcome(app, how, commits):
