@@ -1,4 +1,4 @@
-"""Finds out, on Linux, whether a process has a file open for writing."""
+"""Finds out whether a process has a file open for writing, and whether a rename has put a file in place."""
 
 import os
 import signal
@@ -6,6 +6,7 @@ import sys
 from collections import Counter
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from scoutdi.manifest.file_tracker import real_path
 
@@ -19,9 +20,15 @@ class OpenFiles:
     def __init__(self) -> None:
         self._open_counts: Counter[str] = Counter()
         self._written: set[str] = set()  # The open files that have changed since they were opened.
+        self._renamed: frozenset[str] = frozenset()  # The targets of the renames since a file was written.
 
-    def note(self, event_type: str, path: str) -> None:
+    def note(self, event: Any) -> None:
         """Take in one of watchdog's events. Only on Linux do they include opening and closing."""
+        event_type, path = event.event_type, event.src_path
+        if event_type == "moved":
+            self._renamed |= {event.dest_path}
+        elif event_type in ("created", "modified") and not event.is_directory:
+            self.forget_renames()
         if event_type == "opened":
             self._open_counts[path] += 1
         elif event_type == "modified":
@@ -32,6 +39,14 @@ class OpenFiles:
         else:
             self._open_counts.pop(path, None)
             self._written.discard(path)
+
+    def forget_renames(self) -> None:
+        self._renamed = frozenset()
+
+    def was_renamed(self, path: Path) -> bool:
+        """Return whether a rename has put the file in place, or a link that leads to it."""
+        target = Path(real_path(path))
+        return any(target.is_relative_to(real_path(Path(each))) for each in self._renamed) and target.exists()
 
     def has_writer(self, path: Path) -> bool:
         """Return whether the file is known to be open for writing."""

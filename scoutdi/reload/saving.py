@@ -28,7 +28,7 @@ def wait_until_saved(
     largest_size = _total_size(stamps)
     longest_pause = 0.0
     open_file = None
-    is_cut_short = any(map(_looks_cut_short, edits))
+    short_files = [edit.path for edit in edits if _looks_cut_short(edit)]
     while True:
         time.sleep(_QUIET_SECONDS)
         if is_stopped():
@@ -39,13 +39,13 @@ def wait_until_saved(
             if not open_file:
                 longest_pause = max(longest_pause, now - changed_at)
             changed_at, edits = now, files.edits()
-            is_cut_short = any(map(_looks_cut_short, edits))
+            short_files = [edit.path for edit in edits if _looks_cut_short(edit)]
             if (size := _total_size(stamps)) > largest_size:
                 grew_at, largest_size = now, size
         open_file = next((edit.path for edit in edits if open_files.has_writer(edit.path)), None)
         if open_file:
             is_saved = now - changed_at >= _OPEN_SECONDS
-        elif is_cut_short:
+        elif not all(map(open_files.was_renamed, short_files)):
             is_saved = now - changed_at >= _CUT_SHORT_SECONDS
         else:
             quiet_seconds = min(max(2 * longest_pause, _QUIET_SECONDS), _CUT_SHORT_SECONDS)
@@ -56,6 +56,7 @@ def wait_until_saved(
                     "'%s' is read as it is now, though it is still open for writing; close it after an edit",
                     display_path(str(open_file)),
                 )
+            open_files.forget_renames()
             return stamps
 
 

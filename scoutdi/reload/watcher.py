@@ -70,7 +70,7 @@ class FileWatcher:
 
     def dispatch(self, event: Any) -> None:
         """Wake the thread for any file event except a read. Called by watchdog."""
-        self.open_files.note(event.event_type, event.src_path)
+        self.open_files.note(event)
         if event.event_type not in _READ_EVENTS:
             self._woken.set()
 

@@ -160,6 +160,29 @@ def test_an_ordinary_edit_is_not_held_up_nor_by_a_reader(app, path, patient, con
         assert first_seen(app) == seen
 
 
+@on_linux
+@pytest.mark.parametrize("is_link", [False, True], ids=["rename", "swapped link"])
+def test_a_shorter_file_that_is_renamed_into_place_is_not_held_up(project, path, patient, is_link):
+    new = project.write("v2/a.properties" if is_link else "a.new", "host=old\n")
+    data = path.with_name("..data")
+    if is_link:
+        project.write("v1/a.properties", OLD)
+        data.symlink_to("v1")
+        path.unlink()
+        path.symlink_to("..data/a.properties")
+        new = path.with_name("..new")
+        new.symlink_to("v2")
+    app = project.start(MANIFEST % "watch: true")
+    new.replace(data if is_link else path)
+    assert first_seen(app) == "old default default x"
+
+    path.write_text("")  # The rename does not vouch for the next edit.
+    time.sleep(PAUSE)
+    path.write_text(OLD)
+    eventually(lambda: len(app.get("seen")) > 1)
+    assert app.get("seen")[1] == "old 1 ada x"
+
+
 def test_a_file_that_stays_short_or_open_is_applied_in_the_end(project, path, monkeypatch, caplog):
     for name in ("_CUT_SHORT_SECONDS", "_OPEN_SECONDS"):
         monkeypatch.setattr(f"scoutdi.reload.saving.{name}", 0.2)
