@@ -4,14 +4,14 @@ from collections import deque
 from collections.abc import Mapping
 from datetime import datetime, time
 from decimal import Decimal
-from functools import cached_property
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
 from scoutdi.cluster.event_classes import generic_origin, is_publishable
-from scoutdi.cluster.event_fields import SECRET_CLASSES, values_of
+from scoutdi.cluster.event_fields import SECRET_CLASSES, attributes_of, is_undecorated, values_of
 from scoutdi.diagnostics.problems import with_article
 
+_SIMPLE_CLASSES = (str, int, bool, type(None))
 _PRIVATE_REMEDY = "make it a field, or leave it at its default"
 _VALUE_REMEDY = "give the field a type that describes its value, and let no validator change it in place"
 
@@ -27,7 +27,8 @@ class Difference(NamedTuple):
 
 def differences(value: Any, copy: Any, path: str = "") -> list[Difference]:
     """Return the differences between a value and its copy. A masked secret is none."""
-    if type(value) is type(copy) and type(value) in (str, int, bool, type(None)) and value == copy:
+    is_simple = type(value) in _SIMPLE_CLASSES or (type(value) is float and value != 0)  # Zero has a sign.
+    if is_simple and type(value) is type(copy) and value == copy:
         return []
     found = _compare(value, copy, path)
     if found and _is_equal(value, copy):
@@ -77,15 +78,18 @@ def _compare_objects(value: object, copy: object, path: str) -> list[Difference]
     # What is not a field is never sent. The receiver has it only if the constructor sets it.
     private, copied_private = (getattr(each, "__pydantic_private__", None) or {} for each in (value, copy))
     lost = [name for name in private if not _is_recreated(private[name], copied_private.get(name))]
+    cls = type(value)
     for name in getattr(value, "__dict__", {}).keys() - getattr(copy, "__dict__", {}).keys() - fields.keys():
-        if not name.startswith("_") and not isinstance(getattr(type(value), name, None), cached_property):
+        # Such a name is mostly a cache, unless a constructor that the receiver does not call has set it.
+        is_cache = name.startswith("_") and not (is_undecorated(cls) and "__init__" in vars(cls))
+        if not is_cache and name in attributes_of(value):
             lost.append(name)
     return found + [Difference(f"{path}.{name}", "only fields are sent", _PRIVATE_REMEDY) for name in lost]
 
 
 def _is_recreated(value: object, copy: object) -> bool:
     """Return whether the copy has the same value, or its own instance of something like a lock."""
-    has_identity_only = type(value).__eq__ is object.__eq__ and not hasattr(value, "__dict__")
+    has_identity_only = type(value).__eq__ is object.__eq__
     return (has_identity_only and type(value) is type(copy)) or not differences(value, copy)
 
 

@@ -27,6 +27,7 @@ from scoutdi.cluster.event_fields import (
     adapter_of,
     bases_with_fields,
     fields_of,
+    is_undecorated,
     type_arguments,
     values_of,
 )
@@ -236,7 +237,7 @@ def _set_fields(instance: object, values: Mapping[str, Any]) -> object:
     for name, value in values.items():
         if name in built and not differences(value, built[name]):
             continue
-        if name in fields:
+        if name in fields or is_undecorated(type(instance)):
             object.__setattr__(instance, name, value)  # The class may be frozen.
         elif extras is not None:
             extras[name] = value
@@ -252,7 +253,9 @@ def _validated(validate: Callable[[], object], path: str) -> object:
 
 
 def _takes_field(cls: type, name: str) -> bool:
-    return name in fields_of(cls) or getattr(cls, "model_config", {}).get("extra") == "allow"
+    if name in fields_of(cls) or (is_undecorated(cls) and not name.startswith("_")):
+        return True
+    return bool(getattr(cls, "model_config", {}).get("extra") == "allow")
 
 
 def _is_named_tuple(cls: type) -> bool:

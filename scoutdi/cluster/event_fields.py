@@ -82,9 +82,27 @@ def bases_with_fields(cls: type) -> list[type]:
 
 
 def values_of(instance: object) -> dict[str, Any]:
-    """Return the values of the fields that an instance has, including a model's extra fields."""
+    """Return the values of the fields that an instance has, including the undeclared ones."""
     values = {name: getattr(instance, name) for name in fields_of(type(instance)) if hasattr(instance, name)}
+    if is_undecorated(type(instance)):
+        values |= {name: value for name, value in attributes_of(instance).items() if name[:1] != "_"}
     return values | (getattr(instance, "__pydantic_extra__", None) or {})
+
+
+def is_undecorated(cls: type) -> bool:
+    """Return whether `cls` only inherits from a dataclass. Its public attributes then count as fields."""
+    return "__dataclass_fields__" not in vars(cls) and dataclasses.is_dataclass(cls)
+
+
+def attributes_of(instance: object) -> dict[str, Any]:
+    """Return what is in the instance's `__dict__` and slots, except the results of cached properties."""
+    state: Any = object.__getstate__(instance)
+    in_dict, in_slots = state if isinstance(state, tuple) else (state, {})
+    return {
+        name: value
+        for name, value in ((in_dict or {}) | in_slots).items()
+        if not isinstance(getattr(type(instance), name, None), cached_property)
+    }
 
 
 def type_arguments(cls: type) -> frozenset[type]:

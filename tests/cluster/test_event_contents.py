@@ -392,6 +392,52 @@ def test_what_would_arrive_changed_is_refused_by_its_field(cluster, hint, value,
     assert messages(cluster) == []
 
 
+@dataclass
+class Parcel:
+    label: str
+
+
+class HeavyParcel(Parcel):
+    def __init__(self, label, weight):
+        super().__init__(label)
+        self.weight = weight
+
+
+class SlottedParcel(HeavyParcel):
+    __slots__ = ("weight",)
+
+
+class SealedParcel(Parcel):
+    def __init__(self, label, seal):
+        super().__init__(label)
+        self._seal = seal
+
+
+@pytest.mark.parametrize("cls", [HeavyParcel, SlottedParcel])
+def test_a_subclass_without_the_decorator_arrives_with_its_attributes(connect, caplog, cls):
+    holder = dataclass_of(list[Parcel])
+    send = connect(holder)
+    (parcel,) = send(holder([cls("tea", Decimal("1.5"))])).value
+    assert (type(parcel), parcel.label, parcel.weight) == (cls, "tea", Decimal("1.5"))
+    assert caplog.text == ""
+    with pytest.raises(scoutdi.InvalidTypeError, match=r"value\[0]\.weight: JSON cannot hold a lock"):
+        send(holder([cls("tea", threading.Lock())]))
+
+
+def test_the_publisher_hears_that_such_a_subclass_loses_a_private_attribute(connect, caplog):
+    holder = dataclass_of(Parcel)
+    connect(holder)(holder(SealedParcel("tea", "wax")))
+    assert "value._seal: only fields are sent" in caplog.text
+
+
+def test_a_model_may_have_a_private_helper_of_which_the_receiver_makes_its_own(connect):
+    class Requested(BaseModel):
+        article: str
+        _handled: threading.Event = PrivateAttr(default_factory=threading.Event)
+
+    assert connect(Requested)(Requested(article="tea")).article == "tea"
+
+
 def test_what_arrives_equal_is_not_refused_and_its_change_is_logged_once(connect, caplog):
     @dataclass
     class Noted:
