@@ -17,7 +17,7 @@ from scoutdi.cluster.event_publisher import EventPublisher
 from scoutdi.concurrency.clock import Clock
 from scoutdi.concurrency.loop import AppLoop
 from scoutdi.config.config import Config
-from scoutdi.context.exception_handler import ExceptionHandler
+from scoutdi.context.exception_handler import IS_SIDE_ERROR, ExceptionHandler
 from scoutdi.context.transactions import Transactions
 from scoutdi.diagnostics.secrets import get_logger
 from scoutdi.events.events import EventDispatcher, Events
@@ -137,8 +137,12 @@ class AppComponents:
 
     def _handle_background_error(self, error: BaseException) -> None:
         """Pass an error that no caller can receive, such as one after a commit, to the exception handler."""
+        token = IS_SIDE_ERROR.set(True)
         try:
             self.host.handle_error(error)
         except Exception:
-            _log.exception("The exception handler failed")
+            if not self.container.scopes.application.closed:  # After the stop, the app has no handler.
+                _log.exception("The exception handler failed")
             ExceptionHandler().handle(error)
+        finally:
+            IS_SIDE_ERROR.reset(token)

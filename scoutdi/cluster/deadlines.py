@@ -50,7 +50,7 @@ class Deadline:
         with self._lock:
             waited = time.monotonic() - self._waiting_since
             if self._socket and self.waited is None and (waited > self.patience or not self.seconds_left()):
-                self.waited = waited
+                self.waited = waited if self.seconds_left() else CALL_SECONDS
                 with suppress(OSError):
                     self._socket.shutdown(socket.SHUT_RDWR)
 

@@ -2,12 +2,15 @@
 
 import asyncio
 import concurrent.futures
+from contextvars import ContextVar
 
 from scoutdi.context.run_context import current_context
 from scoutdi.diagnostics.errors import VetoError
 from scoutdi.diagnostics.secrets import get_logger
 
 CANCELLATIONS = (concurrent.futures.CancelledError, asyncio.CancelledError)
+# Set while the handler has an error that has not ended its run, such as one that follows a commit.
+IS_SIDE_ERROR = ContextVar("scoutdi.is_side_error", default=False)
 
 _log = get_logger("scoutdi.jobs")
 
@@ -27,6 +30,10 @@ class ExceptionHandler:
         """
         context = current_context()
         description = f"Job '{context.job_name}'" if context.job_name else "A run"
+        if IS_SIDE_ERROR.get():
+            description = "An observer or a cleanup"
+            if context.job_name:
+                description += f" in job '{context.job_name}'"
         if context.correlation_id:
             description += f" (correlation id {context.correlation_id})"
         if isinstance(error, CANCELLATIONS):

@@ -88,7 +88,7 @@ class EventDispatcher:
                 continue
             try:
                 yield self._notify(observer, event, is_async)
-            except Exception as failure:
+            except (Exception, SystemExit) as failure:
                 if failures is None:
                     raise
                 failures.append(failure)

@@ -12,9 +12,7 @@ from scoutdi.diagnostics.errors import InvalidValueError
 from scoutdi.diagnostics.problems import Location
 from scoutdi.diagnostics.report import Report
 from scoutdi.jobs.spec import JobSpec
-from scoutdi.loading.broker import check_broker
 from scoutdi.loading.jobs import DeclaredJob
-from scoutdi.loading.postgres_url import MALFORMED_HINT, URL_HINT, connection_parameters
 from scoutdi.manifest.manifest import Manifest
 from scoutdi.values.nodes import MappingNode, ScalarNode
 from scoutdi.values.reader import ValueReader
@@ -58,6 +56,8 @@ def read_cluster(manifest: Manifest, reader: ValueReader) -> ClusterSettings:
     if section.entries and not url and not broker:
         _require_extra("cluster", "'cluster'", root.key_location("cluster"), report)
     if broker and _require_extra("celery", "'broker'", broker.where, report):
+        from scoutdi.loading.broker import check_broker
+
         check_broker(broker, report)
     return ClusterSettings(
         is_declared=bool(section.entries),
@@ -138,6 +138,8 @@ def _normalise_store_url(node: ScalarNode, report: Report) -> str | None:
 
     A relative SQLite path is resolved against the folder of the file that names it.
     """
+    from scoutdi.loading.postgres_url import MALFORMED_HINT, URL_HINT, connection_parameters
+
     scheme, separator, _ = node.text.partition("://")
     if not separator or not re.fullmatch(r"[\w+]+", scheme):
         report.error("bad-url", node.where, "'url' is not a database URL", URL_HINT)

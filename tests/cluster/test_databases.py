@@ -87,6 +87,9 @@ def test_an_error_that_the_database_refuses_is_recorded_in_ascii(cluster):
         "postgres://postgres@127.0.0.1:{closed},{socket}/postgres?",
         "postgresql://postgres@{socket}/postgres?",
         "postgresql://{socket}:5432?user=postgres&",
+        "postgresql://127.0.0.1:{open}/postgre%73?user=postgres&password=p@ss&",
+        "postgresql://postgres:p/a?s=s@127.0.0.1:{open}/postgres?",
+        "postgresql://postgres@/postgres?host={socket}:1&host={socket}:5432&",
         "postgresql:///postgres?user=postgres&host=127.0.0.1,127.0.0.1&port={closed},{open}&",
         "postgresql:///postgres?user=postgres&host={socket}/none,{socket}&port=5432&",
         "postgresql+psycopg://postgres@/postgres?host=127.0.0.1:{closed}&host=127.0.0.1:{open}&",
@@ -181,6 +184,14 @@ def test_the_default_store_is_its_owners_alone_unless_it_was_shared(project, bef
     project.start("jobs: {tick: {run: 'time:time', every: 1h, persistent: true}}")
     modes = {path.name: stat.S_IMODE(path.stat().st_mode) for path in Path(".scoutdi").iterdir()}
     assert modes == {f"cluster.db{suffix}": after for suffix in ("", "-wal", "-shm")}
+
+
+@posix_only
+def test_the_default_store_may_be_a_link_to_a_file_that_does_not_exist_yet(project):
+    Path(".scoutdi").mkdir()
+    Path(".scoutdi/cluster.db").symlink_to(project.folder / "volume.db")
+    project.start("").jobs.schedule("time:time", name="tick", persistent=True).result(20)
+    assert stat.S_IMODE(Path("volume.db").stat().st_mode) == 0o600
 
 
 @sqlite_only

@@ -1,5 +1,6 @@
 """What a stop, a crash or a new schedule leaves to the next process."""
 
+import json
 import signal
 import threading
 from datetime import UTC, datetime, timedelta
@@ -192,6 +193,20 @@ def test_a_backoff_outlasts_its_process(cluster, signal_number):
     assert [(run["outcome"], run["attempts"]) for run in cluster.history()] == [("succeeded", 2)]
 
 
+@pytest.mark.parametrize("every", [None, "1d"])
+def test_a_retry_that_is_handed_on_comes_before_younger_firings(cluster, clock, every):
+    cluster.write("executor: {threads: 1}")
+    with cluster.project.load(clock=clock) as app:
+        app.jobs.schedule(
+            "sample:succeed_at", "old", persistent=True, args=[2], every=every, retry={"backoff": "2m"}
+        )
+        app.jobs.schedule("sample:tick", "young", persistent=True, start_in="30m")
+        clock.advance("1m")
+    clock.advance("1h")
+    run_for(cluster, clock, 0)
+    assert [note["name"] for note in cluster.notes()] == ["old", "old", "young"]
+
+
 def test_a_cancelled_job_makes_no_further_attempt(cluster, clock, attempts):
     cluster.write()
     with cluster.project.load(clock=clock) as app:
@@ -215,6 +230,8 @@ def test_a_cancelled_job_makes_no_further_attempt(cluster, clock, attempts):
         ("cron: '10,30 * * * *'", "cron: '0 18 * * *', timezone: Asia/Kolkata", "run_all", [30]),
         ("every: 10m", "every: 15m", "run_all", [0, 30]),
         ("every: 10m", "cron: '25,40 * * * *'", "run_once", [0, 40]),
+        ("cron: '30 * * * *'", "every: 10m", "run_all", [30]),
+        ("cron: '@daily'", "every: 10m", "run_all", []),
         ("delay: 10m", "every: 5m", "run_all", [0, 10]),
         ("every: 2s", "cron: '1/2 * * * * ?'", "run_all", [0]),
     ],
@@ -228,7 +245,7 @@ def test_a_new_schedule_makes_up_the_missed_firings_that_the_old_one_had_too(
     cluster.write(job(f"{new}, misfire: {misfire}"))
     run_for(cluster, clock, 0)
     assert [(note["due"] - NOON.timestamp()) / 60 for note in cluster.notes()] == expected
-    assert "\n" not in cluster.sql("SELECT timing FROM scoutdi_jobs")[0][0]
+    assert "replaced" not in str(cluster.sql("SELECT context FROM scoutdi_jobs"))
 
 
 def test_a_change_that_had_to_wait_for_the_row_does_not_count_a_firing_twice(cluster, clock):
@@ -254,8 +271,12 @@ def test_missed_firings_outlast_a_second_change_before_they_are_made_up(cluster,
     clock.advance("45m")
     schedule(app, "5,20,25,30,40,50,55")
     clock.advance("11m")
-    schedule(app, "10,20,25,40,52,55")
+    with app.context(subject="ann"):
+        schedule(app, "10,20,25,40,52,55")
     app.stop()
+    # The first release compares this text with its own, and needs these keys.
+    ((timing, context),) = cluster.sql("SELECT timing, context FROM scoutdi_jobs")
+    assert timing == '{"cron": "10,20,25,40,52,55 * * * *"}' and json.loads(context)["subject"] == "ann"
     run_for(cluster, clock, "15m")
     assert [(note["due"] - NOON.timestamp()) / 60 for note in cluster.notes()] == [20, 40, 55, 70]
 
@@ -273,3 +294,50 @@ def test_an_owner_that_wakes_after_its_lease_rolls_back(cluster):
     owner.popen.send_signal(signal.SIGCONT)
     assert {note["pid"] for note in cluster.notes("rolled back", at_least=8)} == {owner.popen.pid}
     assert [note["attempt"] for note in cluster.notes("committed")] == [2] * 8
+
+
+@pytest.mark.parametrize("cluster", ["sqlite"], indirect=True)
+def test_a_run_that_was_handed_over_at_the_exit_rolls_back(cluster):
+    cluster.write("executor: {stop_timeout: 0s}\n" + job("", "sample:book"))
+    cluster.project.write(
+        "exiting.py",
+        """
+        import atexit, pathlib, time
+
+        def await_note(text):
+            while not (notes := pathlib.Path("notes.jsonl")).exists() or text not in notes.read_text():
+                time.sleep(0.02)
+
+        atexit.register(await_note, "rolled back")  # It runs after scoutdi's own hook.
+        import scoutdi
+
+        with scoutdi.load():
+            await_note("start")
+        """,
+    )
+    process = cluster.project.spawn(module="exiting")
+    cluster.notes(at_least=1)
+    cluster.await_outcomes("waiting")
+    cluster.release()
+    assert process.wait() == 0 and cluster.notes("committed") == []
+
+
+@pytest.mark.parametrize("cluster", ["sqlite"], indirect=True)
+def test_a_jobs_forked_child_commits_after_its_copy_of_the_lease_has_run_out(cluster):
+    cluster.write(job("", "forking:run"), lease="1s")
+    cluster.project.write(
+        "forking.py",
+        """
+        import os, time, sample, scoutdi
+
+        def run(app: scoutdi.App):
+            if os.fork() == 0:
+                time.sleep(1.1)
+                with app.transaction() as transaction:
+                    transaction.join(sample.Ledger())
+            else:
+                sample.note("end", status=os.wait()[1])
+        """,
+    )
+    cluster.spawn()
+    assert cluster.notes("end", at_least=1)[0]["status"] == 0 and cluster.notes("committed")

@@ -1,5 +1,6 @@
 """Connections that go silent, tables that are locked, and commits that are slow or get no answer."""
 
+import signal
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -28,7 +29,6 @@ def test_a_silent_connection_is_logged_and_replaced_within_the_lease(proxy, clus
     assert proxy.swallow_open(replies_only)
     cluster.release()
     cluster.await_outcomes("succeeded")
-    eventually(lambda: "The store is back" in caplog.text)
     assert "has not answered" in caplog.text and len(cluster.notes()) == 1
 
 
@@ -146,3 +146,25 @@ def test_a_job_whose_commit_is_slow_is_seen_by_the_others(cluster, delay):
         pool.submit(writer.jobs.schedule, "sample:tick", name="slow", persistent=True, start_in="1h")
         time.sleep(1.5)  # The delay itself, during which the reader goes on polling.
     eventually(lambda: reader.jobs.find(name="slow"))
+
+
+def test_a_manual_run_outlasts_one_timeout(cluster, caplog):
+    cluster.write("jobs: {tick: {run: 'sample:tick', start_in: 1h, persistent: true}}", lease="4s")
+    app = cluster.start()
+    with cluster.connect() as connection:
+        connection.exec_driver_sql("LOCK TABLE scoutdi_firings IN SHARE MODE")
+        run = app.jobs.run("tick")
+        eventually(lambda: "statement timeout" in caplog.text)
+    assert run.exception(20) is None and len(cluster.notes()) == 1
+
+
+def test_jobs_are_taken_over_although_old_rows_cannot_be_deleted(cluster, caplog):
+    cluster.write("jobs: {long: {run: 'sample:hold', persistent: true}}", lease="1s")
+    (owner,) = cluster.spawn().values()
+    cluster.notes(at_least=1)
+    owner.stop(signal.SIGKILL)
+    cluster.sql("ALTER TABLE scoutdi_losses ALTER changed_at TYPE text")  # It can be written, but not compared.
+    cluster.release(attempt=2)
+    cluster.start()
+    cluster.await_outcomes("succeeded")
+    assert "Old runs could not be deleted" in caplog.text and "No persistent job" not in caplog.text

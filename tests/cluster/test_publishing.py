@@ -271,3 +271,17 @@ def test_what_json_cannot_carry_is_refused_at_once(project, event):
     app = project.start("")
     with app.transaction(), pytest.raises(TypeError, match=r"dataclass|JSON"):
         app.events.publish(event)
+
+
+def test_an_observer_that_exits_is_reported_and_does_not_fail_the_publisher(cluster, caplog):
+    class Quitter:
+        def on_shipped(self, event):
+            raise SystemExit(3)
+
+    cluster.project.define(Quitter)
+    cluster.write("beans: {quitter: {class: 'm:Quitter', observes: {on_shipped: 'sample:Shipped'}}}")
+    app = cluster.start()
+    from sample import Shipped
+
+    app.events.publish(Shipped(1))
+    assert "An observer or a cleanup failed: SystemExit: 3" in caplog.text
