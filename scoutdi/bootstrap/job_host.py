@@ -118,19 +118,20 @@ class InjectedRunnable:
             async with host.transactions.block(self._transaction_mode) as transaction:
                 return _roll_back_if_cancelled(await self._arun(), transaction)
 
-    def exit_status(self, result: object) -> int:
-        """Return the status of a process that ends because the call has returned `result`."""
-        return 0
+    def leave_in_child(self, error: BaseException | None, result: object = None) -> None:
+        """End a child that the call has forked, and that leaves the call with this error or result."""
+        process_exit.end_child(error)
 
     def _run(self) -> object:
         depth = process_exit.fork_depth
         try:
             result = self._host.invoker.bind(self._call, self._leading)(**self._given)
         except BaseException as error:
-            process_exit.end_if_forked(depth, error)
+            if depth != process_exit.fork_depth:
+                self.leave_in_child(error)
             raise
         if depth != process_exit.fork_depth:
-            process_exit.end_child(None, self.exit_status(result))
+            self.leave_in_child(None, result)
         return None if result is None else self._host.wait_if_pending(result)
 
     async def _arun(self) -> object:
@@ -143,7 +144,7 @@ class InjectedRunnable:
             process_exit.end_if_forked(depth, error)
             raise
         if depth != process_exit.fork_depth:
-            process_exit.end_child(None, self.exit_status(result))
+            self.leave_in_child(None, result)
         return result
 
 

@@ -2,16 +2,28 @@
 
 import io
 import sys
+from collections import UserDict
+from contextlib import ExitStack
+from importlib import import_module
 from typing import Any
 
 import click
 
-from scoutdi.cli import beans, check, config, graph, init, jobs, run, schema, texts, worker
 from scoutdi.cli.logs import guard_other_handlers
 from scoutdi.cli.output import show_message, show_problems
+from scoutdi.cli.ownership import OWN_PROCESS, exit_ends_process
 from scoutdi.cli.stderr import guard_stderr
 from scoutdi.diagnostics.errors import ManifestError
 from scoutdi.diagnostics.secrets import keep_secrets
+
+_COMMANDS = ("init", "run", "check", "beans", "config", "texts", "jobs", "graph", "schema", "worker")
+
+
+class _LazyCommands(UserDict[str, Any]):
+    """The commands by name. In place of None, a lookup imports the command from the module of its name."""
+
+    def __getitem__(self, name: str) -> Any:
+        return self.data[name] or getattr(import_module(f"scoutdi.cli.{name}"), name)
 
 
 class _CommandGroup(click.Group):
@@ -30,25 +42,14 @@ class _CommandGroup(click.Group):
             ctx.exit(error.exit_code)
 
 
-@click.group(cls=_CommandGroup, context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(
+    cls=_CommandGroup,
+    commands=_LazyCommands(dict.fromkeys(_COMMANDS)),
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
 @click.version_option(package_name="scoutdi")
 def scoutdi() -> None:
     """Check, inspect and run an app that a manifest describes. MANIFEST defaults to app.yaml."""
-
-
-for _command in (
-    init.init,
-    run.run,
-    check.check,
-    beans.beans,
-    config.config,
-    texts.texts,
-    jobs.jobs,
-    graph.graph,
-    schema.schema,
-    worker.worker,
-):
-    scoutdi.add_command(_command)
 
 
 def main() -> None:
@@ -57,13 +58,19 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             # A character that the terminal lacks must not end the command, and a pipe must not delay output.
             stream.reconfigure(errors="backslashreplace", line_buffering=True)
-    keep_secrets()  # An exit hook or a thread may fail after the app has gone.
-    guard_stderr()
-    guard_other_handlers()
+    guards = ExitStack()
+    guard_stderr(guards)
+    guard_other_handlers(guards)
+    owns_process = exit_ends_process(sys._getframe().f_back)
+    if owns_process:  # An exit hook or a thread may fail after the app has gone.
+        keep_secrets()
+        guards.pop_all()
     try:
-        scoutdi(prog_name="scoutdi")
+        scoutdi(prog_name="scoutdi", obj=OWN_PROCESS if owns_process else None)
     except SystemExit as system_exit:
         if isinstance(system_exit.code, (int, type(None))):
             raise
         show_message(str(system_exit.code))
         raise SystemExit(1) from None
+    finally:
+        guards.close()

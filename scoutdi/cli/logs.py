@@ -3,10 +3,11 @@
 import json
 import logging
 import sys
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from datetime import UTC, datetime
 from typing import Any, TextIO
 
+from scoutdi.cli.ownership import replace
 from scoutdi.cli.stderr import show_traceback, write_unmasked
 from scoutdi.context.run_context import CURRENT_CONTEXT
 from scoutdi.diagnostics.escaping import as_block, as_line, as_traceback
@@ -28,7 +29,7 @@ def configure_logging(settings: AppSettings) -> None:
     logging.getLogger("watchdog").setLevel(max(settings.log_level, logging.INFO))
 
 
-def guard_other_handlers() -> None:
+def guard_other_handlers(undo: ExitStack) -> None:
     """Mask each record as it is created, for the app's own handlers, and make the fallback handler safe."""
     create_record = logging.getLogRecordFactory()
 
@@ -37,9 +38,14 @@ def guard_other_handlers() -> None:
         mask_record(record)
         return record
 
+    def restore_factory() -> None:
+        if logging.getLogRecordFactory() is create_masked_record:
+            logging.setLogRecordFactory(create_record)
+
     logging.setLogRecordFactory(create_masked_record)
+    undo.callback(restore_factory)
     if logging.lastResort:
-        logging.lastResort.setFormatter(_BareFormatter())
+        replace(undo, logging.lastResort, "formatter", _BareFormatter())
 
 
 def _context_fields() -> dict[str, str]:

@@ -1,15 +1,16 @@
 """Calls the manifest's `main`, and turns its outcome into an exit status."""
 
+import os
 import traceback
 from collections.abc import Callable
 
 from scoutdi.app import App, components_of
 from scoutdi.beans.definitions import InjectedCall
-from scoutdi.bootstrap.job_host import InjectedRunnable, await_cancellable
+from scoutdi.bootstrap.job_host import ContainerJobHost, InjectedRunnable, await_cancellable
 from scoutdi.cli.output import show_failure
 from scoutdi.cli.process_control import UNWIND_SECONDS, ProcessControl, Stage
 from scoutdi.concurrency.context_vars import reset
-from scoutdi.concurrency.process_exit import report_exit
+from scoutdi.concurrency.process_exit import end_child, report_exit
 from scoutdi.concurrency.signals import Interrupted
 from scoutdi.concurrency.task_guard import ON_TASK_EXIT
 from scoutdi.context.exception_handler import CANCELLATIONS
@@ -21,14 +22,27 @@ _GRACE_SECONDS = 0.5
 
 
 class _MainRunnable(InjectedRunnable):
-    """Runs `main`, whose result is an exit status."""
+    """Runs `main`, whose result is an exit status, and which may turn the process into a daemon."""
 
-    def exit_status(self, result: object) -> int:
-        if isinstance(result, bool) or not isinstance(result, int):
-            return 0
-        if result != 0 and result % 256 == 0:  # The system keeps only the lowest byte, which would be 0.
-            return 1
-        return result
+    def __init__(self, host: ContainerJobHost, call: InjectedCall) -> None:
+        super().__init__(host, call)
+        self._pid = os.getpid()
+        self._session = os.getsid(0) if hasattr(os, "getsid") else None
+
+    def leave_in_child(self, error: BaseException | None, result: object = None) -> None:
+        """End the child, unless it has detached itself. A daemon goes on to stop the app."""
+        is_daemon = os.getppid() != self._pid or os.getsid(0) != self._session
+        # The child of an async `main` lacks the main thread, which would stop the app.
+        if self.is_async or not is_daemon:
+            end_child(error, _exit_status(result))
+
+
+def _exit_status(result: object) -> int:
+    if isinstance(result, bool) or not isinstance(result, int):
+        return 0
+    if result != 0 and result % 256 == 0:  # The system keeps only the lowest byte, which would be 0.
+        return 1
+    return result
 
 
 class MainCall:
@@ -64,10 +78,10 @@ class MainCall:
             return 1
         if self._task_exit:
             return self._status_of_exit(self._task_exit)
-        return self._runnable.exit_status(result)
+        return _exit_status(result)
 
     def _status_of_exit(self, system_exit: SystemExit) -> int:
-        status = self._runnable.exit_status(report_exit(system_exit))
+        status = _exit_status(report_exit(system_exit))
         frames = traceback.walk_tb(system_exit.__traceback__)
         # A job's `sys.exit(0)` is a failed run, and must not pass for the success of a `main` that it ends.
         if status == 0 and any(frame.f_code is ManagedJob.result.__code__ for frame, _ in frames):

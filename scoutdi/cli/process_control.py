@@ -5,6 +5,7 @@ thread then sees to it that the main thread gets to the stop, and that the proce
 """
 
 import math
+import os
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -16,6 +17,7 @@ from typing import NoReturn, TypeVar
 from scoutdi.app import App, components_of, lifecycle_of
 from scoutdi.cli.leftovers import ProcessExit, awaited_threads, children, force_exit
 from scoutdi.cli.output import show_failure
+from scoutdi.cli.ownership import owns_process
 from scoutdi.cli.signal_listener import SignalListener
 from scoutdi.concurrency.process_exit import INTERRUPTED_STATUS, report_exit
 from scoutdi.concurrency.signals import Interrupted
@@ -61,7 +63,7 @@ class Stage:
 
 
 class ProcessControl:
-    """Owns the signals and the exit of the process, for one command.
+    """Handles the signals for one command, and the exit of the process if the command owns it.
 
     `on_interrupted` reports a stop that came before the command could do its work, and returns the status.
     """
@@ -83,14 +85,16 @@ class ProcessControl:
         self._stop_lock = threading.RLock()
         self._stop_began_at = -math.inf
         self._older_than_work: set[object] | None = None
+        self._owned_pid = os.getpid() if owns_process() else None
+        self._thread: threading.Thread | None = None
+        self._has_returned = False
         self._exit: ProcessExit | None = None
 
     def run(self, command: Callable[[], int]) -> NoReturn:
         """Call `command`, and exit with the status that it returns."""
-        is_main_thread = threading.current_thread() is threading.main_thread()
-        if is_main_thread:
-            self._signals.start()
-            threading.Thread(target=self._control, name="scoutdi-control", daemon=True).start()
+        if threading.current_thread() is threading.main_thread():
+            self._signals.start(owns_process=self._owns_process)
+        self._start_thread()
         status = 1
         try:
             status = command()
@@ -101,11 +105,34 @@ class ProcessControl:
         except SystemExit as system_exit:
             status = report_exit(system_exit)
         finally:
-            if is_main_thread and self.is_stop_requested:
+            self._finish(status)
+        raise SystemExit(status)
+
+    @property
+    def _owns_process(self) -> bool:
+        """Whether we may end this process. A daemon that the app has forked ends as any Python program."""
+        return self._owned_pid == os.getpid()
+
+    def _start_thread(self) -> None:
+        """Start the control thread, unless it is running. A daemon that the app has forked has lost it."""
+        if not (self._thread and self._thread.is_alive()):
+            self._thread = threading.Thread(target=self._control, name="scoutdi-control", daemon=True)
+            self._thread.start()
+
+    def _finish(self, status: int) -> None:
+        """Have the control thread see to the exit, or else leave nothing behind in the caller's process."""
+        if self._owns_process:
+            if self.is_stop_requested:
                 self._signals.take_stop_signals()
             self._exit = ProcessExit(status)
-            self._control_wakeups.put(None)
-        raise SystemExit(status)
+        self._has_returned = True
+        self._control_wakeups.put(None)
+        if self._owned_pid is None:
+            try:
+                assert self._thread
+                self._thread.join()  # First, as it may be sending a signal that only our handler expects.
+            finally:
+                self._signals.close()
 
     def request_stop(self) -> None:
         """Ask the command to stop. This is safe in a signal handler."""
@@ -118,6 +145,7 @@ class ProcessControl:
     def stop_after(self, seconds: float) -> None:
         """Request a stop after this time, unless an earlier one is set."""
         self._stop_at = min(self._stop_at, time.monotonic() + seconds)
+        self._start_thread()
         self._control_wakeups.put(None)
 
     def wake(self) -> None:
@@ -225,16 +253,17 @@ class ProcessControl:
     # The methods below run on the control thread.
 
     def _control(self) -> None:
-        while not self.is_stop_requested and self._exit is None:
+        while not self.is_stop_requested and not self._has_returned:
             self._sleep(math.inf)
         if stage := self._stage:
             self.interrupt(stage)
-            if not stage.ended.wait(stage.patience):
+            if self._owns_process and not stage.ended.wait(stage.patience):
                 self._leave_behind(stage)
-        while self._exit is None:
+        while not self._has_returned:
             self._sleep(math.inf)
-        self._wait_for_leftovers()
-        self._exit.hurry(self._signals.interrupt_main_thread, max(self.stop_timeout, _MIN_ATEXIT_SECONDS))
+        if self._exit:
+            self._wait_for_leftovers()
+            self._exit.hurry(self._signals.interrupt_main_thread, max(self.stop_timeout, _MIN_ATEXIT_SECONDS))
 
     def _sleep(self, seconds: float) -> None:
         """Sleep until woken or for `seconds`, and request the stop if its time has come."""

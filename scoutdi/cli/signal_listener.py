@@ -11,6 +11,7 @@ import threading
 from _thread import interrupt_main
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 from scoutdi.cli.leftovers import kill_children
 from scoutdi.concurrency.process_exit import INTERRUPTED_STATUS, exit_now
@@ -31,6 +32,7 @@ class _SignalsHeard:
 class SignalListener:
     """Calls `on_stop` for SIGINT and SIGTERM and `on_reload` for SIGHUP, and exits on a second Ctrl-C.
 
+    In a process that is not ours, the second Ctrl-C raises `KeyboardInterrupt` instead.
     The callbacks must be safe in a signal handler, and `on_stop` may be called twice for one signal.
     """
 
@@ -42,9 +44,26 @@ class SignalListener:
         self._by_socket = _SignalsHeard()
         self._is_interrupt_wanted: Callable[[], bool] = lambda: False
         self._forking = threading.local()
+        self._main_thread_id: int | None = None  # Set while listening.
+        self._previous_handlers: dict[int, Any] = {}
+        self._may_exit = False
 
-    def start(self) -> None:
-        """Listen from now until the process ends. Call this on the main thread."""
+    def start(self, *, owns_process: bool) -> None:
+        """Listen until `close`, or to the end of a process that is ours. Call this on the main thread."""
+        self._main_thread_id = threading.get_ident()
+        self._may_exit = owns_process
+        if owns_process:
+            self._listen_on_socket()
+        reload_signals = [signal.SIGHUP] if self._on_reload and hasattr(signal, "SIGHUP") else []
+        for number in (*_STOP_SIGNALS, *reload_signals):
+            self._previous_handlers[number] = signal.signal(number, self._handler)
+
+    def close(self) -> None:
+        """Give the signals back to the program that has called the command."""
+        for number, handler in self._previous_handlers.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)  # None was set in C.
+
+    def _listen_on_socket(self) -> None:
         reader, writer = socket.socketpair()
         writer.setblocking(False)
         reader.setblocking(True)
@@ -55,9 +74,6 @@ class SignalListener:
                 after_in_parent=self._unblock_signals,
                 after_in_child=self._detach_child,
             )
-        self.take_stop_signals()
-        if self._on_reload and hasattr(signal, "SIGHUP"):
-            signal.signal(signal.SIGHUP, self._handler)
         threading.Thread(target=self._read, args=(reader,), name="scoutdi-signals", daemon=True).start()
 
     def take_stop_signals(self) -> None:
@@ -67,11 +83,13 @@ class SignalListener:
 
     def interrupt_main_thread(self, is_wanted: Callable[[], bool]) -> None:
         """Raise `Interrupted` in the main thread, if `is_wanted()` still holds when the signal arrives."""
+        if self._main_thread_id is None:  # The command runs on another thread, which no signal can reach.
+            return
         self._is_interrupt_wanted = is_wanted
         for heard in (self._by_handler, self._by_socket):
             heard.expected_own_signals += 1
         if hasattr(signal, "pthread_kill"):  # Unlike `interrupt_main`, it ends a blocking call too.
-            signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGINT)
+            signal.pthread_kill(self._main_thread_id, signal.SIGINT)
         else:
             interrupt_main()
 
@@ -93,6 +111,8 @@ class SignalListener:
 
     def _stop(self, heard: _SignalsHeard, number: int) -> None:
         if heard.has_stop_signal and number == signal.SIGINT:
+            if not self._may_exit:
+                raise KeyboardInterrupt
             kill_children()
             exit_now(INTERRUPTED_STATUS, _FLUSH_SECONDS)
         heard.has_stop_signal = True

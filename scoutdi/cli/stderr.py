@@ -8,10 +8,11 @@ import threading
 import traceback
 import warnings
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from types import TracebackType
 from typing import Any, TextIO
 
+from scoutdi.cli.ownership import replace
 from scoutdi.diagnostics.escaping import as_block, as_traceback
 from scoutdi.diagnostics.secrets import scrub
 
@@ -29,25 +30,25 @@ class _MaskingWrite:
         return len(text)
 
 
-def guard_stderr() -> None:
+def guard_stderr(undo: ExitStack) -> None:
     """Mask all text that is written to standard error, and escape warnings and uncaught exceptions."""
     if sys.stderr is None:
         return
     # The stream stays the same object, since Python goes back to the original one when it shuts down.
-    sys.stderr.write = _MaskingWrite(sys.stderr.write)  # type: ignore[method-assign]
+    replace(undo, sys.stderr, "write", _MaskingWrite(sys.stderr.write))
     # A hook that is there already, such as a debugger's, stays.
     if sys.excepthook is sys.__excepthook__:
-        sys.excepthook = _on_uncaught_error
+        replace(undo, sys, "excepthook", _on_uncaught_error)
     if sys.unraisablehook is sys.__unraisablehook__:
-        sys.unraisablehook = _on_unraisable_error
+        replace(undo, sys, "unraisablehook", _on_unraisable_error)
     if threading.excepthook is threading.__excepthook__:
-        threading.excepthook = _on_thread_error
+        replace(undo, threading, "excepthook", _on_thread_error)
     format_warning = warnings.formatwarning
 
     def format_safe_warning(*args: Any, **kwargs: Any) -> str:
         return as_block(scrub(format_warning(*args, **kwargs)))
 
-    warnings.formatwarning = format_safe_warning
+    replace(undo, warnings, "formatwarning", format_safe_warning)
 
 
 def write_unmasked(stream: TextIO, text: str) -> None:

@@ -28,6 +28,8 @@ from scoutdi.loading.web import WebSettings
 from scoutdi.manifest.file_tracker import FileTracker
 from scoutdi.reload.watched_files import WatchedFiles
 
+_JOIN_SECONDS = 0.5  # For the thread that reloads. It is short, as a reload may hang.
+
 _log = get_logger("scoutdi")
 
 
@@ -149,14 +151,22 @@ class Supervisor:
                 self._control.wait()
             return 0
 
-        def on_begin(main: Stage) -> None:
-            self._start_time_limit()
-            # It is never joined, as a reload may hang.
-            threading.Thread(
-                target=self._serve_requests, args=(app, main), name="scoutdi-reload", daemon=True
-            ).start()
+        reloading: threading.Thread | None = None
 
-        return MainCall(app, call, self._control).run(on_begin)
+        def on_begin(main: Stage) -> None:
+            nonlocal reloading
+            self._start_time_limit()
+            reloading = threading.Thread(
+                target=self._serve_requests, args=(app, main), name="scoutdi-reload", daemon=True
+            )
+            reloading.start()
+
+        try:
+            return MainCall(app, call, self._control).run(on_begin)
+        finally:
+            self._control.wake()
+            if reloading and reloading.is_alive():
+                reloading.join(_JOIN_SECONDS)
 
     def _start_time_limit(self) -> None:
         if self._limit is not None:

@@ -330,3 +330,35 @@ def test_a_signal_ends_a_manual_run_with_its_outcome(spawn):
     assert process.stop() == 1
     report = json.loads(process.stdout.removeprefix("hanging\nclosed\n"))
     assert report["outcome"] == "failed" and "the app is stopping" in report["error"]
+
+
+DAEMON = """
+    def detach(leave):
+        if os.fork(): leave(0)
+        os.setsid()
+
+    def work():
+        atexit.register(say, "farewell")
+        threading.Timer(0.1, say, ["worked"]).start()
+
+    def forks_once(): detach(os._exit), work()
+    def exits(): detach(sys.exit), work(), sys.exit(0)
+
+    def forks_twice():
+        if os.fork() or os.fork(): os._exit(0)
+        work()
+"""
+
+
+def test_a_main_that_becomes_a_daemon_ends_like_any_program(spawn):
+    processes = {main: spawn(DAEMON, main=f"shop:{main}") for main in ("forks_once", "forks_twice", "exits")}
+    for main, process in processes.items():
+        assert process.wait() == 0
+        closed = ["closed"] * (2 if main == "exits" else 1)  # There, the parent stops its app too.
+        assert sorted(process.stdout.split()) == [*closed, "farewell", "worked"]
+
+
+def test_the_time_limit_holds_in_a_daemon_that_an_import_has_forked(spawn):
+    process = spawn(DAEMON + "    detach(os._exit), signal.alarm(60)", "run", "--for", "10ms")
+    process.expect("Stopped shop")
+    assert (process.wait(), process.stdout) == (0, "closed\n")
