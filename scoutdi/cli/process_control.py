@@ -315,6 +315,7 @@ class ProcessControl:
             return False
         if awaited_threads() - older:
             return True
-        if components_of(self._app).scheduler.runner.has_cancelled_code:
+        components = components_of(self._app)
+        if components.scheduler.runner.has_cancelled_code or components.loop.was_left_behind:
             return False
         return bool(children() - older) or not (awaited_threads() or children())

@@ -8,6 +8,7 @@ import os
 import signal
 import socket
 import threading
+import time
 from _thread import interrupt_main
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -19,6 +20,8 @@ from scoutdi.concurrency.signals import Interrupted, ProcessSignalHandler
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _FLUSH_SECONDS = 0.2
+_RESEND_SECONDS = 0.25
+_POLL_SECONDS = 0.01
 
 
 @dataclass(slots=True)
@@ -86,10 +89,20 @@ class SignalListener:
         if self._main_thread_id is None:  # The command runs on another thread, which no signal can reach.
             return
         self._is_interrupt_wanted = is_wanted
-        for heard in (self._by_handler, self._by_socket):
-            heard.expected_own_signals += 1
+        self._send_own_signal(self._main_thread_id)
+        # A signal that arrives just before a blocking call does not end it, and is not handled until it ends.
+        resend_at = time.monotonic() + _RESEND_SECONDS
+        while self._by_handler.expected_own_signals and is_wanted() and _has_own_handler(signal.SIGINT):
+            if time.monotonic() >= resend_at:
+                self._send_own_signal(self._main_thread_id)
+                return
+            time.sleep(_POLL_SECONDS)
+
+    def _send_own_signal(self, thread_id: int) -> None:
+        self._by_socket.expected_own_signals += 1
+        self._by_handler.expected_own_signals = 1  # Python calls a handler once for all that are pending.
         if hasattr(signal, "pthread_kill"):  # Unlike `interrupt_main`, it ends a blocking call too.
-            signal.pthread_kill(self._main_thread_id, signal.SIGINT)
+            signal.pthread_kill(thread_id, signal.SIGINT)
         else:
             interrupt_main()
 

@@ -26,6 +26,7 @@ class AppLoop:
         self._thread: threading.Thread | None = None
         self._closing = threading.Event()
         self._lock = threading.Lock()
+        self.was_left_behind = False  # Whether a task or a `to_thread` call has outlasted the last `close`.
 
     def adopt(self) -> None:
         """Make the running loop the app's loop, and close the background loop if there is one."""
@@ -117,3 +118,4 @@ class AppLoop:
             loop.call_soon_threadsafe(finish)
             if thread is not threading.current_thread():
                 thread.join(_CLOSE_TIMEOUT)
+                self.was_left_behind = thread.is_alive()

@@ -247,39 +247,36 @@ def test_the_threads_of_main_are_awaited_until_a_stop_is_requested(project, spaw
         def finite(): threading.Thread(target=finish).start()
         def endless(): threading.Thread(target=sleep).start()
         def poller() -> int: return endless() or 1
+        async def gives_up(): await asyncio.wait([asyncio.create_task(asyncio.to_thread(sleep))], timeout=0.1)
     """
     finite, endless = spawn(code, main="shop:finite"), spawn(code, main="shop:endless")
     of_a_bean = spawn(code, main="shop:main", beans={"poller": eager("poller")})
+    abandoned = spawn(code, main="shop:gives_up")
     stop_all([endless], once="Waiting for threads")
-    assert of_a_bean.wait() == 0
+    assert (of_a_bean.wait(), abandoned.wait()) == (0, 0)
     finite.expect("Waiting for threads")
     project.write("go", "")
     assert (finite.wait(), finite.stdout) == (0, "closed\nfinished\n")
 
 
-def test_a_blocked_event_loop_does_not_keep_the_web_server_from_stopping(project, spawn):
-    code = LIFESPAN.format(startup="pass") + (
-        "    async def later():\n"
-        "        while not pathlib.Path('go').exists(): await asyncio.sleep(0.01)\n"
-        "        sleep()\n"
-    )
-    process = spawn(code, web=WEB, jobs={"later": {"run": "shop:later"}})
-    process.expect("Started")
-    project.write("go", "")
-    stop_all([process])
-    assert "The event loop is blocked" in process.stderr and process.stdout.endswith("closed\n")
+def test_the_web_server_stops_though_a_job_blocks_its_loop_or_stops_the_app(project, spawn):
+    code = """
+    async def block():
+        while not pathlib.Path("go").exists(): await asyncio.sleep(0.01)
+        sleep()
 
-
-def test_a_job_can_stop_an_app_that_serves_the_web(project, spawn):
-    code = LIFESPAN.format(startup="pass") + (
-        "    def leave(app: scoutdi.App):\n"
-        "        while not pathlib.Path('go').exists(): time.sleep(0.01)\n"
-        "        app.stop()\n"
-    )
-    process = spawn(code, web=WEB, jobs={"leave": {"run": "shop:leave"}})
-    process.expect("Started")
+    def leave(app: scoutdi.App):
+        while not pathlib.Path("go").exists(): time.sleep(0.01)
+        app.stop()
+    """
+    code = LIFESPAN.format(startup="pass") + code
+    blocked, left = (spawn(code, web=WEB, jobs={job: {"run": f"shop:{job}"}}) for job in ("block", "leave"))
+    for process in (blocked, left):
+        process.expect("Started")
     project.write("go", "")
-    assert (process.wait(), process.stdout) == (0, "closed\n")
+    stop_all([blocked])
+    assert "The event loop is blocked" in blocked.stderr and blocked.stdout.endswith("closed\n")
+    assert (left.wait(), left.stdout) == (0, "closed\n")
 
 
 def test_a_second_ctrl_c_waits_for_nothing(spawn):
@@ -362,3 +359,15 @@ def test_the_time_limit_holds_in_a_daemon_that_an_import_has_forked(spawn):
     process = spawn(DAEMON + "    detach(os._exit), signal.alarm(60)", "run", "--for", "10ms")
     process.expect("Stopped shop")
     assert (process.wait(), process.stdout) == (0, "closed\n")
+
+
+def test_an_interrupt_that_arrives_just_before_a_blocking_call_is_not_lost(spawn):
+    code = """
+        import ctypes
+        def waits():
+            # Python runs no handler between the two calls, as if the signal had come before the second.
+            try: list(map(ctypes.CDLL(None).sleep, [600, 600]))
+            except KeyboardInterrupt: say("interrupted")
+    """
+    process = spawn(code, "run", "--for", "100ms", main="shop:waits")
+    assert (process.wait(), process.stdout) == (0, "interrupted\nclosed\n")
