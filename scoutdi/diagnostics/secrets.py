@@ -94,11 +94,21 @@ def mask_record(record: logging.LogRecord) -> None:
         with suppress(Exception):
             message = record.getMessage()
             if (masked := scrub(message)) != message:
-                record.msg, record.args = masked, None
+                _replace_message(record, masked)
     if (trace := _traceback_of(record)) and (masked := scrub(trace)) != trace:
         record.exc_info, record.exc_text = None, masked
     if record.stack_info:
         record.stack_info = scrub(record.stack_info)
+
+
+def _replace_message(record: logging.LogRecord, masked: str) -> None:
+    """Set the message. Keep the arguments if masking them is enough, as a formatter may read them."""
+    template, args = record.msg, record.args
+    record.msg, record.args = masked, None
+    if isinstance(template, str) and isinstance(args, tuple) and args:
+        args = tuple(scrub(arg) if isinstance(arg, str) else arg for arg in args)
+        if template % args == masked:
+            record.msg, record.args = template, args
 
 
 def unescaped_texts(record: logging.LogRecord) -> tuple[str, str | None]:

@@ -88,6 +88,13 @@ def write_directly():
     child.start()
     child.join()
 
+def log_access():
+    from uvicorn.logging import AccessFormatter
+    logger, handler = logging.getLogger("access"), logging.StreamHandler(sys.stdout)
+    handler.setFormatter(AccessFormatter("%(request_line)s", use_colors=False))
+    logger.addHandler(handler)
+    logger.info('%s - "%s %s HTTP/%s" %d', "client", "GET", "/?key=kiwi-one", "1.1", 200)
+
 async def web(scope, receive, send):
     if scope["type"] == "http":
         raise OSError(f"web {{TOKEN}} {{scope['path']}}")
@@ -171,6 +178,10 @@ def test_own_handlers_prints_and_forked_children(run, project):
     for text in ("printed ***", "child ***", "own ***\nOSError: ***"):
         assert text in output
     assert_safe(output)
+
+
+def test_a_formatter_that_reads_the_arguments_still_gets_them(run):
+    assert run("main: work:log_access", "run").stdout == "GET /?key=*** HTTP/1.1\n"
 
 
 def test_an_error_while_python_shuts_down(run):
