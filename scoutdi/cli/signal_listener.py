@@ -11,7 +11,6 @@ import threading
 import time
 from _thread import interrupt_main
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 from scoutdi.cli.leftovers import kill_children
@@ -24,12 +23,11 @@ _RESEND_SECONDS = 0.25
 _POLL_SECONDS = 0.01
 
 
-@dataclass(slots=True)
 class _SignalsHeard:
     """What has arrived by one of the two ways. Most signals arrive by both, so each way counts for itself."""
 
-    has_stop_signal: bool = False
-    expected_own_signals: int = 0
+    has_stop_signal = False
+    expected_own_signals = 0
 
 
 class SignalListener:

@@ -61,7 +61,10 @@ def show_traceback(heading: str, error: BaseException | None) -> None:
     """Print the heading, if there is one, and the traceback of the error, both masked and escaped."""
     lines = [as_block(scrub(heading))] if heading else []
     if error is not None:
-        lines.append(as_traceback(scrub("".join(traceback.format_exception(error)).rstrip()), error))
+        try:
+            lines.append(as_traceback(scrub("".join(traceback.format_exception(error)).rstrip()), error))
+        except ImportError:  # Python 3.13 imports modules to read source lines, which fails as it shuts down.
+            lines.append(as_block(scrub(f"{type(error).__name__}: {error}")))
     if sys.stderr is not None:
         with suppress(OSError, ValueError):  # The stream may be closed.
             sys.stderr.write("\n".join(lines) + "\n")
