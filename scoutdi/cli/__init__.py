@@ -61,7 +61,7 @@ def main() -> None:
     guards = ExitStack()
     guard_stderr(guards)
     guard_other_handlers(guards)
-    owns_process = exit_ends_process(sys._getframe().f_back)
+    owns_process = exit_ends_process()
     if owns_process:  # An exit hook or a thread may fail after the app has gone.
         keep_secrets()
         guards.pop_all()

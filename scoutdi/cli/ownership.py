@@ -4,9 +4,9 @@ The first may keep its hooks to the end, and end the process. The second has to 
 """
 
 import dis
+import inspect
 import threading
 from contextlib import ExitStack
-from types import FrameType
 from typing import Any
 
 import click
@@ -20,8 +20,9 @@ def owns_process() -> bool:
     return click.get_current_context().obj is OWN_PROCESS
 
 
-def exit_ends_process(caller: FrameType | None) -> bool:
-    """Return whether a `SystemExit` that reaches `caller` meets no `try` or `with` block on its way out."""
+def exit_ends_process() -> bool:
+    """Return whether a `SystemExit` in the caller would meet no `try` or `with` block on its way out."""
+    caller = inspect.currentframe()
     while caller:
         if caller.f_code.co_exceptiontable:
             code: Any = dis.Bytecode(caller.f_code)
