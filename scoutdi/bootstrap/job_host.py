@@ -105,6 +105,8 @@ class InjectedRunnable:
     def run(self) -> object:
         host = self._host
         with new_request_scope(host.container):
+            if host.container.needs_holds:
+                host.container.hold_arguments(*self._leading, *self._given.values())
             if self._transaction_mode is None:
                 return self._run()
             with host.transactions.block(self._transaction_mode) as transaction:
@@ -113,6 +115,8 @@ class InjectedRunnable:
     async def arun(self) -> object:
         host = self._host
         async with new_request_scope(host.container):
+            if host.container.needs_holds:
+                host.container.hold_arguments(*self._leading, *self._given.values())
             if self._transaction_mode is None:
                 return await self._arun()
             async with host.transactions.block(self._transaction_mode) as transaction:

@@ -155,6 +155,22 @@ def test_code_that_outlives_a_rollback_still_gets_a_refreshable_bean(app, way):
         assert orphan.run(WAYS_TO_THE_POOL[way], app) is app.get(Pool)
 
 
+@pytest.mark.parametrize("is_async", [False, True])
+@pytest.mark.parametrize("by_name", [False, True])
+def test_a_run_keeps_a_bean_that_it_was_handed(app, refresh, is_async, by_name):
+    def work(handed):
+        refresh(app)
+        return list(settled())
+
+    async def async_work(handed):
+        return await asyncio.to_thread(work, handed)
+
+    repo = app.get(Repo)
+    job = app.jobs.schedule(async_work if is_async else work, args={"handed": repo} if by_name else [repo])
+    assert job.result(PATIENCE) == []
+    assert settled() == ["repo0", "pool0"]
+
+
 def test_a_run_keeps_its_arguments_and_may_reload_itself(app, refresh):
     def run(pool: Pool):
         refresh(app)

@@ -143,6 +143,13 @@ class Container:
                     self.list_cache[key] = instances
         return instances
 
+    def hold_arguments(self, *arguments: object) -> None:
+        """Let the open request hold those of the arguments that are current refreshable application beans."""
+        state, identities = self.state, {id(argument) for argument in arguments}
+        for bean_id in state.refreshable if arguments else ():
+            if id(self.scopes.application.find(state.instance_key(bean_id))) in identities:
+                self.builder.hold(state.plan.beans[bean_id], state, None)
+
     def open(self) -> None:
         """Open the application scope, which allows lookups."""
         self.gate.is_closed = False
