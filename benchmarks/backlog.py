@@ -11,7 +11,7 @@ import time
 from contextlib import suppress
 from functools import partial
 
-import psutil  # It comes with the package that has PostgreSQL.
+import psutil
 from measuring import US, Row, folder_with
 from processes import Postgres, instant, manifest_text
 

@@ -23,6 +23,8 @@ from tests.support import eventually, unavailable
 def postgres():
     if os.name != "posix":
         unavailable("the tests' PostgreSQL listens on a Unix socket")
+    if not Postgres.programs:
+        unavailable("PostgreSQL is not installed")
     with Postgres() as server:
         yield server
 
