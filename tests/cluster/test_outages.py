@@ -163,7 +163,8 @@ def test_jobs_are_taken_over_although_old_rows_cannot_be_deleted(cluster, caplog
     (owner,) = cluster.spawn().values()
     cluster.notes(at_least=1)
     owner.stop(signal.SIGKILL)
-    cluster.sql("ALTER TABLE scoutdi_losses ALTER changed_at TYPE text")  # It can be written, but not compared.
+    # As text, the column can be written, but not compared.
+    cluster.sql("ALTER TABLE scoutdi_losses ALTER changed_at TYPE text")
     cluster.release(attempt=2)
     cluster.start()
     cluster.await_outcomes("succeeded")
