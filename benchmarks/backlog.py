@@ -18,7 +18,7 @@ from processes import Postgres, instant, manifest_text
 import scoutdi
 
 TARGET = 12
-SMALL_ROUNDS = 2
+ROUNDS = 3
 DRAIN_SECONDS = 300
 
 
@@ -93,11 +93,13 @@ def measure(quick):
                 drain = partial(seconds_to_drain, make, server)
                 if not quick:
                     drain(100)  # Imports and caches would otherwise count against the first size.
-                # Filling a large store is slow, so it is drained once, between the small ones.
-                before = [drain(small) for _ in range(1 if quick else SMALL_ROUNDS)]
-                seconds = drain(large)
-                after = [drain(small) for _ in range(0 if quick else SMALL_ROUNDS)]
-                growth = seconds / statistics.median(before + after)
+                # The sizes take turns, as the machine's speed drifts.
+                sizes = [small, large] if quick else [small, large, small] * ROUNDS
+                times = {small: [], large: []}
+                for size in sizes:
+                    times[size].append(drain(size))
+                seconds = statistics.median(times[large])
+                growth = seconds / statistics.median(times[small])
                 case = f"Draining 10,000 due {kind} on {store}"
                 yield Row(f"{case}: processor time", "s", {US: seconds})
                 yield Row("The same, against 1,000", "x", {US: growth}, TARGET)

@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
-from dataclasses import fields
 from datetime import timedelta
 from itertools import islice
 from typing import Any, TypeVar
 
-from sqlalchemy import Connection, and_, bindparam, func, or_, select
+from sqlalchemy import Connection, bindparam
 
 from scoutdi.cluster import catch_up
+from scoutdi.cluster.job_queries import COLUMNS, POSTGRES_LOCKS, SELECT_JOBS, SQLITE_LOCKS
 from scoutdi.cluster.job_row import JobRow, to_micros
 from scoutdi.cluster.store import ClusterStore
 from scoutdi.cluster.tables import firings, jobs, losses
@@ -18,22 +18,6 @@ from scoutdi.jobs.history import process_name
 
 T = TypeVar("T")
 
-_COLUMNS = [field.name for field in fields(JobRow) if field.name in jobs.c]
-_SELECT_JOBS = select(*(jobs.c[name] for name in _COLUMNS)).where(jobs.c.app == bindparam("app"))
-_SELECT_NAMED = _SELECT_JOBS.where(jobs.c.name.in_(bindparam("names", expanding=True)))
-# Rows are always locked in the same order, so that two transactions cannot deadlock.
-_LOCK_NAMED = _SELECT_NAMED.order_by(jobs.c.name).with_for_update()
-_LOCK_DUE = (
-    _SELECT_NAMED.where(
-        or_(
-            and_(jobs.c.firing.is_(None), jobs.c.due <= bindparam("now")),
-            jobs.c.lease_until <= bindparam("db_now"),
-        )
-    )
-    .order_by(func.coalesce(jobs.c.firing, jobs.c.due))
-    .limit(bindparam("most"))
-    .with_for_update(skip_locked=True)
-)
 _UPDATE_JOB = jobs.update().where(jobs.c.app == bindparam("of_app"), jobs.c.name == bindparam("of_job"))
 _UPDATE_FIRING = firings.update().where(
     firings.c.app == bindparam("of_app"),
@@ -55,6 +39,7 @@ class JobUnitOfWork:
         self._store = store
         self._connection = connection
         self._app = store.app
+        self._locks = POSTGRES_LOCKS if store.is_postgres else SQLITE_LOCKS
         self.db_now = store.now(connection)
         self._has_manual_clock = isinstance(clock, ManualClock)
         self.now = to_micros(clock.now()) if self._has_manual_clock else self.db_now
@@ -72,7 +57,7 @@ class JobUnitOfWork:
 
     def read(self, *conditions: Any, limit: int | None = None) -> list[JobRow]:
         """Return the rows that meet the conditions, without locking them. With `limit`, the first by name."""
-        query = _SELECT_JOBS.where(*conditions)
+        query = SELECT_JOBS.where(*conditions)
         return self._select(query.order_by(jobs.c.name).limit(limit) if limit else query)
 
     def lock(self, names: Collection[str], create: bool = False) -> dict[str, JobRow]:
@@ -80,14 +65,14 @@ class JobUnitOfWork:
         if create:
             blank_rows = [{"app": self._app, **_column_values(JobRow(name))} for name in sorted(names)]
             self._connection.execute(self._store.database.insert_if_absent(jobs), blank_rows)
-        return {row.name: row for row in self._select(_LOCK_NAMED, names=list(names))}
+        return {row.name: row for row in self._select(self._locks.named, names=list(names))}
 
     def lock_due(self, names: Collection[str], limit: int) -> list[JobRow]:
         """Lock and return up to `limit` of the named rows that have a due firing or an expired lease.
 
-        Rows that another process has locked are skipped.
+        `names` must be in the order of their due times. Rows that another process has locked are skipped.
         """
-        return self._select(_LOCK_DUE, names=list(names), most=limit, now=self.now, db_now=self.db_now)
+        return self._select(self._locks.due, names=list(names), most=limit, now=self.now, db_now=self.db_now)
 
     def save(self, row: JobRow) -> None:
         """Mark the row to be written by `flush`."""
@@ -265,7 +250,7 @@ def batches(items: Iterable[T]) -> Iterator[list[T]]:
 
 
 def _column_values(row: JobRow) -> dict[str, object]:
-    values = {name: getattr(row, name) for name in _COLUMNS}
+    values = {name: getattr(row, name) for name in COLUMNS}
     if row.replaced:
         values["context"] = catch_up.pack(row.context, row.replaced)
     return values

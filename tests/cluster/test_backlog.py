@@ -3,6 +3,8 @@
 import threading
 from datetime import timedelta
 
+import pytest
+
 import scoutdi
 from tests.support import eventually
 
@@ -44,3 +46,37 @@ def test_a_backlog_behind_a_semaphore_stays_in_the_store_and_holds_up_no_other_j
     finally:
         gate.set()
     assert app.jobs.wait(timeout=60)
+
+
+@pytest.mark.parametrize("cluster", ["postgres"], indirect=True)
+def test_claims_do_not_read_the_whole_table_while_its_statistics_are_out_of_date(cluster):
+    finished = 10_000
+    cluster.write("executor: {threads: 1}")
+    with cluster.project.load() as app:
+        app.jobs.schedule("sample:tick", name="old", persistent=True).result(20)
+    cluster.sql("ALTER TABLE scoutdi_jobs SET (autovacuum_enabled = false)")
+    cluster.sql(
+        "INSERT INTO scoutdi_jobs (app, name, changed_at, definition, timing, origin, runs, is_aside, claim, "
+        "attempt) SELECT app, name || n, changed_at - 3600000000, definition, timing, origin, runs, "
+        f"is_aside, claim, attempt FROM scoutdi_jobs, generate_series(1, {finished}) n"
+    )
+    jobs = "".join(f"  job{number}: {{run: 'sample:tick', persistent: true}}\n" for number in range(100))
+    cluster.write(f"executor: {{threads: 1}}\njobs:\n{jobs}")
+    with cluster.project.load() as app:
+        assert app.jobs.wait(timeout=60)
+
+    def read_and_updated():
+        query = "SELECT seq_tup_read + idx_tup_fetch, n_tup_upd FROM pg_stat_all_tables WHERE relid = "
+        return cluster.sql(query + "'scoutdi_jobs'::regclass")[0]
+
+    eventually(lambda: read_and_updated()[1] >= 300)  # The server publishes its counts with a delay.
+    assert read_and_updated()[0] < 15 * finished
+
+
+def test_names_that_look_like_the_syntax_of_a_list_are_told_apart(cluster):
+    names = ["NULL", "a,b", "a", "b", "{a}", '"a"', "a\\", "it's", "%s", "a b"]
+    cluster.write()
+    app = cluster.start()
+    for handle in [app.jobs.schedule("sample:tick", name=name, persistent=True) for name in names]:
+        handle.result(20)
+    assert sorted(note["name"] for note in cluster.notes()) == sorted(names)
