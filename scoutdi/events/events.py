@@ -4,13 +4,12 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
-from scoutdi.beans.container.builder import ResolutionContext
 from scoutdi.beans.container.container import Container
 from scoutdi.beans.container.instance_cache import MISSING
 from scoutdi.beans.definitions import InjectedCall, Observer
 from scoutdi.beans.markers import Qualifier
 from scoutdi.beans.planning.plan import Plan
-from scoutdi.concurrency.steps import Steps, arun, call, run
+from scoutdi.concurrency.steps import Await, Steps, arun, call, run
 from scoutdi.context.transactions import Transactions
 from scoutdi.diagnostics.errors import InvalidTypeError, TransactionError
 from scoutdi.values.hints import is_subclass
@@ -113,9 +112,7 @@ class EventDispatcher:
         assert owner
         container.scopes.require_running()
         # A bean is absent if `if_exists` finds no instance, or if its fake lacks the method.
-        is_absent = (
-            observer.if_exists and container.builder.find_cached(state.definition_of(owner), state) is MISSING
-        )
+        is_absent = observer.if_exists and container.find_cached(state.definition_of(owner)) is MISSING
         if get_fake := state.fakes.get(owner.id):
             is_absent = not hasattr(get_fake(), observer.call.function)
         if is_absent:
@@ -128,8 +125,10 @@ class EventDispatcher:
         if observer.in_job or (is_fired_by_scoutdi and must_block and container.loop.is_current()):
             self._run_as_job(observer.call, event)
             return
-        context = ResolutionContext(state, is_async and container.loop.is_current())
-        bound = yield container.builder.bind(observer.call, context, (event,))
+        if is_async and container.loop.is_current():
+            bound = yield Await(partial(container.abind, observer.call, (event,)), "An observer")
+        else:
+            bound = container.bind(observer.call, (event,))
         yield call(bound, f"The observer {owner.id}.{observer.call.function}")
 
 

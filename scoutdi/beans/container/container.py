@@ -1,7 +1,7 @@
 """Looks up beans, caches the lookups, and creates and destroys beans when the app starts and stops."""
 
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from scoutdi.beans.container.builder import BeanBuilder, ResolutionContext
@@ -13,7 +13,7 @@ from scoutdi.beans.container.scope_registry import ScopeRegistry
 from scoutdi.beans.container.slow_cleanups import CleanupWatch
 from scoutdi.beans.container.state import ContainerState
 from scoutdi.beans.container.stop_gate import StopGate
-from scoutdi.beans.definitions import BeanDefinition
+from scoutdi.beans.definitions import ArgumentSource, BeanDefinition, InjectedCall
 from scoutdi.beans.index import DependencyKey
 from scoutdi.beans.planning.plan import Plan
 from scoutdi.concurrency.clock import Clock
@@ -26,6 +26,25 @@ from scoutdi.values.frozen import FrozenList
 
 # Generating code pays off only for a bean that is looked up again and again.
 _LOOKUPS_BEFORE_COMPILING = 3
+
+
+class Lookup:
+    """Resolves one planned argument again and again, in the caller's scopes and under the current state."""
+
+    def __init__(self, builder: BeanBuilder, scopes: ScopeRegistry, source: ArgumentSource) -> None:
+        self._builder = builder
+        self._scopes = scopes
+        self._source = source
+
+    def get(self) -> Any:
+        """Return the value, and block if anything has to be awaited."""
+        return self._builder.resolve_sync(self._source)
+
+    async def aget(self) -> Any:
+        """Return the value. The caller has to know that this loop may await the app's beans."""
+        self._scopes.require_running()
+        builder = self._builder
+        return await arun(builder.resolve(self._source, ResolutionContext(builder.state, is_async=True)))
 
 
 class Container:
@@ -113,6 +132,24 @@ class Container:
             return self.get(key)
         instance, factory = cached
         return instance if factory is None else factory(self.request.get())
+
+    def lookup_of(self, source: ArgumentSource) -> Lookup:
+        """Return the lookup for a planned argument. Keep it: only its repeated use is fast."""
+        return Lookup(self.builder, self.scopes, source)
+
+    def find_cached(self, definition: BeanDefinition) -> Any:
+        """Return the bean's cached instance, or MISSING. Never create one."""
+        return self.builder.find_cached(definition, self.state)
+
+    def bind(self, call: InjectedCall, leading: tuple[object, ...] = ()) -> Callable[..., Any]:
+        """Return the call's function with `leading` and the injected arguments bound to it."""
+        return run(
+            self.builder.bind(call, ResolutionContext(self._running_state(), False), leading), self.loop
+        )
+
+    async def abind(self, call: InjectedCall, leading: tuple[object, ...] = ()) -> Callable[..., Any]:
+        """Bind the arguments like `bind`, and await async beans."""
+        return await arun(self.builder.bind(call, ResolutionContext(self._running_state(), True), leading))
 
     def has(self, key: Any) -> bool:
         try:

@@ -7,7 +7,7 @@ from typing import Any
 
 from scoutdi.beans.container.instance_cache import MISSING
 from scoutdi.beans.container.proxy import create_proxy
-from scoutdi.beans.definitions import Advice
+from scoutdi.beans.definitions import Advice, BeanDefinition
 from scoutdi.context.permissions import Roles
 from scoutdi.context.transactions import Transactions
 
@@ -53,6 +53,21 @@ class Invocation:
         return self._links[0](
             Invocation(self.target, self.method, self.args, dict(self.kwargs), self._links[1:])
         )
+
+
+def adviser(
+    definition: BeanDefinition, roles: Roles, transactions: Transactions
+) -> Callable[[Any, Sequence[Any]], Any]:
+    """Return the function that wraps each instance of a bean in a proxy that applies the bean's advice.
+
+    That function takes the instance, and the interceptors in the order of `definition.interceptors`.
+    """
+
+    def advise(instance: Any, interceptors: Sequence[Any]) -> Any:
+        by_id = dict(zip(definition.interceptors, interceptors, strict=True))
+        return AdvisedTarget(instance, definition.advice, by_id, roles, transactions).proxy
+
+    return advise
 
 
 class AdvisedTarget:

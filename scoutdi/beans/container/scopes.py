@@ -1,7 +1,7 @@
 """The request scopes and keyed scopes that `App.scope` returns."""
 
 from collections.abc import Callable, Hashable, Sequence
-from contextvars import Token
+from contextvars import Context, Token
 from types import TracebackType
 from typing import Any, Self, TypeVar, overload
 
@@ -154,6 +154,18 @@ class RequestScope(Scope, RequestCache):
 
     async def __aenter__(self) -> Self:
         return self.__enter__()
+
+    def open(self) -> None:
+        """Open the scope without making it the current one. `end` or `aend` closes it."""
+        Context().run(self.__enter__)
+
+    def end(self, error: BaseException | None) -> None:
+        """Destroy the beans, close the scope, and raise what the cleanups have raised."""
+        self.__exit__(None, error, None)
+
+    async def aend(self, error: BaseException | None) -> None:
+        """Do as `end` does, and await the async cleanups in the caller's task."""
+        await arun(self._leave(error))
 
     def keep_holds_once(self) -> None:
         """Let the scope's holds outlast its next exit, because the same request will open it again."""

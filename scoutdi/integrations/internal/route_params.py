@@ -5,14 +5,12 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-from scoutdi.beans.container.builder import ResolutionContext
 from scoutdi.beans.container.container import Container
 from scoutdi.beans.container.instance_cache import MISSING
 from scoutdi.beans.definitions import ArgumentSource, BeanRef, Constant, Dependencies, LazyRef
 from scoutdi.beans.planning.autowiring import Autowirer, InjectionTarget
 from scoutdi.beans.planning.plan import Plan
 from scoutdi.beans.signatures import Parameter
-from scoutdi.concurrency.steps import arun
 from scoutdi.diagnostics.errors import ManifestError
 from scoutdi.diagnostics.problems import Location, Problem
 from scoutdi.diagnostics.report import Report
@@ -43,7 +41,7 @@ class InjectedParameter:
         source, _ = self._plan_injection(container.plan)
         state = container.state
         if isinstance(source, BeanRef):
-            return container.builder.find_cached(state.definition_of(source), state) is not MISSING
+            return container.find_cached(state.definition_of(source)) is not MISSING
         return isinstance(source, (Constant, LazyRef))
 
     def needs_loop(self, plan: Plan) -> bool:
@@ -62,13 +60,11 @@ class InjectedParameter:
 
     def resolve(self, container: Container) -> Any:
         source, _ = self._plan_injection(container.plan)
-        return container.builder.resolve_sync(source)
+        return container.lookup_of(source).get()
 
     async def aresolve(self, container: Container) -> Any:
-        container.scopes.require_running()
-        state = container.state
-        source, _ = self._plan_injection(state.plan)
-        return await arun(container.builder.resolve(source, ResolutionContext(state, is_async=True)))
+        source, _ = self._plan_injection(container.plan)
+        return await container.lookup_of(source).aget()
 
     def problems(self, plan: Plan) -> list[Problem]:
         """Return the problems that keep this parameter from being resolved under `plan`."""
