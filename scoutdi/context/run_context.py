@@ -1,6 +1,7 @@
 """The run context, which says on whose behalf code runs and whether the code should stop."""
 
-from collections.abc import Iterable, Mapping
+import threading
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from contextvars import ContextVar, Token
 from dataclasses import dataclass, field
@@ -9,10 +10,12 @@ from typing import Any, TypedDict, Unpack
 
 from scoutdi.concurrency.clock import Clock
 from scoutdi.concurrency.context_vars import reset
-from scoutdi.context.monitor import RunMonitor
+from scoutdi.context.monitor import RunMonitor, check_fence, detached_monitor
 from scoutdi.diagnostics.errors import InvalidTypeError, wrong_type_error
 from scoutdi.diagnostics.escaping import CONTEXT_NOTE_PREFIX, as_line
 from scoutdi.diagnostics.secrets import scrub
+
+_NO_ROLES: frozenset[str] = frozenset()
 
 
 class ContextChanges(TypedDict, total=False):
@@ -49,6 +52,54 @@ class RunContext:
     properties: dict[str, Any] = field(default_factory=dict, repr=False)
     monitor: RunMonitor = field(default_factory=RunMonitor)
     job_name: str | None = None
+
+
+class RequestContext(RunContext):
+    """The run context of a web request. Most requests read no locale and no monitor, so both are made late.
+
+    Attributes:
+        on_monitor_use: Is called when `monitor` is first read, in the thread that reads it.
+    """
+
+    __slots__ = ("_choose_locale", "_clock", "on_monitor_use")
+    __qualname__ = "RunContext"  # For `repr`.
+    _choose_locale: Callable[[], str | None]
+    _clock: Clock
+    on_monitor_use: Callable[[], object] | None
+
+    def __new__(cls, *args: Any, **fields: Any) -> Any:
+        """Give `dataclasses.replace` a plain `RunContext`. Requests use `new_request_context`."""
+        return RunContext(*args, **fields)
+
+    def __getattr__(self, name: str) -> Any:
+        """Fill in `locale` or `monitor`. Python calls this only while the attribute has no value."""
+        if name == "locale":
+            self.locale = self._choose_locale()
+        elif name == "monitor":
+            with _monitor_lock:
+                with suppress(AttributeError):  # Another thread may have been first.
+                    return object.__getattribute__(self, name)
+                self.monitor = RunMonitor(self._clock)
+            if on_monitor_use := self.on_monitor_use:
+                on_monitor_use()
+        return object.__getattribute__(self, name)
+
+
+_monitor_lock = threading.RLock()
+
+
+def new_request_context(
+    clock: Clock, correlation_id: str | None, choose_locale: Callable[[], str | None]
+) -> RequestContext:
+    """Return a run context that inherits nothing. `choose_locale` is called when the locale is read."""
+    context = object.__new__(RequestContext)
+    context.subject = context.job_name = context.on_monitor_use = None
+    context.roles = _NO_ROLES
+    context.correlation_id = correlation_id
+    context.properties = {}
+    context._clock = clock
+    context._choose_locale = choose_locale
+    return context
 
 
 CURRENT_CONTEXT: ContextVar[RunContext | None] = ContextVar("scoutdi.run_context", default=None)
@@ -89,6 +140,29 @@ def copy_context(
         properties = changes.get("properties", {})
         context.properties = {} if properties is None else {**context.properties, **properties}
     return context
+
+
+def with_detached_monitor(context: RunContext) -> RunContext:
+    """Return a copy that shares the `properties` of `context`, and that its cancellation does not reach."""
+    if isinstance(context, RequestContext):
+        copy = new_request_context(context._clock, context.correlation_id, lambda: context.locale)
+        copy.subject, copy.roles, copy.properties = context.subject, context.roles, context.properties
+        return copy
+    return RunContext(
+        context.subject,
+        context.roles,
+        context.locale,
+        context.correlation_id,
+        context.properties,
+        detached_monitor(context.monitor),
+        context.job_name,
+    )
+
+
+def check_context_fence(context: RunContext) -> None:
+    """Raise what the fence of the context's monitor raises. Only jobs have one, so a request is not asked."""
+    if not isinstance(context, RequestContext):
+        check_fence(context.monitor)
 
 
 def add_context_note(error: BaseException, context: RunContext) -> None:

@@ -23,7 +23,12 @@ from scoutdi.integrations.internal.asgi_types import (
     get_header,
 )
 from scoutdi.integrations.internal.headers import CORRELATION_HEADER
-from scoutdi.integrations.internal.request_state import REQUEST_STATE_KEY, RequestState, await_uncancellable
+from scoutdi.integrations.internal.request_state import (
+    REQUEST_STATE_KEY,
+    RequestState,
+    await_uncancellable,
+    restore,
+)
 
 _CORRELATION_HEADER = CORRELATION_HEADER.lower().encode()
 _MESSAGES_WITH_HEADERS = ("http.response.start", "websocket.accept", "websocket.http.response.start")
@@ -62,7 +67,7 @@ class ContextMiddleware:
         )
         outer_state = connection.get(REQUEST_STATE_KEY)
         connection[REQUEST_STATE_KEY] = request_state
-        undo = request_state.make_current()
+        tokens = request_state.make_current()
         watcher = DisconnectWatcher(connection, receive, request_state.abandon)
 
         async def send_with_correlation_id(message: Message) -> None:
@@ -88,7 +93,7 @@ class ContextMiddleware:
             await request_state.afinish(None)
         finally:
             watcher.close()
-            undo()
+            restore(tokens)
             connection[REQUEST_STATE_KEY] = outer_state
 
 

@@ -1,7 +1,7 @@
 """Derives the locale and the correlation id of a request from its headers."""
 
+import os
 import re
-import uuid
 from collections.abc import Collection
 from functools import lru_cache
 
@@ -21,7 +21,7 @@ _MAX_HEADER_LENGTH = 1024
 
 def correlation_id_for(header: str) -> str:
     """Return the client's correlation id if it is valid, or else a new one."""
-    return header if _CORRELATION_ID.fullmatch(header) else uuid.uuid4().hex
+    return header if header and _CORRELATION_ID.fullmatch(header) else os.urandom(16).hex()
 
 
 def locale_for(accept_language: str, catalog: Catalog) -> str:

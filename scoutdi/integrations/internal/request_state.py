@@ -1,18 +1,17 @@
 """The state of one web request, for ASGI and WSGI alike: its run context and its scopes."""
 
-from collections.abc import Awaitable, Callable, Hashable, Mapping
-from contextvars import Context, ContextVar
+from collections.abc import Awaitable, Callable, Hashable
+from contextvars import ContextVar, Token
 from functools import partial
 from typing import TYPE_CHECKING, Any, TypedDict
 
 from scoutdi.app import App, components_of
 from scoutdi.beans.container.instance_cache import raise_failures, run_cleanups
 from scoutdi.beans.container.scopes import KeyedScope, Scope, new_request_scope
-from scoutdi.concurrency.context_vars import reset
 from scoutdi.concurrency.loop import running_loop
 from scoutdi.concurrency.steps import Await, Steps, awaited, call, run
 from scoutdi.concurrency.uninterrupted import Uninterrupted
-from scoutdi.context.run_context import CURRENT_CONTEXT, ContextChanges, copy_context
+from scoutdi.context.run_context import CURRENT_CONTEXT, new_request_context
 from scoutdi.diagnostics.errors import (
     AccessDeniedError,
     InvalidTypeError,
@@ -70,43 +69,39 @@ class RequestState:
     that runs after the response, such as background tasks. `finish` ends it for good.
     """
 
+    error: BaseException | None = None  # What the route raised, even if the framework handled it.
+    has_scope_ended = False
+    has_cleanup_failed = False
+    is_closing = False  # The web app has closed its WebSocket, so a disconnect is expected.
+    was_abandoned = False
+    thread: "RequestThread | None" = None
+    _session: Scope | None = None
+
     def __init__(self, app: App, accept_language: str, correlation_id: str) -> None:
         self.app = app
-        components = components_of(app)
-        self.components = components
-        self.correlation_id = correlation_id_for(correlation_id)
-        locale = locale_for(accept_language, components.blueprint.sources.catalog)
-        # Inherit nothing: a server may begin a request with the context variables of the previous one.
-        changes: ContextChanges = {"locale": locale, "correlation_id": self.correlation_id}
-        self.context = copy_context(None, components.clock, changes)
-        self.scope = new_request_scope(components.container)
-        self.error: BaseException | None = None  # What the route raised, even if the framework handled it.
-        self.has_scope_ended = False
-        self.has_cleanup_failed = False
-        self.is_closing = False  # The web app has closed its WebSocket, so a disconnect is expected.
-        self.was_abandoned = False
+        self.components = components = components_of(app)
+        self.correlation_id = correlation_id = correlation_id_for(correlation_id)
+        choose_locale = partial(locale_for, accept_language, components.blueprint.sources.catalog)
+        self.context = new_request_context(components.clock, correlation_id, choose_locale)
         self.loop = running_loop()  # The event loop of an ASGI request.
-        self.thread: RequestThread | None = None
-        self._session: Scope | None = None
-        self._open_scope()
+        self.scope = new_request_scope(components.container)
+        self.scope.open()
 
-    def make_current(self) -> Callable[[], None]:
-        """Set the context variables for this request, and return a function that resets them."""
-        scopes = self.components.container.scopes
-        values: Mapping[ContextVar[Any], object] = {
-            CURRENT_REQUEST: self,
-            CURRENT_CONTEXT: self.context,
-            scopes.request: self.scope,
-            scopes.current_keyed_caches: {},
-            self.components.transactions.context_var: None,
-        }
-        tokens = {variable: variable.set(value) for variable, value in values.items()}
-
-        def undo() -> None:
-            for variable, token in tokens.items():
-                reset(variable, token)
-
-        return undo
+    def make_current(self) -> list[Token[Any]]:
+        """Set the context variables for this request, and return the tokens for `restore`."""
+        components = self.components
+        container = components.container
+        tokens: list[Token[Any]] = [
+            CURRENT_REQUEST.set(self),
+            CURRENT_CONTEXT.set(self.context),
+            container.request.set(self.scope),
+        ]
+        # Inherit nothing: a server may begin a request with the context variables of the previous one.
+        if container.scopes.current_keyed_caches.get():
+            tokens.append(container.scopes.current_keyed_caches.set({}))
+        if components.transactions.context_var.get() is not None:
+            tokens.append(components.transactions.context_var.set(None))
+        return tokens
 
     def apply_hooks(self, hooks: Hooks, request: object) -> Steps[None]:
         """Call the hooks to set the subject and the roles, and to open the session scope."""
@@ -153,9 +148,9 @@ class RequestState:
             self.has_scope_ended = True
             self.scope.keep_holds_once()
             try:
-                self.scope.__exit__(None, self.error or error, None)
+                self.scope.end(self.error or error)
             finally:
-                self._open_scope()
+                self.scope.open()
 
     async def aend_scope(self, error: BaseException | None = None) -> None:
         """Do as `end_scope` does, from async code."""
@@ -165,13 +160,13 @@ class RequestState:
             try:
                 await self._aclose_scope(self.error or error)
             finally:
-                self._open_scope()
+                self.scope.open()
 
     def finish(self, error: BaseException | None) -> None:
         """End the request scope for good, and then the session scope."""
         self.has_scope_ended = True
         try:
-            self.scope.__exit__(None, error, None)
+            self.scope.end(error)
         finally:
             session, self._session = self._session, None
             if session:
@@ -185,10 +180,6 @@ class RequestState:
         finally:
             if self._session:
                 await self._session.__aexit__(None, error, None)
-
-    def _open_scope(self) -> None:
-        # In a throwaway context. `make_current` sets the variable, as any task may send the response.
-        Context().run(self.scope.__enter__)
 
     async def _aclose_scope(self, error: BaseException | None) -> None:
         """Close the request scope. A cleanup may be a commit, so a cancellation is raised only afterwards."""
@@ -214,9 +205,18 @@ class RequestState:
 
     def _close_empty_scope(self, error: BaseException | None) -> None:
         self.components.container.scopes.open_requests.discard(self.scope)
-        self.scope.__exit__(None, error, None)
+        self.scope.end(error)
         if self.thread:
             self.thread.release()
+
+
+def restore(tokens: list[Token[Any]]) -> None:
+    """Undo `RequestState.make_current`, unless the caller is in another `contextvars` context by now."""
+    try:
+        for token in tokens:
+            token.var.reset(token)
+    except ValueError:
+        pass
 
 
 def _log_failed_cleanup(failure: Exception) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-from scoutdi.beans.container.container import Container
+from scoutdi.beans.container.container import Container, Lookup
 from scoutdi.beans.container.instance_cache import MISSING
 from scoutdi.beans.definitions import ArgumentSource, BeanRef, Constant, Dependencies, LazyRef
 from scoutdi.beans.planning.autowiring import Autowirer, InjectionTarget
@@ -35,6 +35,7 @@ class InjectedParameter:
         self._function = function
         self._parameter = parameter
         self._planned: tuple[Plan, ArgumentSource, Dependencies] | None = None
+        self._lookup: tuple[object, Lookup] | None = None  # With the container state that it was made in.
 
     def is_ready(self, container: Container) -> bool:
         """Return whether the value can be resolved without running any of the app's code."""
@@ -58,13 +59,19 @@ class InjectedParameter:
             pending += [bean.dependencies for bean in beans]
         return False
 
+    def lookup(self, container: Container) -> Lookup:
+        """Return the lookup of the value in `container`."""
+        state, kept = container.state, self._lookup
+        if kept is None or kept[0] is not state:
+            source, _ = self._plan_injection(state.plan)
+            self._lookup = kept = state, container.lookup_of(source)
+        return kept[1]
+
     def resolve(self, container: Container) -> Any:
-        source, _ = self._plan_injection(container.plan)
-        return container.lookup_of(source).get()
+        return self.lookup(container).get()
 
     async def aresolve(self, container: Container) -> Any:
-        source, _ = self._plan_injection(container.plan)
-        return await container.lookup_of(source).aget()
+        return await self.lookup(container).aget()
 
     def problems(self, plan: Plan) -> list[Problem]:
         """Return the problems that keep this parameter from being resolved under `plan`."""
