@@ -2,11 +2,14 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 from scoutdi.concurrency.loop import AppLoop
 from scoutdi.concurrency.postponed_cancellation import PostponedCancellation
 from scoutdi.concurrency.postponed_signals import PostponedSignals
 from scoutdi.concurrency.steps import Blocking, Steps, Suspension, arun, run
+
+_Report = Callable[[Exception], object] | None
 
 
 class Uninterrupted(Suspension):
@@ -16,26 +19,22 @@ class Uninterrupted(Suspension):
     steps have failed too, the caller does not get their exception, so it goes to `report`, which may block.
     """
 
-    def __init__(self, steps: Steps[object], report: Callable[[Exception], object] | None = None) -> None:
+    def __init__(self, steps: Steps[object], report: _Report = None) -> None:
         self._steps = steps
         self._report = report
 
     def block(self, loop: AppLoop) -> object:
-        signals = PostponedSignals()
-        try:
-            with signals:
-                result = run(self._reporting(lambda: signals.exception is not None), loop)
-        except Exception:
-            if signals.exception is None:
-                raise
-            raise signals.exception  # noqa: B904  (The failure is its context, and not its cause.)
-        if signals.exception is not None:
-            raise signals.exception
-        return result
+        results = []
+
+        def keep_result() -> Steps[None]:
+            results.append((yield self._steps))
+
+        run_uninterrupted(keep_result(), loop, self._report)
+        return results[0]
 
     async def wait(self) -> object:
         cancellation = PostponedCancellation()
-        steps = self._reporting(lambda: cancellation.is_pending)
+        steps = self._reporting(cancellation)
         try:
             result = await arun(steps, lambda suspension: cancellation.guard(suspension.wait))
         except (GeneratorExit, KeyboardInterrupt, SystemExit):
@@ -46,10 +45,51 @@ class Uninterrupted(Suspension):
         await cancellation.deliver()
         return result
 
-    def _reporting(self, is_interrupted: Callable[[], bool]) -> Steps[object]:
+    def _reporting(self, cancellation: PostponedCancellation) -> Steps[object]:
         try:
             return (yield self._steps)
         except Exception as failure:
-            if self._report and is_interrupted():
+            if self._report and cancellation.is_pending:
                 yield Blocking(partial(self._report, failure))
             raise
+
+
+def run_uninterrupted(steps: Steps[None], loop: AppLoop, report: _Report = None) -> None:
+    """Do what `Uninterrupted` does for a sync caller. Steps that never yield need no driver."""
+    signals = PostponedSignals()
+    try:
+        try:
+            signals.begin()
+            if (step := next(steps, None)) is not None:
+                run(_resumed(steps, step), loop)
+        except Exception as failure:
+            if report and signals.exception is not None:
+                report(failure)
+            raise
+        finally:
+            signals.end()
+    except Exception:
+        if signals.exception is None:
+            raise
+        raise signals.exception  # noqa: B904  (The failure is its context, and not its cause.)
+    if signals.exception is not None:
+        raise signals.exception
+
+
+async def arun_uninterrupted(steps: Steps[None], report: _Report = None) -> None:
+    """Do what `Uninterrupted` does for an async caller. Until the steps yield, nothing can cancel them."""
+    if (step := next(steps, None)) is not None:
+        await Uninterrupted(_resumed(steps, step), report).wait()
+
+
+def _resumed(steps: Steps[None], step: Any) -> Steps[None]:
+    """Return the rest of `steps`, which have just yielded `step`."""
+    while True:
+        try:
+            resume = partial(steps.send, (yield step))
+        except BaseException as raised:
+            resume = partial(steps.throw, raised)
+        try:
+            step = resume()
+        except StopIteration:
+            return

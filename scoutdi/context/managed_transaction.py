@@ -1,22 +1,19 @@
 """One transaction: its members and hooks, and the steps by which they commit or roll back together."""
 
 import inspect
-import threading
-from collections import defaultdict
-from collections.abc import Callable
+from _thread import RLock
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future
+from functools import lru_cache
+from types import BuiltinMethodType, FunctionType, MethodType
 from typing import Any, Literal, TypeVar
 
-from scoutdi.concurrency.steps import Steps, call
-from scoutdi.context.monitor import check_fence
-from scoutdi.context.run_context import CURRENT_CONTEXT
+from scoutdi.concurrency.steps import Steps, awaited, call, is_pending
+from scoutdi.context.run_context import CURRENT_CONTEXT, check_context_fence
 from scoutdi.diagnostics.errors import TransactionError
 
 Phase = Literal["before_commit", "after_commit", "after_rollback", "after_completion"]
 Hook = Callable[[bool], Steps[object]]  # The argument says whether the transaction is async.
-
-_State = Literal["open", "committing", "committed", "rolled_back"]
-_ENDED = ("committed", "rolled_back")
 
 M = TypeVar("M")
 
@@ -30,13 +27,15 @@ class Transaction:
     fails, the members before it stay committed, and the others roll back.
     """
 
+    # What few transactions change has its default in the class, so that beginning one costs little.
+    _rollback_only = False
+    _two_phase_ids: set[int] | None = None
+
     def __init__(self, is_async: bool) -> None:
         self._is_async = is_async
-        self._state: _State = "open"
         # Tasks in other threads share the transaction. Reentrant, as garbage collection may leave a block.
-        self._lock = threading.RLock()
-        self._members: dict[int, tuple[Any, bool]] = {}  # id(member): (member, is two-phase)
-        self._rollback_only = False
+        self._lock = RLock()
+        self._members: dict[int, Any] | None = {}  # By `id`. None once the transaction has ended.
 
     def join(self, member: M, *, two_phase: bool = False) -> M:
         """Make an object a member of this transaction. A member that joins twice still commits once.
@@ -54,54 +53,58 @@ class Transaction:
             TransactionError: The transaction has ended, the member lacks one of the methods, or the
                 member is async and the transaction is not.
         """
-        name = type(member).__name__
-        methods = ("commit", "rollback", "prepare") if two_phase else ("commit", "rollback")
-        for method in methods:
-            function = getattr(member, method, None)
-            if not callable(function):
-                raise TransactionError(f"{name} cannot join the transaction: it has no {method}()")
-            if inspect.iscoroutinefunction(function) and not self._is_async:
-                raise TransactionError(
-                    f"{name} commits asynchronously, so the transaction must begin with 'async with'"
-                )
-        with self._lock:
-            if self._state in _ENDED:
-                raise TransactionError(f"{name} cannot join a transaction that has ended")
-            _, was_two_phase = self._members.get(id(member), (None, False))
-            self._members[id(member)] = (member, two_phase or was_two_phase)
+        for name in ("commit", "rollback", "prepare") if two_phase else ("commit", "rollback"):
+            method = getattr(member, name, None)
+            if not callable(method):
+                raise TransactionError(f"{_name(member)} cannot join the transaction: it has no {name}()")
+            if not self._is_async and _is_async_method(method):
+                raise _async_member_error(member)
+        self._add(member, two_phase)
         return member
 
     def set_rollback_only(self) -> None:
         """Make the transaction roll back when its block ends, without raising an exception."""
         self._rollback_only = True
 
+    def _add(self, member: object, two_phase: bool) -> None:
+        with self._lock:
+            if self._members is None:
+                raise TransactionError(f"{_name(member)} cannot join a transaction that has ended")
+            self._members[id(member)] = member
+            if two_phase:
+                self._two_phase_ids = self._two_phase_ids or set()
+                self._two_phase_ids.add(id(member))
+
 
 class ManagedTransaction(Transaction):
     """The implementation of `Transaction`, with the attributes and methods that only scoutdi uses.
 
-    `Transactions.complete` ends one, by `before_commit`, `commit`, `roll_back` and `follow_ups` in turn.
+    `Transactions` ends one by `commit_if_empty`, or else by `before_commit`, `commit`, `roll_back`,
+    `close_beans` and `after_hooks` in turn. The steps yield only where they have to wait.
 
     Attributes:
+        is_open: Neither a commit nor a rollback has begun.
+        has_ended: The outcome is known. The members may still be rolling back, and the hooks running.
+        has_rolled_back: It has ended, and not every member has committed.
         may_begin_commit: Asked after the `before_commit` hooks. If it says no, the transaction rolls back.
         successor: The transaction of the blocks that came during the commit and could not wait for it.
+        hooks: The hooks of each phase, or None if there are none.
+        beans: The beans of the `transaction` scope. The container sets it, and `close_beans` too.
+        close_beans: Destroys those beans. It returns steps if it has to wait.
     """
 
-    def __init__(self, is_async: bool) -> None:
-        super().__init__(is_async)
-        self.may_begin_commit: Callable[[], bool] | None = None
-        self.successor: ManagedTransaction | None = None
-        self._inner_failure: BaseException | None = None
-        self._open_blocks = 0
-        self._hooks: defaultdict[Phase, list[Hook]] = defaultdict(list)
-        self._ended: Future[None] | None = None
-        # The beans of the `transaction` scope, and the function that destroys them. The container sets both.
-        self.beans: Any = None
-        self.close_beans: Callable[[BaseException | None], Steps[None]] | None = None
-
-    @property
-    def is_open(self) -> bool:
-        """Whether neither a commit nor a rollback has begun."""
-        return self._state == "open"
+    is_open = True
+    has_ended = False
+    has_rolled_back = False
+    may_begin_commit: Callable[[], bool] | None = None
+    successor: "ManagedTransaction | None" = None
+    hooks: dict[Phase, list[Hook]] | None = None
+    beans: Any = None
+    close_beans: Callable[[BaseException | None], Steps[None] | None] | None = None
+    _inner_failure: BaseException | None = None
+    _open_blocks = 0
+    _ended: Future[None] | None = None
+    _uncommitted: Sequence[Any] = ()
 
     @property
     def is_rollback_only(self) -> bool:
@@ -109,22 +112,20 @@ class ManagedTransaction(Transaction):
 
     @property
     def has_committed(self) -> bool:
-        """Whether every member has committed. The `after_*` hooks may still be running."""
-        return self._state == "committed"
+        return self.has_ended and not self.has_rolled_back
 
-    @property
-    def has_rolled_back(self) -> bool:
-        """Whether the transaction has ended otherwise. The members may still be rolling back."""
-        return self._state == "rolled_back"
-
-    @property
-    def has_ended(self) -> bool:
-        return self._state in _ENDED
+    def join_if_member(self, bean: object) -> None:
+        """Join a bean of the `transaction` scope, if it has the methods of a member."""
+        commit, rollback = getattr(bean, "commit", None), getattr(bean, "rollback", None)
+        if callable(commit) and callable(rollback):
+            if not self._is_async and (_is_async_method(commit) or _is_async_method(rollback)):
+                raise _async_member_error(bean)
+            self._add(bean, False)
 
     def pending_commit(self) -> Future[None] | None:
         """Return a future that is done once the running commit has an outcome, or None if none is running."""
         with self._lock:
-            if self._state != "committing":
+            if self.is_open or self.has_ended:
                 return None
             if self._ended is None:
                 self._ended = Future()
@@ -136,7 +137,8 @@ class ManagedTransaction(Transaction):
         with self._lock:
             if self.has_ended:
                 return False
-            self._hooks[phase].append(hook)
+            self.hooks = self.hooks or {}
+            self.hooks.setdefault(phase, []).append(hook)
             return True
 
     def enter_block(self, is_part_of_commit: bool) -> "ManagedTransaction | None":
@@ -169,9 +171,23 @@ class ManagedTransaction(Transaction):
                     "for the block before the transaction ends, or use the mode 'requires_new'"
                 )
 
+    def commit_if_empty(self) -> bool:
+        """Commit and return True if nothing has made use of the transaction, so that no code has to run."""
+        if self.close_beans or self._members or self.hooks or self.may_begin_commit or self._rollback_only:
+            return False
+        if context := CURRENT_CONTEXT.get():
+            check_context_fence(context)  # It takes other locks.
+        with self._lock:
+            if self._members or self.hooks or self._open_blocks or self._inner_failure is not None:
+                return False
+            self._members = None
+            self.has_ended = True
+            self.is_open = False
+            return True
+
     def before_commit(self) -> Steps[None]:
         """Run the `before_commit` hooks, for as long as the transaction can still commit."""
-        hooks = self._hooks.get("before_commit")
+        hooks = self.hooks.get("before_commit") if self.hooks else None
         while hooks and not self._rollback_only and self._inner_failure is None:
             yield hooks.pop(0)(self._is_async)
         if self.may_begin_commit and not self.may_begin_commit():
@@ -182,65 +198,69 @@ class ManagedTransaction(Transaction):
 
         A member is removed once it has committed, so those that remain are the ones to roll back.
         """
-        has_begun = False
-        with self._lock:
-            try:
-                has_begun = self._may_commit()
-            finally:  # Under the lock, so that a block in another thread cannot leave as if all were well.
-                self._state = "committing" if has_begun else "rolled_back"
-        if not has_begun:
-            return
-        for member, two_phase in list(self._members.values()):
-            if two_phase and (yield call(member.prepare, "prepare()")) is False:
-                raise TransactionError(
-                    f"the transaction was rolled back: {type(member).__name__} is not prepared"
-                )
-        if not self._may_commit():  # `prepare()` runs inside the transaction too.
-            return
+        with self._lock:  # Or a block in another thread could leave as if all were well.
+            if self._rollback_only or self._open_blocks or self._inner_failure is not None:
+                self._end(has_rolled_back=True)
+                self._may_commit()
+                return
+            self.is_open = False
+        members = self._members
+        assert members is not None
+        if two_phase_ids := self._two_phase_ids:
+            for member in list(members.values()):
+                if id(member) in two_phase_ids and (yield call(member.prepare, "prepare()")) is False:
+                    message = f"the transaction was rolled back: {_name(member)} is not prepared"
+                    raise TransactionError(message)
+            if not self._may_commit():  # `prepare()` runs inside the transaction too.
+                return
         if context := CURRENT_CONTEXT.get():
-            check_fence(context.monitor)
-        committed: list[str] = []
-        while entry := self._next_to_commit():
-            member, _ = entry
-            try:
-                yield call(member.commit, "commit()")
-            except BaseException as error:
-                if not committed:
+            check_context_fence(context)
+        committed: list[object] = []
+        while True:  # Again if a member has joined meanwhile.
+            for key, member in members.copy().items():
+                try:
+                    result = member.commit()
+                    if result is not None and is_pending(result):
+                        yield awaited(result, "commit()")
+                except BaseException as error:
+                    if not committed:
+                        raise
+                    message = (
+                        f"{_name(member)} failed to commit after {', '.join(map(_name, committed))} had "
+                        "committed; that work stays, and the rest was rolled back"
+                    )
+                    if isinstance(error, Exception):
+                        raise TransactionError(message) from error
+                    error.add_note(message)
                     raise
-                message = (
-                    f"{type(member).__name__} failed to commit after {', '.join(committed)} had committed; "
-                    "that work stays, and the rest was rolled back"
-                )
-                if isinstance(error, Exception):
-                    raise TransactionError(message) from error
-                error.add_note(message)
-                raise
-            committed.append(type(member).__name__)
-            del self._members[id(member)]
+                committed.append(member)
+                del members[key]
+            with self._lock:
+                if not members:
+                    self._end(has_rolled_back=False)
+                    return
 
-    def roll_back(self) -> Steps[list[BaseException]]:
-        """Unless all have committed, roll the other members back, newest first. Return what they raised."""
+    def roll_back(self, failures: list[BaseException]) -> Steps[None]:
+        """Roll back the members that have not committed, newest first. Add what they raise to `failures`."""
         with self._lock:
             if not self.has_ended:
-                self._end("rolled_back")
-        failures = []
-        while self._members:
-            _, (member, _) = self._members.popitem()
+                self._end(has_rolled_back=True)
+        members, self._uncommitted = self._uncommitted, ()
+        for member in reversed(members):
             try:
-                yield call(member.rollback, "rollback()")
+                result = member.rollback()
+                if result is not None and is_pending(result):
+                    yield awaited(result, "rollback()")
             except BaseException as failure:
                 failures.append(failure)
-        return failures
 
-    def follow_ups(self, error: BaseException | None) -> list[Steps[object]]:
-        """Return what follows the end: destroying the beans with `error`, then the `after_*` hooks."""
+    def after_hooks(self) -> list[Steps[object]]:
+        """Return the steps of the hooks that follow the outcome, and forget all hooks."""
         # A `before_commit` hook that is left came during the commit. Any later, it would have run at once.
         phases: list[Phase] = ["before_commit", "after_commit"] if self.has_committed else ["after_rollback"]
         phases.append("after_completion")
-        hooks = [hook for phase in phases for hook in self._hooks.get(phase, ())]
-        self._hooks.clear()
-        destruction: list[Steps[object]] = [self.close_beans(error)] if self.close_beans else []
-        return [*destruction, *(hook(self._is_async) for hook in hooks)]
+        hooks, self.hooks = self.hooks or {}, None
+        return [hook(self._is_async) for phase in phases for hook in hooks.get(phase, ())]
 
     def _may_commit(self) -> bool:
         """Return False after `set_rollback_only`, and raise if the work in the transaction is incomplete."""
@@ -257,15 +277,34 @@ class ManagedTransaction(Transaction):
             )
         return True
 
-    def _next_to_commit(self) -> tuple[Any, bool] | None:
-        """Return the oldest entry of the members. If none is left, the transaction has committed."""
-        with self._lock:
-            entry = next(iter(self._members.values()), None)
-            if entry is None:
-                self._end("committed")
-            return entry
-
-    def _end(self, state: _State) -> None:
-        self._state = state
+    def _end(self, has_rolled_back: bool) -> None:
+        """Record the outcome, under the lock. The order suits those who read it without the lock."""
+        if self._members:
+            self._uncommitted = list(self._members.values())
+        self._members = None
+        self.has_rolled_back = has_rolled_back
+        self.has_ended = True
+        self.is_open = False
         if self._ended:
             self._ended.set_result(None)
+
+
+# Inspecting a function takes half a microsecond, and the same few come in every transaction.
+_is_async_function = lru_cache(maxsize=256)(inspect.iscoroutinefunction)
+
+
+def _is_async_method(method: Any) -> bool:
+    kind = type(method)
+    if kind is MethodType and type(method.__func__) is FunctionType:
+        return _is_async_function(method.__func__)
+    return kind is not BuiltinMethodType and inspect.iscoroutinefunction(method)
+
+
+def _async_member_error(member: object) -> TransactionError:
+    return TransactionError(
+        f"{_name(member)} commits asynchronously, so the transaction must begin with 'async with'"
+    )
+
+
+def _name(member: object) -> str:
+    return type(member).__name__

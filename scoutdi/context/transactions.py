@@ -5,20 +5,18 @@ from collections.abc import Callable
 from concurrent import futures
 from contextlib import suppress
 from contextvars import ContextVar, Token
-from dataclasses import dataclass, replace
 from functools import partial
 from types import TracebackType
-from typing import Any, Generic, Literal, TypeVar, cast, get_args
+from typing import Any, Generic, Literal, TypeAlias, TypeVar, cast, get_args
 from weakref import WeakSet
 
 from scoutdi.concurrency import process_exit
 from scoutdi.concurrency.context_vars import reset
 from scoutdi.concurrency.loop import AppLoop, running_loop
 from scoutdi.concurrency.steps import Blocking, Steps, arun, run
-from scoutdi.concurrency.uninterrupted import Uninterrupted
+from scoutdi.concurrency.uninterrupted import Uninterrupted, arun_uninterrupted, run_uninterrupted
 from scoutdi.context.managed_transaction import Hook, ManagedTransaction, Phase, Transaction
-from scoutdi.context.monitor import detached_monitor
-from scoutdi.context.run_context import CURRENT_CONTEXT
+from scoutdi.context.run_context import CURRENT_CONTEXT, with_detached_monitor
 from scoutdi.diagnostics.errors import InvalidValueError, TransactionError
 from scoutdi.diagnostics.problems import suggest
 
@@ -34,6 +32,8 @@ __all__ = [
 TransactionMode = Literal["required", "requires_new", "mandatory", "supports", "not_supported", "never"]
 """How a block or a call relates to a transaction that is open already. See `App.transaction`."""
 
+_MODES = get_args(TransactionMode)
+_BEGINNING_MODES = ("required", "requires_new")
 _SUSPENDING_MODES = ("requires_new", "not_supported")
 # How long a block waits for the commit of its inherited transaction. The commit may be waiting for the block.
 _COMMIT_WAIT_SECONDS = 5.0
@@ -42,21 +42,23 @@ T = TypeVar("T")
 T_co = TypeVar("T_co", covariant=True)
 
 
-@dataclass(slots=True, eq=False)
 class Binding:
     """Ties code to a transaction. The tasks and threads that copy the code's context variables share it.
 
     Attributes:
         transaction: The transaction, which may have ended since.
+        is_owner: The code's block has begun the transaction, and will end it.
         is_part_of_commit: The code was called by the `prepare` or `commit` of a member.
         is_bean_task: The code belongs to a bean, so after a rollback too it simply has no transaction.
         unused_token: Undoes the binding, if its block was left in another context than it was entered in.
         heirs: If that block was in an abandoned async generator, the tasks that existed when it was left.
     """
 
+    # It has no `__init__`, which would double the cost of making one.
     transaction: ManagedTransaction
-    is_part_of_commit: bool = False
-    is_bean_task: bool = False
+    is_owner = False
+    is_part_of_commit = False
+    is_bean_task = False
     unused_token: "Token[Binding | None] | None" = None
     heirs: "WeakSet[asyncio.Task[Any]] | None" = None
 
@@ -65,8 +67,12 @@ class Binding:
         return self.heirs is not None and not (running_loop() and asyncio.current_task() in self.heirs)
 
 
+# What `Transactions.leave` needs of a block: its binding, the token that undoes it, and the fork depth.
+OpenBlock: TypeAlias = tuple[Binding | None, Token[Binding | None], int]
+
+
 class Transactions:
-    """Tracks the current transaction of one app, and creates transaction blocks.
+    """Tracks the current transaction of one app, and enters and leaves transaction blocks.
 
     A task or thread may outlive the transaction that it has inherited. After a commit, it simply has no
     transaction. After a rollback, what it goes on to do is the rest of work that was undone, so every method
@@ -101,12 +107,14 @@ class Transactions:
 
     def current(self) -> ManagedTransaction | None:
         """Return the open transaction, or None. During its commit, it is open only to its members."""
-        binding = self.binding()
+        binding = self.context_var.get()
         if binding is None:
             return None
-        if binding.transaction.is_open or binding.is_part_of_commit:
-            return binding.transaction
-        return None
+        if not binding.transaction.is_open:
+            binding = self.binding()
+            if binding is None or not (binding.transaction.is_open or binding.is_part_of_commit):
+                return None
+        return binding.transaction
 
     def require(self, needed_by: str = "Transaction") -> Transaction:
         """Return the open transaction, or raise a `TransactionError` that names `needed_by`."""
@@ -127,64 +135,183 @@ class Transactions:
         A bean's background task, or the cleanup of its async factory, is no part of the caller's work.
         """
         outer = self.context_var.get()
-        return creation if outer is None else self._lent(replace(outer, unused_token=None), creation)
+        return creation if outer is None else self._lent(outer, creation)
 
     def block(self, mode: str) -> "TransactionBlock[Any]":
         """Return a context manager for the mode, or raise `InvalidValueError` if there is no such mode."""
-        if mode not in get_args(TransactionMode):
-            raise InvalidValueError(
-                f"there is no transaction mode '{mode}'", suggest(str(mode), get_args(TransactionMode))
-            )
+        if mode not in _MODES:
+            raise InvalidValueError(f"there is no transaction mode '{mode}'", suggest(str(mode), _MODES))
         return TransactionBlock(self, mode)
 
-    def complete(self, transaction: ManagedTransaction, error: BaseException | None) -> Steps[None]:
-        """End the transaction. `error` is the exception that left its block, if any.
+    def enter(self, mode: str, is_async: bool = False) -> OpenBlock:
+        """Begin, join or suspend a transaction as the mode says. Pass the result to `leave` or `aleave`.
+
+        An async caller first awaits `wait_for_commit`, if `pending_commit` gives it a commit.
+        """
+        variable = self.context_var
+        binding = None
+        if variable.get() is not None and mode not in _SUSPENDING_MODES:
+            if not is_async and (commit := self.pending_commit(mode)) and not running_loop():
+                futures.wait([commit], _COMMIT_WAIT_SECONDS)
+            binding = self._join(mode)
+        if binding is None:
+            if mode in _BEGINNING_MODES:
+                binding = Binding()
+                binding.transaction = ManagedTransaction(is_async)
+                binding.is_owner = True
+            elif mode == "mandatory":
+                raise _missing_transaction_error("the mode 'mandatory'")
+        return binding, variable.set(binding), process_exit.fork_depth
+
+    def pending_commit(self, mode: str) -> futures.Future[None] | None:
+        """Return the running commit of an inherited transaction, as its outcome decides what a block does."""
+        outer = self.context_var.get()
+        if outer is None or outer.transaction.is_open or mode in _SUSPENDING_MODES:
+            return None
+        outer = self.binding()
+        if outer is None or outer.is_part_of_commit:
+            return None
+        return outer.transaction.pending_commit()
+
+    def leave(self, block: OpenBlock, error: BaseException | None) -> None:
+        """End a transaction that the block began, or pass the block's error to one that it joined.
 
         A failure to commit is raised. A cancellation or an interrupt can stop only the `before_commit` hooks.
         One that comes later is raised once everything else is done.
         """
+        transaction = None
         try:
-            if error is None:
-                yield transaction.before_commit()
-            ending = self._end(transaction, error)
-            if error is None and not transaction.is_rollback_only:
-                ending = _with_detached_monitor(ending)
-            yield Uninterrupted(ending, self.handle_error)
+            transaction = _transaction_to_end(block, error)
+            if transaction is None or (error is None and transaction.commit_if_empty()):
+                return
+            if error is None and (transaction.hooks or transaction.may_begin_commit):
+                run(transaction.before_commit(), self.loop)
+            run_uninterrupted(self._end(transaction, error), self.loop, self.handle_error)
         except BaseException as raised:
-            if transaction.is_open:
-                yield Uninterrupted(self._end(transaction, raised))
-            elif transaction.has_committed:
-                raised.add_note("The transaction has committed.")
+            if transaction:
+                run(self._after_failure(transaction, raised), self.loop)
             raise
+        finally:
+            self._unbind(block, error)
+
+    async def aleave(self, block: OpenBlock, error: BaseException | None) -> None:
+        """Do what `leave` does, for an async block."""
+        transaction = None
+        try:
+            transaction = _transaction_to_end(block, error)
+            if transaction is None or (error is None and transaction.commit_if_empty()):
+                return
+            if error is None and (transaction.hooks or transaction.may_begin_commit):
+                await arun(transaction.before_commit())
+            await arun_uninterrupted(self._end(transaction, error), self.handle_error)
+        except BaseException as raised:
+            if transaction:
+                await arun(self._after_failure(transaction, raised))
+            raise
+        finally:
+            self._unbind(block, error)
+
+    def _join(self, mode: str) -> Binding | None:
+        """Join the caller's transaction and return the block's binding, or None if there is none to join."""
+        while outer := self.binding():  # Twice, if another thread ends it just now.
+            if mode == "never":
+                raise TransactionError("the mode 'never' forbids a transaction, and one is open")
+            if transaction := outer.transaction.enter_block(outer.is_part_of_commit):
+                binding = Binding()
+                binding.transaction = transaction
+                binding.is_part_of_commit = outer.is_part_of_commit
+                return binding
+        return None
+
+    def _unbind(self, block: OpenBlock, error: BaseException | None) -> None:
+        """Restore the binding that the block found."""
+        variable = self.context_var
+        binding, token, _ = block
+        if variable.get() is not binding:
+            outer = token.old_value
+            if isinstance(outer, Binding) and outer.transaction.has_ended:
+                return  # A generator has kept this block open for longer than the block around it.
+        try:
+            variable.reset(token)
+        except ValueError:  # Left in another context, as when asyncio closes an abandoned generator.
+            if binding:
+                binding.unused_token = token
+                if isinstance(error, GeneratorExit) and running_loop():
+                    binding.heirs = WeakSet(asyncio.all_tasks())
 
     def _end(self, transaction: ManagedTransaction, error: BaseException | None) -> Steps[None]:
-        """Commit or roll back, destroy the transaction's beans, then run the `after_*` hooks."""
-        failure = None
-        if error is None:
+        """Commit or roll back, destroy the transaction's beans, then run the `after_*` hooks.
+
+        It yields only if something has to wait or to be reported, so the usual commit needs no driver.
+        """
+        variable = self.context_var
+        binding = Binding()
+        binding.transaction = transaction
+        binding.is_part_of_commit = True
+        token = variable.set(binding)
+        context_token = failure = None
+        late_errors: list[BaseException] = []  # They cannot change the outcome.
+        try:
+            if error is None:
+                if (context := CURRENT_CONTEXT.get()) and not transaction.is_rollback_only:
+                    # The monitor's cancellation must end neither the commit's waits nor the jobs it starts.
+                    context_token = CURRENT_CONTEXT.set(with_detached_monitor(context))
+                try:
+                    yield from transaction.commit()
+                except BaseException as raised:
+                    error = failure = raised
+            variable.set(None)
+            if transaction.has_rolled_back or not transaction.has_ended:
+                yield from transaction.roll_back(late_errors)
+            if transaction.successor:
+                yield _collecting(self._end_successor(transaction, error), late_errors)
+            if transaction.close_beans:
+                try:
+                    closing = transaction.close_beans(error)
+                except BaseException as raised:
+                    late_errors.append(raised)
+                else:
+                    if closing is not None:
+                        yield _collecting(closing, late_errors)
+            if transaction.hooks:
+                for steps in transaction.after_hooks():
+                    yield _collecting(steps, late_errors)
+            if late_errors:
+                yield self._report(late_errors)
+        finally:
             try:
-                yield self._bound(Binding(transaction, is_part_of_commit=True), transaction.commit())
-            except BaseException as raised:
-                failure = raised
-        yield self._bound(None, self._clean_up(transaction, error or failure))
+                variable.reset(token)
+                if context_token:
+                    CURRENT_CONTEXT.reset(context_token)
+            except ValueError:  # The garbage collector has closed the steps, in another context.
+                pass
         if failure is not None:
             raise failure
 
-    def _clean_up(self, transaction: ManagedTransaction, error: BaseException | None) -> Steps[None]:
-        """Do all that follows the outcome. Exceptions cannot change it, so they go to `handle_error`."""
-        late_errors = yield transaction.roll_back()
-        follow_ups = transaction.follow_ups(error)
-        if successor := transaction.successor:
-            reason = None
-            if transaction.has_rolled_back:
-                reason = error or TransactionError("the transaction was rolled back")
-            follow_ups.insert(0, self._bound(Binding(successor), self.complete(successor, reason)))
-        for steps in follow_ups:
-            try:
-                yield steps
-            except GeneratorExit:
-                raise
-            except BaseException as raised:
-                late_errors.append(raised)
+    def _after_failure(self, transaction: ManagedTransaction, raised: BaseException) -> Steps[None]:
+        """Roll back if the end of a block has raised before the commit, and say so if it raised after it."""
+        if transaction.is_open:
+            yield Uninterrupted(self._end(transaction, raised))
+        elif transaction.has_committed:
+            raised.add_note("The transaction has committed.")
+
+    def _end_successor(self, transaction: ManagedTransaction, error: BaseException | None) -> Steps[None]:
+        """Commit the successor of a transaction that has committed, or else roll it back."""
+        successor = transaction.successor
+        assert successor
+        if transaction.has_rolled_back:
+            yield self._end(successor, error or TransactionError("the transaction was rolled back"))
+            return
+        binding = Binding()
+        binding.transaction = successor
+        try:
+            yield self._bound(binding, successor.before_commit())
+            yield self._end(successor, None)
+        except BaseException as raised:
+            yield self._after_failure(successor, raised)
+            raise
+
+    def _report(self, late_errors: list[BaseException]) -> Steps[None]:
         interruption = None
         for late_error in late_errors:
             if isinstance(late_error, Exception):
@@ -194,12 +321,14 @@ class Transactions:
         if interruption is not None:
             raise interruption
 
-    def _lent(self, binding: Binding, creation: Steps[T]) -> Steps[T]:
+    def _lent(self, outer: Binding, creation: Steps[T]) -> Steps[T]:
+        binding = Binding()
+        vars(binding).update(vars(outer), unused_token=None)
         instance: T = yield self._bound(binding, creation)
         binding.is_bean_task = True
         return instance
 
-    def _bound(self, binding: Binding | None, steps: Steps[T]) -> Steps[T]:
+    def _bound(self, binding: Binding, steps: Steps[T]) -> Steps[T]:
         """Run the steps with this binding."""
         token = self.context_var.set(binding)
         try:
@@ -215,66 +344,6 @@ class TransactionBlock(Generic[T_co]):
     def __init__(self, transactions: Transactions, mode: str) -> None:
         self._transactions = transactions
         self._mode = mode
-        self._binding: Binding | None = None
-        self._is_owner = False
-        self._token: Token[Binding | None] | None = None
-
-    def enter(self, is_async: bool) -> T_co:
-        """Begin, join or suspend a transaction as the mode says. Return the block's transaction, or None."""
-        mode = self._mode
-        binding = None if mode in _SUSPENDING_MODES else self._join()
-        if mode == "mandatory" and binding is None:
-            raise _missing_transaction_error("the mode 'mandatory'")
-        self._is_owner = binding is None and mode in ("required", "requires_new")
-        if self._is_owner:
-            binding = Binding(ManagedTransaction(is_async))
-        self._binding = binding
-        self._fork_depth = process_exit.fork_depth
-        self._token = self._transactions.context_var.set(binding)
-        return cast(T_co, binding.transaction if binding else None)
-
-    def leave(self, error: BaseException | None) -> Steps[None]:
-        """Complete a transaction that this block began, or pass the block's error to one that it joined."""
-        try:
-            if self._fork_depth != process_exit.fork_depth:  # A forked child leaves its parent's block.
-                process_exit.PARENTS_OBJECTS.append(self._binding)
-            elif self._binding and self._is_owner:
-                yield self._transactions.complete(self._binding.transaction, error)
-            elif self._binding:
-                self._binding.transaction.leave_block(error)
-        finally:
-            self._unbind(error)
-
-    def _join(self) -> Binding | None:
-        """Join the caller's transaction and return the block's binding, or None if there is none to join."""
-        while outer := self._transactions.binding():  # Twice, if another thread ends it just now.
-            if self._mode == "never":
-                raise TransactionError("the mode 'never' forbids a transaction, and one is open")
-            if transaction := outer.transaction.enter_block(outer.is_part_of_commit):
-                return Binding(transaction, outer.is_part_of_commit)
-        return None
-
-    def _unbind(self, error: BaseException | None) -> None:
-        """Restore the binding that the block found."""
-        variable, token = self._transactions.context_var, self._token
-        assert token
-        outer = token.old_value
-        if variable.get() is not self._binding and isinstance(outer, Binding) and outer.transaction.has_ended:
-            return  # A generator has kept this block open for longer than the block around it.
-        try:
-            variable.reset(token)
-        except ValueError:  # Left in another context, as when asyncio closes an abandoned generator.
-            if self._binding:
-                self._binding.unused_token = token
-                if isinstance(error, GeneratorExit) and running_loop():
-                    self._binding.heirs = WeakSet(asyncio.all_tasks())
-
-    def _commit_to_wait_for(self) -> futures.Future[None] | None:
-        """Return the running commit of an inherited transaction, as its outcome decides what a block does."""
-        outer = None if self._mode in _SUSPENDING_MODES else self._transactions.binding()
-        if outer is None or outer.is_part_of_commit:
-            return None
-        return outer.transaction.pending_commit()
 
     def __enter__(self) -> T_co:
         """Return the block's transaction, or None if the mode runs the block without one.
@@ -283,31 +352,53 @@ class TransactionBlock(Generic[T_co]):
             TransactionError: The mode is `mandatory` and no transaction is open, or `never` and one is. Or
                 the task has inherited a transaction that has rolled back, and the mode does not suspend it.
         """
-        if (commit := self._commit_to_wait_for()) and not running_loop():
-            futures.wait([commit], _COMMIT_WAIT_SECONDS)
-        return self.enter(is_async=False)
+        return self._enter(is_async=False)
 
     def __exit__(self, kind: object, error: BaseException | None, trace: TracebackType | None) -> None:
         """Commit a transaction that this block began, or roll it back if the block raised."""
-        run(self.leave(error), self._transactions.loop)
+        self._transactions.leave(self._block, error)
 
     async def __aenter__(self) -> T_co:
-        if commit := self._commit_to_wait_for():
-            await asyncio.wait([asyncio.wrap_future(commit)], timeout=_COMMIT_WAIT_SECONDS)
-        return self.enter(is_async=True)
+        if commit := self._transactions.pending_commit(self._mode):
+            await wait_for_commit(commit)
+        return self._enter(is_async=True)
 
     async def __aexit__(self, kind: object, error: BaseException | None, trace: TracebackType | None) -> None:
-        await arun(self.leave(error))
+        await self._transactions.aleave(self._block, error)
+
+    def _enter(self, is_async: bool) -> T_co:
+        self._block = self._transactions.enter(self._mode, is_async)
+        binding = self._block[0]
+        return cast(T_co, binding.transaction if binding else None)
 
 
-def _with_detached_monitor(steps: Steps[None]) -> Steps[None]:
-    """Run the steps so that the monitor's cancellation ends neither their waits nor the jobs they start."""
-    context = CURRENT_CONTEXT.get()
-    token = CURRENT_CONTEXT.set(context and replace(context, monitor=detached_monitor(context.monitor)))
+async def wait_for_commit(commit: futures.Future[None]) -> None:
+    """Wait for the result of `Transactions.pending_commit`, but not for ever."""
+    await asyncio.wait([asyncio.wrap_future(commit)], timeout=_COMMIT_WAIT_SECONDS)
+
+
+def _transaction_to_end(block: OpenBlock, error: BaseException | None) -> ManagedTransaction | None:
+    """Return the transaction that the block began. If the block joined one, count it as left."""
+    binding, _, fork_depth = block
+    if binding is None:
+        return None
+    if fork_depth != process_exit.fork_depth:  # A forked child leaves its parent's block.
+        process_exit.PARENTS_OBJECTS.append(binding)
+    elif binding.is_owner:
+        return binding.transaction
+    else:
+        binding.transaction.leave_block(error)
+    return None
+
+
+def _collecting(steps: Steps[object], errors: list[BaseException]) -> Steps[None]:
+    """Run the steps, and add what they raise to `errors`."""
     try:
         yield steps
-    finally:
-        reset(CURRENT_CONTEXT, token)
+    except GeneratorExit:
+        raise
+    except BaseException as raised:
+        errors.append(raised)
 
 
 def _missing_transaction_error(needed_by: str) -> TransactionError:

@@ -257,3 +257,43 @@ def test_a_cancelled_job_rolls_back(app, how):
     job = app.jobs.schedule(work, transaction="required")
     assert running.wait(30) and job.cancel() and job.wait_finished(30)
     assert log == ["a.rollback"]
+
+
+def test_a_member_that_joins_during_the_commit_commits_too(app):
+    log = []
+
+    class First:
+        def commit(self):
+            transaction.join(Member("late", log))
+
+        def rollback(self): ...
+
+    with app.transaction() as transaction:
+        transaction.join(First()), transaction.join(Member("second", log))
+    assert log == ["second.commit", "late.commit"]
+
+
+def test_a_transaction_that_nothing_has_used_ends_like_any_other(app):
+    with app.transaction() as transaction:
+        pass
+    with pytest.raises(TransactionError, match="has ended"):
+        transaction.join(Member("a", []))
+    with (
+        pytest.raises(TransactionError, match="a block inside it failed"),
+        app.transaction(),
+        pytest.raises(ValueError),
+        app.transaction(),
+    ):
+        raise ValueError
+
+
+def test_an_async_transaction_that_has_nothing_to_await_leaves_the_loop_alone(app):
+    log = []
+
+    async def work():
+        async with app.transaction() as transaction:
+            transaction.join(Member("a", log))
+
+    with pytest.raises(StopIteration):
+        work().send(None)
+    assert log == ["a.commit"]
