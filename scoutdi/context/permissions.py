@@ -1,6 +1,6 @@
 """Checks permissions against the roles in the current run context."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 from scoutdi.context.run_context import current_context
@@ -22,10 +22,21 @@ class Roles:
                 return True
         return False
 
-    def check(self, permission: str) -> None:
-        """Raise `AccessDeniedError` unless the run context has a subject, and a role with the permission."""
-        context = current_context()
-        if context.subject is None or context.subject == "":
-            raise AccessDeniedError(f"Access denied: '{permission}' needs a signed-in subject", permission)
-        if not any(self.role_grants(role, permission) for role in context.roles):
-            raise AccessDeniedError(f"Access denied: the permission '{permission}' is missing", permission)
+    def checker(self, permission: str) -> Callable[[], None]:
+        """Return a function that checks the current run context for the permission.
+
+        It raises `AccessDeniedError` unless the run context has a subject, and a role with the permission.
+        """
+        granting_roles = frozenset(role for role in self.grants if self.role_grants(role, permission))
+
+        def check() -> None:
+            context = current_context()
+            subject = context.subject
+            if subject is None or subject == "":
+                message = f"Access denied: '{permission}' needs a signed-in subject"
+                raise AccessDeniedError(message, permission)
+            if granting_roles.isdisjoint(context.roles):
+                message = f"Access denied: the permission '{permission}' is missing"
+                raise AccessDeniedError(message, permission)
+
+        return check

@@ -1,7 +1,10 @@
 import asyncio
 import functools
+import gc
 import inspect
+import weakref
 from dataclasses import dataclass
+from unittest import mock
 
 import pytest
 
@@ -248,3 +251,80 @@ def test_a_decorated_beans_mistake_is_reported_once(project):
         "beans: {g: {class: m.Greeter, eager: true}, w: {class: m.Wrap, decorates: g, args: {mark: w}}}"
     )
     assert project.problem(manifest, *ALL).code == "bad-scope"
+
+
+def test_each_instance_has_its_own_interceptor_and_state(project):
+    class Counter:
+        count = 0
+
+        def intercept(self, call):
+            self.count += 1
+            return self.count, call.target.volume
+
+    app = project.start("beans: {g: {class: m.Greeter, interceptors: [c]}, c: m.Counter}", Counter, *ALL)
+    first, second = app.get("g"), app.get("g")
+    second.volume = 9
+    assert [first.greet(), first.greet(), second.greet()] == [(1, 3), (2, 3), (1, 9)]
+    assert first.greet == first.greet != second.greet
+    assert (first.greet.__name__, str(inspect.signature(first.greet))) == ("greet", "(name='you')")
+
+
+AROUND = "beans: {g: {%s, interceptors: [a]}, a: {class: m.Around, args: [a]}}"
+
+
+def test_advice_covers_every_kind_of_method_but_no_stored_callback(project):
+    class Mixed(list):
+        def __init__(self):
+            self.callback = lambda: "callback"
+
+        def callback(self): ...
+
+        def __call__(self, proxy, self_):
+            return proxy + self_
+
+        static = staticmethod(lambda: "static")
+        of_class = classmethod(lambda cls: cls.__name__)
+
+    mixed = project.start(AROUND % "class: m.Mixed", Mixed, *ALL).get("g")
+    for _ in range(2):
+        assert [mixed.static(), mixed.of_class(), mixed.count(1)] == ["a[static]", "a[Mixed]", "a[0]"]
+        assert (mixed(proxy=1, self_=2), mixed.callback(), len(mixed)) == ("a[3]", "callback", 0)
+
+
+def test_a_factory_may_give_instances_of_several_classes(project):
+    class Later(Greeter):
+        async def greet(self):
+            return "later"
+
+    classes = [Greeter, Later, Loud]
+
+    def make() -> Greeter:
+        return classes.pop()()
+
+    app = project.start(AROUND % "factory: 'm:make'", make, *ALL)
+    assert app.get("g").greet() == "a[YOU]"
+    assert asyncio.run(app.get("g").greet()) == "a<later>"
+    assert app.get("g").greet() == "a[you]"
+
+
+def test_a_patched_method_keeps_its_advice(project):
+    greeter = project.start(AROUND % "class: m.Greeter", *ALL).get("g")
+    assert greeter.wave() == "a[wave]"
+    with mock.patch.object(greeter, "wave", return_value="on the bean"):
+        assert greeter.wave() == "a[on the bean]"
+    assert greeter.wave() == "a[wave]"
+    with mock.patch.object(Greeter, "wave", lambda self: "on the class"):
+        assert greeter.wave() == "a[on the class]"
+
+
+def test_an_advised_instance_is_freed_without_the_garbage_collector(project):
+    app = project.start("beans: {g: {class: m.Loud, transaction: required}}", *ALL)
+    gc.disable()
+    try:
+        greeter = app.get("g")
+        assert greeter.greet() == "YOU"
+        reference = weakref.ref(greeter)
+        del greeter
+        assert reference() is None
+    finally:
+        gc.enable()

@@ -1,58 +1,21 @@
-"""Applies advice to calls of a bean's methods: permission checks, then interceptors, then a transaction."""
+"""Wraps a bean's instances in proxies that apply its advice. All but the proxy itself is made only once."""
 
 import functools
 import inspect
 from collections.abc import Callable, Mapping, Sequence
+from types import FunctionType, MethodType
 from typing import Any
 
-from scoutdi.beans.container.instance_cache import MISSING
-from scoutdi.beans.container.proxy import create_proxy
+from scoutdi.beans.container import advice_chain
+from scoutdi.beans.container.advice_chain import Invocation, Link
+from scoutdi.beans.container.proxy import Proxy, proxy_class, set_target, target_of
 from scoutdi.beans.definitions import Advice, BeanDefinition
 from scoutdi.context.permissions import Roles
 from scoutdi.context.transactions import Transactions
 
-# One step in the chain around a method. It calls `proceed` to run the rest.
-_Link = Callable[["Invocation"], Any]
+__all__ = ["AdvisedTarget", "Invocation", "adviser"]
 
-
-class Invocation:
-    """One call of a bean's method, which an interceptor gets in `intercept` or `intercept_async`.
-
-    Example:
-        ```python
-        class Shout:
-            def intercept(self, call: Invocation) -> str:
-                return call.proceed().upper()
-        ```
-
-    Attributes:
-        target: The object whose method is called.
-        method: The name of the method.
-        args: The positional arguments. An interceptor may replace them before it calls `proceed`.
-        kwargs: The keyword arguments. An interceptor may change them too.
-    """
-
-    __slots__ = ("_links", "args", "kwargs", "method", "target")
-
-    def __init__(
-        self, target: Any, method: str, args: Any, kwargs: dict[str, Any], links: Sequence[_Link]
-    ) -> None:
-        self.target = target
-        self.method = method
-        self.args = args
-        self.kwargs = kwargs
-        self._links = links
-
-    def proceed(self) -> Any:
-        """Call the next interceptor, or else the method, and return the result.
-
-        In `intercept_async`, await the result. You can call `proceed` again, for example to retry.
-        """
-        if not self._links:
-            return getattr(self.target, self.method)(*self.args, **self.kwargs)
-        return self._links[0](
-            Invocation(self.target, self.method, self.args, dict(self.kwargs), self._links[1:])
-        )
+_CLASSES_PER_BEAN = 64  # A factory may make a new class for each instance.
 
 
 def adviser(
@@ -60,18 +23,14 @@ def adviser(
 ) -> Callable[[Any, Sequence[Any]], Any]:
     """Return the function that wraps each instance of a bean in a proxy that applies the bean's advice.
 
-    That function takes the instance, and the interceptors in the order of `definition.interceptors`.
+    That function takes the instance, and the interceptors in the order of `definition.interceptors`. Keep it:
+    it remembers what it has worked out for each class and method.
     """
-
-    def advise(instance: Any, interceptors: Sequence[Any]) -> Any:
-        by_id = dict(zip(definition.interceptors, interceptors, strict=True))
-        return AdvisedTarget(instance, definition.advice, by_id, roles, transactions).proxy
-
-    return advise
+    return _adviser(definition.advice, list(definition.interceptors), roles, transactions)
 
 
 class AdvisedTarget:
-    """The `ProxyTarget` for an instance with advice. Callers get its `proxy` in place of the instance."""
+    """Advises a single instance, for a caller that keeps no `adviser`."""
 
     def __init__(
         self,
@@ -81,95 +40,164 @@ class AdvisedTarget:
         roles: Roles,
         transactions: Transactions,
     ) -> None:
-        self.cls: type = instance.__class__
-        self._instance = instance
-        self._advice = advice
-        self._interceptors = interceptors
-        self._roles = roles
-        self._transactions = transactions
-        self._methods: dict[str, Callable[..., Any]] = {}
-        self.proxy = create_proxy(self)
+        advise = _adviser(advice, list(interceptors), roles, transactions)
+        self.proxy = advise(instance, list(interceptors.values()))
+
+
+def _adviser(
+    advice: Sequence[Advice], interceptor_ids: list[str], roles: Roles, transactions: Transactions
+) -> Callable[[Any, Sequence[Any]], Any]:
+    @functools.lru_cache(_CLASSES_PER_BEAN)
+    def proxy_class_for(cls: type) -> type[Proxy]:
+        advised = _AdvisedClass(cls, advice, interceptor_ids, roles, transactions)
+        return proxy_class(cls, advised.read, _AdvisedProxy)
+
+    def advise(instance: Any, interceptors: Sequence[Any]) -> Any:
+        target = _AdvisedTarget()
+        target.bean = instance
+        target.interceptors = interceptors
+        proxy = proxy_class_for(instance.__class__)()
+        set_target(proxy, target)
+        return proxy
+
+    return advise
+
+
+class _AdvisedTarget:
+    """What the proxy of one instance holds. It has no `__init__`, which would double the cost of making one.
+
+    Attributes:
+        bean: The instance.
+        interceptors: Its interceptors.
+        wrappers: The wrappers that cannot be shared with other instances, by name.
+        replaced: The methods that were replaced through the proxy, as by a test. They keep their advice.
+    """
+
+    bean: Any
+    interceptors: Sequence[Any]
+    wrappers: dict[str, Callable[..., Any]] | None = None
+    replaced: frozenset[str] = frozenset()
+
+    @property
+    def cls(self) -> type:
+        cls: type = self.bean.__class__
+        return cls
 
     def instance(self) -> Any:
-        return self._instance
+        return self.bean
 
     def describe(self) -> str:
-        return repr(self._instance)
+        return repr(self.bean)
 
-    def attribute(self, name: str) -> Any:
-        """Return the instance's attribute, wrapped in its advice if it is a method.
 
-        Advice applies to a property or to another callable only if the manifest names it explicitly.
-        """
-        if name in self._methods:
-            return self._methods[name]
-        applicable = [advice for advice in self._advice if advice.covers(name)]
-        explicit = [advice for advice in applicable if advice.only is not None]
-        if explicit and _is_property(self.cls, name):
-            return self._read_property(name, explicit, lambda invocation: getattr(invocation.target, name))
-        value = getattr(self._instance, name)
-        # A callback that is stored in an instance attribute is not a method.
-        is_method = inspect.isroutine(value) and name not in getattr(self._instance, "__dict__", ())
-        if not is_method and not (explicit and callable(value)):
+class _AdvisedProxy(Proxy):
+    __slots__ = ()
+
+    def __setattr__(self, name: str, value: object) -> None:
+        target = target_of(self)
+        if callable(value) and _is_method(target.bean, name, getattr(target.cls, name, None)):
+            target.replaced |= {name}
+        setattr(target.bean, name, value)
+
+
+class _AdvisedClass:
+    """Gives the attributes of the proxies for one bean's instances of one class."""
+
+    def __init__(
+        self,
+        cls: type,
+        all_advice: Sequence[Advice],
+        interceptor_ids: list[str],
+        roles: Roles,
+        transactions: Transactions,
+    ) -> None:
+        self._cls = cls
+        self._advice = all_advice
+        self._interceptor_ids = interceptor_ids
+        self._roles = roles
+        self._transactions = transactions
+        # Advice applies to a property or to another callable only if the manifest names it explicitly.
+        explicit = [advice for advice in all_advice if advice.only is not None]
+        self._named = {name for advice in explicit for name in advice.only or () if advice.covers(name)}
+        self._properties = {
+            name: self._chain(explicit, name, False, advice_chain.read_property)
+            for name in self._named
+            if hasattr(cls, name) and not callable(getattr(cls, name))
+        }
+        self._methods: dict[str, tuple[FunctionType, Callable[..., Any]]] = {}  # A function and its wrapper.
+
+    def read(self, proxy: Proxy, name: str) -> Any:
+        """Return the instance's attribute, wrapped in its advice if it is a method."""
+        target = target_of(proxy)
+        if name in self._properties:
+            return self._properties[name](target.interceptors, target.bean, name, (), {})
+        value = getattr(target.bean, name)
+        if type(value) is MethodType:
+            known = self._methods.get(name)
+            if known and known[0] is value.__func__:
+                return MethodType(known[1], proxy)
+        return self._wrap_callable(proxy, name, value) if callable(value) else value
+
+    def _wrap_callable(self, proxy: Proxy, name: str, value: Any) -> Any:
+        """Wrap a method that is new to this class, or a callable that is no plain method of the class."""
+        target = target_of(proxy)
+        if target.wrappers and name in target.wrappers:
+            return target.wrappers[name]
+        if not (name in self._named or name in target.replaced or _is_method(target.bean, name, value)):
             return value
-        self._methods[name] = self._wrap_method(name, value, applicable)
-        return self._methods[name]
-
-    def _read_property(self, name: str, applicable: list[Advice], read: _Link) -> Any:
-        """Read a property through the chain of advice, in which `read` is the last link."""
-        links = [*(self._make_link(advice, is_async=False) for advice in applicable), read]
-        return Invocation(self._instance, name, (), {}, links).proceed()
-
-    def _wrap_method(
-        self, name: str, method: Callable[..., Any], applicable: list[Advice]
-    ) -> Callable[..., Any]:
-        """Return a function that calls the method through the chain of advice."""
-        is_async = inspect.iscoroutinefunction(method)
-        instance = self._instance
-        links = [self._make_link(advice, is_async) for advice in applicable]
+        is_async = inspect.iscoroutinefunction(value)
+        chain = self._chain(self._advice, name, is_async, advice_chain.call_method)
+        wrapper = _method_wrapper(chain, name, is_async)
+        function = getattr(self._cls, name, None)
+        if type(value) is MethodType and value.__func__ is function and isinstance(function, FunctionType):
+            self._methods[name] = function, functools.wraps(function)(wrapper)
+            return MethodType(wrapper, proxy)
 
         def call(*args: Any, **kwargs: Any) -> Any:
-            return self._proxy_if_instance(Invocation(instance, name, args, kwargs, links).proceed())
+            return wrapper(proxy, *args, **kwargs)
 
         async def call_async(*args: Any, **kwargs: Any) -> Any:
-            return self._proxy_if_instance(await call(*args, **kwargs))
+            return await wrapper(proxy, *args, **kwargs)
 
-        return functools.wraps(method)(call_async if is_async else call)
+        target.wrappers = target.wrappers or {}
+        target.wrappers[name] = functools.wraps(value)(call_async if is_async else call)
+        return target.wrappers[name]
 
-    def _proxy_if_instance(self, result: Any) -> Any:
-        """Return the proxy in place of the instance, so `with bean as b` and fluent calls keep the advice."""
-        return self.proxy if result is self._instance else result
-
-    def _make_link(self, advice: Advice, is_async: bool) -> _Link:
-        """Return the link of the chain that applies one piece of advice."""
-
-        def check_permission(invocation: Invocation) -> Any:
-            self._roles.check(advice.name)
-            return invocation.proceed()
-
-        def in_transaction(invocation: Invocation) -> Any:
-            with self._transactions.block(advice.name):
-                result = invocation.proceed()
-            # A sync wrapper may return a coroutine. Its code has yet to run, and needs a transaction too.
-            return awaited_in_transaction(lambda: result) if inspect.iscoroutine(result) else result
-
-        async def awaited_in_transaction(start: Callable[[], Any]) -> Any:
-            async with self._transactions.block(advice.name):
-                return await start()
-
-        if advice.kind == "permission":
-            return check_permission
-        if advice.kind == "transaction":
-            if is_async:
-                return lambda invocation: awaited_in_transaction(invocation.proceed)
-            return in_transaction
-        interceptor = self._interceptors[advice.name]
-        if is_async:
-            return lambda invocation: interceptor.intercept_async(invocation)
-        return lambda invocation: interceptor.intercept(invocation)
+    def _chain(self, all_advice: Sequence[Advice], name: str, is_async: bool, last: Link) -> Link:
+        """Return the first link of the chain of the advice that covers `name`."""
+        link = last
+        for advice in reversed(all_advice):
+            if not advice.covers(name):
+                continue
+            if advice.kind == "permission":
+                link = advice_chain.permission_link(self._roles.checker(advice.name), link)
+            elif advice.kind == "transaction":
+                link = advice_chain.transaction_link(self._transactions, advice.name, is_async, link)
+            else:
+                position = self._interceptor_ids.index(advice.name)
+                link = advice_chain.interceptor_link(position, is_async, link)
+        return link
 
 
-def _is_property(cls: type, name: str) -> bool:
-    """Return whether the class has a member of this name that is not callable, such as a cached property."""
-    member = getattr(cls, name, MISSING)
-    return member is not MISSING and not callable(member)
+def _method_wrapper(chain: Link, name: str, is_async: bool) -> Callable[..., Any]:
+    """Return a function that takes a proxy as its `self`, and calls the method through the chain.
+
+    It returns the proxy in place of the instance, so that `with bean as b` and fluent calls keep the advice.
+    """
+
+    def call(proxy: Proxy, /, *args: Any, **kwargs: Any) -> Any:
+        target = target_of(proxy)
+        result = chain(target.interceptors, target.bean, name, args, kwargs)
+        return proxy if result is target.bean else result
+
+    async def call_async(proxy: Proxy, /, *args: Any, **kwargs: Any) -> Any:
+        target = target_of(proxy)
+        result = await chain(target.interceptors, target.bean, name, args, kwargs)
+        return proxy if result is target.bean else result
+
+    return call_async if is_async else call
+
+
+def _is_method(instance: object, name: str, value: object) -> bool:
+    """Return whether `value` is a method. A callback that is stored in an instance attribute is not."""
+    return inspect.isroutine(value) and name not in getattr(instance, "__dict__", ())

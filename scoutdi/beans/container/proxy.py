@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import lru_cache
-from typing import Any, Protocol
+from typing import Any, Protocol, cast
 
 _OPERATORS = "add sub mul matmul truediv floordiv mod pow and or xor lshift rshift"
 _SPECIAL_METHODS = (
@@ -32,67 +32,81 @@ class Proxy:
     """The base class of all proxies, which forwards to a `ProxyTarget`. Use `create_proxy` to get one."""
 
     __slots__ = ("__weakref__", "_scoutdi_target")
-    _scoutdi_target: ProxyTarget
-
-    def __getattr__(self, name: str) -> Any:
-        return self._scoutdi_target.attribute(name)
 
     def __setattr__(self, name: str, value: object) -> None:
-        setattr(self._scoutdi_target.instance(), name, value)
+        setattr(target_of(self).instance(), name, value)
 
     def __delattr__(self, name: str) -> None:
-        delattr(self._scoutdi_target.instance(), name)
+        delattr(target_of(self).instance(), name)
 
     @property  # type: ignore[misc]
     def __class__(self) -> type:
-        return self._scoutdi_target.cls or Proxy
+        return target_of(self).cls or Proxy
 
     def __dir__(self) -> list[str]:
-        return dir(self._scoutdi_target.instance())
+        return dir(target_of(self).instance())
 
     def __repr__(self) -> str:
-        return self._scoutdi_target.describe()
+        return cast(str, target_of(self).describe())
 
     def __str__(self) -> str:
-        return str(self._scoutdi_target.instance())
+        return str(target_of(self).instance())
 
     def __format__(self, spec: str) -> str:
-        return format(self._scoutdi_target.instance(), spec)
+        return format(target_of(self).instance(), spec)
 
     def __bool__(self) -> bool:
-        return bool(self._scoutdi_target.instance())
+        return bool(target_of(self).instance())
 
     def __eq__(self, other: object) -> bool:
-        return other is self or bool(self._scoutdi_target.instance() == other)
+        return other is self or bool(target_of(self).instance() == other)
 
     def __hash__(self) -> int:
-        return hash(self._scoutdi_target.instance())
+        return hash(target_of(self).instance())
 
     def __reduce_ex__(self, protocol: Any) -> Any:
-        return self._scoutdi_target.instance().__reduce_ex__(protocol)
+        return target_of(self).instance().__reduce_ex__(protocol)
+
+
+# A proxy forwards the reading and writing of attributes, so its own slot is reached through the descriptor.
+target_of: Callable[[Proxy], Any] = vars(Proxy)["_scoutdi_target"].__get__
+set_target: Callable[[Proxy, Any], None] = vars(Proxy)["_scoutdi_target"].__set__
 
 
 def create_proxy(target: ProxyTarget) -> Any:
-    proxy: Proxy = object.__new__(_proxy_class_for(target.cls))
-    object.__setattr__(proxy, "_scoutdi_target", target)
+    proxy = _forwarding_class(target.cls)()
+    set_target(proxy, target)
     return proxy
 
 
-@lru_cache(maxsize=1024)
-def _proxy_class_for(cls: type | None) -> type[Proxy]:
-    """Return a subclass of `Proxy` that forwards the special methods of `cls`.
+def proxy_class(cls: type | None, read: Callable[[Any, str], Any], base: type[Proxy] = Proxy) -> type[Proxy]:
+    """Return a new class of proxies for instances of `cls`. `read(proxy, name)` gives their attributes.
 
-    Python looks special methods up on the class, so `__getattr__` cannot forward them. The subclass must have
+    Python looks special methods up on the class, so each needs a method that forwards it. The class must have
     only those that `cls` has, or every proxy would seem to be callable, iterable and so on.
     """
     bases = cls.__mro__[:-1] if cls else ()  # All but `object`.
     names = [f"__{name}__" for name in _SPECIAL_METHODS]
-    methods = {name: _forwarder(name) for name in names if any(vars(base).get(name) for base in bases)}
-    return type(cls.__name__ if cls else "Proxy", (Proxy,), {"__slots__": (), **methods})
+    methods = {name: _forwarder(name, read) for name in names if any(vars(each).get(name) for each in bases)}
+    own_names = frozenset([*dir(base), *methods])
+
+    # Python calls `__getattr__` only after it has made an AttributeError, which takes ten times as long.
+    def get_attribute(proxy: Proxy, name: str) -> Any:
+        if name in own_names:
+            return object.__getattribute__(proxy, name)
+        return read(proxy, name)
+
+    namespace = {"__slots__": (), "__getattribute__": get_attribute, **methods}
+    return type(cls.__name__ if cls else "Proxy", (base,), namespace)
 
 
-def _forwarder(name: str) -> Callable[..., Any]:
+@lru_cache(maxsize=1024)
+def _forwarding_class(cls: type | None) -> type[Proxy]:
+    return proxy_class(cls, lambda proxy, name: target_of(proxy).attribute(name))
+
+
+def _forwarder(name: str, read: Callable[[Any, str], Any]) -> Callable[..., Any]:
     def forward(self: Proxy, /, *args: object, **kwargs: object) -> Any:
-        return self._scoutdi_target.attribute(name)(*args, **kwargs)
+        return read(self, name)(*args, **kwargs)
 
     return forward
