@@ -1,20 +1,53 @@
 """Delivers events to the beans that observe them."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from scoutdi.beans.container.container import Container
+from scoutdi.beans.container.container import Container, Lookup
 from scoutdi.beans.container.instance_cache import MISSING
 from scoutdi.beans.definitions import InjectedCall, Observer
 from scoutdi.beans.markers import Qualifier
 from scoutdi.beans.planning.plan import Plan
-from scoutdi.concurrency.steps import Await, Steps, arun, call, run
+from scoutdi.concurrency.steps import Await, Steps, awaited, call, is_pending, run
 from scoutdi.context.transactions import Transactions
 from scoutdi.diagnostics.errors import InvalidTypeError, TransactionError
 from scoutdi.values.hints import is_subclass
 
 Listener = Callable[[object], None]
+
+_NO_QUALIFIERS: frozenset[str] = frozenset()
+
+
+@dataclass(slots=True, eq=False)
+class _Recipient:
+    """An observer of one type of event, with what can be worked out before such an event is fired.
+
+    Attributes:
+        observer: The observer.
+        bean: The lookup of its bean. None if the call has other arguments to inject too.
+        is_unconditional: It is always called at once, unless its bean has a fake.
+    """
+
+    observer: Observer
+    bean: Lookup | None
+    is_unconditional: bool
+
+
+@dataclass(slots=True, eq=False)
+class _Audience:
+    """The observers of one type of event, in bean order.
+
+    Attributes:
+        recipients: All of them.
+        unqualified: Those that an event without qualifiers reaches.
+        may_be_refused: Some wait for a transaction, so that a rollback may refuse the event.
+    """
+
+    recipients: list[_Recipient]
+    unqualified: list[_Recipient]
+    may_be_refused: bool
 
 
 class EventDispatcher:
@@ -32,58 +65,62 @@ class EventDispatcher:
         self._container = container
         self._transactions = transactions
         self._run_as_job = run_as_job
-        self._observer_cache: tuple[Plan, dict[type, Sequence[Observer]]] = container.plan, {}
+        self._audiences: tuple[Plan, dict[type, _Audience]] = container.plan, {}
         # Callbacks of scoutdi itself, such as the console's. They run before observers, and must not raise.
         self.listeners: list[tuple[type, Listener]] = []
 
     def observers_of(self, event_type: type) -> Sequence[Observer]:
-        """Return the observers of this event type and its bases, in bean order. Cached for each plan."""
-        plan, by_type = self._observer_cache
-        if plan is not self._container.plan:
-            plan, by_type = self._container.plan, {}
-            self._observer_cache = plan, by_type
-        if event_type not in by_type:
-            by_type[event_type] = [
-                observer for observer in plan.observers if is_subclass(event_type, observer.event)
-            ]
-        return by_type[event_type]
+        """Return the observers of this event type and its bases, in bean order."""
+        return [recipient.observer for recipient in self._audience(event_type).recipients]
 
     def is_observed(self, event_type: type) -> bool:
         """Return whether an event of this type would reach any observer or listener."""
         return bool(
-            self.observers_of(event_type)
+            self._audience(event_type).recipients
             or (
                 self.listeners
                 and any(issubclass(event_type, listened_type) for listened_type, _ in self.listeners)
             )
         )
 
-    def fire(
-        self,
-        event: object,
-        qualifiers: frozenset[str] = frozenset(),
-        *,
-        is_async: bool = False,
-        failures: list[BaseException] | None = None,
-    ) -> Steps[None]:
-        """Call the listeners of the event, and then its observers.
+    def fire_now(self, event: object, qualifiers: frozenset[str] = _NO_QUALIFIERS) -> None:
+        """Call the listeners of the event, and then its observers, from sync code."""
+        container = self._container
+        for recipient in self._announce(event, qualifiers):
+            observer = recipient.observer
+            if (recipient.is_unconditional and not container.state.fakes) or self._is_due(observer, event):
+                if recipient.bean is None:
+                    result = container.bind(observer.call, (event,))()
+                else:
+                    result = getattr(recipient.bean.get(), observer.call.function)(event)
+                if result is not None and is_pending(result):
+                    run(awaited(result, _describe(observer)), container.loop)
+
+    async def afire(self, event: object, qualifiers: frozenset[str] = _NO_QUALIFIERS) -> None:
+        """Do what `fire_now` does, from a coroutine."""
+        container = self._container
+        for recipient in self._announce(event, qualifiers):
+            observer = recipient.observer
+            if (recipient.is_unconditional and not container.state.fakes) or self._is_due(
+                observer, event, is_async=True
+            ):
+                if not container.loop.is_current():
+                    result = container.bind(observer.call, (event,))()
+                elif recipient.bean is None:
+                    result = (await container.abind(observer.call, (event,)))()
+                else:
+                    result = getattr(await recipient.bean.aget(), observer.call.function)(event)
+                if result is not None and is_pending(result):
+                    await result
+
+    def fire(self, event: object, *, is_async: bool, failures: list[BaseException] | None) -> Steps[None]:
+        """Fire the event as a part of other steps.
 
         If `failures` is given, an observer's exception is appended to it, and the other observers still run.
         """
-        for event_type, listener in list(self.listeners):
-            if isinstance(event, event_type):
-                listener(event)
-        observers = self.observers_of(type(event))
-        for observer in observers:
-            if observer.during and observer.qualifiers <= qualifiers and not _is_built_in(event):
-                self._transactions.binding()  # After a rollback it raises, before any observer is called.
-        for observer in observers:
-            if not observer.qualifiers <= qualifiers:
-                continue
-            if observer.during and self._defer(observer, event):
-                continue
-            # With no transaction to wait for, the work counts as committed.
-            if observer.during == "after_rollback":
+        for recipient in self._announce(event, _NO_QUALIFIERS):
+            observer = recipient.observer
+            if self._waits_for_transaction(observer, event):
                 continue
             try:
                 yield self._notify(observer, event, is_async)
@@ -92,21 +129,60 @@ class EventDispatcher:
                     raise
                 failures.append(failure)
 
-    def fire_now(self, event: object, qualifiers: frozenset[str] = frozenset()) -> None:
-        """Fire the event from sync code."""
-        run(self.fire(event, qualifiers), self._container.loop)
+    def _announce(self, event: object, qualifiers: frozenset[str]) -> list[_Recipient]:
+        """Call the listeners of the event, and return the observers that it reaches."""
+        if self.listeners:
+            for event_type, listener in list(self.listeners):
+                if isinstance(event, event_type):
+                    listener(event)
+        audience = self._audience(type(event))
+        recipients = _reached(audience.recipients, qualifiers) if qualifiers else audience.unqualified
+        if audience.may_be_refused and any(recipient.observer.during for recipient in recipients):
+            self._transactions.binding()  # After a rollback it raises, before any observer is called.
+        return recipients
 
-    def _defer(self, observer: Observer, event: object) -> bool:
-        """Postpone the observer until its phase of the current transaction. Return False if none is open."""
+    def _audience(self, event_type: type) -> _Audience:
+        """Return the observers of this event type and its bases. Cached for each plan."""
+        plan, by_type = self._audiences
+        if plan is not self._container.plan:
+            plan, by_type = self._audiences = self._container.plan, {}
+        if event_type not in by_type:
+            by_type[event_type] = self._find_audience(plan, event_type)
+        return by_type[event_type]
+
+    def _find_audience(self, plan: Plan, event_type: type) -> _Audience:
+        is_built_in = _is_built_in(event_type)
+        recipients = []
+        for observer in plan.observers:
+            if is_subclass(event_type, observer.event):
+                owner, arguments = observer.call.owner, observer.call.arguments
+                assert owner
+                bean = None if arguments.positional or arguments.named else self._container.lookup_of(owner)
+                may_be_job = observer.in_job or (is_built_in and observer.call.is_async)
+                is_conditional = observer.during or observer.if_exists or may_be_job
+                recipients.append(_Recipient(observer, bean, not is_conditional))
+        may_be_refused = not is_built_in and any(recipient.observer.during for recipient in recipients)
+        return _Audience(recipients, _reached(recipients, _NO_QUALIFIERS), may_be_refused)
+
+    def _is_due(self, observer: Observer, event: object, is_async: bool = False) -> bool:
+        """Return whether to call the observer here and now. If it is to be called later, arrange for that."""
+        return not self._waits_for_transaction(observer, event) and self._runs_here(observer, event, is_async)
+
+    def _waits_for_transaction(self, observer: Observer, event: object) -> bool:
+        """Postpone an observer with `during` until its phase. Return False if it is to be called at once."""
+        if not observer.during:
+            return False
         try:
-            return self._transactions.defer(observer.during, partial(self._notify, observer, event))
+            if self._transactions.defer(observer.during, partial(self._notify, observer, event)):
+                return True
         except TransactionError:
-            if _is_built_in(event):  # What it reports, such as a reload, is not undone by a rollback.
-                return False
-            raise
+            if not _is_built_in(type(event)):  # What such an event reports is not undone by a rollback.
+                raise
+        # With no transaction to wait for, the work counts as committed.
+        return bool(observer.during == "after_rollback")
 
-    def _notify(self, observer: Observer, event: object, is_async: bool) -> Steps[None]:
-        """Call one observer or submit it as a job, unless its bean is absent."""
+    def _runs_here(self, observer: Observer, event: object, is_async: bool) -> bool:
+        """Return False if the observer's bean is absent, or after submitting the observer as a job."""
         container, owner = self._container, observer.call.owner
         state = container.state
         assert owner
@@ -116,20 +192,27 @@ class EventDispatcher:
         if get_fake := state.fakes.get(owner.id):
             is_absent = not hasattr(get_fake(), observer.call.function)
         if is_absent:
-            return
+            return False
         # When scoutdi makes the call, the user has no way to choose `afire`. So a coroutine that would block
         # the app's loop runs as a job.
         is_after_transaction = observer.during not in (None, "before_commit")
-        is_fired_by_scoutdi = _is_built_in(event) or is_after_transaction
+        is_fired_by_scoutdi = _is_built_in(type(event)) or is_after_transaction
         must_block = observer.call.is_async and not is_async
         if observer.in_job or (is_fired_by_scoutdi and must_block and container.loop.is_current()):
             self._run_as_job(observer.call, event)
+            return False
+        return True
+
+    def _notify(self, observer: Observer, event: object, is_async: bool) -> Steps[None]:
+        """Call one observer or submit it as a job, unless its bean is absent."""
+        if not self._runs_here(observer, event, is_async):
             return
+        container = self._container
         if is_async and container.loop.is_current():
             bound = yield Await(partial(container.abind, observer.call, (event,)), "An observer")
         else:
             bound = container.bind(observer.call, (event,))
-        yield call(bound, f"The observer {owner.id}.{observer.call.function}")
+        yield call(bound, _describe(observer))
 
 
 class Events:
@@ -156,11 +239,11 @@ class Events:
             EventLoopError: An observer is a coroutine, and this is the app's event loop. Use `afire` there.
             TransactionError: An observer has `during`, and this task's inherited transaction has rolled back.
         """
-        self._dispatcher.fire_now(event, _qualifier_names(qualifiers))
+        self._dispatcher.fire_now(event, _qualifier_names(qualifiers) if qualifiers else _NO_QUALIFIERS)
 
     async def afire(self, event: object, *qualifiers: str | Qualifier) -> None:
         """Call the event's observers like `fire`, and await those that are coroutines."""
-        await arun(self._dispatcher.fire(event, _qualifier_names(qualifiers), is_async=True))
+        await self._dispatcher.afire(event, _qualifier_names(qualifiers) if qualifiers else _NO_QUALIFIERS)
 
     def publish(self, event: Any) -> None:
         """Fire the event in this process and in every other process of the cluster.
@@ -180,8 +263,17 @@ class Events:
         self._publish(event)
 
 
-def _is_built_in(event: object) -> bool:
-    return type(event).__module__.startswith("scoutdi.")
+def _reached(recipients: list[_Recipient], qualifiers: frozenset[str]) -> list[_Recipient]:
+    return [recipient for recipient in recipients if recipient.observer.qualifiers <= qualifiers]
+
+
+def _describe(observer: Observer) -> str:
+    assert observer.call.owner
+    return f"The observer {observer.call.owner.id}.{observer.call.function}"
+
+
+def _is_built_in(event_type: type) -> bool:
+    return event_type.__module__.startswith("scoutdi.")
 
 
 def _qualifier_names(qualifiers: Sequence[str | Qualifier]) -> frozenset[str]:
