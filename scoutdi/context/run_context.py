@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from contextvars import ContextVar, Token
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from types import TracebackType
 from typing import Any, TypedDict, Unpack
 
@@ -67,9 +67,13 @@ class RequestContext(RunContext):
     _clock: Clock
     on_monitor_use: Callable[[], object] | None
 
-    def __new__(cls, *args: Any, **fields: Any) -> Any:
+    def __new__(cls, *args: Any, **kwargs: Any) -> Any:
         """Give `dataclasses.replace` a plain `RunContext`. Requests use `new_request_context`."""
-        return RunContext(*args, **fields)
+        return RunContext(*args, **kwargs)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Give `copy.copy` a plain `RunContext` too."""
+        return RunContext, tuple(getattr(self, each.name) for each in fields(self))
 
     def __getattr__(self, name: str) -> Any:
         """Fill in `locale` or `monitor`. Python calls this only while the attribute has no value."""
