@@ -8,7 +8,7 @@ from starlette.applications import Starlette
 from scoutdi.app import App
 from scoutdi.diagnostics.errors import InvalidTypeError
 from scoutdi.diagnostics.problems import with_article
-from scoutdi.integrations.internal.fastapi_routes import BeanDependency
+from scoutdi.integrations.internal.fastapi_calls import BeanDependency
 from scoutdi.integrations.internal.fastapi_setup import integration_of
 from scoutdi.integrations.internal.request_state import Hooks, validate_hooks
 
@@ -39,7 +39,8 @@ else:
         """
 
         def __class_getitem__(cls, hint: Any) -> Any:
-            return Annotated[hint, Depends(BeanDependency(hint), use_cache=False)]
+            dependency = BeanDependency(hint)
+            return Annotated[hint, dependency, Depends(dependency, use_cache=False)]
 
 
 def setup(web_app: Starlette, app: App | None = None, **hooks: Unpack[Hooks]) -> None:
@@ -73,4 +74,4 @@ def setup(web_app: Starlette, app: App | None = None, **hooks: Unpack[Hooks]) ->
         raise InvalidTypeError(f"setup() takes the FastAPI application first, not {given}")
     integration = integration_of(web_app)
     integration.hooks.update(validate_hooks(hooks))
-    integration.wrap_middleware_stack().set_app(app)
+    integration.serve().set_app(app)

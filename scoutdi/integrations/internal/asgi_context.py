@@ -10,23 +10,16 @@ from functools import partial
 from typing import Any
 
 from scoutdi.app import App, components_of
+from scoutdi.concurrency.postponed_cancellation import PostponedCancellation
 from scoutdi.context.run_context import add_context_note
 from scoutdi.integrations.internal.app_starter import AppStarter
 from scoutdi.integrations.internal.asgi_disconnect import DisconnectWatcher
 from scoutdi.integrations.internal.asgi_lifespan import run_lifespan
-from scoutdi.integrations.internal.asgi_types import (
-    Application,
-    Connection,
-    Message,
-    Receive,
-    Send,
-    get_header,
-)
+from scoutdi.integrations.internal.asgi_request import AsgiRequest
+from scoutdi.integrations.internal.asgi_types import Application, Connection, Message, Receive, Send
 from scoutdi.integrations.internal.headers import CORRELATION_HEADER
 from scoutdi.integrations.internal.request_state import (
     REQUEST_STATE_KEY,
-    RequestState,
-    await_uncancellable,
     restore,
 )
 
@@ -35,7 +28,7 @@ _MESSAGES_WITH_HEADERS = ("http.response.start", "websocket.accept", "websocket.
 
 
 class ContextMiddleware:
-    """Starts the app, gives each request its `RequestState`, and watches for the client to disconnect."""
+    """Starts the app, gives each request its `AsgiRequest`, and watches for the client to disconnect."""
 
     def __init__(self, app: Application, starter: AppStarter) -> None:
         self.app = app  # Tools find the inner application of an ASGI middleware by this name.
@@ -43,73 +36,82 @@ class ContextMiddleware:
 
     async def __call__(self, connection: Connection, receive: Receive, send: Send) -> None:
         starter = self._starter
-        outer_state = connection.get(REQUEST_STATE_KEY)
+        outer_request = connection.get(REQUEST_STATE_KEY)
         if connection["type"] == "lifespan":
-            await run_lifespan(starter, self._run_web_app_lifespan, connection, receive, send)
-            return
-        is_request = connection["type"] in ("http", "websocket")
-        is_served_already = outer_state is not None and starter.app in (None, outer_state.app)
-        if not is_request or is_served_already:
-            await self.app(connection, receive, send)
-        else:
-            # Without a lifespan, this loop may last for only one request, so the app gets its own.
-            app = starter.ready_app() or await asyncio.to_thread(starter.start)
-            await _run_on_app_loop(app, partial(self._serve, app), connection, receive, send)
+            return await run_lifespan(starter, self._run_web_app_lifespan, connection, receive, send)
+        is_served_already = outer_request is not None and starter.app in (None, outer_request.app)
+        if is_served_already or connection["type"] not in ("http", "websocket"):
+            return await self.app(connection, receive, send)
+        # Without a lifespan, this loop may last for only one request, so the app gets its own.
+        app = starter.ready_app() or await asyncio.to_thread(starter.start)
+        if _has_other_loop(app):
+            return await _run_on_app_loop(app, self, connection, receive, send)
 
-    async def _run_web_app_lifespan(self, connection: Connection, receive: Receive, send: Send) -> None:
-        assert self._starter.app
-        await _run_on_app_loop(self._starter.app, self.app, connection, receive, send)
-
-    async def _serve(self, app: App, connection: Connection, receive: Receive, send: Send) -> None:
-        """Serve one request or WebSocket with a new `RequestState`."""
-        request_state = RequestState(
-            app, get_header(connection, b"accept-language"), get_header(connection, _CORRELATION_HEADER)
+        accept_language = correlation_id = b""
+        for name, value in connection.get("headers") or ():
+            name = name.lower()
+            if name == b"accept-language":
+                accept_language += b"," + value
+            elif name == _CORRELATION_HEADER:
+                correlation_id += b"," + value
+        request = AsgiRequest(
+            app, accept_language[1:].decode("latin-1"), correlation_id[1:].decode("latin-1")
         )
-        outer_state = connection.get(REQUEST_STATE_KEY)
-        connection[REQUEST_STATE_KEY] = request_state
-        tokens = request_state.make_current()
-        watcher = DisconnectWatcher(connection, receive, request_state.abandon)
+        request.loop = asyncio.get_running_loop()
+        connection[REQUEST_STATE_KEY] = request
+        tokens = request.make_current()
+        watcher = DisconnectWatcher(connection, receive, request.abandon)
+        request.context.on_monitor_use = watcher.watch_soon
 
         async def send_with_correlation_id(message: Message) -> None:
             if message["type"] in _MESSAGES_WITH_HEADERS:
                 headers = message.get("headers") or ()
                 headers = [header for header in headers if header[0].lower() != _CORRELATION_HEADER]
-                headers.append((_CORRELATION_HEADER, request_state.correlation_id.encode()))
+                headers.append((_CORRELATION_HEADER, request.correlation_id.encode()))
                 message = {**message, "headers": headers}
             try:
                 await send(message)
             except OSError:
-                request_state.abandon()
+                request.abandon()
                 raise
 
         try:
             await self.app(connection, watcher.receive, send_with_correlation_id)
         except BaseException as error:
             if isinstance(error, Exception):
-                add_context_note(error, request_state.context)
-            await request_state.afinish(error)
+                add_context_note(error, request.context)
+            await request.afinish(error)
             raise
         else:
-            await request_state.afinish(None)
+            await request.afinish(None)
         finally:
+            request.context.on_monitor_use = None
             watcher.close()
             restore(tokens)
-            connection[REQUEST_STATE_KEY] = outer_state
+            connection[REQUEST_STATE_KEY] = outer_request
+        return None
+
+    async def _run_web_app_lifespan(self, connection: Connection, receive: Receive, send: Send) -> None:
+        app = self._starter.app
+        assert app
+        serve = partial(_run_on_app_loop, app, self.app) if _has_other_loop(app) else self.app
+        await serve(connection, receive, send)
+
+
+def _has_other_loop(app: App) -> bool:
+    """Return whether the app was started without `await`, so that its async beans are bound to its own loop.
+
+    A loop that the app has only adopted does not count: the test client that is calling may be blocking it.
+    """
+    app_loop = components_of(app).loop
+    return not (app_loop.is_current() or app_loop.is_adopted)
 
 
 async def _run_on_app_loop(
     app: App, serve: Application, connection: Connection, receive: Receive, send: Send
 ) -> None:
-    """Run `serve` on the app's own event loop, if it has one. `receive` and `send` stay on the server's.
-
-    An app that was started without `await` has its own loop, and its async beans are bound to that loop. A
-    loop that the app has only adopted is not entered, as the test client that is calling may be blocking it.
-    """
-    app_loop = components_of(app).loop
-    if app_loop.is_current() or app_loop.is_adopted:
-        await serve(connection, receive, send)
-        return
-    target_loop = app_loop.get()
+    """Run `serve` on the app's own event loop. `receive` and `send` stay on the server's."""
+    target_loop = components_of(app).loop.get()
     server_loop = asyncio.get_running_loop()
 
     async def on_server_loop(function: Callable[..., Awaitable[Any]], *args: object) -> Any:
@@ -139,7 +141,7 @@ async def _run_on_app_loop(
     except asyncio.CancelledError:
         with suppress(RuntimeError):  # The app has stopped meanwhile.
             target_loop.call_soon_threadsafe(cancel_tasks)
-            await await_uncancellable(finished)
+            await PostponedCancellation().guard(lambda: finished)
         raise
     if error is not None:
         raise error

@@ -3,6 +3,9 @@
 import asyncio
 from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
+from contextvars import Context, copy_context
+from weakref import WeakKeyDictionary
 
 from scoutdi.integrations.internal.asgi_types import Connection, Message, Receive, get_header
 
@@ -10,63 +13,101 @@ _DISCONNECT_TYPES = ("http.disconnect", "websocket.disconnect")
 # Beyond this limit the client has to wait for the handler, as it would without the read-ahead.
 _MAX_UNREAD_BYTES = 256 * 1024
 _BYTES_PER_MESSAGE = 256  # Overhead, so that empty messages count too.
+_WATCH_AFTER_SECONDS = 0.003
+
+# The requests that are too young to be watched, and when each is due. Those of a loop share one timer.
+_young: WeakKeyDictionary[asyncio.AbstractEventLoop, dict["DisconnectWatcher", float]] = WeakKeyDictionary()
 
 
 class DisconnectWatcher:
-    """Wraps `receive`, and calls `on_disconnect` as soon as the client disconnects.
+    """Wraps `receive`, and calls `on_disconnect` when the client disconnects.
 
-    ASGI reports a disconnect as one more message, so a task reads ahead of the handler and buffers messages.
+    ASGI reports a disconnect as one more message, so a task has to read ahead of the handler. That costs more
+    than a short request does. So the task starts only after a few milliseconds, or on `watch_soon`.
     """
 
+    _reader: asyncio.Task[None] | None = None
+    _failure: Exception | None = None
+    _disconnect: Message | None = None
+    _is_due = _is_closed = _has_received = _is_body_complete = False
+    _direct_reads = _unread_bytes = 0
+
     def __init__(self, connection: Connection, receive: Receive, on_disconnect: Callable[[], None]) -> None:
+        self._connection = connection
         self._receive = receive
         self._on_disconnect = on_disconnect
-        self._unread: deque[Message] = deque()
-        self._unread_bytes = 0
-        self._changed = asyncio.Event()
-        self._reader: asyncio.Task[None] | None = None
-        self._failure: Exception | None = None
-        self._disconnect: Message | None = None
-        # Reading would send "100 Continue", which invites a body that the handler may be about to refuse.
-        if "100-continue" not in get_header(connection, b"expect").lower():
-            self._reader = asyncio.create_task(self._read_ahead())
+        self._context = copy_context()
+        self._loop = loop = asyncio.get_running_loop()
+        if (young := _young.get(loop)) is None:
+            young = _young[loop] = {}
+            loop.call_later(_WATCH_AFTER_SECONDS, _watch_those_due, loop, context=Context())
+        young[self] = loop.time() + _WATCH_AFTER_SECONDS
+        self._young = young
+
+    def watch_soon(self) -> None:
+        """Start to watch, however young the request is. Any thread may call this."""
+        with suppress(RuntimeError):  # The loop has closed.
+            self._loop.call_soon_threadsafe(self._watch)
 
     async def receive(self) -> Message:
         """Return the next message, as the server's `receive` would."""
-        if self._reader is None:
-            self._reader = asyncio.create_task(self._read_ahead())
-        while not self._unread:
+        self._has_received = True
+        while self._reader:
+            if self._unread:
+                message = self._unread.popleft()
+                self._unread_bytes -= _size(message)
+                self._notify()
+                return message
             if self._failure:
                 raise self._failure
             if self._reader.done():
                 await asyncio.sleep(0)
-                return self._disconnect or await self._receive()
+                break
             await self._changed.wait()
-        message = self._unread.popleft()
-        self._unread_bytes -= _size(message)
-        self._notify()
-        return message
+        self._direct_reads += 1
+        try:
+            return self._disconnect or await self._read()
+        finally:
+            self._direct_reads -= 1
+            if self._is_due:
+                self._watch()
 
     def close(self) -> None:
+        self._is_closed = True
+        self._young.pop(self, None)
         if self._reader:
             self._reader.cancel()
 
+    def _watch(self) -> None:
+        """Start to read ahead. If the handler is reading, that waits until it has its message."""
+        self._is_due = True
+        if self._reader or self._direct_reads or self._disconnect or self._is_closed:
+            return
+        # Reading would send "100 Continue", which invites a body that the handler may be about to refuse.
+        if self._has_received or "100-continue" not in get_header(self._connection, b"expect").lower():
+            self._unread: deque[Message] = deque()
+            self._changed = asyncio.Event()
+            self._reader = self._loop.create_task(self._read_ahead(), context=self._context)
+
+    async def _read(self) -> Message:
+        message = await self._receive()
+        if message["type"] in _DISCONNECT_TYPES:
+            self._disconnect = message
+            self._on_disconnect()
+        elif message["type"] == "http.request" and not message.get("more_body"):
+            self._is_body_complete = True
+        return message
+
     async def _read_ahead(self) -> None:
-        is_body_complete = False
         try:
-            while True:
-                message = await self._receive()
+            is_last = False
+            while not (is_last or self._disconnect):
+                is_last = self._is_body_complete  # Only a disconnect can follow the body.
+                message = await self._read()
                 self._unread.append(message)
                 self._unread_bytes += _size(message)
-                if message["type"] in _DISCONNECT_TYPES:
-                    self._disconnect = message
-                    self._on_disconnect()
-                    return
-                if is_body_complete:
-                    return
                 self._notify()
-                is_body_complete = message["type"] == "http.request" and not message.get("more_body")
-                while self._unread_bytes > _MAX_UNREAD_BYTES and not is_body_complete:
+                while self._unread_bytes > _MAX_UNREAD_BYTES and not self._is_body_complete:
                     await self._changed.wait()
         except Exception as failure:
             self._failure = failure
@@ -77,6 +118,17 @@ class DisconnectWatcher:
         """Wake whichever of the reader and the handler is waiting for the buffer to change."""
         self._changed.set()
         self._changed.clear()
+
+
+def _watch_those_due(loop: asyncio.AbstractEventLoop) -> None:
+    young, now = _young[loop], loop.time()
+    for watcher in [watcher for watcher, due in young.items() if due <= now]:
+        del young[watcher]
+        watcher._watch()
+    if young:
+        loop.call_later(_WATCH_AFTER_SECONDS, _watch_those_due, loop)
+    else:
+        del _young[loop]
 
 
 def _size(message: Message) -> int:

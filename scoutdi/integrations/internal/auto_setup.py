@@ -90,7 +90,7 @@ def _starter_of(layer: Any, is_asgi: bool) -> AppStarter | None:
     if is_asgi and _is_instance(layer, "starlette.applications", "Starlette"):
         from scoutdi.integrations.internal import fastapi_setup
 
-        return fastapi_setup.integration_of(layer).wrap_middleware_stack()
+        return fastapi_setup.integration_of(layer).serve()
     if not is_asgi and _is_instance(layer, "flask", "Flask"):
         from scoutdi.integrations.internal import flask_setup
 

@@ -1,24 +1,30 @@
-"""Installs scoutdi's two ASGI middlewares in a FastAPI or Starlette application.
+"""Installs scoutdi's two ASGI middlewares in a FastAPI or Starlette application, and wraps its routes.
 
-`ContextMiddleware` goes outside all other middleware, so that each of them sees the run context.
-`CommitMiddleware` goes inside all, where the user is already known and the response is still the route's own.
+`ContextMiddleware` goes around the application, so that all other middleware sees the run context.
+`CommitMiddleware` goes around its router, where the user is known and the response is still the route's own.
+Neither is in the middleware stack, which tools such as OpenTelemetry take apart and build again.
 """
 
-from collections.abc import Iterator
+import sys
+from collections import UserDict
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from starlette.applications import Starlette
-from starlette.middleware import Middleware
-from starlette.middleware.exceptions import ExceptionMiddleware
+from starlette.concurrency import run_in_threadpool
+from starlette.exceptions import WebSocketException
 from starlette.requests import HTTPConnection
 
 from scoutdi.integrations.internal.app_starter import AppStarter
 from scoutdi.integrations.internal.asgi_context import ContextMiddleware
 from scoutdi.integrations.internal.asgi_response import CommitMiddleware
 from scoutdi.integrations.internal.asgi_types import Application, Connection, Receive, Send
+from scoutdi.integrations.internal.fastapi_calls import Wrapper, is_async, wrap
 from scoutdi.integrations.internal.middleware_chain import middleware_chain
-from scoutdi.integrations.internal.request_state import Hooks
+from scoutdi.integrations.internal.request_state import Hooks, record_error
 from scoutdi.integrations.internal.route_params import InjectedParameter
+
+_MAX_CACHED_WRAPPERS = 1024
 
 
 class StarletteIntegration:
@@ -27,58 +33,40 @@ class StarletteIntegration:
     def __init__(self, web_app: Starlette) -> None:
         self.hooks: Hooks = {}
         self.starter: AppStarter | None = None  # Stays None for a web app that is only mounted in another.
-        self._web_app = web_app
-        web_app.user_middleware.append(Middleware(self._commit_middleware))
-        web_app.middleware_stack = None
+        self._web_app: Any = web_app
+        _surround(web_app.router, self._commit_middleware)
 
-    def wrap_middleware_stack(self) -> AppStarter:
-        """Install `ContextMiddleware` around all other middleware, once, and return the starter."""
+    def serve(self) -> AppStarter:
+        """Install `ContextMiddleware`, once, and return the starter."""
         if self.starter is None:
-            web_app = self._web_app
-            build = web_app.build_middleware_stack
-            starter = AppStarter(None, self._injected_parameters, has_lifespan=True)
-            self.starter = starter
-            web_app.build_middleware_stack = lambda: ContextMiddleware(build(), starter)  # type: ignore[method-assign]
-            web_app.middleware_stack = None
+            self.starter = starter = AppStarter(None, lambda: self._prepare("", starter), has_lifespan=True)
+            _surround(self._web_app, lambda inner: ContextMiddleware(inner, starter))
         return self.starter
 
-    def _commit_middleware(self, app: Application) -> Application:
-        return CommitMiddleware(app, self.hooks, HTTPConnection, self._handle_error)
+    def _commit_middleware(self, router: Application) -> Application:
+        web_app = self._web_app
 
-    async def _handle_error(
-        self, error: Exception, connection: Connection, receive: Receive, send: Send
-    ) -> None:
-        """Pass the error of a hook or a cleanup to the web app's exception handlers, which it bypassed."""
+        def route(connection: Connection, receive: Receive, send: Send) -> Any:
+            # Checked for each request, as a test may assign a new dict at any time.
+            overrides = getattr(web_app, "dependency_overrides", None)
+            if overrides and not isinstance(overrides, _Overrides):
+                web_app.dependency_overrides = _Overrides(overrides)
+            return router(connection, receive, send)
 
-        async def raise_error(*_: object) -> None:
-            raise error
+        def has_handler(error: Exception) -> bool:
+            return any(
+                cls in web_app.exception_handlers for cls in type(error).__mro__ if cls is not Exception
+            )
 
-        handlers = self._web_app.exception_handlers.items()
-        specific_handlers: Any = {key: handler for key, handler in handlers if key not in (500, Exception)}
-        await ExceptionMiddleware(raise_error, specific_handlers)(connection, receive, send)
+        return CommitMiddleware(route, self.hooks, HTTPConnection, has_handler)
 
-    def _injected_parameters(self) -> Iterator[InjectedParameter]:
-        assert self.starter
-        return self._parameters_in(self._web_app.routes, "", self.starter)
-
-    def _parameters_in(self, routes: Any, prefix: str, served_by: AppStarter) -> Iterator[InjectedParameter]:
-        """Prepare `routes`, and yield their `Injected` parameters.
-
-        Mounted applications are included, unless they were set up with another app.
-        """
-        for route in _flatten_routes(routes):
-            path = prefix + (getattr(route, "path", None) or "")
-            if dependant := getattr(route, "dependant", None):
-                from scoutdi.integrations.internal.fastapi_routes import prepare_route
-
-                methods = ", ".join(sorted(getattr(route, "methods", None) or ["WebSocket"]))
-                yield from prepare_route(dependant, f"route '{methods} {path}'")
-                continue
-            layers = middleware_chain(getattr(route, "app", None))
-            mounted = next((layer for layer in layers if isinstance(layer, Starlette)), None)
-            mounted_starter = None if mounted is None else integration_of(mounted).starter
-            if mounted_starter is None or mounted_starter.app in (None, served_by.app):
-                yield from self._parameters_in(getattr(mounted or route, "routes", ()), path, served_by)
+    def _prepare(self, prefix: str, served_by: AppStarter) -> Iterator[InjectedParameter]:
+        """Wrap the web app's exception handlers and routes, and yield the routes' `Injected` parameters."""
+        handlers = {WebSocketException: _close_websocket, **self._web_app.exception_handlers}
+        for key, handler in handlers.items():
+            if key not in (500, Exception) and not isinstance(handler, _RecordingHandler):
+                self._web_app.add_exception_handler(key, _RecordingHandler(handler))
+        return _prepare_routes(self._web_app.routes, prefix, served_by)
 
 
 def integration_of(web_app: Starlette) -> StarletteIntegration:
@@ -89,10 +77,85 @@ def integration_of(web_app: Starlette) -> StarletteIntegration:
     return integration
 
 
-def _flatten_routes(routes: Any) -> Any:
-    """Expand included routers, which newer versions of FastAPI keep as one entry each."""
-    try:
-        from fastapi.routing import iter_route_contexts
-    except ImportError:
-        return routes
-    return iter_route_contexts(routes)
+def _surround(application: Any, middleware: Callable[[Application], Application]) -> None:
+    """Put a middleware around an ASGI application in place, by a subclass that overrides `__call__`."""
+    cls = type(application)
+    outer = middleware(lambda connection, receive, send: cls.__call__(application, connection, receive, send))
+
+    async def call(self: object, scope: Connection, receive: Receive, send: Send) -> None:
+        await outer(scope, receive, send)
+
+    application.__class__ = type(cls.__name__, (cls,), {"__call__": call, "__module__": cls.__module__})
+
+
+def _prepare_routes(routes: Any, prefix: str, served_by: AppStarter) -> Iterator[InjectedParameter]:
+    """Wrap `routes`, and those of mounted applications unless they were set up with another app."""
+    # Newer versions of FastAPI keep an included router as one entry.
+    expand = getattr(sys.modules.get("fastapi.routing"), "iter_route_contexts", iter)
+    for route in expand(routes):
+        path = prefix + (getattr(route, "path", None) or "")
+        if dependant := getattr(route, "dependant", None):
+            methods = ", ".join(sorted(getattr(route, "methods", None) or ["WebSocket"]))
+            yield from _wrap_calls(dependant, f"route '{methods} {path}'", is_route=True)
+            continue
+        layers = middleware_chain(getattr(route, "app", None))
+        if mounted := next((layer for layer in layers if isinstance(layer, Starlette)), None):
+            integration = integration_of(mounted)
+            if integration.starter is None or integration.starter.app in (None, served_by.app):
+                yield from integration._prepare(path, served_by)
+        else:
+            yield from _prepare_routes(getattr(route, "routes", ()), path, served_by)
+
+
+def _wrap_calls(dependant: Any, route: str, is_route: bool = False) -> Iterator[InjectedParameter]:
+    """Replace the functions of a route and of its dependencies with wrappers. Doing it again is harmless.
+
+    FastAPI has no documented way to change a route that exists. Only this function knows its `Dependant`.
+    """
+    dependant.call = wrap(dependant.call, route, is_route)
+    if isinstance(dependant.call, Wrapper):
+        yield from dependant.call.injected
+        names = [injected.name for injected in dependant.call.injected]
+        dependant.dependencies[:] = [each for each in dependant.dependencies if each.name not in names]
+    for dependency in dependant.dependencies:
+        yield from _wrap_calls(dependency, route)
+
+
+class _Overrides(UserDict[Any, Any]):
+    """A view of `dependency_overrides` that gives FastAPI wrappers, and everyone else what they have put in.
+
+    While there is any override, FastAPI reads all dependencies anew from signatures, for each request.
+    """
+
+    _wrappers: dict[int, Any]  # By the id of the function, which the value keeps alive.
+
+    def __init__(self, overrides: dict[Any, Any]) -> None:
+        self.data = overrides
+        self._wrappers = {}
+
+    def get(self, key: Any, default: Any = None) -> Any:
+        function = self.data.get(key, default)
+        if default is not key:  # FastAPI asks for a dependency with itself as the default.
+            return function
+        if len(self._wrappers) > _MAX_CACHED_WRAPPERS:
+            self._wrappers.clear()
+        if (wrapper := self._wrappers.get(id(function))) is None:
+            wrapper = self._wrappers[id(function)] = wrap(function, "a route")
+        return wrapper
+
+
+class _RecordingHandler:
+    """An exception handler that first records the error, for the cleanup code of the request's beans."""
+
+    def __init__(self, handler: Callable[..., Any]) -> None:
+        self._handler = handler
+
+    async def __call__(self, connection: HTTPConnection, error: Exception) -> Any:
+        record_error(error)
+        if is_async(self._handler):
+            return await self._handler(connection, error)
+        return await run_in_threadpool(self._handler, connection, error)
+
+
+async def _close_websocket(websocket: Any, error: WebSocketException) -> None:
+    await websocket.close(error.code, error.reason)

@@ -1,16 +1,13 @@
 """The state of one web request, for ASGI and WSGI alike: its run context and its scopes."""
 
-from collections.abc import Awaitable, Callable, Hashable
+from collections.abc import Callable, Hashable
 from contextvars import ContextVar, Token
 from functools import partial
-from typing import TYPE_CHECKING, Any, TypedDict
+from typing import Any, TypedDict
 
 from scoutdi.app import App, components_of
-from scoutdi.beans.container.instance_cache import raise_failures, run_cleanups
 from scoutdi.beans.container.scopes import KeyedScope, Scope, new_request_scope
-from scoutdi.concurrency.loop import running_loop
-from scoutdi.concurrency.steps import Await, Steps, awaited, call, run
-from scoutdi.concurrency.uninterrupted import Uninterrupted
+from scoutdi.concurrency.steps import Steps, call
 from scoutdi.context.run_context import CURRENT_CONTEXT, new_request_context
 from scoutdi.diagnostics.errors import (
     AccessDeniedError,
@@ -20,19 +17,14 @@ from scoutdi.diagnostics.errors import (
     VetoError,
 )
 from scoutdi.diagnostics.problems import with_article
-from scoutdi.diagnostics.secrets import get_logger, scrub
+from scoutdi.diagnostics.secrets import scrub
 from scoutdi.integrations.internal.headers import correlation_id_for, locale_for
-
-if TYPE_CHECKING:
-    from scoutdi.integrations.internal.request_thread import RequestThread
 
 # The key in the ASGI scope or WSGI environment. A mounted web app finds the state there, and reuses it.
 REQUEST_STATE_KEY = "scoutdi.request_state"
 CLIENT_CLOSED_REQUEST = 499  # The status that nginx logs for a disconnect. No client ever sees it.
 
 CURRENT_REQUEST: ContextVar["RequestState | None"] = ContextVar("scoutdi.request_state", default=None)
-
-_log = get_logger("scoutdi.web")
 
 
 class Hooks(TypedDict, total=False):
@@ -71,11 +63,9 @@ class RequestState:
 
     error: BaseException | None = None  # What the route raised, even if the framework handled it.
     has_scope_ended = False
-    has_cleanup_failed = False
     is_closing = False  # The web app has closed its WebSocket, so a disconnect is expected.
     was_abandoned = False
-    thread: "RequestThread | None" = None
-    _session: Scope | None = None
+    session: Scope | None = None
 
     def __init__(self, app: App, accept_language: str, correlation_id: str) -> None:
         self.app = app
@@ -83,7 +73,6 @@ class RequestState:
         self.correlation_id = correlation_id = correlation_id_for(correlation_id)
         choose_locale = partial(locale_for, accept_language, components.blueprint.sources.catalog)
         self.context = new_request_context(components.clock, correlation_id, choose_locale)
-        self.loop = running_loop()  # The event loop of an ASGI request.
         self.scope = new_request_scope(components.container)
         self.scope.open()
 
@@ -112,12 +101,12 @@ class RequestState:
             if isinstance(roles, str):
                 roles = [roles]
             self.context.roles = frozenset(roles or ())
-        if "session_key" in hooks and self._session is None:
+        if "session_key" in hooks and self.session is None:
             key: Hashable = yield call(hooks["session_key"], "The hook 'session_key'", request)
             if key is not None and key != "":
                 session = KeyedScope(self.components.container, "session", key)
                 yield session.open()
-                self._session = session
+                self.session = session
 
     def record_error(self, error: BaseException | None) -> None:
         """Remember the first error of the route, to end the request scope with it."""
@@ -152,62 +141,15 @@ class RequestState:
             finally:
                 self.scope.open()
 
-    async def aend_scope(self, error: BaseException | None = None) -> None:
-        """Do as `end_scope` does, from async code."""
-        if not self.has_scope_ended:
-            self.has_scope_ended = True
-            self.scope.keep_holds_once()
-            try:
-                await self._aclose_scope(self.error or error)
-            finally:
-                self.scope.open()
-
     def finish(self, error: BaseException | None) -> None:
         """End the request scope for good, and then the session scope."""
         self.has_scope_ended = True
         try:
             self.scope.end(error)
         finally:
-            session, self._session = self._session, None
+            session, self.session = self.session, None
             if session:
                 session.__exit__(None, error, None)
-
-    async def afinish(self, error: BaseException | None) -> None:
-        """Do as `finish` does, from async code."""
-        self.has_scope_ended = True
-        try:
-            await self._aclose_scope(error)
-        finally:
-            if self._session:
-                await self._session.__aexit__(None, error, None)
-
-    async def _aclose_scope(self, error: BaseException | None) -> None:
-        """Close the request scope. A cleanup may be a commit, so a cancellation is raised only afterwards."""
-        if self.scope.cleanups:
-            await Uninterrupted(self._destroy_beans(error), _log_failed_cleanup).wait()
-        else:
-            self._close_empty_scope(error)
-
-    def _destroy_beans(self, error: BaseException | None) -> Steps[None]:
-        """Destroy each bean in the thread that created it, and close the request scope."""
-        failures: list[BaseException] = []
-        while self.scope.cleanups:
-            cleanup = self.scope.cleanups.pop()
-            steps = run_cleanups([cleanup], error)
-            if self.thread and self.thread.has_created(cleanup):
-                in_thread = partial(self.thread.submit_async, run, steps, self.components.loop)
-                failures += yield Await(in_thread, "The cleanup of a request")
-            else:
-                failures += yield steps
-        self._close_empty_scope(error)
-        self.has_cleanup_failed = bool(failures)
-        raise_failures(failures, "ending the request failed")
-
-    def _close_empty_scope(self, error: BaseException | None) -> None:
-        self.components.container.scopes.open_requests.discard(self.scope)
-        self.scope.end(error)
-        if self.thread:
-            self.thread.release()
 
 
 def restore(tokens: list[Token[Any]]) -> None:
@@ -217,18 +159,6 @@ def restore(tokens: list[Token[Any]]) -> None:
             token.var.reset(token)
     except ValueError:
         pass
-
-
-def _log_failed_cleanup(failure: Exception) -> None:
-    _log.error("A request was cancelled, and its cleanup failed", exc_info=failure)
-
-
-async def await_uncancellable(awaitable: Awaitable[Any]) -> Any:
-    """Await `awaitable` to its end. If the caller is cancelled meanwhile, raise that afterwards.
-
-    Servers cancel a request whose client has disconnected, and anyio then cancels each further `await`.
-    """
-    return await Uninterrupted(awaited(awaitable, "A part of a request")).wait()
 
 
 def current_request_state(needed_by: str) -> RequestState:

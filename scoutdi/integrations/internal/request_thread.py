@@ -1,112 +1,172 @@
-"""Runs all the sync code of one ASGI request in one thread, as objects such as SQLite connections require."""
+"""Runs all the sync code of one ASGI request in one thread, as objects such as SQLite connections require.
+
+FastAPI gives each sync call to any free worker of anyio, and takes that worker back when the call returns. So
+that worker passes the call on to a thread that the request can keep.
+"""
 
 import asyncio
 import threading
-from collections import deque
 from collections.abc import Callable
-from concurrent.futures import Future
+from contextlib import suppress
 from contextvars import Context, copy_context
 from functools import partial
-from typing import Any
+from queue import Empty, SimpleQueue
+from typing import Any, TypeAlias
+from weakref import WeakKeyDictionary
 
 from anyio import CapacityLimiter, to_thread
 
 from scoutdi.beans.container.instance_cache import Cleanup
-from scoutdi.beans.container.request_cache import RequestCache
+from scoutdi.beans.container.scopes import RequestScope
 from scoutdi.concurrency.loop import running_loop
 
-# Keeps the tasks alive, since the event loop refers to them only weakly.
-_WORKER_TASKS: set[asyncio.Task[None]] = set()
+_Calls: TypeAlias = SimpleQueue[Callable[[], None] | None]  # The queue of one thread. None ends the thread.
+
+_IDLE_SECONDS = 0.2
+_SLOW_CALL_SECONDS = 0.01
+
+_idle_threads: WeakKeyDictionary[asyncio.AbstractEventLoop, list[_Calls]] = WeakKeyDictionary()
+_tasks: set[asyncio.Task[None]] = set()  # The event loop refers to its tasks only weakly.
 
 
 class RequestThread:
-    """A queue of calls that one worker thread runs for a request.
+    """The thread of one request. The request keeps it for as long as beans that were created in it are alive.
 
-    The worker is borrowed from anyio, so that `anyio.from_thread` works in it. The request keeps the worker
-    for as long as beans that were created in it are alive.
+    Attributes:
+        is_injecting: Whether a call has been passed on that has yet to get its `Injected` parameters.
     """
 
-    def __init__(self, scope: RequestCache, loop: asyncio.AbstractEventLoop) -> None:
+    is_injecting = False
+    _calls: _Calls | None = None
+    _thread_id: int | None = None
+    _unfinished = 0
+    _keeps_beans = False
+
+    def __init__(self, scope: RequestScope, loop: asyncio.AbstractEventLoop) -> None:
         self._scope = scope
         self._loop = loop
-        self._changed = threading.Condition()
-        self._queue: deque[tuple[Callable[[], object], Future[Any]]] = deque()
-        self._has_worker = False
-        self._thread_id: int | None = None
+        self._idle = _idle_threads.setdefault(loop, [])
+        self._lock = threading.Lock()
         self._created: dict[int, Cleanup] = {}
-        self._holds_beans = False
 
-    def call(self, function: Callable[..., Any], /, *args: object) -> Any:
+    @property
+    def is_busy(self) -> bool:
+        return self._unfinished > 0
+
+    def call(self, function: Callable[[], Any]) -> Any:
         """Call `function` in this thread, and wait for the result. On an event loop, call it directly."""
         if threading.get_ident() == self._thread_id or running_loop():
-            return function(*args)
-        return _unwrap(self._submit(function, args).result())
+            return function()
+        done = threading.Lock()
+        done.acquire()
+        outcome = self._submit(function, done.release)
+        while not done.acquire(timeout=_SLOW_CALL_SECONDS):
+            if self.is_injecting or self._scope.cleanups or self._scope.count():
+                # The waiting worker must not count against anyio's limit. Or requests that wait for a pool's
+                # connection could take all workers from the requests that have to give one back.
+                self._start_task(_raise_thread_limit, 1)
+                done.acquire()
+                self._start_task(_raise_thread_limit, -1)
+                break
+        return _result_of(outcome)
 
-    async def submit_async(self, function: Callable[..., Any], /, *args: object) -> Any:
+    async def acall(self, function: Callable[[], Any]) -> Any:
         """Call `function` in this thread, and await the result."""
-        return _unwrap(await asyncio.wrap_future(self._submit(function, args)))
+        done = asyncio.Event()
+        outcome = self._submit(function, partial(self._call_on_loop, done.set))
+        await done.wait()
+        return _result_of(outcome)
 
     def has_created(self, cleanup: Cleanup) -> bool:
         """Return whether the bean that `cleanup` destroys was created in this thread."""
         return id(cleanup) in self._created
 
     def release(self) -> None:
-        """Let the worker go back to anyio, now that its beans have been destroyed."""
-        with self._changed:
-            self._holds_beans = False
+        """Let other requests have the thread, now that its beans have been destroyed."""
+        with self._lock:
+            self._keeps_beans = False
             self._created = {}
-            self._changed.notify()
+            self._leave_if_unused()
 
-    def _submit(self, function: Callable[..., Any], args: tuple[object, ...]) -> Future[Any]:
-        future: Future[Any] = Future()
-        with self._changed:
-            self._queue.append((partial(copy_context().run, function, *args), future))
-            self._changed.notify()
-            if not self._has_worker:
-                self._has_worker = True
-                self._loop.call_soon_threadsafe(self._borrow_worker, context=Context())
-        return future
+    def _submit(self, function: Callable[[], object], on_done: Callable[[], object]) -> list[Any]:
+        """Queue the call, and return the list that will have its result and its exception."""
+        outcome: list[Any] = []
+        with self._lock:
+            if self._calls is None:
+                try:
+                    self._calls = self._idle.pop()
+                except IndexError:
+                    self._calls = SimpleQueue()
+                    self._start_task(_borrow_worker, self._calls, self._idle)
+            self._unfinished += 1
+            self._calls.put(partial(copy_context().run, self._run, function, outcome, on_done))
+        return outcome
 
-    def _borrow_worker(self) -> None:
-        # Its own limiter: under anyio's shared one, requests that keep a thread could starve the others.
-        task = self._loop.create_task(to_thread.run_sync(self._process_queue, limiter=CapacityLimiter(1)))
-        _WORKER_TASKS.add(task)
-        task.add_done_callback(_WORKER_TASKS.discard)
-
-    def _process_queue(self) -> None:
+    def _run(self, function: Callable[[], object], outcome: list[Any], on_done: Callable[[], object]) -> None:
         self._thread_id = threading.get_ident()
-        while True:
-            with self._changed:
-                self._changed.wait_for(lambda: self._queue or not self._holds_beans or self._scope.closed)
-                if not self._queue:
-                    self._has_worker = False
-                    self._thread_id = None
-                    return
-                function, future = self._queue.popleft()
-            if future.set_running_or_notify_cancel():
-                future.set_result(self._run_call(function))
-
-    def _run_call(self, function: Callable[[], object]) -> tuple[object, BaseException | None]:
-        """Call `function`, note the beans that it creates, and return its result and its exception.
-
-        The exception is returned, not raised, since asyncio would convert some exception types.
-        """
         scope = self._scope
-        instance_count = scope.count()
         cleanup_count = len(scope.cleanups)
+        bean_count = None if self._keeps_beans else scope.count()
         try:
-            return function(), None
+            outcome += function(), None
         except BaseException as error:
-            return None, error
-        finally:
-            with self._changed:
-                self._created.update((id(cleanup), cleanup) for cleanup in scope.cleanups[cleanup_count:])
-                if len(scope.cleanups) > cleanup_count or scope.count() > instance_count:
-                    self._holds_beans = True
+            outcome += None, error
+        with self._lock:
+            for cleanup in scope.cleanups[cleanup_count:]:
+                self._created[id(cleanup)] = cleanup
+            if self._created or (bean_count is not None and scope.count() > bean_count):
+                self._keeps_beans = not scope.closed
+            self._unfinished -= 1
+            self._leave_if_unused()
+        on_done()
+
+    def _leave_if_unused(self) -> None:
+        if self._calls and not self._unfinished and not self._keeps_beans:
+            self._idle.append(self._calls)
+            self._calls = self._thread_id = None
+
+    def _start_task(self, function: Callable[..., Any], *args: object) -> None:
+        def start() -> None:
+            task = self._loop.create_task(function(*args))
+            _tasks.add(task)
+            task.add_done_callback(_tasks.discard)
+
+        self._call_on_loop(start)
+
+    def _call_on_loop(self, function: Callable[[], object]) -> None:
+        with suppress(RuntimeError):  # The loop has closed.
+            self._loop.call_soon_threadsafe(function, context=Context())
 
 
-def _unwrap(outcome: tuple[object, BaseException | None]) -> Any:
-    result, error = outcome
-    if error is not None:
-        raise error
-    return result
+async def _borrow_worker(calls: _Calls, idle: list[_Calls]) -> None:
+    """Run `calls` in a worker of anyio, where `anyio.from_thread` works, until it has been idle a while."""
+
+    def work() -> None:
+        while True:
+            try:
+                call = calls.get(timeout=_IDLE_SECONDS)
+            except Empty:
+                with suppress(ValueError):  # A request has the thread.
+                    return idle.remove(calls)
+            else:
+                if call is None:
+                    return None
+                call()
+                del call  # It refers to the request.
+
+    try:
+        await to_thread.run_sync(work, limiter=CapacityLimiter(1))
+    finally:  # If the task was cancelled, the loop is about to close.
+        with suppress(ValueError):
+            idle.remove(calls)
+        calls.put(None)
+
+
+async def _raise_thread_limit(change: int) -> None:
+    to_thread.current_default_thread_limiter().total_tokens += change
+
+
+def _result_of(outcome: list[Any]) -> Any:
+    if outcome[1] is not None:
+        raise outcome.pop()
+    return outcome[0]

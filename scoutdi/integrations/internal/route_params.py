@@ -6,8 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from scoutdi.beans.container.container import Container, Lookup
-from scoutdi.beans.container.instance_cache import MISSING
-from scoutdi.beans.definitions import ArgumentSource, BeanRef, Constant, Dependencies, LazyRef
+from scoutdi.beans.definitions import ArgumentSource, Constant, Dependencies
 from scoutdi.beans.planning.autowiring import Autowirer, InjectionTarget
 from scoutdi.beans.planning.plan import Plan
 from scoutdi.beans.signatures import Parameter
@@ -37,14 +36,6 @@ class InjectedParameter:
         self._planned: tuple[Plan, ArgumentSource, Dependencies] | None = None
         self._lookup: tuple[object, Lookup] | None = None  # With the container state that it was made in.
 
-    def is_ready(self, container: Container) -> bool:
-        """Return whether the value can be resolved without running any of the app's code."""
-        source, _ = self._plan_injection(container.plan)
-        state = container.state
-        if isinstance(source, BeanRef):
-            return container.find_cached(state.definition_of(source)) is not MISSING
-        return isinstance(source, (Constant, LazyRef))
-
     def needs_loop(self, plan: Plan) -> bool:
         """Return whether the value may depend on an async bean, which is bound to the app's event loop."""
         seen: set[str] = set()
@@ -69,9 +60,6 @@ class InjectedParameter:
 
     def resolve(self, container: Container) -> Any:
         return self.lookup(container).get()
-
-    async def aresolve(self, container: Container) -> Any:
-        return await self.lookup(container).aget()
 
     def problems(self, plan: Plan) -> list[Problem]:
         """Return the problems that keep this parameter from being resolved under `plan`."""
