@@ -1,16 +1,14 @@
 """Holds back the exception of a signal handler, such as `KeyboardInterrupt`, while sync code finishes."""
 
-# `signal` wraps these functions, and tries to make an enum of each handler. That takes the handler's `repr`
-# and an exception, and so more time than all the rest of a transaction.
-import _signal as signal  # type: ignore[import-not-found]
 import threading
-from collections.abc import Callable
+
+# The module `signal` wraps these functions, and tries to make an enum of each handler. That takes the
+# handler's `repr` and an exception, and so more time than all the rest of a transaction.
+from _signal import SIGINT, SIGTERM, getsignal, signal  # type: ignore[import-not-found]
 from types import FrameType
 from typing import Any
 
 from scoutdi.concurrency import process_exit
-
-_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
 class PostponedSignals:
@@ -26,37 +24,41 @@ class PostponedSignals:
         exception: What a handler has raised. The caller has to raise it after `end`.
     """
 
-    exception: BaseException | None = None
-    _handlers: dict[int, Callable[[int, FrameType | None], Any]] | None = None
-    _fork_depth: int | None = None  # Of the process that has begun. A forked child never gets to `end`.
+    # The two signals are written out, because a loop and a dict would add half a microsecond to each commit.
+    __slots__ = ("_fork_depth", "_on_sigint", "_on_sigterm", "exception")
+
+    def __init__(self) -> None:
+        self.exception: BaseException | None = None
+        self._on_sigint: Any = None
+        self._on_sigterm: Any = None
+        self._fork_depth: int | None = process_exit.fork_depth  # A forked child never gets to `end`.
 
     def begin(self) -> None:
         if threading.get_ident() != threading.main_thread().ident:
             return
-        self._fork_depth = process_exit.fork_depth
-        self._handlers = handlers = {}
-        for number in _SIGNALS:
-            if callable(handler := signal.getsignal(number)):
-                handlers[number] = handler
-                try:
-                    signal.signal(number, self)
-                except ValueError:  # Not the main interpreter.
-                    return
+        try:
+            if callable(handler := getsignal(SIGINT)):
+                self._on_sigint = handler
+                signal(SIGINT, self)
+            if callable(handler := getsignal(SIGTERM)):
+                self._on_sigterm = handler
+                signal(SIGTERM, self)
+        except ValueError:  # Not the main interpreter.
+            pass
 
     def end(self) -> None:
-        """Restore the handlers. Call it even if `begin` has raised."""
-        if handlers := self._handlers:
-            try:
-                for number in handlers:
-                    if signal.getsignal(number) is self:  # The code may have set a handler of its own.
-                        signal.signal(number, handlers[number])
-            finally:
-                self._fork_depth = None
+        """Restore the handlers, unless the code has set its own. Call it even if `begin` has raised."""
+        try:
+            if self._on_sigint is not None and getsignal(SIGINT) is self:
+                signal(SIGINT, self._on_sigint)
+            if self._on_sigterm is not None and getsignal(SIGTERM) is self:
+                signal(SIGTERM, self._on_sigterm)
+        finally:
+            self._fork_depth = None
 
     def __call__(self, number: int, frame: FrameType | None) -> None:
-        assert self._handlers
         try:
-            self._handlers[number](number, frame)
+            (self._on_sigint if number == SIGINT else self._on_sigterm)(number, frame)
         except BaseException as raised:
             if self.exception is not None or self._fork_depth != process_exit.fork_depth:
                 raise

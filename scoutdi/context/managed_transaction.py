@@ -2,10 +2,10 @@
 
 import inspect
 from _thread import RLock
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from concurrent.futures import Future
 from functools import lru_cache
-from types import BuiltinMethodType, FunctionType, MethodType
+from types import FunctionType, MethodDescriptorType
 from typing import Any, Literal, TypeVar
 
 from scoutdi.concurrency.steps import Steps, awaited, call, is_pending
@@ -13,7 +13,12 @@ from scoutdi.context.run_context import CURRENT_CONTEXT, check_context_fence
 from scoutdi.diagnostics.errors import TransactionError
 
 Phase = Literal["before_commit", "after_commit", "after_rollback", "after_completion"]
-Hook = Callable[[bool], Steps[object]]  # The argument says whether the transaction is async.
+# The argument says whether the transaction is async. A hook returns steps if it has to wait.
+Hook = Callable[[bool], Steps[object] | None]
+
+# A `before_commit` hook that is left came during the commit. Any later, it would have run at once.
+_AFTER_COMMIT: tuple[Phase, ...] = ("before_commit", "after_commit", "after_completion")
+_AFTER_ROLLBACK: tuple[Phase, ...] = ("after_rollback", "after_completion")
 
 M = TypeVar("M")
 
@@ -27,15 +32,8 @@ class Transaction:
     fails, the members before it stay committed, and the others roll back.
     """
 
-    # What few transactions change has its default in the class, so that beginning one costs little.
-    _rollback_only = False
-    _two_phase_ids: set[int] | None = None
-
-    def __init__(self, is_async: bool) -> None:
-        self._is_async = is_async
-        # Tasks in other threads share the transaction. Reentrant, as garbage collection may leave a block.
-        self._lock = RLock()
-        self._members: dict[int, Any] | None = {}  # By `id`. None once the transaction has ended.
+    _is_async: bool
+    _rollback_only: bool
 
     def join(self, member: M, *, two_phase: bool = False) -> M:
         """Make an object a member of this transaction. A member that joins twice still commits once.
@@ -57,8 +55,10 @@ class Transaction:
             method = getattr(member, name, None)
             if not callable(method):
                 raise TransactionError(f"{_name(member)} cannot join the transaction: it has no {name}()")
-            if not self._is_async and _is_async_method(method):
-                raise _async_member_error(member)
+            if not self._is_async and inspect.iscoroutinefunction(method):
+                raise TransactionError(
+                    f"{_name(member)} commits asynchronously, so the transaction must begin with 'async with'"
+                )
         self._add(member, two_phase)
         return member
 
@@ -67,20 +67,18 @@ class Transaction:
         self._rollback_only = True
 
     def _add(self, member: object, two_phase: bool) -> None:
-        with self._lock:
-            if self._members is None:
-                raise TransactionError(f"{_name(member)} cannot join a transaction that has ended")
-            self._members[id(member)] = member
-            if two_phase:
-                self._two_phase_ids = self._two_phase_ids or set()
-                self._two_phase_ids.add(id(member))
+        raise NotImplementedError
 
 
 class ManagedTransaction(Transaction):
     """The implementation of `Transaction`, with the attributes and methods that only scoutdi uses.
 
     `Transactions` ends one by `commit_if_empty`, or else by `before_commit`, `commit`, `roll_back`,
-    `close_beans` and `after_hooks` in turn. The steps yield only where they have to wait.
+    `close_beans` and `run_after_hooks` in turn. The steps yield only where they have to wait.
+
+    Tasks in other threads share the transaction, so it has a lock. To join a member or a block, and to begin
+    the commit, each side first writes and then reads what the other side writes. At least one of them sees
+    the other, and only then is the lock needed.
 
     Attributes:
         is_open: Neither a commit nor a rollback has begun.
@@ -93,18 +91,22 @@ class ManagedTransaction(Transaction):
         close_beans: Destroys those beans. It returns steps if it has to wait.
     """
 
-    is_open = True
-    has_ended = False
-    has_rolled_back = False
-    may_begin_commit: Callable[[], bool] | None = None
-    successor: "ManagedTransaction | None" = None
-    hooks: dict[Phase, list[Hook]] | None = None
-    beans: Any = None
-    close_beans: Callable[[BaseException | None], Steps[None] | None] | None = None
-    _inner_failure: BaseException | None = None
-    _open_blocks = 0
-    _ended: Future[None] | None = None
-    _uncommitted: Sequence[Any] = ()
+    def __init__(self, is_async: bool) -> None:
+        self.is_open = True
+        self.has_ended = self.has_rolled_back = False
+        self.may_begin_commit: Callable[[], bool] | None = None
+        self.successor: ManagedTransaction | None = None
+        self.hooks: dict[Phase, list[Hook]] | None = None
+        self.beans: Any = None
+        self.close_beans: Callable[[BaseException | None], Steps[None] | None] | None = None
+        self._is_async = is_async
+        self._lock = RLock()  # Reentrant, as garbage collection may leave a block.
+        self._members: dict[int, Any] = {}  # By `id`.
+        self._two_phase_ids: set[int] | None = None
+        self._rollback_only = False
+        self._inner_failure: BaseException | None = None
+        self._open_blocks = 0
+        self._ended: Future[None] | None = None
 
     @property
     def is_rollback_only(self) -> bool:
@@ -114,13 +116,27 @@ class ManagedTransaction(Transaction):
     def has_committed(self) -> bool:
         return self.has_ended and not self.has_rolled_back
 
-    def join_if_member(self, bean: object) -> None:
+    def join_if_member(self, bean: Any) -> None:
         """Join a bean of the `transaction` scope, if it has the methods of a member."""
-        commit, rollback = getattr(bean, "commit", None), getattr(bean, "rollback", None)
-        if callable(commit) and callable(rollback):
-            if not self._is_async and (_is_async_method(commit) or _is_async_method(rollback)):
-                raise _async_member_error(bean)
+        if _has_sync_member_methods(type(bean)):
             self._add(bean, False)
+        elif callable(getattr(bean, "commit", None)) and callable(getattr(bean, "rollback", None)):
+            self.join(bean)
+
+    def _add(self, member: object, two_phase: bool) -> None:
+        key = id(member)
+        if not self.has_ended:
+            if two_phase:
+                with self._lock:
+                    self._two_phase_ids = self._two_phase_ids or set()
+                    self._two_phase_ids.add(key)
+            self._members[key] = member
+            if self.is_open:
+                return
+            with self._lock:
+                if not self.has_ended or (self.has_committed and key not in self._members):
+                    return
+        raise TransactionError(f"{_name(member)} cannot join a transaction that has ended")
 
     def pending_commit(self) -> Future[None] | None:
         """Return a future that is done once the running commit has an outcome, or None if none is running."""
@@ -150,9 +166,10 @@ class ManagedTransaction(Transaction):
         with self._lock:
             if self.has_ended:
                 return None
+            self._open_blocks += 1
             if self.is_open or is_part_of_commit:
-                self._open_blocks += 1
                 return self
+            self._open_blocks -= 1
             self.successor = self.successor or ManagedTransaction(self._is_async)
             return self.successor.enter_block(is_part_of_commit=False)
 
@@ -162,9 +179,9 @@ class ManagedTransaction(Transaction):
         Raise `TransactionError` if the block has succeeded, but its work has been rolled back.
         """
         with self._lock:
-            self._open_blocks -= 1
             if self._inner_failure is None:
                 self._inner_failure = error
+            self._open_blocks -= 1
             if self.has_rolled_back and error is None:
                 raise TransactionError(
                     "the transaction that this block joined was rolled back while the block was open; wait "
@@ -177,19 +194,25 @@ class ManagedTransaction(Transaction):
             return False
         if context := CURRENT_CONTEXT.get():
             check_context_fence(context)  # It takes other locks.
-        with self._lock:
-            if self._members or self.hooks or self._open_blocks or self._inner_failure is not None:
+        try:
+            self._lock.acquire()  # `with` takes twice as long.
+            if self.hooks or self._open_blocks or self._inner_failure is not None:
                 return False
-            self._members = None
-            self.has_ended = True
             self.is_open = False
+            if self._members:  # Another thread has joined one just now.
+                self.is_open = True
+                return False
+            self.has_ended = True
             return True
+        finally:
+            self._lock.release()
 
     def before_commit(self) -> Steps[None]:
         """Run the `before_commit` hooks, for as long as the transaction can still commit."""
         hooks = self.hooks.get("before_commit") if self.hooks else None
         while hooks and not self._rollback_only and self._inner_failure is None:
-            yield hooks.pop(0)(self._is_async)
+            if (steps := hooks.pop(0)(self._is_async)) is not None:
+                yield steps
         if self.may_begin_commit and not self.may_begin_commit():
             self._rollback_only = True
 
@@ -198,21 +221,22 @@ class ManagedTransaction(Transaction):
 
         A member is removed once it has committed, so those that remain are the ones to roll back.
         """
-        with self._lock:  # Or a block in another thread could leave as if all were well.
-            if self._rollback_only or self._open_blocks or self._inner_failure is not None:
-                self._end(has_rolled_back=True)
-                self._may_commit()
-                return
-            self.is_open = False
+        self.is_open = False
+        if self._rollback_only or self._open_blocks or self._inner_failure is not None:
+            with self._lock:  # Or a block in another thread could leave as if all were well.
+                if self._rollback_only or self._open_blocks or self._inner_failure is not None:
+                    self._mark_rolled_back()
+                    self._may_commit()
+                    return
         members = self._members
-        assert members is not None
         if two_phase_ids := self._two_phase_ids:
             for member in list(members.values()):
                 if id(member) in two_phase_ids and (yield call(member.prepare, "prepare()")) is False:
                     message = f"the transaction was rolled back: {_name(member)} is not prepared"
                     raise TransactionError(message)
-            if not self._may_commit():  # `prepare()` runs inside the transaction too.
-                return
+            with self._lock:
+                if not self._may_commit():  # `prepare()` runs inside the transaction too.
+                    return
         if context := CURRENT_CONTEXT.get():
             check_context_fence(context)
         committed: list[object] = []
@@ -235,18 +259,23 @@ class ManagedTransaction(Transaction):
                     raise
                 committed.append(member)
                 del members[key]
-            with self._lock:
+            try:
+                self._lock.acquire()
                 if not members:
-                    self._end(has_rolled_back=False)
+                    self.has_ended = True
+                    if self._ended:
+                        self._ended.set_result(None)
                     return
+            finally:
+                self._lock.release()
 
     def roll_back(self, failures: list[BaseException]) -> Steps[None]:
         """Roll back the members that have not committed, newest first. Add what they raise to `failures`."""
         with self._lock:
             if not self.has_ended:
-                self._end(has_rolled_back=True)
-        members, self._uncommitted = self._uncommitted, ()
-        for member in reversed(members):
+                self._mark_rolled_back()
+        while self._members:
+            _, member = self._members.popitem()
             try:
                 result = member.rollback()
                 if result is not None and is_pending(result):
@@ -254,13 +283,18 @@ class ManagedTransaction(Transaction):
             except BaseException as failure:
                 failures.append(failure)
 
-    def after_hooks(self) -> list[Steps[object]]:
-        """Return the steps of the hooks that follow the outcome, and forget all hooks."""
-        # A `before_commit` hook that is left came during the commit. Any later, it would have run at once.
-        phases: list[Phase] = ["before_commit", "after_commit"] if self.has_committed else ["after_rollback"]
-        phases.append("after_completion")
+    def run_after_hooks(self, failures: list[BaseException]) -> Steps[None]:
+        """Run the hooks that follow the outcome, and forget all hooks. Add what they raise to `failures`."""
         hooks, self.hooks = self.hooks or {}, None
-        return [hook(self._is_async) for phase in phases for hook in hooks.get(phase, ())]
+        for phase in _AFTER_ROLLBACK if self.has_rolled_back else _AFTER_COMMIT:
+            for hook in hooks.get(phase, ()):
+                try:
+                    if (steps := hook(self._is_async)) is not None:
+                        yield steps
+                except GeneratorExit:
+                    raise
+                except BaseException as failure:
+                    failures.append(failure)
 
     def _may_commit(self) -> bool:
         """Return False after `set_rollback_only`, and raise if the work in the transaction is incomplete."""
@@ -277,32 +311,22 @@ class ManagedTransaction(Transaction):
             )
         return True
 
-    def _end(self, has_rolled_back: bool) -> None:
+    def _mark_rolled_back(self) -> None:
         """Record the outcome, under the lock. The order suits those who read it without the lock."""
-        if self._members:
-            self._uncommitted = list(self._members.values())
-        self._members = None
-        self.has_rolled_back = has_rolled_back
+        self.has_rolled_back = True
         self.has_ended = True
         self.is_open = False
         if self._ended:
             self._ended.set_result(None)
 
 
-# Inspecting a function takes half a microsecond, and the same few come in every transaction.
-_is_async_function = lru_cache(maxsize=256)(inspect.iscoroutinefunction)
-
-
-def _is_async_method(method: Any) -> bool:
-    kind = type(method)
-    if kind is MethodType and type(method.__func__) is FunctionType:
-        return _is_async_function(method.__func__)
-    return kind is not BuiltinMethodType and inspect.iscoroutinefunction(method)
-
-
-def _async_member_error(member: object) -> TransactionError:
-    return TransactionError(
-        f"{_name(member)} commits asynchronously, so the transaction must begin with 'async with'"
+@lru_cache(maxsize=256)
+def _has_sync_member_methods(cls: Any) -> bool:
+    """Return whether the class has a plain `commit` and `rollback`. Asking each bean takes a microsecond."""
+    methods = getattr(cls, "commit", None), getattr(cls, "rollback", None)
+    return all(
+        type(method) in (FunctionType, MethodDescriptorType) and not inspect.iscoroutinefunction(method)
+        for method in methods
     )
 
 

@@ -260,8 +260,8 @@ class Transactions:
                     yield from transaction.commit()
                 except BaseException as raised:
                     error = failure = raised
-            variable.set(None)
             if transaction.has_rolled_back or not transaction.has_ended:
+                variable.set(None)  # After a commit, the binding itself stands for no transaction.
                 yield from transaction.roll_back(late_errors)
             if transaction.successor:
                 yield _collecting(self._end_successor(transaction, error), late_errors)
@@ -274,8 +274,7 @@ class Transactions:
                     if closing is not None:
                         yield _collecting(closing, late_errors)
             if transaction.hooks:
-                for steps in transaction.after_hooks():
-                    yield _collecting(steps, late_errors)
+                yield from transaction.run_after_hooks(late_errors)
             if late_errors:
                 yield self._report(late_errors)
         finally:

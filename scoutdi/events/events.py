@@ -1,6 +1,6 @@
 """Delivers events to the beans that observe them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -10,7 +10,7 @@ from scoutdi.beans.container.instance_cache import MISSING
 from scoutdi.beans.definitions import InjectedCall, Observer
 from scoutdi.beans.markers import Qualifier
 from scoutdi.beans.planning.plan import Plan
-from scoutdi.concurrency.steps import Await, Steps, awaited, call, is_pending, run
+from scoutdi.concurrency.steps import Await, Steps, awaited, is_pending, run
 from scoutdi.context.transactions import Transactions
 from scoutdi.diagnostics.errors import InvalidTypeError, TransactionError
 from scoutdi.values.hints import is_subclass
@@ -27,12 +27,15 @@ class _Recipient:
     Attributes:
         observer: The observer.
         bean: The lookup of its bean. None if the call has other arguments to inject too.
-        is_unconditional: It is always called at once, unless its bean has a fake.
+        is_awaited_by_scoutdi: It is a coroutine, and scoutdi makes the call, so that the user has no way to
+            choose `afire`. Where it would block the app's loop, it runs as a job.
+        always_runs_here: It neither runs as a job nor is left out, unless its bean has a fake.
     """
 
     observer: Observer
     bean: Lookup | None
-    is_unconditional: bool
+    is_awaited_by_scoutdi: bool
+    always_runs_here: bool
 
 
 @dataclass(slots=True, eq=False)
@@ -85,33 +88,19 @@ class EventDispatcher:
 
     def fire_now(self, event: object, qualifiers: frozenset[str] = _NO_QUALIFIERS) -> None:
         """Call the listeners of the event, and then its observers, from sync code."""
-        container = self._container
         for recipient in self._announce(event, qualifiers):
-            observer = recipient.observer
-            if (recipient.is_unconditional and not container.state.fakes) or self._is_due(observer, event):
-                if recipient.bean is None:
-                    result = container.bind(observer.call, (event,))()
-                else:
-                    result = getattr(recipient.bean.get(), observer.call.function)(event)
-                if result is not None and is_pending(result):
-                    run(awaited(result, _describe(observer)), container.loop)
+            if recipient.observer.during and self._waits_for_transaction(recipient, event):
+                continue
+            if (steps := self._notify(recipient, event, False)) is not None:
+                run(steps, self._container.loop)
 
     async def afire(self, event: object, qualifiers: frozenset[str] = _NO_QUALIFIERS) -> None:
         """Do what `fire_now` does, from a coroutine."""
-        container = self._container
         for recipient in self._announce(event, qualifiers):
-            observer = recipient.observer
-            if (recipient.is_unconditional and not container.state.fakes) or self._is_due(
-                observer, event, is_async=True
-            ):
-                if not container.loop.is_current():
-                    result = container.bind(observer.call, (event,))()
-                elif recipient.bean is None:
-                    result = (await container.abind(observer.call, (event,)))()
-                else:
-                    result = getattr(await recipient.bean.aget(), observer.call.function)(event)
-                if result is not None and is_pending(result):
-                    await result
+            if recipient.observer.during and self._waits_for_transaction(recipient, event):
+                continue
+            if self._runs_here(recipient, event, True):
+                await self._acall(recipient, event)
 
     def fire(self, event: object, *, is_async: bool, failures: list[BaseException] | None) -> Steps[None]:
         """Fire the event as a part of other steps.
@@ -119,11 +108,11 @@ class EventDispatcher:
         If `failures` is given, an observer's exception is appended to it, and the other observers still run.
         """
         for recipient in self._announce(event, _NO_QUALIFIERS):
-            observer = recipient.observer
-            if self._waits_for_transaction(observer, event):
+            if recipient.observer.during and self._waits_for_transaction(recipient, event):
                 continue
             try:
-                yield self._notify(observer, event, is_async)
+                if (steps := self._notify(recipient, event, is_async)) is not None:
+                    yield steps
             except (Exception, SystemExit) as failure:
                 if failures is None:
                     raise
@@ -158,33 +147,60 @@ class EventDispatcher:
                 owner, arguments = observer.call.owner, observer.call.arguments
                 assert owner
                 bean = None if arguments.positional or arguments.named else self._container.lookup_of(owner)
-                may_be_job = observer.in_job or (is_built_in and observer.call.is_async)
-                is_conditional = observer.during or observer.if_exists or may_be_job
-                recipients.append(_Recipient(observer, bean, not is_conditional))
+                is_after_transaction = observer.during not in (None, "before_commit")
+                is_awaited_by_scoutdi = observer.call.is_async and (is_built_in or is_after_transaction)
+                always_runs_here = not (observer.in_job or observer.if_exists or is_awaited_by_scoutdi)
+                recipients.append(_Recipient(observer, bean, is_awaited_by_scoutdi, always_runs_here))
         may_be_refused = not is_built_in and any(recipient.observer.during for recipient in recipients)
         return _Audience(recipients, _reached(recipients, _NO_QUALIFIERS), may_be_refused)
 
-    def _is_due(self, observer: Observer, event: object, is_async: bool = False) -> bool:
-        """Return whether to call the observer here and now. If it is to be called later, arrange for that."""
-        return not self._waits_for_transaction(observer, event) and self._runs_here(observer, event, is_async)
-
-    def _waits_for_transaction(self, observer: Observer, event: object) -> bool:
+    def _waits_for_transaction(self, recipient: _Recipient, event: object) -> bool:
         """Postpone an observer with `during` until its phase. Return False if it is to be called at once."""
-        if not observer.during:
-            return False
+        phase = recipient.observer.during
         try:
-            if self._transactions.defer(observer.during, partial(self._notify, observer, event)):
+            if self._transactions.defer(phase, partial(self._notify, recipient, event)):
                 return True
         except TransactionError:
             if not _is_built_in(type(event)):  # What such an event reports is not undone by a rollback.
                 raise
         # With no transaction to wait for, the work counts as committed.
-        return bool(observer.during == "after_rollback")
+        return bool(phase == "after_rollback")
 
-    def _runs_here(self, observer: Observer, event: object, is_async: bool) -> bool:
+    def _notify(self, recipient: _Recipient, event: object, is_async: bool) -> Steps[object] | None:
+        """Call one observer, if it runs here. Return steps if something has to be awaited."""
+        if not self._runs_here(recipient, event, is_async):
+            return None
+        call = recipient.observer.call
+        if is_async:
+            return _awaiting(partial(self._acall, recipient, event))
+        if recipient.bean is None:
+            result = self._container.bind(call, (event,))()
+        else:
+            result = getattr(recipient.bean.get(), call.function)(event)
+        if result is None or not is_pending(result):
+            return None
+        assert call.owner
+        return awaited(result, f"The observer {call.owner.id}.{call.function}")
+
+    async def _acall(self, recipient: _Recipient, event: object) -> None:
+        container, call = self._container, recipient.observer.call
+        if not container.loop.is_current():  # Only the app's loop may await its beans.
+            result = container.bind(call, (event,))()
+        elif recipient.bean is None:
+            result = (await container.abind(call, (event,)))()
+        else:
+            result = getattr(await recipient.bean.aget(), call.function)(event)
+        if result is not None and is_pending(result):
+            await result
+
+    def _runs_here(self, recipient: _Recipient, event: object, is_async: bool) -> bool:
         """Return False if the observer's bean is absent, or after submitting the observer as a job."""
-        container, owner = self._container, observer.call.owner
+        container = self._container
         state = container.state
+        if recipient.always_runs_here and not state.fakes:
+            return True
+        observer = recipient.observer
+        owner = observer.call.owner
         assert owner
         container.scopes.require_running()
         # A bean is absent if `if_exists` finds no instance, or if its fake lacks the method.
@@ -193,26 +209,11 @@ class EventDispatcher:
             is_absent = not hasattr(get_fake(), observer.call.function)
         if is_absent:
             return False
-        # When scoutdi makes the call, the user has no way to choose `afire`. So a coroutine that would block
-        # the app's loop runs as a job.
-        is_after_transaction = observer.during not in (None, "before_commit")
-        is_fired_by_scoutdi = _is_built_in(type(event)) or is_after_transaction
-        must_block = observer.call.is_async and not is_async
-        if observer.in_job or (is_fired_by_scoutdi and must_block and container.loop.is_current()):
+        must_block = recipient.is_awaited_by_scoutdi and not is_async
+        if observer.in_job or (must_block and container.loop.is_current()):
             self._run_as_job(observer.call, event)
             return False
         return True
-
-    def _notify(self, observer: Observer, event: object, is_async: bool) -> Steps[None]:
-        """Call one observer or submit it as a job, unless its bean is absent."""
-        if not self._runs_here(observer, event, is_async):
-            return
-        container = self._container
-        if is_async and container.loop.is_current():
-            bound = yield Await(partial(container.abind, observer.call, (event,)), "An observer")
-        else:
-            bound = container.bind(observer.call, (event,))
-        yield call(bound, _describe(observer))
 
 
 class Events:
@@ -267,9 +268,8 @@ def _reached(recipients: list[_Recipient], qualifiers: frozenset[str]) -> list[_
     return [recipient for recipient in recipients if recipient.observer.qualifiers <= qualifiers]
 
 
-def _describe(observer: Observer) -> str:
-    assert observer.call.owner
-    return f"The observer {observer.call.owner.id}.{observer.call.function}"
+def _awaiting(start: Callable[[], Awaitable[None]]) -> Steps[None]:
+    yield Await(start, "An observer")
 
 
 def _is_built_in(event_type: type) -> bool:

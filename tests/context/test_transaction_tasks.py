@@ -1,10 +1,13 @@
 """Tasks, threads and generators that share a transaction, or outlive it."""
 
 import asyncio
+import sys
 import threading
 from collections.abc import AsyncIterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass
+from functools import partial
 
 import pytest
 
@@ -354,3 +357,24 @@ def test_rollback_only_during_the_commit_does_not_make_it_a_rollback(app):
             transaction.join(Member(transaction.set_rollback_only))
             app.events.fire(Booked())
         assert app.get("log") == ["heard", "before_commit", "after_commit"]
+
+
+def test_a_member_that_races_with_the_end_is_either_committed_or_refused(app):
+    def join_until_refused(transaction, joined, committed):
+        with suppress(TransactionError):
+            for number in range(50):
+                transaction.join(Member(partial(committed.append, number)))
+                joined.append(number)
+
+    interval = sys.getswitchinterval()
+    sys.setswitchinterval(1e-6)
+    try:
+        with app, ThreadPoolExecutor(1) as pool:
+            for _ in range(500):
+                joined, committed = [], []
+                with app.transaction() as transaction:
+                    joining = pool.submit(join_until_refused, transaction, joined, committed)
+                joining.result(30)
+                assert committed == joined
+    finally:
+        sys.setswitchinterval(interval)

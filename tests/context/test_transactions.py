@@ -297,3 +297,9 @@ def test_an_async_transaction_that_has_nothing_to_await_leaves_the_loop_alone(ap
     with pytest.raises(StopIteration):
         work().send(None)
     assert log == ["a.commit"]
+
+
+def test_an_async_bean_cannot_join_a_sync_transaction(project):
+    app = project.start("beans: {db: {class: sqlalchemy.ext.asyncio.AsyncSession, scope: transaction}}")
+    with pytest.raises(TransactionError, match="async with"), app.transaction():
+        app.get("db")

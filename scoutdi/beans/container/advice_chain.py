@@ -61,7 +61,7 @@ class Invocation:
 
 def call_method(interceptors: Sequence[Any], target: Any, name: str, args: Any, kwargs: Any) -> Any:
     """The last link for a method."""
-    return getattr(target, name)(*args, **kwargs)
+    return getattr(target, name)(*args, **kwargs) if kwargs else getattr(target, name)(*args)
 
 
 def read_property(interceptors: Sequence[Any], target: Any, name: str, args: Any, kwargs: Any) -> Any:

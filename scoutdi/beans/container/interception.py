@@ -8,7 +8,7 @@ from typing import Any
 
 from scoutdi.beans.container import advice_chain
 from scoutdi.beans.container.advice_chain import Invocation, Link
-from scoutdi.beans.container.proxy import Proxy, proxy_class, set_target, target_of
+from scoutdi.beans.container.proxy import OWN_NAMES, Proxy, proxy_class, set_target, target_of
 from scoutdi.beans.definitions import Advice, BeanDefinition
 from scoutdi.context.permissions import Roles
 from scoutdi.context.transactions import Transactions
@@ -49,8 +49,8 @@ def _adviser(
 ) -> Callable[[Any, Sequence[Any]], Any]:
     @functools.lru_cache(_CLASSES_PER_BEAN)
     def proxy_class_for(cls: type) -> type[Proxy]:
-        advised = _AdvisedClass(cls, advice, interceptor_ids, roles, transactions)
-        return proxy_class(cls, advised.read, _AdvisedProxy)
+        read = _AdvisedClass(cls, advice, interceptor_ids, roles, transactions).reader()
+        return proxy_class(cls, read, read, _AdvisedProxy)
 
     def advise(instance: Any, interceptors: Sequence[Any]) -> Any:
         target = _AdvisedTarget()
@@ -126,17 +126,25 @@ class _AdvisedClass:
         }
         self._methods: dict[str, tuple[FunctionType, Callable[..., Any]]] = {}  # A function and its wrapper.
 
-    def read(self, proxy: Proxy, name: str) -> Any:
-        """Return the instance's attribute, wrapped in its advice if it is a method."""
-        target = target_of(proxy)
-        if name in self._properties:
-            return self._properties[name](target.interceptors, target.bean, name, (), {})
-        value = getattr(target.bean, name)
-        if type(value) is MethodType:
-            known = self._methods.get(name)
-            if known and known[0] is value.__func__:
-                return MethodType(known[1], proxy)
-        return self._wrap_callable(proxy, name, value) if callable(value) else value
+    def reader(self) -> Callable[[Proxy, str], Any]:
+        """Return the function that gives a proxy's attribute, wrapped in its advice if it is a method."""
+        properties, methods = self._properties, self._methods
+        unusual_names = OWN_NAMES.union(properties)
+
+        def read(proxy: Proxy, name: str) -> Any:
+            if name in unusual_names:
+                if name in OWN_NAMES:
+                    return object.__getattribute__(proxy, name)
+                target = target_of(proxy)
+                return properties[name](target.interceptors, target.bean, name, (), {})
+            value = getattr(target_of(proxy).bean, name)
+            if type(value) is MethodType and name in methods:
+                function, wrapper = methods[name]
+                if value.__func__ is function:
+                    return MethodType(wrapper, proxy)
+            return self._wrap_callable(proxy, name, value) if callable(value) else value
+
+        return read
 
     def _wrap_callable(self, proxy: Proxy, name: str, value: Any) -> Any:
         """Wrap a method that is new to this class, or a callable that is no plain method of the class."""

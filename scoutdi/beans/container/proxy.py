@@ -10,6 +10,8 @@ _SPECIAL_METHODS = (
     f"lt le gt ge neg pos abs invert int float index bytes fspath {_OPERATORS}"
 ).split()
 
+_Reader = Callable[[Any, str], Any]
+
 
 class ProxyTarget(Protocol):
     """Tells a `Proxy` where to forward.
@@ -79,33 +81,46 @@ def create_proxy(target: ProxyTarget) -> Any:
     return proxy
 
 
-def proxy_class(cls: type | None, read: Callable[[Any, str], Any], base: type[Proxy] = Proxy) -> type[Proxy]:
-    """Return a new class of proxies for instances of `cls`. `read(proxy, name)` gives their attributes.
+# The attributes that a proxy answers for itself.
+OWN_NAMES = frozenset(dir(Proxy)) - {f"__{name}__" for name in _SPECIAL_METHODS}
 
-    Python looks special methods up on the class, so each needs a method that forwards it. The class must have
-    only those that `cls` has, or every proxy would seem to be callable, iterable and so on.
+
+def proxy_class(
+    cls: type | None, get_attribute: _Reader, get_special_method: _Reader, base: type[Proxy] = Proxy
+) -> type[Proxy]:
+    """Return a new class of proxies for instances of `cls`. Both functions take a proxy and a name.
+
+    `get_attribute` becomes its `__getattribute__`, so it has to leave `OWN_NAMES` to `object`. Python calls a
+    `__getattr__` only after it has made an AttributeError, which takes ten times as long.
     """
-    bases = cls.__mro__[:-1] if cls else ()  # All but `object`.
-    names = [f"__{name}__" for name in _SPECIAL_METHODS]
-    methods = {name: _forwarder(name, read) for name in names if any(vars(each).get(name) for each in bases)}
-    own_names = frozenset([*dir(base), *methods])
-
-    # Python calls `__getattr__` only after it has made an AttributeError, which takes ten times as long.
-    def get_attribute(proxy: Proxy, name: str) -> Any:
-        if name in own_names:
-            return object.__getattribute__(proxy, name)
-        return read(proxy, name)
-
+    methods = {name: _forwarder(name, get_special_method) for name in _special_methods(cls)}
     namespace = {"__slots__": (), "__getattribute__": get_attribute, **methods}
     return type(cls.__name__ if cls else "Proxy", (base,), namespace)
 
 
 @lru_cache(maxsize=1024)
 def _forwarding_class(cls: type | None) -> type[Proxy]:
-    return proxy_class(cls, lambda proxy, name: target_of(proxy).attribute(name))
+    own_names = OWN_NAMES.union(dir(object), _special_methods(cls))  # Asking for these needs no instance.
+
+    def get_attribute(proxy: Proxy, name: str) -> Any:
+        if name in own_names:
+            return object.__getattribute__(proxy, name)
+        return target_of(proxy).attribute(name)
+
+    return proxy_class(cls, get_attribute, lambda proxy, name: target_of(proxy).attribute(name))
 
 
-def _forwarder(name: str, read: Callable[[Any, str], Any]) -> Callable[..., Any]:
+def _special_methods(cls: type | None) -> list[str]:
+    """Return the special methods to forward, which Python looks up on the proxy's class.
+
+    That class must have only those that `cls` has, or every proxy would seem to be callable and iterable.
+    """
+    bases = cls.__mro__[:-1] if cls else ()  # All but `object`.
+    names = [f"__{name}__" for name in _SPECIAL_METHODS]
+    return [name for name in names if any(vars(base).get(name) for base in bases)]
+
+
+def _forwarder(name: str, read: _Reader) -> Callable[..., Any]:
     def forward(self: Proxy, /, *args: object, **kwargs: object) -> Any:
         return read(self, name)(*args, **kwargs)
 
