@@ -116,9 +116,10 @@ class ManagedTransaction(Transaction):
     def has_committed(self) -> bool:
         return self.has_ended and not self.has_rolled_back
 
-    def join_if_member(self, bean: Any) -> None:
+    def join_if_member(self, bean: object) -> None:
         """Join a bean of the `transaction` scope, if it has the methods of a member."""
-        if _has_sync_member_methods(type(bean)):
+        cls: Any = type(bean)
+        if _has_sync_member_methods(cls):
             self._add(bean, False)
         elif callable(getattr(bean, "commit", None)) and callable(getattr(bean, "rollback", None)):
             self.join(bean)
