@@ -251,7 +251,7 @@ class App:
             return self._list_cache[key]
         except (KeyError, TypeError):
             pass
-        return self._container.all(key)
+        return self._container.all(key, self._current_request())
 
     @overload
     async def aget(self, key: Callable[..., T], /) -> T: ...
@@ -266,7 +266,7 @@ class App:
         Raises:
             EventLoopError: This is not the app's event loop. Start the app here, with `async with`.
         """
-        return await self._container.aget(key)
+        return await self._container.aget(key, self._current_request())
 
     def scope(self, name: str = "request", key: Hashable = None) -> Scope:
         """Return a request scope, or one key of a keyed scope, to open with `with` or `async with`.

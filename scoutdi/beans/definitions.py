@@ -13,6 +13,10 @@ from scoutdi.diagnostics.problems import Location
 from scoutdi.values.nodes import DEFAULT_ORDER, MappingNode, Node
 
 UNKEYED_SCOPES = ("transient", "application", "request", "transaction")
+SHORT_SCOPES = (
+    "request",
+    "transaction",
+)  # Their beans end with the caller's work, and no refresh renews them.
 
 # How a factory's result gives the bean. A `plain` result is the bean. A coroutine is awaited, a generator is
 # run to its `yield`, and a context manager is entered. An `unknown` result may turn out to need awaiting.
@@ -126,7 +130,7 @@ ArgumentSource: TypeAlias = (
 )
 
 
-@dataclass(slots=True, eq=False)
+@dataclass(slots=True, eq=False, weakref_slot=True)
 class Arguments:
     """The sources of one call's arguments, split into positional and keyword arguments."""
 
@@ -266,6 +270,7 @@ class BeanDefinition:
             dependency that is not an application bean and so may be created along with it.
         destroys_async: Whether its own cleanup has to be awaited.
         has_transient_cleanup: Whether a transient bean that is created for it has cleanup, at any depth.
+        depth: The length of its longest chain of dependencies, up to any application or keyed bean.
     """
 
     id: str
@@ -299,6 +304,7 @@ class BeanDefinition:
     creates_async: bool = False
     destroys_async: bool = False
     has_transient_cleanup: bool = False
+    depth: int = 0
 
     @property
     def type(self) -> Any:

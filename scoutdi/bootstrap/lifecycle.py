@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable, Iterator
 
+from scoutdi.beans.container.container import eager_beans
 from scoutdi.bootstrap.components import AppComponents
 from scoutdi.concurrency.signals import Interrupted
 from scoutdi.concurrency.steps import Blocking, Steps
@@ -111,7 +112,8 @@ class Lifecycle:
             yield Blocking(components.cluster.open)
         for state in (State.BEANS_PREPARED, State.BEANS_VALID):
             yield self._enter_state(state, is_async)
-        yield from components.container.create_eager(is_async)  # One step for each bean.
+        container = components.container
+        yield from container.creations(eager_beans(container.plan.beans.values()))  # One step for each bean.
         yield self._enter_state(State.STARTED, is_async)
         self._check_for_stop()
         self._start_watcher()

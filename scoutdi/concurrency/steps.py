@@ -61,6 +61,17 @@ class Blocking(Suspension):
         return asyncio.to_thread(self._function)
 
 
+class _IsAsync(Suspension):
+    def block(self, loop: AppLoop) -> bool:
+        return False
+
+    async def wait(self) -> bool:
+        return True
+
+
+IS_ASYNC: Suspension = _IsAsync()  # Its result tells the steps whether `arun` is driving them.
+
+
 def run(steps: Steps[T], loop: AppLoop) -> T:
     """Run the steps to their end, blocking at each suspension, and return their result."""
     stack = [steps]

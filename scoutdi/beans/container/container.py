@@ -1,15 +1,20 @@
 """Looks up beans, caches the lookups, and creates and destroys beans when the app starts and stops."""
 
 import threading
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Awaitable, Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Any, TypeVar
 
-from scoutdi.beans.container.builder import BeanBuilder, ResolutionContext
-from scoutdi.beans.container.compiler import CompiledFactory, FactoryCompiler
+from scoutdi.beans.container.compiler import FactoryCompiler
+from scoutdi.beans.container.creation_locks import CreationLocks
+from scoutdi.beans.container.factory_writer import NO_POINT
+from scoutdi.beans.container.function_source import Form
 from scoutdi.beans.container.holds import Holds
-from scoutdi.beans.container.instance_cache import InstanceCache
-from scoutdi.beans.container.keyed_caches import KeyedCaches
+from scoutdi.beans.container.instance_cache import MISSING
+from scoutdi.beans.container.keyed_caches import KeyedCache, KeyedCaches
+from scoutdi.beans.container.lookup import Lookup
+from scoutdi.beans.container.runtime import Factory, Runtime
 from scoutdi.beans.container.scope_registry import ScopeRegistry
+from scoutdi.beans.container.slot_cache import SlotCache
 from scoutdi.beans.container.slow_cleanups import CleanupWatch
 from scoutdi.beans.container.state import ContainerState
 from scoutdi.beans.container.stop_gate import StopGate
@@ -18,40 +23,20 @@ from scoutdi.beans.index import DependencyKey
 from scoutdi.beans.planning.plan import Plan
 from scoutdi.concurrency.clock import Clock
 from scoutdi.concurrency.loop import AppLoop
-from scoutdi.concurrency.steps import Blocking, Steps, arun, run
+from scoutdi.concurrency.steps import Blocking, Steps, run
 from scoutdi.config.config import Config
 from scoutdi.context.transactions import Transactions
 from scoutdi.diagnostics.errors import require_hashable
 from scoutdi.values.frozen import FrozenList
 
-# Generating code pays off only for a bean that is looked up again and again.
-_LOOKUPS_BEFORE_COMPILING = 3
-
-
-class Lookup:
-    """Resolves one planned argument again and again, in the caller's scopes and under the current state."""
-
-    def __init__(self, builder: BeanBuilder, scopes: ScopeRegistry, source: ArgumentSource) -> None:
-        self._builder = builder
-        self._scopes = scopes
-        self._source = source
-
-    def get(self) -> Any:
-        """Return the value, and block if anything has to be awaited."""
-        return self._builder.resolve_sync(self._source)
-
-    async def aget(self) -> Any:
-        """Return the value. The caller has to know that this loop may await the app's beans."""
-        self._scopes.require_running()
-        builder = self._builder
-        return await arun(builder.resolve(self._source, ResolutionContext(builder.state, is_async=True)))
+T = TypeVar("T")
 
 
 class Container:
     """The bean container of one app.
 
     A lookup key is a type or a bean id. `App` and `RequestScope` try the lookup caches first, and call `get`
-    or `all` only on a miss. A `scope` argument is the cache of the `Scope` whose method was called.
+    or `all` only on a miss. A `request` argument is the cache of the request scope to use.
     """
 
     def __init__(
@@ -65,153 +50,164 @@ class Container:
     ) -> None:
         self.loop = loop
         self.gate = StopGate()
-        self.holds = Holds(lambda: self.builder.state, loop, self.gate)
-        self.needs_holds = bool(state.refreshable)
+        self.holds = Holds(lambda: self.state, loop, self.gate)
         self.scopes = ScopeRegistry(
             KeyedCaches(state.plan.keyed_scopes, clock, loop), transactions, self.holds
         )
         self.request = self.scopes.request
-        self.blank_slots = self.scopes.slot_index.blank
-        self.builder = BeanBuilder(state, self.scopes, loop, config, transactions, services)
-        # Three caches by lookup key. The app and its scopes refer to them directly, so they are cleared and
-        # never replaced. An entry of `lookup_cache` is `(instance, None)` or `(None, factory)`.
-        self.lookup_cache: dict[Any, tuple[Any, CompiledFactory | None]] = {}
+        self.open_requests = self.scopes.open_requests
+        self.blank_slots = self.scopes.slot_indexes["request"].blank
+        # Caches by lookup key. The app and its scopes refer to them directly, so they are cleared and never
+        # replaced. An entry of `lookup_cache` is `(instance, None)` or `(None, factory)`.
+        self.lookup_cache: dict[Any, tuple[Any, Factory | None]] = {}
         self.list_cache: dict[Any, Sequence[Any]] = {}
-        self.compiled_factories: dict[Any, CompiledFactory] = {}
-        self._lookup_counts: dict[Any, int] = {}
-        self._compiler = FactoryCompiler(state, self.builder, self.scopes)
+        self.factories: dict[Any, Factory] = {}
+        self._async_factories: dict[Any, Factory] = {}
+        self._list_factories: dict[Any, list[Factory]] = {}
         self._cache_lock = threading.RLock()
+        self._runtime = Runtime(self.scopes, loop, CreationLocks(loop), config, transactions, services)
+        self.set_state(state)
 
     @property
     def state(self) -> ContainerState:
-        return self.builder.state
+        return self._compiler.state
 
     @property
     def plan(self) -> Plan:
-        return self.builder.state.plan
+        return self._compiler.state.plan
 
     def set_state(self, state: ContainerState) -> None:
         """Switch to another container state, and forget the lookups that were cached under the old one."""
         with self._cache_lock:
             self.needs_holds = bool(state.refreshable)
-            self.builder.state = state
-            self._compiler = FactoryCompiler(state, self.builder, self.scopes)
-            for cache in (self.lookup_cache, self.list_cache, self.compiled_factories, self._lookup_counts):
-                cache.clear()
+            self._runtime.compiler = self._compiler = FactoryCompiler(state, self._runtime)
+            self.lookup_cache.clear()
+            self.list_cache.clear()
+            self.factories.clear()
+            self._async_factories.clear()
+            self._list_factories.clear()
 
-    def get(self, key: Any, scope: InstanceCache | None = None) -> Any:
-        """Look up a bean through the builder, and cache the lookup if that is possible."""
-        state = self._running_state()
-        _check_key(key)
-        definition = state.plan.index.require(key).outermost
-        context = ResolutionContext(state, is_async=False, scope=scope)
-        instance = run(self.builder.get_or_create(definition, context), self.loop)
-        self._remember_lookup(key, definition, instance, state)
-        return instance
-
-    async def aget(self, key: Any, scope: InstanceCache | None = None) -> Any:
-        state = self._running_state()
-        self.loop.require_current("aget()")
-        try:
-            instance, factory = self.lookup_cache[key]
-        except (KeyError, TypeError):
-            _check_key(key)
+    def get(self, key: Any, request: SlotCache | None = None) -> Any:
+        """Look up a bean that is not in the lookup caches, and enter it there."""
+        compiler, definition = self._find(key)
+        entry: tuple[Any, Factory | None]
+        if _is_constant(definition, compiler.state):
+            instance = run(compiler.locked(definition).get_or_create(request, ()), self.loop)
+            entry = instance, None
         else:
-            if factory is None:
-                return instance
-        definition = state.plan.index.require(key).outermost
-        context = ResolutionContext(state, is_async=True, scope=scope)
-        instance = await arun(self.builder.get_or_create(definition, context))
-        self._remember_lookup(key, definition, instance, state)
+            factory = compiler.factory(definition, Form.SYNC)
+            with self._runtime.locks.first_lookup():
+                instance = factory(request or self.request.get())
+            entry = None, factory
+        with self._cache_lock:
+            if compiler is self._compiler:
+                self.lookup_cache[key] = entry
+                self.factories[key] = entry[1] or (lambda _: instance)
         return instance
+
+    def aget(self, key: Any, request: SlotCache) -> Awaitable[Any]:
+        if not self.loop.is_current():
+            self.scopes.require_running()
+            self.loop.require_current("aget()")
+        try:
+            factory = self._async_factories[key]
+        except (KeyError, TypeError):
+            factory = None
+        if factory is None:
+            compiler, definition = self._find(key)
+            factory = self._remember(
+                self._async_factories, key, compiler.factory(definition, Form.ASYNC), compiler
+            )
+        return factory(request, None)  # type: ignore[no-any-return]
 
     def lookup(self, key: Any) -> Any:
         """Look up a bean like `App.get`: try the lookup cache first, then call `get`."""
-        cached = self.lookup_cache.get(key)
-        if cached is None:
-            return self.get(key)
-        instance, factory = cached
-        return instance if factory is None else factory(self.request.get())
+        try:
+            instance, factory = self.lookup_cache[key]
+        except (KeyError, TypeError):
+            pass
+        else:
+            return instance if factory is None else factory(self.request.get())
+        return self.get(key)
+
+    def get_for_key(self, key: Any, cache: KeyedCache, form: Form = Form.SYNC) -> Any:
+        """Look up a bean for one key of a keyed scope, which gets the cleanups of transient beans."""
+        compiler, definition = self._find(key)
+        return self._get_for_key(compiler, definition, cache, form)
+
+    def all_for_key(self, key: Any, cache: KeyedCache) -> Sequence[Any]:
+        compiler, definitions = self._find_all(key)
+        return FrozenList([self._get_for_key(compiler, each, cache, Form.SYNC) for each in definitions])
 
     def lookup_of(self, source: ArgumentSource) -> Lookup:
         """Return the lookup for a planned argument. Keep it: only its repeated use is fast."""
-        return Lookup(self.builder, self.scopes, source)
+        return Lookup(self._runtime, source)
 
     def find_cached(self, definition: BeanDefinition) -> Any:
         """Return the bean's cached instance, or MISSING. Never create one."""
-        return self.builder.find_cached(definition, self.state)
+        state = self.state
+        if definition.id in state.fakes or definition.scope == "transient":
+            return MISSING
+        cache = self.scopes.find(definition.scope, None)
+        return MISSING if cache is None else cache.find(state.instance_key(definition.id))
 
     def bind(self, call: InjectedCall, leading: tuple[object, ...] = ()) -> Callable[..., Any]:
         """Return the call's function with `leading` and the injected arguments bound to it."""
-        return run(
-            self.builder.bind(call, ResolutionContext(self._running_state(), False), leading), self.loop
-        )
+        binder = self._running_compiler().binder(call, Form.SYNC)
+        return binder(self.request.get(), call.function, leading)  # type: ignore[no-any-return]
 
     async def abind(self, call: InjectedCall, leading: tuple[object, ...] = ()) -> Callable[..., Any]:
         """Bind the arguments like `bind`, and await async beans."""
-        return await arun(self.builder.bind(call, ResolutionContext(self._running_state(), True), leading))
+        binder = self._running_compiler().binder(call, Form.ASYNC)
+        return await binder(self.request.get(), call.function, leading)  # type: ignore[no-any-return]
 
     def has(self, key: Any) -> bool:
         try:
-            if key in self.compiled_factories:
+            if key in self.factories:
                 return True
         except TypeError:
             _check_key(key)
-        return self._running_state().plan.index.find(key) is not None
+        return self._running_compiler().state.plan.index.find(key) is not None
 
-    def all(self, key: Any, scope: InstanceCache | None = None) -> Sequence[Any]:
-        state = self._running_state()
-        _check_key(key)
-        candidates = state.plan.index.candidates(DependencyKey.of(key))
-        definitions = [candidate.outermost for candidate in candidates]
-        context = ResolutionContext(state, False, scope)
-        instances = FrozenList(
-            [run(self.builder.get_or_create(definition, context), self.loop) for definition in definitions]
-        )
-        can_cache = all(
-            definition.scope == "application"
-            and definition.id not in state.fakes
-            and definition.id not in state.refreshable
-            for definition in definitions
-        )
-        if can_cache:
-            with self._cache_lock:
-                if state is self.state:
-                    self.list_cache[key] = instances
-        return instances
+    def all(self, key: Any, request: SlotCache) -> Sequence[Any]:
+        try:
+            factories = self._list_factories[key]
+        except (KeyError, TypeError):
+            factories = None
+        if factories is None:
+            compiler, definitions = self._find_all(key)
+            if all(_is_constant(definition, compiler.state) for definition in definitions):
+                instances = [
+                    run(creation, self.loop) for creation in self.creations(definitions, compiler.state)
+                ]
+                return self._remember(self.list_cache, key, FrozenList(instances), compiler)
+            factories = [compiler.factory(definition, Form.SYNC) for definition in definitions]
+            self._remember(self._list_factories, key, factories, compiler)
+        return FrozenList([factory(request) for factory in factories])
 
     def hold_arguments(self, *arguments: object) -> None:
         """Let the open request hold those of the arguments that are current refreshable application beans."""
-        state, identities = self.state, {id(argument) for argument in arguments}
+        compiler, identities = self._compiler, {id(argument) for argument in arguments}
+        state = compiler.state
         for bean_id in state.refreshable if arguments else ():
             if id(self.scopes.application.find(state.instance_key(bean_id))) in identities:
-                self.builder.hold(state.plan.beans[bean_id], state, None)
+                compiler.locked(state.plan.beans[bean_id]).hold(None, None)
 
     def open(self) -> None:
         """Open the application scope, which allows lookups."""
         self.gate.is_closed = False
         self.scopes.application.closed = False
 
-    def create_eager(
-        self,
-        is_async: bool,
-        definitions: Sequence[BeanDefinition] | None = None,
-        state: ContainerState | None = None,
-    ) -> Steps[None]:
-        """Create the eager application beans by `order`, and the async ones, which `get` could not await.
-
-        `definitions` limits the beans to consider. `state` is for a state that is not yet the current one.
-        """
-        context = ResolutionContext(state or self.state, is_async, holders=())
-        if definitions is None:
-            definitions = list(context.state.plan.beans.values())
-        eager_definitions = [
-            definition
-            for definition in definitions
-            if definition.scope == "application" and (definition.eager or definition.creates_async)
-        ]
-        for definition in sorted(eager_definitions, key=lambda definition: definition.order):
-            yield self.builder.get_or_create(definition, context)
+    def creations(
+        self, definitions: Iterable[BeanDefinition], state: ContainerState | None = None
+    ) -> Iterator[Steps[Any]]:
+        """Yield the steps that create each application bean. `state` may be one that is not yet current."""
+        compiler = self._compiler.for_state(state or self.state)
+        for definition in definitions:
+            if definition.id in compiler.state.fakes:
+                yield compiler.factory(definition, Form.STEPS)(self.request.get())
+            else:
+                yield compiler.locked(definition).get_or_create(None, ())
 
     def destroy_all(self, error: BaseException | None) -> Steps[list[BaseException]]:
         """End the open scopes, run the cleanups of the application beans, and return the failures.
@@ -241,30 +237,52 @@ class Container:
         self.set_state(self.state.with_changes())
         return failures
 
-    def _running_state(self) -> ContainerState:
-        state = self.state
+    def _running_compiler(self) -> FactoryCompiler:
+        compiler = self._compiler
         self.scopes.require_running()
-        return state
+        return compiler
 
-    def _remember_lookup(
-        self, key: Any, definition: BeanDefinition, instance: object, state: ContainerState
-    ) -> None:
-        """Cache an application bean's instance, or compile a factory for another bean that is used often."""
+    def _find(self, key: Any) -> tuple[FactoryCompiler, BeanDefinition]:
+        compiler = self._running_compiler()
+        _check_key(key)
+        return compiler, compiler.state.plan.index.require(key).outermost
+
+    def _find_all(self, key: Any) -> tuple[FactoryCompiler, list[BeanDefinition]]:
+        compiler = self._running_compiler()
+        _check_key(key)
+        candidates = compiler.state.plan.index.candidates(DependencyKey.of(key))
+        return compiler, [candidate.outermost for candidate in candidates]
+
+    def _get_for_key(
+        self, compiler: FactoryCompiler, definition: BeanDefinition, cache: KeyedCache, form: Form
+    ) -> Any:
+        request = self.request.get()
+        if definition.scope == "transient" and definition.id not in compiler.state.fakes and not cache.closed:
+            return compiler.constructor(definition, form, True)(request, cache.cleanups, None, None, NO_POINT)
+        factory = compiler.factory(definition, form)
+        return factory(request) if form is Form.SYNC else factory(request, None)
+
+    def _remember(self, cache: dict[Any, T], key: Any, value: T, compiler: FactoryCompiler) -> T:
+        """Cache the value unless the state has changed since `compiler` made it, and return the value."""
         with self._cache_lock:
-            if state is not self.state or definition.id in state.fakes:
-                return
-            if definition.scope == "application" and definition.id in state.refreshable:
-                self.compiled_factories[key] = get = self._compiler.holding(definition, instance, False)
-                self.lookup_cache[key] = None, get
-                return
-            if definition.scope == "application":
-                self.lookup_cache[key] = instance, None
-                self.compiled_factories[key] = lambda scope: instance
-                return
-            self._lookup_counts[key] = self._lookup_counts.get(key, 0) + 1
-            if self._lookup_counts[key] >= _LOOKUPS_BEFORE_COMPILING:
-                self.compiled_factories[key] = factory = self._compiler.factory(definition)
-                self.lookup_cache[key] = None, factory
+            if compiler is self._compiler:
+                cache[key] = value
+        return value
+
+
+def eager_beans(definitions: Iterable[BeanDefinition]) -> list[BeanDefinition]:
+    """Return by `order` the eager application beans, and the async ones, which `get` could not await."""
+    eager = [
+        bean for bean in definitions if bean.scope == "application" and (bean.eager or bean.creates_async)
+    ]
+    return sorted(eager, key=lambda bean: bean.order)
+
+
+def _is_constant(definition: BeanDefinition, state: ContainerState) -> bool:
+    """Return whether every lookup of the bean in this state gives the same instance, and needs no hold."""
+    return definition.scope == "application" and not (
+        definition.id in state.fakes or definition.id in state.refreshable
+    )
 
 
 def _check_key(key: object) -> None:

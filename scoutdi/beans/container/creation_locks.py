@@ -1,26 +1,47 @@
-"""Locks that let only one thread or task create a shared bean, and that raise instead of deadlocking."""
+"""Locks that let only one thread or task create a shared bean, and that raise instead of deadlocking.
+
+The creator of a request or transaction bean only marks the bean's slot. Whoever has to wait for a mark makes
+a lock for it, which the creator releases. That lock has no owner until the creator in turn has to wait, and
+finds its marks on its stack. That is soon enough, because everyone in a deadlock is waiting.
+"""
 
 import asyncio
+import inspect
 import threading
-from collections.abc import Awaitable, Callable, Hashable, Iterator
+from collections.abc import Awaitable, Callable, Iterator
+from concurrent import futures
 from concurrent.futures import Future
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
+from typing import Any, TypeAlias
 
+from scoutdi.beans.container.instance_cache import MISSING, CachedInstance, InstanceCache, InstanceKey
+from scoutdi.beans.container.slot_cache import IN_PROGRESS, SlotCache
 from scoutdi.beans.definitions import BeanDefinition
 from scoutdi.concurrency.context_vars import reset
+from scoutdi.concurrency.inline import start_task
 from scoutdi.concurrency.loop import AppLoop, running_loop
-from scoutdi.concurrency.steps import Await, Steps, Suspension, arun
+from scoutdi.concurrency.steps import IS_ASYNC, Await, Steps, Suspension, arun, awaited
 from scoutdi.diagnostics.errors import CycleError
 
 _SUSPECTED_CYCLE_SECONDS = 5.0
 
+# The global in which a factory that marks a slot has the bean's instance key and definition.
+MARK_GLOBAL = "marks"
 
-def _current_task_or_thread() -> Hashable:
+# The creations that the running code is part of or was started by, innermost first. Each link lists the
+# instance keys that one creation has claimed and not yet released.
+_Claims: TypeAlias = "tuple[list[Any], _Claims] | None"
+UNDER_WAY: ContextVar[_Claims] = ContextVar("scoutdi.under_way", default=None)
+_ANY_MARK = object()  # Among the claims, it stands for every mark that no task on the app's loop has set.
+
+
+def _current_task_or_thread() -> int:
+    # An id, because `run_inline` takes a reference to a task as a sign that the bean needs that task.
     loop = running_loop()
     task = asyncio.current_task(loop) if loop else None
-    return task or threading.get_ident()
+    return id(task) if task else threading.get_ident()
 
 
 @dataclass(slots=True, eq=False)
@@ -28,51 +49,80 @@ class CreationLock:
     """The exclusive right to create one instance.
 
     Attributes:
-        owner: The task, or else the id of the thread, that is creating the instance.
+        owner: The id of the task, or else of the thread, that is creating the instance. None if not known.
         key: The cache and the instance key that are locked.
         definition: The bean. None if this only records a wait for a task (see `waiting_for_task`).
-        on_loop: Whether the lock was acquired on the app's event loop.
+        on_loop: Whether the owner is known to run on the app's event loop.
+        is_mark: Whether the lock stands for a mark in a slot.
         is_released: Whether the creation has ended, with or without success.
         released: Resolved on release. The first waiter creates it.
-        outer: The lock of the creation that led to this one.
     """
 
-    owner: Hashable
-    key: Hashable = None
+    owner: int | None
+    key: Any = None
     definition: BeanDefinition | None = None
     on_loop: bool = False
+    is_mark: bool = False
     is_released: bool = False
     released: Future[None] | None = None
-    outer: "CreationLock | None" = None
-
-
-_CURRENT_LOCK: ContextVar[CreationLock | None] = ContextVar("scoutdi.under_way", default=None)
 
 
 def _is_started_under(locks: list[CreationLock]) -> bool:
     """Return whether the caller inherited its context variables from a creation that holds one of `locks`."""
-    lock = _CURRENT_LOCK.get()
-    suspects = set(locks)
-    while lock and lock not in suspects:
-        lock = lock.outer
-    return lock is not None
+    suspects = {lock.key[1] for lock in locks if lock.definition}
+    if (last := locks[-1]).owner is None and last.definition and not last.definition.creates_async:
+        suspects.add(_ANY_MARK)
+    link = UNDER_WAY.get()
+    while link and suspects.isdisjoint(link[0].copy()):
+        link = link[1]
+    return link is not None
+
+
+@contextmanager
+def _under_way(claims: list[Any]) -> Iterator[None]:
+    token = UNDER_WAY.set((claims, UNDER_WAY.get()))
+    try:
+        yield
+    finally:
+        claims.clear()
+        reset(UNDER_WAY, token)
+
+
+def _marks_on_stack() -> list[tuple[SlotCache, InstanceKey, BeanDefinition]]:
+    """Return the slots that the factories further up in this task or thread have marked, outermost first."""
+    task = asyncio.current_task() if running_loop() else None
+    last_frame = getattr(task.get_coro(), "cr_frame", None) if task else None
+    marks, frame = [], inspect.currentframe()
+    while frame:
+        if frame.f_globals.get("IN_PROGRESS") is IN_PROGRESS and MARK_GLOBAL in frame.f_globals:
+            variables = frame.f_locals
+            if variables.get("cached") is MISSING:  # The factory that found the slot empty has marked it.
+                marks.append((variables.get("cache") or variables["scope"], *frame.f_globals[MARK_GLOBAL]))
+        frame = None if frame is last_frame else frame.f_back
+    return [mark for mark in reversed(marks) if mark[0].peek(mark[1]) is IN_PROGRESS]
 
 
 class CreationLocks:
-    """The creation locks of one container, with a graph of who waits for whom that detects deadlocks."""
+    """The creation locks of one container, with a graph of who waits for whom that detects deadlocks.
+
+    Attributes:
+        by_instance: The locks. Whoever removes a mark must call `release_mark`, unless this is empty.
+    """
 
     def __init__(self, loop: AppLoop) -> None:
+        self.by_instance: dict[CachedInstance, CreationLock] = {}
         self._loop = loop
         self._mutex = threading.Lock()
-        self._locks: dict[Hashable, CreationLock] = {}
-        self._waiting: dict[Hashable, CreationLock] = {}  # The lock that each task or thread waits for.
-        self._tasks: set[asyncio.Task[object]] = set()  # asyncio keeps only weak references to tasks.
+        self._waiting: dict[int | None, CreationLock] = {}  # The lock that each task or thread waits for.
 
-    def try_acquire(self, key: Hashable, definition: BeanDefinition) -> tuple[CreationLock, bool]:
-        """Return the lock for `key`, and whether the caller has acquired it. Never wait."""
+    def try_acquire(
+        self, cache: InstanceCache, instance_key: InstanceKey, definition: BeanDefinition
+    ) -> tuple[CreationLock, bool]:
+        """Return the instance's lock, and whether the caller has acquired it. Never wait."""
+        key = cache, instance_key
         new_lock = CreationLock(_current_task_or_thread(), key, definition, self._loop.is_current())
         with self._mutex:
-            lock = self._locks.setdefault(key, new_lock)
+            lock = self.by_instance.setdefault(key, new_lock)
         return lock, lock is new_lock
 
     def release(self, lock: CreationLock) -> None:
@@ -80,71 +130,161 @@ class CreationLocks:
             if lock.is_released:
                 return
             lock.is_released = True
-            del self._locks[lock.key]
+            del self.by_instance[lock.key]
         if lock.released:
             lock.released.set_result(None)
 
-    @contextmanager
-    def holding(self, lock: CreationLock) -> Iterator[None]:
-        """Make an acquired lock the current one for a block, and release it at the end."""
-        lock.outer = _CURRENT_LOCK.get()
-        token = _CURRENT_LOCK.set(lock)
-        try:
-            yield
-        finally:
-            reset(_CURRENT_LOCK, token)
+    def release_mark(self, cache: SlotCache, instance_key: InstanceKey) -> None:
+        if lock := self.by_instance.get((cache, instance_key)):
             self.release(lock)
 
-    def wait_for(self, lock: CreationLock, is_async: bool) -> Steps[None]:
+    @contextmanager
+    def holding(self, lock: CreationLock) -> Iterator[None]:
+        """Run a block as the creation that has acquired `lock`, and release the lock at the end."""
+        try:
+            with _under_way([lock.key[1]]):
+                yield
+        finally:
+            self.release(lock)
+
+    def first_lookup(self) -> AbstractContextManager[None]:
+        """Watch a lookup that has never succeeded for a cycle through a task or thread that it starts.
+
+        A sync factory does not list its marks in `UNDER_WAY`, as that would slow down every request.
+        """
+        return _under_way([_ANY_MARK])
+
+    def wait_for_mark(
+        self, cache: SlotCache, instance_key: InstanceKey, definition: BeanDefinition
+    ) -> Steps[None]:
+        """Wait like `wait_for` if the instance's slot is marked."""
+        if cache.peek(instance_key) is IN_PROGRESS:
+            self._own_marks()  # First, so that an error lists the beans in the order of their creation.
+            lock = self._lock_of_mark(cache, instance_key, definition)
+            if cache.peek(instance_key) is not IN_PROGRESS:  # The creator may have left before the lock came.
+                self.release(lock)
+            yield self.wait_for(lock)
+
+    def wait_for(self, lock: CreationLock) -> Steps[None]:
         """Wait until the lock is released, or raise `CycleError` if its owner is waiting for the caller."""
+        is_async = yield IS_ASYNC
         caller = _current_task_or_thread()
         definition = lock.definition
         assert definition
+        self._own_marks()
         with self._mutex:
             if lock.is_released:
                 return
             chain = self._wait_chain(lock, caller)
             if chain[-1].owner == caller:
                 raise self._cycle_error(chain)
-            self._waiting[caller] = lock
             if lock.released is None:
                 lock.released = Future()
                 lock.released.set_running_or_notify_cancel()  # So that no waiter can cancel it.
             released = lock.released
+            self._waiting[caller] = lock
         # If the constructor started this task or thread, it may or may not be waiting for it. Nothing shows
         # which, so a long wait counts as a cycle.
         timeout = _SUSPECTED_CYCLE_SECONDS if _is_started_under(chain) else None
         try:
             needs_loop = definition.creates_async or lock.on_loop
             if is_async and needs_loop:
-                yield Await(lambda: asyncio.wait_for(asyncio.wrap_future(released), timeout), "")
-                return
-            if needs_loop:
-                self._loop.require_not_current(f"Bean '{definition.id}'")
-            released.result(timeout)
-        except TimeoutError:
+                yield Await(lambda: _wait_on_loop(released, timeout), "")
+            else:
+                if needs_loop:
+                    self._loop.require_not_current(f"Bean '{definition.id}'")
+                futures.wait([released], timeout)
             with self._mutex:
                 if not lock.is_released:
-                    raise self._cycle_error(chain) from None
+                    raise self._cycle_error(chain)
         finally:
-            del self._waiting[caller]
+            self._stop_waiting(caller, lock)
 
-    def _wait_chain(self, lock: CreationLock, caller: Hashable) -> list[CreationLock]:
+    @contextmanager
+    def waiting_for_task(self, task: object, owner: int | None = None) -> Iterator[None]:
+        """Record that `owner`, by default the caller, waits for `task`, so that cycles are detected."""
+        if owner is None:
+            owner = _current_task_or_thread()
+            self._own_marks()
+        self._waiting[owner] = record = CreationLock(id(task))
+        del task
+        try:
+            yield
+        finally:
+            self._stop_waiting(owner, record)
+
+    def disown_marks(self) -> None:
+        """Forget what the caller has marked and awaited, because that creation has moved to another task."""
+        caller = _current_task_or_thread()
+        with self._mutex:
+            self._waiting.pop(caller, None)
+            for lock in self.by_instance.values():
+                if lock.is_mark and lock.owner == caller:
+                    lock.owner = None
+
+    def settle(self, pending: Awaitable[object], definition: BeanDefinition) -> Steps[Any]:
+        """Await a part of a bean's creation on the app's loop, and record the wait."""
+        with _under_way(self._own_marks()):
+            return (yield awaited(pending, f"Bean '{definition.id}'", self._await_step))
+
+    async def run_shielded(self, steps: Steps[object], lock: CreationLock) -> object:
+        """Create the bean in its own task, which goes on for other waiters if the caller is cancelled."""
+
+        async def create() -> object:
+            lock.owner = _current_task_or_thread()  # An eager task runs before `start_task` returns.
+            return await arun(steps)
+
+        task = start_task(create())
+        lock.owner = id(task)
+        task.add_done_callback(lambda _: self.release(lock))
+        with self.waiting_for_task(task):
+            return await asyncio.shield(task)
+
+    def _await_step(self, start: Callable[[], Awaitable[object]], what: str) -> Suspension:
+        owner = _current_task_or_thread()
+
+        async def run() -> object:
+            if _current_task_or_thread() == owner:
+                return await start()
+            with self.waiting_for_task(asyncio.current_task(), owner):
+                return await start()
+
+        return Await(run, what)
+
+    def _lock_of_mark(
+        self, cache: SlotCache, instance_key: InstanceKey, definition: BeanDefinition
+    ) -> CreationLock:
+        key = cache, instance_key
+        with self._mutex:
+            return self.by_instance.setdefault(key, CreationLock(None, key, definition, is_mark=True))
+
+    def _own_marks(self) -> list[InstanceKey]:
+        """Make the caller the owner of a lock for each of its marks, and return their instance keys."""
+        marks = _marks_on_stack()
+        for mark in marks:
+            lock = self._lock_of_mark(*mark)
+            lock.owner, lock.on_loop = _current_task_or_thread(), self._loop.is_current()
+        return [instance_key for _, instance_key, _ in marks]
+
+    def _stop_waiting(self, owner: int, lock: CreationLock) -> None:
+        if self._waiting.get(owner) is lock:  # Not so after `disown_marks`.
+            del self._waiting[owner]
+
+    def _wait_chain(self, lock: CreationLock, caller: int) -> list[CreationLock]:
         """Return `lock`, the lock that its owner waits for, and so on, up to one that `caller` owns."""
         chain = [lock]
         while chain[-1].owner != caller:
             blocker = self._waiting.get(chain[-1].owner)
-            if blocker is None or blocker.is_released:
+            if blocker is None or blocker.is_released or blocker in chain:
                 break
             chain.append(blocker)
         return chain
 
     def _cycle_error(self, chain: list[CreationLock]) -> CycleError:
         """Return an error that names the beans which the owners in `chain` are creating."""
-        owners = {lock.owner for lock in chain}
-        involved = [lock for lock in self._locks.values() if lock.owner in owners]
-        cycle_start = involved.index(chain[0])
-        locks = involved[cycle_start:] + chain
+        owners = {lock.owner for lock in chain} - {None}
+        involved = [lock for lock in self.by_instance.values() if lock.owner in owners or lock is chain[0]]
+        locks = involved[involved.index(chain[0]) :] + chain
         ids = list(dict.fromkeys(lock.definition.id for lock in locks if lock.definition))
         return CycleError(
             f"these beans wait for each other while they are being created: {' -> '.join([*ids, ids[0]])}; "
@@ -152,40 +292,7 @@ class CreationLocks:
             ids,
         )
 
-    @contextmanager
-    def waiting_for_task(self, task: Hashable, owner: Hashable = None) -> Iterator[None]:
-        """Record that `owner`, by default the caller, waits for `task`, so that cycles are detected."""
-        owner = owner or _current_task_or_thread()
-        self._waiting[owner] = CreationLock(task)
-        try:
-            yield
-        finally:
-            del self._waiting[owner]
 
-    def await_step(self, start: Callable[[], Awaitable[object]], what: str) -> Suspension:
-        """Return a step that awaits a part of a bean's creation on the app's loop, and records the wait."""
-        owner = _current_task_or_thread()
-
-        async def run() -> object:
-            task = _current_task_or_thread()
-            if task == owner:
-                return await start()
-            with self.waiting_for_task(task, owner):
-                return await start()
-
-        return Await(run, what)
-
-    async def run_shielded(self, steps: Steps[object], lock: CreationLock) -> object:
-        """Create the bean in its own task, which goes on for other waiters if the caller is cancelled."""
-
-        def on_done(task: asyncio.Task[object]) -> None:
-            self._tasks.discard(task)
-            self.release(lock)
-            if not task.cancelled():
-                task.exception()  # Marks the error as retrieved, as no waiter may be left.
-
-        lock.owner = task = asyncio.create_task(arun(steps))
-        self._tasks.add(task)
-        task.add_done_callback(on_done)
-        with self.waiting_for_task(task):
-            return await asyncio.shield(task)
+async def _wait_on_loop(released: Future[None], timeout: float | None) -> None:
+    # Unlike `wait_for`, `wait` keeps no reference to the task, which `run_inline` would notice.
+    await asyncio.wait([asyncio.wrap_future(released)], timeout=timeout)

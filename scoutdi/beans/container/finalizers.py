@@ -1,12 +1,14 @@
 """The ways to destroy a bean: finish its generator, exit its context manager, or call its method."""
 
-from collections.abc import Callable, Generator
+from collections.abc import AsyncGenerator, Callable, Generator
 from typing import Any
 
 from scoutdi.beans.container.instance_cache import MISSING
 from scoutdi.beans.definitions import BeanDefinition
 from scoutdi.concurrency.steps import Steps, awaited, is_pending
 from scoutdi.diagnostics.errors import ScoutError
+
+_YIELDS_AGAIN = "the factory yields more than once; yield only the bean"
 
 
 def never_yielded_error(definition: BeanDefinition) -> ScoutError:
@@ -28,15 +30,49 @@ def finalize_generator(generator: Generator[Any, Any, Any], error: BaseException
         except StopIteration:
             return
         except BaseException as raised:
-            # A generator turns StopIteration into a RuntimeError.
-            is_wrapped_error = isinstance(error, StopIteration) and raised.__cause__ is error
-            if raised is not error and not is_wrapped_error:
+            if not _is_same_error(raised, error):
                 raise
             return
         finally:
             error.__traceback__ = traceback
     generator.close()
-    raise ScoutError("the factory yields more than once; yield only the bean")
+    raise ScoutError(_YIELDS_AGAIN)
+
+
+async def start_async_generator(generator: AsyncGenerator[Any, Any], definition: BeanDefinition) -> Any:
+    async for instance in generator:
+        return instance
+    raise never_yielded_error(definition)
+
+
+async def finish_async_generator(generator: AsyncGenerator[Any, Any], error: BaseException | None) -> None:
+    """Do for an async generator what `finalize_generator` does."""
+    if error is None:
+        async for _ in generator:
+            break
+        else:
+            return
+    else:
+        traceback = error.__traceback__
+        try:
+            await generator.athrow(error)
+        except StopAsyncIteration:
+            return
+        except BaseException as raised:
+            if not _is_same_error(raised, error):
+                raise
+            return
+        finally:
+            error.__traceback__ = traceback
+    await generator.aclose()
+    raise ScoutError(_YIELDS_AGAIN)
+
+
+def _is_same_error(raised: BaseException, error: BaseException) -> bool:
+    """Return whether a generator has only let `error` pass. It wraps the errors that end an iteration."""
+    return raised is error or (
+        isinstance(error, (StopIteration, StopAsyncIteration)) and raised.__cause__ is error
+    )
 
 
 def exception_info(error: BaseException | None) -> tuple[Any, Any, Any]:
@@ -48,6 +84,19 @@ def finalize_context_manager(manager: Any, error: BaseException | None) -> None:
     """Exit a context manager. If it raises `error` again, that is not a failure of the cleanup."""
     try:
         manager.__exit__(*exception_info(error))
+    except BaseException as raised:
+        if raised is not error:
+            raise
+
+
+async def enter_async_context(manager: Any, definition: BeanDefinition) -> Any:
+    return await manager.__aenter__()
+
+
+async def exit_async_context(manager: Any, error: BaseException | None) -> None:
+    """Do for an async context manager what `finalize_context_manager` does."""
+    try:
+        await manager.__aexit__(*exception_info(error))
     except BaseException as raised:
         if raised is not error:
             raise

@@ -6,10 +6,12 @@ from typing import Any, TypeAlias
 from scoutdi.beans.container.bean_notes import add_bean_note
 from scoutdi.beans.definitions import BeanDefinition
 from scoutdi.concurrency.steps import Steps
-from scoutdi.diagnostics.errors import CleanupError
+from scoutdi.diagnostics.errors import CleanupError, ScopeError
+from scoutdi.diagnostics.secrets import get_logger
 
 MISSING: Any = object()
 
+_log = get_logger("scoutdi.beans")
 
 # The key of an instance in a cache. It is the bean id, or `id#number` once a refresh or a new plan has
 # renewed the bean. While overrides affect the bean, it is a tuple of that string and those overrides.
@@ -54,18 +56,8 @@ class InstanceCache:
         """Return the cached instance, or MISSING."""
         return self.instances.get(instance_key, MISSING)
 
-    def reserve(self, instance_key: InstanceKey) -> Any:
-        """Return the cached instance, or MISSING to a caller that will now create it.
-
-        After MISSING, the caller must call `put` or `cancel_reservation`.
-        """
-        return self.find(instance_key)
-
     def put(self, instance_key: InstanceKey, instance: object) -> None:
         self.instances[instance_key] = instance
-
-    def cancel_reservation(self, instance_key: InstanceKey) -> None:
-        """Undo `reserve` after a failed creation. Only `RequestCache` has anything to undo."""
 
     def holders(self) -> Sequence[Holder]:
         """Return the holders of the blocks through which the caller uses this cache."""
@@ -120,6 +112,19 @@ def run_cleanups(cleanups: list[Cleanup], error: BaseException | None) -> Steps[
         except BaseException as failure:
             failures.append(add_bean_note(failure, "destroying", definition))
     return failures
+
+
+def abandon(cleanups: list[Cleanup], error: BaseException, definition: BeanDefinition) -> Steps[None]:
+    """Run the cleanups of a creation that has failed with `error`, and log their failures."""
+    for failure in (yield run_cleanups(cleanups, error)):
+        _log.error("Cleaning up after bean '%s' failed too: %s", definition.id, failure, exc_info=failure)
+
+
+def end_late_creation(cache: InstanceCache, definition: BeanDefinition) -> Steps[None]:
+    """Clean up after a bean whose scope has closed during its creation, and raise `ScopeError`."""
+    error = ScopeError(f"the {definition.scope} of bean {definition} ended while it was being created")
+    yield abandon(cache.cleanups, error, definition)
+    raise error
 
 
 def raise_failures(failures: list[BaseException], message: str) -> None:

@@ -6,14 +6,12 @@ from inspect import CO_COROUTINE
 from types import FunctionType
 from typing import Any
 
-from scoutdi.beans.container.builder import ResolutionContext
 from scoutdi.beans.container.container import Container
 from scoutdi.beans.definitions import Arguments, Dependencies, InjectedCall
 from scoutdi.beans.planning.argument_binder import argument_binder
 from scoutdi.beans.planning.autowiring import InjectionTarget
 from scoutdi.beans.planning.calls import plan_call
 from scoutdi.beans.planning.plan import Plan
-from scoutdi.concurrency.steps import arun, run
 from scoutdi.diagnostics.errors import wrong_type_error
 from scoutdi.diagnostics.problems import Location
 from scoutdi.diagnostics.report import Report
@@ -67,24 +65,15 @@ class Invoker:
 
     def bind(self, call: InjectedCall, leading: tuple[object, ...] = ()) -> Callable[..., Any]:
         """Return the call's function with `leading` and the injected arguments bound to it."""
-        container = self._container
         if call.arguments is _NO_ARGUMENTS:
             return partial(call.function, *leading) if leading else call.function
-        container.scopes.require_running()
-        return run(
-            container.builder.bind(call, ResolutionContext(container.state, is_async=False), leading),
-            container.loop,
-        )
+        return self._container.bind(call, leading)
 
     async def abind(self, call: InjectedCall, leading: tuple[object, ...] = ()) -> Callable[..., Any]:
         """Bind the arguments like `bind`, and await async beans if this is the app's event loop."""
-        container = self._container
-        if not container.loop.is_current():
+        if not self._container.loop.is_current():
             return self.bind(call, leading)
-        container.scopes.require_running()
-        return await arun(
-            container.builder.bind(call, ResolutionContext(container.state, is_async=True), leading)
-        )
+        return await self._container.abind(call, leading)
 
     def call(self, function: Callable[..., Any], given: Mapping[str, object]) -> Any:
         """Call the function with injection. For a coroutine function, injection happens on `await`."""

@@ -1,16 +1,20 @@
 """The request scopes and keyed scopes that `App.scope` returns."""
 
-from collections.abc import Callable, Hashable, Sequence
+import asyncio
+from collections.abc import Awaitable, Callable, Hashable, Sequence
 from contextvars import Context, Token
 from types import TracebackType
 from typing import Any, Self, TypeVar, overload
 
+from scoutdi.beans.container.async_resource import AsyncResource
 from scoutdi.beans.container.bean_notes import add_bean_note
 from scoutdi.beans.container.container import Container
-from scoutdi.beans.container.instance_cache import Holder, InstanceCache, raise_failures, run_cleanups
+from scoutdi.beans.container.function_source import Form
+from scoutdi.beans.container.instance_cache import Holder, raise_failures
 from scoutdi.beans.container.keyed_caches import CURRENT_KEYED_HOLDERS, KeyedCache, close_and_log
-from scoutdi.beans.container.request_cache import NO_SLOTS, RequestCache, SlotIndex
+from scoutdi.beans.container.slot_cache import NO_SLOTS, SlotCache, SlotIndex
 from scoutdi.concurrency.context_vars import reset
+from scoutdi.concurrency.loop import running_loop
 from scoutdi.concurrency.steps import Steps, arun, run
 from scoutdi.diagnostics.errors import ScopeError, require_hashable
 
@@ -42,7 +46,7 @@ class Scope:
     def get(self, key: object, /) -> Any: ...
     def get(self, key: Any, /) -> Any:
         """Return the bean of a type or an id from this scope. It works and raises like `App.get`."""
-        return self._container.get(key, self._cache())
+        raise NotImplementedError
 
     @overload
     def opt(self, key: Callable[..., T], /) -> T | None: ...
@@ -58,7 +62,7 @@ class Scope:
     def all(self, key: object, /) -> Sequence[Any]: ...
     def all(self, key: Any, /) -> Sequence[Any]:
         """Return every bean of a type or its subtypes, lowest `order` first, as a read-only list."""
-        return self._container.all(key, self._cache())
+        raise NotImplementedError
 
     @overload
     async def aget(self, key: Callable[..., T], /) -> T: ...
@@ -66,7 +70,7 @@ class Scope:
     async def aget(self, key: object, /) -> Any: ...
     async def aget(self, key: Any, /) -> Any:
         """Return the bean like `get`, and await its creation if it is async. See `App.aget`."""
-        return await self._container.aget(key, self._cache())
+        raise NotImplementedError
 
     def __enter__(self) -> Self:
         """Open the scope, make it the current one, and return it.
@@ -74,8 +78,7 @@ class Scope:
         Raises:
             ScopeError: This scope is open already, or it is a keyed scope and the app is not running.
         """
-        run(self._enter(), self._container.loop)
-        return self
+        raise NotImplementedError
 
     def __exit__(self, kind: object, error: BaseException | None, trace: TracebackType | None) -> None:
         """Leave the scope. A request's beans are destroyed, newest first; a key's beans stay until it ends.
@@ -83,45 +86,41 @@ class Scope:
         Raises:
             CleanupError: Several beans failed to be destroyed. A single failure is raised as itself.
         """
-        run(self._leave(error), self._container.loop)
+        raise NotImplementedError
 
     async def __aenter__(self) -> Self:
         """Open the scope like `with`, from a coroutine."""
-        await arun(self._enter())
-        return self
+        raise NotImplementedError
 
     async def __aexit__(self, kind: object, error: BaseException | None, trace: TracebackType | None) -> None:
         """Leave the scope like `with`, and await the cleanup of async beans."""
-        await arun(self._leave(error))
-
-    def _cache(self) -> InstanceCache:
-        raise NotImplementedError
-
-    def _enter(self) -> Steps[None]:
-        raise NotImplementedError
-
-    def _leave(self, error: BaseException | None) -> Steps[None]:
         raise NotImplementedError
 
 
-class RequestScope(Scope, RequestCache):
+class RequestScope(Scope, SlotCache):
     """A request scope, which is also its own instance cache.
 
-    Every web request and every job run uses one, so the sync methods are inlined and avoid `Steps`.
+    Every web request and every job run uses one, so its methods are inlined and avoid `Steps`.
     """
 
     __slots__ = ("_container", "_token")
-    _token: Token[RequestCache]
+    _token: Token[SlotCache]
     __init__ = object.__init__  # See `new_request_scope`.
 
     def get(self, key: Any, /) -> Any:
         try:
-            factory = self._container.compiled_factories[key]
+            factory = self._container.factories[key]
         except (KeyError, TypeError):  # The container explains an unhashable key.
             pass
         else:
             return factory(self)
         return self._container.get(key, self)
+
+    def all(self, key: Any, /) -> Sequence[Any]:
+        return self._container.all(key, self)
+
+    async def aget(self, key: Any, /) -> Any:
+        return await self._container.aget(key, self)
 
     def __enter__(self) -> Self:
         if not self.closed:
@@ -142,7 +141,7 @@ class RequestScope(Scope, RequestCache):
             except BaseException as failure:
                 failures = [*(failures or ()), add_bean_note(failure, "destroying", definition)]
             if not cleanups:
-                self._container.scopes.open_requests.discard(self)
+                self._container.open_requests.discard(self)
         self.closed = True
         self.slots = NO_SLOTS
         try:  # noqa: SIM105  (`reset` from `context_vars`, inlined)
@@ -153,34 +152,44 @@ class RequestScope(Scope, RequestCache):
             raise_failures(failures, _END_FAILED_MESSAGE)
 
     async def __aenter__(self) -> Self:
+        self.task_id = id(asyncio.current_task())
         return self.__enter__()
+
+    async def __aexit__(self, kind: object, error: BaseException | None, trace: TracebackType | None) -> None:
+        cleanups, failures = self.cleanups, None
+        while cleanups:
+            _, definition, finalizer, resource = cleanups.pop()
+            try:
+                if type(resource) is AsyncResource:
+                    await resource.exit(error)
+                elif (steps := finalizer(resource, error)) is not None:
+                    await arun(steps)
+            except BaseException as failure:
+                failures = [*(failures or ()), add_bean_note(failure, "destroying", definition)]
+        self._container.open_requests.discard(self)
+        self.__exit__(kind, error, trace)
+        if failures:
+            raise_failures(failures, _END_FAILED_MESSAGE)
 
     def open(self) -> None:
         """Open the scope without making it the current one. `end` or `aend` closes it."""
+        if loop := running_loop():
+            self.task_id = id(asyncio.current_task(loop))
         Context().run(self.__enter__)
 
     def end(self, error: BaseException | None) -> None:
         """Destroy the beans, close the scope, and raise what the cleanups have raised."""
         self.__exit__(None, error, None)
 
-    async def aend(self, error: BaseException | None) -> None:
+    def aend(self, error: BaseException | None) -> Awaitable[None]:
         """Do as `end` does, and await the async cleanups in the caller's task."""
-        await arun(self._leave(error))
+        return self.__aexit__(None, error, None)
 
     def keep_holds_once(self) -> None:
         """Let the scope's holds outlast its next exit, because the same request will open it again."""
 
     def slot_index(self) -> SlotIndex:
-        return self._container.scopes.slot_index
-
-    def _cache(self) -> InstanceCache:
-        return self
-
-    def _leave(self, error: BaseException | None) -> Steps[None]:
-        failures = yield run_cleanups(self.cleanups, error)
-        self._container.scopes.open_requests.discard(self)
-        self.__exit__(None, error, None)
-        raise_failures(failures, _END_FAILED_MESSAGE)
+        return self._container.scopes.slot_indexes["request"]
 
 
 class _HoldingRequestScope(RequestScope):
@@ -244,13 +253,38 @@ class KeyedScope(Scope):
         self._open_cache: KeyedCache | None = None
         self._holder: Holder | None = None
 
-    def _cache(self) -> InstanceCache:
+    def get(self, key: Any, /) -> Any:
+        with self._container.scopes.using(cache := self._cache()):
+            return self._container.get_for_key(key, cache)
+
+    def all(self, key: Any, /) -> Sequence[Any]:
+        with self._container.scopes.using(cache := self._cache()):
+            return self._container.all_for_key(key, cache)
+
+    async def aget(self, key: Any, /) -> Any:
+        with self._container.scopes.using(cache := self._cache()):
+            self._container.scopes.require_running()
+            self._container.loop.require_current("aget()")
+            return await self._container.get_for_key(key, cache, Form.ASYNC)
+
+    def __enter__(self) -> Self:
+        run(self.open(), self._container.loop)
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, trace: TracebackType | None) -> None:
+        run(self._leave(error), self._container.loop)
+
+    async def __aenter__(self) -> Self:
+        await arun(self.open())
+        return self
+
+    async def __aexit__(self, kind: object, error: BaseException | None, trace: TracebackType | None) -> None:
+        await arun(self._leave(error))
+
+    def _cache(self) -> KeyedCache:
         if self._open_cache is None:
             raise ScopeError(f"this {self._name} scope is not open; use it in a 'with' block")
         return self._open_cache
-
-    def _enter(self) -> Steps[None]:
-        return self.open()
 
     def open(self) -> Steps[None]:
         """Return the steps of `__enter__`, for a caller that may be sync or async."""

@@ -10,8 +10,7 @@ from contextlib import contextmanager
 from types import TracebackType
 from typing import Any, Generic, TypeVar
 
-from scoutdi.beans.container.builder import ResolutionContext
-from scoutdi.beans.container.container import Container
+from scoutdi.beans.container.container import Container, eager_beans
 from scoutdi.beans.container.instance_cache import InstanceCache, InstanceKey, raise_failures
 from scoutdi.beans.container.state import ContainerState, Override, bean_id_of
 from scoutdi.beans.container.stop_gate import StoppedMeanwhileError
@@ -130,11 +129,7 @@ class ContainerUpdater:
         ]
         oldest_first = sorted(renewed, key=lambda bean: creation_order[old_state.instance_key(bean.id)])
         added = [definition for definition in definitions if definition.id not in old_state.plan.beans]
-        context = ResolutionContext(state, is_async=False, holders=())
-        creations = [container.builder.get_or_create(definition, context) for definition in oldest_first]
-        if added:
-            creations.append(container.create_eager(is_async=False, definitions=added, state=state))
-        for creation in creations:
+        for creation in container.creations([*oldest_first, *eager_beans(added)], state):
             try:
                 run(creation, container.loop)
             except (Exception, CancelledError):  # A stop closes the scope, and cancels what is on the loop.
@@ -230,7 +225,8 @@ class OverrideContext(Generic[T]):
         try:
             if container.loop.is_current():
                 async_beans = [definition for definition in affected if definition.creates_async]
-                await arun(container.create_eager(is_async=True, definitions=async_beans))
+                for creation in container.creations(eager_beans(async_beans)):
+                    await arun(creation)
         except BaseException as error:
             await self.__aexit__(None, error, None)
             raise

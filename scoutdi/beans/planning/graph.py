@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Iterator, Mapping
 
-from scoutdi.beans.definitions import BeanDefinition, BeanRef
+from scoutdi.beans.definitions import SHORT_SCOPES, BeanDefinition, BeanRef
 from scoutdi.diagnostics.report import Report
 
 # The beans of a wider scope live longer.
@@ -78,7 +78,7 @@ class DependencyGraph:
     def _check_scopes(self, bean: BeanDefinition) -> None:
         """Report each dependency that the bean would outlive. Its dependencies must have been checked first.
 
-        This also passes `creates_async` and `has_transient_cleanup` up from the dependencies to the bean.
+        This also passes `creates_async`, `has_transient_cleanup` and `depth` up from the dependencies.
         """
         for ref in self._edges(bean):
             dependency = self._beans[ref.id]
@@ -86,6 +86,8 @@ class DependencyGraph:
             bean.has_transient_cleanup |= dependency.scope == "transient" and (
                 dependency.has_cleanup or dependency.has_transient_cleanup
             )
+            if dependency.scope == "transient" or dependency.scope in SHORT_SCOPES:
+                bean.depth = max(bean.depth, dependency.depth + 1)
             for scope in self.scopes_reached(ref):
                 if bean.scope == "transient":
                     self._reached_scopes.setdefault(bean.id, {}).setdefault(scope, ref)
