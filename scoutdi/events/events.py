@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from scoutdi.beans.container.container import Container, Lookup
+from scoutdi.beans.container.container import Container
 from scoutdi.beans.container.instance_cache import MISSING
+from scoutdi.beans.container.lookup import Lookup
 from scoutdi.beans.definitions import InjectedCall, Observer
 from scoutdi.beans.markers import Qualifier
 from scoutdi.beans.planning.plan import Plan

@@ -37,7 +37,6 @@ from scoutdi.beans.definitions import (
 from scoutdi.beans.markers import InjectionPoint, Lazy
 from scoutdi.concurrency.steps import arun, is_pending, run
 from scoutdi.config.config import Property
-from scoutdi.context.transactions import Transactions
 from scoutdi.values.copying import copier
 from scoutdi.values.frozen import is_mutable
 
@@ -120,7 +119,7 @@ class FactoryWriter:
             method = f"getattr({instance}, {constant(name)})"
             self._add_cleanup(definition, owner, finalizers.finalize_by_method, method)
         if definition.scope == "transaction" and not definition.wraps:
-            source.add(f"{constant(partial(_join_if_able, self._runtime.transactions))}({instance})")
+            source.add(f"{constant(self._runtime.transactions.require)}().join_if_member({instance})")
         source.beans = outer
         if definition.advice:
             roles, transactions = self._state.plan.roles, self._runtime.transactions
@@ -335,11 +334,6 @@ def _remember(instance: object, initialised: dict[int, Any]) -> None:
         initialised[id(instance)] = weak_ref(instance, partial(initialised.pop, id(instance)))
     except TypeError:  # The instance does not support weak references.
         pass
-
-
-def _join_if_able(transactions: Transactions, instance: object) -> None:
-    if callable(getattr(instance, "commit", None)) and callable(getattr(instance, "rollback", None)):
-        transactions.require().join(instance)
 
 
 async def _call_provider_on_loop(provider: Callable[..., Any], /, *args: object, **kwargs: object) -> Any:

@@ -5,7 +5,8 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-from scoutdi.beans.container.container import Container, Lookup
+from scoutdi.beans.container.container import Container
+from scoutdi.beans.container.lookup import Lookup
 from scoutdi.beans.definitions import ArgumentSource, Constant, Dependencies
 from scoutdi.beans.planning.autowiring import Autowirer, InjectionTarget
 from scoutdi.beans.planning.plan import Plan
