@@ -6,7 +6,7 @@ from typing import Any
 
 from scoutdi.concurrency.loop import AppLoop
 from scoutdi.concurrency.postponed_cancellation import PostponedCancellation
-from scoutdi.concurrency.postponed_signals import PostponedSignals
+from scoutdi.concurrency.postponed_signals import postpone_signals
 from scoutdi.concurrency.steps import Blocking, Steps, Suspension, arun, run
 
 _Report = Callable[[Exception], object] | None
@@ -56,34 +56,34 @@ class Uninterrupted(Suspension):
 
 def run_uninterrupted(steps: Steps[None], loop: AppLoop, report: _Report = None) -> None:
     """Do what `Uninterrupted` does for a sync caller. Steps that never yield need no driver."""
-    signals = PostponedSignals()
+    signals = postpone_signals()
     try:
         try:
-            signals.begin()
-            if (step := next(steps, None)) is not None:
+            for step in steps:
                 run(_resumed(steps, step), loop)
         except Exception as failure:
-            if report and signals.exception is not None:
+            if report and signals and signals.exception is not None:
                 report(failure)
             raise
         finally:
-            signals.end()
+            if signals:
+                signals.end()
     except Exception:
-        if signals.exception is None:
+        if signals is None or signals.exception is None:
             raise
         raise signals.exception  # noqa: B904  (The failure is its context, and not its cause.)
-    if signals.exception is not None:
+    if signals and signals.exception is not None:
         raise signals.exception
 
 
 async def arun_uninterrupted(steps: Steps[None], report: _Report = None) -> None:
     """Do what `Uninterrupted` does for an async caller. Until the steps yield, nothing can cancel them."""
-    if (step := next(steps, None)) is not None:
+    for step in steps:
         await Uninterrupted(_resumed(steps, step), report).wait()
 
 
 def _resumed(steps: Steps[None], step: Any) -> Steps[None]:
-    """Return the rest of `steps`, which have just yielded `step`."""
+    """Run the rest of `steps`, which have just yielded `step`, to their end."""
     while True:
         try:
             resume = partial(steps.send, (yield step))

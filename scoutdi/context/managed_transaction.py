@@ -4,9 +4,7 @@ import inspect
 from _thread import RLock
 from collections.abc import Callable
 from concurrent.futures import Future
-from functools import lru_cache
-from types import FunctionType, MethodDescriptorType
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal, Protocol, TypeVar, cast
 
 from scoutdi.concurrency.steps import Steps, awaited, call, is_pending
 from scoutdi.context.run_context import CURRENT_CONTEXT, check_context_fence
@@ -21,6 +19,13 @@ _AFTER_COMMIT: tuple[Phase, ...] = ("before_commit", "after_commit", "after_comp
 _AFTER_ROLLBACK: tuple[Phase, ...] = ("after_rollback", "after_completion")
 
 M = TypeVar("M")
+
+
+class TransactionBeans(Protocol):
+    """The beans of one transaction, as the container keeps them."""
+
+    def end(self, error: BaseException | None) -> Steps[None] | None:
+        """Destroy the beans. Return steps if something is left to do, and let those raise any failure."""
 
 
 class Transaction:
@@ -59,22 +64,19 @@ class Transaction:
                 raise TransactionError(
                     f"{_name(member)} commits asynchronously, so the transaction must begin with 'async with'"
                 )
-        self._add(member, two_phase)
+        cast("ManagedTransaction", self).add_member(member, two_phase)
         return member
 
     def set_rollback_only(self) -> None:
         """Make the transaction roll back when its block ends, without raising an exception."""
         self._rollback_only = True
 
-    def _add(self, member: object, two_phase: bool) -> None:
-        raise NotImplementedError
-
 
 class ManagedTransaction(Transaction):
     """The implementation of `Transaction`, with the attributes and methods that only scoutdi uses.
 
     `Transactions` ends one by `commit_if_empty`, or else by `before_commit`, `commit`, `roll_back`,
-    `close_beans` and `run_after_hooks` in turn. The steps yield only where they have to wait.
+    `beans.end` and `run_after_hooks` in turn. The steps yield only where they have to wait.
 
     Tasks in other threads share the transaction, so it has a lock. To join a member or a block, and to begin
     the commit, each side first writes and then reads what the other side writes. At least one of them sees
@@ -87,8 +89,7 @@ class ManagedTransaction(Transaction):
         may_begin_commit: Asked after the `before_commit` hooks. If it says no, the transaction rolls back.
         successor: The transaction of the blocks that came during the commit and could not wait for it.
         hooks: The hooks of each phase, or None if there are none.
-        beans: The beans of the `transaction` scope. The container sets it, and `close_beans` too.
-        close_beans: Destroys those beans. It returns steps if it has to wait.
+        beans: The beans of the `transaction` scope. The container sets it.
     """
 
     def __init__(self, is_async: bool) -> None:
@@ -97,8 +98,7 @@ class ManagedTransaction(Transaction):
         self.may_begin_commit: Callable[[], bool] | None = None
         self.successor: ManagedTransaction | None = None
         self.hooks: dict[Phase, list[Hook]] | None = None
-        self.beans: Any = None
-        self.close_beans: Callable[[BaseException | None], Steps[None] | None] | None = None
+        self.beans: TransactionBeans | None = None
         self._is_async = is_async
         self._lock = RLock()  # Reentrant, as garbage collection may leave a block.
         self._members: dict[int, Any] = {}  # By `id`.
@@ -116,15 +116,8 @@ class ManagedTransaction(Transaction):
     def has_committed(self) -> bool:
         return self.has_ended and not self.has_rolled_back
 
-    def join_if_member(self, bean: object) -> None:
-        """Join a bean of the `transaction` scope, if it has the methods of a member."""
-        cls: Any = type(bean)
-        if _has_sync_member_methods(cls):
-            self._add(bean, False)
-        elif callable(getattr(bean, "commit", None)) and callable(getattr(bean, "rollback", None)):
-            self.join(bean)
-
-    def _add(self, member: object, two_phase: bool) -> None:
+    def add_member(self, member: object, two_phase: bool) -> None:
+        """Do what `join` does, for a member that has been checked."""
         key = id(member)
         if not self.has_ended:
             if two_phase:
@@ -191,7 +184,7 @@ class ManagedTransaction(Transaction):
 
     def commit_if_empty(self) -> bool:
         """Commit and return True if nothing has made use of the transaction, so that no code has to run."""
-        if self.close_beans or self._members or self.hooks or self.may_begin_commit or self._rollback_only:
+        if self.beans or self._members or self.hooks or self.may_begin_commit or self._rollback_only:
             return False
         if context := CURRENT_CONTEXT.get():
             check_context_fence(context)  # It takes other locks.
@@ -319,16 +312,6 @@ class ManagedTransaction(Transaction):
         self.is_open = False
         if self._ended:
             self._ended.set_result(None)
-
-
-@lru_cache(maxsize=256)
-def _has_sync_member_methods(cls: Any) -> bool:
-    """Return whether the class has a plain `commit` and `rollback`. Asking each bean takes a microsecond."""
-    methods = getattr(cls, "commit", None), getattr(cls, "rollback", None)
-    return all(
-        type(method) in (FunctionType, MethodDescriptorType) and not inspect.iscoroutinefunction(method)
-        for method in methods
-    )
 
 
 def _name(member: object) -> str:

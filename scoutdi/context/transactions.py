@@ -1,12 +1,13 @@
 """Tracks which transaction the running code is in, and provides the blocks that begin, join and end one."""
 
 import asyncio
+import inspect
 from collections.abc import Callable
 from concurrent import futures
 from contextlib import suppress
 from contextvars import ContextVar, Token
-from functools import partial
-from types import TracebackType
+from functools import lru_cache, partial
+from types import FunctionType, MethodDescriptorType, TracebackType
 from typing import Any, Generic, Literal, TypeAlias, TypeVar, cast, get_args
 from weakref import WeakSet
 
@@ -47,7 +48,6 @@ class Binding:
 
     Attributes:
         transaction: The transaction, which may have ended since.
-        is_owner: The code's block has begun the transaction, and will end it.
         is_part_of_commit: The code was called by the `prepare` or `commit` of a member.
         is_bean_task: The code belongs to a bean, so after a rollback too it simply has no transaction.
         unused_token: Undoes the binding, if its block was left in another context than it was entered in.
@@ -56,7 +56,6 @@ class Binding:
 
     # It has no `__init__`, which would double the cost of making one.
     transaction: ManagedTransaction
-    is_owner = False
     is_part_of_commit = False
     is_bean_task = False
     unused_token: "Token[Binding | None] | None" = None
@@ -67,8 +66,9 @@ class Binding:
         return self.heirs is not None and not (running_loop() and asyncio.current_task() in self.heirs)
 
 
-# What `Transactions.leave` needs of a block: its binding, the token that undoes it, and the fork depth.
-OpenBlock: TypeAlias = tuple[Binding | None, Token[Binding | None], int]
+# What `Transactions.leave` needs of a block: the transaction that it has begun, its binding, the token that
+# undoes the binding, and the fork depth.
+OpenBlock: TypeAlias = tuple[ManagedTransaction | None, Binding | None, Token[Binding | None], int]
 
 
 class Transactions:
@@ -116,11 +116,19 @@ class Transactions:
                 return None
         return binding.transaction
 
-    def require(self, needed_by: str = "Transaction") -> Transaction:
+    def require(self, needed_by: str = "Transaction") -> ManagedTransaction:
         """Return the open transaction, or raise a `TransactionError` that names `needed_by`."""
         if (transaction := self.current()) is None:
             raise _missing_transaction_error(needed_by)
         return transaction
+
+    def join_if_member(self, bean: object) -> None:
+        """Join a bean of the `transaction` scope to the open transaction, if it has a member's methods."""
+        cls: Any = type(bean)
+        if _has_sync_member_methods(cls):
+            (self.current() or self.require()).add_member(bean, False)
+        elif callable(getattr(bean, "commit", None)) and callable(getattr(bean, "rollback", None)):
+            self.require().join(bean)
 
     def defer(self, phase: Phase, hook: Hook) -> bool:
         """Add a hook to the caller's transaction. Return False, and do nothing, if it has none."""
@@ -149,7 +157,7 @@ class Transactions:
         An async caller first awaits `wait_for_commit`, if `pending_commit` gives it a commit.
         """
         variable = self.context_var
-        binding = None
+        binding = begun = None
         if variable.get() is not None and mode not in _SUSPENDING_MODES:
             if not is_async and (commit := self.pending_commit(mode)) and not running_loop():
                 futures.wait([commit], _COMMIT_WAIT_SECONDS)
@@ -157,11 +165,10 @@ class Transactions:
         if binding is None:
             if mode in _BEGINNING_MODES:
                 binding = Binding()
-                binding.transaction = ManagedTransaction(is_async)
-                binding.is_owner = True
+                binding.transaction = begun = ManagedTransaction(is_async)
             elif mode == "mandatory":
                 raise _missing_transaction_error("the mode 'mandatory'")
-        return binding, variable.set(binding), process_exit.fork_depth
+        return begun, binding, variable.set(binding), process_exit.fork_depth
 
     def pending_commit(self, mode: str) -> futures.Future[None] | None:
         """Return the running commit of an inherited transaction, as its outcome decides what a block does."""
@@ -179,11 +186,13 @@ class Transactions:
         A failure to commit is raised. A cancellation or an interrupt can stop only the `before_commit` hooks.
         One that comes later is raised once everything else is done.
         """
-        transaction = None
+        transaction, binding, token, fork_depth = block
         try:
-            transaction = _transaction_to_end(block, error)
-            if transaction is None or (error is None and transaction.commit_if_empty()):
-                return
+            if transaction is None or fork_depth != process_exit.fork_depth:
+                transaction = None
+                return _leave_to_its_owner(binding, fork_depth, error)
+            if error is None and not transaction.beans and transaction.commit_if_empty():
+                return None
             if error is None and (transaction.hooks or transaction.may_begin_commit):
                 run(transaction.before_commit(), self.loop)
             run_uninterrupted(self._end(transaction, error), self.loop, self.handle_error)
@@ -192,15 +201,17 @@ class Transactions:
                 run(self._after_failure(transaction, raised), self.loop)
             raise
         finally:
-            self._unbind(block, error)
+            self._unbind(binding, token, error)
 
     async def aleave(self, block: OpenBlock, error: BaseException | None) -> None:
         """Do what `leave` does, for an async block."""
-        transaction = None
+        transaction, binding, token, fork_depth = block
         try:
-            transaction = _transaction_to_end(block, error)
-            if transaction is None or (error is None and transaction.commit_if_empty()):
-                return
+            if transaction is None or fork_depth != process_exit.fork_depth:
+                transaction = None
+                return _leave_to_its_owner(binding, fork_depth, error)
+            if error is None and not transaction.beans and transaction.commit_if_empty():
+                return None
             if error is None and (transaction.hooks or transaction.may_begin_commit):
                 await arun(transaction.before_commit())
             await arun_uninterrupted(self._end(transaction, error), self.handle_error)
@@ -209,7 +220,7 @@ class Transactions:
                 await arun(self._after_failure(transaction, raised))
             raise
         finally:
-            self._unbind(block, error)
+            self._unbind(binding, token, error)
 
     def _join(self, mode: str) -> Binding | None:
         """Join the caller's transaction and return the block's binding, or None if there is none to join."""
@@ -223,10 +234,9 @@ class Transactions:
                 return binding
         return None
 
-    def _unbind(self, block: OpenBlock, error: BaseException | None) -> None:
+    def _unbind(self, binding: Binding | None, token: Token[Any], error: BaseException | None) -> None:
         """Restore the binding that the block found."""
         variable = self.context_var
-        binding, token, _ = block
         if variable.get() is not binding:
             outer = token.old_value
             if isinstance(outer, Binding) and outer.transaction.has_ended:
@@ -265,14 +275,8 @@ class Transactions:
                 yield from transaction.roll_back(late_errors)
             if transaction.successor:
                 yield _collecting(self._end_successor(transaction, error), late_errors)
-            if transaction.close_beans:
-                try:
-                    closing = transaction.close_beans(error)
-                except BaseException as raised:
-                    late_errors.append(raised)
-                else:
-                    if closing is not None:
-                        yield _collecting(closing, late_errors)
+            if transaction.beans and (rest := transaction.beans.end(error)) is not None:
+                yield _collecting(rest, late_errors)
             if transaction.hooks:
                 yield from transaction.run_after_hooks(late_errors)
             if late_errors:
@@ -367,7 +371,7 @@ class TransactionBlock(Generic[T_co]):
 
     def _enter(self, is_async: bool) -> T_co:
         self._block = self._transactions.enter(self._mode, is_async)
-        binding = self._block[0]
+        binding = self._block[1]
         return cast(T_co, binding.transaction if binding else None)
 
 
@@ -376,18 +380,12 @@ async def wait_for_commit(commit: futures.Future[None]) -> None:
     await asyncio.wait([asyncio.wrap_future(commit)], timeout=_COMMIT_WAIT_SECONDS)
 
 
-def _transaction_to_end(block: OpenBlock, error: BaseException | None) -> ManagedTransaction | None:
-    """Return the transaction that the block began. If the block joined one, count it as left."""
-    binding, _, fork_depth = block
-    if binding is None:
-        return None
+def _leave_to_its_owner(binding: Binding | None, fork_depth: int, error: BaseException | None) -> None:
+    """Leave a block whose transaction, if it has one, another block or another process will end."""
     if fork_depth != process_exit.fork_depth:  # A forked child leaves its parent's block.
         process_exit.PARENTS_OBJECTS.append(binding)
-    elif binding.is_owner:
-        return binding.transaction
-    else:
+    elif binding:
         binding.transaction.leave_block(error)
-    return None
 
 
 def _collecting(steps: Steps[object], errors: list[BaseException]) -> Steps[None]:
@@ -398,6 +396,16 @@ def _collecting(steps: Steps[object], errors: list[BaseException]) -> Steps[None
         raise
     except BaseException as raised:
         errors.append(raised)
+
+
+@lru_cache(maxsize=256)
+def _has_sync_member_methods(cls: Any) -> bool:
+    """Return whether the class has a plain `commit` and `rollback`. Asking each bean takes a microsecond."""
+    methods = getattr(cls, "commit", None), getattr(cls, "rollback", None)
+    return all(
+        type(method) in (FunctionType, MethodDescriptorType) and not inspect.iscoroutinefunction(method)
+        for method in methods
+    )
 
 
 def _missing_transaction_error(needed_by: str) -> TransactionError:

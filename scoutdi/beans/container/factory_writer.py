@@ -18,7 +18,7 @@ from scoutdi.beans.container.async_resource import AsyncResource, ResourceKind
 from scoutdi.beans.container.function_source import Form, FunctionSource
 from scoutdi.beans.container.instance_cache import MISSING, Finalizer
 from scoutdi.beans.container.interception import adviser
-from scoutdi.beans.container.lazy import LazyLookup, ScopedProxyTarget, TransactionProxyTarget
+from scoutdi.beans.container.lazy import LazyLookup, TransactionProxyTarget, scoped_proxy
 from scoutdi.beans.container.proxy import create_proxy
 from scoutdi.beans.container.runtime import Compiler, Slotted
 from scoutdi.beans.container.slot_cache import IN_PROGRESS
@@ -119,7 +119,7 @@ class FactoryWriter:
             method = f"getattr({instance}, {constant(name)})"
             self._add_cleanup(definition, owner, finalizers.finalize_by_method, method)
         if definition.scope == "transaction" and not definition.wraps:
-            source.add(f"{constant(self._runtime.transactions.require)}().join_if_member({instance})")
+            source.add(f"{constant(self._runtime.transactions.join_if_member)}({instance})")
         source.beans = outer
         if definition.advice:
             roles, transactions = self._state.plan.roles, self._runtime.transactions
@@ -135,7 +135,7 @@ class FactoryWriter:
                 return self._get_bean(self._state.definition_of(value), value.point)
             case BeanRef():
                 ref = replace(value, is_proxy=False)
-                return constant(create_proxy(ScopedProxyTarget(runtime, ref, self._state.definition_of(ref))))
+                return constant(scoped_proxy(runtime, ref, self._state.definition_of(ref)))
             case Constant():
                 return self._copy_of(value.value) if value.copied else constant(value.value)
             case PlaceholderValue():

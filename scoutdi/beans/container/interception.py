@@ -2,7 +2,7 @@
 
 import functools
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from types import FunctionType, MethodType
 from typing import Any
 
@@ -13,7 +13,7 @@ from scoutdi.beans.definitions import Advice, BeanDefinition
 from scoutdi.context.permissions import Roles
 from scoutdi.context.transactions import Transactions
 
-__all__ = ["AdvisedTarget", "Invocation", "adviser"]
+__all__ = ["Invocation", "adviser"]
 
 _CLASSES_PER_BEAN = 64  # A factory may make a new class for each instance.
 
@@ -26,30 +26,10 @@ def adviser(
     That function takes the instance, and the interceptors in the order of `definition.interceptors`. Keep it:
     it remembers what it has worked out for each class and method.
     """
-    return _adviser(definition.advice, list(definition.interceptors), roles, transactions)
 
-
-class AdvisedTarget:
-    """Advises a single instance, for a caller that keeps no `adviser`."""
-
-    def __init__(
-        self,
-        instance: Any,
-        advice: Sequence[Advice],
-        interceptors: Mapping[str, Any],
-        roles: Roles,
-        transactions: Transactions,
-    ) -> None:
-        advise = _adviser(advice, list(interceptors), roles, transactions)
-        self.proxy = advise(instance, list(interceptors.values()))
-
-
-def _adviser(
-    advice: Sequence[Advice], interceptor_ids: list[str], roles: Roles, transactions: Transactions
-) -> Callable[[Any, Sequence[Any]], Any]:
     @functools.lru_cache(_CLASSES_PER_BEAN)
     def proxy_class_for(cls: type) -> type[Proxy]:
-        read = _AdvisedClass(cls, advice, interceptor_ids, roles, transactions).reader()
+        read = _AdvisedClass(cls, definition, roles, transactions).reader()
         return proxy_class(cls, read, read, _AdvisedProxy)
 
     def advise(instance: Any, interceptors: Sequence[Any]) -> Any:
@@ -104,20 +84,14 @@ class _AdvisedClass:
     """Gives the attributes of the proxies for one bean's instances of one class."""
 
     def __init__(
-        self,
-        cls: type,
-        all_advice: Sequence[Advice],
-        interceptor_ids: list[str],
-        roles: Roles,
-        transactions: Transactions,
+        self, cls: type, definition: BeanDefinition, roles: Roles, transactions: Transactions
     ) -> None:
         self._cls = cls
-        self._advice = all_advice
-        self._interceptor_ids = interceptor_ids
+        self._definition = definition
         self._roles = roles
         self._transactions = transactions
         # Advice applies to a property or to another callable only if the manifest names it explicitly.
-        explicit = [advice for advice in all_advice if advice.only is not None]
+        explicit = [advice for advice in definition.advice if advice.only is not None]
         self._named = {name for advice in explicit for name in advice.only or () if advice.covers(name)}
         self._properties = {
             name: self._chain(explicit, name, False, advice_chain.read_property)
@@ -154,7 +128,7 @@ class _AdvisedClass:
         if not (name in self._named or name in target.replaced or _is_method(target.bean, name, value)):
             return value
         is_async = inspect.iscoroutinefunction(value)
-        chain = self._chain(self._advice, name, is_async, advice_chain.call_method)
+        chain = self._chain(self._definition.advice, name, is_async, advice_chain.call_method)
         wrapper = _method_wrapper(chain, name, is_async)
         function = getattr(self._cls, name, None)
         if type(value) is MethodType and value.__func__ is function and isinstance(function, FunctionType):
@@ -182,7 +156,7 @@ class _AdvisedClass:
             elif advice.kind == "transaction":
                 link = advice_chain.transaction_link(self._transactions, advice.name, is_async, link)
             else:
-                position = self._interceptor_ids.index(advice.name)
+                position = list(self._definition.interceptors).index(advice.name)
                 link = advice_chain.interceptor_link(position, is_async, link)
         return link
 

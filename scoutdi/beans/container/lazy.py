@@ -1,9 +1,11 @@
 """The lookups behind `Lazy` and scoped proxies, which find their bean on each use and not at injection."""
 
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from typing import Any
 
 from scoutdi.beans.container.lookup import Lookup
+from scoutdi.beans.container.proxy import create_proxy
 from scoutdi.beans.container.runtime import Runtime
 from scoutdi.beans.definitions import ArgumentSource, BeanDefinition, BeanRef, LazyRef
 from scoutdi.beans.planning.autowiring import autowire_at_run_time
@@ -31,31 +33,32 @@ class LazyLookup(Lookup):
         return ref.source
 
 
-class ScopedProxyTarget:
-    """The `ProxyTarget` for a bean with `proxy: true`: the instance in the scope that is open at each use."""
+def scoped_proxy(runtime: Runtime, ref: BeanRef, definition: BeanDefinition) -> Any:
+    """Return the proxy for a bean with `proxy: true`, which finds the instance in the open scope at each use.
 
-    def __init__(self, runtime: Runtime, ref: BeanRef, definition: BeanDefinition) -> None:
-        self._lookup = Lookup(runtime, ref)
-        self._ref = ref
-        self._definition = definition
-        self.cls = origin_class(self._definition.type)
+    An async method of an async bean looks the bean up on `await`, so that it can await the bean's creation.
+    """
+    lookup, cls = Lookup(runtime, ref), origin_class(definition.type)
 
-    def instance(self) -> Any:
-        return self._lookup.get()
-
-    def attribute(self, name: str) -> Any:
-        """Return the instance's attribute. An async method of an async bean looks the bean up on `await`."""
-        if not (self._definition.creates_async and is_async_method(self.cls, name)):
-            return getattr(self.instance(), name)
-
+    def stand_in(name: str) -> Callable[..., Awaitable[Any]]:
         async def call(*args: object, **kwargs: object) -> Any:
-            instance = await self._lookup.aget_on_app_loop()
-            return await getattr(instance, name)(*args, **kwargs)
+            return await getattr(await lookup.aget_on_app_loop(), name)(*args, **kwargs)
 
         return call
 
+    names = dir(cls) if cls and definition.creates_async else []
+    stand_ins = {name: stand_in(name) for name in names if is_async_method(cls, name)}
+    return create_proxy(_ScopedProxyTarget(cls, lookup.get, ref.id), stand_ins)
+
+
+@dataclass
+class _ScopedProxyTarget:
+    cls: type | None
+    instance: Callable[[], Any]
+    bean_id: str
+
     def describe(self) -> str:
-        return f"<proxy for bean '{self._ref.id}'>"
+        return f"<proxy for bean '{self.bean_id}'>"
 
 
 @dataclass
@@ -67,9 +70,6 @@ class TransactionProxyTarget:
 
     def instance(self) -> Transaction:
         return self.transactions.require()
-
-    def attribute(self, name: str) -> Any:
-        return getattr(self.instance(), name)
 
     def describe(self) -> str:
         return "<proxy for the current transaction>"

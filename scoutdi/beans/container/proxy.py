@@ -1,6 +1,6 @@
 """Proxies, which forward attributes and common operators to a bean and pass `isinstance` for its class."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import lru_cache
 from typing import Any, Protocol, cast
 
@@ -16,16 +16,15 @@ _Reader = Callable[[Any, str], Any]
 class ProxyTarget(Protocol):
     """Tells a `Proxy` where to forward.
 
-    `cls` is the class that the proxy claims to have, and `instance` returns the object behind the proxy.
-    `attribute` serves attribute reads and special methods, and `describe` serves `repr`.
+    `cls` is the class that the proxy claims to have, `instance` returns the object behind the proxy, and
+    `describe` serves `repr`.
     """
 
     @property
     def cls(self) -> type | None: ...
 
-    def instance(self) -> Any: ...
-
-    def attribute(self, name: str) -> Any: ...
+    @property
+    def instance(self) -> Callable[[], Any]: ...
 
     def describe(self) -> str: ...
 
@@ -75,12 +74,6 @@ target_of: Callable[[Proxy], Any] = vars(Proxy)["_scoutdi_target"].__get__
 set_target: Callable[[Proxy, Any], None] = vars(Proxy)["_scoutdi_target"].__set__
 
 
-def create_proxy(target: ProxyTarget) -> Any:
-    proxy = _forwarding_class(target.cls)()
-    set_target(proxy, target)
-    return proxy
-
-
 # The attributes that a proxy answers for itself.
 OWN_NAMES = frozenset(dir(Proxy)) - {f"__{name}__" for name in _SPECIAL_METHODS}
 
@@ -98,18 +91,29 @@ def proxy_class(
     return type(cls.__name__ if cls else "Proxy", (base,), namespace)
 
 
-@lru_cache(maxsize=1024)
-def _forwarding_class(cls: type | None) -> type[Proxy]:
-    own_names = OWN_NAMES.union(dir(object), _special_methods(cls))  # Asking for these needs no instance.
+def create_proxy(target: ProxyTarget, stand_ins: Mapping[str, Any] | None = None) -> Any:
+    """Return a proxy that reads each attribute from the instance of the moment, or else from `stand_ins`.
+
+    Keep it: each has a class of its own, which is slow to make and fast to use.
+    """
+    instance, given = target.instance, stand_ins or {}
+    own_names = OWN_NAMES.union(_special_methods(target.cls))  # Asking for these needs no instance.
+    unusual_names = own_names.union(given)
 
     def get_attribute(proxy: Proxy, name: str) -> Any:
-        if name in own_names:
-            return object.__getattribute__(proxy, name)
-        return target_of(proxy).attribute(name)
+        if name not in unusual_names:
+            return getattr(instance(), name)
+        return object.__getattribute__(proxy, name) if name in own_names else given[name]
 
-    return proxy_class(cls, get_attribute, lambda proxy, name: target_of(proxy).attribute(name))
+    def get_special_method(proxy: Proxy, name: str) -> Any:
+        return given[name] if name in given else getattr(instance(), name)
+
+    proxy = proxy_class(target.cls, get_attribute, get_special_method)()
+    set_target(proxy, target)
+    return proxy
 
 
+@lru_cache(maxsize=1024)
 def _special_methods(cls: type | None) -> list[str]:
     """Return the special methods to forward, which Python looks up on the proxy's class.
 

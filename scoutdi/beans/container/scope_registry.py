@@ -3,15 +3,14 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from typing import Any
 
 from scoutdi.beans.container.holds import Holds
-from scoutdi.beans.container.instance_cache import Holder, InstanceCache, raise_failures
+from scoutdi.beans.container.instance_cache import Holder, InstanceCache
 from scoutdi.beans.container.keyed_caches import KeyedCache, KeyedCaches
 from scoutdi.beans.container.slot_cache import SlotCache, SlotIndex
+from scoutdi.beans.container.transaction_cache import TransactionCaches
 from scoutdi.beans.definitions import SHORT_SCOPES, BeanDefinition
 from scoutdi.concurrency.context_vars import reset
-from scoutdi.concurrency.steps import Steps
 from scoutdi.context.transactions import Transactions
 from scoutdi.diagnostics.errors import ScopeError, TransactionError
 from scoutdi.diagnostics.problems import with_article
@@ -40,6 +39,7 @@ class ScopeRegistry:
         )
         # The open request scopes that have cleanups. Stopping the app must close them.
         self.open_requests: set[InstanceCache] = set()
+        self.transaction_caches = TransactionCaches(transactions, holds, self.slot_indexes["transaction"])
         self._transactions = transactions
 
     def require_running(self) -> None:
@@ -54,7 +54,7 @@ class ScopeRegistry:
         elif scope == "request":
             cache = request or self.request.get()
         elif scope == "transaction":
-            cache = self._transaction_cache()
+            cache = self.transaction_caches.current()
         else:
             cache = self.current_keyed_caches.get().get(scope)
         return None if cache is None or cache.closed else cache
@@ -105,41 +105,5 @@ class ScopeRegistry:
             return ()
         caches = list[InstanceCache | None](self.current_keyed_caches.get().values())
         with suppress(TransactionError):  # The transaction has rolled back, but this lookup does not need it.
-            caches.append(self._transaction_cache())
+            caches.append(self.transaction_caches.current())
         return [holder for cache in caches if cache and not cache.closed for holder in cache.holders()]
-
-    def _transaction_cache(self) -> InstanceCache | None:
-        """Return the current transaction's cache, created on first use, or None outside a transaction."""
-        if (transaction := self._transactions.current()) is None:
-            return None
-        if transaction.beans is None:
-            transaction.beans = _TransactionCache(self.holds, self.slot_indexes["transaction"])
-            transaction.close_beans = transaction.beans.end
-        cache: InstanceCache = transaction.beans
-        return cache
-
-
-class _TransactionCache(SlotCache):
-    """The instances of one transaction, and its holds."""
-
-    __slots__ = ("_holder", "_holds", "_slot_index")
-
-    def __init__(self, holds: Holds, slot_index: SlotIndex) -> None:
-        self.cleanups = []
-        self.closed = False
-        self.slots = [*slot_index.blank]
-        self._slot_index = slot_index
-        self._holds = holds
-        self._holder = Holder()
-
-    def slot_index(self) -> SlotIndex:
-        return self._slot_index
-
-    def holders(self) -> Sequence[Holder]:
-        return (self._holder,)
-
-    def end(self, error: BaseException | None) -> Steps[Any]:
-        failures = yield self.close(error)
-        if self._holder.lasting:
-            self._holds.release(self._holder)
-        raise_failures(failures, "ending the transaction's beans failed")

@@ -113,11 +113,7 @@ class SlottedBean:
         probe = f"slots[{constant(writer.highest_slot)}]; " if writer.highest_slot > self.slot else ""
         before = [
             "while True:",
-            *(
-                []
-                if is_request
-                else [f"    cache = {constant(self._scopes.require)}({constant(definition)}, None)"]
-            ),
+            *([] if is_request else [f"    cache = {constant(self._scopes.transaction_caches.current)}()"]),
             f"    try: slots = {cache}.slots; {probe}cached = {slot}",
             "    except IndexError: cached = IN_PROGRESS",
             "    if cached is MISSING: break",
