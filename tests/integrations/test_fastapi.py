@@ -1,4 +1,5 @@
 import asyncio
+import inspect
 import logging
 import sqlite3
 import threading
@@ -428,6 +429,7 @@ def test_hooks_supply_subject_roles_and_session(api, app, shop):
             client.post("/")
 
 
+@pytest.mark.skipif("scope" not in inspect.signature(Depends).parameters, reason="needs FastAPI 0.121")
 def test_a_sqlite_connection_stays_in_one_thread(api, app):
     def ask(connection):
         return connection.execute("SELECT 'x'").fetchone()[0]

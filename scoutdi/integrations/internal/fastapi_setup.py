@@ -127,11 +127,9 @@ class _Overrides(UserDict[Any, Any]):
     While there is any override, FastAPI reads all dependencies anew from signatures, for each request.
     """
 
-    _wrappers: dict[int, Any]  # By the id of the function, which the value keeps alive.
-
     def __init__(self, overrides: dict[Any, Any]) -> None:
         self.data = overrides
-        self._wrappers = {}
+        self._wrappers: dict[int, Any] = {}  # By the id of the function, which the value keeps alive.
 
     def get(self, key: Any, default: Any = None) -> Any:
         function = self.data.get(key, default)
