@@ -64,6 +64,12 @@ class PostponedCancellation:
             await self._anyio.sleep(0)
 
 
+def share_guards(context: Context) -> None:
+    """Let the timeouts of code that runs in `context` count as those of the guarded code that runs it."""
+    if guards := _INSIDE.get():
+        context.run(_INSIDE.set, guards)
+
+
 class _Guard:
     """One guarded wait of a task."""
 

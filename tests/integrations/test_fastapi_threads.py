@@ -5,6 +5,7 @@ import queue
 import sqlite3
 import threading
 import time
+from collections.abc import Iterator
 from typing import Annotated
 
 import anyio.to_thread
@@ -195,25 +196,27 @@ def test_a_streamed_iterator_and_the_tasks_of_a_dependency_are_pinned(api, app):
 
 
 def test_requests_that_wait_for_a_pool_do_not_starve_those_that_have_to_give_back(project):
-    pool = queue.SimpleQueue()
-    pool.put("connection")
+    class Line: ...
 
-    def borrow():
+    pool = queue.SimpleQueue()
+    pool.put(Line())
+
+    def borrow() -> Iterator[Line]:
         connection = pool.get(timeout=PATIENCE)
         yield connection
         pool.put(connection)
 
     api, app = (
         FastAPI(),
-        project.load("beans: {line: {factory: 'm:borrow', scope: request, qualifiers: [a]}}", borrow),
+        project.load("beans: {line: {factory: 'm:borrow', scope: request}}", borrow),
     )
     setup(api, app)
 
     @api.get("/")  # FastAPI needs another worker for the response model.
-    def route(line: Injected[Annotated[object, Qualifier("a")]]) -> str:
-        return line
+    def route(line: Injected[Line]) -> str:
+        return "served"
 
-    assert get_at_once(api, app, 10, thread_limit=2) == ["connection"] * 10
+    assert get_at_once(api, app, 10, thread_limit=2) == ["served"] * 10
 
 
 def test_a_request_that_keeps_a_thread_is_outside_anyios_limit(api, app):
