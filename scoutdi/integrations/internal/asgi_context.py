@@ -57,16 +57,18 @@ class ContextMiddleware:
         request = AsgiRequest(
             app, accept_language[1:].decode("latin-1"), correlation_id[1:].decode("latin-1")
         )
-        request.loop = asyncio.get_running_loop()
         connection[REQUEST_STATE_KEY] = request
         tokens = request.make_current()
         watcher = DisconnectWatcher(connection, receive, request.abandon)
+        request.loop = watcher.loop
         request.context.on_monitor_use = watcher.watch_soon
 
         async def send_with_correlation_id(message: Message) -> None:
             if message["type"] in _MESSAGES_WITH_HEADERS:
-                headers = message.get("headers") or ()
-                headers = [header for header in headers if header[0].lower() != _CORRELATION_HEADER]
+                headers = []
+                for header in message.get("headers") or ():
+                    if header[0].lower() != _CORRELATION_HEADER:
+                        headers.append(header)
                 headers.append((_CORRELATION_HEADER, request.correlation_id.encode()))
                 message = {**message, "headers": headers}
             try:

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from contextvars import Context, copy_context
-from weakref import WeakKeyDictionary
+from time import monotonic
 
 from scoutdi.integrations.internal.asgi_types import Connection, Message, Receive, get_header
 
@@ -16,7 +16,7 @@ _BYTES_PER_MESSAGE = 256  # Overhead, so that empty messages count too.
 _WATCH_AFTER_SECONDS = 0.003
 
 # The requests that are too young to be watched, and when each is due. Those of a loop share one timer.
-_young: WeakKeyDictionary[asyncio.AbstractEventLoop, dict["DisconnectWatcher", float]] = WeakKeyDictionary()
+_young: dict[asyncio.AbstractEventLoop, dict["DisconnectWatcher", float]] = {}
 
 
 class DisconnectWatcher:
@@ -37,17 +37,20 @@ class DisconnectWatcher:
         self._receive = receive
         self._on_disconnect = on_disconnect
         self._context = copy_context()
-        self._loop = loop = asyncio.get_running_loop()
+        self.loop = loop = asyncio.get_running_loop()
         if (young := _young.get(loop)) is None:
+            for other in list(_young):
+                if other.is_closed():  # Before its timer could fire.
+                    _young.pop(other, None)
             young = _young[loop] = {}
             loop.call_later(_WATCH_AFTER_SECONDS, _watch_those_due, loop, context=Context())
-        young[self] = loop.time() + _WATCH_AFTER_SECONDS
+        young[self] = monotonic() + _WATCH_AFTER_SECONDS
         self._young = young
 
     def watch_soon(self) -> None:
         """Start to watch, however young the request is. Any thread may call this."""
         with suppress(RuntimeError):  # The loop has closed.
-            self._loop.call_soon_threadsafe(self._watch)
+            self.loop.call_soon_threadsafe(self._watch)
 
     async def receive(self) -> Message:
         """Return the next message, as the server's `receive` would."""
@@ -87,7 +90,7 @@ class DisconnectWatcher:
         if self._has_received or "100-continue" not in get_header(self._connection, b"expect").lower():
             self._unread: deque[Message] = deque()
             self._changed = asyncio.Event()
-            self._reader = self._loop.create_task(self._read_ahead(), context=self._context)
+            self._reader = self.loop.create_task(self._read_ahead(), context=self._context)
 
     async def _read(self) -> Message:
         message = await self._receive()
@@ -121,7 +124,7 @@ class DisconnectWatcher:
 
 
 def _watch_those_due(loop: asyncio.AbstractEventLoop) -> None:
-    young, now = _young[loop], loop.time()
+    young, now = _young[loop], monotonic()
     for watcher in [watcher for watcher, due in young.items() if due <= now]:
         del young[watcher]
         watcher._watch()

@@ -134,7 +134,8 @@ class _AsgiResponse:
         buffered = self._buffered
         buffered.append(message)
         if message_type == "http.response.start":
-            self._record_handled_error(message["status"])
+            if sys.exception() is not None or message["status"] == 500:
+                self._record_handled_error(message["status"])
             self._start = message
             for name, value in message.get("headers") or ():
                 if value[:17] == b"text/event-stream" and name.lower() == b"content-type":

@@ -36,10 +36,9 @@ class BeanDependency:
         if is_async(connection.scope.get("endpoint")) or not (thread := _current_thread()):
             return await lookup.aget()
         thread.is_injecting = True
-        try:
-            return await thread.acall(lookup.get)
-        finally:
-            thread.is_injecting = thread.is_busy
+        bean = await thread.acall(lookup.get)
+        thread.is_injecting = False  # After a cancellation it stays true, so that the cleanup waits.
+        return bean
 
 
 class Wrapper:
@@ -111,7 +110,11 @@ class Wrapper:
 
 class _CoroutineWrapper(Wrapper):
     async def __call__(self, /, **arguments: Any) -> Any:
-        return await (await self._astart(arguments))
+        if self.injected:  # As in `_astart`, which would cost every async route one more coroutine.
+            container = current_request_state("Injected").components.container
+            for injected in self.injected:
+                arguments[injected.name] = await injected.lookup(container).aget()
+        return await self._start(arguments)
 
 
 class _AsyncGeneratorWrapper(Wrapper):

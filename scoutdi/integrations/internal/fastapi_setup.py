@@ -8,6 +8,7 @@ Neither is in the middleware stack, which tools such as OpenTelemetry take apart
 import sys
 from collections import UserDict
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 from starlette.applications import Starlette
@@ -80,7 +81,7 @@ def integration_of(web_app: Starlette) -> StarletteIntegration:
 def _surround(application: Any, middleware: Callable[[Application], Application]) -> None:
     """Put a middleware around an ASGI application in place, by a subclass that overrides `__call__`."""
     cls = type(application)
-    outer = middleware(lambda connection, receive, send: cls.__call__(application, connection, receive, send))
+    outer = middleware(partial(cls.__call__, application)).__call__  # type: ignore[operator]
 
     async def call(self: object, scope: Connection, receive: Receive, send: Send) -> None:
         await outer(scope, receive, send)

@@ -18,10 +18,20 @@ _LANGUAGE = re.compile(
 )
 _MAX_HEADER_LENGTH = 1024
 
+_unused_ids: list[str] = []  # Made many at a time, since asking the system takes longer than all the rest.
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_unused_ids.clear)
+
 
 def correlation_id_for(header: str) -> str:
     """Return the client's correlation id if it is valid, or else a new one."""
-    return header if header and _CORRELATION_ID.fullmatch(header) else os.urandom(16).hex()
+    if header and _CORRELATION_ID.fullmatch(header):
+        return header
+    while True:
+        try:
+            return _unused_ids.pop()
+        except IndexError:
+            _unused_ids.extend(os.urandom(16 * 256).hex(" ", 16).split())
 
 
 def locale_for(accept_language: str, catalog: Catalog) -> str:

@@ -6,6 +6,7 @@ that worker passes the call on to a thread that the request can keep.
 
 import asyncio
 import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from contextvars import Context, copy_context
@@ -16,16 +17,20 @@ from weakref import WeakKeyDictionary
 
 from anyio import CapacityLimiter, to_thread
 
-from scoutdi.beans.container.instance_cache import Cleanup
+from scoutdi.beans.container.instance_cache import Cleanup, run_cleanups
 from scoutdi.beans.container.scopes import RequestScope
-from scoutdi.concurrency.loop import running_loop
+from scoutdi.concurrency.loop import AppLoop, running_loop
+from scoutdi.concurrency.steps import Await, Steps, run
 
 _Calls: TypeAlias = SimpleQueue[Callable[[], None] | None]  # The queue of one thread. None ends the thread.
 
 _IDLE_SECONDS = 0.2
 _SLOW_CALL_SECONDS = 0.01
+_QUICK_CLEANUP_SECONDS = 0.0001
+_MAX_BLOCKING_SECONDS = 0.0005
 
 _idle_threads: WeakKeyDictionary[asyncio.AbstractEventLoop, list[_Calls]] = WeakKeyDictionary()
+_quick_cleanups: set[str] = set()  # The ids of the beans whose last cleanup was quick.
 _tasks: set[asyncio.Task[None]] = set()  # The event loop refers to its tasks only weakly.
 
 
@@ -49,17 +54,11 @@ class RequestThread:
         self._lock = threading.Lock()
         self._created: dict[int, Cleanup] = {}
 
-    @property
-    def is_busy(self) -> bool:
-        return self._unfinished > 0
-
     def call(self, function: Callable[[], Any]) -> Any:
         """Call `function` in this thread, and wait for the result. On an event loop, call it directly."""
         if threading.get_ident() == self._thread_id or running_loop():
             return function()
-        done = threading.Lock()
-        done.acquire()
-        outcome = self._submit(function, done.release)
+        done, outcome = self._submit(function)
         while not done.acquire(timeout=_SLOW_CALL_SECONDS):
             if self.is_injecting or self._scope.cleanups or self._scope.count():
                 # The waiting worker must not count against anyio's limit. Or requests that wait for a pool's
@@ -73,23 +72,47 @@ class RequestThread:
     async def acall(self, function: Callable[[], Any]) -> Any:
         """Call `function` in this thread, and await the result."""
         done = asyncio.Event()
-        outcome = self._submit(function, partial(self._call_on_loop, done.set))
+        _, outcome = self._submit(function, partial(self._call_on_loop, done.set))
         await done.wait()
         return _result_of(outcome)
 
-    def has_created(self, cleanup: Cleanup) -> bool:
-        """Return whether the bean that `cleanup` destroys was created in this thread."""
-        return id(cleanup) in self._created
+    def run_cleanups(self, error: BaseException | None, loop: AppLoop) -> Steps[list[BaseException]]:
+        """Run the scope's cleanups, each in this thread if its bean was created here. Return the failures."""
+        cleanups, created = self._scope.cleanups, self._created
+        if self._unfinished and (cleanups or self.is_injecting):  # The request was cancelled in a call.
+            yield self._end_of_calls()
+        failures: list[BaseException] = []
+        while cleanups:
+            batch = [cleanups.pop()]
+            if id(batch[0]) not in created:
+                failures += yield from run_cleanups(batch, error)
+                continue
+            while cleanups and id(cleanups[-1]) in created:
+                batch.insert(0, cleanups.pop())
+            # Waking the loop takes longer than a quick cleanup does, so the loop waits for one of those.
+            is_quick = _quick_cleanups.issuperset([cleanup[1].id for cleanup in batch])
+            done, outcome = self._submit(partial(_run_timed, batch, error, loop))
+            if not (is_quick and done.acquire(timeout=_MAX_BLOCKING_SECONDS)):
+                yield self._end_of_calls()
+            failures += _result_of(outcome)
+        return failures
 
     def release(self) -> None:
         """Let other requests have the thread, now that its beans have been destroyed."""
         with self._lock:
             self._keeps_beans = False
-            self._created = {}
+            self._created.clear()
             self._leave_if_unused()
 
-    def _submit(self, function: Callable[[], object], on_done: Callable[[], object]) -> list[Any]:
-        """Queue the call, and return the list that will have its result and its exception."""
+    def _end_of_calls(self) -> Await:
+        return Await(partial(self.acall, lambda: None), "The cleanup of a request")
+
+    def _submit(
+        self, function: Callable[[], object], on_done: Callable[[], object] | None = None
+    ) -> tuple[threading.Lock, list[Any]]:
+        """Queue the call. Return a lock that opens at its end, and a list for its result and exception."""
+        done = threading.Lock()
+        done.acquire()
         outcome: list[Any] = []
         with self._lock:
             if self._calls is None:
@@ -99,8 +122,10 @@ class RequestThread:
                     self._calls = SimpleQueue()
                     self._start_task(_borrow_worker, self._calls, self._idle)
             self._unfinished += 1
-            self._calls.put(partial(copy_context().run, self._run, function, outcome, on_done))
-        return outcome
+            self._calls.put(
+                partial(copy_context().run, self._run, function, outcome, on_done or done.release)
+            )
+        return done, outcome
 
     def _run(self, function: Callable[[], object], outcome: list[Any], on_done: Callable[[], object]) -> None:
         self._thread_id = threading.get_ident()
@@ -160,6 +185,16 @@ async def _borrow_worker(calls: _Calls, idle: list[_Calls]) -> None:
         with suppress(ValueError):
             idle.remove(calls)
         calls.put(None)
+
+
+def _run_timed(cleanups: list[Cleanup], error: BaseException | None, loop: AppLoop) -> list[BaseException]:
+    bean_ids, began = [cleanup[1].id for cleanup in cleanups], time.perf_counter()
+    failures = run(run_cleanups(cleanups, error), loop)
+    if time.perf_counter() - began < _QUICK_CLEANUP_SECONDS:
+        _quick_cleanups.update(bean_ids)
+    else:
+        _quick_cleanups.difference_update(bean_ids)
+    return failures
 
 
 async def _raise_thread_limit(change: int) -> None:
