@@ -12,7 +12,7 @@ SOURCES = {
 }
 
 # Public in the standard library, in spite of the underscore.
-STANDARD_NAMES = {"_asdict", "_replace", "_get_running_loop", "_exit"}
+STANDARD_NAMES = {"_asdict", "_replace", "_get_running_loop", "_set_running_loop", "_exit"}
 
 
 def is_private(name):

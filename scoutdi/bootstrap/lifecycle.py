@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 
 from scoutdi.beans.container.container import eager_beans
 from scoutdi.bootstrap.components import AppComponents
+from scoutdi.concurrency.greenlets import adapt_to_greenlets
 from scoutdi.concurrency.signals import Interrupted
 from scoutdi.concurrency.steps import Blocking, Steps
 from scoutdi.diagnostics.errors import ScoutError, StopError
@@ -104,6 +105,7 @@ class Lifecycle:
     def _start_steps(self, is_async: bool) -> Iterator[object]:
         """Yield the steps of the start. It can be cancelled before each of them."""
         components = self._components
+        adapt_to_greenlets(self)
         if is_async:
             components.loop.adopt()
         components.container.open()

@@ -8,8 +8,8 @@ from scoutdi.app import App
 from scoutdi.diagnostics.errors import InvalidTypeError
 from scoutdi.diagnostics.problems import with_article
 from scoutdi.integrations.internal.flask_setup import integration_of
-from scoutdi.integrations.internal.flask_views import InjectedMarker
 from scoutdi.integrations.internal.request_state import Hooks, validate_hooks
+from scoutdi.integrations.internal.wsgi_views import InjectedMarker
 
 __all__ = ["Injected", "setup"]
 

@@ -1,6 +1,5 @@
 """Starts and stops the app with Flask's development server, which has no startup or shutdown hooks."""
 
-import os
 import signal
 import sys
 import threading
@@ -10,10 +9,10 @@ from functools import wraps
 from typing import Any
 
 import click
-import flask.cli
 from flask import Flask
+from flask.cli import ScriptInfo, run_command
 from flask.helpers import get_debug_flag
-from werkzeug.serving import is_running_from_reloader
+from werkzeug import serving
 
 from scoutdi.concurrency.signals import ProcessSignalHandler
 from scoutdi.diagnostics.errors import ManifestError
@@ -22,79 +21,55 @@ from scoutdi.integrations.internal.app_starter import AppStarter
 
 def hook_into_dev_server(web_app: Flask, starter: AppStarter) -> None:
     """Make `web_app.run()` and `flask run` start the app before they serve, and stop it afterwards."""
-    _patch_run_method(web_app, starter)
-    click_context = click.get_current_context(silent=True)
-    if click_context is not None and click_context.command is flask.cli.run_command:
-        _patch_run_command(starter)
-
-
-def _patch_run_method(web_app: Flask, starter: AppStarter) -> None:
+    command = click.get_current_context(silent=True)
+    if command and command.command is run_command:
+        _start_before_server(command, starter)
+    if command and command.find_object(ScriptInfo):
+        return  # Flask ignores `run` under its command line.
     run = web_app.run
 
     @wraps(run)
     def run_with_app(
-        host: str | None = None,
-        port: int | None = None,
-        debug: bool | None = None,
-        load_dotenv: bool = True,
-        **options: Any,
+        host: Any = None, port: Any = None, debug: Any = None, *args: Any, **options: Any
     ) -> None:
-        if os.environ.get("FLASK_RUN_FROM_CLI") == "true":  # Flask ignores the call then.
-            return run(host, port, debug, load_dotenv, **options)
-        if debug is None and "FLASK_DEBUG" in os.environ:
-            debug = get_debug_flag()
-        is_debug = web_app.debug if debug is None else debug
-        uses_reloader = options.get("use_reloader", is_debug)
-        with _serving(starter, uses_reloader):
-            return run(host, port, debug, load_dotenv, **options)
+        is_debug = (web_app.debug or get_debug_flag()) if debug is None else debug
+        with _serving(starter, options.get("use_reloader", is_debug)):
+            run(host, port, debug, *args, **options)
 
     web_app.run = run_with_app  # type: ignore[method-assign]
 
 
-def _patch_run_command(starter: AppStarter) -> None:
-    """Wrap `run_simple` for one call: `flask run` is importing the web app now, and calls it next."""
-    run_simple = vars(flask.cli)["run_simple"]
+def _start_before_server(command: click.Context, starter: AppStarter) -> None:
+    """Wrap Werkzeug's `make_server` for one call: `flask run` is importing the web app, and calls it next."""
+    make_server = serving.make_server
 
-    def run_with_app(*args: Any, **options: Any) -> None:
-        vars(flask.cli)["run_simple"] = run_simple
-        with ExitStack() as stack:
-            try:
-                stack.enter_context(_serving(starter, options.get("use_reloader", False)))
-            except ManifestError as error:
-                raise click.ClickException(f"the app could not start\n{error}") from None
-            run_simple(*args, **options)
+    def start_and_make_server(*args: Any, **options: Any) -> Any:
+        serving.make_server = make_server
+        reload = command.params.get("reload")
+        try:
+            command.with_resource(_serving(starter, get_debug_flag() if reload is None else reload))
+        except ManifestError as error:
+            raise click.ClickException(f"the app could not start\n{error}") from None
+        return make_server(*args, **options)
 
-    vars(flask.cli)["run_simple"] = run_with_app
+    serving.make_server = start_and_make_server
 
 
 @contextmanager
 def _serving(starter: AppStarter, uses_reloader: bool) -> Iterator[None]:
-    """Keep the app running during the block, if this is the process that serves requests."""
-    if uses_reloader and not is_running_from_reloader():
-        yield  # This is the reloader's parent process, which serves no requests.
-        return
-    with _exit_on_sigterm():
-        starter.start()
-        try:
-            yield
-        finally:
-            starter.stop()
-
-
-@contextmanager
-def _exit_on_sigterm() -> Iterator[None]:
-    """Turn SIGTERM into `SystemExit` during the block. By default it ends the process with no cleanup."""
-    is_main_thread = threading.current_thread() is threading.main_thread()
-    if not is_main_thread or signal.getsignal(signal.SIGTERM) is not signal.SIG_DFL:
+    """Keep the app running during the block, unless this is the reloader's parent, which serves nothing."""
+    with ExitStack() as stack:
+        if serving.is_running_from_reloader() or not uses_reloader:
+            is_main_thread = threading.current_thread() is threading.main_thread()
+            if is_main_thread and signal.getsignal(signal.SIGTERM) is signal.SIG_DFL:
+                signal.signal(signal.SIGTERM, ProcessSignalHandler(_exit))
+                stack.callback(signal.signal, signal.SIGTERM, signal.SIG_DFL)
+            starter.start()
+            stack.callback(starter.stop)
         yield
-        return
 
-    def on_sigterm(signal_number: int) -> None:
-        signal.signal(signal_number, signal.SIG_DFL)
-        sys.exit(0)
 
-    signal.signal(signal.SIGTERM, ProcessSignalHandler(on_sigterm))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+def _exit(signal_number: int) -> None:
+    """Turn SIGTERM into `SystemExit`. By default it ends the process with no cleanup."""
+    signal.signal(signal_number, signal.SIG_DFL)
+    sys.exit(0)

@@ -1,85 +1,88 @@
 """Installs scoutdi's request handling in a Flask application."""
 
-from collections.abc import Callable, Iterable
+import asyncio
+import inspect
+import math
+from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import chain, islice
 from typing import Any
-from wsgiref.types import StartResponse, WSGIEnvironment
 
-from flask import Flask, Response, got_request_exception, request
+from flask import Flask, Response, got_request_exception, request, request_finished
+from werkzeug.wsgi import ClosingIterator
 
 from scoutdi.concurrency.steps import run
 from scoutdi.diagnostics.errors import JobCancelledError, VetoError
 from scoutdi.integrations.internal.app_starter import AppStarter
 from scoutdi.integrations.internal.flask_server import hook_into_dev_server
-from scoutdi.integrations.internal.flask_views import ViewInjector
-from scoutdi.integrations.internal.request_state import CURRENT_REQUEST, Hooks, record_error
-from scoutdi.integrations.internal.wsgi_files import is_file
-from scoutdi.integrations.internal.wsgi_response import serve_request
-
-_PRESERVE_CONTEXT_KEY = "werkzeug.debug.preserve_context"
+from scoutdi.integrations.internal.request_state import (
+    CURRENT_REQUEST,
+    Hooks,
+    current_request_state,
+    record_error,
+)
+from scoutdi.integrations.internal.route_params import InjectedParameter
+from scoutdi.integrations.internal.wsgi_request import TEXT_HEADERS
+from scoutdi.integrations.internal.wsgi_response import is_file, serve_request
+from scoutdi.integrations.internal.wsgi_views import find_injected_parameters, injected_parameters_of
 
 
 class FlaskIntegration:
-    """scoutdi's state for one Flask application. Creating it patches the application.
+    """scoutdi's state for one Flask application. Creating it installs it.
 
-    Each public method replaces Flask's method of that name, as an override in a subclass would.
+    It wraps `wsgi_app`, as any Flask middleware does, and overrides four documented methods, as a subclass
+    would. An override receives the original method first, and passes Flask's arguments on as they come.
     """
 
     def __init__(self, web_app: Flask) -> None:
-        views = ViewInjector(web_app)
         self.hooks: Hooks = {}
-        self.starter = AppStarter(None, views.injected_parameters, has_lifespan=False)
+        self.starter = AppStarter(None, self._injected_parameters, has_lifespan=False)
         self._web_app = web_app
-        self._originals: dict[str, Any] = {}
-        for name in ("wsgi_app", "full_dispatch_request", "dispatch_request", "handle_user_exception"):
-            self._originals[name] = getattr(web_app, name)
-            setattr(web_app, name, getattr(self, name))
-        web_app.ensure_sync = views.ensure_sync  # type: ignore[method-assign]
+        for name in ("full_dispatch_request", "dispatch_request", "handle_user_exception", "ensure_sync"):
+            setattr(web_app, name, partial(getattr(self, name), getattr(web_app, name)))
+        wsgi_app = partial(serve_request, web_app.wsgi_app, self.starter, {}, is_flask=True)
+        web_app.wsgi_app = wsgi_app  # type: ignore[method-assign]
         got_request_exception.connect(_on_request_exception, web_app)
         hook_into_dev_server(web_app, self.starter)
 
-    def wsgi_app(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
-        """Serve the request in a request scope and a run context."""
-        if preserve := environ.get(_PRESERVE_CONTEXT_KEY):
-            environ[_PRESERVE_CONTEXT_KEY] = partial(_preserve_copy, preserve)
-        return serve_request(
-            self._originals["wsgi_app"], self.starter, {}, environ, start_response, sees_errors=True
-        )
-
-    def full_dispatch_request(self) -> Response:
-        """End the request scope before returning, so that a failed commit reaches the error handlers.
-
-        A streamed response keeps its scope open.
-        """
-        response: Response = self._originals["full_dispatch_request"]()
-        body = response.response
-        request_state = CURRENT_REQUEST.get()
-        if request_state and (not response.is_streamed or is_file(body, request.environ)):
-            try:
-                request_state.end_scope()
-            except Exception as error:
-                if close := getattr(body, "close", None):
-                    close()
-                return self._web_app.finalize_request(self._web_app.handle_user_exception(error))
+    def full_dispatch_request(self, original: Callable[..., Response], *args: Any) -> Response:
+        """End the request scope unless a stream needs it. Here a failure still reaches the handlers."""
+        response = original(*args)
+        if (state := CURRENT_REQUEST.get()) is None:
+            return response
+        try:
+            if isinstance(response.response, list) or not _begin_stream(response):
+                state.end_scope()
+        except Exception as error:
+            state.record_error(error)
+            if close := getattr(response.response, "close", None):
+                close()
+            web_app: Any = self._web_app
+            handled = web_app.make_response(web_app.handle_user_exception(*args, error))
+            response = web_app.process_response(*args, handled)
+            request_finished.send(web_app, _async_wrapper=web_app.ensure_sync, response=response)
         return response
 
-    def dispatch_request(self) -> Any:
+    def dispatch_request(self, original: Callable[..., Any], *args: Any) -> Any:
         """Run the hooks, and then the view."""
-        if self.hooks and (request_state := CURRENT_REQUEST.get()):
-            run(request_state.apply_hooks(self.hooks, request), request_state.components.loop)
-        return self._originals["dispatch_request"]()
+        if self.hooks and (state := CURRENT_REQUEST.get()):
+            run(state.apply_hooks(self.hooks, request), state.components.loop)
+        return original(*args)
 
-    def handle_user_exception(self, e: Exception) -> Any:
+    def handle_user_exception(self, original: Callable[..., Any], *args: Any) -> Any:
         """Record the error for the scope's cleanup, and send scoutdi's default response if it has one."""
-        request_state = CURRENT_REQUEST.get()
-        record_error(e)
-        fallback = request_state.default_response_for(e) if request_state else None
-        if fallback is None or self._has_handler_for(e):
-            return self._originals["handle_user_exception"](e)
+        error, state = args[-1], CURRENT_REQUEST.get()
+        record_error(error)
+        fallback = state.default_response_for(error) if state else None
+        if fallback is None or self._has_handler_for(error):
+            return original(*args)
         status, text = fallback
-        headers = {"X-Content-Type-Options": "nosniff"}
-        body = text.encode(errors="replace")
-        return self._web_app.response_class(body, status, headers, mimetype="text/plain")
+        return self._web_app.response_class(text.encode(errors="replace"), status, TEXT_HEADERS)
+
+    def ensure_sync(self, original: Callable[..., Any], func: Callable[..., Any]) -> Any:
+        """Give `func` its beans. Flask passes each view, callback and error handler through this method."""
+        parameters = injected_parameters_of(func)
+        return partial(_call_with_beans, func, parameters) if parameters else original(func)
 
     def _has_handler_for(self, error: Exception) -> bool:
         """Return whether the web app has its own handler for this `VetoError` or `JobCancelledError`.
@@ -93,6 +96,23 @@ class FlaskIntegration:
             for error_class in specs.get(name, {}).get(None, {})
         )
 
+    def _injected_parameters(self) -> Iterator[InjectedParameter]:
+        """Yield the `Injected` parameters of the views, and of `before_request` and `after_request`."""
+        web_app = self._web_app
+        for rule in web_app.url_map.iter_rules():
+            methods = sorted(set(rule.methods or ()) - {"HEAD", "OPTIONS"})
+            view = web_app.view_functions.get(rule.endpoint)
+            functions = [view]
+            if view_class := getattr(view, "view_class", None):
+                names = ("dispatch_request", *methods)
+                functions = [getattr(view_class, name.lower(), None) for name in names]
+            label = f"route '{', '.join(methods)} {rule.rule}' ({rule.endpoint})"
+            for function in filter(None, functions):
+                yield from find_injected_parameters(function, label)
+        for registry in (web_app.before_request_funcs, web_app.after_request_funcs):
+            for callback in chain(*registry.values()):
+                yield from injected_parameters_of(callback)
+
 
 def integration_of(web_app: Flask) -> FlaskIntegration:
     """Return the web app's integration, which is created on first use."""
@@ -102,21 +122,35 @@ def integration_of(web_app: Flask) -> FlaskIntegration:
     return integration
 
 
-def _preserve_copy(preserve: Callable[[Any], object], context: Any) -> None:
-    """Give Flask's test client a copy of a Flask context to preserve, while the request scope is open.
+def _call_with_beans(
+    function: Callable[..., Any], parameters: list[InjectedParameter], /, *args: object, **kwargs: object
+) -> Any:
+    components = current_request_state("Injected").components
+    for parameter in parameters:
+        if parameter.name not in kwargs:
+            kwargs[parameter.name] = parameter.lookup(components.container).get()
+    if not inspect.iscoroutinefunction(function):
+        return function(*args, **kwargs)
+    if any(parameter.needs_loop(components.container.plan) for parameter in parameters):
+        request.get_data()  # Read the body first: under `scoutdi run` it arrives through the app's loop.
+        return components.loop.run(partial(function, *args, **kwargs), "An async view")
+    # Flask would run the view in another thread than the one that has created its beans.
+    return asyncio.run(function(*args, **kwargs))
 
-    `with test_client()` pushes the preserved contexts again, in the test's context variables. A stream may
-    still have the originals pushed in the response's variables, and would pop the test's push, not its own.
-    """
-    request_state = CURRENT_REQUEST.get()
-    if request_state is None or request_state.has_scope_ended:
-        preserve(context)
-    elif hasattr(context, "copy"):
-        preserve(context.copy())
-    else:
-        context_copy = context.app.app_context()
-        context_copy.g = context.g
-        preserve(context_copy)
+
+def _begin_stream(response: Response) -> bool:
+    """Make the first chunk of a streamed body, and return whether the rest needs the request scope."""
+    body = response.response
+    has_body = request.method != "HEAD" and response.status_code not in (204, 304)
+    if not (has_body and response.is_streamed) or is_file(body, request.environ):
+        return False
+    chunks = response.iter_encoded()
+    first = list(islice(chunks, 1))
+    is_complete = not first or len(first[0]) >= (response.content_length or math.inf)
+    if is_complete:
+        first += chunks
+    response.response = ClosingIterator(chain(first, chunks), getattr(body, "close", None))
+    return not is_complete
 
 
 def _on_request_exception(sender: Flask, exception: BaseException, **extra: object) -> None:

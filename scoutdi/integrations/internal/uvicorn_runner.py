@@ -184,6 +184,9 @@ def _as_asgi(application: Any) -> Iterator[Application]:
         except asyncio.CancelledError:
             monitor.cancel()
             raise
+        except BrokenPipeError:  # How a stream is broken off once its client has gone.
+            if not monitor.cancelled:
+                raise
         finally:
             watcher.close()
 

@@ -3,17 +3,18 @@
 A cleanup that fails, such as a database commit, can then still turn the response into an error.
 """
 
+import io
 import sys
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from contextvars import copy_context
+from contextlib import suppress
+from functools import partial
 from http import HTTPStatus
+from itertools import chain, islice
 from typing import Any
 from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 
 from scoutdi.concurrency.steps import run
-from scoutdi.context.run_context import add_context_note
-from scoutdi.diagnostics.errors import JobCancelledError, ScoutError, VetoError
+from scoutdi.diagnostics.errors import ScoutError, VetoError
 from scoutdi.diagnostics.secrets import get_logger
 from scoutdi.integrations.internal.app_starter import AppStarter
 from scoutdi.integrations.internal.headers import CORRELATION_HEADER
@@ -23,8 +24,9 @@ from scoutdi.integrations.internal.request_state import (
     Hooks,
     RequestState,
 )
-from scoutdi.integrations.internal.wsgi_disconnect import watch_for_disconnect
-from scoutdi.integrations.internal.wsgi_files import is_file
+from scoutdi.integrations.internal.wsgi_request import TEXT_HEADERS, ScopedStream, ServedRequest
+
+_CORRELATION_HEADER = CORRELATION_HEADER.lower()
 
 _log = get_logger("scoutdi.web")
 
@@ -35,186 +37,116 @@ def serve_request(
     hooks: Hooks,
     environ: WSGIEnvironment,
     start_response: StartResponse,
-    sees_errors: bool = False,
+    is_flask: bool = False,
 ) -> Iterable[bytes]:
     """Call `web_app` in a request scope and a run context, and return the body of the response.
 
-    `sees_errors` is for a framework that records the errors of its views, and raises only on purpose.
+    Flask records its errors and ends the scope before it sends the headers, so they are not held back.
+    Tracing middleware expects them while Flask's request is still current.
     """
-    outer_state: RequestState | None = environ.get(REQUEST_STATE_KEY)
-    if outer_state and not outer_state.has_scope_ended and starter.app in (None, outer_state.app):
-        run(outer_state.apply_hooks(hooks, environ), outer_state.components.loop)
+    outer: RequestState | None = environ.get(REQUEST_STATE_KEY)
+    if outer and not outer.has_scope_ended and starter.app in (None, outer.app):
+        run(outer.apply_hooks(hooks, environ), outer.components.loop)
         return web_app(environ, start_response)
-    app = starter.ready_app() or starter.start()
-    request_state = RequestState(
-        app, environ.get("HTTP_ACCEPT_LANGUAGE", ""), environ.get("HTTP_X_CORRELATION_ID", "")
-    )
-    environ[REQUEST_STATE_KEY] = request_state
-    unwatch = watch_for_disconnect(environ, request_state.abandon)
-    response = _WsgiResponse(request_state, start_response, unwatch, sees_errors)
-    response.context_vars.run(response.begin, web_app, hooks, environ)
-    return response
+    request = ServedRequest(starter.ready_app() or starter.start(), environ)
+    return request.run(_WsgiResponse(request, start_response, is_flask).begin, web_app, hooks)
 
 
 class _WsgiResponse:
-    """The iterable that the server gets. It delays the response until the request scope has ended.
+    """Holds back the headers of a response until its scope has ended, or its first chunk is ready.
 
-    The headers are held back until the body begins, and the end of the body until the scope has ended.
+    It also stands in for a body that is not streamed, to give the body's `close` a request scope.
     """
 
-    def __init__(
-        self,
-        request_state: RequestState,
-        start_response: StartResponse,
-        unwatch: Callable[[], object],
-        sees_errors: bool,
-    ) -> None:
-        # A server may iterate in another thread, and reuses its threads, so each response has its own.
-        self.context_vars = copy_context()
-        self._request_state = request_state
-        self._start_response = start_response
-        self._unwatch = unwatch
-        self._sees_errors = sees_errors
-        self._outer_error = sys.exception()
-        self._head: tuple[str, list[tuple[str, str]]] | None = None
-        # The server's `write`, once the headers are sent.
-        self._write: Callable[[bytes], object] | None = None
-        self._body: Iterable[bytes] = ()
-        self._chunks: Iterator[bytes] = iter(())
-        self._buffered: deque[bytes] = deque()
-        self._bytes_read = 0
-        self._has_begun = False
-        self._is_finished = False
+    _body: Iterable[bytes] = ()
+    _status = ""
+    _headers: Iterable[tuple[str, str]] = ()
+    _write: Callable[[bytes], object] | None = None  # The server's, once it has the headers.
+    _has_begun = False
 
-    def begin(self, web_app: WSGIApplication, hooks: Hooks, environ: WSGIEnvironment) -> None:
-        """Run the hooks and the web app, read the start of the body, and send the headers."""
-        request_state = self._request_state
-        request_state.make_current()
+    def __init__(self, request: ServedRequest, start_response: StartResponse, is_flask: bool) -> None:
+        self._request = request
+        self._start_response = start_response
+        self._is_flask = is_flask
+        self._outer_error = sys.exception()
+
+    def begin(self, web_app: WSGIApplication, hooks: Hooks) -> Iterable[bytes]:
+        """Run the hooks and the web app, send the headers, and return the body for the server."""
+        request = self._request
+        state = request.state
         try:
             if hooks:
-                run(request_state.apply_hooks(hooks, environ), request_state.components.loop)
-            self._body = web_app(environ, self._capture_head)
-            is_generic_500 = self._status() == "500" and not self._sees_errors
-            if is_generic_500 and isinstance(request_state.error, VetoError):
-                raise request_state.error
-            if is_file(self._body, environ):
-                request_state.end_scope()
-            self._chunks = iter(self._body)
-            is_sequence = isinstance(self._body, (list, tuple))
-            # Django marks a response that is not streamed, and sets no Content-Length by itself.
-            read_all = is_sequence or getattr(self._body, "streaming", None) is False
-            self._read_body(read_all)
+                run(state.apply_hooks(hooks, request.environ), state.components.loop)
+            self._body = body = web_app(request.environ, self._capture_head)
+            if isinstance(state.error, VetoError) and self._status[:3] == "500" and not self._is_flask:
+                raise state.error
+            if is_file(body, request.environ):
+                request.end()
+                # The server can use `sendfile` only if it gets the object of its `file_wrapper` back.
+                with suppress(AttributeError):
+                    body.close = partial(request.run_afterwards, body.close)  # type: ignore[attr-defined]
+            elif self._status and (state.has_scope_ended or _is_in_memory(body)):
+                request.end()
+                body = self if hasattr(body, "close") else body
+            else:
+                body = self._open_stream()
         except BaseException as error:
-            self._respond_to_error(self._finish_with_error(error))
-        try:
-            self._send_head()
-        except BaseException as error:  # The server has refused a header, and will not close the response.
-            self._finish_with_error(error)
-            raise
+            return self._respond_to_error(self._fail(error))
+        if not self._has_begun:
+            try:
+                self._send_head()
+            except BaseException as error:  # The server has refused a header, and will not close the body.
+                self._fail(error)
+                raise
+        return body
 
     def __iter__(self) -> Iterator[bytes]:
-        return self
-
-    def __next__(self) -> bytes:
-        if not self._buffered and not self._is_finished:
-            self.context_vars.run(self._continue_stream)
-        if not self._buffered:
-            raise StopIteration
-        return self._buffered.popleft()
+        return iter(self._body)
 
     def close(self) -> None:
-        self.context_vars.run(self._close)
+        self._request.run_afterwards(self._close_body)
 
-    def _continue_stream(self) -> None:
-        try:
-            if self._request_state.was_abandoned:
-                raise JobCancelledError("the client has disconnected")
-            self._read_body(read_all=False)
-            self._send_head()
-        except BaseException as error:
-            failure = self._finish_with_error(error)
-            if not (isinstance(failure, JobCancelledError) and self._request_state.was_abandoned):
-                raise failure from failure.__cause__
+    def _close_body(self) -> None:
+        body, self._body = self._body, ()
+        if close := getattr(body, "close", None):
+            close()
 
-    def _read_body(self, read_all: bool) -> None:
-        """Buffer the next chunk, or all that remain. At the end of the body, finish the request.
+    def _open_stream(self) -> ScopedStream:
+        chunks = iter(self._body)
+        first = list(islice(chunks, 1))  # A generator calls `start_response` only now.
+        length = next((value for name, value in self._headers if name.lower() == "content-length"), "")
+        stream = ScopedStream(self._request, chain(first, chunks), length, self._close_body)
+        stream.read()
+        return stream
 
-        Once the Content-Length is reached, read on to the end: the client would consider the body complete.
-        """
-        for chunk in self._chunks:
-            self._buffered.append(chunk)
-            self._bytes_read += len(chunk)
-            if not read_all and not self._has_reached_content_length():
-                return
-        self._finish(None)
-
-    def _has_reached_content_length(self) -> bool:
-        headers = self._head[1] if self._head else []
-        lengths = [value for name, value in headers if name.lower() == "content-length"]
-        if not lengths or not lengths[0].strip().isdecimal():
-            return False
-        return self._bytes_read >= int(lengths[0])
-
-    def _finish(self, error: BaseException | None) -> None:
-        if self._is_finished:
-            return
-        self._is_finished = True
-        self._unwatch()
-        try:
-            self._request_state.end_scope(error)
-        finally:
-            self._request_state.finish(error)
-
-    def _finish_with_error(self, error: BaseException) -> BaseException:
-        """Finish the request with `error`. Return `error`, or the error of a cleanup that has failed."""
-        self._buffered.clear()
+    def _fail(self, error: BaseException) -> BaseException:
+        """End the request with `error`. Return `error`, or the error of a cleanup that has failed."""
         try:
             try:
-                self._close_body()
+                if self._request.state.has_scope_ended:
+                    self.close()
+                else:
+                    self._close_body()
             finally:
-                self._finish(error)
+                self._request.end(error)
         except Exception as failure:
-            error = failure
-        if isinstance(error, Exception) and self._request_state.default_response_for(error) is None:
-            add_context_note(error, self._request_state.context)
+            return failure
         return error
 
-    def _respond_to_error(self, error: BaseException) -> None:
+    def _respond_to_error(self, error: BaseException) -> list[bytes]:
         """Replace the response with an error response, or raise `error` if the server should see it."""
-        fallback = self._request_state.default_response_for(error)
-        if self._has_begun or not isinstance(error, Exception) or (fallback is None and self._sees_errors):
+        fallback = self._request.state.default_response_for(error)
+        if self._has_begun or not isinstance(error, Exception) or (fallback is None and self._is_flask):
             raise error
         if fallback is None:
             _log.error("The request failed", exc_info=error)
         status, text = fallback or (500, "Internal Server Error")
         body = text.encode(errors="replace")
-        self._buffered.append(body)
         phrase = "Client Closed Request" if status == CLIENT_CLOSED_REQUEST else HTTPStatus(status).phrase
-        headers = [
-            ("Content-Type", "text/plain; charset=utf-8"),
-            ("Content-Length", str(len(body))),
-            ("X-Content-Type-Options", "nosniff"),
-        ]
-        self._head = f"{status} {phrase}", headers
-
-    def _close(self) -> None:
-        if self._is_finished:
-            self._close_body()
-            return
-        self._request_state.abandon()
-        error = JobCancelledError("the response was left incomplete")
-        failure = self._finish_with_error(error)
-        if failure is not error:
-            raise failure
-
-    def _close_body(self) -> None:
-        close = getattr(self._body, "close", None)
-        self._body = ()
-        if close and self._is_finished:
-            with self._request_state.app.scope():  # `close` is how WSGI runs code after the response.
-                close()
-        elif close:
-            close()
+        self._status = f"{status} {phrase}"
+        self._headers = [*TEXT_HEADERS.items(), ("Content-Length", str(len(body)))]
+        self._send_head()
+        return [body]
 
     def _capture_head(
         self, status: str, headers: list[tuple[str, str]], exc_info: Any = None
@@ -222,18 +154,17 @@ class _WsgiResponse:
         """Store the status and the headers, to send later. The web app gets this as `start_response`."""
         if exc_info and exc_info[1] is not None and self._has_begun:
             raise exc_info[1]
-        self._head = status, headers
+        self._status, self._headers = status, headers
+        if self._is_flask:
+            self._send_head()
+            return self._write_now
         # A framework may respond to an exception from inside its `except` block, where it is still visible.
         error = exc_info[1] if exc_info else sys.exception()
-        if error is not self._outer_error and (exc_info or self._status() >= "300"):
-            self._request_state.record_error(error)
-        if self._status() == "500" and not self._sees_errors:
-            self._request_state.record_error(ScoutError("the web app has answered with status 500"))
+        if error is not self._outer_error and (exc_info or status >= "300"):
+            self._request.state.record_error(error)
+        if status[:3] == "500":
+            self._request.state.record_error(ScoutError("the web app has answered with status 500"))
         return self._write_now
-
-    def _status(self) -> str:
-        """Return the three digits of the status, or "" if there is none yet."""
-        return self._head[0][:3] if self._head else ""
 
     def _write_now(self, chunk: bytes) -> object:
         """Send a chunk at once. The web app gets this as WSGI's legacy `write` function."""
@@ -243,10 +174,30 @@ class _WsgiResponse:
 
     def _send_head(self) -> None:
         """Pass the status and the headers to the server, once, with the correlation id added."""
-        if not self._has_begun and self._head is not None:
+        if self._status and not self._has_begun:
             self._has_begun = True
-            status, headers = self._head
-            other_headers = [header for header in headers if header[0].lower() != CORRELATION_HEADER.lower()]
-            self._write = self._start_response(
-                status, [*other_headers, (CORRELATION_HEADER, self._request_state.correlation_id)]
-            )
+            headers = [header for header in self._headers if header[0].lower() != _CORRELATION_HEADER]
+            headers.append((CORRELATION_HEADER, self._request.state.correlation_id))
+            self._write = self._start_response(self._status, headers)
+
+
+def is_file(body: object, environ: WSGIEnvironment) -> bool:
+    """Return whether `body` only sends a file. Unlike a stream, a file does not need the request's beans."""
+    body = getattr(body, "iterable", body)  # Werkzeug adds another wrapper to send a range.
+    return (
+        type(body) is environ.get("wsgi.file_wrapper")
+        or type(body).__name__ == "FileWrapper"  # Werkzeug's or wsgiref's, if the server has none.
+        or isinstance(body, io.IOBase)
+        or is_django_file(body)
+    )
+
+
+def is_django_file(body: Any) -> bool:
+    """Return whether `body` is a `FileResponse` of a known size. One that wraps a generator has none."""
+    file_response = getattr(sys.modules.get("django.http"), "FileResponse", ())
+    return isinstance(body, file_response) and body.has_header("Content-Length")
+
+
+def _is_in_memory(body: object) -> bool:
+    # Django marks a response that is not streamed, and sets no Content-Length by itself.
+    return isinstance(body, (list, tuple)) or getattr(body, "streaming", None) is False
