@@ -66,6 +66,7 @@ nav:
       - contexts.md
       - transactions.md
       - web.md
+      - django.md
       - testing.md
   - Reference:
       - api.md

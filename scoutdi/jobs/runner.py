@@ -18,7 +18,7 @@ from scoutdi.context.run_context import CURRENT_CONTEXT, RunContext, add_context
 from scoutdi.diagnostics.errors import JobCancelledError
 from scoutdi.diagnostics.secrets import get_logger
 from scoutdi.jobs.current_job import CURRENT_RUN
-from scoutdi.jobs.host import JobHost
+from scoutdi.jobs.host import JobHost, wrapped
 from scoutdi.jobs.job import JobState
 from scoutdi.jobs.lock import SchedulerLock
 from scoutdi.jobs.managed_job import Run
@@ -204,7 +204,7 @@ class JobRunner:
         CURRENT_CONTEXT.set(context)
         CURRENT_RUN.set(run)
         try:
-            return run.runnable.run(), None, False
+            return wrapped(run.runnable).run(), None, False
         except BaseException as error:
             return None, error, self._retry_or_report(run, context, error)
 
@@ -235,7 +235,7 @@ class JobRunner:
             partial(self._cancel_task, asyncio.current_task(), run, activity)
         )
         try:
-            result = await run.runnable.arun()
+            result = await wrapped(run.runnable).arun()
         except GeneratorExit:  # The coroutine is being garbage-collected along with a closed loop.
             raise
         except CANCELLATIONS as error:

@@ -22,7 +22,7 @@ from tests.support import ROOT
 
 PUBLIC_MODULES = [
     "scoutdi",
-    *(f"scoutdi.integrations.{name}" for name in ("asgi", "fastapi", "flask", "wsgi")),
+    *(f"scoutdi.integrations.{name}" for name in ("asgi", "django", "fastapi", "flask", "wsgi")),
 ]
 
 # Only scoutdi creates these, so their constructors are not public.

@@ -1,34 +1,245 @@
-"""The manual's recipe, under real servers."""
+"""The Django integration. Django is configured once for each process, so each test spawns its own."""
 
+import shutil
+from pathlib import Path
+
+import django
 import httpx
+import psycopg
 import pytest
+import redis
 
-from tests.integrations.sites import port_of
-from tests.run_page import BLOCK
-from tests.support import PATIENCE, ROOT
+from tests.cluster.servers import Postgres, Redis
+from tests.integrations.shop import MANIFEST
+from tests.integrations.sites import check_disconnects, get, pids, port_of
+from tests.support import PATIENCE, eventually, unavailable
+
+SITE = Path(__file__).with_name("django_site.py")
+SITE_MANIFEST = MANIFEST.replace(
+    "beans:\n", "beans:\n  stock: {factory: 'django_beans:stock', scope: request}\n"
+)
+GUNICORN = ("gunicorn", "--bind", "127.0.0.1:0", "site_:wsgi_application")
+UVICORN = ("uvicorn", "--port", "0", "site_:asgi_application")
+SERVERS = {
+    "wsgi": (GUNICORN, ""),
+    "asgi": (UVICORN, ""),
+    "asgi-in-sync-middleware": (UVICORN, "0"),
+    "asgi-around-sync-middleware": (UVICORN, "3"),
+    "asgi-with-lifespan": (("uvicorn", "--port", "0", "site_:with_lifespan"), ""),
+    "scoutdi-run": (("scoutdi", "run", "--profile", "served"), ""),
+}
 
 
-@pytest.mark.parametrize("protocol", ["wsgi", "asgi"])
-def test_the_recipe(files, serve, protocol):
-    for _, title, block in BLOCK.findall((ROOT / "docs" / "web.md").read_text()):
-        if protocol == "asgi":
-            block = block.replace("wsgi", "asgi").replace('"notes.db"', '"notes.db", check_same_thread=False')
-        if title:
-            files.write(title, block)
-    files.write("gunicorn.conf.py", "control_socket_disable = True\n")
-    command = (
-        ("gunicorn", "--preload", "--bind", "127.0.0.1:0")
-        if protocol == "wsgi"
-        else ("uvicorn", "--port", "0")
+@pytest.fixture(autouse=True)
+def django_site(files):
+    files.write("site_.py", SITE.read_bytes())
+    files.write("django_beans.py", SITE.with_name("django_beans.py").read_bytes())
+    files.write(
+        "app.yaml", SITE_MANIFEST + "profiles: {served: {web: {app: 'site_:wsgi_application', port: 0}}}"
     )
-    server = serve(*command, "mysite.wsgi:application")
-    url = f"http://127.0.0.1:{port_of(server)}"
-    headers = {"Host": "localhost", "X-User": "ada", "Accept-Language": "de", "X-Correlation-Id": "abc"}
-    with httpx.Client(base_url=url, headers=headers, timeout=PATIENCE, trust_env=False) as client:
-        refused = client.post("/notes", data={"text": "a very long note"})
-        assert (refused.status_code, refused.text) == (400, "Das ist zu lang.")
-        assert refused.headers["X-Correlation-Id"] == "abc"
-        assert client.post("/notes", data={"text": "tea"}).json() == {"notes": ["tea"]}
-        assert client.post("/notes", data={"text": "jam"}).json() == {"notes": ["tea", "jam"]}
+    files.write("gunicorn.conf.py", "control_socket_disable = True\n")
+
+
+@pytest.mark.parametrize("name", SERVERS)
+def test_views_errors_and_streams(serve, monkeypatch, name):
+    command, sync_middleware_at = SERVERS[name]
+    monkeypatch.setenv("SYNC_MIDDLEWARE_AT", sync_middleware_at)
+    server = serve(*command)
+    port = port_of(server)
+    headers = {"X-User": "ada", "Accept-Language": "de", "X-Correlation-Id": "abc", "Connection": "close"}
+    options = {"headers": headers, "timeout": PATIENCE, "trust_env": False}
+    with httpx.Client(base_url=f"http://127.0.0.1:{port}", **options) as client:
+        for check in (check_views, check_errors, check_streams):
+            check(client, lambda: client.get("/journal?clear").json())
+    # Django 4 does not listen for a disconnect, and sync middleware keeps one from this middleware.
+    if command is not UVICORN or (django.VERSION >= (5,) and sync_middleware_at != "3"):
+        check_disconnects(server, port)
     server.stop()
-    assert "Traceback" not in server.stderr
+    assert len(pids(server, "opened")) == 1
+    assert command is UVICORN or len(pids(server, "closed")) == 1
+
+
+def check_views(client, journal):
+    reply = client.get("/views/7")
+    assert (reply.json(), reply.headers["X-Correlation-Id"]) == ([7, True, {"number": 7}], "abc")
+    assert [client.get(path).json() for path in ("/views/page", "/async-page")] == [True, True]
+    assert client.head("/views/page").status_code == 200
+    assert journal() == ["commit"] * 4
+    assert client.delete("/views/page").status_code == 405
+
+    assert client.post("/views/page").status_code == 403
+    carts = [
+        client.post("/views/page?role=keeper", headers={"X-User": user}) for user in ("ada", "bob", "ada")
+    ]
+    assert [reply.json()[:2] for reply in carts] == [[1, "ada"], [1, "bob"], [2, "ada"]]
+    assert carts[0].json()[2:] == [["keeper"], "de", "abc"]
+
+    assert client.get("/in_thread").json() == [1, 7]
+    reply = client.get("/on_loop")
+    assert (reply.json(), reply.headers["Content-Language"]) == ([True, 1, "de", 7], "fr")
+    assert journal() == ["database closed", "database closed", "channel closed"]
+
+
+def check_errors(client, journal):
+    for view in ("fail", "fail_async", "fail_commit"):
+        replies = [client.get(f"/{view}/{error}") for error in ("key", "missing", "veto")]
+        assert [reply.status_code for reply in replies] == [500, 404, 400]
+        assert (replies[2].text, replies[2].headers["Content-Type"]) == ("<no>", "text/plain; charset=utf-8")
+    assert client.get("/nothing").status_code == 500
+    errors = ["KeyError", "Http404", "VetoError"] * 2 + ["ValueError"]
+    assert journal() == [f"rollback {error}" for error in errors]
+    assert client.get("/fail_commit/key?file").status_code == 500
+
+
+def check_streams(client, journal):
+    assert client.get("/file").content == SITE.read_bytes()
+    for kind, others in (("sync", []), ("async", ["channel closed"])):
+        for query in ("", "sized"):
+            assert client.get(f"/stream/{kind}?{query}").text == "True streamer," * 2
+            assert journal() == [*others, "commit"]
+            try:
+                status = client.get(f"/stream/{kind}?fail&{query}").status_code
+            except httpx.TransportError:
+                status = "broken off"
+            assert status in (500, "broken off")
+            assert journal() == others
+        assert client.get(f"/stream/{kind}?replace").text == "replaced"
+        assert len(eventually(lambda: client.get("/collected") and journal())) == 1  # The scope has ended.
+
+
+def test_the_test_clients(files, serve):
+    files.write(
+        "script.py",
+        """
+        import asyncio
+        import scoutdi, shop, site_
+        from django.test import AsyncClient, Client
+        from scoutdi.integrations.django import setup
+
+        client = Client(raise_request_exception=False)
+        assert client.get("/views/page").json() is True
+        assert client.get("/on_loop").json()[0] is True
+        assert client.get("/fail/key").status_code == 500
+        assert b"".join(client.get("/stream/sync")) == b"True streamer," * 2
+        assert shop.facts() == [None, [], None, None]
+        closed = ["database closed", "channel closed"]
+        assert site_.app.get(shop.Journal) == ["commit", *closed, "rollback KeyError", "commit"]
+
+        async def ask():
+            assert (await AsyncClient().get("/on_loop")).json()[0] is True
+
+        asyncio.run(ask())
+        asyncio.run(ask())
+
+        with scoutdi.load() as other:
+            setup(other)
+            client.get("/views/page")
+            assert other.get(shop.Journal) == ["commit"]
+        """,
+    )
+    script = serve("script")
+    assert script.wait() == 0, script.output
+
+
+@pytest.mark.parametrize(
+    "command", [GUNICORN, ("scoutdi", "check", "--profile", "served")], ids=["start", "check"]
+)
+def test_an_unknown_bean_in_a_view_is_reported_before_any_request(serve, monkeypatch, command):
+    monkeypatch.setenv("BAD_ROUTE", "1")
+    process = serve(*command)
+    assert process.wait() != 0
+    assert "route '/shop/pay' needs a Unknown as 'gateway'" in process.output
+
+
+@pytest.mark.parametrize(
+    ("later", "remedy"),
+    [([], "call setup(scoutdi.load())"), (["__main__.Catching"], "list ScoutMiddleware after it")],
+)
+def test_a_mistake_in_the_settings_names_its_remedy(files, serve, later, remedy):
+    files.write(
+        "script.py",
+        f"""
+        from django.conf import settings
+        from django.test import Client
+
+        class Catching:
+            def __init__(self, get_response): ...
+            def process_exception(self, request, error): ...
+
+        urlpatterns = []
+        middleware = ["scoutdi.integrations.django.ScoutMiddleware", *{later}]
+        settings.configure(MIDDLEWARE=middleware, ROOT_URLCONF=__name__, DEBUG_PROPAGATE_EXCEPTIONS=True)
+        Client().get("/")
+        """,
+    )
+    script = serve("script")
+    assert script.wait() == 1
+    assert remedy in script.stderr
+
+
+def test_the_cache_keeps_its_connection_between_requests(files, serve, monkeypatch):
+    if not shutil.which("redis-server"):
+        unavailable("redis-server is not installed")
+
+    cache = Redis(files.folder)
+    cache.start()
+    try:
+        monkeypatch.setenv("CACHE_URL", cache.url)
+        files.write(
+            "wrapped.py",
+            """
+            import site_
+            from scoutdi.integrations.wsgi import ScoutMiddleware
+
+            application = ScoutMiddleware(site_.wsgi_application, site_.app)
+            """,
+        )
+        port = port_of(serve(*GUNICORN[:-1], "wrapped:application"))
+        with redis.Redis.from_url(cache.url, socket_timeout=PATIENCE) as server:
+            before = server.info()["total_connections_received"]
+            assert [get(port, "/cache").json() for _ in range(10)] == [None] * 10
+            assert server.info()["total_connections_received"] - before == 1
+    finally:
+        cache.stop()
+
+
+@pytest.mark.parametrize("max_age", [0, None])
+def test_jobs_recover_from_a_database_restart(files, serve, max_age):
+    if not Postgres.programs:
+        unavailable("PostgreSQL is not installed")
+    with Postgres() as postgres:
+        database = {"ENGINE": "django.db.backends.postgresql", "NAME": "postgres", "USER": "postgres"}
+        database.update(HOST=str(postgres.folder), CONN_MAX_AGE=max_age)
+        files.write(
+            "chores.py",
+            f"""
+            import django, shop
+            import scoutdi.integrations.django
+            from asgiref.sync import sync_to_async
+            from django.conf import settings
+            from django.db import connection
+
+            settings.configure(DATABASES={{"default": {database}}})
+            django.setup()
+
+            def read(kind="plain"):
+                with connection.cursor() as cursor:
+                    cursor.execute("SELECT count(*) FROM pg_tables WHERE tablename = 'restarted'")
+                    shop.say(f"{{kind}} read {{cursor.fetchone()[0]}}")
+
+            async def read_async():
+                await sync_to_async(read)("async")
+            """,
+        )
+        jobs = "{a: {run: 'chores:read', every: 50ms}, b: {run: 'chores:read_async', every: 50ms}}"
+        files.write("app.yaml", f"executor: {{threads: 1}}\njobs: {jobs}")
+        process = serve("scoutdi", "run")
+        for kind in ("plain", "async"):
+            process.expect(f"{kind} read 0")
+        postgres.stop()
+        postgres.start()
+        with psycopg.connect(postgres.url_of("postgres"), connect_timeout=PATIENCE) as connection:
+            connection.execute("CREATE TABLE restarted ()")
+        for kind in ("plain", "async"):
+            process.expect(f"{kind} read 1")
+        assert process.stop() == 0

@@ -33,7 +33,9 @@ def integrate(web: WebSettings) -> IntegratedWebApp:
     for layer in middleware_chain(web.application):
         if starter := _starter_of(layer, web.is_asgi):
             return IntegratedWebApp(web.application, starter)
-    starter = AppStarter(None, has_lifespan=web.is_asgi)
+    # Django's middleware joins the request that is opened here, and its starter checks the views.
+    django = sys.modules.get("scoutdi.integrations.internal.django_middleware")
+    starter = django.STARTER if django else AppStarter(None, has_lifespan=web.is_asgi)
     if web.is_asgi:
         return IntegratedWebApp(ContextMiddleware(CommitMiddleware(web.application, {}), starter), starter)
     return IntegratedWebApp(partial(serve_request, web.application, starter, {}), starter)

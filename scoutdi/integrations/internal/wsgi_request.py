@@ -100,6 +100,11 @@ class ServedRequest:
             if not self._is_nested:
                 state.finish(error)
 
+    def give_up(self) -> JobCancelledError:
+        """Cancel the monitor, as the stream will not be read to its end. Return the error to end with."""
+        self.state.abandon()
+        return JobCancelledError("the response was left incomplete")
+
     def run_afterwards(self, function: Callable[[], object]) -> None:
         """Call `function` once the request has ended, in its run context and in a new request scope."""
         tokens = self.state.make_current()
@@ -121,7 +126,11 @@ class ScopedStream:
     """
 
     def __init__(
-        self, request: ServedRequest, chunks: Iterator[bytes], length: str, close: Callable[[], object] | None
+        self,
+        request: ServedRequest,
+        chunks: Iterator[bytes],
+        length: str,
+        close: Callable[[], object] | None = None,
     ) -> None:
         self._request = request
         self._chunks = chunks
@@ -164,8 +173,7 @@ class ScopedStream:
     def close(self) -> None:
         """Close the body. If it is incomplete, end the request with a `JobCancelledError`."""
         if not self._has_ended:
-            self._request.state.abandon()
-            self._request.run(self._end, JobCancelledError("the response was left incomplete"))
+            self._request.run(self._end, self._request.give_up())
         elif close := self._close:
             self._close = None
             self._request.run_afterwards(close)

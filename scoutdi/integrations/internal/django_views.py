@@ -1,0 +1,61 @@
+"""Finds the `Injected` parameters of Django's views, and tells which views are async."""
+
+from collections.abc import Callable, Iterator
+from functools import lru_cache
+from typing import Any
+
+from asgiref.sync import iscoroutinefunction
+from django.apps import apps
+from django.conf import settings
+from django.urls import Resolver404, URLResolver, get_resolver, resolve
+
+from scoutdi.integrations.internal.route_params import InjectedParameter
+from scoutdi.integrations.internal.wsgi_views import find_injected_parameters, injected_parameters_of
+
+
+def all_parameters() -> Iterator[InjectedParameter]:
+    """Yield the `Injected` parameters of all views in the root URLconf."""
+    if apps.ready and hasattr(settings, "ROOT_URLCONF"):
+        for route, view in _routes(get_resolver()):
+            for function in _functions(view):
+                yield from find_injected_parameters(function, f"route '{route}'")
+
+
+def parameters_for(request: Any, view: Callable[..., Any]) -> list[InjectedParameter]:
+    """Return the `Injected` parameters that `view` needs for this request."""
+    functions = _functions(view, request.method.lower())
+    return [parameter for function in functions for parameter in injected_parameters_of(function)]
+
+
+def async_view_for(request: Any) -> Callable[..., Any] | None:
+    """Return the view that the request is going to reach, if that view is async."""
+    urlconf = getattr(request, "urlconf", None)
+    try:
+        view = _has_async_view(get_resolver(urlconf)) and resolve(request.path_info, urlconf).func
+    except Resolver404:
+        return None
+    return view if iscoroutinefunction(view) else None
+
+
+@lru_cache(maxsize=64)
+def _has_async_view(resolver: Any) -> bool:
+    return any(iscoroutinefunction(view) for _, view in _routes(resolver))
+
+
+def _routes(resolver: Any, prefix: str = "/") -> Iterator[tuple[str, Any]]:
+    for entry in resolver.url_patterns:
+        if isinstance(entry, URLResolver):
+            yield from _routes(entry, f"{prefix}{entry.pattern}")
+        else:
+            yield f"{prefix}{entry.pattern}", entry.callback
+
+
+def _functions(view: Any, method: str | None = None) -> list[Callable[..., Any]]:
+    """Return the functions of `view` that receive the URL's arguments, for one HTTP method or for all."""
+    view_class = getattr(view, "view_class", None)
+    if view_class is None:
+        return [view]
+    if method == "head" and not hasattr(view_class, "head"):
+        method = "get"
+    names = ["dispatch", *(name for name in view_class.http_method_names if method in (None, name))]
+    return [getattr(view_class, name) for name in names if hasattr(view_class, name)]
