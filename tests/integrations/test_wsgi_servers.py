@@ -126,14 +126,14 @@ def test_gevent_serves_jobs_async_beans_and_async_views(files, serve, options):
     manifest = MANIFEST.replace("config:\n", "config:\n  watch: true\n") + TICKING
     files.write(
         "app.yaml",
-        manifest.replace("50ms}", "50ms, persistent: true}") + "cluster: {url: 'sqlite:///j.db'}",
+        manifest.replace("50ms}", "50ms, persistent: true}") + "name: shop",
     )
     server = serve(*GUNICORN, "--worker-class", "gevent", *options)
     port = port_of(server)
     server.expect("tick first", 2)
     with ThreadPoolExecutor(8) as pool:
-        replies = pool.map(lambda path: get(port, path).json(), ["/channel", "/async"] * 8)
-        assert list(replies) == [["slept"], [True]] * 8
+        replies = pool.map(lambda path: get(port, path).text.strip(), ["/channel", "/async"] * 8)
+        assert list(replies) == ['["slept"]', "[true]"] * 8, server.stderr
     assert sorted(get(port, "/journal").json()) == ["channel closed"] * 8 + ["commit"] * 8
     check_disconnects(server, port)
     files.write("app.properties", "motto=second\n")

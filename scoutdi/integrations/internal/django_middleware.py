@@ -35,6 +35,10 @@ class ScoutMiddleware:
 
     List `"scoutdi.integrations.django.ScoutMiddleware"` last in `MIDDLEWARE`. It works under WSGI, under ASGI
     and with Django's test clients.
+
+    Attributes:
+        sync_capable: Tells Django that the middleware serves sync requests.
+        async_capable: Tells Django that the middleware serves async requests too.
     """
 
     sync_capable = True
