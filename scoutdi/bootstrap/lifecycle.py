@@ -2,10 +2,11 @@
 
 import threading
 from collections.abc import Callable, Iterator
+from datetime import timedelta
 
 from scoutdi.beans.container.container import eager_beans
 from scoutdi.bootstrap.components import AppComponents
-from scoutdi.concurrency.greenlets import adapt_to_greenlets
+from scoutdi.concurrency.greenlets import adapt_to_greenlets, threads_are_greenlets
 from scoutdi.concurrency.signals import Interrupted
 from scoutdi.concurrency.steps import Blocking, Steps
 from scoutdi.diagnostics.errors import ScoutError, StopError
@@ -143,9 +144,10 @@ class Lifecycle:
         """Watch the app's files, in dev mode or if the manifest sets `config.watch`."""
         reloader, blueprint = self._components.reloader, self._components.blueprint
         if blueprint.sources.options.dev or blueprint.settings.watch:
-            self._watcher = FileWatcher(
-                lambda: reloader.watched_files, reloader.reload_and_log, blueprint.settings.poll
-            )
+            poll = blueprint.settings.poll
+            if poll is None and threads_are_greenlets():  # watchdog's threads do not work as greenlets.
+                poll = timedelta(seconds=0.25)
+            self._watcher = FileWatcher(lambda: reloader.watched_files, reloader.reload_and_log, poll)
             self._watcher.start()
 
     def _shut_down(

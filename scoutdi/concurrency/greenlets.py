@@ -12,9 +12,13 @@ from typing import Any
 _NATIVE_KINDS = {"lock": "Lock", "RLock": "RLock", "_local": "local"}
 
 
+def threads_are_greenlets() -> bool:
+    return "greenlet" in sys.modules and not _native_kind(threading.Lock())
+
+
 def adapt_to_greenlets(root: object) -> None:
     """If threads are greenlets, prepare an app that is about to start. `root` leads to its components."""
-    if "greenlet" in sys.modules and not _native_kind(threading.Lock()):
+    if threads_are_greenlets():
         _keep_running_loop_per_greenlet()
         modules = [module for name, module in sys.modules.copy().items() if name.startswith("scoutdi.")]
         _renew_locks([root, *modules])
@@ -27,8 +31,10 @@ def _keep_running_loop_per_greenlet() -> None:
 
     def on_switch(event: str, greenlets: tuple[Any, Any]) -> None:
         origin, target = greenlets
-        origin.scoutdi_loop = asyncio._get_running_loop()
-        asyncio._set_running_loop(getattr(target, "scoutdi_loop", None))
+        origin.scoutdi_asyncio = asyncio._get_running_loop(), sys.get_asyncgen_hooks()
+        loop, hooks = getattr(target, "scoutdi_asyncio", (None, (None, None)))
+        asyncio._set_running_loop(loop)
+        sys.set_asyncgen_hooks(*hooks)  # They tie each new async generator to a loop.
         if their_tracer:
             their_tracer(event, greenlets)
 
