@@ -25,9 +25,10 @@ _INSIDE: ContextVar[tuple["_Guard", ...]] = ContextVar("scoutdi.guarded_waits", 
 class PostponedCancellation:
     """Collects the requests to cancel the current task during each `guard`, until `deliver` repeats them."""
 
+    _anyio: Any = None  # Set once the guarded code has waited. Before that, no cancellation can have come.
+
     def __init__(self) -> None:
         self._requests: list[tuple[object, Context]] = []  # The message, and the context of the caller.
-        self._anyio: Any = None
 
     @property
     def is_pending(self) -> bool:
@@ -36,17 +37,34 @@ class PostponedCancellation:
             return True
         return self._anyio is not None and bool(self._anyio.current_effective_deadline() == -float("inf"))
 
-    async def guard(self, start: Callable[[], Awaitable[object]]) -> object:
-        """Await `start()` to its end, even if the task is cancelled meanwhile."""
+    @types.coroutine
+    def guard(self, start: Callable[[], Awaitable[object]]) -> Generator[Any, None, object]:
+        """Await `start()` to its end, even if the task is cancelled meanwhile.
+
+        This does what `await` does, but gives the task a `_GuardedFuture` for each future of the code.
+        """
         task = asyncio.current_task()
         assert task
-        guard = _Guard(task, self._requests)
-        token = _INSIDE.set((*(outer for outer in _INSIDE.get() if outer.task is task), guard))
+        guard, outer = _Guard(task, self._requests), _INSIDE.get()
+        token = _INSIDE.set((*[each for each in outer if each.task is task], guard) if outer else (guard,))
         # anyio's own functions do not wait for `Task.cancel`: they ask whether their scope is cancelled.
-        self._anyio = sys.modules.get("anyio")
+        anyio = sys.modules.get("anyio")
+        coroutine, error = _await(start), None
         try:
-            with self._anyio.CancelScope(shield=True) if self._anyio else nullcontext():
-                return await guard.drive(_await(start).__await__())
+            with anyio.CancelScope(shield=True) if anyio else nullcontext():
+                while True:
+                    try:
+                        future = coroutine.send(None) if error is None else coroutine.throw(error)
+                    except StopIteration as stop:
+                        return stop.value
+                    self._anyio = anyio
+                    if future is None:  # As from `sleep(0)`. Without a future, `Task.cancel` would go unseen.
+                        future = _done_soon(task.get_loop())
+                    try:
+                        error = None
+                        yield _GuardedFuture(future, guard) if asyncio.isfuture(future) else future
+                    except BaseException as thrown:
+                        error = thrown
         finally:
             reset(_INSIDE, token)
 
@@ -76,23 +94,6 @@ class _Guard:
     def __init__(self, task: asyncio.Task[Any], requests: list[tuple[object, Context]]) -> None:
         self.task = task
         self._requests = requests
-
-    @types.coroutine
-    def drive(self, coroutine: Generator[Any, None, object]) -> Generator[Any, None, object]:
-        """Do what `await` does, but give the task a `_GuardedFuture` for each future of the coroutine."""
-        error: BaseException | None = None
-        while True:
-            try:
-                future = coroutine.send(None) if error is None else coroutine.throw(error)
-            except StopIteration as stop:
-                return stop.value
-            if future is None:  # As from `sleep(0)`. Without a future, `Task.cancel` would go unseen.
-                future = _done_soon(self.task.get_loop())
-            try:
-                error = None
-                yield _GuardedFuture(future, self) if asyncio.isfuture(future) else future
-            except BaseException as thrown:
-                error = thrown
 
     def hold_back(self, message: object) -> bool:
         """Record the running call of `Task.cancel` and return True, unless the guarded code has caused it."""
