@@ -11,8 +11,8 @@ from pathlib import Path
 import chart
 from measuring import US
 
-GROUPS = ("lookups", "starting", "values", "scheduling", "limits", "cluster", "backlog", "soak")
-PEERS = ("dependency-injector", "dishka", "wireup", "diwire", "hydra-core", "dynaconf", "APScheduler")
+GROUPS = ("lookups", "scopes", "keys", "calls", "starting", "values", "scheduling", "limits", "cluster", "backlog", "soak")
+PEERS = ("dependency-injector", "dishka", "wireup", "diwire", "hydra-core", "dynaconf", "APScheduler", "blinker")
 
 
 def figure(value, unit):
