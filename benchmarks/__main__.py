@@ -11,8 +11,29 @@ from pathlib import Path
 import chart
 from measuring import US
 
-GROUPS = ("lookups", "scopes", "keys", "calls", "starting", "values", "scheduling", "limits", "cluster", "backlog", "soak")
-PEERS = ("dependency-injector", "dishka", "wireup", "diwire", "hydra-core", "dynaconf", "APScheduler", "blinker")
+GROUPS = (
+    "lookups",
+    "scopes",
+    "keys",
+    "calls",
+    "starting",
+    "values",
+    "scheduling",
+    "limits",
+    "cluster",
+    "backlog",
+    "soak",
+)
+PEERS = (
+    "dependency-injector",
+    "dishka",
+    "wireup",
+    "diwire",
+    "hydra-core",
+    "dynaconf",
+    "APScheduler",
+    "blinker",
+)
 
 
 def figure(value, unit):

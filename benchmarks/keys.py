@@ -163,10 +163,14 @@ CASES = {
     "`value`": hinted(Limits, extra="value: {low: 1, high: 2}, provides: keys.Limits"),
     "`provider`": hinted(Extra, extra="provider: 'keys:legacy.extra', scope: request"),
     "`factory`: a function, with `init`": made_by("factory: 'keys:make_sales', init: note"),
-    "`factory`: a function without a return hint": made_by("factory: 'keys:untyped_sales', provides: keys.Sales"),
+    "`factory`: a function without a return hint": made_by(
+        "factory: 'keys:untyped_sales', provides: keys.Sales"
+    ),
     "`factory`: a bean's method": made_by("factory: shop.sales", shop="class: keys.Shop, scope: application"),
     "`factory`: a context manager": {"session": "factory: 'keys:managed_session', scope: request"},
-    "`scope: transient`, with cleanup": hinted(Extra, extra="class: keys.Extra, scope: transient, destroy: close"),
+    "`scope: transient`, with cleanup": hinted(
+        Extra, extra="class: keys.Extra, scope: transient, destroy: close"
+    ),
     "`scope: session`": hinted(Extra, extra="class: keys.Extra, scope: session"),
     "`args`: a placeholder": hinted(timedelta, args="'${limit}s'"),
     "`args`: a list": hinted(list[str], args="'${hosts}'"),
@@ -206,7 +210,9 @@ def ratio(changes, rounds):
             stack.enter_context(app.context(subject="ada", roles=["clerk"]))
             stack.enter_context(app.scope("session", key="ada"))
             contenders[name] = "with app.scope() as scope: r = scope.get('sales').sell()", {"app": app}
-        times = least_nanoseconds(contenders, lambda a, b: a[0] is a[1] is not b[0] and a[0].is_closed, rounds)
+        times = least_nanoseconds(
+            contenders, lambda a, b: a[0] is a[1] is not b[0] and a[0].is_closed, rounds
+        )
     return times["changed"] / times["plain"]
 
 

@@ -82,7 +82,10 @@ def peers(opener, sales, is_async):
     provider.provide(Settings, scope=dishka.Scope.APP)
     provider.provide_all(*per_request)
     make_dishka = dishka.make_async_container if is_async else dishka.make_container
-    injectables = [wireup.injectable(Settings), *(wireup.injectable(x, lifetime="scoped") for x in per_request)]
+    injectables = [
+        wireup.injectable(Settings),
+        *(wireup.injectable(x, lifetime="scoped") for x in per_request),
+    ]
     make_wireup = wireup.create_async_container if is_async else wireup.create_sync_container
     found = {
         "dishka": (make_dishka(provider), "get"),
@@ -123,10 +126,14 @@ async def async_scopes(rounds):
 
 def measure(quick):
     rounds = 3 if quick else 300
-    yield Row("Async request scope: 4 beans, one async cleanup", "ns", asyncio.run(async_scopes(rounds)), 1.25)
+    yield Row(
+        "Async request scope: 4 beans, one async cleanup", "ns", asyncio.run(async_scopes(rounds)), 1.25
+    )
     with ours(open_session, ", init: prepare") as app:
         openers = {US: (app.scope, "get"), **peers(open_session, prepared_sales, is_async=False)}
         statement = "with enter() as scope: r = scope.get(Sales)"
-        contenders = {name: (statement, {"enter": enter, "Sales": Sales}) for name, (enter, _) in openers.items()}
+        contenders = {
+            name: (statement, {"enter": enter, "Sales": Sales}) for name, (enter, _) in openers.items()
+        }
         results = least_nanoseconds(contenders, lambda a, b: is_right(a, b) and a.is_prepared, rounds)
         yield Row("Request scope: 4 beans, one `init`", "ns", results, 1.0)

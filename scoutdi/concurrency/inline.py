@@ -8,12 +8,16 @@ scope do. The task's reference count shows that, whichever library the code uses
 
 import asyncio
 import types
-from collections.abc import Coroutine, Generator
+from collections.abc import Awaitable, Coroutine, Generator
 from contextlib import suppress
 from contextvars import Context
+from functools import partial
 from sys import getrefcount
-from typing import Any
+from typing import Any, TypeVar
 
+T = TypeVar("T")
+
+_DONE = object()
 _TASKS: set[asyncio.Task[Any]] = set()  # asyncio keeps only weak references to tasks.
 
 
@@ -37,35 +41,68 @@ class TaskUse:
         self.keeps_task, self.may_run_inline = True, False
 
 
-@types.coroutine
-def run_inline(coroutine: Any, context: Context, use: TaskUse, may_move: bool) -> Generator[Any, Any, Any]:
-    """Await the coroutine in `context`, and note in `use` if it keeps its task.
+def start_inline(
+    coroutine: Coroutine[Any, Any, object],
+    context: Context,
+    use: TaskUse,
+    task: object,
+    may_move: bool = True,
+) -> Awaitable[None] | None:
+    """Run the coroutine in `context` until it has to wait, and return what to await for the rest, if any.
 
-    With `may_move`, the caller's cancellation is raised at once, and the coroutine goes on in a new task.
+    `task` is the current task. With `may_move`, a cancellation of that task is raised at once, and the
+    coroutine goes on in a new task. The result is dropped, because catching it would double the cost.
     """
-    kept, resume, value = 0, coroutine.send, None
-    while True:
-        task = asyncio.current_task()
-        kept -= getrefcount(task)
-        try:
-            future = context.run(resume, value)
-        except StopIteration as stop:
-            if kept + getrefcount(task) > 0:
-                use.note_kept_task()
-            return stop.value
-        kept += getrefcount(task)
-        del task, value  # An outer `run_inline` is counting too.
-        if kept > 0:
-            use.note_kept_task()
+    steps = coroutine.__await__()
+    before = getrefcount(task)
+    future = context.run(next, steps, _DONE)
+    kept = getrefcount(task) - before
+    if kept > 0:
+        use.note_kept_task()
+    return None if future is _DONE else _resume(steps, future, kept, context, use, may_move)
+
+
+async def run_watched(awaitable: Awaitable[T], context: Context, use: TaskUse) -> T:
+    """Await in `context` and in the current task, and note in `use` if the code keeps that task."""
+    results = []
+
+    async def run() -> None:
+        results.append(await awaitable)
+
+    if rest := start_inline(run(), context, use, asyncio.current_task(), may_move=False):
+        await rest
+    return results[0]
+
+
+@types.coroutine
+def _resume(
+    steps: Any, future: Any, kept: int, context: Context, use: TaskUse, may_move: bool
+) -> Generator[Any, Any, None]:
+    """Wait for `future` and run the rest of the steps. `kept` counts their references to the task."""
+    while future is not _DONE:
         can_move = may_move and kept <= 0 and (future is None or asyncio.isfuture(future))
         try:
             yield _StandIn(future) if can_move and future is not None else future
-            resume, value = coroutine.send, None
+            step = partial(next, steps, _DONE)
         except BaseException as error:
             if can_move and isinstance(error, asyncio.CancelledError):
-                start_task(_carry_on(coroutine, future, context, use))
+                start_task(_carry_on(steps, future, context, use))
                 raise
-            resume, value = coroutine.throw, error
+            step = partial(_throw, steps, error)
+        task = asyncio.current_task()
+        kept -= getrefcount(task)
+        future = context.run(step)
+        kept += getrefcount(task)
+        del task, step  # An outer `start_inline` may be counting too.
+        if kept > 0:
+            use.note_kept_task()
+
+
+def _throw(steps: Any, error: BaseException) -> Any:
+    try:
+        return steps.throw(error)
+    except StopIteration:
+        return _DONE
 
 
 def start_task(coroutine: Coroutine[Any, Any, Any]) -> asyncio.Task[Any]:
@@ -92,8 +129,8 @@ class _StandIn(asyncio.Future[None]):
         future.add_done_callback(lambda _: None if self.done() else self.set_result(None))
 
 
-async def _carry_on(coroutine: Any, future: Any, context: Context, use: TaskUse) -> None:
+async def _carry_on(steps: Any, future: Any, context: Context, use: TaskUse) -> None:
     if future is not None:
-        with suppress(BaseException):  # The coroutine gets the outcome from the future when it resumes.
+        with suppress(BaseException):  # The steps get the outcome from the future when they resume.
             await future
-    await run_inline(coroutine, context, use, False)
+    await _resume(steps, None, 0, context, use, may_move=False)

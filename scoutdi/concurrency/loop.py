@@ -4,7 +4,7 @@ import asyncio
 import concurrent.futures
 import threading
 from collections.abc import Awaitable, Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from scoutdi.concurrency.task_guard import TaskExit, guard_tasks, guarded, release_loop
 from scoutdi.diagnostics.errors import EventLoopError
@@ -24,6 +24,7 @@ class AppLoop:
     def __init__(self) -> None:
         self._loop: asyncio.AbstractEventLoop | None = None
         self._thread: threading.Thread | None = None
+        self._thread_id: int | None = None  # The thread that runs the loop.
         self._closing = threading.Event()
         self._lock = threading.Lock()
         self.was_left_behind = False  # Whether a task or a `to_thread` call has outlasted the last `close`.
@@ -32,7 +33,7 @@ class AppLoop:
         """Make the running loop the app's loop, and close the background loop if there is one."""
         if not self.is_current():
             self.close()
-            self._loop = asyncio.get_running_loop()
+            self._loop, self._thread_id = asyncio.get_running_loop(), threading.get_ident()
 
     @property
     def is_adopted(self) -> bool:
@@ -55,11 +56,18 @@ class AppLoop:
                     daemon=True,
                 )
                 self._thread.start()
+                self._thread_id = self._thread.ident
             return self._loop
 
     def is_current(self) -> bool:
         """Return whether the caller is running on the app's loop."""
         return self._loop is not None and running_loop() is self._loop
+
+    def current_task(self) -> asyncio.Task[Any] | None:
+        """Return the caller's task if it is on the app's loop. This spares `is_current` a system call."""
+        if threading.get_ident() == self._thread_id or self.is_current():
+            return asyncio.current_task(self._loop)
+        return None
 
     def require_current(self, call: str) -> None:
         """Raise `EventLoopError` unless the caller is on the app's loop. The message names `call`."""
@@ -106,7 +114,7 @@ class AppLoop:
             loop = self._loop
             thread = self._thread
             closing = self._closing
-            self._loop = self._thread = None
+            self._loop = self._thread = self._thread_id = None
         if loop and not thread:
             release_loop(loop, self)
         elif loop and thread and thread.is_alive():

@@ -6,103 +6,142 @@ unless those two are the same task and an earlier instance of the bean has shown
 """
 
 import asyncio
-from collections.abc import Awaitable
-from contextvars import copy_context
-from typing import Any
+from collections.abc import Awaitable, Coroutine
+from contextvars import Context, copy_context
+from functools import partial
+from typing import Any, TypeAlias
 
 from scoutdi.beans.container import finalizers
-from scoutdi.beans.container.runtime import Runtime
+from scoutdi.beans.container.instance_cache import MISSING
+from scoutdi.beans.container.runtime import Creation, Runtime
 from scoutdi.beans.definitions import BeanDefinition
-from scoutdi.concurrency.inline import TaskUse, run_inline
+from scoutdi.concurrency.inline import TaskUse, run_watched, start_inline
 from scoutdi.concurrency.steps import Await, Steps, arun
 
+# What a cleanup needs: the resource's own task, or else a list of the resource, its context and its loop.
+Entered: TypeAlias = "_ResourceTask | list[Any]"
 
-class ResourceKind:
-    """What all the resources of one bean have in common."""
+
+class AsyncResources:
+    """Enters the resources of one bean, and is their `Finalizer`.
+
+    Entering gives the bean, or MISSING if a generator has not yielded.
+    """
 
     def __init__(self, definition: BeanDefinition, runtime: Runtime) -> None:
         assert definition.factory
-        self.definition = definition
-        self.runtime = runtime
-        self.is_generator = definition.factory.result_kind == "async_generator"
         self.use = TaskUse()
+        self.runtime = runtime
+        self._definition = definition
+        self._is_generator = definition.factory.result_kind == "async_generator"
+        self.finish = (
+            finalizers.finish_async_generator if self._is_generator else finalizers.exit_async_context
+        )
+
+    def start(self, resource: Any) -> Awaitable[Any]:
+        return anext(resource, MISSING) if self._is_generator else resource.__aenter__()
+
+    def enter_in_task(self, resource: Any) -> tuple[Steps[Any], Entered]:
+        """Return the steps that enter the resource in a task of its own, and what its cleanup needs."""
+        entered = _ResourceTask(resource, self)
+        entering = self.runtime.locks.settle(entered.enter(), self._definition)
+        return self.runtime.transactions.lend(entering), entered
+
+    def enter(
+        self, resource: Any, creation: Creation | None, cache: object
+    ) -> tuple[Awaitable[Any], Entered]:
+        """Return what to await to enter the resource, and what its cleanup needs. It goes into `cache`."""
+        context, task_id, loop = creation or _no_creation()
+        if not self.use.may_run_inline or task_id != getattr(cache, "task_id", None):
+            steps, entered = self.enter_in_task(resource)
+            return arun(steps), entered
+        if context is not None and self.runtime.transactions.context_var.get() is None:
+            return self.start(resource), [resource, context, loop]
+        entered_later: list[Any] = [resource, None, loop]
+        return arun(self.runtime.transactions.lend(self._enter_apart(entered_later))), entered_later
+
+    def exit(self, entered: Entered, error: BaseException | None) -> Awaitable[object] | None:
+        """Exit a resource, and return what is left to await. If the caller is cancelled, the exit goes on."""
+        if not isinstance(entered, list):
+            return entered.exit(error)
+        resource, context, loop = entered
+        task = self.runtime.loop.current_task() or asyncio.current_task()
+        if task is None or task.get_loop() is not loop:
+            return _on_loop(self._exit(entered, error), loop)
+        return start_inline(self.finish(resource, error), context, self.use, task)
+
+    def __call__(self, entered: Entered, error: BaseException | None) -> Steps[object]:
+        return (yield Await(partial(self._exit, entered, error), "The cleanup of an async factory"))
+
+    async def _exit(self, entered: Entered, error: BaseException | None) -> None:
+        if isinstance(entered, list) and _is_inside(entered[1], entered[2]):
+            await self.finish(entered[0], error)  # The creation has failed, and is still in that context.
+        elif rest := self.exit(entered, error):
+            await rest
+
+    def _enter_apart(self, entered: list[Any]) -> Steps[Any]:
+        """Enter the resource in a context of its own, which keeps the transaction that it was lent."""
+        entered[1] = copy_context()
+        return (yield Await(lambda: run_watched(self.start(entered[0]), entered[1], self.use), ""))
 
 
-class AsyncResource:
-    """One instance's async generator or context manager. It has its own context variables throughout."""
+def _no_creation() -> tuple[None, int, asyncio.AbstractEventLoop]:
+    loop = asyncio.get_running_loop()
+    return None, id(asyncio.current_task(loop)), loop
 
-    __slots__ = ("_context", "_exit_requested", "_kind", "_loop", "_resource", "_task")
-    _loop: asyncio.AbstractEventLoop
+
+def _is_inside(context: Context, loop: asyncio.AbstractEventLoop) -> bool:
+    """Return whether the caller is running in `context`, which Python lets no one enter twice."""
+    if asyncio.get_running_loop() is not loop:
+        return False
+    try:
+        context.run(int)
+    except RuntimeError:
+        return True
+    return False
+
+
+def _on_loop(coroutine: Coroutine[Any, Any, None], loop: asyncio.AbstractEventLoop) -> Awaitable[None]:
+    return asyncio.wrap_future(asyncio.run_coroutine_threadsafe(coroutine, loop))
+
+
+class _ResourceTask:
+    """Enters and exits one resource in a dedicated task, and notes whether the resource needs that."""
+
+    _task: asyncio.Task[None]
     _exit_requested: asyncio.Future[BaseException | None]
 
-    def __init__(self, resource: Any, kind: ResourceKind) -> None:
+    def __init__(self, resource: Any, resources: AsyncResources) -> None:
         self._resource = resource
-        self._kind = kind
-        self._task: asyncio.Task[None] | None = None
+        self._resources = resources
 
-    def entering(self) -> Steps[Any]:
-        """Return the steps that enter the resource in a task of its own, and give the bean."""
-        runtime = self._kind.runtime
-        return runtime.transactions.lend(runtime.locks.settle(self._enter_in_task(), self._kind.definition))
-
-    def enter(self, scope_task_id: int) -> Awaitable[Any]:
-        """Enter the resource and give the bean. `scope_task_id` is the `task_id` of the bean's cache."""
-        kind, task = self._kind, asyncio.current_task()
-        if not kind.use.may_run_inline or id(task) != scope_task_id or task is None:
-            return arun(self.entering())
-        self._loop = task.get_loop()
-        if kind.runtime.transactions.context_var.get() is None:
-            return self._run_setup()
-        return arun(kind.runtime.transactions.lend(self._setup_steps()))
-
-    def finalize(self, error: BaseException | None) -> Steps[object]:
-        """Exit the resource with `error`. This is the bean's `Finalizer`."""
-        return (yield Await(lambda: self.exit(error), "The cleanup of an async factory"))
-
-    def exit(self, error: BaseException | None) -> Awaitable[object]:
-        """Exit the resource on the loop that entered it. If the caller is cancelled, the exit goes on."""
-        if self._loop is not asyncio.get_running_loop():
-            return asyncio.wrap_future(asyncio.run_coroutine_threadsafe(self._exit_here(error), self._loop))
-        if self._task is None:
-            return self._run_cleanup(error, self._kind.use, may_move=True)
-        if not self._exit_requested.done():
-            self._exit_requested.set_result(error)
-        return asyncio.shield(self._task)
-
-    async def _exit_here(self, error: BaseException | None) -> None:
-        await self.exit(error)
-
-    def _setup_steps(self) -> Steps[Any]:
-        return (yield Await(self._run_setup, ""))
-
-    def _run_setup(self) -> Awaitable[Any]:
-        kind = self._kind
-        start = finalizers.start_async_generator if kind.is_generator else finalizers.enter_async_context
-        self._context = copy_context()
-        return run_inline(start(self._resource, kind.definition), self._context, kind.use, False)
-
-    def _run_cleanup(self, error: BaseException | None, use: TaskUse, may_move: bool) -> Awaitable[None]:
-        is_generator = self._kind.is_generator
-        finish = finalizers.finish_async_generator if is_generator else finalizers.exit_async_context
-        return run_inline(finish(self._resource, error), self._context, use, may_move)
-
-    async def _enter_in_task(self) -> Any:
+    async def enter(self) -> Any:
         """Start the task, and return the bean once the task has entered the resource."""
-        self._loop = loop = asyncio.get_running_loop()
+        loop = asyncio.get_running_loop()
         entered: asyncio.Future[Any] = loop.create_future()
         self._exit_requested = loop.create_future()
         self._task = loop.create_task(self._hold_open(entered))
         try:
-            with self._kind.runtime.locks.waiting_for_task(self._task):
+            with self._resources.runtime.locks.waiting_for_task(self._task):
                 return await entered
         except asyncio.CancelledError:
             self._task.cancel()
             raise
 
+    async def exit(self, error: BaseException | None) -> None:
+        """Ask the task to exit, and wait for it. The task may be on another event loop."""
+        if self._task.get_loop() is not asyncio.get_running_loop():
+            await _on_loop(self.exit(error), self._task.get_loop())
+            return
+        if not self._exit_requested.done():
+            self._exit_requested.set_result(error)
+        await asyncio.shield(self._task)
+
     async def _hold_open(self, entered: asyncio.Future[Any]) -> None:
         """Enter the resource, resolve `entered`, and exit on request or on cancellation."""
+        resources, context = self._resources, copy_context()
         try:
-            value = await self._run_setup()
+            value = await run_watched(resources.start(self._resource), context, resources.use)
         except BaseException as failure:
             if not entered.done():
                 if isinstance(failure, asyncio.CancelledError):
@@ -112,9 +151,11 @@ class AsyncResource:
             return
         if not entered.done():
             entered.set_result(value)
+        if value is MISSING:
+            return
         try:
             error = await self._exit_requested
         except asyncio.CancelledError as cancelled:
             error = cancelled
-        await self._run_cleanup(error, self._kind.use, may_move=False)
-        self._kind.use.note_success()
+        await run_watched(resources.finish(self._resource, error), context, resources.use)
+        resources.use.note_success()

@@ -24,11 +24,7 @@ T = TypeVar("T")
 
 
 class FactoryCompiler:
-    """The factories of one container state.
-
-    A factory takes the cache of the caller's request. An async one also takes `claims`, which is None except
-    inside another factory; see `SlottedBean`.
-    """
+    """The factories of one container state. A factory takes the cache of the caller's request."""
 
     def __init__(self, state: ContainerState, runtime: Runtime) -> None:
         self.state = state
@@ -55,9 +51,7 @@ class FactoryCompiler:
             return slotted.get if form is Form.SYNC else slotted.aget
         writer = FactoryWriter(self, form, Owner())
         result = writer.resolve(value)
-        return writer.source.define(
-            "scope, claims" if form is Form.ASYNC else "scope", (), (), [f"return {result}"]
-        )
+        return writer.source.define("scope", (), (), [f"return {result}"])
 
     def binder(self, call: InjectedCall, form: Form) -> Factory:
         """Return the function of `scope, call.function, leading` that binds the call's arguments."""
@@ -68,7 +62,7 @@ class FactoryCompiler:
                 writer.source.add(f"function = getattr({writer.resolve(call.owner)}, function)")
             passed = writer.resolve_arguments(call.arguments)
             result = f"return {writer.source.constant(partial)}(function, *leading, {passed})"
-            binder = writer.source.define("scope, function, leading", ["claims = None"], (), [result])
+            binder = writer.source.define("scope, function, leading", (), (), [result])
             self._binders[form][call.arguments] = binder
         return binder
 
@@ -98,4 +92,4 @@ class FactoryCompiler:
     def _write_constructor(self, definition: BeanDefinition, form: Form, has_owner: bool) -> Factory:
         writer = FactoryWriter(self, form, Owner("cleanups" if has_owner else "None", "key", "holders"))
         result = f"return {writer.construct(definition, 'point')}"
-        return writer.source.define("scope, cleanups, key, holders, point", ["claims = None"], (), [result])
+        return writer.source.define("scope, cleanups, key, holders, point", (), (), [result])

@@ -106,7 +106,7 @@ class Container:
         return instance
 
     def aget(self, key: Any, request: SlotCache) -> Awaitable[Any]:
-        if not self.loop.is_current():
+        if self.loop.current_task() is None:
             self.scopes.require_running()
             self.loop.require_current("aget()")
         try:
@@ -118,7 +118,7 @@ class Container:
             factory = self._remember(
                 self._async_factories, key, compiler.factory(definition, Form.ASYNC), compiler
             )
-        return factory(request, None)  # type: ignore[no-any-return]
+        return factory(request)  # type: ignore[no-any-return]
 
     def lookup(self, key: Any) -> Any:
         """Look up a bean like `App.get`: try the lookup cache first, then call `get`."""
@@ -259,8 +259,7 @@ class Container:
         request = self.request.get()
         if definition.scope == "transient" and definition.id not in compiler.state.fakes and not cache.closed:
             return compiler.constructor(definition, form, True)(request, cache.cleanups, None, None, NO_POINT)
-        factory = compiler.factory(definition, form)
-        return factory(request) if form is Form.SYNC else factory(request, None)
+        return compiler.factory(definition, form)(request)
 
     def _remember(self, cache: dict[Any, T], key: Any, value: T, compiler: FactoryCompiler) -> T:
         """Cache the value unless the state has changed since `compiler` made it, and return the value."""

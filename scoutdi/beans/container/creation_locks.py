@@ -8,12 +8,13 @@ finds its marks on its stack. That is soon enough, because everyone in a deadloc
 import asyncio
 import inspect
 import threading
-from collections.abc import Awaitable, Callable, Iterator
+from collections.abc import Awaitable, Callable, Coroutine, Iterator
 from concurrent import futures
 from concurrent.futures import Future
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
+from types import FrameType
 from typing import Any, TypeAlias
 
 from scoutdi.beans.container.instance_cache import MISSING, CachedInstance, InstanceCache, InstanceKey
@@ -29,16 +30,17 @@ _SUSPECTED_CYCLE_SECONDS = 5.0
 
 # The global in which a factory that marks a slot has the bean's instance key and definition.
 MARK_GLOBAL = "marks"
+_Mark: TypeAlias = tuple[SlotCache, InstanceKey, BeanDefinition]
 
-# The creations that the running code is part of or was started by, innermost first. Each link lists the
-# instance keys that one creation has claimed and not yet released.
-_Claims: TypeAlias = "tuple[list[Any], _Claims] | None"
+# The creations that the running code is part of or was started by, innermost first. Each link has the
+# instance keys that one creation holds, or the coroutine in whose frames its marks can be found.
+_Claims: TypeAlias = "tuple[list[Any] | Coroutine[Any, Any, Any], _Claims] | None"
 UNDER_WAY: ContextVar[_Claims] = ContextVar("scoutdi.under_way", default=None)
 _ANY_MARK = object()  # Among the claims, it stands for every mark that no task on the app's loop has set.
 
 
 def _current_task_or_thread() -> int:
-    # An id, because `run_inline` takes a reference to a task as a sign that the bean needs that task.
+    # An id, because `start_inline` takes a reference to a task as a sign that the bean needs that task.
     loop = running_loop()
     task = asyncio.current_task(loop) if loop else None
     return id(task) if task else threading.get_ident()
@@ -73,9 +75,20 @@ def _is_started_under(locks: list[CreationLock]) -> bool:
     if (last := locks[-1]).owner is None and last.definition and not last.definition.creates_async:
         suspects.add(_ANY_MARK)
     link = UNDER_WAY.get()
-    while link and suspects.isdisjoint(link[0].copy()):
+    while link and suspects.isdisjoint(_claimed(link[0])):
         link = link[1]
     return link is not None
+
+
+def _claimed(claims: Any) -> list[Any]:
+    if isinstance(claims, list):
+        return claims.copy()
+    instance_keys = []
+    while frame := getattr(claims, "cr_frame", None):
+        if mark := _mark_of(frame):
+            instance_keys.append(mark[1])
+        claims = claims.cr_await
+    return instance_keys
 
 
 @contextmanager
@@ -88,18 +101,27 @@ def _under_way(claims: list[Any]) -> Iterator[None]:
         reset(UNDER_WAY, token)
 
 
-def _marks_on_stack() -> list[tuple[SlotCache, InstanceKey, BeanDefinition]]:
+def _marks_on_stack() -> list[_Mark]:
     """Return the slots that the factories further up in this task or thread have marked, outermost first."""
     task = asyncio.current_task() if running_loop() else None
     last_frame = getattr(task.get_coro(), "cr_frame", None) if task else None
     marks, frame = [], inspect.currentframe()
     while frame:
-        if frame.f_globals.get("IN_PROGRESS") is IN_PROGRESS and MARK_GLOBAL in frame.f_globals:
-            variables = frame.f_locals
-            if variables.get("cached") is MISSING:  # The factory that found the slot empty has marked it.
-                marks.append((variables.get("cache") or variables["scope"], *frame.f_globals[MARK_GLOBAL]))
+        if mark := _mark_of(frame):
+            marks.append(mark)
         frame = None if frame is last_frame else frame.f_back
-    return [mark for mark in reversed(marks) if mark[0].peek(mark[1]) is IN_PROGRESS]
+    return marks[::-1]
+
+
+def _mark_of(frame: FrameType) -> _Mark | None:
+    """Return the slot that the frame has marked, if it is a factory's. That one has found the slot empty."""
+    if frame.f_globals.get("IN_PROGRESS") is not IN_PROGRESS or MARK_GLOBAL not in frame.f_globals:
+        return None
+    variables, (instance_key, definition) = frame.f_locals, frame.f_globals[MARK_GLOBAL]
+    if variables.get("cached") is not MISSING:
+        return None
+    cache = variables.get("cache") or variables["scope"]
+    return (cache, instance_key, definition) if cache.peek(instance_key) is IN_PROGRESS else None
 
 
 class CreationLocks:
@@ -294,5 +316,5 @@ class CreationLocks:
 
 
 async def _wait_on_loop(released: Future[None], timeout: float | None) -> None:
-    # Unlike `wait_for`, `wait` keeps no reference to the task, which `run_inline` would notice.
+    # Unlike `wait_for`, `wait` keeps no reference to the task, which `start_inline` would notice.
     await asyncio.wait([asyncio.wrap_future(released)], timeout=timeout)

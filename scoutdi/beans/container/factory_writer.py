@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from weakref import ref as weak_ref
 
 from scoutdi.beans.container import finalizers
-from scoutdi.beans.container.async_resource import AsyncResource, ResourceKind
+from scoutdi.beans.container.async_resource import AsyncResources
 from scoutdi.beans.container.function_source import Form, FunctionSource
 from scoutdi.beans.container.instance_cache import MISSING, Finalizer
 from scoutdi.beans.container.interception import adviser
@@ -191,25 +191,29 @@ class FactoryWriter:
         """Give the instance in a factory's result: advance a generator, enter a context, or await."""
         source, constant, instance = self.source, self._constant, result
         assert definition.factory
+        never_yielded = partial(finalizers.never_yielded_error, definition)
         match definition.factory.result_kind:
             case "generator":
                 instance = source.assign(f"next({result}, MISSING)")
-                error = constant(partial(finalizers.never_yielded_error, definition))
-                source.add(f"if {instance} is MISSING: raise {error}()")
+                source.add(f"if {instance} is MISSING: raise {constant(never_yielded)}()")
                 self._add_cleanup(definition, owner, finalizers.finalize_generator, result)
             case "context":
                 instance = source.assign(f"{result}.__enter__()")
                 self._add_cleanup(definition, owner, finalizers.finalize_context_manager, result)
             case "async_generator" | "async_context":
-                kind = constant(
-                    self._compiler.once((ResourceKind, definition), ResourceKind, definition, self._runtime)
+                resources = self._compiler.once(
+                    (AsyncResources, definition), AsyncResources, definition, self._runtime
                 )
-                resource = source.assign(f"{constant(AsyncResource)}({result}, {kind})")
                 if source.form is Form.ASYNC:
-                    instance = source.assign(f"await {resource}.enter(getattr({owner.cache}, 'task_id', 0))")
+                    source.add(
+                        f"entering, entered = {constant(resources.enter)}({result}, creation, {owner.cache})"
+                    )
+                    instance = source.assign("await entering")
                 else:
-                    instance = source.assign(source.wait(f"{resource}.entering()"))
-                self._add_cleanup(definition, owner, AsyncResource.finalize, resource)
+                    source.add(f"entering, entered = {constant(resources.enter_in_task)}({result})")
+                    instance = source.assign(source.wait("entering"))
+                source.add(f"if {instance} is MISSING: raise {constant(never_yielded)}()")
+                self._add_cleanup(definition, owner, resources, "entered")
             case "coroutine":
                 source.add(f"if hasattr({result}, '__await__'): {self._settle(definition, result)}")
             case "unknown":
@@ -282,7 +286,11 @@ class FactoryWriter:
         if source.form is Form.SYNC:
             call = f"{self._constant(bean.get)}(scope)"
         elif source.form is Form.ASYNC:
-            call = f"await {self._constant(bean.aget)}(scope, claims)"
+            call = f"{self._constant(bean.aget_inline)}(scope, creation)"
+            if definition.creates_async:  # Inside another bean's creation, it needs no shelter of its own.
+                is_inline = f"creation is not None and {self._constant(bean.use)}.may_run_inline"
+                call = f"{call} if {is_inline} else {self._constant(bean.aget)}(scope)"
+            call = f"await ({call})"
         else:
             call = source.wait(f"{self._constant(bean.steps)}(scope)")
         if definition.scope != self.slotted_scope:

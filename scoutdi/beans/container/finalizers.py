@@ -39,12 +39,6 @@ def finalize_generator(generator: Generator[Any, Any, Any], error: BaseException
     raise ScoutError(_YIELDS_AGAIN)
 
 
-async def start_async_generator(generator: AsyncGenerator[Any, Any], definition: BeanDefinition) -> Any:
-    async for instance in generator:
-        return instance
-    raise never_yielded_error(definition)
-
-
 async def finish_async_generator(generator: AsyncGenerator[Any, Any], error: BaseException | None) -> None:
     """Do for an async generator what `finalize_generator` does."""
     if error is None:
@@ -87,10 +81,6 @@ def finalize_context_manager(manager: Any, error: BaseException | None) -> None:
     except BaseException as raised:
         if raised is not error:
             raise
-
-
-async def enter_async_context(manager: Any, definition: BeanDefinition) -> Any:
-    return await manager.__aenter__()
 
 
 async def exit_async_context(manager: Any, error: BaseException | None) -> None:

@@ -71,8 +71,12 @@ class FunctionSource:
     def define(
         self, parameters: str, before: Sequence[str], on_error: Sequence[str], after: Sequence[str]
     ) -> Callable[..., Any]:
-        """Return the function of `before`, the body and `after`. `on_error` runs if the body raises."""
-        lines = [f"{'async ' if self.form is Form.ASYNC else ''}def make({parameters}):"]
+        """Return the function of `before`, the body and `after`. `on_error` runs if the body raises.
+
+        An async function has one more parameter: the `Creation` that it is part of, by default None.
+        """
+        is_async = self.form is Form.ASYNC
+        lines = [f"async def make({parameters}, creation):" if is_async else f"def make({parameters}):"]
         if self._assigned_globals:
             lines.append(f"global {', '.join(self._assigned_globals)}")
         if self.form is Form.STEPS:
@@ -83,7 +87,8 @@ class FunctionSource:
         lines.append("except BaseException as error:")
         lines += [f"    {line}" for line in ("add_notes(error)", *on_error, "raise")]
         # Python specialises a code object for one set of globals, so each function gets a copy.
-        return FunctionType(_compile("\n    ".join([*lines, *after])).replace(), self._globals)
+        code = _compile("\n    ".join([*lines, *after])).replace()
+        return FunctionType(code, self._globals, argdefs=(None,) if is_async else None)
 
 
 @lru_cache(maxsize=2048)

@@ -38,11 +38,11 @@ class Lookup:
         compiler, factory = self._async
         if compiler is not self._runtime.compiler:
             _, factory = self._async = self._compile(Form.ASYNC)
-        return factory(self._current_request(), None)  # type: ignore[no-any-return]
+        return factory(self._current_request())  # type: ignore[no-any-return]
 
     def aget_on_app_loop(self) -> Awaitable[Any]:
         """Do as `aget` does, but raise `EventLoopError` on any other loop than the app's."""
-        if not self._runtime.loop.is_current():
+        if self._runtime.loop.current_task() is None:
             self._runtime.scopes.require_running()
             self._runtime.loop.require_current("aget()")
         return self.aget()

@@ -1,7 +1,9 @@
 """What the modules that generate factories share: the container's services, and each other's interfaces."""
 
+import asyncio
 from collections import defaultdict
 from collections.abc import Awaitable, Callable, Hashable, Mapping, Sequence
+from contextvars import Context
 from dataclasses import dataclass, field
 from typing import Any, Protocol, TypeAlias, TypeVar
 from weakref import ref
@@ -13,6 +15,7 @@ from scoutdi.beans.container.scope_registry import ScopeRegistry
 from scoutdi.beans.container.slot_cache import SlotCache
 from scoutdi.beans.container.state import ContainerState
 from scoutdi.beans.definitions import ArgumentSource, BeanDefinition
+from scoutdi.concurrency.inline import TaskUse
 from scoutdi.concurrency.loop import AppLoop
 from scoutdi.concurrency.steps import Steps
 from scoutdi.config.config import Config
@@ -20,6 +23,8 @@ from scoutdi.context.transactions import Transactions
 
 T = TypeVar("T")
 
+# An async bean's creation that cancellation cannot harm: its context, the id of its task, and its event loop.
+Creation: TypeAlias = tuple[Context, int, asyncio.AbstractEventLoop]
 Factory: TypeAlias = Callable[..., Any]
 # Who is to hold a refreshable bean. Empty if it needs no hold, and None for the caller's open blocks.
 Holders: TypeAlias = Sequence[Holder] | None
@@ -49,12 +54,16 @@ class Slotted(Protocol):
     """See `SlottedBean`."""
 
     slot: int
+    use: TaskUse
 
     @property
     def get(self) -> Callable[[SlotCache], Any]: ...
 
     @property
-    def aget(self) -> Callable[[SlotCache, list[Any] | None], Awaitable[Any]]: ...
+    def aget(self) -> Callable[[SlotCache], Awaitable[Any]]: ...
+
+    @property
+    def aget_inline(self) -> Callable[[SlotCache, Creation | None], Awaitable[Any]]: ...
 
     def steps(self, scope: SlotCache) -> Steps[Any]: ...
 

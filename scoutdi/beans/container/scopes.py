@@ -6,7 +6,7 @@ from contextvars import Context, Token
 from types import TracebackType
 from typing import Any, Self, TypeVar, overload
 
-from scoutdi.beans.container.async_resource import AsyncResource
+from scoutdi.beans.container.async_resource import AsyncResources
 from scoutdi.beans.container.bean_notes import add_bean_note
 from scoutdi.beans.container.container import Container
 from scoutdi.beans.container.function_source import Form
@@ -152,7 +152,7 @@ class RequestScope(Scope, SlotCache):
             raise_failures(failures, _END_FAILED_MESSAGE)
 
     async def __aenter__(self) -> Self:
-        self.task_id = id(asyncio.current_task())
+        self.task_id = id(self._container.loop.current_task())
         return self.__enter__()
 
     async def __aexit__(self, kind: object, error: BaseException | None, trace: TracebackType | None) -> None:
@@ -160,8 +160,9 @@ class RequestScope(Scope, SlotCache):
         while cleanups:
             _, definition, finalizer, resource = cleanups.pop()
             try:
-                if type(resource) is AsyncResource:
-                    await resource.exit(error)
+                if type(finalizer) is AsyncResources:
+                    if rest := finalizer.exit(resource, error):
+                        await rest
                 elif (steps := finalizer(resource, error)) is not None:
                     await arun(steps)
             except BaseException as failure:

@@ -4,8 +4,8 @@ The creator marks the slot IN_PROGRESS, and takes no lock. Only a caller that fi
 """
 
 import asyncio
-from collections.abc import Awaitable, Callable
-from contextvars import copy_context
+from collections.abc import Awaitable, Callable, Coroutine
+from contextvars import Context, copy_context
 from functools import cached_property, partial
 from typing import Any
 
@@ -16,15 +16,16 @@ from scoutdi.beans.container.instance_cache import MISSING, abandon, end_late_cr
 from scoutdi.beans.container.runtime import Compiler
 from scoutdi.beans.container.slot_cache import IN_PROGRESS, SlotCache
 from scoutdi.beans.definitions import BeanDefinition
-from scoutdi.concurrency.inline import TaskUse, run_inline, start_task
+from scoutdi.concurrency.inline import TaskUse, run_watched, start_inline, start_task
 from scoutdi.concurrency.steps import IS_ASYNC, Await, Steps, arun
 
 
 class SlottedBean:
     """The factories of one request or transaction bean, under one container state.
 
-    An async factory also takes `claims`: the list of the instance keys that the caller's creation has marked,
-    or None if the caller is not part of an async bean's creation.
+    Attributes:
+        slot: The bean's position in the slots of its scope.
+        use: Whether an async bean's creation needs a task of its own.
     """
 
     def __init__(self, definition: BeanDefinition, compiler: Compiler) -> None:
@@ -32,8 +33,9 @@ class SlottedBean:
         self._compiler = compiler
         self._scopes, self._locks = compiler.runtime.scopes, compiler.runtime.locks
         self._instance_key = compiler.state.instance_key(definition.id)
-        self._use = TaskUse()
-        self._create: Callable[..., Awaitable[Any]]
+        self._loop = compiler.runtime.loop
+        self._is_request = definition.scope == "request"
+        self.use = TaskUse()
         self.slot = self._scopes.slot_indexes[definition.scope].assign(self._instance_key)
 
     @cached_property
@@ -41,42 +43,49 @@ class SlottedBean:
         return self._compile(Form.SYNC)
 
     @cached_property
-    def aget(self) -> Callable[[SlotCache, list[Any] | None], Awaitable[Any]]:
-        self._create = self._compile(Form.ASYNC)
-        return self._get_sheltered if self._definition.creates_async else self._create
+    def aget(self) -> Callable[[SlotCache], Awaitable[Any]]:
+        return self._get_sheltered if self._definition.creates_async else self.aget_inline
+
+    @cached_property
+    def aget_inline(self) -> Callable[..., Coroutine[Any, Any, Any]]:
+        """The async factory itself. It also takes the `Creation` that it is part of, if any."""
+        return self._compile(Form.ASYNC)
 
     def steps(self, scope: SlotCache) -> Steps[Any]:
         if (yield IS_ASYNC):
-            return (yield Await(partial(self.aget, scope, None), ""))
+            return (yield Await(partial(self.aget, scope), ""))
         return self.get(scope)
 
-    def _get_sheltered(self, scope: SlotCache, claims: list[Any] | None) -> Awaitable[Any]:
-        """Get the bean so that its creation goes on for other waiters if the caller is cancelled."""
-        if claims is not None and self._use.may_run_inline:  # The outer creation is sheltered already.
-            return self._create(scope, claims)
-        return self._start(scope)
-
-    async def _start(self, scope: SlotCache) -> Any:
-        cache = scope if self._definition.scope == "request" else self._cache(scope)
-        while (
-            instance := cache.slots[self.slot] if self.slot < len(cache.slots) else IN_PROGRESS
-        ) is not MISSING:
+    async def _get_sheltered(self, scope: SlotCache) -> Any:
+        """Get an async bean so that its creation goes on for other waiters if the caller is cancelled."""
+        while True:
+            slots = (scope if self._is_request else self._cache(scope)).slots
+            instance = slots[self.slot] if self.slot < len(slots) else IN_PROGRESS
+            if instance is MISSING:
+                break
             if instance is not IN_PROGRESS:
                 return instance
             await arun(self._wait(scope))
-        claims: list[Any] = []
-        context = copy_context()
-        context.run(UNDER_WAY.set, (claims, UNDER_WAY.get()))
-        if self._use.may_run_inline:
+        task: Any = self._loop.current_task() or asyncio.current_task()
+        context, is_inline = copy_context(), self.use.may_run_inline
+        creating = self.aget_inline(scope, (context, id(task) if is_inline else 0, task.get_loop()))
+        context.run(UNDER_WAY.set, (creating, UNDER_WAY.get()))
+        if not is_inline:
+            del task
+            return await self._create_in_task(creating, context)
+        if rest := start_inline(creating, context, self.use, task):
+            del task  # An outer creation would take it as a sign that it needs the task.
             try:
-                return await run_inline(self._create(scope, claims), context, self._use, True)
+                await rest
             except asyncio.CancelledError:
                 self._locks.disown_marks()
                 raise
+        return slots[self.slot]
 
+    async def _create_in_task(self, creating: Awaitable[Any], context: Context) -> Any:
         async def create() -> Any:
-            instance = await run_inline(self._create(scope, claims), context, self._use, False)
-            self._use.note_success()
+            instance = await run_watched(creating, context, self.use)
+            self.use.note_success()
             return instance
 
         task = start_task(create())
@@ -94,7 +103,7 @@ class SlottedBean:
 
     def _compile(self, form: Form) -> Callable[..., Any]:
         """Return the function that finds the instance in its slot, or else creates it."""
-        definition, is_request = self._definition, self._definition.scope == "request"
+        definition, is_request = self._definition, self._is_request
         cache = "scope" if is_request else "cache"
         # If the creation fails, what it has opened so far is cleaned up at once.
         has_more_steps = definition.attributes or definition.init or definition.advice or not is_request
@@ -121,8 +130,6 @@ class SlottedBean:
             f"    {source.wait(f'{constant(self._wait)}(scope)')}",
             f"{slot} = IN_PROGRESS",
         ]
-        if form is Form.ASYNC and definition.creates_async:
-            before.append(f"claims.append({key})")
         release = f"if locks: release({cache}, {key})"
         on_error, after = [f"{slot} = MISSING", release], [f"{slot} = {instance}", release]
         if can_fail_late:
@@ -130,14 +137,10 @@ class SlottedBean:
             clean_up = source.wait(f"{constant(abandon)}(cleanups, error, {constant(definition)})")
             on_error = [f"try: {clean_up}", f"finally: {slot} = MISSING; release({cache}, {key})"]
             after.insert(0, f"{cache}.cleanups.extend(cleanups)")
-        if form is Form.ASYNC and definition.creates_async:
-            on_error.insert(0, f"claims.remove({key})")
-            after.append(f"claims.remove({key})")
         has_cleanups = definition.has_cleanup or definition.has_transient_cleanup
         if has_cleanups or definition.creates_async:
             fail = source.wait(f"{constant(end_late_creation)}({cache}, {constant(definition)})")
             after.append(f"if {cache}.closed: {fail}")
         if has_cleanups and is_request:
             after.append("open_requests.add(scope)")
-        parameters = "scope, claims" if form is Form.ASYNC else "scope"
-        return source.define(parameters, before, on_error, [*after, f"return {instance}"])
+        return source.define("scope", before, on_error, [*after, f"return {instance}"])
