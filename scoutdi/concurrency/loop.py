@@ -3,7 +3,9 @@
 import asyncio
 import concurrent.futures
 import threading
+from asyncio import current_task
 from collections.abc import Awaitable, Callable
+from threading import get_ident
 from typing import Any, TypeVar
 
 from scoutdi.concurrency.task_guard import TaskExit, guard_tasks, guarded, release_loop
@@ -33,7 +35,7 @@ class AppLoop:
         """Make the running loop the app's loop, and close the background loop if there is one."""
         if not self.is_current():
             self.close()
-            self._loop, self._thread_id = asyncio.get_running_loop(), threading.get_ident()
+            self._loop, self._thread_id = asyncio.get_running_loop(), get_ident()
 
     @property
     def is_adopted(self) -> bool:
@@ -65,8 +67,8 @@ class AppLoop:
 
     def current_task(self) -> asyncio.Task[Any] | None:
         """Return the caller's task if it is on the app's loop. This spares `is_current` a system call."""
-        if threading.get_ident() == self._thread_id or self.is_current():
-            return asyncio.current_task(self._loop)
+        if self._loop is not None and (get_ident() == self._thread_id or running_loop() is self._loop):
+            return current_task(self._loop)
         return None
 
     def require_current(self, call: str) -> None:

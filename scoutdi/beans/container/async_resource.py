@@ -6,7 +6,7 @@ unless those two are the same task and an earlier instance of the bean has shown
 """
 
 import asyncio
-from collections.abc import Awaitable, Coroutine
+from collections.abc import Awaitable, Callable, Coroutine
 from contextvars import Context, copy_context
 from functools import partial
 from typing import Any, TypeAlias
@@ -16,6 +16,7 @@ from scoutdi.beans.container.instance_cache import MISSING
 from scoutdi.beans.container.runtime import Creation, Runtime
 from scoutdi.beans.definitions import BeanDefinition
 from scoutdi.concurrency.inline import TaskUse, run_watched, start_inline
+from scoutdi.concurrency.postponed_cancellation import share_guards
 from scoutdi.concurrency.steps import Await, Steps, arun
 
 # What a cleanup needs: the resource's own task, or else a list of the resource, its context and its loop.
@@ -23,7 +24,7 @@ Entered: TypeAlias = "_ResourceTask | list[Any]"
 
 
 class AsyncResources:
-    """Enters the resources of one bean, and is their `Finalizer`.
+    """Enters and exits the resources of one bean.
 
     Entering gives the bean, or MISSING if a generator has not yielded.
     """
@@ -60,24 +61,29 @@ class AsyncResources:
         entered_later: list[Any] = [resource, None, loop]
         return arun(self.runtime.transactions.lend(self._enter_apart(entered_later))), entered_later
 
-    def exit(self, entered: Entered, error: BaseException | None) -> Awaitable[object] | None:
-        """Exit a resource, and return what is left to await. If the caller is cancelled, the exit goes on."""
+    def finalize(self, entered: Entered, error: BaseException | None) -> Steps[object] | None:
+        """Exit a resource. This is the bean's `Finalizer`. If the caller is cancelled, the exit goes on."""
         if not isinstance(entered, list):
-            return entered.exit(error)
+            return _waiting_for(partial(entered.exit, error))
         resource, context, loop = entered
-        task = self.runtime.loop.current_task() or asyncio.current_task()
-        if task is None or task.get_loop() is not loop:
-            return _on_loop(self._exit(entered, error), loop)
-        return start_inline(self.finish(resource, error), context, self.use, task)
+        task = self.runtime.loop.current_task()
+        # The trial may not have seen what the code does about an error, so the caller guards all of that.
+        if error is not None or task is None or task.get_loop() is not loop:
+            return _waiting_for(partial(self._exit, resource, context, loop, error))
+        rest = start_inline(self.finish(resource, None), context, self.use, task)
+        return None if rest is None else _waiting_for(partial(_continue, rest, context))
 
-    def __call__(self, entered: Entered, error: BaseException | None) -> Steps[object]:
-        return (yield Await(partial(self._exit, entered, error), "The cleanup of an async factory"))
-
-    async def _exit(self, entered: Entered, error: BaseException | None) -> None:
-        if isinstance(entered, list) and _is_inside(entered[1], entered[2]):
-            await self.finish(entered[0], error)  # The creation has failed, and is still in that context.
-        elif rest := self.exit(entered, error):
-            await rest
+    async def _exit(
+        self, resource: Any, context: Context, loop: asyncio.AbstractEventLoop, error: BaseException | None
+    ) -> None:
+        if asyncio.get_running_loop() is not loop:
+            await _on_loop(self._exit(resource, context, loop, error), loop)
+        elif _is_inside(context):  # The creation that entered the resource has failed.
+            await self.finish(resource, error)
+        else:
+            share_guards(context)
+            if rest := start_inline(self.finish(resource, error), context, self.use, asyncio.current_task()):
+                await rest
 
     def _enter_apart(self, entered: list[Any]) -> Steps[Any]:
         """Enter the resource in a context of its own, which keeps the transaction that it was lent."""
@@ -90,10 +96,17 @@ def _no_creation() -> tuple[None, int, asyncio.AbstractEventLoop]:
     return None, id(asyncio.current_task(loop)), loop
 
 
-def _is_inside(context: Context, loop: asyncio.AbstractEventLoop) -> bool:
+def _waiting_for(start: Callable[[], Awaitable[object]]) -> Steps[object]:
+    return (yield Await(start, "The cleanup of an async factory"))
+
+
+def _continue(rest: Awaitable[None], context: Context) -> Awaitable[None]:
+    share_guards(context)
+    return rest
+
+
+def _is_inside(context: Context) -> bool:
     """Return whether the caller is running in `context`, which Python lets no one enter twice."""
-    if asyncio.get_running_loop() is not loop:
-        return False
     try:
         context.run(int)
     except RuntimeError:
@@ -158,4 +171,5 @@ class _ResourceTask:
         except asyncio.CancelledError as cancelled:
             error = cancelled
         await run_watched(resources.finish(self._resource, error), context, resources.use)
-        resources.use.note_success()
+        if error is None:
+            resources.use.note_success()

@@ -213,7 +213,7 @@ class FactoryWriter:
                     source.add(f"entering, entered = {constant(resources.enter_in_task)}({result})")
                     instance = source.assign(source.wait("entering"))
                 source.add(f"if {instance} is MISSING: raise {constant(never_yielded)}()")
-                self._add_cleanup(definition, owner, resources, "entered")
+                self._add_cleanup(definition, owner, resources.finalize, "entered")
             case "coroutine":
                 source.add(f"if hasattr({result}, '__await__'): {self._settle(definition, result)}")
             case "unknown":

@@ -1,12 +1,10 @@
 """The request scopes and keyed scopes that `App.scope` returns."""
 
-import asyncio
 from collections.abc import Awaitable, Callable, Hashable, Sequence
-from contextvars import Context, Token
+from contextvars import Token
 from types import TracebackType
 from typing import Any, Self, TypeVar, overload
 
-from scoutdi.beans.container.async_resource import AsyncResources
 from scoutdi.beans.container.bean_notes import add_bean_note
 from scoutdi.beans.container.container import Container
 from scoutdi.beans.container.function_source import Form
@@ -14,7 +12,6 @@ from scoutdi.beans.container.instance_cache import Holder, raise_failures
 from scoutdi.beans.container.keyed_caches import CURRENT_KEYED_HOLDERS, KeyedCache, close_and_log
 from scoutdi.beans.container.slot_cache import NO_SLOTS, SlotCache, SlotIndex
 from scoutdi.concurrency.context_vars import reset
-from scoutdi.concurrency.loop import running_loop
 from scoutdi.concurrency.steps import Steps, arun, run
 from scoutdi.diagnostics.errors import ScopeError, require_hashable
 
@@ -104,7 +101,7 @@ class RequestScope(Scope, SlotCache):
     """
 
     __slots__ = ("_container", "_token")
-    _token: Token[SlotCache]
+    _token: Token[SlotCache] | None
     __init__ = object.__init__  # See `new_request_scope`.
 
     def get(self, key: Any, /) -> Any:
@@ -127,28 +124,29 @@ class RequestScope(Scope, SlotCache):
             raise ScopeError("this scope is open already; call app.scope() again for another")
         container = self._container
         self.closed = False
-        self.slots = [*container.blank_slots]
+        self.slots = container.blank_slots.copy()
         self._token = container.request.set(self)
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, trace: TracebackType | None) -> None:
-        cleanups, failures = self.cleanups, None
+        container, cleanups = self._container, self.cleanups
+        failures = None
         while cleanups:
             _, definition, finalizer, resource = cleanups.pop()
             try:
                 if (steps := finalizer(resource, error)) is not None:
-                    run(steps, self._container.loop)
+                    run(steps, container.loop)
             except BaseException as failure:
                 failures = [*(failures or ()), add_bean_note(failure, "destroying", definition)]
-            if not cleanups:
-                self._container.open_requests.discard(self)
+        container.open_requests.discard(self)
         self.closed = True
         self.slots = NO_SLOTS
-        try:  # noqa: SIM105  (`reset` from `context_vars`, inlined)
-            self._container.request.reset(self._token)
-        except ValueError:
-            pass
-        if failures:
+        if self._token is not None:
+            try:  # noqa: SIM105  (`reset` from `context_vars`, inlined)
+                container.request.reset(self._token)
+            except ValueError:
+                pass
+        if failures is not None:
             raise_failures(failures, _END_FAILED_MESSAGE)
 
     async def __aenter__(self) -> Self:
@@ -160,23 +158,20 @@ class RequestScope(Scope, SlotCache):
         while cleanups:
             _, definition, finalizer, resource = cleanups.pop()
             try:
-                if type(finalizer) is AsyncResources:
-                    if rest := finalizer.exit(resource, error):
-                        await rest
-                elif (steps := finalizer(resource, error)) is not None:
+                if (steps := finalizer(resource, error)) is not None:
                     await arun(steps)
             except BaseException as failure:
                 failures = [*(failures or ()), add_bean_note(failure, "destroying", definition)]
-        self._container.open_requests.discard(self)
         self.__exit__(kind, error, trace)
-        if failures:
+        if failures is not None:
             raise_failures(failures, _END_FAILED_MESSAGE)
 
     def open(self) -> None:
         """Open the scope without making it the current one. `end` or `aend` closes it."""
-        if loop := running_loop():
-            self.task_id = id(asyncio.current_task(loop))
-        Context().run(self.__enter__)
+        self.closed = False
+        self.slots = self._container.blank_slots.copy()
+        self._token = None
+        self.task_id = id(self._container.loop.current_task())
 
     def end(self, error: BaseException | None) -> None:
         """Destroy the beans, close the scope, and raise what the cleanups have raised."""
@@ -185,6 +180,14 @@ class RequestScope(Scope, SlotCache):
     def aend(self, error: BaseException | None) -> Awaitable[None]:
         """Do as `end` does, and await the async cleanups in the caller's task."""
         return self.__aexit__(None, error, None)
+
+    def restart(self, error: BaseException | None) -> None:
+        """Destroy the beans as `end` does, but stay open for new ones, and keep the holds."""
+        try:
+            RequestScope.__exit__(self, None, error, None)
+        finally:
+            self.closed = False
+            self.slots = self._container.blank_slots.copy()
 
     def keep_holds_once(self) -> None:
         """Let the scope's holds outlast its next exit, because the same request will open it again."""
@@ -197,19 +200,22 @@ class _HoldingRequestScope(RequestScope):
     """The request scope of an app that has beans which a refresh can renew. Other apps do not pay for it."""
 
     __slots__ = ("_holders", "_keeps_holds")
-
-    def __init__(self) -> None:
-        self._holders: Sequence[Holder] = ()
-        self._keeps_holds = False
+    _holders: Sequence[Holder]
+    _keeps_holds: bool
 
     def __enter__(self) -> Self:
         if not self._holders:
             self._holders = (Holder(),)
-        return super().__enter__()
+        return RequestScope.__enter__(self)  # type: ignore[return-value]
+
+    def open(self) -> None:
+        if not self._holders:
+            self._holders = (Holder(),)
+        RequestScope.open(self)
 
     def __exit__(self, kind: object, error: BaseException | None, trace: TracebackType | None) -> None:
         try:
-            super().__exit__(kind, error, trace)
+            RequestScope.__exit__(self, kind, error, trace)
         finally:
             if self._keeps_holds:
                 self._keeps_holds = False
@@ -230,7 +236,12 @@ def new_request_scope(container: Container) -> RequestScope:
 
     This replaces `__init__`, because Python calls a function in half the time of a constructor.
     """
-    scope: RequestScope = _HoldingRequestScope() if container.needs_holds else RequestScope()
+    scope: RequestScope
+    if container.needs_holds:
+        scope = _HoldingRequestScope()
+        scope._holders, scope._keeps_holds = (), False
+    else:
+        scope = RequestScope()
     scope._container = container
     scope.slots = NO_SLOTS
     scope.cleanups = []

@@ -4,6 +4,8 @@ It keeps the instances in a list of slots, which generated code reads several ti
 """
 
 import threading
+from itertools import repeat
+from operator import is_not
 from typing import Any
 
 from scoutdi.beans.container.instance_cache import MISSING, InstanceCache, InstanceKey
@@ -90,4 +92,4 @@ class SlotCache(InstanceCache):
 
     def count(self) -> int:
         """Return the number of slots that are filled."""
-        return len(self.slots) - sum(slot is MISSING for slot in self.slots)
+        return sum(map(is_not, self.slots, repeat(MISSING)))
