@@ -11,6 +11,7 @@ from typing import Any
 from uuid import UUID
 
 from scoutdi.values.frozen import FrozenDict, FrozenList
+from scoutdi.values.hints import is_model
 
 _SCALARS = (str, int, float, bool, bytes, type(None), date, time, timedelta, Decimal, UUID)
 
@@ -33,8 +34,15 @@ def copier(value: Any) -> Callable[[], Any]:
             return duplicate
 
         return copy_dataclass
-    if _is_flat_model(value):
-        return value.__copy__  # type: ignore[no-any-return]
+    if _is_plain_model(value):
+        copy_fields = copier(vars(value))
+
+        def copy_model() -> Any:
+            duplicate = value.__copy__()
+            duplicate.__dict__.update(copy_fields())
+            return duplicate
+
+        return copy_model
     return partial(copy.deepcopy, value)
 
 
@@ -73,18 +81,20 @@ def _is_plain_dataclass(value: object) -> bool:
 
 
 def _is_data(value: Any, depth: int = 8) -> bool:
-    """Return whether the value is only lists and dicts of immutable values, and so has no cycle."""
+    """Return whether the value is a shallow tree of containers and models around immutable values."""
     if type(value) in (list, dict, set):
         items = value.values() if type(value) is dict else value
         return depth > 0 and all(_is_data(item, depth - 1) for item in items)
+    if hasattr(type(value), "__dataclass_fields__") or is_model(type(value)):
+        return depth > 0 and _is_data(getattr(value, "__dict__", object()), depth - 1)
     return _is_immutable(value)
 
 
-def _is_flat_model(value: Any) -> bool:
-    """Return whether this is a pydantic model with only immutable fields, which a shallow copy can share."""
+def _is_plain_model(value: Any) -> bool:
+    """Return whether this is a pydantic model whose whole state is plain data in its fields."""
     return (
-        hasattr(type(value), "model_fields")
+        is_model(type(value))
         and not getattr(value, "model_extra", True)
         and not getattr(type(value), "__private_attributes__", True)
-        and all(map(_is_immutable, vars(value).values()))
+        and _is_data(vars(value))
     )

@@ -50,7 +50,7 @@ class Container:
     ) -> None:
         self.loop = loop
         self.gate = StopGate()
-        self.holds = Holds(lambda: self.state, loop, self.gate)
+        self.holds = Holds(lambda: self._compiler.state, loop, self.gate)
         self.scopes = ScopeRegistry(
             KeyedCaches(state.plan.keyed_scopes, clock, loop), transactions, self.holds
         )

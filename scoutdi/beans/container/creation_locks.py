@@ -17,7 +17,7 @@ from dataclasses import dataclass
 from types import FrameType
 from typing import Any, TypeAlias
 
-from scoutdi.beans.container.instance_cache import MISSING, CachedInstance, InstanceCache, InstanceKey
+from scoutdi.beans.container.instance_cache import CachedInstance, InstanceCache, InstanceKey
 from scoutdi.beans.container.slot_cache import IN_PROGRESS, SlotCache
 from scoutdi.beans.definitions import BeanDefinition
 from scoutdi.concurrency.context_vars import reset
@@ -118,7 +118,7 @@ def _mark_of(frame: FrameType) -> _Mark | None:
     if frame.f_globals.get("IN_PROGRESS") is not IN_PROGRESS or MARK_GLOBAL not in frame.f_globals:
         return None
     variables, (instance_key, definition) = frame.f_locals, frame.f_globals[MARK_GLOBAL]
-    if variables.get("cached") is not MISSING:
+    if variables.get("mark", IN_PROGRESS) is not None:
         return None
     cache = variables.get("cache") or variables["scope"]
     return (cache, instance_key, definition) if cache.peek(instance_key) is IN_PROGRESS else None

@@ -21,7 +21,6 @@ from scoutdi.beans.container.interception import adviser
 from scoutdi.beans.container.lazy import LazyLookup, TransactionProxyTarget, scoped_proxy
 from scoutdi.beans.container.proxy import create_proxy
 from scoutdi.beans.container.runtime import Compiler, Slotted
-from scoutdi.beans.container.slot_cache import IN_PROGRESS
 from scoutdi.beans.definitions import (
     Arguments,
     ArgumentSource,
@@ -47,7 +46,6 @@ _MAX_LINES = 400  # Beyond this, a transient dependency gets a function of its o
 NO_POINT = InjectionPoint()
 _GLOBALS = {
     "MISSING": MISSING,
-    "IN_PROGRESS": IN_PROGRESS,
     "PENDING": (CoroutineType, asyncio.Future),
     "NO_POINT": NO_POINT,
     "new": object.__new__,
@@ -93,6 +91,7 @@ class FactoryWriter:
         self._owner = owner
         self._constant = self.source.constant
         self._application_beans: dict[str, str] = {}
+        self._new_objects: set[str] = set()
 
     def construct(self, definition: BeanDefinition, point: str) -> str:
         """Create one instance: call the class or factory, set attributes, run `init` and record cleanups."""
@@ -165,6 +164,10 @@ class FactoryWriter:
         ]
         return ", ".join([*passed, f"**{{{', '.join(named)}}}"] if named else passed)
 
+    def is_new_object(self, variable: str) -> bool:
+        """Return whether the variable is sure not to be None."""
+        return variable in self._new_objects
+
     def _copy_of(self, value: object) -> str:
         return self.source.assign(f"{self._constant(copier(value))}()")
 
@@ -184,6 +187,7 @@ class FactoryWriter:
         if source.form is not Form.STEPS and not definition.owner and _is_faster_to_call_init(factory.target):
             instance = source.assign(f"new({target})")
             source.add(f"{instance}.__init__({passed})")
+            self._new_objects.add(instance)
             return instance
         return source.assign(f"{target}({passed})")
 
@@ -297,7 +301,7 @@ class FactoryWriter:
             return source.assign(call)
         self.highest_slot = max(self.highest_slot, bean.slot)
         instance = source.assign(f"slots[{self._constant(bean.slot)}]")
-        source.add(f"if {instance} is MISSING or {instance} is IN_PROGRESS: {instance} = {call}")
+        source.add(f"if {instance} is None: {instance} = {call}")
         return instance
 
     def _get_locked(self, definition: BeanDefinition) -> str:

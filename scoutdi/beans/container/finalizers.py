@@ -1,7 +1,7 @@
 """The ways to destroy a bean: finish its generator, exit its context manager, or call its method."""
 
 from collections.abc import AsyncGenerator, Callable, Generator
-from typing import Any
+from typing import Any, NoReturn
 
 from scoutdi.beans.container.instance_cache import MISSING
 from scoutdi.beans.definitions import BeanDefinition
@@ -35,6 +35,10 @@ def finalize_generator(generator: Generator[Any, Any, Any], error: BaseException
             return
         finally:
             error.__traceback__ = traceback
+    stop_second_yield(generator)
+
+
+def stop_second_yield(generator: Generator[Any, Any, Any]) -> NoReturn:
     generator.close()
     raise ScoutError(_YIELDS_AGAIN)
 

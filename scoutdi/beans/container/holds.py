@@ -34,7 +34,7 @@ class Holds:
         self._loop = loop
         self._gate = gate
         self._lock = threading.RLock()  # The garbage collector may end a block that is in a generator.
-        self._counts: Counter[CachedInstance] = Counter()
+        self._counts: dict[CachedInstance, int] = {}
         self._outdated: set[CachedInstance] = set()  # Those of `_counts` that have yet to be destroyed.
 
     def take(
@@ -52,13 +52,15 @@ class Holds:
         instance_key = state.instance_key(bean_id)
         dropped: Sequence[CachedInstance] = ()
         with self._lock:
-            if state.renewed.get(bean_id) != self._current_state().renewed.get(bean_id):
+            current = self._current_state()
+            if state is not current and state.renewed.get(bean_id) != current.renewed.get(bean_id):
                 return False
             if holder.is_released or instance_key in holder.lasting:
                 return True
             recent = holder.recent.get(bean_id)
             if recent is None or is_lasting:  # The first instance is the one that a job's arguments have.
-                holder.recent.setdefault(bean_id, {})
+                if recent is None:
+                    holder.recent[bean_id] = {}
                 holder.lasting[instance_key] = instances
             elif instance_key in recent:
                 return True
@@ -77,7 +79,9 @@ class Holds:
         """Release the holds of a block that has ended. This never waits for a cleanup, and never raises."""
         with self._lock:
             holder.is_released = True
-            held = [instance for hold in holder.lasting.values() for instance in hold]
+            held: list[CachedInstance] = []
+            for hold in holder.lasting.values():
+                held += hold
             for recent in holder.recent.values():
                 for hold in recent.values():
                     held += hold
@@ -98,7 +102,8 @@ class Holds:
                 if state.is_retired(instance[1], current_keys)
             ]
             self._outdated.update(retired)
-            self._counts.update(retired)
+            for instance in retired:
+                self._counts[instance] = self._counts.get(instance, 0) + 1
         if self._loop.is_current() and any(
             cleanup[1].destroys_async for _, cleanup in self._cleanups(retired)
         ):

@@ -12,6 +12,7 @@ from scoutdi.beans.container.factory_writer import NO_POINT
 from scoutdi.beans.container.function_source import Form
 from scoutdi.beans.container.instance_cache import (
     MISSING,
+    CachedInstance,
     Cleanup,
     InstanceCache,
     abandon,
@@ -32,9 +33,19 @@ class LockedBean:
         self._instance_key = compiler.state.instance_key(definition.id)
         self._is_short_lived = definition.scope in SHORT_SCOPES
         self._needs_hold = definition.id in compiler.state.refreshable and not self._is_short_lived
+        self._held: list[CachedInstance] | None = None  # What a hold covers, if that is the same for all.
+        if self._needs_hold and definition.scope == "application":
+            self._held = [(self._scopes.application, key) for _, key in self._state.held_with(definition.id)]
 
     def find(self, scope: InstanceCache, holders: Holders) -> Any:
         """Hold and return the cached instance, or return MISSING to a caller that will `get_or_create` it."""
+        if self._held is not None and (own := scope.holders() if holders is None else holders):
+            # A request or a transaction is open, and has one holder.
+            holder, key = own[0], self._instance_key
+            if key in holder.lasting or self._scopes.holds.take(
+                holder, self._definition.id, self._state, self._held, holders is not None
+            ):
+                return self._scopes.application.instances.get(key, MISSING)
         cache = self._scopes.find(self._definition.scope, scope)
         if cache is None or (self._needs_hold and not self.hold(scope, holders)):
             return MISSING

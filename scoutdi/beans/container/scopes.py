@@ -7,6 +7,7 @@ from typing import Any, Self, TypeVar, overload
 
 from scoutdi.beans.container.bean_notes import add_bean_note
 from scoutdi.beans.container.container import Container
+from scoutdi.beans.container.finalizers import finalize_generator, stop_second_yield
 from scoutdi.beans.container.function_source import Form
 from scoutdi.beans.container.instance_cache import Holder, raise_failures
 from scoutdi.beans.container.keyed_caches import CURRENT_KEYED_HOLDERS, KeyedCache, close_and_log
@@ -134,7 +135,10 @@ class RequestScope(Scope, SlotCache):
         while cleanups:
             _, definition, finalizer, resource = cleanups.pop()
             try:
-                if (steps := finalizer(resource, error)) is not None:
+                if finalizer is finalize_generator and error is None:  # The commonest case, inlined.
+                    for _ in resource:
+                        stop_second_yield(resource)
+                elif (steps := finalizer(resource, error)) is not None:
                     run(steps, container.loop)
             except BaseException as failure:
                 failures = [*(failures or ()), add_bean_note(failure, "destroying", definition)]
@@ -199,14 +203,14 @@ class RequestScope(Scope, SlotCache):
 class _HoldingRequestScope(RequestScope):
     """The request scope of an app that has beans which a refresh can renew. Other apps do not pay for it."""
 
-    __slots__ = ("_holders", "_keeps_holds")
-    _holders: Sequence[Holder]
-    _keeps_holds: bool
+    _holders: Sequence[Holder] = ()
+    _keeps_holds = False
 
     def __enter__(self) -> Self:
         if not self._holders:
             self._holders = (Holder(),)
-        return RequestScope.__enter__(self)  # type: ignore[return-value]
+        RequestScope.__enter__(self)
+        return self
 
     def open(self) -> None:
         if not self._holders:
@@ -236,12 +240,7 @@ def new_request_scope(container: Container) -> RequestScope:
 
     This replaces `__init__`, because Python calls a function in half the time of a constructor.
     """
-    scope: RequestScope
-    if container.needs_holds:
-        scope = _HoldingRequestScope()
-        scope._holders, scope._keeps_holds = (), False
-    else:
-        scope = RequestScope()
+    scope: RequestScope = _HoldingRequestScope() if container.needs_holds else RequestScope()
     scope._container = container
     scope.slots = NO_SLOTS
     scope.cleanups = []

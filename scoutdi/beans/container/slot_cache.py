@@ -1,6 +1,7 @@
 """The `InstanceCache` of a request or a transaction, in the form that generated factories read.
 
-It keeps the instances in a list of slots, which generated code reads several times faster than a dict.
+It keeps the instances in a list of slots, which generated code reads several times faster than a dict. A slot is
+two items: the instance and then its mark. Both start as None, because that is the cheapest value to test for.
 """
 
 import threading
@@ -13,6 +14,7 @@ from scoutdi.beans.container.instance_cache import MISSING, InstanceCache, Insta
 # Marks the slot of an instance that is being created. The mark stands for a creation lock, which would cost
 # more than all the rest of a factory. `CreationLocks` makes a lock of it if anyone has to wait.
 IN_PROGRESS: Any = object()
+IS_NONE: Any = object()  # The mark of a bean that is None. Any other instance overrules its mark.
 
 NO_SLOTS: Any = ()
 _UNSLOTTED = "*"  # The key of the slot that holds a dict of the instances which have no slot of their own.
@@ -22,7 +24,7 @@ class SlotIndex:
     """Assigns each bean of one scope its slot: a position in the list of every `SlotCache` of that scope.
 
     A bean gets its slot when it is first needed, so that the list is no longer than it has to be. `blank`
-    has MISSING in each assigned slot, and a new cache starts with a copy of it.
+    has each assigned slot, empty, and a new cache starts with a copy of it.
     """
 
     def __init__(self) -> None:
@@ -39,8 +41,8 @@ class SlotIndex:
         if instance_key not in self._numbers:
             with self._lock:
                 if instance_key not in self._numbers:
-                    self.blank.append(MISSING)
-                    self._numbers[instance_key] = len(self._numbers)
+                    self.blank += [None, None]
+                    self._numbers[instance_key] = len(self.blank) - 2
         return self._numbers[instance_key]
 
 
@@ -62,7 +64,10 @@ class SlotCache(InstanceCache):
     def peek(self, instance_key: InstanceKey) -> Any:
         """Return what the key's slot holds: an instance, MISSING or IN_PROGRESS."""
         slots, number = self.slots, self.slot_index().find(instance_key)
-        return slots[number] if number is not None and number < len(slots) else MISSING
+        if number is None or number >= len(slots):
+            return MISSING
+        mark, instance = slots[number + 1], slots[number]
+        return instance if instance is not None or mark is IS_NONE else mark or MISSING
 
     def find(self, instance_key: InstanceKey) -> Any:
         instance = self.peek(instance_key)
@@ -75,7 +80,7 @@ class SlotCache(InstanceCache):
         """Cache an instance that has no slot, such as one that an override affects."""
         number = self.slot_index().assign(_UNSLOTTED)
         if slots := self.grow():
-            if slots[number] is MISSING:
+            if slots[number] is None:
                 slots[number] = {}
             slots[number][instance_key] = instance
 
@@ -91,5 +96,5 @@ class SlotCache(InstanceCache):
         self.slots = NO_SLOTS
 
     def count(self) -> int:
-        """Return the number of slots that are filled."""
-        return sum(map(is_not, self.slots, repeat(MISSING)))
+        """Return a number that is 0 for an empty cache, and grows with each bean."""
+        return sum(map(is_not, self.slots, repeat(None)))

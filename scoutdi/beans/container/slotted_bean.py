@@ -12,9 +12,9 @@ from typing import Any
 from scoutdi.beans.container.creation_locks import MARK_GLOBAL, UNDER_WAY
 from scoutdi.beans.container.factory_writer import FactoryWriter, Owner
 from scoutdi.beans.container.function_source import Form
-from scoutdi.beans.container.instance_cache import MISSING, abandon, end_late_creation
+from scoutdi.beans.container.instance_cache import abandon, end_late_creation
 from scoutdi.beans.container.runtime import Compiler
-from scoutdi.beans.container.slot_cache import IN_PROGRESS, SlotCache
+from scoutdi.beans.container.slot_cache import IN_PROGRESS, IS_NONE, SlotCache
 from scoutdi.beans.definitions import BeanDefinition
 from scoutdi.concurrency.inline import TaskUse, run_watched, start_inline, start_task
 from scoutdi.concurrency.steps import IS_ASYNC, Await, Steps, arun
@@ -58,13 +58,14 @@ class SlottedBean:
 
     async def _get_sheltered(self, scope: SlotCache) -> Any:
         """Get an async bean so that its creation goes on for other waiters if the caller is cancelled."""
+        slot = self.slot
         while True:
             slots = (scope if self._is_request else self._cache(scope)).slots
-            instance = slots[self.slot] if self.slot < len(slots) else IN_PROGRESS
-            if instance is MISSING:
-                break
-            if instance is not IN_PROGRESS:
-                return instance
+            if slot < len(slots):
+                if (mark := slots[slot + 1]) is None:
+                    break
+                if slots[slot] is not None or mark is IS_NONE:
+                    return slots[slot]
             await arun(self._wait(scope))
         task: Any = self._loop.current_task() or asyncio.current_task()
         context, is_inline = copy_context(), self.use.may_run_inline
@@ -80,7 +81,7 @@ class SlottedBean:
             except asyncio.CancelledError:
                 self._locks.disown_marks()
                 raise
-        return slots[self.slot]
+        return slots[slot]
 
     async def _create_in_task(self, creating: Awaitable[Any], context: Context) -> Any:
         async def create() -> Any:
@@ -114,33 +115,52 @@ class SlottedBean:
         instance = writer.construct(definition, "NO_POINT")
 
         source, constant = writer.source, writer.source.constant
-        constant((self._instance_key, definition), MARK_GLOBAL)
-        constant(self._locks.by_instance, "locks")
-        constant(self._locks.release_mark, "release")
-        constant(self._scopes.open_requests, "open_requests")
-        key, slot = constant(self._instance_key, "key"), f"slots[{constant(self.slot)}]"
+        for name, value in self._globals().items():
+            constant(value, name)
         probe = f"slots[{constant(writer.highest_slot)}]; " if writer.highest_slot > self.slot else ""
         before = [
             "while True:",
-            *([] if is_request else [f"    cache = {constant(self._scopes.transaction_caches.current)}()"]),
-            f"    try: slots = {cache}.slots; {probe}cached = {slot}",
-            "    except IndexError: cached = IN_PROGRESS",
-            "    if cached is MISSING: break",
-            "    if cached is not IN_PROGRESS: return cached",
-            f"    {source.wait(f'{constant(self._wait)}(scope)')}",
-            f"{slot} = IN_PROGRESS",
+            *([] if is_request else ["    cache = transaction_cache()"]),
+            f"    try: slots = {cache}.slots; {probe}mark = slots[MARK]",
+            "    except IndexError: pass",
+            "    else:",
+            "        if mark is None: break",
+            "        if (cached := slots[SLOT]) is not None or mark is IS_NONE: return cached",
+            f"    {source.wait('wait(scope)')}",
+            "slots[MARK] = IN_PROGRESS",  # Python switches no threads between the test and this line.
         ]
-        release = f"if locks: release({cache}, {key})"
-        on_error, after = [f"{slot} = MISSING", release], [f"{slot} = {instance}", release]
+        release = f"if locks: release({cache}, key)"
+        on_error, after = ["slots[MARK] = None", release], [f"slots[SLOT] = {instance}", release]
+        if not writer.is_new_object(instance):
+            after.insert(0, f"if {instance} is None: slots[MARK] = IS_NONE")
         if can_fail_late:
             before.append("cleanups = []")
-            clean_up = source.wait(f"{constant(abandon)}(cleanups, error, {constant(definition)})")
-            on_error = [f"try: {clean_up}", f"finally: {slot} = MISSING; release({cache}, {key})"]
+            on_error = [
+                f"try: {source.wait('abandon(cleanups, error, definition)')}",
+                f"finally: slots[MARK] = None; release({cache}, key)",
+            ]
             after.insert(0, f"{cache}.cleanups.extend(cleanups)")
         has_cleanups = definition.has_cleanup or definition.has_transient_cleanup
         if has_cleanups or definition.creates_async:
-            fail = source.wait(f"{constant(end_late_creation)}({cache}, {constant(definition)})")
-            after.append(f"if {cache}.closed: {fail}")
+            after.append(f"if {cache}.closed: {source.wait(f'end_late_creation({cache}, definition)')}")
         if has_cleanups and is_request:
             after.append("open_requests.add(scope)")
         return source.define("scope", before, on_error, [*after, f"return {instance}"])
+
+    def _globals(self) -> dict[str, object]:
+        return {
+            MARK_GLOBAL: (self._instance_key, self._definition),
+            "IN_PROGRESS": IN_PROGRESS,
+            "IS_NONE": IS_NONE,
+            "SLOT": self.slot,
+            "MARK": self.slot + 1,
+            "key": self._instance_key,
+            "definition": self._definition,
+            "wait": self._wait,
+            "abandon": abandon,
+            "end_late_creation": end_late_creation,
+            "locks": self._locks.by_instance,
+            "release": self._locks.release_mark,
+            "open_requests": self._scopes.open_requests,
+            "transaction_cache": self._scopes.transaction_caches.current,
+        }
