@@ -6,7 +6,8 @@ from functools import partial
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, Literal, Self, TypeVar, Unpack, overload
 
-from scoutdi.beans.container.scopes import KeyedScope, Scope, end_scope, new_request_scope
+from scoutdi.beans.container.scopes import HoldingRequestScope, KeyedScope, RequestScope, Scope, end_scope
+from scoutdi.beans.container.slot_cache import NO_SLOTS
 from scoutdi.beans.container.updates import OverrideContext
 from scoutdi.bootstrap.components import SERVICES, AppComponents
 from scoutdi.bootstrap.lifecycle import Lifecycle
@@ -288,7 +289,11 @@ class App:
             ScopeError: There is no such keyed scope, or a keyed scope was given no key.
         """
         if name == "request" and key is None:
-            return new_request_scope(self._container)
+            container = self._container  # What follows is `new_request_scope`, inlined.
+            scope: RequestScope = HoldingRequestScope() if container.needs_holds else RequestScope()
+            scope.container, scope.slots, scope.closed = container, NO_SLOTS, True
+            scope.cleanups = []
+            return scope
         return KeyedScope(self._container, name, key)
 
     def end_scope(self, name: str, key: Hashable) -> None:

@@ -42,18 +42,18 @@ class TaskUse:
 
 
 def start_inline(
-    coroutine: Coroutine[Any, Any, object],
+    awaitable: Awaitable[object],
     context: Context,
     use: TaskUse,
     task: object,
     may_move: bool = True,
 ) -> Awaitable[None] | None:
-    """Run the coroutine in `context` until it has to wait, and return what to await for the rest, if any.
+    """Run the awaitable in `context` until it has to wait, and return what to await for the rest, if any.
 
     `task` is the current task. With `may_move`, a cancellation of that task is raised at once, and the
-    coroutine goes on in a new task. The result is dropped, because catching it would double the cost.
+    awaitable goes on in a new task. The result is dropped, because catching it would double the cost.
     """
-    steps = coroutine.__await__()
+    steps = awaitable.__await__()
     before = getrefcount(task)
     future = context.run(next, steps, _DONE)
     kept = getrefcount(task) - before

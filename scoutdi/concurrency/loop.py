@@ -21,10 +21,14 @@ running_loop = asyncio._get_running_loop
 
 
 class AppLoop:
-    """The app's event loop: the one that started the app, or else one started on demand in a thread."""
+    """The app's event loop: the one that started the app, or else one started on demand in a thread.
+
+    Attributes:
+        loop: That loop, or None if there is none yet.
+    """
 
     def __init__(self) -> None:
-        self._loop: asyncio.AbstractEventLoop | None = None
+        self.loop: asyncio.AbstractEventLoop | None = None
         self._thread: threading.Thread | None = None
         self._thread_id: int | None = None  # The thread that runs the loop.
         self._closing = threading.Event()
@@ -35,40 +39,40 @@ class AppLoop:
         """Make the running loop the app's loop, and close the background loop if there is one."""
         if not self.is_current():
             self.close()
-            self._loop, self._thread_id = asyncio.get_running_loop(), get_ident()
+            self.loop, self._thread_id = asyncio.get_running_loop(), get_ident()
 
     @property
     def is_adopted(self) -> bool:
         """Whether the app uses a loop that it was given, and not a background loop."""
         with self._lock:
-            return self._loop is not None and self._thread is None
+            return self.loop is not None and self._thread is None
 
     def get(self) -> asyncio.AbstractEventLoop:
         """Return the app's loop, starting a background loop if there is none."""
         with self._lock:
             # In a forked child the thread is gone, so a wait for its loop would never end.
-            if self._loop is None or (self._thread and not self._thread.is_alive()):
+            if self.loop is None or (self._thread and not self._thread.is_alive()):
                 from scoutdi.concurrency.loop_thread import run_until_closed
 
-                self._loop, self._closing = asyncio.new_event_loop(), threading.Event()
+                self.loop, self._closing = asyncio.new_event_loop(), threading.Event()
                 self._thread = threading.Thread(
                     target=run_until_closed,
-                    args=(self._loop, self._closing),
+                    args=(self.loop, self._closing),
                     name="scoutdi-loop",
                     daemon=True,
                 )
                 self._thread.start()
                 self._thread_id = self._thread.ident
-            return self._loop
+            return self.loop
 
     def is_current(self) -> bool:
         """Return whether the caller is running on the app's loop."""
-        return self._loop is not None and running_loop() is self._loop
+        return self.loop is not None and running_loop() is self.loop
 
     def current_task(self) -> asyncio.Task[Any] | None:
         """Return the caller's task if it is on the app's loop. This spares `is_current` a system call."""
-        if self._loop is not None and (get_ident() == self._thread_id or running_loop() is self._loop):
-            return current_task(self._loop)
+        if self.loop is not None and (get_ident() == self._thread_id or running_loop() is self.loop):
+            return current_task(self.loop)
         return None
 
     def require_current(self, call: str) -> None:
@@ -113,10 +117,10 @@ class AppLoop:
     def close(self) -> None:
         """Stop a background loop, or release an adopted loop and leave it running."""
         with self._lock:
-            loop = self._loop
+            loop = self.loop
             thread = self._thread
             closing = self._closing
-            self._loop = self._thread = self._thread_id = None
+            self.loop = self._thread = self._thread_id = None
         if loop and not thread:
             release_loop(loop, self)
         elif loop and thread and thread.is_alive():

@@ -9,6 +9,7 @@ import asyncio
 from collections.abc import Awaitable, Callable, Coroutine
 from contextvars import Context, copy_context
 from functools import partial
+from types import AsyncGeneratorType
 from typing import Any, TypeAlias
 
 from scoutdi.beans.container import finalizers
@@ -34,6 +35,7 @@ class AsyncResources:
         self.use = TaskUse()
         self.runtime = runtime
         self._definition = definition
+        self._binding = runtime.transactions.context_var.get
         self._is_generator = definition.factory.result_kind == "async_generator"
         self.finish = (
             finalizers.finish_async_generator if self._is_generator else finalizers.exit_async_context
@@ -56,8 +58,9 @@ class AsyncResources:
         if not self.use.may_run_inline or task_id != getattr(cache, "task_id", None):
             steps, entered = self.enter_in_task(resource)
             return arun(steps), entered
-        if context is not None and self.runtime.transactions.context_var.get() is None:
-            return self.start(resource), [resource, context, loop]
+        if context is not None and self._binding() is None:
+            entering = anext(resource, MISSING) if self._is_generator else resource.__aenter__()
+            return entering, [resource, context, loop]
         entered_later: list[Any] = [resource, None, loop]
         return arun(self.runtime.transactions.lend(self._enter_apart(entered_later))), entered_later
 
@@ -70,8 +73,12 @@ class AsyncResources:
         # The trial may not have seen what the code does about an error, so the caller guards all of that.
         if error is not None or task is None or task.get_loop() is not loop:
             return _waiting_for(partial(self._exit, resource, context, loop, error))
-        rest = start_inline(self.finish(resource, None), context, self.use, task)
-        return None if rest is None else _waiting_for(partial(_continue, rest, context))
+        is_native = type(resource) is AsyncGeneratorType  # Its end shows without a coroutine around it.
+        ending = anext(resource, None) if is_native else self.finish(resource, None)
+        rest = start_inline(ending, context, self.use, task)
+        if rest is None and not (is_native and resource.ag_frame):
+            return None
+        return _waiting_for(partial(_continue, rest, resource, context))
 
     async def _exit(
         self, resource: Any, context: Context, loop: asyncio.AbstractEventLoop, error: BaseException | None
@@ -100,9 +107,13 @@ def _waiting_for(start: Callable[[], Awaitable[object]]) -> Steps[object]:
     return (yield Await(start, "The cleanup of an async factory"))
 
 
-def _continue(rest: Awaitable[None], context: Context) -> Awaitable[None]:
-    share_guards(context)
-    return rest
+async def _continue(rest: Awaitable[None] | None, resource: Any, context: Context) -> None:
+    """Await the rest of an exit that has begun."""
+    if rest:
+        share_guards(context)
+        await rest
+    if type(resource) is AsyncGeneratorType and resource.ag_frame:
+        await finalizers.stop_second_async_yield(resource)
 
 
 def _is_inside(context: Context) -> bool:

@@ -30,6 +30,7 @@ from scoutdi.diagnostics.errors import require_hashable
 from scoutdi.values.frozen import FrozenList
 
 T = TypeVar("T")
+_AsyncFactory = Callable[[SlotCache, Any], Awaitable[Any]]  # It takes the request and the current task.
 
 
 class Container:
@@ -62,7 +63,7 @@ class Container:
         self.lookup_cache: dict[Any, tuple[Any, Factory | None]] = {}
         self.list_cache: dict[Any, Sequence[Any]] = {}
         self.factories: dict[Any, Factory] = {}
-        self._async_factories: dict[Any, Factory] = {}
+        self.async_factories: dict[Any, _AsyncFactory] = {}
         self._list_factories: dict[Any, list[Factory]] = {}
         self._cache_lock = threading.RLock()
         self._runtime = Runtime(self.scopes, loop, CreationLocks(loop), config, transactions, services)
@@ -84,7 +85,7 @@ class Container:
             self.lookup_cache.clear()
             self.list_cache.clear()
             self.factories.clear()
-            self._async_factories.clear()
+            self.async_factories.clear()
             self._list_factories.clear()
 
     def get(self, key: Any, request: SlotCache | None = None) -> Any:
@@ -106,19 +107,16 @@ class Container:
         return instance
 
     def aget(self, key: Any, request: SlotCache) -> Awaitable[Any]:
-        if self.loop.current_task() is None:
-            self.scopes.require_running()
-            self.loop.require_current("aget()")
         try:
-            factory = self._async_factories[key]
+            factory = self.async_factories[key]
         except (KeyError, TypeError):
             factory = None
-        if factory is None:
-            compiler, definition = self._find(key)
-            factory = self._remember(
-                self._async_factories, key, compiler.factory(definition, Form.ASYNC), compiler
-            )
-        return factory(request)  # type: ignore[no-any-return]
+        return (factory or self._async_factory(key))(request, self.loop.current_task() or self.require_loop())
+
+    def require_loop(self) -> Any:
+        """Raise the error for an `aget` that is not on the app's loop."""
+        self.scopes.require_running()
+        self.loop.require_current("aget()")
 
     def lookup(self, key: Any) -> Any:
         """Look up a bean like `App.get`: try the lookup cache first, then call `get`."""
@@ -236,6 +234,14 @@ class Container:
         failures += yield self.scopes.application.close(None)
         self.set_state(self.state.with_changes())
         return failures
+
+    def _async_factory(self, key: Any) -> _AsyncFactory:
+        self.require_loop()
+        compiler, definition = self._find(key)
+        if definition.creates_async and (slotted := compiler.slotted(definition)):
+            return self._remember(self.async_factories, key, slotted.get_sheltered, compiler)
+        factory = compiler.factory(definition, Form.ASYNC)
+        return self._remember(self.async_factories, key, lambda request, _: factory(request), compiler)
 
     def _running_compiler(self) -> FactoryCompiler:
         compiler = self._compiler

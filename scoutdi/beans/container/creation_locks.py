@@ -17,6 +17,7 @@ from dataclasses import dataclass
 from types import FrameType
 from typing import Any, TypeAlias
 
+from scoutdi.beans.container.function_source import FIRST_LINE_GLOBAL
 from scoutdi.beans.container.instance_cache import CachedInstance, InstanceCache, InstanceKey
 from scoutdi.beans.container.slot_cache import IN_PROGRESS, SlotCache
 from scoutdi.beans.definitions import BeanDefinition
@@ -114,12 +115,12 @@ def _marks_on_stack() -> list[_Mark]:
 
 
 def _mark_of(frame: FrameType) -> _Mark | None:
-    """Return the slot that the frame has marked, if it is a factory's. That one has found the slot empty."""
+    """Return the slot that the frame has marked, if it is a factory's. It does that just before its body."""
     if frame.f_globals.get("IN_PROGRESS") is not IN_PROGRESS or MARK_GLOBAL not in frame.f_globals:
         return None
-    variables, (instance_key, definition) = frame.f_locals, frame.f_globals[MARK_GLOBAL]
-    if variables.get("mark", IN_PROGRESS) is not None:
+    if frame.f_lineno < frame.f_globals[FIRST_LINE_GLOBAL]:
         return None
+    variables, (instance_key, definition) = frame.f_locals, frame.f_globals[MARK_GLOBAL]
     cache = variables.get("cache") or variables["scope"]
     return (cache, instance_key, definition) if cache.peek(instance_key) is IN_PROGRESS else None
 

@@ -198,8 +198,9 @@ class FactoryWriter:
         never_yielded = partial(finalizers.never_yielded_error, definition)
         match definition.factory.result_kind:
             case "generator":
-                instance = source.assign(f"next({result}, MISSING)")
-                source.add(f"if {instance} is MISSING: raise {constant(never_yielded)}()")
+                instance = f"{result}_yielded"
+                source.add(f"for {instance} in {result}: break")
+                source.add(f"else: raise {constant(never_yielded)}()")
                 self._add_cleanup(definition, owner, finalizers.finalize_generator, result)
             case "context":
                 instance = source.assign(f"{result}.__enter__()")
@@ -300,7 +301,7 @@ class FactoryWriter:
         if definition.scope != self.slotted_scope:
             return source.assign(call)
         self.highest_slot = max(self.highest_slot, bean.slot)
-        instance = source.assign(f"slots[{self._constant(bean.slot)}]")
+        instance = source.assign(f"slots[{bean.slot}]")
         source.add(f"if {instance} is None: {instance} = {call}")
         return instance
 
@@ -315,12 +316,13 @@ class FactoryWriter:
                 return constant(instance)
         bean = self._compiler.locked(definition)
         passed = f"scope, {self._owner.holders if definition.id in self._state.refreshable else 'None'}"
+        create = source.wait(f"{constant(bean.get_or_create)}({passed})")
         if is_constant:
-            variable = self._application_beans[definition.id] = source.memo(MISSING)
+            variable = self._application_beans[definition.id] = source.memo()
+            source.add(f"if {variable} is None: {variable} = {create}")
         else:
             variable = source.assign(f"{constant(bean.find)}({passed})")
-        create = source.wait(f"{constant(bean.get_or_create)}({passed})")
-        source.add(f"if {variable} is MISSING: {variable} = {create}")
+            source.add(f"if {variable} is MISSING: {variable} = {create}")
         return variable
 
 

@@ -62,6 +62,10 @@ async def finish_async_generator(generator: AsyncGenerator[Any, Any], error: Bas
             return
         finally:
             error.__traceback__ = traceback
+    await stop_second_async_yield(generator)
+
+
+async def stop_second_async_yield(generator: AsyncGenerator[Any, Any]) -> NoReturn:
     await generator.aclose()
     raise ScoutError(_YIELDS_AGAIN)
 

@@ -13,6 +13,8 @@ from typing import Any
 from scoutdi.beans.container.bean_notes import add_bean_note
 from scoutdi.beans.definitions import BeanDefinition
 
+FIRST_LINE_GLOBAL = "FIRST_LINE"  # The global that has the number of the body's first line.
+
 
 class Form(Enum):
     """How a generated function waits. Each value is the expression that waits for some `Steps`.
@@ -49,9 +51,9 @@ class FunctionSource:
         self._globals[name] = value
         return name
 
-    def memo(self, value: object) -> str:
-        """Return the name of a new global that the function may assign."""
-        self._assigned_globals.append(self.constant(value))
+    def memo(self) -> str:
+        """Return the name of a new global that starts as None, and that the function may assign."""
+        self._assigned_globals.append(self.constant(None))
         return self._assigned_globals[-1]
 
     def add(self, line: str) -> None:
@@ -82,7 +84,8 @@ class FunctionSource:
         if self.form is Form.STEPS:
             lines.append("if False: yield")  # The body may have nothing to wait for.
         lines += [*before, "try:"]
-        self._globals["add_notes"] = partial(_add_notes, self._beans_by_line, len(lines) + 1)
+        self._globals[FIRST_LINE_GLOBAL] = first_line = len(lines) + 1
+        self._globals["add_notes"] = partial(_add_notes, self._beans_by_line, first_line)
         lines += [f"    {line}" for line in self.body or ["pass"]]
         lines.append("except BaseException as error:")
         lines += [f"    {line}" for line in ("add_notes(error)", *on_error, "raise")]

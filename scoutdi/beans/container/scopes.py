@@ -1,5 +1,6 @@
 """The request scopes and keyed scopes that `App.scope` returns."""
 
+from asyncio import current_task
 from collections.abc import Awaitable, Callable, Hashable, Sequence
 from contextvars import Token
 from types import TracebackType
@@ -36,7 +37,6 @@ class Scope:
     """
 
     __slots__ = ()
-    _container: Container
 
     @overload
     def get(self, key: Callable[..., T], /) -> T: ...
@@ -52,7 +52,7 @@ class Scope:
     def opt(self, key: object, /) -> Any: ...
     def opt(self, key: Any, /) -> Any:
         """Return the bean like `get`, or None if no bean has this type or id."""
-        return self.get(key) if self._container.has(key) else None
+        raise NotImplementedError
 
     @overload
     def all(self, key: Callable[..., T], /) -> Sequence[T]: ...
@@ -101,36 +101,47 @@ class RequestScope(Scope, SlotCache):
     Every web request and every job run uses one, so its methods are inlined and avoid `Steps`.
     """
 
-    __slots__ = ("_container", "_token")
+    __slots__ = ("_token", "container")
+    container: Container
     _token: Token[SlotCache] | None
     __init__ = object.__init__  # See `new_request_scope`.
 
     def get(self, key: Any, /) -> Any:
         try:
-            factory = self._container.factories[key]
+            factory = self.container.factories[key]
         except (KeyError, TypeError):  # The container explains an unhashable key.
             pass
         else:
             return factory(self)
-        return self._container.get(key, self)
+        return self.container.get(key, self)
+
+    def opt(self, key: Any, /) -> Any:
+        return self.get(key) if self.container.has(key) else None
 
     def all(self, key: Any, /) -> Sequence[Any]:
-        return self._container.all(key, self)
+        return self.container.all(key, self)
 
     async def aget(self, key: Any, /) -> Any:
-        return await self._container.aget(key, self)
+        container = self.container
+        try:
+            factory = container.async_factories[key]
+        except (KeyError, TypeError):
+            pass
+        else:
+            return await factory(self, container.loop.current_task() or container.require_loop())
+        return await container.aget(key, self)
 
     def __enter__(self) -> Self:
         if not self.closed:
             raise ScopeError("this scope is open already; call app.scope() again for another")
-        container = self._container
+        container = self.container
         self.closed = False
         self.slots = container.blank_slots.copy()
         self._token = container.request.set(self)
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, trace: TracebackType | None) -> None:
-        container, cleanups = self._container, self.cleanups
+        container, cleanups = self.container, self.cleanups
         failures = None
         while cleanups:
             _, definition, finalizer, resource = cleanups.pop()
@@ -154,7 +165,7 @@ class RequestScope(Scope, SlotCache):
             raise_failures(failures, _END_FAILED_MESSAGE)
 
     async def __aenter__(self) -> Self:
-        self.task_id = id(self._container.loop.current_task())
+        self.task_id = id(current_task(self.container.loop.loop))
         return self.__enter__()
 
     async def __aexit__(self, kind: object, error: BaseException | None, trace: TracebackType | None) -> None:
@@ -173,9 +184,9 @@ class RequestScope(Scope, SlotCache):
     def open(self) -> None:
         """Open the scope without making it the current one. `end` or `aend` closes it."""
         self.closed = False
-        self.slots = self._container.blank_slots.copy()
+        self.slots = self.container.blank_slots.copy()
         self._token = None
-        self.task_id = id(self._container.loop.current_task())
+        self.task_id = id(self.container.loop.current_task())
 
     def end(self, error: BaseException | None) -> None:
         """Destroy the beans, close the scope, and raise what the cleanups have raised."""
@@ -191,16 +202,16 @@ class RequestScope(Scope, SlotCache):
             RequestScope.__exit__(self, None, error, None)
         finally:
             self.closed = False
-            self.slots = self._container.blank_slots.copy()
+            self.slots = self.container.blank_slots.copy()
 
     def keep_holds_once(self) -> None:
         """Let the scope's holds outlast its next exit, because the same request will open it again."""
 
     def slot_index(self) -> SlotIndex:
-        return self._container.scopes.slot_indexes["request"]
+        return self.container.scopes.slot_indexes["request"]
 
 
-class _HoldingRequestScope(RequestScope):
+class HoldingRequestScope(RequestScope):
     """The request scope of an app that has beans which a refresh can renew. Other apps do not pay for it."""
 
     _holders: Sequence[Holder] = ()
@@ -226,7 +237,7 @@ class _HoldingRequestScope(RequestScope):
             else:
                 holders, self._holders = self._holders, ()
                 for holder in holders:
-                    self._container.holds.release(holder)
+                    self.container.holds.release(holder)
 
     def keep_holds_once(self) -> None:
         self._keeps_holds = True
@@ -240,8 +251,8 @@ def new_request_scope(container: Container) -> RequestScope:
 
     This replaces `__init__`, because Python calls a function in half the time of a constructor.
     """
-    scope: RequestScope = _HoldingRequestScope() if container.needs_holds else RequestScope()
-    scope._container = container
+    scope: RequestScope = HoldingRequestScope() if container.needs_holds else RequestScope()
+    scope.container = container
     scope.slots = NO_SLOTS
     scope.cleanups = []
     scope.closed = True
@@ -251,39 +262,41 @@ def new_request_scope(container: Container) -> RequestScope:
 class KeyedScope(Scope):
     """One `with` block's use of one key of a keyed scope. The instances are in a shared `KeyedCache`."""
 
-    __slots__ = ("_container", "_holder", "_holder_token", "_key", "_name", "_open_cache", "_token")
+    __slots__ = ("_holder", "_holder_token", "_key", "_name", "_open_cache", "_token", "container")
 
     def __init__(self, container: Container, name: str, key: Hashable) -> None:
         container.scopes.keyed.check_name(name)
         if key is None:
             raise ScopeError(f"the scope '{name}' needs a key: app.scope(\"{name}\", key=...)")
         require_hashable(key, "scope()", _HASHABLE_KEY)
-        self._container = container
+        self.container = container
         self._name = name
         self._key = key
         self._open_cache: KeyedCache | None = None
         self._holder: Holder | None = None
 
     def get(self, key: Any, /) -> Any:
-        with self._container.scopes.using(cache := self._cache()):
-            return self._container.get_for_key(key, cache)
+        with self.container.scopes.using(cache := self._cache()):
+            return self.container.get_for_key(key, cache)
+
+    def opt(self, key: Any, /) -> Any:
+        return self.get(key) if self.container.has(key) else None
 
     def all(self, key: Any, /) -> Sequence[Any]:
-        with self._container.scopes.using(cache := self._cache()):
-            return self._container.all_for_key(key, cache)
+        with self.container.scopes.using(cache := self._cache()):
+            return self.container.all_for_key(key, cache)
 
     async def aget(self, key: Any, /) -> Any:
-        with self._container.scopes.using(cache := self._cache()):
-            self._container.scopes.require_running()
-            self._container.loop.require_current("aget()")
-            return await self._container.get_for_key(key, cache, Form.ASYNC)
+        with self.container.scopes.using(cache := self._cache()):
+            self.container.require_loop()
+            return await self.container.get_for_key(key, cache, Form.ASYNC)
 
     def __enter__(self) -> Self:
-        run(self.open(), self._container.loop)
+        run(self.open(), self.container.loop)
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, trace: TracebackType | None) -> None:
-        run(self._leave(error), self._container.loop)
+        run(self._leave(error), self.container.loop)
 
     async def __aenter__(self) -> Self:
         await arun(self.open())
@@ -299,7 +312,7 @@ class KeyedScope(Scope):
 
     def open(self) -> Steps[None]:
         """Return the steps of `__enter__`, for a caller that may be sync or async."""
-        scopes = self._container.scopes
+        scopes = self.container.scopes
         scopes.require_running()
         if self._open_cache is not None:
             raise ScopeError("this scope is open already; call app.scope(...) again for another")
@@ -314,7 +327,7 @@ class KeyedScope(Scope):
             name: other for name, other in scopes.current_keyed_caches.get().items() if name != self._name
         }
         self._token = scopes.current_keyed_caches.set({**others, self._name: cache})
-        if self._container.needs_holds:
+        if self.container.needs_holds:
             self._holder = holder = Holder()
             cache.open_holders.append(holder)
             # A block that ended in another context has left its holder in this one.
@@ -322,7 +335,7 @@ class KeyedScope(Scope):
             self._holder_token = CURRENT_KEYED_HOLDERS.set((*outer, holder))
 
     def _leave(self, error: BaseException | None) -> Steps[None]:
-        scopes, cache = self._container.scopes, self._open_cache
+        scopes, cache = self.container.scopes, self._open_cache
         assert cache is not None
         self._open_cache = None
         reset(scopes.current_keyed_caches, self._token)
@@ -338,7 +351,7 @@ class KeyedScope(Scope):
             if holder:
                 reset(CURRENT_KEYED_HOLDERS, self._holder_token)
                 cache.open_holders.remove(holder)
-                self._container.holds.release(holder)
+                self.container.holds.release(holder)
 
 
 def end_scope(container: Container, name: str, key: Hashable) -> Steps[None]:

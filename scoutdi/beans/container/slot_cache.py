@@ -1,7 +1,7 @@
 """The `InstanceCache` of a request or a transaction, in the form that generated factories read.
 
-It keeps the instances in a list of slots, which generated code reads several times faster than a dict. A slot is
-two items: the instance and then its mark. Both start as None, because that is the cheapest value to test for.
+It keeps the instances in a list of slots, which generated code reads several times faster than a dict.
+A slot is two items, the instance and its mark. Both start as None, which is the cheapest value to test for.
 """
 
 import threading

@@ -44,7 +44,7 @@ class SlottedBean:
 
     @cached_property
     def aget(self) -> Callable[[SlotCache], Awaitable[Any]]:
-        return self._get_sheltered if self._definition.creates_async else self.aget_inline
+        return self.get_sheltered if self._definition.creates_async else self.aget_inline
 
     @cached_property
     def aget_inline(self) -> Callable[..., Coroutine[Any, Any, Any]]:
@@ -56,8 +56,11 @@ class SlottedBean:
             return (yield Await(partial(self.aget, scope), ""))
         return self.get(scope)
 
-    async def _get_sheltered(self, scope: SlotCache) -> Any:
-        """Get an async bean so that its creation goes on for other waiters if the caller is cancelled."""
+    async def get_sheltered(self, scope: SlotCache, task: Any = None) -> Any:
+        """Get an async bean so that its creation goes on for other waiters if the caller is cancelled.
+
+        A caller that has the current task at hand passes it, to save finding it again.
+        """
         slot = self.slot
         while True:
             slots = (scope if self._is_request else self._cache(scope)).slots
@@ -66,8 +69,9 @@ class SlottedBean:
                     break
                 if slots[slot] is not None or mark is IS_NONE:
                     return slots[slot]
+            task = None
             await arun(self._wait(scope))
-        task: Any = self._loop.current_task() or asyncio.current_task()
+        task = task or self._loop.current_task() or asyncio.current_task()
         context, is_inline = copy_context(), self.use.may_run_inline
         creating = self.aget_inline(scope, (context, id(task) if is_inline else 0, task.get_loop()))
         context.run(UNDER_WAY.set, (creating, UNDER_WAY.get()))
@@ -117,27 +121,28 @@ class SlottedBean:
         source, constant = writer.source, writer.source.constant
         for name, value in self._globals().items():
             constant(value, name)
-        probe = f"slots[{constant(writer.highest_slot)}]; " if writer.highest_slot > self.slot else ""
+        slot, mark = f"slots[{self.slot}]", f"slots[{self.slot + 1}]"
+        probe = f"; slots[{writer.highest_slot}]" if writer.highest_slot > self.slot else ""
         before = [
             "while True:",
             *([] if is_request else ["    cache = transaction_cache()"]),
-            f"    try: slots = {cache}.slots; {probe}mark = slots[MARK]",
+            "    try:",
+            f"        slots = {cache}.slots{probe}",
+            f"        if {mark} is None: break",
+            f"        if {slot} is not None or {mark} is IS_NONE: return {slot}",
             "    except IndexError: pass",
-            "    else:",
-            "        if mark is None: break",
-            "        if (cached := slots[SLOT]) is not None or mark is IS_NONE: return cached",
             f"    {source.wait('wait(scope)')}",
-            "slots[MARK] = IN_PROGRESS",  # Python switches no threads between the test and this line.
+            f"{mark} = IN_PROGRESS",  # Python switches no threads between the test and this line.
         ]
         release = f"if locks: release({cache}, key)"
-        on_error, after = ["slots[MARK] = None", release], [f"slots[SLOT] = {instance}", release]
+        on_error, after = [f"{mark} = None", release], [f"{slot} = {instance}", release]
         if not writer.is_new_object(instance):
-            after.insert(0, f"if {instance} is None: slots[MARK] = IS_NONE")
+            after.insert(0, f"if {instance} is None: {mark} = IS_NONE")
         if can_fail_late:
             before.append("cleanups = []")
             on_error = [
                 f"try: {source.wait('abandon(cleanups, error, definition)')}",
-                f"finally: slots[MARK] = None; release({cache}, key)",
+                f"finally: {mark} = None; release({cache}, key)",
             ]
             after.insert(0, f"{cache}.cleanups.extend(cleanups)")
         has_cleanups = definition.has_cleanup or definition.has_transient_cleanup
@@ -152,8 +157,6 @@ class SlottedBean:
             MARK_GLOBAL: (self._instance_key, self._definition),
             "IN_PROGRESS": IN_PROGRESS,
             "IS_NONE": IS_NONE,
-            "SLOT": self.slot,
-            "MARK": self.slot + 1,
             "key": self._instance_key,
             "definition": self._definition,
             "wait": self._wait,
