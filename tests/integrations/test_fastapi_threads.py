@@ -277,3 +277,21 @@ def test_a_request_that_is_cancelled_while_its_bean_is_created_destroys_it_in_th
 
     created_in, destroyed_in = asyncio.run(run())
     assert created_in == destroyed_in
+
+
+def test_a_loop_that_closes_under_a_request_still_destroys_its_beans_in_their_thread(api, app, shop):
+    async def waits(database: Annotated[None, Depends(lambda: ask(app.get(sqlite3.Connection)))]):
+        has_begun.set()
+        await asyncio.Future()
+
+    api.get("/", dependencies=[Depends(waits)])(lambda: None)
+    has_begun, requests = asyncio.Event(), []
+
+    async def leave_a_request_behind():
+        await app.astart()
+        client = httpx.AsyncClient(transport=httpx.ASGITransport(api))
+        requests.append(asyncio.create_task(client.get("http://test/")))
+        await has_begun.wait()
+
+    asyncio.run(leave_a_request_behind())
+    assert requests[0].cancelled() and app.get(shop.Journal) == ["database closed"]

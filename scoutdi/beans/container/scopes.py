@@ -204,9 +204,6 @@ class RequestScope(Scope, SlotCache):
             self.closed = False
             self.slots = self.container.blank_slots.copy()
 
-    def keep_holds_once(self) -> None:
-        """Let the scope's holds outlast its next exit, because the same request will open it again."""
-
     def slot_index(self) -> SlotIndex:
         return self.container.scopes.slot_indexes["request"]
 
@@ -215,7 +212,6 @@ class HoldingRequestScope(RequestScope):
     """The request scope of an app that has beans which a refresh can renew. Other apps do not pay for it."""
 
     _holders: Sequence[Holder] = ()
-    _keeps_holds = False
 
     def __enter__(self) -> Self:
         if not self._holders:
@@ -232,15 +228,9 @@ class HoldingRequestScope(RequestScope):
         try:
             RequestScope.__exit__(self, kind, error, trace)
         finally:
-            if self._keeps_holds:
-                self._keeps_holds = False
-            else:
-                holders, self._holders = self._holders, ()
-                for holder in holders:
-                    self.container.holds.release(holder)
-
-    def keep_holds_once(self) -> None:
-        self._keeps_holds = True
+            holders, self._holders = self._holders, ()
+            for holder in holders:
+                self.container.holds.release(holder)
 
     def holders(self) -> Sequence[Holder]:
         return self._holders

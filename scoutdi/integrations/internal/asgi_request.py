@@ -1,7 +1,6 @@
 """The state of one ASGI request, whose scope is ended from async code."""
 
 import asyncio
-from collections.abc import Awaitable
 from typing import TYPE_CHECKING
 
 from scoutdi.beans.container.instance_cache import raise_failures, run_cleanups
@@ -23,9 +22,11 @@ class AsgiRequest(RequestState):
     thread: "RequestThread | None" = None  # Only a FastAPI request that runs sync code has one.
     has_cleanup_failed = False
 
-    def aend_scope(self, error: BaseException | None = None) -> Awaitable[None]:
+    async def aend_scope(self, error: BaseException | None = None) -> None:
         """Do as `end_scope` does. A cleanup may be a commit, so a cancellation is raised only afterwards."""
-        return arun_uninterrupted(self._end_scope(self.error or error), _log_failed_cleanup)
+        if not self.has_scope_ended:
+            self.has_scope_ended = True
+            await arun_uninterrupted(self._destroy_beans(self.error or error), _log_failed_cleanup)
 
     async def afinish(self, error: BaseException | None) -> None:
         """Do as `finish` does, from async code."""
@@ -40,24 +41,14 @@ class AsgiRequest(RequestState):
             if self.session:
                 await self.session.__aexit__(None, error, None)
 
-    def _end_scope(self, error: BaseException | None) -> Steps[None]:
-        if not self.has_scope_ended:
-            self.has_scope_ended = True
-            try:
-                yield from self._destroy_beans(error)
-            finally:
-                self.scope.keep_holds_once()
-                self.scope.end(error)
-                self.scope.open()
-                if self.thread:
-                    self.thread.release()
-
     def _destroy_beans(self, error: BaseException | None) -> Steps[None]:
         if self.thread:
             failures = yield from self.thread.run_cleanups(error, self.components.loop)
         else:
             failures = yield from run_cleanups(self.scope.cleanups, error)
-        self.components.container.open_requests.discard(self.scope)
+        self.scope.restart(error)
+        if self.thread:
+            self.thread.release()
         if failures:
             self.has_cleanup_failed = True
             raise_failures(failures, "ending the request failed")

@@ -24,7 +24,7 @@ from scoutdi.values.hints import is_subclass, unwrap
 
 
 class BeanDependency:
-    """Marks a parameter as `Injected[hint]`. FastAPI calls it only for a route that was added too late."""
+    """Marks a parameter as `Injected[hint]`. FastAPI calls it only where no wrapper has taken over."""
 
     def __init__(self, hint: Any) -> None:
         parameter = Parameter("Injected[...]", inspect.Parameter.KEYWORD_ONLY, hint, inspect.Parameter.empty)
@@ -50,7 +50,10 @@ class Wrapper:
         self.injected: list[InjectedParameter] = []
         self.task_lists: list[str] = []  # The names of the `BackgroundTasks` parameters.
         self._is_route = is_route
-        signature, resolved = inspect.signature(function), signature_of(function)
+        try:
+            signature, resolved = inspect.signature(function), signature_of(function)
+        except NameError:  # Python 3.14 evaluates the hints here. FastAPI then resolves `Injected` itself.
+            return
         hints = {parameter.name: parameter.hint for parameter in (resolved.parameters if resolved else ())}
         others = []
         for name, parameter in signature.parameters.items():

@@ -8,11 +8,10 @@ Neither is in the middleware stack, which tools such as OpenTelemetry take apart
 import sys
 from collections import UserDict
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import partial, update_wrapper
 from typing import Any
 
 from starlette.applications import Starlette
-from starlette.concurrency import run_in_threadpool
 from starlette.exceptions import WebSocketException
 from starlette.requests import HTTPConnection
 
@@ -65,8 +64,8 @@ class StarletteIntegration:
         """Wrap the web app's exception handlers and routes, and yield the routes' `Injected` parameters."""
         handlers = {WebSocketException: _close_websocket, **self._web_app.exception_handlers}
         for key, handler in handlers.items():
-            if key not in (500, Exception) and not isinstance(handler, _RecordingHandler):
-                self._web_app.add_exception_handler(key, _RecordingHandler(handler))
+            if key not in (500, Exception) and not hasattr(handler, "_scoutdi"):
+                self._web_app.add_exception_handler(key, _recording(handler))
         return _prepare_routes(self._web_app.routes, prefix, served_by)
 
 
@@ -143,17 +142,19 @@ class _Overrides(UserDict[Any, Any]):
         return wrapper
 
 
-class _RecordingHandler:
-    """An exception handler that first records the error, for the cleanup code of the request's beans."""
+def _recording(handler: Callable[..., Any]) -> Callable[..., Any]:
+    """Return an exception handler of the same kind that first records the error, for the beans' cleanup."""
 
-    def __init__(self, handler: Callable[..., Any]) -> None:
-        self._handler = handler
-
-    async def __call__(self, connection: HTTPConnection, error: Exception) -> Any:
+    def handle(connection: HTTPConnection, error: Exception) -> Any:
         record_error(error)
-        if is_async(self._handler):
-            return await self._handler(connection, error)
-        return await run_in_threadpool(self._handler, connection, error)
+        return handler(connection, error)
+
+    async def ahandle(connection: HTTPConnection, error: Exception) -> Any:
+        return await handle(connection, error)
+
+    recording: Any = update_wrapper(ahandle if is_async(handler) else handle, handler, updated=())
+    recording._scoutdi = True
+    return recording  # type: ignore[no-any-return]
 
 
 async def _close_websocket(websocket: Any, error: WebSocketException) -> None:

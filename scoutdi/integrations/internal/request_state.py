@@ -7,6 +7,7 @@ from typing import Any, TypedDict
 
 from scoutdi.app import App, components_of
 from scoutdi.beans.container.scopes import KeyedScope, Scope, new_request_scope
+from scoutdi.bootstrap.components import AppComponents
 from scoutdi.concurrency.steps import Steps, call
 from scoutdi.context.run_context import CURRENT_CONTEXT, new_request_context
 from scoutdi.diagnostics.errors import (
@@ -71,7 +72,7 @@ class RequestState:
         self.app = app
         self.components = components = components_of(app)
         self.correlation_id = correlation_id = correlation_id_for(correlation_id)
-        choose_locale = partial(locale_for, accept_language, components.blueprint.sources.catalog)
+        choose_locale = partial(_choose_locale, accept_language, components)
         self.context = new_request_context(components.clock, correlation_id, choose_locale)
         self.scope = new_request_scope(components.container)
         self.scope.open()
@@ -135,11 +136,7 @@ class RequestState:
         """End the scope that the route has used, once, and open a new one. Raise what a cleanup raises."""
         if not self.has_scope_ended:
             self.has_scope_ended = True
-            self.scope.keep_holds_once()
-            try:
-                self.scope.end(self.error or error)
-            finally:
-                self.scope.open()
+            self.scope.restart(self.error or error)
 
     def finish(self, error: BaseException | None) -> None:
         """End the request scope for good, and then the session scope."""
@@ -150,6 +147,10 @@ class RequestState:
             session, self.session = self.session, None
             if session:
                 session.__exit__(None, error, None)
+
+
+def _choose_locale(accept_language: str, components: AppComponents) -> str:
+    return locale_for(accept_language, components.blueprint.sources.catalog)
 
 
 def restore(tokens: list[Token[Any]]) -> None:

@@ -19,10 +19,11 @@ from anyio import CapacityLimiter, to_thread
 
 from scoutdi.beans.container.instance_cache import Cleanup, run_cleanups
 from scoutdi.beans.container.scopes import RequestScope
+from scoutdi.concurrency.inline import start_task
 from scoutdi.concurrency.loop import AppLoop, running_loop
 from scoutdi.concurrency.steps import Await, Steps, run
 
-_Calls: TypeAlias = SimpleQueue[Callable[[], None] | None]  # The queue of one thread. None ends the thread.
+_Calls: TypeAlias = SimpleQueue[Callable[[], None]]  # The queue of one thread.
 
 _IDLE_SECONDS = 0.2
 _SLOW_CALL_SECONDS = 0.01
@@ -31,7 +32,6 @@ _MAX_BLOCKING_SECONDS = 0.0005
 
 _idle_threads: WeakKeyDictionary[asyncio.AbstractEventLoop, list[_Calls]] = WeakKeyDictionary()
 _quick_cleanups: set[str] = set()  # The ids of the beans whose last cleanup was quick.
-_tasks: set[asyncio.Task[None]] = set()  # The event loop refers to its tasks only weakly.
 
 
 class RequestThread:
@@ -63,9 +63,9 @@ class RequestThread:
             if self.is_injecting or self._scope.cleanups or self._scope.count():
                 # The waiting worker must not count against anyio's limit. Or requests that wait for a pool's
                 # connection could take all workers from the requests that have to give one back.
-                self._start_task(_raise_thread_limit, 1)
+                self._call_on_loop(lambda: start_task(_raise_thread_limit(1)))
                 done.acquire()
-                self._start_task(_raise_thread_limit, -1)
+                self._call_on_loop(lambda: start_task(_raise_thread_limit(-1)))
                 break
         return _result_of(outcome)
 
@@ -120,7 +120,7 @@ class RequestThread:
                     self._calls = self._idle.pop()
                 except IndexError:
                     self._calls = SimpleQueue()
-                    self._start_task(_borrow_worker, self._calls, self._idle)
+                    self._call_on_loop(partial(_start_thread, self._calls, self._idle))
             self._unfinished += 1
             self._calls.put(
                 partial(copy_context().run, self._run, function, outcome, on_done or done.release)
@@ -150,41 +150,32 @@ class RequestThread:
             self._idle.append(self._calls)
             self._calls = self._thread_id = None
 
-    def _start_task(self, function: Callable[..., Any], *args: object) -> None:
-        def start() -> None:
-            task = self._loop.create_task(function(*args))
-            _tasks.add(task)
-            task.add_done_callback(_tasks.discard)
-
-        self._call_on_loop(start)
-
     def _call_on_loop(self, function: Callable[[], object]) -> None:
         with suppress(RuntimeError):  # The loop has closed.
             self._loop.call_soon_threadsafe(function, context=Context())
 
 
-async def _borrow_worker(calls: _Calls, idle: list[_Calls]) -> None:
+def _start_thread(calls: _Calls, idle: list[_Calls]) -> None:
     """Run `calls` in a worker of anyio, where `anyio.from_thread` works, until it has been idle a while."""
+    loop, has_begun = asyncio.get_running_loop(), threading.Lock()
 
     def work() -> None:
-        while True:
+        if not has_begun.acquire(blocking=False):
+            return
+        while not loop.is_closed():
             try:
-                call = calls.get(timeout=_IDLE_SECONDS)
+                calls.get(timeout=_IDLE_SECONDS)()
             except Empty:
                 with suppress(ValueError):  # A request has the thread.
-                    return idle.remove(calls)
-            else:
-                if call is None:
-                    return None
-                call()
-                del call  # It refers to the request.
+                    idle.remove(calls)
+                    return
 
-    try:
-        await to_thread.run_sync(work, limiter=CapacityLimiter(1))
-    finally:  # If the task was cancelled, the loop is about to close.
-        with suppress(ValueError):
-            idle.remove(calls)
-        calls.put(None)
+    def work_anyway(task: object) -> None:
+        """A closing loop cancels all tasks. Its requests then still need their threads, for the cleanup."""
+        if not has_begun.locked():
+            threading.Thread(target=work, name="scoutdi-request").start()
+
+    start_task(to_thread.run_sync(work, limiter=CapacityLimiter(1))).add_done_callback(work_anyway)
 
 
 def _run_timed(cleanups: list[Cleanup], error: BaseException | None, loop: AppLoop) -> list[BaseException]:
