@@ -13,42 +13,51 @@ from uuid import UUID
 from scoutdi.values.frozen import FrozenDict, FrozenList
 from scoutdi.values.hints import is_model
 
-_SCALARS = (str, int, float, bool, bytes, type(None), date, time, timedelta, Decimal, UUID)
+_SCALARS = (str, int, float, bool, bytes, type(None), time, timedelta, Decimal, UUID)
+_MAX_DEPTH = 8
 
 
 def copier(value: Any) -> Callable[[], Any]:
     """Return a function that gives a deep copy of `value` each time. `value` itself must never change."""
+    try:
+        return _copier(value, _MAX_DEPTH)
+    except _TooDeepError:  # It may contain itself.
+        return partial(copy.deepcopy, value)
+
+
+class _TooDeepError(Exception):
+    pass
+
+
+def _copier(value: Any, depth: int) -> Callable[[], Any]:
+    if depth == 0:
+        raise _TooDeepError
     kind = type(value)
     if kind in (list, FrozenList):
-        return _patched(list(value).copy, dict(enumerate(value)))
+        return _patched(list(value).copy, dict(enumerate(value)), depth)
     if kind in (dict, FrozenDict):
-        return _patched(dict(value).copy, value)
+        return _patched(dict(value).copy, value, depth)
     if kind is set and all(map(_is_immutable, value)):
         return set(value).copy
-    if _is_plain_dataclass(value):
-        copy_fields = copier(vars(value))
+    if _is_plain_dataclass(kind):
+        create: Callable[[], Any] = partial(object.__new__, kind)
+    elif _is_plain_model(value):
+        create = value.__copy__
+    else:
+        return partial(copy.deepcopy, value)
+    copy_fields = _copier(vars(value), depth)
 
-        def copy_dataclass() -> Any:
-            duplicate = object.__new__(kind)
-            duplicate.__dict__.update(copy_fields())
-            return duplicate
+    def copy_object() -> Any:
+        duplicate = create()
+        duplicate.__dict__.update(copy_fields())
+        return duplicate
 
-        return copy_dataclass
-    if _is_plain_model(value):
-        copy_fields = copier(vars(value))
-
-        def copy_model() -> Any:
-            duplicate = value.__copy__()
-            duplicate.__dict__.update(copy_fields())
-            return duplicate
-
-        return copy_model
-    return partial(copy.deepcopy, value)
+    return copy_object
 
 
-def _patched(shallow_copy: Callable[[], Any], items: dict[Any, Any]) -> Callable[[], Any]:
+def _patched(shallow_copy: Callable[[], Any], items: dict[Any, Any], depth: int) -> Callable[[], Any]:
     """Return a function that makes a shallow copy, and then replaces each mutable item with a copy."""
-    copiers = [(key, copier(item)) for key, item in items.items() if not _is_immutable(item)]
+    copiers = [(key, _copier(item, depth - 1)) for key, item in items.items() if not _is_immutable(item)]
 
     def deep_copy() -> Any:
         duplicate = shallow_copy()
@@ -59,42 +68,27 @@ def _patched(shallow_copy: Callable[[], Any], items: dict[Any, Any]) -> Callable
     return deep_copy if copiers else shallow_copy
 
 
-def _is_immutable(value: object) -> bool:
+def _is_immutable(value: Any) -> bool:
     if type(value) in (tuple, frozenset):
-        return all(map(_is_immutable, value))  # type: ignore[call-overload]
+        return all(map(_is_immutable, value))
     return type(value) in _SCALARS or isinstance(value, (Enum, PurePath, date, tzinfo))
 
 
-def _is_plain_dataclass(value: object) -> bool:
-    """Return whether this is a dataclass instance whose whole state is plain data in its `__dict__`."""
-    kind = type(value)
-    hooks = ("__deepcopy__", "__setstate__", "__slots__")
+def _is_plain_dataclass(kind: type) -> bool:
+    """Return whether this is a dataclass whose instances have their whole state in `__dict__`."""
+    standard = ("__new__", "__reduce_ex__", "__reduce__", "__getstate__")
     return (
         hasattr(kind, "__dataclass_fields__")
-        and not any(hasattr(kind, hook) for hook in hooks)
-        and all(
-            getattr(kind, hook) is getattr(object, hook)
-            for hook in ("__new__", "__reduce_ex__", "__reduce__")
-        )
-        and _is_data(vars(value))
+        and not any(hasattr(kind, name) for name in ("__deepcopy__", "__setstate__", "__slots__"))
+        and all(getattr(kind, name) is getattr(object, name) for name in standard)
     )
 
 
-def _is_data(value: Any, depth: int = 8) -> bool:
-    """Return whether the value is a shallow tree of containers and models around immutable values."""
-    if type(value) in (list, dict, set):
-        items = value.values() if type(value) is dict else value
-        return depth > 0 and all(_is_data(item, depth - 1) for item in items)
-    if hasattr(type(value), "__dataclass_fields__") or is_model(type(value)):
-        return depth > 0 and _is_data(getattr(value, "__dict__", object()), depth - 1)
-    return _is_immutable(value)
-
-
 def _is_plain_model(value: Any) -> bool:
-    """Return whether this is a pydantic model whose whole state is plain data in its fields."""
+    """Return whether this is a pydantic model with its whole state in its fields, copied the usual way."""
+    kind = type(value)
     return (
-        is_model(type(value))
-        and not getattr(value, "model_extra", True)
-        and not getattr(type(value), "__private_attributes__", True)
-        and _is_data(vars(value))
+        is_model(kind)
+        and not (value.model_extra or kind.__private_attributes__)
+        and kind.__deepcopy__.__module__.startswith("pydantic.")
     )

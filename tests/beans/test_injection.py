@@ -87,7 +87,6 @@ def outline(value):
 )
 def test_hint_forms(project, hint, expected):
     app = project.start(f"beans: {{{HANDLERS}, r: m.Receiver}}", First, Second, receiving(hint))
-    # Often enough to go from the general builder to generated code.
     assert [outline(app.get("r").it) for _ in range(6)] == [expected] * 6
 
 

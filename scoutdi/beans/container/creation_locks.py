@@ -15,7 +15,7 @@ from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from types import FrameType
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from scoutdi.beans.container.function_source import FIRST_LINE_GLOBAL
 from scoutdi.beans.container.instance_cache import CachedInstance, InstanceCache, InstanceKey
@@ -37,7 +37,12 @@ _Mark: TypeAlias = tuple[SlotCache, InstanceKey, BeanDefinition]
 # instance keys that one creation holds, or the coroutine in whose frames its marks can be found.
 _Claims: TypeAlias = "tuple[list[Any] | Coroutine[Any, Any, Any], _Claims] | None"
 UNDER_WAY: ContextVar[_Claims] = ContextVar("scoutdi.under_way", default=None)
-_ANY_MARK = object()  # Among the claims, it stands for every mark that no task on the app's loop has set.
+
+
+class _FirstLookup(NamedTuple):
+    """Among the claims, this stands for the marks of a sync lookup that the task or thread `owner` makes."""
+
+    owner: int
 
 
 def _current_task_or_thread() -> int:
@@ -70,15 +75,20 @@ class CreationLock:
     released: Future[None] | None = None
 
 
-def _is_started_under(locks: list[CreationLock]) -> bool:
+def _is_started_under(locks: list[CreationLock], caller: int) -> bool:
     """Return whether the caller inherited its context variables from a creation that holds one of `locks`."""
-    suspects = {lock.key[1] for lock in locks if lock.definition}
-    if (last := locks[-1]).owner is None and last.definition and not last.definition.creates_async:
-        suspects.add(_ANY_MARK)
+    instance_keys = {lock.key[1] for lock in locks if lock.definition}
+    last = locks[-1]
+    is_sync_mark = last.owner is None and last.definition and not last.definition.creates_async
     link = UNDER_WAY.get()
-    while link and suspects.isdisjoint(_claimed(link[0])):
+    while link:
+        for claim in _claimed(link[0]):
+            if claim in instance_keys or (
+                is_sync_mark and type(claim) is _FirstLookup and claim.owner != caller
+            ):
+                return True
         link = link[1]
-    return link is not None
+    return False
 
 
 def _claimed(claims: Any) -> list[Any]:
@@ -175,7 +185,7 @@ class CreationLocks:
 
         A sync factory does not list its marks in `UNDER_WAY`, as that would slow down every request.
         """
-        return _under_way([_ANY_MARK])
+        return _under_way([_FirstLookup(_current_task_or_thread())])
 
     def wait_for_mark(
         self, cache: SlotCache, instance_key: InstanceKey, definition: BeanDefinition
@@ -208,7 +218,7 @@ class CreationLocks:
             self._waiting[caller] = lock
         # If the constructor started this task or thread, it may or may not be waiting for it. Nothing shows
         # which, so a long wait counts as a cycle.
-        timeout = _SUSPECTED_CYCLE_SECONDS if _is_started_under(chain) else None
+        timeout = _SUSPECTED_CYCLE_SECONDS if _is_started_under(chain, caller) else None
         try:
             needs_loop = definition.creates_async or lock.on_loop
             if is_async and needs_loop:

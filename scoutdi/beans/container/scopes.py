@@ -165,7 +165,8 @@ class RequestScope(Scope, SlotCache):
             raise_failures(failures, _END_FAILED_MESSAGE)
 
     async def __aenter__(self) -> Self:
-        self.task_id = id(current_task(self.container.loop.loop))
+        if (loop := self.container.loop.loop) is not None:
+            self.task_id = id(current_task(loop))
         return self.__enter__()
 
     async def __aexit__(self, kind: object, error: BaseException | None, trace: TracebackType | None) -> None:
