@@ -75,6 +75,10 @@ class AppLoop:
             return current_task(self.loop)
         return None
 
+    def runs_here(self, loop: asyncio.AbstractEventLoop) -> bool:
+        """Return whether `loop` is the app's loop, and belongs to the caller's thread."""
+        return loop is self.loop and get_ident() == self._thread_id
+
     def require_current(self, call: str) -> None:
         """Raise `EventLoopError` unless the caller is on the app's loop. The message names `call`."""
         if not self.is_current():

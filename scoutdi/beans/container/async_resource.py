@@ -6,6 +6,7 @@ unless those two are the same task and an earlier instance of the bean has shown
 """
 
 import asyncio
+import dis
 from collections.abc import Awaitable, Callable, Coroutine
 from contextvars import Context, copy_context
 from functools import partial
@@ -35,6 +36,7 @@ class AsyncResources:
         self.use = TaskUse()
         self.runtime = runtime
         self._definition = definition
+        self._code: tuple[object, bool] = None, False  # The generators' code, and whether it never waits.
         self._binding = runtime.transactions.context_var.get
         self._is_generator = definition.factory.result_kind == "async_generator"
         self.finish = (
@@ -69,16 +71,20 @@ class AsyncResources:
         if not isinstance(entered, list):
             return _waiting_for(partial(entered.exit, error))
         resource, context, loop = entered
-        task = self.runtime.loop.current_task()
-        # The trial may not have seen what the code does about an error, so the caller guards all of that.
-        if error is not None or task is None or task.get_loop() is not loop:
-            return _waiting_for(partial(self._exit, resource, context, loop, error))
-        is_native = type(resource) is AsyncGeneratorType  # Its end shows without a coroutine around it.
-        ending = anext(resource, None) if is_native else self.finish(resource, None)
-        rest = start_inline(ending, context, self.use, task)
-        if rest is None and not (is_native and resource.ag_frame):
-            return None
-        return _waiting_for(partial(_continue, rest, resource, context))
+        # Code that may wait must not begin before the caller has had the chance to guard the wait.
+        if error is None and type(resource) is AsyncGeneratorType and self._ends_at_once(resource, loop):
+            context.run(next, anext(resource, None).__await__(), None)
+            if resource.ag_frame is None:
+                return None
+            return _waiting_for(partial(finalizers.stop_second_async_yield, resource))
+        return _waiting_for(partial(self._exit, resource, context, loop, error))
+
+    def _ends_at_once(self, generator: Any, loop: asyncio.AbstractEventLoop) -> bool:
+        """Return whether the generator has no `await`, and the caller is on its event loop."""
+        if generator.ag_code is not self._code[0]:
+            never_waits = all(each.opname != "SEND" for each in dis.get_instructions(generator.ag_code))
+            self._code = generator.ag_code, never_waits
+        return self._code[1] and self.runtime.loop.runs_here(loop)
 
     async def _exit(
         self, resource: Any, context: Context, loop: asyncio.AbstractEventLoop, error: BaseException | None
@@ -105,15 +111,6 @@ def _no_creation() -> tuple[None, int, asyncio.AbstractEventLoop]:
 
 def _waiting_for(start: Callable[[], Awaitable[object]]) -> Steps[object]:
     return (yield Await(start, "The cleanup of an async factory"))
-
-
-async def _continue(rest: Awaitable[None] | None, resource: Any, context: Context) -> None:
-    """Await the rest of an exit that has begun."""
-    if rest:
-        share_guards(context)
-        await rest
-    if type(resource) is AsyncGeneratorType and resource.ag_frame:
-        await finalizers.stop_second_async_yield(resource)
 
 
 def _is_inside(context: Context) -> bool:
