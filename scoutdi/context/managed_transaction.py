@@ -90,6 +90,7 @@ class ManagedTransaction(Transaction):
         successor: The transaction of the blocks that came during the commit and could not wait for it.
         hooks: The hooks of each phase, or None if there are none.
         beans: The beans of the `transaction` scope. The container sets it.
+        task_id: The `id` of the task that has begun it with `async with`, or else 0.
     """
 
     def __init__(self, is_async: bool) -> None:
@@ -99,6 +100,7 @@ class ManagedTransaction(Transaction):
         self.successor: ManagedTransaction | None = None
         self.hooks: dict[Phase, list[Hook]] | None = None
         self.beans: TransactionBeans | None = None
+        self.task_id = 0
         self._is_async = is_async
         self._lock = RLock()  # Reentrant, as garbage collection may leave a block.
         self._members: dict[int, Any] = {}  # By `id`.

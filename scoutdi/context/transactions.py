@@ -126,7 +126,9 @@ class Transactions:
         """Join a bean of the `transaction` scope to the open transaction, if it has a member's methods."""
         cls: Any = type(bean)
         if _has_sync_member_methods(cls):
-            (self.current() or self.require()).add_member(bean, False)
+            binding = self.context_var.get()
+            transaction = binding.transaction if binding and binding.transaction.is_open else self.require()
+            transaction.add_member(bean, False)
         elif callable(getattr(bean, "commit", None)) and callable(getattr(bean, "rollback", None)):
             self.require().join(bean)
 
@@ -166,6 +168,8 @@ class Transactions:
             if mode in _BEGINNING_MODES:
                 binding = Binding()
                 binding.transaction = begun = ManagedTransaction(is_async)
+                if is_async and (loop := running_loop()):
+                    begun.task_id = id(asyncio.current_task(loop))
             elif mode == "mandatory":
                 raise _missing_transaction_error("the mode 'mandatory'")
         return begun, binding, variable.set(binding), process_exit.fork_depth

@@ -100,7 +100,10 @@ def transaction_link(transactions: Transactions, mode: str, is_async: bool, rest
     def in_transaction(interceptors: Sequence[Any], target: Any, name: str, args: Any, kwargs: Any) -> Any:
         block = transactions.enter(mode)
         try:
-            result = rest(interceptors, target, name, args, kwargs)
+            if rest is call_method and not kwargs:  # To save a call.
+                result = getattr(target, name)(*args)
+            else:
+                result = rest(interceptors, target, name, args, kwargs)
         except BaseException as error:
             transactions.leave(block, error)
             raise

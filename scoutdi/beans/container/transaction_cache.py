@@ -34,6 +34,7 @@ class TransactionCaches:
             cache.cleanups = []
             cache.closed = False
             cache.slots = [*self.slot_index.blank]
+            cache.task_id = transaction.task_id
             cache.caches = self
             cache.holder_list = []
             if transaction.beans is None:  # Another thread may have been first.
