@@ -34,24 +34,19 @@ class Uninterrupted(Suspension):
 
     async def wait(self) -> object:
         cancellation = PostponedCancellation()
-        steps = self._reporting(cancellation)
         try:
-            result = await arun(steps, lambda suspension: cancellation.guard(suspension.wait))
+            result = await arun(self._steps, lambda suspension: cancellation.guard(suspension.wait))
         except (GeneratorExit, KeyboardInterrupt, SystemExit):
             raise
-        except BaseException:
-            await cancellation.deliver()
+        except BaseException as failure:
+            try:
+                if self._report and isinstance(failure, Exception) and cancellation.is_pending:
+                    await cancellation.guard(Blocking(partial(self._report, failure)).wait)
+            finally:
+                await cancellation.deliver()
             raise
         await cancellation.deliver()
         return result
-
-    def _reporting(self, cancellation: PostponedCancellation) -> Steps[object]:
-        try:
-            return (yield self._steps)
-        except Exception as failure:
-            if self._report and cancellation.is_pending:
-                yield Blocking(partial(self._report, failure))
-            raise
 
 
 def run_uninterrupted(steps: Steps[None], loop: AppLoop, report: _Report = None) -> None:

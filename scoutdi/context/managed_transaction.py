@@ -25,7 +25,7 @@ class TransactionBeans(Protocol):
     """The beans of one transaction, as the container keeps them."""
 
     def end(self, error: BaseException | None) -> Steps[None] | None:
-        """Destroy the beans. Return steps if something is left to do, and let those raise any failure."""
+        """Destroy the beans. Return the steps that do the rest, if one has to be awaited."""
 
 
 class Transaction:
@@ -241,7 +241,7 @@ class ManagedTransaction(Transaction):
                 try:
                     result = member.commit()
                     if result is not None and is_pending(result):
-                        yield awaited(result, "commit()")
+                        yield from awaited(result, "commit()")
                 except BaseException as error:
                     if not committed:
                         raise
@@ -275,7 +275,7 @@ class ManagedTransaction(Transaction):
             try:
                 result = member.rollback()
                 if result is not None and is_pending(result):
-                    yield awaited(result, "rollback()")
+                    yield from awaited(result, "rollback()")
             except BaseException as failure:
                 failures.append(failure)
 

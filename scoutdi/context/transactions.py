@@ -2,7 +2,7 @@
 
 import asyncio
 import inspect
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from concurrent import futures
 from contextlib import suppress
 from contextvars import ContextVar, Token
@@ -60,6 +60,14 @@ class Binding:
     is_bean_task = False
     unused_token: "Token[Binding | None] | None" = None
     heirs: "WeakSet[asyncio.Task[Any]] | None" = None
+
+    def lent(self) -> "Binding":
+        """Return a copy for the creation of a bean. See `Transactions.lend`."""
+        binding = Binding()
+        binding.transaction = self.transaction
+        binding.is_part_of_commit = self.is_part_of_commit
+        binding.is_bean_task = self.is_bean_task
+        return binding
 
     def is_left_over(self) -> bool:
         """Return whether the caller has this binding only because a generator has left it in its reader."""
@@ -146,6 +154,20 @@ class Transactions:
         """
         outer = self.context_var.get()
         return creation if outer is None else self._lent(outer, creation)
+
+    async def alend(self, create: Callable[[], Awaitable[T]]) -> T:
+        """Do what `lend` does, without steps."""
+        outer = self.context_var.get()
+        if outer is None:
+            return await create()
+        binding = outer.lent()
+        token = self.context_var.set(binding)
+        try:
+            instance = await create()
+        finally:
+            reset(self.context_var, token)
+        binding.is_bean_task = True
+        return instance
 
     def block(self, mode: str) -> "TransactionBlock[Any]":
         """Return a context manager for the mode, or raise `InvalidValueError` if there is no such mode."""
@@ -278,9 +300,14 @@ class Transactions:
                 variable.set(None)  # After a commit, the binding itself stands for no transaction.
                 yield from transaction.roll_back(late_errors)
             if transaction.successor:
-                yield _collecting(self._end_successor(transaction, error), late_errors)
-            if transaction.beans and (rest := transaction.beans.end(error)) is not None:
-                yield _collecting(rest, late_errors)
+                yield self._end_successor(transaction, error, late_errors)
+            try:
+                if transaction.beans and (rest := transaction.beans.end(error)) is not None:
+                    yield from rest
+            except GeneratorExit:
+                raise
+            except BaseException as raised:
+                late_errors.append(raised)
             if transaction.hooks:
                 yield from transaction.run_after_hooks(late_errors)
             if late_errors:
@@ -302,21 +329,25 @@ class Transactions:
         elif transaction.has_committed:
             raised.add_note("The transaction has committed.")
 
-    def _end_successor(self, transaction: ManagedTransaction, error: BaseException | None) -> Steps[None]:
+    def _end_successor(
+        self, transaction: ManagedTransaction, error: BaseException | None, late_errors: list[BaseException]
+    ) -> Steps[None]:
         """Commit the successor of a transaction that has committed, or else roll it back."""
         successor = transaction.successor
         assert successor
-        if transaction.has_rolled_back:
-            yield self._end(successor, error or TransactionError("the transaction was rolled back"))
-            return
         binding = Binding()
         binding.transaction = successor
         try:
-            yield self._bound(binding, successor.before_commit())
-            yield self._end(successor, None)
-        except BaseException as raised:
-            yield self._after_failure(successor, raised)
+            if transaction.has_committed:
+                yield self._bound(binding, successor.before_commit())
+                yield self._end(successor, None)
+            else:
+                yield self._end(successor, error or TransactionError("the transaction was rolled back"))
+        except GeneratorExit:
             raise
+        except BaseException as raised:
+            late_errors.append(raised)
+            yield self._after_failure(successor, raised)
 
     def _report(self, late_errors: list[BaseException]) -> Steps[None]:
         interruption = None
@@ -329,8 +360,7 @@ class Transactions:
             raise interruption
 
     def _lent(self, outer: Binding, creation: Steps[T]) -> Steps[T]:
-        binding = Binding()
-        vars(binding).update(vars(outer), unused_token=None)
+        binding = outer.lent()
         instance: T = yield self._bound(binding, creation)
         binding.is_bean_task = True
         return instance
@@ -390,16 +420,6 @@ def _leave_to_its_owner(binding: Binding | None, fork_depth: int, error: BaseExc
         process_exit.PARENTS_OBJECTS.append(binding)
     elif binding:
         binding.transaction.leave_block(error)
-
-
-def _collecting(steps: Steps[object], errors: list[BaseException]) -> Steps[None]:
-    """Run the steps, and add what they raise to `errors`."""
-    try:
-        yield steps
-    except GeneratorExit:
-        raise
-    except BaseException as raised:
-        errors.append(raised)
 
 
 @lru_cache(maxsize=256)

@@ -6,10 +6,9 @@ from scoutdi.beans.container.bean_notes import add_bean_note
 from scoutdi.beans.container.holds import Holds
 from scoutdi.beans.container.instance_cache import Holder, raise_failures
 from scoutdi.beans.container.slot_cache import NO_SLOTS, SlotCache, SlotIndex
+from scoutdi.beans.definitions import BeanDefinition
 from scoutdi.concurrency.steps import Steps
 from scoutdi.context.transactions import Transactions
-
-_END_FAILED_MESSAGE = "ending the transaction's beans failed"
 
 _NO_TRANSACTION = SlotCache()
 _NO_TRANSACTION.mark_closed()
@@ -60,34 +59,40 @@ class _TransactionCache(SlotCache):
                 self._release_holds()
         return self.holder_list
 
-    def end(self, error: BaseException | None) -> Steps[None] | None:
+    def end(self, error: BaseException | None, failures: Sequence[BaseException] = ()) -> Steps[None] | None:
         """Destroy the beans, newest first. If one has to be awaited, return the steps that do the rest."""
         cleanups = self.cleanups
         while cleanups:
-            cleanup = cleanups.pop()
-            _, definition, finalizer, resource = cleanup
+            _, definition, finalizer, resource = cleanups.pop()
             try:
-                steps = finalizer(resource, error)
+                if (steps := finalizer(resource, error)) is not None:
+                    return self._end_after(steps, definition, error, failures)
             except BaseException as failure:
-                return self._finish(error, [add_bean_note(failure, "destroying", definition)])
-            if steps is not None:
-                cleanups.append((cleanup[0], definition, _pending_steps, steps))
-                return self._finish(error, [])
+                failures = [*failures, add_bean_note(failure, "destroying", definition)]
         self.closed = True
         self.slots = NO_SLOTS
-        # Another thread may have finished creating a bean just before the cache closed.
-        return self._finish(error, []) if cleanups or self.holder_list else None
+        if cleanups:  # Another thread has finished creating a bean just before the cache closed.
+            return self.end(error, failures)
+        if self.holder_list:
+            self._release_holds()
+        if failures:
+            raise_failures(list(failures), "ending the transaction's beans failed")
+        return None
 
-    def _finish(self, error: BaseException | None, failures: list[BaseException]) -> Steps[None]:
-        failures += yield self.close(error)
-        self._release_holds()
-        raise_failures(failures, _END_FAILED_MESSAGE)
+    def _end_after(
+        self,
+        cleanup: Steps[object],
+        definition: BeanDefinition,
+        error: BaseException | None,
+        failures: Sequence[BaseException],
+    ) -> Steps[None]:
+        try:
+            yield from cleanup
+        except BaseException as failure:
+            failures = [*failures, add_bean_note(failure, "destroying", definition)]
+        if (rest := self.end(error, failures)) is not None:
+            yield rest
 
     def _release_holds(self) -> None:
         for holder in self.holder_list:
             self.caches.holds.release(holder)
-
-
-def _pending_steps(steps: Steps[object], error: BaseException | None) -> Steps[object]:
-    """The finalizer of a cleanup that has begun, and whose resource is the steps that are left."""
-    return steps
