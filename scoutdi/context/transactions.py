@@ -2,7 +2,7 @@
 
 import asyncio
 import inspect
-from collections.abc import Awaitable, Callable
+from collections.abc import Callable
 from concurrent import futures
 from contextlib import suppress
 from contextvars import ContextVar, Token
@@ -154,20 +154,6 @@ class Transactions:
         """
         outer = self.context_var.get()
         return creation if outer is None else self._lent(outer, creation)
-
-    async def alend(self, create: Callable[[], Awaitable[T]]) -> T:
-        """Do what `lend` does, without steps."""
-        outer = self.context_var.get()
-        if outer is None:
-            return await create()
-        binding = outer.lent()
-        token = self.context_var.set(binding)
-        try:
-            instance = await create()
-        finally:
-            reset(self.context_var, token)
-        binding.is_bean_task = True
-        return instance
 
     def block(self, mode: str) -> "TransactionBlock[Any]":
         """Return a context manager for the mode, or raise `InvalidValueError` if there is no such mode."""

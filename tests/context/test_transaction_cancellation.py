@@ -315,6 +315,32 @@ def test_an_async_session_from_a_generator_commits_and_closes(project):
     assert (amounts(), closed, scope.cancelled_caught) == ([1], [True], True)
 
 
+def test_an_async_factory_needs_no_task_and_keeps_a_timeout_that_it_seldom_sets(project):
+    async def session() -> AsyncIterator[Member]:
+        tasks.append(id(asyncio.current_task()))
+        try:
+            yield Member()
+        except KeyError:
+            with pytest.raises(TimeoutError):
+                async with asyncio.timeout(0):
+                    await asyncio.sleep(10)
+            timed_out.append(True)
+            raise
+
+    async def main():
+        for fails in (False, False, True):
+            with suppress(KeyError):
+                async with app.transaction():
+                    await app.aget("session")
+                    if fails:
+                        raise KeyError
+        return id(asyncio.current_task())
+
+    tasks, timed_out = [], []
+    app = books.load(project, "  session: {factory: 'm:session', scope: transaction}", session)
+    assert run(app, main) == tasks[-1] and timed_out
+
+
 # Monitors
 
 
@@ -390,6 +416,23 @@ def test_a_second_ctrl_c_does_not_wait(app, ctrl_c):
         app.get("ledger").book(1)
         transaction.join(Member(commit))
     assert survived == [1] and "after Connection had committed" in raised.value.__notes__[0]
+
+
+def test_a_commit_postpones_sigterm_too_and_restores_the_handlers(app, ctrl_c):
+    def stop(number, frame):
+        raise SystemExit
+
+    previous = signal.signal(signal.SIGTERM, stop)
+    try:
+        with app:
+            with pytest.raises(SystemExit), app.transaction() as transaction:
+                transaction.join(Member(lambda: signal.raise_signal(signal.SIGTERM)))
+                app.get("ledger").book(1)
+            assert signal.getsignal(signal.SIGTERM) is stop
+            assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+    assert amounts() == [1]
 
 
 def test_an_observer_that_exits_does_not_lose_the_published_events(project):
