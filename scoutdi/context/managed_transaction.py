@@ -4,7 +4,9 @@ import inspect
 from _thread import RLock
 from collections.abc import Callable
 from concurrent.futures import Future
-from typing import Any, Literal, Protocol, TypeVar, cast
+from functools import lru_cache
+from types import FunctionType, MethodDescriptorType
+from typing import Any, Literal, Protocol, TypeVar
 
 from scoutdi.concurrency.steps import Steps, awaited, call, is_pending
 from scoutdi.context.run_context import CURRENT_CONTEXT, check_context_fence
@@ -37,8 +39,10 @@ class Transaction:
     fails, the members before it stay committed, and the others roll back.
     """
 
-    _is_async: bool
-    _rollback_only: bool
+    def __init__(self, is_async: bool) -> None:
+        self._is_async = is_async
+        self._members: dict[int, Any] = {}  # By `id`.
+        self._rollback_only = False
 
     def join(self, member: M, *, two_phase: bool = False) -> M:
         """Make an object a member of this transaction. A member that joins twice still commits once.
@@ -64,19 +68,22 @@ class Transaction:
                 raise TransactionError(
                     f"{_name(member)} commits asynchronously, so the transaction must begin with 'async with'"
                 )
-        cast("ManagedTransaction", self).add_member(member, two_phase)
+        self._add(member, two_phase)
         return member
 
     def set_rollback_only(self) -> None:
         """Make the transaction roll back when its block ends, without raising an exception."""
         self._rollback_only = True
 
+    def _add(self, member: object, two_phase: bool) -> None:
+        self._members[id(member)] = member
+
 
 class ManagedTransaction(Transaction):
     """The implementation of `Transaction`, with the attributes and methods that only scoutdi uses.
 
-    `Transactions` ends one by `commit_if_empty`, or else by `before_commit`, `commit`, `roll_back`,
-    `beans.end` and `run_after_hooks` in turn. The steps yield only where they have to wait.
+    It ends by `commit_if_empty`, or else by `before_commit`, `commit`, `roll_back`, `beans.end` and
+    `run_after_hooks` in turn. The steps yield only where they have to wait.
 
     Tasks in other threads share the transaction, so it has a lock. To join a member or a block, and to begin
     the commit, each side first writes and then reads what the other side writes. At least one of them sees
@@ -101,11 +108,11 @@ class ManagedTransaction(Transaction):
         self.hooks: dict[Phase, list[Hook]] | None = None
         self.beans: TransactionBeans | None = None
         self.task_id = 0
-        self._is_async = is_async
-        self._lock = RLock()  # Reentrant, as garbage collection may leave a block.
-        self._members: dict[int, Any] = {}  # By `id`.
-        self._two_phase_ids: set[int] | None = None
+        self._is_async = is_async  # These three are `super().__init__`, without the cost of the call.
+        self._members = {}
         self._rollback_only = False
+        self._lock = RLock()  # Reentrant, as garbage collection may leave a block.
+        self._two_phase_ids: set[int] | None = None
         self._inner_failure: BaseException | None = None
         self._open_blocks = 0
         self._ended: Future[None] | None = None
@@ -133,6 +140,8 @@ class ManagedTransaction(Transaction):
                 if not self.has_ended or (self.has_committed and key not in self._members):
                     return
         raise TransactionError(f"{_name(member)} cannot join a transaction that has ended")
+
+    _add = add_member
 
     def pending_commit(self) -> Future[None] | None:
         """Return a future that is done once the running commit has an outcome, or None if none is running."""
@@ -314,6 +323,16 @@ class ManagedTransaction(Transaction):
         self.is_open = False
         if self._ended:
             self._ended.set_result(None)
+
+
+@lru_cache(maxsize=256)
+def has_sync_member_methods(cls: Any) -> bool:
+    """Return whether the class has a plain `commit` and `rollback`. Asking each bean takes a microsecond."""
+    methods = getattr(cls, "commit", None), getattr(cls, "rollback", None)
+    return all(
+        type(method) in (FunctionType, MethodDescriptorType) and not inspect.iscoroutinefunction(method)
+        for method in methods
+    )
 
 
 def _name(member: object) -> str:

@@ -1,23 +1,27 @@
 """Tracks which transaction the running code is in, and provides the blocks that begin, join and end one."""
 
 import asyncio
-import inspect
 from collections.abc import Callable
 from concurrent import futures
 from contextlib import suppress
 from contextvars import ContextVar, Token
-from functools import lru_cache, partial
-from types import FunctionType, MethodDescriptorType, TracebackType
+from types import TracebackType
 from typing import Any, Generic, Literal, TypeAlias, TypeVar, cast, get_args
 from weakref import WeakSet
 
 from scoutdi.concurrency import process_exit
-from scoutdi.concurrency.context_vars import reset
 from scoutdi.concurrency.loop import AppLoop, running_loop
-from scoutdi.concurrency.steps import Blocking, Steps, arun, run
-from scoutdi.concurrency.uninterrupted import Uninterrupted, arun_uninterrupted, run_uninterrupted
-from scoutdi.context.managed_transaction import Hook, ManagedTransaction, Phase, Transaction
-from scoutdi.context.run_context import CURRENT_CONTEXT, with_detached_monitor
+from scoutdi.concurrency.steps import Steps, arun, run
+from scoutdi.concurrency.uninterrupted import arun_uninterrupted, run_uninterrupted
+from scoutdi.context.managed_transaction import (
+    Hook,
+    ManagedTransaction,
+    Phase,
+    Transaction,
+    has_sync_member_methods,
+)
+from scoutdi.context.transaction_binding import Binding, bound
+from scoutdi.context.transaction_end import TransactionEnder
 from scoutdi.diagnostics.errors import InvalidValueError, TransactionError
 from scoutdi.diagnostics.problems import suggest
 
@@ -43,37 +47,6 @@ T = TypeVar("T")
 T_co = TypeVar("T_co", covariant=True)
 
 
-class Binding:
-    """Ties code to a transaction. The tasks and threads that copy the code's context variables share it.
-
-    Attributes:
-        transaction: The transaction, which may have ended since.
-        is_part_of_commit: The code was called by the `prepare` or `commit` of a member.
-        is_bean_task: The code belongs to a bean, so after a rollback too it simply has no transaction.
-        unused_token: Undoes the binding, if its block was left in another context than it was entered in.
-        heirs: If that block was in an abandoned async generator, the tasks that existed when it was left.
-    """
-
-    # It has no `__init__`, which would double the cost of making one.
-    transaction: ManagedTransaction
-    is_part_of_commit = False
-    is_bean_task = False
-    unused_token: "Token[Binding | None] | None" = None
-    heirs: "WeakSet[asyncio.Task[Any]] | None" = None
-
-    def lent(self) -> "Binding":
-        """Return a copy for the creation of a bean. See `Transactions.lend`."""
-        binding = Binding()
-        binding.transaction = self.transaction
-        binding.is_part_of_commit = self.is_part_of_commit
-        binding.is_bean_task = self.is_bean_task
-        return binding
-
-    def is_left_over(self) -> bool:
-        """Return whether the caller has this binding only because a generator has left it in its reader."""
-        return self.heirs is not None and not (running_loop() and asyncio.current_task() in self.heirs)
-
-
 # What `Transactions.leave` needs of a block: the transaction that it has begun, its binding, the token that
 # undoes the binding, and the fork depth.
 OpenBlock: TypeAlias = tuple[ManagedTransaction | None, Binding | None, Token[Binding | None], int]
@@ -93,6 +66,7 @@ class Transactions:
         self.loop = loop
         self.context_var: ContextVar[Binding | None] = ContextVar("scoutdi.transaction", default=None)
         self.handle_error = handle_error
+        self._ender = TransactionEnder(self.context_var, handle_error)
 
     def binding(self) -> Binding | None:
         """Return the caller's binding to a transaction that is open or committing, or None."""
@@ -133,7 +107,7 @@ class Transactions:
     def join_if_member(self, bean: object) -> None:
         """Join a bean of the `transaction` scope to the open transaction, if it has a member's methods."""
         cls: Any = type(bean)
-        if _has_sync_member_methods(cls):
+        if has_sync_member_methods(cls):
             binding = self.context_var.get()
             transaction = binding.transaction if binding and binding.transaction.is_open else self.require()
             transaction.add_member(bean, False)
@@ -207,10 +181,10 @@ class Transactions:
                 return None
             if error is None and (transaction.hooks or transaction.may_begin_commit):
                 run(transaction.before_commit(), self.loop)
-            run_uninterrupted(self._end(transaction, error), self.loop, self.handle_error)
+            run_uninterrupted(self._ender.end(transaction, error), self.loop, self.handle_error)
         except BaseException as raised:
             if transaction:
-                run(self._after_failure(transaction, raised), self.loop)
+                run(self._ender.after_failure(transaction, raised), self.loop)
             raise
         finally:
             self._unbind(binding, token, error)
@@ -226,10 +200,10 @@ class Transactions:
                 return None
             if error is None and (transaction.hooks or transaction.may_begin_commit):
                 await arun(transaction.before_commit())
-            await arun_uninterrupted(self._end(transaction, error), self.handle_error)
+            await arun_uninterrupted(self._ender.end(transaction, error), self.handle_error)
         except BaseException as raised:
             if transaction:
-                await arun(self._after_failure(transaction, raised))
+                await arun(self._ender.after_failure(transaction, raised))
             raise
         finally:
             self._unbind(binding, token, error)
@@ -261,104 +235,11 @@ class Transactions:
                 if isinstance(error, GeneratorExit) and running_loop():
                     binding.heirs = WeakSet(asyncio.all_tasks())
 
-    def _end(self, transaction: ManagedTransaction, error: BaseException | None) -> Steps[None]:
-        """Commit or roll back, destroy the transaction's beans, then run the `after_*` hooks.
-
-        It yields only if something has to wait or to be reported, so the usual commit needs no driver.
-        """
-        variable = self.context_var
-        binding = Binding()
-        binding.transaction = transaction
-        binding.is_part_of_commit = True
-        token = variable.set(binding)
-        context_token = failure = None
-        late_errors: list[BaseException] = []  # They cannot change the outcome.
-        try:
-            if error is None:
-                if (context := CURRENT_CONTEXT.get()) and not transaction.is_rollback_only:
-                    # The monitor's cancellation must end neither the commit's waits nor the jobs it starts.
-                    context_token = CURRENT_CONTEXT.set(with_detached_monitor(context))
-                try:
-                    yield from transaction.commit()
-                except BaseException as raised:
-                    error = failure = raised
-            if transaction.has_rolled_back or not transaction.has_ended:
-                variable.set(None)  # After a commit, the binding itself stands for no transaction.
-                yield from transaction.roll_back(late_errors)
-            if transaction.successor:
-                yield self._end_successor(transaction, error, late_errors)
-            try:
-                if transaction.beans and (rest := transaction.beans.end(error)) is not None:
-                    yield from rest
-            except GeneratorExit:
-                raise
-            except BaseException as raised:
-                late_errors.append(raised)
-            if transaction.hooks:
-                yield from transaction.run_after_hooks(late_errors)
-            if late_errors:
-                yield self._report(late_errors)
-        finally:
-            try:
-                variable.reset(token)
-                if context_token:
-                    CURRENT_CONTEXT.reset(context_token)
-            except ValueError:  # The garbage collector has closed the steps, in another context.
-                pass
-        if failure is not None:
-            raise failure
-
-    def _after_failure(self, transaction: ManagedTransaction, raised: BaseException) -> Steps[None]:
-        """Roll back if the end of a block has raised before the commit, and say so if it raised after it."""
-        if transaction.is_open:
-            yield Uninterrupted(self._end(transaction, raised))
-        elif transaction.has_committed:
-            raised.add_note("The transaction has committed.")
-
-    def _end_successor(
-        self, transaction: ManagedTransaction, error: BaseException | None, late_errors: list[BaseException]
-    ) -> Steps[None]:
-        """Commit the successor of a transaction that has committed, or else roll it back."""
-        successor = transaction.successor
-        assert successor
-        binding = Binding()
-        binding.transaction = successor
-        try:
-            if transaction.has_committed:
-                yield self._bound(binding, successor.before_commit())
-                yield self._end(successor, None)
-            else:
-                yield self._end(successor, error or TransactionError("the transaction was rolled back"))
-        except GeneratorExit:
-            raise
-        except BaseException as raised:
-            late_errors.append(raised)
-            yield self._after_failure(successor, raised)
-
-    def _report(self, late_errors: list[BaseException]) -> Steps[None]:
-        interruption = None
-        for late_error in late_errors:
-            if isinstance(late_error, Exception):
-                yield Blocking(partial(self.handle_error, late_error))
-            else:  # Such as KeyboardInterrupt, which has to reach the caller.
-                interruption = late_error
-        if interruption is not None:
-            raise interruption
-
     def _lent(self, outer: Binding, creation: Steps[T]) -> Steps[T]:
         binding = outer.lent()
-        instance: T = yield self._bound(binding, creation)
+        instance: T = yield bound(self.context_var, binding, creation)
         binding.is_bean_task = True
         return instance
-
-    def _bound(self, binding: Binding, steps: Steps[T]) -> Steps[T]:
-        """Run the steps with this binding."""
-        token = self.context_var.set(binding)
-        try:
-            result: T = yield steps
-            return result
-        finally:
-            reset(self.context_var, token)
 
 
 class TransactionBlock(Generic[T_co]):
@@ -406,16 +287,6 @@ def _leave_to_its_owner(binding: Binding | None, fork_depth: int, error: BaseExc
         process_exit.PARENTS_OBJECTS.append(binding)
     elif binding:
         binding.transaction.leave_block(error)
-
-
-@lru_cache(maxsize=256)
-def _has_sync_member_methods(cls: Any) -> bool:
-    """Return whether the class has a plain `commit` and `rollback`. Asking each bean takes a microsecond."""
-    methods = getattr(cls, "commit", None), getattr(cls, "rollback", None)
-    return all(
-        type(method) in (FunctionType, MethodDescriptorType) and not inspect.iscoroutinefunction(method)
-        for method in methods
-    )
 
 
 def _missing_transaction_error(needed_by: str) -> TransactionError:

@@ -82,7 +82,7 @@ def interceptor_link(position: int, is_async: bool, rest: Link) -> Link:
     following = None if rest is call_method else rest  # `proceed` calls the method itself, to save a call.
 
     def intercepted(interceptors: Sequence[Any], target: Any, name: str, args: Any, kwargs: Any) -> Any:
-        invocation = _new(Invocation)  # Calling `__init__` would add a seventh to an intercepted call.
+        invocation = _new(Invocation)  # `__init__` would add a seventh to an intercepted call.
         invocation.target = target
         invocation.method = name
         invocation.args = args
