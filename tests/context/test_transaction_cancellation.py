@@ -315,30 +315,49 @@ def test_an_async_session_from_a_generator_commits_and_closes(project):
     assert (amounts(), closed, scope.cancelled_caught) == ([1], [True], True)
 
 
-def test_an_async_factory_needs_no_task_and_keeps_a_timeout_that_it_seldom_sets(project):
+async def anyio_checkpoint():
+    async with anyio.Lock():
+        pass
+
+
+async def expiring_timeout():
+    with pytest.raises(TimeoutError):
+        async with asyncio.timeout(0):
+            await asyncio.sleep(5)
+
+
+async def expiring_anyio_scope():
+    with anyio.move_on_after(0.001) as scope:
+        await asyncio.sleep(5)
+    assert scope.cancelled_caught
+
+
+@pytest.mark.parametrize("cancel", [by_timeout, by_anyio])
+@pytest.mark.parametrize("commits", [True, False])
+@pytest.mark.parametrize("wait", [settle, anyio_checkpoint, expiring_timeout, expiring_anyio_scope])
+def test_a_cleanup_that_seldom_waits_needs_no_task_and_is_not_interrupted(project, wait, commits, cancel):
     async def session() -> AsyncIterator[Member]:
         tasks.append(id(asyncio.current_task()))
-        try:
-            yield Member()
-        except KeyError:
-            with pytest.raises(TimeoutError):
-                async with asyncio.timeout(0):
-                    await asyncio.sleep(10)
-            timed_out.append(True)
-            raise
+        is_last = len(tasks) == 3
+        yield Member(gate.pass_, gate.pass_) if is_last else Member()
+        if is_last:
+            await wait()
+            done.append(True)
+
+    async def work(commits=True):
+        async with app.transaction() as transaction:
+            await app.aget("session")
+            if not commits:
+                transaction.set_rollback_only()
 
     async def main():
-        for fails in (False, False, True):
-            with suppress(KeyError):
-                async with app.transaction():
-                    await app.aget("session")
-                    if fails:
-                        raise KeyError
+        await work(), await work()
+        await cancel(lambda: work(commits), gate)
         return id(asyncio.current_task())
 
-    tasks, timed_out = [], []
+    gate, tasks, done = Gate(), [], []
     app = books.load(project, "  session: {factory: 'm:session', scope: transaction}", session)
-    assert run(app, main) == tasks[-1] and timed_out
+    assert run(app, main) == tasks[-1] and done
 
 
 # Monitors
