@@ -1,14 +1,20 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+OLDEST := $(VENV)/oldest
+WEB_TESTS := $(wildcard $(foreach name,django fastapi flask middleware servers wsgi,tests/integrations/test_$(name)*.py)) \
+	tests/reload/test_holding_in_web_apps.py
 
-.PHONY: demo test lint docs bench setup
+.PHONY: demo test test-oldest lint docs bench setup
 
 demo: setup  ## Run the order example in dev mode
 	$(BIN)/scoutdi run configs/orders/app.yaml --dev
 
 test: setup  ## Run all tests
 	$(BIN)/pytest -n auto
+
+test-oldest: $(OLDEST)/.installed  ## Run the web tests on the oldest supported frameworks and servers
+	PYTHONPATH=$(abspath $(OLDEST)) $(BIN)/pytest -n auto $(WEB_TESTS)
 
 lint: setup  ## Check style, types and layering
 	$(BIN)/ruff check .
@@ -28,4 +34,10 @@ $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --upgrade 'pip>=25.1'
 	$(BIN)/python -m pip install --quiet --editable '.[web,postgres,celery]' --group test --group lint --group docs --group peers
+	touch $@
+
+# On PYTHONPATH, this folder hides the newest versions, from the tests and from the servers that they start.
+$(OLDEST)/.installed: $(VENV)/.installed
+	rm -rf $(OLDEST)
+	$(BIN)/python -m pip install --quiet --no-deps --target $(OLDEST) --group oldest
 	touch $@

@@ -2,6 +2,8 @@
 
 from typing import Annotated, TypeAlias, TypeVar, Unpack
 
+import asgiref
+
 from scoutdi.app import App
 from scoutdi.integrations.internal.django_jobs import ClosingConnections
 from scoutdi.integrations.internal.django_middleware import HOOKS, STARTER, ScoutMiddleware
@@ -10,6 +12,9 @@ from scoutdi.integrations.internal.wsgi_views import InjectedMarker
 from scoutdi.jobs.host import RUNNABLE_WRAPPERS
 
 __all__ = ["Injected", "ScoutMiddleware", "setup"]
+
+if tuple(map(int, asgiref.__version__.split(".")[:2])) < (3, 8):  # An async view would deadlock.
+    raise ImportError("scoutdi's Django integration needs asgiref 3.8 or later; run 'pip install -U asgiref'")
 
 _T = TypeVar("_T")
 

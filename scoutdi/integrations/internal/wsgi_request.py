@@ -109,7 +109,7 @@ class ServedRequest:
         """Call `function` once the request has ended, in its run context and in a new request scope."""
         tokens = self.state.make_current()
         try:
-            with self.state.app.scope():
+            with self.state.scope:
                 function()
         finally:
             restore(tokens)

@@ -80,16 +80,15 @@ class _WsgiResponse:
             self._body = body = web_app(request.environ, self._capture_head)
             if isinstance(state.error, VetoError) and self._status[:3] == "500" and not self._is_flask:
                 raise state.error
-            if is_file(body, request.environ):
-                request.end()
-                # The server can use `sendfile` only if it gets the object of its `file_wrapper` back.
-                with suppress(AttributeError):
-                    body.close = partial(request.run_afterwards, body.close)  # type: ignore[attr-defined]
-            elif self._status and (state.has_scope_ended or _is_in_memory(body)):
-                request.end()
-                body = self if hasattr(body, "close") else body
-            else:
+            if not (self._status and (state.has_scope_ended or _is_complete(body, request.environ))):
                 body = self._open_stream()
+            else:
+                request.end()
+                if type(body) is request.environ.get("wsgi.file_wrapper") or hasattr(body, "fileno"):
+                    with suppress(AttributeError):  # The server needs its own object back, to use `sendfile`.
+                        body.close = partial(request.run_afterwards, body.close)  # type: ignore[attr-defined]
+                elif hasattr(body, "close"):
+                    body = self
         except BaseException as error:
             return self._respond_to_error(self._fail(error))
         if not self._has_begun:
@@ -198,6 +197,6 @@ def is_django_file(body: Any) -> bool:
     return isinstance(body, file_response) and body.has_header("Content-Length")
 
 
-def _is_in_memory(body: object) -> bool:
+def _is_complete(body: object, environ: WSGIEnvironment) -> bool:
     # Django marks a response that is not streamed, and sets no Content-Length by itself.
-    return isinstance(body, (list, tuple)) or getattr(body, "streaming", None) is False
+    return isinstance(body, (list, tuple)) or getattr(body, "streaming", None) is False or is_file(body, environ)
