@@ -47,4 +47,4 @@ class ScoutMiddleware(MiddlewareBase):
 
     def __call__(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
         """Handle one WSGI request, and return the body of the response."""
-        return serve_request(self._web_app, self._starter, self._hooks, environ, start_response)
+        return serve_request(self._web_app, self._starter, self._hooks, False, environ, start_response)

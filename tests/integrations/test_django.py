@@ -45,7 +45,9 @@ def django_site(files):
 def test_views_errors_and_streams(serve, monkeypatch, name):
     command, sync_middleware_at = SERVERS[name]
     if sync_middleware_at == "3" and asgiref.__version__.startswith("3.8."):
-        pytest.skip("behind sync middleware that is listed later, this asgiref keeps to the first loop it met")
+        pytest.skip(
+            "behind sync middleware that is listed later, this asgiref keeps to the first loop it met"
+        )
     monkeypatch.setenv("SYNC_MIDDLEWARE_AT", sync_middleware_at)
     server = serve(*command)
     port = port_of(server)

@@ -38,7 +38,7 @@ def integrate(web: WebSettings) -> IntegratedWebApp:
     starter = django.STARTER if django else AppStarter(None, has_lifespan=web.is_asgi)
     if web.is_asgi:
         return IntegratedWebApp(ContextMiddleware(CommitMiddleware(web.application, {}), starter), starter)
-    return IntegratedWebApp(partial(serve_request, web.application, starter, {}), starter)
+    return IntegratedWebApp(partial(serve_request, web.application, starter, {}, False), starter)
 
 
 def route_problems(blueprint: Blueprint) -> list[Problem]:

@@ -106,6 +106,7 @@ class AsyncScopedStream:
         request, held = self._request, []
         try:
             while (chunk := await request.arun(partial(anext, self._chunks, None))) is not None:
+                request.check_client()
                 self._bytes_left -= len(chunk)
                 if self._bytes_left > 0:
                     yield chunk

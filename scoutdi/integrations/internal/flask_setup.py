@@ -4,8 +4,9 @@ import asyncio
 import inspect
 import math
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import lru_cache, partial
 from itertools import chain, islice
+from types import FunctionType
 from typing import Any
 
 from flask import Flask, Response, got_request_exception, request, request_finished
@@ -40,7 +41,7 @@ class FlaskIntegration:
         self._web_app = web_app
         for name in ("full_dispatch_request", "dispatch_request", "handle_user_exception", "ensure_sync"):
             setattr(web_app, name, partial(getattr(self, name), getattr(web_app, name)))
-        wsgi_app = partial(serve_request, web_app.wsgi_app, self.starter, {}, is_flask=True)
+        wsgi_app = partial(serve_request, web_app.wsgi_app, self.starter, {}, True)
         web_app.wsgi_app = wsgi_app  # type: ignore[method-assign]
         got_request_exception.connect(_on_request_exception, web_app)
         hook_into_dev_server(web_app, self.starter)
@@ -81,8 +82,8 @@ class FlaskIntegration:
 
     def ensure_sync(self, original: Callable[..., Any], func: Callable[..., Any]) -> Any:
         """Give `func` its beans. Flask passes each view, callback and error handler through this method."""
-        parameters = injected_parameters_of(func)
-        return partial(_call_with_beans, func, parameters) if parameters else original(func)
+        inject = _inject_cached if type(func) is FunctionType else _inject
+        return inject(func) or original(func)
 
     def _has_handler_for(self, error: Exception) -> bool:
         """Return whether the web app has its own handler for this `VetoError` or `JobCancelledError`.
@@ -122,20 +123,27 @@ def integration_of(web_app: Flask) -> FlaskIntegration:
     return integration
 
 
-def _call_with_beans(
-    function: Callable[..., Any], parameters: list[InjectedParameter], /, *args: object, **kwargs: object
-) -> Any:
-    components = current_request_state("Injected").components
-    for parameter in parameters:
-        if parameter.name not in kwargs:
-            kwargs[parameter.name] = parameter.lookup(components.container).get()
-    if not inspect.iscoroutinefunction(function):
-        return function(*args, **kwargs)
-    if any(parameter.needs_loop(components.container.plan) for parameter in parameters):
-        request.get_data()  # Read the body first: under `scoutdi run` it arrives through the app's loop.
-        return components.loop.run(partial(function, *args, **kwargs), "An async view")
-    # Flask would run the view in another thread than the one that has created its beans.
-    return asyncio.run(function(*args, **kwargs))
+def _inject(function: Callable[..., Any]) -> Callable[..., Any] | None:
+    """Return a sync function that calls `function` with its beans, or None if it needs none."""
+    parameters, is_async = injected_parameters_of(function), inspect.iscoroutinefunction(function)
+
+    def call_with_beans(*args: object, **kwargs: object) -> Any:
+        components = current_request_state("Injected").components
+        for parameter in parameters:
+            if parameter.name not in kwargs:
+                kwargs[parameter.name] = parameter.lookup(components.container).get()
+        if not is_async:
+            return function(*args, **kwargs)
+        if any(parameter.needs_loop(components.container.plan) for parameter in parameters):
+            request.get_data()  # Read the body first: under `scoutdi run` it arrives through the app's loop.
+            return components.loop.run(partial(function, *args, **kwargs), "An async view")
+        # Flask would run the view in another thread than the one that has created its beans.
+        return asyncio.run(function(*args, **kwargs))
+
+    return call_with_beans if parameters else None
+
+
+_inject_cached = lru_cache(maxsize=1024)(_inject)
 
 
 def _begin_stream(response: Response) -> bool:

@@ -100,6 +100,13 @@ class ServedRequest:
             if not self._is_nested:
                 state.finish(error)
 
+    def check_client(self) -> None:
+        """Raise `JobCancelledError` to break off the stream, if its client has gone."""
+        # HTTP/1.0 cannot mark a body as broken off, so that stream goes on until the server fails to send it.
+        goes_on = self.environ.get("SERVER_PROTOCOL") == "HTTP/1.0" and "asgi.scope" not in self.environ
+        if self.state.was_abandoned and not goes_on:
+            raise JobCancelledError("the client has disconnected")
+
     def give_up(self) -> JobCancelledError:
         """Cancel the monitor, as the stream will not be read to its end. Return the error to end with."""
         self.state.abandon()
@@ -159,12 +166,12 @@ class ScopedStream:
         """Make the next chunk ready. One that reaches the Content-Length waits for the request to end."""
         try:
             for chunk in self._chunks:
-                self._check_client()
+                self._request.check_client()
                 self._ready.append(chunk)
                 self._bytes_left -= len(chunk)
                 if self._bytes_left > 0:
                     return
-            self._check_client()  # The body may have ended early because its monitor was cancelled.
+            self._request.check_client()  # The body may have ended early because its monitor was cancelled.
         except BaseException as error:
             self._end(error)
             raise
@@ -177,13 +184,6 @@ class ScopedStream:
         elif close := self._close:
             self._close = None
             self._request.run_afterwards(close)
-
-    def _check_client(self) -> None:
-        environ = self._request.environ
-        # HTTP/1.0 cannot mark a body as broken off, so that stream goes on until the server fails to send it.
-        goes_on = environ.get("SERVER_PROTOCOL") == "HTTP/1.0" and "asgi.scope" not in environ
-        if self._request.state.was_abandoned and not goes_on:
-            raise JobCancelledError("the client has disconnected")
 
     def _end(self, error: BaseException | None) -> None:
         self._has_ended = True

@@ -35,9 +35,9 @@ def serve_request(
     web_app: WSGIApplication,
     starter: AppStarter,
     hooks: Hooks,
+    is_flask: bool,
     environ: WSGIEnvironment,
     start_response: StartResponse,
-    is_flask: bool = False,
 ) -> Iterable[bytes]:
     """Call `web_app` in a request scope and a run context, and return the body of the response.
 
@@ -49,7 +49,11 @@ def serve_request(
         run(outer.apply_hooks(hooks, environ), outer.components.loop)
         return web_app(environ, start_response)
     request = ServedRequest(starter.ready_app() or starter.start(), environ)
-    return request.run(_WsgiResponse(request, start_response, is_flask).begin, web_app, hooks)
+    tokens = request.state.make_current()
+    try:
+        return _WsgiResponse(request, start_response, is_flask).begin(web_app, hooks)
+    finally:
+        request.suspend(tokens)
 
 
 class _WsgiResponse:
@@ -199,4 +203,6 @@ def is_django_file(body: Any) -> bool:
 
 def _is_complete(body: object, environ: WSGIEnvironment) -> bool:
     # Django marks a response that is not streamed, and sets no Content-Length by itself.
-    return isinstance(body, (list, tuple)) or getattr(body, "streaming", None) is False or is_file(body, environ)
+    return (
+        isinstance(body, (list, tuple)) or getattr(body, "streaming", None) is False or is_file(body, environ)
+    )
