@@ -190,6 +190,36 @@ def test_a_stream_keeps_its_scope_until_it_ends_or_is_dropped(web, app, shop, wr
     assert [monitor.cancelled for monitor in monitors] == [False, True]
 
 
+@pytest.mark.parametrize(("error", "status"), [(VetoError("no"), 400), (NotFound(), 404), (KeyError(), 500)])
+def test_a_stream_that_fails_before_its_first_chunk_gets_an_error_response(web, app, shop, error, status):
+    @web.get("/")
+    def index(session: Injected[shop.Session]):
+        raise error
+        yield
+
+    assert web.test_client().get("/").status_code == status
+    assert app.get(shop.Journal) == [f"rollback {type(error).__name__}"]
+
+
+def test_a_stream_keeps_its_blocks_to_itself_in_whichever_thread_it_goes_on(web, app, shop):
+    setup(web, session_key=lambda request: "ada")
+
+    @web.get("/")
+    def index(cart: Injected[shop.Cart]):
+        with app.context(subject="ada"), app.transaction() as transaction:
+            for _ in range(3):
+                with app.transaction() as joined:
+                    facts = [shop.facts()[0], joined is transaction, app.get(shop.Cart) is cart]
+                yield str(facts)
+
+    reply = web.test_client().get("/")
+    assert shop.facts() == [None, [], None, None]
+    with pytest.raises(scoutdi.ScopeError):
+        app.get(shop.Cart)
+    with ThreadPoolExecutor(1) as pool:
+        assert pool.submit(lambda: reply.text).result(PATIENCE) == "['ada', True, True]" * 3
+
+
 @pytest.mark.parametrize("is_read", [True, False])
 def test_a_stream_with_context_works_in_a_client_that_keeps_the_context(web, app, shop, is_read):
     @web.get("/")

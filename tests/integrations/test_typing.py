@@ -7,7 +7,7 @@ from fastapi import FastAPI
 from flask import Flask
 
 import scoutdi
-from scoutdi.integrations import asgi, fastapi, flask, wsgi
+from scoutdi.integrations import asgi, django, fastapi, flask, wsgi
 
 
 def route(one: fastapi.Injected[scoutdi.Texts], many: flask.Injected[list[scoutdi.Texts]]) -> None:
@@ -15,7 +15,12 @@ def route(one: fastapi.Injected[scoutdi.Texts], many: flask.Injected[list[scoutd
     assert_type(many, list[scoutdi.Texts])
 
 
+def view(one: django.Injected[scoutdi.Texts]) -> None:
+    assert_type(one, scoutdi.Texts)
+
+
 app = scoutdi.load()
+django.setup(app, subject=lambda request: request.user)
 fastapi.setup(FastAPI(), app, subject=lambda request: request.user)
 flask.setup(Flask("x"), app)
 FastAPI().mount("/", asgi.ScoutMiddleware(FastAPI(), app))

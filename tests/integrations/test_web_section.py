@@ -226,6 +226,14 @@ def test_a_failing_startup_of_the_web_app_fails_the_run(files):
     assert "Traceback" not in done.stderr
 
 
+def test_a_failing_shutdown_of_the_web_app_fails_the_run(files):
+    files.write("app.yaml", MANIFEST + WEB)
+    ending = '(".failed" if "shutdown" in kind else ".complete")'
+    files.write("site_.py", BARE["asgi"].replace('".complete"', ending))
+    done = files.cli("run", "--for", "10ms")
+    assert (done.status, "own shutdown failed" in done.stderr) == (1, True)
+
+
 def test_the_order_examples_api(project):
     shutil.copytree(
         ROOT / "configs" / "orders",

@@ -75,11 +75,12 @@ def serving(app: App, web: WebSettings, application: Any, listener: socket.socke
     """
     components = components_of(app)
     stop_timeout = components.blueprint.settings.stop_timeout.total_seconds()
+    shutdown_failed = threading.Event()
     with ExitStack() as stack:
         if not web.is_asgi:
             application = stack.enter_context(_as_asgi(application))
         config = uvicorn.Config(
-            _close_after_500(application),
+            _watch_messages(application, shutdown_failed),
             interface="asgi3",
             log_config=None,
             timeout_graceful_shutdown=stop_timeout,  # type: ignore[arg-type]
@@ -106,7 +107,7 @@ def serving(app: App, web: WebSettings, application: Any, listener: socket.socke
             has_ended = server.started and _wait_for_shutdown(loop, ended, stop_timeout + _UNWIND_SECONDS)
             if has_ended and not server_future.cancelled():  # It is cancelled if a job has stopped the app.
                 server_future.result()
-    if getattr(server.lifespan, "shutdown_failed", False):
+    if shutdown_failed.is_set():
         raise ScoutError("the web app's own shutdown failed; the log above says why")
 
 
@@ -135,15 +136,17 @@ async def _run_server(server: uvicorn.Server, listener: socket.socket) -> None:
         connection.transport.abort()
 
 
-def _close_after_500(application: Application) -> Application:
-    """Wrap `application` to add `Connection: close` to responses with status 500.
+def _watch_messages(application: Application, shutdown_failed: threading.Event) -> Application:
+    """Wrap `application` to note a failed shutdown, and to add `Connection: close` to each status 500.
 
     uvicorn drops the connection after an exception, and a client that is not told would use it again.
     """
 
     async def serve(connection: Connection, receive: Receive, send: Send) -> None:
         async def send_with_close(message: Message) -> None:
-            if message.get("status") == 500 and connection.get("http_version") == "1.1":
+            if message["type"] == "lifespan.shutdown.failed":
+                shutdown_failed.set()
+            elif message.get("status") == 500 and connection.get("http_version") == "1.1":
                 message = {**message, "headers": [*message.get("headers", ()), (b"connection", b"close")]}
             await send(message)
 
