@@ -3,6 +3,7 @@
 import asyncio
 import sys
 import weakref
+from _thread import start_new_thread
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -134,8 +135,14 @@ def _leave_to_stream(served: DjangoRequest, request: Any, response: Any) -> bool
         *arguments
     )
     # Middleware further out may drop the response, and Django then never closes it.
-    weakref.finalize(stream, lambda: served.end(served.give_up()))
+    weakref.finalize(stream, _end_dropped, served).atexit = False
     return True
+
+
+def _end_dropped(served: DjangoRequest) -> None:
+    # In a new thread: the garbage collector may have interrupted this one while it holds any lock.
+    if not served.state.has_scope_ended:
+        start_new_thread(lambda: served.end(served.give_up()), ())
 
 
 def _open(request: Any, has_async_code: bool) -> DjangoRequest:
