@@ -3,7 +3,9 @@
 import asyncio
 import copy
 import dataclasses
+from collections.abc import AsyncIterator
 
+import anyio
 import pytest
 from fastapi import FastAPI, Request
 from fastapi.testclient import TestClient
@@ -213,3 +215,38 @@ def test_each_disconnect_is_told_in_its_own_requests_run_context(api, app, shop)
         return await asyncio.gather(*(post(api, messages(b"", then_gone=True), name) for name in "abc"))
 
     assert run(app, main) == ["a", "b", "c"]
+
+
+@pytest.mark.parametrize("waits_with", ["a lock", "a sleep", "a timeout"])
+def test_a_cleanup_ends_though_anyio_has_cancelled_the_request_before(project, waits_with):
+    commits = []
+
+    class Line: ...
+
+    async def connect() -> AsyncIterator[Line]:
+        yield Line()
+        if waits_with == "a lock" and len(commits) == 3:
+            await anyio.lowlevel.checkpoint_if_cancelled()  # As `anyio.Lock` and httpx do first.
+        elif waits_with == "a timeout" and len(commits) == 3:
+            with anyio.move_on_after(0.01):
+                await asyncio.Future()
+        await anyio.sleep(0)
+        commits.append(1)
+
+    api, app = FastAPI(), project.load("beans: {line: {factory: 'm:connect', scope: request}}", connect)
+    setup(api, app)
+    scopes = []
+
+    @api.post("/")
+    async def route(line: Injected[Line]):
+        if len(scopes) == 4:  # The first requests show that the bean needs no task of its own.
+            scopes[-1].cancel()
+
+    async def main():
+        for count in range(1, 5):
+            with anyio.CancelScope() as scope:
+                scopes.append(scope)
+                await post(api, messages(b""))
+            assert len(commits) == count
+
+    run(app, main)
