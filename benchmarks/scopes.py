@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from measuring import US, Row, app_from, least_nanoseconds
 
-_BATCH = 200
+_BATCH = 100
 
 
 class Settings: ...
@@ -30,6 +30,25 @@ async def open_async_session(settings: Settings) -> AsyncIterator[Session]:
     session = Session()
     try:
         yield session
+    finally:
+        session.is_closed = True
+
+
+async def open_waiting_session(settings: Settings) -> AsyncIterator[Session]:
+    session = Session()
+    await asyncio.sleep(0)
+    try:
+        yield session
+    finally:
+        await asyncio.sleep(0)
+        session.is_closed = True
+
+
+async def open_session_with_tasks(settings: Settings) -> AsyncIterator[Session]:
+    session = Session()
+    try:
+        async with asyncio.TaskGroup():
+            yield session
     finally:
         session.is_closed = True
 
@@ -106,10 +125,10 @@ def is_right(a, b):
     return a.stock.session is a.accounts.session is not b.stock.session and a.stock.session.is_closed
 
 
-async def async_scopes(rounds):
+async def async_scopes(opener, rounds):
     """Times batches as `least_nanoseconds` does, which cannot await."""
-    async with ours(open_async_session) as app:
-        contenders = {US: (app.scope, "aget"), **peers(open_async_session, Sales, is_async=True)}
+    async with ours(opener) as app:
+        contenders = {US: (app.scope, "aget"), **peers(opener, Sales, is_async=True)}
         least, turns = dict.fromkeys(contenders, float("inf")), random.Random(0)
         for _ in range(rounds):
             for name in turns.sample(list(contenders), len(contenders)):
@@ -124,11 +143,17 @@ async def async_scopes(rounds):
         return least
 
 
+ASYNC_CASES = [
+    ("Async request scope: 4 beans, one async cleanup", open_async_session, 1.25),
+    ("The same, with a wait in the setup and in the cleanup", open_waiting_session, None),
+    ("The same, with a task group open across the `yield`", open_session_with_tasks, None),
+]
+
+
 def measure(quick):
     rounds = 3 if quick else 300
-    yield Row(
-        "Async request scope: 4 beans, one async cleanup", "ns", asyncio.run(async_scopes(rounds)), 1.25
-    )
+    for case, opener, target in ASYNC_CASES:
+        yield Row(case, "ns", asyncio.run(async_scopes(opener, rounds)), target)
     with ours(open_session, ", init: prepare") as app:
         openers = {US: (app.scope, "get"), **peers(open_session, prepared_sales, is_async=False)}
         statement = "with enter() as scope: r = scope.get(Sales)"

@@ -8,10 +8,9 @@ scope do. The task's reference count shows that, whichever library the code uses
 
 import asyncio
 import types
-from collections.abc import Awaitable, Coroutine, Generator
+from collections.abc import Awaitable, Callable, Coroutine, Generator
 from contextlib import suppress
 from contextvars import Context
-from functools import partial
 from sys import getrefcount
 from typing import Any, TypeVar
 
@@ -45,7 +44,7 @@ def start_inline(
     awaitable: Awaitable[object],
     context: Context,
     use: TaskUse,
-    task: object,
+    task: Any,
     may_move: bool = True,
 ) -> Awaitable[None] | None:
     """Run the awaitable in `context` until it has to wait, and return what to await for the rest, if any.
@@ -59,7 +58,7 @@ def start_inline(
     kept = getrefcount(task) - before
     if kept > 0:
         use.note_kept_task()
-    return None if future is _DONE else _resume(steps, future, kept, context, use, may_move)
+    return None if future is _DONE else _resume(steps, future, kept, context, use, may_move, task.get_loop())
 
 
 async def run_watched(awaitable: Awaitable[T], context: Context, use: TaskUse) -> T:
@@ -76,24 +75,29 @@ async def run_watched(awaitable: Awaitable[T], context: Context, use: TaskUse) -
 
 @types.coroutine
 def _resume(
-    steps: Any, future: Any, kept: int, context: Context, use: TaskUse, may_move: bool
+    steps: Any, future: Any, kept: int, context: Context, use: TaskUse, may_move: bool, loop: Any
 ) -> Generator[Any, Any, None]:
     """Wait for `future` and run the rest of the steps. `kept` counts their references to the task."""
+    step: Callable[[Any, Any], Any]
+    argument: object
     while future is not _DONE:
         can_move = may_move and kept <= 0 and (future is None or asyncio.isfuture(future))
+        waited = _StandIn(future) if can_move and future is not None else future
         try:
-            yield _StandIn(future) if can_move and future is not None else future
-            step = partial(next, steps, _DONE)
+            yield waited
+            step, argument = next, _DONE
         except BaseException as error:
-            if can_move and isinstance(error, asyncio.CancelledError):
+            # The error may also be the outcome of the code's own future.
+            is_callers = can_move and (waited is None or waited.is_cancel_requested)
+            if is_callers and isinstance(error, asyncio.CancelledError):
                 start_task(_carry_on(steps, future, context, use))
                 raise
-            step = partial(_throw, steps, error)
-        task = asyncio.current_task()
+            step, argument = _throw, error
+        task = asyncio.current_task(loop)
         kept -= getrefcount(task)
-        future = context.run(step)
+        future = context.run(step, steps, argument)
         kept += getrefcount(task)
-        del task, step  # An outer `start_inline` may be counting too.
+        del task, argument  # An outer `start_inline` may be counting too.
         if kept > 0:
             use.note_kept_task()
 
@@ -120,17 +124,34 @@ def _forget(task: asyncio.Task[Any]) -> None:
 
 
 class _StandIn(asyncio.Future[None]):
-    """What the task waits for in place of the coroutine's future, so that a cancellation spares that one."""
+    """What the task waits for in place of the code's own future, so that a cancellation spares that one."""
+
+    is_cancel_requested = False
 
     def __init__(self, future: asyncio.Future[Any]) -> None:
         super().__init__(loop=future.get_loop())
+        self._future = future
         # The protocol of `asyncio.isfuture`: `await` sets this flag, and whoever takes the future clears it.
         self._asyncio_future_blocking, future._asyncio_future_blocking = True, False
-        future.add_done_callback(lambda _: None if self.done() else self.set_result(None))
+
+    def add_done_callback(self, callback: Callable[[Any], object], /, *, context: Any = None) -> None:
+        # The task wakes straight from the real future, which saves a turn of the loop.
+        self._wake, self._wake_context = callback, context
+        self._future.add_done_callback(callback, context=context)
+
+    def remove_done_callback(self, callback: Callable[[Any], object], /) -> int:
+        return self._future.remove_done_callback(callback)
+
+    def cancel(self, msg: object = None) -> bool:
+        self.is_cancel_requested = True
+        if not self.remove_done_callback(self._wake):
+            return False  # The task is about to wake, and raises the cancellation itself.
+        super().add_done_callback(self._wake, context=self._wake_context)
+        return super().cancel(msg)
 
 
 async def _carry_on(steps: Any, future: Any, context: Context, use: TaskUse) -> None:
     if future is not None:
         with suppress(BaseException):  # The steps get the outcome from the future when they resume.
             await future
-    await _resume(steps, None, 0, context, use, may_move=False)
+    await _resume(steps, None, 0, context, use, False, asyncio.get_running_loop())

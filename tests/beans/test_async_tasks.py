@@ -176,6 +176,35 @@ def test_others_create_the_bean_again_if_it_could_not_leave_its_cancelled_caller
     served(factory, main)
 
 
+@pytest.mark.parametrize("outcome", ["cancel", "set_exception", "set_result"])
+@pytest.mark.parametrize("caller_is_cancelled", [False, True])
+def test_a_factory_gets_the_outcome_of_its_own_future(served, outcome, caller_is_cancelled):
+    log, futures = [], []
+
+    async def factory() -> AsyncIterator[Session]:
+        for future in futures:
+            try:
+                log.append(await future)
+            except (asyncio.CancelledError, ValueError) as error:
+                log.append(type(error))
+        yield Session()
+
+    async def main(app):
+        loop, task = asyncio.get_running_loop(), asyncio.current_task()
+        futures.append(loop.create_future())
+        async with app.scope():
+            loop.call_soon(getattr(futures[0], outcome), ValueError)
+            if caller_is_cancelled:  # In the same turn of the loop.
+                loop.call_soon(task.cancel)
+                with pytest.raises(asyncio.CancelledError):
+                    await app.aget(Orders)
+                task.uncancel()
+            await app.aget(Orders)
+        assert log == [asyncio.CancelledError if outcome == "cancel" else ValueError]
+
+    served(factory, main)
+
+
 def test_a_creation_that_outlasts_its_request_is_cleaned_up(served):
     gate, closed = asyncio.Event(), asyncio.Event()
     gate.set()

@@ -89,13 +89,15 @@ class AsyncResources:
     async def _exit(
         self, resource: Any, context: Context, loop: asyncio.AbstractEventLoop, error: BaseException | None
     ) -> None:
-        if asyncio.get_running_loop() is not loop:
+        if not self.runtime.loop.runs_here(loop) and asyncio.get_running_loop() is not loop:
             await _on_loop(self._exit(resource, context, loop, error), loop)
-        elif _is_inside(context):  # The creation that entered the resource has failed.
+        elif error is not None and _is_inside(context):  # The creation that entered the resource has failed.
             await self.finish(resource, error)
         else:
             share_guards(context)
-            if rest := start_inline(self.finish(resource, error), context, self.use, asyncio.current_task()):
+            if rest := start_inline(
+                self.finish(resource, error), context, self.use, asyncio.current_task(loop)
+            ):
                 await rest
 
     def _enter_apart(self, entered: list[Any]) -> Steps[Any]:
