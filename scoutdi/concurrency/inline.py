@@ -78,26 +78,28 @@ def _resume(
     steps: Any, future: Any, kept: int, context: Context, use: TaskUse, may_move: bool, loop: Any
 ) -> Generator[Any, Any, None]:
     """Wait for `future` and run the rest of the steps. `kept` counts their references to the task."""
-    step: Callable[[Any, Any], Any]
-    argument: object
     while future is not _DONE:
         can_move = may_move and kept <= 0 and (future is None or asyncio.isfuture(future))
-        waited = _StandIn(future) if can_move and future is not None else future
+        if can_move and future is not None and not isinstance(future, _StandIn):
+            future = _StandIn(future)
+        error: BaseException | None = None
         try:
-            yield waited
-            step, argument = next, _DONE
-        except BaseException as error:
+            yield future
+        except BaseException as raised:
             # The error may also be the outcome of the code's own future.
-            is_callers = can_move and (waited is None or waited.is_cancel_requested)
-            if is_callers and isinstance(error, asyncio.CancelledError):
-                start_task(_carry_on(steps, future, context, use))
+            is_callers = can_move and (future is None or future.is_cancel_requested)
+            if is_callers and isinstance(raised, asyncio.CancelledError):
+                start_task(_carry_on(steps, future and future.real, context, use))
                 raise
-            step, argument = _throw, error
+            error = raised
+        finally:
+            if isinstance(future, _StandIn):
+                future.wake = None  # It refers to the task, and must not be dropped during the count.
         task = asyncio.current_task(loop)
-        kept -= getrefcount(task)
-        future = context.run(step, steps, argument)
-        kept += getrefcount(task)
-        del task, argument  # An outer `start_inline` may be counting too.
+        before = getrefcount(task)
+        future = context.run(next, steps, _DONE) if error is None else context.run(_throw, steps, error)
+        kept = max(kept, 0) + getrefcount(task) - before
+        del task, error  # An outer `start_inline` may be counting too.
         if kept > 0:
             use.note_kept_task()
 
@@ -127,26 +129,27 @@ class _StandIn(asyncio.Future[None]):
     """What the task waits for in place of the code's own future, so that a cancellation spares that one."""
 
     is_cancel_requested = False
+    wake: Any = None
 
     def __init__(self, future: asyncio.Future[Any]) -> None:
         super().__init__(loop=future.get_loop())
-        self._future = future
+        self.real = future
         # The protocol of `asyncio.isfuture`: `await` sets this flag, and whoever takes the future clears it.
         self._asyncio_future_blocking, future._asyncio_future_blocking = True, False
 
     def add_done_callback(self, callback: Callable[[Any], object], /, *, context: Any = None) -> None:
         # The task wakes straight from the real future, which saves a turn of the loop.
-        self._wake, self._wake_context = callback, context
-        self._future.add_done_callback(callback, context=context)
+        self.wake, self._wake_context = callback, context
+        self.real.add_done_callback(callback, context=context)
 
     def remove_done_callback(self, callback: Callable[[Any], object], /) -> int:
-        return self._future.remove_done_callback(callback)
+        return self.real.remove_done_callback(callback)
 
     def cancel(self, msg: object = None) -> bool:
         self.is_cancel_requested = True
-        if not self.remove_done_callback(self._wake):
+        if not self.remove_done_callback(self.wake):
             return False  # The task is about to wake, and raises the cancellation itself.
-        super().add_done_callback(self._wake, context=self._wake_context)
+        super().add_done_callback(self.wake, context=self._wake_context)
         return super().cancel(msg)
 
 

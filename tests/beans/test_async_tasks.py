@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
 
@@ -297,6 +297,42 @@ def test_a_generator_that_later_yields_too_little_or_too_much_is_an_error(served
                 await app.aget(Orders)
 
     served(factory, main)
+
+
+@pytest.mark.parametrize("interruption", ["its own timeout", "the caller's timeout"])
+def test_a_factory_that_looks_up_another_async_bean_tells_whose_timeout_it_is(project, interruption):
+    delays = {"session": 0.001}
+
+    async def session() -> Session:
+        await asyncio.sleep(delays["session"])
+        return Session()
+
+    async def orders(lazy: Lazy[Session]) -> Orders:
+        made = Orders(await lazy.aget())
+        if "orders" in delays:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(0.001):
+                    await asyncio.sleep(delays["orders"])
+        return made
+
+    async def main():
+        beans = "s: {factory: 'm:session', scope: request}, o: {factory: 'm:orders', scope: request}"
+        async with project.load(f"beans: {{{beans}}}", session, orders) as app:
+            for _ in range(3):
+                async with app.scope():
+                    await app.aget(Orders)
+            async with app.scope():
+                if interruption == "its own timeout":
+                    delays["orders"] = 60
+                else:
+                    delays["session"] = 0.05
+                    with pytest.raises(TimeoutError):
+                        async with asyncio.timeout(0):
+                            await app.aget(Orders)
+                    delays["session"] = 600  # A second creation would not end.
+                assert (await app.aget(Orders)).session is await app.aget(Session)
+
+    asyncio.run(main())
 
 
 def test_a_failed_init_exits_the_resource_at_once(project):
