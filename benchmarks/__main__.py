@@ -12,6 +12,7 @@ import chart
 from measuring import US
 
 GROUPS = (
+    "web",
     "lookups",
     "scopes",
     "keys",

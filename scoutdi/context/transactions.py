@@ -150,8 +150,8 @@ class Transactions:
             if mode in _BEGINNING_MODES:
                 binding = Binding()
                 binding.transaction = begun = ManagedTransaction(is_async)
-                if is_async and (loop := running_loop()):
-                    begun.task_id = id(asyncio.current_task(loop))
+                if is_async:
+                    begun.task_id = id(self.loop.current_task())
             elif mode == "mandatory":
                 raise _missing_transaction_error("the mode 'mandatory'")
         return begun, binding, variable.set(binding), process_exit.fork_depth

@@ -86,7 +86,7 @@ class FactoryCompiler:
 
     def once(self, key: Hashable, make: Callable[..., T], *args: object) -> T:
         """Return `make(*args)`, and the same object for this key from then on."""
-        made: T = self._made.get(key) or self._made.setdefault(key, make(*args))
+        made: T = self._made[key] if key in self._made else self._made.setdefault(key, make(*args))
         return made
 
     def _write_constructor(self, definition: BeanDefinition, form: Form, has_owner: bool) -> Factory:

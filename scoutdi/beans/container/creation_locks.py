@@ -6,50 +6,30 @@ finds its marks on its stack. That is soon enough, because everyone in a deadloc
 """
 
 import asyncio
-import inspect
 import threading
-from collections.abc import Awaitable, Callable, Coroutine, Iterator
+from collections.abc import Awaitable, Callable, Iterator
 from concurrent import futures
 from concurrent.futures import Future
 from contextlib import AbstractContextManager, contextmanager
-from contextvars import ContextVar
 from dataclasses import dataclass
-from types import FrameType
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any
 
-from scoutdi.beans.container.function_source import FIRST_LINE_GLOBAL
 from scoutdi.beans.container.instance_cache import CachedInstance, InstanceCache, InstanceKey
 from scoutdi.beans.container.slot_cache import IN_PROGRESS, SlotCache
+from scoutdi.beans.container.under_way import (
+    FirstLookup,
+    current_task_or_thread,
+    inherited_keys,
+    marks_on_stack,
+    under_way,
+)
 from scoutdi.beans.definitions import BeanDefinition
-from scoutdi.concurrency.context_vars import reset
 from scoutdi.concurrency.inline import start_task
-from scoutdi.concurrency.loop import AppLoop, running_loop
+from scoutdi.concurrency.loop import AppLoop
 from scoutdi.concurrency.steps import IS_ASYNC, Await, Steps, Suspension, arun, awaited
 from scoutdi.diagnostics.errors import CycleError
 
 _SUSPECTED_CYCLE_SECONDS = 5.0
-
-# The global in which a factory that marks a slot has the bean's instance key and definition.
-MARK_GLOBAL = "marks"
-_Mark: TypeAlias = tuple[SlotCache, InstanceKey, BeanDefinition]
-
-# The creations that the running code is part of or was started by, innermost first. Each link has the
-# instance keys that one creation holds, or the coroutine in whose frames its marks can be found.
-_Claims: TypeAlias = "tuple[list[Any] | Coroutine[Any, Any, Any], _Claims] | None"
-UNDER_WAY: ContextVar[_Claims] = ContextVar("scoutdi.under_way", default=None)
-
-
-class _FirstLookup(NamedTuple):
-    """Among the claims, this stands for the marks of a sync lookup that the task or thread `owner` makes."""
-
-    owner: int
-
-
-def _current_task_or_thread() -> int:
-    # An id, because `start_inline` takes a reference to a task as a sign that the bean needs that task.
-    loop = running_loop()
-    task = asyncio.current_task(loop) if loop else None
-    return id(task) if task else threading.get_ident()
 
 
 @dataclass(slots=True, eq=False)
@@ -77,62 +57,11 @@ class CreationLock:
 
 def _is_started_under(locks: list[CreationLock], caller: int) -> bool:
     """Return whether the caller inherited its context variables from a creation that holds one of `locks`."""
-    instance_keys = {lock.key[1] for lock in locks if lock.definition}
-    last = locks[-1]
-    is_sync_mark = last.owner is None and last.definition and not last.definition.creates_async
-    link = UNDER_WAY.get()
-    while link:
-        for claim in _claimed(link[0]):
-            if claim in instance_keys or (
-                is_sync_mark and type(claim) is _FirstLookup and claim.owner != caller
-            ):
-                return True
-        link = link[1]
-    return False
-
-
-def _claimed(claims: Any) -> list[Any]:
-    if isinstance(claims, list):
-        return claims.copy()
-    instance_keys = []
-    while frame := getattr(claims, "cr_frame", None):
-        if mark := _mark_of(frame):
-            instance_keys.append(mark[1])
-        claims = claims.cr_await
-    return instance_keys
-
-
-@contextmanager
-def _under_way(claims: list[Any]) -> Iterator[None]:
-    token = UNDER_WAY.set((claims, UNDER_WAY.get()))
-    try:
-        yield
-    finally:
-        claims.clear()
-        reset(UNDER_WAY, token)
-
-
-def _marks_on_stack() -> list[_Mark]:
-    """Return the slots that the factories further up in this task or thread have marked, outermost first."""
-    task = asyncio.current_task() if running_loop() else None
-    last_frame = getattr(task.get_coro(), "cr_frame", None) if task else None
-    marks, frame = [], inspect.currentframe()
-    while frame:
-        if mark := _mark_of(frame):
-            marks.append(mark)
-        frame = None if frame is last_frame else frame.f_back
-    return marks[::-1]
-
-
-def _mark_of(frame: FrameType) -> _Mark | None:
-    """Return the slot that the frame has marked, if it is a factory's. It does that just before its body."""
-    if frame.f_globals.get("IN_PROGRESS") is not IN_PROGRESS or MARK_GLOBAL not in frame.f_globals:
-        return None
-    if frame.f_lineno < frame.f_globals[FIRST_LINE_GLOBAL]:
-        return None
-    variables, (instance_key, definition) = frame.f_locals, frame.f_globals[MARK_GLOBAL]
-    cache = variables.get("cache") or variables["scope"]
-    return (cache, instance_key, definition) if cache.peek(instance_key) is IN_PROGRESS else None
+    inherited, last = inherited_keys(), locks[-1]
+    if any(lock.key[1] in inherited for lock in locks if lock.definition):
+        return True
+    is_sync_mark = last.owner is None and last.definition is not None and not last.definition.creates_async
+    return is_sync_mark and any(type(key) is FirstLookup and key.owner != caller for key in inherited)
 
 
 class CreationLocks:
@@ -153,7 +82,7 @@ class CreationLocks:
     ) -> tuple[CreationLock, bool]:
         """Return the instance's lock, and whether the caller has acquired it. Never wait."""
         key = cache, instance_key
-        new_lock = CreationLock(_current_task_or_thread(), key, definition, self._loop.is_current())
+        new_lock = CreationLock(current_task_or_thread(), key, definition, self._loop.is_current())
         with self._mutex:
             lock = self.by_instance.setdefault(key, new_lock)
         return lock, lock is new_lock
@@ -175,7 +104,7 @@ class CreationLocks:
     def holding(self, lock: CreationLock) -> Iterator[None]:
         """Run a block as the creation that has acquired `lock`, and release the lock at the end."""
         try:
-            with _under_way([lock.key[1]]):
+            with under_way([lock.key[1]]):
                 yield
         finally:
             self.release(lock)
@@ -185,7 +114,7 @@ class CreationLocks:
 
         A sync factory does not list its marks in `UNDER_WAY`, as that would slow down every request.
         """
-        return _under_way([_FirstLookup(_current_task_or_thread())])
+        return under_way([FirstLookup(current_task_or_thread())])
 
     def wait_for_mark(
         self, cache: SlotCache, instance_key: InstanceKey, definition: BeanDefinition
@@ -201,7 +130,7 @@ class CreationLocks:
     def wait_for(self, lock: CreationLock) -> Steps[None]:
         """Wait until the lock is released, or raise `CycleError` if its owner is waiting for the caller."""
         is_async = yield IS_ASYNC
-        caller = _current_task_or_thread()
+        caller = current_task_or_thread()
         definition = lock.definition
         assert definition
         self._own_marks()
@@ -237,7 +166,7 @@ class CreationLocks:
     def waiting_for_task(self, task: object, owner: int | None = None) -> Iterator[None]:
         """Record that `owner`, by default the caller, waits for `task`, so that cycles are detected."""
         if owner is None:
-            owner = _current_task_or_thread()
+            owner = current_task_or_thread()
             self._own_marks()
         self._waiting[owner] = record = CreationLock(id(task))
         del task
@@ -248,7 +177,7 @@ class CreationLocks:
 
     def disown_marks(self) -> None:
         """Forget what the caller has marked and awaited, because that creation has moved to another task."""
-        caller = _current_task_or_thread()
+        caller = current_task_or_thread()
         with self._mutex:
             self._waiting.pop(caller, None)
             for lock in self.by_instance.values():
@@ -257,14 +186,14 @@ class CreationLocks:
 
     def settle(self, pending: Awaitable[object], definition: BeanDefinition) -> Steps[Any]:
         """Await a part of a bean's creation on the app's loop, and record the wait."""
-        with _under_way(self._own_marks()):
+        with under_way(self._own_marks()):
             return (yield awaited(pending, f"Bean '{definition.id}'", self._await_step))
 
     async def run_shielded(self, steps: Steps[object], lock: CreationLock) -> object:
         """Create the bean in its own task, which goes on for other waiters if the caller is cancelled."""
 
         async def create() -> object:
-            lock.owner = _current_task_or_thread()  # An eager task runs before `start_task` returns.
+            lock.owner = current_task_or_thread()  # An eager task runs before `start_task` returns.
             return await arun(steps)
 
         task = start_task(create())
@@ -274,10 +203,10 @@ class CreationLocks:
             return await asyncio.shield(task)
 
     def _await_step(self, start: Callable[[], Awaitable[object]], what: str) -> Suspension:
-        owner = _current_task_or_thread()
+        owner = current_task_or_thread()
 
         async def run() -> object:
-            if _current_task_or_thread() == owner:
+            if current_task_or_thread() == owner:
                 return await start()
             with self.waiting_for_task(asyncio.current_task(), owner):
                 return await start()
@@ -293,10 +222,10 @@ class CreationLocks:
 
     def _own_marks(self) -> list[InstanceKey]:
         """Make the caller the owner of a lock for each of its marks, and return their instance keys."""
-        marks = _marks_on_stack()
+        marks = marks_on_stack()
         for mark in marks:
             lock = self._lock_of_mark(*mark)
-            lock.owner, lock.on_loop = _current_task_or_thread(), self._loop.is_current()
+            lock.owner, lock.on_loop = current_task_or_thread(), self._loop.is_current()
         return [instance_key for _, instance_key, _ in marks]
 
     def _stop_waiting(self, owner: int, lock: CreationLock) -> None:

@@ -128,13 +128,15 @@ class FactoryWriter:
 
     def resolve(self, value: ArgumentSource, point: str = "NO_POINT") -> str:
         """Give the value to inject. `point` is where the bean that gets the value is itself injected."""
-        source, constant, runtime = self.source, self._constant, self._runtime
+        source, constant, runtime, once = self.source, self._constant, self._runtime, self._compiler.once
         match value:
             case BeanRef(is_proxy=False):
                 return self._get_bean(self._state.definition_of(value), value.point)
             case BeanRef():
                 ref = replace(value, is_proxy=False)
-                return constant(scoped_proxy(runtime, ref, self._state.definition_of(ref)))
+                return constant(
+                    once((ref.id, ref.logical_id), scoped_proxy, runtime, ref, self._state.definition_of(ref))
+                )
             case Constant():
                 return self._copy_of(value.value) if value.copied else constant(value.value)
             case PlaceholderValue():
@@ -151,7 +153,9 @@ class FactoryWriter:
             case ContextValue(what="point"):
                 return point
             case ContextValue():
-                proxy = constant(create_proxy(TransactionProxyTarget(runtime.transactions)))
+                proxy = constant(
+                    once(TransactionProxyTarget, create_proxy, TransactionProxyTarget(runtime.transactions))
+                )
                 if value.what == "transaction":
                     return source.assign(f"{constant(runtime.transactions.current)}() or {proxy}")
                 return proxy

@@ -9,12 +9,12 @@ from contextvars import Context, copy_context
 from functools import cached_property, partial
 from typing import Any
 
-from scoutdi.beans.container.creation_locks import MARK_GLOBAL, UNDER_WAY
 from scoutdi.beans.container.factory_writer import FactoryWriter, Owner
 from scoutdi.beans.container.function_source import Form
 from scoutdi.beans.container.instance_cache import abandon, end_late_creation
 from scoutdi.beans.container.runtime import Compiler
 from scoutdi.beans.container.slot_cache import IN_PROGRESS, IS_NONE, SlotCache
+from scoutdi.beans.container.under_way import MARK_GLOBAL, UNDER_WAY
 from scoutdi.beans.definitions import BeanDefinition
 from scoutdi.concurrency.inline import TaskUse, run_watched, start_inline, start_task
 from scoutdi.concurrency.steps import IS_ASYNC, Await, Steps, arun
