@@ -141,3 +141,13 @@ def test_gevent_serves_jobs_async_beans_and_async_views(files, serve, options):
     assert server.stop() == 0
     assert pids(server, "opened") == pids(server, "closed")
     assert "Traceback" not in server.stderr
+
+
+def test_a_site_that_gunicorns_post_fork_hook_imports_starts_with_the_worker(files, serve):
+    files.write(
+        "gunicorn.conf.py", "control_socket_disable = True\ndef post_fork(server, worker): import site_"
+    )
+    server = serve(*GUNICORN)
+    server.expect("opened in")
+    assert server.stop() == 0
+    assert pids(server, "opened") == pids(server, "closed") != [str(server.popen.pid)]

@@ -35,26 +35,31 @@ _log = get_logger("scoutdi.web")
 def register_starter(starter: Starter) -> None:
     """Have gunicorn's workers start and stop this starter's app."""
     _STARTERS[starter] = None
-    if worker := _signal_receiver("gunicorn.workers.base", "Worker"):  # Without --preload.
-        _add_hooks(worker.cfg)
+    if server := _find_server():  # Without --preload, the worker has been forked already.
+        _add_hooks(server.cfg)
 
 
 def _before_fork() -> None:
     """In the master, add the hooks. Stop an app that its module has started: no thread survives a fork."""
-    master = _signal_receiver("gunicorn.arbiter", "Arbiter")
-    if master and master.pid == os.getpid() and threading.current_thread() is threading.main_thread():
-        _add_hooks(master.cfg)
+    server = _find_server()
+    is_master = server and isinstance(server, sys.modules["gunicorn.arbiter"].Arbiter)
+    if is_master and server.pid == os.getpid() and threading.current_thread() is threading.main_thread():
+        _add_hooks(server.cfg)
         for starter in list(_STARTERS):
             if starter.app is not None:
                 starter.app.stop()
 
 
-def _signal_receiver(module: str, name: str) -> Any:
-    """Return the `module.name` that runs this process, or None. The master and each worker handle SIGUSR1."""
-    if module not in sys.modules:
-        return None
-    receiver = getattr(signal.getsignal(signal.SIGUSR1), "__self__", None)
-    return receiver if isinstance(receiver, getattr(sys.modules[module], name, ())) else None
+def _find_server() -> Any:
+    """Return gunicorn's master or worker, whose methods handle this process's signals, or else None."""
+    if "gunicorn.arbiter" in sys.modules:
+        from gunicorn.arbiter import Arbiter
+        from gunicorn.workers.base import Worker
+
+        for number in (signal.SIGTERM, signal.SIGUSR1):  # A worker class or the user may have taken one.
+            if isinstance(server := getattr(signal.getsignal(number), "__self__", None), (Arbiter, Worker)):
+                return server
+    return None
 
 
 def _add_hooks(settings: Any) -> None:
