@@ -10,7 +10,7 @@ import dis
 from collections.abc import Awaitable, Callable, Coroutine
 from contextvars import Context, copy_context
 from functools import partial
-from types import AsyncGeneratorType
+from types import AsyncGeneratorType, CodeType
 from typing import Any, TypeAlias
 
 from scoutdi.beans.container import finalizers
@@ -36,7 +36,7 @@ class AsyncResources:
         self.use = TaskUse()
         self.runtime = runtime
         self._definition = definition
-        self._code: tuple[object, bool] = None, False  # The generators' code, and whether it never waits.
+        self._code_without_waits: CodeType | None = None  # The generators' code, if it has no `await`.
         self._binding = runtime.transactions.context_var.get
         self._is_generator = definition.factory.result_kind == "async_generator"
         self.finish = (
@@ -72,19 +72,20 @@ class AsyncResources:
             return _waiting_for(partial(entered.exit, error))
         resource, context, loop = entered
         # Code that may wait must not begin before the caller has had the chance to guard the wait.
-        if error is None and type(resource) is AsyncGeneratorType and self._ends_at_once(resource, loop):
+        never_waits = type(resource) is AsyncGeneratorType and resource.ag_code is self._code_without_waits
+        if never_waits and error is None and self.runtime.loop.runs_here(loop):
             context.run(next, anext(resource, None).__await__(), None)
             if resource.ag_frame is None:
                 return None
             return _waiting_for(partial(finalizers.stop_second_async_yield, resource))
         return _waiting_for(partial(self._exit, resource, context, loop, error))
 
-    def _ends_at_once(self, generator: Any, loop: asyncio.AbstractEventLoop) -> bool:
-        """Return whether the generator has no `await`, and the caller is on its event loop."""
-        if generator.ag_code is not self._code[0]:
-            never_waits = all(each.opname != "SEND" for each in dis.get_instructions(generator.ag_code))
-            self._code = generator.ag_code, never_waits
-        return self._code[1] and self.runtime.loop.runs_here(loop)
+    def note_success(self, resource: Any) -> None:
+        """Note that a resource has been entered and exited in a task of its own."""
+        if not (self.use.keeps_task or self.use.may_run_inline) and type(resource) is AsyncGeneratorType:
+            can_wait = any(each.opname == "SEND" for each in dis.get_instructions(resource.ag_code))
+            self._code_without_waits = None if can_wait else resource.ag_code
+        self.use.note_success()
 
     async def _exit(
         self, resource: Any, context: Context, loop: asyncio.AbstractEventLoop, error: BaseException | None
@@ -182,4 +183,4 @@ class _ResourceTask:
             error = cancelled
         await run_watched(resources.finish(self._resource, error), context, resources.use)
         if error is None:
-            resources.use.note_success()
+            resources.note_success(self._resource)

@@ -51,7 +51,7 @@ class Container:
     ) -> None:
         self.loop = loop
         self.gate = StopGate()
-        self.holds = Holds(lambda: self._compiler.state, loop, self.gate)
+        self.holds = Holds(lambda: self.state, loop, self.gate)
         self.scopes = ScopeRegistry(
             KeyedCaches(state.plan.keyed_scopes, clock, loop), transactions, self.holds
         )
@@ -70,17 +70,14 @@ class Container:
         self.set_state(state)
 
     @property
-    def state(self) -> ContainerState:
-        return self._compiler.state
-
-    @property
     def plan(self) -> Plan:
-        return self._compiler.state.plan
+        return self.state.plan
 
     def set_state(self, state: ContainerState) -> None:
         """Switch to another container state, and forget the lookups that were cached under the old one."""
         with self._cache_lock:
             self.needs_holds = bool(state.refreshable)
+            self.state = state
             self._runtime.compiler = self._compiler = FactoryCompiler(state, self._runtime)
             self.lookup_cache.clear()
             self.list_cache.clear()

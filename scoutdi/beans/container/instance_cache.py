@@ -114,6 +114,32 @@ def run_cleanups(cleanups: list[Cleanup], error: BaseException | None) -> Steps[
     return failures
 
 
+def start_cleanups(
+    cleanups: list[Cleanup], error: BaseException | None, failures: list[BaseException]
+) -> Steps[None] | None:
+    """Do as `run_cleanups` does, up to the first that has to wait. Return the steps for the rest, if any."""
+    while cleanups:
+        instance_key, definition, finalizer, resource = cleanups.pop()
+        try:
+            if (steps := finalizer(resource, error)) is not None:
+                return _resume_cleanups((instance_key, definition, _begun, steps), cleanups, error, failures)
+        except BaseException as failure:
+            failures.append(add_bean_note(failure, "destroying", definition))
+    return None
+
+
+def _resume_cleanups(
+    begun: Cleanup, cleanups: list[Cleanup], error: BaseException | None, failures: list[BaseException]
+) -> Steps[None]:
+    failures += yield from run_cleanups([begun], error)
+    failures += yield from run_cleanups(cleanups, error)
+
+
+def _begun(steps: Steps[object], error: BaseException | None) -> Steps[object]:
+    """The finalizer of a cleanup that has begun, and whose resource is the steps that are left."""
+    return steps
+
+
 def abandon(cleanups: list[Cleanup], error: BaseException, definition: BeanDefinition) -> Steps[None]:
     """Run the cleanups of a creation that has failed with `error`, and log their failures."""
     for failure in (yield run_cleanups(cleanups, error)):

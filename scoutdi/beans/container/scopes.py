@@ -1,7 +1,7 @@
 """The request scopes and keyed scopes that `App.scope` returns."""
 
 from asyncio import current_task
-from collections.abc import Awaitable, Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from contextvars import Token
 from types import TracebackType
 from typing import Any, Self, TypeVar, overload
@@ -182,26 +182,13 @@ class RequestScope(Scope, SlotCache):
         if failures is not None:
             raise_failures(failures, _END_FAILED_MESSAGE)
 
-    def open(self) -> None:
-        """Open the scope without making it the current one. `end` or `aend` closes it."""
-        self.closed = False
-        self.slots = self.container.blank_slots.copy()
-        self._token = None
-        self.task_id = id(self.container.loop.current_task())
-
-    def end(self, error: BaseException | None) -> None:
-        """Destroy the beans, close the scope, and raise what the cleanups have raised."""
-        self.__exit__(None, error, None)
-
-    def aend(self, error: BaseException | None) -> Awaitable[None]:
-        """Do as `end` does, and await the async cleanups in the caller's task."""
-        return self.__aexit__(None, error, None)
-
     def restart(self, error: BaseException | None) -> None:
-        """Destroy the beans as `end` does, but stay open for new ones, and keep the holds."""
+        """Destroy the beans as `__exit__` does, but stay open for new ones, and keep the holds."""
         try:
-            RequestScope.__exit__(self, None, error, None)
+            if self.cleanups:
+                RequestScope.__exit__(self, None, error, None)
         finally:
+            self.container.open_requests.discard(self)
             self.closed = False
             self.slots = self.container.blank_slots.copy()
 
@@ -219,11 +206,6 @@ class HoldingRequestScope(RequestScope):
             self._holders = (Holder(),)
         RequestScope.__enter__(self)
         return self
-
-    def open(self) -> None:
-        if not self._holders:
-            self._holders = (Holder(),)
-        RequestScope.open(self)
 
     def __exit__(self, kind: object, error: BaseException | None, trace: TracebackType | None) -> None:
         try:
@@ -247,6 +229,20 @@ def new_request_scope(container: Container) -> RequestScope:
     scope.slots = NO_SLOTS
     scope.cleanups = []
     scope.closed = True
+    return scope
+
+
+def open_request_scope(container: Container, task: object) -> RequestScope:
+    """Return an open request scope that is not the current one. `task` is the task that will exit it."""
+    scope: RequestScope = HoldingRequestScope() if container.needs_holds else RequestScope()
+    scope.container = container
+    scope.slots = container.blank_slots.copy()
+    scope.cleanups = []
+    scope.closed = False
+    scope.task_id = id(task)
+    scope._token = None
+    if isinstance(scope, HoldingRequestScope):
+        scope._holders = (Holder(),)
     return scope
 
 

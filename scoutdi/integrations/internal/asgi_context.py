@@ -15,16 +15,12 @@ from scoutdi.context.run_context import add_context_note
 from scoutdi.integrations.internal.app_starter import AppStarter
 from scoutdi.integrations.internal.asgi_disconnect import DisconnectWatcher
 from scoutdi.integrations.internal.asgi_lifespan import run_lifespan
-from scoutdi.integrations.internal.asgi_request import AsgiRequest
-from scoutdi.integrations.internal.asgi_types import Application, Connection, Message, Receive, Send
-from scoutdi.integrations.internal.headers import CORRELATION_HEADER
+from scoutdi.integrations.internal.asgi_request import CORRELATION_NAME, AsgiRequest
+from scoutdi.integrations.internal.asgi_types import Application, Connection, Receive, Send
 from scoutdi.integrations.internal.request_state import (
     REQUEST_STATE_KEY,
     restore,
 )
-
-_CORRELATION_HEADER = CORRELATION_HEADER.lower().encode()
-_MESSAGES_WITH_HEADERS = ("http.response.start", "websocket.accept", "websocket.http.response.start")
 
 
 class ContextMiddleware:
@@ -35,8 +31,7 @@ class ContextMiddleware:
         self._starter = starter
 
     async def __call__(self, connection: Connection, receive: Receive, send: Send) -> None:
-        starter = self._starter
-        outer_request = connection.get(REQUEST_STATE_KEY)
+        starter, outer_request = self._starter, connection.get(REQUEST_STATE_KEY)
         if connection["type"] == "lifespan":
             return await run_lifespan(starter, self._run_web_app_lifespan, connection, receive, send)
         is_served_already = outer_request is not None and starter.app in (None, outer_request.app)
@@ -44,48 +39,35 @@ class ContextMiddleware:
             return await self.app(connection, receive, send)
         # Without a lifespan, this loop may last for only one request, so the app gets its own.
         app = starter.ready_app() or await asyncio.to_thread(starter.start)
-        if _has_other_loop(app):
+        task = components_of(app).loop.current_task()
+        if task is None and _has_other_loop(app):
             return await _run_on_app_loop(app, self, connection, receive, send)
 
-        accept_language = correlation_id = b""
+        accept_language = correlation_id = ""
         for name, value in connection.get("headers") or ():
             name = name.lower()
             if name == b"accept-language":
-                accept_language += b"," + value
-            elif name == _CORRELATION_HEADER:
-                correlation_id += b"," + value
-        request = AsgiRequest(
-            app, accept_language[1:].decode("latin-1"), correlation_id[1:].decode("latin-1")
-        )
-        connection[REQUEST_STATE_KEY] = request
+                accept_language += "," + value.decode("latin-1")
+            elif name == CORRELATION_NAME:
+                correlation_id += "," + value.decode("latin-1")
+        request = connection[REQUEST_STATE_KEY] = AsgiRequest(app, accept_language, correlation_id[1:], task)
+        request.server_send = send
+        request.loop = task.get_loop() if task else asyncio.get_running_loop()
         tokens = request.make_current()
-        watcher = DisconnectWatcher(connection, receive, request.abandon)
-        request.loop = watcher.loop
+        watcher = DisconnectWatcher(connection, receive, request.abandon, request.loop)
         request.context.on_monitor_use = watcher.watch_soon
-
-        async def send_with_correlation_id(message: Message) -> None:
-            if message["type"] in _MESSAGES_WITH_HEADERS:
-                headers = []
-                for header in message.get("headers") or ():
-                    if header[0].lower() != _CORRELATION_HEADER:
-                        headers.append(header)
-                headers.append((_CORRELATION_HEADER, request.correlation_id.encode()))
-                message = {**message, "headers": headers}
-            try:
-                await send(message)
-            except OSError:
-                request.abandon()
-                raise
-
         try:
-            await self.app(connection, watcher.receive, send_with_correlation_id)
+            await self.app(connection, watcher.receive, request.send)
         except BaseException as error:
             if isinstance(error, Exception):
                 add_context_note(error, request.context)
             await request.afinish(error)
             raise
         else:
-            await request.afinish(None)
+            if request.scope.cleanups or request.thread or request.session:
+                await request.afinish(None)
+            else:
+                request.finish(None)
         finally:
             request.context.on_monitor_use = None
             watcher.close()

@@ -5,7 +5,6 @@ from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from contextvars import Context, copy_context
-from time import monotonic
 
 from scoutdi.integrations.internal.asgi_types import Connection, Message, Receive, get_header
 
@@ -13,10 +12,10 @@ _DISCONNECT_TYPES = ("http.disconnect", "websocket.disconnect")
 # Beyond this limit the client has to wait for the handler, as it would without the read-ahead.
 _MAX_UNREAD_BYTES = 256 * 1024
 _BYTES_PER_MESSAGE = 256  # Overhead, so that empty messages count too.
-_WATCH_AFTER_SECONDS = 0.003
+_WATCH_AFTER_SECONDS = 0.002  # A request is watched after once to twice this time.
 
-# The requests that are too young to be watched, and when each is due. Those of a loop share one timer.
-_young: dict[asyncio.AbstractEventLoop, dict["DisconnectWatcher", float]] = {}
+# The requests that are too young to be watched, and whether the timer has seen each. A loop has one timer.
+_young: dict[asyncio.AbstractEventLoop, dict["DisconnectWatcher", bool]] = {}
 
 
 class DisconnectWatcher:
@@ -32,19 +31,25 @@ class DisconnectWatcher:
     _is_due = _is_closed = _has_received = _is_body_complete = False
     _direct_reads = _unread_bytes = 0
 
-    def __init__(self, connection: Connection, receive: Receive, on_disconnect: Callable[[], None]) -> None:
+    def __init__(
+        self,
+        connection: Connection,
+        receive: Receive,
+        on_disconnect: Callable[[], None],
+        loop: asyncio.AbstractEventLoop | None = None,
+    ) -> None:
         self._connection = connection
         self._receive = receive
         self._on_disconnect = on_disconnect
         self._context = copy_context()
-        self.loop = loop = asyncio.get_running_loop()
+        self.loop = loop = loop or asyncio.get_running_loop()
         if (young := _young.get(loop)) is None:
             for other in list(_young):
                 if other.is_closed():  # Before its timer could fire.
                     _young.pop(other, None)
             young = _young[loop] = {}
             loop.call_later(_WATCH_AFTER_SECONDS, _watch_those_due, loop, context=Context())
-        young[self] = monotonic() + _WATCH_AFTER_SECONDS
+        young[self] = False
         self._young = young
 
     def watch_soon(self) -> None:
@@ -124,10 +129,12 @@ class DisconnectWatcher:
 
 
 def _watch_those_due(loop: asyncio.AbstractEventLoop) -> None:
-    young, now = _young[loop], monotonic()
-    for watcher in [watcher for watcher, due in young.items() if due <= now]:
-        del young[watcher]
-        watcher._watch()
+    young = _young[loop]
+    for watcher, was_seen in list(young.items()):
+        young[watcher] = True
+        if was_seen:
+            del young[watcher]
+            watcher._watch()
     if young:
         loop.call_later(_WATCH_AFTER_SECONDS, _watch_those_due, loop)
     else:

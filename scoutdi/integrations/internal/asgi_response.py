@@ -20,11 +20,11 @@ from scoutdi.integrations.internal.asgi_types import (
     Message,
     Receive,
     Send,
-    ends_response,
     get_header,
 )
 from scoutdi.integrations.internal.request_state import REQUEST_STATE_KEY, Hooks
 
+_BODY_MESSAGES = ("http.response.body", "http.response.zerocopysend")
 _POLICY_VIOLATION = 1008
 _MAX_CLOSE_REASON_BYTES = 123
 
@@ -142,9 +142,12 @@ class _AsgiResponse:
                     break
             else:
                 return None
-        elif ends_response(message):
+        elif message_type == "http.response.pathsend" or (
+            message_type in _BODY_MESSAGES and not message.get("more_body")
+        ):
             try:
-                await self._request.aend_scope()
+                if rest := self._request.begin_to_end_scope():
+                    await rest
             except Exception as failure:
                 self.failure = failure
                 raise

@@ -15,11 +15,3 @@ def get_header(source: Connection | Message, name: bytes) -> str:
     """Return the values of a header, joined by commas, or "" if it is absent. `name` is in lower case."""
     values = [value for key, value in source.get("headers") or () if key.lower() == name]
     return b",".join(values).decode("latin-1")
-
-
-def ends_response(message: Message) -> bool:
-    """Return whether this is the last message of an HTTP response."""
-    message_type = message["type"]
-    if message_type in ("http.response.body", "http.response.zerocopysend"):
-        return not message.get("more_body", False)
-    return bool(message_type == "http.response.pathsend")

@@ -114,10 +114,10 @@ class Wrapper:
 class _CoroutineWrapper(Wrapper):
     async def __call__(self, /, **arguments: Any) -> Any:
         if self.injected:  # As in `_astart`, which would cost every async route one more coroutine.
-            container = current_request_state("Injected").components.container
+            container = (CURRENT_REQUEST.get() or current_request_state("Injected")).components.container
             for injected in self.injected:
                 arguments[injected.name] = await injected.lookup(container).aget()
-        return await self._start(arguments)
+        return await (self._start(arguments) if self.task_lists else self.function(**arguments))
 
 
 class _AsyncGeneratorWrapper(Wrapper):

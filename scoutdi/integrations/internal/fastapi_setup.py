@@ -8,7 +8,7 @@ Neither is in the middleware stack, which tools such as OpenTelemetry take apart
 import sys
 from collections import UserDict
 from collections.abc import Callable, Iterator
-from functools import partial, update_wrapper
+from functools import update_wrapper
 from typing import Any
 
 from starlette.applications import Starlette
@@ -80,11 +80,7 @@ def integration_of(web_app: Starlette) -> StarletteIntegration:
 def _surround(application: Any, middleware: Callable[[Application], Application]) -> None:
     """Put a middleware around an ASGI application in place, by a subclass that overrides `__call__`."""
     cls = type(application)
-    outer = middleware(partial(cls.__call__, application)).__call__  # type: ignore[operator]
-
-    async def call(self: object, scope: Connection, receive: Receive, send: Send) -> None:
-        await outer(scope, receive, send)
-
+    call = middleware(application.__call__).__call__  # type: ignore[operator]  # Bound, so it gets no `self`.
     application.__class__ = type(cls.__name__, (cls,), {"__call__": call, "__module__": cls.__module__})
 
 

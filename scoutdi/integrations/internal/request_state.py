@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any, TypedDict
 
 from scoutdi.app import App, components_of
-from scoutdi.beans.container.scopes import KeyedScope, Scope, new_request_scope
+from scoutdi.beans.container.scopes import KeyedScope, Scope, open_request_scope
 from scoutdi.bootstrap.components import AppComponents
 from scoutdi.concurrency.steps import Steps, call
 from scoutdi.context.run_context import CURRENT_CONTEXT, new_request_context
@@ -68,14 +68,13 @@ class RequestState:
     was_abandoned = False
     session: Scope | None = None
 
-    def __init__(self, app: App, accept_language: str, correlation_id: str) -> None:
+    def __init__(self, app: App, accept_language: str, correlation_id: str, task: object = None) -> None:
         self.app = app
         self.components = components = components_of(app)
         self.correlation_id = correlation_id = correlation_id_for(correlation_id)
         choose_locale = partial(_choose_locale, accept_language, components)
         self.context = new_request_context(components.clock, correlation_id, choose_locale)
-        self.scope = new_request_scope(components.container)
-        self.scope.open()
+        self.scope = open_request_scope(components.container, task)
 
     def make_current(self) -> list[Token[Any]]:
         """Set the context variables for this request, and return the tokens for `restore`."""
@@ -142,7 +141,7 @@ class RequestState:
         """End the request scope for good, and then the session scope."""
         self.has_scope_ended = True
         try:
-            self.scope.end(error)
+            self.scope.__exit__(None, error, None)
         finally:
             session, self.session = self.session, None
             if session:

@@ -76,12 +76,13 @@ class RequestThread:
         await done.wait()
         return _result_of(outcome)
 
-    def run_cleanups(self, error: BaseException | None, loop: AppLoop) -> Steps[list[BaseException]]:
-        """Run the scope's cleanups, each in this thread if its bean was created here. Return the failures."""
+    def run_cleanups(
+        self, error: BaseException | None, failures: list[BaseException], loop: AppLoop
+    ) -> Steps[None]:
+        """Run the scope's cleanups, each in this thread if its bean was created here. Add to `failures`."""
         cleanups, created = self._scope.cleanups, self._created
         if self._unfinished and (cleanups or self.is_injecting):  # The request was cancelled in a call.
             yield self._end_of_calls()
-        failures: list[BaseException] = []
         while cleanups:
             batch = [cleanups.pop()]
             if id(batch[0]) not in created:
@@ -95,7 +96,6 @@ class RequestThread:
             if not (is_quick and done.acquire(timeout=_MAX_BLOCKING_SECONDS)):
                 yield self._end_of_calls()
             failures += _result_of(outcome)
-        return failures
 
     def release(self) -> None:
         """Let other requests have the thread, now that its beans have been destroyed."""
