@@ -62,7 +62,7 @@ def check_with_routes(options: LoadOptions, files: FileTracker | None = None) ->
     """Check the app and the routes of its web app. Return the blueprint, or raise `ManifestError`."""
     blueprint = check(options, files=files)
     if blueprint.settings.web:
-        from scoutdi.integrations.internal.auto_setup import route_problems
+        from scoutdi.cli.web_setup import route_problems
 
         if problems := route_problems(blueprint):
             raise ManifestError([*problems, *blueprint.warnings])

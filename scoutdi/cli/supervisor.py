@@ -101,8 +101,8 @@ class Supervisor:
 
         The port is opened before the app starts, so that no job runs in an app that cannot serve.
         """
-        from scoutdi.integrations.internal.auto_setup import app_to_serve, integrate
-        from scoutdi.integrations.internal.uvicorn_runner import listen, serving
+        from scoutdi.cli.web_server import listen, serving
+        from scoutdi.cli.web_setup import app_to_serve, integrate
 
         address = web.host, web.port
         if self._listener is None or self._listener[0] != address:
