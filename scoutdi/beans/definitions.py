@@ -5,6 +5,9 @@ The planner fills them in, and the container reads them.
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from inspect import CO_ASYNC_GENERATOR, CO_COROUTINE
+from opcode import opmap
+from types import FunctionType
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 from scoutdi.beans.markers import InjectionPoint
@@ -194,6 +197,17 @@ class FactorySpec:
     result_kind: ResultKind = "plain"
     bean_type: Any = None
 
+    @property
+    def never_waits(self) -> bool:
+        """Whether the factory is an `async def` whose code has no `await`, `async with` or `async for`."""
+        if self.kind != "factory" or type(self.target) is not FunctionType:
+            return False
+        code = self.target.__code__
+        return (
+            bool(code.co_flags & (CO_COROUTINE | CO_ASYNC_GENERATOR))
+            and opmap["SEND"] not in code.co_code[::2]
+        )
+
 
 class Advice(NamedTuple):
     """A permission check, interceptor or transaction that runs around a bean's methods.
@@ -268,6 +282,7 @@ class BeanDefinition:
         observers: Its methods that are called for events.
         creates_async: Whether creating it has to be awaited, because of its factory, its `init`, or a
             dependency that is not an application bean and so may be created along with it.
+        may_wait: Whether that creation has async code that may really wait, and so let other tasks run.
         destroys_async: Whether its own cleanup has to be awaited.
         has_transient_cleanup: Whether a transient bean that is created for it has cleanup, at any depth.
         depth: The length of its longest chain of dependencies, up to any application or keyed bean.
@@ -302,6 +317,7 @@ class BeanDefinition:
     interceptors: Mapping[str, BeanRef] = field(default_factory=dict)
     observers: tuple[Observer, ...] = ()
     creates_async: bool = False
+    may_wait: bool = False
     destroys_async: bool = False
     has_transient_cleanup: bool = False
     depth: int = 0

@@ -6,11 +6,9 @@ unless those two are the same task and an earlier instance of the bean has shown
 """
 
 import asyncio
-import dis
 from collections.abc import Awaitable, Callable, Coroutine
 from contextvars import Context, copy_context
 from functools import partial
-from types import AsyncGeneratorType, CodeType
 from typing import Any, TypeAlias
 
 from scoutdi.beans.container import finalizers
@@ -36,7 +34,7 @@ class AsyncResources:
         self.use = TaskUse()
         self.runtime = runtime
         self._definition = definition
-        self._code_without_waits: CodeType | None = None  # The generators' code, if it has no `await`.
+        self._never_waits = definition.factory.never_waits
         self._binding = runtime.transactions.context_var.get
         self._is_generator = definition.factory.result_kind == "async_generator"
         self.finish = (
@@ -72,20 +70,12 @@ class AsyncResources:
             return _waiting_for(partial(entered.exit, error))
         resource, context, loop = entered
         # Code that may wait must not begin before the caller has had the chance to guard the wait.
-        never_waits = type(resource) is AsyncGeneratorType and resource.ag_code is self._code_without_waits
-        if never_waits and error is None and self.runtime.loop.runs_here(loop):
+        if self._never_waits and error is None and self.runtime.loop.runs_here(loop):
             context.run(next, anext(resource, None).__await__(), None)
             if resource.ag_frame is None:
                 return None
             return _waiting_for(partial(finalizers.stop_second_async_yield, resource))
         return _waiting_for(partial(self._exit, resource, context, loop, error))
-
-    def note_success(self, resource: Any) -> None:
-        """Note that a resource has been entered and exited in a task of its own."""
-        if not (self.use.keeps_task or self.use.may_run_inline) and type(resource) is AsyncGeneratorType:
-            can_wait = any(each.opname == "SEND" for each in dis.get_instructions(resource.ag_code))
-            self._code_without_waits = None if can_wait else resource.ag_code
-        self.use.note_success()
 
     async def _exit(
         self, resource: Any, context: Context, loop: asyncio.AbstractEventLoop, error: BaseException | None
@@ -183,4 +173,4 @@ class _ResourceTask:
             error = cancelled
         await run_watched(resources.finish(self._resource, error), context, resources.use)
         if error is None:
-            resources.note_success(self._resource)
+            resources.use.note_success()

@@ -74,7 +74,8 @@ class SlottedBean:
         task = task or self._loop.current_task() or asyncio.current_task()
         context, is_inline = copy_context(), self.use.may_run_inline
         creating = self.aget_inline(scope, (context, id(task) if is_inline else 0, task.get_loop()))
-        context.run(UNDER_WAY.set, (creating, UNDER_WAY.get()))
+        if self._definition.may_wait:  # It may wait for a task that it starts, and that task for the bean.
+            context.run(UNDER_WAY.set, (creating, UNDER_WAY.get()))
         if not is_inline:
             del task
             return await self._create_in_task(creating, context)

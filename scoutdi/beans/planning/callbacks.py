@@ -43,9 +43,9 @@ class CallbackPlanner:
             bean.init = self._lifecycle_methods(bean, "init")
             bean.destroy = self._lifecycle_methods(bean, "destroy")
         result_kind = bean.factory.result_kind
-        bean.creates_async = result_kind in ASYNC_RESULT_KINDS or any(
-            is_async_method(bean.type, name) for name in bean.init
-        )
+        has_async_init = any(is_async_method(bean.type, name) for name in bean.init)
+        bean.creates_async = result_kind in ASYNC_RESULT_KINDS or has_async_init
+        bean.may_wait = has_async_init or (bean.creates_async and not bean.factory.never_waits)
         bean.destroys_async = result_kind.startswith("async") or any(
             is_async_method(bean.type, name) for name in bean.destroy
         )

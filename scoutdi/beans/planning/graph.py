@@ -78,11 +78,12 @@ class DependencyGraph:
     def _check_scopes(self, bean: BeanDefinition) -> None:
         """Report each dependency that the bean would outlive. Its dependencies must have been checked first.
 
-        This also passes `creates_async`, `has_transient_cleanup` and `depth` up from the dependencies.
+        This also passes up from the dependencies what they mean for the bean, such as `creates_async`.
         """
         for ref in self._edges(bean):
             dependency = self._beans[ref.id]
             bean.creates_async |= dependency.creates_async and dependency.scope != "application"
+            bean.may_wait |= dependency.may_wait and dependency.scope != "application"
             bean.has_transient_cleanup |= dependency.scope == "transient" and (
                 dependency.has_cleanup or dependency.has_transient_cleanup
             )
