@@ -1,6 +1,7 @@
 """Where FastAPI's sync code runs, with and without `dependency_overrides`."""
 
 import asyncio
+import itertools
 import queue
 import sqlite3
 import threading
@@ -8,11 +9,14 @@ import time
 from collections.abc import Iterator
 from typing import Annotated
 
+import anyio.from_thread
 import anyio.to_thread
 import httpx
+import pydantic
 import pytest
-from fastapi import BackgroundTasks, Depends, FastAPI, Security
+from fastapi import APIRouter, BackgroundTasks, Depends, FastAPI, Request, Security
 from fastapi.responses import StreamingResponse
+from fastapi.routing import APIRoute
 from fastapi.security import APIKeyHeader, SecurityScopes
 from fastapi.testclient import TestClient
 
@@ -227,6 +231,117 @@ def test_a_request_that_keeps_a_thread_is_outside_anyios_limit(api, app):
         return everyone.wait()
 
     assert sorted(get_at_once(api, app, 6, thread_limit=2)) == list(range(6))
+
+
+@pytest.mark.parametrize("depth", [0, 1, 2])
+def test_a_route_without_a_response_model_needs_no_worker(api, app, depth):
+    holding, done = threading.Event(), threading.Event()
+    routers = [api, *(APIRouter() for _ in range(depth))]
+
+    @routers[-1].get("/quick")
+    def quick(database: Database, request: Request, number: int = 0):
+        """Asks."""
+        done.set()
+        return [ask(database) + number, request.scope["endpoint"] == quick]
+
+    @api.get("/hold")
+    def hold():
+        holding.set()
+        return done.wait(PATIENCE)
+
+    for outer, inner in reversed(list(itertools.pairwise(routers))):
+        outer.include_router(inner)
+
+    async def run():
+        anyio.to_thread.current_default_thread_limiter().total_tokens = 1
+        client = httpx.AsyncClient(transport=httpx.ASGITransport(api), base_url="http://test")
+        async with app, client:
+            held = asyncio.create_task(client.get("/hold"))
+            await asyncio.to_thread(holding.wait, PATIENCE)
+            assert (await client.get("/quick?number=2")).json() == [3, True]
+            assert (await held).json() is True
+
+    asyncio.run(run())
+    operation = api.openapi()["paths"]["/quick"]["get"]
+    assert (operation["description"], len(operation["parameters"])) == ("Asks.", 1)
+    assert routers[-1].routes[-2 if depth == 0 else -1].endpoint is quick
+
+
+def test_a_cancel_scope_waits_for_a_sync_route(api, app):
+    log, scopes = [], []
+
+    async def around():
+        try:
+            yield
+        finally:
+            log.append("dependency ended")
+
+    @api.get("/", dependencies=[Depends(around)])
+    def route(database: Database):
+        anyio.from_thread.run_sync(scopes[0].cancel)
+        time.sleep(0.05)
+        log.append("route ended")
+
+    async def run():
+        async with (
+            app,
+            httpx.AsyncClient(transport=httpx.ASGITransport(api), base_url="http://test") as client,
+        ):
+            with anyio.CancelScope() as scope:
+                scopes.append(scope)
+                await client.get("/")
+        assert asyncio.current_task().cancelling() == 0
+
+    asyncio.run(run())
+    assert log == ["route ended", "dependency ended"]
+
+
+def test_a_response_model_is_validated_off_the_loop(api, app):
+    class Answer(pydantic.BaseModel):
+        has_loop: bool
+
+    class Row:
+        @property
+        def has_loop(self):
+            return asyncio._get_running_loop() is not None
+
+    @api.get("/", response_model=Answer)
+    def route(database: Database):
+        return Row()
+
+    assert get_at_once(api, app, 1) == [{"has_loop": False}]
+
+
+def test_what_others_have_wrapped_around_a_route_stays(api, app):
+    seen = []
+
+    class Noting(APIRoute):
+        def get_route_handler(self):
+            handler = super().get_route_handler()
+
+            async def handle(request):
+                seen.append("class")
+                return await handler(request)
+
+            return handle
+
+    api.router.route_class = Noting
+
+    def route(database: Database):
+        return ask(database)
+
+    api.add_api_route("/", route)
+    api.add_api_route("/wrapped", route)
+    inner = api.routes[-1].app
+
+    async def wrapped(*arguments):
+        seen.append("wrapper")
+        await inner(*arguments)
+
+    api.routes[-1].app = wrapped
+    with TestClient(api) as client:
+        assert client.get("/").json() == client.get("/wrapped").json() == 1
+    assert seen == ["class", "wrapper", "class"]
 
 
 def test_any_other_request_is_inside_it(api, app):

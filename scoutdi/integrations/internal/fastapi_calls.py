@@ -47,6 +47,7 @@ class Wrapper:
     def __init__(self, function: Callable[..., Any], label: str, is_route: bool) -> None:
         update_wrapper(self, function, updated=())  # type: ignore[arg-type]
         self.function = function
+        self.label = label
         self.injected: list[InjectedParameter] = []
         self.task_lists: list[str] = []  # The names of the `BackgroundTasks` parameters.
         self._is_route = is_route
@@ -95,6 +96,10 @@ class Wrapper:
         """Create the beans and call the function, in one trip to the request's thread."""
         if not self.injected:
             return _call_pinned(self._start, arguments)
+        thread, start = self._prepare_trip(arguments)
+        return thread.call(start)
+
+    def _prepare_trip(self, arguments: dict[str, Any]) -> tuple[RequestThread, Callable[[], Any]]:
         container = current_request_state("Injected").components.container
         thread = _current_thread()
         assert thread
@@ -108,7 +113,7 @@ class Wrapper:
             return self._start(arguments)
 
         thread.is_injecting = True
-        return thread.call(start)
+        return thread, start
 
 
 class _CoroutineWrapper(Wrapper):
@@ -133,12 +138,17 @@ class _AsyncGeneratorWrapper(Wrapper):
                 yield value
 
 
-class _FunctionWrapper(Wrapper):
+class FunctionWrapper(Wrapper):
     def __call__(self, /, **arguments: Any) -> Any:
-        result = self._start_in_thread(arguments)
-        if isinstance(result, StreamingResponse) and (chunks := _sync_iterator_in(result.body_iterator)):
-            result.body_iterator = iterate_in_threadpool(_pin_generator(_as_generator(*chunks)))
-        return result
+        return _with_pinned_body(self._start_in_thread(arguments))
+
+
+class DirectWrapper(Wrapper):
+    """Stands in for a sync route as an async one, and awaits it in the request's thread."""
+
+    async def __call__(self, /, **arguments: Any) -> Any:
+        thread, start = self._prepare_trip(arguments)
+        return _with_pinned_body(await thread.acall(start))
 
 
 class _GeneratorWrapper(Wrapper):
@@ -154,7 +164,7 @@ def wrap(function: Any, route: str, is_route: bool = False) -> Any:
     label = f"{route} ({name})" if is_route else f"dependency '{name}' of {route}"
     if not is_async(function):
         is_generator = _is_kind(function, inspect.isgeneratorfunction)
-        return (_GeneratorWrapper if is_generator else _FunctionWrapper)(function, label, is_route)
+        return (_GeneratorWrapper if is_generator else FunctionWrapper)(function, label, is_route)
     is_generator = _is_kind(function, inspect.isasyncgenfunction)
     wrapper = (_AsyncGeneratorWrapper if is_generator else _CoroutineWrapper)(function, label, is_route)
     return wrapper if wrapper.injected or wrapper.task_lists else function
@@ -191,6 +201,12 @@ def _add_pinned_task(add_task: Callable[..., None], /, func: Any, *args: object,
     if not is_async(func):
         func = update_wrapper(partial(_call_pinned, func), func, updated=())
     add_task(func, *args, **kwargs)
+
+
+def _with_pinned_body(result: Any) -> Any:
+    if isinstance(result, StreamingResponse) and (chunks := _sync_iterator_in(result.body_iterator)):
+        result.body_iterator = iterate_in_threadpool(_pin_generator(_as_generator(*chunks)))
+    return result
 
 
 def _sync_iterator_in(body: Any) -> list[Any]:

@@ -15,11 +15,13 @@ from starlette.applications import Starlette
 from starlette.exceptions import WebSocketException
 from starlette.requests import HTTPConnection
 
+from scoutdi.app import components_of
 from scoutdi.integrations.internal.app_starter import AppStarter
 from scoutdi.integrations.internal.asgi_context import ContextMiddleware
 from scoutdi.integrations.internal.asgi_response import CommitMiddleware
 from scoutdi.integrations.internal.asgi_types import Application, Connection, Receive, Send
 from scoutdi.integrations.internal.fastapi_calls import Wrapper, is_async, wrap
+from scoutdi.integrations.internal.fastapi_direct import shorten_included_routes, shorten_route
 from scoutdi.integrations.internal.middleware_chain import middleware_chain
 from scoutdi.integrations.internal.request_state import Hooks, record_error
 from scoutdi.integrations.internal.route_params import InjectedParameter
@@ -80,7 +82,11 @@ def integration_of(web_app: Starlette) -> StarletteIntegration:
 def _surround(application: Any, middleware: Callable[[Application], Application]) -> None:
     """Put a middleware around an ASGI application in place, by a subclass that overrides `__call__`."""
     cls = type(application)
-    call = middleware(application.__call__).__call__  # type: ignore[operator]  # Bound, so it gets no `self`.
+    outer = middleware(application.__call__).__call__  # type: ignore[operator]
+
+    async def call(self: object, scope: Connection, receive: Receive, send: Send) -> None:
+        await outer(scope, receive, send)
+
     application.__class__ = type(cls.__name__, (cls,), {"__call__": call, "__module__": cls.__module__})
 
 
@@ -88,11 +94,22 @@ def _prepare_routes(routes: Any, prefix: str, served_by: AppStarter) -> Iterator
     """Wrap `routes`, and those of mounted applications unless they were set up with another app."""
     # Newer versions of FastAPI keep an included router as one entry.
     expand = getattr(sys.modules.get("fastapi.routing"), "iter_route_contexts", iter)
-    for route in expand(routes):
+    assert served_by.app
+    plan = components_of(served_by.app).container.plan
+    swapped = [each for entry in routes for each in shorten_included_routes(entry, plan)]
+    try:
+        expanded = [(entry, route) for entry in routes for route in expand([entry])]
+    finally:
+        for route, endpoint in reversed(swapped):
+            route.endpoint = endpoint
+    for entry, route in expanded:
         path = prefix + (getattr(route, "path", None) or "")
         if dependant := getattr(route, "dependant", None):
             methods = ", ".join(sorted(getattr(route, "methods", None) or ["WebSocket"]))
-            yield from _wrap_calls(dependant, f"route '{methods} {path}'", is_route=True)
+            label = f"route '{methods} {path}'"
+            if hasattr(entry, "dependant"):
+                shorten_route(entry, label, plan)
+            yield from _wrap_calls(dependant, label, is_route=True)
             continue
         layers = middleware_chain(getattr(route, "app", None))
         if mounted := next((layer for layer in layers if isinstance(layer, Starlette)), None):

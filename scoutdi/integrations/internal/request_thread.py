@@ -5,6 +5,7 @@ that worker passes the call on to a thread that the request can keep.
 """
 
 import asyncio
+import math
 import threading
 import time
 from collections.abc import Callable
@@ -15,7 +16,7 @@ from queue import Empty, SimpleQueue
 from typing import Any, TypeAlias
 from weakref import WeakKeyDictionary
 
-from anyio import CapacityLimiter, to_thread
+from anyio import CancelScope, CapacityLimiter, current_effective_deadline, to_thread
 
 from scoutdi.beans.container.instance_cache import Cleanup, run_cleanups
 from scoutdi.beans.container.scopes import RequestScope
@@ -70,10 +71,16 @@ class RequestThread:
         return _result_of(outcome)
 
     async def acall(self, function: Callable[[], Any]) -> Any:
-        """Call `function` in this thread, and await the result."""
+        """Call `function` in this thread, and await the result. A cancel scope waits, as for any worker."""
         done = asyncio.Event()
         _, outcome = self._submit(function, partial(self._call_on_loop, done.set))
-        await done.wait()
+        try:
+            await done.wait()
+        except asyncio.CancelledError:
+            if current_effective_deadline() != -math.inf:
+                raise
+            with CancelScope(shield=True):  # Only now, as it costs as much as the call.
+                await done.wait()
         return _result_of(outcome)
 
     def run_cleanups(

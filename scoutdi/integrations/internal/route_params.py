@@ -51,6 +51,13 @@ class InjectedParameter:
             pending += [bean.dependencies for bean in beans]
         return False
 
+    def creates_request_bean(self, plan: Plan) -> bool:
+        """Return whether the value needs a bean of the request scope. False if it cannot be resolved."""
+        if self.problems(plan):
+            return False
+        refs = self._plan_injection(plan)[1].refs
+        return any("request" in plan.graph.scopes_reached(ref) for ref in refs if not ref.is_proxy)
+
     def lookup(self, container: Container) -> Lookup:
         """Return the lookup of the value in `container`."""
         state, kept = container.state, self._lookup
