@@ -20,7 +20,7 @@ from fastapi.routing import APIRoute
 from fastapi.security import APIKeyHeader, SecurityScopes
 from fastapi.testclient import TestClient
 
-from scoutdi import Qualifier
+from scoutdi import Config, Qualifier
 from scoutdi.integrations.fastapi import Injected, setup
 from tests.support import PATIENCE
 
@@ -342,6 +342,20 @@ def test_what_others_have_wrapped_around_a_route_stays(api, app):
     with TestClient(api) as client:
         assert client.get("/").json() == client.get("/wrapped").json() == 1
     assert seen == ["class", "wrapper", "class"]
+
+
+def test_a_request_with_only_application_beans_is_inside_it(api, app):
+    running = []
+
+    @api.get("/")
+    def route(config: Injected[Config]):
+        running.append(1)
+        time.sleep(0.03)
+        count = len(running)
+        running.pop()
+        return count
+
+    assert max(get_at_once(api, app, 8, thread_limit=2)) <= 2
 
 
 def test_any_other_request_is_inside_it(api, app):

@@ -11,7 +11,7 @@ from functools import partial, update_wrapper
 from typing import Any
 
 from starlette.background import BackgroundTasks
-from starlette.concurrency import iterate_in_threadpool
+from starlette.concurrency import iterate_in_threadpool, run_in_threadpool
 from starlette.requests import HTTPConnection
 from starlette.responses import StreamingResponse
 
@@ -47,7 +47,6 @@ class Wrapper:
     def __init__(self, function: Callable[..., Any], label: str, is_route: bool) -> None:
         update_wrapper(self, function, updated=())  # type: ignore[arg-type]
         self.function = function
-        self.label = label
         self.injected: list[InjectedParameter] = []
         self.task_lists: list[str] = []  # The names of the `BackgroundTasks` parameters.
         self._is_route = is_route
@@ -146,7 +145,14 @@ class FunctionWrapper(Wrapper):
 class DirectWrapper(Wrapper):
     """Stands in for a sync route as an async one, and awaits it in the request's thread."""
 
+    _keeps_thread: tuple[object, bool] = None, False  # With the plan that says so.
+
     async def __call__(self, /, **arguments: Any) -> Any:
+        plan = current_request_state("Injected").components.container.plan
+        if self._keeps_thread[0] is not plan:
+            self._keeps_thread = plan, any(each.creates_request_bean(plan) for each in self.injected)
+        if not self._keeps_thread[1]:  # So it counts against anyio's limit on workers.
+            return _with_pinned_body(await run_in_threadpool(self._start_in_thread, arguments))
         thread, start = self._prepare_trip(arguments)
         return _with_pinned_body(await thread.acall(start))
 
@@ -158,10 +164,15 @@ class _GeneratorWrapper(Wrapper):
 
 def wrap(function: Any, route: str, is_route: bool = False) -> Any:
     """Return the wrapper of a route or of one of its dependencies, or the function if it needs none."""
-    if isinstance(function, (Wrapper, BeanDependency)):
+    is_direct = isinstance(function, DirectWrapper)
+    if is_direct:  # It was made before the route's whole path was known.
+        function = function.function
+    elif isinstance(function, (Wrapper, BeanDependency)):
         return function
     name = getattr(function, "__name__", type(function).__name__)
     label = f"{route} ({name})" if is_route else f"dependency '{name}' of {route}"
+    if is_direct:
+        return DirectWrapper(function, label, is_route)
     if not is_async(function):
         is_generator = _is_kind(function, inspect.isgeneratorfunction)
         return (_GeneratorWrapper if is_generator else FunctionWrapper)(function, label, is_route)

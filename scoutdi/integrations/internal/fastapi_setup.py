@@ -15,7 +15,6 @@ from starlette.applications import Starlette
 from starlette.exceptions import WebSocketException
 from starlette.requests import HTTPConnection
 
-from scoutdi.app import components_of
 from scoutdi.integrations.internal.app_starter import AppStarter
 from scoutdi.integrations.internal.asgi_context import ContextMiddleware
 from scoutdi.integrations.internal.asgi_response import CommitMiddleware
@@ -94,9 +93,7 @@ def _prepare_routes(routes: Any, prefix: str, served_by: AppStarter) -> Iterator
     """Wrap `routes`, and those of mounted applications unless they were set up with another app."""
     # Newer versions of FastAPI keep an included router as one entry.
     expand = getattr(sys.modules.get("fastapi.routing"), "iter_route_contexts", iter)
-    assert served_by.app
-    plan = components_of(served_by.app).container.plan
-    swapped = [each for entry in routes for each in shorten_included_routes(entry, plan)]
+    swapped = [each for entry in routes for each in shorten_included_routes(entry)]
     try:
         expanded = [(entry, route) for entry in routes for route in expand([entry])]
     finally:
@@ -108,7 +105,7 @@ def _prepare_routes(routes: Any, prefix: str, served_by: AppStarter) -> Iterator
             methods = ", ".join(sorted(getattr(route, "methods", None) or ["WebSocket"]))
             label = f"route '{methods} {path}'"
             if hasattr(entry, "dependant"):
-                shorten_route(entry, label, plan)
+                shorten_route(entry)
             yield from _wrap_calls(dependant, label, is_route=True)
             continue
         layers = middleware_chain(getattr(route, "app", None))

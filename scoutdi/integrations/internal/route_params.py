@@ -52,9 +52,7 @@ class InjectedParameter:
         return False
 
     def creates_request_bean(self, plan: Plan) -> bool:
-        """Return whether the value needs a bean of the request scope. False if it cannot be resolved."""
-        if self.problems(plan):
-            return False
+        """Return whether the value needs a bean of the request scope."""
         refs = self._plan_injection(plan)[1].refs
         return any("request" in plan.graph.scopes_reached(ref) for ref in refs if not ref.is_proxy)
 
