@@ -14,7 +14,7 @@ from scoutdi.integrations.internal.asgi_context import ContextMiddleware
 from scoutdi.integrations.internal.asgi_response import CommitMiddleware
 from scoutdi.integrations.internal.middleware_chain import middleware_chain
 from scoutdi.integrations.internal.route_params import problems_of
-from scoutdi.integrations.internal.wsgi_response import serve_request
+from scoutdi.integrations.internal.wsgi_request import serve_request
 from scoutdi.loading.blueprint import Blueprint
 from scoutdi.loading.web import WebSettings
 

@@ -8,7 +8,7 @@ from scoutdi.app import App
 from scoutdi.integrations.internal.django_jobs import ClosingConnections
 from scoutdi.integrations.internal.django_middleware import HOOKS, STARTER, ScoutMiddleware
 from scoutdi.integrations.internal.request_state import Hooks, validate_hooks
-from scoutdi.integrations.internal.wsgi_views import InjectedMarker
+from scoutdi.integrations.internal.view_params import InjectedMarker
 from scoutdi.jobs.host import RUNNABLE_WRAPPERS
 
 __all__ = ["Injected", "ScoutMiddleware", "setup"]

@@ -9,7 +9,7 @@ from scoutdi.diagnostics.errors import InvalidTypeError
 from scoutdi.diagnostics.problems import with_article
 from scoutdi.integrations.internal.flask_setup import integration_of
 from scoutdi.integrations.internal.request_state import Hooks, validate_hooks
-from scoutdi.integrations.internal.wsgi_views import InjectedMarker
+from scoutdi.integrations.internal.view_params import InjectedMarker
 
 __all__ = ["Injected", "setup"]
 

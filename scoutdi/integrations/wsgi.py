@@ -7,7 +7,7 @@ from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 from scoutdi.app import App
 from scoutdi.integrations.internal.app_starter import AppStarter, MiddlewareBase
 from scoutdi.integrations.internal.request_state import Hooks, record_error, validate_hooks
-from scoutdi.integrations.internal.wsgi_response import serve_request
+from scoutdi.integrations.internal.wsgi_request import serve_request
 
 __all__ = ["ScoutMiddleware", "record_error"]
 

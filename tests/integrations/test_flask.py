@@ -1,6 +1,7 @@
 import asyncio
 import functools
 import io
+import socket
 import sqlite3
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -15,7 +16,7 @@ from werkzeug.exceptions import NotFound
 import scoutdi
 from scoutdi import Lazy, Qualifier, State, Texts, VetoError
 from scoutdi.integrations.flask import Injected, setup
-from tests.support import PATIENCE
+from tests.support import PATIENCE, eventually
 
 
 @pytest.fixture
@@ -199,6 +200,20 @@ def test_a_stream_that_fails_before_its_first_chunk_gets_an_error_response(web, 
 
     assert web.test_client().get("/").status_code == status
     assert app.get(shop.Journal) == [f"rollback {type(error).__name__}"]
+
+
+def test_a_stream_whose_client_has_gone_before_it_begins_is_a_broken_pipe(web, app, shop):
+    ours, theirs = socket.socketpair()
+
+    @web.get("/")
+    def index(session: Injected[shop.Session]):
+        theirs.close()
+        eventually(lambda: scoutdi.current_context().monitor.cancelled)
+        return iter("ab")
+
+    with ours, pytest.raises(BrokenPipeError):  # Servers log any other exception as a failure.
+        web.test_client().get("/", environ_overrides={"werkzeug.socket": ours})
+    assert app.get(shop.Journal) == ["rollback JobCancelledError"]
 
 
 def test_a_stream_keeps_its_blocks_to_itself_in_whichever_thread_it_goes_on(web, app, shop):

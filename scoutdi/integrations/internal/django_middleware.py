@@ -20,9 +20,9 @@ from scoutdi.integrations.internal.app_starter import AppStarter
 from scoutdi.integrations.internal.django_request import AsyncScopedStream, DjangoRequest
 from scoutdi.integrations.internal.django_views import all_parameters, async_view_for, parameters_for
 from scoutdi.integrations.internal.headers import CORRELATION_HEADER
-from scoutdi.integrations.internal.request_state import REQUEST_STATE_KEY, Hooks, RequestState, record_error
-from scoutdi.integrations.internal.wsgi_request import TEXT_HEADERS, ScopedStream
-from scoutdi.integrations.internal.wsgi_response import is_django_file
+from scoutdi.integrations.internal.request_state import Hooks, RequestState, record_error
+from scoutdi.integrations.internal.served_request import TEXT_HEADERS, ScopedStream, outer_request
+from scoutdi.integrations.internal.wsgi_request import is_django_file
 
 # A process has one Django project, and so one app for it.
 STARTER = AppStarter(None, all_parameters, has_lifespan=False)
@@ -130,10 +130,9 @@ def _leave_to_stream(served: DjangoRequest, request: Any, response: Any) -> bool
     """If the response is a stream, have it end the request. Return whether it is one."""
     if not response.streaming or is_django_file(response) or request.method == "HEAD":
         return False
-    arguments = served, response.streaming_content, response.get("Content-Length", "")
-    response.streaming_content = stream = (AsyncScopedStream if response.is_async else ScopedStream)(
-        *arguments
-    )
+    kind = AsyncScopedStream if response.is_async else ScopedStream
+    stream = kind(served, response.streaming_content, response.get("Content-Length", ""))
+    response.streaming_content = stream
     # Middleware further out may drop the response, and Django then never closes it.
     weakref.finalize(stream, _end_dropped, served).atexit = False
     return True
@@ -142,13 +141,12 @@ def _leave_to_stream(served: DjangoRequest, request: Any, response: Any) -> bool
 def _end_dropped(served: DjangoRequest) -> None:
     # In a new thread: the garbage collector may have interrupted this one while it holds any lock.
     if not served.state.has_scope_ended:
-        start_new_thread(lambda: served.end(served.give_up()), ())
+        start_new_thread(served.close, ())
 
 
 def _open(request: Any, has_async_code: bool) -> DjangoRequest:
     """Open the request, or join the one that the WSGI or ASGI `ScoutMiddleware` has opened."""
-    outer: RequestState | None = getattr(request, "scope", request.META).get(REQUEST_STATE_KEY)
-    if outer and not outer.has_scope_ended and STARTER.app in (None, outer.app):
+    if outer := outer_request(getattr(request, "scope", request.META), STARTER.app):
         served = DjangoRequest(outer.app, request.META, outer)
     elif STARTER.app:
         served = DjangoRequest(STARTER.ready_app() or STARTER.start(), request.META)

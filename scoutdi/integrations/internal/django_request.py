@@ -16,7 +16,7 @@ from scoutdi.beans.container.instance_cache import raise_failures, run_cleanups
 from scoutdi.concurrency.steps import arun, awaited, run
 from scoutdi.concurrency.uninterrupted import Uninterrupted
 from scoutdi.integrations.internal.route_params import InjectedParameter
-from scoutdi.integrations.internal.wsgi_request import ServedRequest
+from scoutdi.integrations.internal.served_request import ServedRequest
 
 
 class DjangoRequest(ServedRequest):
@@ -100,7 +100,7 @@ class AsyncScopedStream:
         self._bytes_left = int(length) if length.isdecimal() else float("inf")
 
     def close(self) -> None:
-        self._request.end(self._request.give_up())
+        self._request.close()
 
     async def __aiter__(self) -> AsyncIterator[bytes]:
         request, held = self._request, []

@@ -10,7 +10,7 @@ from django.conf import settings
 from django.urls import Resolver404, URLResolver, get_resolver, resolve
 
 from scoutdi.integrations.internal.route_params import InjectedParameter
-from scoutdi.integrations.internal.wsgi_views import find_injected_parameters, injected_parameters_of
+from scoutdi.integrations.internal.view_params import find_injected_parameters, injected_parameters_of
 
 
 def all_parameters() -> Iterator[InjectedParameter]:

@@ -23,9 +23,9 @@ from scoutdi.integrations.internal.request_state import (
     record_error,
 )
 from scoutdi.integrations.internal.route_params import InjectedParameter
-from scoutdi.integrations.internal.wsgi_request import TEXT_HEADERS
-from scoutdi.integrations.internal.wsgi_response import is_file, serve_request
-from scoutdi.integrations.internal.wsgi_views import find_injected_parameters, injected_parameters_of
+from scoutdi.integrations.internal.served_request import TEXT_HEADERS
+from scoutdi.integrations.internal.view_params import find_injected_parameters, injected_parameters_of
+from scoutdi.integrations.internal.wsgi_request import is_file, serve_request
 
 
 class FlaskIntegration:

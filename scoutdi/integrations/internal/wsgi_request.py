@@ -1,198 +1,190 @@
-"""A request that sync code serves in several calls, and its streamed body. WSGI and Django use both."""
+"""Serves one WSGI request, and ends its request scope before the response is complete.
 
-import errno
-from collections import deque
-from collections.abc import Callable, Iterator
-from contextvars import ContextVar, Token
-from typing import Any, TypeVar
-from wsgiref.types import WSGIEnvironment
+A cleanup that fails, such as a database commit, can then still turn the response into an error.
+"""
 
-from scoutdi.app import App
-from scoutdi.context.run_context import CURRENT_CONTEXT, add_context_note
-from scoutdi.diagnostics.errors import JobCancelledError
-from scoutdi.integrations.internal.request_state import (
-    CURRENT_REQUEST,
-    REQUEST_STATE_KEY,
-    RequestState,
-    restore,
+import io
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from http import HTTPStatus
+from itertools import chain, islice
+from typing import Any
+from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
+
+from scoutdi.concurrency.steps import run
+from scoutdi.diagnostics.errors import ScoutError, VetoError
+from scoutdi.diagnostics.secrets import get_logger
+from scoutdi.integrations.internal.app_starter import AppStarter
+from scoutdi.integrations.internal.headers import CORRELATION_HEADER
+from scoutdi.integrations.internal.request_state import CLIENT_CLOSED_REQUEST, Hooks
+from scoutdi.integrations.internal.served_request import (
+    TEXT_HEADERS,
+    ScopedStream,
+    ServedRequest,
+    outer_request,
 )
-from scoutdi.integrations.internal.wsgi_disconnect import watch_for_disconnect, watched
 
-T = TypeVar("T")
+_CORRELATION_HEADER = CORRELATION_HEADER.lower()
 
-TEXT_HEADERS = {"Content-Type": "text/plain; charset=utf-8", "X-Content-Type-Options": "nosniff"}
+_log = get_logger("scoutdi.web")
 
 
-class ServedRequest:
-    """Makes a request current for each of the server's calls, and ends it.
+def serve_request(
+    web_app: WSGIApplication,
+    starter: AppStarter,
+    hooks: Hooks,
+    is_flask: bool,
+    environ: WSGIEnvironment,
+    start_response: StartResponse,
+) -> Iterable[bytes]:
+    """Call `web_app` in a request scope and a run context, and return the body of the response.
 
-    The calls run in the server's own `contextvars` context, where libraries such as Django's cache keep
-    their connections. Only scoutdi's variables are set, and their values are kept from one call to the next.
+    Flask records its errors and ends the scope before it sends the headers, so they are not held back.
+    Tracing middleware expects them while Flask's request is still current.
+    """
+    if outer := outer_request(environ, starter.app):
+        run(outer.apply_hooks(hooks, environ), outer.components.loop)
+        return web_app(environ, start_response)
+    request = _WsgiRequest(starter.ready_app() or starter.start(), environ)
+    tokens = request.state.make_current()
+    try:
+        return request.serve(web_app, hooks, is_flask, start_response)
+    finally:
+        request.suspend(tokens)
+
+
+class _WsgiRequest(ServedRequest):
+    """Holds back the headers of the response until the scope has ended, or the first chunk is ready.
+
+    It also stands in for a body that is not streamed, to give the body's `close` a request scope.
     """
 
-    __slots__ = ("_has_ended", "_is_nested", "_values", "environ", "state")
+    _status = ""
+    _headers: Iterable[tuple[str, str]] = ()
+    _has_begun = False
 
-    def __init__(self, app: App, environ: WSGIEnvironment, outer: RequestState | None = None) -> None:
-        """Open a request, or join the `outer` one that a middleware further out has opened."""
-        self.environ = environ
-        self._has_ended = False
-        self._is_nested = outer is not None
-        self._values: list[tuple[ContextVar[Any], object]] = []
-        if outer:
-            self.state = outer
-            self.save()
-        else:
-            self.state = environ[REQUEST_STATE_KEY] = RequestState(
-                app, environ.get("HTTP_ACCEPT_LANGUAGE", ""), environ.get("HTTP_X_CORRELATION_ID", "")
-            )
-            watch_for_disconnect(environ, self.state)
-
-    def save(self) -> None:
-        """Keep the current values of the variables, since a stream may yield inside a transaction."""
-        components = self.state.components
-        scopes = components.container.scopes
-        variables: tuple[ContextVar[Any], ...] = (
-            *(CURRENT_REQUEST, CURRENT_CONTEXT, scopes.request),
-            *(scopes.current_keyed_caches, components.transactions.context_var),
-        )
-        self._values = [(variable, variable.get()) for variable in variables]
-
-    def resume(self) -> list[Token[Any]]:
-        """Make the request current, and return the tokens for `suspend`."""
-        if self._values:
-            return [variable.set(value) for variable, value in self._values]
-        return self.state.make_current()
-
-    def suspend(self, tokens: list[Token[Any]]) -> None:
-        """Undo `resume`, and keep the variables for the next one unless the request is over."""
-        if self._values or not self.state.has_scope_ended:
-            self.save()
-            # `make_current` has no tokens for these two if they were empty.
-            components = self.state.components
-            components.container.scopes.current_keyed_caches.set({})
-            components.transactions.context_var.set(None)
-        restore(tokens)
-
-    def run(self, function: Callable[..., T], *args: object) -> T:
-        """Call `function` with the request current."""
-        tokens = self.resume()
+    def serve(
+        self, web_app: WSGIApplication, hooks: Hooks, is_flask: bool, start_response: StartResponse
+    ) -> Iterable[bytes]:
+        """Run the hooks and the web app, send the headers, and return the body for the server."""
+        self._start_response = start_response
+        self._is_flask = is_flask
+        self._outer_error = sys.exception()
         try:
-            return function(*args)
-        finally:
-            self.suspend(tokens)
-
-    def end(self, error: BaseException | None = None) -> None:
-        """End the request's scopes with `error`. Raise what a cleanup raises."""
-        if self._has_ended:
-            return
-        self._has_ended = True
-        state = self.state
-        watched.pop(state, None)
-        if isinstance(error, Exception) and state.default_response_for(error) is None:
-            add_context_note(error, state.context)
+            if hooks:
+                run(self.state.apply_hooks(hooks, self.environ), self.state.components.loop)
+            body = self._take_over(web_app(self.environ, self._capture_head))
+        except BaseException as error:
+            return self._respond_to_error(self._fail(error))
         try:
-            if not state.has_scope_ended:
-                state.end_scope(error)
-        except Exception as failure:
-            add_context_note(failure, state.context)
+            self._send_head()
+        except BaseException as error:  # The server has refused a header, and will not close the body.
+            self._fail(error)
             raise
-        finally:
-            if not self._is_nested:
-                state.finish(error)
-
-    def check_client(self) -> None:
-        """Raise `JobCancelledError` to break off the stream, if its client has gone."""
-        # HTTP/1.0 cannot mark a body as broken off, so that stream goes on until the server fails to send it.
-        goes_on = self.environ.get("SERVER_PROTOCOL") == "HTTP/1.0" and "asgi.scope" not in self.environ
-        if self.state.was_abandoned and not goes_on:
-            raise JobCancelledError("the client has disconnected")
-
-    def give_up(self) -> JobCancelledError:
-        """Cancel the monitor, as the stream will not be read to its end. Return the error to end with."""
-        self.state.abandon()
-        return JobCancelledError("the response was left incomplete")
-
-    def run_afterwards(self, function: Callable[[], object]) -> None:
-        """Call `function` once the request has ended, in its run context and in a new request scope."""
-        tokens = self.state.make_current()
-        try:
-            with self.state.scope:
-                function()
-        finally:
-            restore(tokens)
-
-
-class ScopedStream:
-    """A streamed body, which ends its request before the client can take the body for complete.
-
-    Args:
-        request: The request, which is current while a chunk is made.
-        chunks: The body.
-        length: The value of the header Content-Length, or "".
-        close: Closes the body.
-    """
-
-    def __init__(
-        self,
-        request: ServedRequest,
-        chunks: Iterator[bytes],
-        length: str,
-        close: Callable[[], object] | None = None,
-    ) -> None:
-        self._request = request
-        self._chunks = chunks
-        self._close = close
-        self._bytes_left = int(length) if length.strip().isdecimal() else float("inf")
-        self._ready: deque[bytes] = deque()
-        self._has_ended = False
+        return body
 
     def __iter__(self) -> Iterator[bytes]:
-        return self
+        return iter(self._body)
 
-    def __next__(self) -> bytes:
-        if not self._ready and not self._has_ended:
-            try:
-                self._request.run(self.read)
-            except JobCancelledError as error:
-                if not self._request.state.was_abandoned:
-                    raise
-                # The client may still be reading. Servers drop the connection for this, and log no failure.
-                raise BrokenPipeError(errno.EPIPE, "the client has disconnected") from error
-        if not self._ready:
-            raise StopIteration
-        return self._ready.popleft()
+    def _take_over(self, body: Any) -> Iterable[bytes]:
+        """End the request, or begin the stream that will. Return what the server gets in place of `body`."""
+        self._body: Iterable[bytes] = body
+        self.close_body = getattr(body, "close", None)
+        state = self.state
+        if isinstance(state.error, VetoError) and self._status[:3] == "500" and not self._is_flask:
+            raise state.error
+        if not (self._status and (state.has_scope_ended or _is_complete(body, self.environ))):
+            chunks = iter(body)
+            first = list(islice(chunks, 1))  # A generator calls `start_response` only now.
+            length = next((value for name, value in self._headers if name.lower() == "content-length"), "")
+            stream = ScopedStream(self, chain(first, chunks), length)
+            stream.read()
+            return stream
+        self.end()
+        if type(body) is self.environ.get("wsgi.file_wrapper") or hasattr(body, "fileno"):
+            with suppress(AttributeError):  # The server needs its own object back, to use `sendfile`.
+                body.close = self.close
+            return self._body
+        return self if self.close_body else self._body
 
-    def read(self) -> None:
-        """Make the next chunk ready. One that reaches the Content-Length waits for the request to end."""
+    def _fail(self, error: BaseException) -> BaseException:
+        """End the request with `error`. Return `error`, or the error of a cleanup that has failed."""
         try:
-            for chunk in self._chunks:
-                self._request.check_client()
-                self._ready.append(chunk)
-                self._bytes_left -= len(chunk)
-                if self._bytes_left > 0:
-                    return
-            self._request.check_client()  # The body may have ended early because its monitor was cancelled.
-        except BaseException as error:
-            self._end(error)
-            raise
-        self._end(None)
+            self.end(error)
+            self.close()
+        except Exception as failure:
+            return failure
+        return error
 
-    def close(self) -> None:
-        """Close the body. If it is incomplete, end the request with a `JobCancelledError`."""
-        if not self._has_ended:
-            self._request.run(self._end, self._request.give_up())
-        elif close := self._close:
-            self._close = None
-            self._request.run_afterwards(close)
+    def _respond_to_error(self, error: BaseException) -> list[bytes]:
+        """Replace the response with an error response, or raise `error` if the server should see it."""
+        if self._has_begun:
+            self.raise_if_disconnect(error)
+        fallback = self.state.default_response_for(error)
+        if self._has_begun or not isinstance(error, Exception) or (fallback is None and self._is_flask):
+            raise error
+        if fallback is None:
+            _log.error("The request failed", exc_info=error)
+        status, text = fallback or (500, "Internal Server Error")
+        body = text.encode(errors="replace")
+        phrase = "Client Closed Request" if status == CLIENT_CLOSED_REQUEST else HTTPStatus(status).phrase
+        self._status = f"{status} {phrase}"
+        self._headers = [*TEXT_HEADERS.items(), ("Content-Length", str(len(body)))]
+        self._send_head()
+        return [body]
 
-    def _end(self, error: BaseException | None) -> None:
-        self._has_ended = True
-        try:
-            if error and (close := self._close):  # First, so that its `finally` blocks still have the beans.
-                self._close = None
-                close()
-        finally:
-            held, self._ready = self._ready, deque()
-            self._request.end(error)
-        if not error:
-            self._ready = held
+    def _capture_head(
+        self, status: str, headers: list[tuple[str, str]], exc_info: Any = None
+    ) -> Callable[[bytes], object]:
+        """Store the status and the headers, to send later. The web app gets this as `start_response`."""
+        if exc_info and exc_info[1] is not None and self._has_begun:
+            raise exc_info[1]
+        self._status, self._headers = status, headers
+        if self._is_flask:
+            self._send_head()
+            return self._write_now
+        # A framework may respond to an exception from inside its `except` block, where it is still visible.
+        error = exc_info[1] if exc_info else sys.exception()
+        if error is not self._outer_error and (exc_info or status >= "300"):
+            self.state.record_error(error)
+        if status[:3] == "500":
+            self.state.record_error(ScoutError("the web app has answered with status 500"))
+        return self._write_now
+
+    def _write_now(self, chunk: bytes) -> object:
+        """Send a chunk at once. The web app gets this as WSGI's legacy `write` function."""
+        self._send_head()
+        return self._write(chunk)
+
+    def _send_head(self) -> None:
+        """Pass the status and the headers to the server, once, with the correlation id added."""
+        if self._status and not self._has_begun:
+            self._has_begun = True
+            headers = [header for header in self._headers if header[0].lower() != _CORRELATION_HEADER]
+            headers.append((CORRELATION_HEADER, self.state.correlation_id))
+            self._write = self._start_response(self._status, headers)
+
+
+def is_file(body: object, environ: WSGIEnvironment) -> bool:
+    """Return whether `body` only sends a file. Unlike a stream, a file does not need the request's beans."""
+    body = getattr(body, "iterable", body)  # Werkzeug adds another wrapper to send a range.
+    return (
+        type(body) is environ.get("wsgi.file_wrapper")
+        or type(body).__name__ == "FileWrapper"  # Werkzeug's or wsgiref's, if the server has none.
+        or isinstance(body, io.IOBase)
+        or is_django_file(body)
+    )
+
+
+def is_django_file(body: Any) -> bool:
+    """Return whether `body` is a `FileResponse` of a known size. One that wraps a generator has none."""
+    file_response = getattr(sys.modules.get("django.http"), "FileResponse", ())
+    return isinstance(body, file_response) and body.has_header("Content-Length")
+
+
+def _is_complete(body: object, environ: WSGIEnvironment) -> bool:
+    # Django marks a response that is not streamed, and sets no Content-Length by itself.
+    return (
+        isinstance(body, (list, tuple)) or getattr(body, "streaming", None) is False or is_file(body, environ)
+    )
