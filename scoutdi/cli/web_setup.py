@@ -9,7 +9,7 @@ from scoutdi.app import App, components_of
 from scoutdi.concurrency.clock import SYSTEM_CLOCK
 from scoutdi.diagnostics.errors import ScoutError
 from scoutdi.diagnostics.problems import Problem
-from scoutdi.integrations.internal.app_starter import AppStarter, MiddlewareBase, starter_of_middleware
+from scoutdi.integrations.internal.app_starter import AppStarter
 from scoutdi.integrations.internal.asgi_context import ContextMiddleware
 from scoutdi.integrations.internal.asgi_response import CommitMiddleware
 from scoutdi.integrations.internal.middleware_chain import middleware_chain
@@ -86,8 +86,7 @@ def _starter_of(layer: Any, is_asgi: bool) -> AppStarter | None:
 
     A Starlette or Flask application that has not been set up is set up now.
     """
-    if isinstance(layer, MiddlewareBase):
-        starter = starter_of_middleware(layer)
+    if isinstance(starter := getattr(layer, "_scoutdi", None), AppStarter):  # A `ScoutMiddleware`.
         return starter if starter.has_lifespan == is_asgi else None
     if is_asgi and _is_instance(layer, "starlette.applications", "Starlette"):
         from scoutdi.integrations.internal import fastapi_setup

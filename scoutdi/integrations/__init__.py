@@ -1,4 +1,4 @@
 """Integrations with web frameworks.
 
-Use `fastapi` or `flask` for those frameworks, and the middleware in `asgi` or `wsgi` for any other.
+Use `fastapi`, `flask` or `django` for those frameworks, and the middleware in `asgi` or `wsgi` for any other.
 """

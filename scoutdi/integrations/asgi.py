@@ -3,7 +3,7 @@
 from typing import Unpack
 
 from scoutdi.app import App
-from scoutdi.integrations.internal.app_starter import AppStarter, MiddlewareBase
+from scoutdi.integrations.internal.app_starter import AppStarter
 from scoutdi.integrations.internal.asgi_context import ContextMiddleware
 from scoutdi.integrations.internal.asgi_response import CommitMiddleware
 from scoutdi.integrations.internal.asgi_types import Application, Connection, Receive, Send
@@ -12,7 +12,7 @@ from scoutdi.integrations.internal.request_state import Hooks, record_error, val
 __all__ = ["ScoutMiddleware", "record_error"]
 
 
-class ScoutMiddleware(MiddlewareBase):
+class ScoutMiddleware:
     """ASGI middleware that gives each request a request scope and a run context.
 
     The middleware also starts and stops `app` with the server's lifespan. Without a lifespan, the app
@@ -40,8 +40,8 @@ class ScoutMiddleware(MiddlewareBase):
         Raises:
             InvalidTypeError: `app` is not an `App`, or a hook is unknown or not callable.
         """
-        super().__init__(AppStarter(app, has_lifespan=True))
-        self._middleware = ContextMiddleware(CommitMiddleware(web_app, validate_hooks(hooks)), self._starter)
+        self._scoutdi = AppStarter(app, has_lifespan=True)  # `scoutdi run` looks for this mark.
+        self._middleware = ContextMiddleware(CommitMiddleware(web_app, validate_hooks(hooks)), self._scoutdi)
 
     async def __call__(self, scope: Connection, receive: Receive, send: Send) -> None:
         """Handle one ASGI connection: an HTTP request, a WebSocket or the lifespan."""

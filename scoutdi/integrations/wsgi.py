@@ -5,14 +5,14 @@ from typing import Unpack
 from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 
 from scoutdi.app import App
-from scoutdi.integrations.internal.app_starter import AppStarter, MiddlewareBase
+from scoutdi.integrations.internal.app_starter import AppStarter
 from scoutdi.integrations.internal.request_state import Hooks, record_error, validate_hooks
 from scoutdi.integrations.internal.wsgi_request import serve_request
 
 __all__ = ["ScoutMiddleware", "record_error"]
 
 
-class ScoutMiddleware(MiddlewareBase):
+class ScoutMiddleware:
     """WSGI middleware that gives each request a request scope and a run context.
 
     Under gunicorn, the middleware starts and stops `app` with each worker. Under other servers, the app
@@ -43,8 +43,8 @@ class ScoutMiddleware(MiddlewareBase):
         """
         self._web_app = web_app
         self._hooks = validate_hooks(hooks)
-        super().__init__(AppStarter(app, has_lifespan=False))
+        self._scoutdi = AppStarter(app, has_lifespan=False)  # `scoutdi run` looks for this mark.
 
     def __call__(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
         """Handle one WSGI request, and return the body of the response."""
-        return serve_request(self._web_app, self._starter, self._hooks, False, environ, start_response)
+        return serve_request(self._web_app, self._scoutdi, self._hooks, False, environ, start_response)

@@ -80,7 +80,9 @@ class AppStarter:
             if app.state in _NOT_RUNNING:
                 # In an empty context, so that the app's threads inherit nothing from the first request.
                 Context().run(app.start)
-                self._take_ownership(app)
+                self._owned = app, os.getpid()
+                atexit.unregister(self.stop)
+                atexit.register(self.stop)
             elif self._checked_app is not app:
                 self._check_routes(app)
             self._checked_app = app
@@ -123,20 +125,11 @@ class AppStarter:
             if problems := problems_of(self.injected_parameters(), components_of(app).container.plan):
                 raise ManifestError(problems)
 
-    def _take_ownership(self, app: App) -> None:
-        """Record that this starter started `app`, and stop the app when the interpreter exits."""
-        self._owned = app, os.getpid()
-        atexit.unregister(self.stop)
-        atexit.register(self.stop)
-
     def _release_ownership(self) -> App | None:
         """Forget the app that this starter started, and return it if this process should stop it."""
         owned, self._owned = self._owned, None
-        if owned is None:
-            return None
-        app, owner_pid = owned
         # A forked child inherits `_owned`, and must not stop the app that its parent is using.
-        return app if owner_pid == os.getpid() else None
+        return owned[0] if owned and owned[1] == os.getpid() else None
 
 
 def _is_server_stopping() -> bool:
@@ -146,14 +139,3 @@ def _is_server_stopping() -> bool:
     """
     server = getattr(signal.getsignal(signal.SIGTERM), "__self__", None)
     return getattr(server, "should_exit", None) is True or getattr(server, "alive", None) is False
-
-
-class MiddlewareBase:
-    """The base of both `ScoutMiddleware` classes, through which `scoutdi run` finds their `AppStarter`."""
-
-    def __init__(self, starter: AppStarter) -> None:
-        self._starter = starter
-
-
-def starter_of_middleware(middleware: MiddlewareBase) -> AppStarter:
-    return middleware._starter

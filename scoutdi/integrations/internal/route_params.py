@@ -64,9 +64,6 @@ class InjectedParameter:
             self._lookup = kept = state, container.lookup_of(source)
         return kept[1]
 
-    def resolve(self, container: Container) -> Any:
-        return self.lookup(container).get()
-
     def problems(self, plan: Plan) -> list[Problem]:
         """Return the problems that keep this parameter from being resolved under `plan`."""
         try:

@@ -87,9 +87,9 @@ class _WsgiRequest(ServedRequest):
     def __iter__(self) -> Iterator[bytes]:
         return iter(self._body)
 
-    def _take_over(self, body: Any) -> Iterable[bytes]:
+    def _take_over(self, body: Iterable[bytes]) -> Iterable[bytes]:
         """End the request, or begin the stream that will. Return what the server gets in place of `body`."""
-        self._body: Iterable[bytes] = body
+        self._body = body
         self.close_body = getattr(body, "close", None)
         state = self.state
         if isinstance(state.error, VetoError) and self._status[:3] == "500" and not self._is_flask:
@@ -104,9 +104,9 @@ class _WsgiRequest(ServedRequest):
         self.end()
         if type(body) is self.environ.get("wsgi.file_wrapper") or hasattr(body, "fileno"):
             with suppress(AttributeError):  # The server needs its own object back, to use `sendfile`.
-                body.close = self.close
-            return self._body
-        return self if self.close_body else self._body
+                body.close = self.close  # type: ignore[attr-defined]
+            return body
+        return self if self.close_body else body
 
     def _fail(self, error: BaseException) -> BaseException:
         """End the request with `error`. Return `error`, or the error of a cleanup that has failed."""
