@@ -82,6 +82,14 @@ class PostponedCancellation:
             await self._anyio.sleep(0)
 
 
+def is_being_cancelled() -> bool:
+    """Return whether the current task has been asked to cancel, or is inside a cancelled scope of anyio."""
+    task, anyio = asyncio.current_task(), sys.modules.get("anyio")
+    if task and task.cancelling():
+        return True
+    return anyio is not None and bool(anyio.current_effective_deadline() == -float("inf"))
+
+
 def share_guards(context: Context) -> None:
     """Let the timeouts of code that runs in `context` count as those of the guarded code that runs it."""
     if guards := _INSIDE.get():

@@ -335,6 +335,119 @@ def test_a_factory_that_looks_up_another_async_bean_tells_whose_timeout_it_is(pr
     asyncio.run(main())
 
 
+@pytest.mark.parametrize("scope", ["request", "transient"])
+@pytest.mark.parametrize("waits", [False, True])
+def test_what_a_factory_sets_reaches_neither_its_dependents_nor_its_init(project, scope, waits):
+    seen = []
+
+    class Checked:
+        async def check(self):
+            seen.append(NAME.get())
+
+    def setting(cls):
+        async def factory() -> AsyncIterator[cls]:
+            token = NAME.set("inside")
+            yield cls()
+            NAME.reset(token)
+
+        return factory
+
+    def orders(session: Session) -> Orders:
+        seen.append(NAME.get())
+        return Orders(session)
+
+    async def waiting_orders(session: Session) -> Orders:
+        await asyncio.sleep(0)
+        return orders(session)
+
+    project.define(
+        session=setting(Session), checked=setting(Checked), orders=waiting_orders if waits else orders
+    )
+    manifest = f"""
+        beans:
+          session: {{factory: 'm:session', scope: {scope}}}
+          checked: {{factory: 'm:checked', scope: {scope}, init: check}}
+          orders: {{factory: 'm:orders', scope: request}}
+    """
+
+    async def main():
+        async with project.load(manifest) as app:
+            for _ in range(3):
+                async with app.scope():
+                    await app.aget(Orders), await app.aget(Checked)
+
+    asyncio.run(main())
+    assert seen == ["outside"] * 6
+
+
+@pytest.mark.parametrize("waits", [False, True])
+def test_a_cancelled_request_rolls_back_under_a_timeout_and_a_semaphore(served, waits):
+    log = []
+
+    async def factory() -> AsyncIterator[Session]:
+        try:
+            yield Session()
+        except asyncio.CancelledError:
+            async with asyncio.timeout(60):
+                await asyncio.sleep(0.001)
+        finally:
+            async with anyio.Semaphore(1, fast_acquire=True):
+                log.append("released")
+
+    async def main(app):
+        log.clear()
+        with anyio.CancelScope() as cancel_scope:
+            async with app.scope():
+                await app.aget(Orders)
+                cancel_scope.cancel()
+                if waits:
+                    await asyncio.sleep(60)
+        assert log == ["released"]
+
+    served(factory, main)
+
+
+def test_a_task_group_that_a_factory_opens_only_later_works(served):
+    wanted = []
+
+    async def factory() -> AsyncIterator[Session]:
+        async with anyio.create_task_group() if wanted else asyncio.Lock():
+            yield Session()
+        wanted.clear()
+
+    async def main(app):
+        wanted.append(True)
+        async with app.scope():
+            with anyio.fail_after(60):
+                await app.aget(Orders)
+        assert wanted == []
+
+    served(factory, main)
+
+
+def test_a_proxy_for_an_async_bean_reads_no_attribute_of_its_class(project):
+    class OnInstances:
+        def __get__(self, instance, owner):
+            return len(instance.name)
+
+    class User:
+        name, length = "ada", OnInstances()
+
+    async def user() -> User:
+        return User()
+
+    def greeter(user: User):
+        return [user]
+
+    async def main():
+        beans = "u: {factory: 'm:user', scope: request, proxy: true}, g: {factory: 'm:greeter'}"
+        async with project.load(f"beans: {{{beans}}}", user, greeter) as app, app.scope():
+            await app.aget(User)
+            assert app.get("g")[0].length == 3
+
+    asyncio.run(main())
+
+
 def test_a_failed_init_exits_the_resource_at_once(project):
     log, fails = [], []
 

@@ -2,6 +2,8 @@
 
 import asyncio
 import contextvars
+import copy
+import functools
 import threading
 import time
 from collections.abc import Iterator
@@ -195,6 +197,34 @@ def test_each_instance_gets_its_own_copy_of_a_mutable_argument(project, model):
         getattr(options, "_seen", []).append(1)
 
 
+def test_a_factory_that_gives_none_has_no_init_to_run(project):
+    def nothing():
+        return None
+
+    assert project.start("beans: {it: {factory: 'm:nothing', init: open}}", nothing).get("it") is None
+
+
+def test_an_advised_method_keeps_its_advice_in_a_deep_copy_and_behind_a_cache(project):
+    class Quotes:
+        def today(self):
+            return "carpe diem"
+
+        def cache(self):
+            self.today = functools.cache(self.today)
+            return ""
+
+    class Shout:
+        def intercept(self, call):
+            return call.proceed().upper()
+
+    quotes = project.start("beans: {q: {class: m.Quotes, interceptors: [s]}, s: m.Shout}", Quotes, Shout).get(
+        "q"
+    )
+    assert copy.deepcopy([quotes.today])[0]() == "CARPE DIEM"
+    quotes.cache()
+    assert quotes.today() == "CARPE DIEM"
+
+
 def test_a_cycle_that_appears_only_later_is_an_error(project):
     is_cyclic = []
 
@@ -235,7 +265,7 @@ def test_a_cycle_across_the_threads_of_a_request_is_an_error_in_both(project, ot
 
 
 def test_a_long_wait_is_a_cycle_only_in_what_the_constructor_started(project):
-    inside = threading.Event()
+    inside, is_cyclic = threading.Event(), []
 
     def slow():
         inside.set()
@@ -243,16 +273,28 @@ def test_a_long_wait_is_a_cycle_only_in_what_the_constructor_started(project):
         return Plain()
 
     def cyclic(app: App):
+        if not is_cyclic:
+            return None
         with ThreadPoolExecutor(1) as pool:
             return pool.submit(contextvars.copy_context().run, app.get, "cyclic").result(PATIENCE)
 
-    beans = "slow: {factory: 'm:slow', scope: request}, cyclic: {factory: 'm:cyclic', scope: request}"
-    app = project.start(f"beans: {{{beans}}}", slow, cyclic)
+    def patient(app: App):
+        with ThreadPoolExecutor(2) as pool:
+            lookups = [pool.submit(contextvars.copy_context().run, app.get, "slow") for _ in range(2)]
+            return {lookup.result(PATIENCE) for lookup in lookups}
+
+    beans = ", ".join(
+        f"{name}: {{factory: 'm:{name}', scope: request}}" for name in ("slow", "cyclic", "patient")
+    )
+    app = project.start(f"beans: {{{beans}}}", slow, cyclic, patient)
+    with app.scope():
+        app.get("cyclic")
+    is_cyclic.append(True)
     with app.scope() as scope, ThreadPoolExecutor(2) as pool:
         cycle = pool.submit(contextvars.copy_context().run, app.get, "cyclic")
-        first = pool.submit(scope.get, "slow")
+        first = pool.submit(contextvars.copy_context().run, app.get, "patient")
         assert inside.wait(PATIENCE)
-        assert scope.get("slow") is first.result(PATIENCE)
+        assert {scope.get("slow")} == first.result(PATIENCE)
         assert type(cycle.exception(PATIENCE)) is CycleError
 
 

@@ -6,6 +6,7 @@ unless those two are the same task and an earlier instance of the bean has shown
 """
 
 import asyncio
+import inspect
 from collections.abc import Awaitable, Callable, Coroutine
 from contextvars import Context, copy_context
 from functools import partial
@@ -15,12 +16,18 @@ from scoutdi.beans.container import finalizers
 from scoutdi.beans.container.instance_cache import MISSING
 from scoutdi.beans.container.runtime import Creation, Runtime
 from scoutdi.beans.definitions import BeanDefinition
-from scoutdi.concurrency.inline import TaskUse, run_watched, start_inline
-from scoutdi.concurrency.postponed_cancellation import share_guards
+from scoutdi.concurrency.inline import run_watched, start_inline
+from scoutdi.concurrency.postponed_cancellation import PostponedCancellation, is_being_cancelled, share_guards
 from scoutdi.concurrency.steps import Await, Steps, arun
 
 # What a cleanup needs: the resource's own task, or else a list of the resource, its context and its loop.
 Entered: TypeAlias = "_ResourceTask | list[Any]"
+
+
+# A factory may use one of these only now and then. If it did so inline, it could never be exited.
+_TASK_BOUND_NAMES = frozenset(
+    {"CancelScope", "TaskGroup", "create_task_group", "fail_after", "move_on_after"}
+)
 
 
 class AsyncResources:
@@ -31,7 +38,14 @@ class AsyncResources:
 
     def __init__(self, definition: BeanDefinition, runtime: Runtime) -> None:
         assert definition.factory
-        self.use = TaskUse()
+        self.use = runtime.task_use("resource", definition)
+        code = getattr(inspect.unwrap(definition.factory.target), "__code__", None)
+        if code and not _TASK_BOUND_NAMES.isdisjoint(code.co_names):
+            self.use.note_kept_task()
+        # The resource can have its creation's context if no other code of the user's runs in that afterwards.
+        self._is_last_step = definition.scope != "transient" and not (
+            definition.attributes or definition.init or definition.interceptors
+        )
         self.runtime = runtime
         self._definition = definition
         self._never_waits = definition.factory.never_waits
@@ -55,10 +69,10 @@ class AsyncResources:
     ) -> tuple[Awaitable[Any], Entered]:
         """Return what to await to enter the resource, and what its cleanup needs. It goes into `cache`."""
         context, task_id, loop = creation or _no_creation()
-        if not self.use.may_run_inline or task_id != getattr(cache, "task_id", None):
+        if not self.use.may_run_inline or task_id != getattr(cache, "task_id", 0):
             steps, entered = self.enter_in_task(resource)
             return arun(steps), entered
-        if context is not None and self._binding() is None:
+        if context is not None and self._is_last_step and self._binding() is None:
             entering = anext(resource, MISSING) if self._is_generator else resource.__aenter__()
             return entering, [resource, context, loop]
         entered_later: list[Any] = [resource, None, loop]
@@ -84,12 +98,20 @@ class AsyncResources:
             await _on_loop(self._exit(resource, context, loop, error), loop)
         elif error is not None and _is_inside(context):  # The creation that entered the resource has failed.
             await self.finish(resource, error)
+        elif not self.use.keeps_task and (error is not None or is_being_cancelled()):
+            # No trial has shown that this path of the code can move to another task.
+            cancellation = PostponedCancellation()
+            try:
+                await cancellation.guard(partial(self._exit_in, context, resource, error))
+            finally:
+                await cancellation.deliver()
         else:
-            share_guards(context)
-            if rest := start_inline(
-                self.finish(resource, error), context, self.use, asyncio.current_task(loop)
-            ):
-                await rest
+            await self._exit_in(context, resource, error)
+
+    async def _exit_in(self, context: Context, resource: Any, error: BaseException | None) -> None:
+        share_guards(context)
+        if rest := start_inline(self.finish(resource, error), context, self.use, asyncio.current_task()):
+            await rest
 
     def _enter_apart(self, entered: list[Any]) -> Steps[Any]:
         """Enter the resource in a context of its own, which keeps the transaction that it was lent."""

@@ -94,8 +94,7 @@ class Container:
             entry = instance, None
         else:
             factory = compiler.factory(definition, Form.SYNC)
-            with self._runtime.locks.first_lookup():
-                instance = factory(request or self.request.get())
+            instance = factory(request or self.request.get())
             entry = None, factory
         with self._cache_lock:
             if compiler is self._compiler:
@@ -235,8 +234,8 @@ class Container:
     def _async_factory(self, key: Any) -> _AsyncFactory:
         self.require_loop()
         compiler, definition = self._find(key)
-        if definition.creates_async and (slotted := compiler.slotted(definition)):
-            return self._remember(self.async_factories, key, slotted.get_sheltered, compiler)
+        if slotted := compiler.slotted(definition):
+            return self._remember(self.async_factories, key, slotted.aget, compiler)
         factory = compiler.factory(definition, Form.ASYNC)
         return self._remember(self.async_factories, key, lambda request, _: factory(request), compiler)
 

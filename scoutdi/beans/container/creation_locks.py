@@ -10,14 +10,14 @@ import threading
 from collections.abc import Awaitable, Callable, Iterator
 from concurrent import futures
 from concurrent.futures import Future
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 from scoutdi.beans.container.instance_cache import CachedInstance, InstanceCache, InstanceKey
 from scoutdi.beans.container.slot_cache import IN_PROGRESS, SlotCache
+from scoutdi.beans.container.state import bean_id_of
 from scoutdi.beans.container.under_way import (
-    FirstLookup,
     current_task_or_thread,
     inherited_keys,
     marks_on_stack,
@@ -30,6 +30,7 @@ from scoutdi.concurrency.steps import IS_ASYNC, Await, Steps, Suspension, arun, 
 from scoutdi.diagnostics.errors import CycleError
 
 _SUSPECTED_CYCLE_SECONDS = 5.0
+_UNKNOWN_CREATOR_SECONDS = 60.0
 
 
 @dataclass(slots=True, eq=False)
@@ -55,13 +56,17 @@ class CreationLock:
     released: Future[None] | None = None
 
 
-def _is_started_under(locks: list[CreationLock], caller: int) -> bool:
-    """Return whether the caller inherited its context variables from a creation that holds one of `locks`."""
+def _patience(locks: list[CreationLock]) -> float | None:
+    """Return after how many seconds a wait for the first of this chain of locks counts as a cycle.
+
+    If a creation has started the caller's task or thread, it may or may not be waiting for it. Nothing shows
+    which. And a sync factory that has succeeded before does not even say what it has started.
+    """
     inherited, last = inherited_keys(), locks[-1]
     if any(lock.key[1] in inherited for lock in locks if lock.definition):
-        return True
+        return _SUSPECTED_CYCLE_SECONDS
     is_sync_mark = last.owner is None and last.definition is not None and not last.definition.creates_async
-    return is_sync_mark and any(type(key) is FirstLookup and key.owner != caller for key in inherited)
+    return _UNKNOWN_CREATOR_SECONDS if is_sync_mark else None
 
 
 class CreationLocks:
@@ -109,13 +114,6 @@ class CreationLocks:
         finally:
             self.release(lock)
 
-    def first_lookup(self) -> AbstractContextManager[None]:
-        """Watch a lookup that has never succeeded for a cycle through a task or thread that it starts.
-
-        A sync factory does not list its marks in `UNDER_WAY`, as that would slow down every request.
-        """
-        return under_way([FirstLookup(current_task_or_thread())])
-
     def wait_for_mark(
         self, cache: SlotCache, instance_key: InstanceKey, definition: BeanDefinition
     ) -> Steps[None]:
@@ -145,9 +143,7 @@ class CreationLocks:
                 lock.released.set_running_or_notify_cancel()  # So that no waiter can cancel it.
             released = lock.released
             self._waiting[caller] = lock
-        # If the constructor started this task or thread, it may or may not be waiting for it. Nothing shows
-        # which, so a long wait counts as a cycle.
-        timeout = _SUSPECTED_CYCLE_SECONDS if _is_started_under(chain, caller) else None
+        timeout = _patience(chain)
         try:
             needs_loop = definition.creates_async or lock.on_loop
             if is_async and needs_loop:
@@ -247,7 +243,10 @@ class CreationLocks:
         owners = {lock.owner for lock in chain} - {None}
         involved = [lock for lock in self.by_instance.values() if lock.owner in owners or lock is chain[0]]
         locks = involved[involved.index(chain[0]) :] + chain
-        ids = list(dict.fromkeys(lock.definition.id for lock in locks if lock.definition))
+        inherited = inherited_keys()  # Marks that have no lock yet.
+        inner = inherited[inherited.index(chain[0].key[1]) :] if chain[0].key[1] in inherited else []
+        keys = [*inner, *(lock.key[1] for lock in locks if lock.definition)]
+        ids = list(dict.fromkeys(map(bean_id_of, keys)))
         return CycleError(
             f"these beans wait for each other while they are being created: {' -> '.join([*ids, ids[0]])}; "
             "use the Lazy or proxy later, not in a constructor or 'init'",

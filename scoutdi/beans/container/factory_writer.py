@@ -79,12 +79,14 @@ class FactoryWriter:
         source: The function so far.
         slotted_scope: The scope whose slots the function has in its variable `slots`, if any.
         highest_slot: The highest of those slots that the body reads.
+        has_task: Whether an async function takes the current task or None, in place of a `Creation`.
     """
 
     def __init__(self, compiler: Compiler, form: Form, owner: Owner) -> None:
         self.source = FunctionSource(form, _GLOBALS | {"loop": compiler.runtime.loop})
         self.slotted_scope: str | None = None
         self.highest_slot = -1
+        self.has_task = False
         self._compiler = compiler
         self._runtime = compiler.runtime
         self._state = compiler.state
@@ -247,7 +249,7 @@ class FactoryWriter:
         indent = "    " if may_repeat else ""
         if may_repeat:
             initialised = constant(self._runtime.initialised[definition.id])
-            source.add(f"if id({instance}) not in {initialised}:")
+            source.add(f"if {instance} is not None and id({instance}) not in {initialised}:")
         for name in definition.init:
             source.add(f"{indent}result = getattr({instance}, {constant(name)})()")
             settle = self._settle(definition, "result")
@@ -295,10 +297,10 @@ class FactoryWriter:
         if source.form is Form.SYNC:
             call = f"{self._constant(bean.get)}(scope)"
         elif source.form is Form.ASYNC:
-            call = f"{self._constant(bean.aget_inline)}(scope, creation)"
-            if definition.creates_async:  # Inside another bean's creation, it needs no shelter of its own.
+            call = f"{self._constant(bean.aget)}(scope{', task' if self.has_task else ''})"
+            if bean.needs_shelter and bean.is_plain:  # Another bean's shelter will do.
                 is_inline = f"creation is not None and {self._constant(bean.use)}.may_run_inline"
-                call = f"{call} if {is_inline} else {self._constant(bean.aget)}(scope)"
+                call = f"{self._constant(bean.aget_inline)}(scope, creation) if {is_inline} else {call}"
             call = f"await ({call})"
         else:
             call = source.wait(f"{self._constant(bean.steps)}(scope)")

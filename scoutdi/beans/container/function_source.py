@@ -32,6 +32,7 @@ class FunctionSource:
     """The source of one function. In it, `c4`, `c5`, ... are globals, and `v0`, `v1`, ... are locals.
 
     Attributes:
+        last_parameter: One more parameter, by default None, that an async function has.
         body: The lines so far.
         beans: The beans that the next line is part of creating, outermost first. An exception from that line
             gets a note for each of them.
@@ -39,6 +40,7 @@ class FunctionSource:
 
     def __init__(self, form: Form, names: Mapping[str, Any]) -> None:
         self.form = form
+        self.last_parameter = "creation"
         self.body: list[str] = []
         self.beans: tuple[BeanDefinition, ...] = ()
         self._beans_by_line: list[tuple[BeanDefinition, ...]] = []
@@ -73,12 +75,13 @@ class FunctionSource:
     def define(
         self, parameters: str, before: Sequence[str], on_error: Sequence[str], after: Sequence[str]
     ) -> Callable[..., Any]:
-        """Return the function of `before`, the body and `after`. `on_error` runs if the body raises.
-
-        An async function has one more parameter: the `Creation` that it is part of, by default None.
-        """
+        """Return the function of `before`, the body and `after`. `on_error` runs if the body raises."""
         is_async = self.form is Form.ASYNC
-        lines = [f"async def make({parameters}, creation):" if is_async else f"def make({parameters}):"]
+        lines = [
+            f"async def make({parameters}, {self.last_parameter}):"
+            if is_async
+            else f"def make({parameters}):"
+        ]
         if self._assigned_globals:
             lines.append(f"global {', '.join(self._assigned_globals)}")
         if self.form is Form.STEPS:

@@ -1,5 +1,6 @@
 """Wraps a bean's instances in proxies that apply its advice. All but the proxy itself is made only once."""
 
+import copy
 import functools
 import inspect
 from collections.abc import Callable, Sequence
@@ -79,6 +80,13 @@ class _AdvisedProxy(Proxy):
             target.replaced |= {name}
         setattr(target.bean, name, value)
 
+    def __deepcopy__(self, memo: dict[int, Any]) -> Any:
+        """Advise the copy too. A deep copy of an advised method is bound to it."""
+        target, duplicate = copy.copy(target_of(self)), type(self)()
+        target.bean, target.wrappers = copy.deepcopy(target.bean, memo), None
+        set_target(duplicate, target)
+        return duplicate
+
 
 class _AdvisedClass:
     """Gives the attributes of the proxies for one bean's instances of one class."""
@@ -103,11 +111,11 @@ class _AdvisedClass:
     def reader(self) -> Callable[[Proxy, str], Any]:
         """Return the function that gives a proxy's attribute, wrapped in its advice if it is a method."""
         properties, methods = self._properties, self._methods
-        unusual_names = OWN_NAMES.union(properties)
+        unusual_names = OWN_NAMES.union(properties, ["__deepcopy__"])
 
         def read(proxy: Proxy, name: str) -> Any:
             if name in unusual_names:
-                if name in OWN_NAMES:
+                if name not in properties:
                     return object.__getattribute__(proxy, name)
                 target = target_of(proxy)
                 return properties[name](target.interceptors, target.bean, name, (), {})
@@ -125,12 +133,14 @@ class _AdvisedClass:
         target = target_of(proxy)
         if target.wrappers and name in target.wrappers:
             return target.wrappers[name]
-        if not (name in self._named or name in target.replaced or _is_method(target.bean, name, value)):
+        function = getattr(self._cls, name, None)
+        # What has taken the place of a method, such as a cache around it, has the method's advice.
+        is_replacement = name in target.replaced or name in self._methods
+        if not (name in self._named or is_replacement or _is_method(target.bean, name, value)):
             return value
         is_async = inspect.iscoroutinefunction(value)
         chain = self._chain(self._definition.advice, name, is_async, advice_chain.call_method)
         wrapper = _method_wrapper(chain, name, is_async)
-        function = getattr(self._cls, name, None)
         if type(value) is MethodType and value.__func__ is function and isinstance(function, FunctionType):
             self._methods[name] = function, functools.wraps(function)(wrapper)
             return MethodType(wrapper, proxy)

@@ -1,7 +1,9 @@
 """The lookups behind `Lazy` and scoped proxies, which find their bean on each use and not at injection."""
 
+import inspect
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
+from functools import partialmethod
 from typing import Any
 
 from scoutdi.beans.container.lookup import Lookup
@@ -9,7 +11,7 @@ from scoutdi.beans.container.proxy import create_proxy
 from scoutdi.beans.container.runtime import Runtime
 from scoutdi.beans.definitions import ArgumentSource, BeanDefinition, BeanRef, LazyRef
 from scoutdi.beans.planning.autowiring import autowire_at_run_time
-from scoutdi.beans.planning.factories import is_async_method
+from scoutdi.beans.planning.factories import is_coroutine_function
 from scoutdi.beans.planning.plan import Plan
 from scoutdi.context.transactions import Transaction, Transactions
 from scoutdi.values.hints import origin_class
@@ -47,8 +49,15 @@ def scoped_proxy(runtime: Runtime, ref: BeanRef, definition: BeanDefinition) -> 
         return call
 
     names = dir(cls) if cls and definition.creates_async else []
-    stand_ins = {name: stand_in(name) for name in names if is_async_method(cls, name)}
+    stand_ins = {name: stand_in(name) for name in names if _is_async_member(cls, name)}
     return create_proxy(_ScopedProxyTarget(cls, lookup.get, ref.id), stand_ins)
+
+
+def _is_async_member(cls: Any, name: str) -> bool:
+    member = inspect.getattr_static(cls, name, None)  # A descriptor may fail on the class itself.
+    if isinstance(member, (classmethod, staticmethod, partialmethod)):
+        member = getattr(cls, name)
+    return is_coroutine_function(member)
 
 
 @dataclass

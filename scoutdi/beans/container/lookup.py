@@ -25,13 +25,9 @@ class Lookup:
     def get(self) -> Any:
         """Return the value, and block if anything has to be awaited."""
         compiler, factory = self._sync
-        if compiler is self._runtime.compiler:
-            return factory(self._current_request())
-        compiled = self._compile(Form.SYNC)
-        with self._runtime.locks.first_lookup():
-            value = compiled[1](self._current_request())
-        self._sync = compiled
-        return value
+        if compiler is not self._runtime.compiler:
+            _, factory = self._sync = self._compile(Form.SYNC)
+        return factory(self._current_request())
 
     def aget(self) -> Awaitable[Any]:
         """Return an awaitable of the value. The caller has to know that this loop may await the beans."""

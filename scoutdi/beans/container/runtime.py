@@ -23,8 +23,8 @@ from scoutdi.context.transactions import Transactions
 
 T = TypeVar("T")
 
-# An async bean's creation that cancellation cannot harm: its context, the id of its task, and its event loop.
-Creation: TypeAlias = tuple[Context, int, asyncio.AbstractEventLoop]
+# An async bean's sheltered creation: its context, the id of its task if that is the caller's, and its loop.
+Creation: TypeAlias = tuple[Context, int | None, asyncio.AbstractEventLoop]
 Factory: TypeAlias = Callable[..., Any]
 # Who is to hold a refreshable bean. Empty if it needs no hold, and None for the caller's open blocks.
 Holders: TypeAlias = Sequence[Holder] | None
@@ -48,6 +48,12 @@ class Runtime:
     services: Mapping[type, object]
     initialised: defaultdict[str, dict[int, ref[Any]]] = field(default_factory=lambda: defaultdict(dict))
     compiler: "Compiler" = field(init=False)
+    _task_uses: dict[Hashable, TaskUse] = field(default_factory=dict)
+
+    def task_use(self, part: str, definition: BeanDefinition) -> TaskUse:
+        """Return what is known about a part of the bean's code, whichever state has shown it."""
+        assert definition.factory
+        return self._task_uses.setdefault((part, definition.id, definition.factory.name), TaskUse())
 
 
 class Slotted(Protocol):
@@ -55,6 +61,8 @@ class Slotted(Protocol):
 
     slot: int
     use: TaskUse
+    is_plain: bool
+    needs_shelter: bool
 
     @property
     def get(self) -> Callable[[SlotCache], Any]: ...

@@ -14,9 +14,9 @@ from scoutdi.beans.container.function_source import Form
 from scoutdi.beans.container.instance_cache import abandon, end_late_creation
 from scoutdi.beans.container.runtime import Compiler
 from scoutdi.beans.container.slot_cache import IN_PROGRESS, IS_NONE, SlotCache
-from scoutdi.beans.container.under_way import MARK_GLOBAL, UNDER_WAY
+from scoutdi.beans.container.under_way import MARK_GLOBAL, UNDER_WAY, under_way
 from scoutdi.beans.definitions import BeanDefinition
-from scoutdi.concurrency.inline import TaskUse, run_watched, start_inline, start_task
+from scoutdi.concurrency.inline import run_watched, start_inline, start_task
 from scoutdi.concurrency.steps import IS_ASYNC, Await, Steps, arun
 
 
@@ -26,6 +26,8 @@ class SlottedBean:
     Attributes:
         slot: The bean's position in the slots of its scope.
         use: Whether an async bean's creation needs a task of its own.
+        is_plain: Whether it is only called with its arguments, and so needs no context variables of its own.
+        needs_shelter: Whether an async caller has to use `get_sheltered`.
     """
 
     def __init__(self, definition: BeanDefinition, compiler: Compiler) -> None:
@@ -35,7 +37,19 @@ class SlottedBean:
         self._instance_key = compiler.state.instance_key(definition.id)
         self._loop = compiler.runtime.loop
         self._is_request = definition.scope == "request"
-        self.use = TaskUse()
+        self.use = compiler.runtime.task_use("creation", definition)
+        beans = compiler.state.plan.beans
+        dependencies = [beans[ref.id] for ref in (*definition.direct_refs(), *definition.needs)]
+        self.is_plain = not (
+            definition.init
+            or (definition.factory and definition.factory.result_kind != "plain")
+            or definition.has_transient_cleanup
+            or any(bean.scope == "transient" and bean.creates_async for bean in dependencies)
+        )
+        self._can_look_up = bool(definition.dependencies.lazy_refs) or any(
+            bean.id == "scoutdi.App" for bean in dependencies
+        )
+        self.needs_shelter = definition.may_wait or (definition.creates_async and not self.is_plain)
         self.slot = self._scopes.slot_indexes[definition.scope].assign(self._instance_key)
 
     @cached_property
@@ -43,8 +57,9 @@ class SlottedBean:
         return self._compile(Form.SYNC)
 
     @cached_property
-    def aget(self) -> Callable[[SlotCache], Awaitable[Any]]:
-        return self.get_sheltered if self._definition.creates_async else self.aget_inline
+    def aget(self) -> Callable[..., Awaitable[Any]]:
+        """The factory for an async caller, which may also pass the current task."""
+        return self.get_sheltered if self.needs_shelter else self.aget_inline
 
     @cached_property
     def aget_inline(self) -> Callable[..., Coroutine[Any, Any, Any]]:
@@ -73,7 +88,7 @@ class SlottedBean:
             await arun(self._wait(scope))
         task = task or self._loop.current_task() or asyncio.current_task()
         context, is_inline = copy_context(), self.use.may_run_inline
-        creating = self.aget_inline(scope, (context, id(task) if is_inline else 0, task.get_loop()))
+        creating = self.aget_inline(scope, (context, id(task) if is_inline else None, task.get_loop()))
         if self._definition.may_wait:  # It may wait for a task that it starts, and that task for the bean.
             context.run(UNDER_WAY.set, (creating, UNDER_WAY.get()))
         if not is_inline:
@@ -117,6 +132,8 @@ class SlottedBean:
         cleanups = "cleanups" if can_fail_late else f"{cache}.cleanups"
         writer = FactoryWriter(self._compiler, form, Owner(cleanups, "key", f"{cache}.holders()", cache))
         writer.slotted_scope = definition.scope
+        if not self.needs_shelter:
+            writer.has_task, writer.source.last_parameter = True, "task"
         instance = writer.construct(definition, "NO_POINT")
 
         source, constant = writer.source, writer.source.constant
@@ -151,7 +168,20 @@ class SlottedBean:
             after.append(f"if {cache}.closed: {source.wait(f'end_late_creation({cache}, definition)')}")
         if has_cleanups and is_request:
             after.append("open_requests.add(scope)")
-        return source.define("scope", before, on_error, [*after, f"return {instance}"])
+        after.append(f"return {instance}")
+        quiet = source.define("scope", before, on_error, after)
+        if self.needs_shelter and form is Form.ASYNC:
+            return quiet
+        # The same factory, which also tells the tasks and threads that the bean starts about the mark.
+        before[-1] += "; announced = under_way([key]); announced.__enter__()"
+        withdraw = "announced.__exit__(None, None, None)"
+        factory = source.define("scope", before, [withdraw, *on_error], [withdraw, "on_success()", *after])
+        # That would slow down each request, so it stops once a bean without means of lookup has had no cycle.
+        constant(
+            partial(setattr, factory, "__code__", (factory if self._can_look_up else quiet).__code__),
+            "on_success",
+        )
+        return factory
 
     def _globals(self) -> dict[str, object]:
         return {
@@ -160,6 +190,7 @@ class SlottedBean:
             "IS_NONE": IS_NONE,
             "key": self._instance_key,
             "definition": self._definition,
+            "under_way": under_way,
             "wait": self._wait,
             "abandon": abandon,
             "end_late_creation": end_late_creation,

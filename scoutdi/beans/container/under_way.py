@@ -10,7 +10,7 @@ from collections.abc import Coroutine, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 from scoutdi.beans.container.function_source import FIRST_LINE_GLOBAL
 from scoutdi.beans.container.instance_cache import InstanceKey
@@ -27,12 +27,6 @@ Mark: TypeAlias = tuple[SlotCache, InstanceKey, BeanDefinition]
 # instance keys that one creation is working on, or the coroutine in whose frames its marks can be found.
 _Link: TypeAlias = "tuple[list[InstanceKey] | Coroutine[Any, Any, Any], _Link] | None"
 UNDER_WAY: ContextVar[_Link] = ContextVar("scoutdi.under_way", default=None)
-
-
-class FirstLookup(NamedTuple):
-    """Stands in `UNDER_WAY` for all the marks of a sync lookup that the task or thread `owner` is making."""
-
-    owner: int
 
 
 def current_task_or_thread() -> int:
@@ -53,19 +47,19 @@ def under_way(instance_keys: list[InstanceKey]) -> Iterator[None]:
         reset(UNDER_WAY, token)
 
 
-def inherited_keys() -> set[InstanceKey]:
-    """Return the keys of the instances that `UNDER_WAY` shows as still being created."""
-    instance_keys: set[InstanceKey] = set()
+def inherited_keys() -> list[InstanceKey]:
+    """Return the keys of the instances that `UNDER_WAY` shows as still being created, outermost first."""
+    instance_keys: list[InstanceKey] = []
     link = UNDER_WAY.get()
     while link:
         work: Any
         work, link = link
-        if isinstance(work, list):
-            instance_keys.update(work.copy())
+        found = work.copy() if isinstance(work, list) else []
         while frame := getattr(work, "cr_frame", None):
             if mark := _mark_of(frame):
-                instance_keys.add(mark[1])
+                found.append(mark[1])
             work = work.cr_await
+        instance_keys[:0] = found
     return instance_keys
 
 
