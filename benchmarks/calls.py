@@ -1,7 +1,9 @@
 """What scoutdi adds to a call: a transaction, an interceptor, or the delivery of an event."""
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 
 from measuring import BY_HAND, US, Row, app_from, least_nanoseconds
 
@@ -145,4 +147,10 @@ def measure(quick):
     with app_from(MANIFEST) as app:
         for case, build, is_right, target in CASES:
             contenders = {name: (code, globals() | names) for name, (code, names) in build(app).items()}
-            yield Row(case, "ns", least_nanoseconds(contenders, is_right, 3 if quick else 300), target)
+            time_it = partial(least_nanoseconds, contenders, is_right, 3 if quick else 300)
+            yield Row(case, "ns", time_it(), target)
+            if build is transactional:  # Only the main thread postpones signals during a commit.
+                with ThreadPoolExecutor(1) as pool:
+                    yield Row(
+                        "The same, outside the main thread", "ns", pool.submit(time_it).result(), target
+                    )

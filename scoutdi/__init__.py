@@ -8,7 +8,7 @@ The public interface is the names in `__all__`, and the modules `asgi`, `wsgi`, 
 
 from scoutdi.app import App, load
 from scoutdi.beans.container.interception import Invocation
-from scoutdi.beans.container.scopes import Scope
+from scoutdi.beans.container.scope import Scope
 from scoutdi.beans.markers import InjectionPoint, Lazy, Qualifier
 from scoutdi.bootstrap.registration import BeanOptions
 from scoutdi.concurrency.clock import Clock, ManualClock

@@ -6,7 +6,9 @@ from functools import partial
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, Literal, Self, TypeVar, Unpack, overload
 
-from scoutdi.beans.container.scopes import HoldingRequestScope, KeyedScope, RequestScope, Scope, end_scope
+from scoutdi.beans.container.keyed_scope import KeyedScope, end_scope
+from scoutdi.beans.container.request_scope import HoldingRequestScope, RequestScope
+from scoutdi.beans.container.scope import Scope
 from scoutdi.beans.container.slot_cache import NO_SLOTS
 from scoutdi.beans.container.updates import OverrideContext
 from scoutdi.bootstrap.components import SERVICES, AppComponents

@@ -21,6 +21,11 @@ def test_the_benchmarks_run_and_every_contender_gives_right_results(tmp_path):
     assert table.count("\n| ") == 15 and "of APScheduler" in (tmp_path / "chart.svg").read_text()
 
 
+def test_the_benchmarks_of_requests_and_calls_run_and_give_right_results():
+    table = run_quickly("web", "scopes", "keys", "calls")
+    assert table.count("\n| ") == 5 + 4 + 34 + 4 + 1 and "uvicorn, sync route" in table
+
+
 def test_each_backlog_is_drained_with_one_run_for_each_job():
     assert run_quickly("backlog").count("against 1,000") == 4
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from scoutdi.beans.container.container import Container
 from scoutdi.beans.container.invoker import Invoker
-from scoutdi.beans.container.scopes import new_request_scope
+from scoutdi.beans.container.request_scope import new_request_scope
 from scoutdi.beans.definitions import InjectedCall
 from scoutdi.concurrency import process_exit
 from scoutdi.concurrency.steps import awaited, is_pending, run

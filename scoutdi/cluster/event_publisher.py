@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from functools import partial
 
 from scoutdi.beans.container.container import Container
-from scoutdi.beans.container.scopes import new_request_scope
+from scoutdi.beans.container.request_scope import new_request_scope
 from scoutdi.beans.definitions import Observer
 from scoutdi.cluster.event_classes import is_publishable
 from scoutdi.concurrency.steps import Blocking, Steps, arun, run

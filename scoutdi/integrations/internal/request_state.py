@@ -6,7 +6,9 @@ from functools import partial
 from typing import Any, TypedDict
 
 from scoutdi.app import App, components_of
-from scoutdi.beans.container.scopes import KeyedScope, Scope, open_request_scope
+from scoutdi.beans.container.keyed_scope import KeyedScope
+from scoutdi.beans.container.request_scope import open_request_scope
+from scoutdi.beans.container.scope import Scope
 from scoutdi.bootstrap.components import AppComponents
 from scoutdi.concurrency.steps import Steps, call
 from scoutdi.context.run_context import CURRENT_CONTEXT, new_request_context

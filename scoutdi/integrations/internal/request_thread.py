@@ -19,7 +19,7 @@ from weakref import WeakKeyDictionary
 from anyio import CancelScope, CapacityLimiter, current_effective_deadline, to_thread
 
 from scoutdi.beans.container.instance_cache import Cleanup, run_cleanups
-from scoutdi.beans.container.scopes import RequestScope
+from scoutdi.beans.container.request_scope import RequestScope
 from scoutdi.concurrency.inline import start_task
 from scoutdi.concurrency.loop import AppLoop, running_loop
 from scoutdi.concurrency.steps import Await, Steps, run
