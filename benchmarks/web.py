@@ -68,7 +68,7 @@ async def asgi_get(api):
     return sent[1]["body"]
 
 
-def time_fastapi(is_async, rounds):
+def time_fastapi(kind, rounds, names=(US, "dishka", "wireup", DEPENDS, BY_HAND)):
     async def batch(api, microseconds):
         with timed_batch(microseconds) as bodies:
             for _ in range(BATCH):
@@ -76,7 +76,7 @@ def time_fastapi(is_async, rounds):
 
     async def main():
         async with AsyncExitStack() as stack:
-            apis = {name: fastapi_app(name, is_async) for name in (US, "dishka", "wireup", DEPENDS, BY_HAND)}
+            apis = {name: fastapi_app(name, kind) for name in names}
             for api in apis.values():
                 await stack.enter_async_context(lifespan_of(api))
             times, turns = {name: [] for name in apis}, random.Random(0)
@@ -154,8 +154,14 @@ def load_uvicorn(kind, rounds, seconds):
 
 def measure(quick):
     rounds = 2 if quick else 300
-    yield Row("FastAPI, async route: whole request", "µs", time_fastapi(True, rounds), 1.0)
-    yield Row("FastAPI, sync route: whole request", "µs", time_fastapi(False, rounds), 1.15)
+    yield Row("FastAPI, async route: whole request", "µs", time_fastapi("async", rounds), 1.0)
+    yield Row(
+        "The same, with a wait in the cleanup",
+        "µs",
+        time_fastapi("async, with a wait", rounds, (US, "dishka", "wireup")),
+    )
+    yield Row("FastAPI, sync route: whole request", "µs", time_fastapi("sync", rounds), 1.15)
+    yield Row("The same, with a response model", "µs", time_fastapi("sync, with a model", rounds))
     yield Row("Flask view: whole request", "µs", time_flask(rounds), 1.15)
     for kind in ("async", "sync"):
         rates = load_uvicorn(kind, 1 if quick else 15, 0.05 if quick else 0.5)

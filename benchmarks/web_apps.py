@@ -3,6 +3,7 @@
 `python web_apps.py CONTENDER KIND` serves the FastAPI route with uvicorn, and prints the port.
 """
 
+import asyncio
 import socket
 import sys
 from collections.abc import AsyncIterator, Iterator
@@ -50,6 +51,23 @@ async def aconnect(settings: Settings) -> AsyncIterator[Connection]:
         yield Connection()
     finally:
         Connection.closed += 1
+
+
+async def aconnect_and_wait(settings: Settings) -> AsyncIterator[Connection]:
+    try:
+        yield Connection()
+    finally:
+        await asyncio.sleep(0)
+        Connection.closed += 1
+
+
+# For each kind of route: the connection's factory, and the response model.
+KINDS = {
+    "async": (aconnect, None),
+    "async, with a wait": (aconnect_and_wait, None),
+    "sync": (connect, None),
+    "sync, with a model": (connect, int),
+}
 
 
 @dataclass
@@ -124,8 +142,9 @@ def sales_by_depends(is_async):
     return Annotated[Sales, fastapi.Depends(sales)]
 
 
-def fastapi_app(contender, is_async):
-    api, factory = fastapi.FastAPI(), aconnect if is_async else connect
+def fastapi_app(contender, kind):
+    api, (factory, model), is_async = fastapi.FastAPI(), KINDS[kind], kind.startswith("async")
+    add_route = api.get("/", response_model=model)
 
     def route_with(hint):
         async def async_route(sales: hint):
@@ -140,21 +159,21 @@ def fastapi_app(contender, is_async):
         return total_by_hand()
 
     if contender == US:
-        api.get("/")(route_with(our_fastapi.Injected[Sales]))
+        add_route(route_with(our_fastapi.Injected[Sales]))
         our_fastapi.setup(api, our_app(factory))
     elif contender == "dishka":
         inject = dishka_fastapi.inject if is_async else dishka_fastapi.inject_sync
-        api.get("/")(inject(route_with(dishka.FromDishka[Sales])))
+        add_route(inject(route_with(dishka.FromDishka[Sales])))
         make_container = dishka.make_async_container if is_async else dishka.make_container
         dishka_fastapi.setup_dishka(make_container(dishka_provider(factory)), api)
     elif contender == "wireup":
-        api.get("/")(route_with(wireup.Injected[Sales]))
+        add_route(route_with(wireup.Injected[Sales]))
         container = wireup.create_async_container(injectables=wireup_injectables(factory))
         wireup.integration.fastapi.setup(container, api)
     elif contender == DEPENDS:
-        api.get("/")(route_with(sales_by_depends(is_async)))
+        add_route(route_with(sales_by_depends(is_async)))
     else:
-        api.get("/")(async_by_hand if is_async else total_by_hand)
+        add_route(async_by_hand if is_async else total_by_hand)
     return api
 
 
@@ -189,7 +208,7 @@ def serve(contender, kind):
     listener.bind(("127.0.0.1", 0))
     listener.listen(128)
     print(listener.getsockname()[1], flush=True)
-    config = uvicorn.Config(fastapi_app(contender, kind == "async"), log_level="warning")
+    config = uvicorn.Config(fastapi_app(contender, kind), log_level="warning")
     uvicorn.Server(config).run([listener])
 
 
