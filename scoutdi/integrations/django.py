@@ -5,6 +5,7 @@ from typing import Annotated, TypeAlias, TypeVar, Unpack
 import asgiref
 
 from scoutdi.app import App
+from scoutdi.diagnostics.errors import ScoutError
 from scoutdi.integrations.internal.django_jobs import ClosingConnections
 from scoutdi.integrations.internal.django_middleware import HOOKS, STARTER, ScoutMiddleware
 from scoutdi.integrations.internal.request_state import Hooks, validate_hooks
@@ -14,7 +15,7 @@ from scoutdi.jobs.host import RUNNABLE_WRAPPERS
 __all__ = ["Injected", "ScoutMiddleware", "setup"]
 
 if tuple(map(int, asgiref.__version__.split(".")[:2])) < (3, 8):  # An async view would deadlock.
-    raise ImportError("scoutdi's Django integration needs asgiref 3.8 or later; run 'pip install -U asgiref'")
+    raise ScoutError("scoutdi's Django integration needs asgiref 3.8 or later; run 'pip install -U asgiref'")
 
 _T = TypeVar("_T")
 

@@ -194,7 +194,7 @@ def test_no_snapshot_mixes_two_versions_and_nothing_leaks(project, app):
         for reader in readers:
             reader.join()
     assert mixed == [] and app.get("user").pool.size == 599
-    assert sum(isinstance(each, Pool) and each.config is app.config for each in gc.get_objects()) == 1
+    assert sum(type(each) is Pool and each.config is app.config for each in gc.get_objects()) == 1
 
 
 def test_a_refresh_bean_follows_a_value_that_reaches_it_through_a_transient(project):

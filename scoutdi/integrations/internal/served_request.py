@@ -9,7 +9,7 @@ from wsgiref.types import WSGIEnvironment
 
 from scoutdi.app import App
 from scoutdi.context.run_context import CURRENT_CONTEXT, add_context_note
-from scoutdi.diagnostics.errors import JobCancelledError
+from scoutdi.diagnostics.errors import JobCancelledError, ScoutError
 from scoutdi.integrations.internal.request_state import (
     CURRENT_REQUEST,
     REQUEST_STATE_KEY,
@@ -27,6 +27,10 @@ def outer_request(source: Mapping[str, Any], app: App | None) -> RequestState | 
     """Return the request of `app` that a middleware further out has opened, if there is one."""
     outer: RequestState | None = source.get(REQUEST_STATE_KEY)
     return outer if outer and not outer.has_scope_ended and app in (None, outer.app) else None
+
+
+class _ClientGoneError(BrokenPipeError, ScoutError):
+    """Breaks off a response whose client has disconnected."""
 
 
 class ServedRequest:
@@ -139,7 +143,7 @@ class ServedRequest:
     def raise_if_disconnect(self, error: BaseException) -> None:
         """Raise a disconnect in the form for which servers drop the connection, and log no failure."""
         if isinstance(error, JobCancelledError) and self.state.was_abandoned:
-            raise BrokenPipeError(errno.EPIPE, "the client has disconnected") from error
+            raise _ClientGoneError(errno.EPIPE, "the client has disconnected") from error
 
 
 class ScopedStream:
