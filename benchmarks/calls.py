@@ -1,47 +1,13 @@
 """What scoutdi adds to a call: a transaction, an interceptor, or the delivery of an event."""
 
-from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 
 from measuring import BY_HAND, US, Row, app_from, least_nanoseconds
+from sales_model import Accounts, Session, Settings, Stock, open_session
 
 DECORATOR = "a decorator"
-
-
-class Settings: ...
-
-
-class Session:
-    commits = 0
-    is_closed = False
-
-    def commit(self):
-        self.commits += 1
-
-    def rollback(self): ...
-
-    def query(self):
-        return self
-
-
-def open_session(settings: Settings) -> Iterator[Session]:
-    session = Session()
-    try:
-        yield session
-    finally:
-        session.is_closed = True
-
-
-@dataclass
-class Stock:
-    session: Session
-
-
-@dataclass
-class Accounts:
-    session: Session
 
 
 @dataclass
@@ -77,10 +43,10 @@ class Audit:
 
 MANIFEST = """
 beans:
-  settings: {class: calls.Settings, scope: application}
-  session: {factory: "calls:open_session", scope: transaction, proxy: true}
-  stock: calls:Stock
-  accounts: calls:Accounts
+  settings: {class: sales_model.Settings, scope: application}
+  session: {factory: "sales_model:open_session", scope: transaction, proxy: true}
+  stock: sales_model:Stock
+  accounts: sales_model:Accounts
   sales: {class: calls.Sales, scope: application, transaction: required}
   pass_on: {class: calls.PassOn, scope: application}
   counter: {class: calls.Counter, scope: application, interceptors: [pass_on]}
@@ -101,7 +67,7 @@ def transactional(app):
     )
     return {
         US: ("r = sales.sell()", {"sales": app.get(Sales)}),
-        "dishka": (in_scope, {"c": dishka.make_container(provider)}),
+        "dishka": (in_scope, {"c": dishka.make_container(provider), "Session": Session}),
         BY_HAND: (by_hand, {}),
     }
 

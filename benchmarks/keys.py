@@ -5,7 +5,7 @@ scope. Each case changes one thing, and its figure is its time divided by that o
 """
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, make_dataclass
 from datetime import timedelta
@@ -13,6 +13,7 @@ from typing import Annotated, Generic, TypeVar
 
 import pydantic
 from measuring import US, Row, app_from, least_nanoseconds
+from sales_model import Accounts, Stock, open_session
 
 from scoutdi import App, InjectionPoint, Lazy, Property, Qualifier, Transaction
 
@@ -20,32 +21,7 @@ T = TypeVar("T")
 _TARGET = 2.5
 
 
-class Settings: ...
-
-
-class Session:
-    is_closed = False
-
-
-def open_session(settings: Settings) -> Iterator[Session]:
-    session = Session()
-    try:
-        yield session
-    finally:
-        session.is_closed = True
-
-
 managed_session = contextmanager(open_session)
-
-
-@dataclass
-class Stock:
-    session: Session
-
-
-@dataclass
-class Accounts:
-    session: Session
 
 
 @dataclass
@@ -123,10 +99,10 @@ def sales_with(hint, use=""):
 
 
 PLAIN = {
-    "settings": "class: keys.Settings, scope: application",
-    "session": "factory: 'keys:open_session', scope: request",
-    "stock": "class: keys.Stock, scope: request",
-    "accounts": "class: keys.Accounts, scope: request",
+    "settings": "class: sales_model.Settings, scope: application",
+    "session": "factory: 'sales_model:open_session', scope: request",
+    "stock": "class: sales_model.Stock, scope: request",
+    "accounts": "class: sales_model.Accounts, scope: request",
     "sales": "class: keys.Sales, scope: request",
 }
 SECTIONS = """

@@ -146,7 +146,7 @@ CASES = {
         ("get", "`get` of an application bean, among 100", 0.75),
         ("all", "`all` of 10 application beans", 0.75),
         ("graph", "Transient graph of 10", 1.1),
-        ("request", "Request scope: 5 beans, one cleanup", 1.25),
+        ("request", "Request scope: 5 beans, one cleanup", 1.1),
     ],
     10_000: [("get", "`get` of an application bean, among 10,000", 0.75)],
 }

@@ -3,27 +3,13 @@
 import asyncio
 import random
 import time
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator
 from dataclasses import dataclass
 
 from measuring import US, Row, app_from, least_nanoseconds
+from sales_model import Accounts, Session, Settings, Stock, open_session
 
 _BATCH = 100
-
-
-class Settings: ...
-
-
-class Session:
-    is_closed = False
-
-
-def open_session(settings: Settings) -> Iterator[Session]:
-    session = Session()
-    try:
-        yield session
-    finally:
-        session.is_closed = True
 
 
 async def open_async_session(settings: Settings) -> AsyncIterator[Session]:
@@ -54,16 +40,6 @@ async def open_session_with_tasks(settings: Settings) -> AsyncIterator[Session]:
 
 
 @dataclass
-class Stock:
-    session: Session
-
-
-@dataclass
-class Accounts:
-    session: Session
-
-
-@dataclass
 class Sales:
     stock: Stock
     accounts: Accounts
@@ -82,10 +58,10 @@ def prepared_sales(stock: Stock, accounts: Accounts) -> Sales:
 def ours(opener, sales_keys=""):
     return app_from(f"""
     beans:
-      settings: {{class: scopes.Settings, scope: application}}
-      session: {{factory: "scopes:{opener.__name__}", scope: request}}
-      stock: {{class: scopes.Stock, scope: request}}
-      accounts: {{class: scopes.Accounts, scope: request}}
+      settings: {{class: sales_model.Settings, scope: application}}
+      session: {{factory: "{opener.__module__}:{opener.__name__}", scope: request}}
+      stock: {{class: sales_model.Stock, scope: request}}
+      accounts: {{class: sales_model.Accounts, scope: request}}
       sales: {{class: scopes.Sales, scope: request{sales_keys}}}
     """)
 
