@@ -248,3 +248,35 @@ def test_jobs_recover_from_a_database_restart(files, serve, max_age):
         for kind in ("plain", "async"):
             process.expect(f"{kind} read 1")
         assert process.stop() == 0
+
+
+@pytest.mark.parametrize("client", ["Client().get", "async_to_sync(AsyncClient().get)"])
+@pytest.mark.parametrize("is_test", [True, False])
+def test_schedules_are_paused_in_djangos_test_environment(files, serve, client, is_test):
+    files.write("chores.py", "def purge(): ...")
+    jobs = "{a: {run: 'chores:purge', every: 1h}, b: {run: 'chores:purge', every: 1h, persistent: true}}"
+    files.write("jobs.yaml", f"jobs: {jobs}")
+    files.write(
+        "script.py",
+        f"""
+        import chores, scoutdi, site_
+        from asgiref.sync import async_to_sync
+        from django.test import AsyncClient, Client
+        from django.test.utils import setup_test_environment
+        from scoutdi.integrations.django import setup
+
+        app = scoutdi.load("jobs.yaml")
+        site_.urlpatterns.clear()
+        setup(app)
+        if {is_test}:
+            setup_test_environment()
+        assert {client}("/").status_code == 404
+        app.jobs.schedule(chores.purge, name="later", start_in="1h")
+        app.jobs.schedule(chores.purge).result(timeout={PATIENCE})
+        print([app.jobs.resume(name) for name in ("a", "b", "later")])
+        """,
+    )
+    script = serve("script")
+    assert script.wait() == 0, script.output
+    assert str([int(is_test)] * 3) in script.output
+    assert (files.folder / ".scoutdi" / "cluster.db").exists() is not is_test

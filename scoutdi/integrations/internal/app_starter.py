@@ -39,10 +39,12 @@ class AppStarter:
         injected_parameters: Callable[[], Iterable[InjectedParameter]] = tuple,
         *,
         has_lifespan: bool,
+        before_start: Callable[[App], None] = lambda app: None,
     ) -> None:
         self.app: App | None = None
         self.injected_parameters = injected_parameters
         self.has_lifespan = has_lifespan
+        self._before_start = before_start
         self._checked_app: App | None = None
         self._apps_with_route_check: WeakSet[App] = WeakSet()
         self._owned: tuple[App, int] | None = None  # The app that this starter started, and in which process.
@@ -78,6 +80,7 @@ class AppStarter:
         app = self._require_app()
         with _start_lock:
             if app.state in _NOT_RUNNING:
+                self._before_start(app)
                 # In an empty context, so that the app's threads inherit nothing from the first request.
                 Context().run(app.start)
                 self._owned = app, os.getpid()
@@ -92,6 +95,7 @@ class AppStarter:
         """Start the app on the running event loop unless it is running, and check the routes."""
         app = self._require_app()
         if app.state in _NOT_RUNNING:
+            self._before_start(app)
             await app.astart()
             self._owned = app, os.getpid()
         else:

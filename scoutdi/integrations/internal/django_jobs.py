@@ -1,10 +1,30 @@
-"""Treats Django's database connections around a job's run as Django treats them around a request."""
+"""Looks after Django's database connections around a job's run, and keeps schedules out of Django's tests."""
+
+import atexit
+import shutil
+from pathlib import Path
+from tempfile import mkdtemp
 
 from asgiref.sync import ThreadSensitiveContext, sync_to_async
 from django.conf import settings
+from django.core import mail
 from django.db import close_old_connections, connections
 
+from scoutdi.app import App, components_of, lifecycle_of
 from scoutdi.jobs.host import Runnable
+
+
+def isolate_in_tests(app: App) -> None:
+    """In Django's test environment, have the app start with paused schedules and a temporary store.
+
+    The app runs until the interpreter exits, and by then Django has gone back to the real database. So
+    delayed one-off jobs are paused too, unlike those of the `scout_app` fixture.
+    """
+    if hasattr(mail, "outbox"):  # Django documents that its test environment adds this.
+        lifecycle_of(app).start_paused = True
+        folder = mkdtemp(prefix="scoutdi-")
+        atexit.register(shutil.rmtree, folder, ignore_errors=True)  # Registered first, so it follows the stop.
+        components_of(app).cluster.use_store_in(Path(folder))
 
 
 class ClosingConnections:

@@ -17,6 +17,7 @@ from django.utils.module_loading import import_string
 from scoutdi.concurrency.steps import run
 from scoutdi.diagnostics.errors import ScoutError
 from scoutdi.integrations.internal.app_starter import AppStarter
+from scoutdi.integrations.internal.django_jobs import isolate_in_tests
 from scoutdi.integrations.internal.django_request import AsyncScopedStream, DjangoRequest
 from scoutdi.integrations.internal.django_views import all_parameters, async_view_for, parameters_for
 from scoutdi.integrations.internal.headers import CORRELATION_HEADER
@@ -25,7 +26,7 @@ from scoutdi.integrations.internal.served_request import TEXT_HEADERS, ScopedStr
 from scoutdi.integrations.internal.wsgi_request import is_django_file
 
 # A process has one Django project, and so one app for it.
-STARTER = AppStarter(None, all_parameters, has_lifespan=False)
+STARTER = AppStarter(None, all_parameters, has_lifespan=False, before_start=isolate_in_tests)
 HOOKS: Hooks = {}
 
 _SERVED_KEY = "scoutdi.served_request"
