@@ -280,3 +280,29 @@ def test_schedules_are_paused_in_djangos_test_environment(files, serve, client, 
     assert script.wait() == 0, script.output
     assert str([int(is_test)] * 3) in script.output
     assert (files.folder / ".scoutdi" / "cluster.db").exists() is not is_test
+
+
+def test_an_async_job_is_cancelled_quietly_when_the_interpreter_exits(files, serve):
+    files.write(
+        "script.py",
+        f"""
+        import asyncio, threading
+        import django_beans, site_
+        from asgiref.sync import sync_to_async
+        from django.test import Client
+
+        has_queried = threading.Event()
+
+        async def slow():
+            await sync_to_async(django_beans.query)()
+            has_queried.set()
+            await asyncio.sleep(3600)
+
+        Client().get("/views/page")
+        site_.app.jobs.schedule(slow)
+        assert has_queried.wait({PATIENCE})
+        """,
+    )
+    script = serve("script")
+    assert script.wait() == 0, script.output
+    assert "Traceback" not in script.output

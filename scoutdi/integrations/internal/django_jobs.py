@@ -2,6 +2,7 @@
 
 import atexit
 import shutil
+from contextlib import AsyncExitStack, suppress
 from pathlib import Path
 from tempfile import mkdtemp
 
@@ -47,8 +48,11 @@ class ClosingConnections:
         if not settings.configured:
             return await self._runnable.arun()
         # The run's queries get a thread of their own, so that it closes no connection of another run.
-        async with ThreadSensitiveContext():
-            try:
-                return await self._runnable.arun()
-            finally:
-                await sync_to_async(connections.close_all)()
+        thread = AsyncExitStack()
+        await thread.enter_async_context(ThreadSensitiveContext())
+        thread.push_async_callback(sync_to_async(connections.close_all))
+        try:
+            return await self._runnable.arun()
+        finally:
+            with suppress(RuntimeError):  # Once the interpreter exits, that thread takes no more calls.
+                await thread.aclose()
