@@ -306,3 +306,56 @@ def test_an_async_job_is_cancelled_quietly_when_the_interpreter_exits(files, ser
     script = serve("script")
     assert script.wait() == 0, script.output
     assert "Traceback" not in script.output
+
+
+def test_the_views_of_rest_framework(files, serve):
+    files.write(
+        "script.py",
+        """
+        import sys
+        import shop, site_
+        from django.test import Client
+        from django.urls import include, path
+        from scoutdi.integrations.django import Injected
+
+        assert "rest_framework" not in sys.modules
+        from rest_framework import decorators, response, routers, views, viewsets
+
+        @decorators.api_view(["GET", "POST"])
+        @decorators.permission_classes([])
+        def function(request, number, session: Injected[shop.Session]):
+            return response.Response([number, session.is_open])
+
+        class Handlers(views.APIView):
+            def get(self, request, session: Injected[shop.Session]):
+                return response.Response(session.is_open)
+
+        class Things(viewsets.ViewSet):
+            def list(self, request, session: Injected[shop.Session]):
+                return response.Response(session.is_open)
+
+            def create(self, request):
+                return response.Response("no bean")
+
+            @decorators.action(detail=True, methods=["post"])
+            def touch(self, request, pk, session: Injected[shop.Session]):
+                return response.Response([pk, session.is_open])
+
+        router = routers.SimpleRouter()
+        router.register("things", Things, basename="things")
+        site_.urlpatterns += [path("function/<int:number>", function), path("handlers", Handlers.as_view())]
+        site_.urlpatterns += [path("", include(router.urls))]
+
+        client = Client()
+        assert client.head("/things/").status_code == 200
+        assert client.get("/things/").json() is client.get("/handlers").json() is True
+        assert client.post("/things/7/touch/").json() == ["7", True]
+        assert client.get("/function/7").json() == client.post("/function/7").json() == [7, True]
+        assert client.post("/things/").json() == "no bean"
+        for url in ("/things/", "/function/7"):
+            assert (client.options(url).status_code, client.delete(url).status_code) == (200, 405)
+        assert site_.app.get(shop.Journal) == ["commit"] * 6
+        """,
+    )
+    script = serve("script")
+    assert script.wait() == 0, script.output

@@ -1,5 +1,6 @@
 """Finds the `Injected` parameters of Django's views, and tells which views are async."""
 
+import inspect
 from collections.abc import Callable, Iterator
 from functools import lru_cache
 from typing import Any
@@ -52,10 +53,24 @@ def _routes(resolver: Any, prefix: str = "/") -> Iterator[tuple[str, Any]]:
 
 def _functions(view: Any, method: str | None = None) -> list[Callable[..., Any]]:
     """Return the functions of `view` that receive the URL's arguments, for one HTTP method or for all."""
-    view_class = getattr(view, "view_class", None)
-    if view_class is None:
+    # A ViewSet of Django REST framework maps each HTTP method to the name of its handler.
+    actions = getattr(view, "actions", None) or {}
+    view_class = getattr(view, "view_class", None) or (actions and getattr(view, "cls", None))
+    if not view_class:
         return [view]
-    if method == "head" and not hasattr(view_class, "head"):
+    if method == "head" and not ("head" in actions or hasattr(view_class, "head")):
         method = "get"
-    names = ["dispatch", *(name for name in view_class.http_method_names if method in (None, name))]
-    return [getattr(view_class, name) for name in names if hasattr(view_class, name)]
+    methods = (name for name in view_class.http_method_names if method in (None, name))
+    names = ["dispatch", *(actions.get(name, name) for name in methods)]
+    return [_behind_api_view(getattr(view_class, name)) for name in names if hasattr(view_class, name)]
+
+
+def _behind_api_view(handler: Any) -> Any:
+    """Return the function that Django REST framework's `@api_view` has made `handler` from, or `handler`."""
+    if getattr(handler, "__module__", None) == "rest_framework.decorators":
+        # The handler passes its arguments on, and only its closure knows the function.
+        inner = inspect.unwrap(handler)
+        for name, cell in zip(inner.__code__.co_freevars, inner.__closure__ or (), strict=True):
+            if name == "func":
+                return cell.cell_contents
+    return handler
