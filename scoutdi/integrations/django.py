@@ -49,14 +49,14 @@ def setup(app: App | None = None, **hooks: Unpack[Hooks]) -> None:
         app: The app that `scoutdi.load` returns. It can be left out under `scoutdi run`.
         **hooks: Functions, sync or async, that receive Django's request. `subject` returns the user,
             `roles` the user's roles, and `session_key` the key of the `session` scope to open, or
-            `None` for no session. They run just before the view.
+            `None` for no session. They run just before the view. An anonymous user counts as no subject.
 
     Raises:
         InvalidTypeError: `app` is not an `App`, or a hook is unknown or not callable.
 
     Example:
         ```python
-        setup(scoutdi.load("app.yaml"), subject=lambda request: request.user.get_username() or None)
+        setup(scoutdi.load("app.yaml"), subject=lambda request: request.user)
         ```
     """
     validate_hooks(hooks)

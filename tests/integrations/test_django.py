@@ -359,3 +359,43 @@ def test_the_views_of_rest_framework(files, serve):
     )
     script = serve("script")
     assert script.wait() == 0, script.output
+
+
+def test_a_url_parameter_cannot_stand_in_for_a_bean(files, serve):
+    files.write(
+        "script.py",
+        """
+        import site_
+        from django.test import Client
+        from django.urls import path
+
+        site_.urlpatterns.append(path("clash/<session>", site_.nothing))
+        Client().get("/clash/1")
+        """,
+    )
+    script = serve("script")
+    assert script.wait() == 1
+    assert "ScoutError: the route '/clash/<session>' passes 'session', which is also" in script.stderr
+
+
+def test_an_anonymous_user_is_no_subject(files, serve):
+    files.write(
+        "script.py",
+        """
+        import site_
+        from django.contrib.auth.models import AnonymousUser, User
+        from django.test import Client
+        from django.utils.functional import SimpleLazyObject
+        from scoutdi.integrations.django import setup
+
+        def vault(request, vault: site_.Injected[site_.shop.Vault]):
+            return site_.answer(bool(vault.open()))
+
+        site_.urlpatterns.append(site_.path("vault", vault))
+        for user, status in ((AnonymousUser, 403), (User, 200)):
+            setup(subject=lambda request: SimpleLazyObject(user))
+            assert Client().get("/vault?role=keeper").status_code == status
+        """,
+    )
+    script = serve("script")
+    assert script.wait() == 0, script.output

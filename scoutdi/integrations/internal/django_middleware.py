@@ -85,8 +85,15 @@ class ScoutMiddleware:
             if HOOKS:
                 hooks: Any = {name: _as_sync(served, hook) for name, hook in HOOKS.items()}
                 run(served.state.apply_hooks(hooks, request), served.state.components.loop)
+                if getattr(served.state.context.subject, "is_authenticated", True) is False:
+                    served.state.context.subject = None  # An `AnonymousUser` would pass for signed in.
             for parameter in parameters_for(request, view):
-                if parameter.name not in kwargs:
+                if parameter.name in request.resolver_match.kwargs:
+                    raise ScoutError(
+                        f"the route '/{request.resolver_match.route}' passes '{parameter.name}', which is "
+                        "also an Injected parameter of its view; rename one of them"
+                    )
+                if parameter.name not in kwargs:  # `dispatch` and the handler may both ask for it.
                     kwargs[parameter.name] = served.resolve(parameter)
         except Exception as error:
             return self._respond_or_raise(request, error)
