@@ -3,9 +3,11 @@
 from typing import Annotated, TypeAlias, TypeVar, Unpack
 
 import asgiref
+from django.core import checks
 
 from scoutdi.app import App
 from scoutdi.diagnostics.errors import ScoutError
+from scoutdi.integrations.internal.django_checks import check_setup
 from scoutdi.integrations.internal.django_jobs import ClosingConnections
 from scoutdi.integrations.internal.django_middleware import HOOKS, STARTER, ScoutMiddleware
 from scoutdi.integrations.internal.request_state import Hooks, validate_hooks
@@ -41,7 +43,7 @@ def setup(app: App | None = None, **hooks: Unpack[Hooks]) -> None:
 
     The app starts and stops with each gunicorn worker. Under other servers, it starts at the first request.
     An app that is running already is left running. If no bean fits an `Injected` parameter, the start fails
-    with a `ManifestError`.
+    with a `ManifestError`. Django's system checks report that too, and a missing `ScoutMiddleware`.
 
     A later call replaces the app, if it names one, and the hooks that it names.
 
@@ -62,3 +64,4 @@ def setup(app: App | None = None, **hooks: Unpack[Hooks]) -> None:
     validate_hooks(hooks)
     STARTER.set_app(app)
     HOOKS.update(hooks)
+    checks.register(check_setup)

@@ -399,3 +399,36 @@ def test_an_anonymous_user_is_no_subject(files, serve):
     )
     script = serve("script")
     assert script.wait() == 0, script.output
+
+
+@pytest.mark.parametrize(
+    ("mistake", "report"),
+    [
+        ("", "no issues"),
+        ("MIDDLEWARE[-1] = '__main__.Subclass'", "no issues"),
+        ("MIDDLEWARE[-1] = 'no.such.Middleware'", "(scoutdi.E001) ScoutMiddleware is missing"),
+        ("MIDDLEWARE[-1] = 'scoutdi.integrations.wsgi.ScoutMiddleware'", "HINT: Replace it with 'scoutdi."),
+        ("urlpatterns.append(path('pay', pay))", "(scoutdi.E003) route '/pay' needs a Unknown as 'gateway'"),
+    ],
+)
+def test_the_system_check(files, serve, mistake, report):
+    files.write(
+        "script.py",
+        f"""
+        from site_ import MIDDLEWARE, app, path, pay, urlpatterns
+        from django.core.management import call_command
+        from scoutdi.integrations.django import ScoutMiddleware
+
+        class Subclass(ScoutMiddleware): ...
+
+        {mistake}
+        try:
+            call_command("check")
+        finally:
+            print("The app is", app.state.name)
+        """,
+    )
+    script = serve("script")
+    assert script.wait() == (report != "no issues"), script.output
+    assert report in script.output
+    assert "The app is STOPPED" in script.output

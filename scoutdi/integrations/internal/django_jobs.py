@@ -24,7 +24,7 @@ def isolate_in_tests(app: App) -> None:
     if hasattr(mail, "outbox"):  # Django documents that its test environment adds this.
         lifecycle_of(app).start_paused = True
         folder = mkdtemp(prefix="scoutdi-")
-        atexit.register(shutil.rmtree, folder, ignore_errors=True)  # Registered first, so it follows the stop.
+        atexit.register(shutil.rmtree, folder, ignore_errors=True)  # This runs after the app's stop.
         components_of(app).cluster.use_store_in(Path(folder))
 
 
