@@ -13,7 +13,8 @@ import redis
 from tests.cluster.servers import Postgres, Redis
 from tests.integrations.shop import MANIFEST
 from tests.integrations.sites import check_disconnects, get, pids, port_of
-from tests.support import PATIENCE, eventually, unavailable
+from tests.run_page import BLOCK
+from tests.support import PATIENCE, ROOT, eventually, unavailable
 
 SITE = Path(__file__).with_name("django_site.py")
 SITE_MANIFEST = MANIFEST.replace(
@@ -432,3 +433,41 @@ def test_the_system_check(files, serve, mistake, report):
     assert script.wait() == (report != "no issues"), script.output
     assert report in script.output
     assert "The app is STOPPED" in script.output
+
+
+def test_the_manuals_recipe_for_rest_framework(files, serve):
+    page = (ROOT / "docs" / "django.md").read_text(encoding="utf-8")
+    files.write("rest.py", next(text for _, title, text in BLOCK.findall(page) if title == "shop/rest.py"))
+    files.write(
+        "script.py",
+        """
+        import shop, site_
+        from django.contrib.auth.models import User
+        from django.core.management import call_command
+        from django.test import Client
+
+        site_.settings.REST_FRAMEWORK = {
+            "DEFAULT_AUTHENTICATION_CLASSES": ["rest.Authentication"],
+            "EXCEPTION_HANDLER": "rest.handle_exception",
+        }
+        from rest_framework import decorators, exceptions, response
+
+        @decorators.api_view(["GET", "POST"])
+        def view(request, vault: site_.Injected[shop.Vault], session: site_.Injected[shop.Session]):
+            vault.open()
+            if request.method == "POST":
+                raise exceptions.ValidationError("no")
+            return response.Response(str(shop.facts()[0]))
+
+        site_.urlpatterns.append(site_.path("view", view))
+        call_command("migrate")
+        User.objects.create_user("ada", password="ada").groups.create(name="keeper")
+        client = Client(headers={"Authorization": "Basic YWRhOmFkYQ=="})
+        assert client.get("/view").json() == "ada"
+        assert (client.post("/view").status_code, Client().get("/view").status_code) == (400, 403)
+        endings = ["commit", "rollback ValidationError", "rollback AccessDeniedError"]
+        assert site_.app.get(shop.Journal) == endings
+        """,
+    )
+    script = serve("script")
+    assert script.wait() == 0, script.output
