@@ -320,6 +320,28 @@ def test_a_bean_whose_request_ends_during_its_creation_is_cleaned_up(project):
             assert type(lookup.exception(PATIENCE)) is ScopeError and len(log) == count
 
 
+def test_the_beans_of_a_job_that_the_stop_leaves_behind_see_a_failure(project):
+    ends, inside, stopped = [], threading.Event(), threading.Event()
+
+    def connect() -> Iterator[Plain]:
+        try:
+            yield Plain()
+            ends.append("commit")
+        except ScopeError:
+            ends.append("rollback")
+
+    def stuck(plain: Plain):
+        inside.set()
+        stopped.wait(PATIENCE)
+
+    manifest = "executor: {stop_timeout: 1ms}\nbeans: {c: {factory: 'm:connect', scope: request}}"
+    with project.load(manifest, connect) as app:
+        app.jobs.schedule(stuck)
+        assert inside.wait(PATIENCE)
+    stopped.set()
+    assert ends == ["rollback"]
+
+
 def test_a_keyed_scope_looks_up_in_its_own_key_where_another_is_current(project):
     closed = []
 

@@ -1,7 +1,6 @@
 """Where FastAPI's sync code runs, with and without `dependency_overrides`."""
 
 import asyncio
-import itertools
 import queue
 import sqlite3
 import threading
@@ -233,24 +232,19 @@ def test_a_request_that_keeps_a_thread_is_outside_anyios_limit(api, app):
     assert sorted(get_at_once(api, app, 6, thread_limit=2)) == list(range(6))
 
 
-@pytest.mark.parametrize("depth", [0, 1, 2])
-def test_a_route_without_a_response_model_needs_no_worker(api, app, depth):
+def test_a_route_without_a_response_model_needs_no_worker(api, app):
     holding, done = threading.Event(), threading.Event()
-    routers = [api, *(APIRouter() for _ in range(depth))]
 
-    @routers[-1].get("/quick")
+    @api.get("/quick")
     def quick(database: Database, request: Request, number: int = 0):
         """Asks."""
         done.set()
-        return [ask(database) + number, request.scope["endpoint"] == quick]
+        return [ask(database) + number, request.scope["endpoint"] is quick]
 
     @api.get("/hold")
     def hold():
         holding.set()
         return done.wait(PATIENCE)
-
-    for outer, inner in reversed(list(itertools.pairwise(routers))):
-        outer.include_router(inner)
 
     async def run():
         anyio.to_thread.current_default_thread_limiter().total_tokens = 1
@@ -264,7 +258,55 @@ def test_a_route_without_a_response_model_needs_no_worker(api, app, depth):
     asyncio.run(run())
     operation = api.openapi()["paths"]["/quick"]["get"]
     assert (operation["description"], len(operation["parameters"])) == ("Asks.", 1)
-    assert routers[-1].routes[-2 if depth == 0 else -1].endpoint is quick
+
+
+def test_a_route_of_a_router_stays_its_own_endpoint(api):
+    router = APIRouter()
+
+    @router.get("/")
+    def route(database: Database, request: Request):
+        return request.scope["endpoint"] is route
+
+    api.include_router(router)
+    with TestClient(api) as client:
+        assert client.get("/").json() is True
+
+
+@pytest.mark.parametrize("is_cancelled", [False, True])
+@pytest.mark.parametrize("model", [None, int])
+def test_a_request_that_the_stop_cuts_short_fails(project, is_cancelled, model):
+    ends, inside, stopped = [], threading.Event(), threading.Event()
+
+    def connect() -> Iterator[queue.Queue]:
+        try:
+            yield queue.Queue()
+            ends.append("commit")
+        except BaseException:
+            ends.append("rollback")
+
+    app, api = project.load("beans: {c: {factory: 'm:connect', scope: request}}", connect), FastAPI()
+    setup(api, app)
+
+    @api.get("/", response_model=model)
+    def route(connection: Injected[queue.Queue]):
+        inside.set()
+        assert stopped.wait(PATIENCE)
+        return 1
+
+    async def run():
+        transport = httpx.ASGITransport(api, raise_app_exceptions=False)
+        async with httpx.AsyncClient(transport=transport, base_url="http://test") as client:
+            async with app:
+                reply = asyncio.create_task(client.get("/"))
+                await asyncio.to_thread(inside.wait, PATIENCE)
+                if is_cancelled:
+                    reply.cancel()
+            stopped.set()
+            await asyncio.wait([reply])
+            assert reply.cancelled() or reply.result().status_code == 500
+
+    asyncio.run(run())
+    assert ends == ["rollback"]
 
 
 def test_a_cancel_scope_waits_for_a_sync_route(api, app):

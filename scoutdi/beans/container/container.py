@@ -218,8 +218,9 @@ class Container:
         with CleanupWatch() as watch:
             for cache in [*scopes.open_requests.copy(), *scopes.keyed.end_all()]:
                 scopes.open_requests.discard(cache)
-                failures += yield watch.run(cache.cleanups, error)
-                failures += yield cache.close(error)
+                reason = error or cache.error_at_stop()
+                failures += yield watch.run(cache.cleanups, reason)
+                failures += yield cache.close(reason)
             failures += yield watch.run(scopes.application.cleanups, error)
         return failures
 

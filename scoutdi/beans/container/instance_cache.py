@@ -63,6 +63,10 @@ class InstanceCache:
         """Return the holders of the blocks through which the caller uses this cache."""
         return ()
 
+    def error_at_stop(self) -> BaseException | None:
+        """Return the exception to end with if the app stops while the cache is still open, if any."""
+        return None
+
     def remove_cleanup(self, cleanup: Cleanup) -> bool:
         """Take a cleanup out, for the caller to run. Return False if another thread has taken it."""
         try:

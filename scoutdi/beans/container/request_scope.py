@@ -15,6 +15,8 @@ from scoutdi.beans.container.slot_cache import NO_SLOTS, SlotCache, SlotIndex
 from scoutdi.concurrency.steps import arun, run
 from scoutdi.diagnostics.errors import ScopeError
 
+_STOPPED_MESSAGE = "the app has stopped before this work was done"
+
 
 class RequestScope(Scope, SlotCache):
     """A request scope, which is also its own instance cache.
@@ -22,9 +24,11 @@ class RequestScope(Scope, SlotCache):
     Every web request and every job run uses one, so its methods are inlined and avoid `Steps`.
     """
 
-    __slots__ = ("_token", "container")
+    __slots__ = ("_is_work", "_token", "_was_cut_short", "container")
     container: Container
     _token: Token[SlotCache] | None
+    _is_work: bool  # It is a web request's or a job's. Unset in the scopes of `App.scope`.
+    _was_cut_short: bool  # Unset until the app's stop has ended the work.
     __init__ = object.__init__  # See `new_request_scope`.
 
     def get(self, key: Any, /) -> Any:
@@ -106,12 +110,21 @@ class RequestScope(Scope, SlotCache):
     def restart(self, error: BaseException | None) -> None:
         """Destroy the beans as `__exit__` does, but stay open for new ones, and keep the holds."""
         try:
+            # Work that has been undone must not seem to succeed.
+            if self.closed and error is None and hasattr(self, "_was_cut_short"):
+                raise ScopeError(_STOPPED_MESSAGE)
             if self.cleanups:
                 RequestScope.__exit__(self, None, error, None)
         finally:
             self.container.open_requests.discard(self)
             self.closed = False
             self.slots = self.container.blank_slots.copy()
+
+    def error_at_stop(self) -> BaseException | None:
+        if not hasattr(self, "_is_work") or self.container.request.get() is self:
+            return None
+        self._was_cut_short = True  # It is half done, so its beans must not commit.
+        return ScopeError(_STOPPED_MESSAGE)
 
     def slot_index(self) -> SlotIndex:
         return self.container.scopes.slot_indexes["request"]
@@ -149,7 +162,7 @@ def new_request_scope(container: Container) -> RequestScope:
     scope.container = container
     scope.slots = NO_SLOTS
     scope.cleanups = []
-    scope.closed = True
+    scope.closed = scope._is_work = True
     return scope
 
 
@@ -161,6 +174,7 @@ def open_request_scope(container: Container, task: object) -> RequestScope:
     scope.cleanups = []
     scope.closed = False
     scope.task_id = id(task)
+    scope._is_work = True
     scope._token = None
     if isinstance(scope, HoldingRequestScope):
         scope._holders = (Holder(),)

@@ -47,6 +47,7 @@ class Wrapper:
     def __init__(self, function: Callable[..., Any], label: str, is_route: bool) -> None:
         update_wrapper(self, function, updated=())  # type: ignore[arg-type]
         self.function = function
+        self.label = label
         self.injected: list[InjectedParameter] = []
         self.task_lists: list[str] = []  # The names of the `BackgroundTasks` parameters.
         self._is_route = is_route
@@ -164,15 +165,10 @@ class _GeneratorWrapper(Wrapper):
 
 def wrap(function: Any, route: str, is_route: bool = False) -> Any:
     """Return the wrapper of a route or of one of its dependencies, or the function if it needs none."""
-    is_direct = isinstance(function, DirectWrapper)
-    if is_direct:  # It was made before the route's whole path was known.
-        function = function.function
-    elif isinstance(function, (Wrapper, BeanDependency)):
+    if isinstance(function, (Wrapper, BeanDependency)):
         return function
     name = getattr(function, "__name__", type(function).__name__)
     label = f"{route} ({name})" if is_route else f"dependency '{name}' of {route}"
-    if is_direct:
-        return DirectWrapper(function, label, is_route)
     if not is_async(function):
         is_generator = _is_kind(function, inspect.isgeneratorfunction)
         return (_GeneratorWrapper if is_generator else FunctionWrapper)(function, label, is_route)

@@ -19,8 +19,13 @@ from scoutdi.integrations.internal.app_starter import AppStarter
 from scoutdi.integrations.internal.asgi_context import ContextMiddleware
 from scoutdi.integrations.internal.asgi_response import CommitMiddleware
 from scoutdi.integrations.internal.asgi_types import Application, Connection, Receive, Send
-from scoutdi.integrations.internal.fastapi_calls import Wrapper, is_async, wrap
-from scoutdi.integrations.internal.fastapi_direct import shorten_included_routes, shorten_route
+from scoutdi.integrations.internal.fastapi_calls import (
+    DirectWrapper,
+    FunctionWrapper,
+    Wrapper,
+    is_async,
+    wrap,
+)
 from scoutdi.integrations.internal.middleware_chain import middleware_chain
 from scoutdi.integrations.internal.request_state import Hooks, record_error
 from scoutdi.integrations.internal.route_params import InjectedParameter
@@ -93,19 +98,13 @@ def _prepare_routes(routes: Any, prefix: str, served_by: AppStarter) -> Iterator
     """Wrap `routes`, and those of mounted applications unless they were set up with another app."""
     # Newer versions of FastAPI keep an included router as one entry.
     expand = getattr(sys.modules.get("fastapi.routing"), "iter_route_contexts", iter)
-    swapped = [each for entry in routes for each in shorten_included_routes(entry)]
-    try:
-        expanded = [(entry, route) for entry in routes for route in expand([entry])]
-    finally:
-        for route, endpoint in reversed(swapped):
-            route.endpoint = endpoint
-    for entry, route in expanded:
+    for entry, route in [(each, route) for each in routes for route in expand([each])]:
         path = prefix + (getattr(route, "path", None) or "")
         if dependant := getattr(route, "dependant", None):
             methods = ", ".join(sorted(getattr(route, "methods", None) or ["WebSocket"]))
             label = f"route '{methods} {path}'"
-            if hasattr(entry, "dependant"):
-                shorten_route(entry)
+            if hasattr(entry, "dependant"):  # It is the route itself, and not its router.
+                _shorten(entry, label)
             yield from _wrap_calls(dependant, label, is_route=True)
             continue
         layers = middleware_chain(getattr(route, "app", None))
@@ -115,6 +114,27 @@ def _prepare_routes(routes: Any, prefix: str, served_by: AppStarter) -> Iterator
                 yield from integration._prepare(path, served_by)
         else:
             yield from _prepare_routes(getattr(route, "routes", ()), path, served_by)
+
+
+def _shorten(route: Any, label: str) -> None:
+    """Let a sync route go straight from the event loop to the request's thread, and not by way of a worker.
+
+    That takes a new handler, for an async route. A route that this leaves alone works just the same.
+    """
+    # FastAPI would validate an async route's response model on the loop, where lazy attributes block.
+    if getattr(route, "response_model", True) is not None or route.dependant.call is not route.endpoint:
+        return
+    request_response = getattr(sys.modules["fastapi.routing"], "request_response", None)
+    if not request_response or getattr(route.app, "__code__", None) is not request_response(_async).__code__:
+        return  # Someone has wrapped the old handler in something that would be lost.
+    wrapper = wrap(route.endpoint, label, is_route=True)
+    if type(wrapper) is FunctionWrapper and wrapper.injected:
+        route.dependant.call = _async  # Older versions of FastAPI take only a function for async.
+        route.app = request_response(route.get_route_handler())
+        route.dependant.call = DirectWrapper(route.endpoint, wrapper.label, is_route=True)
+
+
+async def _async(*args: object) -> None: ...
 
 
 def _wrap_calls(dependant: Any, route: str, is_route: bool = False) -> Iterator[InjectedParameter]:
