@@ -12,8 +12,8 @@ import chart
 from measuring import US
 
 GROUPS = (
-    "web",
     "lookups",
+    "web",
     "scopes",
     "keys",
     "calls",

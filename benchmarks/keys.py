@@ -194,4 +194,4 @@ def ratio(changes, rounds):
 
 def measure(quick):
     for case, changes in CASES.items():
-        yield Row(f"{case}, over the plain request", "x", {US: ratio(changes, 1 if quick else 100)}, _TARGET)
+        yield Row(case, "x", {US: ratio(changes, 1 if quick else 100)}, _TARGET)

@@ -1,6 +1,5 @@
 """Resets a context variable safely, even from another `contextvars` context."""
 
-from contextlib import suppress
 from contextvars import ContextVar, Token
 from typing import Any
 
@@ -11,5 +10,7 @@ def reset(variable: ContextVar[Any], token: Token[Any] | None) -> None:
     Frameworks may run the start and the end of a `with` block in different copies of the context.
     """
     if token is not None:
-        with suppress(ValueError):
+        try:  # noqa: SIM105  (`suppress` would take longer than all the rest.)
             variable.reset(token)
+        except ValueError:
+            pass

@@ -14,8 +14,9 @@ from scoutdi.beans.container.function_source import Form
 from scoutdi.beans.container.instance_cache import abandon, end_late_creation
 from scoutdi.beans.container.runtime import Compiler
 from scoutdi.beans.container.slot_cache import IN_PROGRESS, IS_NONE, SlotCache
-from scoutdi.beans.container.under_way import MARK_GLOBAL, UNDER_WAY, under_way
+from scoutdi.beans.container.under_way import MARK_GLOBAL, UNDER_WAY
 from scoutdi.beans.definitions import BeanDefinition
+from scoutdi.concurrency.context_vars import reset
 from scoutdi.concurrency.inline import run_watched, start_inline, start_task
 from scoutdi.concurrency.steps import IS_ASYNC, Await, Steps, arun
 
@@ -173,14 +174,12 @@ class SlottedBean:
         if self.needs_shelter and form is Form.ASYNC:
             return quiet
         # The same factory, which also tells the tasks and threads that the bean starts about the mark.
-        before[-1] += "; announced = under_way([key]); announced.__enter__()"
-        withdraw = "announced.__exit__(None, None, None)"
-        factory = source.define("scope", before, [withdraw, *on_error], [withdraw, "on_success()", *after])
-        # That would slow down each request, so it stops once a bean without means of lookup has had no cycle.
-        constant(
-            partial(setattr, factory, "__code__", (factory if self._can_look_up else quiet).__code__),
-            "on_success",
-        )
+        before[-1] += "; keys = [key]; token = UNDER_WAY.set((keys, UNDER_WAY.get()))"
+        withdraw = "keys.clear(); reset(UNDER_WAY, token)"
+        # That slows each request down, so it stops once a bean without means of lookup has had no cycle.
+        after.insert(0, withdraw if self._can_look_up else f"{withdraw}; become_quiet()")
+        factory = source.define("scope", before, [withdraw, *on_error], after)
+        constant(partial(setattr, factory, "__code__", quiet.__code__), "become_quiet")
         return factory
 
     def _globals(self) -> dict[str, object]:
@@ -190,7 +189,8 @@ class SlottedBean:
             "IS_NONE": IS_NONE,
             "key": self._instance_key,
             "definition": self._definition,
-            "under_way": under_way,
+            "UNDER_WAY": UNDER_WAY,
+            "reset": reset,
             "wait": self._wait,
             "abandon": abandon,
             "end_late_creation": end_late_creation,
