@@ -25,7 +25,7 @@ lint: setup  ## Check style, types and layering
 docs: setup  ## Build the manual into site/, failing on any warning
 	$(BIN)/mkdocs build --strict
 
-bench: setup  ## Measure against the peers; needs a quiet machine and 20 minutes
+bench: setup  ## Measure against the peers; needs a quiet machine and 25 minutes
 	$(BIN)/python benchmarks
 
 setup: $(VENV)/.installed
