@@ -19,7 +19,7 @@ def draw(rows):
         f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {WIDTH} {height}" role="img">',
         f"<title>scoutdi's time as a share of the fastest peer's</title><style>{STYLE}</style>",
         f'<rect class="page" width="{WIDTH}" height="{height}"/>',
-        f'<text x="{LEFT}" y="24">Time against the fastest peer; shorter is better</text>',
+        f'<text x="{LEFT}" y="24">Time against the fastest peer, cut at 1.3; shorter is better</text>',
         f'<line x1="{even}" x2="{even}" y1="{TOP - 10}" y2="{height - 8}"/>',
     ]
     for number, row in enumerate(rows):

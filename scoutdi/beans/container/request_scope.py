@@ -24,10 +24,10 @@ class RequestScope(Scope, SlotCache):
     Every web request and every job run uses one, so its methods are inlined and avoid `Steps`.
     """
 
-    __slots__ = ("_is_work", "_token", "_was_cut_short", "container")
+    __slots__ = ("_token", "_was_cut_short", "container", "is_work")
     container: Container
     _token: Token[SlotCache] | None
-    _is_work: bool  # It is a web request's or a job's. Unset in the scopes of `App.scope`.
+    is_work: bool  # It is a web request's or a job's. Unset in the scopes of `App.scope`.
     _was_cut_short: bool  # Unset until the app's stop has ended the work.
     __init__ = object.__init__  # See `new_request_scope`.
 
@@ -121,7 +121,7 @@ class RequestScope(Scope, SlotCache):
             self.slots = self.container.blank_slots.copy()
 
     def error_at_stop(self) -> BaseException | None:
-        if not hasattr(self, "_is_work") or self.container.request.get() is self:
+        if not hasattr(self, "is_work") or self.container.request.get() is self:
             return None
         self._was_cut_short = True  # It is half done, so its beans must not commit.
         return ScopeError(_STOPPED_MESSAGE)
@@ -162,7 +162,7 @@ def new_request_scope(container: Container) -> RequestScope:
     scope.container = container
     scope.slots = NO_SLOTS
     scope.cleanups = []
-    scope.closed = scope._is_work = True
+    scope.closed = scope.is_work = True
     return scope
 
 
@@ -174,7 +174,7 @@ def open_request_scope(container: Container, task: object) -> RequestScope:
     scope.cleanups = []
     scope.closed = False
     scope.task_id = id(task)
-    scope._is_work = True
+    scope.is_work = True
     scope._token = None
     if isinstance(scope, HoldingRequestScope):
         scope._holders = (Holder(),)
