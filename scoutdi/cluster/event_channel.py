@@ -71,8 +71,12 @@ class EventChannel:
             if since is None:
                 self._seek_to_last(connection)
             else:
-                ago = int((time.monotonic() - since) * SECOND)
-                self._seek_to_last(connection, events.c.published_at < self._store.now(connection) - ago)
+                # Reading the store's clock first errs towards an earlier time, and so skips no later event.
+                # A delay between the two clocks adds to the error, so the closest of a few readings counts.
+                began = max(
+                    self._store.now(connection) - int((time.monotonic() - since) * SECOND) for _ in range(3)
+                )
+                self._seek_to_last(connection, events.c.published_at < began)
 
     def listen(self, since: float | None = None) -> None:
         """Start the listening thread, unless it has been started or the channel is closed.

@@ -77,8 +77,9 @@ class Container:
         """Switch to another container state, and forget the lookups that were cached under the old one."""
         with self._cache_lock:
             self.needs_holds = bool(state.refreshable)
-            self.state = state
-            self._runtime.compiler = self._compiler = FactoryCompiler(state, self._runtime)
+            compiler = FactoryCompiler(state, self._runtime)
+            self.state = state  # No call comes between these two lines, so other threads see both or neither.
+            self._runtime.compiler = self._compiler = compiler
             self.lookup_cache.clear()
             self.list_cache.clear()
             self.factories.clear()
