@@ -50,6 +50,7 @@ from scoutdi.jobs.job import Job, JobState, JobStateChanged
 from scoutdi.jobs.manager import JobManager
 from scoutdi.jobs.options import InvalidJobError, JobOptionProblem, JobOptions
 from scoutdi.jobs.semaphore import JobSemaphore
+from scoutdi.loading.config_only import load_config
 from scoutdi.texts.texts import TextProvider, Texts
 
 __all__ = [
@@ -113,4 +114,5 @@ __all__ = [
     "current_context",
     "current_job",
     "load",
+    "load_config",
 ]

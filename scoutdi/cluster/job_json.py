@@ -8,6 +8,7 @@ from datetime import date, datetime, timedelta, tzinfo
 from typing import Any
 
 from scoutdi.context.run_context import CURRENT_CONTEXT, RunContext
+from scoutdi.diagnostics.errors import ManifestError
 from scoutdi.diagnostics.problems import Location
 from scoutdi.jobs.cron import Cron
 from scoutdi.jobs.options import InvalidJobError, JobOptionProblem, make_spec
@@ -124,7 +125,7 @@ def _importable_name(target: Callable[..., Any] | str) -> str | None:
     name = code_name(target)
     try:
         imported = Importer().resolve(ScalarNode(name, Location("<python>")))
-    except ImportFailedError:
+    except (ImportFailedError, ManifestError):
         return None
     if imported == target and not name.startswith(("__main__:", "__mp_main__:")):
         return name

@@ -21,6 +21,7 @@ from scoutdi.diagnostics.report import Report
 from scoutdi.jobs.spec import JobSpec
 from scoutdi.loading.cluster import ClusterSettings, check_job_requirements, read_cluster
 from scoutdi.loading.jobs import DeclaredJob, plan_jobs, read_specs
+from scoutdi.loading.running_load import loading
 from scoutdi.loading.settings import AppSettings, read_settings
 from scoutdi.loading.sources import LoadedSources, LoadOptions, read_sources
 from scoutdi.manifest.file_tracker import FileTracker
@@ -57,19 +58,20 @@ def load_options(
     env: Mapping[str, str] | None,
     dev: bool,
     label: str = "values=",
+    called: str = "load()",
 ) -> LoadOptions:
     """Build `LoadOptions` from the arguments of `scoutdi.load` or of the command line.
 
-    `label` is what messages call the source of `values`.
+    `label` is what messages call the source of `values`, and `called` the function that got the arguments.
     """
     if not isinstance(path, str | os.PathLike):
-        raise wrong_type_error("load()", "the path of a manifest", path)
+        raise wrong_type_error(called, "the path of a manifest", path)
     if env is not None and not hasattr(env, "items"):
-        raise wrong_type_error("load()", "a mapping as 'env'", env, "to choose a profile, pass profiles=")
+        raise wrong_type_error(called, "a mapping as 'env'", env, "to choose a profile, pass profiles=")
     try:
         values = dict(values or {})
     except (TypeError, ValueError):
-        raise wrong_type_error("load()", "a mapping as 'values'", values, 'write {"key": value}') from None
+        raise wrong_type_error(called, "a mapping as 'values'", values, 'write {"key": value}') from None
     env = {str(name): str(text) for name, text in (os.environ if env is None else env).items()}
     profiles = profiles or env.get("SCOUTDI_PROFILES", "")
     names = profiles.split(",") if isinstance(profiles, str) else profiles
@@ -104,7 +106,7 @@ def load_blueprint(
 ) -> Blueprint:
     """Read the app's files and build its blueprint, or raise `ManifestError`."""
     files = files or FileTracker(Report())
-    with _gc_disabled():
+    with _gc_disabled(), loading(options):
         return make_blueprint(read_sources(options, files), services, now, files.report)
 
 

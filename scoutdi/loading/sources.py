@@ -1,5 +1,7 @@
 """Reads an app's manifest, config and text files. This is the first step of a load and of a reload."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -62,17 +64,29 @@ def read_sources(
 
     Problems go to `files.report`. `ManifestError` is raised only where reading cannot go on.
     """
+    importer = Importer()
+    manifest, snapshot = read_manifest_and_config(options, files, importer)
+    reader = ValueReader(files.report, snapshot.variables)
+    with _reporting_os_errors(options, files):
+        catalog = reused_catalog or read_texts(manifest.root.mapping("texts"), reader, files)
+    return LoadedSources(options, manifest, snapshot, catalog, importer, files)
+
+
+@contextmanager
+def _reporting_os_errors(options: LoadOptions, files: FileTracker) -> Iterator[None]:
     try:
-        return _read_sources(options, files, reused_catalog)
+        yield
     except OSError as error:  # A name that is too long, or a folder without read permission.
         path = display_path(str(error.filename))[:_MAX_SHOWN_PATH_LENGTH]
         message = f"cannot look at '{path}': {error.strerror}"
         files.report.error("unreadable-file", Location(str(options.path)), message, "correct the path")
-    raise ManifestError(files.report.problems())
+        raise ManifestError(files.report.problems()) from None
 
 
-def _read_sources(options: LoadOptions, files: FileTracker, reused_catalog: Catalog | None) -> LoadedSources:
-    importer = Importer()
+def read_manifest_and_config(
+    options: LoadOptions, files: FileTracker, importer: Importer
+) -> tuple[Manifest, ConfigSnapshot]:
+    """Read the manifest and the config, as `read_sources` does."""
     early_readers: list[ValueReader] = []
 
     def make_early_reader(mapping: MappingNode) -> ValueReader:
@@ -80,10 +94,11 @@ def _read_sources(options: LoadOptions, files: FileTracker, reused_catalog: Cata
         early_readers.append(ValueReader(files.report, early_variables_of(mapping, options.external)))
         return early_readers[-1]
 
-    manifest = read_manifest(options.path, options.profiles, options.dev, files, importer, make_early_reader)
-    snapshot = read_config(manifest.root, options.external, files, importer, options.dev)
+    with _reporting_os_errors(options, files):
+        manifest = read_manifest(
+            options.path, options.profiles, options.dev, files, importer, make_early_reader
+        )
+        snapshot = read_config(manifest.root, options.external, files, importer, options.dev)
     for early_reader in early_readers:
         check_file_name_placeholders(early_reader, snapshot.variables)
-    reader = ValueReader(files.report, snapshot.variables)
-    catalog = reused_catalog or read_texts(manifest.root.mapping("texts"), reader, files)
-    return LoadedSources(options, manifest, snapshot, catalog, importer, files)
+    return manifest, snapshot

@@ -158,7 +158,7 @@ class ImportWalker:
     def _package_location(self, package: ScalarNode, optional: bool) -> Location | None:
         """Return a location inside the package, to resolve `file` against. None if the import fails."""
         try:
-            module = self._importer.module(package.text)
+            module = self._importer.locate(package.text)
         except ImportFailedError as error:
             if not (optional and error.absent_module):
                 self._report.error(error.code, package.where, error.message, error.hint)

@@ -11,7 +11,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from scoutdi.diagnostics.errors import ScoutError
+from scoutdi.diagnostics.errors import ManifestError, ScoutError
 from scoutdi.diagnostics.problems import Location, closest_match, suggest
 from scoutdi.diagnostics.report import Report
 from scoutdi.values.nodes import Node, ObjectNode, ScalarNode
@@ -79,6 +79,7 @@ class Importer:
         origins = set(origins)
         stale = {name for name in self._top_level_modules() if _root_of(sys.modules.get(name)) in origins}
         stale -= {"scoutdi", "__main__"}
+        stale = {name for name in stale if any(_has_code(root / name) for root in self.roots)}
         if not stale:
             return {}
         names = [name for name in list(sys.modules) if name.partition(".")[0] in stale]
@@ -140,10 +141,16 @@ class Importer:
             return importlib.import_module(name)
         except ModuleNotFoundError as error:
             failure = self._missing_module_error(name, error)
+        except ManifestError:  # The module has read the manifest itself, and this error has the problems.
+            raise
         except (Exception, SystemExit) as error:
             failure = _import_raised_error(name, error)
         self._failures[name] = failure
         raise failure
+
+    def locate(self, name: str) -> ModuleType:
+        """Return a module of which only the location is needed, or raise `ImportFailedError`."""
+        return self.module(name)
 
     def importable(self, name: str) -> bool:
         """Return whether a module and those that it imports exist. Any other import failure is raised."""
@@ -214,6 +221,11 @@ def _modules_in(folder: Path) -> list[str]:
         return []
     stems = [name.removesuffix(".py") for name in names]
     return [stem for stem in stems if stem.isidentifier()]
+
+
+def _has_code(path: Path) -> bool:
+    """Return whether `path` names a module or a package, and not just a folder of data."""
+    return path.with_suffix(".py").is_file() or any(path.rglob("*.py"))
 
 
 def _root_of(module: ModuleType | None) -> Path | None:
