@@ -23,7 +23,9 @@ _MARKER_KEYS = ("manifest", "profiles", "values", "env", "now", "real_store")
 def pytest_addoption(parser: pytest.Parser) -> None:
     """Add the plugin's options to pytest's configuration file."""
     parser.addini(
-        "scoutdi_manifest", "The manifest of scout_app, from this file's folder", default="app.yaml"
+        "scoutdi_manifest",
+        "The manifest of scout_app: a path from this file's folder, or package:file",
+        default="app.yaml",
     )
     parser.addini("scoutdi_profiles", "The profiles of scout_app", type="args")
     parser.addini("scoutdi_values", "Properties of scout_app, as key=value", type="linelist")
@@ -124,8 +126,9 @@ def _test_options(request: pytest.FixtureRequest) -> dict[str, Any]:
 
 
 def _manifest_path(config: pytest.Config, name: str | Path) -> Path:
-    folder = config.inipath.parent if config.inipath else config.rootpath
-    return folder / name
+    from scoutdi.manifest.locating import manifest_path
+
+    return manifest_path(name, config.inipath.parent if config.inipath else config.rootpath)
 
 
 def _fail_on_manifest_error(action: Callable[[], Any]) -> Any:

@@ -58,7 +58,8 @@ def load(
         ```
 
     Args:
-        path: The manifest file, or a folder that contains `app.yaml`.
+        path: The manifest file, or a folder that contains `app.yaml`. Where no such path exists, a package
+            or a file in one, such as `shop` or `shop:app.yaml`.
         profiles: The profiles to apply, in order. If none are given, those in the environment variable
             `SCOUTDI_PROFILES` apply.
         values: Property values, by key, that win over every other config source.

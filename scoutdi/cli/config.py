@@ -11,8 +11,8 @@ from scoutdi.cli.options import json_option, load_blueprint, reads_manifest
 from scoutdi.cli.output import show_json, show_table
 from scoutdi.diagnostics.problems import printable
 from scoutdi.introspection.config import describe_config, describe_property
-from scoutdi.loading.blueprint import manifest_path
 from scoutdi.loading.sources import LoadOptions
+from scoutdi.manifest.locating import manifest_path
 
 
 @click.command()
@@ -23,9 +23,9 @@ def config(options: LoadOptions, key: str | None, as_json: bool) -> None:
     """Show each property's value and what set it; for KEY, every source that sets it."""
     # In `scoutdi config KEY`, click has taken the key for MANIFEST.
     first_argument = click.get_current_context().meta["manifest"]
-    if key is None and first_argument and not options.path.exists() and not _is_path(first_argument):
+    if key is None and first_argument and _is_key(first_argument, options.path):
         key = first_argument
-        options = replace(options, path=manifest_path(Path("app.yaml")))
+        options = replace(options, path=manifest_path("app.yaml"))
     snapshot = load_blueprint(options).sources.snapshot
     try:
         described = describe_config(snapshot) if key is None else {key: describe_property(snapshot, key)}
@@ -42,8 +42,11 @@ def config(options: LoadOptions, key: str | None, as_json: bool) -> None:
         _show_sources(key, described[key])
 
 
-def _is_path(text: str) -> bool:
-    return "/" in text or text.endswith((".yaml", ".yml", ".json"))
+def _is_key(text: str, manifest: Path) -> bool:
+    """Return whether a lone argument is a key. Beside an `app.yaml`, a key wins over a package's name."""
+    if "/" in text or ":" in text or text.endswith((".yaml", ".yml", ".json")):
+        return False
+    return not manifest.exists() or (not Path(text).exists() and manifest_path("app.yaml").exists())
 
 
 def _format_value(value: object) -> str:

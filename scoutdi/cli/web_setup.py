@@ -69,7 +69,7 @@ def _find_loaded_app(blueprint: Blueprint, starter: AppStarter) -> App | None:
     """Return the `App` that the web app's module has loaded from the same manifest, if any."""
     web = blueprint.settings.web
     assert web
-    module_globals = vars(sys.modules[web.module]) if web.module else {}
+    module_globals = vars(sys.modules[web.module]) if web.module in sys.modules else {}
     for candidate in (starter.app, *module_globals.values()):
         if type(candidate) is App and _has_same_manifest(candidate, blueprint):
             return candidate

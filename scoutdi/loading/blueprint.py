@@ -6,7 +6,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime
-from pathlib import Path
 from typing import Any
 
 from scoutdi.beans.definitions import InjectedCall, PlaceholderValue
@@ -25,6 +24,7 @@ from scoutdi.loading.running_load import loading
 from scoutdi.loading.settings import AppSettings, read_settings
 from scoutdi.loading.sources import LoadedSources, LoadOptions, read_sources
 from scoutdi.manifest.file_tracker import FileTracker
+from scoutdi.manifest.locating import manifest_path
 from scoutdi.values.nodes import MappingNode
 from scoutdi.values.reader import ValueReader
 
@@ -77,28 +77,11 @@ def load_options(
     names = profiles.split(",") if isinstance(profiles, str) else profiles
     active = tuple(name.strip() for name in names if name.strip())
     return LoadOptions(
-        path=manifest_path(Path(path)),
+        path=manifest_path(path),
         profiles=active,
         external=ExternalValues(env, values, label),
         dev=dev,
     )
-
-
-def manifest_path(path: Path) -> Path:
-    """Return the absolute path of the manifest. A folder stands for the `app.yaml` in it.
-
-    If there is no `app.yaml`, an `app.yml` or `app.json` beside it is used.
-    """
-    path = Path(os.path.abspath(path))  # noqa: PTH100  (links stay unresolved, as they may be swapped)
-    if path.is_dir():
-        path = path / "app.yaml"
-    candidates = [path]
-    if path.name == "app.yaml":
-        candidates += [path.with_suffix(".yml"), path.with_suffix(".json")]
-    for candidate in candidates:
-        if candidate.exists():
-            return candidate
-    return path
 
 
 def load_blueprint(

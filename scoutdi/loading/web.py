@@ -13,7 +13,7 @@ from scoutdi.beans.planning.factories import is_coroutine_function
 from scoutdi.diagnostics.problems import Location
 from scoutdi.diagnostics.report import Report
 from scoutdi.manifest.manifest import Manifest
-from scoutdi.values.importing import Importer, ImportFailedError
+from scoutdi.values.importing import ImportFailedError
 from scoutdi.values.nodes import Node, ScalarNode
 from scoutdi.values.reader import ValueReader
 
@@ -72,10 +72,8 @@ def read_web(manifest: Manifest, reader: ValueReader) -> WebSettings | None:
 
 def _import_application(node: Node, manifest: Manifest, report: Report) -> Callable[..., Any] | None:
     """Import the ASGI or WSGI application, or report an error and return None."""
-    importer = Importer()
-    importer.roots.append(manifest.path.parent.resolve())  # Only for hints: the import path is already set.
     try:
-        application = importer.resolve(node)
+        application = manifest.importer.resolve(node)
     except ImportFailedError as error:
         hint = "install it, or move 'web' into a profile" if error.absent_dependency else error.hint
         report.error(error.code, node.where, error.message, hint)

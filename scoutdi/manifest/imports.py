@@ -6,6 +6,7 @@ from pathlib import Path
 
 from scoutdi.diagnostics.problems import Location, display_path
 from scoutdi.manifest.file_tracker import MAX_IMPORTS, FileTracker, real_path, resolve_path
+from scoutdi.manifest.locating import find_in_package, report_missing_package
 from scoutdi.manifest.merging import merge_import, normalise
 from scoutdi.manifest.redaction import redact_secrets, redact_unparsed
 from scoutdi.manifest.schema import validate
@@ -37,6 +38,8 @@ class ImportWalker:
     def read(self, path: Path) -> MappingNode | None:
         """Return the manifest at `path` merged with its imports, or None if that file cannot be read."""
         self._seen.add(real_path(path))
+        if report_missing_package(path, self._report):
+            return None
         root = self._read_file(path, Location(str(path)), optional=False)
         if root is None:
             return None
@@ -102,6 +105,7 @@ class ImportWalker:
             self._report.names_may_be_missing |= self._report.error_count > errors_before
             return None
         self._raw_mappings.append(mapping)
+        self._importer.add_package_around(path.parent)
         return normalise(validate(mapping, self._report))
 
     def _has_known_version(self, mapping: MappingNode) -> bool:
@@ -150,6 +154,8 @@ class ImportWalker:
         if origin is None:
             return []
         path = resolve_path(origin, name.text)
+        if ":" in name.text and not path.exists():
+            path = find_in_package(name.text, Path(origin.file).parent) or path
         if not glob.has_magic(name.text) or path.exists():
             return [(path, name.where, optional)]
         matches = self._files.match_glob(Path(origin.file).parent, name.text)

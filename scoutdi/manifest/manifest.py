@@ -24,12 +24,14 @@ class Manifest:
         root: The merged top-level mapping, without `imports` and `profiles`.
         profiles: The names of the active profiles, in the order in which they were applied.
         declared_profiles: Every declared profile by name, active or not.
+        importer: Imports the code that the manifest names.
     """
 
     path: Path
     root: MappingNode
     profiles: tuple[str, ...]
     declared_profiles: MappingNode
+    importer: Importer
 
 
 def read_manifest(
@@ -62,4 +64,4 @@ def read_manifest(
             report.error("unknown-profile", where, f"there is no profile '{name}'", hint)
     root = root.copy()
     root.drop("profiles")
-    return Manifest(path, apply_extensions(root, importer, report), active, declared)
+    return Manifest(path, apply_extensions(root, importer, report), active, declared, importer)

@@ -7,6 +7,8 @@ import re
 import sys
 import traceback
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from importlib.util import find_spec
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -14,6 +16,15 @@ from typing import Any
 from scoutdi.diagnostics.errors import ManifestError, ScoutError
 from scoutdi.diagnostics.problems import Location, closest_match, suggest
 from scoutdi.diagnostics.report import Report
+from scoutdi.values.import_path import (
+    arrange_path,
+    holds_libraries,
+    is_package,
+    modules_in,
+    root_of,
+    top_package,
+)
+from scoutdi.values.module_aliases import import_once, prefer_folder
 from scoutdi.values.nodes import Node, ObjectNode, ScalarNode
 
 _DOTTED_PATTERN = r"(?!\d)\w+(\.(?!\d)\w+)*"
@@ -52,34 +63,67 @@ class ImportFailedError(ScoutError):
 class Importer:
     """Imports the `module:name` references of one app, and words the failures as problems.
 
-    `roots` are the folders with the app's own code. They go to the front of `sys.path`.
+    Attributes:
+        roots: The folders with the app's own code, whose modules the manifest can name directly.
+        packages: The folders of the top-level packages that hold a root or a manifest file.
     """
 
     def __init__(self) -> None:
         self.roots: list[Path] = []
+        self.packages: list[Path] = []
         self._failures: dict[str, ImportFailedError] = {}
 
     def add_roots(self, roots: Iterable[Path]) -> None:
-        """Put folders on `sys.path`, and unload the modules of other apps that would hide modules in them."""
+        """Make the modules in these folders importable, and the packages that the folders lie in."""
         new_roots = [
             root for root in dict.fromkeys(root.resolve() for root in roots) if root not in self.roots
         ]
         if not new_roots:
             return
         self.roots += new_roots
+        for root in new_roots:
+            self.add_package_around(root)
+        self._update_import_path()
+
+    def add_package_around(self, folder: Path) -> None:
+        """If `folder` lies in a package, make that package importable by its name."""
+        package = top_package(folder.resolve())
+        if package and package not in self.packages:
+            self.packages.append(package)
+            import_once(package)
+            self._update_import_path()
+
+    def _own_roots(self) -> set[Path]:
+        return {*self.roots, *(package.parent for package in self.packages)}
+
+    def _update_import_path(self) -> None:
+        """Arrange `sys.path`, and unload the modules of other apps that would hide this app's."""
+        own_roots = self._own_roots()
+        foreign_roots = _ALL_ROOTS - own_roots
         # All apps share `sys.modules`, and another app may have imported modules of the same names.
-        self.unload_modules(_ALL_ROOTS.difference(self.roots))
-        _ALL_ROOTS.update(new_roots)
-        root_paths = [str(root) for root in self.roots]
-        sys.path[:] = [*root_paths, *(entry for entry in sys.path if entry not in root_paths)]
-        importlib.invalidate_caches()
+        self.unload_modules(foreign_roots)
+        _ALL_ROOTS.update(root for root in own_roots if not holds_libraries(root))
+        arrange_path(self.roots, self.packages, foreign_roots)
+        for name in self._top_level_modules():
+            prefer_folder(name, None)
+        for package in self.packages:
+            if package in self.roots and _has_module(package, package.name):
+                prefer_folder(package.name, package)
+
+    def _settle_namesake(self, name: str) -> None:
+        """With `shop/shop.py`, `shop` is that file, unless the manifest names a module of the package."""
+        top_level_name, _, inner_name = name.partition(".")
+        for package in self.packages:
+            is_in_package = package.name == top_level_name and _has_module(package, inner_name)
+            if is_in_package and not _has_module(package, name):
+                prefer_folder(package.name, None)
 
     def unload_modules(self, origins: Iterable[Path]) -> dict[str, ModuleType]:
         """Unload and return the modules that came from `origins` and have a namesake in this app's roots."""
         origins = set(origins)
-        stale = {name for name in self._top_level_modules() if _root_of(sys.modules.get(name)) in origins}
+        stale = {name for name in self._top_level_modules() if root_of(sys.modules.get(name)) in origins}
         stale -= {"scoutdi", "__main__"}
-        stale = {name for name in stale if any(_has_code(root / name) for root in self.roots)}
+        stale = {name for name in stale if any(_has_code(root / name) for root in self._own_roots())}
         if not stale:
             return {}
         names = [name for name in list(sys.modules) if name.partition(".")[0] in stale]
@@ -88,7 +132,7 @@ class Importer:
     def source_folders(self) -> set[Path]:
         """Return the roots, and the folders of the app's own packages that have been imported."""
         top_level_names = {
-            name for name in self._top_level_modules() if _root_of(sys.modules.get(name)) in self.roots
+            name for name in self._top_level_modules() if root_of(sys.modules.get(name)) in self.roots
         }
         modules = [
             module for name, module in list(sys.modules.items()) if name.partition(".")[0] in top_level_names
@@ -121,6 +165,27 @@ class Importer:
         if not _REFERENCE.fullmatch(name):
             raise _bad_name_error(name)
         module_name, _, path = name.partition(":")
+        hidden_name = self._hidden_name(module_name) if self.packages else None
+        if hidden_name is None:
+            return self._attribute(module_name, path)
+        with suppress(ImportFailedError):
+            target = self._attribute(module_name, path)
+            if not isinstance(target, ModuleType):
+                return target
+        return self._attribute(hidden_name, path)
+
+    def _hidden_name(self, name: str) -> str | None:
+        """Return the full name of the package's own module `name`, if a library has the short name."""
+        for root in self.roots:
+            if not is_package(root) or not _has_module(root, name):
+                continue
+            top_level_name = name.partition(".")[0]
+            package = top_package(root)
+            if package and not _is_found_in(top_level_name, self.roots):
+                return ".".join([*root.relative_to(package.parent).parts, name])
+        return None
+
+    def _attribute(self, module_name: str, path: str) -> Any:
         target: Any = self.module(module_name)
         for attribute in path.split("."):
             try:
@@ -128,7 +193,7 @@ class Importer:
             except AttributeError:
                 raise self._missing_attribute_error(target, attribute) from None
             except Exception as error:  # A module that loads its attributes lazily.
-                raise _import_raised_error(name, error) from None
+                raise _import_raised_error(f"{module_name}:{path}", error) from None
         return target
 
     def module(self, name: str) -> ModuleType:
@@ -137,6 +202,7 @@ class Importer:
             raise _bad_name_error(name)
         if name in self._failures:
             raise self._failures[name]
+        self._settle_namesake(name)
         try:
             return importlib.import_module(name)
         except ModuleNotFoundError as error:
@@ -162,9 +228,10 @@ class Importer:
             raise
 
     def _top_level_modules(self) -> Iterator[str]:
-        """Yield the names of the modules and packages that are directly in the roots."""
+        """Yield the names of the modules and packages that are directly in the roots, or hold one."""
+        yield from (package.name for package in self.packages)
         for root in self.roots:
-            yield from _modules_in(root)
+            yield from modules_in(root)
 
     def _missing_module_error(self, name: str, error: ModuleNotFoundError) -> ImportFailedError:
         missing = error.name or name
@@ -177,8 +244,10 @@ class Importer:
         parent = missing.rpartition(".")[0]
         folders = getattr(sys.modules.get(parent), "__path__", []) if parent else self.roots
         names = [
-            f"{parent}.{sibling}".lstrip(".") for folder in folders for sibling in _modules_in(Path(folder))
+            f"{parent}.{sibling}".lstrip(".") for folder in folders for sibling in modules_in(Path(folder))
         ]
+        if not parent:
+            names += [package.name for package in self.packages]
         hint = suggest(missing, names, "install it, or add the folder that holds it to `paths`")
         return ImportFailedError("import-failed", f"there is no module '{missing}'", hint, absent_module=True)
 
@@ -192,7 +261,7 @@ class Importer:
         if (
             isinstance(owner, ModuleType)
             and name in self._top_level_modules()
-            and _root_of(owner) not in self.roots
+            and root_of(owner) not in self._own_roots()
         ):
             hint = f"another module called '{name}' was imported first and hides yours; rename yours"
         kind = "module " if isinstance(owner, ModuleType) else ""
@@ -214,13 +283,9 @@ def caller_location() -> Location:
     return Location("<python>")
 
 
-def _modules_in(folder: Path) -> list[str]:
-    try:
-        names = [entry.name for entry in os.scandir(folder) if entry.name.endswith(".py") or entry.is_dir()]
-    except OSError:
-        return []
-    stems = [name.removesuffix(".py") for name in names]
-    return [stem for stem in stems if stem.isidentifier()]
+def _has_module(folder: Path, name: str) -> bool:
+    path = folder.joinpath(*name.split("."))
+    return bool(name) and (is_package(path) or path.with_suffix(".py").is_file())
 
 
 def _has_code(path: Path) -> bool:
@@ -228,14 +293,15 @@ def _has_code(path: Path) -> bool:
     return path.with_suffix(".py").is_file() or any(path.rglob("*.py"))
 
 
-def _root_of(module: ModuleType | None) -> Path | None:
-    """Return the folder from which a top-level module or package was imported, if it has one."""
-    # A namespace package's `__path__` follows sys.path, so read its `_path`: the list as it was at import.
-    folders = getattr(module, "__path__", None)
-    folders = getattr(folders, "_path", folders) or ()
-    first_folder = next(iter(folders), None)
-    path = first_folder or getattr(module, "__file__", None)
-    return Path(path).parent if isinstance(path, str) else None
+def _is_found_in(name: str, roots: list[Path]) -> bool:
+    """Return whether importing the top-level module `name` gives one in `roots`."""
+    if name in sys.modules:
+        return root_of(sys.modules[name]) in roots
+    spec = find_spec(name)
+    if spec is None or spec.origin is None:
+        return True
+    file = Path(spec.origin)
+    return (file.parent if spec.submodule_search_locations else file).parent in roots
 
 
 def _bad_name_error(name: str) -> ImportFailedError:
