@@ -32,7 +32,7 @@ class _MainRunnable(InjectedRunnable):
     def leave_in_child(self, error: BaseException | None, result: object = None) -> None:
         """End the child, unless it has detached itself. A daemon goes on to stop the app."""
         is_daemon = os.getppid() != self._pid or os.getsid(0) != self._session
-        # The child of an async `main` lacks the main thread, which would stop the app.
+        # The child of an async `main` shares its parent's event loop, so it cannot stop the app.
         if self.is_async or not is_daemon:
             end_child(error, _exit_status(result))
 
@@ -91,7 +91,7 @@ class MainCall:
 
     def _stage(self, monitor: RunMonitor) -> Stage:
         time_to_return = self._control.stop_timeout + UNWIND_SECONDS
-        if self._runnable.is_async:  # Only the wait for it can be interrupted.
+        if self._runnable.is_async:  # It is interrupted only if it ignores its cancellation, or blocks.
             return Stage("main", time_to_return, cancel=monitor.cancel)
         return Stage("main", _GRACE_SECONDS, time_to_return, monitor.cancel, is_quiet=True)
 
@@ -102,6 +102,8 @@ class MainCall:
                 self._task_exit = error
                 monitor.cancel()
 
+        if main_loop := components_of(self._app).loop.main:
+            main_loop.on_exit = end_main  # For a signal handler that exits.
         token = ON_TASK_EXIT.set(end_main)
         try:
             return await await_cancellable(self._runnable.arun())

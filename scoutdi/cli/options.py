@@ -4,6 +4,7 @@ import functools
 import sys
 from collections.abc import Callable
 from contextlib import AbstractContextManager, redirect_stdout
+from dataclasses import replace
 from typing import Any
 
 import click
@@ -45,10 +46,11 @@ def reads_manifest(command: Callable[..., None]) -> Callable[..., None]:
             if not separator:
                 raise click.BadParameter("write it as KEY=VALUE", param_hint="--set")
             values[key.strip()] = value
-        click.get_current_context().meta["manifest"] = manifest
+        meta = click.get_current_context().meta
+        meta["manifest"] = manifest
         path = manifest or "app.yaml"
         options = load_options(path, ",".join(profile), values, env=None, dev=dev, label="--set")
-        command(options, **kwargs)
+        command(replace(options, words=meta.get("words", ())), **kwargs)
 
     return with_options
 
@@ -61,6 +63,8 @@ def stdout_to_stderr() -> AbstractContextManager[object]:
 def check_with_routes(options: LoadOptions, files: FileTracker | None = None) -> Blueprint:
     """Check the app and the routes of its web app. Return the blueprint, or raise `ManifestError`."""
     blueprint = check(options, files=files)
+    if options.words and blueprint.main is None:
+        raise click.UsageError("the words after -- are for the app's 'main', and the manifest has none")
     if blueprint.settings.web:
         from scoutdi.cli.web_setup import route_problems
 

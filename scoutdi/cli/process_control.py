@@ -11,6 +11,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
+from functools import partial
 from queue import Empty, SimpleQueue
 from typing import NoReturn, TypeVar
 
@@ -37,6 +38,7 @@ _LOADING_GRACE_SECONDS = 0.5
 _MAX_GRACE_SECONDS = 5.0  # For a start or a reload. Docker allows ten seconds for the whole stop.
 _MIN_ATEXIT_SECONDS = 10.0
 _POLL_SECONDS = 0.25
+_STAND_IN_SECONDS = 1.0  # How long sync code on the main thread may keep that thread's event loop waiting.
 _STOPPING_POLL_SECONDS = 0.02
 
 _log = get_logger("scoutdi")
@@ -204,7 +206,7 @@ class ProcessControl:
         def start() -> None:
             app.start()
             for hook in hooks:
-                self._entered_hooks.enter_context(hook(app))
+                components.loop.call_blocking(partial(self._entered_hooks.enter_context, hook(app)))
 
         stage = Stage("the start", self._grace, cancel=lambda: cancel_waiting_jobs(components.scheduler))
         try:
@@ -221,6 +223,19 @@ class ProcessControl:
         finally:
             self._is_starting = False
             self._stop_app(app)
+
+    def run_loop_here(self, app: App, stand_in_after: float = _STAND_IN_SECONDS) -> None:
+        """Put the app's event loop on this thread, for an async `main`. Call this just before `running`."""
+        from scoutdi.concurrency.main_loop import MainThreadLoop
+
+        def on_blocked(is_blocked: Callable[[], bool]) -> None:
+            if self._stage is None:  # The app is stopping, and no stage's time limit applies.
+                _log.warning("Interrupting the code that blocks the event loop")
+                self._signals.interrupt_main_thread(is_blocked)
+
+        main = MainThreadLoop(stand_in_after, on_blocked)
+        self._signals.share_with(main.loop)
+        components_of(app).loop.use_main_thread(main)
 
     def begin_work(self) -> None:
         """Note that `main` or a manual run begins. The exit waits for its threads, until a stop."""
@@ -244,7 +259,7 @@ class ProcessControl:
         with self._stop_lock:
             self._stop_began_at = time.monotonic()
             try:
-                self._entered_hooks.close()
+                components_of(app).loop.call_blocking(self._entered_hooks.close)
             finally:
                 app.stop()
             while lifecycle_of(app).is_stopping:  # A job is stopping the app, on a thread that is a daemon.

@@ -7,6 +7,7 @@ import click
 from scoutdi.cli.options import reads_manifest
 from scoutdi.cli.process_control import ProcessControl
 from scoutdi.cli.supervisor import Supervisor
+from scoutdi.cli.words import CommandWithWords
 from scoutdi.diagnostics.errors import InvalidValueError
 from scoutdi.loading.sources import LoadOptions
 from scoutdi.values.scalars import parse_duration
@@ -21,7 +22,7 @@ def _parse_duration_option(
         raise click.BadParameter(str(error)) from None
 
 
-@click.command()
+@click.command(cls=CommandWithWords)
 @reads_manifest
 @click.option("--dev", is_flag=True, help="Apply edits live, and activate the profile 'dev' if there is one.")
 @click.option(

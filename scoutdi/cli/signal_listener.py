@@ -4,6 +4,7 @@ Python runs a handler only on the main thread, between two instructions. So a th
 the signals from Python's wakeup socket. Neither way is enough alone, as user code may take over that socket.
 """
 
+import asyncio
 import os
 import signal
 import socket
@@ -11,11 +12,12 @@ import threading
 import time
 from _thread import interrupt_main
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 from scoutdi.cli.leftovers import kill_children
 from scoutdi.concurrency.process_exit import INTERRUPTED_STATUS, exit_now
-from scoutdi.concurrency.signals import Interrupted, ProcessSignalHandler
+from scoutdi.concurrency.signals import Interrupted, ProcessSignalHandler, SignalExit
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _FLUSH_SECONDS = 0.2
@@ -48,6 +50,8 @@ class SignalListener:
         self._main_thread_id: int | None = None  # Set while listening.
         self._previous_handlers: dict[int, Any] = {}
         self._may_exit = False
+        self._wakeup_fd = -1
+        self._loops_wakeup_fd = -1  # Where an event loop that handles signals expects to read of them.
 
     def start(self, *, owns_process: bool) -> None:
         """Listen until `close`, or to the end of a process that is ours. Call this on the main thread."""
@@ -68,7 +72,8 @@ class SignalListener:
         reader, writer = socket.socketpair()
         writer.setblocking(False)
         reader.setblocking(True)
-        signal.set_wakeup_fd(writer.detach(), warn_on_full_buffer=False)
+        self._wakeup_fd = writer.detach()
+        signal.set_wakeup_fd(self._wakeup_fd, warn_on_full_buffer=False)
         if hasattr(os, "register_at_fork"):
             os.register_at_fork(
                 before=self._block_signals,
@@ -76,6 +81,36 @@ class SignalListener:
                 after_in_child=self._detach_child,
             )
         threading.Thread(target=self._read, args=(reader,), name="scoutdi-signals", daemon=True).start()
+
+    def share_with(self, loop: asyncio.AbstractEventLoop) -> None:
+        """Go on listening when code adds or removes a signal handler on this loop of the main thread.
+
+        Adding one takes over the wakeup socket, and removing one leaves the signal to its default action.
+        """
+        if self._main_thread_id is None or not isinstance(loop, asyncio.SelectorEventLoop):
+            return
+        add, remove = loop.add_signal_handler, loop.remove_signal_handler
+
+        def add_signal_handler(sig: int, callback: Callable[..., object], *args: object) -> None:
+            add(sig, callback, *args)  # For asyncio's own checks of the callback.
+            add(sig, _call_for_signal, callback, *args)
+            self._take_back_wakeup_fd()
+
+        def remove_signal_handler(sig: int) -> bool:
+            if not remove(sig):
+                return False
+            self._take_back_wakeup_fd()
+            if sig in self._previous_handlers:
+                signal.signal(sig, self._handler)
+            return True
+
+        vars(loop).update(add_signal_handler=add_signal_handler, remove_signal_handler=remove_signal_handler)
+
+    def _take_back_wakeup_fd(self) -> None:
+        if self._wakeup_fd != -1:
+            taken = signal.set_wakeup_fd(self._wakeup_fd, warn_on_full_buffer=False)
+            if taken != self._wakeup_fd:
+                self._loops_wakeup_fd = taken
 
     def take_stop_signals(self) -> None:
         """Handle SIGINT and SIGTERM, in place of any handler that user code has set."""
@@ -115,6 +150,9 @@ class SignalListener:
 
     def _read(self, reader: socket.socket) -> None:
         while numbers := reader.recv(64):
+            if (loops_fd := self._loops_wakeup_fd) != -1:
+                with suppress(OSError):
+                    os.write(loops_fd, numbers)
             for number in numbers:
                 is_for_us = number in _STOP_SIGNALS and _has_own_handler(number)
                 if not _take_own_signal(self._by_socket, number) and is_for_us:
@@ -139,6 +177,13 @@ class SignalListener:
     def _detach_child(self) -> None:
         signal.set_wakeup_fd(-1)
         self._unblock_signals()
+
+
+def _call_for_signal(callback: Callable[..., object], *args: object) -> None:
+    try:
+        callback(*args)
+    except SystemExit as system_exit:
+        raise SignalExit(system_exit.code) from None
 
 
 def _has_own_handler(number: int) -> bool:

@@ -81,6 +81,8 @@ class Supervisor:
         if self._options.dev:
             components_of(app).reloader.restart = lambda files: self._restart(blueprint, files)
         self._could_not_start = False
+        if blueprint.main and blueprint.main.is_async:
+            self._control.run_loop_here(app)
         try:
             with self._control.running(app, run_hooks):
                 mode = " in dev mode: edits apply at once" if self._options.dev else ""

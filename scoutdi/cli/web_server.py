@@ -11,7 +11,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from typing import Any
 
 import uvicorn
@@ -35,6 +35,13 @@ _LOOP_CHECK_SECONDS = 0.25
 _BACKLOG = 2048
 
 _log = get_logger("scoutdi.web")
+
+
+class _Server(uvicorn.Server):
+    """A server that leaves the signals to scoutdi, even if the event loop is on the main thread."""
+
+    def capture_signals(self) -> Any:
+        return nullcontext()
 
 
 def listen(web: WebSettings, report: Report) -> socket.socket:
@@ -87,7 +94,7 @@ def serving(app: App, web: WebSettings, application: Any, listener: socket.socke
         )
         # Silence uvicorn's messages about starting and stopping; scoutdi logs its own.
         logging.getLogger("uvicorn.error").setLevel(max(logging.WARNING, logging.getLogger().level))
-        server = uvicorn.Server(config)
+        server = _Server(config)
         ended = threading.Event()
         listener_copy = stack.enter_context(listener.dup())
         loop = components.loop.get()

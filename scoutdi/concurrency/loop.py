@@ -6,10 +6,13 @@ import threading
 from asyncio import current_task
 from collections.abc import Awaitable, Callable
 from threading import get_ident
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from scoutdi.concurrency.task_guard import TaskExit, guard_tasks, guarded, release_loop
 from scoutdi.diagnostics.errors import EventLoopError
+
+if TYPE_CHECKING:
+    from scoutdi.concurrency.main_loop import MainThreadLoop
 
 T = TypeVar("T")
 
@@ -25,10 +28,12 @@ class AppLoop:
 
     Attributes:
         loop: That loop, or None if there is none yet.
+        main: What runs the loop, if the command line has put it on the main thread.
     """
 
     def __init__(self) -> None:
         self.loop: asyncio.AbstractEventLoop | None = None
+        self.main: MainThreadLoop | None = None
         self._thread: threading.Thread | None = None
         self._thread_id: int | None = None  # The thread that runs the loop.
         self._closing = threading.Event()
@@ -40,6 +45,18 @@ class AppLoop:
         if not self.is_current():
             self.close()
             self.loop, self._thread_id = asyncio.get_running_loop(), get_ident()
+
+    def use_main_thread(self, main: "MainThreadLoop") -> None:
+        """Make `main` the app's loop until the next `close`. Call this before the start."""
+
+        def note_runner(thread_id: int | None) -> None:
+            if self.main is main:
+                self._thread_id = thread_id
+
+        self.close()
+        self.main, self.loop, self._thread = main, main.loop, main.stand_in
+        main.on_runner = note_runner
+        main.stand_in.start()
 
     @property
     def is_adopted(self) -> bool:
@@ -54,6 +71,7 @@ class AppLoop:
             if self.loop is None or (self._thread and not self._thread.is_alive()):
                 from scoutdi.concurrency.loop_thread import run_until_closed
 
+                self.main = None
                 self.loop, self._closing = asyncio.new_event_loop(), threading.Event()
                 self._thread = threading.Thread(
                     target=run_until_closed,
@@ -105,10 +123,17 @@ class AppLoop:
             return guarded(start())
 
         try:
-            return self.submit(start_guarded).result()
+            future = self.submit(start_guarded)
+            main = self.main
+            return main.wait_for(future) if main and main.can_run_here() else future.result()
         except TaskExit as task_exit:
             original = task_exit.original
         raise original
+
+    def call_blocking(self, function: Callable[[], T]) -> T:
+        """Call a function that may wait for the loop, and keep a main thread's loop running meanwhile."""
+        main = self.main
+        return main.call(function) if main and main.can_run_here() else function()
 
     def submit(self, start: Callable[[], Awaitable[T]]) -> concurrent.futures.Future[T]:
         """Schedule `start()` on the loop from any thread, and return a future for its result."""
@@ -124,7 +149,8 @@ class AppLoop:
             loop = self.loop
             thread = self._thread
             closing = self._closing
-            self.loop = self._thread = self._thread_id = None
+            main = self.main
+            self.loop = self.main = self._thread = self._thread_id = None
         if loop and not thread:
             release_loop(loop, self)
         elif loop and thread and thread.is_alive():
@@ -133,7 +159,10 @@ class AppLoop:
                 closing.set()
                 loop.stop()
 
-            loop.call_soon_threadsafe(finish)
-            if thread is not threading.current_thread():
+            if main:
+                main.close()
+            else:
+                loop.call_soon_threadsafe(finish)
+            if running_loop() is not loop and thread is not threading.current_thread():
                 thread.join(_CLOSE_TIMEOUT)
                 self.was_left_behind = thread.is_alive()

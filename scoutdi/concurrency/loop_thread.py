@@ -16,16 +16,26 @@ _log = get_logger("scoutdi")
 
 def run_until_closed(loop: asyncio.AbstractEventLoop, closing: threading.Event) -> None:
     """Run the loop until it stops with `closing` set, then cancel its tasks and close it."""
-    depth = process_exit.fork_depth
-    loop.set_default_executor(_LoopExecutor(thread_name_prefix="asyncio"))
+    loop.set_default_executor(LoopExecutor(thread_name_prefix="asyncio"))
     with asyncio.Runner(loop_factory=lambda: loop):
         while not closing.is_set():
-            try:
-                loop.run_forever()
-            except (SystemExit, KeyboardInterrupt) as error:  # Never a signal, as this is no main thread.
-                process_exit.end_if_forked(depth, error)
-                if not _is_from_task(error):  # A task keeps its exception for whoever awaits it.
-                    _log.error("A callback raised %r; the event loop goes on", error, exc_info=error)
+            run_until_stopped(loop)
+
+
+def run_until_stopped(loop: asyncio.AbstractEventLoop) -> None:
+    """Run the loop in a background thread, until it is stopped or code on it exits."""
+    depth = process_exit.fork_depth
+    try:
+        loop.run_forever()
+    except (SystemExit, KeyboardInterrupt) as error:  # Never a signal, as this is no main thread.
+        process_exit.end_if_forked(depth, error)
+        log_exit(error)
+
+
+def log_exit(error: BaseException) -> None:
+    """Log an exception that has left the loop, unless it is a task's, which keeps it for its awaiter."""
+    if not _is_from_task(error):
+        _log.error("A callback raised %r; the event loop goes on", error, exc_info=error)
 
 
 def _is_from_task(error: BaseException) -> bool:
@@ -33,7 +43,7 @@ def _is_from_task(error: BaseException) -> bool:
     return any(frame.f_code.co_flags & inspect.CO_COROUTINE for frame, _ in frames)
 
 
-class _LoopExecutor(ThreadPoolExecutor):
+class LoopExecutor(ThreadPoolExecutor):
     """Runs the calls of `asyncio.to_thread`. A child that such a call forks ends with the call."""
 
     def submit(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:

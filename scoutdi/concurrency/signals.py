@@ -10,6 +10,10 @@ class Interrupted(KeyboardInterrupt):
     """Raised in the loading, the start, a reload or `main`, when the process has been told to stop."""
 
 
+class SignalExit(SystemExit):
+    """The `sys.exit` of a callback that an event loop has called for a signal."""
+
+
 class ProcessSignalHandler:
     """Wraps a handler for `signal.signal`, so that `Process.terminate()` still ends a forked child."""
 

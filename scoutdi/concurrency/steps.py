@@ -55,7 +55,7 @@ class Blocking(Suspension):
         self._function = function
 
     def block(self, loop: AppLoop) -> object:
-        return self._function()
+        return loop.call_blocking(self._function)
 
     def wait(self) -> Awaitable[object]:
         return asyncio.to_thread(self._function)

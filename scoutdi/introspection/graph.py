@@ -117,6 +117,7 @@ def _call_details(blueprint: Blueprint, node: GraphNode) -> dict[str, Any]:
     root = blueprint.sources.manifest.root
     if node.id == ":main":
         target, where = root["main"], root.key_location("main")
+        target = root.mapping("main").get("run") or target
     else:
         job = blueprint.jobs[node.label]
         target, where = job.keys["run"], job.where

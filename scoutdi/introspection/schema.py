@@ -39,6 +39,8 @@ def app_schema(sources: LoadedSources, services: Iterable[type]) -> dict[str, An
     definitions["profile"]["properties"]["beans"] = copy.deepcopy(schema["properties"]["beans"])
     definitions["profile"]["properties"]["config"] = copy.deepcopy(definitions["config"])
     _add_references(definitions, ids, property_keys)
+    main_args = schema["properties"]["main"]["properties"]["args"]
+    main_args |= {"items": _ARGUMENT, "additionalProperties": _ARGUMENT}
     _add_bean_args(schema, draft.factories.signatures)
     definitions["config"]["properties"]["values"] |= _values_schema(declarations, "")
     return schema

@@ -114,9 +114,9 @@ def make_blueprint(
     call_planner = CallPlanner(plan, draft.binder, conditions.reader, conditions.importer)
     jobs = plan_jobs(call_planner, conditions)
     main_node = manifest.root.get("main")
-    main = call_planner.plan_main(main_node) if main_node else None
+    main = call_planner.plan_main(main_node, sources.options.words) if main_node else None
     call_planner.report_missing_beans()
-    values = evaluate_placeholders(placeholder_values(plan, jobs), sources.reader(report))
+    values = evaluate_placeholders(placeholder_values(plan, jobs, main), sources.reader(report))
     specs = read_specs(jobs, settings, sources.reader(report), now)
     check_job_requirements(cluster, jobs, specs, report)
     report.raise_errors()
@@ -135,12 +135,14 @@ def make_blueprint(
     )
 
 
-def placeholder_values(plan: Plan, jobs: Mapping[str, DeclaredJob]) -> list[PlaceholderValue]:
-    """Return the arguments of beans and jobs that contain `${...}`, which each reload evaluates again."""
+def placeholder_values(
+    plan: Plan, jobs: Mapping[str, DeclaredJob], main: InjectedCall | None
+) -> list[PlaceholderValue]:
+    """Return the arguments of beans and calls that contain `${...}`, which each reload evaluates again."""
     placeholders = list(plan.placeholders())
-    for job in jobs.values():
-        if job.call:
-            placeholders.extend(job.call.dependencies.placeholders)
+    for call in (*(job.call for job in jobs.values()), main):
+        if call:
+            placeholders.extend(call.dependencies.placeholders)
     return placeholders
 
 

@@ -34,6 +34,7 @@ class LoadOptions:
     profiles: tuple[str, ...]
     external: ExternalValues
     dev: bool
+    words: tuple[str, ...] = ()  # Those after `--` on the command line, which `main` gets.
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,15 @@
 """The rules for merging two manifests, and for expanding their short forms."""
 
 from scoutdi.diagnostics.report import Report
-from scoutdi.values.nodes import MappingNode, Node, SequenceNode, dotted_leaves, is_null, mapping_of
+from scoutdi.values.nodes import (
+    MappingNode,
+    Node,
+    SequenceNode,
+    dotted_leaves,
+    is_null,
+    mapping_of,
+    to_python,
+)
 
 # The keys that say how a bean is made. They exclude each other, as do the keys in each group for jobs.
 BEAN_FACTORY_KEYS = ("class", "factory", "value", "provider")
@@ -62,6 +70,8 @@ def normalise(mapping: MappingNode, *, in_profile: bool = False, path: _KeyPath 
         elif path in _ENTRY_SECTIONS:
             _, short_for = _ENTRY_SECTIONS[path]
             node = _normalise_entry(node, short_for, in_profile)
+        elif key_path == ("main",) and isinstance(node, MappingNode):
+            node = _normalise_entry(node, "run", in_profile)
         elif key_path in _JOINED_LISTS:
             node = SequenceNode(mapping.sequence(key), node.where)
         elif isinstance(node, MappingNode) and key_path != ("config", "values"):
@@ -112,6 +122,8 @@ def _merge(
             result.drop(key)
         elif path == ("profiles",) and isinstance(old, MappingNode) and isinstance(node, MappingNode):
             result.put(key, _merge(old, node, (), report=None, null_removes=False))
+        elif key_path == ("main",) and not is_null(node):
+            result.put(key, _merge_main(old, node, null_removes), later.key_location(key))
         elif path in _ENTRY_SECTIONS and isinstance(node, MappingNode):
             noun, _ = _ENTRY_SECTIONS[path]
             if old is not None and report and noun:
@@ -155,6 +167,27 @@ def _merge_entry(old: MappingNode | None, new: MappingNode, null_removes: bool) 
                         entry.drop(other)
         entry.copy_entry(key, new)
     return entry
+
+
+def _merge_main(old: Node | None, new: Node, null_removes: bool) -> Node:
+    """Merge two definitions of `main`. Named arguments are merged one by one, unless the function changes."""
+    if old is None or is_null(old):
+        old = MappingNode(new.where)
+    if not isinstance(new, MappingNode) and "args" not in getattr(old, "entries", ()):
+        return new
+    old, new = (_normalise_entry(each, "run", in_profile=True) for each in (old, new))
+    if "run" in old and "run" in new and to_python(old["run"]) != to_python(new["run"]):
+        old = MappingNode(new.where)
+    merged = _merge_entry(old, new, null_removes)
+    if isinstance(new.get("args"), MappingNode):
+        args = old.mapping("args").copy()
+        for name, node in new.mapping("args").entries.items():
+            if null_removes and is_null(node) and name in args:
+                args.drop(name)
+            else:
+                args.copy_entry(name, new.mapping("args"))
+        merged.put("args", args)
+    return merged
 
 
 def _without_leaves(mapping: MappingNode, dotted_keys: set[str], prefix: str = "") -> MappingNode:

@@ -144,7 +144,7 @@ class Reloader:
             self._report_removed_properties(sources, report)
         # The running structure stays, so problems must quote the source lines that it was read from.
         report.copy_sources_from(old.sources.files.report)
-        values = evaluate_placeholders(placeholder_values(old.plan, old.jobs), sources.reader())
+        values = evaluate_placeholders(placeholder_values(old.plan, old.jobs, old.main), sources.reader())
         specs = read_specs(old.jobs, old.settings, sources.reader(), now)
         report.raise_errors()
         sources = replace(sources, manifest=old.sources.manifest)

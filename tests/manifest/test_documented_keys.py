@@ -34,6 +34,7 @@ SECTIONS = {
     "executor": [("jobs.md", "The executor")],
     "cluster": [("cluster.md", "Settings")],
     "logging": [("cli.md", "Logging")],
+    "main": [("cli.md", "Run")],
     "web": [("web.md", "Serving with `scoutdi run`")],
 }
 

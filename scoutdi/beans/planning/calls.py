@@ -1,24 +1,55 @@
 """Plans calls with injection that do not create a bean: jobs, `main` and `app.call`."""
 
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
-from scoutdi.beans.definitions import (
-    BeanRef,
-    InjectedCall,
-)
+from scoutdi.beans.definitions import BeanDefinition, BeanRef, InjectedCall
 from scoutdi.beans.planning.argument_binder import ArgumentBinder
 from scoutdi.beans.planning.autowiring import InjectionTarget
 from scoutdi.beans.planning.factories import check_method, is_method_name, resolve_method_name
 from scoutdi.beans.planning.graph import DependencyGraph
 from scoutdi.beans.planning.plan import Plan
+from scoutdi.beans.planning.words import append_positional, variadic_for_words, with_argv, word_nodes
+from scoutdi.beans.signatures import Signature, method_signature, signature_of
 from scoutdi.diagnostics.problems import with_article
 from scoutdi.diagnostics.report import Report
 from scoutdi.values.importing import Importer
-from scoutdi.values.nodes import MappingNode, Node
+from scoutdi.values.nodes import MappingNode, Node, mapping_of, to_python
 from scoutdi.values.reader import ValueReader
 
 _USE_LAZY = "ask for it as Lazy[...], and open the scope before using that"
+
+
+class CallTarget(NamedTuple):
+    """What a call calls: a function, or the name of a method of `bean`."""
+
+    function: Any
+    bean: BeanDefinition | None = None
+
+    def signature(self) -> Signature:
+        """Return the parameters, or none if Python cannot tell them."""
+        found = method_signature(self.bean.type, self.function) if self.bean else signature_of(self.function)
+        return found or Signature(())
+
+    def plan(
+        self, receiver: InjectionTarget, binder: ArgumentBinder, args: Node | None, **caller_args: Any
+    ) -> InjectedCall:
+        if self.bean:
+            return binder.method_call(receiver, self.bean, self.function, args, **caller_args)
+        return binder.function_call(receiver, self.function, args, **caller_args)
+
+    def plan_with_words(
+        self, receiver: InjectionTarget, binder: ArgumentBinder, args: Node | None, words: Sequence[str]
+    ) -> InjectedCall:
+        """Plan a call whose `argv` or `*args` gets the words after `--` on the command line."""
+        signature = self.signature()
+        call = self.plan(receiver, binder, with_argv(args, signature, words))
+        if words and (variadic := variadic_for_words(signature)):
+            resolve = partial(binder.explicit.resolve, receiver, variadic.name)
+            sources = [resolve(node, variadic.hint) for node in word_nodes(words)]
+            append_positional(call.arguments, signature, sources)
+        return call
 
 
 class CallPlanner:
@@ -36,15 +67,29 @@ class CallPlanner:
         if "transaction" in keys:
             open_scopes.append("transaction")
         receiver = InjectionTarget(f"job '{name}'", keys["run"].where, has_errors=keys.has_errors)
-        call = self._plan_call(receiver, keys["run"], keys.get("args"))
+        call = plan_call(receiver, keys["run"], keys.get("args"), self._binder, self._reader, self._importer)
+        self._note_caller(receiver)
         hints = {"transaction": "give it 'transaction: required'"}
         refs = receiver.dependencies.refs
         check_open_scopes(receiver.label, refs, open_scopes, self._plan.graph, self._reader.report, hints)
         return call
 
-    def plan_main(self, target: Node) -> InjectedCall | None:
-        receiver = InjectionTarget("main", target.where)
-        call = self._plan_call(receiver, target, None)
+    def plan_main(self, main: Node, words: Sequence[str]) -> InjectedCall | None:
+        """Plan `main`, which is a name or has the keys `run` and `args`. `words` are those after `--`."""
+        keys = main if isinstance(main, MappingNode) else mapping_of({"run": main}, main.where)
+        if "run" not in keys:
+            if not keys.has_errors:
+                hint = "add 'run: bean_id.method' or 'run: module:function'"
+                self._reader.report.error("missing-key", keys.where, "main does not say what to run", hint)
+            return None
+        receiver = InjectionTarget("main", keys["run"].where, has_errors=keys.has_errors)
+        if main is not keys:
+            receiver.args_hint = (
+                f"write 'main' as {{run: '{to_python(main)}', args: ...}}, and set it in 'args'"
+            )
+        target = resolve_target(receiver, keys["run"], self._binder, self._reader, self._importer)
+        call = target and target.plan_with_words(receiver, self._binder, keys.get("args"), words)
+        self._note_caller(receiver)
         refs = receiver.dependencies.refs
         check_open_scopes("main", refs, ("application", "request"), self._plan.graph, self._reader.report)
         return call
@@ -58,11 +103,9 @@ class CallPlanner:
             dependents = {bean_id: ids[0] for bean_id, ids in self._plan.dependents.items()}
             self._binder.autowirer.report_missing(self._callers | dependents)
 
-    def _plan_call(self, receiver: InjectionTarget, target: Node, args: Node | None) -> InjectedCall | None:
-        call = plan_call(receiver, target, args, self._binder, self._reader, self._importer)
+    def _note_caller(self, receiver: InjectionTarget) -> None:
         for ref in receiver.dependencies.refs:
             self._callers.setdefault(ref.id, receiver.label)
-        return call
 
 
 def check_open_scopes(
@@ -95,16 +138,24 @@ def plan_call(
 
     `caller_args` are the `leading` and `given` of `ArgumentBinder.function_call`.
     """
+    resolved = resolve_target(receiver, target, binder, reader, importer)
+    return resolved and resolved.plan(receiver, binder, args, **caller_args)
+
+
+def resolve_target(
+    receiver: InjectionTarget, target: Node, binder: ArgumentBinder, reader: ValueReader, importer: Importer
+) -> CallTarget | None:
+    """Find what `module:function` or `bean_id.method` names. Return None after reporting an error."""
     if is_method_name(target):
         bean_and_method = resolve_method_name(target, binder.autowirer.index, reader)
         if bean_and_method is None:
             return None
         bean, method = bean_and_method
         if check_method(bean, method, target.where, reader):
-            return binder.method_call(receiver, bean, method, args, **caller_args)
+            return CallTarget(method, bean)
     elif (function := importer.load(target, reader.report)) is not None:
         if callable(function):
-            return binder.function_call(receiver, function, args, **caller_args)
+            return CallTarget(function)
         message = f"{receiver.label} names {with_article(type(function).__name__)}, which cannot be called"
         reader.report.error("not-callable", target.where, message, "name a function")
     return None
