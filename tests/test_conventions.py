@@ -59,5 +59,19 @@ def test_a_class_name_has_one_meaning():
     assert [name for name, found in files.items() if len(found) > 1] == ["ScoutMiddleware"]  # ASGI and WSGI.
 
 
+def test_annotations_are_read_in_one_module():
+    """On Python 3.14, each of these raises for a hint that only a type checker can evaluate."""
+    readers = {"__annotations__", "get_annotations", "get_type_hints", "getfullargspec"}
+    found = [
+        f"{file}:{node.lineno}"
+        for file, tree in SOURCES.items()
+        for node in ast.walk(tree)
+        if file != "scoutdi/values/annotations.py"
+        and isinstance(node, ast.Attribute | ast.Name)
+        and (ast.unparse(node).rpartition(".")[2] in readers or ast.unparse(node) == "inspect.signature")
+    ]
+    assert found == [], "use annotations_of, class_hints or inspect_signature of scoutdi.values.annotations"
+
+
 def test_each_module_says_what_it_is_for():
     assert [file for file, tree in SOURCES.items() if not ast.get_docstring(tree)] == []

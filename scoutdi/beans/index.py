@@ -11,6 +11,7 @@ from scoutdi.beans.signatures import generic_bases
 from scoutdi.diagnostics.errors import AmbiguousBeanError, NoSuchBeanError
 from scoutdi.diagnostics.problems import closest_match, quoted, with_article
 from scoutdi.diagnostics.report import Report
+from scoutdi.values.aliases import expand_aliases
 from scoutdi.values.hints import is_subclass, origin_class, type_name, unwrap
 from scoutdi.values.nodes import ScalarNode
 
@@ -148,6 +149,10 @@ class BeanIndex:
             closest = closest_match(dependency.qualifiers[0], known)
             ids = quoted(bean.id for bean in unqualified)
             return f"did you mean '{closest}'?" if closest else f"add it to the 'qualifiers' of one of {ids}"
+        try:
+            expand_aliases(dependency.type, strict=True)
+        except Exception as error:
+            return f"it cannot be resolved: {error}; import that at run time, not under TYPE_CHECKING"
         if cls is None:
             return "name it in the 'provides' of a bean"
         path = f"{cls.__module__}:{cls.__qualname__}"

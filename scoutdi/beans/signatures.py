@@ -1,17 +1,26 @@
 """Reads the parameters and type hints of classes and functions.
 
-Each hint is resolved separately, so a hint that cannot be resolved does not affect the others.
+Each hint is resolved separately, so a hint that cannot be resolved does not affect the others. A resolved
+hint has its `type` aliases expanded.
 """
 
 import dataclasses
 import functools
 import inspect
-import sys
 from collections.abc import Iterator, Mapping
 from types import CodeType, FunctionType
 from typing import Any, NamedTuple, get_args, get_origin
 
-from scoutdi.values.hints import evaluate, origin_class, substitute
+from scoutdi.values.aliases import expand_aliases, substitute
+from scoutdi.values.annotations import (
+    annotations_of,
+    evaluate,
+    inspect_signature,
+    module_namespace,
+    signature_annotations,
+    type_parameter_names,
+)
+from scoutdi.values.hints import origin_class, type_name
 
 NO_HINT: Any = inspect.Parameter.empty
 
@@ -38,12 +47,14 @@ class Parameter(NamedTuple):
         kind: One of the kinds of `inspect.Parameter`, such as `KEYWORD_ONLY`.
         hint: The resolved type hint, an `UnresolvedHint`, or `NO_HINT`.
         default: The default value, or `inspect.Parameter.empty`.
+        written: The hint as far as it can be evaluated, with its aliases kept.
     """
 
     name: str
     kind: Any
     hint: Any
     default: Any
+    written: Any = NO_HINT
 
     @property
     def required(self) -> bool:
@@ -124,7 +135,7 @@ def generic_bases(hint: Any) -> Iterator[Any]:
         yield hint
     if cls and hasattr(cls, "__orig_bases__"):
         for base in cls.__dict__.get("__orig_bases__", cls.__bases__):
-            yield from generic_bases(substitute(base, type_vars))
+            yield from generic_bases(substitute(expand_aliases(base), type_vars))
 
 
 def type_arguments(hint: Any) -> dict[type, dict[Any, Any]]:
@@ -140,8 +151,8 @@ def type_arguments(hint: Any) -> dict[type, dict[Any, Any]]:
 def attribute_hint(owner: Any, name: str) -> Any:
     """Return the type hint that the class or one of its bases declares for an attribute, or `NO_HINT`."""
     for base in getattr(origin_class(owner), "__mro__", ()):
-        if name in (annotations := inspect.get_annotations(base)):
-            return _resolve_hint(annotations[name], _module_namespace(base), _class_namespace(base))
+        if name in (annotations := annotations_of(base)):
+            return _resolve_hint(annotations[name], module_namespace(base), _class_namespace(base))[0]
     return NO_HINT
 
 
@@ -208,7 +219,7 @@ def _function_signature(function: Any, local_names: Mapping[str, Any], cls: type
 
     This is several times faster than `inspect.signature`, which matters with thousands of beans.
     """
-    code, annotations = function.__code__, function.__annotations__
+    code, annotations = function.__code__, annotations_of(function)
     names, positional_count = code.co_varnames, code.co_argcount
     kinds: list[Any] = [_Kind.POSITIONAL_ONLY] * code.co_posonlyargcount
     kinds += [_Kind.POSITIONAL_OR_KEYWORD] * (positional_count - len(kinds))
@@ -224,39 +235,39 @@ def _function_signature(function: Any, local_names: Mapping[str, Any], cls: type
     # A constructor from dataclasses or attrs takes its hints from the classes that declare the fields.
     is_generated = cls is not None and code.co_filename.startswith("<")
 
-    def hint(name: str) -> Any:
+    if getattr(function, "__type_params__", None):
+        local_names = {**local_names, **type_parameter_names(function)}
+
+    def resolve(name: str) -> tuple[Any, Any]:
         field_namespace = _field_namespace(cls, name) if is_generated else None
         namespace = field_namespace or function.__globals__
         return _resolve_hint(annotations.get(name, NO_HINT), namespace, local_names)
 
-    parameters = [
-        Parameter(name, kind, hint(name), defaults.get(name, _Kind.empty))
-        for name, kind in zip(names, kinds, strict=False)
-    ]
-    return Signature(tuple(parameters), hint("return") if cls is None else NO_HINT, exact=True)
+    parameters = []
+    for name, kind in zip(names, kinds, strict=False):
+        hint, written = resolve(name)
+        parameters.append(Parameter(name, kind, hint, defaults.get(name, _Kind.empty), written))
+    return Signature(tuple(parameters), resolve("return")[0] if cls is None else NO_HINT, exact=True)
 
 
 def _inspect_signature(target: Any, cls: type | None, local_names: Mapping[str, Any]) -> Signature | None:
     """Read a signature with `inspect.signature`, which is slower but handles every kind of callable."""
     try:
-        signature = inspect.signature(target)
+        signature = inspect_signature(target)
     except (TypeError, ValueError):
         return None
+    annotations = signature_annotations(target, signature)
     while isinstance(target, functools.partial):
         target = target.func
     function = target.__init__ if isinstance(target, type) else target  # type: ignore[misc]
     function = inspect.unwrap(function if inspect.isroutine(function) else type(function).__call__)
-    namespace = _module_namespace(target) | getattr(function, "__globals__", {})
-    parameters = [
-        Parameter(
-            name,
-            parameter.kind,
-            _resolve_hint(parameter.annotation, _field_namespace(cls, name) or namespace, local_names),
-            parameter.default,
-        )
-        for name, parameter in signature.parameters.items()
-    ]
-    return Signature(tuple(parameters), _resolve_hint(signature.return_annotation, namespace, local_names))
+    namespace = module_namespace(target) | getattr(function, "__globals__", {})
+    parameters = []
+    for name, parameter in signature.parameters.items():
+        global_names = _field_namespace(cls, name) or namespace
+        hint, written = _resolve_hint(annotations[name], global_names, local_names)
+        parameters.append(Parameter(name, parameter.kind, hint, parameter.default, written))
+    return Signature(tuple(parameters), _resolve_hint(annotations["return"], namespace, local_names)[0])
 
 
 def _substitute_type_vars(
@@ -273,35 +284,29 @@ def _substitute_type_vars(
     return Signature(tuple(parameters), substitute(signature.returns, type_vars), signature.exact)
 
 
-def _resolve_hint(hint: Any, namespace: Mapping[str, Any], local_names: Mapping[str, Any]) -> Any:
-    """Evaluate a hint and unwrap `InitVar`. Return an `UnresolvedHint` if evaluating fails."""
-    if hint is NO_HINT:
-        return hint
+def _resolve_hint(hint: Any, namespace: Mapping[str, Any], local_names: Mapping[str, Any]) -> tuple[Any, Any]:
+    """Evaluate a hint and unwrap `InitVar`. Return it as a parameter's `hint` and as its `written`."""
+    if type(hint) is type:  # As `NO_HINT` is too.
+        return hint, hint
+    written = _without_init_var(hint)
     try:
-        resolved = evaluate(
-            hint.type if isinstance(hint, dataclasses.InitVar) else hint, namespace, local_names
-        )
+        written = _without_init_var(evaluate(written, namespace, local_names))
+        return expand_aliases(written, strict=True), written
     except Exception as error:
-        return UnresolvedHint(getattr(hint, "__forward_arg__", None) or str(hint), str(error))
-    return resolved.type if isinstance(resolved, dataclasses.InitVar) else resolved
+        return UnresolvedHint(hint if isinstance(hint, str) else type_name(written), str(error)), written
 
 
-def _module_namespace(owner: Any) -> dict[str, Any]:
-    """Return the globals of the module that defines a class or function."""
-    return getattr(sys.modules.get(getattr(owner, "__module__", "")), "__dict__", {})
+def _without_init_var(hint: Any) -> Any:
+    return hint.type if isinstance(hint, dataclasses.InitVar) else hint
 
 
 def _field_namespace(cls: type | None, name: str) -> dict[str, Any]:
     """Return the module globals of the class that declares the field `name`. Empty if no class does."""
-    bases = (base for base in getattr(cls, "__mro__", ()) if name in inspect.get_annotations(base))
-    return _module_namespace(next(bases, None))
+    bases = (base for base in getattr(cls, "__mro__", ()) if name in annotations_of(base))
+    return module_namespace(next(bases, None))
 
 
 def _class_namespace(cls: type) -> dict[str, Any]:
     """Return the names that a hint inside the class can use, besides its module's globals."""
     nested = {name: member for name, member in cls.__dict__.items() if isinstance(member, type)}
-    return {
-        cls.__name__: cls,
-        **nested,
-        **{type_param.__name__: type_param for type_param in getattr(cls, "__type_params__", ())},
-    }
+    return {cls.__name__: cls, **nested, **type_parameter_names(cls)}

@@ -248,6 +248,9 @@ def _validated(validate: Callable[[], object], path: str) -> object:
     try:
         return validate()
     except Exception as error:
+        if getattr(error, "code", None) == "class-not-fully-defined":  # One of pydantic's error codes.
+            remedy = "import what its hints name at run time, not under TYPE_CHECKING"
+            raise UncarriedValueError(path, "the hint of a field cannot be resolved", remedy) from None
         remedy = "give its fields plain types, and values of those types"
         raise UncarriedValueError(path, describe_error(error), remedy) from None
 

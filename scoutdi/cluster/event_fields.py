@@ -4,12 +4,14 @@ import dataclasses
 import typing
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property, lru_cache
-from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin, get_type_hints
+from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, PlainSerializer, Secret, SecretBytes, SecretStr, TypeAdapter, WrapSerializer
 from pydantic.fields import FieldInfo
 
 from scoutdi.cluster.event_classes import generic_origin, is_publishable
+from scoutdi.values.aliases import expand_aliases
+from scoutdi.values.annotations import class_hints
 
 SECRET_CLASSES = (Secret, SecretBytes, SecretStr)  # These are sent masked.
 # Such a class, as `object` or `Sequence`, says too little to vouch for its subclasses.
@@ -52,7 +54,7 @@ UNDECLARED_FIELD = EventField(Any)
 def _read_fields(cls: type) -> dict[str, EventField]:
     """Return the fields of a dataclass, a pydantic model or a named tuple, by name."""
     infos = getattr(cls, "__pydantic_fields__", {})
-    hints = {} if issubclass(cls, BaseModel) else _hints_of(cls)
+    hints = {} if issubclass(cls, BaseModel) else class_hints(cls, include_extras=True)
     hints |= {name: info.rebuild_annotation() for name, info in infos.items()}
     dataclass_fields = {}
     if dataclasses.is_dataclass(cls):
@@ -118,13 +120,6 @@ def classes_in(hints: Iterable[Any]) -> frozenset[type]:
     return frozenset(classes | {generic_origin(cls) for cls in classes})
 
 
-def _hints_of(cls: type) -> dict[str, Any]:
-    try:
-        return get_type_hints(cls, localns={cls.__name__: cls}, include_extras=True)
-    except (NameError, TypeError):  # The hints that are not text still count.
-        return {name: field.type for name, field in getattr(cls, "__dataclass_fields__", {}).items()}
-
-
 def _parts_of(hint: Any, seen: list[Any]) -> Iterator[Any]:
     """Yield a hint and all that it is made of, but not the fields of a dataclass or a model."""
     if any(hint is other for other in seen):  # An alias or a TypedDict may contain itself.
@@ -143,11 +138,11 @@ def _parts_of(hint: Any, seen: list[Any]) -> Iterator[Any]:
     elif isinstance(hint, typing.NewType):
         parts = [hint.__supertype__]
     elif isinstance(hint, type) and hasattr(hint, "__required_keys__"):  # A TypedDict.
-        parts = _hints_of(hint).values()
+        parts = class_hints(hint, include_extras=True).values()
     elif isinstance(hint, type):
         parts = getattr(hint, "__pydantic_generic_metadata__", {}).get("args", ())
     else:
-        parts = [getattr(hint, "__value__", None)]  # An alias from a `type` statement.
+        parts = [expand_aliases(hint)]
     for part in parts:
         yield from _parts_of(part, seen)
 

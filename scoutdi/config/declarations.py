@@ -199,7 +199,7 @@ def _read_type(node: Node, reader: ValueReader, importer: Importer) -> Any:
     if name in _TYPES:
         return _TYPES[name]
     if ":" in name:
-        imported = importer.load(node, reader.report)
+        imported = importer.load(node, reader.report, dotted=True)
         if imported is None or is_subclass(imported, Enum) or models.fields_of(imported) is not None:
             return imported
         message = f"'{name}' is no enum or pydantic model"

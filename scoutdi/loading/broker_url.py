@@ -4,13 +4,13 @@ Nothing here touches the network, or reads Celery's variables or config.
 """
 
 import importlib
-import inspect
 import re
 import ssl
 from typing import Any
 from urllib.parse import SplitResult, parse_qsl, urlencode, urlsplit
 
 from scoutdi.diagnostics.errors import ScoutError
+from scoutdi.values.annotations import inspect_signature
 
 _CONNECT_SECONDS = 3
 _ANSWER_SECONDS = 10
@@ -232,7 +232,7 @@ def _sentinel_connection(urls: str) -> Any:
 def _parameter_names(cls: type) -> list[str]:
     """Return the names of the parameters of a class's constructor, and of those that it passes on."""
     constructors = [vars(base)["__init__"] for base in cls.__mro__ if "__init__" in vars(base)]
-    return [name for constructor in constructors for name in inspect.signature(constructor).parameters]
+    return [name for constructor in constructors for name in inspect_signature(constructor).parameters]
 
 
 def _refused_option(name: str, hint: str = "remove it, or correct it") -> BrokerUrlError:

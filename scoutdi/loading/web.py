@@ -13,6 +13,7 @@ from scoutdi.beans.planning.factories import is_coroutine_function
 from scoutdi.diagnostics.problems import Location
 from scoutdi.diagnostics.report import Report
 from scoutdi.manifest.manifest import Manifest
+from scoutdi.values.annotations import inspect_signature
 from scoutdi.values.importing import ImportFailedError
 from scoutdi.values.nodes import Node, ScalarNode
 from scoutdi.values.reader import ValueReader
@@ -131,7 +132,7 @@ def _is_wsgi(application: Callable[..., Any]) -> bool:
 def _accepts_args(application: Callable[..., Any], count: int) -> bool:
     """Return whether the application can be called with `count` positional arguments."""
     try:
-        inspect.signature(application).bind(*[None] * count)
+        inspect_signature(application).bind(*[None] * count)
     except TypeError:
         return False
     except ValueError:  # No signature is available, so assume that it does.

@@ -4,6 +4,7 @@ import json
 import re
 from collections import abc
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from datetime import date, datetime, timedelta
 from decimal import Decimal
 from enum import Enum
@@ -13,6 +14,7 @@ from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 from scoutdi.diagnostics.errors import InvalidValueError
 from scoutdi.diagnostics.problems import quoted, suggest, with_article
 from scoutdi.values import models, scalars
+from scoutdi.values.aliases import is_alias, parts_of
 from scoutdi.values.conversion_error import ConversionError, convert_each
 from scoutdi.values.frozen import thaw
 from scoutdi.values.hints import is_subclass, origin_class, type_name, union_members, unwrap, without_none
@@ -218,7 +220,7 @@ def _scalar_text(node: Node, hint: Any) -> str:
 
 
 def _convert_sequence(node: Node, hint: Any) -> Any:
-    node = parse_flat_collection(node, "[")
+    written, node = node, parse_flat_collection(node, "[")
     if not isinstance(node, SequenceNode):
         raise ConversionError.of(node, "it must be a list", "write it in brackets: [a, b]")
     hints = item_hints(hint, len(node.items))
@@ -226,6 +228,11 @@ def _convert_sequence(node: Node, hint: Any) -> Any:
         raise ConversionError.of(
             node, f"it must have {len(get_args(hint))} items", f"write {with_article(type_name(hint))}"
         )
+    if isinstance(written, ScalarNode) and len(hints) == 1 and any(map(is_alias, parts_of(hints[0]))):
+        # Flat text is a list of itself, which a recursive alias would unpack for ever.
+        (item,) = node.items
+        if isinstance(item, ScalarNode) and item.text == written.text.strip():
+            node = SequenceNode([replace(item, style="quoted")], node.where)
     pairs = zip(node.items, hints, strict=True)
     items = convert_each(convert, {f"[{index}]": pair for index, pair in enumerate(pairs)})
     try:

@@ -1,10 +1,11 @@
-"""Inspects, evaluates and names type hints."""
+"""Inspects and names type hints."""
 
 import sys
 import types
-import typing
-from collections.abc import Mapping
-from typing import Annotated, Any, ForwardRef, Literal, TypeVar, Union, get_args, get_origin
+from typing import Annotated, Any, ForwardRef, Literal, Union, get_args, get_origin
+
+from scoutdi.values.aliases import UNIONS, expand_aliases
+from scoutdi.values.annotations import reference_text
 
 NoneType = type(None)
 
@@ -12,22 +13,16 @@ _SPECIAL_FORMS = (types.UnionType, Any, Union)
 
 
 def unwrap(hint: Any) -> tuple[Any, tuple[object, ...]]:
-    """Return the hint without `Annotated` and `type` aliases, and the metadata of `Annotated`."""
-    metadata: tuple[object, ...] = ()
-    while not isinstance(hint, type):
-        if get_origin(hint) is Annotated:
-            metadata += hint.__metadata__
-            hint = hint.__origin__
-        elif type(hint).__name__ == "TypeAliasType":
-            hint = hint.__value__
-        else:
-            break
-    return hint, metadata
+    """Return the hint without its `Annotated` and with its aliases expanded, and that metadata."""
+    if isinstance(hint, type):
+        return hint, ()
+    hint = expand_aliases(hint)
+    return (hint.__origin__, hint.__metadata__) if get_origin(hint) is Annotated else (hint, ())
 
 
 def union_members(hint: Any) -> tuple[Any, ...]:
     """Return the alternatives of a union. Any other hint is its own only alternative."""
-    is_union = type(hint) is not type and get_origin(hint) in (Union, types.UnionType)
+    is_union = type(hint) is not type and get_origin(hint) in UNIONS
     return get_args(hint) if is_union else (hint,)
 
 
@@ -65,46 +60,25 @@ def is_model(hint: Any) -> bool:
     return pydantic is not None and is_subclass(hint, pydantic.BaseModel)
 
 
-def evaluate(hint: Any, namespace: Mapping[str, Any], local_names: Mapping[str, Any] | None = None) -> Any:
-    """Evaluate a postponed annotation, such as a string. Any exception from evaluating it propagates."""
-    if type(hint) is type:
-        return hint
-    if type(hint) is str:
-        cls = namespace.get(hint)
-        if type(cls) is type and hint not in (local_names or ()):
-            return cls
-    annotated = types.SimpleNamespace(__annotations__={"hint": hint})
-    global_names = namespace if isinstance(namespace, dict) else dict(namespace)
-    return typing.get_type_hints(annotated, global_names, dict(local_names or {}), include_extras=True)[
-        "hint"
-    ]
-
-
-def substitute(hint: Any, arguments: Mapping[Any, Any]) -> Any:
-    """Replace the type variables in a hint: `Repo[T]` becomes `Repo[User]`, given `{T: User}`."""
-    if isinstance(hint, TypeVar):
-        return arguments.get(hint, hint)
-    if not arguments or not get_origin(hint):
-        return hint
-    parameters = getattr(hint, "__parameters__", ())
-    if not parameters:
-        return hint
-    try:
-        return hint[tuple(arguments.get(parameter, parameter) for parameter in parameters)]
-    except TypeError:  # ParamSpec and the like, which play no part in selecting beans.
-        return hint
-
-
 def type_name(hint: Any) -> str:
     """Return the hint as a message shows it, without module names."""
-    hint, _ = unwrap(hint)
+    return _name(expand_aliases(hint))
+
+
+def _name(hint: Any) -> str:
+    if get_origin(hint) is Annotated:
+        hint = hint.__origin__
     if hint is NoneType:
         return "None"
+    if hint is ...:
+        return "..."
+    if isinstance(hint, list | tuple):  # The parameters of a Callable.
+        return f"[{', '.join(map(_name, hint))}]"
     if isinstance(hint, ForwardRef):
-        return hint.__forward_arg__
+        return reference_text(hint)
     if len(alternatives := union_members(hint)) > 1:
-        return " | ".join(map(type_name, alternatives))
+        return " | ".join(map(_name, alternatives))
     origin = get_origin(hint)
     if origin and origin is not Literal and get_args(hint):
-        return f"{type_name(origin)}[{', '.join(map(type_name, get_args(hint)))}]"
+        return f"{_name(origin)}[{', '.join(map(_name, get_args(hint)))}]"
     return getattr(hint, "__name__", None) or str(hint)

@@ -16,6 +16,7 @@ from typing import Any
 from scoutdi.diagnostics.errors import ManifestError, ScoutError
 from scoutdi.diagnostics.problems import Location, closest_match, suggest
 from scoutdi.diagnostics.report import Report
+from scoutdi.values.aliases import expand_aliases, is_alias
 from scoutdi.values.import_path import (
     arrange_path,
     holds_libraries,
@@ -154,11 +155,15 @@ class Importer:
     def resolve(self, node: Node, *, dotted: bool = False) -> Any:
         """Return the object that `node` names as `module:name`, or also as `module.name` if `dotted`.
 
+        `dotted` is for the name of a type, so it also replaces a `type` alias with its value.
+
         Raises:
             ImportFailedError: The name is malformed, or the object cannot be imported.
         """
-        if isinstance(node, ObjectNode):
-            return node.value
+        target = node.value if isinstance(node, ObjectNode) else self._named(node, dotted)
+        return _without_aliases(target) if dotted else target
+
+    def _named(self, node: Node, dotted: bool) -> Any:
         name = node.text.strip() if isinstance(node, ScalarNode) else ""
         if dotted and "." in name and _DOTTED_NAME.fullmatch(name):
             name = ":".join(name.rsplit(".", 1))
@@ -266,6 +271,16 @@ class Importer:
             hint = f"another module called '{name}' was imported first and hides yours; rename yours"
         kind = "module " if isinstance(owner, ModuleType) else ""
         return ImportFailedError("import-failed", f"{kind}'{name}' has no '{attribute}'", hint)
+
+
+def _without_aliases(hint: Any) -> Any:
+    """Return the type that the manifest means by a hint. Raise `ImportFailedError` if it has no value."""
+    try:
+        return expand_aliases(hint, strict=is_alias(hint))
+    except Exception as error:
+        message = f"the alias '{hint.__name__}' cannot be resolved: {error}"
+        remedy = "import what it names at run time, not under TYPE_CHECKING"
+        raise ImportFailedError("unresolved-hint", message, remedy) from None
 
 
 def code_name(target: Any) -> str:

@@ -11,8 +11,10 @@ from types import GenericAlias
 from typing import Any
 
 from scoutdi.diagnostics.problems import suggest, with_article
+from scoutdi.values.aliases import expand_aliases, is_alias, parts_of
+from scoutdi.values.annotations import class_hints
 from scoutdi.values.conversion_error import ConversionError, ConversionProblem, convert_each
-from scoutdi.values.hints import is_model, origin_class, type_name, unwrap
+from scoutdi.values.hints import is_model, origin_class, type_name
 from scoutdi.values.nodes import MappingNode, Node, ScalarNode, SequenceNode, is_null, to_python
 
 
@@ -31,25 +33,25 @@ def fields_of(hint: Any) -> dict[str, Any] | None:
             choices = getattr(field.validation_alias, "choices", [field.validation_alias])
             aliases = [alias for alias in choices if isinstance(alias, str)]
             input_names = [*aliases, name] if by_name or not aliases else aliases
-            fields |= dict.fromkeys(input_names, field.annotation)
+            fields |= dict.fromkeys(input_names, expand_aliases(field.annotation))
         return fields
     if cls is None or not (dataclasses.is_dataclass(cls) or typing.is_typeddict(cls)):
         return None
-    try:
-        return typing.get_type_hints(cls)
-    except Exception:  # The hints cannot be evaluated, so the fields stay unconverted.
-        return dict.fromkeys(getattr(cls, "__dataclass_fields__", cls.__annotations__), Any)
+    return {name: expand_aliases(field) for name, field in class_hints(cls).items()}
 
 
-def has_secret_field(hint: Any, seen: frozenset[int] = frozenset()) -> bool:
+def has_secret_field(hint: Any, seen: frozenset[Any] = frozenset()) -> bool:
     """Return whether the type is, or contains at any depth, a secret type such as `SecretStr`."""
-    hint, _ = unwrap(hint)
-    if hasattr(hint, "get_secret_value"):
-        return True
-    if id(hint) in seen:
-        return False
-    inner_hints = [*typing.get_args(hint), *(fields_of(hint) or {}).values()]
-    return any(has_secret_field(inner_hint, seen | {id(hint)}) for inner_hint in inner_hints)
+    for part in parts_of(expand_aliases(hint)):
+        if hasattr(part, "get_secret_value"):
+            return True
+        owner = (typing.get_origin(part) or part) if is_alias(part) else origin_class(part)
+        if owner is None or owner in seen:
+            continue
+        inner_hints = [part] if is_alias(part) else (fields_of(part) or {}).values()
+        if any(has_secret_field(inner_hint, seen | {owner}) for inner_hint in inner_hints):
+            return True
+    return False
 
 
 def build(node: Node, hint: Any, fields: dict[str, Any], convert: Callable[[Node, Any], Any]) -> Any:

@@ -15,6 +15,7 @@ from scoutdi.beans.planning.plan import Plan
 from scoutdi.diagnostics.errors import wrong_type_error
 from scoutdi.diagnostics.problems import Location
 from scoutdi.diagnostics.report import Report
+from scoutdi.values.annotations import annotations_of
 from scoutdi.values.importing import Importer
 from scoutdi.values.nodes import from_python
 from scoutdi.values.placeholders import NoVariables
@@ -123,6 +124,6 @@ def _needs_no_injection(function: FunctionType, leading: int, given: Collection[
     required = code.co_argcount - len(function.__defaults__ or ())
     names = enumerate(code.co_varnames[leading : code.co_argcount], leading)
     return all(
-        name in given or (position >= required and name not in function.__annotations__)
+        name in given or (position >= required and name not in annotations_of(function))
         for position, name in names
     )

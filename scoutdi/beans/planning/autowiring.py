@@ -257,9 +257,11 @@ class Autowirer:
             f"which cannot be resolved: {hint.reason}"
         )
         remedy = f"import it at run time, not under TYPE_CHECKING, or set '{parameter.name}' in 'args'"
+        # Behind an alias, only the reason has the name that is missing.
+        names = re.findall(r"\w+", hint.text) + re.findall(r"'(\w+)'", hint.reason)
         if parameter.required and not receiver.has_errors:
             self.report.error("unresolved-hint", receiver.where, message, remedy)
-        elif not parameter.required and self.index.type_names().intersection(re.findall(r"\w+", hint.text)):
+        elif not parameter.required and self.index.type_names().intersection(names):
             self.report.warning("unresolved-hint", receiver.where, f"{message}; it keeps its default", remedy)
 
     def raise_as_lookup_error(self) -> None:

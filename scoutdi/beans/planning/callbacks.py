@@ -16,12 +16,13 @@ from scoutdi.beans.signatures import method_signature
 from scoutdi.context.permissions import Roles
 from scoutdi.context.transactions import Phase, TransactionMode
 from scoutdi.diagnostics.problems import Location, suggest
+from scoutdi.values.annotations import annotations_of
 from scoutdi.values.hints import origin_class
 from scoutdi.values.importing import Importer
 from scoutdi.values.nodes import MappingNode, Node, is_null
 from scoutdi.values.reader import ValueReader
 
-_ADVICE_KINDS = get_args(Advice.__annotations__["kind"])  # In the order in which a call passes them.
+_ADVICE_KINDS = get_args(annotations_of(Advice)["kind"])  # In the order in which a call passes them.
 
 
 class CallbackPlanner:

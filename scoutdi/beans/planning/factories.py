@@ -307,6 +307,6 @@ def _result_kind_and_type(target: Any, returns: Any, enter: bool = True) -> tupl
 
 def _bean_type(hint: Any) -> Any:
     """Return the one type that a return hint names, without `None` and `Annotated`. None if there is none."""
-    hint = without_none(unwrap(hint)[0])[0]
+    hint = unwrap(without_none(unwrap(hint)[0])[0])[0]
     unreadable = hint in (NO_HINT, Any, None, type(None)) or isinstance(hint, (UnresolvedHint, TypeVar))
     return None if unreadable or len(union_members(hint)) > 1 else hint

@@ -1,6 +1,5 @@
 """The planning pass that binds each bean's arguments, `attributes` and `needs`."""
 
-import inspect
 from typing import Any
 
 from scoutdi.beans.definitions import (
@@ -13,6 +12,7 @@ from scoutdi.beans.planning.autowiring import InjectionTarget
 from scoutdi.beans.planning.factories import FactoryResolver
 from scoutdi.beans.signatures import attribute_hint
 from scoutdi.diagnostics.problems import closest_match
+from scoutdi.values.annotations import annotations_of
 from scoutdi.values.hints import origin_class
 from scoutdi.values.nodes import ObjectNode
 from scoutdi.values.reader import ValueReader
@@ -102,7 +102,7 @@ def _attribute_names(cls: type) -> set[str]:
     """Return the names that the class declares, and those that its constructors use and so may assign."""
     names = set(dir(cls))
     for base in cls.__mro__:
-        names.update(inspect.get_annotations(base))
+        names.update(annotations_of(base))
         init_code = getattr(base.__dict__.get("__init__"), "__code__", None)
         names.update(getattr(init_code, "co_names", ()))
     return names

@@ -20,6 +20,7 @@ from scoutdi.integrations.internal.asgi_request import AsgiRequest
 from scoutdi.integrations.internal.request_state import CURRENT_REQUEST, current_request_state
 from scoutdi.integrations.internal.request_thread import RequestThread
 from scoutdi.integrations.internal.route_params import InjectedParameter
+from scoutdi.values.annotations import inspect_signature
 from scoutdi.values.hints import is_subclass, unwrap
 
 
@@ -51,25 +52,25 @@ class Wrapper:
         self.injected: list[InjectedParameter] = []
         self.task_lists: list[str] = []  # The names of the `BackgroundTasks` parameters.
         self._is_route = is_route
-        try:
-            signature, resolved = inspect.signature(function), signature_of(function)
-        except NameError:  # Python 3.14 evaluates the hints here. FastAPI then resolves `Injected` itself.
-            return
-        hints = {parameter.name: parameter.hint for parameter in (resolved.parameters if resolved else ())}
+        signature, resolved = inspect_signature(function), signature_of(function)
+        parameters = {parameter.name: parameter for parameter in (resolved.parameters if resolved else ())}
         others = []
         for name, parameter in signature.parameters.items():
-            hint = hints.get(name, parameter.annotation)
-            if isinstance(hint, UnresolvedHint):
-                hint = parameter.annotation
-            bare, extras = unwrap(hint)
-            if any(isinstance(extra, BeanDependency) for extra in extras):
+            hint = written = parameter.annotation
+            if name in parameters:
+                hint = parameters[name].hint
+                if isinstance(written, str):
+                    written = parameters[name].written  # FastAPI names a schema after its alias.
+            is_unresolved = isinstance(hint, UnresolvedHint)
+            bare, extras = unwrap(written if is_unresolved else hint)
+            is_marked = any(isinstance(extra, BeanDependency) for extra in extras)
+            if is_marked or (is_unresolved and hint.text.startswith("Injected[")):
                 wanted = Parameter(name, parameter.kind, hint, parameter.default)
                 self.injected.append(InjectedParameter(label, function, wanted))
                 continue
             if is_subclass(bare, BackgroundTasks):
                 self.task_lists.append(name)
-            is_text = isinstance(parameter.annotation, str)
-            others.append(parameter.replace(annotation=hint) if is_text else parameter)
+            others.append(parameter.replace(annotation=written))
         self.__signature__ = signature.replace(parameters=others)
 
     def __eq__(self, other: object) -> bool:

@@ -8,6 +8,7 @@ from typing import Any
 
 from scoutdi.beans.signatures import Parameter, UnresolvedHint, signature_of
 from scoutdi.integrations.internal.route_params import InjectedParameter
+from scoutdi.values.annotations import annotations_of
 from scoutdi.values.hints import union_members, unwrap
 
 
@@ -36,13 +37,16 @@ def injected_parameters_of(function: Callable[..., Any]) -> list[InjectedParamet
 # Bounded, as Flask's `after_this_request` may bring a new closure with each request.
 @lru_cache(maxsize=1024)
 def _cached_parameters_of(function: Callable[..., Any]) -> list[InjectedParameter]:
-    if inspect.isfunction(function) and not getattr(inspect.unwrap(function), "__annotations__", True):
+    if inspect.isfunction(inner := inspect.unwrap(function)) and not annotations_of(inner):
         return []
     return find_injected_parameters(function, f"'{getattr(function, '__name__', type(function).__name__)}'")
 
 
 def _is_injected(parameter: Parameter) -> bool:
-    if isinstance(parameter.hint, UnresolvedHint):
-        return "Injected[" in parameter.hint.text
-    extras = (extra for member in union_members(parameter.hint) for extra in unwrap(member)[1])
+    hint = parameter.hint
+    if isinstance(hint, UnresolvedHint):
+        if "Injected[" in hint.text:
+            return True
+        hint = parameter.written
+    extras = (extra for member in union_members(hint) for extra in unwrap(member)[1])
     return any(extra is InjectedMarker.INJECTED for extra in extras)
