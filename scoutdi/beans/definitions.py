@@ -13,7 +13,9 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 from scoutdi.beans.markers import InjectionPoint
 from scoutdi.beans.signatures import Parameter
 from scoutdi.diagnostics.problems import Location
+from scoutdi.values.convert import convert
 from scoutdi.values.nodes import DEFAULT_ORDER, MappingNode, Node
+from scoutdi.values.placeholders import Variables, expand
 
 UNKEYED_SCOPES = ("transient", "application", "request", "transaction")
 SHORT_SCOPES = (
@@ -28,6 +30,8 @@ ResultKind = Literal[
 ]
 ASYNC_RESULT_KINDS = ("coroutine", "async_generator", "async_context")
 CLEANUP_RESULT_KINDS = ("generator", "async_generator", "context", "async_context")
+
+OMITTED = object()  # As the value of a placeholder, it leaves the named argument out of the call.
 
 
 @dataclass(slots=True, eq=False)
@@ -56,6 +60,10 @@ class PlaceholderValue:
     node: Node
     hint: Any
     subject: str
+
+    def evaluate(self, variables: Variables) -> Any:
+        """Return the current value, or raise `PlaceholderError` or `ConversionError`."""
+        return convert(expand(self.node, variables), self.hint)
 
 
 @dataclass(slots=True, eq=False)

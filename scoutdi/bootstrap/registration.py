@@ -38,6 +38,8 @@ class BeanOptions(TypedDict, total=False):
     """A provider of dependency-injector that supplies the bean."""
     args: Mapping[str, Any] | Sequence[Any]
     """Arguments by name or by position. `{"ref": "id"}` passes a bean. Other parameters are injected."""
+    config_prefix: str
+    """Pass the property `prefix.name` to each value parameter. The manifest must declare those properties."""
     attributes: Mapping[str, Any]
     """Attributes to set after construction."""
     scope: str

@@ -15,6 +15,8 @@ from scoutdi.values.convert import convert, text_of
 from scoutdi.values.nodes import MappingNode, Node, ScalarNode, SequenceNode, is_null
 from scoutdi.values.placeholders import has_placeholder
 
+_CONSTRAINT_KEYS = ("min", "max", "pattern", "choices")
+
 
 class ConstraintError(ScoutError):
     """A constraint is itself invalid, such as a `min` that is not a number.
@@ -46,6 +48,8 @@ def check(declaration: PropertyDeclaration, node: Node, value: Any, expand: Call
         except ConversionError as conversion_error:
             raise ConstraintError(name, conversion_error) from None
 
+    if not any(name in declaration.options for name in _CONSTRAINT_KEYS) and declaration.item is not Url:
+        return
     by_length = isinstance(value, (str, list, dict))
     for name in ("min", "max"):
         if name in declaration.options:
@@ -127,7 +131,7 @@ def _items_with_nodes(declaration: PropertyDeclaration, node: Node, value: Any) 
     """Yield each item of a list or map, or else the value itself, with the node to report a problem at."""
     if declaration.shape == "list":
         item_nodes = node.items if isinstance(node, SequenceNode) else [node] * len(value)
-        yield from zip(item_nodes, value, strict=True)
+        yield from zip(item_nodes, value, strict=False)  # A set may be shorter.
     elif declaration.shape == "map":
         for name, item in value.items():
             item_node = node[name] if isinstance(node, MappingNode) else node

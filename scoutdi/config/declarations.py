@@ -1,15 +1,16 @@
 """Reads the property declarations under `config.properties`, and finds the property that a key sets."""
 
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
 from decimal import Decimal
 from enum import Enum
 from pathlib import Path
 from types import GenericAlias
-from typing import Any, Literal, NewType
+from typing import Any, Literal, NamedTuple, NewType
 
+from scoutdi.config.prefixes import OpenPrefixes
 from scoutdi.diagnostics.problems import Location, closest_match, suggest
 from scoutdi.values import models
 from scoutdi.values.hints import is_subclass
@@ -57,6 +58,8 @@ class PropertyDeclaration:
         options: Its mapping in the manifest, with keys such as `default` and `min`.
         shape: Whether the value is a single value, a list, a map or a model.
         item: The type of the value, or of the items of a list or map. None if it was reported as invalid.
+        parameter_hint: The type of the whole value, if a bean's parameter gives it.
+        has_parameter_default: Whether the default is that of a bean's parameter.
     """
 
     key: str
@@ -68,10 +71,18 @@ class PropertyDeclaration:
     optional: bool
     secret: bool
     aliases: tuple[str, ...]
+    parameter_hint: Any = None
+    has_parameter_default: bool = False
+
+    @property
+    def names_its_type(self) -> bool:
+        return "type" in self.options or "of" in self.options
 
     @property
     def hint(self) -> Any:
         """The type hint of the whole value, such as `list[int]`."""
+        if self.parameter_hint is not None:
+            return self.parameter_hint
         if self.shape == "list":
             return GenericAlias(list, self.item)
         if self.shape == "map":
@@ -88,6 +99,16 @@ class PropertyDeclaration:
         return None if is_null(node) else node
 
 
+class BeanProperties(NamedTuple):
+    """What `config_prefix` adds to the manifest's declarations. One of `by_key` replaces a written one."""
+
+    by_key: Mapping[str, PropertyDeclaration]
+    open_prefixes: OpenPrefixes
+
+
+NO_BEAN_PROPERTIES = BeanProperties({}, OpenPrefixes())
+
+
 class PropertyDeclarations:
     """All property declarations of a manifest.
 
@@ -95,14 +116,25 @@ class PropertyDeclarations:
         by_key: The declarations by their keys.
         by_name: The declarations by their keys and by their aliases.
         groups: Every dotted prefix of a name, such as `db` for `db.host`.
-        any_secret: Whether any property is a secret.
+        any_secret: Whether any property is a secret, or may be one.
+        open_prefixes: The prefixes of the beans whose properties are not known.
     """
 
-    def __init__(self, section: MappingNode, reader: ValueReader, importer: Importer) -> None:
+    def __init__(
+        self,
+        section: MappingNode,
+        reader: ValueReader,
+        importer: Importer,
+        of_beans: BeanProperties = NO_BEAN_PROPERTIES,
+    ) -> None:
         self.by_key = {
             key: _read_declaration(key, section.key_location(key), entry, reader, importer)
             for key, entry in section.mappings()
         }
+        self.open_prefixes = of_beans.open_prefixes
+        if self.open_prefixes.names:
+            self.by_key = {key: self._loosened(declaration) for key, declaration in self.by_key.items()}
+        self.by_key |= of_beans.by_key
         self.by_name = dict(self.by_key)
         for declaration in self.by_key.values():
             for alias in declaration.aliases:
@@ -115,7 +147,26 @@ class PropertyDeclarations:
         self.groups = {
             name[:index] for name in self.by_name for index, char in enumerate(name) if char == "."
         }
-        self.any_secret = any(declaration.secret for declaration in self)
+        self.any_secret = bool(self.open_prefixes.names) or any(declaration.secret for declaration in self)
+
+    def _loosened(self, declaration: PropertyDeclaration) -> PropertyDeclaration:
+        """Demand nothing of a property that an unknown parameter would give its type or its default."""
+        if not self.open_prefixes.variable_for(declaration.key):
+            return declaration
+        options = declaration.options.copy()
+        if not declaration.names_its_type:
+            if declaration.item is str:
+                for name in ("min", "max", "choices"):
+                    options.drop(name)
+            if declaration.default is None:
+                secret = declaration.secret or self.open_prefixes.hides_values
+                declaration = replace(
+                    declaration, parameter_hint=str | list[Any] | dict[str, Any], secret=secret
+                )
+        if declaration.default is None and "optional" not in options:
+            options.has_errors |= self.open_prefixes.config_only  # It is left out, and not reported.
+            declaration = replace(declaration, optional=declaration.optional or not options.has_errors)
+        return replace(declaration, options=options)
 
     def __iter__(self) -> Iterator[PropertyDeclaration]:
         return iter(self.by_key.values())
@@ -150,6 +201,21 @@ class PropertyDeclarations:
         if nearest_name := closest_match(key, self.by_name):
             return f"did you mean '{nearest_name}' ({self.by_name[nearest_name].where})?"
         return otherwise
+
+    def hint_for_left_out(self, key: str) -> str:
+        """Return the hint for a key that has no value because a bean was not imported, or else ""."""
+        is_open = self.open_prefixes.variable_for(key) is not None
+        if not self.open_prefixes.config_only:
+            return "the bean with its 'config_prefix' is switched off" if is_open else ""
+        if is_open:
+            remedy = (
+                "declare it under config.properties with its type and default, or read it from app.config"
+            )
+        elif key in self.by_name:
+            remedy = "declare each key in its value under config.properties, with its type and default"
+        else:
+            return ""
+        return f"load_config imports no bean, so it cannot know what 'config_prefix' declares: {remedy}"
 
 
 def _read_declaration(

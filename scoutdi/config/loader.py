@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 
-from scoutdi.config.declarations import PropertyDeclarations
+from scoutdi.config.declarations import NO_BEAN_PROPERTIES, BeanProperties, PropertyDeclarations
 from scoutdi.config.resolver import PropertyResolver
 from scoutdi.config.snapshot import ConfigSnapshot
 from scoutdi.config.sources import PropertySources
@@ -85,12 +85,17 @@ def check_file_name_placeholders(reader: ValueReader, resolver: PropertyResolver
 
 
 def read_config(
-    manifest: MappingNode, external: ExternalValues, files: FileTracker, importer: Importer, dev: bool
+    manifest: MappingNode,
+    external: ExternalValues,
+    files: FileTracker,
+    importer: Importer,
+    dev: bool,
+    of_beans: BeanProperties,
 ) -> ConfigSnapshot:
     """Read every source, and return the properties' typed values. Problems go to the report of `files`."""
     section = manifest.mapping("config")
     report = files.report
-    sources = _manifest_sources(manifest, external, files, importer)
+    sources = _manifest_sources(manifest, external, files, importer, of_beans)
     early_reader = ValueReader(report, EarlyVariables(external, lambda: sources))
     sources.add_files(section.sequence("files"), early_reader, importer.roots)
     resolver = _add_external_values(sources, external)
@@ -104,12 +109,16 @@ def read_config(
 
 
 def _manifest_sources(
-    manifest: MappingNode, external: ExternalValues, files: FileTracker, importer: Importer
+    manifest: MappingNode,
+    external: ExternalValues,
+    files: FileTracker,
+    importer: Importer,
+    of_beans: BeanProperties = NO_BEAN_PROPERTIES,
 ) -> PropertySources:
     """Read the declarations, and return the sources that the manifest holds: defaults and `config.values`."""
     section = manifest.mapping("config")
     reader = ValueReader(files.report, EarlyVariables(external))
-    declarations = PropertyDeclarations(section.mapping("properties"), reader, importer)
+    declarations = PropertyDeclarations(section.mapping("properties"), reader, importer, of_beans)
     sources = PropertySources(declarations, reader.get(section, "env_prefix", str, ""), files)
     sources.add_manifest_values(section.mapping("values"))
     return sources

@@ -62,6 +62,12 @@ class PropertyResolver:
         declaration = self.declarations.by_name.get(name)
         if declaration and not is_self_reference:
             name = declaration.key
+        elif not name.isupper() and (variable := self.declarations.open_prefixes.variable_for(name)):
+            if variable not in self.sources.variables:
+                if self.declarations.open_prefixes.config_only:
+                    raise PlaceholderError  # Only the bean knows the default.
+                return None
+            name = variable
         elif is_self_reference or name not in self.sources.variables:
             self.used_env_vars.add(name)
             text = self._env.get(name, "")
@@ -193,6 +199,8 @@ class PropertyResolver:
         if not self.sources.has_errors and not declaration.options.has_errors:
             variable = self.sources.env_var_names(declaration.key)[-1]
             hint = f"set it in a config file or as {variable}, or give it a default or 'optional: true'"
+            if declaration.parameter_hint is not None:
+                hint = f"set it in a config file or as {variable}, or give the parameter a default"
             self._report.error(
                 "missing-property", declaration.where, f"property '{declaration.key}' is not set", hint
             )

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from scoutdi.config.declarations import PropertyDeclarations
 from scoutdi.config.resolver import PropertyResolver
 from scoutdi.config.sources import SourceValue
 from scoutdi.diagnostics.errors import UnknownNameError
@@ -35,7 +36,11 @@ class Origin:
 class _PropertyValues(dict[str, Any]):
     """A dict of property values that raises `UnknownNameError`, with a hint, for an unknown key."""
 
+    declarations: PropertyDeclarations
+
     def __missing__(self, key: str) -> Any:
+        if hint := self.declarations.hint_for_left_out(str(key)):
+            raise UnknownNameError("property", key, hint)
         hint = suggest(str(key), self, "declare it under config.properties")
         raise UnknownNameError("property", key, hint)
 
@@ -61,6 +66,7 @@ class ConfigSnapshot(Mapping[str, Any]):
             for name, declaration in self.declarations.by_name.items()
             if declaration.key in resolved
         )
+        self.by_name.declarations = self.declarations
 
     def __getitem__(self, key: str) -> Any:
         return self.by_name[key]

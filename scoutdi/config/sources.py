@@ -51,7 +51,8 @@ class PropertySources:
 
     Attributes:
         values_by_key: The values of each property, weakest first.
-        variables: The values of the keys that start with `_`, which exist only for placeholders.
+        variables: The values of the keys that start with `_`, which exist only for placeholders, and
+            of those under an open prefix.
         dotenv: The variables that `.env` files set.
         unused_env_vars: The environment variables that have the prefix but set no property.
         has_errors: Whether a source could not be read, so that a property may only seem to be unset.
@@ -82,6 +83,7 @@ class PropertySources:
         clone.values_by_key = defaultdict(
             list, {key: list(values) for key, values in self.values_by_key.items()}
         )
+        clone.variables = dict(self.variables)
         clone.unused_env_vars = []
         clone.report = Report()
         clone._key_locations = {}
@@ -232,6 +234,11 @@ class PropertySources:
                     _, node = by_name[name]
                     source = f"{node.where} ({name})" if node.where.line else node.where.file
                     self._add_source_value(declaration, SourceValue(node, source, path, is_literal=True))
+        if self.declarations.open_prefixes.names:
+            for name in sorted(non_blank_names - known_names, key=str.islower):
+                key = name.removeprefix(self._prefix)
+                if name in self.env_var_names(key) and self._keep_open_value(key, by_name[name][1], True):
+                    known_names.add(name)
         if self._prefix:
             self.unused_env_vars += [
                 by_name[name][0]
@@ -282,8 +289,17 @@ class PropertySources:
             redact(node, self.report)
         if key.startswith("_") and not source:
             self.variables[key] = node
-        else:
+        elif not self._keep_open_value(key.removeprefix(self._prefix), node, is_literal=bool(source)):
             self._report_unknown(key, where, node)
+
+    def _keep_open_value(self, key: str, node: Node, is_literal: bool) -> bool:
+        """Keep a value for placeholders if its key is under an open prefix. Return whether it is."""
+        prefixes = self.declarations.open_prefixes
+        if is_null(node):
+            return prefixes.variable_for(f"{key}.") is not None
+        if variable := prefixes.variable_for(key):
+            self.variables[variable] = prefixes.value_of(node, is_literal)
+        return variable is not None
 
     def _check_duplicate(self, key: str, where: Location) -> None:
         """Report a key that one file sets both nested and with dots, which the parser cannot detect."""

@@ -119,4 +119,9 @@ def _values_schema(declarations: PropertyDeclarations, prefix: str) -> dict[str,
             }
             if declared.shape != "single":
                 patterns["^" + name.removeprefix(prefix).replace(".", r"\.") + r"[.\[]"] = {}
-    return {"properties": properties, "patternProperties": patterns, "additionalProperties": False}
+    for name in declarations.open_prefixes.names:
+        if name.startswith(prefix):
+            first_part = name.removeprefix(prefix).partition(".")[0]
+            patterns[f"^{first_part}([.]|$)"] = {}
+    is_open = bool(prefix and declarations.open_prefixes.variable_for(prefix))
+    return {"properties": properties, "patternProperties": patterns, "additionalProperties": is_open}

@@ -63,7 +63,7 @@ def load_config(
         options = LoadOptions(options.path, chosen.profiles, external, chosen.dev)
     files = FileTracker(Report())
     with loading(options):
-        _, snapshot = read_manifest_and_config(options, files, _ConfigImporter())
+        _, snapshot = read_manifest_and_config(options, files, _ConfigImporter(), imports_beans=False)
     files.report.raise_errors()
     if outer is None:  # Otherwise that load reports them.
         for warning in files.report.problems():

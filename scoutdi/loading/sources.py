@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+from scoutdi.config.declarations import NO_BEAN_PROPERTIES
 from scoutdi.config.loader import (
     ExternalValues,
     check_file_name_placeholders,
@@ -85,9 +86,12 @@ def _reporting_os_errors(options: LoadOptions, files: FileTracker) -> Iterator[N
 
 
 def read_manifest_and_config(
-    options: LoadOptions, files: FileTracker, importer: Importer
+    options: LoadOptions, files: FileTracker, importer: Importer, imports_beans: bool = True
 ) -> tuple[Manifest, ConfigSnapshot]:
-    """Read the manifest and the config, as `read_sources` does."""
+    """Read the manifest and the config, as `read_sources` does.
+
+    Without `imports_beans`, the properties that only `config_prefix` declares are left out.
+    """
     early_readers: list[ValueReader] = []
 
     def make_early_reader(mapping: MappingNode) -> ValueReader:
@@ -99,7 +103,15 @@ def read_manifest_and_config(
         manifest = read_manifest(
             options.path, options.profiles, options.dev, files, importer, make_early_reader
         )
-        snapshot = read_config(manifest.root, options.external, files, importer, options.dev)
+        of_beans = NO_BEAN_PROPERTIES
+        if any(manifest.prefixed_entries()):
+            from scoutdi.loading.prefixed_config import bean_properties, open_prefixes
+
+            if imports_beans:
+                of_beans = bean_properties(manifest, options.external, importer, files.report)
+            else:
+                of_beans = open_prefixes(manifest)
+        snapshot = read_config(manifest.root, options.external, files, importer, options.dev, of_beans)
     for early_reader in early_readers:
         check_file_name_placeholders(early_reader, snapshot.variables)
     return manifest, snapshot

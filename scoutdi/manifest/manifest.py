@@ -1,6 +1,6 @@
 """Builds the final manifest: merges the imports, applies the profiles, then runs the extensions."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,7 +9,7 @@ from scoutdi.diagnostics.problems import Location, suggest
 from scoutdi.manifest.extensions import apply_extensions
 from scoutdi.manifest.file_tracker import FileTracker
 from scoutdi.manifest.imports import ImportWalker
-from scoutdi.manifest.merging import apply_profile
+from scoutdi.manifest.merging import apply_profile, entries_with_prefix
 from scoutdi.values.importing import Importer
 from scoutdi.values.nodes import MappingNode
 from scoutdi.values.reader import ValueReader
@@ -24,6 +24,7 @@ class Manifest:
         root: The merged top-level mapping, without `imports` and `profiles`.
         profiles: The names of the active profiles, in the order in which they were applied.
         declared_profiles: Every declared profile by name, active or not.
+        base: What `root` was before the profiles and extensions were applied.
         importer: Imports the code that the manifest names.
     """
 
@@ -31,7 +32,14 @@ class Manifest:
     root: MappingNode
     profiles: tuple[str, ...]
     declared_profiles: MappingNode
+    base: MappingNode
     importer: Importer
+
+    def prefixed_entries(self) -> Iterator[MappingNode]:
+        """Yield each bean, stereotype and scan that has `config_prefix`, under any profile."""
+        profiles = [profile for _, profile in self.declared_profiles.mappings()]
+        for layer in (self.root, self.base, *profiles):
+            yield from entries_with_prefix(layer)
 
 
 def read_manifest(
@@ -52,7 +60,7 @@ def read_manifest(
     root = walker.read(path)
     if root is None:
         raise ManifestError(report.problems())
-    declared = root.mapping("profiles")
+    base, declared = root, root.mapping("profiles")
     implied = ["dev"] if dev and "dev" in declared and "dev" not in profiles else []
     active = tuple(dict.fromkeys([*implied, *profiles]))
     for name in active:
@@ -64,4 +72,4 @@ def read_manifest(
             report.error("unknown-profile", where, f"there is no profile '{name}'", hint)
     root = root.copy()
     root.drop("profiles")
-    return Manifest(path, apply_extensions(root, importer, report), active, declared, importer)
+    return Manifest(path, apply_extensions(root, importer, report), active, declared, base, importer)

@@ -93,6 +93,13 @@ def _normalise_entry(node: Node, short_for: str, in_profile: bool) -> MappingNod
     return node
 
 
+def entries_with_prefix(layer: MappingNode) -> list[MappingNode]:
+    """Return the beans, stereotypes and scans of a manifest or a profile that have `config_prefix`."""
+    named = (*layer.mapping("beans").entries.values(), *layer.mapping("stereotypes").entries.values())
+    entries = (*named, *layer.sequence("scan"))
+    return [entry for entry in entries if isinstance(entry, MappingNode) and "config_prefix" in entry.entries]
+
+
 def merge_import(base: MappingNode, later: MappingNode, report: Report) -> MappingNode:
     """Return `later` merged over `base`. Report each bean, job or property that both declare."""
     return _merge(base, later, (), report, null_removes=False)

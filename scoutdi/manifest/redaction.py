@@ -8,6 +8,7 @@ from collections.abc import Iterable
 
 from scoutdi.diagnostics.problems import REST_OF_LINE, Location, closest_match
 from scoutdi.diagnostics.report import Report
+from scoutdi.manifest.merging import entries_with_prefix
 from scoutdi.values.nodes import MappingNode, Node, ScalarNode, dotted_leaves, is_null, leaves
 
 # The keys of a property declaration that never contain its value.
@@ -42,7 +43,8 @@ def redact_secrets(manifests: Iterable[MappingNode], report: Report) -> None:
     secret_keys = {
         key for key, node in declarations if isinstance(node, MappingNode) and _may_be_secret(node)
     }
-    if not secret_keys:
+    # A bean's parameter may be a secret too. Under `values`, it is masked once the bean is imported.
+    if not secret_keys and not any(map(entries_with_prefix, layers)):
         return
     for key, node in declarations:
         if key in secret_keys:
@@ -54,7 +56,7 @@ def redact_secrets(manifests: Iterable[MappingNode], report: Report) -> None:
     for config in configs:
         # Mask all but the public keys, in every section: `values` or a secret's key may be misspelt.
         for section, mapping in config.mappings():
-            if section == "properties":
+            if section == "properties" or (section == "values" and not secret_keys):
                 continue
             for key, _, node in dotted_leaves(mapping):
                 if key not in public_keys:

@@ -22,6 +22,7 @@ from scoutdi.beans.container.lazy import LazyLookup, TransactionProxyTarget, sco
 from scoutdi.beans.container.proxy import create_proxy
 from scoutdi.beans.container.runtime import Compiler, Slotted
 from scoutdi.beans.definitions import (
+    OMITTED,
     Arguments,
     ArgumentSource,
     BeanDefinition,
@@ -166,7 +167,9 @@ class FactoryWriter:
         """Resolve the arguments of a call, and return the code that passes them."""
         passed = [self.resolve(value, point) for value in arguments.positional]
         named = [
-            f"{self._constant(name)}: {self.resolve(value, point)}" for name, value in arguments.named.items()
+            f"{self._constant(name)}: {self.resolve(value, point)}"
+            for name, value in arguments.named.items()
+            if not (isinstance(value, PlaceholderValue) and self._state.values[value] is OMITTED)
         ]
         return ", ".join([*passed, f"**{{{', '.join(named)}}}"] if named else passed)
 

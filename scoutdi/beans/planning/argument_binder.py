@@ -106,8 +106,17 @@ class ArgumentBinder:
         arguments = self.bind(receiver, signature, args)
         return InjectedCall(method, owner, arguments, receiver.dependencies, is_async)
 
-    def bind(self, receiver: InjectionTarget, signature: Signature | None, args: Node | None) -> Arguments:
-        """Return the sources of the arguments for `signature`. If that is None, any `args` are accepted."""
+    def bind(
+        self,
+        receiver: InjectionTarget,
+        signature: Signature | None,
+        args: Node | None,
+        prefixed: dict[str, ArgumentSource] | None = None,
+    ) -> Arguments:
+        """Return the sources of the arguments for `signature`. If that is None, any `args` are accepted.
+
+        `prefixed` has those from `config_prefix`. They go by name, so that the call can leave them out.
+        """
         signature = signature or _ACCEPTS_ANYTHING
         parameters = [parameter for parameter in signature.parameters if not parameter.variadic]
         arguments = Arguments()
@@ -116,6 +125,9 @@ class ArgumentBinder:
             sources = self._bind_list(receiver, signature, args, arguments)
         elif isinstance(args, MappingNode):
             sources = self._bind_mapping(receiver, signature, args, arguments)
+        if prefixed:
+            sources |= prefixed
+            signature = signature._replace(exact=False)
         if receiver.bean and receiver.bean.wraps:
             self._bind_wrapped_bean(receiver, receiver.bean.wraps, parameters, sources)
         for parameter in parameters:

@@ -83,10 +83,15 @@ class DefinitionCollector:
             return None
         if "stereotypes" not in entry:
             return entry
+        keys = self.with_stereotypes(entry)
+        return keys if self._conditions.are_met(keys.get("when")) else None
+
+    def with_stereotypes(self, entry: MappingNode) -> MappingNode:
+        """Return the entry's keys merged over those of its stereotypes."""
         keys = MappingNode(entry.where)
         for layer in self._stereotype_layers(entry, {}, ()):
             keys = _merge_keys(keys, layer)
-        return keys if self._conditions.are_met(keys.get("when")) else None
+        return keys
 
     def _stereotype_layers(
         self, entry: MappingNode, seen: dict[str, None], path: tuple[str, ...]

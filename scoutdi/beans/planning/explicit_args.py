@@ -26,7 +26,7 @@ from scoutdi.values.convert import MAPPINGS, SEQUENCES, convert, item_hints
 from scoutdi.values.frozen import is_mutable
 from scoutdi.values.hints import is_subclass, origin_class, type_name, union_members, unwrap, without_none
 from scoutdi.values.nodes import MappingNode, Node, ObjectNode, ScalarNode, SequenceNode, to_python
-from scoutdi.values.placeholders import has_placeholder
+from scoutdi.values.placeholders import PlaceholderError, has_placeholder
 from scoutdi.values.reader import ValueReader
 
 _DIRECTIVES = ("ref", "property", "literal")
@@ -192,11 +192,12 @@ def evaluate_placeholders(
     """Expand and convert each value with `${...}`. A value that fails is reported and left out."""
     values = {}
     for source in sources:
-        if (node := reader.expanded(source.node)) is not None:
-            try:
-                values[source] = convert(node, source.hint)
-            except ConversionError as conversion_error:
-                conversion_error.report(reader.report, source.subject)
+        try:
+            values[source] = source.evaluate(reader.variables)
+        except PlaceholderError as placeholder_error:
+            placeholder_error.report(reader.report)
+        except ConversionError as conversion_error:
+            conversion_error.report(reader.report, source.subject)
     return values
 
 

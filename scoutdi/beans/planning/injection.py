@@ -9,6 +9,7 @@ from scoutdi.beans.definitions import (
 )
 from scoutdi.beans.planning.argument_binder import ArgumentBinder, inheritable_args, outermost_with
 from scoutdi.beans.planning.autowiring import InjectionTarget
+from scoutdi.beans.planning.config_prefix import PrefixedArguments
 from scoutdi.beans.planning.factories import FactoryResolver
 from scoutdi.beans.signatures import attribute_hint
 from scoutdi.diagnostics.problems import closest_match
@@ -21,7 +22,14 @@ from scoutdi.values.reader import ValueReader
 class InjectionPlanner:
     """Fills in the `arguments`, `owner`, `attributes` and `needs` of bean definitions."""
 
-    def __init__(self, binder: ArgumentBinder, factories: FactoryResolver, reader: ValueReader) -> None:
+    def __init__(
+        self,
+        binder: ArgumentBinder,
+        factories: FactoryResolver,
+        prefixed: PrefixedArguments,
+        reader: ValueReader,
+    ) -> None:
+        self._prefixed = prefixed
         self._binder = binder
         self._factories = factories
         self._reader = reader
@@ -34,6 +42,7 @@ class InjectionPlanner:
         receiver = InjectionTarget(
             f"bean '{bean.id}'", bean.where, target, bean, bean.dependencies, keys.has_errors
         )
+        prefixed = self._prefixed.sources(bean, receiver) if "config_prefix" in keys else None
         if factory.kind == "value":
             hint = bean.provides[0] if bean.provides and not isinstance(keys["value"], ObjectNode) else Any
             bean.arguments.positional.append(explicit.resolve(receiver, "value", keys["value"], hint))
@@ -50,7 +59,7 @@ class InjectionPlanner:
                 args = inheritable_args(args, replaced_signature, signature)
             if factory.kind == "method":
                 bean.owner = receiver.ref(self._owner_layer(bean, factory), factory.where)
-            bean.arguments = self._binder.bind(receiver, signature, args)
+            bean.arguments = self._binder.bind(receiver, signature, args, prefixed)
         if "attributes" in keys:
             bean.attributes = {
                 name: explicit.resolve(receiver, name, node, attribute_hint(bean.type, name))

@@ -9,6 +9,7 @@ from scoutdi.beans.planning import decoration, replacement, settings
 from scoutdi.beans.planning.argument_binder import ArgumentBinder, argument_binder
 from scoutdi.beans.planning.callbacks import CallbackPlanner
 from scoutdi.beans.planning.calls import check_open_scopes
+from scoutdi.beans.planning.config_prefix import PrefixedArguments
 from scoutdi.beans.planning.discovery import DefinitionCollector
 from scoutdi.beans.planning.factories import FactoryResolver
 from scoutdi.beans.planning.graph import DependencyGraph
@@ -36,11 +37,16 @@ class PlanDraft:
 
 
 def plan_beans(
-    section: MappingNode, conditions: Conditions, declarations: PropertyDeclarations, services: Sequence[type]
+    section: MappingNode,
+    conditions: Conditions,
+    declarations: PropertyDeclarations,
+    services: Sequence[type],
+    types_only: bool = False,
 ) -> PlanDraft:
     """Plan the beans of `section`. Problems go to the report of `conditions`, and raise nothing here.
 
-    `services` are the types that the app supplies itself, such as `Config`.
+    `services` are the types that the app supplies itself, such as `Config`. With `types_only`, planning
+    ends once the beans can be looked up by type.
     """
     root, reader, importer = conditions.manifest.root, conditions.reader, conditions.importer
     keyed_scopes = settings.read_keyed_scopes(root.mapping("scopes"), reader)
@@ -58,6 +64,8 @@ def plan_beans(
     draft = PlanDraft(plan, reader, factories, binder, CallbackPlanner(binder, roles, reader, importer))
     for run_pass in PASSES:
         run_pass(draft)
+        if types_only and run_pass is _index_by_type:
+            break
     return draft
 
 
@@ -92,7 +100,11 @@ def _check_eager_and_refresh(draft: PlanDraft) -> None:
 
 
 def _plan_injection(draft: PlanDraft) -> None:
-    planner = InjectionPlanner(draft.binder, draft.factories, draft.reader)
+    plan, report = draft.plan, draft.reader.report
+    prefixed = PrefixedArguments(
+        draft.binder.explicit, draft.factories, plan.index, plan.declarations, report
+    )
+    planner = InjectionPlanner(draft.binder, draft.factories, prefixed, draft.reader)
     for bean in draft.beans:
         if bean.factory:
             planner.plan(bean, bean.factory)
@@ -136,7 +148,7 @@ PASSES: tuple[Callable[[PlanDraft], None], ...] = (
     _apply_decorators,  # `decorates`
     _index_by_type,  # From here on, beans can be looked up by type.
     _check_eager_and_refresh,  # After the decorators, which take their bean's scope.
-    _plan_injection,  # `args`, autowiring, `attributes` and `needs`
+    _plan_injection,  # `args`, `config_prefix`, autowiring, `attributes` and `needs`
     _plan_callbacks,  # `init`, `destroy`, `observes`, `permissions`, `interceptors` and `transaction`
     _order_advice,  # Which of those run around a call, and in which order.
     _check_graph,  # Proxies, cycles, and beans that would outlive a dependency.

@@ -1,0 +1,74 @@
+"""Builds the declaration of a property from the type hint and the default of a bean's parameter."""
+
+import dataclasses
+from typing import Any, get_args, get_origin
+
+from scoutdi.config.declarations import PropertyDeclaration
+from scoutdi.diagnostics.problems import Location
+from scoutdi.values import models
+from scoutdi.values.conversion_error import ConversionError
+from scoutdi.values.convert import MAPPINGS, SEQUENCES, convert, text_of
+from scoutdi.values.hints import is_model, unwrap, without_none
+from scoutdi.values.nodes import MappingNode, Node, ObjectNode, SequenceNode, mapping_of
+
+_MAX_DEFAULT_DEPTH = 16
+
+
+def declare_parameter(key: str, where: Location, hint: Any) -> PropertyDeclaration:
+    """Return the declaration of a required property whose values have the type `hint`."""
+    bare = value_type(hint)
+    origin, arguments = get_origin(bare) or bare, get_args(bare)
+    secret = models.has_secret_field(hint)
+    single = PropertyDeclaration(key, where, MappingNode(where), "single", bare, "", False, secret, (), hint)
+    if origin in SEQUENCES:
+        is_uniform = arguments and (origin is not tuple or arguments[-1] is ...)
+        return dataclasses.replace(single, shape="list", item=arguments[0] if is_uniform else Any)
+    if origin in MAPPINGS:
+        return dataclasses.replace(single, shape="map", item=arguments[-1] if arguments else Any)
+    return single if models.fields_of(bare) is None else dataclasses.replace(single, shape="model")
+
+
+def value_type(hint: Any) -> Any:
+    """Return the `T` of a hint such as `T | None` or `Annotated[T, ...]`."""
+    return unwrap(without_none(unwrap(hint)[0])[0])[0]
+
+
+def with_default(declaration: PropertyDeclaration, default: Any, origin: Location) -> PropertyDeclaration:
+    """Give the property a parameter's default. It becomes optional instead if no such value can have it."""
+    if default is not None:
+        node = _default_node(default, origin, 0 if declaration.shape == "single" else _MAX_DEFAULT_DEPTH)
+        try:
+            convert(node, declaration.hint)
+        except ConversionError:
+            pass  # A marker for "not given", say.
+        else:
+            options = declaration.options.copy()
+            options.put("default", node)
+            return dataclasses.replace(declaration, options=options, has_parameter_default=True)
+    return dataclasses.replace(declaration, optional=True)
+
+
+def _default_node(value: Any, where: Location, depth: int) -> Node:
+    """Return a node that other sources can merge entries into. Its text has no placeholders."""
+    if depth and type(value) in (list, tuple):
+        return SequenceNode([_default_node(item, where, depth - 1) for item in value], where)
+    if depth and (entries := _entries_of(value)) is not None:
+        nodes = {text_of(name): _default_node(item, where, depth - 1) for name, item in entries.items()}
+        return mapping_of(nodes, where)
+    return ObjectNode(value, where)
+
+
+def _entries_of(value: Any) -> dict[Any, Any] | None:
+    """Return the entries of a mapping, or the fields of a model or a dataclass. None for any other value."""
+    if isinstance(value, MAPPINGS):
+        return dict(value)
+    if is_model(type(value)):
+        aliases = {name: field.validation_alias for name, field in type(value).model_fields.items()}
+        return {
+            alias if isinstance(alias, str) else name: getattr(value, name)
+            for name, alias in aliases.items()
+            if name in value.model_fields_set
+        }
+    if dataclasses.is_dataclass(value):
+        return {field.name: getattr(value, field.name) for field in dataclasses.fields(value) if field.init}
+    return None
