@@ -2,10 +2,11 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 OLDEST := $(VENV)/oldest
+NEWEST := $(VENV)/newest
 WEB_TESTS := $(wildcard $(foreach name,django fastapi flask middleware servers wsgi,tests/integrations/test_$(name)*.py)) \
 	tests/reload/test_holding_in_web_apps.py
 
-.PHONY: demo test test-oldest lint docs bench setup
+.PHONY: demo test test-oldest test-newest lint docs bench setup
 
 demo: setup  ## Run the order example in dev mode
 	$(BIN)/scoutdi run configs/orders/app.yaml --dev
@@ -15,6 +16,9 @@ test: setup  ## Run all tests
 
 test-oldest: $(OLDEST)/.installed  ## Run the web tests on the oldest supported frameworks and servers
 	PYTHONPATH=$(abspath $(OLDEST)) $(BIN)/pytest -n auto $(WEB_TESTS)
+
+test-newest:  ## Run the tests of type hints on the newest supported Python
+	.ci/test-newest $(NEWEST)
 
 lint: setup  ## Check style, types and layering
 	$(BIN)/ruff check .
