@@ -5,7 +5,7 @@ import inspect
 import sys
 from collections.abc import Callable
 from enum import Enum
-from typing import Annotated, Any, ClassVar, Literal, NamedTuple, get_args, get_origin
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Union, get_args, get_origin
 
 from scoutdi.beans.index import BeanIndex, DependencyKey
 from scoutdi.beans.signatures import NO_HINT, Parameter, UnresolvedHint
@@ -26,6 +26,7 @@ _SCALARS = (str, bytes, bool, int, float, complex, NoneType)
 # The classes of these modules can be written as text.
 _VALUE_MODULES = ("datetime", "decimal", "fractions", "ipaddress", "pathlib", "uuid", "zoneinfo")
 _PYDANTIC_MODULES = ("pydantic", "pydantic_core", "pydantic_extra_types")
+_CHANGING_VALIDATORS = ("AfterValidator", "EncodedBytes", "EncodedStr")
 _NOT_VALUES = ("ImportString", "TypeAdapter", "tzinfo", "timezone")  # A config value is never imported.
 
 
@@ -71,6 +72,7 @@ def as_value_parameter(target: Any, parameter: Parameter, index: BeanIndex) -> V
             hint = _type_of(default)
         elif hint is NO_HINT:
             hint = str
+    hint = _without_unserved_members(hint, index)
     if not _is_value_type(hint, None if is_handle else index, ()):
         return None
     return ValueParameter(parameter, _without_repeated_validators(target, hint), is_handle, has_default)
@@ -86,7 +88,8 @@ def parameter_default(target: Any, parameter: Parameter) -> Any:
         return _constant_result(factory)
     if _is_field_info(parameter.default):
         return None if parameter.default.is_required() else parameter.default.default
-    return None if parameter.required else parameter.default
+    is_marker = type(parameter.default) is object  # It stands for "not given".
+    return None if parameter.required or is_marker else parameter.default
 
 
 def parameter_description(target: Any, parameter: Parameter) -> str:
@@ -143,12 +146,26 @@ def _type_of(default: Any) -> Any:
     return kind[{dict: (str, item), tuple: (item, ...)}.get(kind, item)]
 
 
+def _without_unserved_members(hint: Any, index: BeanIndex) -> Any:
+    """Return `str` for a union such as `str | URL`, if neither config nor a bean can give a `URL`."""
+    bare, metadata = unwrap(hint)
+    kept = tuple(
+        member
+        for member in union_members(bare)
+        if _is_value_type(member, None, ()) or index.candidates(DependencyKey.of(member))
+    )
+    if kept in ((), (NoneType,), union_members(bare)):
+        return hint
+    union: Any = Union[kept]  # noqa: UP007
+    return Annotated[(union, *metadata)] if metadata else union
+
+
 def _without_repeated_validators(target: Any, hint: Any) -> Any:
-    """Leave out each `AfterValidator` that the class will run itself, since it may change the value."""
+    """Leave out the validators that may change a value, if the class will run them itself."""
     if not hasattr(target, "__pydantic_validator__"):
         return hint
     bare, metadata = unwrap(hint)
-    kept = [item for item in metadata if type(item).__name__ != "AfterValidator"]
+    kept = [item for item in metadata if type(item).__name__ not in _CHANGING_VALIDATORS]
     return Annotated[(bare, *kept)] if kept else bare
 
 

@@ -14,6 +14,7 @@ import pytest
 from pydantic import (
     AfterValidator,
     AnyUrl,
+    Base64Str,
     BaseModel,
     BeforeValidator,
     Field,
@@ -80,6 +81,7 @@ def test_parameters_are_declared_and_passed(project):
         (Literal["a", 2], "2", 2),
         (int | None, "4", 4),
         (int | str, "x", "x"),
+        (float | logging.Handler | None, "4", 4.0),
         (NewType("Port", int), "4", 4),
         (list[int], "1,2", [1, 2]),
         (Sequence[Mode], "tls", [Mode.TLS]),
@@ -124,6 +126,7 @@ def test_a_bad_value_is_reported_once_at_its_line(project, hint, text):
         (str, "", ""),
         (float, 5, 5.0),
         (float, object(), None),
+        (Any, object(), None),
         (float, float("inf"), float("inf")),
         (Path, Path("relative"), Path("relative")),
         (timedelta, timedelta(microseconds=1), timedelta(microseconds=1)),
@@ -232,12 +235,14 @@ def test_a_pydantic_model_as_the_bean(project):
         origins: Annotated[
             list[str], BeforeValidator(lambda it: it.split(";") if isinstance(it, str) else it)
         ]
+        key: Base64Str = ""
         port: int = Field(25, gt=0, description="The server's port.")
         sender: str = Field("a", alias="from_address")
 
-    values = {"mail.base": "x", "mail.origins": ["a"], "mail.from_address": "b"}
+    values = {"mail.base": "x", "mail.origins": ["a"], "mail.from_address": "b", "mail.key": "aGk="}
     mailer = project.start(MAIL, Mailer, values=values).get("mailer")
-    assert mailer.model_dump(exclude_unset=True) == {"base": "x/", "origins": ["a"], "sender": "b"}
+    assert (mailer.base, mailer.origins, mailer.sender, mailer.key) == ("x/", ["a"], "b", "hi")
+    assert "port" not in mailer.model_fields_set
     assert project.problem(values={**values, "mail.port": 0}).code == "bad-value"
 
 
