@@ -5,7 +5,7 @@ scope. Each case changes one thing, and its figure is its time divided by that o
 """
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, make_dataclass
 from datetime import timedelta
@@ -153,6 +153,8 @@ CASES = {
     "`args`: a dataclass": hinted(Limits, args="{low: 1, high: 2}"),
     "`args`: a pydantic model": hinted(Options, args="{host: a, ports: [1, 2]}"),
     "`args`: a `Property`": hinted(Property[int], args="{property: limit}"),
+    "`args`: code": hinted(list[Callable], args="['keys:untyped_sales', {import: 'keys:Extra'}]"),
+    "`args`: a bean's method": hinted(Callable, args="{ref: extra.close}", extra=EXTRA),
     "`Optional[T]`": hinted(Extra | None),
     "`Sequence[T]`": hinted(Sequence[Extra], extra=EXTRA, other=EXTRA),
     "`dict[str, T]`": hinted(dict[str, Extra], extra=EXTRA, other=EXTRA),

@@ -23,7 +23,7 @@ def test_the_benchmarks_run_and_every_contender_gives_right_results(tmp_path):
 
 def test_the_benchmarks_of_requests_and_calls_run_and_give_right_results():
     table = run_quickly("web", "scopes", "keys", "calls")
-    assert table.count("\n| ") == 1 + 7 + 4 + 34 + 4 and "uvicorn, sync route" in table
+    assert table.count("\n| ") == 1 + 7 + 4 + 36 + 4 and "uvicorn, sync route" in table
 
 
 def test_each_backlog_is_drained_with_one_run_for_each_job():

@@ -13,8 +13,8 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 from scoutdi.beans.markers import InjectionPoint
 from scoutdi.beans.signatures import Parameter
 from scoutdi.diagnostics.problems import Location
-from scoutdi.values.convert import convert
 from scoutdi.values.nodes import DEFAULT_ORDER, MappingNode, Node
+from scoutdi.values.outside_text import convert_argument
 from scoutdi.values.placeholders import Variables, expand
 
 UNKEYED_SCOPES = ("transient", "application", "request", "transaction")
@@ -63,7 +63,7 @@ class PlaceholderValue:
 
     def evaluate(self, variables: Variables) -> Any:
         """Return the current value, or raise `PlaceholderError` or `ConversionError`."""
-        return convert(expand(self.node, variables), self.hint)
+        return convert_argument(expand(self.node, variables), self.hint)
 
 
 @dataclass(slots=True, eq=False)
@@ -78,6 +78,7 @@ class BeanRef:
         logical_id: The id of the undecorated bean, so that the reference can follow a later plan that
             decorates or replaces that bean. None if the reference is to an inner layer, such as a
             decorator's reference to the bean that it wraps.
+        gives: What the receiver gets of the bean. An `attribute` is read at once, so no proxy can serve it.
     """
 
     id: str
@@ -85,6 +86,28 @@ class BeanRef:
     point: InjectionPoint
     is_proxy: bool = False
     logical_id: str | None = None
+    gives: Literal["bean", "method", "attribute"] = "bean"
+
+
+@dataclass(slots=True, eq=False)
+class AttributeRef:
+    """An argument that is an attribute or a bound method of a bean, written `{ref: bean.attribute}`.
+
+    Attributes:
+        ref: The bean that has it. Of a decorated bean, the outermost layer that has it.
+        whole: The bean with its decorators, whose fake gives the attribute during an override.
+        path: The names of the attributes, from the bean inwards.
+        text: The reference as the manifest has it.
+        subject: How an error names the argument, such as `'send' of bean 'alerts'`.
+        is_async: Whether it is known to be a coroutine method.
+    """
+
+    ref: BeanRef
+    whole: BeanRef
+    path: tuple[str, ...]
+    text: str
+    subject: str
+    is_async: bool
 
 
 @dataclass(slots=True, eq=False)
@@ -137,7 +160,14 @@ class ContextValue:
 
 # Where the value of one argument or attribute comes from.
 ArgumentSource: TypeAlias = (
-    Constant | PlaceholderValue | BeanRef | CompositeValue | LazyRef | PropertyHandle | ContextValue
+    Constant
+    | PlaceholderValue
+    | BeanRef
+    | AttributeRef
+    | CompositeValue
+    | LazyRef
+    | PropertyHandle
+    | ContextValue
 )
 
 
@@ -354,6 +384,10 @@ class BeanDefinition:
         while bean.wraps:
             bean = bean.wraps
         return bean
+
+    def inward_layers(self) -> list["BeanDefinition"]:
+        """Return this bean, then the layer that it wraps, and so on to the undecorated bean."""
+        return [self, *self.wraps.inward_layers()] if self.wraps else [self]
 
     def direct_refs(self) -> list[BeanRef]:
         """Return the references to the instances that it holds, which leaves out proxies and `Lazy`."""

@@ -49,11 +49,13 @@ def app_schema(sources: LoadedSources, services: Iterable[type]) -> dict[str, An
 def _add_references(definitions: dict[str, Any], ids: set[str], property_keys: set[str]) -> None:
     """Allow only the app's bean ids and property keys wherever the manifest refers to one."""
     definitions["bean_id"] = {"anyOf": [{"enum": [*sorted(ids), None]}, {"$ref": "#/$defs/placeholder"}]}
+    attribute = rf"^({'|'.join(sorted(ids))}|scoutdi\.\w+)(\.\w+)+$"
     definitions["argument"] = {
         "if": {"type": "object", "maxProperties": 1},
         "then": {
             "properties": {
-                "ref": {"$ref": "#/$defs/bean_id"},
+                "ref": {"anyOf": [{"$ref": "#/$defs/bean_id"}, {"type": "string", "pattern": attribute}]},
+                "import": {},
                 "property": {"enum": [*sorted(property_keys), None]},
                 "literal": {},
             },

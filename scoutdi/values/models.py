@@ -58,7 +58,7 @@ def build(node: Node, hint: Any, fields: dict[str, Any], convert: Callable[[Node
     """Create a model, dataclass or TypedDict: convert each field, then let pydantic validate the whole."""
     if not isinstance(node, MappingNode):
         return validate(node, hint, unconverted(node))
-    has_validators = _has_validators(hint)
+    is_validated = has_validators(hint)
     values = {}
     problems = _unknown_field_problems(node, hint, fields)
     for name, child in node.entries.items():
@@ -66,7 +66,7 @@ def build(node: Node, hint: Any, fields: dict[str, Any], convert: Callable[[Node
             # Through `convert_each`, which puts the field's name in the path of a problem.
             values[name] = convert_each(convert, {f".{name}": (child, fields.get(name, Any))})[0]
         except ConversionError as error:
-            if has_validators:  # A validator may accept what the bare type does not.
+            if is_validated:  # A validator may accept what the bare type does not.
                 values[name] = unconverted(child)
             else:
                 problems += error.problems
@@ -75,7 +75,7 @@ def build(node: Node, hint: Any, fields: dict[str, Any], convert: Callable[[Node
     return validate(node, hint, values)
 
 
-def _has_validators(hint: Any) -> bool:
+def has_validators(hint: Any) -> bool:
     """Return whether the type has pydantic validators, as decorators or in a field's `Annotated`."""
     decorators = getattr(hint, "__pydantic_decorators__", None)
     if decorators and (decorators.field_validators or decorators.model_validators):

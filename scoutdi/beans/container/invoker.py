@@ -93,7 +93,7 @@ class Invoker:
             raise wrong_type_error("call()", "a callable", target, "pass it without calling it")
         plan = self._container.plan
         reader = ValueReader(Report(), NoVariables())
-        binder = argument_binder(plan.index, plan.declarations, reader)
+        binder = argument_binder(plan.index, plan.declarations, reader, self._importer)
         name = target if isinstance(target, str) else getattr(target, "__qualname__", type(target).__name__)
         receiver = InjectionTarget(f"'{name}'", _PYTHON_LOCATION, args_hint="pass it in the call")
         call = plan_call(

@@ -22,6 +22,7 @@ from scoutdi.beans.signatures import (
 from scoutdi.config.declarations import PropertyDeclarations
 from scoutdi.diagnostics.problems import suggest, with_count
 from scoutdi.values.hints import origin_class, without_none
+from scoutdi.values.importing import Importer
 from scoutdi.values.nodes import MappingNode, Node, SequenceNode
 from scoutdi.values.reader import ValueReader
 
@@ -202,7 +203,8 @@ class ArgumentBinder:
         The bean goes to the first parameter whose hint fits, or else to the first required parameter that
         has no useful hint.
         """
-        if any(ref.id == inner.id for ref in (*receiver.dependencies.refs, *receiver.dependencies.lazy_refs)):
+        refs = (*receiver.dependencies.refs, *receiver.dependencies.lazy_refs)
+        if any(ref.id == inner.id and ref.gives == "bean" for ref in refs):
             return
         undecorated = inner.undecorated
         unfilled = [parameter for parameter in parameters if parameter.name not in sources]
@@ -222,6 +224,8 @@ class ArgumentBinder:
             make_ref = partial(receiver.ref, inner, receiver.where, parameter.name)
             lazy = receiver.lazy_ref(make_ref) if get_origin(parameter.hint) is Lazy else None
             sources[parameter.name] = lazy or make_ref()
+        elif any(ref.id == inner.id for ref in refs):
+            return  # It takes only a method or an attribute of the bean.
         elif undecorated.factory and not receiver.has_errors:
             message = f"{receiver.label} decorates '{undecorated.id}', but has no parameter for it"
             hint = f"hint a parameter with its type, or pass {{ref: {undecorated.id}}} in 'args'"
@@ -237,10 +241,10 @@ class ArgumentBinder:
 
 
 def argument_binder(
-    index: BeanIndex, declarations: PropertyDeclarations, reader: ValueReader
+    index: BeanIndex, declarations: PropertyDeclarations, reader: ValueReader, importer: Importer
 ) -> ArgumentBinder:
     return ArgumentBinder(
-        Autowirer(index, reader.report), ExplicitArgumentResolver(index, declarations, reader)
+        Autowirer(index, reader.report), ExplicitArgumentResolver(index, declarations, reader, importer)
     )
 
 

@@ -1,11 +1,13 @@
-"""Plans the arguments that the manifest spells out: constants, `ref`, `property` and `${...}`."""
+"""Plans the arguments that the manifest spells out: constants, code, `ref`, `property` and `${...}`."""
 
 from collections.abc import Sequence
 from functools import partial
+from types import MethodType
 from typing import Any, get_args, get_origin
 
 from scoutdi.beans.definitions import (
     ArgumentSource,
+    AttributeRef,
     BeanDefinition,
     CompositeValue,
     Constant,
@@ -14,18 +16,30 @@ from scoutdi.beans.definitions import (
 )
 from scoutdi.beans.index import BeanIndex, DependencyKey, types_of
 from scoutdi.beans.markers import Lazy
+from scoutdi.beans.planning import members
 from scoutdi.beans.planning.autowiring import InjectionTarget, zip_to_dict
+from scoutdi.beans.planning.imported_code import CodeImporter, accepts
 from scoutdi.beans.signatures import NO_HINT, UnresolvedHint
 from scoutdi.config.config import Property
 from scoutdi.config.declarations import PropertyDeclarations
 from scoutdi.diagnostics.problems import with_article
 from scoutdi.manifest.redaction import redact
-from scoutdi.values import models
+from scoutdi.values import code_hints, models
 from scoutdi.values.conversion_error import ConversionError
-from scoutdi.values.convert import MAPPINGS, SEQUENCES, convert, item_hints
+from scoutdi.values.convert import MAPPINGS, SEQUENCES, item_hints
 from scoutdi.values.frozen import is_mutable
-from scoutdi.values.hints import is_subclass, origin_class, type_name, union_members, unwrap, without_none
-from scoutdi.values.nodes import MappingNode, Node, ObjectNode, ScalarNode, SequenceNode, to_python
+from scoutdi.values.hints import origin_class, type_name, union_members, unwrap, without_none
+from scoutdi.values.importing import Importer
+from scoutdi.values.nodes import (
+    MappingNode,
+    Node,
+    ObjectNode,
+    ScalarNode,
+    SequenceNode,
+    from_python,
+    to_python,
+)
+from scoutdi.values.outside_text import convert_argument, importing_fields
 from scoutdi.values.placeholders import PlaceholderError, has_placeholder
 from scoutdi.values.reader import ValueReader
 
@@ -47,20 +61,31 @@ def has_directive(node: Node) -> bool:
     return isinstance(node, SequenceNode) and any(map(has_directive, node.items))
 
 
+def as_written(node: Node) -> Node:
+    """Return a list or dict that was passed to `register` as the nodes that a manifest would have."""
+    if isinstance(node, ObjectNode) and node.text is None and type(node.value) in (list, tuple, dict):
+        return from_python(node.value if isinstance(node.value, dict) else list(node.value), node.where)
+    return node
+
+
 class ExplicitArgumentResolver:
     """Turns a value from the manifest into an `ArgumentSource`, and checks it against the type hint.
 
     If a value has an error, the resolver reports it and still returns a source, so that planning goes on.
     """
 
-    def __init__(self, index: BeanIndex, declarations: PropertyDeclarations, reader: ValueReader) -> None:
+    def __init__(
+        self, index: BeanIndex, declarations: PropertyDeclarations, reader: ValueReader, importer: Importer
+    ) -> None:
         self._index = index
         self._declarations = declarations
         self._reader = reader
         self._report = reader.report
+        self._code = CodeImporter(index, importer, reader.report)
 
     def resolve(self, receiver: InjectionTarget, name: str, node: Node, hint: Any) -> ArgumentSource:
         """Return the source for the value `node` of the parameter or attribute `name`."""
+        written_hint = hint
         hint = Any if hint is NO_HINT or isinstance(hint, UnresolvedHint) else hint
         subject = f"'{name}' of {receiver.label}"
         directive = directive_of(node)
@@ -72,6 +97,8 @@ class ExplicitArgumentResolver:
             return self._property_handle(subject, node["property"], hint)
         if isinstance(node, MappingNode) and directive == "literal":
             return self._constant(subject, node["literal"], hint)
+        if code := self._with_code(receiver, name, node, written_hint):
+            return code
         if isinstance(node, (SequenceNode, MappingNode)) and has_directive(node):
             return self._composite(receiver, name, node, hint)
         if origin_class(unwrap(hint)[0]) is Property and not isinstance(node, ObjectNode):
@@ -84,18 +111,42 @@ class ExplicitArgumentResolver:
             return placeholder
         return self._constant(subject, node, hint)
 
+    def _with_code(
+        self, receiver: InjectionTarget, name: str, node: Node, hint: Any
+    ) -> ArgumentSource | None:
+        """Return the source for a value that names code, or that contains one which does. Otherwise None."""
+        if isinstance(hint, UnresolvedHint):
+            hint = code_hints.outline_of(hint.text)
+        elif hint is NO_HINT:
+            hint = Any
+        node = as_written(node)
+        if isinstance(node, ScalarNode) and code_hints.is_code_name(node, hint):
+            return self._code.named(f"'{name}' of {receiver.label}", node, hint)
+        if target := code_hints.import_target(node, hint):
+            return self._code.directive(f"'{name}' of {receiver.label}", target, hint)
+        if isinstance(node, (SequenceNode, MappingNode)) and (
+            option := code_hints.type_with_code(node, hint)
+        ):
+            return self._composite(receiver, name, node, option)
+        return None
+
+    def _key(self, subject: str, node: ScalarNode, hint: Any) -> Any:
+        if code_hints.is_code_name(node, hint):
+            return self._code.named(subject, node, hint).value
+        return self._constant(subject, node, hint).value
+
     def _constant(self, subject: str, node: Node, hint: Any) -> Constant:
         if isinstance(node, ObjectNode) and isinstance(node.value, (list, dict, set)):
             return Constant(node.value)  # Not copied: the caller that passed this object may still use it.
         try:
-            value = convert(node, hint)
+            value = convert_argument(node, hint)
         except ConversionError as conversion_error:
             conversion_error.report(self._report, subject)
             return Constant(None)
         return Constant(value, copied=not isinstance(node, ObjectNode) and is_mutable(value))
 
     def _ref(self, receiver: InjectionTarget, name: str, node: Node, hint: Any) -> ArgumentSource:
-        """Return the source for `{ref: id}`. A decorator that names its bean gets the next layer inwards."""
+        """Return the source for `{ref: id}` or `{ref: id.attribute}`."""
         bean_id = self._reader.located_str(node, "'ref'")
         if bean_id is None:
             if to_python(node) is None:
@@ -103,23 +154,83 @@ class ExplicitArgumentResolver:
                     "bad-value", node.where, "this 'ref' names no bean", "write {ref: some_id}"
                 )
             return Constant(None)
-        bean = self._index.by_id(bean_id.text)
+        bean, path = self._split_ref(bean_id, node)
         if bean is None:
-            self._index.report_unknown(bean_id, self._reader.report)
             return Constant(None)
         dependency = DependencyKey.of(without_none(unwrap(hint)[0])[0])
         if get_origin(dependency.type) is Lazy:
             lazy = receiver.lazy_ref(lambda: self._ref(receiver, name, node, get_args(dependency.type)[0]))
             return lazy or Constant(None)
+        # A decorator that names its bean gets the next layer inwards.
+        target = bean.outermost
+        if receiver.bean and receiver.bean.wraps and receiver.bean in bean.decorators:
+            target = receiver.bean.wraps
+        if path:
+            return self._attribute(receiver, name, bean_id, target, path, hint)
         if not _may_have_type(bean, dependency.type):
             actual = f"bean {bean} is {with_article(type_name(bean.type))}"
             message = f"'{name}' of {receiver.label} must be {with_article(type_name(hint))}, and {actual}"
             remedy = "refer to another bean; if this one will do, name the type in its 'provides'"
             self._report.error("wrong-type", bean_id.where, message, remedy)
-        target = bean.outermost
-        if receiver.bean and receiver.bean.wraps and receiver.bean in bean.decorators:
-            target = receiver.bean.wraps
         return receiver.ref(target, bean_id.where, name, dependency)
+
+    def _split_ref(self, ref: ScalarNode, written: Node) -> tuple[BeanDefinition | None, tuple[str, ...]]:
+        """Return the bean and the attributes that `ref` names, or report an error. The longest id wins."""
+        names = ref.text.split(".")
+        for length in range(len(names), 0, -1):
+            bean_id, path = ".".join(names[:length]), tuple(names[length:])
+            if bean := self._index.by_id(bean_id):
+                break
+        else:
+            if ":" in ref.text and not has_placeholder(written):
+                remedy = f'for code in a module, write {{import: "{ref.text}"}}'
+                self._report.error("unknown-bean", ref.where, f"no bean is called '{ref.text}'", remedy)
+            else:
+                self._index.report_unknown(ScalarNode(names[0] or ref.text, ref.where), self._report)
+            return None, ()
+        if not all(name.isidentifier() for name in path):
+            remedy = (
+                "write bean_id.attribute; to call a method, declare a bean with 'factory: bean_id.method'"
+            )
+            self._report.error("bad-name", ref.where, f"'{ref.text}' does not name an attribute", remedy)
+            return None, ()
+        # Through attributes such as `__globals__`, a config value could reach any code.
+        if any(name.startswith("_") for name in path) and not str(to_python(written)).endswith(
+            ".".join(("", *path))
+        ):
+            message = "a config value cannot name an attribute that starts with an underscore"
+            self._report.error("bad-name", ref.where, message, "write the attribute in the manifest")
+            return None, ()
+        return bean, path
+
+    def _attribute(
+        self,
+        receiver: InjectionTarget,
+        name: str,
+        written: ScalarNode,
+        bean: BeanDefinition,
+        path: tuple[str, ...],
+        hint: Any,
+    ) -> ArgumentSource:
+        """Return the source for an attribute. It is read from the outermost layer of `bean` that has it."""
+        *decorators, undecorated = bean.inward_layers()
+        layer = next((each for each in decorators if members.may_have(each, path[0])), undecorated)
+        member = members.follow(layer, path, code_hints.asks_for_code(hint))
+        if isinstance(member, members.UnknownMember):
+            self._report.error(member.code, written.where, member.message, member.hint)
+            member = members.Member()
+        subject, is_method = f"'{name}' of {receiver.label}", member.type is MethodType
+        if member.type and not _may_fit(member.type, hint):
+            actual = "a method" if is_method else with_article(type_name(member.type))
+            message = f"{subject} must be {with_article(type_name(hint))}, and '{written.text}' is {actual}"
+            remedy = "refer to another attribute, or change the hint"
+            if is_method:
+                remedy = f"for its result, declare a bean with 'factory: {written.text}', and refer to that"
+            self._report.error("wrong-type", written.where, message, remedy)
+        ref = receiver.ref(layer, written.where, name)
+        whole = ref if layer is bean else receiver.ref(bean, written.where, name)
+        ref.gives = whole.gives = "method" if is_method else "attribute"
+        return AttributeRef(ref, whole, path, written.text, subject, member.is_async)
 
     def _property_handle(self, subject: str, node: Node, hint: Any) -> ArgumentSource:
         """Return the source for `{property: key}`."""
@@ -130,14 +241,14 @@ class ExplicitArgumentResolver:
             self._report.error("unknown-property", node.where, message, self._declarations.hint_for(key))
             return Constant(None)
         options = union_members(unwrap(hint)[0])
-        if not any(_accepts(option, Property) for option in options):
+        if not any(accepts(option, Property) for option in options):
             message = f"{subject} must be {with_article(type_name(hint))}, and this gives it a Property"
             self._report.error(
                 "wrong-type", node.where, message, f'write "${{{key}}}", or hint it as a Property'
             )
         elif get_origin(hint) is Property and declared.item:
             actual = getattr(declared.hint, "__supertype__", declared.hint)
-            if not any(_accepts(option, actual) for option in union_members(get_args(hint)[0])):
+            if not any(accepts(option, actual) for option in union_members(get_args(hint)[0])):
                 message = (
                     f"{subject} is {with_article(type_name(hint))}, "
                     f"and property '{key}' is {with_article(type_name(actual))}"
@@ -150,13 +261,13 @@ class ExplicitArgumentResolver:
     def _composite(
         self, receiver: InjectionTarget, name: str, node: SequenceNode | MappingNode, hint: Any
     ) -> ArgumentSource:
-        """Return the source for a list, mapping or model that contains a `ref`, `property` or `literal`."""
+        """Return the source for a list, mapping or model that contains code or a directive such as `ref`."""
         hint = unwrap(without_none(unwrap(hint)[0])[0])[0]
         origin = get_origin(hint) or hint
         subject = f"'{name}' of {receiver.label}"
         fields = models.fields_of(hint) if isinstance(node, MappingNode) else None
         written_type = list if isinstance(node, SequenceNode) else dict
-        if fields is None and not _accepts(hint, written_type) and origin not in SEQUENCES:
+        if fields is None and not accepts(hint, written_type) and origin not in SEQUENCES:
             message = f"it must be {with_article(type_name(hint))}"
             error = ConversionError.of(node, message, "for one bean, write {ref: id} alone")
             error.report(self._report, subject)
@@ -172,11 +283,12 @@ class ExplicitArgumentResolver:
 
         arguments = get_args(hint)
         key_hint, value_hint = arguments if origin in MAPPINGS and len(arguments) == 2 else (Any, Any)
+        field_hints = (fields or {}) | importing_fields(hint)
         sources = [
-            self.resolve(receiver, name, child, (fields or {}).get(key, value_hint))
+            self.resolve(receiver, name, child, field_hints.get(key, value_hint))
             for key, child in node.entries.items()
         ]
-        keys = [self._constant(f"a key in {subject}", key, key_hint).value for key in node.keys.values()]
+        keys = [self._key(f"a key in {subject}", key, key_hint) for key in node.keys.values()]
         if fields is None:
             return CompositeValue(sources, partial(zip_to_dict, keys))
         try:
@@ -201,6 +313,17 @@ def evaluate_placeholders(
     return values
 
 
+def _may_fit(declared: Any, hint: Any) -> bool:
+    """Return whether an attribute may fit the hint. It may hold a subclass of its declared type."""
+    return any(
+        accepts(option, actual)
+        or accepts(actual, option)
+        or (actual is MethodType and code_hints.is_callable_hint(option))
+        for option in code_hints.alternatives(hint)
+        for actual in code_hints.alternatives(declared)
+    )
+
+
 def _may_have_type(bean: BeanDefinition, hint: Any) -> bool:
     """Return whether the bean may fit the hint. A factory may return a subclass of its declared type."""
     types = [
@@ -210,16 +333,7 @@ def _may_have_type(bean: BeanDefinition, hint: Any) -> bool:
     ]
     is_exact = bean.factory is None or bean.factory.kind in ("class", "value")
     return not bean.type or any(
-        _accepts(option, bean_type) or (not is_exact and _accepts(bean_type, option))
+        accepts(option, bean_type) or (not is_exact and accepts(bean_type, option))
         for option in union_members(hint)
         for bean_type in types
     )
-
-
-def _accepts(hint: Any, actual: Any) -> bool:
-    """Return whether a value of type `actual` fits the hint. True if that cannot be checked."""
-    cls = origin_class(unwrap(hint)[0])
-    if cls is None or getattr(cls, "_is_protocol", False) or origin_class(actual) is None:
-        return True
-    is_typed_dict = hasattr(cls, "__total__") and is_subclass(actual, dict)
-    return is_typed_dict or is_subclass(actual, cls) or (cls is float and actual is int)

@@ -8,10 +8,11 @@ from typing import Any, Self, TypeVar, get_args, get_origin
 
 from scoutdi.beans.definitions import ASYNC_RESULT_KINDS, BeanDefinition, FactorySpec, ResultKind
 from scoutdi.beans.index import BeanIndex
-from scoutdi.beans.planning.explicit_args import directive_of
+from scoutdi.beans.planning.explicit_args import as_written, directive_of
 from scoutdi.beans.signatures import NO_HINT, Signature, UnresolvedHint, method_signature, signature_of
 from scoutdi.diagnostics.problems import Location, closest_match, quoted, suggest, with_article
 from scoutdi.manifest.merging import BEAN_FACTORY_KEYS
+from scoutdi.values.code_hints import import_target
 from scoutdi.values.hints import origin_class, type_name, union_members, unwrap, without_none
 from scoutdi.values.importing import Importer, ImportFailedError, code_name
 from scoutdi.values.nodes import Node, ObjectNode, ScalarNode, to_python
@@ -157,7 +158,7 @@ class FactoryResolver:
         if callable(target):
             return target
         message = f"'{_display_name(node)}' is {with_article(type(target).__name__)}"
-        hint = "name a class or function; for an object that exists already, write a factory that returns it"
+        hint = "name a class or function; for an object that exists already, write 'value: {import: ...}'"
         self._report.error("not-callable", node.where, message, hint)
         return None
 
@@ -215,7 +216,12 @@ class FactoryResolver:
 
     def _from_value(self, bean: BeanDefinition, node: Node) -> FactorySpec:
         bean_type = _first_provided_type(bean)
-        if bean_type is None and not directive_of(node):
+        if bean_type is None and (name := import_target(as_written(node), Any)):
+            try:
+                bean_type = type(self._importer.resolve(name))
+            except ImportFailedError as error:  # It is reported when the value is planned.
+                bean_type = dict if error.code == "bad-name" else None
+        elif bean_type is None and not directive_of(node):
             expanded: Node | None = node
             if isinstance(node, ScalarNode):
                 expanded = ValueReader(self._report, self._reader.variables).expanded(node)
@@ -255,7 +261,10 @@ def _first_provided_type(bean: BeanDefinition) -> Any:
 
 def _provider_kind_and_type(provider: Any) -> tuple[ResultKind, Any]:
     """Return the result kind and the type of what a dependency-injector provider creates."""
-    provided = getattr(provider, "provides", None)
+    # Some providers, such as `.provided` and config options, answer every attribute with another provider.
+    provided = provider.provides if hasattr(type(provider), "provides") else None
+    if getattr(type(provided), "__IS_PROVIDER__", False):
+        return "unknown", None
     if is_async_method(provided, "init") and type(provider).__name__.endswith("Resource"):
         return "coroutine", None
     signature = signature_of(provided) if inspect.isroutine(provided) else None
@@ -263,7 +272,10 @@ def _provider_kind_and_type(provider: Any) -> tuple[ResultKind, Any]:
 
 
 def _display_name(node: Node) -> str:
-    return code_name(node.value) if isinstance(node, ObjectNode) else str(to_python(node)).strip()
+    if not isinstance(node, ObjectNode):
+        return str(to_python(node)).strip()
+    is_provider = getattr(type(node.value), "__IS_PROVIDER__", False)
+    return code_name(type(node.value) if is_provider else node.value)
 
 
 def _result_kind_and_type(target: Any, returns: Any, enter: bool = True) -> tuple[ResultKind, Any]:

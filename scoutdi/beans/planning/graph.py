@@ -63,6 +63,7 @@ class DependencyGraph:
                 dependency = self._beans[ref.id]
                 if (
                     dependency.proxy
+                    and ref.gives != "attribute"
                     and dependency is not bean.wraps
                     and dependency.scope not in ("transient", "application", bean.scope)
                 ):
@@ -73,7 +74,8 @@ class DependencyGraph:
             for bean in component:
                 for ref in bean.dependencies.refs:
                     dependency = self._beans[ref.id]
-                    ref.is_proxy |= ref.id in ids and dependency.proxy and dependency is not bean.wraps
+                    if ref.id in ids and ref.gives != "attribute":
+                        ref.is_proxy |= dependency.proxy and dependency is not bean.wraps
 
     def _check_scopes(self, bean: BeanDefinition) -> None:
         """Report each dependency that the bean would outlive. Its dependencies must have been checked first.
@@ -102,6 +104,8 @@ class DependencyGraph:
         if len(path) > 1:
             message += f" ({' -> '.join(step.id for step in [bean, *path])})"
         hint = f"set 'proxy: true' on '{narrower.id}', ask for it as Lazy[...], or narrow this scope"
+        if ref.gives == "attribute":
+            hint = "an attribute is read only once; ask for it as Lazy[...], or narrow this scope"
         self._report.error("scope-mismatch", ref.where, message, hint)
 
     def _report_cycle(self, component: list[BeanDefinition]) -> None:
@@ -124,6 +128,8 @@ class DependencyGraph:
             ids.append(bean.id)
         message = f"these beans need each other: {' -> '.join(reversed(ids))}"
         hint = "let one of them ask for the next as Lazy[...], or give one 'proxy: true'"
+        if ref.gives == "attribute":
+            hint = "let one of them ask for the next as Lazy[...]"
         self._report.error("cycle", ref.where, message, hint)
 
     def _components(self) -> Iterator[list[BeanDefinition]]:

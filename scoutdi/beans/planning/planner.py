@@ -60,7 +60,7 @@ def plan_beans(
     beans = dict(collector.beans)
     plan = Plan(beans, index, DependencyGraph(beans, reader.report), keyed_scopes, roles, declarations)
     factories = FactoryResolver(index, reader, importer)
-    binder = argument_binder(index, declarations, reader)
+    binder = argument_binder(index, declarations, reader, importer)
     draft = PlanDraft(plan, reader, factories, binder, CallbackPlanner(binder, roles, reader, importer))
     for run_pass in PASSES:
         run_pass(draft)

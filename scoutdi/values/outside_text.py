@@ -1,0 +1,132 @@
+"""Converts an argument, and refuses text from outside the manifest wherever the hint asks for code."""
+
+import sys
+from collections.abc import Callable, Iterator
+from enum import Enum
+from pathlib import PurePath
+from typing import Any, get_args
+
+from scoutdi.values import models
+from scoutdi.values.annotations import class_hints
+from scoutdi.values.code_hints import alternatives, asks_for_code, typed_parts
+from scoutdi.values.conversion_error import ConversionError, ConversionProblem
+from scoutdi.values.convert import SEQUENCES, convert, parse_flat_collection, text_of
+from scoutdi.values.hints import is_model, origin_class, unwrap
+from scoutdi.values.nodes import MappingNode, Node, ObjectNode, ScalarNode, SequenceNode, from_python, leaves
+
+_MESSAGE = "only the manifest's own text is ever imported, never a config value"
+_REMEDY = "write module:name in the manifest; to choose between several, use `when` or a profile"
+
+
+def convert_argument(node: Node, hint: Any) -> Any:
+    """Convert as `convert` does, but never let pydantic's `ImportString` import a config value.
+
+    Raises:
+        ConversionError: The value does not fit, or it is outside text where code is needed.
+    """
+    if "pydantic.types" in sys.modules and any(map(_is_from_outside, leaves(node))):
+        _refuse(_outside_texts(node, hint, _has_import_string))
+    try:
+        return convert(node, hint)
+    except ConversionError as error:
+        # Only to give the reason: no text converts to a class or a function.
+        if all(_is_from_outside(problem.node) for problem in error.problems):
+            _refuse(_outside_texts(node, hint, _has_code))
+        raise
+
+
+def importing_fields(hint: Any) -> dict[str, Any]:
+    """Return the full hint of each of a model's fields that has an `ImportString`."""
+    if "pydantic.types" not in sys.modules:
+        return {}
+    return {name: field for name, field in _annotated_fields(hint).items() if _has_import_string(field)}
+
+
+def _refuse(nodes: Iterator[Node]) -> None:
+    if node := next(nodes, None):
+        raise ConversionError([ConversionProblem(node, _MESSAGE, _REMEDY)]) from None
+
+
+def _is_from_outside(node: Node) -> bool:
+    """Return whether a placeholder or the command line may have given the node."""
+    if isinstance(node, ScalarNode):
+        return node.style == "flat"
+    return node.text is not None if isinstance(node, ObjectNode) else any(map(_is_from_outside, leaves(node)))
+
+
+def _outside_texts(node: Node, hint: Any, is_risky: Callable[[Any], bool]) -> Iterator[Node]:
+    """Yield each text from outside whose own hint is risky. Where that is unknown, the outer one counts."""
+    if not is_risky(hint):
+        return
+    for option in alternatives(hint):
+        opened = _opened(node, option)
+        if isinstance(opened, (SequenceNode, MappingNode)):
+            for part, part_hint in _parts(opened, option, hint):
+                yield from _outside_texts(part, part_hint, is_risky)
+        elif isinstance(opened, ScalarNode) and opened.style == "flat" and option is not type(None):
+            yield opened
+
+
+def _opened(node: Node, option: Any) -> Node:
+    """Return a property's value, or the JSON in a variable, as the nodes that conversion would see."""
+    if isinstance(node, ObjectNode):
+        value = node.value
+        if isinstance(value, dict):
+            value = {text_of(key): item for key, item in value.items()}
+        elif isinstance(value, (list, tuple, set, frozenset)):
+            value = list(value)
+        elif isinstance(value, (str, PurePath, Enum)):
+            value = text_of(value)
+        return from_python(value, node.where, "flat", node.secret)
+    is_sequence = origin_class(option) in SEQUENCES
+    if is_sequence or models.fields_of(option) is not None or origin_class(option) is dict:
+        try:
+            return parse_flat_collection(node, "[" if is_sequence else "{")
+        except ConversionError:
+            return node
+    return node
+
+
+def _parts(node: SequenceNode | MappingNode, option: Any, hint: Any) -> list[tuple[Node, Any]]:
+    if option is type(None):
+        return []
+    if isinstance(node, MappingNode) and (fields := _annotated_fields(option)):
+        return [(child, fields.get(name, hint)) for name, child in node.entries.items()]
+    parts = typed_parts(node, option)
+    return [(leaf, hint) for leaf in leaves(node)] if parts is None else parts
+
+
+def _annotated_fields(hint: Any) -> dict[str, Any]:
+    """Return the fields of a model, dataclass or TypedDict with their `Annotated`. Empty for other types."""
+    cls: Any = origin_class(hint)
+    if is_model(cls):
+        return {
+            key: field.rebuild_annotation()
+            for name, field in cls.model_fields.items()
+            for key in (name, *getattr(field.validation_alias, "choices", [field.validation_alias]))
+            if isinstance(key, str)
+        }
+    return {} if models.fields_of(hint) is None else class_hints(cls, include_extras=True)
+
+
+def _has_import_string(hint: Any) -> bool:
+    import_string = sys.modules["pydantic.types"].ImportString
+    return any(import_string in (part, type(part)) for part in _nested_hints(hint, []))
+
+
+def _has_code(hint: Any) -> bool:
+    return any(map(asks_for_code, _nested_hints(hint, [])))
+
+
+def _nested_hints(hint: Any, seen: list[Any]) -> Iterator[Any]:
+    """Yield the hint, its metadata, and the same for its arguments and fields, at any depth."""
+    hint, metadata = unwrap(hint)
+    yield from (hint, *metadata)
+    if hint in seen:
+        return
+    seen.append(hint)
+    inner = [*get_args(hint), *_annotated_fields(hint).values()]
+    if hasattr(hint, "__supertype__"):
+        inner.append(hint.__supertype__)
+    for part in inner:
+        yield from _nested_hints(part, seen)
