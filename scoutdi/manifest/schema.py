@@ -25,7 +25,14 @@ _JSON_TYPE_NAMES = {
 # The schema constrains only the JSON type of these bean keys.
 _TYPE_ONLY_KEYS = frozenset(("class", "factory", "provider", "value", "args", "attributes"))
 # Keys that other containers use, each with the key that scoutdi has for it.
-_KEY_SYNONYMS = {"services": "beans", "arguments": "args", "kwargs": "args", "singleton": "scope"}
+_KEY_SYNONYMS = {
+    "services": "beans",
+    "arguments": "args",
+    "kwargs": "args",
+    "singleton": "scope",
+    "prefix": "config_prefix",
+    "config": "config_prefix",
+}
 
 
 def manifest_schema() -> dict[str, Any]:
@@ -238,6 +245,13 @@ def _node_at(node: Node, path: NodePath) -> tuple[Node, Location]:
     return node, key_at
 
 
+def _blank_out_prefix(entry: MappingNode, invalid_key: str, where: Location) -> None:
+    """Keep a blank `config_prefix` for an invalid one, so that its keys are not reported as unknown."""
+    is_bean = "class" in entry or "factory" in entry
+    if is_bean and closest_match(_KEY_SYNONYMS.get(invalid_key, invalid_key), ["config_prefix"]):
+        entry.put("config_prefix", entry.get("config_prefix") or ScalarNode("", where, "quoted"))
+
+
 def _without_path(node: Node, path: NodePath) -> Node:
     """Return `node` without the part at `path`. Each mapping on the way is marked with `has_errors`."""
     step, rest = path[0], path[1:]
@@ -247,6 +261,7 @@ def _without_path(node: Node, path: NodePath) -> Node:
             mapping.put(step, _without_path(node[step], rest))
         else:
             mapping.drop(step)
+            _blank_out_prefix(mapping, step, node[step].where)
         mapping.has_errors = True
         return mapping
     if isinstance(node, SequenceNode) and isinstance(step, int) and step < len(node.items):

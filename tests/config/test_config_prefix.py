@@ -525,6 +525,12 @@ class TestMistakes:
     def test_a_bean_without_known_parameters(self, project, keys, code):
         assert project.problem(self.USES + f"{{{keys}, config_prefix: mail}}").code == code
 
+    @pytest.mark.parametrize("written", ["config-prefix: mail", "prefix: mail", "config_prefix: [mail]"])
+    def test_a_malformed_key(self, project, written):
+        assert "config_prefix" in str(
+            project.problem(self.USES + f"{{class: 'm:Mailer', {written}}}", Mailer)
+        )
+
     def test_a_misspelt_argument_is_not_also_a_missing_property(self, project):
         manifest = "beans: {mailer: {class: 'm:Mailer', config_prefix: mail, args: {hots: a}}}"
         assert project.problem(manifest, Mailer).code == "unknown-argument"

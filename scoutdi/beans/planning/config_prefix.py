@@ -163,6 +163,8 @@ class PrefixedArguments:
         """Return whether the bean can have this prefix. If not, report that, unless it is inherited."""
         assert bean.factory
         node = bean.keys["config_prefix"]
+        if not prefix and bean.keys.has_errors:
+            return False
         if not prefix:
             hint = "write the first part of the keys, such as mail or shop.mail"
             if has_placeholder(node):
