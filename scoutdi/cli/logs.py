@@ -7,6 +7,8 @@ from contextlib import ExitStack, suppress
 from datetime import UTC, datetime
 from typing import Any, TextIO
 
+from scoutdi.cli.basic_config import HANDLER_NAME, guard_basic_config, install_handler
+from scoutdi.cli.log_fields import add_extra_fields
 from scoutdi.cli.ownership import replace
 from scoutdi.cli.stderr import show_traceback, write_unmasked
 from scoutdi.context.run_context import CURRENT_CONTEXT
@@ -14,23 +16,31 @@ from scoutdi.diagnostics.escaping import as_block, as_line, as_traceback
 from scoutdi.diagnostics.secrets import error_of, mask_record, scrub, unescaped_texts
 from scoutdi.loading.settings import AppSettings
 
-_HANDLER_NAME = "scoutdi"
+# The lowest level of these libraries' loggers, unless `loggers` sets one.
+_QUIET_LOGGERS = {
+    "watchdog": logging.INFO,  # It logs each file event, and writing that log may cause the next event.
+    "uvicorn.error": logging.WARNING,  # scoutdi logs its own messages about starting and stopping.
+}
 
 
 def configure_logging(settings: AppSettings) -> None:
     """Log to standard error, as the manifest's `logging` says. A second call replaces the handler."""
     handler = _StderrHandler()
-    handler.set_name(_HANDLER_NAME)
+    handler.set_name(HANDLER_NAME)
     handler.setFormatter(_JsonFormatter() if settings.log_format == "json" else _TextFormatter())
-    root = logging.getLogger()
-    root.handlers[:] = [*(other for other in root.handlers if other.name != _HANDLER_NAME), handler]
-    root.setLevel(settings.log_level)
-    # At debug level watchdog logs each file event, and writing that log may cause the next event.
-    logging.getLogger("watchdog").setLevel(max(settings.log_level, logging.INFO))
+    install_handler(handler)
+    logging.getLogger().setLevel(settings.log_level)
+    for name, level in _QUIET_LOGGERS.items():
+        is_set_by_parent = name.partition(".")[0] in settings.logger_levels
+        logging.getLogger(name).setLevel(
+            logging.NOTSET if is_set_by_parent else max(settings.log_level, level)
+        )
+    for name, level in settings.logger_levels.items():
+        logging.getLogger(name).setLevel(level)
 
 
 def guard_other_handlers(undo: ExitStack) -> None:
-    """Mask each record as it is created, for the app's own handlers, and make the fallback handler safe."""
+    """Mask each record as it is created, for the app's own handlers, and keep Python's handlers in check."""
     create_record = logging.getLogRecordFactory()
 
     def create_masked_record(*args: Any, **kwargs: Any) -> logging.LogRecord:
@@ -44,6 +54,7 @@ def guard_other_handlers(undo: ExitStack) -> None:
 
     logging.setLogRecordFactory(create_masked_record)
     undo.callback(restore_factory)
+    guard_basic_config(undo)
     if logging.lastResort:
         replace(undo, logging.lastResort, "formatter", _BareFormatter())
 
@@ -117,9 +128,10 @@ class _JsonFormatter(_BareFormatter):
         texts = {"logger": record.name, "message": message, **_context_fields()}
         if traceback:
             texts["exception"] = traceback
-        entry = {
+        entry: dict[str, object] = {
             "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
             "level": record.levelname,
             **{name: text and scrub(text) for name, text in texts.items()},
         }
+        add_extra_fields(entry, record)
         return json.dumps(entry)

@@ -2,7 +2,6 @@
 
 import asyncio
 import errno
-import logging
 import math
 import operator
 import os
@@ -92,8 +91,6 @@ def serving(app: App, web: WebSettings, application: Any, listener: socket.socke
             log_config=None,
             timeout_graceful_shutdown=stop_timeout,  # type: ignore[arg-type]
         )
-        # Silence uvicorn's messages about starting and stopping; scoutdi logs its own.
-        logging.getLogger("uvicorn.error").setLevel(max(logging.WARNING, logging.getLogger().level))
         server = _Server(config)
         ended = threading.Event()
         listener_copy = stack.enter_context(listener.dup())

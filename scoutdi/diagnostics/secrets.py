@@ -20,7 +20,7 @@ _INSTANCES: "set[weakref.ref[Secrets]]" = set()
 _kept: "Secrets | None" = None
 
 # The attribute in which an escaped record keeps its message and traceback as they were.
-_UNESCAPED = "_scoutdi_unescaped"
+UNESCAPED = "_scoutdi_unescaped"
 
 
 class Secrets:
@@ -113,7 +113,7 @@ def _replace_message(record: logging.LogRecord, masked: str) -> None:
 
 def unescaped_texts(record: logging.LogRecord) -> tuple[str, str | None]:
     """Return the record's message and `exc_text` without the escaping that a logger of scoutdi has added."""
-    return vars(record).get(_UNESCAPED) or (record.getMessage(), record.exc_text)
+    return vars(record).get(UNESCAPED) or (record.getMessage(), record.exc_text)
 
 
 def _mask_and_escape(record: logging.LogRecord) -> bool:
@@ -131,7 +131,7 @@ def _mask_and_escape(record: logging.LogRecord) -> bool:
     if (escaped := as_block(message)) != message:
         record.msg, record.args = escaped, None
     if record.exc_text or escaped != message:
-        setattr(record, _UNESCAPED, (message, trace))
+        setattr(record, UNESCAPED, (message, trace))
     return True
 
 

@@ -43,6 +43,7 @@ _SECTIONS = {
     ("texts",),
     ("roles",),
     ("semaphores",),
+    ("logging", "loggers"),
     ("imports",),
 }
 _EXCLUSIVE_KEY_GROUPS = (BEAN_FACTORY_KEYS, *EXCLUSIVE_JOB_KEYS)

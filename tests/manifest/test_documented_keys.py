@@ -33,6 +33,7 @@ SECTIONS = {
     "jobs.*.context": [("jobs.md", "Contexts, cancellation and errors")],
     "executor": [("jobs.md", "The executor")],
     "cluster": [("cluster.md", "Settings")],
+    "logging.loggers.*": [("cli.md", "Logging")],
     "logging": [("cli.md", "Logging")],
     "main": [("cli.md", "Run")],
     "web": [("web.md", "Serving with `scoutdi run`")],
