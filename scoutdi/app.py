@@ -25,6 +25,7 @@ from scoutdi.events.builtin import State
 from scoutdi.events.events import Events
 from scoutdi.jobs.manager import JobManager
 from scoutdi.loading.blueprint import Blueprint, load_blueprint, load_options
+from scoutdi.loading.running_load import inherit, running_load
 from scoutdi.loading.sources import LoadOptions
 from scoutdi.manifest.file_tracker import FileTracker
 from scoutdi.texts.texts import Texts
@@ -51,6 +52,9 @@ def load(
     Every file that the manifest names is read and checked too, and the modules that it names are imported.
     No bean is created. Warnings do not stop the load; they go to the log.
 
+    If a load of the same manifest is importing the calling module, as `scoutdi run` imports the web module,
+    that load's profiles, values and environment apply wherever the arguments leave them out.
+
     Example:
         ```python
         with scoutdi.load("app.yaml", profiles=["test"]) as app:
@@ -75,9 +79,14 @@ def load(
     """
     if isinstance(clock, type) or not hasattr(clock, "now"):
         raise wrong_type_error("load()", "a Clock instance as 'clock'", clock, "write clock=ManualClock()")
-    blueprint = check(load_options(path, profiles, values, env, dev), clock)
-    for warning in blueprint.warnings:
-        _log.warning("%s", warning)
+    options = load_options(path, profiles, values, env, dev)
+    if outer := running_load(options.path):
+        options = load_options(path, profiles, {**outer.external.values, **options.external.values}, env, dev)
+        options = inherit(options, outer, profiles=profiles is None, values=values is None, env=env is None)
+    blueprint = check(options, clock)
+    if outer is None:  # Otherwise that load reports them.
+        for warning in blueprint.warnings:
+            _log.warning("%s", warning)
     return App(blueprint, clock)
 
 

@@ -130,7 +130,10 @@ class BeanIndex:
     def report_unknown(self, bean_id: ScalarNode, report: Report) -> None:
         """Report an id that the manifest uses and no bean has."""
         message = f"no bean is called '{bean_id.text}'"
-        report.error("unknown-bean", bean_id.where, message, self.unknown_id_hint(bean_id.text))
+        follows = bean_id.text in report.doubtful_beans
+        report.error(
+            "unknown-bean", bean_id.where, message, self.unknown_id_hint(bean_id.text), follows=follows
+        )
 
     def unknown_id_hint(self, bean_id: str) -> str:
         """Return the hint for an error about an id that no bean has."""

@@ -45,19 +45,30 @@ class Report:
         self.error_count = 0
         # True once an imported manifest is reported as unreadable. It may declare the missing names.
         self.names_may_be_missing = False
+        # What may only follow from a bad switch: errors with these codes, and references to these beans.
+        self.hidden_codes: set[str] = set()
+        self.doubtful_beans: set[str] = set()
+        self._suspects: list[_Finding] = []
         self._findings: dict[_Finding, None] = {}  # An ordered set.
         self._sources: dict[str, str] = {}
         self._redacted: defaultdict[tuple[str, int], set[Location]] = defaultdict(set)
         self._redacted_files: set[str] = set()
 
-    def error(self, code: str, where: Location, message: str, hint: str) -> None:
-        """Record an error. One that may only follow from an unreadable import is counted, but not shown."""
+    def error(self, code: str, where: Location, message: str, hint: str, *, follows: bool = False) -> None:
+        """Record an error. One that may only follow from another is counted, but not shown."""
         self.error_count += 1
-        if not (self.names_may_be_missing and code in _MISSING_NAME_CODES):
+        follows |= code in self.hidden_codes or (self.names_may_be_missing and code in _MISSING_NAME_CODES)
+        if code == "import-cycle":  # Every name in the cycle's modules meets it.
+            follows |= any(finding.message == message for finding in self._findings)
+        if not follows:
             self._findings[_Finding("error", code, where, message, hint)] = None
 
-    def warning(self, code: str, where: Location, message: str, hint: str) -> None:
-        self._findings[_Finding("warning", code, where, message, hint)] = None
+    def warning(self, code: str, where: Location, message: str, hint: str, *, suspect: bool = False) -> None:
+        """Record a warning. A `suspect` is shown as an error if all other errors are hidden."""
+        finding = _Finding("warning", code, where, message, hint)
+        self._findings[finding] = None
+        if suspect:
+            self._suspects.append(finding)
 
     def add_source(self, file: str, text: str) -> None:
         """Keep the text of a file, for excerpts."""
@@ -97,6 +108,10 @@ class Report:
             return rank.get(where.file, len(rank)), where.file, where.line, where.column
 
         ordered = sorted(self._findings, key=reading_order)
+        if self.error_count and all(finding.severity == "warning" for finding in ordered):
+            ordered = [
+                each._replace(severity="error") if each in self._suspects else each for each in ordered
+            ]
         return [self._to_problem(finding, lines.get(finding.where.file, [])) for finding in ordered]
 
     def raise_errors(self) -> None:

@@ -1,6 +1,5 @@
 """`load_config`, which reads an app's properties and imports none of its beans."""
 
-import dataclasses
 import importlib.util
 import os
 import sys
@@ -14,8 +13,8 @@ from scoutdi.config.config import Config
 from scoutdi.diagnostics.report import Report
 from scoutdi.diagnostics.secrets import get_logger
 from scoutdi.loading.blueprint import load_options
-from scoutdi.loading.running_load import loading, running_load
-from scoutdi.loading.sources import LoadOptions, read_manifest_and_config
+from scoutdi.loading.running_load import inherit, loading, running_load
+from scoutdi.loading.sources import read_manifest_and_config
 from scoutdi.manifest.file_tracker import FileTracker, real_path
 from scoutdi.values.importing import Importer
 
@@ -57,10 +56,7 @@ def load_config(
     options = load_options(path, profiles, values, env, dev=False, called="load_config()")
     outer = running_load(options.path)
     if outer is not None:
-        external = options.external if values is not None else outer.external
-        external = dataclasses.replace(external, env=(outer if env is None else options).external.env)
-        chosen = outer if profiles is None else options
-        options = LoadOptions(options.path, chosen.profiles, external, chosen.dev)
+        options = inherit(options, outer, profiles=profiles is None, values=values is None, env=env is None)
     files = FileTracker(Report())
     with loading(options):
         _, snapshot = read_manifest_and_config(options, files, _ConfigImporter(), imports_beans=False)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import replace
 from pathlib import Path
 
 from scoutdi.loading.sources import LoadOptions
@@ -27,3 +28,12 @@ def running_load(manifest: Path) -> LoadOptions | None:
         if real_path(options.path) == real_path(manifest):
             return options
     return None
+
+
+def inherit(
+    options: LoadOptions, outer: LoadOptions, *, profiles: bool, values: bool, env: bool
+) -> LoadOptions:
+    """Return `options`, with the parts that are true here taken from the load `outer`."""
+    external = replace((outer if values else options).external, env=(outer if env else options).external.env)
+    chosen = outer if profiles else options
+    return LoadOptions(options.path, chosen.profiles, external, chosen.dev or options.dev)

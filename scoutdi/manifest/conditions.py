@@ -1,17 +1,25 @@
 """Evaluates `when` conditions, which decide whether a bean, job or scan is included."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from types import GenericAlias
+from typing import Any, NoReturn
 
-from scoutdi.diagnostics.problems import suggest
+from scoutdi.diagnostics.problems import Location, closest_match, suggest
+from scoutdi.manifest.follow_on import hide_after_bad_condition
 from scoutdi.manifest.manifest import Manifest
+from scoutdi.values.conversion_error import ConversionError
+from scoutdi.values.convert import convert
 from scoutdi.values.importing import Importer, ImportFailedError
-from scoutdi.values.nodes import MappingNode, Node, ObjectNode, SequenceNode, is_null
+from scoutdi.values.nodes import MappingNode, Node, ObjectNode, ScalarNode, SequenceNode, is_null
 from scoutdi.values.placeholders import PlaceholderError
 from scoutdi.values.reader import ValueReader
 
 # `Conditions` has a method `_check_<key>` for each of these.
 _CONDITION_KEYS = ("property", "profile", "importable", "not")
+
+
+class _UndecidedError(Exception):
+    """A condition has a mistake, which has been reported."""
 
 
 @dataclass(frozen=True)
@@ -26,67 +34,112 @@ class Conditions:
     reader: ValueReader
     importer: Importer
     properties: frozenset[str]
+    _bad_conditions: list[Node] = field(default_factory=list)
 
     def are_met(self, node: Node | None) -> bool:
-        """Return whether a condition, or every condition in a list, holds. An absent condition does."""
-        if node is None or is_null(node):
+        """Return whether a condition, or every condition in a list, holds.
+
+        An absent condition does. One with an error does not, even under `not`.
+        """
+        if node is None:
+            return True
+        try:
+            return self._holds(node)
+        except _UndecidedError:
+            self._bad_conditions.append(node)
+            return False
+
+    def include(self, keys: MappingNode, bean_id: str | None) -> bool:
+        """Return whether the `when` of a bean or a scan holds. If it is bad, hide the errors that follow."""
+        if "when" not in keys:
+            return True
+        known_bad = len(self._bad_conditions)
+        holds = self.are_met(keys["when"])
+        if len(self._bad_conditions) > known_bad:
+            hide_after_bad_condition(bean_id, keys, self.reader.report)
+        return holds
+
+    def _holds(self, node: Node) -> bool:
+        if is_null(node):
             return True
         if isinstance(node, SequenceNode):
-            return all(self.are_met(item) for item in node.items)
+            return all(self._holds(item) for item in node.items)
         assert isinstance(node, MappingNode), "the schema allows nothing else"
+        if node.has_errors:
+            raise _UndecidedError
         tests_nothing = not any(key in node for key in _CONDITION_KEYS)
         lacks_property = "equals" in node and "property" not in node
         if tests_nothing or lacks_property:
-            if not node.has_errors:
-                hint = "give it 'property' (with 'equals' if you like), 'importable', 'profile' or 'not'"
-                self.reader.report.error("missing-key", node.where, "this condition tests nothing", hint)
-            return False
+            hint = "give it 'property' (with 'equals' if you like), 'importable', 'profile' or 'not'"
+            self._fail("missing-key", node.where, "this condition tests nothing", hint)
         return all(getattr(self, f"_check_{key}")(node) for key in _CONDITION_KEYS if key in node)
 
     def _check_not(self, condition: MappingNode) -> bool:
-        return not self.are_met(condition["not"])
+        return not self._holds(condition["not"])
 
     def _check_profile(self, condition: MappingNode) -> bool:
-        name = self.reader.located_str(condition["profile"], "'profile'")
+        name = self._name(condition, "profile")
+        if name is None:
+            return False
         declared = self.manifest.declared_profiles.entries
-        if name and name.text not in declared:
+        is_active = name.text in self.manifest.profiles
+        if name.text not in declared and not is_active:  # An active one has been reported.
+            is_misspelt = closest_match(name.text, declared) is not None
             hint = suggest(name.text, declared, "declare it under 'profiles'; it may be empty")
-            self.reader.report.warning(
-                "unknown-profile", name.where, f"there is no profile '{name.text}'", hint
-            )
-        return name is not None and name.text in self.manifest.profiles
+            message = f"there is no profile '{name.text}'"
+            self.reader.report.warning("unknown-profile", name.where, message, hint, suspect=is_misspelt)
+            if is_misspelt:
+                self._bad_conditions.append(condition)
+        elif not is_active and any(active not in declared for active in self.manifest.profiles):
+            raise _UndecidedError  # The unknown profile may be a misspelling of this one.
+        return is_active
 
     def _check_importable(self, condition: MappingNode) -> bool:
         name = condition["importable"]
         try:
             return self.importer.importable(getattr(name, "text", None) or "")
         except ImportFailedError as error:
-            self.reader.report.error(error.code, name.where, error.message, error.hint)
-            return False
+            self._fail(error.code, name.where, error.message, error.hint)
 
     def _check_property(self, condition: MappingNode) -> bool:
         """Return whether the property has the value under `equals` or, without `equals`, is true."""
-        key = self.reader.located_str(condition["property"], "'property'")
+        key = self._name(condition, "property")
         if key is None:
             return False
         if key.text not in self.properties:
             hint = suggest(key.text, self.properties, "declare it under config.properties")
-            self.reader.report.error(
-                "unknown-property", key.where, f"no property is called '{key.text}'", hint
-            )
-            return False
+            self._fail("unknown-property", key.where, f"no property is called '{key.text}'", hint)
         try:
             variable = self.reader.find(key.text)
         except PlaceholderError:
-            return False
+            raise _UndecidedError from None
         if variable is None or variable.value is None:
             return "equals" in condition and is_null(condition["equals"])
         if "equals" not in condition:
             value_node = ObjectNode(variable.value, key.where, variable.text, variable.secret)
             subject = f"the property '{key.text}' of a condition without 'equals'"
-            return bool(self.reader.value(value_node, bool, subject))
-        expected = self.reader.value(condition["equals"], _type_hint_of(variable.value), "'equals'")
+            return bool(self._value(value_node, bool, subject))
+        expected = self._value(condition["equals"], _type_hint_of(variable.value), "'equals'")
         return bool(variable.value == expected)
+
+    def _name(self, condition: MappingNode, key: str) -> ScalarNode | None:
+        text = self._value(condition[key], str, f"'{key}'")
+        return None if text is None else ScalarNode(text.strip(), condition[key].where, "quoted")
+
+    def _value(self, node: Node, hint: object, subject: str) -> Any:
+        """Return the node's value, or None if it is null. Raise `_UndecidedError` if it is invalid."""
+        expanded = self.reader.expanded(node)
+        if expanded is None:
+            raise _UndecidedError
+        try:
+            return None if is_null(expanded) else convert(expanded, hint)
+        except ConversionError as error:
+            error.report(self.reader.report, subject)
+            raise _UndecidedError from None
+
+    def _fail(self, code: str, where: Location, message: str, hint: str) -> NoReturn:
+        self.reader.report.error(code, where, message, hint)
+        raise _UndecidedError
 
 
 def _type_hint_of(value: object) -> object:

@@ -64,10 +64,25 @@ def validate(manifest: MappingNode, report: Report) -> MappingNode:
         invalid_paths.update(_report_error(error, manifest, report))
     # Remove later list items first, so that the indexes of the earlier ones stay valid.
     for path in sorted(invalid_paths, key=_path_sort_key, reverse=True):
-        pruned = _without_path(manifest, path)
+        if entry_path := _entry_with_bad_condition(path):
+            # Leaving out a condition, or a part of one, would switch the entry on.
+            void = MappingNode(_node_at(manifest, entry_path)[0].where, has_errors=True)
+            pruned = _without_path(_without_path(manifest, path), (*entry_path, "when"), void)
+        else:
+            pruned = _without_path(manifest, path)
         assert isinstance(pruned, MappingNode)
         manifest = pruned
     return manifest
+
+
+def _entry_with_bad_condition(path: NodePath) -> NodePath | None:
+    """Return the path of the bean, job or scan, if `path` leads into its `when` or misspells that key."""
+    start = 2 if path[0] == "profiles" else 0
+    if len(path) <= start + 1 or path[start] not in ("beans", "jobs", "stereotypes", "scan"):
+        return None
+    is_lone_scan = path[start] == "scan" and isinstance(path[start + 1], str)
+    end = start + (1 if is_lone_scan else 2)
+    return path[:end] if len(path) > end and closest_match(str(path[end]), ["when"]) else None
 
 
 def _path_sort_key(path: NodePath) -> list[tuple[str, str | int]]:
@@ -210,6 +225,8 @@ def _key_hint(key: str, path: NodePath, known_keys: list[str]) -> str:
     if not closest_match(key, known_keys):
         if list(path[-3:-1]) == ["config", "properties"]:
             return f"declare nested keys with dots, as '{path[-1]}.{key}'; a map's entries go under 'default'"
+        if list(path[-3:-1]) == ["logging", "loggers"]:
+            return f"a logger takes only 'level'; write a logger's name with dots, as '{path[-1]}.{key}'"
         if "class" in known_keys:
             return "constructor arguments go under 'args'; " + suggest(key, known_keys)
     return suggest(key, known_keys)
@@ -252,19 +269,24 @@ def _blank_out_prefix(entry: MappingNode, invalid_key: str, where: Location) -> 
         entry.put("config_prefix", entry.get("config_prefix") or ScalarNode("", where, "quoted"))
 
 
-def _without_path(node: Node, path: NodePath) -> Node:
-    """Return `node` without the part at `path`. Each mapping on the way is marked with `has_errors`."""
+def _without_path(node: Node, path: NodePath, stand_in: Node | None = None) -> Node:
+    """Return `node` without the part at `path`, or with `stand_in` under that key.
+
+    Each mapping on the way is marked with `has_errors`.
+    """
     step, rest = path[0], path[1:]
-    if isinstance(node, MappingNode) and isinstance(step, str) and step in node:
+    if isinstance(node, MappingNode) and isinstance(step, str) and (step in node or stand_in is not None):
         mapping = node.copy()
         if rest:
-            mapping.put(step, _without_path(node[step], rest))
+            mapping.put(step, _without_path(node[step], rest, stand_in))
+        elif stand_in is not None:
+            mapping.put(step, stand_in)
         else:
             mapping.drop(step)
             _blank_out_prefix(mapping, step, node[step].where)
         mapping.has_errors = True
         return mapping
     if isinstance(node, SequenceNode) and isinstance(step, int) and step < len(node.items):
-        replacement = [_without_path(node.items[step], rest)] if rest else []
+        replacement = [_without_path(node.items[step], rest, stand_in)] if rest else []
         return SequenceNode([*node.items[:step], *replacement, *node.items[step + 1 :]], node.where)
     return node

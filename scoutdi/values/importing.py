@@ -195,8 +195,10 @@ class Importer:
         for attribute in path.split("."):
             try:
                 target = getattr(target, attribute)
-            except AttributeError:
-                raise self._missing_attribute_error(target, attribute) from None
+            except AttributeError as error:
+                raise _cycle_error(error) or self._missing_attribute_error(target, attribute) from None
+            except ManifestError:
+                raise
             except Exception as error:  # A module that loads its attributes lazily.
                 raise _import_raised_error(f"{module_name}:{path}", error) from None
         return target
@@ -215,7 +217,7 @@ class Importer:
         except ManifestError:  # The module has read the manifest itself, and this error has the problems.
             raise
         except (Exception, SystemExit) as error:
-            failure = _import_raised_error(name, error)
+            failure = _cycle_error(error) or _import_raised_error(name, error)
         self._failures[name] = failure
         raise failure
 
@@ -326,6 +328,13 @@ def _bad_name_error(name: str) -> ImportFailedError:
     elif "." in name and _DOTTED_NAME.fullmatch(name):
         hint = f"did you mean '{':'.join(name.rsplit('.', 1))}'?"
     return ImportFailedError("bad-name", f"'{name}' does not name a Python object", hint)
+
+
+def _cycle_error(error: BaseException) -> ImportFailedError | None:
+    from scoutdi.values.import_cycles import find_import_cycle
+
+    cycle = find_import_cycle(error)
+    return None if cycle is None else ImportFailedError("import-cycle", cycle.message, cycle.hint)
 
 
 def _import_raised_error(name: str, error: BaseException) -> ImportFailedError:

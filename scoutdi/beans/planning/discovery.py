@@ -48,7 +48,7 @@ class DefinitionCollector:
         for bean_id, entry in section.mappings():
             if entry.get("when") is UNREGISTERED:
                 continue
-            if (keys := self._effective_keys(entry)) is None:
+            if (keys := self._effective_keys(entry, bean_id)) is None:
                 self.switched_off.append(bean_id)
             else:
                 self.add(bean_id, section.key_location(bean_id), keys)
@@ -77,14 +77,14 @@ class DefinitionCollector:
             bean.scope = "application"
             bean.factory = FactorySpec("service", code_name(service), _BUILT_IN, service, bean_type=service)
 
-    def _effective_keys(self, entry: MappingNode) -> MappingNode | None:
+    def _effective_keys(self, entry: MappingNode, bean_id: str | None = None) -> MappingNode | None:
         """Return the entry's keys merged over those of its stereotypes, or None if a `when` does not hold."""
-        if not self._conditions.are_met(entry.get("when")):
+        if not self._conditions.include(entry, bean_id):
             return None
         if "stereotypes" not in entry:
             return entry
         keys = self.with_stereotypes(entry)
-        return keys if self._conditions.are_met(keys.get("when")) else None
+        return keys if self._conditions.include(keys, bean_id) else None
 
     def with_stereotypes(self, entry: MappingNode) -> MappingNode:
         """Return the entry's keys merged over those of its stereotypes."""
