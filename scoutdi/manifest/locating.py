@@ -1,5 +1,8 @@
 """Finds the manifest that a path or a package's name stands for. No package is imported for that."""
 
+# Unlike those of `Path`, the tests of `os.path` raise nothing for a name that is too long.
+# ruff: noqa: PTH110, PTH112
+
 import os
 import re
 from importlib.util import find_spec
@@ -7,7 +10,7 @@ from pathlib import Path
 
 from scoutdi.diagnostics.problems import Location, closest_match
 from scoutdi.diagnostics.report import Report
-from scoutdi.values.import_path import modules_in
+from scoutdi.values.import_path import is_package, modules_in
 
 _SUFFIXES = (".yaml", ".yml", ".json")
 _PACKAGE = r"(?P<package>(?!\d)\w+(?:\.(?!\d)\w+)*)"
@@ -30,13 +33,13 @@ def manifest_path(name: str | os.PathLike[str], base: Path = Path()) -> Path:
     if not os.path.lexists(path):
         path = find_in_package(os.fspath(name), base) or path
     path = Path(os.path.abspath(path))  # noqa: PTH100  (links stay unresolved, as they may be swapped)
-    if path.is_dir():
+    if os.path.isdir(path):
         path = path / "app.yaml"
     candidates = [path]
     if path.name == "app.yaml":
         candidates += map(path.with_suffix, _SUFFIXES[1:])
     for candidate in candidates:
-        if candidate.exists():
+        if os.path.exists(candidate):
             return candidate
     return path
 
@@ -51,10 +54,10 @@ def find_in_package(name: str, base: Path) -> Path | None:
         return None
     top_level_name, *inner_names = package.split(".")
     parents = [base / top_level_name, *_installed_folders(top_level_name)]
-    folders = [folder for parent in parents if os.path.isdir(folder := parent.joinpath(*inner_names))]  # noqa: PTH112
+    folders = [folder for parent in parents if os.path.isdir(folder := parent.joinpath(*inner_names))]
     # A folder that only shares the package's name, such as the project's, has no `__init__.py`.
     for folder in folders:
-        if (folder / "__init__.py").is_file() or (folder / (file or "app.yaml")).exists():
+        if is_package(folder) or os.path.exists(folder / (file or "app.yaml")):
             return folder / file
     return folders[0] / file if folders else None
 
@@ -65,7 +68,7 @@ def report_missing_package(path: Path, report: Report) -> bool:
     for parent in path.parents:  # The file in `package:file` may be in a folder.
         if not package and ":" in parent.name and not os.path.lexists(parent):
             package, file = _split(parent.name)
-    if not package or os.path.lexists(path) or not (file or path.parent.is_dir()):
+    if not package or os.path.lexists(path) or not (file or os.path.isdir(path.parent)):
         return False
     hint = "correct the name, or install the package into the environment that runs scoutdi"
     outer_name, _, last_name = package.rpartition(".")

@@ -28,6 +28,12 @@ def test_each_problem_is_shown_once(project, command):
     assert "the module sees live" in passed.output
 
 
+def test_a_module_may_turn_the_error_into_an_exit(project):
+    code = "import sys, scoutdi\ntry: scoutdi.load()\nexcept scoutdi.ManifestError as error: sys.exit(error)"
+    project.write("leaving.py", code)
+    assert project.problem("main: leaving:main\ntimezone: Mars").code == "unknown-timezone"
+
+
 @pytest.mark.parametrize("arguments", ["", "values={'user': 'you'}"])
 def test_the_module_sees_the_values_of_the_command_line(project, arguments):
     project.write("site_.py", WEB.replace("load()", f"load({arguments})"))

@@ -150,6 +150,7 @@ def test_commands_and_the_pytest_plugin_take_the_name(project):
         ("bank:app.yaml", "there is no package 'bank'", "install the package"),
         ("bank:conf/app.yaml", "there is no package 'bank'", "install the package"),
         ("shop:ap.yaml", "there is no file 'shop/ap.yaml'", "did you mean 'app.yaml'?"),
+        ("a" * 300, f"there is no file, folder or package '{'a' * 300}'", "correct the name"),
         ("shop.mail", "there is no file, folder or package 'shop.mail'", "is a module"),
     ],
 )
