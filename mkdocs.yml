@@ -68,6 +68,7 @@ nav:
       - web.md
       - django.md
       - testing.md
+      - deployment.md
   - Reference:
       - api.md
       - cli.md
