@@ -217,8 +217,9 @@ class Importer:
         except ManifestError:  # The module has read the manifest itself, and this error has the problems.
             raise
         except (Exception, SystemExit) as error:
-            if isinstance(cause := error.__cause__ or error.__context__, ManifestError):
-                raise cause from None  # Likewise, but the module has turned it into an exit or another error.
+            for cause in (error.__cause__, error.__context__, *error.args):
+                if isinstance(cause, ManifestError):  # Likewise, but the module has wrapped it.
+                    raise cause from None
             failure = _cycle_error(error) or _import_raised_error(name, error)
         self._failures[name] = failure
         raise failure

@@ -113,3 +113,15 @@ def test_other_mistakes_are_still_shown(project):
 def test_a_misspelt_profile_that_breaks_nothing_stays_a_warning(project, caplog):
     app = project.start(HEAD + "beans: {a: {class: 'm:Smtp', when: {not: {profile: prdo}}}}")
     assert app.get("a") and "warning[unknown-profile]" in caplog.text
+
+
+def test_the_properties_of_a_bean_with_a_bad_condition_are_neither_missing_nor_unknown(project):
+    class Relay:
+        def __init__(self, host: str, port: int = 25): ...
+
+    beans = "beans: {a: {class: 'm:Relay', config_prefix: relay, when: WHEN}, b: {value: '${relay.port}'}}"
+    for when, values, code in [case for case in BAD[:-1] if "prdo" not in case[0]]:
+        for more in ({}, {"relay.host": "mail"}):
+            manifest = HEAD + beans.replace("WHEN", when)
+            problems = project.problems(manifest, Relay, values=values | more)
+            assert [each.code for each in problems] == [code], (when, problems)

@@ -31,7 +31,7 @@ def test_each_problem_is_shown_once(project, command):
 def test_a_module_may_turn_the_error_into_an_exit(project):
     code = "import sys, scoutdi\ntry: scoutdi.load()\nexcept scoutdi.ManifestError as error: sys.exit(error)"
     project.write("leaving.py", code)
-    assert project.problem("main: leaving:main\ntimezone: Mars").code == "unknown-timezone"
+    assert project.problem("main: leaving:sys.getrecursionlimit\ntimezone: Mars").code == "unknown-timezone"
 
 
 @pytest.mark.parametrize("arguments", ["", "values={'user': 'you'}"])
