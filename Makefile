@@ -17,7 +17,7 @@ test: setup  ## Run all tests
 test-oldest: $(OLDEST)/.installed  ## Run the web tests on the oldest supported frameworks and servers
 	PYTHONPATH=$(abspath $(OLDEST)) $(BIN)/pytest -n auto $(WEB_TESTS)
 
-test-newest:  ## Run the tests of type hints on the newest supported Python
+test-newest:  ## Run the tests of type hints and of tasks on the newest supported Python
 	.ci/test-newest $(NEWEST)
 
 lint: setup  ## Check style, types and layering

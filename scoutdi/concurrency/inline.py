@@ -7,6 +7,7 @@ scope do. The task's reference count shows that, whichever library the code uses
 """
 
 import asyncio
+import sys
 import types
 from collections.abc import Awaitable, Callable, Coroutine, Generator
 from contextlib import suppress
@@ -94,7 +95,7 @@ def _resume(
             error = raised
         finally:
             if isinstance(future, _StandIn):
-                future.wake = None  # It refers to the task, and must not be dropped during the count.
+                future.forget_task()  # Or the reference would be dropped during the count.
         task = asyncio.current_task(loop)
         before = getrefcount(task)
         future = context.run(next, steps, _DONE) if error is None else context.run(_throw, steps, error)
@@ -119,6 +120,19 @@ def start_task(coroutine: Coroutine[Any, Any, Any]) -> asyncio.Task[Any]:
     return task
 
 
+async def await_shielded(task: asyncio.Task[T]) -> T:
+    """Await a task, and leave it running if the caller is cancelled.
+
+    From Python 3.14, `asyncio.shield` refers to the caller's task, which would count as keeping that task.
+    """
+    if not task.done():
+        ended: asyncio.Future[None] = task.get_loop().create_future()
+        task.add_done_callback(lambda _: None if ended.done() else ended.set_result(None))
+        task.add_done_callback(_forget)
+        await ended
+    return task.result()
+
+
 def _forget(task: asyncio.Task[Any]) -> None:
     _TASKS.discard(task)
     if not task.cancelled():
@@ -141,6 +155,13 @@ class _StandIn(asyncio.Future[None]):
         # The task wakes straight from the real future, which saves a turn of the loop.
         self.wake, self._wake_context = callback, context
         self.real.add_done_callback(callback, context=context)
+
+    def forget_task(self) -> None:
+        """Drop the references to the task that has waited."""
+        self.wake = None
+        # For its call graph, asyncio has noted the task here, and has removed it from the real future.
+        if sys.version_info >= (3, 14) and (task := asyncio.current_task(self.get_loop())):
+            asyncio.future_discard_from_awaited_by(self, task)
 
     def remove_done_callback(self, callback: Callable[[Any], object], /) -> int:
         return self.real.remove_done_callback(callback)

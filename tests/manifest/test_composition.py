@@ -1,5 +1,6 @@
 import copy
 import json
+import sys
 
 import pytest
 
@@ -315,6 +316,9 @@ def test_a_path_goes_up_from_where_a_linked_folder_really_is(project):
     "key", ["paths: %s", "imports: %s*", "texts: {bundles: %s/T}", "config: {files: {dir: %s}}"]
 )
 def test_a_name_too_long_for_the_system(project, key):
+    if key.endswith("*") and sys.version_info >= (3, 14):  # There pathlib hides the error, so it only misses.
+        assert project.load("name: shop\n" + key % ("x" * 300)).name == "shop"
+        return
     assert project.problems(key % ("x" * 300))[0].code in ("unreadable-file", "missing-file")
 
 

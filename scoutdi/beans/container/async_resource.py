@@ -16,7 +16,7 @@ from scoutdi.beans.container import finalizers
 from scoutdi.beans.container.instance_cache import MISSING
 from scoutdi.beans.container.runtime import Creation, Runtime
 from scoutdi.beans.definitions import BeanDefinition
-from scoutdi.concurrency.inline import run_watched, start_inline
+from scoutdi.concurrency.inline import await_shielded, run_watched, start_inline
 from scoutdi.concurrency.postponed_cancellation import PostponedCancellation, is_being_cancelled, share_guards
 from scoutdi.concurrency.steps import Await, Steps, arun
 
@@ -171,7 +171,7 @@ class _ResourceTask:
             return
         if not self._exit_requested.done():
             self._exit_requested.set_result(error)
-        await asyncio.shield(self._task)
+        await await_shielded(self._task)
 
     async def _hold_open(self, entered: asyncio.Future[Any]) -> None:
         """Enter the resource, resolve `entered`, and exit on request or on cancellation."""

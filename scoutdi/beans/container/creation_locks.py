@@ -24,7 +24,7 @@ from scoutdi.beans.container.under_way import (
     under_way,
 )
 from scoutdi.beans.definitions import BeanDefinition
-from scoutdi.concurrency.inline import start_task
+from scoutdi.concurrency.inline import await_shielded, start_task
 from scoutdi.concurrency.loop import AppLoop
 from scoutdi.concurrency.steps import IS_ASYNC, Await, Steps, Suspension, arun, awaited
 from scoutdi.diagnostics.errors import CycleError
@@ -196,7 +196,7 @@ class CreationLocks:
         lock.owner = id(task)
         task.add_done_callback(lambda _: self.release(lock))
         with self.waiting_for_task(task):
-            return await asyncio.shield(task)
+            return await await_shielded(task)
 
     def _await_step(self, start: Callable[[], Awaitable[object]], what: str) -> Suspension:
         owner = current_task_or_thread()

@@ -17,7 +17,7 @@ from scoutdi.beans.container.slot_cache import IN_PROGRESS, IS_NONE, SlotCache
 from scoutdi.beans.container.under_way import MARK_GLOBAL, UNDER_WAY
 from scoutdi.beans.definitions import BeanDefinition
 from scoutdi.concurrency.context_vars import reset
-from scoutdi.concurrency.inline import run_watched, start_inline, start_task
+from scoutdi.concurrency.inline import await_shielded, run_watched, start_inline, start_task
 from scoutdi.concurrency.steps import IS_ASYNC, Await, Steps, arun
 
 
@@ -112,7 +112,7 @@ class SlottedBean:
 
         task = start_task(create())
         with self._locks.waiting_for_task(task):
-            return await asyncio.shield(task)
+            return await await_shielded(task)
 
     def _cache(self, scope: SlotCache) -> Any:
         return self._scopes.require(self._definition, scope)
