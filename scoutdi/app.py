@@ -413,17 +413,18 @@ class App:
     def container(self) -> "DynamicContainer":
         """The beans as a container of the dependency-injector library, with a provider for each bean id.
 
-        Wire your modules to it, and `@inject` and `Provide["id"]` find the app's beans. Overriding one of
-        its providers overrides the bean.
+        Wire your modules to it, and `Provide["id"]`, `Provide[Container.id]` and config markers find the
+        app's beans and properties. `wire` raises a `ScoutError` for markers that it cannot serve. Overriding
+        one of its providers overrides the bean.
         """
         from scoutdi.beans.container.dependency_injector_bridge import update_di_container
 
         updater = self._components.updater
         with updater.lock:
             if self._di_container is None:
-                self._di_container = update_di_container(None, self.get, updater)
+                self._di_container = update_di_container(None, self.get, updater, self.config)
                 self._components.on_new_plan.append(
-                    partial(update_di_container, self._di_container, self.get, updater)
+                    partial(update_di_container, self._di_container, self.get, updater, self.config)
                 )
         container: DynamicContainer = self._di_container
         return container

@@ -10,7 +10,9 @@ from dependency_injector import containers, providers
 
 from scoutdi.beans.container.state import Override
 from scoutdi.beans.container.updates import ContainerUpdater
+from scoutdi.beans.container.wiring.app_container import AppContainer
 from scoutdi.concurrency.steps import run
+from scoutdi.config.config import Config
 from scoutdi.diagnostics.errors import InvalidTypeError
 
 
@@ -34,6 +36,9 @@ class BeanProvider(providers.Provider[Any]):
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         if args or kwargs:
+            factory = self._updater.container.plan.index.require(self._id).factory
+            if factory and factory.kind == "provider":
+                return (self.last_overriding or factory.target)(*args, **kwargs)
             raise InvalidTypeError(
                 f"the provider of bean '{self._id}' takes no arguments; set them in its 'args'"
             )
@@ -80,11 +85,14 @@ class BeanProvider(providers.Provider[Any]):
 
 
 def update_di_container(
-    di_container: containers.Container | None, get: Callable[[str], Any], updater: ContainerUpdater
+    di_container: containers.Container | None,
+    get: Callable[[str], Any],
+    updater: ContainerUpdater,
+    config: Config,
 ) -> containers.Container:
     """Return a container with one provider for each bean: `di_container` updated, or else a new one."""
     if di_container is None:
-        di_container = containers.DynamicContainer()
+        di_container = AppContainer(updater.container, config)
     index = updater.container.plan.index
     ids = dict.fromkeys(bean_id for bean_id in [*index.declared, *index.aliases] if "." not in bean_id)
     for bean_id, provider in list(di_container.providers.items()):
@@ -95,6 +103,6 @@ def update_di_container(
     for bean_id in ids:
         if bean_id not in di_container.providers:
             di_container.providers[bean_id] = BeanProvider(bean_id, get, updater, di_container)
-            if not hasattr(di_container, bean_id):
+            if bean_id not in dir(di_container):
                 setattr(di_container, bean_id, di_container.providers[bean_id])
     return di_container

@@ -1,0 +1,1 @@
+"""Serves the `Provide[...]` markers of dependency-injector from beans and properties."""
