@@ -29,7 +29,6 @@ from scoutdi.jobs.stopping import cancel_waiting_jobs
 T = TypeVar("T")
 
 # Makes a context manager that is entered after an app has started, and exited before it stops.
-# After a restart, the hook is called again with the new app.
 RunHook = Callable[[App], AbstractContextManager[object]]
 
 UNWIND_SECONDS = 2.0  # The least time that interrupted code gets to return, and a thread to end.
@@ -75,6 +74,7 @@ class ProcessControl:
         self.stop_timeout = 0.0  # The app's `executor.stop_timeout` in seconds, once there is an app.
         self._on_interrupted = on_interrupted
         self._signals = SignalListener(self.request_stop, self._request_reload if reloads else None)
+        self.hear_relayed = self._signals.hear_relayed
         # Queues, because their `put` is safe in a signal handler.
         self._command_wakeups: SimpleQueue[None] = SimpleQueue()
         self._control_wakeups: SimpleQueue[None] = SimpleQueue()
@@ -174,11 +174,17 @@ class ProcessControl:
         """Call `function`, which reads the manifest and imports the app's modules, as a stage."""
         return self.call(Stage("the loading", _LOADING_GRACE_SECONDS), function)
 
+    def take_reload_request(self) -> bool:
+        """Return whether SIGHUP has arrived since the last call."""
+        if not self._is_reload_requested:
+            return False
+        self._is_reload_requested = False
+        return True
+
     def reload_if_requested(self, app: App) -> None:
         """Reload the app if SIGHUP has arrived. On the main thread, the reload is a stage."""
-        if not self._is_reload_requested:
+        if not self.take_reload_request():
             return
-        self._is_reload_requested = False
         reload = components_of(app).reloader.reload_and_log
         try:
             if threading.current_thread() is threading.main_thread():

@@ -1,11 +1,18 @@
-"""`scoutdi run`: runs the app, and the console if it is asked for."""
+"""`scoutdi run`: runs the app, in this process or in child processes."""
 
+import os
+from contextlib import ExitStack
 from datetime import timedelta
+from functools import partial
+from typing import NoReturn
 
 import click
 
-from scoutdi.cli.options import reads_manifest
+from scoutdi.cli.console_port import open_port, showing_console
+from scoutdi.cli.options import check_with_routes, reads_manifest
+from scoutdi.cli.output import show_message
 from scoutdi.cli.process_control import ProcessControl
+from scoutdi.cli.processes.launching import CHANNEL_VARIABLE, Surroundings, can_launch
 from scoutdi.cli.supervisor import Supervisor
 from scoutdi.cli.words import CommandWithWords
 from scoutdi.diagnostics.errors import InvalidValueError
@@ -24,7 +31,11 @@ def _parse_duration_option(
 
 @click.command(cls=CommandWithWords)
 @reads_manifest
-@click.option("--dev", is_flag=True, help="Apply edits live, and activate the profile 'dev' if there is one.")
+@click.option(
+    "--dev",
+    is_flag=True,
+    help="Apply edits live, restart when code changes, and activate the profile 'dev' if there is one.",
+)
 @click.option(
     "--for",
     "limit",
@@ -41,22 +52,50 @@ def _parse_duration_option(
 )
 def run(options: LoadOptions, limit: timedelta | None, console: bool, console_port: int | None) -> None:
     """Run the app until main returns, the time is up, or SIGINT or SIGTERM. SIGHUP reloads it."""
+    port = 0 if console and console_port is None else console_port
+    if CHANNEL_VARIABLE in os.environ:
+        _run_as_child(options, port)
+    if options.dev and can_launch():
+        from scoutdi.cli.processes.dev_launcher import DevLauncher
+
+        DevLauncher(options.path, limit).run()
     control = ProcessControl()
-    if console or console_port is not None:
-        control.run(lambda: _run_with_console(control, options, limit, console_port or 0))
-    else:
-        control.run(Supervisor(control, options, limit).run)
+    control.run(lambda: _run_here(control, options, limit, port))
 
 
-def _run_with_console(
-    control: ProcessControl, options: LoadOptions, limit: timedelta | None, port: int
+def _run_as_child(options: LoadOptions, console_port: int | None) -> NoReturn:
+    if options.dev:
+        from scoutdi.cli.processes.dev_child import run_dev_child
+
+        run_dev_child(options, console_port)
+    from scoutdi.cli.processes.workers import run_worker
+
+    run_worker(options)
+
+
+def _run_here(
+    control: ProcessControl, options: LoadOptions, limit: timedelta | None, console_port: int | None
 ) -> int:
-    from scoutdi.console.server import ConsoleServer
+    """Load the app, and run it in this process or in its workers. Return the exit status."""
+    surroundings = Surroundings.current()
+    supervisor = Supervisor(control, limit)
+    with ExitStack() as stack:
+        stack.callback(supervisor.close_listener)
+        if console := open_port(console_port):
+            stack.enter_context(console[0])
+        blueprint = control.load(partial(check_with_routes, options))
+        workers = blueprint.settings.web.workers if blueprint.settings.web and not options.dev else 1
+        if workers > 1 and can_launch():
+            from scoutdi.cli.processes.messages import Ports
+            from scoutdi.cli.processes.workers import WorkerPool
 
-    try:
-        server = ConsoleServer(port)
-    except OSError as error:
-        message = f"the console cannot listen on port {port}: {error.strerror}"
-        raise click.ClickException(f"{message}; choose another with --console-port") from None
-    with server:
-        return Supervisor(control, options, limit, [server.showing]).run()
+            supervisor.prepare(blueprint)
+            return WorkerPool(control, surroundings, Ports(supervisor.listener, console), workers).run(limit)
+        if workers > 1:
+            show_message("warning: no worker process can be started from here, so this one serves alone")
+        stack.enter_context(showing_console(supervisor, console))
+        if options.dev:
+            from scoutdi.cli.restart_in_place import InPlaceRestarter
+
+            return InPlaceRestarter(control, supervisor, blueprint).run()
+        return supervisor.run(blueprint)

@@ -26,7 +26,7 @@ _POLL_SECONDS = 0.01
 
 
 class _SignalsHeard:
-    """What has arrived by one of the two ways. Most signals arrive by both, so each way counts for itself."""
+    """What has arrived by one of the ways. Most signals arrive by several, so each way counts for itself."""
 
     has_stop_signal = False
     expected_own_signals = 0
@@ -45,6 +45,7 @@ class SignalListener:
         self._handler = ProcessSignalHandler(self._handle)
         self._by_handler = _SignalsHeard()
         self._by_socket = _SignalsHeard()
+        self._by_launcher = _SignalsHeard()
         self._is_interrupt_wanted: Callable[[], bool] = lambda: False
         self._forking = threading.local()
         self._main_thread_id: int | None = None  # Set while listening.
@@ -116,6 +117,13 @@ class SignalListener:
         """Handle SIGINT and SIGTERM, in place of any handler that user code has set."""
         for number in _STOP_SIGNALS:
             signal.signal(number, self._handler)
+
+    def hear_relayed(self, number: int) -> bool:
+        """Act on a stop signal that the launcher has got. Return False if user code handles that signal."""
+        if not _has_own_handler(number):
+            return False
+        self._stop(self._by_launcher, number)
+        return True
 
     def interrupt_main_thread(self, is_wanted: Callable[[], bool]) -> None:
         """Raise `Interrupted` in the main thread, if `is_wanted()` still holds when the signal arrives."""

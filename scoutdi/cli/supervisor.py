@@ -1,154 +1,133 @@
-"""Runs an app for `scoutdi run`, with its time limit, `main`, web server and restarts in dev mode.
+"""Runs an app in this process for `scoutdi run`, with its time limit, `main` and web server.
 
 `main` gets the main thread, as it would in a script. Meanwhile, another thread reloads the app on request.
 """
 
 import socket
-import sys
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable
 from datetime import timedelta
-from functools import partial
+from typing import NamedTuple
 
 from scoutdi.app import App, components_of
 from scoutdi.cli.logs import configure_logging
 from scoutdi.cli.main_call import MainCall
-from scoutdi.cli.options import check_with_routes
 from scoutdi.cli.output import show_failure
 from scoutdi.cli.process_control import ProcessControl, RunHook, Stage
 from scoutdi.concurrency.clock import SYSTEM_CLOCK
 from scoutdi.concurrency.signals import Interrupted
-from scoutdi.diagnostics.errors import ManifestError
-from scoutdi.diagnostics.report import Report
 from scoutdi.diagnostics.secrets import get_logger
 from scoutdi.events.builtin import State
 from scoutdi.loading.blueprint import Blueprint
-from scoutdi.loading.sources import LoadOptions
 from scoutdi.loading.web import WebSettings
 from scoutdi.manifest.file_tracker import FileTracker
-from scoutdi.reload.watched_files import WatchedFiles
 
 _JOIN_SECONDS = 0.5  # For the thread that reloads. It is short, as a reload may hang.
 
 _log = get_logger("scoutdi")
 
 
+class Listener(NamedTuple):
+    """A listening socket, and the host and port that were asked for. That port may be 0."""
+
+    address: tuple[str, int]
+    socket: socket.socket
+
+
 class Supervisor:
-    """Runs the app for `scoutdi run` until it has to stop, and restarts it when dev mode asks for that."""
+    """Runs an app until it has to stop.
 
-    def __init__(
-        self,
-        control: ProcessControl,
-        options: LoadOptions,
-        limit: timedelta | None,
-        run_hooks: Sequence[RunHook] = (),
-    ) -> None:
+    Attributes:
+        run_hooks: Entered once the app has started, before its web app is served.
+        listener: The web server's socket. It stays open after the app has stopped.
+        on_started: Called with the app once it runs and serves.
+        on_structural_change: In dev mode, called with the files of an edit that needs a restart.
+        must_restart: Set this to stop the app, but not the process.
+        could_not_start: Whether the last app has failed to start.
+    """
+
+    def __init__(self, control: ProcessControl, limit: timedelta | None = None) -> None:
+        self.run_hooks: list[RunHook] = []
+        self.listener: Listener | None = None
+        self.on_started: Callable[[App], None] = lambda _: None
+        self.on_structural_change: Callable[[FileTracker], None] | None = None
+        self.must_restart = False
+        self.could_not_start = False
         self._control = control
-        self._options = options
         self._limit = limit
-        self._run_hooks = [*run_hooks]
-        self._next_blueprint: Blueprint | None = None
-        self._could_not_start = False
-        self._listener: tuple[tuple[str, int], socket.socket] | None = None
 
-    def run(self) -> int:
-        """Run the app, and return the exit status. Raise `ManifestError` if the manifest has errors."""
-        try:
-            blueprint: Blueprint | None = self._control.load(partial(check_with_routes, self._options))
-            status = 0
-            has_run = False
-            while blueprint is not None and not self._control.is_stop_requested:
-                status = self._run_app(blueprint)
-                if self._could_not_start and has_run:
-                    self._wait_for_fix(blueprint)
-                has_run = True
-                blueprint, self._next_blueprint = self._next_blueprint, None
-        finally:
-            self._close_listener()
-        return status
-
-    def _run_app(self, blueprint: Blueprint) -> int:
-        """Run an app from `blueprint` until it has to stop or restart, and return the exit status."""
-        configure_logging(blueprint.settings)
-        for warning in blueprint.warnings:
-            _log.warning("%s", warning)
-        run_hooks = self._run_hooks
+    def run(self, blueprint: Blueprint) -> int:
+        """Run an app from `blueprint`, and return the exit status. Raise `ManifestError` for a busy port."""
+        self.prepare(blueprint)
+        run_hooks = self.run_hooks
         if blueprint.settings.web:
             app, server_hook = self._prepare_web_server(blueprint, blueprint.settings.web)
             run_hooks = [*run_hooks, server_hook]
         else:
             app = App(blueprint, SYSTEM_CLOCK)
-        if self._options.dev:
-            components_of(app).reloader.restart = lambda files: self._restart(blueprint, files)
-        self._could_not_start = False
+        components_of(app).reloader.restart = self.on_structural_change
+        self.could_not_start = has_started = False
         if blueprint.main and blueprint.main.is_async:
             self._control.run_loop_here(app)
         try:
             with self._control.running(app, run_hooks):
-                mode = " in dev mode: edits apply at once" if self._options.dev else ""
+                has_started = True
+                mode = " in dev mode: edits apply at once" if blueprint.sources.options.dev else ""
+                self.on_started(app)
                 _log.info("Started %s%s", app.name, mode)
                 status = self._run_until_stopped(app)
         except Interrupted:
             status = 0
         except Exception as error:
-            self._could_not_start = app.state is State.INVALID
+            self.could_not_start = not has_started
             _log.debug("The whole traceback", exc_info=error)
-            show_failure("the app could not start" if self._could_not_start else "the app failed", error)
+            show_failure("the app could not start" if self.could_not_start else "the app failed", error)
             return 1
         _log.info("Stopped %s", app.name)
         return status
 
-    def _prepare_web_server(self, blueprint: Blueprint, web: WebSettings) -> tuple[App, RunHook]:
-        """Open the port, and return the app and the hook that serves its web app.
+    def prepare(self, blueprint: Blueprint) -> None:
+        """Set up logging, and open the port before any job can run in an app that cannot serve."""
+        configure_logging(blueprint.settings)
+        for warning in blueprint.warnings:
+            _log.warning("%s", warning)
+        self.listen(blueprint)
 
-        The port is opened before the app starts, so that no job runs in an app that cannot serve.
-        """
-        from scoutdi.cli.web_server import listen, serving
+    def listen(self, blueprint: Blueprint) -> None:
+        """Make `listener` a socket for the blueprint's address, or None if it has no web app."""
+        web = blueprint.settings.web
+        if web and self.listener and self.listener.address == (web.host, web.port):
+            return
+        self.close_listener()
+        if web:
+            from scoutdi.cli.web_server import listen
+
+            report = blueprint.sources.files.report.for_recheck()
+            self.listener = Listener((web.host, web.port), listen(web, report))
+
+    def close_listener(self) -> None:
+        if self.listener:
+            self.listener.socket.close()
+            self.listener = None
+
+    def _prepare_web_server(self, blueprint: Blueprint, web: WebSettings) -> tuple[App, RunHook]:
+        """Return the app, and the hook that serves its web app."""
+        from scoutdi.cli.web_server import serving
         from scoutdi.cli.web_setup import app_to_serve, integrate
 
-        address = web.host, web.port
-        if self._listener is None or self._listener[0] != address:
-            self._close_listener()
-            self._listener = address, listen(web, blueprint.sources.files.report.for_recheck())
-        _, listener = self._listener
+        assert self.listener
+        listener = self.listener.socket
+        is_shared = blueprint.sources.options.dev or web.workers > 1
         application, starter = integrate(web)
         app = app_to_serve(blueprint, starter)
-        return app, lambda app: serving(app, web, application, listener)
-
-    def _close_listener(self) -> None:
-        if self._listener is not None:
-            self._listener[1].close()
-            self._listener = None
-
-    def _wait_for_fix(self, failed: Blueprint) -> None:
-        """After a failed restart, poll the files until an edit passes the check or a stop is requested.
-
-        No app is running, so there is no file watcher that could see the edit.
-        """
-        _log.info("Waiting for an edit")
-        files = failed.sources.files
-        watched_files = WatchedFiles(files)
-        while not self._must_leave():
-            self._control.wait()
-            if watched_files.changed():
-                attempt_files = FileTracker(Report())
-                attempt_files.track_source_files(failed.sources.importer.source_folders())
-                try:
-                    self._control.load(partial(self._reimport_and_check, failed, attempt_files))
-                except ManifestError as error:
-                    _log.error("%s", error)
-                watched_files = WatchedFiles(files, attempt_files)
-
-    def _must_leave(self) -> bool:
-        """Return whether a stop or a restart is requested."""
-        return self._control.is_stop_requested or self._next_blueprint is not None
+        return app, lambda app: serving(app, web, application, listener, is_shared=is_shared)
 
     def _run_until_stopped(self, app: App) -> int:
         """Run `main`, or else wait for a stop or a restart. Reload on request, and return the exit status."""
         call = components_of(app).blueprint.main
         if call is None:
             self._start_time_limit()
-            while not self._must_leave() and app.state is not State.STOPPED:  # It may stop itself.
+            while not self.must_leave() and app.state is not State.STOPPED:  # It may stop itself.
                 self._control.reload_if_requested(app)
                 self._control.wait()
             return 0
@@ -170,6 +149,10 @@ class Supervisor:
             if reloading and reloading.is_alive():
                 reloading.join(_JOIN_SECONDS)
 
+    def must_leave(self) -> bool:
+        """Return whether a stop or a restart is requested."""
+        return self._control.is_stop_requested or self.must_restart
+
     def _start_time_limit(self) -> None:
         if self._limit is not None:
             self._control.stop_after(self._limit.total_seconds())
@@ -177,30 +160,8 @@ class Supervisor:
     def _serve_requests(self, app: App, main: Stage) -> None:
         """While `main` runs, reload the app on request, and end `main` for a restart."""
         while not main.ended.is_set() and not self._control.is_stop_requested:
-            if self._next_blueprint is not None:
+            if self.must_restart:
                 self._control.interrupt(main)
                 return
             self._control.reload_if_requested(app)
             self._control.wait()
-
-    def _restart(self, running: Blueprint, files: FileTracker) -> None:
-        """Check the edited manifest, and request a restart with it. The reloader calls this in dev mode."""
-        if self._next_blueprint is None:
-            self._reimport_and_check(running, files)
-            _log.info("The app's structure has changed; restarting")
-            self._control.wake()
-
-    def _reimport_and_check(self, running: Blueprint, files: FileTracker) -> None:
-        """Check the manifest again, and keep the blueprint for the next start.
-
-        The app's own modules are imported again, as the new manifest may name new code. If the check fails,
-        the old modules are put back.
-        """
-        importer = running.sources.importer
-        modules = importer.unload_modules(importer.roots)
-        try:
-            self._next_blueprint = check_with_routes(self._options, files)
-        except ManifestError:
-            importer.unload_modules(importer.roots)
-            sys.modules.update(modules)
-            raise

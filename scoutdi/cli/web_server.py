@@ -29,18 +29,12 @@ from scoutdi.loading.web import WebSettings
 
 _WSGI_THREADS = 40  # As many as FastAPI has for its sync routes.
 _UNWIND_SECONDS = 2.0  # How long cancelled requests get to clean up.
+_DRAIN_SECONDS = 0.1
 _POLL_SECONDS = 0.01
 _LOOP_CHECK_SECONDS = 0.25
 _BACKLOG = 2048
 
 _log = get_logger("scoutdi.web")
-
-
-class _Server(uvicorn.Server):
-    """A server that leaves the signals to scoutdi, even if the event loop is on the main thread."""
-
-    def capture_signals(self) -> Any:
-        return nullcontext()
 
 
 def listen(web: WebSettings, report: Report) -> socket.socket:
@@ -74,24 +68,29 @@ def listen(web: WebSettings, report: Report) -> socket.socket:
 
 
 @contextmanager
-def serving(app: App, web: WebSettings, application: Any, listener: socket.socket) -> Iterator[None]:
+def serving(
+    app: App, web: WebSettings, application: Any, listener: socket.socket, *, is_shared: bool
+) -> Iterator[None]:
     """Serve `application` on `listener` during the block.
 
-    The listener stays open afterwards, so that during a restart clients wait and are not refused.
+    The listener stays open afterwards, so that during a restart clients wait and are not refused. If another
+    process may go on to serve it, `is_shared` lets the open connections end without losing a request.
     """
     components = components_of(app)
     stop_timeout = components.blueprint.settings.stop_timeout.total_seconds()
     shutdown_failed = threading.Event()
+    draining = threading.Event()
     with ExitStack() as stack:
         if not web.is_asgi:
             application = stack.enter_context(_as_asgi(application))
         config = uvicorn.Config(
-            _watch_messages(application, shutdown_failed),
+            _watch_messages(application, shutdown_failed, draining),
             interface="asgi3",
             log_config=None,
+            root_path=web.root_path,
             timeout_graceful_shutdown=stop_timeout,  # type: ignore[arg-type]
         )
-        server = _Server(config)
+        server = _Server(config, draining if is_shared else None)
         ended = threading.Event()
         listener_copy = stack.enter_context(listener.dup())
         loop = components.loop.get()
@@ -113,6 +112,31 @@ def serving(app: App, web: WebSettings, application: Any, listener: socket.socke
                 server_future.result()
     if shutdown_failed.is_set():
         raise ScoutError("the web app's own shutdown failed; the log above says why")
+
+
+class _Server(uvicorn.Server):
+    """With `draining`, the server sets that event and drains before it shuts down."""
+
+    def __init__(self, config: uvicorn.Config, draining: threading.Event | None) -> None:
+        super().__init__(config)
+        self._draining = draining
+
+    def capture_signals(self) -> Any:
+        """Leave the signals to scoutdi, even if the event loop is on the main thread."""
+        return nullcontext()
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        """Accept no more, and let clients use the connections that they have. uvicorn drops the idle ones."""
+        if self._draining:
+            self._draining.set()
+            for listener in sockets or ():
+                with suppress(NotImplementedError):  # The event loop of Windows.
+                    asyncio.get_running_loop().remove_reader(listener)
+            deadline = time.monotonic() + _DRAIN_SECONDS
+            await asyncio.sleep(_POLL_SECONDS)  # A connection that has just been accepted is not yet listed.
+            while self.server_state.connections and time.monotonic() < deadline:
+                await asyncio.sleep(_POLL_SECONDS)
+        await super().shutdown(sockets)
 
 
 def _wait_for_shutdown(loop: asyncio.AbstractEventLoop, ended: threading.Event, patience: float) -> bool:
@@ -140,17 +164,24 @@ async def _run_server(server: uvicorn.Server, listener: socket.socket) -> None:
         connection.transport.abort()
 
 
-def _watch_messages(application: Application, shutdown_failed: threading.Event) -> Application:
-    """Wrap `application` to note a failed shutdown, and to add `Connection: close` to each status 500.
+def _watch_messages(
+    application: Application, shutdown_failed: threading.Event, draining: threading.Event
+) -> Application:
+    """Wrap `application` to note a failed shutdown, and to add `Connection: close` where that is due.
 
-    uvicorn drops the connection after an exception, and a client that is not told would use it again.
+    uvicorn drops the connection after an exception, and after `draining`. A client that is not told would use
+    it again.
     """
 
     async def serve(connection: Connection, receive: Receive, send: Send) -> None:
         async def send_with_close(message: Message) -> None:
             if message["type"] == "lifespan.shutdown.failed":
                 shutdown_failed.set()
-            elif message.get("status") == 500 and connection.get("http_version") == "1.1":
+            elif (
+                (status := message.get("status"))
+                and (status == 500 or draining.is_set())
+                and connection.get("http_version") == "1.1"
+            ):
                 message = {**message, "headers": [*message.get("headers", ()), (b"connection", b"close")]}
             await send(message)
 

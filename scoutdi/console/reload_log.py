@@ -21,11 +21,11 @@ _EXCERPT_WIDTH = 240
 
 
 class ReloadLog:
-    """Records starts, reloads and their warnings. One log lasts across restarts of the app."""
+    """Records starts, reloads and their warnings. It goes on from the `history` of an earlier process."""
 
-    def __init__(self) -> None:
-        self._entries: deque[dict[str, Any]] = deque(maxlen=_MAX_ENTRIES)
-        self._ids = count(1)
+    def __init__(self, history: Sequence[dict[str, Any]] = ()) -> None:
+        self._entries = deque(history, maxlen=_MAX_ENTRIES)
+        self._ids = count(history[-1]["id"] + 1 if history else 1)
         self._failure: tuple[int, LoadedSources] | None = None
 
     @contextmanager
@@ -64,6 +64,9 @@ class ReloadLog:
         return [
             {**entry, "standing": entry["id"] == unresolved_id} for entry in reversed(self._entries.copy())
         ]
+
+    def history(self) -> list[dict[str, Any]]:
+        return list(self._entries.copy())
 
     def warn(self, components: AppComponents, message: str) -> None:
         self._add(components, "warning", message=scrub(message))

@@ -1,8 +1,8 @@
 """The console's HTTP server: access checks, routing and response headers."""
 
 import json
-import os
 import secrets
+import socket
 import sys
 import threading
 from collections.abc import Iterator
@@ -29,6 +29,7 @@ _HEADERS = {
     "X-Frame-Options": "DENY",
 }
 _METHODS = {"/": "GET", "/state": "GET", "/texts": "GET", "/job": "POST"}
+_BACKLOG = 64
 _MAX_BODY_BYTES = 65536
 _MAX_LENGTH_DIGITS = 9
 _SHUTDOWN_POLL_SECONDS = 0.1
@@ -36,29 +37,34 @@ _SHUTDOWN_POLL_SECONDS = 0.1
 _log = get_logger("scoutdi.console")
 
 
+def open_console_port(port: int) -> tuple[socket.socket, str]:
+    """Return a socket that listens on the loopback address, and a new token for the console's URL."""
+    return socket.create_server((_LOOPBACK, port), backlog=_BACKLOG), secrets.token_urlsafe(32)
+
+
 class ConsoleServer(ThreadingTCPServer):
     """Serves the console on the loopback address.
 
-    The server listens as soon as it is created, and responds inside a `with` block. It outlives the apps that
-    it shows, so its URL stays valid across restarts.
+    The server responds inside a `with` block. It uses a copy of a socket from `open_console_port`, which can
+    be passed from process to process, so that the URL stays valid across restarts.
     """
 
     daemon_threads = True
-    request_queue_size = 64
-    allow_reuse_address = os.name != "nt"  # On Windows, reuse would let another process share the port.
 
-    def __init__(self, port: int = 0) -> None:
+    def __init__(self, listener: socket.socket, token: str, *, prints_url: bool = True) -> None:
         self.page = console_page()
         self.view = AppView()
-        self.token = secrets.token_urlsafe(32)
-        super().__init__((_LOOPBACK, port), _RequestHandler)
-        port = self.server_address[1]
+        self.token = token
+        port = listener.getsockname()[1]
+        super().__init__((_LOOPBACK, port), _RequestHandler, bind_and_activate=False)
+        self.socket.close()
+        self.socket = listener.dup()
         self.url = f"http://{_LOOPBACK}:{port}/?token={self.token}"
         names = (_LOOPBACK, "localhost")
         self.hosts = {f"{name}:{port}" for name in names}
         if port == 80:  # Browsers leave the default port out of the Host header.
             self.hosts.update(names)
-        self._is_announced = False
+        self._is_announced = not prints_url
 
     def __enter__(self) -> "ConsoleServer":
         threading.Thread(

@@ -1,6 +1,7 @@
 """Describes the running app as the JSON data that the console's page asks for."""
 
 import json
+import os
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -24,7 +25,7 @@ class AppView:
     """The console's view of whichever app is running. It lasts across restarts of the app."""
 
     def __init__(self) -> None:
-        self._reload_log = ReloadLog()
+        self.reload_log = ReloadLog()
         self._running: tuple[AppComponents, JobBoard] | None = None
         self._lock = threading.Lock()
         self._blueprint: Blueprint | None = None
@@ -35,7 +36,7 @@ class AppView:
     def showing(self, app: App) -> Iterator[None]:
         """Make `app` the running app during the block."""
         components = components_of(app)
-        with self._reload_log.recording(components):
+        with self.reload_log.recording(components):
             self._running = components, JobBoard(components)
             try:
                 yield
@@ -55,7 +56,7 @@ class AppView:
             "running": True,
             "revision": revision,
             "blueprint": None if revision == known_revision else described,
-            "reloads": self._reload_log.entries(components),
+            "reloads": self.reload_log.entries(components),
             **job_board.describe(),
             "now": components.clock.now().isoformat(),
         }
@@ -78,14 +79,17 @@ class AppView:
         return running
 
     def _current_description(self, components: AppComponents) -> tuple[str, dict[str, Any]]:
-        """Return the revision and the description of the blueprint, which is cached until it changes."""
+        """Return the revision and the description of the blueprint, which is cached until it changes.
+
+        The page outlives a process in dev mode, so a revision names its process too.
+        """
         with self._lock:
             blueprint = components.blueprint
             if blueprint is not self._blueprint:
                 self._described = _describe_blueprint(blueprint)
                 self._blueprint = blueprint
                 self._revision += 1
-            return str(self._revision), self._described
+            return f"{os.getpid()}-{self._revision}", self._described
 
 
 def _describe_blueprint(blueprint: Blueprint) -> dict[str, Any]:

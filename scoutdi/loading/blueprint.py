@@ -19,7 +19,7 @@ from scoutdi.diagnostics.problems import Problem
 from scoutdi.diagnostics.report import Report
 from scoutdi.jobs.spec import JobSpec
 from scoutdi.loading.cluster import ClusterSettings, check_job_requirements, read_cluster
-from scoutdi.loading.jobs import DeclaredJob, plan_jobs, read_specs
+from scoutdi.loading.jobs import DeclaredJob, check_jobs_of_workers, plan_jobs, read_specs
 from scoutdi.loading.running_load import loading
 from scoutdi.loading.settings import AppSettings, read_settings
 from scoutdi.loading.sources import LoadedSources, LoadOptions, read_sources
@@ -119,6 +119,7 @@ def make_blueprint(
     values = evaluate_placeholders(placeholder_values(plan, jobs, main), sources.reader(report))
     specs = read_specs(jobs, settings, sources.reader(report), now)
     check_job_requirements(cluster, jobs, specs, report)
+    check_jobs_of_workers(jobs, specs, settings, report)
     report.raise_errors()
     return Blueprint(
         sources,

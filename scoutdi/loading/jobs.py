@@ -10,6 +10,7 @@ from datetime import datetime
 from scoutdi.beans.definitions import InjectedCall
 from scoutdi.beans.planning.calls import CallPlanner
 from scoutdi.diagnostics.problems import Location
+from scoutdi.diagnostics.report import Report
 from scoutdi.jobs.options import InvalidJobError, make_spec
 from scoutdi.jobs.spec import JobSpec
 from scoutdi.loading.settings import AppSettings
@@ -73,6 +74,19 @@ def read_specs(
                 where = node.where if node else job.where
                 reader.report.error(problem.code, where, problem.message, problem.hint)
     return specs
+
+
+def check_jobs_of_workers(
+    jobs: Mapping[str, DeclaredJob], specs: Mapping[str, JobSpec], settings: AppSettings, report: Report
+) -> None:
+    """Warn of each job that every web worker would run, unless it says `persistent: false`."""
+    if settings.web is None or settings.web.workers == 1:
+        return
+    for name, spec in specs.items():
+        if not (spec.persistent or spec.queue or "persistent" in jobs[name].keys):
+            message = f"job '{name}' runs in each of the {settings.web.workers} web workers"
+            hint = "add 'persistent: true' to run it in only one, or 'persistent: false' if this is meant"
+            report.warning("job-in-each-worker", jobs[name].where, message, hint)
 
 
 def _to_option_value(node: Node) -> object:

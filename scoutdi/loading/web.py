@@ -1,6 +1,7 @@
 """Reads the manifest's `web` section: which application to serve, and on which host and port."""
 
 import inspect
+import re
 import sys
 import traceback
 from collections.abc import Callable
@@ -15,10 +16,11 @@ from scoutdi.diagnostics.report import Report
 from scoutdi.manifest.manifest import Manifest
 from scoutdi.values.annotations import inspect_signature
 from scoutdi.values.importing import ImportFailedError
-from scoutdi.values.nodes import Node, ScalarNode
+from scoutdi.values.nodes import MappingNode, Node, ScalarNode
 from scoutdi.values.reader import ValueReader
 
 _MAX_PORT = 65535
+_ROOT_PATH = re.compile(r"/(?!/)[\w\-.~!$&'()*+,;=:@%/]*", re.ASCII)
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,8 @@ class WebSettings:
     is_asgi: bool
     host: str
     port: int
+    workers: int
+    root_path: str
     host_location: Location
     port_location: Location
 
@@ -55,6 +59,12 @@ def read_web(manifest: Manifest, reader: ValueReader) -> WebSettings | None:
     if not 0 <= port <= _MAX_PORT:
         hint = f"write a number from 1 to {_MAX_PORT}, or 0 for a free port"
         report.error("bad-value", port_location, f"there is no port {port}", hint)
+    workers = reader.count(section, "workers", 1, least=1)
+    if workers > 1 and manifest.root.get("main"):
+        message = "each of the workers would call 'main', and stop when it returns"
+        hint = "remove 'workers', or move 'main' or 'web' into a profile"
+        report.error("conflicting-keys", section["workers"].where, message, hint)
+    root_path = _read_root_path(section, reader)
     app_node = section.get("app")
     if app_node is None and not section.has_errors:
         report.error("missing-key", where, "'web' does not say what to serve", "add 'app: module:name'")
@@ -68,7 +78,19 @@ def read_web(manifest: Manifest, reader: ValueReader) -> WebSettings | None:
     if missing:
         message = f"'web' needs {' and '.join(missing)}, from the extra 'web', which is not installed"
         report.error("missing-extra", where, message, "pip install 'scoutdi[web]'")
-    return WebSettings(application, module, is_asgi, host, port, host_location, port_location)
+    return WebSettings(
+        application, module, is_asgi, host, port, workers, root_path, host_location, port_location
+    )
+
+
+def _read_root_path(section: MappingNode, reader: ValueReader) -> str:
+    """Return the prefix without a slash at its end, which would double the one that begins each path."""
+    text: str = reader.get(section, "root_path", str, "").strip()
+    if text and not _ROOT_PATH.fullmatch(text):
+        message = "'root_path' is not the beginning of a URL's path"
+        hint = "write it like /api: with a slash first, and with no host, query, space or accented letter"
+        reader.report.error("bad-value", section["root_path"].where, message, hint)
+    return text.rstrip("/")
 
 
 def _import_application(node: Node, manifest: Manifest, report: Report) -> Callable[..., Any] | None:

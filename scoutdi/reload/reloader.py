@@ -33,6 +33,7 @@ from scoutdi.values.placeholders import PlaceholderError
 
 _MAX_LOGGED_VALUE_LENGTH = 200
 _MAX_REREADS = 3  # Files that are rewritten without a pause must still be applied.
+_NOT_APPLIED = "The edit was not applied, and the app goes on as it was:\n%s"
 
 _log = get_logger("scoutdi.reload")
 
@@ -59,7 +60,7 @@ class Reloader:
     ) -> None:
         self.blueprint = blueprint
         self.watched_files = WatchedFiles(blueprint.sources.files)
-        # If set, it handles a structural change, and raises `ManifestError` if the new manifest is invalid.
+        # If set, it handles a structural change. It may raise `ManifestError` if the new manifest is invalid.
         self.restart: Callable[[FileTracker], None] | None = None
         self._updater = updater
         self._gate = updater.container.gate
@@ -103,9 +104,14 @@ class Reloader:
         try:
             self._reload_once_saved(watcher.open_files if watcher else OpenFiles(), is_stopped)
         except ManifestError as error:
-            _log.error("The edit was not applied, and the app goes on as it was:\n%s", error)
+            _log.error(_NOT_APPLIED, error)
         except Exception:
             _log.exception("Reloading failed")
+
+    def report_failed_edit(self, error: ManifestError) -> None:
+        """Report an edit that another process has found invalid, like one that a reload has refused."""
+        _log.error(_NOT_APPLIED, error)
+        self._fire(ReloadFailed(error.problems))
 
     def _reload_once_saved(self, open_files: OpenFiles, is_stopped: Callable[[], bool]) -> None:
         """Wait for the writing to end, and reload. Begin again if it turns out to have gone on."""
@@ -137,7 +143,6 @@ class Reloader:
         if structural_change := _describe_structural_change(old, sources):
             if self.restart:
                 files.report = Report(report.secrets)
-                files.track_source_files(sources.importer.source_folders())
                 self.restart(files)
                 return []
             make_blueprint(sources, old.services, now, report)

@@ -1,6 +1,7 @@
 """A snapshot of the files that the app was loaded from, which `watcher` compares with the disk."""
 
 import time
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -45,13 +46,15 @@ class WatchedFiles:
 
     def changed(self) -> bool:
         """Return whether the content of a file, or the listing of a folder, is different now."""
-        if any(self._has_changed(path) for path in self._contents):
-            return True
-        return any(list_paths() != paths for list_paths, paths in self._listings)
+        return any(self._changed_paths())
+
+    def changed_paths(self) -> list[Path]:
+        """Return the files that have another content now, or have entered or left a listing."""
+        return list(dict.fromkeys(self._changed_paths()))
 
     def stamps(self) -> list[FileStamp | None]:
         """Return the stamps of all the files. Two calls give equal lists once nothing is writing."""
-        return [_stamp(path) for path in [*self._contents, *self._list_paths()]]
+        return [file_stamp(path) for path in [*self._contents, *self._list_paths()]]
 
     def edits(self) -> list[FileEdit]:
         """Return the files that the oldest load did not read, or that have another content now."""
@@ -70,12 +73,17 @@ class WatchedFiles:
         }
         return {_nearest_existing(folder) for folder in parents | self._listed_folders}
 
+    def _changed_paths(self) -> Iterator[Path]:
+        yield from filter(self._has_changed, self._contents)
+        for list_paths, paths in self._listings:
+            yield from sorted(set(list_paths()).symmetric_difference(paths))
+
     def _list_paths(self) -> list[Path]:
         return [path for list_paths, _ in self._listings for path in list_paths()]
 
     def _has_changed(self, path: Path) -> bool:
         """Compare the file's content, unless it has the same stamp as when it last proved unchanged."""
-        stamp = _stamp(path)
+        stamp = file_stamp(path)
         if path in self._verified_stamps and self._verified_stamps[path] == stamp:
             return False
         if read_bytes_or_none(path) != self._contents[path]:
@@ -90,7 +98,7 @@ def _nearest_existing(folder: Path) -> Path:
     return next(candidate for candidate in (folder, *folder.parents) if candidate.is_dir())
 
 
-def _stamp(path: Path) -> FileStamp | None:
+def file_stamp(path: Path) -> FileStamp | None:
     try:
         status = path.stat()
     except (OSError, ValueError):

@@ -72,6 +72,7 @@ class Importer:
     def __init__(self) -> None:
         self.roots: list[Path] = []
         self.packages: list[Path] = []
+        self.scanned_folders: set[Path] = set()  # A new module in one of these may bring new beans.
         self._failures: dict[str, ImportFailedError] = {}
 
     def add_roots(self, roots: Iterable[Path]) -> None:

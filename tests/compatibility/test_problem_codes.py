@@ -66,6 +66,7 @@ MISTAKES = {
     "extension-failed": "extensions: m:fail",
     "import-cycle": ("imports: b.yaml", {"b.yaml": "imports: app.yaml"}),
     "import-failed": "beans: {a: m:Absent}",
+    "job-in-each-worker": "web: {app: 'operator:add', workers: 2}\njobs: {a: {run: m:fail}}",
     "limit": "name: " + "[" * 70 + "]" * 70,
     "missing-argument": "beans: {a: m:NeedsNumber}",
     "missing-bean": "beans: {a: m:NeedsPlain}",

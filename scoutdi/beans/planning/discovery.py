@@ -186,6 +186,7 @@ class DefinitionCollector:
             return
         yield module
         folders = list(getattr(module, "__path__", ()))
+        self._conditions.importer.scanned_folders.update(map(Path, folders))
         children = {child.name for child in pkgutil.iter_modules(folders)}
         # pkgutil skips folders that have no __init__.py.
         children |= {path.parent.name for folder in folders for path in Path(folder).glob("*/*.py")}

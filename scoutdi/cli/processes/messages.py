@@ -1,0 +1,146 @@
+"""What the launcher and its children say to each other."""
+
+import socket
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from scoutdi.cli.supervisor import Listener
+from scoutdi.diagnostics.problems import Problem
+
+
+@dataclass(frozen=True)
+class Ports:
+    """The listening sockets that outlive a child, and the token of the console's URL."""
+
+    web: Listener | None = None
+    console: tuple[socket.socket, str] | None = None
+
+    def close(self) -> None:
+        if self.web:
+            self.web.socket.close()
+        if self.console:
+            self.console[0].close()
+
+
+# From the launcher to a child.
+
+
+@dataclass(frozen=True)
+class Work:
+    """Load the app, and serve it as one of the workers."""
+
+    ports: Ports
+    is_first: bool
+
+
+@dataclass(frozen=True)
+class Check:
+    """Check the app in dev mode. The first child then starts it, and any other waits for `TakeOver`."""
+
+    is_first: bool
+    ports: Ports = Ports()
+    edited_modules: Sequence[Path] = ()
+
+
+@dataclass(frozen=True)
+class TakeOver:
+    """Start the app, as the previous process has ended."""
+
+    history: Sequence[dict[str, Any]]
+
+
+@dataclass(frozen=True)
+class Stop:
+    """Stop, whatever signal handlers the app has. `reason` goes to the log."""
+
+    reason: str = ""
+
+
+@dataclass(frozen=True)
+class Signalled:
+    """The launcher has got SIGINT or SIGTERM. If a terminal has sent it, the child has got it too."""
+
+    number: int
+    may_be_from_terminal: bool
+
+
+@dataclass(frozen=True)
+class ReportEdit:
+    """Tell the user that an edit has failed the check of another process."""
+
+    problems: Sequence[Problem]
+
+
+# From a child to the launcher.
+
+
+@dataclass(frozen=True)
+class Imported:
+    """The child is importing this module of the app's own."""
+
+    path: Path
+    content: bytes | None
+
+
+@dataclass(frozen=True)
+class LookedFor:
+    """A new module or package in `folder` would be imported, if its name matches the regular expression.
+
+    `present` are the matching entries that the child has seen there.
+    """
+
+    folder: Path
+    pattern: str
+    present: Sequence[Path]
+
+
+@dataclass(frozen=True)
+class Checked:
+    """The check has ended, after reading `files`. It has passed if there are no `problems`."""
+
+    files: dict[Path, bytes | None] = field(repr=False)
+    problems: Sequence[Problem] = ()
+    stop_timeout: float = 0.0
+
+
+@dataclass(frozen=True)
+class Listening:
+    """These are the child's ports from now on."""
+
+    ports: Ports
+
+
+@dataclass(frozen=True)
+class Started:
+    """The app has started."""
+
+
+@dataclass(frozen=True)
+class StartFailed:
+    """The app could not start, and the child waits for an edit."""
+
+
+@dataclass(frozen=True)
+class NeedsRestart:
+    """The child has seen an edit that it cannot apply."""
+
+
+@dataclass(frozen=True)
+class Stopping:
+    """The child has taken a signal as a request to stop."""
+
+
+@dataclass(frozen=True)
+class Leaving:
+    """The app has stopped. `history` is what the console shows of earlier reloads."""
+
+    history: Sequence[dict[str, Any]]
+
+
+@dataclass(frozen=True)
+class Exited:
+    """The child has ended. The launcher's own `ChildProcess` says this, after the child's last message."""
+
+    status: int
