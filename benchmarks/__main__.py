@@ -18,6 +18,7 @@ GROUPS = (
     "keys",
     "calls",
     "starting",
+    "restarting",
     "values",
     "scheduling",
     "limits",
@@ -34,6 +35,7 @@ PEERS = (
     "dynaconf",
     "APScheduler",
     "blinker",
+    "watchfiles",
 )
 
 

@@ -26,6 +26,10 @@ def test_the_benchmarks_of_requests_and_calls_run_and_give_right_results():
     assert table.count("\n| ") == 1 + 7 + 4 + 36 + 4 and "uvicorn, sync route" in table
 
 
+def test_both_servers_of_the_restart_benchmark_serve_an_edit():
+    assert "uvicorn --reload" in run_quickly("restarting")
+
+
 def test_each_backlog_is_drained_with_one_run_for_each_job():
     assert run_quickly("backlog").count("against 1,000") == 4
 
