@@ -54,6 +54,15 @@ def is_subclass(hint: Any, base: Any) -> bool:
         return False
 
 
+def accepts(hint: Any, actual: Any) -> bool:
+    """Return whether a value of type `actual` fits the hint. True if that cannot be checked."""
+    cls = origin_class(unwrap(hint)[0])
+    if cls is None or getattr(cls, "_is_protocol", False) or origin_class(actual) is None:
+        return True
+    is_typed_dict = hasattr(cls, "__total__") and is_subclass(actual, dict)
+    return is_typed_dict or is_subclass(actual, cls) or (cls is float and actual is int)
+
+
 def is_model(hint: Any) -> bool:
     """Return whether the hint is a pydantic model, without importing pydantic."""
     pydantic = sys.modules.get("pydantic.main")

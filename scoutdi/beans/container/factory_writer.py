@@ -15,7 +15,6 @@ from weakref import ref as weak_ref
 
 from scoutdi.beans.container import finalizers
 from scoutdi.beans.container.async_resource import AsyncResources
-from scoutdi.beans.container.attribute_reader import forwarding_method, read_attribute
 from scoutdi.beans.container.function_source import Form, FunctionSource
 from scoutdi.beans.container.instance_cache import MISSING, Finalizer
 from scoutdi.beans.container.interception import adviser
@@ -143,6 +142,8 @@ class FactoryWriter:
                     once((ref.id, ref.logical_id), scoped_proxy, runtime, ref, self._state.definition_of(ref))
                 )
             case AttributeRef():
+                from scoutdi.beans.container.attribute_reader import forwarding_method, read_attribute
+
                 ref = value.whole if value.whole.id in self._state.fakes else value.ref
                 read = forwarding_method if ref.is_proxy else read_attribute
                 return source.assign(f"{constant(read)}({constant(value)}, {self.resolve(ref)})")

@@ -1,13 +1,11 @@
 """Plans the arguments that the manifest spells out: constants, code, `ref`, `property` and `${...}`."""
 
 from collections.abc import Sequence
-from functools import partial
-from types import MethodType
-from typing import Any, get_args, get_origin
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, get_args, get_origin
 
 from scoutdi.beans.definitions import (
     ArgumentSource,
-    AttributeRef,
     BeanDefinition,
     CompositeValue,
     Constant,
@@ -16,9 +14,7 @@ from scoutdi.beans.definitions import (
 )
 from scoutdi.beans.index import BeanIndex, DependencyKey, types_of
 from scoutdi.beans.markers import Lazy
-from scoutdi.beans.planning import members
 from scoutdi.beans.planning.autowiring import InjectionTarget, zip_to_dict
-from scoutdi.beans.planning.imported_code import CodeImporter, accepts
 from scoutdi.beans.signatures import NO_HINT, UnresolvedHint
 from scoutdi.config.config import Property
 from scoutdi.config.declarations import PropertyDeclarations
@@ -28,7 +24,7 @@ from scoutdi.values import code_hints, models
 from scoutdi.values.conversion_error import ConversionError
 from scoutdi.values.convert import MAPPINGS, SEQUENCES, item_hints
 from scoutdi.values.frozen import is_mutable
-from scoutdi.values.hints import origin_class, type_name, union_members, unwrap, without_none
+from scoutdi.values.hints import accepts, origin_class, type_name, union_members, unwrap, without_none
 from scoutdi.values.importing import Importer
 from scoutdi.values.nodes import (
     MappingNode,
@@ -42,6 +38,9 @@ from scoutdi.values.nodes import (
 from scoutdi.values.outside_text import convert_argument, importing_fields
 from scoutdi.values.placeholders import PlaceholderError, has_placeholder
 from scoutdi.values.reader import ValueReader
+
+if TYPE_CHECKING:
+    from scoutdi.beans.planning.imported_code import CodeImporter
 
 _DIRECTIVES = ("ref", "property", "literal")
 
@@ -81,7 +80,13 @@ class ExplicitArgumentResolver:
         self._declarations = declarations
         self._reader = reader
         self._report = reader.report
-        self._code = CodeImporter(index, importer, reader.report)
+        self._importer = importer
+
+    @cached_property
+    def _code(self) -> "CodeImporter":
+        from scoutdi.beans.planning.imported_code import CodeImporter
+
+        return CodeImporter(self._index, self._importer, self._report)
 
     def resolve(self, receiver: InjectionTarget, name: str, node: Node, hint: Any) -> ArgumentSource:
         """Return the source for the value `node` of the parameter or attribute `name`."""
@@ -154,7 +159,12 @@ class ExplicitArgumentResolver:
                     "bad-value", node.where, "this 'ref' names no bean", "write {ref: some_id}"
                 )
             return Constant(None)
-        bean, path = self._split_ref(bean_id, node)
+        bean = self._index.by_id(bean_id.text)
+        path: tuple[str, ...] = ()
+        if bean is None:
+            from scoutdi.beans.planning import attribute_refs
+
+            bean, path = attribute_refs.split_ref(bean_id, node, self._index, self._report)
         if bean is None:
             return Constant(None)
         dependency = DependencyKey.of(without_none(unwrap(hint)[0])[0])
@@ -166,71 +176,13 @@ class ExplicitArgumentResolver:
         if receiver.bean and receiver.bean.wraps and receiver.bean in bean.decorators:
             target = receiver.bean.wraps
         if path:
-            return self._attribute(receiver, name, bean_id, target, path, hint)
+            return attribute_refs.plan_attribute(receiver, name, bean_id, target, path, hint, self._report)
         if not _may_have_type(bean, dependency.type):
             actual = f"bean {bean} is {with_article(type_name(bean.type))}"
             message = f"'{name}' of {receiver.label} must be {with_article(type_name(hint))}, and {actual}"
             remedy = "refer to another bean; if this one will do, name the type in its 'provides'"
             self._report.error("wrong-type", bean_id.where, message, remedy)
         return receiver.ref(target, bean_id.where, name, dependency)
-
-    def _split_ref(self, ref: ScalarNode, written: Node) -> tuple[BeanDefinition | None, tuple[str, ...]]:
-        """Return the bean and the attributes that `ref` names, or report an error. The longest id wins."""
-        names = ref.text.split(".")
-        for length in range(len(names), 0, -1):
-            bean_id, path = ".".join(names[:length]), tuple(names[length:])
-            if bean := self._index.by_id(bean_id):
-                break
-        else:
-            if ":" in ref.text and not has_placeholder(written):
-                remedy = f'for code in a module, write {{import: "{ref.text}"}}'
-                self._report.error("unknown-bean", ref.where, f"no bean is called '{ref.text}'", remedy)
-            else:
-                self._index.report_unknown(ScalarNode(names[0] or ref.text, ref.where), self._report)
-            return None, ()
-        if not all(name.isidentifier() for name in path):
-            remedy = (
-                "write bean_id.attribute; to call a method, declare a bean with 'factory: bean_id.method'"
-            )
-            self._report.error("bad-name", ref.where, f"'{ref.text}' does not name an attribute", remedy)
-            return None, ()
-        # Through attributes such as `__globals__`, a config value could reach any code.
-        if any(name.startswith("_") for name in path) and not str(to_python(written)).endswith(
-            ".".join(("", *path))
-        ):
-            message = "a config value cannot name an attribute that starts with an underscore"
-            self._report.error("bad-name", ref.where, message, "write the attribute in the manifest")
-            return None, ()
-        return bean, path
-
-    def _attribute(
-        self,
-        receiver: InjectionTarget,
-        name: str,
-        written: ScalarNode,
-        bean: BeanDefinition,
-        path: tuple[str, ...],
-        hint: Any,
-    ) -> ArgumentSource:
-        """Return the source for an attribute. It is read from the outermost layer of `bean` that has it."""
-        *decorators, undecorated = bean.inward_layers()
-        layer = next((each for each in decorators if members.may_have(each, path[0])), undecorated)
-        member = members.follow(layer, path, code_hints.asks_for_code(hint))
-        if isinstance(member, members.UnknownMember):
-            self._report.error(member.code, written.where, member.message, member.hint)
-            member = members.Member()
-        subject, is_method = f"'{name}' of {receiver.label}", member.type is MethodType
-        if member.type and not _may_fit(member.type, hint):
-            actual = "a method" if is_method else with_article(type_name(member.type))
-            message = f"{subject} must be {with_article(type_name(hint))}, and '{written.text}' is {actual}"
-            remedy = "refer to another attribute, or change the hint"
-            if is_method:
-                remedy = f"for its result, declare a bean with 'factory: {written.text}', and refer to that"
-            self._report.error("wrong-type", written.where, message, remedy)
-        ref = receiver.ref(layer, written.where, name)
-        whole = ref if layer is bean else receiver.ref(bean, written.where, name)
-        ref.gives = whole.gives = "method" if is_method else "attribute"
-        return AttributeRef(ref, whole, path, written.text, subject, member.is_async)
 
     def _property_handle(self, subject: str, node: Node, hint: Any) -> ArgumentSource:
         """Return the source for `{property: key}`."""
@@ -311,17 +263,6 @@ def evaluate_placeholders(
         except ConversionError as conversion_error:
             conversion_error.report(reader.report, source.subject)
     return values
-
-
-def _may_fit(declared: Any, hint: Any) -> bool:
-    """Return whether an attribute may fit the hint. It may hold a subclass of its declared type."""
-    return any(
-        accepts(option, actual)
-        or accepts(actual, option)
-        or (actual is MethodType and code_hints.is_callable_hint(option))
-        for option in code_hints.alternatives(hint)
-        for actual in code_hints.alternatives(declared)
-    )
 
 
 def _may_have_type(bean: BeanDefinition, hint: Any) -> bool:

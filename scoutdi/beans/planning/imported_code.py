@@ -7,7 +7,7 @@ from scoutdi.beans.index import BeanIndex
 from scoutdi.diagnostics.problems import with_article
 from scoutdi.diagnostics.report import Report
 from scoutdi.values.code_hints import alternatives, is_callable_hint, is_class_hint, takes_anything
-from scoutdi.values.hints import is_subclass, origin_class, type_name, unwrap
+from scoutdi.values.hints import accepts, origin_class, type_name
 from scoutdi.values.importing import Importer, ImportFailedError
 from scoutdi.values.nodes import ScalarNode
 
@@ -72,15 +72,6 @@ class CodeImporter:
             actual, remedy = "a class", "for an instance of it, declare a bean and write {ref: its_id}"
         message = f"{subject} must be {with_article(type_name(hint))}, and '{name.text.strip()}' is {actual}"
         self._report.error(code, name.where, message, remedy)
-
-
-def accepts(hint: Any, actual: Any) -> bool:
-    """Return whether a value of type `actual` fits the hint. True if that cannot be checked."""
-    cls = origin_class(unwrap(hint)[0])
-    if cls is None or getattr(cls, "_is_protocol", False) or origin_class(actual) is None:
-        return True
-    is_typed_dict = hasattr(cls, "__total__") and is_subclass(actual, dict)
-    return is_typed_dict or is_subclass(actual, cls) or (cls is float and actual is int)
 
 
 def _fits(target: Any, option: Any) -> bool:

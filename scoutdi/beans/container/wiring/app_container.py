@@ -25,7 +25,7 @@ class AppContainer(containers.DynamicContainer):
 
     def __getattr__(self, name: str) -> Any:
         if name != "config":
-            raise AttributeError(f"the app's container has no provider '{name}'", name=name, obj=self)
+            return object.__getattribute__(self, name)
         return PropertyProvider(self._config, self._container.plan.declarations)
 
     def __deepcopy__(self, memo: Any) -> "AppContainer":

@@ -41,10 +41,8 @@ class PropertyProvider(providers.Provider[Any]):
             raise ScoutError(f"property '{key}' is required, and has no value; set it in a config source")
         return value
 
-    def __getattr__(self, name: str) -> "PropertyProvider":
-        if name.startswith("_"):
-            raise AttributeError(name)
-        return self[name]
+    def __getattr__(self, name: str) -> Any:
+        return object.__getattribute__(self, name) if name.startswith("_") else self[name]
 
     def __getitem__(self, segment: Any) -> "PropertyProvider":
         return PropertyProvider(
