@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Hashable
 from typing import NamedTuple
 
 from scoutdi.diagnostics.errors import ManifestError
@@ -48,19 +49,29 @@ class Report:
         # What may only follow from a bad switch: errors with these codes, and references to these beans.
         self.hidden_codes: set[str] = set()
         self.doubtful_beans: set[str] = set()
+        self._causes: set[Hashable] = set()
         self._suspects: list[_Finding] = []
         self._findings: dict[_Finding, None] = {}  # An ordered set.
         self._sources: dict[str, str] = {}
         self._redacted: defaultdict[tuple[str, int], set[Location]] = defaultdict(set)
         self._redacted_files: set[str] = set()
 
-    def error(self, code: str, where: Location, message: str, hint: str, *, follows: bool = False) -> None:
-        """Record an error. One that may only follow from another is counted, but not shown."""
+    def error(
+        self,
+        code: str,
+        where: Location,
+        message: str,
+        hint: str,
+        *,
+        follows: bool = False,
+        cause: Hashable = None,
+    ) -> None:
+        """Record an error. One that may only follow from another, or shares its `cause`, is only counted."""
         self.error_count += 1
         follows |= code in self.hidden_codes or (self.names_may_be_missing and code in _MISSING_NAME_CODES)
-        if code == "import-cycle":  # Every name in the cycle's modules meets it.
-            follows |= any(finding.message == message for finding in self._findings)
-        if not follows:
+        if not follows and cause not in self._causes:
+            if cause is not None:
+                self._causes.add(cause)
             self._findings[_Finding("error", code, where, message, hint)] = None
 
     def warning(self, code: str, where: Location, message: str, hint: str, *, suspect: bool = False) -> None:

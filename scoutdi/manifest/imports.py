@@ -167,7 +167,7 @@ class ImportWalker:
             module = self._importer.locate(package.text)
         except ImportFailedError as error:
             if not (optional and error.absent_module):
-                self._report.error(error.code, package.where, error.message, error.hint)
+                error.report(self._report, package.where)
             return None
         folders = list(getattr(module, "__path__", ()))
         if folders and folders[0]:

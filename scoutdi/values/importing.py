@@ -6,7 +6,7 @@ import os
 import re
 import sys
 import traceback
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
@@ -14,6 +14,7 @@ from types import ModuleType
 from typing import Any
 
 from scoutdi.diagnostics.errors import ManifestError, ScoutError
+from scoutdi.diagnostics.own_code import failing_frame
 from scoutdi.diagnostics.problems import Location, closest_match, suggest
 from scoutdi.diagnostics.report import Report
 from scoutdi.values.aliases import expand_aliases, is_alias
@@ -42,6 +43,7 @@ class ImportFailedError(ScoutError):
     Attributes:
         absent_module: The named module, or a module that it imports, does not exist.
         absent_dependency: The named module exists, but a module that it imports does not.
+        cause: What is wrong in the code, if anything. Many names may fail for it, and one is reported.
     """
 
     def __init__(
@@ -52,6 +54,7 @@ class ImportFailedError(ScoutError):
         *,
         absent_module: bool = False,
         absent_dependency: bool = False,
+        cause: Hashable = None,
     ) -> None:
         super().__init__(f"{message}; {hint}")
         self.code = code
@@ -59,6 +62,10 @@ class ImportFailedError(ScoutError):
         self.hint = hint
         self.absent_module = absent_module
         self.absent_dependency = absent_dependency
+        self.cause = cause
+
+    def report(self, report: Report, where: Location) -> None:
+        report.error(self.code, where, self.message, self.hint, cause=self.cause)
 
 
 class Importer:
@@ -150,7 +157,7 @@ class Importer:
         try:
             return self.resolve(node, dotted=dotted)
         except ImportFailedError as error:
-            report.error(error.code, node.where, error.message, error.hint)
+            error.report(report, node.where)
             return None
 
     def resolve(self, node: Node, *, dotted: bool = False) -> Any:
@@ -246,12 +253,6 @@ class Importer:
 
     def _missing_module_error(self, name: str, error: ModuleNotFoundError) -> ImportFailedError:
         missing = error.name or name
-        if not f"{name}.".startswith(f"{missing}."):
-            message = f"module '{name}' imports '{missing}', which is not installed"
-            hint = "install it, or switch this off with `when: {importable: " + missing + "}`"
-            return ImportFailedError(
-                "import-failed", message, hint, absent_module=True, absent_dependency=True
-            )
         parent = missing.rpartition(".")[0]
         folders = getattr(sys.modules.get(parent), "__path__", []) if parent else self.roots
         names = [
@@ -259,6 +260,16 @@ class Importer:
         ]
         if not parent:
             names += [package.name for package in self.packages]
+        if not f"{name}.".startswith(f"{missing}."):
+            message = (
+                f"module '{name}' imports '{missing}', which is not installed (at {_failing_line(error)})"
+            )
+            hint = "install it, or switch this off with `when: {importable: " + missing + "}`"
+            if match := closest_match(missing, set(names) - {name}):
+                hint = f"did you mean '{match}'? If not, {hint}"
+            return ImportFailedError(
+                "import-failed", message, hint, absent_module=True, absent_dependency=True
+            )
         hint = suggest(missing, names, "install it, or add the folder that holds it to `paths`")
         return ImportFailedError("import-failed", f"there is no module '{missing}'", hint, absent_module=True)
 
@@ -337,18 +348,23 @@ def _bad_name_error(name: str) -> ImportFailedError:
 def _cycle_error(error: BaseException) -> ImportFailedError | None:
     from scoutdi.values.import_cycles import find_import_cycle
 
-    cycle = find_import_cycle(error)
-    return None if cycle is None else ImportFailedError("import-cycle", cycle.message, cycle.hint)
+    if cycle := find_import_cycle(error):
+        return ImportFailedError("import-cycle", cycle.message, cycle.hint, cause=cycle.message)
+    return None
 
 
 def _import_raised_error(name: str, error: BaseException) -> ImportFailedError:
     """Return the error for a module whose code raised. Its hint names the line that raised."""
-    if isinstance(error, SyntaxError) and error.filename:
+    if isinstance(error, SyntaxError) and error.filename and error.filename.endswith(".py"):
         location = Location(error.filename, error.lineno or 0)
         cause = error.msg
     else:
-        last_frame = traceback.extract_tb(error.__traceback__)[-1]
-        location = Location(last_frame.filename, last_frame.lineno or 0)
+        location = _failing_line(error)
         cause = str(error)
     message = f"importing '{name}' raised {type(error).__name__}: {cause}"
-    return ImportFailedError("import-failed", message, f"mend {location}")
+    return ImportFailedError("import-failed", message, f"mend {location}", cause=(location, cause))
+
+
+def _failing_line(error: BaseException) -> Location:
+    frame, line = failing_frame(error)
+    return Location(frame.f_code.co_filename, line)

@@ -102,6 +102,8 @@ def test_values_apply_live_and_other_files_are_ignored(project, run_dev):
     [
         ("def broken(:", "shop.py:9:12"),
         ("undefined_name", "shop.py:9"),
+        ("import absent_module", "shop.py:9"),
+        ("import json; json.loads('')", "shop.py:9"),
         ("raise SystemExit(4)", "shop.py:9"),
         ("os._exit(4)", "ended with status 4"),
     ],

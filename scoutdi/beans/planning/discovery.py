@@ -182,7 +182,7 @@ class DefinitionCollector:
         try:
             module = self._conditions.importer.module(name)
         except ImportFailedError as error:
-            self._report.error(error.code, where, error.message, error.hint)
+            error.report(self._report, where)
             return
         yield module
         folders = list(getattr(module, "__path__", ()))

@@ -151,9 +151,10 @@ class FactoryResolver:
             target = self._importer.resolve(node, dotted=dotted)
         except ImportFailedError as error:
             # A replaced bean is never created, and may well need a library that only production has.
-            is_harmless = bean.replaced_by and error.absent_module
-            report_problem = self._report.warning if is_harmless else self._report.error
-            report_problem(error.code, node.where, error.message, error.hint)
+            if bean.replaced_by and error.absent_module:
+                self._report.warning(error.code, node.where, error.message, error.hint)
+            else:
+                error.report(self._report, node.where)
             return None
         if callable(target):
             return target

@@ -49,7 +49,7 @@ class CodeImporter:
                 remedy = f"{error.hint} (if it is data, put it inside {{literal: ...}})"
                 self._report.warning(error.code, name.where, message, remedy)
                 return None
-            self._report.error(error.code, name.where, error.message, error.hint)
+            error.report(self._report, name.where)
             return Constant(None)
         options = [option for option in alternatives(hint) if target is None or option is not type(None)]
         if not any(_fits(target, option) for option in options):

@@ -3,7 +3,6 @@
 import os
 import re
 import sys
-import sysconfig
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from importlib.machinery import ModuleSpec
@@ -11,9 +10,8 @@ from pathlib import Path
 from types import ModuleType
 
 from scoutdi.cli.processes.messages import Imported, LookedFor
+from scoutdi.diagnostics.own_code import is_installed, is_own_code
 from scoutdi.manifest.file_tracker import read_bytes_or_none
-
-_INSTALLED = (f"{os.sep}site-packages{os.sep}", f"{os.sep}dist-packages{os.sep}")
 
 
 class ImportReporter:
@@ -25,8 +23,6 @@ class ImportReporter:
 
     def __init__(self, manifest: Path, send: Callable[[object], None]) -> None:
         self._send = send
-        folders = (sysconfig.get_path("stdlib"), Path(os.__file__).parent, Path(__file__).parents[2])
-        self._foreign_folders = tuple(f"{folder}{os.sep}" for folder in folders)
         self._manifest_folder = f"{manifest.parent}{os.sep}"
 
     def install(self) -> None:
@@ -64,10 +60,8 @@ class ImportReporter:
 
     def _is_own(self, path: str) -> bool:
         if path.startswith(self._manifest_folder):
-            path = os.sep + path.removeprefix(self._manifest_folder)
-        elif path.startswith(self._foreign_folders):
-            return False
-        return not any(name in path for name in _INSTALLED)
+            return not is_installed(os.sep + path.removeprefix(self._manifest_folder))
+        return is_own_code(path)
 
 
 def _remove_outdated_bytecode(spec: ModuleSpec) -> None:
