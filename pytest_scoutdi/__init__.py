@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 __all__: list[str] = []
 
-_MARKER_KEYS = ("manifest", "profiles", "values", "env", "now", "real_store")
+_MARKER_KEYS = ("manifest", "profiles", "values", "env", "now", "real_store", "schedules")
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:
@@ -68,8 +68,11 @@ def scout_unstarted_app(request: pytest.FixtureRequest) -> Iterator["App"]:
     app = _fail_on_manifest_error(
         lambda: scoutdi.load(path, options["profiles"], options["values"], options.get("env"), **clock_kwargs)
     )
-    lifecycle_of(app).start_paused = True
     components = components_of(app)
+    if "schedules" not in options:
+        lifecycle_of(app).start_paused = True
+    elif not options["schedules"]:
+        components.scheduler.start_pause.make_permanent()
     components.scheduler.initial_pause_skips_one_offs = True
     with ExitStack() as teardown:
         if not options.get("real_store"):
@@ -91,7 +94,7 @@ def scout_app(scout_unstarted_app: "App") -> "App":
 
     The options `scoutdi_manifest`, `scoutdi_profiles` and `scoutdi_values` in pytest's configuration say what
     to load. The marker `@pytest.mark.scoutdi(...)` changes that for one test, class or module. It takes
-    `manifest`, `profiles`, `values`, `env`, `now` and `real_store`.
+    `manifest`, `profiles`, `values`, `env`, `now`, `real_store` and `schedules`.
     """
     _fail_on_manifest_error(scout_unstarted_app.start)
     return scout_unstarted_app

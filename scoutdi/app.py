@@ -46,6 +46,7 @@ def load(
     dev: bool = False,
     *,
     clock: Clock = SYSTEM_CLOCK,
+    schedules: bool = True,
 ) -> "App":
     """Read and check a manifest, and return an app that is ready to start.
 
@@ -70,6 +71,8 @@ def load(
         env: A mapping to use instead of the process's environment variables.
         dev: Turns on dev mode, in which saving a file reloads config and texts.
         clock: The clock for schedules, timeouts and idle scopes. In a test, pass a `ManualClock`.
+        schedules: If false, the app starts with every schedule paused, as a script or a management command
+            needs. `app.jobs.resume()` lets them run.
 
     Returns:
         The app, not yet started. Start it with `with`, `async with` or `App.start`.
@@ -87,7 +90,10 @@ def load(
     if outer is None:  # Otherwise that load reports them.
         for warning in blueprint.warnings:
             _log.warning("%s", warning)
-    return App(blueprint, clock)
+    app = App(blueprint, clock)
+    if not schedules:
+        components_of(app).scheduler.start_pause.make_permanent()
+    return app
 
 
 def check(options: LoadOptions, clock: Clock = SYSTEM_CLOCK, files: FileTracker | None = None) -> Blueprint:

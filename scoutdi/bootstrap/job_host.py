@@ -108,9 +108,9 @@ class InjectedRunnable:
             if host.container.needs_holds:
                 host.container.hold_arguments(*self._leading, *self._given.values())
             if self._transaction_mode is None:
-                return self._run()
+                return self.invoke()
             with host.transactions.block(self._transaction_mode) as transaction:
-                return _roll_back_if_cancelled(self._run(), transaction)
+                return _roll_back_if_cancelled(self.invoke(), transaction)
 
     async def arun(self) -> object:
         host = self._host
@@ -118,15 +118,16 @@ class InjectedRunnable:
             if host.container.needs_holds:
                 host.container.hold_arguments(*self._leading, *self._given.values())
             if self._transaction_mode is None:
-                return await self._arun()
+                return await self.ainvoke()
             async with host.transactions.block(self._transaction_mode) as transaction:
-                return _roll_back_if_cancelled(await self._arun(), transaction)
+                return _roll_back_if_cancelled(await self.ainvoke(), transaction)
 
     def leave_in_child(self, error: BaseException | None, result: object = None) -> None:
         """End a child that the call has forked, and that leaves the call with this error or result."""
         process_exit.end_child(error)
 
-    def _run(self) -> object:
+    def invoke(self) -> object:
+        """Make the call itself, inside the scope and the transaction."""
         depth = process_exit.fork_depth
         try:
             result = self._host.invoker.bind(self._call, self._leading)(**self._given)
@@ -138,7 +139,7 @@ class InjectedRunnable:
             self.leave_in_child(None, result)
         return None if result is None else self._host.wait_if_pending(result)
 
-    async def _arun(self) -> object:
+    async def ainvoke(self) -> object:
         depth = process_exit.fork_depth
         try:
             result = (await self._host.invoker.abind(self._call, self._leading))(**self._given)

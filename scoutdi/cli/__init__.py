@@ -16,7 +16,20 @@ from scoutdi.cli.stderr import guard_stderr
 from scoutdi.diagnostics.errors import ManifestError
 from scoutdi.diagnostics.secrets import keep_secrets
 
-_COMMANDS = ("init", "run", "check", "beans", "config", "texts", "jobs", "graph", "schema", "worker")
+_COMMANDS = (
+    "init",
+    "run",
+    "call",
+    "shell",
+    "check",
+    "beans",
+    "config",
+    "texts",
+    "jobs",
+    "graph",
+    "schema",
+    "worker",
+)
 
 
 class _LazyCommands(UserDict[str, Any]):

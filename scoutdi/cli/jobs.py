@@ -2,7 +2,7 @@
 
 import click
 
-from scoutdi.app import App, lifecycle_of
+from scoutdi.app import App, components_of
 from scoutdi.cli.logs import configure_logging
 from scoutdi.cli.options import json_option, load_blueprint, reads_manifest
 from scoutdi.cli.output import show_failure, show_json, show_message, show_table
@@ -86,7 +86,7 @@ def _run_once(control: ProcessControl, options: LoadOptions, name: str, as_json:
         raise click.ClickException(f"no job is called '{name}'; {hint}")
     configure_logging(blueprint.settings)
     app = App(blueprint, SYSTEM_CLOCK)
-    lifecycle_of(app).start_paused = True
+    components_of(app).scheduler.start_pause.make_permanent()
     try:
         with control.running(app):
             control.begin_work()

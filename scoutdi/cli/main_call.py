@@ -46,12 +46,14 @@ def _exit_status(result: object) -> int:
 
 
 class MainCall:
-    """One call of `main`, which the main thread makes or waits for."""
+    """One call of `main`, which the main thread makes. The `on_` methods return the exit status."""
+
+    name = "main"
 
     def __init__(self, app: App, call: InjectedCall, control: ProcessControl) -> None:
         self._app = app
         self._control = control
-        self._runnable = _MainRunnable(components_of(app).host, call)
+        self._runnable: InjectedRunnable = _MainRunnable(components_of(app).host, call)
         self._task_exit: SystemExit | None = None
 
     def run(self, on_begin: Callable[[Stage], None]) -> int:
@@ -65,35 +67,44 @@ class MainCall:
                     on_begin(stage)
                     if self._runnable.is_async:
                         loop = components_of(self._app).loop
-                        return loop.run(lambda: self._run_async(context.monitor), "main")
+                        return loop.run(lambda: self._run_async(context.monitor), self.name)
                     return self._runnable.run()
 
                 result = self._control.call(stage, call)
         except (Interrupted, *CANCELLATIONS):
-            result = 0
+            return self._status_of_exit(self._task_exit) if self._task_exit else self.on_cancelled()
         except SystemExit as system_exit:
             return self._status_of_exit(system_exit)
         except Exception as error:
-            show_failure("main failed", error)
-            return 1
+            return self.on_error(error)
         if self._task_exit:
             return self._status_of_exit(self._task_exit)
+        return self.on_result(result)
+
+    def on_result(self, result: object) -> int:
         return _exit_status(result)
+
+    def on_cancelled(self) -> int:
+        return 0
+
+    def on_error(self, error: Exception) -> int:
+        show_failure(f"{self.name} failed", error)
+        return 1
 
     def _status_of_exit(self, system_exit: SystemExit) -> int:
         status = _exit_status(report_exit(system_exit))
         frames = traceback.walk_tb(system_exit.__traceback__)
         # A job's `sys.exit(0)` is a failed run, and must not pass for the success of a `main` that it ends.
         if status == 0 and any(frame.f_code is ManagedJob.result.__code__ for frame, _ in frames):
-            show_failure("main failed", system_exit)
+            show_failure(f"{self.name} failed", system_exit)
             return 1
         return status
 
     def _stage(self, monitor: RunMonitor) -> Stage:
         time_to_return = self._control.stop_timeout + UNWIND_SECONDS
         if self._runnable.is_async:  # It is interrupted only if it ignores its cancellation, or blocks.
-            return Stage("main", time_to_return, cancel=monitor.cancel)
-        return Stage("main", _GRACE_SECONDS, time_to_return, monitor.cancel, is_quiet=True)
+            return Stage(self.name, time_to_return, cancel=monitor.cancel)
+        return Stage(self.name, _GRACE_SECONDS, time_to_return, monitor.cancel, is_quiet=True)
 
     async def _run_async(self, monitor: RunMonitor) -> object:
         def end_main(error: BaseException) -> None:

@@ -2,7 +2,7 @@
 
 import functools
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, redirect_stdout
 from dataclasses import replace
 from typing import Any
@@ -10,8 +10,10 @@ from typing import Any
 import click
 
 from scoutdi.app import check
-from scoutdi.cli.output import show_problems
+from scoutdi.cli.output import show_message, show_problems
+from scoutdi.context.run_context import ContextChanges
 from scoutdi.diagnostics.errors import ManifestError
+from scoutdi.diagnostics.problems import closest_match
 from scoutdi.loading.blueprint import Blueprint, load_options
 from scoutdi.loading.sources import LoadOptions
 from scoutdi.manifest.file_tracker import FileTracker
@@ -53,6 +55,25 @@ def reads_manifest(command: Callable[..., None]) -> Callable[..., None]:
         command(replace(options, words=meta.get("words", ())), **kwargs)
 
     return with_options
+
+
+def context_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command --subject and --role, for the permission checks of guarded methods."""
+    subject = click.option("--subject", metavar="NAME", help="Act as this subject, such as a user.")
+    role = click.option(
+        "--role", "roles", multiple=True, metavar="NAME", help="Have a role; may be repeated."
+    )
+    return subject(role(command))
+
+
+def context_changes(blueprint: Blueprint, subject: str | None, roles: Sequence[str]) -> ContextChanges:
+    """Return the run context for --subject and --role. Warn of a role that seems to be misspelt."""
+    declared = blueprint.plan.roles.grants
+    for role in roles:
+        # The app's own code may know roles that grant no permission.
+        if role not in declared and (match := closest_match(role, declared)):
+            show_message(f"warning: the manifest has no role '{role}'; did you mean '{match}'?")
+    return {"subject": subject, "roles": roles}
 
 
 def stdout_to_stderr() -> AbstractContextManager[object]:

@@ -60,7 +60,9 @@ def app_to_serve(blueprint: Blueprint, starter: AppStarter) -> App:
     else:
         # Reinitialise in place: the routes refer to this object, but it lacks the command line's options.
         app.stop()
+        start_pause = components_of(app).scheduler.start_pause
         App.__init__(app, blueprint, SYSTEM_CLOCK)
+        components_of(app).scheduler.start_pause = start_pause
     starter.set_app(app)
     return app
 

@@ -66,7 +66,7 @@ class PersistentJobEntry:
         self.revision = revision
         self.runnable = runnable
         self.row: JobRow | None = None
-        self.is_paused = self._scheduler.all_paused
+        self.is_paused = self._scheduler.starts_paused(self.name)
         self.is_cancelled = False
         # A declared job overwrites the stored schedule once, after a start or a reload that changes it.
         self.must_write_schedule = revision.is_declared

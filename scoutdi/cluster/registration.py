@@ -59,7 +59,7 @@ class ScheduleRegistrar:
         with self._unit_of_work() as uow:
             for name, row in uow.lock(pending, create=True).items():
                 entry, revision, must_write = pending[name]
-                if entry.is_active or not row.timing:
+                if entry.is_active:
                     transitions.register_declared(uow, row, revision, must_write=must_write)
         next_contest_at = time.monotonic() + transitions.contest_timeout(self._lease_micros) / SECOND
         with self._scheduler.lock:
@@ -97,9 +97,10 @@ class ScheduleRegistrar:
 
 
 def _is_settled(entry: PersistentJobEntry) -> bool:
-    """Return whether the job's row exists, and this process has no schedule to write, contest or defend."""
+    """Return whether this process has no schedule to write, contest or defend."""
     row = entry.row
+    if not entry.is_active:  # Not even a first one: the job's firings would count as missed from then on.
+        return True
     if row is None or not row.timing:
         return False
-    is_undisputed = entry.revision.matches(row) and row.contested_at is None
-    return not entry.is_active or (is_undisputed and not entry.must_write_schedule)
+    return entry.revision.matches(row) and row.contested_at is None and not entry.must_write_schedule

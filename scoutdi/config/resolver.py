@@ -247,6 +247,11 @@ def _converted_secrets(declaration: PropertyDeclaration, value: Any) -> Iterator
         yield from map(text_of, value if isinstance(value, list) else [value])
 
 
+def secret_texts(value: Any) -> Iterator[str]:
+    """Yield the strings to mask for a value that is public apart from its secret fields."""
+    return _texts_in(value, is_secret=False)
+
+
 def _texts_in(value: Any, is_secret: bool) -> Iterator[str]:
     """Yield the content of every secret field, such as a `SecretStr`, at any depth of `value`."""
     if hasattr(value, "get_secret_value"):

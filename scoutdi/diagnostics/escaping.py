@@ -14,12 +14,12 @@ _INDENT = "  "
 
 def as_line(text: str) -> str:
     """Return the text on one line, with line feeds and unsafe characters written as escape sequences."""
-    return _escape_unsafe(text).replace("\n", "\\n")
+    return escape_unsafe(text).replace("\n", "\\n")
 
 
 def as_block(text: str) -> str:
     """Escape unsafe characters, and indent the text so that only its first line is in the first column."""
-    first, *rest = _escape_unsafe(text).split("\n")
+    first, *rest = escape_unsafe(text).split("\n")
     if any(line and not line.startswith(_INDENT) for line in rest):
         rest = [line and _INDENT + line for line in rest]
     return "\n".join([first, *rest])
@@ -33,7 +33,7 @@ def as_traceback(text: str, error: BaseException | None) -> str:
     """
     if error is None or _begins_a_line(error):
         return as_block("\n" + text)[1:]
-    return _escape_unsafe(text)
+    return escape_unsafe(text)
 
 
 def _begins_a_line(error: BaseException) -> bool:
@@ -50,5 +50,5 @@ def _begins_a_line(error: BaseException) -> bool:
     return False
 
 
-def _escape_unsafe(text: str) -> str:
+def escape_unsafe(text: str) -> str:
     return text if text.isprintable() else re.sub(UNSAFE_CHARACTER, lambda match: ascii(match[0])[1:-1], text)

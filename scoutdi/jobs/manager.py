@@ -179,7 +179,8 @@ class JobManager:
         """Pause the schedules of the jobs that match all the filters, in this process.
 
         With no filter, pause every schedule, including those that are created later. Runs in progress go
-        on. A job from `run`, or a job with no schedule such as `schedule(fn)`, still runs.
+        on. A job from `run`, or a job with no schedule such as `schedule(fn)`, still runs. A pause
+        before the app starts holds until `resume`.
 
         Args:
             name: Select the jobs with this name.
@@ -246,7 +247,7 @@ class JobManager:
         ]
 
     def _set_paused(self, name: str | None, selection: JobFilter, *, paused: bool) -> int:
-        jobs = self._select(name, selection)
+        jobs = self._select(name, selection, self._scheduler.unstarted_jobs())
         selects_all = name is None and all(value is None for value in selection.values())
         return self._scheduler.set_paused(paused, None if selects_all else jobs)
 

@@ -20,6 +20,7 @@ from scoutdi.jobs.runner import JobRunner
 from scoutdi.jobs.schedule_state import ScheduleState
 from scoutdi.jobs.semaphore import JobSemaphore, PermitQueue
 from scoutdi.jobs.spec import JobSpec
+from scoutdi.jobs.start_pause import StartPause
 from scoutdi.jobs.timer import Timer
 
 STOPPING_REASON = "was cancelled, as the app is stopping"
@@ -82,13 +83,15 @@ class Scheduler:
         self.left_in_store: dict[ManagedJob, None] = {}
         self.schedules_started = False
         self.all_paused = False
+        self.start_pause = StartPause()
         self._pause_skips_one_offs = False
 
     def open(self) -> None:
         """Start accepting jobs. No thread starts until one is needed."""
         with self.lock:
             self.is_open = self.may_use_store = True
-            self.all_paused = False
+            self.all_paused = self.start_pause.covers_all
+            self._pause_skips_one_offs = False
             self.runner.open()
 
     def declare(self, spec: JobSpec, runnable: Runnable) -> None:
@@ -109,7 +112,7 @@ class Scheduler:
         with self.lock:
             if self.is_open and not self.schedules_started:
                 self.schedules_started = True
-                if paused:
+                if paused and not self.all_paused:
                     self.all_paused = True
                     self._pause_skips_one_offs = self.initial_pause_skips_one_offs
                 for declared in self.declared.values():
@@ -192,11 +195,19 @@ class Scheduler:
         """
         changed = 0
         with self.lock:
+            unstarted = {name: self.starts_paused(name) for name in self._unstarted_names()}
             if jobs is None:
+                self.start_pause.set_all(paused, is_running=self.may_use_store)
                 self.all_paused = paused
                 self._pause_skips_one_offs = False
+                changed = sum(was_paused != paused for was_paused in unstarted.values())
                 jobs = list(self.unfinished)
             for job in jobs:
+                if job.name in unstarted and job not in self.unfinished:
+                    changed += unstarted[job.name] != paused
+                    self.start_pause.by_name[job.name] = paused
+                    continue
+                self.start_pause.forget(job.name, paused)
                 if job.persistent_schedule and not job.done():
                     changed += job.persistent_schedule.set_paused(paused)
                 elif (schedule := job.schedule) and schedule.paused != paused and not job.done():
@@ -207,6 +218,21 @@ class Scheduler:
                             schedule.catch_up(grace=timedelta(0))
                         self._arm(job, schedule)
         return changed
+
+    def unstarted_jobs(self) -> list[ManagedJob]:
+        """Return a stand-in for each declared job whose schedule has yet to start, for `set_paused`."""
+        with self.lock:
+            declared = [self.declared[name] for name in self._unstarted_names()]
+        return [ManagedJob(self, each.spec.name, each.spec, each.runnable) for each in declared]
+
+    def _unstarted_names(self) -> Collection[str]:
+        is_stopping = self.may_use_store and not self.is_open
+        return () if self.schedules_started or is_stopping else self.declared
+
+    def starts_paused(self, name: str) -> bool:
+        """Return whether the schedule of this job is paused when it begins."""
+        all_paused = self.all_paused if self.may_use_store else self.start_pause.covers_all
+        return self.start_pause.by_name.get(name, all_paused)
 
     def _create_job(self, spec: JobSpec, runnable: Runnable, name: str, detached: bool) -> ManagedJob:
         """Create a job that copies the caller's run context, and is cancelled with it unless `detached`."""
@@ -302,7 +328,7 @@ class Scheduler:
                 return
         job = declared.job = ManagedJob(self, declared.spec.name, declared.spec, declared.runnable)
         if self.accept(job):
-            self._start_schedule(job, schedule, self.all_paused)
+            self._start_schedule(job, schedule, self.starts_paused(job.name))
 
     def ignores_initial_pause(self, spec: JobSpec) -> bool:
         """Return whether a newly scheduled job runs in spite of a paused start."""

@@ -41,12 +41,11 @@ class SchedulerPort:
         """Whether the schedules of the declared jobs have started."""
         return self._scheduler.schedules_started
 
-    @property
-    def all_paused(self) -> bool:
-        return self._scheduler.all_paused
+    def starts_paused(self, name: str) -> bool:
+        return self._scheduler.starts_paused(name)
 
     def ignores_initial_pause(self, spec: JobSpec) -> bool:
-        """Return whether a job that this process schedules now runs in spite of `all_paused`."""
+        """Return whether a job that this process schedules now runs in spite of `starts_paused`."""
         return self._scheduler.ignores_initial_pause(spec)
 
     def runs_here(self, spec: JobSpec) -> bool:

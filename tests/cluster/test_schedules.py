@@ -181,6 +181,30 @@ def test_a_paused_start_runs_only_by_hand_and_leaves_the_schedule_alone(cluster,
     assert cluster.sql("SELECT timing, due, runs FROM scoutdi_jobs") == stored
 
 
+@pytest.mark.parametrize("by_hand", [0, 1])
+def test_an_app_without_schedules_begins_none_in_the_store(cluster, clock, by_hand):
+    cluster.write(job("every: 10m, misfire: run_all"))
+    with cluster.project.load(clock=clock, schedules=False) as app:
+        for _ in range(by_hand):
+            app.jobs.run("tick").result(20)
+        clock.advance("1h")
+    run_for(cluster, clock, "10m")
+    assert minutes(cluster)[by_hand:] == [60, 70]
+
+
+def test_an_app_without_schedules_stores_a_job_for_the_others(cluster, clock):
+    cluster.write(job("every: 10m"))
+    with cluster.project.load(clock=clock, schedules=False) as app:
+        app.jobs.schedule("sample:tick", name="later", persistent=True)
+        clock.advance("1m")
+    assert not cluster.notes()
+    app = cluster.project.load(clock=clock)
+    app.jobs.pause("tick")
+    with app:
+        clock.advance()
+    assert [run["name"] for run in cluster.history()] == ["later"]
+
+
 def test_retries_are_one_firing_and_a_stopped_job_stays_stopped_until_it_succeeds(cluster, clock):
     attempts = []
 

@@ -56,6 +56,7 @@ class InjectionTarget:
             misspelt, so it is not reported.
         in_lazy: True while `lazy_ref` runs, so that `ref` records lazy dependencies.
         args_hint: The remedy to suggest for a parameter that cannot be autowired.
+        args_form: How that remedy writes the argument, with `{name}` and `{value}`.
     """
 
     label: str
@@ -66,6 +67,7 @@ class InjectionTarget:
     has_errors: bool = False
     in_lazy: bool = False
     args_hint: str = "set it in 'args'"
+    args_form: str = "{{{name}: {value}}}"
 
     def ref(
         self,
@@ -244,9 +246,8 @@ class Autowirer:
             reason = f"{with_article(type_name(hint))} is never matched by its type"
         example = "{property: some.key}" if origin_class(hint) is Property else "..."
         message = f"{receiver.label} has no value for '{name}': {reason}"
-        self.report.error(
-            "missing-argument", receiver.where, message, f"{receiver.args_hint}: {{{name}: {example}}}"
-        )
+        argument = receiver.args_form.format(name=name, value=example)
+        self.report.error("missing-argument", receiver.where, message, f"{receiver.args_hint}: {argument}")
 
     def _report_unresolved(
         self, receiver: InjectionTarget, parameter: Parameter, hint: UnresolvedHint

@@ -1,0 +1,104 @@
+"""Runs the statements of `scoutdi shell`, with top-level `await` and with secrets masked."""
+
+import ast
+import asyncio
+import builtins
+import codeop
+import inspect
+import sys
+from collections.abc import Awaitable
+from contextlib import ExitStack
+from types import CodeType
+from typing import Any
+
+from scoutdi.app import App, components_of
+from scoutdi.bootstrap.job_host import await_cancellable
+from scoutdi.cli.ownership import replace
+from scoutdi.cli.stderr import show_traceback
+from scoutdi.concurrency.signals import Interrupted
+from scoutdi.context.exception_handler import CANCELLATIONS
+from scoutdi.context.monitor import RunMonitor
+from scoutdi.context.run_context import current_context
+from scoutdi.diagnostics.escaping import escape_unsafe
+from scoutdi.diagnostics.secrets import scrub
+
+_FILE = "<shell>"
+_NOT_COMPILABLE = (SyntaxError, ValueError, OverflowError)
+
+
+class Repl:
+    """Runs source code with `names` as its globals, and prints the value of each expression."""
+
+    def __init__(self, app: App, names: dict[str, Any]) -> None:
+        self._app = app
+        self._names = names
+        self._compiler = codeop.CommandCompiler()
+        self._compiler.compiler.flags |= ast.PyCF_ALLOW_TOP_LEVEL_AWAIT
+        self._task: asyncio.Task[Any] | None = None  # Of the statement that is being awaited.
+        self._monitor: RunMonitor | None = None
+
+    def needs_more(self, source: str) -> bool:
+        """Return whether `source` is the beginning of a statement. A block ends with an empty line."""
+        try:
+            return self._compiler(source, _FILE, "single") is None
+        except _NOT_COMPILABLE:
+            return False
+
+    def run(self, source: str) -> None:
+        """Run the statements, and print any exception but one that ends the shell."""
+        try:
+            with ExitStack() as undo:
+                replace(undo, sys, "displayhook", _display)
+                for statement in ast.parse(source, _FILE).body:
+                    tree = ast.Interactive([statement])
+                    self._execute(compile(tree, _FILE, "single", ast.PyCF_ALLOW_TOP_LEVEL_AWAIT, True))
+        except (Interrupted, SystemExit):
+            raise
+        except BaseException as error:
+            if current_context().monitor.cancelled:  # The shell has been told to stop.
+                raise Interrupted from None
+            _show(error)
+
+    def interrupt(self) -> None:
+        """End the running statement for a Ctrl-C. Call this in the signal's handler."""
+        task, monitor = self._task, self._monitor
+        # An exception would hit the event loop or another task, so a statement that waits is cancelled.
+        if task and monitor and not monitor.cancelled and asyncio.current_task(task.get_loop()) is not task:
+            task.get_loop().call_soon_threadsafe(monitor.cancel)
+        else:
+            raise KeyboardInterrupt
+
+    def _execute(self, code: CodeType) -> None:
+        result = eval(code, self._names)
+        if not code.co_flags & inspect.CO_COROUTINE:
+            return
+        with self._app.context() as context:
+            self._monitor = context.monitor
+            try:
+                components_of(self._app).loop.run(lambda: self._await(result), "The statement")
+            except CANCELLATIONS:
+                if not context.monitor.cancelled:
+                    raise
+                raise KeyboardInterrupt from None
+            finally:
+                self._task = self._monitor = None
+
+    async def _await(self, statement: Awaitable[object]) -> None:
+        self._task = asyncio.current_task()
+        await await_cancellable(statement)
+
+
+def _display(value: object) -> None:
+    if value is not None:
+        print(escape_unsafe(scrub(repr(value))))
+        vars(builtins)["_"] = value
+
+
+def _show(error: BaseException) -> None:
+    """Print the traceback from the statement's own frame on, and keep it for `pdb.pm()`."""
+    trace = error.__traceback__
+    while trace and trace.tb_frame.f_code.co_filename != _FILE:
+        trace = trace.tb_next
+    error.__traceback__ = trace
+    vars(sys).update(last_type=type(error), last_value=error, last_exc=error, last_traceback=trace)
+    show_traceback("", error)

@@ -1,0 +1,183 @@
+"""`scoutdi shell`, through a pipe and on a terminal."""
+
+import os
+import pty
+import signal
+import subprocess
+import sys
+import textwrap
+import threading
+from contextlib import suppress
+
+import pytest
+
+from tests.support import PATIENCE, eventually
+
+SHOP = """
+    import asyncio, sqlite3
+    from collections.abc import AsyncIterator, Iterator
+
+    class Basket: ...
+    class Feed: ...
+
+    def basket() -> Iterator[Basket]:
+        yield Basket()
+        print("committed")
+
+    async def feed() -> AsyncIterator[Feed]:
+        yield Feed()
+        await asyncio.sleep(0)
+        print("closed")
+
+    def database() -> sqlite3.Connection: return sqlite3.connect(":memory:")
+    async def count(database): return database.execute("select 6 * 7").fetchone()[0]
+    def tick(): print("tick")
+"""
+MANIFEST = """
+config: {properties: {token: {default: canary-token, secret: true}}}
+beans:
+  basket: {factory: 'shop:basket', scope: request}
+  feed: {factory: 'shop:feed', scope: application}
+  database: {factory: 'shop:database', scope: application}
+jobs: {tick: {run: 'shop:tick'}}
+"""
+SHELL = [sys.executable, "-m", "scoutdi", "shell"]
+
+
+@pytest.fixture(autouse=True)
+def files(project):
+    project.write("shop.py", SHOP)
+    project.write("app.yaml", MANIFEST)
+
+
+def piped(source, *arguments):
+    source = textwrap.dedent(source)
+    return subprocess.run(
+        [*SHELL, *arguments], input=source, capture_output=True, text=True, timeout=PATIENCE
+    )
+
+
+def test_piped_code_runs_as_in_a_file_and_shows_its_expressions():
+    done = piped(
+        '''
+        import asyncio, shop
+        app.state.name, scoutdi.current_context().subject
+        def double(number):
+            twice = number * 2
+
+            return twice
+        # A comment.
+        if not double(2):
+            print("no")
+
+        else:
+            print("""yes
+
+        indeed""")
+        @staticmethod
+        def listed(): return [
+        1]
+        listed()
+        app.get(Basket) is await app.aget("basket")
+        await shop.count(app.get("database"))
+        jobs.schedule(asyncio.sleep, args=[0, _]).result()
+        for number in range(2):
+            print(number)''',
+        "--subject",
+        "ada",
+    )
+    printed = "('STARTED', 'ada')\nyes\n\nindeed\n[1]\nTrue\n42\n42\n0\n1\ncommitted\nclosed\n"
+    assert (done.returncode, done.stdout, done.stderr) == (0, printed, "")
+
+
+def test_errors_are_masked_and_end_nothing_but_an_exit_does():
+    done = piped(
+        """
+        raise ValueError(config["token"])
+        1 +* 2
+        config["token"]
+        basket = app.get(Basket)
+        exit(3)
+        print("unreached")
+        """
+    )
+    assert (done.returncode, done.stdout) == (3, "'***'\ncommitted\nclosed\n")
+    assert "ValueError: ***" in done.stderr and "SyntaxError" in done.stderr
+    assert "canary" not in done.stderr and "repl.py" not in done.stderr
+
+
+class Terminal:
+    """The shell, with a pseudo-terminal as its controlling terminal."""
+
+    def __init__(self, home):
+        self.fd, child_fd = pty.openpty()
+        take_terminal = "import os, sys; os.login_tty(0); os.execv(sys.argv[1], sys.argv[1:])"
+        self.process = subprocess.Popen(
+            [sys.executable, "-c", take_terminal, *SHELL],
+            stdin=child_fd,
+            env={**os.environ, "HOME": str(home), "TERM": "dumb"},
+        )
+        os.close(child_fd)
+        self.output, self._seen = "", 0
+        threading.Thread(target=self._read, daemon=True).start()
+        self.expect(">>> ")
+
+    def _read(self):
+        with suppress(OSError):
+            while data := os.read(self.fd, 4096):
+                self.output += data.decode(errors="replace")
+
+    def expect(self, *texts):
+        for text in texts:
+            eventually(lambda text=text: text in self.output[self._seen :], lambda: self.output)
+            self._seen = self.output.index(text, self._seen) + len(text)
+
+    def type(self, keys, *expected):
+        os.write(self.fd, keys.encode())
+        self.expect(*expected)
+
+
+@pytest.fixture
+def open_terminal(tmp_path):
+    terminals = []
+
+    def open_terminal():
+        terminals.append(Terminal(tmp_path))
+        return terminals[-1]
+
+    yield open_terminal
+    for terminal in terminals:
+        terminal.process.kill()
+        terminal.process.wait()
+        os.close(terminal.fd)
+
+
+def test_ctrl_c_ends_the_statement_and_ctrl_d_the_shell(open_terminal):
+    terminal = open_terminal()
+    terminal.type("import asyncio, time\n", ">>> ")
+    for waiting in ("time.sleep(600)", "await asyncio.sleep(600)", "await asyncio.sleep(time.sleep(600))"):
+        terminal.type(f"print(6 * 7); {waiting}\n", "42\r\n")
+        terminal.type("\x03", "KeyboardInterrupt", ">>> ")
+    terminal.type("if app:\n", "... ")
+    terminal.type("  await asyncio.sleep(0, app.state.name)\n\n", "'STARTED'", ">>> ")
+    terminal.type("\x04", "closed")
+    assert terminal.process.wait(PATIENCE) == 0 and "tick" not in terminal.output
+
+
+def test_completion_and_a_history_without_secrets(open_terminal, tmp_path):
+    pytest.importorskip("readline")
+    terminal = open_terminal()
+    terminal.type("app.get(Bask\t)\n", "<shop.Basket object", ">>> ")
+    terminal.type("guess = 'canary-token'\n", ">>> ")
+    terminal.type("\x04", "committed")
+    assert terminal.process.wait(PATIENCE) == 0
+    assert "canary" not in (tmp_path / ".scoutdi_history").read_text()
+    open_terminal().type("\x10\n", "<shop.Basket object")
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGHUP])
+def test_a_signal_at_the_prompt_stops_the_app(open_terminal, number):
+    terminal = open_terminal()
+    terminal.process.send_signal(number)
+    terminal.expect("closed")
+    assert terminal.process.wait(PATIENCE) == 0
