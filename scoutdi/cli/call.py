@@ -13,7 +13,7 @@ from scoutdi.bootstrap.job_host import ContainerJobHost, InjectedRunnable
 from scoutdi.cli.call_arguments import plan_command_call
 from scoutdi.cli.call_result import collected, collected_async, format_result
 from scoutdi.cli.logs import configure_logging
-from scoutdi.cli.main_call import MainCall
+from scoutdi.cli.main_call import MainCall, needs_main_loop
 from scoutdi.cli.options import (
     context_changes,
     context_options,
@@ -37,6 +37,8 @@ class _CallCommand(CommandWithWords):
 
     def place_arguments(self, ctx: click.Context) -> None:
         manifest, target = ctx.params["manifest"], ctx.params["target"]
+        if manifest is None and ctx.meta["words"]:  # The `--` has only ended the options.
+            manifest, ctx.meta["words"] = ctx.meta["words"][0], ctx.meta["words"][1:]
         if target is None or (not existing_manifest(manifest) and looks_like_manifest(target)):
             manifest, target = target, manifest
         if not ctx.resilient_parsing and (target is None or target.endswith((".yaml", ".yml"))):
@@ -105,7 +107,7 @@ def _call(control: ProcessControl, options: LoadOptions, request: _CallRequest) 
     configure_logging(blueprint.settings)
     app = App(blueprint, SYSTEM_CLOCK)
     components_of(app).scheduler.start_pause.make_permanent()
-    if planned.is_async:
+    if needs_main_loop(planned):
         control.run_loop_here(app)
     command_call = _CommandCall(app, planned, control, request)
     redirection = stdout_to_stderr() if request.as_json else nullcontext()

@@ -1,5 +1,6 @@
 """Calls the manifest's `main`, and turns its outcome into an exit status."""
 
+import inspect
 import os
 import traceback
 from collections.abc import Callable
@@ -43,6 +44,11 @@ def _exit_status(result: object) -> int:
     if result != 0 and result % 256 == 0:  # The system keeps only the lowest byte, which would be 0.
         return 1
     return result
+
+
+def needs_main_loop(call: InjectedCall) -> bool:
+    """Return whether the call is async, if only behind a sync decorator that hands its coroutine on."""
+    return call.is_async or inspect.iscoroutinefunction(inspect.unwrap(call.function))
 
 
 class MainCall:

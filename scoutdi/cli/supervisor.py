@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from scoutdi.app import App, components_of
 from scoutdi.cli.logs import configure_logging
-from scoutdi.cli.main_call import MainCall
+from scoutdi.cli.main_call import MainCall, needs_main_loop
 from scoutdi.cli.output import show_failure
 from scoutdi.cli.process_control import ProcessControl, RunHook, Stage
 from scoutdi.concurrency.clock import SYSTEM_CLOCK
@@ -67,7 +67,7 @@ class Supervisor:
             app = App(blueprint, SYSTEM_CLOCK)
         components_of(app).reloader.restart = self.on_structural_change
         self.could_not_start = has_started = False
-        if blueprint.main and blueprint.main.is_async:
+        if blueprint.main and needs_main_loop(blueprint.main):
             self._control.run_loop_here(app)
         try:
             with self._control.running(app, run_hooks):

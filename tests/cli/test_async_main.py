@@ -5,7 +5,7 @@ import signal
 import pytest
 
 SHOP = """
-    import asyncio, ctypes, signal, sqlite3, sys, threading, time
+    import asyncio, ctypes, functools, signal, sqlite3, sys, threading, time
     from collections.abc import AsyncIterator
     import scoutdi
 
@@ -45,6 +45,10 @@ SHOP = """
         print("ready")
         await heard.wait()
         return 3
+
+    @functools.wraps(handles)
+    def decorated():
+        return handles()
 
     async def exits():
         signal.signal(signal.SIGTERM, lambda *_: sys.exit(4))
@@ -140,6 +144,7 @@ def test_sync_code_of_the_start_may_wait_for_the_loop(spawn):
     ("main", "status"),
     [
         ("handles", 3),
+        ("decorated", 3),
         ("exits", 4),
         ("exits_in_callback", 5),
         ("handles_another", 0),

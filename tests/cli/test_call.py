@@ -112,6 +112,7 @@ def call(line):
         ("shop:async_rows", "True\n"),
         ("shop:place", "('MainThread', True)\n"),
         ("shop:booked --transaction", "booked\n"),
+        ("-- shop:words a", "(('a',), ['a'])\n"),
         ("books.post", "LEDGER\n"),
         ("shop:words -- a --b", "(('a', '--b'), ['a', '--b'])\n"),
         ("till.refund --subject ada --role manager", "ada\n"),

@@ -71,6 +71,18 @@ def test_the_clock(scout_app, scout_clock):
     scout_clock.advance("2h")
     assert code_.ticks == [9, 10, 11]
 
+@pytest.mark.scoutdi(schedules=True, now=datetime(2030, 1, 1, 15))
+def test_with_schedules(scout_app, scout_clock):
+    import code_
+    scout_clock.advance()
+    assert code_.ticks[-1] == 15
+
+@pytest.mark.scoutdi(schedules=False)
+def test_without_schedules(scout_app, scout_clock):
+    job = scout_app.jobs.schedule(print, start_in="1m")
+    scout_clock.advance("1h")
+    assert not job.done()
+
 @pytest.mark.scoutdi(profiles=["other"], values={"colour": "blue"})
 class TestMarkers:
     @pytest.mark.scoutdi(values={"colour": "green"})
@@ -109,7 +121,7 @@ def test_the_fixtures(project):
         """,
     )
     done = run_pytest(project, "checks")
-    assert (done.status, "6 passed" in done.stdout) == (0, True), done.output
+    assert (done.status, "8 passed" in done.stdout) == (0, True), done.output
 
 
 @pytest.mark.parametrize(
