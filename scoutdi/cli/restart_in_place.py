@@ -65,11 +65,11 @@ class InPlaceRestarter:
         sources = self._blueprint.sources
         importer = sources.importer
         files.track_source_files(importer.source_folders())
-        modules = importer.unload_modules(importer.roots)
+        modules = importer.unload_modules(importer.source_roots())
         try:
             self._blueprint = check_with_routes(sources.options, files)
         except ManifestError:
-            importer.unload_modules(importer.roots)
+            importer.unload_modules(importer.source_roots())
             sys.modules.update(modules)
             raise
         self._supervisor.must_restart = True

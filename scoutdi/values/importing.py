@@ -105,13 +105,16 @@ class Importer:
     def _own_roots(self) -> set[Path]:
         return {*self.roots, *(package.parent for package in self.packages)}
 
+    def source_roots(self) -> set[Path]:
+        """Return the folders from which the app's own modules and packages are imported, if not installed."""
+        return {root for root in self._own_roots() if not holds_libraries(root)}
+
     def _update_import_path(self) -> None:
         """Arrange `sys.path`, and unload the modules of other apps that would hide this app's."""
-        own_roots = self._own_roots()
-        foreign_roots = _ALL_ROOTS - own_roots
+        foreign_roots = _ALL_ROOTS - self.source_roots()
         # All apps share `sys.modules`, and another app may have imported modules of the same names.
         self.unload_modules(foreign_roots)
-        _ALL_ROOTS.update(root for root in own_roots if not holds_libraries(root))
+        _ALL_ROOTS.update(self.source_roots())
         arrange_path(self.roots, self.packages, foreign_roots)
         for name in self._top_level_modules():
             prefer_folder(name, None)
@@ -140,8 +143,9 @@ class Importer:
 
     def source_folders(self) -> set[Path]:
         """Return the roots, and the folders of the app's own packages that have been imported."""
+        roots = self.source_roots()
         top_level_names = {
-            name for name in self._top_level_modules() if root_of(sys.modules.get(name)) in self.roots
+            name for name in self._top_level_modules() if root_of(sys.modules.get(name)) in roots
         }
         modules = [
             module for name, module in list(sys.modules.items()) if name.partition(".")[0] in top_level_names

@@ -68,6 +68,16 @@ def test_the_command_of_the_image_and_the_unit_serves_the_probe(project, env):
     assert {json.loads(line)["level"] for line in server.stderr.splitlines()} == {"INFO"}
 
 
+def test_several_workers_run_the_installed_package(project, env):
+    project.write("server.yaml", FILES["server.yaml"])
+    server = project.spawn("run", "server.yaml", "-p", "prod", env=env)
+    server.expect("Started shop", times=4)
+    url = re.search(r"http://[\d.:]+", server.output)[0]
+    assert httpx.get(f"{url}/openapi.json", trust_env=False).json()["servers"] == [{"url": "/shop"}]
+    assert server.stop(signal.SIGTERM) == 0
+    assert {json.loads(line)["level"] for line in server.stderr.splitlines()} == {"INFO"}
+
+
 @pytest.mark.parametrize("database", ["sqlite", "postgres"])
 def test_alembic_leaves_the_stores_tables_alone(request, project, env, site, database):
     if database == "postgres":

@@ -161,3 +161,15 @@ def test_a_wrong_name_is_explained(project, name, message, hint):
     (problem,) = raised.value.problems
     assert (problem.code, problem.message) == ("missing-file", message)
     assert hint in problem.hint
+
+
+@pytest.mark.parametrize("start", ["scoutdi", "called"], ids=["fresh process", "in place"])
+def test_a_restart_in_dev_mode_imports_the_package_again(project, start):
+    write_shop(project, "src/shop")
+    project.write("called.py", "from scoutdi.cli import main\ntry: main()\nfinally: pass")
+    process = project.spawn("run", "src/shop", "--dev", module=start)
+    process.expect("Started shop")
+    project.write("src/shop/mail.py", "class Courier: ...")
+    project.write("src/shop/app.yaml", "name: post\nbeans: {mailer: 'shop.mail:Courier'}")
+    process.expect("Started post")
+    assert process.stop() == 0
