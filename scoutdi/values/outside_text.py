@@ -1,7 +1,6 @@
-"""Converts an argument, and refuses text from outside the manifest wherever the hint asks for code."""
+"""Converts an argument, and explains why text from outside the manifest cannot name a class or function."""
 
-import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from enum import Enum
 from pathlib import PurePath
 from typing import Any, get_args
@@ -19,32 +18,18 @@ _REMEDY = "write module:name in the manifest; to choose between several, use `wh
 
 
 def convert_argument(node: Node, hint: Any) -> Any:
-    """Convert as `convert` does, but never let pydantic's `ImportString` import a config value.
+    """Convert as `convert` does, with a better error for a config value where code is needed.
 
     Raises:
         ConversionError: The value does not fit, or it is outside text where code is needed.
     """
-    if "pydantic.types" in sys.modules and any(map(_is_from_outside, leaves(node))):
-        _refuse(_outside_texts(node, hint, _has_import_string))
     try:
         return convert(node, hint)
     except ConversionError as error:
-        # Only to give the reason: no text converts to a class or a function.
-        if all(_is_from_outside(problem.node) for problem in error.problems):
-            _refuse(_outside_texts(node, hint, _has_code))
+        is_from_outside = all(_is_from_outside(problem.node) for problem in error.problems)
+        if is_from_outside and (text := next(_outside_texts(node, hint), None)):
+            raise ConversionError([ConversionProblem(text, _MESSAGE, _REMEDY)]) from None
         raise
-
-
-def importing_fields(hint: Any) -> dict[str, Any]:
-    """Return the full hint of each of a model's fields that has an `ImportString`."""
-    if "pydantic.types" not in sys.modules:
-        return {}
-    return {name: field for name, field in _annotated_fields(hint).items() if _has_import_string(field)}
-
-
-def _refuse(nodes: Iterator[Node]) -> None:
-    if node := next(nodes, None):
-        raise ConversionError([ConversionProblem(node, _MESSAGE, _REMEDY)]) from None
 
 
 def _is_from_outside(node: Node) -> bool:
@@ -54,15 +39,15 @@ def _is_from_outside(node: Node) -> bool:
     return node.text is not None if isinstance(node, ObjectNode) else any(map(_is_from_outside, leaves(node)))
 
 
-def _outside_texts(node: Node, hint: Any, is_risky: Callable[[Any], bool]) -> Iterator[Node]:
-    """Yield each text from outside whose own hint is risky. Where that is unknown, the outer one counts."""
-    if not is_risky(hint):
+def _outside_texts(node: Node, hint: Any) -> Iterator[Node]:
+    """Yield each text from outside whose hint asks for code. Where that is unknown, the outer hint counts."""
+    if not _has_code(hint):
         return
     for option in alternatives(hint):
         opened = _opened(node, option)
         if isinstance(opened, (SequenceNode, MappingNode)):
             for part, part_hint in _parts(opened, option, hint):
-                yield from _outside_texts(part, part_hint, is_risky)
+                yield from _outside_texts(part, part_hint)
         elif isinstance(opened, ScalarNode) and opened.style == "flat" and option is not type(None):
             yield opened
 
@@ -107,11 +92,6 @@ def _annotated_fields(hint: Any) -> dict[str, Any]:
             if isinstance(key, str)
         }
     return {} if models.fields_of(hint) is None else class_hints(cls, include_extras=True)
-
-
-def _has_import_string(hint: Any) -> bool:
-    import_string = sys.modules["pydantic.types"].ImportString
-    return any(import_string in (part, type(part)) for part in _nested_hints(hint, []))
 
 
 def _has_code(hint: Any) -> bool:

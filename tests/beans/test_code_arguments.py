@@ -12,7 +12,6 @@ import pydantic
 import pytest
 from pydantic import ImportString
 
-import scoutdi
 from tests.support import eventually
 
 
@@ -144,7 +143,7 @@ def test_mistakes_are_found_at_load(project, hint, value, code, remedy):
 
 PROPERTIES = (
     "{one: 'trap:run', many: {type: list, default: ['trap:run']}, "
-    "map: {type: map, default: {hook: 'trap:run'}}, json: '{\"hook\": \"trap:run\"}', "
+    "map: {type: map, default: {hook: 'trap:run'}}, "
     "directive: {type: map, default: {import: 'trap:run'}}}"
 )
 
@@ -160,15 +159,6 @@ PROPERTIES = (
         (dict[str, Callable], "'${map}'"),
         (Any, "{import: '${one}'}"),
         (Any, "[{import: 'trap:${absent:run}'}]"),
-        (ImportString, "'${one}'"),
-        (ImportString[Callable] | None, "'${FROM_ENV}'"),
-        (list[ImportString], "'${many}'"),
-        (list[ImportString], "'${one}'"),
-        (Mapping[str, ImportString], "'${json}'"),
-        (Plugin, "{hook: '${one}'}"),
-        (Plugin, "{hook: '${one}', name: {literal: a}}"),
-        (Plugin, "'${map}'"),
-        (list[Plugin], "['${json}']"),
     ],
 )
 def test_a_config_value_is_never_imported(project, hint, value):
@@ -190,13 +180,10 @@ def test_a_config_value_stays_data(project, hint, value, expected):
     assert project.start(manifest(project, hint, value, PROPERTIES)).get("t").x == expected
 
 
-def test_a_reload_imports_no_config_value(project):
-    project.write("trap.py", "open('imported', 'w').close()\ndef run(): ...")
-    app = project.start(manifest(project, ImportString | None, "'${p}'", "{p: {optional: true}}"))
-    project.write("app.yaml", manifest(project, ImportString | None, "'${p}'", "{p: 'trap:run'}"))
-    with pytest.raises(scoutdi.ManifestError):
-        app.reload()
-    assert not Path("imported").exists()
+@pytest.mark.parametrize(("hint", "value"), [(ImportString, "'${p}'"), (Plugin, "{hook: '${p}'}")])
+def test_pydantics_import_string_does_its_own_importing(project, hint, value):
+    given = project.start(manifest(project, hint, value, "{p: 'json:dumps'}")).get("t").x
+    assert getattr(given, "hook", given) is json.dumps
 
 
 def test_every_place_that_takes_arguments(project):

@@ -35,7 +35,7 @@ from scoutdi.values.nodes import (
     from_python,
     to_python,
 )
-from scoutdi.values.outside_text import convert_argument, importing_fields
+from scoutdi.values.outside_text import convert_argument
 from scoutdi.values.placeholders import PlaceholderError, has_placeholder
 from scoutdi.values.reader import ValueReader
 
@@ -235,9 +235,8 @@ class ExplicitArgumentResolver:
 
         arguments = get_args(hint)
         key_hint, value_hint = arguments if origin in MAPPINGS and len(arguments) == 2 else (Any, Any)
-        field_hints = (fields or {}) | importing_fields(hint)
         sources = [
-            self.resolve(receiver, name, child, field_hints.get(key, value_hint))
+            self.resolve(receiver, name, child, (fields or {}).get(key, value_hint))
             for key, child in node.entries.items()
         ]
         keys = [self._key(f"a key in {subject}", key, key_hint) for key in node.keys.values()]
