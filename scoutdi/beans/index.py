@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypeVar, get_args, get_origin
 
 from scoutdi.beans.definitions import BeanDefinition
 from scoutdi.beans.markers import Qualifier
+from scoutdi.beans.property_beans import PropertyBeans
 from scoutdi.beans.signatures import generic_bases
 from scoutdi.diagnostics.errors import AmbiguousBeanError, NoSuchBeanError
 from scoutdi.diagnostics.problems import closest_match, quoted, with_article
@@ -47,18 +48,20 @@ class BeanIndex:
         declared: All definitions by id, including the replaced and the built-in ones.
         switched_off: The ids of the beans whose `when` does not hold.
         aliases: For the id of a switched-off bean, the bean that replaces it.
+        properties: The hidden beans of the properties whose type is a model. They are no `candidates`.
     """
 
     def __init__(self, beans: Mapping[str, BeanDefinition], switched_off: Iterable[str]) -> None:
         self.declared = beans
         self.switched_off = set(switched_off)
         self.aliases: dict[str, BeanDefinition] = {}
+        self.properties = PropertyBeans()
         self._by_type: defaultdict[Any, list[BeanDefinition]] = defaultdict(list)
         self._types: dict[str, list[Any]] = {}  # The result of `types_of`, by bean id.
 
     def build(self) -> None:
         """Index the beans by type. Call it once, when all types and decorators are known."""
-        active = [bean for bean in self.declared.values() if not bean.replaced_by]
+        active = [bean for bean in self.declared.values() if not (bean.replaced_by or bean.property_key)]
         for bean in sorted(active, key=lambda bean: (bean.order, bean.position)):
             self._types[bean.id] = types = types_of(bean)
             is_service = bean.factory is not None and bean.factory.kind == "service"
@@ -110,7 +113,7 @@ class BeanIndex:
         if len(winners) > 1:
             message, hint = describe_tie(dependency, winners)
             raise AmbiguousBeanError(f"{message}; {hint}", key, [bean.id for bean in winners])
-        return winners[0] if winners else None
+        return winners[0] if winners else self.properties.find(key, *dependency)
 
     def require(self, key: Any) -> BeanDefinition:
         """Return the bean as `find` does, but raise `NoSuchBeanError` if there is none."""

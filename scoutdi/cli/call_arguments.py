@@ -12,7 +12,7 @@ from scoutdi.beans.planning.autowiring import InjectionTarget, is_common_type
 from scoutdi.beans.planning.calls import check_open_scopes, resolve_target
 from scoutdi.beans.planning.words import as_literal
 from scoutdi.beans.signatures import NO_HINT, Parameter, Signature
-from scoutdi.config.resolver import secret_texts
+from scoutdi.config.secret_texts import secret_texts
 from scoutdi.diagnostics.problems import Location
 from scoutdi.diagnostics.report import Report
 from scoutdi.loading.blueprint import Blueprint

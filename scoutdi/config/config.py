@@ -3,10 +3,12 @@
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast
+from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast, overload
 
 from scoutdi.config.snapshot import ConfigSnapshot, Origin
 
+T = TypeVar("T")
+D = TypeVar("D")
 T_co = TypeVar("T_co", covariant=True)
 
 
@@ -24,11 +26,19 @@ class Config(Mapping[str, Any]):
 
     if TYPE_CHECKING:
 
-        def __getitem__(self, key: str) -> Any:
-            """Return the current value of a property. An optional property that is not set is None.
+        @overload
+        def __getitem__(self, key: type[T]) -> T: ...
+        @overload
+        def __getitem__(self, key: str) -> Any: ...
+        def __getitem__(self, key: Any) -> Any:
+            """Return the current value of a property, by its key or by its type if that is a model.
+
+            By its key, an optional property that is not set is None.
 
             Raises:
-                UnknownNameError: No property has this key or alias. It is a `KeyError`.
+                UnknownNameError: No property has this key or alias, or none of this type is set. It is a
+                    `KeyError`.
+                AmbiguousBeanError: Several properties have this type. Use `get_as` then.
             """
 
     def __init__(self, snapshot: ConfigSnapshot) -> None:
@@ -44,12 +54,39 @@ class Config(Mapping[str, Any]):
         """Return whether a property has this key or alias."""
         return key in self._current_snapshot()
 
-    def get(self, key: str, default: Any = None) -> Any:
+    @overload
+    def get(self, key: type[T], default: None = None) -> T | None: ...
+    @overload
+    def get(self, key: type[T], default: D) -> T | D: ...
+    @overload
+    def get(self, key: str, default: Any = None) -> Any: ...
+    def get(self, key: Any, default: Any = None) -> Any:
         """Return the current value of a property, or `default` if no property has this key or alias.
 
-        An optional property that is not set gives None, not `default`.
+        An optional property that is not set gives None, not `default`. If `key` is a model's type, the
+        result is `default` unless a property of that type is set.
         """
         return self._current_snapshot().get(key, default)
+
+    # The second overload is for a hint such as `int | None`, whose type a type checker cannot see.
+    @overload
+    def get_as(self, key: str, hint: type[T], /) -> T: ...
+    @overload
+    def get_as(self, key: str, hint: object, /) -> Any: ...
+    def get_as(self, key: str, hint: Any, /) -> Any:
+        """Return the current value of a property as the given type, which a type checker then knows.
+
+        The value is converted as `${key}` is for a parameter with that type hint.
+
+        Args:
+            key: The property's key or alias.
+            hint: The type, such as `int`, `list[str]` or a model.
+
+        Raises:
+            UnknownNameError: No property has this key or alias.
+            InvalidTypeError: The value does not fit the type.
+        """
+        return self._current_snapshot().get_as(key, hint)
 
     def __len__(self) -> int:
         """Return the number of properties."""
@@ -83,7 +120,7 @@ class Config(Mapping[str, Any]):
 
     def _bind_getitem(self, getitem: Callable[[str], Any]) -> None:
         """Make `config[key]` call `getitem`."""
-        self.__getitem__ = getitem  # type: ignore[method-assign]
+        self.__getitem__ = getitem  # type: ignore[method-assign, assignment]
 
     def _current_snapshot(self) -> ConfigSnapshot:
         """Return the pending snapshot inside `changing_to`, and otherwise the published one."""
@@ -114,7 +151,8 @@ class Property(Generic[T_co]):
     """A handle to one property, whose `value` stays current after a reload.
 
     To get one, write `{property: key}` in a bean's `args`, and give the parameter a hint such as
-    `Property[int]`. When a reload changes the property, the bean is kept and reads the new value.
+    `Property[int]`. For a model, the hint `Property[Model]` is enough.
+    When a reload changes the property, the bean is kept and reads the new value.
 
     Attributes:
         key: The property's key.

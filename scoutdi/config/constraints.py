@@ -12,8 +12,10 @@ from scoutdi.diagnostics.report import Report
 from scoutdi.values import models
 from scoutdi.values.conversion_error import ConversionError
 from scoutdi.values.convert import convert, text_of
+from scoutdi.values.hints import unwrap
 from scoutdi.values.nodes import MappingNode, Node, ScalarNode, SequenceNode, is_null
 from scoutdi.values.placeholders import has_placeholder
+from scoutdi.values.wrappers import is_url_type, revealed
 
 _CONSTRAINT_KEYS = ("min", "max", "pattern", "choices")
 
@@ -48,14 +50,18 @@ def check(declaration: PropertyDeclaration, node: Node, value: Any, expand: Call
         except ConversionError as conversion_error:
             raise ConstraintError(name, conversion_error) from None
 
+    if declaration.item is not int and unwrap(declaration.item)[0] is int:
+        for item_node, _ in _items_with_nodes(declaration, node, value):
+            _refuse_ambiguous_number(item_node, declaration.item)
     if not any(name in declaration.options for name in _CONSTRAINT_KEYS) and declaration.item is not Url:
         return
-    by_length = isinstance(value, (str, list, dict))
+    by_length = isinstance(value, (str, list, dict)) or _is_text(declaration.hint)
+    measured = text_of(revealed(value)) if _is_text(declaration.hint) else value
     for name in ("min", "max"):
         if name in declaration.options:
-            limit = read_constraint(name, int if by_length else declaration.hint)
+            limit = read_constraint(name, int if by_length else unwrap(declaration.hint)[0])
             bound = _bound_annotation(name, limit, by_length)
-            models.validate(node, Annotated[(type(value), bound)], value)
+            models.validate(node, Annotated[(type(measured), bound)], measured)
     matches_pattern = None
     if "pattern" in declaration.options:
         matches_pattern = _compile_pattern(declaration.options["pattern"], read_constraint("pattern", str))
@@ -66,7 +72,7 @@ def check(declaration: PropertyDeclaration, node: Node, value: Any, expand: Call
     for item_node, item in _items_with_nodes(declaration, node, value):
         if declaration.item is Url:
             _check_url(item_node, item)
-        if matches_pattern and not matches_pattern(text_of(item)):
+        if matches_pattern and not matches_pattern(text_of(revealed(item))):
             message = f"it does not match the pattern {read_constraint('pattern', str)}"
             raise ConversionError.of(item_node, message, "change the value so that it does")
         if choices and item not in choices:
@@ -76,6 +82,23 @@ def check(declaration: PropertyDeclaration, node: Node, value: Any, expand: Call
             raise ConversionError.of(
                 item_node, f"it is not one of {quoted(names)}", suggest(text_of(item), names)
             )
+
+
+def _is_text(hint: Any) -> bool:
+    """Return whether a value of this type is text, even if an object such as a `SecretStr` holds it."""
+    hint, _ = unwrap(hint)
+    if hint in (str, bytes, Url) or is_url_type(hint):
+        return True
+    names = ("EmailStr", "NameEmail", "SecretStr", "SecretBytes")
+    return any(base.__name__ in names for base in getattr(hint, "__mro__", ()))
+
+
+def _refuse_ambiguous_number(node: Node, hint: Any) -> None:
+    """Hold a type such as `PositiveInt` to the rules for `int`. pydantic by itself reads `1.000` as 1."""
+    _, metadata = unwrap(hint)
+    is_decimal = isinstance(node, ScalarNode) and re.fullmatch(r"\s*[-+]?\d+\.\d{3}\s*", node.text)
+    if is_decimal and not any("Validator" in type(item).__name__ for item in metadata):
+        convert(node, int)
 
 
 def _bound_annotation(name: str, limit: Any, by_length: bool) -> object:
@@ -89,8 +112,8 @@ def _bound_annotation(name: str, limit: Any, by_length: bool) -> object:
 
 def check_declaration(declaration: PropertyDeclaration, report: Report) -> None:
     """Report an invalid `default`, `min`, `max` or `pattern`, even if the current value does not use it."""
-    by_length = declaration.shape in ("list", "map") or declaration.hint in (str, Url)
-    bound_type = int if by_length else declaration.hint
+    by_length = declaration.shape in ("list", "map") or _is_text(declaration.hint)
+    bound_type = int if by_length else unwrap(declaration.hint)[0]
     hints = {
         "default": declaration.hint if declaration.shape == "single" else None,
         "min": bound_type,

@@ -5,15 +5,15 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
 from decimal import Decimal
-from enum import Enum
+from functools import cached_property
 from pathlib import Path
 from types import GenericAlias
 from typing import Any, Literal, NamedTuple, NewType
 
+from scoutdi.config.imported_types import hint_for_type_name, import_type, pydantic_reference
 from scoutdi.config.prefixes import OpenPrefixes
 from scoutdi.diagnostics.problems import Location, closest_match, suggest
 from scoutdi.values import models
-from scoutdi.values.hints import is_subclass
 from scoutdi.values.importing import Importer
 from scoutdi.values.nodes import MappingNode, Node, ScalarNode, SequenceNode, is_null, to_python
 from scoutdi.values.reader import ValueReader
@@ -34,6 +34,7 @@ _TYPES: dict[str, Any] = {
     "datetime": datetime,
     "list": list,
     "map": dict,
+    "any": Any,
 }
 # Only for hints: these names are not accepted as types.
 _TYPE_SYNONYMS = {
@@ -43,6 +44,7 @@ _TYPE_SYNONYMS = {
     "number": "float",
     "dict": "map",
     "array": "list",
+    "object": "any",
 }
 _MAX_MATCHED_KEY_LENGTH = 1000
 _MAX_FIELD_DEPTH = 32
@@ -60,6 +62,8 @@ class PropertyDeclaration:
         item: The type of the value, or of the items of a list or map. None if it was reported as invalid.
         parameter_hint: The type of the whole value, if a bean's parameter gives it.
         has_parameter_default: Whether the default is that of a bean's parameter.
+        keeps_types: Whether it is declared with `any`, so that values keep their written types.
+        is_open_map: Whether it is a map without `of`, whose items may also be lists and maps.
     """
 
     key: str
@@ -73,6 +77,13 @@ class PropertyDeclaration:
     aliases: tuple[str, ...]
     parameter_hint: Any = None
     has_parameter_default: bool = False
+    keeps_types: bool = False
+    is_open_map: bool = False
+
+    @cached_property
+    def has_urls(self) -> bool:
+        """Whether its type is or contains one of pydantic's URLs, whose password is a secret."""
+        return self.item not in _TYPES.values() and models.has_url_field(self.item)
 
     @property
     def names_its_type(self) -> bool:
@@ -192,7 +203,8 @@ class PropertyDeclarations:
             if parent and parent.shape in ("map", "model"):
                 entry = key[len(name) + 1 :]
                 has_fields = parent.shape == "model" or models.fields_of(parent.item) is not None
-                path = tuple(entry.split(".", _MAX_FIELD_DEPTH)) if has_fields else (entry,)
+                nests = has_fields or parent.keeps_types
+                path = tuple(entry.split(".", _MAX_FIELD_DEPTH)) if nests else (entry,)
                 return parent, path
         return None
 
@@ -248,6 +260,8 @@ def _read_declaration(
         # A declaration with a mistake in it may have been meant as a secret.
         secret=reader.get(entry, "secret", bool, entry.has_errors) or models.has_secret_field(value_type),
         aliases=tuple(alias.text for alias in reader.located_strs(entry, "aliases")),
+        keeps_types=value_type is Any and ("of" in entry or shape == "single"),
+        is_open_map=shape == "map" and "of" not in entry,
     )
 
 
@@ -264,16 +278,13 @@ def _read_type(node: Node, reader: ValueReader, importer: Importer) -> Any:
     name = node.text.strip() if isinstance(node, ScalarNode) else ":"
     if name in _TYPES:
         return _TYPES[name]
-    if ":" in name:
-        imported = importer.load(node, reader.report, dotted=True)
-        if imported is None or is_subclass(imported, Enum) or models.fields_of(imported) is not None:
-            return imported
-        message = f"'{name}' is no enum or pydantic model"
-        hint = "name one, or use a type such as str or map"
-    else:
-        message = f"there is no property type '{name}'"
-        hint = suggest(_TYPE_SYNONYMS.get(name, name), _TYPES)
-    reader.report.error("unknown-type", node.where, message, hint)
+    if name in ("Any", "typing.Any"):
+        return Any
+    if reference := name if ":" in name else pydantic_reference(name):
+        return import_type(node, reference, importer, reader.report)
+    known_name = _TYPE_SYNONYMS.get(name.lower(), name.lower())
+    hint = (known_name not in _TYPES and hint_for_type_name(name)) or suggest(known_name, _TYPES)
+    reader.report.error("unknown-type", node.where, f"there is no property type '{name}'", hint)
     return None
 
 

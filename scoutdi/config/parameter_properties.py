@@ -20,6 +20,8 @@ def declare_parameter(key: str, where: Location, hint: Any) -> PropertyDeclarati
     origin, arguments = get_origin(bare) or bare, get_args(bare)
     secret = models.has_secret_field(hint)
     single = PropertyDeclaration(key, where, MappingNode(where), "single", bare, "", False, secret, (), hint)
+    if origin in (*SEQUENCES, *MAPPINGS) and (not arguments or arguments[-1] is Any):
+        single = dataclasses.replace(single, keeps_types=True)
     if origin in SEQUENCES:
         is_uniform = arguments and (origin is not tuple or arguments[-1] is ...)
         return dataclasses.replace(single, shape="list", item=arguments[0] if is_uniform else Any)

@@ -1,23 +1,29 @@
 """Resolves each property to its typed value, expanding the placeholders that refer to other values."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Mapping
 from datetime import timedelta
 from decimal import Decimal
-from typing import Any
 
 from scoutdi.config import constraints
 from scoutdi.config.declarations import PropertyDeclaration, PropertyDeclarations, Url
+from scoutdi.config.open_maps import convert_open_map
 from scoutdi.config.precedence import apply_precedence
+from scoutdi.config.secret_texts import (
+    converted_secrets,
+    urls_with_passwords,
+    written_passwords,
+    written_secrets,
+)
 from scoutdi.config.sources import PropertySources, SourceValue
 from scoutdi.diagnostics.problems import Location, closest_match
 from scoutdi.diagnostics.report import Report
 from scoutdi.manifest.redaction import redact
-from scoutdi.values import models
 from scoutdi.values.conversion_error import ConversionError
 from scoutdi.values.convert import convert, text_of
 from scoutdi.values.frozen import freeze
-from scoutdi.values.nodes import Node, ScalarNode, leaves, to_python
+from scoutdi.values.nodes import MappingNode, Node, ScalarNode, leaves, to_python
 from scoutdi.values.placeholders import PlaceholderError, VariableValue, expand
+from scoutdi.values.wrappers import revealed
 
 
 class _UnresolvedName(Exception):
@@ -171,15 +177,23 @@ class PropertyResolver:
             if secret:
                 redact(node, self._report)
                 # Before the conversion, in which a validator may log the value, or warn of it.
-                for text in _written_secrets(declaration, node):
+                for text in written_secrets(declaration, node):
                     self._report.secrets.add(text)
+            for url in written_passwords(declaration, node):
+                self._report.secrets.add(url.text)
             if _is_blank(node) and declaration.optional and declaration.hint is not str:
                 return VariableValue(None, "", secret)
             node = _trimmed(node, declaration)
-            value = convert(node, declaration.hint)
+            if declaration.is_open_map and isinstance(node, MappingNode):
+                value = convert_open_map(declaration, node, self._report)
+            else:
+                value = convert(node, declaration.hint)
             if secret:
-                for text in _converted_secrets(declaration, value):
+                for text in converted_secrets(declaration, value):
                     self._report.secrets.add(text)
+            for text in urls_with_passwords(value) if declaration.has_urls else ():
+                secret = True
+                self._report.secrets.add(text)
             constraints.check(declaration, node, value, lambda constraint_node: expand(constraint_node, self))
         except ConversionError as conversion_error:
             conversion_error.report(self._report, subject, secret=secret)
@@ -213,7 +227,7 @@ def _placeholder_text(node: Node, value: object) -> str:
     """
     if isinstance(node, ScalarNode) and type(value) in (int, float, Decimal, timedelta):
         return node.text.strip()
-    return text_of(value)
+    return text_of(revealed(value))
 
 
 def _is_blank(node: Node) -> bool:
@@ -225,52 +239,3 @@ def _trimmed(node: Node, declaration: PropertyDeclaration) -> Node:
     if isinstance(node, ScalarNode) and (declaration.item is Url or "choices" in declaration.options):
         return ScalarNode(node.text.strip(" \t"), node.where, node.style, node.secret)
     return node
-
-
-def _is_partly_secret(declaration: PropertyDeclaration) -> bool:
-    """Return whether only the value's secret fields, such as a `SecretStr`, are to be masked in messages."""
-    return "secret" not in declaration.options and models.has_secret_field(declaration.item)
-
-
-def _written_secrets(declaration: PropertyDeclaration, node: Node) -> Iterator[str]:
-    """Yield the strings to mask for a secret value, as it is written."""
-    if not _is_partly_secret(declaration):
-        for leaf in leaves(node):
-            if declaration.secret or leaf.secret:
-                yield leaf.text or text_of(to_python(leaf))
-
-
-def _converted_secrets(declaration: PropertyDeclaration, value: Any) -> Iterator[str]:
-    """Yield the strings to mask for a secret value, as the app gets it."""
-    yield from _texts_in(value, is_secret=False)
-    if not _is_partly_secret(declaration):
-        yield from map(text_of, value if isinstance(value, list) else [value])
-
-
-def secret_texts(value: Any) -> Iterator[str]:
-    """Yield the strings to mask for a value that is public apart from its secret fields."""
-    return _texts_in(value, is_secret=False)
-
-
-def _texts_in(value: Any, is_secret: bool) -> Iterator[str]:
-    """Yield the content of every secret field, such as a `SecretStr`, at any depth of `value`."""
-    if hasattr(value, "get_secret_value"):
-        yield from _texts_in(value.get_secret_value(), is_secret=True)
-    elif (parts := _parts_of(value)) is not None:
-        for part in parts:
-            yield from _texts_in(part, is_secret)
-    elif is_secret and value is not None:
-        yield value.decode(errors="surrogateescape") if isinstance(value, bytes) else str(value)
-
-
-def _parts_of(value: Any) -> Iterable[Any] | None:
-    """Return the items of a collection or the fields of a model. None for any other value."""
-    if isinstance(value, dict):
-        return value.values()
-    if isinstance(value, (list, tuple, set, frozenset)):
-        return value
-    if (fields := models.fields_of(type(value))) is None:
-        return None
-    if hasattr(value, "__dict__"):
-        return list(vars(value).values())
-    return [getattr(value, name, None) for name in fields]

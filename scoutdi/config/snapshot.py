@@ -5,14 +5,20 @@ from dataclasses import dataclass
 from typing import Any
 
 from scoutdi.config.declarations import PropertyDeclarations
+from scoutdi.config.model_types import describe_property_tie, properties_of_type
 from scoutdi.config.resolver import PropertyResolver
 from scoutdi.config.sources import SourceValue
-from scoutdi.diagnostics.errors import UnknownNameError
-from scoutdi.diagnostics.problems import suggest
+from scoutdi.diagnostics.errors import AmbiguousBeanError, InvalidTypeError, UnknownNameError
+from scoutdi.diagnostics.problems import Location, suggest, with_article
 from scoutdi.diagnostics.secrets import MASK, Secrets
-from scoutdi.values.convert import text_of, values_differ
+from scoutdi.values.conversion_error import ConversionError
+from scoutdi.values.convert import convert, text_of, values_differ
+from scoutdi.values.hints import type_name
+from scoutdi.values.importing import code_name
 from scoutdi.values.models import unconverted
+from scoutdi.values.nodes import ObjectNode
 from scoutdi.values.placeholders import VariableValue
+from scoutdi.values.wrappers import without_password
 
 
 @dataclass(frozen=True)
@@ -33,16 +39,33 @@ class Origin:
         return f"{self.source}: {self.value}"
 
 
-class _PropertyValues(dict[str, Any]):
-    """A dict of property values that raises `UnknownNameError`, with a hint, for an unknown key."""
+class _PropertyValues(dict[Any, Any]):
+    """A dict of property values that also takes a model's type as a key, and explains an unknown key."""
 
     declarations: PropertyDeclarations
 
-    def __missing__(self, key: str) -> Any:
-        if hint := self.declarations.hint_for_left_out(str(key)):
+    def __missing__(self, key: Any) -> Any:
+        if not isinstance(key, type):
+            hint = self.declarations.hint_for_left_out(str(key))
+            hint = hint or suggest(str(key), self, "declare it under config.properties")
             raise UnknownNameError("property", key, hint)
-        hint = suggest(str(key), self, "declare it under config.properties")
-        raise UnknownNameError("property", key, hint)
+        value = self.of_type(key)
+        if value is None:
+            unset = properties_of_type(self.declarations, key)
+            hint = f"'{unset[0].key}' is not set" if unset else f"declare one with 'type: {code_name(key)}'"
+            error = UnknownNameError("property", key.__name__, hint)
+            error.args = (f"no property is {with_article(key.__name__)}; {hint}",)
+            raise error
+        return value
+
+    def of_type(self, model: type) -> Any:
+        """Return the value of the one property of this type, or None."""
+        matches = properties_of_type(self.declarations, model)
+        if len(matches) > 1:
+            remedy = f'read one with get_as("{matches[0].key}", {model.__name__})'
+            keys = [match.key for match in matches]
+            raise AmbiguousBeanError(f"{describe_property_tie(model, matches)}; {remedy}", model, keys)
+        return self.get(matches[0].key) if matches else None
 
 
 class ConfigSnapshot(Mapping[str, Any]):
@@ -71,10 +94,29 @@ class ConfigSnapshot(Mapping[str, Any]):
     def __getitem__(self, key: str) -> Any:
         return self.by_name[key]
 
-    def get(self, key: str, default: Any = None) -> Any:
+    def get(self, key: str | type, default: Any = None) -> Any:
+        if isinstance(key, type):
+            value = self.by_name.of_type(key)
+            return default if value is None else value
         return self.by_name.get(key, default)
 
+    def get_as(self, key: str, hint: Any) -> Any:
+        """Return the value as a parameter with this type hint would get it from `${key}`."""
+        resolved = self._resolved[self._declared_key(key)]
+        try:
+            return convert(ObjectNode(resolved.value, Location("<python>"), resolved.text), hint)
+        except ConversionError:
+            actual = (
+                "not set"
+                if resolved.value is None
+                else with_article(type_name(self.declarations.by_name[key].hint))
+            )
+            message = f"property '{key}' is {actual}, and cannot be read as {with_article(type_name(hint))}"
+            raise InvalidTypeError(message) from None
+
     def __contains__(self, key: object) -> bool:
+        if isinstance(key, type):
+            return any(self[match.key] is not None for match in properties_of_type(self.declarations, key))
         return key in self.by_name
 
     def __iter__(self) -> Iterator[str]:
@@ -117,4 +159,6 @@ class ConfigSnapshot(Mapping[str, Any]):
     def _describe_value(self, key: str, source_value: SourceValue) -> str:
         """Return the text for `Origin.value`."""
         text = MASK if self.is_secret(key) else self._secrets.scrub(text_of(unconverted(source_value.node)))
+        if self.declarations.by_name[key].has_urls:  # A source that has lost may have a password too.
+            text = without_password(text)
         return f"[{'.'.join(source_value.path)}] = {text}" if source_value.path else text

@@ -10,6 +10,7 @@ from pathlib import Path
 from scoutdi.config import formats
 from scoutdi.config.declarations import PropertyDeclaration, PropertyDeclarations
 from scoutdi.config.formats import Assignment
+from scoutdi.config.secret_texts import written_passwords
 from scoutdi.diagnostics.problems import Location, closest_match, display_path
 from scoutdi.diagnostics.report import Report
 from scoutdi.manifest.file_tracker import MAX_IMPORTS, FileTracker, real_path, resolve_path
@@ -76,6 +77,13 @@ class PropertySources:
                 self._add_source_value(
                     declaration, SourceValue(declaration.default, f"default ({declaration.default.where})")
                 )
+            elif (
+                declaration.shape == "model"
+                and not declaration.optional
+                and models.has_only_defaults(declaration.item)
+            ):
+                no_fields = MappingNode(declaration.where)
+                self._add_source_value(declaration, SourceValue(no_fields, f"default ({declaration.where})"))
 
     def copy(self) -> "PropertySources":
         """Return a copy that discards its problems, to add the external values to."""
@@ -325,6 +333,8 @@ class PropertySources:
     def _add_source_value(self, declaration: PropertyDeclaration, source_value: SourceValue) -> None:
         if declaration.secret:
             redact(source_value.node, self.report)
+        for url in written_passwords(declaration, source_value.node):
+            redact(url, self.report)
         source_values = self.values_by_key[declaration.key]
         index = len(source_values)
         # Within one source, the property's own name wins over an alias.

@@ -34,9 +34,8 @@ def describe_bean(bean: BeanDefinition) -> dict[str, Any]:
 
 def types_by_name(plan: Plan) -> dict[str, list[type]]:
     """Return the classes of all declared beans and their bases, grouped by class name."""
-    classes = {
-        origin_class(bean_type): None for bean in plan.declared_beans() for bean_type in types_of(bean)
-    }
+    beans = [*plan.declared_beans(), *plan.index.properties.by_key.values()]
+    classes = {origin_class(bean_type): None for bean in beans for bean_type in types_of(bean)}
     bases = {base: None for cls in classes if cls for base in cls.__mro__[:-1]}
     by_name: dict[str, list[type]] = {}
     for base in bases:
@@ -60,6 +59,11 @@ def explain_type(plan: Plan, cls: Any) -> dict[str, Any]:
     """Explain which bean a lookup by type gets, with the reason why each candidate wins or loses."""
     dependency, name = DependencyKey.of(cls), type_name(cls)
     candidates = plan.index.candidates(dependency)
+    properties = plan.index.properties
+    if not candidates and (matches := properties.matching(*dependency)):
+        beans = [properties.by_key[match.key] for match in matches]
+        causes = [(bean, f"the property '{bean.property_key}' has this type") for bean in beans]
+        return _explanation(name, beans[0] if len(beans) == 1 else None, causes)
     winners = plan.index.winners(dependency, candidates)
     exact = [bean for bean in candidates if is_exactly(bean, cls)]
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from enum import Enum
 from typing import Any
 
 from scoutdi.config.snapshot import ConfigSnapshot
@@ -33,5 +34,7 @@ def as_json(value: Any) -> Any:
         return {text_of(key): as_json(item) for key, item in value.items()}
     if isinstance(value, (list, tuple)):
         return [as_json(item) for item in value]
+    if isinstance(value, int) and not isinstance(value, (bool, Enum)):  # Such as pydantic's `ByteSize`.
+        return int(value)
     is_native = type(value) in (str, int, bool, type(None)) or (type(value) is float and math.isfinite(value))
     return value if is_native else text_of(value)

@@ -112,6 +112,8 @@ class PrefixDeclarations:
                 shape=declaration.shape,
                 item=declaration.item,
                 parameter_hint=declaration.parameter_hint,
+                keeps_types=declaration.keeps_types,
+                is_open_map=False,
                 secret=written.secret or declaration.secret,
             )
         declaration = replace(

@@ -68,9 +68,10 @@ def _may_be_secret(declaration: MappingNode) -> bool:
 
     A model type counts, because it may have secret fields. So does a misspelling of the key `secret`.
     """
-    type_node = declaration.get("type")
-    if isinstance(type_node, ScalarNode) and ":" in type_node.text:
-        return True
+    for type_node in (declaration.get("type"), declaration.get("of")):
+        name = type_node.text.strip() if isinstance(type_node, ScalarNode) else ""
+        if "secret" in name.lower() or (":" in name and not name.startswith("pydantic:")):
+            return True
     key = "secret" if "secret" in declaration else closest_match("secret", declaration.entries)
     flag = declaration.get(key or "")
     return isinstance(flag, ScalarNode) and flag.text.lower() not in ("false", "no", "off", "0")

@@ -236,6 +236,9 @@ def _describe_structural_change(old: Blueprint, sources: LoadedSources) -> str:
     )
     if _structure_of(sources) != _structure_of(old.sources) or removed_declarations:
         return "the manifest's structure"
+    for key, bean in old.plan.index.properties.by_key.items():
+        if sources.snapshot.declarations.by_key[key].item not in (bean.type, None):
+            return f"the type of property '{key}'"
     with suppress(PlaceholderError):
         if names := old.structural_reads.changed(sources.snapshot.variables):
             return f"{quoted(names)}, on which the app's structure depends"

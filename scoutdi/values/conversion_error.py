@@ -7,6 +7,7 @@ from scoutdi.diagnostics.errors import ScoutError
 from scoutdi.diagnostics.problems import with_article
 from scoutdi.diagnostics.report import Report
 from scoutdi.values.nodes import Node, ObjectNode, ScalarNode, SequenceNode, is_null, leaves
+from scoutdi.values.wrappers import has_password, without_password
 
 _MAX_QUOTED_LENGTH = 60
 
@@ -41,6 +42,8 @@ class ConversionError(ScoutError):
             message = problem.message
             if is_secret and problem.may_quote_value:
                 message = "its validator refuses it"
+            if isinstance(problem.node, ScalarNode) and _is_malformed_url(problem.node.text):
+                report.redact(problem.node.where)
             at_path = f" at {problem.path.lstrip('.')}" if problem.path else ""
             description = _describe_value(problem.node, is_secret)
             report.error(
@@ -64,6 +67,11 @@ def convert_each(
     return values
 
 
+def _is_malformed_url(text: str) -> bool:
+    """Return whether the text has a password that the report would not find in an excerpt by itself."""
+    return "://" not in text and has_password(text)
+
+
 def _describe_value(node: Node, secret: bool) -> str:
     """Return how a message refers to the value: its quoted text, or a phrase such as "a secret"."""
     if is_null(node):
@@ -75,6 +83,7 @@ def _describe_value(node: Node, secret: bool) -> str:
     if isinstance(node, ObjectNode) and not isinstance(node.value, (str, int, float)):
         return with_article(type(node.value).__name__)
     text = node.text if node.text is not None else str(getattr(node, "value", ""))
+    text = without_password(text)
     if len(text) > _MAX_QUOTED_LENGTH:
         text = text[: _MAX_QUOTED_LENGTH - len("...")] + "..."
     return repr(text)

@@ -8,6 +8,7 @@ from dataclasses import replace
 from datetime import date, datetime, timedelta
 from decimal import Decimal
 from enum import Enum
+from functools import partial
 from pathlib import Path, PurePath
 from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
@@ -29,6 +30,7 @@ from scoutdi.values.nodes import (
     is_null,
     to_python,
 )
+from scoutdi.values.wrappers import is_wrapper, revealed
 
 # The class to create for each kind of sequence hint.
 SEQUENCES: dict[Any, type] = {
@@ -42,7 +44,7 @@ MAPPINGS = (dict, abc.Mapping, abc.MutableMapping)
 _BRACKETED_HOST = re.compile(r"\[[0-9A-Fa-f.]*:[0-9A-Fa-f:.]*\]")  # An IPv6 address, not a JSON list.
 _PARSERS: dict[Any, Callable[[object], object]] = {
     str: str,
-    bytes: lambda text: str(text).encode(),
+    bytes: lambda text: str(text).encode(errors="surrogateescape"),
     bool: scalars.parse_bool,
     int: scalars.parse_int,
     float: scalars.parse_float,
@@ -134,11 +136,15 @@ def _to_written_form(node: ObjectNode, hint: Any) -> Node:
     value = node.value
     if hint is str and node.text is not None:
         return ScalarNode(node.text, node.where, "flat", node.secret)
+    if hasattr(type(value), "get_secret_value"):
+        return _to_written_form(ObjectNode(revealed(value), node.where, secret=True), hint)
     if isinstance(value, timedelta) and hint in (int, float):
         value = value.total_seconds()
     if isinstance(value, float) and hint is int and value.is_integer():
         value = int(value)
-    if isinstance(value, (str, bool, int, float, Decimal, timedelta, date, PurePath, Enum)):
+    if isinstance(value, (str, bool, int, float, Decimal, timedelta, date, PurePath, Enum)) or is_wrapper(
+        value
+    ):
         # A path from a property is already resolved. Line 0 keeps it from being resolved again.
         where = node.where._replace(line=0) if is_subclass(hint, PurePath) else node.where
         return ScalarNode(text_of(value), where, "flat", node.secret)
@@ -171,17 +177,19 @@ def values_differ(first: object, second: object) -> bool:
     return bool(first != second) or text_of(first) != text_of(second)
 
 
-def parse_flat_collection(node: Node, opening: Literal["[", "{"]) -> Node:
+def parse_flat_collection(node: Node, opening: Literal["[", "{"], *, typed: bool = False) -> Node:
     """Parse flat text, such as an environment variable, into a list (`[`) or a mapping (`{`).
 
     The text is JSON or, for a list, items separated by commas. Any other node is returned as it is.
+    A number in JSON becomes flat text too or, if `typed`, what it would be in a YAML file.
     """
     if not isinstance(node, ScalarNode) or node.style != "flat":
         return node
     text = node.text.strip()
     if text.startswith(opening) and not _BRACKETED_HOST.match(text):
         try:
-            data = json.loads(text, parse_float=str, parse_int=str)
+            number = partial(ScalarNode, where=node.where, secret=node.secret) if typed else str
+            data = json.loads(text, parse_float=number, parse_int=number)
             if _nesting_depth(data) > MAX_NESTING:
                 raise ConversionError.of(
                     node, "its nesting is deeper than 64 levels, the limit", "flatten the data"

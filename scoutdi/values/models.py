@@ -4,6 +4,7 @@ pydantic's errors quote their input, which may be a secret, so they are reworded
 """
 
 import dataclasses
+import sys
 import typing
 from collections.abc import Callable, Iterable
 from functools import lru_cache
@@ -16,6 +17,7 @@ from scoutdi.values.annotations import class_hints
 from scoutdi.values.conversion_error import ConversionError, ConversionProblem, convert_each
 from scoutdi.values.hints import is_model, origin_class, type_name
 from scoutdi.values.nodes import MappingNode, Node, ScalarNode, SequenceNode, is_null, to_python
+from scoutdi.values.wrappers import is_url_type
 
 
 def constrains(metadata: Iterable[object]) -> bool:
@@ -40,18 +42,47 @@ def fields_of(hint: Any) -> dict[str, Any] | None:
     return {name: expand_aliases(field) for name, field in class_hints(cls).items()}
 
 
-def has_secret_field(hint: Any, seen: frozenset[Any] = frozenset()) -> bool:
+def has_secret_field(hint: Any) -> bool:
     """Return whether the type is, or contains at any depth, a secret type such as `SecretStr`."""
+    return _contains(hint, lambda part: hasattr(part, "get_secret_value"))
+
+
+def has_url_field(hint: Any) -> bool:
+    """Return whether the type is, or contains at any depth, one of pydantic's URLs."""
+    return _contains(hint, is_url_type)
+
+
+def _contains(hint: Any, is_wanted: Callable[[Any], bool], seen: frozenset[Any] = frozenset()) -> bool:
     for part in parts_of(expand_aliases(hint)):
-        if hasattr(part, "get_secret_value"):
+        if is_wanted(part):
             return True
         owner = (typing.get_origin(part) or part) if is_alias(part) else origin_class(part)
         if owner is None or owner in seen:
             continue
         inner_hints = [part] if is_alias(part) else (fields_of(part) or {}).values()
-        if any(has_secret_field(inner_hint, seen | {owner}) for inner_hint in inner_hints):
+        if any(_contains(inner_hint, is_wanted, seen | {owner}) for inner_hint in inner_hints):
             return True
     return False
+
+
+def has_only_defaults(hint: Any) -> bool:
+    """Return whether the type is a pydantic model or a dataclass in which every field has a default."""
+    cls: Any = origin_class(hint)
+    if is_model(cls):
+        return not any(field.is_required() for field in cls.model_fields.values())
+    return dataclasses.is_dataclass(cls) and not any(
+        field.init and field.default is field.default_factory is dataclasses.MISSING
+        for field in dataclasses.fields(cls)
+    )
+
+
+def describe_missing_library(hint: Any, error: ImportError) -> tuple[str, str]:
+    """Return the message and the remedy for a type whose check needs a library that is not installed."""
+    cause = error.__cause__ if isinstance(error.__cause__, ImportError) else error
+    library = (cause.name or "").partition(".")[0].replace("_", "-")
+    if not library:
+        return f"{type_name(hint)} needs a library that is not installed: {error}", "install it"
+    return f"{type_name(hint)} needs {library}, which is not installed", f"pip install {library}"
 
 
 def build(node: Node, hint: Any, fields: dict[str, Any], convert: Callable[[Node, Any], Any]) -> Any:
@@ -72,7 +103,18 @@ def build(node: Node, hint: Any, fields: dict[str, Any], convert: Callable[[Node
                 problems += error.problems
     if problems:
         raise ConversionError(problems)
+    if sys.version_info < (3, 12) and typing.is_typeddict(hint):
+        hint = _backported(hint, fields)
     return validate(node, hint, values)
+
+
+def _backported(hint: Any, fields: dict[str, Any]) -> Any:
+    """Return the TypedDict as one of typing_extensions, the only kind that pydantic takes on Python 3.11."""
+    import typing_extensions
+
+    backport: Any = typing_extensions
+    keys = {name: Any if name in hint.__required_keys__ else backport.NotRequired[Any] for name in fields}
+    return backport.TypedDict(hint.__name__, keys)
 
 
 def has_validators(hint: Any) -> bool:
@@ -114,6 +156,8 @@ def validate(node: Node, hint: Any, value: object) -> Any:
     except pydantic.ValidationError as validation_error:
         errors = validation_error.errors(include_input=False, include_url=False, include_context=False)
         problems = [_to_problem(node, hint, error) for error in errors]
+    except ImportError as error:
+        problems = [ConversionProblem(node, *describe_missing_library(hint, error))]
     except Exception as error:  # A bug in a validator, or a model that is not fully defined.
         message = f"checking it raised {type(error).__name__}: {error}"
         problems = [ConversionProblem(node, message, f"mend {type_name(hint)}", may_quote_value=True)]

@@ -164,6 +164,8 @@ def from_python(value: object, where: Location, style: ScalarStyle = "quoted", s
     """Return the node for a Python value. All but strings, lists and dicts with text keys stay objects."""
     if type(value) is str:
         return ScalarNode(value, where, style, secret)
+    if type(value) is ScalarNode:
+        return value
     if isinstance(value, list) and type(value) in (list, FrozenList):
         return SequenceNode([from_python(item, where, style, secret) for item in value], where)
     if (

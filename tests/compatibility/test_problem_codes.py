@@ -80,6 +80,7 @@ MISTAKES = {
     "not-a-provider": "beans: {a: {provider: m:fail}}",
     "not-an-application": "web: {app: m:Plain}",
     "not-callable": "beans: {a: {factory: 'math:pi'}}",
+    "number-as-text": "config: {properties: {a: {type: map}}, values: {a: {b: 1}}}",
     "same-as-default": "config: {properties: {port: 1}, values: {port: 1}}",
     "scope-mismatch": "beans: {a: {class: m:Plain, scope: session}}\njobs: {b: {run: a.close}}",
     "set-too-late": (

@@ -21,6 +21,7 @@ from scoutdi.beans.container.stop_gate import StopGate
 from scoutdi.beans.definitions import ArgumentSource, BeanDefinition, InjectedCall
 from scoutdi.beans.index import DependencyKey
 from scoutdi.beans.planning.plan import Plan
+from scoutdi.beans.property_beans import is_unset, unset_error
 from scoutdi.concurrency.clock import Clock
 from scoutdi.concurrency.loop import AppLoop
 from scoutdi.concurrency.steps import Blocking, Steps, run
@@ -162,7 +163,9 @@ class Container:
                 return True
         except TypeError:
             _check_key(key)
-        return self._running_compiler().state.plan.index.find(key) is not None
+        state = self._running_compiler().state
+        definition = state.plan.index.find(key)
+        return definition is not None and not _is_unset_property(definition, state)
 
     def all(self, key: Any, request: SlotCache) -> Sequence[Any]:
         try:
@@ -249,7 +252,10 @@ class Container:
     def _find(self, key: Any) -> tuple[FactoryCompiler, BeanDefinition]:
         compiler = self._running_compiler()
         _check_key(key)
-        return compiler, compiler.state.plan.index.require(key).outermost
+        definition = compiler.state.plan.index.require(key).outermost
+        if _is_unset_property(definition, compiler.state):
+            raise unset_error(definition.property_key, key)
+        return compiler, definition
 
     def _find_all(self, key: Any) -> tuple[FactoryCompiler, list[BeanDefinition]]:
         compiler = self._running_compiler()
@@ -286,6 +292,10 @@ def _is_constant(definition: BeanDefinition, state: ContainerState) -> bool:
     return definition.scope == "application" and not (
         definition.id in state.fakes or definition.id in state.refreshable
     )
+
+
+def _is_unset_property(definition: BeanDefinition, state: ContainerState) -> bool:
+    return is_unset(definition, state.values) and definition.id not in state.fakes
 
 
 def _check_key(key: object) -> None:

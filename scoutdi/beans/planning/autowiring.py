@@ -18,17 +18,23 @@ from scoutdi.beans.definitions import (
     ContextValue,
     Dependencies,
     LazyRef,
+    PlaceholderValue,
+    PropertyHandle,
 )
 from scoutdi.beans.index import BeanIndex, DependencyKey, describe_tie
 from scoutdi.beans.markers import InjectionPoint, Lazy, Qualifier
+from scoutdi.beans.property_beans import qualified, value_or_default
 from scoutdi.beans.signatures import NO_HINT, Parameter, UnresolvedHint
 from scoutdi.config.config import Property
+from scoutdi.config.declarations import PropertyDeclaration
+from scoutdi.config.model_types import describe_property_tie
 from scoutdi.context.transactions import Transaction
 from scoutdi.diagnostics.errors import AmbiguousBeanError, NoSuchBeanError
 from scoutdi.diagnostics.problems import Location, closest_match, with_article
 from scoutdi.diagnostics.report import Report
 from scoutdi.values.convert import MAPPINGS, SEQUENCES
 from scoutdi.values.hints import origin_class, type_name, union_members, unwrap, without_none
+from scoutdi.values.nodes import ScalarNode
 
 _COMMON_TYPE_MODULES = (
     "builtins",
@@ -138,7 +144,7 @@ class Autowirer:
         arguments = get_args(dependency.type)
         if origin is Lazy and arguments:
             inner = DependencyKey.of(arguments[0], dependency.qualifiers)
-            if optional and not self.index.candidates(inner):
+            if optional and not (self.index.candidates(inner) or self.index.properties.matching(*inner)):
                 return Constant(None) if parameter.required else None
             hint = inner.type
             if inner.qualifiers:
@@ -154,9 +160,21 @@ class Autowirer:
         ]
         alternatives = [key for key in member_keys if key.qualifiers or not is_common_type(key.type)]
         allow_self = parameter.required and not optional
+        properties = self.index.properties
         for alternative in alternatives:
-            if candidates := self._candidates(receiver, alternative, allow_self):
+            may_be_self = allow_self and not properties.matching(*alternative)
+            if candidates := self._candidates(receiver, alternative, may_be_self):
                 return self._single_bean(receiver, parameter, alternative, candidates)
+        is_handle = origin is Property and bool(arguments)
+        if is_handle:
+            member_keys = [DependencyKey.of(without_none(arguments[0])[0], dependency.qualifiers)]
+        for key in member_keys:
+            if matches := properties.matching(*key):
+                if len(matches) > 1:
+                    return self._report_property_tie(receiver, parameter, key, matches, optional, is_handle)
+                if is_handle:
+                    return PropertyHandle(matches[0].key)
+                return self._property_value(receiver, parameter, key, matches[0], optional)
         if not parameter.required:
             return None
         if not alternatives:
@@ -215,6 +233,48 @@ class Autowirer:
             self.report.error("ambiguous-bean", receiver.where, message, hint)
             return Constant(None)
         return receiver.ref(winners[0].outermost, receiver.where, parameter.name, dependency)
+
+    def _property_value(
+        self,
+        receiver: InjectionTarget,
+        parameter: Parameter,
+        dependency: DependencyKey,
+        declaration: PropertyDeclaration,
+        allows_none: bool,
+    ) -> ArgumentSource:
+        """Return the source for a property that is injected by its type."""
+        bean = self.index.properties.by_key[declaration.key]
+        ref = receiver.ref(bean, receiver.where, parameter.name, dependency)
+        if not declaration.optional or (allows_none and parameter.required):
+            return ref
+        if parameter.required and not receiver.in_lazy:
+            # A load or a reload evaluates this, and so reports a value that is missing.
+            subject = f"the optional property '{declaration.key}', which {receiver.label} needs,"
+            node = ScalarNode(f"${{{declaration.key}}}", receiver.where)
+            receiver.dependencies.placeholders.append(PlaceholderValue(node, declaration.item, subject))
+        return CompositeValue([ref], partial(value_or_default, declaration.key, parameter))
+
+    def _report_property_tie(
+        self,
+        receiver: InjectionTarget,
+        parameter: Parameter,
+        dependency: DependencyKey,
+        matches: Sequence[PropertyDeclaration],
+        allows_none: bool,
+        is_handle: bool,
+    ) -> ArgumentSource | None:
+        """Report that several properties fit. It is only a warning if the parameter can do without one."""
+        key = matches[0].key
+        choice = f"{{property: {key}}}" if is_handle else f'"${{{key}}}"'
+        tied = describe_property_tie(dependency.type, matches)
+        message = f"{receiver.label} needs one value as '{parameter.name}', but {tied}"
+        by_key = qualified(dependency.type, matches[0])
+        hint = f"{receiver.args_hint}: {{{parameter.name}: {choice}}}, or ask for {by_key}"
+        if allows_none or not parameter.required:
+            self.report.warning("ambiguous-bean", receiver.where, f"{message}; it gets none", hint)
+        elif not receiver.has_errors:
+            self.report.error("ambiguous-bean", receiver.where, message, hint)
+        return Constant(None) if parameter.required else None
 
     def _all_beans(
         self, receiver: InjectionTarget, parameter: Parameter, origin: Any, item: DependencyKey

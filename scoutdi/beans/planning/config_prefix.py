@@ -51,7 +51,12 @@ def value_parameters(
     if bean.wraps and not _names_a_bean(args, bean.wraps.undecorated.id):
         unfilled = _without_wrapped_bean(unfilled, bean.wraps, index)
     described = (as_value_parameter(bean.factory.target, parameter, index) for parameter in unfilled)
-    return [value for value in described if value]
+    prefix, properties = prefix_of(bean.keys), index.properties
+    return [
+        value
+        for value in described
+        if value and not properties.stands_in_for(f"{prefix}.{value.parameter.name}", value_type(value.hint))
+    ]
 
 
 def has_unknown_args(bean: BeanDefinition, signature: Signature) -> bool:

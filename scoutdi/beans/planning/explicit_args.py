@@ -111,7 +111,7 @@ class ExplicitArgumentResolver:
             self._report.error("wrong-type", node.where, message, "write {property: some.key}")
             return Constant(None)
         if has_placeholder(node):
-            placeholder = PlaceholderValue(node, hint, subject)
+            placeholder = PlaceholderValue(node, self._hint_for_placeholder(node, hint), subject)
             receiver.dependencies.placeholders.append(placeholder)
             return placeholder
         return self._constant(subject, node, hint)
@@ -139,6 +139,14 @@ class ExplicitArgumentResolver:
         if code_hints.is_code_name(node, hint):
             return self._code.named(subject, node, hint).value
         return self._constant(subject, node, hint).value
+
+    def _hint_for_placeholder(self, node: Node, hint: Any) -> Any:
+        """Return `Any` for a property that has this very type, so that a `Base64Str` is not decoded twice."""
+        if isinstance(node, ScalarNode) and unwrap(without_none(hint)[0])[1]:
+            declared = self._declarations.by_name.get(node.text.removeprefix("${").removesuffix("}"))
+            if declared and declared.hint in (hint, without_none(hint)[0]):
+                return Any if without_none(hint)[1] or not declared.optional else unwrap(hint)[0]
+        return hint
 
     def _constant(self, subject: str, node: Node, hint: Any) -> Constant:
         if isinstance(node, ObjectNode) and isinstance(node.value, (list, dict, set)):

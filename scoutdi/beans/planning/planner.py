@@ -15,6 +15,7 @@ from scoutdi.beans.planning.factories import FactoryResolver
 from scoutdi.beans.planning.graph import DependencyGraph
 from scoutdi.beans.planning.injection import InjectionPlanner
 from scoutdi.beans.planning.plan import Plan
+from scoutdi.beans.property_beans import PropertyBeans
 from scoutdi.config.declarations import PropertyDeclarations
 from scoutdi.manifest.conditions import Conditions
 from scoutdi.values.nodes import MappingNode
@@ -55,7 +56,10 @@ def plan_beans(
     collector = DefinitionCollector(conditions)
     collector.collect(section)
     collector.add_built_ins(services)
+    properties = PropertyBeans(declarations, len(collector.beans))
+    collector.beans |= {bean.id: bean for bean in properties.by_key.values()}
     index = BeanIndex(collector.beans, collector.switched_off)
+    index.properties = properties
 
     beans = dict(collector.beans)
     plan = Plan(beans, index, DependencyGraph(beans, reader.report), keyed_scopes, roles, declarations)

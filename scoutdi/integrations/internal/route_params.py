@@ -17,7 +17,10 @@ from scoutdi.diagnostics.report import Report
 
 # These replace the usual hints, which advise 'args'. A route has no 'args'.
 _HINTS = {
-    "ambiguous-bean": "give one a lower 'order', or ask for it as Injected[Annotated[T, Qualifier(name)]]",
+    "ambiguous-bean": (
+        "ask for it as Injected[Annotated[T, Qualifier(name)]], where a property's name is its key; "
+        "or give one bean a lower 'order'"
+    ),
     "missing-argument": "ask for a bean's type, or for Config to read a property",
     "unresolved-hint": "import the name at run time, not under TYPE_CHECKING",
 }
