@@ -70,8 +70,12 @@ def _expand(hint: Any, enclosing: tuple[Any, ...], strict: bool, is_argument: bo
             return hint
         return hint if is_argument and _mentions(parts_of(value), (*enclosing, hint)) else value
     origin = get_origin(hint)
-    if origin is None or origin is Literal:
+    if origin is None or all(type(each) is type for each in getattr(hint, "__args__", ())):
         return hint
+    if origin is Literal:  # Its arguments are values, or aliases of other `Literal`s.
+        if not any(map(is_alias, get_args(hint))):
+            return hint
+        return origin[tuple(_expand(each, enclosing, strict) for each in get_args(hint))]
     if origin is Annotated:
         inner = _expand(hint.__origin__, enclosing, strict, is_argument)
         return hint if inner is hint.__origin__ else Annotated[(inner, *hint.__metadata__)]

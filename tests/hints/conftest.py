@@ -9,7 +9,7 @@ PRELUDE = """\
 import functools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import InitVar, dataclass
-from typing import TYPE_CHECKING, Annotated, Generic, NamedTuple, Optional, TypedDict, TypeVar
+from typing import TYPE_CHECKING, Annotated, Generic, Literal, NamedTuple, Optional, TypedDict, TypeVar
 
 from scoutdi import Lazy, Property, Qualifier
 

@@ -26,6 +26,7 @@ type Json = dict[str, Json] | list[Json] | str | int | None
 type Tree[T] = T | list[Tree[T]]
 type Odd = list[Even]
 type Even = Odd | None
+type Size = Literal["small", "large"]
 type Loop = Loop | None
 
 class Store(Generic[K]): ...
@@ -65,6 +66,7 @@ def shape(value):
         ("Spare[Store]", "Disk"),
         ("Maybe[Spare[Store]] = None", "Disk"),
         ("Annotated[Maybe[Store], Qualifier('spare')]", "Disk"),
+        ("Absent | Spare[Maybe[Store]] = None", "Disk"),
         ("list[Quick]", ["Cache"]),
         ("Many[Store]", ["Cache", "Disk"]),
         ("Maybe[Many[Later[Stored[Id]]]]", [("lazy", "Cache")]),
@@ -96,6 +98,7 @@ def test_an_alias_is_injected_as_its_value(project, aliased, hint, expected):
         ("Odd", "[[[], null], []]", [[[], None], []]),
         ("Tree[int]", "['1', ['2', [3]]]", [1, [2, [3]]]),
         ("Tree[int]", "'${text}'", [1, 2]),
+        ("Literal[Size, 'huge']", "SMALL", "small"),
         ("Rate", "1.5", 1.5),
         ("Many[Rate]", "[1.5]", [1.5]),
     ],
@@ -137,6 +140,11 @@ def test_an_alias_without_a_value_is_reported_where_it_is_needed(project, aliase
     aliased(receiver(hint))
     problem = project.problem("beans: {search: shop:Search}")
     assert problem.code == "unresolved-hint" and reason in problem.message
+
+
+def test_a_lazy_of_itself_is_a_missing_bean(project, aliased):
+    aliased("type Never = Lazy[Never]\n" + receiver("Never"))
+    assert project.problem("beans: {search: shop:Search}").code == "missing-bean"
 
 
 def test_an_alias_that_hides_a_bean_from_an_optional_parameter_gets_a_warning(project, aliased, caplog):
@@ -250,3 +258,36 @@ def test_an_alias_may_have_any_kind_of_type_parameter(project, write_shop):
 def test_a_hint_is_shown_as_it_is_written(project, write_shop, hint, module):
     write_shop(f"from {module} import Callable\n@dataclass\nclass Maker:\n    make: {hint}")
     assert f" {hint} " in project.problem("beans: {maker: shop:Maker}").message
+
+
+def test_a_config_prefix_declares_what_the_aliases_stand_for(project, aliased):
+    aliased(f"""{SHOP}
+@dataclass
+class Search:
+    cache: Maybe[Quick]
+    sizes: Many[Key]
+    live: Property[Key]
+    tree: Tree[int]
+    extra: Json = None
+    rate: Rate = None
+""")
+    values = {"s.sizes": "1, 2", "s.live": "3", "s.tree": "[1, [2]]", "s.extra": {"a": ["b"]}}
+    app = project.start(f"beans: {{{BEANS}, s: {{class: shop.Search, config_prefix: s}}}}", values=values)
+    search = app.get("s")
+    assert (shape(search.cache), search.sizes, search.live.value) == ("Cache", [1, 2], 3)
+    assert (search.tree, search.extra, search.rate) == ([1, [2]], {"a": ["b"]}, None)
+
+
+@pytest.mark.parametrize(
+    ("hint", "written"),
+    [
+        ("Maybe[Kind[Quick]]", "shop:Cache"),
+        ("Maker[Cache]", "shop:Cache"),
+        ("Many[Kind[Store]]", "[shop:Cache]"),
+        ("Tree[Maker[Cache]]", "[shop:Cache]"),
+    ],
+)
+def test_code_reaches_a_parameter_that_an_alias_hints(project, aliased, hint, written):
+    shop = aliased("type Kind[T] = type[T]\ntype Maker[T] = Callable[..., T]\n" + receiver(hint))
+    app = project.start(f"beans: {{search: {{class: 'shop:Search', args: {{got: {written}}}}}}}")
+    assert app.get("search").got == ([shop.Cache] if written.startswith("[") else shop.Cache)

@@ -32,6 +32,7 @@ from scoutdi.context.transactions import Transaction
 from scoutdi.diagnostics.errors import AmbiguousBeanError, NoSuchBeanError
 from scoutdi.diagnostics.problems import Location, closest_match, with_article
 from scoutdi.diagnostics.report import Report
+from scoutdi.values.aliases import is_alias
 from scoutdi.values.convert import MAPPINGS, SEQUENCES
 from scoutdi.values.hints import origin_class, type_name, union_members, unwrap, without_none
 from scoutdi.values.nodes import ScalarNode
@@ -142,7 +143,8 @@ class Autowirer:
             dependency = DependencyKey.of(hint, dependency.qualifiers)
         origin = get_origin(dependency.type) or dependency.type
         arguments = get_args(dependency.type)
-        if origin is Lazy and arguments:
+        # An alias that is left here contains itself, so following it again would never end.
+        if origin is Lazy and arguments and not (receiver.in_lazy and is_alias(arguments[0])):
             inner = DependencyKey.of(arguments[0], dependency.qualifiers)
             if optional and not (self.index.candidates(inner) or self.index.properties.matching(*inner)):
                 return Constant(None) if parameter.required else None
@@ -155,9 +157,7 @@ class Autowirer:
             return special
         if item := _collection_item_key(dependency):
             return self._all_beans(receiver, parameter, origin, item)
-        member_keys = [
-            DependencyKey.of(member, dependency.qualifiers) for member in union_members(dependency.type)
-        ]
+        member_keys = _member_keys(dependency)
         alternatives = [key for key in member_keys if key.qualifiers or not is_common_type(key.type)]
         allow_self = parameter.required and not optional
         properties = self.index.properties
@@ -404,6 +404,12 @@ def is_common_type(hint: Any) -> bool:
         return True
     cls = origin_class(hint)
     return cls is None or cls.__module__ in _COMMON_TYPE_MODULES or cls is Property
+
+
+def _member_keys(dependency: DependencyKey) -> list[DependencyKey]:
+    """Return a key for each alternative of a union, also of one that `Annotated` nests in another."""
+    keys = [DependencyKey.of(member, dependency.qualifiers) for member in union_members(dependency.type)]
+    return keys if len(keys) == 1 else [nested for key in keys for nested in _member_keys(key)]
 
 
 def _collection_item_key(dependency: DependencyKey) -> DependencyKey | None:
