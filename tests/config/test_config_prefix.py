@@ -274,6 +274,18 @@ def test_a_model_merges_into_its_default(project):
     assert app.get("made") == [Retry(attempts=9, delay=4)]
 
 
+def test_a_model_under_config_properties_is_injected_by_its_type(project):
+    manifest = "config: {properties: {retry: {type: 'm:Retry', default: {attempts: 8}}}}\n" + MADE
+    app = project.start(manifest, Retry, factory_with(Retry))
+    assert (list(app.config), app.get("made")) == (["retry"], [Retry(attempts=8)])
+
+
+def test_a_dict_of_anything_keeps_numbers_and_nesting(project):
+    manifest = "config: {properties: {x.value: {default: {a: {b: 1}, d: 1.5}}}, values: {x.value.a.c: 2}}\n"
+    app = project.start(manifest + MADE, factory_with(dict[str, Any]))
+    assert app.get("made") == [{"a": {"b": 1, "c": 2}, "d": 1.5}]
+
+
 def test_the_method_of_another_bean_as_the_factory(project):
     class Pool:
         def connect(self, timeout: int = 1):
@@ -596,6 +608,19 @@ class TestSecrets:
     def test_problems_show_no_secret(self, project, config):
         project.write("mailing.py", self.CODE)
         assert "hunter22" not in "".join(map(str, project.problems(f"config: {config}\n" + self.MANIFEST)))
+
+    def test_a_placeholder_gives_the_secrets_text(self, project):
+        project.write("mailing.py", self.CODE)
+        manifest = 'config: {properties: {url: "a:${mail.password}"}}\n' + self.MANIFEST
+        config = project.load(manifest, values={"mail.password": "hunter22"}).config
+        assert config["url"] == "a:hunter22"
+        assert "hunter22" not in repr(config)
+
+    def test_the_password_in_a_url_is_masked(self, project):
+        config = project.load(
+            MADE, factory_with(AnyUrl | None), values={"x.value": "a://b:hunter22@c"}
+        ).config
+        assert "hunter22" not in repr(config) + str(config.explain("x.value"))
 
     def test_nor_when_the_class_cannot_be_imported(self, project):
         manifest = "config: {values: {mail.password: hunter22, other: 1}}\n" + self.MANIFEST
