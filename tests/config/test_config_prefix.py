@@ -13,6 +13,7 @@ import attrs
 import pytest
 from pydantic import (
     AfterValidator,
+    AliasChoices,
     AnyUrl,
     Base64Str,
     BaseModel,
@@ -244,6 +245,14 @@ def test_a_pydantic_model_as_the_bean(project):
     assert (mailer.base, mailer.origins, mailer.sender, mailer.key) == ("x/", ["a"], "b", "hi")
     assert "port" not in mailer.model_fields_set
     assert project.problem(values={**values, "mail.port": 0}).code == "bad-value"
+
+
+@pytest.mark.parametrize("alias", ["the-host", AliasChoices("server", "relay")])
+def test_a_field_whose_alias_is_no_parameter_goes_by_its_name(project, alias):
+    class Mailer(BaseModel):
+        host: str = Field("localhost", validation_alias=alias)
+
+    assert project.start(MAIL, Mailer, values={"mail.host": "a"}).get("mailer").host == "a"
 
 
 def test_a_settings_class_keeps_its_own_sources_for_what_is_not_set(project):

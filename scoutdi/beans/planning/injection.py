@@ -12,6 +12,7 @@ from scoutdi.beans.planning.autowiring import InjectionTarget
 from scoutdi.beans.planning.config_prefix import PrefixedArguments
 from scoutdi.beans.planning.factories import FactoryResolver
 from scoutdi.beans.signatures import attribute_hint
+from scoutdi.beans.value_parameters import keyword_for
 from scoutdi.diagnostics.problems import closest_match
 from scoutdi.values.annotations import annotations_of
 from scoutdi.values.hints import origin_class
@@ -60,6 +61,11 @@ class InjectionPlanner:
             if factory.kind == "method":
                 bean.owner = receiver.ref(self._owner_layer(bean, factory), factory.where)
             bean.arguments = self._binder.bind(receiver, signature, args, prefixed)
+            if prefixed:
+                bean.arguments.named = {
+                    keyword_for(target, name) if name in prefixed else name: source
+                    for name, source in bean.arguments.named.items()
+                }
         if "attributes" in keys:
             bean.attributes = {
                 name: explicit.resolve(receiver, name, node, attribute_hint(bean.type, name))
