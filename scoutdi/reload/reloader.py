@@ -12,6 +12,7 @@ from scoutdi.beans.definitions import BeanDefinition
 from scoutdi.beans.planning.explicit_args import evaluate_placeholders
 from scoutdi.concurrency.clock import Clock
 from scoutdi.config.config import Config, changing_to
+from scoutdi.config.declarations import PropertyDeclaration
 from scoutdi.context.exception_handler import describe_error
 from scoutdi.diagnostics.errors import ManifestError
 from scoutdi.diagnostics.problems import Location, quoted
@@ -146,6 +147,10 @@ class Reloader:
                 self.restart(files)
                 return []
             make_blueprint(sources, old.services, now, report)
+            for declaration in _retyped_models(old, sources):
+                message = f"property '{declaration.key}' has another type, and the running app may use it"
+                report.error("needs-restart", declaration.where, message, "restart the app")
+            report.raise_errors()
             self._report_removed_properties(sources, report)
         # The running structure stays, so problems must quote the source lines that it was read from.
         report.copy_sources_from(old.sources.files.report)
@@ -236,13 +241,19 @@ def _describe_structural_change(old: Blueprint, sources: LoadedSources) -> str:
     )
     if _structure_of(sources) != _structure_of(old.sources) or removed_declarations:
         return "the manifest's structure"
-    for key, bean in old.plan.index.properties.by_key.items():
-        if sources.snapshot.declarations.by_key[key].item not in (bean.type, None):
-            return f"the type of property '{key}'"
+    if retyped := _retyped_models(old, sources):
+        return f"the type of property '{retyped[0].key}'"
     with suppress(PlaceholderError):
         if names := old.structural_reads.changed(sources.snapshot.variables):
             return f"{quoted(names)}, on which the app's structure depends"
     return ""
+
+
+def _retyped_models(old: Blueprint, sources: LoadedSources) -> list[PropertyDeclaration]:
+    """Return the properties that the running app injects as a model, and that have another type now."""
+    beans = old.plan.index.properties.by_key
+    declarations = (each for each in sources.snapshot.declarations if each.key in beans)
+    return [each for each in declarations if each.item not in (beans[each.key].type, None)]
 
 
 def _structure_of(sources: LoadedSources) -> object:

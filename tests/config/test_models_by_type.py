@@ -145,6 +145,15 @@ def test_it_follows_reloads(project, caplog):
     assert caplog.text.count("still holds an old value") == 1 and "'stale'" in caplog.text
 
 
+def test_a_reload_cannot_change_its_type(project):
+    app = project.start(MAIL)
+    project.write("app.yaml", "config: {properties: {mail: {type: 'm:Pool'}}}")
+    with pytest.raises(scoutdi.ManifestError) as raised:
+        app.reload()
+    assert [problem.code for problem in raised.value.problems] == ["needs-restart"]
+    assert app.get(Mail).port == 587
+
+
 def test_two_properties_of_one_type(project, caplog):
     problem = project.problem(TWO + "beans: {mailer: m:Mailer}")
     assert problem.code == "ambiguous-bean" and "'a' (app.yaml:1), 'b' (app.yaml:1)" in problem.message
