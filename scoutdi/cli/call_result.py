@@ -3,7 +3,7 @@
 import dataclasses
 import json
 import math
-from collections.abc import AsyncGenerator, Callable, Generator, Mapping, Set
+from collections.abc import AsyncGenerator, Callable, Generator, Mapping, Sequence, Set
 from enum import Enum
 from typing import Any
 
@@ -55,8 +55,8 @@ def _as_data(value: Any, parents: tuple[int, ...] = ()) -> object:
         return {scrub(text_of(key)): _as_data(item, parents) for key, item in value.items()}
     if isinstance(value, Set):
         return sorted((_as_data(item, parents) for item in value), key=str)
-    if isinstance(value, (list, tuple, range)):
-        return [_as_data(item, parents) for item in value]
-    if isinstance(value, bytes):
+    if isinstance(value, (bytes, bytearray)):
         return scrub(value.decode(errors="backslashreplace"))
+    if isinstance(value, Sequence) and not isinstance(value, str):
+        return [_as_data(item, parents) for item in value]
     return scrub(text_of(value))

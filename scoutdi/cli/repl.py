@@ -6,8 +6,9 @@ import builtins
 import codeop
 import inspect
 import sys
-from collections.abc import Awaitable
+from collections.abc import Awaitable, Callable
 from contextlib import ExitStack
+from functools import partial
 from types import CodeType
 from typing import Any
 
@@ -17,7 +18,6 @@ from scoutdi.cli.ownership import replace
 from scoutdi.cli.stderr import show_traceback
 from scoutdi.concurrency.signals import Interrupted
 from scoutdi.context.exception_handler import CANCELLATIONS
-from scoutdi.context.monitor import RunMonitor
 from scoutdi.context.run_context import current_context
 from scoutdi.diagnostics.escaping import escape_unsafe
 from scoutdi.diagnostics.secrets import scrub
@@ -34,8 +34,7 @@ class Repl:
         self._names = names
         self._compiler = codeop.CommandCompiler()
         self._compiler.compiler.flags |= ast.PyCF_ALLOW_TOP_LEVEL_AWAIT
-        self._task: asyncio.Task[Any] | None = None  # Of the statement that is being awaited.
-        self._monitor: RunMonitor | None = None
+        self._awaited: _AwaitedStatement | None = None
 
     def needs_more(self, source: str) -> bool:
         """Return whether `source` is the beginning of a statement. A block ends with an empty line."""
@@ -61,31 +60,45 @@ class Repl:
 
     def interrupt(self) -> None:
         """End the running statement for a Ctrl-C. Call this in the signal's handler."""
-        task, monitor = self._task, self._monitor
-        # An exception would hit the event loop or another task, so a statement that waits is cancelled.
-        if task and monitor and not monitor.cancelled and asyncio.current_task(task.get_loop()) is not task:
-            task.get_loop().call_soon_threadsafe(monitor.cancel)
-        else:
+        awaited = self._awaited
+        if awaited is None or awaited.is_interrupted or awaited.is_running():
             raise KeyboardInterrupt
+        # An exception would hit the event loop or another task, so a statement that waits is cancelled.
+        awaited.is_interrupted = True
+        if awaited.task:
+            awaited.task.get_loop().call_soon_threadsafe(awaited.task.cancel)
 
     def _execute(self, code: CodeType) -> None:
-        result = eval(code, self._names)
         if not code.co_flags & inspect.CO_COROUTINE:
+            eval(code, self._names)
             return
-        with self._app.context() as context:
-            self._monitor = context.monitor
-            try:
-                components_of(self._app).loop.run(lambda: self._await(result), "The statement")
-            except CANCELLATIONS:
-                if not context.monitor.cancelled:
-                    raise
-                raise KeyboardInterrupt from None
-            finally:
-                self._task = self._monitor = None
+        awaited = self._awaited = _AwaitedStatement(partial(eval, code, self._names))
+        try:
+            components_of(self._app).loop.run(awaited.run, "The statement")
+        except CANCELLATIONS:
+            if not awaited.is_interrupted:
+                raise
+            raise KeyboardInterrupt from None
+        finally:
+            self._awaited = None
 
-    async def _await(self, statement: Awaitable[object]) -> None:
-        self._task = asyncio.current_task()
-        await await_cancellable(statement)
+
+class _AwaitedStatement:
+    """A statement with a top-level `await`, which runs as a task."""
+
+    def __init__(self, start: Callable[[], Awaitable[object]]) -> None:
+        self._start = start
+        self.task: asyncio.Task[Any] | None = None
+        self.is_interrupted = False
+
+    def is_running(self) -> bool:
+        return self.task is not None and asyncio.current_task(self.task.get_loop()) is self.task
+
+    async def run(self) -> None:
+        self.task = asyncio.current_task()
+        if self.is_interrupted:
+            raise asyncio.CancelledError
+        await await_cancellable(self._start())
 
 
 def _display(value: object) -> None:
@@ -99,6 +112,12 @@ def _show(error: BaseException) -> None:
     trace = error.__traceback__
     while trace and trace.tb_frame.f_code.co_filename != _FILE:
         trace = trace.tb_next
-    error.__traceback__ = trace
+    error.__traceback__ = last = trace
+    while last and last.tb_next:
+        if last.tb_next.tb_frame.f_globals.get("__name__", "").startswith(
+            "scoutdi.cli."
+        ):  # The handler of Ctrl-C.
+            last.tb_next = None
+        last = last.tb_next
     vars(sys).update(last_type=type(error), last_value=error, last_exc=error, last_traceback=trace)
     show_traceback("", error)

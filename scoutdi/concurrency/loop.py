@@ -123,9 +123,9 @@ class AppLoop:
             return guarded(start())
 
         try:
-            future = self.submit(start_guarded)
-            main = self.main
-            return main.wait_for(future) if main and main.can_run_here() else future.result()
+            if (main := self.main) and main.can_run_here():
+                return main.run(lambda: self.submit(start_guarded))
+            return self.submit(start_guarded).result()
         except TaskExit as task_exit:
             original = task_exit.original
         raise original

@@ -12,9 +12,10 @@ import inspect
 import signal
 import threading
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
-from contextlib import suppress
+from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Any, TypeVar
 
 from scoutdi.concurrency import process_exit
@@ -48,8 +49,9 @@ class MainThreadLoop:
         self._on_blocked = on_blocked
         self._owner = threading.get_ident(), process_exit.fork_depth
         self._changed = threading.Condition()
-        self._awaited: Future[Any] | None = None  # Set while the main thread runs the loop, or wants to.
-        self._waits = 0
+        self._awaited: Future[Any] | None = None
+        self._is_wanted = False  # The main thread runs the loop, or waits to.
+        self._turns = 0
         self._is_standing_in = False
         self._is_closing = False
         self._is_given_up = False  # The main thread has run the loop for the last time.
@@ -59,13 +61,11 @@ class MainThreadLoop:
         is_owner = self._owner == (threading.get_ident(), process_exit.fork_depth)
         return is_owner and not self._is_given_up and asyncio._get_running_loop() is None
 
-    def wait_for(self, future: Future[T]) -> T:
-        """Run the loop until `future` is done, and return its result."""
-        try:
-            self._run_until(future, lambda: future.done() or self._is_closing)
-        finally:
-            if self._is_closing:  # A job, or the awaited code itself, has stopped the app.
-                self._give_up()
+    def run(self, submit: Callable[[], Future[T]]) -> T:
+        """Run the loop until the coroutine that `submit` schedules is done, and return its result."""
+        with self._turn():
+            future = submit()  # Not before, or the stand-in might begin it.
+            self._run_until_done(future)
         return future.result()
 
     def call(self, function: Callable[[], T]) -> T:
@@ -77,49 +77,58 @@ class MainThreadLoop:
                 future.set_result(function())
             except BaseException as error:
                 future.set_exception(error)
+            with self._changed:
+                self._changed.notify_all()
 
         run = contextvars.copy_context().run
         threading.Thread(target=run, args=(call,), name="scoutdi-blocking", daemon=True).start()
-        return self.wait_for(future)
+        with self._turn(unless=future.done) as has_turn:
+            if has_turn:
+                self._run_until_done(future)
+        return future.result()
 
     def close(self) -> None:
         """Cancel the tasks, and have the stand-in close the loop. Any thread may call this."""
         self._is_closing = True
         if self.can_run_here():
-            self._give_up()
+            with self._turn(timeout=_CANCEL_SECONDS):
+                pass  # The end of a turn does the work.
         else:
             self._stop_loop()
 
-    def _give_up(self) -> None:
-        try:
-            cancelling = asyncio.run_coroutine_threadsafe(_cancel_other_tasks(), self.loop)
-            self._run_until(cancelling, cancelling.done)
-            with suppress(NotImplementedError):  # On Windows.
-                for number in signal.valid_signals():  # Only the main thread can remove them.
-                    self.loop.remove_signal_handler(number)
-        finally:
-            with self._changed:
-                self._is_given_up = True
-                self._changed.notify_all()
-
-    def _run_until(self, future: Future[Any], is_over: Callable[[], bool]) -> None:
-        future.add_done_callback(lambda _: self._stop_loop())
+    @contextmanager
+    def _turn(
+        self, unless: Callable[[], bool] = lambda: False, timeout: float | None = None
+    ) -> Iterator[bool]:
+        """Take the loop back from the stand-in, which a task may be blocking. Give whether that worked."""
+        has_turn = False
         try:
             with self._changed:
-                self._awaited = future
-                self._waits += 1
+                self._is_wanted = True
+                self._turns += 1
                 if self._is_standing_in:
                     self._stop_loop()
-                self._changed.wait_for(lambda: not self._is_standing_in)
-            self.on_runner(threading.get_ident())
-            while not is_over():
-                self._run_once(future)
+                self._changed.wait_for(lambda: not self._is_standing_in or unless(), timeout)
+                has_turn = not self._is_standing_in
+            if has_turn:
+                self.on_runner(threading.get_ident())
+            yield has_turn
+            if has_turn and self._is_closing:  # A job, or the awaited code itself, may have stopped the app.
+                self._run_until_done(asyncio.run_coroutine_threadsafe(_wind_down(), self.loop), to_end=True)
         finally:
+            if has_turn:
+                self.on_runner(None)
             with self._changed:
-                if not self._is_standing_in:
-                    self.on_runner(None)
+                self._is_wanted = False
                 self._awaited = None
+                self._is_given_up = self._is_closing
                 self._changed.notify_all()
+
+    def _run_until_done(self, future: Future[Any], to_end: bool = False) -> None:
+        self._awaited = future
+        future.add_done_callback(lambda _: self._stop_loop())
+        while not future.done() and (to_end or not self._is_closing):
+            self._run_once(future)
 
     def _run_once(self, future: Future[Any]) -> None:
         try:
@@ -146,7 +155,7 @@ class MainThreadLoop:
         with asyncio.Runner(loop_factory=lambda: self.loop):
             while self._wait_for_turn():
                 self.on_runner(threading.get_ident())
-                while self._awaited is None and not self._is_given_up:
+                while not self._is_wanted and not self._is_given_up:
                     run_until_stopped(self.loop)
                 with self._changed:
                     self.on_runner(None)
@@ -156,27 +165,24 @@ class MainThreadLoop:
     def _wait_for_turn(self) -> bool:
         """Wait until the main thread has stayed away from the loop. Return False once it has given it up."""
         while not self._is_given_up:
-            if awaited := self._awaited:
-                self._watch(awaited)
-                continue
             with self._changed:
-                waits = self._waits
-                self._changed.wait_for(lambda: self._has_moved_on(waits), self._stand_in_after)  # noqa: B023
-                if not self._has_moved_on(waits):
+                turns, is_wanted, awaited = self._turns, self._is_wanted, self._awaited
+                was_done = awaited is not None and awaited.done()
+                seconds = _BLOCKED_SECONDS if is_wanted else self._stand_in_after
+                if self._changed.wait_for(partial(self._has_moved_on, turns, is_wanted), seconds):
+                    continue
+                if not is_wanted:
                     self._is_standing_in = True
                     return True
+            if awaited and was_done and self._is_awaiting(awaited):
+                self._on_blocked(partial(self._is_awaiting, awaited))
         return False
 
-    def _has_moved_on(self, waits: int) -> bool:
-        return self._waits != waits or self._awaited is not None or self._is_given_up
+    def _has_moved_on(self, turns: int, was_wanted: bool) -> bool:
+        return (self._turns, self._is_wanted) != (turns, was_wanted)
 
-    def _watch(self, awaited: Future[Any]) -> None:
-        """Wait a while for the main thread to leave its wait, and report it if it should have."""
-        was_done = awaited.done()
-        with self._changed:
-            has_left = self._changed.wait_for(lambda: self._awaited is not awaited, _BLOCKED_SECONDS)
-        if was_done and not has_left:
-            self._on_blocked(lambda: self._awaited is awaited)
+    def _is_awaiting(self, future: Future[Any]) -> bool:
+        return self._awaited is future
 
 
 def _is_from_signal(system_exit: SystemExit) -> bool:
@@ -185,9 +191,13 @@ def _is_from_signal(system_exit: SystemExit) -> bool:
     return isinstance(system_exit, SignalExit) or inspect.getfile(asyncio.Handle) not in files
 
 
-async def _cancel_other_tasks() -> None:
+async def _wind_down() -> None:
+    """Cancel the other tasks, and remove the loop's signal handlers, which only the main thread can do."""
     tasks = asyncio.all_tasks() - {asyncio.current_task()}
     for task in tasks:
         task.cancel()
     if tasks:
         await asyncio.wait(tasks, timeout=_CANCEL_SECONDS)
+    with suppress(NotImplementedError):  # On Windows.
+        for number in signal.valid_signals():
+            asyncio.get_running_loop().remove_signal_handler(number)

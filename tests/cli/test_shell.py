@@ -106,6 +106,35 @@ def test_errors_are_masked_and_end_nothing_but_an_exit_does():
     assert "canary" not in done.stderr and "repl.py" not in done.stderr
 
 
+def test_an_await_begins_on_the_main_thread_after_another_has_run_the_loop():
+    done = piped(
+        """
+        import asyncio, threading, time
+        async def spin():
+            while True:
+                await asyncio.sleep(0)
+        async def thread(): return threading.current_thread().name
+        spinning = await asyncio.sleep(0, asyncio.create_task(spin()))
+        import sys; sys.setswitchinterval(1e-6)
+        """
+        + "jobs.schedule(thread).result(), 0\n        await thread()\n        " * 10
+    )
+    assert done.stdout == "('scoutdi-loop', 0)\n'MainThread'\n" * 10 + "closed\n"
+
+
+def test_a_job_that_blocks_the_loop_does_not_keep_the_shell_open(project):
+    project.write("app.yaml", "executor: {stop_timeout: 100ms}")
+    done = piped(
+        """
+        import threading, time
+        blocking = threading.Event()
+        async def block(): blocking.set(), time.sleep(600)
+        jobs.schedule(block) and blocking.wait()
+        """
+    )
+    assert (done.returncode, done.stdout, "left behind" in done.stderr) == (0, "True\n", True)
+
+
 class Terminal:
     """The shell, with a pseudo-terminal as its controlling terminal."""
 
@@ -161,7 +190,8 @@ def test_ctrl_c_ends_the_statement_and_ctrl_d_the_shell(open_terminal):
     terminal.type("if app:\n", "... ")
     terminal.type("  await asyncio.sleep(0, app.state.name)\n\n", "'STARTED'", ">>> ")
     terminal.type("\x04", "closed")
-    assert terminal.process.wait(PATIENCE) == 0 and "tick" not in terminal.output
+    assert terminal.process.wait(PATIENCE) == 0
+    assert "tick" not in terminal.output and "repl.py" not in terminal.output
 
 
 def test_completion_and_a_history_without_secrets(open_terminal, tmp_path):
