@@ -27,8 +27,9 @@ _log = get_logger("scoutdi")
 
 
 def awaited_threads() -> set[threading.Thread]:
-    """Return the threads that are no daemons, other than the main thread."""
-    return {thread for thread in threading.enumerate() if not thread.daemon} - {threading.main_thread()}
+    """Return the threads that are no daemons, other than the main thread and those of `asyncio.to_thread`."""
+    threads = set(threading.enumerate()) - {threading.main_thread()}
+    return {thread for thread in threads if not thread.daemon and not thread.name.startswith("asyncio_")}
 
 
 def children() -> set[Any]:

@@ -16,6 +16,7 @@ from contextlib import suppress
 from typing import Any
 
 from scoutdi.cli.leftovers import kill_children
+from scoutdi.concurrency.postponed_signals import PostponedSignals
 from scoutdi.concurrency.process_exit import INTERRUPTED_STATUS, exit_now
 from scoutdi.concurrency.signals import Interrupted, ProcessSignalHandler, SignalExit
 
@@ -196,7 +197,10 @@ def _call_for_signal(callback: Callable[..., object], *args: object) -> None:
 
 def _has_own_handler(number: int) -> bool:
     """Return whether scoutdi handles the signal. User code that sets a handler decides what it means."""
-    return type(signal.getsignal(number)).__module__.startswith("scoutdi.")
+    handler = signal.getsignal(number)
+    while isinstance(handler, PostponedSignals):
+        handler = handler.handler_for(number)
+    return type(handler).__module__.startswith("scoutdi.")
 
 
 def _take_own_signal(heard: _SignalsHeard, number: int) -> bool:

@@ -43,9 +43,13 @@ class PostponedSignals:
         finally:
             self._fork_depth = None
 
+    def handler_for(self, number: int) -> Any:
+        """Return the handler that this one stands in for."""
+        return self._on_sigint if number == SIGINT else self._on_sigterm
+
     def __call__(self, number: int, frame: FrameType | None) -> None:
         try:
-            (self._on_sigint if number == SIGINT else self._on_sigterm)(number, frame)
+            self.handler_for(number)(number, frame)
         except BaseException as raised:
             if self.exception is not None or self._fork_depth != process_exit.fork_depth:
                 raise

@@ -14,11 +14,15 @@ import pytest
 from tests.support import PATIENCE, eventually
 
 SHOP = """
-    import asyncio, sqlite3
+    import asyncio, sqlite3, time
     from collections.abc import AsyncIterator, Iterator
 
     class Basket: ...
     class Feed: ...
+
+    class Slow:
+        def commit(self): print("committing"), time.sleep(0.5)
+        def rollback(self): ...
 
     def basket() -> Iterator[Basket]:
         yield Basket()
@@ -187,6 +191,9 @@ def test_ctrl_c_ends_the_statement_and_ctrl_d_the_shell(open_terminal):
     for waiting in ("time.sleep(600)", "await asyncio.sleep(600)", "await asyncio.sleep(time.sleep(600))"):
         terminal.type(f"print(6 * 7); {waiting}\n", "42\r\n")
         terminal.type("\x03", "KeyboardInterrupt", ">>> ")
+    terminal.type("import shop\n", ">>> ")
+    terminal.type("with app.transaction() as work: work.join(shop.Slow())\n\n", "committing")
+    terminal.type("\x03", "KeyboardInterrupt", ">>> ")
     terminal.type("if app:\n", "... ")
     terminal.type("  await asyncio.sleep(0, app.state.name)\n\n", "'STARTED'", ">>> ")
     terminal.type("\x04", "closed")
