@@ -13,7 +13,7 @@ from typing import Any
 
 from scoutdi.diagnostics.problems import suggest, with_article
 from scoutdi.values.aliases import expand_aliases, is_alias, parts_of
-from scoutdi.values.annotations import class_hints
+from scoutdi.values.annotations import annotations_of, class_hints
 from scoutdi.values.conversion_error import ConversionError, ConversionProblem, convert_each
 from scoutdi.values.hints import is_model, origin_class, type_name
 from scoutdi.values.nodes import MappingNode, Node, ScalarNode, SequenceNode, is_null, to_python
@@ -113,7 +113,9 @@ def _backported(hint: Any, fields: dict[str, Any]) -> Any:
     import typing_extensions
 
     backport: Any = typing_extensions
-    keys = {name: Any if name in hint.__required_keys__ else backport.NotRequired[Any] for name in fields}
+    # A hint that cannot be evaluated has become `Any`. It goes in as it is written, for pydantic to report.
+    keys = {name: written if fields[name] is Any else Any for name, written in annotations_of(hint).items()}
+    keys |= {name: backport.NotRequired[keys[name]] for name in hint.__optional_keys__}
     return backport.TypedDict(hint.__name__, keys)
 
 
