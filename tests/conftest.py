@@ -15,6 +15,8 @@ settings.load_profile("seeded")
 # A shell's background job ignores Ctrl-C, and the servers that tests stop with it would inherit that.
 if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:
     signal.signal(signal.SIGINT, signal.default_int_handler)
+if signal.getsignal(signal.SIGHUP) is signal.SIG_IGN:  # Likewise under `nohup`.
+    signal.signal(signal.SIGHUP, lambda *_: None)
 
 
 @pytest.fixture

@@ -5,6 +5,7 @@ import re
 import subprocess
 import sys
 import zipfile
+from pathlib import Path
 
 import httpx
 import pytest
@@ -13,6 +14,13 @@ from click.testing import CliRunner
 import scoutdi
 from scoutdi import cli
 from tests.support import ROOT
+
+
+@pytest.fixture(autouse=True)
+def no_other_shop(monkeypatch):
+    """Other tests leave a module of this name behind, and `init` would keep clear of it."""
+    monkeypatch.delitem(sys.modules, "shop", raising=False)
+    monkeypatch.setattr(sys, "path", [entry for entry in sys.path if not Path(entry, "shop.py").exists()])
 
 
 def init(*arguments):

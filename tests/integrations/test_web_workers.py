@@ -46,6 +46,11 @@ def site(project):
     return project
 
 
+def is_paused(pid):
+    threads = psutil.Process(int(pid)).threads()
+    return all(psutil.Process(thread.id).status() == psutil.STATUS_STOPPED for thread in threads)
+
+
 def have_ended(numbers):
     def has_ended(pid):
         try:
@@ -64,6 +69,7 @@ def test_workers_share_the_port_reload_and_are_replaced(site):
     for paused, other in (workers, reversed(workers)):
         os.kill(int(paused), signal.SIGSTOP)
         try:
+            eventually(lambda pid=paused: is_paused(pid))
             assert get(port).text.split()[0] == other
         finally:
             os.kill(int(paused), signal.SIGCONT)
