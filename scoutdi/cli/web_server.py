@@ -92,6 +92,7 @@ def serving(
         )
         server = _Server(config, draining if is_shared else None)
         ended = threading.Event()
+        listener.setblocking(False)  # Or `dup` would make it blocking, for the other workers too.
         listener_copy = stack.enter_context(listener.dup())
         loop = components.loop.get()
         server_future = components.loop.submit(lambda: _run_server(server, listener_copy))

@@ -138,6 +138,15 @@ class Reloader:
         sources = read_sources(old.sources.options, files, reused_catalog=None if catalog.watch else catalog)
         if check_read:
             check_read(files)
+        # A property's type may be in a module that has been edited since this process imported it.
+        if (
+            self.restart
+            and report.error_count
+            and "import-failed" in {each.code for each in report.problems()}
+        ):
+            files.report = Report(report.secrets)
+            self.restart(files)
+            return []
         # A changed structure is checked in full below, unless an imported manifest could not be read.
         if report.names_may_be_missing or _structure_of(sources) == _structure_of(old.sources):
             report.raise_errors()

@@ -138,9 +138,98 @@ def test_a_module_that_is_imported_late_counts_too(project, run_dev):
     assert served(port, "/late")[0] == "late"
     project.write("parts/late.py", "WORD = 'late' 1\n")
     process.expect("parts/late.py:1")
+    project.write("parts/helper.py", "import os\nWORD = undefined_name\n")
+    project.write("parts/late.py", "from parts.helper import WORD\n")
+    process.expect("parts/helper.py:2")
     assert served(port, "/late")[0] == "late"
-    project.write("parts/late.py", "WORD = 'later'\n")
+    project.write("parts/helper.py", "WORD = 'later'\n")
     eventually(lambda: served(port, "/late")[0] == "later")
+
+
+def test_a_late_module_that_needs_the_started_app_may_be_edited(project, run_dev):
+    project.write("shop.py", SHOP.replace("    yield", "    os.environ['READY'] = ''\n    yield"))
+    late = "import os\nWORD = os.environ['READY'] + 'one'\n"
+    project.write("parts/late.py", late)
+    process = run_dev(BEANS + WEB)
+    port = port_of(process)
+    assert served(port, "/late")[0] == "one"
+    project.write("parts/late.py", late.replace("one", "two"))
+    eventually(lambda: served(port, "/late")[0] == "two")
+    assert "ERROR" not in process.stderr
+
+
+def test_a_module_that_is_loaded_by_its_path_counts_too(project, run_dev):
+    project.write("plugins/bell.py", "print('ding')\n")
+    loading = (
+        "import importlib.util, sys\n"
+        "spec = importlib.util.spec_from_file_location('bell', 'plugins/bell.py')\n"
+        "sys.modules['bell'] = importlib.util.module_from_spec(spec)\n"
+        "spec.loader.exec_module(sys.modules['bell'])\n"
+    )
+    project.write("shop.py", SHOP + loading)
+    process = run_dev()
+    project.write("plugins/bell.py", "print('ding-dong')\n")
+    process.expect("ding-dong")
+
+
+def test_an_edit_that_a_failing_check_has_imported_first_is_not_lost(project, run_dev):
+    process = run_dev()
+    edit = (
+        f"import pathlib\npathlib.Path('shop.py').write_text({SHOP.replace('one', 'two')!r})\nimport shop\n"
+    )
+    project.write("editor.py", edit)
+    project.write("app.yaml", "beans: {b: 'editor:Absent'}\n")
+    process.expect("was not applied")
+    project.write("app.yaml", BEANS)
+    process.expect("opened two")
+
+
+def test_a_manifest_that_has_failed_for_an_outside_cause_may_be_saved_again(project, run_dev):
+    process = run_dev()
+    project.write("extra.py", "open('needed').close()\nclass Part: ...\n")
+    project.write("app.yaml", "name: again\nbeans: {b: 'extra:Part'}\n")
+    process.expect("was not applied")
+    project.write("needed", "")
+    (project.folder / "app.yaml").touch()
+    process.expect("Started again")
+
+
+def test_an_edit_of_the_manifest_is_checked_after_one_whose_check_has_crashed(project, run_dev):
+    process = run_dev()
+    project.write("extra.py", "import os\nos._exit(4)\n")
+    project.write("app.yaml", "beans: {b: 'extra:Part'}\n")
+    process.expect("ended with status 4")
+    project.write("app.yaml", BEANS + "name: again\n")
+    process.expect("Started again")
+
+
+def test_a_new_type_may_be_saved_together_with_its_property(project, run_dev):
+    process = run_dev()
+    project.write("shop.py", SHOP.replace("one", "two") + "import enum\nSize = enum.Enum('Size', 'big')\n")
+    project.write("app.yaml", BEANS + "config: {properties: {size: {type: 'shop:Size', default: big}}}\n")
+    process.expect("opened two")
+    assert process.stop() == 0 and "ERROR" not in process.stderr
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux shows them")
+@pytest.mark.parametrize("victim", ["app", "launcher"])
+def test_processes_that_the_app_leaves_running_are_ended(project, run_dev, victim):
+    starting = (
+        "    import subprocess, sys\n"
+        "    command = [sys.executable, '-c', 'import time; time.sleep(1000)', '--dev']\n"
+        "    print('helper', subprocess.Popen(command).pid, os.getpid())\n"
+    )
+    code = SHOP.replace("    yield", f"{starting}    yield")
+    project.write("shop.py", code)
+    process = run_dev()
+    project.write("shop.py", code.replace("one", "two"))
+    process.expect("helper", times=2)
+    process.expect("Started", times=2)
+    (old, _), (new, app) = re.findall(r"helper (\d+) (\d+)", process.stdout)
+    running = {each.pid for each in processes_in(project.folder)}
+    assert int(old) not in running and int(new) in running
+    os.kill(int(app) if victim == "app" else process.popen.pid, signal.SIGKILL)
+    assert process.wait() == -signal.SIGKILL
 
 
 def test_a_new_module_in_a_scanned_package_is_found(project, run_dev):
@@ -312,6 +401,31 @@ def test_input_a_breakpoint_and_ctrl_c_work_in_a_terminal_after_a_restart(projec
         terminal.type("\x03")
         terminal.expect("clean")  # One Ctrl-C is heard once, though each process gets it.
         assert terminal.popen.wait(PATIENCE) == 0
+    finally:
+        terminal.close()
+
+
+def test_the_apps_own_handler_hears_each_signal_once_whoever_it_was_sent_to(project, run_dev):
+    code = """
+        import signal, time
+        def main():
+            heard = []
+            for number in (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1):
+                signal.signal(number, lambda number, _: heard.append(number) or print("heard", number))
+            print("ready")
+            while signal.SIGTERM not in heard:
+                time.sleep(0.01)
+            return len(heard)
+        """
+    project.write("shop.py", code)
+    project.write("app.yaml", "main: shop:main")
+    terminal = Terminal()
+    try:
+        terminal.expect("ready")
+        for send, number in [(os.kill, 2), (os.killpg, signal.SIGUSR1), (os.killpg, 2), (os.kill, 15)]:
+            send(terminal.popen.pid, number)
+            terminal.expect(f"heard {number:d}")
+        assert terminal.popen.wait(PATIENCE) == 4
     finally:
         terminal.close()
 

@@ -109,6 +109,32 @@ def test_workers_stop_at_the_time_limit_and_when_the_launcher_is_killed(site):
     eventually(lambda: have_ended(pids(server, "opened")))
 
 
+def test_a_worker_that_starts_does_not_make_the_others_block_on_the_port(site):
+    site.write(
+        "probe.py",
+        """
+        import os, psutil
+
+        async def web(scope, receive, send):
+            ports = [each.fd for each in psutil.Process().net_connections() if each.status == "LISTEN"]
+            print("blocking:", {os.get_blocking(each) for each in ports})
+        """,
+    )
+    site.write("app.yaml", MANIFEST.replace("site_:web", "probe:web"))
+    assert site.cli("run", "--for", "10ms").stdout.count("blocking: {False}") == 2
+
+
+def test_a_second_sigint_ends_workers_that_will_not_stop(site):
+    site.write("site_.py", SITE.replace("\n\ndef web", "\n    __import__('time').sleep(1000)\n\ndef web"))
+    site.write("app.yaml", MANIFEST + "executor: {stop_timeout: 1h}")
+    server = site.spawn("run")
+    server.expect("Started", times=2)
+    server.popen.send_signal(signal.SIGINT)
+    server.expect("closed in", times=2)
+    assert server.stop(signal.SIGINT) == 130
+    eventually(lambda: have_ended(pids(server, "opened")))
+
+
 def test_dev_mode_uses_one_worker(site):
     done = site.cli("run", "--dev", "--for", "10ms")
     assert done.status == 0 and len(pids(done, "opened")) == 1

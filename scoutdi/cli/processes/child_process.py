@@ -1,28 +1,41 @@
 """The launcher's side of a child process: starts it, talks to it and ends it."""
 
 import math
+import os
 import signal
 import socket
 import subprocess
 import sys
 import threading
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager
 from queue import SimpleQueue
 
 from scoutdi.cli.processes.channel import Channel
 from scoutdi.cli.processes.launching import CHANNEL_VARIABLE, Surroundings
 from scoutdi.cli.processes.messages import Exited, Stop
+from scoutdi.cli.processes.orphans import MARK_VARIABLE, end_orphans
 
 _LAST_MESSAGES_SECONDS = 0.2
+_KILL_SECONDS = 2.0
 
 # Each message, and the child that has sent it. A signal handler puts None for the child.
 Inbox = SimpleQueue[tuple["ChildProcess | None", object]]
 
 
-def terminal_signals() -> set[signal.Signals]:
-    """Return the signals that a terminal sends to all the processes. A child begins with them blocked."""
-    return {signal.SIGINT, signal.SIGHUP}
+def relayed_signals() -> set[signal.Signals]:
+    """Return the signals that are for the app. A child begins with them blocked, as its group may get one."""
+    return {signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGUSR1, signal.SIGUSR2}
+
+
+@contextmanager
+def relayed_signals_blocked() -> Iterator[None]:
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, relayed_signals())
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
 
 class ChildProcess:
@@ -34,20 +47,23 @@ class ChildProcess:
         self._inbox = inbox
         ours, theirs = socket.socketpair()
         self._channel = Channel(ours)
-        mask = signal.pthread_sigmask(signal.SIG_BLOCK, terminal_signals())
-        try:
+        self._mark = os.urandom(8).hex()
+        with relayed_signals_blocked():
             with theirs:
                 self._popen = subprocess.Popen(
                     [sys.executable, *sys.orig_argv[1:]],
                     cwd=surroundings.folder,
-                    env={**surroundings.env, CHANNEL_VARIABLE: str(theirs.fileno())},
+                    env={
+                        **surroundings.env,
+                        CHANNEL_VARIABLE: str(theirs.fileno()),
+                        MARK_VARIABLE: self._mark,
+                    },
                     pass_fds=[theirs.fileno()],
                 )
             self._reader = threading.Thread(target=self._read, name="scoutdi-child", daemon=True)
             self._reader.start()
-            threading.Thread(target=self._wait, name="scoutdi-child-exit", daemon=True).start()
-        finally:
-            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+            self._waiter = threading.Thread(target=self._wait, name="scoutdi-child-exit", daemon=True)
+            self._waiter.start()
 
     @property
     def pid(self) -> int:
@@ -76,8 +92,7 @@ class ChildProcess:
     def kill(self) -> None:
         self.is_stopping = True
         self._popen.kill()
-        with suppress(subprocess.TimeoutExpired):  # It may be stuck in the kernel.
-            self._popen.wait(_LAST_MESSAGES_SECONDS)
+        self._waiter.join(_KILL_SECONDS)  # It may be stuck in the kernel.
 
     def _read(self) -> None:
         while (message := self._channel.receive()) is not None:
@@ -85,6 +100,7 @@ class ChildProcess:
 
     def _wait(self) -> None:
         status = self._popen.wait()
+        end_orphans(self._mark)
         self._reader.join(_LAST_MESSAGES_SECONDS)
         self._channel.end_receiving()
         self._reader.join()

@@ -2,8 +2,6 @@
 
 import importlib
 import threading
-import warnings
-from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NoReturn
@@ -15,16 +13,16 @@ from scoutdi.cli.output import show_problems
 from scoutdi.cli.process_control import ProcessControl
 from scoutdi.cli.processes import messages
 from scoutdi.cli.processes.edit_finder import modules_named
+from scoutdi.cli.processes.late_modules import check_imports, check_syntax
 from scoutdi.cli.processes.launcher_link import LauncherLink
 from scoutdi.cli.processes.own_modules import ImportReporter
 from scoutdi.cli.supervisor import Listener, Supervisor
 from scoutdi.diagnostics.errors import ManifestError
-from scoutdi.diagnostics.problems import Location
 from scoutdi.diagnostics.report import Report
 from scoutdi.diagnostics.secrets import get_logger
 from scoutdi.loading.blueprint import Blueprint
 from scoutdi.loading.sources import LoadOptions
-from scoutdi.manifest.file_tracker import FileTracker, read_bytes_or_none
+from scoutdi.manifest.file_tracker import FileTracker
 from scoutdi.reload.watched_files import WatchedFiles
 
 # What a spare imports while it waits. None of it is the app's, so no edit can outdate it.
@@ -36,7 +34,8 @@ _log = get_logger("scoutdi")
 
 def run_dev_child(options: LoadOptions, console_port: int | None) -> NoReturn:
     link = LauncherLink()
-    ImportReporter(options.path, link.send).install()
+    imports = ImportReporter(options.path, link.send)
+    imports.install()
     for name in _PRELOADED:
         with suppress(ImportError):  # The extra `web` is optional.
             importlib.import_module(name)
@@ -45,7 +44,7 @@ def run_dev_child(options: LoadOptions, console_port: int | None) -> NoReturn:
         raise SystemExit(0)
     importlib.invalidate_caches()
     control = ProcessControl()
-    control.run(_DevProcess(control, link, options, task, console_port).run)
+    control.run(_DevProcess(control, link, imports, options, task, console_port).run)
 
 
 class _DevProcess:
@@ -53,12 +52,14 @@ class _DevProcess:
         self,
         control: ProcessControl,
         link: LauncherLink,
+        imports: ImportReporter,
         options: LoadOptions,
         task: messages.Check,
         console_port: int | None,
     ) -> None:
         self._control = control
         self._link = link
+        self._imports = imports
         self._options = options
         self._task = task
         self._console_port = console_port
@@ -90,9 +91,11 @@ class _DevProcess:
     def _check(self) -> Blueprint | None:
         """Check the app and open its port, and tell the launcher the outcome. Return None if it is bad."""
         files = FileTracker(Report())
+        edited = self._task.edited_modules
         try:
-            _check_syntax(self._task.edited_modules)
+            check_syntax(edited, Report())
             blueprint = self._control.load(lambda: check_with_routes(self._options, files))
+            self._control.load(lambda: check_imports(edited, self._imports, files.report.for_recheck()))
             self._listen_early(blueprint)
         except ManifestError as error:
             if self._task.is_first:
@@ -134,6 +137,7 @@ class _DevProcess:
     def _on_started(self, app: App) -> None:
         self._app = app
         self._share_ports()
+        self._imports.report_unseen()
         self._link.send(messages.Started())
 
     def _wait_for_edit(self, files: FileTracker) -> None:
@@ -161,20 +165,3 @@ class _DevProcess:
                 threading.Thread(target=report, args=(error,), name="scoutdi-report", daemon=True).start()
             else:
                 _log.error("%s", error)
-
-
-def _check_syntax(modules: Sequence[Path]) -> None:
-    """Raise `ManifestError` if a module does not compile. The check misses one that is imported late."""
-    report = Report()
-    for path in modules:
-        source = read_bytes_or_none(path) or b""
-        try:
-            with warnings.catch_warnings(action="ignore"):  # The import gives them.
-                compile(source, path, "exec", dont_inherit=True)
-        except (SyntaxError, ValueError) as error:  # Python 3.11 raises ValueError for a zero byte.
-            line, column = getattr(error, "lineno", None) or 1, getattr(error, "offset", None) or 1
-            report.add_source(str(path), source.decode(errors="replace").replace("\r\n", "\n"))
-            message = f"{type(error).__name__}: {getattr(error, 'msg', error)}"
-            where = Location(str(path), line, max(column, 1))
-            report.error("import-failed", where, message, "mend the code, and save it again")
-    report.raise_errors()

@@ -16,8 +16,9 @@ from typing import Any, NoReturn
 
 from scoutdi.cli.output import show_message
 from scoutdi.cli.processes import messages
-from scoutdi.cli.processes.child_process import ChildProcess, Inbox, describe_exit
+from scoutdi.cli.processes.child_process import ChildProcess, Inbox, describe_exit, relayed_signals
 from scoutdi.cli.processes.edit_finder import CodeEdits, FailedAttempt
+from scoutdi.cli.processes.group_witness import GroupWitness
 from scoutdi.cli.processes.launcher_link import EXTRA_STOP_SECONDS
 from scoutdi.cli.processes.launching import Surroundings
 from scoutdi.cli.processes.terminal import Terminal
@@ -32,10 +33,11 @@ class _DevChild(ChildProcess):
 
     def __init__(self, surroundings: Surroundings, inbox: Inbox) -> None:
         super().__init__(surroundings, inbox)
-        self.modules: set[Path] = set()
+        self.modules: dict[Path, messages.Imported] = {}
         self.ports = messages.Ports()
         self.checked: messages.Checked | None = None
         self.could_not_start = False
+        self.status: int | None = None
         self.history: list[dict[str, Any]] = []
 
 
@@ -57,9 +59,10 @@ class DevLauncher:
         self._failed: FailedAttempt | None = None
         self._is_ending = False
         self._status: int | None = None
-        for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGUSR1", "SIGUSR2"):
-            signal.signal(signal.Signals[name], lambda number, _: self._inbox.put((None, number)))
+        for number in relayed_signals():
+            signal.signal(number, lambda number, _: self._inbox.put((None, number)))
         self._current = self._new_child()
+        self._witness = GroupWitness()
 
     def run(self) -> NoReturn:
         """Run the app until a child ends that was not being replaced, and then end as that child has."""
@@ -71,6 +74,7 @@ class DevLauncher:
         finally:
             for child in self._children:
                 child.kill()
+            self._witness.close()
             self._terminal.restore()
         if self._status < 0:
             if -self._status != signal.SIGKILL:
@@ -119,22 +123,25 @@ class DevLauncher:
         return self._current.checked is not None and not self._current.is_stopping and not self._is_ending
 
     def _retry(self) -> None:
-        """Try a failed restart again. If only the manifest was edited, the running app knows whether to."""
-        if self._edited or self._current.could_not_start:
+        """Try a failed restart again. If only the manifest has changed, the running app knows whether to."""
+        if self._edited or self._current.could_not_start or self._has_been_tried():
             self._try_restart()
         self._failed = None
+
+    def _has_been_tried(self) -> bool:
+        """Return whether the manifest and its files have failed as they are now."""
+        return self._failed is not None and self._failed.is_data_known and not self._failed.data.changed()
 
     def _try_restart(self) -> None:
         self._drop_candidate()
         self._failed = None
         spare, self._spare = self._spare, None
-        if (
-            spare and spare.modules & self._edited.keys()
-        ):  # A script that calls the command has imported them.
+        # A script that calls the command may have imported edited modules.
+        if spare and not self._edited.keys().isdisjoint(spare.modules):
             spare.kill()
             spare = None
         self._candidate = spare or self._new_child()
-        edited_modules = [path for path in self._edited if path in self._current.modules]
+        edited_modules = [module for path, module in self._current.modules.items() if path in self._edited]
         self._candidate.send(messages.Check(False, self._current.ports, edited_modules))
 
     def _drop_candidate(self) -> None:
@@ -152,13 +159,14 @@ class DevLauncher:
         self._drop_candidate()
 
     def _on_signal(self, number: int) -> None:
+        was_for_group = self._witness.has_got(number)
         if number in (signal.SIGINT, signal.SIGTERM):
-            is_ctrl_c = number == signal.SIGINT and self._terminal.is_in_foreground()
-            self._current.send(messages.Signalled(number, is_ctrl_c))
+            self._current.send(messages.Signalled(number, was_for_group))
             if number == signal.SIGTERM or self._current.is_stopping:  # SIGINT may be meant for a debugger.
                 self._end()
         elif self._current.checked:
-            self._current.send_signal(number)
+            if not was_for_group:
+                self._current.send_signal(number)
             if number == signal.SIGHUP and self._failed and self._can_restart:
                 self._retry()
 
@@ -170,10 +178,10 @@ class DevLauncher:
             case messages.Listening(ports):
                 child.ports.close()
                 child.ports = ports
-            case messages.Imported(path, content):
-                child.modules.add(path)
-                if is_active:
-                    self._code.add_module(path, content)
+            case messages.Imported(_, path, content):
+                child.modules[path] = message
+                if is_active and self._code.add_module(path, content) and child is self._candidate:
+                    self._edited[path] = None
             case messages.LookedFor(folder, pattern, present):
                 self._code.add_pattern(folder, pattern, present)
             case messages.Checked() if is_active:
@@ -185,8 +193,7 @@ class DevLauncher:
                 child.could_not_start = True
                 self._note_failure(child, child.checked.files)
             case messages.NeedsRestart() if is_active and self._can_restart:
-                has_been_tried = self._failed and not self._failed.data.changed()
-                if child.could_not_start or not has_been_tried:
+                if child.could_not_start or not self._has_been_tried():
                     self._try_restart()
             case messages.Stopping() if is_active:
                 self._end()
@@ -210,24 +217,24 @@ class DevLauncher:
             reason = "The app's structure has changed; restarting"
         self._current.stop(reason, self._current.checked.stop_timeout + EXTRA_STOP_SECONDS)
 
-    def _note_failure(self, child: _DevChild, files: dict[Path, bytes | None]) -> None:
-        self._failed = FailedAttempt.of(files, child.modules | self._edited.keys())
+    def _note_failure(self, child: _DevChild, files: dict[Path, bytes | None] | None) -> None:
+        self._failed = FailedAttempt.of(files, {*child.modules, *self._edited})
         self._keep_spare()
 
     def _on_exit(self, child: _DevChild, status: int) -> None:
         self._children.remove(child)
+        child.status = status
         child.ports.close()
         candidate = self._candidate
         if child is self._spare:
             self._spare = None
         elif child is candidate and not child.checked:
-            self._on_checked(child, messages.Checked({}, [self._crash_problem(status)]))
+            self._on_checked(child, messages.Checked(None, [self._crash_problem(status)]))
         elif child is self._current and candidate and child.is_stopping:
             self._terminal.restore()
             self._current, self._candidate, self._edited = candidate, None, {}
             candidate.send(messages.TakeOver(child.history))
-            if candidate not in self._children:  # It has died while it waited.
-                self._status = 1
+            self._status = candidate.status  # It may have died while it waited.
         elif child is self._current:
             self._status = status
 

@@ -33,10 +33,13 @@ class CodeEdits:
         self._present: set[Path] = set()  # The matches of the patterns that are known.
         self._watched: WatchedFiles | None = None
 
-    def add_module(self, path: Path, content: bytes | None) -> None:
-        if path not in self._contents or self._contents[path] != content:
+    def add_module(self, path: Path, content: bytes | None) -> bool:
+        """Note what a process has imported. Return whether it is an edit, which `take` will not find."""
+        is_edit = self._contents.get(path, content) != content
+        if is_edit or path not in self._contents:
             self._contents[path] = content
             self._watched = None
+        return is_edit
 
     def add_pattern(self, folder: Path, pattern: str, present: Iterable[Path]) -> None:
         if pattern not in self._patterns[folder]:
@@ -79,13 +82,15 @@ class FailedAttempt(NamedTuple):
     """The files of a process that has failed its check or its start. Saving one asks for another try."""
 
     data: WatchedFiles
+    is_data_known: bool
     stamps: dict[Path, object]
 
     @classmethod
-    def of(cls, data: dict[Path, bytes | None], modules: set[Path]) -> "FailedAttempt":
+    def of(cls, data: dict[Path, bytes | None] | None, modules: set[Path]) -> "FailedAttempt":
         files = FileTracker(Report())
-        files.contents = data
-        return cls(WatchedFiles(files), {path: file_stamp(path) for path in (*data, *modules)})
+        files.contents = data or {}
+        stamps: dict[Path, object] = {path: file_stamp(path) for path in (*files.contents, *modules)}
+        return cls(WatchedFiles(files), data is not None, stamps)
 
     def is_saved_again(self, is_interrupted: Callable[[], bool]) -> bool:
         """Return whether a file has been saved, even unchanged: the cause may have been outside the files."""

@@ -1,5 +1,6 @@
 """A child's side of its channel: waits for its task, and then obeys the launcher."""
 
+import atexit
 import os
 import signal
 import socket
@@ -10,9 +11,10 @@ from collections.abc import Callable
 from scoutdi.cli.leftovers import force_exit
 from scoutdi.cli.process_control import ProcessControl
 from scoutdi.cli.processes.channel import Channel
-from scoutdi.cli.processes.child_process import terminal_signals
+from scoutdi.cli.processes.child_process import relayed_signals
 from scoutdi.cli.processes.launching import CHANNEL_VARIABLE
 from scoutdi.cli.processes.messages import Signalled, Stop, Stopping
+from scoutdi.cli.processes.orphans import MARK_VARIABLE, end_orphans
 from scoutdi.diagnostics.secrets import get_logger
 
 # The time that a child gets to stop beyond `executor.stop_timeout`, when nobody would wait for it any longer.
@@ -28,13 +30,16 @@ class LauncherLink:
         # The variable is removed, as the app may run a `scoutdi` command of its own.
         self._channel = Channel(socket.socket(fileno=int(os.environ.pop(CHANNEL_VARIABLE))))
         self.send = self._channel.send
+        self._mark = os.environ[MARK_VARIABLE]
+        self._has_lost_launcher = False
+        atexit.register(self._end_orphans)  # The oldest handler runs last.
 
     def wait_for_task(self) -> object:
         """Return the first message, or None if the launcher has gone. From then on, signals are heard."""
         task = self._channel.receive()
-        for number in terminal_signals():  # Ignoring a signal drops it if it is pending.
+        for number in relayed_signals():  # Ignoring a signal drops it if it is pending.
             signal.signal(number, signal.signal(number, signal.SIG_IGN))
-        signal.pthread_sigmask(signal.SIG_UNBLOCK, terminal_signals())
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, relayed_signals())
         return task
 
     def obey(self, control: ProcessControl, on_message: Callable[[object], None] = lambda _: None) -> None:
@@ -44,17 +49,27 @@ class LauncherLink:
         ).start()
 
     def _obey(self, control: ProcessControl, on_message: Callable[[object], None]) -> None:
+        is_command_ending = False
         while (message := self._channel.receive()) is not None:
             if isinstance(message, Stop):
                 if message.reason:
                     _log.info("%s", message.reason)
+                is_command_ending = not message.reason
                 control.request_stop()
             elif not isinstance(message, Signalled):
                 on_message(message)
             elif control.hear_relayed(message.number):
+                is_command_ending = True
                 self.send(Stopping())
-            elif not message.may_be_from_terminal:  # It is for a handler of the app's own, or a debugger's.
+            elif not message.was_for_group:  # It is for a handler of the app's own, or a debugger's.
                 os.kill(os.getpid(), message.number)
-        control.request_stop()
-        time.sleep(control.stop_timeout + EXTRA_STOP_SECONDS)
+        self._has_lost_launcher = True
+        if not is_command_ending:  # Otherwise the user has killed the launcher for want of patience.
+            control.request_stop()
+            time.sleep(control.stop_timeout + EXTRA_STOP_SECONDS)
+        self._end_orphans()
         force_exit(1)
+
+    def _end_orphans(self) -> None:
+        if self._has_lost_launcher:
+            end_orphans(self._mark)

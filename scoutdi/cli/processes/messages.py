@@ -37,11 +37,14 @@ class Work:
 
 @dataclass(frozen=True)
 class Check:
-    """Check the app in dev mode. The first child then starts it, and any other waits for `TakeOver`."""
+    """Check the app in dev mode. The first child then starts it, and any other waits for `TakeOver`.
+
+    `edited_modules` are as the running process has imported them.
+    """
 
     is_first: bool
     ports: Ports = Ports()
-    edited_modules: Sequence[Path] = ()
+    edited_modules: Sequence["Imported"] = ()
 
 
 @dataclass(frozen=True)
@@ -60,10 +63,10 @@ class Stop:
 
 @dataclass(frozen=True)
 class Signalled:
-    """The launcher has got SIGINT or SIGTERM. If a terminal has sent it, the child has got it too."""
+    """The launcher has got SIGINT or SIGTERM. If it was for the group, the child has got it too."""
 
     number: int
-    may_be_from_terminal: bool
+    was_for_group: bool
 
 
 @dataclass(frozen=True)
@@ -80,6 +83,7 @@ class ReportEdit:
 class Imported:
     """The child is importing this module of the app's own."""
 
+    name: str
     path: Path
     content: bytes | None
 
@@ -98,9 +102,12 @@ class LookedFor:
 
 @dataclass(frozen=True)
 class Checked:
-    """The check has ended, after reading `files`. It has passed if there are no `problems`."""
+    """The check has ended, after reading `files`. It has passed if there are no `problems`.
 
-    files: dict[Path, bytes | None] = field(repr=False)
+    `files` is None if the child has died without telling.
+    """
+
+    files: dict[Path, bytes | None] | None = field(repr=False)
     problems: Sequence[Problem] = ()
     stop_timeout: float = 0.0
 

@@ -22,14 +22,22 @@ class ImportReporter:
     """
 
     def __init__(self, manifest: Path, send: Callable[[object], None]) -> None:
-        self._send = send
+        self.send = send
+        self._reported: set[str] = set()
         self._manifest_folder = f"{manifest.parent}{os.sep}"
 
     def install(self) -> None:
         """Report the modules that are imported already, and each later one."""
-        for module in list(sys.modules.values()):
-            self._report_file(vars(module).get("__file__") if isinstance(module, ModuleType) else None)
+        self.report_unseen()
         sys.meta_path.insert(0, self)
+
+    def report_unseen(self) -> None:
+        """Report the modules that have bypassed this finder, such as one that was loaded by its path."""
+        for name, module in list(sys.modules.items()):
+            if issubclass(type(module), ModuleType):
+                file = object.__getattribute__(module, "__dict__").get("__file__")  # A lazy one stays so.
+                if isinstance(file, str) and file not in self._reported:
+                    self._report_file(name, file)
 
     def find_spec(
         self, name: str, path: Sequence[str] | None = None, target: ModuleType | None = None
@@ -38,25 +46,26 @@ class ImportReporter:
             if hasattr(finder, "find_spec") and (spec := finder.find_spec(name, path, target)):
                 if not spec.has_location:  # A folder without `__init__.py`, which may yet get one.
                     self._report_missing("__init__", spec.submodule_search_locations or ())
-                elif self._report_file(spec.origin):
+                elif self._report_file(name, spec.origin):
                     _remove_outdated_bytecode(spec)
                 return spec
         self._report_missing(name.rpartition(".")[2], sys.path if path is None else path)
         return None
 
-    def _report_file(self, file: object) -> bool:
+    def _report_file(self, name: str, file: object) -> bool:
         """Report the file, before Python reads it. Return whether it is a module of the app's own."""
         if not (isinstance(file, str) and file.endswith(".py") and self._is_own(file)):
             return False
         path = Path(file).absolute()
-        self._send(Imported(path, read_bytes_or_none(path)))
+        self._reported.add(file)
+        self.send(Imported(name, path, read_bytes_or_none(path)))
         return True
 
     def _report_missing(self, name: str, folders: Iterable[str]) -> None:
         for folder in folders:
             if isinstance(folder, str) and self._is_own(f"{folder}{os.sep}"):
                 path = Path(folder, name).absolute()
-                self._send(LookedFor(path.parent, re.escape(name), [path] if os.path.lexists(path) else []))
+                self.send(LookedFor(path.parent, re.escape(name), [path] if os.path.lexists(path) else []))
 
     def _is_own(self, path: str) -> bool:
         if path.startswith(self._manifest_folder):

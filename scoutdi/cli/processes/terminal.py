@@ -15,9 +15,9 @@ class Terminal:
 
         self._modes: list[Any] | None = None
         with suppress(termios.error):
-            self._modes = termios.tcgetattr(_STDIN) if self.is_in_foreground() else None
+            self._modes = termios.tcgetattr(_STDIN) if self._is_in_foreground() else None
 
-    def is_in_foreground(self) -> bool:
+    def _is_in_foreground(self) -> bool:
         """Return whether the process has a terminal that would send it Ctrl-C."""
         with suppress(OSError), open("/dev/tty", "rb", buffering=0) as terminal:  # noqa: PTH123
             return os.tcgetpgrp(terminal.fileno()) == os.getpgrp()
@@ -26,6 +26,6 @@ class Terminal:
     def restore(self) -> None:
         import termios
 
-        if self._modes and self.is_in_foreground():  # In the background, the attempt would stop the process.
+        if self._modes and self._is_in_foreground():  # In the background, this would stop the process.
             with suppress(termios.error):
                 termios.tcsetattr(_STDIN, termios.TCSANOW, self._modes)
