@@ -176,6 +176,8 @@ class BeanIndex:
         untyped_ids = [bean.id for bean in self.declared.values() if bean.factory and not bean.type]
         if untyped_ids:
             hint += f", or add 'provides' to {quoted(untyped_ids, _MAX_LISTED_UNTYPED)}, of unknown type"
+        if self.switched_off:  # Their types are not known, as their code is not imported.
+            hint += f"; 'when' switches off {quoted(sorted(self.switched_off), _MAX_LISTED_UNTYPED)}"
         return hint
 
     def type_names(self) -> set[str]:

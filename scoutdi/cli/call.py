@@ -1,5 +1,7 @@
 """`scoutdi call`: starts the app without its schedules, and calls one function or method."""
 
+import os
+import re
 import threading
 from collections.abc import Sequence
 from contextlib import nullcontext
@@ -31,14 +33,29 @@ from scoutdi.diagnostics.problems import quoted
 from scoutdi.events.builtin import State
 from scoutdi.loading.sources import LoadOptions
 
+_VALUE_REMEDY = "pass each argument of TARGET as --arg NAME=VALUE"
+_TARGET = re.compile(r"[\w.-]+[.:][\w.]+")
+
+
+def _is_value_after_target(first: str, second: str) -> bool:
+    """Return whether the two words are TARGET and a value for it, as neither is a manifest."""
+    if looks_like_manifest(first) or looks_like_manifest(second) or not _TARGET.fullmatch(first):
+        return False
+    # Otherwise the first word may be a misspelt package, and the second TARGET.
+    return not (_TARGET.fullmatch(second) and second[0].isidentifier()) and not os.path.lexists(first)
+
 
 class _CallCommand(CommandWithWords):
     """Takes TARGET alone, or with MANIFEST before or after it."""
+
+    stray_word_remedy = _VALUE_REMEDY
 
     def place_arguments(self, ctx: click.Context) -> None:
         manifest, target = ctx.params["manifest"], ctx.params["target"]
         if manifest is None and ctx.meta["words"]:  # The `--` has only ended the options.
             manifest, ctx.meta["words"] = ctx.meta["words"][0], ctx.meta["words"][1:]
+        if target and not ctx.resilient_parsing and _is_value_after_target(manifest, target):
+            raise click.UsageError(_VALUE_REMEDY, ctx)
         if target is None or (not existing_manifest(manifest) and looks_like_manifest(target)):
             manifest, target = target, manifest
         if not ctx.resilient_parsing and (target is None or target.endswith((".yaml", ".yml"))):

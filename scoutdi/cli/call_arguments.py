@@ -11,12 +11,14 @@ from scoutdi.beans.planning.argument_binder import argument_binder
 from scoutdi.beans.planning.autowiring import InjectionTarget, is_common_type
 from scoutdi.beans.planning.calls import check_open_scopes, resolve_target
 from scoutdi.beans.planning.words import as_literal
-from scoutdi.beans.signatures import NO_HINT, Parameter, Signature
+from scoutdi.beans.signatures import NO_HINT, Parameter, Signature, UnresolvedHint
+from scoutdi.cli.output import show_problems
 from scoutdi.config.secret_texts import secret_texts
 from scoutdi.diagnostics.problems import Location
 from scoutdi.diagnostics.report import Report
 from scoutdi.loading.blueprint import Blueprint
 from scoutdi.values import models
+from scoutdi.values.code_hints import alternatives, asks_for_code
 from scoutdi.values.convert import SEQUENCES
 from scoutdi.values.hints import unwrap, without_none
 from scoutdi.values.nodes import MappingNode, Node, ScalarNode, SequenceNode, mapping_of
@@ -42,6 +44,7 @@ def plan_command_call(
     report.raise_errors()
     assert resolved
     args = _as_args(arguments, resolved.signature(), report)
+    receiver.has_errors = report.error_count > 0
     call = resolved.plan_with_words(receiver, binder, args, sources.options.words)
     for source in (*call.arguments.positional, *call.arguments.named.values()):
         for text in secret_texts(source.value) if isinstance(source, Constant) else ():
@@ -51,6 +54,8 @@ def plan_command_call(
     hints = {"transaction": "pass --transaction"}
     check_open_scopes(receiver.label, receiver.dependencies.refs, scopes, plan.graph, report, hints)
     report.raise_errors()
+    if warnings := report.problems():
+        show_problems(warnings, to_stderr=True)
     return call
 
 
@@ -63,11 +68,14 @@ def _as_args(arguments: Sequence[tuple[str, str]], signature: Signature, report:
         texts[python_name if python_name in parameters else name].append(text)
     others = signature.variadic(inspect.Parameter.VAR_KEYWORD)
     nodes = {name: _as_node(given, parameters.get(name, others), report) for name, given in texts.items()}
-    return mapping_of(nodes, _WHERE)
+    return mapping_of({name: node for name, node in nodes.items() if node is not None}, _WHERE)
 
 
-def _as_node(texts: list[str], parameter: Parameter | None, report: Report) -> Node:
-    """Return the value of one argument. If it is repeated, a list gets all the texts, and others the last."""
+def _as_node(texts: list[str], parameter: Parameter | None, report: Report) -> Node | None:
+    """Return the value of one argument. If it is repeated, a list gets all the texts, and others the last.
+
+    Return None after reporting an error.
+    """
     text = texts[-1]
     if parameter is None or parameter.hint is NO_HINT:
         has_typed_default = parameter is not None and isinstance(parameter.default, (int, float))
@@ -76,8 +84,17 @@ def _as_node(texts: list[str], parameter: Parameter | None, report: Report) -> N
     hint, is_optional = without_none(unwrap(parameter.hint)[0])
     if is_optional and text == "null":
         return as_literal(ScalarNode(text, _WHERE))
-    if not is_common_type(hint) and (ref := _REF.fullmatch(text)):
+    is_unresolved, is_code = isinstance(hint, UnresolvedHint), all(map(asks_for_code, alternatives(hint)))
+    if (is_unresolved or is_code or not is_common_type(hint)) and (ref := _REF.fullmatch(text)):
         return mapping_of({"ref": ScalarNode(ref[1], _WHERE)}, _WHERE)
+    if is_code:
+        message = f"'{parameter.name}' takes a class or function, and no --arg is imported as code"
+        remedy = "pass {ref: id} or {ref: id.method} for a bean, or call a function that supplies the code"
+        report.error("bad-value", _WHERE, message, remedy)
+        return None
+    if is_unresolved:
+        message = f"'{parameter.name}' gets text, as its hint '{hint.text}' cannot be resolved: {hint.reason}"
+        report.warning("unresolved-hint", _WHERE, message, "import it at run time, not under TYPE_CHECKING")
     is_secret = models.has_secret_field(hint)
     for each in texts if is_secret else ():  # Before the conversion, in which a validator may log it.
         report.secrets.add(each)

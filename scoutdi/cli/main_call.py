@@ -10,6 +10,7 @@ from scoutdi.beans.definitions import InjectedCall
 from scoutdi.bootstrap.job_host import ContainerJobHost, InjectedRunnable, await_cancellable
 from scoutdi.cli.output import show_failure
 from scoutdi.cli.process_control import UNWIND_SECONDS, ProcessControl, Stage
+from scoutdi.cli.unwired_markers import explain_unserved_marker
 from scoutdi.concurrency.context_vars import reset
 from scoutdi.concurrency.process_exit import end_child, report_exit
 from scoutdi.concurrency.signals import Interrupted
@@ -94,6 +95,7 @@ class MainCall:
         return 0
 
     def on_error(self, error: Exception) -> int:
+        explain_unserved_marker(error)
         show_failure(f"{self.name} failed", error)
         return 1
 

@@ -20,6 +20,7 @@ from scoutdi.cli.leftovers import ProcessExit, awaited_threads, children, force_
 from scoutdi.cli.output import show_failure
 from scoutdi.cli.ownership import owns_process
 from scoutdi.cli.signal_listener import SignalListener
+from scoutdi.cli.unwired_markers import serving_unwired_markers
 from scoutdi.concurrency.process_exit import INTERRUPTED_STATUS, report_exit
 from scoutdi.concurrency.signals import Interrupted
 from scoutdi.context.exception_handler import CANCELLATIONS
@@ -215,8 +216,10 @@ class ProcessControl:
                 components.loop.call_blocking(partial(self._entered_hooks.enter_context, hook(app)))
 
         stage = Stage("the start", self._grace, cancel=lambda: cancel_waiting_jobs(components.scheduler))
+        wiring = ExitStack()
         try:
             self._is_starting = True
+            wiring.enter_context(serving_unwired_markers(app))
             try:
                 self.call(stage, start)
             except CANCELLATIONS:  # A bean may have waited for a job that the stop has rejected.
@@ -228,7 +231,8 @@ class ProcessControl:
             yield
         finally:
             self._is_starting = False
-            self._stop_app(app)
+            with wiring:
+                self._stop_app(app)
 
     def run_loop_here(self, app: App, stand_in_after: float = _STAND_IN_SECONDS) -> None:
         """Put the app's event loop on this thread, for an async `main`. Call this just before `running`."""

@@ -9,7 +9,7 @@ import sys
 from collections.abc import Awaitable, Callable
 from contextlib import ExitStack
 from functools import partial
-from types import CodeType
+from types import CodeType, TracebackType
 from typing import Any
 
 from scoutdi.app import App, components_of
@@ -19,6 +19,7 @@ from scoutdi.cli.stderr import show_traceback
 from scoutdi.concurrency.signals import Interrupted
 from scoutdi.context.exception_handler import CANCELLATIONS
 from scoutdi.context.run_context import current_context
+from scoutdi.diagnostics.errors import ScoutError
 from scoutdi.diagnostics.escaping import escape_unsafe
 from scoutdi.diagnostics.secrets import scrub
 
@@ -107,17 +108,22 @@ def _display(value: object) -> None:
         vars(builtins)["_"] = value
 
 
+def _next_foreign(trace: TracebackType | None) -> TracebackType | None:
+    """Return the first entry of the traceback that is not in scoutdi's own code."""
+    while trace and trace.tb_frame.f_globals.get("__name__", "").startswith("scoutdi."):
+        trace = trace.tb_next
+    return trace
+
+
 def _show(error: BaseException) -> None:
     """Print the traceback from the statement's own frame on, and keep it for `pdb.pm()`."""
     trace = error.__traceback__
     while trace and trace.tb_frame.f_code.co_filename != _FILE:
         trace = trace.tb_next
     error.__traceback__ = last = trace
-    while last and last.tb_next:
-        if last.tb_next.tb_frame.f_globals.get("__name__", "").startswith(
-            "scoutdi.cli."
-        ):  # The handler of Ctrl-C.
-            last.tb_next = None
-        last = last.tb_next
+    if last and isinstance(error, (ScoutError, KeyboardInterrupt)):  # Their frames in scoutdi say nothing.
+        while trace_rest := _next_foreign(last.tb_next):
+            last = trace_rest
+        last.tb_next = None
     vars(sys).update(last_type=type(error), last_value=error, last_exc=error, last_traceback=trace)
     show_traceback("", error)

@@ -19,10 +19,18 @@ _MAX_SNIFFED_BYTES = 1 << 20
 class CommandWithWords(click.Command):
     """A command whose words after `--` are in `meta["words"]`, and in `sys.argv[1:]` while it runs."""
 
+    stray_word_remedy = "words for the app's main function go after --"
+
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         end = args.index("--") if "--" in args else len(args)
         ctx.meta["words"] = tuple(args[end + 1 :])
-        rest = super().parse_args(ctx, args[:end])
+        try:
+            rest = super().parse_args(ctx, args[:end])
+        except click.UsageError as error:
+            # Click raises the base class itself only for surplus arguments.
+            if type(error) not in (click.NoSuchOption, click.UsageError):
+                raise
+            raise click.UsageError(f"{error.format_message()}\nhint: {self.stray_word_remedy}", ctx) from None
         self.place_arguments(ctx)
         return rest
 

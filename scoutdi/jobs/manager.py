@@ -10,6 +10,7 @@ from scoutdi.concurrency.clock import Clock, Duration, timeout_seconds
 from scoutdi.concurrency.loop import AppLoop
 from scoutdi.diagnostics.errors import InvalidTypeError, InvalidValueError, UnknownNameError, wrong_type_error
 from scoutdi.diagnostics.problems import suggest
+from scoutdi.diagnostics.secrets import get_logger
 from scoutdi.jobs.current_job import CURRENT_RUN
 from scoutdi.jobs.host import JobHost
 from scoutdi.jobs.job import Job, JobState
@@ -19,6 +20,8 @@ from scoutdi.jobs.scheduler import Scheduler
 from scoutdi.jobs.semaphore import JobSemaphore
 from scoutdi.jobs.spec import JobSpec
 from scoutdi.values.scalars import parse_zone
+
+_log = get_logger("scoutdi.jobs")
 
 
 class JobFilter(TypedDict, total=False):
@@ -248,6 +251,10 @@ class JobManager:
 
     def _set_paused(self, name: str | None, selection: JobFilter, *, paused: bool) -> int:
         jobs = self._select(name, selection, self._scheduler.unstarted_jobs())
+        is_running = self._scheduler.may_use_store
+        if not is_running and isinstance(name, str) and name not in self._scheduler.declared:
+            hint = suggest(name, self._scheduler.declared, "declare it, or make this call after the start")
+            _log.warning("No declared job is called '%s', so none is paused or resumed; %s", name, hint)
         selects_all = name is None and all(value is None for value in selection.values())
         return self._scheduler.set_paused(paused, None if selects_all else jobs)
 

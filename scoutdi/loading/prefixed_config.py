@@ -95,7 +95,7 @@ class _PrefixReader:
 
     def _conditions(self) -> Conditions:
         reader = ValueReader(self._discarded, self._trial.variables)
-        return Conditions(self._manifest, reader, self._importer, frozenset(self._trial.declarations.by_name))
+        return Conditions(self._manifest, reader, self._importer, dict(self._trial.declarations.by_name))
 
     def _declare_for_conditions(self) -> None:
         """Repeat the trial with the beans whose properties may decide which beans exist."""

@@ -55,8 +55,9 @@ class LoadedSources:
 
     def conditions(self, report: Report) -> Conditions:
         """Return a new evaluator of `when` conditions against this config."""
-        names = frozenset(self.snapshot.declarations.by_name)
-        return Conditions(self.manifest, self.reader(report), self.importer, names)
+        return Conditions(
+            self.manifest, self.reader(report), self.importer, self.snapshot.declarations.by_name
+        )
 
 
 def read_sources(

@@ -1,17 +1,18 @@
 """Evaluates `when` conditions, which decide whether a bean, job or scan is included."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from types import GenericAlias
-from typing import Any, NoReturn
+from typing import Any, NoReturn, Protocol
 
-from scoutdi.diagnostics.problems import Location, closest_match, suggest
+from scoutdi.diagnostics.problems import Location, closest_match, quoted, suggest
 from scoutdi.manifest.follow_on import hide_after_bad_condition
 from scoutdi.manifest.manifest import Manifest
 from scoutdi.values.conversion_error import ConversionError
 from scoutdi.values.convert import convert
 from scoutdi.values.importing import Importer, ImportFailedError
 from scoutdi.values.nodes import MappingNode, Node, ObjectNode, ScalarNode, SequenceNode, is_null
-from scoutdi.values.placeholders import PlaceholderError
+from scoutdi.values.placeholders import PlaceholderError, has_placeholder
 from scoutdi.values.reader import ValueReader
 
 # `Conditions` has a method `_check_<key>` for each of these.
@@ -22,18 +23,25 @@ class _UndecidedError(Exception):
     """A condition has a mistake, which has been reported."""
 
 
+class _Declaration(Protocol):
+    """What a condition needs of a property's declaration."""
+
+    @property
+    def options(self) -> MappingNode: ...
+
+
 @dataclass(frozen=True)
 class Conditions:
     """Evaluates `when` conditions against the active profiles, the properties and the installed modules.
 
     Attributes:
-        properties: The key and the aliases of every declared property.
+        properties: The declarations of the properties, by key and by alias.
     """
 
     manifest: Manifest
     reader: ValueReader
     importer: Importer
-    properties: frozenset[str]
+    properties: Mapping[str, _Declaration]
     _bad_conditions: list[Node] = field(default_factory=list)
 
     def are_met(self, node: Node | None) -> bool:
@@ -99,6 +107,9 @@ class Conditions:
         try:
             return self.importer.importable(getattr(name, "text", None) or "")
         except ImportFailedError as error:
+            if error.code == "bad-name" and not has_placeholder(name):
+                hint = "write it as `import` would take it, such as redis.asyncio"
+                self._fail(error.code, name.where, "'importable' does not name a module", hint)
             self._fail(error.code, name.where, error.message, error.hint)
 
     def _check_property(self, condition: MappingNode) -> bool:
@@ -108,6 +119,8 @@ class Conditions:
             return False
         if key.text not in self.properties:
             hint = suggest(key.text, self.properties, "declare it under config.properties")
+            if has_placeholder(condition["property"]):
+                hint = "write the property's key without ${...}, which gives its value"
             self._fail("unknown-property", key.where, f"no property is called '{key.text}'", hint)
         try:
             variable = self.reader.find(key.text)
@@ -118,15 +131,39 @@ class Conditions:
         if "equals" not in condition:
             value_node = ObjectNode(variable.value, key.where, variable.text, variable.secret)
             subject = f"the property '{key.text}' of a condition without 'equals'"
-            return bool(self._value(value_node, bool, subject))
+            remedy = "add 'equals' with the value to look for, or set the property to true or false"
+            return bool(self._value(value_node, bool, subject, remedy))
         expected = self._value(condition["equals"], _type_hint_of(variable.value), "'equals'")
-        return bool(variable.value == expected)
+        if variable.value == expected:
+            return True
+        if isinstance(expected, (str, int)) and not variable.secret:
+            self._check_choice(condition, key.text, expected)
+        return False
+
+    def _check_choice(self, condition: MappingNode, key: str, expected: str | int) -> None:
+        """Warn of a value under `equals` that the property's `choices` rule out."""
+        written = self.properties[key].options.sequence("choices")
+        if not written or any(map(has_placeholder, [*written, condition["equals"]])):
+            return
+        try:
+            choices = [convert(choice, type(expected)) for choice in written]
+        except ConversionError:
+            return
+        if expected in choices:
+            return
+        names = [str(choice) for choice in choices]
+        # A profile may narrow the choices on purpose, so only a near miss is taken for a mistake.
+        if closest := closest_match(str(expected), names):
+            message = f"property '{key}' is never '{expected}', as its choices are {quoted(names)}"
+            hint = f"did you mean '{closest}'?"
+            self.reader.report.warning("bad-value", condition["equals"].where, message, hint, suspect=True)
+            self._bad_conditions.append(condition)
 
     def _name(self, condition: MappingNode, key: str) -> ScalarNode | None:
         text = self._value(condition[key], str, f"'{key}'")
         return None if text is None else ScalarNode(text.strip(), condition[key].where, "quoted")
 
-    def _value(self, node: Node, hint: object, subject: str) -> Any:
+    def _value(self, node: Node, hint: object, subject: str, remedy: str = "") -> Any:
         """Return the node's value, or None if it is null. Raise `_UndecidedError` if it is invalid."""
         expanded = self.reader.expanded(node)
         if expanded is None:
@@ -134,6 +171,7 @@ class Conditions:
         try:
             return None if is_null(expanded) else convert(expanded, hint)
         except ConversionError as error:
+            error.problems = [each._replace(hint=remedy or each.hint) for each in error.problems]
             error.report(self.reader.report, subject)
             raise _UndecidedError from None
 

@@ -125,6 +125,9 @@ class FileTracker:
             default_hint = "create it, or correct the path, which is relative to this file"
         else:
             default_hint = "create it, or correct the path"
+            inner = [folder / path.name for folder in sorted(_paths_in(path.parent))]
+            if found := next(filter(os.path.isfile, inner), None):
+                default_hint = f"did you mean '{display_path(str(found))}'?"
         hint = suggest(path.name, [sibling.name for sibling in _paths_in(path.parent)], default_hint)
         self.report.error("missing-file", named_at, f"there is no {kind} '{display_path(str(path))}'", hint)
 

@@ -40,6 +40,10 @@ class ImportWalker:
         self._seen.add(real_path(path))
         if report_missing_package(path, self._report):
             return None
+        if path.suffix == ".py":
+            hint = "name the app's manifest, such as app.yaml; a function to run goes under 'main' in it"
+            self._report.error("wrong-type", Location(str(path)), "a Python file is not a manifest", hint)
+            return None
         root = self._read_file(path, Location(str(path)), optional=False)
         if root is None:
             return None

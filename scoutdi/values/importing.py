@@ -275,6 +275,8 @@ class Importer:
                 "import-failed", message, hint, absent_module=True, absent_dependency=True
             )
         hint = suggest(missing, names, "install it, or add the folder that holds it to `paths`")
+        if missing == f"{parent}.py":
+            hint = f"name the module and not its file: '{parent}'"
         return ImportFailedError("import-failed", f"there is no module '{missing}'", hint, absent_module=True)
 
     def _missing_attribute_error(self, owner: Any, attribute: str) -> ImportFailedError:
@@ -346,6 +348,10 @@ def _bad_name_error(name: str) -> ImportFailedError:
         hint = "${...} does not work in names of code; choose between beans with `when` or a profile"
     elif "." in name and _DOTTED_NAME.fullmatch(name):
         hint = f"did you mean '{':'.join(name.rsplit('.', 1))}'?"
+    elif "/" in name and _REFERENCE.fullmatch(
+        dotted := name.replace(".py:", ":").replace("/", ".").lstrip(".")
+    ):
+        hint = f"name the module and not its file: '{dotted}'"
     return ImportFailedError("bad-name", f"'{name}' does not name a Python object", hint)
 
 

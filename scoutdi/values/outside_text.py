@@ -1,5 +1,6 @@
 """Converts an argument, and explains why text from outside the manifest cannot name a class or function."""
 
+import re
 from collections.abc import Iterator
 from enum import Enum
 from pathlib import PurePath
@@ -15,6 +16,11 @@ from scoutdi.values.nodes import MappingNode, Node, ObjectNode, ScalarNode, Sequ
 
 _MESSAGE = "only the manifest's own text is ever imported, never a config value"
 _REMEDY = "write module:name in the manifest; to choose between several, use `when` or a profile"
+_CONSTANT_NAME = re.compile(r"[a-z_][\w.]*:[A-Z][A-Z0-9_]+")
+_IMPORT_REMEDY = (
+    "to pass that object, write {import: module:name}; where a mapping is hinted, "
+    "declare a bean with 'value: {import: module:name}' and write {ref: its_id}"
+)
 
 
 def convert_argument(node: Node, hint: Any) -> Any:
@@ -30,6 +36,14 @@ def convert_argument(node: Node, hint: Any) -> Any:
         if is_from_outside and (text := next(_outside_texts(node, hint), None)):
             raise ConversionError([ConversionProblem(text, _MESSAGE, _REMEDY)]) from None
         raise
+
+
+def suggest_import(error: ConversionError) -> None:
+    """Mention `{import: ...}` for each text that does not fit, and that seems to name a constant."""
+    for position, problem in enumerate(error.problems):
+        node = problem.node
+        if isinstance(node, ScalarNode) and node.style != "flat" and _CONSTANT_NAME.fullmatch(node.text):
+            error.problems[position] = problem._replace(hint=_IMPORT_REMEDY)
 
 
 def _is_from_outside(node: Node) -> bool:

@@ -406,3 +406,12 @@ def test_providers_that_use_provided(project):
         3,
         7,
     ]
+
+
+def test_the_container_explains_what_it_does_not_have(project):
+    container = project.load("config: {properties: {a: 1}}\nbeans: {finder: {value: 1}}").container
+    with pytest.raises(AttributeError, match="no bean is called 'fnder'; did you mean 'finder'"):
+        container.fnder()
+    for method in ("from_yaml", "from_json", "from_ini", "from_env", "from_pydantic"):
+        with pytest.raises(scoutdi.ScoutError, match="sources are in the manifest"):
+            getattr(container.config.a, method)("source", required=True)

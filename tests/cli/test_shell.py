@@ -218,3 +218,8 @@ def test_a_signal_at_the_prompt_stops_the_app(open_terminal, number):
     terminal.process.send_signal(number)
     terminal.expect("closed")
     assert terminal.process.wait(PATIENCE) == 0
+
+
+def test_a_failed_lookup_shows_none_of_scoutdi_s_frames():
+    done = piped("def find(): app.get('baskte')\n\nfind()\n")
+    assert "did you mean 'basket'" in done.stderr and done.stderr.count("File ") == 2, done.stderr

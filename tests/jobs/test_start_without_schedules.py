@@ -96,3 +96,9 @@ def test_a_pause_of_the_running_app_ends_with_its_stop(load, ran, clock):
     with app:
         clock.advance()
     assert ran == ALL
+
+
+def test_a_misspelt_name_before_the_start_gets_a_warning(project, caplog):
+    app = project.load("jobs: {cleanup: {run: 'os:getcwd', every: 1h}}")
+    assert app.jobs.pause("cleanup") == 1 and not caplog.text
+    assert app.jobs.pause("claenup") == 0 and "did you mean 'cleanup'?" in caplog.text

@@ -16,7 +16,7 @@ class Shop:
 
 HEAD = """
 config:
-  properties: {smtp: true, kind: text, port: 25, unset: {optional: true}}
+  properties: {smtp: true, kind: {default: text, choices: [text, html]}, port: 25, unset: {optional: true}}
 profiles: {prod: {}}
 """
 # Each is fine if its WHEN holds.
@@ -43,6 +43,7 @@ BAD = [
     ("{property: smtp}", {"smtp": "maybe"}, "bad-value"),
     ("{property: smpt}", {}, "unknown-property"),
     ("{property: kind}", {}, "bad-value"),
+    ("{property: kind, equals: txet}", {}, "bad-value"),
     ("{property: port, equals: many}", {}, "bad-value"),
     ("{property: kind, equals: '${KIND}'}", {}, "unset-variable"),
     ("{property: '${KEY}'}", {}, "unset-variable"),
@@ -120,8 +121,30 @@ def test_the_properties_of_a_bean_with_a_bad_condition_are_neither_missing_nor_u
         def __init__(self, host: str, port: int = 25): ...
 
     beans = "beans: {a: {class: 'm:Relay', config_prefix: relay, when: WHEN}, b: {value: '${relay.port}'}}"
-    for when, values, code in [case for case in BAD[:-1] if "prdo" not in case[0]]:
+    for when, values, code in [case for case in BAD[:-1] if "prdo" not in case[0] and "txet" not in case[0]]:
         for more in ({}, {"relay.host": "mail"}):
             manifest = HEAD + beans.replace("WHEN", when)
             problems = project.problems(manifest, Relay, values=values | more)
             assert [each.code for each in problems] == [code], (when, problems)
+
+
+def test_a_misspelt_choice_that_breaks_nothing_stays_a_warning(project, caplog):
+    beans = "beans: {a: {class: 'm:Smtp', when: {property: kind, equals: VALUE}}}"
+    for value in ("html", "sms"):
+        project.load(HEAD + beans.replace("VALUE", value))
+    assert not caplog.text
+    assert project.start(HEAD + beans.replace("VALUE", "htlm")).opt("a") is None
+    assert "warning[bad-value]" in caplog.text and "did you mean 'html'?" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("when", "remedy"),
+    [
+        ("{property: kind}", "add 'equals'"),
+        ("{property: '${kind}', equals: text}", "without ${...}"),
+        ("{importable: 'csv:reader'}", "as `import` would take it"),
+        ("{property: kind, equals: html}", "'when' switches off 'mailer'"),
+    ],
+)
+def test_the_remedy_fits_the_condition(project, when, remedy):
+    assert remedy in project.problem(HEAD + USES["by type"].replace("WHEN", when)).hint

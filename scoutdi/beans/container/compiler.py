@@ -19,6 +19,8 @@ from scoutdi.beans.definitions import (
     BeanRef,
     InjectedCall,
 )
+from scoutdi.diagnostics.errors import InvalidTypeError
+from scoutdi.diagnostics.problems import with_article
 
 T = TypeVar("T")
 
@@ -60,6 +62,8 @@ class FactoryCompiler:
             writer = FactoryWriter(self, form, Owner())
             if call.owner:
                 writer.source.add(f"function = getattr({writer.resolve(call.owner)}, function)")
+                refuse = writer.source.constant(partial(_not_a_method_error, call.owner.id, call.function))
+                writer.source.add(f"if not callable(function): raise {refuse}(function)")
             passed = writer.resolve_arguments(call.arguments)
             result = f"return {writer.source.constant(partial)}(function, *leading, {passed})"
             binder = writer.source.define("scope, function, leading", (), (), [result])
@@ -93,3 +97,9 @@ class FactoryCompiler:
         writer = FactoryWriter(self, form, Owner("cleanups" if has_owner else "None", "key", "holders"))
         result = f"return {writer.construct(definition, 'point')}"
         return writer.source.define("scope, cleanups, key, holders, point", (), (), [result])
+
+
+def _not_a_method_error(bean_id: str, name: str, value: object) -> InvalidTypeError:
+    return InvalidTypeError(
+        f"'{bean_id}.{name}' is {with_article(type(value).__name__)}, which cannot be called; name a method"
+    )

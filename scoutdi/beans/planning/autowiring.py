@@ -7,6 +7,7 @@ from collections import abc
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from types import FunctionType
 from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
 from scoutdi.beans.definitions import (
@@ -37,6 +38,7 @@ from scoutdi.values.convert import MAPPINGS, SEQUENCES
 from scoutdi.values.hints import origin_class, type_name, union_members, unwrap, without_none
 from scoutdi.values.nodes import ScalarNode
 
+_ARGS_HINT = "set it in 'args'"
 _COMMON_TYPE_MODULES = (
     "builtins",
     "typing",
@@ -73,7 +75,7 @@ class InjectionTarget:
     dependencies: Dependencies = field(default_factory=Dependencies)
     has_errors: bool = False
     in_lazy: bool = False
-    args_hint: str = "set it in 'args'"
+    args_hint: str = _ARGS_HINT
     args_form: str = "{{{name}: {value}}}"
 
     def ref(
@@ -306,8 +308,20 @@ class Autowirer:
             reason = f"{with_article(type_name(hint))} is never matched by its type"
         example = "{property: some.key}" if origin_class(hint) is Property else "..."
         message = f"{receiver.label} has no value for '{name}': {reason}"
-        argument = receiver.args_form.format(name=name, value=example)
-        self.report.error("missing-argument", receiver.where, message, f"{receiver.args_hint}: {argument}")
+        remedy = f"{receiver.args_hint}: {receiver.args_form.format(name=name, value=example)}"
+        if name == "self" and isinstance(receiver.target, FunctionType):
+            remedy = self._remedy_for_method(receiver.target) or remedy
+        self.report.error("missing-argument", receiver.where, message, remedy)
+
+    def _remedy_for_method(self, function: FunctionType) -> str | None:
+        """Return how to name a method that was written as `module:Class.method`. None for a function."""
+        class_name, _, method = function.__qualname__.rpartition(".")
+        if not class_name or class_name.endswith("<locals>"):
+            return None
+        for bean in self.index.candidates(DependencyKey(object)):
+            if getattr(origin_class(bean.type), method, None) is function:
+                return f"name the method by its bean: {bean.id}.{method}"
+        return f"declare a bean of class {function.__module__}:{class_name}, and write bean_id.{method}"
 
     def _report_unresolved(
         self, receiver: InjectionTarget, parameter: Parameter, hint: UnresolvedHint
@@ -317,7 +331,12 @@ class Autowirer:
             f"{receiver.label} has the hint '{hint.text}' on '{parameter.name}', "
             f"which cannot be resolved: {hint.reason}"
         )
-        remedy = f"import it at run time, not under TYPE_CHECKING, or set '{parameter.name}' in 'args'"
+        alternative = f"set '{parameter.name}' in 'args'"
+        if receiver.args_hint != _ARGS_HINT:
+            alternative = (
+                f"{receiver.args_hint}: {receiver.args_form.format(name=parameter.name, value='...')}"
+            )
+        remedy = f"import it at run time, not under TYPE_CHECKING, or {alternative}"
         # Behind an alias, only the reason has the name that is missing.
         names = re.findall(r"\w+", hint.text) + re.findall(r"'(\w+)'", hint.reason)
         if parameter.required and not receiver.has_errors:

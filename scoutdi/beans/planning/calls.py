@@ -7,15 +7,15 @@ from typing import Any, NamedTuple
 from scoutdi.beans.definitions import BeanDefinition, BeanRef, InjectedCall
 from scoutdi.beans.planning.argument_binder import ArgumentBinder
 from scoutdi.beans.planning.autowiring import InjectionTarget
-from scoutdi.beans.planning.factories import check_method, is_method_name, resolve_method_name
+from scoutdi.beans.planning.factories import check_method, has_member, is_method_name, resolve_method_name
 from scoutdi.beans.planning.graph import DependencyGraph
 from scoutdi.beans.planning.plan import Plan
 from scoutdi.beans.planning.words import append_positional, variadic_for_words, with_argv, word_nodes
 from scoutdi.beans.signatures import Signature, method_signature, signature_of
 from scoutdi.diagnostics.problems import with_article
 from scoutdi.diagnostics.report import Report
-from scoutdi.values.importing import Importer
-from scoutdi.values.nodes import MappingNode, Node, mapping_of, to_python
+from scoutdi.values.importing import Importer, ImportFailedError
+from scoutdi.values.nodes import MappingNode, Node, ScalarNode, mapping_of, to_python
 from scoutdi.values.reader import ValueReader
 
 _USE_LAZY = "ask for it as Lazy[...], and open the scope before using that"
@@ -153,9 +153,29 @@ def resolve_target(
         bean, method = bean_and_method
         if check_method(bean, method, target.where, reader):
             return CallTarget(method, bean)
+    elif as_method := _misspelt_method(target, binder, importer):
+        message = f"there is no module '{as_method.partition('.')[0]}'"
+        reader.report.error(
+            "import-failed", target.where, message, f"for the bean's method, write {as_method}"
+        )
     elif (function := importer.load(target, reader.report)) is not None:
         if callable(function):
             return CallTarget(function)
         message = f"{receiver.label} names {with_article(type(function).__name__)}, which cannot be called"
         reader.report.error("not-callable", target.where, message, "name a function")
+    return None
+
+
+def _misspelt_method(target: Node, binder: ArgumentBinder, importer: Importer) -> str | None:
+    """Return `bean_id.method` for the target `bean_id:method`, unless a module has that name too."""
+    if not isinstance(target, ScalarNode):
+        return None
+    bean_id, _, method = target.text.strip().partition(":")
+    bean = binder.autowirer.index.by_id(bean_id)
+    if bean and method.isidentifier() and has_member(bean.type, method):
+        try:
+            importer.resolve(target)
+        except ImportFailedError as error:
+            if error.absent_module and not error.absent_dependency:
+                return f"{bean_id}.{method}"
     return None

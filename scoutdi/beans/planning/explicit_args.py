@@ -35,7 +35,7 @@ from scoutdi.values.nodes import (
     from_python,
     to_python,
 )
-from scoutdi.values.outside_text import convert_argument
+from scoutdi.values.outside_text import convert_argument, suggest_import
 from scoutdi.values.placeholders import PlaceholderError, has_placeholder
 from scoutdi.values.reader import ValueReader
 
@@ -154,6 +154,7 @@ class ExplicitArgumentResolver:
         try:
             value = convert_argument(node, hint)
         except ConversionError as conversion_error:
+            suggest_import(conversion_error)
             conversion_error.report(self._report, subject)
             return Constant(None)
         return Constant(value, copied=not isinstance(node, ObjectNode) and is_mutable(value))

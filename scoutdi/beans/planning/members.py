@@ -15,6 +15,12 @@ from scoutdi.values.hints import is_model, origin_class, type_name, unwrap, with
 
 # Code that uses one of these may set an attribute of any name.
 _DYNAMIC_NAMES = frozenset({"setattr", "__setattr__", "__dict__", "vars"})
+_UNKNOWN_NAME_HINT = "correct the name; if other code sets it, annotate it in the class"
+# For the names that dependency-injector's providers have.
+_PROVIDER_HINTS = {
+    "provided": "leave out '.provided': {ref: id.attribute} reads the attribute from the bean",
+    "provider": "write {ref: id} for a parameter hinted Lazy[...], or pass the class as module:Class",
+}
 
 
 class Member(NamedTuple):
@@ -63,7 +69,7 @@ def follow(bean: BeanDefinition, path: Collection[str], wants_method: bool) -> M
             is_method = _member(cls, closest).type is MethodType if closest else wants_method
             kind = "method" if is_method else "attribute"
             message = f"{label} is {with_article(type_name(member.type))}, which has no {kind} '{name}'"
-            hint = suggest(name, names, "correct the name; if other code sets it, annotate it in the class")
+            hint = _PROVIDER_HINTS.get(name) or suggest(name, names, _UNKNOWN_NAME_HINT)
             return UnknownMember(f"unknown-{kind}", message, hint)
         member = Member() if name in extra else _member(member.type, name)
         followed += f".{name}"

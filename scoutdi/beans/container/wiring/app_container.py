@@ -13,6 +13,11 @@ from scoutdi.beans.container.wiring.binding import Binder
 from scoutdi.beans.container.wiring.internals import calling_frame
 from scoutdi.beans.container.wiring.properties import PropertyProvider
 from scoutdi.config.config import Config
+from scoutdi.diagnostics.errors import ScoutError
+
+
+class _NoProviderError(ScoutError, AttributeError):
+    """No bean has the name that was read from the container."""
 
 
 class AppContainer(containers.DynamicContainer):
@@ -24,9 +29,12 @@ class AppContainer(containers.DynamicContainer):
         self._config = config
 
     def __getattr__(self, name: str) -> Any:
-        if name != "config":
+        if name == "config":
+            return PropertyProvider(self._config, self._container.plan.declarations)
+        if name.startswith("_") or "_container" not in vars(self):
             return object.__getattribute__(self, name)
-        return PropertyProvider(self._config, self._container.plan.declarations)
+        hint = self._container.plan.index.unknown_id_hint(name)
+        raise _NoProviderError(f"no bean is called '{name}'; {hint}")
 
     def __deepcopy__(self, memo: Any) -> "AppContainer":
         return self  # A container that copies this one shares the beans.

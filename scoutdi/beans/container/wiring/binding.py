@@ -3,6 +3,7 @@
 import inspect
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import ExitStack, suppress
 from types import ModuleType, SimpleNamespace
 from typing import Any
 
@@ -71,6 +72,19 @@ class Binder:
                 registry.register_attribute(library.PatchedAttribute(site.owner, site.name, site.marker))
                 setattr(site.owner, site.name, bound)
             _SERVED[site.function or site.owner, site.name] = self._container, bound
+
+    def bind_for_now(self, sites: Sequence[Site], undo: ExitStack) -> None:
+        """Bind those of these parameters that the app can serve, until `undo` closes or a `wire` comes."""
+        bindings = []
+        for site in sites:
+            with suppress(NotServedError):  # The app's code may yet wire a container that has it.
+                bindings.append((site, self._provider_for(site)))
+        closing = {site.function for site, _ in bindings if _is_closing(site)}
+        for site, provider in bindings:
+            earlier_closings = set(site.function.closing)
+            bound = self._bind_parameter(site, provider, site.function in closing)
+            _SERVED[site.function, site.name] = self._container, bound
+            undo.callback(_unbind, site, bound, set(site.function.closing) - earlier_closings)
 
     def _provider_for(self, site: Site) -> Any:
         """Return the provider to bind, or None to leave the marker to the container that serves it."""
@@ -165,6 +179,13 @@ class Binder:
                 "If another container is to serve a marker, wire that container first.",
             ]
         )
+
+
+def _unbind(site: Site, bound: Any, closings: set[str]) -> None:
+    if site.function.injections.get(site.name) is bound:
+        del site.function.injections[site.name], _SERVED[site.function, site.name]
+        for key in closings:
+            site.function.closing.pop(key, None)
 
 
 def _is_closing(site: Site) -> bool:

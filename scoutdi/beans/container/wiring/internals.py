@@ -12,6 +12,11 @@ registry: Any = vars(wiring)["_patched_registry"]  # Every wired function and at
 _get_root = vars(providers.ConfigurationOption)["_get_root"]
 
 
+def injected_functions() -> list[Any]:
+    """Return the library's record of each function that has `@inject`, or that a `wire` has wrapped."""
+    return list(vars(registry)["_callables"].values())
+
+
 def root_and_segments(option: Any) -> tuple[Any, tuple[Any, ...]]:
     """Return an option's `Configuration`, and the names or providers that lead from there to the option."""
     if isinstance(option, providers.Configuration):

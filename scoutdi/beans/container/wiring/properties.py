@@ -76,6 +76,17 @@ class PropertyProvider(providers.Provider[Any]):
 
     from_dict = from_value = override
 
+    def from_env(self, *args: Any, **kwargs: Any) -> NoReturn:
+        raise ScoutError("a property's sources are in the manifest; give it the default ${VARIABLE}")
+
+    def from_yaml(self, *args: Any, **kwargs: Any) -> NoReturn:
+        raise ScoutError("a property's sources are in the manifest; list the file under config.files")
+
+    from_json = from_ini = from_yaml
+
+    def from_pydantic(self, *args: Any, **kwargs: Any) -> NoReturn:
+        raise ScoutError("a property's sources are in the manifest; declare one with the model as its type")
+
     def _as_number(self, number_type: Callable[[Any], Any]) -> Any:
         value = self()
         try:

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from types import FunctionType, ModuleType
 from typing import Annotated, Any, NamedTuple, get_args, get_origin
 
-from scoutdi.beans.container.wiring.internals import library, registry
+from scoutdi.beans.container.wiring.internals import injected_functions, library, registry
 from scoutdi.diagnostics.problems import Location
 from scoutdi.values.annotations import annotations_of
 
@@ -73,6 +73,16 @@ def find_sites(modules: Iterable[ModuleType]) -> list[Site]:
         for name, marker in function.reference_injections.items()
     ]
     return [*attributes.values(), *parameters]
+
+
+def unwired_sites() -> list[Site]:
+    """Return the parameters that no container serves, in all the `@inject` functions that are imported."""
+    return [
+        Site(function.original, name, marker, function)
+        for function in injected_functions()
+        for name, marker in function.reference_injections.items()
+        if name not in function.injections
+    ]
 
 
 def is_filled(site: Site) -> bool:
