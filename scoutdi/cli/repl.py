@@ -6,8 +6,8 @@ import builtins
 import codeop
 import inspect
 import sys
-from collections.abc import Awaitable, Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Coroutine
+from contextlib import ExitStack, closing
 from functools import partial
 from types import CodeType, TracebackType
 from typing import Any
@@ -87,7 +87,7 @@ class Repl:
 class _AwaitedStatement:
     """A statement with a top-level `await`, which runs as a task."""
 
-    def __init__(self, start: Callable[[], Awaitable[object]]) -> None:
+    def __init__(self, start: Callable[[], Coroutine[Any, Any, object]]) -> None:
         self._start = start
         self.task: asyncio.Task[Any] | None = None
         self.is_interrupted = False
@@ -99,7 +99,8 @@ class _AwaitedStatement:
         self.task = asyncio.current_task()
         if self.is_interrupted:
             raise asyncio.CancelledError
-        await await_cancellable(self._start())
+        with closing(self._start()) as statement:  # A Ctrl-C may come before it has begun.
+            await await_cancellable(statement)
 
 
 def _display(value: object) -> None:
