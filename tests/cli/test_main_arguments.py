@@ -21,6 +21,7 @@ TOOL = """
     def optional(argv: Sequence[str] | None = None): print(argv)
     def bare(argv=None): print(argv)
     def named_args(args: list[str]): print(args)
+    def named_words(words: list[str]): print(words)
     def preset(argv: Sequence[str] = ("x",)): print(list(argv))
     def starred(pool: Pool, size: int = 1, *words: str): print(list(words))
     def numbers(*numbers: int): print(sum(numbers))
@@ -97,7 +98,8 @@ def test_mistakes_in_main(project, main, code, words):
 
 
 @pytest.mark.parametrize(
-    "main", ["listed", "optional", "bare", "named_args", "starred", "awaited", "plain", "clicked"]
+    "main",
+    ["listed", "optional", "bare", "named_args", "named_words", "starred", "awaited", "plain", "clicked"],
 )
 @pytest.mark.parametrize("words", [[], ["1", "--b", "${who}", "a,b", "--set"]])
 def test_main_gets_the_words(run, main, words):

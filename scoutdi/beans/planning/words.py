@@ -39,7 +39,7 @@ def with_argv(args: Node | None, signature: Signature, words: Sequence[str]) -> 
 
 
 def _takes_word_list(parameter: Parameter) -> bool:
-    if parameter.variadic or parameter.name not in ("argv", "args"):
+    if parameter.variadic or parameter.name not in ("argv", "args", "words"):
         return False
     if _is_unknown(parameter.hint):
         return parameter.name == "argv"
