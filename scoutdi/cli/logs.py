@@ -21,6 +21,12 @@ _QUIET_LOGGERS = {
     "watchdog": logging.INFO,  # It logs each file event, and writing that log may cause the next event.
     "uvicorn.error": logging.WARNING,  # scoutdi logs its own messages about starting and stopping.
 }
+_PROCESS_FIELDS: dict[str, object] = {}
+
+
+def add_json_field(name: str, value: object) -> None:
+    """Give this field to each further record that the process logs as JSON."""
+    _PROCESS_FIELDS[name] = value
 
 
 def configure_logging(settings: AppSettings) -> None:
@@ -132,6 +138,7 @@ class _JsonFormatter(_BareFormatter):
             "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
             "level": record.levelname,
             **{name: text and scrub(text) for name, text in texts.items()},
+            **_PROCESS_FIELDS,
         }
         add_extra_fields(entry, record)
         return json.dumps(entry)

@@ -15,8 +15,10 @@ import click
 
 from scoutdi.context.exception_handler import describe_error
 from scoutdi.diagnostics.escaping import as_block
+from scoutdi.diagnostics.own_code import is_own_code
 from scoutdi.diagnostics.problems import Problem, display_path, printable, render_problems
 from scoutdi.diagnostics.secrets import scrub
+from scoutdi.values.module_aliases import is_in_app_package
 
 _PACKAGE = Path(__file__).parents[1]
 _MAX_FRAMES = 8
@@ -48,9 +50,7 @@ def show_failure(what: str, error: BaseException) -> None:
     exceptions = error.exceptions if isinstance(error, BaseExceptionGroup) else [error]
     for exception in exceptions:
         lines = [f"error: {what}: {describe_error(exception)}"]
-        frames = traceback.extract_tb(exception.__traceback__)
-        user_frames = [frame for frame in frames if frame.line and _is_user_code(Path(frame.filename))]
-        for frame in reversed(user_frames[-_MAX_FRAMES:]):
+        for frame in reversed(_own_frames(exception)[-_MAX_FRAMES:]):
             lines += [
                 f"  --> {display_path(frame.filename)}:{frame.lineno}, in {frame.name}",
                 f"   | {frame.line}",
@@ -59,6 +59,14 @@ def show_failure(what: str, error: BaseException) -> None:
         if cause := exception.__cause__:
             lines.append(f"  Caused by {describe_error(cause)}")
         _show_report("\n".join(as_block(scrub(line)) for line in lines), to_stderr=True)
+
+
+def _own_frames(error: BaseException) -> list[traceback.FrameSummary]:
+    """Return the frames of the app's own code, or those of libraries if it has none."""
+    frames = traceback.extract_tb(error.__traceback__)
+    shown = [frame for frame in frames if frame.line and _is_user_code(Path(frame.filename))]
+    own = [frame for frame in shown if is_own_code(frame.filename) or is_in_app_package(frame.filename)]
+    return own or shown
 
 
 def _is_user_code(file: Path) -> bool:

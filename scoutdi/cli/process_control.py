@@ -73,6 +73,7 @@ class ProcessControl:
     def __init__(self, *, reloads: bool = True, on_interrupted: Callable[[], int] = lambda: 0) -> None:
         self.is_stop_requested = False
         self.stop_timeout = 0.0  # The app's `executor.stop_timeout` in seconds, once there is an app.
+        self.is_loading_quiet = False  # Whether it is routine that a stop interrupts the loading.
         self._on_interrupted = on_interrupted
         self._signals = SignalListener(self.request_stop, self._request_reload if reloads else None)
         self.hear_relayed = self._signals.hear_relayed
@@ -173,7 +174,9 @@ class ProcessControl:
 
     def load(self, function: Callable[[], T]) -> T:
         """Call `function`, which reads the manifest and imports the app's modules, as a stage."""
-        return self.call(Stage("the loading", _LOADING_GRACE_SECONDS), function)
+        return self.call(
+            Stage("the loading", _LOADING_GRACE_SECONDS, is_quiet=self.is_loading_quiet), function
+        )
 
     def take_reload_request(self) -> bool:
         """Return whether SIGHUP has arrived since the last call."""

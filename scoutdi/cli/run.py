@@ -4,6 +4,7 @@ import os
 from contextlib import ExitStack
 from datetime import timedelta
 from functools import partial
+from itertools import takewhile
 from typing import NoReturn
 
 import click
@@ -19,6 +20,16 @@ from scoutdi.diagnostics.errors import InvalidValueError
 from scoutdi.loading.sources import LoadOptions
 from scoutdi.values.scalars import parse_duration
 
+_SERVER_OPTIONS = {
+    "--reload": "use --dev",
+    "--host": "set 'host' under 'web' in the manifest",
+    "--port": "set 'port' under 'web' in the manifest",
+    "--workers": "set 'workers' under 'web' in the manifest",
+    "--root-path": "set 'root_path' under 'web' in the manifest",
+    "--log-level": "set 'level' under 'logging' in the manifest",
+    "--env-file": "list the file under 'config.files' in the manifest",
+}
+
 
 def _parse_duration_option(
     context: click.Context, option: click.Parameter, text: str | None
@@ -29,7 +40,18 @@ def _parse_duration_option(
         raise click.BadParameter(str(error)) from None
 
 
-@click.command(cls=CommandWithWords)
+class _RunCommand(CommandWithWords):
+    """Says what takes the place of the options of uvicorn and `fastapi run`."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        for word in takewhile(lambda word: word != "--", args):
+            if remedy := _SERVER_OPTIONS.get(name := word.partition("=")[0]):
+                hint = f"hint: {remedy}; words for the app's main function go after --"
+                raise click.UsageError(f"No such option '{name}'.\n{hint}", ctx)
+        return super().parse_args(ctx, args)
+
+
+@click.command(cls=_RunCommand)
 @reads_manifest
 @click.option(
     "--dev",

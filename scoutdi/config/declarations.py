@@ -214,6 +214,13 @@ class PropertyDeclarations:
             return f"did you mean '{nearest_name}' ({self.by_name[nearest_name].where})?"
         return otherwise
 
+    def hint_for_part(self, key: str) -> str:
+        """Return the hint for reading a key that only names a field or an entry of a property, or else ""."""
+        declaration, path = self.match(key) or (None, ())
+        if declaration is None or not path:
+            return ""
+        return f"to read a field or an entry, ask for the whole property '{declaration.key}'"
+
     def hint_for_left_out(self, key: str) -> str:
         """Return the hint for a key that has no value because a bean was not imported, or else ""."""
         is_open = self.open_prefixes.variable_for(key) is not None

@@ -47,7 +47,8 @@ class _PropertyValues(dict[Any, Any]):
     def __missing__(self, key: Any) -> Any:
         if not isinstance(key, type):
             hint = self.declarations.hint_for_left_out(str(key))
-            hint = hint or suggest(str(key), self, "declare it under config.properties")
+            remedy = self.declarations.hint_for_part(str(key)) or "declare it under config.properties"
+            hint = hint or suggest(str(key), self, remedy)
             raise UnknownNameError("property", key, hint)
         value = self.of_type(key)
         if value is None:

@@ -105,6 +105,11 @@ class PropertySources:
             return [self._prefix + snake.upper()]
         return list(dict.fromkeys([dotted, snake, dotted.upper(), snake.upper()]))
 
+    def variables_of(self, declaration: PropertyDeclaration) -> list[str]:
+        """Return the environment variables that set a property, or a field of it."""
+        keys = (".".join((declaration.key, *path)) for path in _variable_paths(declaration))
+        return [variable for key in keys for variable in self.env_var_names(key)]
+
     def add_manifest_values(self, values: MappingNode) -> None:
         """Add the manifest's `config.values`."""
         self._layer = _MANIFEST_LAYER
@@ -230,10 +235,7 @@ class PropertySources:
         non_blank_names = {name for name, (_, node) in by_name.items() if getattr(node, "text", "").strip()}
         known_names = set()
         for declaration in self.declarations:
-            paths: list[tuple[str, ...]] = [()]
-            if declaration.shape == "model":
-                paths.extend(_field_paths(declaration.item))
-            for path in paths:
+            for path in _variable_paths(declaration):
                 names = [
                     name for key in declaration.names for name in self.env_var_names(".".join((key, *path)))
                 ]
@@ -256,7 +258,7 @@ class PropertySources:
 
     def unused_env_var_hint(self, name: str) -> str:
         """Return the hint for a variable that has the prefix but sets no property."""
-        names = [variable for key in self.declarations.by_key for variable in self.env_var_names(key)]
+        names = [variable for declaration in self.declarations for variable in self.variables_of(declaration)]
         unprefixed = [variable.removeprefix(self._prefix) for variable in names]
         if nearest_name := closest_match(name.removeprefix(self._prefix), unprefixed):
             return f"did you mean {self._prefix}{nearest_name}?"
@@ -352,6 +354,11 @@ def _normalise_prefix(prefix: str) -> str:
     if not prefix:
         return ""
     return re.sub(r"[.-]", "_", prefix).upper().rstrip("_") + "_"
+
+
+def _variable_paths(declaration: PropertyDeclaration) -> list[tuple[str, ...]]:
+    """Return the paths that have a variable: the empty one for the whole value, and those of its fields."""
+    return [(), *_field_paths(declaration.item)] if declaration.shape == "model" else [()]
 
 
 def _field_paths(model: object, depth: int = 4) -> Iterator[tuple[str, ...]]:

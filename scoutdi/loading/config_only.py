@@ -10,6 +10,7 @@ from pathlib import Path
 from types import ModuleType
 
 from scoutdi.config.config import Config
+from scoutdi.config.fixed_config import FixedConfig
 from scoutdi.diagnostics.report import Report
 from scoutdi.diagnostics.secrets import get_logger
 from scoutdi.loading.blueprint import load_options
@@ -64,7 +65,7 @@ def load_config(
     if outer is None:  # Otherwise that load reports them.
         for warning in files.report.problems():
             _log.warning("%s", warning)
-    return Config(snapshot)
+    return FixedConfig(snapshot, options.path)
 
 
 class _ConfigImporter(Importer):

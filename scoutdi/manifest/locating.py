@@ -78,6 +78,8 @@ def report_missing_package(path: Path, report: Report) -> bool:
         hint = f"'{package}' is a module; name the package that holds the manifest, such as '{outer_name}'"
     elif match := closest_match(last_name, [name for name in names if name != last_name]):
         hint = f"did you mean '{package.removesuffix(last_name)}{match}'?"
+    if file.isidentifier() and path.name == f"{package}:{file}":  # As for uvicorn or gunicorn.
+        hint = f'name the app\'s manifest; to serve a web app, write web: {{app: "{package}:{file}"}} in it'
     kind = "package" if file else "file, folder or package"
     report.error("missing-file", Location(str(path)), f"there is no {kind} '{package}'", hint)
     return True

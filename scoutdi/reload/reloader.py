@@ -13,6 +13,7 @@ from scoutdi.beans.planning.explicit_args import evaluate_placeholders
 from scoutdi.concurrency.clock import Clock
 from scoutdi.config.config import Config, changing_to
 from scoutdi.config.declarations import PropertyDeclaration
+from scoutdi.config.fixed_config import keys_read_without_app
 from scoutdi.context.exception_handler import describe_error
 from scoutdi.diagnostics.errors import ManifestError
 from scoutdi.diagnostics.problems import Location, quoted
@@ -206,6 +207,9 @@ class Reloader:
             _log.info("Rebuilt bean %s", quoted(bean.id for bean in refreshed))
         for bean in stale:
             _log.warning("Bean %s still holds an old value; give it 'refresh: true', or restart", bean)
+        if fixed_keys := keys_read_without_app(new.sources.options.path).intersection(changed_keys):
+            message = "Code that read %s from load_config keeps the old value; use app.config, or restart"
+            _log.warning(message, quoted(sorted(fixed_keys)))
         events: list[object] = [ConfigChanged(frozenset(changed_keys))] if changed_keys else []
         if new.sources.catalog != old_sources.catalog:
             _log.info("The texts have changed")

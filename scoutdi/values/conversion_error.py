@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from scoutdi.diagnostics.errors import ScoutError
 from scoutdi.diagnostics.problems import with_article
 from scoutdi.diagnostics.report import Report
-from scoutdi.values.nodes import Node, ObjectNode, ScalarNode, SequenceNode, is_null, leaves
+from scoutdi.values.nodes import MappingNode, Node, ObjectNode, ScalarNode, SequenceNode, is_null, leaves
 from scoutdi.values.wrappers import has_password, without_password
 
 _MAX_QUOTED_LENGTH = 60
@@ -21,6 +21,12 @@ class ConversionProblem(NamedTuple):
     path: str = ""
     # True if the message may quote part of the value, as one from a user's validator may.
     may_quote_value: bool = False
+    missing_field: str = ""
+
+    @property
+    def concerns_whole_model(self) -> bool:
+        """Whether no written field is at fault: one is missing, or a validator refuses them together."""
+        return isinstance(self.node, MappingNode) and (self.may_quote_value or bool(self.missing_field))
 
 
 class ConversionError(ScoutError):
@@ -45,10 +51,11 @@ class ConversionError(ScoutError):
             if isinstance(problem.node, ScalarNode) and _is_malformed_url(problem.node.text):
                 report.redact(problem.node.where)
             at_path = f" at {problem.path.lstrip('.')}" if problem.path else ""
-            description = _describe_value(problem.node, is_secret)
-            report.error(
-                code, problem.node.where, f"{subject}{at_path} is {description}, but {message}", problem.hint
-            )
+            if problem.concerns_whole_model:
+                verdict = "incomplete:" if problem.missing_field else "not valid:"
+            else:
+                verdict = f"{_describe_value(problem.node, is_secret)}, but"
+            report.error(code, problem.node.where, f"{subject}{at_path} is {verdict} {message}", problem.hint)
 
 
 def convert_each(

@@ -81,6 +81,7 @@ class Importer:
         self.packages: list[Path] = []
         self.scanned_folders: set[Path] = set()  # A new module in one of these may bring new beans.
         self._failures: dict[str, ImportFailedError] = {}
+        self._first_errors: dict[str, BaseException] = {}  # By the file of a module that has not run through.
 
     def add_roots(self, roots: Iterable[Path]) -> None:
         """Make the modules in these folders importable, and the packages that the folders lie in."""
@@ -225,6 +226,7 @@ class Importer:
         try:
             return importlib.import_module(name)
         except ModuleNotFoundError as error:
+            self._first_errors |= dict.fromkeys(_files_being_imported(error), error)
             failure = self._missing_module_error(name, error)
         except ManifestError:  # The module has read the manifest itself, and this error has the problems.
             raise
@@ -232,9 +234,18 @@ class Importer:
             for cause in (error.__cause__, error.__context__, *error.args):
                 if isinstance(cause, ManifestError):  # Likewise, but the module has wrapped it.
                     raise cause from None
-            failure = _cycle_error(error) or _import_raised_error(name, error)
+            failure = _cycle_error(error) or self._original_failure(name, error)
         self._failures[name] = failure
         raise failure
+
+    def _original_failure(self, name: str, error: BaseException) -> ImportFailedError:
+        """Blame a module's first error. Python runs it again, and it may trip over what it has registered."""
+        files = _files_being_imported(error)
+        error = next((self._first_errors[file] for file in files if file in self._first_errors), error)
+        self._first_errors |= dict.fromkeys(files, error)
+        if isinstance(error, ModuleNotFoundError):
+            return self._missing_module_error(name, error)
+        return _import_raised_error(name, error)
 
     def locate(self, name: str) -> ModuleType:
         """Return a module of which only the location is needed, or raise `ImportFailedError`."""
@@ -373,6 +384,11 @@ def _import_raised_error(name: str, error: BaseException) -> ImportFailedError:
         cause = str(error)
     message = f"importing '{name}' raised {type(error).__name__}: {cause}"
     return ImportFailedError("import-failed", message, f"mend {location}", cause=(location, cause))
+
+
+def _files_being_imported(error: BaseException) -> list[str]:
+    codes = (frame.f_code for frame, _ in traceback.walk_tb(error.__traceback__))
+    return [code.co_filename for code in codes if code.co_name == "<module>" and code.co_filename[0] != "<"]
 
 
 def _failing_line(error: BaseException) -> Location:

@@ -195,7 +195,9 @@ def _to_problem(node: Node, hint: Any, error: Any) -> ConversionProblem:
             node = node.items[step]
             path += f"[{step}]"
     if error["type"] == "missing":
-        return ConversionProblem(node, f"its field '{steps[-1]}' is missing", f"set '{steps[-1]}'", path)
+        field = str(steps[-1])
+        message = f"its field '{field}' is missing"
+        return ConversionProblem(node, message, f"set '{field}'", path, missing_field=field)
     if error["type"] in ("is_instance_of", "callable_type", "is_subclass_of", "is_type"):
         return ConversionProblem(
             node, f"it must be {with_article(type_name(hint))}", "to pass a bean, write {ref: its_id}", path

@@ -79,6 +79,11 @@ def import_once(package: Path) -> None:
         sys.meta_path.insert(sys.meta_path.index(PathFinder), _FINDER)
 
 
+def is_in_app_package(file: str) -> bool:
+    """Return whether the file lies in a package that holds a manifest, even an installed one."""
+    return os.path.realpath(file).startswith(_FINDER.prefixes)
+
+
 def prefer_folder(name: str, folder: Path | None) -> None:
     """Import the top-level module `name` from `folder`. With None, `sys.path` decides again."""
     if folder is None:

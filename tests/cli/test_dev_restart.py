@@ -129,6 +129,7 @@ def test_a_missing_module_may_be_added_and_an_import_that_hangs_may_be_mended(pr
     process.expect("hanging")
     project.write("extra/words.py", "WORD = 'added'\n")
     process.expect("opened added")
+    assert process.stop() == 0 and "Interrupting" not in process.stderr
 
 
 def test_a_module_that_is_imported_late_counts_too(project, run_dev):

@@ -81,6 +81,7 @@ def test_its_wheel_holds_the_manifest_and_serves_without_the_sources(project):
     env = {"PYTHONPATH": os.pathsep.join([str(ROOT), str(project.folder / "site")])}
     server = project.spawn("run", "my_shop:app.yaml", "--set", "web.port=0", env=env)
     assert httpx.get(url_of(server), trust_env=False).json()["title"] == "Notes"
+    server.expect("Started my-shop")
 
 
 @pytest.mark.parametrize(

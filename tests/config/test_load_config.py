@@ -141,3 +141,29 @@ def test_secrets_stay_masked(project, caplog):
     logging.getLogger("scoutdi").warning("refused %s", config["token"])
     assert "refused ***" in caplog.text
     assert "swordfish" not in repr(config)
+
+
+@pytest.mark.parametrize(
+    "read",
+    [
+        lambda config: config["title"],
+        lambda config: config.get("heading"),
+        lambda config: config.get_as("title", str),
+    ],
+)
+def test_a_reload_warns_of_the_changed_values_that_have_been_read(project, caplog, read):
+    manifest = "config: {properties: {title: {default: old, aliases: [heading]}, unread: old, same: 1}}"
+    app = project.start(manifest)
+    settings = scoutdi.load_config("app.yaml", env={})
+    assert (read(settings), settings["same"]) == ("old", 1)
+    project.write("app.yaml", manifest.replace("old", "new"))
+    app.reload()
+    assert "Code that read 'title' from load_config keeps the old value" in caplog.text
+    assert (app.config["title"], read(settings)) == ("new", "old")
+
+
+def test_a_property_that_is_read_as_an_attribute_is_explained(project):
+    settings = scoutdi.load_config(project.write("app.yaml", "config: {properties: {db.host: a}}"), env={})
+    with pytest.raises(AttributeError, match=r'as in settings\["db\.host"\]'):
+        _ = settings.DB_HOST
+    assert not hasattr(settings, "other")

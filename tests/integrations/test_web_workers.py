@@ -1,5 +1,6 @@
 """`web.workers` and `web.root_path` under `scoutdi run`."""
 
+import json
 import os
 import re
 import signal
@@ -185,3 +186,12 @@ def test_fastapi_routes_without_the_root_path_and_links_with_it(project):
     port = port_of(project.spawn("run", env={"PREFIX": "/api"}))
     assert get(port, "/notes").json() == "/api/notes"
     assert "/api/openapi.json" in get(port, "/docs").text
+
+
+def test_a_json_record_names_its_worker(site):
+    site.write("app.yaml", MANIFEST + "logging: {format: json}\n")
+    server = site.spawn("run")
+    server.expect("Started", times=2)
+    assert server.stop() == 0
+    records = [json.loads(line) for line in server.stderr.splitlines() if "Started" in line]
+    assert {str(record["worker_pid"]) for record in records} == set(pids(server, "opened"))

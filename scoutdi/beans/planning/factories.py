@@ -78,7 +78,10 @@ def resolve_method_name(
     owner = index.by_id(bean_id)
     if owner and method.isidentifier():
         return owner, method
-    if method.isidentifier() and (bean_id in index.switched_off or closest_match(bean_id, index.declared)):
+    if method == "py" and bean_id not in index.switched_off:
+        hint = f"name a function in it, such as '{bean_id.replace('/', '.').lstrip('.')}:main'"
+        reader.report.error("bad-name", node.where, f"'{node.text}' is a file, not something to call", hint)
+    elif method.isidentifier() and (bean_id in index.switched_off or closest_match(bean_id, index.declared)):
         index.report_unknown(ScalarNode(bean_id, node.where), reader.report)
     elif method and not owner:
         hint = f"for a function in a module, write '{':'.join(node.text.strip().rsplit('.', 1))}'"

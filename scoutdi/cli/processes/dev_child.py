@@ -44,6 +44,7 @@ def run_dev_child(options: LoadOptions, console_port: int | None) -> NoReturn:
         raise SystemExit(0)
     importlib.invalidate_caches()
     control = ProcessControl()
+    control.is_loading_quiet = not task.is_first  # The next save may overtake this check.
     control.run(_DevProcess(control, link, imports, options, task, console_port).run)
 
 

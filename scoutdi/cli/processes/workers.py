@@ -1,6 +1,7 @@
 """Serves the web app from several processes, for `web.workers`."""
 
 import math
+import os
 import signal
 import time
 from contextlib import suppress
@@ -13,6 +14,7 @@ from typing import NoReturn
 import click
 
 from scoutdi.cli.console_port import showing_console
+from scoutdi.cli.logs import add_json_field
 from scoutdi.cli.options import check_with_routes
 from scoutdi.cli.process_control import ProcessControl
 from scoutdi.cli.processes import messages
@@ -37,6 +39,7 @@ def run_worker(options: LoadOptions) -> NoReturn:
     if not isinstance(task, messages.Work):
         raise SystemExit(0)
     control = ProcessControl()
+    add_json_field("worker_pid", os.getpid())
 
     def work() -> int:
         link.obey(control)
