@@ -7,7 +7,8 @@ placeholder does, and can be overridden. Only a lookup that no real bean answers
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from scoutdi.beans.definitions import BeanDefinition, FactorySpec, PlaceholderValue
+from scoutdi.beans.arguments import PlaceholderValue
+from scoutdi.beans.definitions import BeanDefinition, FactorySpec
 from scoutdi.beans.signatures import Parameter
 from scoutdi.config.declarations import PropertyDeclaration
 from scoutdi.config.model_types import describe_property_tie, properties_of_type

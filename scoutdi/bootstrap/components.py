@@ -4,11 +4,11 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+from scoutdi.beans.arguments import InjectedCall
 from scoutdi.beans.container.container import Container
 from scoutdi.beans.container.invoker import Invoker
 from scoutdi.beans.container.state import ContainerState
 from scoutdi.beans.container.updates import ContainerUpdater
-from scoutdi.beans.definitions import InjectedCall
 from scoutdi.beans.index import DependencyKey
 from scoutdi.bootstrap.job_host import ContainerJobHost, InjectedRunnable
 from scoutdi.bootstrap.registration import BeanRegistrar

@@ -5,10 +5,10 @@ import os
 from collections.abc import Awaitable, Callable, Mapping
 from typing import Any
 
+from scoutdi.beans.arguments import InjectedCall
 from scoutdi.beans.container.container import Container
 from scoutdi.beans.container.invoker import Invoker
 from scoutdi.beans.container.request_scope import new_request_scope
-from scoutdi.beans.definitions import InjectedCall
 from scoutdi.concurrency import process_exit
 from scoutdi.concurrency.steps import awaited, is_pending, run
 from scoutdi.context.run_context import current_context

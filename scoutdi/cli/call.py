@@ -10,7 +10,7 @@ from typing import NamedTuple
 import click
 
 from scoutdi.app import App, components_of
-from scoutdi.beans.definitions import InjectedCall
+from scoutdi.beans.arguments import InjectedCall
 from scoutdi.bootstrap.job_host import ContainerJobHost, InjectedRunnable
 from scoutdi.cli.call_arguments import plan_command_call
 from scoutdi.cli.call_result import collected, collected_async, format_result

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any, get_origin
 
-from scoutdi.beans.definitions import Constant, InjectedCall
+from scoutdi.beans.arguments import Constant, InjectedCall
 from scoutdi.beans.planning.argument_binder import argument_binder
 from scoutdi.beans.planning.autowiring import InjectionTarget, is_common_type
 from scoutdi.beans.planning.calls import check_open_scopes, resolve_target

@@ -6,7 +6,7 @@ import traceback
 from collections.abc import Callable
 
 from scoutdi.app import App, components_of
-from scoutdi.beans.definitions import InjectedCall
+from scoutdi.beans.arguments import InjectedCall
 from scoutdi.bootstrap.job_host import ContainerJobHost, InjectedRunnable, await_cancellable
 from scoutdi.cli.output import show_failure
 from scoutdi.cli.process_control import UNWIND_SECONDS, ProcessControl, Stage

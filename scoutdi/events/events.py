@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from scoutdi.beans.arguments import InjectedCall
 from scoutdi.beans.container.container import Container
 from scoutdi.beans.container.instance_cache import MISSING
 from scoutdi.beans.container.lookup import Lookup
-from scoutdi.beans.definitions import InjectedCall, Observer
+from scoutdi.beans.definitions import Observer
 from scoutdi.beans.markers import Qualifier
 from scoutdi.beans.planning.plan import Plan
 from scoutdi.concurrency.steps import Await, Steps, awaited, is_pending, run

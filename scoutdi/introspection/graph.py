@@ -4,7 +4,8 @@ import re
 from collections.abc import Iterator
 from typing import Any, Literal, NamedTuple
 
-from scoutdi.beans.definitions import BeanDefinition, BeanRef, Dependencies
+from scoutdi.beans.arguments import BeanRef, Dependencies
+from scoutdi.beans.definitions import BeanDefinition
 from scoutdi.diagnostics.problems import display_path, printable
 from scoutdi.introspection.beans import describe_bean
 from scoutdi.loading.blueprint import Blueprint

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
-from scoutdi.beans.definitions import InjectedCall, PlaceholderValue
+from scoutdi.beans.arguments import InjectedCall, PlaceholderValue
 from scoutdi.beans.planning.calls import CallPlanner
 from scoutdi.beans.planning.explicit_args import evaluate_placeholders
 from scoutdi.beans.planning.plan import Plan

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
 
-from scoutdi.beans.definitions import InjectedCall
+from scoutdi.beans.arguments import InjectedCall
 from scoutdi.beans.planning.calls import CallPlanner
 from scoutdi.diagnostics.problems import Location
 from scoutdi.diagnostics.report import Report

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from scoutdi.beans.definitions import AttributeRef
+from scoutdi.beans.arguments import AttributeRef
 from scoutdi.diagnostics.errors import ScoutError
 from scoutdi.diagnostics.problems import suggest, with_article
 

@@ -5,20 +5,14 @@ from functools import partial
 from typing import Any, TypeVar, cast
 from weakref import WeakKeyDictionary
 
+from scoutdi.beans.arguments import Arguments, ArgumentSource, BeanRef, InjectedCall
 from scoutdi.beans.container.factory_writer import MAX_DEPTH, NO_POINT, FactoryWriter, Owner
 from scoutdi.beans.container.function_source import Form
 from scoutdi.beans.container.locked_bean import LockedBean
 from scoutdi.beans.container.runtime import Factory, Runtime
 from scoutdi.beans.container.slotted_bean import SlottedBean
 from scoutdi.beans.container.state import ContainerState
-from scoutdi.beans.definitions import (
-    SHORT_SCOPES,
-    Arguments,
-    ArgumentSource,
-    BeanDefinition,
-    BeanRef,
-    InjectedCall,
-)
+from scoutdi.beans.definitions import SHORT_SCOPES, BeanDefinition
 from scoutdi.diagnostics.errors import InvalidTypeError
 from scoutdi.diagnostics.problems import with_article
 

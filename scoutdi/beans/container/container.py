@@ -4,6 +4,7 @@ import threading
 from collections.abc import Awaitable, Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, TypeVar
 
+from scoutdi.beans.arguments import ArgumentSource, InjectedCall
 from scoutdi.beans.container.compiler import FactoryCompiler
 from scoutdi.beans.container.creation_locks import CreationLocks
 from scoutdi.beans.container.factory_writer import NO_POINT
@@ -18,7 +19,7 @@ from scoutdi.beans.container.slot_cache import SlotCache
 from scoutdi.beans.container.slow_cleanups import CleanupWatch
 from scoutdi.beans.container.state import ContainerState
 from scoutdi.beans.container.stop_gate import StopGate
-from scoutdi.beans.definitions import ArgumentSource, BeanDefinition, InjectedCall
+from scoutdi.beans.definitions import BeanDefinition
 from scoutdi.beans.index import DependencyKey
 from scoutdi.beans.planning.plan import Plan
 from scoutdi.beans.property_beans import is_unset, unset_error

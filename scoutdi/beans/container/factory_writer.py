@@ -13,20 +13,11 @@ from types import CoroutineType
 from typing import Any, NamedTuple
 from weakref import ref as weak_ref
 
-from scoutdi.beans.container import finalizers
-from scoutdi.beans.container.async_resource import AsyncResources
-from scoutdi.beans.container.function_source import Form, FunctionSource
-from scoutdi.beans.container.instance_cache import MISSING, Finalizer
-from scoutdi.beans.container.interception import adviser
-from scoutdi.beans.container.lazy import LazyLookup, TransactionProxyTarget, scoped_proxy
-from scoutdi.beans.container.proxy import create_proxy
-from scoutdi.beans.container.runtime import Compiler, Slotted
-from scoutdi.beans.definitions import (
+from scoutdi.beans.arguments import (
     OMITTED,
     Arguments,
     ArgumentSource,
     AttributeRef,
-    BeanDefinition,
     BeanRef,
     CompositeValue,
     Constant,
@@ -35,6 +26,15 @@ from scoutdi.beans.definitions import (
     PlaceholderValue,
     PropertyHandle,
 )
+from scoutdi.beans.container import finalizers
+from scoutdi.beans.container.async_resource import AsyncResources
+from scoutdi.beans.container.function_source import Form, FunctionSource
+from scoutdi.beans.container.instance_cache import MISSING, Finalizer
+from scoutdi.beans.container.interception import adviser
+from scoutdi.beans.container.lazy import LazyLookup, TransactionProxyTarget, scoped_proxy
+from scoutdi.beans.container.proxy import create_proxy
+from scoutdi.beans.container.runtime import Compiler, Slotted
+from scoutdi.beans.definitions import BeanDefinition
 from scoutdi.beans.markers import InjectionPoint, Lazy
 from scoutdi.concurrency.steps import arun, is_pending, run
 from scoutdi.config.config import Property

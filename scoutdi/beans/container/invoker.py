@@ -6,8 +6,8 @@ from inspect import CO_COROUTINE
 from types import FunctionType
 from typing import Any
 
+from scoutdi.beans.arguments import Arguments, Dependencies, InjectedCall
 from scoutdi.beans.container.container import Container
-from scoutdi.beans.definitions import Arguments, Dependencies, InjectedCall
 from scoutdi.beans.planning.argument_binder import argument_binder
 from scoutdi.beans.planning.autowiring import InjectionTarget
 from scoutdi.beans.planning.calls import plan_call

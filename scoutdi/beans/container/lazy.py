@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from functools import partialmethod
 from typing import Any
 
+from scoutdi.beans.arguments import ArgumentSource, BeanRef, LazyRef
 from scoutdi.beans.container.lookup import Lookup
 from scoutdi.beans.container.proxy import create_proxy
 from scoutdi.beans.container.runtime import Runtime
-from scoutdi.beans.definitions import ArgumentSource, BeanDefinition, BeanRef, LazyRef
+from scoutdi.beans.definitions import BeanDefinition
 from scoutdi.beans.planning.autowiring import autowire_at_run_time
 from scoutdi.beans.planning.factories import is_coroutine_function
 from scoutdi.beans.planning.plan import Plan

@@ -3,9 +3,9 @@
 from collections.abc import Awaitable, Callable
 from typing import Any
 
+from scoutdi.beans.arguments import ArgumentSource
 from scoutdi.beans.container.function_source import Form
 from scoutdi.beans.container.runtime import Runtime
-from scoutdi.beans.definitions import ArgumentSource
 from scoutdi.beans.planning.plan import Plan
 
 _NOT_COMPILED: tuple[object, Any] = None, None

@@ -8,13 +8,14 @@ from dataclasses import dataclass, field
 from typing import Any, Protocol, TypeAlias, TypeVar
 from weakref import ref
 
+from scoutdi.beans.arguments import ArgumentSource
 from scoutdi.beans.container.creation_locks import CreationLocks
 from scoutdi.beans.container.function_source import Form
 from scoutdi.beans.container.instance_cache import Holder, InstanceCache
 from scoutdi.beans.container.scope_registry import ScopeRegistry
 from scoutdi.beans.container.slot_cache import SlotCache
 from scoutdi.beans.container.state import ContainerState
-from scoutdi.beans.definitions import ArgumentSource, BeanDefinition
+from scoutdi.beans.definitions import BeanDefinition
 from scoutdi.concurrency.inline import TaskUse
 from scoutdi.concurrency.loop import AppLoop
 from scoutdi.concurrency.steps import Steps

@@ -12,8 +12,9 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+from scoutdi.beans.arguments import BeanRef, PlaceholderValue
 from scoutdi.beans.container.instance_cache import InstanceKey
-from scoutdi.beans.definitions import BeanDefinition, BeanRef, PlaceholderValue
+from scoutdi.beans.definitions import BeanDefinition
 from scoutdi.beans.planning.plan import Plan
 
 _RENEWAL_NUMBERS = itertools.count(1)

@@ -10,11 +10,12 @@ from contextlib import contextmanager
 from types import TracebackType
 from typing import Any, Generic, TypeVar
 
+from scoutdi.beans.arguments import PlaceholderValue
 from scoutdi.beans.container.container import Container, eager_beans
 from scoutdi.beans.container.instance_cache import InstanceCache, InstanceKey, raise_failures
 from scoutdi.beans.container.state import ContainerState, Override, bean_id_of
 from scoutdi.beans.container.stop_gate import StoppedMeanwhileError
-from scoutdi.beans.definitions import BeanDefinition, PlaceholderValue
+from scoutdi.beans.definitions import BeanDefinition
 from scoutdi.beans.index import DependencyKey
 from scoutdi.beans.planning.plan import Plan
 from scoutdi.concurrency.steps import Steps, arun, run

@@ -5,7 +5,8 @@ from collections.abc import Collection
 from functools import partial
 from typing import Any, get_args, get_origin
 
-from scoutdi.beans.definitions import Arguments, ArgumentSource, BeanDefinition, Constant, InjectedCall
+from scoutdi.beans.arguments import Arguments, ArgumentSource, Constant, InjectedCall
+from scoutdi.beans.definitions import BeanDefinition
 from scoutdi.beans.index import BeanIndex, DependencyKey
 from scoutdi.beans.markers import Lazy
 from scoutdi.beans.planning.autowiring import Autowirer, InjectionTarget

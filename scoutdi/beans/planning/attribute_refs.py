@@ -3,7 +3,8 @@
 from types import MethodType
 from typing import Any
 
-from scoutdi.beans.definitions import ArgumentSource, AttributeRef, BeanDefinition
+from scoutdi.beans.arguments import ArgumentSource, AttributeRef
+from scoutdi.beans.definitions import BeanDefinition
 from scoutdi.beans.index import BeanIndex
 from scoutdi.beans.planning import members
 from scoutdi.beans.planning.autowiring import InjectionTarget

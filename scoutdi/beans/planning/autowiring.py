@@ -10,9 +10,8 @@ from functools import partial
 from types import FunctionType
 from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
-from scoutdi.beans.definitions import (
+from scoutdi.beans.arguments import (
     ArgumentSource,
-    BeanDefinition,
     BeanRef,
     CompositeValue,
     Constant,
@@ -22,6 +21,7 @@ from scoutdi.beans.definitions import (
     PlaceholderValue,
     PropertyHandle,
 )
+from scoutdi.beans.definitions import BeanDefinition
 from scoutdi.beans.index import BeanIndex, DependencyKey, describe_tie
 from scoutdi.beans.markers import InjectionPoint, Lazy, Qualifier
 from scoutdi.beans.property_beans import qualified, value_or_default

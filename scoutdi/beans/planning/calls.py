@@ -4,7 +4,8 @@ from collections.abc import Collection, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
-from scoutdi.beans.definitions import BeanDefinition, BeanRef, InjectedCall
+from scoutdi.beans.arguments import BeanRef, InjectedCall
+from scoutdi.beans.definitions import BeanDefinition
 from scoutdi.beans.planning.argument_binder import ArgumentBinder
 from scoutdi.beans.planning.autowiring import InjectionTarget
 from scoutdi.beans.planning.factories import check_method, has_member, is_method_name, resolve_method_name

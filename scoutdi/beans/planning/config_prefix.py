@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from scoutdi.beans.definitions import OMITTED, ArgumentSource, BeanDefinition, PlaceholderValue
+from scoutdi.beans.arguments import OMITTED, ArgumentSource, PlaceholderValue
+from scoutdi.beans.definitions import BeanDefinition
 from scoutdi.beans.index import BeanIndex
 from scoutdi.beans.planning.argument_binder import inheritable_args
 from scoutdi.beans.planning.autowiring import InjectionTarget

@@ -4,14 +4,8 @@ from collections.abc import Sequence
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, get_args, get_origin
 
-from scoutdi.beans.definitions import (
-    ArgumentSource,
-    BeanDefinition,
-    CompositeValue,
-    Constant,
-    PlaceholderValue,
-    PropertyHandle,
-)
+from scoutdi.beans.arguments import ArgumentSource, CompositeValue, Constant, PlaceholderValue, PropertyHandle
+from scoutdi.beans.definitions import BeanDefinition
 from scoutdi.beans.index import BeanIndex, DependencyKey, types_of
 from scoutdi.beans.markers import Lazy
 from scoutdi.beans.planning.autowiring import InjectionTarget, zip_to_dict

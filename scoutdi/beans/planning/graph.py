@@ -3,7 +3,8 @@
 from collections import deque
 from collections.abc import Iterator, Mapping
 
-from scoutdi.beans.definitions import SHORT_SCOPES, BeanDefinition, BeanRef
+from scoutdi.beans.arguments import BeanRef
+from scoutdi.beans.definitions import SHORT_SCOPES, BeanDefinition
 from scoutdi.diagnostics.report import Report
 
 # The beans of a wider scope live longer.

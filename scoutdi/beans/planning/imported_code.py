@@ -2,7 +2,7 @@
 
 from typing import Any, TypeVar, get_args
 
-from scoutdi.beans.definitions import Constant
+from scoutdi.beans.arguments import Constant
 from scoutdi.beans.index import BeanIndex
 from scoutdi.diagnostics.problems import with_article
 from scoutdi.diagnostics.report import Report

@@ -2,11 +2,8 @@
 
 from typing import Any
 
-from scoutdi.beans.definitions import (
-    BeanDefinition,
-    BeanRef,
-    FactorySpec,
-)
+from scoutdi.beans.arguments import BeanRef
+from scoutdi.beans.definitions import BeanDefinition, FactorySpec
 from scoutdi.beans.planning.argument_binder import ArgumentBinder, inheritable_args, outermost_with
 from scoutdi.beans.planning.autowiring import InjectionTarget
 from scoutdi.beans.planning.config_prefix import PrefixedArguments

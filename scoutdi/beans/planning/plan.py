@@ -5,11 +5,8 @@ from dataclasses import dataclass
 from datetime import timedelta
 from functools import cached_property
 
-from scoutdi.beans.definitions import (
-    BeanDefinition,
-    Observer,
-    PlaceholderValue,
-)
+from scoutdi.beans.arguments import PlaceholderValue
+from scoutdi.beans.definitions import BeanDefinition, Observer
 from scoutdi.beans.index import BeanIndex
 from scoutdi.beans.planning.graph import DependencyGraph
 from scoutdi.config.declarations import PropertyDeclarations

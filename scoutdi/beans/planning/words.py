@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Sequence
 from typing import Any, get_args, get_origin
 
-from scoutdi.beans.definitions import Arguments, ArgumentSource, Constant
+from scoutdi.beans.arguments import Arguments, ArgumentSource, Constant
 from scoutdi.beans.signatures import NO_HINT, Parameter, Signature, UnresolvedHint
 from scoutdi.diagnostics.problems import Location
 from scoutdi.values.convert import SEQUENCES

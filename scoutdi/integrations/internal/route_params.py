@@ -5,9 +5,9 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
+from scoutdi.beans.arguments import ArgumentSource, Constant, Dependencies
 from scoutdi.beans.container.container import Container
 from scoutdi.beans.container.lookup import Lookup
-from scoutdi.beans.definitions import ArgumentSource, Constant, Dependencies
 from scoutdi.beans.planning.autowiring import Autowirer, InjectionTarget
 from scoutdi.beans.planning.plan import Plan
 from scoutdi.beans.signatures import Parameter
