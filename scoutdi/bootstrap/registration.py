@@ -15,7 +15,7 @@ from scoutdi.loading.blueprint import Blueprint, make_blueprint
 from scoutdi.manifest.merging import normalise
 from scoutdi.manifest.schema import validate
 from scoutdi.reload.reloader import Reloader
-from scoutdi.values.importing import caller_location
+from scoutdi.values.code_names import caller_location
 from scoutdi.values.nodes import MappingNode, Node, ObjectNode, SequenceNode, from_python, mapping_of
 
 _Names: TypeAlias = str | list[str] | tuple[str, ...] | set[str] | frozenset[str]

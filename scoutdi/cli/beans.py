@@ -10,7 +10,8 @@ from scoutdi.diagnostics.problems import Location, quoted, suggest, with_article
 from scoutdi.introspection.beans import describe_beans, explain_id, explain_type, types_by_name
 from scoutdi.loading.blueprint import Blueprint
 from scoutdi.loading.sources import LoadOptions
-from scoutdi.values.importing import ImportFailedError, code_name
+from scoutdi.values.code_names import code_name
+from scoutdi.values.import_errors import ImportFailedError
 from scoutdi.values.nodes import ScalarNode
 
 

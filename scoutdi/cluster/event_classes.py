@@ -4,7 +4,7 @@ import dataclasses
 import sys
 from collections.abc import Iterable
 
-from scoutdi.values.importing import code_name
+from scoutdi.values.code_names import code_name
 
 
 def is_publishable(cls: type) -> bool:

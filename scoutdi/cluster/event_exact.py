@@ -35,7 +35,7 @@ from scoutdi.cluster.event_leaves import LEAF_FORMATS
 from scoutdi.cluster.event_plain import PlainForm, describe_error, dump_json, load_plain, plain_form
 from scoutdi.diagnostics.errors import ScoutError
 from scoutdi.diagnostics.problems import with_article
-from scoutdi.values.importing import code_name
+from scoutdi.values.code_names import code_name
 
 _Declared = frozenset[type]
 

@@ -22,7 +22,7 @@ from scoutdi.context.run_context import current_context
 from scoutdi.diagnostics.errors import InvalidTypeError, ScoutError
 from scoutdi.diagnostics.problems import with_article
 from scoutdi.diagnostics.secrets import get_logger
-from scoutdi.values.importing import code_name
+from scoutdi.values.code_names import code_name
 
 _log = get_logger("scoutdi.cluster")
 

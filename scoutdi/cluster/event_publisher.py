@@ -17,7 +17,7 @@ from scoutdi.diagnostics.secrets import get_logger
 from scoutdi.events.events import EventDispatcher
 from scoutdi.jobs.scheduler import Scheduler
 from scoutdi.jobs.spec import JobSpec
-from scoutdi.values.importing import code_name
+from scoutdi.values.code_names import code_name
 
 _DETACHED_SPEC = JobSpec(detached=True)
 

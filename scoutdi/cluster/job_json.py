@@ -13,7 +13,9 @@ from scoutdi.diagnostics.problems import Location
 from scoutdi.jobs.cron import Cron
 from scoutdi.jobs.options import InvalidJobError, JobOptionProblem, make_spec
 from scoutdi.jobs.spec import TIMING_FIELDS, JobSpec, Retry
-from scoutdi.values.importing import Importer, ImportFailedError, code_name
+from scoutdi.values.code_names import code_name
+from scoutdi.values.import_errors import ImportFailedError
+from scoutdi.values.importing import Importer
 from scoutdi.values.nodes import ScalarNode
 
 _MAX_NAME_LENGTH = 200

@@ -11,10 +11,10 @@ from scoutdi.config.sources import SourceValue
 from scoutdi.diagnostics.errors import AmbiguousBeanError, InvalidTypeError, UnknownNameError
 from scoutdi.diagnostics.problems import Location, suggest, with_article
 from scoutdi.diagnostics.secrets import MASK, Secrets
+from scoutdi.values.code_names import code_name
 from scoutdi.values.conversion_error import ConversionError
 from scoutdi.values.convert import convert, text_of, values_differ
 from scoutdi.values.hints import type_name
-from scoutdi.values.importing import code_name
 from scoutdi.values.models import unconverted
 from scoutdi.values.nodes import ObjectNode
 from scoutdi.values.placeholders import VariableValue

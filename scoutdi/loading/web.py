@@ -15,7 +15,7 @@ from scoutdi.diagnostics.problems import Location
 from scoutdi.diagnostics.report import Report
 from scoutdi.manifest.manifest import Manifest
 from scoutdi.values.annotations import inspect_signature
-from scoutdi.values.importing import ImportFailedError
+from scoutdi.values.import_errors import ImportFailedError
 from scoutdi.values.nodes import MappingNode, Node, ScalarNode
 from scoutdi.values.reader import ValueReader
 

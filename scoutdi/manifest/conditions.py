@@ -10,7 +10,8 @@ from scoutdi.manifest.follow_on import hide_after_bad_condition
 from scoutdi.manifest.manifest import Manifest
 from scoutdi.values.conversion_error import ConversionError
 from scoutdi.values.convert import convert
-from scoutdi.values.importing import Importer, ImportFailedError
+from scoutdi.values.import_errors import ImportFailedError
+from scoutdi.values.importing import Importer
 from scoutdi.values.nodes import MappingNode, Node, ObjectNode, ScalarNode, SequenceNode, is_null
 from scoutdi.values.placeholders import PlaceholderError, has_placeholder
 from scoutdi.values.reader import ValueReader

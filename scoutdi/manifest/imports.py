@@ -11,7 +11,8 @@ from scoutdi.manifest.merging import merge_import, normalise
 from scoutdi.manifest.redaction import redact_secrets, redact_unparsed
 from scoutdi.manifest.schema import validate
 from scoutdi.manifest.yaml_reader import read_yaml
-from scoutdi.values.importing import Importer, ImportFailedError
+from scoutdi.values.import_errors import ImportFailedError
+from scoutdi.values.importing import Importer
 from scoutdi.values.nodes import MappingNode, Node, ScalarNode, is_null
 from scoutdi.values.reader import ValueReader
 

@@ -1,23 +1,27 @@
 """Imports the Python objects that a manifest names."""
 
 import importlib
-import inspect
-import os
-import re
 import sys
 import traceback
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from scoutdi.diagnostics.errors import ManifestError, ScoutError
-from scoutdi.diagnostics.own_code import failing_frame
-from scoutdi.diagnostics.problems import Location, closest_match, suggest
+from scoutdi.diagnostics.errors import ManifestError
 from scoutdi.diagnostics.report import Report
 from scoutdi.values.aliases import expand_aliases, is_alias
+from scoutdi.values.code_names import DOTTED_NAME, REFERENCE
+from scoutdi.values.import_errors import (
+    ImportFailedError,
+    bad_name_error,
+    cycle_error,
+    import_raised_error,
+    missing_attribute_error,
+    missing_module_error,
+)
 from scoutdi.values.import_path import (
     arrange_path,
     holds_libraries,
@@ -29,47 +33,12 @@ from scoutdi.values.import_path import (
 from scoutdi.values.module_aliases import import_once, prefer_folder
 from scoutdi.values.nodes import Node, ObjectNode, ScalarNode
 
-_DOTTED_PATTERN = r"(?!\d)\w+(\.(?!\d)\w+)*"
-_REFERENCE = re.compile(f"{_DOTTED_PATTERN}:{_DOTTED_PATTERN}")
-_DOTTED_NAME = re.compile(_DOTTED_PATTERN)
-
 # Every root that any app in this process has put on sys.path.
 _ALL_ROOTS: set[Path] = set()
 
 
-class ImportFailedError(ScoutError):
-    """A name in the manifest could not be imported. It has the code, message and hint of the problem.
-
-    Attributes:
-        absent_module: The named module, or a module that it imports, does not exist.
-        absent_dependency: The named module exists, but a module that it imports does not.
-        cause: What is wrong in the code, if anything. Many names may fail for it, and one is reported.
-    """
-
-    def __init__(
-        self,
-        code: str,
-        message: str,
-        hint: str,
-        *,
-        absent_module: bool = False,
-        absent_dependency: bool = False,
-        cause: Hashable = None,
-    ) -> None:
-        super().__init__(f"{message}; {hint}")
-        self.code = code
-        self.message = message
-        self.hint = hint
-        self.absent_module = absent_module
-        self.absent_dependency = absent_dependency
-        self.cause = cause
-
-    def report(self, report: Report, where: Location) -> None:
-        report.error(self.code, where, self.message, self.hint, cause=self.cause)
-
-
 class Importer:
-    """Imports the `module:name` references of one app, and words the failures as problems.
+    """Imports the `module:name` references of one app.
 
     Attributes:
         roots: The folders with the app's own code, whose modules the manifest can name directly.
@@ -178,10 +147,10 @@ class Importer:
 
     def _named(self, node: Node, dotted: bool) -> Any:
         name = node.text.strip() if isinstance(node, ScalarNode) else ""
-        if dotted and "." in name and _DOTTED_NAME.fullmatch(name):
+        if dotted and "." in name and DOTTED_NAME.fullmatch(name):
             name = ":".join(name.rsplit(".", 1))
-        if not _REFERENCE.fullmatch(name):
-            raise _bad_name_error(name)
+        if not REFERENCE.fullmatch(name):
+            raise bad_name_error(name)
         module_name, _, path = name.partition(":")
         hidden_name = self._hidden_name(module_name) if self.packages else None
         if hidden_name is None:
@@ -209,17 +178,19 @@ class Importer:
             try:
                 target = getattr(target, attribute)
             except AttributeError as error:
-                raise _cycle_error(error) or self._missing_attribute_error(target, attribute) from None
+                raise cycle_error(error) or missing_attribute_error(
+                    target, attribute, self._hides_own_module(target)
+                ) from None
             except ManifestError:
                 raise
             except Exception as error:  # A module that loads its attributes lazily.
-                raise _import_raised_error(f"{module_name}:{path}", error) from None
+                raise import_raised_error(f"{module_name}:{path}", error) from None
         return target
 
     def module(self, name: str) -> ModuleType:
         """Import a module, or raise `ImportFailedError`. A failed import is not tried again."""
-        if not _DOTTED_NAME.fullmatch(name):
-            raise _bad_name_error(name)
+        if not DOTTED_NAME.fullmatch(name):
+            raise bad_name_error(name)
         if name in self._failures:
             raise self._failures[name]
         self._settle_namesake(name)
@@ -227,14 +198,14 @@ class Importer:
             return importlib.import_module(name)
         except ModuleNotFoundError as error:
             self._first_errors |= dict.fromkeys(_files_being_imported(error), error)
-            failure = self._missing_module_error(name, error)
+            failure = missing_module_error(name, error, self.roots, self.packages)
         except ManifestError:  # The module has read the manifest itself, and this error has the problems.
             raise
         except (Exception, SystemExit) as error:
             for cause in (error.__cause__, error.__context__, *error.args):
                 if isinstance(cause, ManifestError):  # Likewise, but the module has wrapped it.
                     raise cause from None
-            failure = _cycle_error(error) or self._original_failure(name, error)
+            failure = cycle_error(error) or self._original_failure(name, error)
         self._failures[name] = failure
         raise failure
 
@@ -244,8 +215,8 @@ class Importer:
         error = next((self._first_errors[file] for file in files if file in self._first_errors), error)
         self._first_errors |= dict.fromkeys(files, error)
         if isinstance(error, ModuleNotFoundError):
-            return self._missing_module_error(name, error)
-        return _import_raised_error(name, error)
+            return missing_module_error(name, error, self.roots, self.packages)
+        return import_raised_error(name, error)
 
     def locate(self, name: str) -> ModuleType:
         """Return a module of which only the location is needed, or raise `ImportFailedError`."""
@@ -260,51 +231,19 @@ class Importer:
                 return False
             raise
 
+    def _hides_own_module(self, target: object) -> bool:
+        """Return whether `target` is a module from elsewhere that has the name of one of the app's."""
+        return (
+            isinstance(target, ModuleType)
+            and getattr(target, "__name__", "") in self._top_level_modules()
+            and root_of(target) not in self._own_roots()
+        )
+
     def _top_level_modules(self) -> Iterator[str]:
         """Yield the names of the modules and packages that are directly in the roots, or hold one."""
         yield from (package.name for package in self.packages)
         for root in self.roots:
             yield from modules_in(root)
-
-    def _missing_module_error(self, name: str, error: ModuleNotFoundError) -> ImportFailedError:
-        missing = error.name or name
-        parent = missing.rpartition(".")[0]
-        folders = getattr(sys.modules.get(parent), "__path__", []) if parent else self.roots
-        names = [
-            f"{parent}.{sibling}".lstrip(".") for folder in folders for sibling in modules_in(Path(folder))
-        ]
-        if not parent:
-            names += [package.name for package in self.packages]
-        if not f"{name}.".startswith(f"{missing}."):
-            message = (
-                f"module '{name}' imports '{missing}', which is not installed (at {_failing_line(error)})"
-            )
-            hint = "install it, or switch this off with `when: {importable: " + missing + "}`"
-            if match := closest_match(missing, set(names) - {name}):
-                hint = f"did you mean '{match}'? If not, {hint}"
-            return ImportFailedError(
-                "import-failed", message, hint, absent_module=True, absent_dependency=True
-            )
-        hint = suggest(missing, names, "install it, or add the folder that holds it to `paths`")
-        if missing == f"{parent}.py":
-            hint = f"name the module and not its file: '{parent}'"
-        return ImportFailedError("import-failed", f"there is no module '{missing}'", hint, absent_module=True)
-
-    def _missing_attribute_error(self, owner: Any, attribute: str) -> ImportFailedError:
-        name = getattr(owner, "__name__", type(owner).__name__)
-        hint = "define it there, or correct the name"
-        if match := closest_match(
-            attribute, (candidate for candidate in dir(owner) if not candidate.startswith("__"))
-        ):
-            hint = f"did you mean '{match}'?"
-        if (
-            isinstance(owner, ModuleType)
-            and name in self._top_level_modules()
-            and root_of(owner) not in self._own_roots()
-        ):
-            hint = f"another module called '{name}' was imported first and hides yours; rename yours"
-        kind = "module " if isinstance(owner, ModuleType) else ""
-        return ImportFailedError("import-failed", f"{kind}'{name}' has no '{attribute}'", hint)
 
 
 def _without_aliases(hint: Any) -> Any:
@@ -315,21 +254,6 @@ def _without_aliases(hint: Any) -> Any:
         message = f"the alias '{hint.__name__}' cannot be resolved: {error}"
         remedy = "import what it names at run time, not under TYPE_CHECKING"
         raise ImportFailedError("unresolved-hint", message, remedy) from None
-
-
-def code_name(target: Any) -> str:
-    """Return the `module:name` of a class or function, or of the class of any other object."""
-    name = getattr(target, "__qualname__", None) or type(target).__qualname__
-    return f"{getattr(target, '__module__', None) or type(target).__module__}:{name}"
-
-
-def caller_location() -> Location:
-    """Return the location of the user's code that called scoutdi."""
-    package = str(Path(__file__).parents[1]) + os.sep
-    for frame, _ in traceback.walk_stack(inspect.currentframe()):
-        if not frame.f_code.co_filename.startswith(package):
-            return Location(frame.f_code.co_filename, frame.f_lineno)
-    return Location("<python>")
 
 
 def _has_module(folder: Path, name: str) -> bool:
@@ -353,44 +277,6 @@ def _is_found_in(name: str, roots: list[Path]) -> bool:
     return (file.parent if spec.submodule_search_locations else file).parent in roots
 
 
-def _bad_name_error(name: str) -> ImportFailedError:
-    hint = "write it as module:name, such as shop.mail:SmtpMailer"
-    if "${" in name:
-        hint = "${...} does not work in names of code; choose between beans with `when` or a profile"
-    elif "." in name and _DOTTED_NAME.fullmatch(name):
-        hint = f"did you mean '{':'.join(name.rsplit('.', 1))}'?"
-    elif "/" in name and _REFERENCE.fullmatch(
-        dotted := name.replace(".py:", ":").replace("/", ".").lstrip(".")
-    ):
-        hint = f"name the module and not its file: '{dotted}'"
-    return ImportFailedError("bad-name", f"'{name}' does not name a Python object", hint)
-
-
-def _cycle_error(error: BaseException) -> ImportFailedError | None:
-    from scoutdi.values.import_cycles import find_import_cycle
-
-    if cycle := find_import_cycle(error):
-        return ImportFailedError("import-cycle", cycle.message, cycle.hint, cause=cycle.message)
-    return None
-
-
-def _import_raised_error(name: str, error: BaseException) -> ImportFailedError:
-    """Return the error for a module whose code raised. Its hint names the line that raised."""
-    if isinstance(error, SyntaxError) and error.filename and error.filename.endswith(".py"):
-        location = Location(error.filename, error.lineno or 0)
-        cause = error.msg
-    else:
-        location = _failing_line(error)
-        cause = str(error)
-    message = f"importing '{name}' raised {type(error).__name__}: {cause}"
-    return ImportFailedError("import-failed", message, f"mend {location}", cause=(location, cause))
-
-
 def _files_being_imported(error: BaseException) -> list[str]:
     codes = (frame.f_code for frame, _ in traceback.walk_tb(error.__traceback__))
     return [code.co_filename for code in codes if code.co_name == "<module>" and code.co_filename[0] != "<"]
-
-
-def _failing_line(error: BaseException) -> Location:
-    frame, line = failing_frame(error)
-    return Location(frame.f_code.co_filename, line)

@@ -15,7 +15,8 @@ from scoutdi.beans.planning.words import append_positional, variadic_for_words, 
 from scoutdi.beans.signatures import Signature, method_signature, signature_of
 from scoutdi.diagnostics.problems import with_article
 from scoutdi.diagnostics.report import Report
-from scoutdi.values.importing import Importer, ImportFailedError
+from scoutdi.values.import_errors import ImportFailedError
+from scoutdi.values.importing import Importer
 from scoutdi.values.nodes import MappingNode, Node, ScalarNode, mapping_of, to_python
 from scoutdi.values.reader import ValueReader
 

@@ -13,8 +13,9 @@ from scoutdi.context.exception_handler import ExceptionHandler
 from scoutdi.diagnostics.problems import Location, suggest
 from scoutdi.manifest.conditions import Conditions
 from scoutdi.manifest.merging import BEAN_FACTORY_KEYS
+from scoutdi.values.code_names import code_name
 from scoutdi.values.hints import is_subclass
-from scoutdi.values.importing import ImportFailedError, code_name
+from scoutdi.values.import_errors import ImportFailedError
 from scoutdi.values.nodes import MappingNode, Node, ObjectNode, ScalarNode, SequenceNode, from_python, is_null
 
 # The `when` of an unregistered bean. The entry stays in the manifest, so that no scan adds its class again.

@@ -13,8 +13,10 @@ from scoutdi.beans.signatures import NO_HINT, Signature, UnresolvedHint, method_
 from scoutdi.diagnostics.problems import Location, closest_match, quoted, suggest, with_article
 from scoutdi.manifest.merging import BEAN_FACTORY_KEYS
 from scoutdi.values.code_hints import import_target
+from scoutdi.values.code_names import code_name
 from scoutdi.values.hints import origin_class, type_name, union_members, unwrap, without_none
-from scoutdi.values.importing import Importer, ImportFailedError, code_name
+from scoutdi.values.import_errors import ImportFailedError
+from scoutdi.values.importing import Importer
 from scoutdi.values.nodes import Node, ObjectNode, ScalarNode, to_python
 from scoutdi.values.reader import ValueReader
 

@@ -8,7 +8,8 @@ from scoutdi.diagnostics.problems import with_article
 from scoutdi.diagnostics.report import Report
 from scoutdi.values.code_hints import alternatives, is_callable_hint, is_class_hint, takes_anything
 from scoutdi.values.hints import accepts, origin_class, type_name
-from scoutdi.values.importing import Importer, ImportFailedError
+from scoutdi.values.import_errors import ImportFailedError
+from scoutdi.values.importing import Importer
 from scoutdi.values.nodes import ScalarNode
 
 
