@@ -8,8 +8,9 @@ from typing import Any, get_origin
 
 from scoutdi.beans.arguments import Constant, InjectedCall
 from scoutdi.beans.planning.argument_binder import argument_binder
-from scoutdi.beans.planning.autowiring import InjectionTarget, is_common_type
+from scoutdi.beans.planning.autowiring import is_common_type
 from scoutdi.beans.planning.calls import check_open_scopes, resolve_target
+from scoutdi.beans.planning.injection_target import InjectionTarget
 from scoutdi.beans.planning.words import as_literal
 from scoutdi.beans.signatures import NO_HINT, Parameter, Signature, UnresolvedHint
 from scoutdi.cli.output import show_problems
@@ -49,7 +50,7 @@ def plan_command_call(
     for source in (*call.arguments.positional, *call.arguments.named.values()):
         for text in secret_texts(source.value) if isinstance(source, Constant) else ():
             report.secrets.add(text)
-    binder.autowirer.report_missing({})
+    binder.autowirer.problems.report_missing({})
     scopes = ["application", "request", *(["transaction"] if in_transaction else [])]
     hints = {"transaction": "pass --transaction"}
     check_open_scopes(receiver.label, receiver.dependencies.refs, scopes, plan.graph, report, hints)

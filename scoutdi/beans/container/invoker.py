@@ -9,8 +9,8 @@ from typing import Any
 from scoutdi.beans.arguments import Arguments, Dependencies, InjectedCall
 from scoutdi.beans.container.container import Container
 from scoutdi.beans.planning.argument_binder import argument_binder
-from scoutdi.beans.planning.autowiring import InjectionTarget
 from scoutdi.beans.planning.calls import plan_call
+from scoutdi.beans.planning.injection_target import InjectionTarget
 from scoutdi.beans.planning.plan import Plan
 from scoutdi.diagnostics.errors import wrong_type_error
 from scoutdi.diagnostics.problems import Location
@@ -106,7 +106,7 @@ class Invoker:
             leading=leading,
             given=given,
         )
-        binder.autowirer.raise_as_lookup_error()
+        binder.autowirer.problems.raise_as_lookup_error()
         assert call
         return call
 

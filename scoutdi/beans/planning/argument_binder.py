@@ -9,9 +9,10 @@ from scoutdi.beans.arguments import Arguments, ArgumentSource, Constant, Injecte
 from scoutdi.beans.definitions import BeanDefinition
 from scoutdi.beans.index import BeanIndex, DependencyKey
 from scoutdi.beans.markers import Lazy
-from scoutdi.beans.planning.autowiring import Autowirer, InjectionTarget
+from scoutdi.beans.planning.autowiring import Autowirer
 from scoutdi.beans.planning.explicit_args import ExplicitArgumentResolver
 from scoutdi.beans.planning.factories import has_member, is_async_method, is_coroutine_function
+from scoutdi.beans.planning.injection_target import InjectionTarget
 from scoutdi.beans.signatures import (
     NO_HINT,
     Parameter,

@@ -7,7 +7,7 @@ from scoutdi.beans.arguments import ArgumentSource, AttributeRef
 from scoutdi.beans.definitions import BeanDefinition
 from scoutdi.beans.index import BeanIndex
 from scoutdi.beans.planning import members
-from scoutdi.beans.planning.autowiring import InjectionTarget
+from scoutdi.beans.planning.injection_target import InjectionTarget
 from scoutdi.diagnostics.problems import with_article
 from scoutdi.diagnostics.report import Report
 from scoutdi.values import code_hints

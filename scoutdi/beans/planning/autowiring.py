@@ -1,44 +1,36 @@
 """Autowiring: decides from a parameter's type hint what is injected into it."""
 
 import logging
-import re
 import sys
-from collections import abc
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from functools import partial
-from types import FunctionType
 from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
 from scoutdi.beans.arguments import (
     ArgumentSource,
-    BeanRef,
     CompositeValue,
     Constant,
     ContextValue,
-    Dependencies,
-    LazyRef,
     PlaceholderValue,
     PropertyHandle,
 )
 from scoutdi.beans.definitions import BeanDefinition
-from scoutdi.beans.index import BeanIndex, DependencyKey, describe_tie
+from scoutdi.beans.index import BeanIndex, DependencyKey
 from scoutdi.beans.markers import InjectionPoint, Lazy, Qualifier
-from scoutdi.beans.property_beans import qualified, value_or_default
+from scoutdi.beans.planning.autowiring_problems import AutowiringProblems
+from scoutdi.beans.planning.injection_target import InjectionTarget
+from scoutdi.beans.property_beans import value_or_default
 from scoutdi.beans.signatures import NO_HINT, Parameter, UnresolvedHint
 from scoutdi.config.config import Property
 from scoutdi.config.declarations import PropertyDeclaration
-from scoutdi.config.model_types import describe_property_tie
 from scoutdi.context.transactions import Transaction
-from scoutdi.diagnostics.errors import AmbiguousBeanError, NoSuchBeanError
-from scoutdi.diagnostics.problems import Location, closest_match, with_article
+from scoutdi.diagnostics.problems import Location
 from scoutdi.diagnostics.report import Report
 from scoutdi.values.aliases import is_alias
 from scoutdi.values.convert import MAPPINGS, SEQUENCES
-from scoutdi.values.hints import origin_class, type_name, union_members, unwrap, without_none
+from scoutdi.values.hints import origin_class, union_members, unwrap, without_none
 from scoutdi.values.nodes import ScalarNode
 
-_ARGS_HINT = "set it in 'args'"
 _COMMON_TYPE_MODULES = (
     "builtins",
     "typing",
@@ -51,72 +43,13 @@ _COMMON_TYPE_MODULES = (
 )
 
 
-@dataclass(slots=True)
-class InjectionTarget:
-    """The receiver of an injection: a bean, job or other call whose parameters are being filled.
-
-    Attributes:
-        label: How a problem names it, such as `bean 'mailer'`.
-        where: The place at which its problems are reported.
-        target: The class or function that has the parameters.
-        bean: The bean that is being created. None for a call, even of a bean's method.
-        dependencies: Collects what it depends on.
-        has_errors: Whether it has an error already. An argument that seems missing may then only be
-            misspelt, so it is not reported.
-        in_lazy: True while `lazy_ref` runs, so that `ref` records lazy dependencies.
-        args_hint: The remedy to suggest for a parameter that cannot be autowired.
-        args_form: How that remedy writes the argument, with `{name}` and `{value}`.
-    """
-
-    label: str
-    where: Location
-    target: Any = None
-    bean: BeanDefinition | None = None
-    dependencies: Dependencies = field(default_factory=Dependencies)
-    has_errors: bool = False
-    in_lazy: bool = False
-    args_hint: str = _ARGS_HINT
-    args_form: str = "{{{name}: {value}}}"
-
-    def ref(
-        self,
-        bean: BeanDefinition,
-        where: Location,
-        parameter: str | None = None,
-        dependency: DependencyKey | None = None,
-    ) -> BeanRef:
-        """Return a reference to `bean`, and record it in `dependencies`."""
-        receiver_id = self.bean.id if self.bean else None
-        hint, qualifiers = dependency or (None, ())
-        point = InjectionPoint(receiver_id, self.target, parameter, hint, qualifiers)
-        undecorated = bean.undecorated
-        logical_id = undecorated.id if undecorated.outermost is bean else None
-        ref = BeanRef(bean.id, where, point, logical_id=logical_id)
-        refs = self.dependencies.lazy_refs if self.in_lazy else self.dependencies.refs
-        refs.append(ref)
-        return ref
-
-    def lazy_ref(
-        self, make_source: abc.Callable[[], ArgumentSource | None], parameter: Parameter | None = None
-    ) -> ArgumentSource | None:
-        """Wrap the result of `make_source` in a `LazyRef`, and record its references as lazy ones."""
-        was_lazy = self.in_lazy
-        self.in_lazy = True
-        source = make_source()
-        self.in_lazy = was_lazy
-        if source is None:
-            return None
-        return LazyRef(source, parameter, self.bean.id if self.bean else None)
-
-
 class Autowirer:
     """Fills parameters by their type hints, and reports those that it cannot fill."""
 
     def __init__(self, index: BeanIndex, report: Report) -> None:
         self.index = index
         self.report = report
-        # Dependencies that no bean matches. `report_missing` reports them once their dependents are known.
-        self.missing: list[tuple[InjectionTarget, Parameter, DependencyKey]] = []
+        self.problems = AutowiringProblems(index, report)
 
     def autowire(self, receiver: InjectionTarget, parameter: Parameter) -> ArgumentSource | None:
         """Return the source for a parameter. None if the parameter keeps its default or cannot be filled."""
@@ -127,7 +60,7 @@ class Autowirer:
             named = self.index.by_id(marker.provider) if is_id else None
             return receiver.ref(named.outermost, receiver.where, parameter.name) if named else None
         if isinstance(hint, UnresolvedHint):
-            self._report_unresolved(receiver, parameter, hint)
+            self.problems.report_unresolved(receiver, parameter, hint)
             return None
         # Fast path for the commonest case by far: the hint is a plain class, and a bean has that type.
         if type(hint) is type and not is_common_type(hint):
@@ -173,18 +106,19 @@ class Autowirer:
         for key in member_keys:
             if matches := properties.matching(*key):
                 if len(matches) > 1:
-                    return self._report_property_tie(receiver, parameter, key, matches, optional, is_handle)
+                    self.problems.report_property_tie(receiver, parameter, key, matches, optional, is_handle)
+                    return Constant(None) if parameter.required else None
                 if is_handle:
                     return PropertyHandle(matches[0].key)
                 return self._property_value(receiver, parameter, key, matches[0], optional)
         if not parameter.required:
             return None
         if not alternatives:
-            self._report_missing_argument(receiver, parameter)
+            self.problems.report_missing_argument(receiver, parameter)
         elif optional:
             return Constant(None)
         elif not receiver.has_errors:
-            self.missing.append((receiver, parameter, alternatives[0]))
+            self.problems.missing.append((receiver, parameter, alternatives[0]))
         return None
 
     def _special_source(
@@ -228,11 +162,7 @@ class Autowirer:
         """Return a reference to the best candidate, or report a tie."""
         winners = self.index.winners(dependency, candidates)
         if len(winners) > 1 and not receiver.has_errors:
-            tied, _ = describe_tie(dependency, winners)
-            choice = f"{{{parameter.name}: {{ref: {winners[0].id}}}}}"
-            hint = f"give one a lower 'order', or choose in 'args': {choice}"
-            message = f"{receiver.label} needs one bean as '{parameter.name}', but {tied}"
-            self.report.error("ambiguous-bean", receiver.where, message, hint)
+            self.problems.report_bean_tie(receiver, parameter, dependency, winners)
             return Constant(None)
         return receiver.ref(winners[0].outermost, receiver.where, parameter.name, dependency)
 
@@ -256,28 +186,6 @@ class Autowirer:
             receiver.dependencies.placeholders.append(PlaceholderValue(node, declaration.item, subject))
         return CompositeValue([ref], partial(value_or_default, declaration.key, parameter))
 
-    def _report_property_tie(
-        self,
-        receiver: InjectionTarget,
-        parameter: Parameter,
-        dependency: DependencyKey,
-        matches: Sequence[PropertyDeclaration],
-        allows_none: bool,
-        is_handle: bool,
-    ) -> ArgumentSource | None:
-        """Report that several properties fit. It is only a warning if the parameter can do without one."""
-        key = matches[0].key
-        choice = f"{{property: {key}}}" if is_handle else f'"${{{key}}}"'
-        tied = describe_property_tie(dependency.type, matches)
-        message = f"{receiver.label} needs one value as '{parameter.name}', but {tied}"
-        by_key = qualified(dependency.type, matches[0])
-        hint = f"{receiver.args_hint}: {{{parameter.name}: {choice}}}, or ask for {by_key}"
-        if allows_none or not parameter.required:
-            self.report.warning("ambiguous-bean", receiver.where, f"{message}; it gets none", hint)
-        elif not receiver.has_errors:
-            self.report.error("ambiguous-bean", receiver.where, message, hint)
-        return Constant(None) if parameter.required else None
-
     def _all_beans(
         self, receiver: InjectionTarget, parameter: Parameter, origin: Any, item: DependencyKey
     ) -> ArgumentSource | None:
@@ -298,82 +206,6 @@ class Autowirer:
             return CompositeValue(sources, partial(zip_to_dict, [bean.id for bean in beans]))
         return CompositeValue(sources, SEQUENCES[origin])
 
-    def _report_missing_argument(self, receiver: InjectionTarget, parameter: Parameter) -> None:
-        if receiver.has_errors:
-            return
-        name, hint = parameter.name, parameter.hint
-        if hint is NO_HINT:
-            reason = "it has no type hint"
-        else:
-            reason = f"{with_article(type_name(hint))} is never matched by its type"
-        example = "{property: some.key}" if origin_class(hint) is Property else "..."
-        message = f"{receiver.label} has no value for '{name}': {reason}"
-        remedy = f"{receiver.args_hint}: {receiver.args_form.format(name=name, value=example)}"
-        if name == "self" and isinstance(receiver.target, FunctionType):
-            remedy = self._remedy_for_method(receiver.target) or remedy
-        self.report.error("missing-argument", receiver.where, message, remedy)
-
-    def _remedy_for_method(self, function: FunctionType) -> str | None:
-        """Return how to name a method that was written as `module:Class.method`. None for a function."""
-        class_name, _, method = function.__qualname__.rpartition(".")
-        if not class_name or class_name.endswith("<locals>"):
-            return None
-        for bean in self.index.candidates(DependencyKey(object)):
-            if getattr(origin_class(bean.type), method, None) is function:
-                return f"name the method by its bean: {bean.id}.{method}"
-        return f"declare a bean of class {function.__module__}:{class_name}, and write bean_id.{method}"
-
-    def _report_unresolved(
-        self, receiver: InjectionTarget, parameter: Parameter, hint: UnresolvedHint
-    ) -> None:
-        """Report an unresolved hint, if the parameter is required or the hint seems to name a bean."""
-        message = (
-            f"{receiver.label} has the hint '{hint.text}' on '{parameter.name}', "
-            f"which cannot be resolved: {hint.reason}"
-        )
-        alternative = f"set '{parameter.name}' in 'args'"
-        if receiver.args_hint != _ARGS_HINT:
-            alternative = (
-                f"{receiver.args_hint}: {receiver.args_form.format(name=parameter.name, value='...')}"
-            )
-        remedy = f"import it at run time, not under TYPE_CHECKING, or {alternative}"
-        # Behind an alias, only the reason has the name that is missing.
-        names = re.findall(r"\w+", hint.text) + re.findall(r"'(\w+)'", hint.reason)
-        if parameter.required and not receiver.has_errors:
-            self.report.error("unresolved-hint", receiver.where, message, remedy)
-        elif not parameter.required and self.index.type_names().intersection(names):
-            self.report.warning("unresolved-hint", receiver.where, f"{message}; it keeps its default", remedy)
-
-    def raise_as_lookup_error(self) -> None:
-        """Raise the first error as an exception. For autowiring at run time, when nobody reads a report."""
-        self.report_missing({})
-        for problem in self.report.problems():
-            if problem.severity == "error":
-                error_class = AmbiguousBeanError if problem.code == "ambiguous-bean" else NoSuchBeanError
-                raise error_class(f"{problem.message}; {problem.hint}")
-
-    def report_missing(self, dependents: abc.Mapping[str, str]) -> None:
-        """Report the dependencies that no bean matches, each with the chain of beans that leads to it.
-
-        `dependents` gives, for a bean's id, one bean or job that needs the bean.
-        """
-        broken = [bean for bean in self.index.declared.values() if bean.factory is None]
-        suspects = [name.lower() for bean in broken for name in _mentioned_names(bean)]
-        for receiver, parameter, dependency in self.missing:
-            name = type_name(origin_class(dependency.type) or dependency.type).lower()
-            if any(name in suspect for suspect in suspects) or closest_match(name, suspects):
-                continue  # The missing bean is most likely a broken one, which is reported already.
-            chain = _dependent_chain(receiver.bean.id, dependents) if receiver.bean else []
-            path = f" ({' -> '.join([*chain, str(dependency)])})" if len(chain) > 1 else ""
-            message = (
-                f"{receiver.label} needs {with_article(dependency)} as '{parameter.name}', "
-                f"and no bean is one{path}"
-            )
-            self.report.error(
-                "missing-bean", receiver.where, message, self.index.unknown_type_hint(dependency)
-            )
-        self.missing.clear()
-
 
 def autowire_at_run_time(index: BeanIndex, parameter: Parameter, dependent_id: str | None) -> ArgumentSource:
     """Autowire the parameter of a `Lazy` again, after the plan has changed. Raise an error if that fails."""
@@ -384,19 +216,9 @@ def autowire_at_run_time(index: BeanIndex, parameter: Parameter, dependent_id: s
     else:
         receiver = InjectionTarget("a Lazy", Location(""))
     source = autowirer.autowire(receiver, parameter)
-    autowirer.raise_as_lookup_error()
+    autowirer.problems.raise_as_lookup_error()
     assert source
     return source
-
-
-def _dependent_chain(bean_id: str, dependents: abc.Mapping[str, str]) -> list[str]:
-    """Return the chain of dependents that leads to the bean, ending with `bean_id`."""
-    chain = {bean_id: None}  # An ordered set.
-    dependent = dependents.get(bean_id)
-    while dependent and dependent not in chain:
-        chain[dependent] = None
-        dependent = dependents.get(dependent)
-    return list(reversed(chain))
 
 
 def _provide_marker(parameter: Parameter) -> Any:
@@ -441,10 +263,3 @@ def _collection_item_key(dependency: DependencyKey) -> DependencyKey | None:
     else:
         return None
     return None if is_common_type(item.type) else item
-
-
-def _mentioned_names(bean: BeanDefinition) -> list[str]:
-    """Return the clues to a broken bean's type: its id, and the class or function names in its keys."""
-    texts = [getattr(node, "text", None) or "" for node in bean.keys.entries.values()]
-    code_names = [re.split("[:.]", text)[-1] for text in texts if re.search("[:.]", text)]
-    return [bean.id.replace("_", ""), *code_names]

@@ -9,9 +9,9 @@ from typing import get_args
 
 from scoutdi.beans.definitions import ASYNC_RESULT_KINDS, Advice, BeanDefinition, Observer
 from scoutdi.beans.planning.argument_binder import ArgumentBinder
-from scoutdi.beans.planning.autowiring import InjectionTarget
 from scoutdi.beans.planning.discovery import interceptors_as_mapping
 from scoutdi.beans.planning.factories import check_method, has_member, is_async_method
+from scoutdi.beans.planning.injection_target import InjectionTarget
 from scoutdi.beans.signatures import method_signature
 from scoutdi.context.permissions import Roles
 from scoutdi.context.transactions import Phase, TransactionMode

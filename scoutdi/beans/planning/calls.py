@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 from scoutdi.beans.arguments import BeanRef, InjectedCall
 from scoutdi.beans.definitions import BeanDefinition
 from scoutdi.beans.planning.argument_binder import ArgumentBinder
-from scoutdi.beans.planning.autowiring import InjectionTarget
 from scoutdi.beans.planning.factories import check_method, has_member, is_method_name, resolve_method_name
 from scoutdi.beans.planning.graph import DependencyGraph
+from scoutdi.beans.planning.injection_target import InjectionTarget
 from scoutdi.beans.planning.plan import Plan
 from scoutdi.beans.planning.words import append_positional, variadic_for_words, with_argv, word_nodes
 from scoutdi.beans.signatures import Signature, method_signature, signature_of
@@ -101,9 +101,9 @@ class CallPlanner:
 
         Call it last, so that each problem can name the job and the chain of beans that lead to it.
         """
-        if self._binder.autowirer.missing:
+        if self._binder.autowirer.problems.missing:
             dependents = {bean_id: ids[0] for bean_id, ids in self._plan.dependents.items()}
-            self._binder.autowirer.report_missing(self._callers | dependents)
+            self._binder.autowirer.problems.report_missing(self._callers | dependents)
 
     def _note_caller(self, receiver: InjectionTarget) -> None:
         for ref in receiver.dependencies.refs:

@@ -10,9 +10,9 @@ from scoutdi.beans.arguments import OMITTED, ArgumentSource, PlaceholderValue
 from scoutdi.beans.definitions import BeanDefinition
 from scoutdi.beans.index import BeanIndex
 from scoutdi.beans.planning.argument_binder import inheritable_args
-from scoutdi.beans.planning.autowiring import InjectionTarget
 from scoutdi.beans.planning.explicit_args import ExplicitArgumentResolver
 from scoutdi.beans.planning.factories import FactoryResolver
+from scoutdi.beans.planning.injection_target import InjectionTarget
 from scoutdi.beans.signatures import NO_HINT, Parameter, Signature
 from scoutdi.beans.value_parameters import ValueParameter, as_value_parameter
 from scoutdi.config.declarations import PropertyDeclarations

@@ -8,7 +8,8 @@ from scoutdi.beans.arguments import ArgumentSource, CompositeValue, Constant, Pl
 from scoutdi.beans.definitions import BeanDefinition
 from scoutdi.beans.index import BeanIndex, DependencyKey, types_of
 from scoutdi.beans.markers import Lazy
-from scoutdi.beans.planning.autowiring import InjectionTarget, zip_to_dict
+from scoutdi.beans.planning.autowiring import zip_to_dict
+from scoutdi.beans.planning.injection_target import InjectionTarget
 from scoutdi.beans.signatures import NO_HINT, UnresolvedHint
 from scoutdi.config.config import Property
 from scoutdi.config.declarations import PropertyDeclarations

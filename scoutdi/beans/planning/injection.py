@@ -5,9 +5,9 @@ from typing import Any
 from scoutdi.beans.arguments import BeanRef
 from scoutdi.beans.definitions import BeanDefinition, FactorySpec
 from scoutdi.beans.planning.argument_binder import ArgumentBinder, inheritable_args, outermost_with
-from scoutdi.beans.planning.autowiring import InjectionTarget
 from scoutdi.beans.planning.config_prefix import PrefixedArguments
 from scoutdi.beans.planning.factories import FactoryResolver
+from scoutdi.beans.planning.injection_target import InjectionTarget
 from scoutdi.beans.signatures import attribute_hint
 from scoutdi.beans.value_parameters import keyword_for
 from scoutdi.diagnostics.problems import closest_match

@@ -8,7 +8,8 @@ from typing import Any
 from scoutdi.beans.arguments import ArgumentSource, Constant, Dependencies
 from scoutdi.beans.container.container import Container
 from scoutdi.beans.container.lookup import Lookup
-from scoutdi.beans.planning.autowiring import Autowirer, InjectionTarget
+from scoutdi.beans.planning.autowiring import Autowirer
+from scoutdi.beans.planning.injection_target import InjectionTarget
 from scoutdi.beans.planning.plan import Plan
 from scoutdi.beans.signatures import Parameter
 from scoutdi.diagnostics.errors import ManifestError
@@ -83,7 +84,7 @@ class InjectedParameter:
             target = InjectionTarget(self._label, _location(self._function), self._function)
             autowirer = Autowirer(plan.index, report)
             source = autowirer.autowire(target, self._parameter)
-            autowirer.report_missing({})
+            autowirer.problems.report_missing({})
             if report.error_count:
                 problems = report.problems()
                 raise ManifestError(

@@ -1,0 +1,158 @@
+"""Explains why a parameter cannot be filled by its type hint, and what to do about it."""
+
+import re
+from collections import abc
+from collections.abc import Sequence
+from types import FunctionType
+
+from scoutdi.beans.definitions import BeanDefinition
+from scoutdi.beans.index import BeanIndex, DependencyKey, describe_tie
+from scoutdi.beans.planning.injection_target import ARGS_HINT, InjectionTarget
+from scoutdi.beans.property_beans import qualified
+from scoutdi.beans.signatures import NO_HINT, Parameter, UnresolvedHint
+from scoutdi.config.config import Property
+from scoutdi.config.declarations import PropertyDeclaration
+from scoutdi.config.model_types import describe_property_tie
+from scoutdi.diagnostics.errors import AmbiguousBeanError, NoSuchBeanError
+from scoutdi.diagnostics.problems import closest_match, with_article
+from scoutdi.diagnostics.report import Report
+from scoutdi.values.hints import origin_class, type_name
+
+
+class AutowiringProblems:
+    """Words and reports the problems that an `Autowirer` finds."""
+
+    def __init__(self, index: BeanIndex, report: Report) -> None:
+        self._index = index
+        self._report = report
+        # Dependencies that no bean matches. `report_missing` reports them once their dependents are known.
+        self.missing: list[tuple[InjectionTarget, Parameter, DependencyKey]] = []
+
+    def report_bean_tie(
+        self,
+        receiver: InjectionTarget,
+        parameter: Parameter,
+        dependency: DependencyKey,
+        winners: Sequence[BeanDefinition],
+    ) -> None:
+        tied, _ = describe_tie(dependency, winners)
+        choice = f"{{{parameter.name}: {{ref: {winners[0].id}}}}}"
+        hint = f"give one a lower 'order', or choose in 'args': {choice}"
+        message = f"{receiver.label} needs one bean as '{parameter.name}', but {tied}"
+        self._report.error("ambiguous-bean", receiver.where, message, hint)
+
+    def report_property_tie(
+        self,
+        receiver: InjectionTarget,
+        parameter: Parameter,
+        dependency: DependencyKey,
+        matches: Sequence[PropertyDeclaration],
+        allows_none: bool,
+        is_handle: bool,
+    ) -> None:
+        """Report that several properties fit. It is only a warning if the parameter can do without one."""
+        key = matches[0].key
+        choice = f"{{property: {key}}}" if is_handle else f'"${{{key}}}"'
+        tied = describe_property_tie(dependency.type, matches)
+        message = f"{receiver.label} needs one value as '{parameter.name}', but {tied}"
+        by_key = qualified(dependency.type, matches[0])
+        hint = f"{receiver.args_hint}: {{{parameter.name}: {choice}}}, or ask for {by_key}"
+        if allows_none or not parameter.required:
+            self._report.warning("ambiguous-bean", receiver.where, f"{message}; it gets none", hint)
+        elif not receiver.has_errors:
+            self._report.error("ambiguous-bean", receiver.where, message, hint)
+
+    def report_missing_argument(self, receiver: InjectionTarget, parameter: Parameter) -> None:
+        if receiver.has_errors:
+            return
+        name, hint = parameter.name, parameter.hint
+        if hint is NO_HINT:
+            reason = "it has no type hint"
+        else:
+            reason = f"{with_article(type_name(hint))} is never matched by its type"
+        example = "{property: some.key}" if origin_class(hint) is Property else "..."
+        message = f"{receiver.label} has no value for '{name}': {reason}"
+        remedy = f"{receiver.args_hint}: {receiver.args_form.format(name=name, value=example)}"
+        if name == "self" and isinstance(receiver.target, FunctionType):
+            remedy = self._remedy_for_method(receiver.target) or remedy
+        self._report.error("missing-argument", receiver.where, message, remedy)
+
+    def _remedy_for_method(self, function: FunctionType) -> str | None:
+        """Return how to name a method that was written as `module:Class.method`. None for a function."""
+        class_name, _, method = function.__qualname__.rpartition(".")
+        if not class_name or class_name.endswith("<locals>"):
+            return None
+        for bean in self._index.candidates(DependencyKey(object)):
+            if getattr(origin_class(bean.type), method, None) is function:
+                return f"name the method by its bean: {bean.id}.{method}"
+        return f"declare a bean of class {function.__module__}:{class_name}, and write bean_id.{method}"
+
+    def report_unresolved(
+        self, receiver: InjectionTarget, parameter: Parameter, hint: UnresolvedHint
+    ) -> None:
+        """Report an unresolved hint, if the parameter is required or the hint seems to name a bean."""
+        message = (
+            f"{receiver.label} has the hint '{hint.text}' on '{parameter.name}', "
+            f"which cannot be resolved: {hint.reason}"
+        )
+        alternative = f"set '{parameter.name}' in 'args'"
+        if receiver.args_hint != ARGS_HINT:
+            alternative = (
+                f"{receiver.args_hint}: {receiver.args_form.format(name=parameter.name, value='...')}"
+            )
+        remedy = f"import it at run time, not under TYPE_CHECKING, or {alternative}"
+        # Behind an alias, only the reason has the name that is missing.
+        names = re.findall(r"\w+", hint.text) + re.findall(r"'(\w+)'", hint.reason)
+        if parameter.required and not receiver.has_errors:
+            self._report.error("unresolved-hint", receiver.where, message, remedy)
+        elif not parameter.required and self._index.type_names().intersection(names):
+            self._report.warning(
+                "unresolved-hint", receiver.where, f"{message}; it keeps its default", remedy
+            )
+
+    def raise_as_lookup_error(self) -> None:
+        """Raise the first error as an exception. For autowiring at run time, when nobody reads a report."""
+        self.report_missing({})
+        for problem in self._report.problems():
+            if problem.severity == "error":
+                error_class = AmbiguousBeanError if problem.code == "ambiguous-bean" else NoSuchBeanError
+                raise error_class(f"{problem.message}; {problem.hint}")
+
+    def report_missing(self, dependents: abc.Mapping[str, str]) -> None:
+        """Report the dependencies that no bean matches, each with the chain of beans that leads to it.
+
+        `dependents` gives, for a bean's id, one bean or job that needs the bean.
+        """
+        broken = [bean for bean in self._index.declared.values() if bean.factory is None]
+        suspects = [name.lower() for bean in broken for name in _mentioned_names(bean)]
+        for receiver, parameter, dependency in self.missing:
+            name = type_name(origin_class(dependency.type) or dependency.type).lower()
+            if any(name in suspect for suspect in suspects) or closest_match(name, suspects):
+                continue  # The missing bean is most likely a broken one, which is reported already.
+            chain = _dependent_chain(receiver.bean.id, dependents) if receiver.bean else []
+            path = f" ({' -> '.join([*chain, str(dependency)])})" if len(chain) > 1 else ""
+            message = (
+                f"{receiver.label} needs {with_article(dependency)} as '{parameter.name}', "
+                f"and no bean is one{path}"
+            )
+            self._report.error(
+                "missing-bean", receiver.where, message, self._index.unknown_type_hint(dependency)
+            )
+        self.missing.clear()
+
+
+def _dependent_chain(bean_id: str, dependents: abc.Mapping[str, str]) -> list[str]:
+    """Return the chain of dependents that leads to the bean, ending with `bean_id`."""
+    chain = {bean_id: None}  # An ordered set.
+    dependent = dependents.get(bean_id)
+    while dependent and dependent not in chain:
+        chain[dependent] = None
+        dependent = dependents.get(dependent)
+    return list(reversed(chain))
+
+
+def _mentioned_names(bean: BeanDefinition) -> list[str]:
+    """Return the clues to a broken bean's type: its id, and the class or function names in its keys."""
+    texts = [getattr(node, "text", None) or "" for node in bean.keys.entries.values()]
+    code_names = [re.split("[:.]", text)[-1] for text in texts if re.search("[:.]", text)]
+    return [bean.id.replace("_", ""), *code_names]
