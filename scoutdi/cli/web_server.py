@@ -137,6 +137,12 @@ class _Server(uvicorn.Server):
             await asyncio.sleep(_POLL_SECONDS)  # A connection that has just been accepted is not yet listed.
             while self.server_state.connections and time.monotonic() < deadline:
                 await asyncio.sleep(_POLL_SECONDS)
+            if not self.server_state.connections and not self.server_state.tasks:
+                # uvicorn would pause for a tenth of a second even so, while clients wait for the restart.
+                for server in self.servers:
+                    server.close()
+                await self.lifespan.shutdown()
+                return
         await super().shutdown(sockets)
 
 

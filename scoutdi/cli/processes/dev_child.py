@@ -1,5 +1,6 @@
 """A child of `scoutdi run --dev`: checks the app, and runs it once the launcher says so."""
 
+import gc
 import importlib
 import threading
 from contextlib import suppress
@@ -39,6 +40,7 @@ def run_dev_child(options: LoadOptions, console_port: int | None) -> NoReturn:
     for name in _PRELOADED:
         with suppress(ImportError):  # The extra `web` is optional.
             importlib.import_module(name)
+    gc.freeze()  # This shortens the collections at import and at exit, which a restart waits for.
     task = link.wait_for_task()
     if not isinstance(task, messages.Check):
         raise SystemExit(0)
