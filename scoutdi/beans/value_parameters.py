@@ -14,6 +14,7 @@ from scoutdi.values import models
 from scoutdi.values.convert import MAPPINGS, SEQUENCES
 from scoutdi.values.hints import (
     NoneType,
+    bare_type,
     is_model,
     is_subclass,
     origin_class,
@@ -59,7 +60,7 @@ def as_value_parameter(target: Any, parameter: Parameter, index: BeanIndex) -> V
         has_default = not parameter.default.is_required()
         if hint is not NO_HINT and parameter.default.metadata:
             hint = Annotated[(hint, *parameter.default.metadata)]
-    bare = unwrap(without_none(unwrap(hint)[0])[0])[0]
+    bare = bare_type(hint)
     if is_handle := origin_class(bare) is Property:
         hint = next(iter(get_args(bare)), str)
     elif isinstance(hint, UnresolvedHint):
@@ -102,8 +103,7 @@ def keyword_for(target: Any, name: str) -> str:
     """Return the keyword that sets a parameter. A model's signature hides an alias such as `from-address`."""
     if not is_model(target) or name in (models.fields_of(target) or ()) or name not in target.model_fields:
         return name
-    alias = target.model_fields[name].validation_alias
-    return next((each for each in getattr(alias, "choices", [alias]) if isinstance(each, str)), name)
+    return next(iter(models.field_aliases(target.model_fields[name])), name)
 
 
 def _field_of(target: Any, parameter: Parameter) -> Any:

@@ -8,7 +8,7 @@ from scoutdi.diagnostics.problems import Location
 from scoutdi.values import models
 from scoutdi.values.conversion_error import ConversionError
 from scoutdi.values.convert import MAPPINGS, SEQUENCES, convert, text_of
-from scoutdi.values.hints import is_model, unwrap, without_none
+from scoutdi.values.hints import bare_type, is_model
 from scoutdi.values.nodes import MappingNode, Node, ObjectNode, SequenceNode, mapping_of
 
 _MAX_DEFAULT_DEPTH = 16
@@ -16,7 +16,7 @@ _MAX_DEFAULT_DEPTH = 16
 
 def declare_parameter(key: str, where: Location, hint: Any) -> PropertyDeclaration:
     """Return the declaration of a required property whose values have the type `hint`."""
-    bare = value_type(hint)
+    bare = bare_type(hint)
     origin, arguments = get_origin(bare) or bare, get_args(bare)
     secret = models.has_secret_field(hint)
     single = PropertyDeclaration(key, where, MappingNode(where), "single", bare, "", False, secret, (), hint)
@@ -28,11 +28,6 @@ def declare_parameter(key: str, where: Location, hint: Any) -> PropertyDeclarati
     if origin in MAPPINGS:
         return dataclasses.replace(single, shape="map", item=arguments[-1] if arguments else Any)
     return single if models.fields_of(bare) is None else dataclasses.replace(single, shape="model")
-
-
-def value_type(hint: Any) -> Any:
-    """Return the `T` of a hint such as `T | None` or `Annotated[T, ...]`."""
-    return unwrap(without_none(unwrap(hint)[0])[0])[0]
 
 
 def with_default(declaration: PropertyDeclaration, default: Any, origin: Location) -> PropertyDeclaration:

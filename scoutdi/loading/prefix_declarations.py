@@ -10,11 +10,11 @@ from scoutdi.beans.planning.config_prefix import has_unknown_args, prefix_of, va
 from scoutdi.beans.planning.factories import FactoryResolver
 from scoutdi.beans.value_parameters import ValueParameter, parameter_default, parameter_description
 from scoutdi.config.declarations import BeanProperties, PropertyDeclaration, PropertyDeclarations
-from scoutdi.config.parameter_properties import declare_parameter, value_type, with_default
+from scoutdi.config.parameter_properties import declare_parameter, with_default
 from scoutdi.config.prefixes import OpenPrefixes, dotted_form
 from scoutdi.diagnostics.problems import Location, with_article
 from scoutdi.diagnostics.report import Report
-from scoutdi.values.hints import type_name
+from scoutdi.values.hints import bare_type, type_name
 
 
 class _Use(NamedTuple):
@@ -151,7 +151,7 @@ class PrefixDeclarations:
     def _have_one_type(self, key: str, uses: list[_Use]) -> bool:
         """Return whether the beans agree on the property's type, and report the latest one if it does not."""
         first, last = uses[0], uses[-1]
-        types = [value_type(use.value.hint) for use in uses]
+        types = [bare_type(use.value.hint) for use in uses]
         if types[0] != types[-1]:
             message = (
                 f"property '{key}' is {with_article(type_name(types[0]))} for bean {first.bean}, "

@@ -30,7 +30,7 @@ from scoutdi.values.nodes import (
     is_null,
     to_python,
 )
-from scoutdi.values.wrappers import is_wrapper, revealed
+from scoutdi.values.wrappers import is_secret_type, is_wrapper, revealed
 
 # The class to create for each kind of sequence hint.
 SEQUENCES: dict[Any, type] = {
@@ -136,7 +136,7 @@ def _to_written_form(node: ObjectNode, hint: Any) -> Node:
     value = node.value
     if hint is str and node.text is not None:
         return ScalarNode(node.text, node.where, "flat", node.secret)
-    if hasattr(type(value), "get_secret_value"):
+    if is_secret_type(type(value)):
         return _to_written_form(ObjectNode(revealed(value), node.where, secret=True), hint)
     if isinstance(value, timedelta) and hint in (int, float):
         value = value.total_seconds()

@@ -37,6 +37,11 @@ def without_none(hint: Any) -> tuple[Any, bool]:
     return Union[rest], True  # noqa: UP007
 
 
+def bare_type(hint: Any) -> Any:
+    """Return the `T` of a hint such as `T | None` or `Annotated[T, ...]`."""
+    return unwrap(without_none(unwrap(hint)[0])[0])[0]
+
+
 def origin_class(hint: Any) -> type | None:
     """Return the class of a hint, such as `Repo` for both `Repo` and `Repo[User]`, or None."""
     origin = hint if type(hint) is type else get_origin(hint) or hint

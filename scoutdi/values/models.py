@@ -17,7 +17,7 @@ from scoutdi.values.annotations import annotations_of, class_hints
 from scoutdi.values.conversion_error import ConversionError, ConversionProblem, convert_each
 from scoutdi.values.hints import is_model, origin_class, type_name
 from scoutdi.values.nodes import MappingNode, Node, ScalarNode, SequenceNode, is_null, to_python
-from scoutdi.values.wrappers import is_url_type
+from scoutdi.values.wrappers import is_secret_type, is_url_type
 
 
 def constrains(metadata: Iterable[object]) -> bool:
@@ -32,8 +32,7 @@ def fields_of(hint: Any) -> dict[str, Any] | None:
         fields: dict[str, Any] = {}
         by_name = cls.model_config.get("populate_by_name") or cls.model_config.get("validate_by_name")
         for name, field in cls.model_fields.items():
-            choices = getattr(field.validation_alias, "choices", [field.validation_alias])
-            aliases = [alias for alias in choices if isinstance(alias, str)]
+            aliases = field_aliases(field)
             input_names = [*aliases, name] if by_name or not aliases else aliases
             fields |= dict.fromkeys(input_names, expand_aliases(field.annotation))
         return fields
@@ -42,9 +41,15 @@ def fields_of(hint: Any) -> dict[str, Any] | None:
     return {name: expand_aliases(field) for name, field in class_hints(cls).items()}
 
 
+def field_aliases(field: Any) -> list[str]:
+    """Return the other names under which a field of a pydantic model takes its input."""
+    choices = getattr(field.validation_alias, "choices", [field.validation_alias])
+    return [alias for alias in choices if isinstance(alias, str)]
+
+
 def has_secret_field(hint: Any) -> bool:
     """Return whether the type is, or contains at any depth, a secret type such as `SecretStr`."""
-    return _contains(hint, lambda part: hasattr(part, "get_secret_value"))
+    return _contains(hint, is_secret_type)
 
 
 def has_url_field(hint: Any) -> bool:

@@ -102,8 +102,7 @@ def _annotated_fields(hint: Any) -> dict[str, Any]:
         return {
             key: field.rebuild_annotation()
             for name, field in cls.model_fields.items()
-            for key in (name, *getattr(field.validation_alias, "choices", [field.validation_alias]))
-            if isinstance(key, str)
+            for key in (name, *models.field_aliases(field))
         }
     return {} if models.fields_of(hint) is None else class_hints(cls, include_extras=True)
 

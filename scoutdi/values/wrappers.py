@@ -16,6 +16,11 @@ _PASSWORD = re.compile(
 )
 
 
+def is_secret_type(hint: Any) -> bool:
+    """Return whether the hint is a class that hides its content, as `SecretStr` does."""
+    return hasattr(hint, "get_secret_value")
+
+
 def is_url_type(hint: Any) -> bool:
     """Return whether the hint is one of pydantic's URL or DSN classes."""
     cls = origin_class(hint) if "pydantic_core" in sys.modules else None
@@ -36,12 +41,12 @@ def is_wrapper(value: object) -> bool:
     """Return whether `value` is a secret, a URL, a UUID or the like, which stands for one piece of text."""
     kind = type(value)
     is_known = kind.__module__.startswith(("pydantic", "uuid", "ipaddress")) and not is_model(kind)
-    return is_known or hasattr(kind, "get_secret_value") or is_url_type(kind)
+    return is_known or is_secret_type(kind) or is_url_type(kind)
 
 
 def revealed(value: Any) -> Any:
     """Return `value` with each secret in it, such as a `SecretStr`, replaced by its content."""
-    if hasattr(type(value), "get_secret_value"):
+    if is_secret_type(type(value)):
         return revealed(value.get_secret_value())
     if isinstance(value, bytes):
         return value.decode(errors="surrogateescape")

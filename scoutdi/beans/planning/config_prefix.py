@@ -16,12 +16,11 @@ from scoutdi.beans.planning.injection_target import InjectionTarget
 from scoutdi.beans.signatures import NO_HINT, Parameter, Signature
 from scoutdi.beans.value_parameters import ValueParameter, as_value_parameter
 from scoutdi.config.declarations import PropertyDeclarations
-from scoutdi.config.parameter_properties import value_type
 from scoutdi.config.resolver import PropertyResolver
 from scoutdi.diagnostics.problems import quoted
 from scoutdi.diagnostics.report import Report
 from scoutdi.values.frozen import thaw
-from scoutdi.values.hints import origin_class
+from scoutdi.values.hints import bare_type, origin_class
 from scoutdi.values.nodes import MappingNode, Node, ScalarNode, SequenceNode, is_null, mapping_of, to_python
 from scoutdi.values.placeholders import PlaceholderError, Variables, has_placeholder
 
@@ -56,7 +55,7 @@ def value_parameters(
     return [
         value
         for value in described
-        if value and not properties.stands_in_for(f"{prefix}.{value.parameter.name}", value_type(value.hint))
+        if value and not properties.stands_in_for(f"{prefix}.{value.parameter.name}", bare_type(value.hint))
     ]
 
 
@@ -84,7 +83,7 @@ def _without_wrapped_bean(
     parameters: list[Parameter], wrapped: BeanDefinition, index: BeanIndex
 ) -> list[Parameter]:
     """Leave out the parameter through which a decorator gets its bean, if it could pass for a value."""
-    classes = {origin_class(value_type(parameter.hint)) for parameter in parameters}
+    classes = {origin_class(bare_type(parameter.hint)) for parameter in parameters}
     if any(cls is not object and index.is_a(wrapped.undecorated, cls) for cls in classes if cls):
         return parameters
     unhinted = next(

@@ -19,7 +19,15 @@ from scoutdi.values import code_hints, models
 from scoutdi.values.conversion_error import ConversionError
 from scoutdi.values.convert import MAPPINGS, SEQUENCES, item_hints
 from scoutdi.values.frozen import is_mutable
-from scoutdi.values.hints import accepts, origin_class, type_name, union_members, unwrap, without_none
+from scoutdi.values.hints import (
+    accepts,
+    bare_type,
+    origin_class,
+    type_name,
+    union_members,
+    unwrap,
+    without_none,
+)
 from scoutdi.values.importing import Importer
 from scoutdi.values.nodes import (
     MappingNode,
@@ -218,7 +226,7 @@ class ExplicitArgumentResolver:
         self, receiver: InjectionTarget, name: str, node: SequenceNode | MappingNode, hint: Any
     ) -> ArgumentSource:
         """Return the source for a list, mapping or model that contains code or a directive such as `ref`."""
-        hint = unwrap(without_none(unwrap(hint)[0])[0])[0]
+        hint = bare_type(hint)
         origin = get_origin(hint) or hint
         subject = f"'{name}' of {receiver.label}"
         fields = models.fields_of(hint) if isinstance(node, MappingNode) else None

@@ -14,7 +14,7 @@ from scoutdi.diagnostics.problems import Location, closest_match, quoted, sugges
 from scoutdi.manifest.merging import BEAN_FACTORY_KEYS
 from scoutdi.values.code_hints import import_target
 from scoutdi.values.code_names import code_name
-from scoutdi.values.hints import origin_class, type_name, union_members, unwrap, without_none
+from scoutdi.values.hints import bare_type, origin_class, type_name, union_members, unwrap
 from scoutdi.values.import_errors import ImportFailedError
 from scoutdi.values.importing import Importer
 from scoutdi.values.nodes import Node, ObjectNode, ScalarNode, to_python
@@ -325,6 +325,6 @@ def _result_kind_and_type(target: Any, returns: Any, enter: bool = True) -> tupl
 
 def _bean_type(hint: Any) -> Any:
     """Return the one type that a return hint names, without `None` and `Annotated`. None if there is none."""
-    hint = unwrap(without_none(unwrap(hint)[0])[0])[0]
+    hint = bare_type(hint)
     unreadable = hint in (NO_HINT, Any, None, type(None)) or isinstance(hint, (UnresolvedHint, TypeVar))
     return None if unreadable or len(union_members(hint)) > 1 else hint

@@ -11,7 +11,7 @@ from scoutdi.beans.definitions import BeanDefinition
 from scoutdi.beans.signatures import NO_HINT, UnresolvedHint, attribute_hint, signature_of
 from scoutdi.diagnostics.problems import closest_match, suggest, with_article
 from scoutdi.values import models
-from scoutdi.values.hints import is_model, origin_class, type_name, unwrap, without_none
+from scoutdi.values.hints import bare_type, is_model, origin_class, type_name
 
 # Code that uses one of these may set an attribute of any name.
 _DYNAMIC_NAMES = frozenset({"setattr", "__setattr__", "__dict__", "vars"})
@@ -140,7 +140,7 @@ def _member(owner: Any, name: str) -> Member:
         hint = attribute_hint(owner, name)
     if hint is NO_HINT or isinstance(hint, UnresolvedHint):
         return Member()
-    return Member(unwrap(without_none(unwrap(hint)[0])[0])[0])
+    return Member(bare_type(hint))
 
 
 def _methods_code(cls: type) -> Iterator[CodeType]:

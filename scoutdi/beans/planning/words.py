@@ -8,7 +8,7 @@ from scoutdi.beans.arguments import Arguments, ArgumentSource, Constant
 from scoutdi.beans.signatures import NO_HINT, Parameter, Signature, UnresolvedHint
 from scoutdi.diagnostics.problems import Location
 from scoutdi.values.convert import SEQUENCES
-from scoutdi.values.hints import unwrap, without_none
+from scoutdi.values.hints import bare_type
 from scoutdi.values.nodes import MappingNode, Node, SequenceNode, from_python, mapping_of
 
 _WHERE = Location("the words after --")
@@ -43,7 +43,7 @@ def _takes_word_list(parameter: Parameter) -> bool:
         return False
     if _is_unknown(parameter.hint):
         return parameter.name == "argv"
-    hint = unwrap(without_none(unwrap(parameter.hint)[0])[0])[0]
+    hint = bare_type(parameter.hint)
     return (get_origin(hint) or hint) in SEQUENCES and get_args(hint) in ((), (str,), (str, ...))
 
 
