@@ -6,21 +6,18 @@ A terminal gets colour. A pipe gets plain lines that never wrap.
 import json
 import re
 import sys
-import sysconfig
 import traceback
 from collections.abc import Iterable, Sequence
-from pathlib import Path
 
 import click
 
 from scoutdi.context.exception_handler import describe_error
 from scoutdi.diagnostics.escaping import as_block
-from scoutdi.diagnostics.own_code import is_own_code
+from scoutdi.diagnostics.own_code import is_own_code, is_scoutdi, is_standard_library
 from scoutdi.diagnostics.problems import Problem, display_path, printable, render_problems
 from scoutdi.diagnostics.secrets import scrub
 from scoutdi.values.module_aliases import is_in_app_package
 
-_PACKAGE = Path(__file__).parents[1]
 _MAX_FRAMES = 8
 _UNLIMITED_WIDTH = 1_000_000
 _STYLES = {
@@ -64,15 +61,14 @@ def show_failure(what: str, error: BaseException) -> None:
 def _own_frames(error: BaseException) -> list[traceback.FrameSummary]:
     """Return the frames of the app's own code, or those of libraries if it has none."""
     frames = traceback.extract_tb(error.__traceback__)
-    shown = [frame for frame in frames if frame.line and _is_user_code(Path(frame.filename))]
+    shown = [frame for frame in frames if frame.line and _is_shown(frame.filename)]
     own = [frame for frame in shown if is_own_code(frame.filename) or is_in_app_package(frame.filename)]
     return own or shown
 
 
-def _is_user_code(file: Path) -> bool:
-    """Return whether `file` belongs to neither scoutdi nor the standard library."""
-    is_stdlib = Path(sysconfig.get_path("stdlib")) in file.parents and "site-packages" not in file.parts
-    return _PACKAGE not in file.parents and not is_stdlib
+def _is_shown(file: str) -> bool:
+    """Return whether a failure lists the frames of `file`. An installed one may be the app's."""
+    return not is_scoutdi(file) and not is_standard_library(file)
 
 
 def show_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

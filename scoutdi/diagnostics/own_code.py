@@ -6,18 +6,24 @@ from pathlib import Path
 from types import FrameType
 
 _INSTALLED = (f"{os.sep}site-packages{os.sep}", f"{os.sep}dist-packages{os.sep}")
-_FOREIGN_PREFIXES = (
-    "<",
-    *(f"{folder}{os.sep}" for folder in (Path(os.__file__).parent, Path(__file__).parents[1])),
-)
+_STANDARD_LIBRARY = f"{Path(os.__file__).parent}{os.sep}"
+_SCOUTDI = f"{Path(__file__).parents[1]}{os.sep}"
 
 
 def is_installed(path: str) -> bool:
     return any(name in path for name in _INSTALLED)
 
 
+def is_scoutdi(path: str) -> bool:
+    return path.startswith(_SCOUTDI)
+
+
+def is_standard_library(path: str) -> bool:
+    return path.startswith(_STANDARD_LIBRARY) and not is_installed(path)
+
+
 def is_own_code(path: str) -> bool:
-    return not path.startswith(_FOREIGN_PREFIXES) and not is_installed(path)
+    return not (path.startswith("<") or is_scoutdi(path) or is_standard_library(path) or is_installed(path))
 
 
 def failing_frame(error: BaseException) -> tuple[FrameType, int]:

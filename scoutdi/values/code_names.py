@@ -1,12 +1,11 @@
 """The `module:name` by which a manifest names code, and the place of the code that called scoutdi."""
 
 import inspect
-import os
 import re
 import traceback
-from pathlib import Path
 from typing import Any
 
+from scoutdi.diagnostics.own_code import is_scoutdi
 from scoutdi.diagnostics.problems import Location
 
 _DOTTED_PATTERN = r"(?!\d)\w+(\.(?!\d)\w+)*"
@@ -24,8 +23,7 @@ def code_name(target: Any) -> str:
 
 def caller_location() -> Location:
     """Return the location of the user's code that called scoutdi."""
-    package = str(Path(__file__).parents[1]) + os.sep
     for frame, _ in traceback.walk_stack(inspect.currentframe()):
-        if not frame.f_code.co_filename.startswith(package):
+        if not is_scoutdi(frame.f_code.co_filename):
             return Location(frame.f_code.co_filename, frame.f_lineno)
     return Location("<python>")
