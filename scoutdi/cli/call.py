@@ -14,8 +14,8 @@ from scoutdi.beans.arguments import InjectedCall
 from scoutdi.bootstrap.job_host import ContainerJobHost, InjectedRunnable
 from scoutdi.cli.call_arguments import plan_command_call
 from scoutdi.cli.call_result import collected, collected_async, format_result
-from scoutdi.cli.logs import configure_logging
 from scoutdi.cli.main_call import MainCall, needs_main_loop
+from scoutdi.cli.one_off import prepare_app, show_app_failure
 from scoutdi.cli.options import (
     context_changes,
     context_options,
@@ -24,13 +24,11 @@ from scoutdi.cli.options import (
     reads_manifest,
     stdout_to_stderr,
 )
-from scoutdi.cli.output import show_failure, show_message
+from scoutdi.cli.output import show_message
 from scoutdi.cli.process_control import ProcessControl, Stage
 from scoutdi.cli.words import CommandWithWords, existing_manifest, looks_like_manifest
-from scoutdi.concurrency.clock import SYSTEM_CLOCK
 from scoutdi.diagnostics.errors import AccessDeniedError
 from scoutdi.diagnostics.problems import quoted
-from scoutdi.events.builtin import State
 from scoutdi.loading.sources import LoadOptions
 
 _VALUE_REMEDY = "pass each argument of TARGET as --arg NAME=VALUE"
@@ -121,9 +119,7 @@ def _call(control: ProcessControl, options: LoadOptions, request: _CallRequest) 
         planned = control.load(
             lambda: plan_command_call(blueprint, request.target, request.arguments, request.in_transaction)
         )
-    configure_logging(blueprint.settings)
-    app = App(blueprint, SYSTEM_CLOCK)
-    components_of(app).scheduler.start_pause.make_permanent()
+    app = prepare_app(blueprint)
     if needs_main_loop(planned):
         control.run_loop_here(app)
     command_call = _CommandCall(app, planned, control, request)
@@ -132,7 +128,7 @@ def _call(control: ProcessControl, options: LoadOptions, request: _CallRequest) 
         with redirection, control.running(app), app.context(**changes):
             return command_call.run(lambda stage: _serve_reloads(control, app, stage))
     except Exception as error:
-        show_failure("the app could not start" if app.state is State.INVALID else "the app failed", error)
+        show_app_failure(app, error)
         return 1
     finally:
         if command_call.output is not None:  # Even if the stop fails, as the work is done.

@@ -2,8 +2,7 @@
 
 import click
 
-from scoutdi.app import App, components_of
-from scoutdi.cli.logs import configure_logging
+from scoutdi.cli.one_off import prepare_app
 from scoutdi.cli.options import json_option, load_blueprint, reads_manifest
 from scoutdi.cli.output import show_failure, show_json, show_message, show_table
 from scoutdi.cli.process_control import ProcessControl
@@ -84,9 +83,7 @@ def _run_once(control: ProcessControl, options: LoadOptions, name: str, as_json:
     if name not in blueprint.jobs:
         hint = suggest(name, blueprint.jobs) if blueprint.jobs else "the manifest declares none"
         raise click.ClickException(f"no job is called '{name}'; {hint}")
-    configure_logging(blueprint.settings)
-    app = App(blueprint, SYSTEM_CLOCK)
-    components_of(app).scheduler.start_pause.make_permanent()
+    app = prepare_app(blueprint)
     try:
         with control.running(app):
             control.begin_work()

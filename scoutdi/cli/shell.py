@@ -14,16 +14,14 @@ import click
 
 import scoutdi
 from scoutdi.app import App, components_of
-from scoutdi.cli.logs import configure_logging
+from scoutdi.cli.one_off import prepare_app, show_app_failure
 from scoutdi.cli.options import context_changes, context_options, load_blueprint, reads_manifest
-from scoutdi.cli.output import show_failure, show_message
+from scoutdi.cli.output import show_message
 from scoutdi.cli.process_control import ProcessControl, Stage
 from scoutdi.cli.repl import Repl
 from scoutdi.cli.repl_input import line_editing, read_piped, read_terminal
-from scoutdi.concurrency.clock import SYSTEM_CLOCK
 from scoutdi.concurrency.process_exit import report_exit
 from scoutdi.concurrency.signals import Interrupted
-from scoutdi.events.builtin import State
 from scoutdi.loading.sources import LoadOptions
 from scoutdi.values.hints import origin_class
 
@@ -44,16 +42,14 @@ def _run_shell(
 ) -> int:
     blueprint = control.load(lambda: load_blueprint(options))
     changes = context_changes(blueprint, subject, roles)
-    configure_logging(blueprint.settings)
-    app = App(blueprint, SYSTEM_CLOCK)
-    components_of(app).scheduler.start_pause.make_permanent()
+    app = prepare_app(blueprint)
     control.run_loop_here(app, _STAND_IN_SECONDS)
     try:
         with control.running(app), app.context(**changes) as context, app.scope():
             stage = Stage("the shell", 0, cancel=context.monitor.cancel, is_quiet=True)
             return control.call(stage, lambda: _interact(control, app))
     except Exception as error:
-        show_failure("the app could not start" if app.state is State.INVALID else "the app failed", error)
+        show_app_failure(app, error)
         return 1
 
 

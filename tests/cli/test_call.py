@@ -85,7 +85,7 @@ def files(project, monkeypatch):
     project.write("shop.py", SHOP)
     project.write("app.yaml", MANIFEST)
     project.write("a.properties", "word=one")
-    monkeypatch.setattr("scoutdi.cli.call.configure_logging", lambda _: None)
+    monkeypatch.setattr("scoutdi.cli.one_off.configure_logging", lambda _: None)
 
 
 def call(line):

@@ -29,7 +29,7 @@ TOOLS = """
 def files(project, monkeypatch):
     project.write("tools.py", TOOLS)
     project.write("app.yaml", "beans: {repo: 'tools:Repo'}")
-    monkeypatch.setattr("scoutdi.cli.call.configure_logging", lambda _: None)
+    monkeypatch.setattr("scoutdi.cli.one_off.configure_logging", lambda _: None)
 
 
 def run(line):

@@ -76,7 +76,7 @@ def test_a_marker_that_nothing_serves_is_explained(project):
 
 
 def test_a_command_in_this_process_leaves_no_marker_bound(monkeypatch):
-    monkeypatch.setattr("scoutdi.cli.call.configure_logging", lambda _: None)
+    monkeypatch.setattr("scoutdi.cli.one_off.configure_logging", lambda _: None)
     for _ in range(2):
         assert CliRunner().invoke(command_line, ["call", "movies:helper"]).stdout == "closed\nopen\n"
     movies = sys.modules["movies"]
