@@ -99,13 +99,6 @@ def parameter_description(target: Any, parameter: Parameter) -> str:
     return next((item.description for item in candidates if _is_field_info(item) and item.description), "")
 
 
-def keyword_for(target: Any, name: str) -> str:
-    """Return the keyword that sets a parameter. A model's signature hides an alias such as `from-address`."""
-    if not is_model(target) or name in (models.fields_of(target) or ()) or name not in target.model_fields:
-        return name
-    return next(iter(models.field_aliases(target.model_fields[name])), name)
-
-
 def _field_of(target: Any, parameter: Parameter) -> Any:
     """Return the field of a dataclass, attrs class or pydantic model that the parameter stands for."""
     cls, name = origin_class(target), parameter.name

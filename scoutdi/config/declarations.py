@@ -10,7 +10,6 @@ from pathlib import Path
 from types import GenericAlias
 from typing import Any, Literal, NamedTuple, NewType
 
-from scoutdi.config.imported_types import hint_for_type_name, import_type, pydantic_reference
 from scoutdi.config.prefixes import OpenPrefixes
 from scoutdi.diagnostics.problems import Location, closest_match, suggest
 from scoutdi.values import models
@@ -287,6 +286,8 @@ def _read_type(node: Node, reader: ValueReader, importer: Importer) -> Any:
         return _TYPES[name]
     if name in ("Any", "typing.Any"):
         return Any
+    from scoutdi.config.imported_types import hint_for_type_name, import_type, pydantic_reference
+
     if reference := name if ":" in name else pydantic_reference(name):
         return import_type(node, reference, importer, reader.report)
     known_name = _TYPE_SYNONYMS.get(name.lower(), name.lower())

@@ -6,7 +6,6 @@ from types import GenericAlias
 from typing import Any, NoReturn, Protocol
 
 from scoutdi.diagnostics.problems import Location, closest_match, quoted, suggest
-from scoutdi.manifest.follow_on import hide_after_bad_condition
 from scoutdi.manifest.manifest import Manifest
 from scoutdi.values.conversion_error import ConversionError
 from scoutdi.values.convert import convert
@@ -65,6 +64,8 @@ class Conditions:
         known_bad = len(self._bad_conditions)
         holds = self.are_met(keys["when"])
         if len(self._bad_conditions) > known_bad:
+            from scoutdi.manifest.follow_on import hide_after_bad_condition
+
             hide_after_bad_condition(bean_id, keys, self.reader.report)
         return holds
 

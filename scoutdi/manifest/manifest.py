@@ -8,7 +8,6 @@ from scoutdi.diagnostics.errors import ManifestError
 from scoutdi.diagnostics.problems import Location, suggest
 from scoutdi.manifest.extensions import apply_extensions
 from scoutdi.manifest.file_tracker import FileTracker
-from scoutdi.manifest.follow_on import hide_after_unknown_profile
 from scoutdi.manifest.imports import ImportWalker
 from scoutdi.manifest.merging import apply_profile, entries_with_prefix
 from scoutdi.values.importing import Importer
@@ -71,6 +70,8 @@ def read_manifest(
             where = root.key_location("profiles") if "profiles" in root else Location(str(path), 1)
             hint = suggest(name, declared.entries) if declared.entries else "declare it under 'profiles'"
             report.error("unknown-profile", where, f"there is no profile '{name}'", hint)
+            from scoutdi.manifest.follow_on import hide_after_unknown_profile
+
             hide_after_unknown_profile(declared, report)
     root = root.copy()
     root.drop("profiles")

@@ -47,6 +47,13 @@ def field_aliases(field: Any) -> list[str]:
     return [alias for alias in choices if isinstance(alias, str)]
 
 
+def keyword_for(target: Any, name: str) -> str:
+    """Return the keyword that sets a parameter. A model's signature hides an alias such as `from-address`."""
+    if not is_model(target) or name in (fields_of(target) or ()) or name not in target.model_fields:
+        return name
+    return next(iter(field_aliases(target.model_fields[name])), name)
+
+
 def has_secret_field(hint: Any) -> bool:
     """Return whether the type is, or contains at any depth, a secret type such as `SecretStr`."""
     return _contains(hint, is_secret_type)

@@ -11,7 +11,6 @@ from scoutdi.beans.planning.factories import check_method, has_member, is_method
 from scoutdi.beans.planning.graph import DependencyGraph
 from scoutdi.beans.planning.injection_target import InjectionTarget
 from scoutdi.beans.planning.plan import Plan
-from scoutdi.beans.planning.words import append_positional, variadic_for_words, with_argv, word_nodes
 from scoutdi.beans.signatures import Signature, method_signature, signature_of
 from scoutdi.diagnostics.problems import with_article
 from scoutdi.diagnostics.report import Report
@@ -45,6 +44,8 @@ class CallTarget(NamedTuple):
         self, receiver: InjectionTarget, binder: ArgumentBinder, args: Node | None, words: Sequence[str]
     ) -> InjectedCall:
         """Plan a call whose `argv` or `*args` gets the words after `--` on the command line."""
+        from scoutdi.beans.planning.words import append_positional, variadic_for_words, with_argv, word_nodes
+
         signature = self.signature()
         call = self.plan(receiver, binder, with_argv(args, signature, words))
         if words and (variadic := variadic_for_words(signature)):

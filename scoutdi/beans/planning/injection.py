@@ -2,15 +2,15 @@
 
 from typing import Any
 
-from scoutdi.beans.arguments import BeanRef
+from scoutdi.beans.arguments import ArgumentSource, BeanRef
 from scoutdi.beans.definitions import BeanDefinition, FactorySpec
 from scoutdi.beans.planning.argument_binder import ArgumentBinder, inheritable_args, outermost_with
-from scoutdi.beans.planning.config_prefix import PrefixedArguments
 from scoutdi.beans.planning.factories import FactoryResolver
 from scoutdi.beans.planning.injection_target import InjectionTarget
 from scoutdi.beans.signatures import attribute_hint
-from scoutdi.beans.value_parameters import keyword_for
+from scoutdi.config.declarations import PropertyDeclarations
 from scoutdi.diagnostics.problems import closest_match
+from scoutdi.values import models
 from scoutdi.values.annotations import annotations_of
 from scoutdi.values.hints import origin_class
 from scoutdi.values.nodes import ObjectNode
@@ -24,10 +24,10 @@ class InjectionPlanner:
         self,
         binder: ArgumentBinder,
         factories: FactoryResolver,
-        prefixed: PrefixedArguments,
+        declarations: PropertyDeclarations,
         reader: ValueReader,
     ) -> None:
-        self._prefixed = prefixed
+        self._declarations = declarations
         self._binder = binder
         self._factories = factories
         self._reader = reader
@@ -40,7 +40,7 @@ class InjectionPlanner:
         receiver = InjectionTarget(
             f"bean '{bean.id}'", bean.where, target, bean, bean.dependencies, keys.has_errors
         )
-        prefixed = self._prefixed.sources(bean, receiver) if "config_prefix" in keys else None
+        prefixed = self._prefixed_sources(bean, receiver) if "config_prefix" in keys else None
         if factory.kind == "value":
             hint = bean.provides[0] if bean.provides and not isinstance(keys["value"], ObjectNode) else Any
             bean.arguments.positional.append(explicit.resolve(receiver, "value", keys["value"], hint))
@@ -60,7 +60,7 @@ class InjectionPlanner:
             bean.arguments = self._binder.bind(receiver, signature, args, prefixed)
             if prefixed:
                 bean.arguments.named = {
-                    keyword_for(target, name) if name in prefixed else name: source
+                    models.keyword_for(target, name) if name in prefixed else name: source
                     for name, source in bean.arguments.named.items()
                 }
         if "attributes" in keys:
@@ -71,6 +71,13 @@ class InjectionPlanner:
             }
         if "needs" in keys:
             bean.needs = tuple(self._needs(bean))
+
+    def _prefixed_sources(self, bean: BeanDefinition, receiver: InjectionTarget) -> dict[str, ArgumentSource]:
+        from scoutdi.beans.planning.config_prefix import PrefixedArguments
+
+        explicit, report = self._binder.explicit, self._reader.report
+        arguments = PrefixedArguments(explicit, self._factories, self._index, self._declarations, report)
+        return arguments.sources(bean, receiver)
 
     def _owner_layer(self, bean: BeanDefinition, factory: FactorySpec) -> BeanDefinition:
         """Return the layer of the owner on which a `bean_id.method` factory is called."""

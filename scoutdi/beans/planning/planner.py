@@ -9,7 +9,6 @@ from scoutdi.beans.planning import decoration, replacement, settings
 from scoutdi.beans.planning.argument_binder import ArgumentBinder, argument_binder
 from scoutdi.beans.planning.callbacks import CallbackPlanner
 from scoutdi.beans.planning.calls import check_open_scopes
-from scoutdi.beans.planning.config_prefix import PrefixedArguments
 from scoutdi.beans.planning.discovery import DefinitionCollector
 from scoutdi.beans.planning.factories import FactoryResolver
 from scoutdi.beans.planning.graph import DependencyGraph
@@ -104,11 +103,7 @@ def _check_eager_and_refresh(draft: PlanDraft) -> None:
 
 
 def _plan_injection(draft: PlanDraft) -> None:
-    plan, report = draft.plan, draft.reader.report
-    prefixed = PrefixedArguments(
-        draft.binder.explicit, draft.factories, plan.index, plan.declarations, report
-    )
-    planner = InjectionPlanner(draft.binder, draft.factories, prefixed, draft.reader)
+    planner = InjectionPlanner(draft.binder, draft.factories, draft.plan.declarations, draft.reader)
     for bean in draft.beans:
         if bean.factory:
             planner.plan(bean, bean.factory)
