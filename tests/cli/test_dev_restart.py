@@ -12,6 +12,7 @@ import httpx
 import psutil
 import pytest
 
+from tests.cli.terminal import Terminal
 from tests.integrations.sites import get, port_of
 from tests.support import PATIENCE, eventually
 
@@ -350,43 +351,13 @@ def test_an_old_process_that_will_not_stop_hears_a_second_ctrl_c(project, run_de
     assert process.wait() == 130
 
 
-class Terminal:
-    """`scoutdi run --dev` as the foreground job of a real terminal."""
-
-    def __init__(self):
-        self._master, slave = os.openpty()
-        login = "import os, sys; os.login_tty(0); os.execv(sys.executable, [sys.executable, *sys.argv[1:]])"
-        self.popen = subprocess.Popen(
-            [sys.executable, "-c", login, "-m", "scoutdi", "run", "--dev"], stdin=slave
-        )
-        os.close(slave)
-        self.screen, self._seen = "", 0
-        threading.Thread(target=self._read, daemon=True).start()
-
-    def _read(self):
-        with open(self._master, "rb", buffering=0, closefd=False) as master, pytest.raises(OSError):
-            while True:
-                self.screen += master.read(1000).decode(errors="replace")
-
-    def expect(self, text):
-        eventually(lambda: text in self.screen[self._seen :], lambda: f"{text!r} in:\n{self.screen}\n")
-        self._seen = self.screen.index(text, self._seen) + len(text)
-
-    def type(self, text):
-        os.write(self._master, text.encode())
-
-    def close(self):
-        self.popen.kill()
-        self.popen.wait()
-
-
 def test_input_a_breakpoint_and_ctrl_c_work_in_a_terminal_after_a_restart(project, run_dev):
     main = "import time\ndef main():\n    print('got', input('name? '))\n    {}\n    time.sleep(1000)\n"
     project.write(
         "shop.py", SHOP + "    __import__('time').sleep(0.3)\n    print('clean')\n" + main.format("pass")
     )
     project.write("app.yaml", BEANS + "main: shop:main")
-    terminal = Terminal()
+    terminal = Terminal("run", "--dev")
     try:
         terminal.expect("name? ")
         code = (project.folder / "shop.py").read_text()
@@ -401,7 +372,7 @@ def test_input_a_breakpoint_and_ctrl_c_work_in_a_terminal_after_a_restart(projec
         terminal.expect("name? ")
         terminal.type("\x03")
         terminal.expect("clean")  # One Ctrl-C is heard once, though each process gets it.
-        assert terminal.popen.wait(PATIENCE) == 0
+        assert terminal.process.wait(PATIENCE) == 0
     finally:
         terminal.close()
 
@@ -420,13 +391,13 @@ def test_the_apps_own_handler_hears_each_signal_once_whoever_it_was_sent_to(proj
         """
     project.write("shop.py", code)
     project.write("app.yaml", "main: shop:main")
-    terminal = Terminal()
+    terminal = Terminal("run", "--dev")
     try:
         terminal.expect("ready")
         for send, number in [(os.kill, 2), (os.killpg, signal.SIGUSR1), (os.killpg, 2), (os.kill, 15)]:
-            send(terminal.popen.pid, number)
+            send(terminal.process.pid, number)
             terminal.expect(f"heard {number:d}")
-        assert terminal.popen.wait(PATIENCE) == 4
+        assert terminal.process.wait(PATIENCE) == 4
     finally:
         terminal.close()
 

@@ -1,17 +1,14 @@
 """`scoutdi shell`, through a pipe and on a terminal."""
 
-import os
-import pty
 import signal
 import subprocess
 import sys
 import textwrap
-import threading
-from contextlib import suppress
 
 import pytest
 
-from tests.support import PATIENCE, eventually
+from tests.cli.terminal import Terminal
+from tests.support import PATIENCE
 
 SHOP = """
     import asyncio, sqlite3, time
@@ -139,50 +136,18 @@ def test_a_job_that_blocks_the_loop_does_not_keep_the_shell_open(project):
     assert (done.returncode, done.stdout, "left behind" in done.stderr) == (0, "True\n", True)
 
 
-class Terminal:
-    """The shell, with a pseudo-terminal as its controlling terminal."""
-
-    def __init__(self, home):
-        self.fd, child_fd = pty.openpty()
-        take_terminal = "import os, sys; os.login_tty(0); os.execv(sys.argv[1], sys.argv[1:])"
-        self.process = subprocess.Popen(
-            [sys.executable, "-c", take_terminal, *SHELL],
-            stdin=child_fd,
-            env={**os.environ, "HOME": str(home), "TERM": "dumb"},
-        )
-        os.close(child_fd)
-        self.output, self._seen = "", 0
-        threading.Thread(target=self._read, daemon=True).start()
-        self.expect(">>> ")
-
-    def _read(self):
-        with suppress(OSError):
-            while data := os.read(self.fd, 4096):
-                self.output += data.decode(errors="replace")
-
-    def expect(self, *texts):
-        for text in texts:
-            eventually(lambda text=text: text in self.output[self._seen :], lambda: self.output)
-            self._seen = self.output.index(text, self._seen) + len(text)
-
-    def type(self, keys, *expected):
-        os.write(self.fd, keys.encode())
-        self.expect(*expected)
-
-
 @pytest.fixture
 def open_terminal(tmp_path):
     terminals = []
 
     def open_terminal():
-        terminals.append(Terminal(tmp_path))
+        terminals.append(Terminal("shell", HOME=str(tmp_path), TERM="dumb"))
+        terminals[-1].expect(">>> ")
         return terminals[-1]
 
     yield open_terminal
     for terminal in terminals:
-        terminal.process.kill()
-        terminal.process.wait()
-        os.close(terminal.fd)
+        terminal.close()
 
 
 def test_ctrl_c_ends_the_statement_and_ctrl_d_the_shell(open_terminal):
