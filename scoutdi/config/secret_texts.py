@@ -5,8 +5,8 @@ from typing import Any
 
 from scoutdi.config.declarations import PropertyDeclaration
 from scoutdi.values import models
+from scoutdi.values.code_hints import alternatives
 from scoutdi.values.convert import text_of
-from scoutdi.values.hints import unwrap
 from scoutdi.values.nodes import Node, ScalarNode, leaves, to_python
 from scoutdi.values.wrappers import has_password, is_secret_type, is_url_type, revealed
 
@@ -49,7 +49,8 @@ def urls_with_passwords(value: Any) -> Iterator[str]:
 
 def _is_partly_secret(declaration: PropertyDeclaration) -> bool:
     """Return whether only the value's secret fields, such as a `SecretStr`, are to be masked in messages."""
-    if "secret" in declaration.options or is_secret_type(unwrap(declaration.item)[0]):
+    options = alternatives(declaration.item)
+    if "secret" in declaration.options or (len(options) == 1 and is_secret_type(options[0])):
         return False
     return models.has_secret_field(declaration.item)
 

@@ -68,6 +68,8 @@ def _contains(hint: Any, is_wanted: Callable[[Any], bool], seen: frozenset[Any] 
     for part in parts_of(expand_aliases(hint)):
         if is_wanted(part):
             return True
+        if hasattr(part, "__supertype__") and _contains(part.__supertype__, is_wanted, seen):  # A NewType.
+            return True
         owner = (typing.get_origin(part) or part) if is_alias(part) else origin_class(part)
         if owner is None or owner in seen:
             continue

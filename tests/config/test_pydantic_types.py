@@ -184,3 +184,29 @@ def test_a_missing_email_validator(project, monkeypatch):
     monkeypatch.setitem(sys.modules, "email_validator", None)
     problem = project.problem(declaring("{type: EmailStr, optional: true}"))
     assert (problem.code, problem.line, problem.hint) == ("missing-extra", 1, "pip install email-validator")
+
+
+def test_a_new_type_of_a_secret_or_a_url_is_masked_like_the_type_itself(project):
+    code = """
+        from typing import NewType
+        import pydantic
+        Token = NewType("Token", pydantic.SecretStr)
+        Database = NewType("Database", pydantic.PostgresDsn)
+        class Client:
+            def __init__(self, token: Token): ...
+        """
+    manifest = """
+        config:
+          properties:
+            key: {type: "shop:Token"}
+            db: {type: "shop:Database"}
+            header: Bearer ${key}
+        beans:
+          client: {class: "shop:Client", config_prefix: client}
+        """
+    project.write("shop.py", code)
+    project.write("app.yaml", manifest)
+    values = ["--set", "key=hunter2-key", "--set", "client.token=hunter2-token", "--set", f"db={DSN}"]
+    for key in ("key", "db", "header", "client.token"):
+        result = project.cli("config", "app.yaml", key, *values)
+        assert "***" in result.stdout and "hunter2" not in result.stdout + result.stderr
