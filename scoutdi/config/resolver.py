@@ -6,7 +6,6 @@ from decimal import Decimal
 
 from scoutdi.config import constraints
 from scoutdi.config.declarations import PropertyDeclaration, PropertyDeclarations, Url
-from scoutdi.config.model_problems import explain_model_problem, hint_for_unset_model
 from scoutdi.config.open_maps import convert_open_map
 from scoutdi.config.precedence import apply_precedence
 from scoutdi.config.secret_texts import (
@@ -197,6 +196,8 @@ class PropertyResolver:
                 self._report.secrets.add(text)
             constraints.check(declaration, node, value, lambda constraint_node: expand(constraint_node, self))
         except ConversionError as conversion_error:
+            from scoutdi.config.model_problems import explain_model_problem
+
             problems = [
                 explain_model_problem(problem, declaration, self.sources)
                 for problem in conversion_error.problems
@@ -221,6 +222,8 @@ class PropertyResolver:
             if declaration.parameter_hint is not None:
                 hint = f"set it in a config file or as {variable}, or give the parameter a default"
             if declaration.shape == "model":
+                from scoutdi.config.model_problems import hint_for_unset_model
+
                 hint = hint_for_unset_model(declaration, self.sources) or hint
             self._report.error(
                 "missing-property", declaration.where, f"property '{declaration.key}' is not set", hint
