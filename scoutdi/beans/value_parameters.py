@@ -165,9 +165,19 @@ def _without_repeated_validators(target: Any, hint: Any) -> Any:
     """Leave out the validators that may change a value, if the class will run them itself."""
     if not hasattr(target, "__pydantic_validator__"):
         return hint
+    required, is_optional = without_none(hint)
+    if _parses_json(required):
+        return str | None if is_optional else str
     bare, metadata = unwrap(hint)
     kept = [item for item in metadata if type(item).__name__ not in _CHANGING_VALIDATORS]
     return Annotated[(bare, *kept)] if kept else bare
+
+
+def _parses_json(hint: Any) -> bool:
+    """Return whether the type is pydantic's `Json` or `Json[...]`, whose input is text."""
+    bare, metadata = unwrap(hint)
+    json_type = getattr(sys.modules.get("pydantic.types"), "Json", None)
+    return json_type is not None and (bare is json_type or json_type in map(type, metadata))
 
 
 def _is_value_type(hint: Any, index: BeanIndex | None, enclosing: tuple[Any, ...]) -> bool:

@@ -20,6 +20,7 @@ from pydantic import (
     BeforeValidator,
     Field,
     ImportString,
+    Json,
     SecretStr,
     validate_call,
 )
@@ -228,6 +229,17 @@ def test_default_factories_run_for_each_instance(project, library):
     first.tags.append("b")
     first.limits.clear()
     assert (second.tags, second.limits, second.serial) == (["a"], {"day": 1, "week": 2}, first.serial + 1)
+
+
+def test_a_json_field_is_text_that_the_model_parses(project):
+    class Mailer(BaseModel):
+        headers: Json[dict]
+        ports: Json[list[int]] | None = None
+        extra: Json = None
+
+    env = {"MAIL_HEADERS": '{"a": 1}', "MAIL_PORTS": "[25]", "MAIL_EXTRA": "[true]"}
+    mailer = project.start(MAIL, Mailer, env=env).get("mailer")
+    assert (mailer.headers, mailer.ports, mailer.extra) == ({"a": 1}, [25], [True])
 
 
 def test_a_pydantic_model_as_the_bean(project):
