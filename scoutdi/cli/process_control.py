@@ -86,6 +86,7 @@ class ProcessControl:
         self._app: App | None = None
         self._is_starting = False
         self._entered_hooks = ExitStack()
+        self._undo = ExitStack()
         self._stop_lock = threading.RLock()
         self._stop_began_at = -math.inf
         self._older_than_work: set[object] | None = None
@@ -125,6 +126,7 @@ class ProcessControl:
 
     def _finish(self, status: int) -> None:
         """Have the control thread see to the exit, or else leave nothing behind in the caller's process."""
+        self._undo.close()
         if self._owns_process:
             if self.is_stop_requested:
                 self._signals.take_stop_signals()
@@ -239,6 +241,7 @@ class ProcessControl:
 
     def run_loop_here(self, app: App, stand_in_after: float = _STAND_IN_SECONDS) -> None:
         """Put the app's event loop on this thread, for an async `main`. Call this just before `running`."""
+        from scoutdi.cli.loop_threads import default_to_daemons
         from scoutdi.concurrency.main_loop import MainThreadLoop
 
         def on_blocked(is_blocked: Callable[[], bool]) -> None:
@@ -248,6 +251,7 @@ class ProcessControl:
 
         main = MainThreadLoop(stand_in_after, on_blocked)
         self._signals.share_with(main.loop)
+        default_to_daemons(self._undo, main.loop)
         components_of(app).loop.use_main_thread(main)
 
     def begin_work(self) -> None:

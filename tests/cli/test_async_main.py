@@ -97,6 +97,14 @@ SHOP = """
         jobs.schedule(block)
         await asyncio.sleep(0.05)
 
+    async def leaves_threads():
+        def finish():
+            threading.main_thread().join()
+            print("finished")
+        threading.Thread(target=threading.Event().wait).start()
+        threading.Timer(600, print).start()
+        threading.Thread(target=finish, daemon=False).start()
+
     async def is_stopped(app: scoutdi.App):
         app.jobs.schedule(lambda: app.stop())
         await asyncio.sleep(600)
@@ -131,6 +139,11 @@ def spawn(project):
 def test_beans_jobs_and_cleanups_share_the_loop_and_the_thread_of_main(spawn):
     process = spawn("shares")
     assert (process.wait(), process.stdout) == (0, "True True\nlate True\nclosed True\n")
+
+
+def test_the_exit_waits_only_for_threads_that_are_said_to_be_no_daemons(spawn):
+    process = spawn("leaves_threads")
+    assert (process.wait(), process.stdout) == (0, "closed True\nfinished\n")
 
 
 def test_sync_code_of_the_start_may_wait_for_the_loop(spawn):
