@@ -1,4 +1,4 @@
-"""Keeps `logging.basicConfig` from adding a second handler for the console, or removing the command's own."""
+"""Keeps a call of `logging.basicConfig` during the imports from leaving a second handler for the console."""
 
 import functools
 import logging
@@ -15,26 +15,15 @@ _from_basic_config: WeakSet[logging.Handler] = WeakSet()
 
 
 def guard_basic_config(undo: ExitStack) -> None:
-    """Wrap `logging.basicConfig`, which `logging.info` and its like also call, until `undo` is closed."""
+    """Note the handlers of `logging.basicConfig`, which `logging.info` also calls, until `undo` is closed."""
     basic_config = logging.basicConfig
 
     @functools.wraps(basic_config)
     def guarded(**options: Any) -> None:
         root = logging.getLogger()
         before = list(root.handlers)
-        own = [handler for handler in before if handler.name == HANDLER_NAME]
-        if own and not options.get("force"):
-            if not options.get("filename") and not options.get("handlers"):
-                return
-            options.pop("level", None)  # The manifest has set it.
-        # Python would ignore the call because of the command's handler, or else close that handler.
-        root.handlers = [handler for handler in before if handler not in own]
-        try:
-            basic_config(**options)
-        finally:
-            _from_basic_config.update(handler for handler in root.handlers if handler not in before)
-            for handler in own:
-                install_handler(handler)
+        basic_config(**options)
+        _from_basic_config.update(handler for handler in root.handlers if handler not in before)
 
     replace(undo, logging, "basicConfig", guarded)
 

@@ -126,9 +126,9 @@ FILE = "logging.FileHandler('own.log')"
         ("module", "logging.basicConfig(handlers=[rich.logging.RichHandler()])"),
         ("module", f"logging.basicConfig(handlers=[logging.StreamHandler(), {FILE}])"),
         ("bean", "logging.basicConfig(level=logging.ERROR)"),
-        ("bean", "logging.basicConfig(filename='own.log')"),
-        ("bean", "logging.basicConfig(force=True)"),
-        ("main", f"logging.basicConfig(force=True, handlers=[logging.StreamHandler(sys.stdout), {FILE}])"),
+        ("module", "logging.basicConfig(filename='own.log')"),
+        ("module", f"logging.basicConfig(force=True, handlers=[logging.StreamHandler(sys.stdout), {FILE}])"),
+        ("bean", "logging.basicConfig(filename='no/such/folder.log')"),
         ("main", f"logging.root.addHandler({FILE}); logging.basicConfig()"),
     ],
 )
@@ -152,3 +152,19 @@ def test_basic_config_repeats_no_record(project, place, call):
     assert process.stdout == ""
     if "own.log" in call:
         assert (project.folder / "own.log").read_text().count("working") == 1
+
+
+def test_a_forced_basic_config_in_main_takes_the_logging_over(project):
+    project.write(
+        "work.py",
+        """
+        import logging, sys
+        def main() -> None:
+            logging.basicConfig(force=True, stream=sys.stdout, format="own %(message)s", level=logging.DEBUG)
+            logging.debug("working")
+        """,
+    )
+    project.write("app.yaml", "name: a\nmain: work:main\nlogging: {format: json}")
+    process = project.cli("run")
+    assert [each["message"] for each in records(process)] == ["Started a"]
+    assert process.stdout.splitlines() == ["own working", "own Stopped a"]

@@ -99,13 +99,19 @@ def test_mistakes_in_main(project, main, code, words):
 
 @pytest.mark.parametrize(
     "main",
-    ["listed", "optional", "bare", "named_args", "named_words", "starred", "awaited", "plain", "clicked"],
+    ["listed", "named_args", "named_words", "starred", "awaited", "plain", "clicked"],
 )
 @pytest.mark.parametrize("words", [[], ["1", "--b", "${who}", "a,b", "--set"]])
 def test_main_gets_the_words(run, main, words):
     before = list(sys.argv)
     done = run(f"main: tool:{main}", "--set", "who=x", *(["--", *words] if words else []))
     assert (done.exit_code, done.stdout, sys.argv) == (0, f"{words}\n", before)
+
+
+@pytest.mark.parametrize("main", ["optional", "bare"])
+def test_a_default_of_none_stays_unless_there_are_words(run, main):
+    assert run(f"main: tool:{main}").stdout == "None\n"
+    assert run(f"main: tool:{main}", "--", "1", "--b").stdout == "['1', '--b']\n"
 
 
 def test_words_are_converted_and_replace_a_default(run):

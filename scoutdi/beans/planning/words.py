@@ -24,8 +24,7 @@ def with_argv(args: Node | None, signature: Signature, words: Sequence[str]) -> 
     parameter = next(filter(_takes_word_list, signature.parameters), None)
     if parameter is None:
         return args
-    has_own_words = not parameter.required and isinstance(parameter.default, (list, tuple))
-    if has_own_words and not words:
+    if not parameter.required and not words:
         return args
     named = args.copy() if isinstance(args, MappingNode) else MappingNode(_WHERE)
     if isinstance(args, SequenceNode):
