@@ -93,6 +93,7 @@ class ProcessControl:
         self._owned_pid = os.getpid() if owns_process() else None
         self._thread: threading.Thread | None = None
         self._has_returned = False
+        self._may_be_stuck = False  # Whether cancelled code may have outlived the app.
         self._exit: ProcessExit | None = None
 
     def run(self, command: Callable[[], int]) -> NoReturn:
@@ -131,6 +132,13 @@ class ProcessControl:
             if self.is_stop_requested:
                 self._signals.take_stop_signals()
             self._exit = ProcessExit(status)
+        if self._app:
+            components = components_of(self._app)
+            self._may_be_stuck = (
+                components.scheduler.runner.has_cancelled_code or components.loop.was_left_behind
+            )
+            # Our threads last to the end. Python would not close the files of modules that they can reach.
+            self._app = None
         self._has_returned = True
         self._control_wakeups.put(None)
         if self._owned_pid is None:
@@ -171,7 +179,7 @@ class ProcessControl:
                 raise Interrupted
             return function()
         finally:
-            self._stage = None
+            self._stage = stage.cancel = None
             stage.ended.set()
 
     def load(self, function: Callable[[], T]) -> T:
@@ -260,8 +268,8 @@ class ProcessControl:
 
     def interrupt(self, stage: Stage) -> None:
         """Cancel the stage, and raise `Interrupted` in it after its grace. Call this from another thread."""
-        if stage.cancel:
-            threading.Thread(target=stage.cancel, name="scoutdi-cancel", daemon=True).start()
+        if cancel := stage.cancel:
+            threading.Thread(target=cancel, name="scoutdi-cancel", daemon=True).start()
         if stage.ended.wait(stage.grace):
             return
         if not stage.is_quiet:
@@ -343,11 +351,10 @@ class ProcessControl:
         by default, and those that eager beans start are older than the work.
         """
         older = self._older_than_work
-        if older is None or self._app is None:
+        if older is None:
             return False
         if awaited_threads() - older:
             return True
-        components = components_of(self._app)
-        if components.scheduler.runner.has_cancelled_code or components.loop.was_left_behind:
+        if self._may_be_stuck:
             return False
         return bool(children() - older) or not (awaited_threads() or children())

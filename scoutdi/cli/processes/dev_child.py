@@ -88,6 +88,7 @@ class _DevProcess:
             return 0
         with showing_console(self._supervisor, self._console, prints_url=is_first, history=self._history):
             status = self._run_app(blueprint)
+        self._app = None  # The link's thread would keep the app's modules from being finalised.
         self._link.send(messages.Leaving(self._history))
         return status
 
