@@ -2,7 +2,6 @@
 
 import os
 import re
-import threading
 from collections.abc import Sequence
 from contextlib import nullcontext
 from typing import NamedTuple
@@ -25,7 +24,7 @@ from scoutdi.cli.options import (
     stdout_to_stderr,
 )
 from scoutdi.cli.output import show_message
-from scoutdi.cli.process_control import ProcessControl, Stage
+from scoutdi.cli.process_control import ProcessControl
 from scoutdi.cli.words import CommandWithWords, existing_manifest, looks_like_manifest
 from scoutdi.diagnostics.errors import AccessDeniedError
 from scoutdi.diagnostics.problems import quoted
@@ -126,21 +125,13 @@ def _call(control: ProcessControl, options: LoadOptions, request: _CallRequest) 
     redirection = stdout_to_stderr() if request.as_json else nullcontext()
     try:
         with redirection, control.running(app), app.context(**changes):
-            return command_call.run(lambda stage: _serve_reloads(control, app, stage))
+            return command_call.run()
     except Exception as error:
         show_app_failure(app, error)
         return 1
     finally:
         if command_call.output is not None:  # Even if the stop fails, as the work is done.
             click.echo(command_call.output)
-
-
-def _serve_reloads(control: ProcessControl, app: App, stage: Stage) -> None:
-    def serve() -> None:
-        while not stage.ended.wait(0.1):
-            control.reload_if_requested(app)
-
-    threading.Thread(target=serve, name="scoutdi-reload", daemon=True).start()
 
 
 def _report_cut_short(target: str) -> int:

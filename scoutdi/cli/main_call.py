@@ -2,6 +2,7 @@
 
 import inspect
 import os
+import threading
 import traceback
 from collections.abc import Callable
 
@@ -21,6 +22,7 @@ from scoutdi.jobs.managed_job import ManagedJob
 
 # How long a sync `main` gets to notice that its monitor is cancelled, before it is interrupted.
 _GRACE_SECONDS = 0.5
+_JOIN_SECONDS = 0.5  # For the thread that reloads. It is short, as a reload may hang.
 
 
 class _MainRunnable(InjectedRunnable):
@@ -63,15 +65,29 @@ class MainCall:
         self._runnable: InjectedRunnable = _MainRunnable(components_of(app).host, call)
         self._task_exit: SystemExit | None = None
 
-    def run(self, on_begin: Callable[[Stage], None]) -> int:
-        """Call `main` in a new run context, just after `on_begin`, and return the exit status."""
+    def run(
+        self, on_begin: Callable[[], None] = lambda: None, must_end: Callable[[], bool] = lambda: False
+    ) -> int:
+        """Call `main` in a new run context, just after `on_begin`, and return the exit status.
+
+        Meanwhile another thread reloads the app on request, and ends `main` once `must_end` says so.
+        """
+        reloading: threading.Thread | None = None
         try:
             with self._app.context() as context:
                 stage = self._stage(context.monitor)
 
                 def call() -> object:
+                    nonlocal reloading
                     self._control.begin_work()
-                    on_begin(stage)
+                    on_begin()
+                    reloading = threading.Thread(
+                        target=self._serve_requests,
+                        args=(stage, must_end),
+                        name="scoutdi-reload",
+                        daemon=True,
+                    )
+                    reloading.start()
                     if self._runnable.is_async:
                         loop = components_of(self._app).loop
                         return loop.run(lambda: self._run_async(context.monitor), self.name)
@@ -84,6 +100,10 @@ class MainCall:
             return self._status_of_exit(system_exit)
         except Exception as error:
             return self.on_error(error)
+        finally:
+            self._control.wake()
+            if reloading and reloading.is_alive():
+                reloading.join(_JOIN_SECONDS)
         if self._task_exit:
             return self._status_of_exit(self._task_exit)
         return self.on_result(result)
@@ -98,6 +118,14 @@ class MainCall:
         explain_unserved_marker(error)
         show_failure(f"{self.name} failed", error)
         return 1
+
+    def _serve_requests(self, main: Stage, must_end: Callable[[], bool]) -> None:
+        while not main.ended.is_set() and not self._control.is_stop_requested:
+            if must_end():
+                self._control.interrupt(main)
+                return
+            self._control.reload_if_requested(self._app)
+            self._control.wait()
 
     def _status_of_exit(self, system_exit: SystemExit) -> int:
         status = _exit_status(report_exit(system_exit))

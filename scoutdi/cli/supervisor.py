@@ -1,10 +1,6 @@
-"""Runs an app in this process for `scoutdi run`, with its time limit, `main` and web server.
-
-`main` gets the main thread, as it would in a script. Meanwhile, another thread reloads the app on request.
-"""
+"""Runs an app in this process for `scoutdi run`, with its time limit, `main` and web server."""
 
 import socket
-import threading
 from collections.abc import Callable
 from datetime import timedelta
 from typing import NamedTuple
@@ -13,7 +9,7 @@ from scoutdi.app import App, components_of
 from scoutdi.cli.logs import configure_logging
 from scoutdi.cli.main_call import MainCall, needs_main_loop
 from scoutdi.cli.output import show_failure
-from scoutdi.cli.process_control import ProcessControl, RunHook, Stage
+from scoutdi.cli.process_control import ProcessControl, RunHook
 from scoutdi.concurrency.clock import SYSTEM_CLOCK
 from scoutdi.concurrency.signals import Interrupted
 from scoutdi.diagnostics.secrets import get_logger
@@ -21,8 +17,6 @@ from scoutdi.events.builtin import State
 from scoutdi.loading.blueprint import Blueprint
 from scoutdi.loading.web import WebSettings
 from scoutdi.manifest.file_tracker import FileTracker
-
-_JOIN_SECONDS = 0.5  # For the thread that reloads. It is short, as a reload may hang.
 
 _log = get_logger("scoutdi")
 
@@ -131,23 +125,7 @@ class Supervisor:
                 self._control.reload_if_requested(app)
                 self._control.wait()
             return 0
-
-        reloading: threading.Thread | None = None
-
-        def on_begin(main: Stage) -> None:
-            nonlocal reloading
-            self._start_time_limit()
-            reloading = threading.Thread(
-                target=self._serve_requests, args=(app, main), name="scoutdi-reload", daemon=True
-            )
-            reloading.start()
-
-        try:
-            return MainCall(app, call, self._control).run(on_begin)
-        finally:
-            self._control.wake()
-            if reloading and reloading.is_alive():
-                reloading.join(_JOIN_SECONDS)
+        return MainCall(app, call, self._control).run(self._start_time_limit, lambda: self.must_restart)
 
     def must_leave(self) -> bool:
         """Return whether a stop or a restart is requested."""
@@ -156,12 +134,3 @@ class Supervisor:
     def _start_time_limit(self) -> None:
         if self._limit is not None:
             self._control.stop_after(self._limit.total_seconds())
-
-    def _serve_requests(self, app: App, main: Stage) -> None:
-        """While `main` runs, reload the app on request, and end `main` for a restart."""
-        while not main.ended.is_set() and not self._control.is_stop_requested:
-            if self.must_restart:
-                self._control.interrupt(main)
-                return
-            self._control.reload_if_requested(app)
-            self._control.wait()
