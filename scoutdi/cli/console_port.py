@@ -39,7 +39,7 @@ def showing_console(
     from scoutdi.console.reload_log import ReloadLog
     from scoutdi.console.server import ConsoleServer
 
-    with ConsoleServer(*port, prints_url=prints_url) as server:
+    with ConsoleServer(port, prints_url=prints_url) as server:
         server.view.reload_log = ReloadLog(history or ())
         supervisor.run_hooks.append(server.showing)
         yield

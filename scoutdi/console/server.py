@@ -45,20 +45,20 @@ def open_console_port(port: int) -> tuple[socket.socket, str]:
 class ConsoleServer(ThreadingTCPServer):
     """Serves the console on the loopback address.
 
-    The server responds inside a `with` block. It uses a copy of a socket from `open_console_port`, which can
-    be passed from process to process, so that the URL stays valid across restarts.
+    The server responds inside a `with` block. It uses any free port, or else one from `open_console_port`.
+    That can be passed from process to process, so that the URL stays valid across restarts.
     """
 
     daemon_threads = True
 
-    def __init__(self, listener: socket.socket, token: str, *, prints_url: bool = True) -> None:
+    def __init__(self, opened: tuple[socket.socket, str] | None = None, *, prints_url: bool = True) -> None:
+        listener, self.token = opened or open_console_port(0)
         self.page = console_page()
         self.view = AppView()
-        self.token = token
         port = listener.getsockname()[1]
         super().__init__((_LOOPBACK, port), _RequestHandler, bind_and_activate=False)
         self.socket.close()
-        self.socket = listener.dup()
+        self.socket = listener.dup() if opened else listener
         self.url = f"http://{_LOOPBACK}:{port}/?token={self.token}"
         names = (_LOOPBACK, "localhost")
         self.hosts = {f"{name}:{port}" for name in names}

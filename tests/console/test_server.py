@@ -108,12 +108,11 @@ def test_a_port_that_is_taken_is_named(shared, project):
 
 
 def test_it_listens_on_loopback_only():
-    from scoutdi.console.server import open_console_port
+    from scoutdi.console.server import ConsoleServer
 
-    (one, token), (other, other_token) = open_console_port(0), open_console_port(0)
-    with one, other:
-        assert one.getsockname()[0] == "127.0.0.1"
-        assert token != other_token
+    with ConsoleServer() as one, ConsoleServer() as other:
+        assert one.socket.getsockname()[0] == "127.0.0.1"
+        assert one.token != other.token
 
 
 def test_the_token_stays_out_of_the_log_and_the_port_is_freed(project, start_console):
