@@ -85,4 +85,4 @@ def measure(quick):
         contenders = {name: stack.enter_context(server(name)) for name in SITES}
         times = interleaved(contenders, 1 if quick else 21)
     medians = {name: statistics.median(results) for name, results in times.items()}
-    yield Row("Dev mode: save of a Python file to new code served, median", "ms", medians, 1.0)
+    yield Row("Dev mode: from saving a module to serving it", "ms", medians, 1.0)
