@@ -8,11 +8,9 @@ from django.core import checks
 from scoutdi.app import App
 from scoutdi.diagnostics.errors import ScoutError
 from scoutdi.integrations.internal.django_checks import check_setup
-from scoutdi.integrations.internal.django_jobs import ClosingConnections
 from scoutdi.integrations.internal.django_middleware import HOOKS, STARTER, ScoutMiddleware
 from scoutdi.integrations.internal.request_state import Hooks, validate_hooks
 from scoutdi.integrations.internal.view_params import InjectedMarker
-from scoutdi.jobs.host import RUNNABLE_WRAPPERS
 
 __all__ = ["Injected", "ScoutMiddleware", "setup"]
 
@@ -33,9 +31,6 @@ Example:
         return JsonResponse({"notes": notes.all()})
     ```
 """
-
-# For each app of the process: `scoutdi worker` runs the jobs in an app of its own, which `setup` never sees.
-RUNNABLE_WRAPPERS.append(ClosingConnections)
 
 
 def setup(app: App | None = None, **hooks: Unpack[Hooks]) -> None:

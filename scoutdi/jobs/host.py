@@ -17,16 +17,6 @@ class Runnable(Protocol):
     async def arun(self) -> object: ...
 
 
-# Each wraps every run of every app in this process. An integration adds one for its framework's upkeep.
-RUNNABLE_WRAPPERS: list[Callable[[Runnable], Runnable]] = []
-
-
-def wrapped(runnable: Runnable) -> Runnable:
-    for wrap in RUNNABLE_WRAPPERS:
-        runnable = wrap(runnable)
-    return runnable
-
-
 class JobHost(Protocol):
     """The services that the scheduler needs from the app around it."""
 

@@ -1,6 +1,7 @@
 """Executes the runs of jobs on the thread pool or the event loop, with permits, timeouts and retries."""
 
 import asyncio
+import sys
 import threading
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -18,7 +19,7 @@ from scoutdi.context.run_context import CURRENT_CONTEXT, RunContext, add_context
 from scoutdi.diagnostics.errors import JobCancelledError
 from scoutdi.diagnostics.secrets import get_logger
 from scoutdi.jobs.current_job import CURRENT_RUN
-from scoutdi.jobs.host import JobHost, wrapped
+from scoutdi.jobs.host import JobHost, Runnable
 from scoutdi.jobs.job import JobState
 from scoutdi.jobs.lock import SchedulerLock
 from scoutdi.jobs.managed_job import Run
@@ -204,7 +205,7 @@ class JobRunner:
         CURRENT_CONTEXT.set(context)
         CURRENT_RUN.set(run)
         try:
-            return wrapped(run.runnable).run(), None, False
+            return _with_upkeep(run.runnable).run(), None, False
         except BaseException as error:
             return None, error, self._retry_or_report(run, context, error)
 
@@ -235,7 +236,7 @@ class JobRunner:
             partial(self._cancel_task, asyncio.current_task(), run, activity)
         )
         try:
-            result = await wrapped(run.runnable).arun()
+            result = await _with_upkeep(run.runnable).arun()
         except GeneratorExit:  # The coroutine is being garbage-collected along with a closed loop.
             raise
         except CANCELLATIONS as error:
@@ -340,3 +341,12 @@ def _set_pending_retry(run: Run, retry: PendingRetry | None) -> None:
     run.pending_retry = retry
     if run.lease:
         run.lease.on_attempt_changed()
+
+
+def _with_upkeep(runnable: Runnable) -> Runnable:
+    """Wrap the run if the app uses Django's ORM, whose connections would otherwise stay broken for good."""
+    if "django.db" not in sys.modules:
+        return runnable
+    from scoutdi.jobs.django_connections import ClosingConnections
+
+    return ClosingConnections(runnable)

@@ -220,7 +220,6 @@ def test_jobs_recover_from_a_database_restart(files, serve, max_age):
             "chores.py",
             f"""
             import django, shop
-            import scoutdi.integrations.django
             from asgiref.sync import sync_to_async
             from django.conf import settings
             from django.db import connection
