@@ -1,6 +1,5 @@
-"""Parses config files (properties, YAML, JSON, TOML and `.env`) into lists of key-value assignments."""
+"""Parses config files (properties, YAML, JSON and TOML) into lists of key-value assignments."""
 
-import io
 import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -26,7 +25,6 @@ _TOML_KEY = re.compile(r"""\s*(\[*)\s*((?:[\w-]+|"[^"]*"|'[^']*'|[. ])+?)\s*(\]|
 
 def parser_for(path: Path) -> FileParser | None:
     """Return the parser for a file, going by its name. None if the format is unknown."""
-    name = path.name.lower()
     parsers = {
         ".properties": _parse_properties,
         ".yaml": _parse_yaml,
@@ -34,8 +32,7 @@ def parser_for(path: Path) -> FileParser | None:
         ".json": _parse_yaml,
         ".toml": _parse_toml,
     }
-    is_dotenv = name.endswith(".env") or name.startswith(".env.")
-    return parsers.get(path.suffix.lower(), parse_dotenv if is_dotenv else None)
+    return parsers.get(path.suffix.lower())
 
 
 def assignments_in(mapping: MappingNode) -> list[Assignment]:
@@ -56,45 +53,17 @@ def _parse_properties(text: str, file: str, report: Report) -> list[Assignment]:
         if loses_backslash or entry.has_windows_path():
             message = "properties syntax would swallow a backslash in this value"
             report.error("backslash", entry.value.where, message, BACKSLASH_HINT)
-        elif _check_typing_mistakes(entry.key, entry.raw_value.strip(" \t\n"), entry.value.where, report):
+        elif check_typing_mistakes(entry.key, entry.raw_value.strip(" \t\n"), entry.value.where, report):
             assignments.append((entry.key, entry.value))
     return assignments
 
 
-def parse_dotenv(text: str, file: str, report: Report) -> list[Assignment]:
-    """Parse a `.env` file. Its keys are the names of environment variables, not property keys."""
-    from dotenv.parser import parse_stream
-
-    assignments: list[Assignment] = []
-    for binding in parse_stream(io.StringIO(text)):
-        source = binding.original.string
-        # A binding includes the blank lines before it.
-        leading_space = source[: len(source) - len(source.lstrip())]
-        line = binding.original.line + leading_space.count("\n")
-        source = source[leading_space.rfind("\n") + 1 :]
-        lacks_value = binding.key and binding.value is None and "export " not in source
-        if binding.error or lacks_value:
-            hint = "write NAME=value, and close any quotes"
-            report.error("syntax", Location(file, line), "this line sets no variable", hint)
-        elif binding.key and binding.value is not None:
-            raw_key, _, raw_value = source.partition("=")
-            key = ScalarNode(
-                binding.key, Location(file, line, raw_key.rfind(binding.key) + 1, len(binding.key))
-            )
-            where = Location(file, line, len(raw_key) + 2, REST_OF_LINE)
-            if QUOTED_DRIVE.match(raw_value.lstrip()):
-                _report_windows_path(where, report)
-            elif _check_typing_mistakes(key, binding.value, where, report):
-                assignments.append((key, ScalarNode(binding.value, where, "flat")))
-    return assignments
-
-
-def _report_windows_path(where: Location, report: Report) -> None:
+def report_windows_path(where: Location, report: Report) -> None:
     code, message, hint = WINDOWS_PATH_PROBLEM
     report.error(code, where, message, hint)
 
 
-def _check_typing_mistakes(key: ScalarNode, value: str, where: Location, report: Report) -> bool:
+def check_typing_mistakes(key: ScalarNode, value: str, where: Location, report: Report) -> bool:
     """Report a no-break space, or curly quotes around the value. Return True if there is neither."""
     if any(char in NO_BREAK_SPACES for char in key.text + value[:1] + value[-1:]):
         hint = "delete it, or type an ordinary space"
@@ -111,7 +80,7 @@ def _parse_toml(text: str, file: str, report: Report) -> list[Assignment]:
     import tomllib
 
     if drive := re.search(rf"(?m)^[^#\n]*?[=,\[] *{QUOTED_DRIVE.pattern}", text):
-        _report_windows_path(Location(file, text.count("\n", 0, drive.end()) + 1), report)
+        report_windows_path(Location(file, text.count("\n", 0, drive.end()) + 1), report)
         return []
     # tomllib takes quadratic time and memory for a long dotted key.
     if re.search(rf"(?m)^[ \t\[]*(?:[\w-]+\.){{{MAX_NESTING}}}", text):

@@ -1,12 +1,12 @@
 """`read_config`, the entry point of this package: reads declarations and sources, then resolves them."""
 
-import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 
 from scoutdi.config.declarations import NO_BEAN_PROPERTIES, BeanProperties, PropertyDeclarations
+from scoutdi.config.environment import check_environment
 from scoutdi.config.resolver import PropertyResolver
 from scoutdi.config.snapshot import ConfigSnapshot
 from scoutdi.config.sources import PropertySources
@@ -16,12 +16,8 @@ from scoutdi.values.conversion_error import ConversionError
 from scoutdi.values.convert import convert
 from scoutdi.values.importing import Importer
 from scoutdi.values.nodes import MappingNode
-from scoutdi.values.placeholders import PlaceholderError, VariableValue, names_in
+from scoutdi.values.placeholders import PlaceholderError, VariableValue
 from scoutdi.values.reader import ValueReader
-
-_SHELL_VARIABLES = re.compile(
-    "PATH|USER(NAME)?|HOME|SHELL|LANG(UAGE)?|PWD|TERM|HOSTNAME|LOGNAME|EDITOR|TE?MP(DIR)?"
-)
 
 
 @dataclass(frozen=True)
@@ -101,8 +97,7 @@ def read_config(
     resolver = _add_external_values(sources, external)
     check_file_name_placeholders(early_reader, resolver)
     values = resolver.resolve_all()
-    _warn_of_unused_env_vars(resolver, manifest, report)
-    _warn_of_shell_variables(sources, report)
+    check_environment(resolver, manifest, report)
     if dev:
         _warn_of_repeated_defaults(resolver, values, report)
     return ConfigSnapshot(values, resolver, report.secrets)
@@ -129,30 +124,6 @@ def _add_external_values(sources: PropertySources, external: ExternalValues) -> 
     sources.add_environment(external.env)
     sources.add_values(external.values, external.label)
     return PropertyResolver(sources.declarations, sources, external.env, sources.report)
-
-
-def _warn_of_unused_env_vars(resolver: PropertyResolver, manifest: MappingNode, report: Report) -> None:
-    """Warn of each variable that has the `env_prefix`, but that no property or placeholder uses."""
-    sources = resolver.sources
-    if not sources.unused_env_vars:
-        return
-    used_names = resolver.used_env_vars | names_in(manifest)
-    for variable in sources.unused_env_vars:
-        if variable.text not in used_names:
-            message = f"the variable {variable.text} sets no property"
-            hint = sources.unused_env_var_hint(variable.text)
-            report.warning("unknown-variable", variable.where, message, hint)
-
-
-def _warn_of_shell_variables(sources: PropertySources, report: Report) -> None:
-    """Warn of each property that a common shell variable, such as `USER`, would set."""
-    for name, declaration in sources.declarations.by_name.items():
-        variable = sources.env_var_names(name)[-1]
-        if _SHELL_VARIABLES.fullmatch(variable):
-            message = f"the shell's own variable {variable} would set the property '{name}'"
-            report.warning(
-                "shell-variable", declaration.where, message, "set config.env_prefix, or rename the key"
-            )
 
 
 def _warn_of_repeated_defaults(

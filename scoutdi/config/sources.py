@@ -9,9 +9,10 @@ from pathlib import Path
 
 from scoutdi.config import formats
 from scoutdi.config.declarations import PropertyDeclaration, PropertyDeclarations
+from scoutdi.config.dotenv import is_dotenv, parse_dotenv
 from scoutdi.config.formats import Assignment
 from scoutdi.config.secret_texts import written_passwords
-from scoutdi.diagnostics.problems import Location, closest_match, display_path
+from scoutdi.diagnostics.problems import Location, display_path
 from scoutdi.diagnostics.report import Report
 from scoutdi.manifest.file_tracker import MAX_IMPORTS, FileTracker, real_path, resolve_path
 from scoutdi.manifest.redaction import may_be_a_value, redact
@@ -55,6 +56,7 @@ class PropertySources:
         variables: The values of the keys that start with `_`, which exist only for placeholders, and
             of those under an open prefix.
         dotenv: The variables that `.env` files set.
+        prefix: The start of the names of the environment variables, such as `SHOP_`. It may be empty.
         unused_env_vars: The environment variables that have the prefix but set no property.
         has_errors: Whether a source could not be read, so that a property may only seem to be unset.
     """
@@ -66,7 +68,7 @@ class PropertySources:
         self.unused_env_vars: list[ScalarNode] = []
         self.has_errors = False
         self.declarations = declarations
-        self._prefix = _normalise_prefix(prefix)
+        self.prefix = self._prefix = _normalise_prefix(prefix)
         self._files = files
         self.report = files.report
         self._loaded_files: set[str] = set()
@@ -178,7 +180,7 @@ class PropertySources:
 
         A `.env` file yields nothing: its entries are added directly, as environment variables.
         """
-        parse = formats.parser_for(path)
+        parse = parse_dotenv if is_dotenv(path) else formats.parser_for(path)
         if parse is None:
             hint = "end its name in .properties, .yaml, .json, .toml or .env; for a folder, write {dir: ...}"
             self.report.error("unknown-format", named_at, f"'{path.name}' has no known format", hint)
@@ -191,9 +193,9 @@ class PropertySources:
         assignments = [] if text is None else parse(text, str(path), self.report)
         if self.report.error_count > errors_before:
             self.has_errors = True
-            if self.declarations.any_secret or parse is formats.parse_dotenv:
+            if self.declarations.any_secret or parse is parse_dotenv:
                 self.report.redact_file(str(path))
-        if parse is formats.parse_dotenv:
+        if parse is parse_dotenv:
             for key, node in assignments:
                 assert isinstance(node, ScalarNode)
                 self.dotenv[key.text] = node
@@ -255,14 +257,6 @@ class PropertySources:
                 for name in sorted(non_blank_names - known_names)
                 if name.startswith(self._prefix)
             ]
-
-    def unused_env_var_hint(self, name: str) -> str:
-        """Return the hint for a variable that has the prefix but sets no property."""
-        names = [variable for declaration in self.declarations for variable in self.variables_of(declaration)]
-        unprefixed = [variable.removeprefix(self._prefix) for variable in names]
-        if nearest_name := closest_match(name.removeprefix(self._prefix), unprefixed):
-            return f"did you mean {self._prefix}{nearest_name}?"
-        return "remove it, or declare the property"
 
     def _assign(self, key: str, where: Location, node: Node, source: str = "") -> None:
         """Record `key = node` for the property that `key` sets. A nested mapping is split into dotted keys.
