@@ -11,6 +11,7 @@ from scoutdi.manifest.file_tracker import FileTracker, resolve_path
 from scoutdi.manifest.properties_reader import BACKSLASH_HINT, read_properties
 from scoutdi.manifest.yaml_reader import read_yaml
 from scoutdi.texts import locales
+from scoutdi.texts.formats import PLAIN, TextFormat
 from scoutdi.values.nodes import DEFAULT_ORDER, MappingNode, ScalarNode
 from scoutdi.values.reader import ValueReader
 from scoutdi.values.scalars import NO_BREAK_SPACES
@@ -27,12 +28,18 @@ class Bundle:
         order: Its position in a lookup. A lower order is asked first.
         texts: The texts by locale, then by key. The base file has the locale "".
         locations: Where each text is written, by locale, then by key.
+        format: The syntax of the texts.
     """
 
     base: Path
     order: float
     texts: Mapping[str, Mapping[str, str]]
     locations: Mapping[str, Mapping[str, Location]] = field(compare=False)
+    format: TextFormat = PLAIN
+
+    def placeholders(self, key: str, locale: str) -> set[str] | None:
+        """Return the names and numbers of the arguments that a file's text needs, or None if it is broken."""
+        return self.format.placeholders(key, self.texts[locale][key], locale)
 
 
 @dataclass(frozen=True)
@@ -55,6 +62,23 @@ class Catalog:
         """Return the locales that have a file, sorted. A base file counts as the default locale."""
         return sorted({locale or self.locale for bundle in self.bundles for locale in bundle.texts})
 
+    def all_keys(self) -> set[str]:
+        """Return the keys that any file of any bundle has."""
+        return {key for bundle in self.bundles for texts in bundle.texts.values() for key in texts}
+
+    def arguments(self, key: str) -> set[str] | None:
+        """Return the arguments that a lookup of `key` must pass, or None if no file has the key.
+
+        A positional argument is given as its number, such as "0". The default locale's text decides, if
+        there is one.
+        """
+        preferred = [(bundle, name) for bundle in self.bundles for name in locales.fallbacks(self.locale)]
+        others = [(bundle, name) for bundle in self.bundles for name in bundle.texts]
+        for bundle, locale in preferred + others:
+            if key in bundle.texts.get(locale, ()):
+                return bundle.placeholders(key, locale) or set()
+        return None
+
 
 def read_texts(section: MappingNode, reader: ValueReader, files: FileTracker) -> Catalog:
     """Read the `texts` section, and the files of each bundle that it names."""
@@ -62,7 +86,8 @@ def read_texts(section: MappingNode, reader: ValueReader, files: FileTracker) ->
     for entry in section.sequence("bundles"):
         options = entry if isinstance(entry, MappingNode) else MappingNode(entry.where)
         if name := reader.located_str(options.get("path") or entry, "the bundle"):
-            bundles.append(_read_bundle(name, reader.get(options, "order", float, DEFAULT_ORDER), files))
+            order = reader.get(options, "order", float, DEFAULT_ORDER)
+            bundles.append(_read_bundle(name, order, PLAIN, files))
     return Catalog(
         locale=locales.normalise(reader.get(section, "locale", str, "en")),
         show_keys=reader.get(section, "show_keys", bool, default=False),
@@ -71,7 +96,7 @@ def read_texts(section: MappingNode, reader: ValueReader, files: FileTracker) ->
     )
 
 
-def _read_bundle(name: ScalarNode, order: float, files: FileTracker) -> Bundle:
+def _read_bundle(name: ScalarNode, order: float, text_format: TextFormat, files: FileTracker) -> Bundle:
     base = resolve_path(name.where, name.text)
     report = files.report
     files_by_locale: dict[str, Path] = {}
@@ -84,6 +109,8 @@ def _read_bundle(name: ScalarNode, order: float, files: FileTracker) -> Bundle:
     if not files_by_locale:
         _report_missing(base, name.where, report)
     entries = {locale: _read_entries(path, name.where, files) for locale, path in files_by_locale.items()}
+    for locale, nodes in entries.items():
+        text_format.check(nodes, locale, report)
     return Bundle(
         base,
         order,
@@ -91,6 +118,7 @@ def _read_bundle(name: ScalarNode, order: float, files: FileTracker) -> Bundle:
         locations={
             locale: {key: node.where for key, node in nodes.items()} for locale, nodes in entries.items()
         },
+        format=text_format,
     )
 
 

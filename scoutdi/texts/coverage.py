@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from scoutdi.diagnostics.problems import Location
 from scoutdi.texts import locales
 from scoutdi.texts.bundles import Catalog
-from scoutdi.texts.template import placeholders
 
-_LocatedTexts = dict[str, tuple[str, Location]]
+_LocatedTexts = dict[str, tuple[set[str] | None, Location]]  # Each key's placeholders and location.
 
 
 @dataclass(frozen=True)
@@ -60,13 +59,11 @@ def coverage(catalog: Catalog) -> list[LocaleCoverage]:
 
 def _find_mismatches(translated: _LocatedTexts, reference: _LocatedTexts) -> list[PlaceholderMismatch]:
     mismatches = []
-    for key, (text, where) in sorted(translated.items()):
+    for key, (actual, where) in sorted(translated.items()):
         if key not in reference:
             continue
-        reference_text, _ = reference[key]
-        expected = placeholders(reference_text)
-        actual = placeholders(text)
-        if actual != expected:
+        expected, _ = reference[key]
+        if actual is not None and expected is not None and actual != expected:
             mismatches.append(PlaceholderMismatch(key, sorted(expected), sorted(actual), where))
     return mismatches
 
@@ -81,10 +78,10 @@ def _base_language(catalog: Catalog) -> str | None:
 
 
 def _collect_texts(catalog: Catalog, chain: tuple[str, ...]) -> _LocatedTexts:
-    """Return each key's text and location, from the first bundle and locale in `chain` that has the key."""
+    """Return each key's placeholders and location, from the first bundle and locale that has the key."""
     texts: _LocatedTexts = {}
     for bundle in catalog.bundles:
         for locale in chain:
-            for key, text in bundle.texts.get(locale, {}).items():
-                texts.setdefault(key, (text, bundle.locations[locale][key]))
+            for key in bundle.texts.get(locale, ()):
+                texts.setdefault(key, (bundle.placeholders(key, locale), bundle.locations[locale][key]))
     return texts

@@ -2,9 +2,13 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 
 # A text, a number of positional arguments, and a function that fills in exactly that many.
+# With the number `ANY_ARGUMENTS`, the function takes the positional and the named arguments as two values.
 Shortcut = tuple[str, int, Callable[..., str]]
+
+ANY_ARGUMENTS = -1
 
 _PLACEHOLDER = re.compile(r"\{([0-9]{1,9}|(?!\d)\w+)\}")
 
@@ -53,5 +57,5 @@ def verbatim(text: str) -> Shortcut:
 
 
 def general(text: str) -> Shortcut:
-    """Return a shortcut that matches no number of arguments, so that the caller always uses `fill`."""
-    return text, -1, str
+    """Return a shortcut that takes any arguments."""
+    return text, ANY_ARGUMENTS, partial(fill, text)

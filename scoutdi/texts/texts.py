@@ -74,6 +74,8 @@ class Texts:
             text, arg_count, fill_in = self._look_up(key, locale)
         if arg_count == len(args):
             return fill_in(*args)
+        if arg_count < 0:
+            return fill_in(args, named)
         return template.fill(text, args, named) if arg_count else text
 
     def all(self, locale: str | None = None) -> Mapping[str, str]:
@@ -109,7 +111,7 @@ class Texts:
                     return template.general(text)
             for fallback in chain:
                 if (text := bundle.texts.get(fallback, {}).get(key)) is not None:
-                    shortcut = template.shortcut(text)
+                    shortcut = bundle.format.compile(key, text, fallback, locale or catalog.locale)
                     # A provider that was asked first may have an answer next time.
                     no_provider_asked = len(providers) == len(self._providers)
                     if no_provider_asked and (locale in cache or len(cache) < _MAX_CACHED_LOCALES):
