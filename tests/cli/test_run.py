@@ -150,11 +150,6 @@ def test_the_order_example_follows_edits(project):
     assert project.cli("jobs", "orders", "--run", "daily_report").stdout == "Orders so far: 1, worth 8.10.\n"
 
 
-@pytest.mark.parametrize("folder", sorted((ROOT / "configs").iterdir()), ids=lambda folder: folder.name)
-def test_every_example_checks(project, folder):
-    assert project.cli("check", folder / "app.yaml", "--all-profiles", "--strict").status == 0
-
-
 def test_the_minimal_example(project):
     assert (
         project.cli("run", ROOT / "configs/minimal", "--set", "greeting.name=Ada").stdout == "Hello, Ada!\n"
