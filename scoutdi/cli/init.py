@@ -13,7 +13,7 @@ from pathlib import Path
 import click
 
 from scoutdi.diagnostics.problems import quoted
-from scoutdi.manifest.schema import manifest_schema
+from scoutdi.manifest.schema_shapes import manifest_schema
 
 _STARTER = Path(__file__).with_name("starter")
 _SUFFIX = ".template"

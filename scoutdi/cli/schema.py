@@ -10,7 +10,7 @@ from scoutdi.diagnostics.report import Report
 from scoutdi.introspection.schema import app_schema
 from scoutdi.loading.sources import LoadOptions, read_sources
 from scoutdi.manifest.file_tracker import FileTracker
-from scoutdi.manifest.schema import manifest_schema
+from scoutdi.manifest.schema_shapes import manifest_schema
 
 
 @click.command()

@@ -9,7 +9,7 @@ import click
 
 from scoutdi.cli.ownership import owns_process
 from scoutdi.manifest.locating import manifest_path
-from scoutdi.manifest.schema import manifest_schema
+from scoutdi.manifest.schema_shapes import manifest_schema
 
 _MANIFEST_SUFFIXES = (".yaml", ".yml", ".json")
 _RUNNABLE_SECTIONS = {"main", "beans", "jobs", "web", "imports", "scan", "profiles"}

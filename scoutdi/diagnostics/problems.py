@@ -1,6 +1,5 @@
 """The errors and warnings found in a manifest, their locations, and helpers that word and print them."""
 
-import difflib
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
@@ -21,7 +20,6 @@ _CHARS_BEFORE_MARK = 40  # Kept before the marked span when the start of a long 
 _ELLIPSIS = "..."
 
 _MAX_COMPARED_LENGTH = 200
-_MIN_SIMILARITY = 0.65
 
 
 class Location(NamedTuple):
@@ -116,11 +114,9 @@ def quoted(names: Iterable[object], limit: int = 12) -> str:
 
 def closest_match(name: str, names: Iterable[str]) -> str | None:
     """Return the one of `names` that `name` most likely misspells, or None if none is close."""
-    by_casefold = {candidate.casefold(): candidate for candidate in names}
-    matches = difflib.get_close_matches(
-        name.casefold()[:_MAX_COMPARED_LENGTH], by_casefold, n=1, cutoff=_MIN_SIMILARITY
-    )
-    return by_casefold[matches[0]] if matches else None
+    from scoutdi.diagnostics.spelling import nearest
+
+    return nearest(name[:_MAX_COMPARED_LENGTH], names)
 
 
 def suggest(name: str, names: Iterable[str], otherwise: str = "") -> str:

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from typing import NamedTuple
 
 from scoutdi.diagnostics.errors import ManifestError
@@ -12,13 +12,17 @@ from scoutdi.diagnostics.secrets import MASK, Secrets
 _MISSING_NAME_CODES = (
     "missing-bean",
     "missing-key",
+    "missing-property",
+    "ungranted-permission",
     "unset-variable",
     "unknown-bean",
+    "unknown-job",
     "unknown-profile",
     "unknown-property",
     "unknown-scope",
     "unknown-semaphore",
     "unknown-stereotype",
+    "unknown-variable",
 )
 _URL_PASSWORD = re.compile(
     r"""://[^\s:/'"]{0,200}:([^\s'"]{1,500})@|[?&]password=([^\s&'"]+)""", re.IGNORECASE
@@ -48,7 +52,8 @@ class Report:
         self.names_may_be_missing = False
         # What may only follow from a bad switch: errors with these codes, and references to these beans.
         self.hidden_codes: set[str] = set()
-        self.doubtful_beans: set[str] = set()
+        self.doubtful_beans: dict[str, object] = {}  # Each has the node of its definition.
+        self._muted: set[Location] = set()
         self._causes: set[Hashable] = set()
         self._suspects: list[_Finding] = []
         self._findings: dict[_Finding, None] = {}  # An ordered set.
@@ -68,18 +73,28 @@ class Report:
     ) -> None:
         """Record an error. One that may only follow from another, or shares its `cause`, is only counted."""
         self.error_count += 1
-        follows |= code in self.hidden_codes or (self.names_may_be_missing and code in _MISSING_NAME_CODES)
-        if not follows and cause not in self._causes:
+        if not (follows or self._follows(code, where)) and cause not in self._causes:
             if cause is not None:
                 self._causes.add(cause)
             self._findings[_Finding("error", code, where, message, hint)] = None
 
     def warning(self, code: str, where: Location, message: str, hint: str, *, suspect: bool = False) -> None:
         """Record a warning. A `suspect` is shown as an error if all other errors are hidden."""
+        if self.error_count and self._follows(code, where):
+            return
         finding = _Finding("warning", code, where, message, hint)
         self._findings[finding] = None
         if suspect:
             self._suspects.append(finding)
+
+    def mute(self, locations: Iterable[Location]) -> None:
+        """Show no more problems at these places, whose meaning is in doubt after an error."""
+        self._muted.update(locations)
+
+    def _follows(self, code: str, where: Location) -> bool:
+        """Return whether a problem may only follow from one that has been reported."""
+        is_missing_name = self.names_may_be_missing and code in _MISSING_NAME_CODES
+        return is_missing_name or code in self.hidden_codes or where in self._muted
 
     def add_source(self, file: str, text: str) -> None:
         """Keep the text of a file, for excerpts."""

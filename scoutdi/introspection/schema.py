@@ -11,7 +11,7 @@ from scoutdi.beans.signatures import NO_HINT, Signature, UnresolvedHint
 from scoutdi.config.declarations import PropertyDeclarations
 from scoutdi.loading.sources import LoadedSources
 from scoutdi.manifest.merging import BEAN_FACTORY_KEYS
-from scoutdi.manifest.schema import manifest_schema
+from scoutdi.manifest.schema_shapes import manifest_schema
 from scoutdi.values.hints import type_name
 
 _ARGUMENT = {"$ref": "#/$defs/argument"}

@@ -87,7 +87,10 @@ def resolve_method_name(
         index.report_unknown(ScalarNode(bean_id, node.where), reader.report)
     elif method and not owner:
         hint = f"for a function in a module, write '{':'.join(node.text.strip().rsplit('.', 1))}'"
-        reader.report.error("unknown-bean", node.where, f"no bean is called '{bean_id}'", hint)
+        follows = bean_id in reader.report.doubtful_beans
+        reader.report.error(
+            "unknown-bean", node.where, f"no bean is called '{bean_id}'", hint, follows=follows
+        )
     else:
         hint = "write bean_id.method, or module:function"
         reader.report.error("bad-name", node.where, f"'{node.text}' does not name something to call", hint)

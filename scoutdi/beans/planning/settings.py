@@ -12,6 +12,14 @@ from scoutdi.values.reader import ValueReader
 
 _DEFAULT_IDLE = timedelta(minutes=30)
 _DEFAULT_MAX_KEYS = 10_000
+# What other containers call the built-in scopes.
+_FOREIGN_SCOPES = {
+    **dict.fromkeys(("prototype", "factory", "dependent", "none", "unscoped"), "transient"),
+    **dict.fromkeys(
+        ("app", "global", "shared", "container", "threadsafesingleton", "resource"), "application"
+    ),
+    **dict.fromkeys(("scoped", "perrequest", "contextlocalsingleton"), "request"),
+}
 
 
 def read_keyed_scopes(section: MappingNode, reader: ValueReader) -> dict[str, KeyedScopeLimits]:
@@ -40,6 +48,8 @@ def read_bean_settings(bean: BeanDefinition, scopes: Collection[str], reader: Va
         bean.scope = "application" if scope.text == "singleton" else scope.text
         if bean.scope not in scopes:
             hint = suggest(scope.text, [*scopes, "singleton"])
+            if meant := _FOREIGN_SCOPES.get(scope.text.lower().replace("_", "").replace("-", "")):
+                hint = f"write 'scope: {meant}'"
             reader.report.error("unknown-scope", scope.where, f"there is no scope '{scope.text}'", hint)
             bean.scope = "transient"
             bean.keys = keys.copy()

@@ -1,0 +1,208 @@
+"""The keys that other tools use, by their place in the manifest, each with what to write in scoutdi."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+
+class ForeignKey(NamedTuple):
+    """What to say about a key that belongs to another tool.
+
+    Attributes:
+        hint: The remedy. `<value>` stands for the key's value if that is a name or a list of names,
+            `<code>` for it as `module:name`, and `<key>` for the key as it is written. Text after `=`, as
+            in `<value=id>`, is shown for any other value, which may be a secret.
+        means: The key of scoutdi that takes the same value, if there is one. The check goes on as if that
+            key had been written, so that nothing is reported as missing.
+        if_false: The remedy if the value is false, where that differs.
+    """
+
+    hint: str
+    means: str = ""
+    if_false: str = ""
+
+
+def _renamed(key: str) -> ForeignKey:
+    return ForeignKey(f"did you mean '{key}'?", key)
+
+
+_ENV_FILE = ForeignKey("list the file at the top level, as 'config: {files: [<value=.env>]}'")
+_TOP_LEVEL = {
+    "services components providers objects": _renamed("beans"),
+    "include includes import extends": _renamed("imports"),
+    "defaults": ForeignKey(
+        "list other manifests under 'imports', variants under 'profiles', and default values under "
+        "'config: {properties: ...}'"
+    ),
+    "parameters params properties settings variables vars": ForeignKey(
+        "declare these under 'config: {properties: ...}', and use one as ${key}"
+    ),
+    "environment env": ForeignKey(
+        "declare these under 'config: {properties: ...}'; the variable DB_URL then sets the property db.url"
+    ),
+    "env_file dotenv": _ENV_FILE,
+    "target": ForeignKey("declare a bean under 'beans', as 'some_id: {class: \"<code=module:Class>\"}'"),
+    "tasks schedules cron_jobs": _renamed("jobs"),
+    "environments": _renamed("profiles"),
+    "component_scan": ForeignKey("write 'scan: {package: <value=name>, subclasses_of: \"module:Class\"}'"),
+    "messages translations i18n": ForeignKey("write 'texts: {bundles: [path/Name]}'"),
+    "server": _renamed("web"),
+    "tz": _renamed("timezone"),
+    "entrypoint command": ForeignKey("write 'main: <code=module:function>'"),
+    "volumes networks": ForeignKey("remove it: this is a key of Compose, and scoutdi runs no containers"),
+    "secrets": ForeignKey(
+        "declare a property with 'secret: true', and read a folder with 'config: {files: [{dir: path}]}'"
+    ),
+}
+_BEAN = {
+    "target type cls class_name class_path impl implementation use_class": ForeignKey(
+        "write 'class: <code=module:Class>'; for a function, write 'factory' in place of 'class'", "class"
+    ),
+    "partial": ForeignKey(
+        "remove it; to pass the class or function itself, write {import: \"module:name\"} in 'args', or "
+        "declare a bean with 'factory: functools:partial'",
+        if_false="remove it",
+    ),
+    "recursive convert": ForeignKey("remove it: scoutdi converts each of 'args' by its parameter's hint"),
+    "arguments kwargs params parameters options": _renamed("args"),
+    "constructor_arg constructor_args constructor": ForeignKey(
+        "write 'args: {name: value}', and another bean as {ref: id}"
+    ),
+    "property properties": ForeignKey(
+        "write 'attributes: {name: value}' to set attributes, or 'args: {name: value}' for the constructor"
+    ),
+    "depends_on depends dependencies requires links": ForeignKey(
+        "write 'needs: [<value=id>]'; a bean that is injected needs no such entry", "needs"
+    ),
+    "environment env": ForeignKey(
+        "pass values as 'args: {name: \"${key}\"}', and declare each key under 'config: {properties: ...}'"
+    ),
+    "env_file": _ENV_FILE,
+    "image build": ForeignKey("a bean is a Python object: write 'class: module:Class'"),
+    "singleton shared": ForeignKey(
+        "write 'scope: application'", if_false="write 'scope: transient', which is the default"
+    ),
+    "prototype transient": ForeignKey(
+        "write 'scope: transient', which is the default", if_false="write 'scope: application'"
+    ),
+    "lifetime lifecycle": _renamed("scope"),
+    "lazy lazy_init": ForeignKey(
+        "remove it: a bean is created when it is first needed, unless it has 'eager: true'",
+        if_false="write 'eager: true', with 'scope: application'",
+    ),
+    "init_method post_construct on_start start setup": ForeignKey("write 'init: <value=method>'", "init"),
+    "destroy_method pre_destroy on_stop stop close shutdown teardown cleanup dispose": ForeignKey(
+        "write 'destroy: <value=method>'", "destroy"
+    ),
+    "calls": ForeignKey(
+        "list the methods to call as 'init: [method]', and set values with 'attributes: {name: value}'"
+    ),
+    "factory_method factory_bean use_factory": ForeignKey(
+        "write 'factory: module:Class.method' or 'factory: bean_id.method', in place of 'class'"
+    ),
+    "primary default": ForeignKey(
+        "write 'order: 1': of several beans of one type, the lowest 'order' wins", if_false="remove it"
+    ),
+    "priority": ForeignKey("write 'order', where the lowest number comes first", "order"),
+    "qualifier named": ForeignKey("write 'qualifiers: [<value=name>]'", "qualifiers"),
+    "tags tag labels": ForeignKey(
+        "write 'qualifiers: [<value=name>]'; a parameter with the hint list[T] gets all beans of a type"
+    ),
+    "alias aliases ref": ForeignKey(
+        "a second id is a bean of its own: write 'other_id: {value: {ref: id}}'; for a second type, write "
+        "'provides: module:Class'"
+    ),
+    "interface interfaces implements bind as": ForeignKey(
+        "write 'provides: <code=module:Class>'", "provides"
+    ),
+    "parent extends abstract": ForeignKey(
+        "declare shared keys under the top-level 'stereotypes', and write 'stereotypes: [<value=name>]'"
+    ),
+    "autowire autowired autoconfigure inject public": ForeignKey(
+        "remove it: every parameter that 'args' leaves out is injected by its type hint"
+    ),
+    "profile profiles": ForeignKey("write 'when: {profile: <value=name>}'"),
+    "condition conditional if": _renamed("when"),
+    "enabled disabled": ForeignKey(
+        "write 'when: {property: some.key}', which holds if that property is true"
+    ),
+    "id name": ForeignKey("remove it: the key of the entry is the bean's id"),
+    "version": ForeignKey("remove it; the app's own 'version' goes at the top level"),
+    "overrides override": _renamed("replaces"),
+    "wraps": _renamed("decorates"),
+    "prefix config": _renamed("config_prefix"),
+    "transactional": ForeignKey("write 'transaction: required'", if_false="remove it"),
+    "listens listeners events subscribes": ForeignKey("write 'observes: {method: \"module:Event\"}'"),
+}
+
+# By place, as `place_of` names it. A row lists its keys with spaces between them. Letter case, `-` and `_`
+# do not count, so `lazy_init` also stands for `lazy-init` and `lazyInit`, and `target` for `_target_`.
+_ROWS: dict[str, dict[str, ForeignKey]] = {
+    "": _TOP_LEVEL,
+    "beans": _BEAN,
+    "imports": {
+        "resource path": _renamed("file"),
+        "ignore_errors": _renamed("optional"),
+        "required": ForeignKey("remove it", if_false="write 'optional: true'"),
+    },
+    "when": {
+        "having_value value is eq": _renamed("equals"),
+        "name key": _renamed("property"),
+        "module": _renamed("importable"),
+        "unless": _renamed("not"),
+        "env": ForeignKey("write 'profile: name', or declare a property and write 'property: its.key'"),
+    },
+    "config": {
+        "env_file dotenv": ForeignKey("write 'files: [<value=.env>]'"),
+        "sources": _renamed("files"),
+        "prefix": _renamed("env_prefix"),
+        "parameters settings": _renamed("properties"),
+    },
+    "config.files": {
+        "path": _renamed("file"),
+        "required": ForeignKey("remove it", if_false="write 'optional: true'"),
+    },
+    "config.properties": {
+        "value": _renamed("default"),
+        "required": ForeignKey(
+            "remove it: a property without 'default' is required", if_false="write 'optional: true'"
+        ),
+        "enum options": _renamed("choices"),
+        "minimum ge": _renamed("min"),
+        "maximum le": _renamed("max"),
+        "regex": _renamed("pattern"),
+        "sensitive": _renamed("secret"),
+        "help doc": _renamed("description"),
+    },
+    "main": {"arguments kwargs": _renamed("args")},
+    "jobs": {
+        "arguments kwargs": _renamed("args"),
+    },
+}
+
+
+def place_of(path: Sequence[str | int]) -> str:
+    """Return the kind of mapping at `path`: its keys, without a profile, list indexes and entries' names.
+
+    For example, a job is at `jobs`, its `retry` at `jobs.retry`, and a property at `config.properties`.
+    """
+    steps = [step for step in (path[2:] if path[:1] == ("profiles",) else path) if isinstance(step, str)]
+    if steps[:1] in (["beans"], ["stereotypes"], ["jobs"], ["scopes"]):
+        del steps[1:2]
+    elif steps[:2] in (["config", "properties"], ["logging", "loggers"]):
+        del steps[2:3]
+    if steps[:1] in (["stereotypes"], ["scan"]):
+        steps[0] = "beans"
+    if "when" in steps:
+        return "when"
+    return ".".join(steps[:2])
+
+
+def foreign_key(key: str, path: Sequence[str | int]) -> ForeignKey | None:
+    """Return the row for `key` in the mapping at `path`, if another tool has such a key there."""
+    rows = _ROWS.get(place_of(tuple(path)), {})
+    wanted = bare_key(key)
+    return next((row for keys, row in rows.items() if wanted in bare_key(keys).split()), None)
+
+
+def bare_key(key: str) -> str:
+    return key.lower().replace("_", "").replace("-", "")

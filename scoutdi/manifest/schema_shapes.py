@@ -1,0 +1,84 @@
+"""Reads the manifest's JSON Schema, and answers quick questions about which key belongs where."""
+
+import json
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from scoutdi.values.nodes import MappingNode, Node, SequenceNode, is_null
+
+KeyPath = tuple[str | int, ...]
+
+_PLACES = {
+    "at the top level": "#",
+    "in a bean": "#/$defs/bean",
+    "in a job": "#/$defs/job",
+    "under 'config'": "#/$defs/config",
+    "in a property": "#/$defs/property",
+    "under 'texts'": "#/$defs/texts",
+    "under 'when'": "#/$defs/condition",
+    "under a method in 'observes'": "#/$defs/observer",
+    "under a job's 'retry'": "#/$defs/job/properties/retry",
+    "under a job's 'context'": "#/$defs/job/properties/context",
+    "under 'web'": "#/properties/web",
+    "under 'logging'": "#/properties/logging",
+    "under 'executor'": "#/properties/executor",
+    "under 'cluster'": "#/properties/cluster",
+}
+
+
+def manifest_schema() -> dict[str, Any]:
+    """Load the manifest's JSON Schema. Each call returns a new copy."""
+    package = Path(__file__).parents[1]
+    # The folder is inside the package in a wheel, and beside the package in a checkout.
+    folder = package / "schemas" if (package / "schemas").is_dir() else package.parent / "schemas"
+    schema: dict[str, Any] = json.loads((folder / "manifest.schema.json").read_text(encoding="utf-8"))
+    return schema
+
+
+@cache
+def _part(pointer: str) -> Any:
+    """Return the part of the schema that a `$ref` points to."""
+    parent, _, name = pointer.rpartition("/")
+    return _part(parent)[name] if parent else manifest_schema()
+
+
+def keys_of(kind: str) -> list[str]:
+    """Return the keys of a `bean`, a `job`, a `property` or another of the schema's definitions."""
+    return list(_part(f"#/$defs/{kind}")["properties"])
+
+
+def places_with_key(key: str) -> list[str]:
+    """Return the words for each place in a manifest that has this key, such as "in a job"."""
+    return [words for words, pointer in _PLACES.items() if key in _part(pointer)["properties"]]
+
+
+def misshapen(node: Node, schema: Any = None, path: KeyPath = ()) -> Iterator[KeyPath]:
+    """Yield the path of each unknown key, and of each scalar, list or mapping where another kind belongs.
+
+    This is far faster than validating, so it can compare many readings of one file.
+    """
+    schema = _part("#") if schema is None else schema
+    kind = {MappingNode: "object", SequenceNode: "array"}.get(type(node), "string")
+    while "$ref" in schema or "if" in schema:
+        if "$ref" in schema:
+            schema = _part(schema["$ref"])
+        else:
+            schema = schema.get("then" if schema["if"].get("type") == kind else "else", {})
+    if is_null(node):
+        return
+    if kind not in schema.get("type", "string" if "anyOf" in schema or "enum" in schema else kind):
+        yield path
+    elif isinstance(node, SequenceNode):
+        for index, item in enumerate(node.items):
+            yield from misshapen(item, schema.get("items", {}), (*path, index))
+    elif isinstance(node, MappingNode):
+        if any(key not in node for key in schema.get("required", ())):
+            yield path
+        for key, child in node.entries.items():
+            inner = schema.get("properties", {}).get(key, schema.get("additionalProperties", {}))
+            if inner is not False:
+                yield from misshapen(child, inner, (*path, key))
+            elif path or not key.startswith("x-"):
+                yield (*path, key)

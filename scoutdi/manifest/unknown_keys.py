@@ -1,0 +1,112 @@
+"""Reports the keys that the manifest format does not have, and says which key each one stands for."""
+
+import re
+from collections.abc import Sequence
+
+from scoutdi.diagnostics.problems import closest_match, quoted, suggest
+from scoutdi.diagnostics.report import Report
+from scoutdi.manifest.foreign_keys import ForeignKey, bare_key, foreign_key, place_of
+from scoutdi.manifest.redaction import may_be_a_value
+from scoutdi.manifest.schema_shapes import places_with_key
+from scoutdi.values.nodes import MappingNode, Node, ScalarNode, SequenceNode
+
+NodePath = Sequence[str | int]
+
+_NAME = re.compile(r"[\w./:-]{1,100}")
+_SLOT = re.compile(r"<(value|code|key)(?:=([^>]*))?>")
+
+
+def subject_of(path: NodePath) -> str:
+    """Return what a message calls the value at `path`: its nearest key, in quotes."""
+    for step in reversed(path):
+        if isinstance(step, str):
+            return f"'{step}'"
+    return "the manifest"
+
+
+def report_unknown_keys(
+    mapping: MappingNode, path: NodePath, known_keys: list[str], report: Report
+) -> dict[str, str]:
+    """Report the unknown keys of a mapping. Return each with the key that it stands for, or with ""."""
+    unknown = [key for key in mapping.entries if key not in known_keys and (path or not key.startswith("x-"))]
+    meant = {key: meant_key(key, path, known_keys) for key in unknown}
+    subject = subject_of(path)
+    arguments = _loose_arguments(mapping, path, meant)
+    for key in unknown:
+        where = mapping.key_location(key)
+        if "secret" in mapping and may_be_a_value(key, mapping[key], known_keys):
+            report.redact(where)
+            hint = "write 'key: value' with a space, and put a value that has a comma in quotes"
+            report.error("unknown-key", where, f"{subject} has a key without a value", hint)
+        elif key in arguments and "_target_" in mapping:
+            meant[key] = ""
+        elif key not in arguments[1:]:
+            hint = _hint(key, mapping[key], path, known_keys)
+            if key == "_target_" and arguments:
+                hint += f"; put {quoted(arguments)} under 'args'"
+            names = quoted(arguments) if key in arguments else f"'{key}'"
+            report.error("unknown-key", where, f"{subject} has no key {names}", hint)
+    return meant
+
+
+def meant_key(key: str, path: NodePath, known_keys: list[str]) -> str:
+    """Return the known key that `key` is a misspelling or another tool's name of, or ""."""
+    if row := foreign_key(key, path):
+        return row.means if row.means in known_keys else ""
+    if ":" in key or "=" in key:
+        return ""
+    return closest_match(key, known_keys) or ""
+
+
+def _loose_arguments(mapping: MappingNode, path: NodePath, meant: dict[str, str]) -> list[str]:
+    """Return the unknown keys of a bean that look like arguments, which are one mistake together."""
+    if place_of(tuple(path)) != "beans":
+        return []
+    if "_target_" in mapping:  # Hydra passes every key but its own to the class.
+        return [key for key in meant if not key.startswith("_")]
+    return [key for key in meant if not meant[key] and not foreign_key(key, path) and key.isidentifier()]
+
+
+def _hint(key: str, value: Node, path: NodePath, known_keys: list[str]) -> str:
+    if row := foreign_key(key, path):
+        return _foreign_hint(row, key, value)
+    if ":" in key or "=" in key:
+        name = re.split("[:=]", key)[0].strip()
+        return f"write '{name if name in known_keys else 'key'}: value', with a space after the colon"
+    if closest_match(key, known_keys):
+        return suggest(key, known_keys)
+    if key.partition(" ")[0] in known_keys:
+        return f"put a colon after '{key.partition(' ')[0]}'"
+    place = place_of(tuple(path))
+    if place == "config.properties":
+        return f"declare nested keys with dots, as '{path[-1]}.{key}'; a map's entries go under 'default'"
+    if place == "logging.loggers":
+        return f"a logger takes only 'level'; write a logger's name with dots, as '{path[-1]}.{key}'"
+    if isinstance(value, MappingNode) and "_target_" in value:
+        return "put it under 'beans', with 'class' in place of '_target_' and its arguments under 'args'"
+    if isinstance(value, MappingNode) and ("class" in value or "factory" in value):
+        return f"a bean goes directly under 'beans'; move '{key}' there"
+    choices = suggest(key, known_keys)
+    if "class" in known_keys:
+        return f"constructor arguments go under 'args'; {choices}"
+    places = places_with_key(key)
+    return f"'{key}' belongs {' or '.join(places[:3])}; here, {choices}" if places else choices
+
+
+def _foreign_hint(row: ForeignKey, key: str, value: Node) -> str:
+    items = value.items if isinstance(value, SequenceNode) else [value]
+    texts = [item.text if isinstance(item, ScalarNode) else "" for item in items]
+    names = ", ".join(texts) if all(map(_NAME.fullmatch, texts)) else ""
+    if row.if_false and names.lower() in ("false", "no", "off", "0"):
+        return row.if_false
+    if bare_key(key) == "singleton" and re.search("[:.]", names):  # As dependency-injector's provider.
+        return f"write 'class: {_as_code(names)}' and 'scope: application'"
+    slots = {"key": key, "value": names, "code": _as_code(names)}
+    return _SLOT.sub(lambda slot: slots[slot[1]] or slot[2] or "...", row.hint)
+
+
+def _as_code(name: str) -> str:
+    """Return a dotted name as `module:name`, or "" if the text names no code."""
+    if ":" in name:
+        return name
+    return ":".join(name.rsplit(".", 1)) if "." in name else ""
