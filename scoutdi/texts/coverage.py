@@ -30,7 +30,7 @@ class LocaleCoverage:
 
     Attributes:
         total: The number of keys in all bundles and locales.
-        missing: The keys that this locale gets from a base file in another language, or not at all.
+        missing: The keys that this locale gets only in another language, or not at all.
         mismatched: The texts that have the wrong text placeholders.
     """
 
@@ -42,15 +42,14 @@ class LocaleCoverage:
 
 def coverage(catalog: Catalog) -> list[LocaleCoverage]:
     """Return the coverage of each locale that has a file."""
-    keys = sorted({key for bundle in catalog.bundles for texts in bundle.texts.values() for key in texts})
-    base_first = tuple(reversed(locales.fallbacks(catalog.locale)))
+    keys = sorted(catalog.all_keys())
+    base_first = catalog.chains(None)[0][::-1]
     reference = _collect_texts(catalog, base_first)
-    base_language = _base_language(catalog)
     rows = []
     for locale in catalog.locales():
-        chain = locales.fallbacks(locale)
-        if locale.partition("_")[0] != base_language:
-            chain = chain[:-1]  # The base file is not a translation into this language.
+        own, default = catalog.chains(locale)
+        # The base file and the default locale's file count only for the default language.
+        chain = own + default if locales.is_same_language(locale, catalog.locale) else own[:-1]
         translated = _collect_texts(catalog, chain)
         missing = [key for key in keys if key not in translated]
         rows.append(LocaleCoverage(locale, len(keys), missing, _find_mismatches(translated, reference)))
@@ -66,15 +65,6 @@ def _find_mismatches(translated: _LocatedTexts, reference: _LocatedTexts) -> lis
         if actual is not None and expected is not None and actual != expected:
             mismatches.append(PlaceholderMismatch(key, sorted(expected), sorted(actual), where))
     return mismatches
-
-
-def _base_language(catalog: Catalog) -> str | None:
-    """Return the language of the base files, or None if it is unknown.
-
-    It is taken to be the default language, unless every bundle has a separate file for that language.
-    """
-    language = catalog.locale.partition("_")[0]
-    return None if all(language in bundle.texts for bundle in catalog.bundles) else language
 
 
 def _collect_texts(catalog: Catalog, chain: tuple[str, ...]) -> _LocatedTexts:

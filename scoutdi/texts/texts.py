@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Protocol, runtime_checkable
 
 from scoutdi.context.run_context import CURRENT_CONTEXT
-from scoutdi.texts import locales, template
+from scoutdi.texts import template
 from scoutdi.texts.bundles import Catalog
 
 # Locales may come from HTTP requests, so without a limit the cache could grow forever.
@@ -30,7 +30,7 @@ class TextProvider(Protocol):
         Args:
             key: The key of the text.
             locale: A locale of the chain. For `de_CH`, these are `"de_CH"`, `"de"` and last `""`, which
-                stands for the base file.
+                stands for the base file. If nothing has the key in these, the default locale follows.
         """
 
 
@@ -60,7 +60,8 @@ class Texts:
             key: The key of the text.
             *args: The values for `{0}`, `{1}` and so on.
             locale: The locale to use. By default, that of the run context, or else the manifest's
-                `texts.locale`. If `de_CH` lacks the key, the lookup tries `de`, then the base file.
+                `texts.locale`. If `de_CH` lacks the key, the lookup tries `de`, then the base file, and last
+                the default locale's file.
             **named: The values for text placeholders such as `{name}`.
 
         Returns:
@@ -91,7 +92,8 @@ class Texts:
         if locale is None and (context := _current_context()) is not None:
             locale = context.locale
         catalog = self._catalog
-        chain = locales.fallbacks(locale or catalog.locale)
+        own, default = catalog.chains(locale)
+        chain = own + default
         keys = {
             key for bundle in catalog.bundles for fallback in chain for key in bundle.texts.get(fallback, ())
         }
@@ -103,23 +105,25 @@ class Texts:
         catalog = self._catalog
         if catalog.show_keys:
             return template.verbatim(key)
-        chain = locales.fallbacks(locale or catalog.locale)
-        providers = list(self._providers)
-        for bundle in catalog.bundles:
-            while providers and providers[0][0] < bundle.order:
-                if (text := _ask_provider(providers.pop(0)[1](), key, chain)) is not None:
+        may_cache = locale in cache or len(cache) < _MAX_CACHED_LOCALES
+        # Any source's text in the caller's locale, or in a base file, beats one in the default locale.
+        for chain in filter(None, catalog.chains(locale)):
+            providers = list(self._providers)
+            for bundle in catalog.bundles:
+                while providers and providers[0][0] < bundle.order:
+                    may_cache = False  # The provider may have an answer next time.
+                    if (text := _ask_provider(providers.pop(0)[1](), key, chain)) is not None:
+                        return template.general(text)
+                for fallback in chain:
+                    if (text := bundle.texts.get(fallback, {}).get(key)) is not None:
+                        shortcut = bundle.format.compile(key, text, fallback, locale or catalog.locale)
+                        if may_cache:
+                            cache.setdefault(locale, {})[key] = shortcut
+                        return shortcut
+            for _, provider in providers:
+                may_cache = False
+                if (text := _ask_provider(provider(), key, chain)) is not None:
                     return template.general(text)
-            for fallback in chain:
-                if (text := bundle.texts.get(fallback, {}).get(key)) is not None:
-                    shortcut = bundle.format.compile(key, text, fallback, locale or catalog.locale)
-                    # A provider that was asked first may have an answer next time.
-                    no_provider_asked = len(providers) == len(self._providers)
-                    if no_provider_asked and (locale in cache or len(cache) < _MAX_CACHED_LOCALES):
-                        cache.setdefault(locale, {})[key] = shortcut
-                    return shortcut
-        for _, provider in providers:
-            if (text := _ask_provider(provider(), key, chain)) is not None:
-                return template.general(text)
         return template.verbatim(f"{{undefined text {key}}}")
 
 

@@ -58,12 +58,11 @@ def _negotiate(accept_language: str, available: tuple[str, ...]) -> str:
 def _closest_locale(requested: str, available: tuple[str, ...], refused: Collection[str]) -> str | None:
     """Return the best match for one language range: for `de_CH`, itself, then `de`, then any `de_*`."""
     chain = locales.fallbacks(requested)[:-1]
-    parents = [name for name in chain if name in available and name not in refused]
-    related = [
-        name
-        for name in available
-        if (requested == "*" or name.partition("_")[0] == chain[-1])
-        and not any(fallback in refused for fallback in locales.fallbacks(name))
-    ]
-    candidates = parents + related
-    return candidates[0] if candidates else None
+    allowed = [name for name in available if not any(parent in refused for parent in locales.parents(name))]
+    if requested == "*":
+        return next(iter(allowed), None)
+    own = locales.parents(requested)
+    exact = [name for name in chain if name in allowed or (name in own and name in available)]
+    # The sooner a locale's chain meets the requested one, the closer it is: `es_MX` is closest to `es_AR`.
+    related = [name for link in chain for name in allowed if link in locales.fallbacks(name)]
+    return next((name for name in exact + related if name not in refused), None)

@@ -1,0 +1,247 @@
+"""Reads one `.properties` or YAML file of a bundle, and checks how its entries are written."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple
+
+from scoutdi.diagnostics.problems import REST_OF_LINE, Location, quoted
+from scoutdi.diagnostics.report import Report
+from scoutdi.manifest.properties_reader import BACKSLASH_HINT, PropertiesEntry, read_properties
+from scoutdi.manifest.yaml_reader import read_yaml
+from scoutdi.values.nodes import MappingNode, ScalarNode, is_null
+from scoutdi.values.scalars import NO_BREAK_SPACES
+
+IGNORE_HINT = "if it is meant, put '# scoutdi: ignore' on the line above"
+
+_MAX_ALIKE = 5  # More warnings of one kind in one file become a single one.
+_NO_BREAK_SPACE = re.compile(f"[{NO_BREAK_SPACES}]")
+_CONFLICT_MARKERS = ("<<<<<<<", "|||||||", "=======", ">>>>>>>")
+# UTF-8 as it looks in Windows-1252 or ISO-8859-1: a Latin letter, punctuation, or two other letters.
+_LATER_BYTE = "[" + bytes(range(0x80, 0xC0)).decode("cp1252", "ignore") + "\x80-\x9f]"
+_GARBLED = (
+    f"(?:(?<![A-Z])[ÂÃ]|(?<=[a-z])[ÄÅ]|â[€\x80]){_LATER_BYTE}"
+    f"|(?:[Î-Ù]{_LATER_BYTE}|[à-í]{_LATER_BYTE}{{2}}){{2}}|\ufffd"
+)
+
+
+class TextWarning(NamedTuple):
+    """A warning about the entry with this key, before it is known how many like it the file has."""
+
+    key: str
+    where: Location
+    message: str
+    hint: str
+
+
+@dataclass(eq=False)
+class TextFile:
+    """The entries of one file of a bundle.
+
+    Attributes:
+        locale: The file's locale, which is "" for the base file.
+        source: The whole text of the file.
+        entries: The texts, by key.
+        blanks: The YAML entries that are null, and so untranslated.
+        keys: Where each key is written, including the keys of YAML sections.
+        reported: The keys that have a problem already, and need no other.
+        is_comparable: False if a reported problem affects all the keys.
+    """
+
+    path: Path
+    locale: str
+    source: str
+    report: Report
+    entries: dict[str, ScalarNode] = field(default_factory=dict)
+    blanks: dict[str, ScalarNode] = field(default_factory=dict)
+    keys: dict[str, Location] = field(default_factory=dict)
+    reported: set[str] = field(default_factory=set)
+    is_comparable: bool = True
+
+    @property
+    def is_yaml(self) -> bool:
+        return self.path.suffix.lower() != ".properties"
+
+    @cached_property
+    def lines(self) -> list[str]:
+        return self.source.split("\n")
+
+    def ignores(self, where: Location) -> bool:
+        """Return whether a comment switches the warnings off, for this line or for the whole file."""
+        above = self.lines[where.line - 2] if where.line > 1 else ""
+        return self._ignores_all or bool(re.match(r"\s*[#!]\s*scoutdi: *ignore\s*$", above))
+
+    @cached_property
+    def _ignores_all(self) -> bool:
+        return bool(re.search(r"(?m)^[ \t]*[#!][ \t]*scoutdi: *ignore-file\b", self.source))
+
+    def warn(self, code: str, warnings: Sequence[TextWarning], limit: int = _MAX_ALIKE) -> None:
+        """Report warnings of one kind. If there are more than `limit`, the first one stands for all."""
+        self.reported.update(warning.key for warning in warnings)
+        shown = sorted(
+            (each for each in warnings if not self.ignores(each.where)), key=lambda each: each.where
+        )
+        if len(shown) > limit:
+            shown = [_first_for_all(shown)]
+        for warning in shown:
+            self.report.warning(code, warning.where, warning.message, warning.hint)
+
+
+def joined(file: TextFile, causes: Iterable[list[TextWarning]]) -> list[TextWarning]:
+    """Return one warning for each group of warnings that have the same cause."""
+    groups = ([each for each in warnings if not file.ignores(each.where)] for warnings in causes)
+    return [_first_for_all(warnings) for warnings in groups if warnings]
+
+
+def _first_for_all(warnings: Sequence[TextWarning]) -> TextWarning:
+    first, *others = warnings
+    see_also = f"; see also {quoted(other.key for other in others)}" if others else ""
+    return first._replace(message=first.message + see_also)
+
+
+def parse_text_file(path: Path, locale: str, source: str | None, report: Report) -> TextFile:
+    """Return the entries in `source`, which is None if the file could not be read."""
+    file = TextFile(path, locale, source or "", report)
+    errors_before = report.error_count
+    is_decoded_well = not report.lines_with_problems(str(path))
+    if not file.is_yaml:
+        _add_properties(file, read_properties(file.source, str(path), report))
+    elif mapping := read_yaml(file.source, str(path), report):
+        _add_yaml(file, mapping, "")
+        _check_yaml_values(file)
+    file.is_comparable &= source is not None and report.error_count == errors_before
+    if is_decoded_well:
+        _check_encoding(file)
+    return file
+
+
+def _add_properties(file: TextFile, entries: list[PropertiesEntry]) -> None:
+    # These are only warnings, because Java accepts such files.
+    repeats = []
+    for entry in entries:
+        key = entry.key.text
+        if "\\" in entry.raw_value and entry.has_windows_path():
+            message = "properties syntax swallows the backslashes of this Windows path"
+            file.report.warning("backslash", entry.value.where, message, BACKSLASH_HINT)
+        if not key.isascii() and _NO_BREAK_SPACE.search(key):
+            message = "this key has a no-break space in it"
+            hint = "type an ordinary space in its place"
+            file.report.warning("no-break-space", entry.key.where, message, hint)
+            file.reported.add(key)
+        if key in file.keys:
+            hint = f"it is also on line {file.keys[key].line}; keep one of them, or correct this key"
+            repeats.append(
+                TextWarning(key, entry.key.where, f"'{key}' is set twice, and the last one wins", hint)
+            )
+        file.entries[key] = entry.value
+        file.keys[key] = entry.key.where
+    _check_separators(file, entries)
+    if file.is_comparable:
+        file.warn("duplicate-key", [repeat for repeat in repeats if repeat.key not in file.reported])
+
+
+def _check_separators(file: TextFile, entries: list[PropertiesEntry]) -> None:
+    """Warn of the lines without `=`, unless that is the style of the whole file."""
+    lines = file.lines
+    odd = []
+    for key, value, _ in entries:
+        gap = lines[key.where.line - 1][key.where.column + key.where.length - 1 : value.where.column - 1]
+        if key.text.startswith(("<<<<<<<", "//", ";")) or not (gap.strip() or "\\" in key.text):
+            odd.append((key, value))
+    if conflict := next((key for key, _ in odd if key.text.startswith(_CONFLICT_MARKERS)), None):
+        hint = "resolve the merge conflict, and remove the lines with <<<<<<<, ======= and >>>>>>>"
+        file.report.warning("syntax", conflict.where, "this is the marker of a merge conflict", hint)
+        file.is_comparable = False
+        return
+    is_style = len(odd) > max(1, len(entries) / 2)
+    warnings = [
+        TextWarning(key.text, key.where, *_explain_odd_line(key, value, lines))
+        for key, value in odd
+        if key.text not in file.reported and not (is_style and value.text)
+    ]
+    file.warn("syntax", warnings)
+
+
+def _explain_odd_line(key: ScalarNode, value: ScalarNode, lines: list[str]) -> tuple[str, str]:
+    """Return the message and the hint for a line of a properties file that is no `key=text`."""
+    if key.text.startswith(("//", "/*", ";")):
+        return "this line is read as a text, and not as a comment", "start a comment with #"
+    if key.text.startswith("["):
+        return (
+            "a properties file has no sections",
+            "remove the line, and write each key in full: 'menu.open=...'",
+        )
+    message = f"this line has no '=' after its key, so the key is '{key.text}'"
+    if spaced := re.match(r"([\w.-]+) ?=", value.text):
+        return message, f"a key cannot have a space; write '{key.text.rstrip('.')}.{spaced[1].lstrip('.')}='"
+    hint = f"write '{key.text}=' before the text"
+    if key.where.line > 1 and "=" in lines[key.where.line - 2]:
+        hint += ", or end the line above with \\ if its text goes on here"
+    return message, hint
+
+
+def _add_yaml(file: TextFile, mapping: MappingNode, prefix: str) -> None:
+    """Add the texts in `mapping` to `file`, joining nested keys with dots."""
+    report = file.report
+    for name, node in mapping.entries.items():
+        key = prefix + name
+        where = mapping.key_location(name)
+        # `key: {name}` on one line is a text placeholder that lacks its quotes.
+        if isinstance(node, MappingNode) and node.where.line == where.line and _is_placeholder(node):
+            message = f"the text '{key}' starts with {{, so YAML reads it as a mapping"
+            report.error("wrong-type", node.where, message, "put the text in quotes")
+        elif isinstance(node, MappingNode):
+            file.keys.setdefault(key, where)
+            _add_yaml(file, node, f"{key}.")
+        elif not isinstance(node, ScalarNode):
+            report.error("wrong-type", node.where, f"the text '{key}' is a list", "put the text in quotes")
+        elif (earlier := file.entries.get(key) or file.blanks.get(key)) not in (None, node):
+            assert earlier
+            hint = f"it is also on line {earlier.where.line}; keep one of them"
+            report.error("duplicate-key", where, f"'{key}' is set twice", hint)
+        else:
+            (file.blanks if is_null(node) else file.entries)[key] = node
+            file.keys[key] = where
+
+
+def _is_placeholder(mapping: MappingNode) -> bool:
+    """Return whether the mapping has only keys without values, which is how YAML reads `{name}`."""
+    return all(isinstance(node, ScalarNode) and not node.text for node in mapping.entries.values())
+
+
+def _check_yaml_values(file: TextFile) -> None:
+    """Warn of the texts that YAML reads as something else, because they lack quotes."""
+    warnings = [
+        TextWarning(
+            key, node.where, f"YAML reads {node.text} as no text", f'write "{node.text}", or ~ for no text'
+        )
+        for key, node in file.blanks.items()
+        if node.text.startswith("N")  # It is the German word for zero.
+    ]
+    if re.search(r" #[{\d]", file.source):
+        for key, node in (file.entries | file.blanks).items():
+            line = file.lines[min(node.where.line, len(file.lines)) - 1]
+            rest = line[node.where.column - 1 + len(node.text) :]
+            if node.style == "plain" and re.match(r" #[{\d]", rest):
+                message = f"YAML reads the rest of the text '{key}', from the #, as a comment"
+                warnings.append(TextWarning(key, node.where, message, "put the text in quotes"))
+    file.warn("syntax", warnings)
+
+
+def _check_encoding(file: TextFile) -> None:
+    """Warn of UTF-8 that an editor once read in another encoding, and saved like that."""
+    source = file.source
+    if source.isascii():
+        return
+    match = re.search(_GARBLED, source) if re.search(f"[Â-í]{_LATER_BYTE}|\ufffd", source) else None
+    if not match:
+        return
+    line = source.count("\n", 0, match.start()) + 1
+    where = Location(str(file.path), line, match.start() - source.rfind("\n", 0, match.start()), REST_OF_LINE)
+    raw = b"".join(char.encode("cp1252", "ignore") or char.encode("latin-1", "ignore") for char in match[0])
+    meant = raw.decode("utf-8", "ignore")
+    fix = f"write '{meant}' in place of '{match[0]}'" if meant else "retype the damaged characters"
+    message = "this file has characters that were saved in the wrong encoding"
+    file.warn("encoding", [TextWarning("", where, message, f"{fix}, and save the file as UTF-8")])
