@@ -38,7 +38,7 @@ def check(options: LoadOptions, all_profiles: bool, strict: bool, as_json: bool)
 def _find_problems(options: LoadOptions) -> tuple[list[Problem], str]:
     """Return the app's errors and warnings, and a summary of the app if it has no errors."""
     try:
-        blueprint = check_with_routes(options)
+        blueprint = check_with_routes(replace(options, is_check=True))
     except ManifestError as error:
         return error.problems, ""
     active_beans = [bean for bean in blueprint.plan.declared_beans() if not bean.replaced_by]

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from typing import NamedTuple
 
 from scoutdi.diagnostics.errors import ManifestError
@@ -57,6 +57,8 @@ class Report:
         self._causes: set[Hashable] = set()
         self._suspects: list[_Finding] = []
         self._findings: dict[_Finding, None] = {}  # An ordered set.
+        # Gives the line of a class or function of the app's, if its source may be read.
+        self.find_definition: Callable[[object], Location | None] = lambda target: None
         self._sources: dict[str, str] = {}
         self._redacted: defaultdict[tuple[str, int], set[Location]] = defaultdict(set)
         self._redacted_files: set[str] = set()

@@ -19,6 +19,7 @@ from scoutdi.diagnostics.problems import Problem
 from scoutdi.diagnostics.report import Report
 from scoutdi.jobs.spec import JobSpec
 from scoutdi.loading.cluster import ClusterSettings, check_job_requirements, read_cluster
+from scoutdi.loading.code_checks import check_code, show_definitions
 from scoutdi.loading.jobs import DeclaredJob, check_jobs_of_workers, plan_jobs, read_specs
 from scoutdi.loading.running_load import loading
 from scoutdi.loading.settings import AppSettings, read_settings
@@ -105,6 +106,7 @@ def make_blueprint(
     If `beans` is given, it replaces the manifest's section of that name.
     """
     manifest, declarations = sources.manifest, sources.snapshot.declarations
+    show_definitions(sources, report)
     conditions = sources.conditions(report)
     structural_reads = conditions.reader
     settings = read_settings(manifest, structural_reads)
@@ -121,6 +123,7 @@ def make_blueprint(
     check_job_requirements(cluster, jobs, specs, report)
     check_jobs_of_workers(jobs, specs, settings, report)
     report.raise_errors()
+    check_code(sources, draft, jobs, main)
     return Blueprint(
         sources,
         settings,

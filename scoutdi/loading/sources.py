@@ -36,6 +36,12 @@ class LoadOptions:
     external: ExternalValues
     dev: bool
     words: tuple[str, ...] = ()  # Those after `--` on the command line, which `main` gets.
+    is_check: bool = False  # Whether the command is `scoutdi check`.
+
+    @property
+    def reads_source(self) -> bool:
+        """Whether the app's Python source is checked too, which would slow down an ordinary start."""
+        return self.is_check or self.dev
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,8 @@ from scoutdi.beans.signatures import (
     signature_of,
 )
 from scoutdi.config.declarations import PropertyDeclarations
-from scoutdi.diagnostics.problems import suggest, with_count
+from scoutdi.diagnostics.problems import Location, suggest, with_count
+from scoutdi.diagnostics.report import Report
 from scoutdi.values.hints import origin_class, without_none
 from scoutdi.values.importing import Importer
 from scoutdi.values.nodes import MappingNode, Node, SequenceNode
@@ -166,6 +167,8 @@ class ArgumentBinder:
             sources[parameter.name] = self.explicit.resolve(receiver, parameter.name, item, parameter.hint)
         for item in args.items[len(positional) :]:
             if variadic is None:
+                if _blames_constructor(receiver, None, item.where, self._report):
+                    break
                 limit = with_count(len(positional), "argument")
                 message = f"{receiver.label} takes {limit} by position, not {len(args.items)}"
                 hint = "remove this one, or name them all"
@@ -186,7 +189,7 @@ class ArgumentBinder:
                 sources[name] = self.explicit.resolve(receiver, name, node, by_name[name].hint)
             elif variadic:
                 extra.named[name] = self.explicit.resolve(receiver, name, node, variadic.hint)
-            else:
+            elif not _blames_constructor(receiver, name, args.key_location(name), self._report):
                 message = f"{receiver.label} has no parameter '{name}'"
                 hint = suggest(name, by_name, "" if by_name else "it takes no arguments; remove this")
                 self._report.error("unknown-argument", args.key_location(name), message, hint)
@@ -248,6 +251,16 @@ def argument_binder(
     return ArgumentBinder(
         Autowirer(index, reader.report), ExplicitArgumentResolver(index, declarations, reader, importer)
     )
+
+
+def _blames_constructor(receiver: InjectionTarget, name: str | None, where: Location, report: Report) -> bool:
+    """Report a mistake in the class if that is why a bean takes no such argument. Return whether it is."""
+    from scoutdi.beans.planning.constructors import explain_unknown_argument
+
+    is_class = receiver.bean is not None and receiver.bean.keys.get("class") is not None
+    is_blamed = is_class and explain_unknown_argument(receiver.target, name, where, report)
+    receiver.has_errors |= is_blamed
+    return is_blamed
 
 
 def _wrapped_type(hint: Any) -> Any:

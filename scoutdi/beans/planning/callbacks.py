@@ -8,11 +8,13 @@ from collections.abc import Iterator
 from typing import get_args
 
 from scoutdi.beans.definitions import ASYNC_RESULT_KINDS, Advice, BeanDefinition, Observer
+from scoutdi.beans.index import DependencyKey
 from scoutdi.beans.planning.argument_binder import ArgumentBinder
 from scoutdi.beans.planning.discovery import interceptors_as_mapping
-from scoutdi.beans.planning.factories import check_method, has_member, is_async_method
+from scoutdi.beans.planning.factories import check_method, has_member, is_async_method, is_coroutine_function
 from scoutdi.beans.planning.injection_target import InjectionTarget
-from scoutdi.beans.signatures import method_signature
+from scoutdi.beans.planning.method_shapes import check_shape, written_at
+from scoutdi.beans.signatures import Signature, method_signature
 from scoutdi.context.permissions import Roles
 from scoutdi.context.transactions import Phase, TransactionMode
 from scoutdi.diagnostics.problems import Location, suggest
@@ -23,6 +25,7 @@ from scoutdi.values.nodes import MappingNode, Node, is_null
 from scoutdi.values.reader import ValueReader
 
 _ADVICE_KINDS = get_args(annotations_of(Advice)["kind"])  # In the order in which a call passes them.
+_OBSERVER_HINT = "an observer gets only its event and beans, so remove the parameter or give it a default"
 
 
 class CallbackPlanner:
@@ -153,8 +156,27 @@ class CallbackPlanner:
         needed = {"intercept_async" if is_async_method(cls, name) else "intercept": name for name in covered}
         if not needed and not has_member(interceptor.type, "intercept_async"):
             needed = {"intercept": "*"}
+        is_misnamed = is_async_method(interceptor.type, "intercept")
+        if (
+            is_misnamed
+            and not has_member(interceptor.type, "intercept_async")
+            and "intercept_async" in needed
+        ):
+            message = f"interceptor '{interceptor.id}' has an async 'intercept', and no 'intercept_async'"
+            hint = "rename it to 'intercept_async'"
+            if "intercept" in needed:
+                hint += f", and add a plain 'def intercept' for {bean.id}.{needed['intercept']}"
+            where = written_at(getattr(origin_class(interceptor.type), "intercept"), where, self._report)  # noqa: B009
+            self._report.error("unknown-method", where, message, hint, cause=interceptor)
+            return
         for method, example in needed.items():
-            if not has_member(interceptor.type, method):
+            if has_member(interceptor.type, method):
+                # A plain method that wraps a coroutine function gives something to await.
+                is_awaited = method == "intercept_async" or is_coroutine_function(
+                    inspect.unwrap(getattr(cls, example, len))
+                )
+                check_shape(interceptor.type, method, where, self._report, ["call"], may_be_async=is_awaited)
+            else:
                 message = f"interceptor '{interceptor.id}' needs {method}(call) for {bean.id}.{example}"
                 hint = f"define it, or list the methods to intercept: {{{interceptor.id}: [...]}}"
                 self._report.error("unknown-method", where, message, hint)
@@ -178,7 +200,14 @@ class CallbackPlanner:
                     "unknown-argument", name.where, message, f"define it as {method}(self, event)"
                 )
             else:
-                receiver = InjectionTarget(f"observer '{bean.id}.{method}'", name.where)
+                receiver = InjectionTarget(
+                    f"observer '{bean.id}.{method}'",
+                    name.where,
+                    args_hint=_OBSERVER_HINT,
+                    args_form="{name}={value}",
+                )
+                if signature and not self._check_observer(receiver, bean, method, signature, event):
+                    continue
                 yield Observer(
                     event=event,
                     call=self._binder.method_call(receiver, bean, method, leading=1),
@@ -189,6 +218,27 @@ class CallbackPlanner:
                     if_exists=self._reader.get(options, "if_exists", bool, False),
                     during=self._reader.get(options, "during", Phase),
                 )
+
+    def _check_observer(
+        self, receiver: InjectionTarget, bean: BeanDefinition, method: str, signature: Signature, event: type
+    ) -> bool:
+        """Report what keeps an observer from handling its event. Return False after an error."""
+        from scoutdi.beans.planning.observed_events import check_event_hint
+
+        first, *others = signature.parameters
+        misplaced = [each for each in others if each.hint is event and each.required]
+        if misplaced and first.hint is not event and not self._index.candidates(DependencyKey(event)):
+            message = (
+                f"{receiver.label} gets the event as '{first.name}', and no bean fits '{misplaced[0].name}'"
+            )
+            where = written_at(getattr(origin_class(bean.type), method), receiver.where, self._report)
+            self._report.error(
+                "missing-bean", where, message, f"make '{misplaced[0].name}' the first parameter after 'self'"
+            )
+            return False
+        if check_shape(bean.type, method, receiver.where, self._report) and first.positional:
+            check_event_hint(receiver.label, first, event, receiver.where, self._report)
+        return True
 
     def order_advice(self, beans: list[BeanDefinition]) -> None:
         """Put each bean's advice in the order in which a call passes it, and link its interceptors."""

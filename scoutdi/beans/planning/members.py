@@ -59,7 +59,7 @@ def follow(bean: BeanDefinition, path: Collection[str], wants_method: bool) -> M
         if cls is None or cls is MethodType:
             return Member()
         if not _declares(member.type, name, extra):
-            if _is_open(cls) or (not is_exact and _subclass_declares(cls, name)):
+            if is_open(cls) or (not is_exact and _subclass_declares(cls, name)):
                 return Member()
             names = [known for known in sorted({*_names(cls), *extra}) if not known.startswith("_")]
             closest = closest_match(name, names)
@@ -81,7 +81,7 @@ def _set_by_manifest(bean: BeanDefinition) -> set[str]:
     """Return the names that the bean's `attributes` or its factory function set."""
     names = set(bean.keys.mapping("attributes").entries)
     if bean.factory and isinstance(bean.factory.target, FunctionType):
-        names.update(name for code in _code_of(bean.factory.target) for name in _stored_names(code))
+        names.update(name for code in code_of(bean.factory.target) for name in stored_names(code))
     return names
 
 
@@ -92,7 +92,7 @@ def _declares(owner: Any, name: str, extra: Collection[str] = ()) -> bool:
         name in extra
         or any(name in vars(base) for base in cls.__mro__)
         or attribute_hint(owner, name) is not NO_HINT
-        or any(name in code.co_names and name in _stored_names(code) for code in _methods_code(cls))
+        or any(name in code.co_names and name in stored_names(code) for code in methods_code(cls))
     )
 
 
@@ -101,7 +101,7 @@ def _subclass_declares(cls: type, name: str) -> bool:
     return any(_declares(subclass, name) or _subclass_declares(subclass, name) for subclass in subclasses)
 
 
-def _is_open(cls: Any) -> bool:
+def is_open(cls: Any) -> bool:
     """Return whether the instances may have attributes that the class does not name."""
     if is_model(cls):
         return bool(cls.model_config.get("extra") == "allow")
@@ -114,15 +114,15 @@ def _is_open(cls: Any) -> bool:
     # A frozen dataclass sets its fields through `__setattr__`, in code that has no file.
     return any(
         _DYNAMIC_NAMES.intersection(code.co_names) and code.co_filename != "<string>"
-        for code in _methods_code(cls)
+        for code in methods_code(cls)
     )
 
 
 def _names(cls: type) -> Iterator[str]:
     yield from dir(cls)
     yield from models.fields_of(cls) or ()
-    for code in _methods_code(cls):
-        yield from _stored_names(code)
+    for code in methods_code(cls):
+        yield from stored_names(code)
 
 
 def _member(owner: Any, name: str) -> Member:
@@ -143,7 +143,7 @@ def _member(owner: Any, name: str) -> Member:
     return Member(bare_type(hint))
 
 
-def _methods_code(cls: type) -> Iterator[CodeType]:
+def methods_code(cls: type) -> Iterator[CodeType]:
     for base in cls.__mro__:
         for member in list(vars(base).values()):
             if isinstance(member, property):
@@ -151,10 +151,10 @@ def _methods_code(cls: type) -> Iterator[CodeType]:
             elif isinstance(member, (staticmethod, classmethod)):
                 member = member.__func__
             if isinstance(member, FunctionType):
-                yield from _code_of(member)
+                yield from code_of(member)
 
 
-def _code_of(function: FunctionType) -> Iterator[CodeType]:
+def code_of(function: FunctionType) -> Iterator[CodeType]:
     """Yield the code of a function, of the function that it wraps, and of the functions inside them."""
     pending = [function.__code__, getattr(inspect.unwrap(function), "__code__", None)]
     while pending:
@@ -163,5 +163,5 @@ def _code_of(function: FunctionType) -> Iterator[CodeType]:
             pending += code.co_consts
 
 
-def _stored_names(code: CodeType) -> set[str]:
+def stored_names(code: CodeType) -> set[str]:
     return {step.argval for step in dis.get_instructions(code) if step.opname == "STORE_ATTR"}

@@ -4,13 +4,15 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from datetime import timedelta
 from functools import cached_property
+from typing import Any
 
-from scoutdi.beans.arguments import PlaceholderValue
+from scoutdi.beans.arguments import InjectedCall, PlaceholderValue
 from scoutdi.beans.definitions import BeanDefinition, Observer
 from scoutdi.beans.index import BeanIndex
 from scoutdi.beans.planning.graph import DependencyGraph
 from scoutdi.config.declarations import PropertyDeclarations
 from scoutdi.context.permissions import Roles
+from scoutdi.values.hints import origin_class
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,12 @@ class Plan:
             reached.update(unseen)
             pending += unseen
         return reached
+
+    def function_of(self, call: InjectedCall) -> Any:
+        """Return the function of a call. For a bean's method, it is None if the bean's type is unknown."""
+        if call.owner is None:
+            return call.function
+        return getattr(origin_class(self.beans[call.owner.id].type), call.function, None)
 
     def placeholders(self) -> list[PlaceholderValue]:
         """Return every value with `${...}` that is injected into a bean."""

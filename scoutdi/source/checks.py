@@ -1,0 +1,111 @@
+"""Runs the checks of the app's Python source, for a plan without errors. All that they find are warnings."""
+
+import sys
+from collections.abc import Iterator, Sequence
+from functools import cache
+from typing import Any
+
+from scoutdi.beans.arguments import BeanRef, InjectedCall
+from scoutdi.beans.index import DependencyKey
+from scoutdi.beans.planning.constructors import find_silent_fault
+from scoutdi.beans.planning.plan import Plan
+from scoutdi.config.loader import ExternalValues
+from scoutdi.config.snapshot import ConfigSnapshot
+from scoutdi.diagnostics.report import Report
+from scoutdi.manifest.manifest import Manifest
+from scoutdi.source.inactive import InactiveParts
+from scoutdi.source.inference import Inference, LibraryName, OwnFunction, OwnModule
+from scoutdi.source.key_checks import KeyChecker
+from scoutdi.source.key_uses import key_uses
+from scoutdi.source.outline import CodeScope, Outline
+from scoutdi.source.own_files import OwnFiles
+from scoutdi.source.returns import check_factory, check_interceptors
+from scoutdi.texts.bundles import Catalog
+from scoutdi.texts.texts import TextProvider
+from scoutdi.values.annotations import module_namespace
+from scoutdi.values.code_names import DOTTED_NAME, REFERENCE
+from scoutdi.values.hints import origin_class
+from scoutdi.values.nodes import ScalarNode, leaves
+
+
+class SourceChecker:
+    """Checks the modules that the manifest names, and the app's own modules that those import."""
+
+    def __init__(self, manifest: Manifest, plan: Plan, calls: Sequence[InjectedCall], report: Report) -> None:
+        self._manifest = manifest
+        self._plan = plan
+        self._calls = [*calls, *(observer.call for observer in plan.observers)]
+        self._report = report
+        self._beans = [bean for bean in plan.beans.values() if bean.factory and not bean.built_in]
+        self._files = OwnFiles(manifest, report)
+        self._outlines = self._files.reachable_from(self._named_files())
+
+    def check_beans(self) -> None:
+        """Check the factories, interceptors and constructors."""
+        injected = {ref.id for ref in self._refs()}
+        set_elsewhere = {name for outline in self._outlines for name in outline.foreign_attributes}
+        seen: set[Any] = set()
+        for bean in self._beans:
+            assert bean.factory
+            check_interceptors(bean, self._plan, self._files, self._report)
+            if id(bean.factory.target) in seen:
+                continue
+            seen.add(id(bean.factory.target))
+            check_factory(bean, self._plan, bean.id in injected, self._files, self._report)
+            cls = origin_class(bean.factory.target)
+            fault = (
+                cls
+                and self._files.definition(cls)
+                and find_silent_fault(cls, {*set_elsewhere, *bean.attributes})
+            )
+            if fault and (where := self._files.find_definition(fault.culprit)):
+                self._report.warning("missing-constructor", where, fault.message, fault.hint)
+
+    def check_keys(self, snapshot: ConfigSnapshot, catalog: Catalog, external: ExternalValues) -> None:
+        """Check the literal keys of properties and texts, which a reload may change."""
+        inference = Inference(self._files, self._manifest.path)
+        uses = [use for outline in self._outlines for use in key_uses(outline, inference)]
+        inactive = InactiveParts(self._manifest, snapshot, external)
+        checker = KeyChecker(self._files, inactive, self._report)
+        checker.check_properties(uses, snapshot.declarations)
+        providers = self._plan.index.candidates(DependencyKey(TextProvider))
+        first_provider = min((bean.order for bean in providers), default=None)
+        checker.check_texts(
+            uses, catalog, first_provider, cache(lambda: self._may_have_provider(inactive, inference))
+        )
+
+    def _named_files(self) -> Iterator[object]:
+        """Yield the files of the beans' classes with their bases, and of the code that the manifest names."""
+        for bean in self._beans:
+            assert bean.factory
+            for each in (bean.factory.target, *getattr(origin_class(bean.type), "__mro__", ())):
+                yield module_namespace(each).get("__file__")
+        for leaf in leaves(self._manifest.root):
+            if isinstance(leaf, ScalarNode) and REFERENCE.fullmatch(leaf.text.strip()):
+                yield getattr(sys.modules.get(leaf.text.strip().partition(":")[0]), "__file__", None)
+
+    def _refs(self) -> Iterator[BeanRef]:
+        for each in (
+            *(bean.dependencies for bean in self._beans),
+            *(call.dependencies for call in self._calls),
+        ):
+            yield from (*each.refs, *each.lazy_refs)
+
+    def _may_have_provider(self, inactive: InactiveParts, inference: Inference) -> bool:
+        """Return whether a `TextProvider` may come with a profile, a condition or `app.register`."""
+        classes = [scope for outline in self._outlines for scope in _classes(outline)]
+        for name in inactive.bean_code_names():
+            module, _, attribute = name.rpartition(":" if ":" in name else ".")
+            if attribute == "TextProvider":
+                return True
+            if DOTTED_NAME.fullmatch(module) and (path := self._files.module_path(module)):
+                match inference.attribute(OwnModule(path), attribute):
+                    case CodeScope() as cls:
+                        classes.append(cls)
+                    case OwnFunction(function):
+                        classes += _classes(function.outline)
+        return any(LibraryName("scoutdi.TextProvider") in inference.ancestors(cls) for cls in classes)
+
+
+def _classes(outline: Outline) -> list[CodeScope]:
+    return [scope for scopes in outline.definitions.values() for scope in scopes if scope.is_class]
