@@ -10,7 +10,7 @@ from scoutdi.beans.container.invoker import Invoker
 from scoutdi.beans.container.state import ContainerState
 from scoutdi.beans.container.updates import ContainerUpdater
 from scoutdi.beans.index import DependencyKey
-from scoutdi.bootstrap.job_host import ContainerJobHost, InjectedRunnable
+from scoutdi.bootstrap.job_host import ContainerJobHost, InjectedRunnable, JobRunnable
 from scoutdi.bootstrap.registration import BeanRegistrar
 from scoutdi.cluster.cluster import Cluster
 from scoutdi.cluster.event_publisher import EventPublisher
@@ -114,7 +114,7 @@ class AppComponents:
             if not job.call:
                 continue
             if is_new_plan or (previous and previous.specs[name] != spec):
-                self.scheduler.declare(spec, InjectedRunnable(self.host, job.call, spec.transaction))
+                self.scheduler.declare(spec, JobRunnable(self.host, job.call, spec.transaction))
         if is_new_plan:
             providers = blueprint.plan.index.candidates(DependencyKey(TextProvider))
             getters: list[Any] = [(bean.order, partial(self.container.lookup, bean.id)) for bean in providers]

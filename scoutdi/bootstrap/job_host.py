@@ -3,6 +3,7 @@
 import asyncio
 import os
 from collections.abc import Awaitable, Callable, Mapping
+from types import AsyncGeneratorType, GeneratorType
 from typing import Any
 
 from scoutdi.beans.arguments import InjectedCall
@@ -13,8 +14,11 @@ from scoutdi.concurrency import process_exit
 from scoutdi.concurrency.steps import awaited, is_pending, run
 from scoutdi.context.run_context import current_context
 from scoutdi.context.transactions import ManagedTransaction, Transactions
+from scoutdi.diagnostics.errors import InvalidTypeError
 from scoutdi.events.events import EventDispatcher
 from scoutdi.jobs.current_job import CURRENT_RUN
+from scoutdi.jobs.generators import GENERATOR_HINT, calls_generator
+from scoutdi.jobs.options import InvalidJobError, JobOptionProblem
 from scoutdi.jobs.spec import JobSpec
 
 _NO_KWARGS: Mapping[str, Any] = {}
@@ -35,9 +39,11 @@ class ContainerJobHost:
         leading, given = (
             ((), spec.args) if isinstance(spec.args, Mapping) else (tuple(spec.args or ()), _NO_KWARGS)
         )
-        return InjectedRunnable(
-            self, self.invoker.plan(target, len(leading), given), spec.transaction, leading, given
-        )
+        call = self.invoker.plan(target, len(leading), given)
+        if calls_generator(call, self.container.plan):
+            message = "a job cannot be a generator, as calling one runs none of its code"
+            raise InvalidJobError([JobOptionProblem("run", "generator-job", message, GENERATOR_HINT)])
+        return JobRunnable(self, call, spec.transaction, leading, given)
 
     def handle_error(self, error: BaseException) -> None:
         with new_request_scope(self.container):
@@ -151,6 +157,24 @@ class InjectedRunnable:
         if depth != process_exit.fork_depth:
             self.leave_in_child(None, result)
         return result
+
+
+class JobRunnable(InjectedRunnable):
+    """The call of a job. It fails if it returns a generator, whose code would never run."""
+
+    __slots__ = ()
+
+    def invoke(self) -> object:
+        return _refuse_generator(InjectedRunnable.invoke(self))
+
+    async def ainvoke(self) -> object:
+        return _refuse_generator(await InjectedRunnable.ainvoke(self))
+
+
+def _refuse_generator(result: object) -> object:
+    if type(result) in (GeneratorType, AsyncGeneratorType):
+        raise InvalidTypeError(f"the job returned a generator, whose code has not run; {GENERATOR_HINT}")
+    return result
 
 
 def _leave_request_beans_to_parent() -> None:

@@ -54,10 +54,10 @@ def _list_jobs(blueprint: Blueprint, as_json: bool) -> None:
     if as_json:
         show_json({"jobs": described})
     else:
-        rows = [
-            (job["name"], job["schedule"], job["timezone"], ", ".join(job["next"]) or "never again")
-            for job in described
-        ]
+        rows = []
+        for job in described:
+            firings = "only by hand" if job["off"] else ", ".join(job["next"]) or "never again"
+            rows.append((job["name"], job["schedule"], job["timezone"], firings))
         show_table(("job", "schedule", "zone", "next firings"), rows)
 
 

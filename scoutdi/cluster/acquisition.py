@@ -11,7 +11,7 @@ from scoutdi.cluster.due_index import DueIndex
 from scoutdi.cluster.job_cache import PersistentJobCache
 from scoutdi.cluster.job_entries import PersistentJobEntry, UnavailableRunnable
 from scoutdi.cluster.job_json import read_context
-from scoutdi.cluster.job_row import SECOND, JobRow, from_micros
+from scoutdi.cluster.job_row import SECOND, JobRow, from_micros, run_time
 from scoutdi.cluster.leases import Capacity, Lease
 from scoutdi.cluster.transitions import JobRevision, RunOutcome
 from scoutdi.cluster.unit_of_work import BeginUnitOfWork, JobUnitOfWork
@@ -255,6 +255,6 @@ class FiringAcquirer:
         context = read_context(row.context) if row.context else None
         lease.run = self._scheduler.prepare_run(job, from_micros(row.firing), row.attempt, context, lease)
         # Only a first attempt can be late for `expires_in`: a retry's firing did start in time.
-        late_micros = max(0, now - row.firing) if row.attempt == 1 else 0
+        late_micros = max(0, now - run_time(row, revision.spec, row.firing)) if row.attempt == 1 else 0
         self._scheduler.launch(lease.run, timedelta(microseconds=late_micros))
         return lease

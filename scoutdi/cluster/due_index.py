@@ -7,6 +7,7 @@ from itertools import islice
 
 from scoutdi.cluster.job_cache import PersistentJobCache
 from scoutdi.cluster.job_entries import PersistentJobEntry
+from scoutdi.cluster.job_row import run_time
 from scoutdi.cluster.leases import Capacity, Needs
 from scoutdi.cluster.priority_queue import NameQueue
 
@@ -61,7 +62,9 @@ class DueIndex:
         if row is None or not entry.is_active or not entry.revision.matches(row):
             return None
         if row.firing is None:
-            return None if row.due is None else (row.due, max(row.held_until or 0, entry.not_before))
+            if row.due is None:
+                return None
+            return run_time(row, entry.revision.spec, row.due), max(row.held_until or 0, entry.not_before)
         # The open firing can be claimed once it has lost its owner, or if it is waiting for one.
         blocked_until = max(row.lease_until or 0, entry.not_before)
         if row.owner:

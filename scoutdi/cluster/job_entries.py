@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from functools import partial
 
-from scoutdi.cluster.job_row import SECOND, JobRow, from_micros
+from scoutdi.cluster.job_row import SECOND, JobRow, from_micros, run_time
 from scoutdi.cluster.leases import LeaseTracker
 from scoutdi.cluster.transitions import JobRevision
 from scoutdi.diagnostics.errors import JobCancelledError, ScoutError
@@ -136,7 +136,7 @@ class PersistentJobEntry:
         has_scheduled_run = row.firing is not None and not row.is_aside
         if has_scheduled_run and spec.delay is not None:
             return None  # The next firing depends on when this run ends.
-        return from_micros(row.due)
+        return from_micros(run_time(row, spec, row.due))
 
     def set_paused(self, paused: bool) -> bool:
         """Pause or resume the job in this process, and return whether that changed anything."""

@@ -10,13 +10,15 @@ from typing import Any
 from scoutdi.context.run_context import CURRENT_CONTEXT, RunContext
 from scoutdi.diagnostics.errors import ManifestError
 from scoutdi.diagnostics.problems import Location
-from scoutdi.jobs.cron import Cron
+from scoutdi.jobs.cron import Cron, CronList
 from scoutdi.jobs.options import InvalidJobError, JobOptionProblem, make_spec
 from scoutdi.jobs.spec import TIMING_FIELDS, JobSpec, Retry
 from scoutdi.values.code_names import code_name
 from scoutdi.values.import_errors import ImportFailedError
 from scoutdi.values.importing import Importer
 from scoutdi.values.nodes import ScalarNode
+
+OFF_TIMING = '{"off": true}'  # The schedule of every job that is switched off.
 
 _MAX_NAME_LENGTH = 200
 _MAX_RESULT_LENGTH = 64 * 1024
@@ -29,6 +31,8 @@ _DEFAULT_SPEC = JobSpec()
 
 def timing_of(spec: JobSpec) -> str:
     """Return the keys that decide when the job fires, as JSON. Equal text means an equal schedule."""
+    if spec.unset_key:
+        return OFF_TIMING
     keys = _non_default_keys(spec, TIMING_FIELDS)
     if not (spec.cron or spec.except_):
         keys.pop("timezone", None)
@@ -164,6 +168,8 @@ def _to_json_value(value: object) -> object:
         return value.isoformat()
     if isinstance(value, Cron):
         return value.expression
+    if isinstance(value, CronList):
+        return sorted(item.expression for item in value.items)
     if isinstance(value, tzinfo):
         return str(value)
     if isinstance(value, Retry):

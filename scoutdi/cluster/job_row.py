@@ -5,6 +5,7 @@ from datetime import UTC, datetime, timedelta
 from typing import Literal
 
 from scoutdi.cluster.catch_up import CatchUpTrigger, ReplacedSchedule
+from scoutdi.cluster.job_json import OFF_TIMING
 from scoutdi.jobs.spec import JobSpec
 from scoutdi.jobs.triggers import MISFIRE_GRACE, Trigger
 
@@ -122,7 +123,8 @@ def change_schedule(row: JobRow, spec: JobSpec, timing: str, now: int) -> None:
     if row.last_due is not None and 0 < row.last_due - now <= to_micros(MISFIRE_GRACE):
         now = row.last_due  # Another process has claimed that firing while this one waited for the row.
     starts_in_future = spec.start_at is not None and to_micros(spec.start_at) > now
-    if not row.timing or (starts_in_future and not spec.repeats):
+    has_never_been_on = not row.timing or (row.timing == OFF_TIMING and not row.runs)
+    if has_never_been_on or (starts_in_future and not spec.repeats):
         begin_schedule(row, spec, timing, now)
         return
     missed = row.due if row.due is not None and row.due <= now else None
@@ -159,7 +161,12 @@ def catch_up(row: JobRow, spec: JobSpec, now: int, ready_since: int) -> int | No
         # Skip even a slightly late firing if it came due before this process was ready.
         grace = min(grace, max(0, now - ready_since) * _TICK + _HANDOVER_GRACE)
     _set_due(row, spec, _trigger(row, spec).catch_up(from_micros(row.due), from_micros(now), grace))
-    return row.due if row.due is not None and row.due <= now else None
+    return row.due if row.due is not None and run_time(row, spec, row.due) <= now else None
+
+
+def run_time(row: JobRow, spec: JobSpec, firing: int) -> int:
+    """Return when the firing's run may begin, after its jitter. Every process gets the same time."""
+    return to_micros(_trigger(row, spec).run_time(from_micros(firing))) if spec.jitter else firing
 
 
 def consume_firing(row: JobRow, spec: JobSpec, due: int, now: int) -> None:
@@ -173,9 +180,10 @@ def reschedule_after_run(row: JobRow, spec: JobSpec, now: int) -> None:
     """Adjust `row.due` for a run that ended at `now`. Only `delay` and `misfire: skip` depend on that."""
     if row.due is None:
         return
-    skips_next = spec.misfire == "skip" and row.due < now
-    if spec.delay is not None or skips_next:
+    if spec.delay is not None:
         _set_due(row, spec, _trigger(row, spec).next_after(from_micros(now)))
+    elif spec.misfire == "skip" and run_time(row, spec, row.due) < now:
+        _set_due(row, spec, _trigger(row, spec).next_to_run(from_micros(row.due), from_micros(now)))
 
 
 def resume_schedule(row: JobRow, spec: JobSpec, now: int) -> None:
@@ -186,7 +194,9 @@ def resume_schedule(row: JobRow, spec: JobSpec, now: int) -> None:
 
 def _trigger(row: JobRow, spec: JobSpec) -> Trigger:
     origin = from_micros(row.origin)
-    return CatchUpTrigger(spec, origin, row.replaced) if row.replaced else Trigger(spec, origin)
+    if row.replaced:
+        return CatchUpTrigger(spec, origin, row.replaced, seed=row.origin)
+    return Trigger(spec, origin, seed=row.origin)
 
 
 def _set_due(row: JobRow, spec: JobSpec, due: datetime | None) -> None:

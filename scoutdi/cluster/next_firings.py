@@ -1,6 +1,7 @@
 """Predicts the next firings of persistent jobs from their rows, without changing or creating the store."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from datetime import datetime
 
 from scoutdi.cluster import job_row
@@ -29,6 +30,7 @@ def read_firings(store: ClusterStore, specs: Mapping[str, JobSpec], limit: int) 
 
 def _simulate_firings(row: JobRow, spec: JobSpec, now: int, limit: int) -> list[datetime]:
     """Step `row` through its schedule in memory, as if the app started now and runs took no time."""
+    spec = replace(spec, jitter=None)
     timing = timing_of(spec)
     if row.timing != timing:
         job_row.change_schedule(row, spec, timing, now)

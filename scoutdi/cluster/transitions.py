@@ -73,6 +73,8 @@ def register_declared(uow: JobUnitOfWork, row: JobRow, revision: JobRevision, mu
         row.definition = row.context = None
         job_row.begin_schedule(row, revision.spec, revision.timing, uow.now)
     elif must_write or is_schedule_unused(row, uow.db_now, uow.lease_micros) or not row.timing:
+        if revision.spec.unset_key:  # No process starts the open firing again.
+            _set_aside(uow, row)
         job_row.change_schedule(row, revision.spec, revision.timing, uow.now)
     elif row.contested_at is None:
         row.contested_at = uow.db_now

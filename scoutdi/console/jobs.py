@@ -88,6 +88,9 @@ class JobBoard:
         next_runs = [job.next_run for job, paused in schedules.items() if not paused]
         firings = [next_run for next_run in next_runs if next_run]
         is_paused = bool(schedules) and all(schedules.values())
+        state = _state_label(jobs, is_paused, declared.job if declared else None)
+        if spec.unset_key and not any(job.run for job in jobs):
+            state = "off"
         return {
             "name": scrub(name),
             "declared": declared is not None,
@@ -95,7 +98,7 @@ class JobBoard:
             "timezone": str(spec.timezone),
             "persistent": spec.persistent,
             "queue": scrub(spec.queue) if spec.queue else spec.queue,
-            "state": _state_label(jobs, is_paused, declared.job if declared else None),
+            "state": state,
             "scheduled": bool(schedules),
             "paused": is_paused,
             "in_flight": sum(not job.done() and (bool(job.run) or job not in schedules) for job in jobs),

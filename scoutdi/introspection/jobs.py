@@ -30,6 +30,7 @@ def describe_jobs(
             "name": name,
             "run": str(to_python(job.keys["run"])),
             "schedule": scrub(schedule_text(spec)),
+            "off": spec.unset_key is not None,
             "timezone": str(spec.timezone),
             "next": [moment.astimezone(spec.timezone).isoformat(timespec="seconds") for moment in firings],
             "persistent": spec.persistent,
@@ -43,8 +44,12 @@ def describe_jobs(
 
 def schedule_text(spec: JobSpec) -> str:
     """Return the schedule in a few words, such as `every 5m`."""
+    if spec.unset_key:
+        return f"off ({spec.unset_key} is not set)"
     if spec.cron:
-        return f"cron {spec.cron.expression}"
-    if spec.every is not None:
-        return f"every {format_duration(spec.every)}"
-    return "once" if spec.delay is None else f"delay {format_duration(spec.delay)}"
+        text = f"cron {spec.cron}"
+    elif spec.every is not None:
+        text = f"every {format_duration(spec.every)}"
+    else:
+        text = "once" if spec.delay is None else f"delay {format_duration(spec.delay)}"
+    return f"{text}, jitter {format_duration(spec.jitter)}" if spec.jitter else text

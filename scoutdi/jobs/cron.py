@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Iterable
+from dataclasses import dataclass
 from datetime import MAXYEAR, UTC, date, datetime, time, timedelta, tzinfo
 from functools import lru_cache
 from typing import TYPE_CHECKING
@@ -45,8 +46,13 @@ class Cron:
     def __init__(self, expr: str, timezone: str | tzinfo = "UTC") -> None:
         if not isinstance(expr, str):
             raise wrong_type_error("Cron()", "a cron expression, such as '0 9 * * *'", expr)
-        self._fields = parse_cron(expr)
         self.expression = " ".join(expr.split())
+        try:
+            self._fields = parse_cron(expr)
+        except InvalidValueError as error:
+            from scoutdi.jobs.schedule_hints import explained
+
+            raise explained("cron", expr, error) from None
         try:
             self.timezone = parse_zone(timezone)
         except InvalidValueError as error:
@@ -89,6 +95,21 @@ class Cron:
 
     def __repr__(self) -> str:
         return f"Cron({self.expression!r}, timezone={str(self.timezone)!r})"
+
+
+@dataclass(frozen=True, slots=True)
+class CronList:
+    """Several cron expressions in one time zone. A time that more than one of them matches is one firing."""
+
+    items: tuple[Cron, ...]
+
+    def next_after(self, moment: datetime) -> datetime | None:
+        firings = filter(None, (item.next_after(moment) for item in self.items))
+        # Within one zone, Python compares wall times, and so misorders those of a repeated hour.
+        return min(firings, key=lambda firing: firing.astimezone(UTC), default=None)
+
+    def __str__(self) -> str:
+        return "; ".join(map(str, self.items))
 
 
 # Cached, as jobs that are due together all call this with the same arguments.

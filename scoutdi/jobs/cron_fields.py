@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import lru_cache, partial
 
 from scoutdi.diagnostics.errors import InvalidValueError
+from scoutdi.diagnostics.problems import suggest
 
 # The days that an expression selects in a month, given the weekday of its first day and its length.
 # Weekdays count from Sunday as 0.
@@ -129,6 +130,7 @@ def parse_cron(expression: str) -> CronFields:
     text = expression.strip().upper()
     if text.startswith("@") and text not in _NICKNAMES:
         hint = f"use one of {', '.join(_NICKNAMES).lower()}; a job with no schedule runs once, at start"
+        hint = suggest(text, map(str.lower, _NICKNAMES), hint)
         raise InvalidValueError(f"'{expression.strip()}' is not a cron nickname", hint)
     fields = _NICKNAMES.get(text, text).split()
     if len(fields) == 5:

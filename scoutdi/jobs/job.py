@@ -59,7 +59,7 @@ class Job:
     @property
     @abstractmethod
     def next_run(self) -> datetime | None:
-        """The time of the next firing, in the job's time zone.
+        """The time of the next firing, with its `jitter`, in the job's time zone.
 
         None if no firing is left, if the job has no schedule, and during a run of a `delay` job, whose
         delay has yet to begin. For a paused job, the time may be in the past.

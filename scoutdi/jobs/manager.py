@@ -83,7 +83,8 @@ class JobManager:
             stored even while the app is stopping.
 
         Raises:
-            InvalidJobError: Keys are wrong, or a persistent job cannot be stored. It names every problem.
+            InvalidJobError: Keys are wrong, `fn` is a generator, or a persistent job cannot be stored. It
+                names every problem.
             InvalidTypeError: `fn` is neither a callable nor a string.
             StoreError: The job is persistent, and the store cannot be reached.
         """
@@ -250,7 +251,9 @@ class JobManager:
         ]
 
     def _set_paused(self, name: str | None, selection: JobFilter, *, paused: bool) -> int:
-        jobs = self._select(name, selection, self._scheduler.unstarted_jobs())
+        jobs = self._select(
+            name, selection, [*self._scheduler.unstarted_jobs(), *self._scheduler.ended_jobs()]
+        )
         is_running = self._scheduler.may_use_store
         if not is_running and isinstance(name, str) and name not in self._scheduler.declared:
             hint = suggest(name, self._scheduler.declared, "declare it, or make this call after the start")

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from datetime import UTC, date, datetime, timedelta, tzinfo
+from datetime import UTC, date, datetime, time, timedelta, tzinfo
 from functools import partial
 from typing import Any, Literal, NamedTuple, TypedDict, get_args
 
@@ -10,7 +10,7 @@ from scoutdi.concurrency.clock import Duration
 from scoutdi.context.transactions import TransactionMode
 from scoutdi.diagnostics.errors import InvalidValueError, ScoutError
 from scoutdi.diagnostics.problems import quoted, suggest
-from scoutdi.jobs.cron import Cron
+from scoutdi.jobs.cron import Cron, CronList
 from scoutdi.jobs.semaphore import JobSemaphore
 from scoutdi.jobs.spec import JobSpec, Retry
 from scoutdi.jobs.triggers import Trigger
@@ -38,8 +38,8 @@ class JobOptions(TypedDict, total=False):
     A duration is a `timedelta`, a number of seconds, or text such as `"30s"`. None counts as left out.
     """
 
-    cron: str | Cron | None
-    """Run at the times of this Unix or Quartz cron expression."""
+    cron: str | Cron | Iterable[str | Cron] | None
+    """Run at the times of this Unix or Quartz cron expression, or of any of several."""
     every: Duration | None
     """Run at this fixed rate. The first run is at the start of the schedule."""
     delay: Duration | None
@@ -49,13 +49,15 @@ class JobOptions(TypedDict, total=False):
     start_at: datetime | date | str | None
     """Begin the schedule at this time. A time without an offset is in the job's time zone."""
     end_at: datetime | date | str | None
-    """The last moment at which the job may fire. Without an offset, it is in the job's time zone."""
+    """The last moment at which the job may fire, or the last day. By default in the job's time zone."""
     count: int | None
     """End the schedule after this many runs. Failed and expired runs count too."""
     timezone: str | tzinfo | None
     """The zone of `cron` and of the dates and times. By default, a `Cron` object's, or else the app's."""
     except_: Iterable[date | str] | date | str | None
     """Dates, in the job's time zone, on which the job does not fire. The manifest calls it `except`."""
+    jitter: Duration | None
+    """Delay each run by a random time up to this duration."""
     misfire: Literal["run_once", "run_all", "skip"] | None
     """What to do about missed firings: run once for all of them (the default), run each, or skip them."""
     on_error: Literal["continue", "stop"] | None
@@ -140,7 +142,10 @@ def make_spec(
             continue
         try:
             values["except_" if key == "except" else key] = _PARSERS[key](value)
-        except InvalidValueError as error:
+        except InvalidValueError as refusal:
+            from scoutdi.jobs.schedule_hints import explained
+
+            error = explained(key, value, refusal)
             code = _PROBLEM_CODES.get(key, "bad-value")
             message = f"'{key}' of {job_label} is wrong: {error.message}"
             problems.append(JobOptionProblem(key, code, message, error.hint))
@@ -153,9 +158,12 @@ def make_spec(
         )
     problems += _check_conflicts(job_label, given, values.get("count", 1))
 
-    cron = given.get("cron")
-    if isinstance(cron, Cron) and keys.get("timezone") is None:
-        values["timezone"] = cron.timezone
+    zones = list(dict.fromkeys(item.timezone for item in values.get("cron", ()) if isinstance(item, Cron)))
+    if zones and keys.get("timezone") is None:
+        values["timezone"] = zones[0]
+        if len(zones) > 1:
+            message = f"the cron expressions of {job_label} have different time zones: {quoted(zones)}"
+            problems.append(JobOptionProblem("cron", "conflicting-keys", message, "make a job for each zone"))
     spec = JobSpec(name, **_apply_timezone(values))
     if not any(problem.key in _TIMING_KEYS for problem in problems):
         problems += _check_can_fire(job_label, spec, now.astimezone(UTC))
@@ -180,11 +188,16 @@ def _apply_timezone(values: dict[str, Any]) -> dict[str, Any]:
     """Give `cron` the job's time zone, and convert `start_at` and `end_at` to UTC, in place."""
     zone = values.get("timezone", UTC)
     if "cron" in values:
-        values["cron"] = Cron(values["cron"].expression, zone)
+        crons = tuple(dict.fromkeys(Cron(str(item), zone) for item in values["cron"]))
+        values["cron"] = crons[0] if len(crons) == 1 else CronList(crons)
     for key in ("start_at", "end_at"):
-        if moment := values.get(key):
+        moment = values.get(key)
+        if isinstance(moment, datetime):
             aware = moment if moment.tzinfo else moment.replace(tzinfo=zone)
             values[key] = aware.astimezone(UTC)
+        elif moment:  # The whole of the last day counts.
+            midnight = datetime.combine(moment + timedelta(days=1), time(), zone)
+            values[key] = midnight.astimezone(UTC) - timedelta.resolution
     return values
 
 
@@ -198,11 +211,13 @@ def _check_can_fire(job_label: str, spec: JobSpec, now: datetime) -> Iterator[Jo
         return JobOptionProblem(key, "never-fires", f"{job_label} can never run: {reason}", hint)
 
     start, end = spec.start_at, spec.end_at
+    crons = spec.cron.items if isinstance(spec.cron, CronList) else filter(None, [spec.cron])
+    unmatched = [cron for cron in crons if not cron.next_after(_search_start(spec, now))]
     if start and end and end < start:
         yield problem("end_at", "'end_at' is before 'start_at'", "swap them, or correct one")
-    elif spec.cron and not spec.cron.next_after(_search_start(spec, now)):
+    elif unmatched:
         yield problem(
-            "cron", f"no coming date matches '{spec.cron}'", "check the day, the month and the year"
+            "cron", f"no coming date matches '{unmatched[0]}'", "check the day, the month and the year"
         )
     elif start or spec.cron:
         probe = replace(spec, start_in=None, end_at=end if start else None)
@@ -220,8 +235,12 @@ def _search_start(spec: JobSpec, now: datetime) -> datetime:
     return datetime(1970, 1, 1, tzinfo=UTC) if spec.end_at else now
 
 
-def _parse_cron(value: object) -> Cron:
-    return value if isinstance(value, Cron) else Cron(_parse_text(value))
+def _parse_cron(value: object) -> list[Cron | str]:
+    """Check one expression or several. Text stays text, as it has no time zone of its own."""
+    items = _as_items(value)
+    if not items:
+        raise InvalidValueError("it is an empty list", "give it one or more cron expressions")
+    return [item if isinstance(item, Cron) else Cron(_parse_text(item)).expression for item in items]
 
 
 def _parse_positive_duration(value: object) -> timedelta:
@@ -241,6 +260,15 @@ def _parse_moment(value: object) -> datetime:
     if not 1900 <= moment.year <= 8000:
         raise InvalidValueError("its year is out of range", "use a year from 1900 to 8000")
     return moment
+
+
+def _parse_end(value: object) -> datetime | date:
+    """Parse a date and time, or a date alone."""
+    moment = _parse_moment(value)
+    try:
+        return parse_date(value)
+    except InvalidValueError:
+        return moment
 
 
 def _parse_text(value: object) -> str:
@@ -263,10 +291,13 @@ def _parse_choice(choices: Sequence[str], value: object) -> str:
 
 def _parse_set(parse_item: Callable[[object], object], value: object) -> frozenset[object]:
     """Parse a list of items, or a single item, into a set."""
+    return frozenset(map(parse_item, _as_items(value)))
+
+
+def _as_items(value: object) -> list[object]:
     if isinstance(value, Mapping):
         raise InvalidValueError("it is a mapping", "write a list")
-    items = value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
-    return frozenset(map(parse_item, items))
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
 
 
 def _parse_mapping(parsers: Mapping[str, Callable[[Any], object]], value: object) -> dict[str, Any]:
@@ -305,10 +336,11 @@ _PARSERS: dict[str, Callable[[object], object]] = {
     "delay": parse_duration,
     "start_in": parse_duration,
     "start_at": _parse_moment,
-    "end_at": _parse_moment,
+    "end_at": _parse_end,
     "count": _parse_positive_int,
     "timezone": parse_zone,
     "except": partial(_parse_set, parse_date),
+    "jitter": parse_duration,
     "misfire": partial(_parse_choice, ("run_once", "run_all", "skip")),
     "on_error": partial(_parse_choice, ("continue", "stop")),
     "retry": _parse_retry,

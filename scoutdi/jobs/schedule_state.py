@@ -1,5 +1,6 @@
 """Tracks the progress of one job's schedule: its last run, its next firing, and whether it is paused."""
 
+import random
 from dataclasses import replace
 from datetime import datetime, timedelta
 from operator import attrgetter
@@ -11,7 +12,10 @@ from scoutdi.jobs.triggers import MISFIRE_GRACE, Trigger
 
 # A smaller difference between the two clocks is noise from reading one after the other.
 _MIN_CLOCK_JUMP = timedelta(seconds=1)
-_timing_of = attrgetter(*TIMING_FIELDS)
+_timing_of = attrgetter(*TIMING_FIELDS, "unset_key")
+_TICK = timedelta(microseconds=1)
+# Each process draws its own jitter, even if the application seeds the shared generator.
+_seeds = random.SystemRandom()
 
 
 class ScheduleState:
@@ -32,6 +36,7 @@ class ScheduleState:
         "_timing",
         "_trigger",
         "due",
+        "is_halted",
         "paused",
         "timer_handle",
     )
@@ -40,33 +45,37 @@ class ScheduleState:
         now = clock.now()
         self._clock = clock
         self._epoch = now - clock.elapsed()  # The wall time at which the monotonic clock read zero.
-        self._trigger = Trigger(spec, now)
+        self._trigger = Trigger(spec, now, seed=_seed_for(spec))
         self._timing = _timing_of(spec)
         self._run_count = 0
         self._last_due = self._last_end = now
         self.due = self._trigger.first()  # None during a run, and when no firing is left.
+        self.is_halted = False  # Whether it was cancelled, or stopped by `on_error`.
         self.paused = False
         self.timer_handle: TimerHandle | None = None
 
     def to_timer_time(self, due: datetime) -> datetime | timedelta:
         """Convert a firing for `Timer.at`, to the clock that this schedule follows."""
-        return due - self._epoch if self._is_monotonic() else due
+        run_time = self._trigger.run_time(due)
+        return run_time - self._epoch if self._is_monotonic() else run_time
 
     def next_run(self, running: bool) -> datetime | None:
-        """Return the next firing, or None if none is known. `running` says whether a run is in progress."""
+        """Return when the next run begins, if that is known. `running` says whether one is in progress."""
         now = self._now()
-        if not running:
-            return self.due
-        if self._has_reached_count() or self._trigger.spec.delay is not None:
-            return None
-        return self._trigger.next_after(max(now, self._last_due))
+        due = self.due
+        if running:
+            if self._has_reached_count() or self._trigger.spec.delay is not None:
+                return None
+            due = self._trigger.next_to_run(self._last_due, now)
+        return due and self._trigger.run_time(due)
 
     def catch_up(self, grace: timedelta = MISFIRE_GRACE) -> timedelta | None:
         """Apply the misfire policy to `due`, and return how late it is. None if nothing is due yet."""
         now = self._now()
         if self.due:
             self.due = self._trigger.catch_up(self.due, now, grace)
-        return now - self.due if self.due and self.due <= now else None
+        run_time = self.due and self._trigger.run_time(self.due)
+        return now - run_time if run_time and run_time <= now else None
 
     def start_run(self, due: datetime) -> None:
         """Record that a run is starting for this firing."""
@@ -91,13 +100,23 @@ class ScheduleState:
         old_trigger = self._trigger
         old_timing = self._timing
         self._timing = _timing_of(spec)
+        trigger = Trigger(spec, old_trigger.origin, seed=old_trigger.seed or _seed_for(spec))
         if old_timing == self._timing:
-            self._trigger = Trigger(replace(spec, start_at=old_trigger.spec.start_at), old_trigger.origin)
+            self._trigger = replace(trigger, spec=replace(spec, start_at=old_trigger.spec.start_at))
             return
-        self._trigger = Trigger(spec, self._origin_after_change(spec, old_trigger.origin, now))
+        if old_trigger.spec.unset_key and not self._run_count:  # The schedule begins only now.
+            self._trigger = replace(trigger, origin=now)
+            self.due = self._trigger.first()
+            return
+        due = self.due
+        is_in_jitter = due is not None and due <= now < old_trigger.run_time(due)
+        keeps_firing = due and is_in_jitter and trigger.next_after(due - _TICK) == due
+        if not keeps_firing:
+            trigger = replace(trigger, origin=self._origin_after_change(spec, old_trigger.origin, now))
+        self._trigger = trigger
         if running or self._has_reached_count():
             self.due = None
-        else:
+        elif not keeps_firing:
             self.due = self._due_after_change(now)
 
     def _origin_after_change(self, spec: JobSpec, old_origin: datetime, now: datetime) -> datetime:
@@ -144,3 +163,7 @@ class ScheduleState:
                 self.due += jump
             self._trigger = self._trigger.shifted(jump)
         return self._epoch + elapsed
+
+
+def _seed_for(spec: JobSpec) -> int:
+    return _seeds.getrandbits(64) if spec.jitter else 0

@@ -9,6 +9,7 @@ from scoutdi.concurrency.clock import Clock
 from scoutdi.concurrency.loop import AppLoop
 from scoutdi.context.run_context import CURRENT_CONTEXT, copy_context
 from scoutdi.diagnostics.errors import JobCancelledError
+from scoutdi.diagnostics.secrets import get_logger
 from scoutdi.jobs.current_job import CURRENT_RUN, firing_key
 from scoutdi.jobs.history import RunHistory, RunRecord
 from scoutdi.jobs.host import JobHost, Runnable
@@ -24,6 +25,8 @@ from scoutdi.jobs.start_pause import StartPause
 from scoutdi.jobs.timer import Timer
 
 STOPPING_REASON = "was cancelled, as the app is stopping"
+
+_log = get_logger("scoutdi.jobs")
 
 
 @dataclass(slots=True)
@@ -201,7 +204,7 @@ class Scheduler:
                 self.all_paused = paused
                 self._pause_skips_one_offs = False
                 changed = sum(was_paused != paused for was_paused in unstarted.values())
-                jobs = list(self.unfinished)
+                jobs = [*self.unfinished, *self.ended_jobs()]
             for job in jobs:
                 if job.name in unstarted and job not in self.unfinished:
                     changed += unstarted[job.name] != paused
@@ -210,10 +213,10 @@ class Scheduler:
                 self.start_pause.forget(job.name, paused)
                 if job.persistent_schedule and not job.done():
                     changed += job.persistent_schedule.set_paused(paused)
-                elif (schedule := job.schedule) and schedule.paused != paused and not job.done():
-                    changed += 1
+                elif (schedule := job.schedule) and schedule.paused != paused:
+                    changed += not job.done()
                     schedule.paused = paused
-                    if job.run is None:
+                    if job.run is None and not job.done():
                         if not paused and job.spec.misfire == "skip":
                             schedule.catch_up(grace=timedelta(0))
                         self._arm(job, schedule)
@@ -224,6 +227,11 @@ class Scheduler:
         with self.lock:
             declared = [self.declared[name] for name in self._unstarted_names()]
         return [ManagedJob(self, each.spec.name, each.spec, each.runnable) for each in declared]
+
+    def ended_jobs(self) -> list[ManagedJob]:
+        """Return the declared jobs that are done. A reload may revive one, which is then still paused."""
+        with self.lock:
+            return [each.job for each in self.declared.values() if each.job and each.job.done()]
 
     def _unstarted_names(self) -> Collection[str]:
         is_stopping = self.may_use_store and not self.is_open
@@ -274,6 +282,8 @@ class Scheduler:
         run = job.run
         if run and run.is_committing and not job.repeats:
             return False  # It is too late, and the commit's outcome will be the job's.
+        if job.schedule:
+            job.schedule.is_halted = True
         if job.persistent_schedule and notify_backend:
             job.persistent_schedule.on_cancelled()
         elif job.persistent_schedule and by_stop:
@@ -304,6 +314,9 @@ class Scheduler:
         job = declared.job
         if not self.runs_here(declared.spec):
             return
+        if key := declared.spec.unset_key:
+            message = "Job '%s' is switched off, as its '%s' is not set"
+            self.lock.call_after_release(partial(_log.info, message, declared.spec.name, key))
         if declared.spec.is_persistent:
             if job:
                 self.cancel_job(job, "has become persistent")
@@ -321,14 +334,14 @@ class Scheduler:
             return
         else:
             # A schedule that ran out may go on under new keys; one that was ended on purpose does not.
-            if job.cancelled() or (job.last_error and job.spec.on_error == "stop"):
+            if schedule.is_halted or job.run:
                 return
             schedule.change(declared.spec, running=False)
             if schedule.due is None:
                 return
         job = declared.job = ManagedJob(self, declared.spec.name, declared.spec, declared.runnable)
         if self.accept(job):
-            self._start_schedule(job, schedule, self.starts_paused(job.name))
+            self._start_schedule(job, schedule, schedule.paused or self.starts_paused(job.name))
 
     def ignores_initial_pause(self, spec: JobSpec) -> bool:
         """Return whether a newly scheduled job runs in spite of a paused start."""
@@ -392,10 +405,10 @@ class Scheduler:
                     return
         if schedule:
             schedule.run_ended(duration)
-            stops_on_error = (
+            schedule.is_halted |= (
                 error is not None and run.spec.on_error == "stop" and not isinstance(error, JobCancelledError)
             )
-            if self.is_open and not job.done() and not stops_on_error:
+            if self.is_open and not job.done() and not schedule.is_halted:
                 job.last_result, job.last_error = result, error
                 self._arm(job, schedule)
                 return

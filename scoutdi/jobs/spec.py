@@ -6,7 +6,7 @@ from datetime import UTC, date, datetime, timedelta, tzinfo
 from typing import Any, Literal
 
 from scoutdi.context.run_context import ContextChanges
-from scoutdi.jobs.cron import Cron
+from scoutdi.jobs.cron import Cron, CronList
 
 # The fields that decide when a job fires. The store keeps a digest of them.
 TIMING_FIELDS = ("cron", "every", "delay", "start_in", "start_at", "end_at", "count", "timezone", "except_")
@@ -34,11 +34,12 @@ class Retry:
 class JobSpec:
     """The checked and typed keys of a job. `JobOptions` explains each one.
 
-    `name` is empty if none was given. `start_at` and `end_at` are in UTC.
+    `name` is empty if none was given. `start_at` and `end_at` are in UTC. `unset_key` is the schedule's key
+    of a declared job that is switched off because that key has no value.
     """
 
     name: str = ""
-    cron: Cron | None = None
+    cron: Cron | CronList | None = None
     every: timedelta | None = None
     delay: timedelta | None = None
     start_in: timedelta | None = None
@@ -47,6 +48,7 @@ class JobSpec:
     count: int | None = None
     timezone: tzinfo = UTC
     except_: frozenset[date] = frozenset()
+    jitter: timedelta | None = None
     misfire: Literal["run_once", "run_all", "skip"] = "run_once"
     on_error: Literal["continue", "stop"] = "continue"
     retry: Retry | None = None
@@ -61,6 +63,7 @@ class JobSpec:
     queue: str | None = None
     args: Mapping[str, Any] | Sequence[Any] | None = None
     detached: bool = False
+    unset_key: str | None = None
 
     @property
     def repeats(self) -> bool:
@@ -74,4 +77,6 @@ class JobSpec:
     @property
     def is_timed(self) -> bool:
         """Whether the job has a schedule, as opposed to running once, now."""
-        return self.repeats or bool(self.start_in or self.start_at or self.end_at or self.except_)
+        return self.repeats or bool(
+            self.start_in or self.start_at or self.end_at or self.except_ or self.jitter
+        )

@@ -1,6 +1,7 @@
 """Computes when a job fires, from `cron`, `every`, `delay` and its other timing options. Keeps no state."""
 
-from dataclasses import dataclass, replace
+import random
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta
 
 from scoutdi.jobs.cron import clock_change_between
@@ -18,10 +19,14 @@ class Trigger:
     """The firings of a job that was first scheduled at `origin`.
 
     The methods return a time in UTC, or None if the job never fires again. The caller applies `count`.
+
+    Firings are the schedule's exact times. `jitter` only postpones their runs, to `run_time`, and a firing is
+    neither due nor missed before that. Equal triggers have equal delays, as these are drawn from `seed`.
     """
 
     spec: JobSpec
     origin: datetime
+    seed: int = field(default=0, kw_only=True)
 
     @property
     def start(self) -> datetime:
@@ -31,7 +36,7 @@ class Trigger:
     def shifted(self, offset: timedelta) -> "Trigger":
         """Return a trigger with the same firings, as read from a wall clock that has jumped by `offset`."""
         spec = replace(self.spec, start_at=self.spec.start_at + offset) if self.spec.start_at else self.spec
-        return Trigger(spec, self.origin + offset)
+        return Trigger(spec, self.origin + offset, seed=self.seed)
 
     def first(self) -> datetime | None:
         """Return the first firing.
@@ -40,6 +45,8 @@ class Trigger:
         that has passed.
         """
         spec, start = self.spec, self.start
+        if spec.unset_key:
+            return None
         if spec.cron:
             return self.next_after(self.origin)
         if spec.every:
@@ -55,6 +62,28 @@ class Trigger:
             return self._first_allowed_from(moment + self.spec.delay)
         return self._first_allowed_from(max(moment + _TICK, self.start)) if self.spec.repeats else None
 
+    def run_time(self, firing: datetime) -> datetime:
+        """Return when the firing's run begins: after its jitter, but before the firing that follows."""
+        spec = self.spec
+        if not spec.jitter:
+            return firing
+        following = self.next_after(firing) if spec.delay is None else None
+        limit = min(filter(None, (firing + spec.jitter, following, spec.end_at)))
+        if self._is_excluded(limit):
+            limit = min(limit, self._next_possible_date_change(firing))
+        share = random.Random(f"{self.seed} {spec.name} {firing - self.origin}").random()
+        return firing + max(limit - firing - _TICK, timedelta(0)) * share
+
+    def next_to_run(self, last: datetime, moment: datetime) -> datetime | None:
+        """Return the first firing after `last` whose run time is after `moment`."""
+        if not self.spec.jitter or self.spec.delay is not None:
+            return self.next_after(max(last, moment))
+        firing = self.next_after(max(last, moment - self.spec.jitter))
+        if firing is None or firing > moment:
+            return firing
+        firing = self._latest_firing(firing, moment)
+        return firing if self.run_time(firing) > moment else self.next_after(firing)
+
     def after_run(self, due: datetime, started: datetime, ended: datetime) -> datetime | None:
         """Return the firing that follows a run. It is in the past if a missed firing is to be made up."""
         if self.spec.delay is not None:
@@ -62,16 +91,17 @@ class Trigger:
         if self.spec.misfire == "run_all":
             return self.next_after(due)
         if self.spec.misfire == "skip":
-            return self.next_after(max(due, ended - _TICK))
+            return self.next_to_run(due, ended - _TICK)
         # A run that started late stands for every firing up to its start.
-        return self.next_after(max(due, started))
+        return self.next_to_run(due, started)
 
     def catch_up(self, due: datetime, now: datetime, grace: timedelta = MISFIRE_GRACE) -> datetime | None:
         """Return the firing to run next by the misfire policy, given that `due` has not run by `now`."""
         spec = self.spec
-        if now <= due:
+        lateness = now - self.run_time(due)
+        if lateness <= timedelta(0):
             return due
-        if now - due > grace and self._is_excluded(now):
+        if lateness > grace and self._is_excluded(now):
             return self.next_after(now)
         if spec.misfire == "run_all":
             return due
@@ -80,8 +110,10 @@ class Trigger:
         if spec.delay is not None:
             return due
         latest = self._latest_firing(due, now)
-        if spec.misfire == "skip" and now - latest > grace:
-            return self.next_after(now)
+        if self.run_time(latest) > now:
+            latest = self._latest_firing(due, latest - _TICK)
+        if spec.misfire == "skip" and now - self.run_time(latest) > grace:
+            return self.next_to_run(latest, now)
         return latest
 
     def _latest_firing(self, firing: datetime, now: datetime) -> datetime:
@@ -136,7 +168,7 @@ class Trigger:
 def next_firings(spec: JobSpec, now: datetime, limit: int) -> list[datetime]:
     """Return up to `limit` firings in the job's zone, as if it started now and its runs took no time."""
     now = now.astimezone(UTC)
-    trigger = Trigger(spec, now)
+    trigger = Trigger(replace(spec, jitter=None), now)
     firings: list[datetime] = []
     due = trigger.first()
     if due:

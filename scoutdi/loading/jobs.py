@@ -3,22 +3,36 @@
 The call is planned once. The other keys are read again at each reload.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+import json
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from datetime import datetime
+from functools import partial
 
 from scoutdi.beans.arguments import InjectedCall
 from scoutdi.beans.planning.calls import CallPlanner
 from scoutdi.diagnostics.problems import Location
 from scoutdi.diagnostics.report import Report
-from scoutdi.jobs.options import InvalidJobError, make_spec
+from scoutdi.jobs.options import InvalidJobError, JobOptionProblem, make_spec
 from scoutdi.jobs.spec import JobSpec
 from scoutdi.loading.settings import AppSettings
 from scoutdi.manifest.conditions import Conditions
-from scoutdi.values.nodes import MappingNode, Node, ObjectNode, ScalarNode, SequenceNode, is_null
+from scoutdi.manifest.merging import EXCLUSIVE_JOB_KEYS, SCHEDULE_KEYS
+from scoutdi.values.nodes import (
+    MappingNode,
+    Node,
+    ObjectNode,
+    ScalarNode,
+    SequenceNode,
+    is_null,
+    leaves,
+    mapping_of,
+)
 from scoutdi.values.reader import ValueReader
 
 _STRUCTURAL_KEYS = ("run", "args", "when")
+_MAY_BE_EMPTY = (*SCHEDULE_KEYS, "end_at", "count", "jitter")  # For these, empty text counts as no value.
 
 
 @dataclass(frozen=True)
@@ -63,17 +77,82 @@ def read_specs(
         }
         if None in nodes.values():  # A placeholder could not be expanded, which has been reported.
             continue
-        keys = {key: _to_option_value(node) for key, node in nodes.items() if node}
+        build = partial(_build_spec, name, settings, now)
+        written = {key: node for key, node in nodes.items() if node}
         try:
-            specs[name] = make_spec(
-                name, keys, timezone=settings.timezone, semaphores=settings.semaphores, now=now
-            )
+            specs[name] = build(written)
         except InvalidJobError as error:
             for problem in error.problems:
-                node = job.keys.get(problem.key)
-                where = node.where if node else job.where
-                reader.report.error(problem.code, where, problem.message, problem.hint)
+                node = written.get(problem.key)
+                located = list(_problems_of_parts(problem, written, build))
+                for where, each in located or [(node.where if node else job.where, problem)]:
+                    if node and any(leaf.secret for leaf in leaves(node)):  # Hints are made from the value.
+                        message = f"'{each.key}' of job '{name}' is a secret, and is wrong"
+                        reader.report.error(each.code, where, message, "correct the value that it names")
+                    else:
+                        reader.report.error(each.code, where, each.message, each.hint)
     return specs
+
+
+def _build_spec(name: str, settings: AppSettings, now: datetime, nodes: Mapping[str, Node]) -> JobSpec:
+    """Build the spec from the expanded keys. A schedule that has no value switches the job off."""
+    keys = {key: _to_option_value(node) for key, node in nodes.items()}
+    if "cron" in keys:
+        keys["cron"] = list(_expressions(keys["cron"]))
+    keys = {key: value for key, value in keys.items() if not (key in _MAY_BE_EMPTY and _is_empty(value))}
+    unset_key = _unset_schedule_key(nodes, keys)
+    if unset_key:  # Any rate will do to check the other keys, such as `count`.
+        keys["every"] = 1
+    spec = make_spec(name, keys, timezone=settings.timezone, semaphores=settings.semaphores, now=now)
+    return replace(spec, every=None, start_in=None, start_at=None, unset_key=unset_key) if unset_key else spec
+
+
+def _unset_schedule_key(written: Mapping[str, Node], given: Mapping[str, object]) -> str | None:
+    """Return the key that was to say when the job runs, if it has no value and no other takes its place.
+
+    The start of a job that repeats is optional, so it decides only for a one-off job.
+    """
+    for group in EXCLUSIVE_JOB_KEYS:
+        if keys := [key for key in written if key in group]:
+            return None if any(key in given for key in keys) else keys[0]
+    return None
+
+
+def _is_empty(value: object) -> bool:
+    return value is None or value == [] or (isinstance(value, str) and not value.strip())
+
+
+def _expressions(value: object) -> Iterator[object]:
+    """Yield the cron expressions that are set. An item of the list may be a property that is a list too."""
+    if isinstance(value, str) and value.lstrip().startswith("["):  # From the environment, as JSON.
+        with suppress(ValueError, RecursionError):
+            value = json.loads(value)
+    if isinstance(value, list | tuple):
+        for item in value:
+            yield from _expressions(item)
+    elif not _is_empty(value):
+        yield value
+
+
+def _problems_of_parts(
+    problem: JobOptionProblem, nodes: Mapping[str, Node], build: Callable[[Mapping[str, Node]], JobSpec]
+) -> Iterator[tuple[Location, JobOptionProblem]]:
+    """For a problem in a list or a mapping, try each item alone, to find the lines that are wrong."""
+    node = nodes.get(problem.key)
+    parts: list[tuple[Location, Node]] = []
+    if problem.code == "conflicting-keys":
+        return
+    if isinstance(node, SequenceNode):
+        parts = [(item.where, item) for item in node.items]
+    elif isinstance(node, MappingNode):
+        parts = [(item.where, mapping_of({key: item}, item.where)) for key, item in node.entries.items()]
+    for where, part in parts:
+        try:
+            build({**nodes, problem.key: part})
+        except InvalidJobError as error:
+            for each in error.problems:
+                if each.key == problem.key and each.code != "conflicting-keys":
+                    yield where, each
 
 
 def check_jobs_of_workers(
@@ -83,7 +162,7 @@ def check_jobs_of_workers(
     if settings.web is None or settings.web.workers == 1:
         return
     for name, spec in specs.items():
-        if not (spec.persistent or spec.queue or "persistent" in jobs[name].keys):
+        if not (spec.persistent or spec.queue or spec.unset_key or "persistent" in jobs[name].keys):
             message = f"job '{name}' runs in each of the {settings.web.workers} web workers"
             hint = "add 'persistent: true' to run it in only one, or 'persistent: false' if this is meant"
             report.warning("job-in-each-worker", jobs[name].where, message, hint)

@@ -4,6 +4,7 @@ from scoutdi.diagnostics.report import Report
 from scoutdi.values.nodes import (
     MappingNode,
     Node,
+    ScalarNode,
     SequenceNode,
     dotted_leaves,
     is_null,
@@ -14,6 +15,7 @@ from scoutdi.values.nodes import (
 # The keys that say how a bean is made. They exclude each other, as do the keys in each group for jobs.
 BEAN_FACTORY_KEYS = ("class", "factory", "value", "provider")
 EXCLUSIVE_JOB_KEYS = (("cron", "every", "delay"), ("start_in", "start_at"))
+SCHEDULE_KEYS = tuple(key for group in EXCLUSIVE_JOB_KEYS for key in group)
 
 _KeyPath = tuple[str, ...]
 
@@ -90,8 +92,16 @@ def _normalise_entry(node: Node, short_for: str, in_profile: bool) -> MappingNod
     if null_keys and not in_profile:
         node = node.copy()
         for key in null_keys:
-            node.drop(key)
+            _unset(node, key, node)
     return node
+
+
+def _unset(entry: MappingNode, key: str, source: MappingNode) -> None:
+    """Drop a key that has no value in `source`. A schedule stays, as empty text, to switch its job off."""
+    if key in SCHEDULE_KEYS:
+        entry.put(key, ScalarNode("", source[key].where, "quoted"), source.key_location(key))
+    else:
+        entry.drop(key)
 
 
 def entries_with_prefix(layer: MappingNode) -> list[MappingNode]:
@@ -165,8 +175,11 @@ def _merge_entry(old: MappingNode | None, new: MappingNode, null_removes: bool) 
     entry = old.copy() if old else MappingNode(new.where)
     entry.has_errors |= new.has_errors
     for key, node in new.entries.items():
-        if null_removes and is_null(node) and (old is not None or key not in _NULLABLE_KEYS):
+        if null_removes and is_null(node) and old is not None:
             entry.drop(key)
+            continue
+        if null_removes and is_null(node) and key not in _NULLABLE_KEYS:
+            _unset(entry, key, new)
             continue
         for group in _EXCLUSIVE_KEY_GROUPS:
             if key in group:

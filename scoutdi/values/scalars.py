@@ -10,7 +10,6 @@ from datetime import UTC, date, datetime, timedelta, tzinfo
 from decimal import Decimal, InvalidOperation
 
 from scoutdi.diagnostics.errors import InvalidValueError
-from scoutdi.diagnostics.problems import suggest
 
 CURLY_QUOTES = "\u201c\u201d\u2018\u2019"
 NO_BREAK_SPACES = "\u00a0\u202f\u2007"
@@ -94,7 +93,10 @@ def parse_duration(value: object) -> timedelta:
     else:
         seconds = _parse_seconds(_stripped_text(value).lower())
     if seconds is None:
-        raise _invalid_value_error(value, "a duration", "write it like 250ms, 30s, 5 min, 1h30m, 2d or PT30S")
+        from scoutdi.values.duration_hints import duration_hint
+
+        hint = duration_hint(_stripped_text(value).lower(), _SECONDS_PER_UNIT)
+        raise _invalid_value_error(value, "a duration", hint)
     if seconds < 0:
         raise InvalidValueError("it is negative", "a duration is zero or more")
     if seconds > _MAX_DURATION_SECONDS:
@@ -150,8 +152,9 @@ def parse_zone(value: object) -> tzinfo:
     try:
         return zoneinfo.ZoneInfo(name)
     except (LookupError, ValueError, OSError):
-        hint = suggest(name, zoneinfo.available_timezones(), "use an IANA name, such as Europe/Zurich")
-        raise InvalidValueError("it is not a time zone", hint) from None
+        from scoutdi.values.zone_hints import zone_hint
+
+        raise InvalidValueError("it is not a time zone", zone_hint(name)) from None
 
 
 def format_duration(duration: timedelta) -> str:

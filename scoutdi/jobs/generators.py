@@ -1,0 +1,69 @@
+"""Recognises a call that only creates a generator, and so would do none of a job's work."""
+
+import contextlib
+from functools import partial
+from inspect import CO_ASYNC_GENERATOR, CO_GENERATOR, CO_ITERABLE_COROUTINE
+from types import FunctionType, MethodType
+from typing import Any
+
+from scoutdi.beans.arguments import InjectedCall
+from scoutdi.beans.planning.plan import Plan
+from scoutdi.values.hints import origin_class
+
+GENERATOR_HINT = "remove the 'yield', or run a function that loops over the generator"
+
+_MAX_WRAPPERS = 32
+
+
+def calls_generator(call: InjectedCall, plan: Plan) -> bool:
+    """Return whether the call surely gives a generator. A decorator that may consume it does not count."""
+    function = call.function
+    if call.owner:
+        function = getattr(origin_class(plan.index.declared[call.owner.id].type), function, None)
+    wrappers = []
+    for _ in range(_MAX_WRAPPERS):
+        if type(function) is FunctionType:
+            flags = function.__code__.co_flags
+            if flags & (CO_GENERATOR | CO_ASYNC_GENERATOR):
+                return not flags & CO_ITERABLE_COROUTINE and all(map(_passes_result_on, wrappers))
+            if "__wrapped__" not in function.__dict__:
+                return False
+            wrappers.append(function)
+            function = function.__dict__["__wrapped__"]
+        elif isinstance(function, partial):
+            function = function.func
+        elif isinstance(function, MethodType):
+            function = function.__func__
+        elif callable(function) and type(type(function).__call__) is FunctionType:
+            function = type(function).__call__
+        else:
+            return False
+    return False
+
+
+def _passes_result_on(wrapper: Any) -> bool:
+    """Return whether the wrapper does nothing with the wrapped function's result but return it."""
+    import ast
+    import inspect
+    import textwrap
+
+    code = wrapper.__code__
+    if code.co_filename == contextlib.__file__:
+        return True
+    try:
+        nodes = list(ast.walk(ast.parse(textwrap.dedent(inspect.getsource(code)))))
+        cells = zip(code.co_freevars, wrapper.__closure__ or (), strict=True)
+        names = {name for name, cell in cells if cell.cell_contents is wrapper.__wrapped__}
+    except (OSError, SyntaxError, ValueError):
+        return False
+    results: list[ast.AST] = [
+        node for node in nodes if isinstance(node, ast.Call) and ast.unparse(node.func) in names
+    ]
+    handed_on: list[ast.AST | None] = [node.value for node in nodes if isinstance(node, ast.Return)]
+    for node in nodes:
+        if isinstance(node, ast.Assign) and node.value in results:
+            handed_on.append(node.value)
+            variable = ast.unparse(node.targets[0])
+            uses = (each for each in nodes if isinstance(each, ast.Name | ast.Attribute | ast.Subscript))
+            results += [use for use in uses if isinstance(use.ctx, ast.Load) and ast.unparse(use) == variable]
+    return bool(results) and all(result in handed_on for result in results)
