@@ -20,7 +20,7 @@ def calls_generator(call: InjectedCall, plan: Plan) -> bool:
     function = call.function
     if call.owner:
         function = getattr(origin_class(plan.index.declared[call.owner.id].type), function, None)
-    wrappers = []
+    wrappers: list[FunctionType] = []
     for _ in range(_MAX_WRAPPERS):
         if type(function) is FunctionType:
             flags = function.__code__.co_flags

@@ -120,7 +120,7 @@ def make_blueprint(
     main = call_planner.plan_main(main_node, sources.options.words) if main_node else None
     call_planner.report_missing_beans()
     values = evaluate_placeholders(placeholder_values(plan, jobs, main), sources.reader(report))
-    specs = read_specs(jobs, settings, sources.reader(report), now)
+    specs = read_specs(jobs, settings, sources.reader(report), now, sources.snapshot)
     check_calls(jobs, main, main_node, plan, report)
     check_removed_schedules(jobs, manifest, report)
     check_runs(jobs, specs, plan, now, report)

@@ -4,7 +4,7 @@ The call is planned once. The other keys are read again at each reload.
 """
 
 import json
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -12,9 +12,10 @@ from functools import partial
 
 from scoutdi.beans.arguments import InjectedCall
 from scoutdi.beans.planning.calls import CallPlanner
+from scoutdi.config.snapshot import ConfigSnapshot
 from scoutdi.diagnostics.problems import Location
 from scoutdi.diagnostics.report import Report
-from scoutdi.jobs.options import InvalidJobError, JobOptionProblem, make_spec
+from scoutdi.jobs.options import InvalidJobError, make_spec
 from scoutdi.jobs.spec import JobSpec
 from scoutdi.loading.settings import AppSettings
 from scoutdi.manifest.conditions import Conditions
@@ -26,8 +27,6 @@ from scoutdi.values.nodes import (
     ScalarNode,
     SequenceNode,
     is_null,
-    leaves,
-    mapping_of,
 )
 from scoutdi.values.reader import ValueReader
 
@@ -65,9 +64,16 @@ def plan_jobs(planner: CallPlanner, conditions: Conditions) -> dict[str, Declare
 
 
 def read_specs(
-    jobs: Mapping[str, DeclaredJob], settings: AppSettings, reader: ValueReader, now: datetime
+    jobs: Mapping[str, DeclaredJob],
+    settings: AppSettings,
+    reader: ValueReader,
+    now: datetime,
+    snapshot: ConfigSnapshot | None = None,
 ) -> dict[str, JobSpec]:
-    """Expand and check the keys of each job. A job with problems is reported and left out."""
+    """Expand and check the keys of each job. A job with problems is reported and left out.
+
+    With `snapshot`, a wrong value that comes from a property is reported where that property is set.
+    """
     specs = {}
     for name, job in jobs.items():
         nodes = {
@@ -82,15 +88,11 @@ def read_specs(
         try:
             specs[name] = build(written)
         except InvalidJobError as error:
+            from scoutdi.loading.job_problems import JobProblemReporter
+
+            reporter = JobProblemReporter(name, job.keys, written, build, snapshot)
             for problem in error.problems:
-                node = written.get(problem.key)
-                located = list(_problems_of_parts(problem, written, build))
-                for where, each in located or [(node.where if node else job.where, problem)]:
-                    if node and any(leaf.secret for leaf in leaves(node)):  # Hints are made from the value.
-                        message = f"'{each.key}' of job '{name}' is a secret, and is wrong"
-                        reader.report.error(each.code, where, message, "correct the value that it names")
-                    else:
-                        reader.report.error(each.code, where, each.message, each.hint)
+                reporter.report(problem, job.where, reader.report)
     return specs
 
 
@@ -132,27 +134,6 @@ def _expressions(value: object) -> Iterator[object]:
             yield from _expressions(item)
     elif not _is_empty(value):
         yield value
-
-
-def _problems_of_parts(
-    problem: JobOptionProblem, nodes: Mapping[str, Node], build: Callable[[Mapping[str, Node]], JobSpec]
-) -> Iterator[tuple[Location, JobOptionProblem]]:
-    """For a problem in a list or a mapping, try each item alone, to find the lines that are wrong."""
-    node = nodes.get(problem.key)
-    parts: list[tuple[Location, Node]] = []
-    if problem.code == "conflicting-keys":
-        return
-    if isinstance(node, SequenceNode):
-        parts = [(item.where, item) for item in node.items]
-    elif isinstance(node, MappingNode):
-        parts = [(item.where, mapping_of({key: item}, item.where)) for key, item in node.entries.items()]
-    for where, part in parts:
-        try:
-            build({**nodes, problem.key: part})
-        except InvalidJobError as error:
-            for each in error.problems:
-                if each.key == problem.key and each.code != "conflicting-keys":
-                    yield where, each
 
 
 def check_jobs_of_workers(

@@ -133,6 +133,61 @@ _BEAN = {
     "transactional": ForeignKey("write 'transaction: required'", if_false="remove it"),
     "listens listeners events subscribes": ForeignKey("write 'observes: {method: \"module:Event\"}'"),
 }
+_JOB = {
+    "func function task callable call target handler method job entrypoint class factory": ForeignKey(
+        "write 'run: <code=module:function>'", "run"
+    ),
+    "command cmd script exec exec_start job_template": ForeignKey(
+        "a job calls Python code: write 'run: module:function' or 'run: bean_id.method'"
+    ),
+    "arguments kwargs params parameters": _renamed("args"),
+    "schedule trigger": ForeignKey(
+        "write 'cron' for calendar times, as in cron: \"0 3 * * *\", or 'every' for a rate, as in every: 5m"
+    ),
+    "crontab cron_expression expression": _renamed("cron"),
+    "on_calendar at time hour minute second day month day_of_week day_of_month": ForeignKey(
+        "write the time under 'cron', as minute, hour, day, month and weekday: cron: \"30 7 * * MON-FRI\""
+    ),
+    "interval period rate frequency repeat run_every fixed_rate on_unit_active_sec": ForeignKey(
+        "write 'every', with a unit, as in every: 5m"
+    ),
+    "seconds minutes hours days weeks": ForeignKey("write 'every', with a unit, as in 'every: 5 <key>'"),
+    "fixed_delay on_unit_inactive_sec": ForeignKey("write 'delay', with a unit, as in delay: 5m"),
+    "initial_delay start_delay countdown on_boot_sec on_startup_sec": ForeignKey(
+        "write 'start_in', with a unit, as in start_in: 30s"
+    ),
+    "start start_date start_time run_date run_at next_run_time eta date": _renamed("start_at"),
+    "end end_date end_time until stop_at": _renamed("end_at"),
+    "tz zone": _renamed("timezone"),
+    "randomized_delay_sec random_delay splay": _renamed("jitter"),
+    "max_runs times repeat_count": _renamed("count"),
+    "exclude skip holidays": _renamed("except"),
+    "retries max_retries attempts max_attempts backoff_limit": ForeignKey(
+        "write 'retry: {attempts: 3}', where the first attempt counts too"
+    ),
+    "backoff retry_backoff retry_delay": ForeignKey("write 'retry: {backoff: 1m}'"),
+    "time_limit soft_time_limit active_deadline_seconds max_runtime": _renamed("timeout"),
+    "expires misfire_grace_time starting_deadline_seconds": _renamed("expires_in"),
+    "coalesce": ForeignKey(
+        "remove it: that is the default, 'misfire: run_once'", if_false="write 'misfire: run_all'"
+    ),
+    "catchup catch_up": ForeignKey("write 'misfire: run_all'", if_false="write 'misfire: skip'"),
+    "max_instances concurrency concurrency_policy": ForeignKey(
+        "remove it: two runs of a job never overlap; to drop the firings during a run, write 'misfire: skip'"
+    ),
+    "enabled disabled suspend paused active": ForeignKey(
+        "write 'when: {property: some.key}'; or leave 'cron' or 'every' empty, which switches the job off"
+    ),
+    "profile profiles": _BEAN["profile profiles"],
+    "condition if": _renamed("when"),
+    "jobstore durable": ForeignKey("write 'persistent: true'"),
+    "id name description replace_existing": ForeignKey("remove it: the key of the entry is the job's name"),
+    "tags labels": _renamed("hints"),
+    "subject user run_as": ForeignKey("write 'context: {subject: <value=name>}'"),
+    "roles role": ForeignKey("write 'context: {roles: [<value=name>]}'"),
+    "locale": ForeignKey("write 'context: {locale: <value=de>}'"),
+    "transactional": _BEAN["transactional"],
+}
 
 # By place, as `place_of` names it. A row lists its keys with spaces between them. Letter case, `-` and `_`
 # do not count, so `lazy_init` also stands for `lazy-init` and `lazyInit`, and `target` for `_target_`.
@@ -174,8 +229,16 @@ _ROWS: dict[str, dict[str, ForeignKey]] = {
         "help doc": _renamed("description"),
     },
     "main": {"arguments kwargs": _renamed("args")},
-    "jobs": {
-        "arguments kwargs": _renamed("args"),
+    "jobs": _JOB,
+    "jobs.retry": {
+        "max_attempts tries max_tries times count limit max": _renamed("attempts"),
+        "retries max_retries": ForeignKey("write 'attempts', which counts the first attempt too"),
+        "delay wait interval countdown pause": _renamed("backoff"),
+        "factor multiplier exponential jitter": ForeignKey("remove it: 'backoff' doubles after each failure"),
+    },
+    "jobs.context": {
+        "user username principal user_id": _renamed("subject"),
+        "language lang": _renamed("locale"),
     },
 }
 

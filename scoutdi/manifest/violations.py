@@ -8,6 +8,7 @@ from scoutdi.diagnostics.problems import Location, quoted, suggest
 from scoutdi.diagnostics.report import Report
 from scoutdi.manifest.follow_on import hide_after_unread, mute
 from scoutdi.manifest.foreign_keys import place_of
+from scoutdi.manifest.job_shapes import job_type_hint
 from scoutdi.manifest.schema_shapes import KeyPath
 from scoutdi.manifest.unknown_keys import NodePath, meant_key, report_unknown_keys, subject_of
 from scoutdi.values.code_names import REFERENCE
@@ -143,6 +144,8 @@ def _as_list(value: Any) -> list[Any]:
 def _type_hint(node: Node, path: KeyPath, schema: Any) -> str:
     """Return the hint for a value of the wrong type."""
     key, types = path[-1] if path else "", _as_list(schema["type"])
+    if place_of(path).startswith("jobs.") and (hint := job_type_hint(str(key), node)):
+        return hint
     if key == "factory" and isinstance(node, SequenceNode):  # Symfony's.
         return "write 'factory: bean_id.method' or 'factory: module:Class.method'"
     if isinstance(node, SequenceNode) and "object" in types:

@@ -36,6 +36,10 @@ class NeedsUnknown:
     def __init__(self, other: "Unknown"): ...  # noqa: F821
 
 
+def steps():
+    yield
+
+
 def fail(manifest=None):
     raise RuntimeError
 
@@ -61,6 +65,7 @@ MISTAKES = {
     "conflicting-keys": "beans: {a: {class: m:Plain, value: 1}}",
     "curly-quotes": "name: \u201ca\u201d",
     "cycle": "beans: {a: {class: m:Plain, needs: a}}",
+    "doubtful-schedule": "jobs: {a: {run: m:fail, every: 5000}}",
     "duplicate-bean": ("imports: b.yaml\nbeans: {a: m:Plain}", {"b.yaml": "beans: {a: m:Plain}"}),
     "duplicate-job": ("imports: b.yaml\njobs: {a: {run: m:fail}}", {"b.yaml": "jobs: {a: {run: m:fail}}"}),
     "duplicate-key": "name: a\nname: b",
@@ -68,8 +73,10 @@ MISTAKES = {
     "duplicate-texts": ("texts: {bundles: T}", {"T.yaml": "a: b", "T.properties": "a=b"}),
     "encoding": "name: a".encode("utf-16-le"),
     "extension-failed": "extensions: m:fail",
+    "generator-job": "jobs: {a: {run: m:steps}}",
     "import-cycle": ("imports: b.yaml", {"b.yaml": "imports: app.yaml"}),
     "import-failed": "beans: {a: m:Absent}",
+    "job-cannot-succeed": "jobs: {a: {run: m:fail, transaction: mandatory}}",
     "job-in-each-worker": "web: {app: 'operator:add', workers: 2}\njobs: {a: {run: m:fail}}",
     "limit": "name: " + "[" * 70 + "]" * 70,
     "missing-argument": "beans: {a: m:NeedsNumber}",
@@ -91,6 +98,7 @@ MISTAKES = {
     "not-an-application": "web: {app: m:Plain}",
     "not-callable": "beans: {a: {factory: 'math:pi'}}",
     "number-as-text": "config: {properties: {a: {type: map}}, values: {a: {b: 1}}}",
+    "removed-schedule": "jobs: {a: {run: m:fail, every: 1h}}\nprofiles: {dev: {jobs: {a: {every: null}}}}",
     "same-as-default": "config: {properties: {port: 1}, values: {port: 1}}",
     "scope-mismatch": "beans: {a: {class: m:Plain, scope: session}}\njobs: {b: {run: a.close}}",
     "set-too-late": (
@@ -115,6 +123,7 @@ MISTAKES = {
     "unknown-method": "beans: {a: {class: m:Plain, init: open}}",
     "unknown-profile": "beans: {a: {class: m:Plain, when: {profile: x}}}",
     "unknown-property": "config: {values: {port: 1}}",
+    "unknown-role": "roles: {r: x}\njobs: {a: {run: m:fail, context: {roles: s}}}",
     "unknown-scope": "beans: {a: {class: m:Plain, scope: x}}",
     "unknown-semaphore": "jobs: {a: {run: m:fail, semaphore: x}}",
     "unknown-stereotype": "beans: {a: {class: m:Plain, stereotypes: x}}",
@@ -140,7 +149,7 @@ OTHER_CODES = {"cannot-listen", "missing-extra", "needs-restart", "refresh-faile
 
 @pytest.fixture(autouse=True)
 def classes(project):
-    project.define(Base, Plain, NeedsPlain, NeedsNumber, NeedsUnknown, fail)
+    project.define(Base, Plain, NeedsPlain, NeedsNumber, NeedsUnknown, fail, steps)
 
 
 @pytest.mark.parametrize("code", MISTAKES)

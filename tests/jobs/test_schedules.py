@@ -172,9 +172,8 @@ def test_an_unknown_job_is_named(make_app, recorder):
 @pytest.fixture
 def reloadable(project, make_app):
     """Starts an app whose job takes its keys from properties; or, given the app, reloads it with others."""
-    names = ("every", "delay", "cron", "start_in", "count", "timeout")
 
-    def set_keys(work, keys, app=None):
+    def set_keys(work, keys, app=None, names=("every", "delay", "cron", "start_in", "count", "timeout")):
         project.write("keys.properties", "\n".join(f"{name}={value}" for name, value in keys.items()))
         if app:
             return app.reload()
@@ -204,11 +203,26 @@ def reloadable(project, make_app):
 )
 def test_new_keys_cause_no_extra_run(reloadable, clock, recorder, old, new, durations, starts):
     work = recorder(*durations)
-    app = reloadable(work, old)
+    app = reloadable(work, old, names={*old, *new})
     clock.advance(15)
     reloadable(work, new, app)
     clock.advance(25)
     assert work.starts == starts
+
+
+@pytest.mark.parametrize("on_error", ["continue", "stop"])
+def test_a_higher_count_revives_a_job_whose_last_run_timed_out(project, make_app, clock, recorder, on_error):
+    work = recorder(100)
+    project.write("keys.properties", "count=1")
+    app = make_app(
+        config={"files": ["keys.properties"], "properties": {"count": {}}},
+        jobs={"tick": {"run": work, "every": 10, "timeout": 5, "count": "${count}", "on_error": on_error}},
+    )
+    clock.advance(15)
+    project.write("keys.properties", "count=3")
+    app.reload()
+    clock.advance(60)
+    assert work.starts == [0, 20, 30]
 
 
 def test_new_keys_do_not_revive_a_cancelled_job(reloadable, clock, recorder):

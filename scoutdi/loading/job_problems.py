@@ -1,0 +1,102 @@
+"""Reports a problem with a job's key at the line that has to change: a list's item, or a property's value."""
+
+import re
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+
+from scoutdi.config.snapshot import ConfigSnapshot
+from scoutdi.diagnostics.problems import Location
+from scoutdi.diagnostics.report import Report
+from scoutdi.jobs.options import InvalidJobError, JobOptionProblem
+from scoutdi.values.nodes import (
+    MappingNode,
+    Node,
+    ObjectNode,
+    ScalarNode,
+    SequenceNode,
+    from_python,
+    leaves,
+    mapping_of,
+)
+
+_LONE_PLACEHOLDER = re.compile(r"\$\{ *([^:{}| ]+) *(:[^{}]*)?\}")
+
+
+@dataclass(frozen=True)
+class JobProblemReporter:
+    """Reports the problems of one job.
+
+    Attributes:
+        written: The job's keys as the manifest has them.
+        expanded: The same keys, with their placeholders expanded.
+        build: Checks such expanded keys, and raises `InvalidJobError`.
+        snapshot: Knows where each property is set. Without it, problems stay in the manifest.
+    """
+
+    name: str
+    written: MappingNode
+    expanded: Mapping[str, Node]
+    build: Callable[[Mapping[str, Node]], object]
+    snapshot: ConfigSnapshot | None
+
+    def report(self, problem: JobOptionProblem, job_location: Location, report: Report) -> None:
+        node = self.expanded.get(problem.key)
+        if node is None or problem.code == "conflicting-keys":
+            report.error(problem.code, node.where if node else job_location, problem.message, problem.hint)
+        elif any(leaf.secret for leaf in leaves(node)):  # The message and the hint are made from the value.
+            message = f"'{problem.key}' of job '{self.name}' is a secret, and is wrong"
+            report.error(problem.code, node.where, message, "correct the value that it names")
+        elif self._is_cut_at_commas(problem.key, node):
+            message = f"'cron' of job '{self.name}' is cut into several items at its commas"
+            report.error(problem.code, node.where, message, "put each expression in quotes")
+        else:
+            for where, each in self._locate(problem, self.written[problem.key], node):
+                report.error(each.code, where, each.message, each.hint, cause=(where.line, each))
+
+    def _locate(
+        self, problem: JobOptionProblem, written: Node, node: Node
+    ) -> list[tuple[Location, JobOptionProblem]]:
+        """Try each part of a list or a mapping alone, to find those that are wrong."""
+        written = self._source_of(written)
+        located = [
+            each
+            for written_part, part, value in _parts(written, node)
+            for found in self._problems_with(problem.key, value)
+            for each in (self._locate(found, written_part, part) if part is value else [(part.where, found)])
+        ]
+        return located or [(written.where, problem)]
+
+    def _problems_with(self, key: str, value: Node) -> list[JobOptionProblem]:
+        try:
+            self.build({**self.expanded, key: value})
+        except InvalidJobError as error:
+            return [each for each in error.problems if each.key == key and each.code != "conflicting-keys"]
+        return []
+
+    def _source_of(self, node: Node) -> Node:
+        """For a lone `${property}`, return the value that a file gives the property. Otherwise the node."""
+        match = _LONE_PLACEHOLDER.fullmatch(node.text) if isinstance(node, ScalarNode) else None
+        if match is None or self.snapshot is None or self.snapshot.get(match[1]) is None:
+            return node
+        values = self.snapshot.variables.sources.values_by_key.get(match[1])
+        return values[-1].node if values and not values[-1].path and values[-1].node.where.line else node
+
+    def _is_cut_at_commas(self, key: str, node: Node) -> bool:
+        """Return whether the value is a list such as `[0 9,17 * * *]`, which was meant as one expression."""
+        if key != "cron" or not isinstance(node, SequenceNode) or len(node.items) < 2:
+            return False
+        texts = [item.text for item in node.items if isinstance(item, ScalarNode) and item.style == "plain"]
+        joined = ScalarNode(",".join(texts), node.where)
+        return len(texts) == len(node.items) and not self._problems_with(key, joined)
+
+
+def _parts(written: Node, node: Node) -> Iterator[tuple[Node, Node, Node]]:
+    """Yield each item or entry: as it is written, as it is expanded, and as a value for the whole key."""
+    if isinstance(node, ObjectNode):
+        node = from_python(node.value, node.where)
+    if isinstance(node, SequenceNode) and isinstance(written, SequenceNode):
+        for written_item, item in zip(written.items, node.items, strict=False):
+            yield written_item, item, item
+    elif isinstance(node, MappingNode) and isinstance(written, MappingNode):
+        for key, item in node.entries.items():
+            yield item, item, mapping_of({key: item}, item.where)
