@@ -19,7 +19,7 @@ def calls_generator(call: InjectedCall, plan: Plan) -> bool:
     """Return whether the call surely gives a generator. A decorator that may consume it does not count."""
     function = call.function
     if call.owner:
-        function = getattr(origin_class(plan.index.declared[call.owner.id].type), function, None)
+        function = getattr(origin_class(plan.beans[call.owner.id].type), function, None)
     wrappers: list[FunctionType] = []
     for _ in range(_MAX_WRAPPERS):
         if type(function) is FunctionType:

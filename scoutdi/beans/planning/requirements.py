@@ -46,7 +46,7 @@ def requirements_of(call: InjectedCall, plan: Plan, in_transaction: bool) -> Req
             bean = plan.graph.path_to_scope(ref, "transaction")[-1]
             walker.found.transaction = f"needs transaction bean {bean}"
     if call.owner:
-        walker.call_method(plan.index.declared[call.owner.id], call.function, None, call.arguments)
+        walker.call_method(plan.beans[call.owner.id], call.function, None, call.arguments)
     else:
         walker.read_function(call.function, None, None, call.arguments)
     return walker.found
@@ -57,7 +57,7 @@ class _CallWalker:
 
     def __init__(self, plan: Plan, caller_has_transaction: bool) -> None:
         self.found = Requirements()
-        self._beans = plan.index.declared
+        self._beans = plan.beans
         self._caller_has_transaction = caller_has_transaction
         self._visited: set[tuple[object, ...]] = set()
 
