@@ -2,7 +2,6 @@
 
 import dataclasses
 import inspect
-import sys
 from collections.abc import Callable
 from enum import Enum
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Union, get_args, get_origin
@@ -12,6 +11,7 @@ from scoutdi.beans.signatures import NO_HINT, Parameter, UnresolvedHint
 from scoutdi.config.config import Property
 from scoutdi.values import models
 from scoutdi.values.convert import MAPPINGS, SEQUENCES
+from scoutdi.values.fields import is_field_info, parses_json
 from scoutdi.values.hints import (
     NoneType,
     bare_type,
@@ -56,7 +56,7 @@ def as_value_parameter(target: Any, parameter: Parameter, index: BeanIndex) -> V
     if parameter.variadic or parameter.name.startswith("_") or _has_provide_marker(parameter):
         return None
     hint, has_default = parameter.hint, not parameter.required
-    if _is_field_info(parameter.default):
+    if is_field_info(parameter.default):
         has_default = not parameter.default.is_required()
         if hint is not NO_HINT and parameter.default.metadata:
             hint = Annotated[(hint, *parameter.default.metadata)]
@@ -87,7 +87,7 @@ def parameter_default(target: Any, parameter: Parameter) -> Any:
     )
     if callable(factory) and (parameter.default is not None):
         return _constant_result(factory)
-    if _is_field_info(parameter.default):
+    if is_field_info(parameter.default):
         return None if parameter.default.is_required() else parameter.default.default
     is_marker = type(parameter.default) is object  # It stands for "not given".
     return None if parameter.required or is_marker else parameter.default
@@ -96,13 +96,13 @@ def parameter_default(target: Any, parameter: Parameter) -> Any:
 def parameter_description(target: Any, parameter: Parameter) -> str:
     """Return the description that pydantic's `Field` gives the parameter, or ""."""
     candidates: tuple[Any, ...] = (_field_of(target, parameter), *unwrap(parameter.hint)[1])
-    return next((item.description for item in candidates if _is_field_info(item) and item.description), "")
+    return next((item.description for item in candidates if is_field_info(item) and item.description), "")
 
 
 def _field_of(target: Any, parameter: Parameter) -> Any:
     """Return the field of a dataclass, attrs class or pydantic model that the parameter stands for."""
     cls, name = origin_class(target), parameter.name
-    if _is_field_info(parameter.default):
+    if is_field_info(parameter.default):
         return parameter.default
     if pydantic_fields := getattr(cls, "__pydantic_fields__", None) or getattr(cls, "model_fields", None):
         aliased = (
@@ -123,11 +123,6 @@ def _constant_result(factory: Callable[[], Any]) -> Any:
         return first if first == factory() else None
     except Exception:  # It needs the other fields, or it will fail again when the bean is created.
         return None
-
-
-def _is_field_info(candidate: object) -> bool:
-    fields = sys.modules.get("pydantic.fields")
-    return fields is not None and isinstance(candidate, fields.FieldInfo)
 
 
 def _has_provide_marker(parameter: Parameter) -> bool:
@@ -166,18 +161,11 @@ def _without_repeated_validators(target: Any, hint: Any) -> Any:
     if not hasattr(target, "__pydantic_validator__"):
         return hint
     required, is_optional = without_none(hint)
-    if _parses_json(required):
+    if parses_json(required):
         return str | None if is_optional else str
     bare, metadata = unwrap(hint)
     kept = [item for item in metadata if type(item).__name__ not in _CHANGING_VALIDATORS]
     return Annotated[(bare, *kept)] if kept else bare
-
-
-def _parses_json(hint: Any) -> bool:
-    """Return whether the type is pydantic's `Json` or `Json[...]`, whose input is text."""
-    bare, metadata = unwrap(hint)
-    json_type = getattr(sys.modules.get("pydantic.types"), "Json", None)
-    return json_type is not None and (bare is json_type or json_type in map(type, metadata))
 
 
 def _is_value_type(hint: Any, index: BeanIndex | None, enclosing: tuple[Any, ...]) -> bool:

@@ -19,8 +19,9 @@ from scoutdi.diagnostics.problems import Location
 from scoutdi.diagnostics.report import Report
 from scoutdi.loading.blueprint import Blueprint
 from scoutdi.values import models
-from scoutdi.values.code_hints import alternatives, asks_for_code
+from scoutdi.values.code_hints import asks_for_code
 from scoutdi.values.convert import SEQUENCES
+from scoutdi.values.fields import alternatives
 from scoutdi.values.hints import unwrap, without_none
 from scoutdi.values.nodes import MappingNode, Node, ScalarNode, SequenceNode, mapping_of
 

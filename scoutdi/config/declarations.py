@@ -13,6 +13,7 @@ from typing import Any, Literal, NamedTuple, NewType
 from scoutdi.config.prefixes import OpenPrefixes
 from scoutdi.diagnostics.problems import Location, closest_match, suggest
 from scoutdi.values import models
+from scoutdi.values.fields import is_model_type, models_in, nested_hints
 from scoutdi.values.importing import Importer
 from scoutdi.values.nodes import MappingNode, Node, ScalarNode, SequenceNode, is_null, to_python
 from scoutdi.values.reader import ValueReader
@@ -83,6 +84,12 @@ class PropertyDeclaration:
     def has_urls(self) -> bool:
         """Whether its type is or contains one of pydantic's URLs, whose password is a secret."""
         return self.item not in _TYPES.values() and models.has_url_field(self.item)
+
+    @cached_property
+    def has_models(self) -> bool:
+        """Whether it is a model, or a list or a map that has models in it."""
+        is_plain = self.shape == "single" or (self.item in _TYPES.values() and self.parameter_hint is None)
+        return not is_plain and any(map(is_model_type, nested_hints(self.hint)))
 
     @property
     def names_its_type(self) -> bool:
@@ -201,7 +208,7 @@ class PropertyDeclarations:
             parent = self.by_name.get(name)
             if parent and parent.shape in ("map", "model"):
                 entry = key[len(name) + 1 :]
-                has_fields = parent.shape == "model" or models.fields_of(parent.item) is not None
+                has_fields = parent.shape == "model" or bool(models_in(parent.item))
                 nests = has_fields or parent.keeps_types
                 path = tuple(entry.split(".", _MAX_FIELD_DEPTH)) if nests else (entry,)
                 return parent, path
@@ -276,7 +283,7 @@ def _shape_of(value_type: Any) -> _Shape:
         return "list"
     if value_type is dict:
         return "map"
-    return "single" if models.fields_of(value_type) is None else "model"
+    return "model" if models_in(value_type) else "single"
 
 
 def _read_type(node: Node, reader: ValueReader, importer: Importer) -> Any:

@@ -1,26 +1,22 @@
 """Parses config files (properties, YAML, JSON and TOML) into lists of key-value assignments."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
-from scoutdi.diagnostics.problems import REST_OF_LINE, Location
+from scoutdi.diagnostics.problems import Location
 from scoutdi.diagnostics.report import Report
 from scoutdi.manifest.properties_reader import BACKSLASH_HINT, read_properties
-from scoutdi.manifest.yaml_hints import QUOTED_DRIVE, WINDOWS_PATH_PROBLEM, too_deep
+from scoutdi.manifest.yaml_hints import WINDOWS_PATH_PROBLEM
 from scoutdi.manifest.yaml_reader import read_yaml
-from scoutdi.values.convert import text_of
-from scoutdi.values.nodes import MAX_NESTING, MappingNode, Node, ScalarNode, SequenceNode
+from scoutdi.values.nodes import MappingNode, Node, ScalarNode
 from scoutdi.values.scalars import CURLY_QUOTES, NO_BREAK_SPACES
 
 Assignment = tuple[ScalarNode, Node]  # A key and its value.
 # Takes a file's text and name, and returns the assignments in the order in which they are written.
 FileParser = Callable[[str, str, Report], list[Assignment]]
 
-_MAX_TOML_KEY_COLUMNS = 500
 _ESCAPE = re.compile(r"\\(.)", re.DOTALL)
-_TOML_KEY = re.compile(r"""\s*(\[*)\s*((?:[\w-]+|"[^"]*"|'[^']*'|[. ])+?)\s*(\]|=\s*)""")
 
 
 def parser_for(path: Path) -> FileParser | None:
@@ -77,78 +73,7 @@ def check_typing_mistakes(key: ScalarNode, value: str, where: Location, report: 
 
 
 def _parse_toml(text: str, file: str, report: Report) -> list[Assignment]:
-    import tomllib
+    from scoutdi.config.toml_reader import read_toml
 
-    if drive := re.search(rf"(?m)^[^#\n]*?[=,\[] *{QUOTED_DRIVE.pattern}", text):
-        report_windows_path(Location(file, text.count("\n", 0, drive.end()) + 1), report)
-        return []
-    # tomllib takes quadratic time and memory for a long dotted key.
-    if re.search(rf"(?m)^[ \t\[]*(?:[\w-]+\.){{{MAX_NESTING}}}", text):
-        report.error(*too_deep(Location(file, 1)))
-        return []
-    try:
-        # A float keeps its text, so that `1.10` does not become `1.1`.
-        data = tomllib.loads(
-            text, parse_float=lambda literal: ScalarNode(literal.replace("_", ""), Location(file))
-        )
-        mapping = _toml_node(data, (), dict(_toml_locations(text, file)), Location(file, 1))
-    except RecursionError:
-        report.error(*too_deep(Location(file, 1)))
-    except ValueError as error:
-        report.error(*_explain_toml_error(str(error), text, file))
-    else:
-        assert isinstance(mapping, MappingNode)
-        return assignments_in(mapping)
-    return []
-
-
-def _explain_toml_error(error: str, text: str, file: str) -> tuple[str, Location, str, str]:
-    """Return the code, location, message and hint for an error message of tomllib."""
-    position = re.search(r"line (\d+), column (\d+)", error)
-    if position:
-        where = Location(file, int(position[1]), int(position[2]))
-    else:
-        where = Location(file, text.count("\n") + 1)
-    line = text.split("\n")[where.line - 1]
-    for characters, code, cause, hint in (
-        (CURLY_QUOTES, "curly-quotes", "curly quotes", "use straight quotes"),
-        (NO_BREAK_SPACES, "no-break-space", "a no-break space", "type an ordinary space in its place"),
-        ("\\", "backslash", "a backslash, which starts an escape", "use single quotes, or forward slashes"),
-    ):
-        if any(char in line for char in characters):
-            return code, where, f"this line has {cause}", hint
-    hint = 'write key = "text", key = 1.5 or key = true'
-    return "syntax", where, f"invalid TOML: {error.partition(' (at ')[0]}", hint
-
-
-def _toml_locations(text: str, file: str) -> Iterator[tuple[tuple[str, ...], tuple[Location, Location]]]:
-    """Yield the path of each key, with the locations of the key and its value, which tomllib omits."""
-    section: tuple[str, ...] = ()
-    for line_number, line in enumerate(text.split("\n"), 1):
-        if match := _TOML_KEY.match(line[:_MAX_TOML_KEY_COLUMNS]):
-            path = tuple(
-                part.strip(" \"'") for part in re.findall(r"""(?:"[^"]*"|'[^']*'|[^.])+""", match[2])
-            )
-            is_section_header = bool(match[1])
-            if is_section_header:
-                section = path
-            else:
-                path = section + path
-            key_at = Location(file, line_number, match.start(2) + 1, len(match[2]))
-            yield path, (key_at, Location(file, line_number, match.end() + 1, REST_OF_LINE))
-
-
-def _toml_node(value: Any, path: tuple[str, ...], locations: dict[Any, Any], where: Location) -> Node:
-    """Convert a parsed TOML value to a node. Raise `RecursionError` if it is nested too deeply."""
-    if len(path) > MAX_NESTING:
-        raise RecursionError
-    if isinstance(value, list):
-        return SequenceNode([_toml_node(item, (*path, ""), locations, where) for item in value], where)
-    if not isinstance(value, dict):
-        text = value.text if isinstance(value, ScalarNode) else text_of(value)
-        return ScalarNode(text, where, "quoted" if isinstance(value, str) else "plain")
-    mapping = MappingNode(where)
-    for key, item in value.items():
-        key_at, value_at = locations.get((*path, key), (where, where))
-        mapping.put(key, _toml_node(item, (*path, key), locations, value_at), key_at)
-    return mapping
+    mapping = read_toml(text, file, report)
+    return assignments_in(mapping) if mapping else []

@@ -8,7 +8,8 @@ from scoutdi.diagnostics.problems import Location
 from scoutdi.values import models
 from scoutdi.values.conversion_error import ConversionError
 from scoutdi.values.convert import MAPPINGS, SEQUENCES, convert, text_of
-from scoutdi.values.hints import bare_type, is_model
+from scoutdi.values.fields import is_model_type, models_in, parses_json, set_fields
+from scoutdi.values.hints import bare_type
 from scoutdi.values.nodes import MappingNode, Node, ObjectNode, SequenceNode, mapping_of
 
 _MAX_DEFAULT_DEPTH = 16
@@ -20,6 +21,8 @@ def declare_parameter(key: str, where: Location, hint: Any) -> PropertyDeclarati
     origin, arguments = get_origin(bare) or bare, get_args(bare)
     secret = models.has_secret_field(hint)
     single = PropertyDeclaration(key, where, MappingNode(where), "single", bare, "", False, secret, (), hint)
+    if parses_json(hint):
+        return single
     if origin in (*SEQUENCES, *MAPPINGS) and (not arguments or arguments[-1] is Any):
         single = dataclasses.replace(single, keeps_types=True)
     if origin in SEQUENCES:
@@ -27,12 +30,14 @@ def declare_parameter(key: str, where: Location, hint: Any) -> PropertyDeclarati
         return dataclasses.replace(single, shape="list", item=arguments[0] if is_uniform else Any)
     if origin in MAPPINGS:
         return dataclasses.replace(single, shape="map", item=arguments[-1] if arguments else Any)
-    return single if models.fields_of(bare) is None else dataclasses.replace(single, shape="model")
+    return dataclasses.replace(single, shape="model") if models_in(bare) else single
 
 
 def with_default(declaration: PropertyDeclaration, default: Any, origin: Location) -> PropertyDeclaration:
     """Give the property a parameter's default. It becomes optional instead if no such value can have it."""
     if default is not None:
+        if declaration.shape != "single" and declaration.names_its_type and is_model_type(type(default)):
+            default = default if type(default) is declaration.item else set_fields(default)
         node = _default_node(default, origin, 0 if declaration.shape == "single" else _MAX_DEFAULT_DEPTH)
         try:
             convert(node, declaration.hint)
@@ -49,23 +54,7 @@ def _default_node(value: Any, where: Location, depth: int) -> Node:
     """Return a node that other sources can merge entries into. Its text has no placeholders."""
     if depth and type(value) in (list, tuple):
         return SequenceNode([_default_node(item, where, depth - 1) for item in value], where)
-    if depth and (entries := _entries_of(value)) is not None:
-        nodes = {text_of(name): _default_node(item, where, depth - 1) for name, item in entries.items()}
+    if depth and isinstance(value, MAPPINGS):
+        nodes = {text_of(name): _default_node(item, where, depth - 1) for name, item in value.items()}
         return mapping_of(nodes, where)
     return ObjectNode(value, where)
-
-
-def _entries_of(value: Any) -> dict[Any, Any] | None:
-    """Return the entries of a mapping, or the fields of a model or a dataclass. None for any other value."""
-    if isinstance(value, MAPPINGS):
-        return dict(value)
-    if is_model(type(value)):
-        aliases = {name: field.validation_alias for name, field in type(value).model_fields.items()}
-        return {
-            alias if isinstance(alias, str) else name: getattr(value, name)
-            for name, alias in aliases.items()
-            if name in value.model_fields_set
-        }
-    if dataclasses.is_dataclass(value):
-        return {field.name: getattr(value, field.name) for field in dataclasses.fields(value) if field.init}
-    return None

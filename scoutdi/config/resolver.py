@@ -6,6 +6,7 @@ from decimal import Decimal
 
 from scoutdi.config import constraints
 from scoutdi.config.declarations import PropertyDeclaration, PropertyDeclarations, Url
+from scoutdi.config.merged_values import ValueMerger
 from scoutdi.config.open_maps import convert_open_map
 from scoutdi.config.precedence import apply_precedence
 from scoutdi.config.secret_texts import (
@@ -172,7 +173,8 @@ class PropertyResolver:
         subject = f"property '{declaration.key}'"
         secret = declaration.secret
         try:
-            node = apply_precedence(declaration, source_values, self._expand)
+            merger = ValueMerger()
+            node = apply_precedence(declaration, source_values, self._expand, merger)
             secret |= any(leaf.secret for leaf in leaves(node))
             if secret:
                 redact(node, self._report)

@@ -5,9 +5,9 @@ from typing import Any
 
 from scoutdi.config.declarations import PropertyDeclaration
 from scoutdi.values import models
-from scoutdi.values.code_hints import alternatives
 from scoutdi.values.convert import text_of
-from scoutdi.values.nodes import Node, ScalarNode, leaves, to_python
+from scoutdi.values.fields import alternatives, model_fields
+from scoutdi.values.nodes import KeptNode, Node, ScalarNode, leaves, to_python
 from scoutdi.values.wrappers import has_password, is_secret_type, is_url_type, revealed
 
 
@@ -15,7 +15,7 @@ def written_secrets(declaration: PropertyDeclaration, node: Node) -> Iterator[st
     """Yield the strings to mask for a secret value, as it is written."""
     if not _is_partly_secret(declaration):
         for leaf in leaves(node):
-            if declaration.secret or leaf.secret:
+            if leaf.secret or (declaration.secret and not isinstance(leaf, KeptNode)):
                 yield leaf.text or text_of(revealed(to_python(leaf)))
 
 
@@ -72,8 +72,8 @@ def _parts_of(value: Any) -> Iterable[Any] | None:
         return value.values()
     if isinstance(value, (list, tuple, set, frozenset)):
         return value
-    if (fields := models.fields_of(type(value))) is None:
+    if (fields := model_fields(type(value))) is None:
         return None
     if hasattr(value, "__dict__"):
         return list(vars(value).values())
-    return [getattr(value, name, None) for name in fields]
+    return [getattr(value, field.name, None) for field in fields]

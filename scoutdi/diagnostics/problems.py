@@ -37,6 +37,11 @@ class Location(NamedTuple):
         return f"{display_path(self.file)}:{self.line}" if self.line else display_path(self.file)
 
 
+def location_at(text: str, offset: int, file: str) -> Location:
+    """Return the location of one character in the text of a file."""
+    return Location(file, text.count("\n", 0, offset) + 1, offset - text.rfind("\n", 0, offset))
+
+
 @dataclass(frozen=True, slots=True)
 class Problem:
     """One error or warning that scoutdi found when it checked a manifest and the files that it names.

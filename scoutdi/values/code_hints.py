@@ -11,6 +11,7 @@ from typing import Any, TypeVar, get_args
 from scoutdi.values import models
 from scoutdi.values.conversion_error import ConversionError
 from scoutdi.values.convert import MAPPINGS, SEQUENCES, convert, item_hints
+from scoutdi.values.fields import alternatives
 from scoutdi.values.hints import NoneType, is_subclass, origin_class, union_members, unwrap
 from scoutdi.values.nodes import MappingNode, Node, ScalarNode, SequenceNode, to_python
 
@@ -18,15 +19,6 @@ _KNOWN_NAMES: dict[str, Any] = {
     **{cls.__name__.lower(): cls for cls in (*SEQUENCES, *MAPPINGS, set, type)},
     "callable": abc.Callable,
 }
-
-
-def alternatives(hint: Any) -> list[Any]:
-    """Return the types that a hint allows, without `Annotated`, aliases and `NewType`."""
-    hint = unwrap(hint)[0]
-    if hasattr(hint, "__supertype__"):
-        return alternatives(hint.__supertype__)
-    members = union_members(hint)
-    return [hint] if len(members) == 1 else [option for member in members for option in alternatives(member)]
 
 
 def is_class_hint(option: Any) -> bool:

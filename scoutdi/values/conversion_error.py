@@ -6,7 +6,16 @@ from typing import Any, NamedTuple
 from scoutdi.diagnostics.errors import ScoutError
 from scoutdi.diagnostics.problems import with_article
 from scoutdi.diagnostics.report import Report
-from scoutdi.values.nodes import MappingNode, Node, ObjectNode, ScalarNode, SequenceNode, is_null, leaves
+from scoutdi.values.nodes import (
+    MappingNode,
+    Node,
+    ObjectNode,
+    ScalarNode,
+    SequenceNode,
+    is_null,
+    leaves,
+    to_python,
+)
 from scoutdi.values.wrappers import has_password, without_password
 
 _MAX_QUOTED_LENGTH = 60
@@ -22,6 +31,9 @@ class ConversionProblem(NamedTuple):
     # True if the message may quote part of the value, as one from a user's validator may.
     may_quote_value: bool = False
     missing_field: str = ""
+    # For a key that is no field: the field that it most likely stands for, or else the key itself.
+    unknown_field: str = ""
+    correction: str = ""  # A better hint, which is derived from the value, and so is not for a secret.
 
     @property
     def concerns_whole_model(self) -> bool:
@@ -55,7 +67,14 @@ class ConversionError(ScoutError):
                 verdict = "incomplete:" if problem.missing_field else "not valid:"
             else:
                 verdict = f"{_describe_value(problem.node, is_secret)}, but"
-            report.error(code, problem.node.where, f"{subject}{at_path} is {verdict} {message}", problem.hint)
+            text = f"{subject}{at_path} is {verdict} {message}"
+            if problem.unknown_field:
+                key = to_python(problem.node)
+                # A key that resembles no field may be a secret that a typo has cut off from its own key.
+                field = "such field" if is_secret and problem.unknown_field == key else f"field '{key}'"
+                text = f"{subject}{at_path} is {message}, which has no {field}"
+            hint = problem.hint if is_secret else problem.correction or problem.hint
+            report.error(code, problem.node.where, text, hint)
 
 
 def convert_each(

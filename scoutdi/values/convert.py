@@ -1,14 +1,12 @@
 """Converts nodes to the Python types that type hints ask for."""
 
 import json
-import re
 from collections import abc
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from datetime import date, datetime, timedelta
 from decimal import Decimal
 from enum import Enum
-from functools import partial
 from pathlib import Path, PurePath
 from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
@@ -16,11 +14,14 @@ from scoutdi.diagnostics.errors import InvalidValueError
 from scoutdi.diagnostics.problems import quoted, suggest, with_article
 from scoutdi.values import models, scalars
 from scoutdi.values.aliases import is_alias, parts_of
-from scoutdi.values.conversion_error import ConversionError, convert_each
+from scoutdi.values.conversion_error import ConversionError, ConversionProblem, convert_each
+from scoutdi.values.fields import fields_by_key, models_in, parses_json
+from scoutdi.values.flat_text import parse_flat_collection
 from scoutdi.values.frozen import thaw
 from scoutdi.values.hints import is_subclass, origin_class, type_name, union_members, unwrap, without_none
 from scoutdi.values.nodes import (
-    MAX_NESTING,
+    InstanceNode,
+    KeptNode,
     MappingNode,
     Node,
     ObjectNode,
@@ -41,7 +42,6 @@ SEQUENCES: dict[Any, type] = {
 }
 MAPPINGS = (dict, abc.Mapping, abc.MutableMapping)
 
-_BRACKETED_HOST = re.compile(r"\[[0-9A-Fa-f.]*:[0-9A-Fa-f:.]*\]")  # An IPv6 address, not a JSON list.
 _PARSERS: dict[Any, Callable[[object], object]] = {
     str: str,
     bytes: lambda text: str(text).encode(errors="surrogateescape"),
@@ -61,9 +61,15 @@ def convert(node: Node, hint: Any) -> Any:
     Raises:
         ConversionError: With a problem for every part of `node` that cannot be converted.
     """
+    if type(node) is KeptNode:
+        return thaw(node.value)
     hint, constraints = unwrap(hint)
     if constraints and models.constrains(constraints):
-        return models.validate(node, Annotated[(hint, *constraints)], _convert_or_keep(node, hint))
+        annotated = Annotated[(hint, *constraints)]
+        value = models.json_text(node) if parses_json(annotated) else _convert_or_keep(node, hint, annotated)
+        return models.validate(node, annotated, value)
+    if type(node) is InstanceNode:
+        return _convert_by_type(node, node.model)
     if hint in (Any, object) or isinstance(hint, TypeVar):
         return thaw(to_python(node, typed_keys=True))
     if hasattr(hint, "__supertype__"):  # A NewType.
@@ -92,7 +98,8 @@ def _convert_by_type(node: Node, hint: Any) -> Any:
         try:
             return _PARSERS[origin](_scalar_text(node, hint))
         except InvalidValueError as error:
-            raise ConversionError.of(node, error.message, error.hint) from None
+            problem = ConversionProblem(node, error.message, error.hint, correction=_correction(node, origin))
+            raise ConversionError([problem]) from None
     if origin in SEQUENCES:
         return _convert_sequence(node, hint)
     if origin in MAPPINGS:
@@ -109,12 +116,25 @@ def _convert_by_type(node: Node, hint: Any) -> Any:
     return models.validate(node, hint, models.unconverted(node))
 
 
-def _convert_or_keep(node: Node, hint: Any) -> Any:
+def _correction(node: Node, hint: Any) -> str:
+    from scoutdi.values.corrections import correction
+
+    is_known = isinstance(node, ScalarNode) and hint in (bool, int, float, Decimal)
+    return correction(_scalar_text(node, hint), hint) if is_known else ""
+
+
+def _convert_or_keep(node: Node, hint: Any, annotated: Any) -> Any:
     """Convert the node, or else return it unconverted: an `Annotated` validator may still accept it."""
     try:
         return convert(node, hint)
-    except ConversionError:
-        return models.unconverted(node)
+    except ConversionError as error:
+        unconverted = models.unconverted(node)
+        if models_in(hint) and any(problem.unknown_field for problem in error.problems):
+            try:
+                models.validate(node, annotated, unconverted)
+            except ConversionError:
+                raise error from None  # pydantic ignores a misspelt field, and only misses the right one.
+        return unconverted
 
 
 def _already_has_type(value: object, hint: Any) -> bool:
@@ -177,41 +197,6 @@ def values_differ(first: object, second: object) -> bool:
     return bool(first != second) or text_of(first) != text_of(second)
 
 
-def parse_flat_collection(node: Node, opening: Literal["[", "{"], *, typed: bool = False) -> Node:
-    """Parse flat text, such as an environment variable, into a list (`[`) or a mapping (`{`).
-
-    The text is JSON or, for a list, items separated by commas. Any other node is returned as it is.
-    A number in JSON becomes flat text too or, if `typed`, what it would be in a YAML file.
-    """
-    if not isinstance(node, ScalarNode) or node.style != "flat":
-        return node
-    text = node.text.strip()
-    if text.startswith(opening) and not _BRACKETED_HOST.match(text):
-        try:
-            number = partial(ScalarNode, where=node.where, secret=node.secret) if typed else str
-            data = json.loads(text, parse_float=number, parse_int=number)
-            if _nesting_depth(data) > MAX_NESTING:
-                raise ConversionError.of(
-                    node, "its nesting is deeper than 64 levels, the limit", "flatten the data"
-                )
-            return from_python(data, node.where, "flat", node.secret)
-        except (ValueError, RecursionError):
-            example = '["a", "b"], or a, b' if opening == "[" else '{"name": "value"}'
-            raise ConversionError.of(node, "it is not valid JSON", f"write it like {example}") from None
-    if opening == "{":
-        return node if text else MappingNode(node.where)
-    items = [item.strip() for item in text.split(",") if item.strip()]
-    return from_python(items, node.where, "flat", node.secret)
-
-
-def _nesting_depth(data: object) -> int:
-    if isinstance(data, dict):
-        return 1 + max(map(_nesting_depth, data.values()), default=0)
-    if isinstance(data, list):
-        return 1 + max(map(_nesting_depth, data), default=0)
-    return 0
-
-
 def item_hints(hint: Any, count: int) -> list[Any] | None:
     """Return a type hint for each of `count` items, or None if `hint` is a tuple of another length."""
     arguments = get_args(hint)
@@ -228,7 +213,8 @@ def _scalar_text(node: Node, hint: Any) -> str:
 
 
 def _convert_sequence(node: Node, hint: Any) -> Any:
-    written, node = node, parse_flat_collection(node, "[")
+    of_lists = any(origin_class(unwrap(item)[0]) in SEQUENCES for item in get_args(hint)[:1])
+    written, node = node, parse_flat_collection(node, "[", of_lists=of_lists)
     if not isinstance(node, SequenceNode):
         raise ConversionError.of(node, "it must be a list", "write it in brackets: [a, b]")
     hints = item_hints(hint, len(node.items))
@@ -268,16 +254,35 @@ def _convert_union(node: Node, alternatives: tuple[Any, ...]) -> Any:
         _already_has_type(node.value, alternative) for alternative in alternatives
     ):
         return thaw(node.value)
+    failures: dict[int, ConversionError] = {}
     guessed_type = type(to_python(node)) if isinstance(node, ScalarNode) else None
     for alternative in sorted(
         alternatives, key=lambda alternative: (alternative is not guessed_type, alternative is bool)
     ):
         try:
             return convert(node, alternative)
-        except ConversionError:
-            continue
+        except ConversionError as error:
+            failures[id(alternative)] = error
+    if isinstance(node, MappingNode) and (options := [each for each in alternatives if models_in(each)]):
+        # Say what is wrong with the model that was most likely meant.
+        bare = [unwrap(option)[0] for option in options]
+        likely = models.possible_models(bare, node)
+        errors = [failures[id(options[bare.index(model)])] for model in likely]
+        raise _wrong_tag_error(bare, node) or min(errors, key=lambda error: len(error.problems))
     names = " or ".join(map(type_name, alternatives))
     raise ConversionError.of(node, f"it must be {names}", "write a value of one of these types")
+
+
+def _wrong_tag_error(options: list[Any], node: MappingNode) -> ConversionError | None:
+    """Return the error for a tag, such as `kind`, whose value none of the models of a union has."""
+    for key, child in node.entries.items():
+        hints = [unwrap(field.hint)[0] for option in options if (field := fields_by_key(option).get(key))]
+        if len(hints) == len(options) and all(get_origin(hint) is Literal for hint in hints):
+            try:
+                convert_each(convert, {f".{key}": (child, Literal[tuple(hints)])})
+            except ConversionError as error:
+                return error
+    return None
 
 
 def _convert_choice(node: Node, options: Iterable[tuple[str, object]]) -> object:

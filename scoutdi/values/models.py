@@ -4,6 +4,7 @@ pydantic's errors quote their input, which may be a secret, so they are reworded
 """
 
 import dataclasses
+import json
 import sys
 import typing
 from collections.abc import Callable, Iterable
@@ -11,12 +12,31 @@ from functools import lru_cache
 from types import GenericAlias
 from typing import Any
 
-from scoutdi.diagnostics.problems import suggest, with_article
-from scoutdi.values.aliases import expand_aliases, is_alias, parts_of
+from scoutdi.diagnostics.problems import closest_match, quoted, with_article
+from scoutdi.values.aliases import expand_aliases
 from scoutdi.values.annotations import annotations_of, class_hints
 from scoutdi.values.conversion_error import ConversionError, ConversionProblem, convert_each
-from scoutdi.values.hints import is_model, origin_class, type_name
-from scoutdi.values.nodes import MappingNode, Node, ScalarNode, SequenceNode, is_null, to_python
+from scoutdi.values.fields import (
+    ModelField,
+    field_aliases,
+    fields_by_key,
+    model_fields,
+    models_in,
+    nested_hints,
+    parses_json,
+)
+from scoutdi.values.frozen import thaw
+from scoutdi.values.hints import is_model, origin_class, type_name, unwrap
+from scoutdi.values.nodes import (
+    InstanceNode,
+    KeptNode,
+    MappingNode,
+    Node,
+    ScalarNode,
+    SequenceNode,
+    is_null,
+    to_python,
+)
 from scoutdi.values.wrappers import is_secret_type, is_url_type
 
 
@@ -27,24 +47,12 @@ def constrains(metadata: Iterable[object]) -> bool:
 
 def fields_of(hint: Any) -> dict[str, Any] | None:
     """Return the field types of a pydantic model, dataclass or TypedDict by input name, or else None."""
-    cls: Any = origin_class(hint)
-    if is_model(cls):
-        fields: dict[str, Any] = {}
-        by_name = cls.model_config.get("populate_by_name") or cls.model_config.get("validate_by_name")
-        for name, field in cls.model_fields.items():
-            aliases = field_aliases(field)
-            input_names = [*aliases, name] if by_name or not aliases else aliases
-            fields |= dict.fromkeys(input_names, expand_aliases(field.annotation))
-        return fields
-    if cls is None or not (dataclasses.is_dataclass(cls) or typing.is_typeddict(cls)):
+    if (fields := model_fields(hint)) is None:
         return None
-    return {name: expand_aliases(field) for name, field in class_hints(cls).items()}
-
-
-def field_aliases(field: Any) -> list[str]:
-    """Return the other names under which a field of a pydantic model takes its input."""
-    choices = getattr(field.validation_alias, "choices", [field.validation_alias])
-    return [alias for alias in choices if isinstance(alias, str)]
+    if is_model(origin_class(hint)):
+        return {key: expand_aliases(field.info.annotation) for field in fields for key in field.inputs}
+    hints = class_hints(origin_class(hint) or hint)
+    return {key: expand_aliases(hints[field.name]) for field in fields for key in field.inputs}
 
 
 def keyword_for(target: Any, name: str) -> str:
@@ -56,27 +64,12 @@ def keyword_for(target: Any, name: str) -> str:
 
 def has_secret_field(hint: Any) -> bool:
     """Return whether the type is, or contains at any depth, a secret type such as `SecretStr`."""
-    return _contains(hint, is_secret_type)
+    return any(map(is_secret_type, nested_hints(hint)))
 
 
 def has_url_field(hint: Any) -> bool:
     """Return whether the type is, or contains at any depth, one of pydantic's URLs."""
-    return _contains(hint, is_url_type)
-
-
-def _contains(hint: Any, is_wanted: Callable[[Any], bool], seen: frozenset[Any] = frozenset()) -> bool:
-    for part in parts_of(expand_aliases(hint)):
-        if is_wanted(part):
-            return True
-        if hasattr(part, "__supertype__") and _contains(part.__supertype__, is_wanted, seen):  # A NewType.
-            return True
-        owner = (typing.get_origin(part) or part) if is_alias(part) else origin_class(part)
-        if owner is None or owner in seen:
-            continue
-        inner_hints = [part] if is_alias(part) else (fields_of(part) or {}).values()
-        if any(_contains(inner_hint, is_wanted, seen | {owner}) for inner_hint in inner_hints):
-            return True
-    return False
+    return any(map(is_url_type, nested_hints(hint)))
 
 
 def has_only_defaults(hint: Any) -> bool:
@@ -104,22 +97,80 @@ def build(node: Node, hint: Any, fields: dict[str, Any], convert: Callable[[Node
     if not isinstance(node, MappingNode):
         return validate(node, hint, unconverted(node))
     is_validated = has_validators(hint)
-    values = {}
+    described = fields_by_key(hint)
+    values: dict[str, Any] = {}
     problems = _unknown_field_problems(node, hint, fields)
+    misspelt: list[ConversionProblem] = []
     for name, child in node.entries.items():
+        if name in described and parses_json(described[name].hint) and not is_null(child):
+            values[name] = json_text(child)
+            continue
         try:
             # Through `convert_each`, which puts the field's name in the path of a problem.
             values[name] = convert_each(convert, {f".{name}": (child, fields.get(name, Any))})[0]
         except ConversionError as error:
             if is_validated:  # A validator may accept what the bare type does not.
                 values[name] = unconverted(child)
+                misspelt += [problem for problem in error.problems if problem.unknown_field]
             else:
                 problems += error.problems
     if problems:
         raise ConversionError(problems)
     if sys.version_info < (3, 12) and typing.is_typeddict(hint):
-        hint = _backported(hint, fields)
-    return validate(node, hint, values)
+        names = {described[key].name: value for key, value in values.items()}
+        return validate(node, _backported(hint, class_hints(hint)), names)
+    # A field whose alias is a path into nested input is set by its name.
+    by_name = any(hasattr(getattr(field.info, "validation_alias", 0), "path") for field in described.values())
+    try:
+        instance = validate(node, hint, values, by_name=by_name or None)
+    except ConversionError:
+        if misspelt:  # pydantic ignores a misspelt field, and only misses the right one.
+            raise ConversionError(misspelt) from None
+        raise
+    if is_validated and type(node) is InstanceNode:
+        _restore_kept_fields(instance, node, described)
+    return instance
+
+
+def _restore_kept_fields(instance: Any, node: MappingNode, fields: dict[str, ModelField]) -> None:
+    """Undo the second run of a field's validator on a value that the default instance has kept."""
+    decorators = instance.__pydantic_decorators__.field_validators.values()
+    validated = {name for decorator in decorators for name in decorator.info.fields}
+    for key, child in node.entries.items():
+        field = fields.get(key)
+        if field and isinstance(child, KeptNode):
+            is_annotated = any("Validator" in type(item).__name__ for item in unwrap(field.hint)[1])
+            if is_annotated or validated & {field.name, "*"}:
+                object.__setattr__(instance, field.name, thaw(child.value))
+
+
+def json_text(node: Node) -> object:
+    """Return the node as the text that pydantic's `Json` takes."""
+    if isinstance(node, ScalarNode) and node.style != "plain":
+        return node.text
+    return json.dumps(to_python(node), default=str)
+
+
+def possible_models(options: list[Any], node: MappingNode) -> list[Any]:
+    """Return the models of a union that fit the mapping best: by its tags, and then by its keys."""
+    if len(options) == 1:
+        return options
+    scores = [_fit(fields_by_key(option), node) for option in options]
+    return [option for option, score in zip(options, scores, strict=True) if score == max(scores)]
+
+
+def _fit(fields: dict[str, ModelField], node: MappingNode) -> tuple[int, int]:
+    wrong_tags = 0
+    for key, child in node.entries.items():
+        hint = unwrap(fields[key].hint)[0] if key in fields else None
+        if typing.get_origin(hint) is typing.Literal:
+            tags = {_tag_text(tag) for tag in typing.get_args(hint)}
+            wrong_tags += _tag_text(unconverted(child)) not in tags
+    return -wrong_tags, sum(key in fields or key.partition(".")[0] in fields for key in node.entries)
+
+
+def _tag_text(tag: object) -> str:
+    return str(getattr(tag, "value", tag)).strip().casefold()
 
 
 def _backported(hint: Any, fields: dict[str, Any]) -> Any:
@@ -154,21 +205,29 @@ def check_names(node: MappingNode, hint: Any, fields: dict[str, Any]) -> None:
 def _unknown_field_problems(node: MappingNode, hint: Any, fields: dict[str, Any]) -> list[ConversionProblem]:
     if getattr(hint, "model_config", {}).get("extra") == "allow":
         return []
-    message = f"{type_name(hint)} has no such field"
-    return [
-        ConversionProblem(node.keys[name], message, suggest(name, fields))
-        for name in node.entries
-        if name not in fields
-    ]
+    return [unknown_field_problem(node.keys[name], hint) for name in node.entries if name not in fields]
 
 
-def validate(node: Node, hint: Any, value: object) -> Any:
+def unknown_field_problem(key: ScalarNode, hint: Any) -> ConversionProblem:
+    """Return the problem for a key that is no field of the model, with the field that was likely meant."""
+    fields = fields_of(hint) or {}
+    own = fields_by_key(hint).get(key.text)
+    meant = own.inputs[0] if own else closest_match(key.text, fields)
+    remedy = f"did you mean '{meant}'?" if meant else f"remove it, or choose from {quoted(fields, limit=30)}"
+    for name, field in fields.items():
+        for inner in (inner for model in models_in(field) for inner in fields_by_key(model)):
+            if key.text.lower() in (inner.lower(), f"{name}_{inner}".lower(), f"{name}{inner}".lower()):
+                meant, remedy = name, f"'{inner}' belongs under '{name}': write '{name}.{inner}'"
+    return ConversionProblem(key, with_article(type_name(hint)), remedy, unknown_field=meant or key.text)
+
+
+def validate(node: Node, hint: Any, value: object, by_name: bool | None = None) -> Any:
     """Return `value` as pydantic validates it for `hint`, or raise a `ConversionError` about `node`."""
     import pydantic
 
     try:
         adapter = _cached_adapter(hint) if isinstance(hint, type) else _make_adapter(hint)
-        return adapter.validate_python((value,))[0]
+        return adapter.validate_python((value,), by_name=by_name)[0]
     except pydantic.ValidationError as validation_error:
         errors = validation_error.errors(include_input=False, include_url=False, include_context=False)
         problems = [_to_problem(node, hint, error) for error in errors]

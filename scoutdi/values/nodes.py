@@ -121,6 +121,18 @@ class MappingNode:
         self.keys.pop(key, None)
 
 
+@dataclass(slots=True, eq=False, repr=False)
+class KeptNode(ObjectNode):
+    """A part of a default that no source has changed. It has its type already, so it is not converted."""
+
+
+@dataclass(slots=True, eq=False, repr=False)
+class InstanceNode(MappingNode):
+    """The fields of a model's instance, some of which a source has changed. `model` is its class."""
+
+    model: Any = None
+
+
 Node: TypeAlias = ScalarNode | ObjectNode | SequenceNode | MappingNode
 
 
@@ -128,7 +140,7 @@ def is_null(node: Node | None) -> bool:
     """Return whether the node is an unquoted YAML null or holds `None`. An absent node is not null."""
     if isinstance(node, ScalarNode):
         return node.style == "plain" and _CONSTANTS.get(node.text, ...) is None
-    return isinstance(node, ObjectNode) and node.value is None
+    return isinstance(node, ObjectNode) and node.value is None and type(node) is not KeptNode
 
 
 def to_python(node: Node, *, typed_keys: bool = False) -> Any:

@@ -4,14 +4,15 @@ import re
 from collections.abc import Iterator
 from enum import Enum
 from pathlib import PurePath
-from typing import Any, get_args
+from typing import Any
 
 from scoutdi.values import models
-from scoutdi.values.annotations import class_hints
-from scoutdi.values.code_hints import alternatives, asks_for_code, typed_parts
+from scoutdi.values.code_hints import asks_for_code, typed_parts
 from scoutdi.values.conversion_error import ConversionError, ConversionProblem
-from scoutdi.values.convert import SEQUENCES, convert, parse_flat_collection, text_of
-from scoutdi.values.hints import is_model, origin_class, unwrap
+from scoutdi.values.convert import SEQUENCES, convert, text_of
+from scoutdi.values.fields import alternatives, fields_by_key, nested_hints
+from scoutdi.values.flat_text import parse_flat_collection
+from scoutdi.values.hints import origin_class
 from scoutdi.values.nodes import MappingNode, Node, ObjectNode, ScalarNode, SequenceNode, from_python, leaves
 
 _MESSAGE = "only the manifest's own text is ever imported, never a config value"
@@ -89,37 +90,13 @@ def _opened(node: Node, option: Any) -> Node:
 def _parts(node: SequenceNode | MappingNode, option: Any, hint: Any) -> list[tuple[Node, Any]]:
     if option is type(None):
         return []
-    if isinstance(node, MappingNode) and (fields := _annotated_fields(option)):
-        return [(child, fields.get(name, hint)) for name, child in node.entries.items()]
+    if isinstance(node, MappingNode) and (fields := fields_by_key(option)):
+        return [
+            (child, fields[name].hint if name in fields else hint) for name, child in node.entries.items()
+        ]
     parts = typed_parts(node, option)
     return [(leaf, hint) for leaf in leaves(node)] if parts is None else parts
 
 
-def _annotated_fields(hint: Any) -> dict[str, Any]:
-    """Return the fields of a model, dataclass or TypedDict with their `Annotated`. Empty for other types."""
-    cls: Any = origin_class(hint)
-    if is_model(cls):
-        return {
-            key: field.rebuild_annotation()
-            for name, field in cls.model_fields.items()
-            for key in (name, *models.field_aliases(field))
-        }
-    return {} if models.fields_of(hint) is None else class_hints(cls, include_extras=True)
-
-
 def _has_code(hint: Any) -> bool:
-    return any(map(asks_for_code, _nested_hints(hint, [])))
-
-
-def _nested_hints(hint: Any, seen: list[Any]) -> Iterator[Any]:
-    """Yield the hint, its metadata, and the same for its arguments and fields, at any depth."""
-    hint, metadata = unwrap(hint)
-    yield from (hint, *metadata)
-    if hint in seen:
-        return
-    seen.append(hint)
-    inner = [*get_args(hint), *_annotated_fields(hint).values()]
-    if hasattr(hint, "__supertype__"):
-        inner.append(hint.__supertype__)
-    for part in inner:
-        yield from _nested_hints(part, seen)
+    return any(map(asks_for_code, nested_hints(hint)))

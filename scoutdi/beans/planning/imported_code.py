@@ -6,7 +6,8 @@ from scoutdi.beans.arguments import Constant
 from scoutdi.beans.index import BeanIndex
 from scoutdi.diagnostics.problems import with_article
 from scoutdi.diagnostics.report import Report
-from scoutdi.values.code_hints import alternatives, is_callable_hint, is_class_hint, takes_anything
+from scoutdi.values.code_hints import is_callable_hint, is_class_hint, takes_anything
+from scoutdi.values.fields import alternatives
 from scoutdi.values.hints import accepts, origin_class, type_name
 from scoutdi.values.import_errors import ImportFailedError
 from scoutdi.values.importing import Importer

@@ -9,8 +9,8 @@ from dependency_injector import providers
 from scoutdi.config.config import Config
 from scoutdi.config.declarations import PropertyDeclarations
 from scoutdi.diagnostics.errors import InvalidValueError, ScoutError, UnknownNameError
-from scoutdi.values import models
 from scoutdi.values.convert import text_of
+from scoutdi.values.fields import fields_by_key, models_in
 from scoutdi.values.frozen import thaw
 
 
@@ -121,8 +121,9 @@ def is_declared(key: str, declarations: PropertyDeclarations) -> bool:
     declaration, path = match
     if declaration.shape != "model" or not path:
         return True
-    known = [*(models.fields_of(declaration.item) or ()), *getattr(declaration.item, "model_fields", ())]
-    return path[0] in known or hasattr(declaration.item, path[0])
+    return any(
+        path[0] in fields_by_key(model) or hasattr(model, path[0]) for model in models_in(declaration.item)
+    )
 
 
 def _group(key: str, values: Mapping[str, Any], declarations: PropertyDeclarations) -> dict[str, Any]:
