@@ -10,7 +10,7 @@ from scoutdi.diagnostics.errors import ScoutError
 from scoutdi.diagnostics.problems import quoted, suggest
 from scoutdi.diagnostics.report import Report
 from scoutdi.values import models
-from scoutdi.values.conversion_error import ConversionError
+from scoutdi.values.conversion_error import ConversionError, ConversionProblem
 from scoutdi.values.convert import convert, text_of
 from scoutdi.values.hints import unwrap
 from scoutdi.values.nodes import MappingNode, Node, ScalarNode, SequenceNode, is_null
@@ -174,6 +174,11 @@ def _check_url(node: Node, text: str) -> None:
             if scheme[1].lower() in ("http", "https", "ws", "wss", "ftp"):
                 models.validate(ScalarNode("", node.where), AnyUrl, text)
             return
-    raise ConversionError.of(
-        node, "it is not a URL", "write it with its scheme and no spaces, like https://example.com/a"
-    )
+    from scoutdi.values.corrections import url_correction
+
+    hint = "write it with its scheme and no spaces, like https://example.com/a"
+    if text.startswith(("'", '"')):
+        hint = "remove the quotes, which are part of the value here"
+    elif " #" in text:
+        hint = "give the # comment its own line, since it is part of the value here"
+    raise ConversionError([ConversionProblem(node, "it is not a URL", hint, correction=url_correction(text))])

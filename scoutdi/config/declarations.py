@@ -36,16 +36,6 @@ _TYPES: dict[str, Any] = {
     "map": dict,
     "any": Any,
 }
-# Only for hints: these names are not accepted as types.
-_TYPE_SYNONYMS = {
-    "string": "str",
-    "text": "str",
-    "integer": "int",
-    "number": "float",
-    "dict": "map",
-    "array": "list",
-    "object": "any",
-}
 _MAX_MATCHED_KEY_LENGTH = 1000
 _MAX_FIELD_DEPTH = 32
 _SUBSCRIPT = re.compile(r"([^\[\]]+)\[([^\[\]]*)\](?:\.(.+))?")  # `name[entry]` or `name[entry].field`.
@@ -109,6 +99,11 @@ class PropertyDeclaration:
     @property
     def names(self) -> tuple[str, ...]:
         return (self.key, *self.aliases)
+
+    def is_alias_in(self, key: str) -> bool:
+        """Return whether `key`, which sets this property or a part of it, starts with an alias."""
+        used = [name for name in self.names if f"{key}.".startswith((f"{name}.", f"{name}["))]
+        return max(used, key=len) != self.key
 
     @property
     def default(self) -> Node | None:
@@ -297,8 +292,9 @@ def _read_type(node: Node, reader: ValueReader, importer: Importer) -> Any:
 
     if reference := name if ":" in name else pydantic_reference(name):
         return import_type(node, reference, importer, reader.report)
-    known_name = _TYPE_SYNONYMS.get(name.lower(), name.lower())
-    hint = (known_name not in _TYPES and hint_for_type_name(name)) or suggest(known_name, _TYPES)
+    from scoutdi.config.type_names import hint_for_foreign_type
+
+    hint = hint_for_foreign_type(name, _TYPES) or hint_for_type_name(name) or suggest(name, _TYPES)
     reader.report.error("unknown-type", node.where, f"there is no property type '{name}'", hint)
     return None
 

@@ -4,9 +4,10 @@ import re
 from collections.abc import Callable
 from pathlib import Path
 
+from scoutdi.config.stray_characters import strays_in_properties, with_strays
 from scoutdi.diagnostics.problems import Location
 from scoutdi.diagnostics.report import Report
-from scoutdi.manifest.properties_reader import BACKSLASH_HINT, read_properties
+from scoutdi.manifest.properties_reader import BACKSLASH_HINT, PropertiesEntry, read_properties
 from scoutdi.manifest.yaml_hints import WINDOWS_PATH_PROBLEM
 from scoutdi.manifest.yaml_reader import read_yaml
 from scoutdi.values.nodes import MappingNode, Node, ScalarNode
@@ -42,7 +43,13 @@ def _parse_yaml(text: str, file: str, report: Report) -> list[Assignment]:
 
 def _parse_properties(text: str, file: str, report: Report) -> list[Assignment]:
     assignments: list[Assignment] = []
-    for entry in read_properties(text, file, report):
+    entries = read_properties(text, file, report)
+    for index, entry in enumerate(entries):
+        if foreign := _foreign_line(entries, index):
+            report.error("syntax", entry.key.where, *foreign)
+            if entry.key.text.startswith(("[", "<", "/*")):
+                break  # It changes what the lines below it mean.
+            continue
         loses_backslash = any(
             char.isalnum() and char not in "tnrfu" for char in _ESCAPE.findall(entry.raw_value)
         )
@@ -50,8 +57,23 @@ def _parse_properties(text: str, file: str, report: Report) -> list[Assignment]:
             message = "properties syntax would swallow a backslash in this value"
             report.error("backslash", entry.value.where, message, BACKSLASH_HINT)
         elif check_typing_mistakes(entry.key, entry.raw_value.strip(" \t\n"), entry.value.where, report):
-            assignments.append((entry.key, entry.value))
+            assignments.append((entry.key, with_strays(entry.value, strays_in_properties(entry.raw_value))))
     return assignments
+
+
+def _foreign_line(entries: list[PropertiesEntry], index: int) -> tuple[str, str] | None:
+    """Return the message and the hint for a line in the syntax of another format, or else None."""
+    key, value = entries[index].key.text, entries[index].value.text
+    if key.startswith("[") and (section := re.fullmatch(r"\[+ *([\w. -]+?) *\]+", f"{key} {value}".strip())):
+        following = [entry.key.text for entry in entries[index + 1 : index + 2] if entry.value.text]
+        example = f"{section[1]}.{following[0] if following else 'key'}=..."
+        hint = f"remove it, and put its name before each key below it: {example}"
+        return "a properties file has no [sections]", hint
+    if key.startswith((";", "//", "/*")):
+        return "this is not a comment in a properties file", "start a comment with #"
+    if key == "<<<<<<<":
+        return "this is a merge conflict", "keep one side of it, and remove its markers"
+    return None
 
 
 def report_windows_path(where: Location, report: Report) -> None:

@@ -34,9 +34,7 @@ def list_from_indexes(by_index: MappingNode, earlier_length: int, warnings: list
             f"loses {with_count(len(dropped), 'item')} of a weaker source, from [{dropped[0]}] on, "
             "because indexes replace the whole list"
         )
-        hint = (
-            f"set [{dropped[0]}] and every other index here too, or write the whole list as one value: a, b"
-        )
+        hint = f"set [{dropped[0]}] and every other index here too, or write the whole list as one value"
         warnings.append(IndexWarning(items[indexes[gap or 0]].where, message, hint))
     elif gap is not None:
         message = f"skips the index [{gap}], so its item [{indexes[gap]}] becomes [{gap}]"
@@ -46,7 +44,7 @@ def list_from_indexes(by_index: MappingNode, earlier_length: int, warnings: list
 
 
 def sets_fields_only(by_index: MappingNode, earlier: list[Node]) -> bool:
-    """Return whether the indexes change some fields of earlier models, and do not write a list of their own."""
+    """Return whether the indexes change fields of earlier models, and do not write a list of their own."""
     pairs = []
     for index, item in by_index.entries.items():
         old = earlier[int(index)] if _is_index(index) and int(index) < len(earlier) else None

@@ -97,6 +97,8 @@ def read_config(
     resolver = _add_external_values(sources, external)
     check_file_name_placeholders(early_reader, resolver)
     values = resolver.resolve_all()
+    for doubt in sources.doubts:
+        report.warning(*doubt[1:])
     check_environment(resolver, manifest, report)
     if dev:
         _warn_of_repeated_defaults(resolver, values, report)
@@ -114,7 +116,7 @@ def _manifest_sources(
     section = manifest.mapping("config")
     reader = ValueReader(files.report, EarlyVariables(external))
     declarations = PropertyDeclarations(section.mapping("properties"), reader, importer, of_beans)
-    sources = PropertySources(declarations, reader.get(section, "env_prefix", str, ""), files)
+    sources = PropertySources(declarations, reader.get(section, "env_prefix", str, ""), files, manifest)
     sources.add_manifest_values(section.mapping("values"))
     return sources
 

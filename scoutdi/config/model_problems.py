@@ -7,14 +7,29 @@ from scoutdi.values.convert import convert
 from scoutdi.values.nodes import MappingNode
 
 
-def explain_model_problem(
+def explain_model_problems(
+    problems: list[ConversionProblem], declaration: PropertyDeclaration, sources: PropertySources
+) -> list[ConversionProblem]:
+    """Reword the problems of a property's value, without the missing fields that another problem explains."""
+    return [
+        _explain(problem, declaration, sources)
+        for problem in problems
+        if not (problem.missing_field and sources.explains_absence(_key_of(problem, declaration)))
+    ]
+
+
+def _key_of(problem: ConversionProblem, declaration: PropertyDeclaration) -> str:
+    return f"{declaration.key}{problem.path}.{problem.missing_field}"
+
+
+def _explain(
     problem: ConversionProblem, declaration: PropertyDeclaration, sources: PropertySources
 ) -> ConversionProblem:
     """Say how to set a missing field, and do not blame the line that happens to set another one."""
     if not problem.concerns_whole_model:
         return problem
     if problem.missing_field and "[" not in problem.path:
-        key = f"{declaration.key}{problem.path}.{problem.missing_field}"
+        key = _key_of(problem, declaration)
         variable = sources.env_var_names(key)[-1]
         is_variable = variable in sources.variables_of(declaration)
         problem = problem._replace(

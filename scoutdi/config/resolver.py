@@ -16,6 +16,7 @@ from scoutdi.config.secret_texts import (
     written_secrets,
 )
 from scoutdi.config.sources import PropertySources, SourceValue
+from scoutdi.config.value_warnings import warn_of_accepted_value
 from scoutdi.diagnostics.problems import Location, closest_match
 from scoutdi.diagnostics.report import Report
 from scoutdi.manifest.redaction import redact
@@ -198,27 +199,41 @@ class PropertyResolver:
                 self._report.secrets.add(text)
             constraints.check(declaration, node, value, lambda constraint_node: expand(constraint_node, self))
         except ConversionError as conversion_error:
-            from scoutdi.config.model_problems import explain_model_problem
+            from scoutdi.config.model_problems import explain_model_problems
 
-            problems = [
-                explain_model_problem(problem, declaration, self.sources)
-                for problem in conversion_error.problems
-            ]
+            if self._drop_unrelated_files(declaration, conversion_error):
+                return self._resolve_property(declaration)
+            problems = explain_model_problems(conversion_error.problems, declaration, self.sources)
             ConversionError(problems).report(self._report, subject, secret=secret)
         except constraints.ConstraintError as constraint_error:
             constraint_error.conversion_error.report(
                 self._report, f"'{constraint_error.name}' of {subject}", secret=secret
             )
         else:
+            warn_of_accepted_value(declaration, source_values, merger, self._report)
             return VariableValue(freeze(value), _placeholder_text(node, value), secret)
         return None
+
+    def _drop_unrelated_files(self, declaration: PropertyDeclaration, error: ConversionError) -> bool:
+        """Drop a `NAME_FILE` whose file does not fit, as it may have another use. Return whether one is."""
+        source_values = self.sources.values_by_key[declaration.key]
+        failed = {problem.node.where for problem in error.problems}
+        for value in source_values:
+            if value.file_variable and value.node.where in failed:
+                name = value.file_variable.text
+                message = f"the file that {name} names has no valid value for property '{declaration.key}'"
+                hint = f"correct the file; if {name} has another use, set config.env_prefix"
+                self._report.warning("bad-value", value.file_variable.where, message, hint)
+                source_values.remove(value)
+                return True
+        return False
 
     def _expand(self, source_value: SourceValue) -> Node:
         return source_value.node if source_value.is_literal else expand(source_value.node, self)
 
     def _report_unset(self, declaration: PropertyDeclaration) -> None:
         """Report a required property that is not set, unless an earlier error may be the cause."""
-        if not self.sources.has_errors and not declaration.options.has_errors:
+        if not self.sources.explains_absence(declaration.key) and not declaration.options.has_errors:
             variable = self.sources.env_var_names(declaration.key)[-1]
             hint = f"set it in a config file or as {variable}, or give it a default or 'optional: true'"
             if declaration.parameter_hint is not None:

@@ -1,24 +1,37 @@
 """Collects the values that each source (default, manifest, file, environment) gives each property."""
 
 import copy
+import os
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 from scoutdi.config import formats
 from scoutdi.config.declarations import PropertyDeclaration, PropertyDeclarations
 from scoutdi.config.dotenv import is_dotenv, parse_dotenv
+from scoutdi.config.field_paths import FieldPath, field_paths
+from scoutdi.config.file_variables import (
+    file_variable_of,
+    may_name_own_file,
+    read_value_file,
+    value_in_file,
+    warn_of_final_whitespace,
+)
 from scoutdi.config.formats import Assignment
+from scoutdi.config.merged_values import typed_path
 from scoutdi.config.secret_texts import written_passwords
+from scoutdi.config.stray_characters import StrayNode, strays_in_variable, with_strays
+from scoutdi.config.unknown_keys import KnownKeys, is_misplaced
 from scoutdi.diagnostics.problems import Location, display_path
 from scoutdi.diagnostics.report import Report
 from scoutdi.manifest.file_tracker import MAX_IMPORTS, FileTracker, real_path, resolve_path
 from scoutdi.manifest.redaction import may_be_a_value, redact
 from scoutdi.values import models
-from scoutdi.values.hints import without_none
 from scoutdi.values.nodes import MappingNode, Node, ScalarNode, from_python, is_null
+from scoutdi.values.placeholders import names_in
 from scoutdi.values.reader import ValueReader
 
 _MANIFEST_LAYER = 1  # The layer of `config.values`. The defaults are layer 0.
@@ -36,6 +49,7 @@ class SourceValue:
         is_literal: Whether `${...}` in it is ordinary text, which is not expanded.
         layer: The rank of the source, where a higher one wins. A file's imports share the file's layer.
         by_alias: Whether the source used an alias instead of the property's key.
+        file_variable: The `NAME_FILE` variable that it comes from, if that may be meant for something else.
     """
 
     node: Node
@@ -44,6 +58,17 @@ class SourceValue:
     is_literal: bool = False
     layer: int = 0
     by_alias: bool = False
+    file_variable: ScalarNode | None = None
+
+
+class SourceDoubt(NamedTuple):
+    """A source that seems meant for `key`, but sets nothing. It is an error only if the key is needed."""
+
+    key: str
+    code: str
+    where: Location
+    message: str
+    hint: str
 
 
 class PropertySources:
@@ -59,14 +84,21 @@ class PropertySources:
         prefix: The start of the names of the environment variables, such as `SHOP_`. It may be empty.
         unused_env_vars: The environment variables that have the prefix but set no property.
         has_errors: Whether a source could not be read, so that a property may only seem to be unset.
+        doubts: What is to be reported as a warning, unless `explains_absence` makes an error of it.
     """
 
-    def __init__(self, declarations: PropertyDeclarations, prefix: str, files: FileTracker) -> None:
+    def __init__(
+        self, declarations: PropertyDeclarations, prefix: str, files: FileTracker, manifest: MappingNode
+    ) -> None:
         self.values_by_key: defaultdict[str, list[SourceValue]] = defaultdict(list)
         self.variables: dict[str, Node] = {}
         self.dotenv: dict[str, ScalarNode] = {}
         self.unused_env_vars: list[ScalarNode] = []
         self.has_errors = False
+        self.doubts: list[SourceDoubt] = []
+        self._manifest = manifest
+        self._keys: KnownKeys | None = None
+        self._meant_keys: set[str] = set()  # The keys that unknown ones most likely stand for.
         self.declarations = declarations
         self.prefix = self._prefix = _normalise_prefix(prefix)
         self._files = files
@@ -96,7 +128,10 @@ class PropertySources:
         clone.variables = dict(self.variables)
         clone.unused_env_vars = []
         clone.report = Report()
+        clone._files = FileTracker(clone.report)
         clone._key_locations = {}
+        clone.doubts = []
+        clone._meant_keys = set()
         return clone
 
     def env_var_names(self, name: str) -> list[str]:
@@ -109,7 +144,7 @@ class PropertySources:
 
     def variables_of(self, declaration: PropertyDeclaration) -> list[str]:
         """Return the environment variables that set a property, or a field of it."""
-        keys = (".".join((declaration.key, *path)) for path in _variable_paths(declaration))
+        keys = (".".join((declaration.key, *path)) for path in field_paths(declaration))
         return [variable for key in keys for variable in self.env_var_names(key)]
 
     def add_manifest_values(self, values: MappingNode) -> None:
@@ -141,12 +176,14 @@ class PropertySources:
             optional = reader.get(options, "optional", bool, default=False)
             names_one_path = ("file" in options) != ("dir" in options)
             if isinstance(entry, MappingNode) and not names_one_path:
+                self.has_errors = True
                 if not options.has_errors:
                     message = "this entry of config.files must have 'file' or 'dir'"
                     self.report.error("missing-key", entry.where, message, "give it exactly one of them")
                 continue
             name = reader.located_str(options.get("dir") or options.get("file") or entry, "the path")
             if name is None:
+                self.has_errors = True
                 continue
             path = resolve_path(name.where, name.text)
             if "dir" in options:
@@ -170,6 +207,7 @@ class PropertySources:
                     named_at = name.where
                     imported_path = _resolve_import(name, roots)
                     stack.append(self._read_assignments(imported_path, named_at, optional=False))
+                self.has_errors |= name is None
             else:
                 self._assign(key.text, key.where, node)
         if stack:
@@ -184,6 +222,7 @@ class PropertySources:
         if parse is None:
             hint = "end its name in .properties, .yaml, .json, .toml or .env; for a folder, write {dir: ...}"
             self.report.error("unknown-format", named_at, f"'{path.name}' has no known format", hint)
+            self.has_errors = True
             return
         if real_path(path) in self._loaded_files:
             return
@@ -205,47 +244,97 @@ class PropertySources:
             yield from assignments
 
     def _add_folder(self, folder: Path, named_at: Location, optional: bool) -> None:
-        """Add a folder that has one file for each property, named after its key or environment variable."""
+        """Add the files of a folder that are named after a key or its variable. Others are not read."""
         # Skip Kubernetes' own entries, whose names start with a dot, and editors' backups, named `name~`.
         paths = self._files.list_folder(
-            folder, lambda path: not re.search(r"^\.|~$", path.name) and path.is_file()
+            folder,
+            lambda path: not re.search(r"^\.|~$", path.name) and os.path.isfile(path),  # noqa: PTH113
         )
         if not folder.is_dir() and not optional:
             self._files.report_missing(folder, named_at, "folder")
-        keys_by_variable = {
-            name: key for key in self.declarations.by_name for name in self.env_var_names(key)
-        }
-        keys_by_variable |= {re.sub("[.-]", "_", key).upper(): key for key in self.declarations.by_name}
+            self.has_errors = True
+        keys = self._keys_of_files([path.name for path in paths])
         for path in paths:
             self.report.redact_file(str(path))
-            text = self._files.read(path, named_at)
-            if text is None:
-                continue
-            key = path.name
-            if not self.declarations.match(key):
-                key = keys_by_variable.get(key.upper()) or key
-            node = ScalarNode(text.removesuffix("\n"), Location(str(path), 1), "flat")
-            if node.text != node.text.rstrip() and "\n" not in node.text.strip():
-                message = "this value ends in spaces or blank lines, which are part of it"
-                hint = "delete them unless they are meant"
-                self.report.warning("stray-whitespace", node.where, message, hint)
-            self._assign(key, node.where, node, source=display_path(str(path)))
+            if path.name not in keys:
+                self._note_near_miss(path, keys.values())
+            elif (text := self._files.read(path, named_at)) is None:
+                self.has_errors = True
+            else:
+                node = value_in_file(text, path)
+                warn_of_final_whitespace(node, self.report)
+                self._assign(keys[path.name], node.where, node, source=display_path(str(path)))
+
+    def _keys_of_files(self, names: list[str]) -> dict[str, str]:
+        """Return the key that each of a folder's files sets, leaving out the files that set none."""
+        spellings = [_as_variable(name) for name in names]
+        spellings += [name.removeprefix(self._prefix) for name in spellings]
+        by_variable = {}
+        for declaration in self.declarations:
+            for path in self._paths_among(declaration, spellings):
+                for key in reversed(declaration.names):
+                    key = ".".join((key, *path))
+                    by_variable[_as_variable(key)] = by_variable[self._prefix + _as_variable(key)] = key
+        keys = {}
+        for name in names:
+            owner, path = self.declarations.match(name) or (None, ())
+            if owner and (owner.shape != "model" or _may_have(owner, path)):
+                keys[name] = name
+            elif _as_variable(name) in by_variable:
+                keys[name] = by_variable[_as_variable(name)]
+            elif self.declarations.open_prefixes.variable_for(name.removeprefix(self._prefix)):
+                keys[name] = name
+        return keys
+
+    def _note_near_miss(self, path: Path, keys_set: Collection[str]) -> None:
+        meant = self._known_keys().meant_by_file(path.name)
+        if meant and meant not in keys_set:
+            message = f"the file '{path.name}' sets no property"
+            hint = f"did you mean '{meant}'? Rename the file; one whose name starts with a dot is skipped"
+            self.doubts.append(SourceDoubt(meant, "unknown-property", Location(str(path), 1), message, hint))
+
+    def _paths_among(self, declaration: PropertyDeclaration, variables: list[str]) -> list[FieldPath]:
+        """Return the paths of a property and its fields, as deep as any of `variables` may reach."""
+        if not declaration.has_models:
+            return [()]
+
+        def leads_on(path: FieldPath) -> bool:
+            starts = tuple(_as_variable(".".join((key, *path, ""))) for key in declaration.names)
+            return any(variable.startswith(starts) for variable in variables)
+
+        entries = [
+            name
+            for value in self.values_by_key[declaration.key]
+            for name in value.path[:1] or getattr(value.node, "entries", ())
+        ]
+        return field_paths(declaration, dict.fromkeys(entries), leads_on)
 
     def _add_env_vars(self, variables: Iterable[Assignment]) -> None:
         """Add the environment or `.env` variables that set a property, or a field of a model."""
         by_name = {key.text: (key, node) for key, node in variables}
         non_blank_names = {name for name, (_, node) in by_name.items() if getattr(node, "text", "").strip()}
-        known_names = set()
-        for declaration in self.declarations:
-            for path in _variable_paths(declaration):
-                names = [
-                    name for key in declaration.names for name in self.env_var_names(".".join((key, *path)))
-                ]
-                known_names.update(names)
-                for name in reversed([name for name in names if name in non_blank_names]):
-                    _, node = by_name[name]
-                    source = f"{node.where} ({name})" if node.where.line else node.where.file
-                    self._add_source_value(declaration, SourceValue(node, source, path, is_literal=True))
+        spellings = [_as_variable(name).removeprefix(self._prefix) for name in non_blank_names]
+        targets = [
+            (declaration, path, [name for key in keys for name in self.env_var_names(key)])
+            for declaration in self.declarations
+            for path in self._paths_among(declaration, spellings)
+            for keys in [[".".join((key, *path)) for key in declaration.names]]
+        ]
+        known_names = {name for _, _, names in targets for name in names}
+        file_names = {name for name in non_blank_names - known_names if name.endswith(("_FILE", "_file"))}
+        for declaration, path, names in targets:
+            set_names = [name for name in names if name in non_blank_names]
+            for name in reversed(set_names):
+                _, node = by_name[name]
+                source = f"{node.where} ({name})" if node.where.line else node.where.file
+                if isinstance(node, ScalarNode) and not node.where.line:
+                    node = with_strays(node, strays_in_variable(node.text))
+                self._add_source_value(declaration, SourceValue(node, source, path, is_literal=True))
+            for name in map(file_variable_of, reversed(names)) if file_names else ():
+                if name in file_names and self._add_file_variable(
+                    declaration, path, by_name[name], set_names
+                ):
+                    known_names.add(name)
         if self.declarations.open_prefixes.names:
             for name in sorted(non_blank_names - known_names, key=str.islower):
                 key = name.removeprefix(self._prefix)
@@ -258,17 +347,61 @@ class PropertySources:
                 if name.startswith(self._prefix)
             ]
 
-    def _assign(self, key: str, where: Location, node: Node, source: str = "") -> None:
+    def _add_file_variable(
+        self, declaration: PropertyDeclaration, path: FieldPath, variable: Assignment, rivals: list[str]
+    ) -> bool:
+        """Add the content of the file that `NAME_FILE` names. Return False if it has another use."""
+        name, node = variable
+        assert isinstance(node, ScalarNode)
+        weaker = self.values_by_key[declaration.key]
+        is_needed = not weaker and not declaration.optional
+        if not is_needed and not declaration.secret and may_name_own_file(name.text, node.text.strip()):
+            return False
+        if not is_needed and name.text in self._placeholder_names():
+            return False
+        if rivals:
+            message = f"both {rivals[0]} and {name.text} are set, so the file is not read"
+            self.report.warning("conflicting-keys", name.where, message, "unset one of them")
+            return True
+        value = read_value_file(node, self._files)
+        if not isinstance(value, ScalarNode):
+            message = f"the file that {name.text} names {value[1]}"
+            hint = f"correct the path, or set {name.text[:-5]} to the value itself"
+            key = ".".join((declaration.key, *path))
+            self.doubts.append(SourceDoubt(key, value[0], name.where, message, hint))
+            return True
+        self.report.redact_file(value.where.file)
+        warn_of_final_whitespace(value, self.report)
+        source = f"{display_path(value.where.file)} ({name.text})"
+        is_sure = is_needed or self._prefix or declaration.secret
+        source_value = SourceValue(
+            value, source, path, is_literal=True, file_variable=None if is_sure else name
+        )
+        self._add_source_value(declaration, source_value)
+        return True
+
+    def _placeholder_names(self) -> set[str]:
+        """Return the names that placeholders use in the manifest and in the config files read so far."""
+        values = (value for values in self.values_by_key.values() for value in values if not value.is_literal)
+        nodes = (self._manifest, *self.variables.values(), *(value.node for value in values))
+        return {name for node in nodes for name in names_in(node)}
+
+    def _assign(
+        self, key: str, where: Location, node: Node, source: str = "", group: ScalarNode | None = None
+    ) -> None:
         """Record `key = node` for the property that `key` sets. A nested mapping is split into dotted keys.
 
         Only a source whose values are literal passes `source`, its name. Any other is named by its location.
+        `group` is the outermost key around this one that no property's key starts with.
         """
         declarations = self.declarations
         declaration, path = declarations.match(key) or (None, ())
         holds_keys = declaration is None or (declaration.shape == "single" and key in declarations.groups)
         if isinstance(node, MappingNode) and holds_keys:
+            if group is None and key not in declarations.groups:
+                group = ScalarNode(key, where)
             for name, child in formats.assignments_in(node):
-                self._assign(f"{key}.{name.text}", name.where, child, source)
+                self._assign(f"{key}.{name.text}", name.where, child, source, group)
         elif declaration is not None:
             if not source and getattr(node, "style", None) != "flat":
                 self._check_duplicate(key, where)
@@ -278,13 +411,15 @@ class PropertySources:
                     source or str(node.where),
                     path,
                     is_literal=bool(source),
-                    by_alias=not key.startswith(declaration.key),
+                    by_alias=declaration.is_alias_in(key),
                 )
                 self._add_source_value(declaration, source_value)
         else:
-            self._assign_undeclared(key, where, node, source)
+            self._assign_undeclared(key, where, node, source, group)
 
-    def _assign_undeclared(self, key: str, where: Location, node: Node, source: str) -> None:
+    def _assign_undeclared(
+        self, key: str, where: Location, node: Node, source: str, group: ScalarNode | None
+    ) -> None:
         """Handle a key that sets no property: skip an empty one, store a `_variable`, and report the rest."""
         may_be_empty = key in self.declarations.groups or self._layer == _MANIFEST_LAYER
         if is_null(node) and may_be_empty and ":" not in key:
@@ -293,8 +428,10 @@ class PropertySources:
             redact(node, self.report)
         if key.startswith("_") and not source:
             self.variables[key] = node
+            if isinstance(node, StrayNode) and node.strays:
+                self.report.warning(node.strays.code, node.where, node.strays.message, node.strays.hint)
         elif not self._keep_open_value(key.removeprefix(self._prefix), node, is_literal=bool(source)):
-            self._report_unknown(key, where, node)
+            self._report_unknown(key, where, node, group)
 
     def _keep_open_value(self, key: str, node: Node, is_literal: bool) -> bool:
         """Keep a value for placeholders if its key is under an open prefix. Return whether it is."""
@@ -312,19 +449,46 @@ class PropertySources:
             hint = f"it is also on line {first.line}; keep one of them"
             self.report.error("duplicate-key", where, f"'{key}' is set twice", hint)
 
-    def _report_unknown(self, key: str, where: Location, node: Node) -> None:
+    def _report_unknown(self, key: str, where: Location, node: Node, group: ScalarNode | None) -> None:
+        """Report a key that sets no property. `group` is the unknown key that it is nested under, if any."""
         declarations = self.declarations
         if declarations.any_secret and may_be_a_value(key, node, declarations.by_name):
             self.report.redact(where)
             hint = "if it is a value, put it on its key's line, after '=' or a colon and a space"
             self.report.error("unknown-property", where, "no property has this name", hint)
             return
-        hint = "declare it under config.properties, or remove it"
-        if key.partition("[")[0] in declarations.by_name:
-            hint = "only a list or a map takes [...]"
-        elif self.report.error_count < _MAX_ERRORS_WITH_SUGGESTIONS:
-            hint = declarations.hint_for(key, hint)
-        self.report.error("unknown-property", where, f"no property is called '{key}'", hint)
+        known = self._known_keys()
+        meant = known.meant_by(key) if self.report.error_count < _MAX_ERRORS_WITH_SUGGESTIONS else None
+        self._meant_keys.add(meant or key)
+        cause: Hashable = None
+        if group and (meant is None or is_misplaced(key, meant)):
+            where = cause = group.where
+        elif meant and is_misplaced(key, meant) and getattr(node, "style", None) != "flat":
+            # The keys that have all slipped from the same level to another are one mistake.
+            cause = (where.file, key.rpartition(".")[0], meant.rpartition(".")[0])
+        message = f"no property is called '{key}'"
+        self.report.error("unknown-property", where, message, known.hint_for(key, node, meant), cause=cause)
+
+    def _known_keys(self) -> KnownKeys:
+        self._keys = self._keys or KnownKeys(self.declarations, self._prefix)
+        return self._keys
+
+    def explains_absence(self, key: str) -> bool:
+        """Return whether a problem in a source accounts for a required property or field that is not set.
+
+        A doubt that does so is reported as the error.
+        """
+
+        def concerns(other: str) -> bool:
+            declaration, path = self.declarations.match(other) or (None, ())
+            other = ".".join((declaration.key, *path)) if declaration else other
+            return f"{other}.".startswith(f"{key}.") or key.startswith(f"{other}.")
+
+        for doubt in [doubt for doubt in self.doubts if concerns(doubt.key)]:
+            self.doubts.remove(doubt)
+            self._meant_keys.add(doubt.key)
+            self.report.error(*doubt[1:])
+        return self.has_errors or any(map(concerns, self._meant_keys))
 
     def _add_source_value(self, declaration: PropertyDeclaration, source_value: SourceValue) -> None:
         if declaration.secret:
@@ -350,19 +514,14 @@ def _normalise_prefix(prefix: str) -> str:
     return re.sub(r"[.-]", "_", prefix).upper().rstrip("_") + "_"
 
 
-def _variable_paths(declaration: PropertyDeclaration) -> list[tuple[str, ...]]:
-    """Return the paths that have a variable: the empty one for the whole value, and those of its fields."""
-    return [(), *_field_paths(declaration.item)] if declaration.shape == "model" else [()]
+def _may_have(declaration: PropertyDeclaration, path: FieldPath) -> bool:
+    """Return whether a model has a field at this path, or takes any key."""
+    is_field = typed_path(declaration.hint, path)[1] is not None
+    return is_field or models.takes_other_keys(declaration.item)
 
 
-def _field_paths(model: object, depth: int = 4) -> Iterator[tuple[str, ...]]:
-    """Yield the path of each field of a model, and of its nested models, down to `depth` levels."""
-    if depth == 0:
-        return
-    fields = models.fields_of(without_none(model)[0]) or {}
-    for name, hint in fields.items():
-        yield (name,)
-        yield from ((name, *rest) for rest in _field_paths(hint, depth - 1))
+def _as_variable(name: str) -> str:
+    return name.replace(".", "_").replace("-", "_").upper()
 
 
 def _resolve_import(name: ScalarNode, roots: list[Path]) -> Path:

@@ -9,7 +9,8 @@ from scoutdi.values.scalars import CURLY_QUOTES, NO_BREAK_SPACES
 _CLOSERS = {"[": "]", "{": "}"}
 _KEY = r"""(?:[\w-]+|"[^"]*"|'[^']*')(?: *\. *(?:[\w-]+|"[^"]*"|'[^']*'))*"""
 _BARE_VALUE = re.compile(
-    r"true|false|[-+]?(inf|nan|(0|[1-9][\d_]*)(\.\d[\d_]*)?([eE][-+]?\d+)?)|0[xob]\w+|\d{4}-\d\d-\d\d.*|\d\d:\d\d.*"
+    r"true|false|[-+]?(inf|nan|(0|[1-9][\d_]*)(\.\d[\d_]*)?([eE][-+]?[\d_]+)?)"
+    r"|0[xob]\w+|\d{4}-\d\d-\d\d.*|\d\d:\d\d.*"
 )
 # A pattern for the line without its comment, with the message and the hint. The first match wins.
 _KNOWN_MISTAKES = (
@@ -98,9 +99,13 @@ def _structure_mistake(tokens: list[TomlToken], end: int) -> tuple[int, str, str
                 break
             if is_new_item or opened[-1].text == "{" or token.text.isdigit():
                 return previous.end - 1, "a comma is missing", "add a comma after this item"
-        if opened and token.kind == "word" and (opened[-1].text == "[" or tokens[index - 1].text == "="):
-            if not _BARE_VALUE.fullmatch(token.text) and not token.text.startswith(("//", "<<<", "===")):
-                return token.start, "this value has no quotes", "put the text in double quotes"
+        is_item = (
+            opened and token.kind == "word" and (opened[-1].text == "[" or tokens[index - 1].text == "=")
+        )
+        if is_item and not _BARE_VALUE.fullmatch(token.text):
+            if token.text.startswith("//"):
+                return token.start, "this is not a TOML comment", "start a comment with #"
+            return token.start, "this value has no quotes", "put the text in double quotes"
         if token.text in _CLOSERS and in_value:
             opened.append(token)
         elif token.text in ("]", "}") and opened:

@@ -41,7 +41,7 @@ def toml_tokens(text: str) -> list[TomlToken]:
 
 
 def as_toml_1_0(text: str) -> str:
-    """Rewrite what TOML 1.1 has added, which older versions of tomllib refuse. Statements keep their lines."""
+    """Rewrite what TOML 1.1 has added, which tomllib may refuse. Each statement keeps its line."""
     parts: list[str] = []
     brackets: list[str] = []
     joined_lines = 0

@@ -38,7 +38,6 @@ def read_json(text: str, file: str, report: Report) -> MappingNode | None:
         where = location_at(text, mistake.offset, file)
         if isinstance(root, MappingNode):
             if where.line not in report.lines_with_problems(file):
-                report.redact_file(file)  # Its values are not yet known to be public.
                 report.warning("syntax", where, f"this is not strict JSON: {mistake.message}", mistake.hint)
             return root
         report.error(mistake.code, where, f"invalid JSON: {mistake.message}", mistake.hint)

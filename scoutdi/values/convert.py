@@ -129,11 +129,11 @@ def _convert_or_keep(node: Node, hint: Any, annotated: Any) -> Any:
         return convert(node, hint)
     except ConversionError as error:
         unconverted = models.unconverted(node)
-        if models_in(hint) and any(problem.unknown_field for problem in error.problems):
+        if isinstance(node, MappingNode) and models_in(hint):
             try:
                 models.validate(node, annotated, unconverted)
             except ConversionError:
-                raise error from None  # pydantic ignores a misspelt field, and only misses the right one.
+                raise error from None  # It names a misspelt field or tag, which pydantic does not.
         return unconverted
 
 

@@ -21,7 +21,7 @@ def correction(text: str, hint: Any) -> str:
 
 def url_correction(text: str) -> str:
     """Return a remedy that names the URL which was most likely meant, or ""."""
-    if "@" in text or "?" in text:  # It may hold a password.
+    if re.search(r"[@?#'\"]", text):  # It may hold a password, or the general hint is better.
         return ""
     if slip := re.fullmatch(r"(https?|wss?|ftp)(?::/?|[;:]?//|:\\\\|:? +:?//|:// +)(\w\S*)", text):
         return f"write {slip[1]}://{slip[2]}"

@@ -46,7 +46,7 @@ def model_fields(hint: Any) -> list[ModelField] | None:
             ModelField(name, _inputs(name, info, cls.model_config), info.rebuild_annotation(), info)
             for name, info in cls.model_fields.items()
         ]
-    if cls is None or not (dataclasses.is_dataclass(cls) or typing.is_typeddict(cls)):
+    if not is_model_type(cls):
         return None
     config = getattr(cls, "__pydantic_config__", {})
     fields = []
@@ -127,7 +127,11 @@ def alternatives(hint: Any) -> list[Any]:
 def is_model_type(hint: Any) -> bool:
     """Return whether the type is a pydantic model, a dataclass or a TypedDict."""
     cls = origin_class(hint)
-    return cls is not None and (is_model(cls) or dataclasses.is_dataclass(cls) or typing.is_typeddict(cls))
+    if cls is None:
+        return False
+    return (
+        is_model(cls) or dataclasses.is_dataclass(cls) or (dict in cls.__mro__ and hasattr(cls, "__total__"))
+    )
 
 
 def models_in(hint: Any) -> list[Any]:

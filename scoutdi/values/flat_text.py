@@ -156,7 +156,7 @@ def _without_tuple(text: str, of_lists: bool) -> str:
 
 
 def _item_nodes(node: ScalarNode, items: list[str], typed: bool) -> list[Node]:
-    """Return the nodes for a list's items. Quotes are syntax if they guard a comma, or all items have them."""
+    """Return the nodes for the items. Quotes are syntax if they guard a comma, or all items have them."""
     quoted = {item for item in items if item[0] in "\"'" and is_in_quotes(item)}
     is_one_word = len(items) == 1 and items[0] == node.text.strip()
     if not any("," in item for item in quoted) and (is_one_word or quoted != set(items)):

@@ -135,9 +135,9 @@ class _JsonChecker:
         if self._previous.text == ",":
             hint = f"remove the trailing comma before {token.text}"
             return JsonMistake(self._previous.start, "a comma follows the last entry", hint)
-        if self._suspect is None and "\n" in self._text[self._previous.end : token.start]:
-            if self._indentation(token) < self._indentation(opener):
-                self._suspect = opener
+        starts_line = "\n" in self._text[self._previous.end : token.start]
+        if self._suspect is None and starts_line and self._indentation(token) < self._indentation(opener):
+            self._suspect = opener
         self.open.pop()
         self._expected = "comma"
         return None

@@ -47,11 +47,14 @@ def constrains(metadata: Iterable[object]) -> bool:
 
 def fields_of(hint: Any) -> dict[str, Any] | None:
     """Return the field types of a pydantic model, dataclass or TypedDict by input name, or else None."""
-    if (fields := model_fields(hint)) is None:
+    cls: Any = origin_class(hint)
+    # A TypedDict of typing_extensions is left to pydantic.
+    if not (is_model(cls) or dataclasses.is_dataclass(cls) or typing.is_typeddict(cls)):
         return None
-    if is_model(origin_class(hint)):
+    fields = model_fields(hint) or []
+    if is_model(cls):
         return {key: expand_aliases(field.info.annotation) for field in fields for key in field.inputs}
-    hints = class_hints(origin_class(hint) or hint)
+    hints = class_hints(cls)
     return {key: expand_aliases(hints[field.name]) for field in fields for key in field.inputs}
 
 
@@ -196,6 +199,16 @@ def has_validators(hint: Any) -> bool:
     )
 
 
+def takes_other_keys(hint: Any) -> bool:
+    """Return whether the model allows extra keys, or has a validator that sees its input first."""
+    validators = getattr(getattr(hint, "__pydantic_decorators__", None), "model_validators", {})
+    return _allows_extra(hint) or any(each.info.mode != "after" for each in validators.values())
+
+
+def _allows_extra(hint: Any) -> bool:
+    return bool(getattr(hint, "model_config", {}).get("extra") == "allow")
+
+
 def check_names(node: MappingNode, hint: Any, fields: dict[str, Any]) -> None:
     """Raise `ConversionError` if the mapping has a key that is not one of the type's fields."""
     if problems := _unknown_field_problems(node, hint, fields):
@@ -203,14 +216,14 @@ def check_names(node: MappingNode, hint: Any, fields: dict[str, Any]) -> None:
 
 
 def _unknown_field_problems(node: MappingNode, hint: Any, fields: dict[str, Any]) -> list[ConversionProblem]:
-    if getattr(hint, "model_config", {}).get("extra") == "allow":
+    if _allows_extra(hint):
         return []
     return [unknown_field_problem(node.keys[name], hint) for name in node.entries if name not in fields]
 
 
 def unknown_field_problem(key: ScalarNode, hint: Any) -> ConversionProblem:
     """Return the problem for a key that is no field of the model, with the field that was likely meant."""
-    fields = fields_of(hint) or {}
+    fields = {name: field.hint for field in model_fields(hint) or () for name in field.inputs}
     own = fields_by_key(hint).get(key.text)
     meant = own.inputs[0] if own else closest_match(key.text, fields)
     remedy = f"did you mean '{meant}'?" if meant else f"remove it, or choose from {quoted(fields, limit=30)}"

@@ -108,6 +108,11 @@ MISTAKES = {
     "several-documents": "name: a\n---\nname: b",
     "shell-variable": "config: {properties: {home: a}}",
     "stray-whitespace": ("config: {files: [{dir: d}], properties: {word: a}}", {"d/word": "b  \n"}),
+    "stray-characters": (
+        "config: {files: a.properties, properties: {word: a}}",
+        {"a.properties": "word=b # c"},
+    ),
+    "list-index": "config: {properties: {words: [a, b]}, values: {'words[1]': c}}",
     "syntax": "name: [",
     "tab-indentation": "beans:\n\ta: m:Plain",
     "text-placeholder": ("texts: {bundles: T}", {"T.yaml": "a: b {c}", "T_de.yaml": "a: b {d}"}),

@@ -11,6 +11,7 @@ from scoutdi.beans.planning.injection_target import InjectionTarget
 from scoutdi.diagnostics.problems import with_article
 from scoutdi.diagnostics.report import Report
 from scoutdi.values import code_hints
+from scoutdi.values.fields import alternatives
 from scoutdi.values.hints import accepts, type_name
 from scoutdi.values.nodes import Node, ScalarNode, to_python
 from scoutdi.values.placeholders import has_placeholder
@@ -84,6 +85,6 @@ def _may_fit(declared: Any, hint: Any) -> bool:
         accepts(option, actual)
         or accepts(actual, option)
         or (actual is MethodType and code_hints.is_callable_hint(option))
-        for option in code_hints.alternatives(hint)
-        for actual in code_hints.alternatives(declared)
+        for option in alternatives(hint)
+        for actual in alternatives(declared)
     )

@@ -1,0 +1,107 @@
+"""Finds the property that an unknown key, or the name of a file in a `{dir: ...}`, was meant to set."""
+
+import re
+from difflib import SequenceMatcher
+
+from scoutdi.config.declarations import PropertyDeclarations
+from scoutdi.config.field_paths import field_paths
+from scoutdi.diagnostics.problems import closest_match, quoted
+from scoutdi.values.nodes import Node, ScalarNode
+
+_MIN_SIMILARITY_OF_A_FILE = 0.88
+_FILE_SUFFIX = re.compile(r"\.(txt|text|secret|conf|cfg|value)$", re.IGNORECASE)
+
+
+class KnownKeys:
+    """The keys that set a property or a field of one.
+
+    Args:
+        declarations: The properties.
+        prefix: The start of the environment variables' names, which a key may have by mistake.
+    """
+
+    def __init__(self, declarations: PropertyDeclarations, prefix: str) -> None:
+        self._declarations = declarations
+        self._prefix = _letters(prefix)
+        self._keys = [
+            ".".join((name, *path))
+            for name, declaration in declarations.by_name.items()
+            for path in field_paths(declaration)
+        ]
+        self._by_letters = {_letters(key): key for key in reversed(self._keys)}
+
+    def meant_by(self, key: str) -> str | None:
+        """Return the key that `key` spells in another style, nests wrongly or misspells."""
+        if restyled := self._restyled(key):
+            return restyled
+        parts = key.lower().split(".")
+        renested = [known for known in self._keys if _is_renested(parts, known.lower().split("."))]
+        if len(renested) == 1:
+            slip = closest_match(key, self._keys)
+            return slip if slip and slip.count(".") == key.count(".") and _is_slip(key, slip) else renested[0]
+        return closest_match(key, renested) or closest_match(key, self._keys)
+
+    def meant_by_file(self, name: str) -> str | None:
+        """Return the key that a file's name nearly is. The folder may have others' files, so be strict."""
+        name = _FILE_SUFFIX.sub("", name)
+        return self._restyled(name) or next((key for key in self._keys if _is_slip(name, key)), None)
+
+    def hint_for(self, key: str, node: Node, meant: str | None) -> str:
+        """Return the remedy for an unknown key, given the result of `meant_by`."""
+        declarations = self._declarations
+        is_flat = isinstance(node, ScalarNode) and node.style == "flat"
+        if key.partition("[")[0] in declarations.by_name:
+            return "only a list or a map takes [...]"
+        if key in declarations.groups and not (meant and "." not in meant.removeprefix(key)):
+            members = [known for known in self._keys if known.startswith(f"{key}.")]
+            return f"it only groups other keys; set one of {quoted(members)}"
+        owner, _, last = key.rpartition(".")
+        parent = declarations.by_name.get(owner)
+        if parent and parent.shape == "list":
+            index = last if last.isdigit() else "0"
+            return f"'{owner}' is a list: write its items with commas, or as {owner}[{index}]"
+        if meant is None:
+            if renested := [known for known in self._keys if known.endswith(f".{key}")]:
+                return f"did you mean one of {quoted(renested)}?"
+            return "declare it under config.properties, or remove it"
+        declaration, _ = declarations.match(meant) or (None, ())
+        hint = f"did you mean '{meant}' ({declaration.where})?" if declaration else f"did you mean '{meant}'?"
+        if not is_flat and is_misplaced(key, meant) and meant.count(".") != key.count("."):
+            place = f"under '{meant.rpartition('.')[0]}'" if "." in meant else "at the top level"
+            hint += f" It belongs {place}"
+        elif key.isupper() and self._restyled(key):
+            hint += " This spelling is for the environment and .env files"
+        return hint
+
+    def _restyled(self, key: str) -> str | None:
+        letters = _letters(key)
+        return self._by_letters.get(letters) or self._by_letters.get(letters.removeprefix(self._prefix))
+
+
+def is_misplaced(key: str, meant: str) -> bool:
+    """Return whether the key's own name is right, so that the mistake is in what it is nested under."""
+    return key.rpartition(".")[2] == meant.rpartition(".")[2]
+
+
+def _letters(key: str) -> str:
+    """Return what all spellings of a key share, such as `db.host`, `DB_HOST` and `dbHost`."""
+    return re.sub(r"[\W_]", "", key[:200]).lower()
+
+
+def _is_renested(parts: list[str], others: list[str]) -> bool:
+    """Return whether one key is the other with levels left out."""
+    short, long = sorted((parts, others), key=len)
+    remaining = iter(long)
+    return short[-1] == long[-1] and all(part in remaining for part in short)
+
+
+def _is_slip(name: str, key: str) -> bool:
+    """Return whether they differ by a letter or two, and are not siblings such as `db1` and `db2`."""
+    first, second = _letters(name), _letters(key)
+    if re.sub(r"\d", "", first) == re.sub(r"\d", "", second) or abs(len(first) - len(second)) > 2:
+        return False
+    if len(first) == len(second) > 3:
+        differences = [index for index in range(len(first)) if first[index] != second[index]]
+        if len(differences) == 2 and differences[1] == differences[0] + 1 and sorted(first) == sorted(second):
+            return True
+    return SequenceMatcher(None, first, second).ratio() >= _MIN_SIMILARITY_OF_A_FILE

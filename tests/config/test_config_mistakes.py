@@ -1,0 +1,173 @@
+"""An everyday mistake in a config source is one problem, at the line to edit, with the fix in its hint."""
+
+import json
+
+import pydantic
+import pytest
+
+import scoutdi
+
+
+class Server(pydantic.BaseModel):
+    host: str
+    port: int = 80
+
+
+MANIFEST = """
+config:
+  env_prefix: SHOP
+  files: [%s]
+  properties:
+    db.host: {type: str}
+    db.port: 1
+    debug: false
+    ratio: 0.5
+    site: {type: url, optional: true}
+    tags: {type: list, of: int, default: []}
+    servers: {type: list, of: "m:Server", default: []}
+"""
+JSON = json.dumps({"db": {"host": "h", "port": 2}, "tags": [1, 2], "debug": True}, indent=2)
+TOML = 'debug = true\ntags = [\n  1,\n  2,\n]\n[db]\nhost = "h"\nport = 2\n'
+TOML += '[[servers]]\nhost = "a"\n[[servers]]\nhost = "b"\n'
+YAML = "debug: true\ndb:\n  host: h\n  port: 2\n"
+PROPERTIES = "db.host=h\ndb.port=2\ndebug=true\nratio=1\nsite=https://a.org\n"
+FILES = {"json": JSON, "toml": TOML, "yaml": YAML, "properties": PROPERTIES}
+MISTAKES = {
+    "json": [
+        ('"h",', '"h"', 3, "add a comma"),
+        ("1,", "1", 7, "add a comma"),
+        ("  },", "  }", 5, "add a comma"),
+        ('"h",', '"h",,', 3, "remove the comma"),
+        ("2\n  },", "2,", 2, "add the }"),
+        ("2\n  ],", "2,", 6, "add the ]"),
+        ("true\n}", "true", 1, "add the }"),
+        ("true\n}", "true\n}\n}", 12, "remove this }"),
+        ('"h",', '"h,', 3, 'end the text with "'),
+        ('"port":', '"port"', 4, '"key": value'),
+        ('"port":', '"port" =', 4, '"key": value'),
+        ('"h",', '"h";', 3, "write a comma"),
+        ('"h",', '"h", /* note', 3, "*/"),
+        ('"h"', '"data\\logs"', 3, "backslash twice"),
+        ('"host"', '"hots"', 3, "'db.host'"),
+        ('"db"', '"bd"', 2, "'db.host'"),
+    ],
+    "toml": [
+        ('"h"', "h", 7, "double quotes"),
+        ('"h"', "127.0.0.1", 7, "double quotes"),
+        ('"h"', "http://a:1/b", 7, "double quotes"),
+        ('"h"', '"h', 7, 'end the text with "'),
+        ('"h"', '"""h', 7, 'end the text with """'),
+        ('"h"', '"h",', 7, "remove it"),
+        ('"h"', "", 7, "give it a value"),
+        ('host = "h"', 'host: "h"', 7, "write ="),
+        ('host = "h"', 'host "h"', 7, "key = value"),
+        ("true", "True", 1, "write true"),
+        ("true", "true // yes", 1, "with #"),
+        ("port = 2", "port = 1,000", 8, "1000"),
+        ("port = 2", "port = 2\nport = 3", 9, "line 8"),
+        ("  1,", "  1", 3, "add a comma"),
+        ("  2,\n]", "  2,", 2, "add the ]"),
+        ("  2,", "  two,", 4, "double quotes"),
+        ("  2,", '  "x",', 4, "digits"),
+        ("[db]", "[db", 6, "with ]"),
+        ("[db]", "[bd]", 6, "'db.host'"),
+        ("[db]\n", "", 6, "under 'db'"),
+        ('[db]\nhost = "h"\nport = 2', 'db = {host = "h", port = 2', 6, "add the }"),
+        ('[db]\nhost = "h"\nport = 2', 'db = {host = "h" port = 2}', 6, "add a comma"),
+        ('host = "a"', 'hots = "a"', 10, "'host'"),
+        ('host = "a"', "port = 1", 9, "'host'"),
+        ("port = 2", "port = 2\nratio = 1.5", 9, "at the top level"),
+    ],
+    "yaml": [
+        ("db:", "DB:", 2, "'db.host'"),
+        ("db:", "database:", 2, "'db.host'"),
+        ("  host: h\n  port", "host: h\nport", 3, "under 'db'"),
+        ("  host: h\n  port", "  main:\n    host: h\n    port", 3, "under 'db'"),
+        ("  host: h\n  port: 2", "  localhost", 2, "'db.host', 'db.port'"),
+        ("host", "Host", 3, "'db.host'"),
+        ("true", "ture", 1, "'true'"),
+        ("true", "enabled", 1, "write true"),
+    ],
+    "properties": [
+        ("db.host", "db.hots", 1, "'db.host'"),
+        ("db.host", "SHOP_DB_HOST", 1, "'db.host'"),
+        ("db.host", "dbHost", 1, "'db.host'"),
+        ("db.host", "shop.db.host", 1, "'db.host'"),
+        ("db.host=h\ndb.", "[db]\nhost=h\n", 1, "db.host=..."),
+        ("debug", "; debug", 3, "with #"),
+        ("=2", "=1,000", 2, "write 1000"),
+        ("=2", "=8080s", 2, "write 8080 without the unit"),
+        ("=2", "=10 MB", 2, "10000000"),
+        ("=2", "=8O80", 2, "write 8080"),
+        ("=2", "=2.5", 2, "whole number"),
+        ("=1\n", "=0,5\n", 4, "write 0.5"),
+        ("=1\n", "=50%\n", 4, "write 0.5"),
+        ("https://a.org", "a.org", 5, "https://a.org"),
+        ("https://a.org", "https//a.org", 5, "write https://a.org"),
+        ("https://a.org", '"https://a.org"', 5, "remove the quotes"),
+        ("ratio=1", "tags.0=1", 4, "tags[0]"),
+    ],
+}
+
+
+@pytest.mark.parametrize(
+    ("suffix", "old", "new", "line", "fix"), [(name, *row) for name, rows in MISTAKES.items() for row in rows]
+)
+def test_a_mistake_in_a_file(project, suffix, old, new, line, fix):
+    assert old in FILES[suffix]
+    project.write(f"c.{suffix}", FILES[suffix].replace(old, new, 1).encode())
+    problem = project.problem(MANIFEST % f"c.{suffix}", Server)
+    assert (problem.file, problem.line) == (f"c.{suffix}", line) and fix in problem.hint, str(problem)
+    assert "YAML" not in str(problem)
+
+
+@pytest.mark.parametrize("entry", ["absent.yaml", "c.ini", "{dir: absent}", "'${UNSET}'", "{optional: true}"])
+def test_a_source_that_is_not_read_causes_no_missing_property(project, entry):
+    manifest = MANIFEST % entry + "    server: {type: 'm:Server', default: {port: 1}}"
+    assert project.problem(manifest, Server).line == 3
+
+
+def test_a_misspelt_key_hides_only_its_own_property(project):
+    problems = project.problems("config: {properties: {host: , token: }, values: {hots: a}}")
+    assert sorted(problem.message for problem in problems) == [
+        "no property is called 'hots'",
+        "property 'token' is not set",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("name", "fix"),
+    [
+        ("string", "'str'"),
+        ("Integer", "'int'"),
+        ("boolean", "'bool'"),
+        ("timedelta", "'duration'"),
+        ("list[str]", "'type: list' and 'of: str'"),
+        ("List<Integer>", "'type: list' and 'of: int'"),
+        ("string[]", "'type: list' and 'of: str'"),
+        ("dict[str, int]", "'type: map' and 'of: int'"),
+        ("int | None", "'type: int', with 'optional: true'"),
+        ("secret", "'secret: true'"),
+    ],
+)
+def test_a_type_name_of_another_language(project, name, fix):
+    problem = project.problem(f"config: {{properties: {{x: {{type: '{name}'}}}}}}")
+    assert problem.code == "unknown-type" and fix in problem.hint
+
+
+def test_no_correction_is_derived_from_a_secret(project):
+    problem = project.problem("config: {properties: {pin: {type: int, secret: true}}}", env={"PIN": "4,711"})
+    assert "711" not in str(problem)
+
+
+def test_a_key_wins_over_an_alias_that_starts_with_it(project):
+    project.write("c.properties", "db=own\ndb_old=alias")
+    assert (
+        project.load("config: {files: c.properties, properties: {db: {aliases: db_old}}}").config["db"]
+        == "own"
+    )
+
+
+def test_a_json_manifest_may_have_comments(project):
+    path = project.write("app.json", '{"config": {"properties": {"x": [\n// "a",\n"b"]}} /* end */}')
+    assert scoutdi.load_config(path, env={})["x"] == ["b"]
