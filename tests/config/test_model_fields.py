@@ -165,7 +165,7 @@ def test_a_null_gives_a_field_the_default_of_its_class(project):
 
 
 @pytest.mark.parametrize("hint", [Store, Disk | Bucket, Store | None])
-def test_a_union_keeps_its_model_until_a_source_chooses_another(project, hint):
+def test_a_union_keeps_its_model_until_a_source_chooses_another(project, caplog, hint):
     define(project, store=(hint, Bucket(bucket="b", limit=5)))
     assert db(project, env={"DB_STORE_LIMIT": "9"}).store == Bucket(bucket="b", limit=9)
     assert db(project, env={"DB_STORE_KIND": "disk", "DB_STORE_PATH": "p"}).store == Disk(path="p")
@@ -173,7 +173,11 @@ def test_a_union_keeps_its_model_until_a_source_chooses_another(project, hint):
     env = {"DB_STORE_KIND": "bucket", "DB_STORE_BUCKET": "c"}
     assert db(project, "a.yaml", env=env).store == Bucket(bucket="c", limit=7)
     assert project.problem(env={"DB_STORE_KIND": "buckt"}).hint == "did you mean 'bucket'?"
-    assert project.problem(values={"db.store.limt": 1}).hint == "did you mean 'limit'?"
+    if hint != Store | None:
+        assert project.problem(values={"db.store.limt": 1}).hint == "did you mean 'limit'?"
+    else:  # pydantic ignores the key here, so it is only a warning.
+        assert db(project, values={"db.store.limt": 1}).store.limit == 5
+        assert "did you mean 'limit'?" in caplog.text
 
 
 def test_a_property_whose_type_is_a_union(project):

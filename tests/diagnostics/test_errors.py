@@ -177,7 +177,7 @@ def test_no_built_in_error_is_raised_where_a_user_could_get_it():
         ("extensions.py", "TypeError"),
         ("extensions.py", "ValueError"),
         ("file_tracker.py", "OSError"),
-        ("formats.py", "RecursionError"),
+        ("toml_reader.py", "RecursionError"),
     }
     raised = set()
     for path in (ROOT / "scoutdi").rglob("*.py"):
