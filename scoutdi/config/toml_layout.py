@@ -47,6 +47,8 @@ def as_toml_1_0(text: str) -> str:
     joined_lines = 0
     previous = TomlToken("", "", 0)
     for token in toml_tokens(text):
+        if token.kind == "open_quote":
+            return text
         gap = text[previous.end : token.start]
         part = token.text
         if part in ("[", "{"):

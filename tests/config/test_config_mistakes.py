@@ -57,6 +57,7 @@ MISTAKES = {
         ('"h"', "http://a:1/b", 7, "double quotes"),
         ('"h"', '"h', 7, 'end the text with "'),
         ('"h"', '"""h', 7, 'end the text with """'),
+        ('"h"', '{a = "h\n"}', 7, 'end the text with "'),
         ('"h"', '"h",', 7, "remove it"),
         ('"h"', "", 7, "give it a value"),
         ('host = "h"', 'host: "h"', 7, "write ="),

@@ -176,7 +176,7 @@ def test_a_union_keeps_its_model_until_a_source_chooses_another(project, caplog,
     if hint != Store | None:
         assert project.problem(values={"db.store.limt": 1}).hint == "did you mean 'limit'?"
     else:  # pydantic ignores the key here, so it is only a warning.
-        assert db(project, values={"db.store.limt": 1}).store.limit == 5
+        assert db(project, "a.yaml", values={"db.store.limt": 1}).store.limit == 7
         assert "did you mean 'limit'?" in caplog.text
 
 

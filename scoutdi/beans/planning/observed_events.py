@@ -6,8 +6,8 @@ from scoutdi.beans.signatures import NO_HINT, Parameter, UnresolvedHint
 from scoutdi.diagnostics.problems import Location, with_article
 from scoutdi.diagnostics.report import Report
 from scoutdi.values.annotations import evaluate, module_namespace
-from scoutdi.values.code_hints import alternatives
 from scoutdi.values.code_names import code_name
+from scoutdi.values.fields import alternatives
 from scoutdi.values.hints import NoneType, accepts, is_subclass, origin_class, type_name
 
 
