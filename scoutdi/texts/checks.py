@@ -38,7 +38,7 @@ def check_texts(
         for file in base.bundle.files.values():
             check_root_key(file, base)
             if base.bundle.format.name == "plain" and not base.is_foreign(file):
-                check_syntax(file, base.expected)
+                check_syntax(file, base)
             is_complete &= file.is_comparable or file.locale not in chain
     defined = set[str]().union(*(each.get(name, ()) for each in texts for name in chain))
     for base in bases:

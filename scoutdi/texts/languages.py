@@ -2,7 +2,7 @@
 
 import re
 
-from scoutdi.diagnostics.problems import closest_match
+from scoutdi.diagnostics.spelling import slips_between
 from scoutdi.texts import locales
 
 # ISO 639-1 with its former codes, and the longer codes that software is commonly translated into.
@@ -72,6 +72,10 @@ _WRONG_REGIONS = {
     "ko_KO": "ko",
     "cs_CS": "cs",
     "da_DA": "da",
+    "ch_DE": "de_CH",
+    "ch_FR": "fr_CH",
+    "ch_IT": "it_CH",
+    "br_PT": "pt_BR",
 }
 # Countries whose code is also a rare language's: the language of the country, and a pattern for its letters.
 _LOOKALIKES = {
@@ -91,6 +95,8 @@ def is_known(locale: str) -> bool:
 
 def locale_meant(name: str) -> str | None:
     """Return the locale that a name stands for, as `de` for `DE` or `german`, or None if it is no locale."""
+    if name in _LANGUAGES:
+        return name
     # Java writes deCH in identifiers, and Android de-rCH.
     spelling = re.sub(r"^([a-z]{2})(?:-r|[. ])?([A-Z]{2})$", r"\1_\2", name)
     if not re.fullmatch(r"\w+([_-]([A-Za-z]{2}|[0-9]{3}))?", spelling) and not _is_tag(spelling):
@@ -109,7 +115,8 @@ def locale_meant(name: str) -> str | None:
 
 def locale_resembling(name: str) -> str | None:
     """Return the locale for a misspelt name of a language, such as `englsh`."""
-    return _MEANT.get(closest_match(name, (each for each in _MEANT if len(each) > len("deu"))) or "")
+    names = (each for each in _MEANT if len(each) > len("thai"))
+    return next((_MEANT[each] for each in names if slips_between(name.lower(), each) <= 1), None)
 
 
 def locale_by_letters(locale: str, text: str) -> str | None:

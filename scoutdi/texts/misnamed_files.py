@@ -3,12 +3,12 @@
 import os
 import re
 from collections.abc import Sequence
-from difflib import get_close_matches
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 from scoutdi.diagnostics.problems import Location, closest_match, display_path, quoted
+from scoutdi.diagnostics.spelling import slips_between
 from scoutdi.manifest.file_tracker import FileTracker, read_bytes_or_none
 from scoutdi.texts import languages, locales
 from scoutdi.texts.bundle_files import FILE_EXTENSIONS, BundleFiles, is_bundle_file
@@ -18,7 +18,6 @@ from scoutdi.texts.text_files import TextWarning
 _OTHER_FORMATS = ("json", "po", "xlf", "xliff", "toml", "ini", "xml", "arb", "ftl", "resx", "strings")
 _BACKUP_WORDS = r"bak|backup|old|orig|original|copy|new|tmp|temp|test|draft|example|sample|v?\d{1,2}|\d{4,}"
 _BACKUP = rf"(?i)(^|[\W_])({_BACKUP_WORDS})([\W_]|$)"
-_MIN_SIMILARITY = 0.8
 
 
 class _Stray(NamedTuple):
@@ -116,12 +115,12 @@ def _split_extension(name: str) -> tuple[str, str | None]:
 
 def _locale_in_name(bundle_name: str, stem: str) -> tuple[str | None, bool]:
     """Return the locale that a file's stem gives, if any, and whether the stem surely names the bundle."""
-    stem = stem.replace("+intl-icu", "").strip()
+    stem = stem.replace("+intl-icu", "").replace(".UTF-8", "").strip()
     name = re.escape(bundle_name)
     if stem.lower() == bundle_name.lower():
         return "", True
-    match = re.fullmatch(rf"(?i:{name})(?:[-_. ]+|(?=[A-Z]))\(?(.+?)\)?|(.+)[-_.](?i:{name})", stem)
-    if match:
+    pattern = rf"(?i:{name})(?:[-_. ]+|(?=[A-Z]))\(?(.+?)\)?|(.+)[-_.](?i:{name})"
+    if bundle_name.lower() in stem.lower() and (match := re.fullmatch(pattern, stem)):
         tag = match[1] or match[2]
         if re.search(_BACKUP, tag):
             return None, False
@@ -129,15 +128,15 @@ def _locale_in_name(bundle_name: str, stem: str) -> tuple[str | None, bool]:
             # A short word such as `us` or `it` has other meanings, unless it is where a locale belongs.
             return locale, bool(match[1]) and stem[len(bundle_name)] in "_.-"
         language, _, word = tag.replace("-", "_").partition("_")
-        return (languages.locale_meant(language) if word and match[1] else None), False
+        if not match[1]:
+            return None, False
+        return (languages.locale_meant(language) if word else languages.locale_resembling(tag)), False
     if locale := languages.locale_meant(stem):
         return locale, False
     match = re.fullmatch(r"(.+?)_([a-z]{2}(?:[_-]\w+)?)", stem)
     written, tag = match.groups() if match else (stem, "")
-    is_misspelt = sorted(written) == sorted(bundle_name) or get_close_matches(
-        written.lower(), [bundle_name.lower()], cutoff=_MIN_SIMILARITY
-    )
-    if is_misspelt and not re.search(r"\d", written):
+    is_misspelt = len(bundle_name) > len("app") and slips_between(written.lower(), bundle_name.lower()) <= 1
+    if is_misspelt and not written[-1:].isdigit():
         return (languages.locale_meant(tag) if tag else ""), False
     return None, False
 
@@ -188,11 +187,15 @@ def _check_locales(bundle: BundleFiles) -> set[str]:
     """Warn of each file that is read under a locale that no browser asks for, and return those meant."""
     meant_locales = set()
     for locale, file in bundle.files.items():
-        if not locale or file.path in bundle.shared or re.search(_BACKUP, locale):
+        if not locale or file.path in bundle.shared:
             continue
         meant = languages.locale_by_letters(locale, file.source) or languages.locale_meant(locale)
         others = [other for other in bundle.files.values() if other is not file]
-        if meant == locale or not any(file.entries.keys() & other.entries.keys() for other in others):
+        if (
+            meant == locale
+            or re.search(_BACKUP, locale)
+            or not any(file.entries.keys() & other.entries.keys() for other in others)
+        ):
             continue
         if meant:
             meant_locales.add(meant)

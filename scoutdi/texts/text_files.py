@@ -21,6 +21,7 @@ _NO_BREAK_SPACE = re.compile(f"[{NO_BREAK_SPACES}]")
 _CONFLICT_MARKERS = ("<<<<<<<", "|||||||", "=======", ">>>>>>>")
 # UTF-8 as it looks in Windows-1252 or ISO-8859-1: a Latin letter, punctuation, or two other letters.
 _LATER_BYTE = "[" + bytes(range(0x80, 0xC0)).decode("cp1252", "ignore") + "\x80-\x9f]"
+_MAY_BE_GARBLED = f"[Â-í]{_LATER_BYTE}|\ufffd"
 _GARBLED = (
     f"(?:(?<![A-Z])[ÂÃ]|(?<=[a-z])[ÄÅ]|â[€\x80]){_LATER_BYTE}"
     f"|(?:[Î-Ù]{_LATER_BYTE}|[à-í]{_LATER_BYTE}{{2}}){{2}}|\ufffd"
@@ -125,6 +126,8 @@ def _add_properties(file: TextFile, entries: list[PropertiesEntry]) -> None:
         if "\\" in entry.raw_value and entry.has_windows_path():
             message = "properties syntax swallows the backslashes of this Windows path"
             file.report.warning("backslash", entry.value.where, message, BACKSLASH_HINT)
+        if "\n" in entry.raw_value.rstrip():
+            _check_continuation(file, entry)
         if not key.isascii() and _NO_BREAK_SPACE.search(key):
             message = "this key has a no-break space in it"
             hint = "type an ordinary space in its place"
@@ -142,13 +145,23 @@ def _add_properties(file: TextFile, entries: list[PropertiesEntry]) -> None:
         file.warn("duplicate-key", [repeat for repeat in repeats if repeat.key not in file.reported])
 
 
+def _check_continuation(file: TextFile, entry: PropertiesEntry) -> None:
+    """Warn if a text ends in a backslash by mistake, and so swallows the next entry."""
+    if match := re.search(r"(?<![&?;])(?<!\\n)\\\n([a-z][\w.-]*) ?=(?![\"'])", entry.raw_value):
+        where = Location(str(file.path), entry.key.where.line + entry.raw_value.count("\n", 0, match.start()))
+        message = f"this line ends in \\, so the entry '{match[1]}' becomes part of its text"
+        hint = "remove the \\, or write it twice to keep it; if the text goes on, indent the next line"
+        file.warn("syntax", [TextWarning(entry.key.text, where, message, hint)])
+        file.reported.add(match[1])
+
+
 def _check_separators(file: TextFile, entries: list[PropertiesEntry]) -> None:
     """Warn of the lines without `=`, unless that is the style of the whole file."""
     lines = file.lines
     odd = []
     for key, value, _ in entries:
         gap = lines[key.where.line - 1][key.where.column + key.where.length - 1 : value.where.column - 1]
-        if key.text.startswith(("<<<<<<<", "//", ";")) or not (gap.strip() or "\\" in key.text):
+        if key.text.startswith(("<<<<<<<", "//", ";", '"')) or not (gap.strip() or "\\" in key.text):
             odd.append((key, value))
     if conflict := next((key for key, _ in odd if key.text.startswith(_CONFLICT_MARKERS)), None):
         hint = "resolve the merge conflict, and remove the lines with <<<<<<<, ======= and >>>>>>>"
@@ -168,16 +181,22 @@ def _explain_odd_line(key: ScalarNode, value: ScalarNode, lines: list[str]) -> t
     """Return the message and the hint for a line of a properties file that is no `key=text`."""
     if key.text.startswith(("//", "/*", ";")):
         return "this line is read as a text, and not as a comment", "start a comment with #"
+    if key.text.startswith('"'):
+        return "the quotes are part of this key", "remove the quotes, and write 'key=text'"
     if key.text.startswith("["):
         return (
             "a properties file has no sections",
             "remove the line, and write each key in full: 'menu.open=...'",
         )
+    above = lines[key.where.line - 2] if key.where.line > 1 else ""
+    if above.rstrip().endswith("\\"):
+        message = "this line is read as a new entry, since the line above has a space after its \\"
+        return message, "remove the space at the end of the line above"
     message = f"this line has no '=' after its key, so the key is '{key.text}'"
     if spaced := re.match(r"([\w.-]+) ?=", value.text):
         return message, f"a key cannot have a space; write '{key.text.rstrip('.')}.{spaced[1].lstrip('.')}='"
     hint = f"write '{key.text}=' before the text"
-    if key.where.line > 1 and "=" in lines[key.where.line - 2]:
+    if "=" in above and value.text:
         hint += ", or end the line above with \\ if its text goes on here"
     return message, hint
 
@@ -235,7 +254,7 @@ def _check_encoding(file: TextFile) -> None:
     source = file.source
     if source.isascii():
         return
-    match = re.search(_GARBLED, source) if re.search(f"[Â-í]{_LATER_BYTE}|\ufffd", source) else None
+    match = re.search(_GARBLED, source) if re.search(_MAY_BE_GARBLED, source) else None
     if not match:
         return
     line = source.count("\n", 0, match.start()) + 1

@@ -60,7 +60,9 @@ def check_keys(base: BaseTexts, defined: Collection[str]) -> None:
             if meant is None:
                 # A bundle without base texts may define keys for some locales only.
                 if base.own and key not in base.known:
-                    strays.append(_stray_key(file, key, lacking, sharers, base))
+                    strays.append(
+                        _stray_key(file, key, lacking if index < _MAX_SEARCHES else [], sharers, base)
+                    )
                     told.add(key)
             elif meant in base.known[meant].reported:
                 told.add(key)
@@ -70,7 +72,7 @@ def check_keys(base: BaseTexts, defined: Collection[str]) -> None:
                 base_causes[base.known[meant]][_differing_parts(meant, key)].append(warning)
                 told.add(key)
             else:
-                causes[_differing_parts(key, meant)].append(_wrong_key(file, key, meant))
+                causes[_differing_parts(key, meant)].append(_wrong_key(file, key, meant, base.known))
         file.warn(_CODE, joined(file, causes.values()) + strays)
     for file, causes in base_causes.items():
         file.warn(_CODE, joined(file, causes.values()))
@@ -85,7 +87,7 @@ def _unknown_keys(file: TextFile, base: BaseTexts, defined: Collection[str]) -> 
         unknown = set(file.entries).difference(*(other.entries for other in others))
     else:
         unknown = set(file.entries).difference(defined)
-    unknown -= file.reported
+    unknown -= file.reported | (base_file.reported if base_file else set())
     if any(map(PLURAL_FORM.search, unknown)):
         stems = {PLURAL_FORM.sub("", key) for key in defined}
         unknown -= {key for key in unknown if PLURAL_FORM.search(key) and PLURAL_FORM.sub("", key) in stems}
@@ -127,10 +129,9 @@ def _is_moved(key: str, other: str, file: TextFile, base: BaseTexts) -> bool:
     written, right = _differing_parts(key, other)
     if f"{written}.{right.rpartition('.')[2]}" in file.blanks:  # The section's own line is indented.
         return True
-    section = [each.removeprefix(written) for each in file.entries if each.startswith(f"{written}.")]
-    return len(section) > 1 and all(
-        right + rest in base.known and right + rest not in file.entries for rest in section
-    )
+    section = [each for each in file.entries if each.startswith(f"{written}.") and each not in base.known]
+    moved = [right + each.removeprefix(written) for each in section]
+    return sum(each in base.known and each not in file.entries for each in moved) > 1
 
 
 def _is_base_wrong(key: str, meant: str, sharers: list[TextFile], base: BaseTexts) -> bool:
@@ -159,7 +160,7 @@ def _differing_parts(key: str, other: str) -> tuple[str, str]:
     return ".".join(parts), ".".join(other_parts)
 
 
-def _wrong_key(file: TextFile, key: str, meant: str) -> TextWarning:
+def _wrong_key(file: TextFile, key: str, meant: str, known: Collection[str] = ()) -> TextWarning:
     """Return the warning for `key`, at the line of the first part in which it differs from `meant`."""
     written, right = _differing_parts(key, meant)
     hint = f"did you mean '{meant}'?"
@@ -172,6 +173,8 @@ def _wrong_key(file: TextFile, key: str, meant: str) -> TextWarning:
         line_of = f"{written}.{key.removeprefix(f'{written}.').partition('.')[0]}".lstrip(".")
         place = f"under '{right}'" if key.count(".") < meant.count(".") else f"not under '{written}'"
         hint += f" Correct the indentation, so that it is {place}"
+    elif any(other.startswith(f"{written}.") and other in known for other in file.entries):
+        line_of = key  # The section is right for its other keys.
     return TextWarning(key, file.keys.get(line_of, file.keys[key]), f"there is no base text '{key}'", hint)
 
 
@@ -187,6 +190,15 @@ def _stray_key(
     if section := [each for each in lacking if each.startswith(f"{key}.")]:
         hint = f"'{key}' is a section, with keys such as '{section[0]}'"
         hint += "; write each on its own line, with a space after the colon" if file.is_yaml else ""
-    elif 0 < len(lacking) <= _MAX_NAMED_MISSING and not others:
-        hint = f"rename it to {' or '.join(map(repr, lacking))}, which this file lacks, or else {hint}"
+    elif not others and 0 < len(alike := _alike_keys(file, key, lacking, base)) <= _MAX_NAMED_MISSING:
+        hint = f"rename it to {' or '.join(map(repr, alike))}, which this file lacks, or else {hint}"
     return TextWarning(key, file.keys[key], message, f"{hint}; {IGNORE_HINT}")
+
+
+def _alike_keys(file: TextFile, key: str, lacking: list[str], base: BaseTexts) -> list[str]:
+    """Return the lacking keys that are in the section of `key`, and whose texts have its placeholders."""
+    section = key.rpartition(".")[0]
+    placeholders = base.placeholders(file, key)
+    return [
+        each for each in lacking if each.rpartition(".")[0] == section and base.expected(each) == placeholders
+    ]

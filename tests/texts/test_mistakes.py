@@ -56,6 +56,8 @@ def assert_one(found, code, place, fix):
         (EN, "{name}", "{name", 1, "text-placeholder", "write {name}"),
         (EN, "{name}", "{first-name}", 1, "text-placeholder", "write {first_name}"),
         (EN, ", {name}", "", 1, "text-placeholder", "write {name}"),
+        (FR, "{name}", "{name}}", 1, "text-placeholder", "write {name}"),
+        (EN, "{name}", "{locale}", 1, "text-placeholder", "another name"),
         (EN, "{name}", "%s", 1, "text-syntax", "write {0}"),
         (FR, "{name}", "%s", 1, "text-syntax", "write {name}"),
         (FR, "{0} sur {1}", "%d sur %d", 2, "text-syntax", "{0} {1}"),
@@ -80,6 +82,9 @@ def assert_one(found, code, place, fix):
         (EN, "save=Save", "save", 3, "syntax", "'save='"),
         (FR, "menu.open", "menu open", 4, "syntax", "'menu.open='"),
         (FR, "Garder", "Garder\ntout cela", 4, "syntax", "\\"),
+        (EN, "Save", "Save\\", 3, "syntax", "remove the \\"),
+        (EN, "Save", "Save \\ \n  it all", 4, "syntax", "remove the space"),
+        (EN, "save=", '"save"=', 3, "syntax", "remove the quotes"),
         (FR, "save=", "// Boutons\nsave=", 3, "syntax", "#"),
         (FR, "menu.open", "[menu]\nmenu.open", 4, "syntax", "remove the line"),
         (
@@ -119,6 +124,7 @@ def test_an_edit_gives_one_warning(warnings, file, old, new, line, code, fix):
             for form in ("%{x}", "%(x)s", "%x%", "{{x}}", "{{ x }}", "${x}", "{x:.2f}", "{x!r}", "{ $x }")
         ),
         *((f"Hi {form}", "write {0}") for form in ("%s", "%d", "'%s'", "%.2f", "%1$s", "{}", "%s's", "%d件")),
+        ("The total for ${name}", "write {name}"),
         ("Hi {user.name}", "write {user_name}"),
     ],
 )
@@ -137,6 +143,8 @@ def test_other_tools_syntax_gets_one_warning_for_a_file(warnings, text, fix):
         "A 5'' disk, 6' 2'' tall, or ''",
         "Only ${price}, or ${0}; order #{id}",
         "%d.%m.%Y",
+        "%m月%d日",
+        "One \\\n  two=three",
         "Look in %APPDATA%",
         "import { name } from 'x'",
         "NÃO, «AMANHÃ», Âge, à « côté », voilà\u00a0! Å ja",
@@ -166,6 +174,7 @@ def test_a_root_locale_key(warnings, root):
                 "Text_it.yaml",
                 "it_Texts.yaml",
                 "Texts_italian.yaml",
+                "Texts_italain.yaml",
                 "Texts_it.json",
                 "Texts_it.xlf",
                 "Texts_it.yaml.txt",
