@@ -43,7 +43,8 @@ def read_bundle_files(name: ScalarNode, text_format: TextFormat, tracker: FileTr
         locale = locales.normalise(_suffix(base, path))
         if other := bundle.files.get(locale):
             message = f"'{path.name}' and '{other.path.name}' hold the texts of one locale"
-            add = report.warning if _is_optional(base, path) else report.error
+            spellings = {_suffix(base, each).lower().replace("-", "_") for each in (path, other.path)}
+            add = report.warning if len(spellings) > 1 or _is_optional(base, path) else report.error
             add("duplicate-texts", Location(str(path), 1), message, "keep one of them")
         elif not _is_optional(base, path) or _is_readable(bundle, path, tracker):
             bundle.files[locale] = _read_file(bundle, path, tracker)

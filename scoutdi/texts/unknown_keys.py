@@ -175,6 +175,7 @@ def _wrong_key(file: TextFile, key: str, meant: str, known: Collection[str] = ()
         hint += f" Correct the indentation, so that it is {place}"
     elif any(other.startswith(f"{written}.") and other in known for other in file.entries):
         line_of = key  # The section is right for its other keys.
+        hint += f" It belongs under '{right}'" if file.is_yaml and written != key else ""
     return TextWarning(key, file.keys.get(line_of, file.keys[key]), f"there is no base text '{key}'", hint)
 
 

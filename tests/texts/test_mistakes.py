@@ -223,6 +223,11 @@ def test_a_broken_file_of_a_variant_does_not_stop_the_app(warnings):
     assert_one(warnings({name: "hello: x\nsave: [a]"}), "wrong-type", f"{name}:2", "quotes")
 
 
+def test_two_names_of_one_script_do_not_stop_the_app(warnings):
+    found = warnings({"texts/Texts_sr_Latn.yaml": "save: a", "texts/Texts_sr@latin.yaml": "save: b"})
+    assert_one(found, "duplicate-texts", "texts/Texts_sr@latin.yaml:1", "keep one")
+
+
 def test_a_default_locale_that_no_file_has_without_a_base_file(warnings):
     assert_one(warnings({EN: None}), "unknown-locale", "app.yaml:2", "'de' or 'fr'")
 
