@@ -1,4 +1,4 @@
-"""Reading a property and a text, against Dynaconf and gettext; and how soon an edit is live."""
+"""Reading a property and a text, against Dynaconf, gettext and ICU; and how soon an edit is live."""
 
 import gettext
 import io
@@ -11,6 +11,7 @@ from measuring import US, Row, app_from, folder_with, least_nanoseconds
 import scoutdi
 
 TEXT = "{0} von {1} übrig"
+PLURAL = "{n, plural, =0 {Empty} one {# item} other {# items}}"
 
 
 def translations(key, text):
@@ -54,6 +55,18 @@ def read_text(rounds):
     )
 
 
+def read_plural(rounds):
+    from icu4py.messageformat import MessageFormat
+
+    app = app_from("texts: {bundles: {path: Texts, format: icu}}", {"Texts.properties": f"cart={PLURAL}"})
+    contenders = {
+        US: ("r = get('cart', n=3)", {"get": app.texts.get}),
+        "icu4py": ("r = texts['cart'].format({'n': 3})", {"texts": {"cart": MessageFormat(PLURAL, "en")}}),
+    }
+    times = least_nanoseconds(contenders, lambda a, b: a == b == "3 items", rounds)
+    return Row("ICU text with a plural", "ns", times, 1)
+
+
 def save_to_visible(saves):
     folder = folder_with(
         {"app.yaml": "config: {files: [a.properties], properties: {n: 0}}", "a.properties": ""}
@@ -73,4 +86,5 @@ def save_to_visible(saves):
 def measure(quick):
     yield read_config(3 if quick else 300)
     yield read_text(3 if quick else 300)
+    yield read_plural(3 if quick else 300)
     yield save_to_visible(2 if quick else 40)

@@ -18,7 +18,7 @@ def test_the_benchmarks_run_and_every_contender_gives_right_results(tmp_path):
     """The cluster's case is left to the cluster's own tests, as it needs a machine to itself."""
     groups = ["lookups", "starting", "values", "scheduling", "limits"]
     table = run_quickly("--chart", tmp_path / "chart.svg", *groups)
-    assert table.count("\n| ") == 15 and "of APScheduler" in (tmp_path / "chart.svg").read_text()
+    assert table.count("\n| ") == 16 and "of APScheduler" in (tmp_path / "chart.svg").read_text()
 
 
 def test_the_benchmarks_of_requests_and_calls_run_and_give_right_results():

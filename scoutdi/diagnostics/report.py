@@ -102,6 +102,10 @@ class Report:
         """Keep the text of a file, for excerpts."""
         self._sources[file] = text
 
+    def source_of(self, file: str) -> str:
+        """Return the text of a file that has been read, or else ""."""
+        return self._sources.get(file, "")
+
     def redact(self, where: Location) -> None:
         """Mask this span in excerpts."""
         self._redacted[where.file, where.line].add(where)

@@ -77,7 +77,9 @@ def read_sources(
     manifest, snapshot = read_manifest_and_config(options, files, importer)
     reader = ValueReader(files.report, snapshot.variables)
     with _reporting_os_errors(options, files):
-        catalog = reused_catalog or read_texts(manifest.root.mapping("texts"), reader, files)
+        catalog = reused_catalog or read_texts(
+            manifest.root.mapping("texts"), manifest.root.get("timezone"), reader, files
+        )
     return LoadedSources(options, manifest, snapshot, catalog, importer, files)
 
 

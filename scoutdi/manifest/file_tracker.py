@@ -9,6 +9,7 @@ import os
 import re
 import stat
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from pathlib import Path
 
 from scoutdi.diagnostics.problems import Location, display_path, suggest
@@ -87,11 +88,14 @@ class FileTracker:
         self.contents: dict[Path, bytes | None] = {}
         self.listings: list[tuple[Path, Callable[[], list[Path]], list[Path]]] = []
 
-    def read(self, path: Path, named_at: Location, *, optional: bool = False) -> str | None:
+    def read(
+        self, path: Path, named_at: Location, *, optional: bool = False, declared_encoding: str | None = None
+    ) -> str | None:
         """Return the text of a file, with every line ending changed to a line feed.
 
         If the file cannot be read, report that and return None. A missing `optional` file is not reported.
-        `named_at` is the location of the entry that names the file.
+        `named_at` is the location of the entry that names the file. A file that is not UTF-8 is read in
+        its `declared_encoding`, if that fits.
         """
         self.contents[path] = None
         try:
@@ -108,7 +112,7 @@ class FileTracker:
             message = f"'{display_path(str(path))}' is larger than 16 MiB, the limit for one file"
             self.report.error("limit", named_at, message, "split it into several files")
             return None
-        text = self._decode(content, str(path))
+        text = _decode_as_declared(content, declared_encoding) or self._decode(content, str(path))
         if text is not None:
             text = text.replace("\r\n", "\n").replace("\r", "\n")
             self.report.add_source(str(path), text)
@@ -186,6 +190,16 @@ class FileTracker:
             )
             self.report.warning("encoding", where, message, "save it as UTF-8")
         return codecs.charmap_decode(content, "strict", _WINDOWS_1252)[0]
+
+
+def _decode_as_declared(content: bytes, encoding: str | None) -> str | None:
+    """Return the text in this encoding, or None if it is not in it. Valid UTF-8 is taken to be UTF-8."""
+    if not encoding or _bom_encoding(content):
+        return None
+    for candidate in ("utf-8", encoding):
+        with suppress(ValueError, LookupError):
+            return content.decode(candidate)
+    return None
 
 
 def _bom_encoding(content: bytes) -> str | None:

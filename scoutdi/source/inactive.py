@@ -46,7 +46,7 @@ class InactiveParts:
             files = FileTracker(Report())
             reader = ValueReader(files.report, self._snapshot.variables)
             with suppress(OSError, ManifestError):
-                keys |= read_texts(layer.mapping("texts"), reader, files).all_keys()
+                keys |= read_texts(layer.mapping("texts"), None, reader, files).all_keys()
         return keys
 
     def bean_code_names(self) -> set[str]:

@@ -73,7 +73,7 @@ def _is_optional(base: Path, path: Path) -> bool:
 def _read_file(bundle: BundleFiles, path: Path, tracker: FileTracker) -> TextFile:
     locale = locales.normalise(_suffix(bundle.base, path))
     file = parse_text_file(path, locale, tracker.read(path, bundle.named_at), tracker.report)
-    bundle.format.check(file.entries, locale, tracker.report)
+    bundle.format.check(file)
     return file
 
 

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from scoutdi.diagnostics.problems import Location
-from scoutdi.manifest.file_tracker import FileTracker
+from scoutdi.manifest.file_tracker import FileTracker, resolve_path
 from scoutdi.texts import locales
 from scoutdi.texts.formats import PLAIN, TextFormat
-from scoutdi.values.nodes import DEFAULT_ORDER, MappingNode, ScalarNode
+from scoutdi.values.nodes import DEFAULT_ORDER, MappingNode, Node, ScalarNode
 from scoutdi.values.reader import ValueReader
 
 if TYPE_CHECKING:
@@ -83,33 +83,57 @@ class Catalog:
         return None
 
 
-def read_texts(section: MappingNode, reader: ValueReader, files: FileTracker) -> Catalog:
+def read_texts(
+    section: MappingNode, timezone: Node | None, reader: ValueReader, files: FileTracker
+) -> Catalog:
     """Read the `texts` section, and the files of each bundle that it names."""
     written_locale = reader.get(section, "locale", str, "en")
     locale = locales.normalise(written_locale)
     bundles = []
     read: list[BundleFiles] = []
+    is_complete = True
     for entry in section.sequence("bundles"):
         options = entry if isinstance(entry, MappingNode) else MappingNode(entry.where)
         if name := reader.located_str(options.get("path") or entry, "the bundle"):
             from scoutdi.texts.bundle_files import read_bundle_files
+            from scoutdi.texts.format_options import read_domain, read_format, read_format_name
 
             order = reader.get(options, "order", float, DEFAULT_ORDER)
-            read.append(read_bundle_files(name, PLAIN, files))
-            entries = {each: file.entries for each, file in read[-1].files.items()}
-            bundles.append(_bundle_of(read[-1], order, entries))
+            format_name = read_format_name(options, reader)
+            if format_name == "gettext":
+                bundles += _gettext_bundles(name, read_domain(options, reader), order, locale, files)
+                is_complete &= bool(bundles[-1].texts)
+            elif format_name and (text_format := read_format(format_name, options, locale, timezone, reader)):
+                read.append(read_bundle_files(name, text_format, files))
+                entries = {each: file.entries for each, file in read[-1].files.items()}
+                bundles.append(_bundle_of(read[-1], order, entries))
+            else:
+                is_complete = False
     bundles += _blank_defaults(read, bundles, locale)
     if bundles:
         from scoutdi.texts.checks import check_texts
 
         where = (section.get("locale") or section["bundles"]).where
-        check_texts(read, [bundle.texts for bundle in bundles], ScalarNode(written_locale, where), files)
+        check_texts(
+            read, [bundle.texts for bundle in bundles], ScalarNode(written_locale, where), files, is_complete
+        )
     return Catalog(
         locale=locale,
         show_keys=reader.get(section, "show_keys", bool, default=False),
         bundles=tuple(sorted(bundles, key=lambda bundle: bundle.order)),
         watch=reader.get(section, "watch", bool, default=True),
     )
+
+
+def _gettext_bundles(
+    name: ScalarNode, domain: ScalarNode | None, order: float, locale: str, files: FileTracker
+) -> list[Bundle]:
+    """Return the translations, and the source texts as a bundle that hides no other bundle's translation."""
+    from scoutdi.texts.po.catalog import read_catalog
+
+    base = resolve_path(name.where, name.text)
+    translations, sources = read_catalog(base, name.where, domain, locale, files)
+    return [Bundle(base, order, *translations), Bundle(base, math.inf, *sources)]
 
 
 def _bundle_of(read: "BundleFiles", order: float, entries: Mapping[str, Mapping[str, ScalarNode]]) -> Bundle:

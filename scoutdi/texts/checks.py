@@ -19,18 +19,20 @@ def check_texts(
     texts: Sequence[Mapping[str, Mapping[str, str]]],
     default: ScalarNode,
     tracker: FileTracker,
+    is_complete: bool,
 ) -> None:
     """Check the bundles that are made of `.properties` and YAML files.
 
     Args:
         texts: The texts of every bundle, whatever its files, by locale and then by key.
         default: The default locale, as the manifest has it.
+        is_complete: False if a bundle could not be read at all, which has been reported.
     """
     locale = locales.normalise(default.text)
     chain = locales.fallbacks(locale, locale)
     unread = check_file_names(bundles, tracker)
     # A file that is not read, and has been reported, may have what the other checks would miss.
-    is_complete = all(bundle.files for bundle in bundles) and not unread.intersection(chain)
+    is_complete &= all(bundle.files for bundle in bundles) and not unread.intersection(chain)
     if is_complete:
         check_default_locale(default, texts, tracker.report)
     bases = [BaseTexts(bundle, bundles, chain) for bundle in bundles]

@@ -1,12 +1,12 @@
 """`TextFormat`, the syntax of a bundle's texts. The class itself is the plain format."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
-from scoutdi.diagnostics.report import Report
 from scoutdi.texts import template
-from scoutdi.values.nodes import ScalarNode
+
+if TYPE_CHECKING:
+    from scoutdi.texts.text_files import TextFile
 
 
 @dataclass(frozen=True)
@@ -17,10 +17,8 @@ class TextFormat:
     """
 
     name: ClassVar[str] = "plain"
-    # True if each entry holds its own source text, so that no other file is the base to compare it with.
-    has_source_texts: ClassVar[bool] = False
 
-    def check(self, entries: Mapping[str, ScalarNode], file_locale: str, report: Report) -> None:
+    def check(self, file: "TextFile") -> None:
         """Report the mistakes in the texts of one file."""
 
     def compile(self, key: str, text: str, file_locale: str, locale: str) -> template.Shortcut:
@@ -30,6 +28,10 @@ class TextFormat:
     def placeholders(self, key: str, text: str, file_locale: str) -> set[str] | None:
         """Return the names and numbers of the arguments that a text needs, or None if it is broken."""
         return template.placeholders(text)
+
+    def selectors(self, text: str) -> set[str]:
+        """Return the arguments that only choose between wordings, which another language may not need."""
+        return set()
 
 
 PLAIN = TextFormat()

@@ -63,7 +63,9 @@ def _find_differences(
             # An empty text, a plural form, and a text that overrides another bundle's may do without some.
             may_omit = not node.text or key not in base.own or PLURAL_FORM.search(key)
             may_add = PLURAL_FORM.search(key) and not wanted
-            if (found - wanted and not may_add) or (wanted - found and not may_omit):
+            original = base.known[key].entries[key].text
+            missing = wanted - found - base.bundle.format.selectors(original)
+            if (found - wanted and not may_add) or (missing and not may_omit):
                 differences[key][file] = _Difference(frozenset(found - wanted), frozenset(wanted - found))
     return differences
 

@@ -1,0 +1,1 @@
+"""The `icu` format of a bundle: ICU MessageFormat, with the locale data of Babel."""

@@ -1,0 +1,1 @@
+"""The `gettext` format of a bundle, which reads `.po` files."""
