@@ -46,7 +46,7 @@ class PlaceholderValue:
 
     def evaluate(self, variables: Variables) -> Any:
         """Return the current value, or raise `PlaceholderError` or `ConversionError`."""
-        return convert_argument(expand(self.node, variables), self.hint)
+        return convert_argument(expand(self.node, variables, self.hint), self.hint)
 
 
 @dataclass(slots=True, eq=False)

@@ -1,35 +1,60 @@
 """Warns of environment variables that set nothing, or that set a property by accident."""
 
 import re
+from collections.abc import Iterable
 
+from scoutdi.config.declarations import Url
 from scoutdi.config.resolver import PropertyResolver
+from scoutdi.config.service_links import explain_service_link, is_link_variable, is_service_link
 from scoutdi.config.sources import PropertySources
 from scoutdi.diagnostics.problems import closest_match
 from scoutdi.diagnostics.report import Report
-from scoutdi.values.nodes import MappingNode
-from scoutdi.values.placeholders import names_in
+from scoutdi.manifest.manifest import Manifest
+from scoutdi.values.nodes import Node, ScalarNode, leaves
 
 _SHELL_VARIABLES = re.compile(
     "PATH|USER(NAME)?|HOME|SHELL|LANG(UAGE)?|PWD|TERM|HOSTNAME|LOGNAME|EDITOR|TE?MP(DIR)?"
 )
 
 
-def check_environment(resolver: PropertyResolver, manifest: MappingNode, report: Report) -> None:
-    _warn_of_unused_env_vars(resolver, manifest, report)
+def check_environment(resolver: PropertyResolver, manifest: Manifest, report: Report) -> None:
+    if resolver.sources.unused_env_vars:
+        _warn_of_unused_env_vars(resolver, manifest, report)
     _warn_of_shell_variables(resolver.sources, report)
+    _warn_of_service_links(resolver.sources, report)
 
 
-def _warn_of_unused_env_vars(resolver: PropertyResolver, manifest: MappingNode, report: Report) -> None:
+def _warn_of_unused_env_vars(resolver: PropertyResolver, manifest: Manifest, report: Report) -> None:
     """Warn of each variable that has the `env_prefix`, but that no property or placeholder uses."""
+    from scoutdi.config.other_profiles import OtherProfiles
+
     sources = resolver.sources
-    if not sources.unused_env_vars:
+    values = (each for values in sources.values_by_key.values() for each in values if not each.is_literal)
+    written = [manifest.root, *(each.node for each in values), *sources.variables.values()]
+    used_names = resolver.used_env_vars | sources.dotenv.used_names | _mentioned_names(written, resolver)
+    unused = [
+        variable
+        for variable in sources.unused_env_vars
+        if variable.text not in used_names and not is_link_variable(variable.text, sources.dotenv.find)
+    ]
+    if not unused:
         return
-    used_names = resolver.used_env_vars | names_in(manifest)
-    for variable in sources.unused_env_vars:
-        if variable.text not in used_names:
+    others = OtherProfiles(manifest, sources)
+    used_names = _mentioned_names(others.nodes, resolver)
+    for variable in unused:
+        if variable.text not in used_names and not others.has_property_for(variable.text):
             message = f"the variable {variable.text} sets no property"
-            hint = _unused_hint(variable.text, sources)
-            report.warning("unknown-variable", variable.where, message, hint)
+            report.warning("unknown-variable", variable.where, message, _unused_hint(variable.text, sources))
+
+
+def _mentioned_names(nodes: Iterable[Node], resolver: PropertyResolver) -> set[str]:
+    """Return the variables that the values name, in any tool's syntax, or misspell so that it is an error."""
+    texts = (leaf.text for node in nodes for leaf in leaves(node) if isinstance(leaf, ScalarNode))
+    text = "\n".join(text for text in texts if re.search("[$%{]", text))
+    unset = {name for name in re.findall(r"\$\{(\w+)(?:\}|:\?|\|url\})", text) if name.isupper()}
+    names = resolver.known_names
+    meant = {names.variable_meant_by(name) or name for name in unset if not names.is_variable(name)}
+    return {*re.findall(r"\w+", text), *meant}
 
 
 def _warn_of_shell_variables(sources: PropertySources, report: Report) -> None:
@@ -41,6 +66,21 @@ def _warn_of_shell_variables(sources: PropertySources, report: Report) -> None:
             report.warning(
                 "shell-variable", declaration.where, message, "set config.env_prefix, or rename the key"
             )
+
+
+def _warn_of_service_links(sources: PropertySources, report: Report) -> None:
+    """Warn of each property that gets its value from a variable such as `REDIS_PORT=tcp://10.0.0.1:6379`."""
+    for key, source_values in sources.values_by_key.items():
+        for each in source_values:
+            if not (each.is_literal and isinstance(each.node, ScalarNode) and "://" in each.node.text):
+                continue
+            name = sources.env_var_names(".".join((key, *each.path)))[-1]
+            later = source_values[source_values.index(each) + 1 :]
+            is_overridden = any(other.path in ((), each.path) for other in later)
+            is_link = is_service_link(name, each.node.text) and sources.dotenv.find(name) == each.node.text
+            if is_link and not is_overridden and sources.declarations.by_key[key].item is not Url:
+                remedy = f"{'change' if sources.prefix else 'set'} config.env_prefix"
+                report.explain(explain_service_link(name, each.node.where, remedy))
 
 
 def _unused_hint(name: str, sources: PropertySources) -> str:

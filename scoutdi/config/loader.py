@@ -1,16 +1,15 @@
 """`read_config`, the entry point of this package: reads declarations and sources, then resolves them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 
 from scoutdi.config.declarations import NO_BEAN_PROPERTIES, BeanProperties, PropertyDeclarations
-from scoutdi.config.environment import check_environment
 from scoutdi.config.resolver import PropertyResolver
 from scoutdi.config.snapshot import ConfigSnapshot
 from scoutdi.config.sources import PropertySources
-from scoutdi.diagnostics.report import Report
+from scoutdi.diagnostics.report import Explanation, Report
 from scoutdi.manifest.file_tracker import FileTracker
 from scoutdi.values.conversion_error import ConversionError
 from scoutdi.values.convert import convert
@@ -58,7 +57,16 @@ class EarlyVariables:
         return VariableValue(text, text) if text.strip() else None
 
     def hint_for(self, name: str) -> str:
+        if self._get_sources:
+            from scoutdi.config.known_names import KnownNames
+
+            names = KnownNames(self._get_sources(), self._external.env, ())
+            if hint := names.respelt(name) or names.hint_for_slip(name):
+                return hint
         return "it is needed to find a file: set it in the environment, with --set, or before this point"
+
+    def explain(self, explanation: Explanation) -> None:
+        """Do nothing: the values that need it are checked again once all config is read."""
 
 
 def early_variables_of(manifest: MappingNode, external: ExternalValues) -> EarlyVariables:
@@ -94,12 +102,11 @@ def read_config(
     sources = _manifest_sources(manifest, external, files, importer, of_beans)
     early_reader = ValueReader(report, EarlyVariables(external, lambda: sources))
     sources.add_files(section.sequence("files"), early_reader, importer.roots)
-    resolver = _add_external_values(sources, external)
+    resolver = _add_external_values(sources, external, manifest.mapping("beans").entries)
     check_file_name_placeholders(early_reader, resolver)
     values = resolver.resolve_all()
     for doubt in sources.doubts:
         report.warning(*doubt[1:])
-    check_environment(resolver, manifest, report)
     if dev:
         _warn_of_repeated_defaults(resolver, values, report)
     return ConfigSnapshot(values, resolver, report.secrets)
@@ -116,16 +123,20 @@ def _manifest_sources(
     section = manifest.mapping("config")
     reader = ValueReader(files.report, EarlyVariables(external))
     declarations = PropertyDeclarations(section.mapping("properties"), reader, importer, of_beans)
-    sources = PropertySources(declarations, reader.get(section, "env_prefix", str, ""), files, manifest)
+    sources = PropertySources(
+        declarations, reader.get(section, "env_prefix", str, ""), files, manifest, external.env
+    )
     sources.add_manifest_values(section.mapping("values"))
     return sources
 
 
-def _add_external_values(sources: PropertySources, external: ExternalValues) -> PropertyResolver:
+def _add_external_values(
+    sources: PropertySources, external: ExternalValues, bean_ids: Collection[str] = ()
+) -> PropertyResolver:
     """Add the environment and the explicit values to `sources`, and return a resolver for the result."""
     sources.add_environment(external.env)
     sources.add_values(external.values, external.label)
-    return PropertyResolver(sources.declarations, sources, external.env, sources.report)
+    return PropertyResolver(sources.declarations, sources, external.env, sources.report, bean_ids)
 
 
 def _warn_of_repeated_defaults(

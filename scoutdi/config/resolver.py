@@ -1,8 +1,10 @@
 """Resolves each property to its typed value, expanding the placeholders that refer to other values."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from datetime import timedelta
 from decimal import Decimal
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 from scoutdi.config import constraints
 from scoutdi.config.declarations import PropertyDeclaration, PropertyDeclarations, Url
@@ -17,15 +19,21 @@ from scoutdi.config.secret_texts import (
 )
 from scoutdi.config.sources import PropertySources, SourceValue
 from scoutdi.config.value_warnings import warn_of_accepted_value
-from scoutdi.diagnostics.problems import Location, closest_match
-from scoutdi.diagnostics.report import Report
+from scoutdi.diagnostics.problems import Location
+from scoutdi.diagnostics.report import Explanation, Report
 from scoutdi.manifest.redaction import redact
 from scoutdi.values.conversion_error import ConversionError
 from scoutdi.values.convert import convert, text_of
 from scoutdi.values.frozen import freeze
-from scoutdi.values.nodes import MappingNode, Node, ScalarNode, leaves, to_python
+from scoutdi.values.nodes import MappingNode, Node, ScalarNode, VariableOrigin, leaves, to_python
 from scoutdi.values.placeholders import PlaceholderError, VariableValue, expand
 from scoutdi.values.wrappers import revealed
+
+if TYPE_CHECKING:
+    from scoutdi.config.entries import EntryName
+    from scoutdi.config.known_names import KnownNames
+
+_ABSENT = VariableValue(None, "")  # The result for a part of a property that no source sets.
 
 
 class _UnresolvedName(Exception):
@@ -48,6 +56,7 @@ class PropertyResolver:
         sources: PropertySources,
         env: Mapping[str, str],
         report: Report,
+        bean_ids: Collection[str] = (),
     ) -> None:
         self.declarations = declarations
         self.sources = sources
@@ -56,11 +65,23 @@ class PropertyResolver:
         self._report = report
         self._resolved: dict[str, VariableValue | None] = {}  # None once its problem has been reported.
         self._resolving: dict[str, None] = {}  # A stack of the names that are being resolved.
+        self._bean_ids = bean_ids
+        self._nodes: dict[str, Node] = {}  # What each property's value was converted from.
+        self._entry_owners: set[str] = set()  # The properties that a placeholder needs only a part of.
+        self._read_by_parts: set[str] = set()  # Those of them that in turn need that placeholder.
+        self._written_entries: dict[str, EntryName] = {}
+
+    @cached_property
+    def known_names(self) -> "KnownNames":
+        from scoutdi.config.known_names import KnownNames
+
+        return KnownNames(self.sources, self._env, self._bean_ids)
 
     def find(self, name: str) -> VariableValue | None:
         """Return the value for `${name}`, or None if nothing sets that name.
 
-        The name is that of a property, of a `_variable` in a config file, or of an environment variable.
+        The name is that of a property or a part of one, of a `_variable` in a config file, or of an
+        environment variable.
 
         Raises:
             PlaceholderError: The name exists, but its value has a problem, which has been reported.
@@ -69,19 +90,63 @@ class PropertyResolver:
         is_self_reference = name.isupper() and name == next(reversed(self._resolving), None)
         declaration = self.declarations.by_name.get(name)
         if declaration and not is_self_reference:
-            name = declaration.key
-        elif not name.isupper() and (variable := self.declarations.open_prefixes.variable_for(name)):
-            if variable not in self.sources.variables:
-                if self.declarations.open_prefixes.config_only:
-                    raise PlaceholderError  # Only the bean knows the default.
-                return None
-            name = variable
-        elif is_self_reference or name not in self.sources.variables:
-            self.used_env_vars.add(name)
-            text = self._env.get(name, "")
-            if not text.strip() and name in self.sources.dotenv:
-                text = self.sources.dotenv[name].text
-            return VariableValue(text, text) if text.strip() else None
+            return self._value_of(declaration.key)
+        if (entry_name := self._entry_name(name)) and (entry := self._find_entry(entry_name)):
+            return entry
+        if not name.isupper() and (variable := self.declarations.open_prefixes.variable_for(name)):
+            if variable in self.sources.variables:
+                return self._value_of(variable)
+            if self.declarations.open_prefixes.config_only:
+                raise PlaceholderError  # Only the bean knows the default.
+            return None
+        if is_self_reference or name not in self.sources.variables:
+            return self._find_env_var(name)
+        return self._value_of(name)
+
+    def hint_for(self, name: str) -> str:
+        """Return the hint for a placeholder whose name is not set."""
+        entry_name = self._entry_name(name)
+        if entry_name and (owner := self._resolved.get(entry_name.declaration.key)):
+            return entry_name.hint_for_missing(owner)
+        if entry_name:  # One part of a value names another.
+            source_values = self.sources.values_by_key[entry_name.declaration.key]
+            return entry_name.hint_for_unwritten(source_values)
+        return self.known_names.hint_for(name)
+
+    def explain(self, explanation: Explanation) -> None:
+        self._report.explain(explanation)
+
+    def _find_env_var(self, name: str) -> VariableValue | None:
+        self.used_env_vars.add(name)
+        text = self.sources.dotenv.find(name) or ""
+        if not text.strip():
+            return None
+        node = self.sources.dotenv.node_of(name)
+        if node is None:
+            return VariableValue(text, text, origin=VariableOrigin(name))
+        self.sources.dotenv.require(node)
+        return VariableValue(text, text, node.secret, VariableOrigin(name, node.where))
+
+    def _entry_name(self, name: str) -> "EntryName | None":
+        if ("." not in name and "[" not in name) or name in self.declarations.by_name:
+            return None
+        from scoutdi.config.entries import EntryName
+
+        return EntryName.parse(name, self.declarations)
+
+    def _find_entry(self, name: "EntryName") -> VariableValue | None:
+        """Return a part of a property's value. While that value waits for the part, it is read as written."""
+        key = name.declaration.key
+        if key not in self._resolved and (key in self._resolving or key in self._read_by_parts):
+            self._written_entries[str(name)] = name
+            entry = self._value_of(str(name))
+            return None if entry is _ABSENT else entry
+        if key not in self._resolved:
+            self._entry_owners.add(key)
+        return name.value_in(self._value_of(key), self._nodes.get(key), self._report.secrets)
+
+    def _value_of(self, name: str) -> VariableValue:
+        """Return the value of a property or `_variable`, which is resolved first if need be."""
         if name not in self._resolved:
             if self._resolving:
                 raise _UnresolvedName(name)
@@ -89,18 +154,6 @@ class PropertyResolver:
         if (resolved := self._resolved[name]) is None:
             raise PlaceholderError
         return resolved
-
-    def hint_for(self, name: str) -> str:
-        """Return the hint for a placeholder whose name is not set."""
-        if name in self.declarations.by_name:
-            return f"this optional property has no value; set it, or give a fallback: ${{{name}:...}}"
-        if name.isupper():
-            return f"set the environment variable, or give a fallback: ${{{name}:...}}"
-        if nearest_name := closest_match(name, self.sources.variables):
-            default_hint = f"did you mean '{nearest_name}'?"
-        else:
-            default_hint = f"declare the property or set the variable, or give a fallback: ${{{name}:...}}"
-        return self.declarations.hint_for(name, default_hint)
 
     def resolve_all(self) -> dict[str, VariableValue]:
         """Return the value of every property by key, leaving out those that have a problem."""
@@ -120,18 +173,30 @@ class PropertyResolver:
             except _UnresolvedName as unresolved:
                 [needed] = unresolved.args
                 if needed in stack:
-                    names = list(stack)
-                    cycle = names[names.index(needed) :]
-                    message = f"these values need each other: {' -> '.join([*cycle, needed])}"
-                    self._report.error(
-                        "circular-variable", self._where(name), message, "write one of them out"
-                    )
-                    self._resolved[name] = None
-                    del stack[name]
+                    self._break_cycle(needed)
                 else:
                     stack[needed] = None
 
+    def _break_cycle(self, needed: str) -> None:
+        """Report the cycle that `needed` closes, unless it goes away when a property is read by parts."""
+        stack = self._resolving
+        names = list(stack)
+        cycle = names[names.index(needed) :]
+        for index, owner in enumerate(cycle[1:], 1):
+            if owner in self._entry_owners and owner not in self._read_by_parts:
+                self._read_by_parts.add(owner)
+                for name in cycle[index:]:
+                    del stack[name]
+                return
+        message = f"these values need each other: {' -> '.join([*cycle, needed])}"
+        self._report.error("circular-variable", self._where(cycle[-1]), message, "write one of them out")
+        self._resolved[cycle[-1]] = None
+        del stack[cycle[-1]]
+
     def _where(self, name: str) -> Location:
+        if entry_name := self._written_entries.get(name):
+            written = entry_name.written_in(self.sources.values_by_key[entry_name.declaration.key])
+            return written.node.where if written else entry_name.declaration.where
         return (self.sources.variables.get(name) or self.sources.values_by_key[name][-1].node).where
 
     def _try_resolve(self, name: str) -> VariableValue | None:
@@ -139,8 +204,12 @@ class PropertyResolver:
 
         Raises `_UnresolvedName` if another name must be resolved first.
         """
-        declaration = self.declarations.by_key.get(name)
+        entry_name = self._written_entries.get(name)
+        declaration = entry_name.declaration if entry_name else self.declarations.by_key.get(name)
         try:
+            if entry_name:
+                source_values = self.sources.values_by_key[entry_name.declaration.key]
+                return entry_name.written_value(source_values, self._expand) or _ABSENT
             if declaration:
                 return self._resolve_property(declaration)
             node = expand(self.sources.variables[name], self)
@@ -176,6 +245,7 @@ class PropertyResolver:
         try:
             merger = ValueMerger()
             node = apply_precedence(declaration, source_values, self._expand, merger)
+            self._nodes[declaration.key] = node
             secret |= any(leaf.secret for leaf in leaves(node))
             if secret:
                 redact(node, self._report)
@@ -229,22 +299,34 @@ class PropertyResolver:
         return False
 
     def _expand(self, source_value: SourceValue) -> Node:
-        return source_value.node if source_value.is_literal else expand(source_value.node, self)
+        if source_value.is_literal:
+            self.sources.dotenv.require(source_value.node)
+            return source_value.node
+        declaration = self.declarations.by_key.get(next(reversed(self._resolving)))
+        return expand(source_value.node, self, declaration.item if declaration else None)
 
     def _report_unset(self, declaration: PropertyDeclaration) -> None:
         """Report a required property that is not set, unless an earlier error may be the cause."""
         if not self.sources.explains_absence(declaration.key) and not declaration.options.has_errors:
             variable = self.sources.env_var_names(declaration.key)[-1]
-            hint = f"set it in a config file or as {variable}, or give it a default or 'optional: true'"
-            if declaration.parameter_hint is not None:
-                hint = f"set it in a config file or as {variable}, or give the parameter a default"
+            hint = f"set '{declaration.key}' in a config file or as {variable}, or give "
+            if declaration.parameter_hint is None:
+                hint += "it a default or 'optional: true'"
+            else:
+                hint += "the parameter a default"
             if declaration.shape == "model":
                 from scoutdi.config.model_problems import hint_for_unset_model
 
                 hint = hint_for_unset_model(declaration, self.sources) or hint
-            self._report.error(
-                "missing-property", declaration.where, f"property '{declaration.key}' is not set", hint
-            )
+            where = declaration.where
+            if self.sources.dotenv.find(variable) is not None:
+                hint = f"{variable} is blank, which counts as unset; give it a value"
+                where = getattr(self.sources.dotenv.node_of(variable), "where", where)
+            elif stray := self.known_names.stray_variable_for(variable):
+                self.used_env_vars.add(stray)
+                hint = f"{stray} is set, but sets no property; rename it to {variable}"
+                where = getattr(self.sources.dotenv.node_of(stray), "where", where)
+            self._report.error("missing-property", where, f"property '{declaration.key}' is not set", hint)
 
 
 def _placeholder_text(node: Node, value: object) -> str:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from scoutdi.config import formats
 from scoutdi.config.declarations import PropertyDeclaration, PropertyDeclarations
-from scoutdi.config.dotenv import is_dotenv, parse_dotenv
+from scoutdi.config.dotenv import DotenvVariables, is_dotenv
 from scoutdi.config.field_paths import FieldPath, field_paths
 from scoutdi.config.file_variables import (
     file_variable_of,
@@ -88,11 +88,16 @@ class PropertySources:
     """
 
     def __init__(
-        self, declarations: PropertyDeclarations, prefix: str, files: FileTracker, manifest: MappingNode
+        self,
+        declarations: PropertyDeclarations,
+        prefix: str,
+        files: FileTracker,
+        manifest: MappingNode,
+        env: Mapping[str, str],
     ) -> None:
         self.values_by_key: defaultdict[str, list[SourceValue]] = defaultdict(list)
         self.variables: dict[str, Node] = {}
-        self.dotenv: dict[str, ScalarNode] = {}
+        self.dotenv = DotenvVariables(env, self._sets_a_secret)
         self.unused_env_vars: list[ScalarNode] = []
         self.has_errors = False
         self.doubts: list[SourceDoubt] = []
@@ -146,6 +151,15 @@ class PropertySources:
         """Return the environment variables that set a property, or a field of it."""
         keys = (".".join((declaration.key, *path)) for path in field_paths(declaration))
         return [variable for key in keys for variable in self.env_var_names(key)]
+
+    def _sets_a_secret(self, variable: str) -> bool:
+        """Return whether all of the variable's value is a secret, as that of a public field is not."""
+        return any(
+            variable
+            in (*self.variables_of(each), *(name for key in each.aliases for name in self.env_var_names(key)))
+            for each in self.declarations
+            if each.secret and (each.shape != "model" or "secret" in each.options)
+        )
 
     def add_manifest_values(self, values: MappingNode) -> None:
         """Add the manifest's `config.values`."""
@@ -218,7 +232,7 @@ class PropertySources:
 
         A `.env` file yields nothing: its entries are added directly, as environment variables.
         """
-        parse = parse_dotenv if is_dotenv(path) else formats.parser_for(path)
+        parse = self.dotenv.read if is_dotenv(path) else formats.parser_for(path)
         if parse is None:
             hint = "end its name in .properties, .yaml, .json, .toml or .env; for a folder, write {dir: ...}"
             self.report.error("unknown-format", named_at, f"'{path.name}' has no known format", hint)
@@ -232,13 +246,13 @@ class PropertySources:
         assignments = [] if text is None else parse(text, str(path), self.report)
         if self.report.error_count > errors_before:
             self.has_errors = True
-            if self.declarations.any_secret or parse is parse_dotenv:
+            if self.declarations.any_secret or is_dotenv(path):
                 self.report.redact_file(str(path))
-        if parse is parse_dotenv:
-            for key, node in assignments:
-                assert isinstance(node, ScalarNode)
-                self.dotenv[key.text] = node
-                redact(node, self.report)
+            if text and path.suffix.lower() in (".yaml", ".yml"):
+                from scoutdi.manifest.foreign_yaml import explain_unparsed
+
+                explain_unparsed(text, str(path), self.report)
+        if is_dotenv(path):
             self._add_env_vars(assignments)
         else:
             yield from assignments

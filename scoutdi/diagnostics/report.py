@@ -6,7 +6,7 @@ from collections.abc import Callable, Hashable, Iterable
 from typing import NamedTuple
 
 from scoutdi.diagnostics.errors import ManifestError
-from scoutdi.diagnostics.problems import Location, Problem, Severity, display_path
+from scoutdi.diagnostics.problems import REST_OF_LINE, Location, Problem, Severity, display_path
 from scoutdi.diagnostics.secrets import MASK, Secrets
 
 _MISSING_NAME_CODES = (
@@ -24,6 +24,8 @@ _MISSING_NAME_CODES = (
     "unknown-stereotype",
     "unknown-variable",
 )
+# Errors that no other mistake in the same value accounts for.
+_SELF_EXPLAINING_CODES = ("unset-variable", "bad-placeholder", "circular-variable", "limit")
 _URL_PASSWORD = re.compile(
     r"""://[^\s:/'"]{0,200}:([^\s'"]{1,500})@|[?&]password=([^\s&'"]+)""", re.IGNORECASE
 )
@@ -37,6 +39,26 @@ class _Finding(NamedTuple):
     where: Location
     message: str
     hint: str
+
+
+class Explanation(NamedTuple):
+    """A probable mistake in the value at `where`: the hint for that value's error, or else a warning.
+
+    Attributes:
+        cause: Of the explanations with one cause, only one is shown.
+        warns: False if it is too uncertain to be shown without an error.
+        shown_at: Where the warning points, if that is a later line of the value.
+        for_secret: The message and the hint to use instead if the value is masked in excerpts.
+    """
+
+    code: str
+    where: Location
+    message: str
+    hint: str
+    cause: Hashable = None
+    warns: bool = True
+    shown_at: Location | None = None
+    for_secret: tuple[str, str] | None = None
 
 
 class Report:
@@ -59,6 +81,7 @@ class Report:
         self._findings: dict[_Finding, None] = {}  # An ordered set.
         # Gives the line of a class or function of the app's, if its source may be read.
         self.find_definition: Callable[[object], Location | None] = lambda target: None
+        self._explanations: dict[Explanation, None] = {}
         self._sources: dict[str, str] = {}
         self._redacted: defaultdict[tuple[str, int], set[Location]] = defaultdict(set)
         self._redacted_files: set[str] = set()
@@ -98,6 +121,27 @@ class Report:
         is_missing_name = self.names_may_be_missing and code in _MISSING_NAME_CODES
         return is_missing_name or code in self.hidden_codes or where in self._muted
 
+    def explain(self, explanation: Explanation) -> None:
+        self._explanations[explanation] = None
+
+    def locate(self, value: Location, text: str, skipped: int = 0) -> Location:
+        """Return where a value has `text`, after `skipped` others, if that is on one of its later lines."""
+        if not value.line or value.length != REST_OF_LINE:
+            return value
+        lines = self._sources.get(value.file, "").split("\n")
+        for number, line in enumerate(lines[value.line - 1 :], value.line):
+            start = value.column - 1 if number == value.line else 0
+            columns = [match.start() + start + 1 for match in re.finditer(re.escape(text), line[start:])]
+            if skipped >= len(columns):
+                skipped -= len(columns)
+            elif number == value.line:
+                break
+            else:
+                if value in self._redacted[value.file, value.line]:
+                    self.redact(Location(value.file, number, 1, REST_OF_LINE))
+                return Location(value.file, number, columns[skipped], len(text))
+        return value
+
     def add_source(self, file: str, text: str) -> None:
         """Keep the text of a file, for excerpts."""
         self._sources[file] = text
@@ -132,14 +176,15 @@ class Report:
     def problems(self) -> list[Problem]:
         """Return the problems with secrets masked, ordered by file as read, then by position."""
         rank = {file: index for index, file in enumerate(self._sources)}
-        files = {finding.where.file for finding in self._findings} - self._redacted_files
+        findings = _explained(list(self._findings), map(self._worded, self._explanations))
+        files = {finding.where.file for finding in findings} - self._redacted_files
         lines = {file: self._sources.get(file, "").split("\n") for file in files}
 
         def reading_order(finding: _Finding) -> tuple[int, str, int, int]:
             where = finding.where
             return rank.get(where.file, len(rank)), where.file, where.line, where.column
 
-        ordered = sorted(self._findings, key=reading_order)
+        ordered = sorted(findings, key=reading_order)
         if self.error_count and all(finding.severity == "warning" for finding in ordered):
             ordered = [
                 each._replace(severity="error") if each in self._suspects else each for each in ordered
@@ -150,6 +195,12 @@ class Report:
         """Raise `ManifestError` if any error was recorded."""
         if self.error_count:
             raise ManifestError(self.problems()) from None
+
+    def _worded(self, explanation: Explanation) -> Explanation:
+        where = explanation.where
+        if explanation.for_secret and where in self._redacted.get((where.file, where.line), ()):
+            return explanation._replace(message=explanation.for_secret[0], hint=explanation.for_secret[1])
+        return explanation
 
     def _to_problem(self, finding: _Finding, lines: list[str]) -> Problem:
         where = finding.where
@@ -185,6 +236,38 @@ class Report:
             elif where.column >= span.column:
                 where = where._replace(column=span.column, length=len(MASK))
         return line, where
+
+
+def _explained(findings: list[_Finding], explanations: Iterable[Explanation]) -> list[_Finding]:
+    """Return the findings with each explanation as the hint of its value's error, or else as a warning."""
+    unused = []
+    shown: set[Hashable] = set()
+    for explanation in explanations:
+        value = explanation.where
+        errors = [
+            each
+            for each in findings
+            if each.severity == "error"
+            and each.where[:2] in (value[:2], (explanation.shown_at or value)[:2])
+            and (each.where.line != value.line or 0 <= each.where.column - value.column < value.length)
+            and (each.code == explanation.code or each.code not in _SELF_EXPLAINING_CODES)
+        ]
+        if not errors:
+            unused.append(explanation)
+            continue
+        is_repeat = explanation.cause is not None and explanation.cause in shown
+        shown.add(explanation.cause)
+        for error in errors:
+            findings.remove(error)
+            if not is_repeat:
+                is_same = error.code == explanation.code
+                hint = explanation.hint if is_same else f"{explanation.message}; {explanation.hint}"
+                findings.append(error._replace(hint=hint))
+    for code, where, message, hint, cause, warns, shown_at, _ in unused:
+        if warns and (cause is None or cause not in shown):
+            shown.add(cause)
+            findings.append(_Finding("warning", code, shown_at or where, message, hint))
+    return findings
 
 
 def _merge_overlapping(spans: set[Location]) -> list[Location]:

@@ -28,6 +28,13 @@ class Secrets:
 
     def __init__(self) -> None:
         self._finder: SecretFinder | None = None
+        self._names: set[str] = set()
+
+    def allow(self, name: str) -> None:
+        """Never mask this name of a variable, which a mistake has made the value of a secret."""
+        self._names.add(name)
+        if _kept is not None and _kept is not self:
+            _kept.allow(name)
 
     def add(self, text: str) -> None:
         """Remember a secret."""
@@ -47,7 +54,8 @@ class Secrets:
 
     def find(self, text: str, *, whole_only: bool = False) -> list[tuple[int, int]]:
         """Return the spans of `text` that show one of this app's secrets."""
-        return self._finder.find(text, whole_only=whole_only) if self._finder else []
+        spans = self._finder.find(text, whole_only=whole_only) if self._finder else []
+        return [span for span in spans if text[slice(*span)] not in self._names] if self._names else spans
 
 
 def keep_secrets() -> None:

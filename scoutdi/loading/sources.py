@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from scoutdi.config.declarations import NO_BEAN_PROPERTIES
+from scoutdi.config.environment import check_environment
 from scoutdi.config.loader import (
     ExternalValues,
     check_file_name_placeholders,
@@ -13,6 +14,7 @@ from scoutdi.config.loader import (
     read_config,
 )
 from scoutdi.config.snapshot import ConfigSnapshot
+from scoutdi.config.written_values import check_written_values
 from scoutdi.diagnostics.errors import ManifestError
 from scoutdi.diagnostics.problems import Location, display_path
 from scoutdi.diagnostics.report import Report
@@ -21,7 +23,7 @@ from scoutdi.manifest.file_tracker import FileTracker
 from scoutdi.manifest.manifest import Manifest, read_manifest
 from scoutdi.texts.bundles import Catalog, read_texts
 from scoutdi.values.importing import Importer
-from scoutdi.values.nodes import MappingNode
+from scoutdi.values.nodes import MappingNode, Node
 from scoutdi.values.reader import ValueReader
 
 _MAX_SHOWN_PATH_LENGTH = 200
@@ -102,9 +104,11 @@ def read_manifest_and_config(
     Without `imports_beans`, the properties that only `config_prefix` declares are left out.
     """
     early_readers: list[ValueReader] = []
+    imports: list[Node] = []
 
     def make_early_reader(mapping: MappingNode) -> ValueReader:
         """Return a reader for the `${...}` that must be expanded before the config is read."""
+        imports.extend(mapping.sequence("imports"))
         early_readers.append(ValueReader(files.report, early_variables_of(mapping, options.external)))
         return early_readers[-1]
 
@@ -123,4 +127,6 @@ def read_manifest_and_config(
         snapshot = read_config(manifest.root, options.external, files, importer, options.dev, of_beans)
     for early_reader in early_readers:
         check_file_name_placeholders(early_reader, snapshot.variables)
+    check_environment(snapshot.variables, manifest, files.report)
+    check_written_values(manifest.root, imports, snapshot.variables, files)
     return manifest, snapshot

@@ -105,7 +105,10 @@ class ImportWalker:
         text = self._files.read(path, named_at, optional=optional)
         mapping = None if text is None else read_yaml(text, str(path), self._report)
         if text is not None and self._report.error_count > errors_before:
+            from scoutdi.manifest.foreign_yaml import explain_unparsed
+
             redact_unparsed(text, str(path), self._report)
+            explain_unparsed(text, str(path), self._report)
         if mapping is None or not self._has_known_version(mapping):
             self._report.names_may_be_missing |= self._report.error_count > errors_before
             return None

@@ -74,7 +74,12 @@ class ConversionError(ScoutError):
                 field = "such field" if is_secret and problem.unknown_field == key else f"field '{key}'"
                 text = f"{subject}{at_path} is {message}, which has no {field}"
             hint = problem.hint if is_secret else problem.correction or problem.hint
-            report.error(code, problem.node.where, text, hint)
+            where, cause = problem.node.where, None
+            if isinstance(problem.node, ScalarNode) and (origin := problem.node.origin):
+                hint += f"; the value is that of the variable {origin.name}"
+                hint += f", used at {where}" if origin.where else ""
+                where, cause = origin.where or where, (code, origin.name)
+            report.error(code, where, text, hint, cause=cause)
 
 
 def convert_each(

@@ -6,7 +6,7 @@ Nodes may be shared, so never change one after it has been built.
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 from scoutdi.diagnostics.problems import Location
 from scoutdi.values.frozen import FrozenDict, FrozenList
@@ -29,6 +29,13 @@ _FLOAT = re.compile(r"[-+]?(\.[0-9]+|(0|[1-9][0-9]{0,400})(\.[0-9]*)?)([eE][-+]?
 _SPECIAL_FLOAT = re.compile(r"[-+]?\.(inf|Inf|INF)|\.(nan|NaN|NAN)")
 
 
+class VariableOrigin(NamedTuple):
+    """The environment variable that a placeholder has taken a value from. `where` is its `.env` line."""
+
+    name: str
+    where: Location | None = None
+
+
 @dataclass(slots=True, eq=False, repr=False)
 class ScalarNode:
     """A single value, kept as its text until the type that it needs is known."""
@@ -37,6 +44,7 @@ class ScalarNode:
     where: Location
     style: ScalarStyle = "plain"
     secret: bool = False
+    origin: VariableOrigin | None = None
 
 
 @dataclass(slots=True, eq=False, repr=False)

@@ -3,7 +3,7 @@
 from typing import Any
 
 from scoutdi.diagnostics.problems import Location
-from scoutdi.diagnostics.report import Report
+from scoutdi.diagnostics.report import Explanation, Report
 from scoutdi.values.conversion_error import ConversionError
 from scoutdi.values.convert import convert
 from scoutdi.values.nodes import MappingNode, Node, ScalarNode, is_null
@@ -32,14 +32,17 @@ class ValueReader:
     def hint_for(self, name: str) -> str:
         return self.variables.hint_for(name)
 
+    def explain(self, explanation: Explanation) -> None:
+        self.report.explain(explanation)
+
     def changed(self, variables: Variables) -> list[str]:
         """Return the used names that have a different value in `variables`."""
-        return [name for name, old_value in self.used.items() if variables.find(name) != old_value]
+        return [name for name, old_value in self.used.items() if _differ(variables.find(name), old_value)]
 
-    def expanded(self, node: Node) -> Node | None:
+    def expanded(self, node: Node, hint: Any = None) -> Node | None:
         """Return the node with its placeholders expanded. If that fails, report it and return None."""
         try:
-            return expand(node, self)
+            return expand(node, self, hint)
         except PlaceholderError as error:
             error.report(self.report)
             return None
@@ -54,7 +57,7 @@ class ValueReader:
         `subject` is how a problem refers to the value.
         """
         if node is not None:
-            node = self.expanded(node)
+            node = self.expanded(node, hint)
         if node is None or is_null(node):
             return default
         try:
@@ -92,3 +95,8 @@ class ValueReader:
         if key not in mapping.entries:
             return []
         return [scalar for node in mapping.sequence(key) if (scalar := self.located_str(node, f"'{key}'"))]
+
+
+def _differ(first: VariableValue | None, second: VariableValue | None) -> bool:
+    """Return whether two values differ in more than the place where they are set."""
+    return (first and first._replace(origin=None)) != (second and second._replace(origin=None))

@@ -48,6 +48,7 @@ def fail(manifest=None):
 MISTAKES = {
     "abstract-class": "beans: {a: m:Base}",
     "ambiguous-bean": "beans: {a: m:Plain, b: m:Plain, c: m:NeedsPlain}",
+    "ambiguous-fallback": "name: ${N:-8}",
     "ambiguous-replacement": "beans: {a: m:Plain, b: {replaces: a}, c: {replaces: a}}",
     "backslash": 'name: "C:\\temp"',
     "bad-cron": "jobs: {a: {run: m:fail, cron: x}}",
@@ -76,6 +77,7 @@ MISTAKES = {
     "encoding": "name: a".encode("utf-16-le"),
     "extension-failed": "extensions: m:fail",
     "generator-job": "jobs: {a: {run: m:steps}}",
+    "foreign-placeholder": "name: ${env:APP_NAME}",
     "import-cycle": ("imports: b.yaml", {"b.yaml": "imports: app.yaml"}),
     "import-failed": "beans: {a: m:Absent}",
     "job-cannot-succeed": "jobs: {a: {run: m:fail, transaction: mandatory}}",
@@ -103,6 +105,7 @@ MISTAKES = {
     "removed-schedule": "jobs: {a: {run: m:fail, every: 1h}}\nprofiles: {dev: {jobs: {a: {every: null}}}}",
     "same-as-default": "config: {properties: {port: 1}, values: {port: 1}}",
     "scope-mismatch": "beans: {a: {class: m:Plain, scope: session}}\njobs: {b: {run: a.close}}",
+    "service-link": ("config: {files: .env, properties: {db.port: a}}", {".env": "DB_PORT=tcp://db:1"}),
     "set-too-late": (
         "config: {files: ['${stage}.yaml'], properties: {stage: a}}",
         {"a.yaml": "stage: b"},
@@ -121,6 +124,7 @@ MISTAKES = {
     "text-placeholder": ("texts: {bundles: T}", {"T.yaml": "a: b {c}", "T_de.yaml": "a: b {d}"}),
     "text-syntax": ("texts: {bundles: T}", {"T.yaml": "a: b %s"}),
     "unchecked-certificate": "cluster: {broker: 'rediss://host'}",
+    "unencoded-value": "config: {properties: {pw: a@b, url: 'db://me:${pw}@db'}}",
     "ungranted-permission": "beans: {a: {class: m:Plain, permissions: {close: x}}}",
     "unknown-argument": "beans: {a: {class: m:Plain, args: {x: 1}}}",
     "unknown-attribute": "beans: {a: {class: m:Plain, attributes: {x: 1}}}",
