@@ -20,7 +20,6 @@ from scoutdi.diagnostics.report import Report
 from scoutdi.jobs.spec import JobSpec
 from scoutdi.loading.cluster import ClusterSettings, check_job_requirements, read_cluster
 from scoutdi.loading.code_checks import check_code, show_definitions
-from scoutdi.loading.job_checks import check_calls, check_removed_schedules, check_runs
 from scoutdi.loading.jobs import DeclaredJob, check_jobs_of_workers, plan_jobs, read_specs
 from scoutdi.loading.running_load import loading
 from scoutdi.loading.settings import AppSettings, read_settings
@@ -121,9 +120,12 @@ def make_blueprint(
     call_planner.report_missing_beans()
     values = evaluate_placeholders(placeholder_values(plan, jobs, main), sources.reader(report))
     specs = read_specs(jobs, settings, sources.reader(report), now, sources.snapshot)
-    check_calls(jobs, main, main_node, plan, report)
-    check_removed_schedules(jobs, manifest, report)
-    check_runs(jobs, specs, plan, now, report)
+    if jobs or main:
+        from scoutdi.loading.job_checks import check_calls, check_removed_schedules, check_runs
+
+        check_calls(jobs, main, main_node, plan, report)
+        check_removed_schedules(jobs, manifest, report)
+        check_runs(jobs, specs, plan, now, report)
     check_job_requirements(cluster, jobs, specs, report)
     check_jobs_of_workers(jobs, specs, settings, report)
     report.raise_errors()

@@ -42,7 +42,11 @@ class JobProblemReporter:
     def report(self, problem: JobOptionProblem, job_location: Location, report: Report) -> None:
         node = self.expanded.get(problem.key)
         if node is None or problem.code == "conflicting-keys":
-            report.error(problem.code, node.where if node else job_location, problem.message, problem.hint)
+            where = node.where if node else job_location
+            follows = (
+                problem.key == "count" and self.written.has_errors
+            )  # The schedule may be the unread key.
+            report.error(problem.code, where, problem.message, problem.hint, follows=follows)
         elif any(leaf.secret for leaf in leaves(node)):  # The message and the hint are made from the value.
             message = f"'{problem.key}' of job '{self.name}' is a secret, and is wrong"
             report.error(problem.code, node.where, message, "correct the value that it names")

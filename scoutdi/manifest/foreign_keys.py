@@ -151,7 +151,6 @@ _JOB = {
     "interval period rate frequency repeat run_every fixed_rate on_unit_active_sec": ForeignKey(
         "write 'every', with a unit, as in every: 5m"
     ),
-    "seconds minutes hours days weeks": ForeignKey("write 'every', with a unit, as in 'every: 5 <key>'"),
     "fixed_delay on_unit_inactive_sec": ForeignKey("write 'delay', with a unit, as in delay: 5m"),
     "initial_delay start_delay countdown on_boot_sec on_startup_sec": ForeignKey(
         "write 'start_in', with a unit, as in start_in: 30s"

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from scoutdi.diagnostics.problems import closest_match, quoted, suggest
 from scoutdi.diagnostics.report import Report
 from scoutdi.manifest.foreign_keys import ForeignKey, bare_key, foreign_key, place_of
+from scoutdi.manifest.job_shapes import schedule_in_keys
 from scoutdi.manifest.redaction import may_be_a_value
 from scoutdi.manifest.schema_shapes import places_with_key
 from scoutdi.values.nodes import MappingNode, Node, ScalarNode, SequenceNode
@@ -32,6 +33,15 @@ def report_unknown_keys(
     meant = {key: meant_key(key, path, known_keys) for key in unknown}
     subject = subject_of(path)
     arguments = _loose_arguments(mapping, path, meant)
+    if place_of(tuple(path)) == "jobs":
+        together, hint = schedule_in_keys(mapping, unknown)
+        if together:
+            message = f"{subject} has no key {quoted(together)}"
+            report.error("unknown-key", mapping.key_location(together[0]), message, hint)
+            unknown = [key for key in unknown if key not in together]
+            if cron := mapping.get("cron"):  # What a comma has left of it is no expression.
+                report.mute([cron.where])
+            meant |= dict.fromkeys(together, "")
     for key in unknown:
         where = mapping.key_location(key)
         if "secret" in mapping and may_be_a_value(key, mapping[key], known_keys):

@@ -22,7 +22,6 @@ from scoutdi.diagnostics.secrets import get_logger
 from scoutdi.events.builtin import ConfigChanged, ReloadFailed, TextsChanged
 from scoutdi.loading.blueprint import Blueprint, make_blueprint, placeholder_values
 from scoutdi.loading.code_checks import check_keys_in_source
-from scoutdi.loading.job_checks import check_runs
 from scoutdi.loading.jobs import read_specs
 from scoutdi.loading.sources import LoadedSources, read_sources
 from scoutdi.manifest.file_tracker import FileTracker
@@ -168,7 +167,10 @@ class Reloader:
         report.copy_sources_from(old.sources.files.report)
         values = evaluate_placeholders(placeholder_values(old.plan, old.jobs, old.main), sources.reader())
         specs = read_specs(old.jobs, old.settings, sources.reader(), now)
-        check_runs(old.jobs, specs, old.plan, now, report)
+        if specs:
+            from scoutdi.loading.job_checks import check_runs
+
+            check_runs(old.jobs, specs, old.plan, now, report)
         report.raise_errors()
         check_keys_in_source(sources, old.plan, old.jobs, old.main, report)
         sources = replace(sources, manifest=old.sources.manifest)

@@ -76,8 +76,9 @@ HINTS = {
     "retry: {max_attempts: 5}": "'attempts'",
     "context: {user: ann}": "'subject'",
     "schedule: 0 3 * * *": "'cron'",
-    "interval: 5m": "'every'",
-    "minutes: 5": "'every: 5 minutes'",
+    "interval: 5m\n    count: 3": "'every'",
+    "trigger: interval\n    minutes: 5": "'every: 5m'",
+    "trigger: cron\n    hour: 3\n    day_of_week: mon-fri": "'cron: \"0 3 * * mon-fri\"'",
     "fixedDelay: 5000": "'delay'",
     "timeZone: Europe/Rome": "'timezone'",
     "RandomizedDelaySec: 30": "'jitter'",
@@ -150,6 +151,11 @@ def test_a_wrong_value_is_reported_where_it_is_written(project, findings):
     """)
     places = [f"{problem.file}:{problem.line}" for problem in problems]
     assert places == ["app.yaml:7", "app.yaml:8", "app.yaml:11", "c.yaml:1", "c.yaml:4", "c.yaml:4"]
+
+
+def test_a_cron_expression_that_commas_have_cut_is_one_problem(findings):
+    (problem,) = findings("jobs: {j: {run: time:time, cron: 0 9,12,17 * * *}}")
+    assert '"0 9,12,17 * * *"' in problem.hint
 
 
 def test_no_hint_is_made_from_a_secret(findings):
