@@ -12,6 +12,7 @@ from scoutdi.values.hints import origin_class
 
 GENERATOR_HINT = "remove the 'yield', or run a function that loops over the generator"
 
+_YIELDS = CO_GENERATOR | CO_ASYNC_GENERATOR
 _MAX_WRAPPERS = 32
 
 
@@ -20,11 +21,13 @@ def calls_generator(call: InjectedCall, plan: Plan) -> bool:
     function = call.function
     if call.owner:
         function = getattr(origin_class(plan.beans[call.owner.id].type), function, None)
+    if type(function) is FunctionType and not (function.__code__.co_flags & _YIELDS or function.__dict__):
+        return False  # The usual case, which each call of `schedule` pays for.
     wrappers: list[FunctionType] = []
     for _ in range(_MAX_WRAPPERS):
         if type(function) is FunctionType:
             flags = function.__code__.co_flags
-            if flags & (CO_GENERATOR | CO_ASYNC_GENERATOR):
+            if flags & _YIELDS:
                 return not flags & CO_ITERABLE_COROUTINE and all(map(_passes_result_on, wrappers))
             if "__wrapped__" not in function.__dict__:
                 return False
