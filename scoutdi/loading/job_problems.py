@@ -61,6 +61,9 @@ class JobProblemReporter:
         self, problem: JobOptionProblem, written: Node, node: Node
     ) -> list[tuple[Location, JobOptionProblem]]:
         """Try each part of a list or a mapping alone, to find those that are wrong."""
+        if isinstance(node, ScalarNode) and (origin := node.origin):
+            hint = f"{problem.hint}; the value is that of the variable {origin.name}"
+            return [(origin.where or node.where, problem._replace(hint=hint))]
         written = self._source_of(written)
         located = [
             each

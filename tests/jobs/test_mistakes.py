@@ -158,6 +158,12 @@ def test_a_cron_expression_that_commas_have_cut_is_one_problem(findings):
     assert '"0 9,12,17 * * *"' in problem.hint
 
 
+def test_a_wrong_variable_is_reported_in_its_dotenv_file(project, findings):
+    project.write(".env", "# The rate.\nRATE=daily")
+    (problem,) = findings("config: {files: [.env]}\njobs: {j: {run: time:time, every: '${RATE}'}}")
+    assert (problem.file, problem.line) == (".env", 2) and "write 1d" in problem.hint
+
+
 def test_no_hint_is_made_from_a_secret(findings):
     (problem,) = findings(
         "config: {properties: {x: {secret: true}}}\njobs: {j: {run: time:time, cron: '${x}'}}",

@@ -28,7 +28,15 @@ def set_value(project, app, value):
     "keys",
     [
         *(f"{key}: '${{x}}'" for key in ("cron", "every", "delay", "start_at", "start_in")),
-        *("cron: ", "every: null", "cron: ''", "cron: '${EMPTY:}'", "every: '${x:}'", "cron: ' '"),
+        *(
+            "cron: ",
+            "every: null",
+            "cron: ''",
+            "cron: '${EMPTY:}'",
+            "every: '${x:}'",
+            "cron: '${EMPTY:-}'",
+            "cron: ' '",
+        ),
         *("cron: []", "cron: ['${x}', '']", "cron: '${xs}'", "cron: , every: '${x}'"),
         *(
             "cron: , count: 3, start_in: 1s, jitter: 1s",
