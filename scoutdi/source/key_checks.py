@@ -66,6 +66,8 @@ class KeyChecker:
                 ]
                 if first_provider is None or first_provider >= min(orders):
                     self._check_arguments(key, key_uses, catalog)
+            elif not catalog.is_complete:
+                continue
             elif first_provider is None and key not in self._inactive.text_keys and not may_have_provider():
                 hint = "add a bundle that has it under texts.bundles"
                 if meant := _respelt(key, keys) or closest_match(key, sorted(keys)):

@@ -49,12 +49,14 @@ class Catalog:
         show_keys: Whether a lookup returns the key instead of the text.
         bundles: The bundles, in the order in which a lookup asks them.
         watch: Whether a reload reads the texts again.
+        is_complete: False if a problem that has been reported may have cost the catalog some keys.
     """
 
     locale: str
     show_keys: bool
     bundles: tuple[Bundle, ...]
     watch: bool = field(default=True, compare=False)
+    is_complete: bool = field(default=True, compare=False)
 
     def locales(self) -> list[str]:
         """Return the locales that have a file, sorted. A base file counts as the default locale."""
@@ -114,7 +116,7 @@ def read_texts(
         from scoutdi.texts.checks import check_texts
 
         where = (section.get("locale") or section["bundles"]).where
-        check_texts(
+        is_complete = check_texts(
             read, [bundle.texts for bundle in bundles], ScalarNode(written_locale, where), files, is_complete
         )
     return Catalog(
@@ -122,6 +124,7 @@ def read_texts(
         show_keys=reader.get(section, "show_keys", bool, default=False),
         bundles=tuple(sorted(bundles, key=lambda bundle: bundle.order)),
         watch=reader.get(section, "watch", bool, default=True),
+        is_complete=is_complete,
     )
 
 

@@ -20,13 +20,16 @@ def check_texts(
     default: ScalarNode,
     tracker: FileTracker,
     is_complete: bool,
-) -> None:
+) -> bool:
     """Check the bundles that are made of `.properties` and YAML files.
 
     Args:
         texts: The texts of every bundle, whatever its files, by locale and then by key.
         default: The default locale, as the manifest has it.
         is_complete: False if a bundle could not be read at all, which has been reported.
+
+    Returns:
+        False if a problem that has been reported may have cost the default locale some keys.
     """
     locale = locales.normalise(default.text)
     chain = locales.fallbacks(locale, locale)
@@ -47,3 +50,5 @@ def check_texts(
         if is_complete:
             check_keys(base, defined)
         check_placeholders(base)
+    files = (file for bundle in bundles for file in bundle.files.values())
+    return is_complete and not any(file.has_lost_keys and file.locale in chain for file in files)

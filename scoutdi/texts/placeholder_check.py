@@ -79,9 +79,13 @@ def _is_base_wrong(key: str, difference: _Difference, translation_count: int, ba
     (translated,), (original,) = difference
     if translated.isdecimal() or slips_between(translated, original) > 1:
         return False
-    texts = [file.entries[other].text for other, file in base.own.items() if other != key]
-    is_used = {name: any(f"{{{name}}}" in text for text in texts) for name in (translated, original)}
-    return is_used[translated] and not is_used[original]
+
+    def is_used_elsewhere(name: str) -> bool:
+        return any(
+            other != key and f"{{{name}}}" in file.entries[other].text for other, file in base.own.items()
+        )
+
+    return not is_used_elsewhere(original) and is_used_elsewhere(translated)
 
 
 def _warning(file: TextFile, key: str, difference: _Difference, other: str) -> TextWarning:

@@ -49,6 +49,7 @@ class TextFile:
         keys: Where each key is written, including the keys of YAML sections.
         reported: The keys that have a problem already, and need no other.
         is_comparable: False if a reported problem affects all the keys.
+        has_lost_keys: True if a line that was reported may have been meant to define another key.
     """
 
     path: Path
@@ -60,6 +61,7 @@ class TextFile:
     keys: dict[str, Location] = field(default_factory=dict)
     reported: set[str] = field(default_factory=set)
     is_comparable: bool = True
+    has_lost_keys: bool = False
 
     @property
     def is_yaml(self) -> bool:
@@ -153,6 +155,7 @@ def _check_continuation(file: TextFile, entry: PropertiesEntry) -> None:
         hint = "remove the \\, or write it twice to keep it; if the text goes on, indent the next line"
         file.warn("syntax", [TextWarning(entry.key.text, where, message, hint)])
         file.reported.add(match[1])
+        file.has_lost_keys |= not file.ignores(where)
 
 
 def _check_separators(file: TextFile, entries: list[PropertiesEntry]) -> None:
@@ -175,6 +178,7 @@ def _check_separators(file: TextFile, entries: list[PropertiesEntry]) -> None:
         if key.text not in file.reported and not (is_style and value.text)
     ]
     file.warn("syntax", warnings)
+    file.has_lost_keys |= not all(file.ignores(warning.where) for warning in warnings)
 
 
 def _explain_odd_line(key: ScalarNode, value: ScalarNode, lines: list[str]) -> tuple[str, str]:
@@ -206,23 +210,25 @@ def _add_yaml(file: TextFile, mapping: MappingNode, prefix: str) -> None:
     report = file.report
     for name, node in mapping.entries.items():
         key = prefix + name
-        where = mapping.key_location(name)
+        where = mapping.keys[name].where
+        if isinstance(node, ScalarNode):
+            earlier = file.entries.get(key) or file.blanks.get(key)
+            if earlier and earlier is not node:
+                hint = f"it is also on line {earlier.where.line}; keep one of them"
+                report.error("duplicate-key", where, f"'{key}' is set twice", hint)
+            else:
+                is_blank = len(node.text) <= len("null") and is_null(node)
+                (file.blanks if is_blank else file.entries)[key] = node
+                file.keys[key] = where
+        elif not isinstance(node, MappingNode):
+            report.error("wrong-type", node.where, f"the text '{key}' is a list", "put the text in quotes")
         # `key: {name}` on one line is a text placeholder that lacks its quotes.
-        if isinstance(node, MappingNode) and node.where.line == where.line and _is_placeholder(node):
+        elif node.where.line == where.line and _is_placeholder(node):
             message = f"the text '{key}' starts with {{, so YAML reads it as a mapping"
             report.error("wrong-type", node.where, message, "put the text in quotes")
-        elif isinstance(node, MappingNode):
+        else:
             file.keys.setdefault(key, where)
             _add_yaml(file, node, f"{key}.")
-        elif not isinstance(node, ScalarNode):
-            report.error("wrong-type", node.where, f"the text '{key}' is a list", "put the text in quotes")
-        elif (earlier := file.entries.get(key) or file.blanks.get(key)) not in (None, node):
-            assert earlier
-            hint = f"it is also on line {earlier.where.line}; keep one of them"
-            report.error("duplicate-key", where, f"'{key}' is set twice", hint)
-        else:
-            (file.blanks if is_null(node) else file.entries)[key] = node
-            file.keys[key] = where
 
 
 def _is_placeholder(mapping: MappingNode) -> bool:

@@ -318,3 +318,37 @@ def test_a_wrong_bundle_path_is_one_error(project, path, fix):
         project.write("translations/messages.en.yaml", "a: b")
     problem = project.problem()
     assert (problem.code, problem.file) == ("missing-file", APP) and fix in problem.hint
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "code"),
+    [
+        ("T.yaml", "en:\n  save: Save\n  open: Open", "text-syntax"),
+        ("T.properties", "saveSave\nopen=Open", "syntax"),
+        ("T.properties", "open=Open\\\nsave=Save", "syntax"),
+    ],
+)
+def test_code_that_uses_a_key_lost_to_a_mistake_is_no_second_problem(project, name, content, code):
+    project.write(name, content)
+    project.write(
+        "menus.py",
+        """
+        from scoutdi import Texts
+
+        class Menu:
+            def __init__(self, texts: Texts):
+                self.label = texts.get("save")
+        """,
+    )
+    project.write("app.yaml", "texts: {bundles: T}\nbeans: {menu: menus:Menu}")
+    assert [problem["code"] for problem in project.cli("check", "--json").json()["problems"]] == [code]
+
+
+def test_an_icu_bundle_is_compared_and_falls_back_too(warnings, project):
+    cart = "cart: '{n, plural, one {# item} other {# items}}'"
+    files = {EN: None, FR: None, "texts/Texts_en.yaml": cart, DE: cart.replace("{n,", "{zahl,")}
+    found = warnings(
+        files | manifest(bundles="{path: texts/Texts, format: icu}") | {"texts/Texts_it.yaml": "cart:"}
+    )
+    assert_one(found, "text-placeholder", f"{DE}:1", "write {n}")
+    assert project.load().texts.get("cart", n=1, locale="it") == "1 item"
