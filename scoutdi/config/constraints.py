@@ -177,8 +177,4 @@ def _check_url(node: Node, text: str) -> None:
     from scoutdi.values.corrections import url_correction
 
     hint = "write it with its scheme and no spaces, like https://example.com/a"
-    if text.startswith(("'", '"')):
-        hint = "remove the quotes, which are part of the value here"
-    elif " #" in text:
-        hint = "give the # comment its own line, since it is part of the value here"
     raise ConversionError([ConversionProblem(node, "it is not a URL", hint, correction=url_correction(text))])

@@ -14,6 +14,11 @@ FieldPath = tuple[str, ...]
 _LISTED_DEPTH = 4
 
 
+def as_variable(name: str) -> str:
+    """Return a key or a name in the spelling of an environment variable, without any prefix."""
+    return name.replace(".", "_").replace("-", "_").upper()
+
+
 def field_paths(
     declaration: PropertyDeclaration,
     entries: Iterable[str] = (),

@@ -1,9 +1,9 @@
 """Reads the file that a `NAME_FILE` variable names, whose content is the value of `NAME`."""
 
-import os
 import re
 from pathlib import Path
 
+from scoutdi.config.doubts import SourceDoubt
 from scoutdi.diagnostics.problems import Location
 from scoutdi.diagnostics.report import Report
 from scoutdi.manifest.file_tracker import FileTracker, resolve_path
@@ -16,41 +16,36 @@ _OWN_FILES = (
 )
 
 
-def file_variable_of(name: str) -> str:
-    return f"{name}_FILE" if name == name.upper() else f"{name}_file"
-
-
 def may_name_own_file(variable: str, path: str) -> bool:
     """Return whether a variable such as `LOG_FILE` most likely has nothing to do with the property `log`."""
     return bool(re.fullmatch(_OWN_FILES, variable.upper())) or path.endswith((".log", ".pid", ".lock"))
 
 
-def read_value_file(variable: ScalarNode, files: FileTracker) -> ScalarNode | tuple[str, str]:
-    """Return the content of the file that a variable's value names, or else a problem's code and cause.
-
-    The cause does not quote the path, since the secret itself may have been put in its place.
-    """
-    name = variable.text.strip()
-    path = resolve_path(variable.where if variable.where.line else Location(""), name).absolute()
+def read_value_file(
+    key: str, variable: ScalarNode, value: ScalarNode, files: FileTracker
+) -> ScalarNode | SourceDoubt:
+    """Return the content of the file that a variable names for `key`, or else why it cannot be read."""
+    path = resolve_path(value.where if value.where.line else Location(""), value.text.strip()).absolute()
     # Whether a failure is an error depends on the other sources, so it does not go to the load's report.
     trial = FileTracker(Report())
-    text = trial.read(path, variable.where, optional=True)
+    text = trial.read(path, value.where, optional=True)
     files.contents |= trial.contents
     if text is not None and "\0" not in text:
-        return value_in_file(text, path)
+        return value_in_file(text, path, files.report)
+    code, cause = "missing-file", "does not exist"
     if trial.contents[path] is not None:
-        return "encoding", "is not a file of text"
-    if trial.report.error_count:
-        return "unreadable-file", "is a folder" if os.path.isdir(path) else "cannot be read"  # noqa: PTH112
-    return "missing-file", "does not exist"
+        code, cause = "encoding", "is not a file of text"
+    elif trial.report.error_count:
+        code, cause = "unreadable-file", "is a folder, or may not be read"
+    # The message does not quote the path, since the secret itself may have been put in its place.
+    hint = f"correct the path, or set {variable.text[:-5]} to the value itself"
+    return SourceDoubt(key, code, variable.where, f"the file that {variable.text} names {cause}", hint)
 
 
-def warn_of_final_whitespace(value: ScalarNode, report: Report) -> None:
+def value_in_file(text: str, path: Path, report: Report) -> ScalarNode:
+    """Return the value that a file holds, which is its text without the final line break."""
+    value = ScalarNode(text.removesuffix("\n"), Location(str(path), 1), "flat")
     if value.text != value.text.rstrip() and "\n" not in value.text.strip():
         message = "this value ends in spaces or blank lines, which are part of it"
         report.warning("stray-whitespace", value.where, message, "delete them unless they are meant")
-
-
-def value_in_file(text: str, path: Path) -> ScalarNode:
-    """Return the value that a file holds, which is its text without the final line break."""
-    return ScalarNode(text.removesuffix("\n"), Location(str(path), 1), "flat")
+    return value

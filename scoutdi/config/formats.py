@@ -50,6 +50,10 @@ def _parse_properties(text: str, file: str, report: Report) -> list[Assignment]:
             if entry.key.text.startswith(("[", "<", "/*")):
                 break  # It changes what the lines below it mean.
             continue
+        if _lacks_continuation(entries[index : index + 2]):
+            message, hint = "this value seems to go on in the next line", "end this line with a backslash"
+            report.error("syntax", entry.value.where, message, hint)
+            break
         loses_backslash = any(
             char.isalnum() and char not in "tnrfu" for char in _ESCAPE.findall(entry.raw_value)
         )
@@ -59,6 +63,14 @@ def _parse_properties(text: str, file: str, report: Report) -> list[Assignment]:
         elif check_typing_mistakes(entry.key, entry.raw_value.strip(" \t\n"), entry.value.where, report):
             assignments.append((entry.key, with_strays(entry.value, strays_in_properties(entry.raw_value))))
     return assignments
+
+
+def _lacks_continuation(entries: list[PropertiesEntry]) -> bool:
+    """Return whether the first entry ends in a comma, and the next is indented and has no value."""
+    first, last = entries[0], entries[-1]
+    is_item = last.key.where.column > first.key.where.column and not last.raw_value.strip()
+    has_no_equals = last.value.where.column == last.key.where.column + last.key.where.length
+    return first.value.text.rstrip().endswith(",") and is_item and has_no_equals
 
 
 def _foreign_line(entries: list[PropertiesEntry], index: int) -> tuple[str, str] | None:

@@ -105,8 +105,7 @@ def read_config(
     resolver = _add_external_values(sources, external, manifest.mapping("beans").entries)
     check_file_name_placeholders(early_reader, resolver)
     values = resolver.resolve_all()
-    for doubt in sources.doubts:
-        report.warning(*doubt[1:])
+    sources.doubts.warn_of_the_rest()
     if dev:
         _warn_of_repeated_defaults(resolver, values, report)
     return ConfigSnapshot(values, resolver, report.secrets)

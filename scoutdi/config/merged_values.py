@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, Literal, get_args, get_origin
+from typing import Any, get_args
 
 from scoutdi.config.list_indexes import IndexWarning, list_from_indexes, sets_fields_only
 from scoutdi.diagnostics.problems import Location
@@ -21,7 +21,7 @@ from scoutdi.values.fields import (
 )
 from scoutdi.values.flat_text import parse_flat_collection
 from scoutdi.values.hints import is_subclass, origin_class
-from scoutdi.values.models import possible_models
+from scoutdi.values.models import possible_models, tagged_models
 from scoutdi.values.nodes import (
     MAX_NESTING,
     InstanceNode,
@@ -100,12 +100,13 @@ class ValueMerger:
 
     Attributes:
         index_warnings: The warnings about list indexes that drop or skip items.
-        unknown_keys: Each key that is no field of its model, with that model.
+        unknown_keys: Each key that is no field of its model, with that model, and whether another model
+            of the union has it.
     """
 
     def __init__(self) -> None:
         self.index_warnings: list[IndexWarning] = []
-        self.unknown_keys: list[tuple[ScalarNode, Any]] = []
+        self.unknown_keys: list[tuple[ScalarNode, Any, bool]] = []
 
     def merge(self, base: Node | None, later: Node, hint: Any) -> Node:
         """Return `later` laid over `base`, which is an earlier result, a default or None."""
@@ -161,8 +162,7 @@ class ValueMerger:
         if isinstance(earlier, InstanceNode):
             others = [model for model in models if not is_subclass(earlier.model, _runtime_class(model))]
             models = [earlier.model, *others]
-        # In a union, the stronger source chooses the model, and the weaker ones only break a tie.
-        model = possible_models(possible_models(models, later), earlier)[0]
+        model = _chosen_model(models, earlier, later)
         fields = fields_by_key(model)
         merged = _carried_over(earlier, model, models, later.where)
         for key, child in _field_entries(later, model):
@@ -170,13 +170,23 @@ class ValueMerger:
             name = field.inputs[0] if field else key.text
             merged.keys[name] = replace(key, text=name)
             if field is None:
-                self.unknown_keys.append((key, model))
+                is_foreign = any(key.text in fields_by_key(other) for other in models)
+                self.unknown_keys.append((key, model, is_foreign))
                 merged.entries[name] = merge_entries(merged.get(name), child)
             elif from_text and is_null(child) and type(None) in alternatives(field.hint):
                 merged.entries[name] = KeptNode(None, child.where)
             else:
                 merged.entries[name] = self.merge(_below(merged.get(name), field, child), child, field.hint)
         return merged
+
+
+def _chosen_model(models: list[Any], earlier: MappingNode, later: MappingNode) -> Any:
+    """Return the model of a union: by any source's tags, then by the stronger keys, then by the weaker."""
+    if len(models) == 1:
+        return models[0]
+    written = {key: node for key, node in earlier.entries.items() if not isinstance(node, KeptNode)}
+    tagged = tagged_models(models, MappingNode(later.where, written | later.entries))
+    return possible_models(possible_models(tagged, later), earlier)[0]
 
 
 def _below(earlier: Node | None, field: ModelField, later: Node) -> Node | None:
@@ -207,18 +217,12 @@ def _carried_over(earlier: MappingNode, model: Any, models: list[Any], where: Lo
     merged = replace(earlier.copy(), where=where)
     if len(models) > 1:
         foreign = {key for other in models for key in fields_by_key(other)} - fields_by_key(model).keys()
-        is_switched = model not in possible_models(models, earlier) and _tags(model)
+        is_switched = model not in possible_models(models, earlier)
         for name, child in earlier.entries.items():
             is_default = isinstance(earlier, InstanceNode) and isinstance(child, KeptNode)
             if is_default or (is_switched and name in foreign):
                 merged.drop(name)
     return merged
-
-
-def _tags(model: Any) -> list[str]:
-    """Return the fields that tell a model from the others of a union."""
-    fields = fields_by_key(model).items()
-    return [key for key, field in fields if get_origin(alternatives(field.hint)[0]) is Literal]
 
 
 def open_collection(node: Node, hint: Any) -> Node:

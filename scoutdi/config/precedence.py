@@ -130,7 +130,7 @@ def _merge_mapping(
         if group[0].path:
             node: Node = _parts_as_mapping(declaration, group, expand, merged)
         else:
-            remaining = _without_overridden(group[0].node, source_values[position:])
+            remaining = _without_overridden(group[0].node, source_values[position:], declaration.has_models)
             node = _whole_mapping(declaration, expand(dataclasses.replace(group[0], node=remaining)))
         layers.append(node)
         if declaration.has_models:
@@ -164,7 +164,7 @@ def _path_in(merged: Node | None, path: tuple[str, ...], declaration: PropertyDe
     return (first, *rest) if declaration.is_open_map and isinstance(merged.get(first), MappingNode) else path
 
 
-def _without_overridden(node: Node, stronger: list[SourceValue]) -> Node:
+def _without_overridden(node: Node, stronger: list[SourceValue], has_models: bool) -> Node:
     """Return `node` with a dummy for each scalar entry that a stronger source replaces, not to expand it."""
     if not isinstance(node, MappingNode):
         return node
@@ -174,8 +174,13 @@ def _without_overridden(node: Node, stronger: list[SourceValue]) -> Node:
         if not isinstance(later, MappingNode):
             continue
         for name, child in later.entries.items():
-            if isinstance(node.get(name), ScalarNode) and not isinstance(child, MappingNode):
+            entry = node.get(name)
+            if not isinstance(entry, ScalarNode) or isinstance(child, MappingNode):
+                continue
+            if not has_models:
                 node.put(name, ObjectNode(False, child.where))
+            elif "${" in entry.text:  # Any other text may be JSON, whose fields are to be kept.
+                node.put(name, ObjectNode(None, child.where))
     return node
 
 

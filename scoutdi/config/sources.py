@@ -1,41 +1,35 @@
 """Collects the values that each source (default, manifest, file, environment) gives each property."""
 
 import copy
-import os
 import re
 from collections import defaultdict
-from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING
 
 from scoutdi.config import formats
 from scoutdi.config.declarations import PropertyDeclaration, PropertyDeclarations
 from scoutdi.config.dotenv import DotenvVariables, is_dotenv
-from scoutdi.config.field_paths import FieldPath, field_paths
-from scoutdi.config.file_variables import (
-    file_variable_of,
-    may_name_own_file,
-    read_value_file,
-    value_in_file,
-    warn_of_final_whitespace,
-)
+from scoutdi.config.doubts import SourceDoubt, SourceDoubts
+from scoutdi.config.field_paths import FieldPath, as_variable, field_paths
 from scoutdi.config.formats import Assignment
-from scoutdi.config.merged_values import typed_path
 from scoutdi.config.secret_texts import written_passwords
-from scoutdi.config.stray_characters import StrayNode, strays_in_variable, with_strays
-from scoutdi.config.unknown_keys import KnownKeys, is_misplaced
+from scoutdi.config.stray_characters import StrayNode, explain_strays, strays_in_variable, with_strays
 from scoutdi.diagnostics.problems import Location, display_path
 from scoutdi.diagnostics.report import Report
 from scoutdi.manifest.file_tracker import MAX_IMPORTS, FileTracker, real_path, resolve_path
-from scoutdi.manifest.redaction import may_be_a_value, redact
+from scoutdi.manifest.redaction import redact
 from scoutdi.values import models
 from scoutdi.values.nodes import MappingNode, Node, ScalarNode, from_python, is_null
 from scoutdi.values.placeholders import names_in
 from scoutdi.values.reader import ValueReader
 
+if TYPE_CHECKING:
+    from scoutdi.config.unknown_keys import KnownKeys
+
 _MANIFEST_LAYER = 1  # The layer of `config.values`. The defaults are layer 0.
-_MAX_ERRORS_WITH_SUGGESTIONS = 50  # Finding the nearest name takes milliseconds.
+_JSON_NOTES = ("//", "$comment", "$schema")  # Keys that JSON files have for readers and editors.
 _IMPORT_KEY = re.compile(r"import(\[.*\])?")
 
 
@@ -61,16 +55,6 @@ class SourceValue:
     file_variable: ScalarNode | None = None
 
 
-class SourceDoubt(NamedTuple):
-    """A source that seems meant for `key`, but sets nothing. It is an error only if the key is needed."""
-
-    key: str
-    code: str
-    where: Location
-    message: str
-    hint: str
-
-
 class PropertySources:
     """The values that the sources give the declared properties.
 
@@ -84,7 +68,7 @@ class PropertySources:
         prefix: The start of the names of the environment variables, such as `SHOP_`. It may be empty.
         unused_env_vars: The environment variables that have the prefix but set no property.
         has_errors: Whether a source could not be read, so that a property may only seem to be unset.
-        doubts: What is to be reported as a warning, unless `explains_absence` makes an error of it.
+        doubts: The sources that seem meant for a key, but set nothing.
     """
 
     def __init__(
@@ -100,12 +84,11 @@ class PropertySources:
         self.dotenv = DotenvVariables(env, self._sets_a_secret)
         self.unused_env_vars: list[ScalarNode] = []
         self.has_errors = False
-        self.doubts: list[SourceDoubt] = []
+        self.doubts = SourceDoubts(declarations, files.report)
         self._manifest = manifest
-        self._keys: KnownKeys | None = None
-        self._meant_keys: set[str] = set()  # The keys that unknown ones most likely stand for.
+        self._known_keys: KnownKeys | None = None
         self.declarations = declarations
-        self.prefix = self._prefix = _normalise_prefix(prefix)
+        self.prefix = _normalise_prefix(prefix)
         self._files = files
         self.report = files.report
         self._loaded_files: set[str] = set()
@@ -135,22 +118,25 @@ class PropertySources:
         clone.report = Report()
         clone._files = FileTracker(clone.report)
         clone._key_locations = {}
-        clone.doubts = []
-        clone._meant_keys = set()
+        clone.doubts = SourceDoubts(self.declarations, clone.report)
         return clone
 
     def env_var_names(self, name: str) -> list[str]:
         """Return the environment variables that set the property `name`, strongest first."""
         dotted = name.replace("-", ".")
         snake = dotted.replace(".", "_")
-        if self._prefix:
-            return [self._prefix + snake.upper()]
+        if self.prefix:
+            return [self.prefix + snake.upper()]
         return list(dict.fromkeys([dotted, snake, dotted.upper(), snake.upper()]))
 
     def variables_of(self, declaration: PropertyDeclaration) -> list[str]:
         """Return the environment variables that set a property, or a field of it."""
         keys = (".".join((declaration.key, *path)) for path in field_paths(declaration))
         return [variable for key in keys for variable in self.env_var_names(key)]
+
+    def _variables_at(self, declaration: PropertyDeclaration, path: FieldPath) -> list[str]:
+        """Return the variables that set a property or one field of it, by its key and then by its aliases."""
+        return [name for key in declaration.names for name in self.env_var_names(".".join((key, *path)))]
 
     def _sets_a_secret(self, variable: str) -> bool:
         """Return whether all of the variable's value is a secret, as that of a public field is not."""
@@ -259,53 +245,26 @@ class PropertySources:
 
     def _add_folder(self, folder: Path, named_at: Location, optional: bool) -> None:
         """Add the files of a folder that are named after a key or its variable. Others are not read."""
-        # Skip Kubernetes' own entries, whose names start with a dot, and editors' backups, named `name~`.
-        paths = self._files.list_folder(
-            folder,
-            lambda path: not re.search(r"^\.|~$", path.name) and os.path.isfile(path),  # noqa: PTH113
-        )
+        from scoutdi.config import file_variables, folder_files
+        from scoutdi.config.unknown_keys import KnownKeys
+
+        paths = self._files.list_folder(folder, folder_files.may_hold_a_value)
         if not folder.is_dir() and not optional:
             self._files.report_missing(folder, named_at, "folder")
             self.has_errors = True
-        keys = self._keys_of_files([path.name for path in paths])
+        names = [path.name for path in paths]
+        keys = folder_files.keys_of_files(names, self.declarations, self.prefix, self._paths_among)
+        known = KnownKeys(self.declarations, self.prefix)
         for path in paths:
             self.report.redact_file(str(path))
             if path.name not in keys:
-                self._note_near_miss(path, keys.values())
+                if doubt := folder_files.doubt_about(path, known, keys.values()):
+                    self.doubts.pending.append(doubt)
             elif (text := self._files.read(path, named_at)) is None:
                 self.has_errors = True
             else:
-                node = value_in_file(text, path)
-                warn_of_final_whitespace(node, self.report)
+                node = file_variables.value_in_file(text, path, self.report)
                 self._assign(keys[path.name], node.where, node, source=display_path(str(path)))
-
-    def _keys_of_files(self, names: list[str]) -> dict[str, str]:
-        """Return the key that each of a folder's files sets, leaving out the files that set none."""
-        spellings = [_as_variable(name) for name in names]
-        spellings += [name.removeprefix(self._prefix) for name in spellings]
-        by_variable = {}
-        for declaration in self.declarations:
-            for path in self._paths_among(declaration, spellings):
-                for key in reversed(declaration.names):
-                    key = ".".join((key, *path))
-                    by_variable[_as_variable(key)] = by_variable[self._prefix + _as_variable(key)] = key
-        keys = {}
-        for name in names:
-            owner, path = self.declarations.match(name) or (None, ())
-            if owner and (owner.shape != "model" or _may_have(owner, path)):
-                keys[name] = name
-            elif _as_variable(name) in by_variable:
-                keys[name] = by_variable[_as_variable(name)]
-            elif self.declarations.open_prefixes.variable_for(name.removeprefix(self._prefix)):
-                keys[name] = name
-        return keys
-
-    def _note_near_miss(self, path: Path, keys_set: Collection[str]) -> None:
-        meant = self._known_keys().meant_by_file(path.name)
-        if meant and meant not in keys_set:
-            message = f"the file '{path.name}' sets no property"
-            hint = f"did you mean '{meant}'? Rename the file; one whose name starts with a dot is skipped"
-            self.doubts.append(SourceDoubt(meant, "unknown-property", Location(str(path), 1), message, hint))
 
     def _paths_among(self, declaration: PropertyDeclaration, variables: list[str]) -> list[FieldPath]:
         """Return the paths of a property and its fields, as deep as any of `variables` may reach."""
@@ -313,7 +272,7 @@ class PropertySources:
             return [()]
 
         def leads_on(path: FieldPath) -> bool:
-            starts = tuple(_as_variable(".".join((key, *path, ""))) for key in declaration.names)
+            starts = tuple(as_variable(".".join((key, *path, ""))) for key in declaration.names)
             return any(variable.startswith(starts) for variable in variables)
 
         entries = [
@@ -327,12 +286,11 @@ class PropertySources:
         """Add the environment or `.env` variables that set a property, or a field of a model."""
         by_name = {key.text: (key, node) for key, node in variables}
         non_blank_names = {name for name, (_, node) in by_name.items() if getattr(node, "text", "").strip()}
-        spellings = [_as_variable(name).removeprefix(self._prefix) for name in non_blank_names]
+        spellings = [as_variable(name).removeprefix(self.prefix) for name in non_blank_names]
         targets = [
-            (declaration, path, [name for key in keys for name in self.env_var_names(key)])
+            (declaration, path, self._variables_at(declaration, path))
             for declaration in self.declarations
             for path in self._paths_among(declaration, spellings)
-            for keys in [[".".join((key, *path)) for key in declaration.names]]
         ]
         known_names = {name for _, _, names in targets for name in names}
         file_names = {name for name in non_blank_names - known_names if name.endswith(("_FILE", "_file"))}
@@ -344,31 +302,33 @@ class PropertySources:
                 if isinstance(node, ScalarNode) and not node.where.line:
                     node = with_strays(node, strays_in_variable(node.text))
                 self._add_source_value(declaration, SourceValue(node, source, path, is_literal=True))
-            for name in map(file_variable_of, reversed(names)) if file_names else ():
+            for name in reversed(names) if file_names else ():
+                name += "_FILE" if name == name.upper() else "_file"
                 if name in file_names and self._add_file_variable(
                     declaration, path, by_name[name], set_names
                 ):
                     known_names.add(name)
         if self.declarations.open_prefixes.names:
             for name in sorted(non_blank_names - known_names, key=str.islower):
-                key = name.removeprefix(self._prefix)
+                key = name.removeprefix(self.prefix)
                 if name in self.env_var_names(key) and self._keep_open_value(key, by_name[name][1], True):
                     known_names.add(name)
-        if self._prefix:
+        if self.prefix:
             self.unused_env_vars += [
                 by_name[name][0]
                 for name in sorted(non_blank_names - known_names)
-                if name.startswith(self._prefix)
+                if name.startswith(self.prefix)
             ]
 
     def _add_file_variable(
         self, declaration: PropertyDeclaration, path: FieldPath, variable: Assignment, rivals: list[str]
     ) -> bool:
         """Add the content of the file that `NAME_FILE` names. Return False if it has another use."""
+        from scoutdi.config.file_variables import may_name_own_file, read_value_file
+
         name, node = variable
         assert isinstance(node, ScalarNode)
-        weaker = self.values_by_key[declaration.key]
-        is_needed = not weaker and not declaration.optional
+        is_needed = not self.values_by_key[declaration.key] and not declaration.optional
         if not is_needed and not declaration.secret and may_name_own_file(name.text, node.text.strip()):
             return False
         if not is_needed and name.text in self._placeholder_names():
@@ -377,21 +337,15 @@ class PropertySources:
             message = f"both {rivals[0]} and {name.text} are set, so the file is not read"
             self.report.warning("conflicting-keys", name.where, message, "unset one of them")
             return True
-        value = read_value_file(node, self._files)
-        if not isinstance(value, ScalarNode):
-            message = f"the file that {name.text} names {value[1]}"
-            hint = f"correct the path, or set {name.text[:-5]} to the value itself"
-            key = ".".join((declaration.key, *path))
-            self.doubts.append(SourceDoubt(key, value[0], name.where, message, hint))
+        value = read_value_file(".".join((declaration.key, *path)), name, node, self._files)
+        if isinstance(value, SourceDoubt):
+            self.doubts.pending.append(value)
             return True
-        self.report.redact_file(value.where.file)
-        warn_of_final_whitespace(value, self.report)
         source = f"{display_path(value.where.file)} ({name.text})"
-        is_sure = is_needed or self._prefix or declaration.secret
-        source_value = SourceValue(
-            value, source, path, is_literal=True, file_variable=None if is_sure else name
+        unsure = None if is_needed or self.prefix or declaration.secret else name
+        self._add_source_value(
+            declaration, SourceValue(value, source, path, is_literal=True, file_variable=unsure)
         )
-        self._add_source_value(declaration, source_value)
         return True
 
     def _placeholder_names(self) -> set[str]:
@@ -401,19 +355,19 @@ class PropertySources:
         return {name for node in nodes for name in names_in(node)}
 
     def _assign(
-        self, key: str, where: Location, node: Node, source: str = "", group: ScalarNode | None = None
+        self, key: str, where: Location, node: Node, source: str = "", group: Location | None = None
     ) -> None:
         """Record `key = node` for the property that `key` sets. A nested mapping is split into dotted keys.
 
         Only a source whose values are literal passes `source`, its name. Any other is named by its location.
-        `group` is the outermost key around this one that no property's key starts with.
+        `group` locates the outermost key around this one that no property's key starts with.
         """
         declarations = self.declarations
         declaration, path = declarations.match(key) or (None, ())
         holds_keys = declaration is None or (declaration.shape == "single" and key in declarations.groups)
         if isinstance(node, MappingNode) and holds_keys:
             if group is None and key not in declarations.groups:
-                group = ScalarNode(key, where)
+                group = where
             for name, child in formats.assignments_in(node):
                 self._assign(f"{key}.{name.text}", name.where, child, source, group)
         elif declaration is not None:
@@ -428,23 +382,30 @@ class PropertySources:
                     by_alias=declaration.is_alias_in(key),
                 )
                 self._add_source_value(declaration, source_value)
+            elif self._layer > _MANIFEST_LAYER and not source:
+                message, hint = f"property '{declaration.key}' is not set", "write its value after the colon"
+                self.doubts.pending.append(
+                    SourceDoubt(key, "missing-property", where, message, hint, warns=False)
+                )
         else:
             self._assign_undeclared(key, where, node, source, group)
 
     def _assign_undeclared(
-        self, key: str, where: Location, node: Node, source: str, group: ScalarNode | None
+        self, key: str, where: Location, node: Node, source: str, group: Location | None
     ) -> None:
         """Handle a key that sets no property: skip an empty one, store a `_variable`, and report the rest."""
         may_be_empty = key in self.declarations.groups or self._layer == _MANIFEST_LAYER
         if is_null(node) and may_be_empty and ":" not in key:
             return
+        if key.endswith(_JSON_NOTES) and where.file.lower().endswith(".json"):
+            return
         if self.declarations.any_secret:
             redact(node, self.report)
         if key.startswith("_") and not source:
             self.variables[key] = node
-            if isinstance(node, StrayNode) and node.strays:
+            if isinstance(node, StrayNode):
                 self.report.warning(node.strays.code, node.where, node.strays.message, node.strays.hint)
-        elif not self._keep_open_value(key.removeprefix(self._prefix), node, is_literal=bool(source)):
+        elif not self._keep_open_value(key.removeprefix(self.prefix), node, is_literal=bool(source)):
             self._report_unknown(key, where, node, group)
 
     def _keep_open_value(self, key: str, node: Node, is_literal: bool) -> bool:
@@ -463,50 +424,21 @@ class PropertySources:
             hint = f"it is also on line {first.line}; keep one of them"
             self.report.error("duplicate-key", where, f"'{key}' is set twice", hint)
 
-    def _report_unknown(self, key: str, where: Location, node: Node, group: ScalarNode | None) -> None:
-        """Report a key that sets no property. `group` is the unknown key that it is nested under, if any."""
-        declarations = self.declarations
-        if declarations.any_secret and may_be_a_value(key, node, declarations.by_name):
-            self.report.redact(where)
-            hint = "if it is a value, put it on its key's line, after '=' or a colon and a space"
-            self.report.error("unknown-property", where, "no property has this name", hint)
-            return
-        known = self._known_keys()
-        meant = known.meant_by(key) if self.report.error_count < _MAX_ERRORS_WITH_SUGGESTIONS else None
-        self._meant_keys.add(meant or key)
-        cause: Hashable = None
-        if group and (meant is None or is_misplaced(key, meant)):
-            where = cause = group.where
-        elif meant and is_misplaced(key, meant) and getattr(node, "style", None) != "flat":
-            # The keys that have all slipped from the same level to another are one mistake.
-            cause = (where.file, key.rpartition(".")[0], meant.rpartition(".")[0])
-        message = f"no property is called '{key}'"
-        self.report.error("unknown-property", where, message, known.hint_for(key, node, meant), cause=cause)
+    def _report_unknown(self, key: str, where: Location, node: Node, group: Location | None) -> None:
+        from scoutdi.config.unknown_keys import KnownKeys
 
-    def _known_keys(self) -> KnownKeys:
-        self._keys = self._keys or KnownKeys(self.declarations, self._prefix)
-        return self._keys
+        self._known_keys = self._known_keys or KnownKeys(self.declarations, self.prefix)
+        self.doubts.meant_keys.add(self._known_keys.report(key, where, node, group, self.report))
 
     def explains_absence(self, key: str) -> bool:
-        """Return whether a problem in a source accounts for a required property or field that is not set.
-
-        A doubt that does so is reported as the error.
-        """
-
-        def concerns(other: str) -> bool:
-            declaration, path = self.declarations.match(other) or (None, ())
-            other = ".".join((declaration.key, *path)) if declaration else other
-            return f"{other}.".startswith(f"{key}.") or key.startswith(f"{other}.")
-
-        for doubt in [doubt for doubt in self.doubts if concerns(doubt.key)]:
-            self.doubts.remove(doubt)
-            self._meant_keys.add(doubt.key)
-            self.report.error(*doubt[1:])
-        return self.has_errors or any(map(concerns, self._meant_keys))
+        """Return whether a problem in a source accounts for a required property or field that is not set."""
+        return self.doubts.explain_absence(key) or self.has_errors
 
     def _add_source_value(self, declaration: PropertyDeclaration, source_value: SourceValue) -> None:
         if declaration.secret:
             redact(source_value.node, self.report)
+        if isinstance(source_value.node, StrayNode):
+            explain_strays(source_value.node, declaration, source_value.path, self.report)
         for url in written_passwords(declaration, source_value.node):
             redact(url, self.report)
         source_values = self.values_by_key[declaration.key]
@@ -526,16 +458,6 @@ def _normalise_prefix(prefix: str) -> str:
     if not prefix:
         return ""
     return re.sub(r"[.-]", "_", prefix).upper().rstrip("_") + "_"
-
-
-def _may_have(declaration: PropertyDeclaration, path: FieldPath) -> bool:
-    """Return whether a model has a field at this path, or takes any key."""
-    is_field = typed_path(declaration.hint, path)[1] is not None
-    return is_field or models.takes_other_keys(declaration.item)
-
-
-def _as_variable(name: str) -> str:
-    return name.replace(".", "_").replace("-", "_").upper()
 
 
 def _resolve_import(name: ScalarNode, roots: list[Path]) -> Path:

@@ -7,6 +7,7 @@ from typing import Any, Literal, NamedTuple, get_args, get_origin
 
 from scoutdi.config.declarations import PropertyDeclaration, Url
 from scoutdi.config.merged_values import typed_path
+from scoutdi.diagnostics.report import Explanation, Report
 from scoutdi.values.convert import MAPPINGS, SEQUENCES
 from scoutdi.values.fields import alternatives, is_model_type, parses_json
 from scoutdi.values.flat_text import is_in_quotes
@@ -27,11 +28,11 @@ class StrayCharacters(NamedTuple):
         return "stray-whitespace" if self.kind == "space" else "stray-characters"
 
 
-@dataclass(slots=True, eq=False, repr=False)
+@dataclass(slots=True, eq=False, repr=False, kw_only=True)
 class StrayNode(ScalarNode):
     """A value that gets a warning if its type keeps the stray characters."""
 
-    strays: StrayCharacters | None = None
+    strays: StrayCharacters
 
 
 def with_strays(node: ScalarNode, strays: StrayCharacters | None) -> ScalarNode:
@@ -67,7 +68,17 @@ def strays_in_variable(text: str) -> StrayCharacters | None:
     return StrayCharacters("quotes", "this value is in quotes, which count as part of it", hint)
 
 
-def changes_value(strays: StrayCharacters, declaration: PropertyDeclaration, path: tuple[str, ...]) -> bool:
+def explain_strays(
+    node: StrayNode, declaration: PropertyDeclaration, path: tuple[str, ...], report: Report
+) -> None:
+    """Give the stray characters as the cause of the value's error, or else warn if they change the value."""
+    strays = node.strays
+    warns = _changes_value(strays, declaration, path)
+    if warns or strays.kind != "space":
+        report.explain(Explanation(strays.code, node.where, strays.message, strays.hint, warns=warns))
+
+
+def _changes_value(strays: StrayCharacters, declaration: PropertyDeclaration, path: tuple[str, ...]) -> bool:
     """Return whether the characters end up in the value. Most types strip them, or refuse them."""
     hint: Any = typed_path(declaration.hint, path)[1]
     if hint is None or parses_json(hint):

@@ -108,6 +108,11 @@ class TomlLayout:
         column = token.start - self._line_starts[line - 1] + 1
         return Location(self._file, line, column, length or len(token.text))
 
+    def _next(self) -> TomlToken:
+        while (token := self._pending.pop()).text == "\n":
+            pass
+        return token
+
     def _read_header(self) -> TomlPath:
         self._pending.pop()
         is_array = self._pending[-1].text == "["
@@ -132,14 +137,14 @@ class TomlLayout:
         return path
 
     def _key_parts(self) -> Iterator[tuple[str, TomlToken]]:
-        while (token := self._pending.pop()).kind != "mark":
+        while (token := self._next()).kind != "mark":
             if token.kind == "string":
                 yield tomllib.loads(as_toml_1_0(f"key = {token.text}"))["key"], token
             else:
                 yield from ((name, token) for name in token.text.split(".") if name)
 
     def _read_value(self, path: TomlPath) -> None:
-        token = self._pending.pop()
+        token = self._next()
         self.values[path] = self.locate(token, REST_OF_LINE)
         if token.kind == "string":
             self.strings.append(token)

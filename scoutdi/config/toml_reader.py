@@ -6,7 +6,7 @@ from typing import Any
 
 from scoutdi.config.toml_layout import TomlLayout, TomlPath, TomlToken, as_toml_1_0, toml_tokens
 from scoutdi.diagnostics.problems import Location
-from scoutdi.diagnostics.report import Report
+from scoutdi.diagnostics.report import Explanation, Report
 from scoutdi.manifest.yaml_hints import QUOTED_DRIVE, WINDOWS_PATH_PROBLEM, too_deep
 from scoutdi.values.convert import text_of
 from scoutdi.values.nodes import MAX_NESTING, MappingNode, Node, ObjectNode, ScalarNode, SequenceNode
@@ -32,7 +32,8 @@ def read_toml(text: str, file: str, report: Report) -> MappingNode | None:
     for token in layout.strings:
         if QUOTED_DRIVE.match(token.text):
             code, message, hint = WINDOWS_PATH_PROBLEM
-            report.warning(code, layout.locate(token), message, f'{hint}; if the escape is meant, use """')
+            hint += '; if the escape is meant, use """'
+            report.explain(Explanation(code, layout.locate(token), message, hint))
     assert isinstance(mapping, MappingNode)
     return mapping
 

@@ -1,13 +1,17 @@
 """Finds the property that an unknown key, or the name of a file in a `{dir: ...}`, was meant to set."""
 
 import re
+from collections.abc import Hashable
 from difflib import SequenceMatcher
 
 from scoutdi.config.declarations import PropertyDeclarations
 from scoutdi.config.field_paths import field_paths
-from scoutdi.diagnostics.problems import closest_match, quoted
+from scoutdi.diagnostics.problems import Location, closest_match, quoted
+from scoutdi.diagnostics.report import Report
+from scoutdi.manifest.redaction import may_be_a_value
 from scoutdi.values.nodes import Node, ScalarNode
 
+_MAX_ERRORS_WITH_SUGGESTIONS = 50  # Finding the nearest name takes milliseconds.
 _MIN_SIMILARITY_OF_A_FILE = 0.88
 _FILE_SUFFIX = re.compile(r"\.(txt|text|secret|conf|cfg|value)$", re.IGNORECASE)
 
@@ -30,7 +34,33 @@ class KnownKeys:
         ]
         self._by_letters = {_letters(key): key for key in reversed(self._keys)}
 
-    def meant_by(self, key: str) -> str | None:
+    def report(self, key: str, where: Location, node: Node, group: Location | None, report: Report) -> str:
+        """Report a key that sets no property, and return the key that it most likely stands for.
+
+        `group` locates the unknown key that it is nested under, if there is one.
+        """
+        if self._declarations.any_secret and may_be_a_value(key, node, self._declarations.by_name):
+            report.redact(where)
+            hint = "if it is a value, put it on its key's line, after '=' or a colon and a space"
+            report.error("unknown-property", where, "no property has this name", hint)
+            return key
+        message = f"no property is called '{key}'"
+        if key == "export" and isinstance(node, ScalarNode) and "=" in node.text:
+            report.error(
+                "unknown-property", where, message, "remove 'export', which only a .env file may have"
+            )
+            return self._restyled(node.text.partition("=")[0]) or key
+        meant = self._meant_by(key) if report.error_count < _MAX_ERRORS_WITH_SUGGESTIONS else None
+        cause: Hashable = None
+        if group and (meant is None or _is_misplaced(key, meant)):
+            where = cause = group
+        elif meant and _is_misplaced(key, meant) and getattr(node, "style", None) != "flat":
+            # The keys that have all slipped from the same level to another are one mistake.
+            cause = (where.file, key.rpartition(".")[0], meant.rpartition(".")[0])
+        report.error("unknown-property", where, message, self._hint_for(key, node, meant), cause=cause)
+        return meant or key
+
+    def _meant_by(self, key: str) -> str | None:
         """Return the key that `key` spells in another style, nests wrongly or misspells."""
         if restyled := self._restyled(key):
             return restyled
@@ -46,8 +76,8 @@ class KnownKeys:
         name = _FILE_SUFFIX.sub("", name)
         return self._restyled(name) or next((key for key in self._keys if _is_slip(name, key)), None)
 
-    def hint_for(self, key: str, node: Node, meant: str | None) -> str:
-        """Return the remedy for an unknown key, given the result of `meant_by`."""
+    def _hint_for(self, key: str, node: Node, meant: str | None) -> str:
+        """Return the remedy for an unknown key, given the result of `_meant_by`."""
         declarations = self._declarations
         is_flat = isinstance(node, ScalarNode) and node.style == "flat"
         if key.partition("[")[0] in declarations.by_name:
@@ -66,7 +96,7 @@ class KnownKeys:
             return "declare it under config.properties, or remove it"
         declaration, _ = declarations.match(meant) or (None, ())
         hint = f"did you mean '{meant}' ({declaration.where})?" if declaration else f"did you mean '{meant}'?"
-        if not is_flat and is_misplaced(key, meant) and meant.count(".") != key.count("."):
+        if not is_flat and _is_misplaced(key, meant) and meant.count(".") != key.count("."):
             place = f"under '{meant.rpartition('.')[0]}'" if "." in meant else "at the top level"
             hint += f" It belongs {place}"
         elif key.isupper() and self._restyled(key):
@@ -78,7 +108,7 @@ class KnownKeys:
         return self._by_letters.get(letters) or self._by_letters.get(letters.removeprefix(self._prefix))
 
 
-def is_misplaced(key: str, meant: str) -> bool:
+def _is_misplaced(key: str, meant: str) -> bool:
     """Return whether the key's own name is right, so that the mistake is in what it is nested under."""
     return key.rpartition(".")[2] == meant.rpartition(".")[2]
 

@@ -16,7 +16,7 @@ from scoutdi.values import models, scalars
 from scoutdi.values.aliases import is_alias, parts_of
 from scoutdi.values.conversion_error import ConversionError, ConversionProblem, convert_each
 from scoutdi.values.fields import fields_by_key, models_in, parses_json
-from scoutdi.values.flat_text import parse_flat_collection
+from scoutdi.values.flat_text import parse_flat_collection, with_whole_tuples
 from scoutdi.values.frozen import thaw
 from scoutdi.values.hints import is_subclass, origin_class, type_name, union_members, unwrap, without_none
 from scoutdi.values.nodes import (
@@ -217,6 +217,7 @@ def _convert_sequence(node: Node, hint: Any) -> Any:
     written, node = node, parse_flat_collection(node, "[", of_lists=of_lists)
     if not isinstance(node, SequenceNode):
         raise ConversionError.of(node, "it must be a list", "write it in brackets: [a, b]")
+    node = with_whole_tuples(node)
     hints = item_hints(hint, len(node.items))
     if hints is None:
         raise ConversionError.of(

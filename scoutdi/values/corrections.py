@@ -25,6 +25,8 @@ def url_correction(text: str) -> str:
         return ""
     if slip := re.fullmatch(r"(https?|wss?|ftp)(?::/?|[;:]?//|:\\\\|:? +:?//|:// +)(\w\S*)", text):
         return f"write {slip[1]}://{slip[2]}"
+    if slip := re.fullmatch(r"([a-z+]+);?//(\w\S*)", text):
+        return f"write {slip[1]}://{slip[2]}"
     if host := re.fullmatch(r"(?://)?(\w[\w.-]*(?::\d+)?(?:/\S*)?)", text):
         return f"put its scheme in front, as in https://{host[1]}"
     if re.fullmatch(r"https?://[\w.-]+:[^/]*(/.*)?", text) and " " not in text:

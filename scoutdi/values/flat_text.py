@@ -49,8 +49,12 @@ def parse_flat_collection(
             items = _split_items(text)
             if opening == "{" or len(items) < 2 or not all(item.endswith("]") for item in items):
                 raise
+    if opening == "{" and text[1:2] == "{" and text[0] == text[-1] in "\"'":
+        raise ConversionError.of(node, "its quotes are part of the value here", "remove the outer quotes")
     if opening == "{":
         return node if text else MappingNode(node.where)
+    if text.startswith(('{"', "{'")) and _outer_commas(text) is None:
+        _parse_structure(node, typed)  # Its brackets do not pair up, so this says what is missing.
     return SequenceNode(_item_nodes(node, _split_items(_without_tuple(text, of_lists)), typed), node.where)
 
 
@@ -69,6 +73,22 @@ def parse_json_value(node: ScalarNode) -> Node:
             if isinstance(parsed, (SequenceNode, MappingNode)):
                 return parsed
     return node
+
+
+def with_whole_tuples(node: SequenceNode) -> SequenceNode:
+    """Join the items that YAML has cut from a tuple: it reads `[(1, 2)]` as the texts `(1` and `2)`."""
+    items: list[Node] = []
+    start = None  # The position in `items` of the piece that opens a tuple.
+    for item in node.items:
+        items.append(item)
+        if not isinstance(item, ScalarNode) or item.style == "flat":
+            start = None
+        elif item.style == "plain" and item.text.startswith("(") and ")" not in item.text:
+            start = len(items) - 1
+        elif start is not None and item.text.endswith(")") and item.where.line == items[start].where.line:
+            text = ", ".join(piece.text for piece in items[start:] if isinstance(piece, ScalarNode))
+            items[start:], start = [ScalarNode(text, items[start].where, "flat")], None
+    return SequenceNode(items, node.where)
 
 
 def is_in_quotes(text: str) -> bool:

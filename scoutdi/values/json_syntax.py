@@ -151,7 +151,8 @@ class _JsonChecker:
         if token.text == ":" and not in_object and previous.kind == "string":
             return self.unclosed()
         is_next_line = "\n" in self._text[previous.end : token.start]
-        if is_next_line or token.kind == "string" or token.text in _CLOSERS:
+        is_next_item = token.kind == "constant" and not in_object
+        if is_next_line or is_next_item or token.kind == "string" or token.text in _CLOSERS:
             hint = "add a comma after this entry"
             return JsonMistake(previous.end - 1, "a comma is missing", hint, changes_data=is_next_line)
         if token.text == ";":
@@ -166,8 +167,9 @@ class _JsonChecker:
             return None
         if token.text in _CLOSERS and len(self.open) > 1:
             return self.unclosed()
-        if token.kind == "constant" and self._text[token.start - 2 : token.start - 1].isdigit():
-            return JsonMistake(token.start - 1, "a number has a comma", "write it like 1000 or 1.5")
+        if re.match(r"\d,\d+\s*[,}]", self._text[token.start - 2 : token.start + 40]):
+            hint = "write it like 1000 or 1.5"
+            return JsonMistake(token.start - 1, "a number has a comma", hint, changes_data=True)
         return JsonMistake(token.start, "this key has no quotes", "put it in double quotes")
 
     def _value(self, token: _JsonToken) -> JsonMistake | None:

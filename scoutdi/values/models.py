@@ -39,6 +39,8 @@ from scoutdi.values.nodes import (
 )
 from scoutdi.values.wrappers import is_secret_type, is_url_type
 
+_PARSING_ERRORS = {"int_parsing": int, "float_parsing": float, "bool_parsing": bool}
+
 
 def constrains(metadata: Iterable[object]) -> bool:
     """Return whether any of the `Annotated` metadata is meant for pydantic."""
@@ -55,7 +57,7 @@ def fields_of(hint: Any) -> dict[str, Any] | None:
     if is_model(cls):
         return {key: expand_aliases(field.info.annotation) for field in fields for key in field.inputs}
     hints = class_hints(cls)
-    return {key: expand_aliases(hints[field.name]) for field in fields for key in field.inputs}
+    return {key: expand_aliases(hints[field.name]) for field in fields for key in (*field.inputs, field.name)}
 
 
 def keyword_for(target: Any, name: str) -> str:
@@ -122,29 +124,41 @@ def build(node: Node, hint: Any, fields: dict[str, Any], convert: Callable[[Node
     if sys.version_info < (3, 12) and typing.is_typeddict(hint):
         names = {described[key].name: value for key, value in values.items()}
         return validate(node, _backported(hint, class_hints(hint)), names)
-    # A field whose alias is a path into nested input is set by its name.
-    by_name = any(hasattr(getattr(field.info, "validation_alias", 0), "path") for field in described.values())
+    # A field whose alias is a path into nested input is set by its name, and a dataclass's field may be.
+    by_name = any(
+        key not in field.inputs or hasattr(getattr(field.info, "validation_alias", None), "path")
+        for key, field in described.items()
+        if key in values
+    )
+    kept = _kept_fields_with_validators(node, hint, described)
     try:
         instance = validate(node, hint, values, by_name=by_name or None)
-    except ConversionError:
+    except ConversionError as error:
         if misspelt:  # pydantic ignores a misspelt field, and only misses the right one.
             raise ConversionError(misspelt) from None
-        raise
-    if is_validated and type(node) is InstanceNode:
-        _restore_kept_fields(instance, node, described)
+        # A field's validator may refuse its own result, or fail on it. Any other problem stands.
+        if not kept or not all(each.is_failure or each.path[1:] in kept for each in error.problems):
+            raise
+        changed = {key: value for key, value in values.items() if key not in kept}
+        instance = validate(node, hint, changed, by_name=by_name or None)
+    for key, value in kept.items():
+        object.__setattr__(instance, described[key].name, thaw(value))
     return instance
 
 
-def _restore_kept_fields(instance: Any, node: MappingNode, fields: dict[str, ModelField]) -> None:
-    """Undo the second run of a field's validator on a value that the default instance has kept."""
-    decorators = instance.__pydantic_decorators__.field_validators.values()
-    validated = {name for decorator in decorators for name in decorator.info.fields}
-    for key, child in node.entries.items():
-        field = fields.get(key)
-        if field and isinstance(child, KeptNode):
-            is_annotated = any("Validator" in type(item).__name__ for item in unwrap(field.hint)[1])
-            if is_annotated or validated & {field.name, "*"}:
-                object.__setattr__(instance, field.name, thaw(child.value))
+def _kept_fields_with_validators(node: Node, hint: Any, fields: dict[str, ModelField]) -> dict[str, Any]:
+    """Return the values that a default instance has kept, and that a second validation could change."""
+    if type(node) is not InstanceNode:
+        return {}
+    decorators = getattr(getattr(hint, "__pydantic_decorators__", None), "field_validators", {})
+    validated = {name for decorator in decorators.values() for name in decorator.info.fields}
+    return {
+        key: child.value
+        for key, child in node.entries.items()
+        if isinstance(child, KeptNode) and key in fields
+        if validated & {fields[key].name, "*"}
+        or any(type(item).__module__.startswith("pydantic") for item in unwrap(fields[key].hint)[1])
+    }
 
 
 def json_text(node: Node) -> object:
@@ -156,20 +170,31 @@ def json_text(node: Node) -> object:
 
 def possible_models(options: list[Any], node: MappingNode) -> list[Any]:
     """Return the models of a union that fit the mapping best: by its tags, and then by its keys."""
-    if len(options) == 1:
-        return options
-    scores = [_fit(fields_by_key(option), node) for option in options]
+
+    def known_keys(fields: dict[str, ModelField]) -> int:
+        return sum(key in fields or key.partition(".")[0] in fields for key in node.entries)
+
+    return _best(tagged_models(options, node), known_keys)
+
+
+def tagged_models(options: list[Any], node: MappingNode) -> list[Any]:
+    """Return the models of a union whose tags, such as `kind: Literal["disk"]`, fit the mapping best."""
+
+    def is_wrong_tag(hint: Any, child: Node) -> bool:
+        if typing.get_origin(hint) is not typing.Literal or is_null(child):
+            return False
+        return _tag_text(unconverted(child)) not in map(_tag_text, typing.get_args(hint))
+
+    def fit(fields: dict[str, ModelField]) -> int:
+        pairs = ((fields[key], child) for key, child in node.entries.items() if key in fields)
+        return -sum(is_wrong_tag(unwrap(field.hint)[0], child) for field, child in pairs)
+
+    return _best(options, fit)
+
+
+def _best(options: list[Any], score_of: Callable[[dict[str, ModelField]], int]) -> list[Any]:
+    scores = [score_of(fields_by_key(option)) for option in options]
     return [option for option, score in zip(options, scores, strict=True) if score == max(scores)]
-
-
-def _fit(fields: dict[str, ModelField], node: MappingNode) -> tuple[int, int]:
-    wrong_tags = 0
-    for key, child in node.entries.items():
-        hint = unwrap(fields[key].hint)[0] if key in fields else None
-        if typing.get_origin(hint) is typing.Literal:
-            tags = {_tag_text(tag) for tag in typing.get_args(hint)}
-            wrong_tags += _tag_text(unconverted(child)) not in tags
-    return -wrong_tags, sum(key in fields or key.partition(".")[0] in fields for key in node.entries)
 
 
 def _tag_text(tag: object) -> str:
@@ -248,7 +273,9 @@ def validate(node: Node, hint: Any, value: object, by_name: bool | None = None) 
         problems = [ConversionProblem(node, *describe_missing_library(hint, error))]
     except Exception as error:  # A bug in a validator, or a model that is not fully defined.
         message = f"checking it raised {type(error).__name__}: {error}"
-        problems = [ConversionProblem(node, message, f"mend {type_name(hint)}", may_quote_value=True)]
+        problems = [
+            ConversionProblem(node, message, f"mend {type_name(hint)}", may_quote_value=True, is_failure=True)
+        ]
     raise ConversionError(problems)
 
 
@@ -293,4 +320,12 @@ def _to_problem(node: Node, hint: Any, error: Any) -> ConversionProblem:
         if message.startswith(subject):
             message = "it " + message.removeprefix(subject)
     may_quote_value = error["type"] in ("value_error", "assertion_error") or "tag" in error["type"]
-    return ConversionProblem(node, message, "change the value so that it fits", path, may_quote_value)
+    remedy = "change the value so that it fits"
+    if error["type"].startswith(("greater_than", "less_than")):
+        remedy = message.replace("it should be", "write a value", 1)
+    problem = ConversionProblem(node, message, remedy, path, may_quote_value)
+    if isinstance(node, ScalarNode) and error["type"] in _PARSING_ERRORS:
+        from scoutdi.values.corrections import correction
+
+        return problem._replace(correction=correction(node.text, _PARSING_ERRORS[error["type"]]))
+    return problem

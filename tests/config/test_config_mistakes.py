@@ -48,6 +48,7 @@ MISTAKES = {
         ('"h",', '"h";', 3, "write a comma"),
         ('"h",', '"h", /* note', 3, "*/"),
         ('"h"', '"data\\logs"', 3, "backslash twice"),
+        ('"port": 2', '"port": 1,000', 4, "1000"),
         ('"host"', '"hots"', 3, "'db.host'"),
         ('"db"', '"bd"', 2, "'db.host'"),
     ],
@@ -64,6 +65,7 @@ MISTAKES = {
         ('host = "h"', 'host "h"', 7, "key = value"),
         ("true", "True", 1, "write true"),
         ("true", "true // yes", 1, "with #"),
+        ("port = 2", 'port = "C:\\temp"', 8, "single quotes"),
         ("port = 2", "port = 1,000", 8, "1000"),
         ("port = 2", "port = 2\nport = 3", 9, "line 8"),
         ("  1,", "  1", 3, "add a comma"),
@@ -85,6 +87,7 @@ MISTAKES = {
         ("  host: h\n  port", "host: h\nport", 3, "under 'db'"),
         ("  host: h\n  port", "  main:\n    host: h\n    port", 3, "under 'db'"),
         ("  host: h\n  port: 2", "  localhost", 2, "'db.host', 'db.port'"),
+        ("host: h", "host:", 3, "after the colon"),
         ("host", "Host", 3, "'db.host'"),
         ("true", "ture", 1, "'true'"),
         ("true", "enabled", 1, "write true"),
@@ -106,6 +109,9 @@ MISTAKES = {
         ("https://a.org", "a.org", 5, "https://a.org"),
         ("https://a.org", "https//a.org", 5, "write https://a.org"),
         ("https://a.org", '"https://a.org"', 5, "remove the quotes"),
+        ("https://a.org", "postgresql//a.org", 5, "write postgresql://a.org"),
+        ("db.host", "export db.host", 1, "remove 'export'"),
+        ("ratio=1", "tags=1,\n  2,\n  3", 4, "backslash"),
         ("ratio=1", "tags.0=1", 4, "tags[0]"),
     ],
 }
@@ -154,6 +160,26 @@ def test_a_misspelt_key_hides_only_its_own_property(project):
 def test_a_type_name_of_another_language(project, name, fix):
     problem = project.problem(f"config: {{properties: {{x: {{type: '{name}'}}}}}}")
     assert problem.code == "unknown-type" and fix in problem.hint
+
+
+def test_a_misspelt_scheme_gets_a_warning(project, caplog):
+    project.load("config: {properties: {a: {type: url, default: 'https://a.org'}}}")
+    assert caplog.text == ""
+    project.load(env={"A": "htps://a.org"})
+    assert "write https://" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("declaration", "text", "fix"),
+    [
+        ("{type: PositiveInt}", "1,000", "write 1000"),
+        ("{type: int, max: 10}", "11", "less than or equal to 10"),
+        ("{type: list}", '{"a": 1, "b": 2', "add the }"),
+        ("{type: map}", """'{"a": 1}'""", "remove the"),
+    ],
+)
+def test_a_mistake_in_a_variable(project, declaration, text, fix):
+    assert fix in project.problem(f"config: {{properties: {{x: {declaration}}}}}", env={"X": text}).hint
 
 
 def test_no_correction_is_derived_from_a_secret(project):

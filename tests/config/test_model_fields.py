@@ -133,15 +133,17 @@ def test_a_kept_field_is_not_validated_twice(project):
         path: str = "/"
         port: int = 1
         extra: Json[dict] = {}
+        names: Annotated[list[str], pydantic.BeforeValidator(lambda text: text.split(";"))] = []
 
         @pydantic.field_validator("path")
         @classmethod
         def under_root(cls, path):
             return f"/root/{path}"
 
-    define(project, server=(Server, Server(path="a", extra='{"a": 1}')))
+    define(project, server=(Server, Server(path="a", names="b;c", extra='{"a": 1}')))
     server = db(project, values={"db.server.port": "2"}).server
     assert (server.path, server.port, server.extra) == ("/root/a", 2, {"a": 1})
+    assert server.names == ["b", "c"]
 
 
 def test_entries_of_a_dict_field(project):
@@ -180,10 +182,12 @@ def test_a_union_keeps_its_model_until_a_source_chooses_another(project, caplog,
         assert "did you mean 'limit'?" in caplog.text
 
 
-def test_a_property_whose_type_is_a_union(project):
+def test_a_property_whose_type_is_a_union(project, caplog):
     project.define(Db=Store)
     project.write("a.yaml", "db: {kind: bucket, bucket: b}")
     assert db(project, "a.yaml", env={"DB_LIMIT": "3"}) == Bucket(bucket="b", limit=3)
+    assert db(project, "a.yaml", env={"DB_PATH": "p"}) == Bucket(bucket="b")
+    assert "Bucket has no field 'path'" in caplog.text
     project.write("a.yaml", "db: {kind: bucket, buckt: b}")
     assert project.problem().hint == "did you mean 'bucket'?"
 

@@ -98,6 +98,10 @@ def test_stray_characters_in_a_properties_value(project, caplog, declaration, va
     assert len(caplog.messages) == bool(told) and told in caplog.text and "hunter22" not in caplog.text
 
 
+def test_tuples_in_a_yaml_list_stay_whole(project):
+    assert load(project, "{type: 'm:Pairs', default: [(1, 2), (3, 4)]}") == [(1, 2), (3, 4)]
+
+
 def test_quotes_around_a_variable_get_a_warning(project, caplog):
     assert load(project, "a", ".env", 'X="b"') == "b" and caplog.text == ""
     assert load(project, "a", env={"X": '"b"'}) == '"b"' and "--env-file" in caplog.text
@@ -107,6 +111,7 @@ def test_quotes_around_a_variable_get_a_warning(project, caplog):
     ("text", "told"),
     [
         ('// first\n{"x": [\n // "p",\n "a", /* "q",\n "r", */ "//b" # it\'s\n]}// end', ""),
+        ('{"$schema": "s.json", "//": "note", "x": ["a", "//b"]}', ""),
         ('{"x"\n:\t["a","\\/\\/b"]}', ""),
         ('{"x": ["a", "//b",]}', "remove the trailing comma"),
         ("{'x': ['a', '//b']}", "use double quotes"),
