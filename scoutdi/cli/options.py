@@ -91,6 +91,10 @@ def check_with_routes(options: LoadOptions, files: FileTracker | None = None) ->
 
         if problems := route_problems(blueprint):
             raise ManifestError([*problems, *blueprint.warnings])
+        if options.reads_source:
+            from scoutdi.cli.web_warnings import web_warnings
+
+            return replace(blueprint, warnings=[*blueprint.warnings, *web_warnings(blueprint)])
     return blueprint
 
 

@@ -27,6 +27,8 @@ from scoutdi.values.code_names import DOTTED_NAME, REFERENCE
 from scoutdi.values.hints import origin_class
 from scoutdi.values.nodes import ScalarNode, leaves
 
+_PLAIN_DECORATORS = {"dataclass", "final"}
+
 
 class SourceChecker:
     """Checks the modules that the manifest names, and the app's own modules that those import."""
@@ -52,14 +54,18 @@ class SourceChecker:
                 continue
             seen.add(id(bean.factory.target))
             check_factory(bean, self._plan, bean.id in injected, self._files, self._report)
-            cls = origin_class(bean.factory.target)
-            fault = (
-                cls
-                and self._files.definition(cls)
-                and find_silent_fault(cls, {*set_elsewhere, *bean.attributes})
-            )
-            if fault and (where := self._files.find_definition(fault.culprit)):
-                self._report.warning("missing-constructor", where, fault.message, fault.hint)
+            if cls := origin_class(bean.factory.target):
+                self._check_constructor(
+                    cls, {*set_elsewhere, *bean.attributes} if bean.attributes else set_elsewhere
+                )
+
+    def _check_constructor(self, cls: type, set_elsewhere: set[str]) -> None:
+        scope = self._files.definition(cls)
+        if scope is None or scope.decorators - _PLAIN_DECORATORS:  # Any other may set the fields.
+            return
+        fault = find_silent_fault(cls, set_elsewhere)
+        if fault and (where := self._files.find_definition(fault.culprit)):
+            self._report.warning("missing-constructor", where, fault.message, fault.hint)
 
     def check_keys(self, snapshot: ConfigSnapshot, catalog: Catalog, external: ExternalValues) -> None:
         """Check the literal keys of properties and texts, which a reload may change."""

@@ -68,11 +68,8 @@ class CodeScope:
     @property
     def decorators(self) -> set[str]:
         """The last part of each decorator's name."""
-        names = (
-            getattr(each, "attr", getattr(each, "id", ""))
-            for each in getattr(self.node, "decorator_list", ())
-        )
-        return set(names)
+        written = map(ast.unparse, getattr(self.node, "decorator_list", ()))
+        return {text.partition("(")[0].rpartition(".")[2] for text in written}
 
     def class_of_self(self, name: str) -> "CodeScope | None":
         """Return the class if this is a method, and `name` is its `self` or `cls`."""

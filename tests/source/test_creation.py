@@ -123,6 +123,7 @@ def test_a_field_that_the_constructor_forgets(checker):
         "class B:\n n: int\nclass A(B):\n n = 1",
         "class B(Protocol):\n n: int\nclass A(B): ...",
         "class B:\n def __init_subclass__(cls): ...\nclass A(B):\n n: int",
+        "def fills(cls): return cls\n@fills\nclass A:\n n: int",
         "class M(type): ...\nclass A(metaclass=M):\n n: int",
         "import pydantic\nclass A(pydantic.BaseModel):\n n: int = 1",
         "@dataclass\nclass A:\n n: list = field(default_factory=list)\n m: int = field(init=False)",

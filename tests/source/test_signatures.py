@@ -135,3 +135,21 @@ def test_an_error_names_the_fix(checker, manifest, code, problem_code, hint):
 )
 def test_a_signature_that_fits(checker, manifest, code):
     assert checker.problems(manifest, code) == []
+
+
+SITES = {
+    "fastapi": "api = fastapi.FastAPI()\nroutes = fastapi.APIRouter()\n{}\napi.include_router(routes)",
+    "flask": "api = routes = flask.Flask('shop')\n{}",
+}
+
+
+@pytest.mark.parametrize("framework", SITES)
+def test_routes_and_hooks(checker, framework):
+    manifest = "beans: {a: shop:A}\nweb: {app: shop:api}"
+    code = f"import {framework}\nfrom scoutdi.integrations.{framework} import Injected, setup\n"
+    code += "@dataclass\nclass A: ...\n" + SITES[framework]
+    route = "@routes.post('/')\ndef add(a: {}): ..."
+    checker.finds(manifest, code.format(route.format("A") + HERE), "bad-signature", "'a: Injected[A]'")
+    hook = "def who({}): ...{}\nsetup(api, subject=who)\n"
+    checker.finds(manifest, code.format(hook.format("", HERE)), "bad-signature", "just the request")
+    assert checker.problems(manifest, code.format(hook.format("r", "") + route.format("Injected[A]"))) == []

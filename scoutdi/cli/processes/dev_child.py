@@ -3,6 +3,7 @@
 import gc
 import importlib
 import threading
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NoReturn
@@ -25,9 +26,18 @@ from scoutdi.loading.blueprint import Blueprint
 from scoutdi.loading.sources import LoadOptions
 from scoutdi.manifest.file_tracker import FileTracker
 from scoutdi.reload.watched_files import WatchedFiles
+from scoutdi.source.outline import read_outline
 
 # What a spare imports while it waits. None of it is the app's, so no edit can outdate it.
-_PRELOADED = ("yaml", "jsonschema", "watchdog.observers", "scoutdi.cli.web_server", "scoutdi.cli.web_setup")
+_PRELOADED = (
+    "yaml",
+    "jsonschema",
+    "watchdog.observers",
+    "scoutdi.cli.web_server",
+    "scoutdi.cli.web_setup",
+    "scoutdi.cli.web_warnings",
+    "scoutdi.source.checks",
+)
 _ANY_MODULE = r"(?!__pycache__)[^\W\d]\w*"
 
 _log = get_logger("scoutdi")
@@ -41,13 +51,19 @@ def run_dev_child(options: LoadOptions, console_port: int | None) -> NoReturn:
         with suppress(ImportError):  # The extra `web` is optional.
             importlib.import_module(name)
     gc.freeze()  # This shortens the collections at import and at exit, which a restart waits for.
-    task = link.wait_for_task()
+    task = link.wait_for_task(_read_ahead)
     if not isinstance(task, messages.Check):
         raise SystemExit(0)
     importlib.invalidate_caches()
     control = ProcessControl()
     control.is_loading_quiet = not task.is_first  # The next save may overtake this check.
     control.run(_DevProcess(control, link, imports, options, task, console_port).run)
+
+
+def _read_ahead(files: Sequence[str]) -> None:
+    for file in files:
+        read_outline(file)
+        gc.freeze()
 
 
 class _DevProcess:

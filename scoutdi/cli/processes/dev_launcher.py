@@ -152,6 +152,7 @@ class DevLauncher:
     def _keep_spare(self) -> None:
         if self._spare is None and not self._is_ending:
             self._spare = self._new_child()
+            self._spare.send(messages.ReadAhead([str(path) for path in self._current.modules]))
 
     def _end(self) -> None:
         """Restart no more, as the current child is about to stop."""

@@ -6,14 +6,14 @@ import signal
 import socket
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from scoutdi.cli.leftovers import force_exit
 from scoutdi.cli.process_control import ProcessControl
 from scoutdi.cli.processes.channel import Channel
 from scoutdi.cli.processes.child_process import relayed_signals
 from scoutdi.cli.processes.launching import CHANNEL_VARIABLE
-from scoutdi.cli.processes.messages import Signalled, Stop, Stopping
+from scoutdi.cli.processes.messages import ReadAhead, Signalled, Stop, Stopping
 from scoutdi.cli.processes.orphans import MARK_VARIABLE, end_orphans
 from scoutdi.diagnostics.secrets import get_logger
 
@@ -34,9 +34,10 @@ class LauncherLink:
         self._has_lost_launcher = False
         atexit.register(self._end_orphans)  # The oldest handler runs last.
 
-    def wait_for_task(self) -> object:
-        """Return the first message, or None if the launcher has gone. From then on, signals are heard."""
-        task = self._channel.receive()
+    def wait_for_task(self, read_ahead: Callable[[Sequence[str]], None] = lambda _: None) -> object:
+        """Return the first task, or None if the launcher has gone. From then on, signals are heard."""
+        while isinstance(task := self._channel.receive(), ReadAhead):
+            read_ahead(task.files)
         for number in relayed_signals():  # Ignoring a signal drops it if it is pending.
             signal.signal(number, signal.signal(number, signal.SIG_IGN))
         signal.pthread_sigmask(signal.SIG_UNBLOCK, relayed_signals())

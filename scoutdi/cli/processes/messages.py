@@ -36,6 +36,13 @@ class Work:
 
 
 @dataclass(frozen=True)
+class ReadAhead:
+    """Parse these Python files while you are the spare, so that a check has to parse only the edited ones."""
+
+    files: Sequence[str]
+
+
+@dataclass(frozen=True)
 class Check:
     """Check the app in dev mode. The first child then starts it, and any other waits for `TakeOver`.
 
