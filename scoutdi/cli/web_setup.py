@@ -90,17 +90,17 @@ def _starter_of(layer: Any, is_asgi: bool) -> AppStarter | None:
     """
     if isinstance(starter := getattr(layer, "_scoutdi", None), AppStarter):  # A `ScoutMiddleware`.
         return starter if starter.has_lifespan == is_asgi else None
-    if is_asgi and _is_instance(layer, "starlette.applications", "Starlette"):
+    if is_asgi and is_instance(layer, "starlette.applications", "Starlette"):
         from scoutdi.integrations.internal import fastapi_setup
 
         return fastapi_setup.integration_of(layer).serve()
-    if not is_asgi and _is_instance(layer, "flask", "Flask"):
+    if not is_asgi and is_instance(layer, "flask", "Flask"):
         from scoutdi.integrations.internal import flask_setup
 
         return flask_setup.integration_of(layer).starter
     return None
 
 
-def _is_instance(layer: object, module: str, name: str) -> bool:
+def is_instance(layer: object, module: str, name: str) -> bool:
     """Return whether `layer` is a `module.name`, without importing a framework that the app does not use."""
     return isinstance(layer, getattr(sys.modules.get(module), name, ()))

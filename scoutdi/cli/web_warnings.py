@@ -9,6 +9,7 @@ from scoutdi.beans.index import DependencyKey
 from scoutdi.beans.planning.autowiring import is_common_type
 from scoutdi.beans.planning.method_shapes import written_at
 from scoutdi.beans.signatures import signature_of
+from scoutdi.cli.web_setup import is_instance
 from scoutdi.diagnostics.problems import Problem
 from scoutdi.integrations.internal.middleware_chain import middleware_chain
 from scoutdi.loading.blueprint import Blueprint
@@ -29,13 +30,14 @@ def web_warnings(blueprint: Blueprint) -> list[Problem]:
     show_definitions(blueprint.sources, report)
     hooks = dict(getattr(sys.modules.get("scoutdi.integrations.internal.django_middleware"), "HOOKS", {}))
     unserved: list[_Unserved] = []
+    layer: Any
     for layer in middleware_chain(web.application):
-        if isinstance(layer, getattr(sys.modules.get("starlette.applications"), "Starlette", ())):
+        if is_instance(layer, "starlette.applications", "Starlette"):
             from scoutdi.integrations.internal import fastapi_setup
 
             hooks |= fastapi_setup.integration_of(layer).hooks
             unserved += _body_parameters(layer.routes)
-        elif isinstance(layer, getattr(sys.modules.get("flask"), "Flask", ())):
+        elif is_instance(layer, "flask", "Flask"):
             from scoutdi.integrations.internal import flask_setup
 
             hooks |= flask_setup.integration_of(layer).hooks

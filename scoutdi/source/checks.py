@@ -3,14 +3,17 @@
 import sys
 from collections.abc import Iterator, Sequence
 from functools import cache
+from types import FunctionType
 from typing import Any
 
 from scoutdi.beans.arguments import BeanRef, InjectedCall
 from scoutdi.beans.index import DependencyKey
 from scoutdi.beans.planning.constructors import find_silent_fault
+from scoutdi.beans.planning.method_shapes import check_shape
 from scoutdi.beans.planning.plan import Plan
 from scoutdi.config.loader import ExternalValues
 from scoutdi.config.snapshot import ConfigSnapshot
+from scoutdi.diagnostics.problems import Location
 from scoutdi.diagnostics.report import Report
 from scoutdi.manifest.manifest import Manifest
 from scoutdi.source.inactive import InactiveParts
@@ -58,6 +61,21 @@ class SourceChecker:
                 self._check_constructor(
                     cls, {*set_elsewhere, *bean.attributes} if bean.attributes else set_elsewhere
                 )
+                self._check_methods(cls, bean.where)
+        for event in {observer.event for observer in self._plan.observers}:
+            if not type.__subclasses__(event):
+                self._check_constructor(event, set_elsewhere)
+
+    def _check_methods(self, cls: type, where: Location) -> None:
+        """Warn of each method that uses `self` without taking it."""
+        for base in filter(self._files.definition, cls.__mro__):
+            for name, member in vars(base).items():
+                if (
+                    isinstance(member, FunctionType)
+                    and "self" in member.__code__.co_names
+                    and name != "__init__"
+                ):
+                    check_shape(cls, name, where, self._report, may_yield=True)
 
     def _check_constructor(self, cls: type, set_elsewhere: set[str]) -> None:
         scope = self._files.definition(cls)

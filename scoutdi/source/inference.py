@@ -220,7 +220,16 @@ class Inference:
                     return self._returned(each)
             if bindings:
                 hints = [each for each in bindings if isinstance(each, Assigned) and each.is_hint]
-                return self._bound(hints or bindings, base.outline)
+                return self._bound(hints or bindings, base.outline) or self._passed_up(cls, bindings)
+        return None
+
+    def _passed_up(self, cls: CodeScope, bindings: list[NameBinding]) -> Meaning:
+        """If a base stores a parameter that has no hint, use that of the subclass's like-named one."""
+        match bindings:
+            case [Assigned(ast.Name(name), scope)] if scope.bindings.get(name) == [Unhinted(scope, name)]:
+                for init in cls.bindings.get("__init__", ()):
+                    if isinstance(init, CodeScope) and init is not scope:
+                        return self._bound(init.bindings.get(name, ()), cls.outline)
         return None
 
     def _returned(self, function: CodeScope) -> Meaning:

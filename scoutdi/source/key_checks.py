@@ -72,6 +72,8 @@ class KeyChecker:
                 hint = "add a bundle that has it under texts.bundles"
                 if meant := _respelt(key, keys) or closest_match(key, sorted(keys)):
                     hint = f"did you mean '{meant}'?"
+                elif catalog.bundles and catalog.bundles[0].format.name == "gettext":
+                    hint = "extract the messages again, so that the .po files have this msgid"
                 elif catalog.bundles:
                     hint = f"add '{key}' to {_base_file(catalog)}"
                 self._warn("undefined-text", f"no bundle has the text '{key}'", hint, key_uses)

@@ -264,6 +264,11 @@ class _OutlineBuilder(ast.NodeVisitor):
             self._outline.templates.append(Assigned(node.value, self._scope))
         self.visit(node.value)
 
+    def visit_BinOp(self, node: ast.BinOp) -> None:
+        if isinstance(node.op, ast.Mod):
+            self._outline.templates.append(Assigned(node.left, self._scope))
+        self.generic_visit(node)
+
     def visit_Constant(self, node: ast.Constant) -> None:
         if isinstance(node.value, str) and _MODULE_NAME.fullmatch(node.value):
             self._outline.module_strings.add(node.value)

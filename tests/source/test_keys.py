@@ -49,6 +49,8 @@ RECEIVERS = [
     "@dataclass\nclass Base:\n c: Config\nclass Shop(Base):\n async def f(self): self.c USE",
     "class Base:\n def __init__(s, c: Config): s.c = c\n def f(s): s.c USE\nclass Shop(Base): ...",
     "@dataclass\nclass Shop:\n app: App\n @property\n def c(s): return s.app.config\n def f(s): s.c USE",
+    "class Base:\n def __init__(self, c): self.c = c\nclass Shop(Base):\n"
+    " def __init__(self, c: Config): super().__init__(c)\n def f(self): self.c USE",
     "@dataclass\nclass Env:\n c: Config\nclass Shop:\n def f(self, env: Env): env.c USE",
     "from scoutdi import Config as Settings\nclass Shop:\n def f(self, s: Settings): s USE",
     "Settings = Annotated[Config, 1]\nclass Shop:\n def f(self, s: Settings): s USE",
@@ -214,3 +216,18 @@ print("scoutdi.source" in sys.modules)
 """
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
     assert result.stdout + result.stderr == "False\n"
+
+
+@pytest.mark.parametrize(
+    ("text_format", "correct", "wrong"),
+    [
+        ("icu", '"cart", count=1', '"cart", cuont=1'),
+        ("gettext", '"%(count)d items") % dict(count=1', '"%(count)d items", cuont=1'),
+    ],
+)
+def test_the_arguments_of_other_formats(checker, project, text_format, correct, wrong):
+    project.write("icu.properties", "cart={count, plural, one {# item} other {# items}}")
+    project.write("gettext/de.po", 'msgid "%(count)d items"\nmsgstr "%(count)d Dinge"\n')
+    manifest = MANIFEST.replace("[Texts]", f"[{{path: {text_format}, format: {text_format}}}]")
+    assert checker.problems(manifest, in_method(f"self.texts.get({correct})")) == []
+    checker.finds(manifest, in_method(f"self.texts.get({wrong})  # <-"), "missing-text-argument", "count=...")

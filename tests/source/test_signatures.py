@@ -89,6 +89,24 @@ def test_a_return_hint_that_contradicts_provides(checker):
     checker.finds(manifest, MAILER + "pass\ndef make() -> A: return A()", "wrong-type", "provides: shop:A")
 
 
+def test_any_method_that_uses_self_without_taking_it(checker):
+    code = "class A:\n def helper(): ...\n def send(to): self.sent = to" + HERE
+    checker.finds(bean(), code, "bad-signature", "def send(self, to)")
+
+
+def test_an_event_or_a_decorator_without_dataclass(checker):
+    code = "class A:\n def on(self, e): ...\nclass Paid:  # <-\n total: int"
+    checker.finds(OBSERVER, code, "missing-constructor", "@dataclass")
+    code = "class B: ...\nclass A:  # <-\n inner: B"
+    checker.finds(
+        "beans: {b: shop:B, a: {class: shop:A, decorates: b}}",
+        code,
+        "missing-argument",
+        "@dataclass",
+        "error",
+    )
+
+
 def test_an_interceptor_that_drops_the_result(checker):
     code = TARGET + "def intercept(self, call): call.proceed()" + HERE
     checker.finds(INTERCEPTED, code, "missing-return", "return the result")

@@ -232,6 +232,8 @@ class ArgumentBinder:
         elif any(ref.id == inner.id for ref in refs):
             return  # It takes only a method or an attribute of the bean.
         elif undecorated.factory and not receiver.has_errors:
+            if _blames_constructor(receiver, None, receiver.where, self._report, "missing-argument"):
+                return
             message = f"{receiver.label} decorates '{undecorated.id}', but has no parameter for it"
             hint = f"hint a parameter with its type, or pass {{ref: {undecorated.id}}} in 'args'"
             self._report.error("missing-argument", receiver.where, message, hint)
@@ -253,12 +255,19 @@ def argument_binder(
     )
 
 
-def _blames_constructor(receiver: InjectionTarget, name: str | None, where: Location, report: Report) -> bool:
+def _blames_constructor(
+    receiver: InjectionTarget,
+    name: str | None,
+    where: Location,
+    report: Report,
+    code: str = "unknown-argument",
+) -> bool:
     """Report a mistake in the class if that is why a bean takes no such argument. Return whether it is."""
     from scoutdi.beans.planning.constructors import explain_unknown_argument
 
-    is_class = receiver.bean is not None and receiver.bean.keys.get("class") is not None
-    is_blamed = is_class and explain_unknown_argument(receiver.target, name, where, report)
+    factory = receiver.bean.factory if receiver.bean else None
+    is_class = factory is not None and factory.target is receiver.target
+    is_blamed = is_class and explain_unknown_argument(receiver.target, name, where, report, code)
     receiver.has_errors |= is_blamed
     return is_blamed
 

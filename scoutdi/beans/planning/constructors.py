@@ -29,7 +29,9 @@ class ConstructorFault(NamedTuple):
     hint: str
 
 
-def explain_unknown_argument(target: Any, name: str | None, where: Location, report: Report) -> bool:
+def explain_unknown_argument(
+    target: Any, name: str | None, where: Location, report: Report, code: str
+) -> bool:
     """Report the constructor's fault if that is why it refuses an argument, and return whether it is.
 
     `name` is None for an argument that is passed by position.
@@ -39,8 +41,8 @@ def explain_unknown_argument(target: Any, name: str | None, where: Location, rep
     if not fault:
         return False
     definition = report.find_definition(fault.culprit)
-    message = f"{fault.message}, so it cannot take the 'args' at {where}" if definition else fault.message
-    report.error("unknown-argument", definition or where, message, fault.hint, cause=fault.culprit)
+    message = f"{fault.message}, so it cannot take what {where} gives it" if definition else fault.message
+    report.error(code, definition or where, message, fault.hint, cause=fault.culprit)
     return True
 
 
@@ -105,7 +107,7 @@ def _undecorated(cls: type, argument: str | None) -> ConstructorFault | None:
         return None
     for base in cls.__mro__:
         if (fields := _fields(base)) and (argument is None or argument in fields):
-            message = f"{base.__name__} annotates {quoted(fields)}, but has no constructor that takes them"
+            message = f"{base.__name__} annotates {quoted(fields)}, but has no constructor for its fields"
             return ConstructorFault(base, message, f"add @dataclass above 'class {base.__name__}'")
     return None
 

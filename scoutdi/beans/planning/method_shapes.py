@@ -58,7 +58,7 @@ def check_shape(
     if cls is None or not isinstance(member, FunctionType | staticmethod | classmethod):
         return True
     function: Any = getattr(member, "__func__", member)
-    label = f"{cls.__name__}.{name}"
+    label = f"{next((base for base in cls.__mro__ if name in vars(base)), cls).__name__}.{name}"
     if isinstance(member, FunctionType) and lacks_self(function, cls):
         message, hint = f"{label} has no 'self'", self_hint(function)
     elif not may_yield and (inspect.isgeneratorfunction(function) or inspect.isasyncgenfunction(function)):
