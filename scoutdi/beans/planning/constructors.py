@@ -50,10 +50,8 @@ def find_silent_fault(cls: type, set_elsewhere: Collection[str]) -> ConstructorF
     """Return why instances will lack attributes. `set_elsewhere` are the names that other code sets."""
     if fault := _bad_init(cls, None):
         return fault
-    if not _is_ordinary(cls) or is_open(cls):
-        return None
     declarers = [base for base in cls.__mro__ if _fields(base)]
-    if not declarers:
+    if not declarers or not _is_ordinary(cls) or is_open(cls):
         return None
     codes = list(methods_code(cls))
     stored = {*set_elsewhere, *(name for code in codes for name in stored_names(code))}
