@@ -1,31 +1,65 @@
 """Warns of environment variables that set nothing, or that set a property by accident."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 from scoutdi.config.declarations import Url
 from scoutdi.config.resolver import PropertyResolver
-from scoutdi.config.service_links import explain_service_link, is_link_variable, is_service_link
 from scoutdi.config.sources import PropertySources
-from scoutdi.diagnostics.problems import closest_match
+from scoutdi.diagnostics.problems import Location, closest_match
 from scoutdi.diagnostics.report import Report
 from scoutdi.manifest.manifest import Manifest
 from scoutdi.values.nodes import Node, ScalarNode, leaves
+from scoutdi.values.service_links import explain_service_link, is_link_variable, is_service_link
 
 _SHELL_VARIABLES = re.compile(
     "PATH|USER(NAME)?|HOME|SHELL|LANG(UAGE)?|PWD|TERM|HOSTNAME|LOGNAME|EDITOR|TE?MP(DIR)?"
 )
 
 
+class _Suspect(NamedTuple):
+    """A variable that sets no property, but seems meant to. `meant` is the right name, if that is known."""
+
+    name: str
+    where: Location
+    meant: str = ""
+
+
 def check_environment(resolver: PropertyResolver, manifest: Manifest, report: Report) -> None:
-    if resolver.sources.unused_env_vars:
-        _warn_of_unused_env_vars(resolver, manifest, report)
+    if suspects := [*_with_prefix(resolver.sources), *_misspelt_in_dotenv(resolver)]:
+        _warn_of_unused_env_vars(suspects, resolver, manifest, report)
     _warn_of_shell_variables(resolver.sources, report)
     _warn_of_service_links(resolver.sources, report)
 
 
-def _warn_of_unused_env_vars(resolver: PropertyResolver, manifest: Manifest, report: Report) -> None:
-    """Warn of each variable that has the `env_prefix`, but that no property or placeholder uses."""
+def _with_prefix(sources: PropertySources) -> Iterator[_Suspect]:
+    return (_Suspect(variable.text, variable.where) for variable in sources.unused_env_vars)
+
+
+def _misspelt_in_dotenv(resolver: PropertyResolver) -> Iterator[_Suspect]:
+    """Yield the variables of `.env` files that only just miss a property, which then keeps its default."""
+    sources = resolver.sources
+    if not sources.dotenv.values:
+        return
+    setters = {each.node.where for values in sources.values_by_key.values() for each in values}
+    strays = {
+        name: node.where
+        for name, node in sources.dotenv.values.items()
+        if node.text.strip() and node.where not in setters and "_" in name and not name.endswith("_FILE")
+        if not (sources.prefix and name.startswith(sources.prefix))
+    }
+    for declaration in sources.declarations if strays else ():
+        if all(each.layer == 0 for each in sources.values_by_key[declaration.key]):
+            for variable in sources.usual_variables_of(declaration):
+                if stray := resolver.known_names.stray_variable_for(variable, among=strays):
+                    yield _Suspect(stray, strays.pop(stray), variable)
+
+
+def _warn_of_unused_env_vars(
+    suspects: list[_Suspect], resolver: PropertyResolver, manifest: Manifest, report: Report
+) -> None:
+    """Warn of each of the variables that no placeholder and no other profile uses."""
     from scoutdi.config.other_profiles import OtherProfiles
 
     sources = resolver.sources
@@ -34,17 +68,19 @@ def _warn_of_unused_env_vars(resolver: PropertyResolver, manifest: Manifest, rep
     used_names = resolver.used_env_vars | sources.dotenv.used_names | _mentioned_names(written, resolver)
     unused = [
         variable
-        for variable in sources.unused_env_vars
-        if variable.text not in used_names and not is_link_variable(variable.text, sources.dotenv.find)
+        for variable in suspects
+        if variable.name not in used_names and not is_link_variable(variable.name, sources.dotenv.find)
     ]
     if not unused:
         return
     others = OtherProfiles(manifest, sources)
     used_names = _mentioned_names(others.nodes, resolver)
-    for variable in unused:
-        if variable.text not in used_names and not others.has_property_for(variable.text):
-            message = f"the variable {variable.text} sets no property"
-            report.warning("unknown-variable", variable.where, message, _unused_hint(variable.text, sources))
+    for name, where, meant in unused:
+        if name not in used_names and not others.has_property_for(name):
+            hint = _unused_hint(name, sources)
+            if meant:
+                hint = f"did you mean {meant}? If another program needs {name}, set both"
+            report.warning("unknown-variable", where, f"the variable {name} sets no property", hint)
 
 
 def _mentioned_names(nodes: Iterable[Node], resolver: PropertyResolver) -> set[str]:

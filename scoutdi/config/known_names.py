@@ -1,13 +1,12 @@
 """Knows every name that a placeholder could mean, and words the hint for one that is not set."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from functools import cached_property
 
 from scoutdi.config.declarations import PropertyDeclaration
 from scoutdi.config.entries import EntryName
 from scoutdi.config.near_misses import near_miss, words_of
-from scoutdi.config.service_links import is_service_link
 from scoutdi.config.sources import PropertySources
 from scoutdi.diagnostics.problems import closest_match
 
@@ -50,9 +49,6 @@ class KnownNames:
     def is_variable(self, name: str) -> bool:
         return name in self._sources.variables or self._sources.dotenv.find(name) is not None
 
-    def is_service_link(self, name: str) -> bool:
-        return name not in self.declarations.by_name and is_service_link(name, self._env.get(name, ""))
-
     def spelling_of(self, name: str) -> str | None:
         """Return the name for a placeholder, if `name` is that of a property or variable in any style."""
         if name in self.declarations.by_name or self.is_variable(name):
@@ -72,12 +68,13 @@ class KnownNames:
         bean_id = name.partition(".")[0]
         return bean_id if bean_id in self.bean_ids else None
 
-    def stray_variable_for(self, variable: str) -> str | None:
+    def stray_variable_for(self, variable: str, among: Iterable[str] | None = None) -> str | None:
         """Return a variable that is set, sets no property, and was probably meant to be `variable`."""
-        strays = [name for name in self._set_variables if name not in self._property_variables]
-        unprefixed = variable.removeprefix(self._sources.prefix)
+        candidates = self._set_variables if among is None else among
+        strays = [name for name in candidates if name not in self._property_variables]
         # The shell's own variables have one word, and nobody has meant them for this app.
-        if unprefixed in strays and ("_" in unprefixed or unprefixed in self._sources.dotenv.values):
+        strays = [name for name in strays if "_" in name or name in self._sources.dotenv.values]
+        if (unprefixed := variable.removeprefix(self._sources.prefix)) in strays:
             return unprefixed
         prefixed = self._sources.prefix + variable
         return prefixed if prefixed in strays else near_miss(variable, strays)

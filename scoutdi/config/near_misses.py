@@ -3,11 +3,13 @@
 import re
 from collections.abc import Iterable
 from difflib import SequenceMatcher
+from functools import lru_cache
 
 _MIN_SIMILARITY = 0.75
 _MAX_LENGTH = 200
 
 
+@lru_cache(maxsize=4096)
 def words_of(name: str) -> tuple[str, ...]:
     """Return the words that all spellings of a name share, such as `db.host`, `DB_HOST` and `dbHost`."""
     return tuple(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name[:_MAX_LENGTH]).lower()))

@@ -8,7 +8,6 @@ from scoutdi.config.entries import EntryName
 from scoutdi.config.foreign_syntax import Habit, habit_in_placeholder, habits_in_text
 from scoutdi.config.known_names import KnownNames
 from scoutdi.config.near_misses import near_miss
-from scoutdi.config.service_links import explain_service_link
 from scoutdi.diagnostics.problems import REST_OF_LINE, Location
 from scoutdi.diagnostics.report import Explanation, Report
 from scoutdi.values.nodes import MAX_NESTING, ScalarNode
@@ -52,9 +51,6 @@ def check_value(
                     habits.append(habit)
                 elif explanation := _explain_fallback(placeholder, node.where, is_secret, names):
                     report.explain(explanation)
-                if placeholder.name.endswith("_PORT") and names.is_service_link(placeholder.name):
-                    remedy = "name another variable here"
-                    report.explain(explain_service_link(placeholder.name, node.where, remedy))
             found = habits_in_text(literal, key, is_argument, names)
             habits += [habit for habit in found if habit.written in text]
     if is_secret:

@@ -1,6 +1,7 @@
 """Resolves each property to its typed value, expanding the placeholders that refer to other values."""
 
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from datetime import timedelta
 from decimal import Decimal
 from functools import cached_property
@@ -22,7 +23,7 @@ from scoutdi.config.value_warnings import warn_of_accepted_value
 from scoutdi.diagnostics.problems import Location
 from scoutdi.diagnostics.report import Explanation, Report
 from scoutdi.manifest.redaction import redact
-from scoutdi.values.conversion_error import ConversionError
+from scoutdi.values.conversion_error import ConversionError, ConversionProblem
 from scoutdi.values.convert import convert, text_of
 from scoutdi.values.frozen import freeze
 from scoutdi.values.nodes import MappingNode, Node, ScalarNode, VariableOrigin, leaves, to_python
@@ -274,6 +275,7 @@ class PropertyResolver:
             if self._drop_unrelated_files(declaration, conversion_error):
                 return self._resolve_property(declaration)
             problems = explain_model_problems(conversion_error.problems, declaration, self.sources)
+            problems = [self._blame_slip(problem, declaration.key) for problem in problems]
             ConversionError(problems).report(self._report, subject, secret=secret)
         except constraints.ConstraintError as constraint_error:
             constraint_error.conversion_error.report(
@@ -319,14 +321,31 @@ class PropertyResolver:
 
                 hint = hint_for_unset_model(declaration, self.sources) or hint
             where = declaration.where
-            if self.sources.dotenv.find(variable) is not None:
-                hint = f"{variable} is blank, which counts as unset; give it a value"
-                where = getattr(self.sources.dotenv.node_of(variable), "where", where)
-            elif stray := self.known_names.stray_variable_for(variable):
-                self.used_env_vars.add(stray)
-                hint = f"{stray} is set, but sets no property; rename it to {variable}"
-                where = getattr(self.sources.dotenv.node_of(stray), "where", where)
+            slips = map(self._slip_behind, self.sources.usual_variables_of(declaration))
+            if slip := next(filter(None, slips), None):
+                where, hint = slip[0] or where, slip[1]
             self._report.error("missing-property", where, f"property '{declaration.key}' is not set", hint)
+
+    def _blame_slip(self, problem: ConversionProblem, key: str) -> ConversionProblem:
+        """Point the problem of a missing field at the variable that was meant to set it, if there is one."""
+        variable = self.sources.env_var_names(f"{key}{problem.path}.{problem.missing_field}")[-1]
+        if not problem.missing_field or not (slip := self._slip_behind(variable)):
+            return problem
+        return problem._replace(node=replace(problem.node, where=slip[0] or problem.node.where), hint=slip[1])
+
+    def _slip_behind(self, variable: str) -> tuple[Location | None, str] | None:
+        """Return the `.env` line, if any, and the hint for a variable that is blank or misspelt."""
+        dotenv = self.sources.dotenv
+        text = dotenv.find(variable)
+        if text is not None and not text.strip():
+            name, hint = variable, f"{variable} is blank, which counts as unset; give it a value"
+        elif text is None and (stray := self.known_names.stray_variable_for(variable)):
+            self.used_env_vars.add(stray)
+            name, hint = stray, f"{stray} is set, but sets no property; rename it to {variable}"
+        else:
+            return None
+        node = dotenv.node_of(name)
+        return node.where if node else None, hint
 
 
 def _placeholder_text(node: Node, value: object) -> str:

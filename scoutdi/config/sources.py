@@ -138,14 +138,18 @@ class PropertySources:
         """Return the variables that set a property or one field of it, by its key and then by its aliases."""
         return [name for key in declaration.names for name in self.env_var_names(".".join((key, *path)))]
 
+    def usual_variables_of(self, declaration: PropertyDeclaration) -> list[str]:
+        """Return those of `variables_of` that are spelt like `DB_HOST`."""
+        return [name for name in self.variables_of(declaration) if name.isupper() and "." not in name]
+
     def _sets_a_secret(self, variable: str) -> bool:
         """Return whether all of the variable's value is a secret, as that of a public field is not."""
-        return any(
-            variable
-            in (*self.variables_of(each), *(name for key in each.aliases for name in self.env_var_names(key)))
-            for each in self.declarations
-            if each.secret and (each.shape != "model" or "secret" in each.options)
-        )
+        for each in self.declarations:
+            if each.secret and (each.shape != "model" or "secret" in each.options):
+                aliases = [name for alias in each.aliases for name in self.env_var_names(alias)]
+                if variable in (*self.variables_of(each), *aliases):
+                    return True
+        return False
 
     def add_manifest_values(self, values: MappingNode) -> None:
         """Add the manifest's `config.values`."""

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from scoutdi.config.resolver import PropertyResolver
+from scoutdi.diagnostics.problems import Location
 from scoutdi.manifest.file_tracker import FileTracker
 from scoutdi.values.nodes import MappingNode, Node, ScalarNode, SequenceNode
 
-# Anything but ordinary text and a plain `${name}`. A port's variable may be a service link.
-_SUSPECT = re.compile(r"[%@]|\$(?!\{[\w.]+\})|(?<!\$)\{|_PORT\}")
+# Anything but ordinary text, `${name}` and `${NAME:fallback}`.
+_SUSPECT = re.compile(r"[%@]|\$(?!\{(?:[\w.]+(?:\|url)?|(?!ENV)[A-Z0-9_]+:(?![-=+])[^|{}]*)\})|(?<!\$)\{")
 _ARGUMENT_KEYS = ("args", "attributes", "value")
-_UNEXPANDED_PROPERTY_KEYS = ("description", "pattern")
 
 
 class WrittenValue(NamedTuple):
@@ -31,12 +31,10 @@ class WrittenValue(NamedTuple):
     is_from_dotenv: bool = False
 
 
-def check_written_values(
-    manifest: MappingNode, imports: list[Node], resolver: PropertyResolver, files: FileTracker
-) -> None:
+def check_written_values(manifest: MappingNode, resolver: PropertyResolver, files: FileTracker) -> None:
     """Warn of other tools' syntax, and of placeholders that load but are misread, in the app's files."""
     values = [*_in_manifest(manifest), *_in_config(resolver)]
-    values += [value for entry in imports for value in _suspects(entry, "imports")]
+    values += _left_out_of_manifest(files, {value.node.where for value in values})
     if values:
         from scoutdi.config.placeholder_checks import check_value
 
@@ -51,16 +49,29 @@ def check_written_values(
 
 def _in_manifest(manifest: MappingNode) -> Iterator[WrittenValue]:
     for section, node in manifest.entries.items():
-        if section != "config":
+        if section not in ("config", "profiles", "imports") and not section.startswith("x-"):
             yield from _suspects(node, section)
     config = manifest.mapping("config")
     for key, node in config.entries.items():
-        if key not in ("properties", "values"):
+        if key in ("files", "env_prefix", "watch", "poll"):
             yield from _suspects(node, key)
     for _, declaration in config.mapping("properties").mappings():
         for key, node in declaration.entries.items():
-            if key not in ("default", *_UNEXPANDED_PROPERTY_KEYS):
+            if key in ("min", "max", "optional", "secret"):
                 yield from _suspects(node, key)
+
+
+def _left_out_of_manifest(files: FileTracker, seen: set[Location]) -> Iterator[WrittenValue]:
+    """Yield the values that the merged manifest lacks: its imports, and those that the schema has refused."""
+    for manifest in files.manifests:
+        for entry in (*manifest.sequence("imports"), *manifest.sequence("paths")):
+            yield from (value for value in _suspects(entry, "imports") if value.node.where not in seen)
+        if lines := files.report.error_count and files.report.lines_with_problems(manifest.where.file):
+            for layer in (manifest, *(profile for _, profile in manifest.mapping("profiles").mappings())):
+                for value in _in_manifest(layer):
+                    where = value.node.where
+                    if where.line in lines and where not in seen and not value.is_argument:
+                        yield value
 
 
 def _in_config(resolver: PropertyResolver) -> Iterator[WrittenValue]:

@@ -7,7 +7,7 @@ import json
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from datetime import datetime
+from datetime import datetime, timedelta
 from functools import partial
 
 from scoutdi.beans.arguments import InjectedCall
@@ -76,8 +76,9 @@ def read_specs(
     """
     specs = {}
     for name, job in jobs.items():
+        # Under a job's keys, text such as `5m` is a duration.
         nodes = {
-            key: reader.expanded(node)
+            key: reader.expanded(node, timedelta)
             for key, node in job.keys.entries.items()
             if key not in _STRUCTURAL_KEYS
         }

@@ -23,7 +23,7 @@ from scoutdi.manifest.file_tracker import FileTracker
 from scoutdi.manifest.manifest import Manifest, read_manifest
 from scoutdi.texts.bundles import Catalog, read_texts
 from scoutdi.values.importing import Importer
-from scoutdi.values.nodes import MappingNode, Node
+from scoutdi.values.nodes import MappingNode
 from scoutdi.values.reader import ValueReader
 
 _MAX_SHOWN_PATH_LENGTH = 200
@@ -104,11 +104,9 @@ def read_manifest_and_config(
     Without `imports_beans`, the properties that only `config_prefix` declares are left out.
     """
     early_readers: list[ValueReader] = []
-    imports: list[Node] = []
 
     def make_early_reader(mapping: MappingNode) -> ValueReader:
         """Return a reader for the `${...}` that must be expanded before the config is read."""
-        imports.extend(mapping.sequence("imports"))
         early_readers.append(ValueReader(files.report, early_variables_of(mapping, options.external)))
         return early_readers[-1]
 
@@ -128,5 +126,5 @@ def read_manifest_and_config(
     for early_reader in early_readers:
         check_file_name_placeholders(early_reader, snapshot.variables)
     check_environment(snapshot.variables, manifest, files.report)
-    check_written_values(manifest.root, imports, snapshot.variables, files)
+    check_written_values(manifest.root, snapshot.variables, files)
     return manifest, snapshot

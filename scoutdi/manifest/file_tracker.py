@@ -14,6 +14,7 @@ from pathlib import Path
 
 from scoutdi.diagnostics.problems import Location, display_path, suggest
 from scoutdi.diagnostics.report import Report
+from scoutdi.values.nodes import MappingNode
 
 MAX_FILE_BYTES = 16 * 1024 * 1024
 MAX_IMPORTS = 1000
@@ -81,11 +82,13 @@ class FileTracker:
         report: Collects the problems of the load.
         contents: The bytes of each file that was asked for. None if it was missing or unreadable.
         listings: For each folder listing or glob: the folder, a function that repeats it, and its result.
+        manifests: Each manifest file as it is written, with the parts that are not valid.
     """
 
     def __init__(self, report: Report) -> None:
         self.report = report
         self.contents: dict[Path, bytes | None] = {}
+        self.manifests: list[MappingNode] = []
         self.listings: list[tuple[Path, Callable[[], list[Path]], list[Path]]] = []
 
     def read(

@@ -34,7 +34,6 @@ class ImportWalker:
         self._importer = importer
         self._early_reader = early_reader
         self._seen: set[str] = set()
-        self._raw_mappings: list[MappingNode] = []
 
     def read(self, path: Path) -> MappingNode | None:
         """Return the manifest at `path` merged with its imports, or None if that file cannot be read."""
@@ -112,7 +111,7 @@ class ImportWalker:
         if mapping is None or not self._has_known_version(mapping):
             self._report.names_may_be_missing |= self._report.error_count > errors_before
             return None
-        self._raw_mappings.append(mapping)
+        self._files.manifests.append(mapping)
         self._importer.add_package_around(path.parent)
         return normalise(validate(mapping, self._report))
 
@@ -128,7 +127,7 @@ class ImportWalker:
         return False
 
     def _redact_secrets(self) -> None:
-        redact_secrets(self._raw_mappings, self._report)
+        redact_secrets(self._files.manifests, self._report)
 
     def _imports_of(self, mapping: MappingNode) -> Iterator[_Import]:
         """Add the file's `paths` to the importer, then yield each file that its `imports` name."""

@@ -23,6 +23,7 @@ class PlaceholderError(ScoutError):
 
     Attributes:
         where: The location of the value.
+        name: The name in the placeholder, if the problem quotes it.
         openings_before: How often the value has `${` before this placeholder, which tells its line.
         cause: Problems with the same cause are reported once.
     """
@@ -33,12 +34,13 @@ class PlaceholderError(ScoutError):
         self.message = message
         self.hint = hint
         self.where: Location | None = None
+        self.name = ""
         self.openings_before = 0
         self.cause: tuple[str, str] | None = None
 
     def redact(self) -> None:
         """Reword the problem for a secret value, where the text after `${` may be part of a password."""
-        if self.code == "bad-placeholder":
+        if self.code == "bad-placeholder" and not ("_" in self.name and is_safe_to_show(self.name)):
             self.hint = f"write ${{name}}, with its closing }}; {_ESCAPE_HINT}"
 
     def report(self, report: Report) -> None:
@@ -54,20 +56,24 @@ class UnsetVariableError(PlaceholderError):
         super().__init__("unset-variable", f"${{{name}}} is not set" + (f": {why}" if why else ""), hint)
         self.name = name
         self.cause = (self.code, name)
+        # A password does not happen to have `${name:?some words}` in it.
+        self._is_explained = bool(re.fullmatch(r"[A-Za-z_][\w.-]*", name) and re.match(r"[A-Za-z]{2}", why))
 
     def redact(self) -> None:
-        if is_safe_to_show(self.name):
-            self.hint += f"; {_ESCAPE_HINT}"
-            return
-        self.message = "a ${...} in this secret is not set"
-        if re.search(rf"(?<![\w.]){re.escape(self.name)}(?![\w.])", self.hint, re.IGNORECASE):
-            self.hint = "set what it names"
-        self.hint += f"; {_ESCAPE_HINT}"
+        if not (is_safe_to_show(self.name) or self._is_explained):
+            self.message = "a ${...} in this secret is not set"
+            self.hint = re.sub(r"(:\??)[^{}]*\}", r"\1...}", self.hint)  # Another tool's fallback.
+            if re.search(rf"(?<![\w.]){re.escape(self.name)}(?![\w.])", self.hint, re.IGNORECASE):
+                self.hint = "set what it names"
+        self.hint += (" F" if self.hint.endswith("?") else "; f") + _ESCAPE_HINT[1:]
 
 
 def is_safe_to_show(name: str) -> bool:
     """Return whether a name in a secret is surely that of a variable or property, not part of a password."""
-    return bool(re.fullmatch(r"(?:env\.)?(?:[A-Z_]+|[A-Z][A-Z0-9]*(?:_[A-Z0-9]+)+)(?:\|[a-z_]+)?", name))
+    variable = r"[A-Z_]+|[A-Z][A-Z0-9]*(?:_[A-Z0-9]+)+"
+    return bool(
+        re.fullmatch(rf"(?:env\.)?(?:{variable}|[a-z_]{{2,}}(?:\.[a-z_-]{{2,}})+)(?:\|[a-z_]+)?", name)
+    )
 
 
 class Placeholder(NamedTuple):
@@ -170,12 +176,13 @@ def malformed(written: str, is_closed: bool) -> PlaceholderError:
     """Return the error for text that starts with `${`, and is no placeholder."""
     if doubled := re.fullmatch(r"\$\{\{ *(?:(?:env|secrets|vars|inputs)\.)?([\w.-]{1,200}) *\}\}", written):
         error = PlaceholderError("bad-placeholder", "${{ ... }} is another tool's syntax")
-        error.hint = f"write ${{{doubled[1]}}}; {_ESCAPE_HINT}"
+        error.name, error.hint = doubled[1], f"write ${{{doubled[1]}}}; {_ESCAPE_HINT}"
     elif is_closed:
         error = PlaceholderError("bad-placeholder", "this ${...} has no proper name")
         error.hint = f"write ${{name}} or ${{name:fallback}}; {_ESCAPE_HINT}"
     else:
         name = re.match(r"\$\{[\w.-]{1,200}(?![\w.:-])", written)
         error = PlaceholderError("bad-placeholder", "this ${ is never closed")
+        error.name = name[0][2:] if name else ""
         error.hint = "close it with }" + (f", as in {name[0]}}}" if name else "") + f"; {_ESCAPE_HINT}"
     return error

@@ -1,5 +1,7 @@
 """Environment variables that are unused, misspelt, or set by Kubernetes."""
 
+from dataclasses import dataclass
+
 import pytest
 
 LINK = "tcp://10.0.0.1:6379"
@@ -45,6 +47,39 @@ def test_a_missing_property_names_its_variable(check, dotenv, fragments):
         "config: {env_prefix: SHOP, files: .env, properties: {db.user: a, db.password: {secret: true}}}"
     )
     check(manifest, {".env": dotenv}).only("missing-property", *fragments)
+
+
+@dataclass
+class Db:
+    host: str
+    port: int
+
+
+@pytest.mark.parametrize("dotenv", ["SHOP_DB_HOTS=x\nSHOP_DB_PORT=1", "SHOP_DB_HOTS=x"])
+def test_a_misspelt_variable_of_a_field_is_one_problem(check, project, dotenv):
+    project.define(Db)
+    manifest = "config: {env_prefix: SHOP, files: .env, properties: {db: {type: 'm:Db'}}}"
+    check(manifest, {".env": dotenv}).only(".env:1", "rename it to SHOP_DB_HOST")
+
+
+@pytest.mark.parametrize(
+    ("prefix", "dotenv", "meant"),
+    [
+        ("''", "DB_HOTS=x", "DB_HOST"),
+        ("SHOP", "DB_HOST=x", "SHOP_DB_HOST"),
+        ("SHOP", "SHPO_DB_HOST=x", "SHOP_DB_HOST"),
+        ("''", "DB_PORT=1\nDB_HOST2=x\nMQ_HOST=x\nDB_HOTS=", None),
+        ("SHOP", "DB_HOST=x\nSHOP_DB_HOST=${DB_HOST}", None),
+    ],
+)
+def test_a_slip_in_a_dotenv_file_does_not_leave_the_default_silently(check, prefix, dotenv, meant):
+    outcome = check(
+        f"config: {{env_prefix: {prefix}, files: .env, properties: {{db.host: a}}}}", {".env": dotenv}
+    )
+    if meant:
+        outcome.only("warning[unknown-variable]", ".env:1", f"did you mean {meant}?")
+    else:
+        outcome.quiet()
 
 
 @pytest.mark.parametrize("written", ["${SHOP_TOKN}", "$SHOP_TOKEN", "${env:SHOP_TOKEN}"])

@@ -180,3 +180,7 @@ def test_a_password_is_not_taken_for_a_habit(check, password):
 def test_a_habit_in_the_name_of_a_file(check):
     check("imports: ['{{ APP_STAGE }}.yaml']").only("write ${APP_STAGE}")
     check("config: {files: ['${env.APP_STAGE}.yaml']}").only("write ${APP_STAGE}")
+
+
+def test_a_habit_that_the_schema_refuses(check):
+    check("web: {app: 'operator:add', port: $PORT}").only("write ${PORT}")

@@ -166,3 +166,16 @@ def test_an_encoded_secret_is_masked(check, project):
     assert "q7" not in problem
     config = check(text, env={"PW": "q@", "TEXT": "1"}).quiet()
     assert (config["a"], config.explain("a")[0].value) == ("q%40", "***")
+
+
+@pytest.mark.parametrize(
+    ("written", "fragment"),
+    [("${pw:?ask Ann}", "ask Ann"), ("${DB_PW-q7zk}", "${DB_PW:...}"), ("q7zk${{ DB_PW }}", "${DB_PW}")],
+)
+def test_a_mistake_in_a_secret_names_the_fix_and_nothing_else(check, written, fragment):
+    outcome = check(f"config: {{properties: {{a: {{secret: true, default: '{written}'}}}}}}")
+    assert "q7zk" not in outcome.only(fragment)
+
+
+def test_a_job_takes_the_shells_fallback_for_a_duration(check):
+    check("jobs: {a: {run: 'time:time', every: '${EVERY:-5m}'}}").quiet()
