@@ -14,8 +14,8 @@ from scoutdi.values.placeholder_syntax import Placeholder
 
 _NAME = r"(?P<name>[A-Za-z_]\w*(?:[.-]\w+)*)"
 _QUOTED_NAME = rf"""["']?{_NAME}["']?"""
-_DEFAULT = r"(?: *\| *d(?:efault)?[( ] *(?P<fallback>[^(){}|]*?) *\)?)?"
-_FILTERS = r"(?: *\|[^{}]*?)?"
+_DEFAULT = r"(?: *+\| *+d(?:efault)?[( ](?P<fallback>[^(){}|]*+)\)?)?"
+_FILTERS = r"(?: *+\|[^{}]*+)?"
 _SECOND_ARGUMENT = r"(?:, *(?:default *= *)?(?P<fallback>[^(){}]*))?"
 # These say that they read the environment, so any name counts.
 _EXPLICIT = [

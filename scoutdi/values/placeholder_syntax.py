@@ -11,8 +11,8 @@ from scoutdi.values.scalars import parse_duration
 
 _OPENING = re.compile(r"\$?\$\{")
 _BRACE = re.compile(r"[{}]")
-_URL_FILTER = re.compile(r"\| *url *$")
-_NUMBER = r"(?:\d[\d_]*\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_URL_FILTER = re.compile(r"\| *+url *$")
+_NUMBER = r"(?:\d[\d_]*+(?:\.\d*+)?|\.\d+)(?:[eE][-+]?\d+)?"
 # What may be meant with a minus before it: numbers, infinity, and the offset of a time zone.
 _SIGNED = rf"{_NUMBER}(?:, *-?{_NUMBER})*|(?i:inf|infinity)|[01]\d:[0-5]\d"
 _ESCAPE_HINT = "for the characters themselves, write $${"
