@@ -120,8 +120,8 @@ class DotenvVariables:
             for reference in expansion.unexpanded:
                 later_lines = {later.key.text: later.key.where.line for later in lines[:index:-1]}
                 self.used_names.update({reference.name} & later_lines.keys())
-                is_in_password = re.search(r"://[^/@]*:[^/@]*$", text[: reference.start][-500:])
-                is_sensitive = bool(self._is_secret(name) or _SENSITIVE_NAME.search(name) or is_in_password)
+                is_secret = bool(self._is_secret(name) or _SENSITIVE_NAME.search(name))
+                is_sensitive = _may_be_in_password(text, reference.start, is_secret)
                 known_names = [*self.values, *self._env]
                 problem = explain_reference(reference, node.where, is_sensitive, known_names, later_lines)
                 shown_at = report.locate(node.where, "${", text.count("${", 0, reference.start))
@@ -134,6 +134,16 @@ class DotenvVariables:
             return node
         secret = any(each.secret for each in inputs) or any(map(self._is_secret, expansion.used))
         return replace(node, text="".join(part.text for part in parts), secret=secret)
+
+
+def _may_be_in_password(text: str, start: int, is_secret: bool) -> bool:
+    """Return whether the `${` at `start` may be a piece of a password, as opposed to standing for one."""
+    before, after = text[:start][-500:], text[start:]
+    is_all = not before and re.fullmatch(r"\$\{\w+\}", after)
+    is_all_of_password = before.endswith(":") and "://" in before and re.match(r"\$\{\w+\}@", after)
+    if is_all or is_all_of_password:
+        return False
+    return is_secret or re.search(r"://[^/@]*:[^/@]*$", before) is not None
 
 
 def _with_escapes_doubled(line: _Line) -> str:

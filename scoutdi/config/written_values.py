@@ -11,6 +11,8 @@ from scoutdi.values.nodes import MappingNode, Node, ScalarNode, SequenceNode
 
 # Anything but ordinary text, `${name}` and `${NAME:fallback}`.
 _SUSPECT = re.compile(r"[%@]|\$(?!\{(?:[\w.]+(?:\|url)?|(?!ENV)[A-Z0-9_]+:(?![-=+])[^|{}]*)\})|(?<!\$)\{")
+# Searching the files is far quicker than walking a large manifest. A zero byte means UTF-16.
+_SUSPECT_FILE = re.compile(rb"[%@\0]|\$(?!\{[\w.]+\})|\{(?<!\$\{)(?:\{| *[\w.-]+ *\}|env[:\[])|#\{")
 _ARGUMENT_KEYS = ("args", "attributes", "value")
 
 
@@ -33,7 +35,9 @@ class WrittenValue(NamedTuple):
 
 def check_written_values(manifest: MappingNode, resolver: PropertyResolver, files: FileTracker) -> None:
     """Warn of other tools' syntax, and of placeholders that load but are misread, in the app's files."""
-    values = [*_in_manifest(manifest), *_in_config(resolver)]
+    values = list(_in_config(resolver))
+    if any(_SUSPECT_FILE.search(content) for content in files.contents.values() if content):
+        values += _in_manifest(manifest)
     values += _left_out_of_manifest(files, {value.node.where for value in values})
     if values:
         from scoutdi.config.placeholder_checks import check_value

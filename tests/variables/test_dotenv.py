@@ -73,6 +73,11 @@ def test_a_password_with_a_brace_is_neither_changed_nor_shown(check, password):
     assert not any(part in outcome.only("single quotes").lower() for part in ("q7", "xkcd", "k9"))
 
 
+@pytest.mark.parametrize("written", ["${MISSING}", "db://me:${MISSING}@host"])
+def test_a_name_that_stands_for_a_whole_password_is_shown(check, written):
+    check(SECRET, {".env": f"OUT={written}"}).only("the variable MISSING is not set")
+
+
 @pytest.mark.parametrize("dotenv", ["OUT=${PW:?ask Ann}", "A=${PW:?ask Ann}\nOUT=<${A}>"])
 def test_a_required_variable_is_an_error_where_the_app_needs_it(check, dotenv):
     check(MANIFEST, {".env": dotenv}).only("error[unset-variable]", ".env:1", "ask Ann")
