@@ -102,6 +102,8 @@ class PropertyDeclaration:
 
     def is_alias_in(self, key: str) -> bool:
         """Return whether `key`, which sets this property or a part of it, starts with an alias."""
+        if not self.aliases:
+            return False
         used = [name for name in self.names if f"{key}.".startswith((f"{name}.", f"{name}["))]
         return max(used, key=len) != self.key
 

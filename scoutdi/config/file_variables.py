@@ -21,6 +21,18 @@ def may_name_own_file(variable: str, path: str) -> bool:
     return bool(re.fullmatch(_OWN_FILES, variable.upper())) or path.endswith((".log", ".pid", ".lock"))
 
 
+def is_in_placeholder(variable: str, written: str) -> bool:
+    return bool(re.search(rf"\$\{{ *{re.escape(variable)}\b", written))
+
+
+def is_meant_for_placeholder(name: str, path: str, written: str) -> bool:
+    """Return whether `NAME_FILE` is to fill `${NAME}`. It takes the place of a fallback only for a secret."""
+    if may_name_own_file(f"{name}_FILE", path) or is_in_placeholder(f"{name}_FILE", written):
+        return False
+    has_fallback = re.search(rf"\$\{{ *{re.escape(name)} *:(?!\?)", written)
+    return not has_fallback or bool(re.search("PASS|SECRET|TOKEN|KEY", name))
+
+
 def read_value_file(
     key: str, variable: ScalarNode, value: ScalarNode, files: FileTracker
 ) -> ScalarNode | SourceDoubt:

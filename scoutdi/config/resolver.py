@@ -121,7 +121,11 @@ class PropertyResolver:
         self.used_env_vars.add(name)
         text = self.sources.dotenv.find(name) or ""
         if not text.strip():
-            return None
+            in_file = self.sources.file_value_of(name)
+            if in_file is None:
+                return None
+            self.used_env_vars.add(f"{name}_FILE")
+            return VariableValue(in_file.text, in_file.text, origin=VariableOrigin(f"{name}_FILE"))
         node = self.sources.dotenv.node_of(name)
         if node is None:
             return VariableValue(text, text, origin=VariableOrigin(name))

@@ -21,8 +21,7 @@ from scoutdi.diagnostics.report import Report
 from scoutdi.manifest.file_tracker import MAX_IMPORTS, FileTracker, real_path, resolve_path
 from scoutdi.manifest.redaction import redact
 from scoutdi.values import models
-from scoutdi.values.nodes import MappingNode, Node, ScalarNode, from_python, is_null
-from scoutdi.values.placeholders import names_in
+from scoutdi.values.nodes import MappingNode, Node, ScalarNode, from_python, is_null, leaves
 from scoutdi.values.reader import ValueReader
 
 if TYPE_CHECKING:
@@ -86,6 +85,7 @@ class PropertySources:
         self.has_errors = False
         self.doubts = SourceDoubts(declarations, files.report)
         self._manifest = manifest
+        self._file_values: dict[str, ScalarNode | None] = {}
         self._known_keys: KnownKeys | None = None
         self.declarations = declarations
         self.prefix = _normalise_prefix(prefix)
@@ -118,6 +118,7 @@ class PropertySources:
         clone.report = Report()
         clone._files = FileTracker(clone.report)
         clone._key_locations = {}
+        clone._file_values = {}
         clone.doubts = SourceDoubts(self.declarations, clone.report)
         return clone
 
@@ -328,14 +329,14 @@ class PropertySources:
         self, declaration: PropertyDeclaration, path: FieldPath, variable: Assignment, rivals: list[str]
     ) -> bool:
         """Add the content of the file that `NAME_FILE` names. Return False if it has another use."""
-        from scoutdi.config.file_variables import may_name_own_file, read_value_file
+        from scoutdi.config.file_variables import is_in_placeholder, may_name_own_file, read_value_file
 
         name, node = variable
         assert isinstance(node, ScalarNode)
         is_needed = not self.values_by_key[declaration.key] and not declaration.optional
         if not is_needed and not declaration.secret and may_name_own_file(name.text, node.text.strip()):
             return False
-        if not is_needed and name.text in self._placeholder_names():
+        if not is_needed and is_in_placeholder(name.text, self._placeholder_text()):
             return False
         if rivals:
             message = f"both {rivals[0]} and {name.text} are set, so the file is not read"
@@ -352,11 +353,31 @@ class PropertySources:
         )
         return True
 
-    def _placeholder_names(self) -> set[str]:
-        """Return the names that placeholders use in the manifest and in the config files read so far."""
+    def file_value_of(self, name: str) -> ScalarNode | None:
+        """Return the value that `NAME_FILE` gives the placeholder `${NAME}`, if it is meant for that."""
+        variable = f"{name}_FILE"
+        path = (self.dotenv.find(variable) or "").strip()
+        if path and name not in self._file_values:
+            from scoutdi.config.file_variables import is_meant_for_placeholder, read_value_file
+
+            self._file_values[name] = None
+            if is_meant_for_placeholder(name, path, self._placeholder_text()):
+                node = self.dotenv.node_of(variable) or ScalarNode(
+                    path, Location(f"environment variable {variable}")
+                )
+                value = read_value_file(name, ScalarNode(variable, node.where), node, self._files)
+                if isinstance(value, SourceDoubt):
+                    self.report.warning(value.code, value.where, value.message, value.hint)
+                else:
+                    self._file_values[name] = value
+        return self._file_values.get(name)
+
+    def _placeholder_text(self) -> str:
+        """Return the values that have placeholders, in the manifest and in the config files read so far."""
         values = (value for values in self.values_by_key.values() for value in values if not value.is_literal)
         nodes = (self._manifest, *self.variables.values(), *(value.node for value in values))
-        return {name for node in nodes for name in names_in(node)}
+        texts = (leaf.text or "" for node in nodes for leaf in leaves(node))
+        return "\n".join(text for text in texts if "${" in text)
 
     def _assign(
         self, key: str, where: Location, node: Node, source: str = "", group: Location | None = None

@@ -2,9 +2,10 @@
 
 import re
 
-from scoutdi.config.toml_layout import TomlToken, toml_tokens
+from scoutdi.config.toml_layout import toml_tokens
 from scoutdi.diagnostics.problems import Location, location_at
 from scoutdi.values.scalars import CURLY_QUOTES, NO_BREAK_SPACES
+from scoutdi.values.tokens import TextToken
 
 _CLOSERS = {"[": "]", "{": "}"}
 _KEY = r"""(?:[\w-]+|"[^"]*"|'[^']*')(?: *\. *(?:[\w-]+|"[^"]*"|'[^']*'))*"""
@@ -65,7 +66,7 @@ def explain_toml_error(error: str, text: str, file: str) -> tuple[str, Location,
     return "syntax", where, f"invalid TOML: {message}", hint
 
 
-def _typing_mistake(tokens: list[TomlToken]) -> tuple[str, str, str] | None:
+def _typing_mistake(tokens: list[TextToken]) -> tuple[str, str, str] | None:
     for token in tokens:
         if token.kind == "word" and any(char in CURLY_QUOTES for char in token.text):
             return "curly-quotes", "this line has curly quotes", "use straight quotes"
@@ -78,9 +79,9 @@ def _typing_mistake(tokens: list[TomlToken]) -> tuple[str, str, str] | None:
     return None
 
 
-def _structure_mistake(tokens: list[TomlToken], end: int) -> tuple[int, str, str] | None:
+def _structure_mistake(tokens: list[TextToken], end: int) -> tuple[int, str, str] | None:
     """Find a quote, bracket or comma that is missing in or before the line that ends at `end`."""
-    opened: list[TomlToken] = []
+    opened: list[TextToken] = []
     previous = None
     in_value = False
     for index, token in enumerate(tokens):
@@ -124,18 +125,18 @@ def _structure_mistake(tokens: list[TomlToken], end: int) -> tuple[int, str, str
     )
 
 
-def _ends_value(token: TomlToken) -> bool:
+def _ends_value(token: TextToken) -> bool:
     """Return whether it surely ends a value. A date may have its time after it, and a key its dot."""
     if token.kind == "word":
         return bool(_BARE_VALUE.fullmatch(token.text)) and not re.fullmatch(r"[\d-]{10}", token.text)
     return token.kind == "string" or token.text in ("]", "}")
 
 
-def _is_closed(rest: list[TomlToken]) -> bool:
+def _is_closed(rest: list[TextToken]) -> bool:
     return sum(token.text == "}" for token in rest) > sum(token.text == "{" for token in rest)
 
 
-def _starts_statement(tokens: list[TomlToken], index: int) -> bool:
+def _starts_statement(tokens: list[TextToken], index: int) -> bool:
     """Return whether a `key =` or a `[table]` starts here, which cannot be an item of an array."""
     first, second = (*tokens[index : index + 2], tokens[-1])[:2]
     if tokens[index - 1].text != "\n":
@@ -146,7 +147,7 @@ def _starts_statement(tokens: list[TomlToken], index: int) -> bool:
     return second.text == "="
 
 
-def _line_mistake(written: str, tokens: list[TomlToken]) -> tuple[str, str] | None:
+def _line_mistake(written: str, tokens: list[TextToken]) -> tuple[str, str] | None:
     for pattern, message, hint in _KNOWN_MISTAKES:
         if re.search(pattern, written):
             return message, hint

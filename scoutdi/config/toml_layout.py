@@ -4,9 +4,9 @@ import re
 import tomllib
 from bisect import bisect_right
 from collections.abc import Iterator
-from typing import NamedTuple
 
 from scoutdi.diagnostics.problems import REST_OF_LINE, Location
+from scoutdi.values.tokens import TextToken, tokens_of
 
 TomlPath = tuple[str | int, ...]
 
@@ -22,22 +22,9 @@ _TOKEN = re.compile(
 _TIME_WITHOUT_SECONDS = re.compile(r"^((?:[\d-]{10}[Tt])?\d\d:\d\d)(?!:)")
 
 
-class TomlToken(NamedTuple):
-    """One piece of TOML text. `kind` is the name of a group in `_TOKEN`."""
-
-    kind: str
-    text: str
-    start: int
-
-    @property
-    def end(self) -> int:
-        return self.start + len(self.text)
-
-
-def toml_tokens(text: str) -> list[TomlToken]:
+def toml_tokens(text: str) -> list[TextToken]:
     """Return the tokens of the text, without its comments. The last one is always a line break."""
-    matches = (match for match in _TOKEN.finditer(text + "\n") if match.lastgroup != "comment")
-    return [TomlToken(match.lastgroup or "", match[0], match.start()) for match in matches]
+    return list(tokens_of(text + "\n", _TOKEN))
 
 
 def as_toml_1_0(text: str) -> str:
@@ -45,7 +32,7 @@ def as_toml_1_0(text: str) -> str:
     parts: list[str] = []
     brackets: list[str] = []
     joined_lines = 0
-    previous = TomlToken("", "", 0)
+    previous = TextToken("", "", 0)
     for token in toml_tokens(text):
         if token.kind == "open_quote":
             return text
@@ -86,10 +73,10 @@ class TomlLayout:
         strings: The tokens of the values that are strings.
     """
 
-    def __init__(self, text: str, tokens: list[TomlToken], file: str) -> None:
+    def __init__(self, text: str, tokens: list[TextToken], file: str) -> None:
         self.keys: dict[TomlPath, Location] = {}
         self.values: dict[TomlPath, Location] = {}
-        self.strings: list[TomlToken] = []
+        self.strings: list[TextToken] = []
         self._file = file
         self._line_starts = [0, *(match.end() for match in re.finditer("\n", text))]
         self._pending = tokens[::-1]
@@ -103,12 +90,12 @@ class TomlLayout:
             else:
                 self._read_value(self._read_key(table))
 
-    def locate(self, token: TomlToken, length: int = 0) -> Location:
+    def locate(self, token: TextToken, length: int = 0) -> Location:
         line = bisect_right(self._line_starts, token.start)
         column = token.start - self._line_starts[line - 1] + 1
         return Location(self._file, line, column, length or len(token.text))
 
-    def _next(self) -> TomlToken:
+    def _next(self) -> TextToken:
         while (token := self._pending.pop()).text == "\n":
             pass
         return token
@@ -136,7 +123,7 @@ class TomlLayout:
             self.keys.setdefault(path, self._last_key)
         return path
 
-    def _key_parts(self) -> Iterator[tuple[str, TomlToken]]:
+    def _key_parts(self) -> Iterator[tuple[str, TextToken]]:
         while (token := self._next()).kind != "mark":
             if token.kind == "string":
                 yield tomllib.loads(as_toml_1_0(f"key = {token.text}"))["key"], token

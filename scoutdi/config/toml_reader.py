@@ -4,12 +4,13 @@ import math
 import tomllib
 from typing import Any
 
-from scoutdi.config.toml_layout import TomlLayout, TomlPath, TomlToken, as_toml_1_0, toml_tokens
+from scoutdi.config.toml_layout import TomlLayout, TomlPath, as_toml_1_0, toml_tokens
 from scoutdi.diagnostics.problems import Location
 from scoutdi.diagnostics.report import Explanation, Report
 from scoutdi.manifest.yaml_hints import QUOTED_DRIVE, WINDOWS_PATH_PROBLEM, too_deep
 from scoutdi.values.convert import text_of
 from scoutdi.values.nodes import MAX_NESTING, MappingNode, Node, ObjectNode, ScalarNode, SequenceNode
+from scoutdi.values.tokens import TextToken
 
 
 def read_toml(text: str, file: str, report: Report) -> MappingNode | None:
@@ -38,7 +39,7 @@ def read_toml(text: str, file: str, report: Report) -> MappingNode | None:
     return mapping
 
 
-def _is_too_deep(token: TomlToken) -> bool:
+def _is_too_deep(token: TextToken) -> bool:
     """Return whether it is a long dotted key, for which tomllib takes quadratic time and memory."""
     return token.kind == "word" and token.text.count(".") >= MAX_NESTING
 

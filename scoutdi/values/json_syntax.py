@@ -5,10 +5,10 @@ No message quotes the text, which may be a secret.
 
 import json
 import re
-from collections.abc import Iterator
 from typing import NamedTuple
 
 from scoutdi.values.scalars import CURLY_QUOTES, NO_BREAK_SPACES
+from scoutdi.values.tokens import TextToken, tokens_of
 
 _CONSTANT = r"-?(?:0|[1-9][0-9]*)(?:\.[0-9]+)?(?:[eE][-+]?[0-9]+)?|true|false|null"
 _TOKEN = re.compile(
@@ -35,16 +35,6 @@ class JsonMistake(NamedTuple):
     changes_data: bool = False
 
 
-class _JsonToken(NamedTuple):
-    kind: str
-    text: str
-    start: int
-
-    @property
-    def end(self) -> int:
-        return self.start + len(self.text)
-
-
 def without_comments(text: str) -> str:
     """Return the text with spaces in place of its comments, so that every position stays the same."""
     if "/" not in text and "#" not in text:
@@ -55,7 +45,7 @@ def without_comments(text: str) -> str:
 def as_json(text: str) -> str:
     """Rewrite single quotes, tuples, `True`, `False`, `None` and trailing commas. Drop the comments."""
     parts: list[str] = []
-    for token in _tokens(text):
+    for token in tokens_of(text, _TOKEN):
         part = _FROM_PYTHON.get(token.text, token.text)
         if token.kind == "single_quoted":
             escapes = {"\\'": "'", '"': '\\"'}
@@ -69,30 +59,24 @@ def as_json(text: str) -> str:
 def find_mistake(text: str) -> JsonMistake | None:
     """Return the first thing that keeps the text from being JSON, apart from comments."""
     checker = _JsonChecker(text)
-    for token in _tokens(text):
+    for token in tokens_of(text, _TOKEN):
         if mistake := checker.read(token):
             return mistake
     return checker.unclosed() if checker.open else None
-
-
-def _tokens(text: str) -> Iterator[_JsonToken]:
-    for match in _TOKEN.finditer(text):
-        if match.lastgroup != "comment":
-            yield _JsonToken(match.lastgroup or "", match[0], match.start())
 
 
 class _JsonChecker:
     """Follows the tokens, and knows which kind must come next."""
 
     def __init__(self, text: str) -> None:
-        self.open: list[_JsonToken] = []
+        self.open: list[TextToken] = []
         self._text = text
         self._expected = "value"  # Or "key", "colon" or "comma".
-        self._previous = _JsonToken("", "", 0)
+        self._previous = TextToken("", "", 0)
         # The first bracket that was closed by a line with less indentation, which was meant for another.
-        self._suspect: _JsonToken | None = None
+        self._suspect: TextToken | None = None
 
-    def read(self, token: _JsonToken) -> JsonMistake | None:
+    def read(self, token: TextToken) -> JsonMistake | None:
         mistake = _typing_mistake(token) or self._misplaced(token)
         self._previous = token
         return mistake
@@ -102,7 +86,7 @@ class _JsonChecker:
         hint = f"add the {_CLOSERS[opener.text]} after its last entry"
         return JsonMistake(opener.start, f"this {opener.text} is never closed", hint)
 
-    def _misplaced(self, token: _JsonToken) -> JsonMistake | None:
+    def _misplaced(self, token: TextToken) -> JsonMistake | None:
         if self._expected == "comma" and not self.open:
             if self._previous.kind == "string" and token.text == ":":
                 return JsonMistake(self._previous.start, "the keys are not in braces", "put { } around them")
@@ -126,7 +110,7 @@ class _JsonChecker:
             return JsonMistake(token.start, "this comma follows no entry", "remove the comma")
         return self._key(token) if self._expected == "key" else self._value(token)
 
-    def _close(self, token: _JsonToken) -> JsonMistake | None:
+    def _close(self, token: TextToken) -> JsonMistake | None:
         opener = self.open[-1]
         if self._previous.text == ":":
             return self._missing_value()
@@ -142,7 +126,7 @@ class _JsonChecker:
         self._expected = "comma"
         return None
 
-    def _after_value(self, token: _JsonToken) -> JsonMistake | None:
+    def _after_value(self, token: TextToken) -> JsonMistake | None:
         in_object = self.open[-1].text == "{"
         previous = self._previous
         if token.text == ",":
@@ -161,7 +145,7 @@ class _JsonChecker:
             return JsonMistake(token.start, "this follows the closing quote", 'write \\" for a quote in text')
         return _unquoted(previous)
 
-    def _key(self, token: _JsonToken) -> JsonMistake | None:
+    def _key(self, token: TextToken) -> JsonMistake | None:
         self._expected = "colon"
         if token.kind == "string":
             return None
@@ -172,7 +156,7 @@ class _JsonChecker:
             return JsonMistake(token.start - 1, "a number has a comma", hint, changes_data=True)
         return JsonMistake(token.start, "this key has no quotes", "put it in double quotes")
 
-    def _value(self, token: _JsonToken) -> JsonMistake | None:
+    def _value(self, token: TextToken) -> JsonMistake | None:
         if token.text in _CLOSERS:
             self.open.append(token)
             self._expected = "key" if token.text == "{" else "value"
@@ -183,20 +167,20 @@ class _JsonChecker:
     def _missing_value(self) -> JsonMistake:
         return JsonMistake(self._previous.start, "this key has no value", "give it a value, or null")
 
-    def _indentation(self, token: _JsonToken) -> int:
+    def _indentation(self, token: TextToken) -> int:
         start = self._text.rfind("\n", 0, token.start) + 1
         line = self._text[start : min(token.start, start + 200)]
         return len(line) - len(line.lstrip())
 
 
-def _unquoted(token: _JsonToken) -> JsonMistake:
+def _unquoted(token: TextToken) -> JsonMistake:
     if constant := _MISSPELT_CONSTANTS.get(token.text.lower()) if token.kind == "word" else None:
         return JsonMistake(token.start, "this is not how JSON spells it", f"write {constant}")
     hint = "put it in double quotes, unless it is a number like 1000 or 1.5"
     return JsonMistake(token.start, "this value has no quotes", hint)
 
 
-def _typing_mistake(token: _JsonToken) -> JsonMistake | None:
+def _typing_mistake(token: TextToken) -> JsonMistake | None:
     """Return what is wrong with the token itself, wherever it stands."""
     start, text = token.start, token.text
     if token.kind == "single_quoted":
@@ -218,6 +202,8 @@ def _typing_mistake(token: _JsonToken) -> JsonMistake | None:
         return JsonMistake(start, "this quote is never closed", 'end the text with " on the same line')
     if text.startswith("/*"):
         return JsonMistake(start, "this comment is never closed", "end it with */", changes_data=True)
+    if text.startswith("```"):
+        return JsonMistake(start, "this is a Markdown code fence", "remove the lines that start with ```")
     if text.startswith("<<<<<<<"):
         hint = "keep one side of the merge conflict, and remove its markers"
         return JsonMistake(start, "this is a merge conflict", hint, changes_data=True)

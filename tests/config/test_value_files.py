@@ -43,6 +43,14 @@ def test_a_field_from_a_dotenv_file_follows_a_reload(project):
     assert app.config["db"] == Login(password="second")
 
 
+def test_a_placeholder_is_filled_from_a_file_too(project, caplog):
+    project.write("f", "text\n")
+    properties = "a: 'x${SHOP_NAME}', b: '${PASSWORD:dev}', c: '${PORT:80}'"
+    env = dict.fromkeys(("SHOP_NAME_FILE", "PASSWORD_FILE", "PORT_FILE"), "f")
+    config = project.load(manifest(properties, "env_prefix: SHOP,"), env=env).config
+    assert (dict(config), caplog.text) == ({"a": "xtext", "b": "text", "c": "80"}, "")
+
+
 def test_the_variable_itself_wins_with_a_warning(project, caplog):
     project.write("pw", "file")
     assert (
