@@ -130,7 +130,7 @@ def test_the_caller_can_fill_a_text_in(project):
 @pytest.mark.parametrize("keys", ["path: po", "path: po, domain: shop"])
 @pytest.mark.parametrize(
     "name",
-    ["{}/LC_MESSAGES/shop.po", "{}/shop.po", "shop/{}.po", "{}.po", "shop_{}.po", "shop-{}.po", "shop.{}.po"],
+    ["{}/LC_MESSAGES/shop.po", "{}/shop.po", "shop/{}.po", "{}.po", "shop_{}.po", "shop-{}.po", "shop.{}.PO"],
 )
 def test_layouts(project, caplog, keys, name):
     for locale in ("de", "pt_BR", "zh-Hans"):
@@ -233,6 +233,14 @@ def test_a_mistake_in_an_entry(found, entry, kind, line, fix):
 def test_a_broken_plural_rule(found, expression):
     content = HEADER.replace("(n != 1)", expression) + HELLO
     assert found(MANIFEST, {FILE: content})[0] == f"{ERROR} {FILE}:3"
+
+
+def test_where_msgids_are_keys_the_default_locale_has_the_placeholders(found):
+    files = {
+        FILE: 'msgid "hi"\nmsgstr "{nom}"',
+        "locale/en/LC_MESSAGES/shop.po": 'msgid "hi"\nmsgstr "{name}"',
+    }
+    assert found(MANIFEST, files) == (f"warning[text-placeholder] {FILE}:2", "write {name}")
 
 
 def test_three_forms_without_a_rule(found):

@@ -20,25 +20,35 @@ class PoFile(NamedTuple):
     domain: str
     locale: str
 
+    @property
+    def ending(self) -> str:
+        return self.path.suffix.lower()
+
+    @property
+    def is_template(self) -> bool:
+        return self.ending == ".pot"
+
 
 def find_files(base: Path, named_at: Location, domain: ScalarNode | None, files: FileTracker) -> list[PoFile]:
     """Return the `.po` and `.pot` files of a domain, in a folder or at a base path such as `po/shop`."""
     folder, wanted = base, domain.text if domain else ""
     if not domain and not base.is_dir():
         folder, wanted = base.parent, base.name
-    paths = [path for depth in range(3) for path in files.match_glob(folder, "*/" * depth + "*.[pm]o*")]
-    found = [_describe(path, folder, wanted) for path in paths if path.suffix in (".po", ".pot", ".mo")]
-    domains = sorted({file.domain for file in found if file.domain and file.path.suffix != ".mo"})
+    paths = [path for depth in range(3) for path in files.match_glob(folder, "*/" * depth + "*.[pPmM][oO]*")]
+    found = [
+        _describe(path, folder, wanted) for path in paths if path.suffix.lower() in (".po", ".pot", ".mo")
+    ]
+    domains = sorted({file.domain for file in found if file.domain and file.ending != ".mo"})
     if not wanted and len(domains) > 1 and _DEFAULT_DOMAIN not in domains:
         message = f"the folder has the domains {quoted(domains)}"
         files.report.error("missing-key", named_at, message, f"name one, as in domain: {domains[0]}")
         return []
     wanted = wanted or (domains[0] if len(domains) == 1 else _DEFAULT_DOMAIN)
     own = [file for file in found if file.domain == wanted or (not file.domain and folder == base)]
-    readable = [file for file in own if file.path.suffix != ".mo"]
+    readable = [file for file in own if file.ending != ".mo"]
     if readable:
         _warn_of_unread(found, own, wanted, files)
-        return [file for file in readable if file.locale or file.path.parent == folder or _is_template(file)]
+        return [file for file in readable if file.locale or file.path.parent == folder or file.is_template]
     message = f"'{display_path(str(folder))}' has no .po file of the domain '{wanted}'"
     if own:
         hint = "a compiled .mo file is not read: put the .po file there, or make one with msgunfmt"
@@ -55,10 +65,6 @@ def find_files(base: Path, named_at: Location, domain: ScalarNode | None, files:
     return []
 
 
-def _is_template(file: PoFile) -> bool:
-    return file.path.suffix == ".pot"
-
-
 def _is_locale(name: str) -> bool:
     return locales.is_locale(re.split("[.@]", name)[0]) or locales.has_variant(name)
 
@@ -71,7 +77,7 @@ def _describe(path: Path, folder: Path, wanted: str) -> PoFile:
         if len(below) == 1 and stem != wanted and _is_locale(stem) and (top == wanted or not _is_locale(top)):
             return PoFile(path, top, locales.normalise(stem))
         return PoFile(path, stem, locales.normalise(top) if _is_locale(top) else "")
-    if stem == wanted or path.suffix == ".pot":
+    if stem == wanted or path.suffix.lower() == ".pot":
         return PoFile(path, stem, "")
     splits = [(stem[: mark.start()], stem[mark.end() :]) for mark in re.finditer("[-_.]", stem)]
     splits.insert(0, ("", stem))
@@ -84,13 +90,13 @@ def _describe(path: Path, folder: Path, wanted: str) -> PoFile:
 
 def _warn_of_unread(found: list[PoFile], own: list[PoFile], wanted: str, files: FileTracker) -> None:
     """Warn of each file that looks like a translation of the domain, but is not read."""
-    translated = {file.locale for file in own if file.path.suffix == ".po"}
-    uses = Counter(file.domain for file in found if file.path.suffix != ".mo")
+    translated = {file.locale for file in own if file.ending == ".po"}
+    uses = Counter(file.domain for file in found if file.ending != ".mo")
     for file in found:
         path = file.path
-        if file in own and path.suffix == ".mo" and file.locale not in translated:
+        if file in own and file.ending == ".mo" and file.locale not in translated:
             message, hint = "a compiled .mo file is not read", f"put {path.stem}.po beside it"
-        elif path.suffix != ".po":
+        elif file.ending != ".po":
             continue
         elif file in own and not file.locale and path.parent.name == "LC_MESSAGES":
             message = f"'{path.parent.parent.name}' is not a locale, so this file is not read"
@@ -100,7 +106,7 @@ def _warn_of_unread(found: list[PoFile], own: list[PoFile], wanted: str, files: 
             hint = f"rename it to {path.name.replace(file.domain, wanted)}"
         else:
             continue
-        files.report.warning("unread-texts", Location(str(path), int(path.suffix == ".po")), message, hint)
+        files.report.warning("unread-texts", Location(str(path), int(file.ending == ".po")), message, hint)
 
 
 def _is_misspelt(domain: str, wanted: str) -> bool:
