@@ -29,8 +29,8 @@ class TextFormat:
         """Return the names and numbers of the arguments that a text needs, or None if it is broken."""
         return template.placeholders(text)
 
-    def selectors(self, text: str) -> set[str]:
-        """Return the arguments that only choose between wordings, which another language may not need."""
+    def optional_arguments(self, text: str) -> set[str]:
+        """Return the arguments that serve only a distinction, such as gender, which a language may lack."""
         return set()
 
 

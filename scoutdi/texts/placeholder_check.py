@@ -64,7 +64,7 @@ def _find_differences(
             may_omit = not node.text or key not in base.own or PLURAL_FORM.search(key)
             may_add = PLURAL_FORM.search(key) and not wanted
             original = base.known[key].entries[key].text
-            missing = wanted - found - base.bundle.format.selectors(original)
+            missing = wanted - found - base.bundle.format.optional_arguments(original)
             if (found - wanted and not may_add) or (missing and not may_omit):
                 differences[key][file] = _Difference(frozenset(found - wanted), frozenset(wanted - found))
     return differences

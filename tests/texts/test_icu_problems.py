@@ -59,6 +59,7 @@ CATEGORY, SWALLOWED = "warning[plural-category]", "warning[swallowed-placeholder
         ("{n, plural, one {a} others {b}}", "error[plural-category]", "'other'"),
         ("{n, plural, 1 {a} other {b}}", "error[plural-category]", "=1"),
         ("{n, plural, other {b}}", CATEGORY, "add one {...}"),
+        ("{n, plural, other {{m, plural, other {b}}}}", CATEGORY, "add one {...}"),
         ("{n, plural, zero {z} one {a} other {b}}", CATEGORY, "=0"),
         ("{n, plural, one {a} few {z} other {b}}", CATEGORY, "remove the branch"),
         ("{n, selectordinal, one {a} two {b} other {c}}", CATEGORY, "add few {...} for counts such as 3"),
@@ -120,7 +121,7 @@ def test_a_correct_text_is_quiet(project, caplog, locale, text):
 
 def test_a_translation_may_do_without_a_selection_but_not_without_a_number(found):
     files = {
-        "T.properties": "a={g, select, f {She} other {They}}\nb={n, plural, one {# item} other {# items}}",
+        "T.properties": "a={g, select, f {{name}} other {They}}\nb={n, plural, one {# x} other {# xs}}",
         "T_tr.properties": "a=O\nb=öğe",
     }
     assert found(MANIFEST, files)[0] == "warning[text-placeholder] T_tr.properties:2"

@@ -1,6 +1,7 @@
 """`IcuFormat`, the format of a bundle with `format: icu`."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import tzinfo
 from functools import lru_cache
@@ -11,7 +12,7 @@ from scoutdi.texts import template
 from scoutdi.texts.formats import TextFormat
 from scoutdi.texts.icu.categories import category_mistakes
 from scoutdi.texts.icu.compiler import MessageCompiler
-from scoutdi.texts.icu.message import Argument, Count, Plural, placeholders_in
+from scoutdi.texts.icu.message import Argument, Choice, Count, Message, Plural, Select, placeholders_in
 from scoutdi.texts.icu.parser import parse
 from scoutdi.texts.text_files import TextFile, TextWarning
 from scoutdi.values.nodes import ScalarNode
@@ -41,7 +42,8 @@ class IcuFormat(TextFormat):
             for placeholder in placeholders_in(message):
                 if isinstance(placeholder, Plural):
                     mistakes += category_mistakes(placeholder, file.locale or self.default_locale)
-            for at, text, hint, code in mistakes:
+            # Nested plurals repeat one mistake, so each remedy is given once for a text.
+            for at, text, hint, code in {each.hint: each for each in reversed(mistakes)}.values():
                 if not file.ignores(file.keys[key]):
                     where = _locate(node, at, file)
                     warnings[code].append(TextWarning(key, where, f"in the text '{key}', {text}", hint))
@@ -57,13 +59,21 @@ class IcuFormat(TextFormat):
             return None
         return {placeholder.name for placeholder in placeholders_in(message)}
 
-    def selectors(self, text: str) -> set[str]:
-        names, shown = set(), set()
-        for each in placeholders_in(parse(text).message):
-            names.add(each.name)
-            if isinstance(each, Argument) or any(Count() in branch.message for branch in each.branches):
-                shown.add(each.name)
-        return names - shown
+    def optional_arguments(self, text: str) -> set[str]:
+        message = parse(text).message
+        return {placeholder.name for placeholder in placeholders_in(message)} - set(_always_shown(message))
+
+
+def _always_shown(message: Message) -> Iterator[str]:
+    """Yield the arguments that a message shows in a language that has only the branches `other`."""
+    for part in message:
+        if isinstance(part, Argument | Choice):
+            yield part.name
+        elif isinstance(part, Plural | Select):
+            other = next(branch.message for branch in part.branches if branch.selector == "other")
+            if Count() in other:
+                yield part.name
+            yield from _always_shown(other)
 
 
 # `Texts` does not cache a text if a provider comes before its bundle.
