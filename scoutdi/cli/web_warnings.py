@@ -13,7 +13,7 @@ from scoutdi.cli.web_setup import is_instance
 from scoutdi.diagnostics.problems import Problem
 from scoutdi.integrations.internal.middleware_chain import middleware_chain
 from scoutdi.loading.blueprint import Blueprint
-from scoutdi.loading.code_checks import show_definitions
+from scoutdi.loading.sources import show_definitions
 from scoutdi.values.annotations import inspect_signature
 from scoutdi.values.hints import origin_class, type_name
 
@@ -27,7 +27,7 @@ def web_warnings(blueprint: Blueprint) -> list[Problem]:
     if web is None or web.application is None:
         return []
     report = blueprint.sources.files.report.for_recheck()
-    show_definitions(blueprint.sources, report)
+    show_definitions(blueprint.sources.options, manifest, report)
     hooks = dict(getattr(sys.modules.get("scoutdi.integrations.internal.django_middleware"), "HOOKS", {}))
     unserved: list[_Unserved] = []
     layer: Any

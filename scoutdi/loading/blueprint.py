@@ -19,7 +19,7 @@ from scoutdi.diagnostics.problems import Problem
 from scoutdi.diagnostics.report import Report
 from scoutdi.jobs.spec import JobSpec
 from scoutdi.loading.cluster import ClusterSettings, check_job_requirements, read_cluster
-from scoutdi.loading.code_checks import check_code, show_definitions
+from scoutdi.loading.code_checks import check_code
 from scoutdi.loading.jobs import DeclaredJob, check_jobs_of_workers, plan_jobs, read_specs
 from scoutdi.loading.running_load import loading
 from scoutdi.loading.settings import AppSettings, read_settings
@@ -106,7 +106,6 @@ def make_blueprint(
     If `beans` is given, it replaces the manifest's section of that name.
     """
     manifest, declarations = sources.manifest, sources.snapshot.declarations
-    show_definitions(sources, report)
     conditions = sources.conditions(report)
     structural_reads = conditions.reader
     settings = read_settings(manifest, structural_reads)

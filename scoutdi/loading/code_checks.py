@@ -16,14 +16,6 @@ if TYPE_CHECKING:
     from scoutdi.source.checks import SourceChecker
 
 
-def show_definitions(sources: LoadedSources, report: Report) -> None:
-    """Let the problems of a class or function point to its line, if the source may be read."""
-    if sources.options.reads_source:
-        from scoutdi.source.own_files import OwnFiles
-
-        report.find_definition = OwnFiles(sources.manifest, report).find_definition
-
-
 def check_code(
     sources: LoadedSources, draft: PlanDraft, jobs: Mapping[str, DeclaredJob], main: InjectedCall | None
 ) -> None:

@@ -83,10 +83,30 @@ class _PrefixReader:
                 declared.add(bean, self._import(bean), index, is_used=False)
             elif prefix not in in_use:
                 declared.open_prefixes.append(prefix)
+        for bean in beans:
+            if not bean.replaced_by and self._blames_constructor(bean, declared):
+                declared.open_prefixes.append(prefix_of(bean.keys) or "")
         # The rest belong to inactive profiles, unused stereotypes, and scans that are switched off.
         known = {prefix_of(bean.keys) for bean in [*beans, *left_out]}
         declared.open_prefixes += [prefix for prefix in self._prefixes if prefix not in known]
         return declared.finish(mentioned)
+
+    def _blames_constructor(self, bean: BeanDefinition, declared: PrefixDeclarations) -> bool:
+        """Report a class without its constructor, if that is why a value in a file sets no property."""
+        prefix = prefix_of(bean.keys)
+        if not (prefix and bean.factory) or any(key.startswith(f"{prefix}.") for key in declared.by_key):
+            return False
+        from scoutdi.beans.planning.constructors import explain_unknown_argument
+
+        start = f"{dotted_form(prefix)}."
+        written = tuple(map(dotted_form, self._written.by_name))
+        for name, node in self._trial.variables.sources.variables.items():
+            is_stray = name.startswith(start) and not name.startswith(written)
+            if is_stray and node.where.line and ".env" not in node.where.file:  # Those may hold any name.
+                target, field = bean.factory.target, name.removeprefix(start).replace(".", "_")
+                if explain_unknown_argument(target, field, node.where, self._report, "unknown-property"):
+                    return True
+        return False
 
     def _read_on_trial(self, declarations: Mapping[str, PropertyDeclaration]) -> ConfigSnapshot:
         properties = BeanProperties(declarations, OpenPrefixes(self._prefixes, hides_values=False))

@@ -96,6 +96,14 @@ def _reporting_os_errors(options: LoadOptions, files: FileTracker) -> Iterator[N
         raise ManifestError(files.report.problems()) from None
 
 
+def show_definitions(options: LoadOptions, manifest: Manifest, report: Report) -> None:
+    """Let the problems of a class or function point to its line, if the source may be read."""
+    if options.reads_source:
+        from scoutdi.source.own_files import OwnFiles
+
+        report.find_definition = OwnFiles(manifest, report).find_definition
+
+
 def read_manifest_and_config(
     options: LoadOptions, files: FileTracker, importer: Importer, imports_beans: bool = True
 ) -> tuple[Manifest, ConfigSnapshot]:
@@ -114,6 +122,7 @@ def read_manifest_and_config(
         manifest = read_manifest(
             options.path, options.profiles, options.dev, files, importer, make_early_reader
         )
+        show_definitions(options, manifest, files.report)
         of_beans = NO_BEAN_PROPERTIES
         if any(manifest.prefixed_entries()):
             from scoutdi.loading.prefixed_config import bean_properties, open_prefixes

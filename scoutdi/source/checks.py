@@ -58,9 +58,8 @@ class SourceChecker:
             seen.add(id(bean.factory.target))
             check_factory(bean, self._plan, bean.id in injected, self._files, self._report)
             if cls := origin_class(bean.factory.target):
-                self._check_constructor(
-                    cls, {*set_elsewhere, *bean.attributes} if bean.attributes else set_elsewhere
-                )
+                known = {*set_elsewhere, *bean.attributes} if bean.attributes else set_elsewhere
+                self._check_constructor(cls, known, has_prefix="config_prefix" in bean.keys)
                 self._check_methods(cls, bean.where)
         for event in {observer.event for observer in self._plan.observers}:
             if not type.__subclasses__(event):
@@ -77,11 +76,11 @@ class SourceChecker:
                 ):
                     check_shape(cls, name, where, self._report, may_yield=True)
 
-    def _check_constructor(self, cls: type, set_elsewhere: set[str]) -> None:
+    def _check_constructor(self, cls: type, set_elsewhere: set[str], has_prefix: bool = False) -> None:
         scope = self._files.definition(cls)
         if scope is None or scope.decorators - _PLAIN_DECORATORS:  # Any other may set the fields.
             return
-        fault = find_silent_fault(cls, set_elsewhere)
+        fault = find_silent_fault(cls, set_elsewhere, has_prefix)
         if fault and (where := self._files.find_definition(fault.culprit)):
             self._report.warning("missing-constructor", where, fault.message, fault.hint)
 

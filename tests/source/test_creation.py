@@ -97,6 +97,14 @@ def test_a_load_names_dataclass_too(checker, project):
     assert (problem.file, problem.code) == ("app.yaml", "unknown-argument") and "@dataclass" in problem.hint
 
 
+def test_a_config_prefix_without_dataclass(checker):
+    manifest = "beans: {a: {class: shop:A, config_prefix: mail}}"
+    code = "class A:  # <-\n host: str = ''\n max_size: int = 1"
+    checker.finds(manifest, code, "missing-constructor", "@dataclass")
+    manifest += "\nconfig: {values: {mail.host: x, mail.max_size: 2}}"
+    checker.finds(manifest, code, "unknown-property", "@dataclass", "error")
+
+
 def test_a_field_default_without_dataclass(checker):
     checker.finds(
         CLASS,
@@ -176,6 +184,12 @@ def test_a_job_forwards_arguments(checker):
 def test_an_argument_that_reaches_object(checker):
     code = "class A:\n def __init__(self, size=1, **kw): super().__init__(**kw)"
     checker.finds("beans: {a: {class: shop:A, args: {sise: 1}}}  # <-", code, "unknown-argument", "'size'")
+
+
+def test_kwargs_swallow_the_name_of_a_required_argument(checker):
+    manifest = "beans:\n  a:\n    class: shop:A\n    args: {sise: 1}  # <-"
+    code = "class A:\n def __init__(self, size: int, **kw): ..."
+    checker.finds(manifest, code, "missing-argument", "did you mean 'size'?", "error")
 
 
 def test_an_argument_that_the_code_passes_too(checker):

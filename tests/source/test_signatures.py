@@ -41,6 +41,7 @@ def bean(keys=""):
             "observe shop:Shipped, or hint 'e' as Paid",
         ),
         (OBSERVER + HERE, EVENTS + "async def on(self, e: 'Shipped | None'): ...", "shop:Shipped"),
+        (OBSERVER + HERE, EVENTS + "def on(self, e: scoutdi.TextsChanged): ...", "scoutdi:TextsChanged"),
         (OBSERVER + HERE, EVENTS + "def on(self, order_id: int): ...", "the event itself"),
         (OBSERVER.replace("Paid", "Event") + HERE, EVENTS + "def on(self, e: Paid): ...", "shop:Paid"),
         (OBSERVER, EVENTS + "def on(self, e): yield" + HERE, "remove 'yield'"),

@@ -1,8 +1,10 @@
 """Binds a signature's parameters: first to the manifest's `args`, and the rest by autowiring."""
 
 import inspect
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
+from datetime import timedelta
 from functools import partial
+from pathlib import Path
 from typing import Any, get_args, get_origin
 
 from scoutdi.beans.arguments import Arguments, ArgumentSource, Constant, InjectedCall
@@ -22,13 +24,14 @@ from scoutdi.beans.signatures import (
     signature_of,
 )
 from scoutdi.config.declarations import PropertyDeclarations
-from scoutdi.diagnostics.problems import Location, suggest, with_count
+from scoutdi.diagnostics.problems import Location, closest_match, suggest, with_count
 from scoutdi.diagnostics.report import Report
 from scoutdi.values.hints import origin_class, without_none
 from scoutdi.values.importing import Importer
 from scoutdi.values.nodes import MappingNode, Node, SequenceNode
 from scoutdi.values.reader import ValueReader
 
+_PLAIN_HINTS = (NO_HINT, str, int, float, bool, Path, timedelta)
 _ACCEPTS_ANYTHING = Signature(
     (
         Parameter("args", inspect.Parameter.VAR_POSITIONAL, NO_HINT, inspect.Parameter.empty),
@@ -189,6 +192,7 @@ class ArgumentBinder:
                 sources[name] = self.explicit.resolve(receiver, name, node, by_name[name].hint)
             elif variadic:
                 extra.named[name] = self.explicit.resolve(receiver, name, node, variadic.hint)
+                _report_swallowed_name(receiver, name, args, by_name.values(), self._report)
             elif not _blames_constructor(receiver, name, args.key_location(name), self._report):
                 message = f"{receiver.label} has no parameter '{name}'"
                 hint = suggest(name, by_name, "" if by_name else "it takes no arguments; remove this")
@@ -270,6 +274,23 @@ def _blames_constructor(
     is_blamed = is_class and explain_unknown_argument(receiver.target, name, where, report, code)
     receiver.has_errors |= is_blamed
     return is_blamed
+
+
+def _report_swallowed_name(
+    receiver: InjectionTarget, name: str, args: MappingNode, parameters: Iterable[Parameter], report: Report
+) -> None:
+    """Report a name in `**kwargs` that misspells a parameter which nothing but `args` can fill."""
+    if receiver.bean and (receiver.bean.wraps or "config_prefix" in receiver.bean.keys):
+        return
+    unfilled = [
+        each.name
+        for each in parameters
+        if each.required and each.name not in args and each.hint in _PLAIN_HINTS
+    ]
+    if unfilled and (meant := closest_match(name, unfilled)):
+        message = f"{receiver.label} has no value for '{meant}', and '{name}' goes to its **kwargs"
+        report.error("missing-argument", args.key_location(name), message, f"did you mean '{meant}'?")
+        receiver.has_errors = True
 
 
 def _wrapped_type(hint: Any) -> Any:

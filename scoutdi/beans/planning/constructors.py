@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from scoutdi.beans.planning.members import is_open, methods_code, stored_names
 from scoutdi.beans.planning.method_shapes import lacks_self, self_hint
 from scoutdi.diagnostics.own_code import is_installed, is_scoutdi, is_standard_library
-from scoutdi.diagnostics.problems import Location, quoted
+from scoutdi.diagnostics.problems import Location, closest_match, quoted
 from scoutdi.diagnostics.report import Report
 from scoutdi.values.annotations import annotations_of, module_namespace
 from scoutdi.values.hints import origin_class
@@ -46,9 +46,13 @@ def explain_unknown_argument(
     return True
 
 
-def find_silent_fault(cls: type, set_elsewhere: Collection[str]) -> ConstructorFault | None:
-    """Return why instances will lack attributes. `set_elsewhere` are the names that other code sets."""
-    if fault := _bad_init(cls, None):
+def find_silent_fault(cls: type, set_elsewhere: Collection[str], has_prefix: bool) -> ConstructorFault | None:
+    """Return why instances will lack attributes, or the values under their bean's `config_prefix`.
+
+    `set_elsewhere` are the names that other code sets.
+    """
+    takes_nothing = has_prefix and cls.__init__ is object.__init__  # type: ignore[misc]
+    if fault := _bad_init(cls, None) or (_undecorated(cls, None) if takes_nothing else None):
         return fault
     declarers = [base for base in cls.__mro__ if _fields(base)]
     if not declarers or not _is_ordinary(cls) or is_open(cls):
@@ -104,7 +108,7 @@ def _undecorated(cls: type, argument: str | None) -> ConstructorFault | None:
     if not _is_ordinary(cls) or _has_written_init(cls):
         return None
     for base in cls.__mro__:
-        if (fields := _fields(base)) and (argument is None or argument in fields):
+        if (fields := _fields(base)) and (argument is None or closest_match(argument, fields)):
             message = f"{base.__name__} annotates {quoted(fields)}, but has no constructor for its fields"
             return ConstructorFault(base, message, f"add @dataclass above 'class {base.__name__}'")
     return None

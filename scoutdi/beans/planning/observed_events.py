@@ -1,5 +1,6 @@
 """Compares the event that an observer is registered for with the type hint of its parameter."""
 
+import re
 from typing import Any
 
 from scoutdi.beans.signatures import NO_HINT, Parameter, UnresolvedHint
@@ -19,7 +20,8 @@ def check_event_hint(label: str, parameter: Parameter, event: type, where: Locat
         return
     message = f"{label} is registered for {event.__name__}, but takes {with_article(type_name(hint))}"
     hinted = origin_class(options[0])
-    remedy = f"observe {code_name(hinted)}, or hint '{parameter.name}' as {event.__name__}"
+    name = re.sub(r"^scoutdi\.[\w.]+:", "scoutdi:", code_name(hinted))
+    remedy = f"observe {name}, or hint '{parameter.name}' as {event.__name__}"
     if getattr(hinted, "__module__", "") == "builtins":
         remedy = f"it gets the event itself, so hint '{parameter.name}' as {event.__name__}"
     report.warning("bad-signature", where, message, remedy)
