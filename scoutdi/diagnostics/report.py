@@ -158,6 +158,9 @@ class Report:
         """Show no excerpts from this file."""
         self._redacted_files.add(file)
 
+    def has_findings(self) -> bool:
+        return bool(self._findings)
+
     def lines_with_problems(self, file: str) -> set[int]:
         return {finding.where.line for finding in self._findings if finding.where.file == file}
 

@@ -10,7 +10,7 @@ from scoutdi.manifest.locating import find_in_package, report_missing_package
 from scoutdi.manifest.merging import merge_import, normalise
 from scoutdi.manifest.redaction import redact_secrets, redact_unparsed
 from scoutdi.manifest.schema import validate
-from scoutdi.manifest.yaml_reader import read_yaml
+from scoutdi.manifest.manifest_file import parse_manifest_file
 from scoutdi.values.import_errors import ImportFailedError
 from scoutdi.values.importing import Importer
 from scoutdi.values.nodes import MappingNode, Node, ScalarNode, is_null
@@ -102,7 +102,9 @@ class ImportWalker:
         """Parse, validate and normalise one manifest file. Return None if it cannot be used."""
         errors_before = self._report.error_count
         text = self._files.read(path, named_at, optional=optional)
-        mapping = None if text is None else read_yaml(text, str(path), self._report)
+        mapping, is_valid = None, False
+        if text is not None:
+            mapping, is_valid = parse_manifest_file(text, str(path), self._report, bool(named_at.line))
         if text is not None and self._report.error_count > errors_before:
             from scoutdi.manifest.foreign_yaml import explain_unparsed
 
@@ -113,7 +115,7 @@ class ImportWalker:
             return None
         self._files.manifests.append(mapping)
         self._importer.add_package_around(path.parent)
-        return normalise(validate(mapping, self._report))
+        return normalise(mapping if is_valid else validate(mapping, self._report))
 
     def _has_known_version(self, mapping: MappingNode) -> bool:
         """Return whether this scoutdi reads the file's format version, and report it if not."""

@@ -19,13 +19,17 @@ def _validator() -> Any:
     return Draft202012Validator(manifest_schema())
 
 
+def is_valid(manifest: MappingNode) -> bool:
+    sample = _to_json(_with_sample_beans(manifest))
+    return bool(_validator().is_valid(sample)) and _has_valid_ids(manifest.mapping("beans"))
+
+
 def validate(manifest: MappingNode, report: Report) -> MappingNode:
     """Report each violation of the schema, and return the manifest without the invalid parts.
 
     Later checks can then run on the rest.
     """
-    sample = _to_json(_with_sample_beans(manifest))
-    if _validator().is_valid(sample) and _has_valid_ids(manifest.mapping("beans")):
+    if is_valid(manifest):
         return manifest
     from scoutdi.manifest.violations import without_violations
 

@@ -44,9 +44,24 @@ def _part(pointer: str) -> Any:
     return _part(parent)[name] if parent else manifest_schema()
 
 
-def keys_of(kind: str) -> list[str]:
-    """Return the keys of a `bean`, a `job`, a `property` or another of the schema's definitions."""
-    return list(_part(f"#/$defs/{kind}")["properties"])
+def keys_at(path: KeyPath) -> list[str]:
+    """Return the keys of the mapping at `path`. There are none where the user chooses the names."""
+    schema = _part("#")
+    for step in path:
+        schema = _resolved(schema, "array" if isinstance(step, int) else "object")
+        inner = schema.get("properties", {}).get(step, schema.get("additionalProperties"))
+        schema = schema.get("items", {}) if isinstance(step, int) else inner or {}
+    return list(_resolved(schema, "object").get("properties", ()))
+
+
+def _resolved(schema: Any, kind: str) -> Any:
+    """Follow `$ref` and `if` to the schema that applies to a value of this JSON type."""
+    while "$ref" in schema or "if" in schema:
+        if "$ref" in schema:
+            schema = _part(schema["$ref"])
+        else:
+            schema = schema.get("then" if schema["if"].get("type") == kind else "else", {})
+    return schema
 
 
 def places_with_key(key: str) -> list[str]:
@@ -59,13 +74,8 @@ def misshapen(node: Node, schema: Any = None, path: KeyPath = ()) -> Iterator[Ke
 
     This is far faster than validating, so it can compare many readings of one file.
     """
-    schema = _part("#") if schema is None else schema
     kind = {MappingNode: "object", SequenceNode: "array"}.get(type(node), "string")
-    while "$ref" in schema or "if" in schema:
-        if "$ref" in schema:
-            schema = _part(schema["$ref"])
-        else:
-            schema = schema.get("then" if schema["if"].get("type") == kind else "else", {})
+    schema = _resolved(_part("#") if schema is None else schema, kind)
     if is_null(node):
         return
     if kind not in schema.get("type", "string" if "anyOf" in schema or "enum" in schema else kind):

@@ -63,7 +63,7 @@ def meant_key(key: str, path: NodePath, known_keys: list[str]) -> str:
     """Return the known key that `key` is a misspelling or another tool's name of, or ""."""
     if row := foreign_key(key, path):
         return row.means if row.means in known_keys else ""
-    if ":" in key or "=" in key:
+    if re.search("[:= ]", key):
         return ""
     return closest_match(key, known_keys) or ""
 
@@ -80,13 +80,13 @@ def _loose_arguments(mapping: MappingNode, path: NodePath, meant: dict[str, str]
 def _hint(key: str, value: Node, path: NodePath, known_keys: list[str]) -> str:
     if row := foreign_key(key, path):
         return _foreign_hint(row, key, value)
+    if key.partition(" ")[0] in known_keys:
+        return f"put a colon after '{key.partition(' ')[0]}'"
     if ":" in key or "=" in key:
         name = re.split("[:=]", key)[0].strip()
         return f"write '{name if name in known_keys else 'key'}: value', with a space after the colon"
     if closest_match(key, known_keys):
         return suggest(key, known_keys)
-    if key.partition(" ")[0] in known_keys:
-        return f"put a colon after '{key.partition(' ')[0]}'"
     place = place_of(tuple(path))
     if place == "config.properties":
         return f"declare nested keys with dots, as '{path[-1]}.{key}'; a map's entries go under 'default'"

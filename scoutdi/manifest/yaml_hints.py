@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from scoutdi.diagnostics.problems import Location
+from scoutdi.diagnostics.problems import REST_OF_LINE, Location
 from scoutdi.diagnostics.report import Report
 from scoutdi.values.nodes import Node, ScalarNode
 from scoutdi.values.scalars import CURLY_QUOTES, NO_BREAK_SPACES
@@ -36,7 +36,11 @@ _KNOWN_MISTAKES = (
     (f"[{CURLY_QUOTES}]", _CURLY_QUOTES_PROBLEM),
     (r'"[^"]*(\\)', WINDOWS_PATH_PROBLEM),
     (
-        r": +([*@`%])",
+        r"^[^{]*: +(ref): +[\w.-]+ *$",
+        ("syntax", "'ref' needs braces here", "put braces around it: {ref: some_id}"),
+    ),
+    (
+        r"(?:: |^ *- |[\[,]) *([*@`%])",
         ("syntax", "an unquoted value cannot start with this character", "put the value in quotes"),
     ),
     (
@@ -51,6 +55,10 @@ _KNOWN_MISTAKES = (
 _WRAPPED_IN_CURLY = re.compile("[\u201c\u201d][^\u201c\u201d]*[\u201c\u201d]?|[\u2018\u2019].*[\u2018\u2019]")
 _MISPLACED_NO_BREAK = re.compile(f"(^|:|^-)[{NO_BREAK_SPACES}]|[{NO_BREAK_SPACES}]$")
 QUOTED_DRIVE = re.compile(r'"[A-Za-z]:\\(?!\\)')
+TIGHT_COMMENT = re.compile(r" #[^\s#]")
+# What looks like a part of the value: after an empty one, a colour or a channel; after text, a number.
+_CUT_FROM_EMPTY = re.compile(r" +(#(?!(?i:todo|fixme|none|optional|unset|empty|default|required)\b)[\w-]+) *$")
+_CUT_FROM_TEXT = re.compile(r"(?<=[^\W\d]) (#(\d|\$?\{\w).*)")
 
 
 def too_deep(where: Location) -> YamlProblem:
@@ -72,12 +80,24 @@ def explain(error: Any, text: str, file: str) -> YamlProblem:
     line_index = min(mark.line, last_line_index)
     if problem := _find_known_mistake(text.split("\n"), line_index, file):
         return problem
+    if context and "flow" in (error.context or "") and _has_left(text, context.line, line_index, mark.line):
+        opener = text.split("\n")[context.line][context.column : context.column + 1]
+        if closer := {"{": "}", "[": "]"}.get(opener):
+            where = Location(file, context.line + 1, context.column + 1)
+            return "syntax", where, f"this '{opener}' is never closed", f"close it with '{closer}'"
     hint = "check the indentation, and that each key has a space after its colon"
     if context and "flow" in (error.context or ""):
         hint = f"close the bracket on line {context.line + 1}, and put text with , : {{ or [ in quotes"
     elif "quoted" in (error.context or ""):
         hint = "close the quote; inside single quotes, write an apostrophe twice"
     return "syntax", Location(file, line_index + 1, mark.column + 1), f"invalid YAML: {error.problem}", hint
+
+
+def _has_left(text: str, opened_on: int, line_index: int, noticed_on: int) -> bool:
+    """Return whether the parser gave up at the end, or on a line that is outside the bracket's block."""
+    lines = text.split("\n")
+    indents = [len(lines[index]) - len(lines[index].lstrip()) for index in (opened_on, line_index)]
+    return noticed_on > line_index or (line_index > opened_on and indents[1] <= indents[0])
 
 
 def _control_character_problem(text: str, file: str) -> YamlProblem:
@@ -121,3 +141,16 @@ def check_scalar(node: ScalarNode, style: str | None, line: str, report: Report)
     else:
         return
     report.error(code, node.where, message, hint)
+
+
+def check_comment(node: ScalarNode, line: str, report: Report) -> None:
+    """Warn of an unquoted value whose end, or all of it, YAML takes for a comment."""
+    if node.where.length == REST_OF_LINE or node.text in ("true", "false", "null"):
+        return
+    end = node.where.column - 1 + len(node.text)
+    if cut := (_CUT_FROM_TEXT if node.text else _CUT_FROM_EMPTY).match(line, end):
+        where = node.where._replace(column=cut.start(1) + 1, length=REST_OF_LINE)
+        report.redact(where)  # It may be a part of a secret.
+        message = f"a space and a # start a comment, so this value {'ends here' if node.text else 'is empty'}"
+        hint = "put the value in quotes; if this is a comment, put a space after the #"
+        report.warning("cut-value", where, message, hint)

@@ -6,7 +6,7 @@ from typing import Any
 import yaml
 
 from scoutdi.diagnostics.errors import ScoutError
-from scoutdi.diagnostics.problems import REST_OF_LINE, Location
+from scoutdi.diagnostics.problems import REST_OF_LINE, Location, suggest
 from scoutdi.diagnostics.report import Report
 from scoutdi.manifest import yaml_hints
 from scoutdi.values.nodes import MAX_NESTING, MappingNode, Node, ScalarNode, SequenceNode
@@ -26,6 +26,8 @@ _END_EVENTS = (yaml.MappingEndEvent, yaml.SequenceEndEvent)
 class YamlError(ScoutError):
     """A problem that stops the parsing of a file. Its `args` are the code, location, message and hint."""
 
+    noticed_at = 0  # The line at which the parser gave up, if the location is another.
+
 
 def build(text: str, file: str, report: Report) -> Node | None:
     """Parse the file's only document, and return its root node, or None if the file is empty.
@@ -36,11 +38,14 @@ def build(text: str, file: str, report: Report) -> Node | None:
     try:
         if len(text) > MAX_NODES:
             _check_node_count(text, file)
-        # Each typing mistake in a scalar involves a backslash or a character outside ASCII.
-        check_scalars = not text.isascii() or "\\" in text
+        # Each typing mistake in a scalar involves a backslash, a `#` or a character outside ASCII.
+        check_scalars = not text.isascii() or "\\" in text or bool(yaml_hints.TIGHT_COMMENT.search(text))
         return _NodeBuilder(file, report, check_scalars).build(text)
     except yaml.YAMLError as error:
-        raise YamlError(*yaml_hints.explain(error, text, file)) from None
+        failure = YamlError(*yaml_hints.explain(error, text, file))
+        if mark := getattr(error, "problem_mark", None):
+            failure.noticed_at = max(mark.line + 1, failure.args[1].line)
+        raise failure from None
 
 
 def _check_node_count(text: str, file: str) -> None:
@@ -134,6 +139,9 @@ class _NodeBuilder:
         if self._check_scalars and node.text:
             line = self._lines[min(node.where.line, len(self._lines)) - 1]
             yaml_hints.check_scalar(node, event.style, line, self._report)
+        if self._check_scalars and not event.style and self._open_collections:
+            line = self._lines[min(node.where.line, len(self._lines)) - 1]
+            yaml_hints.check_comment(node, line, self._report)
         self._node_count += 1
         if event.anchor:
             self._anchors[event.anchor] = node, 1, 0
@@ -161,6 +169,7 @@ class _NodeBuilder:
         where = self._where(event)
         if event.anchor not in self._anchors:
             hint = "define it above with &name; if this is text that starts with *, put it in quotes"
+            hint = suggest(event.anchor, self._anchors, hint)
             raise YamlError("syntax", where, "this alias has no finished anchor before it", hint)
         node, size, height = self._anchors[event.anchor]
         self._node_count += size

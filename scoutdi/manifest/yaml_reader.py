@@ -6,8 +6,11 @@ from scoutdi.manifest import yaml_hints
 from scoutdi.values.nodes import MappingNode
 
 
-def read_yaml(text: str, file: str, report: Report) -> MappingNode | None:
-    """Parse a file that must hold a mapping. If it cannot be parsed, report that and return None."""
+def read_yaml(text: str, file: str, report: Report, repair: bool = True) -> MappingNode | None:
+    """Parse a file that must hold a mapping. If it cannot be parsed, report that and return None.
+
+    With `repair`, a syntax error is reported at the line that is wrong, which takes a search.
+    """
     from scoutdi.manifest import yaml_nodes
 
     if file.lower().endswith(".json"):
@@ -17,7 +20,12 @@ def read_yaml(text: str, file: str, report: Report) -> MappingNode | None:
     try:
         root = yaml_nodes.build(text, file, report)
     except yaml_nodes.YamlError as error:
-        report.error(*error.args)
+        problem = error.args
+        if repair and not file.lower().endswith(".json"):
+            from scoutdi.manifest.yaml_repair import Repairer
+
+            problem, _ = Repairer(text, file).explain(error)
+        report.error(*problem)
         return None
     if root is None:
         return MappingNode(Location(file, 1))

@@ -1,0 +1,217 @@
+"""Finds the line that is wrong in a YAML file, by trying small edits and keeping the best reading.
+
+A parser gives up where it can go no further, which may be many lines after the mistake.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+from scoutdi.diagnostics.problems import REST_OF_LINE, Location
+from scoutdi.diagnostics.report import Report
+from scoutdi.manifest import yaml_edits, yaml_nodes
+from scoutdi.manifest.yaml_edits import LineEdit, has_content, indent_of
+from scoutdi.manifest.yaml_hints import YamlProblem
+from scoutdi.values.nodes import MappingNode, Node, ScalarNode, SequenceNode
+
+# Gives the lines at which a reading breaks the rules of its kind of file, and a count of lesser oddities.
+Judge = Callable[[MappingNode], tuple[list[int], int]]
+
+_BUDGET = 3_000_000  # Characters to parse, and nodes to look at, for one search.
+_LINES_TO_LOOK_BACK = 3
+FAULT_COST = 20
+_ODDITY_COST = 4
+_ODD_INDENT_COST = 3
+
+
+class Reading(NamedTuple):
+    """A text that parses. `faults` are the lines that are still wrong, and `score` is lower if it is better."""
+
+    text: str
+    root: MappingNode
+    faults: list[int]
+    score: float
+
+
+class Repair(NamedTuple):
+    """An edit, the reading that it gives, and the problem to report."""
+
+    edit: LineEdit
+    reading: Reading
+    where: Location
+    message: str
+    hint: str
+
+
+class Repairer:
+    """Searches for an edit of one file. `parent_keys` are the keys whose own line may have been lost."""
+
+    def __init__(self, text: str, file: str, judge: Judge | None = None, parent_keys: Sequence[str] = ()) -> None:
+        self.lines = text.split("\n")
+        self._file = file
+        self._judge = judge
+        self._parent_keys = parent_keys
+        self._budget = _BUDGET
+        indents = [indent_of(line) for line in self.lines if has_content(line)]
+        steps = Counter(inner - outer for outer, inner in pairwise(indents) if inner > outer)
+        self.step = max(steps, key=lambda step: (step > 1) * (steps[step] + (step % 2 == 0)), default=2)
+
+    def explain(self, error: yaml_nodes.YamlError) -> tuple[YamlProblem, Repair | None]:
+        """Return the problem to report for a parser's error, and the edit that mends it if there is one."""
+        code, where, message, hint = error.args
+        is_fence = self.lines[min(where.line, len(self.lines)) - 1].startswith("```")
+        if code in ("syntax", "backslash") and not is_fence:
+            if repair := self._for_syntax_error(error.noticed_at or where.line):
+                return ("syntax", repair.where, repair.message, repair.hint), repair
+        return (code, where, message, hint), None
+
+    def _for_syntax_error(self, line: int) -> Repair | None:
+        """Return the best edit for a parser's error at `line`, counted from 1."""
+        index = min(line, len(self.lines)) - 1
+        if repair := self.best(self._edits_up_to(index)):
+            return repair
+        # There may be a second mistake further down.
+        later = range(index + 1, len(self.lines))
+        end = next((each for each in later if self.lines[each][:1].isalpha()), None)
+        if end is None:
+            return None
+        whole, self.lines = self.lines, self.lines[:end]
+        repair = self.best(self._edits_up_to(index))
+        self.lines = whole
+        return repair and repair._replace(reading=repair.reading._replace(faults=[end + 1]))
+
+    def _edits_up_to(self, index: int) -> Iterator[LineEdit]:
+        for earlier in range(index, -1, -1):
+            if has_content(self.lines[earlier]):
+                yield from yaml_edits.bracket_edits(self.lines, earlier)
+        for suspect in self.suspects(index):
+            yield from yaml_edits.punctuation_edits(self.lines, suspect)
+            yield from self.moves(suspect)
+
+    def moves(self, index: int) -> Iterator[LineEdit]:
+        """Yield the edits that give a line another parent."""
+        yield from yaml_edits.indentation_edits(self.lines, index, self.step)
+        yield from yaml_edits.parent_edits(self.lines, index, self.step, self._parent_keys)
+
+    def suspects(self, index: int) -> list[int]:
+        """Return the line, the few above it, and the lines that those are under, with their first entries."""
+        above = [each for each in range(index, -1, -1) if has_content(self.lines[each])]
+        suspects = above[: _LINES_TO_LOOK_BACK + 1]
+        indent = indent_of(self.lines[above[1]]) if len(above) > 1 else 0
+        for below, each in pairwise(above):
+            if indent_of(self.lines[each]) < indent:
+                indent = indent_of(self.lines[each])
+                suspects += [each, below]
+        return list(dict.fromkeys(suspects))
+
+    def best(
+        self, edits: Iterable[LineEdit], accept: Callable[[LineEdit, Reading], bool] | None = None
+    ) -> Repair | None:
+        """Return the edit that gives the best reading. Of equally good ones, the first wins."""
+        found: list[tuple[float, LineEdit, Reading]] = []
+        for edit in edits:
+            if self._budget < 0:
+                break
+            reading = self.read(edit.applied_to(self.lines))
+            if reading and _keeps_its_line(edit, reading.root) and (not accept or accept(edit, reading)):
+                found.append((reading.score + edit.cost, edit, reading))
+        if not found:
+            return None
+        score, edit, reading = min(found, key=lambda each: each[0])
+        where = Location(self._file, edit.index + 1, edit.column + 1)
+        if not edit.shift:
+            return Repair(edit, reading, where, edit.message, edit.hint)
+        rivals = [(edit, reading)] + [
+            (other, its_reading)
+            for its_score, other, its_reading in found
+            if other.index == edit.index and other.shift not in (0, edit.shift) and its_score - score < 0.5
+        ]
+        message = f"this line is indented too {'little' if edit.shift > 0 else 'far'}"
+        return Repair(edit, reading, where, message, "; or ".join(_move_hint(*rival) for rival in rivals[:2]))
+
+    def read(self, text: str) -> Reading | None:
+        """Parse and score a text. Return None if it is no valid YAML mapping."""
+        self._budget -= len(text)
+        report = Report()
+        try:
+            root = yaml_nodes.build(text, self._file, report)
+        except yaml_nodes.YamlError:
+            return None
+        if not isinstance(root, MappingNode):
+            return None
+        faults, oddities = self._judge(root) if self._judge else ([], 0)
+        if report.error_count:
+            faults += [problem.line or 0 for problem in report.problems() if problem.code == "duplicate-key"]
+        score = FAULT_COST * len(faults) + _ODDITY_COST * oddities
+        for key, node in _entries(root):
+            self._budget -= 1
+            if isinstance(node, ScalarNode):
+                # An empty value, or unquoted text over several lines, is what a misplaced line leaves.
+                is_odd = node.style == "plain" and (not node.text or node.where.length == REST_OF_LINE)
+                score += _ODDITY_COST * is_odd
+            elif key and node.where.line > key.where.line:
+                steps = (self.step, 0) if isinstance(node, SequenceNode) else (self.step,)
+                score += _ODD_INDENT_COST * (node.where.column - key.where.column not in steps)
+        return Reading(text, root, faults, score + _ODD_INDENT_COST * (root.where.column > 1))
+
+
+def _entries(node: Node) -> Iterator[tuple[ScalarNode | None, Node]]:
+    """Yield every node under `node`, with its key unless it is an item of a list."""
+    if isinstance(node, MappingNode):
+        for key, child in node.entries.items():
+            yield node.keys[key], child
+            yield from _entries(child)
+    elif isinstance(node, SequenceNode):
+        for item in node.items:
+            yield None, item
+            yield from _entries(item)
+
+
+def _keeps_its_line(edit: LineEdit, root: MappingNode) -> bool:
+    """Return False if the edited line only parses as part of a text that runs over several lines."""
+    if edit.lines[0].lstrip().startswith("#"):
+        return True
+    line = edit.index + 1 + bool(edit.parent)
+    starts = [node for key, value in _entries(root) for node in (key, value) if node and node.where.line == line]
+    return bool(starts) and not any(
+        isinstance(node, ScalarNode) and node.where.length == REST_OF_LINE and edit.cost < 1 for node in starts
+    )
+
+
+def keys_above(node: Node, line: int) -> list[str] | None:
+    """Return the keys that lead to the entry which starts on `line`, or None if no entry does."""
+    if isinstance(node, SequenceNode):
+        for item in node.items:
+            if (keys := [] if item.where.line == line else keys_above(item, line)) is not None:
+                return keys
+    elif isinstance(node, MappingNode):
+        for key, child in node.entries.items():
+            if node.key_location(key).line == line:
+                return []
+            if (keys := keys_above(child, line)) is not None:
+                return [key, *keys]
+    return None
+
+
+def _move_hint(edit: LineEdit, reading: Reading) -> str:
+    keys = keys_above(reading.root, edit.index + 1)
+    place = f"directly under '{keys[-1]}'" if keys else "at the top level"
+    last_line = edit.index + len(edit.lines)
+    others = f", and do the same down to line {last_line}" if len(edit.lines) > 1 else ""
+    return f"{yaml_edits.shift_words(edit.shift)}, so that it is {place}{others}"
+
+
+def undo_shift(root: MappingNode, edit: LineEdit) -> None:
+    """Give the nodes of a repaired text the places that they have in the file as it is."""
+    nodes = {id(node): node for entry in _entries(root) for node in entry if node}
+    for node in nodes.values():
+        line, column = node.where.line, node.where.column
+        if edit.parent and line > edit.index + 1:
+            node.where = node.where._replace(line=line - 1)
+        elif edit.index < line <= edit.index + len(edit.lines):
+            node.where = node.where._replace(column=max(1, column - edit.shift))
+
+
+def locations_on(root: MappingNode, line: int) -> list[Location]:
+    return [node.where for entry in _entries(root) for node in entry if node and node.where.line == line]
