@@ -2,7 +2,7 @@
 
 import abc
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar, get_args, get_origin
 
 from scoutdi.beans.definitions import BeanDefinition
@@ -12,9 +12,10 @@ from scoutdi.beans.signatures import generic_bases
 from scoutdi.diagnostics.errors import AmbiguousBeanError, NoSuchBeanError
 from scoutdi.diagnostics.problems import closest_match, quoted, with_article
 from scoutdi.diagnostics.report import Report
+from scoutdi.manifest.conditions import Conditions
 from scoutdi.values.aliases import expand_aliases
 from scoutdi.values.hints import is_subclass, origin_class, type_name, unwrap
-from scoutdi.values.nodes import ScalarNode
+from scoutdi.values.nodes import MappingNode, ScalarNode
 
 _MAX_LISTED_TIES = 8
 _MAX_LISTED_UNTYPED = 3
@@ -46,14 +47,20 @@ class BeanIndex:
 
     Attributes:
         declared: All definitions by id, including the replaced and the built-in ones.
-        switched_off: The ids of the beans whose `when` does not hold.
+        switched_off: The keys of the beans whose `when` does not hold, by id.
+        switched_off_scans: The keys of the scans whose `when` does not hold.
+        conditions: What has decided that, and so can say why.
+        undeclared: Each id that was reported as unknown and is no misspelling, with the type asked of it.
         aliases: For the id of a switched-off bean, the bean that replaces it.
         properties: The hidden beans of the properties whose type is a model. They are no `candidates`.
     """
 
-    def __init__(self, beans: Mapping[str, BeanDefinition], switched_off: Iterable[str]) -> None:
+    def __init__(self, beans: Mapping[str, BeanDefinition], switched_off: Mapping[str, MappingNode]) -> None:
         self.declared = beans
-        self.switched_off = set(switched_off)
+        self.switched_off = switched_off
+        self.switched_off_scans: Sequence[MappingNode] = ()
+        self.conditions: Conditions | None = None
+        self.undeclared: list[tuple[str, Any]] = []
         self.aliases: dict[str, BeanDefinition] = {}
         self.properties = PropertyBeans()
         self._by_type: defaultdict[Any, list[BeanDefinition]] = defaultdict(list)
@@ -130,13 +137,17 @@ class BeanIndex:
         """Return whether one of the bean's types is `cls` or a subclass of it."""
         return any(is_subclass(bean_type, cls) for bean_type in self._types.get(bean.id, ()))
 
-    def report_unknown(self, bean_id: ScalarNode, report: Report) -> None:
+    def report_unknown(self, bean_id: ScalarNode, report: Report, wanted_type: Any = None) -> None:
         """Report an id that the manifest uses and no bean has."""
-        message = f"no bean is called '{bean_id.text}'"
-        follows = bean_id.text in report.doubtful_beans
-        report.error(
-            "unknown-bean", bean_id.where, message, self.unknown_id_hint(bean_id.text), follows=follows
-        )
+        from scoutdi.beans.unknown_ids import report_unknown_id
+
+        if not closest_match(bean_id.text, self.declared):
+            self.undeclared.append((bean_id.text, wanted_type))
+        hint = self.unknown_id_hint(bean_id.text)
+        if self.conditions is None:
+            report.error("unknown-bean", bean_id.where, f"no bean is called '{bean_id.text}'", hint)
+        else:
+            report_unknown_id(bean_id, hint, self.declared, self.switched_off, self.conditions, report)
 
     def unknown_id_hint(self, bean_id: str) -> str:
         """Return the hint for an error about an id that no bean has."""

@@ -5,12 +5,14 @@ from dataclasses import replace
 import click
 
 from scoutdi.cli.options import check_with_routes, json_option, reads_manifest, stdout_to_stderr
-from scoutdi.cli.output import show_json, show_problems
+from scoutdi.cli.output import show_json, show_message, show_problems
 from scoutdi.diagnostics.errors import ManifestError
 from scoutdi.diagnostics.problems import Problem, display_path, quoted, with_count
 from scoutdi.diagnostics.report import Report
-from scoutdi.loading.sources import LoadOptions, read_sources
+from scoutdi.loading.sources import LoadOptions, read_manifest_and_config
 from scoutdi.manifest.file_tracker import FileTracker
+from scoutdi.manifest.manifest import Manifest
+from scoutdi.values.importing import Importer
 
 
 @click.command()
@@ -22,45 +24,67 @@ from scoutdi.manifest.file_tracker import FileTracker
 def check(options: LoadOptions, all_profiles: bool, strict: bool, as_json: bool) -> None:
     """Report every problem at once, constructing nothing."""
     with stdout_to_stderr():
-        problems, summary = _find_problems(options)
+        problems, summary, skipped = _find_problems(options)
+        if skipped is None:
+            skipped = _inactive_profiles(options)
         if all_profiles:
-            problems += _problems_only_in_profiles(options, problems)
+            problems += _problems_only_in_profiles(options, skipped, problems)
+            skipped = []
     if as_json:
-        show_json({"problems": [problem.as_json() for problem in problems]})
+        found = {"problems": [problem.as_json() for problem in problems]}
+        show_json({**found, "skipped_profiles": skipped} if skipped else found)
     elif problems:
         show_problems(problems)
     else:
         click.echo(f"{display_path(str(options.path))} is fine: {summary}")
+    if skipped and not as_json:
+        profiles = f"profile{'s' * (len(skipped) > 1)} {quoted(skipped)}"
+        show_message(f"note: skipped the {profiles}; add --all-profiles to check every profile")
     if any(strict or problem.severity == "error" for problem in problems):
         raise SystemExit(1)
 
 
-def _find_problems(options: LoadOptions) -> tuple[list[Problem], str]:
-    """Return the app's errors and warnings, and a summary of the app if it has no errors."""
+def _find_problems(options: LoadOptions) -> tuple[list[Problem], str, list[str] | None]:
+    """Return the app's problems and, if none is an error, its summary and its inactive profiles."""
     try:
         blueprint = check_with_routes(replace(options, is_check=True))
     except ManifestError as error:
-        return error.problems, ""
+        return error.problems, "", None
     active_beans = [bean for bean in blueprint.plan.declared_beans() if not bean.replaced_by]
     beans = with_count(len(active_beans), "bean")
     properties = with_count(len(blueprint.sources.snapshot), "property", "properties")
     jobs = with_count(len(blueprint.jobs), "job")
-    return list(blueprint.warnings), f"{beans}, {properties}, {jobs}"
+    return list(blueprint.warnings), f"{beans}, {properties}, {jobs}", _inactive(blueprint.sources.manifest)
 
 
-def _problems_only_in_profiles(options: LoadOptions, known: list[Problem]) -> list[Problem]:
-    """Check each inactive profile in turn, and return the problems that are not in `known`."""
+def _inactive(manifest: Manifest) -> list[str]:
+    return [name for name in manifest.declared_profiles.entries if name not in manifest.profiles]
+
+
+def _inactive_profiles(options: LoadOptions) -> list[str]:
+    """Return the inactive profiles of an app that has errors."""
     try:
-        names = read_sources(options, FileTracker(Report())).manifest.declared_profiles.entries
+        return _inactive(
+            read_manifest_and_config(options, FileTracker(Report()), Importer(), imports_beans=False)[0]
+        )
     except ManifestError:
         return []  # This error is among the known problems already.
+
+
+def _problems_only_in_profiles(options: LoadOptions, names: list[str], known: list[Problem]) -> list[Problem]:
+    """Check each of the named profiles in turn, and return the problems that are not in `known`."""
+    # A profile can add places to the message of a known problem.
+    known_places = {
+        (each.code, each.file, each.line, each.column, each.hint)
+        for each in known
+        if each.severity == "error"
+    }
     profiles_of: dict[Problem, list[str]] = {}
     for name in names:
-        if name in options.profiles:
-            continue
-        problems, _ = _find_problems(replace(options, profiles=(*options.profiles, name)))
+        problems, _, _ = _find_problems(replace(options, profiles=(*options.profiles, name)))
         for problem in problems:
-            if problem not in known:
+            place = problem.code, problem.file, problem.line, problem.column, problem.hint
+            if problem not in known and not (problem.line and place in known_places):
                 profiles_of.setdefault(problem, []).append(name)
     return [
         replace(problem, message=f"{problem.message} (with profile {quoted(profiles)})")

@@ -26,6 +26,11 @@ _MISSING_NAME_CODES = (
 )
 # Errors that no other mistake in the same value accounts for.
 _SELF_EXPLAINING_CODES = ("unset-variable", "bad-placeholder", "circular-variable", "limit")
+# With these, all uses of one missing name are one problem.
+_SAME_NAME_CODES = ("unknown-semaphore", "unknown-stereotype")
+_MAX_LISTED_REPEATS = 3
+# How the codes start of the errors that a typing slip in a YAML value can lead to.
+_VALUE_CODES = ("bad-cron", "bad-name", "bad-value", "missing-file", "unknown-", "wrong-type")
 _URL_PASSWORD = re.compile(
     r"""://[^\s:/'"]{0,200}:([^\s'"]{1,500})@|[?&]password=([^\s&'"]+)""", re.IGNORECASE
 )
@@ -76,7 +81,9 @@ class Report:
         self.hidden_codes: set[str] = set()
         self.doubtful_beans: dict[str, object] = {}  # Each has the node of its definition.
         self._muted: set[Location] = set()
-        self._causes: set[Hashable] = set()
+        self._causes: dict[Hashable, _Finding] = {}
+        self._repeats: defaultdict[_Finding, dict[str, None]] = defaultdict(dict)  # Its cause's other places.
+        self._blamed_files: dict[str, _Finding] = {}
         self._suspects: list[_Finding] = []
         self._findings: dict[_Finding, None] = {}  # An ordered set.
         # Gives the line of a class or function of the app's, if its source may be read.
@@ -98,14 +105,31 @@ class Report:
     ) -> None:
         """Record an error. One that may only follow from another, or shares its `cause`, is only counted."""
         self.error_count += 1
-        if not (follows or self._follows(code, where)) and cause not in self._causes:
-            if cause is not None:
-                self._causes.add(cause)
-            self._findings[_Finding("error", code, where, message, hint)] = None
+        if blamed := self._blamed_files.get(where.file):
+            self._findings.pop(blamed, None)
+            self._findings[blamed._replace(severity="error")] = None
+            return
+        if follows or self._follows(code, where):
+            return
+        finding = _Finding("error", code, where, message, hint)
+        if cause is None and code in _SAME_NAME_CODES:
+            cause = code, message
+        first = finding if cause is None else self._causes.setdefault(cause, finding)
+        self._findings[first] = None
+        if str(where) != str(first.where) and str(where) not in first.message:
+            self._repeats[first][str(where)] = None
+
+    def has_cause(self, cause: Hashable) -> bool:
+        return cause in self._causes
+
+    def blame_file(self, code: str, where: Location, message: str, hint: str) -> None:
+        """Record a warning that stands for all problems of its file. It is an error if one of them is."""
+        finding = self._blamed_files[where.file] = _Finding("warning", code, where, message, hint)
+        self._findings[finding] = None
 
     def warning(self, code: str, where: Location, message: str, hint: str, *, suspect: bool = False) -> None:
         """Record a warning. A `suspect` is shown as an error if all other errors are hidden."""
-        if self.error_count and self._follows(code, where):
+        if where.file in self._blamed_files or (self.error_count and self._follows(code, where)):
             return
         finding = _Finding("warning", code, where, message, hint)
         self._findings[finding] = None
@@ -115,6 +139,9 @@ class Report:
     def mute(self, locations: Iterable[Location]) -> None:
         """Show no more problems at these places, whose meaning is in doubt after an error."""
         self._muted.update(locations)
+
+    def is_muted(self, where: Location) -> bool:
+        return where in self._muted
 
     def _follows(self, code: str, where: Location) -> bool:
         """Return whether a problem may only follow from one that has been reported."""
@@ -159,7 +186,7 @@ class Report:
         self._redacted_files.add(file)
 
     def has_findings(self) -> bool:
-        return bool(self._findings)
+        return bool(self._findings or self._explanations)
 
     def lines_with_problems(self, file: str) -> set[int]:
         return {finding.where.line for finding in self._findings if finding.where.file == file}
@@ -208,6 +235,18 @@ class Report:
     def _to_problem(self, finding: _Finding, lines: list[str]) -> Problem:
         where = finding.where
         scrub = self.secrets.scrub
+        message, hint = finding.message, finding.hint
+        if places := list(self._repeats.get(finding, ())):
+            more = f" and {len(places) - _MAX_LISTED_REPEATS} more" if places[_MAX_LISTED_REPEATS:] else ""
+            message += f" (also at {', '.join(places[:_MAX_LISTED_REPEATS])}{more})"
+        is_about_yaml_value = where.file.endswith((".yaml", ".yml")) and finding.code.startswith(_VALUE_CODES)
+        if is_about_yaml_value and finding.severity == "error" and 0 < where.line <= len(lines):
+            from scoutdi.diagnostics.slips import explain_slip
+
+            if slip := explain_slip(lines, where):
+                if slip[0].line != where.line and (where.file, where.line) in self._redacted:
+                    self.redact(slip[0]._replace(length=REST_OF_LINE))
+                where, hint = slip
         excerpt = None
         marked = where
         if 0 < where.line <= len(lines):
@@ -218,8 +257,8 @@ class Report:
             file=display_path(where.file),
             line=where.line or None,
             column=where.column if where.line else None,
-            message=scrub(finding.message),
-            hint=scrub(finding.hint),
+            message=scrub(message),
+            hint=scrub(hint),
             excerpt=scrub(excerpt) if excerpt else excerpt,
             marked=(marked.column - 1, marked.length),
         )

@@ -55,6 +55,6 @@ def _differs_by_a_slip(name: str, other: str) -> bool:
     short, long = sorted(rests, key=len)
     letters = iter(long)
     is_shortened = short[:1] == long[:1] and all(letter in letters for letter in short)
-    if is_shortened or short in long:
+    if is_shortened or long.endswith(short):
         return True
     return slips_between(short, long) <= max(1, len(long) // _LETTERS_FOR_EACH_SLIP)

@@ -128,7 +128,7 @@ class _PrefixReader:
         needed = _mentioned_keys(SequenceNode(conditions, root.where))
         needed |= self._keys_behind(needed)
         declared = PrefixDeclarations(self._written, self._discarded)
-        no_beans = BeanIndex({}, ())
+        no_beans = BeanIndex({}, {})
         for bean in sorted(self._definitions(self._section), key=lambda bean: "when" in bean.keys):
             prefix = prefix_of(bean.keys)
             if prefix and declared.lacks_any(needed, prefix):
@@ -182,7 +182,7 @@ class _PrefixReader:
             if owner is None or owner_id in beans:
                 break
             bean = beans[owner_id] = owner
-        factories = FactoryResolver(BeanIndex(beans, ()), self._conditions().reader, self._importer)
+        factories = FactoryResolver(BeanIndex(beans, {}), self._conditions().reader, self._importer)
         factories.resolve_all()
         return factories
 

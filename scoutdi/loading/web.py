@@ -99,7 +99,7 @@ def _import_application(node: Node, manifest: Manifest, report: Report) -> Calla
         application = manifest.importer.resolve(node)
     except ImportFailedError as error:
         hint = "install it, or move 'web' into a profile" if error.absent_dependency else error.hint
-        report.error(error.code, node.where, error.message, hint, cause=error.cause)
+        error.report(report, node.where, hint)
         return None
     is_callable_object = callable(application) and not inspect.isclass(application)
     if is_callable_object and (_is_asgi(application) or _is_wsgi(application)):

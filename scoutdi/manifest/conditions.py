@@ -69,6 +69,45 @@ class Conditions:
             hide_after_bad_condition(bean_id, keys, self.reader.report)
         return holds
 
+    def why_not(self, node: Node) -> str:
+        """Return where the condition fails, what it has found, and what would make it hold."""
+        is_negated = False
+        while True:
+            parts = node.items if isinstance(node, SequenceNode) else [node]
+            node = next((part for part in parts if self.are_met(part) == is_negated), node)
+            if not isinstance(node, MappingNode):
+                return f"({node.where})"
+            if "not" not in node or self.are_met(node["not"]) == is_negated:
+                return f"({node.where}){self._finding(node, is_negated)}"
+            node, is_negated = node["not"], not is_negated
+
+    def _finding(self, condition: MappingNode, holds: bool) -> str:
+        """Word the state of a condition that `holds` or not, and how to bring about the opposite."""
+        for key in _CONDITION_KEYS[:-1]:
+            name = getattr(condition.get(key), "text", "")
+            try:
+                if not name or getattr(self, f"_check_{key}")(condition) != holds:
+                    continue
+            except _UndecidedError:
+                continue
+            if key == "profile":
+                state, remedy = ("active", "leave out") if holds else ("not active", "choose it with")
+                return f", as profile '{name}' is {state}; {remedy} --profile {name}"
+            if key == "importable":
+                return (
+                    f", as '{name}' is installed" if holds else f", as '{name}' is not installed; install it"
+                )
+            variable = self.reader.variables.find(name) if name in self.properties else None
+            if variable and variable.secret:
+                return f", by the value of the secret '{name}'"
+            value = "not set" if variable is None or variable.value is None else f"'{variable.value}'"
+            if variable and isinstance(variable.value, bool):
+                value = str(variable.value).lower()
+            wanted = getattr(condition.get("equals"), "text", "false" if holds else "true")
+            remedy = "to another value" if holds and "equals" in condition else f"to {wanted or 'null'}"
+            return f", as '{name}' is {value}; set that {remedy}"
+        return ""
+
     def _holds(self, node: Node) -> bool:
         if is_null(node):
             return True
@@ -112,7 +151,8 @@ class Conditions:
             if error.code == "bad-name" and not has_placeholder(name):
                 hint = "write it as `import` would take it, such as redis.asyncio"
                 self._fail(error.code, name.where, "'importable' does not name a module", hint)
-            self._fail(error.code, name.where, error.message, error.hint)
+            error.report(self.reader.report, name.where)
+            raise _UndecidedError from None
 
     def _check_property(self, condition: MappingNode) -> bool:
         """Return whether the property has the value under `equals` or, without `equals`, is true."""

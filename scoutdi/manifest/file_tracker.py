@@ -119,6 +119,10 @@ class FileTracker:
         if text is not None:
             text = text.replace("\r\n", "\n").replace("\r", "\n")
             self.report.add_source(str(path), text)
+            if any(marker * 7 in text for marker in "<=>"):
+                from scoutdi.manifest.merge_conflicts import report_merge_conflict
+
+                report_merge_conflict(text, str(path), self.report)
         return text
 
     def report_too_many_imports(self, named_at: Location) -> None:

@@ -5,9 +5,10 @@ A switch is a `when` condition or a profile's name. The report counts such error
 
 from collections.abc import Iterator, Sequence
 
-from scoutdi.diagnostics.problems import Location
+from scoutdi.diagnostics.problems import Location, closest_match
 from scoutdi.diagnostics.report import Report
-from scoutdi.values.nodes import MappingNode, Node, ScalarNode, SequenceNode
+from scoutdi.manifest.merging import BEAN_FACTORY_KEYS
+from scoutdi.values.nodes import MappingNode, Node, ObjectNode, ScalarNode, SequenceNode
 
 _LOOKUP_CODES = ("missing-bean", "ambiguous-bean", "ambiguous-replacement")
 # The errors of a bean, or of its users, that go away if another bean takes its place.
@@ -23,18 +24,16 @@ _REPLACEMENT_CODES = (
 _BEAN_CODES = (*_LOOKUP_CODES, *_REPLACEMENT_CODES, "unknown-bean", "missing-key", "missing-scope")
 # By the section that a profile changes.
 _PROFILE_CODES = {
-    "beans": _BEAN_CODES,
+    "beans": ("cycle", "missing-scope", "scope-mismatch"),
     "scan": _BEAN_CODES,
     "stereotypes": (*_BEAN_CODES, "unknown-stereotype"),
     "config": (
-        *_BEAN_CODES,
         "bad-value",
         "missing-file",
         "missing-property",
         "unknown-property",
         "unset-variable",
     ),
-    "jobs": ("missing-argument", "missing-bean", "missing-key", "unknown-bean"),
     "paths": ("import-failed",),
     "scopes": ("unknown-scope",),
     "semaphores": ("unknown-semaphore",),
@@ -90,10 +89,8 @@ def hide_after_unread(path: Sequence[str | int], node: Node, report: Report) -> 
         for name, entry in ((key, node), *node.mappings()):
             if any(factory_key in entry for factory_key in ("class", "factory", "_target_")):
                 report.doubtful_beans[name] = entry
-    if section == "beans" and len(steps) == 2:
+    if section == "beans" and len(steps) == 2 and not isinstance(node, ObjectNode):
         report.doubtful_beans[key] = node
-    elif section == "beans" and key in ("primary", "order", "qualifiers", "tags", "replaces", "decorates"):
-        report.hidden_codes.add("ambiguous-bean")
     is_whole = len(steps) <= (1 if section == "beans" else 2) or section in ("scan", "imports", "paths")
     if section == "config" and len(steps) > 2:
         is_whole = steps[1] == "files" or len(steps) == 3 or isinstance(node, MappingNode)
@@ -105,23 +102,38 @@ def hide_after_unread(path: Sequence[str | int], node: Node, report: Report) -> 
         report.names_may_be_missing |= name in ("imports", "extensions")
 
 
-def hide_after_unknown_profile(declared_profiles: MappingNode, report: Report) -> None:
+def hide_after_unknown_profile(name: str, root: MappingNode, report: Report) -> None:
     """Hide the errors that the profile which was meant may mend."""
-    sections = {section for _, profile in declared_profiles.mappings() for section in profile.entries}
-    for section, codes in _PROFILE_CODES.items():
-        if sections & {section, "imports", "extensions"}:
-            report.hidden_codes.update(codes)
+    declared = root.mapping("profiles")
+    closest = closest_match(name, declared.entries)
+    for profile in [declared.mapping(closest)] if closest else [each for _, each in declared.mappings()]:
+        for section, codes in _PROFILE_CODES.items():
+            if profile.entries.keys() & {section, "imports", "extensions"}:
+                report.hidden_codes.update(codes)
+        for section in ("beans", "jobs"):
+            entries = root.mapping(section)
+            for key, entry in entries.mappings():
+                if key in profile.mapping(section) or ("when" in entry and "config" in profile):
+                    report.mute([entries.key_location(key)])
+                    mute(entry, report)
+                    if section == "beans":
+                        hide_after_bad_condition(key, entry, report)
+        for key, entry in profile.mapping("beans").mappings():
+            if key not in root.mapping("beans") or entry.entries.keys() & {
+                *BEAN_FACTORY_KEYS,
+                "provides",
+                "order",
+            }:
+                hide_after_bad_condition(key, entry, report)
 
 
 def hide_after_bad_condition(bean_id: str | None, keys: MappingNode, report: Report) -> None:
     """Hide the errors that depend on whether a bean exists. For a scan, `bean_id` is None."""
-    report.hidden_codes.update(_LOOKUP_CODES)
+    report.doubtful_beans[bean_id or f"scan at {keys.where}"] = keys
     if bean_id is None:
         report.hidden_codes.add("unknown-bean")
-    else:
-        report.doubtful_beans[bean_id] = keys
     if "order" in keys:
         report.hidden_codes.update(("cycle", "scope-mismatch"))
     if isinstance(replaced := keys.get("replaces"), ScalarNode):
         report.doubtful_beans[replaced.text] = keys
-        report.hidden_codes.update(_REPLACEMENT_CODES)
+        report.hidden_codes.update(("ambiguous-replacement", *_REPLACEMENT_CODES))

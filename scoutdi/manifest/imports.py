@@ -1,16 +1,16 @@
 """Follows a manifest's `imports`, reading each file once."""
 
 import glob
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
 
 from scoutdi.diagnostics.problems import Location, display_path
 from scoutdi.manifest.file_tracker import MAX_IMPORTS, FileTracker, real_path, resolve_path
 from scoutdi.manifest.locating import find_in_package, report_missing_package
+from scoutdi.manifest.manifest_file import parse_manifest_file
 from scoutdi.manifest.merging import merge_import, normalise
 from scoutdi.manifest.redaction import redact_secrets, redact_unparsed
 from scoutdi.manifest.schema import validate
-from scoutdi.manifest.manifest_file import parse_manifest_file
 from scoutdi.values.import_errors import ImportFailedError
 from scoutdi.values.importing import Importer
 from scoutdi.values.nodes import MappingNode, Node, ScalarNode, is_null
@@ -27,12 +27,19 @@ class ImportWalker:
     """
 
     def __init__(
-        self, files: FileTracker, importer: Importer, early_reader: Callable[[MappingNode], ValueReader]
+        self,
+        files: FileTracker,
+        importer: Importer,
+        early_reader: Callable[[MappingNode], ValueReader],
+        profiles: Collection[str] = (),
     ) -> None:
         self._files = files
         self._report = files.report
         self._importer = importer
         self._early_reader = early_reader
+        self._profiles = profiles
+        # The optional imports whose file is absent, and those whose name depends on a variable.
+        self.unread_imports: list[ScalarNode] = []
         self._seen: set[str] = set()
 
     def read(self, path: Path) -> MappingNode | None:
@@ -47,6 +54,9 @@ class ImportWalker:
         root = self._read_file(path, Location(str(path)), optional=False)
         if root is None:
             return None
+        if not root.entries and not root.has_errors:
+            hint = "declare 'beans', 'jobs' or 'config' in it; if it is meant to be empty, give it a 'name'"
+            self._report.warning("no-effect", root.where, "this manifest is empty", hint)
         if "paths" not in root:
             self._importer.add_roots([path.parent])
         return self.merge_imports(root)
@@ -104,7 +114,9 @@ class ImportWalker:
         text = self._files.read(path, named_at, optional=optional)
         mapping, is_valid = None, False
         if text is not None:
-            mapping, is_valid = parse_manifest_file(text, str(path), self._report, bool(named_at.line))
+            mapping, is_valid = parse_manifest_file(
+                text, str(path), self._report, bool(named_at.line), self._profiles
+            )
         if text is not None and self._report.error_count > errors_before:
             from scoutdi.manifest.foreign_yaml import explain_unparsed
 
@@ -142,6 +154,7 @@ class ImportWalker:
                 self._importer.add_roots([folder])
             else:
                 self._files.report_missing(folder, folder_name.where, "folder")
+                self._importer.lacks_root = True
         for entry in mapping.sequence("imports"):
             errors_before = self._report.error_count
             imports = self._resolve_entry(entry, reader)
@@ -156,6 +169,9 @@ class ImportWalker:
         optional = reader.get(options, "optional", bool, default=False)
         if name is None:
             return []
+        is_absent = optional and not resolve_path(name.where, name.text).exists()
+        if isinstance(file_node, ScalarNode) and (is_absent or "${" in file_node.text):
+            self.unread_imports.append(file_node)
         origin: Location | None = name.where
         package = options.get("package")
         if isinstance(package, ScalarNode) and not is_null(package):

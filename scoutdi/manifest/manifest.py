@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from scoutdi.diagnostics.errors import ManifestError
 from scoutdi.diagnostics.problems import Location, suggest
@@ -13,6 +14,9 @@ from scoutdi.manifest.merging import apply_profile, entries_with_prefix
 from scoutdi.values.importing import Importer
 from scoutdi.values.nodes import MappingNode
 from scoutdi.values.reader import ValueReader
+
+if TYPE_CHECKING:
+    from scoutdi.manifest.profile_changes import ProfileChecker
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,7 @@ class Manifest:
         declared_profiles: Every declared profile by name, active or not.
         base: What `root` was before the profiles and extensions were applied.
         importer: Imports the code that the manifest names.
+        profile_checker: Has yet to check the beans that profiles remove. None if no profile is active.
     """
 
     path: Path
@@ -34,6 +39,7 @@ class Manifest:
     declared_profiles: MappingNode
     base: MappingNode
     importer: Importer
+    profile_checker: "ProfileChecker | None" = None
 
     def prefixed_entries(self) -> Iterator[MappingNode]:
         """Yield each bean, stereotype and scan that has `config_prefix`, under any profile."""
@@ -56,23 +62,30 @@ def read_manifest(
     be read, or if it imports too many files.
     """
     report = files.report
-    walker = ImportWalker(files, importer, early_reader)
+    walker = ImportWalker(files, importer, early_reader, [*profiles, "dev"] if dev else profiles)
     root = walker.read(path)
     if root is None:
         raise ManifestError(report.problems())
     base, declared = root, root.mapping("profiles")
     implied = ["dev"] if dev and "dev" in declared and "dev" not in profiles else []
     active = tuple(dict.fromkeys([*implied, *profiles]))
+    checker = None
     for name in active:
         if name in declared:
-            root = apply_profile(root, walker.merge_imports(declared.mapping(name)))
+            from scoutdi.manifest.profile_changes import ProfileChecker
+
+            profile = walker.merge_imports(declared.mapping(name))
+            checker = checker or ProfileChecker(declared, walker.unread_imports, report)
+            checker.note(name, profile, root)
+            root = apply_profile(root, profile)
         else:
             where = root.key_location("profiles") if "profiles" in root else Location(str(path), 1)
             hint = suggest(name, declared.entries) if declared.entries else "declare it under 'profiles'"
             report.error("unknown-profile", where, f"there is no profile '{name}'", hint)
             from scoutdi.manifest.follow_on import hide_after_unknown_profile
 
-            hide_after_unknown_profile(declared, report)
+            hide_after_unknown_profile(name, root, report)
     root = root.copy()
     root.drop("profiles")
-    return Manifest(path, apply_extensions(root, importer, report), active, declared, base, importer)
+    root = apply_extensions(root, importer, report)
+    return Manifest(path, checker.check(root) if checker else root, active, declared, base, importer, checker)

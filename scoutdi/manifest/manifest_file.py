@@ -1,13 +1,20 @@
 """Parses and validates one file of a manifest."""
 
+from collections.abc import Collection
+
 from scoutdi.diagnostics.report import Report
 from scoutdi.manifest.schema import is_valid
 from scoutdi.manifest.yaml_reader import read_yaml
 from scoutdi.values.nodes import MappingNode, ScalarNode, is_null
 
 
-def parse_manifest_file(text: str, file: str, report: Report, is_import: bool) -> tuple[MappingNode | None, bool]:
-    """Return the file's mapping, or None if it cannot be read, and whether it is known to be valid."""
+def parse_manifest_file(
+    text: str, file: str, report: Report, is_import: bool, profiles: Collection[str]
+) -> tuple[MappingNode | None, bool]:
+    """Return the file's mapping, or None if it cannot be read, and whether it is known to be valid.
+
+    `profiles` are the names of the active profiles.
+    """
     if file.lower().endswith(".json"):
         return read_yaml(text, file, report), False
     trial = Report()
@@ -16,12 +23,16 @@ def parse_manifest_file(text: str, file: str, report: Report, is_import: bool) -
         return mapping, True
     from scoutdi.manifest.misplaced_lines import read_with_repairs
 
-    return read_with_repairs(text, file, report, is_import), False
+    return read_with_repairs(text, file, report, is_import, profiles), False
 
 
 def _may_have_loose_key(manifest: MappingNode) -> bool:
-    """Return whether a key of a bean may stand among the beans, which the schema would allow."""
-    return any(
-        is_null(bean) or (isinstance(bean, ScalarNode) and ":" not in bean.text)
-        for bean in manifest.mapping("beans").entries.values()
-    )
+    """Return whether a line may have slipped in among the beans, in a way that the schema allows."""
+    for layer in (manifest, *(profile for _, profile in manifest.mapping("profiles").mappings())):
+        beans = layer.mapping("beans")
+        for name, bean in beans.entries.items():
+            if isinstance(bean, ScalarNode) and (layer is manifest or not is_null(bean)):
+                is_named = ":" in bean.text or bean.text.rpartition(".")[2][:1].isupper()
+                if not is_named or bean.where.line > beans.key_location(name).line:
+                    return True
+    return False

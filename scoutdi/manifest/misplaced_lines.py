@@ -1,7 +1,7 @@
 """Reads a manifest file that has mistakes, and reports a misplaced line once instead of all its effects."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from functools import partial
 
 from scoutdi.diagnostics.report import Report
@@ -13,7 +13,15 @@ from scoutdi.manifest.schema_shapes import KeyPath, keys_at, misshapen, places_w
 from scoutdi.manifest.unknown_keys import meant_key
 from scoutdi.manifest.yaml_edits import LineEdit, has_content, punctuation_edits
 from scoutdi.manifest.yaml_reader import read_yaml
-from scoutdi.manifest.yaml_repair import FAULT_COST, Reading, Repair, Repairer, keys_above, locations_on, undo_shift
+from scoutdi.manifest.yaml_repair import (
+    FAULT_COST,
+    Reading,
+    Repair,
+    Repairer,
+    keys_above,
+    locations_on,
+    restore_places,
+)
 from scoutdi.values.nodes import MappingNode, Node, ScalarNode, SequenceNode, is_null
 
 _MAX_REPAIRS = 5
@@ -23,11 +31,15 @@ _PARENT_KEYS = (
     *("observes", "when", "retry", "context", "files", "imports", "bundles", "roles", _ANY_NAME),
 )
 _CLASS_NAME = re.compile(r"[\w.]+(:[\w.]+|\.[A-Z]\w*)")
+_KEY_WITHOUT_VALUE = re.compile(r"(\w+)(?:[ =]|:[\w.]+:|:[a-z0-9_]+$)")
 
 
-def read_with_repairs(text: str, file: str, report: Report, is_import: bool) -> MappingNode | None:
+def read_with_repairs(
+    text: str, file: str, report: Report, is_import: bool, profiles: Collection[str]
+) -> MappingNode | None:
     """Parse a file as `read_yaml` does, but read a misplaced line as if it were where it belongs."""
-    repairer = Repairer(text, file, _judge, _PARENT_KEYS)
+    judge = partial(_judge, profiles)
+    repairer = Repairer(text, file, judge, _PARENT_KEYS)
     try:
         yaml_nodes.build(text, file, Report())
     except yaml_nodes.YamlError as error:
@@ -36,7 +48,7 @@ def read_with_repairs(text: str, file: str, report: Report, is_import: bool) -> 
         if not is_import or not repair or repair.reading.faults:
             return None
         # The other files can still be checked against what this one declares.
-        undo_shift(repair.reading.root, repair.edit)
+        restore_places(repair.reading.root, repair)
         mute(repair.reading.root, report)
         return repair.reading.root
     repairs: list[Repair] = []
@@ -46,13 +58,13 @@ def read_with_repairs(text: str, file: str, report: Report, is_import: bool) -> 
         text = repair.reading.text
         if repair.edit.parent:
             break  # The lines below have other numbers in the repaired text.
-        repairer = Repairer(text, file, _judge, _PARENT_KEYS)
+        repairer = Repairer(text, file, judge, _PARENT_KEYS)
     if not repairs:
         return read_yaml(text, file, report)
     root = repairs[-1].reading.root if repairs[-1].edit.parent else read_yaml(text, file, report)
     assert root is not None, "a repaired text parses"
     for repair in reversed(repairs):
-        undo_shift(root, repair.edit)
+        restore_places(root, repair)
     for repair in repairs:
         report.mute(locations_on(root, repair.where.line))
         if repair.edit.parent.endswith(f"{_ANY_NAME}:"):
@@ -65,7 +77,9 @@ def _next_repair(repairer: Repairer, text: str) -> Repair | None:
     before = repairer.read(text)
     if before is None:
         return None
-    misspelt = {_line_at(before.root, path) for path in misshapen(before.root) if _is_misspelt(before.root, path)}
+    misspelt = {
+        _line_at(before.root, path) for path in misshapen(before.root) if _is_misspelt(before.root, path)
+    }
     for line in sorted(set(before.faults) - misspelt)[:_MAX_REPAIRS]:
         edits = _edits_around(repairer, line - 1)
         if repair := repairer.best(edits, partial(_mends, repairer, before, line)):
@@ -75,7 +89,13 @@ def _next_repair(repairer: Repairer, text: str) -> Repair | None:
 
 def _edits_around(repairer: Repairer, index: int) -> Iterator[LineEdit]:
     below = [each for each in range(index + 1, len(repairer.lines)) if has_content(repairer.lines[each])]
-    for suspect in [*repairer.suspects(index), *below[:1]]:
+    # A section that is indented has no entries, and those below it seem to belong to the one above.
+    sections = [
+        each
+        for each, line in enumerate(repairer.lines[:index])
+        if line.startswith(" ") and line.strip().removesuffix(":") in keys_at(())
+    ]
+    for suspect in dict.fromkeys([*repairer.suspects(index), *below[:1], *sections[-2:]]):
         yield from repairer.moves(suspect)
     for suspect in [index, *below[:1]]:
         yield from (edit for edit in punctuation_edits(repairer.lines, suspect) if "#" not in edit.hint)
@@ -83,21 +103,27 @@ def _edits_around(repairer: Repairer, index: int) -> Iterator[LineEdit]:
 
 def _mends(repairer: Repairer, before: Reading, line: int, edit: LineEdit, after: Reading) -> bool:
     """Return whether the edit removes the fault at `line`, and there is reason to think that it was meant."""
-    faults = {fault - (bool(edit.parent) and fault > edit.index + 1) for fault in after.faults}
+    faults = {fault - (bool(edit.parent) and fault > edit.row + 1) for fault in after.faults}
     removed = len(before.faults) - len(after.faults)
     # An edit that leaves a key without a value has only traded one mistake for another.
-    if faults & {line, edit.index + 1} or faults - set(before.faults) or before.score - after.score < FAULT_COST * removed:
+    if (
+        faults & {line, edit.row + 1}
+        or faults - set(before.faults)
+        or before.score - after.score < FAULT_COST * removed
+    ):
         return False
     if not edit.shift:
         return True
-    key, _, value = repairer.lines[edit.index].strip().partition(":")
-    if places_with_key(key) or "." in key or key.startswith("- ") or removed > 1:
+    key, _, value = repairer.lines[edit.row].strip().partition(":")
+    keys = keys_above(after.root, edit.row + 1) or []
+    if key in keys_at(tuple(keys)) or "." in key or key.startswith("- ") or removed > 1:
         return True
-    keys = keys_above(after.root, edit.index + 1) or [""]
+    if not keys or (key in keys_at(()) and keys[-1] != "args"):
+        return False
     if keys[-1] in ("beans", "jobs") or (keys[-1] in ("properties", "profiles") and value.strip()[:1] in "{"):
         return True
     # Any key would be valid in `args`, `roles` and the like, so only the last line of one counts.
-    return edit.shift == repairer.step and bool(repairer.lines[edit.index - 1].strip())
+    return edit.shift == repairer.step and bool(repairer.lines[edit.row - 1].strip())
 
 
 def _is_misspelt(root: MappingNode, path: KeyPath) -> bool:
@@ -107,32 +133,46 @@ def _is_misspelt(root: MappingNode, path: KeyPath) -> bool:
         return False
     if foreign_key(key, path[:-1]):
         # Such as Spring's `profiles: prod` in a bean, but not the section `profiles` under the last bean.
-        return not places_with_key(key) or (len(path) > 1 and isinstance(node, ScalarNode) and not is_null(node))
+        return not places_with_key(key) or (
+            len(path) > 1 and isinstance(node, ScalarNode) and not is_null(node)
+        )
+    if path[-3:-2] == ("beans",) and path[-2] in keys_at(path[:-1]):
+        return False  # What seems a bean may be a key of the bean above.
     known = keys_at(path[:-1])
     return not places_with_key(key) and key not in known and bool(meant_key(key, path[:-1], known))
 
 
-def _judge(root: MappingNode) -> tuple[list[int], int]:
+def _judge(profiles: Collection[str], root: MappingNode) -> tuple[list[int], int]:
     faults = [_line_at(root, path) for path in misshapen(root)]
     oddities = 0
     bean_keys, property_keys = keys_at(("beans", "")), keys_at(("config", "properties", ""))
-    for layer in (root, *(profile for _, profile in root.mapping("profiles").mappings())):
+    for profile, layer in (("", root), *root.mapping("profiles").mappings()):
         beans = layer.mapping("beans")
         previous: Node | None = None
         for name, bean in beans.entries.items():
+            key_line = beans.key_location(name).line
             if isinstance(bean, MappingNode):
                 sources = (*BEAN_FACTORY_KEYS, "replaces", "stereotypes")
-                oddities += layer is root and not any(key in bean for key in sources)
+                oddities += not profile and not any(key in bean for key in sources)
                 oddities += sum(key in bean_keys for key in bean.mapping("args").entries)
-            is_odd = isinstance(bean, ScalarNode) and not _CLASS_NAME.fullmatch(bean.text)
-            # Such a bean fails the load anyway, unless it is in a profile.
-            if name in bean_keys and layer is root and (is_odd or is_null(previous)):
-                faults.append(beans.key_location(name).line)
+            text = bean.text if isinstance(bean, ScalarNode) and not is_null(bean) else ""
+            is_odd = bool(text) and not _CLASS_NAME.fullmatch(text)
+            is_loose_key = name in bean_keys and (is_odd or (not profile and is_null(previous)))
+            is_section = not profile and is_null(bean) and name in keys_at(())
+            first_word = _KEY_WITHOUT_VALUE.match(text) if bean.where.line > key_line else None
+            # These fail the load anyway, unless they are in a profile that is not active.
+            is_used = not profile or profile in profiles
+            if is_used and (is_loose_key or is_section):
+                faults.append(key_line)
+            elif is_used and first_word and first_word[1] in bean_keys:
+                faults.append(bean.where.line)
             else:
                 oddities += is_odd + (name in bean_keys)
             previous = bean
-        oddities += sum(name in property_keys for name in layer.mapping("config").mapping("properties").entries)
-        oddities += sum("run" not in job for _, job in layer.mapping("jobs").mappings() if layer is root)
+        oddities += sum(
+            name in property_keys for name in layer.mapping("config").mapping("properties").entries
+        )
+        oddities += sum("run" not in job for _, job in layer.mapping("jobs").mappings() if not profile)
     return faults, oddities
 
 

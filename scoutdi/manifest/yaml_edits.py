@@ -17,7 +17,7 @@ class LineEdit(NamedTuple):
     """A change that starts at one line of a file.
 
     Attributes:
-        index: That line, counted from 0.
+        row: That line, counted from 0.
         column: The place of the mistake in it, counted from 0.
         lines: The changed lines, which take the place of as many old ones.
         cost: How unlikely the mistake is. Of two edits that mend a file equally well, the cheaper wins.
@@ -25,7 +25,7 @@ class LineEdit(NamedTuple):
         parent: A key to put on a line of its own above them.
     """
 
-    index: int
+    row: int
     column: int
     lines: list[str]
     message: str = ""
@@ -36,7 +36,7 @@ class LineEdit(NamedTuple):
 
     def applied_to(self, lines: list[str]) -> str:
         above = [self.parent] if self.parent else []
-        return "\n".join([*lines[: self.index], *above, *self.lines, *lines[self.index + len(self.lines) :]])
+        return "\n".join([*lines[: self.row], *above, *self.lines, *lines[self.row + len(self.lines) :]])
 
 
 def indent_of(line: str) -> int:
@@ -85,7 +85,8 @@ def parent_edits(lines: list[str], index: int, step: int, keys: Sequence[str]) -
     for key in keys if indent >= step else ():
         message = "the key that this line is indented under is missing"
         words = f"a line '{key}:'" if key.islower() else "a line with the entry's name and a colon"
-        hint = f"put {words} above it, indented by {with_count(indent - step, 'space')}"
+        place = f"indented by {with_count(indent - step, 'space')}" if indent > step else "at the top level"
+        hint = f"put {words} above it, {place}"
         parent = f"{' ' * (indent - step)}{key}:"
         yield LineEdit(index, indent, [lines[index]], message, hint, cost=2.5, parent=parent)
 
@@ -123,15 +124,17 @@ def punctuation_edits(lines: list[str], index: int) -> Iterator[LineEdit]:
                 hint = "start it with a dash and a space, in line with the other items"
                 yield edit(level, indent - level, "- ", "this item of a list has no dash", hint, 1.1)
     if re.match(r" *(//|;|/\*|--\s)", line) or re.match(r" *\w[^\s:]*( [^\s:]+){2}", line):
-        yield edit(indent, 0, "# ", "this line has no key", "if it is a comment, start it with #", 1.1)
+        yield edit(indent, 0, "# ", "this line has no key", "if it is a comment, start it with #", 1.4)
     if len(line) > _MAX_LINE_LENGTH:
         return
     no_comma = "a comma is missing between two entries", "put a comma here"
     if re.search(r"[{\[]", line):
         for gap in re.finditer(rf"""(?<=[^\s,:{{\[-])(?= +({_KEY}: |["{{]))""", line):
             yield edit(gap.start(), 0, ",", *no_comma, 1.3)
-        for colon in re.finditer(r"""(?<=\w):(?=["'{\[])""", line):
-            yield edit(colon.start(), 1, ": ", "this key has no space after its colon", "put a space after it")
+        for colon in re.finditer(rf"[{{,] *{_KEY}(?=:\S)", line):
+            yield edit(
+                colon.end(), 1, ": ", "this key has no space after its colon", "put a space after the colon"
+            )
         for word in re.finditer(rf"[{{,] *{_KEY}(?= +[^\s,}}])", line):
             yield edit(word.end(), 0, ":", "this key has no colon", "put a colon after it: 'key: value'", 1.2)
     yield edit(_content_end(line), 0, ",", *no_comma, 1.6)
@@ -178,7 +181,7 @@ def bracket_edits(lines: list[str], index: int) -> Iterator[LineEdit]:
         for gap in re.finditer(r": |, |- ", line[:stray]):
             hint = f"open it with '{opener}' at the start of the value, or remove it"
             yield edit(stray, gap.end(), 0, opener, message, hint)
-        yield edit(stray, stray, 1, "", message, "remove it")._replace(cost=0.8)
+        yield edit(stray, stray, 1, "", message, "remove it")._replace(cost=0.95)
 
 
 def _unmatched_brackets(line: str) -> tuple[list[int], list[int]]:

@@ -57,7 +57,9 @@ _MISPLACED_NO_BREAK = re.compile(f"(^|:|^-)[{NO_BREAK_SPACES}]|[{NO_BREAK_SPACES
 QUOTED_DRIVE = re.compile(r'"[A-Za-z]:\\(?!\\)')
 TIGHT_COMMENT = re.compile(r" #[^\s#]")
 # What looks like a part of the value: after an empty one, a colour or a channel; after text, a number.
-_CUT_FROM_EMPTY = re.compile(r" +(#(?!(?i:todo|fixme|none|optional|unset|empty|default|required)\b)[\w-]+) *$")
+_CUT_FROM_EMPTY = re.compile(
+    r" +(#(?!(?i:todo|fixme|none|optional|unset|empty|default|required)\b)[\w-]+) *$"
+)
 _CUT_FROM_TEXT = re.compile(r"(?<=[^\W\d]) (#(\d|\$?\{\w).*)")
 
 
@@ -96,6 +98,8 @@ def explain(error: Any, text: str, file: str) -> YamlProblem:
 def _has_left(text: str, opened_on: int, line_index: int, noticed_on: int) -> bool:
     """Return whether the parser gave up at the end, or on a line that is outside the bracket's block."""
     lines = text.split("\n")
+    if opened_on > line_index:
+        return False
     indents = [len(lines[index]) - len(lines[index].lstrip()) for index in (opened_on, line_index)]
     return noticed_on > line_index or (line_index > opened_on and indents[1] <= indents[0])
 

@@ -26,7 +26,7 @@ _ODD_INDENT_COST = 3
 
 
 class Reading(NamedTuple):
-    """A text that parses. `faults` are the lines that are still wrong, and `score` is lower if it is better."""
+    """A text that parses. `faults` are the lines that are still wrong, and a lower `score` is better."""
 
     text: str
     root: MappingNode
@@ -42,12 +42,15 @@ class Repair(NamedTuple):
     where: Location
     message: str
     hint: str
+    growth: int  # By how many characters the edited line is longer.
 
 
 class Repairer:
     """Searches for an edit of one file. `parent_keys` are the keys whose own line may have been lost."""
 
-    def __init__(self, text: str, file: str, judge: Judge | None = None, parent_keys: Sequence[str] = ()) -> None:
+    def __init__(
+        self, text: str, file: str, judge: Judge | None = None, parent_keys: Sequence[str] = ()
+    ) -> None:
         self.lines = text.split("\n")
         self._file = file
         self._judge = judge
@@ -61,9 +64,9 @@ class Repairer:
         """Return the problem to report for a parser's error, and the edit that mends it if there is one."""
         code, where, message, hint = error.args
         is_fence = self.lines[min(where.line, len(self.lines)) - 1].startswith("```")
-        if code in ("syntax", "backslash") and not is_fence:
-            if repair := self._for_syntax_error(error.noticed_at or where.line):
-                return ("syntax", repair.where, repair.message, repair.hint), repair
+        may_mend = code in ("syntax", "backslash") and not is_fence
+        if may_mend and (repair := self._for_syntax_error(error.noticed_at or where.line)):
+            return ("syntax", repair.where, repair.message, repair.hint), repair
         return (code, where, message, hint), None
 
     def _for_syntax_error(self, line: int) -> Repair | None:
@@ -103,7 +106,7 @@ class Repairer:
             if indent_of(self.lines[each]) < indent:
                 indent = indent_of(self.lines[each])
                 suspects += [each, below]
-        return list(dict.fromkeys(suspects))
+        return list(dict.fromkeys([*suspects, *above[-1:]]))
 
     def best(
         self, edits: Iterable[LineEdit], accept: Callable[[LineEdit, Reading], bool] | None = None
@@ -119,16 +122,30 @@ class Repairer:
         if not found:
             return None
         score, edit, reading = min(found, key=lambda each: each[0])
-        where = Location(self._file, edit.index + 1, edit.column + 1)
+        where = Location(self._file, edit.row + 1, edit.column + 1)
         if not edit.shift:
-            return Repair(edit, reading, where, edit.message, edit.hint)
+            return Repair(
+                edit,
+                reading,
+                where,
+                edit.message,
+                edit.hint,
+                len(edit.lines[0]) - len(self.lines[edit.row]),
+            )
         rivals = [(edit, reading)] + [
             (other, its_reading)
             for its_score, other, its_reading in found
-            if other.index == edit.index and other.shift not in (0, edit.shift) and its_score - score < 0.5
+            if other.row == edit.row and other.shift not in (0, edit.shift) and its_score - score < 0.5
         ]
         message = f"this line is indented too {'little' if edit.shift > 0 else 'far'}"
-        return Repair(edit, reading, where, message, "; or ".join(_move_hint(*rival) for rival in rivals[:2]))
+        return Repair(
+            edit,
+            reading,
+            where,
+            message,
+            "; or ".join(_move_hint(*rival) for rival in rivals[:2]),
+            edit.shift,
+        )
 
     def read(self, text: str) -> Reading | None:
         """Parse and score a text. Return None if it is no valid YAML mapping."""
@@ -172,10 +189,13 @@ def _keeps_its_line(edit: LineEdit, root: MappingNode) -> bool:
     """Return False if the edited line only parses as part of a text that runs over several lines."""
     if edit.lines[0].lstrip().startswith("#"):
         return True
-    line = edit.index + 1 + bool(edit.parent)
-    starts = [node for key, value in _entries(root) for node in (key, value) if node and node.where.line == line]
+    line = edit.row + 1 + bool(edit.parent)
+    starts = [
+        node for key, value in _entries(root) for node in (key, value) if node and node.where.line == line
+    ]
     return bool(starts) and not any(
-        isinstance(node, ScalarNode) and node.where.length == REST_OF_LINE and edit.cost < 1 for node in starts
+        isinstance(node, ScalarNode) and node.where.length == REST_OF_LINE and edit.cost < 1
+        for node in starts
     )
 
 
@@ -195,22 +215,23 @@ def keys_above(node: Node, line: int) -> list[str] | None:
 
 
 def _move_hint(edit: LineEdit, reading: Reading) -> str:
-    keys = keys_above(reading.root, edit.index + 1)
+    keys = keys_above(reading.root, edit.row + 1)
     place = f"directly under '{keys[-1]}'" if keys else "at the top level"
-    last_line = edit.index + len(edit.lines)
+    last_line = edit.row + len(edit.lines)
     others = f", and do the same down to line {last_line}" if len(edit.lines) > 1 else ""
     return f"{yaml_edits.shift_words(edit.shift)}, so that it is {place}{others}"
 
 
-def undo_shift(root: MappingNode, edit: LineEdit) -> None:
+def restore_places(root: MappingNode, repair: Repair) -> None:
     """Give the nodes of a repaired text the places that they have in the file as it is."""
+    edit = repair.edit
     nodes = {id(node): node for entry in _entries(root) for node in entry if node}
     for node in nodes.values():
         line, column = node.where.line, node.where.column
-        if edit.parent and line > edit.index + 1:
+        if edit.parent and line > edit.row + 1:
             node.where = node.where._replace(line=line - 1)
-        elif edit.index < line <= edit.index + len(edit.lines):
-            node.where = node.where._replace(column=max(1, column - edit.shift))
+        elif edit.row < line <= edit.row + len(edit.lines) and (edit.shift or column > edit.column + 1):
+            node.where = node.where._replace(column=max(1, column - repair.growth))
 
 
 def locations_on(root: MappingNode, line: int) -> list[Location]:

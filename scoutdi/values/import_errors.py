@@ -1,19 +1,24 @@
 """Words each way in which a name in the manifest can fail to import."""
 
+import linecache
+import re
 import sys
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from scoutdi.diagnostics.errors import ScoutError
-from scoutdi.diagnostics.own_code import failing_frame
-from scoutdi.diagnostics.problems import Location, closest_match, suggest
+from scoutdi.diagnostics.own_code import failing_frame, is_own_code
+from scoutdi.diagnostics.problems import REST_OF_LINE, Location, closest_match, quoted, suggest
 from scoutdi.diagnostics.report import Report
 from scoutdi.values.code_names import DOTTED_NAME, REFERENCE
 from scoutdi.values.import_path import (
     modules_in,
 )
+
+if TYPE_CHECKING:
+    from scoutdi.values.source_names import SourceName
 
 
 class ImportFailedError(ScoutError):
@@ -23,6 +28,8 @@ class ImportFailedError(ScoutError):
         absent_module: The named module, or a module that it imports, does not exist.
         absent_dependency: The named module exists, but a module that it imports does not.
         cause: What is wrong in the code, if anything. Many names may fail for it, and one is reported.
+        line: The line of the app's Python code that fails, if any. The problem is reported there.
+        follows: Whether it may only follow from another error.
     """
 
     def __init__(
@@ -34,6 +41,7 @@ class ImportFailedError(ScoutError):
         absent_module: bool = False,
         absent_dependency: bool = False,
         cause: Hashable = None,
+        line: Location | None = None,
     ) -> None:
         super().__init__(f"{message}; {hint}")
         self.code = code
@@ -42,22 +50,53 @@ class ImportFailedError(ScoutError):
         self.absent_module = absent_module
         self.absent_dependency = absent_dependency
         self.cause = cause
+        self.line = line if line and line.line and is_own_code(line.file) else None
+        self.follows = False
 
-    def report(self, report: Report, where: Location) -> None:
-        report.error(self.code, where, self.message, self.hint, cause=self.cause)
+    def report(self, report: Report, where: Location, hint: str = "") -> None:
+        """Report the failure of the name at `where`, with `hint` in place of its own if one is given."""
+        follows = self.follows or report.is_muted(where)
+        if self.line and not follows:
+            where = self.line
+            linecache.checkcache(where.file)
+            lines = linecache.getlines(where.file)
+            report.add_source(where.file, "".join(lines))
+            text = "".join(lines[where.line - 1 : where.line])
+            if where.column == 1:
+                where = where._replace(column=len(text) - len(text.lstrip()) + 1, length=REST_OF_LINE)
+        report.error(self.code, where, self.message, hint or self.hint, follows=follows, cause=self.cause)
 
 
-def bad_name_error(name: str) -> ImportFailedError:
+def bad_name_error(name: str, roots: Sequence[Path] = (), packages: Sequence[Path] = ()) -> ImportFailedError:
     hint = "write it as module:name, such as shop.mail:SmtpMailer"
+    # A file's path, or another language's separators.
+    dotted = re.sub(r"\.py(?=:|$)", "", re.sub(r" *::? *|#| import ", ":", name.removesuffix("()")))
+    dotted = re.sub(r"[/\\]+", ".", dotted.removeprefix("from ")).lstrip(".")
     if "${" in name:
         hint = "${...} does not work in names of code; choose between beans with `when` or a profile"
-    elif "." in name and DOTTED_NAME.fullmatch(name):
-        hint = f"did you mean '{':'.join(name.rsplit('.', 1))}'?"
-    elif "/" in name and REFERENCE.fullmatch(
-        dotted := name.replace(".py:", ":").replace("/", ".").lstrip(".")
-    ):
-        hint = f"name the module and not its file: '{dotted}'"
+    elif name.endswith(".py") and DOTTED_NAME.fullmatch(dotted):
+        found = [str(each) for each in _source_names(roots, packages) if each.module == dotted]
+        hint = f"name the module and not its file, and a name in it: '{next(iter(found), f'{dotted}:name')}'"
+    elif "." in dotted and DOTTED_NAME.fullmatch(dotted):
+        hint = f"did you mean '{':'.join(dotted.rsplit('.', 1))}'?"
+    elif REFERENCE.fullmatch(dotted):
+        hint = f"name the module and not its file: '{dotted}'" if "/" in name else f"write '{dotted}'"
+    elif dotted.count(":") > 1 and DOTTED_NAME.fullmatch(whole := dotted.replace(":", ".")):
+        hint = f"write one colon only, after the module: '{':'.join(whole.rsplit('.', 1))}'"
+    elif match := _defined_elsewhere(dotted, roots, packages):
+        hint = f"write it with its module: '{match}'"
     return ImportFailedError("bad-name", f"'{name}' does not name a Python object", hint)
+
+
+def _source_names(roots: Sequence[Path], packages: Sequence[Path]) -> list["SourceName"]:
+    from scoutdi.values.source_names import source_names
+
+    return source_names(roots, packages)
+
+
+def _defined_elsewhere(name: str, roots: Sequence[Path], packages: Sequence[Path]) -> str | None:
+    """Return `module:name` for a module of the app that defines a class or function of this name."""
+    return next((str(each) for each in _source_names(roots, packages) if each.name == name), None)
 
 
 def missing_module_error(
@@ -75,24 +114,54 @@ def missing_module_error(
         hint = "install it, or switch this off with `when: {importable: " + missing + "}`"
         if match := closest_match(missing, set(names) - {name}):
             hint = f"did you mean '{match}'? If not, {hint}"
-        return ImportFailedError("import-failed", message, hint, absent_module=True, absent_dependency=True)
-    hint = suggest(missing, names, "install it, or add the folder that holds it to `paths`")
+        elif parent and parent in sys.modules:
+            message = f"module '{name}' imports '{missing}', which does not exist (at {_failing_line(error)})"
+            hint = f"correct the import: '{parent}' has {quoted(names)}" if names else "correct the import"
+        return ImportFailedError(
+            "import-failed",
+            message,
+            hint,
+            absent_module=True,
+            absent_dependency=True,
+            cause=("module", missing),
+            line=_failing_line(error),
+        )
+    hint = "install it, or add the folder that holds it to `paths`"
+    if not closest_match(missing, names):
+        modules = dict.fromkeys(each.module for each in _source_names(roots, packages))
+        last_name = name.rpartition(".")[2]
+        if found := next((each for each in modules if f".{each}".endswith(f".{last_name}")), None):
+            hint = f"did you mean '{found}'?"
+        elif parent and names:
+            hint = f"choose from {quoted(names)}"
+    hint = suggest(missing, names, hint)
     if missing == f"{parent}.py":
         hint = f"name the module and not its file: '{parent}'"
-    return ImportFailedError("import-failed", f"there is no module '{missing}'", hint, absent_module=True)
+    message = f"there is no module '{missing}'"
+    return ImportFailedError("import-failed", message, hint, absent_module=True, cause=("module", missing))
 
 
-def missing_attribute_error(owner: Any, attribute: str, hides_own_module: bool) -> ImportFailedError:
+def missing_attribute_error(
+    owner: Any, attribute: str, hides_own_module: bool, roots: Sequence[Path], packages: Sequence[Path]
+) -> ImportFailedError:
     name = getattr(owner, "__name__", type(owner).__name__)
     hint = "define it there, or correct the name"
     if match := closest_match(
         attribute, (candidate for candidate in dir(owner) if not candidate.startswith("__"))
     ):
         hint = f"did you mean '{match}'?"
+    if isinstance(owner, ModuleType):
+        if found := _defined_elsewhere(attribute, roots, packages):
+            hint = f"did you mean '{found}'?" if found != f"{name}:{attribute}" else hint
+        elif not match and (
+            own := [each.name for each in _source_names(roots, packages) if each.module == name]
+        ):
+            hint += f"; it has {quoted(own)}"
     if hides_own_module:
         hint = f"another module called '{name}' was imported first and hides yours; rename yours"
     kind = "module " if isinstance(owner, ModuleType) else ""
-    return ImportFailedError("import-failed", f"{kind}'{name}' has no '{attribute}'", hint)
+    message = f"{kind}'{name}' has no '{attribute}'"
+    return ImportFailedError("import-failed", message, hint, cause=message)
 
 
 def cycle_error(error: BaseException) -> ImportFailedError | None:
@@ -106,13 +175,21 @@ def cycle_error(error: BaseException) -> ImportFailedError | None:
 def import_raised_error(name: str, error: BaseException) -> ImportFailedError:
     """Return the error for a module whose code raised. Its hint names the line that raised."""
     if isinstance(error, SyntaxError) and error.filename and error.filename.endswith(".py"):
-        location = Location(error.filename, error.lineno or 0)
+        location = Location(error.filename, error.lineno or 0, error.offset or 1)
         cause = error.msg
     else:
         location = _failing_line(error)
         cause = str(error)
     message = f"importing '{name}' raised {type(error).__name__}: {cause}"
-    return ImportFailedError("import-failed", message, f"mend {location}", cause=(location, cause))
+    hint = f"mend {location}" + (f": {remedy}" if (remedy := _remedy(error)) else "")
+    return ImportFailedError("import-failed", message, hint, cause=(location, cause), line=location)
+
+
+def _remedy(error: BaseException) -> str:
+    """Return the likely fix for the commonest exceptions of a module's own code, or ""."""
+    from scoutdi.values.exception_hints import remedy_for
+
+    return remedy_for(error)
 
 
 def _failing_line(error: BaseException) -> Location:

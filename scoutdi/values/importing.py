@@ -49,6 +49,7 @@ class Importer:
         self.roots: list[Path] = []
         self.packages: list[Path] = []
         self.scanned_folders: set[Path] = set()  # A new module in one of these may bring new beans.
+        self.lacks_root = False  # Whether a folder in `paths` has been reported as missing.
         self._failures: dict[str, ImportFailedError] = {}
         self._first_errors: dict[str, BaseException] = {}  # By the file of a module that has not run through.
 
@@ -147,10 +148,10 @@ class Importer:
 
     def _named(self, node: Node, dotted: bool) -> Any:
         name = node.text.strip() if isinstance(node, ScalarNode) else ""
-        if dotted and "." in name and DOTTED_NAME.fullmatch(name):
+        if dotted and "." in name and not name.endswith(".py") and DOTTED_NAME.fullmatch(name):
             name = ":".join(name.rsplit(".", 1))
         if not REFERENCE.fullmatch(name):
-            raise bad_name_error(name)
+            raise bad_name_error(name, self.roots, self.packages)
         module_name, _, path = name.partition(":")
         hidden_name = self._hidden_name(module_name) if self.packages else None
         if hidden_name is None:
@@ -179,7 +180,7 @@ class Importer:
                 target = getattr(target, attribute)
             except AttributeError as error:
                 raise cycle_error(error) or missing_attribute_error(
-                    target, attribute, self._hides_own_module(target)
+                    target, attribute, self._hides_own_module(target), self.roots, self.packages
                 ) from None
             except ManifestError:
                 raise
@@ -206,6 +207,7 @@ class Importer:
                 if isinstance(cause, ManifestError):  # Likewise, but the module has wrapped it.
                     raise cause from None
             failure = cycle_error(error) or self._original_failure(name, error)
+        failure.follows = failure.absent_module and self.lacks_root
         self._failures[name] = failure
         raise failure
 

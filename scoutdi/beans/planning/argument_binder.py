@@ -196,6 +196,8 @@ class ArgumentBinder:
             elif not _blames_constructor(receiver, name, args.key_location(name), self._report):
                 message = f"{receiver.label} has no parameter '{name}'"
                 hint = suggest(name, by_name, "" if by_name else "it takes no arguments; remove this")
+                if not closest_match(name, by_name):
+                    hint = _misplaced_key_hint(receiver, name, args) or hint
                 self._report.error("unknown-argument", args.key_location(name), message, hint)
                 receiver.has_errors = True
         return sources
@@ -291,6 +293,26 @@ def _report_swallowed_name(
         message = f"{receiver.label} has no value for '{meant}', and '{name}' goes to its **kwargs"
         report.error("missing-argument", args.key_location(name), message, f"did you mean '{meant}'?")
         receiver.has_errors = True
+
+
+def _misplaced_key_hint(receiver: InjectionTarget, name: str, args: MappingNode) -> str | None:
+    """Return the remedy for a key of the bean or job that stands under its `args`, or for a lone `ref`."""
+    from scoutdi.manifest.schema_shapes import keys_at
+    from scoutdi.manifest.yaml_edits import shift_words
+
+    if name == "ref":
+        return "name the parameter that gets the bean: args: {name: {ref: id}}"
+    bean = receiver.bean
+    if name not in keys_at(("beans" if bean else "jobs", "")):
+        return None
+    remedy = "move it out of 'args'"
+    if bean and "args" in bean.keys:
+        bean.keys = bean.keys.copy()
+        bean.keys.has_errors = True
+        outer, inner = bean.keys.key_location("args"), args.key_location(name)
+        if inner.line > outer.line and inner.column > outer.column:
+            remedy = shift_words(outer.column - inner.column)
+    return f"'{name}' belongs beside 'args', and not under it; {remedy if bean else 'remove its indentation'}"
 
 
 def _wrapped_type(hint: Any) -> Any:

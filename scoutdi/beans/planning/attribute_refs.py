@@ -18,7 +18,7 @@ from scoutdi.values.placeholders import has_placeholder
 
 
 def split_ref(
-    ref: ScalarNode, written: Node, index: BeanIndex, report: Report
+    ref: ScalarNode, written: Node, index: BeanIndex, report: Report, wanted_type: Any = None
 ) -> tuple[BeanDefinition | None, tuple[str, ...]]:
     """Return the bean and the attributes that `ref` names, or report an error. The longest id wins."""
     names = ref.text.split(".")
@@ -31,9 +31,13 @@ def split_ref(
             index.report_unknown(ref, report)
         elif ":" in ref.text:
             remedy = f'for code in a module, write {{import: "{ref.text}"}}'
+            if beans := [
+                each for each in index.declared.values() if each.factory and each.factory.name == ref.text
+            ]:
+                remedy = f"for the bean, write {{ref: {beans[0].id}}}; {remedy}"
             report.error("unknown-bean", ref.where, f"no bean is called '{ref.text}'", remedy)
         else:
-            index.report_unknown(ScalarNode(names[0] or ref.text, ref.where), report)
+            index.report_unknown(ScalarNode(names[0] or ref.text, ref.where), report, wanted_type)
         return None, ()
     if not all(name.isidentifier() for name in path):
         remedy = "write bean_id.attribute; to call a method, declare a bean with 'factory: bean_id.method'"

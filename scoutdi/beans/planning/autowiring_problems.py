@@ -14,7 +14,7 @@ from scoutdi.config.config import Property
 from scoutdi.config.declarations import PropertyDeclaration
 from scoutdi.config.model_types import describe_property_tie
 from scoutdi.diagnostics.errors import AmbiguousBeanError, NoSuchBeanError
-from scoutdi.diagnostics.problems import closest_match, with_article
+from scoutdi.diagnostics.problems import with_article
 from scoutdi.diagnostics.report import Report
 from scoutdi.values.hints import origin_class, type_name
 
@@ -39,7 +39,15 @@ class AutowiringProblems:
         choice = f"{{{parameter.name}: {{ref: {winners[0].id}}}}}"
         hint = f"give one a lower 'order', or choose in 'args': {choice}"
         message = f"{receiver.label} needs one bean as '{parameter.name}', but {tied}"
-        self._report.error("ambiguous-bean", receiver.where, message, hint)
+        # A key that was not read, such as `order` or `replaces`, may have settled the tie.
+        follows = any(bean.keys.has_errors or bean.id in self._report.doubtful_beans for bean in winners)
+        if self._report.doubtful_beans and not follows:
+            from scoutdi.beans.planning.missing_beans import MissingBeanAdvisor
+
+            follows = MissingBeanAdvisor(self._index, self._report).has_doubtful_bean(dependency)
+        self._report.error(
+            "ambiguous-bean", receiver.where, message, hint, follows=follows, cause=tuple(winners)
+        )
 
     def report_property_tie(
         self,
@@ -112,7 +120,13 @@ class AutowiringProblems:
 
     def raise_as_lookup_error(self) -> None:
         """Raise the first error as an exception. For autowiring at run time, when nobody reads a report."""
-        self.report_missing({})
+        for receiver, parameter, dependency in self.missing:
+            message = (
+                f"{receiver.label} needs {with_article(dependency)} as '{parameter.name}', and no bean is one"
+            )
+            self._report.error(
+                "missing-bean", receiver.where, message, self._index.unknown_type_hint(dependency)
+            )
         for problem in self._report.problems():
             if problem.severity == "error":
                 error_class = AmbiguousBeanError if problem.code == "ambiguous-bean" else NoSuchBeanError
@@ -123,21 +137,21 @@ class AutowiringProblems:
 
         `dependents` gives, for a bean's id, one bean or job that needs the bean.
         """
-        broken = [bean for bean in self._index.declared.values() if bean.factory is None]
-        suspects = [name.lower() for bean in broken for name in _mentioned_names(bean)]
+        if not self.missing:
+            return
+        from scoutdi.beans.planning.missing_beans import MissingBeanAdvisor
+
+        advisor = MissingBeanAdvisor(self._index, self._report)
         for receiver, parameter, dependency in self.missing:
-            name = type_name(origin_class(dependency.type) or dependency.type).lower()
-            if any(name in suspect for suspect in suspects) or closest_match(name, suspects):
-                continue  # The missing bean is most likely a broken one, which is reported already.
             chain = _dependent_chain(receiver.bean.id, dependents) if receiver.bean else []
             path = f" ({' -> '.join([*chain, str(dependency)])})" if len(chain) > 1 else ""
             message = (
                 f"{receiver.label} needs {with_article(dependency)} as '{parameter.name}', "
                 f"and no bean is one{path}"
             )
-            self._report.error(
-                "missing-bean", receiver.where, message, self._index.unknown_type_hint(dependency)
-            )
+            hint, cause = advisor.advise(dependency, parameter.name)
+            follows = advisor.follows_from_another(dependency, parameter.name)
+            self._report.error("missing-bean", receiver.where, message, hint, follows=follows, cause=cause)
         self.missing.clear()
 
 
@@ -149,10 +163,3 @@ def _dependent_chain(bean_id: str, dependents: abc.Mapping[str, str]) -> list[st
         chain[dependent] = None
         dependent = dependents.get(dependent)
     return list(reversed(chain))
-
-
-def _mentioned_names(bean: BeanDefinition) -> list[str]:
-    """Return the clues to a broken bean's type: its id, and the class or function names in its keys."""
-    texts = [getattr(node, "text", None) or "" for node in bean.keys.entries.values()]
-    code_names = [re.split("[:.]", text)[-1] for text in texts if re.search("[:.]", text)]
-    return [bean.id.replace("_", ""), *code_names]

@@ -10,7 +10,7 @@ from types import ModuleType
 
 from scoutdi.beans.definitions import BeanDefinition, FactorySpec
 from scoutdi.context.exception_handler import ExceptionHandler
-from scoutdi.diagnostics.problems import Location, suggest
+from scoutdi.diagnostics.problems import Location, closest_match, suggest
 from scoutdi.manifest.conditions import Conditions
 from scoutdi.manifest.merging import BEAN_FACTORY_KEYS
 from scoutdi.values.code_names import code_name
@@ -33,12 +33,15 @@ class DefinitionCollector:
 
     Attributes:
         beans: The definitions by id, in the order of declaration.
-        switched_off: The ids of the declared beans whose `when` does not hold.
+        switched_off: The keys of the declared beans whose `when` does not hold, by id.
+        switched_off_scans: The keys of the scans whose `when` does not hold.
     """
 
     def __init__(self, conditions: Conditions) -> None:
         self.beans: dict[str, BeanDefinition] = {}
-        self.switched_off: list[str] = []
+        self.switched_off: dict[str, MappingNode] = {}
+        self.switched_off_scans: list[MappingNode] = []
+        self._scanned_ids: list[str] = []
         self._conditions = conditions
         self._reader = conditions.reader
         self._report = conditions.reader.report
@@ -49,16 +52,22 @@ class DefinitionCollector:
         for bean_id, entry in section.mappings():
             if entry.get("when") is UNREGISTERED:
                 continue
-            if (keys := self._effective_keys(entry, bean_id)) is None:
-                self.switched_off.append(bean_id)
-            else:
+            keys, is_on = self._effective_keys(entry, bean_id)
+            if is_on:
                 self.add(bean_id, section.key_location(bean_id), keys)
+            else:
+                self.switched_off[bean_id] = keys
         root = self._conditions.manifest.root
         scans = [entry for entry in root.sequence("scan") if isinstance(entry, MappingNode)]
         known_classes = self._declared_classes(section) if scans else set()
         for entry in scans:
-            if (keys := self._effective_keys(entry)) is not None:
+            keys, is_on = self._effective_keys(entry)
+            if is_on:
                 self._scan(keys, known_classes)
+            else:
+                self.switched_off_scans.append(keys)
+        if checker := self._conditions.manifest.profile_checker:
+            checker.check_removed_beans(self._scanned_ids, all_scans_ran=not self.switched_off_scans)
 
     def add(self, bean_id: str, where: Location, keys: MappingNode) -> BeanDefinition:
         self.beans[bean_id] = BeanDefinition(bean_id, where, keys, len(self.beans))
@@ -78,14 +87,14 @@ class DefinitionCollector:
             bean.scope = "application"
             bean.factory = FactorySpec("service", code_name(service), _BUILT_IN, service, bean_type=service)
 
-    def _effective_keys(self, entry: MappingNode, bean_id: str | None = None) -> MappingNode | None:
-        """Return the entry's keys merged over those of its stereotypes, or None if a `when` does not hold."""
+    def _effective_keys(self, entry: MappingNode, bean_id: str | None = None) -> tuple[MappingNode, bool]:
+        """Return the entry's keys merged over those of its stereotypes, and whether every `when` holds."""
         if not self._conditions.include(entry, bean_id):
-            return None
+            return entry, False
         if "stereotypes" not in entry:
-            return entry
+            return entry, True
         keys = self.with_stereotypes(entry)
-        return keys if self._conditions.include(keys, bean_id) else None
+        return keys, self._conditions.include(keys, bean_id)
 
     def with_stereotypes(self, entry: MappingNode) -> MappingNode:
         """Return the entry's keys merged over those of its stereotypes."""
@@ -108,9 +117,20 @@ class DefinitionCollector:
                     "unknown-stereotype", name.where, f"no stereotype is called '{name.text}'", hint
                 )
                 yield MappingNode(name.where, has_errors=True)
-            elif name.text in path or len(path) > _MAX_STEREOTYPE_DEPTH:
+            elif name.text not in path and len(path) > _MAX_STEREOTYPE_DEPTH:
+                message = f"stereotypes are nested deeper than {_MAX_STEREOTYPE_DEPTH} levels, the limit"
+                hint = "list them side by side in one 'stereotypes', and not each inside the next"
+                self._report.error("limit", name.where, message, hint, cause=message)
+                yield MappingNode(name.where, has_errors=True)
+            elif name.text in path:
                 message = f"these stereotypes take from each other: {' -> '.join([*path, name.text])}"
-                self._report.error("cycle", name.where, message, "take one of them out")
+                self._report.error(
+                    "cycle",
+                    name.where,
+                    message,
+                    "take one of them out",
+                    cause=frozenset(path[path.index(name.text) :]),
+                )
             elif name.text not in seen:
                 seen[name.text] = None
                 yield from self._stereotype_layers(
@@ -141,6 +161,8 @@ class DefinitionCollector:
         if not isinstance(package, ScalarNode) or base_name is None:
             return
         base = self._conditions.importer.load(base_name, self._report, dotted=True)
+        if not isinstance(base, type):
+            self._doubt_scan(entry)
         if base is None:
             return
         if not isinstance(base, type):
@@ -149,16 +171,41 @@ class DefinitionCollector:
             )
             return
         excluded = [pattern.text.replace(":", ".") for pattern in self._reader.located_strs(entry, "exclude")]
+        errors_before, found = self._report.error_count, False
         for module in self._import_modules(package.text, package.where, excluded):
             for cls in list(vars(module).values()):
                 if not _is_scannable(cls, base, module):
                     continue
+                found = True
                 bean_id = _snake_case(cls.__name__)
                 dotted = code_name(cls).replace(":", ".")
+                self._scanned_ids.append(bean_id)
                 if known_classes & {cls, dotted} or _matches(excluded, dotted, cls.__name__, bean_id):
                     continue
                 known_classes.add(cls)
                 self._add_scanned(bean_id, cls, entry, package.where)
+        if self._report.error_count > errors_before:
+            self._doubt_scan(entry)
+        elif found:
+            self._check_exclusions(entry, known_classes)
+
+    def _doubt_scan(self, entry: MappingNode) -> None:
+        """Hide the absence of the beans that a scan with an error may have found."""
+        from scoutdi.manifest.follow_on import hide_after_bad_condition
+
+        hide_after_bad_condition(None, entry, self._report)
+
+    def _check_exclusions(self, entry: MappingNode, classes: set[object]) -> None:
+        """Warn of an entry of `exclude` that misspells a class which the scan has made a bean of."""
+        if "exclude" not in entry:
+            return
+        names = [cls.__name__ for cls in classes if isinstance(cls, type)]
+        names += map(_snake_case, list(names))
+        for name in self._reader.located_strs(entry, "exclude"):
+            is_plain = name.text.isidentifier() and _snake_case(name.text) not in self._scanned_ids
+            if is_plain and (closest := closest_match(name.text, sorted(names))):
+                message = f"the scan finds no '{name.text}' to exclude"
+                self._report.warning("no-effect", name.where, message, f"did you mean '{closest}'?")
 
     def _add_scanned(self, bean_id: str, cls: type, entry: MappingNode, where: Location) -> None:
         manifest = self._conditions.manifest

@@ -117,6 +117,14 @@ class ExplicitArgumentResolver:
             placeholder = PlaceholderValue(node, self._hint_for_placeholder(node, hint), subject)
             receiver.dependencies.placeholders.append(placeholder)
             return placeholder
+        if (
+            hint is Any
+            and isinstance(node, ScalarNode)
+            and (node.text == name or node.text.startswith("ref"))
+        ):
+            from scoutdi.beans.planning.loose_refs import warn_of_loose_ref
+
+            warn_of_loose_ref(subject, node, self._index, self._report)
         return self._constant(subject, node, hint)
 
     def _with_code(
@@ -157,7 +165,10 @@ class ExplicitArgumentResolver:
         try:
             value = convert_argument(node, hint)
         except ConversionError as conversion_error:
+            from scoutdi.beans.planning.loose_refs import suggest_refs
+
             suggest_import(conversion_error)
+            suggest_refs(conversion_error, node, hint, self._index)
             conversion_error.report(self._report, subject)
             return Constant(None)
         return Constant(value, copied=not isinstance(node, ObjectNode) and is_mutable(value))
@@ -176,7 +187,9 @@ class ExplicitArgumentResolver:
         if bean is None:
             from scoutdi.beans.planning import attribute_refs
 
-            bean, path = attribute_refs.split_ref(bean_id, node, self._index, self._report)
+            bean, path = attribute_refs.split_ref(
+                bean_id, node, self._index, self._report, origin_class(bare_type(hint))
+            )
         if bean is None:
             return Constant(None)
         dependency = DependencyKey.of(without_none(unwrap(hint)[0])[0])
@@ -193,6 +206,9 @@ class ExplicitArgumentResolver:
             actual = f"bean {bean} is {with_article(type_name(bean.type))}"
             message = f"'{name}' of {receiver.label} must be {with_article(type_name(hint))}, and {actual}"
             remedy = "refer to another bean; if this one will do, name the type in its 'provides'"
+            if fitting := [each for each in self._index.candidates(dependency) if each is not receiver.bean]:
+                choices = " or ".join(f"{{ref: {each.id}}}" for each in fitting[:3])
+                remedy = f"write {choices}; if this one will do, name the type in its 'provides'"
             self._report.error("wrong-type", bean_id.where, message, remedy)
         return receiver.ref(target, bean_id.where, name, dependency)
 

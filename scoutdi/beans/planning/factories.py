@@ -3,7 +3,10 @@
 import contextlib
 import functools
 import inspect
+import re
+import sys
 from collections import abc
+from importlib.util import find_spec
 from typing import Any, Self, TypeVar, get_args, get_origin
 
 from scoutdi.beans.definitions import ASYNC_RESULT_KINDS, BeanDefinition, FactorySpec, ResultKind
@@ -11,6 +14,7 @@ from scoutdi.beans.index import BeanIndex
 from scoutdi.beans.planning.explicit_args import as_written, directive_of
 from scoutdi.beans.signatures import NO_HINT, Signature, UnresolvedHint, method_signature, signature_of
 from scoutdi.diagnostics.problems import Location, closest_match, quoted, suggest, with_article
+from scoutdi.diagnostics.report import Report
 from scoutdi.manifest.merging import BEAN_FACTORY_KEYS
 from scoutdi.values.code_hints import import_target
 from scoutdi.values.code_names import code_name
@@ -20,6 +24,7 @@ from scoutdi.values.importing import Importer
 from scoutdi.values.nodes import Node, ObjectNode, ScalarNode, to_python
 from scoutdi.values.reader import ValueReader
 
+_PROVIDER_CLASS = re.compile(r"(?:providers\.(?=\w+\())?(Singleton|Factory|Resource)(\(.*)?")
 # Return hints that wrap the bean's type, with the result kind that each implies.
 _WRAPPERS: dict[Any, ResultKind] = {
     abc.Awaitable: "coroutine",
@@ -83,18 +88,49 @@ def resolve_method_name(
     if method == "py" and bean_id not in index.switched_off:
         hint = f"name a function in it, such as '{bean_id.replace('/', '.').lstrip('.')}:main'"
         reader.report.error("bad-name", node.where, f"'{node.text}' is a file, not something to call", hint)
-    elif method.isidentifier() and (bean_id in index.switched_off or closest_match(bean_id, index.declared)):
+    elif method.isidentifier() and (
+        bean_id in index.switched_off
+        or (closest_match(bean_id, index.declared) and not _defines(bean_id, method, index))
+    ):
         index.report_unknown(ScalarNode(bean_id, node.where), reader.report)
     elif method and not owner:
-        hint = f"for a function in a module, write '{':'.join(node.text.strip().rsplit('.', 1))}'"
-        follows = bean_id in reader.report.doubtful_beans
-        reader.report.error(
-            "unknown-bean", node.where, f"no bean is called '{bean_id}'", hint, follows=follows
-        )
+        function = ":".join(node.text.strip().rsplit(".", 1))
+        if method.isidentifier() and not _may_be_module(bean_id, method, index):
+            index.report_unknown(ScalarNode(bean_id, node.where), reader.report)
+        else:
+            hint = f"for a function in a module, write '{function}'"
+            follows = bean_id in reader.report.doubtful_beans
+            reader.report.error(
+                "unknown-bean", node.where, f"no bean is called '{bean_id}'", hint, follows=follows
+            )
+    elif owner and not method and owner.type:
+        methods = [name for name in dir(origin_class(owner.type)) if not name.startswith("_")]
+        hint = f"name one of its methods, such as '{bean_id}.{next(iter(methods), 'run')}'"
+        reader.report.error("bad-name", node.where, f"'{node.text}' is a bean, not something to call", hint)
+    elif owner and method.endswith("()"):
+        hint = f"write '{bean_id}.{method[:-2]}', without the parentheses"
+        reader.report.error("bad-name", node.where, f"'{node.text}' does not name something to call", hint)
     else:
         hint = "write bean_id.method, or module:function"
         reader.report.error("bad-name", node.where, f"'{node.text}' does not name something to call", hint)
     return None
+
+
+def _defines(module: str, function: str, index: BeanIndex) -> bool:
+    """Return whether one of the app's own modules has this name and this function."""
+    from scoutdi.values.source_names import source_names
+
+    if index.conditions is None:
+        return False
+    importer = index.conditions.importer
+    return f"{module}:{function}" in map(str, source_names(importer.roots, importer.packages))
+
+
+def _may_be_module(name: str, function: str, index: BeanIndex) -> bool:
+    """Return whether `name.function` is more likely meant as `name:function` than as a bean's method."""
+    if name in sys.modules:
+        return hasattr(sys.modules[name], function)
+    return _defines(name, function, index) or (name.isidentifier() and find_spec(name) is not None)
 
 
 def is_method_name(node: Node) -> bool:
@@ -172,7 +208,10 @@ class FactoryResolver:
         return None
 
     def _from_class(self, bean: BeanDefinition, node: Node) -> FactorySpec | None:
-        if (target := self._load(bean, node, dotted=True)) is None:
+        if (
+            _report_provider_class(node, self._report)
+            or (target := self._load(bean, node, dotted=True)) is None
+        ):
             return None
         cls = origin_class(target)
         if cls is None:
@@ -183,6 +222,11 @@ class FactoryResolver:
         if (inspect.isabstract(cls) or cls.__dict__.get("_is_protocol")) and not bean.replaced_by:
             missing = quoted(sorted(getattr(cls, "__abstractmethods__", ())))
             hint = f"name a subclass that implements {missing or 'it'}"
+            subclasses: list[type] = type.__subclasses__(cls)
+            if concrete := [each for each in subclasses if not inspect.isabstract(each)]:
+                hint += f", such as '{code_name(concrete[0])}'"
+            elif missing and not cls.__dict__.keys() & cls.__abstractmethods__:  # type: ignore[attr-defined]
+                hint = f"define {missing} in {cls.__name__}, or {hint}"
             self._report.error("abstract-class", node.where, f"{cls.__name__} is abstract", hint)
         self.signatures[bean] = signature_of(target)
         return FactorySpec("class", _display_name(node), node.where, target, bean_type=target)
@@ -240,7 +284,7 @@ class FactoryResolver:
     def _from_provider(self, bean: BeanDefinition, node: Node) -> FactorySpec | None:
         from dependency_injector import providers
 
-        if (target := self._load(bean, node)) is None:
+        if _report_provider_class(node, self._report) or (target := self._load(bean, node)) is None:
             return None
         if not isinstance(target, providers.Provider):
             message = f"'{_display_name(node)}' is no provider of dependency-injector"
@@ -262,6 +306,18 @@ class FactoryResolver:
         result_kind: ResultKind = "coroutine" if is_async else "unknown"
         bean_type = bean_type or _first_provided_type(bean)
         return FactorySpec("provider", _display_name(node), node.where, target, result_kind, bean_type)
+
+
+def _report_provider_class(node: Node, report: Report) -> bool:
+    """Report `Singleton` or `Factory(...)`, written as in dependency-injector. Return whether it is one."""
+    match = _PROVIDER_CLASS.fullmatch(node.text) if isinstance(node, ScalarNode) else None
+    if match:
+        scope = "transient" if match[1] == "Factory" else "application"
+        hint = f"write 'class: module:Class' with the bean's own class, and 'scope: {scope}'"
+        report.error(
+            "bad-name", node.where, f"'{match[1]}' is a kind of provider, and names no code of yours", hint
+        )
+    return bool(match)
 
 
 def _first_provided_type(bean: BeanDefinition) -> Any:

@@ -107,7 +107,8 @@ class DependencyGraph:
         hint = f"set 'proxy: true' on '{narrower.id}', ask for it as Lazy[...], or narrow this scope"
         if ref.gives == "attribute":
             hint = "an attribute is read only once; ask for it as Lazy[...], or narrow this scope"
-        self._report.error("scope-mismatch", ref.where, message, hint)
+        cause = ("scope", narrower.id, ref.gives)
+        self._report.error("scope-mismatch", ref.where, message, hint, cause=cause)
 
     def _report_cycle(self, component: list[BeanDefinition]) -> None:
         """Report the shortest cycle through the component's first declared bean, by breadth-first search."""

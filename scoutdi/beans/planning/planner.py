@@ -59,6 +59,7 @@ def plan_beans(
     collector.beans |= {bean.id: bean for bean in properties.by_key.values()}
     index = BeanIndex(collector.beans, collector.switched_off)
     index.properties = properties
+    index.conditions, index.switched_off_scans = conditions, collector.switched_off_scans
 
     beans = dict(collector.beans)
     plan = Plan(beans, index, DependencyGraph(beans, reader.report), keyed_scopes, roles, declarations)
