@@ -6,6 +6,7 @@ from pathlib import Path
 
 from scoutdi.diagnostics.problems import Location, display_path
 from scoutdi.manifest.file_tracker import MAX_IMPORTS, FileTracker, real_path, resolve_path
+from scoutdi.manifest.idle_keys import warn_of_missed_import
 from scoutdi.manifest.locating import find_in_package, report_missing_package
 from scoutdi.manifest.manifest_file import parse_manifest_file
 from scoutdi.manifest.merging import merge_import, normalise
@@ -54,12 +55,15 @@ class ImportWalker:
         root = self._read_file(path, Location(str(path)), optional=False)
         if root is None:
             return None
-        if not root.entries and not root.has_errors:
-            hint = "declare 'beans', 'jobs' or 'config' in it; if it is meant to be empty, give it a 'name'"
+        if not root.entries and not self._report.has_findings() and not self._is_marked_empty(path):
+            hint = "declare 'beans', 'jobs' or 'config' in it; if it is meant to be empty, write {}"
             self._report.warning("no-effect", root.where, "this manifest is empty", hint)
         if "paths" not in root:
             self._importer.add_roots([path.parent])
         return self.merge_imports(root)
+
+    def _is_marked_empty(self, path: Path) -> bool:
+        return b"{}" in (self._files.contents[path] or b"").splitlines()
 
     def merge_imports(self, root: MappingNode) -> MappingNode:
         """Return `root` merged over everything that it imports, directly or not.
@@ -181,9 +185,14 @@ class ImportWalker:
         path = resolve_path(origin, name.text)
         if ":" in name.text and not path.exists():
             path = find_in_package(name.text, Path(origin.file).parent) or path
+        is_literal = isinstance(file_node, ScalarNode) and file_node.text == name.text
         if not glob.has_magic(name.text) or path.exists():
+            if optional and is_literal and not path.exists():
+                warn_of_missed_import(name, path, self._report)
             return [(path, name.where, optional)]
         matches = self._files.match_glob(Path(origin.file).parent, name.text)
+        if not matches and is_literal:
+            warn_of_missed_import(name, path, self._report)
         return [(match, name.where, True) for match in matches if str(match) != name.where.file]
 
     def _package_location(self, package: ScalarNode, optional: bool) -> Location | None:

@@ -9,6 +9,7 @@ from scoutdi.diagnostics.errors import ManifestError
 from scoutdi.diagnostics.problems import Location, suggest
 from scoutdi.manifest.extensions import apply_extensions
 from scoutdi.manifest.file_tracker import FileTracker
+from scoutdi.manifest.idle_keys import warn_of_misplaced_keys
 from scoutdi.manifest.imports import ImportWalker
 from scoutdi.manifest.merging import apply_profile, entries_with_prefix
 from scoutdi.values.importing import Importer
@@ -66,6 +67,7 @@ def read_manifest(
     root = walker.read(path)
     if root is None:
         raise ManifestError(report.problems())
+    warn_of_misplaced_keys(root, report)
     base, declared = root, root.mapping("profiles")
     implied = ["dev"] if dev and "dev" in declared and "dev" not in profiles else []
     active = tuple(dict.fromkeys([*implied, *profiles]))

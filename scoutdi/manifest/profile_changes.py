@@ -35,7 +35,10 @@ _SECTIONS: dict[_KeyPath, _Section] = {
     ("scopes",): _Section("scope", "unknown-scope"),
     ("roles",): _Section("role", "no-effect"),
 }
-_BUILT_IN: dict[_KeyPath, tuple[str, ...]] = {("scopes",): ("session", "conversation"), ("beans",): ("exception_handler",)}
+_BUILT_IN: dict[_KeyPath, tuple[str, ...]] = {
+    ("scopes",): ("session", "conversation"),
+    ("beans",): ("exception_handler",),
+}
 _HOLD_VALUES = ("values", "args", "value", "default", "attributes")  # Under these, null is a value.
 _MEANT_AS_NEW = ("replaces", "decorates", "description", "qualifiers", "order")
 _MIN_LENGTH_OF_A_SLIPPED_WORD = 4

@@ -21,7 +21,7 @@ def read_yaml(text: str, file: str, report: Report, repair: bool = True) -> Mapp
         root = yaml_nodes.build(text, file, report)
     except yaml_nodes.YamlError as error:
         problem = error.args
-        if repair and not file.lower().endswith(".json"):
+        if repair:
             from scoutdi.manifest.yaml_repair import Repairer
 
             problem, _ = Repairer(text, file).explain(error)

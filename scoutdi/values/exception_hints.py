@@ -29,11 +29,11 @@ def remedy_for(error: BaseException) -> str:
         return "" if error.msg == "invalid syntax" else error.msg
     if isinstance(error, NameError) and error.name:
         return _for_unknown_name(error.name, error)
+    if "partially initialized module" in str(error):
+        return "the modules import each other; move one import into a function, or under TYPE_CHECKING"
     if isinstance(error, ImportError) and error.name in sys.modules:
         wanted = re.match(r"cannot import name '(\w+)'", str(error))
         return _nearest(wanted[1], sys.modules[error.name]) if wanted else ""
-    if "partially initialized module" in str(error):
-        return "the modules import each other; move one import into a function, or under TYPE_CHECKING"
     if isinstance(error, AttributeError) and error.name:
         return _nearest(error.name, error.obj)
     frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]

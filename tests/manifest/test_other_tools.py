@@ -71,3 +71,38 @@ def test_at_the_top_level(project, section, rest, hint):
     project.write("other.yaml", "beans: {mailer: m.Mailer}")
     problem = project.problem(f"{section}\n{rest}")
     assert problem.line == 1 and hint in problem.hint
+
+
+@pytest.mark.parametrize(
+    ("bean", "hint"),
+    [
+        ("{class: m.Shop, args: {mailer: mailer}}", "{ref: mailer}"),
+        ("{class: m.Shop, args: {mailer: 'ref: mailer'}}", "{ref: mailer}"),
+        ("{class: m.Shop, args: {mailer: {bean: mailer}}}", "{ref: mailer}"),
+        ("{class: m.Shop, args: {mailer: {_target_: m.Mailer}}}", "a bean of its own"),
+        ("{class: m.Shop, args: {ref: mailer}}", "{name: {ref: id}}"),
+        ("{class: m.Shop, args: {mailer: {ref: Mailer}}}", "'mailer'"),
+        ("ref: mailer", "{ref: some_id}"),
+        ("{provider: Singleton}", "'scope: application'"),
+        ("{class: providers.Factory(Shop)}", "'scope: transient'"),
+        ("{factory: tills.make}", "'tills:make'"),
+        ("tills.py", "'tills:Till'"),
+        ("./tills.py:Till", "'tills:Till'"),
+        ("tills::Till", "'tills:Till'"),
+        ("Till", "'tills:Till'"),
+        ("m:Till", "'tills:Till'"),
+    ],
+)
+def test_names_of_beans_and_code(project, bean, hint):
+    project.write("tills.py", "class Till: ...\ndef make(): ...")
+    problem = project.problem(f"beans:\n  mailer: m:Mailer\n  shop: {bean}")
+    assert problem.line == 3 and hint in problem.hint
+
+
+def test_a_bean_id_for_a_parameter_without_a_hint(project, caplog):
+    project.define(desk=lambda mailer: mailer)
+    manifest = "beans: {mailer: m.Mailer, desk: {factory: 'm:desk', args: {mailer: VALUE}}}"
+    project.load(manifest.replace("VALUE", "{literal: mailer}"))
+    assert not caplog.text
+    assert project.start(manifest.replace("VALUE", "mailer")).get("desk") == "mailer"
+    assert "{ref: mailer}" in caplog.text

@@ -140,6 +140,15 @@ def _check_observer_scopes(draft: PlanDraft) -> None:
         check_open_scopes(label, call.dependencies.refs, open_scopes, plan.graph, draft.reader.report)
 
 
+def _check_idle_keys(draft: PlanDraft) -> None:
+    conditions = draft.plan.index.conditions
+    for bean in draft.beans:
+        if conditions and (bean.proxy or bean.refresh or bean.observers):
+            from scoutdi.beans.planning.idle_settings import warn_of_idle_keys
+
+            warn_of_idle_keys(bean, draft.plan, conditions.manifest, draft.reader.report)
+
+
 # In order. Each pass may rely on those above it.
 PASSES: tuple[Callable[[PlanDraft], None], ...] = (
     _apply_replacements,  # `replaces`, inherited keys and `order`
@@ -153,4 +162,5 @@ PASSES: tuple[Callable[[PlanDraft], None], ...] = (
     _order_advice,  # Which of those run around a call, and in which order.
     _check_graph,  # Proxies, cycles, and beans that would outlive a dependency.
     _check_observer_scopes,
+    _check_idle_keys,  # Keys that do nothing in their combination.
 )
