@@ -8,11 +8,8 @@ from scoutdi.cli.options import check_with_routes, json_option, reads_manifest, 
 from scoutdi.cli.output import show_json, show_message, show_problems
 from scoutdi.diagnostics.errors import ManifestError
 from scoutdi.diagnostics.problems import Problem, display_path, quoted, with_count
-from scoutdi.diagnostics.report import Report
-from scoutdi.loading.sources import LoadOptions, read_manifest_and_config
-from scoutdi.manifest.file_tracker import FileTracker
+from scoutdi.loading.sources import LoadOptions, inactive_profiles
 from scoutdi.manifest.manifest import Manifest
-from scoutdi.values.importing import Importer
 
 
 @click.command()
@@ -26,7 +23,7 @@ def check(options: LoadOptions, all_profiles: bool, strict: bool, as_json: bool)
     with stdout_to_stderr():
         problems, summary, skipped = _find_problems(options)
         if skipped is None:
-            skipped = _inactive_profiles(options)
+            skipped = inactive_profiles(options)
         if all_profiles:
             problems += _problems_only_in_profiles(options, skipped, problems)
             skipped = []
@@ -59,16 +56,6 @@ def _find_problems(options: LoadOptions) -> tuple[list[Problem], str, list[str] 
 
 def _inactive(manifest: Manifest) -> list[str]:
     return [name for name in manifest.declared_profiles.entries if name not in manifest.profiles]
-
-
-def _inactive_profiles(options: LoadOptions) -> list[str]:
-    """Return the inactive profiles of an app that has errors."""
-    try:
-        return _inactive(
-            read_manifest_and_config(options, FileTracker(Report()), Importer(), imports_beans=False)[0]
-        )
-    except ManifestError:
-        return []  # This error is among the known problems already.
 
 
 def _problems_only_in_profiles(options: LoadOptions, names: list[str], known: list[Problem]) -> list[Problem]:

@@ -11,6 +11,7 @@ from scoutdi.concurrency.clock import SYSTEM_CLOCK
 from scoutdi.context.exception_handler import describe_error
 from scoutdi.diagnostics.errors import JobCancelledError, StoreError
 from scoutdi.diagnostics.problems import suggest
+from scoutdi.diagnostics.report import Report
 from scoutdi.diagnostics.secrets import scrub
 from scoutdi.introspection.jobs import LISTED_FIRINGS, describe_jobs
 from scoutdi.loading.blueprint import Blueprint
@@ -82,6 +83,8 @@ def _run_once(control: ProcessControl, options: LoadOptions, name: str, as_json:
     blueprint = control.load(lambda: load_blueprint(options))
     if name not in blueprint.jobs:
         hint = suggest(name, blueprint.jobs) if blueprint.jobs else "the manifest declares none"
+        if when := blueprint.sources.manifest.root.mapping("jobs").mapping(name).get("when"):
+            hint = f"'when' switches it off {blueprint.sources.conditions(Report()).why_not(when)}"
         raise click.ClickException(f"no job is called '{name}'; {hint}")
     app = prepare_app(blueprint)
     try:

@@ -20,6 +20,7 @@ from scoutdi.diagnostics.problems import Location, display_path
 from scoutdi.diagnostics.report import Report
 from scoutdi.manifest.conditions import Conditions
 from scoutdi.manifest.file_tracker import FileTracker
+from scoutdi.manifest.imports import ImportWalker
 from scoutdi.manifest.manifest import Manifest, read_manifest
 from scoutdi.texts.bundles import Catalog, read_texts
 from scoutdi.values.importing import Importer
@@ -137,3 +138,18 @@ def read_manifest_and_config(
     check_environment(snapshot.variables, manifest, files.report)
     check_written_values(manifest.root, snapshot.variables, files)
     return manifest, snapshot
+
+
+def inactive_profiles(options: LoadOptions) -> list[str]:
+    """Return the profiles that a load does not apply. This runs no extension, and imports no bean."""
+    report = Report()
+
+    def make_early_reader(mapping: MappingNode) -> ValueReader:
+        return ValueReader(report, early_variables_of(mapping, options.external))
+
+    try:
+        root = ImportWalker(FileTracker(report), Importer(), make_early_reader).read(options.path)
+    except (ManifestError, OSError):
+        return []  # A load reports this.
+    active = (*options.profiles, "dev") if options.dev else options.profiles
+    return [name for name in (root.mapping("profiles").entries if root else ()) if name not in active]

@@ -1,5 +1,6 @@
 """Builds a tree of nodes from the YAML parser's events, keeping the text and location of each value."""
 
+from collections import deque
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -46,6 +47,15 @@ def build(text: str, file: str, report: Report) -> Node | None:
         if mark := getattr(error, "problem_mark", None):
             failure.noticed_at = max(mark.line + 1, failure.args[1].line)
         raise failure from None
+
+
+def parses(text: str) -> bool:
+    """Return whether the syntax is valid. This is much faster than building the nodes."""
+    try:
+        deque(iter(_Parser(text).get_event, None), maxlen=0)
+    except yaml.YAMLError:
+        return False
+    return True
 
 
 def _check_node_count(text: str, file: str) -> None:

@@ -150,6 +150,8 @@ class Repairer:
     def read(self, text: str) -> Reading | None:
         """Parse and score a text. Return None if it is no valid YAML mapping."""
         self._budget -= len(text)
+        if not yaml_nodes.parses(text):
+            return None
         report = Report()
         try:
             root = yaml_nodes.build(text, self._file, report)
