@@ -144,6 +144,9 @@ class BeanIndex:
         if not closest_match(bean_id.text, self.declared):
             self.undeclared.append((bean_id.text, wanted_type))
         hint = self.unknown_id_hint(bean_id.text)
+        fitting = self.candidates(DependencyKey(wanted_type)) if wanted_type not in (None, object) else ()
+        if fitting and not closest_match(bean_id.text, self.declared):
+            hint = f"did you mean {fitting[0]}, which is {with_article(type_name(wanted_type))}?"
         if self.conditions is None:
             report.error("unknown-bean", bean_id.where, f"no bean is called '{bean_id.text}'", hint)
         else:

@@ -23,7 +23,7 @@ def check(options: LoadOptions, all_profiles: bool, strict: bool, as_json: bool)
     with stdout_to_stderr():
         problems, summary, skipped = _find_problems(options)
         if skipped is None:
-            skipped = inactive_profiles(options)
+            skipped = [] if any(each.code == "limit" for each in problems) else inactive_profiles(options)
         if all_profiles:
             problems += _problems_only_in_profiles(options, skipped, problems)
             skipped = []

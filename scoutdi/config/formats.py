@@ -83,8 +83,6 @@ def _foreign_line(entries: list[PropertiesEntry], index: int) -> tuple[str, str]
         return "a properties file has no [sections]", hint
     if key.startswith((";", "//", "/*")):
         return "this is not a comment in a properties file", "start a comment with #"
-    if key == "<<<<<<<":
-        return "this is a merge conflict", "keep one side of it, and remove its markers"
     return None
 
 

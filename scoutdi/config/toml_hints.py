@@ -15,7 +15,6 @@ _BARE_VALUE = re.compile(
 )
 # A pattern for the line without its comment, with the message and the hint. The first match wins.
 _KNOWN_MISTAKES = (
-    (r"^(<{7}|={7}|>{7})", "this is a merge conflict", "keep one side of it, and remove its markers"),
     (r"^```", "this is a Markdown code fence", "remove the lines that start with ```"),
     (r"^(//|;|/\*)|[\w\"'\]] +(//|; )[^\"']*$", "this is not a TOML comment", "start a comment with #"),
     (r"^\[\[[^\]=]*\]?$", "this [[ is never closed", "end the table's name with ]]"),

@@ -17,6 +17,8 @@ def explain_slip(lines: list[str], where: Location) -> tuple[Location, str] | No
         return None
     if where.length == REST_OF_LINE:
         return _joined_items(lines, where)
+    if not before.strip() and re.match(r"-[A-Za-z]", text):
+        return where, "put a space after the dash"
     if text[-1] == '"' and text.count('"') == 1:
         return where, 'the quote at its end is never opened; put " at its start too'
     if (opener := _OPENERS.get(text[-1])) and opener not in text and len(text) > 1:

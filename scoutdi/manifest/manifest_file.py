@@ -7,6 +7,8 @@ from scoutdi.manifest.schema import is_valid
 from scoutdi.manifest.yaml_reader import read_yaml
 from scoutdi.values.nodes import MappingNode, ScalarNode, is_null
 
+_MAX_REPAIRED_LENGTH = 300_000  # A longer file with a mistake is not read a second time.
+
 
 def parse_manifest_file(
     text: str, file: str, report: Report, is_import: bool, profiles: Collection[str]
@@ -15,7 +17,7 @@ def parse_manifest_file(
 
     `profiles` are the names of the active profiles.
     """
-    if file.lower().endswith(".json"):
+    if file.lower().endswith(".json") or len(text) > _MAX_REPAIRED_LENGTH:
         return read_yaml(text, file, report), False
     trial = Report()
     mapping = read_yaml(text, file, trial, repair=False)

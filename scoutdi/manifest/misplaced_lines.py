@@ -27,8 +27,9 @@ from scoutdi.values.nodes import MappingNode, Node, ScalarNode, SequenceNode, is
 _MAX_REPAIRS = 5
 _ANY_NAME = "Name"
 _PARENT_KEYS = (
+    _ANY_NAME,
     *("beans", "jobs", "config", "properties", "texts", "profiles", "web", "logging", "cluster", "args"),
-    *("observes", "when", "retry", "context", "files", "imports", "bundles", "roles", _ANY_NAME),
+    *("observes", "when", "retry", "context", "files", "imports", "bundles", "roles"),
 )
 _CLASS_NAME = re.compile(r"[\w.]+(:[\w.]+|\.[A-Z]\w*)")
 _KEY_WITHOUT_VALUE = re.compile(r"(\w+)(?:[ =]|:[\w.]+:|:[a-z0-9_]+$)")

@@ -90,6 +90,10 @@ def _hint(key: str, value: Node, path: NodePath, known_keys: list[str]) -> str:
     place = place_of(tuple(path))
     if place == "config.properties":
         return f"declare nested keys with dots, as '{path[-1]}.{key}'; a map's entries go under 'default'"
+    if place in ("", "config") and "." in key:
+        return (
+            "declare a property under 'config: {properties: ...}', and set one under 'config: {values: ...}'"
+        )
     if place == "logging.loggers":
         return f"a logger takes only 'level'; write a logger's name with dots, as '{path[-1]}.{key}'"
     if isinstance(value, MappingNode) and "_target_" in value:

@@ -156,6 +156,12 @@ def _type_hint(node: Node, path: KeyPath, schema: Any) -> str:
     if isinstance(node, ScalarNode) and place_of(path) == "when" and re.fullmatch(r"[\w.${}-]+", node.text):
         name = node.text.strip("${}")
         return f"write {{property: {name}}} for a property that is true, or {{profile: {name}}} for a profile"
+    test = re.fullmatch(
+        r"[${]*([\w.-]+)}? *(==?|!=) *['\"]?([\w.-]+)['\"]?", getattr(node, "text", None) or ""
+    )
+    if test and place_of(path) == "when":
+        condition = f"{{property: {test[1]}, equals: {test[3]}}}"
+        return f"write {{not: {condition}}}" if test[2] == "!=" else f"write {condition}"
     if isinstance(node, ScalarNode) and path[-2:-1] == ("jobs",) and REFERENCE.fullmatch(node.text):
         return f"write it as {{run: \"{node.text}\"}}, with a schedule such as 'every' or 'cron'"
     if isinstance(node, MappingNode) and list(node.entries) == ["ref"] and "string" in types:

@@ -36,6 +36,18 @@ _KNOWN_MISTAKES = (
     (f"[{CURLY_QUOTES}]", _CURLY_QUOTES_PROBLEM),
     (r'"[^"]*(\\)', WINDOWS_PATH_PROBLEM),
     (
+        r"""^[^{\['"]*: +(['"]).*(?<!\\)\1(?!\1).+\1 *$""",
+        ("syntax", "this value has its own quote inside it", "put the other kind of quotes around the value"),
+    ),
+    (
+        r"^ *(?:(?:factory|run|main|app): +[\w.]+|[\w-]+: +[a-z_][\w.]*(?=: +[A-Z]))(:) +\w+ *$",
+        (
+            "syntax",
+            "an unquoted value cannot hold a colon and a space",
+            "for module:name, remove the space after this colon; otherwise put the value in quotes",
+        ),
+    ),
+    (
         r"^[^{]*: +(ref): +[\w.-]+ *$",
         ("syntax", "'ref' needs braces here", "put braces around it: {ref: some_id}"),
     ),

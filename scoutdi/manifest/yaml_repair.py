@@ -189,16 +189,15 @@ def _entries(node: Node) -> Iterator[tuple[ScalarNode | None, Node]]:
 
 def _keeps_its_line(edit: LineEdit, root: MappingNode) -> bool:
     """Return False if the edited line only parses as part of a text that runs over several lines."""
-    if edit.lines[0].lstrip().startswith("#"):
-        return True
     line = edit.row + 1 + bool(edit.parent)
-    starts = [
-        node for key, value in _entries(root) for node in (key, value) if node and node.where.line == line
-    ]
-    return bool(starts) and not any(
-        isinstance(node, ScalarNode) and node.where.length == REST_OF_LINE and edit.cost < 1
+    starts = [node for entry in _entries(root) for node in entry if node and node.where.line == line]
+    runs_on = any(
+        isinstance(node, ScalarNode)
+        and node.where.length == REST_OF_LINE
+        and not edit.lines[0][node.where.column - 1 :].startswith(("|", ">"))
         for node in starts
     )
+    return edit.lines[0].lstrip().startswith("#") or (bool(starts) and not runs_on)
 
 
 def keys_above(node: Node, line: int) -> list[str] | None:

@@ -166,9 +166,7 @@ def _check_separators(file: TextFile, entries: list[PropertiesEntry]) -> None:
         gap = lines[key.where.line - 1][key.where.column + key.where.length - 1 : value.where.column - 1]
         if key.text.startswith(("<<<<<<<", "//", ";", '"')) or not (gap.strip() or "\\" in key.text):
             odd.append((key, value))
-    if conflict := next((key for key, _ in odd if key.text.startswith(_CONFLICT_MARKERS)), None):
-        hint = "resolve the merge conflict, and remove the lines with <<<<<<<, ======= and >>>>>>>"
-        file.report.warning("syntax", conflict.where, "this is the marker of a merge conflict", hint)
+    if any(key.text.startswith(_CONFLICT_MARKERS) for key, _ in odd):  # Reported when the file was read.
         file.is_comparable = False
         return
     is_style = len(odd) > max(1, len(entries) / 2)

@@ -215,7 +215,12 @@ ERROR = "error[bad-text]"
         ('msgid "a"\nmsgstr[0] "b"\nmsgstr[1] "c"', ERROR, 6, "msgid_plural"),
         (f'{FILES}msgstr "b"', ERROR, 7, "msgstr[0]"),
         (f'{FILES}msgstr[0] "b"\nmsgstr[2] "c"', ERROR, 8, "msgstr[1]"),
-        ('msgid "a"\n<<<<<<< HEAD\nmsgstr "b"\n=======\nmsgstr "c"\n>>>>>>> x', ERROR, 6, "merge conflict"),
+        (
+            'msgid "a"\n<<<<<<< HEAD\nmsgstr "b"\n=======\nmsgstr "c"\n>>>>>>> x',
+            "error[merge-conflict]",
+            6,
+            "merge conflict",
+        ),
         (HELLO, "error[duplicate-key]", 9, "line 5"),
         (f'{FILES}msgstr[0] "b"\nmsgstr[1] ""', "warning[plural-category]", 8, "msgstr[1]"),
         (f'{FILES}msgstr[0] "b"', "warning[plural-category]", 7, "msgstr[1]"),

@@ -92,7 +92,7 @@ def assert_one(found, code, place, fix):
             "save=Garder",
             "<<<<<<< HEAD\nsave=A\n=======\nsave=B\n>>>>>>> x",
             3,
-            "syntax",
+            "merge-conflict",
             "merge conflict",
         ),
         (DE, "Öffnen", "Öffnen".encode().decode("cp1252"), 5, "encoding", "'Ö'"),

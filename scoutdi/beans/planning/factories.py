@@ -99,6 +99,10 @@ def resolve_method_name(
             index.report_unknown(ScalarNode(bean_id, node.where), reader.report)
         else:
             hint = f"for a function in a module, write '{function}'"
+            cls, _, last = node.text.strip().rpartition(".")
+            for bean in index.declared.values():
+                if getattr(bean.keys.get("class"), "text", "").replace(":", ".") == cls:
+                    hint = f"name the method by its bean: {bean.id}.{last}"
             follows = bean_id in reader.report.doubtful_beans
             reader.report.error(
                 "unknown-bean", node.where, f"no bean is called '{bean_id}'", hint, follows=follows

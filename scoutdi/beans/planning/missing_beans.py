@@ -165,6 +165,16 @@ class MissingBeanAdvisor:
         loaded = {code_name(each): each for each in (cls, *_subclasses(cls))}
         family = self._family(cls)
         found = [str(each) for each in self._source if each.name in family and each.name[0] != "_"]
+        members = [member for member in vars(cls) if not member.startswith("_")]
+        if getattr(cls, "_is_protocol", False) and members and len(loaded) == 1:
+            for each in self._source:
+                other = getattr(sys.modules.get(each.module), each.name, None)
+                if (
+                    isinstance(other, type)
+                    and other is not cls
+                    and all(hasattr(other, name) for name in members)
+                ):
+                    return f"declare a bean with 'class: {each}' and 'provides: {code_name(cls)}'"
         usable = [
             name
             for name in dict.fromkeys([*found, *loaded])

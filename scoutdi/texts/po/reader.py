@@ -68,11 +68,6 @@ def read_po(path: Path, named_at: Location, files: FileTracker) -> dict[str, Ent
 
 
 def _parse(text: str, file: str, report: Report) -> Iterator[Entry]:
-    if conflict := re.search("^<{7}", text, re.MULTILINE):
-        where = Location(file, text.count("\n", 0, conflict.start()) + 1, 1, REST_OF_LINE)
-        hint = "resolve the merge conflict: keep one side, and remove the marker lines"
-        report.error("bad-text", where, "this file has a merge conflict", hint)
-        return
     for flags, lines in _split_entries(text):
         entry = Entry(flags)
         number = 0
