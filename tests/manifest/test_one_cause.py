@@ -93,6 +93,7 @@ def code(project):
         ("parts:Store", "parts: Store", 12, "remove the space"),
         ("kind: post", "kind: 'Ada's post'", 3, "other kind of quotes"),
         ("{property: kind, equals: post}", "kind == post", 10, "{property: kind, equals: post}"),
+        ("postman.flush", "parts.Postman.flush", 25, "by its bean: postman.flush"),
         ("every: 1h", "cron: */5 * * * *", 26, "quotes"),
         ("  postman:", "  postmn:", 8, "rename 'postmn' to 'postman'"),
         (POSTMAN, "", 18, "declare it under 'beans'"),

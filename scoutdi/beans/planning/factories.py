@@ -101,7 +101,8 @@ def resolve_method_name(
             hint = f"for a function in a module, write '{function}'"
             cls, _, last = node.text.strip().rpartition(".")
             for bean in index.declared.values():
-                if getattr(bean.keys.get("class"), "text", "").replace(":", ".") == cls:
+                named = bean.keys.get("class")
+                if isinstance(named, ScalarNode) and named.text.replace(":", ".") == cls:
                     hint = f"name the method by its bean: {bean.id}.{last}"
             follows = bean_id in reader.report.doubtful_beans
             reader.report.error(
