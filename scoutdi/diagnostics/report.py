@@ -27,7 +27,7 @@ _MISSING_NAME_CODES = (
 # Errors that no other mistake in the same value accounts for.
 _SELF_EXPLAINING_CODES = ("unset-variable", "bad-placeholder", "circular-variable", "limit")
 # With these, all uses of one missing name are one problem.
-_SAME_NAME_CODES = ("unknown-semaphore", "unknown-stereotype")
+_SAME_NAME_CODES = ("unknown-property", "unknown-semaphore", "unknown-stereotype", "unset-variable")
 _MAX_LISTED_REPEATS = 3
 # How the codes start of the errors that a typing slip in a YAML value can lead to.
 _VALUE_CODES = ("bad-cron", "bad-name", "bad-value", "missing-file", "unknown-", "wrong-type")

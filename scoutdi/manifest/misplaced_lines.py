@@ -68,8 +68,7 @@ def read_with_repairs(
         restore_places(root, repair)
     for repair in repairs:
         report.mute(locations_on(root, repair.where.line))
-        if repair.edit.parent.endswith(f"{_ANY_NAME}:"):
-            report.names_may_be_missing = True
+        report.names_may_be_missing |= bool(repair.edit.parent)  # Its name or its line is a guess.
     return root
 
 
@@ -117,7 +116,9 @@ def _mends(repairer: Repairer, before: Reading, line: int, edit: LineEdit, after
         return True
     key, _, value = repairer.lines[edit.row].strip().partition(":")
     keys = keys_above(after.root, edit.row + 1) or []
-    if key in keys_at(tuple(keys)) or "." in key or key.startswith("- ") or removed > 1:
+    if key in keys_at(tuple(keys)) or "." in key or key.startswith("- "):
+        return True
+    if removed > 1 and abs(edit.shift) <= repairer.step:
         return True
     if not keys or (key in keys_at(()) and keys[-1] != "args"):
         return False

@@ -163,8 +163,8 @@ class ProfileChecker:
     ) -> None:
         """Warn of a whole entry that nothing uses, and whose name is one slip from that of another."""
         section, name = _SECTIONS[path[:-1]], path[-1]
-        closest = closest_match(name, others)
-        if not closest or not _is_slip(name, closest) or self._exists_elsewhere(profile, path):
+        closest = next((other for other in others if _is_slip(name, other)), None)
+        if not closest or self._exists_elsewhere(profile, path):
             return
         use = re.compile(rf"(?<![\w.:-]){re.escape(name)}(?![\w:-])|\$\{{{re.escape(name)}:")
         if any(isinstance(leaf, ScalarNode) and use.search(leaf.text) for leaf in leaves(root)):
@@ -226,16 +226,18 @@ class ProfileChecker:
 
 def _is_slip(name: str, other: str) -> bool:
     """Return whether two names differ as a typing slip does, and not as `db_a` and `db_b` do."""
+    if name[:1].lower() != other[:1].lower() or abs(len(name) - len(other)) > 1:
+        return False
     if words_of(name) == words_of(other):
         return True
+    if len(set(name) ^ set(other)) > 2 or re.sub(r"\d", "", name) == re.sub(r"\d", "", other):
+        return False
     differing = set(words_of(name)) ^ set(words_of(other))
     is_plural = f"{name}s" == other or f"{other}s" == name
     return (
         slips_between(name, other) == 1
         and not is_plural
         and max(map(len, differing), default=0) >= _MIN_LENGTH_OF_A_SLIPPED_WORD
-        and not any(word.isdigit() for word in differing)
-        and name[0] == other[0]
     )
 
 

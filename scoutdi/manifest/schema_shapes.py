@@ -84,7 +84,8 @@ def misshapen(node: Node, schema: Any = None, path: KeyPath = ()) -> Iterator[Ke
         for index, item in enumerate(node.items):
             yield from misshapen(item, schema.get("items", {}), (*path, index))
     elif isinstance(node, MappingNode):
-        if any(key not in node for key in schema.get("required", ())):
+        is_incomplete = any(key not in node for key in schema.get("required", ()))
+        if is_incomplete and node.entries.keys() <= schema["properties"].keys():
             yield path
         for key, child in node.entries.items():
             inner = schema.get("properties", {}).get(key, schema.get("additionalProperties", {}))

@@ -9,7 +9,7 @@ from scoutdi.diagnostics.report import Report
 from scoutdi.manifest.follow_on import hide_after_unread, mute
 from scoutdi.manifest.foreign_keys import place_of
 from scoutdi.manifest.job_shapes import job_type_hint
-from scoutdi.manifest.schema_shapes import KeyPath
+from scoutdi.manifest.schema_shapes import KeyPath, keys_at
 from scoutdi.manifest.unknown_keys import NodePath, meant_key, report_unknown_keys, subject_of
 from scoutdi.values.code_names import REFERENCE
 from scoutdi.values.nodes import MappingNode, Node, ScalarNode, SequenceNode, to_python
@@ -55,6 +55,9 @@ def without_violations(
                 # Leaving out a condition, or a part of one, would switch the entry on.
                 void = MappingNode(_node_at(manifest, entry_path)[0].where, has_errors=True)
                 pruned = _without_path(_without_path(manifest, path), (*entry_path, "when"), void)
+            elif path[-1] == "optional" and "optional" in keys_at(path[:-1]):
+                # Its file or value is then not reported as missing.
+                pruned = _without_path(manifest, path, ScalarNode("true", node.where))
             else:
                 hide_after_unread((*path[:-1], new_key or path[-1]), node, report)
                 pruned = _without_path(manifest, path)

@@ -94,6 +94,9 @@ def code(project):
         ("kind: post", "kind: 'Ada's post'", 3, "other kind of quotes"),
         ("{property: kind, equals: post}", "kind == post", 10, "{property: kind, equals: post}"),
         ("postman.flush", "parts.Postman.flush", 25, "by its bean: postman.flush"),
+        ("    destroy: close", "    provides: parts:Stor", 16, "'Store'"),
+        ("    destroy: close", "    observes:\n      close:\n        evnt: parts:Shop", 18, "'event'"),
+        ("config:\n", "config:\n  files: {file: absent.yaml, optional: ture}\n", 2, "true"),
         ("every: 1h", "cron: */5 * * * *", 26, "quotes"),
         ("  postman:", "  postmn:", 8, "rename 'postmn' to 'postman'"),
         (POSTMAN, "", 18, "declare it under 'beans'"),
@@ -203,3 +206,20 @@ def test_a_secret_on_a_misplaced_line_is_masked(project):
     for new in ("default", "   default", "        default", "      default "):
         text = manifest.replace("      default:", new if new.endswith(" ") else f"{new}:")
         assert "hunter2" not in "".join(map(str, project.problems(text)))
+
+
+def test_a_stereotype_that_is_declared_under_a_misspelt_name(project):
+    beans = "beans: {a: {value: 1, stereotypes: shared}, b: {value: 2, stereotypes: shared}}"
+    problem = project.problem(f"stereotypes: {{shraed: {{}}}}\n{beans}")
+    assert (problem.line, problem.hint) == (1, "rename 'shraed' to 'shared'")
+
+
+def test_running_a_job_that_is_switched_off(project):
+    project.write("app.yaml", "profiles: {dev: {}}\njobs: {a: {run: 'os:getcwd', when: {profile: dev}}}")
+    assert "(app.yaml:2), as profile 'dev' is not active" in project.cli("jobs", "--run", "a").stderr
+
+
+def test_missing_args_are_one_problem(project):
+    project.define(connect=lambda host, port: None)
+    problem = project.problem("beans: {a: {factory: 'm:connect'}}")
+    assert problem.hint == "set it in 'args': {host: ..., port: ...}"

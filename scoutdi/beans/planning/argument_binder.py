@@ -137,6 +137,15 @@ class ArgumentBinder:
             signature = signature._replace(exact=False)
         if receiver.bean and receiver.bean.wraps:
             self._bind_wrapped_bean(receiver, receiver.bean.wraps, parameters, sources)
+        if args is None and len(parameters) > 1:
+            unset = [
+                each
+                for each in parameters
+                if each.required and each.hint in _PLAIN_HINTS and each.name not in sources
+            ]
+            if len(unset) > 1 and unset[0].name != "self":  # The one mistake is that `args` is missing.
+                self.autowirer.problems.report_missing_args(receiver, unset)
+                sources |= {each.name: Constant(None) for each in unset}
         for parameter in parameters:
             if parameter.name not in sources and (source := self.autowirer.autowire(receiver, parameter)):
                 sources[parameter.name] = source

@@ -14,7 +14,7 @@ from scoutdi.config.config import Property
 from scoutdi.config.declarations import PropertyDeclaration
 from scoutdi.config.model_types import describe_property_tie
 from scoutdi.diagnostics.errors import AmbiguousBeanError, NoSuchBeanError
-from scoutdi.diagnostics.problems import with_article
+from scoutdi.diagnostics.problems import quoted, with_article
 from scoutdi.diagnostics.report import Report
 from scoutdi.values.hints import origin_class, type_name
 
@@ -84,6 +84,15 @@ class AutowiringProblems:
         if name == "self" and isinstance(receiver.target, FunctionType):
             remedy = self._remedy_for_method(receiver.target) or remedy
         self._report.error("missing-argument", receiver.where, message, remedy)
+
+    def report_missing_args(self, receiver: InjectionTarget, parameters: Sequence[Parameter]) -> None:
+        """Report several parameters that only `args` can fill as one problem."""
+        if not receiver.has_errors:
+            names = [parameter.name for parameter in parameters]
+            message = f"{receiver.label} has no value for {quoted(names)}, which no bean can fill by its type"
+            entries = ", ".join(receiver.args_form.format(name=name, value="...") for name in names)
+            remedy = f"{receiver.args_hint}: {entries.replace('}, {', ', ')}"
+            self._report.error("missing-argument", receiver.where, message, remedy)
 
     def _remedy_for_method(self, function: FunctionType) -> str | None:
         """Return how to name a method that was written as `module:Class.method`. None for a function."""

@@ -112,10 +112,7 @@ class DefinitionCollector:
         """
         for name in self._reader.located_strs(entry, "stereotypes"):
             if name.text not in self._stereotypes:
-                hint = suggest(name.text, self._stereotypes.entries, "declare it under 'stereotypes'")
-                self._report.error(
-                    "unknown-stereotype", name.where, f"no stereotype is called '{name.text}'", hint
-                )
+                self._report_unknown_stereotype(name)
                 yield MappingNode(name.where, has_errors=True)
             elif name.text not in path and len(path) > _MAX_STEREOTYPE_DEPTH:
                 message = f"stereotypes are nested deeper than {_MAX_STEREOTYPE_DEPTH} levels, the limit"
@@ -137,6 +134,19 @@ class DefinitionCollector:
                     self._stereotypes.mapping(name.text), seen, (*path, name.text)
                 )
         yield entry
+
+    def _report_unknown_stereotype(self, name: ScalarNode) -> None:
+        """Report the name where it is used or, if all of several users agree on it, where it is declared."""
+        where, declared = name.where, self._stereotypes.entries
+        hint = suggest(name.text, declared, "declare it under 'stereotypes'")
+        root = self._conditions.manifest.root
+        users = [*root.mapping("beans").entries.values(), *declared.values(), *root.sequence("scan")]
+        entries = [user for user in users if isinstance(user, MappingNode)]
+        used = [getattr(node, "text", "") for entry in entries for node in entry.sequence("stereotypes")]
+        closest = closest_match(name.text, declared)
+        if closest and closest not in used and used.count(name.text) > 1:
+            where, hint = self._stereotypes.key_location(closest), f"rename '{closest}' to '{name.text}'"
+        self._report.error("unknown-stereotype", where, f"no stereotype is called '{name.text}'", hint)
 
     def _declared_classes(self, section: MappingNode) -> set[object]:
         """Return the classes of the declared beans, which a scan skips.

@@ -166,6 +166,8 @@ class FactoryResolver:
             if "provides" in bean.keys:
                 loaded = [self._load(bean, node, dotted=True) for node in bean.keys.sequence("provides")]
                 bean.provides = tuple(unwrap(hint)[0] for hint in loaded if hint is not None)
+                if any(hint is None for hint in loaded) and not bean.replaced_by:
+                    self._report.doubtful_beans[bean.id] = bean.keys
             bean.factory = self._resolve(bean)
         # Resolve owners first: a method's type depends on its owner's, which may also come from a method.
         pending = dict(self.owners)

@@ -108,7 +108,9 @@ class DependencyGraph:
         if ref.gives == "attribute":
             hint = "an attribute is read only once; ask for it as Lazy[...], or narrow this scope"
         cause = ("scope", narrower.id, ref.gives)
-        self._report.error("scope-mismatch", ref.where, message, hint, cause=cause)
+        self._report.error(
+            "scope-mismatch", ref.where, message, hint, follows=narrower.keys.has_errors, cause=cause
+        )
 
     def _report_cycle(self, component: list[BeanDefinition]) -> None:
         """Report the shortest cycle through the component's first declared bean, by breadth-first search."""
