@@ -14,6 +14,7 @@ from scoutdi.values.importing import Importer
 from scoutdi.values.nodes import MappingNode, Node, ObjectNode, ScalarNode, SequenceNode, is_null
 from scoutdi.values.placeholders import PlaceholderError, has_placeholder
 from scoutdi.values.reader import ValueReader
+from scoutdi.values.wrappers import without_password
 
 # `Conditions` has a method `_check_<key>` for each of these.
 _CONDITION_KEYS = ("property", "profile", "importable", "not")
@@ -100,7 +101,11 @@ class Conditions:
             variable = self.reader.variables.find(name) if name in self.properties else None
             if variable and variable.secret:
                 return f", by the value of the secret '{name}'"
-            value = "not set" if variable is None or variable.value is None else f"'{variable.value}'"
+            value = (
+                "not set"
+                if variable is None or variable.value is None
+                else f"'{without_password(str(variable.value))}'"
+            )
             if variable and isinstance(variable.value, bool):
                 value = str(variable.value).lower()
             wanted = getattr(condition.get("equals"), "text", "false" if holds else "true")

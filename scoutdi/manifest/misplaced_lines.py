@@ -148,9 +148,12 @@ def _judge(profiles: Collection[str], root: MappingNode) -> tuple[list[int], int
     faults = [_line_at(root, path) for path in misshapen(root)]
     oddities = 0
     bean_keys, property_keys = keys_at(("beans", "")), keys_at(("config", "properties", ""))
+    changed_by_profiles = {
+        name for _, layer in root.mapping("profiles").mappings() for name in layer.mapping("beans").entries
+    }
     for profile, layer in (("", root), *root.mapping("profiles").mappings()):
         beans = layer.mapping("beans")
-        previous: Node | None = None
+        follows_empty_bean = False
         for name, bean in beans.entries.items():
             key_line = beans.key_location(name).line
             if isinstance(bean, MappingNode):
@@ -159,8 +162,9 @@ def _judge(profiles: Collection[str], root: MappingNode) -> tuple[list[int], int
                 oddities += sum(key in bean_keys for key in bean.mapping("args").entries)
             text = bean.text if isinstance(bean, ScalarNode) and not is_null(bean) else ""
             is_odd = bool(text) and not _CLASS_NAME.fullmatch(text)
-            is_loose_key = name in bean_keys and (is_odd or (not profile and is_null(previous)))
-            is_section = not profile and is_null(bean) and name in keys_at(())
+            is_loose_key = name in bean_keys and ((is_odd and "." not in text) or follows_empty_bean)
+            is_empty = not profile and is_null(bean) and name not in changed_by_profiles
+            is_section = is_empty and name in keys_at(())
             first_word = _KEY_WITHOUT_VALUE.match(text) if bean.where.line > key_line else None
             # These fail the load anyway, unless they are in a profile that is not active.
             is_used = not profile or profile in profiles
@@ -170,7 +174,7 @@ def _judge(profiles: Collection[str], root: MappingNode) -> tuple[list[int], int
                 faults.append(bean.where.line)
             else:
                 oddities += is_odd + (name in bean_keys)
-            previous = bean
+            follows_empty_bean = is_empty
         oddities += sum(
             name in property_keys for name in layer.mapping("config").mapping("properties").entries
         )

@@ -223,3 +223,15 @@ def test_missing_args_are_one_problem(project):
     project.define(connect=lambda host, port: None)
     problem = project.problem("beans: {a: {factory: 'm:connect'}}")
     assert problem.hint == "set it in 'args': {host: ..., port: ...}"
+
+
+def test_a_bean_may_have_the_name_of_a_key(project):
+    manifest = (
+        "beans:\n  first:\n    class: parts:Postman\n  order: collections.deque\n  scope:\n    parts:Postman"
+    )
+    assert len(project.start(manifest).get("order")) == 0
+
+
+def test_the_value_of_a_secret_that_switches_a_bean_off_is_not_shown(project):
+    manifest = MANIFEST.replace("kind: post", "kind: {secret: true}")
+    assert "hunter2" not in str(project.problem(manifest, values={"kind": "hunter2"}))
