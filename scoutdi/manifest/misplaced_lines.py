@@ -133,13 +133,17 @@ def _is_misspelt(root: MappingNode, path: KeyPath) -> bool:
     key, (node, _) = str(path[-1]), _find(root, path)
     if isinstance(node, MappingNode) and any(factory_key in node for factory_key in BEAN_FACTORY_KEYS[:2]):
         return False
+    if path[-3:-2] in (("beans",), ("jobs",)) and path[-2] in keys_at(path[:-1]):
+        return False  # What seems a bean or a job may be a key of the one above.
+    parent, _ = _find(root, path[:-1])
+    siblings = parent.entries if isinstance(parent, MappingNode) and len(path) > 2 else ()
+    if any(key in keys_at((*path[:-1], sibling)) for sibling in siblings if sibling != "when"):
+        return False  # Such as `backoff` beside `retry`.
     if foreign_key(key, path[:-1]):
         # Such as Spring's `profiles: prod` in a bean, but not the section `profiles` under the last bean.
         return not places_with_key(key) or (
             len(path) > 1 and isinstance(node, ScalarNode) and not is_null(node)
         )
-    if path[-3:-2] == ("beans",) and path[-2] in keys_at(path[:-1]):
-        return False  # What seems a bean may be a key of the bean above.
     known = keys_at(path[:-1])
     return not places_with_key(key) and key not in known and bool(meant_key(key, path[:-1], known))
 

@@ -119,9 +119,11 @@ class _NodeBuilder:
         self._anchors: dict[str, tuple[Node, int, int]] = {}  # The node, its size and its height.
         self._node_count = 0
         self._root: Node | None = None
+        self._text = ""
         self._lines: list[str] = []
 
     def build(self, text: str) -> Node | None:
+        self._text = text
         self._lines = text.split("\n") if self._check_scalars else []
         next_event = _Parser(text).get_event
         while (event := next_event()) is not None:
@@ -149,6 +151,8 @@ class _NodeBuilder:
         if self._check_scalars and node.text:
             line = self._lines[min(node.where.line, len(self._lines)) - 1]
             yaml_hints.check_scalar(node, event.style, line, self._report)
+        if node.where.length == REST_OF_LINE and not event.style and " - " in node.text:
+            self._check_joined_items(node)
         if self._check_scalars and not event.style and self._open_collections:
             line = self._lines[min(node.where.line, len(self._lines)) - 1]
             yaml_hints.check_comment(node, line, self._report)
@@ -156,6 +160,25 @@ class _NodeBuilder:
         if event.anchor:
             self._anchors[event.anchor] = node, 1, 0
         self._add(node, 0)
+
+    def _check_joined_items(self, node: ScalarNode) -> None:
+        """Warn of an item of a list that has swallowed the next, whose dash is further to the right."""
+        if not self._open_collections or not isinstance(self._open_collections[-1].node, SequenceNode):
+            return
+        self._lines = self._lines or self._text.split("\n")
+        lines = self._lines[node.where.line - 1 : node.where.line + 1]
+        if len(lines) == 2 and all(line.lstrip().startswith("- ") for line in lines):
+            from scoutdi.diagnostics.slips import explain_slip
+
+            if slip := explain_slip(self._lines, node.where):
+                where, hint = slip
+                # The item may be a secret, and no node has its place.
+                item_column = self._lines[where.line - 1].index("- ") + len("- ") + 1
+                self._report.redact(where._replace(column=item_column, length=REST_OF_LINE))
+                self._report.warning(
+                    "syntax", where, "two items of a list are read as one", hint, suspect=True
+                )
+                self._report.mute([node.where])
 
     def _on_start(self, event: Any) -> None:
         where = self._where(event)._replace(length=1)

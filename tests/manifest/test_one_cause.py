@@ -97,6 +97,8 @@ def code(project):
         ("    destroy: close", "    provides: parts:Stor", 16, "'Store'"),
         ("    destroy: close", "    observes:\n      close:\n        evnt: parts:Shop", 18, "'event'"),
         ("config:\n", "config:\n  files: {file: absent.yaml, optional: ture}\n", 2, "true"),
+        ("every: 1h", "retry:\n      attempts: 2\n    backoff: 1s", 28, "directly under 'retry'"),
+        ("    every: 1h", "  retry:\n      attempts: 2\n      backoff: 1s", 26, "directly under 'flush'"),
         ("every: 1h", "cron: */5 * * * *", 26, "quotes"),
         ("  postman:", "  postmn:", 8, "rename 'postmn' to 'postman'"),
         (POSTMAN, "", 18, "declare it under 'beans'"),
@@ -168,6 +170,7 @@ def test_a_merge_conflict_in_a_file_that_can_be_read_is_a_warning(project, caplo
     [
         ("", "{}"),
         ("version: 1\nname: #fff", "version: 1\nname: # fff"),
+        ("x-list:\n  - a\n   - b\nname: a", "x-list:\n  - a -\n    b\nname: a"),
         ("name: Shop #1", "name: Shop #the first"),
         ("imports: {file: locla.yaml, optional: true}", "imports: {file: other.yaml, optional: true}"),
         ("imports: 'lo*.yml'", "imports: 'plugins/*.yaml'"),
