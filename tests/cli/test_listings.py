@@ -41,7 +41,7 @@ def files(project):
     project.write("app.yaml", MANIFEST)
     project.write("app.properties", "port=8080")
     project.write("Texts.properties", "hello=Hello {name}\nbye=Bye")
-    project.write("Texts_de.properties", "hello=Hallo {nmae}")
+    project.write("Texts_de.properties", "hello=Hallo {name}")
 
 
 def test_check(project):
@@ -121,6 +121,7 @@ def test_config(project):
 
 
 def test_texts(project):
+    project.write("Texts_de.properties", "hello=Hallo {nmae}")
     assert project.cli("texts").stdout.splitlines() == [
         "locale  texts  missing",
         "de      1/2    bye",

@@ -45,7 +45,7 @@ profiles:
     "d.toml": "[d]\nnumber = 1.5\n",
     ".env": "E_TEXT=é\n",
     "secrets/token": "säsame\n",
-    "Texts.properties": "hello=Grüße \\\n  an {0}\n",
+    "Texts.properties": "bye=Bye\nhello=Grüße \\\n  an {0}\n",
     "Texts_de.yaml": "bye: Tschüß\n",
 }
 SAVED_AS = {
