@@ -189,6 +189,7 @@ class PropertyDeclarations:
         """Return the property that `key` sets, and the path to the part that it sets. None if there is none.
 
         The path is empty for the whole value. For `limits[guest]` or `limits.guest`, it is `("guest",)`.
+        A property whose type is reported as invalid may have any part.
         """
         if key in self.by_name:
             return self.by_name[key], ()
@@ -196,14 +197,14 @@ class PropertyDeclarations:
         if subscript and subscript[1] in self.by_name:
             name, entry, fields = subscript.groups()
             declaration = self.by_name[name]
-            if declaration.shape == "single":
+            if declaration.shape == "single" and declaration.item is not None:
                 return None
             field_path = fields.split(".") if fields else []
             return declaration, (entry, *field_path)
         name = key[:_MAX_MATCHED_KEY_LENGTH]
         while name := name.rpartition(".")[0]:
             parent = self.by_name.get(name)
-            if parent and parent.shape in ("map", "model"):
+            if parent and (parent.shape in ("map", "model") or parent.item is None):
                 entry = key[len(name) + 1 :]
                 has_fields = parent.shape == "model" or bool(models_in(parent.item))
                 nests = has_fields or parent.keeps_types

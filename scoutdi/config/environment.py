@@ -66,10 +66,13 @@ def _warn_of_unused_env_vars(
     values = (each for values in sources.values_by_key.values() for each in values if not each.is_literal)
     written = [manifest.root, *(each.node for each in values), *sources.variables.values()]
     used_names = resolver.used_env_vars | sources.dotenv.used_names | _mentioned_names(written, resolver)
+    untyped = [name for name, each in sources.declarations.by_name.items() if each.item is None]
+    maybe_fields = tuple(f"{sources.env_var_names(name)[-1]}_" for name in untyped)
     unused = [
         variable
         for variable in suspects
-        if variable.name not in used_names and not is_link_variable(variable.name, sources.dotenv.find)
+        if variable.name not in used_names and not variable.name.startswith(maybe_fields)
+        if not is_link_variable(variable.name, sources.dotenv.find)
     ]
     if not unused:
         return

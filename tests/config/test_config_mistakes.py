@@ -198,3 +198,27 @@ def test_a_key_wins_over_an_alias_that_starts_with_it(project):
 def test_a_json_manifest_may_have_comments(project):
     path = project.write("app.json", '{"config": {"properties": {"x": [\n// "a",\n"b"]}} /* end */}')
     assert scoutdi.load_config(path, env={})["x"] == ["b"]
+
+
+@pytest.mark.parametrize(
+    ("properties", "bean", "code"),
+    [
+        ("mail: {type: 'broken:Mail'}", "", "import-failed"),
+        ("mail: {type: 'm:Absent'}", "", "import-failed"),
+        ("mail: {type: mapp}", "", "unknown-type"),
+        ("", "mailer: {class: 'broken:Mail', config_prefix: mail}", "import-failed"),
+    ],
+)
+def test_the_keys_of_a_type_that_is_not_known_are_not_reported(project, properties, bean, code):
+    project.write("broken.py", "class Mail:\n  host = 1\n   port = 2\n")
+    project.write("c.properties", "mail.host=a\nmail.tls.on=true")
+    project.write("c.yaml", "mail: {port: 1}")
+    project.write(".env", "SHOP_MAIL_USER=x")
+    text = f"""
+        config:
+          env_prefix: SHOP
+          files: [c.properties, c.yaml, .env]
+          properties: {{from: "${{mail.host}}", {properties}}}
+        beans: {{{bean}}}
+    """
+    assert project.problem(text, env={"SHOP_MAIL_PORT": "2"}).code == code
