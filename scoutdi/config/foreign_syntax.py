@@ -31,7 +31,8 @@ _EXPLICIT = [
     )
 ]
 _JINJA = re.compile(rf"\{{\{{-? *\.?{_NAME}{_DEFAULT}{_FILTERS} *-?\}}\}}")
-_PERCENT = re.compile(rf"%(?=\w\w){_NAME}%")
+# In a date format such as `%d%m`, the second sign starts another field.
+_PERCENT = re.compile(rf"%(?=\w\w|\w%(?![\w%:^#-])){_NAME}%")
 _PRINTF = re.compile(rf"%\({_NAME}\)[sd]")
 _SHELL = re.compile(r"(?<![\w$\\])\$(?P<name>[A-Z_][A-Z0-9_]*\b|[a-z_]\w*(?:\.\w+)*)")
 _MAKE = re.compile(rf"(?<!\$)\$\({_NAME}(?::-?(?P<fallback>[^()]*))?\)")

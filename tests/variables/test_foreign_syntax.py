@@ -184,3 +184,8 @@ def test_a_habit_in_the_name_of_a_file(check):
 
 def test_a_habit_that_the_schema_refuses(check):
     check("web: {app: 'operator:add', port: $PORT}").only("write ${PORT}")
+
+
+def test_a_name_of_one_letter_between_percent_signs_is_no_date_format(check):
+    check("config: {properties: {x: a, out: '%x%'}}").only("foreign-placeholder", "write ${x}")
+    check("config: {properties: {d: a, m: b, out: '%d%m%Y', short: '%d%-m'}}").quiet()
