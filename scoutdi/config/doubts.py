@@ -8,7 +8,10 @@ from scoutdi.diagnostics.report import Report
 
 
 class SourceDoubt(NamedTuple):
-    """A source that seems meant for `key`, but sets nothing. It is an error only if the key is needed."""
+    """A source that seems meant for `key`, but sets nothing. It is an error only if the key is needed.
+
+    An empty `key` stands for any.
+    """
 
     key: str
     code: str
@@ -49,4 +52,4 @@ class SourceDoubts:
         """Return whether they are the same key, or one is a part of the other. `other` may use an alias."""
         declaration, path = self._declarations.match(other) or (None, ())
         other = ".".join((declaration.key, *path)) if declaration else other
-        return f"{other}.".startswith(f"{key}.") or key.startswith(f"{other}.")
+        return not other or f"{other}.".startswith(f"{key}.") or key.startswith(f"{other}.")

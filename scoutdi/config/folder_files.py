@@ -7,10 +7,10 @@ from pathlib import Path
 from scoutdi.config.declarations import PropertyDeclaration, PropertyDeclarations
 from scoutdi.config.doubts import SourceDoubt
 from scoutdi.config.field_paths import FieldPath, as_variable
-from scoutdi.config.merged_values import typed_path
 from scoutdi.config.unknown_keys import KnownKeys
-from scoutdi.diagnostics.problems import Location
+from scoutdi.diagnostics.problems import Location, display_path
 from scoutdi.values import models
+from scoutdi.values.parts import typed_path
 
 
 def may_hold_a_value(path: Path) -> bool:
@@ -53,6 +53,14 @@ def doubt_about(path: Path, known: KnownKeys, keys_set: Collection[str]) -> Sour
     message = f"the file '{path.name}' sets no property"
     hint = f"did you mean '{meant}'? Rename the file; one whose name starts with a dot is skipped"
     return SourceDoubt(meant, "unknown-property", Location(str(path), 1), message, hint)
+
+
+def doubt_about_access(folder: Path, named_at: Location) -> SourceDoubt | None:
+    """Return the doubt for a folder that only seems empty, because it may not be read."""
+    if not folder.is_dir() or os.access(folder, os.R_OK | os.X_OK):
+        return None
+    message = f"the folder '{display_path(str(folder))}' may not be read, so it sets no property"
+    return SourceDoubt("", "unreadable-file", named_at, message, "let the app's user read and enter it")
 
 
 def _may_have(declaration: PropertyDeclaration, path: FieldPath) -> bool:

@@ -1,6 +1,5 @@
 """Lays one source's value over another's, guided by the type, so that setting one field keeps the others."""
 
-import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -35,6 +34,7 @@ from scoutdi.values.nodes import (
     is_null,
     mapping_of,
 )
+from scoutdi.values.parts import collection_in, has_parts, part_hint, typed_path
 
 _DEFAULTS = Location("the model's defaults")
 
@@ -56,45 +56,6 @@ def merge_entries(base: Node | None, later: Node) -> Node:
     return mapping
 
 
-def typed_path(hint: Any, path: tuple[str, ...]) -> tuple[tuple[str, ...], Any]:
-    """Return the steps that a key's parts stand for in a type, and the hint of the part that they lead to.
-
-    `hosts[0]` is two steps, and `a.b` is one in a map of single values. The hint is None if it is unknown.
-    """
-    steps: list[str] = []
-    pending = list(path)
-    while pending and hint is not None:
-        name = pending.pop(0)
-        if (subscripts := re.fullmatch(r"([^\[\]]+)((?:\[[^\[\]]*\])+)", name)) and len(steps) < MAX_NESTING:
-            name, pending = subscripts[1], [*subscripts[2][1:-1].split("]["), *pending]
-        is_map = not models_in(hint) and _collection_in(hint, MAPPINGS) is not None
-        hint = _part_hint(hint, name)
-        if is_map and not _has_parts(hint):
-            name, pending = ".".join([name, *pending]), []
-        steps.append(name)
-    return (*steps, *pending[:MAX_NESTING]), hint
-
-
-def _part_hint(hint: Any, name: str) -> Any:
-    for model in models_in(hint):
-        if field := fields_by_key(model).get(name):
-            return field.hint
-    if (mapping := _collection_in(hint, MAPPINGS)) is not None:
-        return (get_args(mapping) or [Any])[-1]
-    if (sequence := _collection_in(hint, SEQUENCES)) is not None:
-        return (get_args(sequence) or [Any])[0]
-    return Any if hint is Any else None
-
-
-def _collection_in(hint: Any, kinds: Any) -> Any:
-    """Return the first type that the hint allows whose class is one of `kinds`, or None."""
-    return next((option for option in alternatives(hint) if origin_class(option) in kinds), None)
-
-
-def _has_parts(hint: Any) -> bool:
-    return hint is Any or bool(models_in(hint)) or _collection_in(hint, (*MAPPINGS, *SEQUENCES)) is not None
-
-
 class ValueMerger:
     """Merges the values of one property whose type has models in it. Nulls stay, for the caller to remove.
 
@@ -113,7 +74,7 @@ class ValueMerger:
         if isinstance(later, KeptNode) or parses_json(hint):
             return later
         written, later = later, open_collection(later, hint)
-        sequence = _collection_in(hint, SEQUENCES)
+        sequence = collection_in(hint, SEQUENCES)
         if isinstance(later, SequenceNode) and sequence is not None:
             hints = item_hints(sequence, len(later.items)) or [Any] * len(later.items)
             items = [self.merge(None, *pair) for pair in zip(later.items, hints, strict=True)]
@@ -122,7 +83,7 @@ class ValueMerger:
             return later
         if models := models_in(hint):
             return self._merge_model(base, later, models, from_text=isinstance(written, ScalarNode))
-        if (mapping := _collection_in(hint, MAPPINGS)) is not None:
+        if (mapping := collection_in(hint, MAPPINGS)) is not None:
             return self._merge_map(base, later, (get_args(mapping) or [Any])[-1])
         if sequence is not None and later.entries and all(name.isdigit() for name in later.entries):
             return self.merge_indexes(base, later, sequence)
@@ -130,7 +91,7 @@ class ValueMerger:
 
     def merge_indexes(self, base: Node | None, by_index: MappingNode, hint: Any) -> Node:
         """Return the list that one source's `[0]`, `[1]`, ... give: a new one, or `base` with fields set."""
-        item_hint = _part_hint(hint, "0")
+        item_hint = part_hint(hint, "0")
         base = base and open_collection(base, hint)
         if isinstance(base, ObjectNode) and isinstance(base.value, (list, tuple)):
             base = SequenceNode([KeptNode(item, base.where) for item in base.value], base.where)
@@ -151,10 +112,10 @@ class ValueMerger:
         merged = (
             replace(base.copy(), where=later.where) if type(base) is MappingNode else MappingNode(later.where)
         )
-        has_parts = _has_parts(value_hint)
+        nests = has_parts(value_hint)
         for name, child in later.entries.items():
             merged.keys[name] = later.keys[name]
-            merged.entries[name] = self.merge(merged.get(name), child, value_hint) if has_parts else child
+            merged.entries[name] = self.merge(merged.get(name), child, value_hint) if nests else child
         return merged
 
     def _merge_model(self, base: Node | None, later: MappingNode, models: list[Any], from_text: bool) -> Node:
@@ -193,7 +154,7 @@ def _below(earlier: Node | None, field: ModelField, later: Node) -> Node | None:
     """Return what a field's new value is laid over: the earlier value, or else the field's default."""
     if earlier is not None and not is_null(earlier):
         return earlier
-    if isinstance(later, SequenceNode) or not _has_parts(field.hint):
+    if isinstance(later, SequenceNode) or not has_parts(field.hint):
         return None
     return KeptNode(field.default(), _DEFAULTS)
 
@@ -205,7 +166,7 @@ def _field_entries(node: MappingNode, model: Any) -> Iterator[tuple[ScalarNode, 
         key = node.keys[name]
         if name not in fields:
             (first, *rest), _ = typed_path(model, tuple(name.split(".", MAX_NESTING)))
-            if first in fields and _has_parts(fields[first].hint):
+            if first in fields and has_parts(fields[first].hint):
                 key, child = replace(key, text=first), nest(tuple(rest), child)
         yield key, child
 
@@ -230,15 +191,15 @@ def open_collection(node: Node, hint: Any) -> Node:
     if isinstance(node, KeptNode):
         return node
     if isinstance(node, ObjectNode):
-        is_collection = isinstance(node.value, (dict, list)) and _has_parts(hint) and hint is not Any
+        is_collection = isinstance(node.value, (dict, list)) and has_parts(hint) and hint is not Any
         return from_python(node.value, node.where, "flat", node.secret) if is_collection else node
     if not isinstance(node, ScalarNode) or node.style != "flat" or str in alternatives(hint):
         return node
     with suppress(ConversionError):  # The conversion reports it, unless a validator takes the text.
-        if models_in(hint) or _collection_in(hint, MAPPINGS) is not None:
-            typed = _part_hint(hint, "") is Any and not models_in(hint)
+        if models_in(hint) or collection_in(hint, MAPPINGS) is not None:
+            typed = part_hint(hint, "") is Any and not models_in(hint)
             return parse_flat_collection(node, "{", typed=typed) if node.text.strip() else node
-        if _collection_in(hint, SEQUENCES) is not None and models_in(_part_hint(hint, "0")):
+        if collection_in(hint, SEQUENCES) is not None and models_in(part_hint(hint, "0")):
             return parse_flat_collection(node, "[")
     return node
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from scoutdi.config.declarations import PropertyDeclaration
 from scoutdi.config.list_indexes import list_from_indexes
-from scoutdi.config.merged_values import ValueMerger, merge_entries, nest, open_collection, typed_path
+from scoutdi.config.merged_values import ValueMerger, merge_entries, nest, open_collection
 from scoutdi.config.sources import SourceValue
 from scoutdi.values.conversion_error import ConversionError
 from scoutdi.values.fields import alternatives, is_model_type
@@ -24,6 +24,7 @@ from scoutdi.values.nodes import (
     from_python,
     is_null,
 )
+from scoutdi.values.parts import typed_path
 from scoutdi.values.placeholders import PlaceholderError
 
 _Expander = Callable[[SourceValue], Node]

@@ -309,7 +309,12 @@ class PropertyResolver:
             self.sources.dotenv.require(source_value.node)
             return source_value.node
         declaration = self.declarations.by_key.get(next(reversed(self._resolving)))
-        return expand(source_value.node, self, declaration.item if declaration else None)
+        if declaration is None:
+            return expand(source_value.node, self)
+        # One text may spell a whole list or map.
+        is_whole_text = isinstance(source_value.node, ScalarNode) and not source_value.path
+        hint = declaration.item if is_whole_text else declaration.hint
+        return expand(source_value.node, self, hint, source_value.path)
 
     def _report_unset(self, declaration: PropertyDeclaration) -> None:
         """Report a required property that is not set, unless an earlier error may be the cause."""

@@ -257,6 +257,8 @@ class PropertySources:
         if not folder.is_dir() and not optional:
             self._files.report_missing(folder, named_at, "folder")
             self.has_errors = True
+        elif not paths and (doubt := folder_files.doubt_about_access(folder, named_at)):
+            self.doubts.pending.append(doubt)
         names = [path.name for path in paths]
         keys = folder_files.keys_of_files(names, self.declarations, self.prefix, self._paths_among)
         known = KnownKeys(self.declarations, self.prefix)

@@ -6,13 +6,13 @@ from enum import Enum
 from typing import Any, Literal, NamedTuple, get_args, get_origin
 
 from scoutdi.config.declarations import PropertyDeclaration, Url
-from scoutdi.config.merged_values import typed_path
 from scoutdi.diagnostics.report import Explanation, Report
 from scoutdi.values.convert import MAPPINGS, SEQUENCES
 from scoutdi.values.fields import alternatives, is_model_type, parses_json
 from scoutdi.values.flat_text import is_in_quotes
 from scoutdi.values.hints import is_subclass, origin_class
 from scoutdi.values.nodes import ScalarNode
+from scoutdi.values.parts import typed_path
 from scoutdi.values.wrappers import is_secret_type
 
 

@@ -122,7 +122,7 @@ class Placeholder(NamedTuple):
         message = f"the fallback of ${{{name}:-{text}}} is -{text}, where a shell would give {text}"
         hint = f"write ${{{name}:{text}}} for {text}, or ${{{name}:--{text}}} for -{text}"
         for_secret = (
-            "the fallback in this secret starts with a minus, which a shell would drop",
+            "the fallback in this value starts with a minus, which a shell would drop",
             "write ${name:8} for 8, or ${name:--8} for -8",
         )
         return Explanation("ambiguous-fallback", where, message, hint, for_secret=for_secret)

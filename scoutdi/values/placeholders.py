@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 from scoutdi.diagnostics.problems import Location
 from scoutdi.diagnostics.report import Explanation
+from scoutdi.values.fields import alternatives
 from scoutdi.values.nodes import (
     MAX_NESTING,
     MappingNode,
@@ -75,15 +76,15 @@ def names_in(node: Node) -> set[str]:
     return {name.strip() for text in texts for name in re.findall(r"(?<!\$)\$\{([^:{}|]*)", text)}
 
 
-def expand(node: Node, variables: Variables, hint: Any = None) -> Node:
+def expand(node: Node, variables: Variables, hint: Any = None, path: tuple[str, ...] = ()) -> Node:
     """Return the node with its placeholders expanded. The value of a variable is not expanded again.
 
-    `hint` is the type that the value is to have, if that is known.
+    `hint` is the type that the value is to have, if that is known. The node is its part at `path`.
 
     Raises:
         PlaceholderError: A placeholder is malformed or not set, or the result exceeds a limit.
     """
-    return _Expansion(variables, hint).of_node(node) if has_placeholder(node) else node
+    return _Expansion(variables, hint).of_node(node, path) if has_placeholder(node) else node
 
 
 def too_large() -> PlaceholderError:
@@ -101,16 +102,19 @@ class _Expansion:
     def __init__(self, variables: Variables, hint: Any) -> None:
         self._variables = variables
         self._hint = hint
+        self._path: tuple[str, ...] = ()  # Of the text that is being expanded.
         self._size = 0
 
-    def of_node(self, node: Node) -> Node:
+    def of_node(self, node: Node, path: tuple[str, ...]) -> Node:
         if isinstance(node, SequenceNode):
-            return SequenceNode([self.of_node(item) for item in node.items], node.where)
+            items = [self.of_node(item, (*path, str(index))) for index, item in enumerate(node.items)]
+            return SequenceNode(items, node.where)
         if isinstance(node, MappingNode):
-            entries = {key: self.of_node(child) for key, child in node.entries.items()}
+            entries = {key: self.of_node(child, (*path, key)) for key, child in node.entries.items()}
             return MappingNode(node.where, entries, node.keys)
         if isinstance(node, ObjectNode) or "${" not in node.text:
             return node
+        self._path = path
         try:
             result = self._of_text(node.text, node.where, depth=0)
         except PlaceholderError as error:
@@ -185,11 +189,16 @@ class _Expansion:
         """Keep the minus of a `:-` that may be a sign, and warn of it. A duration is never negative."""
         if placeholder.operator != ":-":
             return placeholder
-        is_duration = self._hint in (timedelta, timedelta | None)
-        if placeholder.may_be_negative or (placeholder.may_be_time_ago and not is_duration):
+        if placeholder.may_be_negative or (placeholder.may_be_time_ago and not self._expects_duration()):
             self._variables.explain(placeholder.explain_sign(where))
             return placeholder._replace(operator=":", argument=f"-{placeholder.argument}")
         return placeholder
+
+    def _expects_duration(self) -> bool:
+        from scoutdi.values.parts import typed_path
+
+        types = alternatives(typed_path(self._hint, self._path)[1])
+        return timedelta in types and str not in types
 
     def _counted(self, variable: VariableValue) -> VariableValue:
         self._size += len(variable.text)

@@ -1,5 +1,9 @@
 """Values that come from files of their own: `NAME_FILE` variables, and the files in a `{dir: ...}`."""
 
+import errno
+import os
+from pathlib import Path
+
 import pydantic
 import pytest
 
@@ -101,3 +105,42 @@ def test_a_near_miss_in_a_folder_is_told_once(project, caplog, name):
     assert "did you mean 'db.password'?" in caplog.text and "hunter22" not in caplog.text
     problem = project.problem(manifest("db.password: ", "files: [{dir: run}],"))
     assert (problem.code, problem.file) == ("unknown-property", f"run/{name}")
+
+
+@pytest.fixture
+def deny(monkeypatch):
+    """Refuses access to a file or a folder, which a mode cannot do to root."""
+    denied = set()
+
+    def guarded(method):
+        def call(path, *args, **options):
+            if path in denied:
+                raise PermissionError(errno.EACCES, "Permission denied")
+            return method(path, *args, **options)
+
+        return call
+
+    access = os.access
+    monkeypatch.setattr(os, "access", lambda path, mode: path not in denied and access(path, mode))
+    monkeypatch.setattr(Path, "open", guarded(Path.open))
+    monkeypatch.setattr(Path, "iterdir", guarded(Path.iterdir))
+    return denied.add
+
+
+def test_an_unreadable_file_in_a_folder_matters_only_if_it_sets_a_property(project, caplog, deny):
+    text = manifest("db.user: {type: str}", "files: [{dir: run}],")
+    own = project.write("run/db.user", "shop")
+    deny(project.write("run/tls.key", "another program's"))
+    assert (project.load(text).config["db.user"], caplog.text) == ("shop", "")
+    deny(own)
+    problem = project.problem()
+    assert problem.code == "unreadable-file"
+    assert problem.message == "cannot read 'run/db.user': Permission denied"
+
+
+def test_an_unreadable_folder_is_an_error_only_if_a_required_value_stays_unset(project, caplog, deny):
+    deny(project.write("run/db.user", "shop").parent)
+    assert project.load(manifest("db.user: guest", "files: [{dir: run}],")).config["db.user"] == "guest"
+    assert "the folder 'run' may not be read" in caplog.text
+    problem = project.problem(manifest("a: {type: str}, db.user: {type: str}", "files: [{dir: run}],"))
+    assert problem.code == "unreadable-file"

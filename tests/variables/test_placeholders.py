@@ -1,5 +1,6 @@
 """Fallbacks, requirements, the filter `|url`, and the hints for a placeholder that is not set."""
 
+from dataclasses import dataclass
 from datetime import timedelta
 
 import pytest
@@ -42,6 +43,25 @@ def test_a_minus_that_may_be_a_sign_stays_with_a_warning(check, text, kind, valu
     outcome = check(manifest(f"${{X:-{text}}}", kind))
     outcome.only("warning[ambiguous-fallback]", "app.yaml:3", f"${{X:{text}}}", f"${{X:--{text}}}")
     assert outcome.app.config["out"] == value
+
+
+@dataclass
+class Window:
+    wait: timedelta | None = None
+    pauses: tuple[timedelta, ...] = ()
+    since: str = ""
+
+
+def test_each_field_of_a_model_reads_a_minus_by_its_own_type(check, project):
+    project.define(Window)
+    outcome = check("""
+        config:
+          values: {window.pauses: ["${X:-2s}"]}
+          properties:
+            window: {type: "m:Window", default: {wait: "${X:-5s}", since: "${X:-5m}"}}
+    """)
+    outcome.only("warning[ambiguous-fallback]")
+    assert outcome.app.config["window"] == Window(timedelta(seconds=5), (timedelta(seconds=2),), "-5m")
 
 
 def test_a_sign_that_causes_an_error_is_its_hint(check):
