@@ -3,13 +3,13 @@
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 
 from scoutdi.config.declarations import NO_BEAN_PROPERTIES, BeanProperties, PropertyDeclarations
 from scoutdi.config.resolver import PropertyResolver
 from scoutdi.config.snapshot import ConfigSnapshot
 from scoutdi.config.sources import PropertySources
-from scoutdi.diagnostics.report import Explanation, Report
+from scoutdi.diagnostics.report import Explanation, Finding, Report
 from scoutdi.manifest.file_tracker import FileTracker
 from scoutdi.values.conversion_error import ConversionError
 from scoutdi.values.convert import convert
@@ -104,11 +104,20 @@ def read_config(
     sources.add_files(section.sequence("files"), early_reader, importer.roots)
     resolver = _add_external_values(sources, external, manifest.mapping("beans").entries)
     check_file_name_placeholders(early_reader, resolver)
+    report.join = partial(_join_undeclared_keys, sources)
     values = resolver.resolve_all()
     sources.doubts.warn_of_the_rest()
     if dev:
         _warn_of_repeated_defaults(resolver, values, report)
     return ConfigSnapshot(values, resolver, report.secrets)
+
+
+def _join_undeclared_keys(sources: PropertySources, findings: list[Finding]) -> list[Finding]:
+    if not findings:
+        return findings
+    from scoutdi.config.undeclared_keys import join_undeclared_keys
+
+    return join_undeclared_keys(findings, sources)
 
 
 def _manifest_sources(

@@ -36,7 +36,7 @@ _URL_PASSWORD = re.compile(
 )
 
 
-class _Finding(NamedTuple):
+class Finding(NamedTuple):
     """A problem as it was reported, before secrets are masked and its excerpt is added."""
 
     severity: Severity
@@ -81,13 +81,15 @@ class Report:
         self.hidden_codes: set[str] = set()
         self.doubtful_beans: dict[str, object] = {}  # Each has the node of its definition.
         self._muted: set[Location] = set()
-        self._causes: dict[Hashable, _Finding] = {}
-        self._repeats: defaultdict[_Finding, dict[str, None]] = defaultdict(dict)  # Its cause's other places.
-        self._blamed_files: dict[str, _Finding] = {}
-        self._suspects: list[_Finding] = []
-        self._findings: dict[_Finding, None] = {}  # An ordered set.
+        self._causes: dict[Hashable, Finding] = {}
+        self.repeats: defaultdict[Finding, dict[str, None]] = defaultdict(dict)  # Its cause's other places.
+        self._blamed_files: dict[str, Finding] = {}
+        self._suspects: list[Finding] = []
+        self._findings: dict[Finding, None] = {}  # An ordered set.
         # Gives the line of a class or function of the app's, if its source may be read.
         self.find_definition: Callable[[object], Location | None] = lambda target: None
+        # Joins the findings that turn out to have one cause, once all of them are known.
+        self.join: Callable[[list[Finding]], list[Finding]] = lambda findings: findings
         self._explanations: dict[Explanation, None] = {}
         self._sources: dict[str, str] = {}
         self._redacted: defaultdict[tuple[str, int], set[Location]] = defaultdict(set)
@@ -111,27 +113,27 @@ class Report:
             return
         if follows or self._follows(code, where):
             return
-        finding = _Finding("error", code, where, message, hint)
+        finding = Finding("error", code, where, message, hint)
         if cause is None and code in _SAME_NAME_CODES:
             cause = code, message
         first = finding if cause is None else self._causes.setdefault(cause, finding)
         self._findings[first] = None
         if str(where) != str(first.where) and str(where) not in first.message:
-            self._repeats[first][str(where)] = None
+            self.repeats[first][str(where)] = None
 
     def has_cause(self, cause: Hashable) -> bool:
         return cause in self._causes
 
     def blame_file(self, code: str, where: Location, message: str, hint: str) -> None:
         """Record a warning that stands for all problems of its file. It is an error if one of them is."""
-        finding = self._blamed_files[where.file] = _Finding("warning", code, where, message, hint)
+        finding = self._blamed_files[where.file] = Finding("warning", code, where, message, hint)
         self._findings[finding] = None
 
     def warning(self, code: str, where: Location, message: str, hint: str, *, suspect: bool = False) -> None:
         """Record a warning. A `suspect` is shown as an error if all other errors are hidden."""
         if where.file in self._blamed_files or (self.error_count and self._follows(code, where)):
             return
-        finding = _Finding("warning", code, where, message, hint)
+        finding = Finding("warning", code, where, message, hint)
         self._findings[finding] = None
         if suspect:
             self._suspects.append(finding)
@@ -177,6 +179,10 @@ class Report:
         """Return the text of a file that has been read, or else ""."""
         return self._sources.get(file, "")
 
+    def all_sources(self) -> str:
+        """Return the text of all files that have been read."""
+        return "\n".join(self._sources.values())
+
     def redact(self, where: Location) -> None:
         """Mask this span in excerpts."""
         self._redacted[where.file, where.line].add(where)
@@ -206,11 +212,11 @@ class Report:
     def problems(self) -> list[Problem]:
         """Return the problems with secrets masked, ordered by file as read, then by position."""
         rank = {file: index for index, file in enumerate(self._sources)}
-        findings = _explained(list(self._findings), map(self._worded, self._explanations))
+        findings = self.join(_explained(list(self._findings), map(self._worded, self._explanations)))
         files = {finding.where.file for finding in findings} - self._redacted_files
         lines = {file: self._sources.get(file, "").split("\n") for file in files}
 
-        def reading_order(finding: _Finding) -> tuple[int, str, int, int]:
+        def reading_order(finding: Finding) -> tuple[int, str, int, int]:
             where = finding.where
             return rank.get(where.file, len(rank)), where.file, where.line, where.column
 
@@ -232,11 +238,11 @@ class Report:
             return explanation._replace(message=explanation.for_secret[0], hint=explanation.for_secret[1])
         return explanation
 
-    def _to_problem(self, finding: _Finding, lines: list[str]) -> Problem:
+    def _to_problem(self, finding: Finding, lines: list[str]) -> Problem:
         where = finding.where
         scrub = self.secrets.scrub
         message, hint = finding.message, finding.hint
-        if places := list(self._repeats.get(finding, ())):
+        if places := list(self.repeats.get(finding, ())):
             more = f" and {len(places) - _MAX_LISTED_REPEATS} more" if places[_MAX_LISTED_REPEATS:] else ""
             message += f" (also at {', '.join(places[:_MAX_LISTED_REPEATS])}{more})"
         is_about_yaml_value = where.file.endswith((".yaml", ".yml")) and finding.code.startswith(_VALUE_CODES)
@@ -280,7 +286,7 @@ class Report:
         return line, where
 
 
-def _explained(findings: list[_Finding], explanations: Iterable[Explanation]) -> list[_Finding]:
+def _explained(findings: list[Finding], explanations: Iterable[Explanation]) -> list[Finding]:
     """Return the findings with each explanation as the hint of its value's error, or else as a warning."""
     unused = []
     shown: set[Hashable] = set()
@@ -308,7 +314,7 @@ def _explained(findings: list[_Finding], explanations: Iterable[Explanation]) ->
     for code, where, message, hint, cause, warns, shown_at, _ in unused:
         if warns and (cause is None or cause not in shown):
             shown.add(cause)
-            findings.append(_Finding("warning", code, shown_at or where, message, hint))
+            findings.append(Finding("warning", code, shown_at or where, message, hint))
     return findings
 
 

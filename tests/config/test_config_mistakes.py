@@ -1,6 +1,7 @@
 """An everyday mistake in a config source is one problem, at the line to edit, with the fix in its hint."""
 
 import json
+from dataclasses import dataclass
 
 import pydantic
 import pytest
@@ -222,3 +223,64 @@ def test_the_keys_of_a_type_that_is_not_known_are_not_reported(project, properti
         beans: {{{bean}}}
     """
     assert project.problem(text, env={"SHOP_MAIL_PORT": "2"}).code == code
+
+
+@dataclass
+class Mail:
+    host: str = "localhost"
+    port: int = 25
+
+
+USED = """\
+config:
+  env_prefix: SHOP
+  files: [c.properties, c.yaml, .env]
+  properties:
+    mail.host: {type: str}
+    mail.port: 25
+    relay: {type: "m:Mail"}
+    site.name: {type: str}
+    login.host: x
+    address: ${mail.host}
+beans:
+  backup: {class: "m:Mail", config_prefix: backup.mail}
+  sender: {class: "m:Mail", args: {host: "${login.host}", port: "${mail.port}"}}
+"""
+
+
+@pytest.fixture
+def edit_used(project):
+    def edit(old, new):
+        files = {
+            "app.yaml": USED,
+            "c.properties": "mail.host=a\nbackup.mail.host=b\nbackup.mail.port=1\nrelay.port=2",
+            "c.yaml": "mail: {host: a}\nrelay:\n  host: c\n  port: 3",
+            ".env": "SHOP_MAIL_HOST=x\nSHOP_SITE_NAME=y",
+        }
+        for name, text in files.items():
+            project.write(name, text.replace(old, new))
+        return project.problem(None, Mail)
+
+    return edit
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "place", "fix"),
+    [
+        ("mail.host: {", "mail.hots: {", "app.yaml:5", "write 'mail.host' here"),
+        ("mail.host: {", "mail_host: {", "app.yaml:5", "write 'mail.host' here"),
+        ("relay: {", "realy: {", "app.yaml:7", "write 'relay' here"),
+        ("login.host: x", "login.hots: x", "app.yaml:9", "write 'login.host' here"),
+        ("prefix: backup", "prefix: bakup", "app.yaml:12", "write 'backup.mail' here"),
+        ("prefix: SHOP", "prefix: SHPO", "app.yaml:2", "write 'SHOP' here"),
+        ("${login.host}", "${login.hots}", "app.yaml:13", "'login.host'"),
+        ("relay:\n", "realy:\n", "c.yaml:2", "'relay.host'"),
+        ("SHOP_SITE", "SHPO_SITE", ".env:2", "SHOP_SITE_NAME"),
+        ("SITE_NAME", "SITE_NMAE", ".env:2", "SHOP_SITE_NAME"),
+        ("    mail.host: {type: str}\n", "", "c.properties:1", "declare it"),
+    ],
+)
+def test_a_misspelt_key_is_one_problem_where_its_spelling_is_the_odd_one(edit_used, old, new, place, fix):
+    problem = edit_used(old, new)
+    assert f"{problem.file}:{problem.line}" == place
+    assert fix in problem.hint

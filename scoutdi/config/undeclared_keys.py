@@ -1,0 +1,147 @@
+"""Makes one problem of all uses of an undeclared key, and puts it at the declaration if that is misspelt."""
+
+import re
+from collections import defaultdict
+from typing import NamedTuple
+
+from scoutdi.config.near_misses import near_miss, words_of
+from scoutdi.config.sources import PropertySources
+from scoutdi.diagnostics.problems import Location
+from scoutdi.diagnostics.report import Finding
+
+_MAX_TRACED_NAMES = 50  # Finding the nearest name takes milliseconds.
+# How the problem of each code names the key or the variable.
+_NAMES = {
+    "unknown-property": r"^no property is called '(?P<key>[^']+)'",
+    "unset-variable": r"^\$\{(?P<key>[^{}]*[a-z][^{}]*)\} is not set",
+    "unknown-variable": r"^the variable (?P<variable>\w+) sets no property",
+    "missing-property": r"\n(?P<variable>\w+) is set, but sets no property",
+}
+
+
+class _Slip(NamedTuple):
+    """A property's key, a `config_prefix` or the `env_prefix`, that is used as `meant`."""
+
+    where: Location
+    written: str
+    meant: str
+
+
+def join_undeclared_keys(findings: list[Finding], sources: PropertySources) -> list[Finding]:
+    """Return the findings with one in place of all that name the same undeclared key."""
+    by_slip: defaultdict[_Slip, list[Finding]] = defaultdict(list)
+    uses_by_key = _uses_by_key(findings, sources)
+    for key, uses in list(uses_by_key.items())[:_MAX_TRACED_NAMES]:
+        if slip := _slip_behind(key, sources):
+            by_slip[slip] += uses
+    for slip, uses in by_slip.items():
+        if _is_in_declaration(slip, len(_places_of(uses, sources)), sources):
+            is_unset = re.compile(rf"property '{re.escape(slip.written)}(\.\w+)?' is not set").fullmatch
+            unset = [each for each in findings if is_unset(each.message) and each not in uses]
+            findings = _replaced(findings, uses, _blame(slip, uses, unset), sources)
+            findings = [each for each in findings if each not in unset]
+    for uses in uses_by_key.values():
+        if len(uses) > 1 and uses[0] in findings:
+            first = min(uses, key=lambda use: (use.severity != "error", use.code != "unknown-property"))
+            if first.code == "unknown-property" and first.hint.endswith("?"):
+                first = first._replace(hint=f"{first.hint} Or else declare it under config.properties")
+            findings = _replaced(findings, uses, first, sources)
+    return findings
+
+
+def _uses_by_key(findings: list[Finding], sources: PropertySources) -> dict[str, list[Finding]]:
+    """Group the findings by the undeclared key that they name. A variable counts as a use of its key."""
+    by_key: defaultdict[str, list[Finding]] = defaultdict(list)
+    variables = []
+    for each in findings:
+        if each.code in _NAMES and (match := re.search(_NAMES[each.code], f"{each.message}\n{each.hint}")):
+            if match.lastgroup == "variable":
+                variables.append((match[1], each))
+            elif not sources.declarations.match(match[1]):
+                by_key[match[1]].append(each)
+    keys = {variable: key for key in by_key for variable in sources.env_var_names(key)}
+    for variable, each in variables:
+        by_key[keys.get(variable, variable)].append(each)
+    return by_key
+
+
+def _slip_behind(name: str, sources: PropertySources) -> _Slip | None:
+    """Return the declaration that no source sets and that `name` would set, but for a slip."""
+    declarations = sources.declarations.by_key
+    if is_variable := name.isupper():
+        if not name.startswith(sources.prefix):
+            return _slip_in_prefix(name, sources)
+        name = name.removeprefix(sources.prefix)
+    ends = [match.start() for match in re.finditer("_" if is_variable else r"[.\[]", name[:200])]
+    for start in (name[:end] for end in (len(name), *reversed(ends))):
+        declaration = declarations.get(near_miss(start, declarations) or "")
+        if declaration is None or (start != name and declaration.shape == "single"):
+            continue
+        written, meant = declaration.key, start
+        wrong, right = _differing_words(written, start)
+        # One variable sets a key in any style, so it does not tell which style is meant.
+        if any(each.layer and (wrong or not each.is_literal) for each in sources.values_by_key[written]):
+            return None
+        if is_variable:
+            meant = written.replace(wrong, right)
+        if declaration.parameter_hint is not None and written not in sources.report.all_sources():
+            written, meant = written.rpartition(".")[0], meant.rpartition(".")[0]  # Its `config_prefix`.
+        return _Slip(declaration.where, written, meant) if written != meant else None
+    return None
+
+
+def _slip_in_prefix(variable: str, sources: PropertySources) -> _Slip | None:
+    """Return the `env_prefix`, if the variable has nearly that prefix and no variable has set anything."""
+    written = sources.manifest.mapping("config")["env_prefix"]
+    prefix = sources.prefix.rstrip("_")
+    meant = "_".join(variable.split("_")[: prefix.count("_") + 1])
+    values = (each for values in sources.values_by_key.values() for each in values)
+    if not near_miss(meant, [prefix]) or any(sources.prefix in each.source for each in values):
+        return None
+    return _Slip(written.where, getattr(written, "text", prefix), meant)
+
+
+def _is_in_declaration(slip: _Slip, places: int, sources: PropertySources) -> bool:
+    """Return whether the declaration's spelling is the odd one out among the app's files."""
+    text = sources.report.all_sources()
+
+    def count(name: str, flags: int = re.IGNORECASE) -> int:
+        return len(re.findall(rf"(?<![A-Za-z]){re.escape(name)}(?![A-Za-z])", text, flags))
+
+    if count(slip.written, re.NOFLAG) > 1:
+        return False
+    if places > 1:
+        return True
+    wrong, right = _differing_words(slip.written, slip.meant)
+    # A use that is cut short or plural may be a word that the files have anyway.
+    is_variant = wrong.startswith(right) or right == f"{wrong}s"
+    return not is_variant and count(wrong) == 1 and count(right) > 1
+
+
+def _differing_words(first: str, second: str) -> tuple[str, str]:
+    """Return the one word in which two names differ. Both are empty if it is a matter of style."""
+    pairs = [pair for pair in zip(words_of(first), words_of(second), strict=False) if pair[0] != pair[1]]
+    return pairs[0] if len(pairs) == 1 and len(words_of(first)) == len(words_of(second)) else ("", "")
+
+
+def _blame(slip: _Slip, uses: list[Finding], unset: list[Finding]) -> Finding:
+    is_error = any(each.severity == "error" for each in (*uses, *unset))
+    message = f"'{slip.written}' is declared here, but is used as '{slip.meant}'"
+    hint = f"write '{slip.meant}' here, or '{slip.written}' where it is used"
+    code = uses[0].code if len({use.code for use in uses}) == 1 else "unknown-property"
+    return Finding("error" if is_error else "warning", code, slip.where, message, hint)
+
+
+def _places_of(uses: list[Finding], sources: PropertySources) -> dict[str, None]:
+    repeats = sources.report.repeats
+    return dict.fromkeys(place for use in uses for place in (str(use.where), *repeats.get(use, ())))
+
+
+def _replaced(
+    findings: list[Finding], uses: list[Finding], joined: Finding, sources: PropertySources
+) -> list[Finding]:
+    places = _places_of(uses, sources)
+    places.pop(str(joined.where), None)
+    sources.report.repeats[joined] = places
+    replaced = set(uses)
+    return [*(each for each in findings if each not in replaced), joined]
