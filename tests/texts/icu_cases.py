@@ -20,7 +20,7 @@ LOCALES = """
     sk sl hr ro hu bg ru uk lt lv et el tr he ar ar_EG hi bn mr ne my ja ko zh zh_TW vi id cy ga
 """.split()  # noqa: SIM905
 # Some of their patterns or names differ between Babel's edition of the locale data and ICU's.
-WITH_OTHER_DATA = "en_GB en_IN it pt pt_BR da fi cs sl et ar_EG bn ne ko zh_TW id cy ga".split()  # noqa: SIM905
+WITH_OTHER_DATA = "en_GB en_IN it fi cs sl bn ko zh_TW ga".split()  # noqa: SIM905
 
 NUMBER_STYLES = [
     *("", ",integer", ", percent", ",#,##0.00", ",0.#", ",000", ",#,##0.0;(#)", ",0.0%", ",@@#", ",0.00E0"),
@@ -37,6 +37,7 @@ NUMBER_STYLES = [
     *(",::compact-short", ",::compact-long", ",::group-off", ",::sign-always", ",::+? .0", ",::scale/0.5"),
     *(",::sign-never", ",::group-min2", ",::000", ",::. rounding-mode-floor", ",::precision-increment/0.05"),
     *(",::currency/USD unit-width-iso-code", ",::currency/EUR sign-accounting", ",::scientific .00"),
+    ",::currency/PLN unit-width-narrow",
 ]
 DATE_STYLES = [
     *("date", "date,short", "date, medium", "date,long", "date,full", "time", "time,short"),
@@ -48,6 +49,7 @@ DATE_STYLES = [
         "date,::yMd",
     ),
     *("date,::yMMMMd", "date,::MMMMEEEEd", "date,::yMMMM", "time,::Hm", "time,::jms", "date,::yyMMdd"),
+    *("date,::yMMMdjm", "date,::yMMMMdjm", "date,::yMMMMEEEEdHm"),
 ]
 WORDS = ["a", " b ", "it's", "''", "'{'", "'}'", "'{x}' ", "é", " # ", "|x", "l'x", "'#' ", "'{''}' "]
 CATEGORIES = ["zero", "one", "two", "few", "many", "=0", "=1", "=2", "=1.5"]

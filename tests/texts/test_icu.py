@@ -133,6 +133,22 @@ def test_one_locales_names_do_not_leak_into_anothers(project):
     assert months == ["יולי", "七月", "jul"]
 
 
+@pytest.mark.parametrize(
+    ("locale", "style", "shown"),
+    [
+        ("en", "date, ::yMMMMdjm", "July 4, 2026 at 10:30 PM"),
+        ("de_CH", "date, ::yMMMMdjm", "4. Juli 2026 um 22:30"),
+        ("nb", "date, ::MMMMdHm", "4. juli kl. 22:30"),
+        ("pt_BR", "date, ::yMdjm", "04/07/2026, 22:30"),
+        ("fr", "time, long", "22:30:00 UTC"),
+    ],
+)
+def test_a_time_with_its_date_or_zone(project, locale, style, shown):
+    project.write("T.properties", f"a={{0, {style}}}")
+    texts = project.load("texts: {bundles: {path: T, format: icu}}").texts
+    assert plain_spaces(texts.get("a", MOMENT, locale=locale)) == shown
+
+
 def test_the_output_is_that_of_icu_itself(tmp_path):
     locales = [locale for locale in icu_cases.LOCALES if locale not in icu_cases.WITH_OTHER_DATA]
     cases = list(icu_cases.compare(tmp_path, seed=15, count=12, locales=locales))

@@ -1,12 +1,13 @@
 """Finds Babel's data for a locale, and adds the parts of the Unicode CLDR that Babel leaves out."""
 
 import pickle
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from decimal import Decimal
 from functools import cached_property, lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
+import babel
 from babel import Locale, UnknownLocaleError, localedata
 from babel.core import get_global
 from babel.numbers import get_territory_currencies
@@ -14,6 +15,8 @@ from babel.numbers import get_territory_currencies
 from scoutdi.texts import locales
 
 PluralRule = Callable[[int | Decimal], str]
+
+_T = TypeVar("_T")
 
 _ZEROS = {
     "adlm": 0x1E950,
@@ -38,13 +41,26 @@ _MINIMUM_GROUPING = {
     "es_419": 1,
     "pt_AO": 1,
 }
+# Babel has only the patterns for Latin digits. These are the ones that differ for a locale's own digits.
+NATIVE_PERCENT = {"bn": "#,##0%", "ne": "#,##,##0%"}
+_NARROW_SYMBOLS = """
+    AFN=؋ AMD=֏ AOA=Kz ARS=$ AUD=$ AZN=₼ BAM=KM BBD=$ BDT=৳ BMD=$ BND=$ BOB=Bs BRL=R$ BSD=$ BWP=P BZD=$
+    CAD=$ CLP=$ CNY=¥ COP=$ CRC=₡ CUP=$ CZK=Kč DKK=kr DOP=$ EGP=E£ EUR=€ FJD=$ FKP=£ GBP=£ GEL=₾ GHS=GH₵
+    GIP=£ GNF=FG GTQ=Q GYD=$ HKD=$ HNL=L HUF=Ft IDR=Rp ILS=₪ INR=₹ ISK=kr JMD=$ JPY=¥ KGS=⃀ KHR=៛ KMF=CF
+    KPW=₩ KRW=₩ KYD=$ KZT=₸ LAK=₭ LBP=L£ LKR=Rs LRD=$ MGA=Ar MMK=K MNT=₮ MUR=Rs MXN=$ MYR=RM NAD=$ NGN=₦
+    NIO=C$ NOK=kr NPR=Rs NZD=$ PHP=₱ PKR=Rs PLN=zł PYG=₲ RON=lei RUB=₽ RWF=RF SBD=$ SEK=kr SGD=$ SHP=£
+    SRD=$ SSP=£ STN=Db SYP=£ THB=฿ TOP=T$ TRY=₺ TTD=$ TWD=$ UAH=₴ USD=$ UYU=$ VND=₫ XAF=FCFA XCD=$
+    XCG=Cg. XPF=CFPF ZAR=R ZMW=ZK
+"""
+NARROW_SYMBOLS = dict(pair.split("=") for pair in _NARROW_SYMBOLS.split())
 
 
 class _UnsharedLocale(Locale):
     """A locale with its own copy of Babel's data.
 
-    Babel writes what it looks up into tables that all locales inherit. After a Hebrew month has been shown,
-    it would give the Hebrew name in Chinese too.
+    Before 2.19, Babel writes what it looks up into tables that all locales inherit. After a Hebrew month has
+    been shown, it would give the Hebrew name in Chinese too. Each public way to the data leads through those
+    tables.
     """
 
     @cached_property
@@ -69,6 +85,8 @@ def _lineage(name: str) -> Iterator[str]:
 
 @lru_cache(maxsize=256)
 def _unshared(data: Locale) -> Locale:
+    if not babel.__version__.startswith(("2.17.", "2.18.")):
+        return data
     return _UnsharedLocale(data.language, data.territory, data.script, data.variant)
 
 
@@ -111,4 +129,9 @@ def native_digits(data: Locale) -> dict[int, int]:
 
 
 def minimum_grouping(data: Locale) -> int:
-    return next((_MINIMUM_GROUPING[name] for name in _lineage(str(data)) if name in _MINIMUM_GROUPING), 1)
+    return inherited(_MINIMUM_GROUPING, data) or 1
+
+
+def inherited(table: Mapping[str, _T], data: Locale) -> _T | None:
+    """Return a table's entry for the locale, or for the nearest one that it inherits from."""
+    return next((table[name] for name in _lineage(str(data)) if name in table), None)

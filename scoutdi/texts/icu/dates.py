@@ -8,6 +8,7 @@ from babel import Locale
 from babel.dates import DateTimeFormat, get_timezone_name, match_skeleton
 
 from scoutdi.texts.icu import cldr
+from scoutdi.texts.icu.date_joins import join
 from scoutdi.texts.icu.date_styles import TOKEN, DateStyle
 
 _TIME_LETTERS = "abBhHKkjmsSAzZOvVXx"
@@ -54,6 +55,8 @@ class DateFormat:
         """Return the zone's name for the fields where Babel writes +0100 and ICU writes GMT+1."""
         if field[0] not in "zvO" or (len(field) == 4 and field[0] != "O"):
             return None
+        if field[0] == "z" and moment.tzname() == "UTC":  # Babel takes it for Greenwich's time.
+            return "UTC"
         if field[0] != "O":
             variant: Literal["generic", "daylight", "standard"]
             variant = "generic" if field[0] == "v" else "daylight" if moment.dst() else "standard"
@@ -79,12 +82,8 @@ def _pattern_of(style: DateStyle, data: Locale) -> str:
 def _default_pattern(value: date | time, data: Locale) -> str:
     day, clock = (_pattern_of(DateStyle(kind, "short"), data) for kind in ("date", "time"))
     if isinstance(value, datetime):
-        return _join(day, clock, "short", data)
+        return join(day, clock, "short", data)
     return day if isinstance(value, date) else clock
-
-
-def _join(day: str, clock: str, length: str, data: Locale) -> str:
-    return str(data.datetime_formats[length]).format(clock, day) if day and clock else day or clock
 
 
 def _fields_in(pattern: str) -> list[str]:
@@ -104,7 +103,7 @@ def _pattern_of_skeleton(skeleton: str, data: Locale) -> str:
     length = "medium" if "MMM" in skeleton else "short"
     if "MMMM" in skeleton:
         length = "full" if "E" in skeleton else "long"
-    return _join(day, clock, length, data)
+    return join(day, clock, length, data)
 
 
 def _pattern_of_fields(fields: list[str], data: Locale) -> str:

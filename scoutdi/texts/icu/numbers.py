@@ -80,11 +80,13 @@ class NumberFormat:
     def _locale_pattern(self) -> str:
         style, data = self._style, self._data
         if self._is_money and not self._spells_currency:
-            return str(data.currency_formats["accounting" if style.accounting else "standard"].pattern)
+            # Arabic has no accounting form for its own digits.
+            is_accounting = style.accounting and not (self._digits and data.language == "ar")
+            return str(data.currency_formats["accounting" if is_accounting else "standard"].pattern)
         if style.unit in ("percent", "permille"):
-            return str(data.percent_formats[None].pattern).replace(
-                "%", "‰" if style.unit == "permille" else "%"
-            )
+            native = cldr.inherited(cldr.NATIVE_PERCENT, data) if self._digits else None
+            pattern = native or str(data.percent_formats[None].pattern)
+            return pattern.replace("%", "‰" if style.unit == "permille" else "%")
         return str(data.decimal_formats[None].pattern)
 
     def _choose_precision(self) -> Precision | None:
@@ -201,11 +203,8 @@ class NumberFormat:
             return self._currency
         if token == "¤¤¤":
             return get_currency_name(self._currency, 2, self._data)
-        symbol = get_currency_symbol(self._currency, self._data)
-        if width != "narrow":
-            return symbol
-        # Babel has no narrow symbols. Most are the English symbol without its country: $ for CA$.
-        return re.sub("[A-Z]", "", get_currency_symbol(self._currency, cldr.find_or_english("en"))) or symbol
+        narrow = cldr.NARROW_SYMBOLS.get(self._currency) if width == "narrow" else None
+        return narrow or get_currency_symbol(self._currency, self._data)
 
 
 def _unit(power: int) -> Decimal:
