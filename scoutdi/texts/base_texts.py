@@ -1,14 +1,17 @@
-"""`BaseTexts`: what the translations of a bundle are compared with."""
+"""`BaseTexts`, which finds where the translations of a bundle differ from its base texts."""
 
 import re
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Collection, Sequence
 
 from scoutdi.texts import languages
 from scoutdi.texts.bundle_files import BundleFiles
 from scoutdi.texts.text_files import TextFile
 
 # A language may need more plural forms than the base has, and may leave the number out of some.
-PLURAL_FORM = re.compile(r"(?i)[._-](zero|one|two|few|many|other|singular|plural|none)$")
+_PLURAL_FORM = r"(?i)[._-](zero|one|two|few|many|other|singular|plural|none)$"
+
+Difference = tuple[frozenset[str], frozenset[str]]  # The placeholders that a text has too many, and too few.
 
 
 class BaseTexts:
@@ -43,7 +46,7 @@ class BaseTexts:
         return (
             not is_locale
             or file.path in self.bundle.shared
-            or bool(re.search("_(Copy|Orig|Test|Temp)", locale))
+            or any(word in locale for word in ("_Copy", "_Orig", "_Test", "_Temp"))
         )
 
     def placeholders(self, file: TextFile, key: str) -> set[str] | None:
@@ -54,6 +57,48 @@ class BaseTexts:
     def expected(self, key: str) -> set[str]:
         """Return the placeholders of a key's base text, if it has one."""
         return (self.placeholders(self.known[key], key) if key in self.known else None) or set()
+
+    def differences(self) -> dict[str, dict[TextFile, Difference]]:
+        """Return the translations whose placeholders are not those of the base text, by key and file."""
+        translations = self.translations
+        if not translations:
+            return {}
+        expected = {
+            key: self.placeholders(file, key) for key, file in self.known.items() if key not in file.reported
+        }
+        differences: defaultdict[str, dict[TextFile, Difference]] = defaultdict(dict)
+        for file in translations:
+            for key, node in file.entries.items():
+                wanted = expected.get(key)
+                if wanted is None or not (wanted or "{" in node.text):
+                    continue
+                found = self.placeholders(file, key)
+                if found is None or found == wanted or key in file.reported:
+                    continue
+                # An empty text, a plural form, and an override of another bundle's text may omit some.
+                may_omit = not node.text or key not in self.own or re.search(_PLURAL_FORM, key)
+                may_add = re.search(_PLURAL_FORM, key) and not wanted
+                original = self.known[key].entries[key].text
+                missing = wanted - found - self.bundle.format.optional_arguments(original)
+                if (found - wanted and not may_add) or (missing and not may_omit):
+                    differences[key][file] = frozenset(found - wanted), frozenset(wanted - found)
+        return differences
+
+    def unknown_keys(self, file: TextFile, defined: Collection[str]) -> list[str]:
+        """Return the keys of a translation that no base text has, in the order of the file."""
+        base_file = self.bundle.files.get("")
+        if base_file and file.locale in self.default_chain:
+            # The default locale's file may add keys. Those that only it has may still be misspelt.
+            others = [other for other in self.bundle.files.values() if other is not file]
+            unknown = set(file.entries).difference(*(other.entries for other in others))
+        else:
+            unknown = set(file.entries).difference(defined)
+        unknown -= file.reported | (base_file.reported if base_file else set())
+        if any(re.search(_PLURAL_FORM, key) for key in unknown):
+            form = re.compile(_PLURAL_FORM)
+            stems = {form.sub("", key) for key in defined}
+            unknown -= {key for key in unknown if form.search(key) and form.sub("", key) in stems}
+        return [key for key in file.entries if key in unknown] if unknown else []
 
     def _files_by_key(self, bundles: Sequence[BundleFiles]) -> dict[str, TextFile]:
         files: dict[str, TextFile] = {}

@@ -56,8 +56,9 @@ def is_bundle_file(base: Path, path: Path) -> bool:
     if not path.name.startswith(base.name) or path.suffix.lower() not in FILE_EXTENSIONS:
         return False
     suffix = _suffix(base, path)
-    is_locale = locales.is_locale(suffix) or locales.has_variant(suffix)
-    return path.stem == base.name or (path.stem.startswith(f"{base.name}_") and is_locale)
+    if not path.stem.startswith(f"{base.name}_"):
+        return path.stem == base.name
+    return locales.is_locale(suffix) or locales.has_variant(suffix)
 
 
 def _suffix(base: Path, path: Path) -> str:

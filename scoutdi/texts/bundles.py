@@ -98,20 +98,20 @@ def read_texts(
         options = entry if isinstance(entry, MappingNode) else MappingNode(entry.where)
         if name := reader.located_str(options.get("path") or entry, "the bundle"):
             from scoutdi.texts.bundle_files import read_bundle_files
-            from scoutdi.texts.format_options import read_domain, read_format, read_format_name
 
             order = reader.get(options, "order", float, DEFAULT_ORDER)
-            format_name = read_format_name(options, reader)
+            format_name = _read_format_name(options, reader)
             if format_name == "gettext":
-                bundles += _gettext_bundles(name, read_domain(options, reader), order, locale, files)
+                domain = reader.located_str(options.get("domain"), "'domain'")
+                bundles += _gettext_bundles(name, domain, order, locale, files)
                 is_complete &= bool(bundles[-1].texts)
-            elif format_name and (text_format := read_format(format_name, options, locale, timezone, reader)):
+            elif text_format := _text_format(format_name, options, locale, timezone, reader):
                 read.append(read_bundle_files(name, text_format, files))
                 entries = {each: file.entries for each, file in read[-1].files.items()}
                 bundles.append(_bundle_of(read[-1], order, entries))
             else:
                 is_complete = False
-    bundles += _blank_defaults(read, bundles, locale)
+    bundles += _last_blanks(read, bundles, locale)
     if bundles:
         from scoutdi.texts.checks import check_texts
 
@@ -126,6 +126,25 @@ def read_texts(
         watch=reader.get(section, "watch", bool, default=True),
         is_complete=is_complete,
     )
+
+
+def _read_format_name(options: MappingNode, reader: ValueReader) -> str | None:
+    if not (options.get("format") or options.get("domain")):
+        return PLAIN.name
+    from scoutdi.texts.format_options import read_format_name
+
+    return read_format_name(options, reader)
+
+
+def _text_format(
+    name: str | None, options: MappingNode, locale: str, timezone: Node | None, reader: ValueReader
+) -> TextFormat | None:
+    """Return the plain or the ICU format, or None after a problem."""
+    if name != "icu":
+        return PLAIN if name else None
+    from scoutdi.texts.format_options import read_icu_format
+
+    return read_icu_format(options, locale, timezone, reader)
 
 
 def _gettext_bundles(
@@ -151,10 +170,10 @@ def _bundle_of(read: "BundleFiles", order: float, entries: Mapping[str, Mapping[
     )
 
 
-def _blank_defaults(read: Sequence["BundleFiles"], bundles: Sequence[Bundle], default: str) -> list[Bundle]:
-    """Return the default locale's null entries that have nothing to fall back to, as bundles asked last.
+def _last_blanks(read: Sequence["BundleFiles"], bundles: Sequence[Bundle], default: str) -> list[Bundle]:
+    """Return the null entries that have nothing to fall back to, as bundles asked last.
 
-    So `suffix:` in a base file is an empty text, and not an undefined one.
+    So `suffix:` is an empty text, and not an undefined one. A translation's `~` or `null` is never shown.
     """
     chain = locales.fallbacks(default, default)
     defined = [bundle.texts[locale] for bundle in bundles for locale in chain if locale in bundle.texts]
@@ -162,10 +181,11 @@ def _blank_defaults(read: Sequence["BundleFiles"], bundles: Sequence[Bundle], de
     for each in read:
         blanks = {
             locale: {
-                key: node for key, node in file.blanks.items() if not any(key in texts for texts in defined)
+                key: node
+                for key, node in file.blanks.items()
+                if (locale in chain or not node.text) and not any(key in texts for texts in defined)
             }
             for locale, file in each.files.items()
-            if locale in chain
         }
         if any(blanks.values()):
             last.append(_bundle_of(each, math.inf, blanks))

@@ -19,11 +19,11 @@ _MIN_ENGLISH_SHARE = 0.2
 def check_default_locale(
     written: ScalarNode, bundles: Sequence[Mapping[str, Mapping[str, str]]], report: Report
 ) -> None:
-    """Check the default locale against the texts of each bundle, which are by locale and then by key."""
+    """Check a default locale that has no file. The texts of each bundle are by locale and then by key."""
     default = locales.normalise(written.text)
     available = sorted({locale for texts in bundles for locale in texts if locale})
     # A machine without a language has the locale C.
-    if default in ("", "c", "posix") or set(locales.fallbacks(default, default)).intersection(available):
+    if default in ("", "c", "posix"):
         return
     bases = [texts[""] for texts in bundles if "" in texts]
     meant = _locale_meant(written.text, available)

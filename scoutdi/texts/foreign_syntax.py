@@ -1,15 +1,13 @@
 """Warns of other tools' syntax and of broken placeholders in a plain bundle, where both stay in the text."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 from scoutdi.texts import locales
 from scoutdi.texts.base_texts import BaseTexts
 from scoutdi.texts.text_files import IGNORE_HINT, TextFile, TextWarning
 
-# Few texts match this, and only those are searched for the patterns below.
-_SUSPECT = re.compile(r"%[\w{(<.]|\uff5b|''|\$\{|\}\}|\{(?!\w+\})|\{locale")
 _URL = r"(?:\w://|\bmailto:|\bwww\.|[?&]\w+=)[^\s{]*"
 _NAME = r"(?P<name>[^\W\d][\w.-]*)"
 _NO_LETTER = "(?![A-Za-z0-9\u00c0-\u024f])"
@@ -23,6 +21,9 @@ _MONEY = (
     r"shipping|spen[dt]|money|cash|month|(?<![a-z])(fee|sum|tax|tip|owe|due|usd|min|max|rate|off)s?(?![a-z])"
 )
 _NOT_MONEY = r"(?P<name>(?i:[\w.]*(?:name|user|mail|date|url|link|title)|(?:\w+_)?(?:id|count)))"
+_CURRENCY = (
+    r"[$¢-¥₠-⃀円元원]|\b[A-Z]{3}\b|ドル|달러|دولار|(?i:d[oó]ll?[aá]r|euro|fran[ck]|\b[fk]r\b|zł|долл?ар|руб)"  # noqa: RUF001
+)
 _PERCENT_FIRST = ("tr", "az", "eu", "ku")  # These languages write 50% as %50.
 
 
@@ -41,6 +42,7 @@ class _Syntax(NamedTuple):
     unless: str = ""
 
 
+_TEMPLATE = _Syntax("${", rf"\$\{{{_NAME}\}}", "template strings", unless=_MONEY)
 _SYNTAXES = (
     _Syntax(
         "{",
@@ -51,7 +53,7 @@ _SYNTAXES = (
     _Syntax("{{", r"\{\{-?\s*(?P<name>\w[\w.]*)\s*(?:[,|][^{}]*)?\}\}", "i18next and Jinja"),
     _Syntax("%", rf"{_NO_NUMBER}%(?:\{{{_NAME}\}}|<\w+>[\d.]*[sdf])", "Ruby"),
     _Syntax("${", rf"\$\{{{_NOT_MONEY}\}}", "template strings"),
-    _Syntax("${", rf"\$\{{{_NAME}\}}", "template strings", unless=_MONEY),
+    _TEMPLATE,
     _Syntax("%(", rf"%\({_NAME}\)[-+\d.]*[sdifr]", "Python's % operator"),
     _Syntax("$", r"%(?P<position>[1-9]\d?)\$[-+,\d.]*[sdif@]", "printf"),
     _Syntax(
@@ -93,15 +95,12 @@ _UNBALANCED_PLACEHOLDERS = (
 )
 
 
-def check_syntax(file: TextFile, base: BaseTexts) -> None:
-    """Warn once of other tools' syntax in the file, and of each broken placeholder."""
-    if not _SUSPECT.search("\n".join([node.text for node in file.entries.values()])):
-        return
+def check_syntax(file: TextFile, keys: Iterable[str], base: BaseTexts) -> None:
+    """Warn once of other tools' syntax in the texts with these keys, and of each broken placeholder."""
     foreign, broken = [], []
-    for key, node in file.entries.items():
-        if key in file.reported or not _SUSPECT.search(node.text):
-            continue
-        if found := _find_foreign(key, node.text, file.locale):
+    for key in keys:
+        node = file.entries[key]
+        if found := _find_foreign(key, node.text, file.locale) or _find_stray_dollar(key, file, base):
             syntax, match = found
             message = f"'{match[0]}' is the syntax of {syntax.tool}, and a plain bundle shows it as written"
             hint = _remedy(syntax, match, base.expected(key))
@@ -122,6 +121,17 @@ def _find_foreign(key: str, text: str, locale: str) -> tuple[_Syntax, re.Match[s
         if match and not (syntax.unless and re.search(syntax.unless, f"{key}\n{text}")):
             return syntax, match
     return None
+
+
+def _find_stray_dollar(key: str, file: TextFile, base: BaseTexts) -> tuple[_Syntax, re.Match[str]] | None:
+    """Find a `${amount}` that the key's other texts have as `{amount}`, without any currency."""
+    match = re.search(_TEMPLATE.pattern, file.entries[key].text)
+    if not match or key not in base.own:
+        return None
+    counterparts = base.translations if base.own[key] is file else [base.own[key]]
+    texts = [other.entries[key].text for other in counterparts if other is not file and key in other.entries]
+    is_stray = texts and all(match[0][1:] in text and not re.search(_CURRENCY, text) for text in texts)
+    return (_TEMPLATE, match) if is_stray else None
 
 
 def _remedy(syntax: _Syntax, match: re.Match[str], expected: Collection[str]) -> str:

@@ -5,8 +5,8 @@ from importlib import import_module
 
 from scoutdi.diagnostics.errors import InvalidValueError
 from scoutdi.diagnostics.problems import suggest
-from scoutdi.texts.formats import PLAIN, TextFormat
-from scoutdi.values.nodes import MappingNode, Node, ScalarNode
+from scoutdi.texts.formats import TextFormat
+from scoutdi.values.nodes import MappingNode, Node
 from scoutdi.values.reader import ValueReader
 from scoutdi.values.scalars import parse_zone
 
@@ -23,27 +23,22 @@ def read_format_name(options: MappingNode, reader: ValueReader) -> str | None:
     """Return the name of a bundle's format, or None if its keys are wrong."""
     errors_before = reader.report.error_count
     written = reader.located_str(options.get("format"), "'format'")
+    domain = reader.located_str(options.get("domain"), "'domain'")
     name = written.text.lower() if written else "plain"
     if written and name not in _FORMATS:
         hint = f"write '{_OTHER_NAMES[name]}'" if name in _OTHER_NAMES else suggest(name, _FORMATS)
         reader.report.error("bad-value", written.where, f"'{written.text}' is not a format of texts", hint)
-    elif name != "gettext" and read_domain(options, reader) and reader.report.error_count == errors_before:
+    elif name != "gettext" and domain and reader.report.error_count == errors_before:
         message = "only a gettext bundle has a 'domain'"
         hint = "write 'format: gettext', or remove 'domain'"
         reader.report.error("bad-value", options.key_location("domain"), message, hint)
     return name if reader.report.error_count == errors_before else None
 
 
-def read_domain(options: MappingNode, reader: ValueReader) -> ScalarNode | None:
-    return reader.located_str(options.get("domain"), "'domain'")
-
-
-def read_format(
-    name: str, options: MappingNode, locale: str, timezone: Node | None, reader: ValueReader
+def read_icu_format(
+    options: MappingNode, locale: str, timezone: Node | None, reader: ValueReader
 ) -> TextFormat | None:
-    """Return the plain or the ICU format. If Babel is missing, report that and return None."""
-    if name == "plain":
-        return PLAIN
+    """Return the ICU format. If Babel is missing, report that and return None."""
     try:
         version = import_module("babel").__version__
     except ImportError:

@@ -97,6 +97,8 @@ def locale_meant(name: str) -> str | None:
     """Return the locale that a name stands for, as `de` for `DE` or `german`, or None if it is no locale."""
     if name in _LANGUAGES:
         return name
+    if name.isalpha() and name.islower():
+        return _MEANT.get(name)
     # Java writes deCH in identifiers, and Android de-rCH.
     spelling = re.sub(r"^([a-z]{2})(?:-r|[. ])?([A-Z]{2})$", r"\1_\2", name)
     if not re.fullmatch(r"\w+([_-]([A-Za-z]{2}|[0-9]{3}))?", spelling) and not _is_tag(spelling):
@@ -119,10 +121,10 @@ def locale_resembling(name: str) -> str | None:
     return next((_MEANT[each] for each in names if slips_between(name.lower(), each) <= 1), None)
 
 
-def locale_by_letters(locale: str, text: str) -> str | None:
-    """Return the locale of `text` if its letters show that `locale` is a country, as `kr` is for Korean."""
+def locale_of_text(locale: str, text: str) -> str | None:
+    """Return the locale meant for `text`. Its letters may show that `locale` is a country, as `kr` can be."""
     meant, letters = _LOOKALIKES.get(locale, ("", ""))
-    return meant if meant and re.search(letters, text) else None
+    return meant if meant and re.search(letters, text) else locale_meant(locale)
 
 
 def _is_tag(name: str) -> bool:

@@ -17,15 +17,9 @@ from scoutdi.values.scalars import NO_BREAK_SPACES
 IGNORE_HINT = "if it is meant, put '# scoutdi: ignore' on the line above"
 
 _MAX_ALIKE = 5  # More warnings of one kind in one file become a single one.
-_NO_BREAK_SPACE = re.compile(f"[{NO_BREAK_SPACES}]")
 _CONFLICT_MARKERS = ("<<<<<<<", "|||||||", "=======", ">>>>>>>")
-# UTF-8 as it looks in Windows-1252 or ISO-8859-1: a Latin letter, punctuation, or two other letters.
-_LATER_BYTE = "[" + bytes(range(0x80, 0xC0)).decode("cp1252", "ignore") + "\x80-\x9f]"
-_MAY_BE_GARBLED = f"[Â-í]{_LATER_BYTE}|\ufffd"
-_GARBLED = (
-    f"(?:(?<![A-Z])[ÂÃ]|(?<=[a-z])[ÄÅ]|â[€\x80]){_LATER_BYTE}"
-    f"|(?:[Î-Ù]{_LATER_BYTE}|[à-í]{_LATER_BYTE}{{2}}){{2}}|\ufffd"
-)
+# A letter that starts a sequence of UTF-8, before a sign that is no letter: garbled text may look so.
+_MAY_BE_GARBLED = "[Â-í][^\x00-\x7fÀ-ÿ]"
 
 
 class TextWarning(NamedTuple):
@@ -130,7 +124,7 @@ def _add_properties(file: TextFile, entries: list[PropertiesEntry]) -> None:
             file.report.warning("backslash", entry.value.where, message, BACKSLASH_HINT)
         if "\n" in entry.raw_value.rstrip():
             _check_continuation(file, entry)
-        if not key.isascii() and _NO_BREAK_SPACE.search(key):
+        if not key.isascii() and any(space in key for space in NO_BREAK_SPACES):
             message = "this key has a no-break space in it"
             hint = "type an ordinary space in its place"
             file.report.warning("no-break-space", entry.key.where, message, hint)
@@ -254,17 +248,14 @@ def _check_yaml_values(file: TextFile) -> None:
 
 
 def _check_encoding(file: TextFile) -> None:
-    """Warn of UTF-8 that an editor once read in another encoding, and saved like that."""
     source = file.source
-    if source.isascii():
+    if source.isascii() or not ("\ufffd" in source or re.search(_MAY_BE_GARBLED, source)):
         return
-    match = re.search(_GARBLED, source) if re.search(_MAY_BE_GARBLED, source) else None
-    if not match:
-        return
-    line = source.count("\n", 0, match.start()) + 1
-    where = Location(str(file.path), line, match.start() - source.rfind("\n", 0, match.start()), REST_OF_LINE)
-    raw = b"".join(char.encode("cp1252", "ignore") or char.encode("latin-1", "ignore") for char in match[0])
-    meant = raw.decode("utf-8", "ignore")
-    fix = f"write '{meant}' in place of '{match[0]}'" if meant else "retype the damaged characters"
-    message = "this file has characters that were saved in the wrong encoding"
-    file.warn("encoding", [TextWarning("", where, message, f"{fix}, and save the file as UTF-8")])
+    from scoutdi.texts.garbled import find_garbled
+
+    if found := find_garbled(source):
+        start, fix = found
+        line, column = source.count("\n", 0, start) + 1, start - source.rfind("\n", 0, start)
+        where = Location(str(file.path), line, column, REST_OF_LINE)
+        message = "this file has characters that were saved in the wrong encoding"
+        file.warn("encoding", [TextWarning("", where, message, f"{fix}, and save the file as UTF-8")])

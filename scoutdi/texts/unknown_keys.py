@@ -6,8 +6,9 @@ from collections.abc import Collection
 from scoutdi.diagnostics.problems import closest_match, quoted
 from scoutdi.diagnostics.spelling import slips_between, words_of
 from scoutdi.texts import languages, locales
-from scoutdi.texts.base_texts import PLURAL_FORM, BaseTexts
+from scoutdi.texts.base_texts import BaseTexts
 from scoutdi.texts.text_files import IGNORE_HINT, TextFile, TextWarning, joined
+from scoutdi.texts.vocabulary import is_better_spelt
 
 _CODE = "unknown-text-key"
 _MAX_SEARCHES = 20  # How many unknown keys of a file get a search for the right one, which is slow.
@@ -15,13 +16,10 @@ _MAX_COMPARISONS = 500  # How many keys each search compares by spelling.
 _MAX_NAMED_MISSING = 3
 
 
-def check_root_key(file: TextFile, base: BaseTexts) -> None:
-    """Warn if all texts of a file are nested under a locale, as they are in Rails."""
-    root = next(iter(file.keys), "")
+def check_root_key(file: TextFile, root: str, base: BaseTexts) -> None:
+    """Warn if `root`, under which all texts of a file are nested, is a locale, as it is in Rails."""
     locale = locales.normalise(root)
-    if not (file.is_yaml and file.entries and locales.is_locale(root) and languages.is_known(locale)):
-        return
-    if not all(key.startswith(f"{root}.") for key in file.entries):
+    if not languages.is_known(locale):
         return
     # A section may have the name of a language, as `id` and `no` do. Then the other files have it too.
     others = [other for other in base.bundle.files.values() if other is not file]
@@ -46,7 +44,7 @@ def check_keys(base: BaseTexts, defined: Collection[str]) -> None:
         lambda: defaultdict(list)
     )
     for file in translations:
-        unknown = [key for key in _unknown_keys(file, base, defined) if key not in told]
+        unknown = [key for key in base.unknown_keys(file, defined) if key not in told]
         if not unknown:
             continue
         lacking = [
@@ -67,31 +65,21 @@ def check_keys(base: BaseTexts, defined: Collection[str]) -> None:
             elif meant in base.known[meant].reported:
                 told.add(key)
             elif _is_base_wrong(key, meant, sharers, base):
-                message = f"the translations have '{key}' in place of '{meant}'"
+                who = "the translations have" if sharers[1:] else f"the translation at {file.keys[key]} has"
+                message = f"{who} '{key}' in place of '{meant}'"
                 warning = _wrong_key(base.known[meant], meant, key)._replace(message=message)
                 base_causes[base.known[meant]][_differing_parts(meant, key)].append(warning)
                 told.add(key)
             else:
-                causes[_differing_parts(key, meant)].append(_wrong_key(file, key, meant, base.known))
+                warning = _wrong_key(file, key, meant, base.known)
+                if _is_only_in_base(meant, base):  # Nothing shows which of the two is right.
+                    hint = warning.hint if warning.hint.endswith("?") else f"{warning.hint}."
+                    hint += f" Or else correct the base text's key at {base.known[meant].keys[meant]}"
+                    warning = warning._replace(hint=hint)
+                causes[_differing_parts(key, meant)].append(warning)
         file.warn(_CODE, joined(file, causes.values()) + strays)
     for file, causes in base_causes.items():
         file.warn(_CODE, joined(file, causes.values()))
-
-
-def _unknown_keys(file: TextFile, base: BaseTexts, defined: Collection[str]) -> list[str]:
-    """Return the keys of a translation that no base text has, in the order of the file."""
-    base_file = base.bundle.files.get("")
-    if base_file and file.locale in base.default_chain:
-        # The default locale's file may add keys. Those that only it has may still be misspelt.
-        others = [other for other in base.bundle.files.values() if other is not file]
-        unknown = set(file.entries).difference(*(other.entries for other in others))
-    else:
-        unknown = set(file.entries).difference(defined)
-    unknown -= file.reported | (base_file.reported if base_file else set())
-    if any(map(PLURAL_FORM.search, unknown)):
-        stems = {PLURAL_FORM.sub("", key) for key in defined}
-        unknown -= {key for key in unknown if PLURAL_FORM.search(key) and PLURAL_FORM.sub("", key) in stems}
-    return [key for key in file.entries if key in unknown] if unknown else []
 
 
 def _key_meant(key: str, file: TextFile, lacking: list[str], base: BaseTexts) -> str | None:
@@ -136,19 +124,22 @@ def _is_moved(key: str, other: str, file: TextFile, base: BaseTexts) -> bool:
 
 def _is_base_wrong(key: str, meant: str, sharers: list[TextFile], base: BaseTexts) -> bool:
     """Return whether the translations' `key` is right, and the base text's `meant` is the mistake."""
-    base_file = base.known[meant]
-    if meant not in base.own or any(
-        meant in file.entries for file in base.translations if file is not base_file
-    ):
+    if not _is_only_in_base(meant, base):
         return False
-    words = set(words_of(base_file.entries[meant].text))  # A key often repeats words of its text.
-    is_more_like_text = len(words.intersection(words_of(key))) > len(words.intersection(words_of(meant)))
+    base_file = base.known[meant]
     has_empty_section = key.rpartition(".")[0] in base_file.blanks
     is_same_depth = key.count(".") == meant.count(".")
     return (
         len(sharers) > 1
         or has_empty_section
-        or (is_more_like_text and is_same_depth and _is_slip(key, meant))
+        or (is_same_depth and _is_slip(key, meant) and is_better_spelt(key, meant, meant, base))
+    )
+
+
+def _is_only_in_base(key: str, base: BaseTexts) -> bool:
+    """Return whether the key is the bundle's own, and no translation confirms its spelling."""
+    return key in base.own and not any(
+        key in file.entries for file in base.translations if file is not base.own[key]
     )
 
 

@@ -34,6 +34,21 @@ def test_values_texts_and_errors_show_as_text_and_without_secrets(console, visit
     expect(texts.locator("[data-key=hello]")).to_contain_text("has the placeholders {nom}, not {name}")
 
 
+def test_icu_and_gettext_texts_show_as_written_with_their_coverage(project, start_console, visit):
+    cart = "{n, plural, one {# <b>item</b>} other {# items}}"
+    project.write("app.yaml", "texts: {bundles: [{path: T, format: icu}, {path: locale, format: gettext}]}")
+    project.write("T.properties", f"cart={cart}")
+    project.write("T_de.properties", "cart={m, plural, one {# Ding} other {# Dinge}}")
+    project.write("locale/de.po", 'msgctxt "menu"\nmsgid "Open"\nmsgstr "Öffnen"\n\nmsgid "Close"\nmsgstr ""')
+    texts = visit(start_console().url).locator("#texts")
+    expect(texts.get_by_role("button")).to_have_text(["de2/3, 1 mismatched", "en3/3"])
+    expect(texts.locator(".value")).to_have_text(["Close", cart, "Open"])
+    texts.get_by_role("button", name="de").click()
+    expect(texts.locator("[data-key='menu|Open'] .value")).to_have_text("Öffnen")
+    expect(texts.locator("[data-key=Close]")).to_contain_text("missing")
+    expect(texts.locator("[data-key=cart]")).to_contain_text("has the placeholders {m}, not {n}")
+
+
 def test_the_buttons_run_pause_and_cancel(console, visit):
     page = visit(console.url)
     nightly, waiting = page.locator("[data-job=nightly]"), page.locator("[data-job=waiting]")

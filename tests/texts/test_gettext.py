@@ -153,6 +153,39 @@ def test_an_untranslated_entry_hides_no_other_translation(project):
     assert texts.all("de_CH") == {"Bye": "Ciao", "Hello": "Hallo"}
 
 
+@pytest.mark.parametrize(
+    ("files", "asked", "answer"),
+    [
+        ("de de_CH", "de-CH", "de_CH"),
+        ("de de_AT", "de_CH", "de"),
+        ("zh_Hans zh_Hant", "zh-TW", "zh_Hant"),
+        ("zh_CN zh_TW", "zh-Hant", "zh_TW"),
+        ("sr sr@latin", "sr-Latn-RS", "sr@latin"),
+        ("no", "nb_NO", "no"),
+        ("he", "iw", "he"),
+        ("de en", "fr", "en"),
+        ("de", "fr", "Open"),
+    ],
+)
+def test_locales_fall_back_as_in_other_bundles(project, caplog, files, asked, answer):
+    for name in files.split():
+        project.write(f"locale/{name}/LC_MESSAGES/shop.po", f'msgid "Open"\nmsgstr "{name}"')
+    assert project.load(MANIFEST).texts.get("Open", locale=asked) == answer
+    assert not caplog.text
+
+
+@pytest.mark.parametrize(
+    "regional",
+    ["", f'{FILES}msgstr[0] ""\nmsgstr[1] ""', f'#, fuzzy\n{FILES}msgstr[0] "%d x"\nmsgstr[1] "%d x"'],
+)
+def test_a_plural_falls_back_with_the_rule_of_the_file_that_has_it(project, regional):
+    french = HEADER.replace("n != 1", "n > 1")
+    project.write("locale/fr/shop.po", f'{french}{FILES}msgstr[0] "%d fichier"\nmsgstr[1] "%d fichiers"')
+    project.write("locale/fr_CA/shop.po", HEADER + regional)
+    texts = project.load(MANIFEST).texts
+    assert [texts.get("%d file", n=0, locale=each) for each in ("fr_CA", "it")] == ["0 fichier", "0 files"]
+
+
 def test_msgids_that_are_keys_fall_back_to_the_default_locale(project):
     project.write(FILE, 'msgid "cart.title"\nmsgstr ""')
     project.write("locale/en/LC_MESSAGES/shop.po", 'msgid "cart.title"\nmsgstr "Your cart"')

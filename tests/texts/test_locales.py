@@ -125,6 +125,12 @@ def test_an_empty_base_text_falls_back_if_it_can_and_else_stays_empty(project, c
     assert not caplog.text
 
 
+def test_an_empty_translation_with_nothing_to_fall_back_to_stays_empty(project):
+    write(project, {"T.yaml": "x: x", "T_de.yaml": "a:\nb: ~\nc: de", "T_de_CH.yaml": "c:"})
+    texts = project.load("texts: {bundles: T}").texts
+    assert [texts.get(key, locale="de_CH") for key in "abc"] == ["", "{undefined text b}", "de"]
+
+
 def test_coverage_counts_the_base_file_for_the_default_language_only(project):
     write(
         project,

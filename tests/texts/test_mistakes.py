@@ -1,6 +1,8 @@
 """Each everyday mistake in a bundle gives one warning, at its line and with its fix."""
 
 import re
+import subprocess
+import sys
 
 import pytest
 
@@ -177,6 +179,7 @@ def test_a_root_locale_key(warnings, root):
                 "Texts_italain.yaml",
                 "Texts_it.json",
                 "Texts_it.xlf",
+                "Texts_it.csv",
                 "Texts_it.yaml.txt",
                 "it.yaml",
             )
@@ -195,6 +198,61 @@ def test_a_root_locale_key(warnings, root):
 def test_a_misnamed_translation_is_reported(warnings, name, fix):
     found = warnings({f"texts/{name}": "save: Salva"})
     assert_one(found, "unread-texts", f"texts/{name}:1".replace("texts/../", ""), fix)
+
+
+def test_a_file_with_the_bundles_keys_in_a_locales_folder_is_reported(warnings):
+    found = warnings({"texts/it/messages.yaml": "save: Salva\nhello: Ciao, {name}!"})
+    assert_one(found, "unread-texts", "texts/it/messages.yaml:1", "'texts/Texts_it.yaml'")
+
+
+@pytest.mark.parametrize(
+    ("base", "french", "place"),
+    [
+        ("Total: {amount}", "Total : ${amount}", FR),
+        ("Total: ${amount}", "Total : {amount}", EN),
+        ("Total: ${amount}", "Total : {amount} $", None),
+        ("Total: ${amount}", "{amount} dollars", None),
+        ("Total: {amount} USD", "Total : ${amount}", None),
+        ("Total: ${amount}", "Total : ${amount}", None),
+    ],
+)
+def test_a_dollar_sign_is_template_syntax_if_the_other_text_has_no_currency(warnings, base, french, place):
+    found = warnings({EN: f"{BASE}due={base}", FR: f"{FRENCH}due={french}"})
+    assert [warning[:2] for warning in found] == ([("text-syntax", f"{place}:6")] if place else [])
+    assert all("write {amount}" in warning[2] for warning in found)
+
+
+@pytest.mark.parametrize(
+    ("base", "french", "place", "other", "fix"),
+    [
+        ("a=Hi {nmae}", "a=Salut {name}", EN, FR, "write {name}"),
+        ("a=Hi {name}", "a=Salut {nmae}", FR, EN, "write {name}"),
+        ("a=Tracking: {trackng}", "a=Suivi : {tracking}", EN, FR, "write {tracking}"),
+        ("a=Hi {sku}", "a=Salut {ksu}", FR, EN, "write {sku} in place of {ksu}, or else correct"),
+        ("cart.titel=Basket", "cart.title=Panier", EN, FR, "'cart.title'"),
+        ("cart.title=Basket", "cart.titel=Panier", FR, EN, "'cart.title'"),
+        ("refnud=Your refund", "refund=Remboursement", EN, FR, "'refund'"),
+        ("upsell=More", "upsel=Plus", FR, EN, "'upsell'? Or else correct"),
+    ],
+)
+def test_a_slip_between_the_base_and_its_only_translation_names_both(
+    warnings, base, french, place, other, fix
+):
+    found = warnings({EN: base, FR: french, DE: None})
+    assert_one(found, "text-placeholder" if "{" in base else "unknown-text-key", f"{place}:1", fix)
+    assert f"{other}:1" in found[0][2]
+
+
+def test_correct_texts_start_without_the_modules_that_explain_mistakes(project):
+    for name, content in FILES.items():
+        project.write(name, content)
+    code = "import scoutdi, sys; scoutdi.load('app.yaml'); print(*sys.modules)"
+    done = subprocess.run(
+        [sys.executable, "-c", code], cwd=project.folder, capture_output=True, text=True, check=True
+    )
+    loaded = {name.rpartition(".")[2] for name in done.stdout.split()}
+    assert "base_texts" in loaded
+    assert not loaded & {"misnamed_files", "foreign_syntax", "unknown_keys", "placeholder_check", "babel"}
 
 
 @pytest.mark.parametrize(
