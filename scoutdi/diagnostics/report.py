@@ -86,8 +86,8 @@ class Report:
         self._blamed_files: dict[str, Finding] = {}
         self._suspects: list[Finding] = []
         self._findings: dict[Finding, None] = {}  # An ordered set.
-        # Gives the line of a class or function of the app's, if its source may be read.
-        self.find_definition: Callable[[object], Location | None] = lambda target: None
+        # Gives the line of a class or function of the app's, or of a name in it, if source may be read.
+        self.find_definition: Callable[..., Location | None] = lambda target, name=None: None
         # Joins the findings that turn out to have one cause, once all of them are known.
         self.join: Callable[[list[Finding]], list[Finding]] = lambda findings: findings
         self._explanations: dict[Explanation, None] = {}

@@ -13,6 +13,7 @@ from typing import NamedTuple
 from scoutdi.diagnostics.problems import Location
 
 Function = ast.FunctionDef | ast.AsyncFunctionDef
+Placed = ast.expr | ast.stmt | ast.arg | ast.alias
 
 _MODULE_NAME = re.compile(r"[a-z_]\w*(\.[a-z_]\w*)+")
 _CACHED_FILES = 4096
@@ -121,7 +122,7 @@ class Outline:
         self.templates: list[Assigned] = []
         _OutlineBuilder(self).visit(tree)
 
-    def location(self, node: ast.expr | ast.stmt) -> Location:
+    def location(self, node: Placed) -> Location:
         """Return where the node is, as far as its first line goes."""
         line = self.text.split("\n", node.lineno)[node.lineno - 1].encode()  # The offsets count bytes.
         end = node.end_col_offset if node.end_lineno == node.lineno else None

@@ -13,7 +13,7 @@ from scoutdi.diagnostics.own_code import is_own_code
 from scoutdi.diagnostics.problems import Location
 from scoutdi.diagnostics.report import Report
 from scoutdi.manifest.manifest import Manifest
-from scoutdi.source.outline import CodeScope, Function, ImportedName, Outline, read_outline
+from scoutdi.source.outline import CodeScope, Function, ImportedName, Outline, Placed, read_outline
 from scoutdi.values.annotations import module_namespace
 from scoutdi.values.import_path import top_package
 
@@ -84,18 +84,28 @@ class OwnFiles:
                 return scope
         return None
 
-    def find_definition(self, target: Any) -> Location | None:
-        """Return the place of the name in the `class` or `def` line."""
-        scope = self.definition(target if isinstance(target, type) else inspect.unwrap(target))
+    def find_definition(self, target: Any, name: str | None = None) -> Location | None:
+        """Return the place of the name in the `class` or `def` line.
+
+        With `name`, return that of a function's parameter, a class's field or a module's import instead.
+        """
+        if isinstance(target, ModuleType):
+            outline = self.outline(getattr(target, "__file__", None))
+            scope = outline.module if outline and name else None
+        else:
+            scope = self.definition(target if isinstance(target, type) else inspect.unwrap(target))
         if scope is None:
             return None
+        if name:
+            node = _declaration(scope.node, name)
+            return node and self.quote(scope.outline, node)
         assert isinstance(scope.node, Function | ast.ClassDef)
         where = self.quote(scope.outline, scope.node)
         line = scope.outline.text.split("\n")[where.line - 1]
         start = line.find(f" {scope.node.name}", where.column)
         return where._replace(column=start + 2, length=len(scope.node.name)) if start > 0 else where
 
-    def quote(self, outline: Outline, node: ast.expr | ast.stmt) -> Location:
+    def quote(self, outline: Outline, node: Placed) -> Location:
         """Return the node's place, and let the report show its line."""
         self._report.add_source(outline.path, outline.text)
         return outline.location(node)
@@ -131,3 +141,17 @@ class OwnFiles:
             if os.path.isfile(f"{path}.py") or os.path.isdir(path):  # noqa: PTH112, PTH113
                 return path if self._is_own(f"{path}{os.sep}") else None
         return None
+
+
+def _declaration(parent: ast.AST, name: str) -> Placed | None:
+    if isinstance(parent, Function):
+        parameters = (*parent.args.posonlyargs, *parent.args.args, *parent.args.kwonlyargs)
+        return next((each for each in parameters if each.arg == name), None)
+    for node in parent.body if isinstance(parent, ast.ClassDef) else ast.walk(parent):
+        match node:
+            case ast.alias(imported, alias) if (alias or imported.partition(".")[0]) == name:
+                return node
+            case ast.AnnAssign(ast.Name(field) as target) | ast.Assign([ast.Name(field) as target]):
+                if field == name and isinstance(parent, ast.ClassDef):
+                    return target
+    return None

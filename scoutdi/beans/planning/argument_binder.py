@@ -106,7 +106,7 @@ class ArgumentBinder:
     ) -> InjectedCall:
         """Plan a call of a bean's method. `leading` and `given` are as in `function_call`."""
         layer = outermost_with(bean, method)
-        receiver.target = bean.type
+        receiver.target, receiver.method = bean.type, method
         signature = _remaining_signature(method_signature(bean.type, method), leading, given)
         owner = receiver.ref(layer, receiver.where)
         is_async = is_async_method(bean.type, method) or is_async_method(layer.type, method)
@@ -207,7 +207,11 @@ class ArgumentBinder:
                 hint = suggest(name, by_name, "" if by_name else "it takes no arguments; remove this")
                 if not closest_match(name, by_name):
                     hint = _misplaced_key_hint(receiver, name, args) or hint
-                self._report.error("unknown-argument", args.key_location(name), message, hint)
+                from scoutdi.beans.planning.code_slips import Blame, blame_parameter_name
+
+                blame = Blame(args.key_location(name), message, hint)
+                blame = blame_parameter_name(blame, receiver, name, by_name, self._report)
+                blame.report("unknown-argument", self._report)
                 receiver.has_errors = True
         return sources
 

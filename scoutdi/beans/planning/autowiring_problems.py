@@ -83,7 +83,7 @@ class AutowiringProblems:
         remedy = f"{receiver.args_hint}: {receiver.args_form.format(name=name, value=example)}"
         if name == "self" and isinstance(receiver.target, FunctionType):
             remedy = self._remedy_for_method(receiver.target) or remedy
-        self._report.error("missing-argument", receiver.where, message, remedy)
+        self._report_unfilled(receiver, [parameter], message, remedy)
 
     def report_missing_args(self, receiver: InjectionTarget, parameters: Sequence[Parameter]) -> None:
         """Report several parameters that only `args` can fill as one problem."""
@@ -92,7 +92,16 @@ class AutowiringProblems:
             message = f"{receiver.label} has no value for {quoted(names)}, which no bean can fill by its type"
             entries = ", ".join(receiver.args_form.format(name=name, value="...") for name in names)
             remedy = f"{receiver.args_hint}: {entries.replace('}, {', ', ')}"
-            self._report.error("missing-argument", receiver.where, message, remedy)
+            self._report_unfilled(receiver, parameters, message, remedy)
+
+    def _report_unfilled(
+        self, receiver: InjectionTarget, parameters: Sequence[Parameter], message: str, remedy: str
+    ) -> None:
+        from scoutdi.beans.planning.code_slips import Blame, blame_missing_hints
+
+        blame = Blame(receiver.where, message, remedy)
+        blame = blame_missing_hints(blame, receiver, parameters, self._index, self._report)
+        blame.report("missing-argument", self._report)
 
     def _remedy_for_method(self, function: FunctionType) -> str | None:
         """Return how to name a method that was written as `module:Class.method`. None for a function."""
@@ -121,7 +130,11 @@ class AutowiringProblems:
         # Behind an alias, only the reason has the name that is missing.
         names = re.findall(r"\w+", hint.text) + re.findall(r"'(\w+)'", hint.reason)
         if parameter.required and not receiver.has_errors:
-            self._report.error("unresolved-hint", receiver.where, message, remedy)
+            from scoutdi.beans.planning.code_slips import Blame, blame_unresolved_hint
+
+            blame = Blame(receiver.where, message, remedy)
+            blame = blame_unresolved_hint(blame, receiver, parameter, self._index, self._report)
+            blame.report("unresolved-hint", self._report)
         elif not parameter.required and self._index.type_names().intersection(names):
             self._report.warning(
                 "unresolved-hint", receiver.where, f"{message}; it keeps its default", remedy

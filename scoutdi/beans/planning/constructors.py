@@ -27,6 +27,7 @@ class ConstructorFault(NamedTuple):
     culprit: Any
     message: str
     hint: str
+    field: str | None = None
 
 
 def explain_unknown_argument(
@@ -37,10 +38,10 @@ def explain_unknown_argument(
     `name` is None for an argument that is passed by position.
     """
     cls = origin_class(target)
-    fault = cls and (_bad_init(cls, name) or _undecorated(cls, name))
+    fault = cls and (_bad_init(cls, name) or _undecorated(cls, name) or _unannotated(cls, name))
     if not fault:
         return False
-    definition = report.find_definition(fault.culprit)
+    definition = report.find_definition(fault.culprit, fault.field)
     message = f"{fault.message}, so it cannot take what {where} gives it" if definition else fault.message
     report.error(code, definition or where, message, fault.hint, cause=fault.culprit)
     return True
@@ -111,6 +112,21 @@ def _undecorated(cls: type, argument: str | None) -> ConstructorFault | None:
         if (fields := _fields(base)) and (argument is None or closest_match(argument, fields)):
             message = f"{base.__name__} annotates {quoted(fields)}, but has no constructor for its fields"
             return ConstructorFault(base, message, f"add @dataclass above 'class {base.__name__}'")
+    return None
+
+
+def _unannotated(cls: type, argument: str | None) -> ConstructorFault | None:
+    """Find the dataclass in which the argument has a default, and lacks the hint that makes it a field."""
+    if argument is None or not _is_ordinary(cls) or _has_written_init(cls):
+        return None
+    for base in filter(_is_generated, cls.__mro__):
+        is_value = argument in vars(base) and not hasattr(vars(base)[argument], "__get__")
+        if is_value and argument not in annotations_of(base):
+            kind = type(vars(base)[argument]).__name__.replace("NoneType", "object")
+            message = f"{base.__name__}.{argument} has no type hint, and is no field of the dataclass"
+            return ConstructorFault(
+                base, message, f"add a type hint, as in '{argument}: {kind} = ...'", argument
+            )
     return None
 
 

@@ -72,7 +72,10 @@ def check_method(bean: BeanDefinition, name: str, where: Location, reader: Value
     methods = [member for member in dir(origin_class(bean.type)) if not member.startswith("_")]
     message = f"bean '{bean.id}' is {with_article(type_name(bean.type))}, which has no method '{name}'"
     hint = suggest(name, methods, "" if methods else "define it")
-    reader.report.error("unknown-method", where, message, hint)
+    from scoutdi.beans.planning.code_slips import Blame, blame_method_name
+
+    blame = blame_method_name(Blame(where, message, hint), bean.type, name, methods, reader.report)
+    blame.report("unknown-method", reader.report)
     return False
 
 
@@ -234,7 +237,10 @@ class FactoryResolver:
                 hint += f", such as '{code_name(concrete[0])}'"
             elif missing and not cls.__dict__.keys() & cls.__abstractmethods__:  # type: ignore[attr-defined]
                 hint = f"define {missing} in {cls.__name__}, or {hint}"
-            self._report.error("abstract-class", node.where, f"{cls.__name__} is abstract", hint)
+            from scoutdi.beans.planning.code_slips import Blame, blame_abstract_class
+
+            blame = Blame(node.where, f"{cls.__name__} is abstract", hint)
+            blame_abstract_class(blame, cls, self._report).report("abstract-class", self._report)
         self.signatures[bean] = signature_of(target)
         return FactorySpec("class", _display_name(node), node.where, target, bean_type=target)
 

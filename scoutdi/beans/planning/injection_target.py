@@ -27,6 +27,7 @@ class InjectionTarget:
         label: How a problem names it, such as `bean 'mailer'`.
         where: The place at which its problems are reported.
         target: The class or function that has the parameters.
+        method: For a call of a bean's method, its name. `target` is the bean's type then.
         bean: The bean that is being created. None for a call, even of a bean's method.
         dependencies: Collects what it depends on.
         has_errors: Whether it has an error already. An argument that seems missing may then only be
@@ -45,6 +46,7 @@ class InjectionTarget:
     in_lazy: bool = False
     args_hint: str = ARGS_HINT
     args_form: str = "{{{name}: {value}}}"
+    method: str | None = None
 
     def ref(
         self,

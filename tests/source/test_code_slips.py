@@ -1,0 +1,110 @@
+"""Where an error of a bean comes from the app's Python code, `check` points there and names the fix."""
+
+import pytest
+
+import scoutdi
+
+BEANS = "beans:\n  planner: shop:SlotPlanner\n  a: shop:A"
+WITH_ARGS = "beans:\n  a: {class: shop:A, args: {host: x}}"
+JOB = BEANS + "\njobs:\n  j: {run: a.purge, every: 1h}"
+HERE = "  # <-"
+BASES = """
+class SlotPlanner: ...
+class Calendar(abc.ABC):
+ @abc.abstractmethod
+ def is_free(self): ...
+"""
+
+
+@pytest.mark.parametrize(
+    ("manifest", "code", "problem_code", "hint"),
+    [
+        (
+            BEANS,
+            "class A(Calendar):\n def isfree(self): ..." + HERE,
+            "abstract-class",
+            "'isfree' to 'is_free'",
+        ),
+        (
+            BEANS + "\n  b: shop:B",
+            "class B(Calendar):\n @staticmethod\n def isFree(): ...  # <-\nclass A(B): ...",
+            "abstract-class",
+            "'isFree' to 'is_free'",
+        ),
+        (BEANS, "class A(Calendar): ..." + HERE, "abstract-class", "define 'is_free' in A"),
+        (
+            BEANS,
+            "class A:\n def __init__(self,\n  planner): ..." + HERE,
+            "missing-argument",
+            "'planner: SlotPlanner'",
+        ),
+        (
+            BEANS,
+            "class A:\n def __init__(self, config, texts): ..." + HERE,
+            "missing-argument",
+            "'config: Config' and 'texts: Texts'",
+        ),
+        (
+            BEANS,
+            "class A:\n def __init__(self, app: App,\n  x): ..." + HERE,
+            "missing-argument",
+            "add a type hint",
+        ),
+        (JOB, "class A:\n def purge(self, slot_planner): ..." + HERE, "missing-argument", ": SlotPlanner'"),
+        (BEANS, "@dataclass\nclass A:\n p: 'SlotPlaner'" + HERE, "unresolved-hint", "mean 'SlotPlanner'"),
+        (
+            BEANS,
+            "class A:\n def __init__(self, j: 'JobManager'): ..." + HERE,
+            "unresolved-hint",
+            "from scoutdi import",
+        ),
+        (
+            BEANS,
+            "if TYPE_CHECKING:\n from other import Q  # <-\n@dataclass\nclass A:\n p: 'Q'\n q: 'list[Q]'",
+            "unresolved-hint",
+            "not under TYPE_CHECKING",
+        ),
+        (
+            WITH_ARGS,
+            "class A:\n def __init__(self, hots): self.h = host" + HERE,
+            "unknown-argument",
+            "'hots' to 'host'",
+        ),
+        (
+            WITH_ARGS,
+            "@dataclass\nclass A:\n hots: str  # <-\n def f(self): self.host",
+            "unknown-argument",
+            "'hots' to 'host'",
+        ),
+        (WITH_ARGS, "@dataclass\nclass A:\n host = 'a'" + HERE, "unknown-argument", "'host: str = ...'"),
+        (
+            JOB,
+            "class A:\n def prge(self): ...  # <-\n def f(self): self.purge()",
+            "unknown-method",
+            "'prge' to",
+        ),
+    ],
+)
+def test_the_code_is_to_blame(checker, manifest, code, problem_code, hint):
+    assert "app.yaml:" in checker.finds(manifest, BASES + code, problem_code, hint, "error")["message"]
+
+
+@pytest.mark.parametrize(
+    ("manifest", "code", "problem_code", "hint"),
+    [
+        (BEANS, "class A(Calendar): ...\nclass B(A):\n def is_free(self): ...", "abstract-class", "'shop:B'"),
+        (BEANS, "class A:\n def __init__(self, host): ...", "missing-argument", "type hint at shop.py:12"),
+        (WITH_ARGS, "class A:\n def __init__(self, host, planner): ...", "missing-argument", "shop.py:12"),
+        (WITH_ARGS, "class A:\n def __init__(self, hots): ...", "unknown-argument", "'host' at shop.py:12"),
+        (JOB, "class A:\n def prge(self): ...", "unknown-method", "'purge' at shop.py:12"),
+    ],
+)
+def test_the_manifest_is_as_likely_to_be_wrong(checker, manifest, code, problem_code, hint):
+    checker.finds(manifest + HERE, BASES + code, problem_code, hint, "error")
+
+
+def test_a_plain_load_points_to_the_manifest(checker):
+    checker.problems(BEANS, BASES + "class A:\n def __init__(self, planner): ...")
+    with pytest.raises(scoutdi.ManifestError) as raised:
+        scoutdi.load("app.yaml")
+    assert [(each.file, each.line) for each in raised.value.problems] == [("app.yaml", 3)]
