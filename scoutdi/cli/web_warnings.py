@@ -28,8 +28,13 @@ def web_warnings(blueprint: Blueprint) -> list[Problem]:
         return []
     report = blueprint.sources.files.report.for_recheck()
     show_definitions(blueprint.sources.options, manifest, report)
-    hooks = dict(getattr(sys.modules.get("scoutdi.integrations.internal.django_middleware"), "HOOKS", {}))
+    hooks: dict[str, Any] = {}
     unserved: list[_Unserved] = []
+    if django := sys.modules.get("scoutdi.integrations.internal.django_middleware"):
+        from scoutdi.integrations.internal.django_views import parameters_outside_urls
+
+        hooks |= django.HOOKS
+        unserved += ((view, name, "gets no value") for view, name in parameters_outside_urls())
     layer: Any
     for layer in middleware_chain(web.application):
         if is_instance(layer, "starlette.applications", "Starlette"):

@@ -19,7 +19,7 @@ from scoutdi.diagnostics.problems import Problem
 from scoutdi.diagnostics.report import Report
 from scoutdi.jobs.spec import JobSpec
 from scoutdi.loading.cluster import ClusterSettings, check_job_requirements, read_cluster
-from scoutdi.loading.code_checks import check_code
+from scoutdi.loading.code_checks import check_code, check_keys_in_source
 from scoutdi.loading.jobs import DeclaredJob, check_jobs_of_workers, plan_jobs, read_specs
 from scoutdi.loading.running_load import loading
 from scoutdi.loading.settings import AppSettings, read_settings
@@ -106,6 +106,7 @@ def make_blueprint(
     If `beans` is given, it replaces the manifest's section of that name.
     """
     manifest, declarations = sources.manifest, sources.snapshot.declarations
+    has_sound_sources = not report.error_count
     conditions = sources.conditions(report)
     structural_reads = conditions.reader
     settings = read_settings(manifest, structural_reads)
@@ -127,6 +128,8 @@ def make_blueprint(
         check_runs(jobs, specs, plan, now, report)
     check_job_requirements(cluster, jobs, specs, report)
     check_jobs_of_workers(jobs, specs, settings, report)
+    if report.error_count and has_sound_sources:  # The errors are in beans or jobs.
+        check_keys_in_source(sources, plan, jobs, main, report)
     report.raise_errors()
     check_code(sources, draft, jobs, main)
     return Blueprint(

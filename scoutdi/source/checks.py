@@ -1,4 +1,4 @@
-"""Runs the checks of the app's Python source, for a plan without errors. All that they find are warnings."""
+"""Runs the checks of the app's Python source. All that they find are warnings."""
 
 import sys
 from collections.abc import Iterator, Sequence
@@ -18,8 +18,8 @@ from scoutdi.diagnostics.report import Report
 from scoutdi.manifest.manifest import Manifest
 from scoutdi.source.inactive import InactiveParts
 from scoutdi.source.inference import Inference, LibraryName, OwnFunction, OwnModule
-from scoutdi.source.key_checks import KeyChecker
-from scoutdi.source.key_uses import key_uses
+from scoutdi.source.key_checks import KeyChecker, slip_of
+from scoutdi.source.key_uses import KeyUse, key_uses
 from scoutdi.source.outline import CodeScope, Outline
 from scoutdi.source.own_files import OwnFiles
 from scoutdi.source.returns import check_factory, check_interceptors
@@ -85,17 +85,36 @@ class SourceChecker:
             self._report.warning("missing-constructor", where, fault.message, fault.hint)
 
     def check_keys(self, snapshot: ConfigSnapshot, catalog: Catalog, external: ExternalValues) -> None:
-        """Check the literal keys of properties and texts, which a reload may change."""
+        """Check the literal keys and names, which a reload may change."""
         inference = Inference(self._files, self._manifest.path)
         uses = [use for outline in self._outlines for use in key_uses(outline, inference)]
         inactive = InactiveParts(self._manifest, snapshot, external)
-        checker = KeyChecker(self._files, inactive, self._report)
+        checker = KeyChecker(self._files, self._outlines, inactive, self._report)
+        if self._report.error_count:
+            uses = self._independent_uses(uses, snapshot, catalog)
+        checker.check_names(uses, self._plan.index, self._manifest.root)
         checker.check_properties(uses, snapshot.declarations)
         providers = self._plan.index.candidates(DependencyKey(TextProvider))
         first_provider = min((bean.order for bean in providers), default=None)
         checker.check_texts(
             uses, catalog, first_provider, cache(lambda: self._may_have_provider(inactive, inference))
         )
+
+    def _independent_uses(
+        self, uses: list[KeyUse], snapshot: ConfigSnapshot, catalog: Catalog
+    ) -> list[KeyUse]:
+        """Return the uses whose mistake no error explains, as a forgotten import would a missing key."""
+        texts = catalog.all_keys()
+        # A faulty bean may have been meant to declare a property, or the manifest may lack the same one.
+        properties = () if any(self._manifest.prefixed_entries()) else snapshot.declarations.by_name
+        written = " ".join(leaf.text for leaf in leaves(self._manifest.root) if isinstance(leaf, ScalarNode))
+        return [
+            use
+            for use in uses
+            if use.kind == "guard"
+            or (use.kind == "text" and (use.key in texts or slip_of(use.key, texts)))
+            or (use.kind == "property" and use.key not in written and slip_of(use.key, properties))
+        ]
 
     def _named_files(self) -> Iterator[object]:
         """Yield the files of the beans' classes with their bases, and of the code that the manifest names."""

@@ -49,6 +49,12 @@ class InactiveParts:
                 keys |= read_texts(layer.mapping("texts"), None, reader, files).all_keys()
         return keys
 
+    def names_under(self, section: str) -> list[str]:
+        """Return the names that the section has under any profile or condition."""
+        return [
+            name for layer in (self._manifest.root, *self._layers) for name in layer.mapping(section).entries
+        ]
+
     def bean_code_names(self) -> set[str]:
         """Return the text of every `class`, `factory` and `provides`, whether its bean is active or not."""
         return {

@@ -52,8 +52,9 @@ Meaning = (
     LibraryName | OwnModule | InstanceOf | LibraryMember | StringLiteral | OwnFunction | CodeScope | None
 )
 
-APP, CONFIG, TEXTS, CONFIG_CHANGED, _LAZY = (
-    InstanceOf(LibraryName(f"scoutdi.{name}")) for name in ("App", "Config", "Texts", "ConfigChanged", "Lazy")
+APP, CONFIG, TEXTS, JOBS, CONFIG_CHANGED, _LAZY = (
+    InstanceOf(LibraryName(f"scoutdi.{name}"))
+    for name in ("App", "Config", "Texts", "JobManager", "ConfigChanged", "Lazy")
 )
 
 
@@ -94,7 +95,7 @@ class Inference:
             case InstanceOf(CodeScope() as cls) | (CodeScope() as cls):
                 return self._class_attribute(cls, name)
             case InstanceOf():
-                services = {"config": CONFIG, "texts": TEXTS} if owner == APP else {}
+                services = {"config": CONFIG, "texts": TEXTS, "jobs": JOBS} if owner == APP else {}
                 return services.get(name) or LibraryMember(owner, name)
         return None
 

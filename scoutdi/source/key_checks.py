@@ -1,45 +1,61 @@
-"""Warns of literal keys that name no property or text, and of texts that lack an argument."""
+"""Warns of literal keys that name no property, text, bean or job, and of texts that lack an argument."""
 
 import ast
 import difflib
+import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 
-from scoutdi.config.declarations import PropertyDeclarations
+from scoutdi.beans.index import BeanIndex
+from scoutdi.config.declarations import PropertyDeclaration, PropertyDeclarations
 from scoutdi.config.prefixes import dotted_form
-from scoutdi.diagnostics.problems import Location, closest_match, display_path, quoted, with_count
+from scoutdi.diagnostics.problems import Location, closest_match, display_path, quoted, suggest, with_count
 from scoutdi.diagnostics.report import Report
+from scoutdi.diagnostics.spelling import slips_between, words_of
 from scoutdi.source.inactive import InactiveParts
 from scoutdi.source.key_uses import KeyUse, is_filled_later
+from scoutdi.source.outline import Outline
 from scoutdi.source.own_files import OwnFiles
 from scoutdi.texts.bundles import Catalog
+from scoutdi.values.fields import models_in
+from scoutdi.values.nodes import MappingNode
 
 _MIN_SIMILARITY = 0.74
 _MAX_SLIPPED_CHARACTERS = 2
 _MAX_LISTED_PLACES = 3
+_MAX_SHORT_NAME = 3
+_DIGITS = re.compile(r"\d")
+_PROPERTY_KINDS = ("property", "optional", "guard", "marker")
 
 
 class KeyChecker:
     """Reports each missing key once, at its first use, as one edit of the manifest or a bundle may do."""
 
-    def __init__(self, files: OwnFiles, inactive: InactiveParts, report: Report) -> None:
+    def __init__(
+        self, files: OwnFiles, outlines: Sequence[Outline], inactive: InactiveParts, report: Report
+    ) -> None:
         self._files = files
+        self._outlines = outlines
         self._inactive = inactive
         self._report = report
 
     def check_properties(self, uses: Sequence[KeyUse], declarations: PropertyDeclarations) -> None:
-        unknown = [use for use in uses if use.kind != "text" and not declarations.match(use.key)]
+        unknown = [use for use in uses if use.kind in _PROPERTY_KINDS and use.key not in declarations.by_name]
         guards = [use for use in unknown if use.kind == "guard"]
         for key, key_uses in _by_key(use for use in unknown if not _is_guarded(use, guards)).items():
-            if self._inactive.may_declare(key):
+            part = declarations.match(key)
+            if part or key in declarations.groups:  # A marker can read those.
+                key_uses = [use for use in key_uses if use.kind != "marker"]
+            if not key_uses or self._inactive.may_declare(key):
                 continue
             meant = _respelt(key, declarations.by_name)
-            if all(use.kind == "optional" for use in key_uses) and not (
-                meant or _near_miss(key, declarations.by_name)
-            ):
+            is_needed = any(use.kind == "property" for use in key_uses)
+            if not (is_needed or part or meant or _near_miss(key, declarations.by_name)):
                 continue
             hint = "declare it under config.properties; if it may be undeclared, test for it with 'in' first"
-            if key in declarations.groups:
+            if part:
+                hint = f"read the whole property, and then its part: {_part_lookup(*part)}"
+            elif key in declarations.groups:
                 members = [name for name in declarations.by_key if name.startswith(f"{key}.")]
                 hint = (
                     f"a group has no value; read each property by its whole key: {quoted(members, limit=5)}"
@@ -47,6 +63,23 @@ class KeyChecker:
             elif meant := meant or closest_match(key, declarations.by_name):
                 hint = f"did you mean '{meant}'?"
             self._warn("unknown-property", f"no property is called '{key}'", hint, key_uses)
+
+    def check_names(self, uses: Sequence[KeyUse], index: BeanIndex, sections: MappingNode) -> None:
+        """Check the names of jobs and semaphores. Code may add beans, so only a near miss of an id counts."""
+        for kind in ("job", "semaphore"):
+            known = sections.mapping(f"{kind}s").entries
+            for name, name_uses in _by_key(use for use in uses if use.kind == kind).items():
+                if name not in known and name not in self._inactive.names_under(f"{kind}s"):
+                    hint = suggest(name, known, f"declare it under '{kind}s'")
+                    self._warn(f"unknown-{kind}", f"no {kind} is called '{name}'", hint, name_uses)
+        added = {use.key for use in uses if use.kind == "register"}
+        for name, name_uses in _by_key(use for use in uses if use.kind == "bean").items():
+            if index.by_id(name) or name in added or name in self._inactive.names_under("beans"):
+                continue
+            if meant := slip_of(name, index.declared):
+                self._warn(
+                    "unknown-bean", f"no bean is called '{name}'", f"did you mean '{meant}'?", name_uses
+                )
 
     def check_texts(
         self,
@@ -66,9 +99,15 @@ class KeyChecker:
                 ]
                 if first_provider is None or first_provider >= min(orders):
                     self._check_arguments(key, key_uses, catalog)
-            elif not catalog.is_complete:
+            elif not catalog.is_complete or key in self._inactive.text_keys:
                 continue
-            elif first_provider is None and key not in self._inactive.text_keys and not may_have_provider():
+            elif first_provider is not None or may_have_provider():
+                if (meant := slip_of(key, sorted(keys))) and not self._is_written_elsewhere(key, key_uses):
+                    hint = (
+                        f"did you mean '{meant}'? If a text provider has it, give it a fallback in a bundle"
+                    )
+                    self._warn("undefined-text", f"no bundle has the text '{key}'", hint, key_uses)
+            else:
                 hint = "add a bundle that has it under texts.bundles"
                 if meant := _respelt(key, keys) or closest_match(key, sorted(keys)):
                     hint = f"did you mean '{meant}'?"
@@ -77,6 +116,11 @@ class KeyChecker:
                 elif catalog.bundles:
                     hint = f"add '{key}' to {_base_file(catalog)}"
                 self._warn("undefined-text", f"no bundle has the text '{key}'", hint, key_uses)
+
+    def _is_written_elsewhere(self, key: str, uses: Sequence[KeyUse]) -> bool:
+        """Return whether the code has the key in more than these lookups, as a text provider's table may."""
+        count = sum(each.text.count(f"{quote}{key}{quote}") for each in self._outlines for quote in "'\"")
+        return count > len({use.literal for use in uses})
 
     def _check_arguments(self, key: str, uses: Sequence[KeyUse], catalog: Catalog) -> None:
         needed = catalog.arguments(key)
@@ -155,6 +199,34 @@ def _near_miss(key: str, names: Iterable[str]) -> bool:
         if sum(max(b - a, d - c) for tag, a, b, c, d in changes if tag != "equal") <= _MAX_SLIPPED_CHARACTERS:
             return True
     return False
+
+
+def slip_of(key: str, names: Iterable[str]) -> str | None:
+    """Return the name that is one slip, or just case and separators, away. Another number is no slip."""
+    for name in names:
+        is_near = (
+            abs(len(name) - len(key)) <= 1 and len(name) > _MAX_SHORT_NAME and slips_between(key, name) == 1
+        )
+        if (is_near and _DIGITS.sub("", name) != _DIGITS.sub("", key)) or words_of(name) == words_of(
+            key
+        ) != []:
+            return name
+    return None
+
+
+def _part_lookup(declaration: PropertyDeclaration, path: Sequence[str]) -> str:
+    first, *rest = path
+    step = (
+        f".{first}"
+        if declaration.shape == "model"
+        else f"[{first}]"
+        if declaration.shape == "list"
+        else f'["{first}"]'
+    )
+    is_field = declaration.shape == "model" or models_in(declaration.item)
+    return f'config["{declaration.key}"]{step}' + "".join(
+        f".{name}" if is_field else f'["{name}"]' for name in rest
+    )
 
 
 def _base_file(catalog: Catalog) -> str:

@@ -1,23 +1,35 @@
-"""Finds the places where the app's code asks for a property or a text by a literal key."""
+"""Finds the places where the app's code asks for a property, text, bean or job by a literal key."""
 
 import ast
 from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
 from scoutdi.source.inference import (
+    APP,
     CONFIG,
     CONFIG_CHANGED,
+    JOBS,
     TEXTS,
     Inference,
     LibraryMember,
     LibraryName,
+    Meaning,
     StringLiteral,
 )
 from scoutdi.source.outline import Assigned, Outline, PossibleLookup
 
 # A `property` must exist. An `optional` one is read with a default, and a `guard` asks whether it exists.
-UseKind = Literal["text", "property", "optional", "guard"]
+# A `marker` is one of dependency-injector's, and `register` adds a bean.
+UseKind = Literal["text", "property", "optional", "guard", "marker", "bean", "register", "job", "semaphore"]
 
+_NAME_READERS: dict[Meaning, UseKind] = {
+    LibraryMember(APP, "get"): "bean",
+    LibraryMember(APP, "aget"): "bean",
+    LibraryMember(APP, "register"): "register",
+    LibraryMember(JOBS, "run"): "job",
+    LibraryMember(JOBS, "semaphore"): "semaphore",
+}
+_MARKER = LibraryName("dependency_injector.wiring.Provide")
 _CONFIG_READERS = ("get", "get_as", "explain", "__getitem__")
 
 
@@ -30,7 +42,7 @@ class KeyUse(NamedTuple):
 
     @property
     def key(self) -> str:
-        return str(self.literal.node.value)
+        return str(self.literal.node.value).removeprefix("config." if self.kind == "marker" else "")
 
 
 def key_uses(outline: Outline, inference: Inference) -> Iterator[KeyUse]:
@@ -39,7 +51,8 @@ def key_uses(outline: Outline, inference: Inference) -> Iterator[KeyUse]:
             kind, key = found
             for choice in _choices(key):
                 if isinstance(literal := inference.meaning(choice, lookup.scope), StringLiteral):
-                    yield KeyUse(kind, literal, lookup)
+                    is_id = kind == "marker" and "." not in str(literal.node.value)
+                    yield KeyUse("bean" if is_id else kind, literal, lookup)
 
 
 def is_filled_later(lookup: PossibleLookup) -> bool:
@@ -64,8 +77,10 @@ def is_filled_later(lookup: PossibleLookup) -> bool:
 def _kind_and_key(lookup: PossibleLookup, inference: Inference) -> tuple[UseKind, ast.expr] | None:
     node, scope, is_caught = lookup
     if isinstance(node, ast.Subscript):
-        is_config = inference.meaning(node.value, scope) == CONFIG
-        return ("optional" if is_caught else "property", node.slice) if is_config else None
+        container = inference.meaning(node.value, scope)
+        if container == _MARKER:
+            return "marker", node.slice
+        return ("optional" if is_caught else "property", node.slice) if container == CONFIG else None
     if isinstance(node, ast.Compare):
         container = inference.meaning(node.comparators[0], scope)
         if container == LibraryMember(CONFIG_CHANGED, "keys"):
@@ -80,6 +95,8 @@ def _kind_and_key(lookup: PossibleLookup, inference: Inference) -> tuple[UseKind
             return "optional" if has_default or is_caught else "property", keys[0]
         case LibraryName("scoutdi.Property"):
             return "property", keys[-1]
+        case callee if callee in _NAME_READERS and not is_caught:
+            return _NAME_READERS[callee], keys[0]
     return None
 
 

@@ -17,7 +17,7 @@ Placed = ast.expr | ast.stmt | ast.arg | ast.alias
 
 _MODULE_NAME = re.compile(r"[a-z_]\w*(\.[a-z_]\w*)+")
 _CACHED_FILES = 4096
-_KEY_ERRORS = re.compile("KeyError|LookupError|UnknownNameError")
+_KEY_ERRORS = re.compile("KeyError|LookupError|UnknownNameError|NoSuchBeanError")
 
 
 class ImportedName(NamedTuple):
@@ -173,6 +173,8 @@ class _OutlineBuilder(ast.NodeVisitor):
         for each in (*arguments.posonlyargs, *arguments.args, *arguments.kwonlyargs):
             binding = Assigned(each.annotation, outer, True) if each.annotation else Unhinted(scope, each.arg)
             scope.bindings[each.arg].append(binding)
+            if isinstance(each.annotation, ast.Subscript):  # `Annotated` may hold a marker with a key.
+                self.visit(each.annotation.slice)
         for variadic in filter(None, (arguments.vararg, arguments.kwarg)):
             scope.bindings[variadic.arg].append(None)
         if isinstance(node, ast.Lambda):

@@ -15,6 +15,7 @@ texts: {bundles: [Texts]}
 beans:
   shop: shop:Shop
 """
+JOBS = "jobs: {purge: {run: shop.run}}\nprofiles: {prod: {jobs: {report: {run: shop.run}}}}\n"
 EMPTY_SHOP = "class Shop: ...\n"
 
 
@@ -85,6 +86,11 @@ def test_a_config_is_known_by_its_type(checker, code):
         ('self.config["quantity"]', "unknown-property", "declare it"),
         ("f\"é {self.config['mail.hots']}\"", "unknown-property", "'mail.host'"),
         ('KEY = "mail.hots"  # <-\n        self.config[KEY]; pass #', "unknown-property", "'mail.host'"),
+        ('self.config["limits.guest"]', "unknown-property", 'config["limits"]["guest"]'),
+        ('self.config.get("limits.guest", 1)', "unknown-property", 'config["limits"]["guest"]'),
+        ('self.app.get("shpo")', "unknown-bean", "'shop'"),
+        ('self.app.jobs.run("prge")', "unknown-job", "'purge'"),
+        ('self.app.get(scoutdi.JobManager).semaphore("db")', "unknown-semaphore", "under 'semaphores'"),
         ('self.texts.get("helo", name=1)', "undefined-text", "did you mean 'hello'?"),
         ('self.app.texts.get("menu_save")', "undefined-text", "'menu.save'"),
         ('_ = self.texts.get; _("save")', "undefined-text", "'menu.save'"),
@@ -98,14 +104,19 @@ def test_a_config_is_known_by_its_type(checker, code):
     ],
 )
 def test_a_mistake_in_a_lookup(checker, statement, code, hint):
-    checker.finds(MANIFEST, in_method(statement + ("" if "# <-" in statement else "  # <-")), code, hint)
+    checker.finds(
+        MANIFEST + JOBS, in_method(statement + ("" if "# <-" in statement else "  # <-")), code, hint
+    )
 
 
 @pytest.mark.parametrize(
     "statement",
     [
         'self.config["mail.host"], self.config["smtp.port"], self.config["limits"]["x"]',
-        'self.config.get("limits.guest")',
+        'self.app.get("shop"), self.app.get("plugin"), self.app.get("shop2"), self.app.opt("shoq")',
+        'self.app.register("shops", value=1); self.app.get("shops")',
+        'self.app.jobs.run("purge"), self.app.jobs.run("report"), self.app.jobs.find("other")',
+        'try: self.app.get("shpo"), self.app.jobs.run("x")\n        except LookupError: pass',
         'self.config.get("mail.user", "nobody"), self.config.get("beta", False)',
         'self.config["beta"] if "beta" in self.config else 0',
         'if "redis.host" not in self.config: return\n        self.config["redis.port"]',
@@ -125,7 +136,33 @@ def test_a_mistake_in_a_lookup(checker, statement, code, hint):
     ],
 )
 def test_a_correct_lookup(checker, statement):
-    assert checker.problems(MANIFEST, in_method(statement)) == []
+    assert checker.problems(MANIFEST + JOBS, in_method(statement)) == []
+
+
+def test_with_a_text_provider_only_a_near_miss_counts(checker):
+    manifest = MANIFEST + "  more: shop:More"
+    provider = "class More(TextProvider):\n def text(self, key, locale): return {'menu.saved': 'x'}.get(key)"
+    code = in_method('self.texts.get("menu.saved"), self.texts.get("banner"), self.texts.get("left2")')
+    assert checker.problems(manifest, code + provider) == []
+    checker.finds(manifest, in_method('self.texts.get("helo")  # <-') + provider, "undefined-text", "'hello'")
+
+
+def test_the_markers_of_dependency_injector(checker):
+    code = EMPTY_SHOP + "from dependency_injector.wiring import Provide\ndef f({}): ..."
+    correct = ["shop", "other", "config.mail", "config.mail.host", "config.limits.guest", "config.theirs"]
+    parameters = ", ".join(f"p{number}=Provide['{name}']" for number, name in enumerate(correct))
+    assert checker.problems(MANIFEST, code.format(parameters)) == []
+    wrong = code.format("a: Annotated[str, Provide['config.mail.hots']]") + "  # <-"
+    checker.finds(MANIFEST, wrong, "unknown-property", "mail.host'")
+    checker.finds(MANIFEST, code.format("a=Provide['shpo']") + "  # <-", "unknown-bean", "'shop'")
+
+
+def test_an_error_in_a_bean_hides_no_other_key(checker):
+    code = in_method(
+        'self.texts.get("helo"), self.config["mail.prot"], self.config["gone"], self.texts.get("x")'
+    )
+    problems = checker.problems(MANIFEST + "  b: {value: '${gone}'}", code)
+    assert [each["file"] for each in problems] == ["app.yaml", "shop.py", "shop.py"]
 
 
 def test_a_class_that_is_only_called_config(checker):

@@ -1,5 +1,9 @@
 """Methods that do not fit the way in which scoutdi calls them."""
 
+import json
+import subprocess
+import sys
+
 import pytest
 
 EVENTS = "class Event: ...\nclass Paid(Event): ...\nclass Shipped(Event): ...\nclass A:\n "
@@ -172,3 +176,40 @@ def test_routes_and_hooks(checker, framework):
     hook = "def who({}): ...{}\nsetup(api, subject=who)\n"
     checker.finds(manifest, code.format(hook.format("", HERE)), "bad-signature", "just the request")
     assert checker.problems(manifest, code.format(hook.format("r", "") + route.format("Injected[A]"))) == []
+
+
+DJANGO_SITE = """\
+from django.conf import settings
+settings.configure(ROOT_URLCONF="shop", MIDDLEWARE=["scoutdi.integrations.django.ScoutMiddleware"])
+from django.core.wsgi import get_wsgi_application
+from django.urls import include, path
+from django.views import View
+from scoutdi.integrations.django import Injected, setup
+class A: ...
+def lacks(request, a: A): ...  # <-
+class Lacks(View):
+    def get(self, request, a: A): ...  # <-
+def who(): ...  # <-
+def injected(request, a: Injected[A]): ...
+def given(request, a: A): ...
+class Dispatches(View):
+    def dispatch(self, request): return super().dispatch(request, a=A())
+    def get(self, request, a: A): ...
+views = [lacks, Lacks.as_view(), injected, Dispatches.as_view()]
+urlpatterns = [path(str(number), view) for number, view in enumerate(views)]
+urlpatterns += [path("g", given, {"a": A()}), path("<a>/", include([path("g", given)]))]
+setup(subject=who, roles=lambda request: [])
+api = get_wsgi_application()
+"""
+
+
+def test_the_views_and_hooks_of_django(project):
+    project.write("shop.py", DJANGO_SITE)
+    project.write("app.yaml", "beans: {a: shop:A}\nweb: {app: shop:api}")
+    # Django's settings last as long as the process.
+    result = subprocess.run(
+        [sys.executable, "-m", "scoutdi", "check", "--json"], capture_output=True, check=True
+    )
+    marked = [number for number, line in enumerate(DJANGO_SITE.splitlines(), 1) if line.endswith(HERE)]
+    problems = json.loads(result.stdout)["problems"]
+    assert [(each["code"], each["line"]) for each in problems] == [("bad-signature", line) for line in marked]

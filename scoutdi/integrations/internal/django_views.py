@@ -12,6 +12,7 @@ from django.urls import Resolver404, URLResolver, get_resolver, resolve
 
 from scoutdi.integrations.internal.route_params import InjectedParameter
 from scoutdi.integrations.internal.view_params import find_injected_parameters, injected_parameters_of
+from scoutdi.values.annotations import inspect_signature
 
 
 def all_parameters() -> Iterator[InjectedParameter]:
@@ -20,6 +21,29 @@ def all_parameters() -> Iterator[InjectedParameter]:
         for route, view in _routes(get_resolver()):
             for function in _functions(view):
                 yield from find_injected_parameters(function, f"route '{route}'")
+
+
+def parameters_outside_urls() -> Iterator[tuple[Callable[..., Any], str]]:
+    """Yield each view function with each parameter that neither the request nor its URL fills."""
+    if apps.ready and hasattr(settings, "ROOT_URLCONF"):
+        yield from _outside_urls(get_resolver(), set())
+
+
+def _outside_urls(resolver: Any, outer: set[str]) -> Iterator[tuple[Callable[..., Any], str]]:
+    for entry in resolver.url_patterns:
+        given = {*outer, *entry.pattern.regex.groupindex}
+        if isinstance(entry, URLResolver):
+            yield from _outside_urls(entry, given | {*entry.default_kwargs})
+            continue
+        is_class = hasattr(entry.callback, "view_class")
+        for function in _functions(entry.callback):
+            # A decorator, or a class's own `dispatch`, may add arguments.
+            if not inspect.isfunction(function) or hasattr(function, "__wrapped__"):
+                break
+            if function.__name__ == "dispatch" and not function.__module__.startswith("django."):
+                break
+            names = list(inspect_signature(function).parameters)[1 + is_class :]
+            yield from ((function, name) for name in names if name not in {*given, *entry.default_args})
 
 
 def parameters_for(request: Any, view: Callable[..., Any]) -> list[InjectedParameter]:
