@@ -8,8 +8,8 @@ from typing import Any, get_origin
 
 from scoutdi.beans.arguments import Constant, InjectedCall
 from scoutdi.beans.planning.argument_binder import argument_binder
-from scoutdi.beans.planning.autowiring import is_common_type
 from scoutdi.beans.planning.calls import check_open_scopes, resolve_target
+from scoutdi.beans.planning.common_types import is_common_type
 from scoutdi.beans.planning.injection_target import InjectionTarget
 from scoutdi.beans.planning.words import as_literal
 from scoutdi.beans.signatures import NO_HINT, Parameter, Signature, UnresolvedHint

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from scoutdi.beans.index import DependencyKey
-from scoutdi.beans.planning.autowiring import is_common_type
+from scoutdi.beans.planning.common_types import is_common_type
 from scoutdi.beans.planning.method_shapes import written_at
 from scoutdi.beans.signatures import signature_of
 from scoutdi.cli.web_setup import is_instance

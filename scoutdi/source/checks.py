@@ -105,15 +105,14 @@ class SourceChecker:
     ) -> list[KeyUse]:
         """Return the uses whose mistake no error explains, as a forgotten import would a missing key."""
         texts = catalog.all_keys()
-        # A faulty bean may have been meant to declare a property, or the manifest may lack the same one.
+        # A faulty bean may have been meant to declare a property.
         properties = () if any(self._manifest.prefixed_entries()) else snapshot.declarations.by_name
-        written = " ".join(leaf.text for leaf in leaves(self._manifest.root) if isinstance(leaf, ScalarNode))
         return [
             use
             for use in uses
             if use.kind == "guard"
             or (use.kind == "text" and (use.key in texts or slip_of(use.key, texts)))
-            or (use.kind == "property" and use.key not in written and slip_of(use.key, properties))
+            or (use.kind == "property" and slip_of(use.key, properties))
         ]
 
     def _named_files(self) -> Iterator[object]:

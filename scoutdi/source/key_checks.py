@@ -10,7 +10,7 @@ from scoutdi.beans.index import BeanIndex
 from scoutdi.config.declarations import PropertyDeclaration, PropertyDeclarations
 from scoutdi.config.prefixes import dotted_form
 from scoutdi.diagnostics.problems import Location, closest_match, display_path, quoted, suggest, with_count
-from scoutdi.diagnostics.report import Report
+from scoutdi.diagnostics.report import Finding, Report
 from scoutdi.diagnostics.spelling import slips_between, words_of
 from scoutdi.source.inactive import InactiveParts
 from scoutdi.source.key_uses import KeyUse, is_filled_later
@@ -22,7 +22,6 @@ from scoutdi.values.nodes import MappingNode
 
 _MIN_SIMILARITY = 0.74
 _MAX_SLIPPED_CHARACTERS = 2
-_MAX_LISTED_PLACES = 3
 _MAX_SHORT_NAME = 3
 _DIGITS = re.compile(r"\d")
 _PROPERTY_KINDS = ("property", "optional", "guard", "marker")
@@ -61,7 +60,7 @@ class KeyChecker:
                     f"a group has no value; read each property by its whole key: {quoted(members, limit=5)}"
                 )
             elif meant := meant or closest_match(key, declarations.by_name):
-                hint = f"did you mean '{meant}'?"
+                hint = f"did you mean '{meant}'? It is declared at {declarations.by_name[meant].where}"
             self._warn("unknown-property", f"no property is called '{key}'", hint, key_uses)
 
     def check_names(self, uses: Sequence[KeyUse], index: BeanIndex, sections: MappingNode) -> None:
@@ -90,6 +89,7 @@ class KeyChecker:
     ) -> None:
         """`first_provider` is the lowest order of a `TextProvider`, which may have any key, with any text."""
         keys = catalog.all_keys()
+        without_bundles: list[KeyUse] = []
         for key, key_uses in _by_key(use for use in uses if use.kind == "text").items():
             if key in keys:
                 orders = [
@@ -107,15 +107,21 @@ class KeyChecker:
                         f"did you mean '{meant}'? If a text provider has it, give it a fallback in a bundle"
                     )
                     self._warn("undefined-text", f"no bundle has the text '{key}'", hint, key_uses)
+            elif not catalog.bundles:
+                without_bundles += key_uses
             else:
-                hint = "add a bundle that has it under texts.bundles"
                 if meant := _respelt(key, keys) or closest_match(key, sorted(keys)):
-                    hint = f"did you mean '{meant}'?"
-                elif catalog.bundles and catalog.bundles[0].format.name == "gettext":
+                    hint = f"did you mean '{meant}'? It is defined at {_text_place(meant, catalog)}"
+                elif catalog.bundles[0].format.name == "gettext":
                     hint = "extract the messages again, so that the .po files have this msgid"
-                elif catalog.bundles:
+                else:
                     hint = f"add '{key}' to {_base_file(catalog)}"
                 self._warn("undefined-text", f"no bundle has the text '{key}'", hint, key_uses)
+        if without_bundles:
+            message = f"no bundle has the text '{without_bundles[0].key}', as the manifest lists none"
+            self._warn(
+                "undefined-text", message, "add a bundle that has it under texts.bundles", without_bundles
+            )
 
     def _is_written_elsewhere(self, key: str, uses: Sequence[KeyUse]) -> bool:
         """Return whether the code has the key in more than these lookups, as a text provider's table may."""
@@ -151,12 +157,9 @@ class KeyChecker:
         self, code: str, message: str, hint: str, uses: Sequence[KeyUse], at_call: bool = False
     ) -> None:
         where, *others = dict.fromkeys(self._place(use, at_call) for use in uses)
-        if others := list(
-            dict.fromkeys(each._replace(column=1, length=1) for each in others if each[:2] != where[:2])
-        ):
-            more = " and more" if len(others) > _MAX_LISTED_PLACES else ""
-            message += f"; the same at {', '.join(map(str, others[:_MAX_LISTED_PLACES]))}{more}"
         self._report.warning(code, where, message, hint)
+        places = dict.fromkeys(str(each) for each in others if each[:2] != where[:2])
+        self._report.repeats[Finding("warning", code, where, message, hint)] = places
 
     def _place(self, use: KeyUse, at_call: bool) -> Location:
         call, outline = use.lookup.node, use.lookup.scope.outline
@@ -227,6 +230,11 @@ def _part_lookup(declaration: PropertyDeclaration, path: Sequence[str]) -> str:
     return f'config["{declaration.key}"]{step}' + "".join(
         f".{name}" if is_field else f'["{name}"]' for name in rest
     )
+
+
+def _text_place(key: str, catalog: Catalog) -> Location:
+    places = (each for bundle in catalog.bundles for _, each in sorted(bundle.locations.items()))
+    return next(each[key] for each in places if key in each)
 
 
 def _base_file(catalog: Catalog) -> str:

@@ -98,7 +98,7 @@ class OwnFiles:
             return None
         if name:
             node = _declaration(scope.node, name)
-            return node and self.quote(scope.outline, node)
+            return self.quote(scope.outline, node) if node else None
         assert isinstance(scope.node, Function | ast.ClassDef)
         where = self.quote(scope.outline, scope.node)
         line = scope.outline.text.split("\n")[where.line - 1]

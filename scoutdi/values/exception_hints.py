@@ -7,7 +7,7 @@ import sys
 import traceback
 
 from scoutdi.diagnostics.own_code import failing_frame
-from scoutdi.diagnostics.problems import closest_match
+from scoutdi.diagnostics.problems import closest_match, quoted
 
 # The modules whose names are most often used without their import.
 _WELL_KNOWN_MODULES = (
@@ -29,6 +29,12 @@ def remedy_for(error: BaseException) -> str:
         return "" if error.msg == "invalid syntax" else error.msg
     if isinstance(error, NameError) and error.name:
         return _for_unknown_name(error.name, error)
+    if is_validation_error(error):
+        fields = [".".join(map(str, each["loc"])) for each in error.errors() if each["loc"]]  # type: ignore[attr-defined]
+        remedy = (
+            "remove the instance that the module creates, and declare a property with the model as its 'type'"
+        )
+        return f"give {quoted(fields, limit=5)} a valid value, or {remedy}" if fields else remedy
     if "partially initialized module" in str(error):
         return "the modules import each other; move one import into a function, or under TYPE_CHECKING"
     if isinstance(error, ImportError) and error.name in sys.modules:
@@ -40,6 +46,10 @@ def remedy_for(error: BaseException) -> str:
     if isinstance(error, KeyError) and frames and frames[-1].f_locals.get("self") is os.environ:
         return f"set the environment variable {error.args[0]}, or declare a property and pass it in 'args'"
     return ""
+
+
+def is_validation_error(error: BaseException) -> bool:
+    return isinstance(error, getattr(sys.modules.get("pydantic_core"), "ValidationError", ()))
 
 
 def _for_unknown_name(name: str, error: NameError) -> str:

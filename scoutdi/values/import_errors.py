@@ -180,9 +180,17 @@ def import_raised_error(name: str, error: BaseException) -> ImportFailedError:
     else:
         location = _failing_line(error)
         cause = str(error)
-    message = f"importing '{name}' raised {type(error).__name__}: {cause}"
+    message = f"importing '{name}' raised {type(error).__name__}: {_on_one_line(cause, error)}"
     hint = f"mend {location}" + (f": {remedy}" if (remedy := _remedy(error)) else "")
     return ImportFailedError("import-failed", message, hint, cause=(location, cause), line=location)
+
+
+def _on_one_line(text: str, error: BaseException) -> str:
+    """Join the lines of an exception's text. Pydantic's further lines quote values, and are left out."""
+    from scoutdi.values.exception_hints import is_validation_error
+
+    lines = [line.strip() for line in text.splitlines() if line.strip()]
+    return " ".join(lines[:1] if is_validation_error(error) else lines)
 
 
 def _remedy(error: BaseException) -> str:

@@ -103,6 +103,23 @@ def test_the_manifest_is_as_likely_to_be_wrong(checker, manifest, code, problem_
     checker.finds(manifest + HERE, BASES + code, problem_code, hint, "error")
 
 
+def test_a_missing_bean_names_the_line_that_lacks_a_hint_or_a_base(checker):
+    code = BASES + "@dataclass\nclass A:\n calendar: Calendar\nclass LocalCalendar: ...\n"
+    checker.finds(BEANS + HERE + "\n  c: shop:LocalCalendar", code, "missing-bean", "at shop.py:14", "error")
+    manifest = BEANS + HERE + "\n  calendar: {factory: shop:make}"
+    checker.finds(manifest, code + "def make(): return 1", "missing-bean", "hint at shop.py:15", "error")
+
+
+def test_an_exception_of_several_lines_at_import(checker):
+    code = "import pydantic\nclass A(pydantic.BaseModel):\n key: str\nA(password='hunter2')" + HERE
+    problem = checker.finds("beans: {a: shop:A}", code, "import-failed", "give 'key' a valid value", "error")
+    assert problem["message"].endswith("1 validation error for A")
+    problem = checker.finds(
+        "beans: {a: shop:A}", r"raise OSError('a\n  b')" + HERE, "import-failed", "", "error"
+    )
+    assert problem["message"].endswith("OSError: a b")
+
+
 def test_a_plain_load_points_to_the_manifest(checker):
     checker.problems(BEANS, BASES + "class A:\n def __init__(self, planner): ...")
     with pytest.raises(scoutdi.ManifestError) as raised:

@@ -193,6 +193,26 @@ def test_jobs_and_main_are_read_and_libraries_are_not(checker, project):
     checker.finds(manifest, EMPTY_SHOP, "undefined-text", "'hello'")
 
 
+def test_a_manifest_without_bundles_is_one_problem(checker):
+    code = in_method('self.texts.get("hello")  # <-\n        self.texts.get("bye")')
+    checker.finds("beans: {shop: shop:Shop}", code, "undefined-text", "texts.bundles")
+
+
+def test_the_hint_names_the_place_of_the_key_that_may_be_the_misspelt_one(checker):
+    checker.finds(MANIFEST, in_method('self.config["mail.hots"]  # <-'), "unknown-property", "at app.yaml:3")
+    checker.finds(
+        MANIFEST, in_method('self.texts.get("helo")  # <-'), "undefined-text", "at Texts.properties:1"
+    )
+
+
+def test_a_key_that_is_misspelt_where_it_is_declared(checker):
+    manifest = MANIFEST.replace("mail.host: localhost", "mail.hots: localhost  # <-")
+    code = in_method('self.config["mail.host"]')
+    checker.finds(
+        manifest + "  b: {value: '${mail.host}'}", code, "unknown-property", "'mail.host' here", "error"
+    )
+
+
 def test_one_missing_key_is_one_problem(checker):
     code = in_method('self.texts.get("bye")  # <-\n        self.texts.get("bye")')
     assert "shop.py:14" in checker.finds(MANIFEST, code, "undefined-text", "'bye'")["message"]

@@ -4,7 +4,7 @@ import logging
 import sys
 from collections.abc import Sequence
 from functools import partial
-from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
+from typing import Annotated, Any, get_args, get_origin
 
 from scoutdi.beans.arguments import (
     ArgumentSource,
@@ -18,6 +18,7 @@ from scoutdi.beans.definitions import BeanDefinition
 from scoutdi.beans.index import BeanIndex, DependencyKey
 from scoutdi.beans.markers import InjectionPoint, Lazy, Qualifier
 from scoutdi.beans.planning.autowiring_problems import AutowiringProblems
+from scoutdi.beans.planning.common_types import is_common_type
 from scoutdi.beans.planning.injection_target import InjectionTarget
 from scoutdi.beans.property_beans import value_or_default
 from scoutdi.beans.signatures import NO_HINT, Parameter, UnresolvedHint
@@ -30,17 +31,6 @@ from scoutdi.values.aliases import is_alias
 from scoutdi.values.convert import MAPPINGS, SEQUENCES
 from scoutdi.values.hints import origin_class, union_members, unwrap, without_none
 from scoutdi.values.nodes import ScalarNode
-
-_COMMON_TYPE_MODULES = (
-    "builtins",
-    "typing",
-    "collections.abc",
-    "datetime",
-    "decimal",
-    "pathlib",
-    "pathlib._local",
-    "uuid",
-)
 
 
 class Autowirer:
@@ -235,16 +225,6 @@ def _provide_marker(parameter: Parameter) -> Any:
 
 def zip_to_dict(keys: list[Any], values: list[Any]) -> dict[Any, Any]:
     return dict(zip(keys, values, strict=True))
-
-
-def is_common_type(hint: Any) -> bool:
-    """Return whether the type, like `str` or `Path`, is too common to say which bean is meant."""
-    if hasattr(hint, "__supertype__"):  # A `NewType` is specific, even one of `str`.
-        return False
-    if get_origin(hint) is Literal or isinstance(hint, TypeVar):
-        return True
-    cls = origin_class(hint)
-    return cls is None or cls.__module__ in _COMMON_TYPE_MODULES or cls is Property
 
 
 def _member_keys(dependency: DependencyKey) -> list[DependencyKey]:

@@ -14,7 +14,7 @@ from types import FunctionType
 from typing import Any, NamedTuple
 
 from scoutdi.beans.index import BeanIndex
-from scoutdi.beans.planning.autowiring import is_common_type
+from scoutdi.beans.planning.common_types import is_common_type
 from scoutdi.beans.planning.injection_target import InjectionTarget
 from scoutdi.beans.planning.members import code_of, methods_code, stored_names
 from scoutdi.beans.signatures import NO_HINT, Parameter, method_signature, signature_of
@@ -77,7 +77,9 @@ def blame_missing_hints(
         for each in (signature.parameters if signature else ())
         if each.required and not each.variadic and each.name not in names
     ]
-    if len(names) == len(parameters) and all(others) and (len(typed) == len(names) or others):
+    # A bean's other parameters without a hint show that its `args` are meant to fill them all.
+    names_beans = len(typed) == len(names) and (all(others) or receiver.bean is None)
+    if len(names) == len(parameters) and (names_beans or (others and all(others))):
         return blame.moved_to(place, f"add a type hint{example}, or {blame.hint}")
     return blame._replace(hint=f"{blame.hint}; to get a bean, add a type hint at {place}{example}")
 
@@ -112,7 +114,7 @@ def blame_parameter_name(
 ) -> Blame:
     """Blame the parameter that is nearly called `name`, if its code uses `name`. Else mention its line."""
     meant = closest_match(name, known)
-    owner = _parameter_owner(receiver, meant) if meant else None
+    owner: Any = _parameter_owner(receiver, meant) if meant else None
     place = report.find_definition(owner, meant) if meant else None
     if meant is None or place is None:
         return blame
