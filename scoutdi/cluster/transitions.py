@@ -5,6 +5,7 @@ writes them back.
 """
 
 from collections.abc import Iterable
+from datetime import UTC, datetime, time
 from typing import NamedTuple
 
 from scoutdi.cluster import job_row
@@ -41,6 +42,19 @@ class JobRevision(NamedTuple):
     def matches(self, row: JobRow) -> bool:
         return row.timing == self.timing and row.definition == self.definition
 
+    def only_extends_last_day(self, row: JobRow) -> bool:
+        """Return whether the row has this job, but with its `end_at` date stored as the start of that day.
+
+        Earlier releases stored a date so. The job is the same, and must neither restart nor resume.
+        """
+        end, zone = self.spec.end_at, self.spec.timezone
+        if end is None or end.microsecond != time.max.microsecond:
+            return False
+        midnight = datetime.combine(end.astimezone(zone), time(), zone).astimezone(UTC)
+        ends = end.isoformat(), midnight.isoformat()
+        definition = self.definition and self.definition.replace(*ends)
+        return row.timing == self.timing.replace(*ends) and row.definition == definition
+
 
 class RunOutcome(NamedTuple):
     """How the run under a lease ended.
@@ -75,7 +89,7 @@ def register_declared(uow: JobUnitOfWork, row: JobRow, revision: JobRevision, mu
     elif must_write or is_schedule_unused(row, uow.db_now, uow.lease_micros) or not row.timing:
         if revision.spec.unset_key:  # No process starts the open firing again.
             _set_aside(uow, row)
-        job_row.change_schedule(row, revision.spec, revision.timing, uow.now)
+        _change_schedule(uow, row, revision)
     elif row.contested_at is None:
         row.contested_at = uow.db_now
     else:
@@ -113,14 +127,22 @@ def store_definition(
     restart_schedule = restart_schedule or row.halt == "cancelled" or row.definition is None
     if revision.matches(row) and not restart_schedule:
         return
-    if restart_schedule or row.is_over or not revision.spec.repeats:
+    is_new_job = (row.is_over or not revision.spec.repeats) and not revision.only_extends_last_day(row)
+    if restart_schedule or is_new_job:
         _set_aside(uow, row)
         job_row.begin_schedule(row, revision.spec, revision.timing, uow.now)
     elif row.timing != revision.timing:
-        job_row.change_schedule(row, revision.spec, revision.timing, uow.now)
+        _change_schedule(uow, row, revision)
     row.definition = revision.definition
     row.context = context
     uow.save(row)
+
+
+def _change_schedule(uow: JobUnitOfWork, row: JobRow, revision: JobRevision) -> None:
+    if row.halt and revision.only_extends_last_day(row):
+        row.timing, row.contested_at = revision.timing, None
+    else:
+        job_row.change_schedule(row, revision.spec, revision.timing, uow.now)
 
 
 def cancel(uow: JobUnitOfWork, row: JobRow) -> None:

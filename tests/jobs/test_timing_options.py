@@ -154,3 +154,30 @@ def test_an_end_date_from_python(jobs, clock, recorder, end, count):
     job = jobs.schedule(recorder(), every="1h", start_at=date(2030, 1, 8), end_at=end)
     clock.advance("3d")
     assert job.result(0) == count
+
+
+@pytest.mark.parametrize(
+    ("keys", "count"),
+    [
+        ({}, 1),
+        ({"every": "1h", "count": 2}, 2),
+        ({"cron": "0 15 * * *"}, 3),
+        ({"every": "1h", "on_error": "stop"}, 1),
+    ],
+)
+@pytest.mark.parametrize("is_declared", [False, True])
+def test_a_job_whose_end_date_was_stored_as_midnight_goes_on(project, clock, keys, count, is_declared):
+    calls = []
+
+    def work():
+        calls.append(clock.now())
+        assert "on_error" not in keys
+
+    project.define(work)
+    for end, duration in (("2030-01-09T00:00", "5h"), ("2030-01-09", "5d")):
+        given = {**keys, "end_at": end, "timezone": "Europe/Zurich", "persistent": True}
+        with project.load(manifest(**given) if is_declared else "name: shop", clock=clock) as app:
+            if not is_declared:
+                app.jobs.schedule("m:work", name="tick", **given)
+            clock.advance(duration)
+    assert len(calls) == count
