@@ -30,14 +30,14 @@ class JobProblemReporter:
         written: The job's keys as the manifest has them.
         expanded: The same keys, with their placeholders expanded.
         build: Checks such expanded keys, and raises `InvalidJobError`.
-        snapshot: Knows where each property is set. Without it, problems stay in the manifest.
+        snapshot: Knows where each property is set.
     """
 
     name: str
     written: MappingNode
     expanded: Mapping[str, Node]
     build: Callable[[Mapping[str, Node]], object]
-    snapshot: ConfigSnapshot | None
+    snapshot: ConfigSnapshot
 
     def report(self, problem: JobOptionProblem, job_location: Location, report: Report) -> None:
         node = self.expanded.get(problem.key)
@@ -83,7 +83,7 @@ class JobProblemReporter:
     def _source_of(self, node: Node) -> Node:
         """For a lone `${property}`, return the value that a file gives the property. Otherwise the node."""
         match = _LONE_PLACEHOLDER.fullmatch(node.text) if isinstance(node, ScalarNode) else None
-        if match is None or self.snapshot is None or self.snapshot.get(match[1]) is None:
+        if match is None or self.snapshot.get(match[1]) is None:
             return node
         values = self.snapshot.variables.sources.values_by_key.get(match[1])
         return values[-1].node if values and not values[-1].path and values[-1].node.where.line else node

@@ -68,11 +68,11 @@ def read_specs(
     settings: AppSettings,
     reader: ValueReader,
     now: datetime,
-    snapshot: ConfigSnapshot | None = None,
+    snapshot: ConfigSnapshot,
 ) -> dict[str, JobSpec]:
     """Expand and check the keys of each job. A job with problems is reported and left out.
 
-    With `snapshot`, a wrong value that comes from a property is reported where that property is set.
+    A wrong value that comes from a property is reported where that property is set.
     """
     specs = {}
     for name, job in jobs.items():

@@ -166,7 +166,7 @@ class Reloader:
         # The running structure stays, so problems must quote the source lines that it was read from.
         report.copy_sources_from(old.sources.files.report)
         values = evaluate_placeholders(placeholder_values(old.plan, old.jobs, old.main), sources.reader())
-        specs = read_specs(old.jobs, old.settings, sources.reader(), now)
+        specs = read_specs(old.jobs, old.settings, sources.reader(), now, sources.snapshot)
         if specs:
             from scoutdi.loading.job_checks import check_runs
 

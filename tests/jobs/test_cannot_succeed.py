@@ -93,7 +93,7 @@ FAILING = {
     "other bean's bean": "def run(self): self.front.books.METHOD()",
     "own method": "def run(self): self._step()\n    def _step(self): self.ledger.METHOD()",
     "lazy": "def run(self): self.later.get().METHOD()",
-    "lazy parameter": "def run(self, later: Lazy[Front]):\n        front = later.get()\n        front.close()",
+    "lazy parameter": "def run(self, lazy: Lazy[Front]):\n        front = lazy.get()\n        front.close()",
     "awaited": "async def run(self): (await self.later.aget()).METHOD()",
     "thread": "async def run(self): await asyncio.to_thread(self.ledger.METHOD)",
     "variable": "def run(self):\n        ledger = self.ledger\n        ledger.METHOD()",
@@ -112,7 +112,7 @@ WORKING = {
     "lambda": "def run(self): self.session.run(lambda: self.ledger.METHOD())",
     "decorated": "@signed_in\n    def run(self): self.ledger.METHOD()",
     "asks first": "def run(self): current_context().subject and self.ledger.METHOD()",
-    "other variable": "def run(self, ledger: Ledger):\n        ledger = None\n        ledger and ledger.METHOD()",
+    "rebound": "def run(self, ledger: Ledger):\n        ledger = None\n        ledger and ledger.METHOD()",
 }
 
 

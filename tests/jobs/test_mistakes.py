@@ -363,3 +363,14 @@ def test_a_reload_warns_of_a_wrong_role(project, bank, caplog):
     assert not caplog.text
     app.reload()
     assert "warning[unknown-role]" in caplog.text
+
+
+def test_a_reload_reports_a_wrong_value_where_it_is_written(project):
+    project.write("c.properties", "rate=5m")
+    config = "config: {files: [c.properties], properties: {rate: {}}}\n"
+    app = project.load(config + "jobs: {j: {run: time:time, every: '${rate}'}}")
+    project.write("c.properties", "# The rate.\nrate=daily")
+    with pytest.raises(scoutdi.ManifestError) as caught:
+        app.reload()
+    (problem,) = caught.value.problems
+    assert (problem.file, problem.line) == ("c.properties", 2) and problem.hint == "write 1d"
