@@ -166,7 +166,9 @@ def catch_up(row: JobRow, spec: JobSpec, now: int, ready_since: int) -> int | No
 
 def run_time(row: JobRow, spec: JobSpec, firing: int) -> int:
     """Return when the firing's run may begin, after its jitter. Every process gets the same time."""
-    return to_micros(_trigger(row, spec).run_time(from_micros(firing))) if spec.jitter else firing
+    if not (spec.jitter or spec.earlier_jitter):
+        return firing
+    return to_micros(_trigger(row, spec).run_time(from_micros(firing)))
 
 
 def consume_firing(row: JobRow, spec: JobSpec, due: int, now: int) -> None:

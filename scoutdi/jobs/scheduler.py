@@ -105,7 +105,9 @@ class Scheduler:
                 self._history.pin(spec.name)
             if self.schedules_started and declared.spec.is_persistent and not spec.is_persistent:
                 self.persistence().remove_declared(spec.name)
-            declared.spec = spec
+            declared.spec = (
+                spec.succeeding(declared.spec, self.clock.now()) if self.schedules_started else spec
+            )
             declared.runnable = runnable
             if self.schedules_started:
                 self._reschedule(declared)

@@ -1,7 +1,7 @@
 """`JobSpec`: a job's validated, typed options, such as its schedule, retries and timeout."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, timedelta, tzinfo
 from typing import Any, Literal
 
@@ -35,7 +35,8 @@ class JobSpec:
     """The checked and typed keys of a job. `JobOptions` explains each one.
 
     `name` is empty if none was given. `start_at` and `end_at` are in UTC. `unset_key` is the schedule's key
-    of a declared job that is switched off because that key has no value.
+    of a declared job that is switched off because that key has no value. `earlier_jitter` is when a reload
+    changed `jitter`, and what it was until then.
     """
 
     name: str = ""
@@ -64,6 +65,18 @@ class JobSpec:
     args: Mapping[str, Any] | Sequence[Any] | None = None
     detached: bool = False
     unset_key: str | None = None
+    earlier_jitter: tuple[datetime, timedelta] | None = None
+
+    def succeeding(self, old: "JobSpec", now: datetime) -> "JobSpec":
+        """Return this spec for a reload at `now`. A firing that is being delayed keeps its delay."""
+        earlier = old.earlier_jitter
+        if old.jitter and old.jitter != self.jitter and not (earlier and now < earlier[0] + earlier[1]):
+            earlier = now, old.jitter
+        return replace(self, earlier_jitter=earlier) if earlier else self
+
+    def jitter_of(self, firing: datetime) -> timedelta | None:
+        earlier = self.earlier_jitter
+        return earlier[1] if earlier and firing <= earlier[0] else self.jitter
 
     @property
     def repeats(self) -> bool:

@@ -65,10 +65,10 @@ class Trigger:
     def run_time(self, firing: datetime) -> datetime:
         """Return when the firing's run begins: after its jitter, but before the firing that follows."""
         spec = self.spec
-        if not spec.jitter:
+        if not (jitter := spec.jitter_of(firing) if spec.earlier_jitter else spec.jitter):
             return firing
         following = self.next_after(firing) if spec.delay is None else None
-        limit = min(filter(None, (firing + spec.jitter, following, spec.end_at)))
+        limit = min(filter(None, (firing + jitter, following, spec.end_at)))
         if self._is_excluded(limit):
             limit = min(limit, self._next_possible_date_change(firing))
         share = random.Random(f"{self.seed} {spec.name} {firing - self.origin}").random()

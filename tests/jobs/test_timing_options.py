@@ -181,3 +181,21 @@ def test_a_job_whose_end_date_was_stored_as_midnight_goes_on(project, clock, key
                 app.jobs.schedule("m:work", name="tick", **given)
             clock.advance(duration)
     assert len(calls) == count
+
+
+@pytest.mark.parametrize("persistent", [False, True])
+@pytest.mark.parametrize("jitter", ["1s", ""])
+def test_a_reload_that_shrinks_the_jitter_keeps_the_delay(project, clock, runs, persistent, jitter):
+    config = {"files": ["c.properties"], "properties": {"jitter": "20h"}}
+    project.write("c.properties", "")
+    text = manifest(config, cron="@daily", jitter="${jitter}", misfire="skip", persistent=persistent)
+    start, app = clock.now(), project.start(text, clock=clock)
+    clock.advance()
+    planned = app.jobs.find()[0].next_run
+    clock.advance(planned - start - timedelta(milliseconds=1))
+    for each in ("2s", jitter):
+        project.write("c.properties", f"jitter={each}")
+        app.reload()
+    clock.advance("1d")
+    first, second = runs[:2]
+    assert first == (12 * 3600, (planned - start).total_seconds()) and second[1] - second[0] <= 1
