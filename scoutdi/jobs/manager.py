@@ -16,6 +16,7 @@ from scoutdi.jobs.host import JobHost
 from scoutdi.jobs.job import Job, JobState
 from scoutdi.jobs.managed_job import ManagedJob
 from scoutdi.jobs.options import JobOptions, make_spec
+from scoutdi.jobs.pausing import dormant_jobs, set_paused
 from scoutdi.jobs.scheduler import Scheduler
 from scoutdi.jobs.semaphore import JobSemaphore
 from scoutdi.jobs.spec import JobSpec
@@ -251,15 +252,13 @@ class JobManager:
         ]
 
     def _set_paused(self, name: str | None, selection: JobFilter, *, paused: bool) -> int:
-        jobs = self._select(
-            name, selection, [*self._scheduler.unstarted_jobs(), *self._scheduler.ended_jobs()]
-        )
+        jobs = self._select(name, selection, dormant_jobs(self._scheduler))
         is_running = self._scheduler.may_use_store
         if not is_running and isinstance(name, str) and name not in self._scheduler.declared:
             hint = suggest(name, self._scheduler.declared, "declare it, or make this call after the start")
             _log.warning("No declared job is called '%s', so none is paused or resumed; %s", name, hint)
         selects_all = name is None and all(value is None for value in selection.values())
-        return self._scheduler.set_paused(paused, None if selects_all else jobs)
+        return set_paused(self._scheduler, paused, None if selects_all else jobs)
 
 
 def scheduler_of(manager: JobManager) -> Scheduler:

@@ -46,7 +46,8 @@ class ScheduledDeclaration:
 class Scheduler:
     """Owns the unfinished jobs, and hands each firing to the `JobRunner` when it is due.
 
-    The app opens it, and stops it through `jobs.stopping`. Users reach it only through `JobManager`.
+    The app opens it, and stops it through `jobs.stopping`. Users reach it only through `JobManager`, which
+    pauses schedules through `jobs.pausing`.
     """
 
     # Returns the persistence backend. Set by the app, and called only for a persistent or queued job.
@@ -87,14 +88,14 @@ class Scheduler:
         self.schedules_started = False
         self.all_paused = False
         self.start_pause = StartPause()
-        self._pause_skips_one_offs = False
+        self.pause_skips_one_offs = False
 
     def open(self) -> None:
         """Start accepting jobs. No thread starts until one is needed."""
         with self.lock:
             self.is_open = self.may_use_store = True
             self.all_paused = self.start_pause.covers_all
-            self._pause_skips_one_offs = False
+            self.pause_skips_one_offs = False
             self.runner.open()
 
     def declare(self, spec: JobSpec, runnable: Runnable) -> None:
@@ -119,7 +120,7 @@ class Scheduler:
                 self.schedules_started = True
                 if paused and not self.all_paused:
                     self.all_paused = True
-                    self._pause_skips_one_offs = self.initial_pause_skips_one_offs
+                    self.pause_skips_one_offs = self.initial_pause_skips_one_offs
                 for declared in self.declared.values():
                     self._reschedule(declared)
 
@@ -192,52 +193,6 @@ class Scheduler:
             for run in runs:
                 self.runner.abort(run, "was cancelled")
         return cancelled + len(runs)
-
-    def set_paused(self, paused: bool, jobs: Iterable[ManagedJob] | None) -> int:
-        """Pause or resume the jobs' schedules, and return how many changed.
-
-        If `jobs` is None, this applies to every schedule, including those that are created later.
-        """
-        changed = 0
-        with self.lock:
-            unstarted = {name: self.starts_paused(name) for name in self._unstarted_names()}
-            if jobs is None:
-                self.start_pause.set_all(paused, is_running=self.may_use_store)
-                self.all_paused = paused
-                self._pause_skips_one_offs = False
-                changed = sum(was_paused != paused for was_paused in unstarted.values())
-                jobs = [*self.unfinished, *self.ended_jobs()]
-            for job in jobs:
-                if job.name in unstarted and job not in self.unfinished:
-                    changed += unstarted[job.name] != paused
-                    self.start_pause.by_name[job.name] = paused
-                    continue
-                self.start_pause.forget(job.name, paused)
-                if job.persistent_schedule and not job.done():
-                    changed += job.persistent_schedule.set_paused(paused)
-                elif (schedule := job.schedule) and schedule.paused != paused:
-                    changed += not job.done()
-                    schedule.paused = paused
-                    if job.run is None and not job.done():
-                        if not paused and job.spec.misfire == "skip":
-                            schedule.catch_up(grace=timedelta(0))
-                        self._arm(job, schedule)
-        return changed
-
-    def unstarted_jobs(self) -> list[ManagedJob]:
-        """Return a stand-in for each declared job whose schedule has yet to start, for `set_paused`."""
-        with self.lock:
-            declared = [self.declared[name] for name in self._unstarted_names()]
-        return [ManagedJob(self, each.spec.name, each.spec, each.runnable) for each in declared]
-
-    def ended_jobs(self) -> list[ManagedJob]:
-        """Return the declared jobs that are done. A reload may revive one, which is then still paused."""
-        with self.lock:
-            return [each.job for each in self.declared.values() if each.job and each.job.done()]
-
-    def _unstarted_names(self) -> Collection[str]:
-        is_stopping = self.may_use_store and not self.is_open
-        return () if self.schedules_started or is_stopping else self.declared
 
     def starts_paused(self, name: str) -> bool:
         """Return whether the schedule of this job is paused when it begins."""
@@ -332,7 +287,7 @@ class Scheduler:
             job.spec, job.runnable = declared.spec, declared.runnable
             schedule.change(declared.spec, running=job.run is not None)
             if job.run is None:
-                self._arm(job, schedule)
+                self.arm(job, schedule)
             return
         else:
             # A schedule that ran out may go on under new keys; one that was ended on purpose does not.
@@ -347,17 +302,17 @@ class Scheduler:
 
     def ignores_initial_pause(self, spec: JobSpec) -> bool:
         """Return whether a newly scheduled job runs in spite of a paused start."""
-        return self.all_paused and self._pause_skips_one_offs and not spec.repeats
+        return self.all_paused and self.pause_skips_one_offs and not spec.repeats
 
     def _start_schedule(self, job: ManagedJob, schedule: ScheduleState, paused: bool) -> None:
         job.schedule = schedule
         schedule.paused = paused
         if schedule.paused:
-            self._arm(job, schedule)
+            self.arm(job, schedule)
         else:
             self._fire(job, schedule)
 
-    def _arm(self, job: ManagedJob, schedule: ScheduleState) -> None:
+    def arm(self, job: ManagedJob, schedule: ScheduleState) -> None:
         """Set the timer for the next firing, or end the job with its last outcome if no firing is left."""
         if schedule.timer_handle:
             schedule.timer_handle.cancel()
@@ -380,10 +335,10 @@ class Scheduler:
         overlap_permit = declared.overlap_permit if declared and declared.job is job else None
         skips_when_busy = job.spec.misfire == "skip" and (job.spec.cron or job.spec.every)
         if lateness is None or due is None:
-            self._arm(job, schedule)
+            self.arm(job, schedule)
         elif skips_when_busy and overlap_permit and not overlap_permit.is_free():
             schedule.skip(due)
-            self._arm(job, schedule)
+            self.arm(job, schedule)
         else:
             schedule.start_run(due)
             run = job.run = Run(job, due, overlap_permit)
@@ -412,7 +367,7 @@ class Scheduler:
             )
             if self.is_open and not job.done() and not schedule.is_halted:
                 job.last_result, job.last_error = result, error
-                self._arm(job, schedule)
+                self.arm(job, schedule)
                 return
         job.mark_done(result, error)
         self.retire(job)
