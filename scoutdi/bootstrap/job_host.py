@@ -3,7 +3,7 @@
 import asyncio
 import os
 from collections.abc import Awaitable, Callable, Mapping
-from types import AsyncGeneratorType, GeneratorType
+from types import AsyncGeneratorType, FunctionType, GeneratorType
 from typing import Any
 
 from scoutdi.beans.arguments import InjectedCall
@@ -17,11 +17,12 @@ from scoutdi.context.transactions import ManagedTransaction, Transactions
 from scoutdi.diagnostics.errors import InvalidTypeError
 from scoutdi.events.events import EventDispatcher
 from scoutdi.jobs.current_job import CURRENT_RUN
-from scoutdi.jobs.generators import GENERATOR_HINT, calls_generator
+from scoutdi.jobs.generators import GENERATOR_HINT, YIELDS, calls_generator, is_undone_work
 from scoutdi.jobs.options import InvalidJobError, JobOptionProblem
 from scoutdi.jobs.spec import JobSpec
 
 _NO_KWARGS: Mapping[str, Any] = {}
+_GENERATOR_TYPES = (GeneratorType, AsyncGeneratorType)
 
 
 class ContainerJobHost:
@@ -40,7 +41,9 @@ class ContainerJobHost:
             ((), spec.args) if isinstance(spec.args, Mapping) else (tuple(spec.args or ()), _NO_KWARGS)
         )
         call = self.invoker.plan(target, len(leading), given)
-        if calls_generator(call, self.container.plan):
+        # A plain function is the usual case, and is told here because a call would slow every job.
+        is_plain = type(target) is FunctionType and not (target.__code__.co_flags & YIELDS or target.__dict__)
+        if not is_plain and calls_generator(call, self.container.plan):
             message = "a job cannot be a generator, as calling one runs none of its code"
             raise InvalidJobError([JobOptionProblem("run", "generator-job", message, GENERATOR_HINT)])
         return JobRunnable(self, call, spec.transaction, leading, given)
@@ -143,7 +146,7 @@ class InjectedRunnable:
             raise
         if depth != process_exit.fork_depth:
             self.leave_in_child(None, result)
-        return None if result is None else self._host.wait_if_pending(result)
+        return None if result is None else self.accept(self._host.wait_if_pending(result))
 
     async def ainvoke(self) -> object:
         depth = process_exit.fork_depth
@@ -156,6 +159,10 @@ class InjectedRunnable:
             raise
         if depth != process_exit.fork_depth:
             self.leave_in_child(None, result)
+        return None if result is None else self.accept(result)
+
+    def accept(self, result: object) -> object:
+        """Return the call's result, or raise if it shows that the call has failed."""
         return result
 
 
@@ -164,17 +171,10 @@ class JobRunnable(InjectedRunnable):
 
     __slots__ = ()
 
-    def invoke(self) -> object:
-        return _refuse_generator(InjectedRunnable.invoke(self))
-
-    async def ainvoke(self) -> object:
-        return _refuse_generator(await InjectedRunnable.ainvoke(self))
-
-
-def _refuse_generator(result: object) -> object:
-    if type(result) in (GeneratorType, AsyncGeneratorType):
-        raise InvalidTypeError(f"the job returned a generator, whose code has not run; {GENERATOR_HINT}")
-    return result
+    def accept(self, result: object) -> object:
+        if type(result) in _GENERATOR_TYPES and is_undone_work(result):
+            raise InvalidTypeError(f"the job returned a generator, whose code has not run; {GENERATOR_HINT}")
+        return result
 
 
 def _leave_request_beans_to_parent() -> None:

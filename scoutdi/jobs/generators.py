@@ -2,32 +2,28 @@
 
 import contextlib
 from functools import partial
-from inspect import CO_ASYNC_GENERATOR, CO_GENERATOR, CO_ITERABLE_COROUTINE
-from types import FunctionType, MethodType
+from inspect import CO_ASYNC_GENERATOR, CO_GENERATOR, CO_ITERABLE_COROUTINE, GEN_CREATED, getgeneratorstate
+from types import FunctionType, GeneratorType, MethodType
 from typing import Any
 
 from scoutdi.beans.arguments import InjectedCall
 from scoutdi.beans.planning.plan import Plan
-from scoutdi.values.hints import origin_class
+from scoutdi.diagnostics.own_code import is_installed, is_standard_library
 
 GENERATOR_HINT = "remove the 'yield', or run a function that loops over the generator"
 
-_YIELDS = CO_GENERATOR | CO_ASYNC_GENERATOR
+YIELDS = CO_GENERATOR | CO_ASYNC_GENERATOR
 _MAX_WRAPPERS = 32
 
 
 def calls_generator(call: InjectedCall, plan: Plan) -> bool:
     """Return whether the call surely gives a generator. A decorator that may consume it does not count."""
-    function = call.function
-    if call.owner:
-        function = getattr(origin_class(plan.beans[call.owner.id].type), function, None)
-    if type(function) is FunctionType and not (function.__code__.co_flags & _YIELDS or function.__dict__):
-        return False  # The usual case, which each call of `schedule` pays for.
+    function = plan.function_of(call)
     wrappers: list[FunctionType] = []
     for _ in range(_MAX_WRAPPERS):
         if type(function) is FunctionType:
             flags = function.__code__.co_flags
-            if flags & _YIELDS:
+            if flags & YIELDS:
                 return not flags & CO_ITERABLE_COROUTINE and all(map(_passes_result_on, wrappers))
             if "__wrapped__" not in function.__dict__:
                 return False
@@ -42,6 +38,19 @@ def calls_generator(call: InjectedCall, plan: Plan) -> bool:
         else:
             return False
     return False
+
+
+def is_undone_work(generator: Any) -> bool:
+    """Return whether a generator that a run has returned is a function of the app's that has not begun.
+
+    A generator expression, or a library's generator such as that of `Path.glob`, is just a result.
+    """
+    is_sync = isinstance(generator, GeneratorType)
+    if is_sync and getgeneratorstate(generator) != GEN_CREATED:
+        return False
+    code = generator.gi_code if is_sync else generator.ag_code
+    file = code.co_filename
+    return code.co_name != "<genexpr>" and not (is_standard_library(file) or is_installed(file))
 
 
 def _passes_result_on(wrapper: Any) -> bool:

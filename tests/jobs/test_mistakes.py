@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import heapq
 import re
 from dataclasses import dataclass
 
@@ -374,3 +375,8 @@ def test_a_reload_reports_a_wrong_value_where_it_is_written(project):
         app.reload()
     (problem,) = caught.value.problems
     assert (problem.file, problem.line) == ("c.properties", 2) and problem.hint == "write 1d"
+
+
+@pytest.mark.parametrize("target", [lambda: (each for each in "ab"), lambda: heapq.merge("a", "b")])
+def test_a_lazy_result_is_not_a_generator_job(jobs, target):
+    assert list(jobs.schedule(target).result(5)) == ["a", "b"]
