@@ -1,0 +1,122 @@
+"""Mistakes in the beans' Python code."""
+
+from tests.mistakes.mistake import JOBS, LOANS, MAIN, STORAGE, Edit
+
+SUPPORT, LOANS_PY, NOTICES_PY = "lending/support.py", "lending/loans.py", "lending/notices.py"
+STORAGE_PY, CATALOG, TASKS = "lending/storage.py", "lending/catalog.py", "lending/tasks.py"
+
+MISTAKES = [
+    Edit(
+        "colon forgotten in a module that all import",
+        STORAGE_PY,
+        "class Workspace:",
+        "class Workspace",
+        "(?i)colon|':'",
+    ),
+    Edit("misspelt import", SUPPORT, "import Counter", "import Countr", "Counter"),
+    Edit(
+        "import of a module that was renamed",
+        "lending/fees.py",
+        "lending.settings",
+        "lending.setting",
+        r"lending\.settings",
+    ),
+    Edit(
+        "import forgotten",
+        LOANS_PY,
+        "from datetime import timedelta\n",
+        "",
+        "import.*timedelta|timedelta.*import",
+        also={LOANS_PY: "    period: timedelta"},
+    ),
+    Edit(
+        "merge conflict in Python",
+        CATALOG,
+        "        self.known = {}\n",
+        "<<<<<<< HEAD\n        self.known = {}\n=======\n        self.known = dict()\n>>>>>>> main\n",
+        "(?i)conflict",
+    ),
+    Edit("misspelt text key", NOTICES_PY, '"loan.confirmed"', '"loan.confirm"', r"loan\.confirmed"),
+    Edit("text argument under another name", NOTICES_PY, "name=member", "member=member", r"\bname\b"),
+    Edit(
+        "text argument forgotten",
+        LOANS_PY,
+        '"loan.refused", limit',
+        '"loan.refused"',
+        r"(?i)\{0\}|positional",
+    ),
+    Edit("misspelt config key", NOTICES_PY, '"library.website"', '"library.web_site"', r"library\.website"),
+    Edit("misspelt config key in a job", TASKS, '"branches.main"', '"branch.main"', r"branches\.main"),
+    Edit(
+        "factory without return",
+        STORAGE_PY,
+        "    return members\n",
+        "",
+        "return",
+        also={STORAGE_PY: ["def load_members", "members.kinds.update"]},
+    ),
+    Edit(
+        "dataclass forgotten",
+        LOANS_PY,
+        "@dataclass\nclass NoDebts",
+        "class NoDebts",
+        "@dataclass",
+        also={LOANS_PY: "class NoDebts(Rule):\n    ledger"},
+    ),
+    Edit(
+        "dataclass forgotten on a bean with args",
+        LOANS_PY,
+        "@dataclass\nclass Branches",
+        "class Branches",
+        "@dataclass",
+        also={LOANS_PY: "class Branches:\n    names"},
+    ),
+    Edit("misspelt __init__", SUPPORT, "def __init__(self, metrics", "def __int__(self, metrics", "__init__"),
+    Edit(
+        "type hint forgotten",
+        CATALOG,
+        "self, index: Index",
+        "self, index",
+        "Index|memory_index",
+        also={STORAGE: "  catalog:"},
+    ),
+    Edit(
+        "base class forgotten",
+        CATALOG,
+        "MemoryIndex(Index)",
+        "MemoryIndex",
+        "memory_index|MemoryIndex",
+        also={STORAGE: ["  catalog:", "  memory_index:"]},
+    ),
+    Edit(
+        "async intercept",
+        SUPPORT,
+        "def intercept(self, call)",
+        "async def intercept(self, call)",
+        "intercept_async|(remove|without|drop) '?async",
+    ),
+    Edit(
+        "observer without its event",
+        SUPPORT,
+        "update(self, event: StateChanged)",
+        "update(self)",
+        "event",
+        also={MAIN: "update: scoutdi"},
+    ),
+    Edit(
+        "generator as a job",
+        TASKS,
+        "    return len(old)",
+        "    yield len(old)",
+        "yield",
+        also={TASKS: "def purge_loans", JOBS: "lending.tasks:purge_loans"},
+    ),
+    Edit(
+        "method renamed in the code only",
+        LOANS_PY,
+        "def give_back",
+        "def give_book_back",
+        "give_book_back",
+        also={LOANS: "give_back: required"},
+    ),
+]
