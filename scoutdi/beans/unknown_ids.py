@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Mapping
 
 from scoutdi.beans.definitions import BeanDefinition
-from scoutdi.diagnostics.problems import closest_match
+from scoutdi.diagnostics.problems import closest_match, quoted
 from scoutdi.diagnostics.report import Report
 from scoutdi.diagnostics.spelling import words_of
 from scoutdi.manifest.absent_beans import absent_beans
@@ -38,7 +38,17 @@ def report_unknown_id(
         hint = f"write the bean's id and not its class: {namesakes[0]}"
     elif not closest and (switched := closest_match(name, absent)):
         hint = f"did you mean '{switched}'? Note that {absent[switched].hint}"
+    elif not closest and (kin := _unused_kin(name, declared, conditions.manifest.root)):
+        hint = f"did you mean {quoted(kin)}? If not, {hint}"
     report.error("unknown-bean", where, message, hint, cause=cause)
+
+
+def _unused_kin(name: str, declared: Mapping[str, BeanDefinition], root: MappingNode) -> list[str]:
+    """Return the ids that nothing refers to, and that have a word which starts like one of `name`."""
+    mentions, stems = set(_mentions(root)), {word[:3] for word in words_of(name) if len(word) > 2}
+    unused = (bean.id for bean in declared.values() if not bean.built_in and bean.id not in mentions)
+    kin = [other for other in unused if stems.intersection(word[:3] for word in words_of(other))]
+    return kin if len(kin) <= 2 else []
 
 
 def _is_misspelt(bean: BeanDefinition, wanted: str, root: MappingNode) -> bool:

@@ -1,6 +1,7 @@
 """Warns of environment variables that set nothing, or that set a property by accident."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
@@ -27,10 +28,39 @@ class _Suspect(NamedTuple):
 
 
 def check_environment(resolver: PropertyResolver, manifest: Manifest, report: Report) -> None:
-    if suspects := [*_with_prefix(resolver.sources), *_misspelt_in_dotenv(resolver)]:
+    suspects = [*_with_prefix(resolver.sources), *_misspelt_in_dotenv(resolver)]
+    if suspects and not _blames_prefix(suspects, resolver.sources, manifest, report):
         _warn_of_unused_env_vars(suspects, resolver, manifest, report)
     _warn_of_shell_variables(resolver.sources, report)
     _warn_of_service_links(resolver.sources, report)
+
+
+def _blames_prefix(
+    suspects: list[_Suspect], sources: PropertySources, manifest: Manifest, report: Report
+) -> bool:
+    """Report `env_prefix`, and return True, if no variable in `.env` has it, and several agree on another."""
+    names = sources.dotenv.values
+    if not sources.prefix or any(name.startswith(sources.prefix) for name in names):
+        return False
+    endings = [
+        each.removeprefix(sources.prefix)
+        for key in sources.declarations
+        for each in sources.variables_of(key)
+    ]
+    prefixes = Counter(
+        name.removesuffix(f"_{end}") for name in names for end in endings if name.endswith(f"_{end}")
+    )
+    for other, count in prefixes.most_common(1):
+        if count > 1 and any(each.meant and each.name.startswith(f"{other}_") for each in suspects):
+            where = manifest.root.mapping("config")["env_prefix"].where
+            message = f"the variables that start with {other}_ set no property"
+            hint = f"write 'env_prefix: {other}', or start their names with {sources.prefix}"
+            if any(report.has_cause(("property", each.key)) for each in sources.declarations):
+                report.supersede("missing-property", where, message, hint)
+            else:
+                report.warning("unknown-variable", where, message, hint)
+            return True
+    return False
 
 
 def _with_prefix(sources: PropertySources) -> Iterator[_Suspect]:
@@ -46,7 +76,10 @@ def _misspelt_in_dotenv(resolver: PropertyResolver) -> Iterator[_Suspect]:
     strays = {
         name: node.where
         for name, node in sources.dotenv.values.items()
-        if node.text.strip() and node.where not in setters and "_" in name and not name.endswith("_FILE")
+        if node.text.strip()
+        and node.where not in setters
+        and re.search("[_.]", name)
+        and not name.endswith("_FILE")
         if not (sources.prefix and name.startswith(sources.prefix))
     }
     for declaration in sources.declarations if strays else ():

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from itertools import count
 from pathlib import Path
 
 from scoutdi.config.stray_characters import strays_in_properties, with_strays
@@ -62,7 +63,21 @@ def _parse_properties(text: str, file: str, report: Report) -> list[Assignment]:
             report.error("backslash", entry.value.where, message, BACKSLASH_HINT)
         elif check_typing_mistakes(entry.key, entry.raw_value.strip(" \t\n"), entry.value.where, report):
             assignments.append((entry.key, with_strays(entry.value, strays_in_properties(entry.raw_value))))
+    _warn_of_repeated_indexes(assignments, report)
     return assignments
+
+
+def _warn_of_repeated_indexes(assignments: list[Assignment], report: Report) -> None:
+    """Warn of a copied line that has kept its index, and so drops the item above it."""
+    seen: dict[str, Assignment] = {}
+    for key, value in assignments:
+        if indexed := re.fullmatch(r"(.+)\[\d{1,9}\]", key.text):
+            first, first_value = seen.setdefault(key.text, (key, value))
+            if getattr(first_value, "text", "") != getattr(value, "text", ""):
+                taken = {other.text for other, _ in assignments}
+                free = next(each for index in count() if (each := f"{indexed[1]}[{index}]") not in taken)
+                message = f"'{key.text}' is set twice, so the item on line {first.where.line} is dropped"
+                report.warning("duplicate-key", key.where, message, f"write {free}, or keep one of them")
 
 
 def _lacks_continuation(entries: list[PropertiesEntry]) -> bool:
@@ -80,6 +95,8 @@ def _foreign_line(entries: list[PropertiesEntry], index: int) -> tuple[str, str]
         following = [entry.key.text for entry in entries[index + 1 : index + 2] if entry.value.text]
         example = f"{section[1]}.{following[0] if following else 'key'}=..."
         hint = f"remove it, and put its name before each key below it: {example}"
+        if following and following[0].startswith(f"{section[1]}."):
+            hint = "remove this section's heading, or start it with # to make it a comment"
         return "a properties file has no [sections]", hint
     if key.startswith((";", "//", "/*")):
         return "this is not a comment in a properties file", "start a comment with #"

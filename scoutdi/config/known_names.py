@@ -8,7 +8,7 @@ from scoutdi.config.declarations import PropertyDeclaration
 from scoutdi.config.entries import EntryName
 from scoutdi.config.near_misses import near_miss, words_of
 from scoutdi.config.sources import PropertySources
-from scoutdi.diagnostics.problems import closest_match
+from scoutdi.diagnostics.problems import closest_match, quoted
 
 # What other tools put before a name, as in `${env.HOME}` and `{{ .Values.port }}`.
 _NAMESPACE = re.compile(
@@ -76,6 +76,8 @@ class KnownNames:
         strays = [name for name in strays if "_" in name or name in self._sources.dotenv.values]
         if (unprefixed := variable.removeprefix(self._sources.prefix)) in strays:
             return unprefixed
+        if as_key := [name for name in strays if "." in name and words_of(name) == words_of(unprefixed)]:
+            return as_key[0]
         prefixed = self._sources.prefix + variable
         return prefixed if prefixed in strays else near_miss(variable, strays)
 
@@ -102,10 +104,20 @@ class KnownNames:
             fallback = f"to pass the bean '{bean_id}', write {{ref: {bean_id}}}"
         else:
             fallback = f"declare the property or set the variable, or {fallback}"
+            if unused := self._unused_siblings(name):
+                fallback = f"did you mean {quoted(unused)}? If not, {fallback}"
         if name in self.declarations.groups:
             members = [key for key in self.declarations.by_name if key.startswith(f"{name}.")]
             return f"'{name}' only begins the keys of properties; name one, such as ${{{members[0]}}}"
         return self.declarations.hint_for(name, fallback)
+
+    def _unused_siblings(self, name: str) -> list[str]:
+        """Return the few properties of the same group that no placeholder names, as after a renaming."""
+        group, text = name.rpartition(".")[0], self._sources.placeholder_text()
+        keys = [
+            key for key in self.declarations.by_key if key.rpartition(".")[0] == group and key not in text
+        ]
+        return keys if group and len(keys) <= 3 else []
 
     def hint_for_slip(self, name: str) -> str:
         """Return a hint if `name` is a slip for that of a property or of a variable that is set, or ""."""

@@ -333,7 +333,8 @@ class PropertyResolver:
             slips = map(self._slip_behind, self.sources.usual_variables_of(declaration))
             if slip := next(filter(None, slips), None):
                 where, hint = slip[0] or where, slip[1]
-            self._report.error("missing-property", where, f"property '{declaration.key}' is not set", hint)
+            message = f"property '{declaration.key}' is not set"
+            self._report.error("missing-property", where, message, hint, cause=("property", declaration.key))
 
     def _blame_slip(self, problem: ConversionProblem, key: str) -> ConversionProblem:
         """Point the problem of a missing field at the variable that was meant to set it, if there is one."""

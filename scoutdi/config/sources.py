@@ -321,10 +321,11 @@ class PropertySources:
                 if name in self.env_var_names(key) and self._keep_open_value(key, by_name[name][1], True):
                     known_names.add(name)
         if self.prefix:
+            untyped = tuple(f"{self.env_var_names(key)[0]}_" for key in self._untyped_keys())
             self.unused_env_vars += [
                 by_name[name][0]
                 for name in sorted(non_blank_names - known_names)
-                if name.startswith(self.prefix)
+                if name.startswith(self.prefix) and not name.startswith(untyped)
             ]
 
     def _add_file_variable(
@@ -338,7 +339,7 @@ class PropertySources:
         is_needed = not self.values_by_key[declaration.key] and not declaration.optional
         if not is_needed and not declaration.secret and may_name_own_file(name.text, node.text.strip()):
             return False
-        if not is_needed and is_in_placeholder(name.text, self._placeholder_text()):
+        if not is_needed and is_in_placeholder(name.text, self.placeholder_text()):
             return False
         if rivals:
             message = f"both {rivals[0]} and {name.text} are set, so the file is not read"
@@ -363,7 +364,7 @@ class PropertySources:
             from scoutdi.config.file_variables import is_meant_for_placeholder, read_value_file
 
             self._file_values[name] = None
-            if is_meant_for_placeholder(name, path, self._placeholder_text()):
+            if is_meant_for_placeholder(name, path, self.placeholder_text()):
                 node = self.dotenv.node_of(variable) or ScalarNode(
                     path, Location(f"environment variable {variable}")
                 )
@@ -374,7 +375,7 @@ class PropertySources:
                     self._file_values[name] = value
         return self._file_values.get(name)
 
-    def _placeholder_text(self) -> str:
+    def placeholder_text(self) -> str:
         """Return the values that have placeholders, in the manifest and in the config files read so far."""
         values = (value for values in self.values_by_key.values() for value in values if not value.is_literal)
         nodes = (self.manifest, *self.variables.values(), *(value.node for value in values))
@@ -428,12 +429,19 @@ class PropertySources:
             return
         if self.declarations.any_secret:
             redact(node, self.report)
+        if any(key.startswith((f"{name}.", f"{name}[")) for name in self._untyped_keys()):
+            return
         if key.startswith("_") and not source:
             self.variables[key] = node
             if isinstance(node, StrayNode):
                 self.report.warning(node.strays.code, node.where, node.strays.message, node.strays.hint)
         elif not self._keep_open_value(key.removeprefix(self.prefix), node, is_literal=bool(source)):
             self._report_unknown(key, where, node, group)
+
+    def _untyped_keys(self) -> list[str]:
+        """Return the properties whose type has an error, so that their fields are not known."""
+        failed = self.declarations if self.report.error_count else ()
+        return [each.key for each in failed if each.item is None]
 
     def _keep_open_value(self, key: str, node: Node, is_literal: bool) -> bool:
         """Keep a value for placeholders if its key is under an open prefix. Return whether it is."""

@@ -32,6 +32,7 @@ class KnownKeys:
             for name, declaration in declarations.by_name.items()
             for path in field_paths(declaration)
         ]
+        self._regrouped: dict[tuple[str, str], str] = {}  # The first key of each group that means another.
         self._by_letters = {_letters(key): key for key in reversed(self._keys)}
 
     def report(self, key: str, where: Location, node: Node, group: Location | None, report: Report) -> str:
@@ -52,11 +53,21 @@ class KnownKeys:
             return self._restyled(node.text.partition("=")[0]) or key
         meant = self._meant_by(key) if report.error_count < _MAX_ERRORS_WITH_SUGGESTIONS else None
         cause: Hashable = None
-        if group and (meant is None or _is_misplaced(key, meant)):
+        if meant is None and group and (whole := self._misplaced_whole(key)):
+            key, meant = whole
+            message = f"no property is called '{key}'"
+        if (
+            meant
+            and "unknown-property" not in report.hidden_codes
+            and self._blames_prefix(key, meant, node, report)
+        ):
+            return meant
+        has_slipped = _is_misplaced(key, meant) if meant else any(k.endswith(f".{key}") for k in self._keys)
+        if group and (meant is None or has_slipped):
             where = cause = group
-        elif meant and _is_misplaced(key, meant) and getattr(node, "style", None) != "flat":
-            # The keys that have all slipped from the same level to another are one mistake.
-            cause = (where.file, key.rpartition(".")[0], meant.rpartition(".")[0])
+        elif has_slipped and getattr(node, "style", None) != "flat":
+            # The keys that have all slipped from the same level are one mistake.
+            cause = (where.file, key.rpartition(".")[0])
         report.error("unknown-property", where, message, self._hint_for(key, node, meant), cause=cause)
         return meant or key
 
@@ -69,7 +80,36 @@ class KnownKeys:
         if len(renested) == 1:
             slip = closest_match(key, self._keys)
             return slip if slip and slip.count(".") == key.count(".") and _is_slip(key, slip) else renested[0]
+        if renested and "." not in key:
+            return None  # Its likeness to one of them is by chance.
         return closest_match(key, renested) or closest_match(key, self._keys)
+
+    def _blames_prefix(self, key: str, meant: str, node: Node, report: Report) -> bool:
+        """Report a bean's `config_prefix`, and return True, once two lines agree on another prefix."""
+        declaration = self._declarations.by_name.get(meant)
+        written, prefix = key.rpartition(".")[0], meant.rpartition(".")[0]
+        is_bean_key = declaration is not None and declaration.parameter_hint is not None
+        if not (
+            is_bean_key and written and _is_misplaced(key, meant) and getattr(node, "style", "") == "flat"
+        ):
+            return False
+        if written in self._declarations.groups or self._regrouped.setdefault((written, prefix), key) == key:
+            return False
+        assert declaration is not None
+        message = f"no property is called '{key}', because the bean's prefix is '{prefix}'"
+        hint = f"write 'config_prefix: {written}', or start the keys in {node.where} with '{prefix}.'"
+        report.supersede("unknown-property", declaration.where, message, hint)
+        report.hidden_codes.update(("missing-property", "unknown-property", "unknown-variable"))
+        return True
+
+    def _misplaced_whole(self, key: str) -> tuple[str, str] | None:
+        """Return the start of `key` that is a map at the wrong level, and the key of that map."""
+        parts = key.split(".")
+        for start in (".".join(parts[:length]) for length in range(1, min(len(parts), 4))):
+            meant = self._meant_by(start)
+            if meant and _is_misplaced(start, meant):
+                return start, meant
+        return None
 
     def meant_by_file(self, name: str) -> str | None:
         """Return the key that a file's name nearly is. The folder may have others' files, so be strict."""

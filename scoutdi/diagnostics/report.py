@@ -124,6 +124,20 @@ class Report:
     def has_cause(self, cause: Hashable) -> bool:
         return cause in self._causes
 
+    def supersede(self, code: str, where: Location, message: str, hint: str) -> None:
+        """Record the error that accounts for all problems about missing names, in place of those."""
+        self._findings = {each: None for each in self._findings if each.code not in _MISSING_NAME_CODES}
+        self._findings[Finding("error", code, where, message, hint)] = None
+
+    def locate_in_definition(self, target: object, pattern: str) -> Location | None:
+        """Return the first match from the line that defines a class or function on, if its source is read."""
+        start = self.find_definition(target)
+        lines = self.source_of(start.file).split("\n") if start else []
+        for number, line in enumerate(lines, 1):
+            if start and number >= start.line and (match := re.search(pattern, line)):
+                return Location(start.file, number, match.start() + 1, len(match[0]))
+        return None
+
     def blame_file(self, code: str, where: Location, message: str, hint: str) -> None:
         """Record a warning that stands for all problems of its file. It is an error if one of them is."""
         finding = self._blamed_files[where.file] = Finding("warning", code, where, message, hint)

@@ -74,7 +74,9 @@ def load_options(
     except (TypeError, ValueError):
         raise wrong_type_error(called, "a mapping as 'values'", values, 'write {"key": value}') from None
     env = {str(name): str(text) for name, text in (os.environ if env is None else env).items()}
-    profiles = profiles or env.get("SCOUTDI_PROFILES", "")
+    source = "profiles=" if label == "values=" else "--profile"
+    if not profiles:
+        profiles, source = env.get("SCOUTDI_PROFILES", ""), "environment variable SCOUTDI_PROFILES"
     names = profiles.split(",") if isinstance(profiles, str) else profiles
     active = tuple(name.strip() for name in names if name.strip())
     return LoadOptions(
@@ -82,6 +84,7 @@ def load_options(
         profiles=active,
         external=ExternalValues(env, values, label),
         dev=dev,
+        profiles_source=source,
     )
 
 
@@ -128,6 +131,10 @@ def make_blueprint(
         check_runs(jobs, specs, plan, now, report)
     check_job_requirements(cluster, jobs, specs, report)
     check_jobs_of_workers(jobs, specs, settings, report)
+    if report.error_count:
+        from scoutdi.loading.unlisted_files import blame_unlisted_file
+
+        blame_unlisted_file(sources, report)
     if report.error_count and has_sound_sources:  # The errors are in beans or jobs.
         check_keys_in_source(sources, plan, jobs, main, report)
     report.raise_errors()

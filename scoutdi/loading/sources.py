@@ -40,6 +40,7 @@ class LoadOptions:
     dev: bool
     words: tuple[str, ...] = ()  # Those after `--` on the command line, which `main` gets.
     is_check: bool = False  # Whether the command is `scoutdi check`.
+    profiles_source: str = "profiles="  # What problems call the source of `profiles`.
 
     @property
     def reads_source(self) -> bool:
@@ -121,7 +122,13 @@ def read_manifest_and_config(
 
     with _reporting_os_errors(options, files):
         manifest = read_manifest(
-            options.path, options.profiles, options.dev, files, importer, make_early_reader
+            options.path,
+            options.profiles,
+            options.dev,
+            files,
+            importer,
+            make_early_reader,
+            options.profiles_source,
         )
         show_definitions(options, manifest, files.report)
         of_beans = NO_BEAN_PROPERTIES

@@ -139,7 +139,10 @@ class Conditions:
         is_active = name.text in self.manifest.profiles
         if name.text not in declared and not is_active:  # An active one has been reported.
             is_misspelt = closest_match(name.text, declared) is not None
-            hint = suggest(name.text, declared, "declare it under 'profiles'; it may be empty")
+            from scoutdi.manifest.unknown_profiles import meant_profile
+
+            meant = meant_profile(name.text, declared)
+            hint = f"did you mean '{meant}'?" if meant else "declare it under 'profiles'; it may be empty"
             message = f"there is no profile '{name.text}'"
             self.reader.report.warning("unknown-profile", name.where, message, hint, suspect=is_misspelt)
             if is_misspelt:

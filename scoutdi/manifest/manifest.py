@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from scoutdi.diagnostics.errors import ManifestError
-from scoutdi.diagnostics.problems import Location, suggest
 from scoutdi.manifest.extensions import apply_extensions
 from scoutdi.manifest.file_tracker import FileTracker
 from scoutdi.manifest.idle_keys import warn_of_misplaced_keys
@@ -56,6 +55,7 @@ def read_manifest(
     files: FileTracker,
     importer: Importer,
     early_reader: Callable[[MappingNode], ValueReader],
+    profiles_source: str = "profiles=",
 ) -> Manifest:
     """Read the manifest at `path`, and apply its imports, the given profiles and its extensions.
 
@@ -81,12 +81,9 @@ def read_manifest(
             checker.note(name, profile, root)
             root = apply_profile(root, profile)
         else:
-            where = root.key_location("profiles") if "profiles" in root else Location(str(path), 1)
-            hint = suggest(name, declared.entries) if declared.entries else "declare it under 'profiles'"
-            report.error("unknown-profile", where, f"there is no profile '{name}'", hint)
-            from scoutdi.manifest.follow_on import hide_after_unknown_profile
+            from scoutdi.manifest.unknown_profiles import report_unknown_profile
 
-            hide_after_unknown_profile(name, root, report)
+            report_unknown_profile(name, profiles_source, root, report)
     root = root.copy()
     root.drop("profiles")
     root = apply_extensions(root, importer, report)

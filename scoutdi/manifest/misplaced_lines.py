@@ -54,7 +54,11 @@ def read_with_repairs(
         return repair.reading.root
     repairs: list[Repair] = []
     while len(repairs) < _MAX_REPAIRS and (repair := _next_repair(repairer, text)):
-        report.error("unknown-key", repair.where, repair.message, repair.hint)
+        # Lines that have slipped together are one mistake.
+        is_next_line = bool(repairs and repair.edit.shift) and repair.where.line == repairs[-1].where.line + 1
+        if not (is_next_line and repair.hint == repairs[-1].hint):
+            cause = repair.where
+        report.error("unknown-key", repair.where, repair.message, repair.hint, cause=cause)
         repairs.append(repair)
         text = repair.reading.text
         if repair.edit.parent:

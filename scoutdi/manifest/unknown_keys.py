@@ -115,6 +115,8 @@ def _foreign_hint(row: ForeignKey, key: str, value: Node) -> str:
         return row.if_false
     if bare_key(key) == "singleton" and re.search("[:.]", names):  # As dependency-injector's provider.
         return f"write 'class: {_as_code(names)}' and 'scope: application'"
+    if row.means == "run" and names.count(".") == 1 and ":" not in names:
+        return f"write 'run: {_as_code(names)}' for a function, or 'run: {names}' for a method of a bean"
     slots = {"key": key, "value": names, "code": _as_code(names)}
     return _SLOT.sub(lambda slot: slots[slot[1]] or slot[2] or "...", row.hint)
 

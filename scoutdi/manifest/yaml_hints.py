@@ -157,6 +157,7 @@ def check_scalar(node: ScalarNode, style: str | None, line: str, report: Report)
     else:
         return
     report.error(code, node.where, message, hint)
+    report.mute([node.where])
 
 
 def check_comment(node: ScalarNode, line: str, report: Report) -> None:
@@ -169,4 +170,6 @@ def check_comment(node: ScalarNode, line: str, report: Report) -> None:
         report.redact(where)  # It may be a part of a secret.
         message = f"a space and a # start a comment, so this value {'ends here' if node.text else 'is empty'}"
         hint = "put the value in quotes; if this is a comment, put a space after the #"
+        if foreign := re.match(r"#(\{[a-z_]+(\.[\w-]+)+\})", line[cut.start(1) :]):
+            hint = f"for a placeholder, write ${foreign[1]}; otherwise {hint}"
         report.warning("cut-value", where, message, hint)

@@ -229,6 +229,11 @@ class _NodeBuilder:
             elif key.text in collection.entries:
                 message = f"'{key.text}' is set twice"
                 hint = f"it is also on line {collection.key_location(key.text).line}; keep one of them"
+                if isinstance(node, MappingNode):
+                    is_section = len(self._open_collections) == 1
+                    hint += (
+                        ", with the entries of both" if is_section else ", or rename one if both are meant"
+                    )
                 self._report.error("duplicate-key", key.where, message, hint)
             else:
                 collection.entries[key.text], collection.keys[key.text] = node, key

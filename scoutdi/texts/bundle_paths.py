@@ -42,7 +42,8 @@ def _path_hint(bundle: BundleFiles) -> str:
     base = bundle.base
     home = Path(bundle.named_at.file).parent
     if base.suffix.lower() in (*FILE_EXTENSIONS, ".json"):
-        return f"name the bundle without its ending: '{_bundle_name(base.stem).rstrip('_*')}'"
+        path = Path(os.path.relpath(base.parent, home), _bundle_name(base.stem).rstrip("_*"))
+        return f"name the bundle without its ending: '{path.as_posix()}'"
     if "\\" in base.name:
         return "write the path with forward slashes, which work on Windows too"
     found = _bundles_under(home)

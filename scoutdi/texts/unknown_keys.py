@@ -184,6 +184,8 @@ def _stray_key(
         hint += "; write each on its own line, with a space after the colon" if file.is_yaml else ""
     elif not others and 0 < len(alike := _alike_keys(file, key, lacking, base)) <= _MAX_NAMED_MISSING:
         hint = f"rename it to {' or '.join(map(repr, alike))}, which this file lacks, or else {hint}"
+    elif others and len(alike := _alike_keys(file, key, lacking, base)) == 1:
+        hint = f"if '{alike[0]}' in '{base_name}' is this text, give both one key; otherwise {hint}"
     return TextWarning(key, file.keys[key], message, f"{hint}; {IGNORE_HINT}")
 
 

@@ -5,6 +5,7 @@ import os
 import re
 import sys
 import traceback
+from types import FunctionType, ModuleType
 
 from scoutdi.diagnostics.own_code import failing_frame
 from scoutdi.diagnostics.problems import closest_match, quoted
@@ -26,6 +27,8 @@ _WELL_KNOWN_MODULES = (
 def remedy_for(error: BaseException) -> str:
     """Return the fix, or "" if the exception's own message is all that can be said."""
     if isinstance(error, SyntaxError):
+        if re.match("<{7}|={7}|>{7}", error.text or ""):
+            return "resolve the merge conflict: keep the lines that you want, and delete the markers"
         return "" if error.msg == "invalid syntax" else error.msg
     if isinstance(error, NameError) and error.name:
         return _for_unknown_name(error.name, error)
@@ -39,7 +42,11 @@ def remedy_for(error: BaseException) -> str:
         return "the modules import each other; move one import into a function, or under TYPE_CHECKING"
     if isinstance(error, ImportError) and error.name in sys.modules:
         wanted = re.match(r"cannot import name '(\w+)'", str(error))
-        return _nearest(wanted[1], sys.modules[error.name]) if wanted else ""
+        return _for_missing_import(wanted[1], sys.modules[error.name]) if wanted else ""
+    if field := re.match(r"mutable default <class '(?:.*\.)?(\w+)'> for field (\w+)", str(error)):
+        return f"write '{field[2]}: ... = field(default_factory={field[1]})'"
+    if field := re.match(r"non-default argument '(\w+)' follows default", str(error)):
+        return f"move '{field[1]}' above the fields that have a default, or give it one"
     if isinstance(error, AttributeError) and error.name:
         return _nearest(error.name, error.obj)
     frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
@@ -64,6 +71,26 @@ def _for_unknown_name(name: str, error: NameError) -> str:
     if closest := closest_match(name, [*frame.f_globals, *vars(builtins)]):
         return f"did you mean '{closest}'?"
     return f"import or define '{name}' above that line"
+
+
+def _for_missing_import(name: str, module: ModuleType) -> str:
+    package = module.__name__.partition(".")[0]
+    for other in list(sys.modules):
+        is_sibling = other.partition(".")[0] == package
+        if is_sibling and name in _defined_in(sys.modules[other]):
+            return f"import it from '{other}'"
+    own = _defined_in(module)
+    return _nearest(name, module) or (f"'{module.__name__}' defines {quoted(own)}" if own else "")
+
+
+def _defined_in(module: object) -> list[str]:
+    """Return the public classes and functions that a module defines itself."""
+    return [
+        name
+        for name, member in getattr(module, "__dict__", {}).items()
+        if issubclass(type(member), type | FunctionType) and not name.startswith("_")
+        if member.__module__ == getattr(module, "__name__", None)
+    ]
 
 
 def _nearest(name: str, owner: object) -> str:

@@ -180,6 +180,7 @@ def import_raised_error(name: str, error: BaseException) -> ImportFailedError:
     else:
         location = _failing_line(error)
         cause = str(error)
+        location = _line_of_field(location, cause) or location
     message = f"importing '{name}' raised {type(error).__name__}: {_on_one_line(cause, error)}"
     hint = f"mend {location}" + (f": {remedy}" if (remedy := _remedy(error)) else "")
     return ImportFailedError("import-failed", message, hint, cause=(location, cause), line=location)
@@ -191,6 +192,17 @@ def _on_one_line(text: str, error: BaseException) -> str:
 
     lines = [line.strip() for line in text.splitlines() if line.strip()]
     return " ".join(lines[:1] if is_validation_error(error) else lines)
+
+
+def _line_of_field(decorator: Location, message: str) -> Location | None:
+    """Return the line of the field that `@dataclass` has refused, which Python does not point to."""
+    field = re.match(r"mutable default .* for field (\w+)|non-default argument '(\w+)' follows", message)
+    linecache.checkcache(decorator.file)
+    lines = linecache.getlines(decorator.file) if field else []
+    for number, line in enumerate(lines[decorator.line :], decorator.line + 1):
+        if field and re.match(rf"\s+{field[1] or field[2]} *:", line):
+            return Location(decorator.file, number)
+    return None
 
 
 def _remedy(error: BaseException) -> str:

@@ -5,6 +5,7 @@ pydantic's errors quote their input, which may be a secret, so they are reworded
 
 import dataclasses
 import json
+import re
 import sys
 import typing
 from collections.abc import Callable, Iterable
@@ -323,6 +324,9 @@ def _to_problem(node: Node, hint: Any, error: Any) -> ConversionProblem:
     remedy = "change the value so that it fits"
     if error["type"].startswith(("greater_than", "less_than")):
         remedy = message.replace("it should be", "write a value", 1)
+        is_duration = error["type"].startswith("greater") and re.search(r"\d (minute|hour|day)", message)
+        if is_duration and isinstance(node, ScalarNode) and node.text.isdigit():
+            remedy = f"a number alone means seconds; add its unit, such as m, h or d, and {remedy}"
     problem = ConversionProblem(node, message, remedy, path, may_quote_value)
     if isinstance(node, ScalarNode) and error["type"] in _PARSING_ERRORS:
         from scoutdi.values.corrections import correction

@@ -24,8 +24,8 @@ from scoutdi.beans.signatures import (
     signature_of,
 )
 from scoutdi.config.declarations import PropertyDeclarations
-from scoutdi.diagnostics.problems import Location, closest_match, suggest, with_count
-from scoutdi.diagnostics.report import Report
+from scoutdi.diagnostics.problems import REST_OF_LINE, Location, closest_match, suggest, with_count
+from scoutdi.diagnostics.report import Explanation, Report
 from scoutdi.values.hints import origin_class, without_none
 from scoutdi.values.importing import Importer
 from scoutdi.values.nodes import MappingNode, Node, SequenceNode
@@ -175,6 +175,7 @@ class ArgumentBinder:
         sources = {}
         positional = [parameter for parameter in signature.parameters if parameter.positional]
         variadic = signature.variadic(inspect.Parameter.VAR_POSITIONAL)
+        _explain_named_items(args, signature, self._report)
         for parameter, item in zip(positional, args.items, strict=False):
             sources[parameter.name] = self.explicit.resolve(receiver, parameter.name, item, parameter.hint)
         for item in args.items[len(positional) :]:
@@ -272,6 +273,16 @@ def argument_binder(
     return ArgumentBinder(
         Autowirer(index, reader.report), ExplicitArgumentResolver(index, declarations, reader, importer)
     )
+
+
+def _explain_named_items(args: SequenceNode, signature: Signature, report: Report) -> None:
+    """Give the right hint for the errors of `- name: value` lines, which are meant as arguments by name."""
+    names = {parameter.name for parameter in signature.parameters}
+    if all(isinstance(item, MappingNode) and item.entries.keys() <= names for item in args.items):
+        message, hint = "a dash makes 'args' a list", "remove the dashes, to pass the arguments by name"
+        for item in args.items:
+            where = item.where._replace(length=REST_OF_LINE)
+            report.explain(Explanation("wrong-type", where, message, hint, cause=args.where, warns=False))
 
 
 def _blames_constructor(

@@ -14,9 +14,10 @@ from scoutdi.config.config import Property
 from scoutdi.config.declarations import PropertyDeclaration
 from scoutdi.config.model_types import describe_property_tie
 from scoutdi.diagnostics.errors import AmbiguousBeanError, NoSuchBeanError
-from scoutdi.diagnostics.problems import quoted, with_article
+from scoutdi.diagnostics.problems import Location, quoted, with_article
 from scoutdi.diagnostics.report import Report
 from scoutdi.values.hints import origin_class, type_name
+from scoutdi.values.nodes import ScalarNode
 
 
 class AutowiringProblems:
@@ -83,7 +84,23 @@ class AutowiringProblems:
         remedy = f"{receiver.args_hint}: {receiver.args_form.format(name=name, value=example)}"
         if name == "self" and isinstance(receiver.target, FunctionType):
             remedy = self._remedy_for_method(receiver.target) or remedy
+        elif self._report_replaced_args(receiver, name):
+            return
         self._report_unfilled(receiver, [parameter], message, remedy)
+
+    def _report_replaced_args(self, receiver: InjectionTarget, name: str) -> bool:
+        """Report, and return True, if the argument is lost since a profile's `args` replaces all of them."""
+        bean, conditions = receiver.bean, self._index.conditions
+        if not (bean and conditions and "args" in bean.keys):
+            return False
+        before = conditions.manifest.base.mapping("beans").mapping(bean.id).mapping("args")
+        lost = [key for key in before.entries if key not in bean.keys.mapping("args")]
+        if name not in lost:
+            return False
+        message = f"{receiver.label} has no value for '{name}': a profile's 'args' replaces all of the bean's"
+        hint = f"repeat {quoted(lost)} here, from {before.where}"
+        self._report.error("missing-argument", bean.keys.key_location("args"), message, hint, cause=hint)
+        return True
 
     def report_missing_args(self, receiver: InjectionTarget, parameters: Sequence[Parameter]) -> None:
         """Report several parameters that only `args` can fill as one problem."""
@@ -173,8 +190,24 @@ class AutowiringProblems:
             )
             hint, cause = advisor.advise(dependency, parameter.name)
             follows = advisor.follows_from_another(dependency, parameter.name)
-            self._report.error("missing-bean", receiver.where, message, hint, follows=follows, cause=cause)
+            where = receiver.where
+            if slip := advisor.misspelt_qualifier(dependency):
+                where, hint = self._blame_qualifier(receiver, dependency.qualifiers[0], *slip)
+            elif function := advisor.factory_without_hint(dependency):
+                where = self._report.find_definition(function) or where
+            self._report.error("missing-bean", where, message, hint, follows=follows, cause=cause)
         self.missing.clear()
+
+    def _blame_qualifier(
+        self, receiver: InjectionTarget, wanted: str, bean: BeanDefinition, listed: ScalarNode
+    ) -> tuple[Location, str]:
+        """Return the place and the hint for two spellings of a qualifier. The one used more is right."""
+        in_code = self._report.locate_in_definition(receiver.target, f"""["']{re.escape(wanted)}["']""")
+        files = {listed.where.file, (in_code or listed.where).file}
+        text = "\n".join(map(self._report.source_of, files)).lower()
+        if in_code and text.count(listed.text.lower()) <= text.count(wanted.lower()):
+            return listed.where, f"write '{wanted}', as {in_code} does, or ask for '{listed.text}' there"
+        return in_code or receiver.where, f"did you mean '{listed.text}'? Bean '{bean.id}' lists that one"
 
 
 def _dependent_chain(bean_id: str, dependents: abc.Mapping[str, str]) -> list[str]:

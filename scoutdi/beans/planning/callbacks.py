@@ -17,7 +17,7 @@ from scoutdi.beans.planning.method_shapes import check_shape, written_at
 from scoutdi.beans.signatures import Signature, method_signature
 from scoutdi.context.permissions import Roles
 from scoutdi.context.transactions import Phase, TransactionMode
-from scoutdi.diagnostics.problems import Location, suggest
+from scoutdi.diagnostics.problems import Location, closest_match, suggest
 from scoutdi.values.annotations import annotations_of
 from scoutdi.values.hints import origin_class
 from scoutdi.values.importing import Importer
@@ -179,7 +179,15 @@ class CallbackPlanner:
             else:
                 message = f"interceptor '{interceptor.id}' needs {method}(call) for {bean.id}.{example}"
                 hint = f"define it, or list the methods to intercept: {{{interceptor.id}: [...]}}"
-                self._report.error("unknown-method", where, message, hint)
+                line, members = where, dir(origin_class(interceptor.type))
+                others = [each for each in members if each not in ("intercept", "intercept_async")]
+                if misspelt := closest_match(method, others):
+                    hint = f"rename its method '{misspelt}' to '{method}'"
+                    line = (
+                        self._report.find_definition(getattr(origin_class(interceptor.type), misspelt))
+                        or where
+                    )
+                self._report.error("unknown-method", line, message, hint, cause=(interceptor, method))
 
     def _observers(self, bean: BeanDefinition) -> Iterator[Observer]:
         for method, node in self._method_entries(bean, "observes"):

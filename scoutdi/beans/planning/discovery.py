@@ -10,7 +10,7 @@ from types import ModuleType
 
 from scoutdi.beans.definitions import BeanDefinition, FactorySpec
 from scoutdi.context.exception_handler import ExceptionHandler
-from scoutdi.diagnostics.problems import Location, closest_match, suggest
+from scoutdi.diagnostics.problems import Location, closest_match, quoted, suggest
 from scoutdi.manifest.conditions import Conditions
 from scoutdi.manifest.merging import BEAN_FACTORY_KEYS
 from scoutdi.values.code_names import code_name
@@ -144,6 +144,8 @@ class DefinitionCollector:
         entries = [user for user in users if isinstance(user, MappingNode)]
         used = [getattr(node, "text", "") for entry in entries for node in entry.sequence("stereotypes")]
         closest = closest_match(name.text, declared)
+        if not closest and (unused := [other for other in declared if other not in used]):
+            hint = f"did you mean {quoted(unused)}, which no bean uses? If not, {hint}"
         if closest and closest not in used and used.count(name.text) > 1:
             where, hint = self._stereotypes.key_location(closest), f"rename '{closest}' to '{name.text}'"
         self._report.error("unknown-stereotype", where, f"no stereotype is called '{name.text}'", hint)

@@ -111,7 +111,9 @@ class ExplicitArgumentResolver:
             return self._composite(receiver, name, node, hint)
         if origin_class(unwrap(hint)[0]) is Property and not isinstance(node, ObjectNode):
             message = f"{subject} is a Property, and this gives it a fixed value"
-            self._report.error("wrong-type", node.where, message, "write {property: some.key}")
+            key = (getattr(node, "text", "") or "").removeprefix("${").removesuffix("}")
+            key = key if key in self._declarations.by_name else "some.key"
+            self._report.error("wrong-type", node.where, message, f"write {{property: {key}}}")
             return Constant(None)
         if has_placeholder(node):
             placeholder = PlaceholderValue(node, self._hint_for_placeholder(node, hint), subject)
@@ -169,6 +171,9 @@ class ExplicitArgumentResolver:
 
             suggest_import(conversion_error)
             suggest_refs(conversion_error, node, hint, self._index)
+            if isinstance(node, ScalarNode) and not node.secret and node.text in self._declarations.by_name:
+                remedy = f"for the value of this property, write ${{{node.text}}}"
+                conversion_error.problems = [each._replace(hint=remedy) for each in conversion_error.problems]
             conversion_error.report(self._report, subject)
             return Constant(None)
         return Constant(value, copied=not isinstance(node, ObjectNode) and is_mutable(value))

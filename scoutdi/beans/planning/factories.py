@@ -72,6 +72,9 @@ def check_method(bean: BeanDefinition, name: str, where: Location, reader: Value
     methods = [member for member in dir(origin_class(bean.type)) if not member.startswith("_")]
     message = f"bean '{bean.id}' is {with_article(type_name(bean.type))}, which has no method '{name}'"
     hint = suggest(name, methods, "" if methods else "define it")
+    if ":" in name and name in bean.keys.mapping("observes"):
+        method = getattr(bean.keys.mapping("observes")[name], "text", "method")
+        hint = f"the method comes first; write '{method}: {name}'"
     from scoutdi.beans.planning.code_slips import Blame, blame_method_name
 
     blame = blame_method_name(Blame(where, message, hint), bean.type, name, methods, reader.report)

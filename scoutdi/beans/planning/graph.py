@@ -134,7 +134,9 @@ class DependencyGraph:
         hint = "let one of them ask for the next as Lazy[...], or give one 'proxy: true'"
         if ref.gives == "attribute":
             hint = "let one of them ask for the next as Lazy[...]"
-        self._report.error("cycle", ref.where, message, hint)
+        # A decorator whose bean has failed finds only itself.
+        follows = len(component) == 1 and "decorates" in start.keys and self._report.error_count > 0
+        self._report.error("cycle", ref.where, message, hint, follows=follows)
 
     def _components(self) -> Iterator[list[BeanDefinition]]:
         """Yield the strongly connected components, dependencies first, with Tarjan's algorithm.

@@ -64,6 +64,9 @@ class MissingBeanAdvisor:
         if cls is None:
             return hint, str(dependency)
         family = self._family(cls)
+        if self.misspelt_qualifier(dependency):
+            return hint, str(dependency)
+        lookalikes = [] if dependency.qualifiers else self._lookalikes(cls)
         fitting = [bean for bean in self._absent if family.intersection(_names_in(bean.keys))] or [
             bean
             for bean in self._absent
@@ -71,7 +74,8 @@ class MissingBeanAdvisor:
             and (bean.id == parameter or self._may_fit(bean.id, bean.keys, family))
         ]
         if fitting:
-            return "; and ".join(bean.hint for bean in fitting[:_MAX_OFFERED]), ("bean", fitting[0].id)
+            absences = "; and ".join(bean.hint for bean in fitting[:_MAX_OFFERED])
+            return "; or else ".join([*lookalikes[:1], absences]), ("bean", fitting[0].id)
         if others := self._index.candidates(DependencyKey(cls)):
             if not dependency.qualifiers:
                 hint = f"bean {others[0]} is {with_article(cls.__name__)} of another type; {hint}"
@@ -80,6 +84,41 @@ class MissingBeanAdvisor:
             if not bean.replaced_by and (near_miss := self._near_miss(bean, cls)):
                 return near_miss, str(dependency)
         return self._declaration_hint(cls, hint), str(dependency)
+
+    def misspelt_qualifier(self, dependency: DependencyKey) -> tuple[BeanDefinition, ScalarNode] | None:
+        """Return a bean of the type, and its qualifier that is nearly the one that is asked for."""
+        for bean in self._index.candidates(DependencyKey(dependency.type)):
+            for node in bean.keys.sequence("qualifiers"):
+                lacking = set(dependency.qualifiers) - bean.qualifiers
+                if isinstance(node, ScalarNode) and closest_match(node.text, lacking):
+                    return bean, node
+        return None
+
+    def factory_without_hint(self, dependency: DependencyKey) -> object:
+        """Return the factory that may give the type, but has no return hint to say so, or None."""
+        cls = origin_class(dependency.type)
+        for bean in self._index.declared.values():
+            if (
+                cls
+                and bean.factory
+                and bean.type is None
+                and not bean.replaced_by
+                and self._near_miss(bean, cls)
+            ):
+                return bean.factory.target
+        return None
+
+    def _lookalikes(self, cls: type) -> list[str]:
+        """Return the hints for the beans that have all methods of the class, but do not inherit it."""
+        members = [member for member in vars(cls) if not member.startswith("_")]
+        return [
+            hint
+            for bean in self._index.declared.values()
+            if members and all(hasattr(origin_class(bean.type), member) for member in members)
+            if not bean.replaced_by
+            and not self._index.is_a(bean, cls)
+            and (hint := self._near_miss(bean, cls))
+        ]
 
     @cached_property
     def _source(self) -> list[SourceName]:

@@ -6,13 +6,14 @@ from datetime import timedelta
 from scoutdi.beans.definitions import UNKEYED_SCOPES, BeanDefinition
 from scoutdi.beans.planning.plan import KeyedScopeLimits
 from scoutdi.context.permissions import Roles
-from scoutdi.diagnostics.problems import suggest, with_article
+from scoutdi.diagnostics.problems import closest_match, quoted, suggest, with_article
 from scoutdi.values.nodes import MappingNode
 from scoutdi.values.reader import ValueReader
 
 _DEFAULT_IDLE = timedelta(minutes=30)
 _DEFAULT_MAX_KEYS = 10_000
 # What other containers call the built-in scopes.
+_BUILT_IN_SCOPES = ("transient", "application", "request", "transaction", "session", "conversation")
 _FOREIGN_SCOPES = {
     **dict.fromkeys(("prototype", "factory", "dependent", "none", "unscoped"), "transient"),
     **dict.fromkeys(
@@ -48,6 +49,9 @@ def read_bean_settings(bean: BeanDefinition, scopes: Collection[str], reader: Va
         bean.scope = "application" if scope.text == "singleton" else scope.text
         if bean.scope not in scopes:
             hint = suggest(scope.text, [*scopes, "singleton"])
+            own = [name for name in scopes if name not in _BUILT_IN_SCOPES]
+            if own and not closest_match(scope.text, [*scopes, "singleton"]):
+                hint = f"'scopes' declares only {quoted(own)}; add it there, or {hint}"
             if meant := _FOREIGN_SCOPES.get(scope.text.lower().replace("_", "").replace("-", "")):
                 hint = f"write 'scope: {meant}'"
             reader.report.error("unknown-scope", scope.where, f"there is no scope '{scope.text}'", hint)
