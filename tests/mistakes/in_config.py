@@ -99,7 +99,7 @@ FILES = [
     ),
     Edit("comma forgotten in JSON", FEES, '"days": 2,', '"days": 2', "(?i)comma|','", never="YAML"),
     Edit("misspelt field of a model", FEES, '"for_children"', '"for_childs"', "for_children"),
-    Edit("lower case for a Literal", FEES, '"EUR"', '"eur"', "EUR"),
+    Edit("misspelt value of a Literal", FEES, '"EUR"', '"EURO"', r"\bEUR\b"),
     Edit("decimal comma", FEES, '"0.20"', '"0,20"', r"0\.20"),
     Edit(
         "unquoted text in TOML",

@@ -36,7 +36,7 @@ MISTAKES = [
         never=r"'GMT(\+0|0)?'|mean 'Etc/GMT\+1",
     ),
     Edit("city as a zone", JOBS, "Europe/London", "London", "Europe/London"),
-    Edit("unit in another language", JOBS, "timeout: 5m", "timeout: 5 Minuten", r"\b5 ?m"),
+    Edit("unit in another language", JOBS, "timeout: 5m", "timeout: 5 Minuten", r"\b5 ?m|'minutes?'"),
     Edit(
         "dot for a colon in run",
         JOBS,

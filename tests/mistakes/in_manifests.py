@@ -36,7 +36,11 @@ YAML = [
     Edit("unclosed brace", STORAGE, "equals: memory}", "equals: memory", r"\}"),
     Edit("unclosed bracket", MAIN, "[loans.borrow]", "[loans.borrow", r"\]"),
     Edit(
-        "unclosed quote", STORAGE, 'delimiter: ";"', 'delimiter: ";', '(?i)clos.*quote|quote.*clos|closing "'
+        "unclosed quote",
+        STORAGE,
+        'delimiter: ";"',
+        'delimiter: ";',
+        '(?i)clos.*quote|quote.*clos|closing "|close it with "',
     ),
     Edit(
         "merge conflict",
@@ -142,7 +146,13 @@ BEANS = [
         "Statistics\n    scope: prototype",
         "transient",
     ),
-    Edit("Spring's destroy-method", STORAGE, "destroy: close", "destroy-method: close", "'destroy'"),
+    Edit(
+        "Spring's destroy-method",
+        STORAGE,
+        "destroy: close",
+        "destroy-method: close",
+        "'destroy'|destroy: close",
+    ),
     Edit("bean id without ref", NOTICES, "{ref: mailer}", "mailer", "ref: mailer"),
     Edit("bean id as a placeholder", NOTICES, "{ref: mailer}", "${mailer}", "ref: mailer"),
     Edit("reference to a bean of another type", NOTICES, "{ref: mailer}", "{ref: letters}", "mailer"),

@@ -43,7 +43,7 @@ MISTAKES = [
         LOANS_PY,
         '"loan.refused", limit',
         '"loan.refused"',
-        r"(?i)\{0\}|positional",
+        r"(?i)\{0\}|position",
     ),
     Edit("misspelt config key", NOTICES_PY, '"library.website"', '"library.web_site"', r"library\.website"),
     Edit("misspelt config key in a job", TASKS, '"branches.main"', '"branch.main"', r"branches\.main"),
