@@ -321,11 +321,10 @@ class PropertySources:
                 if name in self.env_var_names(key) and self._keep_open_value(key, by_name[name][1], True):
                     known_names.add(name)
         if self.prefix:
-            untyped = tuple(f"{self.env_var_names(key)[0]}_" for key in self._untyped_keys())
             self.unused_env_vars += [
                 by_name[name][0]
                 for name in sorted(non_blank_names - known_names)
-                if name.startswith(self.prefix) and not name.startswith(untyped)
+                if name.startswith(self.prefix)
             ]
 
     def _add_file_variable(
@@ -429,19 +428,12 @@ class PropertySources:
             return
         if self.declarations.any_secret:
             redact(node, self.report)
-        if any(key.startswith((f"{name}.", f"{name}[")) for name in self._untyped_keys()):
-            return
         if key.startswith("_") and not source:
             self.variables[key] = node
             if isinstance(node, StrayNode):
                 self.report.warning(node.strays.code, node.where, node.strays.message, node.strays.hint)
         elif not self._keep_open_value(key.removeprefix(self.prefix), node, is_literal=bool(source)):
             self._report_unknown(key, where, node, group)
-
-    def _untyped_keys(self) -> list[str]:
-        """Return the properties whose type has an error, so that their fields are not known."""
-        failed = self.declarations if self.report.error_count else ()
-        return [each.key for each in failed if each.item is None]
 
     def _keep_open_value(self, key: str, node: Node, is_literal: bool) -> bool:
         """Keep a value for placeholders if its key is under an open prefix. Return whether it is."""

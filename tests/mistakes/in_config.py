@@ -120,6 +120,27 @@ FILES = [
         r"(?i)rename|'db\.password'",
         named_by="dir: secrets",
     ),
+    Edit("misspelt prefix value", NOTICES, "config_prefix: mail", "config_prefix: email", r"\bmail\b"),
+    Edit("duration without a unit", MAIN, "default: 21d", "default: 21", "21d|unit"),
+    Edit(
+        "config file left out",
+        MAIN,
+        "    - config/branches.yaml\n",
+        "",
+        r"branches\.yaml",
+        also={MAIN: ["  files:", "branches.names", "branches.main", "branches.floors"]},
+    ),
+    Edit("misspelt env_prefix", MAIN, "env_prefix: LENDING", "env_prefix: LENDNG", "LENDING"),
+    Edit("Spring's #{}", NOTICES, "from ${library.name}", "from #{library.name}", r"\$\{library\.name\}"),
+    Edit(
+        "INI section in properties",
+        PROPERTIES,
+        "mail.host=smtp.example.org",
+        "[mail]\nmail.host=smtp.example.org",
+        "(?i)section",
+    ),
+    Edit("table line lost in TOML", SEARCH, "[search]\n", "", "search", also={SEARCH: "url ="}),
+    Edit("property key in .env", ".env", "LENDING_DB_USER", "db.user", "LENDING_DB_USER"),
 ]
 
 VARIABLES = [

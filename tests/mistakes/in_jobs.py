@@ -69,4 +69,6 @@ MISTAKES = [
         "retry as a number", JOBS, "retry:\n      attempts: 3\n      backoff: 1m", "retry: 3", "attempts: 3"
     ),
     Edit("misspelt semaphore", JOBS, "semaphore: exports", "semaphore: export", "exports"),
+    Edit("curly quotes around cron", JOBS, '"0 3 * * *"', "\u201c0 3 * * *\u201d", "straight"),
+    Edit("func for run", JOBS, "run: newsletter.send", "func: newsletter.send", r"run: newsletter\.send"),
 ]

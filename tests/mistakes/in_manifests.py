@@ -219,6 +219,44 @@ BEANS = [
         "BookBorrowed",
     ),
     Edit("transaction as a flag", LOANS, "borrow: required", "borrow: true", "required"),
+    Edit("interceptor by another word", LOANS, "timing: [charge", "timer: [charge", "'timing'"),
+    Edit(
+        "bean's keys not indented",
+        LOANS,
+        "    class: lending.loans:NoDebts\n    order: 20",
+        "  class: lending.loans:NoDebts\n  order: 20",
+        "(?i)indent",
+        also={LOANS: "  no_debts:"},
+    ),
+    Edit("args as a list of pairs", STORAGE, "      website: ${", "      - website: ${", "(?i)dash|'-'|'- '"),
+    Edit(
+        "stereotype renamed",
+        MAIN,
+        "  audited:",
+        "  traced:",
+        "traced",
+        also={LOANS: "[audited]", STORAGE: "[audited]"},
+    ),
+    Edit("scope renamed", MAIN, "  kiosk:", "  terminal:", "terminal", also={LOANS: "scope: kiosk"}),
+    Edit("property key without placeholder", LOANS, "${loan.period}", "loan.period", r"\$\{loan\.period\}"),
+    Edit(
+        "placeholder for a Property",
+        LOANS,
+        "{property: loan.renewals}",
+        "${loan.renewals}",
+        r"property: loan\.renewals",
+    ),
+    Edit(
+        "observes the other way round",
+        MAIN,
+        "update: scoutdi:StateChanged",
+        "scoutdi:StateChanged: update",
+        "update: ",
+    ),
+    Edit("lower-case class", STORAGE, "catalog:Covers", "catalog:covers", "Covers"),
+    Edit(
+        "when names a misspelt profile", NOTICES, "{property: sms.enabled}", "{profile: production}", "'prod'"
+    ),
 ]
 
 PROFILES = [

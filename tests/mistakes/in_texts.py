@@ -51,4 +51,12 @@ MISTAKES = [
         "[texts/Notices.properties]",
         r"(?i)texts/Notices(?![.\w])|without.*extension",
     ),
+    Edit(
+        "key renamed in the base only",
+        BASE,
+        "farewell=",
+        "closing=",
+        "closing",
+        also={GERMAN: "farewell", FRENCH: "farewell", "lending/notices.py": '"farewell"'},
+    ),
 ]

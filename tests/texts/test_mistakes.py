@@ -365,7 +365,7 @@ def test_correct_bundles_are_quiet(warnings, changes):
         ("texts", "'texts/Texts'"),
         ("texts/texts", "'Texts'"),
         ("texts/messages", "'Texts'"),
-        ("texts/Texts_de.yaml", "without its ending: 'Texts'"),
+        ("texts/Texts_de.yaml", "without its ending: 'texts/Texts'"),
         ("translations/messages", "rename it to 'messages_en.yaml'"),
     ],
 )
