@@ -95,8 +95,8 @@ def test_the_code_is_to_blame(checker, manifest, code, problem_code, hint):
         (BEANS, "class A(Calendar): ...\nclass B(A):\n def is_free(self): ...", "abstract-class", "'shop:B'"),
         (BEANS, "class A:\n def __init__(self, host): ...", "missing-argument", "type hint at shop.py:12"),
         (WITH_ARGS, "class A:\n def __init__(self, host, planner): ...", "missing-argument", "shop.py:12"),
-        (WITH_ARGS, "class A:\n def __init__(self, hots): ...", "unknown-argument", "'host' at shop.py:12"),
-        (JOB, "class A:\n def prge(self): ...", "unknown-method", "'purge' at shop.py:12"),
+        (WITH_ARGS, "class A:\n def __init__(self, hots): ...", "unknown-argument", "correct shop.py:12"),
+        (JOB, "class A:\n def prge(self): ...", "unknown-method", "correct shop.py:12"),
     ],
 )
 def test_the_manifest_is_as_likely_to_be_wrong(checker, manifest, code, problem_code, hint):

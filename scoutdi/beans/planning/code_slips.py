@@ -137,7 +137,7 @@ def blame_method_name(blame: Blame, owner: Any, name: str, known: Collection[str
 def _blame_name(blame: Blame, place: Location, written: str, name: str, is_slip: bool) -> Blame:
     if is_slip:
         return blame.moved_to(place, f"rename '{written}' to '{name}'")
-    return blame._replace(hint=f"{blame.hint} Or rename that to '{name}' at {place}")
+    return blame._replace(hint=f"{blame.hint} If '{name}' is right, correct {place}")
 
 
 def _lacks_own_attribute(owner: Any, name: str) -> bool:
