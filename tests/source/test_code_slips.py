@@ -106,8 +106,8 @@ def test_the_manifest_is_as_likely_to_be_wrong(checker, manifest, code, problem_
 def test_a_missing_bean_names_the_line_that_lacks_a_hint_or_a_base(checker):
     code = BASES + "@dataclass\nclass A:\n calendar: Calendar\nclass LocalCalendar: ...\n"
     checker.finds(BEANS + HERE + "\n  c: shop:LocalCalendar", code, "missing-bean", "at shop.py:14", "error")
-    manifest = BEANS + HERE + "\n  calendar: {factory: shop:make}"
-    checker.finds(manifest, code + "def make(): return 1", "missing-bean", "hint at shop.py:15", "error")
+    manifest = BEANS + "\n  calendar: {factory: shop:make}"
+    checker.finds(manifest, code + "def make(): return 1" + HERE, "missing-bean", "a return hint", "error")
 
 
 def test_an_exception_of_several_lines_at_import(checker):

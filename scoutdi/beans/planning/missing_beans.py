@@ -183,8 +183,7 @@ class MissingBeanAdvisor:
                 bean.id, bean.keys, family
             ):
                 hint = f"bean {bean} may be one, but its type is not known; give it {provides}"
-                in_code = f", or give {bean.factory.name} a return hint{self._at(bean.factory.target)}"
-                return hint + in_code if code else hint
+                return f"{hint}, or give {bean.factory.name} a return hint" if code else hint
         elif bean_class and bean_class.__module__ != "builtins" and bean_class.__name__ != cls.__name__:
             actual = with_article(bean_class.__name__)
             members = [member for member in vars(cls) if not member.startswith("_")]
@@ -195,13 +194,10 @@ class MissingBeanAdvisor:
             if has_members and getattr(cls, "_is_protocol", False):
                 return f"bean {bean} has its methods; give that bean {provides}"
             if (has_members and len(members) > 1) or bean_class.__name__.endswith(cls.__name__):
-                remedy = f"let it{self._at(bean_class)}, or give the bean {provides}"
+                place = self._report.find_definition(bean_class)
+                remedy = f"let it{f' at {place}' if place else ''}, or give the bean {provides}"
                 return f"bean {bean} is {actual}, which does not inherit it; {remedy}"
         return None
-
-    def _at(self, code: object) -> str:
-        place = self._report.find_definition(code)
-        return f" at {place}" if place else ""
 
     def _declaration_hint(self, cls: type, otherwise: str) -> str:
         """Add to a hint the classes of the app that have the type."""
