@@ -1,5 +1,6 @@
 """Decides whether one name is a misspelling of another, or just another name."""
 
+import difflib
 import re
 from collections.abc import Iterable
 
@@ -12,8 +13,6 @@ _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\dA-Z_]+|\d+")
 
 def nearest(name: str, names: Iterable[str]) -> str | None:
     """Return the one of `names` that `name` most likely misspells, or None if none is close."""
-    import difflib  # Every app with texts needs `slips_between`, but only a mistake needs this.
-
     by_casefold = {candidate.casefold(): candidate for candidate in names}
     folded = name.casefold()
     matches = difflib.get_close_matches(folded, by_casefold, _MAX_CANDIDATES, _MIN_SIMILARITY_OF_A_SLIP)

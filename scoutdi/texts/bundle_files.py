@@ -1,6 +1,5 @@
 """Finds and reads the files of one bundle."""
 
-from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
@@ -15,7 +14,6 @@ from scoutdi.values.nodes import ScalarNode
 FILE_EXTENSIONS = (".properties", ".yaml", ".yml")
 
 
-@dataclass(eq=False)
 class BundleFiles:
     """A bundle while it is loaded and checked.
 
@@ -26,11 +24,12 @@ class BundleFiles:
         shared: The files that belong to a bundle with a longer name, as `Texts_ui.yaml` may.
     """
 
-    base: Path
-    named_at: Location
-    format: TextFormat
-    files: dict[str, TextFile] = field(default_factory=dict)
-    shared: set[Path] = field(default_factory=set)
+    def __init__(self, base: Path, named_at: Location, text_format: TextFormat) -> None:
+        self.base = base
+        self.named_at = named_at
+        self.format = text_format
+        self.files: dict[str, TextFile] = {}
+        self.shared: set[Path] = set()
 
 
 def read_bundle_files(name: ScalarNode, text_format: TextFormat, tracker: FileTracker) -> BundleFiles:

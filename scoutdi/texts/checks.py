@@ -15,8 +15,8 @@ from scoutdi.texts.stray_files import find_strays
 from scoutdi.texts.text_files import TextFile
 from scoutdi.values.nodes import ScalarNode
 
-# Each text with another tool's syntax or a broken placeholder matches this, and few others do.
-_SUSPECT = re.compile(r"%[\w{(<.]|\uff5b|''|\$\{|\}\}|\{(?!\w+\})|\{locale")
+# Few texts match this. Each with foreign syntax or a broken placeholder does, or has a full-width brace.
+_SUSPECT = re.compile(r"%[\w{(<.]|''|\$\{|\}\}|\{(?!\w+\})|\{locale")
 
 
 def check_texts(
@@ -98,7 +98,9 @@ def _check_file(file: TextFile, base: BaseTexts) -> None:
         check_root_key(file, root, base)
     if base.bundle.format.name != "plain" or base.is_foreign(file):
         return
-    suspects = [key for key, node in file.entries.items() if _SUSPECT.search(node.text)]
+    suspects = [
+        key for key, node in file.entries.items() if _SUSPECT.search(node.text) or "\uff5b" in node.text
+    ]
     if suspects:
         from scoutdi.texts.foreign_syntax import check_syntax
 

@@ -2,7 +2,6 @@
 
 import re
 
-from scoutdi.diagnostics.spelling import slips_between
 from scoutdi.texts import locales
 
 # ISO 639-1 with its former codes, and the longer codes that software is commonly translated into.
@@ -117,6 +116,8 @@ def locale_meant(name: str) -> str | None:
 
 def locale_resembling(name: str) -> str | None:
     """Return the locale for a misspelt name of a language, such as `englsh`."""
+    from scoutdi.diagnostics.spelling import slips_between
+
     names = (each for each in _MEANT if len(each) > len("thai"))
     return next((_MEANT[each] for each in names if slips_between(name.lower(), each) <= 1), None)
 

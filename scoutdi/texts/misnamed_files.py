@@ -120,6 +120,10 @@ def _hint_from_strays(strays: list[Stray], bundle: BundleFiles) -> str:
     ]
     if not named:
         return ""
+    if languages.locale_meant(base.name):  # The manifest names one locale's file, as in `locale/en`.
+        return (
+            f"name each file like 'Texts_{base.name}.yaml', and write 'Texts' here in place of '{base.name}'"
+        )
     first, *others = named
     hint = f"'{display_path(str(first.path))}' is not read: {_remedy(first, bundle)}"
     return hint + (f"; likewise {quoted(other.path.name for other in others)}" if others else "")

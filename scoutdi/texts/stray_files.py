@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 from scoutdi.diagnostics.problems import closest_match
-from scoutdi.diagnostics.spelling import slips_between
 from scoutdi.manifest.file_tracker import FileTracker
 from scoutdi.texts import languages
 from scoutdi.texts.bundle_files import FILE_EXTENSIONS, BundleFiles, is_bundle_file
@@ -61,7 +60,8 @@ def find_strays(bundle: BundleFiles, tracker: FileTracker) -> list[Stray]:
 
 
 def _is_likely_folder(base: Path, path: Path) -> bool:
-    return (path.name == base.name or bool(languages.locale_meant(path.name))) and os.path.isdir(path)  # noqa: PTH112
+    is_named_so = path.name == base.name or ("." not in path.name and languages.locale_meant(path.name))
+    return bool(is_named_so) and os.path.isdir(path)  # noqa: PTH112
 
 
 def _judge(base: Path, path: Path) -> Stray | None:
@@ -121,7 +121,14 @@ def _locale_in_name(bundle_name: str, stem: str) -> tuple[str | None, bool]:
         return locale, False
     match = re.fullmatch(r"(.+?)_([a-z]{2}(?:[_-]\w+)?)", stem) if "_" in stem else None
     written, tag = match.groups() if match else (stem, "")
-    is_misspelt = len(bundle_name) > len("app") and slips_between(written.lower(), bundle_name.lower()) <= 1
-    if is_misspelt and not written[-1:].isdigit():
+    if _is_misspelt(written.lower(), bundle_name.lower()):
         return (languages.locale_meant(tag) if tag else ""), False
     return None, False
+
+
+def _is_misspelt(written: str, name: str) -> bool:
+    if len(name) <= len("app") or written[-1:].isdigit() or len(set(written) ^ set(name)) > len("ab"):
+        return False
+    from scoutdi.diagnostics.spelling import slips_between
+
+    return slips_between(written, name) <= 1

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
@@ -31,7 +30,6 @@ class TextWarning(NamedTuple):
     hint: str
 
 
-@dataclass(eq=False)
 class TextFile:
     """The entries of one file of a bundle.
 
@@ -46,16 +44,18 @@ class TextFile:
         has_lost_keys: True if a line that was reported may have been meant to define another key.
     """
 
-    path: Path
-    locale: str
-    source: str
-    report: Report
-    entries: dict[str, ScalarNode] = field(default_factory=dict)
-    blanks: dict[str, ScalarNode] = field(default_factory=dict)
-    keys: dict[str, Location] = field(default_factory=dict)
-    reported: set[str] = field(default_factory=set)
-    is_comparable: bool = True
-    has_lost_keys: bool = False
+    # Not a dataclass, whose making would add half a millisecond to each start.
+    def __init__(self, path: Path, locale: str, source: str, report: Report) -> None:
+        self.path = path
+        self.locale = locale
+        self.source = source
+        self.report = report
+        self.entries: dict[str, ScalarNode] = {}
+        self.blanks: dict[str, ScalarNode] = {}
+        self.keys: dict[str, Location] = {}
+        self.reported: set[str] = set()
+        self.is_comparable = True
+        self.has_lost_keys = False
 
     @property
     def is_yaml(self) -> bool:
@@ -80,10 +80,13 @@ class TextFile:
         shown = sorted(
             (each for each in warnings if not self.ignores(each.where)), key=lambda each: each.where
         )
-        if len(shown) > limit:
-            shown = [_first_for_all(shown)]
-        for warning in shown:
+        for warning in fewer(shown, limit):
             self.report.warning(code, warning.where, warning.message, warning.hint)
+
+
+def fewer(warnings: Sequence[TextWarning], limit: int = _MAX_ALIKE) -> Sequence[TextWarning]:
+    """Return the warnings, or one that stands for all if there are more than `limit`."""
+    return [_first_for_all(warnings)] if len(warnings) > limit else warnings
 
 
 def joined(file: TextFile, causes: Iterable[list[TextWarning]]) -> list[TextWarning]:

@@ -260,6 +260,24 @@ ERROR = "error[bad-text]"
         ('msgid "%(name)s"\nmsgstr "%(nom)s"', "warning[text-placeholder]", 6, "write %(name)s"),
         ('msgid "%(name)s"\nmsgstr "%(name)"', "warning[text-placeholder]", 6, "add %(name)s"),
         ('msgid "{name}"\nmsgstr "{name} {x}"', "warning[text-placeholder]", 6, "only {name}"),
+        (
+            'msgid "%(x)s a"\nmsgid_plural "%(x)s b"\nmsgstr[0] "%(x).s c"\nmsgstr[1] "%(x)s d"',
+            "warning[text-placeholder]",
+            7,
+            "write %(x)s",
+        ),
+        (
+            'msgid "{who} {n}"\nmsgid_plural "{who} {n}s"\nmsgstr[0] "{who} eins"\nmsgstr[1] "{n}"',
+            "warning[text-placeholder]",
+            8,
+            "write {who}",
+        ),
+        (
+            "\n".join(f'msgid "%(name)s {each}"\nmsgstr "%(nom)s"' for each in range(9)),
+            "warning[text-placeholder]",
+            6,
+            "write %(name)s",
+        ),
     ],
 )
 def test_a_mistake_in_an_entry(found, entry, kind, line, fix):

@@ -105,6 +105,7 @@ def test_a_translation_needs_the_categories_of_its_own_language(found):
     [
         *[(locale, "{n, plural, one {a} other {b}}") for locale in ("fr", "es", "it", "pt_BR", "ja", "tlh")],
         *[(locale, "{n, plural, =1 {a} other {b}}") for locale in ("en", "fr")],
+        ("en", "{n, plural, =0 {No} other {<b>#</b>}} {n, plural, one {request} other {requests}}"),
         ("fr", "{n, plural, one {a} many {m} other {b}}"),
         ("cs", "{n, plural, one {a} few {f} other {b}}"),
         ("he", "{n, plural, one {a} two {t} many {b} other {b}}"),

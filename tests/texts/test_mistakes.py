@@ -252,7 +252,14 @@ def test_correct_texts_start_without_the_modules_that_explain_mistakes(project):
     )
     loaded = {name.rpartition(".")[2] for name in done.stdout.split()}
     assert "base_texts" in loaded
-    assert not loaded & {"misnamed_files", "foreign_syntax", "unknown_keys", "placeholder_check", "babel"}
+    assert not loaded & {
+        "misnamed_files",
+        "foreign_syntax",
+        "unknown_keys",
+        "placeholder_check",
+        "spelling",
+        "babel",
+    }
 
 
 @pytest.mark.parametrize(
@@ -269,6 +276,12 @@ def test_a_file_with_a_wrong_code_is_read_and_reported(warnings, project, locale
     name = f"texts/Texts_{locale}.yaml"
     assert_one(warnings({name: f"save: {text}"}), "unknown-locale", f"{name}:1", fix)
     assert project.load().texts.get("save", locale=locale) == text
+
+
+def test_a_bundle_path_that_names_a_locales_json_file(found):
+    files = {"locale/ar.json": '{"a": "x"}', "locale/en.json": '{"a": "y"}'}
+    problem, hint = found("texts: {bundles: locale/en}", files)
+    assert problem == "error[missing-file] app.yaml:1" and "'Texts_en.yaml'" in hint
 
 
 def test_a_misnamed_base_file_is_the_only_problem(warnings):

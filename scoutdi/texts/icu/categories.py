@@ -1,11 +1,12 @@
 """Compares the branches of a plural with the categories that its language has."""
 
+import re
 from collections.abc import Iterator
 from functools import lru_cache
 
 from scoutdi.diagnostics.problems import quoted
 from scoutdi.texts.icu import cldr
-from scoutdi.texts.icu.message import CATEGORIES, Mistake, Plural
+from scoutdi.texts.icu.message import CATEGORIES, Argument, Count, Message, Mistake, Plural
 
 # A category that only fractions or millions have is not asked for: few texts ever count those.
 _EVERYDAY_COUNTS = range(200)
@@ -41,10 +42,17 @@ def category_mistakes(plural: Plural, locale: str) -> Iterator[Mistake]:
             hint = f"remove the branch; {language} has {quoted(sorted(known, key=CATEGORIES.index))}"
         message = f"{language} has no category '{selector}', so this branch is never shown"
         yield Mistake(at, message, hint, "plural-category")
-    if missing:
+    if missing and not (len(branches) > 1 and _is_bare_count(branches["other"].message)):
         message = f"the plural of '{plural.name}' lacks {quoted(missing)}, which {language} needs"
         additions = [f"{name} {{...}} for counts such as {count}" for name, count in missing.items()]
         yield Mistake(plural.at, message, f"add {', and '.join(additions)}", "plural-category")
+
+
+def _is_bare_count(message: Message) -> bool:
+    """Return whether a branch has no word to inflect, as in `=0 {No} other {<b>#</b>}`."""
+    text = "".join(part for part in message if isinstance(part, str))
+    has_words = re.search(r"[^\W\d]", re.sub(r"<[^<>]*>", "", text))
+    return not has_words and all(isinstance(part, str | Count | Argument) for part in message)
 
 
 @lru_cache(maxsize=256)

@@ -9,7 +9,7 @@ from scoutdi.diagnostics.report import Report
 from scoutdi.manifest.file_tracker import FileTracker
 from scoutdi.texts import locales
 from scoutdi.texts.po import plural_forms
-from scoutdi.texts.po.checks import HEADER_EXAMPLE, check_forms, check_placeholders
+from scoutdi.texts.po.checks import HEADER_EXAMPLE, check_forms, placeholder_mistake, report_placeholders
 from scoutdi.texts.po.discovery import find_files
 from scoutdi.texts.po.format import GettextFormat, Message
 from scoutdi.texts.po.placeholders import syntax_of
@@ -58,9 +58,12 @@ def read_catalog(
     for locale in reversed(locales.fallbacks(default_locale)):
         defaults |= translations.get(locale, {})
     for locale, located in translations.items():
+        mistakes = []
         for key, (translation, where) in located.items():
             default = defaults[key][0] if key in defaults else None
-            check_placeholders(all_entries[locale][key], translation, default, where, files.report)
+            if mistake := placeholder_mistake(all_entries[locale][key], translation, default, where):
+                mistakes.append(mistake)
+        report_placeholders(mistakes, files.report)
     if defaults and _has_english_sources(sources, default_locale):
         translations["en"] = sources | translations.get("en", {})
     else:  # The msgids are keys, or the default locale's file has a better wording.
