@@ -1,5 +1,7 @@
 """`scoutdi jobs`: lists the jobs, runs one, or lists past runs."""
 
+from datetime import time
+
 import click
 
 from scoutdi.cli.one_off import prepare_app
@@ -14,6 +16,7 @@ from scoutdi.diagnostics.problems import suggest
 from scoutdi.diagnostics.report import Report
 from scoutdi.diagnostics.secrets import scrub
 from scoutdi.introspection.jobs import LISTED_FIRINGS, describe_jobs
+from scoutdi.jobs.spec import JobSpec
 from scoutdi.loading.blueprint import Blueprint
 from scoutdi.loading.sources import LoadOptions
 
@@ -58,8 +61,16 @@ def _list_jobs(blueprint: Blueprint, as_json: bool) -> None:
         rows = []
         for job in described:
             firings = "only by hand" if job["off"] else ", ".join(job["next"]) or "never again"
-            rows.append((job["name"], job["schedule"], job["timezone"], firings))
+            schedule = job["schedule"] + _until(blueprint.specs[job["name"]])
+            rows.append((job["name"], schedule, job["timezone"], firings))
         show_table(("job", "schedule", "zone", "next firings"), rows)
+
+
+def _until(spec: JobSpec) -> str:
+    if spec.end_at is None or spec.unset_key:
+        return ""
+    end = spec.end_at.astimezone(spec.timezone)
+    return f", until {end:%Y-%m-%d}" if end.time() == time.max else f", until {end:%Y-%m-%d %H:%M}"
 
 
 def _show_history(blueprint: Blueprint, limit: int, as_json: bool) -> None:

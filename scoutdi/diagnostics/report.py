@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Collection, Callable, Hashable, Iterable
 from typing import NamedTuple
 
 from scoutdi.diagnostics.errors import ManifestError
@@ -217,9 +217,11 @@ class Report:
         report.copy_sources_from(self)
         return report
 
-    def copy_sources_from(self, earlier: "Report") -> None:
-        """Copy the file texts and the redactions of an earlier report, but not its problems."""
-        self._sources |= earlier._sources
+    def copy_sources_from(self, earlier: "Report", only: Collection[str] | None = None) -> None:
+        """Copy an earlier report's redactions, and its texts of all files or `only` some, but no problems."""
+        self._sources |= {
+            file: text for file, text in earlier._sources.items() if only is None or file in only
+        }
         self._redacted |= {line: set(spans) for line, spans in earlier._redacted.items()}
         self._redacted_files |= earlier._redacted_files
 

@@ -58,6 +58,8 @@ def _explain(key: str, text: str) -> Explanation | None:
         if re.fullmatch("1 ?(mo|months?|y|years?)", text):
             cron = "@yearly" if "y" in text else "@monthly"
             return "months and years have no fixed length", f"write 'cron: \"{cron}\"' in its place"
+    if key in ("start_at", "end_at", "except") and (found := _explain_local_date(text)):
+        return found
     if key in ("start_at", "end_at"):
         return _explain_moment(key, text)
     if key == "start_in" and _parses(parse_datetime, text):
@@ -106,6 +108,17 @@ def _explain_zone(zone: str, expression: str) -> Explanation:
     except InvalidValueError as error:
         hint = f"write 'cron: \"{expression}\"', and give the job the key 'timezone'; {error.hint}"
     return "a cron expression cannot name a time zone", hint
+
+
+def _explain_local_date(text: str) -> Explanation | None:
+    """Return what to write for a date such as `31.12.2027` or `01/02/2027`."""
+    match = re.fullmatch(r"([0-9]{1,2})[./-]([0-9]{1,2})[./-]([0-9]{4})( .*)?", text)
+    if match is None:
+        return None
+    first, second, year, rest = match.groups("")
+    readings = (f"{year}-{month:0>2}-{day:0>2}{rest}" for day, month in ((first, second), (second, first)))
+    valid = [each for each in dict.fromkeys(readings) if _parses(parse_datetime, each)]
+    return ("its year does not come first", f"write {' or '.join(valid)}") if valid else None
 
 
 def _explain_moment(key: str, text: str) -> Explanation | None:

@@ -31,7 +31,7 @@ from scoutdi.reload.watched_files import FileStamp, WatchedFiles
 from scoutdi.reload.watcher import FileWatcher
 from scoutdi.texts.texts import ManagedTexts
 from scoutdi.values.convert import text_of
-from scoutdi.values.nodes import Node, ObjectNode, ScalarNode, SequenceNode, to_python
+from scoutdi.values.nodes import Node, ObjectNode, ScalarNode, SequenceNode, leaves, to_python
 from scoutdi.values.placeholders import PlaceholderError
 
 _MAX_LOGGED_VALUE_LENGTH = 200
@@ -164,7 +164,8 @@ class Reloader:
             report.raise_errors()
             self._report_removed_properties(sources, report)
         # The running structure stays, so problems must quote the source lines that it was read from.
-        report.copy_sources_from(old.sources.files.report)
+        structure_files = {leaf.where.file for leaf in leaves(old.sources.manifest.root)}
+        report.copy_sources_from(old.sources.files.report, only=structure_files)
         values = evaluate_placeholders(placeholder_values(old.plan, old.jobs, old.main), sources.reader())
         specs = read_specs(old.jobs, old.settings, sources.reader(), now, sources.snapshot)
         if specs:

@@ -70,6 +70,9 @@ HINTS = {
     "start_at: 2031-02-30": "the month or the day",
     "start_at: 2029-01-01": "in the future",
     "start_in: 2031-01-01": "'start_at: 2031-01-01'",
+    "end_at: 31.12.2031": "write 2031-12-31",
+    "start_at: 1/2/2031 09:00": "write 2031-02-01 09:00 or 2031-01-02 09:00",
+    "except: [12/25/2031]": "write 2031-12-25",
     "end_at: 2029-01-01": "in the future",
     "end_at: 2031-01-01 24:00:01": "the date alone",
     "except: [SAT, SUN]": "MON-FRI",
@@ -374,9 +377,23 @@ def test_a_reload_reports_a_wrong_value_where_it_is_written(project):
     with pytest.raises(scoutdi.ManifestError) as caught:
         app.reload()
     (problem,) = caught.value.problems
-    assert (problem.file, problem.line) == ("c.properties", 2) and problem.hint == "write 1d"
+    assert (problem.file, problem.line) == ("c.properties", 2) and "rate=daily" in str(problem)
 
 
 @pytest.mark.parametrize("target", [lambda: (each for each in "ab"), lambda: heapq.merge("a", "b")])
 def test_a_lazy_result_is_not_a_generator_job(jobs, target):
     assert list(jobs.schedule(target).result(5)) == ["a", "b"]
+
+
+@pytest.mark.parametrize(
+    ("value", "meant"),
+    [
+        ("0 9 * * MON,FRI", '["0 9 * * MON,FRI"]'),
+        ("0 9,17 * * *,@daily", '["0 9,17 * * *", "@daily"]'),
+        ("0 9 * * *,03:00", '"0 3 * * *"'),
+    ],
+)
+def test_a_wrong_cron_list_from_the_environment_names_its_variable(findings, value, meant):
+    config = "config: {properties: {times: {type: list}}}\n"
+    (problem,) = findings(config + "jobs: {j: {run: time:time, cron: '${times}'}}", env={"TIMES": value})
+    assert meant in problem.hint and "TIMES" in problem.hint
