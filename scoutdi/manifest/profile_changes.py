@@ -130,13 +130,34 @@ class ProfileChecker:
         section, name, entry = _SECTIONS[path[:-1]], path[-1], _at(root, path)
         if entry.has_errors:
             return root
-        closest = closest_match(name, others)
-        if not self._exists_elsewhere(profile, path) and (closest or not self._is_open_ended):
+        declaring = self._profiles_with(path, profile)
+        elsewhere = {
+            other
+            for _, layer in self._declared.mappings()
+            for other in _at(layer, path[:-1]).entries
+            if self._profiles_with((*path[:-1], other), profile)
+        }
+        closest = closest_match(name, others) or closest_match(name, elsewhere)
+        message = f"there is no {section.noun} '{name}' for profile '{profile}' to change"
+        if self._exists_elsewhere(profile, path) or (self._is_open_ended and not closest):
+            if declaring:
+                hint = (
+                    f"only profile '{declaring[0]}' declares it, so choose that too; "
+                    f"if the change is for that case alone, add 'when: {{profile: {declaring[0]}}}' to it"
+                )
+            elif name in _at(self._steps[0][2], path[:-1]):
+                hint = "an earlier profile removes it; choose only one of the two, or declare it anew here"
+            else:
+                hint = "correct the name; if an import that is not read declares it, move the change there"
+            if "when" not in entry:
+                self._report.warning(section.code, where, f"{message}, so the change is left out", hint)
+        else:
             key = section.complete_with[0]
-            hint = suggest(name, others, f"correct the name; to declare a {section.noun}, give it '{key}'")
-            if "scan" in root and not closest and section.noun == "bean":
+            hint = f"correct the name; to declare a {section.noun}, give it '{key}'"
+            if closest:
+                hint = f"did you mean '{closest}'?"
+            elif "scan" in root and section.noun == "bean":
                 hint += ", also if a scan finds its class"
-            message = f"there is no {section.noun} '{name}' for profile '{profile}' to change"
             if "when" in entry:  # If that does not hold, the entry does no harm.
                 self._report.warning(section.code, where, message, hint, suspect=True)
                 self._report.mute([where])
@@ -182,16 +203,18 @@ class ProfileChecker:
             return True
         if any(_has(before, path) for _, _, before in self._steps[:1]):
             return True  # An earlier profile has removed it.
-        return any(
-            _has(other, path)
-            and (
-                not section
-                or not section.complete_with
-                or any(key in _at(other, path) for key in section.complete_with)
-            )
+        return bool(self._profiles_with(path, profile))
+
+    def _profiles_with(self, path: _KeyPath, but: str) -> list[str]:
+        """Return the other profiles that declare the entry, and do not only change it."""
+        keys = _SECTIONS[path[:-1]].complete_with if path[:-1] in _SECTIONS else ()
+        return [
+            name
             for name, other in self._declared.mappings()
-            if name != profile
-        )
+            if name != but
+            and _has(other, path)
+            and (not keys or any(key in _at(other, path) for key in keys))
+        ]
 
     @cached_property
     def _other_files(self) -> list[list[Path]]:

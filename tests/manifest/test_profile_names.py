@@ -36,6 +36,8 @@ def code(project):
         ("beans: {mailr: {scope: application}}", "there is no bean 'mailr'", "'mailer'"),
         ("beans: {mailr: {class: 'm:Mailer', args: [b]}}", "there is no bean 'mailr'", "'mailer'"),
         ("beans: {other: {scope: application}}", "there is no bean 'other'", "'class'"),
+        ("beans: {sampel: {scope: application}}", "there is no bean 'sampel'", "'sample'"),
+        ("{imports: {file: a.yaml, optional: true}, beans: {shpo: {order: 1}}}", "no bean 'shpo'", "'shop'"),
         ("jobs: {claenup: {every: 2h}}", "there is no job 'claenup'", "'cleanup'"),
         ("beans: {mailer: {args: {hots: b}}}", "'hots'", "'host'"),
         ("config: {values: {mail.hots: b}}", "'mail.hots'", "'mail.host'"),
@@ -58,6 +60,8 @@ def test_a_change_that_cannot_apply_is_one_error(project, change, message, hint)
         ("config: {properties: {mail.hots: b}}", "did you mean 'mail.host'?"),
         ("config: {properties: {mail.hots: null}}", "did you mean 'mail.host'?"),
         ("beans: {shop: {scope: null}}", "'shop' has no 'scope'"),
+        ("beans: {sample: {scope: application}}", "only profile 'dev' declares it"),
+        ("{imports: {file: local.yaml, optional: true}, beans: {other: {order: 1}}}", "is left out"),
         ("web: null", "removes nothing"),
     ],
 )
@@ -70,10 +74,10 @@ def test_a_change_without_effect_is_one_warning(project, caplog, change, told):
     "change",
     [
         "beans: {sample: null}",
-        "beans: {sample: {scope: application}}",
+        "beans: {sample: {scope: application, when: {profile: dev}}}",
         "beans: {mailer2: {value: 1}, shop: null}",
         "config: {properties: {mail.port: 25, mail.hosts: [a]}}",
-        "{imports: {file: local.yaml, optional: true}, beans: {local: null, other: {order: 1}}}",
+        "{imports: {file: local.yaml, optional: true}, beans: {local: null}}",
         "{imports: '${STAGE:a}.yaml', beans: {staged: null}}",
         "{scan: {package: post, subclasses_of: 'post:Bird'}, beans: {pigeon: null}}",
     ],
@@ -89,8 +93,8 @@ def test_a_name_that_may_exist_is_fine(project, caplog, change):
 def test_check_says_which_profiles_it_has_skipped(project):
     project.write("app.yaml", "profiles: {dev: {}, prod: {}}")
     done = project.cli("check", "--strict")
-    assert done.status == 0 and "'dev', 'prod'" in done.stderr and "--all-profiles" in done.stderr
-    assert not project.cli("check", "--all-profiles").stderr
+    assert done.status == 0 and "'dev', 'prod'" in done.stdout and "--all-profiles" in done.stdout
+    assert "skipped" not in project.cli("check", "--all-profiles").output
     project.write("app.yaml", "profiles: {dev: {}, prod: {}}\nnmae: a")
     done = project.cli("check", "--profile", "dev", "--json")
     assert done.status == 1 and json.loads(done.stdout)["skipped_profiles"] == ["prod"]
