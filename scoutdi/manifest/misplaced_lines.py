@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Iterator
 from functools import partial
+from itertools import islice
 
 from scoutdi.diagnostics.report import Report
 from scoutdi.manifest import yaml_nodes
@@ -39,34 +40,24 @@ def read_with_repairs(
     text: str, file: str, report: Report, is_import: bool, profiles: Collection[str]
 ) -> MappingNode | None:
     """Parse a file as `read_yaml` does, but read a misplaced line as if it were where it belongs."""
-    judge = partial(_judge, profiles)
-    repairer = Repairer(text, file, judge, _PARENT_KEYS)
-    try:
-        yaml_nodes.build(text, file, Report())
-    except yaml_nodes.YamlError as error:
-        problem, repair = repairer.explain(error)
-        report.error(*problem)
-        if not is_import or not repair or repair.reading.faults:
-            return None
-        # The other files can still be checked against what this one declares.
-        restore_places(repair.reading.root, repair)
-        mute(repair.reading.root, report)
-        return repair.reading.root
+    repairer = Repairer(text, file, partial(_judge, profiles), _PARENT_KEYS)
+    reading = repairer.read(text, is_free=True)
+    if reading is None:
+        return _read_unparsed(repairer, text, file, report, is_import)
     repairs: list[Repair] = []
-    while len(repairs) < _MAX_REPAIRS and (repair := _next_repair(repairer, text)):
+    while len(repairs) < _MAX_REPAIRS and (repair := _next_repair(repairer, reading)):
+        if (repaired := repairer.apply(repair.edit)) is None:
+            break
         # Lines that have slipped together are one mistake.
         is_next_line = bool(repairs and repair.edit.shift) and repair.where.line == repairs[-1].where.line + 1
         if not (is_next_line and repair.hint == repairs[-1].hint):
             cause = repair.where
         report.error("unknown-key", repair.where, repair.message, repair.hint, cause=cause)
         repairs.append(repair)
-        text = repair.reading.text
+        reading = repaired
         if repair.edit.parent:
             break  # The lines below have other numbers in the repaired text.
-        repairer = Repairer(text, file, judge, _PARENT_KEYS)
-    if not repairs:
-        return read_yaml(text, file, report)
-    root = repairs[-1].reading.root if repairs[-1].edit.parent else read_yaml(text, file, report)
+    root = reading.root if repairs and repairs[-1].edit.parent else read_yaml(reading.text, file, report)
     assert root is not None, "a repaired text parses"
     for repair in reversed(repairs):
         restore_places(root, repair)
@@ -76,18 +67,40 @@ def read_with_repairs(
     return root
 
 
-def _next_repair(repairer: Repairer, text: str) -> Repair | None:
-    """Return the edit for the first fault of the file that comes from a misplaced line."""
-    before = repairer.read(text)
-    if before is None:
+def _read_unparsed(
+    repairer: Repairer, text: str, file: str, report: Report, is_import: bool
+) -> MappingNode | None:
+    """Report a syntax error. For an import that one edit mends, return what it declares."""
+    try:
+        yaml_nodes.build(text, file, Report())
+    except yaml_nodes.YamlError as error:
+        problem, repair = repairer.explain(error)
+    else:
+        return read_yaml(text, file, report)  # It is empty, or no mapping.
+    report.error(*problem)
+    reading = repairer.apply(repair.edit) if is_import and repair else None
+    if not repair or not reading or reading.faults:
         return None
-    misspelt = {
-        _line_at(before.root, path) for path in misshapen(before.root) if _is_misspelt(before.root, path)
-    }
-    for line in sorted(set(before.faults) - misspelt)[:_MAX_REPAIRS]:
-        edits = _edits_around(repairer, line - 1)
-        if repair := repairer.best(edits, partial(_mends, repairer, before, line)):
-            return repair
+    # The other files can still be checked against what this one declares.
+    restore_places(reading.root, repair)
+    mute(reading.root, report)
+    return reading.root
+
+
+def _next_repair(repairer: Repairer, whole: Reading) -> Repair | None:
+    """Return the edit for the first fault of the file that comes from a misplaced line."""
+    paths = {_line_at(whole.root, path): path for path in misshapen(whole.root)} if whole.faults else {}
+    lines = (
+        line
+        for line in sorted(set(whole.faults))
+        if line not in paths or not _is_misspelt(whole.root, paths[line])
+    )
+    for line in islice(lines, _MAX_REPAIRS):
+        before = repairer.focus(line - 1)
+        if before and line in before.faults:
+            edits = _edits_around(repairer, line - 1)
+            if repair := repairer.best(edits, partial(_mends, repairer, before, line)):
+                return repair
     return None
 
 
@@ -156,6 +169,7 @@ def _judge(profiles: Collection[str], root: MappingNode) -> tuple[list[int], int
     faults = [_line_at(root, path) for path in misshapen(root)]
     oddities = 0
     bean_keys, property_keys = keys_at(("beans", "")), keys_at(("config", "properties", ""))
+    observer_keys = keys_at(("beans", "", "observes", ""))
     changed_by_profiles = {
         name for _, layer in root.mapping("profiles").mappings() for name in layer.mapping("beans").entries
     }
@@ -168,6 +182,15 @@ def _judge(profiles: Collection[str], root: MappingNode) -> tuple[list[int], int
                 sources = (*BEAN_FACTORY_KEYS, "replaces", "stereotypes")
                 oddities += not profile and not any(key in bean for key in sources)
                 oddities += sum(key in bean_keys for key in bean.mapping("args").entries)
+                observes = bean.mapping("observes")
+                for key, node in observes.entries.items():
+                    oddities += key in bean_keys or key in observer_keys
+                    if (
+                        isinstance(node, ScalarNode)
+                        and node.style == "plain"
+                        and node.text.rstrip(",") in ("true", "false")
+                    ):
+                        faults.append(node.where.line)
             text = bean.text if isinstance(bean, ScalarNode) and not is_null(bean) else ""
             is_odd = bool(text) and not _CLASS_NAME.fullmatch(text)
             is_loose_key = name in bean_keys and ((is_odd and "." not in text) or follows_empty_bean)

@@ -34,9 +34,10 @@ class LineEdit(NamedTuple):
     shift: int = 0
     parent: str = ""
 
-    def applied_to(self, lines: list[str]) -> str:
-        above = [self.parent] if self.parent else []
-        return "\n".join([*lines[: self.row], *above, *self.lines, *lines[self.row + len(self.lines) :]])
+    def applied_to(self, lines: list[str]) -> list[str]:
+        """Return the lines after the edit. Each keeps its index, as `parent` is joined to the first."""
+        first = f"{self.parent}\n{self.lines[0]}" if self.parent else self.lines[0]
+        return [*lines[: self.row], first, *self.lines[1:], *lines[self.row + len(self.lines) :]]
 
 
 def indent_of(line: str) -> int:

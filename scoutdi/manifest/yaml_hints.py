@@ -64,6 +64,8 @@ _KNOWN_MISTAKES = (
         ("syntax", "an unquoted value cannot hold a colon and a space", "put the value in quotes"),
     ),
 )
+NO_COLON = "this key has no colon"
+_ASSIGNMENT = r"( *)[\w.-]+ *="
 _WRAPPED_IN_CURLY = re.compile("[\u201c\u201d][^\u201c\u201d]*[\u201c\u201d]?|[\u2018\u2019].*[\u2018\u2019]")
 _MISPLACED_NO_BREAK = re.compile(f"(^|:|^-)[{NO_BREAK_SPACES}]|[{NO_BREAK_SPACES}]$")
 QUOTED_DRIVE = re.compile(r'"[A-Za-z]:\\(?!\\)')
@@ -130,6 +132,13 @@ def _find_known_mistake(lines: list[str], line_index: int, file: str) -> YamlPro
         if match := re.search(pattern, lines[line_index][:_MAX_SEARCHED_COLUMNS]):
             start = match.start(1) if code != "tab-indentation" and match.groups() else match.end() - 1
             return code, Location(file, line_index + 1, start + 1), message, hint
+    first_index = line_index
+    while first_index and re.match(_ASSIGNMENT, lines[first_index - 1]):
+        first_index -= 1
+    sign = re.match(_ASSIGNMENT, lines[first_index])
+    if sign and re.match(rf"{sign[1]}\S", lines[line_index]):
+        hint = "write 'key: value', with a colon in place of '='"
+        return "syntax", Location(file, first_index + 1, sign.end()), NO_COLON, hint
     for earlier_index in range(max(0, line_index - _LINES_TO_LOOK_BACK), line_index):
         if _MISPLACED_NO_BREAK.search(lines[earlier_index].lstrip(" ")):
             code, message, hint = _NO_BREAK_PROBLEM
@@ -147,13 +156,18 @@ def not_a_mapping(root: Node, text: str) -> YamlProblem:
 
 
 def check_scalar(node: ScalarNode, style: str | None, line: str, report: Report) -> None:
-    """Report a scalar that is valid YAML but surely a mistake, such as text in curly quotes."""
+    """Report a scalar that is valid YAML but surely a mistake, such as text in curly quotes.
+
+    The node gets the text that was meant, so that no other problem follows from the mistake.
+    """
     if style == '"' and QUOTED_DRIVE.match(line, node.where.column - 1):
         code, message, hint = WINDOWS_PATH_PROBLEM
     elif not style and _MISPLACED_NO_BREAK.search(node.text):
         code, message, hint = _NO_BREAK_PROBLEM
+        node.text = node.text.rstrip(NO_BREAK_SPACES)
     elif not style and _WRAPPED_IN_CURLY.fullmatch(node.text):
         code, message, hint = _CURLY_QUOTES_PROBLEM
+        node.text, node.style = node.text.strip(CURLY_QUOTES), "quoted"
     else:
         return
     report.error(code, node.where, message, hint)

@@ -5,20 +5,22 @@ A parser gives up where it can go no further, which may be many lines after the 
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import pairwise
+from itertools import pairwise, takewhile
 from typing import NamedTuple
 
 from scoutdi.diagnostics.problems import REST_OF_LINE, Location
 from scoutdi.diagnostics.report import Report
 from scoutdi.manifest import yaml_edits, yaml_nodes
 from scoutdi.manifest.yaml_edits import LineEdit, has_content, indent_of
-from scoutdi.manifest.yaml_hints import YamlProblem
+from scoutdi.manifest.yaml_excerpts import excerpt, rows_around
+from scoutdi.manifest.yaml_hints import NO_COLON, YamlProblem
 from scoutdi.values.nodes import MappingNode, Node, ScalarNode, SequenceNode
 
 # Gives the lines at which a reading breaks the rules of its kind of file, and a count of lesser oddities.
 Judge = Callable[[MappingNode], tuple[list[int], int]]
 
-_BUDGET = 3_000_000  # Characters to parse, and nodes to look at, for one search.
+_BUDGET = 60_000  # The work for one file, in nodes to build.
+_CHARACTERS_PER_NODE = 100  # So many can be checked for their syntax in the time that one node takes.
 _LINES_TO_LOOK_BACK = 3
 FAULT_COST = 20
 _ODDITY_COST = 4
@@ -35,10 +37,9 @@ class Reading(NamedTuple):
 
 
 class Repair(NamedTuple):
-    """An edit, the reading that it gives, and the problem to report."""
+    """An edit, and the problem to report."""
 
     edit: LineEdit
-    reading: Reading
     where: Location
     message: str
     hint: str
@@ -56,6 +57,7 @@ class Repairer:
         self._judge = judge
         self._parent_keys = parent_keys
         self._budget = _BUDGET
+        self._rows: Sequence[int] = range(len(self.lines))  # The lines that a search reads.
         indents = [indent_of(line) for line in self.lines if has_content(line)]
         steps = Counter(inner - outer for outer, inner in pairwise(indents) if inner > outer)
         self.step = max(steps, key=lambda step: (step > 1) * (steps[step] + (step % 2 == 0)), default=2)
@@ -65,28 +67,39 @@ class Repairer:
         code, where, message, hint = error.args
         is_fence = self.lines[min(where.line, len(self.lines)) - 1].startswith("```")
         may_mend = code in ("syntax", "backslash") and not is_fence
-        if may_mend and (repair := self._for_syntax_error(error.noticed_at or where.line)):
+        repair = self._for_syntax_error(error.noticed_at or where.line) if may_mend else None
+        if repair and (message != NO_COLON or repair.where.line == where.line):
             return ("syntax", repair.where, repair.message, repair.hint), repair
         return (code, where, message, hint), None
 
     def _for_syntax_error(self, line: int) -> Repair | None:
         """Return the best edit for a parser's error at `line`, counted from 1."""
         index = min(line, len(self.lines)) - 1
-        if repair := self.best(self._edits_up_to(index)):
-            return repair
-        # There may be a second mistake further down.
-        later = range(index + 1, len(self.lines))
-        end = next((each for each in later if self.lines[each][:1].isalpha()), None)
-        if end is None:
-            return None
-        whole, self.lines = self.lines, self.lines[:end]
+        self._rows = rows_around(self.lines, index)
+        if yaml_nodes.parses(excerpt(self.lines, self._rows)):  # The mistake is further up.
+            self._rows = range(len(self.lines))
         repair = self.best(self._edits_up_to(index))
-        self.lines = whole
-        return repair and repair._replace(reading=repair.reading._replace(faults=[end + 1]))
+        if repair is None:  # There may be a second mistake further down.
+            self._rows = list(
+                takewhile(lambda row: row <= index or not self.lines[row][:1].isalpha(), self._rows)
+            )
+            repair = self.best(self._edits_up_to(index))
+        return repair
+
+    def focus(self, index: int) -> Reading | None:
+        """Let the searches read only the part around a line, and return the reading of that part."""
+        self._rows = rows_around(self.lines, index)
+        return self.read(excerpt(self.lines, self._rows))
+
+    def apply(self, edit: LineEdit) -> Reading | None:
+        """Make the edit, and return the reading of the whole file."""
+        text = "\n".join(edit.applied_to(self.lines))
+        self.lines = text.split("\n")
+        return self.read(text, is_free=True)
 
     def _edits_up_to(self, index: int) -> Iterator[LineEdit]:
-        for earlier in range(index, -1, -1):
-            if has_content(self.lines[earlier]):
+        for earlier in reversed(self._rows):
+            if earlier <= index and has_content(self.lines[earlier]):
                 yield from yaml_edits.bracket_edits(self.lines, earlier)
         for suspect in self.suspects(index):
             yield from yaml_edits.punctuation_edits(self.lines, suspect)
@@ -99,7 +112,7 @@ class Repairer:
 
     def suspects(self, index: int) -> list[int]:
         """Return the line, the few above it, and the lines that those are under, with their first entries."""
-        above = [each for each in range(index, -1, -1) if has_content(self.lines[each])]
+        above = [each for each in reversed(self._rows) if each <= index and has_content(self.lines[each])]
         suspects = above[: _LINES_TO_LOOK_BACK + 1]
         indent = indent_of(self.lines[above[1]]) if len(above) > 1 else 0
         for below, each in pairwise(above):
@@ -116,7 +129,7 @@ class Repairer:
         for edit in edits:
             if self._budget < 0:
                 break
-            reading = self.read(edit.applied_to(self.lines))
+            reading = self.read(excerpt(edit.applied_to(self.lines), self._rows))
             if reading and _keeps_its_line(edit, reading.root) and (not accept or accept(edit, reading)):
                 found.append((reading.score + edit.cost, edit, reading))
         if not found:
@@ -124,14 +137,8 @@ class Repairer:
         score, edit, reading = min(found, key=lambda each: each[0])
         where = Location(self._file, edit.row + 1, edit.column + 1)
         if not edit.shift:
-            return Repair(
-                edit,
-                reading,
-                where,
-                edit.message,
-                edit.hint,
-                len(edit.lines[0]) - len(self.lines[edit.row]),
-            )
+            growth = len(edit.lines[0]) - len(self.lines[edit.row])
+            return Repair(edit, where, edit.message, edit.hint, growth)
         rivals = [(edit, reading)] + [
             (other, its_reading)
             for its_score, other, its_reading in found
@@ -139,17 +146,13 @@ class Repairer:
         ]
         message = f"this line is indented too {'little' if edit.shift > 0 else 'far'}"
         return Repair(
-            edit,
-            reading,
-            where,
-            message,
-            "; or ".join(_move_hint(*rival) for rival in rivals[:2]),
-            edit.shift,
+            edit, where, message, "; or ".join(_move_hint(*rival) for rival in rivals[:2]), edit.shift
         )
 
-    def read(self, text: str) -> Reading | None:
-        """Parse and score a text. Return None if it is no valid YAML mapping."""
-        self._budget -= len(text)
+    def read(self, text: str, is_free: bool = False) -> Reading | None:
+        """Parse and score a text. Return None if it is no valid YAML mapping. `is_free` spares the budget."""
+        cost = int(not is_free)
+        self._budget -= cost * len(text) // _CHARACTERS_PER_NODE
         if not yaml_nodes.parses(text):
             return None
         report = Report()
@@ -164,7 +167,7 @@ class Repairer:
             faults += [problem.line or 0 for problem in report.problems() if problem.code == "duplicate-key"]
         score = FAULT_COST * len(faults) + _ODDITY_COST * oddities
         for key, node in _entries(root):
-            self._budget -= 1
+            self._budget -= cost
             if isinstance(node, ScalarNode):
                 # An empty value, or unquoted text over several lines, is what a misplaced line leaves.
                 is_odd = node.style == "plain" and (not node.text or node.where.length == REST_OF_LINE)
