@@ -137,16 +137,22 @@ class BeanIndex:
         """Return whether one of the bean's types is `cls` or a subclass of it."""
         return any(is_subclass(bean_type, cls) for bean_type in self._types.get(bean.id, ()))
 
-    def report_unknown(self, bean_id: ScalarNode, report: Report, wanted_type: Any = None) -> None:
-        """Report an id that the manifest uses and no bean has."""
-        from scoutdi.beans.unknown_ids import report_unknown_id
+    def report_unknown(
+        self,
+        bean_id: ScalarNode,
+        report: Report,
+        wanted_type: Any = None,
+        fitting: Sequence[BeanDefinition] = (),
+    ) -> None:
+        """Report an id that the manifest uses and no bean has. `fitting` beans could stand in its place."""
+        from scoutdi.beans.unknown_ids import hint_among, report_unknown_id
 
         if not closest_match(bean_id.text, self.declared):
             self.undeclared.append((bean_id.text, wanted_type))
-        hint = self.unknown_id_hint(bean_id.text)
-        fitting = self.candidates(DependencyKey(wanted_type)) if wanted_type not in (None, object) else ()
-        if fitting and not closest_match(bean_id.text, self.declared):
-            hint = f"did you mean {fitting[0]}, which is {with_article(type_name(wanted_type))}?"
+        kind = ""
+        if wanted_type not in (None, object):
+            fitting, kind = self.candidates(DependencyKey(wanted_type)), with_article(type_name(wanted_type))
+        hint = hint_among(bean_id.text, self.declared, fitting, kind) or self.unknown_id_hint(bean_id.text)
         if self.conditions is None:
             report.error("unknown-bean", bean_id.where, f"no bean is called '{bean_id.text}'", hint)
         else:

@@ -1,15 +1,32 @@
 """Reports a bean id that the manifest uses and no bean has: once, and where the user has to edit."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 from scoutdi.beans.definitions import BeanDefinition
 from scoutdi.diagnostics.problems import closest_match, quoted
 from scoutdi.diagnostics.report import Report
-from scoutdi.diagnostics.spelling import words_of
+from scoutdi.diagnostics.spelling import with_same_stem, words_of
 from scoutdi.manifest.absent_beans import absent_beans
 from scoutdi.manifest.conditions import Conditions
 from scoutdi.values.nodes import MappingNode, ScalarNode, leaves
+
+_MAX_OFFERED = 4
+
+
+def hint_among(
+    name: str, declared: Mapping[str, BeanDefinition], fitting: Sequence[BeanDefinition], kind: str
+) -> str:
+    """Return a hint that names the bean which was meant, or those that fit and are `kind`, or else ""."""
+    for beans in ({bean.id: bean for bean in fitting}, declared):
+        ids = [bean_id for bean_id in beans if "." not in bean_id]
+        if meant := closest_match(name, ids) or with_same_stem(name, ids):
+            return f"did you mean '{meant}' ({beans[meant].where})?"
+    if not fitting:
+        return ""
+    offered = " or ".join(map(str, fitting[:_MAX_OFFERED]))
+    reason = f", which {'is' if len(fitting) == 1 else 'are each'} {kind}" if kind else ""
+    return f"did you mean {offered}{reason}? Otherwise declare it under 'beans'"
 
 
 def report_unknown_id(

@@ -27,7 +27,7 @@ _MISSING_NAME_CODES = (
 # Errors that no other mistake in the same value accounts for.
 _SELF_EXPLAINING_CODES = ("unset-variable", "bad-placeholder", "circular-variable", "limit")
 # With these, all uses of one missing name are one problem.
-_SAME_NAME_CODES = ("unknown-property", "unknown-semaphore", "unknown-stereotype", "unset-variable")
+_SAME_NAME_CODES = ("unknown-property", "unset-variable")
 _MAX_LISTED_REPEATS = 3
 # How the codes start of the errors that a typing slip in a YAML value can lead to.
 _VALUE_CODES = ("bad-cron", "bad-name", "bad-value", "missing-file", "unknown-", "wrong-type")
@@ -80,6 +80,8 @@ class Report:
         # What may only follow from a bad switch: errors with these codes, and references to these beans.
         self.hidden_codes: set[str] = set()
         self.doubtful_beans: dict[str, object] = {}  # Each has the node of its definition.
+        # By section, such as `scopes`: where the manifest declares each name.
+        self.declared_names: dict[str, dict[str, Location]] = {}
         self._muted: set[Location] = set()
         self._causes: dict[Hashable, Finding] = {}
         self.repeats: defaultdict[Finding, dict[str, None]] = defaultdict(dict)  # Its cause's other places.
@@ -116,10 +118,13 @@ class Report:
         finding = Finding("error", code, where, message, hint)
         if cause is None and code in _SAME_NAME_CODES:
             cause = code, message
+        self._add(finding, cause)
+
+    def _add(self, finding: Finding, cause: Hashable) -> None:
         first = finding if cause is None else self._causes.setdefault(cause, finding)
         self._findings[first] = None
-        if str(where) != str(first.where) and str(where) not in first.message:
-            self.repeats[first][str(where)] = None
+        if (place := str(finding.where)) != str(first.where) and place not in first.message:
+            self.repeats[first][place] = None
 
     def has_cause(self, cause: Hashable) -> bool:
         return cause in self._causes
@@ -143,12 +148,21 @@ class Report:
         finding = self._blamed_files[where.file] = Finding("warning", code, where, message, hint)
         self._findings[finding] = None
 
-    def warning(self, code: str, where: Location, message: str, hint: str, *, suspect: bool = False) -> None:
+    def warning(
+        self,
+        code: str,
+        where: Location,
+        message: str,
+        hint: str,
+        *,
+        suspect: bool = False,
+        cause: Hashable = None,
+    ) -> None:
         """Record a warning. A `suspect` is shown as an error if all other errors are hidden."""
         if where.file in self._blamed_files or (self.error_count and self._follows(code, where)):
             return
         finding = Finding("warning", code, where, message, hint)
-        self._findings[finding] = None
+        self._add(finding, cause)
         if suspect:
             self._suspects.append(finding)
 
@@ -222,6 +236,7 @@ class Report:
         self._sources |= {
             file: text for file, text in earlier._sources.items() if only is None or file in only
         }
+        self.declared_names |= earlier.declared_names
         self._redacted |= {line: set(spans) for line, spans in earlier._redacted.items()}
         self._redacted_files |= earlier._redacted_files
 

@@ -8,6 +8,7 @@ _MIN_SIMILARITY = 0.65
 _MIN_SIMILARITY_OF_A_SLIP = 0.5  # Two swapped letters make up much of a short name.
 _MAX_CANDIDATES = 8
 _LETTERS_FOR_EACH_SLIP = 3
+_ENDING = re.compile(r"(?<=[a-z]{3})(ing|ion|er|or|ed|e)?s?$")
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\dA-Z_]+|\d+")
 
 
@@ -22,6 +23,12 @@ def nearest(name: str, names: Iterable[str]) -> str | None:
         if is_swap or (is_similar and _differs_by_a_slip(name, by_casefold[match])):
             return by_casefold[match]
     return None
+
+
+def with_same_stem(name: str, names: Iterable[str]) -> str | None:
+    """Return the one of `names` that is another form of the same word, as `timing` is of `timer`."""
+    stem = _ENDING.sub("", name.casefold())
+    return next((other for other in names if _ENDING.sub("", other.casefold()) == stem), None)
 
 
 def words_of(name: str) -> list[str]:

@@ -147,6 +147,8 @@ def _check_roles(job: DeclaredJob, spec: JobSpec, plan: Plan, report: Report) ->
     unknown = sorted(_roles_of(spec).difference(declared))
     context = job.keys.mapping("context")
     for role in unknown if declared and not report.error_count else ():
+        from scoutdi.manifest.unknown_names import report_unknown_name
+
         items = [node for node in context.sequence("roles") if getattr(node, "text", None) == role]
         hint = f"choose from {quoted(declared)}, or declare it under 'roles', if only as '{role}: []'"
         if granting := [each for each in declared if role in declared[each]]:
@@ -154,7 +156,8 @@ def _check_roles(job: DeclaredJob, spec: JobSpec, plan: Plan, report: Report) ->
         elif match := closest_match(role, declared):
             hint = f"did you mean '{match}'?"
         message = f"job '{spec.name}' has the role '{role}', which is not under 'roles'"
-        report.warning("unknown-role", (items or [context["roles"]])[0].where, message, hint)
+        used = ScalarNode(role, (items or [context["roles"]])[0].where)
+        report_unknown_name("role", used, message, hint, report, is_warning=True)
     return not unknown
 
 

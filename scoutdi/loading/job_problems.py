@@ -10,6 +10,7 @@ from scoutdi.config.sources import SourceValue
 from scoutdi.diagnostics.problems import Location
 from scoutdi.diagnostics.report import Report
 from scoutdi.jobs.options import InvalidJobError, JobOptionProblem
+from scoutdi.manifest.unknown_names import report_unknown_name
 from scoutdi.values.nodes import (
     MappingNode,
     Node,
@@ -53,6 +54,8 @@ class JobProblemReporter:
         elif any(leaf.secret for leaf in leaves(node)):  # The message and the hint are made from the value.
             message = f"'{problem.key}' of job '{self.name}' is a secret, and is wrong"
             report.error(problem.code, node.where, message, "correct the value that it names")
+        elif problem.code == "unknown-semaphore" and isinstance(node, ScalarNode) and not node.origin:
+            report_unknown_name("semaphore", node, problem.message, problem.hint, report)
         elif problem.key == "cron" and (expressions := self._rejoined(node)):
             message = f"'cron' of job '{self.name}' is cut into several items at its commas"
             hint = (

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
 
-from scoutdi.diagnostics.problems import Location, display_path, suggest
+from scoutdi.diagnostics.problems import Location, display_path
 from scoutdi.diagnostics.report import Report
 from scoutdi.values.nodes import MappingNode
 
@@ -20,7 +20,6 @@ MAX_FILE_BYTES = 16 * 1024 * 1024
 MAX_IMPORTS = 1000
 
 _READ_MARGIN_BYTES = 64 * 1024  # A file may be longer than its reported size, as when it is growing.
-_MAX_SEARCHED_FOLDERS = 100
 _SAMPLE_BYTES = 200  # How much of a file is searched for zero bytes, which indicate a binary file.
 
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
@@ -131,30 +130,10 @@ class FileTracker:
         self.report.error("limit", named_at, message, "join some of them")
 
     def report_missing(self, path: Path, named_at: Location, kind: str = "file") -> None:
-        siblings = [sibling.name for sibling in _paths_in(path.parent)]
-        if "\\" in path.name:
-            default_hint = "write the path with forward slashes, which work on Windows too"
-        elif named_at.line:
-            default_hint = "create it, or correct the path, which is relative to this file"
-            home = Path(named_at.file).parent
-            if found := self._unread_namesake(home, path.name, kind):
-                default_hint = f"did you mean '{os.path.relpath(found, home)}'?"
-                siblings = []
-        else:
-            default_hint = "create it, or correct the path"
-            inner = [folder / path.name for folder in sorted(_paths_in(path.parent))]
-            if found := next(filter(os.path.isfile, inner), None):
-                default_hint = f"did you mean '{display_path(str(found))}'?"
-        hint = suggest(path.name, siblings, default_hint)
-        self.report.error("missing-file", named_at, f"there is no {kind} '{display_path(str(path))}'", hint)
+        from scoutdi.manifest.missing_files import missing_path_hint
 
-    def _unread_namesake(self, home: Path, name: str, kind: str) -> Path | None:
-        """Return a file or folder of this name in `home`, up to two levels below it, or one level above."""
-        below = [each for each in _paths_in(home) if not each.name.startswith(".")][:_MAX_SEARCHED_FOLDERS]
-        deeper = [inner for each in below for inner in _paths_in(each)[:_MAX_SEARCHED_FOLDERS]]
-        exists = os.path.isfile if kind == "file" else os.path.isdir
-        paths = (folder / name for folder in (home, *below, *deeper, home.parent))
-        return next((path for path in paths if exists(path) and path not in self.contents), None)
+        hint = missing_path_hint(path, named_at, self.contents, is_folder=kind == "folder")
+        self.report.error("missing-file", named_at, f"there is no {kind} '{display_path(str(path))}'", hint)
 
     def list_folder(self, folder: Path, accept: Callable[[Path], object]) -> list[Path]:
         """Return the sorted paths in `folder` that `accept` selects, and track the listing."""

@@ -87,4 +87,6 @@ def read_manifest(
     root = root.copy()
     root.drop("profiles")
     root = apply_extensions(root, importer, report)
+    for key in ("roles", "scopes", "semaphores", "stereotypes"):
+        report.declared_names[key] = {name: node.where for name, node in root.mapping(key).keys.items()}
     return Manifest(path, checker.check(root) if checker else root, active, declared, base, importer, checker)

@@ -75,6 +75,10 @@ class CallbackPlanner:
     def _method_entries(self, bean: BeanDefinition, key: str) -> Iterator[tuple[str, Node]]:
         """Yield the usable entries of a key that is written as `{method: value}`, and report the others."""
         mapping = bean.keys.mapping(key)
+        if key not in bean.inherited and not all(has_member(bean.type, name) for name in mapping.entries):
+            from scoutdi.beans.planning.misplaced_keys import report_keys_among_methods
+
+            report_keys_among_methods(bean, key, self._report)
         for method, node in mapping.entries.items():
             where = mapping.key_location(method)
             if is_null(node):
@@ -129,7 +133,15 @@ class CallbackPlanner:
                 continue
             interceptor = self._index.by_id(name.text)
             if interceptor is None:
-                self._index.report_unknown(name, self._reader.report)
+                fitting = [
+                    other
+                    for other in self._index.declared.values()
+                    if other.id not in mapping
+                    and any(
+                        hasattr(origin_class(other.type), each) for each in ("intercept", "intercept_async")
+                    )
+                ]
+                self._index.report_unknown(name, self._report, fitting=fitting)
                 continue
             method_names = self._reader.located_strs(mapping, interceptor_id)
             only = frozenset(

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from scoutdi.beans.definitions import BeanDefinition
 from scoutdi.beans.index import BeanIndex
+from scoutdi.values.hints import origin_class
 from scoutdi.values.reader import ValueReader
 
 
@@ -16,7 +17,7 @@ def link_decorators(beans: list[BeanDefinition], index: BeanIndex, reader: Value
             if target := index.by_id(name.text):
                 decorators[target].append(bean)
             else:
-                index.report_unknown(name, reader.report)
+                index.report_unknown(name, reader.report, fitting=_beans_like(bean, beans))
                 bean.factory = None
     unlinked = {decorator for group in decorators.values() for decorator in group}
     for bean in [bean for bean in decorators if bean not in unlinked]:
@@ -31,6 +32,23 @@ def link_decorators(beans: list[BeanDefinition], index: BeanIndex, reader: Value
             "cycle", bean.keys["decorates"].where, message, "name the bean that it should wrap"
         )
         bean.factory = None
+
+
+def _beans_like(decorator: BeanDefinition, beans: list[BeanDefinition]) -> list[BeanDefinition]:
+    """Return the beans that share a base class with the decorator, or all of whose methods it has."""
+    own = origin_class(decorator.type)
+
+    def is_alike(cls: type | None) -> bool:
+        if own is None or cls is None or cls.__module__ == "builtins":
+            return False
+        shared = {base.__module__ for base in cls.__mro__ if base in own.__mro__}
+        methods = [name for name in dir(cls) if not name.startswith("_")]
+        return bool(
+            shared - {"builtins", "abc", "typing"}
+            or (methods and all(hasattr(own, name) for name in methods))
+        )
+
+    return [bean for bean in beans if "decorates" not in bean.keys and is_alike(origin_class(bean.type))]
 
 
 def _outermost_first(

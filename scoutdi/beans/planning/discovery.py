@@ -10,7 +10,7 @@ from types import ModuleType
 
 from scoutdi.beans.definitions import BeanDefinition, FactorySpec
 from scoutdi.context.exception_handler import ExceptionHandler
-from scoutdi.diagnostics.problems import Location, closest_match, quoted, suggest
+from scoutdi.diagnostics.problems import Location, closest_match, suggest
 from scoutdi.manifest.conditions import Conditions
 from scoutdi.manifest.merging import BEAN_FACTORY_KEYS
 from scoutdi.values.code_names import code_name
@@ -136,19 +136,10 @@ class DefinitionCollector:
         yield entry
 
     def _report_unknown_stereotype(self, name: ScalarNode) -> None:
-        """Report the name where it is used or, if all of several users agree on it, where it is declared."""
-        where, declared = name.where, self._stereotypes.entries
-        hint = suggest(name.text, declared, "declare it under 'stereotypes'")
-        root = self._conditions.manifest.root
-        users = [*root.mapping("beans").entries.values(), *declared.values(), *root.sequence("scan")]
-        entries = [user for user in users if isinstance(user, MappingNode)]
-        used = [getattr(node, "text", "") for entry in entries for node in entry.sequence("stereotypes")]
-        closest = closest_match(name.text, declared)
-        if not closest and (unused := [other for other in declared if other not in used]):
-            hint = f"did you mean {quoted(unused)}, which no bean uses? If not, {hint}"
-        if closest and closest not in used and used.count(name.text) > 1:
-            where, hint = self._stereotypes.key_location(closest), f"rename '{closest}' to '{name.text}'"
-        self._report.error("unknown-stereotype", where, f"no stereotype is called '{name.text}'", hint)
+        from scoutdi.manifest.unknown_names import report_unknown_name
+
+        hint = suggest(name.text, self._stereotypes.entries, "declare it under 'stereotypes'")
+        report_unknown_name("stereotype", name, f"no stereotype is called '{name.text}'", hint, self._report)
 
     def _declared_classes(self, section: MappingNode) -> set[object]:
         """Return the classes of the declared beans, which a scan skips.

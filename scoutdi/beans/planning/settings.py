@@ -48,13 +48,15 @@ def read_bean_settings(bean: BeanDefinition, scopes: Collection[str], reader: Va
     if scope := reader.located_str(keys.get("scope"), "'scope'"):
         bean.scope = "application" if scope.text == "singleton" else scope.text
         if bean.scope not in scopes:
+            from scoutdi.manifest.unknown_names import report_unknown_name
+
             hint = suggest(scope.text, [*scopes, "singleton"])
             own = [name for name in scopes if name not in _BUILT_IN_SCOPES]
             if own and not closest_match(scope.text, [*scopes, "singleton"]):
                 hint = f"'scopes' declares only {quoted(own)}; add it there, or {hint}"
             if meant := _FOREIGN_SCOPES.get(scope.text.lower().replace("_", "").replace("-", "")):
                 hint = f"write 'scope: {meant}'"
-            reader.report.error("unknown-scope", scope.where, f"there is no scope '{scope.text}'", hint)
+            report_unknown_name("scope", scope, f"there is no scope '{scope.text}'", hint, reader.report)
             bean.scope = "transient"
             bean.keys = keys.copy()
             bean.keys.has_errors = True
