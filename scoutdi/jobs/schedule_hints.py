@@ -111,7 +111,10 @@ def _explain_zone(zone: str, expression: str) -> Explanation:
 
 
 def _explain_local_date(text: str) -> Explanation | None:
-    """Return what to write for a date such as `31.12.2027` or `01/02/2027`."""
+    """Return what to write for a date such as `31.12.2027`, `01/02/2027` or `2027/12/31`."""
+    if match := re.fullmatch(r"([0-9]{4})[./-]([0-9]{1,2})[./-]([0-9]{1,2})( .*)?", text):
+        written = "{}-{:0>2}-{:0>2}{}".format(*match.groups(""))
+        return ("", f"write {written}") if written != text and _parses(parse_datetime, written) else None
     match = re.fullmatch(r"([0-9]{1,2})[./-]([0-9]{1,2})[./-]([0-9]{4})( .*)?", text)
     if match is None:
         return None

@@ -70,6 +70,7 @@ HINTS = {
     "start_at: 2031-02-30": "the month or the day",
     "start_at: 2029-01-01": "in the future",
     "start_in: 2031-01-01": "'start_at: 2031-01-01'",
+    "end_at: 2031/3/29": "write 2031-03-29",
     "end_at: 31.12.2031": "write 2031-12-31",
     "start_at: 1/2/2031 09:00": "write 2031-02-01 09:00 or 2031-01-02 09:00",
     "except: [12/25/2031]": "write 2031-12-25",
