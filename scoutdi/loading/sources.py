@@ -106,6 +106,14 @@ def show_definitions(options: LoadOptions, manifest: Manifest, report: Report) -
         report.find_definition = OwnFiles(manifest, report).find_definition
 
 
+def _warn_if_empty(manifest: Manifest, files: FileTracker) -> None:
+    if files.report.has_findings() or any(mapping.entries for mapping in files.manifests):
+        return
+    if b"{}" not in (files.contents[manifest.path] or b"").splitlines():
+        hint = "declare 'beans', 'jobs' or 'config' in it; if it is meant to be empty, write {}"
+        files.report.warning("no-effect", manifest.root.where, "this manifest is empty", hint)
+
+
 def read_manifest_and_config(
     options: LoadOptions, files: FileTracker, importer: Importer, imports_beans: bool = True
 ) -> tuple[Manifest, ConfigSnapshot]:
@@ -131,6 +139,8 @@ def read_manifest_and_config(
             options.profiles_source,
         )
         show_definitions(options, manifest, files.report)
+        if options.reads_source:  # An app that is wired in Python needs no keys, and starts in silence.
+            _warn_if_empty(manifest, files)
         of_beans = NO_BEAN_PROPERTIES
         if any(manifest.prefixed_entries()):
             from scoutdi.loading.prefixed_config import bean_properties, open_prefixes

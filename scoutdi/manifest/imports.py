@@ -55,15 +55,9 @@ class ImportWalker:
         root = self._read_file(path, Location(str(path)), optional=False)
         if root is None:
             return None
-        if not root.entries and not self._report.has_findings() and not self._is_marked_empty(path):
-            hint = "declare 'beans', 'jobs' or 'config' in it; if it is meant to be empty, write {}"
-            self._report.warning("no-effect", root.where, "this manifest is empty", hint)
         if "paths" not in root:
             self._importer.add_roots([path.parent])
         return self.merge_imports(root)
-
-    def _is_marked_empty(self, path: Path) -> bool:
-        return b"{}" in (self._files.contents[path] or b"").splitlines()
 
     def merge_imports(self, root: MappingNode) -> MappingNode:
         """Return `root` merged over everything that it imports, directly or not.

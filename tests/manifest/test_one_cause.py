@@ -168,7 +168,6 @@ def test_a_merge_conflict_in_a_file_that_can_be_read_is_a_warning(project, caplo
 @pytest.mark.parametrize(
     ("mistaken", "meant"),
     [
-        ("", "{}"),
         ("version: 1\nname: #fff", "version: 1\nname: # fff"),
         ("x-list:\n  - a\n   - b\nname: a", "x-list:\n  - a -\n    b\nname: a"),
         ("name: Shop #1", "name: Shop #the first"),
@@ -238,3 +237,12 @@ def test_a_bean_may_have_the_name_of_a_key(project):
 def test_the_value_of_a_secret_that_switches_a_bean_off_is_not_shown(project):
     manifest = MANIFEST.replace("kind: post", "kind: {secret: true}")
     assert "hunter2" not in str(project.problem(manifest, values={"kind": "hunter2"}))
+
+
+@pytest.mark.parametrize(
+    ("text", "dev", "warns"), [("", True, True), ("{}", True, False), ("", False, False)]
+)
+def test_an_empty_manifest_is_warned_of_only_in_development(project, caplog, text, dev, warns):
+    project.write("app.yaml", text)
+    project.load(dev=dev)
+    assert ("this manifest is empty" in caplog.text) == warns
