@@ -42,8 +42,8 @@ class ContainerJobHost:
         )
         call = self.invoker.plan(target, len(leading), given)
         # A plain function is the usual case, and is told here because a call would slow every job.
-        is_plain = type(target) is FunctionType and not (target.__code__.co_flags & YIELDS or target.__dict__)
-        if not is_plain and calls_generator(call, self.container.plan):
+        is_plain = type(target) is FunctionType and not target.__code__.co_flags & YIELDS
+        if (not is_plain or hasattr(target, "__wrapped__")) and calls_generator(call, self.container.plan):
             message = "a job cannot be a generator, as calling one runs none of its code"
             raise InvalidJobError([JobOptionProblem("run", "generator-job", message, GENERATOR_HINT)])
         return JobRunnable(self, call, spec.transaction, leading, given)

@@ -115,6 +115,13 @@ def test_a_pause_outlasts_the_time_off(project, clock, work, resume):
     assert len(work.starts) == (resume is not None)
 
 
+def test_the_listing_shows_the_end(project):
+    keys = "run: 'gc:collect', every: 1h, timezone: Asia/Tokyo, end_at: 2999-01-03"
+    project.write("app.yaml", f"jobs: {{a: {{{keys}}}, b: {{{keys} 09:30}}}}")
+    listing = project.cli("jobs").stdout
+    assert "every 1h, until 2999-01-03  " in listing and "every 1h, until 2999-01-03 09:30" in listing
+
+
 def test_the_listing_says_so(project):
     project.write("app.yaml", "jobs: {a: {run: 'gc:collect', cron: }, b: {run: 'gc:collect', every: 1h}}")
     off, on = project.cli("jobs", "--json").json()["jobs"]
