@@ -1,34 +1,11 @@
-"""Reads `.env` files, whose keys are the names of environment variables."""
+"""Keeps the variables that `.env` files set, which count as environment variables."""
 
-import io
-import re
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import replace
-from pathlib import Path
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
 
-from scoutdi.config.formats import Assignment, check_typing_mistakes, parser_for, report_windows_path
-from scoutdi.diagnostics.problems import REST_OF_LINE, Location
-from scoutdi.diagnostics.report import Explanation, Report
-from scoutdi.manifest.yaml_hints import QUOTED_DRIVE
+from scoutdi.diagnostics.problems import Location
+from scoutdi.diagnostics.report import Explanation
 from scoutdi.values.nodes import Node, ScalarNode
 from scoutdi.values.placeholders import PlaceholderError
-
-_SENSITIVE_NAME = re.compile("pass|secret|token|key|pw|salt|hash|credential", re.IGNORECASE)
-_BARE_NAME = re.compile(r"(?<![$\\])\$([A-Za-z_]\w+)", re.ASCII)
-
-
-def is_dotenv(path: Path) -> bool:
-    name = path.name.lower()
-    return parser_for(path) is None and (name.endswith(".env") or name.startswith(".env."))
-
-
-class _Line(NamedTuple):
-    """One assignment. `raw_value` still has its quotes and escapes."""
-
-    key: ScalarNode
-    value: ScalarNode
-    raw_value: str
 
 
 class DotenvVariables:
@@ -38,143 +15,32 @@ class DotenvVariables:
         values: The value of each variable, by its name.
         used_names: The variables that other values refer to.
         unquoted: The locations of the values that are not in single quotes.
+        unmet: The problem of each `${NAME:?why}` that is not set, by the value that needs it.
     """
 
     def __init__(self, env: Mapping[str, str], is_secret: Callable[[str], bool]) -> None:
         self.values: dict[str, ScalarNode] = {}
         self.used_names: set[str] = set()
         self.unquoted: set[Location] = set()
-        self._env = env
-        self._is_secret = is_secret
-        self._unmet: dict[Location, Explanation] = {}  # By the value that needs the `${NAME:?why}`.
+        self.env = env
+        self.is_secret = is_secret
+        self.unmet: dict[Location, Explanation] = {}
 
     def find(self, name: str) -> str | None:
         """Return a variable's text. The environment wins over the files, unless it has a blank value."""
-        text = self._env.get(name)
+        text = self.env.get(name)
         return self.values[name].text if name in self.values and not (text or "").strip() else text
 
     def node_of(self, name: str) -> ScalarNode | None:
         """Return the value that a file gives a variable, unless the environment overrides it."""
-        return None if self._env.get(name, "").strip() else self.values.get(name)
+        return None if self.env.get(name, "").strip() else self.values.get(name)
 
     def require(self, node: Node) -> None:
         """Raise `PlaceholderError` if the value has a `${NAME:?why}` that is not set.
 
         Until the app uses the value that is only a warning, as the line may be meant for another program.
         """
-        if unmet := self._unmet.get(node.where):
+        if unmet := self.unmet.get(node.where):
             error = PlaceholderError(unmet.code, unmet.message, unmet.hint)
             error.where, error.cause = unmet.where, (unmet.code, str(unmet.where))
             raise error
-
-    def read(self, text: str, file: str, report: Report) -> list[Assignment]:
-        """Add the variables of a file, and return its assignments."""
-        lines = list(_parse(text, file, report))
-        assignments: list[Assignment] = []
-        for index, line in enumerate(lines):
-            node = line.value
-            report.redact(node.where)
-            if not line.raw_value.startswith("'"):
-                self.unquoted.add(node.where)
-                if "${" in node.text:
-                    node = self._expand(line, lines, index, report)
-                elif "$" in node.text:
-                    self._check_bare_names(line, report)
-            self.values[line.key.text] = node
-            assignments.append((line.key, node))
-        return assignments
-
-    def _check_bare_names(self, line: _Line, report: Report) -> None:
-        """Warn of a `$NAME` that Compose would expand. It stays, since it may be part of a password."""
-        for name in _BARE_NAME.findall(line.value.text):
-            if self.find(name) is not None:
-                from scoutdi.config.dotenv_problems import explain_bare_name
-
-                self.used_names.add(name)
-                report.secrets.allow(name)
-                report.explain(explain_bare_name(name, line.value.where))
-                return
-
-    def _expand(self, line: _Line, lines: list[_Line], index: int, report: Report) -> ScalarNode:
-        from scoutdi.config.dotenv_expansion import DotenvExpansion
-        from scoutdi.config.dotenv_problems import explain_reference
-        from scoutdi.values.url_parts import find_url_breakers
-
-        node, name = line.value, line.key.text
-        text = _with_escapes_doubled(line)
-        expansion = DotenvExpansion(self.find)
-        try:
-            parts = expansion.parts(text)
-        except PlaceholderError as error:
-            error.where = node.where
-            error.report(report)
-            return node
-        self.used_names.update(expansion.used)
-        inputs = [each for used in expansion.used if (each := self.node_of(used))]
-        for each in inputs:
-            if each.where in self._unmet:
-                self._unmet[node.where] = self._unmet[each.where]
-        if not self._env.get(name, "").strip():
-            for explanation in find_url_breakers(parts, node.where):
-                report.explain(explanation)
-            for reference in expansion.unexpanded:
-                later_lines = {later.key.text: later.key.where.line for later in lines[:index:-1]}
-                self.used_names.update({reference.name} & later_lines.keys())
-                is_secret = bool(self._is_secret(name) or _SENSITIVE_NAME.search(name))
-                is_sensitive = _may_be_in_password(text, reference.start, is_secret)
-                known_names = [*self.values, *self._env]
-                problem = explain_reference(reference, node.where, is_sensitive, known_names, later_lines)
-                shown_at = report.locate(node.where, "${", text.count("${", 0, reference.start))
-                report.explain(problem._replace(shown_at=shown_at))
-                if reference.reason == "required":
-                    self._unmet.setdefault(node.where, problem)
-        # Without one good reference the text may be a password, whose `$$` must stay.
-        has_escape = re.search(r"\$\$\{[A-Za-z_][^{}]*\}", text)
-        if not any(part.name for part in parts) and not has_escape:
-            return node
-        secret = any(each.secret for each in inputs) or any(map(self._is_secret, expansion.used))
-        return replace(node, text="".join(part.text for part in parts), secret=secret)
-
-
-def _may_be_in_password(text: str, start: int, is_secret: bool) -> bool:
-    """Return whether the `${` at `start` may be a piece of a password, as opposed to standing for one."""
-    before, after = text[:start][-500:], text[start:]
-    is_all = not before and re.fullmatch(r"\$\{\w+\}", after)
-    is_all_of_password = before.endswith(":") and "://" in before and re.match(r"\$\{\w+\}@", after)
-    if is_all or is_all_of_password:
-        return False
-    return is_secret or re.search(r"://[^/@]*:[^/@]*$", before) is not None
-
-
-def _with_escapes_doubled(line: _Line) -> str:
-    """Return the value with `$$` for each `\\$` between double quotes, which python-dotenv leaves alone."""
-    if not line.raw_value.startswith('"'):
-        return line.value.text
-    # Only the raw value tells an escaped dollar sign from one that follows an escaped backslash.
-    is_escaped = (len(backslashes) % 2 for backslashes in re.findall(r"(?<!\\)(\\*)\$", line.raw_value))
-    return re.sub(r"\\?\$", lambda match: "$$" if next(is_escaped, 0) else match[0], line.value.text)
-
-
-def _parse(text: str, file: str, report: Report) -> Iterator[_Line]:
-    from dotenv.parser import parse_stream
-
-    for binding in parse_stream(io.StringIO(text)):
-        source = binding.original.string
-        # A binding includes the blank lines before it.
-        leading_space = source[: len(source) - len(source.lstrip())]
-        line = binding.original.line + leading_space.count("\n")
-        source = source[leading_space.rfind("\n") + 1 :]
-        lacks_value = binding.key and binding.value is None and "export " not in source
-        if binding.error or lacks_value:
-            hint = "write NAME=value, and close any quotes"
-            report.error("syntax", Location(file, line), "this line sets no variable", hint)
-        elif binding.key and binding.value is not None:
-            raw_key, _, raw_value = source.partition("=")
-            key = ScalarNode(
-                binding.key, Location(file, line, raw_key.rfind(binding.key) + 1, len(binding.key))
-            )
-            where = Location(file, line, len(raw_key) + 2, REST_OF_LINE)
-            if QUOTED_DRIVE.match(raw_value.lstrip()):
-                report_windows_path(where, report)
-            elif check_typing_mistakes(key, binding.value, where, report):
-                yield _Line(key, ScalarNode(binding.value, where, "flat"), raw_value.lstrip())

@@ -12,7 +12,6 @@ from scoutdi.diagnostics.problems import Location, closest_match
 from scoutdi.diagnostics.report import Report
 from scoutdi.manifest.manifest import Manifest
 from scoutdi.values.nodes import Node, ScalarNode, leaves
-from scoutdi.values.service_links import explain_service_link, is_link_variable, is_service_link
 
 _SHELL_VARIABLES = re.compile(
     "PATH|USER(NAME)?|HOME|SHELL|LANG(UAGE)?|PWD|TERM|HOSTNAME|LOGNAME|EDITOR|TE?MP(DIR)?"
@@ -94,6 +93,7 @@ def _warn_of_unused_env_vars(
 ) -> None:
     """Warn of each of the variables that no placeholder and no other profile uses."""
     from scoutdi.config.other_profiles import OtherProfiles
+    from scoutdi.values.service_links import is_link_variable
 
     sources = resolver.sources
     values = (each for values in sources.values_by_key.values() for each in values if not each.is_literal)
@@ -146,6 +146,8 @@ def _warn_of_service_links(sources: PropertySources, report: Report) -> None:
         for each in source_values:
             if not (each.is_literal and isinstance(each.node, ScalarNode) and "://" in each.node.text):
                 continue
+            from scoutdi.values.service_links import explain_service_link, is_service_link
+
             name = sources.env_var_names(".".join((key, *each.path)))[-1]
             later = source_values[source_values.index(each) + 1 :]
             is_overridden = any(other.path in ((), each.path) for other in later)

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from itertools import count
 from pathlib import Path
 
-from scoutdi.config.stray_characters import strays_in_properties, with_strays
 from scoutdi.diagnostics.problems import Location
 from scoutdi.diagnostics.report import Report
 from scoutdi.manifest.properties_reader import BACKSLASH_HINT, PropertiesEntry, read_properties
@@ -62,7 +61,7 @@ def _parse_properties(text: str, file: str, report: Report) -> list[Assignment]:
             message = "properties syntax would swallow a backslash in this value"
             report.error("backslash", entry.value.where, message, BACKSLASH_HINT)
         elif check_typing_mistakes(entry.key, entry.raw_value.strip(" \t\n"), entry.value.where, report):
-            assignments.append((entry.key, with_strays(entry.value, strays_in_properties(entry.raw_value))))
+            assignments.append((entry.key, _value_of(entry)))
     _warn_of_repeated_indexes(assignments, report)
     return assignments
 
@@ -78,6 +77,15 @@ def _warn_of_repeated_indexes(assignments: list[Assignment], report: Report) -> 
                 free = next(each for index in count() if (each := f"{indexed[1]}[{index}]") not in taken)
                 message = f"'{key.text}' is set twice, so the item on line {first.where.line} is dropped"
                 report.warning("duplicate-key", key.where, message, f"write {free}, or keep one of them")
+
+
+def _value_of(entry: PropertiesEntry) -> ScalarNode:
+    raw_value = entry.raw_value.removesuffix("\n")
+    if not (raw_value.startswith(("'", '"')) or "#" in raw_value or raw_value[-1:].isspace()):
+        return entry.value
+    from scoutdi.config.stray_characters import strays_in_properties, with_strays
+
+    return with_strays(entry.value, strays_in_properties(raw_value))
 
 
 def _lacks_continuation(entries: list[PropertiesEntry]) -> bool:

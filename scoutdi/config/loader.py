@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cache, partial
 
 from scoutdi.config.declarations import NO_BEAN_PROPERTIES, BeanProperties, PropertyDeclarations
+from scoutdi.config.file_sources import FileSources
 from scoutdi.config.resolver import PropertyResolver
 from scoutdi.config.snapshot import ConfigSnapshot
 from scoutdi.config.sources import PropertySources
@@ -101,7 +102,7 @@ def read_config(
     report = files.report
     sources = _manifest_sources(manifest, external, files, importer, of_beans)
     early_reader = ValueReader(report, EarlyVariables(external, lambda: sources))
-    sources.add_files(section.sequence("files"), early_reader, importer.roots)
+    FileSources(sources, files).add(section.sequence("files"), early_reader, importer.roots)
     resolver = _add_external_values(sources, external, manifest.mapping("beans").entries)
     check_file_name_placeholders(early_reader, resolver)
     report.join = partial(_join_undeclared_keys, sources)

@@ -7,6 +7,7 @@ from typing import Any, get_args
 
 from scoutdi.config.list_indexes import IndexWarning, list_from_indexes, sets_fields_only
 from scoutdi.diagnostics.problems import Location
+from scoutdi.diagnostics.report import Report
 from scoutdi.values.conversion_error import ConversionError
 from scoutdi.values.convert import MAPPINGS, SEQUENCES, item_hints, text_of
 from scoutdi.values.fields import (
@@ -19,8 +20,8 @@ from scoutdi.values.fields import (
     set_fields,
 )
 from scoutdi.values.flat_text import parse_flat_collection
-from scoutdi.values.hints import is_subclass, origin_class
-from scoutdi.values.models import possible_models, tagged_models
+from scoutdi.values.hints import is_subclass, origin_class, type_name
+from scoutdi.values.models import possible_models, tagged_models, takes_other_keys, unknown_field_problem
 from scoutdi.values.nodes import (
     MAX_NESTING,
     InstanceNode,
@@ -68,6 +69,17 @@ class ValueMerger:
     def __init__(self) -> None:
         self.index_warnings: list[IndexWarning] = []
         self.unknown_keys: list[tuple[ScalarNode, Any, bool]] = []
+
+    def warn(self, subject: str, report: Report) -> None:
+        """Report the indexes that lose items, and the fields that pydantic has ignored."""
+        for where, message, hint in self.index_warnings:
+            report.warning("list-index", where, f"{subject} {message}", hint)
+        for key, model, is_foreign in self.unknown_keys:
+            problem = unknown_field_problem(key, model)
+            # A validator may take a key that resembles no field.
+            if (is_foreign or problem.unknown_field != key.text) and not takes_other_keys(model):
+                message = f"{type_name(model)} has no field '{key.text}', so {subject} ignores it"
+                report.warning("bad-value", key.where, message, problem.hint)
 
     def merge(self, base: Node | None, later: Node, hint: Any) -> Node:
         """Return `later` laid over `base`, which is an earlier result, a default or None."""

@@ -1,5 +1,6 @@
 """Resolves each property to its typed value, expanding the placeholders that refer to other values."""
 
+import re
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from datetime import timedelta
@@ -9,9 +10,7 @@ from typing import TYPE_CHECKING
 
 from scoutdi.config import constraints
 from scoutdi.config.declarations import PropertyDeclaration, PropertyDeclarations, Url
-from scoutdi.config.merged_values import ValueMerger
 from scoutdi.config.open_maps import convert_open_map
-from scoutdi.config.precedence import apply_precedence
 from scoutdi.config.secret_texts import (
     converted_secrets,
     urls_with_passwords,
@@ -19,7 +18,6 @@ from scoutdi.config.secret_texts import (
     written_secrets,
 )
 from scoutdi.config.sources import PropertySources, SourceValue
-from scoutdi.config.value_warnings import warn_of_accepted_value
 from scoutdi.diagnostics.problems import Location
 from scoutdi.diagnostics.report import Explanation, Report
 from scoutdi.manifest.redaction import redact
@@ -33,6 +31,7 @@ from scoutdi.values.wrappers import revealed
 if TYPE_CHECKING:
     from scoutdi.config.entries import EntryName
     from scoutdi.config.known_names import KnownNames
+    from scoutdi.config.merged_values import ValueMerger
 
 _ABSENT = VariableValue(None, "")  # The result for a part of a property that no source sets.
 
@@ -248,8 +247,7 @@ class PropertyResolver:
         subject = f"property '{declaration.key}'"
         secret = declaration.secret
         try:
-            merger = ValueMerger()
-            node = apply_precedence(declaration, source_values, self._expand, merger)
+            node, merger = self._combine(declaration, source_values)
             self._nodes[declaration.key] = node
             secret |= any(leaf.secret for leaf in leaves(node))
             if secret:
@@ -286,9 +284,24 @@ class PropertyResolver:
                 self._report, f"'{constraint_error.name}' of {subject}", secret=secret
             )
         else:
-            warn_of_accepted_value(declaration, source_values, merger, self._report)
+            if declaration.item is Url and not declaration.secret:
+                _warn_of_misspelt_scheme(source_values[-1].node, subject, self._report)
+            if merger:
+                merger.warn(subject, self._report)
             return VariableValue(freeze(value), _placeholder_text(node, value), secret)
         return None
+
+    def _combine(
+        self, declaration: PropertyDeclaration, source_values: list[SourceValue]
+    ) -> tuple[Node, "ValueMerger | None"]:
+        """Return the node that results from the sources, and what has merged them, if anything has."""
+        if declaration.shape == "single" and not declaration.keeps_types:
+            return self._expand(source_values[-1]), None
+        from scoutdi.config.merged_values import ValueMerger
+        from scoutdi.config.precedence import apply_precedence
+
+        merger = ValueMerger()
+        return apply_precedence(declaration, source_values, self._expand, merger), merger
 
     def _drop_unrelated_files(self, declaration: PropertyDeclaration, error: ConversionError) -> bool:
         """Drop a `NAME_FILE` whose file does not fit, as it may have another use. Return whether one is."""
@@ -377,3 +390,12 @@ def _trimmed(node: Node, declaration: PropertyDeclaration) -> Node:
     if isinstance(node, ScalarNode) and (declaration.item is Url or "choices" in declaration.options):
         return ScalarNode(node.text.strip(" \t"), node.where, node.style, node.secret)
     return node
+
+
+def _warn_of_misspelt_scheme(node: Node, subject: str, report: Report) -> None:
+    slip = isinstance(node, ScalarNode) and re.match(
+        r"(?!https?:)([htp]{3,5}s{0,2}|httsp|htts)://", node.text
+    )
+    if slip:
+        hint = f"write {'https' if 's' in slip[1] else 'http'}://"
+        report.warning("bad-value", node.where, f"the scheme of {subject} looks misspelt", hint)

@@ -3,33 +3,29 @@
 import copy
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from scoutdi.config import formats
 from scoutdi.config.declarations import PropertyDeclaration, PropertyDeclarations
-from scoutdi.config.dotenv import DotenvVariables, is_dotenv
+from scoutdi.config.dotenv import DotenvVariables
 from scoutdi.config.doubts import SourceDoubt, SourceDoubts
 from scoutdi.config.field_paths import FieldPath, as_variable, field_paths
 from scoutdi.config.formats import Assignment
 from scoutdi.config.secret_texts import written_passwords
-from scoutdi.config.stray_characters import StrayNode, explain_strays, strays_in_variable, with_strays
 from scoutdi.diagnostics.problems import Location, display_path
 from scoutdi.diagnostics.report import Report
-from scoutdi.manifest.file_tracker import MAX_IMPORTS, FileTracker, real_path, resolve_path
+from scoutdi.manifest.file_tracker import FileTracker
 from scoutdi.manifest.redaction import redact
 from scoutdi.values import models
 from scoutdi.values.nodes import MappingNode, Node, ScalarNode, from_python, is_null, leaves
-from scoutdi.values.reader import ValueReader
 
 if TYPE_CHECKING:
     from scoutdi.config.unknown_keys import KnownKeys
 
 _MANIFEST_LAYER = 1  # The layer of `config.values`. The defaults are layer 0.
 _JSON_NOTES = ("//", "$comment", "$schema")  # Keys that JSON files have for readers and editors.
-_IMPORT_KEY = re.compile(r"import(\[.*\])?")
 
 
 @dataclass(frozen=True)
@@ -91,7 +87,6 @@ class PropertySources:
         self.prefix = _normalise_prefix(prefix)
         self._files = files
         self.report = files.report
-        self._loaded_files: set[str] = set()
         self._layer = 0
         self._key_locations: dict[tuple[str, str], Location] = {}  # By file and key.
         for declaration in declarations:
@@ -156,124 +151,28 @@ class PropertySources:
         """Add the manifest's `config.values`."""
         self._layer = _MANIFEST_LAYER
         for key, node in formats.assignments_in(values):
-            self._assign(key.text, key.where, node)
+            self.assign(key.text, key.where, node)
+
+    def start_layer(self) -> None:
+        """Begin the next source, which wins over all that have been added."""
+        self._layer += 1
 
     def add_values(self, values: Mapping[str, object], label: str) -> None:
         """Add the values from `values=` or `--set`, as the source named `label`."""
-        self._layer += 1
+        self.start_layer()
         for key, value in values.items():
             where = Location(f"{label} {key}")
-            self._assign(str(key), where, from_python(value, where, "flat"), source=label)
+            self.assign(str(key), where, from_python(value, where, "flat"), source=label)
 
     def add_environment(self, env: Mapping[str, str]) -> None:
-        self._layer += 1
+        self.start_layer()
         locations = {name: Location(f"environment variable {name}") for name in env}
-        self._add_env_vars(
+        self.add_env_vars(
             (ScalarNode(name, where), ScalarNode(env[name], where, "flat"))
             for name, where in locations.items()
         )
 
-    def add_files(self, entries: list[Node], reader: ValueReader, roots: list[Path]) -> None:
-        """Add the entries of `config.files`. `roots` are the folders that a `classpath:` import searches."""
-        for entry in entries:
-            self._layer += 1
-            options = entry if isinstance(entry, MappingNode) else MappingNode(entry.where)
-            optional = reader.get(options, "optional", bool, default=False)
-            names_one_path = ("file" in options) != ("dir" in options)
-            if isinstance(entry, MappingNode) and not names_one_path:
-                self.has_errors = True
-                if not options.has_errors:
-                    message = "this entry of config.files must have 'file' or 'dir'"
-                    self.report.error("missing-key", entry.where, message, "give it exactly one of them")
-                continue
-            name = reader.located_str(options.get("dir") or options.get("file") or entry, "the path")
-            if name is None:
-                self.has_errors = True
-                continue
-            path = resolve_path(name.where, name.text)
-            if "dir" in options:
-                self._add_folder(path, name.where, optional)
-            else:
-                self._add_file(path, name.where, optional, reader, roots)
-
-    def _add_file(
-        self, path: Path, named_at: Location, optional: bool, reader: ValueReader, roots: list[Path]
-    ) -> None:
-        """Add a config file, and each file that it imports at the line of the import."""
-        stack = [self._read_assignments(path, named_at, optional)]
-        while stack and len(self._loaded_files) <= MAX_IMPORTS + 1:
-            assignment = next(stack[-1], None)
-            if assignment is None:
-                stack.pop()
-                continue
-            key, node = assignment
-            if isinstance(node, ScalarNode) and node.style == "flat" and _IMPORT_KEY.fullmatch(key.text):
-                if name := reader.located_str(node, "the import"):
-                    named_at = name.where
-                    imported_path = _resolve_import(name, roots)
-                    stack.append(self._read_assignments(imported_path, named_at, optional=False))
-                self.has_errors |= name is None
-            else:
-                self._assign(key.text, key.where, node)
-        if stack:
-            self._files.report_too_many_imports(named_at)
-
-    def _read_assignments(self, path: Path, named_at: Location, optional: bool) -> Iterator[Assignment]:
-        """Yield the assignments of a config file, unless it was read before.
-
-        A `.env` file yields nothing: its entries are added directly, as environment variables.
-        """
-        parse = self.dotenv.read if is_dotenv(path) else formats.parser_for(path)
-        if parse is None:
-            hint = "end its name in .properties, .yaml, .json, .toml or .env; for a folder, write {dir: ...}"
-            self.report.error("unknown-format", named_at, f"'{path.name}' has no known format", hint)
-            self.has_errors = True
-            return
-        if real_path(path) in self._loaded_files:
-            return
-        self._loaded_files.add(real_path(path))
-        errors_before = self.report.error_count
-        text = self._files.read(path, named_at, optional=optional)
-        assignments = [] if text is None else parse(text, str(path), self.report)
-        if self.report.error_count > errors_before:
-            self.has_errors = True
-            if self.declarations.any_secret or is_dotenv(path):
-                self.report.redact_file(str(path))
-            if text and path.suffix.lower() in (".yaml", ".yml"):
-                from scoutdi.manifest.foreign_yaml import explain_unparsed
-
-                explain_unparsed(text, str(path), self.report)
-        if is_dotenv(path):
-            self._add_env_vars(assignments)
-        else:
-            yield from assignments
-
-    def _add_folder(self, folder: Path, named_at: Location, optional: bool) -> None:
-        """Add the files of a folder that are named after a key or its variable. Others are not read."""
-        from scoutdi.config import file_variables, folder_files
-        from scoutdi.config.unknown_keys import KnownKeys
-
-        paths = self._files.list_folder(folder, folder_files.may_hold_a_value)
-        if not folder.is_dir() and not optional:
-            self._files.report_missing(folder, named_at, "folder")
-            self.has_errors = True
-        elif not paths and (doubt := folder_files.doubt_about_access(folder, named_at)):
-            self.doubts.pending.append(doubt)
-        names = [path.name for path in paths]
-        keys = folder_files.keys_of_files(names, self.declarations, self.prefix, self._paths_among)
-        known = KnownKeys(self.declarations, self.prefix)
-        for path in paths:
-            self.report.redact_file(str(path))
-            if path.name not in keys:
-                if doubt := folder_files.doubt_about(path, known, keys.values()):
-                    self.doubts.pending.append(doubt)
-            elif (text := self._files.read(path, named_at)) is None:
-                self.has_errors = True
-            else:
-                node = file_variables.value_in_file(text, path, self.report)
-                self._assign(keys[path.name], node.where, node, source=display_path(str(path)))
-
-    def _paths_among(self, declaration: PropertyDeclaration, variables: list[str]) -> list[FieldPath]:
+    def paths_among(self, declaration: PropertyDeclaration, variables: list[str]) -> list[FieldPath]:
         """Return the paths of a property and its fields, as deep as any of `variables` may reach."""
         if not declaration.has_models:
             return [()]
@@ -289,7 +188,7 @@ class PropertySources:
         ]
         return field_paths(declaration, dict.fromkeys(entries), leads_on)
 
-    def _add_env_vars(self, variables: Iterable[Assignment]) -> None:
+    def add_env_vars(self, variables: Iterable[Assignment]) -> None:
         """Add the environment or `.env` variables that set a property, or a field of a model."""
         by_name = {key.text: (key, node) for key, node in variables}
         non_blank_names = {name for name, (_, node) in by_name.items() if getattr(node, "text", "").strip()}
@@ -297,7 +196,7 @@ class PropertySources:
         targets = [
             (declaration, path, self._variables_at(declaration, path))
             for declaration in self.declarations
-            for path in self._paths_among(declaration, spellings)
+            for path in self.paths_among(declaration, spellings)
         ]
         known_names = {name for _, _, names in targets for name in names}
         file_names = {name for name in non_blank_names - known_names if name.endswith(("_FILE", "_file"))}
@@ -306,7 +205,9 @@ class PropertySources:
             for name in reversed(set_names):
                 _, node = by_name[name]
                 source = f"{node.where} ({name})" if node.where.line else node.where.file
-                if isinstance(node, ScalarNode) and not node.where.line:
+                if isinstance(node, ScalarNode) and not node.where.line and node.text.startswith(("'", '"')):
+                    from scoutdi.config.stray_characters import strays_in_variable, with_strays
+
                     node = with_strays(node, strays_in_variable(node.text))
                 self._add_source_value(declaration, SourceValue(node, source, path, is_literal=True))
             for name in reversed(names) if file_names else ():
@@ -381,7 +282,7 @@ class PropertySources:
         texts = (leaf.text or "" for node in nodes for leaf in leaves(node))
         return "\n".join(text for text in texts if "${" in text)
 
-    def _assign(
+    def assign(
         self, key: str, where: Location, node: Node, source: str = "", group: Location | None = None
     ) -> None:
         """Record `key = node` for the property that `key` sets. A nested mapping is split into dotted keys.
@@ -396,7 +297,7 @@ class PropertySources:
             if group is None and key not in declarations.groups:
                 group = where
             for name, child in formats.assignments_in(node):
-                self._assign(f"{key}.{name.text}", name.where, child, source, group)
+                self.assign(f"{key}.{name.text}", name.where, child, source, group)
         elif declaration is not None:
             if not source and getattr(node, "style", None) != "flat":
                 self._check_duplicate(key, where)
@@ -430,8 +331,8 @@ class PropertySources:
             redact(node, self.report)
         if key.startswith("_") and not source:
             self.variables[key] = node
-            if isinstance(node, StrayNode):
-                self.report.warning(node.strays.code, node.where, node.strays.message, node.strays.hint)
+            if strays := getattr(node, "strays", None):
+                self.report.warning(strays.code, node.where, strays.message, strays.hint)
         elif not self._keep_open_value(key.removeprefix(self.prefix), node, is_literal=bool(source)):
             self._report_unknown(key, where, node, group)
 
@@ -464,8 +365,10 @@ class PropertySources:
     def _add_source_value(self, declaration: PropertyDeclaration, source_value: SourceValue) -> None:
         if declaration.secret:
             redact(source_value.node, self.report)
-        if isinstance(source_value.node, StrayNode):
-            explain_strays(source_value.node, declaration, source_value.path, self.report)
+        if strays := getattr(source_value.node, "strays", None):
+            from scoutdi.config.stray_characters import explain_strays
+
+            explain_strays(strays, source_value.node.where, declaration, source_value.path, self.report)
         for url in written_passwords(declaration, source_value.node):
             redact(url, self.report)
         source_values = self.values_by_key[declaration.key]
@@ -485,18 +388,3 @@ def _normalise_prefix(prefix: str) -> str:
     if not prefix:
         return ""
     return re.sub(r"[.-]", "_", prefix).upper().rstrip("_") + "_"
-
-
-def _resolve_import(name: ScalarNode, roots: list[Path]) -> Path:
-    """Return the file for an `import` line, whose value is a path, a `file:` URL or a `classpath:` path."""
-    if name.text.startswith("classpath:"):
-        candidates = [root / name.text.removeprefix("classpath:").lstrip("/") for root in roots]
-        for path in candidates:
-            if path.is_file():
-                return path
-        return candidates[0] if candidates else Path(name.text)
-    if name.text.startswith("file:"):
-        from urllib.request import url2pathname
-
-        return resolve_path(name.where, url2pathname(re.sub(r"^file:(//(?=/))?", "", name.text)))
-    return resolve_path(name.where, name.text)

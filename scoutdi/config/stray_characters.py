@@ -6,6 +6,7 @@ from enum import Enum
 from typing import Any, Literal, NamedTuple, get_args, get_origin
 
 from scoutdi.config.declarations import PropertyDeclaration, Url
+from scoutdi.diagnostics.problems import Location
 from scoutdi.diagnostics.report import Explanation, Report
 from scoutdi.values.convert import MAPPINGS, SEQUENCES
 from scoutdi.values.fields import alternatives, is_model_type, parses_json
@@ -41,7 +42,6 @@ def with_strays(node: ScalarNode, strays: StrayCharacters | None) -> ScalarNode:
 
 def strays_in_properties(raw_value: str) -> StrayCharacters | None:
     """Return the warning for a value as a properties file has it. An escape shows what is meant."""
-    raw_value = raw_value.removesuffix("\n")
     stripped = raw_value.rstrip(" \t\f")
     if stripped.startswith(("'", '"')) and is_in_quotes(stripped):
         hint = f"remove the quotes; if they are meant, write the first as \\{stripped[0]}"
@@ -69,13 +69,16 @@ def strays_in_variable(text: str) -> StrayCharacters | None:
 
 
 def explain_strays(
-    node: StrayNode, declaration: PropertyDeclaration, path: tuple[str, ...], report: Report
+    strays: StrayCharacters,
+    where: Location,
+    declaration: PropertyDeclaration,
+    path: tuple[str, ...],
+    report: Report,
 ) -> None:
     """Give the stray characters as the cause of the value's error, or else warn if they change the value."""
-    strays = node.strays
     warns = _changes_value(strays, declaration, path)
     if warns or strays.kind != "space":
-        report.explain(Explanation(strays.code, node.where, strays.message, strays.hint, warns=warns))
+        report.explain(Explanation(strays.code, where, strays.message, strays.hint, warns=warns))
 
 
 def _changes_value(strays: StrayCharacters, declaration: PropertyDeclaration, path: tuple[str, ...]) -> bool:

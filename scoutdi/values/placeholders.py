@@ -19,7 +19,6 @@ from scoutdi.values.nodes import (
 )
 from scoutdi.values.placeholder_syntax import Placeholder, UnsetVariableError, malformed, split_segments
 from scoutdi.values.placeholder_syntax import PlaceholderError as PlaceholderError
-from scoutdi.values.service_links import explain_service_link, is_service_link
 
 MAX_EXPANDED_SIZE = 1 << 20
 
@@ -176,8 +175,11 @@ class _Expansion:
             raise UnsetVariableError(name, self._variables.hint_for(name), placeholder.argument.strip())
         else:
             self._counted(variable)
-            if variable.origin and variable.origin.where is None and is_service_link(name, variable.text):
-                self._variables.explain(explain_service_link(name, where, "name another variable here"))
+            if variable.origin and variable.origin.where is None and "://" in variable.text:
+                from scoutdi.values.service_links import explain_service_link, is_service_link
+
+                if is_service_link(name, variable.text):
+                    self._variables.explain(explain_service_link(name, where, "name another variable here"))
         if placeholder.encodes and variable.value is not None:
             from scoutdi.values.url_parts import percent_encoded
 

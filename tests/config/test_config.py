@@ -333,3 +333,16 @@ def test_a_wrong_declaration_is_found_whatever_the_value(project, declaration):
         project.problem(declaring(declaration), env={"MY_KEY": "1"} if "default" in declaration else {}).code
         == "bad-value"
     )
+
+
+def test_plain_properties_import_nothing_for_merging_or_for_hints(project):
+    project.write("app.yaml", "config: {files: [c.properties], properties: {a: 1, b: 'x${a}${X}'}}")
+    project.write("c.properties", "a=2")
+    project.write(
+        "probe.py", "import sys, scoutdi; scoutdi.load('app.yaml', env={'X': 'y'}); print(*sys.modules)"
+    )
+    process = project.spawn(module="probe")
+    process.wait()
+    loaded = {name.rpartition(".")[2] for name in process.stdout.split() if name.startswith("scoutdi.")}
+    assert "resolver" in loaded
+    assert not loaded & {"merged_values", "dotenv_reader", "stray_characters", "service_links", "known_names"}
