@@ -35,6 +35,12 @@ class DotenvVariables:
         """Return the value that a file gives a variable, unless the environment overrides it."""
         return None if self.env.get(name, "").strip() else self.values.get(name)
 
+    def rank_of(self, name: str) -> int:
+        """Return 2 for a variable of the environment, 1 for one of a file, and 0 if it is unset or blank."""
+        if not (self.find(name) or "").strip():
+            return 0
+        return 1 if self.node_of(name) else 2
+
     def require(self, node: Node) -> None:
         """Raise `PlaceholderError` if the value has a `${NAME:?why}` that is not set.
 

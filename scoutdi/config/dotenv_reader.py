@@ -2,7 +2,7 @@
 
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -27,9 +27,10 @@ class _Line(NamedTuple):
 
 
 class DotenvReader:
-    """Adds the variables of files to `variables`, and expands their references."""
+    """Adds the variables of files to `variables`, and expands their references with `find`."""
 
-    def __init__(self, variables: DotenvVariables) -> None:
+    def __init__(self, variables: DotenvVariables, find: Callable[[str], str | None]) -> None:
+        self._find = find
         self._variables = variables
 
     def read(self, text: str, file: str, report: Report) -> list[Assignment]:
@@ -67,7 +68,7 @@ class DotenvReader:
 
         node, name = line.value, line.key.text
         text = _with_escapes_doubled(line)
-        expansion = DotenvExpansion(self._variables.find)
+        expansion = DotenvExpansion(self._find)
         try:
             parts = expansion.parts(text)
         except PlaceholderError as error:

@@ -27,7 +27,12 @@ class _Suspect(NamedTuple):
 
 
 def check_environment(resolver: PropertyResolver, manifest: Manifest, report: Report) -> None:
-    suspects = [*_with_prefix(resolver.sources), *_misspelt_in_dotenv(resolver)]
+    found = [
+        *_with_prefix(resolver.sources),
+        *_misspelt_in_dotenv(resolver),
+        *_with_double_underscores(resolver.sources),
+    ]
+    suspects = list({each.name: each for each in found}.values())
     if suspects and not _blames_prefix(suspects, resolver.sources, manifest, report):
         _warn_of_unused_env_vars(suspects, resolver, manifest, report)
     _warn_of_shell_variables(resolver.sources, report)
@@ -64,6 +69,22 @@ def _blames_prefix(
 
 def _with_prefix(sources: PropertySources) -> Iterator[_Suspect]:
     return (_Suspect(variable.text, variable.where) for variable in sources.unused_env_vars)
+
+
+def _with_double_underscores(sources: PropertySources) -> Iterator[_Suspect]:
+    """Yield the variables such as `DB__POOL__SIZE`, which is how pydantic-settings spells `DB_POOL_SIZE`."""
+    dotenv = sources.dotenv
+    doubled = {re.sub("_+", "_", name): name for name in (*dotenv.values, *dotenv.env) if "__" in name}
+    for declaration in sources.declarations if doubled else ():
+        if "env_nested_delimiter" in getattr(declaration.item, "model_config", ()):
+            continue  # A `BaseSettings` reads them itself.
+        for variable in sources.usual_variables_of(declaration):
+            name = doubled.get(variable)
+            if name and dotenv.rank_of(name) and not dotenv.rank_of(variable):
+                node = dotenv.node_of(name)
+                yield _Suspect(
+                    name, node.where if node else Location(f"environment variable {name}"), variable
+                )
 
 
 def _misspelt_in_dotenv(resolver: PropertyResolver) -> Iterator[_Suspect]:

@@ -103,7 +103,11 @@ class FileSources:
     def _read_dotenv(self, text: str, file: str, report: Report) -> list[Assignment]:
         from scoutdi.config.dotenv_reader import DotenvReader
 
-        return DotenvReader(self._sources.dotenv).read(text, file, report)
+        def find(name: str) -> str | None:
+            in_file = self._sources.file_value_of(name, text)
+            return in_file.text if in_file else self._sources.dotenv.find(name)
+
+        return DotenvReader(self._sources.dotenv, find).read(text, file, report)
 
     def _add_folder(self, folder: Path, named_at: Location, optional: bool) -> None:
         """Add the files of a folder that are named after a key or its variable. Others are not read."""
@@ -135,7 +139,9 @@ class FileSources:
 
 def _is_dotenv(path: Path) -> bool:
     name = path.name.lower()
-    return formats.parser_for(path) is None and (name.endswith(".env") or name.startswith(".env."))
+    return formats.parser_for(path) is None and (
+        name.endswith((".env", ".flaskenv")) or name.startswith(".env.")
+    )
 
 
 def _resolve_import(name: ScalarNode, roots: list[Path]) -> Path:

@@ -6,6 +6,7 @@ from functools import cached_property
 
 from scoutdi.config.declarations import PropertyDeclaration
 from scoutdi.config.entries import EntryName
+from scoutdi.config.field_paths import field_paths
 from scoutdi.config.near_misses import near_miss, words_of
 from scoutdi.config.sources import PropertySources
 from scoutdi.diagnostics.problems import closest_match, quoted
@@ -125,6 +126,17 @@ class KnownNames:
             return ""
         meant = near_miss(name, [*self.declarations.by_name, *self._set_variables])
         return f"did you mean ${{{meant}}}?" if meant else ""
+
+    def hint_for_bare_field(self, variable: str, key: str) -> str:
+        """Return a hint if a `.env` file has a field's variable without its property's `key`, or else ""."""
+        sources = self._sources
+        bare = variable.removeprefix(f"{sources.env_var_names(key)[-1]}_")
+        if bare not in sources.dotenv.values or bare in self._property_variables:
+            return ""
+        keys = (".".join((key, *path)) for path in field_paths(self.declarations.by_key[key]))
+        field = next((each for each in keys if variable in sources.env_var_names(each)), None)
+        remedy = f"rename it to {variable}, or write '{field}: ${{{bare}}}' under config.values"
+        return f"{sources.dotenv.values[bare].where} sets {bare}; {remedy}" if field else ""
 
     def _how_to_set(self, declaration: PropertyDeclaration) -> str:
         variable = self._sources.env_var_names(declaration.key)[-1]

@@ -105,7 +105,7 @@ class PropertyResolver:
 
     def hint_for(self, name: str) -> str:
         """Return the hint for a placeholder whose name is not set."""
-        entry_name = self._entry_name(name)
+        entry_name = None if "|" in name else self._entry_name(name)
         if entry_name and (owner := self._resolved.get(entry_name.declaration.key)):
             return entry_name.hint_for_missing(owner)
         if entry_name:  # One part of a value names another.
@@ -118,13 +118,12 @@ class PropertyResolver:
 
     def _find_env_var(self, name: str) -> VariableValue | None:
         self.used_env_vars.add(name)
-        text = self.sources.dotenv.find(name) or ""
-        if not text.strip():
-            in_file = self.sources.file_value_of(name)
-            if in_file is None:
-                return None
+        if in_file := self.sources.file_value_of(name):
             self.used_env_vars.add(f"{name}_FILE")
             return VariableValue(in_file.text, in_file.text, origin=VariableOrigin(f"{name}_FILE"))
+        text = self.sources.dotenv.find(name) or ""
+        if not text.strip():
+            return None
         node = self.sources.dotenv.node_of(name)
         if node is None:
             return VariableValue(text, text, origin=VariableOrigin(name))
@@ -273,8 +272,9 @@ class PropertyResolver:
             constraints.check(declaration, node, value, lambda constraint_node: expand(constraint_node, self))
         except ConversionError as conversion_error:
             from scoutdi.config.model_problems import explain_model_problems
+            from scoutdi.config.unmeant_values import drop_unmeant_values
 
-            if self._drop_unrelated_files(declaration, conversion_error):
+            if drop_unmeant_values(declaration, source_values, conversion_error, self._report):
                 return self._resolve_property(declaration)
             problems = explain_model_problems(conversion_error.problems, declaration, self.sources)
             problems = [self._blame_slip(problem, declaration.key) for problem in problems]
@@ -303,20 +303,6 @@ class PropertyResolver:
         merger = ValueMerger()
         return apply_precedence(declaration, source_values, self._expand, merger), merger
 
-    def _drop_unrelated_files(self, declaration: PropertyDeclaration, error: ConversionError) -> bool:
-        """Drop a `NAME_FILE` whose file does not fit, as it may have another use. Return whether one is."""
-        source_values = self.sources.values_by_key[declaration.key]
-        failed = {problem.node.where for problem in error.problems}
-        for value in source_values:
-            if value.file_variable and value.node.where in failed:
-                name = value.file_variable.text
-                message = f"the file that {name} names has no valid value for property '{declaration.key}'"
-                hint = f"correct the file; if {name} has another use, set config.env_prefix"
-                self._report.warning("bad-value", value.file_variable.where, message, hint)
-                source_values.remove(value)
-                return True
-        return False
-
     def _expand(self, source_value: SourceValue) -> Node:
         if source_value.is_literal:
             self.sources.dotenv.require(source_value.node)
@@ -343,7 +329,10 @@ class PropertyResolver:
 
                 hint = hint_for_unset_model(declaration, self.sources) or hint
             where = declaration.where
-            slips = map(self._slip_behind, self.sources.usual_variables_of(declaration))
+            slips = (
+                self._slip_behind(name, declaration.key)
+                for name in self.sources.usual_variables_of(declaration)
+            )
             if slip := next(filter(None, slips), None):
                 where, hint = slip[0] or where, slip[1]
             message = f"property '{declaration.key}' is not set"
@@ -352,11 +341,11 @@ class PropertyResolver:
     def _blame_slip(self, problem: ConversionProblem, key: str) -> ConversionProblem:
         """Point the problem of a missing field at the variable that was meant to set it, if there is one."""
         variable = self.sources.env_var_names(f"{key}{problem.path}.{problem.missing_field}")[-1]
-        if not problem.missing_field or not (slip := self._slip_behind(variable)):
+        if not problem.missing_field or not (slip := self._slip_behind(variable, key)):
             return problem
         return problem._replace(node=replace(problem.node, where=slip[0] or problem.node.where), hint=slip[1])
 
-    def _slip_behind(self, variable: str) -> tuple[Location | None, str] | None:
+    def _slip_behind(self, variable: str, key: str) -> tuple[Location | None, str] | None:
         """Return the `.env` line, if any, and the hint for a variable that is blank or misspelt."""
         dotenv = self.sources.dotenv
         text = dotenv.find(variable)
@@ -366,7 +355,8 @@ class PropertyResolver:
             self.used_env_vars.add(stray)
             name, hint = stray, f"{stray} is set, but sets no property; rename it to {variable}"
         else:
-            return None
+            hint = self.known_names.hint_for_bare_field(variable, key) if text is None else ""
+            return (None, hint) if hint else None
         node = dotenv.node_of(name)
         return node.where if node else None, hint
 

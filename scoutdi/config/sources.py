@@ -256,15 +256,20 @@ class PropertySources:
         )
         return True
 
-    def file_value_of(self, name: str) -> ScalarNode | None:
-        """Return the value that `NAME_FILE` gives the placeholder `${NAME}`, if it is meant for that."""
+    def file_value_of(self, name: str, written: str = "") -> ScalarNode | None:
+        """Return the value that `NAME_FILE` gives `${NAME}`, if it is meant for that and `NAME` does not win.
+
+        `written` is further text with placeholders, which is that of a `.env` file.
+        """
         variable = f"{name}_FILE"
         path = (self.dotenv.find(variable) or "").strip()
-        if path and name not in self._file_values:
+        if not path or self.dotenv.rank_of(name) >= self.dotenv.rank_of(variable):
+            return None
+        if name not in self._file_values:
             from scoutdi.config.file_variables import is_meant_for_placeholder, read_value_file
 
             self._file_values[name] = None
-            if is_meant_for_placeholder(name, path, self.placeholder_text()):
+            if is_meant_for_placeholder(name, path, written + self.placeholder_text()):
                 node = self.dotenv.node_of(variable) or ScalarNode(
                     path, Location(f"environment variable {variable}")
                 )
@@ -273,7 +278,8 @@ class PropertySources:
                     self.report.warning(value.code, value.where, value.message, value.hint)
                 else:
                     self._file_values[name] = value
-        return self._file_values.get(name)
+                    self.dotenv.used_names.add(variable)
+        return self._file_values[name]
 
     def placeholder_text(self) -> str:
         """Return the values that have placeholders, in the manifest and in the config files read so far."""

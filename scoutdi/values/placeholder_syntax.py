@@ -121,9 +121,10 @@ class Placeholder(NamedTuple):
         name, text = self.name, self.argument
         message = f"the fallback of ${{{name}:-{text}}} is -{text}, where a shell would give {text}"
         hint = f"write ${{{name}:{text}}} for {text}, or ${{{name}:--{text}}} for -{text}"
+        shown = name if is_safe_to_show(name) else "name"
         for_secret = (
             "the fallback in this value starts with a minus, which a shell would drop",
-            "write ${name:8} for 8, or ${name:--8} for -8",
+            f"write ${{{shown}:...}} without the minus, or ${{{shown}:--...}} to keep it",
         )
         return Explanation("ambiguous-fallback", where, message, hint, for_secret=for_secret)
 

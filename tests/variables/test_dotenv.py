@@ -107,3 +107,11 @@ def test_a_reload_expands_again(check, project):
 def test_lines_that_multiply_are_stopped(check):
     lines = [f"V{number + 1}=" + f"${{V{number}}}" * 10 for number in range(7)]
     check(MANIFEST, {".env": "\n".join(["V0=ab", *lines])}).only("error[limit]")
+
+
+def test_a_file_variable_of_the_environment_wins_over_a_dotenv_file(check):
+    text = "config: {files: [.flaskenv], properties: {key: '${PW:?why}', db.url: {type: url}}}"
+    files = {".flaskenv": "PW=changethis\nDB_URL=pg://u:${PW}@h/${CERT:-x}", "pw": "real\n"}
+    config = check(text, files, env={"PW_FILE": "pw", "CERT_FILE": "pw"}).quiet()
+    assert (config["key"], config["db.url"]) == ("real", "pg://u:real@h/x")
+    assert check(text, env={"PW_FILE": "pw", "PW": "own"}).quiet()["key"] == "own"
