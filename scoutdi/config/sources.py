@@ -80,7 +80,7 @@ class PropertySources:
         self.unused_env_vars: list[ScalarNode] = []
         self.has_errors = False
         self.doubts = SourceDoubts(declarations, files.report)
-        self.manifest = manifest
+        self._manifest = manifest
         self._file_values: dict[str, ScalarNode | None] = {}
         self._known_keys: KnownKeys | None = None
         self.declarations = declarations
@@ -284,7 +284,7 @@ class PropertySources:
     def placeholder_text(self) -> str:
         """Return the values that have placeholders, in the manifest and in the config files read so far."""
         values = (value for values in self.values_by_key.values() for value in values if not value.is_literal)
-        nodes = (self.manifest, *self.variables.values(), *(value.node for value in values))
+        nodes = (self._manifest, *self.variables.values(), *(value.node for value in values))
         texts = (leaf.text or "" for node in nodes for leaf in leaves(node))
         return "\n".join(text for text in texts if "${" in text)
 

@@ -20,7 +20,7 @@ _NAMES = {
 
 
 class _Slip(NamedTuple):
-    """A property's key, a `config_prefix` or the `env_prefix`, that is used as `meant`."""
+    """A property's key or a `config_prefix`, which is `written` at `where` but used as `meant`."""
 
     where: Location
     written: str
@@ -70,7 +70,7 @@ def _slip_behind(name: str, sources: PropertySources) -> _Slip | None:
     declarations = sources.declarations.by_key
     if is_variable := name.isupper():
         if not name.startswith(sources.prefix):
-            return _slip_in_prefix(name, sources)
+            return None
         name = name.removeprefix(sources.prefix)
     ends = [match.start() for match in re.finditer("_" if is_variable else r"[.\[]", name[:200])]
     for start in (name[:end] for end in (len(name), *reversed(ends))):
@@ -88,17 +88,6 @@ def _slip_behind(name: str, sources: PropertySources) -> _Slip | None:
             written, meant = written.rpartition(".")[0], meant.rpartition(".")[0]  # Its `config_prefix`.
         return _Slip(declaration.where, written, meant) if written != meant else None
     return None
-
-
-def _slip_in_prefix(variable: str, sources: PropertySources) -> _Slip | None:
-    """Return the `env_prefix`, if the variable has nearly that prefix and no variable has set anything."""
-    written = sources.manifest.mapping("config")["env_prefix"]
-    prefix = sources.prefix.rstrip("_")
-    meant = "_".join(variable.split("_")[: prefix.count("_") + 1])
-    values = (each for values in sources.values_by_key.values() for each in values)
-    if not near_miss(meant, [prefix]) or any(sources.prefix in each.source for each in values):
-        return None
-    return _Slip(written.where, getattr(written, "text", prefix), meant)
 
 
 def _is_in_declaration(slip: _Slip, places: int, sources: PropertySources) -> bool:

@@ -272,7 +272,7 @@ def edit_used(project):
         ("relay: {", "realy: {", "app.yaml:7", "write 'relay' here"),
         ("login.host: x", "login.hots: x", "app.yaml:9", "write 'login.host' here"),
         ("prefix: backup", "prefix: bakup", "app.yaml:12", "write 'backup.mail' here"),
-        ("prefix: SHOP", "prefix: SHPO", "app.yaml:2", "write 'SHOP' here"),
+        ("prefix: SHOP", "prefix: SHPO", "app.yaml:2", "write 'env_prefix: SHOP'"),
         ("${login.host}", "${login.hots}", "app.yaml:13", "'login.host'"),
         ("relay:\n", "realy:\n", "c.yaml:2", "'relay.host'"),
         ("SHOP_SITE", "SHPO_SITE", ".env:2", "SHOP_SITE_NAME"),
