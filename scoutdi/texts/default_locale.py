@@ -11,7 +11,9 @@ from scoutdi.values.nodes import ScalarNode
 # Words that are frequent in English texts, and that other languages neither have nor borrow.
 _ENGLISH = (
     r"(?i)\b(the|and|you|your|with|this|that|not|are|has|have|been|from|please|hello|welcome|goodbye|thanks?|"
-    r"save|saved|cancel|delete|open|close|search|settings|yes|sign|order|orders|items?|left|next|back|found)\b"
+    r"invoices?|customers?|payments?|shipped|cart|empty|failed|could|cannot|must|should|our|dear|received|"
+    r"required|unknown|save|saved|cancel|delete|open|close|search|settings|yes|sign|order|orders|items?|"
+    r"left|next|back|found)\b"
 )
 _MIN_ENGLISH_SHARE = 0.2
 
@@ -62,6 +64,9 @@ def _locale_meant(written: str, available: list[str]) -> str | None:
     """Return the locale that a wrong one stands for, or None if it is right or nothing is close."""
     default = locales.normalise(written)
     if languages.is_known(default):
+        language, _, region = default.partition("_")
+        if (swapped_region := f"{language}_{region[::-1]}") in available:
+            return swapped_region
         meant = languages.locale_meant(default)
         return meant if meant != default else None
     candidates = [*available, "en"]

@@ -102,7 +102,8 @@ def check_syntax(file: TextFile, keys: Iterable[str], base: BaseTexts) -> None:
         node = file.entries[key]
         if found := _find_foreign(key, node.text, file.locale) or _find_stray_dollar(key, file, base):
             syntax, match = found
-            message = f"'{match[0]}' is the syntax of {syntax.tool}, and a plain bundle shows it as written"
+            shown = "its $" if re.fullmatch(r"\$\{\w+\}", match[0]) else "it as written"
+            message = f"'{match[0]}' is the syntax of {syntax.tool}, and a plain bundle shows {shown}"
             hint = _remedy(syntax, match, base.expected(key))
             foreign.append(TextWarning(key, node.where, message, f"{hint}; {IGNORE_HINT}"))
         elif problem := _find_broken(node.text):

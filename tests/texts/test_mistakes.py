@@ -303,6 +303,12 @@ def test_a_default_locale_that_no_file_has_without_a_base_file(warnings):
     assert_one(warnings({EN: None}), "unknown-locale", "app.yaml:2", "'de' or 'fr'")
 
 
+@pytest.mark.parametrize(("locale", "fix"), [("de_HC", "'de_CH'"), ("it", "'en', 'de_CH'")])
+def test_a_default_locale_that_no_file_has_beside_a_base_file(warnings, locale, fix):
+    files = {EN: "a=Invoice", DE: None, FR: None, "texts/Texts_de_CH.yaml": "a: Rechnung"}
+    assert_one(warnings(files | manifest(locale)), "unknown-locale", "app.yaml:1", fix)
+
+
 def test_without_a_base_file_the_default_locales_file_is_the_base(warnings):
     found = warnings({EN: None, "texts/Texts_en.properties": BASE, FR: FRENCH.replace("{name}", "{nom}")})
     assert_one(found, "text-placeholder", f"{FR}:1", "write {name}")
