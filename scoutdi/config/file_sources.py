@@ -78,6 +78,11 @@ class FileSources:
         parse = self._read_dotenv if _is_dotenv(path) else formats.parser_for(path)
         if parse is None:
             hint = "end its name in .properties, .yaml, .json, .toml or .env; for a folder, write {dir: ...}"
+            namesakes = self._files.list_folder(
+                path.parent, lambda other: other.stem == path.name != other.name
+            )
+            if meant := next(filter(formats.parser_for, namesakes), None):
+                hint = f"did you mean '{meant.name}'?"
             self._report.error("unknown-format", named_at, f"'{path.name}' has no known format", hint)
             self._sources.has_errors = True
             return

@@ -26,10 +26,11 @@ def report_unknown_name(
         and not _count_uses(closest, files)
     ):
         declared_at = declared[closest]
-        if _count_uses(name, files) > 1 or _is_usual_spelling(name, closest, files):
+        is_plural = name.rstrip("s") == closest.rstrip("s")  # Then neither of them is misspelt.
+        if _count_uses(name, files) > 1 or (not is_plural and _is_usual_spelling(name, closest, files)):
             if not report.is_muted(used.where):
                 record(code, declared_at, message, f"rename '{closest}' to '{name}'", cause=cause)
-        else:
+        elif not is_plural:
             hint += f" If the misspelling is in its declaration ({declared_at}), correct it there"
     elif hint.startswith("declare") and (
         unused := [each for each in declared if not _count_uses(each, files)]
@@ -45,7 +46,7 @@ def _count_uses(name: str, files: str) -> int:
 
 def _is_usual_spelling(name: str, other: str, files: str) -> bool:
     """Return whether the files have the word `name` elsewhere too, and `other`, a slip away, nowhere else."""
-    if slips_between(name, other) > 1 or name.rstrip("s") == other.rstrip("s"):
+    if slips_between(name, other) > 1:
         return False
     counts = [len(re.findall(rf"(?<![a-z]){re.escape(word)}(?![a-z])", files)) for word in (name, other)]
     return counts[0] > 1 and counts[1] == 1

@@ -69,6 +69,7 @@ def files(project):
         ("config/tuning.toml", "tuning.toml", 2, "did you mean 'config/tuning.toml'?"),
         ("config/tuning.toml", "config/tuning.yaml", 2, "did you mean 'config/tuning.toml'?"),
         ("config/tuning.toml", "conf/tunig.toml", 2, "did you mean 'config/tuning.toml'?"),
+        ("config/tuning.toml", "config/tuning", 2, "did you mean 'tuning.toml'?"),
         ("config/tuning.toml", "conf/other.toml", 2, "create it"),
         ("modules/extra.yaml", "module/extra.yml", 1, "did you mean 'modules/extra.yaml'?"),
         ("{reports: 1}", "{reprots: 1}", 3, "(also at app.yaml:21, app.yaml:26)"),
