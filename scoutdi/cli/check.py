@@ -5,9 +5,9 @@ from dataclasses import replace
 import click
 
 from scoutdi.cli.options import check_with_routes, json_option, reads_manifest, stdout_to_stderr
-from scoutdi.cli.output import show_json, show_problems
+from scoutdi.cli.output import show_json, show_message, show_problems
 from scoutdi.diagnostics.errors import ManifestError
-from scoutdi.diagnostics.problems import Problem, display_path, printable, quoted, with_count
+from scoutdi.diagnostics.problems import Problem, display_path, quoted, with_count
 from scoutdi.loading.sources import LoadOptions, inactive_profiles
 from scoutdi.manifest.manifest import Manifest
 
@@ -36,7 +36,7 @@ def check(options: LoadOptions, all_profiles: bool, strict: bool, as_json: bool)
         click.echo(f"{display_path(str(options.path))} is fine: {summary}")
     if skipped and not as_json:
         profiles = f"profile{'s' * (len(skipped) > 1)} {quoted(skipped)}"
-        click.echo(printable(f"note: skipped the {profiles}; add --all-profiles to check every profile"))
+        show_message(f"note: skipped the {profiles}; add --all-profiles to check every profile")
     if any(strict or problem.severity == "error" for problem in problems):
         raise SystemExit(1)
 

@@ -93,8 +93,8 @@ def test_a_name_that_may_exist_is_fine(project, caplog, change):
 def test_check_says_which_profiles_it_has_skipped(project):
     project.write("app.yaml", "profiles: {dev: {}, prod: {}}")
     done = project.cli("check", "--strict")
-    assert done.status == 0 and "'dev', 'prod'" in done.stdout and "--all-profiles" in done.stdout
-    assert "skipped" not in project.cli("check", "--all-profiles").output
+    assert done.status == 0 and "'dev', 'prod'" in done.stderr and "--all-profiles" in done.stderr
+    assert not project.cli("check", "--all-profiles").stderr
     project.write("app.yaml", "profiles: {dev: {}, prod: {}}\nnmae: a")
     done = project.cli("check", "--profile", "dev", "--json")
     assert done.status == 1 and json.loads(done.stdout)["skipped_profiles"] == ["prod"]
