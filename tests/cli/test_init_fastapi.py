@@ -42,7 +42,7 @@ def url_of(process):
 
 def test_the_service_checks_and_serves_in_dev_mode(project):
     assert "cd 'My Shop'" in init("My Shop").output
-    checked = project.cli("check", "My Shop", "--strict")
+    checked = project.cli("check", "My Shop", "--strict", "--all-profiles")
     assert checked.status == 0 and checked.stderr == ""
     env = {"MY_SHOP_NOTES_TITLE": "Ideas"}
     server = project.spawn("run", "My Shop", "--dev", "--set", "web.port=0", env=env)

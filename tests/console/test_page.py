@@ -87,8 +87,9 @@ def test_reloads_restarts_and_the_end_show_live(project, console, visit):
 
     write_values(project, limit="<b>many</b>")
     expect(standing).to_contain_text("app.properties:2:7")
-    expect(standing.locator("pre")).to_have_text("2 | limit=<b>many</b>")
-    expect(standing.locator("mark")).to_have_text("<b>many</b>")
+    # The sample's German text has a wrong placeholder, so a warning follows the error.
+    expect(standing.locator("pre")).to_have_text(["2 | limit=<b>many</b>", "1 | hello=Hallo {nom}"])
+    expect(standing.locator("mark")).to_have_text(["<b>many</b>", "Hallo {nom}"])
     expect(limit).to_have_text("5")
 
     write_values(project)  # As it was, which fires no event.
