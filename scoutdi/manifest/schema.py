@@ -5,7 +5,8 @@ from functools import cache
 from typing import Any
 
 from scoutdi.diagnostics.report import Report
-from scoutdi.manifest.schema_shapes import manifest_schema
+from scoutdi.manifest.schema_match import fits
+from scoutdi.manifest.schema_shapes import manifest_schema, schema_part
 from scoutdi.values.nodes import MappingNode, Node, ObjectNode, SequenceNode, to_python
 
 # The schema constrains only the JSON type of these bean keys.
@@ -21,7 +22,7 @@ def _validator() -> Any:
 
 def is_valid(manifest: MappingNode) -> bool:
     sample = _to_json(_with_sample_beans(manifest))
-    return bool(_validator().is_valid(sample)) and _has_valid_ids(manifest.mapping("beans"))
+    return fits(sample, schema_part("#")) and _has_valid_ids(manifest.mapping("beans"))
 
 
 def validate(manifest: MappingNode, report: Report) -> MappingNode:
@@ -73,7 +74,7 @@ def _json_type(node: Node) -> type:
 
 
 def _has_valid_ids(beans: MappingNode) -> bool:
-    id_pattern = re.compile(_validator().schema["$defs"]["id"]["pattern"])
+    id_pattern = re.compile(schema_part("#/$defs/id/pattern"))
     return all(map(id_pattern.search, beans.entries))
 
 

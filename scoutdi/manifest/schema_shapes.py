@@ -38,15 +38,15 @@ def manifest_schema() -> dict[str, Any]:
 
 
 @cache
-def _part(pointer: str) -> Any:
+def schema_part(pointer: str) -> Any:
     """Return the part of the schema that a `$ref` points to."""
     parent, _, name = pointer.rpartition("/")
-    return _part(parent)[name] if parent else manifest_schema()
+    return schema_part(parent)[name] if parent else manifest_schema()
 
 
 def keys_at(path: KeyPath) -> list[str]:
     """Return the keys of the mapping at `path`. There are none where the user chooses the names."""
-    schema = _part("#")
+    schema = schema_part("#")
     for step in path:
         schema = _resolved(schema, "array" if isinstance(step, int) else "object")
         inner = schema.get("properties", {}).get(step, schema.get("additionalProperties"))
@@ -58,7 +58,7 @@ def _resolved(schema: Any, kind: str) -> Any:
     """Follow `$ref` and `if` to the schema that applies to a value of this JSON type."""
     while "$ref" in schema or "if" in schema:
         if "$ref" in schema:
-            schema = _part(schema["$ref"])
+            schema = schema_part(schema["$ref"])
         else:
             schema = schema.get("then" if schema["if"].get("type") == kind else "else", {})
     return schema
@@ -66,7 +66,7 @@ def _resolved(schema: Any, kind: str) -> Any:
 
 def places_with_key(key: str) -> list[str]:
     """Return the words for each place in a manifest that has this key, such as "in a job"."""
-    return [words for words, pointer in _PLACES.items() if key in _part(pointer)["properties"]]
+    return [words for words, pointer in _PLACES.items() if key in schema_part(pointer)["properties"]]
 
 
 def misshapen(node: Node, schema: Any = None, path: KeyPath = ()) -> Iterator[KeyPath]:
@@ -75,7 +75,7 @@ def misshapen(node: Node, schema: Any = None, path: KeyPath = ()) -> Iterator[Ke
     This is far faster than validating, so it can compare many readings of one file.
     """
     kind = {MappingNode: "object", SequenceNode: "array"}.get(type(node), "string")
-    schema = _resolved(_part("#") if schema is None else schema, kind)
+    schema = _resolved(schema_part("#") if schema is None else schema, kind)
     if is_null(node):
         return
     if kind not in schema.get("type", "string" if "anyOf" in schema or "enum" in schema else kind):

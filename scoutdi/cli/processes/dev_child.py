@@ -31,7 +31,6 @@ from scoutdi.source.outline import read_outline
 # What a spare imports while it waits. None of it is the app's, so no edit can outdate it.
 _PRELOADED = (
     "yaml",
-    "jsonschema",
     "watchdog.observers",
     "scoutdi.cli.web_server",
     "scoutdi.cli.web_setup",
