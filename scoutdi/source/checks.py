@@ -82,7 +82,7 @@ class SourceChecker:
             return
         fault = find_silent_fault(cls, set_elsewhere, has_prefix)
         if fault and (where := self._files.find_definition(fault.culprit)):
-            self._report.warning("missing-constructor", where, fault.message, fault.hint)
+            self._report.warning("missing-constructor", where, fault.message, fault.hint, cause=fault.culprit)
 
     def check_keys(self, snapshot: ConfigSnapshot, catalog: Catalog, external: ExternalValues) -> None:
         """Check the literal keys and names, which a reload may change."""

@@ -125,3 +125,42 @@ def test_a_plain_load_points_to_the_manifest(checker):
     with pytest.raises(scoutdi.ManifestError) as raised:
         scoutdi.load("app.yaml")
     assert [(each.file, each.line) for each in raised.value.problems] == [("app.yaml", 3)]
+
+
+FORWARDERS = [
+    "def make(**options) -> A: return A(**options)",
+    "class make(A):\n def __init__(self, **options): super().__init__(**options)",
+]
+FORWARDED = "beans:\n  a: {factory: shop:make, args: {host: x, port: 1}}"
+
+
+@pytest.mark.parametrize("forwarder", FORWARDERS)
+@pytest.mark.parametrize(
+    ("code", "hint"),
+    [
+        ("class A:\n def __int__(self, host, port): ...  # <-", "'__init__'"),
+        ("class A:\n def _init_(self, host): ...  # <-", "'__init__'"),
+        ("class A:\n def __innit__(self, **rest): self.rest = rest  # <-", "'__init__'"),
+        (
+            "class B:\n def __init__(self): ...\nclass A(B):\n def init(self, host, port): ...  # <-",
+            "'__init__'",
+        ),
+        ("class A:  # <-\n host: str\n port: int", "add @dataclass"),
+    ],
+)
+def test_kwargs_reach_a_class_that_lacks_its_constructor(checker, project, caplog, forwarder, code, hint):
+    problem = checker.finds(FORWARDED, f"{code}\n{forwarder}", "unknown-argument", hint)
+    assert "app.yaml:2" in problem["message"]
+    project.load()
+    assert hint in caplog.text and "remove it" not in caplog.text
+
+
+def test_a_misspelt_constructor_is_one_problem_however_it_is_reached(checker):
+    code = f"class A:\n def __int__(self, host='', port=1): ...  # <-\n{FORWARDERS[0]}"
+    checker.finds(FORWARDED + "\n  b: shop:A", code, "unknown-argument", "'__init__'")
+    checker.finds(WITH_ARGS.replace("host", "other"), code, "unknown-argument", "'__init__'", "error")
+
+
+def test_a_conversion_to_int_is_no_misspelt_constructor(checker):
+    code = f"class A:\n def __int__(self): return 1\n{FORWARDERS[0]}"
+    checker.finds(FORWARDED.replace(", port: 1", "") + HERE, code, "unknown-argument", "remove it")

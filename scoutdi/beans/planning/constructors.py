@@ -38,13 +38,30 @@ def explain_unknown_argument(
     `name` is None for an argument that is passed by position.
     """
     cls = origin_class(target)
-    fault = cls and (_bad_init(cls, name) or _undecorated(cls, name) or _unannotated(cls, name))
+    fault = cls and _refusal(cls, name)
     if not fault:
         return False
     definition = report.find_definition(fault.culprit, fault.field)
     message = f"{fault.message}, so it cannot take what {where} gives it" if definition else fault.message
     report.error(code, definition or where, message, fault.hint, cause=fault.culprit)
     return True
+
+
+def explain_forwarded_argument(cls: type, name: str, where: Location, report: Report) -> bool:
+    """Warn of the fault that makes `cls` or a base refuse a name in `**kwargs`. Return whether it has one."""
+    fault = next(filter(None, (_refusal(base, name) for base in cls.__mro__[:-1])), None)
+    if not fault:
+        return False
+    definition = report.find_definition(fault.culprit, fault.field)
+    message = f"{fault.message}, so it cannot take the '{name}' that {where} passes through **kwargs"
+    report.warning("unknown-argument", definition or where, message, fault.hint, cause=fault.culprit)
+    return True
+
+
+def _refusal(cls: type, name: str | None) -> ConstructorFault | None:
+    """Find why the class refuses an argument. Without any constructor, a misspelt one explains them all."""
+    fault = _bad_init(cls, name) or _undecorated(cls, name) or _unannotated(cls, name)
+    return fault or (_bad_init(cls, None) if cls.__init__ is object.__init__ else None)  # type: ignore[misc]
 
 
 def find_silent_fault(cls: type, set_elsewhere: Collection[str], has_prefix: bool) -> ConstructorFault | None:

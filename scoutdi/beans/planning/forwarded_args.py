@@ -31,6 +31,7 @@ class _Outcome(NamedTuple):
     unknown: Collection[str] = ()
     missing: Collection[str] = ()
     doubled: Collection[str] = ()
+    constructed: type | None = None  # The class, if the function is a constructor.
 
 
 def _object_init(self: object) -> None:
@@ -63,6 +64,11 @@ def check_forwarded_args(
     written = args if isinstance(args, MappingNode) else MappingNode(where)
     unknown = [name for name in written.entries if name in outcome.unknown]
     for name in unknown:
+        if outcome.constructed:
+            from scoutdi.beans.planning.constructors import explain_forwarded_argument
+
+            if explain_forwarded_argument(outcome.constructed, name, written.key_location(name), report):
+                continue
         message = (
             f"{label} passes '{name}' through **kwargs to {outcome.function}, which has no such parameter"
         )
@@ -100,7 +106,8 @@ def _follow(callee: _Callee, positional: int, forwarded: set[str]) -> _Outcome |
         accepted += [each for each in by_name if each not in filled and each not in from_code]
         forwarded = forwarded.difference(by_name)
         if not code.co_flags & inspect.CO_VARKEYWORDS:
-            return _Outcome(name, accepted, forwarded, missing)
+            constructed = callee.cls if name.endswith(".__init__") else None
+            return _Outcome(name, accepted, forwarded, missing, constructed=constructed)
         call = find_kwargs_call(code)
         following = call and _resolve(callee, call.callee)
         if missing:  # A name that is left over may be the missing one, misspelt.
