@@ -126,7 +126,10 @@ def _habits_of_shape(
         if is_dynaconf:
             is_certain = True
         elif pattern is _SINGLE_BRACES:  # `str.format` and routes have these.
-            is_certain = not is_template and "." in name and name in names.declarations.by_name
+            is_variable = name.isupper() and not is_prose and names.is_variable(name)
+            is_certain = not is_template and (
+                is_variable or ("." in name and name in names.declarations.by_name)
+            )
         elif is_template:
             is_certain = (
                 "." in name and name in names.declarations.by_name and not _OTHER_LANGUAGE.search(text)

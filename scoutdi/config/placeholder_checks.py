@@ -10,7 +10,7 @@ from scoutdi.config.known_names import KnownNames
 from scoutdi.config.near_misses import near_miss
 from scoutdi.diagnostics.problems import REST_OF_LINE, Location
 from scoutdi.diagnostics.report import Explanation, Report
-from scoutdi.values.nodes import MAX_NESTING, ScalarNode
+from scoutdi.values.nodes import MAX_NESTING, MappingNode, ScalarNode
 from scoutdi.values.placeholder_syntax import (
     Placeholder,
     PlaceholderError,
@@ -24,7 +24,7 @@ _OTHER_URL_FILTER = re.compile(r"\| *(?:url_?encode|urlquote|quote|quote_plus|en
 
 
 def check_value(
-    node: ScalarNode,
+    node: ScalarNode | MappingNode,
     key: str,
     is_argument: bool,
     is_secret: bool,
@@ -34,6 +34,9 @@ def check_value(
     report: Report,
 ) -> None:
     """Check one written value. The arguments are the fields of `WrittenValue`."""
+    if isinstance(node, MappingNode):
+        _check_name_in_braces(node, is_argument, names, report)
+        return
     text = node.text[:_MAX_CHECKED_LENGTH]
     habits: list[Habit] = []
     if is_from_dotenv:
@@ -69,6 +72,22 @@ def check_value(
     explanation = _explain_habits(habits, node.where, is_secret, escape)
     for_secret = _explain_habits(habits, node.where, True, escape)
     report.explain(explanation._replace(shown_at=shown_at, for_secret=(for_secret.message, for_secret.hint)))
+
+
+def _check_name_in_braces(node: MappingNode, is_argument: bool, names: KnownNames, report: Report) -> None:
+    """Explain `{name}` or `{name:fallback}`, which YAML reads as a mapping, if the name is a known one."""
+    [written] = node.entries
+    name, colon, _ = written.partition(":")
+    if names.spelling_of(name) != name:
+        return
+    key = node.key_location(written)
+    end = max(key.column + key.length, node[written].where.column)
+    where = node.where._replace(length=end + 1 - node.where.column)
+    shown = f"{name}:..." if colon else name  # The fallback may be a secret.
+    message = f"{{{shown}}} has no $, so YAML takes it for a mapping"
+    hint = f'write "${{{shown}}}"; if a mapping is meant, write {{{shown}: null}}'
+    warns = is_argument or "." in name or name.isupper()
+    report.explain(Explanation("foreign-placeholder", where, message, hint, cause=where, warns=warns))
 
 
 def check_comments(text: str, file: str, names: KnownNames, report: Report) -> None:

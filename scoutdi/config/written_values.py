@@ -7,17 +7,19 @@ from typing import NamedTuple
 from scoutdi.config.resolver import PropertyResolver
 from scoutdi.diagnostics.problems import Location
 from scoutdi.manifest.file_tracker import FileTracker
-from scoutdi.values.nodes import MappingNode, Node, ScalarNode, SequenceNode
+from scoutdi.values.nodes import MappingNode, Node, ScalarNode, SequenceNode, is_null
 
 # Anything but ordinary text, `${name}` and `${NAME:fallback}`.
 _SUSPECT = re.compile(r"[%@]|\$(?!\{(?:[\w.]+(?:\|url)?|(?!ENV)[A-Z0-9_]+:(?![-=+])[^|{}]*)\})|(?<!\$)\{")
 # Searching the files is far quicker than walking a large manifest. A zero byte means UTF-16.
-_SUSPECT_FILE = re.compile(rb"[%@\0]|\$(?!\{[\w.]+\})|\{(?<!\$\{)(?:\{| *[\w.-]+ *\}|env[:\[])|#\{")
+_SUSPECT_FILE = re.compile(
+    rb"[%@\0]|\$(?!\{[\w.]+\})|\{(?<!\$\{)(?:\{| *[\w.-]+(?::[^\s{}]+)? *\}|env[:\[])|#\{"
+)
 _ARGUMENT_KEYS = ("args", "attributes", "value")
 
 
 class WrittenValue(NamedTuple):
-    """A text in a file.
+    """A text in a file, or a mapping such as `{name}` that may be a placeholder without its `$`.
 
     Attributes:
         key: The key that it is under.
@@ -26,7 +28,7 @@ class WrittenValue(NamedTuple):
         is_from_dotenv: Whether it is in a `.env` file, which has its own rules for `$`.
     """
 
-    node: ScalarNode
+    node: ScalarNode | MappingNode
     key: str
     is_argument: bool = False
     is_secret: bool = False
@@ -94,7 +96,7 @@ def _in_config(resolver: PropertyResolver) -> Iterator[WrittenValue]:
                     )
     for key, node in sources.variables.items():
         for value in _suspects(node, key):
-            yield value._replace(is_argument=False, is_secret=value.node.secret)
+            yield value._replace(is_argument=False, is_secret=getattr(value.node, "secret", False))
 
 
 def _suspects(root: Node, root_key: str) -> Iterator[WrittenValue]:
@@ -108,6 +110,17 @@ def _suspects(root: Node, root_key: str) -> Iterator[WrittenValue]:
         elif type(node) is SequenceNode:
             pending += [(item, key, is_argument) for item in node.items]
         elif type(node) is MappingNode and not (is_argument and "literal" in node.entries):
+            if len(node.entries) == 1 and key not in ("args", "attributes") and _is_name_in_braces(node):
+                yield WrittenValue(node, key, is_argument)
             for name, child in node.entries.items():
                 if is_argument or name not in ("class", "description"):
                     pending.append((child, name, is_argument or name in _ARGUMENT_KEYS))
+
+
+def _is_name_in_braces(node: MappingNode) -> bool:
+    """Return whether the mapping's only key has no value, and comes after a brace on the same line."""
+    [(name, value)] = node.entries.items()
+    if type(value) is not ScalarNode or value.text or not is_null(value):
+        return False
+    where = node.key_location(name)
+    return where.line == node.where.line and where.column > node.where.column

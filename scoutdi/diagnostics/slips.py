@@ -29,7 +29,7 @@ def explain_slip(lines: list[str], where: Location) -> tuple[Location, str] | No
     # Inside braces, `name:value` and `name value` are keys without a value.
     is_in_braces = re.search(r"\{([^\[\]]*,)? *$", before) or rest.startswith("{")
     if is_in_braces and (
-        key := re.match(r"\{? *[a-z_]+(:(?=[^\s/])| (?=[^\s:]))(?:(?!: )[^,{}])*[,}]", rest)
+        key := re.match(r"\{? *[a-z_]+(:(?=[^\s/])| (?=[^\s:}]))(?:(?!: )[^,{}])*[,}]", rest)
     ):
         mend = "a space after the colon" if key[1] == ":" else "a colon after the key"
         return where, f"write 'key: value', with {mend}"

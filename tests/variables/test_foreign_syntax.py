@@ -189,3 +189,43 @@ def test_a_habit_that_the_schema_refuses(check):
 def test_a_name_of_one_letter_between_percent_signs_is_no_date_format(check):
     check("config: {properties: {x: a, out: '%x%'}}").only("foreign-placeholder", "write ${x}")
     check("config: {properties: {d: a, m: b, out: '%d%m%Y', short: '%d%-m'}}").quiet()
+
+
+def typed_argument(project, hint, value):
+    imports = (
+        "import dataclasses, pathlib, typing\n@dataclasses.dataclass\nclass Db:\n url: str\n port: int\n"
+    )
+    project.write("typed.py", f"{imports}class A:\n def __init__(self, value: {hint}): ...")
+    return f"""
+config: {{properties: {{db.host: x, name: shop}}}}
+beans:
+  a:
+    class: typed:A
+    args:
+      value: {value}
+"""
+
+
+@pytest.mark.parametrize(
+    "hint", ["pathlib.Path", "int", "list[str]", "dict", "dict[str, int]", "typing.Any", "Db"]
+)
+@pytest.mark.parametrize(
+    ("written", "spelling"),
+    [
+        ("{db.host}", "${db.host}"),
+        ("{ name }", "${name}"),
+        ("{API_HOST}", "${API_HOST}"),
+        ("{API_HOST:x}", "${API_HOST:...}"),
+        ('"{db.host}"', "${db.host}"),
+        ('"{API_HOST}"', "${API_HOST}"),
+    ],
+)
+def test_a_placeholder_that_has_lost_its_dollar(check, project, hint, written, spelling):
+    check(typed_argument(project, hint, written), env=ENV).only("app.yaml:6", spelling)
+
+
+@pytest.mark.parametrize(
+    "value", ["{other}", "{db.host: null}", "{name: ''}", "\n        name:", "{literal: {name}}"]
+)
+def test_a_mapping_that_is_no_placeholder(check, project, value):
+    assert not check(typed_argument(project, "dict", value), env=ENV).texts
