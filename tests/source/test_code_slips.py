@@ -110,6 +110,18 @@ def test_a_missing_bean_names_the_line_that_lacks_a_hint_or_a_base(checker):
     checker.finds(manifest, code + "def make(): return 1" + HERE, "missing-bean", "a return hint", "error")
 
 
+@pytest.mark.parametrize(
+    "other", ["", "\n  d: {class: shop:Remote, when: {profile: prod}}\nprofiles: {prod: {}}"]
+)
+def test_a_class_with_all_methods_of_the_missing_type_is_to_blame(checker, other):
+    code = BASES + "@dataclass\nclass A:\n calendar: Calendar\nclass Remote(Calendar): ...\n"
+    code += "class LocalCalendar:  # <-\n def is_free(self): ..."
+    problem = checker.finds(
+        BEANS + "\n  c: shop:LocalCalendar" + other, code, "missing-bean", "inherit", "error"
+    )
+    assert "app.yaml:3" in problem["message"]
+
+
 def test_an_exception_of_several_lines_at_import(checker):
     code = "import pydantic\nclass A(pydantic.BaseModel):\n key: str\nA(password='hunter2')" + HERE
     problem = checker.finds("beans: {a: shop:A}", code, "import-failed", "give 'key' a valid value", "error")

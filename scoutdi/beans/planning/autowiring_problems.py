@@ -195,6 +195,10 @@ class AutowiringProblems:
                 where, hint = self._blame_qualifier(receiver, dependency.qualifiers[0], *slip)
             elif function := advisor.factory_without_hint(dependency):
                 where = self._report.find_definition(function) or where
+            elif (cls := advisor.class_without_base(dependency, hint)) and (
+                place := self._report.find_definition(cls)
+            ):
+                where, message = place, f"{message} (see {where})"
             self._report.error("missing-bean", where, message, hint, follows=follows, cause=cause)
         self.missing.clear()
 

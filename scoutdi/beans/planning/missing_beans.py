@@ -28,6 +28,7 @@ class MissingBeanAdvisor:
         self._index = index
         self._report = report
         self._families: dict[type, set[str]] = {}
+        self._told_to_inherit: dict[str, type] = {}  # By the hint that says so.
 
     def has_doubtful_bean(self, dependency: DependencyKey) -> bool:
         """Return whether a bean that an error has left in doubt may have the type."""
@@ -106,6 +107,15 @@ class MissingBeanAdvisor:
                 and self._near_miss(bean, cls)
             ):
                 return bean.factory.target
+        return None
+
+    def class_without_base(self, dependency: DependencyKey, hint: str) -> type | None:
+        """Return the class that `hint` tells to inherit the type, if it has all of the type's methods."""
+        cls = origin_class(dependency.type)
+        members = [member for member in dir(cls) if not member.startswith("_")]
+        for advice, bean_class in self._told_to_inherit.items():
+            if members and hint.startswith(advice) and all(hasattr(bean_class, name) for name in members):
+                return bean_class
         return None
 
     def _lookalikes(self, cls: type) -> list[str]:
@@ -196,7 +206,9 @@ class MissingBeanAdvisor:
             if (has_members and len(members) > 1) or bean_class.__name__.endswith(cls.__name__):
                 place = self._report.find_definition(bean_class)
                 remedy = f"let it{f' at {place}' if place else ''}, or give the bean {provides}"
-                return f"bean {bean} is {actual}, which does not inherit it; {remedy}"
+                hint = f"bean {bean} is {actual}, which does not inherit it; {remedy}"
+                self._told_to_inherit[hint] = bean_class
+                return hint
         return None
 
     def _declaration_hint(self, cls: type, otherwise: str) -> str:
