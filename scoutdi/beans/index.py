@@ -19,6 +19,7 @@ from scoutdi.values.nodes import MappingNode, ScalarNode
 
 _MAX_LISTED_TIES = 8
 _MAX_LISTED_UNTYPED = 3
+MAX_ERRORS_WITH_SUGGESTIONS = 50  # Finding the nearest id takes milliseconds.
 
 
 class DependencyKey(NamedTuple):
@@ -147,6 +148,12 @@ class BeanIndex:
         """Report an id that the manifest uses and no bean has. `fitting` beans could stand in its place."""
         from scoutdi.beans.unknown_ids import hint_among, report_unknown_id
 
+        if report.error_count >= MAX_ERRORS_WITH_SUGGESTIONS and bean_id.text not in self.switched_off:
+            name, hint = bean_id.text, "correct the id, or declare it under 'beans'"
+            self.undeclared.append((name, wanted_type))
+            message, follows = f"no bean is called '{name}'", name in report.doubtful_beans
+            report.error("unknown-bean", bean_id.where, message, hint, follows=follows, cause=("bean", name))
+            return
         if not closest_match(bean_id.text, self.declared):
             self.undeclared.append((bean_id.text, wanted_type))
         kind = ""

@@ -65,3 +65,12 @@ def test_a_failed_refresh_blames_the_innermost_bean(project):
 def test_an_unset_name_in_a_secret_shows_only_if_it_is_a_variables(project, default, message):
     problem = project.problem(f"config: {{properties: {{token: {{secret: true, default: '{default}'}}}}}}")
     assert problem.message == message
+
+
+@pytest.mark.parametrize("keys", ["class: m:Client, args: [{ref: pol_N}]", "factory: pol_N.make"])
+def test_only_the_first_of_very_many_unknown_ids_get_a_suggestion(project, keys):
+    entries = f"  pool_N: {{class: m:Pool, args: [1]}}\n  client_N: {{{keys}}}\n"
+    manifest = "beans:\n" + "".join(entries.replace("N", str(number)) for number in range(60))
+    problems = project.problems(manifest, Client, Pool)
+    assert [each.code for each in problems] == ["unknown-bean"] * 60
+    assert sum("did you mean" in each.hint for each in problems) == 50

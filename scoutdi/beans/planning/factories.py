@@ -10,7 +10,7 @@ from importlib.util import find_spec
 from typing import Any, Self, TypeVar, get_args, get_origin
 
 from scoutdi.beans.definitions import ASYNC_RESULT_KINDS, BeanDefinition, FactorySpec, ResultKind
-from scoutdi.beans.index import BeanIndex
+from scoutdi.beans.index import MAX_ERRORS_WITH_SUGGESTIONS, BeanIndex
 from scoutdi.beans.planning.explicit_args import as_written, directive_of
 from scoutdi.beans.signatures import NO_HINT, Signature, UnresolvedHint, method_signature, signature_of
 from scoutdi.diagnostics.problems import Location, closest_match, quoted, suggest, with_article
@@ -96,7 +96,11 @@ def resolve_method_name(
         reader.report.error("bad-name", node.where, f"'{node.text}' is a file, not something to call", hint)
     elif method.isidentifier() and (
         bean_id in index.switched_off
-        or (closest_match(bean_id, index.declared) and not _defines(bean_id, method, index))
+        or (
+            reader.report.error_count < MAX_ERRORS_WITH_SUGGESTIONS
+            and closest_match(bean_id, index.declared)
+            and not _defines(bean_id, method, index)
+        )
     ):
         index.report_unknown(ScalarNode(bean_id, node.where), reader.report)
     elif method and not owner:
