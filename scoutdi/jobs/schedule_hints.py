@@ -14,6 +14,7 @@ _NAMES = (
     *("january", "february", "march", "april", "june", "july", "august"),
     *("september", "october", "november", "december"),
 )
+_TWO_LETTER_DAYS = {day[:2]: day[:3].upper() for day in _WEEKDAYS}
 _DAY_SETS = {"weekday": "MON-FRI", "weekdays": "MON-FRI", "weekend": "SAT,SUN", "weekends": "SAT,SUN"}
 _OFF_WORDS = ("-", "off", "false", "no", "none", "null", "never", "disabled", "manual")
 _ZONE_PREFIX = re.compile(r"(?:CRON_)?TZ=(\S+)\s*(.*)", re.IGNORECASE)
@@ -165,6 +166,11 @@ def _corrections(text: str) -> Iterator[str]:
         yield " ".join(values.get(name, "*") for name in _CELERY_FIELDS)
     text = re.sub(r" ?([,-]) ?", r"\1", re.sub(r"[\u2010-\u2014]|\.\.", "-", text)).replace("\\", "/")
     text = re.sub(r"[A-Za-z]{4,}", lambda word: _short_name(word[0]), text)
+    text = re.sub(
+        r"(?<![A-Za-z])[A-Za-z]{2}(?![A-Za-z])",
+        lambda word: _TWO_LETTER_DAYS.get(word[0].lower(), word[0]),
+        text,
+    )
     yield text
     fields = re.sub(r"(?<=[*0-9])(?=\*)", " ", text).split()
     yield " ".join(fields)
