@@ -4,21 +4,19 @@ import contextlib
 import functools
 import inspect
 import re
-import sys
 from collections import abc
-from importlib.util import find_spec
 from typing import Any, Self, TypeVar, get_args, get_origin
 
 from scoutdi.beans.definitions import ASYNC_RESULT_KINDS, BeanDefinition, FactorySpec, ResultKind
-from scoutdi.beans.index import MAX_ERRORS_WITH_SUGGESTIONS, BeanIndex
+from scoutdi.beans.index import BeanIndex
 from scoutdi.beans.planning.explicit_args import as_written, directive_of
 from scoutdi.beans.signatures import NO_HINT, Signature, UnresolvedHint, method_signature, signature_of
-from scoutdi.diagnostics.problems import Location, closest_match, quoted, suggest, with_article
+from scoutdi.diagnostics.problems import Location, quoted, with_article
 from scoutdi.diagnostics.report import Report
 from scoutdi.manifest.merging import BEAN_FACTORY_KEYS
 from scoutdi.values.code_hints import import_target
 from scoutdi.values.code_names import code_name
-from scoutdi.values.hints import bare_type, origin_class, type_name, union_members, unwrap
+from scoutdi.values.hints import bare_type, origin_class, union_members, unwrap
 from scoutdi.values.import_errors import ImportFailedError
 from scoutdi.values.importing import Importer
 from scoutdi.values.nodes import Node, ObjectNode, ScalarNode, to_python
@@ -69,16 +67,9 @@ def check_method(bean: BeanDefinition, name: str, where: Location, reader: Value
     """Return whether the bean may have the method, and report an error if it does not."""
     if has_member(bean.type, name):
         return True
-    methods = [member for member in dir(origin_class(bean.type)) if not member.startswith("_")]
-    message = f"bean '{bean.id}' is {with_article(type_name(bean.type))}, which has no method '{name}'"
-    hint = suggest(name, methods, "" if methods else "define it")
-    if ":" in name and name in bean.keys.mapping("observes"):
-        method = getattr(bean.keys.mapping("observes")[name], "text", "method")
-        hint = f"the method comes first; write '{method}: {name}'"
-    from scoutdi.beans.planning.code_slips import Blame, blame_method_name
+    from scoutdi.beans.planning.factory_problems import report_unknown_method
 
-    blame = blame_method_name(Blame(where, message, hint), bean.type, name, methods, reader.report)
-    blame.report("unknown-method", reader.report)
+    report_unknown_method(bean, name, where, reader.report)
     return False
 
 
@@ -91,61 +82,10 @@ def resolve_method_name(
     owner = index.by_id(bean_id)
     if owner and method.isidentifier():
         return owner, method
-    if method == "py" and bean_id not in index.switched_off:
-        hint = f"name a function in it, such as '{bean_id.replace('/', '.').lstrip('.')}:main'"
-        reader.report.error("bad-name", node.where, f"'{node.text}' is a file, not something to call", hint)
-    elif method.isidentifier() and (
-        bean_id in index.switched_off
-        or (
-            reader.report.error_count < MAX_ERRORS_WITH_SUGGESTIONS
-            and closest_match(bean_id, index.declared)
-            and not _defines(bean_id, method, index)
-        )
-    ):
-        index.report_unknown(ScalarNode(bean_id, node.where), reader.report)
-    elif method and not owner:
-        function = ":".join(node.text.strip().rsplit(".", 1))
-        if method.isidentifier() and not _may_be_module(bean_id, method, index):
-            index.report_unknown(ScalarNode(bean_id, node.where), reader.report)
-        else:
-            hint = f"for a function in a module, write '{function}'"
-            cls, _, last = node.text.strip().rpartition(".")
-            for bean in index.declared.values():
-                named = bean.keys.get("class")
-                if isinstance(named, ScalarNode) and named.text.replace(":", ".") == cls:
-                    hint = f"name the method by its bean: {bean.id}.{last}"
-            follows = bean_id in reader.report.doubtful_beans
-            reader.report.error(
-                "unknown-bean", node.where, f"no bean is called '{bean_id}'", hint, follows=follows
-            )
-    elif owner and not method and owner.type:
-        methods = [name for name in dir(origin_class(owner.type)) if not name.startswith("_")]
-        hint = f"name one of its methods, such as '{bean_id}.{next(iter(methods), 'run')}'"
-        reader.report.error("bad-name", node.where, f"'{node.text}' is a bean, not something to call", hint)
-    elif owner and method.endswith("()"):
-        hint = f"write '{bean_id}.{method[:-2]}', without the parentheses"
-        reader.report.error("bad-name", node.where, f"'{node.text}' does not name something to call", hint)
-    else:
-        hint = "write bean_id.method, or module:function"
-        reader.report.error("bad-name", node.where, f"'{node.text}' does not name something to call", hint)
+    from scoutdi.beans.planning.factory_problems import report_method_name
+
+    report_method_name(node, index, reader.report)
     return None
-
-
-def _defines(module: str, function: str, index: BeanIndex) -> bool:
-    """Return whether one of the app's own modules has this name and this function."""
-    from scoutdi.values.source_names import source_names
-
-    if index.conditions is None:
-        return False
-    importer = index.conditions.importer
-    return f"{module}:{function}" in map(str, source_names(importer.roots, importer.packages))
-
-
-def _may_be_module(name: str, function: str, index: BeanIndex) -> bool:
-    """Return whether `name.function` is more likely meant as `name:function` than as a bean's method."""
-    if name in sys.modules:
-        return hasattr(sys.modules[name], function)
-    return _defines(name, function, index) or (name.isidentifier() and find_spec(name) is not None)
 
 
 def is_method_name(node: Node) -> bool:
@@ -237,17 +177,9 @@ class FactoryResolver:
             )
             return None
         if (inspect.isabstract(cls) or cls.__dict__.get("_is_protocol")) and not bean.replaced_by:
-            missing = quoted(sorted(getattr(cls, "__abstractmethods__", ())))
-            hint = f"name a subclass that implements {missing or 'it'}"
-            subclasses: list[type] = type.__subclasses__(cls)
-            if concrete := [each for each in subclasses if not inspect.isabstract(each)]:
-                hint += f", such as '{code_name(concrete[0])}'"
-            elif missing and not cls.__dict__.keys() & cls.__abstractmethods__:  # type: ignore[attr-defined]
-                hint = f"define {missing} in {cls.__name__}, or {hint}"
-            from scoutdi.beans.planning.code_slips import Blame, blame_abstract_class
+            from scoutdi.beans.planning.factory_problems import report_abstract_class
 
-            blame = Blame(node.where, f"{cls.__name__} is abstract", hint)
-            blame_abstract_class(blame, cls, self._report).report("abstract-class", self._report)
+            report_abstract_class(cls, node.where, self._report)
         self.signatures[bean] = signature_of(target)
         return FactorySpec("class", _display_name(node), node.where, target, bean_type=target)
 
