@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable
-from itertools import count
+from itertools import count, pairwise
 from pathlib import Path
 
 from scoutdi.diagnostics.problems import Location
@@ -51,9 +51,7 @@ def _parse_properties(text: str, file: str, report: Report) -> list[Assignment]:
                 break  # It changes what the lines below it mean.
             continue
         if _lacks_continuation(entries[index : index + 2]):
-            message, hint = "this value seems to go on in the next line", "end this line with a backslash"
-            report.error("syntax", entry.value.where, message, hint)
-            break
+            _warn_of_lacking_continuation(entries[index:], report)
         loses_backslash = any(
             char.isalnum() and char not in "tnrfu" for char in _ESCAPE.findall(entry.raw_value)
         )
@@ -94,6 +92,21 @@ def _lacks_continuation(entries: list[PropertiesEntry]) -> bool:
     is_item = last.key.where.column > first.key.where.column and not last.raw_value.strip()
     has_no_equals = last.value.where.column == last.key.where.column + last.key.where.length
     return first.value.text.rstrip().endswith(",") and is_item and has_no_equals
+
+
+def _warn_of_lacking_continuation(entries: list[PropertiesEntry], report: Report) -> None:
+    """Warn of the first entry. That stands for the errors of its items, unless they are valid keys."""
+    first = entries[0]
+    hint = "end this line with a backslash; if the next line is a key, put = after it"
+    report.warning(
+        "syntax", first.value.where, "this value seems to go on in the next line", hint, suspect=True
+    )
+    report.mute([first.value.where])
+    for above, item in pairwise(entries):
+        is_continued = (above.value.text or above.key.text).rstrip().endswith(",")
+        if not is_continued or item.key.where.column <= first.key.where.column:
+            break
+        report.mute([item.key.where, item.value.where])
 
 
 def _foreign_line(entries: list[PropertiesEntry], index: int) -> tuple[str, str] | None:

@@ -135,6 +135,14 @@ def test_a_source_that_is_not_read_causes_no_missing_property(project, entry):
     assert project.problem(manifest, Server).line == 3
 
 
+@pytest.mark.parametrize("key", ["note", "_note"])
+def test_a_bare_key_below_a_comma_loads_with_a_warning(project, caplog, key):
+    project.write("c.properties", f"hosts=a,\n  {key}\nport=2\n")
+    app = project.load("config: {files: [c.properties], properties: {hosts: x, note: x, port: 1}}")
+    assert [app.config[name] for name in ("hosts", "note", "port")] == ["a,", "" if key == "note" else "x", 2]
+    assert "end this line with a backslash" in caplog.text
+
+
 def test_a_misspelt_key_hides_only_its_own_property(project):
     problems = project.problems("config: {properties: {host: , token: }, values: {hots: a}}")
     assert sorted(problem.message for problem in problems) == [
