@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from scoutdi.config.declarations import PropertyDeclarations
 from scoutdi.diagnostics.problems import Location
-from scoutdi.diagnostics.report import Report
+from scoutdi.diagnostics.report import About, Report
 
 
 class SourceDoubt(NamedTuple):
@@ -40,7 +40,8 @@ class SourceDoubts:
         for doubt in [doubt for doubt in self.pending if self._overlap(key, doubt.key)]:
             self.pending.remove(doubt)
             self.meant_keys.add(doubt.key)
-            self._report.error(doubt.code, doubt.where, doubt.message, doubt.hint)
+            about = About(unset_key=doubt.key if doubt.code == "missing-property" else "")
+            self._report.error(doubt.code, doubt.where, doubt.message, doubt.hint, about=about)
         return any(self._overlap(key, meant) for meant in self.meant_keys)
 
     def warn_of_the_rest(self) -> None:

@@ -9,7 +9,7 @@ from scoutdi.config.declarations import Url
 from scoutdi.config.resolver import PropertyResolver
 from scoutdi.config.sources import PropertySources
 from scoutdi.diagnostics.problems import Location, closest_match
-from scoutdi.diagnostics.report import Report
+from scoutdi.diagnostics.report import About, Report
 from scoutdi.manifest.manifest import Manifest
 from scoutdi.values.nodes import Node, ScalarNode, leaves
 
@@ -137,7 +137,8 @@ def _warn_of_unused_env_vars(
             hint = _unused_hint(name, sources)
             if meant:
                 hint = f"did you mean {meant}? If another program needs {name}, set both"
-            report.warning("unknown-variable", where, f"the variable {name} sets no property", hint)
+            message = f"the variable {name} sets no property"
+            report.warning("unknown-variable", where, message, hint, about=About(stray_variable=name))
 
 
 def _mentioned_names(nodes: Iterable[Node], resolver: PropertyResolver) -> set[str]:

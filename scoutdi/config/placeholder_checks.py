@@ -9,7 +9,7 @@ from scoutdi.config.foreign_syntax import Habit, habit_in_placeholder, habits_in
 from scoutdi.config.known_names import KnownNames
 from scoutdi.config.near_misses import near_miss
 from scoutdi.diagnostics.problems import REST_OF_LINE, Location
-from scoutdi.diagnostics.report import Explanation, Report
+from scoutdi.diagnostics.report import About, Explanation, Report
 from scoutdi.values.nodes import MAX_NESTING, MappingNode, ScalarNode
 from scoutdi.values.placeholder_syntax import (
     Placeholder,
@@ -168,4 +168,5 @@ def _explain_fallback(
     if nearest is None or (entry and name in entry.field_names()):
         return None
     message = f"no property is called '{name}', so this is always its fallback"
-    return Explanation("unknown-property", where, message, f"did you mean '{nearest}'?", cause=name)
+    hint, about = f"did you mean '{nearest}'?", About(name, nearest)
+    return Explanation("unknown-property", where, message, hint, cause=name, about=about)

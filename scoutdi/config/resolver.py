@@ -19,7 +19,7 @@ from scoutdi.config.secret_texts import (
 )
 from scoutdi.config.sources import PropertySources, SourceValue
 from scoutdi.diagnostics.problems import Location
-from scoutdi.diagnostics.report import Explanation, Report
+from scoutdi.diagnostics.report import About, Explanation, Report
 from scoutdi.manifest.redaction import redact
 from scoutdi.values.conversion_error import ConversionError, ConversionProblem
 from scoutdi.values.convert import convert, text_of
@@ -328,15 +328,19 @@ class PropertyResolver:
                 from scoutdi.config.model_problems import hint_for_unset_model
 
                 hint = hint_for_unset_model(declaration, self.sources) or hint
-            where = declaration.where
+            where, stray = declaration.where, ""
             slips = (
                 self._slip_behind(name, declaration.key)
                 for name in self.sources.usual_variables_of(declaration)
             )
             if slip := next(filter(None, slips), None):
-                where, hint = slip[0] or where, slip[1]
+                where, hint, stray = slip[0] or where, slip[1], slip[2]
             message = f"property '{declaration.key}' is not set"
-            self._report.error("missing-property", where, message, hint, cause=("property", declaration.key))
+            cause, about = (
+                ("property", declaration.key),
+                About(stray_variable=stray, unset_key=declaration.key),
+            )
+            self._report.error("missing-property", where, message, hint, cause=cause, about=about)
 
     def _blame_slip(self, problem: ConversionProblem, key: str) -> ConversionProblem:
         """Point the problem of a missing field at the variable that was meant to set it, if there is one."""
@@ -345,8 +349,8 @@ class PropertyResolver:
             return problem
         return problem._replace(node=replace(problem.node, where=slip[0] or problem.node.where), hint=slip[1])
 
-    def _slip_behind(self, variable: str, key: str) -> tuple[Location | None, str] | None:
-        """Return the `.env` line, if any, and the hint for a variable that is blank or misspelt."""
+    def _slip_behind(self, variable: str, key: str) -> tuple[Location | None, str, str] | None:
+        """For a variable that is blank or misspelt, return any `.env` line, the hint and any misspelling."""
         dotenv = self.sources.dotenv
         text = dotenv.find(variable)
         if text is not None and not text.strip():
@@ -356,9 +360,9 @@ class PropertyResolver:
             name, hint = stray, f"{stray} is set, but sets no property; rename it to {variable}"
         else:
             hint = self.known_names.hint_for_bare_field(variable, key) if text is None else ""
-            return (None, hint) if hint else None
+            return (None, hint, "") if hint else None
         node = dotenv.node_of(name)
-        return node.where if node else None, hint
+        return node.where if node else None, hint, "" if name == variable else name
 
 
 def _placeholder_text(node: Node, value: object) -> str:

@@ -10,13 +10,6 @@ from scoutdi.diagnostics.problems import Location
 from scoutdi.diagnostics.report import Finding
 
 _MAX_TRACED_NAMES = 50  # Finding the nearest name takes milliseconds.
-# How the problem of each code names the key or the variable.
-_NAMES = {
-    "unknown-property": r"^no property is called '(?P<key>[^']+)'",
-    "unset-variable": r"^\$\{(?P<key>[^{}]*[a-z][^{}]*)\} is not set",
-    "unknown-variable": r"^the variable (?P<variable>\w+) sets no property",
-    "missing-property": r"\n(?P<variable>\w+) is set, but sets no property",
-}
 
 
 class _Slip(NamedTuple):
@@ -31,20 +24,23 @@ def join_undeclared_keys(findings: list[Finding], sources: PropertySources) -> l
     """Return the findings with one in place of all that name the same undeclared key."""
     by_slip: defaultdict[_Slip, list[Finding]] = defaultdict(list)
     uses_by_key = _uses_by_key(findings, sources)
+    prefixes = _replaced_prefixes(findings, sources)
     for key, uses in list(uses_by_key.items())[:_MAX_TRACED_NAMES]:
-        if slip := _slip_behind(key, sources):
+        replaced = (each for each in prefixes if _has_prefix(key, each.meant, sources))
+        if slip := next(replaced, None) or _slip_behind(key, sources):
             by_slip[slip] += uses
     for slip, uses in by_slip.items():
-        if _is_in_declaration(slip, len(_places_of(uses, sources)), sources):
-            is_unset = re.compile(rf"property '{re.escape(slip.written)}(\.\w+)?' is not set").fullmatch
-            unset = [each for each in findings if is_unset(each.message) and each not in uses]
+        if slip in prefixes or _is_in_declaration(slip, len(_places_of(uses, sources)), sources):
+            is_its_key = re.compile(rf"{re.escape(slip.written)}(\.\w+)?").fullmatch
+            unset = [each for each in findings if is_its_key(each.about.unset_key) and each not in uses]
             findings = _replaced(findings, uses, _blame(slip, uses, unset), sources)
             findings = [each for each in findings if each not in unset]
     for uses in uses_by_key.values():
         if len(uses) > 1 and uses[0] in findings:
             first = min(uses, key=lambda use: (use.severity != "error", use.code != "unknown-property"))
-            if first.code == "unknown-property" and first.hint.endswith("?"):
-                first = first._replace(hint=f"{first.hint} Or else declare it under config.properties")
+            if first.about.meant_key:
+                hint = re.sub(r"(?<!\?)$", ".", first.hint)
+                first = first._replace(hint=f"{hint} Or else declare it under config.properties")
             findings = _replaced(findings, uses, first, sources)
     return findings
 
@@ -54,15 +50,33 @@ def _uses_by_key(findings: list[Finding], sources: PropertySources) -> dict[str,
     by_key: defaultdict[str, list[Finding]] = defaultdict(list)
     variables = []
     for each in findings:
-        if each.code in _NAMES and (match := re.search(_NAMES[each.code], f"{each.message}\n{each.hint}")):
-            if match.lastgroup == "variable":
-                variables.append((match[1], each))
-            elif not sources.declarations.match(match[1]):
-                by_key[match[1]].append(each)
+        if variable := each.about.stray_variable:
+            variables.append((variable, each))
+        elif (key := each.about.unknown_key) and not sources.declarations.match(key):
+            by_key[key].append(each)
     keys = {variable: key for key in by_key for variable in sources.env_var_names(key)}
     for variable, each in variables:
         by_key[keys.get(variable, variable)].append(each)
     return by_key
+
+
+def _replaced_prefixes(findings: list[Finding], sources: PropertySources) -> list[_Slip]:
+    """Return each `config_prefix` for which two keys agree on another, however unlike the two are."""
+    declarations = sources.declarations
+    keys: defaultdict[tuple[str, str], dict[str, Location]] = defaultdict(dict)
+    for about in (each.about for each in findings if each.severity == "error"):
+        declaration = declarations.by_name.get(about.meant_key or "")
+        if declaration and declaration.parameter_hint is not None:
+            used, _, name = about.unknown_key.rpartition(".")
+            written, _, parameter = declaration.key.rpartition(".")
+            if used and name == parameter and used not in declarations.groups:
+                keys[written, used][name] = declaration.where
+    return [_Slip(min(places.values()), *pair) for pair, places in keys.items() if len(places) > 1]
+
+
+def _has_prefix(name: str, prefix: str, sources: PropertySources) -> bool:
+    """Return whether a key or a variable is one of those below `prefix`."""
+    return name.startswith((f"{prefix}.", *sources.env_var_names(f"{prefix}.")))
 
 
 def _slip_behind(name: str, sources: PropertySources) -> _Slip | None:

@@ -7,7 +7,7 @@ from difflib import SequenceMatcher
 from scoutdi.config.declarations import PropertyDeclarations
 from scoutdi.config.field_paths import field_paths
 from scoutdi.diagnostics.problems import Location, closest_match, quoted
-from scoutdi.diagnostics.report import Report
+from scoutdi.diagnostics.report import About, Report
 from scoutdi.manifest.redaction import may_be_a_value
 from scoutdi.values.nodes import Node, ScalarNode
 
@@ -32,7 +32,6 @@ class KnownKeys:
             for name, declaration in declarations.by_name.items()
             for path in field_paths(declaration)
         ]
-        self._regrouped: dict[tuple[str, str], str] = {}  # The first key of each group that means another.
         self._by_letters = {_letters(key): key for key in reversed(self._keys)}
 
     def report(self, key: str, where: Location, node: Node, group: Location | None, report: Report) -> str:
@@ -56,19 +55,14 @@ class KnownKeys:
         if meant is None and group and (whole := self._misplaced_whole(key)):
             key, meant = whole
             message = f"no property is called '{key}'"
-        if (
-            meant
-            and "unknown-property" not in report.hidden_codes
-            and self._blames_prefix(key, meant, node, report)
-        ):
-            return meant
         has_slipped = _is_misplaced(key, meant) if meant else any(k.endswith(f".{key}") for k in self._keys)
         if group and (meant is None or has_slipped):
             where = cause = group
         elif has_slipped and getattr(node, "style", None) != "flat":
             # The keys that have all slipped from the same level are one mistake.
             cause = (where.file, key.rpartition(".")[0])
-        report.error("unknown-property", where, message, self._hint_for(key, node, meant), cause=cause)
+        hint = self._hint_for(key, node, meant)
+        report.error("unknown-property", where, message, hint, cause=cause, about=About(key, meant))
         return meant or key
 
     def _meant_by(self, key: str) -> str | None:
@@ -83,24 +77,6 @@ class KnownKeys:
         if renested and "." not in key:
             return None  # Its likeness to one of them is by chance.
         return closest_match(key, renested) or closest_match(key, self._keys)
-
-    def _blames_prefix(self, key: str, meant: str, node: Node, report: Report) -> bool:
-        """Report a bean's `config_prefix`, and return True, once two lines agree on another prefix."""
-        declaration = self._declarations.by_name.get(meant)
-        written, prefix = key.rpartition(".")[0], meant.rpartition(".")[0]
-        is_bean_key = declaration is not None and declaration.parameter_hint is not None
-        if not (
-            is_bean_key and written and _is_misplaced(key, meant) and getattr(node, "style", "") == "flat"
-        ):
-            return False
-        if written in self._declarations.groups or self._regrouped.setdefault((written, prefix), key) == key:
-            return False
-        assert declaration is not None
-        message = f"no property is called '{key}', because the bean's prefix is '{prefix}'"
-        hint = f"write 'config_prefix: {written}', or start the keys in {node.where} with '{prefix}.'"
-        report.supersede("unknown-property", declaration.where, message, hint)
-        report.hidden_codes.update(("missing-property", "unknown-property", "unknown-variable"))
-        return True
 
     def _misplaced_whole(self, key: str) -> tuple[str, str] | None:
         """Return the start of `key` that is a map at the wrong level, and the key of that map."""

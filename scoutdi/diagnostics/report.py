@@ -36,6 +36,25 @@ _URL_PASSWORD = re.compile(
 )
 
 
+class About(NamedTuple):
+    """The names in the config that a problem is about, so that no code has to read its wording.
+
+    Attributes:
+        unknown_key: A key that is used, but may not be declared.
+        meant_key: The key that the hint offers in its place.
+        stray_variable: A variable that is set, but sets no property.
+        unset_key: A required property that has no value.
+    """
+
+    unknown_key: str = ""
+    meant_key: str | None = None
+    stray_variable: str = ""
+    unset_key: str = ""
+
+
+NO_NAMES = About()
+
+
 class Finding(NamedTuple):
     """A problem as it was reported, before secrets are masked and its excerpt is added."""
 
@@ -44,6 +63,7 @@ class Finding(NamedTuple):
     where: Location
     message: str
     hint: str
+    about: About = NO_NAMES
 
 
 class Explanation(NamedTuple):
@@ -64,6 +84,7 @@ class Explanation(NamedTuple):
     warns: bool = True
     shown_at: Location | None = None
     for_secret: tuple[str, str] | None = None
+    about: About = NO_NAMES
 
 
 class Report:
@@ -106,6 +127,7 @@ class Report:
         *,
         follows: bool = False,
         cause: Hashable = None,
+        about: About = NO_NAMES,
     ) -> None:
         """Record an error. One that may only follow from another, or shares its `cause`, is only counted."""
         self.error_count += 1
@@ -115,7 +137,7 @@ class Report:
             return
         if follows or self._follows(code, where):
             return
-        finding = Finding("error", code, where, message, hint)
+        finding = Finding("error", code, where, message, hint, about)
         if cause is None and code in _SAME_NAME_CODES:
             cause = code, message
         self._add(finding, cause)
@@ -157,11 +179,12 @@ class Report:
         *,
         suspect: bool = False,
         cause: Hashable = None,
+        about: About = NO_NAMES,
     ) -> None:
         """Record a warning. A `suspect` is shown as an error if all other errors are hidden."""
         if where.file in self._blamed_files or (self.error_count and self._follows(code, where)):
             return
-        finding = Finding("warning", code, where, message, hint)
+        finding = Finding("warning", code, where, message, hint, about)
         self._add(finding, cause)
         if suspect:
             self._suspects.append(finding)
@@ -342,10 +365,11 @@ def _explained(findings: list[Finding], explanations: Iterable[Explanation]) -> 
                 is_same = error.code == explanation.code
                 hint = explanation.hint if is_same else f"{explanation.message}; {explanation.hint}"
                 findings.append(error._replace(hint=hint))
-    for code, where, message, hint, cause, warns, shown_at, _ in unused:
-        if warns and (cause is None or cause not in shown):
-            shown.add(cause)
-            findings.append(Finding("warning", code, shown_at or where, message, hint))
+    for each in unused:
+        if each.warns and (each.cause is None or each.cause not in shown):
+            shown.add(each.cause)
+            where = each.shown_at or each.where
+            findings.append(Finding("warning", each.code, where, each.message, each.hint, each.about))
     return findings
 
 

@@ -6,6 +6,7 @@ from types import GenericAlias
 from typing import Any, NoReturn, Protocol
 
 from scoutdi.diagnostics.problems import Location, closest_match, quoted, suggest
+from scoutdi.diagnostics.report import NO_NAMES, About
 from scoutdi.manifest.manifest import Manifest
 from scoutdi.values.conversion_error import ConversionError
 from scoutdi.values.convert import convert
@@ -171,7 +172,8 @@ class Conditions:
             hint = suggest(key.text, self.properties, "declare it under config.properties")
             if has_placeholder(condition["property"]):
                 hint = "write the property's key without ${...}, which gives its value"
-            self._fail("unknown-property", key.where, f"no property is called '{key.text}'", hint)
+            about = About(key.text, closest_match(key.text, self.properties))
+            self._fail("unknown-property", key.where, f"no property is called '{key.text}'", hint, about)
         try:
             variable = self.reader.find(key.text)
         except PlaceholderError:
@@ -225,8 +227,8 @@ class Conditions:
             error.report(self.reader.report, subject)
             raise _UndecidedError from None
 
-    def _fail(self, code: str, where: Location, message: str, hint: str) -> NoReturn:
-        self.reader.report.error(code, where, message, hint)
+    def _fail(self, code: str, where: Location, message: str, hint: str, about: About = NO_NAMES) -> NoReturn:
+        self.reader.report.error(code, where, message, hint, about=about)
         raise _UndecidedError
 
 

@@ -10,7 +10,7 @@ from scoutdi.beans.index import BeanIndex
 from scoutdi.config.declarations import PropertyDeclaration, PropertyDeclarations
 from scoutdi.config.prefixes import dotted_form
 from scoutdi.diagnostics.problems import Location, closest_match, display_path, quoted, suggest, with_count
-from scoutdi.diagnostics.report import Finding, Report
+from scoutdi.diagnostics.report import NO_NAMES, About, Finding, Report
 from scoutdi.diagnostics.spelling import slips_between, words_of
 from scoutdi.source.inactive import InactiveParts
 from scoutdi.source.key_uses import KeyUse, is_filled_later
@@ -61,7 +61,7 @@ class KeyChecker:
                 )
             elif meant := meant or closest_match(key, declarations.by_name):
                 hint = f"did you mean '{meant}'? It is declared at {declarations.by_name[meant].where}"
-            self._warn("unknown-property", f"no property is called '{key}'", hint, key_uses)
+            self._warn("unknown-property", f"no property is called '{key}'", hint, key_uses, about=About(key))
 
     def check_names(self, uses: Sequence[KeyUse], index: BeanIndex, sections: MappingNode) -> None:
         """Check the names of jobs and semaphores. Code may add beans, so only a near miss of an id counts."""
@@ -154,12 +154,18 @@ class KeyChecker:
             self._warn("missing-text-argument", message, hint, fault_uses, at_call=True)
 
     def _warn(
-        self, code: str, message: str, hint: str, uses: Sequence[KeyUse], at_call: bool = False
+        self,
+        code: str,
+        message: str,
+        hint: str,
+        uses: Sequence[KeyUse],
+        at_call: bool = False,
+        about: About = NO_NAMES,
     ) -> None:
         where, *others = dict.fromkeys(self._place(use, at_call) for use in uses)
-        self._report.warning(code, where, message, hint)
+        self._report.warning(code, where, message, hint, about=about)
         places = dict.fromkeys(str(each) for each in others if each[:2] != where[:2])
-        self._report.repeats[Finding("warning", code, where, message, hint)] = places
+        self._report.repeats[Finding("warning", code, where, message, hint, about)] = places
 
     def _place(self, use: KeyUse, at_call: bool) -> Location:
         call, outline = use.lookup.node, use.lookup.scope.outline

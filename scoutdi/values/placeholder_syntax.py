@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 from scoutdi.diagnostics.errors import InvalidValueError, ScoutError
 from scoutdi.diagnostics.problems import Location
-from scoutdi.diagnostics.report import Explanation, Report
+from scoutdi.diagnostics.report import NO_NAMES, About, Explanation, Report
 from scoutdi.values.scalars import parse_duration
 
 _OPENING = re.compile(r"\$?\$\{")
@@ -37,6 +37,7 @@ class PlaceholderError(ScoutError):
         self.name = ""
         self.openings_before = 0
         self.cause: tuple[str, str] | None = None
+        self.about = NO_NAMES
 
     def redact(self) -> None:
         """Reword the problem for a secret value, where the text after `${` may be part of a password."""
@@ -46,7 +47,7 @@ class PlaceholderError(ScoutError):
     def report(self, report: Report) -> None:
         if self.code and self.where:
             where = report.locate(self.where, "${", self.openings_before)
-            report.error(self.code, where, self.message, self.hint, cause=self.cause)
+            report.error(self.code, where, self.message, self.hint, cause=self.cause, about=self.about)
 
 
 class UnsetVariableError(PlaceholderError):
@@ -56,12 +57,15 @@ class UnsetVariableError(PlaceholderError):
         super().__init__("unset-variable", f"${{{name}}} is not set" + (f": {why}" if why else ""), hint)
         self.name = name
         self.cause = (self.code, name)
+        if re.search("[a-z]", name):
+            self.about = About(unknown_key=name)
         # A password does not happen to have `${name:?some words}` in it.
         self._is_explained = bool(re.fullmatch(r"[A-Za-z_][\w.-]*", name) and re.match(r"[A-Za-z]{2}", why))
 
     def redact(self) -> None:
         if not (is_safe_to_show(self.name) or self._is_explained):
             self.message = "a ${...} in this secret is not set"
+            self.about = NO_NAMES
             self.hint = re.sub(r"(:\??)[^{}]*\}", r"\1...}", self.hint)  # Another tool's fallback.
             if re.search(rf"(?<![\w.]){re.escape(self.name)}(?![\w.])", self.hint, re.IGNORECASE):
                 self.hint = "set what it names"

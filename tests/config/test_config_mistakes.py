@@ -292,3 +292,17 @@ def test_a_misspelt_key_is_one_problem_where_its_spelling_is_the_odd_one(edit_us
     problem = edit_used(old, new)
     assert f"{problem.file}:{problem.line}" == place
     assert fix in problem.hint
+
+
+def test_a_prefix_that_is_unlike_the_one_in_use_is_one_problem(project):
+    @dataclass
+    class Sender:
+        hostname: str
+        username: str
+        password: str
+
+    project.write("c.properties", "mail.hostname=a\nmail.username=b\n")
+    manifest = "config: {env_prefix: SHOP, files: [c.properties]}\n"
+    manifest += "beans: {sender: {class: 'm:Sender', config_prefix: smtp}}"
+    problem = project.problem(manifest, Sender, env={"SHOP_MAIL_PASSWORD": "c"})
+    assert (problem.file, problem.line) == ("app.yaml", 2) and "write 'mail' here" in problem.hint

@@ -13,7 +13,8 @@ from scoutdi.beans.planning.injection_target import InjectionTarget
 from scoutdi.beans.signatures import NO_HINT, UnresolvedHint
 from scoutdi.config.config import Property
 from scoutdi.config.declarations import PropertyDeclarations
-from scoutdi.diagnostics.problems import with_article
+from scoutdi.diagnostics.problems import closest_match, with_article
+from scoutdi.diagnostics.report import About
 from scoutdi.manifest.redaction import redact
 from scoutdi.values import code_hints, models
 from scoutdi.values.conversion_error import ConversionError
@@ -223,7 +224,9 @@ class ExplicitArgumentResolver:
         declared = self._declarations.by_name.get(key)
         if declared is None:
             message = f"no property is called '{key}'"
-            self._report.error("unknown-property", node.where, message, self._declarations.hint_for(key))
+            remedy = self._declarations.hint_for(key)
+            about = About(key, closest_match(key, self._declarations.by_name))
+            self._report.error("unknown-property", node.where, message, remedy, about=about)
             return Constant(None)
         options = union_members(unwrap(hint)[0])
         if not any(accepts(option, Property) for option in options):
