@@ -289,19 +289,19 @@ class PropertySources:
         return "\n".join(text for text in texts if "${" in text)
 
     def assign(
-        self, key: str, where: Location, node: Node, source: str = "", group: Location | None = None
+        self, key: str, where: Location, node: Node, source: str = "", group: Assignment | None = None
     ) -> None:
         """Record `key = node` for the property that `key` sets. A nested mapping is split into dotted keys.
 
         Only a source whose values are literal passes `source`, its name. Any other is named by its location.
-        `group` locates the outermost key around this one that no property's key starts with.
+        `group` is the outermost key around this one that no property's key starts with.
         """
         declarations = self.declarations
         declaration, path = declarations.match(key) or (None, ())
         holds_keys = declaration is None or (declaration.shape == "single" and key in declarations.groups)
         if isinstance(node, MappingNode) and holds_keys:
             if group is None and key not in declarations.groups:
-                group = where
+                group = ScalarNode(key, where), node
             for name, child in formats.assignments_in(node):
                 self.assign(f"{key}.{name.text}", name.where, child, source, group)
         elif declaration is not None:
@@ -325,7 +325,7 @@ class PropertySources:
             self._assign_undeclared(key, where, node, source, group)
 
     def _assign_undeclared(
-        self, key: str, where: Location, node: Node, source: str, group: Location | None
+        self, key: str, where: Location, node: Node, source: str, group: Assignment | None
     ) -> None:
         """Handle a key that sets no property: skip an empty one, store a `_variable`, and report the rest."""
         may_be_empty = key in self.declarations.groups or self._layer == _MANIFEST_LAYER
@@ -358,7 +358,7 @@ class PropertySources:
             hint = f"it is also on line {first.line}; keep one of them"
             self.report.error("duplicate-key", where, f"'{key}' is set twice", hint)
 
-    def _report_unknown(self, key: str, where: Location, node: Node, group: Location | None) -> None:
+    def _report_unknown(self, key: str, where: Location, node: Node, group: Assignment | None) -> None:
         from scoutdi.config.unknown_keys import KnownKeys
 
         self._known_keys = self._known_keys or KnownKeys(self.declarations, self.prefix)

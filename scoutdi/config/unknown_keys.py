@@ -2,14 +2,15 @@
 
 import re
 from collections.abc import Hashable
-from difflib import SequenceMatcher
+from difflib import SequenceMatcher, get_close_matches
 
 from scoutdi.config.declarations import PropertyDeclarations
 from scoutdi.config.field_paths import field_paths
+from scoutdi.config.formats import Assignment
 from scoutdi.diagnostics.problems import Location, closest_match, quoted
 from scoutdi.diagnostics.report import About, Report
 from scoutdi.manifest.redaction import may_be_a_value
-from scoutdi.values.nodes import Node, ScalarNode
+from scoutdi.values.nodes import MappingNode, Node, ScalarNode
 
 _MAX_ERRORS_WITH_SUGGESTIONS = 50  # Finding the nearest name takes milliseconds.
 _MIN_SIMILARITY_OF_A_FILE = 0.88
@@ -34,10 +35,10 @@ class KnownKeys:
         ]
         self._by_letters = {_letters(key): key for key in reversed(self._keys)}
 
-    def report(self, key: str, where: Location, node: Node, group: Location | None, report: Report) -> str:
+    def report(self, key: str, where: Location, node: Node, group: Assignment | None, report: Report) -> str:
         """Report a key that sets no property, and return the key that it most likely stands for.
 
-        `group` locates the unknown key that it is nested under, if there is one.
+        `group` is the unknown key that it is nested under, if there is one.
         """
         if self._declarations.any_secret and may_be_a_value(key, node, self._declarations.by_name):
             report.redact(where)
@@ -55,9 +56,19 @@ class KnownKeys:
         if meant is None and group and (whole := self._misplaced_whole(key)):
             key, meant = whole
             message = f"no property is called '{key}'"
+        is_explained = meant is not None and _is_misplaced(key, meant)
+        may_search = not is_explained and report.error_count < _MAX_ERRORS_WITH_SUGGESTIONS
+        if group and may_search and (renamed := self._group_meant_by(group)):
+            written = group[0]
+            meant = renamed + key.removeprefix(written.text)
+            hint = f"did you mean '{meant}'? Write '{renamed}' in place of '{written.text}'"
+            report.error(
+                "unknown-property", written.where, message, hint, cause=written.where, about=About(key, meant)
+            )
+            return meant
         has_slipped = _is_misplaced(key, meant) if meant else any(k.endswith(f".{key}") for k in self._keys)
         if group and (meant is None or has_slipped):
-            where = cause = group
+            where = cause = group[0].where
         elif has_slipped and getattr(node, "style", None) != "flat":
             # The keys that have all slipped from the same level are one mistake.
             cause = (where.file, key.rpartition(".")[0])
@@ -77,6 +88,16 @@ class KnownKeys:
         if renested and "." not in key:
             return None  # Its likeness to one of them is by chance.
         return closest_match(key, renested) or closest_match(key, self._keys)
+
+    def _group_meant_by(self, group: Assignment) -> str | None:
+        """Return the group that has all keys of an unknown one. Of several, only a like name tells which."""
+        written, node = group
+        names = node.entries if isinstance(node, MappingNode) else ()
+        known = {*self._keys, *self._declarations.groups}
+        fitting = sorted(each for each in known if all(f"{each}.{name}" in known for name in names))
+        if len(fitting) > 1:
+            fitting = get_close_matches(written.text[:200], fitting, n=1)
+        return fitting[0] if fitting else None
 
     def _misplaced_whole(self, key: str) -> tuple[str, str] | None:
         """Return the start of `key` that is a map at the wrong level, and the key of that map."""

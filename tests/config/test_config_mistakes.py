@@ -306,3 +306,21 @@ def test_a_prefix_that_is_unlike_the_one_in_use_is_one_problem(project):
     manifest += "beans: {sender: {class: 'm:Sender', config_prefix: smtp}}"
     problem = project.problem(manifest, Sender, env={"SHOP_MAIL_PASSWORD": "c"})
     assert (problem.file, problem.line) == ("app.yaml", 2) and "write 'mail' here" in problem.hint
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "fix"),
+    [
+        ("c.toml", "[caching]\nttl = 2\nsize = 3", "'cache"),
+        ("c.toml", "[memo]\nttl = 2\nsize = 3", "Write 'cache' in place of 'memo'"),
+        ("c.yaml", "caching:\n  ttl: 2", "'cache"),
+        ("c.yaml", "memo:\n  ttl: 2", "declare it"),
+        ("c.yaml", "memo:\n  colour: 2\n  size: 3", "declare it"),
+    ],
+)
+def test_an_unknown_group_is_told_by_its_keys(project, name, text, fix):
+    project.write(name, text)
+    properties = "{cache.ttl: 1, cache.size: {type: int}, login.ttl: 1}"
+    env = {} if name == "c.toml" else {"CACHE_SIZE": "1"}
+    problem = project.problem(f"config: {{files: [{name}], properties: {properties}}}", env=env)
+    assert (problem.file, problem.line) == (name, 1) and fix in problem.hint
