@@ -126,7 +126,9 @@ class PropertyResolver:
             return None
         node = self.sources.dotenv.node_of(name)
         if node is None:
-            return VariableValue(text, text, origin=VariableOrigin(name))
+            return VariableValue(
+                text, text, origin=VariableOrigin(name), doubt=_quotes_in_variable(name, text)
+            )
         self.sources.dotenv.require(node)
         return VariableValue(text, text, node.secret, VariableOrigin(name, node.where))
 
@@ -288,7 +290,8 @@ class PropertyResolver:
                 _warn_of_misspelt_scheme(source_values[-1].node, subject, self._report)
             if merger:
                 merger.warn(subject, self._report)
-            return VariableValue(freeze(value), _placeholder_text(node, value), secret)
+            doubt = _quotes_kept(source_values[-1].node, value)
+            return VariableValue(freeze(value), _placeholder_text(node, value), secret, doubt=doubt)
         return None
 
     def _combine(
@@ -373,6 +376,22 @@ def _placeholder_text(node: Node, value: object) -> str:
     if isinstance(node, ScalarNode) and type(value) in (int, float, Decimal, timedelta):
         return node.text.strip()
     return text_of(revealed(value))
+
+
+def _quotes_in_variable(name: str, text: str) -> Explanation | None:
+    if not text.startswith(("'", '"')):
+        return None
+    from scoutdi.config.stray_characters import strays_in_variable
+
+    strays = strays_in_variable(text)
+    return strays.explanation(Location(f"environment variable {name}")) if strays else None
+
+
+def _quotes_kept(node: Node, value: object) -> Explanation | None:
+    """Return the explanation for a text that has kept the quotes which its source has around it."""
+    strays = getattr(node, "strays", None)
+    is_kept = isinstance(node, ScalarNode) and isinstance(value, str) and value == node.text
+    return strays.explanation(node.where) if strays and strays.kind == "quotes" and is_kept else None
 
 
 def _is_blank(node: Node) -> bool:

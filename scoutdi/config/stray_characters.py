@@ -28,6 +28,9 @@ class StrayCharacters(NamedTuple):
     def code(self) -> str:
         return "stray-whitespace" if self.kind == "space" else "stray-characters"
 
+    def explanation(self, where: Location, warns: bool = False) -> Explanation:
+        return Explanation(self.code, where, self.message, self.hint, cause=(self.code, where), warns=warns)
+
 
 @dataclass(slots=True, eq=False, repr=False, kw_only=True)
 class StrayNode(ScalarNode):
@@ -78,7 +81,7 @@ def explain_strays(
     """Give the stray characters as the cause of the value's error, or else warn if they change the value."""
     warns = _changes_value(strays, declaration, path)
     if warns or strays.kind != "space":
-        report.explain(Explanation(strays.code, where, strays.message, strays.hint, warns=warns))
+        report.explain(strays.explanation(where, warns))
 
 
 def _changes_value(strays: StrayCharacters, declaration: PropertyDeclaration, path: tuple[str, ...]) -> bool:

@@ -73,6 +73,7 @@ class Explanation(NamedTuple):
         cause: Of the explanations with one cause, only one is shown.
         warns: False if it is too uncertain to be shown without an error.
         shown_at: Where the warning points, if that is a later line of the value.
+        origin: Where the value is set, if `where` only uses it. Its error is shown there.
         for_secret: The message and the hint to use instead if the value is masked in excerpts.
     """
 
@@ -83,6 +84,7 @@ class Explanation(NamedTuple):
     cause: Hashable = None
     warns: bool = True
     shown_at: Location | None = None
+    origin: Location | None = None
     for_secret: tuple[str, str] | None = None
     about: About = NO_NAMES
 
@@ -364,7 +366,7 @@ def _explained(findings: list[Finding], explanations: Iterable[Explanation]) -> 
             if not is_repeat:
                 is_same = error.code == explanation.code
                 hint = explanation.hint if is_same else f"{explanation.message}; {explanation.hint}"
-                findings.append(error._replace(hint=hint))
+                findings.append(error._replace(where=explanation.origin or error.where, hint=hint))
     for each in unused:
         if each.warns and (each.cause is None or each.cause not in shown):
             shown.add(each.cause)

@@ -26,13 +26,15 @@ MAX_EXPANDED_SIZE = 1 << 20
 class VariableValue(NamedTuple):
     """What a placeholder expands to: `value` where it stands alone, and `text` inside a longer string.
 
-    Only the value of an environment variable has an `origin`.
+    Only the value of an environment variable has an `origin`. `doubt` is a probable mistake in the value,
+    which accounts for an error where the value is used.
     """
 
     value: Any
     text: str
     secret: bool = False
     origin: VariableOrigin | None = None
+    doubt: Explanation | None = None
 
 
 class Variables(Protocol):
@@ -175,6 +177,8 @@ class _Expansion:
             raise UnsetVariableError(name, self._variables.hint_for(name), placeholder.argument.strip())
         else:
             self._counted(variable)
+            if is_alone and (doubt := variable.doubt):
+                self._variables.explain(doubt._replace(where=where, origin=doubt.where, warns=False))
             if variable.origin and variable.origin.where is None and "://" in variable.text:
                 from scoutdi.values.service_links import explain_service_link, is_service_link
 

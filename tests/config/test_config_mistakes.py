@@ -324,3 +324,22 @@ def test_an_unknown_group_is_told_by_its_keys(project, name, text, fix):
     env = {} if name == "c.toml" else {"CACHE_SIZE": "1"}
     problem = project.problem(f"config: {{files: [{name}], properties: {properties}}}", env=env)
     assert (problem.file, problem.line) == (name, 1) and fix in problem.hint
+
+
+@pytest.mark.parametrize("name", ["plan", "OTHER"])
+@pytest.mark.parametrize(
+    ("use", "text"),
+    [
+        ("jobs: {purge: {run: 'm:purge', cron: '${%s}'}}", "0 4 * * *"),
+        ("beans: {a: {class: 'm:Server', args: {host: a, port: '${%s}'}}}", "80"),
+    ],
+)
+def test_a_quoted_variable_that_fails_at_its_use_is_one_problem(project, name, use, text):
+    def purge():
+        pass
+
+    manifest = "config: {properties: {plan: x}}\n" + use % name
+    project.load(manifest, Server, purge, env={name.upper(): text})
+    problem = project.problem(env={name.upper(): f'"{text}"'})
+    assert problem.file == f"environment variable {name.upper()}"
+    assert problem.severity == "error" and "remove the quotes" in problem.hint
