@@ -64,12 +64,17 @@ def _replaced_prefixes(findings: list[Finding], sources: PropertySources) -> lis
     """Return each `config_prefix` for which two keys agree on another, however unlike the two are."""
     declarations = sources.declarations
     keys: defaultdict[tuple[str, str], dict[str, Location]] = defaultdict(dict)
-    for about in (each.about for each in findings if each.severity == "error"):
-        declaration = declarations.by_name.get(about.meant_key or "")
+    abouts = [each.about for each in findings if each.severity == "error"]
+    users: defaultdict[str, dict[str, None]] = defaultdict(dict)  # The unknown prefixes of each last name.
+    for about in abouts:
+        used, _, name = about.unknown_key.rpartition(".")
+        if used and used not in declarations.groups:
+            users[name][used] = None
+    for key in dict.fromkeys(about.meant_key or about.unset_key for about in abouts):
+        declaration = declarations.by_name.get(key)
         if declaration and declaration.parameter_hint is not None:
-            used, _, name = about.unknown_key.rpartition(".")
-            written, _, parameter = declaration.key.rpartition(".")
-            if used and name == parameter and used not in declarations.groups:
+            written, _, name = declaration.key.rpartition(".")
+            for used in users[name]:
                 keys[written, used][name] = declaration.where
     return [_Slip(min(places.values()), *pair) for pair, places in keys.items() if len(places) > 1]
 

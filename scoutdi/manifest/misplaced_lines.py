@@ -115,7 +115,8 @@ def _edits_around(repairer: Repairer, index: int) -> Iterator[LineEdit]:
     for suspect in dict.fromkeys([*repairer.suspects(index), *below[:1], *sections[-2:]]):
         yield from repairer.moves(suspect)
     for suspect in [index, *below[:1]]:
-        yield from (edit for edit in punctuation_edits(repairer.lines, suspect) if "#" not in edit.hint)
+        edits = punctuation_edits(repairer.lines, suspect)
+        yield from (edit for edit in edits if has_content(edit.lines[0]))  # It must not become a comment.
 
 
 def _mends(repairer: Repairer, before: Reading, line: int, edit: LineEdit, after: Reading) -> bool:

@@ -34,6 +34,7 @@ class ConversionProblem(NamedTuple):
     # For a key that is no field: the field that it most likely stands for, or else the key itself.
     unknown_field: str = ""
     is_failure: bool = False  # Whether a validator has crashed, and not refused the value.
+    wants_bean: bool = False  # Whether only an object will do, which no text can spell.
     correction: str = ""  # A better hint, which is derived from the value, and so is not for a secret.
 
     @property

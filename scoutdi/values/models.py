@@ -314,7 +314,11 @@ def _to_problem(node: Node, hint: Any, error: Any) -> ConversionProblem:
         return ConversionProblem(node, message, f"set '{field}'", path, missing_field=field)
     if error["type"] in ("is_instance_of", "callable_type", "is_subclass_of", "is_type"):
         return ConversionProblem(
-            node, f"it must be {with_article(type_name(hint))}", "to pass a bean, write {ref: its_id}", path
+            node,
+            f"it must be {with_article(type_name(hint))}",
+            "to pass a bean, write {ref: its_id}",
+            path,
+            wants_bean=True,
         )
     message = error["msg"].removeprefix("Value error, ")
     for subject in ("Input ", "String ", "Value ", "List ", "Dictionary "):

@@ -32,7 +32,7 @@ def suggest_refs(error: ConversionError, value: Node, hint: Any, index: BeanInde
     else:
         for position, problem in enumerate(error.problems):
             if bean_id := _meant_id(problem.node, fitting):
-                lead = f"{problem.hint}, here" if "{ref" in problem.hint else "for the bean, write"
+                lead = f"{problem.hint}, here" if problem.wants_bean else "for the bean, write"
                 error.problems[position] = problem._replace(hint=f"{lead} {{ref: {bean_id}}}")
 
 
