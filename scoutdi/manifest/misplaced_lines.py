@@ -11,7 +11,7 @@ from scoutdi.manifest.follow_on import mute
 from scoutdi.manifest.foreign_keys import foreign_key
 from scoutdi.manifest.merging import BEAN_FACTORY_KEYS
 from scoutdi.manifest.schema_shapes import KeyPath, keys_at, misshapen, places_with_key
-from scoutdi.manifest.unknown_keys import meant_key
+from scoutdi.manifest.unknown_keys import loose_values, meant_key
 from scoutdi.manifest.yaml_edits import LineEdit, has_content, punctuation_edits
 from scoutdi.manifest.yaml_reader import read_yaml
 from scoutdi.manifest.yaml_repair import (
@@ -154,6 +154,12 @@ def _is_misspelt(root: MappingNode, path: KeyPath) -> bool:
     if path[-3:-2] in (("beans",), ("jobs",)) and path[-2] in keys_at(path[:-1]):
         return False  # What seems a bean or a job may be a key of the one above.
     parent, _ = _find(root, path[:-1])
+    if (
+        isinstance(parent, MappingNode)
+        and path[-2:-1] == ("config",)
+        and key in loose_values(parent, path[:-1])
+    ):
+        return "values" not in parent  # Beside that key, it may only be indented too little.
     siblings = parent.entries if isinstance(parent, MappingNode) and len(path) > 2 else ()
     if any(key in keys_at((*path[:-1], sibling)) for sibling in siblings if sibling != "when"):
         return False  # Such as `backoff` beside `retry`.

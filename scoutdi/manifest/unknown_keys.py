@@ -8,7 +8,7 @@ from scoutdi.diagnostics.report import Report
 from scoutdi.manifest.foreign_keys import ForeignKey, bare_key, foreign_key, place_of
 from scoutdi.manifest.job_shapes import schedule_in_keys
 from scoutdi.manifest.redaction import may_be_a_value
-from scoutdi.manifest.schema_shapes import places_with_key
+from scoutdi.manifest.schema_shapes import keys_at, places_with_key
 from scoutdi.values.nodes import MappingNode, Node, ScalarNode, SequenceNode
 
 NodePath = Sequence[str | int]
@@ -42,6 +42,13 @@ def report_unknown_keys(
             if cron := mapping.get("cron"):  # What a comma has left of it is no expression.
                 report.mute([cron.where])
             meant |= dict.fromkeys(together, "")
+    if values := loose_values(mapping, path):
+        hint = f"put {quoted(values)} under 'values' in the profile's 'config'"
+        report.error(
+            "unknown-key", mapping.key_location(values[0]), f"{subject} has no key {quoted(values)}", hint
+        )
+        unknown = [key for key in unknown if key not in values]
+        meant |= dict.fromkeys(values, "")
     for key in unknown:
         where = mapping.key_location(key)
         if "secret" in mapping and may_be_a_value(key, mapping[key], known_keys):
@@ -66,6 +73,23 @@ def meant_key(key: str, path: NodePath, known_keys: list[str]) -> str:
     if re.search("[:= ]", key):
         return ""
     return closest_match(key, known_keys) or ""
+
+
+def loose_values(mapping: MappingNode, path: NodePath) -> list[str]:
+    """Return the keys of a profile, or of its `config`, that seem to set properties without `values`."""
+    if len(path) < 2 or path[0] != "profiles" or tuple(path[2:]) not in ((), ("config",)):
+        return []
+    known = keys_at(tuple(path))
+    return [
+        key
+        for key, node in mapping.entries.items()
+        if re.fullmatch(r"[\w.-]+", key) and ("." in key or len(path) > 2)
+        if key not in (*known, *keys_at(())) and not foreign_key(key, path)
+        if "." in key or not meant_key(key, path, known)
+        if not (
+            isinstance(node, MappingNode) and node.entries.keys() & {"type", "default", "class", "factory"}
+        )
+    ]
 
 
 def _loose_arguments(mapping: MappingNode, path: NodePath, meant: dict[str, str]) -> list[str]:

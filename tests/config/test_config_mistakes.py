@@ -343,3 +343,20 @@ def test_a_quoted_variable_that_fails_at_its_use_is_one_problem(project, name, u
     problem = project.problem(env={name.upper(): f'"{text}"'})
     assert problem.file == f"environment variable {name.upper()}"
     assert problem.severity == "error" and "remove the quotes" in problem.hint
+
+
+@pytest.mark.parametrize(
+    "profile",
+    [
+        "{config: {db.host: x}}",
+        "{config: {db: {host: x}}}",
+        "{db.host: x}",
+        "\n    config:\n      db.host: x\n      debug: true",
+        "\n    config:\n        db.host: x\n        debug: true",
+        "\n    config:\n      values:\n      db.host: x",
+    ],
+)
+def test_a_value_of_a_profile_is_sent_under_values(project, profile):
+    manifest = "config:\n  properties: {db.host: {type: str}, debug: false}\nprofiles:\n  prod: " + profile
+    problem = project.problem(manifest, env={"DB_HOST": "a"})
+    assert "under 'values'" in problem.hint and "properties" not in problem.hint
