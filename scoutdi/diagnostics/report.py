@@ -298,6 +298,9 @@ class Report:
         where = finding.where
         scrub = self.secrets.scrub
         message, hint = finding.message, finding.hint
+        if finding.code == "import-failed":
+            # It quotes an exception. Mask first, since a secret may have several lines too.
+            message = re.sub(r"\n\s*", " ", scrub(message).rstrip())
         if places := list(self.repeats.get(finding, ())):
             more = f" and {len(places) - _MAX_LISTED_REPEATS} more" if places[_MAX_LISTED_REPEATS:] else ""
             message += f" (also at {', '.join(places[:_MAX_LISTED_REPEATS])}{more})"

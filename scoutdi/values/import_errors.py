@@ -181,17 +181,16 @@ def import_raised_error(name: str, error: BaseException) -> ImportFailedError:
         location = _failing_line(error)
         cause = str(error)
         location = _line_of_field(location, cause) or location
-    message = f"importing '{name}' raised {type(error).__name__}: {_on_one_line(cause, error)}"
+    message = f"importing '{name}' raised {type(error).__name__}: {_without_values(cause, error)}"
     hint = f"mend {location}" + (f": {remedy}" if (remedy := _remedy(error)) else "")
     return ImportFailedError("import-failed", message, hint, cause=(location, cause), line=location)
 
 
-def _on_one_line(text: str, error: BaseException) -> str:
-    """Join the lines of an exception's text. Pydantic's further lines quote values, and are left out."""
+def _without_values(text: str, error: BaseException) -> str:
+    """Return an exception's text without pydantic's further lines, which quote values."""
     from scoutdi.values.exception_hints import is_validation_error
 
-    lines = [line.strip() for line in text.splitlines() if line.strip()]
-    return " ".join(lines[:1] if is_validation_error(error) else lines)
+    return text.partition("\n")[0] if is_validation_error(error) else text
 
 
 def _line_of_field(decorator: Location, message: str) -> Location | None:
