@@ -162,7 +162,6 @@ class _DevProcess:
     def _wait_for_edit(self, files: FileTracker) -> None:
         """Keep the ports open after a failed start. The launcher watches the files, but not the listings."""
         self._link.send(messages.StartFailed())
-        _log.info("Waiting for an edit")
         files.contents = {}
         watched = WatchedFiles(files)
         seen: list[Path] = []
@@ -176,6 +175,8 @@ class _DevProcess:
         if isinstance(message, messages.TakeOver):
             self._history = list(message.history)
             self._control.wake()
+        elif isinstance(message, messages.Watching):
+            _log.info("Waiting for an edit")
         elif isinstance(message, messages.ReportEdit):
             error = ManifestError(message.problems)
             if self._app:

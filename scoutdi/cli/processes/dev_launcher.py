@@ -193,6 +193,7 @@ class DevLauncher:
             case messages.StartFailed() if child.checked:
                 child.could_not_start = True
                 self._note_failure(child, child.checked.files)
+                child.send(messages.Watching())
             case messages.NeedsRestart() if is_active and self._can_restart:
                 if child.could_not_start or not self._has_been_tried():
                     self._try_restart()

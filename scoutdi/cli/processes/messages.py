@@ -77,6 +77,11 @@ class Signalled:
 
 
 @dataclass(frozen=True)
+class Watching:
+    """The launcher has noted the files after `StartFailed`, so it will see any later save."""
+
+
+@dataclass(frozen=True)
 class ReportEdit:
     """Tell the user that an edit has failed the check of another process."""
 
