@@ -37,7 +37,7 @@ setup: $(VENV)/.installed
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --upgrade 'pip>=25.1'
-	$(BIN)/python -m pip install --quiet --editable '.[web,postgres,celery,icu]' --group test --group lint --group docs --group peers
+	$(BIN)/python -m pip install --quiet --editable '.[all]' --group test --group lint --group docs --group peers
 	touch $@
 
 # On PYTHONPATH, this folder hides the newest versions, from the tests and from the servers that they start.
