@@ -87,12 +87,12 @@ def check_with_routes(options: LoadOptions, files: FileTracker | None = None) ->
     if options.words and blueprint.main is None:
         raise click.UsageError("the words after -- are for the app's 'main', and the manifest has none")
     if blueprint.settings.web:
-        from scoutdi.cli.web_setup import route_problems
+        from scoutdi.web.setup import route_problems
 
         if problems := route_problems(blueprint):
             raise ManifestError([*problems, *blueprint.warnings])
         if options.reads_source:
-            from scoutdi.cli.web_warnings import web_warnings
+            from scoutdi.web.warnings import web_warnings
 
             return replace(blueprint, warnings=[*blueprint.warnings, *web_warnings(blueprint)])
     return blueprint

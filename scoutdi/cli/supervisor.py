@@ -94,7 +94,7 @@ class Supervisor:
             return
         self.close_listener()
         if web:
-            from scoutdi.cli.web_server import listen
+            from scoutdi.web.server import listen
 
             report = blueprint.sources.files.report.for_recheck()
             self.listener = Listener((web.host, web.port), listen(web, report))
@@ -106,8 +106,8 @@ class Supervisor:
 
     def _prepare_web_server(self, blueprint: Blueprint, web: WebSettings) -> tuple[App, RunHook]:
         """Return the app, and the hook that serves its web app."""
-        from scoutdi.cli.web_server import serving
-        from scoutdi.cli.web_setup import app_to_serve, integrate
+        from scoutdi.web.server import serving
+        from scoutdi.web.setup import app_to_serve, integrate
 
         assert self.listener
         listener = self.listener.socket

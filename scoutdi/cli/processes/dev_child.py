@@ -32,9 +32,9 @@ from scoutdi.source.outline import read_outline
 _PRELOADED = (
     "yaml",
     "watchdog.observers",
-    "scoutdi.cli.web_server",
-    "scoutdi.cli.web_setup",
-    "scoutdi.cli.web_warnings",
+    "scoutdi.web.server",
+    "scoutdi.web.setup",
+    "scoutdi.web.warnings",
     "scoutdi.source.checks",
 )
 _ANY_MODULE = r"(?!__pycache__)[^\W\d]\w*"
