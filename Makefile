@@ -6,7 +6,7 @@ NEWEST := $(VENV)/newest
 WEB_TESTS := $(wildcard $(foreach name,django fastapi flask middleware servers wsgi,tests/integrations/test_$(name)*.py)) \
 	tests/reload/test_holding_in_web_apps.py tests/beans/test_wiring.py
 
-.PHONY: demo test test-oldest test-newest lint docs bench setup
+.PHONY: schema demo test test-oldest test-newest lint docs bench setup
 
 demo: setup  ## Run the order example in dev mode
 	$(BIN)/scoutdi run configs/orders/app.yaml --dev
@@ -28,6 +28,9 @@ lint: setup  ## Check style, types and layering
 
 docs: setup  ## Build the manual into site/, failing on any warning
 	$(BIN)/mkdocs build --strict
+
+schema:  ## Copy the built-in plugins' schemas into the manifest's
+	$(BIN)/scoutdi schema > schemas/new.json && mv schemas/new.json schemas/manifest.schema.json
 
 bench: setup  ## Measure against the peers; needs a quiet machine and 25 minutes
 	$(BIN)/python benchmarks

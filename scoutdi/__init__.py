@@ -10,7 +10,7 @@ from scoutdi.app import App, load
 from scoutdi.beans.container.interception import Invocation
 from scoutdi.beans.container.scope import Scope
 from scoutdi.beans.markers import InjectionPoint, Lazy, Qualifier
-from scoutdi.bootstrap.registration import BeanOptions
+from scoutdi.beans.options import BeanOptions
 from scoutdi.concurrency.clock import Clock, ManualClock
 from scoutdi.config.config import Config, Property
 from scoutdi.config.snapshot import Origin

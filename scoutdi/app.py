@@ -11,9 +11,9 @@ from scoutdi.beans.container.request_scope import HoldingRequestScope, RequestSc
 from scoutdi.beans.container.scope import Scope
 from scoutdi.beans.container.slot_cache import NO_SLOTS
 from scoutdi.beans.container.updates import OverrideContext
+from scoutdi.beans.options import BeanOptions
 from scoutdi.bootstrap.components import SERVICES, AppComponents
 from scoutdi.bootstrap.lifecycle import Lifecycle
-from scoutdi.bootstrap.registration import BeanOptions
 from scoutdi.concurrency.clock import SYSTEM_CLOCK, Clock
 from scoutdi.concurrency.steps import arun, run
 from scoutdi.config.config import Config

@@ -119,6 +119,7 @@ class BeanDefinition:
         keys: The bean's manifest entry, including the keys from its stereotypes and the inherited keys.
         position: Its index among all beans, in the order of declaration. It breaks ties in a sort by `order`.
         built_in: Whether scoutdi added it: a service such as `Config`, or the default exception handler.
+        of_plugin: Whether a plugin added it. With a dot in its id, it also counts as built in.
         property_key: For the hidden bean of a property whose type is a model, that property's key.
         inherited: Each key that it inherits through `replaces`, with the bean that set the key.
         replaces: The bean that its `replaces` names, even if another replacer with a lower `order` won.
@@ -148,6 +149,7 @@ class BeanDefinition:
     keys: MappingNode
     position: int
     built_in: bool = False
+    of_plugin: bool = False
     property_key: str | None = None
     inherited: Mapping[str, "BeanDefinition"] = field(default_factory=dict)
     replaces: "BeanDefinition | None" = None

@@ -115,6 +115,10 @@ class AppComponents:
                 continue
             if is_new_plan or (previous and previous.specs[name] != spec):
                 self.scheduler.declare(spec, JobRunnable(self.host, job.call, spec.transaction))
+        for call, planned in blueprint.plugin_calls.items():
+            from scoutdi.sections.call import attach
+
+            attach(call, self.invoker, planned)
         if is_new_plan:
             providers = blueprint.plan.index.candidates(DependencyKey(TextProvider))
             getters: list[Any] = [(bean.order, partial(self.container.lookup, bean.id)) for bean in providers]

@@ -1,13 +1,12 @@
 """Adds and removes beans from Python, for `App.register` and `App.unregister`."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, TypeAlias, TypedDict
+from collections.abc import Callable, Mapping
+from typing import Any
 
 from scoutdi.beans.container.updates import ContainerUpdater
 from scoutdi.beans.planning.discovery import UNREGISTERED
 from scoutdi.beans.planning.explicit_args import has_directive
 from scoutdi.concurrency.clock import Clock
-from scoutdi.context.transactions import TransactionMode
 from scoutdi.diagnostics.errors import NoSuchBeanError, wrong_type_error
 from scoutdi.diagnostics.problems import Location
 from scoutdi.diagnostics.report import Report
@@ -17,67 +16,6 @@ from scoutdi.manifest.schema import validate
 from scoutdi.reload.reloader import Reloader
 from scoutdi.values.code_names import caller_location
 from scoutdi.values.nodes import MappingNode, Node, ObjectNode, SequenceNode, from_python, mapping_of
-
-_Names: TypeAlias = str | list[str] | tuple[str, ...] | set[str] | frozenset[str]
-
-
-class BeanOptions(TypedDict, total=False):
-    """The keyword arguments of `App.register`: the keys of a bean in the manifest.
-
-    Give one of `class_`, `factory`, `value` and `provider`. Where the manifest names code as `module:name`,
-    you can pass the class or function itself.
-    """
-
-    class_: Callable[..., Any] | str
-    """The class to construct. The manifest calls it `class`."""
-    factory: Callable[..., Any] | str
-    """A function that returns or yields the bean, or `"bean_id.method"`."""
-    value: Any
-    """The bean itself."""
-    provider: Callable[..., Any] | str
-    """A provider of dependency-injector that supplies the bean."""
-    args: Mapping[str, Any] | Sequence[Any]
-    """Arguments by name or by position. `{"ref": "id"}` passes a bean. Other parameters are injected."""
-    config_prefix: str
-    """Pass the property `prefix.name` to each value parameter. The manifest must declare those properties."""
-    attributes: Mapping[str, Any]
-    """Attributes to set after construction."""
-    scope: str
-    """How long an instance lives: `transient` (the default), `application`, `request` or another scope."""
-    eager: bool
-    """Create an application bean at the start, or now if the app is running."""
-    init: _Names
-    """Methods to call once the bean is created."""
-    destroy: _Names
-    """Methods to call when its scope ends."""
-    order: float
-    """Its rank among the beans of a type. The lowest wins, and the default is 5000."""
-    replaces: str
-    """The id of a bean whose place this one takes, and whose keys it inherits."""
-    provides: Any
-    """A type, or a list of types, that the bean is found by besides its own classes."""
-    qualifiers: _Names
-    """Names by which a `Qualifier` selects it."""
-    decorates: str
-    """The id of a bean that this one wraps."""
-    interceptors: _Names | Mapping[str, _Names | None]
-    """The ids of beans that run around its public methods, or a mapping from each id to method names."""
-    transaction: TransactionMode | Mapping[str, str]
-    """A transaction mode for all public methods, or a mode for each method name."""
-    permissions: Mapping[str, str]
-    """For each method name, the permission that a caller needs."""
-    observes: Mapping[str, Any]
-    """For each method name, the event class that it observes, or a mapping with `event` and options."""
-    proxy: bool
-    """Give beans of a wider scope a proxy, which finds the current instance at each use."""
-    refresh: bool
-    """Create an application bean anew when a reload changes a property that it was given."""
-    needs: _Names
-    """The ids of beans to create before this one, without injecting them."""
-    stereotypes: _Names
-    """The manifest's stereotypes to take keys from."""
-    when: Mapping[str, Any] | Sequence[Mapping[str, Any]]
-    """A condition, or a list of conditions. The bean exists only if they hold."""
 
 
 class BeanRegistrar:
@@ -139,7 +77,7 @@ class BeanRegistrar:
     def _switch_to(self, section: MappingNode, report: Report) -> None:
         """Plan the app with this `beans` section and switch to it, or raise `ManifestError`."""
         old = self._reloader.blueprint
-        new = make_blueprint(old.sources, old.services, self._clock.now(), report, section)
+        new = make_blueprint(old.sources, old.services, self._clock.now(), report, section, old.plugins)
         with self._updater.switching_to(self._updater.state_for_plan(new.plan, new.values)):
             self._beans_section = section
             self._reloader.blueprint = new

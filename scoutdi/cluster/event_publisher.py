@@ -14,7 +14,7 @@ from scoutdi.concurrency.steps import Blocking, Steps, arun, run
 from scoutdi.context.run_context import enter_context
 from scoutdi.context.transactions import Transactions
 from scoutdi.diagnostics.secrets import get_logger
-from scoutdi.events.events import EventDispatcher
+from scoutdi.events.events import EventDispatcher, is_built_in_event
 from scoutdi.jobs.scheduler import Scheduler
 from scoutdi.jobs.spec import JobSpec
 from scoutdi.values.code_names import code_name
@@ -50,7 +50,7 @@ class EventPublisher:
         return {
             code_name(event_type): event_type
             for event_type in event_types
-            if is_publishable(event_type) and not event_type.__module__.startswith("scoutdi.")
+            if is_publishable(event_type) and not is_built_in_event(event_type)
         }
 
     def publish(self, event: object, send: Callable[[str], None]) -> None:

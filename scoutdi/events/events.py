@@ -142,7 +142,7 @@ class EventDispatcher:
         return by_type[event_type]
 
     def _find_audience(self, plan: Plan, event_type: type) -> _Audience:
-        is_built_in = _is_built_in(event_type)
+        is_built_in = is_built_in_event(event_type)
         recipients = []
         for observer in plan.observers:
             if is_subclass(event_type, observer.event):
@@ -163,7 +163,7 @@ class EventDispatcher:
             if self._transactions.defer(phase, partial(self._notify, recipient, event)):
                 return True
         except TransactionError:
-            if not _is_built_in(type(event)):  # What such an event reports is not undone by a rollback.
+            if not is_built_in_event(type(event)):  # What such an event reports is not undone by a rollback.
                 raise
         # With no transaction to wait for, the work counts as committed.
         return bool(phase == "after_rollback")
@@ -274,8 +274,10 @@ def _awaiting(start: Callable[[], Awaitable[None]]) -> Steps[None]:
     yield Await(start, "An observer")
 
 
-def _is_built_in(event_type: type) -> bool:
-    return event_type.__module__.startswith("scoutdi.")
+def is_built_in_event(event_type: type) -> bool:
+    """Return whether the core fires such events. A plugin's events are like the app's own."""
+    module = event_type.__module__
+    return module.startswith("scoutdi.") and not module.startswith("scoutdi.plugins.")
 
 
 def _qualifier_names(qualifiers: Sequence[str | Qualifier]) -> frozenset[str]:

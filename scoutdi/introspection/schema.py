@@ -9,22 +9,25 @@ from scoutdi.beans.definitions import BeanDefinition
 from scoutdi.beans.planning.planner import plan_beans
 from scoutdi.beans.signatures import NO_HINT, Signature, UnresolvedHint
 from scoutdi.config.declarations import PropertyDeclarations
+from scoutdi.loading.blueprint import configure_plugins
 from scoutdi.loading.sources import LoadedSources
 from scoutdi.manifest.merging import BEAN_FACTORY_KEYS
-from scoutdi.manifest.schema_shapes import manifest_schema
 from scoutdi.values.hints import type_name
 
 _ARGUMENT = {"$ref": "#/$defs/argument"}
 
 
-def app_schema(sources: LoadedSources, services: Iterable[type]) -> dict[str, Any]:
-    """Return the general manifest schema, extended with the names that this app declares.
+def app_schema(schema: dict[str, Any], sources: LoadedSources, services: Iterable[type]) -> dict[str, Any]:
+    """Extend the general manifest schema with the names that this app declares, and return it.
 
     It works for a manifest with mistakes too, because editors use the schema to show those mistakes.
     """
     manifest, declarations = sources.manifest, sources.snapshot.declarations
+    conditions = sources.conditions(sources.files.report)
+    plugins = configure_plugins(sources, conditions)
+    added = plugins.additions.beans if plugins else None
     draft = plan_beans(
-        manifest.root.mapping("beans"), sources.conditions(sources.files.report), declarations, [*services]
+        manifest.root.mapping("beans"), conditions, declarations, [*services], of_plugins=added
     )
     layers = [manifest.root, *(overlay for _, overlay in manifest.declared_profiles.mappings())]
     ids = {bean_id for layer in layers for bean_id in layer.mapping("beans").entries}
@@ -33,7 +36,6 @@ def app_schema(sources: LoadedSources, services: Iterable[type]) -> dict[str, An
     for layer in layers:
         property_keys.update(layer.mapping("config").mapping("properties").entries)
 
-    schema = manifest_schema()
     definitions = schema["$defs"]
     # A profile may give a bean another class, and declare further properties.
     definitions["profile"]["properties"]["beans"] = copy.deepcopy(schema["properties"]["beans"])
@@ -79,7 +81,7 @@ def _add_bean_args(schema: dict[str, Any], signatures: Mapping[BeanDefinition, S
     beans["properties"] = {
         bean.id: {"$ref": "#/$defs/bean", "properties": {"args": _args_schema(signature)}}
         for bean, signature in signatures.items()
-        if signature and not bean.built_in
+        if signature and not (bean.built_in or bean.of_plugin)
     }
     keeps_its_source = {"not": {"anyOf": [{"required": [key]} for key in BEAN_FACTORY_KEYS]}}
     schema["$defs"]["profile"]["properties"]["beans"]["properties"] = {

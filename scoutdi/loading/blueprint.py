@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from scoutdi.beans.arguments import InjectedCall, PlaceholderValue
 from scoutdi.beans.planning.calls import CallPlanner
@@ -20,14 +20,26 @@ from scoutdi.diagnostics.report import Report
 from scoutdi.jobs.spec import JobSpec
 from scoutdi.loading.cluster import ClusterSettings, check_job_requirements, read_cluster
 from scoutdi.loading.code_checks import check_code, check_keys_in_source
-from scoutdi.loading.jobs import DeclaredJob, check_jobs_of_workers, plan_jobs, read_specs
+from scoutdi.loading.jobs import (
+    DeclaredJob,
+    check_jobs_of_workers,
+    plan_jobs,
+    read_specs,
+    with_jobs_of_plugins,
+)
 from scoutdi.loading.running_load import loading
 from scoutdi.loading.settings import AppSettings, read_settings
 from scoutdi.loading.sources import LoadedSources, LoadOptions, read_sources
+from scoutdi.manifest.conditions import Conditions
 from scoutdi.manifest.file_tracker import FileTracker
 from scoutdi.manifest.locating import manifest_path
+from scoutdi.manifest.schema_shapes import plugin_keys
 from scoutdi.values.nodes import MappingNode
 from scoutdi.values.reader import ValueReader
+
+if TYPE_CHECKING:
+    from scoutdi.sections.call import Call
+    from scoutdi.sections.configuring import ConfiguredPlugins
 
 
 @dataclass(frozen=True)
@@ -44,6 +56,8 @@ class Blueprint:
     jobs: Mapping[str, DeclaredJob]
     main: InjectedCall | None
     services: Sequence[type]
+    plugins: "ConfiguredPlugins | None"  # None if the manifest has no plugin's section.
+    plugin_calls: Mapping["Call", InjectedCall]
     # Records the properties that the fields above depend on. Those cannot change without a restart.
     structural_reads: ValueReader
     # A reload replaces these fields, and the config and texts in `sources`.
@@ -103,10 +117,12 @@ def make_blueprint(
     now: datetime,
     report: Report,
     beans: MappingNode | None = None,
+    plugins: "ConfiguredPlugins | None" = None,
 ) -> Blueprint:
     """Check and plan the loaded sources, or raise `ManifestError` with every problem.
 
-    If `beans` is given, it replaces the manifest's section of that name.
+    If `beans` is given, it replaces the manifest's section of that name. `plugins` are those of an earlier
+    blueprint of the same sources, which are not configured again.
     """
     manifest, declarations = sources.manifest, sources.snapshot.declarations
     has_sound_sources = not report.error_count
@@ -114,14 +130,23 @@ def make_blueprint(
     structural_reads = conditions.reader
     settings = read_settings(manifest, structural_reads)
     cluster = read_cluster(manifest, structural_reads)
-    draft = plan_beans(beans or manifest.root.mapping("beans"), conditions, declarations, services)
+    plugins = plugins or configure_plugins(sources, conditions)
+    job_section, plugin_beans = manifest.root.mapping("jobs"), None
+    if plugins:
+        plugins.use(conditions)
+        job_section = with_jobs_of_plugins(job_section, plugins.additions.jobs, report)
+        plugin_beans = plugins.additions.beans
+    beans = beans or manifest.root.mapping("beans")
+    draft = plan_beans(beans, conditions, declarations, services, of_plugins=plugin_beans)
     plan = draft.plan
     call_planner = CallPlanner(plan, draft.binder, conditions.reader, conditions.importer)
-    jobs = plan_jobs(call_planner, conditions)
+    jobs = plan_jobs(job_section, call_planner, conditions)
     main_node = manifest.root.get("main")
     main = call_planner.plan_main(main_node, sources.options.words) if main_node else None
+    requests = plugins.additions.calls.items() if plugins else ()
+    calls = {call: planned for call, request in requests if (planned := call_planner.plan_callable(*request))}
     call_planner.report_missing_beans()
-    values = evaluate_placeholders(placeholder_values(plan, jobs, main), sources.reader(report))
+    values = evaluate_placeholders(placeholder_values(plan, jobs, main, calls), sources.reader(report))
     specs = read_specs(jobs, settings, sources.reader(report), now, sources.snapshot)
     if jobs or main:
         from scoutdi.loading.job_checks import check_calls, check_removed_schedules, check_runs
@@ -131,6 +156,8 @@ def make_blueprint(
         check_runs(jobs, specs, plan, now, report)
     check_job_requirements(cluster, jobs, specs, report)
     check_jobs_of_workers(jobs, specs, settings, report)
+    if plugins:
+        plugins.check(plan.index, job_section, specs)
     if report.error_count:
         from scoutdi.loading.unlisted_files import blame_unlisted_file
 
@@ -147,6 +174,8 @@ def make_blueprint(
         jobs,
         main,
         services,
+        plugins,
+        calls,
         structural_reads,
         values,
         specs,
@@ -154,12 +183,24 @@ def make_blueprint(
     )
 
 
+def configure_plugins(sources: LoadedSources, conditions: Conditions) -> "ConfiguredPlugins | None":
+    """Let each plugin whose key the manifest has read its section. Return None if there is none."""
+    if not (keys := plugin_keys(sources.manifest.root)):
+        return None
+    from scoutdi.sections.configuring import ConfiguredPlugins
+
+    return ConfiguredPlugins(keys, conditions, sources.options.dev)
+
+
 def placeholder_values(
-    plan: Plan, jobs: Mapping[str, DeclaredJob], main: InjectedCall | None
+    plan: Plan,
+    jobs: Mapping[str, DeclaredJob],
+    main: InjectedCall | None,
+    plugin_calls: Mapping["Call", InjectedCall],
 ) -> list[PlaceholderValue]:
     """Return the arguments of beans and calls that contain `${...}`, which each reload evaluates again."""
     placeholders = list(plan.placeholders())
-    for call in (*(job.call for job in jobs.values()), main):
+    for call in (*(job.call for job in jobs.values()), main, *plugin_calls.values()):
         if call:
             placeholders.extend(call.dependencies.placeholders)
     return placeholders

@@ -43,9 +43,21 @@ class DeclaredJob:
     call: InjectedCall | None  # None only in a manifest with errors.
 
 
-def plan_jobs(planner: CallPlanner, conditions: Conditions) -> dict[str, DeclaredJob]:
+def with_jobs_of_plugins(section: MappingNode, added: MappingNode, report: Report) -> MappingNode:
+    """Return the `jobs` section with the jobs that plugins add, and report each name that both have."""
+    merged = section.copy()
+    for name in added.entries:
+        if name in section:
+            where = added.key_location(name)
+            message = f"job '{name}' is declared twice: here, and by the plugin's section at {where}"
+            report.error("duplicate-job", section.key_location(name), message, "rename it")
+        else:
+            merged.copy_entry(name, added)
+    return merged
+
+
+def plan_jobs(section: MappingNode, planner: CallPlanner, conditions: Conditions) -> dict[str, DeclaredJob]:
     """Plan the call of each job whose `when` condition holds."""
-    section = conditions.manifest.root.mapping("jobs")
     jobs = {}
     for name, keys in section.mappings():
         if not conditions.are_met(keys.get("when")):

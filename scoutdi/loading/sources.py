@@ -22,6 +22,7 @@ from scoutdi.manifest.conditions import Conditions
 from scoutdi.manifest.file_tracker import FileTracker
 from scoutdi.manifest.imports import ImportWalker
 from scoutdi.manifest.manifest import Manifest, read_manifest
+from scoutdi.manifest.schema_shapes import plugin_keys
 from scoutdi.texts.bundles import Catalog, read_texts
 from scoutdi.values.importing import Importer
 from scoutdi.values.nodes import MappingNode
@@ -150,6 +151,10 @@ def read_manifest_and_config(
             else:
                 of_beans = open_prefixes(manifest)
         snapshot = read_config(manifest.root, options.external, files, importer, options.dev, of_beans)
+    if plugin_keys(manifest.root):
+        from scoutdi.manifest.plugin_secrets import mask_expanded
+
+        mask_expanded(manifest.root, snapshot.variables, files.report)
     for early_reader in early_readers:
         check_file_name_placeholders(early_reader, snapshot.variables)
     check_environment(snapshot.variables, manifest, files.report)

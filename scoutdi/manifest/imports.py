@@ -12,6 +12,7 @@ from scoutdi.manifest.manifest_file import parse_manifest_file
 from scoutdi.manifest.merging import merge_import, normalise
 from scoutdi.manifest.redaction import redact_secrets, redact_unparsed
 from scoutdi.manifest.schema import validate
+from scoutdi.manifest.schema_shapes import layers_of, plugin_keys
 from scoutdi.values.import_errors import ImportFailedError
 from scoutdi.values.importing import Importer
 from scoutdi.values.nodes import MappingNode, Node, ScalarNode, is_null
@@ -139,7 +140,12 @@ class ImportWalker:
         return False
 
     def _redact_secrets(self) -> None:
-        redact_secrets(self._files.manifests, self._report)
+        manifests = self._files.manifests
+        redact_secrets(manifests, self._report)
+        if any(plugin_keys(layer) for manifest in manifests for layer in layers_of(manifest)):
+            from scoutdi.manifest.plugin_secrets import mask_written
+
+            mask_written(manifests, self._report)
 
     def _imports_of(self, mapping: MappingNode) -> Iterator[_Import]:
         """Add the file's `paths` to the importer, then yield each file that its `imports` name."""

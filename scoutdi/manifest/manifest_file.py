@@ -1,9 +1,11 @@
 """Parses and validates one file of a manifest."""
 
+import re
 from collections.abc import Collection
 
 from scoutdi.diagnostics.report import Report
 from scoutdi.manifest.schema import is_valid
+from scoutdi.manifest.schema_shapes import layers_of
 from scoutdi.manifest.yaml_reader import read_yaml
 from scoutdi.values.nodes import MappingNode, ScalarNode, is_null
 
@@ -24,13 +26,16 @@ def parse_manifest_file(
     if mapping and not trial.has_findings() and not _may_have_loose_key(mapping) and is_valid(mapping):
         return mapping, True
     from scoutdi.manifest.misplaced_lines import read_with_repairs
+    from scoutdi.manifest.plugin_schemas import admit_sections
 
+    if mapping is None or trial.has_findings():  # A repair must not take a plugin's key for a stray line.
+        admit_sections(re.findall(r"(?m)^ *([\w-]+):", text))
     return read_with_repairs(text, file, report, is_import, profiles), False
 
 
 def _may_have_loose_key(manifest: MappingNode) -> bool:
     """Return whether a line may have slipped in among the beans, in a way that the schema allows."""
-    for layer in (manifest, *(profile for _, profile in manifest.mapping("profiles").mappings())):
+    for layer in layers_of(manifest):
         beans = layer.mapping("beans")
         for name, bean in beans.entries.items():
             if isinstance(bean, ScalarNode) and (layer is manifest or not is_null(bean)):

@@ -1,6 +1,7 @@
 """The rules for merging two manifests, and for expanding their short forms."""
 
 from scoutdi.diagnostics.report import Report
+from scoutdi.manifest.schema_shapes import core_keys
 from scoutdi.values.nodes import (
     MappingNode,
     Node,
@@ -62,6 +63,8 @@ def normalise(mapping: MappingNode, *, in_profile: bool = False, path: _KeyPath 
         key_path = (*path, key)
         if not path and key.startswith("x-"):
             continue
+        if not path and not in_profile and is_null(node) and key not in core_keys():
+            node = MappingNode(node.where)  # A plugin's key alone switches it on.
         if path == ("profiles",):
             if isinstance(node, MappingNode):
                 node = normalise(node, in_profile=True)

@@ -1,28 +1,39 @@
 """Validates a manifest against the JSON Schema."""
 
 import re
-from functools import cache
 from typing import Any
 
 from scoutdi.diagnostics.report import Report
-from scoutdi.manifest.schema_match import fits
-from scoutdi.manifest.schema_shapes import manifest_schema, schema_part
+from scoutdi.manifest.schema_match import fits, knows
+from scoutdi.manifest.schema_shapes import built_in_plugins, layers_of, plugin_keys, schema_part
 from scoutdi.values.nodes import MappingNode, Node, ObjectNode, SequenceNode, to_python
 
 # The schema constrains only the JSON type of these bean keys.
 _TYPE_ONLY_KEYS = frozenset(("class", "factory", "provider", "value", "args", "attributes"))
 
 
-@cache
 def _validator() -> Any:
     from jsonschema import Draft202012Validator
 
-    return Draft202012Validator(manifest_schema())
+    return Draft202012Validator(schema_part("#"))
 
 
 def is_valid(manifest: MappingNode) -> bool:
     sample = _to_json(_with_sample_beans(manifest))
-    return fits(sample, schema_part("#")) and _has_valid_ids(manifest.mapping("beans"))
+    outside = _admit_outside_keys(manifest)
+    is_known = all(knows(schema_part("#/properties").get(key, {})) for key in outside)
+    is_fit = fits(sample, schema_part("#")) if is_known else _validator().is_valid(sample)
+    return bool(is_fit) and _has_valid_ids(manifest.mapping("beans"))
+
+
+def _admit_outside_keys(manifest: MappingNode) -> set[str]:
+    """Return the keys that only an outside plugin can own, and add the installed ones to the schema."""
+    keys = {key for layer in layers_of(manifest) for key in plugin_keys(layer)}.difference(built_in_plugins())
+    if keys:
+        from scoutdi.manifest.plugin_schemas import admit_sections
+
+        admit_sections(keys)
+    return keys
 
 
 def validate(manifest: MappingNode, report: Report) -> MappingNode:

@@ -17,6 +17,25 @@ _TYPE_NAMES: dict[type, set[str]] = {
     float: {"number"},
     type(None): {"null"},
 }
+_PARTS = ("anyOf", "if", "then", "else", "items", "additionalProperties", "propertyNames")
+_NAMED_PARTS = ("properties", "patternProperties", "$defs")
+_RULES = ("type", "enum", "$ref", "pattern", "required")
+_NOTES = ("title", "description", "default", "examples", "patternErrorMessage")
+
+
+def knows(schema: Any) -> bool:
+    """Return whether `fits` knows every keyword of the schema, or of a list of schemas."""
+    if isinstance(schema, bool):
+        return True
+    if isinstance(schema, list):
+        return all(map(knows, schema))
+    return all(
+        word in _RULES + _NOTES
+        or word.startswith("x-")
+        or (word in _PARTS and knows(value))
+        or (word in _NAMED_PARTS and knows(list(value.values())))
+        for word, value in schema.items()
+    )
 
 
 def fits(data: Any, schema: Any) -> bool:

@@ -22,6 +22,19 @@ _JSON_TYPE_NAMES = {
     "integer": "a number",
     "boolean": "a boolean",
 }
+# Only plugins' schemas have these keywords.
+_RULE_HINTS = {
+    "minimum": "write {} or more",
+    "maximum": "write {} or less",
+    "exclusiveMinimum": "write more than {}",
+    "exclusiveMaximum": "write less than {}",
+    "multipleOf": "write a multiple of {}",
+    "minLength": "write {} or more characters",
+    "maxLength": "write at most {} characters",
+    "minItems": "list {} or more",
+    "maxItems": "list at most {}",
+    "const": "write {}",
+}
 
 
 def without_violations(
@@ -92,18 +105,20 @@ def _report_error(error: Any, manifest: MappingNode, report: Report) -> Iterator
     subject = subject_of(path)
     if error.validator == "additionalProperties":
         assert isinstance(node, MappingNode)
-        known_keys = list(error.schema["properties"])
+        patterns = error.schema.get("patternProperties", ()) if path else ()
+        known_keys = list(error.schema.get("properties", ()))
+        known_keys += [key for key in node.entries if any(re.search(pattern, key) for pattern in patterns)]
         for key, meant in report_unknown_keys(node, path, known_keys, report).items():
             yield (*path, key), meant
         return
     if "propertyNames" in error.absolute_schema_path:
         assert isinstance(node, MappingNode)
         message = f"'{error.instance}' is not a valid name"
-        hint = error.schema["patternErrorMessage"]
+        hint = error.schema.get("patternErrorMessage", "choose another name")
         valid = re.sub(r"[^\w-]+", "_", error.instance.strip()).strip("_")
         if error.instance == "_defaults":  # Symfony's.
             hint = "declare shared keys under 'stereotypes', and list that in each bean's 'stereotypes'"
-        elif re.search(error.schema["pattern"], valid) and path[-1] != "properties":
+        elif re.search(error.schema.get("pattern", "(?!)"), valid) and path[-1] != "properties":
             hint += f", such as '{valid}'"
         report.error("bad-id", node.key_location(error.instance), message, hint)
         yield (*path, error.instance), ""
@@ -124,12 +139,27 @@ def _report_error(error: Any, manifest: MappingNode, report: Report) -> Iterator
         hint = _type_hint(node, path, error.schema)
         report.error("wrong-type", node.where, f"{subject} must be {expected}", hint)
     else:
-        first_alternative = error.schema.get("anyOf", [error.schema])[0]
-        options = [option for option in first_alternative.get("enum", ()) if option]
         text = node.text if isinstance(node, ScalarNode) else "this"
-        hint = error.schema.get("patternErrorMessage") or suggest(text, map(str, options))
-        report.error("bad-value", node.where, f"{subject} cannot be '{text}'", hint)
+        report.error("bad-value", node.where, f"{subject} cannot be '{text}'", _value_hint(text, error))
     yield path, ""
+
+
+def _value_hint(text: str, error: Any) -> str:
+    if error.validator in _RULE_HINTS:
+        return _RULE_HINTS[error.validator].format(error.validator_value)
+    first_alternative = error.schema.get("anyOf", [error.schema])[0]
+    options = [str(option) for option in first_alternative.get("enum", ()) if option]
+    if message := error.schema.get("patternErrorMessage"):
+        return str(message)
+    if options:
+        return suggest(text, options)
+    if error.validator == "pattern":
+        return f"write text that matches {error.validator_value}"
+    return _described(error.schema)
+
+
+def _described(schema: Any) -> str:
+    return f"give it {_as_hint(schema.get('description') or 'another value')}"
 
 
 def _describe_types(json_types: list[str]) -> str:
@@ -178,7 +208,7 @@ def _type_hint(node: Node, path: KeyPath, schema: Any) -> str:
     if has_one_key and list(to_python(node).values()) == [None]:
         return "if this is text that starts with {, put it in quotes"
     keys = schema.get("properties")
-    return f"write it with the keys {quoted(keys)}" if keys else f"give it {_as_hint(schema['description'])}"
+    return f"write it with the keys {quoted(keys)}" if keys else _described(schema)
 
 
 def _as_hint(description: str) -> str:

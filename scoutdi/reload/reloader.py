@@ -166,7 +166,8 @@ class Reloader:
         # The running structure stays, so problems must quote the source lines that it was read from.
         structure_files = {leaf.where.file for leaf in leaves(old.sources.manifest.root)}
         report.copy_sources_from(old.sources.files.report, only=structure_files)
-        values = evaluate_placeholders(placeholder_values(old.plan, old.jobs, old.main), sources.reader())
+        placeholders = placeholder_values(old.plan, old.jobs, old.main, old.plugin_calls)
+        values = evaluate_placeholders(placeholders, sources.reader())
         specs = read_specs(old.jobs, old.settings, sources.reader(), now, sources.snapshot)
         if specs:
             from scoutdi.loading.job_checks import check_runs

@@ -97,6 +97,16 @@ class CallPlanner:
         check_open_scopes("main", refs, ("application", "request"), self._plan.graph, self._reader.report)
         return call
 
+    def plan_callable(
+        self, label: str, run: Node, args: Node | None, leading: int, scopes: Collection[str]
+    ) -> InjectedCall | None:
+        """Plan a call that a plugin makes, with `leading` arguments of its own and with `scopes` open."""
+        receiver = InjectionTarget(label, run.where)
+        call = plan_call(receiver, run, args, self._binder, self._reader, self._importer, leading=leading)
+        self._note_caller(receiver)
+        check_open_scopes(label, receiver.dependencies.refs, scopes, self._plan.graph, self._reader.report)
+        return call
+
     def report_missing_beans(self) -> None:
         """Report the dependencies that no bean matches.
 

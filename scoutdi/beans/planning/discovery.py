@@ -69,6 +69,21 @@ class DefinitionCollector:
         if checker := self._conditions.manifest.profile_checker:
             checker.check_removed_beans(self._scanned_ids, all_scans_ran=not self.switched_off_scans)
 
+    def collect_from_plugins(self, added: MappingNode, section: MappingNode) -> None:
+        """Add the plugins' beans. Call this before `collect`, which gets the manifest's `section`."""
+        for bean_id, entry in added.mappings():
+            where = added.key_location(bean_id)
+            if bean_id not in section:
+                keys, is_on = self._effective_keys(entry, bean_id)
+                if is_on:
+                    bean = self.add(bean_id, where, keys)
+                    bean.of_plugin, bean.built_in = True, "." in bean_id
+            elif section.mapping(bean_id).get("when") is not UNREGISTERED:
+                message = f"bean '{bean_id}' is declared twice: here, and by the plugin's section at {where}"
+                hint = f"rename it; to take the other's place, add 'replaces: {bean_id}' too"
+                self._report.error("duplicate-bean", section.key_location(bean_id), message, hint)
+                self._report.hidden_codes.update(("missing-bean", "wrong-type"))
+
     def add(self, bean_id: str, where: Location, keys: MappingNode) -> BeanDefinition:
         self.beans[bean_id] = BeanDefinition(bean_id, where, keys, len(self.beans))
         return self.beans[bean_id]

@@ -42,17 +42,20 @@ def plan_beans(
     declarations: PropertyDeclarations,
     services: Sequence[type],
     types_only: bool = False,
+    of_plugins: MappingNode | None = None,
 ) -> PlanDraft:
     """Plan the beans of `section`. Problems go to the report of `conditions`, and raise nothing here.
 
     `services` are the types that the app supplies itself, such as `Config`. With `types_only`, planning
-    ends once the beans can be looked up by type.
+    ends once the beans can be looked up by type. `of_plugins` has the beans that plugins add.
     """
     root, reader, importer = conditions.manifest.root, conditions.reader, conditions.importer
     keyed_scopes = settings.read_keyed_scopes(root.mapping("scopes"), reader)
     roles = settings.read_roles(root.mapping("roles"), reader)
 
     collector = DefinitionCollector(conditions)
+    if of_plugins:
+        collector.collect_from_plugins(of_plugins, section)
     collector.collect(section)
     collector.add_built_ins(services)
     properties = PropertyBeans(declarations, len(collector.beans))
@@ -143,7 +146,7 @@ def _check_observer_scopes(draft: PlanDraft) -> None:
 def _check_idle_keys(draft: PlanDraft) -> None:
     conditions = draft.plan.index.conditions
     for bean in draft.beans:
-        if conditions and (bean.proxy or bean.refresh or bean.observers):
+        if conditions and (bean.proxy or bean.refresh or bean.observers) and not bean.of_plugin:
             from scoutdi.beans.planning.idle_settings import warn_of_idle_keys
 
             warn_of_idle_keys(bean, draft.plan, conditions.manifest, draft.reader.report)

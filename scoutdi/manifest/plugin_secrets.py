@@ -1,0 +1,68 @@
+"""Masks the passwords, secrets, tokens and URL credentials in plugins' sections, though none is declared."""
+
+import re
+from collections.abc import Iterable, Iterator
+from urllib.parse import unquote
+
+from scoutdi.diagnostics.problems import closest_match
+from scoutdi.diagnostics.report import Report
+from scoutdi.manifest.redaction import redact
+from scoutdi.manifest.schema_shapes import layers_of, plugin_keys
+from scoutdi.values.nodes import MappingNode, Node, ScalarNode, SequenceNode, is_null, leaves
+from scoutdi.values.placeholders import Variables, has_placeholder
+from scoutdi.values.reader import ValueReader
+
+_NAMES = ("password", "passwd", "secret", "token", "apikey", "authorization")
+# The patterns are loose, since a malformed URL can hold a password too.
+_IN_URL = (
+    re.compile(r"://[^:/\s]*:(.+)@"),
+    re.compile(r"(?i)[?&;](?:\w*(?:password|passwd|pwd|secret|token)|api_?key)=([^&;\s]+)"),
+)
+
+
+def mask_written(manifests: Iterable[MappingNode], report: Report) -> None:
+    """Mask what the files spell out, in every profile, and under keys that may be misspelt."""
+    for manifest in manifests:
+        for layer in layers_of(manifest):
+            for is_secret, node in _values(layer):
+                for text in _secrets_in(node, is_secret):
+                    if "${" not in text:
+                        redact(node, report)
+                        report.secrets.add(text)
+
+
+def mask_expanded(root: MappingNode, variables: Variables, report: Report) -> None:
+    """Mask what the placeholders of the merged manifest give."""
+    reader = ValueReader(Report(), variables)  # Whoever uses a value reports its problems.
+    for is_secret, node in _values(root):
+        if has_placeholder(node) and (expanded := reader.expanded(node)):
+            for text in _secrets_in(expanded, is_secret):
+                report.secrets.add(text)
+
+
+def _values(layer: MappingNode) -> Iterator[tuple[bool, Node]]:
+    """Yield each scalar in the plugins' sections, and whether its key names a secret."""
+    pending = [(False, layer[key]) for key in plugin_keys(layer)]
+    while pending:
+        is_secret, node = pending.pop()
+        if isinstance(node, MappingNode):
+            pending += [(_names_a_secret(key), child) for key, child in node.entries.items()]
+        elif isinstance(node, SequenceNode):
+            pending += [(is_secret, item) for item in node.items]
+        else:
+            yield is_secret, node
+
+
+def _names_a_secret(key: str) -> bool:
+    name = re.sub("[-_]", "", key.lower())
+    return name.endswith(_NAMES) or (len(name) > 5 and closest_match(name, _NAMES[:1]) is not None)
+
+
+def _secrets_in(node: Node, is_secret: bool) -> Iterator[str]:
+    for leaf in leaves(node):
+        text = leaf.text if isinstance(leaf, ScalarNode) else leaf.text or str(leaf.value)
+        if is_secret and text and not is_null(leaf):
+            yield text
+        for pattern in _IN_URL:
+            for password in pattern.findall(text):
+                yield from (password, unquote(password))

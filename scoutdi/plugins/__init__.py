@@ -1,0 +1,20 @@
+"""What a plugin is written with. A plugin owns one top-level key of the manifest.
+
+The packages below this one are the built-in plugins. They use only these names and those of `scoutdi`.
+"""
+
+from scoutdi.sections.app_plan import AppPlan, PlannedBean, PlannedJob
+from scoutdi.sections.call import Call
+from scoutdi.sections.listing import Listing
+from scoutdi.sections.plugin import Plugin
+from scoutdi.sections.section import Section
+
+__all__ = [
+    "AppPlan",
+    "Call",
+    "Listing",
+    "PlannedBean",
+    "PlannedJob",
+    "Plugin",
+    "Section",
+]

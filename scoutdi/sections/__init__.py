@@ -1,0 +1,1 @@
+"""Lets each plugin turn its section of the manifest into beans and jobs."""

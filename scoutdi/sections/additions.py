@@ -1,0 +1,37 @@
+"""What the plugins of one load have added to the app."""
+
+from typing import NamedTuple
+
+from scoutdi.diagnostics.problems import Location
+from scoutdi.manifest.conditions import Conditions
+from scoutdi.sections.call import Call
+from scoutdi.values.nodes import MappingNode, Node
+
+
+class CallRequest(NamedTuple):
+    """How to plan a `Call`. The fields are the arguments of `CallPlanner.plan_callable`."""
+
+    label: str
+    run: Node
+    args: Node | None
+    leading: int
+    scopes: tuple[str, ...]
+
+
+class Additions:
+    """The beans, jobs and calls of the plugins, and what their sections share while they are read.
+
+    Attributes:
+        conditions: Gives the manifest, the importer and the reader. A later plan puts its own here.
+        places: The sections at which beans and jobs are located.
+        read_texts: The texts that plugins have read and that look like a placeholder, but are none.
+    """
+
+    def __init__(self, conditions: Conditions, dev: bool) -> None:
+        self.conditions = conditions
+        self.dev = dev
+        self.beans = MappingNode(conditions.manifest.root.where)
+        self.jobs = MappingNode(conditions.manifest.root.where)
+        self.places: set[Location] = set()
+        self.calls: dict[Call, CallRequest] = {}
+        self.read_texts: set[str] = set()
