@@ -3,6 +3,9 @@
 The packages below this one are the built-in plugins. They use only these names and those of `scoutdi`.
 """
 
+from scoutdi.endpoints.endpoint import Endpoint
+from scoutdi.endpoints.filter import Filter
+from scoutdi.endpoints.messages import Request, Response
 from scoutdi.sections.app_plan import AppPlan, PlannedBean, PlannedJob
 from scoutdi.sections.call import Call
 from scoutdi.sections.listing import Listing
@@ -12,9 +15,13 @@ from scoutdi.sections.section import Section
 __all__ = [
     "AppPlan",
     "Call",
+    "Endpoint",
+    "Filter",
     "Listing",
     "PlannedBean",
     "PlannedJob",
     "Plugin",
+    "Request",
+    "Response",
     "Section",
 ]
