@@ -1,5 +1,6 @@
 """Creates the internal components of an app, and connects them."""
 
+import sys
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -120,11 +121,24 @@ class AppComponents:
 
             attach(call, self.invoker, planned)
         if is_new_plan:
+            self._find_job_hooks(blueprint)
             providers = blueprint.plan.index.candidates(DependencyKey(TextProvider))
             getters: list[Any] = [(bean.order, partial(self.container.lookup, bean.id)) for bean in providers]
             self.texts.switch_to(blueprint.sources.catalog, getters)
             for callback in self.on_new_plan:
                 callback()
+
+    def _find_job_hooks(self, blueprint: Blueprint) -> None:
+        hooks = None
+        module = sys.modules.get("scoutdi.jobs.hooks")  # No bean is a hook unless something has imported it.
+        if module and (beans := blueprint.plan.index.candidates(DependencyKey(module.JobHook))):
+            from scoutdi.jobs.hook_chain import HookChain
+
+            hooks = HookChain([bean.id for bean in beans], self._bean_if_running, self.clock)
+        self.scheduler.runner.hooks = hooks
+
+    def _bean_if_running(self, bean_id: str) -> Any:
+        return None if self.container.scopes.application.closed else self.container.lookup(bean_id)
 
     def _fire_if_running(self, event: object) -> None:
         if not self.container.scopes.application.closed:

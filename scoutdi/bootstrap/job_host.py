@@ -3,6 +3,7 @@
 import asyncio
 import os
 from collections.abc import Awaitable, Callable, Mapping
+from functools import partial
 from types import AsyncGeneratorType, FunctionType, GeneratorType
 from typing import Any
 
@@ -20,6 +21,7 @@ from scoutdi.jobs.current_job import CURRENT_RUN
 from scoutdi.jobs.generators import GENERATOR_HINT, YIELDS, calls_generator, is_undone_work
 from scoutdi.jobs.options import InvalidJobError, JobOptionProblem
 from scoutdi.jobs.spec import JobSpec
+from scoutdi.values.code_names import code_name
 
 _NO_KWARGS: Mapping[str, Any] = {}
 _GENERATOR_TYPES = (GeneratorType, AsyncGeneratorType)
@@ -110,6 +112,15 @@ class InjectedRunnable:
             given,
         )
         self.is_async = call.is_async
+
+    @property
+    def code(self) -> str:
+        function = self._call.function
+        if self._call.owner:
+            return f"{self._call.owner.id}.{function}"
+        while isinstance(function, partial):
+            function = function.func
+        return code_name(function)
 
     def run(self) -> object:
         host = self._host

@@ -252,8 +252,10 @@ class FiringAcquirer:
             lease.run_outcome = RunOutcome()
             self._leases.report_soon(lease)
             return lease
-        context = read_context(row.context) if row.context else None
-        lease.run = self._scheduler.prepare_run(job, from_micros(row.firing), row.attempt, context, lease)
+        context, headers = read_context(row.context) if row.context else (None, {})
+        lease.run = self._scheduler.prepare_run(
+            job, from_micros(row.firing), row.attempt, context, headers, lease
+        )
         # Only a first attempt can be late for `expires_in`: a retry's firing did start in time.
         late_micros = max(0, now - run_time(row, revision.spec, row.firing)) if row.attempt == 1 else 0
         self._scheduler.launch(lease.run, timedelta(microseconds=late_micros))

@@ -17,6 +17,7 @@ from scoutdi.cluster.event_differences import Difference, differences, is_equal
 from scoutdi.cluster.event_exact import UncarriedValueError, dump_exact, load_exact
 from scoutdi.cluster.event_fields import bases_with_fields, fields_of
 from scoutdi.cluster.event_plain import PlainForm, describe_error, load_plain, plain_form
+from scoutdi.cluster.headers import pack_headers, unpack_headers
 from scoutdi.cluster.non_init_fields import non_init_fields
 from scoutdi.context.run_context import current_context
 from scoutdi.diagnostics.errors import InvalidTypeError, ScoutError
@@ -31,7 +32,7 @@ class UnreadableEventError(ScoutError):
     """A received message is malformed, or does not fit the version or the fields of the observed class."""
 
 
-def encode(event: object) -> str:
+def encode(event: object, headers: Mapping[str, str]) -> str:
     """Return the event's message. Raise `InvalidTypeError` if the event would not arrive equal."""
     cls: type = type(event)
     if not is_publishable(cls):
@@ -41,11 +42,12 @@ def encode(event: object) -> str:
         )
     body = _body_of(event)
     types = [[code_name(base), version_of(base)] for base in cls.__mro__ if is_publishable(base)]
-    return json.dumps({"types": types, **body, "correlation_id": current_context().correlation_id})
+    context = {"correlation_id": current_context().correlation_id, **pack_headers(headers)}
+    return json.dumps({"types": types, **body, **context})
 
 
-def decode(text: str, declared: Mapping[str, type]) -> tuple[object, str | None] | None:
-    """Return the message's event and correlation id, or None if none of its classes is in `declared`.
+def decode(text: str, declared: Mapping[str, type]) -> tuple[object, str | None, dict[str, str]] | None:
+    """Return the message's event, correlation id and headers, or None if `declared` has none of its classes.
 
     The event is built as the most specific of its classes that is in `declared`. Raises
     `UnreadableEventError` if that fails.
@@ -63,7 +65,7 @@ def decode(text: str, declared: Mapping[str, type]) -> tuple[object, str | None]
             f"it is version {version} of {name}, and this process has {version_of(declared[name])}"
         )
     try:
-        return _load(declared[name], message), message.get("correlation_id")
+        return _load(declared[name], message), message.get("correlation_id"), unpack_headers(message)
     except Exception as error:
         reason = (
             f"{error}; {error.remedy}" if isinstance(error, UncarriedValueError) else describe_error(error)

@@ -4,6 +4,7 @@
 """
 
 from collections.abc import Callable, Iterable
+from contextlib import nullcontext
 from functools import partial
 
 from scoutdi.beans.container.container import Container
@@ -57,7 +58,7 @@ class EventPublisher:
         """Send the event with `send`, then deliver it locally. In a transaction, do both after the commit."""
         from scoutdi.cluster.event_json import encode
 
-        message = encode(event)
+        message = encode(event, self._scheduler.headers())
         self._container.scopes.require_running()
 
         def after_commit(is_async: bool) -> Steps[None]:
@@ -74,8 +75,12 @@ class EventPublisher:
 
         try:
             if decoded := decode(message, self.declared_types()):
-                event, correlation_id = decoded
-                with enter_context(self._scheduler.clock, correlation_id=correlation_id):
+                event, correlation_id, headers = decoded
+                hooks = self._scheduler.runner.hooks
+                with (
+                    enter_context(self._scheduler.clock, correlation_id=correlation_id),
+                    hooks.around_event(event, headers) if hooks else nullcontext(),
+                ):
                     self._deliver(event)
         except UnreadableEventError as error:
             _log.warning("A published event was passed over: %s", error)
@@ -108,6 +113,10 @@ class _Delivery:
         self._dispatcher = dispatcher
         self._event = event
         self._handle_error = handle_error
+
+    @property
+    def code(self) -> str:
+        return f"publish {code_name(type(self._event))}"
 
     def run(self) -> None:
         with new_request_scope(self._container):

@@ -138,12 +138,11 @@ class PersistentJobCache:
         reschedules_itself = is_own_run and not spec.repeats
         is_queued_one_off = not spec.persistent and not spec.repeats
         restart_schedule = reschedules_itself or spec.name in self.unsent_cancels or is_queued_one_off
+        context = current_context_json(scheduler.headers())
         try:
             with self._storing.watching(), unit_of_work(self._store, scheduler.clock) as uow:
                 row = uow.lock([spec.name], create=True)[spec.name]
-                transitions.store_definition(
-                    uow, row, revision, current_context_json(), restart_schedule=restart_schedule
-                )
+                transitions.store_definition(uow, row, revision, context, restart_schedule=restart_schedule)
         finally:
             if not scheduler.may_use_store:  # The caller has outlived its app, so nothing else would do this.
                 self._store.close()

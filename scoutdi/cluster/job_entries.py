@@ -45,6 +45,7 @@ class UnavailableRunnable:
     """
 
     is_async = False
+    code = "unavailable"
 
     def __init__(self, reason: str) -> None:
         self.reason = reason

@@ -7,6 +7,7 @@ from dataclasses import fields
 from datetime import date, datetime, timedelta, tzinfo
 from typing import Any
 
+from scoutdi.cluster.headers import pack_headers, unpack_headers
 from scoutdi.context.run_context import CURRENT_CONTEXT, RunContext
 from scoutdi.diagnostics.errors import ManifestError
 from scoutdi.diagnostics.problems import Location
@@ -84,13 +85,13 @@ def read_definition(
     return target, spec
 
 
-def current_context_json() -> str | None:
-    """Return the caller's run context as JSON, or None outside a run context."""
+def current_context_json(headers: Mapping[str, str]) -> str | None:
+    """Return the caller's run context and the job hooks' headers as JSON, or None if there are neither."""
     context = CURRENT_CONTEXT.get()
-    return None if context is None else context_json(context)
+    return context_json(context or RunContext(), headers) if context or headers else None
 
 
-def context_json(context: RunContext) -> str:
+def context_json(context: RunContext, headers: Mapping[str, str] | None = None) -> str:
     """Return the parts of a run context that JSON can hold."""
     return json.dumps(
         {
@@ -99,20 +100,22 @@ def context_json(context: RunContext) -> str:
             "locale": context.locale,
             "correlation_id": context.correlation_id,
             "properties": {key: item for key, item in context.properties.items() if _is_json({key: item})},
+            **pack_headers(headers),
         }
     )
 
 
-def read_context(text: str) -> RunContext:
-    """Rebuild a run context from the result of `context_json`."""
+def read_context(text: str) -> tuple[RunContext, Mapping[str, str]]:
+    """Rebuild a run context and its headers from the result of `context_json`."""
     data = json.loads(text)
-    return RunContext(
+    context = RunContext(
         data["subject"],
         frozenset(data["roles"]),
         data["locale"],
         data["correlation_id"],
         data["properties"],
     )
+    return context, unpack_headers(data)
 
 
 def result_json(result: object) -> str | None:

@@ -16,6 +16,10 @@ class ClosingConnections:
         self._runnable = runnable
         self.is_async = runnable.is_async
 
+    @property
+    def code(self) -> str:
+        return self._runnable.code
+
     def run(self) -> object:
         if not settings.configured:
             return self._runnable.run()

@@ -12,6 +12,10 @@ class Runnable(Protocol):
     @property
     def is_async(self) -> bool: ...
 
+    @property
+    def code(self) -> str:
+        """The stable name of what it calls, for the job hooks."""
+
     def run(self) -> object: ...
 
     async def arun(self) -> object: ...

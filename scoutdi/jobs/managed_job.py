@@ -4,7 +4,8 @@ import asyncio
 import os
 import random
 from collections import deque
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
+from contextvars import ContextVar
 from datetime import datetime, timedelta
 from functools import partial
 from typing import Any, Protocol
@@ -45,6 +46,7 @@ class Run:
         "blocked",
         "cancellation",
         "context",
+        "hook_variables",
         "id",
         "is_admitted",
         "is_cancelled_by_stop",
@@ -82,6 +84,7 @@ class Run:
         self.semaphore: PermitQueue | None = None
         self.timer_handle: TimerHandle | None = None  # For the expiry, the timeout or the next attempt.
         self.context: RunContext | None = None
+        self.hook_variables: Sequence[tuple[ContextVar[Any], object]] = ()  # What the job hooks have set.
         self.started: timedelta | None = None  # `Clock.elapsed()` at the start, for a named or timed job.
         self.blocked = 0  # The number of waits on blocking conditions. An async job can have several.
         self.cancellation: str | None = None  # Once the run is cancelled, the message that says why.
@@ -171,6 +174,7 @@ class ManagedJob(Job):
         "_waiters",
         "context",
         "fires_state_events",
+        "headers",
         "last_error",
         "last_result",
         "owner",
@@ -187,6 +191,7 @@ class ManagedJob(Job):
         self.spec = spec
         self.runnable = runnable
         self.context: RunContext | None = None
+        self.headers: Mapping[str, str] | None = None  # From the job hooks, where it was scheduled.
         self.schedule: ScheduleState | None = None
         self.persistent_schedule: PersistentSchedule | None = None
         self.run: Run | None = None

@@ -8,6 +8,7 @@ from contextlib import suppress
 from contextvars import Context, copy_context
 from datetime import timedelta
 from functools import partial
+from typing import TYPE_CHECKING
 
 from scoutdi.concurrency.clock import CURRENT_ACTIVITY, Clock
 from scoutdi.concurrency.loop import AppLoop
@@ -28,6 +29,9 @@ from scoutdi.jobs.run_lease import PendingRetry
 from scoutdi.jobs.semaphore import PermitQueue
 from scoutdi.jobs.timer import Timer
 from scoutdi.values.scalars import format_duration
+
+if TYPE_CHECKING:
+    from scoutdi.jobs.hook_chain import HookChain
 
 _ERROR_POOL_THREADS = 4
 
@@ -64,6 +68,7 @@ class JobRunner:
             lambda report: report(), _ERROR_POOL_THREADS, clock, "scoutdi-errors"
         )
         self._tasks: set[asyncio.Task[None]] = set()  # A loop holds its tasks only weakly.
+        self.hooks: HookChain | None = None  # Set by an app that has job hooks.
         self.allows_retries = True
         # Whether a run was cancelled while its code ran. It may have left a thread or a child behind.
         self.has_cancelled_code = False
@@ -195,6 +200,16 @@ class JobRunner:
             job.enter(JobState.RUNNING)
         return context
 
+    def _runnable_of(self, run: Run) -> Runnable:
+        """Return the run's code, inside the app's job hooks and the upkeep that Django's ORM needs."""
+        runnable = run.runnable
+        if "django.db" in sys.modules:  # Its connections would otherwise stay broken for good.
+            from scoutdi.jobs.django_connections import ClosingConnections
+
+            runnable = ClosingConnections(runnable)
+        hooks = self.hooks
+        return hooks.wrap(run, runnable) if hooks else runnable
+
     def _execute(self, run: Run) -> None:
         """Make one attempt on a pool thread, with fresh context variables."""
         if context := self._begin_attempt(run):
@@ -205,7 +220,7 @@ class JobRunner:
         CURRENT_CONTEXT.set(context)
         CURRENT_RUN.set(run)
         try:
-            return _with_upkeep(run.runnable).run(), None, False
+            return self._runnable_of(run).run(), None, False
         except BaseException as error:
             return None, error, self._retry_or_report(run, context, error)
 
@@ -236,7 +251,7 @@ class JobRunner:
             partial(self._cancel_task, asyncio.current_task(), run, activity)
         )
         try:
-            result = await _with_upkeep(run.runnable).arun()
+            result = await self._runnable_of(run).arun()
         except GeneratorExit:  # The coroutine is being garbage-collected along with a closed loop.
             raise
         except CANCELLATIONS as error:
@@ -286,6 +301,8 @@ class JobRunner:
         """
         if isinstance(error, CANCELLATIONS):
             return False
+        for variable, value in run.hook_variables:  # So that what is logged here has the run's trace.
+            variable.set(value)
         if self._is_closed and run.cancellation:  # Its outcome is settled, and the handler may be destroyed.
             _log.warning(
                 "Job '%s', which was left behind, ended with %s", run.job.name, describe_error(error)
@@ -341,12 +358,3 @@ def _set_pending_retry(run: Run, retry: PendingRetry | None) -> None:
     run.pending_retry = retry
     if run.lease:
         run.lease.on_attempt_changed()
-
-
-def _with_upkeep(runnable: Runnable) -> Runnable:
-    """Wrap the run if the app uses Django's ORM, whose connections would otherwise stay broken for good."""
-    if "django.db" not in sys.modules:
-        return runnable
-    from scoutdi.jobs.django_connections import ClosingConnections
-
-    return ClosingConnections(runnable)

@@ -158,6 +158,11 @@ class Scheduler:
                 self.runner.launch(job.run)
         return job
 
+    def headers(self) -> Mapping[str, str]:
+        """Return the job hooks' headers, for a job that the caller stores or an event that it publishes."""
+        hooks = self.runner.hooks
+        return hooks.headers() if hooks else {}
+
     def runs_here(self, spec: JobSpec) -> bool:
         """Return whether this process runs the job's schedule. A worker runs only queued jobs."""
         return spec.queue is not None or not self.queued_only
@@ -205,6 +210,8 @@ class Scheduler:
         if (parent := CURRENT_CONTEXT.get()) is not None:
             job.context = copy_context(parent, self.clock, detached=detached)
             job.context.monitor.on_cancel(job.cancel)
+        if hooks := self.runner.hooks:
+            job.headers = hooks.headers()
         return job
 
     # The methods below are called under the lock.

@@ -1,5 +1,6 @@
 """A wrapper of the scheduler, through which `cluster` creates, runs and ends persistent jobs."""
 
+from collections.abc import Mapping
 from datetime import datetime, timedelta
 
 from scoutdi.context.run_context import RunContext
@@ -79,19 +80,28 @@ class SchedulerPort:
         job.spec, job.runnable = spec, runnable
 
     def prepare_run(
-        self, job: ManagedJob, due: datetime, attempt: int, context: RunContext | None, lease: RunLease
+        self,
+        job: ManagedJob,
+        due: datetime,
+        attempt: int,
+        context: RunContext | None,
+        headers: Mapping[str, str],
+        lease: RunLease,
     ) -> Run:
         """Create the job's run for a firing, ready for `launch`.
 
-        `context` is that of the code that scheduled the job, perhaps in another process.
+        `context` and `headers` are those of the code that scheduled the job, perhaps in another process.
         """
         if (declared := self.declared.get(job.name)) is None:
-            job.context = context
+            job.context, job.headers = context, headers
         run = job.run = Run(job, due, declared.overlap_permit if declared else None)
         run.attempt = attempt
         run.lease = lease
         run.key = firing_key(job.name, due)
         return run
+
+    def headers(self) -> Mapping[str, str]:
+        return self._scheduler.headers()
 
     def launch(self, run: Run, lateness: timedelta) -> None:
         self._scheduler.runner.launch(run, lateness)

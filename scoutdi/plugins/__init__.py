@@ -6,6 +6,7 @@ The packages below this one are the built-in plugins. They use only these names 
 from scoutdi.endpoints.endpoint import Endpoint
 from scoutdi.endpoints.filter import Filter
 from scoutdi.endpoints.messages import Request, Response
+from scoutdi.jobs.hooks import JobAttempt, JobHook
 from scoutdi.sections.app_plan import AppPlan, PlannedBean, PlannedJob
 from scoutdi.sections.call import Call
 from scoutdi.sections.listing import Listing
@@ -17,6 +18,8 @@ __all__ = [
     "Call",
     "Endpoint",
     "Filter",
+    "JobAttempt",
+    "JobHook",
     "Listing",
     "PlannedBean",
     "PlannedJob",
