@@ -69,6 +69,7 @@ nav:
       - django.md
       - testing.md
       - deployment.md
+      - plugins.md
   - Reference:
       - api.md
       - cli.md

@@ -10,6 +10,7 @@ import re
 import shlex
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
@@ -23,6 +24,18 @@ def write(name, content):
     if path.suffix == ".py":
         sys.modules.pop(".".join(path.with_suffix("").parts), None)
         importlib.invalidate_caches()
+    if name == "pyproject.toml":
+        install_plugins(tomllib.loads(content).get("project", {}))
+
+
+def install_plugins(project):
+    """Does what `pip install -e .` does for the project's plugins, but only for this folder."""
+    if plugins := project.get("entry-points", {}).get("scoutdi.plugins"):
+        folder = f"{project['name']}-{project['version']}.dist-info"
+        write(f"{folder}/METADATA", f"Name: {project['name']}\nVersion: {project['version']}\n")
+        write(
+            f"{folder}/entry_points.txt", "\n".join(["[scoutdi.plugins]", *map(" = ".join, plugins.items())])
+        )
 
 
 def run_console(block):

@@ -189,7 +189,7 @@ def configure_plugins(sources: LoadedSources, conditions: Conditions) -> "Config
         return None
     from scoutdi.sections.configuring import ConfiguredPlugins
 
-    return ConfiguredPlugins(keys, conditions, sources.options.dev)
+    return ConfiguredPlugins(keys, conditions, sources.options.dev, sources.options.reads_source)
 
 
 def placeholder_values(

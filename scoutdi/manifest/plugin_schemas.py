@@ -4,11 +4,13 @@ A file's part of a section is validated before the merge, so any value may be nu
 `required` is checked only afterwards.
 """
 
+import re
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from typing import Any
 
-from scoutdi.diagnostics.problems import Location
+from scoutdi.diagnostics.errors import InvalidValueError
+from scoutdi.diagnostics.problems import Location, quoted
 from scoutdi.diagnostics.report import Report
 from scoutdi.manifest.plugin_registry import installed_plugins, load_plugin
 from scoutdi.manifest.schema_shapes import (
@@ -24,6 +26,7 @@ from scoutdi.values.nodes import MappingNode, Node, SequenceNode
 
 _NAMED_PARTS = ("properties", "patternProperties", "$defs")
 _PARTS = ("items", "additionalProperties", "then", "else", "anyOf", "allOf", "oneOf", "prefixItems")
+_TYPES = {"object", "array", "string", "number", "integer", "boolean", "null"}
 _TEXT_RULES = {"enum", "const", "pattern", "minLength", "maxLength"}
 _NOT_YET_KNOWN = {"type": ["string", "null"], "pattern": r"\$\{"}
 
@@ -61,8 +64,10 @@ def _lenient(schema: Any, root: str, own: Mapping[str, Any]) -> Any:
     """Return the schema for what may be written where `schema` describes the final value."""
     if isinstance(schema, list | tuple):
         return [_lenient(part, root, own) for part in schema]
-    if not isinstance(schema, Mapping):
+    if isinstance(schema, bool):
         return schema
+    if fault := _fault_of(schema):
+        raise InvalidValueError(f"its schema has {fault}")
     result: dict[str, Any] = {}
     for word, value in schema.items():
         if word in _NAMED_PARTS:
@@ -72,6 +77,24 @@ def _lenient(schema: Any, root: str, own: Mapping[str, Any]) -> Any:
         elif word not in ("$schema", "$id"):
             result["x-required" if word == "required" else word] = _relocated({word: value}, root, own)[word]
     return _widened(result)
+
+
+def _fault_of(schema: Any) -> str:
+    """Describe the slip that would make the validator raise, or return ""."""
+    if not isinstance(schema, Mapping):
+        return f"{schema!r} in place of a mapping"
+    if unknown := set(_types_of(schema)) - _TYPES:
+        return f"the type {quoted(sorted(unknown))}, which JSON Schema lacks"
+    try:
+        re.compile(schema.get("pattern", ""))
+    except re.error:
+        return f"the invalid pattern {schema['pattern']}"
+    return ""
+
+
+def _types_of(schema: Mapping[str, Any]) -> list[str]:
+    written = schema.get("type", [])
+    return [written] if isinstance(written, str) else list(written)
 
 
 def _relocated(data: Any, root: str, own: Mapping[str, Any]) -> Any:
@@ -85,13 +108,14 @@ def _relocated(data: Any, root: str, own: Mapping[str, Any]) -> Any:
         _, place, name, *_ = *pointer.split("/"), "", ""
         if place != "$defs" or name in own.get("$defs", ()):
             result["$ref"] = root + pointer.removeprefix("#")
+        elif name not in schema_part("#/$defs"):
+            raise InvalidValueError(f"its schema refers to {pointer}, which is not defined")
     return result
 
 
 def _widened(schema: dict[str, Any]) -> dict[str, Any]:
     """Allow null, a placeholder, and every spelling of a scalar that a property of its type may have."""
-    written = schema.get("type", [])
-    types = [written] if isinstance(written, str) else list(written)
+    types = _types_of(schema)
     needs_exception = types == ["array"] or not _TEXT_RULES.isdisjoint(schema)
     if "string" in types:
         types = ["string", "number", "boolean", *types]

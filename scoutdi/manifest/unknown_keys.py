@@ -128,6 +128,8 @@ def _hint(key: str, value: Node, path: NodePath, known_keys: list[str]) -> str:
     if "class" in known_keys:
         return f"constructor arguments go under 'args'; {choices}"
     places = places_with_key(key)
+    if not (place or places) and isinstance(value, MappingNode):
+        return f"if a plugin has this key, install it; otherwise, {choices}"
     return f"'{key}' belongs {' or '.join(places[:3])}; here, {choices}" if places else choices
 
 

@@ -23,6 +23,7 @@ class Additions:
 
     Attributes:
         conditions: Gives the manifest, the importer and the reader. A later plan puts its own here.
+        is_complete: Whether every plugin has been configured, so that nothing more can be added.
         places: The sections at which beans and jobs are located.
         read_texts: The texts that plugins have read and that look like a placeholder, but are none.
     """
@@ -30,6 +31,7 @@ class Additions:
     def __init__(self, conditions: Conditions, dev: bool) -> None:
         self.conditions = conditions
         self.dev = dev
+        self.is_complete = False
         self.beans = MappingNode(conditions.manifest.root.where)
         self.jobs = MappingNode(conditions.manifest.root.where)
         self.places: set[Location] = set()

@@ -5,12 +5,13 @@ from contextlib import contextmanager
 
 from scoutdi.beans.index import BeanIndex
 from scoutdi.context.exception_handler import describe_error
-from scoutdi.diagnostics.errors import InvalidTypeError
+from scoutdi.diagnostics.errors import InvalidTypeError, InvalidValueError
 from scoutdi.diagnostics.secrets import get_logger
 from scoutdi.jobs.spec import JobSpec
 from scoutdi.manifest.conditions import Conditions
 from scoutdi.manifest.plugin_registry import load_plugin
-from scoutdi.manifest.plugin_schemas import report_missing_keys
+from scoutdi.manifest.plugin_schemas import report_missing_keys, section_schema
+from scoutdi.manifest.schema_shapes import built_in_plugins
 from scoutdi.sections.additions import Additions
 from scoutdi.sections.app_plan import AppPlan, PlannedJob
 from scoutdi.sections.plugin import Plugin
@@ -28,7 +29,7 @@ class ConfiguredPlugins:
         additions: What they have added.
     """
 
-    def __init__(self, keys: Sequence[str], conditions: Conditions, dev: bool) -> None:
+    def __init__(self, keys: Sequence[str], conditions: Conditions, dev: bool, is_thorough: bool) -> None:
         self.by_key: dict[str, Plugin] = {}
         self.additions = Additions(conditions, dev)
         root, report = conditions.manifest.root, conditions.reader.report
@@ -36,13 +37,14 @@ class ConfiguredPlugins:
         for key in keys:
             errors_before, places_before = report.error_count, set(self.additions.places)
             with self._reporting_failure(key):
-                plugin = _new_plugin(key)
+                plugin = _new_plugin(key, is_thorough)
                 report_missing_keys(key, root, report)
                 plugin.configure(self._top.section(key))
                 self.by_key[key] = plugin
             if report.error_count > errors_before or root.mapping(key).has_errors:
                 report.hidden_codes.update(("missing-bean", "unknown-bean"))  # It might have added them.
                 report.mute(self.additions.places - places_before)  # What it did add lacks some values.
+        self.additions.is_complete = True
 
     def use(self, conditions: Conditions) -> None:
         """Report to `conditions` from now on, and tell its reader which properties the sections have read."""
@@ -72,11 +74,15 @@ class ConfiguredPlugins:
             if isinstance(error, ModuleNotFoundError):
                 hint = f"install the package that has the module '{error.name}'"
             message = f"the plugin '{key}' failed with {describe_error(error)}"
+            if isinstance(error, InvalidValueError | InvalidTypeError):
+                message, hint = f"the plugin '{key}' cannot be used: {error}", "mend or uninstall the plugin"
             self._top.section(key).error(None, "plugin-failed", message, hint)
 
 
-def _new_plugin(key: str) -> Plugin:
-    cls = load_plugin(key)
+def _new_plugin(key: str, is_thorough: bool) -> Plugin:
+    cls = load_plugin(key, is_thorough=is_thorough)
     if not (isinstance(cls, type) and issubclass(cls, Plugin)):
         raise InvalidTypeError("its entry point does not name a subclass of scoutdi.plugins.Plugin")
+    if key not in built_in_plugins():
+        section_schema(key, cls)  # It raises for a faulty schema, which the validation has passed over.
     return cls()

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, TypeVar, Unpack, overload
 
 from scoutdi.beans.options import BeanOptions
+from scoutdi.diagnostics.errors import ScoutError
 from scoutdi.diagnostics.problems import Location, quoted
 from scoutdi.diagnostics.report import Report
 from scoutdi.manifest.file_tracker import resolve_path
@@ -240,6 +241,8 @@ class Section:
         self._add("job", self._additions.jobs, name, {"run": run, "args": args, **keys})
 
     def _add(self, noun: str, added: MappingNode, name: str, keys: Mapping[str, Any]) -> None:
+        if self._additions.is_complete:
+            raise ScoutError(f"a plugin can add a {noun} only in 'configure'")
         if "." in self.name and name.startswith(self.name):  # The user's dot would hide the bean.
             hint = f"use letters, digits, _ and -, such as '{self.name.replace('.', '_')}'"
             self.error(None, "bad-id", f"'{self.name}' is not a valid name", hint)

@@ -22,6 +22,8 @@ from tests.support import ROOT
 
 PUBLIC_MODULES = [
     "scoutdi",
+    "scoutdi.plugins",
+    *sorted(f"scoutdi.plugins.{path.parent.name}" for path in ROOT.glob("scoutdi/plugins/*/__init__.py")),
     *(f"scoutdi.integrations.{name}" for name in ("asgi", "django", "fastapi", "flask", "wsgi")),
 ]
 
@@ -29,6 +31,7 @@ PUBLIC_MODULES = [
 CREATED_BY_SCOUTDI = {
     *("App", "Config", "Events", "Invocation", "Job", "JobManager", "JobSemaphore", "Property", "Scope"),
     *("Texts", "Transaction", "InvalidJobError", "InvalidValueError", "UnknownNameError"),
+    *("AppPlan", "Call", "PlannedBean", "PlannedJob", "Section"),
 }
 SPECIAL_METHODS = [
     f"__{name}__"
@@ -46,7 +49,7 @@ def describe():
 def public_objects():
     """Each exported object, with its dotted name."""
     for module in map(importlib.import_module, PUBLIC_MODULES):
-        for name in module.__all__:
+        for name in getattr(module, "__all__", ()):
             yield f"{module.__name__}.{name}", getattr(module, name)
 
 

@@ -160,7 +160,7 @@ MISTAKES = {
     "yaml-tag": "name: !x a",
 }
 # These need more than a load, and each has a test below.
-OTHER_CODES = {"cannot-listen", "missing-extra", "needs-restart", "refresh-failed"}
+OTHER_CODES = {"cannot-listen", "missing-extra", "needs-restart", "plugin-failed", "refresh-failed"}
 
 
 @pytest.fixture(autouse=True)
@@ -185,6 +185,13 @@ def test_the_mistake_has_its_code(project, caplog, code):
 def test_missing_extra(project, monkeypatch):
     monkeypatch.setitem(sys.modules, "sqlalchemy", None)
     assert project.problem("jobs: {a: {run: m:fail, persistent: true}}").code == "missing-extra"
+
+
+def test_plugin_failed(project):
+    project.write("a-1.dist-info/METADATA", "Name: a")
+    project.write("a-1.dist-info/entry_points.txt", "[scoutdi.plugins]\nfax = m:absent")
+    sys.path.append(str(project.folder))
+    assert project.problem("fax: {}").code == "plugin-failed"
 
 
 def test_cannot_listen(project):

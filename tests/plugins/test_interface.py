@@ -2,6 +2,8 @@
 
 import asyncio
 import logging
+import sys
+from dataclasses import dataclass
 from datetime import timedelta
 from typing import ClassVar
 
@@ -9,6 +11,7 @@ import pytest
 
 import scoutdi
 from scoutdi.plugins import Call, Plugin
+from tests.support import ROOT, eventually
 
 
 class Greeter:
@@ -298,3 +301,88 @@ def test_a_secret_under_a_misspelt_key_is_masked(project, install, manifest):
     install(remote=configuring(lambda section: None, schema=schema))
     problem = project.problem(manifest)
     assert problem.code == "unknown-key" and "hunter2" not in str(problem)
+
+
+def test_an_outside_plugin_with_a_built_in_key_is_found_by_check(project, install):
+    site = install(health="acme:Health")
+    project.write("app.yaml", "health: {port: 0}")
+    output = project.cli("check", env={"PYTHONPATH": f"{site}:{ROOT}"}).output
+    assert "error[plugin-failed]" in output and "acme:Health" in output
+
+
+def test_a_section_whose_plugin_is_not_installed_says_so(project):
+    assert "if a plugin has this key, install it" in project.problem("printers: {a: 1}").hint
+
+
+def test_a_check_cannot_add_beans(project, install):
+    install(
+        late=configuring(lambda section: None, check=lambda _, section, plan: section.add_bean("a", value=1))
+    )
+    assert "only in 'configure'" in project.problem("late:").message
+
+
+@pytest.mark.usefixtures("greeting")
+def test_the_apps_beans_decorate_it_depend_on_it_and_replace_it_with_a_prefix(project):
+    class Quiet(Greeter):
+        def __init__(self, inner: Greeter):
+            self.greet = lambda: inner.greet().lower()
+
+    app = project.start(
+        """
+        greeting:
+        config: {values: {loud.word: HO}}
+        beans:
+          loud: {class: m:Shouter, replaces: greeter, config_prefix: loud, args: {times: 2}}
+          quiet: {class: m:Quiet, decorates: greeter}
+        """,
+        Quiet,
+    )
+    assert app.get("greeter").greet() == "ho ho"
+    with app.override("greeter", Greeter(word="fake")):
+        assert app.get(Greeter).greet() == "fake"
+
+
+def test_listings_show_its_beans_and_jobs_but_not_the_hidden_ones(project, install):
+    project.write(
+        "acme.py",
+        """
+        from scoutdi.plugins import Plugin
+        class Front:
+            def __init__(self, back): ...
+            def tick(self): ...
+        class Acme(Plugin):
+            def configure(self, section):
+                section.add_bean("acme.back", value=1)
+                section.add_bean("front", class_=Front, args=[{"ref": "acme.back"}])
+                section.add_job("acme.tick", "front.tick", every="1h")
+        """,
+    )
+    project.write("app.yaml", "acme:")
+    env = {"PYTHONPATH": f"{install(acme='acme:Acme')}:{ROOT}"}
+    for command in (["beans"], ["graph"]):
+        output = project.cli(*command, env=env).output
+        assert "front" in output and "acme.back" not in output
+    assert "acme.tick" in project.cli("jobs", env=env).stdout
+
+
+@dataclass
+class Printed:
+    pages: int
+
+
+def test_an_event_of_a_built_in_plugin_is_published_like_the_apps_own(project, monkeypatch):
+    class Log(list):
+        def note(self, event):
+            self.append(event.pages)
+
+    monkeypatch.setitem(sys.modules, "scoutdi.plugins.printers", sys.modules["m"])
+    monkeypatch.setattr(Printed, "__module__", "scoutdi.plugins.printers")
+    manifest = """
+        name: office
+        cluster: {url: "sqlite:///store.db"}
+        beans: {log: {class: m:Log, scope: application, observes: {note: m:Printed}}}
+    """
+    listener, publisher = project.start(manifest, Log, Printed), project.start(manifest)
+    publisher.events.publish(Printed(2))
+    eventually(lambda: listener.get("log"))
+    assert listener.get("log") == [2]
