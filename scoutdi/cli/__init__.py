@@ -40,7 +40,23 @@ class _LazyCommands(UserDict[str, Any]):
 
 
 class _CommandGroup(click.Group):
-    """A command group that prints the problems of a `ManifestError`, and exits with status 1."""
+    """The core's commands, and one for each plugin. It prints a `ManifestError`, and exits with status 1.
+
+    Plugins are looked for only by the help, and for a name that the core lacks.
+    """
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if command := super().get_command(ctx, cmd_name):
+            return command
+        from scoutdi.cli.plugin_commands import plugin_command
+
+        return plugin_command(ctx, cmd_name, _COMMANDS)
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        from scoutdi.cli.plugin_commands import write_plugin_help
+
+        super().format_commands(ctx, formatter)
+        write_plugin_help(formatter, _COMMANDS)
 
     def invoke(self, ctx: click.Context) -> Any:
         try:

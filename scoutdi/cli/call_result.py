@@ -1,15 +1,12 @@
 """Turns the result of `scoutdi call` into text for people, or into JSON, with secrets masked."""
 
-import dataclasses
 import json
-import math
-from collections.abc import AsyncGenerator, Callable, Generator, Mapping, Sequence, Set
-from enum import Enum
+from collections.abc import AsyncGenerator, Callable, Generator
 from typing import Any
 
 from scoutdi.diagnostics.escaping import escape_unsafe
-from scoutdi.diagnostics.secrets import MASK, scrub
-from scoutdi.values.convert import text_of
+from scoutdi.diagnostics.secrets import scrub
+from scoutdi.introspection.json_data import as_data
 
 
 class _Yielded(list[object]):
@@ -32,31 +29,7 @@ async def collected_async(result: object) -> object:
 def format_result(result: object, as_json: bool) -> str | None:
     """Return the text to print, or None if there is nothing."""
     if as_json:
-        return json.dumps(_as_data(result), indent=2)
+        return json.dumps(as_data(result), indent=2)
     if isinstance(result, _Yielded):
         result = "\n".join(map(str, result)) if result else None
     return None if result is None else escape_unsafe(scrub(str(result)))
-
-
-def _as_data(value: Any, parents: tuple[int, ...] = ()) -> object:
-    """Return JSON data for any value. What JSON lacks becomes text."""
-    if id(value) in parents:
-        return "..."
-    parents = (*parents, id(value))
-    if isinstance(value, Enum):
-        return _as_data(value.value, parents)
-    if value is None or isinstance(value, int) or (isinstance(value, float) and math.isfinite(value)):
-        return value if scrub(str(value)) == str(value) else MASK
-    if hasattr(type(value), "model_dump"):  # A pydantic model.
-        value = value.model_dump()
-    elif dataclasses.is_dataclass(type(value)):
-        value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value) if field.repr}
-    if isinstance(value, Mapping):
-        return {scrub(text_of(key)): _as_data(item, parents) for key, item in value.items()}
-    if isinstance(value, Set):
-        return sorted((_as_data(item, parents) for item in value), key=str)
-    if isinstance(value, (bytes, bytearray)):
-        return scrub(value.decode(errors="backslashreplace"))
-    if isinstance(value, Sequence) and not isinstance(value, str):
-        return [_as_data(item, parents) for item in value]
-    return scrub(text_of(value))

@@ -84,6 +84,7 @@ def stdout_to_stderr() -> AbstractContextManager[object]:
 def check_with_routes(options: LoadOptions, files: FileTracker | None = None) -> Blueprint:
     """Check the app and the routes of its web app. Return the blueprint, or raise `ManifestError`."""
     blueprint = check(options, files=files)
+    _note_hidden_listing(blueprint)
     if options.words and blueprint.main is None:
         raise click.UsageError("the words after -- are for the app's 'main', and the manifest has none")
     if blueprint.settings.web:
@@ -104,4 +105,20 @@ def load_blueprint(options: LoadOptions) -> Blueprint:
         blueprint = check(options)
     if blueprint.warnings:
         show_problems(blueprint.warnings, to_stderr=True)
+    _note_hidden_listing(blueprint)
     return blueprint
+
+
+def _note_hidden_listing(blueprint: Blueprint) -> None:
+    """Say so, once, if the user may have meant the listing of a plugin whose key is this core command."""
+    context = click.get_current_context(silent=True)
+    if not (blueprint.plugins and context and context.parent):
+        return
+    name = context.info_name or ""
+    plugin = blueprint.plugins.by_key.get(name)
+    if plugin and name in getattr(context.parent.command, "commands", ()) and "noted" not in context.meta:
+        from scoutdi.introspection.listings import has_listing
+
+        context.meta["noted"] = True
+        if has_listing(type(plugin)):
+            show_message(f"note: this is scoutdi's own '{name}'; only the console shows the plugin's listing")

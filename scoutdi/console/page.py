@@ -29,7 +29,7 @@ class Page(NamedTuple):
 
 def console_page() -> Page:
     script = _bundle_scripts("console")
-    style = _bundle_styles("base", "graph", "panels")
+    style = _bundle_styles("base", "graph", "panels", "listings")
     policy = _policy(script, style) + "; connect-src 'self'; frame-ancestors 'none'"
     return Page(_render("console", script=script, style=style), policy)
 

@@ -28,7 +28,7 @@ _HEADERS = {
     "X-Content-Type-Options": "nosniff",
     "X-Frame-Options": "DENY",
 }
-_METHODS = {"/": "GET", "/state": "GET", "/texts": "GET", "/job": "POST"}
+_METHODS = {"/": "GET", "/state": "GET", "/texts": "GET", "/job": "POST", "/listing": "POST"}
 _BACKLOG = 64
 _MAX_BODY_BYTES = 65536
 _MAX_LENGTH_DIGITS = 9
@@ -151,6 +151,9 @@ class _RequestHandler(BaseHTTPRequestHandler):
             data = view.state(parameters.get("revision", ""))
         elif path == "/texts":
             data = view.texts(parameters.get("locale", ""))
+        elif path == "/listing":
+            names = ("key", "reading", "row", "action")
+            data = view.run_listing_action(*(parameters.get(name, "") for name in names))
         else:
             data = view.run_action(parameters.get("name", ""), parameters.get("action", ""))
         return json.dumps(data, separators=(",", ":")).encode(), "application/json"

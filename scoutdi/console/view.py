@@ -12,6 +12,7 @@ from scoutdi.app import App, components_of
 from scoutdi.bootstrap.components import AppComponents
 from scoutdi.console.http_error import HttpError
 from scoutdi.console.jobs import JobBoard
+from scoutdi.console.listings import ListingBoard
 from scoutdi.console.reload_log import ReloadLog
 from scoutdi.diagnostics.secrets import scrub
 from scoutdi.introspection.config import describe_config
@@ -26,7 +27,7 @@ class AppView:
 
     def __init__(self) -> None:
         self.reload_log = ReloadLog()
-        self._running: tuple[AppComponents, JobBoard] | None = None
+        self._running: tuple[AppComponents, JobBoard, ListingBoard] | None = None
         self._lock = threading.Lock()
         self._blueprint: Blueprint | None = None
         self._described: dict[str, Any] = {}
@@ -37,7 +38,7 @@ class AppView:
         """Make `app` the running app during the block."""
         components = components_of(app)
         with self.reload_log.recording(components):
-            self._running = components, JobBoard(components)
+            self._running = components, JobBoard(components), ListingBoard(app)
             try:
                 yield
             finally:
@@ -50,7 +51,7 @@ class AppView:
         """
         if (running := self._running) is None:
             return {"running": False}
-        components, job_board = running
+        components, job_board, listing_board = running
         revision, described = self._current_description(components)
         return {
             "running": True,
@@ -58,11 +59,12 @@ class AppView:
             "blueprint": None if revision == known_revision else described,
             "reloads": self.reload_log.entries(components),
             **job_board.describe(),
+            "listings": listing_board.describe(),
             "now": components.clock.now().isoformat(),
         }
 
     def texts(self, locale: str) -> dict[str, Any]:
-        components, _ = self._require_running()
+        components, _, _ = self._require_running()
         catalog = components.blueprint.sources.catalog
         if locale not in catalog.locales():
             raise HttpError(HTTPStatus.NOT_FOUND, "No texts have this locale.")
@@ -70,10 +72,14 @@ class AppView:
         return {"texts": [[key, scrub(text)] for key, text in Texts(catalog).all(locale).items()]}
 
     def run_action(self, name: str, action: str) -> dict[str, Any]:
-        _, job_board = self._require_running()
+        _, job_board, _ = self._require_running()
         return {"changed": job_board.run_action(name, action)}
 
-    def _require_running(self) -> tuple[AppComponents, JobBoard]:
+    def run_listing_action(self, key: str, reading: str, row: str, action: str) -> dict[str, Any]:
+        _, _, listing_board = self._require_running()
+        return {"result": listing_board.run_action(key, reading, row, action)}
+
+    def _require_running(self) -> tuple[AppComponents, JobBoard, ListingBoard]:
         if (running := self._running) is None:
             raise HttpError(HTTPStatus.SERVICE_UNAVAILABLE, "The app is not running.")
         return running

@@ -158,7 +158,9 @@ def parse_zone(value: object) -> tzinfo:
 
 
 def format_duration(duration: timedelta) -> str:
-    """Return the duration as short text, such as `1h30m`, that `parse_duration` accepts."""
+    """Return the duration as short text, such as `1h30m`, that `parse_duration` accepts unless negative."""
+    if duration.days < 0:
+        return f"-{format_duration(-duration)}"
     remainder = duration
     text = ""
     for unit in ("d", "h", "m", "s"):

@@ -4,6 +4,7 @@ import { ConfigTable } from "./config.js";
 import { byId, el, fill, setText } from "./dom.js";
 import { Explorer } from "./explorer.js";
 import { JobTable } from "./jobs.js";
+import { ListingPanels } from "./listings.js";
 import { showReloads } from "./reloads.js";
 import { ask } from "./requests.js";
 import { RunList } from "./runs.js";
@@ -20,6 +21,7 @@ const STATUSES = {
 
 const explorer = new Explorer({ ownsWheel: false });
 const [config, texts, runs, jobs] = [new ConfigTable(), new TextTable(), new RunList(), new JobTable(poll)];
+const listings = new ListingPanels(poll);
 let [revision, polls, timer] = ["", 0, undefined];
 
 async function poll() {
@@ -36,6 +38,7 @@ async function poll() {
   jobs.show(state);
   runs.show(state);
   showReloads(state.reloads);
+  listings.show(state.listings);
 }
 
 function showBlueprint(blueprint) {
@@ -59,7 +62,7 @@ function showStatus(status) {
   setText(byId("status"), label);
   setText(byId("absence"), explanation);
   byId("absence").hidden = !explanation;
-  if (status !== "running") jobs.disable();
+  if (status !== "running") for (const panel of [jobs, listings]) panel.disable();
 }
 
 // A tab that nobody looks at asks nothing of the app.
