@@ -18,6 +18,7 @@ GROUPS = (
     "keys",
     "calls",
     "starting",
+    "earlier",
     "restarting",
     "values",
     "scheduling",
@@ -79,6 +80,9 @@ def main():
     parser.add_argument(
         "--firings", type=int, default=50_000, help="the soak's size, without its follow-up jobs"
     )
+    parser.add_argument(
+        "--commit", help="what the group 'earlier' compares with; by default, the last without plugins"
+    )
     options = parser.parse_args()
     if unknown := set(options.groups) - set(GROUPS):
         parser.error(f"there is no group '{min(unknown)}'")
@@ -92,6 +96,8 @@ def main():
     rows = []
     for group in options.groups or GROUPS:
         settings = {"seed": options.seed, "firings": options.firings} if group == "soak" else {}
+        if group == "earlier" and options.commit:
+            settings = {"commit": options.commit}
         for row in importlib.import_module(group).measure(options.quick, **settings):
             rows.append(row)
             print(f"| {' | '.join(cells(row))} |", flush=True)

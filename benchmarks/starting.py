@@ -68,9 +68,9 @@ def app_with(count):
     )
 
 
-def run_process(folder, name):
+def run_process(folder, name, **variables):
     """Milliseconds, and the peak of resident memory in MB."""
-    env = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
+    env = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"} | variables
     # Linux carries the parent's peak over into a child's, so the child reads its own.
     peak = "print(next(line.split()[1] for line in open('/proc/self/status') if line.startswith('VmHWM')))"
     began = time.perf_counter()

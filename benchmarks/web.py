@@ -88,7 +88,7 @@ def time_fastapi(kind, rounds, names=(US, "dishka", "wireup", DEPENDS, BY_HAND))
     return asyncio.run(main())
 
 
-def time_flask(rounds):
+def time_flask(rounds, names=(US, "dishka", "wireup", BY_HAND)):
     environ = create_environ("/", headers={"Accept-Language": LANGUAGES})
 
     def batch(web):
@@ -102,7 +102,7 @@ def time_flask(rounds):
         return microseconds[0]
 
     with ExitStack() as stack:
-        batches = {name: partial(batch, flask_app(name, stack)) for name in (US, "dishka", "wireup", BY_HAND)}
+        batches = {name: partial(batch, flask_app(name, stack)) for name in names}
         return {name: min(times) for name, times in interleaved(batches, rounds).items()}
 
 

@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from tests.support import ROOT
+from tests.support import ROOT, unavailable
 
 
 def run_quickly(*arguments):
@@ -24,6 +24,12 @@ def test_the_benchmarks_run_and_every_contender_gives_right_results(tmp_path):
 def test_the_benchmarks_of_requests_and_calls_run_and_give_right_results():
     table = run_quickly("web", "scopes", "keys", "calls")
     assert table.count("\n| ") == 1 + 7 + 4 + 36 + 4 and "uvicorn, sync route" in table
+
+
+def test_this_checkout_is_compared_with_a_commit():
+    if not (ROOT / ".git").exists():
+        unavailable("this is no git checkout")
+    assert run_quickly("earlier", "--commit", "HEAD").count("| commit HEAD ") == 4
 
 
 def test_both_servers_of_the_restart_benchmark_serve_an_edit():
