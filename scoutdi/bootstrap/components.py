@@ -75,6 +75,7 @@ class AppComponents:
         )
         self.cluster = Cluster(settings, blueprint.cluster, self.scheduler, publisher)
         self.scheduler.persistence = self.cluster.persistence
+        self.scheduler.backlog_age = self.cluster.backlog_age
         self.events = Events(self.dispatcher, self.cluster.publish)
         self.reloader = Reloader(
             blueprint,

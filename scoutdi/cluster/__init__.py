@@ -47,7 +47,8 @@ that this would change it, of `event_exact`. `event_channel` carries it to the o
 `notifications` wakes. `store_watcher` notices when another process creates the default store.
 
 Of the remaining modules, `history` and `next_firings` read the store for listings, `history` also prunes it,
-`outage_log` throttles error logs, and `exit_hooks` records runs that outlive their app.
+`backlog` finds the oldest waiting firing in the cache, `outage_log` throttles error logs, and `exit_hooks`
+records runs that outlive their app.
 
 Two conventions hold throughout. The scheduler's lock protects the entries and the leases, and is never held
 during a database call. And there are three clocks: `db_now` is the database's time, which leases follow;

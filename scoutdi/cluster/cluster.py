@@ -172,6 +172,14 @@ class Cluster:
         """Return the scheduler's persistence backend, joining first if necessary."""
         return self._join().coordinator.job_cache
 
+    def backlog_age(self) -> float | None:
+        """Return for how many seconds the oldest stored job has been waiting, or None if not joined."""
+        if (membership := self._membership) is None:
+            return None
+        from scoutdi.cluster.backlog import backlog_age
+
+        return backlog_age(membership.coordinator.job_cache)
+
     def run_queued(self, name: str, firing: int) -> None:
         """Run the firing that a Celery message names, and wait for it to end."""
         if membership := self._membership:

@@ -37,6 +37,18 @@ class ThreadPool(Generic[T]):
         self._wake_pending = False  # A worker has been woken or started, and is not running yet.
         self._closed = False
 
+    @property
+    def size(self) -> int:
+        return self._size
+
+    def count_busy(self) -> int:
+        with self._lock:
+            return len(self._threads) - len(self._idle)
+
+    def queued(self) -> deque[T]:
+        """Return a copy of the items that no worker has taken yet."""
+        return self._queue.copy()
+
     def submit(self, item: T) -> None:
         self._queue.append(item)
         if not self._wake_pending:

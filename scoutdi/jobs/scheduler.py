@@ -52,6 +52,7 @@ class Scheduler:
 
     # Returns the persistence backend. Set by the app, and called only for a persistent or queued job.
     persistence: Callable[[], PersistenceBackend]
+    backlog_age: Callable[[], float | None]  # Set by the app too, for `Workload`.
 
     def __init__(
         self,

@@ -7,6 +7,7 @@ from scoutdi.endpoints.endpoint import Endpoint
 from scoutdi.endpoints.filter import Filter
 from scoutdi.endpoints.messages import Request, Response
 from scoutdi.jobs.hooks import JobAttempt, JobHook
+from scoutdi.jobs.workload import Workload
 from scoutdi.sections.app_plan import AppPlan, PlannedBean, PlannedJob
 from scoutdi.sections.call import Call
 from scoutdi.sections.listing import Listing
@@ -27,4 +28,5 @@ __all__ = [
     "Request",
     "Response",
     "Section",
+    "Workload",
 ]
