@@ -1,8 +1,6 @@
 """Resolves each property to its typed value, expanding the placeholders that refer to other values."""
 
-import re
 from collections.abc import Collection, Mapping
-from dataclasses import replace
 from datetime import timedelta
 from decimal import Decimal
 from functools import cached_property
@@ -18,10 +16,11 @@ from scoutdi.config.secret_texts import (
     written_secrets,
 )
 from scoutdi.config.sources import PropertySources, SourceValue
+from scoutdi.config.value_slips import quotes_in_variable, quotes_kept, warn_of_misspelt_scheme
 from scoutdi.diagnostics.problems import Location
-from scoutdi.diagnostics.report import About, Explanation, Report
+from scoutdi.diagnostics.report import Explanation, Report
 from scoutdi.manifest.redaction import redact
-from scoutdi.values.conversion_error import ConversionError, ConversionProblem
+from scoutdi.values.conversion_error import ConversionError
 from scoutdi.values.convert import convert, text_of
 from scoutdi.values.frozen import freeze
 from scoutdi.values.nodes import MappingNode, Node, ScalarNode, VariableOrigin, leaves, to_python
@@ -32,6 +31,7 @@ if TYPE_CHECKING:
     from scoutdi.config.entries import EntryName
     from scoutdi.config.known_names import KnownNames
     from scoutdi.config.merged_values import ValueMerger
+    from scoutdi.config.unset_values import UnsetValues
 
 _ABSENT = VariableValue(None, "")  # The result for a part of a property that no source sets.
 
@@ -76,6 +76,12 @@ class PropertyResolver:
         from scoutdi.config.known_names import KnownNames
 
         return KnownNames(self.sources, self._env, self._bean_ids)
+
+    @cached_property
+    def _unset_values(self) -> "UnsetValues":
+        from scoutdi.config.unset_values import UnsetValues
+
+        return UnsetValues(self.sources, self.known_names, self.used_env_vars, self._report)
 
     def find(self, name: str) -> VariableValue | None:
         """Return the value for `${name}`, or None if nothing sets that name.
@@ -127,7 +133,7 @@ class PropertyResolver:
         node = self.sources.dotenv.node_of(name)
         if node is None:
             return VariableValue(
-                text, text, origin=VariableOrigin(name), doubt=_quotes_in_variable(name, text)
+                text, text, origin=VariableOrigin(name), doubt=quotes_in_variable(name, text)
             )
         self.sources.dotenv.require(node)
         return VariableValue(text, text, node.secret, VariableOrigin(name, node.where))
@@ -237,7 +243,7 @@ class PropertyResolver:
         if not source_values and declaration.optional:
             return VariableValue(None, "", declaration.secret)
         if not source_values:
-            self._report_unset(declaration)
+            self._unset_values.report_unset(declaration)
             return None
         return self._convert_and_check(declaration, source_values)
 
@@ -279,7 +285,7 @@ class PropertyResolver:
             if drop_unmeant_values(declaration, source_values, conversion_error, self._report):
                 return self._resolve_property(declaration)
             problems = explain_model_problems(conversion_error.problems, declaration, self.sources)
-            problems = [self._blame_slip(problem, declaration.key) for problem in problems]
+            problems = [self._unset_values.blame_slip(problem, declaration.key) for problem in problems]
             ConversionError(problems).report(self._report, subject, secret=secret)
         except constraints.ConstraintError as constraint_error:
             constraint_error.conversion_error.report(
@@ -287,10 +293,10 @@ class PropertyResolver:
             )
         else:
             if declaration.item is Url and not declaration.secret:
-                _warn_of_misspelt_scheme(source_values[-1].node, subject, self._report)
+                warn_of_misspelt_scheme(source_values[-1].node, subject, self._report)
             if merger:
                 merger.warn(subject, self._report)
-            doubt = _quotes_kept(source_values[-1].node, value)
+            doubt = quotes_kept(source_values[-1].node, value)
             return VariableValue(freeze(value), _placeholder_text(node, value), secret, doubt=doubt)
         return None
 
@@ -318,55 +324,6 @@ class PropertyResolver:
         hint = declaration.item if is_whole_text else declaration.hint
         return expand(source_value.node, self, hint, source_value.path)
 
-    def _report_unset(self, declaration: PropertyDeclaration) -> None:
-        """Report a required property that is not set, unless an earlier error may be the cause."""
-        if not self.sources.explains_absence(declaration.key) and not declaration.options.has_errors:
-            variable = self.sources.env_var_names(declaration.key)[-1]
-            hint = f"set '{declaration.key}' in a config file or as {variable}, or give "
-            if declaration.parameter_hint is None:
-                hint += "it a default or 'optional: true'"
-            else:
-                hint += "the parameter a default"
-            if declaration.shape == "model":
-                from scoutdi.config.model_problems import hint_for_unset_model
-
-                hint = hint_for_unset_model(declaration, self.sources) or hint
-            where, stray = declaration.where, ""
-            slips = (
-                self._slip_behind(name, declaration.key)
-                for name in self.sources.usual_variables_of(declaration)
-            )
-            if slip := next(filter(None, slips), None):
-                where, hint, stray = slip[0] or where, slip[1], slip[2]
-            message = f"property '{declaration.key}' is not set"
-            cause, about = (
-                ("property", declaration.key),
-                About(stray_variable=stray, unset_key=declaration.key),
-            )
-            self._report.error("missing-property", where, message, hint, cause=cause, about=about)
-
-    def _blame_slip(self, problem: ConversionProblem, key: str) -> ConversionProblem:
-        """Point the problem of a missing field at the variable that was meant to set it, if there is one."""
-        variable = self.sources.env_var_names(f"{key}{problem.path}.{problem.missing_field}")[-1]
-        if not problem.missing_field or not (slip := self._slip_behind(variable, key)):
-            return problem
-        return problem._replace(node=replace(problem.node, where=slip[0] or problem.node.where), hint=slip[1])
-
-    def _slip_behind(self, variable: str, key: str) -> tuple[Location | None, str, str] | None:
-        """For a variable that is blank or misspelt, return any `.env` line, the hint and any misspelling."""
-        dotenv = self.sources.dotenv
-        text = dotenv.find(variable)
-        if text is not None and not text.strip():
-            name, hint = variable, f"{variable} is blank, which counts as unset; give it a value"
-        elif text is None and (stray := self.known_names.stray_variable_for(variable)):
-            self.used_env_vars.add(stray)
-            name, hint = stray, f"{stray} is set, but sets no property; rename it to {variable}"
-        else:
-            hint = self.known_names.hint_for_bare_field(variable, key) if text is None else ""
-            return (None, hint, "") if hint else None
-        node = dotenv.node_of(name)
-        return node.where if node else None, hint, "" if name == variable else name
-
 
 def _placeholder_text(node: Node, value: object) -> str:
     """Return the text that a placeholder inserts for `value`.
@@ -378,22 +335,6 @@ def _placeholder_text(node: Node, value: object) -> str:
     return text_of(revealed(value))
 
 
-def _quotes_in_variable(name: str, text: str) -> Explanation | None:
-    if not text.startswith(("'", '"')):
-        return None
-    from scoutdi.config.stray_characters import strays_in_variable
-
-    strays = strays_in_variable(text)
-    return strays.explanation(Location(f"environment variable {name}")) if strays else None
-
-
-def _quotes_kept(node: Node, value: object) -> Explanation | None:
-    """Return the explanation for a text that has kept the quotes which its source has around it."""
-    strays = getattr(node, "strays", None)
-    is_kept = isinstance(node, ScalarNode) and isinstance(value, str) and value == node.text
-    return strays.explanation(node.where) if strays and strays.kind == "quotes" and is_kept else None
-
-
 def _is_blank(node: Node) -> bool:
     return isinstance(node, ScalarNode) and not node.text.strip()
 
@@ -403,12 +344,3 @@ def _trimmed(node: Node, declaration: PropertyDeclaration) -> Node:
     if isinstance(node, ScalarNode) and (declaration.item is Url or "choices" in declaration.options):
         return ScalarNode(node.text.strip(" \t"), node.where, node.style, node.secret)
     return node
-
-
-def _warn_of_misspelt_scheme(node: Node, subject: str, report: Report) -> None:
-    slip = isinstance(node, ScalarNode) and re.match(
-        r"(?!https?:)([htp]{3,5}s{0,2}|httsp|htts)://", node.text
-    )
-    if slip:
-        hint = f"write {'https' if 's' in slip[1] else 'http'}://"
-        report.warning("bad-value", node.where, f"the scheme of {subject} looks misspelt", hint)
