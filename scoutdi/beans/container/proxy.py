@@ -5,9 +5,12 @@ from functools import lru_cache
 from typing import Any, Protocol, cast
 
 _OPERATORS = "add sub mul matmul truediv floordiv mod pow and or xor lshift rshift"
+_IN_PLACE = frozenset(f"__i{name}__" for name in _OPERATORS.split())
+_BINARY = " ".join(f"{name} r{name} i{name}" for name in _OPERATORS.split())
 _SPECIAL_METHODS = (
     f"call len iter next reversed contains getitem setitem delitem enter exit aenter aexit aiter anext await "
-    f"lt le gt ge neg pos abs invert int float index bytes fspath {_OPERATORS}"
+    f"lt le gt ge neg pos abs invert int float complex index round trunc floor ceil bytes fspath "
+    f"divmod rdivmod {_BINARY}"
 ).split()
 
 _Reader = Callable[[Any, str], Any]
@@ -128,4 +131,10 @@ def _forwarder(name: str, read: _Reader) -> Callable[..., Any]:
     def forward(self: Proxy, /, *args: object, **kwargs: object) -> Any:
         return read(self, name)(*args, **kwargs)
 
-    return forward
+    def forward_in_place(self: Proxy, other: object) -> Any:
+        """Return the proxy in place of the instance, or `self.cart += item` would keep that one for good."""
+        method = read(self, name)
+        result = method(other)
+        return self if result is getattr(method, "__self__", self) else result
+
+    return forward_in_place if name in _IN_PLACE else forward
