@@ -13,7 +13,7 @@ from contextlib import suppress
 from typing import Any
 
 from scoutdi.diagnostics.errors import ScoutError
-from scoutdi.loading.broker_url import failover_urls, new_connection
+from scoutdi.loading.cluster import Broker
 
 _POLL_SECONDS = 0.25  # How soon a wait for a message notices that it should end.
 # A link is replaced at this age. So all processes return to the first broker of a list once it is back, and a
@@ -33,7 +33,7 @@ class BrokerLink:
     After an error, or once `is_expired`, close the link and create another.
     """
 
-    def __init__(self, broker: str, heartbeat: float = 0) -> None:
+    def __init__(self, broker: Broker, heartbeat: float = 0) -> None:
         self._kombu = importlib.import_module("kombu")
         self._amqp = _create_celery_app().amqp
         self._connection = _connect(broker, heartbeat)
@@ -95,13 +95,13 @@ class BrokerLink:
         _close(self._connection)
 
 
-def _connect(broker: str, heartbeat: float) -> Any:
+def _connect(broker: Broker, heartbeat: float) -> Any:
     """Return an open connection. If no broker of the list answers, raise the error of the first."""
     errors = []
-    for url in failover_urls(broker):
+    for new_connection in broker:
         connection = None
         try:
-            connection = new_connection(url, heartbeat)
+            connection = new_connection(heartbeat)
             return connection.ensure_connection(max_retries=0)
         except Exception as error:
             errors.append(error)

@@ -13,6 +13,7 @@ from scoutdi.cluster.broker_link import BrokerLink, broker_failure
 from scoutdi.cluster.outage_log import OutageLog
 from scoutdi.diagnostics.errors import StoreError
 from scoutdi.diagnostics.secrets import get_logger
+from scoutdi.loading.cluster import Broker
 
 _RETRY_SECONDS = 1.0
 _STOP_SECONDS = 3.0
@@ -30,7 +31,7 @@ def _task_name(app: str) -> str:
 class CelerySender:
     """Sends firings to the broker on its own thread, so that a slow broker delays no lease renewal."""
 
-    def __init__(self, app: str, broker: str | None) -> None:
+    def __init__(self, app: str, broker: Broker | None) -> None:
         self._app = app
         self._broker = broker
         self._unsent: dict[str, tuple[str, int]] = {}  # The queue and the firing, by job name.
@@ -101,7 +102,7 @@ class CeleryWorker:
     def __init__(
         self,
         app: str,
-        broker: str,
+        broker: Broker,
         queues: Collection[str],
         concurrency: int,
         run: Callable[[str, int], None],

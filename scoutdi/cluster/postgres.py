@@ -3,7 +3,7 @@
 import hashlib
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager, nullcontext
 from typing import Any
@@ -16,7 +16,6 @@ from scoutdi.cluster import postgres_driver
 from scoutdi.cluster.background import call_in_background
 from scoutdi.cluster.database import ConnectionLostError, Database
 from scoutdi.cluster.deadlines import CALL_SECONDS, Deadline, DeadlineWatchdog
-from scoutdi.loading.postgres_url import connection_parameters
 
 _MAX_PATIENT_CALLS = 8  # At one time. The calls of scoutdi's own threads never wait for one of these to end.
 _SESSION_PATIENCE_SECONDS = 4.0  # For a query that waits for no lock.
@@ -40,9 +39,9 @@ class PostgresDatabase(Database):
 
     now_query = "SELECT (extract(epoch FROM clock_timestamp()) * 1000000)::bigint"
 
-    def __init__(self, url: str, idle_seconds: float) -> None:
+    def __init__(self, given: Mapping[str, str], idle_seconds: float) -> None:
         super().__init__(URL.create("postgresql+psycopg"), creator=self._connect, use_native_hstore=False)
-        self._parameters = parameters = _DEFAULTS | connection_parameters(url)
+        self._parameters = parameters = {**_DEFAULTS, **given}
         if "," in parameters.get("host", "") and "PGTARGETSESSIONATTRS" not in os.environ:
             parameters.setdefault("target_session_attrs", "read-write")  # A standby is of no use.
         self.address = _address_of(parameters)

@@ -150,7 +150,7 @@ def _open_database(settings: ClusterSettings, idle_seconds: float) -> Database:
     if settings.url and not settings.url.startswith("sqlite"):
         from scoutdi.cluster.postgres import PostgresDatabase
 
-        return PostgresDatabase(settings.url, idle_seconds)
+        return PostgresDatabase(settings.postgres_parameters, idle_seconds)
     from scoutdi.cluster.sqlite import SqliteDatabase
 
     url = (

@@ -24,7 +24,7 @@ def app_schema(schema: dict[str, Any], sources: LoadedSources, services: Iterabl
     """
     manifest, declarations = sources.manifest, sources.snapshot.declarations
     conditions = sources.conditions(sources.files.report)
-    plugins = configure_plugins(sources, conditions)
+    plugins = configure_plugins(sources, conditions, beans_only=True)
     added = plugins.additions.beans if plugins else None
     draft = plan_beans(
         manifest.root.mapping("beans"), conditions, declarations, [*services], of_plugins=added

@@ -4,7 +4,7 @@ import gc
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import TYPE_CHECKING, Any
 
@@ -18,11 +18,10 @@ from scoutdi.diagnostics.errors import wrong_type_error
 from scoutdi.diagnostics.problems import Problem
 from scoutdi.diagnostics.report import Report
 from scoutdi.jobs.spec import JobSpec
-from scoutdi.loading.cluster import ClusterSettings, check_job_requirements, read_cluster
+from scoutdi.loading.cluster import ClusterSettings, check_job_requirements, cluster_settings
 from scoutdi.loading.code_checks import check_code, check_keys_in_source
 from scoutdi.loading.jobs import (
     DeclaredJob,
-    check_jobs_of_workers,
     plan_jobs,
     read_specs,
     with_jobs_of_plugins,
@@ -30,6 +29,7 @@ from scoutdi.loading.jobs import (
 from scoutdi.loading.running_load import loading
 from scoutdi.loading.settings import AppSettings, read_settings
 from scoutdi.loading.sources import LoadedSources, LoadOptions, read_sources
+from scoutdi.loading.web import web_settings
 from scoutdi.manifest.conditions import Conditions
 from scoutdi.manifest.file_tracker import FileTracker
 from scoutdi.manifest.locating import manifest_path
@@ -129,11 +129,12 @@ def make_blueprint(
     conditions = sources.conditions(report)
     structural_reads = conditions.reader
     settings = read_settings(manifest, structural_reads)
-    cluster = read_cluster(manifest, structural_reads)
     plugins = plugins or configure_plugins(sources, conditions)
     job_section, plugin_beans = manifest.root.mapping("jobs"), None
+    cluster = cluster_settings(manifest, _settings_of("cluster", plugins))
     if plugins:
         plugins.use(conditions)
+        settings = replace(settings, web=web_settings(manifest, _settings_of("web", plugins)))
         job_section = with_jobs_of_plugins(job_section, plugins.additions.jobs, report)
         plugin_beans = plugins.additions.beans
     beans = beans or manifest.root.mapping("beans")
@@ -155,7 +156,6 @@ def make_blueprint(
         check_removed_schedules(jobs, manifest, report)
         check_runs(jobs, specs, plan, now, report)
     check_job_requirements(cluster, jobs, specs, report)
-    check_jobs_of_workers(jobs, specs, settings, report)
     if plugins:
         plugins.check(plan.index, job_section, specs)
     if report.error_count:
@@ -183,13 +183,23 @@ def make_blueprint(
     )
 
 
-def configure_plugins(sources: LoadedSources, conditions: Conditions) -> "ConfiguredPlugins | None":
-    """Let each plugin whose key the manifest has read its section. Return None if there is none."""
+def configure_plugins(
+    sources: LoadedSources, conditions: Conditions, beans_only: bool = False
+) -> "ConfiguredPlugins | None":
+    """Let each plugin whose key the manifest has read its section. Return None if there is none.
+
+    `beans_only` leaves out the plugins that add no beans.
+    """
     if not (keys := plugin_keys(sources.manifest.root)):
         return None
     from scoutdi.sections.configuring import ConfiguredPlugins
 
-    return ConfiguredPlugins(keys, conditions, sources.options.dev, sources.options.reads_source)
+    return ConfiguredPlugins(keys, conditions, sources.options.dev, sources.options.reads_source, beans_only)
+
+
+def _settings_of(key: str, plugins: "ConfiguredPlugins | None") -> Mapping[str, Any]:
+    """Return what a plugin has read for its running half in the core. Without its section, it is empty."""
+    return getattr(plugins and plugins.by_key.get(key), "settings", {})
 
 
 def placeholder_values(

@@ -149,19 +149,6 @@ def _expressions(value: object) -> Iterator[object]:
         yield value
 
 
-def check_jobs_of_workers(
-    jobs: Mapping[str, DeclaredJob], specs: Mapping[str, JobSpec], settings: AppSettings, report: Report
-) -> None:
-    """Warn of each job that every web worker would run, unless it says `persistent: false`."""
-    if settings.web is None or settings.web.workers == 1:
-        return
-    for name, spec in specs.items():
-        if not (spec.persistent or spec.queue or spec.unset_key or "persistent" in jobs[name].keys):
-            message = f"job '{name}' runs in each of the {settings.web.workers} web workers"
-            hint = "add 'persistent: true' to run it in only one, or 'persistent: false' if this is meant"
-            report.warning("job-in-each-worker", jobs[name].where, message, hint)
-
-
 def _to_option_value(node: Node) -> object:
     """Convert a node for `make_spec`. Scalars stay text, so that each key parses its own type."""
     if is_null(node):

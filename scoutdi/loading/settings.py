@@ -8,7 +8,7 @@ from typing import Literal
 
 from scoutdi.diagnostics.errors import InvalidValueError
 from scoutdi.diagnostics.problems import suggest
-from scoutdi.loading.web import WebSettings, read_web
+from scoutdi.loading.web import WebSettings
 from scoutdi.manifest.manifest import Manifest
 from scoutdi.values.nodes import MappingNode, Node
 from scoutdi.values.reader import ValueReader
@@ -35,7 +35,7 @@ class AppSettings:
     log_format: str
     watch: bool
     poll: timedelta | None
-    web: WebSettings | None
+    web: WebSettings | None = None  # The plugin of that section reads it.
 
 
 def read_settings(manifest: Manifest, reader: ValueReader) -> AppSettings:
@@ -55,7 +55,6 @@ def read_settings(manifest: Manifest, reader: ValueReader) -> AppSettings:
         log_format=reader.get(root.mapping("logging"), "format", Literal["text", "json"], "text"),
         watch=reader.get(config, "watch", bool, default=False),
         poll=reader.get(config, "poll", timedelta),
-        web=read_web(manifest, reader),
     )
 
 

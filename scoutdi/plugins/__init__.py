@@ -3,6 +3,7 @@
 The packages below this one are the built-in plugins. They use only these names and those of `scoutdi`.
 """
 
+from scoutdi.diagnostics.problems import suggest
 from scoutdi.endpoints.endpoint import Endpoint
 from scoutdi.endpoints.filter import Filter
 from scoutdi.endpoints.messages import Request, Response
@@ -13,6 +14,7 @@ from scoutdi.sections.call import Call
 from scoutdi.sections.listing import Listing
 from scoutdi.sections.plugin import Plugin
 from scoutdi.sections.section import Section
+from scoutdi.values.annotations import inspect_signature
 
 __all__ = [
     "AppPlan",
@@ -29,4 +31,6 @@ __all__ = [
     "Response",
     "Section",
     "Workload",
+    "inspect_signature",
+    "suggest",
 ]

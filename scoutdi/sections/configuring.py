@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 from scoutdi.beans.index import BeanIndex
 from scoutdi.context.exception_handler import describe_error
-from scoutdi.diagnostics.errors import InvalidTypeError, InvalidValueError
+from scoutdi.diagnostics.errors import InvalidTypeError, InvalidValueError, ManifestError
 from scoutdi.diagnostics.secrets import get_logger
 from scoutdi.jobs.spec import JobSpec
 from scoutdi.manifest.conditions import Conditions
@@ -29,7 +29,9 @@ class ConfiguredPlugins:
         additions: What they have added.
     """
 
-    def __init__(self, keys: Sequence[str], conditions: Conditions, dev: bool, is_thorough: bool) -> None:
+    def __init__(
+        self, keys: Sequence[str], conditions: Conditions, dev: bool, is_thorough: bool, beans_only: bool
+    ) -> None:
         self.by_key: dict[str, Plugin] = {}
         self.additions = Additions(conditions, dev)
         root, report = conditions.manifest.root, conditions.reader.report
@@ -38,11 +40,14 @@ class ConfiguredPlugins:
             errors_before, places_before = report.error_count, set(self.additions.places)
             with self._reporting_failure(key):
                 plugin = _new_plugin(key, is_thorough)
+                if beans_only and not plugin.adds_beans:
+                    continue
                 report_missing_keys(key, root, report)
                 plugin.configure(self._top.section(key))
                 self.by_key[key] = plugin
             if report.error_count > errors_before or root.mapping(key).has_errors:
-                report.hidden_codes.update(("missing-bean", "unknown-bean"))  # It might have added them.
+                if self.by_key.get(key, Plugin).adds_beans:  # It might have added the missing ones.
+                    report.hidden_codes.update(("missing-bean", "unknown-bean"))
                 report.mute(self.additions.places - places_before)  # What it did add lacks some values.
         self.additions.is_complete = True
 
@@ -68,6 +73,8 @@ class ConfiguredPlugins:
     def _reporting_failure(self, key: str) -> Iterator[None]:
         try:
             yield
+        except ManifestError:  # An imported module has read the manifest, and this has its problems.
+            raise
         except Exception as error:
             _log.debug("The plugin '%s' failed", key, exc_info=error)
             hint = "check the section's values; if they are right, the plugin has a fault"

@@ -15,6 +15,7 @@ from scoutdi.manifest.redaction import redact
 from scoutdi.sections.additions import Additions, CallRequest
 from scoutdi.sections.call import Call
 from scoutdi.sections.entries import EntryWriter, Written
+from scoutdi.values.import_errors import ImportFailedError
 from scoutdi.values.nodes import MappingNode, Node, ScalarNode, is_null, leaves, to_python
 from scoutdi.values.placeholders import has_placeholder
 from scoutdi.values.reader import ValueReader
@@ -66,6 +67,11 @@ class Section:
         name: str = self._reader.get(root, "name", str, self.folder.name)
         return name
 
+    @property
+    def has_errors(self) -> bool:
+        """Whether a faulty key has been reported and left out. It may be the one that seems missing."""
+        return self._mapping.has_errors
+
     def __contains__(self, key: str) -> bool:
         """Return whether the key is written, with a value other than null."""
         return key in self._mapping and not is_null(self._mapping[key])
@@ -105,6 +111,11 @@ class Section:
             self.error(key, "missing-key", f"'{self.name}' needs a value for '{key}'", hint)
         return value
 
+    def written(self, key: str) -> str:
+        """Return the text of a single value as the manifest has it, with any `${...}`. Else return ""."""
+        node = self._mapping.get(key)
+        return node.text if isinstance(node, ScalarNode) and key in self else ""
+
     def live(self, key: str, default: object = None) -> Any:
         """Return a stand-in for the value of `key`, to pass as an argument in `add_bean` or `add_job`.
 
@@ -140,10 +151,21 @@ class Section:
             return top
         return top.section(key) if key in root else None
 
-    def code(self, key: str) -> Any:
-        """Import and return what the value names as `module:name`. None if it is absent or that fails."""
-        importer = self._additions.conditions.importer
-        return importer.load(self._mapping[key], self._report) if key in self else None
+    def code(self, key: str, hint: str | None = None, default: Any = None) -> Any:
+        """Import and return what the value names as `module:name`.
+
+        Args:
+            key: A key of this mapping.
+            hint: The remedy if the module is there, but a library that it imports is not installed.
+            default: The result if the key is absent, or the import fails.
+        """
+        if key in self:
+            try:
+                return self._additions.conditions.importer.resolve(self._mapping[key])
+            except ImportFailedError as error:
+                remedy = hint if hint and error.absent_dependency else error.hint
+                error.report(self._report, self._mapping[key].where, remedy)
+        return default
 
     def folder_of(self, key: str) -> Path:
         """Return the folder of the file in which `key` is written."""
@@ -177,9 +199,14 @@ class Section:
         self._additions.calls[call] = CallRequest(label, run, args, leading, tuple(scopes))
         return call
 
-    def secret(self, text: str) -> None:
-        """Mask this text wherever scoutdi prints or logs, such as a secret made from several values."""
+    def secret(self, text: str, key: str | None = None) -> None:
+        """Mask this text wherever scoutdi prints or logs, such as a secret made from several values.
+
+        If it is written in the value of `key`, name that, and a problem's excerpt hides the whole value.
+        """
         self._report.secrets.add(text)
+        if key and key in self:
+            redact(self._mapping[key], self._report)
 
     def require_extra(
         self, extra: str, *modules: str, key: str | None = None, package: str = "scoutdi"

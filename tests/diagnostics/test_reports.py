@@ -31,11 +31,12 @@ def test_users_text_cannot_steer_the_terminal(project):
 
 def test_the_manual_lists_every_code_in_use():
     """tests/compatibility provokes each listed code, so the manual lists no other."""
-    source = "".join(path.read_text() for path in (ROOT / "scoutdi").rglob("*.py"))
+    plugins = set((ROOT / "scoutdi" / "plugins").rglob("*.py"))
+    source = "".join(path.read_text() for path in set((ROOT / "scoutdi").rglob("*.py")) - plugins)
+    of_plugins = "".join(path.read_text() for path in plugins)
     listed = set(re.findall(r"(?m)^\| `([a-z-]+)` \|", (ROOT / "docs" / "problems.md").read_text()))
-    used = set(
-        re.findall(
-            r'(?:\.error|\.warning|YamlError|ImportFailedError|PlaceholderError)\(\s*"([a-z-]+)",', source
-        )
-    )
+    call = r"(?:\.error|\.warning|YamlError|ImportFailedError|PlaceholderError)\(\s*"
+    used = set(re.findall(call + r'"([a-z-]+)",', source))
+    # A plugin's `Section` takes the key before the code.
+    used |= set(re.findall(call + r'(?:[\w.]+|"\w+"),\s*"([a-z-]+)",', of_plugins))
     assert len(used) > 50 and used - listed == set()

@@ -9,8 +9,8 @@ import ssl
 from typing import Any
 from urllib.parse import SplitResult, parse_qsl, urlencode, urlsplit
 
-from scoutdi.diagnostics.errors import ScoutError
-from scoutdi.values.annotations import inspect_signature
+from scoutdi import ScoutError
+from scoutdi.plugins import inspect_signature
 
 _CONNECT_SECONDS = 3
 _ANSWER_SECONDS = 10

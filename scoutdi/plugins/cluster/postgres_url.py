@@ -4,8 +4,8 @@ import re
 from collections.abc import Callable
 from urllib.parse import parse_qs, unquote
 
-from scoutdi.diagnostics.errors import InvalidValueError
-from scoutdi.diagnostics.problems import suggest
+from scoutdi import InvalidValueError
+from scoutdi.plugins import suggest
 
 URL_HINT = "write postgresql://user:password@host/database, or sqlite:///path/to/file.db"
 MALFORMED_HINT = f"{URL_HINT}; in a password, write @ as %40"

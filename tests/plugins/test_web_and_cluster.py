@@ -1,0 +1,57 @@
+"""The plugins `web` and `cluster`. The tests of their keys are with those of their features."""
+
+import json
+
+import pytest
+
+SITE = "def site(environ, start_response): ...\nnothing = None"
+
+
+@pytest.mark.parametrize(
+    ("manifest", "imported"),
+    [
+        ("beans: {one: {value: 1}}", []),
+        ("web: {app: 'site_of_tests:site'}", ["scoutdi.plugins.web"]),
+        ("cluster: {lease: 1m}", ["scoutdi.plugins.cluster"]),
+    ],
+)
+def test_only_the_plugin_of_a_section_is_imported(project, manifest, imported):
+    project.write("app.yaml", manifest)
+    project.write("site_of_tests.py", SITE)
+    project.write(
+        "plain.py",
+        """
+        import sys, scoutdi, scoutdi.cli
+
+        with scoutdi.load():
+            packages = ["scoutdi.plugins.web", "scoutdi.plugins.cluster", "scoutdi.web"]
+            print([name for name in packages if name in sys.modules])
+        """,
+    )
+    process = project.spawn(module="plain")
+    assert (process.wait(), process.output) == (0, f"{imported}\n")
+
+
+@pytest.mark.parametrize("manifest", ["cluster:", "cluster: {}", "cluster: {url: null}"])
+def test_a_cluster_section_without_keys_opens_no_store(project, manifest):
+    project.start(manifest)
+    assert not (project.folder / ".scoutdi").exists()
+
+
+@pytest.mark.parametrize("section", ["web: {app: 'site_of_tests:site', port: -1}", "cluster: {lease: 1ms}"])
+def test_a_mistake_in_the_section_hides_no_unknown_bean(project, section):
+    project.write("site_of_tests.py", SITE)
+    problems = project.problems(section + "\nbeans: {one: {class: 'builtins:list', needs: [absent]}}")
+    assert [problem.code for problem in problems] == ["bad-value", "unknown-bean"]
+
+
+def test_a_variable_that_is_none_is_no_application(project):
+    project.write("site_of_tests.py", SITE)
+    assert project.problem("web: {app: 'site_of_tests:nothing'}").code == "not-an-application"
+
+
+def test_the_schema_of_an_app_is_made_without_importing_its_web_app(project):
+    project.write("app.yaml", "web: {app: 'loud:site'}")
+    project.write("loud.py", "open('imported', 'w').close()")
+    assert "web" in json.loads(project.cli("schema", "app.yaml").stdout)["properties"]
+    assert not (project.folder / "imported").exists()
