@@ -4,7 +4,6 @@ A terminal gets colour. A pipe gets plain lines that never wrap.
 """
 
 import json
-import re
 import sys
 import traceback
 from collections.abc import Iterable, Sequence
@@ -19,7 +18,6 @@ from scoutdi.diagnostics.secrets import scrub
 from scoutdi.values.module_aliases import is_in_app_package
 
 _MAX_FRAMES = 8
-_UNLIMITED_WIDTH = 1_000_000
 _STYLES = {
     r"^error(\[.*?\])?:": "bold red",
     r"^warning\[.*?\]:": "bold yellow",
@@ -72,19 +70,33 @@ def _is_shown(file: str) -> bool:
 
 
 def show_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    lines = [[_cell_text(cell) for cell in row] for row in (headings, *rows)]
+    text = _fitted_table(lines) if sys.stdout.isatty() else _plain_table(lines)
+    click.echo("\n".join(line.rstrip(" ") for line in text.removesuffix("\n").split("\n")))
+
+
+def _fitted_table(lines: list[list[str]]) -> str:
     from rich.console import Console
     from rich.table import Table
     from rich.text import Text
 
     table = Table(box=None, pad_edge=False, header_style="bold")
-    for heading in headings:
-        table.add_column(Text(_cell_text(heading)), overflow="fold")
-    for row in rows:
-        table.add_row(*(Text(_cell_text(cell)) for cell in row))
-    console = Console(width=None if sys.stdout.isatty() else _UNLIMITED_WIDTH)
+    for heading in lines[0]:
+        table.add_column(Text(heading), overflow="fold")
+    for row in lines[1:]:
+        table.add_row(*map(Text, row))
+    console = Console()
     with console.capture() as captured:
         console.print(table)
-    click.echo(re.sub(r"(?m) +$", "", captured.get()), nl=False)
+    return captured.get()
+
+
+def _plain_table(lines: list[list[str]]) -> str:
+    """Only pad the cells, since rich takes seconds to lay out a long table."""
+    from rich.cells import cell_len, set_cell_size
+
+    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
+    return "\n".join("  ".join(map(set_cell_size, row, widths)) for row in lines)
 
 
 def _cell_text(cell: object) -> str:

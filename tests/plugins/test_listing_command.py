@@ -17,6 +17,8 @@ from click.testing import CliRunner
 from scoutdi import State
 from scoutdi.cli import scoutdi
 from scoutdi.plugins import Listing, Plugin
+from tests.cli.terminal import Terminal
+from tests.support import ROOT
 
 
 def run(*arguments):
@@ -93,7 +95,7 @@ def test_the_help_has_the_plugins_with_a_listing_and_survives_a_broken_one(proje
 def test_other_commands_import_no_plugin(project, install):
     project.write("loud.py", "raise SystemExit('imported')")
     project.write("app.yaml", "name: shop")
-    env = {"PYTHONPATH": f"{install(loud='loud:Loud')}:{Path(__file__).parents[2]}", "PYTHONVERBOSE": "1"}
+    env = {"PYTHONPATH": f"{install(loud='loud:Loud')}:{ROOT}", "PYTHONVERBOSE": "1"}
     done = project.cli("beans", env=env)
     assert done.status == 0
     assert "import 'scoutdi.cli.beans'" in done.stderr
@@ -263,6 +265,23 @@ def test_users_text_drives_no_terminal(listing):
     assert len(lines) == 3
     assert all(line.isprintable() and "[/bold] :smile:" in line and "[2J" in line for line in lines)
     assert json_of(listing(show, "--json"))["rows"] == [{text: text}]
+
+
+def test_a_real_terminal_reads_no_markup(project, install):
+    source = """
+        from scoutdi.plugins import Listing, Plugin
+
+        class Odd(Plugin):
+            def listing(self, app):
+                return Listing("[red]title", ["[/b] :smile:"], [["[link=a]\\x1b[2J"]])
+    """
+    project.write("odd.py", source)
+    project.write("app.yaml", "odd: {}")
+    terminal = Terminal("odd", PYTHONPATH=f"{install(odd='odd:Odd')}:{ROOT}", COLUMNS="80")
+    try:
+        terminal.expect("[red]title", "[/b] :smile:", "[link=a]?[2J")
+    finally:
+        terminal.close()
 
 
 def broken_rows():

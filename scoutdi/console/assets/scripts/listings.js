@@ -4,7 +4,7 @@ import { byId, el, keepRows, refill, setText } from "./dom.js";
 import { ask } from "./requests.js";
 import { counted } from "./words.js";
 
-const LONG_CELL = 24;
+const LONG_CELL = 32; // Only a longer cell wraps, so a time never does.
 
 export class ListingPanels {
   constructor(refresh) {
