@@ -32,7 +32,7 @@ class Roles:
         def check() -> None:
             context = current_context()
             subject = context.subject
-            if subject is None or subject == "":
+            if subject is None or subject is False or subject == "":
                 message = f"Access denied: '{permission}' needs a signed-in subject"
                 raise AccessDeniedError(message, permission)
             if granting_roles.isdisjoint(context.roles):

@@ -248,3 +248,37 @@ def test_a_request_inherits_nothing_and_leaves_nothing(app, shop):
         assert seen[0][0] == [None, ["GET"]]
         assert app.get(shop.Session) is not seen[0][1]
         assert shop.facts()[0] == "root"
+
+
+@pytest.mark.parametrize(("returned", "subject", "status"), [(False, None, 403), (0, 0, 200)])
+def test_false_from_the_subject_hook_is_nobody_but_the_id_0_is_a_user(app, returned, subject, status):
+    subjects = []
+
+    def web_app(environ, start_response):
+        subjects.append(scoutdi.current_context().subject)
+        gold = app.get("vault").open()
+        start_response("200 OK", [])
+        return [gold.encode()]
+
+    hooks = {"subject": lambda _: returned, "roles": lambda _: ["keeper"]}
+    with app:
+        assert Client(wsgi.ScoutMiddleware(web_app, app, **hooks)).get("/").status_code == status
+    assert subjects[0] is subject
+
+
+def test_false_as_the_subject_of_a_context_has_no_permission(app):
+    denied = pytest.raises(scoutdi.AccessDeniedError, match="signed-in")
+    with app, app.context(subject=False, roles=["keeper"]), denied:
+        app.get("vault").open()
+
+
+def test_false_from_the_session_hook_opens_no_session_for_all_to_share(app):
+    def web_app(environ, start_response):
+        with pytest.raises(scoutdi.ScopeError):
+            app.get("cart")
+        start_response("200 OK", [])
+        return []
+
+    with app:
+        client = Client(wsgi.ScoutMiddleware(web_app, app, session_key=lambda _: False))
+        assert client.get("/").status_code == 200

@@ -97,7 +97,8 @@ class RequestState:
     def apply_hooks(self, hooks: Hooks, request: object) -> Steps[None]:
         """Call the hooks to set the subject and the roles, and to open the session scope."""
         if "subject" in hooks:
-            self.context.subject = yield call(hooks["subject"], "The hook 'subject'", request)
+            subject = yield call(hooks["subject"], "The hook 'subject'", request)
+            self.context.subject = None if subject is False else subject  # As from `is_valid and user`.
         if "roles" in hooks:
             roles = yield call(hooks["roles"], "The hook 'roles'", request)
             if isinstance(roles, str):
@@ -105,7 +106,7 @@ class RequestState:
             self.context.roles = frozenset(roles or ())
         if "session_key" in hooks and self.session is None:
             key: Hashable = yield call(hooks["session_key"], "The hook 'session_key'", request)
-            if key is not None and key != "":
+            if key is not None and key is not False and key != "":
                 session = KeyedScope(self.components.container, "session", key)
                 yield session.open()
                 self.session = session
