@@ -55,3 +55,45 @@ def test_the_schema_of_an_app_is_made_without_importing_its_web_app(project):
     project.write("loud.py", "open('imported', 'w').close()")
     assert "web" in json.loads(project.cli("schema", "app.yaml").stdout)["properties"]
     assert not (project.folder / "imported").exists()
+
+
+def listed(project, key, manifest):
+    project.write("app.yaml", manifest)
+    rows = json.loads(project.cli(key, "--json").stdout)["rows"]
+    return [(row["setting"], row["value"]) for row in rows]
+
+
+def test_the_listing_of_web_has_the_checked_settings(project):
+    project.write("site_of_tests.py", SITE)
+    rows = dict(listed(project, "web", "web: {app: 'site_of_tests:site', workers: 2, root_path: /api/}"))
+    expected = {
+        "app": "site_of_tests:site",
+        "interface": "WSGI",
+        "port": 8000,
+        "workers": 2,
+        "root_path": "/api",
+    }
+    assert rows.items() >= expected.items()
+
+
+def test_the_listing_of_cluster_shows_the_default_store_and_does_not_create_it(project):
+    rows = listed(project, "cluster", "cluster: {lease: 1m}")
+    assert rows == [
+        ("url", f"sqlite:///{project.folder}/.scoutdi/cluster.db"),
+        ("lease", "1m"),
+        ("history", "30d"),
+    ]
+    assert not (project.folder / ".scoutdi").exists()
+
+
+def test_the_listing_of_cluster_masks_each_password(project):
+    url, broker = (
+        "postgresql://shop:hunter22@db.invalid/shop",
+        "redis://:x@one.invalid;redis://:a%2Fb@two.invalid",
+    )
+    rows = listed(project, "cluster", f"name: shop\ncluster: {{url: '{url}', broker: '{broker}'}}")
+    assert [value for key, value in rows if key in ("url", "broker")] == [
+        "postgresql://shop:***@db.invalid/shop",
+        "redis://:***@one.invalid",
+        "redis://:***@two.invalid",
+    ]
