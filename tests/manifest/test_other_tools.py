@@ -2,20 +2,7 @@
 
 import pytest
 
-
-class Mailer:
-    def __init__(self, host: str = "localhost"): ...
-
-    def open(self): ...
-
-
-class Shop:
-    def __init__(self, mailer: Mailer): ...
-
-
-@pytest.fixture(autouse=True)
-def code(project):
-    project.define(Mailer, Shop)
+pytestmark = pytest.mark.usefixtures("mailer_and_shop")
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,8 @@ import json
 
 import pytest
 
+pytestmark = pytest.mark.usefixtures("mailer_and_shop")
+
 BASE = """
 config: {properties: {mail.host: localhost}}
 semaphores: {reports: 1}
@@ -15,19 +17,6 @@ profiles:
   dev: {beans: {sample: {value: 1}}}
   prod:
 """
-
-
-class Mailer:
-    def __init__(self, host: str): ...
-
-
-class Shop:
-    def __init__(self, mailer: Mailer): ...
-
-
-@pytest.fixture(autouse=True)
-def code(project):
-    project.define(Mailer, Shop)
 
 
 @pytest.mark.parametrize(
