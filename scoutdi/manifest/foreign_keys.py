@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from scoutdi.manifest.schema_shapes import schema_part
+
 
 class ForeignKey(NamedTuple):
     """What to say about a key that belongs to another tool.
@@ -45,7 +47,6 @@ _TOP_LEVEL = {
     "environments": _renamed("profiles"),
     "component_scan": ForeignKey("write 'scan: {package: <value=name>, subclasses_of: \"module:Class\"}'"),
     "messages translations i18n": ForeignKey("write 'texts: {bundles: [path/Name]}'"),
-    "server": _renamed("web"),
     "tz": _renamed("timezone"),
     "entrypoint command": ForeignKey("write 'main: <code=module:function>'"),
     "volumes networks": ForeignKey("remove it: this is a key of Compose, and scoutdi runs no containers"),
@@ -261,9 +262,16 @@ def place_of(path: Sequence[str | int]) -> str:
 
 def foreign_key(key: str, path: Sequence[str | int]) -> ForeignKey | None:
     """Return the row for `key` in the mapping at `path`, if another tool has such a key there."""
-    rows = _ROWS.get(place_of(tuple(path)), {})
+    place = place_of(tuple(path))
+    rows = _ROWS.get(place, {}) if place else _ROWS[""] | _rows_of_plugins()
     wanted = bare_key(key)
     return next((row for keys, row in rows.items() if wanted in bare_key(keys).split()), None)
+
+
+def _rows_of_plugins() -> dict[str, ForeignKey]:
+    """A built-in plugin's schema lists, as `x-other-names`, what other tools call its section."""
+    sections = schema_part("#/properties").items()
+    return {name: _renamed(key) for key, part in sections for name in part.get("x-other-names", ())}
 
 
 def bare_key(key: str) -> str:

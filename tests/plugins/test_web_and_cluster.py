@@ -97,3 +97,8 @@ def test_the_listing_of_cluster_masks_each_password(project):
         "redis://:***@one.invalid",
         "redis://:***@two.invalid",
     ]
+
+
+def test_another_tools_name_for_the_section_is_known(project):
+    project.write("site_of_tests.py", SITE)
+    assert project.problem("server: {app: 'site_of_tests:site'}").hint == "did you mean 'web'?"

@@ -22,4 +22,5 @@ SCHEMA = {
         },
     },
     "additionalProperties": False,
+    "x-other-names": ["server"],
 }
