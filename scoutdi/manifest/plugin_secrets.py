@@ -15,8 +15,8 @@ from scoutdi.values.reader import ValueReader
 _NAMES = ("password", "passwd", "secret", "token", "apikey", "authorization")
 # The patterns are loose, since a malformed URL can hold a password too.
 _IN_URL = (
-    re.compile(r"://[^:/\s]*:(.+)@"),
-    re.compile(r"(?i)[?&;](?:\w*(?:password|passwd|pwd|secret|token)|api_?key)=([^&;\s]+)"),
+    r"://[^:/\s]*:(.+)@",
+    r"(?i)[?&;](?:\w*(?:password|passwd|pwd|secret|token)|api_?key)=([^&;\s]+)",
 )
 
 
@@ -63,6 +63,6 @@ def _secrets_in(node: Node, is_secret: bool) -> Iterator[str]:
         text = leaf.text if isinstance(leaf, ScalarNode) else leaf.text or str(leaf.value)
         if is_secret and text and not is_null(leaf):
             yield text
-        for pattern in _IN_URL:
-            for password in pattern.findall(text):
+        for pattern in _IN_URL if "@" in text or "=" in text else ():  # Compiling them slows a start.
+            for password in re.findall(pattern, text):
                 yield from (password, unquote(password))
