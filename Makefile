@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 OLDEST := $(VENV)/oldest
 NEWEST := $(VENV)/newest
-WEB_TESTS := $(wildcard $(foreach name,django fastapi flask middleware servers wsgi,tests/integrations/test_$(name)*.py)) \
+WEB_TESTS := $(wildcard $(foreach name,django endpoints fastapi flask middleware servers wsgi,tests/integrations/test_$(name)*.py)) \
 	tests/reload/test_holding_in_web_apps.py tests/beans/test_wiring.py
 
 .PHONY: schema demo test test-oldest test-newest lint docs bench setup

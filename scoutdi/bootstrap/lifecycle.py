@@ -25,6 +25,7 @@ class Lifecycle:
         self.state = State.STOPPED
         self.start_paused = False  # For tests and manual runs: the schedules start paused.
         self.checks: list[Callable[[], None]] = []  # Run first. One that raises refuses the start.
+        self.late_checks: list[Callable[[], None]] = []  # These run after the eager beans, and may get beans.
         # Says whether the web server that starts the app has been told to stop. The start then runs no job.
         self.is_server_stopping: Callable[[], bool] | None = None
         self._components = components
@@ -117,6 +118,8 @@ class Lifecycle:
             yield self._enter_state(state, is_async)
         container = components.container
         yield from container.creations(eager_beans(container.plan.beans.values()))  # One step for each bean.
+        for check in self.late_checks:
+            check()
         yield self._enter_state(State.STARTED, is_async)
         self._check_for_stop()
         self._start_watcher()

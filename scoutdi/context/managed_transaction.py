@@ -125,6 +125,14 @@ class ManagedTransaction(Transaction):
     def has_committed(self) -> bool:
         return self.has_ended and not self.has_rolled_back
 
+    @property
+    def members(self) -> list[Any]:
+        return list(self._members.values())
+
+    def end_without_await(self) -> None:
+        """Tell the hooks that sync code ends this transaction. Async members may have joined all the same."""
+        self._is_async = False
+
     def add_member(self, member: object, two_phase: bool) -> None:
         """Do what `join` does, for a member that has been checked."""
         key = id(member)

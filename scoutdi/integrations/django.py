@@ -60,3 +60,7 @@ def setup(app: App | None = None, **hooks: Unpack[Hooks]) -> None:
     STARTER.set_app(app)
     HOOKS.update(hooks)
     checks.register(check_setup)
+    if (plan := STARTER.request_plan()) and plan.has_endpoints:
+        from scoutdi.integrations.internal.django_probes import list_probe_middleware
+
+        list_probe_middleware()

@@ -29,7 +29,7 @@ from scoutdi.loading.jobs import (
 from scoutdi.loading.running_load import loading
 from scoutdi.loading.settings import AppSettings, read_settings
 from scoutdi.loading.sources import LoadedSources, LoadOptions, read_sources
-from scoutdi.loading.web import web_settings
+from scoutdi.loading.web import request_settings, web_settings
 from scoutdi.manifest.conditions import Conditions
 from scoutdi.manifest.file_tracker import FileTracker
 from scoutdi.manifest.locating import manifest_path
@@ -134,7 +134,8 @@ def make_blueprint(
     cluster = cluster_settings(manifest, _settings_of("cluster", plugins))
     if plugins:
         plugins.use(conditions)
-        settings = replace(settings, web=web_settings(manifest, _settings_of("web", plugins)))
+        web = _settings_of("web", plugins)
+        settings = replace(settings, web=web_settings(manifest, web), requests=request_settings(web))
         job_section = with_jobs_of_plugins(job_section, plugins.additions.jobs, report)
         plugin_beans = plugins.additions.beans
     beans = beans or manifest.root.mapping("beans")

@@ -8,7 +8,7 @@ from typing import Literal
 
 from scoutdi.diagnostics.errors import InvalidValueError
 from scoutdi.diagnostics.problems import suggest
-from scoutdi.loading.web import WebSettings
+from scoutdi.loading.web import DEFAULT_REQUEST_SETTINGS, RequestSettings, WebSettings
 from scoutdi.manifest.manifest import Manifest
 from scoutdi.values.nodes import MappingNode, Node
 from scoutdi.values.reader import ValueReader
@@ -35,7 +35,8 @@ class AppSettings:
     log_format: str
     watch: bool
     poll: timedelta | None
-    web: WebSettings | None = None  # The plugin of that section reads it.
+    web: WebSettings | None = None  # The plugin of that section reads this and `requests`.
+    requests: RequestSettings = DEFAULT_REQUEST_SETTINGS
 
 
 def read_settings(manifest: Manifest, reader: ValueReader) -> AppSettings:

@@ -50,11 +50,15 @@ class AppPlan:
 
     Attributes:
         jobs: The declared jobs.
+        has_errors: Whether a bean's code could not be found. That bean may be the one that seems missing.
     """
 
     def __init__(self, index: BeanIndex, jobs: Sequence[PlannedJob]) -> None:
         self._index = index
         self.jobs = jobs
+        self.has_errors = any(
+            bean.factory is None and not bean.replaced_by for bean in index.declared.values()
+        )
 
     def bean(self, bean_id: str) -> PlannedBean | None:
         """Return the bean that a lookup of this id gets, which may have replaced another, or None."""

@@ -12,7 +12,8 @@ from scoutdi.diagnostics.problems import Problem
 from scoutdi.integrations.internal.app_starter import AppStarter
 from scoutdi.integrations.internal.asgi_context import ContextMiddleware
 from scoutdi.integrations.internal.asgi_response import CommitMiddleware
-from scoutdi.integrations.internal.middleware_chain import middleware_chain
+from scoutdi.integrations.internal.endpoint_table import problems_in_classes
+from scoutdi.integrations.internal.middleware_chain import is_instance, middleware_chain
 from scoutdi.integrations.internal.route_params import problems_of
 from scoutdi.integrations.internal.wsgi_request import serve_request
 from scoutdi.loading.blueprint import Blueprint
@@ -42,11 +43,12 @@ def integrate(web: WebSettings) -> IntegratedWebApp:
 
 
 def route_problems(blueprint: Blueprint) -> list[Problem]:
-    """Return the problems of the routes' `Injected` parameters, without creating any bean."""
+    """Return the problems of the endpoints and of the routes' `Injected` parameters, without creating any bean."""
     web = blueprint.settings.web
     if web is None or web.application is None:
         return []
-    return problems_of(integrate(web).starter.injected_parameters(), blueprint.plan)
+    problems = problems_of(integrate(web).starter.injected_parameters(), blueprint.plan)
+    return [*problems, *problems_in_classes(blueprint.plan, blueprint.settings.requests.prefix)]
 
 
 def app_to_serve(blueprint: Blueprint, starter: AppStarter) -> App:
@@ -99,8 +101,3 @@ def _starter_of(layer: Any, is_asgi: bool) -> AppStarter | None:
 
         return flask_setup.integration_of(layer).starter
     return None
-
-
-def is_instance(layer: object, module: str, name: str) -> bool:
-    """Return whether `layer` is a `module.name`, without importing a framework that the app does not use."""
-    return isinstance(layer, getattr(sys.modules.get(module), name, ()))

@@ -10,12 +10,11 @@ from scoutdi.beans.planning.common_types import is_common_type
 from scoutdi.beans.planning.method_shapes import written_at
 from scoutdi.beans.signatures import signature_of
 from scoutdi.diagnostics.problems import Problem
-from scoutdi.integrations.internal.middleware_chain import middleware_chain
+from scoutdi.integrations.internal.middleware_chain import is_instance, middleware_chain
 from scoutdi.loading.blueprint import Blueprint
 from scoutdi.loading.sources import show_definitions
 from scoutdi.values.annotations import inspect_signature
 from scoutdi.values.hints import origin_class, type_name
-from scoutdi.web.setup import is_instance
 
 # A function of the web app, the name of one of its parameters, and what the framework does about it.
 _Unserved = tuple[Callable[..., Any], str, str]

@@ -37,8 +37,15 @@ class ContextMiddleware:
         is_served_already = outer_request is not None and starter.app in (None, outer_request.app)
         if is_served_already or connection["type"] not in ("http", "websocket"):
             return await self.app(connection, receive, send)
-        # Without a lifespan, this loop may last for only one request, so the app gets its own.
-        app = starter.ready_app() or await asyncio.to_thread(starter.start)
+        plan = None
+        if (app := starter.plain_app()) is None:
+            path = self._path_of(connection)
+            app, plan, mount = await starter.aadmit(path, has_endpoints=connection["type"] == "http")
+            if plan:
+                from scoutdi.integrations.internal.asgi_blocks import AsgiBlocks, serve_operational
+
+                if mount and mount.endpoint.operational:
+                    return await serve_operational(app, mount, connection, receive, send)
         task = components_of(app).loop.current_task()
         if task is None and _has_other_loop(app):
             return await _run_on_app_loop(app, self, connection, receive, send)
@@ -51,6 +58,8 @@ class ContextMiddleware:
             elif name == CORRELATION_NAME:
                 correlation_id += "," + value.decode("latin-1")
         request = connection[REQUEST_STATE_KEY] = AsgiRequest(app, accept_language, correlation_id[1:], task)
+        if plan:
+            request.blocks = AsgiBlocks(plan, request, connection, path, mount)
         request.server_send = send
         request.loop = task.get_loop() if task else asyncio.get_running_loop()
         tokens = request.make_current()
@@ -74,6 +83,13 @@ class ContextMiddleware:
             restore(tokens)
             connection[REQUEST_STATE_KEY] = outer_request
         return None
+
+    def _path_of(self, connection: Connection) -> str:
+        """Return the path as a router sees it. FastAPI sets its own root path only further in."""
+        path: str = connection["path"]
+        web_app = getattr(self.app, "__self__", None)
+        root_path = (getattr(web_app, "root_path", "") or connection.get("root_path", "")).rstrip("/")
+        return path.removeprefix(root_path) if path.startswith(f"{root_path}/") else path
 
     async def _run_web_app_lifespan(self, connection: Connection, receive: Receive, send: Send) -> None:
         app = self._starter.app

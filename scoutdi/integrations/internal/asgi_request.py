@@ -46,6 +46,8 @@ class AsgiRequest(RequestState):
 
     def begin_to_end_scope(self, error: BaseException | None = None) -> Awaitable[None] | None:
         """Do as `end_scope` does, and return what is left to await, if anything."""
+        if self.blocks:
+            return self.blocks.aend(error)  # type: ignore[no-any-return]
         if self.has_scope_ended:
             return None
         self.has_scope_ended = True
@@ -66,6 +68,23 @@ class AsgiRequest(RequestState):
             if self.session:
                 await self.session.__aexit__(None, error, None)
 
+    def own_thread(self) -> "RequestThread":
+        """Return the thread for the request's sync code. It needs anyio, which FastAPI brings."""
+        if self.thread is None:
+            from scoutdi.integrations.internal.request_thread import RequestThread
+
+            self.thread = RequestThread(self.scope, self.loop, self.blocks and self.blocks.transaction)
+        return self.thread
+
+    def destruction(self, error: BaseException | None) -> Steps[None]:
+        """Return the steps that destroy the beans, each where it was created, and restart the scope."""
+        failures: list[BaseException] = []
+        if self.thread:
+            return self._end_after(
+                self.thread.run_cleanups(error, failures, self.components.loop), error, failures
+            )
+        return self._end_after(start_cleanups(self.scope.cleanups, error, failures), error, failures)
+
     def _destroy_beans(self, error: BaseException | None) -> Awaitable[None] | None:
         """Restart the scope. A cleanup may be a commit, so a cancellation is raised only afterwards."""
         failures: list[BaseException] = []
@@ -76,7 +95,7 @@ class AsgiRequest(RequestState):
         if rest is None and not failures:
             self.scope.restart(error)
             return None
-        return arun_uninterrupted(self._end_after(rest, error, failures), _log_failed_cleanup)
+        return arun_uninterrupted(self._end_after(rest, error, failures), log_failed_cleanup)
 
     def _end_after(
         self, cleanups: Steps[None] | None, error: BaseException | None, failures: list[BaseException]
@@ -91,5 +110,5 @@ class AsgiRequest(RequestState):
             raise_failures(failures, "ending the request failed")
 
 
-def _log_failed_cleanup(failure: Exception) -> None:
+def log_failed_cleanup(failure: Exception) -> None:
     _log.error("A request was cancelled, and its cleanup failed", exc_info=failure)

@@ -54,9 +54,12 @@ class CommitMiddleware:
         response = _AsgiResponse(request, send, self.has_handler is not None)
         try:
             try:
-                if self.hooks:
-                    await arun(request.apply_hooks(self.hooks, self.request_of(connection)))
-                await self.app(connection, receive, response.send)
+                if blocks := request.blocks:
+                    await self._serve_in_blocks(request, response, connection, receive)
+                else:
+                    if self.hooks:
+                        await arun(request.apply_hooks(self.hooks, self.request_of(connection)))
+                    await self.app(connection, receive, response.send)
             except BaseException as error:
                 if response.failure is None:
                     if not isinstance(error, Exception):
@@ -67,7 +70,7 @@ class CommitMiddleware:
                 await request.aend_scope(response.failure)
                 # Raise the original, whatever the framework has turned it into on the way here.
                 raise response.failure
-            if not request.has_scope_ended:
+            if blocks or not request.has_scope_ended:  # Filters outlast a scope that Django has ended.
                 is_http = connection["type"] == "http"
                 await request.aend_scope(
                     JobCancelledError("the response was left incomplete") if is_http else None
@@ -88,6 +91,16 @@ class CommitMiddleware:
                     await send({"type": "websocket.close", "code": _POLICY_VIOLATION, "reason": reason})
                 if default is None:
                     raise
+
+    async def _serve_in_blocks(
+        self, request: AsgiRequest, response: "_AsgiResponse", connection: Connection, receive: Receive
+    ) -> None:
+        if not request.blocks.has_entered:
+            request.blocks.has_begun = lambda: response.has_begun
+        hooks = request.apply_hooks(self.hooks, self.request_of(connection))
+        await request.blocks.serve(
+            self.app, hooks, self.has_handler is not None, connection, receive, response.send
+        )
 
     async def _send_text(self, send: Send, status: int, text: str) -> None:
         if self.has_handler:

@@ -1,12 +1,11 @@
 """The Django middleware, which gives each request its scope, its run context and its view's beans."""
 
-import asyncio
 import sys
 import weakref
 from _thread import start_new_thread
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from asgiref.sync import async_to_sync, iscoroutinefunction, markcoroutinefunction, sync_to_async
 from django.conf import settings
@@ -14,6 +13,7 @@ from django.core.signals import got_request_exception
 from django.http import HttpResponse
 from django.utils.module_loading import import_string
 
+from scoutdi.app import App
 from scoutdi.concurrency.steps import run
 from scoutdi.diagnostics.errors import ScoutError
 from scoutdi.integrations.internal.app_starter import AppStarter
@@ -24,6 +24,10 @@ from scoutdi.integrations.internal.headers import CORRELATION_HEADER
 from scoutdi.integrations.internal.request_state import Hooks, RequestState, record_error
 from scoutdi.integrations.internal.served_request import TEXT_HEADERS, ScopedStream, outer_request
 from scoutdi.integrations.internal.wsgi_request import is_django_file
+
+if TYPE_CHECKING:
+    from scoutdi.integrations.internal.endpoint_table import Mount
+    from scoutdi.integrations.internal.request_plan import RequestPlan
 
 # A process has one Django project, and so one app for it.
 STARTER = AppStarter(None, all_parameters, has_lifespan=False, before_start=isolate_in_tests)
@@ -66,9 +70,22 @@ class ScoutMiddleware:
         if view and (hasattr(request, "scope") or parameters_for(request, view)):
             # Django runs an async view on the loop from which this thread was entered.
             return async_to_sync(self._serve_async)(request, sync_to_async(self._get_response))
-        served = _open(request, has_async_code=hasattr(request, "scope"))
+        served = _open(request)
+        plan = mount = None
+        if served is None:
+            app, plan, mount = STARTER.admit(request.path_info)
+            if mount and mount.endpoint.operational:
+                return _operational_response(app, mount, request)
+            served = request.META[_SERVED_KEY] = DjangoRequest(app, request.META)
+        served.has_async_code = hasattr(request, "scope")
         try:
-            response = served.run(self._get_response, request)
+            if plan:
+                _enter_blocks(served, request, plan, mount)
+            if blocks := served.state.blocks:
+                response = served.run(self._call_endpoint if blocks.mount else self._get_response, request)
+                blocks.request.status = response.status_code
+            else:
+                response = served.run(self._get_response, request)
             if not _leave_to_stream(served, request, response):
                 served.end()
         except BaseException as error:
@@ -81,12 +98,11 @@ class ScoutMiddleware:
         """Run the hooks, and add the beans to the keyword arguments of the view."""
         served: DjangoRequest = request.META[_SERVED_KEY]
         request.resolver_match.kwargs = dict(kwargs)  # Without beans, as `reverse` may get these.
+        if blocks := served.state.blocks:
+            blocks.request.route = "/" + request.resolver_match.route.removeprefix("^")
         try:
             if HOOKS:
-                hooks: Any = {name: _as_sync(served, hook) for name, hook in HOOKS.items()}
-                run(served.state.apply_hooks(hooks, request), served.state.components.loop)
-                if getattr(served.state.context.subject, "is_authenticated", True) is False:
-                    served.state.context.subject = None  # An `AnonymousUser` would pass for signed in.
+                _apply_hooks(served, request)
             for parameter in parameters_for(request, view):
                 if parameter.name in request.resolver_match.kwargs:
                     raise ScoutError(
@@ -112,11 +128,22 @@ class ScoutMiddleware:
         return HttpResponse(text.encode(errors="replace"), status=status, headers=TEXT_HEADERS)
 
     async def _serve_async(self, request: Any, get_response: Callable[[Any], Any]) -> Any:
-        if STARTER.app and not STARTER.ready_app():
-            await asyncio.to_thread(STARTER.start)
-        served = _open(request, has_async_code=True)
+        served = _open(request)
+        plan = mount = None
+        if served is None:
+            app, plan, mount = await STARTER.aadmit(request.path_info)
+            if mount and mount.endpoint.operational:
+                return await sync_to_async(_operational_response)(app, mount, request)
+            served = request.META[_SERVED_KEY] = DjangoRequest(app, request.META)
+        served.has_async_code = True
         try:
+            if plan:
+                await sync_to_async(_enter_blocks)(served, request, plan, mount)
+            if (blocks := served.state.blocks) and blocks.mount:
+                get_response = sync_to_async(self._call_endpoint)
             response = await served.arun(partial(get_response, request), bool(async_view_for(request)))
+            if blocks:
+                blocks.request.status = response.status_code
             if not _leave_to_stream(served, request, response):
                 await served.aend()
         except Exception as error:
@@ -127,6 +154,13 @@ class ScoutMiddleware:
             raise
         response[CORRELATION_HEADER] = served.state.correlation_id
         return response
+
+    def _call_endpoint(self, request: Any) -> Any:
+        from scoutdi.integrations.internal.django_endpoints import endpoint_response
+
+        served: DjangoRequest = request.META[_SERVED_KEY]
+        _apply_hooks(served, request)
+        return endpoint_response(served.state, request)
 
     def _respond_or_raise(self, request: Any, error: BaseException) -> Any:
         if not isinstance(error, Exception) or (response := self.process_exception(request, error)) is None:
@@ -141,6 +175,8 @@ def _leave_to_stream(served: DjangoRequest, request: Any, response: Any) -> bool
     kind = AsyncScopedStream if response.is_async else ScopedStream
     stream = kind(served, response.streaming_content, response.get("Content-Length", ""))
     response.streaming_content = stream
+    if served.state.blocks:
+        served.state.blocks.has_begun = lambda: True
     # Middleware further out may drop the response, and Django then never closes it.
     weakref.finalize(stream, _end_dropped, served).atexit = False
     return True
@@ -152,17 +188,41 @@ def _end_dropped(served: DjangoRequest) -> None:
         start_new_thread(served.close, ())
 
 
-def _open(request: Any, has_async_code: bool) -> DjangoRequest:
-    """Open the request, or join the one that the WSGI or ASGI `ScoutMiddleware` has opened."""
+def _open(request: Any) -> DjangoRequest | None:
+    """Join the request that the WSGI or ASGI `ScoutMiddleware` has opened, or else open it.
+
+    Return None if the starter has to admit it first.
+    """
     if outer := outer_request(getattr(request, "scope", request.META), STARTER.app):
         served = DjangoRequest(outer.app, request.META, outer)
+    elif app := STARTER.plain_app():
+        served = DjangoRequest(app, request.META)
     elif STARTER.app:
-        served = DjangoRequest(STARTER.ready_app() or STARTER.start(), request.META)
+        return None
     else:
         raise ScoutError("ScoutMiddleware has no app; call setup(scoutdi.load()) in an AppConfig.ready")
-    served.has_async_code = has_async_code
     request.META[_SERVED_KEY] = served
     return served
+
+
+def _enter_blocks(served: DjangoRequest, request: Any, plan: "RequestPlan", mount: "Mount | None") -> None:
+    from scoutdi.integrations.internal.django_endpoints import describe
+    from scoutdi.integrations.internal.request_blocks import RequestBlocks
+
+    served.enter_blocks(RequestBlocks(plan, served.state, describe(request), mount))
+
+
+def _operational_response(app: App, mount: "Mount", request: Any) -> Any:
+    from scoutdi.integrations.internal.django_endpoints import operational_response
+
+    return operational_response(app, mount, request)
+
+
+def _apply_hooks(served: DjangoRequest, request: Any) -> None:
+    hooks: Any = {name: _as_sync(served, hook) for name, hook in HOOKS.items()}
+    run(served.state.apply_hooks(hooks, request), served.state.components.loop)
+    if getattr(served.state.context.subject, "is_authenticated", True) is False:
+        served.state.context.subject = None  # An `AnonymousUser` would pass for signed in.
 
 
 def _as_sync(served: DjangoRequest, hook: Any) -> Any:

@@ -72,7 +72,13 @@ class DjangoRequest(ServedRequest):
 
     async def _end_in_turns(self, error: BaseException | None) -> None:
         """Run the async cleanups here, while the request's thread is free, and the others in that thread."""
-        state, failures = self.state, []
+        state = self.state
+        failures: list[BaseException] = []
+        if state.blocks:
+            try:
+                await sync_to_async(state.blocks.end_transaction)(error)
+            except Exception as failure:
+                failures.append(error := failure)
         while self._has_async_cleanup():
             _, bean, _, _ = cleanup = state.scope.cleanups.pop()
             steps = run_cleanups([cleanup], state.error or error)

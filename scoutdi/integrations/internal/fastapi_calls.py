@@ -196,7 +196,9 @@ def _current_thread() -> RequestThread | None:
     if not isinstance(request, AsgiRequest):
         return None
     if request.thread is None:
-        request.thread = RequestThread(request.scope, request.loop)
+        request.thread = RequestThread(
+            request.scope, request.loop, request.blocks and request.blocks.transaction
+        )
     return request.thread
 
 

@@ -5,6 +5,7 @@ import inspect
 import math
 from collections.abc import Callable, Iterator
 from functools import lru_cache, partial
+from io import BytesIO
 from itertools import chain, islice
 from types import FunctionType
 from typing import Any
@@ -19,6 +20,7 @@ from scoutdi.integrations.internal.flask_server import hook_into_dev_server
 from scoutdi.integrations.internal.request_state import (
     CURRENT_REQUEST,
     Hooks,
+    RequestState,
     current_request_state,
     record_error,
 )
@@ -48,9 +50,13 @@ class FlaskIntegration:
 
     def full_dispatch_request(self, original: Callable[..., Response], *args: Any) -> Response:
         """End the request scope unless a stream needs it. Here a failure still reaches the handlers."""
-        response = original(*args)
         if (state := CURRENT_REQUEST.get()) is None:
-            return response
+            return original(*args)
+        if (blocks := state.blocks) and request.url_rule and not blocks.mount:
+            blocks.request.route = request.url_rule.rule
+        response = original(*args)
+        if blocks:
+            blocks.request.status = response.status_code
         try:
             if isinstance(response.response, list) or not _begin_stream(response):
                 state.end_scope()
@@ -65,9 +71,12 @@ class FlaskIntegration:
         return response
 
     def dispatch_request(self, original: Callable[..., Any], *args: Any) -> Any:
-        """Run the hooks, and then the view."""
-        if self.hooks and (state := CURRENT_REQUEST.get()):
-            run(state.apply_hooks(self.hooks, request), state.components.loop)
+        """Run the hooks, and then the view or the endpoint."""
+        if state := CURRENT_REQUEST.get():
+            if self.hooks:
+                run(state.apply_hooks(self.hooks, request), state.components.loop)
+            if state.blocks and state.blocks.mount:
+                return _endpoint_response(state)
         return original(*args)
 
     def handle_user_exception(self, original: Callable[..., Any], *args: Any) -> Any:
@@ -144,6 +153,16 @@ def _inject(function: Callable[..., Any]) -> Callable[..., Any] | None:
 
 
 _inject_cached = lru_cache(maxsize=1024)(_inject)
+
+
+def _endpoint_response(state: RequestState) -> Response:
+    from scoutdi.integrations.internal.endpoint_calls import answer
+
+    # A `before_request` function or a hook may have read the body, which Flask then has in a cache.
+    cached = vars(request).get("_cached_data")
+    state.blocks.request.read_from((request.stream if cached is None else BytesIO(cached)).read)
+    status, headers, body = answer(state, state.blocks.mount, state.blocks.request)
+    return Response([body], status, headers)
 
 
 def _begin_stream(response: Response) -> bool:

@@ -1,5 +1,6 @@
 """Lists a web app and the apps that it wraps, to find the framework behind any middleware."""
 
+import sys
 from collections.abc import Iterator
 
 _INNER_APP_ATTRIBUTES = ("app", "application")
@@ -16,3 +17,22 @@ def middleware_chain(web_app: object) -> Iterator[object]:
         web_app = next(
             (attributes[name] for name in _INNER_APP_ATTRIBUTES if callable(attributes.get(name))), None
         )
+
+
+def has_inner_integration(web_app: object) -> bool:
+    """Return whether a framework in `web_app` has been set up, and so runs hooks of its own."""
+    has_django = "scoutdi.integrations.internal.django_middleware" in sys.modules
+    return any(
+        (has_django and is_instance(layer, "django.core.handlers.base", "BaseHandler"))
+        or (is_instance(layer, "flask", "Flask") and "scoutdi" in vars(layer)["extensions"])
+        or (
+            is_instance(layer, "starlette.applications", "Starlette")
+            and hasattr(vars(layer)["state"], "_scoutdi")
+        )
+        for layer in middleware_chain(web_app)
+    )
+
+
+def is_instance(layer: object, module: str, name: str) -> bool:
+    """Return whether `layer` is a `module.name`, without importing a framework that the app does not use."""
+    return isinstance(layer, getattr(sys.modules.get(module), name, ()))

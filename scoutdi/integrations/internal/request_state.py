@@ -69,6 +69,7 @@ class RequestState:
     is_closing = False  # The web app has closed its WebSocket, so a disconnect is expected.
     was_abandoned = False
     session: Scope | None = None
+    blocks: Any = None  # The `RequestBlocks`, if it has filters or a transaction, or is for an endpoint.
 
     def __init__(self, app: App, accept_language: str, correlation_id: str, task: object = None) -> None:
         self.app = app
@@ -138,7 +139,10 @@ class RequestState:
         """End the scope that the route has used, once, and open a new one. Raise what a cleanup raises."""
         if not self.has_scope_ended:
             self.has_scope_ended = True
-            self.scope.restart(self.error or error)
+            if self.blocks:
+                self.blocks.end_scope(error)
+            else:
+                self.scope.restart(self.error or error)
 
     def finish(self, error: BaseException | None) -> None:
         """End the request scope for good, and then the session scope."""

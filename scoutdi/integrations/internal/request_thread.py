@@ -13,7 +13,7 @@ from contextlib import suppress
 from contextvars import Context, copy_context
 from functools import partial
 from queue import Empty, SimpleQueue
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 from weakref import WeakKeyDictionary
 
 from anyio import CancelScope, CapacityLimiter, current_effective_deadline, to_thread
@@ -23,6 +23,9 @@ from scoutdi.beans.container.request_scope import RequestScope
 from scoutdi.concurrency.inline import start_task
 from scoutdi.concurrency.loop import AppLoop, running_loop
 from scoutdi.concurrency.steps import Await, Steps, run
+
+if TYPE_CHECKING:
+    from scoutdi.integrations.internal.request_transaction import RequestTransaction
 
 _Calls: TypeAlias = SimpleQueue[Callable[[], None]]  # The queue of one thread.
 
@@ -46,9 +49,12 @@ class RequestThread:
     _calls: _Calls | None = None
     _thread_id: int | None = None
     _unfinished = 0
-    _keeps_beans = False
+    _keeps_beans = _has_used_transaction = False
 
-    def __init__(self, scope: RequestScope, loop: asyncio.AbstractEventLoop) -> None:
+    def __init__(
+        self, scope: RequestScope, loop: asyncio.AbstractEventLoop, transaction: "RequestTransaction | None"
+    ) -> None:
+        self._transaction = transaction
         self._scope = scope
         self._loop = loop
         self._idle = _idle_threads.setdefault(loop, [])
@@ -61,7 +67,7 @@ class RequestThread:
             return function()
         done, outcome = self._submit(function)
         while not done.acquire(timeout=_SLOW_CALL_SECONDS):
-            if self.is_injecting or self._scope.cleanups or self._scope.count():
+            if self.is_injecting or self._scope.cleanups or self._scope.count() or self._transaction_size():
                 # The waiting worker must not count against anyio's limit. Or requests that wait for a pool's
                 # connection could take all workers from the requests that have to give one back.
                 self._call_on_loop(lambda: start_task(_raise_thread_limit(1)))
@@ -104,12 +110,19 @@ class RequestThread:
                 yield self._end_of_calls()
             failures += _result_of(outcome)
 
+    def has_part_in_transaction(self) -> bool:
+        """Return whether this thread has used the request's transaction, or is in a call that may."""
+        return bool(self._unfinished) or self._has_used_transaction
+
     def release(self) -> None:
         """Let other requests have the thread, now that its beans have been destroyed."""
         with self._lock:
             self._keeps_beans = False
             self._created.clear()
             self._leave_if_unused()
+
+    def _transaction_size(self) -> int:
+        return self._transaction.size() if self._transaction else 0
 
     def _end_of_calls(self) -> Await:
         return Await(partial(self.acall, lambda: None), "The cleanup of a request")
@@ -139,6 +152,8 @@ class RequestThread:
         scope = self._scope
         cleanup_count = len(scope.cleanups)
         bean_count = None if self._keeps_beans else scope.count()
+        transaction = self._transaction
+        transaction_size = transaction.size() if transaction else 0
         try:
             outcome += function(), None
         except BaseException as error:
@@ -148,6 +163,8 @@ class RequestThread:
                 self._created[id(cleanup)] = cleanup
             if self._created or (bean_count is not None and scope.count() > bean_count):
                 self._keeps_beans = not scope.closed
+            if transaction and transaction.size() > transaction_size:
+                self._keeps_beans = self._has_used_transaction = True
             self._unfinished -= 1
             self._leave_if_unused()
         on_done()

@@ -4,10 +4,11 @@ import errno
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from contextvars import ContextVar, Token
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 from wsgiref.types import WSGIEnvironment
 
 from scoutdi.app import App
+from scoutdi.concurrency.steps import run
 from scoutdi.context.run_context import CURRENT_CONTEXT, add_context_note
 from scoutdi.diagnostics.errors import JobCancelledError, ScoutError
 from scoutdi.integrations.internal.request_state import (
@@ -17,6 +18,9 @@ from scoutdi.integrations.internal.request_state import (
     restore,
 )
 from scoutdi.integrations.internal.wsgi_disconnect import watch_for_disconnect, watched
+
+if TYPE_CHECKING:
+    from scoutdi.integrations.internal.request_blocks import RequestBlocks
 
 T = TypeVar("T")
 
@@ -42,6 +46,9 @@ class ServedRequest:
 
     has_ended = False
     close_body: Callable[[], object] | None = None  # Set by those who take over the closing of the body.
+    _variables: tuple[
+        ContextVar[Any], ...
+    ] = ()  # Those to keep between calls, if a filter may have set some.
 
     def __init__(self, app: App, environ: WSGIEnvironment, outer: RequestState | None = None) -> None:
         """Open a request, or join the `outer` one."""
@@ -61,11 +68,18 @@ class ServedRequest:
         """Keep the current values of the variables, since a stream may yield inside a transaction."""
         components = self.state.components
         scopes = components.container.scopes
-        variables: tuple[ContextVar[Any], ...] = (
+        variables: tuple[ContextVar[Any], ...] = self._variables or (
             *(CURRENT_REQUEST, CURRENT_CONTEXT, scopes.request),
             *(scopes.current_keyed_caches, components.transactions.context_var),
         )
         self._values = [(variable, variable.get()) for variable in variables]
+
+    def enter_blocks(self, blocks: "RequestBlocks") -> None:
+        """Enter the filters and the transaction, and keep the variables that they set with the others."""
+        self.state.blocks = blocks
+        self.run(run, blocks.enter(is_async=False), self.state.components.loop)
+        values = {**dict(self._values), **blocks.variables}
+        self._variables, self._values = tuple(values), list(values.items())
 
     def resume(self) -> list[Token[Any]]:
         """Make the request current, and return the tokens for `suspend`."""
@@ -113,7 +127,7 @@ class ServedRequest:
             raise
         finally:
             if not self._is_nested:
-                state.finish(error)
+                (state.blocks or state).finish(error)
 
     def close(self) -> None:
         """End the request if its body is incomplete. Otherwise close the body, in a new request scope."""

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from http import HTTPStatus
 from itertools import chain, islice
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 
 from scoutdi.concurrency.steps import run
@@ -17,6 +17,7 @@ from scoutdi.diagnostics.errors import ScoutError, VetoError
 from scoutdi.diagnostics.secrets import get_logger
 from scoutdi.integrations.internal.app_starter import AppStarter
 from scoutdi.integrations.internal.headers import CORRELATION_HEADER
+from scoutdi.integrations.internal.middleware_chain import has_inner_integration
 from scoutdi.integrations.internal.request_state import CLIENT_CLOSED_REQUEST, Hooks
 from scoutdi.integrations.internal.served_request import (
     TEXT_HEADERS,
@@ -24,6 +25,9 @@ from scoutdi.integrations.internal.served_request import (
     ServedRequest,
     outer_request,
 )
+
+if TYPE_CHECKING:
+    from scoutdi.integrations.internal.request_blocks import RequestBlocks
 
 _CORRELATION_HEADER = CORRELATION_HEADER.lower()
 
@@ -45,13 +49,36 @@ def serve_request(
     """
     if outer := outer_request(environ, starter.app):
         run(outer.apply_hooks(hooks, environ), outer.components.loop)
+        if outer.blocks and outer.blocks.mount:
+            web_app = _endpoint_or(web_app, is_flask)
         return web_app(environ, start_response)
-    request = _WsgiRequest(starter.ready_app() or starter.start(), environ)
+    if (app := starter.plain_app()) is None:
+        path = environ.get("PATH_INFO", "").encode("latin-1", "replace").decode(errors="replace") or "/"
+        app, plan, mount = starter.admit(path)
+        if plan:
+            from scoutdi.integrations.internal.incoming_request import wsgi_request
+            from scoutdi.integrations.internal.request_blocks import RequestBlocks
+            from scoutdi.integrations.internal.wsgi_endpoints import serve_operational
+
+            if mount and mount.endpoint.operational:
+                return serve_operational(app, mount, environ, start_response)
+            wrapped = _WsgiRequestInBlocks(app, environ)
+            blocks = RequestBlocks(plan, wrapped.state, wsgi_request(environ, path), mount)
+            web_app = _endpoint_or(web_app, is_flask) if mount else web_app
+            return wrapped.serve_in(blocks, web_app, hooks, is_flask, start_response)
+    request = _WsgiRequest(app, environ)
     tokens = request.state.make_current()
     try:
         return request.serve(web_app, hooks, is_flask, start_response)
     finally:
         request.suspend(tokens)
+
+
+def _endpoint_or(web_app: WSGIApplication, is_flask: bool) -> WSGIApplication:
+    """Return what answers a request for an endpoint. A framework does so itself, after its own hooks."""
+    from scoutdi.integrations.internal.wsgi_endpoints import serve_endpoint
+
+    return web_app if is_flask or has_inner_integration(web_app) else serve_endpoint
 
 
 class _WsgiRequest(ServedRequest):
@@ -164,6 +191,34 @@ class _WsgiRequest(ServedRequest):
             headers = [header for header in self._headers if header[0].lower() != _CORRELATION_HEADER]
             headers.append((CORRELATION_HEADER, self.state.correlation_id))
             self._write = self._start_response(self._status, headers)
+
+
+class _WsgiRequestInBlocks(_WsgiRequest):
+    """A request that has filters or a transaction, or that is for an endpoint."""
+
+    def serve_in(
+        self,
+        blocks: "RequestBlocks",
+        web_app: WSGIApplication,
+        hooks: Hooks,
+        is_flask: bool,
+        start_response: StartResponse,
+    ) -> Iterable[bytes]:
+        self._blocks = blocks
+        blocks.has_begun = lambda: self._has_begun
+        try:
+            self.enter_blocks(blocks)
+        except BaseException as error:
+            self._start_response, self._is_flask = start_response, False  # Flask has not seen the request.
+            return self._respond_to_error(self.run(self._fail, error))
+        return self.run(self.serve, web_app, hooks, is_flask, start_response)
+
+    def _capture_head(
+        self, status: str, headers: list[tuple[str, str]], exc_info: Any = None
+    ) -> Callable[[bytes], object]:
+        if not self._has_begun and status[:3].isdecimal():
+            self._blocks.request.status = int(status[:3])
+        return super()._capture_head(status, headers, exc_info)
 
 
 def is_file(body: object, environ: WSGIEnvironment) -> bool:

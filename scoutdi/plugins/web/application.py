@@ -13,7 +13,7 @@ _FAILED = object()  # The name may well be that of a variable which is None.
 
 def import_application(section: Section, module: str) -> Callable[..., Any] | None:
     """Return the ASGI or WSGI application. None if that fails, or if importing it is not safe."""
-    if "app" not in section or _is_called_during_import(module):
+    if _is_called_during_import(module):
         return None
     application = section.code("app", "install it, or move 'web' into a profile", default=_FAILED)
     if application is _FAILED:
@@ -27,6 +27,16 @@ def import_application(section: Section, module: str) -> Callable[..., Any] | No
     kind = "class" if inspect.isclass(application) else type(application).__name__
     section.error("app", "not-an-application", f"this {kind} is no ASGI or WSGI application", hint)
     return None
+
+
+async def no_routes(connection: Any, receive: Any, send: Any) -> None:
+    """The ASGI application that stands in for `web.app`, so that only the endpoints are served."""
+    if connection["type"] == "http":
+        headers = [(b"content-type", b"text/plain; charset=utf-8"), (b"content-length", b"9")]
+        await send({"type": "http.response.start", "status": 404, "headers": headers})
+        await send({"type": "http.response.body", "body": b"Not Found"})
+    elif connection["type"] == "websocket":
+        await send({"type": "websocket.close"})
 
 
 def is_asgi(application: Callable[..., Any]) -> bool:

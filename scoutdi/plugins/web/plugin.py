@@ -1,54 +1,62 @@
-"""Reads the `web` section: which application to serve, and on which host and port."""
+"""Reads the `web` section: what to serve and where, the endpoints' prefix, and the transaction."""
 
 import re
 import sys
 from importlib.util import find_spec
-from typing import Any
+from typing import Any, Literal
 
 from scoutdi import App
-from scoutdi.plugins import AppPlan, Listing, Plugin, Section
-from scoutdi.plugins.web.application import import_application, is_asgi
+from scoutdi.plugins import AppPlan, Endpoint, Listing, Plugin, Section
+from scoutdi.plugins.web.application import import_application, is_asgi, no_routes
 from scoutdi.plugins.web.schema import SCHEMA
 
 _MAX_PORT = 65535
-_ROOT_PATH = re.compile(r"/(?!/)[\w\-.~!$&'()*+,;=:@%/]*", re.ASCII)
+_Mode: Any = Literal["required", "requires_new", "mandatory", "supports", "not_supported", "never"]
+_PATH_PREFIX = re.compile(r"/(?!/)[\w\-.~!$&'()*+,;=:@%/]*", re.ASCII)
 
 
 class WebPlugin(Plugin):
-    """An ASGI or WSGI application for `scoutdi run` to serve.
+    """What `scoutdi run` serves, and how requests are handled under any server.
 
     Attributes:
-        settings: The checked section, from which the core makes its `WebSettings`. Empty if it has no keys.
+        settings: The checked section, from which the core makes its own. `server` is empty if the section
+            leaves the serving to another program.
     """
 
     schema = SCHEMA
     adds_beans = False
 
     def __init__(self) -> None:
-        self.settings: dict[str, Any] = {}
-        self._app_name = ""
+        self._server: dict[str, Any] = {}
+        self._requests: dict[str, Any] = {}
+        self.settings = {"server": self._server, "requests": self._requests}
+        self._app_name = self._mode = ""
 
     def configure(self, section: Section) -> None:
-        if not section.keys():
+        self._mode = _read_transaction(section)
+        self._requests["prefix"] = _read_path(section, "prefix", "/_app", "/_app")
+        self._requests["has_transaction"] = self._mode in ("required", "requires_new")
+        if not {*section.keys()} - {"prefix", "transaction"}:
             return
-        self.settings = {
+        self._server |= {
             "host": _read_host(section),
             "port": _read_port(section),
             "workers": _read_workers(section),
-            "root_path": _read_root_path(section),
+            "root_path": _read_path(section, "root_path", "", "/api"),
         }
-        if "app" not in section and not section.has_errors:
-            section.error(None, "missing-key", "'web' does not say what to serve", "add 'app: module:name'")
         self._app_name = section.written("app").strip()
         module = self._app_name.partition(":")[0]
-        application = import_application(section, module)
+        application = import_application(section, module) if "app" in section else no_routes
         speaks_asgi = application is None or is_asgi(application)
         _require_server(section, speaks_asgi)
-        self.settings |= {"application": application, "module": module, "is_asgi": speaks_asgi}
+        self._server |= {"application": application, "module": module, "is_asgi": speaks_asgi}
 
     def check(self, section: Section, plan: AppPlan) -> None:
-        """Warn of each job that every worker would run, unless it says `persistent: false`."""
-        workers = self.settings.get("workers", 1)
+        """Report if there is nothing to serve, and warn of each job that every worker would run."""
+        is_in_doubt = section.has_errors or plan.has_errors
+        if self._server and "app" not in section and not (is_in_doubt or plan.beans(Endpoint)):
+            section.error(None, "missing-key", "'web' does not say what to serve", "add 'app: module:name'")
+        workers = self._server.get("workers", 1)
         for job in plan.jobs if workers > 1 else ():
             if job.is_scheduled and not (job.persistent or job.queue or "persistent" in job.keys):
                 message = f"job '{job.name}' runs in each of the {workers} web workers"
@@ -56,13 +64,14 @@ class WebPlugin(Plugin):
                 job.keys.warning(None, "job-in-each-worker", message, hint)
 
     def listing(self, app: App) -> Listing:
-        rows = [
-            (key, self.settings[key]) for key in ("host", "port", "workers", "root_path") if self.settings
-        ]
-        if self.settings.get("application") is not None:
-            rows.insert(0, ("interface", "ASGI" if self.settings["is_asgi"] else "WSGI"))
+        rows = [(key, self._server[key]) for key in ("host", "port", "workers", "root_path") if self._server]
+        if self._app_name and self._server["application"] is not None:
+            rows.insert(0, ("interface", "ASGI" if self._server["is_asgi"] else "WSGI"))
         if self._app_name:
             rows.insert(0, ("app", self._app_name))
+        rows.append(("prefix", self._requests["prefix"] or "/"))
+        if self._mode:
+            rows.append(("transaction", self._mode))
         return Listing("Web", ("setting", "value"), rows)
 
 
@@ -92,14 +101,24 @@ def _read_workers(section: Section) -> int:
     return max(workers, 1)
 
 
-def _read_root_path(section: Section) -> str:
-    """Return the prefix without a slash at its end, which would double the one that begins each path."""
-    text = section.get("root_path", str, "").strip()
-    if text and not _ROOT_PATH.fullmatch(text):
-        message = "'root_path' is not the beginning of a URL's path"
-        hint = "write it like /api: with a slash first, and with no host, query, space or accented letter"
-        section.error("root_path", "bad-value", message, hint)
+def _read_path(section: Section, key: str, default: str, example: str) -> str:
+    """Return a prefix without a slash at its end, which would double the one that begins each path."""
+    text = section.get(key, str, default).strip()
+    if text and not _PATH_PREFIX.fullmatch(text):
+        message = f"'{key}' is not the beginning of a URL's path"
+        hint = (
+            f"write it like {example}: with a slash first, and with no host, query, space or accented letter"
+        )
+        section.error(key, "bad-value", message, hint)
     return text.rstrip("/")
+
+
+def _read_transaction(section: Section) -> str:
+    mode: str = section.get("transaction", _Mode, "")
+    if mode == "mandatory":
+        message = "'mandatory' would fail every request, since none begins in a transaction"
+        section.error("transaction", "bad-value", message, "write 'transaction: required'")
+    return mode
 
 
 def _require_server(section: Section, speaks_asgi: bool) -> None:

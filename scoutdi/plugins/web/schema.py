@@ -1,10 +1,13 @@
 """The JSON Schema of the `web` section."""
 
 SCHEMA = {
-    "description": "An ASGI or WSGI application for `scoutdi run` to serve.",
+    "description": "What `scoutdi run` serves, and how requests are handled under any server.",
     "type": "object",
     "properties": {
-        "app": {"description": "The application, as module:name.", "$ref": "#/$defs/code"},
+        "app": {
+            "description": "The ASGI or WSGI application, as module:name. Without it, only endpoints are served.",
+            "$ref": "#/$defs/code",
+        },
         "host": {"description": "The address to listen on.", "$ref": "#/$defs/text", "default": "127.0.0.1"},
         "port": {
             "description": "The port to listen on; 0 picks a free one.",
@@ -19,6 +22,15 @@ SCHEMA = {
         "root_path": {
             "description": "The prefix that a proxy removes from each request's path, such as /api.",
             "$ref": "#/$defs/text",
+        },
+        "prefix": {
+            "description": "The path under which endpoints are served, except the operational ones.",
+            "$ref": "#/$defs/text",
+            "default": "/_app",
+        },
+        "transaction": {
+            "description": "With required, each request has a transaction that commits before the response.",
+            "$ref": "#/$defs/mode",
         },
     },
     "additionalProperties": False,
