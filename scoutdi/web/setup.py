@@ -43,7 +43,7 @@ def integrate(web: WebSettings) -> IntegratedWebApp:
 
 
 def route_problems(blueprint: Blueprint) -> list[Problem]:
-    """Return the problems of the endpoints and of the routes' `Injected` parameters, without creating any bean."""
+    """Return the problems of the endpoints and of the routes' `Injected` parameters. No bean is created."""
     web = blueprint.settings.web
     if web is None or web.application is None:
         return []

@@ -86,7 +86,7 @@ class ContextMiddleware:
 
     def _path_of(self, connection: Connection) -> str:
         """Return the path as a router sees it. FastAPI sets its own root path only further in."""
-        path: str = connection["path"]
+        path: str = connection.get("path", "")
         web_app = getattr(self.app, "__self__", None)
         root_path = (getattr(web_app, "root_path", "") or connection.get("root_path", "")).rstrip("/")
         return path.removeprefix(root_path) if path.startswith(f"{root_path}/") else path

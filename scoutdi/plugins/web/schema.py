@@ -5,7 +5,7 @@ SCHEMA = {
     "type": "object",
     "properties": {
         "app": {
-            "description": "The ASGI or WSGI application, as module:name. Without it, only endpoints are served.",
+            "description": "The application, as module:name. Without it, only endpoints are served.",
             "$ref": "#/$defs/code",
         },
         "host": {"description": "The address to listen on.", "$ref": "#/$defs/text", "default": "127.0.0.1"},
