@@ -161,6 +161,7 @@ MISTAKES = {
 }
 # These need more than a load, and each has a test below.
 OTHER_CODES = {"cannot-listen", "missing-extra", "needs-restart", "plugin-failed", "refresh-failed"}
+OTHER_CODES |= {"duplicate-endpoint"}  # A load does not find it, but a start does.
 
 
 @pytest.fixture(autouse=True)
