@@ -65,6 +65,7 @@ nav:
       - cluster.md
       - contexts.md
       - transactions.md
+      - databases.md
       - web.md
       - django.md
       - testing.md

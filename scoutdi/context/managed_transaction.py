@@ -9,6 +9,7 @@ from types import FunctionType, MethodDescriptorType
 from typing import Any, Literal, Protocol, TypeVar
 
 from scoutdi.concurrency.steps import Steps, awaited, call, is_pending
+from scoutdi.context.aborted_members import abort_check, database_kind
 from scoutdi.context.run_context import CURRENT_CONTEXT, check_context_fence
 from scoutdi.diagnostics.errors import TransactionError
 
@@ -19,6 +20,9 @@ Hook = Callable[[bool], Steps[object] | None]
 # A `before_commit` hook that is left came during the commit. Any later, it would have run at once.
 _AFTER_COMMIT: tuple[Phase, ...] = ("before_commit", "after_commit", "after_completion")
 _AFTER_ROLLBACK: tuple[Phase, ...] = ("after_rollback", "after_completion")
+
+# An object with this method does not join itself. The method returns the member, which also has `verify`.
+_DELEGATE = "__transaction_member__"
 
 M = TypeVar("M")
 
@@ -38,6 +42,8 @@ class Transaction:
     Members commit one after another, in the order in which they joined. That is not atomic: if a commit
     fails, the members before it stay committed, and the others roll back.
     """
+
+    _checks: tuple[Callable[[], object], ...] = ()  # Each may raise before any member commits.
 
     def __init__(self, is_async: bool) -> None:
         self._is_async = is_async
@@ -60,16 +66,27 @@ class Transaction:
             TransactionError: The transaction has ended, the member lacks one of the methods, or the
                 member is async and the transaction is not.
         """
+        if hasattr(member.__class__, _DELEGATE):
+            joining = getattr(member, _DELEGATE)()
+            if two_phase or not has_sync_member_methods(joining.__class__):
+                self._check_methods(joining, two_phase, member)
+            self._checks += (joining.verify,)
+        else:
+            self._check_methods(joining := member, two_phase, member)
+        if check := abort_check(member):
+            self._checks += (check,)
+        self._add(joining, two_phase)
+        return member
+
+    def _check_methods(self, joining: object, two_phase: bool, member: object) -> None:
         for name in ("commit", "rollback", "prepare") if two_phase else ("commit", "rollback"):
-            method = getattr(member, name, None)
+            method = getattr(joining, name, None)
             if not callable(method):
                 raise TransactionError(f"{_name(member)} cannot join the transaction: it has no {name}()")
             if not self._is_async and inspect.iscoroutinefunction(method):
                 raise TransactionError(
                     f"{_name(member)} commits asynchronously, so the transaction must begin with 'async with'"
                 )
-        self._add(member, two_phase)
-        return member
 
     def set_rollback_only(self) -> None:
         """Make the transaction roll back when its block ends, without raising an exception."""
@@ -250,6 +267,9 @@ class ManagedTransaction(Transaction):
             with self._lock:
                 if not self._may_commit():  # `prepare()` runs inside the transaction too.
                     return
+        for check in self._checks:
+            if (result := check()) is not None and is_pending(result):
+                yield from awaited(result, "commit()")
         if context := CURRENT_CONTEXT.get():
             check_context_fence(context)
         committed: list[object] = []
@@ -335,7 +355,12 @@ class ManagedTransaction(Transaction):
 
 @lru_cache(maxsize=256)
 def has_sync_member_methods(cls: Any) -> bool:
-    """Return whether the class has a plain `commit` and `rollback`. Asking each bean takes a microsecond."""
+    """Return whether the class has a plain `commit` and `rollback`, and needs no check before the commit.
+
+    Asking each bean takes a microsecond.
+    """
+    if hasattr(cls, _DELEGATE) or database_kind(cls):
+        return False
     methods = getattr(cls, "commit", None), getattr(cls, "rollback", None)
     return all(
         type(method) in (FunctionType, MethodDescriptorType) and not inspect.iscoroutinefunction(method)

@@ -61,6 +61,7 @@ MISTAKES = {
         {"own.py": "class A:\n def start(): ..."},
     ),
     "bad-url": "name: a\ncluster: {url: nowhere}",
+    "driver-mismatch": "databases: {a: {url: 'sqlite+aiosqlite://'}}",
     "bad-value": "config: {properties: {port: {type: int, default: x}}}",
     "circular-variable": "config: {properties: {a: '${b}', b: '${a}'}}",
     "conflicting-keys": "beans: {a: {class: m:Plain, value: 1}}",

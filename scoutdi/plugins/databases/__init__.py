@@ -1,0 +1,1 @@
+"""The `databases` section: SQLAlchemy engines, and sessions that belong to the transaction."""
