@@ -69,6 +69,7 @@ def scout_unstarted_app(request: pytest.FixtureRequest) -> Iterator["App"]:
         lambda: scoutdi.load(path, options["profiles"], options["values"], options.get("env"), **clock_kwargs)
     )
     components = components_of(app)
+    lifecycle_of(app).is_under_test = True
     if "schedules" not in options:
         lifecycle_of(app).start_paused = True
     elif not options["schedules"]:

@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable, Iterator
 from datetime import timedelta
+from typing import TYPE_CHECKING
 
 from scoutdi.beans.container.container import eager_beans
 from scoutdi.bootstrap.components import AppComponents
@@ -15,6 +16,9 @@ from scoutdi.events.builtin import State, StateChanged
 from scoutdi.jobs.stopping import stop_scheduler
 from scoutdi.reload.watcher import FileWatcher
 
+if TYPE_CHECKING:
+    from socket import socket
+
 _log = get_logger("scoutdi")
 
 
@@ -24,6 +28,12 @@ class Lifecycle:
     def __init__(self, components: AppComponents) -> None:
         self.state = State.STOPPED
         self.start_paused = False  # For tests and manual runs: the schedules start paused.
+        self.is_under_test = False
+        self.is_leaving = False  # The command that runs the app is about to stop it.
+        self.listeners: dict[
+            tuple[str, int], socket
+        ] = {}  # The plugins' ports, if a command holds them.
+        self.joins_other_workers = False
         self.checks: list[Callable[[], None]] = []  # Run first. One that raises refuses the start.
         self.late_checks: list[Callable[[], None]] = []  # These run after the eager beans, and may get beans.
         # Says whether the web server that starts the app has been told to stop. The start then runs no job.
@@ -45,6 +55,10 @@ class Lifecycle:
         self._is_start_cancelled = True
         self._components.scheduler.is_open = False
 
+    def drain(self) -> None:
+        """Announce the stop, and begin no further firing. This is safe in a signal handler."""
+        self.is_leaving = self._components.scheduler.is_draining = True
+
     def start(self, is_async: bool) -> Steps[None]:
         """Start the components. If a step fails, shut them down again and enter `INVALID`."""
         if self._is_start_cancelled:
@@ -62,6 +76,7 @@ class Lifecycle:
             raise
         try:
             self._needs_shutdown = True
+            self.is_leaving = False
             for step in self._start_steps(is_async):
                 self._check_for_stop()
                 yield step

@@ -72,16 +72,23 @@ class ProcessControl:
 
     def __init__(self, *, reloads: bool = True, on_interrupted: Callable[[], int] = lambda: 0) -> None:
         self.is_stop_requested = False
+        self.is_draining = False
+        self.is_handing_over = False  # Whether the stop is for a restart, so that the ports must stay open.
+        self.on_wake: Callable[[], object] = lambda: None  # It has to be safe in a signal handler.
         self.stop_timeout = 0.0  # The app's `executor.stop_timeout` in seconds, once there is an app.
         self.is_loading_quiet = False  # Whether it is routine that a stop interrupts the loading.
         self._on_interrupted = on_interrupted
-        self._signals = SignalListener(self.request_stop, self._request_reload if reloads else None)
+        self._signals = SignalListener(
+            self.request_stop, self._begin_drain, self._request_reload if reloads else None
+        )
         self.hear_relayed = self._signals.hear_relayed
         # Queues, because their `put` is safe in a signal handler.
         self._command_wakeups: SimpleQueue[None] = SimpleQueue()
         self._control_wakeups: SimpleQueue[None] = SimpleQueue()
         self._is_reload_requested = False
         self._stop_at = math.inf
+        self._drain_seconds: float | None = None
+        self._before_stop: Callable[[], None] = lambda: None
         self._stage: Stage | None = None
         self._app: App | None = None
         self._is_starting = False
@@ -128,6 +135,10 @@ class ProcessControl:
     def _finish(self, status: int) -> None:
         """Have the control thread see to the exit, or else leave nothing behind in the caller's process."""
         self._undo.close()
+        self._drain_seconds = None
+        if self.is_draining and not self.is_stop_requested:  # `main` has returned meanwhile.
+            self._signals.end_drain()
+            self.request_stop()
         if self._owns_process:
             if self.is_stop_requested:
                 self._signals.take_stop_signals()
@@ -156,6 +167,29 @@ class ProcessControl:
         self._control_wakeups.put(None)
         self.wake()
 
+    def drain_for(self, seconds: float | None) -> None:
+        """From now on, have SIGTERM drain the app for this long before the stop. None means no drain."""
+        self._drain_seconds = seconds
+
+    def request_drain(self) -> None:
+        """Act as on a first SIGTERM."""
+        if not self._begin_drain():
+            self.request_stop()
+
+    def _begin_drain(self) -> bool:
+        """Drain the app, and return whether the stop is put off. This is safe in a signal handler."""
+        if self._drain_seconds is None or self.is_stop_requested:
+            return False
+        if self._app:
+            lifecycle_of(self._app).drain()
+        if not self._drain_seconds:
+            return False
+        self._stop_at = min(self._stop_at, time.monotonic() + self._drain_seconds)
+        self.is_draining = True
+        self._control_wakeups.put(None)
+        self.wake()
+        return True
+
     def stop_after(self, seconds: float) -> None:
         """Request a stop after this time, unless an earlier one is set."""
         self._stop_at = min(self._stop_at, time.monotonic() + seconds)
@@ -165,6 +199,7 @@ class ProcessControl:
     def wake(self) -> None:
         """End the current or the next `wait`."""
         self._command_wakeups.put(None)
+        self.on_wake()
 
     def wait(self) -> None:
         """Wait for a request or for `wake`, but only briefly, so that the caller can look at other things."""
@@ -216,8 +251,11 @@ class ProcessControl:
         return min(self.stop_timeout, _MAX_GRACE_SECONDS)
 
     @contextmanager
-    def running(self, app: App, hooks: Sequence[RunHook] = ()) -> Iterator[None]:
+    def running(
+        self, app: App, hooks: Sequence[RunHook] = (), before_stop: Callable[[], None] = lambda: None
+    ) -> Iterator[None]:
         """Keep the app running during the block. Raise `Interrupted` if a stop comes during the start."""
+        self._before_stop = before_stop
         components = components_of(app)
         self.stop_timeout = components.blueprint.settings.stop_timeout.total_seconds()
         self._app = app
@@ -283,7 +321,10 @@ class ProcessControl:
     def _stop_app(self, app: App) -> None:
         with self._stop_lock:
             self._stop_began_at = time.monotonic()
+            lifecycle_of(app).is_leaving = True
+            before_stop, self._before_stop = self._before_stop, lambda: None
             try:
+                before_stop()
                 components_of(app).loop.call_blocking(self._entered_hooks.close)
             finally:
                 app.stop()
@@ -293,6 +334,10 @@ class ProcessControl:
     # The methods below run on the control thread.
 
     def _control(self) -> None:
+        while not (self.is_stop_requested or self._has_returned or self.is_draining):
+            self._sleep(math.inf)
+        if self.is_draining and self._app:
+            _log.info("Draining %s before it stops; another signal skips the wait", self._app.name)
         while not self.is_stop_requested and not self._has_returned:
             self._sleep(math.inf)
         if stage := self._stage:
@@ -312,6 +357,7 @@ class ProcessControl:
         with suppress(Empty):
             self._control_wakeups.get(timeout=min(max(seconds, 0), threading.TIMEOUT_MAX / 2))
         if not self.is_stop_requested and time.monotonic() >= self._stop_at:
+            self._signals.end_drain()
             self.request_stop()
 
     def _leave_behind(self, stage: Stage) -> None:

@@ -102,7 +102,7 @@ def _run_here(
     surroundings = Surroundings.current()
     supervisor = Supervisor(control, limit)
     with ExitStack() as stack:
-        stack.callback(supervisor.close_listener)
+        stack.callback(supervisor.close)
         if console := open_port(console_port):
             stack.enter_context(console[0])
         blueprint = control.load(partial(check_with_routes, options))
@@ -112,7 +112,8 @@ def _run_here(
             from scoutdi.cli.processes.workers import WorkerPool
 
             supervisor.prepare(blueprint)
-            return WorkerPool(control, surroundings, Ports(supervisor.listener, console), workers).run(limit)
+            ports = Ports(supervisor.listener, console, supervisor.plugin_ports.listeners)
+            return WorkerPool(control, surroundings, ports, workers, blueprint.drain_seconds).run(limit)
         if workers > 1:
             show_message("warning: no worker process can be started from here, so this one serves alone")
         stack.enter_context(showing_console(supervisor, console))

@@ -29,6 +29,7 @@ _POLL_SECONDS = 0.01
 class _SignalsHeard:
     """What has arrived by one of the ways. Most signals arrive by several, so each way counts for itself."""
 
+    has_drain_signal = False
     has_stop_signal = False
     expected_own_signals = 0
 
@@ -36,12 +37,16 @@ class _SignalsHeard:
 class SignalListener:
     """Calls `on_stop` for SIGINT and SIGTERM and `on_reload` for SIGHUP, and exits on a second Ctrl-C.
 
-    In a process that is not ours, the second Ctrl-C raises `KeyboardInterrupt` instead.
-    The callbacks must be safe in a signal handler, and `on_stop` may be called twice for one signal.
+    In a process that is not ours, the second Ctrl-C raises `KeyboardInterrupt` instead. A first SIGTERM goes
+    to `on_drain`, and counts as a stop only if that returns False.
+    The callbacks must be safe in a signal handler, and may be called twice for one signal.
     """
 
-    def __init__(self, on_stop: Callable[[], None], on_reload: Callable[[], None] | None) -> None:
+    def __init__(
+        self, on_stop: Callable[[], None], on_drain: Callable[[], bool], on_reload: Callable[[], None] | None
+    ) -> None:
         self._on_stop = on_stop
+        self._on_drain = on_drain
         self._on_reload = on_reload
         self._handler = ProcessSignalHandler(self._handle)
         self._by_handler = _SignalsHeard()
@@ -119,6 +124,11 @@ class SignalListener:
         for number in _STOP_SIGNALS:
             signal.signal(number, self._handler)
 
+    def end_drain(self) -> None:
+        """Count the SIGTERM that has begun a drain as a stop signal, now that there is no wait to skip."""
+        for heard in (self._by_handler, self._by_socket, self._by_launcher):
+            heard.has_stop_signal |= heard.has_drain_signal
+
     def hear_relayed(self, number: int) -> bool:
         """Act on a stop signal that the launcher has got. Return False if user code handles that signal."""
         if not _has_own_handler(number):
@@ -168,6 +178,10 @@ class SignalListener:
                     self._stop(self._by_socket, number)
 
     def _stop(self, heard: _SignalsHeard, number: int) -> None:
+        is_first = not (heard.has_drain_signal or heard.has_stop_signal)
+        if is_first and number == signal.SIGTERM and self._on_drain():
+            heard.has_drain_signal = True
+            return
         if heard.has_stop_signal and number == signal.SIGINT:
             if not self._may_exit:
                 raise KeyboardInterrupt

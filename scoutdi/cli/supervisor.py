@@ -1,16 +1,17 @@
 """Runs an app in this process for `scoutdi run`, with its time limit, `main` and web server."""
 
-import socket
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from datetime import timedelta
-from typing import NamedTuple
 
-from scoutdi.app import App, components_of
+from scoutdi.app import App, components_of, lifecycle_of
 from scoutdi.cli.logs import configure_logging
 from scoutdi.cli.main_call import MainCall, needs_main_loop
 from scoutdi.cli.output import show_failure
+from scoutdi.cli.plugin_ports import PluginPorts
 from scoutdi.cli.process_control import ProcessControl, RunHook
 from scoutdi.concurrency.clock import SYSTEM_CLOCK
+from scoutdi.concurrency.listening import Listener, listen, refuse_clients, stop_listening
 from scoutdi.concurrency.signals import Interrupted
 from scoutdi.diagnostics.secrets import get_logger
 from scoutdi.events.builtin import State
@@ -18,14 +19,10 @@ from scoutdi.loading.blueprint import Blueprint
 from scoutdi.loading.web import WebSettings
 from scoutdi.manifest.file_tracker import FileTracker
 
+# How much longer a worker drains than its launcher, which has to close the port first.
+_WORKER_DELAY_SECONDS = 1.0
+
 _log = get_logger("scoutdi")
-
-
-class Listener(NamedTuple):
-    """A listening socket, and the host and port that were asked for. That port may be 0."""
-
-    address: tuple[str, int]
-    socket: socket.socket
 
 
 class Supervisor:
@@ -33,7 +30,10 @@ class Supervisor:
 
     Attributes:
         run_hooks: Entered once the app has started, before its web app is served.
-        listener: The web server's socket. It stays open after the app has stopped.
+        listener: The web server's socket. It stays open after the app has stopped for a restart.
+        plugin_ports: The sockets of the plugins, which stay open until `close`.
+        is_worker: Whether a launcher and other workers have the sockets too.
+        joins_other_workers: Whether those are serving already.
         on_started: Called with the app once it runs and serves.
         on_structural_change: In dev mode, called with the files of an edit that needs a restart.
         must_restart: Set this to stop the app, but not the process.
@@ -43,12 +43,15 @@ class Supervisor:
     def __init__(self, control: ProcessControl, limit: timedelta | None = None) -> None:
         self.run_hooks: list[RunHook] = []
         self.listener: Listener | None = None
+        self.plugin_ports = PluginPorts()
+        self.is_worker = self.joins_other_workers = False
         self.on_started: Callable[[App], None] = lambda _: None
         self.on_structural_change: Callable[[FileTracker], None] | None = None
         self.must_restart = False
         self.could_not_start = False
         self._control = control
         self._limit = limit
+        self._is_dev = self._is_serving = False
 
     def run(self, blueprint: Blueprint) -> int:
         """Run an app from `blueprint`, and return the exit status. Raise `ManifestError` for a busy port."""
@@ -60,12 +63,19 @@ class Supervisor:
         else:
             app = App(blueprint, SYSTEM_CLOCK)
         components_of(app).reloader.restart = self.on_structural_change
-        self.could_not_start = has_started = False
+        lifecycle_of(app).listeners = dict(self.plugin_ports.listeners)
+        lifecycle_of(app).joins_other_workers = self.joins_other_workers
+        self._is_dev = blueprint.sources.options.dev
+        drain = blueprint.drain_seconds
+        if drain and self.is_worker:
+            drain += _WORKER_DELAY_SECONDS
+        self.could_not_start = self._is_serving = has_started = False
         if blueprint.main and needs_main_loop(blueprint.main):
             self._control.run_loop_here(app)
         try:
-            with self._control.running(app, run_hooks):
+            with self._control.running(app, run_hooks, self._before_stop):
                 has_started = True
+                self._control.drain_for(drain)
                 mode = " in dev mode: edits apply at once" if blueprint.sources.options.dev else ""
                 self.on_started(app)
                 _log.info("Started %s%s", app.name, mode)
@@ -86,6 +96,7 @@ class Supervisor:
         for warning in blueprint.warnings:
             _log.warning("%s", warning)
         self.listen(blueprint)
+        self.plugin_ports.open(blueprint)
 
     def listen(self, blueprint: Blueprint) -> None:
         """Make `listener` a socket for the blueprint's address, or None if it has no web app."""
@@ -94,15 +105,38 @@ class Supervisor:
             return
         self.close_listener()
         if web:
-            from scoutdi.web.server import listen
-
             report = blueprint.sources.files.report.for_recheck()
-            self.listener = Listener((web.host, web.port), listen(web, report))
+            self.listener = listen(web.host, web.port, web.host_location, web.port_location, report)
 
     def close_listener(self) -> None:
         if self.listener:
             self.listener.socket.close()
             self.listener = None
+
+    def close(self) -> None:
+        self.close_listener()
+        self.plugin_ports.close()
+
+    @property
+    def _keeps_port(self) -> bool:
+        """Whether the app stops for a restart, during which clients wait and are not refused."""
+        if self._control.is_stop_requested:
+            return self._control.is_handing_over
+        return self._is_dev and (self.must_restart or not self._is_serving)  # A failed start awaits an edit.
+
+    def _before_stop(self) -> None:
+        """Refuse new clients, who would otherwise wait for the end of the stop, and then be reset."""
+        if not self.listener or self._keeps_port:
+            return
+        if not self.is_worker:
+            refuse_clients(self.listener.socket)
+        if not self._is_serving:
+            self._release_port()
+
+    def _release_port(self) -> None:
+        if self.listener and not self.is_worker:
+            stop_listening(self.listener.socket)
+        self.close_listener()
 
     def _prepare_web_server(self, blueprint: Blueprint, web: WebSettings) -> tuple[App, RunHook]:
         """Return the app, and the hook that serves its web app."""
@@ -111,10 +145,16 @@ class Supervisor:
 
         assert self.listener
         listener = self.listener.socket
-        is_shared = blueprint.sources.options.dev or web.workers > 1
         application, starter = integrate(web)
         app = app_to_serve(blueprint, starter)
-        return app, lambda app: serving(app, web, application, listener, is_shared=is_shared)
+
+        @contextmanager
+        def server_hook(app: App) -> Iterator[None]:
+            with serving(app, web, application, listener, lambda: self._keeps_port, self._release_port):
+                self._is_serving = True
+                yield
+
+        return app, server_hook
 
     def _run_until_stopped(self, app: App) -> int:
         """Run `main`, or else wait for a stop or a restart. Reload on request, and return the exit status."""

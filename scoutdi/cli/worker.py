@@ -1,13 +1,15 @@
 """`scoutdi worker`: runs the app as a Celery worker, for the jobs that have a queue."""
 
+from contextlib import closing
 from dataclasses import replace
 
 import click
 
-from scoutdi.app import App, components_of
+from scoutdi.app import App, components_of, lifecycle_of
 from scoutdi.cli.logs import configure_logging
 from scoutdi.cli.options import load_blueprint, reads_manifest
 from scoutdi.cli.output import show_failure
+from scoutdi.cli.plugin_ports import PluginPorts
 from scoutdi.cli.process_control import ProcessControl
 from scoutdi.cluster.celery_queues import CeleryWorker
 from scoutdi.concurrency.clock import SYSTEM_CLOCK
@@ -30,11 +32,16 @@ _log = get_logger("scoutdi")
 def worker(options: LoadOptions, queues: tuple[str, ...], concurrency: int | None) -> None:
     """Run the jobs that have a queue, as a Celery worker with the app started."""
     control = ProcessControl()
-    control.run(lambda: _work(control, options, queues, concurrency))
+    with closing(PluginPorts()) as ports:
+        control.run(lambda: _work(control, ports, options, queues, concurrency))
 
 
 def _work(
-    control: ProcessControl, options: LoadOptions, queues: tuple[str, ...], concurrency: int | None
+    control: ProcessControl,
+    ports: PluginPorts,
+    options: LoadOptions,
+    queues: tuple[str, ...],
+    concurrency: int | None,
 ) -> int:
     """Serve the queues until a stop is requested, and return the exit status."""
     blueprint = control.load(lambda: load_blueprint(options))
@@ -49,6 +56,7 @@ def _work(
         # Otherwise the worker would claim firings that have no thread to run on.
         blueprint = replace(blueprint, settings=replace(blueprint.settings, threads=concurrency))
     app = App(blueprint, SYSTEM_CLOCK)
+    lifecycle_of(app).listeners = dict(ports.open(blueprint))
     components = components_of(app)
     components.scheduler.queued_only = True
     try:
@@ -61,8 +69,11 @@ def _work(
         )
         with control.running(app):
             celery.start()
+            control.drain_for(blueprint.drain_seconds)
             _log.info("Started %s as a worker, ready for queue %s", app.name, quoted(served_queues))
-            while celery.is_alive() and not control.is_stop_requested:
+            while (celery.is_alive() or control.is_draining) and not control.is_stop_requested:
+                if control.is_draining:
+                    celery.stop_consuming()
                 control.reload_if_requested(app)
                 control.wait()
             celery.stop_consuming()

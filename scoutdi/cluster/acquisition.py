@@ -226,7 +226,7 @@ class FiringAcquirer:
     # The methods below are called under the scheduler's lock.
 
     def _candidates(self, count: int, horizon: float, capacity: Capacity) -> list[tuple[float, str]]:
-        return self._index.earliest(count, horizon, capacity) if self._scheduler.is_open else []
+        return self._index.earliest(count, horizon, capacity) if self._scheduler.may_claim else []
 
     def _launch(
         self,

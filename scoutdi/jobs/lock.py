@@ -52,6 +52,12 @@ class SchedulerLock:
         finally:
             _thread_state.callback_depth -= 1
 
+    def is_free_within(self, seconds: float) -> bool:
+        """Return whether the lock can be had in this time. It is not kept."""
+        if is_free := self._lock.acquire(timeout=seconds):
+            self._lock.release()
+        return is_free
+
     def call_after_release(self, call: Callable[[], object]) -> None:
         """Defer a call until the lock is released. The caller must hold the lock."""
         self._pending_calls.append(call)

@@ -82,6 +82,8 @@ class Scheduler:
         self._history = RunHistory()
         self.unfinished: dict[ManagedJob, None] = {}
         self.is_open = False
+        # Before a stop: no schedule fires and no firing is claimed, but one-off jobs of requests still run.
+        self.is_draining = False
         # From the start to the very end of the stop, a persistent job is stored even if it cannot run here.
         self.may_use_store = False
         # The persistent jobs that the stop has cancelled in this process, and that go on in the store.
@@ -95,6 +97,7 @@ class Scheduler:
         """Start accepting jobs. No thread starts until one is needed."""
         with self.lock:
             self.is_open = self.may_use_store = True
+            self.is_draining = False
             self.all_paused = self.start_pause.covers_all
             self.pause_skips_one_offs = False
             self.runner.open()
@@ -336,6 +339,8 @@ class Scheduler:
     def _fire(self, job: ManagedJob, schedule: ScheduleState) -> None:
         """Launch a run for the firing that is due, or wait for the next if none is due or it is skipped."""
         if not self.is_open:  # A signal has cancelled the start, and the job is about to be cancelled too.
+            return
+        if self.is_draining and (job.spec.repeats or job.name in self.declared):
             return
         lateness = schedule.catch_up()
         due = schedule.due

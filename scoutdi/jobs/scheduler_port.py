@@ -33,6 +33,11 @@ class SchedulerPort:
         return self._scheduler.is_open
 
     @property
+    def may_claim(self) -> bool:
+        """Whether this process takes on further firings."""
+        return self._scheduler.is_open and not self._scheduler.is_draining
+
+    @property
     def may_use_store(self) -> bool:
         """False once the app has stopped completely."""
         return self._scheduler.may_use_store

@@ -65,6 +65,12 @@ class Blueprint:
     specs: Mapping[str, JobSpec]
     warnings: Sequence[Problem]
 
+    @property
+    def drain_seconds(self) -> float | None:
+        """How long the app goes on serving after SIGTERM, or None if it does not drain."""
+        drain = self.plugins.additions.drain if self.plugins else None
+        return None if drain is None else drain.total_seconds()
+
 
 def load_options(
     path: str | os.PathLike[str],

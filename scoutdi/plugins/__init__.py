@@ -9,15 +9,18 @@ from scoutdi.endpoints.filter import Filter
 from scoutdi.endpoints.messages import Request, Response
 from scoutdi.jobs.hooks import JobAttempt, JobHook
 from scoutdi.jobs.workload import Workload
+from scoutdi.runtime import AppRuntime
 from scoutdi.sections.app_plan import AppPlan, PlannedBean, PlannedJob
 from scoutdi.sections.call import Call
 from scoutdi.sections.listing import Listing
 from scoutdi.sections.plugin import Plugin
+from scoutdi.sections.port import Port
 from scoutdi.sections.section import Section
 from scoutdi.values.annotations import inspect_signature
 
 __all__ = [
     "AppPlan",
+    "AppRuntime",
     "Call",
     "Endpoint",
     "Filter",
@@ -27,6 +30,7 @@ __all__ = [
     "PlannedBean",
     "PlannedJob",
     "Plugin",
+    "Port",
     "Request",
     "Response",
     "Section",

@@ -1,10 +1,12 @@
 """What the plugins of one load have added to the app."""
 
+from datetime import timedelta
 from typing import NamedTuple
 
 from scoutdi.diagnostics.problems import Location
 from scoutdi.manifest.conditions import Conditions
 from scoutdi.sections.call import Call
+from scoutdi.sections.port import Port
 from scoutdi.values.nodes import MappingNode, Node
 
 
@@ -26,6 +28,7 @@ class Additions:
         is_complete: Whether every plugin has been configured, so that nothing more can be added.
         places: The sections at which beans and jobs are located.
         read_texts: The texts that plugins have read and that look like a placeholder, but are none.
+        drain: How long the app goes on serving after SIGTERM, or None if no plugin has asked for that.
     """
 
     def __init__(self, conditions: Conditions, dev: bool) -> None:
@@ -37,3 +40,5 @@ class Additions:
         self.places: set[Location] = set()
         self.calls: dict[Call, CallRequest] = {}
         self.read_texts: set[str] = set()
+        self.ports: list[Port] = []
+        self.drain: timedelta | None = None

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from datetime import timedelta
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, TypeVar, Unpack, overload
@@ -15,6 +16,7 @@ from scoutdi.manifest.redaction import redact
 from scoutdi.sections.additions import Additions, CallRequest
 from scoutdi.sections.call import Call
 from scoutdi.sections.entries import EntryWriter, Written
+from scoutdi.sections.port import Port
 from scoutdi.values.import_errors import ImportFailedError
 from scoutdi.values.nodes import MappingNode, Node, ScalarNode, is_null, leaves, to_python
 from scoutdi.values.placeholders import has_placeholder
@@ -198,6 +200,31 @@ class Section:
         label = f"'{self.name if key == 'run' else key}'"
         self._additions.calls[call] = CallRequest(label, run, args, leading, tuple(scopes))
         return call
+
+    def port(self) -> Port | None:
+        """Return the address in the keys `host` and `port`, to pass to a bean, or None if there is no port.
+
+        The default host is 127.0.0.1, and the port 0 picks a free one.
+        """
+        host, number = self.get("host", str, "127.0.0.1"), self.get("port", int)
+        if number is None:
+            return None
+        if not 0 <= number <= 65535:
+            self.error(
+                "port", "bad-value", f"there is no port {number}", "use 0 to 65535; 0 picks a free one"
+            )
+            return None
+        port = Port((host, number), (self._location("host"), self._location("port")), self._report)
+        self._additions.ports.append(port)
+        return port
+
+    def drain(self, duration: timedelta) -> None:
+        """Have `scoutdi run` and `worker` drain on SIGTERM: serve for this long, but begin no firing.
+
+        The longest duration that a plugin asks for applies. Dev mode does not wait.
+        """
+        earlier = self._additions.drain or timedelta(0)
+        self._additions.drain = timedelta(0) if self.dev else max(earlier, duration)
 
     def secret(self, text: str, key: str | None = None) -> None:
         """Mask this text wherever scoutdi prints or logs, such as a secret made from several values.

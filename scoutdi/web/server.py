@@ -1,10 +1,8 @@
 """Serves the web app for `scoutdi run`, with uvicorn on the app's event loop."""
 
 import asyncio
-import errno
 import math
 import operator
-import os
 import socket
 import threading
 import time
@@ -15,11 +13,12 @@ from typing import Any
 
 import uvicorn
 
-from scoutdi.app import App, components_of
+from scoutdi.app import App, components_of, lifecycle_of
+from scoutdi.bootstrap.lifecycle import Lifecycle
 from scoutdi.concurrency.clock import SYSTEM_CLOCK
+from scoutdi.concurrency.listening import accept_waiting
 from scoutdi.context.monitor import RunMonitor
 from scoutdi.diagnostics.errors import ScoutError
-from scoutdi.diagnostics.report import Report
 from scoutdi.diagnostics.secrets import get_logger
 from scoutdi.integrations.internal.asgi_disconnect import DisconnectWatcher
 from scoutdi.integrations.internal.asgi_types import Application, Connection, Message, Receive, Send
@@ -29,68 +28,42 @@ from scoutdi.loading.web import WebSettings
 
 _WSGI_THREADS = 40  # As many as FastAPI has for its sync routes.
 _UNWIND_SECONDS = 2.0  # How long cancelled requests get to clean up.
-_DRAIN_SECONDS = 0.1
+_IDLE_SECONDS = 0.1  # How long a stop keeps a connection open between two requests.
+_FIRST_REQUEST_SECONDS = 2.0  # And before its first one.
 _POLL_SECONDS = 0.01
 _LOOP_CHECK_SECONDS = 0.25
-_BACKLOG = 2048
 
 _log = get_logger("scoutdi.web")
 
 
-def listen(web: WebSettings, report: Report) -> socket.socket:
-    """Return a socket that listens on the host and port of `web`. Raise `ManifestError` if that fails."""
-    try:
-        addresses = socket.getaddrinfo(web.host, web.port, type=socket.SOCK_STREAM, flags=socket.AI_PASSIVE)
-        # Prefer IPv4: for `localhost`, more clients try it than IPv6.
-        family, socket_type, protocol, _, address = min(addresses, key=lambda info: info[0] != socket.AF_INET)
-        with ExitStack() as on_failure:
-            # With the protocol named, asyncio switches Nagle's algorithm off.
-            listener = on_failure.enter_context(socket.socket(family, socket_type, protocol))
-            if os.name == "posix":
-                listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-            listener.bind(address)
-            listener.listen(_BACKLOG)
-            on_failure.pop_all()
-    except (OSError, UnicodeError) as error:
-        location = web.host_location
-        hint = "set 'host' to an address of this machine, such as 127.0.0.1"
-        reason = getattr(error, "strerror", None) or str(error)
-        if getattr(error, "errno", None) == errno.EADDRINUSE:
-            location = web.port_location
-            reason = "the port is in use"
-            hint = "stop what listens there, or choose another port; 0 picks a free one"
-        elif isinstance(error, PermissionError):
-            location = web.port_location
-            hint = "choose a port from 1024 up"
-        report.error("cannot-listen", location, f"cannot listen on {web.host}:{web.port}: {reason}", hint)
-        report.raise_errors()
-    return listener
-
-
 @contextmanager
 def serving(
-    app: App, web: WebSettings, application: Any, listener: socket.socket, *, is_shared: bool
+    app: App,
+    web: WebSettings,
+    application: Any,
+    listener: socket.socket,
+    keeps_port: Callable[[], bool],
+    release_port: Callable[[], None],
 ) -> Iterator[None]:
     """Serve `application` on `listener` during the block.
 
-    The listener stays open afterwards, so that during a restart clients wait and are not refused. If another
-    process may go on to serve it, `is_shared` lets the open connections end without losing a request.
+    If `keeps_port()` holds at the end, new clients wait for a restart. Otherwise the server takes on those
+    that are waiting, calls `release_port`, and answers them.
     """
     components = components_of(app)
     stop_timeout = components.blueprint.settings.stop_timeout.total_seconds()
     shutdown_failed = threading.Event()
-    draining = threading.Event()
     with ExitStack() as stack:
         if not web.is_asgi:
             application = stack.enter_context(_as_asgi(application))
         config = uvicorn.Config(
-            _watch_messages(application, shutdown_failed, draining),
+            _watch_messages(application, shutdown_failed, lifecycle_of(app)),
             interface="asgi3",
             log_config=None,
             root_path=web.root_path,
             timeout_graceful_shutdown=stop_timeout,  # type: ignore[arg-type]
         )
-        server = _Server(config, draining if is_shared else None)
+        server = _Server(config, keeps_port, release_port)
         ended = threading.Event()
         listener.setblocking(False)  # Or `dup` would make it blocking, for the other workers too.
         listener_copy = stack.enter_context(listener.dup())
@@ -116,11 +89,14 @@ def serving(
 
 
 class _Server(uvicorn.Server):
-    """With `draining`, the server sets that event and drains before it shuts down."""
+    """A server that loses no request when it stops. The arguments are those of `serving`."""
 
-    def __init__(self, config: uvicorn.Config, draining: threading.Event | None) -> None:
+    def __init__(
+        self, config: uvicorn.Config, keeps_port: Callable[[], bool], release_port: Callable[[], None]
+    ) -> None:
         super().__init__(config)
-        self._draining = draining
+        self._keeps_port = keeps_port
+        self._release_port = release_port
 
     def capture_signals(self) -> Any:
         """Leave the signals to scoutdi, even if the event loop is on the main thread."""
@@ -128,22 +104,39 @@ class _Server(uvicorn.Server):
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
         """Accept no more, and let clients use the connections that they have. uvicorn drops the idle ones."""
-        if self._draining:
-            self._draining.set()
-            for listener in sockets or ():
-                with suppress(NotImplementedError):  # The event loop of Windows.
-                    asyncio.get_running_loop().remove_reader(listener)
-            deadline = time.monotonic() + _DRAIN_SECONDS
-            await asyncio.sleep(_POLL_SECONDS)  # A connection that has just been accepted is not yet listed.
-            while self.server_state.connections and time.monotonic() < deadline:
-                await asyncio.sleep(_POLL_SECONDS)
-            if not self.server_state.connections and not self.server_state.tasks:
-                # uvicorn would pause for a tenth of a second even so, while clients wait for the restart.
-                for server in self.servers:
-                    server.close()
-                await self.lifespan.shutdown()
+        loop = asyncio.get_running_loop()
+        waiting = []
+        keeps_port = self._keeps_port()
+        for listener in sockets or ():
+            with suppress(NotImplementedError):  # The event loop of Windows.
+                loop.remove_reader(listener)
+        await asyncio.sleep(_POLL_SECONDS)  # A connection that has just been accepted is not yet listed.
+        if not keeps_port:
+            waiting = [connection for listener in sockets or () for connection in accept_waiting(listener)]
+            self._release_port()
+        for server in self.servers:
+            server.close()
+        for connection in waiting:
+            with suppress(OSError):
+                await loop.connect_accepted_socket(self._new_protocol, connection)
+        await self._wait_for_requests(_IDLE_SECONDS if keeps_port else _FIRST_REQUEST_SECONDS)
+        if self.server_state.connections or self.server_state.tasks:
+            await super().shutdown(sockets)
+        else:  # uvicorn would pause for a tenth of a second even so, while clients wait for a restart.
+            await self.lifespan.shutdown()
+
+    def _new_protocol(self) -> asyncio.Protocol:
+        new: Callable[..., asyncio.Protocol] = self.config.http_protocol_class
+        return new(config=self.config, server_state=self.server_state, app_state=self.lifespan.state)
+
+    async def _wait_for_requests(self, first_request_seconds: float) -> None:
+        """Wait briefly for requests that are on their way, and longer for a connection's first one."""
+        began_at = time.monotonic()
+        while connections := self.server_state.connections:
+            has_unused = any(getattr(connection, "cycle", True) is None for connection in connections)
+            if time.monotonic() - began_at >= (first_request_seconds if has_unused else _IDLE_SECONDS):
                 return
-        await super().shutdown(sockets)
+            await asyncio.sleep(_POLL_SECONDS)
 
 
 def _wait_for_shutdown(loop: asyncio.AbstractEventLoop, ended: threading.Event, patience: float) -> bool:
@@ -172,11 +165,11 @@ async def _run_server(server: uvicorn.Server, listener: socket.socket) -> None:
 
 
 def _watch_messages(
-    application: Application, shutdown_failed: threading.Event, draining: threading.Event
+    application: Application, shutdown_failed: threading.Event, lifecycle: Lifecycle
 ) -> Application:
     """Wrap `application` to note a failed shutdown, and to add `Connection: close` where that is due.
 
-    uvicorn drops the connection after an exception, and after `draining`. A client that is not told would use
+    uvicorn drops the connection after an exception, and at the stop. A client that is not told would use
     it again.
     """
 
@@ -186,7 +179,7 @@ def _watch_messages(
                 shutdown_failed.set()
             elif (
                 (status := message.get("status"))
-                and (status == 500 or draining.is_set())
+                and (status == 500 or lifecycle.is_leaving)
                 and connection.get("http_version") == "1.1"
             ):
                 message = {**message, "headers": [*message.get("headers", ()), (b"connection", b"close")]}

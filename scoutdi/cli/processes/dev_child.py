@@ -18,7 +18,8 @@ from scoutdi.cli.processes.edit_finder import modules_named
 from scoutdi.cli.processes.late_modules import check_imports, check_syntax
 from scoutdi.cli.processes.launcher_link import LauncherLink
 from scoutdi.cli.processes.own_modules import ImportReporter
-from scoutdi.cli.supervisor import Listener, Supervisor
+from scoutdi.cli.supervisor import Supervisor
+from scoutdi.concurrency.listening import Listener
 from scoutdi.diagnostics.errors import ManifestError
 from scoutdi.diagnostics.report import Report
 from scoutdi.diagnostics.secrets import get_logger
@@ -86,6 +87,7 @@ class _DevProcess:
         self._app: App | None = None
         self._supervisor = supervisor = Supervisor(control)
         supervisor.listener = task.ports.web
+        supervisor.plugin_ports.listeners = task.ports.of_plugins
         supervisor.on_started = self._on_started
         supervisor.on_structural_change = lambda _: link.send(messages.NeedsRestart())
 
@@ -140,7 +142,9 @@ class _DevProcess:
         self._share_ports()
 
     def _share_ports(self) -> None:
-        self._link.send(messages.Listening(messages.Ports(self._supervisor.listener, self._console)))
+        supervisor = self._supervisor
+        ports = messages.Ports(supervisor.listener, self._console, supervisor.plugin_ports.listeners)
+        self._link.send(messages.Listening(ports))
 
     def _run_app(self, blueprint: Blueprint) -> int:
         try:
@@ -161,6 +165,7 @@ class _DevProcess:
 
     def _wait_for_edit(self, files: FileTracker) -> None:
         """Keep the ports open after a failed start. The launcher watches the files, but not the listings."""
+        self._share_ports()
         self._link.send(messages.StartFailed())
         files.contents = {}
         watched = WatchedFiles(files)

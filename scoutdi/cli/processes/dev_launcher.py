@@ -158,6 +158,7 @@ class DevLauncher:
         """Restart no more, as the current child is about to stop."""
         self._is_ending = True
         self._drop_candidate()
+        self._current.ports.close()
 
     def _on_signal(self, number: int) -> None:
         was_for_group = self._witness.has_got(number)

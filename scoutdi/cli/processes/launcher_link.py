@@ -13,7 +13,7 @@ from scoutdi.cli.process_control import ProcessControl
 from scoutdi.cli.processes.channel import Channel
 from scoutdi.cli.processes.child_process import relayed_signals
 from scoutdi.cli.processes.launching import CHANNEL_VARIABLE
-from scoutdi.cli.processes.messages import ReadAhead, Signalled, Stop, Stopping
+from scoutdi.cli.processes.messages import Drain, ReadAhead, Signalled, Stop, Stopping
 from scoutdi.cli.processes.orphans import MARK_VARIABLE, end_orphans
 from scoutdi.diagnostics.secrets import get_logger
 
@@ -56,7 +56,10 @@ class LauncherLink:
                 if message.reason:
                     _log.info("%s", message.reason)
                 is_command_ending = not message.reason
+                control.is_handing_over = bool(message.reason) and not control.is_stop_requested
                 control.request_stop()
+            elif isinstance(message, Drain):
+                control.request_drain()
             elif not isinstance(message, Signalled):
                 on_message(message)
             elif control.hear_relayed(message.number):

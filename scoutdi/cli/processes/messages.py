@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from scoutdi.cli.supervisor import Listener
+from scoutdi.concurrency.listening import Listener
 from scoutdi.diagnostics.problems import Problem
 
 
@@ -16,10 +16,12 @@ class Ports:
 
     web: Listener | None = None
     console: tuple[socket.socket, str] | None = None
+    of_plugins: Sequence[Listener] = ()
 
     def close(self) -> None:
-        if self.web:
-            self.web.socket.close()
+        for listener in (self.web, *self.of_plugins):
+            if listener:
+                listener.socket.close()
         if self.console:
             self.console[0].close()
 
@@ -59,6 +61,11 @@ class TakeOver:
     """Start the app, as the previous process has ended."""
 
     history: Sequence[dict[str, Any]]
+
+
+@dataclass(frozen=True)
+class Drain:
+    """Drain the app, as `Stop` will follow."""
 
 
 @dataclass(frozen=True)

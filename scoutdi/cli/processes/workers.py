@@ -21,7 +21,8 @@ from scoutdi.cli.processes import messages
 from scoutdi.cli.processes.child_process import ChildProcess, Inbox, describe_exit
 from scoutdi.cli.processes.launcher_link import LauncherLink
 from scoutdi.cli.processes.launching import Surroundings
-from scoutdi.cli.supervisor import Listener, Supervisor
+from scoutdi.cli.supervisor import Supervisor
+from scoutdi.concurrency.listening import Listener, refuse_clients
 from scoutdi.diagnostics.secrets import get_logger
 from scoutdi.loading.sources import LoadOptions
 
@@ -51,6 +52,8 @@ def run_worker(options: LoadOptions) -> NoReturn:
         assert task.ports.web
         web = blueprint.settings.web
         supervisor.listener = Listener((web.host, web.port), task.ports.web.socket)
+        supervisor.plugin_ports.listeners = task.ports.of_plugins
+        supervisor.is_worker, supervisor.joins_other_workers = True, not task.is_first
         supervisor.on_started = lambda _: link.send(messages.Started())
         with showing_console(supervisor, task.ports.console, prints_url=task.is_first):
             return supervisor.run(replace(blueprint, warnings=()))  # The launcher has logged them.
@@ -76,7 +79,12 @@ class WorkerPool:
     """
 
     def __init__(
-        self, control: ProcessControl, surroundings: Surroundings, ports: messages.Ports, count: int
+        self,
+        control: ProcessControl,
+        surroundings: Surroundings,
+        ports: messages.Ports,
+        count: int,
+        drain: float | None,
     ) -> None:
         self._control = control
         self._surroundings = surroundings
@@ -85,19 +93,34 @@ class WorkerPool:
         self._slots = [_Slot(fill_at=0), *(_Slot() for _ in range(count - 1))]
         self._has_served = False
         self._status = 0
+        self._drain = drain
+        control.on_wake = lambda: self._inbox.put((None, None))
 
     def run(self, limit: timedelta | None) -> int:
         """Run until a stop is requested or no worker can start, and return the exit status."""
         try:
-            while not self._control.is_stop_requested and not self._status:
+            while not (self._is_ending or self._status):
                 self._fill_slots()
                 self._take_message()
                 self._pass_on_reload()
                 if limit is not None and all(slot.is_serving for slot in self._slots):
                     self._control.stop_after(limit.total_seconds())
+            if self._control.is_draining:
+                self._drain_workers()
         finally:
             self._stop_workers()
         return self._status
+
+    @property
+    def _is_ending(self) -> bool:
+        return self._control.is_stop_requested or self._control.is_draining
+
+    def _drain_workers(self) -> None:
+        for slot in self._slots:
+            if slot.child:
+                slot.child.send(messages.Drain())
+        while not self._control.is_stop_requested and any(slot.child for slot in self._slots):
+            self._take_message()
 
     def _fill_slots(self) -> None:
         for slot in self._slots:
@@ -120,6 +143,8 @@ class WorkerPool:
     def _take_message(self) -> None:
         with suppress(Empty):
             child, message = self._inbox.get(timeout=_POLL_SECONDS)
+            if child is None:
+                return
             slot = next(slot for slot in self._slots if slot.child is child)
             if isinstance(message, messages.Started):
                 self._on_started(slot)
@@ -131,13 +156,14 @@ class WorkerPool:
         slot.retry_seconds = _FIRST_RETRY_SECONDS
         if not self._has_served:
             self._has_served = True
+            self._control.drain_for(self._drain)
             for other in self._slots[1:]:
                 other.fill_at = 0
 
     def _on_exit(self, slot: _Slot, status: int) -> None:
         assert slot.child
         worker = f"Worker {slot.child.pid} {describe_exit(status)}"
-        was_serving, is_expected = slot.is_serving, slot.child.is_stopping or self._control.is_stop_requested
+        was_serving, is_expected = slot.is_serving, slot.child.is_stopping or self._is_ending
         slot.child, slot.is_serving = None, False
         if is_expected:
             self._status = self._status or int(status != 0)
@@ -153,9 +179,13 @@ class WorkerPool:
             self._status = 1
 
     def _stop_workers(self) -> None:
+        if self._ports.web:  # The workers answer the clients that are waiting.
+            refuse_clients(self._ports.web.socket)
         self._ports.close()  # Otherwise new clients would wait in vain after the last worker has ended.
         for slot in self._slots:
             if slot.child:
+                if self._drain == 0:  # There is no wait, but the worker claims no more while it stops.
+                    slot.child.send(messages.Drain())
                 slot.child.stop()
         while any(slot.child for slot in self._slots):
             self._take_message()

@@ -17,7 +17,7 @@ def isolate_in_tests(app: App) -> None:
     delayed one-off jobs are paused too, unlike those of the `scout_app` fixture.
     """
     if hasattr(mail, "outbox"):  # Django documents that its test environment adds this.
-        lifecycle_of(app).start_paused = True
+        lifecycle_of(app).start_paused = lifecycle_of(app).is_under_test = True
         folder = mkdtemp(prefix="scoutdi-")
         atexit.register(shutil.rmtree, folder, ignore_errors=True)  # This runs after the app's stop.
         components_of(app).cluster.use_store_in(Path(folder))

@@ -1,0 +1,101 @@
+"""`AppRuntime`, through which a plugin's bean sees how its app is running."""
+
+import asyncio
+import socket
+import threading
+import time
+from contextlib import suppress
+from typing import Any
+
+from scoutdi.app import App, components_of, lifecycle_of
+from scoutdi.concurrency.clock import Clock
+from scoutdi.diagnostics.errors import ManifestError
+from scoutdi.sections.app_plan import AppPlan, PlannedBean
+from scoutdi.sections.port import Port, open_listener
+
+
+class AppRuntime:
+    """What a plugin may know and use of an app beyond `App`: its clock, event loop, scheduler and ports.
+
+    Args:
+        app: The app.
+    """
+
+    def __init__(self, app: App) -> None:
+        self._components = components_of(app)
+        self._lifecycle = lifecycle_of(app)
+
+    @property
+    def clock(self) -> Clock:
+        """The app's clock."""
+        return self._components.clock
+
+    @property
+    def is_draining(self) -> bool:
+        """Whether `scoutdi run` or `scoutdi worker` is about to stop the app, which may still be serving."""
+        return self._lifecycle.is_leaving
+
+    @property
+    def joins_other_workers(self) -> bool:
+        """Whether other workers were serving the app's ports when this one began."""
+        return self._lifecycle.joins_other_workers
+
+    def beans(self, type: Any = object) -> list[PlannedBean]:
+        """Return the beans of a type that the app has now, like `AppPlan.beans`. None is created."""
+        return AppPlan(self._components.container.plan.index, ()).beans(type)
+
+    def wait_for(self, result: object) -> Any:
+        """Return `result`, after awaiting it on the app's event loop if it is awaitable.
+
+        Call this from a thread, in a run context. Cancelling that context's monitor cancels the awaiting.
+        """
+        return self._components.host.wait_if_pending(result)
+
+    def loop_responds(self, seconds: float) -> bool:
+        """Return whether the app's event loop, if it has one, gets to a call in this time. It blocks."""
+        loop: asyncio.AbstractEventLoop | None = self._components.loop.loop
+        if loop is None or self._components.loop.is_current():
+            return True
+        answered = threading.Event()
+        try:
+            loop.call_soon_threadsafe(answered.set)
+        except RuntimeError:  # It is closed.
+            return False
+        return answered.wait(seconds)
+
+    def scheduler_responds(self, seconds: float) -> bool:
+        """Return whether the scheduler's timer gets to a call in this time. Its pool may be full."""
+        scheduler = self._components.scheduler
+        deadline = time.monotonic() + seconds
+        if not scheduler.lock.is_free_within(seconds):
+            return False
+        answered = threading.Event()
+        with scheduler.lock:
+            if not scheduler.is_open:  # A timer would start the thread again.
+                return True
+            handle = scheduler.timer.at(self.clock.elapsed(), answered.set)
+        try:
+            return answered.wait(max(deadline - time.monotonic(), 0)) or not scheduler.is_open
+        finally:
+            handle.cancel()
+
+    def listen(self, port: Port) -> socket.socket | None:
+        """Return a socket that listens on the port. Close it when the app stops.
+
+        The result is None in an app that may run beside the instance which the port belongs to: under
+        `scoutdi call` or `shell`, with `schedules=False`, and in a test if the port is taken.
+
+        Raises:
+            ManifestError: The port is in use, or the host is not an address of this machine.
+        """
+        lifecycle, scheduler = self._lifecycle, self._components.scheduler
+        if listener := lifecycle.listeners.get(port.address):
+            listener.setblocking(False)  # Or `dup` would make it blocking, for the other workers too.
+            return listener.dup()
+        if scheduler.start_pause.is_permanent:
+            return None
+        if not lifecycle.is_under_test:
+            return open_listener(port).socket
+        with suppress(ManifestError):
+            return open_listener(port).socket
+        return None
