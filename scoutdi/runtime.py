@@ -10,7 +10,7 @@ from typing import Any
 from scoutdi.app import App, components_of, lifecycle_of
 from scoutdi.concurrency.clock import Clock
 from scoutdi.diagnostics.errors import ManifestError
-from scoutdi.sections.app_plan import AppPlan, PlannedBean
+from scoutdi.sections.app_plan import AppPlan
 from scoutdi.sections.port import Port, open_listener
 
 
@@ -40,9 +40,10 @@ class AppRuntime:
         """Whether other workers were serving the app's ports when this one began."""
         return self._lifecycle.joins_other_workers
 
-    def beans(self, type: Any = object) -> list[PlannedBean]:
-        """Return the beans of a type that the app has now, like `AppPlan.beans`. None is created."""
-        return AppPlan(self._components.container.plan.index, ()).beans(type)
+    @property
+    def plan(self) -> AppPlan:
+        """The beans that the app has now, with those of `App.register`. Its `jobs` are left empty."""
+        return AppPlan(self._components.container.plan.index, ())
 
     def wait_for(self, result: object) -> Any:
         """Return `result`, after awaiting it on the app's event loop if it is awaitable.

@@ -30,9 +30,7 @@ class Lifecycle:
         self.start_paused = False  # For tests and manual runs: the schedules start paused.
         self.is_under_test = False
         self.is_leaving = False  # The command that runs the app is about to stop it.
-        self.listeners: dict[
-            tuple[str, int], socket
-        ] = {}  # The plugins' ports, if a command holds them.
+        self.listeners: dict[tuple[str, int], socket] = {}  # The plugins' ports, if a command holds them.
         self.joins_other_workers = False
         self.checks: list[Callable[[], None]] = []  # Run first. One that raises refuses the start.
         self.late_checks: list[Callable[[], None]] = []  # These run after the eager beans, and may get beans.

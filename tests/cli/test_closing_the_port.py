@@ -1,0 +1,84 @@
+"""What clients see while `scoutdi run` stops a web app that has no `health` section."""
+
+import os
+import re
+import signal
+import socket
+
+import pytest
+
+from tests.support import PATIENCE, eventually
+
+SITE = """
+import os, time
+
+def wait_for(file):
+    while not os.path.exists(file):
+        time.sleep(0.01)
+
+def resource():
+    yield
+    print("closing", flush=True)
+    wait_for("may_close")
+
+async def web(scope, receive, send):
+    if scope["type"] == "http":
+        if scope["path"] == "/block":
+            print("blocking", flush=True)
+            wait_for("may_answer")
+        await send({"type": "http.response.start", "status": 200})
+        await send({"type": "http.response.body", "body": b"hello"})
+"""
+
+
+def connect(port, path=None):
+    connection = socket.create_connection(("127.0.0.1", port), PATIENCE)
+    if path:
+        ask(connection, path)
+    return connection
+
+
+def ask(connection, path):
+    connection.sendall(f"GET {path} HTTP/1.1\r\nHost: a\r\n\r\n".encode())
+
+
+def is_refused(port):
+    try:
+        connect(port).close()
+    except ConnectionRefusedError:
+        return True
+    return False
+
+
+@pytest.mark.skipif(os.uname().sysname != "Linux", reason="elsewhere a blocked loop keeps the port open")
+@pytest.mark.parametrize(
+    ("workers", "options"), [(1, []), (2, []), (1, ["--dev"])], ids=["one", "two", "dev"]
+)
+def test_new_clients_are_refused_and_those_that_wait_are_answered(project, workers, options):
+    project.write("site_.py", SITE)
+    beans = "beans: {a: {factory: site_:resource, scope: application, eager: true}}"
+    project.write("app.yaml", f"{beans}\nweb: {{app: site_:web, port: 0, workers: {workers}}}")
+    server = project.spawn("run", *options)
+    server.expect("Started", times=workers)
+    port = int(re.search(r"Serving on http://127.0.0.1:(\d+)", server.stderr)[1])
+    clients = []
+    for count in range(1, workers + 1):  # With every loop blocked, further clients stay in the backlog.
+        clients.append(connect(port, "/block"))
+        server.expect("blocking", times=count)
+    clients += [connect(port, "/") for _ in range(5)]
+    silent = connect(port)
+
+    server.popen.send_signal(signal.SIGTERM)
+    eventually(lambda: is_refused(port))
+    project.write("may_answer", "")
+    for client in [*clients, silent]:
+        with client, client.makefile("rb") as stream:
+            if client is silent:
+                ask(silent, "/")
+            assert stream.readline() == b"HTTP/1.1 200 OK\r\n"
+
+    server.expect("closing", times=workers)
+    assert is_refused(port)
+    socket.create_server(("127.0.0.1", port)).close()  # The next instance can have the port.
+    project.write("may_close", "")
+    assert server.wait() == 0

@@ -1,0 +1,117 @@
+"""Two instances behind a real nginx are restarted in turn, under load."""
+
+import http.client
+import shutil
+import threading
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from tests.plugins.health.probing import free_port, is_refused
+from tests.support import PATIENCE, Process, eventually, unavailable
+
+SITE = """
+import asyncio, os
+
+async def web(scope, receive, send):
+    if scope["type"] == "http":
+        body = b""
+        while (message := await receive()).get("more_body"):
+            body += message["body"]
+        await asyncio.sleep(0.005)
+        await send({"type": "http.response.start", "status": 200, "headers": [(b"x-instance", os.environb[b"NAME"])]})
+        await send({"type": "http.response.body", "body": body + message.get("body", b"")})
+"""
+MANIFEST = """
+config: {properties: {port: 0, workers: 1}}
+web: {app: "site_:web", port: "${port}", workers: "${workers}"}
+health: {drain: 300ms}
+logging: {loggers: {uvicorn.access: warning}}
+"""
+# nginx does not repeat a POST that it has sent, so a reset connection shows as a 502.
+NGINX = """
+daemon off;
+master_process off;
+pid nginx.pid;
+error_log stderr;
+events {}
+http {
+    access_log off;
+    client_body_temp_path tmp; proxy_temp_path tmp; fastcgi_temp_path tmp; uwsgi_temp_path tmp; scgi_temp_path tmp;
+    upstream shop {
+        server 127.0.0.1:%d max_fails=0;
+        server 127.0.0.1:%d max_fails=0;
+        keepalive 16;
+    }
+    server {
+        listen 127.0.0.1:%d;
+        location / {
+            proxy_pass http://shop;
+            proxy_http_version 1.1;
+            proxy_set_header Connection "";
+        }
+    }
+}
+"""
+
+
+@pytest.fixture
+def proxy(project):
+    """The port of nginx, and those of its two upstreams."""
+    if not (program := shutil.which("nginx") or shutil.which("nginx", path="/usr/sbin")):
+        unavailable("nginx is not installed")
+    ports = set()
+    while len(ports) < 3:
+        ports.add(free_port())
+    *upstreams, port = ports
+    project.write("nginx.conf", NGINX % (*upstreams, port))
+    nginx = Process([program, "-p", project.folder, "-c", "nginx.conf", "-e", "stderr"], project.folder)
+    try:
+        eventually(lambda: not is_refused(port), lambda: nginx.output)
+        yield port, upstreams
+    finally:
+        nginx.stop()
+
+
+def test_a_rolling_restart_loses_no_request(project, proxy):
+    port, upstreams = proxy
+    project.write("site_.py", SITE)
+    project.write("app.yaml", MANIFEST)
+    done, answers = threading.Event(), []
+
+    def launch(index, name):
+        workers = index + 1  # One instance of each kind.
+        options = ["--set", f"port={upstreams[index]}", "--set", f"workers={workers}"]
+        instance = project.spawn("run", *options, env={"NAME": name})
+        instance.expect("Started", times=workers)
+        return instance
+
+    def load(method):
+        body = b"order" * 100 if method == "POST" else b""
+        connection = http.client.HTTPConnection("127.0.0.1", port, timeout=PATIENCE)
+        while not done.is_set():
+            connection.request(method, "/orders", body)
+            response = connection.getresponse()
+            answers.append((response.status, response.read() == body, response.headers["x-instance"]))
+        connection.close()
+
+    def wait_until_used(name):
+        eventually(lambda: Counter(answer[2] for answer in answers[-500:])[name] > 20)
+
+    instances = [launch(index, f"old{index}") for index in range(2)]
+    with ThreadPoolExecutor(8) as pool:
+        clients = [pool.submit(load, method) for method in ["GET", "POST", "POST", "POST"] * 2]
+        try:
+            for index in range(2):
+                wait_until_used(f"old{index}")
+                assert instances[index].stop() == 0
+                instances[index] = launch(index, f"new{index}")
+                wait_until_used(f"new{index}")
+        finally:
+            done.set()
+    for client in clients:
+        client.result()
+    assert Counter(answer[:2] for answer in answers) == {(200, True): len(answers)}
+    for instance in instances:
+        assert instance.stop() == 0

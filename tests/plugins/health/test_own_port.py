@@ -1,0 +1,160 @@
+"""The server on `health.port`: what it serves, its limits, and who gets the port."""
+
+import signal
+import socket
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+
+import pytest
+
+from scoutdi import ManifestError, State
+from scoutdi.plugins import Endpoint, Response
+from tests.plugins.health.probing import fetch, free_port, is_refused, port_in, probe
+from tests.support import PATIENCE, eventually
+
+
+class Stats(Endpoint):
+    path, operational, methods = "/stats", True, ("GET", "POST")
+
+    def respond(self, request):
+        if request.query == "fail":
+            raise RuntimeError("private")
+        return Response(200, request.read(limit=5), {"X-Agent": request.headers["HOST"]})
+
+
+class AsyncStats(Endpoint):
+    path, operational = "/async", True
+
+    async def arespond(self, request):
+        return Response(201, b"async")
+
+
+class Data(Endpoint):
+    path, public = "/data", True
+
+    def respond(self, request):
+        return Response()
+
+
+def exchange(port, data):
+    with socket.create_connection(("127.0.0.1", port), PATIENCE) as connection:
+        connection.sendall(data)
+        return connection.makefile("rb").read()
+
+
+def test_it_serves_the_operational_endpoints_and_no_others(start, port):
+    beans = "beans: {a: {class: m:Stats}, b: {class: m:AsyncStats}, c: {class: m:Data}}"
+    start("{}", Stats, AsyncStats, Data, more=beans)
+    status, body, headers = fetch(port, "/stats", "POST", b"hello")
+    assert (status, body, headers["x-agent"]) == (200, b"hello", f"127.0.0.1:{port}")
+    assert fetch(port, "/async")[:2] == (201, b"async")
+    assert fetch(port, "/stats", "POST", b"too long")[0] == 413
+    assert fetch(port, "/stats?fail")[:2] == (500, b"Internal Server Error")
+    assert [fetch(port, path)[0] for path in ("/data", "/_app/data", "/", "/health")] == [404] * 4
+    status, _, headers = fetch(port, "/health/live", "POST")
+    assert (status, headers["allow"]) == (405, "GET, HEAD")
+
+
+def test_bad_and_large_requests_are_refused(start, port):
+    start()
+    for data, status in [
+        (b"GET /health/live HTTP/1.0\n\n", 200),
+        (b"hello\r\n\r\n", 400),
+        (b"GET /health/live HTTP/1.1\r\nno colon\r\n\r\n", 400),
+        (b"GET /health/live HTTP/1.1\r\nContent-Length: -1\r\n\r\n", 400),
+        (b"POST /health/live HTTP/1.1\r\nTransfer-Encoding: chunked\r\n\r\n", 411),
+        (b"POST /health/live HTTP/1.1\r\nContent-Length: 65537\r\n\r\n", 413),
+        (b"GET /" + b"a" * 100_000, 431),
+    ]:
+        assert exchange(port, data).startswith(b"HTTP/1.1 %d " % status)
+
+
+def test_slow_clients_cost_no_thread_and_meet_a_deadline(start, port):
+    start()
+    threads = threading.active_count()
+    with ExitStack() as stack:
+        for _ in range(200):
+            slow = stack.enter_context(socket.create_connection(("127.0.0.1", port), PATIENCE))
+            slow.sendall(b"GET /health/li")
+        assert threading.active_count() <= threads
+        assert probe(port)["status"] == "up"
+        assert slow.recv(100).startswith(b"HTTP/1.1 408 ")
+
+
+def test_an_endpoint_that_hangs_leaves_room_for_the_probes(start, port, release):
+    entered = []
+
+    class Hung(Stats):
+        def respond(self, request):
+            entered.append(1)
+            release.wait()
+            return Response()
+
+    start("{}", Hung, more="beans: {a: {class: m:Hung}}")
+    with ThreadPoolExecutor(64) as pool:
+        replies = [pool.submit(fetch, port, "/stats") for _ in range(64)]
+        try:
+            eventually(lambda: len(entered) == 64)
+            assert fetch(port, "/stats")[0] == 503
+            assert probe(port, "live")["status"] == "up"
+        finally:
+            release.set()
+    assert {reply.result()[0] for reply in replies} == {200}
+
+
+def test_the_port_is_open_only_while_the_app_runs(project, port):
+    app = project.load(f"health: {{port: {port}}}")
+    for _ in range(2):
+        assert is_refused(port)
+        with app:
+            assert probe(port)["status"] == "up"
+    assert is_refused(port)
+    eventually(lambda: not [thread for thread in threading.enumerate() if "health" in thread.name])
+
+
+def test_a_busy_port_is_a_clear_error(project, start, port):
+    start()
+    second = project.load(f"name: second\nhealth:\n  port: {port}")
+    with pytest.raises(ManifestError) as raised:
+        second.start()
+    (problem,) = raised.value.problems
+    assert (problem.code, problem.line, second.state) == ("cannot-listen", 3, State.INVALID)
+    done = project.cli("run")
+    assert done.status == 1 and "the port is in use" in done.stderr and "Traceback" not in done.stderr
+
+
+def test_commands_scripts_and_tests_run_beside_an_instance(project, start, port):
+    start()
+    project.write("work.py", "def run(): return 'done'")
+    project.write("test_it.py", "def test_it(scout_app): assert scout_app.state == 'STARTED'")
+    beside = [
+        project.spawn("call", "work:run"),
+        project.spawn("shell"),
+        project.spawn("-q", "-p", "no:cacheprovider", "test_it.py", module="pytest"),
+    ]
+    project.start(schedules=False)
+    assert [(process.wait(), "in use" in process.output) for process in beside] == [(0, False)] * 3
+
+
+def test_a_script_leaves_a_free_port_to_the_service(project, port):
+    project.start(f"health: {{port: {port}}}", schedules=False)
+    assert is_refused(port)
+
+
+def test_dev_mode_keeps_the_port_across_restarts_and_does_not_drain(project):
+    project.write("ops.py", "def check(): return False")
+    project.write("app.yaml", "health: {port: 0, drain: 1h, ready: {a: ops:check}}")
+    server = project.spawn("run", "--dev")
+    server.expect("Started")
+    port = port_in(server)
+    assert probe(port)["status"] == "down"
+    project.write("ops.py", "def check(): return True  # Mended.")
+    server.expect("Started", times=2)
+    assert probe(port)["status"] == "up"
+    other = free_port()
+    project.write("app.yaml", f"health: {{port: {other}, drain: 1h}}")
+    server.expect("Started", times=3)
+    assert probe(other)["status"] == "up"
+    eventually(lambda: is_refused(port))
+    assert server.stop(signal.SIGTERM) == 0
