@@ -25,7 +25,7 @@ def tick(name):
 def web(environ, start_response):
     start_response("200 OK", [])
     if environ["PATH_INFO"] == "/wait":
-        return [JOBS.schedule(lambda: b"waited", after="400ms").result()]
+        return [JOBS.schedule(lambda: b"waited", start_in="400ms").result()]
     return [b"hello"]
 """
 BEANS = "beans: {resource: {factory: site_:resource, scope: application, eager: true}}\n"

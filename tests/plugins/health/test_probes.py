@@ -238,7 +238,7 @@ def test_a_blocked_loop_and_a_stuck_scheduler_fail_liveness(start, port, release
     )
     app = start("{}", Observer, more=beans)
     app.jobs.schedule(block)
-    app.jobs.schedule(lambda: None, after="50ms")
+    app.jobs.schedule(lambda: None, start_in="50ms")
     assert blocked.acquire(timeout=PATIENCE) and blocked.acquire(timeout=PATIENCE)
     reply = probe(port, "live")
     assert reply["status"] == "down" and "up" not in reply["checks"].values()
