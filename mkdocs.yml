@@ -69,6 +69,7 @@ nav:
       - web.md
       - django.md
       - testing.md
+      - health.md
       - deployment.md
       - plugins.md
   - Reference:

@@ -14,6 +14,7 @@ from typing import Any
 import uvicorn
 
 from scoutdi.app import App, components_of, lifecycle_of
+from scoutdi.beans.planning.plan import Plan
 from scoutdi.bootstrap.lifecycle import Lifecycle
 from scoutdi.concurrency.clock import SYSTEM_CLOCK
 from scoutdi.concurrency.listening import accept_waiting
@@ -55,7 +56,7 @@ def serving(
     shutdown_failed = threading.Event()
     with ExitStack() as stack:
         if not web.is_asgi:
-            application = stack.enter_context(_as_asgi(application))
+            application = _adapt_wsgi(application, components.container.plan, web.root_path, stack)
         config = uvicorn.Config(
             _watch_messages(application, shutdown_failed, lifecycle_of(app)),
             interface="asgi3",
@@ -186,6 +187,21 @@ def _watch_messages(
             await send(message)
 
         await application(connection, receive, send_with_close)
+
+    return serve
+
+
+def _adapt_wsgi(application: Any, plan: Plan, root_path: str, stack: ExitStack) -> Application:
+    """Give operational endpoints a pool of their own, so that a probe does not wait behind busy routes."""
+    for_routes = stack.enter_context(_as_asgi(application))
+    classes = (bean.type for bean in plan.beans.values() if getattr(bean.type, "operational", None) is True)
+    paths = {root_path + path for cls in classes if isinstance(path := getattr(cls, "path", None), str)}
+    if not paths:
+        return for_routes
+    for_operations = stack.enter_context(_as_asgi(application))
+
+    async def serve(connection: Connection, receive: Receive, send: Send) -> None:
+        await (for_operations if connection.get("path") in paths else for_routes)(connection, receive, send)
 
     return serve
 

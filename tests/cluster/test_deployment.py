@@ -48,7 +48,8 @@ def site(tmp_path_factory):
 def env(project, site):
     project.write("secrets/db.url", f"sqlite:///{project.folder}/shop.db\n")
     secrets = str(project.folder / "secrets")
-    return {"PYTHONPATH": f"{ROOT}:{site}", "CREDENTIALS_DIRECTORY": secrets, "SHOP_HTTP_PORT": "0"}
+    settings = {"SHOP_HTTP_PORT": "0", "SHOP_DRAIN": "100ms"}
+    return {"PYTHONPATH": f"{ROOT}:{site}", "CREDENTIALS_DIRECTORY": secrets, **settings}
 
 
 def test_the_command_of_the_image_and_the_unit_serves_the_probe(project, env):
@@ -63,7 +64,8 @@ def test_the_command_of_the_image_and_the_unit_serves_the_probe(project, env):
     server = project.spawn(*command[1:], env={**env, "SCOUTDI_PROFILES": "prod"})
     server.expect("Started shop")
     url = re.search(r"http://[\d.:]+", server.output)[0]
-    assert httpx.get(url + container["readinessProbe"]["httpGet"]["path"], trust_env=False).json() == "ok"
+    for probe in ("startupProbe", "livenessProbe", "readinessProbe"):
+        assert httpx.get(url + container[probe]["httpGet"]["path"], trust_env=False).json()["status"] == "up"
     assert server.stop(signal.SIGTERM) == 0
     assert {json.loads(line)["level"] for line in server.stderr.splitlines()} == {"INFO"}
 

@@ -51,6 +51,7 @@ MISTAKES = {
     "ambiguous-fallback": "name: ${N:-8}",
     "ambiguous-replacement": "beans: {a: m:Plain, b: {replaces: a}, c: {replaces: a}}",
     "backslash": 'name: "C:\\temp"',
+    "bad-check": "beans: {a: m:Plain}\nhealth: {ready: {a: a}}",
     "bad-cron": "jobs: {a: {run: m:fail, cron: x}}",
     "bad-id": "beans: {1a: m:Plain}",
     "bad-name": "beans: {a: 'not a name'}",

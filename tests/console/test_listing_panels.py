@@ -190,3 +190,10 @@ def test_markup_stays_text_and_a_narrow_screen_shows_all_of_it(project, start, v
     assert "t0ken" not in page.content()
     for part in (page.locator("html"), orders, orders.locator(".scrolling")):
         assert part.evaluate("element => element.scrollWidth <= element.clientWidth")
+
+
+def test_the_panel_of_health_has_the_states_of_the_checks(project, start_console):
+    project.write("ops.py", "def disk(): return False")
+    project.write("app.yaml", "health: {drain: 0s, ready: {disk: ops:disk}}")
+    panel = panel_of(start_console(), "health")
+    assert panel["rows"][-1] == ["/health/ready", "disk", "ops:disk", "2s", "down"]

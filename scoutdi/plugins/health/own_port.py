@@ -52,8 +52,13 @@ def _respond(app: App, probes: dict[str, Probe], request: Request) -> Response:
 def _find(app: App, path: str) -> list[Endpoint]:
     if app.state is not State.STARTED:
         raise ScopeError("the app is not running")
-    with app.scope():
-        return [endpoint for endpoint in app.all(Endpoint) if endpoint.operational and endpoint.path == path]
+    endpoints = (
+        app.get(bean.id)
+        for bean in AppRuntime(app).plan.beans(Endpoint)
+        if bean.scope == "application"
+        or getattr(bean.type, "operational", False)  # Others may need a request.
+    )
+    return [endpoint for endpoint in endpoints if endpoint.operational and endpoint.path == path]
 
 
 def _call(app: App, endpoint: Endpoint, request: Request) -> Response:

@@ -2,10 +2,9 @@
 
 import time
 from datetime import timedelta
-from difflib import get_close_matches
 
 from scoutdi import App, State
-from scoutdi.plugins import AppPlan, Listing, Plugin, Port, Section
+from scoutdi.plugins import AppPlan, Listing, Plugin, Port, Section, suggest
 from scoutdi.plugins.health.checking import Round
 from scoutdi.plugins.health.health_check import HealthCheck
 from scoutdi.plugins.health.probes import (
@@ -26,7 +25,7 @@ _FORMS = "name a database, a HealthCheck bean, 'module:function' or 'bean_id.met
 
 
 class HealthPlugin(Plugin):
-    """The `health` section."""
+    """Lists the checks of the liveness and readiness probes."""
 
     schema = SCHEMA
 
@@ -82,8 +81,7 @@ class HealthPlugin(Plugin):
         for bean_id, holder, key in self._named_beans:
             if (bean := plan.bean(bean_id)) is None:
                 known = [*self._databases, *(each.id for each in plan.beans() if "." not in each.id)]
-                close = get_close_matches(bean_id, known, 1)
-                hint = f"did you mean '{close[0]}'?" if close else _FORMS
+                hint = suggest(bean_id, known, _FORMS)
                 holder.error(key, "unknown-bean", f"there is no database or bean '{bean_id}' to check", hint)
                 continue
             named.add(bean.id)
@@ -108,11 +106,11 @@ class HealthPlugin(Plugin):
     def listing(self, app: App) -> Listing:
         checks = self._checks
         rows: list[list[object]] = [
-            [LIVE_PATH, name, "built in", _format(check.timeout)] for name, check in checks.live.items()
+            [LIVE_PATH, name, "built in", check.timeout] for name, check in checks.live.items()
         ]
         for name, entry in checks.entries(app).items():
-            rows.append([READY_PATH, name, entry.label, _format(entry.timeout)])
-        columns = ["Probe", "Check", "Runs", "Timeout"]
+            rows.append([READY_PATH, name, entry.label, entry.timeout])
+        columns = ["probe", "check", "runs", "timeout"]
         if app.state is not State.STARTED:
             return Listing("Health", columns, rows)
         rounds = {LIVE_PATH: Round(app, checks.live), READY_PATH: Round(app, checks.ready(app))}
@@ -123,7 +121,7 @@ class HealthPlugin(Plugin):
             (path, name): state for path, runs in rounds.items() for name, state in runs.states().items()
         }
         return Listing(
-            "Health", [*columns, "State"], [[*row, states.get((str(row[0]), str(row[1])))] for row in rows]
+            "Health", [*columns, "state"], [[*row, states.get((str(row[0]), str(row[1])))] for row in rows]
         )
 
 
@@ -155,7 +153,3 @@ def _check_scope(section: Section, key: str, bean_id: str, scope: str) -> None:
     if scope not in ("transient", "application", "request", "transaction"):
         message = f"bean '{bean_id}' is a check, but no '{scope}' scope is open during a probe"
         section.error(key, "bad-check", message, "give the bean 'scope: application'")
-
-
-def _format(duration: timedelta) -> str:
-    return f"{duration.total_seconds():g}s"

@@ -2,6 +2,7 @@ import threading
 
 import pytest
 
+from tests.cluster.conftest import postgres, redis  # noqa: F401  (Fixtures.)
 from tests.plugins.health.probing import free_port
 
 

@@ -9,7 +9,8 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from tests.plugins.health.probing import free_port, is_refused
-from tests.support import PATIENCE, Process, eventually, unavailable
+from tests.run_page import BLOCK
+from tests.support import PATIENCE, ROOT, Process, eventually, unavailable
 
 SITE = """
 import asyncio, os
@@ -20,7 +21,8 @@ async def web(scope, receive, send):
         while (message := await receive()).get("more_body"):
             body += message["body"]
         await asyncio.sleep(0.005)
-        await send({"type": "http.response.start", "status": 200, "headers": [(b"x-instance", os.environb[b"NAME"])]})
+        headers = [(b"x-instance", os.environb[b"NAME"])]
+        await send({"type": "http.response.start", "status": 200, "headers": headers})
         await send({"type": "http.response.body", "body": body + message.get("body", b"")})
 """
 MANIFEST = """
@@ -38,20 +40,9 @@ error_log stderr;
 events {}
 http {
     access_log off;
-    client_body_temp_path tmp; proxy_temp_path tmp; fastcgi_temp_path tmp; uwsgi_temp_path tmp; scgi_temp_path tmp;
-    upstream shop {
-        server 127.0.0.1:%d max_fails=0;
-        server 127.0.0.1:%d max_fails=0;
-        keepalive 16;
-    }
-    server {
-        listen 127.0.0.1:%d;
-        location / {
-            proxy_pass http://shop;
-            proxy_http_version 1.1;
-            proxy_set_header Connection "";
-        }
-    }
+    client_body_temp_path tmp; proxy_temp_path tmp;
+    fastcgi_temp_path tmp; uwsgi_temp_path tmp; scgi_temp_path tmp;
+    include shop.conf;
 }
 """
 
@@ -65,7 +56,12 @@ def proxy(project):
     while len(ports) < 3:
         ports.add(free_port())
     *upstreams, port = ports
-    project.write("nginx.conf", NGINX % (*upstreams, port))
+    blocks = BLOCK.findall((ROOT / "docs" / "deployment.md").read_text())
+    (site,) = [text for _, title, text in blocks if title == "shop.conf"]
+    site = site.replace(":8001 ", f":{upstreams[0]} ").replace(":8002 ", f":{upstreams[1]} ")
+    assert site.count("listen") == site.count("listen 80;") == 1
+    project.write("shop.conf", site.replace("listen 80;", f"listen 127.0.0.1:{port};"))
+    project.write("nginx.conf", NGINX)
     nginx = Process([program, "-p", project.folder, "-c", "nginx.conf", "-e", "stderr"], project.folder)
     try:
         eventually(lambda: not is_refused(port), lambda: nginx.output)

@@ -101,3 +101,27 @@ def test_workers_share_the_port_and_drain_together(project, to_all):
         assert (probe(port)["status"], fetch(web_port, "/")[1]) == ("draining", b"hello")
     assert server.stop() == 0
     assert server.stdout.count("closed") == 2 and is_refused(port) and is_refused(web_port)
+
+
+def test_a_celery_worker_has_probes_and_takes_no_message_while_it_drains(project, redis):
+    project.write("site_.py", SITE)
+    project.write(
+        "app.yaml",
+        f"""
+        cluster: {{broker: "{redis.url}"}}
+        health: {{port: 0, drain: 1h}}
+        jobs: {{tick: {{run: site_:tick, args: [ticks], every: 50ms, queue: q}}}}
+        """,
+    )
+    worker, ticks = project.spawn("worker"), project.folder / "ticks"
+    eventually(ticks.exists, lambda: worker.output)
+    port = port_in(worker)
+    assert probe(port)["status"] == "up"
+    worker.popen.send_signal(signal.SIGTERM)
+    worker.expect("Draining")
+    sender = project.start()  # It goes on queueing the firings.
+    sender.jobs.schedule(list, start_in="500ms").result()
+    before = ticks.read_text()
+    sender.jobs.schedule(list, start_in="500ms").result()
+    assert (probe(port)["status"], ticks.read_text()) == ("draining", before)
+    assert worker.stop() == 0

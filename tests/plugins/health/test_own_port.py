@@ -44,7 +44,7 @@ def exchange(port, data):
 
 
 def test_it_serves_the_operational_endpoints_and_no_others(start, port):
-    beans = "beans: {a: {class: m:Stats}, b: {class: m:AsyncStats}, c: {class: m:Data}}"
+    beans = "beans: {a: {class: m:Stats}, b: {class: m:AsyncStats}, c: {class: m:Data, scope: request}}"
     start("{}", Stats, AsyncStats, Data, more=beans)
     status, body, headers = fetch(port, "/stats", "POST", b"hello")
     assert (status, body, headers["x-agent"]) == (200, b"hello", f"127.0.0.1:{port}")

@@ -51,7 +51,8 @@ def test_an_app_with_no_checks_is_live_and_ready(start, port):
 def test_each_form_of_a_check(start, port):
     ready = """{
         warm: cache, there: disk.is_there,
-        room: {run: "m:has_room", args: {least: 5}}, more: {run: "m:has_room", args: {least: 50}, timeout: 9s}}"""
+        room: {run: "m:has_room", args: {least: 5}},
+        more: {run: "m:has_room", args: {least: 50}, timeout: 9s}}"""
     beans = (
         "beans: {cache: {class: m:Cache}, disk: {class: m:Disk}, broker: {class: m:Broker, scope: request}}"
     )

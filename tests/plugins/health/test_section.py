@@ -66,6 +66,6 @@ def test_the_command_lists_the_checks_and_runs_none(project):
     project.write("app.yaml", "health: {ready: {disk: {run: ops:disk, timeout: 250ms}}}")
     done = project.cli("health")
     assert done.status == 0
-    assert ["/health/ready", "disk", "ops:disk", "0.25s"] in [
+    assert ["/health/ready", "disk", "ops:disk", "250ms"] in [
         line.split() for line in done.stdout.splitlines()
     ]
