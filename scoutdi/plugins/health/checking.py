@@ -46,7 +46,7 @@ class Attempt:
             threading.Thread(target=self.monitor.cancel, name="scoutdi-health-cancel", daemon=True).start()
 
 
-class Check:
+class NamedCheck:
     """A named check, which runs on a daemon thread of its own. So it needs no pool, and delays no stop.
 
     `function` gets the app, and fails by raising or returning False. It may return an awaitable.
@@ -121,7 +121,7 @@ class Check:
 class Round:
     """The runs that one probe waits for. They all begin at once."""
 
-    def __init__(self, app: App, checks: Mapping[str, Check]) -> None:
+    def __init__(self, app: App, checks: Mapping[str, NamedCheck]) -> None:
         self._attempts = {name: (check, check.begin(app)) for name, check in checks.items()}
 
     def pauses(self) -> Iterator[float]:

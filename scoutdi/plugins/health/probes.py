@@ -10,7 +10,7 @@ from functools import partial
 
 from scoutdi import App, State
 from scoutdi.plugins import AppRuntime, Call, Endpoint, Request, Response
-from scoutdi.plugins.health.checking import DOWN, UP, Check, Round
+from scoutdi.plugins.health.checking import DOWN, UP, NamedCheck, Round
 from scoutdi.plugins.health.health_check import HealthCheck
 from scoutdi.plugins.health.targets import check_bean
 
@@ -36,10 +36,10 @@ class Checks:
 
     def __init__(self, listed: Sequence[ReadyEntry]) -> None:
         self._listed = listed
-        self._checks: dict[ReadyEntry, Check] = {}
+        self._checks: dict[ReadyEntry, NamedCheck] = {}
         pings = {"loop": AppRuntime.loop_responds, "scheduler": AppRuntime.scheduler_responds}
         self.live = {
-            name: Check(name, partial(_ping, responds), DEFAULT_TIMEOUT, cache=timedelta(0))
+            name: NamedCheck(name, partial(_ping, responds), DEFAULT_TIMEOUT, cache=timedelta(0))
             for name, responds in pings.items()
         }
 
@@ -57,7 +57,7 @@ class Checks:
                 entries[name] = ReadyEntry(name, bean.id, bean.id)
         return entries
 
-    def ready(self, app: App) -> dict[str, Check]:
+    def ready(self, app: App) -> dict[str, NamedCheck]:
         return {name: self._check_of(entry) for name, entry in self.entries(app).items()}
 
     def running(self) -> Iterator["Checks"]:
@@ -68,10 +68,10 @@ class Checks:
             for check in (*self.live.values(), *self._checks.copy().values()):
                 check.abandon()
 
-    def _check_of(self, entry: ReadyEntry) -> Check:
+    def _check_of(self, entry: ReadyEntry) -> NamedCheck:
         check = self._checks.get(entry)
         return check or self._checks.setdefault(
-            entry, Check(entry.name, partial(_run, entry.target), entry.timeout, _CACHE)
+            entry, NamedCheck(entry.name, partial(_run, entry.target), entry.timeout, _CACHE)
         )
 
 
@@ -98,7 +98,7 @@ class Probe(Endpoint):
         """Return the status that the app's state gives by itself, or None if the checks decide."""
         raise NotImplementedError
 
-    def checks_to_run(self) -> Mapping[str, Check]:
+    def checks_to_run(self) -> Mapping[str, NamedCheck]:
         raise NotImplementedError
 
     def respond(self, request: Request) -> Response:
@@ -136,7 +136,7 @@ class LivenessProbe(Probe):
     def phase(self) -> str | None:
         return None if self.app.state is State.STARTED else UP
 
-    def checks_to_run(self) -> Mapping[str, Check]:
+    def checks_to_run(self) -> Mapping[str, NamedCheck]:
         return self.checks.live
 
 
@@ -150,5 +150,5 @@ class ReadinessProbe(Probe):
             return "draining" if AppRuntime(self.app).is_draining else None
         return "starting" if self.app.state in (State.BEANS_PREPARED, State.BEANS_VALID) else "stopping"
 
-    def checks_to_run(self) -> Mapping[str, Check]:
+    def checks_to_run(self) -> Mapping[str, NamedCheck]:
         return self.checks.ready(self.app)

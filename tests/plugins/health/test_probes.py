@@ -228,19 +228,20 @@ def test_a_blocked_loop_and_a_stuck_scheduler_fail_liveness(start, port, release
         blocked.release()
         release.wait()
 
-    class Observer:
-        def on_change(self, event):
-            if threading.current_thread().name == "scoutdi-timer" and not release.is_set():
+    class StuckClock(scoutdi.Clock):
+        def now(self):
+            if threading.current_thread().name == "scoutdi-timer" and began.is_set() and not release.is_set():
                 blocked.release()
                 release.wait()
+            return super().now()
 
-    beans = (
-        "beans: {o: {class: m:Observer, scope: application, observes: {on_change: scoutdi:JobStateChanged}}}"
-    )
-    app = start("{}", Observer, more=beans)
+    began = threading.Event()
+    app = start(clock=StuckClock())
     app.jobs.schedule(block)
-    app.jobs.schedule(lambda: None, start_in="50ms")
-    assert blocked.acquire(timeout=PATIENCE) and blocked.acquire(timeout=PATIENCE)
+    assert blocked.acquire(timeout=PATIENCE)
+    began.set()
+    app.jobs.schedule(list, start_in="1h")
+    assert blocked.acquire(timeout=PATIENCE)
     reply = probe(port, "live")
     assert reply["status"] == "down" and "up" not in reply["checks"].values()
     release.set()
