@@ -12,7 +12,7 @@ from scoutdi import App, State
 from scoutdi.plugins import AppRuntime, Call, Endpoint, Request, Response
 from scoutdi.plugins.health.checking import DOWN, UP, NamedCheck, Round
 from scoutdi.plugins.health.health_check import HealthCheck
-from scoutdi.plugins.health.targets import check_bean
+from scoutdi.plugins.health.targets import run_target
 
 LIVE_PATH, READY_PATH = "/health/live", "/health/ready"
 DEFAULT_TIMEOUT = timedelta(seconds=2)
@@ -71,17 +71,12 @@ class Checks:
     def _check_of(self, entry: ReadyEntry) -> NamedCheck:
         check = self._checks.get(entry)
         return check or self._checks.setdefault(
-            entry, NamedCheck(entry.name, partial(_run, entry.target), entry.timeout, _CACHE)
+            entry, NamedCheck(entry.name, partial(run_target, entry.target), entry.timeout, _CACHE)
         )
 
 
 def _ping(responds: Callable[[AppRuntime, float], bool], app: App) -> bool:
     return responds(AppRuntime(app), DEFAULT_TIMEOUT.total_seconds())
-
-
-def _run(target: Call | str, app: App) -> object:
-    with app.scope(), app.transaction():
-        return AppRuntime(app).wait_for(check_bean(app.get(target)) if isinstance(target, str) else target())
 
 
 class Probe(Endpoint):

@@ -1,13 +1,16 @@
-"""Says which beans can serve as a check, and checks them."""
+"""Says which beans can serve as a check, and runs a check's callable or bean."""
 
 import sys
+from inspect import isawaitable, iscoroutinefunction
 from typing import Any
 
+from scoutdi import App
+from scoutdi.plugins import AppRuntime, Call
 from scoutdi.plugins.health.health_check import HealthCheck
 
 
 def can_be_checked(bean_type: Any) -> bool:
-    """Return whether `check_bean` can check a bean of this type. An unknown type may be fine."""
+    """Return whether `run_target` can check a bean of this type. An unknown type may be fine."""
     if not isinstance(bean_type, type) or bean_type is object:
         return True
     if issubclass(bean_type, HealthCheck):
@@ -15,7 +18,30 @@ def can_be_checked(bean_type: Any) -> bool:
     return issubclass(bean_type, _engine_classes()) or _has_call(bean_type)
 
 
-def check_bean(bean: Any) -> object:
+def run_target(target: Call | str, app: App) -> object:
+    """Run a callable, or the check of the bean with this id, in a request scope and a transaction."""
+    runtime = AppRuntime(app)
+    if _is_async(target, runtime):
+        return runtime.wait_for(_run_async(target, app))
+    with app.scope(), app.transaction():
+        return runtime.wait_for(_check_bean(app.get(target)) if isinstance(target, str) else target())
+
+
+async def _run_async(target: Call | str, app: App) -> object:
+    async with app.scope(), app.transaction():
+        result = _check_bean(await app.aget(target)) if isinstance(target, str) else target()
+        return await result if isawaitable(result) else result
+
+
+def _is_async(target: Call | str, runtime: AppRuntime) -> bool:
+    if not isinstance(target, str):
+        return target.is_async
+    bean = runtime.plan.bean(target)
+    methods = (getattr(bean.type, name, None) for name in ("check", "__call__")) if bean else ()
+    return any(map(iscoroutinefunction, methods))
+
+
+def _check_bean(bean: Any) -> object:
     """Run the check that a bean stands for. The result may be awaitable."""
     if isinstance(bean, _engine_classes()):
         engine: Any = bean
