@@ -63,6 +63,7 @@ nav:
   - Jobs and services:
       - jobs.md
       - cluster.md
+      - telemetry.md
       - contexts.md
       - transactions.md
       - databases.md

@@ -4,6 +4,7 @@ The packages below this one are the built-in plugins. They use only these names 
 """
 
 from scoutdi.diagnostics.problems import suggest
+from scoutdi.diagnostics.secrets import get_logger
 from scoutdi.endpoints.endpoint import Endpoint
 from scoutdi.endpoints.filter import Filter
 from scoutdi.endpoints.messages import Request, Response
@@ -35,6 +36,7 @@ __all__ = [
     "Response",
     "Section",
     "Workload",
+    "get_logger",
     "inspect_signature",
     "suggest",
 ]

@@ -1,0 +1,1 @@
+"""The plugin `telemetry`: traces and metrics. Inject OpenTelemetry's own `Tracer` and `Meter`."""

@@ -1,0 +1,75 @@
+"""The app's tracer and meter providers: its own, or else the process's global ones."""
+
+import time
+import uuid
+from typing import TYPE_CHECKING
+
+from opentelemetry import metrics, trace
+from opentelemetry.metrics import Meter, MeterProvider
+from opentelemetry.trace import Tracer, TracerProvider
+
+from scoutdi import App
+from scoutdi.plugins.telemetry.final_flush import FLUSH_SECONDS, FinalFlush
+from scoutdi.plugins.telemetry.settings import TelemetrySettings
+
+if TYPE_CHECKING:
+    from scoutdi.plugins.telemetry.collector import Collector
+
+
+class Providers:
+    """Holds the providers from the app's start, which comes after any fork of a server, to its stop."""
+
+    def __init__(self, settings: TelemetrySettings, app: App) -> None:
+        self.collector: Collector | None = None
+        self._flushes: dict[str, FinalFlush] = {}
+        self.tracers: TracerProvider
+        self.meters: MeterProvider
+        if settings.has_own_providers:
+            self._build(settings, app)
+        else:
+            self.tracers, self.meters = trace.get_tracer_provider(), metrics.get_meter_provider()
+
+    def _build(self, settings: TelemetrySettings, app: App) -> None:
+        from opentelemetry.sdk.resources import Resource
+
+        from scoutdi.plugins.telemetry.meter_provider import build_meter_provider
+        from scoutdi.plugins.telemetry.tracer_provider import build_tracer_provider
+
+        if settings.otlp:
+            from scoutdi.plugins.telemetry.collector import Collector
+
+            self.collector = Collector(settings)
+        service = {"service.name": app.name, "service.instance.id": str(uuid.uuid4())}
+        if app.version:
+            service["service.version"] = app.version
+        resource = Resource.create({**service, **settings.attributes})
+        self.tracers = tracers = build_tracer_provider(settings, resource, self.collector)
+        self.meters = meters = build_meter_provider(settings, resource, self.collector)
+        self._flushes = {"traces": FinalFlush(tracers.shutdown), "metrics": FinalFlush(meters.shutdown)}
+
+    def close(self) -> None:
+        """Send what is left and shut the app's own providers down, within `FLUSH_SECONDS`."""
+        deadline = time.monotonic() + FLUSH_SECONDS
+        if self.collector:
+            self.collector.stop_retrying()
+        for flush in self._flushes.values():
+            flush.begin()
+        unfinished = [signal for signal, flush in self._flushes.items() if not flush.wait_until(deadline)]
+        if self.collector:
+            self.collector.close(unfinished)
+
+
+def tracer_provider(providers: Providers) -> TracerProvider:
+    return providers.tracers
+
+
+def meter_provider(providers: Providers) -> MeterProvider:
+    return providers.meters
+
+
+def tracer(provider: TracerProvider, app: App) -> Tracer:
+    return provider.get_tracer(app.name, app.version)
+
+
+def meter(provider: MeterProvider, app: App) -> Meter:
+    return provider.get_meter(app.name, app.version)
