@@ -12,7 +12,7 @@ _COLUMNS = ("name", "url", "async", "size", "max", "in use", "idle")
 
 
 class DatabasesPlugin(Plugin):
-    """The plugin for the key `databases`."""
+    """The SQL databases, each with its engine, pool and sessions."""
 
     schema = SCHEMA
 
