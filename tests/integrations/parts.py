@@ -9,12 +9,19 @@ import time
 from collections.abc import Iterator
 from contextvars import ContextVar
 
+from sqlalchemy import Engine, text
+from sqlalchemy.orm import Session
+
 import scoutdi
 from scoutdi.plugins import Endpoint, Filter, Response
 
 MANIFEST = """
 roles: {boss: [books.read]}
+databases:
+  main: {url: "sqlite:///rows.db", pool: {size: 1, max: 2}}
+  aio: {url: "sqlite+aiosqlite:///rows.db", async: true}
 beans:
+  rows: {class: "parts:Rows", scope: application, transaction: {add: required}}
   note: {factory: "parts:open_note", scope: request}
   ledger: {factory: "parts:open_ledger", scope: transaction}
   inner: {class: "parts:Inner", order: 2}
@@ -184,6 +191,14 @@ def insert_for(action):
     return f"INSERT INTO rows VALUES ('{action}', {'1' if action.endswith('unfit') else 'NULL'})"
 
 
+class Rows:
+    def __init__(self, session: Session):
+        self.session = session
+
+    def add(self, action):
+        self.session.execute(text(insert_for(action)))
+
+
 class SlowMember:
     """Commits only once another request has been served."""
 
@@ -209,6 +224,8 @@ def act(action, app, http_error):
         app.get(Note).failure = KeyError(action)
     elif action == "slow":
         app.call(join_slow_member)
+    elif action == "connections":
+        return 200, b"%d" % app.get(Engine).pool.checkedout()
     elif action == "release":
         SlowMember.is_released.set()
     elif action == "wait":

@@ -4,6 +4,8 @@ import os
 import sqlite3
 
 import parts
+from sqlalchemy import text
+from sqlalchemy.ext.asyncio import AsyncSession
 
 import scoutdi
 from scoutdi.integrations import asgi, wsgi
@@ -49,6 +51,20 @@ def make_fastapi():
         ledger.execute(parts.insert_for(action))
         return respond(action)
 
+    @web.get("/session/{action}")
+    def session(action: str, rows: Injected[parts.Rows]):
+        rows.add(action)
+        return respond(action)
+
+    @web.get("/async-session/{action}")
+    async def async_session(action: str, session: Injected[AsyncSession]):
+        await session.execute(text(parts.insert_for(action)))
+        return respond(action)
+
+    @web.get("/session-on-loop/{action}")
+    async def session_on_loop(action: str, rows: Injected[parts.Rows]):
+        return session(action, rows)
+
     web.include_router(router, prefix="/sync")
     return web
 
@@ -78,6 +94,20 @@ def make_flask():
         ledger.execute(parts.insert_for(action))
         return respond(action)
 
+    @web.get("/session/<action>")
+    def session(action, rows: Injected[parts.Rows]):
+        rows.add(action)
+        return respond(action)
+
+    @web.get("/async-session/<action>")
+    async def async_session(action, session: Injected[AsyncSession]):
+        await session.execute(text(parts.insert_for(action)))
+        return respond(action)
+
+    @web.get("/session-on-loop/<action>")
+    async def session_on_loop(action, rows: Injected[parts.Rows]):
+        return session(action, rows)
+
     return web
 
 
@@ -106,9 +136,21 @@ def make_django(interface="wsgi"):
         await sync_to_async(ledger.execute)(parts.insert_for(action))
         return respond(request, action)
 
+    def session(request, action, rows: Injected[parts.Rows]):
+        rows.add(action)
+        return respond(request, action)
+
+    async def async_session(request, action, session: Injected[AsyncSession]):
+        await session.execute(text(parts.insert_for(action)))
+        return respond(request, action)
+
+    async def session_on_loop(request, action, rows: Injected[parts.Rows]):
+        return session(request, action, rows)
+
     middleware = ["django.middleware.common.CommonMiddleware", "scoutdi.integrations.django.ScoutMiddleware"]
     settings.configure(ROOT_URLCONF=__name__, MIDDLEWARE=middleware, ALLOWED_HOSTS=["127.0.0.1"])
     views = {"sync": respond, "async": on_loop, "ledger": ledger, "async-ledger": async_ledger}
+    views |= {"session": session, "async-session": async_session, "session-on-loop": session_on_loop}
     globals()["urlpatterns"] = [path(f"{name}/<action>", view) for name, view in views.items()]
     setup(app, **HOOKS)
     return get_wsgi_application() if interface == "wsgi" else get_asgi_application()
@@ -124,8 +166,10 @@ def make_django_wrapped():
 
 def answer(path):
     kind, _, action = path[1:].partition("/")
-    if kind not in ("sync", "async", "ledger", "async-ledger") or not action:
+    if kind.startswith("_") or not action:
         return 404, b""
+    if kind.startswith("session"):
+        app.get(parts.Rows).add(action)
     if kind.endswith("ledger"):
         app.get(sqlite3.Connection).execute(parts.insert_for(action))
     try:
@@ -148,7 +192,10 @@ def make_wsgi():
 
 def make_asgi():
     async def web(scope, receive, send):
-        status, body = answer(scope["path"].removeprefix(scope["root_path"]))
+        path = scope["path"].removeprefix(scope["root_path"])
+        if path.startswith("/async-session/"):
+            await app.get(AsyncSession).execute(text(parts.insert_for(path.rpartition("/")[2])))
+        status, body = answer(path)
         await send({"type": "http.response.start", "status": status})
         for chunk in () if isinstance(body, bytes) else body:
             await send({"type": "http.response.body", "body": chunk, "more_body": True})

@@ -212,7 +212,8 @@ def test_a_clash_in_a_running_app_is_logged_once_and_the_first_endpoint_stays(pr
 
 def test_root_paths(project):
     app = project.start(READY + "  hello: {class: 'm:Hello'}")
-    for_fastapi.setup(api := fastapi.FastAPI(root_path="/api"), app)
+    for_fastapi.setup(api := fastapi.FastAPI(), app)
+    api.root_path = "/api"
     paths = ["/api/ready", "/ready", "/api/_app/hello", "/apiready"]
     assert [TestClient(api).get(path).status_code for path in paths] == [200, 200, 200, 404]
     for_flask.setup(web := flask.Flask("site"), app)

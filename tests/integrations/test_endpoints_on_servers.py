@@ -149,14 +149,27 @@ def test_a_filter_can_fail(site):
     assert site.get("/sync/ok").text == "outer,inner None"
 
 
-@pytest.mark.parametrize("kind", ["ledger", "async-ledger"])
+@pytest.mark.parametrize("kind", ["ledger", "async-ledger", "session", "async-session", "session-on-loop"])
 def test_a_transaction_commits_only_a_success(site, kind):
+    if (site.stack, kind) == ("wsgi", "async-session"):
+        pytest.skip("plain WSGI has no async routes")
     expected = {"ok": 200, "409": 409, "stream": 200}
     for action, status in expected.items():
         assert site.outcome(f"/{kind}/{action}") == (status, [action])
     for action, status in {"unfit": 500, "crash": 500, "veto": 400, "abort": 404, "503": 503}.items():
         assert site.outcome(f"/{kind}/{action}") == (status, []), action
     assert site.outcome(f"/{kind}/stream-unfit") in [("broken off", []), (500, [])]
+    assert site.get("/sync/connections").text == "0"  # None is left over, and this request takes none.
+
+
+def test_more_requests_than_threads_share_a_small_pool(site):
+    if site.stack == "asgi-run":
+        pytest.skip("its routes would wait for a connection on the event loop")
+    count = 60 if site.stack == "fastapi" else 10
+    with ThreadPoolExecutor(count) as pool:
+        replies = pool.map(site.get, [f"/session/row{number}" for number in range(count)])
+        assert {reply.status_code for reply in replies} == {200}
+    assert len(site.journal()[1]) == count
 
 
 def test_a_filter_sees_a_failed_commit(site):

@@ -1,10 +1,12 @@
 """The Django middleware that answers operational endpoints, before any other can refuse their requests."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 from asgiref.sync import iscoroutinefunction, markcoroutinefunction, sync_to_async
 from django.conf import settings
+from django.core.exceptions import ImproperlyConfigured
 
 from scoutdi.integrations.internal.django_endpoints import operational_response
 from scoutdi.integrations.internal.django_middleware import STARTER
@@ -13,8 +15,9 @@ from scoutdi.integrations.internal.served_request import outer_request
 
 def list_probe_middleware() -> None:
     path = f"{__name__}.{ProbeMiddleware.__name__}"
-    if path not in settings.MIDDLEWARE:
-        settings.MIDDLEWARE = [path, *settings.MIDDLEWARE]
+    with suppress(ImproperlyConfigured):  # No settings yet. `ScoutMiddleware` then answers the probes.
+        if path not in settings.MIDDLEWARE:
+            settings.MIDDLEWARE = [path, *settings.MIDDLEWARE]
 
 
 class ProbeMiddleware:

@@ -13,9 +13,10 @@ class RequestTransaction:
     def __init__(self, transactions: Transactions) -> None:
         self._transactions = transactions
         # Async, since it is not yet known what kind of route will join what kind of member.
-        transaction, self.binding, token, self._fork_depth = transactions.enter("requires_new", is_async=True)
+        transaction, binding, token, self._fork_depth = transactions.enter("requires_new", is_async=True)
         token.var.reset(token)
-        assert transaction
+        assert transaction and binding
+        self.binding = binding
         transaction.task_id = 0  # Another task may end it, so an async bean needs a task of its own.
         self.transaction = transaction
 
@@ -35,16 +36,18 @@ class RequestTransaction:
 
     def end(self, error: BaseException | None) -> None:
         self.transaction.end_without_await()
-        self._transactions.leave(self._block_here(), error)
+        self._transactions.leave(self._block_here(error), error)
 
     async def aend(self, error: BaseException | None) -> None:
-        await self._transactions.aleave(self._block_here(), error)
+        await self._transactions.aleave(self._block_here(error), error)
 
     def unbind(self) -> None:
         """Leave the caller without a transaction, for what it does after the response."""
         self._transactions.context_var.set(None)
 
-    def _block_here(self) -> OpenBlock:
+    def _block_here(self, error: BaseException | None) -> OpenBlock:
+        # A stream ends in a task of its own, so the request's background tasks still have the binding.
+        self.binding.is_bean_task = error is None
         self.unbind()
         token = self._transactions.context_var.set(self.binding)
         return self.transaction, self.binding, token, self._fork_depth
