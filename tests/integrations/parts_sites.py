@@ -148,7 +148,9 @@ def make_django(interface="wsgi"):
         return session(request, action, rows)
 
     middleware = ["django.middleware.common.CommonMiddleware", "scoutdi.integrations.django.ScoutMiddleware"]
-    settings.configure(ROOT_URLCONF=__name__, MIDDLEWARE=middleware, ALLOWED_HOSTS=["127.0.0.1"])
+    settings.configure(
+        ROOT_URLCONF=__name__, MIDDLEWARE=middleware, ALLOWED_HOSTS=["127.0.0.1"], SECRET_KEY="k"
+    )
     views = {"sync": respond, "async": on_loop, "ledger": ledger, "async-ledger": async_ledger}
     views |= {"session": session, "async-session": async_session, "session-on-loop": session_on_loop}
     globals()["urlpatterns"] = [path(f"{name}/<action>", view) for name, view in views.items()]

@@ -10,7 +10,7 @@ import flask
 import pytest
 from fastapi.testclient import TestClient
 from starlette.applications import Starlette
-from starlette.responses import PlainTextResponse
+from starlette.responses import JSONResponse
 from starlette.routing import Route
 
 import scoutdi
@@ -361,9 +361,9 @@ def test_a_request_neither_joins_nor_disturbs_the_transaction_of_its_caller(proj
 
 def test_plain_starlette_tells_its_route(project):
     app = project.start("beans: {seen: {class: 'm:Seen', scope: application}}")
-    web = Starlette(routes=[Route("/items/{id}", lambda request: PlainTextResponse("item"))])
-    assert TestClient(asgi.ScoutMiddleware(web, app)).get("/items/7").text == "item"
-    assert app.get(Seen).requests == [("/items/7", "/items/{id}", 200, False)]
+    web = Starlette(routes=[Route("/items/{id}", lambda request: JSONResponse("route" in request.scope))])
+    is_told = TestClient(asgi.ScoutMiddleware(web, app)).get("/items/7").json()  # Not by the oldest versions.
+    assert app.get(Seen).requests == [("/items/7", "/items/{id}" if is_told else None, 200, False)]
 
 
 @pytest.mark.parametrize("mode", ["required", "requires_new", "supports", "not_supported", "never", "null"])

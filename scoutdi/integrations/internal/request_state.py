@@ -64,14 +64,15 @@ class RequestState:
     that runs after the response, such as background tasks. `finish` ends it for good.
     """
 
-    error: BaseException | None = None  # What the route raised, even if the framework handled it.
-    has_scope_ended = False
     is_closing = False  # The web app has closed its WebSocket, so a disconnect is expected.
     was_abandoned = False
-    session: Scope | None = None
-    blocks: Any = None  # The `RequestBlocks`, if it has filters or a transaction, or is for an endpoint.
 
     def __init__(self, app: App, accept_language: str, correlation_id: str, task: object = None) -> None:
+        # Every request reads these four, and an instance's attribute is found faster than its class's.
+        self.error: BaseException | None = None  # What the route raised, even if the framework handled it.
+        self.has_scope_ended = False
+        self.session: Scope | None = None
+        self.blocks: Any = None  # Its `RequestBlocks`, if it has filters or a transaction, or an endpoint.
         self.app = app
         self.components = components = components_of(app)
         self.correlation_id = correlation_id = correlation_id_for(correlation_id)

@@ -44,15 +44,13 @@ class ServedRequest:
     their connections. Only scoutdi's variables are set, and their values are kept from one call to the next.
     """
 
-    has_ended = False
     close_body: Callable[[], object] | None = None  # Set by those who take over the closing of the body.
-    _variables: tuple[
-        ContextVar[Any], ...
-    ] = ()  # Those to keep between calls, if a filter may have set some.
 
     def __init__(self, app: App, environ: WSGIEnvironment, outer: RequestState | None = None) -> None:
         """Open a request, or join the `outer` one."""
         self.environ = environ
+        self.has_ended = False
+        self._variables: tuple[ContextVar[Any], ...] = ()  # Those to keep, if a filter may have set some.
         self._is_nested = outer is not None
         self._values: list[tuple[ContextVar[Any], object]] = []
         if outer:
@@ -69,8 +67,11 @@ class ServedRequest:
         components = self.state.components
         scopes = components.container.scopes
         variables: tuple[ContextVar[Any], ...] = self._variables or (
-            *(CURRENT_REQUEST, CURRENT_CONTEXT, scopes.request),
-            *(scopes.current_keyed_caches, components.transactions.context_var),
+            CURRENT_REQUEST,
+            CURRENT_CONTEXT,
+            scopes.request,
+            scopes.current_keyed_caches,
+            components.transactions.context_var,
         )
         self._values = [(variable, variable.get()) for variable in variables]
 
