@@ -1,6 +1,7 @@
 """Turns the section `telemetry` into beans."""
 
 from scoutdi.plugins import Plugin, Section
+from scoutdi.plugins.telemetry.metric_beans import add_metric_beans
 from scoutdi.plugins.telemetry.schema import SCHEMA
 from scoutdi.plugins.telemetry.settings import TelemetrySettings, read_settings
 
@@ -30,10 +31,13 @@ class TelemetryPlugin(Plugin):
         )
         for name in ("tracer_provider", "meter_provider", "tracer", "meter"):
             section.add_bean(f"telemetry_{name}", factory=f"{_PACKAGE}.providers:{name}", scope="application")
+        add_metric_beans(section, settings, order=_FIRST + 1)
 
 
 def _needed_modules(settings: TelemetrySettings) -> list[str]:
     modules = ["opentelemetry.sdk.trace" if settings.has_own_providers else "opentelemetry.trace"]
     if settings.otlp:
         modules.append("opentelemetry.exporter.otlp.proto.http")
+    if settings.prometheus:
+        modules.append("opentelemetry.exporter.prometheus")
     return modules

@@ -32,7 +32,7 @@ class Providers:
     def _build(self, settings: TelemetrySettings, app: App) -> None:
         from opentelemetry.sdk.resources import Resource
 
-        from scoutdi.plugins.telemetry.meter_provider import build_meter_provider
+        from scoutdi.plugins.telemetry.meter_provider import AppMeterProvider
         from scoutdi.plugins.telemetry.tracer_provider import build_tracer_provider
 
         if settings.otlp:
@@ -44,7 +44,7 @@ class Providers:
             service["service.version"] = app.version
         resource = Resource.create({**service, **settings.attributes})
         self.tracers = tracers = build_tracer_provider(settings, resource, self.collector)
-        self.meters = meters = build_meter_provider(settings, resource, self.collector)
+        self.meters = meters = AppMeterProvider(settings, resource, self.collector)
         self._flushes = {"traces": FinalFlush(tracers.shutdown), "metrics": FinalFlush(meters.shutdown)}
 
     def close(self) -> None:
