@@ -17,6 +17,7 @@ GROUPS = (
     "scopes",
     "keys",
     "calls",
+    "databases",
     "starting",
     "earlier",
     "restarting",

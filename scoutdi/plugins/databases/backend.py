@@ -94,4 +94,5 @@ class Backend:
         try:
             close(connection)
         finally:
-            self.guards.pop(id(connection), None)
+            if (guard := self.guards.pop(id(connection), None)) and guard.owner:
+                guard.owner.doom("its connection was lost")

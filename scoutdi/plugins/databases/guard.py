@@ -1,7 +1,9 @@
 """Stands between SQLAlchemy and one connection: it cancels statements, and keeps a session's commit."""
 
+import asyncio
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any, Protocol
 
@@ -22,6 +24,22 @@ class ConnectionOwner(Protocol):
     def doom(self, reason: str, cause: BaseException | None = None) -> None: ...
     def refuse_commit(self) -> TransactionError: ...
     def ended_error(self) -> TransactionError: ...
+
+
+class CallingTask:
+    """The task that makes a call, if the call is async."""
+
+    task: "asyncio.Task[Any] | None" = None
+
+    def __init__(self, is_async: bool) -> None:
+        if is_async:
+            with suppress(RuntimeError):  # The garbage collector closes a connection in any thread.
+                self.task = asyncio.current_task()
+        self._earlier = self.task.cancelling() if self.task else 0  # Cleanup code goes on after these.
+
+    def is_task_cancelled(self) -> bool:
+        """Return whether the task has been cancelled since the call began."""
+        return self.task is not None and self.task.cancelling() > self._earlier
 
 
 class ConnectionGuard:

@@ -73,7 +73,6 @@ class PostgresGuard(ConnectionGuard):
         self._failure: Exception | None = None  # Of the last statement, so it may have aborted the rest.
         self._answer: AwaitedAnswer | None = None
         self._canceller: tuple[threading.Thread, threading.Event] | None = None
-        self._loop = asyncio.get_running_loop() if self._is_async else None
         keep_alive(self._fileno())
 
     def ping(self, call: Callable[[], bool]) -> bool:
@@ -122,9 +121,7 @@ class PostgresGuard(ConnectionGuard):
         return False
 
     def _watched(self, call: Callable[[], T], is_brief: bool) -> T:
-        answer = self._answer = AwaitedAnswer(self._fileno, is_brief)
-        if self._loop:
-            self._note_task(answer)
+        answer = self._answer = AwaitedAnswer(self._fileno, is_brief, self._is_async)
         self._watchdog.watch(answer)
         try:
             return call()
@@ -136,10 +133,6 @@ class PostgresGuard(ConnectionGuard):
         finally:
             self._watchdog.forget(answer)
             self._answer = None
-
-    def _note_task(self, answer: AwaitedAnswer) -> None:
-        with suppress(RuntimeError):  # The garbage collector closes a connection in any thread.
-            answer.task = asyncio.current_task()
 
     def _fileno(self) -> int:
         return int(self._driver.fileno())
@@ -198,11 +191,11 @@ class AsyncpgGuard(PostgresGuard):
         return int(transport.get_extra_info("socket").fileno())
 
     def _send_cancel(self, answer: AwaitedAnswer) -> None:
-        assert self._loop
-        self._loop.call_soon_threadsafe(self._cancel_task, answer)
+        assert answer.task
+        answer.task.get_loop().call_soon_threadsafe(self._cancel_task, answer)
 
     def _cancel_task(self, answer: AwaitedAnswer) -> None:
-        if answer is self._answer and answer.task and not answer.task.cancelling():
+        if answer is self._answer and answer.task and not answer.is_task_cancelled():
             self._cancelled_task = answer.task
             answer.task.cancel()
 

@@ -44,7 +44,13 @@ SCHEMA: dict[str, Any] = {
                 "default": False,
             },
             "pool": _POOL,
-            "engine": {"description": "Further arguments of SQLAlchemy's create_engine.", "type": "object"},
+            "engine": {
+                "description": "Further arguments of SQLAlchemy's create_engine.",
+                "type": "object",
+                "properties": {
+                    "connect_args": {"description": "Arguments of the driver's connect().", "type": "object"}
+                },
+            },
             "session": {
                 "description": "Further arguments of the session. 'class' names a subclass to use.",
                 "type": "object",

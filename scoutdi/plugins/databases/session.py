@@ -50,8 +50,8 @@ class SessionMember:
         if self._doom:
             reason, cause = self._doom
             raise TransactionError(
-                f"the transaction was rolled back, because {reason} in database '{self.name}'; to go on "
-                "after an error, use a savepoint: 'with session.begin_nested():'"
+                f"the transaction was rolled back in database '{self.name}', because {reason}; to go on "
+                "after an SQL error, use a savepoint: 'with session.begin_nested():'"
             ) from cause
 
     def commit(self) -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from datetime import timedelta
 from typing import Any
 
-from sqlalchemy import URL, Engine, QueuePool, util
+from sqlalchemy import URL, AsyncAdaptedQueuePool, Engine, Pool, QueuePool, util
 from sqlalchemy.orm import Session
 
 from scoutdi.plugins import Section, inspect_signature, suggest
@@ -29,6 +29,7 @@ _ENGINE_OPTIONS: dict[str, Any] = {
 }
 _SESSION_OPTIONS = dict.fromkeys(("autoflush", "expire_on_commit", "enable_baked_queries", "twophase"), bool)
 _CODE_OPTIONS = ("poolclass", "creator", "async_creator", "json_serializer", "json_deserializer", "query_cls")
+_POOL_HINT = "write a name such as sqlalchemy:NullPool"
 _OWN_SESSION_OPTIONS = ("bind", "autobegin", "close_resets_only", "sync_session_class")
 
 
@@ -59,7 +60,7 @@ class DatabaseSettings:
 
 def read_settings(entry: Section) -> DatabaseSettings | None:
     """Report the entry's problems, and return its settings unless the URL is of no use."""
-    is_async = entry.get("async", bool, False)
+    is_async = entry.get("async", bool) if "async" in entry else False
     pool = entry.section("pool")
     most = _count(pool, "max", max(25, pool.get("size", int, 0)))
     size = _count(pool, "size", min(5, most))
@@ -69,7 +70,7 @@ def read_settings(entry: Section) -> DatabaseSettings | None:
         )
     wait = pool.get("wait", timedelta, timedelta(seconds=30)).total_seconds()
     lifetime = pool.get("lifetime", timedelta, timedelta(hours=1)).total_seconds()
-    if (url := read_url(entry, is_async)) is None:
+    if is_async is None or (url := read_url(entry, is_async)) is None:
         return None
     session_class = _session_class(entry.section("session"), is_async)
     return DatabaseSettings(
@@ -104,7 +105,14 @@ def _engine_options(section: Section, dialect: Any) -> dict[str, Any]:
             message = f"the database has no isolation level '{level}'"
             section.error("isolation_level", "bad-value", message, f"use {', '.join(sorted(levels))}")
     poolclass = options.get("poolclass")
-    if isinstance(poolclass, type) and not issubclass(poolclass, QueuePool):
+    if "poolclass" in options and not (isinstance(poolclass, type) and issubclass(poolclass, Pool)):
+        section.error("poolclass", "bad-value", "'poolclass' is not a pool's class", _POOL_HINT)
+    elif poolclass and issubclass(poolclass, QueuePool):
+        if issubclass(poolclass, AsyncAdaptedQueuePool) != dialect.is_async:
+            section.error(
+                "poolclass", "bad-value", f"{poolclass.__name__} does not suit 'async'", "remove it"
+            )
+    elif poolclass:
         for key in options.keys() & {"pool_size", "max_overflow", "pool_timeout", "pool_use_lifo"}:
             section.error(key, "bad-value", f"{poolclass.__name__} has no use for '{key}'", "remove it")
     return options
@@ -144,6 +152,8 @@ def _read_options(
             section.error(key, "unknown-key", f"{receiver} has no option '{key}'", hint)
         elif key in _CODE_OPTIONS and not section.is_mapping(key):
             options[key] = section.code(key)
+        elif key in _CODE_OPTIONS and "import" in section.section(key):
+            options[key] = section.section(key).code("import")
         elif key.startswith("echo"):
             options[key] = "debug" if section.get(key, Any) == "debug" else section.get(key, bool)
         else:

@@ -25,7 +25,7 @@ from sqlalchemy.engine.cursor import FullyBufferedCursorFetchStrategy
 from scoutdi import Clock, TransactionError
 from scoutdi.plugins.databases.backend import Backend
 from scoutdi.plugins.databases.errors import DatabaseUnavailableError
-from scoutdi.plugins.databases.guard import ConnectionGuard
+from scoutdi.plugins.databases.guard import CallingTask, ConnectionGuard
 from scoutdi.plugins.databases.pool import Patience
 from scoutdi.plugins.databases.settings import DatabaseSettings
 from scoutdi.plugins.databases.urls import PRAGMAS, is_in_memory
@@ -80,7 +80,8 @@ class SqliteBackend(Backend):
             shutil.rmtree(self._folder, ignore_errors=True)
 
     def _new_guard(self, connection: Any, driver: Any) -> ConnectionGuard:
-        guard = SqliteGuard(self._settings.name, connection, driver)
+        cls = AiosqliteGuard if self._settings.is_async else SqliteGuard
+        guard = cls(self._settings.name, connection, driver)
         guard.set_up(self._pragmas, self._wait, self._clock, self._is_serializable)
         return guard
 
@@ -88,25 +89,23 @@ class SqliteBackend(Backend):
 class SqliteGuard(ConnectionGuard):
     """Begins the transactions of one SQLite connection, and waits for its locks."""
 
-    _is_left_running = False
-
     def set_up(self, pragmas: dict[str, str], wait: float, clock: Clock, is_serializable: bool) -> None:
         self._wait, self._clock, self._is_serializable = wait, clock, is_serializable
         self._begin = partial(self._send, "BEGIN IMMEDIATE")
         # Unlike interrupt(), this also stops a statement that has yet to start. It runs no Python code, in
         # which a signal's exception would be lost.
         self._stop: list[bool] = []
-        arguments = self._stop.__len__, _STEPS_BETWEEN_CHECKS
-        if self._is_async:
-            self._connection.run_async(lambda driver: driver.set_progress_handler(*arguments))
-        else:
-            self._driver.set_progress_handler(*arguments)
+        self._watch_progress()
         for name, value in pragmas.items():
-            try:
-                self._patiently(partial(self._send, f"PRAGMA {name} = {value}"))
-            except sqlite3.OperationalError as error:
-                if _primary_code(error) not in (sqlite3.SQLITE_READONLY, sqlite3.SQLITE_CANTOPEN):
-                    raise
+            send = partial(self._send, f"PRAGMA {name} = {value}")
+            if name != "journal_mode":
+                self._patiently(send)
+                continue
+            with suppress(sqlite3.OperationalError):  # The file is read-only, or the next connection does it.
+                send()
+
+    def _watch_progress(self) -> None:
+        self._driver.set_progress_handler(self._stop.__len__, _STEPS_BETWEEN_CHECKS)
 
     def ping(self, call: Callable[[], bool]) -> bool:
         try:
@@ -137,10 +136,6 @@ class SqliteGuard(ConnectionGuard):
                     "an SQL error in it was caught, after which SQLite had undone its work", error
                 )
             raise
-        except BaseException:  # The task is cancelled, but the driver's thread is still running the SQL.
-            self._is_left_running = True  # SQLAlchemy discards the connection.
-            self._begin_interruption()
-            raise
 
     def _is_open(self) -> bool:
         with suppress(sqlite3.ProgrammingError, ValueError):
@@ -161,14 +156,10 @@ class SqliteGuard(ConnectionGuard):
         self._stop.append(True)
 
     def _end_interruption(self) -> None:
-        if not self._is_left_running:
-            self._stop.clear()
+        self._stop.clear()
 
     def _send(self, statement: str) -> None:
-        if self._is_async:
-            self._connection.run_async(lambda driver: driver.execute_fetchall(statement))
-        else:
-            self._driver.execute(statement).fetchall()
+        self._driver.execute(statement).close()
 
     def _patiently(self, call: Callable[[], None]) -> None:
         """Repeat a call for as long as the database is locked, up to the limit."""
@@ -200,7 +191,44 @@ class SqliteGuard(ConnectionGuard):
             ) from error
 
     def _caller(self) -> int:
-        return id(asyncio.current_task()) if self._is_async else threading.get_ident()
+        return threading.get_ident()
+
+
+class AiosqliteGuard(SqliteGuard):
+    """Guards a connection of aiosqlite, whose thread would go on with the SQL of a cancelled task."""
+
+    _calling: CallingTask | None = None
+    _is_left_running = False
+
+    def _watch_progress(self) -> None:
+        arguments = self._should_stop, _STEPS_BETWEEN_CHECKS
+        self._connection.run_async(lambda driver: driver.set_progress_handler(*arguments))
+
+    def _should_stop(self) -> bool:
+        if (calling := self._calling) and calling.task and calling.is_task_cancelled():
+            # A commit holds a cancellation back, so only the loop can tell whether it is final.
+            calling.task.get_loop().call_soon_threadsafe(self._stop_if_cancelled, calling)
+        return bool(self._stop) or self._is_left_running
+
+    def _stop_if_cancelled(self, calling: CallingTask) -> None:
+        if calling is self._calling and calling.is_task_cancelled():
+            self.interrupt()
+
+    def _run(self, call: Callable[[], None], statement: str, context: Any) -> None:
+        self._calling = CallingTask(is_async=True)
+        try:
+            super()._run(call, statement, context)
+        except asyncio.CancelledError:
+            self._is_left_running = True  # SQLAlchemy discards the connection.
+            raise
+        finally:
+            self._calling = None
+
+    def _send(self, statement: str) -> None:
+        self._connection.run_async(lambda driver: driver.execute_fetchall(statement))
+
+    def _caller(self) -> int:
+        return id(asyncio.current_task())
 
 
 @lru_cache(maxsize=512)

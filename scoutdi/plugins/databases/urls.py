@@ -1,13 +1,14 @@
 """Reads a database's URL, chooses its driver, and checks that the driver is installed and suits `async`."""
 
 import re
+from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 from sqlalchemy import URL, exc, make_url
 
-from scoutdi.plugins import Section, suggest
+from scoutdi.plugins import Section, inspect_signature, suggest
 
 _HINT = "write postgresql://user:password@host/database, or sqlite:///path/to/file.db"
 _MALFORMED_HINT = f"{_HINT}; in a password, write @ as %40"
@@ -49,6 +50,14 @@ _SQLITE_PARAMETERS = (
     "check_same_thread",
     "cached_statements",
 )
+# Those of SQLAlchemy's adapter, and those of libpq that are translated.
+_ASYNCPG_PARAMETERS = (
+    "prepared_statement_cache_size",
+    "application_name",
+    "options",
+    "sslmode",
+    "connect_timeout",
+)
 
 
 class MaskedUrl(URL):
@@ -73,7 +82,7 @@ def read_url(entry: Section, is_async: bool) -> URL | None:
     url = _with_driver(url, is_async)
     if not _has_usable_driver(entry, url, is_async):
         return None
-    if problem := _parameter_problem(url):
+    if problem := _parameter_problem(url) or _dialect_problem(url, is_async):
         entry.error("url", "bad-url", *problem)
         return None
     if url.get_backend_name() == "sqlite" and not is_in_memory(url):
@@ -166,12 +175,23 @@ def _parameter_problem(url: URL) -> tuple[str, str] | None:
         from psycopg import pq
 
         known = [option.keyword.decode() for option in pq.Conninfo.get_defaults()] + ["plugin"]
+    elif url.get_driver_name() == "asyncpg":
+        known = [*inspect_signature(import_module("asyncpg").connect).parameters, *_ASYNCPG_PARAMETERS]
     for key in url.query:
         if known is not None and key not in known:
             hint = suggest(key, known, "remove it, or put it in 'engine.connect_args'")
             return f"'url' has the parameter '{key}', which the driver does not know", hint
     if not re.fullmatch(r"\d+", str(url.query.get("connect_timeout", 0))):
         return "'connect_timeout' in 'url' is not a whole number", "write the seconds, such as 10"
+    return None
+
+
+def _dialect_problem(url: URL, is_async: bool) -> tuple[str, str] | None:
+    if url.get_backend_name() in ("sqlite", "postgresql") and not is_in_memory(url):
+        try:
+            dialect_class(url, is_async)().create_connect_args(url.difference_update_query(PRAGMAS))
+        except (exc.ArgumentError, ValueError, TypeError):  # Its text may quote a secret.
+            return "'url' has a parameter with a value that the driver cannot use", _HINT
     return None
 
 

@@ -4,7 +4,6 @@ A statement may rightly take any time. So while one runs long, the server is ask
 still answers at all. TCP's keepalive finds a connection that the network has dropped.
 """
 
-import asyncio
 import socket
 import struct
 import threading
@@ -13,6 +12,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
+from scoutdi.plugins.databases.guard import CallingTask
+
 CANCEL_SECONDS = 2.0  # How long a cancelled statement may go on.
 
 _PATROL_SECONDS = 0.25
@@ -20,7 +21,7 @@ _GREETING = struct.pack("!II", 8, 80877104)  # Asks for GSS encryption, which ne
 _KEEPALIVE = {"TCP_KEEPIDLE": 15, "TCP_KEEPINTVL": 5, "TCP_KEEPCNT": 3}
 
 
-class AwaitedAnswer:
+class AwaitedAnswer(CallingTask):
     """One call that waits for the server.
 
     Attributes:
@@ -29,12 +30,13 @@ class AwaitedAnswer:
         silence: The seconds after which the call was ended, if it was.
     """
 
-    task: "asyncio.Task[Any] | None" = None
     cancelled_at: float | None = None
+    task_cancelled_at: float | None = None
     silence: float | None = None
     is_being_probed = False
 
-    def __init__(self, fileno: Callable[[], int], is_brief: bool) -> None:
+    def __init__(self, fileno: Callable[[], int], is_brief: bool, is_async: bool) -> None:
+        super().__init__(is_async)
         self.fileno = fileno
         self.is_brief = is_brief
         self.heard_at = time.monotonic()
@@ -84,10 +86,11 @@ class SilenceWatchdog:
                     self._inspect(answer, time.monotonic())
 
     def _inspect(self, answer: AwaitedAnswer, now: float) -> None:
-        if answer.task and answer.task.cancelling() and not answer.is_brief:
-            answer.cancelled_at = answer.cancelled_at or now
+        # A commit holds a task's cancellation back, so it may show for only a moment.
+        answer.task_cancelled_at = (answer.task_cancelled_at or now) if answer.is_task_cancelled() else None
+        cancelled_at = answer.cancelled_at or answer.task_cancelled_at or now
         is_late = now - answer.heard_at > self.patience
-        if (is_late and answer.is_brief) or now - (answer.cancelled_at or now) > CANCEL_SECONDS:
+        if (is_late and answer.is_brief) or now - cancelled_at > CANCEL_SECONDS:
             self._end(answer)
         elif is_late and not answer.is_being_probed:
             answer.is_being_probed = True
