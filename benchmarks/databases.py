@@ -41,7 +41,10 @@ class BareStock:
 
     def __init__(self, synchronous):
         self.engine = create_engine(
-            f"sqlite:///{folder_with({}) / 'shop.db'}", pool_pre_ping=True, pool_recycle=3600, hide_parameters=True
+            f"sqlite:///{folder_with({}) / 'shop.db'}",
+            pool_pre_ping=True,
+            pool_recycle=3600,
+            hide_parameters=True,
         )
         pragmas = f"pragma foreign_keys = on; pragma journal_mode = wal; pragma synchronous = {synchronous}"
         event.listen(self.engine, "connect", lambda connection, _: connection.executescript(pragmas).close())

@@ -107,12 +107,16 @@ class Transactions:
     def join_if_member(self, bean: object) -> None:
         """Join a bean of the `transaction` scope to the open transaction, if it has a member's methods."""
         cls: Any = type(bean)
-        if has_sync_member_methods(cls):
+        is_plain = has_sync_member_methods(cls)
+        if is_plain or (
+            callable(getattr(bean, "commit", None)) and callable(getattr(bean, "rollback", None))
+        ):
             binding = self.context_var.get()
             transaction = binding.transaction if binding and binding.transaction.is_open else self.require()
-            transaction.add_member(bean, False)
-        elif callable(getattr(bean, "commit", None)) and callable(getattr(bean, "rollback", None)):
-            self.require().join(bean)
+            if is_plain:
+                transaction.add_member(bean, False)
+            else:
+                transaction.join(bean)
 
     def defer(self, phase: Phase, hook: Hook) -> bool:
         """Add a hook to the caller's transaction. Return False, and do nothing, if it has none."""

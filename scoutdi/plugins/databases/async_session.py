@@ -7,6 +7,7 @@ from functools import cache
 from typing import Any
 
 from sqlalchemy.ext.asyncio import AsyncEngine, AsyncSession
+from sqlalchemy.util import greenlet_spawn
 
 from scoutdi.plugins.databases.open_database import OpenDatabase
 from scoutdi.plugins.databases.session import SessionMember, owned_class
@@ -43,14 +44,13 @@ class TaskTurn:
 class AsyncSessionMember:
     """Takes part in the transaction on behalf of an `AsyncSession`."""
 
-    def __init__(self, session: AsyncSession, member: SessionMember) -> None:
+    def __init__(self, member: SessionMember) -> None:
         self.verify = member.verify
-        self._session = session
         self._member = member
 
     async def commit(self) -> None:
         self.verify()  # Another member's commit has let other tasks run.
-        await self._session.run_sync(lambda _: self._member.commit())
+        await greenlet_spawn(self._member.commit)
 
     async def rollback(self) -> None:
         member = self._member
@@ -58,7 +58,7 @@ class AsyncSessionMember:
             member.abandon()
             await asyncio.sleep(_POLL_SECONDS)
         try:
-            await self._session.run_sync(lambda _: member.rollback())
+            await greenlet_spawn(member.rollback)
         finally:
             member.turn.release()
 
@@ -74,7 +74,7 @@ def async_session_factory(settings: DatabaseSettings) -> Callable[..., Any]:
     def async_session(engine: Any, expire_on_commit: bool = False, **options: Any) -> AsyncSession:
         created = cls(engine, expire_on_commit=expire_on_commit, close_resets_only=False, **options)
         member = SessionMember(name, created.sync_session, TaskTurn())
-        created.scoutdi_member = AsyncSessionMember(created, member)
+        created.scoutdi_member = AsyncSessionMember(member)
         return created  # type: ignore[no-any-return]
 
     return async_session

@@ -1,18 +1,18 @@
 """Stands between SQLAlchemy and one connection: it cancels statements, and keeps a session's commit."""
 
 import asyncio
-import threading
+import weakref
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
 from typing import Any, Protocol
 
-from scoutdi import JobCancelledError, TransactionError, current_context
+from scoutdi import JobCancelledError, TransactionError
 
-GUARD_KEY = "scoutdi.guard"  # In the connection's `info`.
+# The guard of each open connection, by the connection's `id`. The connection's record in the pool owns it.
+GUARDS: "dict[int, weakref.ref[ConnectionGuard]]" = {}
 
 # Cleanup code runs under a monitor that is cancelled already, and has to get its short statements through.
-_GRACE_SECONDS = 1.0
+GRACE_SECONDS = 1.0
 
 
 class ConnectionOwner(Protocol):
@@ -43,58 +43,27 @@ class CallingTask:
 
 
 class ConnectionGuard:
-    """Makes the calls to one connection. Subclasses know how to interrupt their database.
+    """Makes the calls to one connection. Subclasses know how to stop a statement of their database.
 
     Attributes:
         owner: The session whose transaction the connection is in, if any.
-        is_interrupted: The running statement has been told to stop.
     """
 
     def __init__(self, name: str, connection: Any, driver: Any) -> None:
         self.name = name
         self.owner: ConnectionOwner | None = None
-        self.is_interrupted = False
         self._connection = connection  # For an async driver, SQLAlchemy's sync adapter.
         self._driver = driver
         self._is_async = connection is not driver
-        self._running: object = None
-        self._lock = threading.RLock()  # A signal's handler may cancel a monitor.
+        key, forget = id(connection), GUARDS.pop
+        GUARDS[key] = weakref.ref(self, lambda _: forget(key, None))
 
     def execute(self, call: Callable[[], None], statement: str, context: Any) -> None:
         """Run a statement until it ends or the caller's monitor is cancelled."""
-        monitor = current_context().monitor
-        self._running = call
-        forget: Callable[[], object]
-        if monitor.cancelled:
-            timer = threading.Timer(_GRACE_SECONDS, self.interrupt, [call])
-            timer.start()
-            forget = timer.cancel
-        else:
-            forget = monitor.on_cancel(partial(self.interrupt, call))
-        try:
-            if self.owner and self.owner.is_abandoned:
-                raise self.owner.ended_error()
-            self._run(call, statement, context)
-        except Exception as error:
-            if not self.is_interrupted:
-                raise
-            if self.owner and self.owner.is_abandoned:
-                raise self.owner.ended_error() from error
-            raise JobCancelledError(f"the run was cancelled, and its SQL in '{self.name}' with it") from error
-        finally:
-            forget()
-            with self._lock:
-                self._running = None
-            if self.is_interrupted:
-                self.is_interrupted = False
-                self._end_interruption()
+        call()
 
-    def interrupt(self, call: object = None) -> None:
-        """Stop the statement that `call` runs, or else whichever is running. Any thread may call this."""
-        with self._lock:
-            if self._running and call in (None, self._running) and not self.is_interrupted:
-                self.is_interrupted = True
-                self._begin_interruption()
+    def interrupt(self) -> None:
+        """Stop the running statement, without waiting for its end. Any thread may call this."""
 
     def commit(self, call: Callable[[], None]) -> None:
         if self.owner and not self.owner.is_ending:
@@ -113,19 +82,16 @@ class ConnectionGuard:
         return call()
 
     def close(self, call: Callable[[], None]) -> None:
-        call()
-
-    def _run(self, call: Callable[[], None], statement: str, context: Any) -> None:
-        call()
+        if self.owner:
+            self.owner.doom("its connection was lost")
+        self._close(call)
 
     def _commit(self, call: Callable[[], None]) -> None:
         call()
 
-    def _rollback(self, call: Callable[[], None]) -> None:
-        call()
+    _rollback = _close = _commit
 
-    def _begin_interruption(self) -> None:
-        """Ask the database to stop the running statement, without blocking."""
-
-    def _end_interruption(self) -> None:
-        """Make sure that the request to stop cannot hit a later statement."""
+    def _interruption_error(self) -> Exception:
+        if self.owner and self.owner.is_abandoned:
+            return self.owner.ended_error()
+        return JobCancelledError(f"the run was cancelled, and with it its SQL in database '{self.name}'")

@@ -7,7 +7,8 @@ from weakref import WeakSet
 
 from sqlalchemy import AsyncAdaptedQueuePool, Engine, QueuePool, create_engine
 
-from scoutdi import Clock
+from scoutdi import App, Clock
+from scoutdi.plugins import AppRuntime
 from scoutdi.plugins.databases.backend import Backend
 from scoutdi.plugins.databases.pool import TURN_SECONDS, patient_pool
 from scoutdi.plugins.databases.settings import DatabaseSettings
@@ -24,8 +25,8 @@ class OpenDatabase:
         engine: An `Engine`, or an `AsyncEngine`.
     """
 
-    def __init__(self, settings: DatabaseSettings, options: dict[str, Any]) -> None:
-        clock = Clock()
+    def __init__(self, settings: DatabaseSettings, options: dict[str, Any], app: App) -> None:
+        clock = AppRuntime(app).clock
         self._settings = settings
         self._backend = _backend_class(settings)(settings, clock)
         options = {"hide_parameters": True, **_with_pool(settings, options, clock)}
@@ -66,7 +67,7 @@ class OpenDatabase:
         self._backend.before_fork(self._sync_engine)
 
     def _after_fork(self) -> None:
-        _parents_connections.append((self._sync_engine.pool, self._backend.guards))
+        _parents_connections.append(self._sync_engine.pool)
         self._backend.after_fork()
         self._sync_engine.dispose(close=False)
 

@@ -4,6 +4,7 @@ import time
 from typing import Any
 
 from sqlalchemy import PoolProxiedConnection, QueuePool, exc
+from sqlalchemy.util import queue
 
 from scoutdi import Clock, JobCancelledError, current_context
 from scoutdi.plugins.databases.errors import PoolExhaustedError
@@ -21,6 +22,29 @@ class Patience:
 
     def is_over(self) -> bool:
         return self._clock.monotonic() >= self._end or time.monotonic() >= self._real_end
+
+
+class QuickQueue(queue.Queue[Any]):
+    """The pool's idle connections. Without a waiting thread, it skips the conditions, which take 10 µs."""
+
+    _waiting = 0
+
+    def get(self, block: bool = True, timeout: float | None = None) -> Any:
+        with self.mutex:  # It is reentrant.
+            if self.queue:
+                return self.queue.pop() if self.use_lifo else self.queue.popleft()
+            self._waiting += 1
+            try:
+                return super().get(block, timeout)
+            finally:
+                self._waiting -= 1
+
+    def put(self, item: Any, block: bool = True, timeout: float | None = None) -> None:
+        with self.mutex:
+            if self._waiting or len(self.queue) >= self.maxsize:
+                super().put(item, block, timeout)
+            else:
+                self.queue.append(item)
 
 
 def patient_pool(base: type[QueuePool], name: str, most: int, seconds: float, clock: Clock) -> Any:
@@ -41,4 +65,7 @@ def patient_pool(base: type[QueuePool], name: str, most: int, seconds: float, cl
                     f"{most} are in use; end transactions sooner, or raise 'pool.max' or 'pool.wait'"
                 )
 
-    return type(base.__name__, (base,), {"connect": connect, "timeout": lambda pool: seconds})
+    namespace: dict[str, Any] = {"connect": connect, "timeout": lambda pool: seconds}
+    if base is QueuePool:
+        namespace["_queue_class"] = QuickQueue
+    return type(base.__name__, (base,), namespace)

@@ -8,19 +8,21 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any, TypeVar
 
 from sqlalchemy import URL, Engine, event
 from sqlalchemy.engine import ExceptionContext
 
-from scoutdi import Clock, TransactionError
+from scoutdi import Clock, TransactionError, current_context
 from scoutdi.plugins.databases.backend import Backend
 from scoutdi.plugins.databases.errors import DatabaseUnavailableError
-from scoutdi.plugins.databases.guard import ConnectionGuard
+from scoutdi.plugins.databases.guard import GRACE_SECONDS, ConnectionGuard
 from scoutdi.plugins.databases.settings import DatabaseSettings
 from scoutdi.plugins.databases.watchdog import CANCEL_SECONDS, AwaitedAnswer, SilenceWatchdog, keep_alive
 
 _CONNECT_SECONDS = 5
+_THREAD_NAME = "scoutdi-sql-cancel"
 _RESEND_SECONDS = 0.2  # The server ignores a request to cancel that overtakes its statement.
 
 T = TypeVar("T")
@@ -53,7 +55,6 @@ class PostgresBackend(Backend):
         event.listen(engine, "handle_error", _discard_if_silent)
 
     def after_fork(self) -> None:
-        super().after_fork()
         self._watchdog = SilenceWatchdog(self._watchdog.patience)
 
     def close(self) -> None:
@@ -73,7 +74,45 @@ class PostgresGuard(ConnectionGuard):
         self._failure: Exception | None = None  # Of the last statement, so it may have aborted the rest.
         self._answer: AwaitedAnswer | None = None
         self._canceller: tuple[threading.Thread, threading.Event] | None = None
+        self._running: object = None
+        self._lock = threading.RLock()  # A signal's handler may cancel a monitor.
         keep_alive(self._fileno())
+
+    def execute(self, call: Callable[[], None], statement: str, context: Any) -> None:
+        monitor = current_context().monitor
+        self._running = call
+        forget: Callable[[], object]
+        if monitor.cancelled:
+            timer = threading.Timer(GRACE_SECONDS, self.interrupt, [call])
+            timer.start()
+            forget = timer.cancel
+        else:
+            forget = monitor.on_cancel(partial(self.interrupt, call))
+        try:
+            if self.owner and self.owner.is_abandoned:
+                raise self.owner.ended_error()
+            self._run(call)
+        except Exception as error:
+            if self._canceller is None:
+                raise
+            raise self._interruption_error() from error
+        finally:
+            forget()
+            with self._lock:
+                canceller, self._running, self._canceller = self._canceller, None, None
+            if canceller:
+                self._end_interruption(*canceller)
+
+    def interrupt(self, call: object = None) -> None:
+        """With `call`, stop only the statement that it runs."""
+        with self._lock:
+            if self._running and call in (None, self._running) and self._canceller is None:
+                has_ended = threading.Event()
+                thread = threading.Thread(
+                    target=self._cancel, args=[has_ended], name=_THREAD_NAME, daemon=True
+                )
+                self._canceller = thread, has_ended
+                thread.start()
 
     def ping(self, call: Callable[[], bool]) -> bool:
         try:
@@ -81,11 +120,11 @@ class PostgresGuard(ConnectionGuard):
         except (DatabaseUnavailableError, OSError):
             return False
 
-    def close(self, call: Callable[[], None]) -> None:
+    def _close(self, call: Callable[[], None]) -> None:
         with suppress(DatabaseUnavailableError):
             self._watched(call, is_brief=True)
 
-    def _run(self, call: Callable[[], None], statement: str, context: Any) -> None:
+    def _run(self, call: Callable[[], None]) -> None:
         try:
             self._watched(call, is_brief=False)
         except Exception as error:
@@ -137,14 +176,6 @@ class PostgresGuard(ConnectionGuard):
     def _fileno(self) -> int:
         return int(self._driver.fileno())
 
-    def _begin_interruption(self) -> None:
-        has_ended = threading.Event()
-        thread = threading.Thread(
-            target=self._cancel, args=[has_ended], name="scoutdi-sql-cancel", daemon=True
-        )
-        self._canceller = thread, has_ended
-        thread.start()
-
     def _cancel(self, has_ended: threading.Event) -> None:
         while not has_ended.is_set():
             if answer := self._answer:
@@ -161,9 +192,8 @@ class PostgresGuard(ConnectionGuard):
         else:
             self._driver.cancel_safe(timeout=CANCEL_SECONDS)
 
-    def _end_interruption(self) -> None:
-        assert self._canceller
-        thread, has_ended = self._canceller
+    def _end_interruption(self, thread: threading.Thread, has_ended: threading.Event) -> None:
+        """Wait for a request to cancel that is on its way, as it could hit a later statement."""
         has_ended.set()
         if self._is_async:
             self._connection.run_async(lambda driver: _await_end(thread))
@@ -176,9 +206,9 @@ class AsyncpgGuard(PostgresGuard):
 
     _cancelled_task: "asyncio.Task[Any] | None" = None
 
-    def _run(self, call: Callable[[], None], statement: str, context: Any) -> None:
+    def _run(self, call: Callable[[], None]) -> None:
         try:
-            super()._run(call, statement, context)
+            super()._run(call)
         except asyncio.CancelledError as error:
             task, self._cancelled_task = self._cancelled_task, None
             if task is None or task.uncancel():

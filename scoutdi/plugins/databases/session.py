@@ -10,7 +10,7 @@ from sqlalchemy import Connection, event, exc
 from sqlalchemy.orm import Session
 
 from scoutdi import TransactionError
-from scoutdi.plugins.databases.guard import GUARD_KEY, ConnectionGuard
+from scoutdi.plugins.databases.guard import GUARDS, ConnectionGuard
 
 # All that runs SQL, or that disturbs a flush, goes through one of these.
 _EXCLUSIVE = ("execute", "scalar", "scalars", "flush", "connection", "add", "add_all", "delete", "merge")
@@ -25,7 +25,7 @@ class SessionMember:
         is_abandoned: The transaction has failed, and waits for another thread or task to leave the session.
     """
 
-    is_ending = is_abandoned = has_ended = False
+    is_ending = is_abandoned = has_ended = has_failed = False
     _doom: tuple[str, BaseException | None] | None = None
 
     def __init__(self, name: str, session: Any, turn: Any = None) -> None:
@@ -58,7 +58,7 @@ class SessionMember:
         with self.turn:
             self.is_ending = True
             self._session.scoutdi_base.commit(self._session)
-            self.has_ended = True
+            self.has_ended, self._session = True, None  # A cycle would leave it to the garbage collector.
 
     def rollback(self) -> None:
         if not self.turn.acquire(False):
@@ -66,12 +66,14 @@ class SessionMember:
             self.turn.acquire()
         try:
             self.is_abandoned, self.is_ending = False, True
-            self._session.scoutdi_base.rollback(self._session)
+            if not self.has_ended:
+                self._session.scoutdi_base.rollback(self._session)
         except exc.DBAPIError as error:
             if not error.connection_invalidated:  # Otherwise the server rolls back by itself.
                 raise
         finally:
-            self.has_ended = True
+            self.has_ended = self.has_failed = True
+            self._session = None
             self.turn.release()
 
     def abandon(self) -> None:
@@ -135,7 +137,8 @@ def owned_class(base: Any) -> Any:
 
         def close(self) -> None:
             """Do nothing until the transaction has ended, as closing would discard its work."""
-            if self.scoutdi_member.has_ended:
+            member = self.scoutdi_member
+            if member.has_ended and (member.has_failed or self.identity_map.keys()):  # Or it holds nothing.
                 base.close(self)
 
     begin_savepoint, roll_back = _exclusive(base.begin), _exclusive(base.rollback)
@@ -163,6 +166,7 @@ def _exclusive(method: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _own_connection(session: Session, transaction: object, connection: Connection) -> None:
-    if guard := connection.info.get(GUARD_KEY):  # An engine that replaces the database's own has none.
+    known = GUARDS.get(id(connection.connection.dbapi_connection))
+    if known and (guard := known()):  # An engine that replaces the database's own has none.
         guard.owner = member = session.scoutdi_member  # type: ignore[attr-defined]
         member.guards.append(guard)

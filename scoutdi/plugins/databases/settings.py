@@ -70,7 +70,7 @@ def read_settings(entry: Section) -> DatabaseSettings | None:
         )
     wait = pool.get("wait", timedelta, timedelta(seconds=30)).total_seconds()
     lifetime = pool.get("lifetime", timedelta, timedelta(hours=1)).total_seconds()
-    if is_async is None or (url := read_url(entry, is_async)) is None:
+    if is_async is None or entry.has_errors or (url := read_url(entry, is_async)) is None:
         return None
     session_class = _session_class(entry.section("session"), is_async)
     return DatabaseSettings(

@@ -105,7 +105,7 @@ def test_check_and_the_listing_open_nothing_and_show_no_secret(project):
             """,
         )
         assert project.cli("check", "--strict").status == 0
-        main, local = project.cli("databases", "--json").json()
+        main, local = project.cli("databases", "--json").json()["rows"]
         server.setblocking(False)
         with pytest.raises(BlockingIOError):
             server.accept()
