@@ -26,6 +26,10 @@ def test_the_benchmarks_of_requests_and_calls_run_and_give_right_results():
     assert table.count("\n| ") == 1 + 7 + 4 + 36 + 4 and "uvicorn, sync route" in table
 
 
+def test_the_benchmark_of_databases_commits_its_inserts():
+    assert run_quickly("databases").count("| Transactional insert on SQLite") == 4
+
+
 def test_this_checkout_is_compared_with_a_commit():
     if not (ROOT / ".git").exists():
         unavailable("this is no git checkout")
