@@ -63,7 +63,7 @@ def dependency_graph(blueprint: Blueprint) -> tuple[list[GraphNode], list[GraphE
     nodes = [_bean_node(bean) for bean in beans if not bean.built_in]
     nodes += [_call_node(node_id) for node_id in calls]
     known = {node.id for node in nodes}
-    return nodes, [edge for edge in dict.fromkeys(edges) if edge.target in known]
+    return nodes, [edge for edge in dict.fromkeys(edges) if known >= {edge.source, edge.target}]
 
 
 def _bean_node(bean: BeanDefinition) -> GraphNode:

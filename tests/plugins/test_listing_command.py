@@ -307,3 +307,15 @@ def test_a_listing_that_fails_gives_one_line(listing, function, message):
     done = listing(function, "--json")
     assert (done.exit_code, done.stdout, done.stderr.count("\n")) == (1, "", 1)
     assert message in done.stderr and "'things'" in done.stderr
+
+
+def test_the_graph_has_no_arrow_from_a_hidden_bean(project, install):
+    class Hiding(Plugin):
+        def configure(self, section):
+            section.add_bean("shown", class_=Unprintable)
+            section.add_bean("hiding.helper", class_=Unprintable, needs=["shown"])
+
+    install(hiding=Hiding)
+    project.write("app.yaml", "hiding: {}")
+    graph = json_of(run("graph", "--json"))
+    assert ([node["id"] for node in graph["nodes"]], graph["edges"]) == (["shown"], [])
