@@ -1,5 +1,6 @@
 """Runs an app in this process for `scoutdi run`, with its time limit, `main` and web server."""
 
+import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import timedelta
@@ -51,6 +52,7 @@ class Supervisor:
         self.could_not_start = False
         self._control = control
         self._limit = limit
+        self._pid = os.getpid()
         self._is_dev = self._is_serving = False
 
     def run(self, blueprint: Blueprint) -> int:
@@ -126,7 +128,7 @@ class Supervisor:
 
     def _before_stop(self) -> None:
         """Refuse new clients, who would otherwise wait for the end of the stop, and then be reset."""
-        if not self.listener or self._keeps_port:
+        if not self.listener or self._keeps_port or os.getpid() != self._pid:  # A fork's parent may serve on.
             return
         if not self.is_worker:
             refuse_clients(self.listener.socket)

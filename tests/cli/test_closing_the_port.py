@@ -50,6 +50,33 @@ def is_refused(port):
     return False
 
 
+def test_a_daemon_that_stops_leaves_the_port_to_its_parent(project):
+    main = """
+        import os, time
+
+        def web(environ, start_response):
+            start_response("200 OK", [])
+            return []
+
+        def main():
+            if child := os.fork():
+                os.waitpid(child, 0)
+                print("alone", flush=True)
+                time.sleep(3600)
+            os.setsid()
+    """
+    project.write("site_.py", main)
+    project.write(
+        "app.yaml", "main: site_:main\nweb: {app: site_:web, port: 0}\nexecutor: {stop_timeout: 0s}"
+    )
+    server = project.spawn("run")
+    server.expect("alone")
+    port = int(re.search(r"Serving on http://127.0.0.1:(\d+)", server.stderr)[1])
+    with connect(port, "/") as client:
+        assert client.recv(15) == b"HTTP/1.1 200 OK"
+    assert server.stop() == 0
+
+
 @pytest.mark.skipif(os.uname().sysname != "Linux", reason="elsewhere a blocked loop keeps the port open")
 @pytest.mark.parametrize(
     ("workers", "options"), [(1, []), (2, []), (1, ["--dev"])], ids=["one", "two", "dev"]
