@@ -31,6 +31,11 @@ class AppRuntime:
         return self._components.clock
 
     @property
+    def owns_process(self) -> bool:
+        """Whether `scoutdi run` runs the app, which may then change settings of the whole process."""
+        return self._lifecycle.owns_process
+
+    @property
     def is_draining(self) -> bool:
         """Whether `scoutdi run` or `scoutdi worker` is about to stop the app, which may still be serving."""
         return self._lifecycle.is_leaving

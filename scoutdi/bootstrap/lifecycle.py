@@ -29,6 +29,7 @@ class Lifecycle:
         self.state = State.STOPPED
         self.start_paused = False  # For tests and manual runs: the schedules start paused.
         self.is_under_test = False
+        self.owns_process = False
         self.is_leaving = False  # The command that runs the app is about to stop it.
         self.listeners: dict[tuple[str, int], socket] = {}  # The plugins' ports, if a command holds them.
         self.joins_other_workers = False

@@ -11,6 +11,7 @@ from scoutdi.cli.basic_config import HANDLER_NAME, guard_basic_config, install_h
 from scoutdi.cli.log_fields import add_extra_fields
 from scoutdi.cli.ownership import replace
 from scoutdi.cli.stderr import show_traceback, write_unmasked
+from scoutdi.context.log_fields import LOG_FIELD_SOURCES
 from scoutdi.context.run_context import CURRENT_CONTEXT
 from scoutdi.diagnostics.escaping import as_block, as_line, as_traceback
 from scoutdi.diagnostics.secrets import error_of, mask_record, scrub, unescaped_texts
@@ -119,8 +120,10 @@ class _TextFormatter(_BareFormatter):
     """Formats a record as text, after its time, level, logger and run context."""
 
     def format(self, record: logging.LogRecord) -> str:
-        fields = _context_fields()
-        suffix = f" [{' '.join(fields.values())}]" if fields else ""
+        words = list(_context_fields().values())
+        for source in LOG_FIELD_SOURCES:
+            words += [f"{name}={text}" for name, text in source().items()][:1]
+        suffix = f" [{' '.join(words)}]" if words else ""
         time = self.formatTime(record, "%Y-%m-%d %H:%M:%S")
         origin = as_line(scrub(f"{record.name}{suffix}"))
         return f"{time} {record.levelname:<7} {origin}: {super().format(record)}"
@@ -132,6 +135,8 @@ class _JsonFormatter(_BareFormatter):
     def format(self, record: logging.LogRecord) -> str:
         message, traceback = self._message_and_traceback(record)
         texts = {"logger": record.name, "message": message, **_context_fields()}
+        for source in LOG_FIELD_SOURCES:
+            texts.update(source())
         if traceback:
             texts["exception"] = traceback
         entry: dict[str, object] = {

@@ -9,6 +9,7 @@ from scoutdi.app import App, components_of, lifecycle_of
 from scoutdi.cli.logs import configure_logging
 from scoutdi.cli.main_call import MainCall, needs_main_loop
 from scoutdi.cli.output import show_failure
+from scoutdi.cli.ownership import owns_process
 from scoutdi.cli.plugin_ports import PluginPorts
 from scoutdi.cli.process_control import ProcessControl, RunHook
 from scoutdi.concurrency.clock import SYSTEM_CLOCK
@@ -67,6 +68,7 @@ class Supervisor:
         components_of(app).reloader.restart = self.on_structural_change
         lifecycle_of(app).listeners = dict(self.plugin_ports.listeners)
         lifecycle_of(app).joins_other_workers = self.joins_other_workers
+        lifecycle_of(app).owns_process = owns_process()
         self._is_dev = blueprint.sources.options.dev
         drain = blueprint.drain_seconds
         if drain and self.is_worker:

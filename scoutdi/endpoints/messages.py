@@ -1,7 +1,8 @@
 """The request and the response, as endpoints and filters see them under any web framework."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, MutableMapping
 from dataclasses import dataclass, field
+from typing import Any
 
 from scoutdi.diagnostics.errors import ScoutError
 
@@ -50,6 +51,8 @@ class Request:
         route: The route's template in the framework's own syntax, such as `/orders/{id}`. It is None until
             the web app has routed the request, and if no route is known.
         status: The status of the response, or None until there is one.
+        native: The request's ASGI scope or WSGI environ. It is empty if there is neither.
+        web_app: The ASGI or WSGI application that the filters enclose, or None if there is none.
     """
 
     def __init__(
@@ -72,6 +75,8 @@ class Request:
         self.is_websocket = is_websocket
         self.route: str | None = None
         self.status: int | None = None
+        self.native: MutableMapping[str, Any] = {}
+        self.web_app: Any = None
         self._body = body
 
     def read(self, limit: int = BODY_LIMIT) -> bytes:

@@ -3,8 +3,9 @@
 The packages below this one are the built-in plugins. They use only these names and those of `scoutdi`.
 """
 
+from scoutdi.context.log_fields import add_log_fields
 from scoutdi.diagnostics.problems import suggest
-from scoutdi.diagnostics.secrets import get_logger
+from scoutdi.diagnostics.secrets import get_logger, scrub
 from scoutdi.endpoints.endpoint import Endpoint
 from scoutdi.endpoints.filter import Filter
 from scoutdi.endpoints.messages import Request, Response
@@ -36,7 +37,9 @@ __all__ = [
     "Response",
     "Section",
     "Workload",
+    "add_log_fields",
     "get_logger",
     "inspect_signature",
+    "scrub",
     "suggest",
 ]

@@ -56,6 +56,7 @@ class AsgiBlocks(RequestBlocks):
         tokens = []
         if not self.has_entered:  # A mounted web app comes here again.
             self._root_path = connection.get("root_path", "")
+            self.request.native, self.request.web_app = connection, web_app
             await arun(self.enter(is_async=True))
             tokens = [variable.set(value) for variable, value in self.variables.items()]
 

@@ -64,6 +64,7 @@ def serve_request(
                 return serve_operational(app, mount, environ, start_response)
             wrapped = _WsgiRequestInBlocks(app, environ)
             blocks = RequestBlocks(plan, wrapped.state, wsgi_request(environ, path), mount)
+            blocks.request.native, blocks.request.web_app = environ, web_app
             web_app = _endpoint_or(web_app, is_flask) if mount else web_app
             return wrapped.serve_in(blocks, web_app, hooks, is_flask, start_response)
     request = _WsgiRequest(app, environ)

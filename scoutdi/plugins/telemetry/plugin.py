@@ -1,6 +1,8 @@
 """Turns the section `telemetry` into beans."""
 
-from scoutdi.plugins import Plugin, Section
+from scoutdi import App
+from scoutdi.plugins import Listing, Plugin, Section
+from scoutdi.plugins.telemetry.listing import telemetry_listing
 from scoutdi.plugins.telemetry.metric_beans import add_metric_beans
 from scoutdi.plugins.telemetry.schema import SCHEMA
 from scoutdi.plugins.telemetry.settings import TelemetrySettings, read_settings
@@ -32,6 +34,13 @@ class TelemetryPlugin(Plugin):
         for name in ("tracer_provider", "meter_provider", "tracer", "meter"):
             section.add_bean(f"telemetry_{name}", factory=f"{_PACKAGE}.providers:{name}", scope="application")
         add_metric_beans(section, settings, order=_FIRST + 1)
+        for module, cls in (("job_spans", "JobSpans"), ("request_spans", "RequestSpans")):
+            section.add_bean(
+                f"telemetry.{module}", class_=f"{_PACKAGE}.{module}:{cls}", scope="application", order=_FIRST
+            )
+
+    def listing(self, app: App) -> Listing:
+        return telemetry_listing(self.settings, app)
 
 
 def _needed_modules(settings: TelemetrySettings) -> list[str]:

@@ -9,11 +9,14 @@ from opentelemetry.metrics import Meter, MeterProvider
 from opentelemetry.trace import Tracer, TracerProvider
 
 from scoutdi import App
+from scoutdi.plugins import AppRuntime, add_log_fields, get_logger
 from scoutdi.plugins.telemetry.final_flush import FLUSH_SECONDS, FinalFlush
 from scoutdi.plugins.telemetry.settings import TelemetrySettings
 
 if TYPE_CHECKING:
     from scoutdi.plugins.telemetry.collector import Collector
+
+_log = get_logger("scoutdi.telemetry")
 
 
 class Providers:
@@ -24,6 +27,7 @@ class Providers:
         self._flushes: dict[str, FinalFlush] = {}
         self.tracers: TracerProvider
         self.meters: MeterProvider
+        add_log_fields(_trace_fields)
         if settings.has_own_providers:
             self._build(settings, app)
         else:
@@ -43,9 +47,26 @@ class Providers:
         if app.version:
             service["service.version"] = app.version
         resource = Resource.create({**service, **settings.attributes})
-        self.tracers = tracers = build_tracer_provider(settings, resource, self.collector)
+        is_global = AppRuntime(app).owns_process
+        self.tracers = tracers = build_tracer_provider(settings, resource, self.collector, is_global)
         self.meters = meters = AppMeterProvider(settings, resource, self.collector)
         self._flushes = {"traces": FinalFlush(tracers.shutdown), "metrics": FinalFlush(meters.shutdown)}
+        if is_global:
+            self._make_global()
+
+    def _make_global(self) -> None:
+        """Give libraries the app's providers. OpenTelemetry ignores a second global provider."""
+        current = trace.get_tracer_provider()
+        if current is self.tracers:  # Dev mode has restarted the app.
+            return
+        if isinstance(current, trace.ProxyTracerProvider):
+            trace.set_tracer_provider(self.tracers)
+        else:
+            _log.warning(
+                "Other code has set OpenTelemetry's global tracer provider, so libraries' spans go there; "
+                "remove that call, or else 'otlp' and 'prometheus' to use it for all spans"
+            )
+        metrics.set_meter_provider(self.meters)
 
     def close(self) -> None:
         """Send what is left and shut the app's own providers down, within `FLUSH_SECONDS`."""
@@ -57,6 +78,13 @@ class Providers:
         unfinished = [signal for signal, flush in self._flushes.items() if not flush.wait_until(deadline)]
         if self.collector:
             self.collector.close(unfinished)
+
+
+def _trace_fields() -> dict[str, str]:
+    context = trace.get_current_span().get_span_context()
+    if not context.is_valid:
+        return {}
+    return {"trace_id": f"{context.trace_id:032x}", "span_id": f"{context.span_id:016x}"}
 
 
 def tracer_provider(providers: Providers) -> TracerProvider:

@@ -1,11 +1,12 @@
 """Builds the app's own `TracerProvider`."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+from opentelemetry import trace
 from opentelemetry.sdk.resources import Resource
-from opentelemetry.sdk.trace import TracerProvider
+from opentelemetry.sdk.trace import ReadableSpan, SpanProcessor, TracerProvider
 from opentelemetry.sdk.trace.export import BatchSpanProcessor
-from opentelemetry.sdk.trace.sampling import ParentBasedTraceIdRatio
+from opentelemetry.sdk.trace.sampling import ParentBasedTraceIdRatio, Sampler, SamplingResult
 
 from scoutdi.plugins.telemetry.settings import TelemetrySettings
 
@@ -13,15 +14,52 @@ if TYPE_CHECKING:
     from scoutdi.plugins.telemetry.collector import Collector
 
 
-def build_tracer_provider(
-    settings: TelemetrySettings, resource: Resource, collector: "Collector | None"
-) -> TracerProvider:
-    sampler = None if settings.sample is None else ParentBasedTraceIdRatio(settings.sample)
-    provider = TracerProvider(sampler, resource, shutdown_on_exit=False)
-    if collector:
-        from opentelemetry.exporter.otlp.proto.http.trace_exporter import OTLPSpanExporter
+class _Relay(Sampler, SpanProcessor):
+    """Passes a provider's calls on to the sampler and the processor of the app that is running.
 
-        provider.add_span_processor(
-            BatchSpanProcessor(OTLPSpanExporter(**collector.exporter_options("traces")))
-        )
+    A process can set its global provider only once, but dev mode runs one app after another in it.
+    """
+
+    sampler: Sampler
+    processor: SpanProcessor | None = None
+
+    def should_sample(self, *args: Any, **kwargs: Any) -> SamplingResult:
+        return self.sampler.should_sample(*args, **kwargs)
+
+    def get_description(self) -> str:
+        return self.sampler.get_description()
+
+    def on_end(self, span: ReadableSpan) -> None:
+        if processor := self.processor:
+            processor.on_end(span)
+
+    def force_flush(self, timeout_millis: int = 30000) -> bool:
+        processor = self.processor
+        return processor.force_flush(timeout_millis) if processor else True
+
+    def shutdown(self) -> None:
+        processor, self.processor = self.processor, None
+        if processor:
+            processor.shutdown()
+
+
+def build_tracer_provider(
+    settings: TelemetrySettings, resource: Resource, collector: "Collector | None", is_global: bool
+) -> TracerProvider:
+    """Return a new provider. With `is_global`, take over that of an earlier app if there is one."""
+    provider = trace.get_tracer_provider()
+    if is_global and isinstance(provider, TracerProvider) and isinstance(provider.sampler, _Relay):
+        relay = provider.sampler
+    else:
+        relay = _Relay()
+        provider = TracerProvider(relay, resource, shutdown_on_exit=False)
+        provider.add_span_processor(relay)
+    if settings.sample is None:  # The SDK's default, which follows OTEL_TRACES_SAMPLER.
+        relay.sampler = TracerProvider(resource=resource, shutdown_on_exit=False).sampler
+    else:
+        relay.sampler = ParentBasedTraceIdRatio(settings.sample)
+    if collector:
+        from scoutdi.plugins.telemetry.span_export import MaskingSpanExporter
+
+        relay.processor = BatchSpanProcessor(MaskingSpanExporter(**collector.exporter_options("traces")))
     return provider

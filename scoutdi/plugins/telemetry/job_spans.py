@@ -1,0 +1,83 @@
+"""Gives each attempt of a job and each received event a span, and sends the trace along with both."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+
+from opentelemetry.context import Context, attach, detach
+from opentelemetry.trace import (
+    Link,
+    SpanKind,
+    StatusCode,
+    TracerProvider,
+    get_current_span,
+    set_span_in_context,
+)
+from opentelemetry.trace.propagation.tracecontext import TraceContextTextMapPropagator
+
+from scoutdi import current_context
+from scoutdi.plugins import JobAttempt, JobHook
+from scoutdi.plugins.telemetry.masking import mark_failed
+
+# Not the global propagator, whose baggage may hold personal data that must not lie in the store.
+_TRACE_CONTEXT = TraceContextTextMapPropagator()
+
+
+class JobSpans(JobHook):
+    def __init__(self, provider: TracerProvider) -> None:
+        self._tracer = provider.get_tracer("scoutdi")
+
+    def headers(self) -> Mapping[str, str]:
+        headers: dict[str, str] = {}
+        _TRACE_CONTEXT.inject(headers)
+        return headers
+
+    @contextmanager
+    def around_attempt(self, attempt: JobAttempt) -> Iterator[None]:
+        parent, links = _TRACE_CONTEXT.extract(attempt.headers, Context()), []
+        if attempt.kind != "immediate":  # Its origin's trace would stay open for hours, or for ever.
+            origin = get_current_span(parent).get_span_context()
+            parent, links = Context(), [Link(origin)] if origin.is_valid else []
+        span = self._tracer.start_span(
+            f"job {attempt.name if attempt.is_declared else attempt.code}",
+            parent,
+            SpanKind.CONSUMER if attempt.kind == "stored" else SpanKind.INTERNAL,
+            {
+                "code.function.name": attempt.code,
+                "scoutdi.job.name": attempt.name,
+                "scoutdi.job.kind": attempt.kind,
+                "scoutdi.job.attempt": attempt.number,
+                "scoutdi.job.scheduled_at": attempt.scheduled_at.isoformat(),
+                **correlation_attributes(),
+            },
+            links,
+        )
+        token = attach(set_span_in_context(span, parent))
+        try:
+            yield
+        except BaseException as error:
+            if attempt.outcome == "failed":
+                mark_failed(span, error)
+            raise
+        finally:
+            span.set_attribute("scoutdi.job.outcome", attempt.outcome or "")
+            if attempt.outcome == "cancelled":
+                span.set_status(StatusCode.ERROR, "cancelled")
+            span.end()
+            detach(token)
+
+    @contextmanager
+    def around_event(self, event: object, headers: Mapping[str, str]) -> Iterator[None]:
+        parent = _TRACE_CONTEXT.extract(headers, Context())
+        name = f"event {type(event).__name__}"
+        span = self._tracer.start_span(name, parent, SpanKind.CONSUMER, correlation_attributes())
+        token = attach(set_span_in_context(span, parent))
+        try:
+            yield
+        finally:
+            span.end()
+            detach(token)
+
+
+def correlation_attributes() -> dict[str, str]:
+    correlation_id = current_context().correlation_id
+    return {"scoutdi.correlation_id": str(correlation_id)} if correlation_id else {}
