@@ -1,5 +1,8 @@
 """Which providers an app gets, and what they send."""
 
+import json
+from collections import Counter
+
 from opentelemetry import metrics, trace
 from opentelemetry.metrics import Meter, MeterProvider
 from opentelemetry.trace import Tracer, TracerProvider
@@ -38,3 +41,95 @@ def test_the_injected_tracer_and_meter_send_to_the_collector(project, collector)
     assert collector.span("close").resource.items() >= expected.items()
     assert collector.metrics["orders"].sum.data_points[0].as_int == 2
     assert {request.headers["X-Tenant"] for request in collector.requests} == {"acme"}
+
+
+def test_two_apps_share_nothing(project, collector):
+    before = trace.get_tracer_provider(), metrics.get_meter_provider()
+    apps = [project.start(f"name: {name}\ntelemetry: {{otlp: '{collector.url}'}}") for name in ("a", "b")]
+    assert (trace.get_tracer_provider(), metrics.get_meter_provider()) == before
+    for app in apps:
+        app.get(Tracer).start_span(app.name).end()
+        app.stop()
+    assert [(span.name, span.resource["service.name"]) for span in collector.spans] == [
+        ("a", "a"),
+        ("b", "b"),
+    ]
+
+
+def test_a_restarted_app_exports_again(project, collector):
+    app = project.load(f"telemetry: {{otlp: '{collector.url}'}}")
+    for name in ("first", "second"):
+        with app:
+            app.get(Tracer).start_span(name).end()
+    assert [span.name for span in collector.spans] == ["first", "second"]
+
+
+def test_sample_keeps_a_share_of_whole_traces(project, collector):
+    with project.load(f"telemetry: {{otlp: '{collector.url}', sample: 0.25}}") as app:
+        for _ in range(400):
+            with app.get(Tracer).start_as_current_span("origin"):
+                app.jobs.schedule(lambda: None).result(30)
+    spans_per_trace = Counter(span.trace for span in collector.spans)
+    assert set(spans_per_trace.values()) == {2}
+    assert 40 < len(spans_per_trace) < 170
+
+
+MAIN = """
+import logging
+from opentelemetry import metrics, trace
+from scoutdi import JobManager
+
+def fail():
+    raise ValueError("no")
+
+def main(jobs: JobManager):
+    metrics.get_meter("library").create_counter("calls").add(1)
+    with trace.get_tracer("library").start_as_current_span("call"):
+        jobs.schedule(fail).wait_finished(30)
+"""
+
+
+def test_only_scoutdi_run_makes_the_providers_global(project, collector):
+    project.write("shop.py", MAIN)
+    project.write(
+        "app.yaml", f"main: shop:main\nlogging: {{format: json}}\ntelemetry: {{otlp: '{collector.url}'}}"
+    )
+    assert project.cli("call", "shop:main").status == 0
+    assert [span.name for span in collector.spans] == ["job shop:fail"]
+    collector.requests.clear()
+    records = [json.loads(line) for line in project.cli("run").stderr.splitlines()]
+    job = collector.span("job shop:fail")
+    assert job.parent == collector.span("call").id
+    assert "calls" in collector.metrics
+    assert [(each["level"], each.get("trace_id"), each.get("span_id")) for each in records] == [
+        ("INFO", None, None),
+        ("ERROR", job.trace, job.id),
+        ("INFO", None, None),
+    ]
+
+
+def test_the_users_global_provider_gets_the_spans(project):
+    setup = """
+from opentelemetry.sdk.trace import TracerProvider, export
+trace.set_tracer_provider(TracerProvider())
+exporter = export.ConsoleSpanExporter(formatter=lambda span: span.name + "\\n")
+trace.get_tracer_provider().add_span_processor(export.SimpleSpanProcessor(exporter))
+"""
+    project.write("shop.py", MAIN + setup)
+    project.write("app.yaml", "main: shop:main\ntelemetry: {}")
+    assert project.cli("run").stdout.splitlines() == ["job shop:fail", "call"]
+
+
+def test_an_app_without_the_section_pays_for_no_span(project):
+    project.write("app.yaml", "name: shop")
+    project.write(
+        "plain.py",
+        """
+        import sys, scoutdi
+        with scoutdi.load("app.yaml") as app:
+            app.jobs.schedule(lambda: None).result()
+        print([name for name in sys.modules if "telemetry" in name or "jobs.hook" in name])
+        """,
+    )
+    process = project.spawn(module="plain")
+    assert (process.wait(), process.stdout) == (0, "[]\n")
