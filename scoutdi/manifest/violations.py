@@ -177,6 +177,8 @@ def _as_list(value: Any) -> list[Any]:
 def _type_hint(node: Node, path: KeyPath, schema: Any) -> str:
     """Return the hint for a value of the wrong type."""
     key, types = path[-1] if path else "", _as_list(schema["type"])
+    if isinstance(node, ScalarNode) and "x-type-hint" in schema:
+        return str(schema["x-type-hint"])
     if place_of(path).startswith("jobs.") and (hint := job_type_hint(str(key), node)):
         return hint
     if key == "factory" and isinstance(node, SequenceNode):  # Symfony's.

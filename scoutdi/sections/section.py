@@ -108,7 +108,10 @@ class Section:
         """Return the value like `get`. If there is none, report that and return None."""
         errors_before = self._report.error_count
         value = self.get(key, type)
-        if value is None and not self._mapping.has_errors and self._report.error_count == errors_before:
+        is_reported = self._mapping.has_errors or self._report.error_count > errors_before
+        if value is None and not is_reported and key in self:  # Its property may have a problem of its own.
+            is_reported = self._reader.expanded(self._mapping[key]) is None
+        if value is None and not is_reported:
             hint = "set the property that it names" if key in self else f"add '{key}: ...' to it"
             self.error(key, "missing-key", f"'{self.name}' needs a value for '{key}'", hint)
         return value

@@ -328,4 +328,13 @@ PROFILES = [
     Outside("profiles separated by a space", "(?i)comma|dev,prod", env={"SCOUTDI_PROFILES": "dev prod"}),
 ]
 
-MISTAKES = YAML + BEANS + PROFILES
+DATABASES = [
+    Edit(name, STORAGE, "beans:\n  pool:", f"databases: {{archive: {entry}}}\nbeans:\n  pool:", fix)
+    for name, entry, fix in [
+        ("database's URL in place of its keys", "'sqlite:///a.db'", "url: "),
+        ("SQLite URL with two slashes", "{url: 'sqlite://a.db'}", "sqlite:///"),
+        ("async driver without async", "{url: 'sqlite+aiosqlite:///a.db'}", "async: true"),
+    ]
+]
+
+MISTAKES = YAML + BEANS + PROFILES + DATABASES

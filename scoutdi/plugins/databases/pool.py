@@ -66,6 +66,7 @@ def patient_pool(base: type[QueuePool], name: str, most: int, seconds: float, cl
                 )
 
     namespace: dict[str, Any] = {"connect": connect, "timeout": lambda pool: seconds}
+    namespace["__module__"] = base.__module__  # It names the pool's logger.
     if base is QueuePool:
         namespace["_queue_class"] = QuickQueue
     return type(base.__name__, (base,), namespace)

@@ -17,9 +17,15 @@ from sqlalchemy.engine import ExceptionContext
 from scoutdi import Clock, TransactionError, current_context
 from scoutdi.plugins.databases.backend import Backend
 from scoutdi.plugins.databases.errors import DatabaseUnavailableError
-from scoutdi.plugins.databases.guard import GRACE_SECONDS, ConnectionGuard
+from scoutdi.plugins.databases.guard import GRACE_SECONDS, CallingTask, ConnectionGuard
 from scoutdi.plugins.databases.settings import DatabaseSettings
-from scoutdi.plugins.databases.watchdog import CANCEL_SECONDS, AwaitedAnswer, SilenceWatchdog, keep_alive
+from scoutdi.plugins.databases.watchdog import (
+    CANCEL_SECONDS,
+    AwaitedAnswer,
+    SilenceWatchdog,
+    hang_up,
+    keep_alive,
+)
 
 _CONNECT_SECONDS = 5
 _THREAD_NAME = "scoutdi-sql-cancel"
@@ -75,6 +81,7 @@ class PostgresGuard(ConnectionGuard):
         self._answer: AwaitedAnswer | None = None
         self._canceller: tuple[threading.Thread, threading.Event] | None = None
         self._running: object = None
+        self._pid = os.getpid()
         self._lock = threading.RLock()  # A signal's handler may cancel a monitor.
         keep_alive(self._fileno())
 
@@ -121,7 +128,7 @@ class PostgresGuard(ConnectionGuard):
             return False
 
     def _close(self, call: Callable[[], None]) -> None:
-        with suppress(DatabaseUnavailableError):
+        with suppress(DatabaseUnavailableError, TransactionError):
             self._watched(call, is_brief=True)
 
     def _run(self, call: Callable[[], None]) -> None:
@@ -148,7 +155,8 @@ class PostgresGuard(ConnectionGuard):
 
     def _rollback(self, call: Callable[[], None]) -> None:
         self._failure = None
-        self._watched(call, is_brief=True)
+        if self._pid == os.getpid():
+            self._watched(call, is_brief=True)
 
     def _is_aborted(self) -> bool:
         try:
@@ -160,6 +168,11 @@ class PostgresGuard(ConnectionGuard):
         return False
 
     def _watched(self, call: Callable[[], T], is_brief: bool) -> T:
+        if self._pid != os.getpid():
+            raise TransactionError(
+                f"a forked child cannot use its parent's connection to database '{self.name}'; give it a "
+                "transaction of its own with the mode 'requires_new'"
+            )
         answer = self._answer = AwaitedAnswer(self._fileno, is_brief, self._is_async)
         self._watchdog.watch(answer)
         try:
@@ -205,6 +218,24 @@ class AsyncpgGuard(PostgresGuard):
     """Watches the calls to one connection of asyncpg, which cancels a statement only along with its task."""
 
     _cancelled_task: "asyncio.Task[Any] | None" = None
+
+    def __init__(self, name: str, connection: Any, driver: Any, watchdog: SilenceWatchdog) -> None:
+        super().__init__(name, connection, driver, watchdog)
+        self._loop = asyncio.get_running_loop()
+
+    def ping(self, call: Callable[[], bool]) -> bool:
+        return not self._is_on_other_loop() and super().ping(call)
+
+    def _close(self, call: Callable[[], None]) -> None:
+        if self._is_on_other_loop():
+            hang_up(self._fileno)
+        else:
+            super()._close(call)
+
+    def _is_on_other_loop(self) -> bool:
+        """Return whether the caller cannot use the connection, as after a second `asyncio.run`."""
+        task = CallingTask(is_async=True).task
+        return self._loop.is_closed() or (task is not None and task.get_loop() is not self._loop)
 
     def _run(self, call: Callable[[], None]) -> None:
         try:

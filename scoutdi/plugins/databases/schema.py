@@ -2,6 +2,7 @@
 
 from typing import Any
 
+_SHAPE = "give each database a name, and its keys under that: 'databases: {main: {url: ...}}'"
 _POOL = {
     "description": "The limits of the database's pool of connections.",
     "type": "object",
@@ -29,9 +30,11 @@ _POOL = {
 SCHEMA: dict[str, Any] = {
     "description": "Databases by name. Each gives the session NAME and the engine NAME_engine, as beans.",
     "type": "object",
+    "x-type-hint": _SHAPE,
     "propertyNames": {"$ref": "#/$defs/id"},
     "additionalProperties": {
         "description": "One database.",
+        "x-type-hint": _SHAPE,
         "type": "object",
         "properties": {
             "url": {

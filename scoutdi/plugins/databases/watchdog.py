@@ -114,8 +114,13 @@ class SilenceWatchdog:
         with self._lock:
             if answer in self._answers and answer.silence is None:
                 answer.silence = time.monotonic() - answer.heard_at
-                with suppress(Exception), _duplicate(answer.fileno()) as connection:
-                    connection.shutdown(socket.SHUT_RDWR)
+                hang_up(answer.fileno)
+
+
+def hang_up(fileno: Callable[[], int]) -> None:
+    """Shut down a connection's socket, which makes its driver raise the usual error."""
+    with suppress(Exception), _duplicate(fileno()) as connection:  # It may be closed already.
+        connection.shutdown(socket.SHUT_RDWR)
 
 
 def keep_alive(fileno: int) -> None:

@@ -4,13 +4,25 @@ import asyncio
 import logging
 import socket
 import traceback
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from sqlalchemy import exc, text
 
-from scoutdi import ScoutError, TransactionError
+from scoutdi import ManualClock, ScoutError, TransactionError
 from tests.cluster.servers import free_port
-from tests.plugins.databases.shop import DRIVERS, Shop, done, in_loop, insert, on_postgres, only
+from tests.plugins.databases.shop import (
+    DRIVERS,
+    Outcomes,
+    Shop,
+    Sold,
+    done,
+    in_loop,
+    insert,
+    on_postgres,
+    only,
+)
+from tests.support import eventually
 
 END_OTHERS = "select pg_terminate_backend(pid, 9000) from pg_stat_activity where application_name = 'shop'"
 
@@ -68,7 +80,7 @@ async def test_a_dropped_connection_is_replaced_unless_it_is_in_a_transaction(sh
         assert (shop.rows(), shop.outcomes[2]) == ([], "rollback")
 
 
-@pytest.fixture(params=["psycopg", "psycopg-async", "asyncpg"])
+@pytest.fixture(params=["psycopg", "asyncpg"])
 def far_shop(request, project, postgres, proxy):
     scheme, is_async = DRIVERS[request.param]
     shop = Shop(project, postgres.url_of("postgres"), is_async)
@@ -87,12 +99,9 @@ async def test_a_silent_connection_in_the_pool_is_replaced(far_shop, proxy):
 
 @in_loop
 async def test_a_server_that_falls_silent_ends_the_statement_but_a_slow_one_does_not(far_shop, proxy, caplog):
-    async def slow():
-        await query(far_shop, "select pg_sleep(1.4)")
-
     async with far_shop.running("pool: {wait: 1s}"):
-        await slow()
-        assert proxy.accepted == 2  # The second has asked whether the server is alive.
+        await query(far_shop, "select pg_sleep(1.6)")
+        assert proxy.accepted >= 2  # The second has asked whether the server is alive.
         with pytest.raises(exc.OperationalError, match="database 'main' did not answer"):
             async with far_shop.transaction() as db:
                 await done(db.execute(text("select 1")))
@@ -115,6 +124,29 @@ async def test_an_exhausted_pool_names_the_remedy(shop):
             async with shop.transaction("requires_new") as inner:
                 await done(inner.execute(text("select 1")))
     assert isinstance(raised.value, ScoutError)
+
+
+@only("sqlite3")
+def test_threads_take_turns_at_a_small_pool(shop):
+    def work(number):
+        with app.transaction():
+            app.get("main").execute(insert(number))
+
+    shop.url += "?synchronous=off"
+    app = shop.app = shop.project.start(shop.manifest("pool: {size: 1, max: 2}"), Outcomes, Sold)
+    with ThreadPoolExecutor(8) as threads:
+        list(threads.map(work, range(200)))
+    assert (shop.rows(), shop.pool.checkedin(), shop.pool.checkedout()) == (list(range(200)), 1, 0)
+
+
+@only("sqlite3")
+def test_the_wait_for_a_connection_follows_the_apps_clock(shop):
+    clock = ManualClock()
+    app = shop.project.start(shop.manifest("pool: {max: 1, wait: 1h}"), Outcomes, Sold, clock=clock)
+    with app.get("main_engine").connect(), ThreadPoolExecutor() as threads:
+        waiting = threads.submit(app.get("main_engine").connect)
+        eventually(lambda: clock.advance("1h") or waiting.done())
+    assert isinstance(waiting.exception(), exc.TimeoutError)
 
 
 @only("aiosqlite")

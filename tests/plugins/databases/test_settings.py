@@ -1,5 +1,6 @@
 """What the load checks, and the engine's life from there to the stop."""
 
+import asyncio
 import os
 import socket
 import sys
@@ -7,7 +8,8 @@ import sys
 import pytest
 from sqlalchemy import text
 
-from tests.plugins.databases.shop import Outcomes, Sold, done, in_loop, insert, on_postgres, on_sync
+from scoutdi import TransactionError
+from tests.plugins.databases.shop import Outcomes, Sold, done, in_loop, insert, on_postgres, on_sync, only
 from tests.support import eventually
 
 
@@ -56,6 +58,19 @@ def test_a_mistake_is_one_problem_with_a_remedy(project, monkeypatch, keys, code
     problem = project.problem(manifest, Sold)
     assert (problem.code, problem.line) == (code, 3)
     assert hint in problem.hint and "hunter" not in str(problem)
+
+
+@pytest.mark.parametrize("value", ["'sqlite://'", "{main: 'sqlite://'}", "{url: 'sqlite://'}"])
+def test_a_url_in_the_wrong_place_shows_the_shape(project, value):
+    assert "{main: {url: ...}}" in project.problem(f"databases: {value}").hint
+
+
+@pytest.mark.parametrize(
+    ("keys", "code"), [("secret: true", "missing-property"), ("optional: true", "missing-key")]
+)
+def test_an_unset_url_is_reported_once(project, keys, code):
+    manifest = f"config: {{properties: {{db.url: {{{keys}}}}}}}\ndatabases: {{main: {{url: '${{db.url}}'}}}}"
+    assert project.problem(manifest).code == code
 
 
 @pytest.mark.parametrize(
@@ -138,6 +153,21 @@ async def test_a_stop_closes_the_connections_and_a_start_opens_others(shop):
     assert shop.rows() == [1, 2]
 
 
+@only("aiosqlite", "psycopg-async", "asyncpg")
+@pytest.mark.filterwarnings("ignore::ResourceWarning")
+def test_an_async_database_serves_one_event_loop_after_another(shop, caplog):
+    async def write(number):
+        async with app.transaction():
+            await app.get("main").execute(insert(number))
+
+    app = shop.project.start(shop.manifest(), Outcomes, Sold)
+    app.jobs.schedule(write, args=[1]).result(timeout=30)
+    for number in (2, 3):
+        asyncio.run(write(number))
+    app.stop()
+    assert (shop.rows(), caplog.text) == ([1, 2, 3], "")
+
+
 @on_sync
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 def test_a_forked_child_has_connections_of_its_own(shop):
@@ -158,3 +188,21 @@ def test_a_forked_child_has_connections_of_its_own(shop):
             os._exit(status)
     assert os.waitpid(child, 0)[1] == 0
     assert (write(3), shop.rows()) == (backend, [1, 2, 3])
+
+
+@only("psycopg")
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_child_cannot_use_or_end_the_transaction_of_its_parent(shop):
+    app = shop.project.start(shop.manifest(), Outcomes, Sold)
+    with app.get("main_engine").begin() as connection:
+        connection.execute(insert(1))
+        if (child := os.fork()) == 0:
+            status = 1
+            try:
+                with pytest.raises(TransactionError, match=r"forked.*requires_new"), connection:
+                    connection.execute(insert(2))
+                status = 0
+            finally:
+                os._exit(status)
+        assert os.waitpid(child, 0)[1] == 0
+    assert shop.rows() == [1]

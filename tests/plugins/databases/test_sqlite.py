@@ -1,7 +1,9 @@
 """SQLite with several writers, and in memory."""
 
 import asyncio
+import signal
 import sqlite3
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
@@ -129,6 +131,16 @@ def test_alembic_migrates_in_one_transaction_and_pragmas_begin_none(shop):
         assert list(connection.exec_driver_sql("select * from items").keys()) == ["id", "parent", "price"]
         raise KeyError
     assert shop.outside("select name from pragma_table_info('items')") == ["id", "name", "parent"]
+
+
+@only("sqlite3")
+def test_ctrl_c_ends_a_statement(shop):
+    app = shop.project.start(shop.manifest(), Outcomes, Sold)
+    with app.get("main_engine").connect() as connection:
+        connection.execute(text("select 1"))
+        with pytest.raises(KeyboardInterrupt):
+            threading.Timer(0.2, signal.raise_signal, [signal.SIGINT]).start()
+            connection.execute(shop.endless)
 
 
 @only("sqlite3")
