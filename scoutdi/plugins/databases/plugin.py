@@ -64,7 +64,6 @@ def _add_beans(entry: Section, settings: "DatabaseSettings") -> None:
         provides=settings.session_class,
         scope="transaction",
         proxy=True,
-        destroy="close",
         **selection,
     )
 

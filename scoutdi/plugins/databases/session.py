@@ -25,7 +25,7 @@ class SessionMember:
         is_abandoned: The transaction has failed, and waits for another thread or task to leave the session.
     """
 
-    is_ending = is_abandoned = has_ended = has_failed = False
+    is_ending = is_abandoned = has_ended = False
     _doom: tuple[str, BaseException | None] | None = None
 
     def __init__(self, name: str, session: Any, turn: Any = None) -> None:
@@ -55,25 +55,25 @@ class SessionMember:
             ) from cause
 
     def commit(self) -> None:
+        session = self._session
         with self.turn:
             self.is_ending = True
-            self._session.scoutdi_base.commit(self._session)
+            session.scoutdi_base.commit(session)
             self.has_ended, self._session = True, None  # A cycle would leave it to the garbage collector.
+            if session.identity_map:  # Otherwise the commit has left nothing to close.
+                session.scoutdi_base.close(session)
 
     def rollback(self) -> None:
         if not self.turn.acquire(False):
             self.abandon()
             self.turn.acquire()
+        session, self._session = self._session, None
+        self.is_abandoned, self.is_ending = False, True
         try:
-            self.is_abandoned, self.is_ending = False, True
-            if not self.has_ended:
-                self._session.scoutdi_base.rollback(self._session)
-        except exc.DBAPIError as error:
-            if not error.connection_invalidated:  # Otherwise the server rolls back by itself.
-                raise
+            if session is not None:
+                _roll_back_and_close(session)
         finally:
-            self.has_ended = self.has_failed = True
-            self._session = None
+            self.has_ended = True
             self.turn.release()
 
     def abandon(self) -> None:
@@ -101,6 +101,16 @@ class SessionMember:
             f"two tasks or threads are using the session '{self.name}' at once, as with asyncio.gather; run "
             "them one after the other, or give each a transaction of its own with the mode 'requires_new'"
         )
+
+
+def _roll_back_and_close(session: Any) -> None:
+    try:
+        session.scoutdi_base.rollback(session)
+    except exc.DBAPIError as error:
+        if not error.connection_invalidated:  # Otherwise the server rolls back by itself.
+            raise
+    finally:
+        session.scoutdi_base.close(session)
 
 
 @cache
@@ -136,10 +146,7 @@ def owned_class(base: Any) -> Any:
             base.invalidate(self)
 
         def close(self) -> None:
-            """Do nothing until the transaction has ended, as closing would discard its work."""
-            member = self.scoutdi_member
-            if member.has_ended and (member.has_failed or self.identity_map.keys()):  # Or it holds nothing.
-                base.close(self)
+            """Do nothing, as closing would discard the work. The transaction closes the session."""
 
     begin_savepoint, roll_back = _exclusive(base.begin), _exclusive(base.rollback)
     for name in _EXCLUSIVE + (("exec",) if hasattr(base, "exec") else ()):  # SQLModel's passes by `execute`.

@@ -128,7 +128,9 @@ class SqliteGuard(ConnectionGuard):
         self._driver.set_progress_handler(handler.__next__, _STEPS_BETWEEN_CHECKS)
 
     def _sender(self, statement: str) -> Callable[[], object]:
-        return partial(self._driver.execute, statement)
+        if statement.startswith("PRAGMA"):  # A cursor with an unread row would keep a lock.
+            return lambda: self._driver.execute(statement).fetchall()
+        return partial(self._driver.cursor().execute, statement)
 
     def _is_in_transaction(self) -> bool:
         with suppress(sqlite3.ProgrammingError, ValueError):

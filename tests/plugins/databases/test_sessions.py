@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Annotated
 
 import pytest
-from sqlalchemy import Engine, event, exc, select, text
+from sqlalchemy import Engine, event, exc, inspect, select, text
 from sqlalchemy.ext.asyncio import AsyncEngine, AsyncSession
 from sqlalchemy.orm import Session
 
@@ -44,6 +44,7 @@ async def test_a_transactional_method_commits_and_its_result_stays_readable(shop
     async with shop.running(more=orders(shop)) as app:
         item = await done(app.get("orders").place(1))
         assert (item.name, shop.rows(), shop.pool.checkedout()) == ("pen", [1], 0)
+        assert inspect(item).detached
         assert isinstance(app.get("orders").db, AsyncSession if shop.is_async else Session)
         assert app.get(AsyncEngine if shop.is_async else Engine) is app.get("main_engine")
 
