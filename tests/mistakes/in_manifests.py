@@ -337,4 +337,9 @@ DATABASES = [
     ]
 ]
 
-MISTAKES = YAML + BEANS + PROFILES + DATABASES
+TELEMETRY = [
+    Edit("collector without a scheme", MAIN, "\nbeans:", "\ntelemetry: {otlp: collector}\nbeans:", "http://"),
+    Edit("sample as a percentage", MAIN, "\nbeans:", "\ntelemetry: {sample: 10}\nbeans:", r"0\.1"),
+]
+
+MISTAKES = YAML + BEANS + PROFILES + DATABASES + TELEMETRY

@@ -5,9 +5,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from opentelemetry import trace
+from opentelemetry.context import create_key, get_value
 from opentelemetry.trace import Span, SpanKind
 
 from scoutdi.plugins import Request
+
+OWN_SPAN = create_key("scoutdi.request_span")
 
 _CONTRIB = "opentelemetry.instrumentation."
 _MAX_LAYERS = 32
@@ -19,10 +22,16 @@ def outer_server_span() -> Span | None:
     """Return the span that a layer around scoutdi's has begun for this request, if one has.
 
     A layer without a provider makes only the client's span current. A test's own span is no server span.
+    A server may also pass on the variables of the connection's last request, with that request's span.
     """
     span = trace.get_current_span()
     context = span.get_span_context()
-    if not context.is_valid or context.is_remote:
+    if (
+        not context.is_valid
+        or context.is_remote
+        or span is get_value(OWN_SPAN)
+        or getattr(span, "end_time", None)
+    ):
         return None
     return span if getattr(span, "kind", SpanKind.SERVER) is SpanKind.SERVER else None
 

@@ -5,13 +5,18 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from http import HTTPMethod, HTTPStatus
 
 from opentelemetry import propagate
-from opentelemetry.context import Context, attach, detach
+from opentelemetry.context import Context, attach, detach, set_value
 from opentelemetry.trace import Span, SpanKind, StatusCode, TracerProvider, set_span_in_context
 
 from scoutdi.plugins import Filter, Request
 from scoutdi.plugins.telemetry.job_spans import correlation_attributes
 from scoutdi.plugins.telemetry.masking import mark_failed, record_exception
-from scoutdi.plugins.telemetry.other_tracers import is_traced_further_in, marked_as_traced, outer_server_span
+from scoutdi.plugins.telemetry.other_tracers import (
+    OWN_SPAN,
+    is_traced_further_in,
+    marked_as_traced,
+    outer_server_span,
+)
 
 
 class RequestSpans(Filter):
@@ -37,7 +42,7 @@ class RequestSpans(Filter):
         }
         parent = propagate.extract(request.headers, Context())
         span = self._tracer.start_span(name, parent, SpanKind.SERVER, attributes)
-        token = attach(set_span_in_context(span, parent))
+        token = attach(set_value(OWN_SPAN, span, set_span_in_context(span, parent)))
         failure = None
         try:
             with marked_as_traced(request):

@@ -4,9 +4,11 @@ import re
 import sys
 import urllib.error
 import urllib.request
+from contextvars import copy_context
 
 import pytest
 from fastapi import FastAPI
+from flask import Flask
 from opentelemetry.trace import Tracer
 from starlette.testclient import TestClient
 
@@ -203,3 +205,15 @@ def test_a_refusal_is_no_failure_and_a_callers_own_span_is_no_server_span(projec
     )
     assert "abc" not in missing.attributes["url.path"]
     assert collector.span("HTTP").attributes["http.request.method"] == "_OTHER"
+
+
+def test_a_request_that_inherits_the_variables_of_an_unsampled_one_has_its_own_span(project, collector):
+    web, app = Flask("shop"), project.load(f"telemetry: {{otlp: '{collector.url}'}}")
+    inherited = []
+    web.get("/")(lambda: inherited.append(copy_context()) or "ok")
+    flask.setup(web, app)
+    get = web.test_client().get
+    get("/", headers={"traceparent": f"00-{TRACE}-{CLIENT}-00"}).close()
+    inherited[0].run(lambda: get("/").close())
+    app.stop()
+    assert collector.span("GET /").trace != TRACE
