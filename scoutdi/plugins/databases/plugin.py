@@ -1,5 +1,6 @@
 """Turns each entry of `databases` into an engine and a session."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from scoutdi.plugins import Listing, Plugin, Section
@@ -28,6 +29,7 @@ class DatabasesPlugin(Plugin):
             if settings := read_settings(entry):
                 self._databases.append(settings)
                 _add_beans(entry, settings)
+                _check_shared_file(section.other("cluster"), settings)
 
     def listing(self, app: Any) -> Listing:
         return Listing("Databases", _COLUMNS, [_row(settings) for settings in self._databases])
@@ -66,6 +68,20 @@ def _add_beans(entry: Section, settings: "DatabaseSettings") -> None:
         proxy=True,
         **selection,
     )
+
+
+def _check_shared_file(cluster: Section | None, settings: "DatabaseSettings") -> None:
+    """Warn of a store that would wait for the write lock of the very transaction that calls it."""
+    url = settings.url
+    if cluster is None or "url" not in cluster or url.get_backend_name() != "sqlite" or not url.database:
+        return
+    scheme, _, path = cluster.get("url", str, "").partition("?")[0].partition(":///")
+    if (
+        scheme.startswith("sqlite")
+        and (cluster.folder_of("url") / path).resolve() == Path(url.database).resolve()
+    ):
+        message = f"the store shares the file of database '{settings.name}', whose transactions lock it out"
+        cluster.warning("url", "bad-url", message, f"write 'database: {settings.name}' in place of 'url'")
 
 
 def _row(settings: "DatabaseSettings") -> tuple[object, ...]:

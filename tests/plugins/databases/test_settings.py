@@ -102,6 +102,15 @@ def test_a_clash_with_a_bean_cites_both(project):
     assert problem.code == "duplicate-bean" and "app.yaml:1" in str(problem) and "app.yaml:2" in str(problem)
 
 
+@pytest.mark.parametrize(("file", "is_warned"), [("./shop.db", True), ("store.db", False)])
+def test_a_store_in_the_same_file_should_name_the_database(project, caplog, file, is_warned):
+    manifest = (
+        f"name: a\ncluster: {{url: 'sqlite:///{file}'}}\ndatabases: {{main: {{url: 'sqlite:///shop.db'}}}}"
+    )
+    project.load(manifest)
+    assert ("write 'database: main'" in caplog.text) == is_warned
+
+
 def test_a_relative_path_follows_the_file_that_has_it(project):
     project.write("parts/data.yaml", "databases: {main: {url: 'sqlite:///shop.db'}}")
     engine = project.start("imports: [parts/data.yaml]").get("main_engine")
