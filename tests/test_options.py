@@ -39,7 +39,10 @@ def test_bean_options_are_the_keys_of_a_bean():
 
 
 def test_job_options_are_the_keys_of_a_job():
-    assert set(scoutdi.JobOptions.__annotations__) == python_names("job") - {"run", "when"} | {"detached"}
+    assert set(scoutdi.JobOptions.__annotations__) == python_names("job") - {"run", "when"} | {
+        "detached",
+        "after_commit",
+    }
 
 
 def test_schedule_knows_each_job_option(project):

@@ -73,7 +73,10 @@ class AppComponents:
         publisher = EventPublisher(
             container, self.dispatcher, transactions, self.scheduler, self._handle_background_error
         )
-        self.cluster = Cluster(settings, blueprint.cluster, self.scheduler, publisher)
+        self.cluster = Cluster(
+            settings, blueprint.cluster, self.scheduler, publisher, container, transactions
+        )
+        self.scheduler.router = self.cluster
         self.scheduler.persistence = self.cluster.persistence
         self.scheduler.backlog_age = self.cluster.backlog_age
         self.events = Events(self.dispatcher, self.cluster.publish)

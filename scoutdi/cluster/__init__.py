@@ -46,6 +46,10 @@ observers. `event_json` serializes the event, in the form of `event_plain` or, i
 that this would change it, of `event_exact`. `event_channel` carries it to the other processes, which
 `notifications` wakes. `store_watcher` notices when another process creates the default store.
 
+`after_commit` ties jobs and events (`deferred`) to a transaction and its `savepoints`. With
+`cluster.database`, `outbox` writes them through the app's session, and `lock_holders` keeps a thread from
+waiting for itself.
+
 Of the remaining modules, `history` and `next_firings` read the store for listings, `history` also prunes it,
 `backlog` finds the oldest waiting firing in the cache, `outage_log` throttles error logs, and `exit_hooks`
 records runs that outlive their app.

@@ -5,20 +5,24 @@ The modules that need SQLAlchemy are imported inside functions, so an app withou
 
 import threading
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import Future
 from contextlib import closing, suppress
 from dataclasses import replace
 from datetime import datetime
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from scoutdi.beans.container.container import Container
 from scoutdi.cluster.background import call_in_background
 from scoutdi.cluster.event_publisher import EventPublisher
 from scoutdi.cluster.exit_hooks import EXIT_HOOKS
 from scoutdi.cluster.store_watcher import StoreFileWatcher
+from scoutdi.context.transactions import Transactions
 from scoutdi.diagnostics.errors import NewerStoreError, StoreError
 from scoutdi.diagnostics.secrets import get_logger
+from scoutdi.jobs.job import Job
 from scoutdi.jobs.persistence import PersistenceBackend
 from scoutdi.jobs.scheduler import Scheduler
 from scoutdi.jobs.scheduler_port import SchedulerPort
@@ -27,8 +31,10 @@ from scoutdi.loading.cluster import ClusterSettings, missing_extra
 from scoutdi.loading.settings import AppSettings
 
 if TYPE_CHECKING:
+    from scoutdi.cluster.after_commit import AfterCommit
     from scoutdi.cluster.coordinator import Coordinator
     from scoutdi.cluster.event_channel import EventChannel
+    from scoutdi.cluster.job_cache import PersistentJobCache
     from scoutdi.cluster.store import ClusterStore
 
 _HISTORY_TIMEOUT_SECONDS = 2.0
@@ -59,12 +65,20 @@ class Cluster:
     """
 
     def __init__(
-        self, app: AppSettings, settings: ClusterSettings, scheduler: Scheduler, publisher: EventPublisher
+        self,
+        app: AppSettings,
+        settings: ClusterSettings,
+        scheduler: Scheduler,
+        publisher: EventPublisher,
+        container: Container,
+        transactions: Transactions,
     ) -> None:
         self._app = app
         self._settings = settings
         self._scheduler = scheduler
         self._publisher = publisher
+        self._container = container
+        self._transactions = transactions
         self._lock = threading.Lock()
         self._membership: _Membership | None = None
         self._has_begun = False
@@ -109,6 +123,8 @@ class Cluster:
         does.
         """
         membership = self._join()
+        if self._settings.database and (holders := self._after_commit.holders):
+            membership.coordinator.job_cache.is_store_held = holders.blocking
         try:
             membership.channel.find_position()
         except NewerStoreError:
@@ -186,7 +202,26 @@ class Cluster:
             membership.coordinator.acquirer.run_queued(name, firing)
 
     def publish(self, event: object) -> None:
-        self._publisher.publish(event, self._send)
+        if self._settings.database:
+            message, deliver = self._publisher.prepare(event)
+            self._after_commit.publish(message, self._send, deliver)
+        else:
+            self._publisher.publish(event, self._send)
+
+    @property
+    def has_outbox(self) -> bool:
+        return self._settings.database is not None
+
+    def schedule_stored(self, target: Callable[..., Any] | str, spec: JobSpec, after_commit: bool) -> Job:
+        cache = self._join().coordinator.job_cache
+        request = cache.prepare(target, spec)
+        if after_commit or self._settings.database:
+            return self._after_commit.schedule_stored(cache, request, after_commit)
+        cache.store(request)
+        return cache.adopt(request)
+
+    def schedule_after_commit(self, target: Callable[..., Any] | str, spec: JobSpec, name: str) -> Job:
+        return self._after_commit.schedule_in_memory(spec, self._scheduler.host.prepare(target, spec), name)
 
     def history(self, limit: int) -> list[dict[str, Any]]:
         """Return the newest runs in the store.
@@ -209,6 +244,16 @@ class Cluster:
         with suppress(TimeoutError, StoreError):
             return future.result(_HISTORY_TIMEOUT_SECONDS)
         return []
+
+    @cached_property
+    def _after_commit(self) -> "AfterCommit":
+        from scoutdi.cluster.after_commit import AfterCommit
+
+        return AfterCommit(self._settings, self._container, self._transactions, self._scheduler, self._parts)
+
+    def _parts(self) -> "tuple[ClusterStore, PersistentJobCache, EventChannel]":
+        store, coordinator, channel = self._join()
+        return store, coordinator.job_cache, channel
 
     def _send(self, message: str) -> None:
         if membership := self._join_if_possible():

@@ -10,7 +10,7 @@ import socket
 import threading
 import time
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
 
@@ -56,14 +56,18 @@ class EventChannel:
 
     def send(self, message: str) -> None:
         """Store a message, and notify the listening processes."""
+        with self._sending.watching(), self._store.transaction() as connection:
+            self.write(connection, [message])
+
+    def write(self, connection: Connection, messages: Iterable[str]) -> None:
+        """Do what `send` does in the connection's transaction, which must end soon."""
         store = self._store
-        with self._sending.watching(), store.transaction() as connection:
-            # Without the lock a later id could be committed first, and readers would skip the earlier one.
-            store.database.lock_out_others(connection, self._channel_name)
-            row = {"app": store.app, "sender": self._sender_id(), "published_at": store.now(connection)}
-            connection.execute(events.insert(), {**row, "message": message})
-            if store.is_postgres:
-                connection.execute(select(func.pg_notify(self._channel_name, "")))
+        # Without the lock a later id could be committed first, and readers would skip the earlier one.
+        store.database.lock_out_others(connection, self._channel_name)
+        row = {"app": store.app, "sender": self._sender_id(), "published_at": store.now(connection)}
+        connection.execute(events.insert(), [{**row, "message": message} for message in messages])
+        if store.is_postgres:
+            connection.execute(select(func.pg_notify(self._channel_name, "")))
 
     def find_position(self, since: float | None = None) -> None:
         """Skip the events that were published before now, or before the monotonic time `since`."""

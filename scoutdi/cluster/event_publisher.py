@@ -54,12 +54,17 @@ class EventPublisher:
             if is_publishable(event_type) and not is_built_in_event(event_type)
         }
 
-    def publish(self, event: object, send: Callable[[str], None]) -> None:
-        """Send the event with `send`, then deliver it locally. In a transaction, do both after the commit."""
+    def prepare(self, event: object) -> tuple[str, Callable[[], None]]:
+        """Return the event's message, and the function that delivers the event locally."""
         from scoutdi.cluster.event_json import encode
 
         message = encode(event, self._scheduler.headers())
         self._container.scopes.require_running()
+        return message, partial(self._deliver, event)
+
+    def publish(self, event: object, send: Callable[[str], None]) -> None:
+        """Send the event with `send`, then deliver it locally. In a transaction, do both after the commit."""
+        message, _ = self.prepare(event)
 
         def after_commit(is_async: bool) -> Steps[None]:
             yield Blocking(partial(send, message))

@@ -2,10 +2,12 @@
 
 import time
 import uuid
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
+
+from sqlalchemy import Connection
 
 from scoutdi.cluster import transitions
 from scoutdi.cluster.job_entries import (
@@ -37,6 +39,19 @@ NO_BROKER = "there is no broker to hand it to; add 'cluster: {broker: ...}' to t
 _log = get_logger("scoutdi.cluster")
 
 
+@dataclass(slots=True)
+class JobRequest:
+    """A checked job from Python. `restarts` begins its schedule afresh, and `row` is set by the write."""
+
+    revision: JobRevision
+    runnable: Runnable
+    context: str | None
+    restarts: bool
+    began_at: float
+    row: JobRow | None = None
+    overrides_cancel: bool = False
+
+
 class PersistentJobCache:
     """Holds an entry for each persistent job that this process knows, and implements `PersistenceBackend`.
 
@@ -58,6 +73,8 @@ class PersistentJobCache:
         self._ensure_running = ensure_running
         # True if the app joined after its start, so that nothing else will start the coordinator.
         self.joined_after_start = False
+        # Whether one of the app's own transactions would keep a write of this thread waiting.
+        self.is_store_held: Callable[[], object] = lambda: False
         self.leases = LeaseTracker(scheduler, store.settings.lease.total_seconds(), wake, self.mark_changed)
         self.entries: dict[str, PersistentJobEntry] = {}
         self.changed_names: set[str] = set()  # The entries that `DueIndex` has to look at again.
@@ -119,39 +136,73 @@ class PersistentJobCache:
         self._scheduler.attach_schedule(job, request, JobState.WAITING_FOR_PERMIT)
         self._ensure_running()
 
-    def schedule(self, target: Callable[..., Any] | str, spec: JobSpec) -> ManagedJob:
-        """Store a job from Python, and return its handle. The job is in the store when this returns."""
+    def prepare(self, target: Callable[..., Any] | str, spec: JobSpec) -> JobRequest:
+        """Check a job from Python, and capture all that storing it needs from the caller."""
         scheduler = self._scheduler
         current_run = CURRENT_RUN.get()
         began_at = scheduler.clock.monotonic()
+        is_new_run = not spec.persistent and not spec.repeats
         if spec.queue and not self._store.settings.broker:
             raise InvalidJobError(
                 [JobOptionProblem("queue", "missing-key", "the job has a 'queue'", NO_BROKER)]
             )
         if not spec.name and not spec.persistent:
             spec = replace(spec, name=f"{getattr(target, '__name__', 'job')}-{uuid.uuid4().hex}")
+        if not spec.queue:
+            spec = replace(spec, persistent=True)
         definition = definition_of(target, spec, scheduler.declared)
         # Load the job from its JSON, as other processes will. A job that cannot be loaded is refused now.
         revision, runnable = self._load_job(spec.name, definition, self.now())
         # Scheduling the same job again normally changes nothing. In these cases it means a new schedule.
         is_own_run = current_run is not None and current_run.job.name == spec.name
         reschedules_itself = is_own_run and not spec.repeats
-        is_queued_one_off = not spec.persistent and not spec.repeats
-        restart_schedule = reschedules_itself or spec.name in self.unsent_cancels or is_queued_one_off
         context = current_context_json(scheduler.headers())
+        return JobRequest(revision, runnable, context, reschedules_itself or is_new_run, began_at)
+
+    def store(self, request: JobRequest) -> None:
+        """Write the job in a transaction of the store's own."""
+        scheduler = self._scheduler
         try:
-            with self._storing.watching(), unit_of_work(self._store, scheduler.clock) as uow:
-                row = uow.lock([spec.name], create=True)[spec.name]
-                transitions.store_definition(uow, row, revision, context, restart_schedule=restart_schedule)
+            with self._storing.watching(), self._store.transaction() as connection:
+                self.write(connection, [request])
+        except BaseException:
+            self.on_rollback(request)
+            raise
         finally:
             if not scheduler.may_use_store:  # The caller has outlived its app, so nothing else would do this.
                 self._store.close()
+
+    def write(self, connection: Connection, requests: Sequence[JobRequest]) -> None:
+        """Write the jobs in the connection's transaction, and give each request its row."""
+        uow = JobUnitOfWork(self._store, connection, self._scheduler.clock)
+        names = {request.revision.spec.name for request in requests}
+        # PostgreSQL takes all the locks in one order. SQLite limits the parameters of a statement.
+        for batch in [list(names)] if self._store.is_postgres else batches(names):
+            uow.lock(batch, create=True)
+        for request in requests:
+            row = request.row = uow.loaded_rows[request.revision.spec.name]
+            # The row is locked, so a cancellation that has yet to be sent must not hit the new job.
+            request.overrides_cancel |= row.name in self.unsent_cancels
+            self.unsent_cancels.discard(row.name)
+            restart = request.restarts or request.overrides_cancel
+            transitions.store_definition(uow, row, request.revision, request.context, restart)
+        uow.flush()
+
+    def on_rollback(self, request: JobRequest) -> None:
+        """Restore the unsent cancellation that the job would have overridden, if any."""
+        if request.overrides_cancel:
+            self.unsent_cancels.add(request.revision.spec.name)
+
+    def adopt(self, request: JobRequest) -> ManagedJob:
+        """Return the handle of a job whose row has been committed, and wake the coordinator."""
+        scheduler, revision, runnable, row = self._scheduler, request.revision, request.runnable, request.row
+        spec = revision.spec
+        assert row
         with scheduler.lock:
-            self.unsent_cancels.discard(spec.name)
             entry = self._put_entry(revision, runnable)
             if scheduler.ignores_initial_pause(spec):
                 entry.set_paused(paused=False)
-            entry.ready_at = min(entry.ready_at, began_at)
+            entry.ready_at = min(entry.ready_at, request.began_at)
             if entry.row is not None and entry.row.changed_at > row.changed_at:
                 row = entry.row  # The coordinator has read a newer row in the meantime.
             entry.update_from_row(row)
@@ -213,6 +264,8 @@ class PersistentJobCache:
     def _cancel_stored(self, name: str) -> None:
         """Cancel a job from Python in the store: at once if possible, and otherwise in a later cycle."""
         self.unsent_cancels.add(name)
+        if self.is_store_held():
+            return
         with suppress(StoreError):  # The coordinator tries again, and logs the outage.
             self.send_cancels()
 

@@ -18,6 +18,10 @@ from scoutdi.loading.cluster import ClusterSettings
 _PATIENCE_SHARE = 1 / 4
 _MIN_PATIENCE_SECONDS = 1.0
 _MAX_PATIENCE_SECONDS = 4.0
+_SCHEMA_QUERY = (
+    "SELECT nspname::text FROM pg_class JOIN pg_namespace ON pg_namespace.oid = relnamespace "
+    "WHERE pg_class.oid = 'scoutdi_schema'::regclass"
+)
 
 
 class RefusedValueError(StoreError):
@@ -31,11 +35,12 @@ class ClusterStore:
         self.app = app
         self.settings = settings
         share = settings.lease.total_seconds() * _PATIENCE_SHARE
-        self._short_patience = min(max(share, _MIN_PATIENCE_SECONDS), _MAX_PATIENCE_SECONDS)
-        self.database = _open_database(settings, idle_seconds=self._short_patience)
+        self.short_patience = min(max(share, _MIN_PATIENCE_SECONDS), _MAX_PATIENCE_SECONDS)
+        self.database = _open_database(settings, idle_seconds=self.short_patience)
         self.file = self.database.file
         self.is_postgres = self.file is None
         self._current = threading.local()  # Has the `patience` of the thread's calls.
+        self._schema_name: str | None = None
         self._checked_generation: int | None = None  # That of the database when the schema was checked.
 
     @property
@@ -71,7 +76,7 @@ class ClusterStore:
         A first try may meet a dead connection, so it gives up early enough for a retry within a lease. The
         retry has a new connection, so it waits for a store that is slow.
         """
-        self._current.patience = CALL_SECONDS if is_retry else self._short_patience
+        self._current.patience = CALL_SECONDS if is_retry else self.short_patience
         try:
             yield
         finally:
@@ -92,6 +97,13 @@ class ClusterStore:
     def now(self, connection: Connection) -> int:
         """Return the database's time, in microseconds since 1970."""
         return int(connection.exec_driver_sql(self.database.now_query).scalar_one())
+
+    def schema_name(self) -> str | None:
+        """Return the PostgreSQL schema that has the tables, and create them if necessary."""
+        if self.is_postgres and self._schema_name is None:
+            with self.reading() as connection:
+                self._schema_name = connection.exec_driver_sql(_SCHEMA_QUERY).scalar_one()
+        return self._schema_name
 
     def recheck_schema(self) -> None:
         """Make the next `reading` or `transaction` check the tables and their version again."""

@@ -135,6 +135,10 @@ class ManagedTransaction(Transaction):
         self._ended: Future[None] | None = None
 
     @property
+    def is_async(self) -> bool:
+        return self._is_async
+
+    @property
     def is_rollback_only(self) -> bool:
         return self._rollback_only
 

@@ -251,7 +251,8 @@ class Events:
     def publish(self, event: Any) -> None:
         """Fire the event in this process and in every other process of the cluster.
 
-        Inside a transaction, the event is sent after the commit, and a rollback drops it. Each process gets
+        Inside a transaction, the event is sent after the commit, and a rollback drops it. With
+        `cluster.database` it is written in the transaction itself. Each process gets
         the event at most once. An observer's error goes to the exception handler, not to the caller.
 
         Args:

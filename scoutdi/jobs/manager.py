@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
+from dataclasses import replace
 from datetime import timedelta
 from functools import partial
 from typing import Any, TypedDict, Unpack
@@ -15,7 +16,7 @@ from scoutdi.jobs.current_job import CURRENT_RUN
 from scoutdi.jobs.host import JobHost
 from scoutdi.jobs.job import Job, JobState
 from scoutdi.jobs.managed_job import ManagedJob
-from scoutdi.jobs.options import JobOptions, make_spec
+from scoutdi.jobs.options import InvalidJobError, JobOptions, make_spec
 from scoutdi.jobs.pausing import dormant_jobs, set_paused
 from scoutdi.jobs.scheduler import Scheduler
 from scoutdi.jobs.semaphore import JobSemaphore
@@ -100,8 +101,10 @@ class JobManager:
                 semaphores=scheduler.semaphores,
                 now=scheduler.clock.now(),
             )
+            if spec.after_commit:
+                return self._schedule_after_commit(fn, replace(spec, after_commit=False), keys)
             if spec.is_persistent and (scheduler.may_use_store or scheduler.is_in_own_run()):
-                return scheduler.persistence().schedule(fn, spec)
+                return scheduler.router.schedule_stored(fn, spec, after_commit=False)
         return scheduler.submit(spec, scheduler.host.prepare(fn, spec), name or _name_of(fn))
 
     def run(self, name: str) -> Job:
@@ -225,6 +228,23 @@ class JobManager:
         semaphores = self._scheduler.semaphores
         _check_name("semaphore", name, semaphores)
         return semaphores[name]
+
+    def _schedule_after_commit(self, fn: Callable[..., Any] | str, spec: JobSpec, keys: JobOptions) -> Job:
+        scheduler, router = self._scheduler, self._scheduler.router
+        is_implied = router.has_outbox and not spec.is_persistent and keys.get("persistent") is None
+        if not (
+            (spec.is_persistent or is_implied) and (scheduler.may_use_store or scheduler.is_in_own_run())
+        ):
+            return router.schedule_after_commit(fn, spec, spec.name or _name_of(fn))
+        try:
+            return router.schedule_stored(fn, spec, after_commit=True)
+        except InvalidJobError as error:
+            if not is_implied:
+                raise
+            way_out = "; or pass persistent=False, as 'cluster.database' stores a job with after_commit"
+            raise InvalidJobError(
+                each._replace(hint=each.hint + way_out) for each in error.problems
+            ) from None
 
     def _select(
         self, name: str | None, selection: JobFilter, also: Iterable[ManagedJob] = ()

@@ -32,8 +32,8 @@ _PROBLEM_CODES = {"cron": "bad-cron", "timezone": "unknown-timezone"}
 class JobOptions(TypedDict, total=False):
     """The keyword arguments of `JobManager.schedule`: the keys of a job in the manifest.
 
-    `run` and `when` are only for the manifest, and `detached` is only for Python. A job takes at most one of
-    `cron`, `every` and `delay`, and at most one of `start_in` and `start_at`.
+    `run` and `when` are only for the manifest, and `detached` and `after_commit` are only for Python. A job
+    takes at most one of `cron`, `every` and `delay`, and at most one of `start_in` and `start_at`.
 
     A duration is a `timedelta`, a number of seconds, or text such as `"30s"`. None counts as left out.
     """
@@ -91,6 +91,11 @@ class JobOptions(TypedDict, total=False):
     """Do not cancel the job when the run context that schedules it is cancelled.
 
     A repeating or persistent job is always detached.
+    """
+    after_commit: bool | None
+    """In a transaction, schedule the job only if that commits. Outside one, schedule it at once.
+
+    With `cluster.database` the job is written in the transaction itself, unless `persistent` is False.
     """
 
 
@@ -362,4 +367,5 @@ _PARSERS: dict[str, Callable[[object], object]] = {
     "queue": _parse_text,
     "args": _parse_args,
     "detached": parse_bool,
+    "after_commit": parse_bool,
 }

@@ -16,7 +16,7 @@ from scoutdi.jobs.host import JobHost, Runnable
 from scoutdi.jobs.job import JobState
 from scoutdi.jobs.lock import SchedulerLock
 from scoutdi.jobs.managed_job import ManagedJob, Run
-from scoutdi.jobs.persistence import PersistenceBackend
+from scoutdi.jobs.persistence import JobRouter, PersistenceBackend
 from scoutdi.jobs.runner import JobRunner
 from scoutdi.jobs.schedule_state import ScheduleState
 from scoutdi.jobs.semaphore import JobSemaphore, PermitQueue
@@ -52,6 +52,7 @@ class Scheduler:
 
     # Returns the persistence backend. Set by the app, and called only for a persistent or queued job.
     persistence: Callable[[], PersistenceBackend]
+    router: JobRouter  # Set by the app too.
     backlog_age: Callable[[], float | None]  # Set by the app too, for `Workload`.
 
     def __init__(

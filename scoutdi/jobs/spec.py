@@ -64,6 +64,7 @@ class JobSpec:
     queue: str | None = None
     args: Mapping[str, Any] | Sequence[Any] | None = None
     detached: bool = False
+    after_commit: bool = False
     unset_key: str | None = None
     earlier_jitter: tuple[datetime, timedelta] | None = None
 

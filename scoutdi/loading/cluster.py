@@ -23,7 +23,8 @@ _EXTRA_MODULES = {"cluster": ("sqlalchemy",), "celery": ("sqlalchemy", "celery")
 class ClusterSettings:
     """The checked `cluster` section. The store is at `url`, or else in the SQLite file `default_file`.
 
-    `postgres_parameters` are libpq's, for a `url` of PostgreSQL.
+    `postgres_parameters` are libpq's, for a `url` of PostgreSQL. `database` is the entry of `databases`
+    that `url` comes from, if any, and `database_name` is the database or file in that entry's URL.
     """
 
     default_file: Path
@@ -33,6 +34,9 @@ class ClusterSettings:
     url: str | None = field(default=None, repr=False)
     postgres_parameters: Mapping[str, str] = field(default_factory=dict, repr=False)
     broker: Broker | None = field(default=None, repr=False)
+    database: str | None = None
+    database_name: str | None = None
+    is_database_async: bool = False
 
 
 def cluster_settings(manifest: Manifest, checked: Mapping[str, Any]) -> ClusterSettings:

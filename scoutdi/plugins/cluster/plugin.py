@@ -30,7 +30,15 @@ class ClusterPlugin(Plugin):
     def configure(self, section: Section) -> None:
         url, broker = read_url(section, "url"), read_url(section, "broker")
         self.settings = {"is_declared": bool(section.keys()), **_read_durations(section)}
-        if url:
+        database = section.get("database")
+        if url and database:
+            message = "'database' and 'url' both say where the store is"
+            section.error("database", "conflicting-keys", message, "keep one of them")
+        elif database:
+            from scoutdi.plugins.cluster.store_database import database_settings
+
+            self.settings |= database_settings(section, database)
+        elif url:
             from scoutdi.plugins.cluster.store_url import store_settings
 
             _require_name(section)
@@ -42,7 +50,7 @@ class ClusterPlugin(Plugin):
             if require_extra(section, "celery", "broker"):
                 check_broker(section, broker)
             self.settings["broker"] = [partial(new_connection, url) for url in failover_urls(broker)]
-        if section.keys() and not url and not broker:
+        if section.keys() and not (url or broker or database):
             require_extra(section, "cluster")
         self._section, self._broker = section, broker
 

@@ -15,6 +15,13 @@ SCHEMA: dict[str, Any] = {
             ),
             "$ref": "#/$defs/text",
         },
+        "database": {
+            "description": (
+                "The entry of 'databases' that holds the store, in place of a 'url'. Published events and "
+                "jobs with after_commit are then written in the app's own transaction."
+            ),
+            "$ref": "#/$defs/text",
+        },
         "lease": {
             "description": (
                 "How long a process keeps a run without renewing its lease. After that, another process can "

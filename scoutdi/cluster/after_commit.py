@@ -1,0 +1,185 @@
+"""Ties jobs and published events to the caller's transaction.
+
+With `cluster.database` they go into the `outbox` of the transaction's session. Otherwise they are written
+after the commit. SQLAlchemy is imported only by an app that has a store or a session.
+"""
+
+import contextvars
+import sys
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from scoutdi.beans.container.container import Container
+from scoutdi.beans.definitions import BeanDefinition
+from scoutdi.cluster.deferred import Deferred, DeferredEvent, DeferredMemoryJob, DeferredStoredJob
+from scoutdi.concurrency.steps import Blocking, Steps
+from scoutdi.context.run_context import CURRENT_CONTEXT, copy_context
+from scoutdi.context.transactions import ManagedTransaction, Transactions
+from scoutdi.jobs.host import Runnable
+from scoutdi.jobs.job import Job
+from scoutdi.jobs.managed_job import ManagedJob
+from scoutdi.jobs.pending_job import PendingJob, current_caller
+from scoutdi.jobs.scheduler import Scheduler
+from scoutdi.jobs.spec import JobSpec
+from scoutdi.loading.cluster import ClusterSettings
+
+if TYPE_CHECKING:
+    from sqlalchemy import Connection
+    from sqlalchemy.orm import Session
+
+    from scoutdi.cluster.event_channel import EventChannel
+    from scoutdi.cluster.job_cache import JobRequest, PersistentJobCache
+    from scoutdi.cluster.lock_holders import LockHolders
+    from scoutdi.cluster.store import ClusterStore
+
+
+class AfterCommit:
+    """Schedules the jobs and sends the events of one app that have to wait for a transaction.
+
+    `join` returns the parts of the store. `holders` is None unless the store is in a database of the app's.
+    """
+
+    def __init__(
+        self,
+        settings: ClusterSettings,
+        container: Container,
+        transactions: Transactions,
+        scheduler: Scheduler,
+        join: Callable[[], "tuple[ClusterStore, PersistentJobCache, EventChannel]"],
+    ) -> None:
+        self._settings = settings
+        self._container = container
+        self._transactions = transactions
+        self._scheduler = scheduler
+        self._join = join
+        self._transaction_beans: tuple[object, list[BeanDefinition]] = None, []
+        self.holders: LockHolders | None = None
+        if settings.database and settings.url:
+            from scoutdi.cluster import lock_holders
+
+            self.holders = lock_holders.LockHolders(transactions, self._write)
+            if settings.url.startswith("sqlite"):
+                self.holders.watch_sessions(self._is_store)
+
+    def schedule_in_memory(self, spec: JobSpec, runnable: Runnable, name: str) -> Job:
+        scheduler = self._scheduler
+        if self._transactions.binding():
+            # The job gets the context of this call. Work that has committed is not cancelled along with it.
+            variables = contextvars.copy_context()
+            if context := CURRENT_CONTEXT.get():
+                variables.run(CURRENT_CONTEXT.set, copy_context(context, scheduler.clock, detached=True))
+            submit = partial(variables.run, scheduler.submit, spec, runnable, name)
+            item = DeferredMemoryJob(self._handle(name, spec, runnable), submit)
+            if self._defer(item):
+                return item.handle
+        return scheduler.submit(spec, runnable, name)
+
+    def schedule_stored(self, cache: "PersistentJobCache", request: "JobRequest", after_commit: bool) -> Job:
+        spec = request.revision.spec
+        item = DeferredStoredJob(self._handle(spec.name, spec, request.runnable), cache, request)
+        if after_commit and self._defer(item):
+            return item.handle
+        if self.holders and (holder := self.holders.blocking()):
+            item.outlives_rollback = True
+            binding = self._transactions.context_var.get()
+            is_own = binding and binding.transaction is holder.transaction
+            if (is_own and self._defer(item)) or self.holders.postpone(item):
+                return item.handle
+        cache.store(request)
+        return cache.adopt(request)
+
+    def publish(self, message: str, send: Callable[[str], None], deliver: Callable[[], None]) -> None:
+        if self._defer(DeferredEvent(message, send, deliver)):
+            return
+        item = DeferredEvent(message, send, partial(contextvars.copy_context().run, deliver))
+        if not (self.holders and self.holders.postpone(item)):
+            send(message)
+            deliver()
+
+    def _handle(self, name: str, spec: JobSpec, runnable: Runnable) -> PendingJob:
+        return PendingJob(ManagedJob(self._scheduler, name, spec, runnable))
+
+    def _defer(self, item: Deferred) -> bool:
+        """Leave the item to the caller's transaction, and return False if it has none."""
+        while binding := self._transactions.binding():  # Twice, if another thread ends it just now.
+            transaction = binding.transaction
+            session = self._store_session(transaction) if item.write else None
+            if not transaction.add_hook("after_rollback", partial(self._settle, item, False)):
+                continue
+            if not transaction.add_hook("after_commit", partial(self._settle, item, True)):
+                continue
+            if item.handle:
+                item.handle.blocker = current_caller()
+            if session:
+                self._add_to_outbox(item, transaction, session)
+            if not item.outlives_rollback:
+                self._follow_savepoints(item, session)
+            return True
+        return False
+
+    def _settle(self, item: Deferred, has_committed: bool, is_async: bool) -> Steps[None]:
+        if item.is_committed:  # Even if a later member of the transaction has failed.
+            item.complete()
+        elif has_committed or item.outlives_rollback:
+            yield self._write(item, is_async)
+        else:
+            item.abandon()
+
+    def _write(self, item: Deferred, is_async: bool) -> Steps[None]:
+        """Write the item through the store's own connection, and complete it."""
+        if item.write and not is_async and self.holders and self.holders.postpone(item):
+            return
+        if item.begin_write():
+            try:
+                if item.write:
+                    yield Blocking(item.write)
+                item.complete()
+            except BaseException as error:
+                item.abandon(error)
+                raise
+
+    def _store_session(self, transaction: ManagedTransaction) -> "Session | None":
+        """Return the transaction's session for the store's database, or None if it cannot have one."""
+        if not (self.holders and self._transactions.current() is transaction):
+            return None
+        if not self._scheduler.may_use_store:
+            return None
+        holder = self.holders.blocking()
+        if holder and holder.transaction is not transaction and holder.caller == current_caller():
+            return None  # A suspended transaction has the write lock, so this one has no rows.
+        if self._settings.is_database_async and not transaction.is_async:
+            return None
+        from scoutdi.cluster.savepoints import session_of
+
+        name = self._settings.database
+        if self._container.plan.index.require(name).outermost.scope != "transaction":
+            return None
+        session = session_of(self._container.lookup(name))
+        # A test may have put another session or engine in its place.
+        return session if session and session.bind and self._is_store(session.bind) else None
+
+    def _is_store(self, bind: "Connection | Any") -> bool:
+        return bool(bind.engine.url.database == self._settings.database_name)
+
+    def _add_to_outbox(self, item: Deferred, transaction: ManagedTransaction, session: "Session") -> None:
+        from scoutdi.cluster.outbox import Outbox
+
+        assert self.holders
+        if (outbox := Outbox.of(session)) is None:
+            outbox = Outbox(transaction, self.holders, *self._join())
+            outbox.attach_to(session)
+        outbox.add(item)
+
+    def _follow_savepoints(self, item: Deferred, own: "Session | None") -> None:
+        """Drop the item if a savepoint around the call rolls back, in its own session or else in any."""
+        if "sqlalchemy.orm" not in sys.modules or not self._transactions.current():
+            return
+        from scoutdi.cluster.savepoints import on_savepoint_rollback, session_of
+
+        plan = self._container.plan
+        if self._transaction_beans[0] is not plan:
+            self._transaction_beans = plan, [b for b in plan.beans.values() if b.scope == "transaction"]
+        beans = [own] if own else map(self._container.find_cached, self._transaction_beans[1])
+        for session in filter(None, map(session_of, beans)):
+            on_savepoint_rollback(session, item.undo)

@@ -1,0 +1,57 @@
+"""Checks `cluster.database`, which puts the store into an entry of `databases`."""
+
+from typing import Any
+
+from scoutdi.plugins import Section, suggest
+from scoutdi.plugins.cluster.extras import require_extra
+
+_OWN_FILE_HINT = "use a SQLite file or PostgreSQL, or give the store a database of its own with 'cluster.url'"
+
+
+def database_settings(section: Section, name: str) -> dict[str, Any]:
+    """Return the settings that say where the store is, or report an error and return none."""
+    databases = section.other("databases")
+    names = list(databases.keys()) if databases else []
+    if databases is None or name not in names:
+        hint = suggest(name, names) if names else f"add 'databases: {{{name}: {{url: ...}}}}'"
+        section.error("database", "bad-value", f"'databases' has no entry '{name}'", hint)
+        return {}
+    entry = databases.section(name)
+    if entry.has_errors or not section.require_extra("databases", "sqlalchemy", key="database"):
+        return {}
+    from scoutdi.plugins.databases.urls import is_in_memory, read_url
+
+    is_async = bool(entry.get("async", bool, False))
+    if (url := read_url(entry, is_async)) is None:
+        return {}
+    settings = {"database": name, "is_database_async": is_async, "database_name": url.database}
+    backend = url.get_backend_name()
+    if backend == "postgresql":
+        return _postgres_settings(section, entry, url, settings)
+    if backend != "sqlite":
+        reason = f"the store is SQLite or PostgreSQL, and database '{name}' is '{backend}'"
+    elif is_in_memory(url) or "uri" in url.query:
+        reason = f"database '{name}' names no SQLite file, and nothing else is shared or survives a restart"
+    else:
+        return settings | {"url": url.set(drivername="sqlite", query={}).render_as_string()}
+    section.error("database", "bad-value", reason, _OWN_FILE_HINT)
+    return {}
+
+
+def _postgres_settings(
+    section: Section, entry: Section, url: Any, settings: dict[str, Any]
+) -> dict[str, Any]:
+    """Give the store's own connections, which use psycopg, what libpq knows of the entry's parameters."""
+    if not require_extra(section, "postgres", "database"):
+        return {}
+    from psycopg.pq import Conninfo
+
+    known = {option.keyword.decode() for option in Conninfo.get_defaults()}
+    url = url.set(drivername="postgresql+psycopg")
+    _, given = url.get_dialect()().create_connect_args(url)
+    arguments = entry.section("engine").section("connect_args")
+    given |= {key: arguments.get(key, str) for key in known if key in arguments}
+    if "ssl" in url.query:  # asyncpg's name.
+        given.setdefault("sslmode", url.query["ssl"])
+    parameters = {key: str(value) for key, value in given.items() if key in known and value is not None}
+    return settings | {"url": url.render_as_string(), "postgres_parameters": parameters}
