@@ -20,7 +20,9 @@ LISTENER = "beans: {listener: {class: 'sample:Listener', observes: {on_shipped: 
 
 
 def write(cluster, more="", is_async=False, outbox=True):
-    databases = {"main": {"url": cluster.url, "async": is_async}}
+    # A killed process loses nothing that it has written, so no commit needs to wait for the disk.
+    quick = "%20-csynchronous_commit%3Doff" if cluster.server else "?synchronous=off"
+    databases = {"main": {"url": cluster.url + quick, "async": is_async}}
     store = {"database": "main"} if outbox else {"url": cluster.url}
     head = f"name: shop\ndatabases: {json.dumps(databases)}\ncluster: {json.dumps(store)}\n"
     cluster.project.write("app.yaml", head + more)
@@ -246,15 +248,15 @@ def kill_once(cluster, turn, commits, chance):
 def test_a_killed_process_loses_a_job_or_an_event_only_without_the_outbox(cluster, outbox):
     write(cluster, outbox=outbox)
     cluster.start().stop()  # The children inherit its imports.
-    chance = random.Random(16)
-    for turn in range(25):
-        kill_once(cluster, turn, 40 if outbox else 5, chance)
+    chance, committed, lost = random.Random(16), 0, set()
+    for turn in range(20 if outbox else 100):
+        kill_once(cluster, turn, 50 if outbox else 5, chance)
         orders, jobs, events = stored(cluster)
-        if not orders == jobs == events:
+        assert jobs | events <= orders
+        assert not any(number % 5 == 4 for number in orders)
+        committed += len(orders)
+        if lost := orders - (jobs & events):
             break
-    assert not any(number % 5 == 4 for number in orders | jobs | events)
-    if outbox:
-        assert len(orders) >= 1000
-        assert orders == jobs == events
-    else:
-        assert orders - (jobs & events)
+        for table in ("orders", "scoutdi_jobs", "scoutdi_events"):  # Or each child would load every job.
+            cluster.sql(f"DELETE FROM {table}")
+    assert (committed >= 1000 and not lost) if outbox else lost

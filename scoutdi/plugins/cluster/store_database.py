@@ -19,10 +19,10 @@ def database_settings(section: Section, name: str) -> dict[str, Any]:
     entry = databases.section(name)
     if entry.has_errors or not section.require_extra("databases", "sqlalchemy", key="database"):
         return {}
-    from scoutdi.plugins.databases.urls import is_in_memory, read_url
+    from scoutdi.plugins.databases import entry_url
 
     is_async = bool(entry.get("async", bool, False))
-    if (url := read_url(entry, is_async)) is None:
+    if (url := entry_url(entry, is_async)) is None:
         return {}
     settings = {"database": name, "is_database_async": is_async, "database_name": url.database}
     backend = url.get_backend_name()
@@ -30,7 +30,7 @@ def database_settings(section: Section, name: str) -> dict[str, Any]:
         return _postgres_settings(section, entry, url, settings)
     if backend != "sqlite":
         reason = f"the store is SQLite or PostgreSQL, and database '{name}' is '{backend}'"
-    elif is_in_memory(url) or "uri" in url.query:
+    elif url.database in (None, "", ":memory:") or "uri" in url.query:
         reason = f"database '{name}' names no SQLite file, and nothing else is shared or survives a restart"
     else:
         return settings | {"url": url.set(drivername="sqlite", query={}).render_as_string()}
