@@ -16,7 +16,7 @@ from scoutdi.jobs.pending_job import Caller, current_caller
 
 
 @dataclass
-class Holder:
+class LockHolder:
     """A transaction that may hold a lock. `driver` is its SQLite connection, which knows whether it does."""
 
     transaction: ManagedTransaction
@@ -44,7 +44,7 @@ class LockHolders:
         self._transactions = transactions
         self._write = write
         self._lock = threading.Lock()
-        self._holders: dict[ManagedTransaction, Holder] = {}
+        self._holders: dict[ManagedTransaction, LockHolder] = {}
         self.is_store: Callable[[Connection], bool] = lambda _: False
 
     def watch_sessions(self, is_store: Callable[[Connection], bool]) -> None:
@@ -54,11 +54,11 @@ class LockHolders:
 
     def add(self, transaction: ManagedTransaction, driver: Any = None) -> None:
         if transaction not in self._holders:
-            holder = self._holders[transaction] = Holder(transaction, current_caller(), driver)
+            holder = self._holders[transaction] = LockHolder(transaction, current_caller(), driver)
             if not transaction.add_hook("after_completion", lambda is_async: self._release(holder, is_async)):
                 del self._holders[transaction]
 
-    def blocking(self) -> Holder | None:
+    def blocking(self) -> LockHolder | None:
         """Return a transaction that a write from this thread would wait for in vain."""
         if not self._holders:
             return None
@@ -80,7 +80,7 @@ class LockHolders:
         if binding and self.is_store(connection):
             self.add(binding.transaction, connection.connection.driver_connection)
 
-    def _release(self, holder: Holder, is_async: bool) -> Steps[None] | None:
+    def _release(self, holder: LockHolder, is_async: bool) -> Steps[None] | None:
         with self._lock:
             del self._holders[holder.transaction]
         return self._write_all(holder.waiting, is_async) if holder.waiting else None

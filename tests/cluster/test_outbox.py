@@ -260,3 +260,18 @@ def test_a_killed_process_loses_a_job_or_an_event_only_without_the_outbox(cluste
         for table in ("orders", "scoutdi_jobs", "scoutdi_events"):  # Or each child would load every job.
             cluster.sql(f"DELETE FROM {table}")
     assert (committed >= 1000 and not lost) if outbox else lost
+
+
+def test_a_queued_job_reaches_a_worker_only_after_a_commit(cluster, redis):
+    write(cluster)
+    manifest = cluster.project.folder / "app.yaml"
+    manifest.write_text(manifest.read_text().replace('{"database"', f'{{"broker": "{redis.url}", "database"'))
+    cluster.project.spawn("worker", "--queue", "heavy")
+    app = cluster.start()
+    with app.transaction() as transaction:
+        place(app, 1, queue="heavy")
+        transaction.set_rollback_only()
+    with app.transaction():
+        job = place(app, 2, queue="heavy")
+    job.result(60)
+    assert [(note["name"], note["pid"] == os.getpid()) for note in cluster.notes()] == [("2", False)]
