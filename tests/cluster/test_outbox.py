@@ -10,7 +10,8 @@ import time
 from contextlib import suppress
 
 import pytest
-from sqlalchemy import text
+from sqlalchemy import event, text
+from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
 import scoutdi
 from tests.support import eventually
@@ -275,3 +276,39 @@ def test_a_queued_job_reaches_a_worker_only_after_a_commit(cluster, redis):
         job = place(app, 2, queue="heavy")
     job.result(60)
     assert [(note["name"], note["pid"] == os.getpid()) for note in cluster.notes()] == [("2", False)]
+
+
+def test_an_async_session_carries_the_write_and_rolls_back_with_it(cluster):
+    write(cluster, is_async=True)
+
+    async def order(app):
+        async with app.transaction():
+            await app.get("main").execute(ADD, {"id": 1})
+            publish(app, 1)
+
+    async def main():
+        async with cluster.project.load() as app:
+            cluster.sql("ALTER TABLE scoutdi_events RENAME COLUMN message TO other")
+            with pytest.raises(scoutdi.StoreError):
+                await order(app)
+
+    asyncio.run(main())
+    assert cluster.sql("SELECT id FROM orders") == []
+
+
+def test_a_listener_of_the_last_flush_may_schedule(cluster):
+    class Base(DeclarativeBase):
+        pass
+
+    class Order(Base):
+        __tablename__ = "orders"
+        id: Mapped[int] = mapped_column(primary_key=True)
+
+    write(cluster)
+    app, jobs_at_commit = cluster.start(), []
+    event.listen(Order, "after_insert", lambda mapper, connection, order: schedule(app, order.id))
+    with app.transaction():
+        session = app.get("main")
+        session.add(Order(id=1))
+        event.listen(session, "after_commit", lambda _: jobs_at_commit.append(stored(cluster)[1]))
+    assert jobs_at_commit == [{1}]
