@@ -21,6 +21,7 @@ from fastapi import (
 )
 from fastapi.responses import JSONResponse, PlainTextResponse, StreamingResponse
 from fastapi.testclient import TestClient
+from starlette.authentication import BaseUser, SimpleUser, UnauthenticatedUser
 from starlette.websockets import WebSocketDisconnect
 
 import scoutdi
@@ -529,3 +530,47 @@ def test_misuse_says_what_to_do(app, shop):
     setup(api)
     with pytest.raises(scoutdi.ScoutError, match="scoutdi run"), TestClient(api):
         pass
+
+
+@pytest.mark.parametrize(
+    ("user", "is_subject"), [(UnauthenticatedUser(), False), (SimpleUser("ada"), True), (BaseUser(), True)]
+)
+def test_an_anonymous_user_is_no_subject(api, user, is_subject):
+    setup(api, subject=lambda request: user)
+
+    @api.get("/")
+    def index():
+        return scoutdi.current_context().subject is (user if is_subject else None)
+
+    assert TestClient(api).get("/").json() is True
+
+
+def test_a_disconnect_before_the_first_chunk_of_a_stream_is_no_error(api, app):
+    has_begun, sent = asyncio.Event(), []
+    incoming = [{"type": "http.request"}]
+
+    async def chunks():
+        has_begun.set()
+        await asyncio.sleep(PATIENCE)
+        yield b"late"
+
+    @api.get("/")
+    async def index():
+        return StreamingResponse(chunks())
+
+    async def receive():
+        if incoming:
+            return incoming.pop()
+        await has_begun.wait()
+        return {"type": "http.disconnect"}
+
+    async def send(message):
+        sent.append(message)
+
+    async def run():
+        scope = {"type": "http", "method": "GET", "path": "/", "query_string": b"", "headers": []}
+        async with app:
+            await api(scope, receive, send)
+
+    asyncio.run(run())
+    assert sent[0]["status"] == 499

@@ -304,3 +304,18 @@ def test_hooks_see_what_before_request_has_found(web, app, shop):
         [2, "ada", ["keeper"]],
     ]
     assert shop.facts() == [None, [], None, None]
+
+
+def test_the_error_of_a_view_without_setup_says_what_is_missing():
+    def injected(texts: Injected[Texts]): ...
+
+    def plain(texts): ...
+
+    for view in (injected, plain):
+        web = Flask("shop")
+        web.testing = True
+        web.get("/")(view)
+        with pytest.raises(TypeError) as raised:
+            web.test_client().get("/")
+        notes = "".join(getattr(raised.value, "__notes__", ()))
+        assert ("call setup(web_app, app)" in notes) == (view is injected)

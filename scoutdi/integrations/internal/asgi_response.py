@@ -22,7 +22,7 @@ from scoutdi.integrations.internal.asgi_types import (
     Send,
     get_header,
 )
-from scoutdi.integrations.internal.request_state import REQUEST_STATE_KEY, Hooks
+from scoutdi.integrations.internal.request_state import CLIENT_HAS_GONE, REQUEST_STATE_KEY, Hooks
 
 _BODY_MESSAGES = ("http.response.body", "http.response.zerocopysend")
 _POLICY_VIOLATION = 1008
@@ -75,6 +75,10 @@ class CommitMiddleware:
                 await request.aend_scope(
                     JobCancelledError("the response was left incomplete") if is_http else None
                 )
+                if is_http and request.was_abandoned and not response.has_begun:
+                    # The headers were held back, and a middleware further out expects a response.
+                    with suppress(OSError):
+                        await self._send_text(send, *CLIENT_HAS_GONE)
         except Exception as error:
             default = request.default_response_for(error)
             if response.has_begun and not (response.is_open_websocket and isinstance(error, VetoError)):

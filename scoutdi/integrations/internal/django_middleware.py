@@ -221,8 +221,6 @@ def _operational_response(app: App, mount: "Mount", request: Any) -> Any:
 def _apply_hooks(served: DjangoRequest, request: Any) -> None:
     hooks: Any = {name: _as_sync(served, hook) for name, hook in HOOKS.items()}
     run(served.state.apply_hooks(hooks, request), served.state.components.loop)
-    if getattr(served.state.context.subject, "is_authenticated", True) is False:
-        served.state.context.subject = None  # An `AnonymousUser` would pass for signed in.
 
 
 def _as_sync(served: DjangoRequest, hook: Any) -> Any:

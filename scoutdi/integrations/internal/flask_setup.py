@@ -39,13 +39,12 @@ class FlaskIntegration:
 
     def __init__(self, web_app: Flask) -> None:
         self.hooks: Hooks = {}
-        self.starter = AppStarter(None, self._injected_parameters, has_lifespan=False)
+        self.starter = AppStarter(None, partial(_injected_parameters, web_app), has_lifespan=False)
         self._web_app = web_app
         for name in ("full_dispatch_request", "dispatch_request", "handle_user_exception", "ensure_sync"):
             setattr(web_app, name, partial(getattr(self, name), getattr(web_app, name)))
         wsgi_app = partial(serve_request, web_app.wsgi_app, self.starter, {}, True)
         web_app.wsgi_app = wsgi_app  # type: ignore[method-assign]
-        got_request_exception.connect(_on_request_exception, web_app)
         hook_into_dev_server(web_app, self.starter)
 
     def full_dispatch_request(self, original: Callable[..., Response], *args: Any) -> Response:
@@ -106,23 +105,6 @@ class FlaskIntegration:
             for error_class in specs.get(name, {}).get(None, {})
         )
 
-    def _injected_parameters(self) -> Iterator[InjectedParameter]:
-        """Yield the `Injected` parameters of the views, and of `before_request` and `after_request`."""
-        web_app = self._web_app
-        for rule in web_app.url_map.iter_rules():
-            methods = sorted(set(rule.methods or ()) - {"HEAD", "OPTIONS"})
-            view = web_app.view_functions.get(rule.endpoint)
-            functions = [view]
-            if view_class := getattr(view, "view_class", None):
-                names = ("dispatch_request", *methods)
-                functions = [getattr(view_class, name.lower(), None) for name in names]
-            label = f"route '{', '.join(methods)} {rule.rule}' ({rule.endpoint})"
-            for function in filter(None, functions):
-                yield from find_injected_parameters(function, label)
-        for registry in (web_app.before_request_funcs, web_app.after_request_funcs):
-            for callback in chain(*registry.values()):
-                yield from injected_parameters_of(callback)
-
 
 def integration_of(web_app: Flask) -> FlaskIntegration:
     """Return the web app's integration, which is created on first use."""
@@ -130,6 +112,23 @@ def integration_of(web_app: Flask) -> FlaskIntegration:
         web_app.extensions["scoutdi"] = FlaskIntegration(web_app)
     integration: FlaskIntegration = web_app.extensions["scoutdi"]
     return integration
+
+
+def _injected_parameters(web_app: Flask) -> Iterator[InjectedParameter]:
+    """Yield the `Injected` parameters of the views, and of `before_request` and `after_request`."""
+    for rule in web_app.url_map.iter_rules():
+        methods = sorted(set(rule.methods or ()) - {"HEAD", "OPTIONS"})
+        view = web_app.view_functions.get(rule.endpoint)
+        functions = [view]
+        if view_class := getattr(view, "view_class", None):
+            names = ("dispatch_request", *methods)
+            functions = [getattr(view_class, name.lower(), None) for name in names]
+        label = f"route '{', '.join(methods)} {rule.rule}' ({rule.endpoint})"
+        for function in filter(None, functions):
+            yield from find_injected_parameters(function, label)
+    for registry in (web_app.before_request_funcs, web_app.after_request_funcs):
+        for callback in chain(*registry.values()):
+            yield from injected_parameters_of(callback)
 
 
 def _inject(function: Callable[..., Any]) -> Callable[..., Any] | None:
@@ -181,4 +180,13 @@ def _begin_stream(response: Response) -> bool:
 
 
 def _on_request_exception(sender: Flask, exception: BaseException, **extra: object) -> None:
-    record_error(exception)
+    if "scoutdi" in sender.extensions:
+        record_error(exception)
+    elif isinstance(exception, TypeError) and any(_injected_parameters(sender)):
+        exception.add_note(
+            "hint: nothing serves this web app's Injected parameters; call setup(web_app, app) from "
+            "scoutdi.integrations.flask, or serve it with 'scoutdi run'"
+        )
+
+
+got_request_exception.connect(_on_request_exception)  # For any web app, as one may lack `setup`.

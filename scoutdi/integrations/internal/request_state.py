@@ -26,6 +26,7 @@ from scoutdi.integrations.internal.headers import correlation_id_for, locale_for
 # The key in the ASGI scope or WSGI environment. A mounted web app finds the state there, and reuses it.
 REQUEST_STATE_KEY = "scoutdi.request_state"
 CLIENT_CLOSED_REQUEST = 499  # The status that nginx logs for a disconnect. No client ever sees it.
+CLIENT_HAS_GONE = CLIENT_CLOSED_REQUEST, "The client has disconnected"
 
 CURRENT_REQUEST: ContextVar["RequestState | None"] = ContextVar("scoutdi.request_state", default=None)
 
@@ -112,6 +113,8 @@ class RequestState:
                 session = KeyedScope(self.components.container, "session", key)
                 yield session.open()
                 self.session = session
+        if _is_anonymous(self.context.subject):  # Only now, as the other hooks may read the subject.
+            self.context.subject = None
 
     def record_error(self, error: BaseException | None) -> None:
         """Remember the first error of the route, to end the request scope with it."""
@@ -133,7 +136,7 @@ class RequestState:
             status = 403 if isinstance(error, AccessDeniedError) else 400
             return status, scrub(str(error))
         if isinstance(error, JobCancelledError) and self.was_abandoned:
-            return CLIENT_CLOSED_REQUEST, "The client has disconnected"
+            return CLIENT_HAS_GONE
         return None
 
     def end_scope(self, error: BaseException | None = None) -> None:
@@ -154,6 +157,14 @@ class RequestState:
             session, self.session = self.session, None
             if session:
                 session.__exit__(None, error, None)
+
+
+def _is_anonymous(subject: object) -> bool:
+    """Return whether this is the stand-in for no user of Django, Starlette or Flask-Login."""
+    try:
+        return getattr(subject, "is_authenticated", True) is False
+    except (NotImplementedError, KeyError):  # From Starlette's `BaseUser`, or a dict with attributes.
+        return False
 
 
 def _choose_locale(accept_language: str, components: AppComponents) -> str:
