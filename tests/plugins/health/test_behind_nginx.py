@@ -2,6 +2,7 @@
 
 import http.client
 import shutil
+import signal
 import threading
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
@@ -20,7 +21,7 @@ async def web(scope, receive, send):
         body = b""
         while (message := await receive()).get("more_body"):
             body += message["body"]
-        await asyncio.sleep(0.005)
+        await asyncio.sleep(0.02)  # It keeps requests in progress, and leaves the CPU to the restarts.
         headers = [(b"x-instance", os.environb[b"NAME"])]
         await send({"type": "http.response.start", "status": 200, "headers": headers})
         await send({"type": "http.response.body", "body": body + message.get("body", b"")})
@@ -28,9 +29,10 @@ async def web(scope, receive, send):
 MANIFEST = """
 config: {properties: {port: 0, workers: 1}}
 web: {app: "site_:web", port: "${port}", workers: "${workers}"}
-health: {drain: 300ms}
+health: {drain: 1h}
 logging: {loggers: {uvicorn.access: warning}}
 """
+METHODS = ["GET", "POST", "POST", "POST"]  # One client for each.
 # nginx does not repeat a POST that it has sent, so a reset connection shows as a 502.
 NGINX = """
 daemon off;
@@ -76,12 +78,9 @@ def test_a_rolling_restart_loses_no_request(project, proxy):
     project.write("app.yaml", MANIFEST)
     done, answers = threading.Event(), []
 
-    def launch(index, name):
-        workers = index + 1  # One instance of each kind.
+    def launch(index, name, workers=1):
         options = ["--set", f"port={upstreams[index]}", "--set", f"workers={workers}"]
-        instance = project.spawn("run", *options, env={"NAME": name})
-        instance.expect("Started", times=workers)
-        return instance
+        return project.spawn("run", *options, env={"NAME": name})
 
     def load(method):
         body = b"order" * 100 if method == "POST" else b""
@@ -93,21 +92,26 @@ def test_a_rolling_restart_loses_no_request(project, proxy):
         connection.close()
 
     def wait_until_used(name):
-        eventually(lambda: Counter(answer[2] for answer in answers[-500:])[name] > 20)
+        """Enough answers to have used each connection that nginx has, after those in progress."""
+        since = len(answers)
+        eventually(lambda: sum(answer[2] == name for answer in answers[since:]) > 3 * len(METHODS))
 
-    instances = [launch(index, f"old{index}") for index in range(2)]
-    with ThreadPoolExecutor(8) as pool:
-        clients = [pool.submit(load, method) for method in ["GET", "POST", "POST", "POST"] * 2]
+    old = {1: launch(0, "old0"), 2: launch(1, "old1", workers=2)}  # By the number of workers.
+    for workers, instance in old.items():
+        instance.expect("Started", times=workers)
+    with ThreadPoolExecutor(len(METHODS)) as pool:
+        clients = [pool.submit(load, method) for method in METHODS]
         try:
-            for index in range(2):
+            for index, (workers, instance) in enumerate(old.items()):
                 wait_until_used(f"old{index}")
-                assert instances[index].stop() == 0
-                instances[index] = launch(index, f"new{index}")
+                instance.popen.send_signal(signal.SIGTERM)
+                instance.expect("Draining", times=workers)
+                wait_until_used(f"old{index}")
+                assert instance.stop() == 0  # This ends the drain, which no timer could do on a busy machine.
+                launch(index, f"new{index}").expect("Started")
                 wait_until_used(f"new{index}")
         finally:
             done.set()
     for client in clients:
         client.result()
     assert Counter(answer[:2] for answer in answers) == {(200, True): len(answers)}
-    for instance in instances:
-        assert instance.stop() == 0
