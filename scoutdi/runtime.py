@@ -4,11 +4,11 @@ import asyncio
 import socket
 import threading
 import time
-from contextlib import suppress
 from typing import Any
 
 from scoutdi.app import App, components_of, lifecycle_of
 from scoutdi.concurrency.clock import Clock
+from scoutdi.concurrency.listening import keep_from_forks
 from scoutdi.diagnostics.errors import ManifestError
 from scoutdi.sections.app_plan import AppPlan
 from scoutdi.sections.port import Port, open_listener
@@ -86,7 +86,7 @@ class AppRuntime:
             handle.cancel()
 
     def listen(self, port: Port) -> socket.socket | None:
-        """Return a socket that listens on the port. Close it when the app stops.
+        """Return a socket that listens on the port. Close it when the app stops. Forks do not keep it.
 
         The result is None in an app that may run beside the instance which the port belongs to: under
         `scoutdi call` or `shell`, with `schedules=False`, and in a test if the port is taken.
@@ -96,12 +96,17 @@ class AppRuntime:
         """
         lifecycle, scheduler = self._lifecycle, self._components.scheduler
         if listener := lifecycle.listeners.get(port.address):
-            listener.setblocking(False)  # Or `dup` would make it blocking, for the other workers too.
-            return listener.dup()
+            listener.setblocking(False)  # Or `dup` would make it blocking, for the other processes too.
+            if self._components.blueprint.sources.options.dev:  # The port has to outlast a restart.
+                return keep_from_forks(listener.dup())
+            return lifecycle.listeners.pop(
+                port.address
+            )  # No copy, in which clients would wait after the stop.
         if scheduler.start_pause.is_permanent:
             return None
-        if not lifecycle.is_under_test:
-            return open_listener(port).socket
-        with suppress(ManifestError):
-            return open_listener(port).socket
+        try:
+            return keep_from_forks(open_listener(port).socket)
+        except ManifestError:
+            if not lifecycle.is_under_test:
+                raise
         return None

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from scoutdi.concurrency.listening import Listener
+from scoutdi.concurrency.listening import Listener, keep_from_forks
 from scoutdi.loading.blueprint import Blueprint
 
 
@@ -29,6 +29,8 @@ class PluginPorts:
             from scoutdi.sections.port import open_listener
 
             self.listeners.append(open_listener(port))
+        for listener in self.listeners:
+            keep_from_forks(listener.socket)
         return self.listeners
 
     def close(self) -> None:

@@ -6,6 +6,7 @@ import socket
 import sys
 from contextlib import ExitStack, suppress
 from typing import NamedTuple
+from weakref import WeakSet
 
 from scoutdi.diagnostics.problems import Location
 from scoutdi.diagnostics.report import Report
@@ -13,6 +14,8 @@ from scoutdi.diagnostics.report import Report
 _BACKLOG = 2048
 _SO_BINDTOIFINDEX = 62  # Linux's option, which Python names only from 3.12 on.
 _NO_INTERFACE = 2**31 - 1
+
+_kept_from_forks: WeakSet[socket.socket] = WeakSet()
 
 
 class Listener(NamedTuple):
@@ -55,8 +58,10 @@ def listen(host: str, port: int, host_at: Location, port_at: Location, report: R
 def refuse_clients(listener: socket.socket) -> None:
     """Refuse new clients for good, in every process that has the socket. Those that wait can be accepted.
 
-    Closing the socket would reset them, and one may arrive between the last `accept` and the close. Linux
-    routes no client to a socket that is tied to an interface that does not exist. Others do nothing.
+    Closing the socket would reset them, and one may arrive between the last `accept` and the close. No system
+    has a call for this, but Linux routes no client to a socket that is tied to an interface that does not
+    exist. It needs no privilege for that from 5.7 on. Where it is refused or unknown, the socket stays as it
+    is, and only a client that arrives in that short gap is reset.
     """
     if sys.platform == "linux":
         with suppress(OSError):
@@ -80,3 +85,18 @@ def stop_listening(listener: socket.socket) -> None:
     """Free the port, even if another process, such as a fork, still has the socket."""
     with suppress(OSError):  # Only Linux can.
         listener.shutdown(socket.SHUT_RDWR)
+
+
+def keep_from_forks(listener: socket.socket) -> socket.socket:
+    """Close the socket in each forked child, which would hold the port if it outlived its parent."""
+    _kept_from_forks.add(listener)
+    return listener
+
+
+def _close_in_child() -> None:
+    for listener in list(_kept_from_forks):
+        listener.close()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_close_in_child)

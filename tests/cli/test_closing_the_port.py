@@ -77,6 +77,37 @@ def test_a_daemon_that_stops_leaves_the_port_to_its_parent(project):
     assert server.stop() == 0
 
 
+def test_a_system_that_cannot_refuse_clients_early_still_answers_and_closes(project):
+    denial = """
+import socket
+
+def deny_binding(self, level, option, value, original=socket.socket.setsockopt):
+    if (level, option) == (socket.SOL_SOCKET, 62):  # SO_BINDTOIFINDEX
+        raise PermissionError
+    original(self, level, option, value)
+
+socket.socket.setsockopt = deny_binding
+"""
+    project.write("site_.py", SITE + denial)
+    beans = "beans: {a: {factory: site_:resource, scope: application, eager: true}}"
+    project.write("app.yaml", f"{beans}\nweb: {{app: site_:web, port: 0}}")
+    server = project.spawn("run")
+    server.expect("Started")
+    port = int(re.search(r"Serving on http://127.0.0.1:(\d+)", server.stderr)[1])
+    clients = [connect(port, "/block")]
+    server.expect("blocking")
+    server.popen.send_signal(signal.SIGTERM)
+    clients += [connect(port, "/") for _ in range(5)]
+    project.write("may_answer", "")
+    for client in clients:
+        with client, client.makefile("rb") as stream:
+            assert stream.readline() == b"HTTP/1.1 200 OK\r\n"
+    server.expect("closing")
+    assert is_refused(port)
+    project.write("may_close", "")
+    assert server.wait() == 0
+
+
 @pytest.mark.skipif(os.uname().sysname != "Linux", reason="elsewhere a blocked loop keeps the port open")
 @pytest.mark.parametrize(
     ("workers", "options"), [(1, []), (2, []), (1, ["--dev"])], ids=["one", "two", "dev"]

@@ -1,10 +1,11 @@
 """Reads the `health` section, and adds the probes' beans."""
 
+import logging
 import time
 from datetime import timedelta
 
 from scoutdi import App, State
-from scoutdi.plugins import AppPlan, Listing, Plugin, Port, Section, suggest
+from scoutdi.plugins import AppPlan, AppRuntime, Listing, Plugin, Port, Section, suggest
 from scoutdi.plugins.health.checking import Round
 from scoutdi.plugins.health.health_check import HealthCheck
 from scoutdi.plugins.health.probes import (
@@ -22,6 +23,8 @@ from scoutdi.plugins.health.targets import can_be_checked
 _DEFAULT_DRAIN = timedelta(seconds=5)
 _FIRST = -1_000_000  # The `order` of beans that are created before the app's own, and destroyed after them.
 _FORMS = "name a database, a HealthCheck bean, 'module:function' or 'bean_id.method'"
+
+_log = logging.getLogger("scoutdi")
 
 
 class HealthPlugin(Plugin):
@@ -56,6 +59,8 @@ class HealthPlugin(Plugin):
             section.add_bean(
                 "health.server", factory=serving, scope="application", eager=True, order=_FIRST, args=args
             )
+        elif not _served_web(section):
+            section.add_bean("health.unserved", factory=_warn_if_unserved, scope="application", eager=True)
 
     def _read_entry(self, ready: Section, name: str) -> ReadyEntry | None:
         entry = ready.section(name)
@@ -133,8 +138,22 @@ def _read_duration(section: Section, key: str, default: timedelta) -> timedelta:
     return duration
 
 
+def _served_web(section: Section) -> Section | None:
+    """Return the `web` section, if it has `scoutdi run` open a port."""
+    web = section.other("web")
+    return web if web and {*web.keys()} - {"prefix", "transaction"} else None
+
+
+def _warn_if_unserved(app: App) -> None:
+    """This cannot be a problem at load, since another server, such as gunicorn, may serve the probes."""
+    if AppRuntime(app).owns_process:
+        _log.warning(
+            "'scoutdi run' serves no health probes: set 'health.port', or name a web app in 'web.app'"
+        )
+
+
 def _read_port(section: Section) -> Port | None:
-    port, web = section.port(), section.other("web")
+    port, web = section.port(), _served_web(section)
     if "host" in section and "port" not in section:
         hint = "add 'port', or remove 'host' to use the web app's address"
         section.warning("host", "no-effect", "'host' has no effect without 'port'", hint)

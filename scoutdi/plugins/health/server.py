@@ -1,6 +1,7 @@
 """The small HTTP server of `health.port`. It needs neither the app's event loop nor any of its pools."""
 
 import logging
+import os
 import selectors
 import socket
 import threading
@@ -18,6 +19,7 @@ _RESPONSE_SECONDS = 10.0  # For a client to take the whole response.
 _LINGER_SECONDS = 1.0  # For a refused client to read why. Closing on unread data would reset it.
 _MAX_WAITING = 128  # Connections whose request is incomplete. The oldest makes way for another.
 _MAX_PER_PATH = 64  # Requests in progress, so that an endpoint that hangs leaves room for the others.
+_LAST_REQUEST_SECONDS = 0.2  # For a client that has connected before the stop to send its request.
 _POLL_SECONDS = 0.05
 _STOP_SECONDS = 1.0
 
@@ -48,11 +50,14 @@ class ProbeServer:
         self._in_progress: Counter[str] = Counter()
         self._changed = threading.Condition()
         self._stop_reader, self._stop_writer = socket.socketpair()
+        self._pid = os.getpid()
         self._thread = threading.Thread(target=self._serve, name="scoutdi-health", daemon=True)
         self._thread.start()
 
     def close(self) -> None:
         """Close the port, and give the requests in progress a moment to be answered."""
+        if os.getpid() != self._pid:  # A fork would stop its parent's server.
+            return
         with self._stop_writer:
             with suppress(OSError):
                 self._stop_writer.send(b"x")
@@ -71,9 +76,21 @@ class ProbeServer:
             try:
                 while self._take_events():
                     pass
+                self._answer_last_clients()
             finally:
                 for connection in list(self._clients):
                     self._forget(connection).close()
+
+    def _answer_last_clients(self) -> None:
+        """Close the port, but not on the clients that have connected."""
+        self._selector.unregister(self._stop_reader)
+        self._selector.unregister(self._listener)
+        while len(self._clients) < _MAX_WAITING and self._accept():
+            pass
+        self._listener.close()
+        deadline = time.monotonic() + _LAST_REQUEST_SECONDS
+        while self._clients and time.monotonic() < deadline:
+            self._take_events()
 
     def _take_events(self) -> bool:
         """Handle what is ready or overdue, and return whether to go on."""
@@ -90,19 +107,20 @@ class ProbeServer:
                     self._refuse(connection, client, refusal(408))
         return self._stop_reader not in ready
 
-    def _accept(self) -> None:
+    def _accept(self) -> bool:
         try:
             connection, _ = self._listener.accept()
         except (BlockingIOError, ConnectionError):  # Another worker was quicker, or the client has gone.
-            return
+            return False
         except OSError:  # Such as too many open files.
             time.sleep(_POLL_SECONDS)
-            return
+            return False
         if len(self._clients) >= _MAX_WAITING:
             self._forget(next(iter(self._clients))).close()
         connection.setblocking(False)
         self._clients[connection] = _Client(time.monotonic() + _REQUEST_SECONDS)
         self._selector.register(connection, selectors.EVENT_READ)
+        return True
 
     def _forget(self, connection: socket.socket) -> socket.socket:
         self._selector.unregister(connection)

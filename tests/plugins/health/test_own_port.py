@@ -158,3 +158,75 @@ def test_dev_mode_keeps_the_port_across_restarts_and_does_not_drain(project):
     assert probe(other)["status"] == "up"
     eventually(lambda: is_refused(port))
     assert server.stop(signal.SIGTERM) == 0
+
+
+FORKS = """
+import os, sys, time, scoutdi
+
+def fork():
+    if not os.fork():
+        os.setsid()
+        os.write(1, b"forked\\n")
+        deadline = time.monotonic() + 60
+        while not os.path.exists("may_end") and time.monotonic() < deadline:
+            time.sleep(0.01)
+        os._exit(0)
+
+if __name__ == "__main__":
+    with scoutdi.load("app.yaml"):
+        time.sleep(3600)
+"""
+
+
+@pytest.mark.parametrize(("module", "arguments"), [("scoutdi", ["run"]), ("forks", [])])
+def test_a_forked_child_does_not_hold_the_port(project, port, module, arguments):
+    project.write("forks.py", FORKS)
+    beans = "beans: {child: {factory: forks:fork, scope: application, eager: true}}"
+    project.write("app.yaml", f"health: {{port: {port}}}\n{beans}")
+    process = project.spawn(*arguments, module=module)
+    try:
+        process.expect("forked")
+        eventually(lambda: probe(port)["status"] == "up")
+        process.popen.kill()
+        process.popen.wait()
+        assert is_refused(port)
+    finally:
+        project.write("may_end", "")
+    process.wait()
+
+
+def test_a_forked_child_that_stops_the_app_leaves_its_parent_the_probes(project, port):
+    script = """
+        import os, time, scoutdi
+
+        with scoutdi.load("app.yaml"):
+            if child := os.fork():
+                print("child ended with", os.waitpid(child, 0)[1], flush=True)
+                time.sleep(3600)
+    """
+    project.write("script.py", script)
+    project.write("app.yaml", f"health: {{port: {port}}}")
+    project.spawn(module="script").expect("child ended with 0")
+    assert probe(port)["status"] == "up"
+
+
+def test_no_probe_waits_at_the_port_once_the_app_has_stopped(project, port):
+    site = """
+        import atexit, time
+
+        async def web(scope, receive, send): ...
+
+        def linger():
+            atexit.register(lambda: print("exiting", flush=True) or time.sleep(3600))
+    """
+    project.write("site_.py", site)
+    beans = "beans: {a: {factory: site_:linger, scope: application, eager: true}}"
+    project.write(
+        "app.yaml", f"health: {{port: {port}}}\nweb: {{app: site_:web, port: 0, workers: 2}}\n{beans}"
+    )
+    process = project.spawn("run")
+    process.expect("Started", times=2)
+    process.popen.send_signal(signal.SIGINT)
+    process.expect("exiting", times=2)
+    assert is_refused(port)
+    process.stop(signal.SIGINT)

@@ -69,3 +69,26 @@ def test_the_command_lists_the_checks_and_runs_none(project):
     assert ["/health/ready", "disk", "ops:disk", "250ms"] in [
         line.split() for line in done.stdout.splitlines()
     ]
+
+
+def test_a_web_section_that_serves_nothing_has_no_port(project):
+    project.load("web: {transaction: required}\nhealth: {port: 8000}")
+
+
+@pytest.mark.parametrize(
+    ("manifest", "warns"),
+    [
+        ("health: {}\nweb: {prefix: /x}", True),
+        ("health: {port: 0}", False),
+        ("health:\nweb: {port: 0}", False),
+    ],
+)
+def test_run_says_if_nothing_serves_the_probes(project, manifest, warns):
+    project.write("app.yaml", manifest)
+    process = project.cli("run", "--for", "1ms")
+    assert (process.status, "serves no health probes: set 'health.port'" in process.stderr) == (0, warns)
+
+
+def test_probes_that_another_server_may_serve_are_no_problem(project, caplog):
+    project.start("health: {}")
+    assert not caplog.records
