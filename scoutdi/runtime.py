@@ -4,14 +4,19 @@ import asyncio
 import socket
 import threading
 import time
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from scoutdi.app import App, components_of, lifecycle_of
 from scoutdi.concurrency.clock import Clock
 from scoutdi.concurrency.listening import keep_from_forks
 from scoutdi.diagnostics.errors import ManifestError
+from scoutdi.events.builtin import State
 from scoutdi.sections.app_plan import AppPlan
 from scoutdi.sections.port import Port, open_listener
+
+if TYPE_CHECKING:
+    from scoutdi.endpoints.endpoint import Endpoint
+    from scoutdi.endpoints.messages import Request, Response
 
 
 class AppRuntime:
@@ -56,6 +61,21 @@ class AppRuntime:
         Call this from a thread, in a run context. Cancelling that context's monitor cancels the awaiting.
         """
         return self._components.host.wait_if_pending(result)
+
+    def answer(self, endpoint: "Endpoint", request: "Request") -> "Response":
+        """Call an operational endpoint as the web integrations do, for a server of your own. It blocks.
+
+        The response is ready to send, with its `Content-Length`. A wrong method gives 405, and a failure 500.
+        """
+        from scoutdi.endpoints.messages import Response
+        from scoutdi.endpoints.replies import call_endpoint, report_failure
+
+        request.route = endpoint.path
+        try:
+            reply = call_endpoint(self._components.loop, endpoint, request)
+        except Exception as error:
+            reply = report_failure(error, request, self._lifecycle.state is State.STARTED)
+        return Response(reply.status, reply.body, dict(reply.headers))
 
     def loop_responds(self, seconds: float) -> bool:
         """Return whether the app's event loop, if it has one, gets to a call in this time. It blocks."""

@@ -10,9 +10,10 @@ from functools import partial
 from scoutdi.app import App
 from scoutdi.concurrency.steps import Await, Steps, arun
 from scoutdi.concurrency.uninterrupted import arun_uninterrupted
+from scoutdi.endpoints.replies import Reply
 from scoutdi.integrations.internal.asgi_request import AsgiRequest, log_failed_cleanup
 from scoutdi.integrations.internal.asgi_types import Application, Connection, Message, Receive, Send
-from scoutdi.integrations.internal.endpoint_calls import Reply, aanswer, aanswer_operational
+from scoutdi.integrations.internal.endpoint_calls import aanswer, aanswer_operational
 from scoutdi.integrations.internal.endpoint_table import Mount
 from scoutdi.integrations.internal.incoming_request import asgi_request
 from scoutdi.integrations.internal.middleware_chain import has_inner_integration

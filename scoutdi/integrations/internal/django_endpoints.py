@@ -5,7 +5,8 @@ from typing import Any
 from django.http import HttpResponse
 
 from scoutdi.app import App
-from scoutdi.integrations.internal.endpoint_calls import Reply, answer, answer_operational
+from scoutdi.endpoints.replies import Reply
+from scoutdi.integrations.internal.endpoint_calls import answer, answer_operational
 from scoutdi.integrations.internal.endpoint_table import Mount
 from scoutdi.integrations.internal.incoming_request import IncomingRequest, wsgi_request
 from scoutdi.integrations.internal.request_state import RequestState

@@ -11,7 +11,7 @@ from scoutdi.beans.container.request_scope import RequestScope
 from scoutdi.concurrency.steps import Await, Steps
 from scoutdi.endpoints.filter import Filter
 from scoutdi.endpoints.messages import Request
-from scoutdi.integrations.internal.endpoint_calls import overrides
+from scoutdi.endpoints.replies import overrides
 
 
 class RequestFilters:

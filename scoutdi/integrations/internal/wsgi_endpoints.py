@@ -5,7 +5,8 @@ from http.client import responses
 from wsgiref.types import StartResponse, WSGIEnvironment
 
 from scoutdi.app import App
-from scoutdi.integrations.internal.endpoint_calls import Reply, answer, answer_operational
+from scoutdi.endpoints.replies import Reply
+from scoutdi.integrations.internal.endpoint_calls import answer, answer_operational
 from scoutdi.integrations.internal.endpoint_table import Mount
 from scoutdi.integrations.internal.incoming_request import IncomingRequest, announced_length, wsgi_request
 from scoutdi.integrations.internal.request_state import REQUEST_STATE_KEY, RequestState

@@ -1,7 +1,6 @@
 """Reads an HTTP/1 request and writes a response, as far as probes and scrapes need."""
 
 import re
-from collections.abc import Mapping
 from http.client import responses
 from urllib.parse import unquote
 
@@ -16,8 +15,9 @@ _HEADER = re.compile(r"([-!#$%&'*+.^_`|~0-9A-Za-z]+):([^\r\n]*)")
 _LENGTH = re.compile(r"[0-9]{1,18}")
 
 
-def refusal(status: int, headers: Mapping[str, str] | None = None) -> Response:
-    return Response(status, responses[status].encode(), headers or {})
+def refusal(status: int) -> Response:
+    body = responses[status].encode()
+    return Response(status, body, {"Content-Type": "text/plain", "Content-Length": str(len(body))})
 
 
 def parse_request(data: bytes | bytearray) -> Request | Response | None:
@@ -44,15 +44,7 @@ def parse_request(data: bytes | bytearray) -> Request | Response | None:
 
 
 def format_response(response: Response, *, has_body: bool = True) -> bytes:
-    """Return the bytes of a response that ends its connection. Raise `ValueError` for a broken header."""
-    headers = {
-        "Content-Type": "text/plain; charset=utf-8",
-        **{name.title(): value for name, value in response.headers.items()},
-        "Content-Length": str(len(response.body)),
-        "Connection": "close",
-    }
-    lines = [f"{name}: {value}" for name, value in headers.items()]
-    if not all(map(_HEADER.fullmatch, lines)):
-        raise ValueError("a header of the response has a line break, or no valid name")
+    """Return the bytes of a response that has all its headers, and that ends its connection."""
+    lines = [f"{name}: {value}" for name, value in {**response.headers, "Connection": "close"}.items()]
     head = "\r\n".join([f"HTTP/1.1 {response.status} {responses.get(response.status, '')}", *lines, "", ""])
     return head.encode("latin-1") + (response.body if has_body else b"")

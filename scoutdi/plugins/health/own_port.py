@@ -4,7 +4,7 @@ import logging
 from collections.abc import Iterator
 from functools import partial
 
-from scoutdi import App, ScopeError, ScoutError, State
+from scoutdi import App, ScopeError, State
 from scoutdi.plugins import AppRuntime, Endpoint, Port, Request, Response
 from scoutdi.plugins.health.http_format import refusal
 from scoutdi.plugins.health.probes import Probe
@@ -36,40 +36,21 @@ def serving(app: App, port: Port, live: Probe, ready: Probe) -> Iterator[ProbeSe
 def _respond(app: App, probes: dict[str, Probe], request: Request) -> Response:
     try:
         # The probes must not wait for the creation of another endpoint.
-        found = [probes[request.path]] if request.path in probes else _find(app, request.path)
+        endpoint = probes.get(request.path) or _find(app, request.path)
     except ScopeError:
         if app.state is State.STARTED:
             raise
         return refusal(503)
-    if not found:
-        return refusal(404)
-    for endpoint in found:
-        if request.method in map(str.upper, endpoint.methods):
-            return _call(app, endpoint, request)
-    return refusal(405, {"Allow": ", ".join(method for endpoint in found for method in endpoint.methods)})
+    return refusal(404) if endpoint is None else AppRuntime(app).answer(endpoint, request)
 
 
-def _find(app: App, path: str) -> list[Endpoint]:
+def _find(app: App, path: str) -> Endpoint | None:
     if app.state is not State.STARTED:
         raise ScopeError("the app is not running")
     endpoints = (
         app.get(bean.id)
         for bean in AppRuntime(app).plan.beans(Endpoint)
-        if bean.scope == "application"
-        or getattr(bean.type, "operational", False)  # Others may need a request.
+        # Any other may need a request.
+        if bean.scope == "application" or getattr(bean.type, "operational", False)
     )
-    return [endpoint for endpoint in endpoints if endpoint.operational and endpoint.path == path]
-
-
-def _call(app: App, endpoint: Endpoint, request: Request) -> Response:
-    request.route = endpoint.path
-    try:
-        if type(endpoint).respond is not Endpoint.respond:
-            return endpoint.respond(request)
-        with app.context():
-            response: Response = AppRuntime(app).wait_for(endpoint.arespond(request))
-        return response
-    except ScoutError as error:
-        if getattr(error, "status", None) == 413:  # The body is longer than the endpoint reads.
-            return refusal(413)
-        raise
+    return next((endpoint for endpoint in endpoints if endpoint.operational and endpoint.path == path), None)

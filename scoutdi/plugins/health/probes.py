@@ -75,8 +75,9 @@ class Checks:
         )
 
 
-def _ping(responds: Callable[[AppRuntime, float], bool], app: App) -> bool:
-    return responds(AppRuntime(app), DEFAULT_TIMEOUT.total_seconds())
+def _ping(responds: Callable[[AppRuntime, float], bool], app: App) -> None:
+    if not responds(AppRuntime(app), DEFAULT_TIMEOUT.total_seconds()):
+        raise TimeoutError("it does not respond")
 
 
 class Probe(Endpoint):

@@ -1,10 +1,10 @@
 """Says which beans can serve as a check, and runs a check's callable or bean."""
 
 import sys
-from inspect import isawaitable, iscoroutinefunction
+from inspect import isasyncgen, isawaitable, iscoroutinefunction, isgenerator
 from typing import Any
 
-from scoutdi import App
+from scoutdi import App, ScoutError
 from scoutdi.plugins import AppRuntime, Call
 from scoutdi.plugins.health.health_check import HealthCheck
 
@@ -24,13 +24,21 @@ def run_target(target: Call | str, app: App) -> object:
     if _is_async(target, runtime):
         return runtime.wait_for(_run_async(target, app))
     with app.scope(), app.transaction():
-        return runtime.wait_for(_check_bean(app.get(target)) if isinstance(target, str) else target())
+        return runtime.wait_for(_check_bean(app.get(target)) if isinstance(target, str) else _call(target))
 
 
 async def _run_async(target: Call | str, app: App) -> object:
     async with app.scope(), app.transaction():
-        result = _check_bean(await app.aget(target)) if isinstance(target, str) else target()
+        result = _check_bean(await app.aget(target)) if isinstance(target, str) else _call(target)
         return await result if isawaitable(result) else result
+
+
+def _call(target: Call) -> object:
+    """Call the target. A result whose code has yet to run must not pass for a success."""
+    result = target()
+    if isgenerator(result) or isasyncgen(result):
+        raise ScoutError("a check must return its result, and not yield it")
+    return result.check() if isinstance(result, HealthCheck) else result  # The target may be its class.
 
 
 def _is_async(target: Call | str, runtime: AppRuntime) -> bool:

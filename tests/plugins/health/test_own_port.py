@@ -230,3 +230,16 @@ def test_no_probe_waits_at_the_port_once_the_app_has_stopped(project, port):
     process.expect("exiting", times=2)
     assert is_refused(port)
     process.stop(signal.SIGINT)
+
+
+def test_an_endpoint_is_called_as_on_the_web_port(start, port):
+    class Text(Endpoint):
+        path, operational, methods = "/text", True, "GET"
+
+        async def arespond(self, request):
+            return Response(200, "text")
+
+    start("{}", Text, more="beans: {a: {class: m:Text, scope: application, transaction: required}}")
+    assert fetch(port, "/text")[:2] == (200, b"text")
+    status, body, headers = fetch(port, "/text", "HEAD")
+    assert (status, body, headers["content-length"]) == (200, b"", "4")

@@ -259,3 +259,19 @@ def test_checks_run_on_the_loop_that_started_the_app(project, port):
 
     loops = []
     assert [reply["status"] for reply in asyncio.run(main())] == ["up", "up"]
+
+
+def test_a_class_or_a_generator_does_not_pass_unchecked(start, port):
+    class Verdict(HealthCheck):
+        def __init__(self, passes: bool):
+            self.passes = passes
+
+        async def check(self):
+            return self.passes
+
+    def yields():
+        yield False
+
+    ready = "{a: {run: m:Verdict, args: [true]}, b: {run: m:Verdict, args: [false]}, c: m:yields}"
+    start(ready, Verdict, yields)
+    assert probe(port)["checks"] == {"a": "up", "b": "down", "c": "down"}
