@@ -118,7 +118,9 @@ class ImportWalker:
             )
         if text is not None and self._report.error_count > errors_before:
             from scoutdi.manifest.foreign_yaml import explain_unparsed
+            from scoutdi.manifest.plugin_secrets import mask_unparsed
 
+            mask_unparsed(text, str(path), self._report)
             redact_unparsed(text, str(path), self._report)
             explain_unparsed(text, str(path), self._report)
         if mapping is None or not self._has_known_version(mapping):

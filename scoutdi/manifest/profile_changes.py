@@ -13,6 +13,7 @@ from scoutdi.diagnostics.spelling import slips_between, words_of
 from scoutdi.manifest.file_tracker import read_bytes_or_none
 from scoutdi.manifest.follow_on import mute
 from scoutdi.manifest.merging import BEAN_FACTORY_KEYS
+from scoutdi.manifest.schema_shapes import core_keys
 from scoutdi.values.nodes import MappingNode, Node, ScalarNode, is_null, leaves
 
 _KeyPath = tuple[str, ...]
@@ -121,6 +122,8 @@ class ProfileChecker:
                 f"{owner} has no '{name}'",
                 "give it a value, or remove this entry",
             )
+            if len(path) == 1 and name not in core_keys():
+                hint = f"to switch it on, write '{name}: {{}}'; otherwise, remove this entry"
         self._report.warning(code, where, f"{reason}, so profile '{profile}' removes nothing here", hint)
 
     def _drop_change(

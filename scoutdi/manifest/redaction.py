@@ -87,7 +87,7 @@ def redact_unparsed(text: str, file: str, report: Report) -> None:
         if not 0 < line_number <= len(lines):
             continue
         line = lines[line_number - 1]
-        context = " ".join(_with_parent_lines(lines[:line_number]))
+        context = " ".join(with_parent_lines(lines[:line_number]))
         is_under_values = re.search(r"\bvalues\b", context)
         if is_under_values or ("secret" in text and re.search(r"\b(properties|x-)", context)):
             key_match = _VALUE_START.match(line)
@@ -95,7 +95,7 @@ def redact_unparsed(text: str, file: str, report: Report) -> None:
             report.redact(Location(file, line_number, value_start + 1, REST_OF_LINE))
 
 
-def _with_parent_lines(lines: list[str]) -> list[str]:
+def with_parent_lines(lines: list[str]) -> list[str]:
     """Return the last line, and the lines that it may be nested under.
 
     The last line's own indentation is ignored, because it may be the mistake.

@@ -282,6 +282,8 @@ def test_two_plugins_with_one_key_are_both_named(project, install):
         ("url: 'https://ada:hunter2-pw@example.com'", {}),
         ("url: '${URL}'", {"URL": "https://example.com/?a=1&password=hunter2%2Dpw"}),
         ("pin: hunter2-pw", {}),
+        ("secret_key: hunter2-pw", {}),
+        ("url: 'https://hunter2-pw@example.com/1'", {}),
     ],
 )
 def test_secrets_are_masked_without_being_declared(project, install, caplog, entry, env):
@@ -301,6 +303,43 @@ def test_a_secret_under_a_misspelt_key_is_masked(project, install, manifest):
     install(remote=configuring(lambda section: None, schema=schema))
     problem = project.problem(manifest)
     assert problem.code == "unknown-key" and "hunter2" not in str(problem)
+
+
+@pytest.mark.parametrize(
+    "manifest",
+    [
+        "remote:\n  password: 'hunter2-pw\n",
+        "remote:\n  password: hunter2: pw\n",
+        "remote:\n  password=hunter2-pw\n  user: ada",
+        "remote:\n  main: {user: ada, token: @hunter2-pw}",
+        "profiles:\n  prod:\n    remote:\n      password: *hunter2-pw",
+        "remote: {password: '${PASSWORD:hunter2-pw}', user: '${UNSET}'}",
+        "remote: {url: 'ftp://ada:${PASSWORD:hunter2-pw}@host', user: '${UNSET}'}",
+    ],
+)
+def test_a_secret_on_a_faulty_line_is_masked(project, install, manifest):
+    install(remote=configuring(lambda section: section.get("user")))
+    shown = str(project.problem(manifest, env={"PASSWORD": "another"}))
+    assert "***" in shown and "hunter2" not in shown
+
+
+def test_a_secret_from_an_extension_is_masked(project, install):
+    def add_remote(manifest):
+        manifest["remote"] = {"password": "hunter2-pw"}
+
+    install(remote=configuring(lambda section: section.error(None, "bad", section.get("password"), "none")))
+    assert project.problem("extensions: [m:add_remote]", add_remote).message == "***"
+
+
+def test_a_switch_with_the_name_of_a_secret_masks_nothing(project, install):
+    install(remote=configuring(lambda section: section.error(None, "bad", "that is not true", "none")))
+    assert project.problem("remote: {use_token: true}").message == "that is not true"
+
+
+@pytest.mark.usefixtures("greeting")
+def test_the_key_alone_in_a_profile_says_how_to_switch_it_on(project, caplog):
+    project.load("profiles:\n  loud:\n    greeting:", profiles=["loud"])
+    assert "write 'greeting: {}'" in caplog.text
 
 
 def test_an_outside_plugin_with_a_built_in_key_is_found_by_check(project, install):
