@@ -1,23 +1,18 @@
 """What the plugins of one load have added to the app."""
 
 from datetime import timedelta
-from typing import NamedTuple
+from typing import TYPE_CHECKING
 
 from scoutdi.diagnostics.problems import Location
 from scoutdi.manifest.conditions import Conditions
 from scoutdi.sections.call import Call
-from scoutdi.sections.port import Port
 from scoutdi.values.nodes import MappingNode, Node
 
+if TYPE_CHECKING:
+    from scoutdi.sections.port import Port
 
-class CallRequest(NamedTuple):
-    """How to plan a `Call`. The fields are the arguments of `CallPlanner.plan_callable`."""
-
-    label: str
-    run: Node
-    args: Node | None
-    leading: int
-    scopes: tuple[str, ...]
+# How to plan a `Call`: the arguments of `CallPlanner.plan_callable`.
+CallRequest = tuple[str, Node, Node | None, int, tuple[str, ...]]
 
 
 class Additions:

@@ -1,15 +1,14 @@
 """`AppPlan`, the read-only view of the planned beans and jobs that a plugin's check gets."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 from scoutdi.beans.definitions import BeanDefinition
 from scoutdi.beans.index import BeanIndex, DependencyKey
+from scoutdi.jobs.spec import JobSpec
 from scoutdi.sections.section import Section
 
 
-@dataclass(frozen=True)
 class PlannedBean:
     """A bean that the app will have.
 
@@ -20,13 +19,22 @@ class PlannedBean:
         is_async: Whether its creation has to be awaited.
     """
 
-    id: str
-    type: Any
-    scope: str
-    is_async: bool
+    def __init__(self, bean: BeanDefinition) -> None:  # Making a dataclass would slow the start.
+        self.id = bean.id
+        self.type: Any = bean.type
+        self.scope = bean.scope
+        self.is_async = bean.creates_async
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, PlannedBean) and vars(other) == vars(self)
+
+    def __hash__(self) -> int:
+        return hash(self.id)
+
+    def __repr__(self) -> str:
+        return f"<PlannedBean '{self.id}'>"
 
 
-@dataclass(frozen=True)
 class PlannedJob:
     """A job that the manifest or a plugin declares.
 
@@ -38,11 +46,15 @@ class PlannedJob:
         is_scheduled: False if it is switched off, because its schedule has no value.
     """
 
-    name: str
-    keys: Section
-    persistent: bool
-    queue: str | None
-    is_scheduled: bool
+    def __init__(self, keys: Section, spec: JobSpec) -> None:
+        self.name = keys.name
+        self.keys = keys
+        self.persistent = spec.persistent
+        self.queue = spec.queue
+        self.is_scheduled = not spec.unset_key
+
+    def __repr__(self) -> str:
+        return f"<PlannedJob '{self.name}'>"
 
 
 class AppPlan:
@@ -63,15 +75,11 @@ class AppPlan:
     def bean(self, bean_id: str) -> PlannedBean | None:
         """Return the bean that a lookup of this id gets, which may have replaced another, or None."""
         bean = self._index.by_id(bean_id)
-        return _describe(bean) if bean else None
+        return PlannedBean(bean) if bean else None
 
     def beans(self, type: Any = object) -> list[PlannedBean]:
         """Return the beans of a type or its subtypes, lowest `order` first. By default, all of them."""
         if type is not object:
-            return [_describe(bean) for bean in self._index.candidates(DependencyKey.of(type))]
+            return [PlannedBean(bean) for bean in self._index.candidates(DependencyKey.of(type))]
         beans = (bean for bean in self._index.declared.values() if not (bean.built_in or bean.replaced_by))
-        return [_describe(bean) for bean in sorted(beans, key=lambda bean: bean.order)]
-
-
-def _describe(bean: BeanDefinition) -> PlannedBean:
-    return PlannedBean(bean.id, bean.type, bean.scope, bean.creates_async)
+        return [PlannedBean(bean) for bean in sorted(beans, key=lambda bean: bean.order)]

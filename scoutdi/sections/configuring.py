@@ -61,10 +61,7 @@ class ConfiguredPlugins:
     def check(self, index: BeanIndex, entries: MappingNode, specs: dict[str, JobSpec]) -> None:
         """Run each plugin's check. `entries` is the `jobs` section, with the plugins' jobs."""
         section = Section("jobs", entries, entries.where, self.additions)
-        jobs = [
-            PlannedJob(name, section.section(name), spec.persistent, spec.queue, not spec.unset_key)
-            for name, spec in specs.items()
-        ]
+        jobs = [PlannedJob(section.section(name), spec) for name, spec in specs.items()]
         for key, plugin in self.by_key.items():
             with self._reporting_failure(key):
                 plugin.check(self._top.section(key), AppPlan(index, jobs))

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 from scoutdi.beans.planning.explicit_args import has_directive
 from scoutdi.diagnostics.problems import Location
@@ -12,8 +12,6 @@ from scoutdi.manifest.schema import validate
 from scoutdi.values.nodes import MappingNode, Node, ObjectNode, ScalarNode, SequenceNode, mapping_of
 from scoutdi.values.placeholders import has_placeholder
 
-_PLACEHOLDER = re.compile(r"\$\{[^{}]+\}")
-
 
 class Written:
     """A value as the manifest has it, which `Section.live` returns."""
@@ -22,15 +20,16 @@ class Written:
         self.node = node
 
 
-class EntryWriter(NamedTuple):
+class EntryWriter:
     """Writes an entry whose parts are all located at `where`.
 
     What a plugin has read is expanded already, and must not be expanded again. So text is a placeholder
     only if it is one as a whole, and is not among `read_texts`.
     """
 
-    where: Location
-    read_texts: Collection[str]
+    def __init__(self, where: Location, read_texts: Collection[str]) -> None:
+        self.where = where
+        self.read_texts = read_texts
 
     def entry(self, section: str, name: str, keys: Mapping[str, Any], report: Report) -> MappingNode:
         """Return the validated entry `name` for the section `beans` or `jobs`."""
@@ -68,7 +67,7 @@ class EntryWriter(NamedTuple):
         return ObjectNode(value, self.where)
 
     def _is_placeholder(self, text: str) -> bool:
-        return text not in self.read_texts and bool(_PLACEHOLDER.fullmatch(text))
+        return text not in self.read_texts and bool(re.fullmatch(r"\$\{[^{}]+\}", text))
 
 
 def _has_written(value: object) -> bool:

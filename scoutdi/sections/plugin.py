@@ -1,11 +1,13 @@
 """`Plugin`, the base class of whatever owns a top-level key of the manifest."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from scoutdi.sections.app_plan import AppPlan
-from scoutdi.sections.listing import Listing
 from scoutdi.sections.section import Section
+
+if TYPE_CHECKING:
+    from scoutdi.sections.listing import Listing
 
 
 class Plugin:
@@ -29,7 +31,7 @@ class Plugin:
     def check(self, section: Section, plan: AppPlan) -> None:
         """Report the problems that only the planned beans and jobs show. No bean has been created."""
 
-    def listing(self, app: Any) -> Listing | None:
+    def listing(self, app: Any) -> "Listing | None":
         """Return the table for the command `scoutdi KEY` and for the console, if the plugin has one.
 
         Args:

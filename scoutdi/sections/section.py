@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from datetime import timedelta
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any, TypeVar, Unpack, overload
+from typing import TYPE_CHECKING, Any, TypeVar, Unpack, overload
 
 from scoutdi.beans.options import BeanOptions
 from scoutdi.diagnostics.errors import ScoutError
@@ -13,14 +13,16 @@ from scoutdi.diagnostics.problems import Location, quoted
 from scoutdi.diagnostics.report import Report
 from scoutdi.manifest.file_tracker import resolve_path
 from scoutdi.manifest.redaction import redact
-from scoutdi.sections.additions import Additions, CallRequest
+from scoutdi.sections.additions import Additions
 from scoutdi.sections.call import Call
 from scoutdi.sections.entries import EntryWriter, Written
-from scoutdi.sections.port import Port
 from scoutdi.values.import_errors import ImportFailedError
 from scoutdi.values.nodes import MappingNode, Node, ScalarNode, is_null, leaves, to_python
 from scoutdi.values.placeholders import has_placeholder
 from scoutdi.values.reader import ValueReader
+
+if TYPE_CHECKING:
+    from scoutdi.sections.port import Port
 
 T = TypeVar("T")
 
@@ -201,14 +203,16 @@ class Section:
         run, args = self._mapping[key], self._mapping.get("args") if key == "run" else None
         call = Call(str(to_python(run)))
         label = f"'{self.name if key == 'run' else key}'"
-        self._additions.calls[call] = CallRequest(label, run, args, leading, tuple(scopes))
+        self._additions.calls[call] = (label, run, args, leading, tuple(scopes))
         return call
 
-    def port(self) -> Port | None:
+    def port(self) -> "Port | None":
         """Return the address in the keys `host` and `port`, to pass to a bean, or None if there is no port.
 
         The default host is 127.0.0.1, and the port 0 picks a free one.
         """
+        from scoutdi.sections.port import Port
+
         host, number = self.get("host", str, "127.0.0.1"), self.get("port", int)
         if number is None:
             return None

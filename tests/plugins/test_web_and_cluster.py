@@ -25,6 +25,7 @@ def test_only_the_plugin_of_a_section_is_imported(project, manifest, imported):
 
         with scoutdi.load():
             packages = ["scoutdi.plugins.web", "scoutdi.plugins.cluster", "scoutdi.web"]
+            packages += ["scoutdi.endpoints", "scoutdi.jobs.hooks", "scoutdi.runtime"]  # Neither needs these.
             print([name for name in packages if name in sys.modules])
         """,
     )

@@ -5,8 +5,8 @@ import sys
 from importlib.util import find_spec
 from typing import Any, Literal
 
-from scoutdi import App
-from scoutdi.plugins import AppPlan, Endpoint, Listing, Plugin, Section
+from scoutdi import App, plugins
+from scoutdi.plugins import AppPlan, Plugin, Section
 from scoutdi.plugins.web.application import import_application, is_asgi, no_routes
 from scoutdi.plugins.web.schema import SCHEMA
 
@@ -54,7 +54,7 @@ class WebPlugin(Plugin):
     def check(self, section: Section, plan: AppPlan) -> None:
         """Report if there is nothing to serve, and warn of each job that every worker would run."""
         is_in_doubt = section.has_errors or plan.has_errors
-        if self._server and "app" not in section and not (is_in_doubt or plan.beans(Endpoint)):
+        if self._server and "app" not in section and not (is_in_doubt or plan.beans(plugins.Endpoint)):
             section.error(None, "missing-key", "'web' does not say what to serve", "add 'app: module:name'")
         workers = self._server.get("workers", 1)
         for job in plan.jobs if workers > 1 else ():
@@ -63,7 +63,7 @@ class WebPlugin(Plugin):
                 hint = "add 'persistent: true' to run it in only one, or 'persistent: false' if this is meant"
                 job.keys.warning(None, "job-in-each-worker", message, hint)
 
-    def listing(self, app: App) -> Listing:
+    def listing(self, app: App) -> "plugins.Listing":
         rows = [(key, self._server[key]) for key in ("host", "port", "workers", "root_path") if self._server]
         if self._app_name and self._server["application"] is not None:
             rows.insert(0, ("interface", "ASGI" if self._server["is_asgi"] else "WSGI"))
@@ -72,7 +72,7 @@ class WebPlugin(Plugin):
         rows.append(("prefix", self._requests["prefix"] or "/"))
         if self._mode:
             rows.append(("transaction", self._mode))
-        return Listing("Web", ("setting", "value"), rows)
+        return plugins.Listing("Web", ("setting", "value"), rows)
 
 
 def _read_host(section: Section) -> str:
