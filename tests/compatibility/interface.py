@@ -147,7 +147,10 @@ def pytest_facts():
 
 
 def command_facts():
-    for name, command in {"": command_line, **command_line.commands}.items():
+    context = click.Context(command_line)
+    keys = [module.rpartition(".")[2] for module in PUBLIC_MODULES if module.startswith("scoutdi.plugins.")]
+    of_plugins = {key: command_line.get_command(context, key) for key in keys}
+    for name, command in {"": command_line, **command_line.commands, **of_plugins}.items():
         prefix = f"$ scoutdi {name}".strip()
         yield prefix, f"{sum(each.required for each in command.params)} required"
         arguments = [each for each in command.params if isinstance(each, click.Argument)]
