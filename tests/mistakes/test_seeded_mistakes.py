@@ -5,12 +5,11 @@ import shutil
 import pytest
 
 from tests.forking_cli import ForkingCli
-from tests.mistakes import in_config, in_jobs, in_manifests, in_python, in_texts
+from tests.mistakes import in_config, in_jobs, in_manifests, in_python, in_sections, in_texts
 from tests.mistakes.mistake import APP
 
-MISTAKES = [
-    each for topic in (in_manifests, in_config, in_jobs, in_texts, in_python) for each in topic.MISTAKES
-]
+TOPICS = (in_manifests, in_config, in_jobs, in_texts, in_python, in_sections)
+MISTAKES = [each for topic in TOPICS for each in topic.MISTAKES]
 JOBS = ["send_reminders", "charge_fees", "purge_loans", "refresh_index", "export_catalog", "send_newsletter"]
 
 

@@ -9,6 +9,7 @@ imports:
   - modules/loans.yaml
   - modules/notices.yaml
   - modules/jobs.yaml
+  - modules/cloud.yaml
   - {file: local.yaml, optional: true}
 
 config:
