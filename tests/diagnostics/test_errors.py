@@ -174,6 +174,7 @@ def test_a_wait_for_a_job_takes_any_duration(project, timeout):
 def test_no_built_in_error_is_raised_where_a_user_could_get_it():
     part_of_a_protocol = {"KeyboardInterrupt", "NotImplementedError", "StopIteration", "SystemExit"}
     reported_as_problems = {
+        ("__init__.py", "AttributeError"),  # A module's `__getattr__` must raise it.
         ("extensions.py", "TypeError"),
         ("extensions.py", "ValueError"),
         ("file_tracker.py", "OSError"),

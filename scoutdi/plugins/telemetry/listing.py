@@ -18,4 +18,4 @@ def telemetry_listing(settings: TelemetrySettings, app: App) -> Listing:
         for target in targets or ["nowhere" if settings.has_own_providers else "the global provider"]:
             state = collector.state(signal) if collector and target != "/metrics" else None
             rows.append((signal, service, target, settings.sample if has_sample else None, state))
-    return Listing("Telemetry", ("Signal", "Service", "Destination", "Sample", "Last export"), rows)
+    return Listing("Telemetry", ("signal", "service", "destination", "sample", "last export"), rows)
