@@ -72,7 +72,7 @@ def _guarded_statement(method: Callable[..., None]) -> Callable[..., None]:
             and (known := GUARDS.get(id(connection.connection.dbapi_connection)))
             and (guard := known())
         ):
-            guard.execute(call, statement, context)
+            guard.execute(call, statement, rest[0] if rest and rest[0] is not context else (), context)
         else:
             call()
 

@@ -6,7 +6,7 @@ from scoutdi import ScoutError
 
 
 class DatabaseUnavailableError(ScoutError, exc.OperationalError):
-    """The database cannot be reached, has stopped answering, or stays locked."""
+    """The database cannot be reached, has stopped answering, or cannot be locked."""
 
     def __init__(self, message: str, cause: BaseException, is_disconnect: bool = False) -> None:
         exc.OperationalError.__init__(self, None, None, cause, connection_invalidated=is_disconnect)

@@ -7,6 +7,7 @@ from contextlib import suppress
 from typing import Any, Protocol
 
 from scoutdi import JobCancelledError, TransactionError
+from scoutdi.plugins.databases.statements import Kind, kind_of
 
 # The guard of each open connection, by the connection's `id`. The connection's record in the pool owns it.
 GUARDS: "dict[int, weakref.ref[ConnectionGuard]]" = {}
@@ -58,8 +59,9 @@ class ConnectionGuard:
         key, forget = id(connection), GUARDS.pop
         GUARDS[key] = weakref.ref(self, lambda _: forget(key, None))
 
-    def execute(self, call: Callable[[], None], statement: str, context: Any) -> None:
+    def execute(self, call: Callable[[], None], statement: str, parameters: Any, context: Any) -> None:
         """Run a statement until it ends or the caller's monitor is cancelled."""
+        self._admit(kind_of(statement))
         call()
 
     def interrupt(self) -> None:
@@ -85,6 +87,16 @@ class ConnectionGuard:
         if self.owner:
             self.owner.doom("its connection was lost")
         self._close(call)
+
+    def _admit(self, kind: Kind) -> None:
+        """Treat SQL that ends a session's transaction as the session's own methods are treated."""
+        if owner := self.owner:
+            if owner.is_abandoned:
+                raise owner.ended_error()
+            if kind == "commit":
+                raise owner.refuse_commit()
+            if kind == "rollback":
+                owner.doom("the statement ROLLBACK has undone its work")
 
     def _commit(self, call: Callable[[], None]) -> None:
         call()

@@ -19,6 +19,7 @@ from scoutdi.plugins.databases.backend import Backend
 from scoutdi.plugins.databases.errors import DatabaseUnavailableError
 from scoutdi.plugins.databases.guard import GRACE_SECONDS, CallingTask, ConnectionGuard
 from scoutdi.plugins.databases.settings import DatabaseSettings
+from scoutdi.plugins.databases.statements import kind_of
 from scoutdi.plugins.databases.watchdog import (
     CANCEL_SECONDS,
     AwaitedAnswer,
@@ -85,7 +86,7 @@ class PostgresGuard(ConnectionGuard):
         self._lock = threading.RLock()  # A signal's handler may cancel a monitor.
         keep_alive(self._fileno())
 
-    def execute(self, call: Callable[[], None], statement: str, context: Any) -> None:
+    def execute(self, call: Callable[[], None], statement: str, parameters: Any, context: Any) -> None:
         monitor = current_context().monitor
         self._running = call
         forget: Callable[[], object]
@@ -96,8 +97,7 @@ class PostgresGuard(ConnectionGuard):
         else:
             forget = monitor.on_cancel(partial(self.interrupt, call))
         try:
-            if self.owner and self.owner.is_abandoned:
-                raise self.owner.ended_error()
+            self._admit(kind_of(statement))
             self._run(call)
         except Exception as error:
             if self._canceller is None:

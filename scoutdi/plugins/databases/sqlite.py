@@ -35,7 +35,9 @@ class SqliteBackend(Backend):
             url = url.difference_update_query(["uri", "mode", "cache"])
             url = url.set(database=str(Path(self._folder, f"{self._settings.name}.db")))
         self._pragmas |= {name: str(url.query[name]) for name in PRAGMAS if name in url.query}
-        given = options.get("connect_args", {})
+        given = dict(options.get("connect_args", {}))
+        if given.pop("autocommit", None) is True:  # With either value, sqlite3 would ignore some of our SQL.
+            given["isolation_level"] = None
         self._wait = float(given.get("timeout", url.query.get("timeout", self._wait)))
         self._is_serializable = options.get("isolation_level", "").upper() == "SERIALIZABLE"
         options["connect_args"] = {**given, "timeout": min(BUSY_SECONDS, self._wait)}
@@ -44,7 +46,7 @@ class SqliteBackend(Backend):
     def install(self, engine: Engine) -> None:
         super().install(engine)
         dialect: Any = engine.dialect
-        dialect.do_ping = _is_open
+        dialect.do_ping, dialect.do_begin = _is_open, _begin
         if not self._settings.is_async:
             _add_shortcuts(dialect)
 
@@ -73,7 +75,7 @@ def _add_shortcuts(dialect: Any) -> None:
 
     def do_execute(cursor: Any, statement: str, parameters: Any, context: Any = None) -> None:
         if context and (known := GUARDS.get(id(cursor.connection))) and (guard := known()):
-            guard.execute(partial(cursor.execute, statement, parameters), statement, context)
+            guard.execute(partial(cursor.execute, statement, parameters), statement, parameters, context)
         else:
             execute(cursor, statement, parameters, context)
 
@@ -91,6 +93,12 @@ def _add_shortcuts(dialect: Any) -> None:
             roll_back(proxy)
 
     dialect.do_execute, dialect.do_commit, dialect.do_rollback = do_execute, do_commit, do_rollback
+
+
+def _begin(proxy: Any) -> None:
+    known = GUARDS.get(id(proxy.dbapi_connection))
+    if known and isinstance(guard := known(), SqliteGuard):
+        guard.begin()
 
 
 def _is_open(connection: Any) -> bool:

@@ -1,19 +1,18 @@
 """Makes SQLite transactional and safe for several writers.
 
-A transaction begins with its first statement that may write, and takes the write lock at once. A plain BEGIN
-would fail without waiting whenever another connection has written since this one first read. Taking the lock
-for reads too would let only one transaction run at a time.
+A transaction opens with a plain BEGIN, so its queries see one snapshot and keep nobody waiting. SQLite would
+refuse its first write, without waiting, if another connection has written anything since the first query.
+Then the transaction begins again with the write lock, and goes on if its queries still give the same rows.
 """
 
 import asyncio
-import re
 import sqlite3
 import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from contextvars import ContextVar
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any
 
 from sqlalchemy.engine.cursor import FullyBufferedCursorFetchStrategy
@@ -22,15 +21,12 @@ from scoutdi import Clock, RunContext, TransactionError, current_context
 from scoutdi.plugins.databases.errors import DatabaseUnavailableError
 from scoutdi.plugins.databases.guard import GRACE_SECONDS, CallingTask, ConnectionGuard
 from scoutdi.plugins.databases.pool import Patience
+from scoutdi.plugins.databases.statements import Kind, kind_of
 
 BUSY_SECONDS = 0.25  # Nothing interrupts SQLite's wait for a lock, so it is repeated in short turns.
 _RETRY_SECONDS = 0.005
 _STEPS_BETWEEN_CHECKS = 100_000  # A few milliseconds. Each check has to take the GIL.
-_MAX_CACHED_LENGTH = 2000
-_FIRST_WORD = re.compile(r"(?:\s|\(|--[^\n]*|/\*.*?\*/)*+(\w+)", re.DOTALL)
-_CHANGE = re.compile(r"(?i)\b(?:insert|update|delete|replace\s+into)\b")
-_READS = ("select", "values", "explain")
-_OUTSIDE_TRANSACTIONS = ("pragma", "vacuum", "attach", "detach", "begin", "commit", "end", "rollback")
+_MOST_QUERIES = 10_000  # A transaction that has made more cannot begin again.
 
 # The guard whose session has last taken the write lock in this task or thread, and which of them that was.
 _WRITER: ContextVar["tuple[SqliteGuard, object, int] | None"] = ContextVar("scoutdi.writer", default=None)
@@ -43,48 +39,58 @@ class SqliteGuard(ConnectionGuard):
     that, and no request to stop can come too early, as one by `interrupt()` can.
     """
 
-    _is_running = _is_stopped = False
+    _is_running = _is_stopped = _has_lock = False
+    _queries: list[tuple[str, Any]] | None = None  # Those before the lock. None if they cannot be repeated.
     _stop_at: float | None = None  # When a cancelled monitor stops the statement. None until it first asks.
     _signalled: BaseException | None = None
 
     def set_up(self, pragmas: dict[str, str], wait: float, clock: Clock, is_serializable: bool) -> None:
         self._wait, self._clock, self._is_serializable = wait, clock, is_serializable
         self._caller = _task_id if self._is_async else threading.get_ident
-        self._begin = self._sender("BEGIN IMMEDIATE")
+        self._send = self._sender()
         self._watch_progress()
         for name, value in pragmas.items():
-            send = self._sender(f"PRAGMA {name} = {value}")
+            send = partial(self._rows, f"PRAGMA {name} = {value}")
             if name != "journal_mode":
                 self._patiently(send)
                 continue
             with suppress(sqlite3.OperationalError):  # The file is read-only, or the next connection does it.
                 send()
 
-    def execute(self, call: Callable[[], None], statement: str, context: Any) -> None:
-        driver, owner = self._driver, self.owner
-        kind = _kind_of(statement) if len(statement) < _MAX_CACHED_LENGTH else _kind_of.__wrapped__(statement)
-        is_open = False
+    def begin(self) -> None:
+        self._has_lock, self._queries, driver = False, [], self._driver
+        if not driver.in_transaction and driver.isolation_level is not None:  # None is autocommit.
+            self._send("BEGIN")
+
+    def execute(self, call: Callable[[], None], statement: str, parameters: Any, context: Any) -> None:
+        kind, is_open = kind_of(statement), False
         self._is_running, self._is_stopped, self._stop_at = True, False, None
         try:
-            if owner and owner.is_abandoned:
-                raise owner.ended_error()
-            is_open = driver.in_transaction
-            is_locking = kind == "write" or (kind == "read" and self._is_locking_read(context))
-            if is_locking and not is_open and driver.isolation_level is not None:  # None is autocommit.
-                self._patiently(self._begin)
-                is_open = True
-                if owner:
-                    _WRITER.set((self, owner, self._caller()))
-            if is_open or context.executemany:
+            self._admit(kind)
+            is_open = self._driver.in_transaction
+            if not is_open and kind in ("read", "change", "write"):  # SQL or an error has ended the last one.
+                self.begin()
+                is_open = self._driver.in_transaction
+            if not is_open:
+                self._patiently(call, may_repeat=not context.executemany)
+            elif kind == "change" and not self._has_lock and self._queries == [] and not context.executemany:
+                self._patiently(call)  # With no snapshot to lose, it can wait for the lock by itself.
+                self._note_lock()
+            elif kind == "begin":  # It is open already.
+                if statement.lower().split()[1:2] not in ([], ["deferred"]):
+                    self._lock()
+            elif self._has_lock:
                 call()
             else:
-                self._patiently(call)
+                self._execute_unlocked(call, kind, (statement, parameters), context)
             # SQLAlchemy reads the value of a column's default straight from the cursor.
             if kind == "read" and not self._is_async and statement is getattr(context, "statement", None):
                 _fetch_ahead(context)
         except Exception as error:
-            if is_open and owner and not self._is_in_transaction():
-                owner.doom("an SQL error in it was caught, after which SQLite had undone its work", error)
+            if is_open and self.owner and not self._is_in_transaction():
+                self.owner.doom(
+                    "an SQL error in it was caught, after which SQLite had undone its work", error
+                )
             if signalled := self._signalled:
                 self._signalled = None
                 raise signalled from None
@@ -93,6 +99,69 @@ class SqliteGuard(ConnectionGuard):
             raise
         finally:
             self._is_running = False
+
+    def _execute_unlocked(
+        self, call: Callable[[], None], kind: Kind, query: tuple[str, Any], context: Any
+    ) -> None:
+        if kind == "outside" and not (self.owner and self._queries != []):
+            if "foreign_keys" in query[0].lower():  # The connection's next user must not inherit that.
+                context.root_connection.connection.invalidate(soft=True)
+            self._send("COMMIT")
+            try:
+                self._patiently(call)
+                if not self._is_async:
+                    _fetch_ahead(context)
+            finally:
+                self.begin()
+        elif kind in ("change", "write") or (kind == "read" and self._is_locking_read(context)):
+            self._lock()
+            call()
+        else:
+            self._patiently(call)
+            queries = self._queries
+            if queries is None or len(queries) >= _MOST_QUERIES or _is_stream(context):
+                self._queries = None
+            elif kind == "read":
+                queries.append(query)
+
+    def _lock(self) -> None:
+        """Take the write lock, and raise if what the transaction has read is out of date by then."""
+        try:
+            self._send("BEGIN IMMEDIATE")
+        except sqlite3.OperationalError as error:
+            # Inside a transaction, this takes the lock, and only then complains of that transaction.
+            if _primary_code(error) == sqlite3.SQLITE_BUSY:
+                self._begin_again(error)
+            elif _primary_code(error) != sqlite3.SQLITE_ERROR:
+                raise
+        self._note_lock()
+
+    def _begin_again(self, refusal: Exception) -> None:
+        queries = self._queries
+        try:
+            if queries is None:
+                raise self._conflict_error(refusal)
+            earlier = [self._rows(*query) for query in queries]
+            self._send("COMMIT")
+            self._patiently(partial(self._send, "BEGIN IMMEDIATE"))
+            if any(self._rows(*query) != rows for query, rows in zip(queries, earlier, strict=True)):
+                raise self._conflict_error(refusal)
+        except BaseException:
+            if self.owner and queries != []:
+                self.owner.doom("what it has read is out of date")
+            raise
+
+    def _note_lock(self) -> None:
+        self._has_lock = True
+        if owner := self.owner:
+            _WRITER.set((self, owner, self._caller()))
+
+    def _conflict_error(self, refusal: Exception) -> Exception:
+        message = (
+            f"database '{self.name}' is locked to this transaction, as another may have changed what it has "
+            "read; run it again, or take the lock at its first query with 'with_for_update()'"
+        )
+        return DatabaseUnavailableError(message, refusal)
 
     def interrupt(self) -> None:
         self._is_stopped = True
@@ -127,10 +196,11 @@ class SqliteGuard(ConnectionGuard):
         next(handler := answers())
         self._driver.set_progress_handler(handler.__next__, _STEPS_BETWEEN_CHECKS)
 
-    def _sender(self, statement: str) -> Callable[[], object]:
-        if statement.startswith("PRAGMA"):  # A cursor with an unread row would keep a lock.
-            return lambda: self._driver.execute(statement).fetchall()
-        return partial(self._driver.cursor().execute, statement)
+    def _sender(self) -> Callable[[str], object]:
+        return self._driver.cursor().execute  # type: ignore[no-any-return]
+
+    def _rows(self, statement: str, parameters: Any = ()) -> Any:
+        return self._driver.execute(statement, parameters).fetchall()
 
     def _is_in_transaction(self) -> bool:
         with suppress(sqlite3.ProgrammingError, ValueError):
@@ -139,9 +209,12 @@ class SqliteGuard(ConnectionGuard):
 
     def _is_locking_read(self, context: Any) -> bool:
         query = getattr(context.compiled, "statement", None)  # SQLite has no FOR UPDATE for the text to show.
-        return self._is_serializable or getattr(query, "_for_update_arg", None) is not None
+        is_serializable = (
+            self._is_serializable or context.execution_options.get("isolation_level") == "SERIALIZABLE"
+        )
+        return is_serializable or getattr(query, "_for_update_arg", None) is not None
 
-    def _patiently(self, call: Callable[[], object]) -> None:
+    def _patiently(self, call: Callable[[], object], may_repeat: bool = True) -> None:
         """Repeat a call for as long as the database is locked, up to the limit."""
         patience = None
         while True:
@@ -149,8 +222,10 @@ class SqliteGuard(ConnectionGuard):
                 call()
                 return
             except sqlite3.OperationalError as error:
-                if _primary_code(error) != sqlite3.SQLITE_BUSY or self._should_stop():
+                if _primary_code(error) != sqlite3.SQLITE_BUSY or not may_repeat or self._should_stop():
                     raise
+                if error.sqlite_errorcode == sqlite3.SQLITE_BUSY_SNAPSHOT:  # It has read past the guard.
+                    raise self._conflict_error(error) from error
                 self._refuse_deadlock(error)
                 patience = patience or Patience(self._wait - BUSY_SECONDS, self._clock)
                 if patience.is_over():
@@ -180,10 +255,10 @@ class AiosqliteGuard(SqliteGuard):
     _calling: CallingTask | None = None
     _is_left_running = False
 
-    def execute(self, call: Callable[[], None], statement: str, context: Any) -> None:
+    def execute(self, call: Callable[[], None], statement: str, parameters: Any, context: Any) -> None:
         self._calling, self._context = CallingTask(is_async=True), current_context()
         try:
-            super().execute(call, statement, context)
+            super().execute(call, statement, parameters, context)
         except asyncio.CancelledError:
             self._is_left_running = True  # SQLAlchemy discards the connection.
             raise
@@ -207,22 +282,20 @@ class AiosqliteGuard(SqliteGuard):
         arguments = self._should_stop, _STEPS_BETWEEN_CHECKS
         self._connection.run_async(lambda driver: driver.set_progress_handler(*arguments))
 
-    def _sender(self, statement: str) -> Callable[[], object]:
-        return partial(self._connection.run_async, lambda driver: driver.execute_fetchall(statement))
+    def _sender(self) -> Callable[[str], object]:
+        return self._rows
+
+    def _rows(self, statement: str, parameters: Any = ()) -> Any:
+        return self._connection.run_async(lambda driver: driver.execute_fetchall(statement, parameters))
 
 
 def _task_id() -> int:
     return id(asyncio.current_task())
 
 
-@lru_cache(maxsize=512)
-def _kind_of(statement: str) -> str:
-    """Return "read", "write", or "other" for a statement that must not begin a transaction."""
-    match = _FIRST_WORD.match(statement)
-    word = match[1].lower() if match else ""
-    if word in _READS or (word == "with" and not _CHANGE.search(statement)):
-        return "read"
-    return "other" if word in _OUTSIDE_TRANSACTIONS else "write"
+def _is_stream(context: Any) -> bool:
+    options = context.execution_options
+    return bool(options.get("stream_results") or options.get("yield_per"))
 
 
 def _fetch_ahead(context: Any) -> None:
@@ -231,9 +304,8 @@ def _fetch_ahead(context: Any) -> None:
     SQLite does a query's work while its rows are fetched, and an unfinished query keeps its connection from
     taking the write lock once another has written.
     """
-    cursor, options = context.cursor, context.execution_options
-    if cursor.description and not (options.get("stream_results") or options.get("yield_per")):
-        context.cursor_fetch_strategy = FullyBufferedCursorFetchStrategy(cursor)
+    if context.cursor.description and not _is_stream(context):
+        context.cursor_fetch_strategy = FullyBufferedCursorFetchStrategy(context.cursor)
 
 
 def _primary_code(error: sqlite3.Error) -> int:

@@ -57,15 +57,18 @@ async def test_code_cannot_commit_or_begin(shop):
     async def commit_connection(db):
         await done((await done(db.connection())).commit())
 
+    scripts = "commit", "/* done */ END;", "begin; delete from items; COMMIT;"
+    attempts = [lambda db: db.commit(), begin, commit_connection]
+    attempts += [lambda db, sql=sql: db.execute(text(sql)) for sql in scripts]
     async with shop.running():
-        for attempt in (lambda db: db.commit(), begin, commit_connection):
+        for attempt in attempts:
             with pytest.raises(
                 TransactionError, match=r"'main' commits when its transaction ends.*requires_new"
             ):
                 async with shop.transaction() as db:
                     await done(db.execute(insert(1)))
                     await done(attempt(db))
-        assert (shop.rows(), shop.outcomes, shop.pool.checkedout()) == ([], ["rollback"] * 3, 0)
+        assert (shop.rows(), shop.outcomes, shop.pool.checkedout()) == ([], ["rollback"] * 6, 0)
 
 
 @in_loop
@@ -107,14 +110,17 @@ async def test_a_rollback_by_hand_or_a_caught_failure_to_flush_dooms_the_transac
         with pytest.raises(exc.IntegrityError):
             await done(db.flush())
 
+    def by_sql(db):
+        return db.execute(text("rollback"))
+
     async with shop.running():
-        for mistake in (lambda db: db.rollback(), lambda db: db.reset(), fail_to_flush):
+        for mistake in (lambda db: db.rollback(), lambda db: db.reset(), by_sql, fail_to_flush):
             with pytest.raises(TransactionError, match=r"has undone its work.*begin_nested") as raised:
                 async with shop.transaction() as db:
                     await done(db.execute(insert(1)))
                     await done(mistake(db))
         assert isinstance(raised.value.__cause__, exc.IntegrityError)
-        assert (shop.rows(), shop.outcomes, shop.pool.checkedout()) == ([], ["rollback"] * 3, 0)
+        assert (shop.rows(), shop.outcomes, shop.pool.checkedout()) == ([], ["rollback"] * 4, 0)
 
 
 @in_loop

@@ -5,7 +5,7 @@ import signal
 import sqlite3
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 
 import pytest
@@ -25,7 +25,7 @@ def test_threads_that_read_and_then_write_wait_for_each_other_and_for_the_store(
     def work(number):
         with app.transaction():
             db = app.get("main")
-            unfinished = db.execute(text("select 1 union all select 2 from items"))
+            unfinished = db.execute(text("select 1 union all select 2 from sqlite_master"))
             assert next(unfinished) == (1,)
             app.jobs.schedule("m:note", name=f"note{number}", persistent=True, delay="1h")
             db.execute(insert(number))
@@ -54,6 +54,84 @@ def test_a_locking_read_loses_no_update(shop, keys, mode):
         list(threads.map(count, range(60)))
     assert shop.outside("select name from items") == ["x" * 60]
     assert shop.outside("pragma journal_mode") == [mode]
+
+
+@on_sqlite
+@in_loop
+async def test_whatever_comes_first_in_a_transaction_rolls_back(shop):
+    def run(db, sql, is_raw):
+        return db.connection().connection.cursor().execute(sql) if is_raw else db.execute(text(sql))
+
+    statements = [
+        "pragma user_version = 5",
+        "; create table extra (a)",
+        "with n(i) as (select 5) insert into items select i, '', null from n",
+    ]
+    async with shop.running():
+        for sql in statements:
+            for is_raw in (False, True):
+                with suppress(KeyError):
+                    async with shop.transaction() as db:
+                        await db.run_sync(run, sql, is_raw) if shop.is_async else run(db, sql, is_raw)
+                        raise KeyError
+    assert (shop.rows(), shop.outside("pragma user_version")) == ([], [0])
+    assert shop.outside("select name from sqlite_master") == ["items"]
+
+
+@on_sqlite
+@pytest.mark.parametrize("first", ["update items set name = name", "savepoint a", "begin immediate"])
+@in_loop
+async def test_a_write_fails_only_if_what_was_read_has_changed(shop, first):
+    name = select(Item.name).where(Item.id == 1)
+
+    async def append(meanwhile):
+        async with shop.transaction() as db:
+            old = await done(db.scalar(name))
+            shop.outside(meanwhile)
+            assert await done(db.scalar(name)) == old
+            with suppress(exc.OperationalError):
+                await done(db.execute(text(first)))
+            with (
+                closing(sqlite3.connect("shop.db", timeout=0)) as other,
+                pytest.raises(Exception, match="locked"),
+            ):
+                other.execute("begin immediate")
+            await done(db.execute(text("update items set name = :name where id = 1"), {"name": old + "x"}))
+
+    shop.outside("insert into items values (1, '', null) returning id")
+    async with shop.running():
+        await append("select 1")
+        await append("insert into items values (2, '', null) returning id")
+        with pytest.raises(TransactionError, match="out of date") as raised:
+            await append("update items set name = name || 'y' where id = 1 returning id")
+    assert "with_for_update" in str(raised.value.__cause__)
+    assert shop.outside("select name from items order by id") == ["xxy", ""]
+
+
+@only("sqlite3")
+def test_threads_that_read_and_then_write_lose_no_update(shop):
+    def count(_):
+        with suppress(exc.OperationalError):
+            with app.transaction():
+                app.get("main").get(Item, 1).name += "x"
+            return "x"
+        return ""
+
+    shop.url += "?synchronous=off"
+    shop.outside("insert into items values (1, '', null) returning id")
+    app = shop.project.start(shop.manifest(), Outcomes, Sold)
+    with ThreadPoolExecutor(8) as threads:
+        committed = "".join(threads.map(count, range(100)))
+    assert committed and shop.outside("select name from items") == [committed]
+
+
+@only("sqlite3")
+def test_a_write_after_a_stream_fails_if_another_has_written(shop):
+    app = shop.project.start(shop.manifest(), Outcomes, Sold)
+    with pytest.raises(exc.OperationalError, match=r"'main' is locked.*run it again"), app.transaction():
+        app.get("main").scalars(select(Item), execution_options={"yield_per": 5}).all()
+        shop.outside("insert into items values (1, '', null) returning id")
+        app.get("main").execute(insert(2))
 
 
 @on_sqlite
@@ -119,9 +197,11 @@ def test_an_async_database_in_memory_serves_several_connections(project):
 
 
 @only("sqlite3")
-def test_alembic_migrates_in_one_transaction_and_pragmas_begin_none(shop):
+def test_alembic_migrates_in_one_transaction_after_what_must_run_outside(shop):
     app = shop.project.start(shop.manifest(), Outcomes, Sold)
     with pytest.raises(KeyError), app.get("main_engine").begin() as connection:
+        connection.exec_driver_sql("select * from items")
+        connection.exec_driver_sql("pragma journal_mode = wal")
         connection.exec_driver_sql("pragma foreign_keys = off")
         assert connection.exec_driver_sql("pragma foreign_keys").scalar() == 0
         connection.exec_driver_sql("vacuum")
@@ -131,6 +211,8 @@ def test_alembic_migrates_in_one_transaction_and_pragmas_begin_none(shop):
         assert list(connection.exec_driver_sql("select * from items").keys()) == ["id", "parent", "price"]
         raise KeyError
     assert shop.outside("select name from pragma_table_info('items')") == ["id", "name", "parent"]
+    with app.transaction():
+        assert app.get("main").scalar(text("pragma foreign_keys")) == 1
 
 
 @only("sqlite3")
