@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 class AppRuntime:
     """What a plugin may know and use of an app beyond `App`: its clock, event loop, scheduler and ports.
 
+    Each property is computed from memory when it is read, so none waits for the store.
+
     Args:
         app: The app.
     """
@@ -54,6 +56,30 @@ class AppRuntime:
     def plan(self) -> AppPlan:
         """The beans that the app has now, with those of `App.register`. Its `jobs` are left empty."""
         return AppPlan(self._components.container.plan.index, ())
+
+    @property
+    def max_threads(self) -> int:
+        """How many threads may run jobs: `executor.threads`, plus one for each job that is blocked."""
+        return self._components.scheduler.pool.size
+
+    @property
+    def busy_threads(self) -> int:
+        """How many threads have a job."""
+        return self._components.scheduler.pool.count_busy()
+
+    @property
+    def queued_runs(self) -> int:
+        """How many runs are waiting for a thread."""
+        return sum(not run.is_over for run in self._components.scheduler.pool.queued())
+
+    @property
+    def backlog_age(self) -> float | None:
+        """For how many seconds the oldest stored job has been due without beginning in any process.
+
+        It is 0 if none is waiting, and None if the app does not use a store. While the store is down, the
+        jobs that were last read from it count.
+        """
+        return self._components.scheduler.backlog_age()
 
     def wait_for(self, result: object) -> Any:
         """Return `result`, after awaiting it on the app's event loop if it is awaitable.

@@ -53,7 +53,7 @@ class Scheduler:
     # Returns the persistence backend. Set by the app, and called only for a persistent or queued job.
     persistence: Callable[[], PersistenceBackend]
     router: JobRouter  # Set by the app too.
-    backlog_age: Callable[[], float | None]  # Set by the app too, for `Workload`.
+    backlog_age: Callable[[], float | None]  # Set by the app too, for `AppRuntime`.
 
     def __init__(
         self,

@@ -33,7 +33,7 @@ from scoutdi.loading.web import request_settings, web_settings
 from scoutdi.manifest.conditions import Conditions
 from scoutdi.manifest.file_tracker import FileTracker
 from scoutdi.manifest.locating import manifest_path
-from scoutdi.manifest.schema_shapes import plugin_keys
+from scoutdi.manifest.schema_shapes import SETTINGS_SECTIONS, plugin_keys
 from scoutdi.values.nodes import MappingNode
 from scoutdi.values.reader import ValueReader
 
@@ -197,11 +197,14 @@ def configure_plugins(
 
     `beans_only` leaves out the plugins that add no beans.
     """
-    if not (keys := plugin_keys(sources.manifest.root)):
+    keys = plugin_keys(sources.manifest.root)
+    if beans_only:
+        keys = [key for key in keys if key not in SETTINGS_SECTIONS]
+    if not keys:
         return None
     from scoutdi.sections.configuring import ConfiguredPlugins
 
-    return ConfiguredPlugins(keys, conditions, sources.options.dev, sources.options.reads_source, beans_only)
+    return ConfiguredPlugins(keys, conditions, sources.options.dev, sources.options.reads_source)
 
 
 def _settings_of(key: str, plugins: "ConfiguredPlugins | None") -> Mapping[str, Any]:

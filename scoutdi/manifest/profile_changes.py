@@ -13,7 +13,7 @@ from scoutdi.diagnostics.spelling import slips_between, words_of
 from scoutdi.manifest.file_tracker import read_bytes_or_none
 from scoutdi.manifest.follow_on import mute
 from scoutdi.manifest.merging import BEAN_FACTORY_KEYS
-from scoutdi.manifest.schema_shapes import core_keys
+from scoutdi.manifest.schema_shapes import SETTINGS_SECTIONS, core_keys, plugin_keys
 from scoutdi.values.nodes import MappingNode, Node, ScalarNode, is_null, leaves
 
 _KeyPath = tuple[str, ...]
@@ -114,7 +114,10 @@ class ProfileChecker:
         name = path[-1]
         if section := _SECTIONS.get(path[:-1]):
             code, reason = section.code, f"there is no {section.noun} '{name}'"
-            hint = suggest(name, known, "remove this entry")
+            hint = "remove this entry"
+            if section.complete_with and _plugin_may_add(self._steps[-1][2]):
+                hint += f"; if a plugin adds the {section.noun}, remove it from that plugin's section"
+            hint = suggest(name, known, hint)
         else:
             owner = f"'{path[-2]}'" if len(path) > 1 else "the manifest"
             code, reason, hint = (
@@ -161,6 +164,8 @@ class ProfileChecker:
                 hint = f"did you mean '{closest}'?"
             elif "scan" in root and section.noun == "bean":
                 hint += ", also if a scan finds its class"
+            elif _plugin_may_add(root):
+                hint += f"; if a plugin adds the {section.noun}, change that plugin's section instead"
             if "when" in entry:  # If that does not hold, the entry does no harm.
                 self._report.warning(section.code, where, message, hint, suspect=True)
                 self._report.mute([where])
@@ -288,3 +293,8 @@ def _at(mapping: MappingNode, path: _KeyPath) -> MappingNode:
 def _has(mapping: MappingNode, path: _KeyPath) -> bool:
     node: Node | None = _at(mapping, path[:-1]).get(path[-1]) if path else mapping
     return node is not None and not is_null(node)
+
+
+def _plugin_may_add(root: MappingNode) -> bool:
+    """Return whether a plugin may add beans or jobs. It does so after the profiles are applied."""
+    return not SETTINGS_SECTIONS.issuperset(plugin_keys(root))

@@ -27,6 +27,9 @@ _PLACES = {
     "under 'cluster'": "#/properties/cluster",
 }
 
+# These plugins add no beans. Their running halves are in the core, which reads their attribute `settings`.
+SETTINGS_SECTIONS = frozenset(("web", "cluster"))
+
 # The schemas of the installed outside plugins, once a manifest has had a key that the file lacks.
 _outside_sections: dict[str, dict[str, Any]] = {}
 

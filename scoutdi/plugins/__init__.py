@@ -25,7 +25,6 @@ _IMPORTED_ON_USE = {
     "Port": "scoutdi.sections.port",
     "Request": "scoutdi.endpoints.messages",
     "Response": "scoutdi.endpoints.messages",
-    "Workload": "scoutdi.jobs.workload",
     "add_log_fields": "scoutdi.context.log_fields",
 }
 
@@ -35,7 +34,6 @@ if TYPE_CHECKING:
     from scoutdi.endpoints.filter import Filter
     from scoutdi.endpoints.messages import Request, Response
     from scoutdi.jobs.hooks import JobAttempt, JobHook
-    from scoutdi.jobs.workload import Workload
     from scoutdi.runtime import AppRuntime
     from scoutdi.sections.listing import Listing
     from scoutdi.sections.port import Port
@@ -66,7 +64,6 @@ __all__ = [
     "Request",
     "Response",
     "Section",
-    "Workload",
     "add_log_fields",
     "get_logger",
     "inspect_signature",

@@ -11,7 +11,7 @@ from scoutdi.jobs.spec import JobSpec
 from scoutdi.manifest.conditions import Conditions
 from scoutdi.manifest.plugin_registry import load_plugin
 from scoutdi.manifest.plugin_schemas import report_missing_keys, section_schema
-from scoutdi.manifest.schema_shapes import built_in_plugins
+from scoutdi.manifest.schema_shapes import SETTINGS_SECTIONS, built_in_plugins
 from scoutdi.sections.additions import Additions
 from scoutdi.sections.app_plan import AppPlan, PlannedJob
 from scoutdi.sections.plugin import Plugin
@@ -29,9 +29,7 @@ class ConfiguredPlugins:
         additions: What they have added.
     """
 
-    def __init__(
-        self, keys: Sequence[str], conditions: Conditions, dev: bool, is_thorough: bool, beans_only: bool
-    ) -> None:
+    def __init__(self, keys: Sequence[str], conditions: Conditions, dev: bool, is_thorough: bool) -> None:
         self.by_key: dict[str, Plugin] = {}
         self.additions = Additions(conditions, dev)
         root, report = conditions.manifest.root, conditions.reader.report
@@ -40,13 +38,11 @@ class ConfiguredPlugins:
             errors_before, places_before = report.error_count, set(self.additions.places)
             with self._reporting_failure(key):
                 plugin = _new_plugin(key, is_thorough)
-                if beans_only and not plugin.adds_beans:
-                    continue
                 report_missing_keys(key, root, report)
                 plugin.configure(self._top.section(key))
                 self.by_key[key] = plugin
             if report.error_count > errors_before or root.mapping(key).has_errors:
-                if self.by_key.get(key, Plugin).adds_beans:  # It might have added the missing ones.
+                if key not in SETTINGS_SECTIONS:  # It might have added the missing ones.
                     report.hidden_codes.update(("missing-bean", "unknown-bean"))
                 report.mute(self.additions.places - places_before)  # What it did add lacks some values.
         self.additions.is_complete = True

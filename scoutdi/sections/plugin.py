@@ -18,12 +18,9 @@ class Plugin:
 
     Attributes:
         schema: The JSON Schema of the section.
-        adds_beans: Set it to False if the plugin adds no bean that others can ask for. A mistake in its
-            section then hides no `missing-bean`.
     """
 
     schema: ClassVar[Mapping[str, Any]] = {}
-    adds_beans: ClassVar[bool] = True
 
     def configure(self, section: Section) -> None:
         """Read the section, report its problems, and add beans and jobs. Open no file or socket here."""

@@ -65,13 +65,6 @@ class Section:
         return self._additions.conditions.manifest.path.parent
 
     @property
-    def app_name(self) -> str:
-        """The app's name, as `App.name` gives it."""
-        root = self._additions.conditions.manifest.root
-        name: str = self._reader.get(root, "name", str, self.folder.name)
-        return name
-
-    @property
     def has_errors(self) -> bool:
         """Whether a faulty key has been reported and left out. It may be the one that seems missing."""
         return self._mapping.has_errors
@@ -139,16 +132,6 @@ class Section:
     def entries(self) -> Iterator["Section"]:
         """Yield the mapping under each key, for a section whose keys are names that the user chooses."""
         return map(self.section, self.keys())
-
-    def sections(self, key: str) -> list["Section"]:
-        """Return the mappings in the list under `key`."""
-        items = self._mapping.sequence(key)
-        for item in items:
-            if not isinstance(item, MappingNode):
-                message = f"each item of '{key}' must be a mapping"
-                self._report.error("wrong-type", item.where, message, "write it as '- key: value'")
-        mappings = (item for item in items if isinstance(item, MappingNode))
-        return [Section(key, item, item.where, self._additions) for item in mappings]
 
     def other(self, key: str) -> "Section | None":
         """Return another top-level section, or None if it is absent. The key "" gives the top level."""

@@ -1,10 +1,10 @@
-"""What `Workload` says of the stored jobs that are due and have not begun."""
+"""What `AppRuntime` says of the stored jobs that are due and have not begun."""
 
 import signal
 
 import pytest
 
-from scoutdi.plugins import Workload
+from scoutdi.plugins import AppRuntime
 from tests.support import eventually
 
 on_sqlite = pytest.mark.parametrize("cluster", ["sqlite"], indirect=True)
@@ -13,17 +13,17 @@ on_sqlite = pytest.mark.parametrize("cluster", ["sqlite"], indirect=True)
 def test_the_age_is_that_of_the_oldest_due_job_until_any_process_begins_it(cluster, clock):
     cluster.write()
     app = cluster.start(clock=clock)
-    workload = Workload(app.jobs)
+    runtime = AppRuntime(app)
     app.jobs.pause()
     for name, start_in in (("first", "1m"), ("second", "2m"), ("later", "1h")):
         app.jobs.schedule("sample:tick", name, persistent=True, start_in=start_in)
-    assert workload.backlog_age == 0
+    assert runtime.backlog_age == 0
     clock.advance("5m")
-    assert workload.backlog_age == 240
+    assert runtime.backlog_age == 240
     app.jobs.cancel("first")
-    assert workload.backlog_age == 180
+    assert runtime.backlog_age == 180
     cluster.start(clock=clock)
-    eventually(lambda: workload.backlog_age == 0)
+    eventually(lambda: runtime.backlog_age == 0)
 
 
 @on_sqlite
@@ -34,9 +34,9 @@ def test_a_running_job_is_no_backlog_until_its_process_has_died(cluster):
     app = cluster.project.load()
     app.jobs.pause()
     app.start()
-    assert Workload(app.jobs).backlog_age == 0
+    assert AppRuntime(app).backlog_age == 0
     owner.stop(signal.SIGKILL)
-    eventually(lambda: Workload(app.jobs).backlog_age > 0)
+    eventually(lambda: AppRuntime(app).backlog_age > 0)
 
 
 @on_sqlite
@@ -47,4 +47,4 @@ def test_known_jobs_go_on_ageing_while_the_store_is_down(cluster, clock):
     app.jobs.schedule("sample:tick", "first", persistent=True)
     with cluster.down():
         clock.advance("1m")
-        assert Workload(app.jobs).backlog_age == 60
+        assert AppRuntime(app).backlog_age == 60

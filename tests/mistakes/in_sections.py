@@ -16,7 +16,12 @@ MISTAKES = [
     edit("JDBC URL", URL, "jdbc:postgresql://localhost/archive", "postgresql://", never="jdbc:postgresql://"),
     edit("misspelt dialect", URL, "sqllite:///archive.db", "sqlite"),
     edit("uri for url", "url:", "uri:", "'url'"),
-    edit("sync driver for an async database", URL, "sqlite+pysqlite:///a.db\n        async: true", "remove 'async"),
+    edit(
+        "sync driver for an async database",
+        URL,
+        "sqlite+pysqlite:///a.db\n        async: true",
+        "remove 'async",
+    ),
     edit("pool as a number", "{size: 2, max: 10, wait: 5s}", "10", "'max'"),
     edit("pool's size above its max", "size: 2", "size: 20", "max"),
     edit("readiness for ready", "ready:", "readiness:", "'ready'"),

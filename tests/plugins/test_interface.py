@@ -342,6 +342,14 @@ def test_the_key_alone_in_a_profile_says_how_to_switch_it_on(project, caplog):
     assert "write 'greeting: {}'" in caplog.text
 
 
+@pytest.mark.usefixtures("greeting")
+def test_a_profile_that_names_a_plugins_bean_is_sent_to_its_section(project, caplog):
+    manifest = "greeting:\nprofiles: {a: {beans: {greeter: {eager: true}}}, b: {beans: {greeter: null}}}"
+    assert "change that plugin's section" in project.problem(manifest, profiles=["a"]).hint
+    project.load(manifest, profiles=["b"])
+    assert "remove it from that plugin's section" in caplog.text
+
+
 def test_an_outside_plugin_with_a_built_in_key_is_found_by_check(project, install):
     site = install(health="acme:Health")
     project.write("app.yaml", "health: {port: 0}")

@@ -22,7 +22,6 @@ class ClusterPlugin(Plugin):
     """
 
     schema = SCHEMA
-    adds_beans = False
 
     def __init__(self) -> None:
         self.settings: dict[str, Any] = {}

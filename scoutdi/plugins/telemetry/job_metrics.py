@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 
-from scoutdi import JobManager
-from scoutdi.plugins import JobAttempt, JobHook, Workload
+from scoutdi import App
+from scoutdi.plugins import AppRuntime, JobAttempt, JobHook
 from scoutdi.plugins.telemetry.app_meter import AppMeter, Labels
 
 # The SDK's default buckets begin with 0, 5 and 10, which suits milliseconds.
@@ -18,7 +18,7 @@ _Job = tuple[str, str | None]  # The callable, and the name if the manifest decl
 class JobMetrics(JobHook):
     """Measures each attempt. An ad-hoc name is never a label, as there may be one for each order or user."""
 
-    def __init__(self, app_meter: AppMeter, jobs: JobManager) -> None:
+    def __init__(self, app_meter: AppMeter, app: App) -> None:
         meter = app_meter.meter
         self._app_labels = app_meter.labels
         self._duration = meter.create_histogram(
@@ -44,7 +44,7 @@ class JobMetrics(JobHook):
             partial(_last_successes, self._successes),
             outlasts_stop=True,
         )
-        _observe_workload(app_meter, Workload(jobs))
+        _observe_workload(app_meter, AppRuntime(app))
 
     @contextmanager
     def around_attempt(self, attempt: JobAttempt) -> Iterator[None]:
@@ -75,29 +75,29 @@ def _last_successes(successes: dict[_Job, float]) -> list[tuple[float, Labels]]:
     return [(timestamp, _labels_of(job)) for job, timestamp in successes.copy().items()]
 
 
-def _observe_workload(app_meter: AppMeter, workload: Workload) -> None:
+def _observe_workload(app_meter: AppMeter, runtime: AppRuntime) -> None:
     observe_sum = partial(app_meter.observe, is_sum=True)
     observe_sum(
         "scoutdi.job.pool.busy",
         "{thread}",
         "The threads that have a job.",
-        lambda: [(workload.busy_threads, {})],
+        lambda: [(runtime.busy_threads, {})],
     )
     observe_sum(
         "scoutdi.job.pool.max",
         "{thread}",
         "The most threads that may have a job.",
-        lambda: [(workload.max_threads, {})],
+        lambda: [(runtime.max_threads, {})],
     )
     observe_sum(
         "scoutdi.job.pool.queued",
         "{run}",
         "The runs that are waiting for a thread.",
-        lambda: [(workload.queued_runs, {})],
+        lambda: [(runtime.queued_runs, {})],
     )
     app_meter.observe(
         "scoutdi.outbox.age",
         "s",
         "For how long the oldest stored job has been due without beginning.",
-        lambda: [] if (age := workload.backlog_age) is None else [(age, {})],
+        lambda: [] if (age := runtime.backlog_age) is None else [(age, {})],
     )

@@ -24,7 +24,6 @@ class WebPlugin(Plugin):
     """
 
     schema = SCHEMA
-    adds_beans = False
 
     def __init__(self) -> None:
         self._server: dict[str, Any] = {}
