@@ -31,7 +31,7 @@ PUBLIC_MODULES = [
 CREATED_BY_SCOUTDI = {
     *("App", "Config", "Events", "Invocation", "Job", "JobManager", "JobSemaphore", "Property", "Scope"),
     *("Texts", "Transaction", "InvalidJobError", "InvalidValueError", "UnknownNameError"),
-    *("AppPlan", "Call", "PlannedBean", "PlannedJob", "Port", "Section"),
+    *("AppPlan", "Call", "JobAttempt", "PlannedBean", "PlannedJob", "Port", "Section"),
 }
 SPECIAL_METHODS = [
     f"__{name}__"
