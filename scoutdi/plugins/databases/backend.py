@@ -11,6 +11,8 @@ from scoutdi.plugins.databases.errors import DatabaseUnavailableError
 from scoutdi.plugins.databases.guard import GUARDS, ConnectionGuard
 from scoutdi.plugins.databases.settings import DatabaseSettings
 
+CONNECT_SECONDS = 5
+
 
 class Backend:
     """What one kind of database needs besides SQLAlchemy's defaults. This class serves the unknown kinds."""

@@ -82,6 +82,10 @@ def _backend_class(settings: DatabaseSettings) -> type[Backend]:
         from scoutdi.plugins.databases.postgres import PostgresBackend
 
         return PostgresBackend
+    if driver in ("pymysql", "mysqldb", "aiomysql", "asyncmy"):
+        from scoutdi.plugins.databases.mysql import MysqlBackend
+
+        return MysqlBackend
     return Backend
 
 

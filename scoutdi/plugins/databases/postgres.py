@@ -15,7 +15,7 @@ from sqlalchemy import URL, Engine, event
 from sqlalchemy.engine import ExceptionContext
 
 from scoutdi import Clock, TransactionError, current_context
-from scoutdi.plugins.databases.backend import Backend
+from scoutdi.plugins.databases.backend import CONNECT_SECONDS, Backend
 from scoutdi.plugins.databases.errors import DatabaseUnavailableError
 from scoutdi.plugins.databases.guard import GRACE_SECONDS, CallingTask, ConnectionGuard
 from scoutdi.plugins.databases.settings import DatabaseSettings
@@ -28,7 +28,6 @@ from scoutdi.plugins.databases.watchdog import (
     keep_alive,
 )
 
-_CONNECT_SECONDS = 5
 _THREAD_NAME = "scoutdi-sql-cancel"
 _RESEND_SECONDS = 0.2  # The server ignores a request to cancel that overtakes its statement.
 
@@ -40,12 +39,12 @@ class PostgresBackend(Backend):
 
     def __init__(self, settings: DatabaseSettings, clock: Clock) -> None:
         super().__init__(settings, clock)
-        self._watchdog = SilenceWatchdog(_CONNECT_SECONDS)
+        self._watchdog = SilenceWatchdog(CONNECT_SECONDS)
         self._is_asyncpg = settings.url.get_driver_name() == "asyncpg"
 
     def prepare(self, options: dict[str, Any]) -> URL:
         url, given = self._settings.url, dict(options.get("connect_args", {}))
-        default = max(1, math.ceil(min(_CONNECT_SECONDS, self._settings.wait)))
+        default = max(1, math.ceil(min(CONNECT_SECONDS, self._settings.wait)))
         seconds: Any = url.query.get("connect_timeout") or os.environ.get("PGCONNECT_TIMEOUT") or default
         if self._is_asyncpg:
             url, translated = _for_asyncpg(url)

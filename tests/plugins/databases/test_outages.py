@@ -53,6 +53,17 @@ async def test_an_unreachable_server_is_named_without_its_secrets(shop, is_liste
     assert "hunter" not in f"{shown} {engine.url} {traceback.format_exception(raised.value)} {caplog.text}"
 
 
+@pytest.mark.parametrize("is_async", [False, True])
+@in_loop
+async def test_a_silent_mysql_server_is_named(project, is_async):
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        url = f"mysql://ada:hunter2@127.0.0.1:{silent.getsockname()[1]}/shop?connect_timeout=1"
+        async with project.load(f"databases: {{main: {{url: '{url}', async: {is_async}}}}}") as app:
+            with pytest.raises(exc.OperationalError, match=r"'main' at .*ada:\*\*\*@.* cannot be reached"):
+                async with app.transaction():
+                    await done(app.get("main").execute(text("select 1")))
+
+
 @only("sqlite3", "aiosqlite")
 @in_loop
 async def test_a_file_that_cannot_be_opened_is_named(shop):
