@@ -56,6 +56,7 @@ class HookChain:
             lateness=max(self._clock.now() - run.scheduled_at, timedelta(0)),
             number=run.attempt,
             headers=run.job.headers or {},
+            repeats=run.spec.repeats,
         )
         before = copy_context()
         with self._enter(lambda hook: hook.around_attempt(attempt)):

@@ -22,6 +22,7 @@ class JobAttempt:
         number: The number of this attempt, counted from 1.
         headers: What the hooks' `headers` returned where the job was scheduled.
         outcome: None until the job's code has ended, which is before the hook's block does.
+        repeats: Whether the job has a schedule that repeats. A stored job may or may not.
     """
 
     name: str
@@ -33,6 +34,7 @@ class JobAttempt:
     number: int
     headers: Mapping[str, str]
     outcome: Literal["succeeded", "failed", "cancelled"] | None = None
+    repeats: bool = False
 
 
 class JobHook:

@@ -97,6 +97,7 @@ def test_headers_reach_each_kind_of_job(project, function, keys, kind):
     (attempt,) = app.get("hook").ended
     assert (attempt.name, attempt.kind, attempt.is_declared) == ("mail-17", kind, False)
     assert (attempt.code, attempt.outcome) == (f"{__name__}:{function.__name__}", "succeeded")
+    assert attempt.repeats == (kind == "repeating")
 
 
 def test_the_stable_name_of_a_method_and_of_a_partial(project):

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
-from opentelemetry.context import Context, attach, detach
+from opentelemetry.context import Context, attach, create_key, detach, set_value
 from opentelemetry.trace import (
     Link,
     SpanKind,
@@ -21,6 +21,9 @@ from scoutdi.plugins.telemetry.masking import mark_failed
 # Not the global propagator, whose baggage may hold personal data that must not lie in the store.
 _TRACE_CONTEXT = TraceContextTextMapPropagator()
 
+# Gives the app's own sampler the context whose decision a new trace is to follow.
+SAMPLE_LIKE = create_key("scoutdi.sample_like")
+
 
 class JobSpans(JobHook):
     def __init__(self, provider: TracerProvider) -> None:
@@ -33,10 +36,7 @@ class JobSpans(JobHook):
 
     @contextmanager
     def around_attempt(self, attempt: JobAttempt) -> Iterator[None]:
-        parent, links = _TRACE_CONTEXT.extract(attempt.headers, Context()), []
-        if attempt.kind != "immediate":  # Its origin's trace would stay open for hours, or for ever.
-            origin = get_current_span(parent).get_span_context()
-            parent, links = Context(), [Link(origin)] if origin.is_valid else []
+        parent, links = _place_of(attempt)
         span = self._tracer.start_span(
             f"job {attempt.name if attempt.is_declared else attempt.code}",
             parent,
@@ -51,7 +51,7 @@ class JobSpans(JobHook):
             },
             links,
         )
-        token = attach(set_span_in_context(span, parent))
+        token = attach(set_span_in_context(span, Context()))
         try:
             yield
         except BaseException as error:
@@ -76,6 +76,20 @@ class JobSpans(JobHook):
         finally:
             span.end()
             detach(token)
+
+
+def _place_of(attempt: JobAttempt) -> tuple[Context, list[Link]]:
+    """Return the context in which the attempt's span begins, and its links."""
+    carried = _TRACE_CONTEXT.extract(attempt.headers, Context())
+    if attempt.kind == "immediate":
+        return carried, []
+    # As a child, it would keep its origin's trace open for hours, or for ever.
+    origin = get_current_span(carried).get_span_context()
+    if not origin.is_valid:
+        return Context(), []
+    if attempt.repeats:  # One decision must not keep or drop all of its runs.
+        return Context(), [Link(origin)]
+    return set_value(SAMPLE_LIKE, carried, Context()), [Link(origin)]
 
 
 def correlation_attributes() -> dict[str, str]:

@@ -3,11 +3,13 @@
 from typing import TYPE_CHECKING, Any
 
 from opentelemetry import trace
+from opentelemetry.context import Context, get_value
 from opentelemetry.sdk.resources import Resource
 from opentelemetry.sdk.trace import ReadableSpan, SpanProcessor, TracerProvider
 from opentelemetry.sdk.trace.export import BatchSpanProcessor
 from opentelemetry.sdk.trace.sampling import ParentBasedTraceIdRatio, Sampler, SamplingResult
 
+from scoutdi.plugins.telemetry.job_spans import SAMPLE_LIKE
 from scoutdi.plugins.telemetry.settings import TelemetrySettings
 
 if TYPE_CHECKING:
@@ -23,8 +25,12 @@ class _Relay(Sampler, SpanProcessor):
     sampler: Sampler
     processor: SpanProcessor | None = None
 
-    def should_sample(self, *args: Any, **kwargs: Any) -> SamplingResult:
-        return self.sampler.should_sample(*args, **kwargs)
+    def should_sample(self, parent_context: Context | None, *args: Any, **kwargs: Any) -> SamplingResult:
+        origin = get_value(SAMPLE_LIKE, parent_context)
+        if not isinstance(origin, Context):
+            return self.sampler.should_sample(parent_context, *args, **kwargs)
+        as_child = self.sampler.should_sample(origin, *args, **kwargs)
+        return SamplingResult(as_child.decision, as_child.attributes)  # The tracestate is the other trace's.
 
     def get_description(self) -> str:
         return self.sampler.get_description()

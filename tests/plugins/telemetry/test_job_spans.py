@@ -82,11 +82,34 @@ def test_other_jobs_begin_a_trace_with_a_link(start, collector, with_baggage, ke
     assert len({origin.trace, *(job.trace for job in jobs)}) == runs + 1
 
 
+def caller(is_sampled):
+    return trace.use_span(trace.NonRecordingSpan(trace.SpanContext(1, 1, True, trace.TraceFlags(is_sampled))))
+
+
+@pytest.mark.parametrize("is_sampled", [True, False])
+@pytest.mark.parametrize(
+    ("keys", "follows"),
+    [
+        ({"start_in": "1ms"}, True),
+        ({"persistent": True}, True),
+        ({"every": "1ms", "count": 1}, False),
+        ({"every": "1ms", "count": 1, "persistent": True}, False),
+    ],
+)
+def test_only_a_job_that_runs_once_is_sampled_like_its_origin(project, collector, keys, follows, is_sampled):
+    with project.load(f"telemetry: {{otlp: '{collector.url}', sample: {int(not is_sampled)}}}") as app:
+        with caller(is_sampled):
+            job = app.jobs.schedule(work, "later", **keys)
+        job.result(30)
+    is_kept = is_sampled if follows else not is_sampled
+    assert [span.name for span in collector.spans] == (["inner", f"job {__name__}:work"] if is_kept else [])
+
+
 def test_a_declared_job_has_its_name_and_no_link_to_the_start(project, collector):
     clock = scoutdi.ManualClock()
     manifest = f"telemetry: {{otlp: '{collector.url}'}}\njobs: {{sweep: {{run: 'm:work', every: 1h}}}}"
     app = project.load(manifest, work, clock=clock)
-    with trace.use_span(trace.NonRecordingSpan(trace.SpanContext(1, 1, False, trace.TraceFlags(1)))), app:
+    with caller(is_sampled=True), app:
         clock.advance("1h")
     assert [(span.parent, span.links) for span in collector.spans if span.name == "job sweep"] == [
         (None, [])
