@@ -38,7 +38,7 @@ class AppMeterProvider(MeterProvider):
 
             self.registry = CollectorRegistry()
             readers.append(PrometheusMetricReader(registry=self.registry))
-        if collector:  # Last, since it may use up the time for the shutdown.
+        if collector and settings.sends("metrics"):  # Last, as it may use up the time for the shutdown.
             from opentelemetry.exporter.otlp.proto.http.metric_exporter import OTLPMetricExporter
 
             readers.append(_OwnProcessReader(OTLPMetricExporter(**collector.exporter_options("metrics"))))

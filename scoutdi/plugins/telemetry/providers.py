@@ -1,7 +1,6 @@
 """The app's tracer and meter providers: its own, or else the process's global ones."""
 
 import time
-import uuid
 from typing import TYPE_CHECKING
 
 from opentelemetry import metrics, trace
@@ -25,48 +24,49 @@ class Providers:
     def __init__(self, settings: TelemetrySettings, app: App) -> None:
         self.collector: Collector | None = None
         self._flushes: dict[str, FinalFlush] = {}
-        self.tracers: TracerProvider
-        self.meters: MeterProvider
+        self.tracers = trace.get_tracer_provider()
+        self.meters = metrics.get_meter_provider()
         add_log_fields(_trace_fields)
         if settings.has_own_providers:
             self._build(settings, app)
-        else:
-            self.tracers, self.meters = trace.get_tracer_provider(), metrics.get_meter_provider()
 
     def _build(self, settings: TelemetrySettings, app: App) -> None:
-        from opentelemetry.sdk.resources import Resource
-
         from scoutdi.plugins.telemetry.meter_provider import AppMeterProvider
-        from scoutdi.plugins.telemetry.tracer_provider import build_tracer_provider
+        from scoutdi.plugins.telemetry.resource import build_resource
+        from scoutdi.plugins.telemetry.tracer_provider import build_tracer_provider, users_tracer_provider
 
         if settings.otlp:
             from scoutdi.plugins.telemetry.collector import Collector
 
             self.collector = Collector(settings)
-        service = {"service.name": app.name, "service.instance.id": str(uuid.uuid4())}
-        if app.version:
-            service["service.version"] = app.version
-        resource = Resource.create({**service, **settings.attributes})
+        resource = build_resource(settings, app)
         is_global = AppRuntime(app).owns_process
-        self.tracers = tracers = build_tracer_provider(settings, resource, self.collector, is_global)
+        # Without a collector, a provider of the app's own would take the user's traces and send them nowhere.
+        if settings.sends("traces") or users_tracer_provider() is None:
+            self.tracers = tracers = build_tracer_provider(settings, resource, self.collector, is_global)
+            self._flushes["traces"] = FinalFlush(tracers.shutdown)
         self.meters = meters = AppMeterProvider(settings, resource, self.collector)
-        self._flushes = {"traces": FinalFlush(tracers.shutdown), "metrics": FinalFlush(meters.shutdown)}
+        self._flushes["metrics"] = FinalFlush(meters.shutdown)
         if is_global:
             self._make_global()
 
     def _make_global(self) -> None:
         """Give libraries the app's providers. OpenTelemetry ignores a second global provider."""
-        current = trace.get_tracer_provider()
-        if current is self.tracers:  # Dev mode has restarted the app.
-            return
-        if isinstance(current, trace.ProxyTracerProvider):
+        if isinstance(trace.get_tracer_provider(), trace.ProxyTracerProvider):
             trace.set_tracer_provider(self.tracers)
-        else:
+        if trace.get_tracer_provider() is not self.tracers:
             _log.warning(
                 "Other code has set OpenTelemetry's global tracer provider, so libraries' spans go there; "
-                "remove that call, or else 'otlp' and 'prometheus' to use it for all spans"
+                "remove that call, or else 'otlp' to use it for all spans"
             )
+        if isinstance(metrics.get_meter_provider(), type(self.meters)):  # Dev mode has restarted the app.
+            return
         metrics.set_meter_provider(self.meters)
+        if metrics.get_meter_provider() is not self.meters:
+            _log.warning(
+                "Other code has set OpenTelemetry's global meter provider, so libraries' metrics go there; "
+                "remove that call, or else 'otlp' and 'prometheus' to use it for all metrics"
+            )
 
     def close(self) -> None:
         """Send what is left and shut the app's own providers down, within `FLUSH_SECONDS`."""

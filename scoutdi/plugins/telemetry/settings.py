@@ -1,5 +1,6 @@
 """Reads and checks the section `telemetry`."""
 
+import os
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -30,6 +31,11 @@ class TelemetrySettings:
     @property
     def has_own_providers(self) -> bool:
         return bool(self.otlp or self.prometheus)
+
+    def sends(self, signal: str) -> bool:
+        """Return whether `traces` or `metrics` go to the collector. Some collectors take only one of them."""
+        exporter = os.environ.get(f"OTEL_{signal.upper()}_EXPORTER", "")
+        return bool(self.otlp) and exporter.strip().lower() != "none"
 
     def endpoint(self, signal: str) -> str:
         """Return the collector's URL for `traces` or `metrics`."""

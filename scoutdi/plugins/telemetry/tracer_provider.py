@@ -49,14 +49,24 @@ class _Relay(Sampler, SpanProcessor):
             processor.shutdown()
 
 
+def users_tracer_provider() -> trace.TracerProvider | None:
+    """Return the global provider if other code than scoutdi has set it."""
+    provider = trace.get_tracer_provider()
+    return None if isinstance(provider, trace.ProxyTracerProvider) or _relay_of(provider) else provider
+
+
+def _relay_of(provider: trace.TracerProvider) -> _Relay | None:
+    sampler = getattr(provider, "sampler", None)
+    return sampler if isinstance(sampler, _Relay) else None
+
+
 def build_tracer_provider(
     settings: TelemetrySettings, resource: Resource, collector: "Collector | None", is_global: bool
 ) -> TracerProvider:
     """Return a new provider. With `is_global`, take over that of an earlier app if there is one."""
     provider = trace.get_tracer_provider()
-    if is_global and isinstance(provider, TracerProvider) and isinstance(provider.sampler, _Relay):
-        relay = provider.sampler
-    else:
+    relay = _relay_of(provider) if is_global else None
+    if relay is None or not isinstance(provider, TracerProvider):
         relay = _Relay()
         provider = TracerProvider(relay, resource, shutdown_on_exit=False)
         provider.add_span_processor(relay)
@@ -64,7 +74,7 @@ def build_tracer_provider(
         relay.sampler = TracerProvider(resource=resource, shutdown_on_exit=False).sampler
     else:
         relay.sampler = ParentBasedTraceIdRatio(settings.sample)
-    if collector:
+    if collector and settings.sends("traces"):
         from scoutdi.plugins.telemetry.span_export import MaskingSpanExporter
 
         relay.processor = BatchSpanProcessor(MaskingSpanExporter(**collector.exporter_options("traces")))

@@ -3,6 +3,7 @@
 import json
 from collections import Counter
 
+import pytest
 from opentelemetry import metrics, trace
 from opentelemetry.metrics import Meter, MeterProvider
 from opentelemetry.trace import Tracer, TracerProvider
@@ -41,6 +42,41 @@ def test_the_injected_tracer_and_meter_send_to_the_collector(project, collector)
     assert collector.span("close").resource.items() >= expected.items()
     assert collector.metrics["orders"].sum.data_points[0].as_int == 2
     assert {request.headers["X-Tenant"] for request in collector.requests} == {"acme"}
+
+
+def test_the_sdks_variables_win_over_the_apps_name_but_not_over_the_section(project, collector, monkeypatch):
+    monkeypatch.setenv("OTEL_SERVICE_NAME", "shop-eu")
+    monkeypatch.setenv("OTEL_RESOURCE_ATTRIBUTES", "service.version=3,team=a,zone=a,service.instance.id=pod")
+    monkeypatch.setenv("OTEL_EXPORTER_OTLP_HEADERS", "x-zone=a")
+    monkeypatch.setenv("OTEL_TRACES_SAMPLER", "always_off")
+    keys = f"otlp: '{collector.url}', sample: 1, attributes: {{team: b}}"
+    with project.load(f"name: shop\nversion: 2\ntelemetry: {{{keys}}}") as app:
+        app.get(Tracer).start_span("own").end()
+    resource = collector.span("own").resource
+    expected = {"service.name": "shop-eu", "service.version": "3", "team": "b", "zone": "a"}
+    assert resource.items() >= expected.items() and resource["service.instance.id"] != "pod"
+    assert {request.headers["x-zone"] for request in collector.requests} == {"a"}
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "paths"),
+    [
+        ("OTEL_METRICS_EXPORTER", "none", ["/v1/traces"]),
+        ("OTEL_TRACES_EXPORTER", "none", ["/v1/metrics"]),
+        ("OTEL_TRACES_SAMPLER", "always_off", ["/v1/metrics"]),
+        ("OTEL_SDK_DISABLED", "true", []),
+    ],
+)
+def test_the_sdks_variables_switch_a_signal_off(project, collector, monkeypatch, name, value, paths):
+    monkeypatch.setenv(name, value)
+    with project.load(f"telemetry: {{otlp: '{collector.url}'}}") as app:
+        app.jobs.schedule(lambda: None).result(30)
+    assert [request.path for request in collector.requests] == paths
+
+
+def test_with_prometheus_alone_a_job_has_a_trace_id_for_the_log(project):
+    app = project.start("telemetry: {prometheus: true}")
+    assert app.jobs.schedule(lambda: trace.get_current_span().get_span_context().is_valid).result(30)
 
 
 def test_two_apps_share_nothing(project, collector):
@@ -108,7 +144,10 @@ def test_only_scoutdi_run_makes_the_providers_global(project, collector):
     ]
 
 
-def test_the_users_global_provider_gets_the_spans(project):
+@pytest.mark.parametrize(
+    "section", ["{}", "{prometheus: true}\nhealth: {port: 0}"], ids=["empty", "prometheus"]
+)
+def test_the_users_global_provider_gets_the_spans(project, section):
     setup = """
 from opentelemetry.sdk.trace import TracerProvider, export
 trace.set_tracer_provider(TracerProvider())
@@ -116,8 +155,10 @@ exporter = export.ConsoleSpanExporter(formatter=lambda span: span.name + "\\n")
 trace.get_tracer_provider().add_span_processor(export.SimpleSpanProcessor(exporter))
 """
     project.write("shop.py", MAIN + setup)
-    project.write("app.yaml", "main: shop:main\ntelemetry: {}")
-    assert project.cli("run").stdout.splitlines() == ["job shop:fail", "call"]
+    project.write("app.yaml", f"main: shop:main\ntelemetry: {section}")
+    process = project.cli("run")
+    assert process.stdout.splitlines() == ["job shop:fail", "call"]
+    assert "WARNING" not in process.stderr
 
 
 def test_an_app_without_the_section_pays_for_no_span(project):
