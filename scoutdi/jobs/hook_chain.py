@@ -60,14 +60,15 @@ class HookChain:
         )
         before = copy_context()
         with self._enter(lambda hook: hook.around_attempt(attempt)):
-            run.hook_variables = [
-                (variable, value)
-                for variable, value in copy_context().items()
-                if variable not in before or before[variable] is not value
-            ]
+            inside = copy_context()
             try:
                 yield
             except BaseException as error:
+                run.hook_variables = [
+                    (variable, value)
+                    for variable, value in inside.items()
+                    if variable not in before or before[variable] is not value
+                ]
                 is_cancelled = run.is_cancelled or isinstance(error, CANCELLATIONS)
                 attempt.outcome = "cancelled" if is_cancelled else "failed"
                 raise

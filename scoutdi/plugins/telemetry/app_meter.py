@@ -42,9 +42,13 @@ class AppMeter:
         self.meter = provider.get_meter("scoutdi")
         self.labels: Labels = {"scoutdi.app.name": app.name} if self._is_shared else {}
 
-    @property
-    def provider(self) -> MeterProvider:
-        return metrics.get_meter_provider() if self._is_global else self._provider
+    def shares_provider_with(self, meter_names: frozenset[str]) -> bool:
+        """Return whether a library has asked the provider for a meter of one of these names."""
+        provider = metrics.get_meter_provider() if self._is_global else self._provider
+        names = getattr(provider, "meter_names", None)
+        if names is None:  # It is the user's, and the SDK has no public way to list its meters.
+            names = {scope.name for scope in list(getattr(provider, "_meters", ())) if hasattr(scope, "name")}
+        return not meter_names.isdisjoint(names)
 
     def observe(
         self,

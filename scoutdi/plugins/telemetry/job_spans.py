@@ -15,7 +15,7 @@ from opentelemetry.trace import (
 from opentelemetry.trace.propagation.tracecontext import TraceContextTextMapPropagator
 
 from scoutdi import current_context
-from scoutdi.plugins import JobAttempt, JobHook
+from scoutdi.plugins import JobAttempt, JobHook, scrub
 from scoutdi.plugins.telemetry.masking import mark_failed
 
 # Not the global propagator, whose baggage may hold personal data that must not lie in the store.
@@ -43,7 +43,7 @@ class JobSpans(JobHook):
             SpanKind.CONSUMER if attempt.kind == "stored" else SpanKind.INTERNAL,
             {
                 "code.function.name": attempt.code,
-                "scoutdi.job.name": attempt.name,
+                "scoutdi.job.name": scrub(attempt.name),
                 "scoutdi.job.kind": attempt.kind,
                 "scoutdi.job.attempt": attempt.number,
                 "scoutdi.job.scheduled_at": attempt.scheduled_at.isoformat(),
@@ -80,6 +80,8 @@ class JobSpans(JobHook):
 
 def _place_of(attempt: JobAttempt) -> tuple[Context, list[Link]]:
     """Return the context in which the attempt's span begins, and its links."""
+    if not attempt.headers:
+        return Context(), []
     carried = _TRACE_CONTEXT.extract(attempt.headers, Context())
     if attempt.kind == "immediate":
         return carried, []

@@ -2,10 +2,10 @@
 
 import os
 import time
-from collections.abc import AsyncIterator, Collection, Iterator
+from collections.abc import AsyncIterator, Iterator
 from contextlib import AbstractContextManager, asynccontextmanager, contextmanager
 
-from scoutdi.plugins import Filter, Request
+from scoutdi.plugins import Filter, Request, scrub
 from scoutdi.plugins.telemetry.app_meter import AppMeter
 
 # The buckets and the methods are those of OpenTelemetry's conventions for HTTP.
@@ -41,7 +41,7 @@ class RequestMetrics(Filter):
             yield
 
     @contextmanager
-    def _measuring(self, request: Request, other_meters: Collection[str]) -> Iterator[None]:
+    def _measuring(self, request: Request, other_meters: frozenset[str]) -> Iterator[None]:
         began = time.perf_counter()
         error_type = None
         try:
@@ -50,12 +50,8 @@ class RequestMetrics(Filter):
             error_type = type(error)
             raise
         finally:
-            if not (request.is_websocket or self._provider_has_any(other_meters)):
+            if not (request.is_websocket or self._app_meter.shares_provider_with(other_meters)):
                 self._duration.record(time.perf_counter() - began, self._labels(request, error_type))
-
-    def _provider_has_any(self, meters: Collection[str]) -> bool:
-        """Ask the SDK, as only it knows whether an instrumentation records to this provider or to another."""
-        return any(scope.name in meters for scope in list(getattr(self._app_meter.provider, "_meters", ())))
 
     def _labels(self, request: Request, error_type: type[BaseException] | None) -> dict[str, str | int]:
         labels: dict[str, str | int] = {
@@ -65,7 +61,7 @@ class RequestMetrics(Filter):
             "url.scheme": "https" if request.scheme == "https" else "http",
         }
         if request.route is not None:
-            labels["http.route"] = request.route
+            labels["http.route"] = scrub(request.route)
         status = request.status
         if status is None and error_type and issubclass(error_type, Exception):
             status = 500  # The server answers that, outside the filters.

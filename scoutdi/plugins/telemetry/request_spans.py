@@ -8,7 +8,7 @@ from opentelemetry import propagate
 from opentelemetry.context import Context, attach, detach, set_value
 from opentelemetry.trace import Span, SpanKind, StatusCode, TracerProvider, set_span_in_context
 
-from scoutdi.plugins import Filter, Request
+from scoutdi.plugins import Filter, Request, scrub
 from scoutdi.plugins.telemetry.job_spans import correlation_attributes
 from scoutdi.plugins.telemetry.masking import mark_failed, record_exception
 from scoutdi.plugins.telemetry.other_tracers import (
@@ -36,7 +36,7 @@ class RequestSpans(Filter):
         name = "WS" if request.is_websocket else request.method if is_known else "HTTP"
         attributes = {
             "http.request.method": request.method if is_known else "_OTHER",
-            "url.path": request.path,
+            "url.path": scrub(request.path),
             "url.scheme": request.scheme,
             **correlation_attributes(),
         }
@@ -51,10 +51,11 @@ class RequestSpans(Filter):
             failure = error
             raise
         finally:
-            if request.route:
-                span.update_name(f"{name} {request.route}")
-                span.set_attribute("http.route", request.route)
-            _record_outcome(span, request.status, failure)
+            if span.is_recording():
+                if route := scrub(request.route or ""):
+                    span.update_name(f"{name} {route}")
+                    span.set_attribute("http.route", route)
+                _record_outcome(span, request.status, failure)
             span.end()
             detach(token)
 

@@ -10,6 +10,8 @@ from fastapi.testclient import TestClient
 from opentelemetry.instrumentation.fastapi import FastAPIInstrumentor
 from opentelemetry.instrumentation.flask import FlaskInstrumentor
 from opentelemetry.metrics import MeterProvider
+from opentelemetry.sdk.metrics import MeterProvider as SdkMeterProvider
+from opentelemetry.sdk.metrics.export import InMemoryMetricReader
 
 from scoutdi.integrations import fastapi as scout_fastapi
 from scoutdi.integrations import flask as scout_flask
@@ -96,6 +98,18 @@ def test_a_library_that_records_to_another_provider_changes_nothing(project):
     send, _ = fastapi_client(app, telemetry={"meter_provider": other.get(MeterProvider)})
     send("GET", "/orders/1")
     assert Scrape.of(app).value(COUNT, otel_scope_name="scoutdi") == 1
+
+
+def test_on_the_users_provider_a_request_counts_once_too(project):
+    reader = InMemoryMetricReader()
+    provider = SdkMeterProvider([reader], shutdown_on_exit=False)
+    app = project.start("telemetry:")
+    with app.override(MeterProvider, provider):
+        send, _ = fastapi_client(app, telemetry={"meter_provider": provider})
+        send("GET", "/orders/1")
+        scopes = reader.get_metrics_data().resource_metrics[0].scope_metrics
+    names = [(each.scope.name, metric.name) for each in scopes for metric in each.metrics]
+    assert [scope for scope, name in names if name == "http.server.request.duration"] == ["fastapi"]
 
 
 def free_port():

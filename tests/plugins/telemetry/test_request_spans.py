@@ -9,13 +9,19 @@ from contextvars import copy_context
 import pytest
 from fastapi import FastAPI
 from flask import Flask
+from opentelemetry import trace
+from opentelemetry.sdk.trace import TracerProvider
+from opentelemetry.sdk.trace.export import SimpleSpanProcessor
+from opentelemetry.sdk.trace.export.in_memory_span_exporter import InMemorySpanExporter
 from opentelemetry.trace import Tracer
 from starlette.testclient import TestClient
 
 from scoutdi.integrations import fastapi, flask
+from tests.plugins.telemetry.scraping import Scrape
 from tests.support import eventually
 
 TRACE, CLIENT = "0af7651916cd43dd8448eb211c80319c", "b7ad6b7169203331"
+COUNT = "http_server_request_duration_seconds_count"
 
 SHOP = """
 import logging
@@ -205,6 +211,23 @@ def test_a_refusal_is_no_failure_and_a_callers_own_span_is_no_server_span(projec
     )
     assert "abc" not in missing.attributes["url.path"]
     assert collector.span("HTTP").attributes["http.request.method"] == "_OTHER"
+
+
+def test_a_secret_in_a_path_or_a_jobs_name_is_masked_on_any_provider(project):
+    provider, exporter = TracerProvider(shutdown_on_exit=False), InMemorySpanExporter()
+    provider.add_span_processor(SimpleSpanProcessor(exporter))
+    app = project.start(
+        "telemetry: {prometheus: true}\nconfig: {properties: {bot: {secret: true, default: hunter2-xyz}}}"
+    )
+    web = Flask("shop")
+    web.get("/hooks/hunter2-xyz")(lambda: app.jobs.schedule(lambda: "ok", "for hunter2-xyz").result(30))
+    flask.setup(web, app)
+    with app.override(trace.TracerProvider, provider):
+        web.test_client().get("/hooks/hunter2-xyz").close()
+    job, request = exporter.get_finished_spans()
+    assert (job.attributes["scoutdi.job.name"], request.name) == ("for ***", "GET /hooks/***")
+    assert "hunter2" not in request.to_json()
+    assert Scrape.of(app).value(COUNT, http_route="/hooks/***") == 1
 
 
 def test_a_request_that_inherits_the_variables_of_an_unsampled_one_has_its_own_span(project, collector):
