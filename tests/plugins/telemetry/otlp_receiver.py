@@ -77,6 +77,14 @@ class Receiver:
             for metric in scope.metrics
         }
 
+    @property
+    def metric_senders(self):
+        return {
+            plain_attributes(resource.resource)["service.instance.id"]
+            for body in self._accepted("/v1/metrics")
+            for resource in ExportMetricsServiceRequest.FromString(body).resource_metrics
+        }
+
 
 def plain_attributes(owner):
     return {each.key: getattr(each.value, each.value.WhichOneof("value")) for each in owner.attributes}

@@ -12,6 +12,8 @@ from opentelemetry.trace import Tracer
 import scoutdi
 from tests.support import eventually
 
+LEDGER = "beans: {ledger: {class: 'm:Ledger', scope: application, observes: {on_paid: 'm:Paid'}}}"
+
 
 def work(tracer: Tracer):
     with tracer.start_as_current_span("inner"):
@@ -147,9 +149,7 @@ def test_the_apps_own_spans_are_masked_on_their_way_out(start, collector):
 
 def test_an_observer_in_another_instance_continues_the_trace(start, collector, with_baggage):
     sender = start("cluster: {}")
-    receiver = start(
-        "cluster: {}\nbeans: {ledger: {class: 'm:Ledger', scope: application, observes: {on_paid: 'm:Paid'}}}"
-    )
+    receiver = start("cluster: {}\n" + LEDGER)
     with sender.get(Tracer).start_as_current_span("origin"), sender.transaction():
         sender.events.publish(Paid(5))
     assert eventually(lambda: receiver.get("ledger").seen) == [{}]
@@ -157,6 +157,30 @@ def test_an_observer_in_another_instance_continues_the_trace(start, collector, w
     origin, event = collector.span("origin"), collector.span("event Paid")
     assert (event.trace, event.parent, event.kind) == (origin.trace, origin.id, "CONSUMER")
     assert collector.span("inner").parent == event.id
+
+
+def test_a_job_and_an_event_in_the_outbox_keep_their_trace(start, collector):
+    outbox = "name: shop\ndatabases: {main: {url: 'sqlite:///shop.db'}}\ncluster: {database: main}\n"
+    sender = start(outbox)
+    receiver = start(outbox + LEDGER)
+    with sender.transaction(), sender.get(Tracer).start_as_current_span("origin"):  # It ends first.
+        job = sender.jobs.schedule(work, after_commit=True)
+        sender.events.publish(Paid(5))
+    job.result(30)
+    eventually(lambda: receiver.get("ledger").seen)
+    sender.stop(), receiver.stop()
+    origin, run = collector.span("origin"), collector.span(f"job {__name__}:work")
+    assert (run.parent, run.links) == (None, [(origin.trace, origin.id)])
+    assert collector.span("event Paid").parent == origin.id
+
+
+def test_a_job_after_a_commit_is_a_child_of_the_span_that_scheduled_it(start, collector):
+    app = start()
+    with app.transaction(), app.get(Tracer).start_as_current_span("origin"):
+        job = app.jobs.schedule(work, after_commit=True)
+    job.result(30)
+    app.stop()
+    assert collector.span(f"job {__name__}:work").parent == collector.span("origin").id
 
 
 def test_the_store_holds_the_traceparent_and_no_baggage(project, start, with_baggage):

@@ -97,15 +97,15 @@ MOUNTED = (
 
 @pytest.fixture
 def write(project, collector):
-    def write(source):
+    def write(source, workers=1):
         project.write("shop.py", SHOP)
         project.write("web.py", source)
         project.write(
             "app.yaml",
             f"""
             name: shop
-            telemetry: {{otlp: "{collector.url}"}}
-            web: {{app: "web:web", port: 0}}
+            telemetry: {{otlp: "{collector.url}", prometheus: {workers == 1}}}
+            web: {{app: "web:web", port: 0, workers: {workers}}}
             config: {{properties: {{db.password: {{secret: true, default: hunter2-xyz}}}}}}
             beans: {{shop: {{class: "shop:Shop", scope: application, eager: true}}}}
             """,
@@ -122,6 +122,13 @@ def call(process, pattern=r"http://127\.0\.0\.1:\d+"):
     with pytest.raises(urllib.error.HTTPError, match="500") as raised:
         urllib.request.urlopen(f"{url}/orders/13", timeout=30)
     raised.value.close()
+    return url.rpartition(":")[2]
+
+
+def counted_requests(port):
+    scrape = Scrape.at(port)
+    series = scrape.series(COUNT) + scrape.series("http_server_duration_milliseconds_count")
+    return sum(each.value for each in series if "/metrics" not in each.labels.values())
 
 
 def check_spans(collector, name, maker):
@@ -168,11 +175,23 @@ def test_under_scoutdi_run(project, collector, write, source, name, maker):
     write(source)
     process = project.spawn("run")
     process.expect("Started shop")
-    call(process)
+    port = call(process)
+    eventually(lambda: counted_requests(port) >= 2)
+    assert counted_requests(port) == 2
     assert process.stop() == 0
     check_spans(collector, name, maker)
     assert re.search(rf"shop \[receipt \S+ trace_id={TRACE}]: sending", process.stderr)
     assert "opentelemetry" not in re.sub(r'File ".*"', "", process.stderr)
+
+
+def test_each_of_several_workers_exports_for_itself(project, collector, write):
+    write(ASGI, workers=2)
+    process = project.spawn("run")
+    process.expect("Started shop", times=2)
+    call(process)
+    assert process.stop() == 0
+    check_spans(collector, "GET", "scoutdi")
+    assert len(collector.metric_senders) == 2
 
 
 @pytest.mark.parametrize(
