@@ -111,6 +111,8 @@ class RequestBlocks:
             return
         state, request = self._state, self.request
         error = self.error or state.error
+        if state.was_abandoned and state.error and isinstance(error, JobCancelledError):
+            error = state.error  # The client has only left the page about that error unread.
         if request.status is None and error is not None:
             default = state.default_response_for(error)
             request.status = default[0] if default else _status_of(error)

@@ -1,9 +1,11 @@
 """Each request has one server span, whoever makes it, and the trace follows it into threads and jobs."""
 
 import re
+import socket
 import sys
 import urllib.error
 import urllib.request
+from contextlib import suppress
 from contextvars import copy_context
 
 import pytest
@@ -16,6 +18,7 @@ from opentelemetry.sdk.trace.export.in_memory_span_exporter import InMemorySpanE
 from opentelemetry.trace import Tracer
 from starlette.testclient import TestClient
 
+import scoutdi
 from scoutdi.integrations import fastapi, flask
 from tests.plugins.telemetry.scraping import Scrape
 from tests.support import eventually
@@ -230,6 +233,23 @@ def test_a_refusal_is_no_failure_and_a_callers_own_span_is_no_server_span(projec
     )
     assert "abc" not in missing.attributes["url.path"]
     assert collector.span("HTTP").attributes["http.request.method"] == "_OTHER"
+
+
+def test_a_views_exception_outlasts_a_client_that_has_left(project, collector):
+    web, app = Flask("shop"), project.load(f"telemetry: {{otlp: '{collector.url}'}}")
+    ours, clients = socket.socketpair()
+
+    @web.get("/")
+    def fail():
+        clients.close()
+        eventually(lambda: scoutdi.current_context().monitor.cancelled)
+        return 1 / 0
+
+    flask.setup(web, app)
+    with ours, suppress(BrokenPipeError):
+        web.test_client().get("/", environ_base={"werkzeug.socket": ours}, buffered=True)
+    app.stop()
+    assert collector.span("GET /").attributes["error.type"] == "ZeroDivisionError"
 
 
 def test_a_secret_in_a_path_or_a_jobs_name_is_masked_on_any_provider(project):
