@@ -40,8 +40,3 @@ class Scrape:
         found = self.series(name, **labels)
         assert len(found) == 1, f"{name} {labels} in:\n{self.text}"
         return found[0].value
-
-
-def fetch(port, path):
-    with _DIRECT.open(f"http://127.0.0.1:{port}{path}", timeout=30) as response:
-        return response.read().decode()

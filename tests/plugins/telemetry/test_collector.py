@@ -11,6 +11,7 @@ import pytest
 from opentelemetry.trace import Tracer, TracerProvider
 
 from tests.plugins.telemetry.otlp_receiver import Receiver
+from tests.plugins.telemetry.scraping import Scrape
 from tests.support import eventually
 
 
@@ -65,15 +66,18 @@ def test_the_stop_does_not_sit_out_the_retries_of_a_503(project, collector, capl
 def test_a_collector_that_hangs_holds_up_neither_a_job_nor_the_stop(project, collector, caplog, monkeypatch):
     monkeypatch.setenv("OTEL_EXPORTER_OTLP_TIMEOUT", "3600")
     collector.status = None
-    app = project.start(f"telemetry: {{otlp: '{collector.url}'}}")
+    app = project.start(f"telemetry: {{otlp: '{collector.url}', prometheus: true}}")
     app.get(Tracer).start_span("stuck").end()
     eventually(lambda: collector.requests)
     assert app.jobs.schedule(lambda: 1).result(30) == 1
+    assert Scrape.of(app).value("scoutdi_job_attempts_total") == 1
     stop = threading.Thread(target=app.stop, daemon=True)
     stop.start()
     stop.join(30)
     assert not stop.is_alive()
     assert [text.rpartition(": ")[2] for text in logged(caplog)] == ["it did not answer within 2 seconds"]
+    assert caplog.text.count("The last metrics did not reach the collector") == 1
+    eventually(lambda: [each.path for each in collector.requests].count("/v1/metrics") == 1)
 
 
 def test_many_refused_batches_are_logged_once_and_without_secrets(project, collector, caplog):

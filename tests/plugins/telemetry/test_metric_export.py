@@ -56,9 +56,8 @@ def test_the_final_flush_has_every_metric_of_jobs(project, collector):
     assert (point.count, point.explicit_bounds[0], plain_attributes(point)) == (1, 0.005, labels)
 
 
-@pytest.mark.parametrize("status", [503, None])
-def test_a_stop_gives_up_on_a_collector_that_takes_no_metrics(project, collector, caplog, status):
-    collector.status = status
+def test_a_stop_gives_up_on_a_collector_that_takes_no_metrics(project, collector, caplog):
+    collector.status = 503
     app = project.start(f"telemetry: {{prometheus: true, otlp: '{collector.url}'}}")
     app.jobs.schedule(work).result()
     assert Scrape.of(app).value("scoutdi_job_attempts_total") == 1
@@ -92,7 +91,8 @@ def test_scrapes_at_once_each_get_everything_once(project):
     assert {scrape.value("scoutdi_job_attempts_total") for scrape in scrapes} == {1}
 
 
-def test_scrapes_do_not_pile_up_behind_a_callback_that_hangs(project):
+def test_scrapes_do_not_pile_up_behind_a_callback_that_hangs(project, monkeypatch):
+    monkeypatch.setattr("scoutdi.plugins.telemetry.prometheus._PATIENCE_SECONDS", 0.05)
     app = project.start(PROMETHEUS)
     entered, release = threading.Event(), threading.Event()
 

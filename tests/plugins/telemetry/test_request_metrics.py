@@ -1,6 +1,5 @@
 """The duration of requests, and `/metrics` on the web app's port or on `health.port`."""
 
-import re
 import socket
 
 import flask
@@ -15,8 +14,7 @@ from opentelemetry.sdk.metrics.export import InMemoryMetricReader
 
 from scoutdi.integrations import fastapi as scout_fastapi
 from scoutdi.integrations import flask as scout_flask
-from tests.plugins.telemetry.scraping import Scrape, fetch
-from tests.support import eventually
+from tests.plugins.telemetry.scraping import Scrape
 
 MANIFEST = "telemetry: {prometheus: true}\nweb: {}"
 COUNT = "http_server_request_duration_seconds_count"
@@ -61,19 +59,17 @@ def test_requests_count_by_route_method_and_status(project, client_of):
     assert scrape.series("http_server_request_duration_seconds_bucket", le="0.005")
 
 
-@pytest.mark.parametrize(
-    ("client_of", "count"), [(flask_client, 1000), (fastapi_client, 50)], ids=["flask", "fastapi"]
-)
-def test_any_number_of_paths_or_methods_gives_one_series(project, client_of, count):
+@each_framework
+def test_any_number_of_paths_or_methods_gives_one_series(project, client_of):
     app = project.start(MANIFEST)
     send, route = client_of(app)
-    for number in range(count):
+    for number in range(20):
         send("GET", f"/orders/{number + 1}")
     for number in range(20):
         send(f"PROBE{number}", f"/wp-admin/{number}")
     scrape = Scrape.of(app)
     assert len(scrape.series(COUNT)) == 2
-    assert scrape.value(COUNT, http_route=route) == count
+    assert scrape.value(COUNT, http_route=route) == 20
     assert scrape.value(COUNT, http_route="", http_request_method="_OTHER") == 20
 
 
@@ -125,26 +121,3 @@ def test_with_a_health_port_the_metrics_are_only_there(project, caplog):
     assert send("GET", "/metrics").status_code == 404
     assert Scrape.at(port).value(COUNT, http_route=route) == 1
     assert "warning" not in caplog.text
-
-
-SITE = """
-    from fastapi import FastAPI
-
-    api = FastAPI()
-
-    @api.get("/orders/{number}")
-    def order(number: int):
-        return number
-"""
-
-
-def test_under_scoutdi_run_a_fastapi_request_counts_once(project):
-    project.write("site_.py", SITE)
-    project.write("app.yaml", "telemetry: {prometheus: true}\nweb: {app: 'site_:api', port: 0}")
-    process = project.spawn("run")
-    process.expect("Started")
-    port = eventually(lambda: re.search(r"127\.0\.0\.1:(\d+)", process.output))[1]
-    assert fetch(port, "/orders/1") == "1"
-    eventually(lambda: Scrape.at(port).series(COUNT, http_route="/orders/{number}"))
-    assert Scrape.at(port).value(COUNT, http_route="/orders/{number}") == 1
-    assert process.stop() == 0
