@@ -10,7 +10,8 @@ from scoutdi.app import App, components_of
 from scoutdi.beans.arguments import InjectedCall
 from scoutdi.bootstrap.job_host import ContainerJobHost, InjectedRunnable, await_cancellable
 from scoutdi.cli.output import show_failure
-from scoutdi.cli.process_control import UNWIND_SECONDS, ProcessControl, Stage
+from scoutdi.cli.process_control import ProcessControl
+from scoutdi.cli.stage import UNWIND_SECONDS, Stage
 from scoutdi.cli.unwired_markers import explain_unserved_marker
 from scoutdi.concurrency.context_vars import reset
 from scoutdi.concurrency.process_exit import end_child, report_exit

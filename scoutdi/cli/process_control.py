@@ -10,7 +10,6 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
-from dataclasses import dataclass, field
 from functools import partial
 from queue import Empty, SimpleQueue
 from typing import NoReturn, TypeVar
@@ -20,6 +19,7 @@ from scoutdi.cli.leftovers import ProcessExit, awaited_threads, children, force_
 from scoutdi.cli.output import show_failure
 from scoutdi.cli.ownership import owns_process
 from scoutdi.cli.signal_listener import SignalListener
+from scoutdi.cli.stage import UNWIND_SECONDS, Stage
 from scoutdi.cli.unwired_markers import serving_unwired_markers
 from scoutdi.concurrency.process_exit import INTERRUPTED_STATUS, report_exit
 from scoutdi.concurrency.signals import Interrupted
@@ -32,8 +32,6 @@ T = TypeVar("T")
 # Makes a context manager that is entered after an app has started, and exited before it stops.
 RunHook = Callable[[App], AbstractContextManager[object]]
 
-UNWIND_SECONDS = 2.0  # The least time that interrupted code gets to return, and a thread to end.
-
 _LOADING_GRACE_SECONDS = 0.5
 _MAX_GRACE_SECONDS = 5.0  # For a start or a reload. Docker allows ten seconds for the whole stop.
 _MIN_ATEXIT_SECONDS = 10.0
@@ -42,26 +40,6 @@ _STAND_IN_SECONDS = 1.0  # How long sync code on the main thread may keep that t
 _STOPPING_POLL_SECONDS = 0.02
 
 _log = get_logger("scoutdi")
-
-
-@dataclass(slots=True)
-class Stage:
-    """A call of user code on the main thread, which a stop has to end.
-
-    Attributes:
-        name: The stage's name in the log.
-        grace: The seconds from the request to stop until the stage gets `Interrupted`.
-        patience: The further seconds until it is left behind, and the control thread stops the app.
-        cancel: Asks the code to return. It is called at the request, on a thread of its own.
-        is_quiet: Whether `Interrupted` is the usual way for the stage to end, and so needs no warning.
-    """
-
-    name: str
-    grace: float
-    patience: float = UNWIND_SECONDS
-    cancel: Callable[[], None] | None = None
-    is_quiet: bool = False
-    ended: threading.Event = field(default_factory=threading.Event)
 
 
 class ProcessControl:

@@ -17,9 +17,10 @@ from scoutdi.app import App, components_of
 from scoutdi.cli.one_off import prepare_app, show_app_failure
 from scoutdi.cli.options import context_changes, context_options, load_blueprint, reads_manifest
 from scoutdi.cli.output import show_message
-from scoutdi.cli.process_control import ProcessControl, Stage
+from scoutdi.cli.process_control import ProcessControl
 from scoutdi.cli.repl import Repl
 from scoutdi.cli.repl_input import line_editing, read_piped, read_terminal
+from scoutdi.cli.stage import Stage
 from scoutdi.concurrency.process_exit import report_exit
 from scoutdi.concurrency.signals import Interrupted
 from scoutdi.loading.sources import LoadOptions
