@@ -5,6 +5,7 @@ import socket
 import sqlite3
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 from typing import Annotated
 from wsgiref.util import FileWrapper
 
@@ -12,6 +13,7 @@ import pytest
 from flask import Blueprint, Flask, Response, g, has_app_context, request, send_file, stream_with_context
 from flask.views import MethodView
 from werkzeug.exceptions import NotFound
+from werkzeug.local import LocalProxy
 
 import scoutdi
 from scoutdi import Lazy, Qualifier, State, Texts, VetoError
@@ -319,3 +321,16 @@ def test_the_error_of_a_view_without_setup_says_what_is_missing():
             web.test_client().get("/")
         notes = "".join(getattr(raised.value, "__notes__", ()))
         assert ("call setup(web_app, app)" in notes) == (view is injected)
+
+
+@pytest.mark.parametrize("is_authenticated", [True, False])
+def test_a_job_has_the_user_behind_a_proxy_unless_that_is_anonymous(web, app, is_authenticated):
+    user = SimpleNamespace(is_authenticated=is_authenticated)
+    setup(web, subject=lambda _: LocalProxy(lambda: user if has_app_context() else None))
+
+    @web.get("/")
+    def index():
+        subject = app.jobs.schedule(lambda: scoutdi.current_context().subject).result()
+        return [subject is (user if is_authenticated else None)]
+
+    assert web.test_client().get("/").json == [True]

@@ -11,6 +11,7 @@ from types import FunctionType
 from typing import Any
 
 from flask import Flask, Response, got_request_exception, request, request_finished
+from werkzeug.local import LocalProxy
 from werkzeug.wsgi import ClosingIterator
 
 from scoutdi.concurrency.steps import run
@@ -74,6 +75,8 @@ class FlaskIntegration:
         if state := CURRENT_REQUEST.get():
             if self.hooks:
                 run(state.apply_hooks(self.hooks, request), state.components.loop)
+                if isinstance(subject := state.context.subject, LocalProxy):  # It would be empty in a job.
+                    state.context.subject = subject._get_current_object()
             if state.blocks and state.blocks.mount:
                 return _endpoint_response(state)
         return original(*args)
