@@ -21,14 +21,14 @@ def installed_plugins() -> dict[str, list[str]]:
     return found
 
 
-def load_plugin(key: str, *, is_thorough: bool = False) -> Any:
+def load_plugin(key: str, installed: dict[str, list[str]] | None = None) -> Any:
     """Import and return the plugin class of `key`. This raises whatever its import raises.
 
     The schema file repeats the built-in entry points, because reading all packages' metadata is slow.
-    So only a thorough search finds an outside plugin that claims a built-in key.
+    So an outside plugin that claims a built-in key is found only if the caller passes what is `installed`.
     """
     built_in = built_in_plugins().get(key)
-    targets = [built_in] if built_in and not is_thorough else installed_plugins().get(key, [])
+    targets = [built_in] if built_in and not installed else (installed or installed_plugins()).get(key, [])
     if len(targets) != 1:
         raise InvalidValueError(f"these plugins claim '{key}': {' and '.join(targets) or 'none'}")
     module, _, path = targets[0].partition(":")

@@ -33,23 +33,23 @@ _NOT_YET_KNOWN = {"type": ["string", "null"], "pattern": r"\$\{"}
 
 def admit_sections(keys: Collection[str]) -> None:
     """Let the schema know every installed outside plugin. Only those of `keys` are imported."""
-    known, sections = outside_sections(), {}
-    for key in installed_plugins().keys() - built_in_plugins().keys():
+    known, installed, sections = outside_sections(), installed_plugins(), {}
+    for key in sorted(installed.keys() - built_in_plugins().keys()):
         sections[key] = known.get(key, {})
         if key in keys:
             sections[key] = {}
-            with suppress(Exception):  # The load reports it, if the section is still there after the merge.
-                sections[key] = section_schema(key, load_plugin(key))
+            with suppress(Exception, SystemExit):  # The load reports it, if the merge leaves the section.
+                sections[key] = section_schema(key, load_plugin(key, installed))
     set_outside_sections(sections)
 
 
-def full_schema() -> tuple[dict[str, Any], dict[str, Exception]]:
+def full_schema() -> tuple[dict[str, Any], dict[str, Exception | SystemExit]]:
     """Return the manifest's schema with every installed plugin's section, and those that failed to load."""
     schema, failures = manifest_schema(), {}
     for key, targets in installed_plugins().items():
         try:
             add_section(schema, key, section_schema(key, load_plugin(key)) | {"x-plugin": targets[0]})
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             failures[key] = error
     return schema, failures
 

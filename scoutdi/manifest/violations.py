@@ -9,7 +9,7 @@ from scoutdi.diagnostics.report import Report
 from scoutdi.manifest.follow_on import hide_after_unread, mute
 from scoutdi.manifest.foreign_keys import place_of
 from scoutdi.manifest.job_shapes import job_type_hint
-from scoutdi.manifest.schema_shapes import KeyPath, keys_at
+from scoutdi.manifest.schema_shapes import KeyPath, core_keys, keys_at
 from scoutdi.manifest.unknown_keys import NodePath, meant_key, report_unknown_keys, subject_of
 from scoutdi.values.code_names import REFERENCE
 from scoutdi.values.nodes import MappingNode, Node, ScalarNode, SequenceNode, to_python
@@ -179,6 +179,8 @@ def _type_hint(node: Node, path: KeyPath, schema: Any) -> str:
     key, types = path[-1] if path else "", _as_list(schema["type"])
     if isinstance(node, ScalarNode) and "x-type-hint" in schema:
         return str(schema["x-type-hint"])
+    if len(path) == 1 and key not in core_keys() and isinstance(switch := to_python(node), bool):
+        return f"write '{key}: {{}}' to switch it on" if switch else "to switch it off, remove the key"
     if place_of(path).startswith("jobs.") and (hint := job_type_hint(str(key), node)):
         return hint
     if key == "factory" and isinstance(node, SequenceNode):  # Symfony's.

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from inspect import iscoroutinefunction
 
 from scoutdi.beans.index import BeanIndex
 from scoutdi.context.exception_handler import describe_error
@@ -9,7 +10,7 @@ from scoutdi.diagnostics.errors import InvalidTypeError, InvalidValueError, Mani
 from scoutdi.diagnostics.secrets import get_logger
 from scoutdi.jobs.spec import JobSpec
 from scoutdi.manifest.conditions import Conditions
-from scoutdi.manifest.plugin_registry import load_plugin
+from scoutdi.manifest.plugin_registry import installed_plugins, load_plugin
 from scoutdi.manifest.plugin_schemas import report_missing_keys, section_schema
 from scoutdi.manifest.schema_shapes import SETTINGS_SECTIONS, built_in_plugins
 from scoutdi.sections.additions import Additions
@@ -34,10 +35,13 @@ class ConfiguredPlugins:
         self.additions = Additions(conditions, dev)
         root, report = conditions.manifest.root, conditions.reader.report
         self._top = Section("", root, root.where, self.additions)
+        installed = None
         for key in keys:
             errors_before, places_before = report.error_count, set(self.additions.places)
             with self._reporting_failure(key):
-                plugin = _new_plugin(key, is_thorough)
+                if is_thorough or key not in built_in_plugins():
+                    installed = installed or installed_plugins()
+                plugin = _new_plugin(key, load_plugin(key, installed))
                 report_missing_keys(key, root, report)
                 plugin.configure(self._top.section(key))
                 self.by_key[key] = plugin
@@ -68,7 +72,7 @@ class ConfiguredPlugins:
             yield
         except ManifestError:  # An imported module has read the manifest, and this has its problems.
             raise
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             _log.debug("The plugin '%s' failed", key, exc_info=error)
             hint = "check the section's values; if they are right, the plugin has a fault"
             if isinstance(error, ModuleNotFoundError):
@@ -79,10 +83,12 @@ class ConfiguredPlugins:
             self._top.section(key).error(None, "plugin-failed", message, hint)
 
 
-def _new_plugin(key: str, is_thorough: bool) -> Plugin:
-    cls = load_plugin(key, is_thorough=is_thorough)
+def _new_plugin(key: str, cls: object) -> Plugin:
     if not (isinstance(cls, type) and issubclass(cls, Plugin)):
         raise InvalidTypeError("its entry point does not name a subclass of scoutdi.plugins.Plugin")
+    for name in ("configure", "check"):
+        if iscoroutinefunction(getattr(cls, name)):
+            raise InvalidTypeError(f"its method '{name}' is async, and a load awaits nothing")
     if key not in built_in_plugins():
         section_schema(key, cls)  # It raises for a faulty schema, which the validation has passed over.
     return cls()

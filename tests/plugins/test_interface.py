@@ -105,6 +105,8 @@ class TestOrdinaryBeans:
         ("greeting:\n  times: many", "bad-value", 2, "'times'"),
         ("greeting:\n  tims: 2", "unknown-key", 2, "did you mean 'times'"),
         ("name: a\ngreting: {times: 2}", "unknown-key", 2, "did you mean 'greeting'"),
+        ("greeting: true", "wrong-type", 1, "write 'greeting: {}'"),
+        ("greeting: false", "wrong-type", 1, "remove the key"),
         ("greeting: [1]", "wrong-type", 1, "must be a mapping"),
         ("profiles:\n  idle:\n    greeting: {tims: 1}", "unknown-key", 3, "did you mean 'times'"),
         ("greeting: {}\nbeans:\n  greeter: m:Greeter", "duplicate-bean", 3, "app.yaml:1"),
@@ -255,6 +257,8 @@ def test_a_missing_extra_names_the_command(project, install):
     [
         (configuring(lambda section: 1 / 0), "ZeroDivisionError"),
         ("no_such_module:Plugin", "install the package that has the module 'no_such_module'"),
+        (configuring(lambda section: sys.exit(3)), "SystemExit"),
+        (configuring(lambda section: None, check=asyncio.sleep), "'check' is async"),
         ("json:JSONDecoder", "subclass of scoutdi.plugins.Plugin"),
     ],
 )
