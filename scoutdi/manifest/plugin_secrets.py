@@ -19,7 +19,8 @@ _SWITCHES = ("true", "false")
 _IN_URL = (
     r"://[^:/\s]*:(.+)@",
     r"(?i)https?://([^:/@\s]+):?@",  # A user without a password is a token there.
-    r"(?i)[?&;](?:\w*(?:password|passwd|pwd|secret|token)|api_?key)=([^&;\s]+)",
+    r"^(?!mailto:|\S*://)\S*:([^:/\s]+)@",  # The scheme is missing.
+    r"(?i)(?:^|[?&;\s])(?:\w*(?:password|passwd|pwd|secret|token)|api_?key)=([^&;\s]+)",
 )
 
 

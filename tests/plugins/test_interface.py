@@ -285,6 +285,8 @@ def test_two_plugins_with_one_key_are_both_named(project, install):
         ("token: '${TOKEN}'", {"TOKEN": "hunter2-pw"}),
         ("url: 'https://ada:hunter2-pw@example.com'", {}),
         ("url: '${URL}'", {"URL": "https://example.com/?a=1&password=hunter2%2Dpw"}),
+        ("url: 'ada:hunter2-pw@example.com/shop'", {}),
+        ("url: 'host=example.com password=hunter2-pw'", {}),
         ("pin: hunter2-pw", {}),
         ("secret_key: hunter2-pw", {}),
         ("url: 'https://hunter2-pw@example.com/1'", {}),
