@@ -8,7 +8,7 @@ from scoutdi.diagnostics.report import Report
 from scoutdi.manifest.foreign_keys import ForeignKey, bare_key, foreign_key, place_of
 from scoutdi.manifest.job_shapes import schedule_in_keys
 from scoutdi.manifest.redaction import may_be_a_value
-from scoutdi.manifest.schema_shapes import keys_at, places_with_key
+from scoutdi.manifest.schema_shapes import core_keys, keys_at, places_with_key
 from scoutdi.values.nodes import MappingNode, Node, ScalarNode, SequenceNode
 
 NodePath = Sequence[str | int]
@@ -101,6 +101,15 @@ def _loose_arguments(mapping: MappingNode, path: NodePath, meant: dict[str, str]
     return [key for key in meant if not meant[key] and not foreign_key(key, path) and key.isidentifier()]
 
 
+def _nested_key_hint(key: str, path: NodePath, known_keys: list[str]) -> str:
+    """In a plugin's section, return the hint for `size` or `pool_size` in place of `pool: {size: ...}`."""
+    section = path[2:3] if path and path[0] == "profiles" else path[:1]
+    for outer in known_keys if section and section[0] not in core_keys() else ():
+        if (inner := re.sub(rf"^{re.escape(outer)}[-_.]", "", key)) in keys_at((*path, outer)):
+            return f"write it as '{outer}: {{{inner}: ...}}'"
+    return ""
+
+
 def _hint(key: str, value: Node, path: NodePath, known_keys: list[str]) -> str:
     if row := foreign_key(key, path):
         return _foreign_hint(row, key, value)
@@ -111,6 +120,8 @@ def _hint(key: str, value: Node, path: NodePath, known_keys: list[str]) -> str:
         return f"write '{name if name in known_keys else 'key'}: value', with a space after the colon"
     if closest_match(key, known_keys):
         return suggest(key, known_keys)
+    if hint := _nested_key_hint(key, path, known_keys):
+        return hint
     place = place_of(tuple(path))
     if place == "config.properties":
         return f"declare nested keys with dots, as '{path[-1]}.{key}'; a map's entries go under 'default'"

@@ -148,6 +148,7 @@ def _value_hint(text: str, error: Any) -> str:
     if error.validator in _RULE_HINTS:
         return _RULE_HINTS[error.validator].format(error.validator_value)
     first_alternative = error.schema.get("anyOf", [error.schema])[0]
+    first_alternative = first_alternative.get("else", first_alternative)  # A plugin's allows `${...}` first.
     options = [str(option) for option in first_alternative.get("enum", ()) if option]
     if message := error.schema.get("patternErrorMessage"):
         return str(message)

@@ -379,6 +379,7 @@ def test_a_section_for_another_server_needs_no_extra(project, monkeypatch, mode)
     ("manifest", "code", "hint"),
     [
         ("web:\n  transaction: mandatory", "bad-value", "required"),
+        ("web:\n  transaction: true", "bad-value", "'requires_new', 'supports'"),
         ("web:\n  transaction: requird", "bad-value", "required"),
         ("web:\n  transaction: true", "bad-value", "required"),
         ("web:\n  prefix: ops", "bad-value", "with a slash first"),

@@ -23,6 +23,7 @@ MISTAKES = [
         "remove 'async",
     ),
     edit("pool as a number", "{size: 2, max: 10, wait: 5s}", "10", "'max'"),
+    edit("SQLAlchemy's pool_size", "pool: {size: 2, max: 10, wait: 5s}", "pool_size: 2", r"pool: \{size"),
     edit("pool's size above its max", "size: 2", "size: 20", "max"),
     edit("readiness for ready", "ready:", "readiness:", "'ready'"),
     edit("misspelt database in a check", "database: archive", "database: archiv", "'archive'"),

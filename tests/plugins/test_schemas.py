@@ -134,3 +134,11 @@ def test_an_app_without_sections_imports_no_plugin_and_reads_no_metadata(project
     modules = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout.split()
     assert "scoutdi.app" in modules
     assert [name for name in modules if name.startswith(("scoutdi.plugins", "importlib.metadata"))] == []
+
+
+def test_the_hint_for_a_choice_among_alternatives_names_it(project, install):
+    class Speeds(Plugin):
+        schema: ClassVar = {"properties": {"speed": {"anyOf": [{"enum": ["fast"]}, {"type": "array"}]}}}
+
+    install(speeds=Speeds)
+    assert project.problem("speeds: {speed: fsat}").hint == "did you mean 'fast'?"

@@ -30,7 +30,7 @@ SCHEMA = {
         },
         "transaction": {
             "description": "With required, each request has a transaction that commits before the response.",
-            "$ref": "#/$defs/mode",
+            "enum": ["required", "requires_new", "supports", "not_supported", "never"],
         },
     },
     "additionalProperties": False,
