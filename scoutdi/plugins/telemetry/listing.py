@@ -1,5 +1,7 @@
 """The table of `scoutdi telemetry` and of the console's panel."""
 
+import os
+
 from scoutdi import App, State
 from scoutdi.plugins import Listing
 from scoutdi.plugins.telemetry.settings import TelemetrySettings
@@ -15,10 +17,16 @@ def telemetry_listing(settings: TelemetrySettings, app: App) -> Listing:
     for signal in ("traces", "metrics"):
         for target in _destinations(settings, signal):
             is_sent = settings.sends(signal) and target != "/metrics"
-            sample = settings.sample if signal == "traces" and target != _GLOBAL else None
+            sample = _sample_of(settings) if signal == "traces" and target != _GLOBAL else None
             state = collector.state(signal) if collector and is_sent else None
             rows.append((signal, service, target, sample, state))
     return Listing("Telemetry", ("signal", "service", "destination", "sample", "last export"), rows)
+
+
+def _sample_of(settings: TelemetrySettings) -> float | str:
+    if settings.sample is not None:
+        return settings.sample
+    return os.environ.get("OTEL_TRACES_SAMPLER") or 1
 
 
 def _service_of(settings: TelemetrySettings, app: App) -> str:

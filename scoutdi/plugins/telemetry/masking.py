@@ -1,5 +1,6 @@
 """Keeps secrets out of spans. The SDK would put an exception's text there as it is."""
 
+import re
 import traceback
 from collections.abc import Mapping
 from contextlib import suppress
@@ -8,6 +9,11 @@ from typing import Any
 from opentelemetry.trace import Span, StatusCode
 
 from scoutdi.plugins import scrub
+from scoutdi.plugins.telemetry.settings import CREDENTIAL_NAME
+
+# The attributes in which OpenTelemetry's conventions, old and new, put a URL's query.
+_WITH_QUERY = frozenset({"url.query", "url.full", "http.url", "http.target"})
+_PARAMETER = re.compile(r"(?<![^?&])([^?&=]+)=[^&#]*")
 
 
 def record_exception(span: Span, error: BaseException) -> None:
@@ -29,7 +35,16 @@ def mark_failed(span: Span, error: BaseException) -> None:
 
 
 def masked_attributes(attributes: Mapping[str, Any] | None) -> dict[str, Any]:
-    return {name: _masked(value) for name, value in (attributes or {}).items()}
+    masked = {name: _masked(value) for name, value in (attributes or {}).items()}
+    for name in _WITH_QUERY.intersection(masked):
+        if isinstance(text := masked[name], str):
+            masked[name] = _PARAMETER.sub(_masked_parameter, text)
+    return masked
+
+
+def _masked_parameter(parameter: re.Match[str]) -> str:
+    """A client's own key is no secret that the app has declared, so only its name gives it away."""
+    return f"{parameter[1]}=***" if CREDENTIAL_NAME.search(parameter[1]) else parameter[0]
 
 
 def masked_text(text: str) -> str:

@@ -9,10 +9,11 @@ from urllib.parse import urlsplit
 
 from scoutdi.plugins import Section
 
+CREDENTIAL_NAME = re.compile("(?i)auth|key|token|secret|passw|cookie|credential|licen[sc]e|dsn")
+
 _EXAMPLE = "write the base URL of OTLP over HTTP, such as http://collector:4318"
 _GRPC_PORT = 4317
 _HEADER_NAME = re.compile(r"[!#$%&'*+.^_`|~0-9A-Za-z-]+")
-_CREDENTIAL_NAME = re.compile("(?i)auth|key|token|secret|passw|cookie|credential|licen[sc]e|dsn")
 # A shorter value, such as a tenant's name, is likely to be a word that the logs need.
 _MIN_KEY_LENGTH = 16
 
@@ -102,7 +103,7 @@ def _read_headers(section: Section) -> dict[str, str]:
     for name in section.keys():  # noqa: SIM118
         value = section.get(name, str, "").strip()
         is_sendable = value.isascii() and value.isprintable()
-        if _CREDENTIAL_NAME.search(name) or len(value) >= _MIN_KEY_LENGTH or not is_sendable:
+        if CREDENTIAL_NAME.search(name) or len(value) >= _MIN_KEY_LENGTH or not is_sendable:
             section.get(name, secret=True)
             if token := value.partition(" ")[2]:  # What follows `Bearer` or `Basic`.
                 section.secret(token)

@@ -147,6 +147,16 @@ def test_the_apps_own_spans_are_masked_on_their_way_out(start, collector):
     assert not any(b"hunter2" in request.body for request in collector.requests)
 
 
+@pytest.mark.parametrize(
+    ("name", "before"), [("url.query", ""), ("url.full", "http://shop/keys?"), ("http.target", "/keys?")]
+)
+def test_a_credential_in_a_librarys_query_is_masked_by_its_name(start, collector, name, before):
+    app = start()
+    app.get(Tracer).start_span("GET", attributes={name: f"{before}token=a=b&page=2&API_KEY=c"}).end()
+    app.stop()
+    assert collector.span("GET").attributes == {name: f"{before}token=***&page=2&API_KEY=***"}
+
+
 def test_an_observer_in_another_instance_continues_the_trace(start, collector, with_baggage):
     sender = start("cluster: {}")
     receiver = start("cluster: {}\n" + LEDGER)

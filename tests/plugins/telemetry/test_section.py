@@ -57,3 +57,9 @@ def test_the_listing_shows_where_each_signal_goes(project, collector):
     assert ["traces", "shop", "2", f"{collector.url}/v1/traces", "0.25"] in [row[:5] for row in rows]
     assert ["metrics", "shop", "2", f"{collector.url}/v1/metrics"] in [row[:4] for row in rows]
     assert not collector.requests
+
+
+def test_the_listing_shows_the_default_sample(project):
+    project.write("app.yaml", "name: shop\nweb: {}\ntelemetry: {prometheus: true}")
+    rows = [line.split() for line in project.cli("telemetry").stdout.splitlines()]
+    assert rows[-2:] == [["traces", "shop", "nowhere", "1"], ["metrics", "shop", "/metrics"]]
