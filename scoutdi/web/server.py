@@ -1,6 +1,7 @@
 """Serves the web app for `scoutdi run`, with uvicorn on the app's event loop."""
 
 import asyncio
+import logging
 import math
 import operator
 import socket
@@ -55,8 +56,10 @@ def serving(
     stop_timeout = components.blueprint.settings.stop_timeout.total_seconds()
     shutdown_failed = threading.Event()
     with ExitStack() as stack:
+        if paths := _operational_paths(components.container.plan, web.root_path):
+            stack.enter_context(_without_access_log(paths))
         if not web.is_asgi:
-            application = _adapt_wsgi(application, components.container.plan, web.root_path, stack)
+            application = _adapt_wsgi(application, paths, stack)
         config = uvicorn.Config(
             _watch_messages(application, shutdown_failed, lifecycle_of(app)),
             interface="asgi3",
@@ -191,11 +194,32 @@ def _watch_messages(
     return serve
 
 
-def _adapt_wsgi(application: Any, plan: Plan, root_path: str, stack: ExitStack) -> Application:
+def _operational_paths(plan: Plan, root_path: str) -> set[str]:
+    classes = (bean.type for bean in plan.beans.values() if getattr(bean.type, "operational", None) is True)
+    return {root_path + path for cls in classes if isinstance(path := getattr(cls, "path", None), str)}
+
+
+@contextmanager
+def _without_access_log(paths: set[str]) -> Iterator[None]:
+    """Leave out the successful requests for these paths. Probes come every few seconds."""
+
+    def is_wanted(record: logging.LogRecord) -> bool:
+        match record.args:
+            case (_, _, str(target), _, 200):  # The client, method, target, HTTP version and status.
+                return target.partition("?")[0] not in paths
+        return True
+
+    logger = logging.getLogger("uvicorn.access")
+    logger.addFilter(is_wanted)
+    try:
+        yield
+    finally:
+        logger.removeFilter(is_wanted)
+
+
+def _adapt_wsgi(application: Any, paths: set[str], stack: ExitStack) -> Application:
     """Give operational endpoints a pool of their own, so that a probe does not wait behind busy routes."""
     for_routes = stack.enter_context(_as_asgi(application))
-    classes = (bean.type for bean in plan.beans.values() if getattr(bean.type, "operational", None) is True)
-    paths = {root_path + path for cls in classes if isinstance(path := getattr(cls, "path", None), str)}
     if not paths:
         return for_routes
     for_operations = stack.enter_context(_as_asgi(application))

@@ -11,7 +11,7 @@ from scoutdi.plugins.web.application import import_application, is_asgi, no_rout
 from scoutdi.plugins.web.schema import SCHEMA
 
 _MAX_PORT = 65535
-_Mode: Any = Literal["required", "requires_new", "mandatory", "supports", "not_supported", "never"]
+_Mode: Any = Literal["required", "requires_new", "supports", "not_supported", "never"]
 _PATH_PREFIX = re.compile(r"/(?!/)[\w\-.~!$&'()*+,;=:@%/]*", re.ASCII)
 
 
@@ -32,7 +32,7 @@ class WebPlugin(Plugin):
         self._app_name = self._mode = ""
 
     def configure(self, section: Section) -> None:
-        self._mode = _read_transaction(section)
+        self._mode = section.get("transaction", _Mode, "")
         self._requests["prefix"] = _read_path(section, "prefix", "/_app", "/_app")
         self._requests["has_transaction"] = self._mode in ("required", "requires_new")
         if not {*section.keys()} - {"prefix", "transaction"}:
@@ -110,14 +110,6 @@ def _read_path(section: Section, key: str, default: str, example: str) -> str:
         )
         section.error(key, "bad-value", message, hint)
     return text.rstrip("/")
-
-
-def _read_transaction(section: Section) -> str:
-    mode: str = section.get("transaction", _Mode, "")
-    if mode == "mandatory":
-        message = "'mandatory' would fail every request, since none begins in a transaction"
-        section.error("transaction", "bad-value", message, "write 'transaction: required'")
-    return mode
 
 
 def _require_server(section: Section, speaks_asgi: bool) -> None:

@@ -11,7 +11,7 @@ from fastapi.testclient import TestClient
 from scoutdi import VetoError
 from scoutdi.integrations import fastapi as fastapi_integration
 from scoutdi.integrations import flask as flask_integration
-from tests.plugins.health.probing import port_in, probe
+from tests.plugins.health.probing import fetch, port_in, probe
 
 BUSY_SITES = {
     "wsgi": """
@@ -77,3 +77,16 @@ def test_they_answer_while_every_thread_for_requests_is_busy(project, kind):
         assert probe(port, "live")["status"] == probe(port)["status"] == "up"
         project.write("done", "")
         assert server.stop() == 0
+
+
+def test_the_access_log_leaves_out_the_probes_that_pass(project):
+    project.write("checks.py", "def down():\n    return False")
+    project.write(
+        "app.yaml", "web: {port: 0, root_path: /shop}\nhealth: {drain: 0s, ready: {a: checks:down}}"
+    )
+    server = project.spawn("run")
+    port = port_in(server, "Serving on")
+    paths = ["/health/live?full", "/health/ready", "/other"]
+    assert [fetch(port, path)[0] for path in paths] == [200, 503, 404]
+    assert server.stop() == 0
+    assert [path in server.stderr for path in paths] == [False, True, True]
