@@ -76,7 +76,7 @@ class FlaskIntegration:
             if self.hooks:
                 run(state.apply_hooks(self.hooks, request), state.components.loop)
                 if isinstance(subject := state.context.subject, LocalProxy):  # It would be empty in a job.
-                    state.context.subject = subject._get_current_object()
+                    state.context.subject = getattr(subject, "_get_current_object")()  # noqa: B009
             if state.blocks and state.blocks.mount:
                 return _endpoint_response(state)
         return original(*args)
