@@ -33,6 +33,8 @@ SECTIONS = {
     "jobs.*.context": [("jobs.md", "Contexts, cancellation and errors")],
     "executor": [("jobs.md", "The executor")],
     "cluster": [("cluster.md", "Settings")],
+    "health": [("health.md", "Settings")],
+    "health.ready.*": [("health.md", "Checks")],
     "logging.loggers.*": [("cli.md", "Logging")],
     "logging": [("cli.md", "Logging")],
     "main": [("cli.md", "Run")],
