@@ -127,6 +127,8 @@ class Cluster:
             membership.coordinator.job_cache.is_store_held = holders.blocking
         try:
             membership.channel.find_position()
+            if self._settings.database:
+                membership.store.schema_name()  # Or the first commit would ask, perhaps on the event loop.
         except NewerStoreError:
             raise
         except StoreError as error:
@@ -147,15 +149,17 @@ class Cluster:
     def listen_if_observed(self) -> None:
         """Start listening for published events, if the app has started and observes any.
 
-        An app that has not joined waits for the default store to appear instead. This is called again
-        whenever the observers may have changed.
+        An app that has not joined waits for the default store to appear instead, as it does if it has an
+        empty `cluster` section. This is called again whenever the observers may have changed.
         """
-        if not (self._has_begun and self._publisher.declared_types()):
+        if not self._has_begun:
             return
-        self._observing_since = self._observing_since or time.monotonic()
-        if self._membership:
-            self._membership.channel.listen(since=self._observing_since)
-        elif self._store_watcher is None:
+        if observes := bool(self._publisher.declared_types()):
+            self._observing_since = self._observing_since or time.monotonic()
+        if membership := self._membership:
+            if observes:
+                membership.channel.listen(since=self._observing_since)
+        elif self._store_watcher is None and (observes or self._settings.has_section):
             self._store_watcher = StoreFileWatcher(self._settings.default_file, self._join_if_possible)
 
     def stop_listening(self) -> None:
@@ -263,7 +267,10 @@ class Cluster:
         """Join, or warn once and return None if the `cluster` extra is not installed."""
         missing = None if self._membership else missing_extra("cluster")
         if not missing:
-            return self._join()
+            membership = self._join()
+            if membership.coordinator.job_cache.joined_after_start:
+                membership.coordinator.start_late()  # Other processes may store jobs there too.
+            return membership
         if not self._has_warned_of_extra:
             self._has_warned_of_extra = True
             _log.warning("Published events stay in their process, as the store needs %s; %s", *missing)

@@ -92,6 +92,13 @@ class Coordinator:
             self._needs_full_read = self._thread is not None
             self._ensure_running()
 
+    def start_late(self) -> None:
+        """Start the thread for an app that has come upon the store while running, unless it is stopping."""
+        if self._thread is None:
+            with self._lock:
+                if self._scheduler.is_open:
+                    self._ensure_running()
+
     def stop(self, exit_hooks: set[Callable[[], None]]) -> None:
         """Stop claiming firings, and wait for the thread to record the runs that have ended.
 

@@ -31,8 +31,11 @@ class Deferred(ABC):
     def complete(self) -> None:
         """Make it take effect in this process, after the write."""
 
+    def is_wanted(self) -> bool:
+        return not (self.is_undone or (self.handle and self.handle.done()))
+
     def begin_write(self) -> bool:
-        """Return whether it is still wanted."""
+        """Return whether it is still wanted, and if so keep a `cancel` from dropping it."""
         return not self.is_undone and (self.handle is None or self.handle.begin_write())
 
     def undo(self) -> None:

@@ -188,6 +188,23 @@ class PersistentJobCache:
             transitions.store_definition(uow, row, request.revision, request.context, restart)
         uow.flush()
 
+    def write_new(self, connection: Connection, requests: Sequence[JobRequest]) -> list[JobRequest]:
+        """Do what `write` does for the jobs whose names are new, and return the others.
+
+        This reads no row. Under SERIALIZABLE, reads would make the writers of different jobs fail each other.
+        """
+        uow = JobUnitOfWork(self._store, connection, self._scheduler.clock)
+        rows: dict[str, tuple[JobRow, JobRequest]] = {}
+        for request in requests:
+            name = request.revision.spec.name
+            if name not in rows and name not in self.unsent_cancels:
+                rows[name] = JobRow(name), request
+                transitions.store_definition(uow, rows[name][0], request.revision, request.context, True)
+        for name in uow.insert_saved() if rows else ():
+            row, request = rows[name]
+            request.row = row
+        return [request for request in requests if request.row is None]
+
     def on_rollback(self, request: JobRequest) -> None:
         """Restore the unsent cancellation that the job would have overridden, if any."""
         if request.overrides_cancel:

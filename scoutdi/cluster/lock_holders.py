@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 from weakref import WeakSet
 
-from sqlalchemy import Connection, event
+from sqlalchemy import URL, Connection, Engine, event, make_url
 from sqlalchemy.orm import Session
 
 from scoutdi.cluster.deferred import Deferred
@@ -38,19 +38,22 @@ class LockHolder:
 
 
 class LockHolders:
-    """The transactions of one app that lock the store. `write` finishes what has waited for one of them."""
+    """The transactions of one app that lock the store at `url`. `write` finishes what has waited for one."""
 
-    def __init__(self, transactions: Transactions, write: Callable[[Deferred, bool], Steps[None]]) -> None:
+    def __init__(
+        self, url: str, transactions: Transactions, write: Callable[[Deferred, bool], Steps[None]]
+    ) -> None:
+        self._place = _place_of(make_url(url))
         self._transactions = transactions
         self._write = write
         self._lock = threading.Lock()
         self._holders: dict[ManagedTransaction, LockHolder] = {}
-        self.is_store: Callable[[Connection], bool] = lambda _: False
+        if url.startswith("sqlite"):  # Any write locks all of the file, so each of its sessions counts.
+            _WATCHING.add(self)
 
-    def watch_sessions(self, is_store: Callable[[Connection], bool]) -> None:
-        """Count each transaction that uses the store's SQLite file, as any write locks all of it."""
-        self.is_store = is_store
-        _WATCHING.add(self)
+    def is_store(self, bind: Connection | Engine | None) -> bool:
+        """Return whether a session's bind leads to the store's database."""
+        return bind is not None and _place_of(bind.engine.url) == self._place
 
     def add(self, transaction: ManagedTransaction, driver: Any = None) -> None:
         if transaction not in self._holders:
@@ -94,6 +97,11 @@ class LockHolders:
                 errors.append(error)
         if errors:
             raise errors[0]
+
+
+def _place_of(url: URL) -> tuple[object, ...]:
+    in_query = map(url.query.get, ("user", "host", "port", "dbname", "service"))
+    return url.get_backend_name(), url.username, url.host, url.port, url.database, *in_query
 
 
 _WATCHING: WeakSet[LockHolders] = WeakSet()

@@ -21,6 +21,8 @@ from scoutdi.cluster.store import ClusterStore
 from scoutdi.context.transactions import ManagedTransaction
 
 _INFO_KEY = "scoutdi.outbox"
+# A busy event loop may leave its commit waiting. A frozen one must let go before the other writers give up.
+_MAX_IDLE_SECONDS = CALL_SECONDS * 2 / 3
 _TAKE_WRITE_LOCK = tables.schema.update().where(false()).values(version=tables.schema.c.version)
 _LIMIT_WAITS = text(
     "SELECT set_config('lock_timeout', :lock, true), "
@@ -79,8 +81,9 @@ class Outbox:
         if not (items := [item for item in unwritten if item.begin_write()]):
             return
         with self._store_connection(session) as connection:
-            if requests := [item.request for item in items if isinstance(item, DeferredStoredJob)]:
-                self._cache.write(connection, requests)
+            requests = [item.request for item in items if isinstance(item, DeferredStoredJob)]
+            if requests and (known := self._cache.write_new(connection, requests)):
+                self._cache.write(connection, known)
             if messages := [item.message for item in items if isinstance(item, DeferredEvent)]:
                 self._channel.write(connection, messages)
         self._written += items
@@ -100,7 +103,9 @@ class Outbox:
         try:
             with store.translating_errors():
                 if store.is_postgres:
-                    limits = {"lock": f"{CALL_SECONDS:.0f}s", "idle": f"{store.short_patience * 1000:.0f}"}
+                    idle = min(store.settings.lease.total_seconds() / 3, _MAX_IDLE_SECONDS)
+                    idle_ms = max(idle, store.short_patience) * 1000
+                    limits = {"lock": f"{CALL_SECONDS:.0f}s", "idle": f"{idle_ms:.0f}"}
                     connection.execute(_LIMIT_WAITS, limits)
                 else:
                     connection.execute(_TAKE_WRITE_LOCK)  # Before the time is read, to keep stamps in order.

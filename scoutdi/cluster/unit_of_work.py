@@ -67,6 +67,14 @@ class JobUnitOfWork:
             self._connection.execute(self._store.database.insert_if_absent(jobs), blank_rows)
         return {row.name: row for row in self._select(self._locks.named, names=list(names))}
 
+    def insert_saved(self) -> set[str]:
+        """Insert the saved rows in place of a `flush`. Return their names, without those that are taken."""
+        for row in self._changed.values():
+            row.changed_at = self.db_now
+        values = [{"app": self._app, **_column_values(self._changed[name])} for name in sorted(self._changed)]
+        insert = self._store.database.insert_if_absent(jobs).returning(jobs.c.name)
+        return set(self._connection.execute(insert, values).scalars())
+
     def lock_due(self, names: Collection[str], limit: int) -> list[JobRow]:
         """Lock and return up to `limit` of the named rows that have a due firing or an expired lease.
 

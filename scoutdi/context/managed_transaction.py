@@ -150,6 +150,15 @@ class ManagedTransaction(Transaction):
     def members(self) -> list[Any]:
         return list(self._members.values())
 
+    def has_member(self, joined: object) -> bool:
+        """Return whether the object has joined, and has yet to commit or roll back."""
+        return _key_of(joined) in self._members
+
+    def commit_last(self, joined: object) -> None:
+        """Let a member commit as if it had joined just now."""
+        key = _key_of(joined)
+        self._members[key] = self._members.pop(key)
+
     def end_without_await(self) -> None:
         """Tell the hooks that sync code ends this transaction. Async members may have joined all the same."""
         self._is_async = False
@@ -370,6 +379,10 @@ def has_sync_member_methods(cls: Any) -> bool:
         type(method) in (FunctionType, MethodDescriptorType) and not inspect.iscoroutinefunction(method)
         for method in methods
     )
+
+
+def _key_of(joined: object) -> int:
+    return id(getattr(joined, _DELEGATE)() if hasattr(joined.__class__, _DELEGATE) else joined)
 
 
 def _name(member: object) -> str:

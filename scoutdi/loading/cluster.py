@@ -24,18 +24,18 @@ class ClusterSettings:
     """The checked `cluster` section. The store is at `url`, or else in the SQLite file `default_file`.
 
     `postgres_parameters` are libpq's, for a `url` of PostgreSQL. `database` is the entry of `databases`
-    that `url` comes from, if any, and `database_name` is the database or file in that entry's URL.
+    that `url` comes from, if any. `has_section` is true for an empty section too, unlike `is_declared`.
     """
 
     default_file: Path
     is_declared: bool = False
+    has_section: bool = False
     lease: timedelta = timedelta(seconds=30)
     history: timedelta = timedelta(days=30)
     url: str | None = field(default=None, repr=False)
     postgres_parameters: Mapping[str, str] = field(default_factory=dict, repr=False)
     broker: Broker | None = field(default=None, repr=False)
     database: str | None = None
-    database_name: str | None = None
     is_database_async: bool = False
 
 

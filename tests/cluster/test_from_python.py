@@ -198,3 +198,18 @@ def test_what_cannot_be_stored_is_refused(cluster, target, keys, complaint):
 def test_it_is_rejected_unless_the_app_runs(project):
     assert project.load("").jobs.schedule("time:time", name="x", persistent=True).state.name == "REJECTED"
     assert not (project.folder / ".scoutdi").exists()
+
+
+@pytest.mark.parametrize("cluster", ["sqlite"], indirect=True)
+@pytest.mark.parametrize("how", ["has an empty section", "observes", "publishes"])
+def test_a_process_that_finds_the_default_store_after_its_start_runs_its_jobs(cluster, how):
+    observer = "beans: {listener: {class: 'sample:Listener', observes: {on_shipped: 'sample:Shipped'}}}"
+    text = {"has an empty section": "cluster: {}", "observes": observer}.get(how, "")
+    idle, writer = cluster.project.start(f"name: shop\n{text}"), cluster.project.start("name: shop")
+    if how == "publishes":
+        from sample import Shipped
+
+        idle.events.publish(Shipped(1))
+    writer.jobs.pause()
+    writer.jobs.schedule("sample:tick", "theirs", persistent=True)
+    assert [note["name"] for note in cluster.notes(at_least=1)] == ["theirs"]

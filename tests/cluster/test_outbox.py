@@ -1,63 +1,24 @@
 """Jobs and events that belong to a commit, with and without `cluster.database`."""
 
 import asyncio
-import json
 import os
-import random
-import signal
+import sqlite3
 import threading
-import time
-from contextlib import suppress
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, suppress
+from pathlib import Path
 
 import pytest
-from sqlalchemy import event, text
+from sqlalchemy import event, exc, text
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
 import scoutdi
+from scoutdi.plugins import AppRuntime
+from tests.cluster.outbox import ADD, LISTENER, numbered, place, publish, schedule, stored, write
 from tests.support import eventually
 
-ADD = text("INSERT INTO orders VALUES (:id)")
-LISTENER = "beans: {listener: {class: 'sample:Listener', observes: {on_shipped: 'sample:Shipped'}}}"
-
-
-def write(cluster, more="", is_async=False, outbox=True):
-    # A killed process loses nothing that it has written, so no commit needs to wait for the disk.
-    quick = "%20-csynchronous_commit%3Doff" if cluster.server else "?synchronous=off"
-    databases = {"main": {"url": cluster.url + quick, "async": is_async}}
-    store = {"database": "main"} if outbox else {"url": cluster.url}
-    head = f"name: shop\ndatabases: {json.dumps(databases)}\ncluster: {json.dumps(store)}\n"
-    cluster.project.write("app.yaml", head + more)
-    cluster.sql("CREATE TABLE IF NOT EXISTS orders (id integer)")
-
-
-def schedule(app, number, **keys):
-    return app.jobs.schedule("sample:tick", name=str(number), **{"after_commit": True, **keys})
-
-
-def publish(app, number):
-    from sample import Shipped
-
-    app.events.publish(Shipped(number))
-
-
-def place(app, number, **keys):
-    app.get("main").execute(ADD, {"id": number})
-    publish(app, number)
-    return schedule(app, number, **keys)
-
-
-def stored(cluster):
-    """The numbers of the orders, of the jobs and of the events."""
-    messages = [json.loads(message) for (message,) in cluster.sql("SELECT message FROM scoutdi_events")]
-    return (
-        {number for (number,) in cluster.sql("SELECT id FROM orders")},
-        {int(name) for (name,) in cluster.sql("SELECT name FROM scoutdi_jobs")},
-        {int(message["correlation_id"]) for message in messages},
-    )
-
-
-def numbered(app, number):
-    return app.context(correlation_id=str(number))
+on_sqlite = pytest.mark.parametrize("cluster", ["sqlite"], indirect=True)
+GAP = "a crash could lose it"
 
 
 def test_an_in_memory_job_exists_only_if_its_transaction_commits(project):
@@ -196,73 +157,6 @@ def test_a_job_that_cannot_be_stored_is_refused_unless_it_is_not_persistent(clus
     assert len(cluster.sql("SELECT name FROM scoutdi_jobs")) == 2
 
 
-@pytest.mark.parametrize(
-    ("url", "store", "words"),
-    [
-        ("sqlite:///a.db", "{database: mian}", "no entry 'mian'"),
-        ("sqlite:///a.db", "{database: main, url: 'sqlite:///b.db'}", "both say"),
-        ("sqlite://", "{database: main}", "no SQLite file"),
-        ("nonsense", "{database: main}", "URL"),
-    ],
-)
-def test_a_database_that_cannot_hold_the_store_is_one_problem(project, url, store, words):
-    problem = project.problem(f"name: shop\ndatabases: {{main: {{url: '{url}'}}}}\ncluster: {store}")
-    assert words in problem.message
-
-
-def place_until_killed(cluster, first, progress):
-    """Runs in a forked child, and writes a byte to the pipe after each commit."""
-    try:
-        app = cluster.start()
-        for number in range(first, first + 1000):
-            with numbered(app, number), app.transaction() as transaction:
-                place(app, number, persistent=True, start_in="1h")
-                if number % 5 == 4:
-                    transaction.set_rollback_only()
-                    continue
-            os.write(progress, b".")
-    finally:
-        os._exit(1)
-
-
-def kill_once(cluster, turn, commits, chance):
-    reading, writing = os.pipe()
-    if (child := os.fork()) == 0:
-        place_until_killed(cluster, turn * 1000, writing)
-    os.close(writing)
-    try:
-        times = []
-        for _ in range(commits):
-            assert os.read(reading, 1), "the child has failed"
-            times.append(time.monotonic())
-        time.sleep(chance.uniform(0, 3) * (times[-1] - times[1]) / commits)
-    finally:
-        os.kill(child, signal.SIGKILL)
-        os.waitpid(child, 0)
-        os.close(reading)
-    if cluster.server:  # A commit that was sent just before the kill may still be under way.
-        cluster.sql("LOCK TABLE orders")
-
-
-@pytest.mark.skipif(not hasattr(os, "fork"), reason="it forks")
-@pytest.mark.parametrize("outbox", [True, False])
-def test_a_killed_process_loses_a_job_or_an_event_only_without_the_outbox(cluster, outbox):
-    write(cluster, outbox=outbox)
-    cluster.start().stop()  # The children inherit its imports.
-    chance, committed, lost = random.Random(16), 0, set()
-    for turn in range(20 if outbox else 100):
-        kill_once(cluster, turn, 50 if outbox else 5, chance)
-        orders, jobs, events = stored(cluster)
-        assert jobs | events <= orders
-        assert not any(number % 5 == 4 for number in orders)
-        committed += len(orders)
-        if lost := orders - (jobs & events):
-            break
-        for table in ("orders", "scoutdi_jobs", "scoutdi_events"):  # Or each child would load every job.
-            cluster.sql(f"DELETE FROM {table}")
-    assert (committed >= 1000 and not lost) if outbox else lost
-
-
 def test_a_queued_job_reaches_a_worker_only_after_a_commit(cluster, redis):
     write(cluster)
     manifest = cluster.project.folder / "app.yaml"
@@ -312,3 +206,118 @@ def test_a_listener_of_the_last_flush_may_schedule(cluster):
         session.add(Order(id=1))
         event.listen(session, "after_commit", lambda _: jobs_at_commit.append(stored(cluster)[1]))
     assert jobs_at_commit == [{1}]
+
+
+@on_sqlite
+def test_a_second_database_that_fails_or_rolls_back_takes_the_job_along(cluster):
+    write(cluster, others={"reports": {"url": "sqlite:///reports.db"}})
+    app = cluster.start()
+    with app.transaction():
+        reports = app.get("reports")
+        reports.execute(
+            text("CREATE TABLE t (id integer PRIMARY KEY, up REFERENCES t DEFERRABLE INITIALLY DEFERRED)")
+        )
+        with suppress(KeyError), reports.begin_nested():
+            undone = schedule(app, 1)
+            raise KeyError
+
+    jobs = []
+
+    def fail_at_the_commit():
+        with app.transaction():
+            jobs.append(schedule(app, 2))
+            app.get("reports").execute(text("INSERT INTO t VALUES (1, 2)"))
+
+    with pytest.raises(exc.IntegrityError):
+        fail_at_the_commit()
+    assert undone.cancelled()
+    assert jobs[0].cancelled()
+    assert stored(cluster) == (set(),) * 3
+
+
+def test_a_sync_entry_for_the_same_database_carries_the_write(cluster, caplog):
+    write(cluster, is_async=True, others={"twin": {"url": cluster.url}})
+    app, at_commit = cluster.start(), []
+    with app.transaction():
+        schedule(app, 1)
+        session = app.get("twin")
+        session.execute(ADD, {"id": 1})
+        event.listen(session, "after_commit", lambda _: at_commit.append(stored(cluster)))
+    assert at_commit == [({1}, {1}, set())]
+    assert GAP not in caplog.text
+
+
+@on_sqlite
+@pytest.mark.parametrize("replaces_engine", [False, True])
+def test_a_write_that_has_to_follow_the_commit_is_warned_of_once(cluster, caplog, replaces_engine):
+    engine = "factory: 'sqlalchemy:create_engine', args: {url: 'sqlite://'}"
+    other = f"beans: {{other: {{{engine}, replaces: main_engine}}}}"
+    write(cluster, other if replaces_engine else "", is_async=not replaces_engine)
+    app = cluster.start()
+    with app.transaction():
+        schedule(app, 1).cancel()
+    schedule(app, 2)
+    assert GAP not in caplog.text
+    with app.transaction():
+        jobs = [schedule(app, 3), schedule(app, 4)]
+    assert [job.result(10) for job in jobs] == [None, None]
+    assert caplog.text.count(GAP) == 1
+
+
+@on_sqlite
+def test_the_backlog_has_a_job_from_its_commit_on(cluster, clock):
+    write(cluster)
+    app = cluster.start(clock=clock)
+    app.jobs.pause()
+    with app.transaction():
+        job = place(app, 1)
+        clock.advance("1m")
+        assert AppRuntime(app).backlog_age == 0
+    clock.advance("5m")
+    assert AppRuntime(app).backlog_age == 300
+    app.jobs.resume()
+    job.result(10)
+    assert AppRuntime(app).backlog_age == 0
+
+
+@on_sqlite
+def test_the_outbox_leaves_the_tables_of_version_1(cluster):
+    write(cluster)
+    app = cluster.start()
+    with app.transaction():
+        job = place(app, 1)
+    job.result(10)
+    layout = "SELECT name, sql FROM sqlite_master WHERE tbl_name LIKE 'scoutdi%'"
+    with closing(sqlite3.connect(":memory:")) as released:
+        released.executescript(Path(__file__).with_name("store_v1.sql").read_text())
+        expected = released.execute(layout).fetchall()
+    found, expected = (
+        {name: "".join((sql or "").split()) for name, sql in rows} for rows in (cluster.sql(layout), expected)
+    )
+    assert found == expected
+    assert cluster.sql("SELECT version FROM scoutdi_schema") == [(1,)]
+
+
+@pytest.mark.parametrize("cluster", ["postgres"], indirect=True)
+def test_serializable_transactions_with_different_jobs_do_not_fail_each_other(cluster):
+    write(cluster, engine={"isolation_level": "SERIALIZABLE"})
+    app, both_written = cluster.start(), threading.Barrier(2, timeout=30)
+
+    def order(number):
+        with app.transaction():
+            schedule(app, number, start_in="1h")
+            event.listen(app.get("main").connection(), "commit", lambda _: both_written.wait())
+
+    with ThreadPoolExecutor() as pool:
+        list(pool.map(order, (1, 2)))
+    assert stored(cluster)[1] == {1, 2}
+
+
+def test_a_name_that_is_used_again_replaces_its_waiting_job(cluster):
+    write(cluster)
+    app = cluster.start()
+    schedule(app, 1, start_in="1h")
+    with app.transaction():
+        jobs = [schedule(app, 2, start_in="1h"), schedule(app, 1), schedule(app, 2), schedule(app, 3)]
+    assert [job.result(10) for job in jobs] == [None] * 4
+    assert sorted(note["name"] for note in cluster.notes()) == ["1", "2", "3"]

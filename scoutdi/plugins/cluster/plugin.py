@@ -28,7 +28,7 @@ class ClusterPlugin(Plugin):
 
     def configure(self, section: Section) -> None:
         url, broker = read_url(section, "url"), read_url(section, "broker")
-        self.settings = {"is_declared": bool(section.keys()), **_read_durations(section)}
+        self.settings = {"has_section": True, "is_declared": bool(section.keys()), **_read_durations(section)}
         database = section.get("database")
         if url and database:
             message = "'database' and 'url' both say where the store is"

@@ -19,12 +19,18 @@ def database_settings(section: Section, name: str) -> dict[str, Any]:
     entry = databases.section(name)
     if entry.has_errors or not section.require_extra("databases", "sqlalchemy", key="database"):
         return {}
-    from scoutdi.plugins.databases import entry_url
+    from scoutdi.plugins.databases.urls import read_url
 
     is_async = bool(entry.get("async", bool, False))
-    if (url := entry_url(entry, is_async)) is None:
+    if (url := read_url(entry, is_async)) is None:
         return {}
-    settings = {"database": name, "is_database_async": is_async, "database_name": url.database}
+    if _commits_each_statement(entry.section("engine")):
+        message = (
+            f"database '{name}' has the isolation level AUTOCOMMIT, so it has no transaction to write in"
+        )
+        section.error("database", "bad-value", message, "remove that 'isolation_level', or use 'cluster.url'")
+        return {}
+    settings = {"database": name, "is_database_async": is_async}
     backend = url.get_backend_name()
     if backend == "postgresql":
         return _postgres_settings(section, entry, url, settings)
@@ -36,6 +42,11 @@ def database_settings(section: Section, name: str) -> dict[str, Any]:
         return settings | {"url": url.set(drivername="sqlite", query={}).render_as_string()}
     section.error("database", "bad-value", reason, _OWN_FILE_HINT)
     return {}
+
+
+def _commits_each_statement(engine: Section) -> bool:
+    places = engine, engine.section("execution_options")
+    return any(each.get("isolation_level", str, "").upper() == "AUTOCOMMIT" for each in places)
 
 
 def _postgres_settings(
@@ -51,7 +62,11 @@ def _postgres_settings(
     _, given = url.get_dialect()().create_connect_args(url)
     arguments = entry.section("engine").section("connect_args")
     given |= {key: arguments.get(key, str) for key in known if key in arguments}
-    if "ssl" in url.query:  # asyncpg's name.
-        given.setdefault("sslmode", url.query["ssl"])
+    # The rest is in asyncpg's words.
+    if isinstance(ssl := url.query.get("ssl") or arguments.get("ssl", Any), str):
+        given.setdefault("sslmode", ssl)
+    if path := arguments.section("server_settings").get("search_path"):
+        escaped = path.replace("\\", "\\\\").replace(" ", "\\ ")
+        given["options"] = f"{given.get('options', '')} -csearch_path={escaped}"
     parameters = {key: str(value) for key, value in given.items() if key in known and value is not None}
     return settings | {"url": url.render_as_string(), "postgres_parameters": parameters}
