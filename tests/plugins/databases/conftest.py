@@ -1,6 +1,6 @@
 import pytest
 
-from tests.cluster.conftest import postgres, proxy  # noqa: F401  (Fixtures.)
+from tests.cluster.conftest import postgres  # noqa: F401  (A fixture.)
 from tests.plugins.databases.shop import DRIVERS, Shop
 
 

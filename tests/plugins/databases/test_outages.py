@@ -5,11 +5,13 @@ import logging
 import socket
 import traceback
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 
 import pytest
 from sqlalchemy import exc, text
 
 from scoutdi import ManualClock, ScoutError, TransactionError
+from tests.cluster.proxy import Proxy
 from tests.cluster.servers import free_port
 from tests.plugins.databases.shop import (
     DRIVERS,
@@ -32,36 +34,40 @@ async def query(shop, sql="select 1"):
         return await done(db.scalar(text(sql)))
 
 
-@on_postgres
+def side_by_side(shops, keys, test):
+    """Runs an async test on several apps at once, so that their waits overlap."""
+
+    async def run(shop):
+        async with shop.app:
+            await test(shop)
+
+    for shop in shops:
+        shop.app = shop.project.load(shop.manifest(keys), Outcomes, Sold)
+    with ThreadPoolExecutor(len(shops)) as threads:
+        list(threads.map(asyncio.run, map(run, shops)))
+
+
 @pytest.mark.parametrize("is_listening", [False, True], ids=["refused", "silent"])
-@in_loop
-async def test_an_unreachable_server_is_named_without_its_secrets(shop, is_listening, caplog):
+def test_an_unreachable_server_is_named_without_its_secrets(project, is_listening, caplog):
+    async def connect(shop):
+        with pytest.raises(exc.OperationalError, match=rf"'main' at .*{port}.* cannot be reached") as raised:
+            await query(shop)
+        engine = shop.app.get("main_engine")
+        shown = [raised.value, getattr(engine, "sync_engine", engine), engine.url]
+        assert engine.url.render_as_string(hide_password=False).endswith("password=hunter3")
+        assert shop.pool.checkedout() == 0 and isinstance(raised.value, ScoutError)
+        assert "hunter" not in f"{shown} {engine.url} {traceback.format_exception(raised.value)}"
+
     caplog.set_level(logging.DEBUG)
     with socket.create_server(("127.0.0.1", 0)) as silent:
         port = silent.getsockname()[1] if is_listening else free_port()
-        shop.url = f"{shop.url.partition(':')[0]}://ada:hunter2@127.0.0.1:{port}/shop?password=hunter3"
-        async with shop.running("pool: {wait: 1s}") as app:
-            with pytest.raises(
-                exc.OperationalError, match=rf"'main' at .*{port}.* cannot be reached"
-            ) as raised:
-                await query(shop)
-            engine = app.get("main_engine")
-            shown = [raised.value, getattr(engine, "sync_engine", engine), engine.url]
-            assert engine.url.render_as_string(hide_password=False).endswith("password=hunter3")
-            assert shop.pool.checkedout() == 0
-    assert isinstance(raised.value, ScoutError)
-    assert "hunter" not in f"{shown} {engine.url} {traceback.format_exception(raised.value)} {caplog.text}"
-
-
-@pytest.mark.parametrize("is_async", [False, True])
-@in_loop
-async def test_a_silent_mysql_server_is_named(project, is_async):
-    with socket.create_server(("127.0.0.1", 0)) as silent:
-        url = f"mysql://ada:hunter2@127.0.0.1:{silent.getsockname()[1]}/shop?connect_timeout=1"
-        async with project.load(f"databases: {{main: {{url: '{url}', async: {is_async}}}}}") as app:
-            with pytest.raises(exc.OperationalError, match=r"'main' at .*ada:\*\*\*@.* cannot be reached"):
-                async with app.transaction():
-                    await done(app.get("main").execute(text("select 1")))
+        shops = []
+        for scheme, is_async in [*DRIVERS.values(), ("mysql", False), ("mysql", True)]:
+            if scheme != "sqlite":
+                shops.append(shop := Shop(project, "sqlite://", is_async))
+                shop.url = f"{scheme}://ada:hunter2@127.0.0.1:{port}/shop?password=hunter3"
+        side_by_side(shops, "pool: {wait: 1s}", connect)
+    assert "hunter" not in caplog.text
 
 
 @only("sqlite3", "aiosqlite")
@@ -91,36 +97,42 @@ async def test_a_dropped_connection_is_replaced_unless_it_is_in_a_transaction(sh
         assert (shop.rows(), shop.outcomes[2]) == ([], "rollback")
 
 
-@pytest.fixture(params=["psycopg", "asyncpg"])
-def far_shop(request, project, postgres, proxy):
-    scheme, is_async = DRIVERS[request.param]
-    shop = Shop(project, postgres.url_of("postgres"), is_async)
-    shop.url = proxy.reroute(shop.url).replace("postgresql", scheme, 1)
-    return shop
+@pytest.fixture
+def far_shops(project, postgres):
+    """A sync and an async shop, each behind a proxy of its own."""
+    with ExitStack() as proxies:
+        shops = []
+        for scheme, is_async in (DRIVERS["psycopg"], DRIVERS["asyncpg"]):
+            shops.append(shop := Shop(project, postgres.url_of("postgres"), is_async))
+            shop.proxy = proxies.enter_context(Proxy.to_postgres(postgres))
+            shop.url = shop.proxy.reroute(shop.url).replace("postgresql", scheme, 1)
+        yield shops
 
 
-@in_loop
-async def test_a_silent_connection_in_the_pool_is_replaced(far_shop, proxy):
-    async with far_shop.running("pool: {wait: 1s}"):
-        await query(far_shop)
-        assert proxy.swallow_open() == 1
-        assert await query(far_shop) == 1
-        assert proxy.swallow_open() == 1  # Nor does the stop hang.
+def test_a_silent_connection_in_the_pool_is_replaced(far_shops):
+    async def test(shop):
+        await query(shop)
+        assert shop.proxy.swallow_open() == 1
+        assert await query(shop) == 1
+        assert shop.proxy.swallow_open() == 1  # Nor does the stop hang.
+
+    side_by_side(far_shops, "pool: {wait: 1s}", test)
 
 
-@in_loop
-async def test_a_server_that_falls_silent_ends_the_statement_but_a_slow_one_does_not(far_shop, proxy, caplog):
-    async with far_shop.running("pool: {wait: 1s}"):
-        await query(far_shop, "select pg_sleep(1.6)")
-        assert proxy.accepted >= 2  # The second has asked whether the server is alive.
+def test_a_server_that_falls_silent_ends_the_statement_but_a_slow_one_does_not(far_shops, caplog):
+    async def test(shop):
+        await query(shop, "select pg_sleep(1.6)")
+        assert shop.proxy.accepted >= 2  # The second has asked whether the server is alive.
         with pytest.raises(exc.OperationalError, match="database 'main' did not answer"):
-            async with far_shop.transaction() as db:
+            async with shop.transaction() as db:
                 await done(db.execute(text("select 1")))
-                proxy.swallow_open()
-                proxy.swallow_new()
+                shop.proxy.swallow_open()
+                shop.proxy.swallow_new()
                 await done(db.execute(text("select 2")))
-        proxy.restore()
-        assert (await query(far_shop), far_shop.pool.checkedout()) == (1, 0)
+        shop.proxy.restore()
+        assert (await query(shop), shop.pool.checkedout()) == (1, 0)
+
+    side_by_side(far_shops, "pool: {wait: 1s}", test)
     assert not caplog.records
 
 

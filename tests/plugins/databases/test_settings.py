@@ -1,6 +1,7 @@
 """What the load checks, and the engine's life from there to the stop."""
 
 import asyncio
+import logging
 import os
 import socket
 import sys
@@ -9,7 +10,19 @@ import pytest
 from sqlalchemy import text
 
 from scoutdi import TransactionError
-from tests.plugins.databases.shop import Outcomes, Sold, done, in_loop, insert, on_postgres, on_sync, only
+from tests.console.conftest import Console
+from tests.console.test_listing_panels import panel_of
+from tests.plugins.databases.shop import (
+    Outcomes,
+    Sold,
+    done,
+    in_loop,
+    insert,
+    on_postgres,
+    on_sqlite,
+    on_sync,
+    only,
+)
 from tests.support import eventually
 
 
@@ -136,6 +149,36 @@ def test_check_and_the_listing_open_nothing_and_show_no_secret(project):
     assert main["url"] == f"postgresql+psycopg://ada:***@{address}/shop?sslpassword=***"
     assert (main["size"], main["max"], main["in use"], local["async"]) == (3, 3, None, True)
     assert not (project.folder / "local.db").exists()
+
+
+def test_the_console_counts_the_connections_in_use_and_idle(project):
+    project.write(
+        "m.py",
+        """
+        def hold(engine):
+            connections = [engine.connect() for _ in range(3)]
+            connections.pop().close()
+            return connections
+        """,
+    )
+    project.write(
+        "app.yaml",
+        """
+        databases: {main: {url: "sqlite:///shop.db"}}
+        beans: {held: {factory: "m:hold", args: [{ref: main_engine}], scope: application, eager: true}}
+        """,
+    )
+    panel = panel_of(Console(project), "databases")
+    assert panel["columns"][-2:] == ["in use", "idle"] and panel["rows"][0][-2:] == ["2", "1"]
+
+
+@on_sqlite
+@in_loop
+async def test_a_stop_logs_nothing_of_the_pool(shop, caplog):
+    caplog.set_level(logging.INFO)
+    async with shop.running(), shop.transaction() as db:
+        await done(db.execute(insert(1)))
+    assert "pool" not in caplog.text.lower()
 
 
 def test_a_changed_url_needs_a_restart(project, caplog):
