@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import Any, Protocol
 
 from scoutdi import JobCancelledError, TransactionError
-from scoutdi.plugins.databases.statements import Kind, kind_of
+from scoutdi.plugins.databases.statements import KINDS, Kind
 
 # The guard of each open connection, by the connection's `id`. The connection's record in the pool owns it.
 GUARDS: "dict[int, weakref.ref[ConnectionGuard]]" = {}
@@ -61,7 +61,7 @@ class ConnectionGuard:
 
     def execute(self, call: Callable[[], None], statement: str, parameters: Any, context: Any) -> None:
         """Run a statement until it ends or the caller's monitor is cancelled."""
-        self._admit(kind_of(statement))
+        self._admit(KINDS[statement])
         call()
 
     def interrupt(self) -> None:

@@ -19,7 +19,7 @@ from scoutdi.plugins.databases.backend import CONNECT_SECONDS, Backend
 from scoutdi.plugins.databases.errors import DatabaseUnavailableError
 from scoutdi.plugins.databases.guard import GRACE_SECONDS, CallingTask, ConnectionGuard
 from scoutdi.plugins.databases.settings import DatabaseSettings
-from scoutdi.plugins.databases.statements import kind_of
+from scoutdi.plugins.databases.statements import KINDS
 from scoutdi.plugins.databases.watchdog import (
     CANCEL_SECONDS,
     AwaitedAnswer,
@@ -96,7 +96,7 @@ class PostgresGuard(ConnectionGuard):
         else:
             forget = monitor.on_cancel(partial(self.interrupt, call))
         try:
-            self._admit(kind_of(statement))
+            self._admit(KINDS[statement])
             self._run(call)
         except Exception as error:
             if self._canceller is None:

@@ -6,6 +6,7 @@ Then the transaction begins again with the write lock, and goes on if its querie
 """
 
 import asyncio
+import re
 import sqlite3
 import threading
 import time
@@ -21,11 +22,12 @@ from scoutdi import Clock, RunContext, TransactionError, current_context
 from scoutdi.plugins.databases.errors import DatabaseUnavailableError
 from scoutdi.plugins.databases.guard import GRACE_SECONDS, CallingTask, ConnectionGuard
 from scoutdi.plugins.databases.pool import Patience
-from scoutdi.plugins.databases.statements import Kind, kind_of
+from scoutdi.plugins.databases.statements import KINDS, Kind
 
 BUSY_SECONDS = 0.25  # Nothing interrupts SQLite's wait for a lock, so it is repeated in short turns.
 _RETRY_SECONDS = 0.005
 _STEPS_BETWEEN_CHECKS = 100_000  # A few milliseconds. Each check has to take the GIL.
+_KEYS_OFF = re.compile(r"(?i)foreign_keys\W+(?:off|0|no|false)")
 _MOST_QUERIES = 10_000  # A transaction that has made more cannot begin again.
 
 # The guard whose session has last taken the write lock in this task or thread, and which of them that was.
@@ -63,18 +65,22 @@ class SqliteGuard(ConnectionGuard):
             self._send("BEGIN")
 
     def execute(self, call: Callable[[], None], statement: str, parameters: Any, context: Any) -> None:
-        kind, is_open = kind_of(statement), False
+        kind, is_open = KINDS[statement], False
         self._is_running, self._is_stopped, self._stop_at = True, False, None
         try:
-            self._admit(kind)
+            if kind != "change" or ((owner := self.owner) and owner.is_abandoned):
+                self._admit(kind)
             is_open = self._driver.in_transaction
             if not is_open and kind in ("read", "change", "write"):  # SQL or an error has ended the last one.
                 self.begin()
                 is_open = self._driver.in_transaction
             if not is_open:
-                self._patiently(call, may_repeat=not context.executemany)
+                call() if context.executemany else self._patiently(call)
             elif kind == "change" and not self._has_lock and self._queries == [] and not context.executemany:
-                self._patiently(call)  # With no snapshot to lose, it can wait for the lock by itself.
+                try:
+                    call()
+                except sqlite3.OperationalError as error:
+                    self._repeat(call, error)  # With no snapshot to lose, it can wait for the lock by itself.
                 self._note_lock()
             elif kind == "begin":  # It is open already.
                 if statement.lower().split()[1:2] not in ([], ["deferred"]):
@@ -104,7 +110,7 @@ class SqliteGuard(ConnectionGuard):
         self, call: Callable[[], None], kind: Kind, query: tuple[str, Any], context: Any
     ) -> None:
         if kind == "outside" and not (self.owner and self._queries != []):
-            if "foreign_keys" in query[0].lower():  # The connection's next user must not inherit that.
+            if _KEYS_OFF.search(query[0]):  # The connection's next user must not inherit that.
                 context.root_connection.connection.invalidate(soft=True)
             self._send("COMMIT")
             try:
@@ -214,28 +220,33 @@ class SqliteGuard(ConnectionGuard):
         )
         return is_serializable or getattr(query, "_for_update_arg", None) is not None
 
-    def _patiently(self, call: Callable[[], object], may_repeat: bool = True) -> None:
-        """Repeat a call for as long as the database is locked, up to the limit."""
-        patience = None
-        while True:
+    def _patiently(self, call: Callable[[], object]) -> None:
+        try:
+            call()
+        except sqlite3.OperationalError as error:
+            self._repeat(call, error)
+
+    def _repeat(self, call: Callable[[], object], error: sqlite3.OperationalError) -> None:
+        """Repeat a failed call for as long as the database is locked, up to the limit."""
+        patience = Patience(self._wait - BUSY_SECONDS, self._clock)
+        while _primary_code(error) == sqlite3.SQLITE_BUSY and not self._should_stop():
+            if error.sqlite_errorcode == sqlite3.SQLITE_BUSY_SNAPSHOT:  # It has read past the guard.
+                raise self._conflict_error(error) from error
+            self._refuse_deadlock(error)
+            if patience.is_over():
+                message = (
+                    f"database '{self.name}' is locked: another transaction has been writing to it for "
+                    f"{self._wait:g}s; end transactions sooner, or raise 'pool.wait'"
+                )
+                raise DatabaseUnavailableError(message, error) from error
+            if not self._is_async:  # SQLite reports some locks without having waited.
+                time.sleep(_RETRY_SECONDS)
             try:
                 call()
                 return
-            except sqlite3.OperationalError as error:
-                if _primary_code(error) != sqlite3.SQLITE_BUSY or not may_repeat or self._should_stop():
-                    raise
-                if error.sqlite_errorcode == sqlite3.SQLITE_BUSY_SNAPSHOT:  # It has read past the guard.
-                    raise self._conflict_error(error) from error
-                self._refuse_deadlock(error)
-                patience = patience or Patience(self._wait - BUSY_SECONDS, self._clock)
-                if patience.is_over():
-                    message = (
-                        f"database '{self.name}' is locked: another transaction has been writing to it for "
-                        f"{self._wait:g}s; end transactions sooner, or raise 'pool.wait'"
-                    )
-                    raise DatabaseUnavailableError(message, error) from error
-            if not self._is_async:  # SQLite reports some locks without having waited.
-                time.sleep(_RETRY_SECONDS)
+            except sqlite3.OperationalError as later:
+                error = later
+        raise error
 
     _commit = _patiently
 

@@ -1,13 +1,13 @@
 """Tells from the text of an SQL statement what it does to its transaction."""
 
 import re
-from functools import lru_cache
 from typing import Literal
 
 # A "change" is an INSERT or its like, and a "write" is anything else that may write. SQLite runs an
 # "outside" statement only outside a transaction.
 Kind = Literal["read", "change", "write", "outside", "begin", "commit", "rollback"]
 
+_MOST_CACHED = 1000
 _MAX_CACHED_LENGTH = 2000
 _GAP = r"(?:[\s(;]|--[^\n]*|/\*.*?\*/)*+"
 _OUTSIDE_PRAGMAS = "foreign_keys|journal_mode|synchronous|temp_store|page_size|auto_vacuum"
@@ -33,15 +33,19 @@ _START = re.compile(
 _LAST_COMMIT = re.compile(r"(?i);\s*commit[\s;]*\Z")  # Some drivers take a whole script.
 
 
-def kind_of(statement: str) -> Kind:
-    return _cached_kind(statement) if len(statement) < _MAX_CACHED_LENGTH else _kind(statement)
+class _Kinds(dict[str, Kind]):
+    """The kind of any statement. Looking up a recent one costs no call."""
+
+    def __missing__(self, statement: str) -> Kind:
+        match = _START.match(statement)
+        kind: Kind = next((kind for kind in _PATTERNS if match and match[kind]), "write")
+        if _LAST_COMMIT.search(statement):
+            kind = "commit"
+        if len(self) >= _MOST_CACHED:
+            self.clear()
+        if len(statement) < _MAX_CACHED_LENGTH:
+            self[statement] = kind
+        return kind
 
 
-def _kind(statement: str) -> Kind:
-    if _LAST_COMMIT.search(statement):
-        return "commit"
-    match = _START.match(statement)
-    return next((kind for kind in _PATTERNS if match and match[kind]), "write")
-
-
-_cached_kind = lru_cache(maxsize=512)(_kind)
+KINDS = _Kinds()
