@@ -193,6 +193,8 @@ class BeanIndex:
         is_protocol = getattr(cls, "_is_protocol", False)
         for bean in self._by_type[object]:
             bean_class = origin_class(bean.type)
+            if hint := session_class_hint(bean, cls):
+                return hint
             if bean_class and bean_class is not cls and bean_class.__name__ == cls.__name__:
                 return (
                     f"bean {bean} is another {name}: from '{bean_class.__module__}', not '{cls.__module__}'"
@@ -287,3 +289,14 @@ def _arguments_match(actual: tuple[Any, ...], requested: tuple[Any, ...], allow_
 def _is_open(argument: Any) -> bool:
     """Return whether a type argument is `Any` or a type variable, and so fixes no type."""
     return argument is Any or isinstance(argument, TypeVar)
+
+
+def session_class_hint(bean: BeanDefinition, cls: type) -> str | None:
+    """Return the hint for one who asks for a subclass of a database's session, such as SQLModel's."""
+    base = origin_class(bean.type)
+    if not (base and base.__name__.endswith("Session") and base in cls.__mro__[1:]):
+        return None
+    if not bean.factory or not getattr(bean.factory.target, "__module__", "").startswith("scoutdi."):
+        return None
+    key = f'session: {{class: "{cls.__module__}:{cls.__qualname__}"}}'
+    return f"bean {bean} is only a {base.__module__}.{base.__name__}; add '{key}' to its entry in 'databases'"

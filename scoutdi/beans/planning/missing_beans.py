@@ -7,7 +7,7 @@ from collections.abc import Hashable, Iterator
 from functools import cached_property
 
 from scoutdi.beans.definitions import BeanDefinition
-from scoutdi.beans.index import BeanIndex, DependencyKey
+from scoutdi.beans.index import BeanIndex, DependencyKey, session_class_hint
 from scoutdi.diagnostics.problems import closest_match, with_article
 from scoutdi.diagnostics.report import Report
 from scoutdi.diagnostics.spelling import words_of
@@ -199,7 +199,8 @@ class MissingBeanAdvisor:
             members = [member for member in vars(cls) if not member.startswith("_")]
             if is_subclass(cls, bean_class):
                 remedy = f"'class: {code_name(cls)}'" if bean.factory.kind == "class" else provides
-                return f"bean {bean} is only {actual}; give it {remedy}, or ask for {actual}"
+                hint = f"bean {bean} is only {actual}; give it {remedy}, or ask for {actual}"
+                return session_class_hint(bean, cls) or hint
             has_members = bool(members) and all(hasattr(bean_class, member) for member in members)
             if has_members and getattr(cls, "_is_protocol", False):
                 return f"bean {bean} has its methods; give that bean {provides}"

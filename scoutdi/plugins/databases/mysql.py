@@ -33,7 +33,7 @@ class MysqlBackend(Backend):
             if self._settings.url.get_driver_name() != "pymysql" or "read_timeout" in kwargs:
                 return connect(*args, **kwargs)
             connection = connect(*args, **kwargs, read_timeout=self._seconds)
-            connection._read_timeout = None  # A statement may take any time.
+            setattr(connection, "_read_timeout", None)  # noqa: B010  (A statement may take any time.)
             return connection
 
         return super()._connect(connect_in_time)

@@ -235,6 +235,14 @@ class OwnSession(Session):
     pass
 
 
+@pytest.mark.parametrize("name", ["Session", "OwnSession"])
+def test_a_hint_of_a_subclass_is_told_of_the_key_class(project, name):
+    code = f"import sqlalchemy.orm\nclass {name}(sqlalchemy.orm.Session): ...\ndef count(db: {name}): ..."
+    project.write("counts.py", code)
+    manifest = "databases: {main: {url: 'sqlite://'}}\nbeans: {count: {factory: 'counts:count'}}"
+    assert f'session: {{class: "counts:{name}"}}' in project.problem(manifest).hint
+
+
 def test_options_pass_through(project):
     app = project.start(
         """
