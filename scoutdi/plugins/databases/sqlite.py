@@ -81,8 +81,8 @@ def _add_shortcuts(dialect: Any) -> None:
 
     def do_commit(proxy: Any) -> None:
         connection = getattr(proxy, "dbapi_connection", proxy)
-        if (known := GUARDS.get(id(connection))) and (guard := known()):
-            guard.commit(connection.commit)
+        if (known := GUARDS.get(id(connection))) and isinstance(guard := known(), SqliteGuard):
+            guard.commit(guard.send_commit if connection.in_transaction else connection.commit)
         else:
             commit(proxy)
 

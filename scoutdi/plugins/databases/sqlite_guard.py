@@ -50,6 +50,7 @@ class SqliteGuard(ConnectionGuard):
         self._wait, self._clock, self._is_serializable = wait, clock, is_serializable
         self._caller = _task_id if self._is_async else threading.get_ident
         self._send = self._sender()
+        self.send_commit: Any = partial(self._send, "COMMIT")  # The driver's commit() parses it each time.
         self._watch_progress()
         for name, value in pragmas.items():
             send = partial(self._rows, f"PRAGMA {name} = {value}")
@@ -112,7 +113,7 @@ class SqliteGuard(ConnectionGuard):
         if kind == "outside" and not (self.owner and self._queries != []):
             if _KEYS_OFF.search(query[0]):  # The connection's next user must not inherit that.
                 context.root_connection.connection.invalidate(soft=True)
-            self._send("COMMIT")
+            self.send_commit()
             try:
                 self._patiently(call)
                 if not self._is_async:
@@ -148,7 +149,7 @@ class SqliteGuard(ConnectionGuard):
             if queries is None:
                 raise self._conflict_error(refusal)
             earlier = [self._rows(*query) for query in queries]
-            self._send("COMMIT")
+            self.send_commit()
             self._patiently(partial(self._send, "BEGIN IMMEDIATE"))
             if any(self._rows(*query) != rows for query, rows in zip(queries, earlier, strict=True)):
                 raise self._conflict_error(refusal)
