@@ -36,6 +36,7 @@ class ContainerJobHost:
         self.container = container
         self.invoker = invoker
         self.transactions = transactions
+        self._checked: tuple[object, set[object]] = None, set()  # A plan, and the code that passes under it.
 
     def prepare(self, target: Callable[..., Any] | str, spec: JobSpec) -> "InjectedRunnable":
         """Plan the injection for a job's target. Arguments from Python are passed on without conversion."""
@@ -49,6 +50,22 @@ class ContainerJobHost:
             message = "a job cannot be a generator, as calling one runs none of its code"
             raise InvalidJobError([JobOptionProblem("run", "generator-job", message, GENERATOR_HINT)])
         return JobRunnable(self, call, spec.transaction, leading, given)
+
+    def check_transaction(self, target: Callable[..., Any] | str, spec: JobSpec) -> None:
+        from scoutdi.beans.planning.requirements import requirements_of
+
+        plan, args = self.container.plan, spec.args or ()
+        leading, given = (0, tuple(args)) if isinstance(args, Mapping) else (len(args), ())
+        if self._checked[0] is not plan:
+            self._checked = plan, set()
+        key = target if isinstance(target, str) else getattr(target, "__code__", None), leading, given
+        if spec.transaction or key[0] is None or key in self._checked[1]:
+            return
+        if need := requirements_of(self.invoker.plan(target, leading, given), plan, False).transaction:
+            message = f"the job {need}, and would run outside any transaction"
+            hint = 'pass transaction="required"'
+            raise InvalidJobError([JobOptionProblem("transaction", "job-cannot-succeed", message, hint)])
+        self._checked[1].add(key)
 
     def handle_error(self, error: BaseException) -> None:
         with new_request_scope(self.container):

@@ -3,6 +3,7 @@
 The modules that need SQLAlchemy are imported inside functions, so an app without a store never loads them.
 """
 
+import os
 import threading
 import time
 from collections.abc import Callable, Mapping
@@ -86,6 +87,7 @@ class Cluster:
         self._store_watcher: StoreFileWatcher | None = None
         self._observing_since: float | None = None
         self._history_future: Future[list[dict[str, Any]]] | None = None
+        self._temporary: tuple[str, int] | None = None  # A temporary store's folder, and whose it is.
 
     @property
     def is_joined(self) -> bool:
@@ -122,6 +124,11 @@ class Cluster:
         A store that cannot be reached does not keep the app from starting, but a store with a newer schema
         does.
         """
+        if self._settings.is_temporary:
+            from tempfile import mkdtemp
+
+            self._temporary = mkdtemp(prefix="scoutdi-store-"), os.getpid()
+            self.use_store_in(Path(self._temporary[0]))
         membership = self._join()
         if self._settings.database and (holders := self._after_commit.holders):
             membership.coordinator.job_cache.is_store_held = holders.blocking
@@ -187,6 +194,10 @@ class Cluster:
             self._observing_since = None
         if membership:
             membership.store.close()
+        if self._temporary and self._temporary[1] == os.getpid():
+            from shutil import rmtree
+
+            rmtree(self._temporary[0], ignore_errors=True)
 
     def persistence(self) -> PersistenceBackend:
         """Return the scheduler's persistence backend, joining first if necessary."""

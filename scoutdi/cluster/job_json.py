@@ -26,6 +26,7 @@ _MAX_RESULT_LENGTH = 64 * 1024
 _MAX_DEPTH = 64
 _JSON_HINT = (
     "use only text, numbers, booleans, None, lists, and dicts with text keys; pass an id for an object"
+    ", and str() of a UUID"
 )
 _DEFAULT_SPEC = JobSpec()
 
@@ -61,7 +62,7 @@ def definition_of(target: Callable[..., Any] | str, spec: JobSpec, declared: Col
         hint = "pass a function from the top level of a module other than __main__, or 'bean_id.method'"
         add_problem("run", f"another process cannot import {code_name(target)}", hint)
     if not _is_json(spec.args):
-        add_problem("args", "its 'args' are not JSON", _JSON_HINT)
+        add_problem("args", f"its 'args' are not JSON{_culprit(spec.args)}", _JSON_HINT)
     if spec.context and not _is_json(spec.context.get("subject")):
         add_problem("context", "the subject of its 'context' is not JSON", _JSON_HINT)
     if problems:
@@ -139,6 +140,14 @@ def _importable_name(target: Callable[..., Any] | str) -> str | None:
     if imported == target and not name.startswith(("__main__:", "__mp_main__:")):
         return name
     return None
+
+
+def _culprit(args: Any) -> str:
+    """Return a phrase for the first argument that is not JSON, without its value."""
+    for key, value in args.items() if isinstance(args, Mapping) else enumerate(args, 1):
+        if not _is_json(value):
+            return f" (argument {key!r}, of the type {type(value).__name__})"
+    return ""
 
 
 def _is_json(value: object, depth: int = 0) -> bool:

@@ -27,6 +27,9 @@ class JobHost(Protocol):
     def prepare(self, target: Callable[..., Any] | str, spec: JobSpec) -> Runnable:
         """Make a `Runnable` that calls `target`, a callable or its name, with injected arguments."""
 
+    def check_transaction(self, target: Callable[..., Any] | str, spec: JobSpec) -> None:
+        """Raise `InvalidJobError` if the job has no `transaction` key, and is sure to fail without one."""
+
     def handle_error(self, error: BaseException) -> None:
         """Pass the error of a failed run to the app's exception handler.
 

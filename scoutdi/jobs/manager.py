@@ -231,6 +231,7 @@ class JobManager:
 
     def _schedule_after_commit(self, fn: Callable[..., Any] | str, spec: JobSpec, keys: JobOptions) -> Job:
         scheduler, router = self._scheduler, self._scheduler.router
+        scheduler.host.check_transaction(fn, spec)  # Its failure would come when the caller has succeeded.
         is_implied = router.has_outbox and not spec.is_persistent and keys.get("persistent") is None
         if not (
             (spec.is_persistent or is_implied) and (scheduler.may_use_store or scheduler.is_in_own_run())

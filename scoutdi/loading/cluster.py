@@ -37,6 +37,7 @@ class ClusterSettings:
     broker: Broker | None = field(default=None, repr=False)
     database: str | None = None
     is_database_async: bool = False
+    is_temporary: bool = False  # That entry is in memory, so the store too ends with the app.
 
 
 def cluster_settings(manifest: Manifest, checked: Mapping[str, Any]) -> ClusterSettings:

@@ -2,9 +2,13 @@
 
 import asyncio
 import sys
+import tempfile
+import uuid
 from types import ModuleType
 
 import pytest
+from sqlalchemy import text
+from sqlalchemy.orm import Session
 
 import scoutdi
 from tests.cluster.outbox import numbered, place, schedule, stored, write
@@ -19,7 +23,7 @@ MAIN = "{database: main}"
     [
         ("url: 'sqlite:///a.db'", "{database: mian}", "no entry 'mian'"),
         ("url: 'sqlite:///a.db'", "{database: main, url: 'sqlite:///b.db'}", "both say"),
-        ("url: 'sqlite://'", MAIN, "no SQLite file"),
+        ("url: 'sqlite:///file:a.db?uri=true'", MAIN, "needs a plain path"),
         ("url: nonsense", MAIN, "URL"),
         ("url: 'mysql+pymysql:///shop'", MAIN, "database 'main' is 'mysql'"),
         ("url: 'sqlite:///a.db', engine: {isolation_level: autocommit}", MAIN, "AUTOCOMMIT"),
@@ -101,3 +105,45 @@ def test_the_pytest_fixture_runs_a_job_after_its_commit(project, real_store):
     process = project.spawn("-q", "test_shop.py", module="pytest")
     process.wait()
     assert "1 passed" in process.output
+
+
+IN_MEMORY = f"databases: {{main: {{url: 'sqlite://'}}}}\ncluster: {MAIN}"
+
+
+def add_one(number, session: Session):
+    return session.scalar(text("SELECT :n + 1"), {"n": number})
+
+
+def add_one_in_a_block(number, app: scoutdi.App):
+    with app.transaction():
+        return add_one(number, app.get("main"))
+
+
+def test_a_database_in_memory_has_a_store_that_ends_with_the_app(project, monkeypatch, caplog):
+    (folder := project.folder / "temporary").mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(folder))
+    app = project.load(IN_MEMORY)
+    for _ in range(2):
+        with app:
+            assert app.jobs.find() == []
+            with app.transaction():
+                app.jobs.schedule("platform:system", after_commit=True, start_in="1h")
+                job = app.jobs.schedule(add_one, args=[1], after_commit=True, transaction="required")
+            assert job.result(10) == 2
+        assert list(folder.iterdir()) == []
+    assert not (project.folder / ".scoutdi").exists()
+    assert "WARNING" not in caplog.text
+
+
+def test_a_job_that_would_fail_after_the_commit_is_refused_at_the_call(project):
+    app = project.start(IN_MEMORY)
+    with pytest.raises(scoutdi.InvalidJobError, match='transaction="required"'):
+        app.jobs.schedule(add_one, args={"number": 1}, after_commit=True)
+    with pytest.raises(scoutdi.InvalidJobError, match="'number', of the type UUID"):
+        app.jobs.schedule(add_one_in_a_block, args={"number": uuid.uuid4()}, after_commit=True)
+    assert app.jobs.schedule(add_one_in_a_block, args={"number": 1}, after_commit=True).result(10) == 2
+
+
+def test_a_missing_extra_is_reported_once(project, monkeypatch):
+    monkeypatch.setitem(sys.modules, "sqlalchemy", None)
+    assert project.problem(IN_MEMORY).code == "missing-extra"

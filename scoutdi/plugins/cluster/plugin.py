@@ -56,7 +56,7 @@ class ClusterPlugin(Plugin):
     def listing(self, app: App) -> Listing:
         section = self._section
         url = self.settings.get("url") or f"sqlite:///{section.folder / '.scoutdi' / 'cluster.db'}"
-        rows = [("url", url)]
+        rows = [("url", "sqlite://" if self.settings.get("is_temporary") else url)]
         rows += [(key, section.get(key, str, SCHEMA["properties"][key]["default"])) for key in _MIN_DURATIONS]
         rows += [("broker", url.strip()) for url in self._broker.split(";") if url.strip()]
         return Listing("Cluster", ("setting", "value"), rows)

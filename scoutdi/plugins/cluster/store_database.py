@@ -1,5 +1,6 @@
 """Checks `cluster.database`, which puts the store into an entry of `databases`."""
 
+from importlib.util import find_spec
 from typing import Any
 
 from scoutdi.plugins import Section, suggest
@@ -17,9 +18,9 @@ def database_settings(section: Section, name: str) -> dict[str, Any]:
         section.error("database", "bad-value", f"'databases' has no entry '{name}'", hint)
         return {}
     entry = databases.section(name)
-    if entry.has_errors or not section.require_extra("databases", "sqlalchemy", key="database"):
+    if entry.has_errors or not find_spec("sqlalchemy"):  # `databases` has reported either.
         return {}
-    from scoutdi.plugins.databases.urls import read_url
+    from scoutdi.plugins.databases.urls import is_in_memory, read_url
 
     is_async = bool(entry.get("async", bool, False))
     if (url := read_url(entry, is_async)) is None:
@@ -36,8 +37,10 @@ def database_settings(section: Section, name: str) -> dict[str, Any]:
         return _postgres_settings(section, entry, url, settings)
     if backend != "sqlite":
         reason = f"the store is SQLite or PostgreSQL, and database '{name}' is '{backend}'"
-    elif url.database in (None, "", ":memory:") or "uri" in url.query:
-        reason = f"database '{name}' names no SQLite file, and nothing else is shared or survives a restart"
+    elif is_in_memory(url):
+        return settings | {"is_temporary": True}
+    elif "uri" in url.query:
+        reason = f"the store needs a plain path, and the URL of database '{name}' has the parameter 'uri'"
     else:
         return settings | {"url": url.set(drivername="sqlite", query={}).render_as_string()}
     section.error("database", "bad-value", reason, _OWN_FILE_HINT)
