@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from datetime import timedelta
 from functools import partial
 
-from scoutdi import App, State
+from scoutdi import App, State, WaitTimeoutError
 from scoutdi.plugins import AppRuntime, Call, Endpoint, Request, Response
 from scoutdi.plugins.health.checking import DOWN, UP, NamedCheck, Round
 from scoutdi.plugins.health.health_check import HealthCheck
@@ -77,7 +77,7 @@ class Checks:
 
 def _ping(responds: Callable[[AppRuntime, float], bool], app: App) -> None:
     if not responds(AppRuntime(app), DEFAULT_TIMEOUT.total_seconds()):
-        raise TimeoutError("it does not respond")
+        raise WaitTimeoutError("it does not respond")
 
 
 class Probe(Endpoint):
