@@ -73,7 +73,7 @@ def _values(layer: MappingNode) -> Iterator[tuple[bool, Node]]:
 
 
 def _names_a_secret(key: str) -> bool:
-    name = re.sub("[-_]", "", key.lower())
+    name = key.lower().replace("-", "").replace("_", "")
     return name.endswith(_NAMES) or (len(name) > 5 and closest_match(name, _NAMES[:1]) is not None)
 
 

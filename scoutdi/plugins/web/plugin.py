@@ -12,7 +12,7 @@ from scoutdi.plugins.web.schema import SCHEMA
 
 _MAX_PORT = 65535
 _Mode: Any = Literal["required", "requires_new", "supports", "not_supported", "never"]
-_PATH_PREFIX = re.compile(r"/(?!/)[\w\-.~!$&'()*+,;=:@%/]*", re.ASCII)
+_PATH_PREFIX = r"/(?!/)[\w\-.~!$&'()*+,;=:@%/]*"
 
 
 class WebPlugin(Plugin):
@@ -103,7 +103,7 @@ def _read_workers(section: Section) -> int:
 def _read_path(section: Section, key: str, default: str, example: str) -> str:
     """Return a prefix without a slash at its end, which would double the one that begins each path."""
     text = section.get(key, str, default).strip()
-    if text and not _PATH_PREFIX.fullmatch(text):
+    if text not in ("", default) and not re.fullmatch(_PATH_PREFIX, text, re.ASCII):
         message = f"'{key}' is not the beginning of a URL's path"
         hint = (
             f"write it like {example}: with a slash first, and with no host, query, space or accented letter"
