@@ -34,9 +34,10 @@ def test_the_manual_lists_every_code_in_use():
     plugins = set((ROOT / "scoutdi" / "plugins").rglob("*.py"))
     source = "".join(path.read_text() for path in set((ROOT / "scoutdi").rglob("*.py")) - plugins)
     of_plugins = "".join(path.read_text() for path in plugins)
+    section = (ROOT / "scoutdi" / "sections" / "section.py").read_text()
     listed = set(re.findall(r"(?m)^\| `([a-z-]+)` \|", (ROOT / "docs" / "problems.md").read_text()))
     call = r"(?:\.error|\.warning|YamlError|ImportFailedError|PlaceholderError)\(\s*"
-    used = set(re.findall(call + r'"([a-z-]+)",', source))
+    used = set(re.findall(call + r'"([a-z-]+)",(?!\s*"[a-z-]+",)', source))
     # A plugin's `Section` takes the key before the code.
-    used |= set(re.findall(call + r'(?:[\w.]+|"\w+"),\s*"([a-z-]+)",', of_plugins))
+    used |= set(re.findall(call + r'(?:[\w.]+|"\w+"),\s*"([a-z-]+)",', of_plugins + section))
     assert len(used) > 50 and used - listed == set()

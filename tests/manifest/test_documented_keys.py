@@ -33,6 +33,10 @@ SECTIONS = {
     "jobs.*.context": [("jobs.md", "Contexts, cancellation and errors")],
     "executor": [("jobs.md", "The executor")],
     "cluster": [("cluster.md", "Settings")],
+    "databases.*": [("databases.md", "Settings")],
+    "databases.*.pool": [("databases.md", "Settings")],
+    "databases.*.engine": [("databases.md", "Settings")],
+    "telemetry": [("telemetry.md", "Settings")],
     "health": [("health.md", "Settings")],
     "health.ready.*": [("health.md", "Checks")],
     "logging.loggers.*": [("cli.md", "Logging")],
@@ -66,7 +70,8 @@ def keys_in(text, heading):
     section = re.search(rf"(?ms)^## {re.escape(heading)}$(.*?)(?=^## |\Z)", prose)
     assert section, f"there is no section '{heading}'"
     cells = re.findall(r"(?m)^\|([^|]*)\|", section[1])
-    return {key for cell in cells for key in re.findall(r"`([^`]+)`", cell)}
+    names = {name for cell in cells for name in re.findall(r"`([^`]+)`", cell)}
+    return {key for name in names for key in name.split(".")}  # A row may name a nested key: `pool.size`.
 
 
 @pytest.mark.parametrize("path", mappings(), ids=lambda path: path or "top level")

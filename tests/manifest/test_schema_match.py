@@ -18,7 +18,7 @@ ROOT = Path(__file__).parents[2]
 CHECKED = {"type", "enum", "$ref", "anyOf", "if", "then", "else", "pattern", "items", "required"}
 CHECKED |= {"properties", "patternProperties", "additionalProperties", "propertyNames"}
 DESCRIPTIVE = {"$schema", "$defs", "title", "description", "default", "examples", "patternErrorMessage"}
-DESCRIPTIVE |= {"x-other-names", "x-plugin", "x-required"}
+DESCRIPTIVE |= {"x-other-names", "x-plugin", "x-required", "x-type-hint"}
 VALUES = [None, True, 1, 1.0, 1.5, "", "1", "a b", "${x}", "skip", [], ["a"], [1], [{}], {}, {"path": "a"}]
 
 

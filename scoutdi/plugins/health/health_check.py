@@ -13,12 +13,12 @@ class HealthCheck:
 
     Example:
         ```python
-        class CacheIsWarm(HealthCheck):
-            def __init__(self, cache: Cache) -> None:
-                self.cache = cache
+        class Prices(HealthCheck):
+            def __init__(self) -> None:
+                self.by_item: dict[str, int] = {}
 
             def check(self) -> bool:
-                return self.cache.is_warm
+                return bool(self.by_item)
         ```
     """
 
