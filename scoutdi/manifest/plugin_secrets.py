@@ -29,6 +29,8 @@ def mask_written(manifests: Iterable[MappingNode], report: Report) -> None:
     for manifest in manifests:
         for layer in layers_of(manifest):
             for is_secret, node in _values(layer):
+                if isinstance(node, MappingNode):
+                    redact(node, report)
                 for text in _secrets_in(node, is_secret):
                     if "${" not in text:
                         redact(node, report)
@@ -64,7 +66,9 @@ def _values(layer: MappingNode) -> Iterator[tuple[bool, Node]]:
     pending = [(False, layer[key]) for key in plugin_keys(layer)]
     while pending:
         is_secret, node = pending.pop()
-        if isinstance(node, MappingNode):
+        if isinstance(node, MappingNode) and is_secret and all(map(is_null, node.entries.values())):
+            yield True, node  # YAML reads an unquoted `{text}` as a key without a value.
+        elif isinstance(node, MappingNode):
             pending += [(_names_a_secret(key), child) for key, child in node.entries.items()]
         elif isinstance(node, SequenceNode):
             pending += [(is_secret, item) for item in node.items]

@@ -303,6 +303,11 @@ def test_secrets_are_masked_without_being_declared(project, install, caplog, ent
     assert "it has ***" in caplog.text and "hunter2" not in caplog.text
 
 
+def test_a_secret_in_braces_is_masked(project, install):
+    install(remote=configuring(lambda section: section.get("password")))
+    assert "hunter2" not in str(project.problem("remote:\n  password: {hunter2-pw}"))
+
+
 @pytest.mark.parametrize("manifest", ["remot: {password: hunter2-pw}", "remote: {pasword: hunter2-pw}"])
 def test_a_secret_under_a_misspelt_key_is_masked(project, install, manifest):
     schema = {"properties": {"password": {}}, "additionalProperties": False}
