@@ -1,10 +1,10 @@
 """Checks `cluster.database`, which puts the store into an entry of `databases`."""
 
-from importlib.util import find_spec
 from typing import Any
 
 from scoutdi.plugins import Section, suggest
 from scoutdi.plugins.cluster.extras import require_extra
+from scoutdi.plugins.databases import database_url
 
 _OWN_FILE_HINT = "use a SQLite file or PostgreSQL, or give the store a database of its own with 'cluster.url'"
 
@@ -18,12 +18,7 @@ def database_settings(section: Section, name: str) -> dict[str, Any]:
         section.error("database", "bad-value", f"'databases' has no entry '{name}'", hint)
         return {}
     entry = databases.section(name)
-    if entry.has_errors or not find_spec("sqlalchemy"):  # `databases` has reported either.
-        return {}
-    from scoutdi.plugins.databases.urls import is_in_memory, read_url
-
-    is_async = bool(entry.get("async", bool, False))
-    if (url := read_url(entry, is_async)) is None:
+    if (url := database_url(entry)) is None:
         return {}
     if _commits_each_statement(entry.section("engine")):
         message = (
@@ -31,13 +26,13 @@ def database_settings(section: Section, name: str) -> dict[str, Any]:
         )
         section.error("database", "bad-value", message, "remove that 'isolation_level', or use 'cluster.url'")
         return {}
-    settings = {"database": name, "is_database_async": is_async}
+    settings = {"database": name, "is_database_async": entry.get("async", bool, False)}
     backend = url.get_backend_name()
     if backend == "postgresql":
         return _postgres_settings(section, entry, url, settings)
     if backend != "sqlite":
         reason = f"the store is SQLite or PostgreSQL, and database '{name}' is '{backend}'"
-    elif is_in_memory(url):
+    elif not url.database:
         return settings | {"is_temporary": True}
     elif "uri" in url.query:
         reason = f"the store needs a plain path, and the URL of database '{name}' has the parameter 'uri'"
