@@ -1,20 +1,19 @@
 """Runs checks side by side, each with a timeout and a cached state, and never two runs of one at a time."""
 
-import logging
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
 from datetime import timedelta
 
 from scoutdi import App, RunMonitor, State
-from scoutdi.plugins import AppRuntime
+from scoutdi.plugins import AppRuntime, get_logger
 
 UP, DOWN, TIMEOUT = "up", "down", "timeout"
 
 _FIRST_PAUSE_SECONDS = 0.001
 _MAX_PAUSE_SECONDS = 0.02
 
-_log = logging.getLogger("scoutdi")
+_log = get_logger("scoutdi")
 
 
 class Attempt:

@@ -1,16 +1,15 @@
 """Serves the probes and the other operational endpoints on `health.port`."""
 
-import logging
 from collections.abc import Iterator
 from functools import partial
 
 from scoutdi import App, ScopeError, State
-from scoutdi.plugins import AppRuntime, Endpoint, Port, Request, Response
+from scoutdi.plugins import AppRuntime, Endpoint, Port, Request, Response, get_logger
 from scoutdi.plugins.health.http_format import refusal
 from scoutdi.plugins.health.probes import Probe
 from scoutdi.plugins.health.server import ProbeServer
 
-_log = logging.getLogger("scoutdi")
+_log = get_logger("scoutdi")
 
 
 def serving(app: App, port: Port, live: Probe, ready: Probe) -> Iterator[ProbeServer | None]:

@@ -1,11 +1,10 @@
 """Reads the `health` section, and adds the probes' beans."""
 
-import logging
 import time
 from datetime import timedelta
 
 from scoutdi import App, State
-from scoutdi.plugins import AppPlan, AppRuntime, Listing, Plugin, Port, Section, suggest
+from scoutdi.plugins import AppPlan, AppRuntime, Listing, Plugin, Port, Section, get_logger, suggest
 from scoutdi.plugins.health.checking import Round
 from scoutdi.plugins.health.health_check import HealthCheck
 from scoutdi.plugins.health.probes import (
@@ -24,7 +23,7 @@ _DEFAULT_DRAIN = timedelta(seconds=5)
 _FIRST = -1_000_000  # The `order` of beans that are created before the app's own, and destroyed after them.
 _FORMS = "name a database, a HealthCheck bean, 'module:function' or 'bean_id.method'"
 
-_log = logging.getLogger("scoutdi")
+_log = get_logger("scoutdi")
 
 
 class HealthPlugin(Plugin):

@@ -1,6 +1,5 @@
 """The small HTTP server of `health.port`. It needs neither the app's event loop nor any of its pools."""
 
-import logging
 import os
 import selectors
 import socket
@@ -11,7 +10,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from scoutdi.plugins import Request, Response
+from scoutdi.plugins import Request, Response, get_logger
 from scoutdi.plugins.health.http_format import format_response, parse_request, refusal
 
 _REQUEST_SECONDS = 5.0  # For a client to send its whole request.
@@ -23,7 +22,7 @@ _LAST_REQUEST_SECONDS = 0.2  # For a client that has connected before the stop t
 _POLL_SECONDS = 0.05
 _STOP_SECONDS = 1.0
 
-_log = logging.getLogger("scoutdi")
+_log = get_logger("scoutdi")
 
 
 @dataclass
